@@ -1,0 +1,83 @@
+"""Tables as CSV files."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ssd_models.io.atomic import replacing
+from ssd_models.io.sheet import HEADER_WITHIN, Rows, Score, Sheet, column_key, guard
+from ssd_models.io.text import read_text
+from ssd_models.problem.errors import InputError
+
+SUFFIXES = (".csv", ".tsv", ".txt")
+_DELIMITERS = ",;\t|"
+
+
+def read_csv(path: Path, score: Score, encoding: str | None = None) -> Sheet:
+    """Read a file with the delimiter under which its header scores best."""
+    text = read_text(path, encoding).rstrip("\0")
+    filled = (line for line in io.StringIO(text) if line.strip(_DELIMITERS + " \n"))
+    head = list(islice(filled, HEADER_WITHIN))
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit(head, mark, score))
+    try:
+        return _parse(path, text, delimiter)
+    except InputError:
+        # The csv module refuses a space after a closing quote, which people do type.
+        return _parse(path, re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text), delimiter)
+
+
+def _fit(lines: list[str], delimiter: str, score: Score) -> float:
+    try:
+        return max(map(score, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    except (csv.Error, ValueError):
+        return 0
+
+
+def _parse(path: Path, text: str, delimiter: str) -> Sheet:
+    # Strictly, since an unclosed quote would otherwise swallow the rows below it unseen.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, starts = [], [1]
+    try:
+        for row in reader:
+            rows.append(row)
+            starts.append(reader.line_num + 1)
+    except csv.Error as error:
+        raise InputError(f"{path}: row {starts[-1]}: a quote is not closed ({error})") from None
+    return Sheet.of(str(path), rows, starts, delimiter)
+
+
+def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
+    """The file of a folder that holds a table, whatever the case of its name."""
+    try:
+        files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    found = [
+        path
+        for path in files
+        if path.suffix.lower() in (*SUFFIXES, ".xlsx") and column_key(path.stem) in names
+    ]
+    if len(found) > 1:
+        raise InputError(f"{folder}: both {found[0].name} and {found[1].name} exist; keep one")
+    return found[0] if found else None
+
+
+def write_csv(tables: Mapping[Path, Rows]) -> None:
+    """Write every table before any replaces an earlier file."""
+    with ExitStack() as stack:
+        for path, rows in tables.items():
+            scratch = stack.enter_context(replacing(path))
+            # Excel reads UTF-8 only behind a byte-order mark. Plain ASCII needs none.
+            buffer = io.StringIO()
+            csv.writer(buffer).writerows([_cell(value) for value in row] for row in rows)
+            text = buffer.getvalue()
+            scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _cell(value: Any) -> Any:
+    return guard(value) if isinstance(value, str) else value

@@ -1,0 +1,59 @@
+"""Tables as pandas DataFrames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ssd_models.io.sheet import Score, Sheet, column_key
+from ssd_models.io.tables import COLUMNS, instance_from_tables
+from ssd_models.problem.errors import InputError
+from ssd_models.problem.instance import Instance
+
+
+def instance_from_frames(
+    sites: Any, customers: Any, access: Any, settings: Mapping[str, Any]
+) -> Instance:
+    frames = {"sites": sites, "customers": customers, "access": access}
+
+    def source(name: str, score: Score) -> Sheet | None:
+        frame = frames.get(name)
+        return None if frame is None and name in ("access", "settings") else _sheet(name, frame)
+
+    return instance_from_tables(source, settings)
+
+
+def _sheet(name: str, frame: Any) -> Sheet:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
+    titles = list(frame.columns)
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    index_titles = list(frame.index.names)
+    if name == "access":
+        # Labels that only count rows are no ids, unless there is no column of ids either.
+        counted = pd.api.types.is_integer_dtype(frame.index) and index_titles == [None]
+        labelled = counted and all(isinstance(title, str) for title in titles)
+        use_index = not labelled or not _names_rows(titles[:3], frame)
+    else:
+        id_titles = set(map(column_key, COLUMNS[name[:-1]]["id"]))
+        has_ids = bool(id_titles & set(map(column_key, titles)))
+        named_id = column_key(index_titles[0]) in id_titles - set(map(column_key, titles))
+        use_index = not has_ids or named_id
+        index_titles = index_titles if named_id else ["id"]
+        if use_index and frame.index.nlevels > 1:
+            raise InputError(f"the {name} table needs an id column, or an index of one level")
+    if use_index:
+        labels = frame.index.to_frame().astype(object).to_numpy().tolist()
+        titles = index_titles + titles
+        rows = [label + row for label, row in zip(labels, rows, strict=True)]
+    return Sheet.of(f"the {name} table", [titles, *rows], range(len(rows) + 1))
+
+
+def _names_rows(titles: list[str], frame: Any) -> bool:
+    """Whether one of the first columns of an access table holds ids."""
+    import pandas as pd
+
+    id_titles = {column_key(title) for table in COLUMNS.values() for title in table["id"]}
+    return bool(id_titles & set(map(column_key, titles))) or not pd.api.types.is_numeric_dtype(
+        frame.iloc[:, 0]
+    )

@@ -1,0 +1,71 @@
+"""Seeded random instances. A family, a size and a seed always give the same one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ssd_models.io.benchmark import paper_recipe
+from ssd_models.problem import schema
+from ssd_models.problem.errors import unknown
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import number, whole
+
+
+def _plane(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
+    random = np.random.RandomState(seed)
+    side = customers**0.5
+    at_site = random.uniform(0, side, (sites, 2))
+    at_customer = random.uniform(0, side, (customers, 2))
+    arguments: dict[str, Any] = {
+        "site_coordinates": {"x": at_site[:, 0], "y": at_site[:, 1]},
+        "customer_coordinates": {"x": at_customer[:, 0], "y": at_customer[:, 1]},
+        "access_cost": {"metric": "euclidean", "per_distance": 1.0},
+        "demand": random.uniform(10, 50, customers),
+        "fixed_cost": random.uniform(3000, 6000, sites),
+        "service_cost": random.uniform(1, 5, sites),
+        "waiting_cost": random.uniform(50, 300, sites),
+        "capacity_cost": 10.0,
+    }
+    scale = settings.pop("fixed_cost_scale", 1.0)
+    arguments["fixed_cost"] *= number("fixed_cost_scale", scale)
+    return Instance.from_arrays(**arguments | settings)
+
+
+def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
+    schema.check_matrix_size(sites, customers)
+    # The recipe draws s and w from `seed` itself, so the map takes a stream of its own.
+    random = np.random.RandomState([seed, 1])
+    step = random.uniform(0, 25, (sites, 1, 2)) - random.uniform(0, 25, (customers, 2))
+    demand = random.randint(10, 51, customers).astype(float)
+    fixed_cost = random.randint(300, 701, sites).astype(float)
+    distance = np.hypot(step[..., 0], step[..., 1])
+    arguments: dict[str, Any] = {"fixed_cost": fixed_cost, "demand": demand}
+    return paper_recipe(**arguments | {"access_cost": distance} | settings, seed=seed)
+
+
+FAMILIES: dict[str, Callable[..., Instance]] = {"holmberg": _holmberg, "plane": _plane}
+
+
+def generate(family: str, sites: int, customers: int, seed: int = 0, **settings: Any) -> Instance:
+    """A random instance of the `holmberg` or the `plane` family.
+
+    Args:
+        family: `holmberg` resembles the paper's files. `plane` has coordinates, for scale.
+        sites: How many candidate sites.
+        customers: How many customers.
+        seed: Seeds every draw.
+        **settings: `fixed_cost_scale`, or arguments of `Instance.from_arrays` that replace the
+            family's own.
+
+    Examples:
+        >>> generate("plane", 5, 20, curve="log")
+        <plane-5x20-seed0: 5 sites, 20 customers, log curve>
+    """
+    if family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    sites = whole("the number of sites", sites, 1, schema.MAX_SITES)
+    customers = whole("the number of customers", customers, 1, schema.MAX_CUSTOMERS)
+    seed = whole("seed", seed)
+    settings = {"name": f"{family}-{sites}x{customers}-seed{seed}"} | settings
+    return FAMILIES[family](sites, customers, seed, **settings)

@@ -1,0 +1,201 @@
+"""Instance files in JSON, and the strict JSON parsing that result files share."""
+
+import json
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem import schema
+from ssd_models.problem.curves import CURVES, Curve, as_curve
+from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.instance import Instance
+
+FORMAT = "eos-ssd-instance"
+VERSION = 1
+LIMITS = ("min_sites", "max_sites", "max_distance")
+_TOP = ("format", "version", "name", "curve", "sites", "customers", "access_cost", *LIMITS)
+SITE_KEYS = ("id", *schema.SITE_FIELDS, "status", "curve", *schema.COORDINATES)
+CUSTOMER_KEYS = ("id", *schema.CUSTOMER_FIELDS, *schema.COORDINATES)
+
+
+def parse_json(text: str) -> Any:
+    """Parse JSON. NaN and infinities are kept as text, so that the field's own check names them."""
+    try:
+        return json.loads(
+            text.rstrip("\0"), object_pairs_hook=_unique, parse_constant=str, parse_float=_finite
+        )
+    except json.JSONDecodeError as error:
+        cut = error.pos >= len(text.rstrip()) or "Unterminated" in error.msg
+        cause = "the file is truncated" if cut else error.msg.removesuffix(" at")
+        raise InputError(f"line {error.lineno}, column {error.colno}: bad JSON: {cause}") from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply; no field needs over 6 levels") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("the JSON holds a number with too many digits") from None
+
+
+def _finite(text: str) -> float | str:
+    value = float(text)
+    return value if math.isfinite(value) else text
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        seen = set()
+        for key, _ in pairs:
+            if key in seen:
+                owner = f" in {brief(record['id'])}" if "id" in record else ""
+                raise InputError(f"the field {brief(key)} is given twice{owner}")
+            seen.add(key)
+    return record
+
+
+def check_header(data: Any, name: str, version: int) -> None:
+    if not isinstance(data, Mapping):
+        raise InputError(f"expected a JSON object of format {name!r}, found {brief(data)}")
+    if data.get("format", name) != name:
+        raise InputError(f"the format is {brief(data['format'])}, but {name!r} is needed here")
+    if data.get("version", version) != version:
+        raise InputError(
+            f"format version {brief(data['version'])} is unknown; this release reads {version}"
+        )
+
+
+def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in record:
+        if key not in known:
+            raise unknown("field", key, known)
+
+
+def instance_from_dict(data: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
+    """`overrides` replace the file's values before those are checked."""
+    check_header(data, FORMAT, VERSION)
+    check_keys(data, _TOP)
+    for key in ("sites", "customers", "access_cost"):
+        if data.get(key) is None:
+            raise InputError(f"the field {key!r} is missing")
+    sites = _columns(data["sites"], "site", SITE_KEYS)
+    customers = _columns(data["customers"], "customer", CUSTOMER_KEYS)
+    arguments = arguments_from(sites, customers, data)
+    return Instance.from_arrays(**arguments | dict(overrides or {}))
+
+
+def arguments_from(
+    sites: Mapping[str, Any], customers: Mapping[str, Any], top: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `Instance.from_arrays`, from columns named as the JSON fields."""
+    with located("curve"):
+        shared = as_curve("sqrt" if top.get("curve") is None else top["curve"])
+    own = sites.get("curve")
+    arguments = {
+        "name": "" if top.get("name") is None else top["name"],
+        "curve": shared if own is None else [shared if spec is None else spec for spec in own],
+        "access_cost": top["access_cost"],
+        "status": sites.get("status"),
+    }
+    arguments |= {key: top.get(key) for key in LIMITS}
+    for table, columns, known in (
+        ("site", sites, schema.SITE_FIELDS),
+        ("customer", customers, schema.CUSTOMER_FIELDS),
+    ):
+        arguments |= {key: columns.get(key) for key in known}
+        arguments[f"{table}_ids"] = columns["id"]
+        arguments[f"{table}_coordinates"] = {
+            key: columns[key] for key in schema.COORDINATES if key in columns
+        }
+    return arguments
+
+
+def _columns(records: Any, table: str, known: Collection[str]) -> dict[str, list[Any]]:
+    if not isinstance(records, list | tuple):
+        raise InputError(f"{table}s must be a list, not {brief(records)}")
+    seen = {"id"}
+    for n, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise InputError(f"{table} {n} must be an object, not {brief(record)}")
+        if not seen.issuperset(record):
+            with located(f"{table} {brief(record.get('id', n))}"):
+                check_keys(record, known)
+            seen.update(record)
+    columns = {key: [record.get(key) for record in records] for key in seen}
+    return {
+        key: values
+        for key, values in columns.items()
+        if key == "id" or any(value is not None for value in values)
+    }
+
+
+def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[str, Any]]:
+    """The shared curve, and the site and customer columns, with None for each default."""
+    for curve in instance.curves:
+        if curve.kind not in CURVES:
+            raise InputError("a curve given as a Python function cannot be saved; use piecewise")
+    shared = instance.curves[0] if len(set(instance.curves)) == 1 else as_curve("sqrt")
+    sites: dict[str, Any] = {"id": instance.site_ids}
+    customers: dict[str, Any] = {"id": instance.customer_ids}
+    for columns, known, places in (
+        (sites, schema.SITE_FIELDS, instance.site_coordinates),
+        (customers, schema.CUSTOMER_FIELDS, instance.customer_coordinates),
+    ):
+        for key, field in known.items():
+            values = getattr(instance, key)
+            if np.any(values != field.default):
+                kind = int if field.whole else float
+                columns[key] = [None if v == field.default else kind(v) for v in values.tolist()]
+        columns |= {key: values.tolist() for key, values in places.items()}
+    if any(instance.status):
+        sites["status"] = instance.status
+    if len(set(instance.curves)) > 1:
+        sites["curve"] = instance.curves
+    return shared, sites, customers
+
+
+def instance_limits(instance: Instance) -> dict[str, Any]:
+    limits = {key: getattr(instance, key) for key in LIMITS}
+    limits["min_sites"] = instance.min_sites or None
+    return {key: value for key, value in limits.items() if value is not None}
+
+
+def instance_to_dict(instance: Instance) -> dict[str, Any]:
+    shared, sites, customers = instance_columns(instance)
+    if "curve" in sites:
+        sites["curve"] = [curve.to_dict() for curve in sites["curve"]]
+    access = instance.access_cost
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": instance.name,
+        "curve": shared.to_dict(),
+        **instance_limits(instance),
+        "sites": _records(sites),
+        "customers": _records(customers),
+        "access_cost": (
+            dict(access)
+            if isinstance(access, Mapping)
+            else [[None if a == math.inf else a for a in row] for row in access.tolist()]
+        ),
+    }
+
+
+def _records(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {key: value for key, value in zip(columns, row, strict=True) if value is not None}
+        for row in zip(*columns.values(), strict=True)
+    ]
+
+
+def dump_json(data: Mapping[str, Any]) -> str:
+    """Strict JSON, with one top-level field, or one element of a list, to a line."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+
+    def field(value: Any) -> str:
+        if isinstance(value, list) and value:
+            return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]"
+        return encode(value)
+
+    return "{\n" + ",\n".join(f" {encode(k)}: {field(v)}" for k, v in data.items()) + "\n}\n"

@@ -1,0 +1,125 @@
+"""Numbers as people type them: decimal commas, grouped thousands, currency signs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+from ssd_models.io.sheet import Sheet, is_blank
+from ssd_models.problem.errors import InputError, brief, warn
+
+MARKS = (".", ",")
+_PLAIN = re.compile(r"[0-9.eE+\- ]*")
+_CURRENCY = "$€£¥₹ \t\xa0\u202f"
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<g>[{other} '’\xa0\u202f\u2009])(\d{{2,3}}(?P=g))*\d{{3}}"
+    digits = rf"(\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+]?({digits})([eE][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that can read it."""
+    text = cell.strip().replace("\u2212", "-").strip(_CURRENCY)
+    scale = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
+    readings = {}
+    for mark, pattern in _PATTERNS.items():
+        if len(text) < 400 and (match := pattern.fullmatch(text)):
+            digits = text.replace(match["g"], "") if match["g"] else text
+            readings[mark] = float(digits.replace(",", ".")) / scale
+    return readings
+
+
+def _marks_shown(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    marked = (c for c in cells if isinstance(c, str) and ("," in c or "." in c))
+    return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
+
+
+class NumberReader:
+    """Reads the numeric columns of related sheets.
+
+    A cell such as 1,234 has two readings. It follows its column's other cells, then its
+    sheet's, then the other sheets'. If those do not settle it, it is an error.
+    """
+
+    def __init__(self, decimal: str | None = None) -> None:
+        if decimal not in (None, *MARKS):
+            raise InputError(f"the decimal mark is '.' or ',', not {brief(decimal)}")
+        self._decimal = decimal
+        self._columns: list[tuple[Sheet, Sequence[int]]] = []
+        self._shown: dict[int, set[str]] = {}
+
+    def include(self, sheet: Sheet, positions: Sequence[int]) -> None:
+        """Declare the numeric columns of a sheet, before any is read."""
+        self._columns.append((sheet, positions))
+
+    def read(self, sheet: Sheet, position: int, words: Sequence[str] = ()) -> list[Any]:
+        """A column as floats, None where blank, and infinity for any of `words`."""
+        cells = sheet.column(position)
+        try:
+            text = "".join(cells)
+            if _PLAIN.fullmatch(text) and (
+                "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
+            ):
+                return list(map(float, cells))
+        except (TypeError, ValueError):
+            pass
+        values: list[Any] = []
+        mark = self._decimal
+        for row, cell in enumerate(cells):
+            if is_blank(cell):
+                values.append(None)
+            elif isinstance(cell, Real) and not isinstance(cell, bool):
+                values.append(cell)
+            elif isinstance(cell, str) and cell.strip().lower() in words:
+                values.append(float("inf"))
+            else:
+                found = _readings(str(cell))
+                if self._decimal:
+                    found = {k: v for k, v in found.items() if k == self._decimal}
+                if not found:
+                    raise InputError(f"{sheet.place(row, position)}: {brief(cell)} is not a number")
+                if len(set(found.values())) > 1:
+                    mark = mark or self._settle(sheet, position, row, found)
+                    found = {mark: found[mark]}
+                values.append(next(iter(found.values())))
+        return values
+
+    def _usual(self, sheet: Sheet, cells: list[Any]) -> str | None:
+        """'.' if a column of plain numbers can be taken at face value."""
+        if any(set(_readings(cell)) == {"."} for cell in cells):
+            return "."
+        return "." if sheet.delimiter == "," and "," not in self._sheet_marks(sheet) else None
+
+    def _sheet_marks(self, sheet: Sheet) -> set[str]:
+        if id(sheet) not in self._shown:
+            positions = next((p for s, p in self._columns if s is sheet), [])
+            self._shown[id(sheet)] = _marks_shown(c for p in positions for c in sheet.column(p))
+        return self._shown[id(sheet)]
+
+    def _settle(self, sheet: Sheet, position: int, row: int, found: dict[str, float]) -> str:
+        cell, place = str(sheet.rows[row + 1][position]), sheet.place(row, position)
+        shown = _marks_shown(sheet.column(position)) or self._sheet_marks(sheet)
+        if (
+            not shown
+            and sheet.delimiter == ","
+            and "," not in "".join(map(str, sheet.column(position)))
+        ):
+            return "."
+        alike = (other for other, _ in self._columns if other.delimiter == sheet.delimiter)
+        shown = shown or {mark for other in alike for mark in self._sheet_marks(other)}
+        if len(shown) == 1:
+            return next(iter(shown))
+        if not shown and "." in cell and sheet.delimiter not in (";", ","):
+            warn(f"{place}: read {brief(cell)} with a decimal point; if wrong, use --decimal ,")
+            return "."
+        raise InputError(
+            f"{place}: {brief(cell)} is ambiguous: it could be {found['.']:g} or {found[',']:g}; "
+            "give the decimal mark with --decimal"
+        )

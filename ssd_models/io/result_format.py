@@ -1,0 +1,135 @@
+"""Results as JSON and as tables."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from ssd_models.io.json_format import check_header, check_keys
+from ssd_models.io.sheet import Rows
+from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.evaluation import OpenSite
+from ssd_models.problem.result import STATUSES, Progress, Result
+from ssd_models.problem.schema import as_id
+from ssd_models.problem.values import number, whole
+
+FORMAT = "eos-ssd-result"
+VERSION = 1
+_SITE_KEYS = [field.name for field in fields(OpenSite)]
+_DERIVED = ("format", "version", "gap", "demand_served")
+
+
+def result_to_dict(result: Result) -> dict[str, Any]:
+    head = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
+    data = {"format": FORMAT, "version": VERSION}
+    for key in (*head, "demand_served", *(field.name for field in fields(Result))):
+        value = getattr(result, key)
+        data[key] = dict(value) if isinstance(value, Mapping) else value
+    data["sites"] = [dict(vars(site)) for site in result.sites]
+    data["history"] = [point._asdict() for point in result.history]
+    if result.linearized is None:
+        del data["linearized"]
+    return data
+
+
+def result_from_dict(data: Any) -> Result:
+    """Check only that each field has its type. Whether it is true is for `verify` to say."""
+    check_header(data, FORMAT, VERSION)
+    check_keys(data, [*_DERIVED, *(field.name for field in fields(Result))])
+    for key in ("objective", "assignment"):
+        if data.get(key) is None:
+            raise InputError(f"the field {key!r} is missing")
+    if (status := data.get("status", "solved")) not in STATUSES:
+        raise unknown("status", status, STATUSES)
+    linearized = _numbers(data, "linearized")
+    if linearized and linearized.keys() != {"epsilon", "objective", "lower_bound"}:
+        raise InputError("linearized must hold epsilon, objective and lower_bound")
+    return Result(
+        method=str(data.get("method", "external")),
+        status=status,
+        objective=_real("objective", data["objective"]),
+        lower_bound=_optional(data, "lower_bound"),
+        multiplier_bound=_optional(data, "multiplier_bound"),
+        seconds=_optional(data, "seconds") or 0.0,
+        iterations=whole("iterations", data.get("iterations", 0), high=2**53),
+        nodes=whole("nodes", data.get("nodes", 0), high=2**53),
+        costs=_numbers(data, "costs"),
+        multipliers=_numbers(data, "multipliers"),
+        linearized=linearized or None,
+        assignment={key: _site(key, site) for key, site in _object(data, "assignment").items()},
+        sites=tuple(_open_site(record) for record in _objects(data, "sites")),
+        history=tuple(_progress(record) for record in _objects(data, "history")),
+        options=_object(data, "options"),
+        versions=_object(data, "versions"),
+        instance=_object(data, "instance"),
+    )
+
+
+def _real(name: str, value: Any) -> float:
+    return number(name, value, -sys.float_info.max, sys.float_info.max)
+
+
+def _optional(record: Mapping[str, Any], key: str) -> float | None:
+    return None if record.get(key) is None else _real(key, record[key])
+
+
+def _object(data: Mapping[str, Any], key: str) -> dict[str, Any]:
+    value = {} if data.get(key) is None else data[key]
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be an object, not {brief(value)}")
+    return dict(value)
+
+
+def _objects(data: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
+    value = [] if data.get(key) is None else data[key]
+    if not isinstance(value, list) or not all(isinstance(item, Mapping) for item in value):
+        raise InputError(f"{key} must be a list of objects")
+    return value
+
+
+def _numbers(data: Mapping[str, Any], key: str) -> dict[str, float]:
+    return {name: _real(f"{key}: {name}", value) for name, value in _object(data, key).items()}
+
+
+def _site(customer: str, site: Any) -> str | None:
+    if site is not None and as_id(site) is None:
+        raise InputError(f"assignment: {brief(customer)} needs a site id, not {brief(site)}")
+    return as_id(site)
+
+
+def _open_site(record: Mapping[str, Any]) -> OpenSite:
+    with located(f"site {brief(record.get('id'))}"):
+        check_keys(record, _SITE_KEYS)
+        if (name := as_id(record.get("id"))) is None:
+            raise InputError("its id is missing")
+        load, capacity = (_real(key, record.get(key)) for key in ("load", "capacity"))
+        utilization = _optional(record, "utilization")
+        if utilization is None:
+            utilization = load / capacity if capacity else 0.0
+        return OpenSite(name, load, capacity, utilization, _optional(record, "mean_time_in_system"))
+
+
+def _progress(record: Mapping[str, Any]) -> Progress:
+    with located("history"):
+        return Progress(
+            whole("iteration", record.get("iteration"), high=2**53),
+            _real("seconds", record.get("seconds")),
+            _real("lower_bound", record.get("lower_bound")),
+            _optional(record, "objective"),
+            _optional(record, "step"),
+        )
+
+
+def result_tables(result: Result) -> dict[str, Rows]:
+    """The result as tables, each with its header as the first row."""
+    summary = result.summary() | {"nodes": result.nodes}
+    summary |= {"multiplier_bound": result.multiplier_bound}
+    for group in ("linearized", "instance", "options", "versions"):
+        summary |= {f"{group}_{k}": v for k, v in (getattr(result, group) or {}).items()}
+    assignment = [[c, site, result.multipliers.get(c)] for c, site in result.assignment.items()]
+    return {
+        "summary": [list(summary), list(summary.values())],
+        "sites": [_SITE_KEYS, *(list(vars(site).values()) for site in result.sites)],
+        "assignment": [["customer", "site", "multiplier"], *assignment],
+        "history": [list(Progress._fields), *map(list, result.history)],
+    }

@@ -1,0 +1,125 @@
+"""A grid of cells from any source, and the header that is found in it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ssd_models.problem.errors import InputError, brief
+
+Rows = list[list[Any]]
+# How well a row would do as the header. Zero means not at all.
+Score = Callable[[Sequence[Any]], float]
+HEADER_WITHIN = 50
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The non-empty rows of a CSV file, worksheet or DataFrame.
+
+    `numbers` holds each row's number as the user sees it, and `delimiter` is set for CSV only.
+    """
+
+    source: str
+    rows: Rows
+    numbers: list[int]
+    delimiter: str = ""
+
+    @classmethod
+    def of(cls, source: str, rows: Rows, numbers: Sequence[int], delimiter: str = "") -> "Sheet":
+        kept = [n for n, row in enumerate(rows) if not all(map(is_blank, row))]
+        return cls(source, [rows[n] for n in kept], [numbers[n] for n in kept], delimiter)
+
+    def from_header(self, score: Score, wanted: str) -> "Sheet":
+        """The sheet without the titles above its header, which becomes row 0."""
+        if not self.rows:
+            raise InputError(f"{self.source}: the table is empty")
+        scores = [score(row) for row in self.rows[:HEADER_WITHIN]]
+        if not max(scores):
+            raise InputError(
+                f"{self.source}: found no header with {wanted}; "
+                f"row {self.numbers[0]} holds {brief(self.rows[0])}"
+            )
+        start = scores.index(max(scores))
+        sheet = replace(self, rows=self.rows[start:], numbers=self.numbers[start:])
+        width = len(sheet.rows[0])
+        for n, row in enumerate(sheet.rows if self.delimiter else []):
+            if len(row) > width and not all(map(is_blank, row[width:])):
+                raise InputError(
+                    f"{self.source}: row {sheet.numbers[n]} has more cells than the header; "
+                    f"put quotes around a value that holds {self.delimiter!r}"
+                )
+        if len(sheet.rows) == 1:
+            raise InputError(f"{self.source}: the table has a header but no rows")
+        return sheet
+
+    def column(self, position: int) -> list[Any]:
+        """The cells below the header."""
+        return [row[position] if position < len(row) else None for row in self.rows[1:]]
+
+    def place(self, row: int, position: int) -> str:
+        """Where a cell is. `row` counts from 0 below the header."""
+        title = self.rows[0][position] if position < len(self.rows[0]) else None
+        name = position + 1 if is_blank(title) else brief(as_text(title))
+        return f"{self.source}: row {self.numbers[row + 1]}, column {name}"
+
+    def texts(self, position: int) -> list[str]:
+        return [as_text(cell) for cell in self.column(position)]
+
+    def find(self, synonyms: Mapping[str, Sequence[str]]) -> dict[str, int]:
+        """The position of each field. Of two names for one field, the earlier listed wins."""
+        titles = [column_key(cell) for cell in self.rows[0]]
+        found = {}
+        for field, names in synonyms.items():
+            name = next((name for name in map(column_key, names) if name in titles), None)
+            if name is not None:
+                if titles.count(name) > 1:
+                    raise InputError(
+                        f"{self.source}: row {self.numbers[0]}: two columns are named {field!r}"
+                    )
+                found[field] = titles.index(name)
+        return found
+
+
+def names_score(synonyms: Mapping[str, Sequence[str]]) -> Score:
+    """A score that counts the fields which a row names."""
+    field_of = {column_key(name): field for field, names in synonyms.items() for name in names}
+    return lambda row: len({field_of.get(column_key(cell)) for cell in row} - {None})
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def column_key(cell: Any) -> str:
+    """A title without its case, spacing, punctuation or bracketed unit."""
+    title = unicodedata.normalize("NFKC", str(cell)[:200]).lower()
+    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", title)
+
+
+# An apostrophe keeps a spreadsheet from running a cell, and keeps outer spaces from being
+# trimmed. Text that already looks guarded gets one more, so that `as_text` undoes it exactly.
+_RISKY_START = re.compile(r"'*[=+\-@\s]")
+
+
+def _spaced_end(text: str) -> bool:
+    return text.rstrip("'")[-1:].isspace()
+
+
+def guard(text: str, formulas: bool = True) -> str:
+    """Text as it is safe to write. A workbook marks text as such, and passes `formulas=False`."""
+    if _RISKY_START.match(text) and (formulas or text[0] not in "=+-@"):
+        text = "'" + text
+    return text + "'" if _spaced_end(text) else text
+
+
+def as_text(cell: Any) -> str:
+    """A cell as an id or a name."""
+    if not isinstance(cell, str):
+        whole = isinstance(cell, float) and cell.is_integer()
+        return "" if cell is None else str(int(cell) if whole else cell)
+    text = cell.strip()
+    if text.endswith("'") and _spaced_end(text):
+        text = text[:-1]
+    return text[1:] if text.startswith("'") and _RISKY_START.match(text) else text

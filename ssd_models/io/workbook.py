@@ -1,0 +1,105 @@
+"""Tables as the sheets of an .xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ssd_models.io.atomic import replacing
+from ssd_models.io.sheet import Rows, Sheet, guard
+from ssd_models.io.text import MAX_BYTES, read_bytes
+from ssd_models.problem.errors import InputError, brief
+
+MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # the format's own limits
+MAX_CELLS = 50_000_000
+_NEVER_CALCULATED = "a formula with no saved value: open and save the workbook"
+
+
+def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]:
+    """The wanted sheets by title. A workbook of one sheet gives it whatever its title."""
+    data = read_bytes(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"{path}: it unpacks to over the limit of {MAX_BYTES >> 30} GiB")
+        grids, formulas = _grids(path, data, wanted, saved_values=False)
+        if formulas:
+            grids, _ = _grids(path, data, wanted, saved_values=True)
+            for title, row, column in formulas:
+                if grids[title][row][column] is None:
+                    grids[title][row][column] = _NEVER_CALCULATED
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
+    return {
+        title: Sheet.of(f"{path}, sheet {title!r}", rows, range(1, len(rows) + 1))
+        for title, rows in grids.items()
+    }
+
+
+def _grids(
+    path: Path, data: bytes, wanted: Callable[[str], bool], saved_values: bool
+) -> tuple[dict[str, Rows], list[tuple[str, int, int]]]:
+    from openpyxl import load_workbook
+
+    grids: dict[str, Rows] = {}
+    formulas, cells = [], 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they concern styles and extensions, which go unused
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
+        for page in book.worksheets:
+            if len(book.worksheets) > 1 and not wanted(page.title):
+                continue
+            page.reset_dimensions()  # some writers state them wrongly
+            rows = grids[page.title] = []
+            for r, row in enumerate(page.iter_rows()):
+                cells += len(row)
+                if r >= MAX_ROWS or cells > MAX_CELLS:
+                    raise InputError(f"{path}: past {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+                rows.append([_shown(cell) for cell in row])
+                formulas += [(page.title, r, c) for c, x in enumerate(row) if x.data_type == "f"]
+    return grids, formulas
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value. A number formatted as 007 is an id, and keeps its zeros."""
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return "" if cell.value is None and cell.data_type == "str" else cell.value
+
+
+def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    for title, rows in tables.items():
+        _check_fits(path, title, rows)
+
+    def cell(page: Any, value: Any) -> Any:
+        if not isinstance(value, str | float):
+            return value
+        # openpyxl would take text that starts with = as a formula, and cut a float's last digit.
+        is_text = isinstance(value, str)
+        typed = WriteOnlyCell(page, guard(str(value), formulas=False) if is_text else str(value))
+        typed.data_type = "s" if is_text else "n"
+        return typed
+
+    with replacing(path) as scratch:
+        book = Workbook(write_only=True)
+        for title, rows in tables.items():
+            page = book.create_sheet(title)
+            for row in rows:
+                page.append([cell(page, value) for value in row])
+        book.save(scratch)
+
+
+def _check_fits(path: Path, title: str, rows: Rows) -> None:
+    if len(rows) > MAX_ROWS or len(rows[0]) > MAX_COLUMNS:
+        raise InputError(f"cannot write {path}: the {title} table is too large for a worksheet")
+    for text in (value for row in rows for value in row if isinstance(value, str)):
+        if len(text) > MAX_TEXT - 2 or re.search(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", text):
+            raise InputError(f"cannot write {path}: a worksheet cannot hold the text {brief(text)}")

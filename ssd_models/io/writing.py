@@ -1,0 +1,74 @@
+"""Saving instances and results in the form that the path's ending asks for."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ssd_models.io import atomic, csv_format
+from ssd_models.io.json_format import dump_json
+from ssd_models.io.reading import PathName
+from ssd_models.io.result_format import result_tables
+from ssd_models.io.sheet import Rows
+from ssd_models.io.tables import TABLE_NAMES, instance_tables
+from ssd_models.io.workbook import write_workbook
+from ssd_models.problem.errors import InputError
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.result import Result
+
+
+def _form(path: Path) -> str:
+    return "" if path.is_dir() else path.suffix.lower()
+
+
+def check_instance_path(path: Path) -> None:
+    """Raise now if `write_instance` would refuse the path."""
+    _check(path, (".json", ".xlsx"))
+
+
+def check_result_path(path: Path) -> None:
+    """Raise now if `write_result` would refuse the path."""
+    _check(path, (".json", ".xlsx", ".csv"))
+    if path.is_dir() and csv_format.find_table(path, TABLE_NAMES["customers"]):
+        raise InputError(f"cannot write {path}: it holds an instance, whose sites would be lost")
+
+
+def _check(path: Path, suffixes: tuple[str, ...]) -> None:
+    if _form(path) not in ("", *suffixes):
+        raise InputError(
+            f"cannot write {path}: end the name in {' or '.join(suffixes)}, "
+            "or give it no ending for a folder of CSV tables"
+        )
+    atomic.check_writable(path, folder=not _form(path))
+
+
+def write_instance(instance: Instance, path: PathName) -> None:
+    """Save an instance as `.json`, as `.xlsx`, or as a folder of CSV tables."""
+    check_instance_path(Path(path))
+    _write(Path(path), instance.to_dict, lambda: instance_tables(instance))
+
+
+def write_result(result: Result, path: PathName) -> None:
+    """Save a result as `.json`, as `.xlsx`, or as a folder of CSV tables.
+
+    `NAME.csv` gets the assignment, with the other tables beside it as `NAME-sites.csv` and so on.
+    """
+    check_result_path(Path(path))
+    _write(Path(path), result.to_dict, lambda: result_tables(result))
+
+
+def _write(
+    path: Path, record: Callable[[], Mapping[str, Any]], tables: Callable[[], dict[str, Rows]]
+) -> None:
+    form = _form(path)
+    if form == ".json":
+        atomic.write_text(path, dump_json(record()))
+    elif form == ".xlsx":
+        write_workbook(path, tables())
+    elif form == ".csv":
+        beside = {path.with_stem(f"{path.stem}-{name}"): rows for name, rows in tables().items()}
+        beside[path] = beside.pop(path.with_stem(f"{path.stem}-assignment"))
+        csv_format.write_csv(beside)
+    else:
+        files = {path / f"{name}.csv": rows for name, rows in tables().items()}
+        atomic.make_folder(path)
+        csv_format.write_csv(files)

@@ -1,0 +1,1 @@
+"""The problem itself, shared by every method. It loads no solver."""

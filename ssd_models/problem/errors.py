@@ -1,0 +1,80 @@
+"""The errors and the warning that the packages raise on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class SsdError(Exception):
+    """Base of every deliberate error. Its message is meant for the user."""
+
+
+class InputError(SsdError, ValueError):
+    """A file, value or option is wrong."""
+
+
+class UnsupportedError(InputError):
+    """A method cannot take this instance: it is too large, or uses a feature the method lacks."""
+
+
+class InfeasibleError(SsdError):
+    """No design meets the constraints."""
+
+
+class SolverError(SsdError):
+    """A method stopped with no design to report."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, under an assumption that the user should know of."""
+
+
+class FieldError(InputError):
+    """One value is wrong. It keeps its place, so that a reader can name the row in its file."""
+
+    def __init__(
+        self, place: str, cause: str, table: str = "", row: int = 0, field: str = ""
+    ) -> None:
+        super().__init__(place, cause)
+        self.place, self.cause, self.table, self.row, self.field = place, cause, table, row, field
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}"
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def brief(value: object) -> str:
+    """A value as it goes into a message: quoted, and cut if long."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name outside `known`, with the nearest known one."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name)[:100].lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
+    return InputError(f"unknown {what} {brief(name)}; {hint}")
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, and a count of the rest."""
+    every = list(names)
+    rest = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(brief(name) for name in every[:most]) + rest

@@ -1,0 +1,182 @@
+"""The true cost of an assignment, with every open site at its best capacity."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.schema import as_id, is_sequence
+from ssd_models.problem.sizing import Sizing
+from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
+
+UNSERVED = -1
+
+
+@dataclass(frozen=True)
+class OpenSite:
+    """One open site. The time in the system is None if it is idle, or if μ = Λ."""
+
+    id: str
+    load: float
+    capacity: float
+    utilization: float
+    mean_time_in_system: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """An assignment with its open sites sized and costed.
+
+    Attributes:
+        costs: `opening`, `serving`, `access` and `waiting`, and `unserved` if any demand is
+            optional. They sum to `objective`.
+        site_of: Each customer's site by position, or −1 if unserved.
+        opened: The positions of the open sites.
+    """
+
+    instance: Instance
+    site_of: Ints
+    opened: Ints
+    loads: Floats
+    sizing: Sizing
+    costs: Mapping[str, float]
+
+    @property
+    def objective(self) -> float:
+        """The total cost."""
+        return sum(self.costs.values())
+
+    @cached_property
+    def assignment(self) -> Mapping[str, str | None]:
+        """Each customer's site by id, or None if unserved."""
+        names = np.array([*self.instance.site_ids, None], dtype=object)[self.site_of]
+        return FrozenDict(zip(self.instance.customer_ids, names.tolist(), strict=True))
+
+    @cached_property
+    def sites(self) -> tuple[OpenSite, ...]:
+        """The open sites."""
+        rows = zip(self.opened.tolist(), self.loads, self.sizing.capacity, strict=True)
+        return tuple(self._site(*row) for row in rows)
+
+    def _site(self, i: int, load: Any, capacity: Any) -> OpenSite:
+        time = None
+        if 0 < load < capacity:
+            time = float(self.instance.queues[i].mean_number(load, capacity) / load)
+        utilization = float(load / capacity) if load else 0.0
+        return OpenSite(self.instance.site_ids[i], float(load), float(capacity), utilization, time)
+
+    def __repr__(self) -> str:
+        return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open>"
+
+
+def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()) -> Design:
+    """Size and cost anyone's design.
+
+    Args:
+        instance: The problem.
+        assignment: Customer id to site id, or a list in customer order of site ids or
+            positions. None (or position −1) leaves a customer unserved.
+        open_sites: Sites to keep open even with no customers. Those with the status "open"
+            always are, and the cheapest idle sites make up any shortfall from `min_sites`.
+
+    Raises:
+        InputError: If the design breaks a constraint.
+
+    Examples:
+        >>> one = Instance.from_arrays(fixed_cost=100, capacity_cost=1, service_cost=2,
+        ...     waiting_cost=4, demand=[9], access_cost=[[1]], curve="linear")
+        >>> evaluate(one, {"C1": "S1"}).costs
+        {'opening': 115.0, 'serving': 18.0, 'access': 9.0, 'waiting': 6.0}
+    """
+    index = {name: i for i, name in enumerate(instance.site_ids)}
+    names = list(open_sites)
+    if strangers := [name for name in names if name not in index]:
+        raise InputError(f"unknown open site {some(strangers)}")
+    return cost_design(instance, positions(instance, assignment), [index[name] for name in names])
+
+
+def positions(instance: Instance, assignment: Any) -> Ints:
+    """Any form of assignment as each customer's site position."""
+    by_id = hasattr(assignment, "items")
+    if by_id:
+        chosen = {as_id(customer) or customer: site for customer, site in assignment.items()}
+        if missing := [name for name in instance.customer_ids if name not in chosen]:
+            raise InputError(f"the assignment leaves out customer {some(missing)}")
+        if len(chosen) > instance.n_customers:
+            strangers = chosen.keys() - set(instance.customer_ids)
+            raise InputError(f"unknown customer {some(sorted(strangers, key=str))}")
+        assignment = [chosen[name] for name in instance.customer_ids]
+    if not is_sequence(assignment) or len(assignment) != instance.n_customers:
+        raise InputError(
+            "an assignment maps customer ids to site ids, or lists a site "
+            f"for each of the {instance.n_customers} customers; found {brief(assignment)}"
+        )
+    index = {name: i for i, name in enumerate(instance.site_ids)}
+    site_of = np.empty(instance.n_customers, dtype=np.int64)
+    for j, site in enumerate(assignment):
+        if isinstance(site, str) and site in index:
+            site_of[j] = index[site]
+        elif site is None or (isinstance(site, float) and np.isnan(site)):
+            site_of[j] = UNSERVED
+        elif by_id and (name := as_id(site)) in index:
+            site_of[j] = index[name]
+        elif not by_id and isinstance(site, Integral) and -1 <= int(site) < instance.n_sites:
+            site_of[j] = site
+        else:
+            raise InputError(
+                f"customer {brief(instance.customer_ids[j])} goes to unknown site {brief(site)}"
+            )
+    return site_of
+
+
+def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()) -> Design:
+    """`evaluate` for an assignment that is already given by position."""
+    served = np.flatnonzero(site_of != UNSERVED)
+    at, demand = site_of[served], instance.demand[served]
+    access = instance.access(at, served)
+    left_out = np.flatnonzero(site_of == UNSERVED)
+    penalty = instance.unserved_cost[left_out]
+    for culprits, fault in (
+        (left_out[np.isinf(penalty)], "must be served, but has no site"),
+        (served[np.isinf(access)], "goes to a site that is forbidden to it"),
+    ):
+        if len(culprits):
+            raise InputError(f"customer {some(instance.customer_ids[j] for j in culprits)} {fault}")
+
+    opened = _open_sites(instance, at, list(keep_open))
+    loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
+    sizing = instance.size(opened, loads)
+    costs = {
+        "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
+        "serving": float((instance.service_cost[opened] * loads).sum()),
+        "access": float((access * demand).sum()),
+        "waiting": float(sizing.waiting_cost.sum()),
+    }
+    if np.isfinite(instance.unserved_cost).any():
+        costs["unserved"] = float((penalty * instance.demand[left_out]).sum())
+    return Design(instance, frozen(site_of.copy()), opened, loads, sizing, FrozenDict(costs))
+
+
+def _open_sites(instance: Instance, used: Ints, keep_open: list[int]) -> Ints:
+    is_open = instance.forced_open.copy()
+    is_open[used] = True
+    is_open[keep_open] = True
+    if (closed := is_open & ~instance.usable).any():
+        names = (instance.site_ids[i] for i in np.flatnonzero(closed))
+        raise InputError(f"site {some(names)} has the status closed, but is in use")
+    shortfall = instance.min_sites - int(is_open.sum())
+    if shortfall > 0:
+        idle = np.flatnonzero(instance.usable & ~is_open)
+        cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
+        is_open[idle[np.argsort(cost, kind="stable")[:shortfall]]] = True
+    opened = np.flatnonzero(is_open)
+    if len(opened) < instance.min_sites:
+        raise InputError(f"min_sites is {instance.min_sites}, but only {len(opened)} can open")
+    if instance.max_sites is not None and len(opened) > instance.max_sites:
+        raise InputError(f"{len(opened)} sites are open, but max_sites is {instance.max_sites}")
+    return opened

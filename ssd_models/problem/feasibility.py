@@ -1,0 +1,93 @@
+"""What a method must settle before it starts: can it take the instance, and is that feasible?"""
+
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+
+from ssd_models.problem.errors import InfeasibleError, UnsupportedError, some
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import Floats, Ints
+
+FEATURES: dict[str, Callable[[Instance], object]] = {
+    "service_cv": lambda p: (p.service_cv[p.usable] != 1).any(),
+    "servers": lambda p: (p.servers[p.usable] != 1).any(),
+    "max_utilization": lambda p: (p.max_utilization[p.usable] != 1).any(),
+    "unserved_cost": lambda p: np.isfinite(p.unserved_cost).any(),
+    "status": lambda p: any(p.status),
+    "min_sites": lambda p: p.min_sites > 0,
+    "max_sites": lambda p: p.max_sites is not None,
+    "max_distance": lambda p: p.max_distance is not None,
+}
+
+
+def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:
+    """Raise if the instance uses a feature outside `supported`, so that none is ever ignored."""
+    used = [name for name, test in FEATURES.items() if name not in supported and test(instance)]
+    if used:
+        raise UnsupportedError(
+            f"method {method} does not support {', '.join(used)}; use lagrangian or milp"
+        )
+
+
+def refuse_size(method: str, size: float, limit: float, unit: str) -> None:
+    if size > limit:
+        amount = f"{size:,.0f}" if size < 1e15 else "over 10^15"
+        raise UnsupportedError(
+            f"the instance is too large for method {method}: {amount} {unit}, "
+            f"and the limit is {limit:,.0f}; use lagrangian"
+        )
+
+
+def closest_site(instance: Instance, sites: Ints, customers: Ints) -> tuple[Ints, Floats]:
+    """For each customer, the one of `sites` with the least access cost, and that cost."""
+    found, cost = np.full(len(customers), -1), np.full(len(customers), np.inf)
+    if len(sites) == 0:
+        return found, cost
+    if isinstance(instance.access_cost, Mapping) and len(sites) * len(customers) > 1e6:
+        assert instance.geometry is not None
+        # With a zero price per distance all sites tie, and the nearest is allowed if any is.
+        found = instance.geometry.nearest(sites, customers, 1)[:, 0]
+        return found, instance.access(found, customers)
+    step = max(1, 1_000_000 // len(sites))
+    for start in range(0, len(customers), step):
+        part = slice(start, start + step)
+        block = instance.access(sites[:, None], customers[part])
+        found[part], cost[part] = sites[block.argmin(axis=0)], block.min(axis=0)
+    return found, cost
+
+
+def check_feasible(instance: Instance) -> None:
+    """Raise for every cause of infeasibility that needs no search to see."""
+    usable, forced = int(instance.usable.sum()), int(instance.forced_open.sum())
+    least, most = instance.min_sites, instance.max_sites
+    if least > usable:
+        raise InfeasibleError(f"min_sites is {least}, but only {usable} sites may open")
+    if most is not None and least > most:
+        raise InfeasibleError(f"min_sites ({least}) is above max_sites ({most})")
+    if most is not None and forced > most:
+        raise InfeasibleError(f"{forced} sites have the status open, but max_sites is {most}")
+    matrix = instance.access_cost
+    all_allowed = isinstance(matrix, Mapping) or np.isfinite(matrix).all()
+    required = np.flatnonzero(np.isinf(instance.unserved_cost))
+    if not (usable and all_allowed and instance.max_distance is None):
+        _, cost = closest_site(instance, np.flatnonzero(instance.usable), required)
+        stranded = [instance.customer_ids[j] for j in required[np.isinf(cost)]]
+        if stranded:
+            far = instance.max_distance
+            causes = ["forbidden"] * (not all_allowed) + ["closed"] * (usable < instance.n_sites)
+            causes += [] if far is None else [f"beyond max_distance ({far:g})"]
+            raise InfeasibleError(
+                f"no allowed site for customer {some(stranded)}: "
+                f"every site is {' or '.join(causes)}"
+            )
+    if most == 0 and len(required):
+        raise too_few_sites(instance)
+
+
+def too_few_sites(instance: Instance) -> InfeasibleError:
+    """The one cause left once `check_feasible` has passed."""
+    forced = ", counting those with the status open" if instance.forced_open.any() else ""
+    return InfeasibleError(
+        f"max_sites is {instance.max_sites}{forced}, and no choice of that many sites "
+        "reaches every customer who must be served"
+    )

@@ -1,0 +1,59 @@
+"""Distances between sites and customers that have coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem.values import Floats, Ints
+
+EARTH_RADIUS_KM = 6371.0088
+METRICS = {"euclidean": ("x", "y"), "haversine": ("lat", "lon")}
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Sites and customers as points whose straight-line order is their order by distance.
+
+    Places on the globe become unit vectors, so one k-d tree serves both metrics. Points are
+    stored with a row per axis.
+    """
+
+    metric: str
+    sites: Floats
+    customers: Floats
+
+    @classmethod
+    def of(
+        cls, metric: str, sites: Mapping[str, Floats], customers: Mapping[str, Floats]
+    ) -> "Geometry":
+        return cls(metric, _embed(metric, sites), _embed(metric, customers))
+
+    def distance(self, sites: Ints | int, customers: Ints | int) -> Floats:
+        """Distances for indices that broadcast together; kilometres on the globe."""
+        squares: Any = 0.0
+        for site_axis, customer_axis in zip(self.sites, self.customers, strict=True):
+            step = site_axis[sites] - customer_axis[customers]
+            step *= step
+            step += squares
+            squares = step
+        straight = np.sqrt(squares)
+        if self.metric == "euclidean":
+            return straight
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(straight / 2, 1.0))
+
+    def nearest(self, sites: Ints, customers: Ints, count: int, threads: int = 1) -> Ints:
+        """For each customer, the `count` nearest of `sites`, nearest first."""
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self.sites[:, sites].T)
+        _, found = tree.query(self.customers[:, customers].T, k=count, workers=threads)
+        return sites[np.reshape(found, (len(customers), count))]
+
+
+def _embed(metric: str, columns: Mapping[str, Floats]) -> Floats:
+    if metric == "euclidean":
+        return np.array([columns["x"], columns["y"]])
+    lat, lon = np.radians(columns["lat"]), np.radians(columns["lon"])
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

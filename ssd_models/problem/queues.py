@@ -1,0 +1,100 @@
+"""The queue at a site, described by L: the mean number of customers in the system."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssd_models.problem.values import Floats
+
+
+@dataclass(frozen=True)
+class Queue(ABC):
+    """A queue whose L is a convex, increasing function of the utilization ρ = Λ/μ alone.
+
+    That keeps a site's least cost concave in its load, which every bound relies on.
+    """
+
+    @abstractmethod
+    def mean_number(self, load: Floats, capacity: Floats) -> Floats:
+        """L, for 0 < Λ < μ."""
+
+    @abstractmethod
+    def steepness(self, utilization: Floats) -> Floats:
+        """L′(ρ)·(1 − ρ)²: the slope of L as a multiple of its slope in M/M/1."""
+
+    @abstractmethod
+    def steepness_range(self) -> tuple[float, float]:
+        """Positive limits that `steepness` stays within."""
+
+
+@dataclass(frozen=True)
+class MG1(Queue):
+    """One server whose service time has coefficient of variation `service_cv`.
+
+    By Pollaczek and Khinchine, L = ρ + ρ²(1 + cv²) / (2(1 − ρ)). M/M/1 is cv = 1.
+
+    >>> float(MG1(0.0).mean_number(np.array(1.0), np.array(2.0)))
+    0.75
+    """
+
+    service_cv: float = 1.0
+
+    @property
+    def _spread(self) -> float:
+        return (1 + self.service_cv**2) / 2
+
+    def mean_number(self, load: Floats, capacity: Floats) -> Floats:
+        return load / capacity * (1 + self._spread * load / (capacity - load))
+
+    def steepness(self, utilization: Floats) -> Floats:
+        return self._spread + (1 - self._spread) * (1 - utilization) ** 2
+
+    def steepness_range(self) -> tuple[float, float]:
+        return min(1.0, self._spread), max(1.0, self._spread)
+
+    def __str__(self) -> str:
+        return {1.0: "M/M/1", 0.0: "M/D/1"}.get(self.service_cv, f"M/G/1 (cv {self.service_cv:g})")
+
+
+@dataclass(frozen=True)
+class MMs(Queue):
+    """`servers` exponential servers, each of rate μ/s. L = sρ + Cρ/(1 − ρ), with Erlang's C.
+
+    >>> round(float(MMs(2).mean_number(np.array(1.0), np.array(2.0))), 6)
+    1.333333
+    """
+
+    servers: int
+
+    def erlang_c(self, utilization: Floats) -> Floats:
+        """The probability that an arrival has to wait."""
+        from scipy.special import gammaincc, xlogy
+
+        # Erlang's B is a Poisson probability over its distribution function. The first is taken
+        # in logarithms and the second is at least 1/2, so no count of servers overflows.
+        s, offered = self.servers, self.servers * utilization
+        blocked = np.exp(xlogy(s, offered) - offered - math.lgamma(s + 1))
+        blocked = blocked / gammaincc(s + 1, offered)
+        return blocked / (1 - utilization * (1 - blocked))
+
+    def mean_number(self, load: Floats, capacity: Floats) -> Floats:
+        rho = load / capacity
+        return self.servers * rho + self.erlang_c(rho) * load / (capacity - load)
+
+    def steepness(self, utilization: Floats) -> Floats:
+        wait = self.erlang_c(utilization)
+        idle = self.servers * (1 - utilization) ** 2
+        return idle * (1 + wait) + wait * (1 + utilization * (1 - wait))
+
+    def steepness_range(self) -> tuple[float, float]:
+        return 0.5, 2.0 * self.servers + 2
+
+    def __str__(self) -> str:
+        return f"M/M/{self.servers}"
+
+
+def queue_for(service_cv: float, servers: int) -> Queue:
+    """The queue that a site's fields describe."""
+    return MMs(servers) if servers > 1 else MG1(service_cv)

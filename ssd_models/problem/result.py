@@ -1,0 +1,134 @@
+"""What every method returns."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ssd_models.problem.evaluation import OpenSite
+from ssd_models.problem.values import FrozenDict
+
+STATUSES = ("solved", "time_limit", "iteration_limit", "interrupted")
+
+
+def relative_gap(objective: float, lower_bound: float) -> float:
+    return (objective - lower_bound) / objective if objective else 0.0
+
+
+class Progress(NamedTuple):
+    """A method's state at one moment. `objective` is None until it has a design."""
+
+    iteration: int
+    seconds: float
+    lower_bound: float
+    objective: float | None
+    step: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A design, its true cost, and a lower bound on the cost of any design.
+
+    Attributes:
+        method: The name of the method.
+        status: `solved` (its stopping rule was met), `time_limit`, `iteration_limit` or
+            `interrupted`.
+        objective: The true cost of the design, whatever model the method solved.
+        lower_bound: Valid for the true problem. None only for an outside heuristic with none.
+        costs: The objective by component.
+        sites: The open sites.
+        assignment: Customer id to site id, or None if unserved.
+        seconds: Time spent, without loading libraries or compiling.
+        iterations: Dual iterations, solver calls or designs tried, by method.
+        multipliers: The paper's u by customer, from the methods that have them.
+        multiplier_bound: The part of `lower_bound` that the multipliers prove alone.
+        nodes: Branch-and-bound nodes that proved the rest.
+        linearized: `epsilon`, `objective` and `lower_bound` of the linearized problem.
+        history: The bounds as they moved.
+        options: The options of the run.
+        versions: The versions of the code that ran.
+        instance: The instance's `name`, `curve` and `hash`.
+    """
+
+    method: str
+    status: str
+    objective: float
+    lower_bound: float | None
+    costs: Mapping[str, float]
+    sites: tuple[OpenSite, ...]
+    assignment: Mapping[str, str | None]
+    seconds: float = 0.0
+    iterations: int = 0
+    multipliers: Mapping[str, float] = field(default_factory=FrozenDict)
+    multiplier_bound: float | None = None
+    nodes: int = 0
+    linearized: Mapping[str, float] | None = None
+    history: tuple[Progress, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=FrozenDict)
+    versions: Mapping[str, str] = field(default_factory=FrozenDict)
+    instance: Mapping[str, str] = field(default_factory=FrozenDict)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if type(value) is dict:
+                object.__setattr__(self, name, FrozenDict(value))
+
+    @property
+    def gap(self) -> float | None:
+        """(objective − lower_bound) / objective."""
+        return None if self.lower_bound is None else relative_gap(self.objective, self.lower_bound)
+
+    @property
+    def demand_served(self) -> float:
+        """The total load of the open sites."""
+        return sum((site.load for site in self.sites), 0.0)
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, as one flat record."""
+        names = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
+        record = {name: getattr(self, name) for name in names}
+        record |= {"open_sites": len(self.sites), "demand_served": self.demand_served}
+        return record | {f"{name}_cost": cost for name, cost in self.costs.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of a result file: strict JSON."""
+        from ssd_models.io.result_format import result_to_dict
+
+        return result_to_dict(self)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        """Read back what `to_dict` gave."""
+        from ssd_models.io.result_format import result_from_dict
+
+        return result_from_dict(data)
+
+    def to_frames(self) -> dict[str, Any]:
+        """pandas tables named `summary`, `sites`, `assignment` and `history`."""
+        import pandas as pd
+
+        from ssd_models.io.result_format import result_tables
+
+        return {
+            name: pd.DataFrame(rows[1:], columns=rows[0])
+            for name, rows in result_tables(self).items()
+        }
+
+    def __repr__(self) -> str:
+        gap = "no bound" if self.gap is None else f"gap {self.gap:.4%}"
+        return (
+            f"<Result of {self.method}: {self.status}, cost {self.objective:,.2f}, {gap}, "
+            f"{len(self.sites)} open>"
+        )
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        shown = {"index": False, "float_format": "{:,.6g}".format, "max_rows": 30}
+        costs = pd.DataFrame([self.costs]).to_html(index=False, float_format="{:,.2f}".format)
+        sites = pd.DataFrame([vars(site) for site in self.sites]).to_html(**shown)
+        # MathJax would typeset a name such as $x$ but for these classes.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>{costs}{sites}</div>"
+        )

@@ -1,0 +1,161 @@
+"""The bookkeeping that all methods share: clock, Ctrl-C, best design, best bound, history."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ssd_models.problem.errors import SolverError
+from ssd_models.problem.evaluation import Design
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.provenance import versions
+from ssd_models.problem.result import Progress, Result, relative_gap
+from ssd_models.problem.values import Floats, FrozenDict, number
+
+DEFAULT_GAP = 1e-4
+# Floating point cannot prove less, so a smaller request means this.
+LEAST_GAP = 1e-9
+Callback = Callable[[Progress], object]
+
+
+class Stopped(Exception):
+    """Raised by `Run.check` to leave a search at a safe point."""
+
+
+class Run:
+    """One run of a method.
+
+    As a context manager it turns Ctrl-C into a request to stop, and absorbs `Stopped`, so that
+    the best design so far can still be reported. A second Ctrl-C stops at once.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        method: str,
+        gap: float,
+        time_limit: float | None,
+        callback: Callback | None = None,
+        **options: Any,
+    ) -> None:
+        gap = number("gap", gap, 0.0, 1.0)
+        limit = None if time_limit in (None, math.inf) else number("time_limit", time_limit)
+        self.instance, self.method, self.callback = instance, method, callback
+        self.options = {"gap": gap, "time_limit": limit, **options}
+        self.gap = max(gap, LEAST_GAP)
+        self.design: Design | None = None
+        self.objective = math.inf
+        self.bound = 0.0  # no cost is negative
+        self.iterations = 0
+        self.history: list[Progress] = []
+        self.stop_reason: str | None = None
+        self._started = time.perf_counter()
+        self._limit = math.inf if limit is None else limit
+        self._handler: Any = None
+
+    def __enter__(self) -> "Run":
+        main = threading.current_thread() is threading.main_thread()
+        if main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
+        if self._handler is not None:
+            signal.signal(signal.SIGINT, self._handler)
+        if kind is KeyboardInterrupt:
+            self.stop_reason = "interrupted"
+        return kind in (Stopped, KeyboardInterrupt)
+
+    def _interrupt(self, *details: object) -> None:
+        if self.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        self.stop_reason = "interrupted"
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.seconds
+
+    @property
+    def solved(self) -> bool:
+        return self.design is not None and relative_gap(self.objective, self.bound) <= self.gap
+
+    def stop(self, reason: str) -> Stopped:
+        self.stop_reason = self.stop_reason or reason
+        return Stopped()
+
+    def check(self) -> None:
+        """Raise `Stopped` if time is up or the user has asked to stop."""
+        if self.stop_reason or self.remaining <= 0:
+            raise self.stop("time_limit")
+
+    def offer(self, design: Design) -> None:
+        if design.objective < self.objective:
+            self.design, self.objective = design, design.objective
+
+    def prove(self, bound: float) -> None:
+        self.bound = max(self.bound, float(bound))
+
+    def record(self, step: float | None = None) -> None:
+        """Add to the history if a bound moved or a step was taken, and tell the callback."""
+        objective = None if self.design is None else self.objective
+        now = Progress(self.iterations, self.seconds, self._reported_bound(), objective, step)
+        if step is not None or not self.history or self.history[-1][2:4] != now[2:4]:
+            self.history.append(now)
+        if step is None and len(self.history) > 20_000:
+            del self.history[1:-1:2]
+        if self.callback is not None:
+            self.callback(now)
+
+    def _reported_bound(self) -> float:
+        # Only a solver's tolerance is forgiven. A larger excess is a fault, and must show.
+        rounding = self.objective < self.bound <= self.objective * (1 + 1e-6) + 1e-12
+        return self.objective if rounding else self.bound
+
+    def result(
+        self,
+        solved: bool,
+        libraries: tuple[str, ...] = (),
+        multipliers: Floats | None = None,
+        **extras: Any,
+    ) -> Result:
+        """The best design and bound so far. `solved` says if the stopping rule was met."""
+        design, instance = self.design, self.instance
+        if design is None:
+            if self.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            raise SolverError(
+                f"method {self.method} reached its limit before it found a feasible design "
+                "or proved that there is none"
+            )
+        interrupted = self.stop_reason == "interrupted"
+        status = "solved" if solved and not interrupted else self.stop_reason or "iteration_limit"
+        by_customer: Mapping[str, float] = FrozenDict()
+        if multipliers is not None:
+            by_customer = FrozenDict(zip(instance.customer_ids, multipliers.tolist(), strict=True))
+        return Result(
+            method=self.method,
+            status=status,
+            objective=self.objective,
+            lower_bound=self._reported_bound(),
+            costs=design.costs,
+            sites=design.sites,
+            assignment=design.assignment,
+            multipliers=by_customer,
+            iterations=self.iterations,
+            history=tuple(self.history),
+            options=self.options,
+            versions=versions(*libraries),
+            instance=describe(instance),
+            seconds=self.seconds,
+            **extras,
+        )
+
+
+def describe(instance: Instance) -> dict[str, str]:
+    return {"name": instance.name, "curve": instance.curve_label, "hash": instance.digest}

@@ -1,0 +1,62 @@
+"""Array types, immutable containers, and checks of single values."""
+
+import math
+from numbers import Real
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssd_models.problem.errors import InputError, brief
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+K = TypeVar("K")
+V = TypeVar("V")
+
+# Products of a few numbers between these limits neither overflow nor vanish.
+LARGEST = 1e30
+SMALLEST = 1e-30
+
+
+class FrozenDict(dict[K, V]):
+    """A dict that refuses changes. Unlike a mapping proxy, it pickles and is valid JSON."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("this mapping is read-only; copy it with dict(...)")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) -> float:
+    """`value` as a float in [low, high], or an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {brief(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be finite, not {brief(value)}")
+    if result < low:
+        raise InputError(f"{name} must be at least {low:g}, not {result:g}")
+    if result > high:
+        raise InputError(f"{name} must be at most {high:g}, not {result:g}")
+    return result
+
+
+def whole(name: str, value: object, low: int = 0, high: int = 2**32 - 1) -> int:
+    """`value` as an int in [low, high], or an error that names it."""
+    result = number(name, value, low, high)
+    if not result.is_integer():
+        raise InputError(f"{name} must be a whole number, not {result:g}")
+    return int(result)
