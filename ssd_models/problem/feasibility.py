@@ -18,6 +18,8 @@ FEATURES: dict[str, Callable[[Instance], object]] = {
     "max_sites": lambda p: p.max_sites is not None,
     "max_distance": lambda p: p.max_distance is not None,
 }
+# Those that are linear constraints on x, y and μ.
+LINEAR_FEATURES = tuple(name for name in FEATURES if name not in ("service_cv", "servers"))
 
 
 def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:

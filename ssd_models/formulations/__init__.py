@@ -1,0 +1,25 @@
+"""The exact Pyomo models and their drivers.
+
+Each `build_*` returns an ordinary `ConcreteModel` to inspect or extend, which `solve_model`
+solves. Each `solve_*` does both steps for an instance.
+"""
+
+from ssd_models.formulations.chord_model import build_milp
+from ssd_models.formulations.drivers import solve_conic, solve_minlp, solve_model, solve_oa
+from ssd_models.formulations.export import export_model
+from ssd_models.formulations.linearized import build_conic, build_oa
+from ssd_models.formulations.milp import solve_milp
+from ssd_models.formulations.nonlinear import build_minlp
+
+__all__ = [
+    "build_conic",
+    "build_milp",
+    "build_minlp",
+    "build_oa",
+    "export_model",
+    "solve_conic",
+    "solve_milp",
+    "solve_minlp",
+    "solve_model",
+    "solve_oa",
+]

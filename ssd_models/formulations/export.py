@@ -1,0 +1,38 @@
+"""Writing a model to a file for any other solver."""
+
+import re
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ssd_models.formulations.chord_model import build_milp
+from ssd_models.formulations.linearized import build_conic, build_oa
+from ssd_models.formulations.nonlinear import build_minlp
+from ssd_models.io.atomic import replacing
+from ssd_models.problem.errors import InputError
+
+BUILDERS: dict[str, Callable[..., Any]] = {
+    "oa": build_oa,
+    "conic": build_conic,
+    "minlp": build_minlp,
+    "milp": build_milp,
+}
+
+
+def check_format(method: str, path: Path) -> None:
+    allowed = [".nl"] if method == "minlp" else [".lp", ".mps", ".nl"]
+    if path.suffix.lower() not in allowed:
+        raise InputError(f"cannot write {path}: the {method} model needs {' or '.join(allowed)}")
+
+
+def export_model(model: Any, path: str | PathLike[str]) -> None:
+    """Write a model as `.lp`, `.mps` or `.nl`. Only NL can hold the MINLP."""
+    path, instance = Path(path), model.origin.instance
+    check_format(model.origin.method, path)
+    form = path.suffix.lower()[1:]
+    # Other ids could turn into the same label, so those models get numbered names.
+    names = (*instance.site_ids, *instance.customer_ids)
+    readable = form != "nl" and all(re.fullmatch("[A-Za-z0-9]{1,60}", name) for name in names)
+    with replacing(path) as scratch:
+        model.write(str(scratch), format=form, io_options={"symbolic_solver_labels": readable})

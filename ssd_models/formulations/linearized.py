@@ -1,0 +1,151 @@
+"""The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`)."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ssd_models.formulations import core
+from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.linearization import DEFAULT_EPSILON, Tangents, linearize_instance
+from ssd_models.problem.values import Floats
+
+
+def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
+    """The linearized problem as a mixed-integer second-order cone program."""
+    return conic_model(instance, epsilon, core.no_limit)
+
+
+def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
+    """The linearized problem as a MILP, with a first set of cuts in place of the cone.
+
+    It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
+    """
+    return oa_model(instance, epsilon, core.no_limit)
+
+
+def conic_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
+    model = _linearized(instance, "conic", epsilon, tick)
+    model.cone = pyo.Constraint(model.queues)
+    for i in model.queues:
+        tick()
+        model.cone[i] = core.waiting_cone(model, i)
+    return model
+
+
+def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
+    """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut."""
+    model = _linearized(instance, "oa", epsilon, tick)
+    model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
+    model.cuts = pyo.ConstraintList()
+    sites = core.usable_sites(instance)
+    for i in model.queues:
+        tick()
+        ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
+        # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
+        for slope in model.origin.linearized.tangents[sites[i]].slopes:
+            _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
+        if total := sum(demand for demand, _ in core.demands_at(model, i)):
+            model.cuts.add(model.root[i] >= model.load_of[i] / math.sqrt(total))
+    return model
+
+
+def _cut_cone(model: Any, i: str, alpha: float) -> None:
+    model.cuts.add(model.in_system[i] + alpha**2 * model.slack[i] >= 2 * alpha * model.root[i])
+
+
+def separate(model: Any, tolerance: float) -> int:
+    """Add the cuts that the current solution breaks by this relative amount, and count them.
+
+    A concave function of the load is submodular in y, so its tightest cut takes the customers
+    by falling y, each at what it adds. √Λ is one. So is a site's least cost by Theorem 1: its
+    cuts follow from the cone at whole y, and spare most of the branching on tangents.
+    """
+    before = len(model.cuts)
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    for i, n in core.usable_sites(instance).items():
+        if (model.x[i].value or 0) < 1e-7:
+            continue
+        terms = sorted(core.demands_at(model, i), key=lambda term: -(term[1].value or 0))
+        ys, loads = [y for _, y in terms], np.cumsum([0.0, *(demand for demand, _ in terms)])
+        lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
+        bought = c * lines.slopes * unit * loads[:, None]
+        least = c * lines.intercepts + bought + 2 * np.sqrt(instance.waiting_cost[n] * bought)
+        # The cut is divided by its size, so that it does not depend on the unit of money.
+        if size := float(least[-1].min()):
+            cost = model.sizing_cost[i] / size
+            _cut_concave(model, cost, least.min(axis=1) / size, model.x[i], ys, tolerance)
+        if i in model.queues:
+            root = _cut_concave(model, model.root[i], np.sqrt(loads), model.x[i], ys, tolerance)
+            slack = model.slack[i].value
+            capped = i in model.max_utilization and slack > 0
+            if capped and model.in_system[i].value * slack < root**2 * (1 - tolerance):
+                _cut_cone(model, i, root / slack)
+    return len(model.cuts) - before
+
+
+def _cut_concave(
+    model: Any, term: Any, values: Floats, x: Any, ys: list[Any], tolerance: float
+) -> float:
+    """Cut `term` by a concave function with these values at the prefixes of `ys`."""
+    gains = np.diff(values, prepend=0.0).tolist()
+    cut = pyo.quicksum(gain * var for gain, var in zip(gains, [x, *ys], strict=True))
+    level = pyo.value(cut)
+    if pyo.value(term) < level * (1 - tolerance) - 1e-7:
+        model.cuts.add(term >= cut)
+    return level
+
+
+def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick) -> Any:
+    refuse_features(instance, method, LINEAR_FEATURES)
+    core.admit(instance, method)
+    linearized = linearize_instance(instance, epsilon)
+    count = sum(len(lines.slopes) for lines in linearized.tangents)
+    refuse_size(method, count, core.MOST_PAIRS, "tangents")
+    model = core.location(instance, method, linearized)
+    core.allocation(model, tick)
+    # No site needs more than its best capacity for the total demand.
+    most = linearized.instance.size(np.arange(instance.n_sites), instance.demand.sum()).capacity
+    core.add_capacity(model, most)
+
+    sites, unit = core.usable_sites(instance), model.origin.rate_unit
+    lines = {i: linearized.tangents[n] for i, n in sites.items()}
+    each = {i: range(len(lines[i].slopes)) for i in sites}
+    ends = {i: np.minimum(_ends(lines[i]) / unit, model.capacity[i].ub).tolist() for i in sites}
+    model.tangents = pyo.Set(dimen=2, initialize=[(i, k) for i in sites for k in each[i]])
+    model.z = pyo.Var(model.tangents, within=pyo.Binary)
+    model.capacity_on = pyo.Var(model.tangents, within=pyo.NonNegativeReals)
+    model.one_tangent = pyo.Constraint(
+        model.sites, rule=lambda m, i: sum(m.z[i, k] for k in each[i]) == m.x[i]
+    )
+    model.split_capacity = pyo.Constraint(
+        model.sites, rule=lambda m, i: sum(m.capacity_on[i, k] for k in each[i]) == m.capacity[i]
+    )
+    model.only_on_tangent = pyo.Constraint(
+        model.tangents, rule=lambda m, i, k: m.capacity_on[i, k] <= ends[i][k] * m.z[i, k]
+    )
+    price = {i: float(instance.capacity_cost[n]) for i, n in sites.items()}
+    core.add_waiting(model)
+    model.sizing_cost = pyo.Expression(
+        model.sites,
+        rule=lambda m, i: (
+            m.waiting_cost[i]
+            + pyo.quicksum(
+                price[i] * float(lines[i].intercepts[k]) * m.z[i, k]
+                + price[i] * float(lines[i].slopes[k]) * unit * m.capacity_on[i, k]
+                for k in each[i]
+            )
+        ),
+    )
+    model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
+    return model
+
+
+def _ends(lines: Tangents) -> Floats:
+    """For each line, a capacity past which the next is lower."""
+    rise, fall = np.diff(lines.intercepts), -np.diff(lines.slopes)
+    clear = fall > 1e-6 * lines.slopes[1:]
+    crossings = np.divide(rise, fall, out=np.full(len(rise), np.inf), where=clear)
+    return np.append(np.maximum(crossings, 0.0) * (1 + 1e-6), np.inf)
