@@ -1,0 +1,1 @@
+"""The tuned solver: Lagrangian branch and bound on the true cost."""

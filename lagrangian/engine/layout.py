@@ -1,0 +1,48 @@
+"""The engine's own order of customers, which keeps neighbours together in memory."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssd_models import Instance
+from ssd_models.problem.geometry import METRICS
+
+# Fewer customers than this fit in the processor's cache in any order.
+_MANY = 20_000
+
+
+class Layout:
+    """`instance` has its customers in the engine's order. Its ids are not reordered, or used."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self._order = instance, None
+        if instance.n_customers < _MANY or not isinstance(instance.access_cost, Mapping):
+            return
+        cells = min(255, int((instance.n_customers / 64) ** 0.5))
+        key = np.zeros(instance.n_customers, dtype=np.uint16)
+        for axis in METRICS[instance.access_cost["metric"]]:
+            values = instance.customer_coordinates[axis]
+            low, high = np.quantile(values[:: 1 + len(values) // 4096], [0.01, 0.99])
+            cell = (values - low) * (cells / (high - low or 1.0))
+            key = key * 256 + cell.clip(0, cells).astype(np.uint16)
+        self._order = order = key.argsort(kind="stable")
+        self.instance = replace(
+            instance,
+            demand=instance.demand[order],
+            unserved_cost=instance.unserved_cost[order],
+            customer_coordinates={k: v[order] for k, v in instance.customer_coordinates.items()},
+        )
+
+    def inward(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values by customer, from the user's order into the engine's."""
+        return values if self._order is None else values[self._order]
+
+    def outward(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A copy of values by customer, from the engine's order into the user's."""
+        result = values.copy()
+        if self._order is not None:
+            result[self._order] = values
+        return result

@@ -1,0 +1,44 @@
+"""The arrays that the kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssd_models.problem.values import Floats, Ints
+
+FREE, OPEN, CLOSED = 0, 1, 2
+STATUS, FIRST, LAST = 0, 1, 2
+OUTSIDE = -1
+
+# A node of the search, with a column per site. Its rows are the site's STATUS and the FIRST
+# and LAST of the lines that it may use.
+Node = NDArray[np.int32]
+
+
+class Model(NamedTuple):
+    """A location problem that costs no more than the true one, for every design.
+
+    An open site i with load Λ pays the least of `intercept[i, k] + slope[i, k]·Λ`. Slopes fall
+    and intercepts rise with k, and line k is the least up to the load `reach[i, k]`. A customer
+    pays the cost of one listed pair, λ(a + s), or else its `outside` cost. Curves, queues,
+    forbidden pairs and optional demand have all become these numbers.
+
+    The pairs are listed twice, by site and by customer, each in compressed rows. A site's row
+    ends at `site_stop`, so that a shorter copy can share its starts.
+    """
+
+    demand: Floats
+    outside: Floats
+    intercept: Floats
+    slope: Floats
+    reach: Floats
+    site_start: Ints
+    site_stop: Ints
+    site_customer: Ints
+    site_cost: Floats
+    customer_start: Ints
+    customer_site: Ints
+    customer_cost: Floats
+    min_sites: int
+    max_sites: int
