@@ -1,0 +1,1 @@
+"""The named checks. They judge results from the instance alone, and run no method."""

@@ -1,0 +1,86 @@
+"""Checks across results: bounds against costs, and linearized optima against true ones."""
+
+from collections.abc import Iterator, Mapping
+
+from ssd_models import Result
+from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+
+# A solver's feasibility tolerance lets the gap that it closed seem this much wider.
+_GAP_NOISE = 2e-6
+
+
+def check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Check:
+    """Every bound is at most the re-costed objective of every feasible design."""
+    if not bounds or not costs:
+        why = "no feasible design to hold a bound against" if bounds else "no bound was given"
+        return Check("bounds", "all", "undecided", why)
+    high = max(bounds, key=lambda name: bounds[name])
+    low = min(costs, key=lambda name: costs[name])
+    wrong = exceeds(bounds[high], costs[low])
+    detail = (
+        f"the highest bound, {figure(bounds[high])} ({high}), is {'above' if wrong else 'at most'} "
+        f"the lowest cost, {figure(costs[low])} ({low})"
+    )
+    status: Status = "failed" if wrong else "passed"
+    return Check("bounds", "all", status, detail, bounds[high], costs[low], TOLERANCE)
+
+
+def check_gap(result: Result, subject: str) -> Check | None:
+    """A result that says it is solved is within its gap and ε. With `bounds`, that is agreement."""
+    asked = result.options.get("gap")
+    if result.status != "solved":
+        reached = "" if result.gap is None else f" at a gap of {result.gap:.3g}"
+        detail = f"it ended with {result.status}{reached}, so it may not agree with the others"
+        return Check("gap", subject, "undecided", detail, result.gap)
+    if result.gap is None or not isinstance(asked, int | float):
+        return None
+    limit = asked + (result.linearized["epsilon"] if result.linearized else 0.0)
+    wrong = result.gap > limit + _GAP_NOISE
+    detail = (
+        f"its gap of {result.gap:.3g} is {'above' if wrong else 'within'} the {limit:.3g} allowed"
+    )
+    return Check(
+        "gap", subject, "failed" if wrong else "passed", detail, result.gap, limit, _GAP_NOISE
+    )
+
+
+def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) -> Iterator[Check]:
+    """Each linearized optimum is within [1, 1 + ε] times the true one, and `oa` equals `conic`."""
+    true = {
+        name: r for name, r in results.items() if not r.linearized and r.lower_bound is not None
+    }
+    lines = {name: r for name, r in results.items() if r.linearized}
+    for name, result in lines.items() if true and costs else ():
+        assert result.linearized is not None
+        low = max(r.lower_bound or 0.0 for r in true.values())
+        high = min(costs.values()) * (1 + result.linearized["epsilon"])
+        decided = result.status == "solved" and any(r.status == "solved" for r in true.values())
+        yield _overlap(
+            "linearization", name, result, (low, high), "the true one to 1 + ε times it", decided
+        )
+    for name, oa in lines.items():
+        for other, conic in lines.items():
+            assert oa.linearized is not None
+            assert conic.linearized is not None
+            alike = oa.linearized["epsilon"] == conic.linearized["epsilon"]
+            if (oa.method, conic.method) == ("oa", "conic") and alike:
+                span = conic.linearized["lower_bound"], conic.linearized["objective"]
+                decided = oa.status == conic.status == "solved"
+                yield _overlap("oa_equals_conic", f"{name}, {other}", oa, span, "conic's", decided)
+
+
+def _overlap(
+    name: str, subject: str, result: Result, span: tuple[float, float], label: str, decided: bool
+) -> Check:
+    """The range that holds a linearized optimum must meet `span`."""
+    assert result.linearized is not None
+    low, high = result.linearized["lower_bound"], result.linearized["objective"]
+    detail = (
+        f"the linearized optimum is in [{figure(low)}, {figure(high)}], "
+        f"and {label} is [{figure(span[0])}, {figure(span[1])}]"
+    )
+    if exceeds(span[0], high, _GAP_NOISE):
+        return Check(name, subject, "failed", detail, high, span[0], _GAP_NOISE)
+    status: Status = "passed" if decided else "undecided"
+    status = "failed" if exceeds(low, span[1], _GAP_NOISE) else status
+    return Check(name, subject, status, detail, low, span[1], _GAP_NOISE)

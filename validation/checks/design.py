@@ -1,0 +1,187 @@
+"""Checks of one result's design: its assignment, its queues, its cost and its capacities."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssd_models import Instance, Result
+from ssd_models.problem.errors import some
+from ssd_models.problem.values import Floats, Ints
+from validation.checks.check import TOLERANCE, Check, differs, exceeds, figure
+from validation.checks.site_cost import costs_at, least_costs
+
+_UNSERVED, _MISSING, _UNKNOWN = -1, -2, -3
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The checks of a design, and its true cost at its best capacities if it is feasible."""
+
+    checks: list[Check]
+    cost: float | None = None
+
+
+def audit(instance: Instance, result: Result, subject: str) -> Audit:
+    index: dict[str | None, int] = {name: i for i, name in enumerate(instance.site_ids)}
+    listed = [site.id for site in result.sites]
+    site_of = _positions(instance, result.assignment, index)
+    if listed:
+        opened = np.array([index[name] for name in listed if name in index], dtype=int)
+    else:
+        opened = np.union1d(site_of[site_of >= 0], np.flatnonzero(instance.forced_open))
+    faults = _faults(instance, result, site_of, opened, index)
+    count = instance.n_customers
+    if faults:
+        check = Check("assignment", subject, "failed", "; ".join(faults), len(faults), 0)
+        return Audit([check, *_undecided(subject, "the assignment is not valid")])
+    left_out = int((site_of == _UNSERVED).sum())
+    detail = f"{count - left_out:,} of {count:,} customers go to allowed open sites"
+    detail += "; the rest may be left out" * bool(left_out)
+    checks = [Check("assignment", subject, "passed", detail, 0, 0)]
+
+    served = np.flatnonzero(site_of >= 0)
+    at, demand = site_of[served], instance.demand[served]
+    load = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
+    out = site_of == _UNSERVED
+    costs = {
+        "opening": float(instance.fixed_cost[opened].sum()),
+        "serving": float(instance.service_cost[at] @ demand),
+        "access": float(instance.access(at, served) @ demand),
+        "unserved": float(instance.unserved_cost[out] @ instance.demand[out]),
+    }
+    least = least_costs(instance, opened, load)
+    best = sum(costs.values()) + float(least.sum())
+    if not listed and len(opened):
+        absent = _undecided(subject, "the result states no capacities")
+        return Audit([*checks, absent[0], _cost(result, subject, best, {}, []), absent[2]], best)
+
+    capacity = np.array([site.capacity for site in result.sites])
+    checks.append(_stability(instance, subject, opened, load, capacity))
+    if checks[-1].status == "failed":
+        return Audit([*checks, *_undecided(subject, "a queue is not stable")[1:]], best)
+    bought, waiting = (part[:, 0] for part in costs_at(instance, opened, load, capacity[:, None]))
+    costs["opening"] += float(bought.sum())
+    costs["waiting"] = float(waiting.sum())
+    wrong = list(_misstated(instance, result, opened, load))
+    checks.append(_cost(result, subject, sum(costs.values()), costs, wrong))
+    checks.append(_capacities(instance, subject, opened, bought + waiting, least))
+    return Audit(checks, best)
+
+
+def _undecided(subject: str, why: str) -> list[Check]:
+    return [Check(name, subject, "undecided", why) for name in ("stability", "cost", "capacities")]
+
+
+def _positions(
+    instance: Instance, assignment: Mapping[str, str | None], index: Mapping[str | None, int]
+) -> Ints:
+    known = {**index, None: _UNSERVED}
+    return np.array(
+        [
+            known.get(assignment[name], _UNKNOWN) if name in assignment else _MISSING
+            for name in instance.customer_ids
+        ]
+    )
+
+
+def _faults(
+    instance: Instance, result: Result, site_of: Ints, opened: Ints, index: Mapping[str | None, int]
+) -> list[str]:
+    served = site_of >= 0
+    forbidden = served & np.isinf(instance.access(site_of * served, np.arange(len(site_of))))
+    times_open = np.bincount(opened, minlength=instance.n_sites)
+    customers = {
+        "is missing": site_of == _MISSING,
+        "goes to an unknown site": site_of == _UNKNOWN,
+        "must be served, but is not": (site_of == _UNSERVED) & np.isinf(instance.unserved_cost),
+        "goes to a site that is forbidden to it": forbidden,
+        "goes to a site that is not open": served & (times_open[site_of * served] == 0),
+    }
+    sites = {
+        "is listed twice": times_open > 1,
+        "must be closed": (times_open > 0) & ~instance.usable,
+        "must be open": (times_open == 0) & instance.forced_open,
+    }
+    faults = [
+        f"{table} {some(ids[n] for n in np.flatnonzero(culprits))} {fault}"
+        for table, ids, tests in (
+            ("customer", instance.customer_ids, customers),
+            ("site", instance.site_ids, sites),
+        )
+        for fault, culprits in tests.items()
+        if culprits.any()
+    ]
+    if len(result.assignment) > (site_of != _MISSING).sum():
+        strangers = sorted(result.assignment.keys() - set(instance.customer_ids))
+        faults.append(f"customer {some(strangers)} is not in the instance")
+    if strangers := [site.id for site in result.sites if site.id not in index]:
+        faults.append(f"site {some(strangers)} is not in the instance")
+    if len(opened) < instance.min_sites:
+        faults.append(f"{len(opened)} sites are open, and min_sites is {instance.min_sites}")
+    if instance.max_sites is not None and len(opened) > instance.max_sites:
+        faults.append(f"{len(opened)} sites are open, and max_sites is {instance.max_sites}")
+    return faults
+
+
+def _stability(
+    instance: Instance, subject: str, opened: Ints, load: Floats, capacity: Floats
+) -> Check:
+    cap = instance.max_utilization[opened]
+    # Where waiting is free, μ = Λ is the model's own optimum.
+    stuck = (capacity <= load) & (load > 0) & (instance.waiting_cost[opened] > 0)
+    bad = stuck | ~(capacity * cap >= load * (1 - TOLERANCE))
+    rho = np.divide(load, capacity, out=np.zeros(len(load)), where=capacity > 0)
+    if bad.any():
+        n = int(bad.argmax())
+        detail = (
+            f"site {some([instance.site_ids[opened[n]]])} has load {figure(load[n])} and "
+            f"capacity {figure(capacity[n])}, with a utilization limit of {cap[n]:g}"
+        )
+        limit = float(capacity[n] * cap[n])
+        return Check("stability", subject, "failed", detail, float(load[n]), limit, TOLERANCE)
+    highest = float(rho.max(initial=0.0))
+    limit = float(cap[rho.argmax()]) if len(rho) else 1.0
+    detail = f"the highest utilization is {highest:.4f}"
+    return Check("stability", subject, "passed", detail, highest, limit, TOLERANCE)
+
+
+def _misstated(instance: Instance, result: Result, opened: Ints, load: Floats) -> Iterable[str]:
+    for site, i, true_load in zip(result.sites, opened.tolist(), load, strict=True):
+        pairs = {"load": (site.load, true_load)}
+        if 0 < true_load < site.capacity:
+            pairs["utilization"] = site.utilization, true_load / site.capacity
+            # Near μ = Λ, the last digit of a load would decide the time.
+            if site.mean_time_in_system is not None and true_load < site.capacity * (1 - 1e-6):
+                crowd = instance.queues[i].mean_number(true_load, np.asarray(site.capacity))
+                pairs["time in the system"] = site.mean_time_in_system, crowd / true_load
+        for name, (stated, true) in pairs.items():
+            if differs(stated, true):
+                yield f"site {some([site.id])} has {name} {figure(true)}, not {figure(stated)}"
+
+
+def _cost(
+    result: Result, subject: str, total: float, costs: Mapping[str, float], wrong: list[str]
+) -> Check:
+    if differs(result.objective, total):
+        wrong.insert(0, f"the design costs {figure(total)}, not {figure(result.objective)}")
+    for name, stated in result.costs.items() if costs else ():
+        if not abs(stated - costs.get(name, 0.0)) <= TOLERANCE * total:
+            wrong.append(f"the {name} cost is {figure(costs.get(name, 0.0))}, not {figure(stated)}")
+    detail = "; ".join(wrong[:3]) or f"re-costed at {figure(total)}"
+    status = "failed" if wrong else "passed"
+    return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
+
+
+def _capacities(
+    instance: Instance, subject: str, opened: Ints, cost: Floats, least: Floats
+) -> Check:
+    for i, stated, best in zip(opened.tolist(), cost.tolist(), least.tolist(), strict=True):
+        if exceeds(stated, best):
+            detail = (
+                f"site {some([instance.site_ids[i]])} pays {figure(stated)} for capacity and "
+                f"waiting, and another capacity gives {figure(best)}"
+            )
+            return Check("capacities", subject, "failed", detail, stated, best, TOLERANCE)
+    detail = "a search finds no cheaper capacity at any site"
+    return Check("capacities", subject, "passed", detail, cost.sum(), least.sum(), TOLERANCE)

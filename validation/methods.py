@@ -1,0 +1,70 @@
+"""The table of methods, and one call that runs any of them."""
+
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from ssd_models import InputError, Instance, Result
+from ssd_models.problem.errors import unknown
+
+# Each is imported when it is first used, so that a run loads only its own libraries.
+_TABLE = {
+    "lagrangian": "lagrangian:solve",
+    "paper": "lagrangian.paper:solve",
+    "oa": "ssd_models.formulations:solve_oa",
+    "conic": "ssd_models.formulations:solve_conic",
+    "minlp": "ssd_models.formulations:solve_minlp",
+    "milp": "ssd_models.formulations:solve_milp",
+    "enumerate": "ssd_models.enumeration:solve_enumerate",
+}
+METHODS = tuple(_TABLE)
+
+
+def check_method(method: str) -> str:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return method
+
+
+def load(method: str) -> Callable[..., Result]:
+    module, function = _TABLE[check_method(method)].split(":")
+    return getattr(importlib.import_module(module), function)
+
+
+def own_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the options that are set, and that the method takes."""
+    takes = inspect.signature(load(method)).parameters
+    return {name: value for name, value in options.items() if name in takes and value is not None}
+
+
+def solve(
+    instance: Instance,
+    method: str = "lagrangian",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> Result:
+    """Solve an instance with any method.
+
+    Args:
+        instance: The problem.
+        method: One of `METHODS`.
+        gap: The relative gap to stop at. Default: 1e-4, but 0.01 for `paper`.
+        time_limit: Seconds.
+        **options: The method's own, such as `epsilon`, `solver`, `threads` or `callback`.
+
+    Raises:
+        UnsupportedError: If the method cannot take this instance.
+
+    Examples:
+        >>> import ssd_models
+        >>> solve(ssd_models.read_instance("example:small"), "enumerate").gap
+        0.0
+    """
+    options |= {"gap": gap, "time_limit": time_limit}
+    taken = own_options(method, options)
+    for name, value in options.items():
+        if value is not None and name not in taken:
+            raise InputError(f"method {method} takes no option {name!r}")
+    return load(method)(instance, **taken)
