@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,3 +44,7 @@ def announcing_compilation() -> Iterator[None]:
     """Say so if a kernel is compiled. Loading one from the cache raises no such event."""
     with event.install_listener("numba:compile", _Notice()):
         yield
+
+
+# Numba compiles a kernel again for each integer type or literal that it is called with.
+index = cast(Callable[[Any], int], np.int64)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.compiled import kernel
+from lagrangian.engine.compiled import index, kernel
 from lagrangian.engine.model import CLOSED, LAST, STATUS, Model, Node
 from ssd_models.problem.values import Floats
 
@@ -66,4 +66,4 @@ def cover(model: Model, node: Node, u: Floats, low: Floats, weight: Floats, core
                 customer, cost = customers[p], costs[p]
                 kept_customers[kept], kept_costs[kept] = customer, cost
                 kept += np.uint64(cost + flattest * demand[customer] < ceiling[customer])
-        stop[i] = start + np.int64(kept)
+        stop[i] = start + index(kept)

@@ -28,23 +28,28 @@ class Dual:
         self._pairs = int(model.site_start[-1]) + sites + customers
         parts = max(1, min(threads, self._pairs // _PAIRS_PER_THREAD))
         self._scratch = [scratch_for(model) for _ in range(parts)]
-        self._cuts = [0, *(
-            int(model.site_start.searchsorted(model.site_start[-1] * n // parts))
-            for n in range(1, parts)
-        ), sites]  # fmt: skip
+        shares = (model.site_start[-1] * n // parts for n in range(1, parts))
+        self._cuts = [0, *(int(model.site_start.searchsorted(share)) for share in shares), sites]
         self._core = empty_core(model)
         self._table = np.empty_like(model.slope)
         mean = float(model.demand.sum()) / customers or 1.0
         weight = np.where(model.demand > 0, model.demand / mean, 1.0)
-        u, low, high, *rest = np.zeros((6, customers))
+        u, low, high, trial, direction, subgradient = np.zeros((6, customers))
         self.ascent = Ascent(
-            np.zeros(7), u, low, high, weight, *rest,
-            np.zeros((4, sites)),
-            np.zeros(sites),
-            np.zeros(sites, dtype=np.int64),
-            np.zeros(sites, dtype=bool),
-            np.arange(sites),
-        )  # fmt: skip
+            state=np.zeros(7),
+            u=u,
+            low=low,
+            high=high,
+            weight=weight,
+            trial=trial,
+            direction=direction,
+            subgradient=subgradient,
+            average=np.zeros((4, sites)),
+            value=np.zeros(sites),
+            line=np.zeros(sites, dtype=np.int64),
+            chosen=np.zeros(sites, dtype=bool),
+            order=np.arange(sites),
+        )
 
     @property
     def bound(self) -> float:

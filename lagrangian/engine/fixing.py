@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagrangian.engine.compiled import kernel
+from lagrangian.engine.compiled import index, kernel
 from lagrangian.engine.model import CLOSED, FIRST, FREE, LAST, OPEN, STATUS, Model, Node
 from lagrangian.engine.pricing import Scratch, choose_sites, gather, value_lines
 from lagrangian.engine.volume import Ascent
@@ -22,7 +22,7 @@ def fix(
     for i in range(len(value)):
         value[i] = np.inf
         if node[STATUS, i] != CLOSED:
-            first, last = np.int64(node[FIRST, i]), np.int64(node[LAST, i])
+            first, last = index(node[FIRST, i]), index(node[LAST, i])
             start, stop = model.site_start[i], model.site_stop[i]
             pairs = model.site_customer[start:stop], model.site_cost[start:stop]
             count = gather(

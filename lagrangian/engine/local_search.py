@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.compiled import kernel
+from lagrangian.engine.compiled import index, kernel
 from lagrangian.engine.model import CLOSED, FREE, OUTSIDE, Model
 from lagrangian.engine.pricing import line_at
 from ssd_models.problem.values import Floats, Ints
@@ -175,6 +175,6 @@ def move_sites(model: Model, status: Ints, solution: Solution, least_gain: float
             _open(model, solution, i)
             count, moves = count + 1, moves + 1
             if leaving != OUTSIDE:
-                _close(model, solution, np.int64(leaving))
+                _close(model, solution, index(leaving))
                 count -= 1
     return moves

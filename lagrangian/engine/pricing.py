@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.compiled import kernel
+from lagrangian.engine.compiled import index, kernel
 from lagrangian.engine.model import CLOSED, FIRST, FREE, LAST, OPEN, STATUS, Model, Node
 from ssd_models.problem.values import Floats, Ints
 
@@ -59,7 +59,7 @@ def gather(
         cost, amount = costs[p] - u[j], demand[j]
         reduced[count], load[count] = cost, amount
         count += np.uint64(cost + slope * amount < 0)
-    return np.int64(count)  # type: ignore[return-value]
+    return index(count)
 
 
 @kernel
@@ -75,7 +75,7 @@ def value_lines(intercepts: Floats, slopes: Floats, count: int, scratch: Scratch
         probe = slopes[half - 1 :]
         for p in range(count):
             bucket[p] += half * np.uint32(reduced[p] + probe[bucket[p]] * load[p] >= 0)
-        span -= np.int64(half)
+        span -= index(half)
     for k in range(lines):
         line_value[k] = line_load[k] = 0.0
     for p in range(count):
@@ -114,7 +114,7 @@ def price_sites(
         if node[STATUS, i] == CLOSED:
             value[i] = np.inf
             continue
-        first, last = np.int64(node[FIRST, i]), np.int64(node[LAST, i])
+        first, last = index(node[FIRST, i]), index(node[LAST, i])
         customers = model.site_customer[model.site_start[i] : model.site_stop[i]]
         costs = model.site_cost[model.site_start[i] : model.site_stop[i]]
         flattest, total, most = slope[i, last], 0.0, 0.0

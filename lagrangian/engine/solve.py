@@ -57,7 +57,7 @@ def solve(
         >>> import ssd_models
         >>> result = solve(ssd_models.read_instance("example:small"))
         >>> result.status, round(result.objective, 2)
-        ('solved', 0)
+        ('solved', 3441.99)
     """
     threads = _cores() if threads is None else whole("threads", threads, 1, 1024)
     length = None if candidates is None else whole("candidates", candidates, 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.compiled import kernel
+from lagrangian.engine.compiled import index, kernel
 from lagrangian.engine.core import Core, cover
 from lagrangian.engine.model import Model, Node
 from lagrangian.engine.pricing import Scratch, choose_sites, price_sites
@@ -128,7 +128,7 @@ def ascend(
     cutoff: float,
 ) -> int:
     """Iterate until the bound reaches `cutoff`, `most` times at most. Returns the count."""
-    first, last = np.int64(0), len(ascent.value)
+    first, last = index(0), len(ascent.value)
     for done in range(most):
         propose(model, node, ascent, core)
         price_sites(core.model, node, ascent.trial, first, last, scratch, ascent.value, ascent.line)

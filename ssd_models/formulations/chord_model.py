@@ -32,8 +32,8 @@ def first_loads(instance: Instance, chords: int) -> list[Floats]:
 
 def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -> Copies:
     """φ is concave, so the least of its chords is below it, and meets it at `loads`."""
-    usable = np.flatnonzero(instance.usable)
-    site = np.repeat(usable, [len(loads[i]) for i in usable])
+    usable = np.flatnonzero(instance.usable).tolist()
+    site = np.repeat(np.array(usable, dtype=int), [len(loads[i]) for i in usable])
     load = np.concatenate([[], *(loads[i] for i in usable)])
     refuse_size("milp", len(site) * instance.n_customers, 50 * core.MOST_PAIRS, "chord costs")
     phi = instance.size(site, load).cost

@@ -41,7 +41,8 @@ def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instanc
     fixed_cost = random.randint(300, 701, sites).astype(float)
     distance = np.hypot(step[..., 0], step[..., 1])
     arguments: dict[str, Any] = {"fixed_cost": fixed_cost, "demand": demand}
-    return paper_recipe(**arguments | {"access_cost": distance} | settings, seed=seed)
+    arguments["access_cost"] = distance
+    return paper_recipe(**arguments | settings, seed=seed)
 
 
 FAMILIES: dict[str, Callable[..., Instance]] = {"holmberg": _holmberg, "plane": _plane}

@@ -290,8 +290,8 @@ class Instance:
         places = self.site_coordinates, self.customer_coordinates
         arrays = [kind_of, *(getattr(self, key) for key in _COLUMNS)]
         arrays += [column for place in places for column in place.values()]
-        text = [self.site_ids, self.customer_ids, self.status, curves, *map(list, places)]
-        text += [self.min_sites, self.max_sites, self.max_distance]
+        text: list[Any] = [self.site_ids, self.customer_ids, self.status, curves]
+        text += [*map(list, places), self.min_sites, self.max_sites, self.max_distance]
         (text if isinstance(self.access_cost, Mapping) else arrays).append(self.access_cost)
         digest = hashlib.sha256(json.dumps(text).encode())
         for array in arrays:
