@@ -1,0 +1,88 @@
+"""The map of a design."""
+
+import math
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
+
+from ssd_models import InputError, Instance, Result
+from ssd_models.problem.geometry import METRICS
+from validation.plots.style import axes, literal
+
+_MOST_LINES, _MOST_NAMES = 3000, 40
+
+
+def plot_map(instance: Instance, result: Result, ax: Axes | None = None) -> Axes:
+    """Customers in the colour of their site, open sites sized by capacity, and closed ones."""
+    if instance.geometry is None:
+        raise InputError("a map needs coordinates on the sites and the customers")
+    ax, globe = axes(ax), instance.geometry.metric == "haversine"
+    across, up = METRICS[instance.geometry.metric][:: -1 if globe else 1]
+    sites, customers = (
+        np.column_stack([places[across], places[up]])
+        for places in (instance.site_coordinates, instance.customer_coordinates)
+    )
+    if globe and np.ptp(customers[:, 0] % 360) < np.ptp(customers[:, 0]) - 1:  # over the date line
+        sites[:, 0], customers[:, 0] = sites[:, 0] % 360, customers[:, 0] % 360
+    index: dict[str | None, int] = {name: i for i, name in enumerate(instance.site_ids)}
+    site_of = np.array([index.get(result.assignment.get(j), -1) for j in instance.customer_ids])
+    capacity = {index[site.id]: max(site.capacity, 0) for site in result.sites if site.id in index}
+    opened, served = np.array(list(capacity), dtype=int), site_of >= 0
+    tint = np.full((instance.n_sites, 4), 0.5)
+    west_to_east = opened[sites[opened, 0].argsort()]
+    tint[west_to_east] = colormaps["tab10"](np.arange(len(opened)) % 10)
+
+    if instance.n_customers <= _MOST_LINES:
+        links = np.stack([customers[served], sites[site_of[served]]], axis=1)
+        lines = LineCollection(list(links), colors=tint[site_of[served]], linewidths=0.6, alpha=0.5)
+        ax.add_collection(lines)
+    x, y = customers.T
+    dot = min(90, 150_000 / instance.n_customers)
+    area = dot * (0.12 + np.sqrt(instance.demand / (instance.demand.max() or 1)))
+    ax.scatter(x[served], y[served], s=area[served], c=tint[site_of[served]], lw=0, rasterized=True)
+    if not served.all():
+        ax.scatter(x[~served], y[~served], s=area[~served], c="0.6", marker="x", label="not served")
+    mark = min(40, 4000 / instance.n_sites)
+    closed = np.delete(sites, opened, axis=0)
+    ax.scatter(
+        closed[:, 0],
+        closed[:, 1],
+        s=mark,
+        marker="s",
+        fc="none",
+        ec="0.45",
+        lw=0.7,
+        label="closed site",
+    )
+    size = np.array(list(capacity.values()), dtype=float)
+    size = mark * (1 + 3 * size / (size.max(initial=0) or 1))
+    ax.scatter(
+        sites[opened, 0],
+        sites[opened, 1],
+        s=size,
+        c="0.1",
+        marker="^",
+        ec="white",
+        lw=0.5,
+        label="open site",
+        zorder=3,
+    )
+    for i in opened if len(opened) <= _MOST_NAMES else ():
+        ax.annotate(
+            literal(instance.site_ids[i]),
+            (sites[i, 0], sites[i, 1]),
+            xytext=(6, 6),
+            textcoords="offset points",
+            fontsize=8,
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
+    squeeze = max(0.1, math.cos(math.radians(customers[:, 1].mean()))) if globe else 1.0
+    ax.set_aspect(1 / squeeze, adjustable="datalim")
+    ax.set(xlabel="longitude" if globe else "x", ylabel="latitude" if globe else "y")
+    legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    for handle in legend.legend_handles:
+        handle.set_sizes([40])  # type: ignore[union-attr]
+    return ax

@@ -1,0 +1,30 @@
+"""How an outcome of a study moves with one of its parameters."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from validation.plots.style import axes, colour, literal
+
+
+def plot_sensitivity(
+    table: Any, parameter: str, outcome: str = "objective", ax: Axes | None = None
+) -> Axes:
+    """From a study's table: the mean outcome at each value, by method and curve."""
+    ax, rows = axes(ax), table.dropna(subset=[outcome])
+    curves = list(rows["curve"].unique())
+    for n, (method, own) in enumerate(rows.groupby("method", sort=False)):
+        for curve, line in own.groupby("curve", sort=False):
+            means = line[outcome].astype(float).groupby(line[parameter]).mean()
+            marker, dashes = "osD^v<>"[n % 7], ("-", "--", ":", "-.")[n % 4]
+            tint = colour(curves.index(curve))
+            label = f"{literal(method)}, {literal(curve)}"
+            ax.plot(
+                means.index, means, color=tint, label=label, marker=marker, ls=dashes, mfc="none"
+            )
+    if len(rows):
+        ax.legend(frameon=False, fontsize=8)
+        if rows[parameter].max() >= 20 * rows[parameter].min() > 0:
+            ax.set_xscale("log")
+    ax.set(xlabel=parameter.replace("_", " "), ylabel=f"mean {outcome.replace('_', ' ')}")
+    return ax

@@ -1,0 +1,126 @@
+"""Results and reports as tables of text, which the terminal and the pages both show."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssd_models import Result
+from ssd_models.problem.errors import some
+from validation.checks.check import Check
+from validation.outcome import Report
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. The columns at the positions `words` align left, and the others right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: Sequence[int] = (0,)
+    note: str = field(default="")
+
+
+def amount(value: float | None) -> str:
+    """A number with two decimals, or with four digits where it is small."""
+    if value is None:
+        return "–"
+    return f"{value:,.2f}" if 10 <= abs(value) < 1e15 or value == 0 else f"{value:#.4g}"
+
+
+def percent(value: float | None, decimals: int = 4) -> str:
+    return "–" if value is None else f"{value:.{decimals}%}"
+
+
+def cell(value: Any) -> str:
+    """Any value of a DataFrame as text."""
+    if value is None or (str(value) in ("nan", "<NA>") and not isinstance(value, str)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return str(value)
+
+
+def from_frame(title: str, frame: Any, most: int | None = None) -> Table:
+    shown = frame if most is None else frame.head(most)
+    rows = [[cell(value) for value in row] for row in shown.itertuples(index=False)]
+    words = [n for n, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
+    return Table(title, list(map(str, frame.columns)), rows, words, _more(len(frame), len(rows)))
+
+
+def _more(total: int, shown: int) -> str:
+    return f"{total - shown:,} more rows are not shown." if total > shown else ""
+
+
+def results_table(results: Mapping[str, Result]) -> Table:
+    header = ("method", "status", "objective", "lower bound", "gap", "open", "seconds")
+    rows = [
+        (label, r.status, amount(r.objective), amount(r.lower_bound), percent(r.gap),
+         f"{len(r.sites):,}", f"{r.seconds:.3f}")
+        for label, r in results.items()
+    ]  # fmt: skip
+    return Table("Results", header, rows, (0, 1))
+
+
+def costs_table(results: Mapping[str, Result]) -> Table:
+    names = dict.fromkeys(name for result in results.values() for name in result.costs)
+    rows = [(label, *(amount(r.costs.get(n)) for n in names)) for label, r in results.items()]
+    served = [f"{label} serves {amount(r.demand_served)}" for label, r in results.items()]
+    note = f"Demand: {'; '.join(served)}." if "unserved" in names else ""
+    return Table("Costs", ("method", *names), rows, note=note)
+
+
+def sites_table(result: Result, most: int, queues: Mapping[str, object]) -> Table:
+    sites = sorted(result.sites, key=lambda site: -site.load)[:most]
+    header = ("site", "queue", "load", "capacity", "utilization", "time in system")
+    rows = [
+        (s.id, str(queues.get(s.id, "–")), amount(s.load), amount(s.capacity),
+         percent(s.utilization, 1), amount(s.mean_time_in_system))
+        for s in sites
+    ]  # fmt: skip
+    return Table("Open sites", header, rows, (0, 1), _more(len(result.sites), len(rows)))
+
+
+def capacities_table(results: Mapping[str, Result], most: int) -> Table:
+    columns = [{site.id: site.capacity for site in r.sites} for r in results.values()]
+    names = list(dict.fromkeys(name for column in columns for name in column))
+    rows = [(name, *(amount(column.get(name)) for column in columns)) for name in names[:most]]
+    return Table("Capacities", ("site", *results), rows, note=_more(len(names), len(rows)))
+
+
+def assignment_table(result: Result, most: int) -> Table:
+    pairs = zip(range(most), result.assignment.items(), strict=False)
+    rows = [(customer, "not served" if site is None else site) for _, (customer, site) in pairs]
+    return Table(
+        "Assignment", ("customer", "site"), rows, (0, 1), _more(len(result.assignment), len(rows))
+    )
+
+
+def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
+    """With `fold`, a design check that passed for several results takes one row."""
+    rows: dict[object, list[str]] = {}
+    for n, check in enumerate(checks):
+        routine = check.name in ("assignment", "stability", "cost", "capacities", "gap")
+        key = check.name if fold and routine and check.status == "passed" else n
+        if key in rows:
+            rows[key][2:4] = [f"{rows[key][2]}, {check.subject}", ""]
+        else:
+            rows[key] = [
+                check.status,
+                check.name,
+                check.subject,
+                check.detail,
+                f"{check.tolerance:.1g}",
+            ]
+    header = ("status", "check", "of", "finding", "tolerance")
+    return Table("Checks", header, list(rows.values()), (0, 1, 2, 3))
+
+
+def differences_table(report: Report) -> Table:
+    header = ("first", "second", "sites in one only", "demand moved", "cost difference")
+    rows = [
+        (d.first, d.second, some((*d.only_first, *d.only_second)) or "none",
+         percent(d.demand_moved, 2), "equal" if d.equal_cost else amount(d.cost_difference))
+        for d in report.differences()
+    ]  # fmt: skip
+    return Table("Differences", header, rows, (0, 1, 2))
