@@ -1,0 +1,100 @@
+"""One table as CSV, Markdown and LaTeX, and one plot as PNG and PDF."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ssd_models.io.atomic import replacing, write_text
+from ssd_models.io.csv_format import write_csv
+from validation.pages.page import Picture
+from validation.plots.style import render
+from validation.tables import Table, from_frame
+
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "–": "--",
+    "ε": r"$\varepsilon$",
+    "μ": r"$\mu$",
+}
+_LATEX_ROWS = 35
+
+
+def write_table(stem: Path, title: str, frame: Any) -> None:
+    """`stem`.csv has every digit. The .md and .tex files are rounded for reading."""
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    write_csv({stem.with_suffix(".csv"): [list(frame.columns), *rows]})
+    table = from_frame(title, frame)
+    write_text(stem.with_suffix(".md"), markdown(table))
+    brief = from_frame(title, frame.drop(columns=["note", "run"], errors="ignore"))
+    write_text(stem.with_suffix(".tex"), latex(brief))
+
+
+def markdown(table: Table) -> str:
+    def line(cells: Sequence[str]) -> str:
+        escaped = (re.sub(r"([\\`*\[\]|$~]|\b_|_\b)", r"\\\1", " ".join(c.split())) for c in cells)
+        return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |\n"
+
+    rule = ["---" if n in table.words else "---:" for n in range(len(table.header))]
+    return "".join(map(line, [table.header, rule, *table.rows]))
+
+
+def latex(table: Table) -> str:
+    """Plain `tabular`s of a page each, which need no package."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join("".join(map(_latex_letter, cell)) for cell in cells) + " \\\\\n"
+
+    columns = "".join("l" if n in table.words else "r" for n in range(len(table.header)))
+    return "\n".join(
+        f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{line(table.header)}\\hline\n"
+        + "".join(map(line, table.rows[start : start + _LATEX_ROWS]))
+        + "\\hline\n\\end{tabular}\n"
+        for start in range(0, len(table.rows), _LATEX_ROWS)
+    )
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX:
+        return _LATEX[letter]
+    # pdfLaTeX stops at a letter that it has no glyph for, so those are given by their code.
+    plain = unicodedata.normalize("NFD", letter)
+    known = plain[0].isascii() and ord(letter) < 0x180 and "\u0328" not in plain
+    return (
+        " "
+        if letter.isspace()
+        else letter
+        if letter.isprintable() and known
+        else f"U+{ord(letter):04X}"
+    )
+
+
+def write_latex_document(path: Path, stems: Sequence[str]) -> None:
+    """A document that shows the folder's tables, each shrunk to the width of the page."""
+    head = (
+        "\\documentclass{article}\n\\usepackage[landscape,margin=1cm]{geometry}\n"
+        "\\usepackage{graphicx}\n\\setlength{\\parindent}{0pt}\n\\newsavebox{\\sheet}\n"
+        "\\AddToHook{env/tabular/before}{\\begin{lrbox}{\\sheet}}\n"
+        "\\AddToHook{env/tabular/after}{\\end{lrbox}%\n"
+        "  \\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}"
+        "{!}{\\usebox{\\sheet}}}\n"
+        "\\begin{document}\n"
+    )
+    body = "".join(f"\\section*{{{stem}}}\n\\input{{{stem}.tex}}\n\\clearpage\n" for stem in stems)
+    write_text(path, head + body + "\\end{document}\n")
+
+
+def write_picture(stem: Path, title: str, draw: Callable[[Any], object]) -> Picture:
+    images = {form: render(draw, form) for form in ("png", "pdf")}
+    for form, image in images.items():
+        with replacing(stem.with_suffix(f".{form}")) as scratch:
+            scratch.write_bytes(image)
+    return Picture(title, images["png"])

@@ -1,0 +1,66 @@
+"""Where runs happen: on local processes, or on a Dask cluster. Both are plain executors."""
+
+import contextlib
+import itertools
+import uuid
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import cloudpickle
+
+from ssd_models import InputError
+from validation.study.grid import Task
+from validation.study.isolation import release, run_isolated
+
+
+def outcomes(
+    tasks: Sequence[Task], jobs: int, scheduler: str | None
+) -> Generator[tuple[Task, dict[str, Any]], None, None]:
+    """Each task with its outcome, as they finish."""
+    study, waiting = uuid.uuid4().hex, iter(tasks)
+    place = _local(study, jobs) if scheduler is None else _cluster(study, scheduler)
+    with place as (executor, slots):
+        running: dict[Future[dict[str, Any]], Task] = {}
+        while True:
+            # Only a few are sent ahead, so that pickled instances do not pile up.
+            for task in itertools.islice(waiting, 2 * slots - len(running)):
+                payload = cloudpickle.dumps(task)
+                running[executor.submit(run_isolated, study, payload, task.timeout)] = task
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                try:
+                    outcome = future.result()
+                except Exception as error:  # the cluster lost it
+                    outcome = {"status": "crashed", "error": repr(error)}
+                yield running.pop(future), outcome
+
+
+@contextlib.contextmanager
+def _local(study: str, jobs: int) -> Iterator[tuple[Executor, int]]:
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        yield threads, jobs
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        release(study)
+
+
+@contextlib.contextmanager
+def _cluster(study: str, address: str) -> Iterator[tuple[Executor, int]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install eos-ssd with its dask extra") from None
+    try:
+        client = Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            # Workers may join later, so there is always work on offer for more than are there.
+            yield client.get_executor(pure=False), max(16, sum(client.nthreads().values()))
+        finally:
+            with contextlib.suppress(Exception):
+                client.run(release, study, on_error="ignore")

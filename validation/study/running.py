@@ -1,0 +1,134 @@
+"""Runs a study, resuming where it stopped, and gathers one tidy table."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ssd_models import Result
+from ssd_models.problem.values import whole
+from validation.checks import bounds
+from validation.checks.check import Check, verdict
+from validation.study.executors import outcomes
+from validation.study.grid import Study, Task
+from validation.study.store import Store
+from validation.study.summary import write_summary
+
+OnProgress = Callable[[int, int], object]
+_COSTS = ("opening", "serving", "access", "waiting", "unserved")
+_MEASURES = (
+    *("objective", "lower_bound", "gap", "seconds", "iterations", "open_sites", "mean_capacity"),
+    *("demand_served", *(f"cost_{name}" for name in _COSTS)),
+    *("linearized_objective", "linearized_lower_bound"),
+)
+
+
+def run_study(
+    study: Study | str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: OnProgress | None = None,
+) -> Any:
+    """Run a study, write its tables, plots and summary into `out`, and return its table.
+
+    Each run is saved as it finishes. A second call does only those that are missing or failed.
+
+    Args:
+        study: A `Study`, or the path of its TOML file.
+        out: The study's folder.
+        jobs: How many local processes to use.
+        scheduler: The address of a Dask scheduler to use instead.
+        progress: Called with the number of runs done, and their total.
+
+    Returns:
+        A DataFrame with a row for each run.
+    """
+    study = study if isinstance(study, Study) else Study.from_toml(study)
+    table = run_grids([study], Path(out), jobs, scheduler, progress)[0]
+    write_summary(study, table, Path(out))
+    return table
+
+
+def run_grids(
+    studies: list[Study], out: Path, jobs: int, scheduler: str | None, progress: OnProgress | None
+) -> list[Any]:
+    """The table of each study, with their runs shared in one folder."""
+    jobs = whole("jobs", jobs, 1, 1024)
+    grids = [study.runs() for study in studies]
+    store = Store(out)
+    tasks = {task.key: task for grid in grids for _, task in grid}
+    records = {key: record for key, task in tasks.items() if (record := store.load(task))}
+    missing = [task for key, task in tasks.items() if key not in records]
+    tell = progress or (lambda done, total: None)
+    tell(len(records), len(tasks))
+    if missing:
+        with contextlib.closing(outcomes(missing, jobs, scheduler)) as finished:
+            for task, outcome in finished:
+                records[task.key] = store.save(task, outcome)
+                tell(len(records), len(tasks))
+    return [_table(grid, records) for grid in grids]
+
+
+def _table(grid: list[tuple[dict[str, Any], Task]], records: Mapping[str, dict[str, Any]]) -> Any:
+    import pandas as pd
+
+    cases: dict[int, dict[str, Any]] = defaultdict(dict)
+    for place, task in grid:
+        cases[place["case"]][task.label] = records[task.key]
+    across = {case: _across(runs) for case, runs in cases.items()}
+    rows = []
+    for place, task in grid:
+        record = records[task.key]
+        checks = [
+            c
+            for c in across[place["case"]]
+            if c.subject == "all" or task.label in c.subject.split(", ")
+        ]
+        checks = [*record["checks"], *checks]
+        rows.append(
+            place
+            | {"sites": task.instance.n_sites, "customers": task.instance.n_customers}
+            | {"method": task.label, "status": record["status"]}
+            | _measures(record["result"])
+            | {
+                "checks": verdict(
+                    c.status for c in checks if record["result"] or c.status != "passed"
+                )
+            }
+            | {
+                "note": "; ".join(
+                    filter(
+                        None, [record["error"], *(str(c) for c in checks if c.status == "failed")]
+                    )
+                )
+            }
+            | {"run": task.key}
+        )
+    kinds = dict.fromkeys(_MEASURES, float) | dict.fromkeys(("iterations", "open_sites"), "Int64")
+    return pd.DataFrame(rows).astype(kinds)
+
+
+def _across(runs: Mapping[str, dict[str, Any]]) -> list[Check]:
+    """The checks between the methods of one case."""
+    results = {label: run["result"] for label, run in runs.items() if run["result"]}
+    costs = {label: run["cost"] for label, run in runs.items() if run["cost"] is not None}
+    claimed = {label: r.lower_bound for label, r in results.items() if r.lower_bound is not None}
+    checks = [bounds.check_bounds(claimed, costs), *bounds.check_linearized(results, costs)]
+    return checks + [
+        bounds.called_infeasible(label, costs)
+        for label, run in runs.items()
+        if run["status"] == "infeasible" and costs
+    ]
+
+
+def _measures(result: Result | None) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if result is not None:
+        found = result.summary() | {f"cost_{k}": result.costs.get(k, 0.0) for k in _COSTS}
+        found |= {f"linearized_{name}": v for name, v in (result.linearized or {}).items()}
+        found["mean_capacity"] = sum(s.capacity for s in result.sites) / (len(result.sites) or 1)
+    return {name: found.get(name) for name in _MEASURES}
