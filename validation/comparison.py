@@ -82,9 +82,7 @@ def compare(
     found, costs, proved = judge(instance, results)
     if infeasible and not costs:
         raise next(iter(infeasible.values()))
-    for label in infeasible:
-        detail = f"it calls the instance infeasible, but {next(iter(costs))} has a design"
-        checks.append(Check("feasibility", label, "failed", detail))
+    checks += [bounds.called_infeasible(label, costs) for label in infeasible]
     if len(results) == 1:
         found += _certified(results, proved)
     if simulate and costs:

@@ -32,6 +32,15 @@ def load(method: str) -> Callable[..., Result]:
     return getattr(importlib.import_module(module), function)
 
 
+def prepare(method: str) -> None:
+    """Load all that a method needs, so that a clock started next measures only its work."""
+    load(method)
+    if method == "lagrangian":
+        from lagrangian.engine.solve import load_kernels
+
+        load_kernels()
+
+
 def own_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Those of the options that are set, and that the method takes."""
     takes = inspect.signature(load(method)).parameters

@@ -25,6 +25,12 @@ def check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Che
     return Check("bounds", "all", status, detail, bounds[high], costs[low], TOLERANCE)
 
 
+def called_infeasible(label: str, costs: Mapping[str, float]) -> Check:
+    """The failure of a method that found no design where another did."""
+    detail = f"it calls the instance infeasible, but {next(iter(costs))} has a design"
+    return Check("feasibility", label, "failed", detail)
+
+
 def check_gap(result: Result, subject: str) -> Check | None:
     """A result that says it is solved is within its gap and ε. With `bounds`, that is agreement."""
     asked = result.options.get("gap")

@@ -7,7 +7,7 @@ import numpy as np
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import Floats
-from validation.checks.check import TOLERANCE, Check, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
 from validation.checks.site_cost import least_costs
 
 
@@ -75,7 +75,7 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
         detail += f"; the rest came from {result.nodes:,} nodes" if rest else ", the whole bound"
         return Check("multipliers", subject, "passed", detail, claimed, proved, TOLERANCE), proved
     # A result that does not say what its multipliers prove may have branched without saying so.
-    status = "undecided" if result.multiplier_bound is None else "failed"
+    status: Status = "undecided" if result.multiplier_bound is None else "failed"
     detail += f", not the {figure(claimed)} claimed"
     return Check("multipliers", subject, status, detail, claimed, proved, TOLERANCE), proved
 

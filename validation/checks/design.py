@@ -8,7 +8,7 @@ import numpy as np
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import Floats, Ints
-from validation.checks.check import TOLERANCE, Check, differs, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure
 from validation.checks.site_cost import costs_at, least_costs
 
 _UNSERVED, _MISSING, _UNKNOWN = -1, -2, -3
@@ -169,7 +169,7 @@ def _cost(
         if not abs(stated - costs.get(name, 0.0)) <= TOLERANCE * total:
             wrong.append(f"the {name} cost is {figure(costs.get(name, 0.0))}, not {figure(stated)}")
     detail = "; ".join(wrong[:3]) or f"re-costed at {figure(total)}"
-    status = "failed" if wrong else "passed"
+    status: Status = "failed" if wrong else "passed"
     return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
 
 

@@ -1,0 +1,1 @@
+"""Benchmarks: the engine beside the other methods, in time, memory and growth."""

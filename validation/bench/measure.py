@@ -1,0 +1,87 @@
+"""Times one method on some cases, in a fresh process so that its peak memory is its own."""
+
+import multiprocessing
+import os
+import re
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ssd_models import Instance, SsdError, generate
+from validation.methods import own_options, prepare, solve
+
+T = TypeVar("T")
+Case = Callable[[], Instance]
+# A case is repeated up to this often, while its runs have taken less than this long in all.
+_REPEATS, _REPEAT_SECONDS = 5, 3.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The median time of a case. It has no objective if the method refused it or found nothing."""
+
+    instance: str
+    status: str
+    seconds: float
+    objective: float | None = None
+    lower_bound: float | None = None
+
+
+def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def time_cases(
+    cases: Sequence[Case], method: str, options: dict[str, Any]
+) -> tuple[list[Timing], float | None]:
+    """Each case's timing, and the process's peak memory in megabytes."""
+    options = own_options(method, options)
+    solve(generate("holmberg", 2, 3), method)  # loads what the method imports only on use
+    return [_time(case, method, options) for case in cases], _peak_megabytes()
+
+
+def _time(case: Case, method: str, options: dict[str, Any]) -> Timing:
+    times: list[float] = []
+    while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
+        result = instance = None  # so that two are never in memory at once
+        instance = case()  # afresh, so that no run gains from what an instance has cached
+        started = time.perf_counter()
+        try:
+            result = solve(instance, method, **options)
+        except SsdError:
+            return Timing(str(instance), "no result", time.perf_counter() - started)
+        times.append(time.perf_counter() - started)
+    assert result is not None
+    seconds = statistics.median(times)
+    return Timing(str(instance), result.status, seconds, result.objective, result.lower_bound)
+
+
+def _peak_megabytes() -> float | None:
+    status = Path("/proc/self/status")
+    if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+        return int(found[1]) * 1024 / 1e6
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return None
+
+
+def start_up() -> dict[str, float]:
+    """Seconds to ready the engine with an empty cache, and then with a full one."""
+    with tempfile.TemporaryDirectory() as cache:
+        return {name: in_fresh_process(_ready_engine, cache) for name in ("compile", "load")}
+
+
+def _ready_engine(cache: str) -> float:
+    os.environ["NUMBA_CACHE_DIR"] = cache
+    started = time.perf_counter()
+    prepare("lagrangian")
+    return time.perf_counter() - started

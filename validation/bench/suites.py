@@ -1,0 +1,109 @@
+"""The benchmark's cases."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ssd_models import generate, read_instance
+from validation.bench.measure import Case
+from validation.study.paper import CURVES, paper_sources
+
+
+@dataclass(frozen=True)
+class Group:
+    """Cases that are reported as one row for each method. The engine always runs first."""
+
+    label: str
+    cases: Sequence[Case]
+    gap: float = 1e-4
+    peers: Sequence[str] = ()
+    grows_from: str | None = None
+
+
+def _holmberg(
+    data: Path | None, curves: Sequence[str], scales: Sequence[int]
+) -> dict[str, list[Case]]:
+    cases: dict[str, list[Case]] = {}
+    for source, curve, scale in itertools.product(paper_sources(data), curves, scales):
+        if data is None:
+            size = source["sites"], source["customers"], source["stream"]
+            name, load = source["name"], partial(generate, "holmberg", *size)
+        else:
+            name, load = source["path"].stem, partial(read_instance, source["path"])
+        cases.setdefault(name, []).append(partial(load, curve=curve, fixed_cost_scale=scale))
+    return cases
+
+
+def _plane(sites: int, customers: int, seed: int = 0, **settings: Any) -> Case:
+    return partial(generate, "plane", sites, customers, seed, **settings)
+
+
+def methods(data: Path | None) -> Iterator[Group]:
+    for name, cases in _holmberg(data, ["sqrt"], [1]).items():
+        if name.removeprefix("like-") in ("p1", "p25"):
+            yield Group(name, cases, peers=("milp", "oa", "minlp", "paper"))
+
+
+def reference(data: Path | None) -> Iterator[Group]:
+    cases = [case for group in _holmberg(data, CURVES, [1, 10]).values() for case in group]
+    label = f"{len(cases)} {'generated' if data is None else 'Holmberg'} cases"
+    yield Group(label, cases, peers=["milp"])
+    yield Group(label, cases, gap=1e-6)
+
+
+def classical(data: Path | None) -> Iterator[Group]:
+    paths = [] if data is None else sorted([*data.glob("orlib/*.txt"), *data.glob("mstar/*.txt")])
+    cases = {path: partial(read_instance, path, classical=True) for path in paths}
+    small = [path for path in paths if path.stat().st_size < 50_000]
+    if small:
+        yield Group(
+            f"{len(small)} small OR-Library files", [cases[p] for p in small], 1e-7, ["milp"]
+        )
+    for path in (path for path in paths if path not in small):
+        yield Group(path.stem, [cases[path]], 1e-7, ["milp"])
+
+
+def plane(data: Path | None) -> Iterator[Group]:
+    yield Group(
+        "plane 100 × 1,000, 5 seeds", [_plane(100, 1000, n) for n in range(5)], peers=["milp"]
+    )
+
+
+def features(data: Path | None) -> Iterator[Group]:
+    settings: dict[str, Any] = {
+        "service_cv": 2,
+        "servers": 10,
+        "max_utilization": 0.3,
+        "unserved_cost": 7.5,
+    }
+    settings |= {"min_sites": 20, "max_sites": 5, "max_distance": 7}
+    for name, value in settings.items():
+        yield Group(f"plane 100 × 1,000, {name} = {value}", [_plane(100, 1000, **{name: value})])
+    status = ["open"] * 5 + ["closed"] * 20 + [None] * 75
+    yield Group("plane 100 × 1,000, status", [_plane(100, 1000, status=status)])
+
+
+def _sizes(sites: int, counts: Sequence[int]) -> Iterator[Group]:
+    before = None
+    for customers in counts:
+        label = f"plane {sites:,} × {customers:,}"
+        yield Group(label, [_plane(sites, customers)], 1e-3, grows_from=before)
+        before = label
+
+
+def growth(data: Path | None) -> Iterator[Group]:
+    return _sizes(100, (1_000, 10_000, 100_000))
+
+
+def scale(data: Path | None) -> Iterator[Group]:
+    yield from _sizes(1000, (10_000, 100_000, 1_000_000))
+    yield from _sizes(5000, (100_000, 1_000_000))
+
+
+SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
+    suite.__name__: suite
+    for suite in (methods, growth, reference, classical, plane, features, scale)
+}

@@ -1,0 +1,18 @@
+"""The `eos-ssd` command. It only parses, calls the library and prints."""
+
+import gc
+
+__all__ = ["main"]
+
+
+def main() -> None:
+    """Run the command line."""
+    # Importing Numba and Pyomo makes a million objects that live to the end. At its default
+    # pace the collector scans them again and again, and once more at exit.
+    gc.set_threshold(200_000, 20, 100)
+    from validation.cli.app import run
+
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -1,0 +1,81 @@
+"""The commands put together, and the exit status of each kind of ending."""
+
+import functools
+import logging
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
+from validation.cli import experiments, files, solving, terminal
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"eos-ssd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Service system design with economies of scale. Try: eos-ssd solve example:clinics
+
+    Exit status: 0 done, 1 a check failed, 2 bad input, 3 infeasible, 130 interrupted.
+    """
+
+
+def _guarded(command: Callable[..., int | None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(*arguments: Any, **options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", InputWarning)
+                warnings.showwarning = lambda message, *_, **__: terminal.tell(
+                    f"warning: {message}"
+                )
+                status = command(*arguments, **options) or 0
+        except InfeasibleError as error:
+            status = _fail(f"infeasible: {error}", 3)
+        except SsdError as error:
+            status = _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            status = _fail("error: the instance is too large for this machine's memory", 2)
+        except KeyboardInterrupt:
+            status = _fail("interrupted", 130)
+        raise typer.Exit(status)
+
+    return guarded
+
+
+def _fail(message: str, status: int) -> int:
+    terminal.tell(message)
+    return status
+
+
+for _command in (
+    *(solving.solve, solving.validate, solving.verify, solving.report),
+    *(files.generate, files.convert, files.export, experiments.study, experiments.bench),
+):
+    app.command()(_guarded(_command))
+
+
+def run() -> None:
+    # Without a handler at the root, Pyomo logs to standard output, which is kept for results.
+    logging.basicConfig(level=logging.WARNING, format="%(name)s: %(message)s")
+    terminal.tolerate_any_text()
+    app(prog_name="eos-ssd")

@@ -1,0 +1,128 @@
+"""The commands that make many runs: study and bench."""
+
+import contextlib
+import os
+import platform
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from ssd_models import InputError
+from ssd_models.problem.errors import located, unknown
+from ssd_models.problem.provenance import versions
+from ssd_models.problem.values import number, whole
+from validation.cli import options, terminal
+
+Data = Annotated[Path | None, typer.Option(help="The folder of benchmark files.")]
+
+
+def study(
+    which: Annotated[str, typer.Argument(metavar="paper|FILE.toml")],
+    data: Data = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The study's folder. Default: study-NAME.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(help="Local processes.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="For paper: seeds to test on. Default: 20.")
+    ] = None,
+) -> int:
+    """Rerun the paper's experiment, or run a grid of your own. Run it again to resume."""
+    from validation.study import Study, paper, run_paper_study, run_study
+    from validation.study.summary import headline
+
+    out = out or Path(f"study-{Path(which).stem}")
+    if which != "paper" and (data is not None or seeds is not None):
+        raise InputError("--data and --seeds go with 'study paper'; a study file names its own")
+    if which == "paper" and data is None:
+        terminal.tell(paper.GENERATED)
+    with _progress() as progress:
+        if which == "paper":
+            count = 20 if seeds is None else seeds
+            table = run_paper_study(
+                out, data, seeds=count, jobs=jobs, scheduler=scheduler, progress=progress
+            )
+        else:
+            grid = Study.from_toml(which)
+            with located(which):
+                table = run_study(grid, out, jobs=jobs, scheduler=scheduler, progress=progress)
+    for row in table[table["note"] != ""].head(10).itertuples():
+        terminal.tell(f"{row.instance}, {row.curve}, {row.method}: {row.status}: {row.note}")
+    terminal.say(headline(table))
+    terminal.say(f"See {out / 'summary.html'} and {out / 'results.csv'}")
+    return int((table["checks"] == "failed").any())
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line for each tenth elsewhere."""
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    tenths: set[int] = set()
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("runs", total=None)
+
+        def update(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if not tenths and done:
+                terminal.tell(f"Resuming: {done:,} of {total:,} runs are already saved")
+            elif not console.is_terminal and 10 * done // total not in tenths:
+                terminal.tell(f"{done:,} of {total:,} runs")
+            tenths.add(10 * done // total)
+
+        yield update
+
+
+def bench(
+    suite: Annotated[
+        str,
+        typer.Option(help="methods, growth, reference, classical, plane, features, scale, or all."),
+    ] = "methods,growth",
+    data: Data = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 30.0,
+    threads: options.Threads = None,
+    as_json: options.AsJson = False,
+) -> int:
+    """Time the engine beside the other methods, with peak memory and growth with size."""
+    from validation.bench import measure, run
+    from validation.bench.suites import SUITES
+
+    names = list(SUITES) if suite == "all" else [name.strip() for name in suite.split(",")]
+    for name in set(names) - SUITES.keys():
+        raise unknown("suite", name, [*SUITES, "all"])
+    number("time_limit", time_limit)
+    whole("threads", 1 if threads is None else threads, 1, 1024)
+    groups = [group for name in names for group in SUITES[name](data)]
+    if data is None:
+        terminal.tell(
+            "No --data: generated instances stand in for Holmberg's, and classical is empty"
+        )
+    start_up = measure.start_up()
+    records = run.run_groups(groups, time_limit, threads, terminal.tell)
+    machine = {"platform": platform.platform(), "cores": os.cpu_count()}
+    libraries = dict(versions("numba", "pyomo", "highspy", "pyscipopt"))
+    if as_json:
+        terminal.show_json(
+            {
+                "machine": machine,
+                "versions": libraries,
+                "start_up_seconds": start_up,
+                "rows": records,
+            }
+        )
+    else:
+        terminal.say(", ".join(f"{k} {v}" for k, v in (machine | libraries).items()))
+        terminal.show(run.bench_table(records))
+        terminal.say(
+            f"Not in these times: compiling, {start_up['compile']:.1f} s once, "
+            f"and loading the engine, {start_up['load']:.2f} s in each process."
+        )
+    return int(not all(record["consistent"] for record in records))

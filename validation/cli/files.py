@@ -1,0 +1,105 @@
+"""The commands that write files: generate, convert and export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ssd_models
+from ssd_models import InputError, Instance
+from ssd_models.io.atomic import check_writable
+from ssd_models.io.writing import check_instance_path
+from ssd_models.problem.errors import unknown
+from validation.cli import options, terminal
+from validation.cli.options import Reader, reads_instance
+
+Target = Annotated[Path | None, typer.Argument(metavar="OUT", help="The same as --out.")]
+InstanceOut = Annotated[
+    Path | None, typer.Option(help="A .json or .xlsx file, or a folder. Default: print JSON.")
+]
+
+
+def generate(
+    family: Annotated[str, typer.Argument(help="plane or holmberg.")] = "plane",
+    sites: Annotated[int, typer.Option(help="How many candidate sites.")] = 20,
+    customers: Annotated[int, typer.Option(help="How many customers.")] = 100,
+    seed: Annotated[int, typer.Option(help="Seeds every draw.")] = 0,
+    curve: Annotated[str, typer.Option(help="The curve of every site.")] = "sqrt",
+    capacity_cost: Annotated[float | None, typer.Option(help="c, for all sites.")] = None,
+    fixed_cost_scale: Annotated[float, typer.Option(help="Multiply the fixed costs.")] = 1.0,
+    out: InstanceOut = None,
+) -> None:
+    """Make a seeded random instance."""
+    if out is not None:
+        check_instance_path(out)
+    price = {} if capacity_cost is None else {"capacity_cost": capacity_cost}
+    settings = {"curve": curve, "fixed_cost_scale": fixed_cost_scale, **price}
+    _save(ssd_models.generate(family, sites, customers, seed, **settings), out)
+
+
+@reads_instance
+def convert(
+    reader: Reader,
+    source: options.InstancePath = None,
+    target: Target = None,
+    out: InstanceOut = None,
+) -> None:
+    """Save any readable instance as JSON, as a workbook or as CSV tables."""
+    source, out = _destination(reader, source, target, out)
+    if out is not None:
+        check_instance_path(out)
+    _save(reader.read(source), out)
+
+
+@reads_instance
+def export(
+    reader: Reader,
+    source: options.InstancePath = None,
+    target: Target = None,
+    out: Annotated[Path | None, typer.Option(help="An .lp, .mps or .nl file.")] = None,
+    method: Annotated[str, typer.Option(help="milp, oa, conic or minlp.")] = "milp",
+    epsilon: options.Epsilon = None,
+    chords: Annotated[int | None, typer.Option(help="Chords a site, for milp. Default: 8.")] = None,
+) -> None:
+    """Write a Pyomo model for any other solver."""
+    from ssd_models.formulations.export import BUILDERS, check_format, export_model
+
+    source, out = _destination(reader, source, target, out)
+    if out is None:
+        raise InputError("name the file to write with --out")
+    if method not in BUILDERS:
+        raise unknown("model", method, BUILDERS)
+    check_format(method, out)
+    check_writable(out)
+    own = {"milp": {"chords": chords}, "minlp": {}}.get(method, {"epsilon": epsilon})
+    for name, value in (("chords", chords), ("epsilon", epsilon)):
+        if value is not None and name not in own:
+            terminal.tell(f"warning: --{name} has no effect on the {method} model")
+    given = {name: value for name, value in own.items() if value is not None}
+    export_model(BUILDERS[method](reader.read(source), **given), out)
+    meaning = {
+        "milp": "a lower bound on the true optimum; more --chords raise it",
+        "oa": "a lower bound on the linearized optimum, since it holds only the first cuts",
+        "conic": "the linearized optimum",
+        "minlp": "the true optimum",
+    }
+    terminal.tell(f"Wrote {out}. Its optimum is {meaning[method]}.")
+
+
+def _destination(
+    reader: Reader, source: str | None, target: Path | None, out: Path | None
+) -> tuple[str | None, Path | None]:
+    source, paths = reader.split(source, [path for path in (target, out) if path is not None])
+    if len(paths) > 1:
+        raise InputError("name one file to write")
+    for path in paths:
+        reader.protect(path, source)
+    return source, next(iter(paths), None)
+
+
+def _save(instance: Instance, out: Path | None) -> None:
+    if out is None:
+        terminal.show_json(instance.to_dict())
+    else:
+        ssd_models.write_instance(instance, out)
+        terminal.tell(f"Wrote {out} ({instance})")

@@ -1,0 +1,117 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ssd_models import InputError, Instance, read_instance
+
+Gap = Annotated[
+    float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4, but 0.01 for paper.")
+]
+TimeLimit = Annotated[float | None, typer.Option(help="Seconds for each method.")]
+Epsilon = Annotated[
+    float | None, typer.Option(help="Error of the tangents in paper, oa and conic. Default: 0.01.")
+]
+SolverName = Annotated[str | None, typer.Option("--solver", help="Another installed Pyomo solver.")]
+Threads = Annotated[int | None, typer.Option(help="Threads for the engine. Default: all cores.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Methods = Annotated[
+    str | None,
+    typer.Option(
+        help="Names with commas between, or all. "
+        "Default: lagrangian, milp, oa and enumerate, where they can run."
+    ),
+]
+InstancePath = Annotated[
+    str | None,
+    typer.Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME."),
+]
+
+# The keyword arguments of `read_instance`, with their types and their help.
+_READING: dict[str, tuple[type, str]] = {
+    "sites": (Path, "The sites table, in place of INSTANCE."),
+    "customers": (Path, "The customers table, in place of INSTANCE."),
+    "access": (Path, "The access table that goes with --sites."),
+    "curve": (str, "linear, sqrt, log, power:P, fractional[:B] or piecewise:[[mu,g],...]."),
+    "fixed_cost": (float, "f, for all sites."),
+    "capacity_cost": (float, "c, for all sites."),
+    "service_cost": (float, "s, for all sites."),
+    "waiting_cost": (float, "w, for all sites."),
+    "service_cv": (float, "Coefficient of variation of service times, for all sites."),
+    "servers": (int, "Servers, for all sites."),
+    "max_utilization": (float, "Cap on utilization, for all sites."),
+    "unserved_cost": (float, "Cost per unit of demand left out, for all customers."),
+    "min_sites": (int, "The fewest sites to open."),
+    "max_sites": (int, "The most sites to open."),
+    "max_distance": (float, "Forbid pairs that are further apart."),
+    "metric": (str, "euclidean or haversine, for access costs from coordinates."),
+    "per_distance": (float, "Access cost per unit of demand and of distance."),
+    "fixed_cost_scale": (float, "Multiply the fixed costs."),
+    "classical": (bool, "Set c = s = w = 0: plain uncapacitated location."),
+    "seed": (int, "Seed for the s and w of a benchmark file. Default: 0."),
+    "format": (str, "json, xlsx, holmberg or orlib, where the file leaves it unclear."),
+    "encoding": (str, "Encoding of text that is not UTF-8, such as cp1250."),
+    "decimal": (str, "Decimal mark of the tables, where their numbers leave it unclear."),
+}
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The options that say how to read the instance."""
+
+    options: dict[str, Any]
+
+    def read(self, source: str | None) -> Instance:
+        return read_instance(source, **self.options)
+
+    def split(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
+        """With --sites there is no INSTANCE, so the first argument is one of the other files."""
+        if source is not None and "sites" in self.options:
+            return None, [Path(source), *files]
+        return source, files
+
+    def protect(self, out: Path, *inputs: str | Path | None) -> None:
+        """Refuse an output that would replace one of the inputs."""
+        tables = [self.options.get(name) for name in ("sites", "customers", "access")]
+        for path in (Path(given) for given in (*inputs, *tables) if given is not None):
+            inside = (
+                path.is_dir()
+                and out.parent.resolve() == path.resolve()
+                and out.suffix.lower() == ".csv"
+                and out.exists()
+            )
+            holds = out.is_dir() and path in tables and path.parent.resolve() == out.resolve()
+            if inside or holds or (out.exists() and path.exists() and out.samefile(path)):
+                raise InputError(f"cannot write {out}: that would replace the input {path}")
+
+
+def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command every reading option, gathered into its `reader` argument."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> Any:
+        given = {name: arguments.pop(name) for name in _READING}
+        chosen = {name: value for name, value in given.items() if value is not None}
+        return command(reader=Reader(chosen), **arguments)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[
+                kind | None, typer.Option(f"--{name.replace('_', '-')}", help=text)
+            ],
+        )
+        for name, (kind, text) in _READING.items()
+    ]
+    vars(run)["__signature__"] = inspect.Signature([*own, *shared])
+    run.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
+    return run

@@ -1,0 +1,127 @@
+"""Printing. Results go to standard output, and everything else to standard error."""
+
+import contextlib
+import io
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from ssd_models import Instance, Progress, Result
+from ssd_models.io.json_format import dump_json
+from ssd_models.problem.result import relative_gap
+from validation import tables
+from validation.outcome import Report
+
+_STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
+_MOST_SITES = 30
+
+
+def tolerate_any_text() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """Text with no markup, whose control characters are shown and not obeyed."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text), style)
+
+
+def say(text: str, style: str = "") -> None:
+    Console().print(_plain(text, style), soft_wrap=True)
+
+
+def tell(text: str) -> None:
+    Console(stderr=True).print(_plain(text), soft_wrap=True)
+
+
+def show_json(data: Mapping[str, Any]) -> None:
+    sys.stdout.write(dump_json(data))
+
+
+def show(table: tables.Table) -> None:
+    if not table.rows:
+        return
+    grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for n, name in enumerate(table.header):
+        grid.add_column(
+            _plain(name), justify="left" if n in table.words else "right", overflow="fold"
+        )
+    for row in table.rows:
+        grid.add_row(*(_plain(cell, _STYLES.get(cell, "")) for cell in row))
+    # In a file or a pipe, no name or number is folded.
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    console.print()
+    console.print(grid)
+    if table.note:
+        say(table.note, "dim")
+
+
+def show_result(instance: Instance, result: Result) -> None:
+    say(str(instance), "bold")
+    results = {result.method: result}
+    show(tables.results_table(results))
+    if lines := result.linearized:
+        say(
+            f"Linearized at epsilon {lines['epsilon']:g}: "
+            f"objective {tables.amount(lines['objective'])}, "
+            f"lower bound {tables.amount(lines['lower_bound'])}."
+        )
+    show(tables.costs_table(results))
+    queues = dict(zip(instance.site_ids, instance.queues, strict=True))
+    show(tables.sites_table(result, _MOST_SITES, queues))
+
+
+def show_report(report: Report) -> None:
+    say(str(report.instance), "bold")
+    show(tables.results_table(report.results))
+    show(tables.checks_table(report.checks, fold=True))
+    show(tables.differences_table(report))
+    say("")
+    for name, why in report.skipped.items():
+        say(f"Not run: {name}: {why}.", "dim")
+    say(report.headline, _STYLES[report.verdict])
+
+
+@contextlib.contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """A line that is rewritten in place on a terminal, and is absent elsewhere."""
+    shown = [0.0]
+
+    def update(text: str) -> None:
+        if sys.stderr.isatty() and time.monotonic() - shown[0] > 0.1:
+            shown[0] = time.monotonic()
+            sys.stderr.write(f"\r\x1b[K{_plain(text).plain[: Console(stderr=True).width - 1]}")
+            sys.stderr.flush()
+
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield update
+    finally:
+        if shown[0]:
+            sys.stderr.write("\r\x1b[K")
+
+
+class LiveBounds:
+    """Shows the running method's bounds on a status line."""
+
+    def __init__(self, update: Callable[[str], None]) -> None:
+        self._update, self._label = update, ""
+
+    def start(self, label: str) -> None:
+        self._label = label
+        self._update(f"{label}: solving")
+
+    def __call__(self, now: Progress) -> None:
+        gap = None if now.objective is None else relative_gap(now.objective, now.lower_bound)
+        self._update(
+            f"{self._label}: {now.seconds:.1f} s, cost {tables.amount(now.objective)}, "
+            f"bound {tables.amount(now.lower_bound)}, gap {tables.percent(gap)}"
+        )
