@@ -29,31 +29,47 @@ _ENDINGS: dict[Any, Ending] = {
 }
 
 
-def solve_with_highs(
-    model: Any, run: Run, gap: float, scale: float, relax: bool, duals: Any
-) -> Outcome:
-    try:
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
-    except (ValueError, InvalidExpressionError) as error:
-        raise InputError(f"solver highs is unsuited to this model: {error}") from None
-    integer = [not relax and var.is_integer() for var in form.columns]
-    highs = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": gap, "mip_abs_gap": 0.0}
-    for name, value in (options | {"mip_feasibility_tolerance": 1e-7}).items():
-        highs.setOptionValue(name, value)
-    if highs.passModel(_lp(form, scale, integer)) == highspy.HighsStatus.kError:
-        raise failure("highs", "a refusal of the model, whose numbers are too far apart")
-    run.check()
-    highs.setOptionValue("time_limit", max(run.remaining, 0.0))
+class Highs:
+    """Solves one model after another. An LP that has only gained rows starts from its basis."""
 
-    def stop_if_asked(event: Any) -> None:
-        if run.stop_reason:
-            event.interrupt()
+    def __init__(self) -> None:
+        self._model: Any = None
+        self._basis: Any = None
 
-    highs.cbMipInterrupt.subscribe(stop_if_asked)
-    highs.run()
+    def solve(
+        self, model: Any, run: Run, gap: float, scale: float, relax: bool, duals: Any
+    ) -> Outcome:
+        try:
+            compiler = LinearStandardFormCompiler()
+            form = compiler.write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        except (ValueError, InvalidExpressionError) as error:
+            raise InputError(f"solver highs is unsuited to this model: {error}") from None
+        integer = [not relax and var.is_integer() for var in form.columns]
+        highs = highspy.Highs()
+        options = {"output_flag": False, "mip_rel_gap": gap, "mip_abs_gap": 0.0}
+        for name, value in (options | {"mip_feasibility_tolerance": 1e-7}).items():
+            highs.setOptionValue(name, value)
+        if highs.passModel(_lp(form, scale, integer)) == highspy.HighsStatus.kError:
+            raise failure("highs", "a refusal of the model, whose numbers are too far apart")
+        if relax and model is self._model and self._basis.valid:
+            known = self._basis.row_status
+            added = [highspy.HighsBasisStatus.kBasic] * (len(form.rows) - len(known))
+            self._basis.row_status = known + added
+            highs.setBasis(self._basis)  # HiGHS refuses one that does not fit, and starts cold
+        run.check()
+        highs.setOptionValue("time_limit", max(run.remaining, 0.0))
+
+        def stop_if_asked(event: Any) -> None:
+            if run.stop_reason:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(stop_if_asked)
+        highs.run()
+        self._model, self._basis = model, highs.getBasis()
+        return _outcome(highs, form, any(integer), scale, duals)
+
+
+def _outcome(highs: Any, form: Any, integer: bool, scale: float, duals: Any) -> Outcome:
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     if status not in _ENDINGS:
         raise failure("highs", highs.modelStatusToString(status))
@@ -64,7 +80,7 @@ def solve_with_highs(
             var.set_value(level, skip_validation=True)
     # An LP's objective bounds nothing until it is optimal.
     bound = info.objective_function_value if ending == "optimal" else 0.0
-    bound = info.mip_dual_bound if any(integer) else bound
+    bound = info.mip_dual_bound if integer else bound
     prices = None
     if duals is not None and ending == "optimal":
         by_row = dict(zip((id(row[0]) for row in form.rows), solution.row_dual, strict=True))

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from ssd_models.formulations.core import Tick
-from ssd_models.formulations.highs import solve_with_highs
+from ssd_models.formulations.highs import Highs
 from ssd_models.formulations.outcome import Ending, Outcome, failure
 from ssd_models.problem.errors import InputError, unknown
 from ssd_models.problem.evaluation import Design
@@ -79,6 +79,7 @@ class Solver:
             found = self._solver.available(False) if legacy else self._solver.available()
         if not found:
             raise InputError(f"solver {name} is not installed, or has no licence")
+        self._highs = Highs()
         self.libraries = ("pyomo", _LIBRARIES[name]) if name in _LIBRARIES else ("pyomo",)
 
     def solve(
@@ -92,7 +93,7 @@ class Solver:
         run.iterations += 1
         gap = 0.9 * run.gap  # the rest is left for the model's own error
         if self.name == "highs":
-            return solve_with_highs(model, run, gap, scale, relax, duals)
+            return self._highs.solve(model, run, gap, scale, relax, duals)
         with _scaled(model, scale), _relaxed(model) if relax else nullcontext():
             if self.name in _TIME_OPTION:
                 return self._solve_legacy(model, run, scale)

@@ -50,5 +50,5 @@ def render(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         draw(figure.subplots())
-        figure.savefig(image, format=form, dpi=130)
+        figure.savefig(image, format=form, dpi=130, bbox_inches="tight")
     return image.getvalue()

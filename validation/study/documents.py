@@ -50,12 +50,19 @@ def markdown(table: Table) -> str:
 def latex(table: Table) -> str:
     """Plain `tabular`s of a page each, which need no package."""
 
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join("".join(map(_latex_letter, cell)) for cell in cells) + " \\\\\n"
+    def text(cell: str) -> str:
+        return "".join(map(_latex_letter, cell))
 
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(text, cells)) + " \\\\\n"
+
+    stacked = (
+        "\\shortstack{" + "\\\\".join(map(text, name.split("_"))) + "}" for name in table.header
+    )
+    header = " & ".join(stacked) + " \\\\\n"
     columns = "".join("l" if n in table.words else "r" for n in range(len(table.header)))
     return "\n".join(
-        f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{line(table.header)}\\hline\n"
+        f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n"
         + "".join(map(line, table.rows[start : start + _LATEX_ROWS]))
         + "\\hline\n\\end{tabular}\n"
         for start in range(0, len(table.rows), _LATEX_ROWS)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from ssd_models import InputError, read_instance
+
+HOLMBERG = "2 3\n50 100\n50 80\n2. 4. 5.\n2 8 15\n8 20 30\n"
+ORLIB = "2 3\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n"
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "p").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_instance(tmp_path / "p", **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        HOLMBERG,
+        ORLIB,
+        HOLMBERG.replace("\n", "\r\n") + "\0\0\0 7. 8.\r\n 9.",
+        HOLMBERG + "end of data 1999\n",
+        HOLMBERG + "\x1a",
+        ("\n" + ORLIB).encode("utf-16"),
+        ORLIB.encode("utf-8-sig"),
+        "2 3\n50 100\n50 80\n2 2 8\n4 8 20\n5 15 30\n".replace("2 2 8", "2\n2 8"),
+    ],
+)
+def test_both_layouts_as_they_are_saved(tmp_path, content):
+    instance = read(tmp_path, content, seed=5, fixed_cost_scale=10)
+    random = np.random.RandomState(5)
+    assert instance.access_cost.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert instance.fixed_cost.tolist() == [1000, 800]
+    assert instance.service_cost.tolist() == random.uniform(1, 5, 2).tolist()
+    assert instance.waiting_cost.tolist() == random.uniform(50, 300, 2).tolist()
+
+
+def test_the_curve_sets_the_capacity_cost(tmp_path):
+    for curve, c in (("linear", 1), ("sqrt", 10), ("fractional", 100)):
+        assert read(tmp_path, HOLMBERG, curve=curve).capacity_cost[0] == c
+    assert not read(tmp_path, HOLMBERG, classical=True).waiting_cost.any()
+
+
+@pytest.mark.parametrize("body", ["2 4 5 2 8 15 8 20 30", "2\n4\n5\n2\n8\n15\n8\n20\n30"])
+def test_an_unclear_layout_is_refused(tmp_path, body):
+    text = f"2 3\n50 100\n50 80\n{body}\n"
+    with pytest.raises(InputError, match="--format"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, format="holmberg").demand.tolist() == [2, 4, 5]
+    assert read(tmp_path, text, format="orlib").demand.tolist() == [2, 2, 8]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HOLMBERG[:-8], "p: line 5: the file is truncated"),
+        (HOLMBERG.replace("15", "-15"), "p: line 5: '-15' is negative"),
+        (HOLMBERG.replace("15", "nan"), "line 5: 'nan' is not finite"),
+        (HOLMBERG.replace("15", "1x5"), "line 5: expected a number"),
+        (HOLMBERG + "1 2 3\n", "line 7: more numbers"),
+        ("1000000000 1000000000\n1 1\n", "number of sites must be at most"),
+        ("900000 900000\n1 1\n", "past the limit"),
+        ("", "empty"),
+        ("hello world\n", "line 1"),
+    ],
+)
+def test_bad_files_name_the_line(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_every_real_file_is_detected(data):
+    files = sorted(data.glob("*/*"))
+    assert files
+    for path in files:
+        layout = "holmberg" if path.parent.name == "holmberg" else "orlib"
+        assert read_instance(path) == read_instance(path, format=layout)

@@ -1,0 +1,37 @@
+from functools import partial
+
+import pytest
+
+from ssd_models import generate
+from validation.bench.measure import Timing
+from validation.bench.run import bench_table, run_groups, summarize
+from validation.bench.suites import SUITES, Group
+
+
+def test_ratios_are_geometric_means_and_crossed_bounds_show():
+    engine = [Timing("a", "solved", 1, 10, 10), Timing("b", "solved", 4, 10, 10)]
+    peer = [Timing("a", "solved", 10, 10, 9), Timing("b", "time_limit", 160, 12, 9)]
+    summary = summarize(peer, engine)
+    assert (summary["ratio"], summary["solved"], summary["consistent"]) == (
+        pytest.approx(20),
+        1,
+        True,
+    )
+    assert not summarize([peer[0], Timing("b", "solved", 1, 12, 11)], engine)["consistent"]
+
+
+def test_groups_run_with_their_peers_and_their_growth():
+    groups = [
+        Group("small", [partial(generate, "plane", 2, 4)]),
+        Group("large", [partial(generate, "plane", 2, 40)], grows_from="small"),
+        Group("refused", [partial(generate, "plane", 9, 40)], peers=["enumerate"]),
+    ]
+    records = run_groups(groups, 60, 1, lambda message: None)
+    assert [record["solved"] for record in records] == [1, 1, 1, 0]
+    assert records[1]["seconds_growth"] == records[1]["seconds"] / records[0]["seconds"]
+    assert len(bench_table(records).rows) == 4
+
+
+def test_the_reference_suite_has_162_distinct_cases():
+    cases = next(SUITES["reference"](None)).cases
+    assert len({case().digest for case in cases}) == 162
