@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pyomo.opt import guess_format
+
 from ssd_models.formulations.chord_model import build_milp
 from ssd_models.formulations.linearized import build_conic, build_oa
 from ssd_models.formulations.nonlinear import build_minlp
@@ -34,5 +36,8 @@ def export_model(model: Any, path: str | PathLike[str]) -> None:
     # Other ids could turn into the same label, so those models get numbered names.
     names = (*instance.site_ids, *instance.customer_ids)
     readable = form != "nl" and all(re.fullmatch("[A-Za-z0-9]{1,60}", name) for name in names)
+    options = {"symbolic_solver_labels": readable}
     with replacing(path) as scratch:
-        model.write(str(scratch), format=form, io_options={"symbolic_solver_labels": readable})
+        model.write(str(scratch), format=guess_format(f"model.{form}"), io_options=options)
+        if form == "lp":  # SCIP reads a square only without Pyomo's second space
+            scratch.write_bytes(scratch.read_bytes().replace(b" ^ 2\n", b" ^2\n"))

@@ -133,6 +133,10 @@ def _detect(line_of: Ints, sites: int, customers: int) -> str:
     starts = np.diff(line_of) > 0
     holmberg = bool(starts[::customers].all())
     orlib = bool(starts[:: sites + 1].all())
+    # With as many customers as a block has numbers, blocks meet Holmberg's rows too. But only
+    # OR-Library sets each demand on a line of its own.
+    if holmberg and orlib and starts[1 :: sites + 1].all() and not starts.all():
+        return "orlib"
     # Numbers that run on at one width may meet the start of every record by chance.
     widths = set(np.diff(np.flatnonzero(starts)).tolist())
     chance = orlib and len(widths) == 1 and widths != {sites + 1}

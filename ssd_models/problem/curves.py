@@ -18,7 +18,8 @@ from ssd_models.problem.values import Floats, number
 class Curve(ABC):
     """A concave, non-decreasing function of capacity, with g(0) ≥ 0.
 
-    A subclass needs only `value`. The other methods make sizing faster.
+    For a curve of your own, pass a plain function. A subclass from outside this package is
+    treated as one: only its values are used, and their shape is checked.
     """
 
     kind: ClassVar[str] = "custom"
@@ -299,7 +300,7 @@ def as_curve(spec: CurveLike) -> Curve:
     >>> as_curve("power:0.7") == as_curve({"kind": "power", "exponent": 0.7})
     True
     """
-    if isinstance(spec, Curve):
+    if isinstance(spec, Curve) and type(spec).__module__.startswith("ssd_models."):
         return spec
     if isinstance(spec, str):
         spec = _parse(spec.strip())

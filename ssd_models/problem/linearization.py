@@ -5,6 +5,7 @@ Symbols: `low` and `high` are the paper's range, `breakpoints` its b_k and `poin
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Tangents(Curve):
 
     def lines(self) -> tuple[Floats, Floats]:
         return self.intercepts, self.slopes
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind, "lines": np.column_stack(self.lines()).tolist()}
+
+    def __str__(self) -> str:
+        return f"{len(self.slopes)}-line"
 
     def up_to(self, high: float) -> "Tangents":
         """The lines that matter for capacities up to `high`."""

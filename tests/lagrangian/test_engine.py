@@ -95,7 +95,7 @@ def test_order_money_duplicates_and_list_length_change_nothing(seed):
 
 
 def test_a_tree_that_outgrows_its_memory_goes_depth_first(monkeypatch):
-    instance = hard(30)
+    instance = hard(36)
     best = validation.solve(instance, "milp", gap=1e-8).objective
     monkeypatch.setattr("lagrangian.engine.tree._QUEUE_BYTES", 2000)
     result = lagrangian.solve(instance, 1e-7)

@@ -3,8 +3,8 @@ import pytest
 
 from ssd_models import InputError, read_instance
 
-HOLMBERG = "2 3\n50 100\n50 80\n2. 4. 5.\n2 8 15\n8 20 30\n"
-ORLIB = "2 3\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n"
+HOLMBERG = "2 4\n50 100\n50 80\n2. 4. 5. 1.\n2 8 15 7\n8 20 30 9\n"
+ORLIB = "2 4\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n1\n7 9\n"
 
 
 def read(tmp_path, content, **options):
@@ -22,13 +22,13 @@ def read(tmp_path, content, **options):
         HOLMBERG + "\x1a",
         ("\n" + ORLIB).encode("utf-16"),
         ORLIB.encode("utf-8-sig"),
-        "2 3\n50 100\n50 80\n2 2 8\n4 8 20\n5 15 30\n".replace("2 2 8", "2\n2 8"),
+        "2 4\n50 100\n50 80\n2 2 8\n4 8 20\n5 15 30\n1 7 9\n",
     ],
 )
 def test_both_layouts_as_they_are_saved(tmp_path, content):
     instance = read(tmp_path, content, seed=5, fixed_cost_scale=10)
     random = np.random.RandomState(5)
-    assert instance.access_cost.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert instance.access_cost.tolist() == [[1, 2, 3, 7], [4, 5, 6, 9]]
     assert instance.fixed_cost.tolist() == [1000, 800]
     assert instance.service_cost.tolist() == random.uniform(1, 5, 2).tolist()
     assert instance.waiting_cost.tolist() == random.uniform(50, 300, 2).tolist()
@@ -40,7 +40,14 @@ def test_the_curve_sets_the_capacity_cost(tmp_path):
     assert not read(tmp_path, HOLMBERG, classical=True).waiting_cost.any()
 
 
-@pytest.mark.parametrize("body", ["2 4 5 2 8 15 8 20 30", "2\n4\n5\n2\n8\n15\n8\n20\n30"])
+def test_demands_on_their_own_lines_settle_a_layout_that_fits_both(tmp_path):
+    text = "2 3\n50 100\n50 80\n2\n2 8\n4\n8 20\n5\n15 30\n"
+    assert read(tmp_path, text).demand.tolist() == [2, 4, 5]
+
+
+@pytest.mark.parametrize(
+    "body", ["2 4 5 2 8 15 8 20 30", "2 4 5\n2 8 15\n8 20 30", "2\n4\n5\n2\n8\n15\n8\n20\n30"]
+)
 def test_an_unclear_layout_is_refused(tmp_path, body):
     text = f"2 3\n50 100\n50 80\n{body}\n"
     with pytest.raises(InputError, match="--format"):
@@ -52,7 +59,7 @@ def test_an_unclear_layout_is_refused(tmp_path, body):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HOLMBERG[:-8], "p: line 5: the file is truncated"),
+        (HOLMBERG[:-10], "p: line 5: the file is truncated"),
         (HOLMBERG.replace("15", "-15"), "p: line 5: '-15' is negative"),
         (HOLMBERG.replace("15", "nan"), "line 5: 'nan' is not finite"),
         (HOLMBERG.replace("15", "1x5"), "line 5: expected a number"),

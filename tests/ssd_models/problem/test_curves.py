@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from ssd_models import InputError, linearize
+from ssd_models import Curve, InputError, linearize
 from ssd_models.problem.curves import as_curve, curve_text
 from ssd_models.problem.linearization import linearize_instance
 from tests import truth
@@ -92,3 +92,19 @@ def test_the_range_covers_every_load_even_none(curve):
     lines = linearize_instance(instance, 0.05).instance.size(sites, loads).cost
     assert np.all(lines >= true * (1 - 1e-7))
     assert np.all(lines <= true * 1.05 + 1e-9)
+
+
+def test_a_subclass_is_checked_and_told_apart_by_its_values(small):
+    class Own(Curve):
+        def __init__(self, exponent):
+            self.exponent = exponent
+
+        def value(self, capacity):
+            return capacity**self.exponent
+
+    own = small.replace(curve=[Own(0.5), Own(0.7), Own(0.9), Own(0.6)][: small.n_sites])
+    built_in = small.replace(curve=[f"power:{c.function.exponent}" for c in own.curves])
+    sites = np.arange(small.n_sites)
+    assert own.size(sites, 50).cost == pytest.approx(built_in.size(sites, 50).cost)
+    with pytest.raises(InputError, match="concave"):
+        small.replace(curve=Own(2))
