@@ -22,21 +22,29 @@ _LONG = {**PAIR_COLUMNS, "cost": ("access_cost", "cost", "access", "unit_cost")}
 _long_score = names_score(_LONG)
 
 
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 class Ids:
-    """Finds an id's position. An accent matches whether it was saved as one code or two."""
+    """Finds an id as spelled, or else the only one that differs just in case or accent codes."""
 
     def __init__(self, ids: Sequence[str]) -> None:
         self.ids = ids
-        self._index = {unicodedata.normalize("NFC", name): n for n, name in enumerate(ids)}
-        self._index |= {name: n for n, name in enumerate(ids)}
+        self._exact = {name: n for n, name in enumerate(ids)}
+        self._loose: dict[str, int | None] = {}
+        for n, name in enumerate(map(_loosely, ids)):
+            self._loose[name] = None if name in self._loose else n
 
     def get(self, name: str) -> int | None:
-        found = self._index.get(name)
-        return self._index.get(unicodedata.normalize("NFC", name)) if found is None else found
+        found = self._exact.get(name)
+        return self._loose.get(_loosely(name)) if found is None else found
 
     def share(self, cells: Sequence[Any]) -> float:
-        """The share of the ids that are among these cells."""
-        return len({self.get(as_text(cell)) for cell in cells} - {None}) / len(self.ids)
+        """The share of the ids that are among these cells. A loose match counts a little less."""
+        names = set(map(as_text, cells))
+        found, exact = {self.get(name) for name in names} - {None}, names & self._exact.keys()
+        return (0.99 * len(found) + 0.01 * len(exact)) / len(self.ids)
 
 
 class AccessTable:
@@ -49,7 +57,7 @@ class AccessTable:
     def score(self, row: Sequence[Any]) -> float:
         if _long_score(row) == len(_LONG):
             return 2
-        return max(ids.share(row[1:]) for ids in self._ids.values())
+        return max(ids.share(row) for ids in self._ids.values())
 
     def read(self, sheet: Sheet, numbers: NumberReader) -> Floats:
         wanted = "the columns site, customer and cost, or with the ids of the sites or customers"
@@ -79,10 +87,13 @@ class AccessTable:
 
     def _wide(self, sheet: Sheet, numbers: NumberReader) -> Floats:
         titles = [as_text(cell) for cell in sheet.rows[0]]
+        # The ids of the rows stand in one of the first columns, or in the last.
+        keys = dict.fromkeys([*range(min(3, len(titles))), len(titles) - 1])
+        others = {key: [*titles[:key], "", *titles[key + 1 :]] for key in keys}
         fits = {
             (down, across, key): self._ids[down].share(sheet.column(key))
-            + self._ids[across].share(titles[key + 1 :])
-            for key in range(min(3, len(titles) - 1))
+            + self._ids[across].share(others[key])
+            for key in keys
             for down, across in (("site", "customer"), ("customer", "site"))
         }
         down, across, key = max(fits, key=lambda layout: fits[layout])
@@ -92,7 +103,7 @@ class AccessTable:
         if either_way and named and named != [down]:
             down, across = across, down
         rows = self._match(sheet, down, sheet.texts(key), "row")
-        columns = [key + 1 + n for n in self._match(sheet, across, titles[key + 1 :], "column")]
+        columns = self._match(sheet, across, others[key], "column")
         for row in rows if sheet.delimiter else []:
             if len(sheet.rows[row + 1]) <= max(columns):
                 place = sheet.place(row, len(sheet.rows[row + 1]))

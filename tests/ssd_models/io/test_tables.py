@@ -79,12 +79,22 @@ def test_files_as_people_save_them(tmp_path, form):
     "access",
     [
         ",Zürich,007\nc,,2\nNA,4,5.3\nb,6.25,1\n",
+        "SITE,C,B,NA\nZürich,inf,6.25,4\n007,2,1,5.3\n",
+        "c,b,NA,site\ninf,6.25,4,Zürich\n2,1,5.3,007\n",
         "site,c,b,NA\nZu\u0308rich,inf,6.25,4\n007,2,1,5.3\n",
         "Customer,Site,Cost\nb,Zürich,6.25\nNA,007,5.3\nb,007,1\nc,007,2\nNA,Zürich,4\n",
     ],
 )
 def test_access_is_matched_by_id(tmp_path, access):
     assert read_instance(save(tmp_path, access=access)).digest == CLEAN.digest
+
+
+def test_ids_that_differ_only_in_case_stay_apart(tmp_path):
+    customers = "id,demand\nab,1\nAB,2\n"
+    folder = save(tmp_path, customers=customers, access=",AB,ab\nZürich,1,2\n007,3,4\n")
+    assert read_instance(folder).access_cost.tolist() == [[4, 3], [2, 1]]
+    with pytest.raises(InputError, match="no column for customer 'ab'"):
+        read_instance(save(tmp_path, customers=customers, access=",AB,Ab\nZürich,1,2\n007,3,4\n"))
 
 
 def test_shared_ids_need_the_corner_to_say_which_way(tmp_path):
