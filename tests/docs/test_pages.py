@@ -1,0 +1,36 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.docs.runner import matches, pictures, run_page
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_runs_as_written(page, tmp_path):
+    assert run_page(page, tmp_path) == page.read_text(encoding="utf-8")
+    assert pictures(page)
+    for picture in pictures(page):
+        assert picture.exists()
+        assert list(tmp_path.rglob(picture.name)), f"the page does not draw {picture.name}"
+
+
+def test_stale_output_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    text = "```python\nprint(1 + 1)\n```\n```text\n{}\n```\n```console\n$ echo {}\n3\n```\n"
+    page.write_text(text.format(7, 3))
+    assert run_page(page, tmp_path) == text.format(2, 3)
+    page.write_text(text.format(2, 4))
+    assert run_page(page, tmp_path).endswith("$ echo 4\n4\n```\n")
+    row = "milp  solved  3,441.99  0.0007%  2  0.016"
+    assert matches(f"...\n{row}", "title\nmilp solved 3,441.96 0.0000% 2 1.5")
+    assert not matches(row, row.replace("3,441", "3,443"))
+    assert not matches(row, row.replace(" 2 ", " 3 "))
+
+
+def test_the_readme_links_to_every_page():
+    links = set(re.findall(r"\]\((docs/.*?\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))
+    assert links == {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")}
