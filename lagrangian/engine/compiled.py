@@ -1,8 +1,10 @@
 """How kernels are compiled and cached."""
 
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,7 +22,13 @@ _OPTIONS = {
 }
 
 
+# Numba checks only a kernel's own file for edits, yet compiles in the kernels that it calls. Its
+# cache goes by name, so a hash of all the engine's files in the name keeps stale code out.
+_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+
+
 def kernel(function: F) -> F:
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder for the cache is writable

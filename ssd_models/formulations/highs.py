@@ -16,6 +16,8 @@ from ssd_models.formulations.outcome import Ending, Outcome, failure
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.run import Run
 
+# A call into Python at each pivot would slow a smaller LP, which is soon over anyway.
+_LONG_LP = 100_000
 _STATUS = highspy.HighsModelStatus
 _ENDINGS: dict[Any, Ending] = {
     _STATUS.kOptimal: "optimal",
@@ -64,6 +66,8 @@ class Highs:
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(stop_if_asked)
+        if len(form.columns) > _LONG_LP:
+            highs.cbSimplexInterrupt.subscribe(stop_if_asked)
         highs.run()
         self._model, self._basis = model, highs.getBasis()
         return _outcome(highs, form, any(integer), scale, duals)

@@ -24,7 +24,7 @@ TIMES = re.compile(r"(\bsolved\b.*[%–].*) [\d.]+$|(\bin) [\d.]+s$")
 def alike(shown, real):
     """Equal but for times, spacing, and what the default gap of 1e-4 leaves open."""
     a, b = (
-        NUMBER.split(re.sub(r"\s+|─+", " ", TIMES.sub(r"\1\2", line.strip())))
+        NUMBER.split(re.sub(r"\s+|─+", " ", TIMES.sub(r"\1\2", line.strip())).strip())
         for line in (shown, real)
     )
     if a[::2] != b[::2]:

@@ -65,9 +65,8 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     tenths: set[int] = set()
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    bar = Progress(*columns, console=console, transient=True)
+    with bar if console.is_terminal else contextlib.nullcontext():
         task = bar.add_task("runs", total=None)
 
         def update(done: int, total: int) -> None:

@@ -82,7 +82,7 @@ def plot_map(instance: Instance, result: Result, ax: Axes | None = None) -> Axes
     squeeze = max(0.1, math.cos(math.radians(customers[:, 1].mean()))) if globe else 1.0
     ax.set_aspect(1 / squeeze, adjustable="datalim")
     ax.set(xlabel="longitude" if globe else "x", ylabel="latitude" if globe else "y")
-    legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handletextpad=0)
     for handle in legend.legend_handles:
         handle.set_sizes([40])  # type: ignore[union-attr]
     return ax
