@@ -19,6 +19,7 @@ _TABLE = {
     "enumerate": "ssd_models.enumeration:solve_enumerate",
 }
 METHODS = tuple(_TABLE)
+"""The names of the methods."""
 
 
 def check_method(method: str) -> str:

@@ -34,7 +34,9 @@ CURVES = (
     "fractional:20",
     "piecewise:[[15,30],[40,45],[90,50]]",
 )
+"""One curve of each built-in kind."""
 FEATURES = ("forbidden", "zeros", *_FEATURES)
+"""What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
 
 
 def assert_agree(instance: Instance, methods: Any = None, **options: Any) -> Report:
