@@ -17,6 +17,8 @@ from ssd_models.problem.values import Floats
 
 # Pyomo and a solver take about 4 kB between them for each assignment variable.
 MOST_PAIRS = 1_000_000
+# A limit that an optimum can touch leaves a sliver, which a solver may take for empty.
+_LEEWAY = 1.001
 # Called often while a model is built, so that a driver can stop at its time limit.
 Tick = Callable[[], None]
 
@@ -130,7 +132,7 @@ def add_capacity(model: Any, most: Floats) -> None:
     """Add each site's `capacity` μ, at most `most`, with its `slack` μ − Λ and its cap on ρ."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     sites = usable_sites(instance)
-    limit = {i: float(most[position]) / unit * (1 + 1e-9) for i, position in sites.items()}
+    limit = {i: float(most[position]) / unit * _LEEWAY for i, position in sites.items()}
     cap = {i: float(instance.max_utilization[position]) for i, position in sites.items()}
     model.capacity = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
     model.slack = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
@@ -164,6 +166,26 @@ def waiting_cone(model: Any, i: str) -> Any:
     """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
     load = pyo.quicksum(demand * y**2 for demand, y in demands_at(model, i))
     return model.in_system[i] * model.slack[i] >= load
+
+
+def rule_out_dearer(model: Any, cost: float) -> None:
+    """Fix at zero each choice that alone costs more than a known design.
+
+    Chiefly these are the huge costs that people write for "never", which upset solvers.
+    """
+    instance, cost = model.origin.instance, cost * _LEEWAY
+    sites, customers = usable_sites(instance), instance.customer_ids
+    costs = pair_costs(instance) + instance.fixed_cost[:, None]
+    idle, full = instance.size(np.arange(instance.n_sites), [[0.0], [instance.demand.sum()]]).cost
+    for i, n in sites.items():
+        dear = np.flatnonzero((costs[n] + full[n] > cost) & (costs[n] < math.inf))
+        for j in dear[costs[n, dear] + instance.size(n, instance.demand[dear]).cost > cost]:
+            model.y[i, customers[j]].fix(0)
+        if instance.fixed_cost[n] + idle[n] > cost:
+            model.x[i].fix(0)
+    for j, price in zip(customers, unserved_costs(instance).tolist(), strict=True):
+        if cost < price < math.inf:
+            model.unserved[j].fix(0)
 
 
 def read_design(model: Any, keep_idle: bool = False) -> Design:

@@ -7,9 +7,9 @@ from typing import Any
 
 from ssd_models.formulations import core, linearized, nonlinear, solvers
 from ssd_models.formulations.greedy import greedy_design
-from ssd_models.formulations.outcome import infeasible
+from ssd_models.formulations.outcome import SOLVER_NOISE, infeasible, refute
 from ssd_models.formulations.solvers import CONIC, LINEAR, NONLINEAR, Solver
-from ssd_models.problem.errors import InfeasibleError, InputError
+from ssd_models.problem.errors import InfeasibleError, InputError, warn
 from ssd_models.problem.evaluation import Design, cost_design
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearization import (
@@ -22,8 +22,6 @@ from ssd_models.problem.result import Result, relative_gap
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
 
 _KIND = {"oa": LINEAR, "milp": LINEAR, "conic": CONIC, "minlp": NONLINEAR}
-# A solver's feasibility tolerance lets its objective fall this far short of the design's.
-_SOLVER_NOISE = 1e-6
 
 
 def solve_oa(
@@ -89,6 +87,11 @@ def solve_model(
     driver = _Driver(run, solver or default, origin.linearized, extended=True)
     with run:
         driver.solve(model)
+    if run.bound > run.objective * (1 + SOLVER_NOISE):
+        warn(
+            "the bound is above the design's cost at its best capacities, so your changes bind "
+            "a capacity or add a cost; read the objective and the capacities from the model"
+        )
     return driver.result()
 
 
@@ -126,7 +129,12 @@ class _Driver:
         return relative_gap(self._objective, self._bound) if self._objective < math.inf else 1.0
 
     def solve(self, model: Any) -> None:
-        cutting, gap = self._run.method == "oa", self._run.gap
+        if self._objective < math.inf:
+            core.rule_out_dearer(model, self._objective)
+        self._solver.insist(self._run, lambda: self._attempt(model))
+
+    def _attempt(self, model: Any) -> None:
+        cutting, gap, self._bound = self._run.method == "oa", self._run.gap, 0.0
         # Cuts are cheap on the LP, so take them there while the bound still moves.
         for _ in range(100 * cutting):
             before = self._bound
@@ -148,6 +156,8 @@ class _Driver:
         if integer and outcome.loaded:
             self._offer(core.read_design(model, keep_idle=self._extended))
         self._bound = max(self._bound, outcome.bound)
+        if not self._extended:  # a user's changes can make a design dearer than we know
+            refute(run, self._bound, self._objective)
         run.prove(self._bound / (1 + self._lines.error if self._lines else 1))
         run.record()
         if outcome.ending != "optimal":
@@ -155,10 +165,10 @@ class _Driver:
 
     def result(self) -> Result:
         result = self._run.result(
-            self._gap() <= self._run.gap + _SOLVER_NOISE, self._solver.libraries
+            self._gap() <= self._run.gap + SOLVER_NOISE, self._solver.libraries
         )
         if self._lines is None:
             return result
-        bound = self._objective if -_SOLVER_NOISE < self._gap() < 0 else self._bound
+        bound = self._objective if -SOLVER_NOISE < self._gap() < 0 else self._bound
         figures = {"epsilon": self._lines.epsilon, "objective": self._objective}
         return replace(result, linearized=figures | {"lower_bound": bound})

@@ -10,10 +10,10 @@ from ssd_models.problem.values import Floats, Ints
 
 def greedy_design(instance: Instance) -> Design | None:
     """Open the site that saves most, while one does. None if `max_sites` strands a customer."""
-    total = float(instance.demand.sum()) or 1.0
+    total = float(instance.demand.sum())
     usable = np.flatnonzero(instance.usable)
     rate = np.zeros(instance.n_sites)
-    rate[usable] = instance.size(usable, total).cost / total
+    rate[usable] = instance.size(usable, total).cost / (total or 1.0)
     costs = pair_costs(instance) + rate[:, None] * instance.demand
     outside = unserved_costs(instance)
     opened = instance.forced_open.copy()

@@ -10,6 +10,7 @@ from ssd_models.formulations import core
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearization import DEFAULT_EPSILON, Tangents, linearize_instance
+from ssd_models.problem.sizing import Sizing
 from ssd_models.problem.values import Floats
 
 
@@ -49,6 +50,7 @@ def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
             _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
         if total := sum(demand for demand, _ in core.demands_at(model, i)):
             model.cuts.add(model.root[i] >= model.load_of[i] / math.sqrt(total))
+            model.typical[model.root[i]] = math.sqrt(total)
     return model
 
 
@@ -107,8 +109,8 @@ def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick
     model = core.location(instance, method, linearized)
     core.allocation(model, tick)
     # No site needs more than its best capacity for the total demand.
-    most = linearized.instance.size(np.arange(instance.n_sites), instance.demand.sum()).capacity
-    core.add_capacity(model, most)
+    fullest = linearized.instance.size(np.arange(instance.n_sites), instance.demand.sum())
+    core.add_capacity(model, fullest.capacity)
 
     sites, unit = core.usable_sites(instance), model.origin.rate_unit
     lines = {i: linearized.tangents[n] for i, n in sites.items()}
@@ -140,7 +142,20 @@ def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick
         ),
     )
     model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
+    _note_sizes(model, fullest)
     return model
+
+
+def _note_sizes(model: Any, fullest: Sizing) -> None:
+    """Give each variable its `typical` size, which is its value at the total demand."""
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    model.typical = typical = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    for i, n in core.usable_sites(instance).items():
+        typical[model.capacity[i]] = typical[model.slack[i]] = fullest.capacity[n] / unit
+        if i in model.queues:
+            typical[model.in_system[i]] = fullest.waiting_cost[n] / instance.waiting_cost[n]
+    for (i, _), part in model.capacity_on.items():
+        typical[part] = typical[model.capacity[i]]
 
 
 def _ends(lines: Tangents) -> Floats:

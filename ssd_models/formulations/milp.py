@@ -14,7 +14,7 @@ from pyomo.common.gc_manager import PauseGC
 from ssd_models.formulations import core, solvers
 from ssd_models.formulations.chord_model import Copies, chord_model, copies_of, first_loads
 from ssd_models.formulations.greedy import cheapest_assignment, greedy_design
-from ssd_models.formulations.outcome import Outcome, infeasible
+from ssd_models.formulations.outcome import Outcome, infeasible, refute
 from ssd_models.formulations.solvers import LINEAR, Solver
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
@@ -37,10 +37,7 @@ def solve_milp(
     backend = Solver(solver, LINEAR)
     run.options["solver"] = backend.name
     with run, PauseGC():  # collecting a model's many small objects doubles the time to build it
-        refinement = _Refinement(run, backend)
-        if backend.name == "highs" and run.design is not None:
-            refinement.solve_relaxations()
-        refinement.solve_integer()
+        backend.insist(run, _Refinement(run, backend).solve)
     return run.result(run.solved, backend.libraries)
 
 
@@ -54,7 +51,12 @@ class _Refinement:
         if (start := greedy_design(run.instance)) is not None:
             self._offer(start)
 
-    def solve_relaxations(self) -> None:
+    def solve(self) -> None:
+        if self._solver.name == "highs" and self._run.design is not None:
+            self._solve_relaxations()
+        self._solve_integer()
+
+    def _solve_relaxations(self) -> None:
         """Solve LPs while they call for new chords or more pairs."""
         run = self._run
         cheapest, limit = self._first_limits()
@@ -71,7 +73,7 @@ class _Refinement:
             if not (refined or bound.any()):
                 return
 
-    def solve_integer(self) -> None:
+    def _solve_integer(self) -> None:
         run = self._run
         while not run.solved:
             copies = self._copies()
@@ -115,6 +117,7 @@ class _Refinement:
             raise infeasible(run)
         run.prove(outcome.bound)
         refined = outcome.loaded and self._take(model, copies)
+        refute(run, run.bound, run.objective)
         run.record()
         if outcome.ending != "optimal":
             raise run.stop(outcome.ending)

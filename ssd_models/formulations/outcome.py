@@ -1,13 +1,26 @@
-"""How a solver call ended, in the same few terms for every solver."""
+"""What a solver is asked, and how it ended, in the same few terms for every solver."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ssd_models.problem.errors import SolverError
 from ssd_models.problem.feasibility import too_few_sites
 from ssd_models.problem.run import Run
 
 Ending = Literal["optimal", "infeasible", "time_limit", "iteration_limit", "interrupted"]
+# A solver's feasibility tolerance lets its figures be off by this much, relative to the cost.
+SOLVER_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    """Money is multiplied by `scale`. `duals` is an indexed constraint, for HiGHS only."""
+
+    gap: float
+    scale: float
+    relax: bool
+    presolve: bool
+    duals: Any = None
 
 
 @dataclass(frozen=True)
@@ -20,8 +33,12 @@ class Outcome:
     duals: list[float] | None = None
 
 
-def failure(solver: str, how: str) -> SolverError:
-    return SolverError(f"solver {solver} failed, ending with: {how}")
+class Failure(SolverError):
+    """A solver broke down, or claimed what a known design refutes."""
+
+
+def failure(solver: str, how: str) -> Failure:
+    return Failure(f"solver {solver} failed, ending with: {how}")
 
 
 def infeasible(run: Run) -> Exception:
@@ -29,3 +46,9 @@ def infeasible(run: Run) -> Exception:
     if run.design is None:
         return too_few_sites(run.instance)
     return failure(run.options["solver"], "infeasible, though a design is known")
+
+
+def refute(run: Run, bound: float, objective: float) -> None:
+    """Raise if a solver's bound is above the cost of a design."""
+    if bound > objective * (1 + SOLVER_NOISE) + 1e-12:
+        raise failure(run.options["solver"], "a bound above the cost of a known design")

@@ -2,19 +2,20 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common import tee
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from ssd_models.formulations.core import Tick
 from ssd_models.formulations.highs import Highs
-from ssd_models.formulations.outcome import Ending, Outcome, failure
-from ssd_models.problem.errors import InputError, unknown
+from ssd_models.formulations.outcome import Ending, Failure, Outcome, Request, failure
+from ssd_models.problem.errors import InputError, SolverError, unknown
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.run import Run
@@ -42,7 +43,6 @@ _ALIASES = {
 }
 # These have only Pyomo's older interface, with their own names for a time limit.
 _TIME_OPTION = {"cbc": "seconds", "glpk": "tmlim"}
-# With its log on, SCIP can fill the pipe that Pyomo reads and hang past its time limit.
 _SCIP = {"display/verblevel": 0, "numerics/feastol": 1e-7}
 _LIBRARIES = {"highs": "highspy", "scip_direct": "pyscipopt", "scip_persistent": "pyscipopt"}
 _ENDINGS: dict[str, Ending] = {
@@ -79,33 +79,47 @@ class Solver:
             found = self._solver.available(False) if legacy else self._solver.available()
         if not found:
             raise InputError(f"solver {name} is not installed, or has no licence")
-        self._highs = Highs()
+        self._highs, self._presolve = Highs(), True
         self.libraries = ("pyomo", _LIBRARIES[name]) if name in _LIBRARIES else ("pyomo",)
+
+    def insist(self, run: Run, attempt: Callable[[], None]) -> None:
+        """Make an attempt. If the solver fails, forget its bounds and try once without presolve.
+
+        Presolve is where solvers most often go wrong on numbers of very different sizes.
+        """
+        with suppress(Failure):
+            return attempt()
+        self._presolve, run.bound, run.history = False, 0.0, []
+        try:
+            attempt()
+        except Failure as error:
+            advice = "the instance's numbers may be too far apart for it; use lagrangian"
+            raise SolverError(f"{error}; {advice}") from None
 
     def solve(
         self, model: Any, run: Run, scale: float, relax: bool = False, duals: Any = None
     ) -> Outcome:
-        """Solve a model, or its relaxation, in what is left of the run's time.
-
-        Only HiGHS gives the `duals` of an indexed constraint.
-        """
+        """Solve a model, or its relaxation, in what is left of the run's time."""
         run.check()
         run.iterations += 1
         gap = 0.9 * run.gap  # the rest is left for the model's own error
         if self.name == "highs":
-            return self._highs.solve(model, run, gap, scale, relax, duals)
+            return self._highs.solve(model, run, Request(gap, scale, relax, self._presolve, duals))
         with _scaled(model, scale), _relaxed(model) if relax else nullcontext():
             if self.name in _TIME_OPTION:
                 return self._solve_legacy(model, run, scale)
-            results = self._solver.solve(
-                model,
-                time_limit=None if math.isinf(run.remaining) else max(run.remaining, 0.01),
-                rel_gap=gap,
-                abs_gap=0.0,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                solver_options=_SCIP if self.name.startswith("scip") else {},
-            )
+            scip = self.name.startswith("scip")
+            options = _SCIP | ({} if self._presolve else {"presolving/maxrounds": 0})
+            with _silenced() if scip else nullcontext():
+                results = self._solver.solve(
+                    model,
+                    time_limit=None if math.isinf(run.remaining) else max(run.remaining, 0.01),
+                    rel_gap=gap,
+                    abs_gap=0.0,
+                    load_solutions=False,
+                    raise_exception_on_nonoptimal_result=False,
+                    solver_options=options if scip else {},
+                )
             loaded = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
             if loaded:
                 results.solution_loader.load_vars()
@@ -144,6 +158,21 @@ def scale_for(instance: Instance, design: Design | None) -> float:
     """Solvers' tolerances are absolute, so money is scaled to bring the best cost near 10⁴."""
     size = float(instance.fixed_cost.sum()) if design is None else design.objective
     return 2.0 ** round(math.log2(1e4 / size)) if size > 0 else 1.0
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Discard what SCIP prints.
+
+    Pyomo would read it from a pipe, in a thread that cannot run while SCIP does. Once that pipe
+    is full, SCIP hangs past any time limit. Its LP solver prints warnings even with the log off.
+    """
+    mode, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
+    try:
+        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
 @contextmanager
