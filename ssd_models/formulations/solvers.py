@@ -43,7 +43,8 @@ _ALIASES = {
 }
 # These have only Pyomo's older interface, with their own names for a time limit.
 _TIME_OPTION = {"cbc": "seconds", "glpk": "tmlim"}
-_SCIP = {"display/verblevel": 0, "numerics/feastol": 1e-7}
+# Restarts make SCIP several times slower on these models.
+_SCIP = {"display/verblevel": 0, "numerics/feastol": 1e-7, "presolving/maxrestarts": 0}
 _LIBRARIES = {"highs": "highspy", "scip_direct": "pyscipopt", "scip_persistent": "pyscipopt"}
 _ENDINGS: dict[str, Ending] = {
     "convergenceCriteriaSatisfied": "optimal",

@@ -315,9 +315,9 @@ class Instance:
         for i in np.flatnonzero((self.servers > 1) & (self.service_cv != 1)).tolist():
             cause = "several servers need service_cv = 1, since M/G/s has no exact formula"
             raise sites.error(i, "servers", cause)
-        total = float(self.demand.sum())
+        total = float(self.demand.sum()) or 1.0
         for curve in {id(c): c for c in self.curves if isinstance(c, Custom)}.values():
-            curve.check(np.linspace(0, 4 * total or 1.0, 4001))
+            curve.check(np.linspace(0, 4 * total, 4001))
         # The best capacity grows with the load, so the total demand is the only case to try.
         usable = np.flatnonzero(self.usable)
         for i in usable[np.isinf(self.size(usable, total).capacity)].tolist():
