@@ -1,6 +1,7 @@
 """The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`)."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,10 @@ def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
         if total := sum(demand for demand, _ in core.demands_at(model, i)):
             model.cuts.add(model.root[i] >= model.load_of[i] / math.sqrt(total))
             model.typical[model.root[i]] = math.sqrt(total)
+    for i, n in sites.items():
+        tick()
+        for term, cut in _concave_cuts(model, i, n):
+            model.cuts.add(term >= cut)
     return model
 
 
@@ -59,45 +64,48 @@ def _cut_cone(model: Any, i: str, alpha: float) -> None:
 
 
 def separate(model: Any, tolerance: float) -> int:
-    """Add the cuts that the current solution breaks by this relative amount, and count them.
+    """Add the cuts that the current solution breaks by this relative amount, and count them."""
+    before = len(model.cuts)
+    for i, n in core.usable_sites(model.origin.instance).items():
+        if (model.x[i].value or 0) < 1e-7:
+            continue
+        for term, cut in _concave_cuts(model, i, n):
+            level = pyo.value(cut)
+            if pyo.value(term) < level * (1 - tolerance) - 1e-7:
+                model.cuts.add(term >= cut)
+        if i in model.queues and i in model.max_utilization and (slack := model.slack[i].value) > 0:
+            root = math.sqrt(max(pyo.value(model.load_of[i]), 0.0))
+            if model.in_system[i].value * slack < root**2 * (1 - tolerance):
+                _cut_cone(model, i, root / slack)
+    return len(model.cuts) - before
+
+
+def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
+    """Terms of site i, at position n, each with its tightest lower estimate at the current y.
 
     A concave function of the load is submodular in y, so its tightest cut takes the customers
     by falling y, each at what it adds. √Λ is one. So is a site's least cost by Theorem 1: its
     cuts follow from the cone at whole y, and spare most of the branching on tangents.
     """
-    before = len(model.cuts)
     instance, unit = model.origin.instance, model.origin.rate_unit
-    for i, n in core.usable_sites(instance).items():
-        if (model.x[i].value or 0) < 1e-7:
-            continue
-        terms = sorted(core.demands_at(model, i), key=lambda term: -(term[1].value or 0))
-        ys, loads = [y for _, y in terms], np.cumsum([0.0, *(demand for demand, _ in terms)])
-        lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
-        bought = c * lines.slopes * unit * loads[:, None]
-        least = c * lines.intercepts + bought + 2 * np.sqrt(instance.waiting_cost[n] * bought)
-        # The cut is divided by its size, so that it does not depend on the unit of money.
-        if size := float(least[-1].min()):
-            cost = model.sizing_cost[i] / size
-            _cut_concave(model, cost, least.min(axis=1) / size, model.x[i], ys, tolerance)
-        if i in model.queues:
-            root = _cut_concave(model, model.root[i], np.sqrt(loads), model.x[i], ys, tolerance)
-            slack = model.slack[i].value
-            capped = i in model.max_utilization and slack > 0
-            if capped and model.in_system[i].value * slack < root**2 * (1 - tolerance):
-                _cut_cone(model, i, root / slack)
-    return len(model.cuts) - before
+    # Among equal y, nearer customers go first, so that the cut stays tight for similar designs.
+    access = instance.access(n, np.arange(instance.n_customers)).tolist()
+    near, terms = dict(zip(instance.customer_ids, access, strict=True)), core.demands_at(model, i)
+    terms.sort(key=lambda term: (-round(term[1].value or 0, 7), near[term[1].index()[1]]))
+    loads = np.cumsum([0.0, *(demand for demand, _ in terms)])
+    variables = [model.x[i], *(y for _, y in terms)]
 
+    def through(values: Floats) -> Any:
+        gains = np.diff(values, prepend=0.0).tolist()
+        return pyo.quicksum(gain * var for gain, var in zip(gains, variables, strict=True))
 
-def _cut_concave(
-    model: Any, term: Any, values: Floats, x: Any, ys: list[Any], tolerance: float
-) -> float:
-    """Cut `term` by a concave function with these values at the prefixes of `ys`."""
-    gains = np.diff(values, prepend=0.0).tolist()
-    cut = pyo.quicksum(gain * var for gain, var in zip(gains, [x, *ys], strict=True))
-    level = pyo.value(cut)
-    if pyo.value(term) < level * (1 - tolerance) - 1e-7:
-        model.cuts.add(term >= cut)
-    return level
+    lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
+    bought = c * lines.slopes * unit * loads[:, None]
+    least = (c * lines.intercepts + bought + 2 * np.sqrt(instance.waiting_cost[n] * bought)).min(1)
+    if size := float(least[-1]):  # dividing by it makes the cut the same in any unit of money
+        yield model.sizing_cost[i] / size, through(least / size)
+    if i in model.queues:
+        yield model.root[i], through(np.sqrt(loads))
 
 
 def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick) -> Any:
