@@ -152,9 +152,11 @@ def linearize_instance(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> 
 def _with_idle_line(lines: Tangents, curve: Curve, low: float) -> Tangents:
     """Add a line that is exact at μ = 0, where no tangent is within ε, and idle above `low`."""
     origin = float(curve(0.0))
+    # Rounding can put a far tangent just below g at `low`, and a slope would magnify that.
+    slope = (max(float(lines(low)), float(curve(low))) - origin) / low
     return Tangents(
         np.append(origin, lines.intercepts),
-        np.append((float(lines(low)) - origin) / low, lines.slopes),
+        np.append(max(slope, lines.slopes[0]), lines.slopes),
         np.append(0.0, lines.points),
         np.append(0.0, lines.breakpoints),
         lines.error,

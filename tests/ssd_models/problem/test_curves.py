@@ -108,3 +108,12 @@ def test_a_subclass_is_checked_and_told_apart_by_its_values(small):
     assert own.size(sites, 50).cost == pytest.approx(built_in.size(sites, 50).cost)
     with pytest.raises(InputError, match="concave"):
         small.replace(curve=Own(2))
+
+
+@pytest.mark.parametrize("slope", [0.0294, 0.0371, 0.113, 0.77])
+def test_the_idle_line_stays_above_a_nearly_straight_curve(slope):
+    instance = random_instance(0, 2, 3, lambda mu: 5 + slope * mu)
+    instance = instance.replace(demand=[0, 1e-3, 2.5e6])
+    capacity = np.geomspace(1e-3, 2.5e6, 500)
+    lines = linearize_instance(instance).tangents[0]
+    assert np.all(lines(capacity) >= (5 + slope * capacity) * (1 - 1e-5))
