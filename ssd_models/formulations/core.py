@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, SumExpression
 
 from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
 from ssd_models.problem.feasibility import check_feasible, refuse_size
@@ -19,6 +19,7 @@ from ssd_models.problem.values import Floats
 MOST_PAIRS = 1_000_000
 # A limit that an optimum can touch leaves a sliver, which a solver may take for empty.
 _LEEWAY = 1.001
+_LONG_SUM = 200
 # Called often while a model is built, so that a driver can stop at its time limit.
 Tick = Callable[[], None]
 
@@ -60,6 +61,14 @@ def unserved_costs(instance: Instance) -> Floats:
     """λ times the unserved cost; infinity for a customer who must be served."""
     price = instance.unserved_cost
     return np.multiply(price, instance.demand, out=price.copy(), where=np.isfinite(price))
+
+
+def total(terms: list[Any]) -> Any:
+    """A sum, nested if it is long: Pyomo hands a flat one to SCIP in quadratic time."""
+    if len(terms) <= _LONG_SUM:
+        return pyo.quicksum(terms)
+    step = max(_LONG_SUM, -(-len(terms) // _LONG_SUM))
+    return SumExpression([total(terms[n : n + step]) for n in range(0, len(terms), step)])
 
 
 def usable_sites(instance: Instance) -> dict[str, int]:
@@ -123,9 +132,9 @@ def allocation(model: Any, tick: Tick) -> None:
                 shares[j].append(y)
                 load.append(demand / unit * y)
                 terms.append(cost * y)
-        model.load_of[i] = pyo.quicksum(load)
+        model.load_of[i] = total(load)
     left_out = serve_everyone(model, shares, unserved_costs(instance))
-    model.linear_cost = pyo.Expression(expr=pyo.quicksum(terms) + left_out)
+    model.linear_cost = pyo.Expression(expr=total(terms) + left_out)
 
 
 def add_capacity(model: Any, most: Floats) -> None:
@@ -164,7 +173,7 @@ def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:
 
 def waiting_cone(model: Any, i: str) -> Any:
     """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
-    load = pyo.quicksum(demand * y**2 for demand, y in demands_at(model, i))
+    load = total([demand * y**2 for demand, y in demands_at(model, i)])
     return model.in_system[i] * model.slack[i] >= load
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from ssd_models.formulations import core, linearized, nonlinear, solvers
 from ssd_models.formulations.greedy import greedy_design
 from ssd_models.formulations.outcome import SOLVER_NOISE, infeasible, refute
@@ -99,7 +101,7 @@ def _build_and_solve(run: Run, solver: str, build: Callable[[core.Tick], Any]) -
     instance, epsilon = run.instance, run.options.get("epsilon")
     core.admit(instance, run.method)
     driver = _Driver(run, solver, epsilon and linearize_instance(instance, epsilon))
-    with run:
+    with run, PauseGC():
         driver.solve(build(solvers.building(run)))
     return driver.result()
 

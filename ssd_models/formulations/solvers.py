@@ -7,7 +7,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common import tee
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
@@ -15,6 +14,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus
 from ssd_models.formulations.core import Tick
 from ssd_models.formulations.highs import Highs
 from ssd_models.formulations.outcome import Ending, Failure, Outcome, Request, failure
+from ssd_models.formulations.scip import Scip
 from ssd_models.problem.errors import InputError, SolverError, unknown
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
@@ -27,8 +27,7 @@ _ABILITY = {
     "highs": LINEAR,
     "cbc": LINEAR,
     "glpk": LINEAR,
-    "scip_direct": NONLINEAR,
-    "scip_persistent": NONLINEAR,
+    "scip": NONLINEAR,
     "gurobi_direct": LINEAR,
     "gurobi_persistent": CONIC,
     "gurobi_direct_minlp": NONLINEAR,
@@ -36,16 +35,15 @@ _ABILITY = {
     "xpress_persistent": LINEAR,
 }
 _ALIASES = {
-    "scip": "scip_direct",
+    "scip_direct": "scip",
+    "scip_persistent": "scip",
     "appsi_highs": "highs",
     "gurobi": "gurobi_persistent",
     "xpress": "xpress_direct",
 }
 # These have only Pyomo's older interface, with their own names for a time limit.
 _TIME_OPTION = {"cbc": "seconds", "glpk": "tmlim"}
-# Restarts make SCIP several times slower on these models.
-_SCIP = {"display/verblevel": 0, "numerics/feastol": 1e-7, "presolving/maxrestarts": 0}
-_LIBRARIES = {"highs": "highspy", "scip_direct": "pyscipopt", "scip_persistent": "pyscipopt"}
+_LIBRARIES = {"highs": "highspy", "scip": "pyscipopt"}
 _ENDINGS: dict[str, Ending] = {
     "convergenceCriteriaSatisfied": "optimal",
     "optimal": "optimal",
@@ -76,7 +74,8 @@ class Solver:
             )
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             legacy = name in _TIME_OPTION
-            self._solver = pyo.SolverFactory(name) if legacy else SolverFactory(name)
+            factory = pyo.SolverFactory if legacy else SolverFactory
+            self._solver = Scip() if name == "scip" else factory(name)
             found = self._solver.available(False) if legacy else self._solver.available()
         if not found:
             raise InputError(f"solver {name} is not installed, or has no licence")
@@ -109,18 +108,17 @@ class Solver:
         with _scaled(model, scale), _relaxed(model) if relax else nullcontext():
             if self.name in _TIME_OPTION:
                 return self._solve_legacy(model, run, scale)
-            scip = self.name.startswith("scip")
-            options = _SCIP | ({} if self._presolve else {"presolving/maxrounds": 0})
-            with _silenced() if scip else nullcontext():
-                results = self._solver.solve(
-                    model,
-                    time_limit=None if math.isinf(run.remaining) else max(run.remaining, 0.01),
-                    rel_gap=gap,
-                    abs_gap=0.0,
-                    load_solutions=False,
-                    raise_exception_on_nonoptimal_result=False,
-                    solver_options=options if scip else {},
-                )
+            settings = {
+                "time_limit": None if math.isinf(run.remaining) else max(run.remaining, 0.01),
+                "rel_gap": gap,
+                "abs_gap": 0.0,
+                "load_solutions": False,
+                "raise_exception_on_nonoptimal_result": False,
+            }
+            if self.name == "scip":
+                results = self._solver.solve_within(model, run, self._presolve, **settings)
+            else:
+                results = self._solver.solve(model, **settings)
             loaded = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
             if loaded:
                 results.solution_loader.load_vars()
@@ -162,21 +160,6 @@ def scale_for(instance: Instance, design: Design | None) -> float:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
-    """Discard what SCIP prints.
-
-    Pyomo would read it from a pipe, in a thread that cannot run while SCIP does. Once that pipe
-    is full, SCIP hangs past any time limit. Its LP solver prints warnings even with the log off.
-    """
-    mode, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
-    try:
-        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
-            yield
-    finally:
-        tee.OVERRIDE_CAPTURE_OUTPUT = mode
-
-
-@contextmanager
 def _scaled(model: Any, scale: float) -> Iterator[None]:
     model.cost.deactivate()
     model.scaled_cost = pyo.Objective(expr=scale * model.cost.expr)
@@ -206,8 +189,8 @@ def building(run: Run) -> Tick:
 
     def tick() -> None:
         run.check()
-        # The handover cannot be interrupted, and takes a few times as long as the build.
-        if run.remaining < 3 * (run.seconds - started):
+        # The handover to most solvers cannot be interrupted, and takes about as long as the build.
+        if run.remaining < 1.5 * (run.seconds - started):
             raise run.stop("time_limit")
 
     return tick

@@ -10,6 +10,7 @@ from ssd_models.problem.errors import InputError, brief, warn
 
 MARKS = (".", ",")
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
+_PLAIN_COMMA = re.compile(r"[0-9,eE+\- ]*")
 _CURRENCY = "$€£¥₹ \t\xa0\u202f"
 
 
@@ -41,6 +42,11 @@ def _marks_shown(cells: Iterable[Any]) -> set[str]:
     return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
 
 
+def _first_mark(cells: Iterable[str]) -> str | None:
+    """The mark of the first cell that needs one."""
+    return next((next(iter(found)) for found in map(_readings, cells) if len(found) == 1), None)
+
+
 class NumberReader:
     """Reads the numeric columns of related sheets.
 
@@ -68,6 +74,8 @@ class NumberReader:
                 "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
             ):
                 return list(map(float, cells))
+            if _PLAIN_COMMA.fullmatch(text) and (self._decimal or _first_mark(cells)) == ",":
+                return [float(cell.replace(",", ".")) for cell in cells]
         except (TypeError, ValueError):
             pass
         values: list[Any] = []

@@ -1,6 +1,5 @@
 """Instances whose numbers strain a solver's tolerances, and solvers that then go wrong."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,8 @@ import pytest
 
 import validation
 from ssd_models import InputWarning, Instance, SolverError, formulations
-from ssd_models.formulations import highs, solvers
+from ssd_models.formulations import core, highs, scip
+from ssd_models.problem.run import Run
 from tests import truth
 from validation.testing import random_instance
 
@@ -74,21 +74,29 @@ def test_a_false_bound_is_never_reported(monkeypatch, method, always):
 
 
 def test_what_scip_prints_is_discarded_and_cannot_fill_a_pipe(monkeypatch, capfd, small):
-    class Talkative:
-        def __init__(self, solver):
-            self.available = solver.available
-            self._solver = solver
-
-        def solve(self, *arguments, **options):
-            os.write(2, b"a warning from the LP solver\n")
-            return self._solver.solve(*arguments, **options)
-
-    factory = solvers.SolverFactory
-    monkeypatch.setattr(solvers, "SolverFactory", lambda name: Talkative(factory(name)))
-    monkeypatch.setitem(solvers._SCIP, "display/verblevel", 5)
-    monkeypatch.setitem(solvers._SCIP, "display/freq", 1)
+    monkeypatch.setitem(scip._OPTIONS, "display/verblevel", 5)
+    monkeypatch.setitem(scip._OPTIONS, "display/freq", 1)
     assert formulations.solve_minlp(small).status == "solved"
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_time_limit_is_noticed_while_scip_is_handed_the_model(monkeypatch, small):
+    handed, add = [], scip.ScipDirect._add_constraint
+
+    def slowly(self, constraint):
+        handed.append(add(self, constraint))
+        monkeypatch.setattr(Run, "remaining", 0.0)
+
+    monkeypatch.setattr(scip.ScipDirect, "_add_constraint", slowly)
+    assert formulations.solve_minlp(small, time_limit=600).status == "time_limit"
+    assert len(handed) == 1
+
+
+@pytest.mark.parametrize("count", [0, 200, 201, 40_001])
+def test_a_nested_sum_has_every_term_once(count):
+    x = pyo.Var(initialize=1.0)
+    x.construct()
+    assert pyo.value(core.total([n * x for n in range(1, count + 1)])) == count * (count + 1) / 2
 
 
 def test_a_constraint_that_binds_a_capacity_is_pointed_out(small):
