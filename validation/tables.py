@@ -1,7 +1,7 @@
 """Results and reports as tables of text, which the terminal and the pages both show."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from ssd_models import Result
@@ -18,7 +18,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: Sequence[int] = (0,)
-    note: str = field(default="")
+    note: str = ""
 
 
 def amount(value: float | None) -> str:

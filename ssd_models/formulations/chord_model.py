@@ -89,5 +89,5 @@ def chord_model(instance: Instance, copies: Copies, outside: Floats, tick: core.
             terms.append(cost * share)
     model.one_chord = pyo.Constraint(model.sites, rule=lambda m, i: sum(of_site[i]) == m.x[i])
     left_out = core.serve_everyone(model, shares, outside)
-    model.cost = pyo.Objective(expr=core.total(terms) + left_out)
+    model.cost = pyo.Objective(expr=core.long_sum(terms) + left_out)
     return model

@@ -63,12 +63,12 @@ def unserved_costs(instance: Instance) -> Floats:
     return np.multiply(price, instance.demand, out=price.copy(), where=np.isfinite(price))
 
 
-def total(terms: list[Any]) -> Any:
+def long_sum(terms: list[Any]) -> Any:
     """A sum, nested if it is long: Pyomo hands a flat one to SCIP in quadratic time."""
     if len(terms) <= _LONG_SUM:
         return pyo.quicksum(terms)
     step = max(_LONG_SUM, -(-len(terms) // _LONG_SUM))
-    return SumExpression([total(terms[n : n + step]) for n in range(0, len(terms), step)])
+    return SumExpression([long_sum(terms[n : n + step]) for n in range(0, len(terms), step)])
 
 
 def usable_sites(instance: Instance) -> dict[str, int]:
@@ -132,9 +132,9 @@ def allocation(model: Any, tick: Tick) -> None:
                 shares[j].append(y)
                 load.append(demand / unit * y)
                 terms.append(cost * y)
-        model.load_of[i] = total(load)
+        model.load_of[i] = long_sum(load)
     left_out = serve_everyone(model, shares, unserved_costs(instance))
-    model.linear_cost = pyo.Expression(expr=total(terms) + left_out)
+    model.linear_cost = pyo.Expression(expr=long_sum(terms) + left_out)
 
 
 def add_capacity(model: Any, most: Floats) -> None:
@@ -173,7 +173,7 @@ def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:
 
 def waiting_cone(model: Any, i: str) -> Any:
     """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
-    load = total([demand * y**2 for demand, y in demands_at(model, i)])
+    load = long_sum([demand * y**2 for demand, y in demands_at(model, i)])
     return model.in_system[i] * model.slack[i] >= load
 
 

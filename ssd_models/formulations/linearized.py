@@ -97,7 +97,7 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
 
     def through(values: Floats) -> Any:
         gains = np.diff(values, prepend=0.0).tolist()
-        return core.total([gain * var for gain, var in zip(gains, variables, strict=True)])
+        return core.long_sum([gain * var for gain, var in zip(gains, variables, strict=True)])
 
     lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
     bought = c * lines.slopes * unit * loads[:, None]

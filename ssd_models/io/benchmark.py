@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem import schema
-from ssd_models.problem.curves import CurveLike, as_curve
+from ssd_models.problem.curve_specs import CurveLike, as_curve
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints, number, whole

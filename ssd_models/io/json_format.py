@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem import schema
-from ssd_models.problem.curves import CURVES, Curve, as_curve
+from ssd_models.problem.curve_specs import as_curve
+from ssd_models.problem.curves import CURVES, Curve
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.instance import Instance
 

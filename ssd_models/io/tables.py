@@ -10,7 +10,7 @@ from ssd_models.io.access_table import FORBIDDEN, PAIR_COLUMNS, AccessTable
 from ssd_models.io.numerals import NumberReader
 from ssd_models.io.sheet import Rows, Score, Sheet, as_text, column_key, is_blank, names_score
 from ssd_models.problem import schema
-from ssd_models.problem.curves import curve_text
+from ssd_models.problem.curve_specs import curve_text
 from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown, warn
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.instance import Instance

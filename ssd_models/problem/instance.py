@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssd_models.problem import schema
-from ssd_models.problem.curves import SAMPLES, Curve, CurveLike, Custom
+from ssd_models.problem.curve_specs import CurveLike
+from ssd_models.problem.curves import SAMPLES, Curve, Custom
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.geometry import METRICS, Geometry
 from ssd_models.problem.queues import Queue, queue_for

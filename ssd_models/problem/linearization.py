@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.curves import Curve, CurveLike, as_curve
+from ssd_models.problem.curve_specs import CurveLike, as_curve
+from ssd_models.problem.curves import Curve
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import SMALLEST, Floats, number
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.curves import Curve, as_curve
+from ssd_models.problem.curve_specs import as_curve
+from ssd_models.problem.curves import Curve
 from ssd_models.problem.errors import FieldError, InputError, brief, unknown
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.values import LARGEST, SMALLEST, Floats, FrozenDict, frozen, number

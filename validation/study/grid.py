@@ -15,7 +15,7 @@ from typing import Any
 
 from ssd_models import InputError, Instance, generate, read_instance
 from ssd_models.io.text import read_text
-from ssd_models.problem.curves import as_curve, curve_text
+from ssd_models.problem.curve_specs import as_curve, curve_text
 from ssd_models.problem.errors import brief, located, unknown
 from ssd_models.problem.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole

@@ -80,36 +80,27 @@ def _table(grid: list[tuple[dict[str, Any], Task]], records: Mapping[str, dict[s
     for place, task in grid:
         cases[place["case"]][task.label] = records[task.key]
     across = {case: _across(runs) for case, runs in cases.items()}
-    rows = []
-    for place, task in grid:
-        record = records[task.key]
-        checks = [
-            c
-            for c in across[place["case"]]
-            if c.subject == "all" or task.label in c.subject.split(", ")
-        ]
-        checks = [*record["checks"], *checks]
-        rows.append(
-            place
-            | {"sites": task.instance.n_sites, "customers": task.instance.n_customers}
-            | {"method": task.label, "status": record["status"]}
-            | _measures(record["result"])
-            | {
-                "checks": verdict(
-                    c.status for c in checks if record["result"] or c.status != "passed"
-                )
-            }
-            | {
-                "note": "; ".join(
-                    filter(
-                        None, [record["error"], *(str(c) for c in checks if c.status == "failed")]
-                    )
-                )
-            }
-            | {"run": task.key}
-        )
+    rows = [place | _row(task, records[task.key], across[place["case"]]) for place, task in grid]
     kinds = dict.fromkeys(_MEASURES, float) | dict.fromkeys(("iterations", "open_sites"), "Int64")
     return pd.DataFrame(rows).astype(kinds)
+
+
+def _row(task: Task, record: Mapping[str, Any], across: list[Check]) -> dict[str, Any]:
+    shared = (c for c in across if c.subject == "all" or task.label in c.subject.split(", "))
+    checks = [*record["checks"], *shared]
+    # A run with no result has passed nothing, whatever the other methods of its case did.
+    statuses = (c.status for c in checks if record["result"] or c.status != "passed")
+    notes = [record["error"], *(str(c) for c in checks if c.status == "failed")]
+    return {
+        "sites": task.instance.n_sites,
+        "customers": task.instance.n_customers,
+        "method": task.label,
+        "status": record["status"],
+        **_measures(record["result"]),
+        "checks": verdict(statuses),
+        "note": "; ".join(filter(None, notes)),
+        "run": task.key,
+    }
 
 
 def _across(runs: Mapping[str, dict[str, Any]]) -> list[Check]:

@@ -96,7 +96,7 @@ def test_a_time_limit_is_noticed_while_scip_is_handed_the_model(monkeypatch, sma
 def test_a_nested_sum_has_every_term_once(count):
     x = pyo.Var(initialize=1.0)
     x.construct()
-    assert pyo.value(core.total([n * x for n in range(1, count + 1)])) == count * (count + 1) / 2
+    assert pyo.value(core.long_sum([n * x for n in range(1, count + 1)])) == count * (count + 1) / 2
 
 
 def test_a_constraint_that_binds_a_capacity_is_pointed_out(small):

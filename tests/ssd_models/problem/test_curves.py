@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ssd_models import Curve, InputError, linearize
-from ssd_models.problem.curves import as_curve, curve_text
+from ssd_models.problem.curve_specs import as_curve, curve_text
 from ssd_models.problem.linearization import linearize_instance
 from tests import truth
 from validation.testing import CURVES, random_instance
