@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from ssd_models import InputError, Instance, Result
@@ -44,8 +45,13 @@ def prepare(method: str) -> None:
 
 def own_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Those of the options that are set, and that the method takes."""
-    takes = inspect.signature(load(method)).parameters
+    takes = _parameters(load(method))
     return {name: value for name, value in options.items() if name in takes and value is not None}
+
+
+@cache
+def _parameters(function: Callable[..., Result]) -> frozenset[str]:
+    return frozenset(inspect.signature(function).parameters)
 
 
 def solve(

@@ -76,7 +76,11 @@ class Candidates:
             return sites[:, :count].copy(), access[:, :count].copy(), floor
         access = np.ascontiguousarray(instance.access(usable, customers[:, None]))
         if count == len(usable):
-            return np.tile(usable, (len(customers), 1)), access, np.full(len(customers), np.inf)
+            return (
+                usable[None].repeat(len(customers), axis=0),
+                access,
+                np.full(len(customers), np.inf),
+            )
         promise = access + self._offset[usable]
         order = promise.argpartition(count, axis=1)
         floor = promise[np.arange(len(customers)), order[:, count]]

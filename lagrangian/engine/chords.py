@@ -23,8 +23,8 @@ class Chords:
     def __init__(self, instance: Instance, gap: float, check: Callable[[], None]) -> None:
         self._instance = instance
         grid = _grid(instance, gap)
-        self.loads = np.tile(grid, (instance.n_sites, 1))
-        self.values = np.zeros_like(self.loads)
+        self.loads = grid[None].repeat(instance.n_sites, axis=0)
+        self.values = np.zeros(self.loads.shape)
         usable = np.flatnonzero(instance.usable)
         curves = {id(curve): curve for curve in instance.curves}
         at_zero = {key: float(curve(0.0)) for key, curve in curves.items()}

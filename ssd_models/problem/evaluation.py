@@ -60,15 +60,17 @@ class Design:
     @cached_property
     def sites(self) -> tuple[OpenSite, ...]:
         """The open sites."""
-        rows = zip(self.opened.tolist(), self.loads, self.sizing.capacity, strict=True)
+        rows = zip(
+            self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist(), strict=True
+        )
         return tuple(self._site(*row) for row in rows)
 
     def _site(self, i: int, load: Any, capacity: Any) -> OpenSite:
         time = None
         if 0 < load < capacity:
             time = float(self.instance.queues[i].mean_number(load, capacity) / load)
-        utilization = float(load / capacity) if load else 0.0
-        return OpenSite(self.instance.site_ids[i], float(load), float(capacity), utilization, time)
+        utilization = load / capacity if load else 0.0
+        return OpenSite(self.instance.site_ids[i], load, capacity, utilization, time)
 
     def __repr__(self) -> str:
         return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open>"
