@@ -255,7 +255,10 @@ class Instance:
         """
         # Adding zeros broadcasts at a fraction of the cost of `np.broadcast_arrays`.
         zeros = np.zeros(shape := np.broadcast(sites, loads).shape, dtype=np.int64)
-        at, load = (zeros + sites).ravel(), (zeros + np.asarray(loads, dtype=float)).ravel()
+        at, load = (
+            (zeros + np.asarray(sites)).ravel(),
+            (zeros + np.asarray(loads, dtype=float)).ravel(),
+        )
         kinds, kind_of = self._kinds
         columns = load, self.capacity_cost[at], self.waiting_cost[at], self.max_utilization[at]
         if len(kinds) == 1:
