@@ -7,6 +7,7 @@ from typing import Any
 from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError, UnsupportedError
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible
+from ssd_models.problem.instance import check_instance
 from validation.checks import bounds, certificate, simulation
 from validation.checks.check import Check
 from validation.checks.design import audit
@@ -50,6 +51,7 @@ def compare(
         >>> compare(small, ["lagrangian", "enumerate"]).verdict
         'passed'
     """
+    check_instance(instance)
     check_feasible(instance)
     entries, optional, skipped = _entries(instance, methods, designs or {})
     _check_options(entries.values(), options)

@@ -56,7 +56,7 @@ def results_table(results: Mapping[str, Result]) -> Table:
     header = ("method", "status", "objective", "lower bound", "gap", "open", "seconds")
     rows = [
         (label, r.status, amount(r.objective), amount(r.lower_bound), percent(r.gap),
-         f"{len(r.sites):,}", f"{r.seconds:.3f}")
+         f"{len(r.sites or set(r.assignment.values()) - {None}):,}", f"{r.seconds:.3f}")
         for label, r in results.items()
     ]  # fmt: skip
     return Table("Results", header, rows, (0, 1))

@@ -119,6 +119,8 @@ def _earlier(instance: Instance, result: Result | None) -> tuple[Design | None, 
     """What of an earlier result still fits. Its cost and bound are never trusted."""
     if result is None:
         return None, None
+    if not isinstance(result, Result):
+        raise InputError(f"warm_start must be a Result, not {type(result).__name__}")
     design = multipliers = None
     with contextlib.suppress(InputError):
         design = evaluate(instance, result.assignment)

@@ -24,8 +24,9 @@ class Copies(NamedTuple):
 
 def first_loads(instance: Instance, chords: int) -> list[Floats]:
     """Where each site's chords end: at the total demand, and at a geometric series below."""
-    ratio = max(2, instance.n_customers) ** (1 / chords)
     total = float(instance.demand.sum()) or 1.0
+    least = float(instance.demand.min(where=instance.demand > 0, initial=total / 2))
+    ratio = min(total / least, 10.0 * instance.n_customers) ** (1 / chords)
     curved = np.append(0.0, total * ratio ** np.arange(1.0 - chords, 1))
     return [curved if c else np.array([0.0, total]) for c in instance.capacity_cost]
 
@@ -59,6 +60,10 @@ def build_milp(instance: Instance, chords: int = 8) -> Any:
         by_pair[i, j].append(share)
     model.pairs = pyo.Set(dimen=2, initialize=list(by_pair))
     model.y = pyo.Expression(model.pairs, rule=lambda _, i, j: sum(by_pair[i, j]))
+    model.load_of = pyo.Expression(model.sites)
+    for i in model.sites:
+        load = core.long_sum([demand * y for demand, y in core.demands_at(model, i)])
+        model.load_of[i] = model.origin.rate_unit * load
     return model
 
 

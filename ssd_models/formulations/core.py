@@ -32,8 +32,9 @@ def no_limit() -> None:
 class Origin:
     """What a model was built from. It is kept on the model as `origin`.
 
-    Loads and capacities are in multiples of `rate_unit`, which is 1 unless demands are so large
-    or small that a solver's tolerances would blur them.
+    A model's `lam`, `mu` and `sigma` (Λ, μ and μ − Λ) are in multiples of `rate_unit`, which is 1
+    unless demands are so large or small that a solver's tolerances would blur them. `load_of`
+    and `capacity` are in the instance's own units, for a user's constraints.
     """
 
     method: str
@@ -110,13 +111,13 @@ def serve_everyone(model: Any, shares: Mapping[str, list[Any]], outside: Floats)
 
 
 def allocation(model: Any, tick: Tick) -> None:
-    """Add a binary `y` for each allowed pair, each site's `load`, and the `linear_cost`."""
+    """Add a binary `y` for each allowed pair, each site's `load_of`, and the `linear_cost`."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     sites, costs = usable_sites(instance), pair_costs(instance)
     model.pairs = pyo.Set(dimen=2)
     model.y = pyo.Var(model.pairs, within=pyo.Binary, dense=False)
     model.only_if_open = pyo.Constraint(model.pairs)
-    model.load_of = pyo.Expression(model.sites)
+    model.lam = pyo.Expression(model.sites)
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
     terms = []
     for i, position in sites.items():
@@ -132,24 +133,25 @@ def allocation(model: Any, tick: Tick) -> None:
                 shares[j].append(y)
                 load.append(demand / unit * y)
                 terms.append(cost * y)
-        model.load_of[i] = long_sum(load)
+        model.lam[i] = long_sum(load)
+    model.load_of = pyo.Expression(model.sites, rule=lambda m, i: unit * m.lam[i])
     left_out = serve_everyone(model, shares, unserved_costs(instance))
     model.linear_cost = pyo.Expression(expr=long_sum(terms) + left_out)
 
 
 def add_capacity(model: Any, most: Floats) -> None:
-    """Add each site's `capacity` μ, at most `most`, with its `slack` μ − Λ and its cap on ρ."""
+    """Add each site's `capacity` μ, at most `most`, with its slack μ − Λ and its cap on ρ."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     sites = usable_sites(instance)
     limit = {i: float(most[position]) / unit * _LEEWAY for i, position in sites.items()}
     cap = {i: float(instance.max_utilization[position]) for i, position in sites.items()}
-    model.capacity = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
-    model.slack = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
-    model.stable = pyo.Constraint(
-        model.sites, rule=lambda m, i: m.capacity[i] == m.load_of[i] + m.slack[i]
-    )
+    model.mu = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
+    model.sigma = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
+    model.capacity = pyo.Expression(model.sites, rule=lambda m, i: unit * m.mu[i])
+    model.stable = pyo.Constraint(model.sites, rule=lambda m, i: m.mu[i] == m.lam[i] + m.sigma[i])
     model.max_utilization = pyo.Constraint(
-        [i for i in sites if cap[i] < 1], rule=lambda m, i: m.load_of[i] <= cap[i] * m.capacity[i]
+        [i for i in sites if cap[i] < 1],
+        rule=lambda m, i: m.lam[i] <= cap[i] * m.mu[i],
     )
 
 
@@ -174,7 +176,7 @@ def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:
 def waiting_cone(model: Any, i: str) -> Any:
     """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
     load = long_sum([demand * y**2 for demand, y in demands_at(model, i)])
-    return model.in_system[i] * model.slack[i] >= load
+    return model.in_system[i] * model.sigma[i] >= load
 
 
 def rule_out_dearer(model: Any, cost: float) -> None:

@@ -94,7 +94,10 @@ def solve_model(
             "the bound is above the design's cost at its best capacities, so your changes bind "
             "a capacity or add a cost; read the objective and the capacities from the model"
         )
-    return driver.result()
+    result = driver.result()
+    if origin.method == "milp" and result.status == "iteration_limit":
+        warn("this model's chords are fixed, and leave a gap; build it with more chords")
+    return result
 
 
 def _build_and_solve(run: Run, solver: str, build: Callable[[core.Tick], Any]) -> Result:

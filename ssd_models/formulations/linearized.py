@@ -50,7 +50,7 @@ def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
         for slope in model.origin.linearized.tangents[sites[i]].slopes:
             _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
         if total := sum(demand for demand, _ in core.demands_at(model, i)):
-            model.cuts.add(model.root[i] >= model.load_of[i] / math.sqrt(total))
+            model.cuts.add(model.root[i] >= model.lam[i] / math.sqrt(total))
             model.typical[model.root[i]] = math.sqrt(total)
     for i, n in sites.items():
         tick()
@@ -60,7 +60,7 @@ def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
 
 
 def _cut_cone(model: Any, i: str, alpha: float) -> None:
-    model.cuts.add(model.in_system[i] + alpha**2 * model.slack[i] >= 2 * alpha * model.root[i])
+    model.cuts.add(model.in_system[i] + alpha**2 * model.sigma[i] >= 2 * alpha * model.root[i])
 
 
 def separate(model: Any, tolerance: float) -> int:
@@ -73,8 +73,8 @@ def separate(model: Any, tolerance: float) -> int:
             level = pyo.value(cut)
             if pyo.value(term) < level * (1 - tolerance) - 1e-7:
                 model.cuts.add(term >= cut)
-        if i in model.queues and i in model.max_utilization and (slack := model.slack[i].value) > 0:
-            root = math.sqrt(max(pyo.value(model.load_of[i]), 0.0))
+        if i in model.queues and i in model.max_utilization and (slack := model.sigma[i].value) > 0:
+            root = math.sqrt(max(pyo.value(model.lam[i]), 0.0))
             if model.in_system[i].value * slack < root**2 * (1 - tolerance):
                 _cut_cone(model, i, root / slack)
     return len(model.cuts) - before
@@ -123,7 +123,7 @@ def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick
     sites, unit = core.usable_sites(instance), model.origin.rate_unit
     lines = {i: linearized.tangents[n] for i, n in sites.items()}
     each = {i: range(len(lines[i].slopes)) for i in sites}
-    ends = {i: np.minimum(_ends(lines[i]) / unit, model.capacity[i].ub).tolist() for i in sites}
+    ends = {i: np.minimum(_ends(lines[i]) / unit, model.mu[i].ub).tolist() for i in sites}
     model.tangents = pyo.Set(dimen=2, initialize=[(i, k) for i in sites for k in each[i]])
     model.z = pyo.Var(model.tangents, within=pyo.Binary)
     model.capacity_on = pyo.Var(model.tangents, within=pyo.NonNegativeReals)
@@ -131,7 +131,8 @@ def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick
         model.sites, rule=lambda m, i: sum(m.z[i, k] for k in each[i]) == m.x[i]
     )
     model.split_capacity = pyo.Constraint(
-        model.sites, rule=lambda m, i: sum(m.capacity_on[i, k] for k in each[i]) == m.capacity[i]
+        model.sites,
+        rule=lambda m, i: sum(m.capacity_on[i, k] for k in each[i]) == m.mu[i],
     )
     model.only_on_tangent = pyo.Constraint(
         model.tangents, rule=lambda m, i, k: m.capacity_on[i, k] <= ends[i][k] * m.z[i, k]
@@ -159,11 +160,11 @@ def _note_sizes(model: Any, fullest: Sizing) -> None:
     instance, unit = model.origin.instance, model.origin.rate_unit
     model.typical = typical = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     for i, n in core.usable_sites(instance).items():
-        typical[model.capacity[i]] = typical[model.slack[i]] = fullest.capacity[n] / unit
+        typical[model.mu[i]] = typical[model.sigma[i]] = fullest.capacity[n] / unit
         if i in model.queues:
             typical[model.in_system[i]] = fullest.waiting_cost[n] / instance.waiting_cost[n]
     for (i, _), part in model.capacity_on.items():
-        typical[part] = typical[model.capacity[i]]
+        typical[part] = typical[model.mu[i]]
 
 
 def _ends(lines: Tangents) -> Floats:

@@ -64,7 +64,7 @@ def minlp_model(instance: Instance, tick: core.Tick) -> Any:
     fullest = instance.size(np.arange(instance.n_sites), instance.demand.sum())
     core.add_capacity(model, fullest.capacity)
     model.only_open_capacity = pyo.Constraint(
-        model.sites, rule=lambda m, i: m.capacity[i] <= m.capacity[i].ub * m.x[i]
+        model.sites, rule=lambda m, i: m.mu[i] <= m.mu[i].ub * m.x[i]
     )
     core.add_waiting(model)
 
@@ -72,8 +72,8 @@ def minlp_model(instance: Instance, tick: core.Tick) -> Any:
     unit, capacity_cost = model.origin.rate_unit, 0
     for i, n in sites.items():
         tick()
-        curve, block, most = instance.curves[n], model.site[i], model.capacity[i].ub * unit
-        g = EXPRESSIONS[curve.kind](block, curve, unit * model.capacity[i], most)
+        curve, block, most = instance.curves[n], model.site[i], model.mu[i].ub * unit
+        g = EXPRESSIONS[curve.kind](block, curve, model.capacity[i], most)
         # g is measured against its largest value, and a closed site does not pay g(0).
         top = float(curve(most)) or 1.0
         block.g = pyo.Var(bounds=(0, None))
@@ -96,7 +96,7 @@ def _add_queue(model: Any, i: str, cv: float) -> None:
     # Pollaczek and Khinchine: L = ρ + (1 + cv²)/2 · ρ²/(1 − ρ).
     block.rho = pyo.Var(bounds=(0, 1))
     block.queued = pyo.Var(bounds=(0, 2 * model.in_system[i].ub))
-    block.utilization = pyo.Constraint(expr=block.rho * model.capacity[i] >= model.load_of[i])
+    block.utilization = pyo.Constraint(expr=block.rho * model.mu[i] >= model.lam[i])
     block.queueing = pyo.Constraint(expr=block.queued * (1 - block.rho) >= block.rho**2)
     block.waiting = pyo.Constraint(
         expr=model.in_system[i] >= block.rho + (1 + cv**2) / 2 * block.queued

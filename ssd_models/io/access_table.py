@@ -19,6 +19,7 @@ PAIR_COLUMNS = {
     "customer": ("customer", "customer_id", "customer_name", "customers", "client", "client_id"),
 }
 _LONG = {**PAIR_COLUMNS, "cost": ("access_cost", "cost", "access", "unit_cost")}
+_IF_LONG = "; a table with a row for each pair needs the columns site, customer and cost"
 _long_score = names_score(_LONG)
 
 
@@ -126,7 +127,7 @@ class AccessTable:
             if (position := ids.get(name)) is None:
                 extra += [name] if name else []
             elif position in found:
-                raise InputError(f"{sheet.source}: {table} {brief(name)} has two {line}s")
+                raise InputError(f"{sheet.source}: {table} {brief(name)} has two {line}s{_IF_LONG}")
             else:
                 found[position] = n
         if missing := [name for n, name in enumerate(ids.ids) if n not in found]:

@@ -51,17 +51,17 @@ def _parse(path: Path, text: str, delimiter: str) -> Sheet:
     return Sheet.of(str(path), rows, starts, delimiter)
 
 
-def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
-    """The file of a folder that holds a table, whatever the case of its name."""
+def table_files(folder: Path) -> list[Path]:
     try:
         files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
-    found = [
-        path
-        for path in files
-        if path.suffix.lower() in (*SUFFIXES, ".xlsx") and column_key(path.stem) in names
-    ]
+    return [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xlsx")]
+
+
+def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
+    """The file of a folder that holds a table, whatever the case of its name."""
+    found = [path for path in table_files(folder) if column_key(path.stem) in names]
     if len(found) > 1:
         raise InputError(f"{folder}: both {found[0].name} and {found[1].name} exist; keep one")
     return found[0] if found else None

@@ -15,7 +15,8 @@ from ssd_models.io.tables import TABLE_NAMES, Source, instance_from_tables
 from ssd_models.io.text import read_text
 from ssd_models.io.workbook import read_workbook
 from ssd_models.problem import schema
-from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.curve_specs import as_curve
+from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.values import number
@@ -70,8 +71,11 @@ def read_instance(
     if format is not None and format not in FORMATS:
         raise unknown("format", format, FORMATS)
     scale = number("fixed_cost_scale", fixed_cost_scale)
-    changes = dict.fromkeys(("capacity_cost", "service_cost", "waiting_cost") * classical, 0.0)
+    zeroed = ("capacity_cost", "service_cost", "waiting_cost") * classical
+    changes: dict[str, Any] = dict.fromkeys(zeroed, 0.0)
     changes |= {key: value for key, value in overrides.items() if value is not None}
+    if isinstance(changes.get("curve"), str):  # so that a fault in it is not laid on the file
+        changes["curve"] = as_curve(changes["curve"])
     files = {"sites": sites, "customers": customers, "access": access}
     paths = {name: Path(file) for name, file in files.items() if file is not None}
     if bool(paths) == (source is not None) or (paths and not paths.keys() >= set(_REQUIRED)):
@@ -114,7 +118,7 @@ def _from_text(
     text = read_text(path, encoding)
     metric = {key: changes.pop(key) for key in ("metric", "per_distance") if key in changes}
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
-    with located(path):
+    with located(f"example:{path.stem}" if path.parent == EXAMPLES else path):
         if format == "json" or (format is None and looks_json):
             instance = instance_from_dict(parse_json(text), changes)
         else:
@@ -149,23 +153,39 @@ def _folder(folder: Path, encoding: str | None) -> Source:
     for name in _REQUIRED:
         if found[name] is None:
             raise InputError(f"{folder}: the folder has no {name}.csv")
+    others = (path for path in csv_format.table_files(folder) if path not in found.values())
+    _warn_ignored(folder, [path.name for path in others if path.suffix.lower() != ".txt"])
     return _files({name: path for name, path in found.items() if path}, encoding)
 
 
 def _book(path: Path) -> Source:
     table_of = {title: name for name, titles in TABLE_NAMES.items() for title in titles}
     sheets: dict[str | None, Sheet] = {}
-    for title, sheet in read_workbook(path, lambda t: column_key(t) in table_of).items():
+    titles: list[str] = []
+
+    def wanted(title: str) -> bool:
+        titles.append(title)
+        return column_key(title) in table_of
+
+    for title, sheet in read_workbook(path, wanted).items():
         if sheets.setdefault(table_of.get(column_key(title)), sheet) is not sheet:
             raise InputError(f"{sheet.source}: another sheet holds the same table; keep one")
     for name in _REQUIRED:
         if name not in sheets:
             raise InputError(f"{path}: the workbook has no sheet named {name}")
+    _warn_ignored(path, [t for t in dict.fromkeys(titles) if column_key(t) not in table_of])
     return lambda name, score: sheets.get(name)
+
+
+def _warn_ignored(place: Path, names: list[str]) -> None:
+    if names:
+        warn(f"{place}: ignored {some(names)}; the tables are named {', '.join(TABLE_NAMES)}")
 
 
 def read_result(path: PathName) -> Result:
     """Read a result that was saved as JSON."""
+    if Path(path).is_dir() or Path(path).suffix.lower() in (*_WORKBOOKS, ".csv"):
+        raise InputError(f"{path}: only a result saved as JSON can be read back")
     text = read_text(Path(path))
     with located(path):
         return result_from_dict(parse_json(text))

@@ -21,7 +21,7 @@ TABLE_NAMES = {
     "sites": ("sites", "site", "facilities"),
     "customers": ("customers", "customer", "clients"),
     "access": ("access", "accesscost", "accesscosts"),
-    "settings": ("settings",),
+    "settings": ("settings", "setting"),
 }
 _SYNONYMS = {
     "fixed_cost": ("fixed_costs", "fixed", "opening_cost"),
@@ -70,6 +70,8 @@ class _Table:
 
     def _hint(self, key: str) -> str:
         titles = {column_key(title): title for title in self._unused}
+        if key == "capacity_cost" and "capacity" in titles:
+            return "; 'capacity' is no input, since each site's is chosen: give its capacity_cost"
         close = difflib.get_close_matches(column_key(key), titles, n=1, cutoff=0.75)
         return f"; did {brief(titles[close[0]])} mean {key!r}?" if close else ""
 

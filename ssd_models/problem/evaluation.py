@@ -81,8 +81,9 @@ def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()
 
     Args:
         instance: The problem.
-        assignment: Customer id to site id, or a list in customer order of site ids or
-            positions. None (or position −1) leaves a customer unserved.
+        assignment: Customer id to site id, a DataFrame of `customer` and `site`, or a list in
+            customer order. In a list, a number is a position from 0, and never an id. None (or
+            position −1) leaves a customer unserved.
         open_sites: Sites to keep open even with no customers. Those with the status "open"
             always are, and the cheapest idle sites make up any shortfall from `min_sites`.
 
@@ -104,6 +105,8 @@ def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()
 
 def positions(instance: Instance, assignment: Any) -> Ints:
     """Any form of assignment as each customer's site position."""
+    if {"customer", "site"} <= set(getattr(assignment, "columns", ())):
+        assignment = assignment.set_index("customer")["site"]
     by_id = hasattr(assignment, "items")
     if by_id:
         chosen = {as_id(customer) or customer: site for customer, site in assignment.items()}

@@ -78,6 +78,8 @@ class Instance:
     ) -> "Instance":
         """Build an instance from arrays. A single value stands for all sites or customers.
 
+        A dict, or a pandas object whose index holds the ids, is matched by id.
+
         Args:
             fixed_cost: f, for having a site open.
             capacity_cost: c, in the cost c·g(μ) of capacity μ.
@@ -259,6 +261,8 @@ class Instance:
             (zeros + np.asarray(sites)).ravel(),
             (zeros + np.asarray(loads, dtype=float)).ravel(),
         )
+        if at.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
+            raise InputError("size needs the positions of sites, and loads of at least 0")
         kinds, kind_of = self._kinds
         columns = load, self.capacity_cost[at], self.waiting_cost[at], self.max_utilization[at]
         if len(kinds) == 1:
@@ -361,6 +365,11 @@ class Instance:
 
     def __repr__(self) -> str:
         return f"<{self}>"
+
+
+def check_instance(value: object) -> None:
+    if not isinstance(value, Instance):
+        raise InputError(f"expected an Instance, as read_instance gives, not {brief(value)}")
 
 
 def _count(*columns: Any) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ssd_models.problem.errors import SolverError
 from ssd_models.problem.evaluation import Design
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap
 from ssd_models.problem.values import Floats, FrozenDict, number
@@ -40,6 +40,7 @@ class Run:
         callback: Callback | None = None,
         **options: Any,
     ) -> None:
+        check_instance(instance)
         gap = number("gap", gap, 0.0, 1.0)
         limit = None if time_limit in (None, math.inf) else number("time_limit", time_limit)
         self.instance, self.method, self.callback = instance, method, callback

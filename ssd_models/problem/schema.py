@@ -11,7 +11,7 @@ import numpy as np
 
 from ssd_models.problem.curve_specs import as_curve
 from ssd_models.problem.curves import Curve
-from ssd_models.problem.errors import FieldError, InputError, brief, unknown
+from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.values import LARGEST, SMALLEST, Floats, FrozenDict, frozen, number
 
@@ -97,7 +97,33 @@ class Rows:
         place = f"{self.table} {brief(self.ids[row])}"
         return FieldError(place, str(cause), self.table, row, field)
 
+    def order(self, name: str, labels: Any) -> list[int] | slice:
+        """Where each id is in a pandas index. One that names none of them counts by position."""
+        if labels.dtype.kind in "iu" and labels.name is None:  # it only numbers the rows
+            return slice(None)
+        position = {as_id(label): n for n, label in enumerate(labels)}
+        missing = [row for row in self.ids if row not in position]
+        if len(missing) == len(self.ids):
+            return slice(None)
+        if missing or len(labels) != len(self.ids):
+            cause = f"lacks {some(missing)}" if missing else "has more labels than that"
+            raise InputError(f"the index of {name} must name each {self.table} once, but {cause}")
+        return [position[row] for row in self.ids]
+
+    def _by_id(self, name: str, values: Any) -> Any:
+        """A dict or a labelled Series in the order of the ids. Other values stay as they are."""
+        if isinstance(values, Mapping):
+            given = {as_id(key) or key: value for key, value in values.items()}
+            for stranger in given.keys() - set(self.ids):
+                raise InputError(f"{name} has a value for unknown {self.table} {brief(stranger)}")
+            return [given.get(row) for row in self.ids]
+        if not hasattr(values, "to_numpy"):
+            return values
+        labelled = hasattr(values, "index")
+        return values.to_numpy()[self.order(name, values.index) if labelled else slice(None)]
+
     def _each(self, name: str, values: Any) -> Sequence[Any]:
+        values = self._by_id(name, values)
         if not is_sequence(values):
             return [values] * len(self.ids)
         if len(values) != len(self.ids):
@@ -106,8 +132,7 @@ class Rows:
 
     def numbers(self, name: str, values: Any, field: Field) -> Floats:
         """A checked column from one value for all rows, or one each. None means the default."""
-        if hasattr(values, "to_numpy"):
-            values = values.to_numpy()
+        values = self._by_id(name, values)
         if values is None and field.default is not None:
             return frozen(np.full(len(self.ids), field.default))
         column = _floats(values)
@@ -199,8 +224,9 @@ def check_matrix_size(sites: int, customers: int) -> None:
 
 def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
     """The checked matrix, with infinity for a forbidden pair (None or infinity on input)."""
-    if hasattr(values, "to_numpy"):
-        values = values.to_numpy()
+    if hasattr(values, "iloc") and values.ndim == 2:
+        rows = sites.order("access_cost", values.index)
+        values = values.to_numpy()[rows][:, customers.order("access_cost", values.columns)]
     shape = len(sites.ids), len(customers.ids)
     check_matrix_size(*shape)
     if not is_sequence(values) or len(values) != shape[0]:

@@ -1,8 +1,11 @@
+import json
 import re
 from pathlib import Path
 
 import pytest
 
+import validation
+from ssd_models import Instance, Result
 from tests.docs.runner import matches, pictures, run_page
 
 ROOT = Path(__file__).parents[2]
@@ -34,3 +37,9 @@ def test_stale_output_is_noticed(tmp_path):
 def test_the_readme_links_to_every_page():
     links = set(re.findall(r"\]\((docs/.*?\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))
     assert links == {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")}
+
+
+def test_the_sample_result_is_true_of_the_sample_instance():
+    text = (ROOT / "docs/formats.md").read_text(encoding="utf-8")
+    instance, result = map(json.loads, re.findall(r"```json\n(.*?)```", text, re.S))
+    assert not validation.verify(Instance.from_dict(instance), Result.from_dict(result)).failures

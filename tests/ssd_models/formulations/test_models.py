@@ -100,6 +100,7 @@ def test_a_time_limit_returns_a_design_and_a_valid_bound(method, limit):
 
 
 @pytest.mark.parametrize("name", ["oa", "conic", "minlp", "milp"])
+@pytest.mark.filterwarnings("ignore:this model.s chords are fixed")
 def test_a_model_can_be_extended(small, name):
     model = getattr(formulations, f"build_{name}")(small)
     assert isinstance(model, pyo.ConcreteModel)

@@ -104,3 +104,14 @@ def test_a_constraint_that_binds_a_capacity_is_pointed_out(small):
     model.tight = pyo.Constraint(model.sites, rule=lambda m, i: m.capacity[i] <= 230)
     with pytest.warns(InputWarning, match="read the objective and the capacities from the model"):
         formulations.solve_model(model)
+
+
+@pytest.mark.filterwarnings("ignore:this model's chords are fixed")
+@pytest.mark.parametrize("name", ["oa", "conic", "minlp", "milp"])
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_a_user_s_load_limit_is_in_the_user_s_units(name, factor):
+    instance = random_instance(0, 3, 4).replace(demand=factor * np.array([40, 30, 20, 10]))
+    model = getattr(formulations, f"build_{name}")(instance)
+    model.room = pyo.Constraint(model.sites, rule=lambda m, i: m.load_of[i] <= 41 * factor)
+    loads = [site.load for site in formulations.solve_model(model).sites]
+    assert max(loads) == pytest.approx(40 * factor)

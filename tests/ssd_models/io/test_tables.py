@@ -4,7 +4,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from ssd_models import InputError, InputWarning, Instance, read_instance
+from ssd_models import InputError, InputWarning, Instance, read_instance, write_instance
 
 FILES = {
     "sites": "id,fixed_cost,capacity_cost,service_cost,waiting_cost\n"
@@ -184,6 +184,7 @@ def workbook(path, demand=1200):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:.*ignored .Sheet")
 def test_a_typed_workbook(tmp_path):
     assert read_instance(workbook(tmp_path / "a.xlsx")).digest == CLEAN.digest
     with pytest.raises(InputError, match=r"sheet 'Customers': row 4, column 'demand'.*formula"):
@@ -206,3 +207,22 @@ def test_frames_with_ids_in_columns_or_in_the_index(tmp_path):
             [*frames[:2], long.to_frame()],
         ):
             assert Instance.from_frames(*tables) == CLEAN
+
+
+def test_a_table_under_an_unknown_name_is_not_dropped_in_silence(tmp_path, small):
+    write_instance(small, tmp_path / "tables")
+    (tmp_path / "tables" / "distances.csv").write_text("site,A\nNorth,1\n")
+    with pytest.warns(InputWarning, match="ignored 'distances.csv'; the tables are named"):
+        read_instance(tmp_path / "tables")
+    write_instance(small, tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    book.create_sheet("Distances")
+    book.save(tmp_path / "book.xlsx")
+    with pytest.warns(InputWarning, match="ignored 'Distances'"):
+        read_instance(tmp_path / "book.xlsx")
+
+
+def test_long_rows_under_other_headers_are_told_the_right_ones(tmp_path):
+    access = "from,to,km\n007,NA,1\n007,b,2\nZürich,NA,3\nZürich,b,4\n"
+    with pytest.raises(InputError, match="the columns site, customer and cost"):
+        read_instance(save(tmp_path, access=access))

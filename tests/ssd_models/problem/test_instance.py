@@ -2,8 +2,11 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import lagrangian
+import validation
 from ssd_models import InfeasibleError, InputError, Instance, evaluate, generate
 from ssd_models.problem.feasibility import check_feasible
 
@@ -153,3 +156,41 @@ def test_distances_and_their_limit():
 def test_generators_are_seeded(family):
     assert generate(family, 4, 9, seed=3) == generate(family, 4, 9, seed=3)
     assert generate(family, 4, 9, seed=3).digest != generate(family, 4, 9, seed=4).digest
+
+
+def test_labelled_values_are_matched_by_id(small):
+    demand = pd.Series(small.demand, small.customer_ids)[::-1]
+    assert small.replace(demand=demand) == small == small.replace(demand=demand.to_dict())
+    assert small.replace(status={"East": "closed"}).status == (None, "closed", None, None)
+    access = pd.DataFrame(small.access_matrix(), small.site_ids, small.customer_ids)
+    assert small.replace(access_cost=access.iloc[::-1, ::-1]) == small.replace(access_cost=access)
+    for wrong, message in (
+        (demand.rename({"A": "Z"}), "lacks 'A'"),
+        (pd.concat([demand, demand[:1]]), "more labels"),
+        ({"Z": 1}, "unknown customer 'Z'"),
+        ({"A": 1}, "customer 'B': demand is missing"),
+    ):
+        with pytest.raises(InputError, match=message):
+            small.replace(demand=wrong)
+
+
+def test_an_index_that_only_numbers_rows_is_no_id(small):
+    table = pd.DataFrame({"id": [3, 1, 0, 2], "cost": [30.0, 10.0, 0.0, 20.0]})
+    instance = small.replace(site_ids=table["id"], fixed_cost=table["cost"])
+    assert instance.fixed_cost.tolist() == [30, 10, 0, 20]
+
+
+def test_ordinary_slips_get_a_plain_error(small):
+    for slip in (
+        lambda: small.size(0, -1),
+        lambda: lagrangian.solve("example:small"),
+        lambda: validation.compare("example:small"),
+        lambda: lagrangian.solve(small, warm_start={"A": "North"}),
+    ):
+        with pytest.raises(InputError):
+            slip()
+
+
+def test_a_result_s_own_assignment_table_can_be_evaluated(small):
+    result = lagrangian.solve(small)
+    assert evaluate(small, result.to_frames()["assignment"]).objective == result.objective
