@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -14,12 +15,7 @@ from ssd_models.formulations.solvers import CONIC, LINEAR, NONLINEAR, Solver
 from ssd_models.problem.errors import InfeasibleError, InputError, warn
 from ssd_models.problem.evaluation import Design, cost_design
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearization import (
-    DEFAULT_EPSILON,
-    Linearized,
-    check_epsilon,
-    linearize_instance,
-)
+from ssd_models.problem.linearization import DEFAULT_EPSILON, Linearized, check_epsilon
 from ssd_models.problem.result import Result, relative_gap
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
 
@@ -37,7 +33,8 @@ def solve_oa(
 ) -> Result:
     """Solve the linearized problem by outer approximation. `gap` applies to that problem."""
     run = Run(instance, "oa", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
-    return _build_and_solve(run, solver, lambda tick: linearized.oa_model(instance, epsilon, tick))
+    lines = linearized.admit(instance, "oa", epsilon)
+    return _build_and_solve(run, solver, partial(linearized.oa_model, instance, lines), lines)
 
 
 def solve_conic(
@@ -51,9 +48,8 @@ def solve_conic(
 ) -> Result:
     """Solve the linearized problem with its cone. `gap` applies to that problem."""
     run = Run(instance, "conic", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
-    return _build_and_solve(
-        run, solver, lambda tick: linearized.conic_model(instance, epsilon, tick)
-    )
+    lines = linearized.admit(instance, "conic", epsilon)
+    return _build_and_solve(run, solver, partial(linearized.conic_model, instance, lines), lines)
 
 
 def solve_minlp(
@@ -66,7 +62,8 @@ def solve_minlp(
 ) -> Result:
     """Solve the true problem as a non-convex MINLP."""
     run = Run(instance, "minlp", gap, time_limit, callback)
-    return _build_and_solve(run, solver, lambda tick: nonlinear.minlp_model(instance, tick))
+    core.admit(instance, "minlp")
+    return _build_and_solve(run, solver, partial(nonlinear.minlp_model, instance))
 
 
 def solve_model(
@@ -100,10 +97,10 @@ def solve_model(
     return result
 
 
-def _build_and_solve(run: Run, solver: str, build: Callable[[core.Tick], Any]) -> Result:
-    instance, epsilon = run.instance, run.options.get("epsilon")
-    core.admit(instance, run.method)
-    driver = _Driver(run, solver, epsilon and linearize_instance(instance, epsilon))
+def _build_and_solve(
+    run: Run, solver: str, build: Callable[[core.Tick], Any], lines: Linearized | None = None
+) -> Result:
+    driver = _Driver(run, solver, lines)
     with run, PauseGC():
         driver.solve(build(solvers.building(run)))
     return driver.result()

@@ -10,14 +10,19 @@ import pyomo.environ as pyo
 from ssd_models.formulations import core
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearization import DEFAULT_EPSILON, Tangents, linearize_instance
+from ssd_models.problem.linearization import (
+    DEFAULT_EPSILON,
+    Linearized,
+    Tangents,
+    linearize_instance,
+)
 from ssd_models.problem.sizing import Sizing
 from ssd_models.problem.values import Floats
 
 
 def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
     """The linearized problem as a mixed-integer second-order cone program."""
-    return conic_model(instance, epsilon, core.no_limit)
+    return conic_model(instance, admit(instance, "conic", epsilon), core.no_limit)
 
 
 def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
@@ -25,11 +30,18 @@ def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
 
     It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
     """
-    return oa_model(instance, epsilon, core.no_limit)
+    return oa_model(instance, admit(instance, "oa", epsilon), core.no_limit)
 
 
-def conic_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
-    model = _linearized(instance, "conic", epsilon, tick)
+def admit(instance: Instance, method: str, epsilon: float) -> Linearized:
+    """Refuse what the method cannot take, and run Algorithm 1 on the rest."""
+    refuse_features(instance, method, LINEAR_FEATURES)
+    core.admit(instance, method)
+    return linearize_instance(instance, epsilon)
+
+
+def conic_model(instance: Instance, linearized: Linearized, tick: core.Tick) -> Any:
+    model = _linearized(instance, "conic", linearized, tick)
     model.cone = pyo.Constraint(model.queues)
     for i in model.queues:
         tick()
@@ -37,9 +49,9 @@ def conic_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
     return model
 
 
-def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
+def oa_model(instance: Instance, linearized: Linearized, tick: core.Tick) -> Any:
     """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut."""
-    model = _linearized(instance, "oa", epsilon, tick)
+    model = _linearized(instance, "oa", linearized, tick)
     model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
     model.cuts = pyo.ConstraintList()
     sites = core.usable_sites(instance)
@@ -47,7 +59,7 @@ def oa_model(instance: Instance, epsilon: float, tick: core.Tick) -> Any:
         tick()
         ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
         # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
-        for slope in model.origin.linearized.tangents[sites[i]].slopes:
+        for slope in linearized.tangents[sites[i]].slopes:
             _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
         if total := sum(demand for demand, _ in core.demands_at(model, i)):
             model.cuts.add(model.root[i] >= model.lam[i] / math.sqrt(total))
@@ -108,10 +120,7 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
         yield model.root[i], through(np.sqrt(loads))
 
 
-def _linearized(instance: Instance, method: str, epsilon: float, tick: core.Tick) -> Any:
-    refuse_features(instance, method, LINEAR_FEATURES)
-    core.admit(instance, method)
-    linearized = linearize_instance(instance, epsilon)
+def _linearized(instance: Instance, method: str, linearized: Linearized, tick: core.Tick) -> Any:
     count = sum(len(lines.slopes) for lines in linearized.tangents)
     refuse_size(method, count, core.MOST_PAIRS, "tangents")
     model = core.location(instance, method, linearized)
