@@ -11,7 +11,7 @@ from ssd_models.problem.instance import check_instance
 from validation.checks import bounds, certificate, simulation
 from validation.checks.check import Check
 from validation.checks.design import audit
-from validation.external import as_result
+from validation.external import as_result, label_of
 from validation.methods import METHODS, check_method, own_options, solve
 from validation.outcome import Report
 
@@ -124,9 +124,7 @@ def judge(
             check, proved[label] = certificate.check_multipliers(instance, result, label)
             checks.append(check)
         checks += filter(None, [bounds.check_gap(result, label)])
-    claimed = {label: r.lower_bound for label, r in results.items() if r.lower_bound is not None}
-    checks.append(bounds.check_bounds(claimed, costs))
-    return [*checks, *bounds.check_linearized(results, costs)], costs, proved
+    return [*checks, *bounds.check_across(results, costs)], costs, proved
 
 
 def _certified(results: Mapping[str, Result], proved: Mapping[str, float]) -> list[Check]:
@@ -166,7 +164,7 @@ def _entries(
     elif isinstance(methods, str) or callable(methods):
         methods = METHODS if automatic else [methods]
     labelled = (
-        methods.items() if isinstance(methods, Mapping) else [(_label(m), m) for m in methods]
+        methods.items() if isinstance(methods, Mapping) else [(label_of(m), m) for m in methods]
     )
     entries: dict[str, Any] = {}
     for label, entry in (*labelled, *designs.items()):
@@ -179,12 +177,6 @@ def _entries(
     if not entries:
         raise InputError("there is nothing to compare: name a method")
     return entries, set(methods) if automatic else set(), skipped
-
-
-def _label(entry: Any) -> str:
-    if isinstance(entry, Result):
-        return entry.method
-    return entry if isinstance(entry, str) else getattr(entry, "__name__", "heuristic")
 
 
 def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ssd_models import Design, Instance, Result, evaluate
 from ssd_models.problem.schema import is_sequence
-from ssd_models.problem.values import number
+from ssd_models.problem.values import real
 
 
 def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) -> Result:
@@ -34,18 +34,21 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
         method=name,
         status="solved",
         objective=design.objective,
-        lower_bound=None if bound in (None, -math.inf) else _real("the bound", bound),
+        lower_bound=None if bound in (None, -math.inf) else real("the bound", bound),
         costs=design.costs,
         sites=design.sites,
         assignment=design.assignment,
         seconds=seconds,
     )
-    return result if objective is None else replace(result, objective=_real("objective", objective))
+    return result if objective is None else replace(result, objective=real("objective", objective))
+
+
+def label_of(entry: Any) -> str:
+    """The name under which a method, a heuristic or a result is shown."""
+    if isinstance(entry, Result):
+        return entry.method
+    return entry if isinstance(entry, str) else getattr(entry, "__name__", "heuristic")
 
 
 def _is_assignment(value: object) -> bool:
     return isinstance(value, Mapping | Design) or is_sequence(value)
-
-
-def _real(name: str, value: object) -> float:
-    return number(name, value, -math.inf, math.inf)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ssd_models import Result
+from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from validation.checks.check import Check
 from validation.outcome import Report
@@ -70,7 +70,8 @@ def costs_table(results: Mapping[str, Result]) -> Table:
     return Table("Costs", ("method", *names), rows, note=note)
 
 
-def sites_table(result: Result, most: int, queues: Mapping[str, object]) -> Table:
+def sites_table(instance: Instance, result: Result, most: int) -> Table:
+    queues = dict(zip(instance.site_ids, instance.queues, strict=True))
     sites = sorted(result.sites, key=lambda site: -site.load)[:most]
     header = ("site", "queue", "load", "capacity", "utilization", "time in system")
     rows = [

@@ -1,6 +1,5 @@
 """Results as JSON and as tables."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -11,7 +10,7 @@ from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.evaluation import OpenSite
 from ssd_models.problem.result import STATUSES, Progress, Result
 from ssd_models.problem.schema import as_id
-from ssd_models.problem.values import number, whole
+from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
 VERSION = 1
@@ -47,7 +46,7 @@ def result_from_dict(data: Any) -> Result:
     return Result(
         method=str(data.get("method", "external")),
         status=status,
-        objective=_real("objective", data["objective"]),
+        objective=real("objective", data["objective"]),
         lower_bound=_optional(data, "lower_bound"),
         multiplier_bound=_optional(data, "multiplier_bound"),
         seconds=_optional(data, "seconds") or 0.0,
@@ -65,12 +64,8 @@ def result_from_dict(data: Any) -> Result:
     )
 
 
-def _real(name: str, value: Any) -> float:
-    return number(name, value, -sys.float_info.max, sys.float_info.max)
-
-
 def _optional(record: Mapping[str, Any], key: str) -> float | None:
-    return None if record.get(key) is None else _real(key, record[key])
+    return None if record.get(key) is None else real(key, record[key])
 
 
 def _object(data: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -88,7 +83,7 @@ def _objects(data: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
 
 
 def _numbers(data: Mapping[str, Any], key: str) -> dict[str, float]:
-    return {name: _real(f"{key}: {name}", value) for name, value in _object(data, key).items()}
+    return {name: real(f"{key}: {name}", value) for name, value in _object(data, key).items()}
 
 
 def _site(customer: str, site: Any) -> str | None:
@@ -102,7 +97,7 @@ def _open_site(record: Mapping[str, Any]) -> OpenSite:
         check_keys(record, _SITE_KEYS)
         if (name := as_id(record.get("id"))) is None:
             raise InputError("its id is missing")
-        load, capacity = (_real(key, record.get(key)) for key in ("load", "capacity"))
+        load, capacity = (real(key, record.get(key)) for key in ("load", "capacity"))
         utilization = _optional(record, "utilization")
         if utilization is None:
             utilization = load / capacity if capacity else 0.0
@@ -113,8 +108,8 @@ def _progress(record: Mapping[str, Any]) -> Progress:
     with located("history"):
         return Progress(
             whole("iteration", record.get("iteration"), high=2**53),
-            _real("seconds", record.get("seconds")),
-            _real("lower_bound", record.get("lower_bound")),
+            real("seconds", record.get("seconds")),
+            real("lower_bound", record.get("lower_bound")),
             _optional(record, "objective"),
             _optional(record, "step"),
         )

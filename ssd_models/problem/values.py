@@ -54,6 +54,11 @@ def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) ->
     return result
 
 
+def real(name: str, value: object) -> float:
+    """`value` as a finite float of any sign and size."""
+    return number(name, value, -math.inf, math.inf)
+
+
 def whole(name: str, value: object, low: int = 0, high: int = 2**32 - 1) -> int:
     """`value` as an int in [low, high], or an error that names it."""
     result = number(name, value, low, high)

@@ -9,6 +9,12 @@ from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
 _GAP_NOISE = 2e-6
 
 
+def check_across(results: Mapping[str, Result], costs: Mapping[str, float]) -> list[Check]:
+    """The checks between results of one instance. `costs` are those of the feasible designs."""
+    claimed = {label: r.lower_bound for label, r in results.items() if r.lower_bound is not None}
+    return [check_bounds(claimed, costs), *check_linearized(results, costs)]
+
+
 def check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Check:
     """Every bound is at most the re-costed objective of every feasible design."""
     if not bounds or not costs:

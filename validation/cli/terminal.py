@@ -75,8 +75,7 @@ def show_result(instance: Instance, result: Result) -> None:
             f"lower bound {tables.amount(lines['lower_bound'])}."
         )
     show(tables.costs_table(results))
-    queues = dict(zip(instance.site_ids, instance.queues, strict=True))
-    show(tables.sites_table(result, _MOST_SITES, queues))
+    show(tables.sites_table(instance, result, _MOST_SITES))
 
 
 def show_report(report: Report) -> None:

@@ -16,7 +16,8 @@ _MOST_ROWS = 1000
 def write_page(report: Report, path: str | PathLike[str]) -> None:
     instance, results = report.instance, report.results
     notes = [f"Not run: {name}: {why}." for name, why in report.skipped.items()]
-    parts: list[tables.Table | list[Picture]] = [tables.checks_table(report.checks)]
+    checks = tables.checks_table(report.checks)
+    parts: list[tables.Table | list[Picture]] = [checks]
     if results:
         faulty = {check.subject for check in report.failures}
         label = min(results, key=lambda name: (name in faulty, results[name].objective))
@@ -31,9 +32,8 @@ def write_page(report: Report, path: str | PathLike[str]) -> None:
             parts.append(
                 [Picture("Map", render(partial(plots.plot_map, instance, best), size=(8.6, 6)))]
             )
-        queues = dict(zip(instance.site_ids, instance.queues, strict=True))
-        parts += [tables.sites_table(best, _MOST_ROWS, queues), tables.costs_table(results)]
-        parts += [_pictures(report), tables.checks_table(report.checks)]
+        parts += [tables.sites_table(instance, best, _MOST_ROWS), tables.costs_table(results)]
+        parts += [_pictures(report), checks]
         if len(results) > 1:
             parts += [
                 tables.differences_table(report),

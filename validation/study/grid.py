@@ -19,6 +19,7 @@ from ssd_models.problem.curve_specs import as_curve, curve_text
 from ssd_models.problem.errors import brief, located, unknown
 from ssd_models.problem.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
+from validation.external import label_of
 from validation.methods import check_method, own_options
 
 _SCALED = ("demand", "fixed_cost", "capacity_cost", "service_cost", "waiting_cost")
@@ -83,7 +84,7 @@ class Study:
         settle("methods", [m if callable(m) else check_method(m) for m in self.methods])
         settle("curves", [as_curve(curve) for curve in self.curves])
         settle("seeds", [whole("a seed", seed) for seed in self.seeds])
-        labels = list(map(_label, self.methods))
+        labels = list(map(label_of, self.methods))
         if len(set(labels)) < len(labels):
             raise InputError(f"two methods have the same name: {', '.join(labels)}")
         if not isinstance(self.parameters, Mapping):
@@ -151,7 +152,7 @@ class Study:
         identity = json.dumps([instance.digest, _fingerprint(method), options], sort_keys=True)
         timeout = 3600.0 if self.time_limit is None else 2 * self.time_limit + 60
         key = hashlib.sha256(identity.encode()).hexdigest()[:24]
-        return Task(key, instance, method, _label(method), options, self.timeout or timeout)
+        return Task(key, instance, method, label_of(method), options, self.timeout or timeout)
 
 
 def _listed(name: str, value: Any, may_be_empty: bool = False) -> list[Any]:
@@ -160,10 +161,6 @@ def _listed(name: str, value: Any, may_be_empty: bool = False) -> list[Any]:
     if not values and not may_be_empty:
         raise InputError(f"{name} needs at least one value")
     return values
-
-
-def _label(method: Any) -> str:
-    return method if isinstance(method, str) else getattr(method, "__name__", "heuristic")
 
 
 def _fingerprint(method: Any) -> str:

@@ -107,9 +107,7 @@ def _across(runs: Mapping[str, dict[str, Any]]) -> list[Check]:
     """The checks between the methods of one case."""
     results = {label: run["result"] for label, run in runs.items() if run["result"]}
     costs = {label: run["cost"] for label, run in runs.items() if run["cost"] is not None}
-    claimed = {label: r.lower_bound for label, r in results.items() if r.lower_bound is not None}
-    checks = [bounds.check_bounds(claimed, costs), *bounds.check_linearized(results, costs)]
-    return checks + [
+    return bounds.check_across(results, costs) + [
         bounds.called_infeasible(label, costs)
         for label, run in runs.items()
         if run["status"] == "infeasible" and costs
