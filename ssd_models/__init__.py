@@ -6,7 +6,6 @@ The exact models are in `ssd_models.formulations`.
 from ssd_models.io.generators import generate
 from ssd_models.io.reading import read_assignment, read_instance, read_result
 from ssd_models.io.writing import write_instance, write_result
-from ssd_models.problem.curves import Curve, Fractional, Linear, Log, Piecewise, Power, Sqrt
 from ssd_models.problem.errors import (
     InfeasibleError,
     InputError,
@@ -17,9 +16,10 @@ from ssd_models.problem.errors import (
 )
 from ssd_models.problem.evaluation import Design, OpenSite, evaluate
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearization import Tangents, linearize
 from ssd_models.problem.provenance import VERSION as __version__
 from ssd_models.problem.result import Progress, Result
+from ssd_models.problem.site.curves import Curve, Fractional, Linear, Log, Piecewise, Power, Sqrt
+from ssd_models.problem.site.linearization import Tangents, linearize
 
 __all__ = [
     "Curve",

@@ -5,8 +5,8 @@
 """
 
 from validation.checks.check import Check
-from validation.comparison import compare, verify
-from validation.methods import METHODS, solve
-from validation.outcome import Difference, Report
+from validation.harness.comparison import compare, verify
+from validation.harness.methods import METHODS, solve
+from validation.harness.report import Difference, Report
 
 __all__ = ["METHODS", "Check", "Difference", "Report", "compare", "solve", "verify"]

@@ -7,7 +7,7 @@ from typing import Any
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from validation.checks.check import Check
-from validation.outcome import Report
+from validation.harness.report import Report
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def results_table(results: Mapping[str, Result]) -> Table:
     header = ("method", "status", "objective", "lower bound", "gap", "open", "seconds")
     rows = [
         (label, r.status, amount(r.objective), amount(r.lower_bound), percent(r.gap),
-         f"{len(r.sites or set(r.assignment.values()) - {None}):,}", f"{r.seconds:.3f}")
+         f"{len(r.open_sites):,}", f"{r.seconds:.3f}")
         for label, r in results.items()
     ]  # fmt: skip
     return Table("Results", header, rows, (0, 1))

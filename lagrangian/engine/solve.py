@@ -7,15 +7,15 @@ from functools import cache
 
 import numpy as np
 
-from lagrangian.engine.branching import split
-from lagrangian.engine.compiled import announcing_compilation
-from lagrangian.engine.dual import Dual
+from lagrangian.engine.bound.dual import Dual
+from lagrangian.engine.bound.relaxation import Relaxation
+from lagrangian.engine.designs.primal import Primal, closest_design
+from lagrangian.engine.kernels.compiled import announcing_compilation
 from lagrangian.engine.layout import Layout
-from lagrangian.engine.primal import Primal, closest_design
-from lagrangian.engine.relaxation import Relaxation
-from lagrangian.engine.root import Root
-from lagrangian.engine.search import Search, Tightened
-from lagrangian.engine.tree import Tree
+from lagrangian.engine.tree.best_first import Tree
+from lagrangian.engine.tree.root import Root
+from lagrangian.engine.tree.search import Search, Tightened
+from lagrangian.engine.tree.splitting import split
 from ssd_models import Design, InputError, Instance, Result, evaluate, generate
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible, too_few_sites

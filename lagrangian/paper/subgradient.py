@@ -10,8 +10,9 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import unknown
 from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.feasibility import check_feasible, refuse_features, refuse_size
-from ssd_models.problem.linearization import DEFAULT_EPSILON, check_epsilon, linearize_instance
+from ssd_models.problem.linearized import linearize_instance
 from ssd_models.problem.run import Callback, Run
+from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
 
 # The power of ‖v‖ that each step rule divides by.

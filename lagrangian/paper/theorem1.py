@@ -6,7 +6,7 @@ import numpy as np
 
 from lagrangian.paper.algorithm2 import best_customers
 from ssd_models.problem.feasibility import refuse_size
-from ssd_models.problem.linearization import Linearized
+from ssd_models.problem.linearized import Linearized
 from ssd_models.problem.values import Flags, Floats, Ints
 
 MOST_COEFFICIENTS = 20_000_000

@@ -5,11 +5,11 @@ solves. Each `solve_*` does both steps for an instance.
 """
 
 from ssd_models.formulations.chord_model import build_milp
-from ssd_models.formulations.drivers import solve_conic, solve_minlp, solve_model, solve_oa
 from ssd_models.formulations.export import export_model
 from ssd_models.formulations.linearized import build_conic, build_oa
-from ssd_models.formulations.milp import solve_milp
 from ssd_models.formulations.nonlinear import build_minlp
+from ssd_models.formulations.solving.drivers import solve_conic, solve_minlp, solve_model, solve_oa
+from ssd_models.formulations.solving.refinement import solve_milp
 
 __all__ = [
     "build_conic",

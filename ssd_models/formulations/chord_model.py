@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from ssd_models.formulations import core
+from ssd_models.formulations import skeleton
 from ssd_models.problem.feasibility import refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints, whole
@@ -36,7 +36,7 @@ def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -
     usable = np.flatnonzero(instance.usable).tolist()
     site = np.repeat(np.array(usable, dtype=int), [len(loads[i]) for i in usable])
     load = np.concatenate([[], *(loads[i] for i in usable)])
-    refuse_size("milp", len(site) * instance.n_customers, 50 * core.MOST_PAIRS, "chord costs")
+    refuse_size("milp", len(site) * instance.n_customers, 50 * skeleton.MOST_PAIRS, "chord costs")
     phi = instance.size(site, load).cost
     left = np.flatnonzero(site[:-1] == site[1:])
     slope = (phi[left + 1] - phi[left]) / (load[left + 1] - load[left])
@@ -49,11 +49,11 @@ def build_milp(instance: Instance, chords: int = 8) -> Any:
 
     `solve_milp` does better: it places chords where they matter, until the bounds meet.
     """
-    core.admit(instance, "milp")
+    skeleton.admit(instance, "milp")
     chords = whole("chords", chords, 1, 10_000)
     loads = first_loads(instance, chords)
-    copies = copies_of(instance, core.pair_costs(instance), loads)
-    model = chord_model(instance, copies, core.unserved_costs(instance), core.no_limit)
+    copies = copies_of(instance, skeleton.pair_costs(instance), loads)
+    model = chord_model(instance, copies, skeleton.unserved_costs(instance), skeleton.no_limit)
     by_pair = defaultdict(list)
     for (i, _, j), share in model.share.items():
         share.domain = pyo.Binary  # a user's constraint may no longer leave them whole
@@ -62,16 +62,16 @@ def build_milp(instance: Instance, chords: int = 8) -> Any:
     model.y = pyo.Expression(model.pairs, rule=lambda _, i, j: sum(by_pair[i, j]))
     model.load_of = pyo.Expression(model.sites)
     for i in model.sites:
-        load = core.long_sum([demand * y for demand, y in core.demands_at(model, i)])
+        load = skeleton.long_sum([demand * y for demand, y in skeleton.demands_at(model, i)])
         model.load_of[i] = model.origin.rate_unit * load
     return model
 
 
-def chord_model(instance: Instance, copies: Copies, outside: Floats, tick: core.Tick) -> Any:
+def chord_model(instance: Instance, copies: Copies, outside: Floats, tick: skeleton.Tick) -> Any:
     """`z[i, k]` opens copy k, of site i, and `share[i, k, j]` assigns customer j to it."""
     allowed = np.isfinite(copies.cost)
-    refuse_size("milp", allowed.sum(), core.MOST_PAIRS, "assignment variables")
-    model = core.location(instance, "milp")
+    refuse_size("milp", allowed.sum(), skeleton.MOST_PAIRS, "assignment variables")
+    model = skeleton.location(instance, "milp")
     names = [(instance.site_ids[i], k) for k, i in enumerate(copies.site.tolist())]
     model.z = pyo.Var(names, within=pyo.Binary)
     model.share = pyo.Var(pyo.Any, within=pyo.NonNegativeReals, dense=False)
@@ -93,6 +93,6 @@ def chord_model(instance: Instance, copies: Copies, outside: Floats, tick: core.
             shares[customers[n]].append(share)
             terms.append(cost * share)
     model.one_chord = pyo.Constraint(model.sites, rule=lambda m, i: sum(of_site[i]) == m.x[i])
-    left_out = core.serve_everyone(model, shares, outside)
-    model.cost = pyo.Objective(expr=core.long_sum(terms) + left_out)
+    left_out = skeleton.serve_everyone(model, shares, outside)
+    model.cost = pyo.Objective(expr=skeleton.long_sum(terms) + left_out)
     return model

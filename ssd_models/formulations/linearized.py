@@ -7,22 +7,18 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import core
+from ssd_models.formulations import skeleton
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearization import (
-    DEFAULT_EPSILON,
-    Linearized,
-    Tangents,
-    linearize_instance,
-)
-from ssd_models.problem.sizing import Sizing
+from ssd_models.problem.linearized import Linearized, linearize_instance
+from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents
+from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats
 
 
 def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
     """The linearized problem as a mixed-integer second-order cone program."""
-    return conic_model(instance, admit(instance, "conic", epsilon), core.no_limit)
+    return conic_model(instance, admit(instance, "conic", epsilon), skeleton.no_limit)
 
 
 def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
@@ -30,38 +26,38 @@ def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
 
     It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
     """
-    return oa_model(instance, admit(instance, "oa", epsilon), core.no_limit)
+    return oa_model(instance, admit(instance, "oa", epsilon), skeleton.no_limit)
 
 
 def admit(instance: Instance, method: str, epsilon: float) -> Linearized:
     """Refuse what the method cannot take, and run Algorithm 1 on the rest."""
     refuse_features(instance, method, LINEAR_FEATURES)
-    core.admit(instance, method)
+    skeleton.admit(instance, method)
     return linearize_instance(instance, epsilon)
 
 
-def conic_model(instance: Instance, linearized: Linearized, tick: core.Tick) -> Any:
+def conic_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick) -> Any:
     model = _linearized(instance, "conic", linearized, tick)
     model.cone = pyo.Constraint(model.queues)
     for i in model.queues:
         tick()
-        model.cone[i] = core.waiting_cone(model, i)
+        model.cone[i] = skeleton.waiting_cone(model, i)
     return model
 
 
-def oa_model(instance: Instance, linearized: Linearized, tick: core.Tick) -> Any:
+def oa_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick) -> Any:
     """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut."""
     model = _linearized(instance, "oa", linearized, tick)
     model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
     model.cuts = pyo.ConstraintList()
-    sites = core.usable_sites(instance)
+    sites = skeleton.usable_sites(instance)
     for i in model.queues:
         tick()
         ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
         # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
         for slope in linearized.tangents[sites[i]].slopes:
             _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
-        if total := sum(demand for demand, _ in core.demands_at(model, i)):
+        if total := sum(demand for demand, _ in skeleton.demands_at(model, i)):
             model.cuts.add(model.root[i] >= model.lam[i] / math.sqrt(total))
             model.typical[model.root[i]] = math.sqrt(total)
     for i, n in sites.items():
@@ -78,7 +74,7 @@ def _cut_cone(model: Any, i: str, alpha: float) -> None:
 def separate(model: Any, tolerance: float) -> int:
     """Add the cuts that the current solution breaks by this relative amount, and count them."""
     before = len(model.cuts)
-    for i, n in core.usable_sites(model.origin.instance).items():
+    for i, n in skeleton.usable_sites(model.origin.instance).items():
         if (model.x[i].value or 0) < 1e-7:
             continue
         for term, cut in _concave_cuts(model, i, n):
@@ -102,14 +98,17 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
     instance, unit = model.origin.instance, model.origin.rate_unit
     # Among equal y, nearer customers go first, so that the cut stays tight for similar designs.
     access = instance.access(n, np.arange(instance.n_customers)).tolist()
-    near, terms = dict(zip(instance.customer_ids, access, strict=True)), core.demands_at(model, i)
+    near, terms = (
+        dict(zip(instance.customer_ids, access, strict=True)),
+        skeleton.demands_at(model, i),
+    )
     terms.sort(key=lambda term: (-round(term[1].value or 0, 7), near[term[1].index()[1]]))
     loads = np.cumsum([0.0, *(demand for demand, _ in terms)])
     variables = [model.x[i], *(y for _, y in terms)]
 
     def through(values: Floats) -> Any:
         gains = np.diff(values, prepend=0.0).tolist()
-        return core.long_sum([gain * var for gain, var in zip(gains, variables, strict=True)])
+        return skeleton.long_sum([gain * var for gain, var in zip(gains, variables, strict=True)])
 
     lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
     bought = c * lines.slopes * unit * loads[:, None]
@@ -120,16 +119,18 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
         yield model.root[i], through(np.sqrt(loads))
 
 
-def _linearized(instance: Instance, method: str, linearized: Linearized, tick: core.Tick) -> Any:
+def _linearized(
+    instance: Instance, method: str, linearized: Linearized, tick: skeleton.Tick
+) -> Any:
     count = sum(len(lines.slopes) for lines in linearized.tangents)
-    refuse_size(method, count, core.MOST_PAIRS, "tangents")
-    model = core.location(instance, method, linearized)
-    core.allocation(model, tick)
+    refuse_size(method, count, skeleton.MOST_PAIRS, "tangents")
+    model = skeleton.location(instance, method, linearized)
+    skeleton.allocation(model, tick)
     # No site needs more than its best capacity for the total demand.
     fullest = linearized.instance.size(np.arange(instance.n_sites), instance.demand.sum())
-    core.add_capacity(model, fullest.capacity)
+    skeleton.add_capacity(model, fullest.capacity)
 
-    sites, unit = core.usable_sites(instance), model.origin.rate_unit
+    sites, unit = skeleton.usable_sites(instance), model.origin.rate_unit
     lines = {i: linearized.tangents[n] for i, n in sites.items()}
     each = {i: range(len(lines[i].slopes)) for i in sites}
     ends = {i: np.minimum(_ends(lines[i]) / unit, model.mu[i].ub).tolist() for i in sites}
@@ -147,7 +148,7 @@ def _linearized(instance: Instance, method: str, linearized: Linearized, tick: c
         model.tangents, rule=lambda m, i, k: m.capacity_on[i, k] <= ends[i][k] * m.z[i, k]
     )
     price = {i: float(instance.capacity_cost[n]) for i, n in sites.items()}
-    core.add_waiting(model)
+    skeleton.add_waiting(model)
     model.sizing_cost = pyo.Expression(
         model.sites,
         rule=lambda m, i: (
@@ -168,7 +169,7 @@ def _note_sizes(model: Any, fullest: Sizing) -> None:
     """Give each variable its `typical` size, which is its value at the total demand."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     model.typical = typical = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-    for i, n in core.usable_sites(instance).items():
+    for i, n in skeleton.usable_sites(instance).items():
         typical[model.mu[i]] = typical[model.sigma[i]] = fullest.capacity[n] / unit
         if i in model.queues:
             typical[model.in_system[i]] = fullest.waiting_cost[n] / instance.waiting_cost[n]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import core
+from ssd_models.formulations import skeleton
 from ssd_models.problem.errors import UnsupportedError
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features
 from ssd_models.problem.instance import Instance
@@ -49,24 +49,24 @@ EXPRESSIONS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
 
 def build_minlp(instance: Instance) -> Any:
     """The true problem as a mixed-integer nonlinear program, for any built-in curve."""
-    return minlp_model(instance, core.no_limit)
+    return minlp_model(instance, skeleton.no_limit)
 
 
-def minlp_model(instance: Instance, tick: core.Tick) -> Any:
+def minlp_model(instance: Instance, tick: skeleton.Tick) -> Any:
     refuse_features(instance, "minlp", (*LINEAR_FEATURES, "service_cv"))
-    sites = core.usable_sites(instance)
+    sites = skeleton.usable_sites(instance)
     if any(instance.curves[n].kind not in EXPRESSIONS for n in sites.values()):
         raise UnsupportedError("method minlp does not support a custom curve; use milp")
-    core.admit(instance, "minlp")
-    model = core.location(instance, "minlp")
-    core.allocation(model, tick)
+    skeleton.admit(instance, "minlp")
+    model = skeleton.location(instance, "minlp")
+    skeleton.allocation(model, tick)
     # No site needs more than its best capacity for the total demand, or costs more than it.
     fullest = instance.size(np.arange(instance.n_sites), instance.demand.sum())
-    core.add_capacity(model, fullest.capacity)
+    skeleton.add_capacity(model, fullest.capacity)
     model.only_open_capacity = pyo.Constraint(
         model.sites, rule=lambda m, i: m.mu[i] <= m.mu[i].ub * m.x[i]
     )
-    core.add_waiting(model)
+    skeleton.add_waiting(model)
 
     model.site = pyo.Block(model.sites)
     unit, capacity_cost = model.origin.rate_unit, 0
@@ -91,7 +91,7 @@ def minlp_model(instance: Instance, tick: core.Tick) -> Any:
 def _add_queue(model: Any, i: str, cv: float) -> None:
     block = model.site[i]
     if cv == 1:
-        block.waiting = pyo.Constraint(expr=core.waiting_cone(model, i))
+        block.waiting = pyo.Constraint(expr=skeleton.waiting_cone(model, i))
         return
     # Pollaczek and Khinchine: L = ρ + (1 + cv²)/2 · ρ²/(1 − ρ).
     block.rho = pyo.Var(bounds=(0, 1))

@@ -9,8 +9,8 @@ import numpy as np
 
 from ssd_models.io.numerals import NumberReader
 from ssd_models.io.sheet import Sheet, as_text, column_key, names_score
+from ssd_models.problem.columns import check_matrix_size
 from ssd_models.problem.errors import InputError, brief, located, some, warn
-from ssd_models.problem.schema import check_matrix_size
 from ssd_models.problem.values import LARGEST, Floats, number
 
 FORBIDDEN = ("forbidden", "null", "inf", "infinity")

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem import schema
-from ssd_models.problem.curve_specs import CurveLike, as_curve
+from ssd_models.problem import columns
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.curve_specs import CurveLike, as_curve
 from ssd_models.problem.values import Floats, Ints, number, whole
 
 LAYOUTS = ("holmberg", "orlib")
@@ -81,9 +81,9 @@ def _header(lines: list[str]) -> tuple[int, int, int]:
             "and customers"
         )
     sites, customers = (int(word.partition(".")[0]) for word in words)
-    whole(f"line {first + 1}: the number of sites", sites, 1, schema.MAX_SITES)
-    whole(f"line {first + 1}: the number of customers", customers, 1, schema.MAX_CUSTOMERS)
-    schema.check_matrix_size(sites, customers)
+    whole(f"line {first + 1}: the number of sites", sites, 1, columns.MAX_SITES)
+    whole(f"line {first + 1}: the number of customers", customers, 1, columns.MAX_CUSTOMERS)
+    columns.check_matrix_size(sites, customers)
     return first, sites, customers
 
 

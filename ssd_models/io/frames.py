@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ssd_models.io.json_format import TABLES
 from ssd_models.io.sheet import Score, Sheet, column_key
-from ssd_models.io.tables import COLUMNS, instance_from_tables
+from ssd_models.io.tables import column_names, instance_from_tables
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance
 
@@ -35,7 +36,9 @@ def _sheet(name: str, frame: Any) -> Sheet:
         labelled = counted and all(isinstance(title, str) for title in titles)
         use_index = not labelled or not _names_rows(titles[:3], frame)
     else:
-        id_titles = set(map(column_key, COLUMNS[name[:-1]]["id"]))
+        id_titles = set(
+            map(column_key, column_names("site" if name == "sites" else "customer")["id"])
+        )
         has_ids = bool(id_titles & set(map(column_key, titles)))
         named_id = column_key(index_titles[0]) in id_titles - set(map(column_key, titles))
         use_index = not has_ids or named_id
@@ -53,7 +56,7 @@ def _names_rows(titles: list[str], frame: Any) -> bool:
     """Whether one of the first columns of an access table holds ids."""
     import pandas as pd
 
-    id_titles = {column_key(title) for table in COLUMNS.values() for title in table["id"]}
+    id_titles = {column_key(title) for table in TABLES for title in column_names(table)["id"]}
     return bool(id_titles & set(map(column_key, titles))) or not pd.api.types.is_numeric_dtype(
         frame.iloc[:, 0]
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.benchmark import paper_recipe
-from ssd_models.problem import schema
+from ssd_models.problem import columns
 from ssd_models.problem.errors import unknown
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import number, whole
@@ -33,7 +33,7 @@ def _plane(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
 
 
 def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
-    schema.check_matrix_size(sites, customers)
+    columns.check_matrix_size(sites, customers)
     # The recipe draws s and w from `seed` itself, so the map takes a stream of its own.
     random = np.random.RandomState([seed, 1])
     step = random.uniform(0, 25, (sites, 1, 2)) - random.uniform(0, 25, (customers, 2))
@@ -65,8 +65,8 @@ def generate(family: str, sites: int, customers: int, seed: int = 0, **settings:
     """
     if family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
-    sites = whole("the number of sites", sites, 1, schema.MAX_SITES)
-    customers = whole("the number of customers", customers, 1, schema.MAX_CUSTOMERS)
+    sites = whole("the number of sites", sites, 1, columns.MAX_SITES)
+    customers = whole("the number of customers", customers, 1, columns.MAX_CUSTOMERS)
     seed = whole("seed", seed)
     settings = {"name": f"{family}-{sites}x{customers}-seed{seed}"} | settings
     return FAMILIES[family](sites, customers, seed, **settings)

@@ -5,20 +5,16 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
-from ssd_models.problem import schema
-from ssd_models.problem.curve_specs import as_curve
-from ssd_models.problem.curves import CURVES, Curve
 from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.fields import COORDINATES, Owner, column_fields, fields_of, is_set
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.curve_specs import as_curve
+from ssd_models.problem.site.curves import CURVES, Curve
 
 FORMAT = "eos-ssd-instance"
 VERSION = 1
-LIMITS = ("min_sites", "max_sites", "max_distance")
-_TOP = ("format", "version", "name", "curve", "sites", "customers", "access_cost", *LIMITS)
-SITE_KEYS = ("id", *schema.SITE_FIELDS, "status", "curve", *schema.COORDINATES)
-CUSTOMER_KEYS = ("id", *schema.CUSTOMER_FIELDS, *schema.COORDINATES)
+TABLES: tuple[Owner, Owner] = ("site", "customer")
+_TOP = ("format", "version", "name", "curve", "sites", "customers", "access_cost")
 
 
 def parse_json(text: str) -> Any:
@@ -76,12 +72,12 @@ def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
 def instance_from_dict(data: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
     """`overrides` replace the file's values before those are checked."""
     check_header(data, FORMAT, VERSION)
-    check_keys(data, _TOP)
+    check_keys(data, [*_TOP, *fields_of("instance")])
     for key in ("sites", "customers", "access_cost"):
         if data.get(key) is None:
             raise InputError(f"the field {key!r} is missing")
-    sites = _columns(data["sites"], "site", SITE_KEYS)
-    customers = _columns(data["customers"], "customer", CUSTOMER_KEYS)
+    sites = _columns(data["sites"], "site")
+    customers = _columns(data["customers"], "customer")
     arguments = arguments_from(sites, customers, data)
     return Instance.from_arrays(**arguments | dict(overrides or {}))
 
@@ -97,22 +93,23 @@ def arguments_from(
         "name": "" if top.get("name") is None else top["name"],
         "curve": shared if own is None else [shared if spec is None else spec for spec in own],
         "access_cost": top["access_cost"],
-        "status": sites.get("status"),
     }
-    arguments |= {key: top.get(key) for key in LIMITS}
-    for table, columns, known in (
-        ("site", sites, schema.SITE_FIELDS),
-        ("customer", customers, schema.CUSTOMER_FIELDS),
-    ):
-        arguments |= {key: columns.get(key) for key in known}
+    arguments |= {key: top.get(key) for key in fields_of("instance")}
+    for table, columns in zip(TABLES, (sites, customers), strict=True):
+        arguments |= {key: columns.get(key) for key in fields_of(table)}
         arguments[f"{table}_ids"] = columns["id"]
         arguments[f"{table}_coordinates"] = {
-            key: columns[key] for key in schema.COORDINATES if key in columns
+            key: columns[key] for key in COORDINATES if key in columns
         }
     return arguments
 
 
-def _columns(records: Any, table: str, known: Collection[str]) -> dict[str, list[Any]]:
+def keys_of(table: Owner) -> list[str]:
+    """What a site or a customer may hold."""
+    return ["id", *column_fields(table), *(["curve"] if table == "site" else [])]
+
+
+def _columns(records: Any, table: Owner) -> dict[str, list[Any]]:
     if not isinstance(records, list | tuple):
         raise InputError(f"{table}s must be a list, not {brief(records)}")
     seen = {"id"}
@@ -121,7 +118,7 @@ def _columns(records: Any, table: str, known: Collection[str]) -> dict[str, list
             raise InputError(f"{table} {n} must be an object, not {brief(record)}")
         if not seen.issuperset(record):
             with located(f"{table} {brief(record.get('id', n))}"):
-                check_keys(record, known)
+                check_keys(record, keys_of(table))
             seen.update(record)
     columns = {key: [record.get(key) for record in records] for key in seen}
     return {
@@ -139,27 +136,25 @@ def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[st
     shared = instance.curves[0] if len(set(instance.curves)) == 1 else as_curve("sqrt")
     sites: dict[str, Any] = {"id": instance.site_ids}
     customers: dict[str, Any] = {"id": instance.customer_ids}
-    for columns, known, places in (
-        (sites, schema.SITE_FIELDS, instance.site_coordinates),
-        (customers, schema.CUSTOMER_FIELDS, instance.customer_coordinates),
-    ):
-        for key, field in known.items():
-            values = getattr(instance, key)
-            if np.any(values != field.default):
-                kind = int if field.whole else float
-                columns[key] = [None if v == field.default else kind(v) for v in values.tolist()]
+    for table, columns in zip(TABLES, (sites, customers), strict=True):
+        for key, field in fields_of(table).items():
+            if is_set(field, values := getattr(instance, key)):
+                kind = int if field.kind == "whole" else float
+                columns[key] = (
+                    [None if v == field.default else kind(v) for v in values.tolist()]
+                    if field.numeric
+                    else values
+                )
+        places = getattr(instance, f"{table}_coordinates")
         columns |= {key: values.tolist() for key, values in places.items()}
-    if any(instance.status):
-        sites["status"] = instance.status
     if len(set(instance.curves)) > 1:
         sites["curve"] = instance.curves
     return shared, sites, customers
 
 
 def instance_limits(instance: Instance) -> dict[str, Any]:
-    limits = {key: getattr(instance, key) for key in LIMITS}
-    limits["min_sites"] = instance.min_sites or None
-    return {key: value for key, value in limits.items() if value is not None}
+    values = {field: getattr(instance, key) for key, field in fields_of("instance").items()}
+    return {field.name: value for field, value in values.items() if is_set(field, value)}
 
 
 def instance_to_dict(instance: Instance) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from ssd_models.io.sheet import Score, Sheet, column_key, names_score
 from ssd_models.io.tables import TABLE_NAMES, Source, instance_from_tables
 from ssd_models.io.text import read_text
 from ssd_models.io.workbook import read_workbook
-from ssd_models.problem import schema
-from ssd_models.problem.curve_specs import as_curve
 from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
+from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
+from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.values import number
 
 PathName = str | PathLike[str]
@@ -26,10 +26,6 @@ EXAMPLES = Path(__file__).parent / "examples"
 FORMATS = ("json", "xlsx", *LAYOUTS)
 _WORKBOOKS = (".xlsx", ".xlsm")
 _REQUIRED = ("sites", "customers")
-_OVERRIDES = (
-    *("name", "curve", "status", "min_sites", "max_sites", "max_distance"),
-    *("metric", "per_distance", *schema.SITE_FIELDS, *schema.CUSTOMER_FIELDS),
-)
 
 
 def read_instance(
@@ -66,8 +62,9 @@ def read_instance(
         >>> read_instance("example:small", curve="log")
         <small: 4 sites, 8 customers, log curve>
     """
-    for key in overrides.keys() - set(_OVERRIDES):
-        raise unknown("option", key, _OVERRIDES)
+    known = ["name", "curve", "metric", "per_distance", *FIELDS]
+    for key in overrides.keys() - set(known):
+        raise unknown("option", key, known)
     if format is not None and format not in FORMATS:
         raise unknown("format", format, FORMATS)
     scale = number("fixed_cost_scale", fixed_cost_scale)
@@ -142,7 +139,7 @@ def _files(paths: Mapping[str, Path], encoding: str | None) -> Source:
 def _table(path: Path, titles: tuple[str, ...], score: Score, encoding: str | None) -> Sheet:
     if path.suffix.lower() not in _WORKBOOKS:
         return csv_format.read_csv(path, score, encoding)
-    sheets = list(read_workbook(path, lambda title: column_key(title) in titles).values())
+    sheets = list(read_workbook(path, titles).sheets.values())
     if len(sheets) != 1:
         raise InputError(f"{path}: exactly one sheet must be named {titles[0]}")
     return sheets[0]
@@ -161,19 +158,14 @@ def _folder(folder: Path, encoding: str | None) -> Source:
 def _book(path: Path) -> Source:
     table_of = {title: name for name, titles in TABLE_NAMES.items() for title in titles}
     sheets: dict[str | None, Sheet] = {}
-    titles: list[str] = []
-
-    def wanted(title: str) -> bool:
-        titles.append(title)
-        return column_key(title) in table_of
-
-    for title, sheet in read_workbook(path, wanted).items():
+    book = read_workbook(path, table_of)
+    for title, sheet in book.sheets.items():
         if sheets.setdefault(table_of.get(column_key(title)), sheet) is not sheet:
             raise InputError(f"{sheet.source}: another sheet holds the same table; keep one")
     for name in _REQUIRED:
         if name not in sheets:
             raise InputError(f"{path}: the workbook has no sheet named {name}")
-    _warn_ignored(path, [t for t in dict.fromkeys(titles) if column_key(t) not in table_of])
+    _warn_ignored(path, book.ignored)
     return lambda name, score: sheets.get(name)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from ssd_models.io.json_format import check_header, check_keys
 from ssd_models.io.sheet import Rows
+from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.evaluation import OpenSite
 from ssd_models.problem.result import STATUSES, Progress, Result
-from ssd_models.problem.schema import as_id
 from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
@@ -128,3 +128,10 @@ def result_tables(result: Result) -> dict[str, Rows]:
         "assignment": [["customer", "site", "multiplier"], *assignment],
         "history": [list(Progress._fields), *map(list, result.history)],
     }
+
+
+def result_frames(result: Result) -> dict[str, Any]:
+    import pandas as pd
+
+    tables = result_tables(result).items()
+    return {name: pd.DataFrame(rows[1:], columns=rows[0]) for name, rows in tables}

@@ -9,11 +9,13 @@ from ssd_models.io import json_format
 from ssd_models.io.access_table import FORBIDDEN, PAIR_COLUMNS, AccessTable
 from ssd_models.io.numerals import NumberReader
 from ssd_models.io.sheet import Rows, Score, Sheet, as_text, column_key, is_blank, names_score
-from ssd_models.problem import schema
-from ssd_models.problem.curve_specs import curve_text
+from ssd_models.problem.columns import MAX_CUSTOMERS, MAX_SITES
+from ssd_models.problem.columns import Rows as Ids
 from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown, warn
+from ssd_models.problem.fields import Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.curve_specs import curve_text
 
 # Gives the table of that name, or None. The score lets a CSV reader choose its delimiter.
 Source = Callable[[str, Score], Sheet | None]
@@ -23,41 +25,32 @@ TABLE_NAMES = {
     "access": ("access", "accesscost", "accesscosts"),
     "settings": ("settings", "setting"),
 }
-_SYNONYMS = {
-    "fixed_cost": ("fixed_costs", "fixed", "opening_cost"),
-    "capacity_cost": ("capacity_costs",),
-    "service_cost": ("service_costs", "serving_cost"),
-    "waiting_cost": ("waiting_costs", "wait_cost"),
-    "max_utilization": ("max_utilisation",),
-    "service_cv": ("cv",),
-    "demand": ("demand_rate", "arrival_rate", "lambda"),
-    "lat": ("latitude",),
-    "lon": ("longitude", "lng", "long"),
-    "x": ("x_coord", "x_coordinate"),
-    "y": ("y_coord", "y_coordinate"),
-}
-COLUMNS = {
-    table: {key: (key, *_SYNONYMS.get(key, ())) for key in keys}
-    | {"id": ("id", *PAIR_COLUMNS[table], "name")}
-    for table, keys in (("site", json_format.SITE_KEYS), ("customer", json_format.CUSTOMER_KEYS))
-}
-_NUMERIC = schema.SITE_FIELDS | schema.CUSTOMER_FIELDS | schema.COORDINATES
 _SETTING_COLUMNS = {"setting": ("setting", "key", "option"), "value": ("value",)}
 _TEXT_SETTINGS = ("name", "curve", "metric")
-_NUMBER_SETTINGS = ("version", "per_distance", *json_format.LIMITS)
+
+
+def column_names(table: Owner) -> dict[str, tuple[str, ...]]:
+    """The titles that each column of the sites or the customers may have, the best first."""
+    names: dict[str, tuple[str, ...]] = {key: (key,) for key in json_format.keys_of(table)}
+    names |= {key: (key, *field.spellings) for key, field in column_fields(table).items()}
+    return names | {"id": ("id", *PAIR_COLUMNS[table], "name")}
 
 
 class _Table:
     """The sites or customers table, with its columns found."""
 
-    def __init__(self, source: Source, table: str, numbers: NumberReader) -> None:
-        score = names_score(COLUMNS[table])
+    def __init__(self, source: Source, table: Owner, numbers: NumberReader) -> None:
+        names = column_names(table)
+        score = names_score(names)
         sheet = source(f"{table}s", score)
         assert sheet is not None, "a source reports its own missing table"
         self.sheet = sheet.from_header(score, f"the columns of the {table}s")
-        self.positions = self.sheet.find(COLUMNS[table])
+        self.positions = self.sheet.find(names)
         self._numbers = numbers
-        numbers.include(self.sheet, [p for key, p in self.positions.items() if key in _NUMERIC])
+        self._numeric = {key for key, field in column_fields(table).items() if field.numeric}
+        numbers.include(
+            self.sheet, [p for key, p in self.positions.items() if key in self._numeric]
+        )
         self._unused = [
             as_text(cell)
             for position, cell in enumerate(self.sheet.rows[0])
@@ -65,7 +58,7 @@ class _Table:
         ]
         self.require("id", "")
         if self._unused:
-            hints = "".join(self._hint(key) for key in COLUMNS[table] if key not in self.positions)
+            hints = "".join(self._hint(key) for key in names if key not in self.positions)
             warn(f"{self.sheet.source}: ignored column {some(self._unused)}{hints}")
 
     def _hint(self, key: str) -> str:
@@ -83,7 +76,7 @@ class _Table:
     def read(self) -> dict[str, list[Any]]:
         columns: dict[str, list[Any]] = {}
         for key, position in self.positions.items():
-            if key in _NUMERIC:
+            if key in self._numeric:
                 columns[key] = self._numbers.read(self.sheet, position)
             elif key == "curve":  # a DataFrame may hold curve objects
                 cells = self.sheet.column(position)
@@ -101,19 +94,21 @@ def instance_from_tables(
 ) -> Instance:
     """`overrides` are arguments of `Instance.from_arrays`, `metric` or `per_distance`."""
     numbers = NumberReader(decimal)
-    tables = {table: _Table(source, table, numbers) for table in ("site", "customer")}
+    tables: dict[str, _Table] = {
+        table: _Table(source, table, numbers) for table in json_format.TABLES
+    }
     settings, settings_source = _settings(source, numbers)
     top = {"name": name} | settings | dict(overrides)
-    for table, known in (("site", schema.SITE_FIELDS), ("customer", schema.CUSTOMER_FIELDS)):
-        for key, field in known.items():
-            if field.default is None and key not in overrides:
-                option = f"; add it, or give one value for all with --{key.replace('_', '-')}"
+    for table in json_format.TABLES:
+        for key, field in fields_of(table).items():
+            if field.required and key not in overrides:
+                option = f"; add it, or give one value for all with {field.option}"
                 tables[table].require(key, option if table == "site" else "")
     sites, customers = tables["site"].read(), tables["customer"].read()
     try:
         # Duplicate ids must be reported before the access table is matched against them.
-        schema.Rows("site", sites["id"], len(sites["id"]), schema.MAX_SITES)
-        schema.Rows("customer", customers["id"], len(customers["id"]), schema.MAX_CUSTOMERS)
+        Ids("site", sites["id"], len(sites["id"]), MAX_SITES)
+        Ids("customer", customers["id"], len(customers["id"]), MAX_CUSTOMERS)
     except FieldError as error:
         raise _in_table(error, tables) from None
     top["access_cost"] = _access(source, sites, customers, top, numbers, tables["site"].sheet)
@@ -174,7 +169,8 @@ def _settings(source: Source, numbers: NumberReader) -> tuple[dict[str, Any], st
         return {}, ""
     sheet = sheet.from_header(lambda row: score(row) == 2, "the columns setting and value")
     at = sheet.find(_SETTING_COLUMNS)
-    known = {column_key(key): key for key in (*_TEXT_SETTINGS, *_NUMBER_SETTINGS)}
+    keys = *_TEXT_SETTINGS, "version", "per_distance", *fields_of("instance")
+    known = {column_key(key): key for key in keys}
     settings: dict[str, Any] = {}
     for row, title in enumerate(sheet.texts(at["setting"])):
         with located(sheet.place(row, at["setting"])):
@@ -184,7 +180,7 @@ def _settings(source: Source, numbers: NumberReader) -> tuple[dict[str, Any], st
                 raise InputError(f"{key} is set twice")
         lines = [sheet.rows[0], sheet.rows[row + 1]], [sheet.numbers[0], sheet.numbers[row + 1]]
         one = Sheet(sheet.source, *lines, sheet.delimiter)
-        numbers.include(one, [at["value"]] if key in _NUMBER_SETTINGS else [])
+        numbers.include(one, [] if key in _TEXT_SETTINGS else [at["value"]])
         values = one.texts(at["value"]) if key in _TEXT_SETTINGS else numbers.read(one, at["value"])
         if key == "name" or not is_blank(values[0]):
             settings[key] = values[0]

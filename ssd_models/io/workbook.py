@@ -4,12 +4,12 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.sheet import Rows, Sheet, guard
+from ssd_models.io.sheet import Rows, Sheet, column_key, guard
 from ssd_models.io.text import MAX_BYTES, read_bytes
 from ssd_models.problem.errors import InputError, brief
 
@@ -18,16 +18,23 @@ MAX_CELLS = 50_000_000
 _NEVER_CALCULATED = "a formula with no saved value: open and save the workbook"
 
 
-def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]:
-    """The wanted sheets by title. A workbook of one sheet gives it whatever its title."""
+class Book(NamedTuple):
+    """The sheets that were read, by title, and the titles of the others."""
+
+    sheets: dict[str, Sheet]
+    ignored: list[str]
+
+
+def read_workbook(path: Path, wanted: Collection[str]) -> Book:
+    """Read the sheets whose title has a wanted `column_key`, or the only sheet that there is."""
     data = read_bytes(path)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{path}: it unpacks to over the limit of {MAX_BYTES >> 30} GiB")
-        grids, formulas = _grids(path, data, wanted, saved_values=False)
+        grids, formulas, ignored = _grids(path, data, wanted, saved_values=False)
         if formulas:
-            grids, _ = _grids(path, data, wanted, saved_values=True)
+            grids, _, _ = _grids(path, data, wanted, saved_values=True)
             for title, row, column in formulas:
                 if grids[title][row][column] is None:
                     grids[title][row][column] = _NEVER_CALCULATED
@@ -35,24 +42,27 @@ def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
-    return {
+    sheets = {
         title: Sheet.of(f"{path}, sheet {title!r}", rows, range(1, len(rows) + 1))
         for title, rows in grids.items()
     }
+    return Book(sheets, ignored)
 
 
 def _grids(
-    path: Path, data: bytes, wanted: Callable[[str], bool], saved_values: bool
-) -> tuple[dict[str, Rows], list[tuple[str, int, int]]]:
+    path: Path, data: bytes, wanted: Collection[str], saved_values: bool
+) -> tuple[dict[str, Rows], list[tuple[str, int, int]], list[str]]:
+    """The cells of the wanted sheets, the places of their formulas, and the other titles."""
     from openpyxl import load_workbook
 
     grids: dict[str, Rows] = {}
-    formulas, cells = [], 0
+    formulas, ignored, cells = [], [], 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they concern styles and extensions, which go unused
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
         for page in book.worksheets:
-            if len(book.worksheets) > 1 and not wanted(page.title):
+            if len(book.worksheets) > 1 and column_key(page.title) not in wanted:
+                ignored.append(page.title)
                 continue
             page.reset_dimensions()  # some writers state them wrongly
             rows = grids[page.title] = []
@@ -62,7 +72,7 @@ def _grids(
                     raise InputError(f"{path}: past {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
                 rows.append([_shown(cell) for cell in row])
                 formulas += [(page.title, r, c) for c, x in enumerate(row) if x.data_type == "f"]
-    return grids, formulas
+    return grids, formulas, ignored
 
 
 def _shown(cell: Any) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.columns import as_id, is_sequence
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.schema import as_id, is_sequence
-from ssd_models.problem.sizing import Sizing
+from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
 
 UNSERVED = -1

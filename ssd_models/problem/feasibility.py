@@ -1,31 +1,34 @@
 """What a method must settle before it starts: can it take the instance, and is that feasible?"""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ssd_models.problem.errors import InfeasibleError, UnsupportedError, some
+from ssd_models.problem.fields import FIELDS, is_set
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints
 
-FEATURES: dict[str, Callable[[Instance], object]] = {
-    "service_cv": lambda p: (p.service_cv[p.usable] != 1).any(),
-    "servers": lambda p: (p.servers[p.usable] != 1).any(),
-    "max_utilization": lambda p: (p.max_utilization[p.usable] != 1).any(),
-    "unserved_cost": lambda p: np.isfinite(p.unserved_cost).any(),
-    "status": lambda p: any(p.status),
-    "min_sites": lambda p: p.min_sites > 0,
-    "max_sites": lambda p: p.max_sites is not None,
-    "max_distance": lambda p: p.max_distance is not None,
-}
-# Those that are linear constraints on x, y and μ.
-LINEAR_FEATURES = tuple(name for name in FEATURES if name not in ("service_cv", "servers"))
+# The features that are linear constraints on x, y and μ.
+LINEAR_FEATURES = (
+    *("max_utilization", "unserved_cost", "status"),
+    *("min_sites", "max_sites", "max_distance"),
+)
+
+
+def features(instance: Instance) -> list[str]:
+    """The optional fields that an instance uses. The numbers of a closed site do not count."""
+    used = []
+    for name, field in FIELDS.items():
+        value = getattr(instance, name)
+        value = value[instance.usable] if field.owner == "site" and field.numeric else value
+        used += [name] if not field.required and is_set(field, value) else []
+    return used
 
 
 def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:
     """Raise if the instance uses a feature outside `supported`, so that none is ever ignored."""
-    used = [name for name, test in FEATURES.items() if name not in supported and test(instance)]
-    if used:
+    if used := [name for name in features(instance) if name not in supported]:
         raise UnsupportedError(
             f"method {method} does not support {', '.join(used)}; use lagrangian or milp"
         )

@@ -1,4 +1,4 @@
-"""Distances between sites and customers that have coordinates."""
+"""Distances between sites and customers that have coordinates, and the costs of access."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -50,6 +50,35 @@ class Geometry:
         tree = KDTree(self.sites[:, sites].T)
         _, found = tree.query(self.customers[:, customers].T, k=count, workers=threads)
         return sites[np.reshape(found, (len(customers), count))]
+
+
+def metric_for(
+    access_cost: Any, sites: Mapping[str, Floats], customers: Mapping[str, Floats]
+) -> str | None:
+    """The metric whose coordinates both have: that of the access costs, if they name one."""
+    chosen = [access_cost["metric"]] if isinstance(access_cost, Mapping) else METRICS
+    shared = sites.keys() & customers.keys()
+    return next((metric for metric in chosen if shared >= set(METRICS[metric])), None)
+
+
+def pair_access(
+    access_cost: Any,
+    geometry: Geometry | None,
+    max_distance: float | None,
+    sites: Ints | int,
+    customers: Ints | int,
+) -> Floats:
+    """a from a matrix or a metric, for positions that broadcast; infinity if forbidden."""
+    by_metric = isinstance(access_cost, Mapping)
+    if not by_metric and max_distance is None:
+        return access_cost[sites, customers]
+    assert geometry is not None
+    distance = geometry.distance(sites, customers)
+    cost = access_cost["per_distance"] * distance if by_metric else access_cost[sites, customers]
+    if max_distance is None:
+        return cost
+    # A pair exactly at the limit stays allowed, whichever way its distance was rounded.
+    return np.where(distance <= max_distance * (1 + 1e-12), cost, np.inf)
 
 
 def _embed(metric: str, columns: Mapping[str, Floats]) -> Floats:

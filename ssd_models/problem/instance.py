@@ -1,25 +1,25 @@
 """The immutable, checked problem instance."""
 
-import hashlib
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssd_models.problem import schema
-from ssd_models.problem.curve_specs import CurveLike
-from ssd_models.problem.curves import SAMPLES, Curve, Custom
-from ssd_models.problem.errors import InputError, brief, unknown
-from ssd_models.problem.geometry import METRICS, Geometry
-from ssd_models.problem.queues import Queue, queue_for
-from ssd_models.problem.sizing import Sizing, size
-from ssd_models.problem.values import Flags, Floats, Ints, frozen, number, whole
-
-_COLUMNS = (*schema.SITE_FIELDS, *schema.CUSTOMER_FIELDS)
+from ssd_models.problem.arguments import checked
+from ssd_models.problem.columns import blank
+from ssd_models.problem.digest import digest_of
+from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.fields import FIELDS, fields_of
+from ssd_models.problem.geometry import Geometry, metric_for, pair_access
+from ssd_models.problem.site.costs import SiteCosts
+from ssd_models.problem.site.curve_specs import CurveLike
+from ssd_models.problem.site.curves import Curve
+from ssd_models.problem.site.queues import Queue
+from ssd_models.problem.site.sizing import Sizing
+from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +50,8 @@ class Instance:
     min_sites: int
     max_sites: int | None
     max_distance: float | None
+    # The fields of the table that are not named above. Each is an attribute too.
+    more: Mapping[str, Any] = field(default_factory=FrozenDict)
 
     @classmethod
     def from_arrays(
@@ -75,6 +77,7 @@ class Instance:
         max_sites: int | None = None,
         max_distance: float | None = None,
         name: str = "",
+        **more: Any,
     ) -> "Instance":
         """Build an instance from arrays. A single value stands for all sites or customers.
 
@@ -102,54 +105,19 @@ class Instance:
             max_sites: The most sites to open.
             max_distance: Forbids pairs that are further apart. It needs coordinates.
             name: A label for reports.
+            **more: Any other field of the model, by its name.
 
         Examples:
             >>> Instance.from_arrays(fixed_cost=[100, 80], capacity_cost=1, service_cost=0,
             ...                      waiting_cost=4, demand=[9], access_cost=[[1], [5]])
             <Instance: 2 sites, 1 customer, sqrt curve>
         """
-        given = locals()
-        by_metric = isinstance(access_cost, Mapping)
-        sites = schema.Rows(
-            "site",
-            site_ids,
-            _count(site_ids, *(given[k] for k in schema.SITE_FIELDS), access_cost,
-                   *_columns(site_coordinates)),
-            schema.MAX_SITES,
-        )  # fmt: skip
-        customers = schema.Rows(
-            "customer",
-            customer_ids,
-            _count(customer_ids, demand, _first_row(access_cost), *_columns(customer_coordinates)),
-            schema.MAX_CUSTOMERS,
-        )
-        if not isinstance(name, str):
-            raise InputError(f"name must be text, not {brief(name)}")
-        columns: dict[str, Any] = {
-            key: rows.numbers(key, given[key], field)
-            for rows, known in ((sites, schema.SITE_FIELDS), (customers, schema.CUSTOMER_FIELDS))
-            for key, field in known.items()
-        }
-        instance = cls(
-            name=name.encode(errors="replace").decode(),
-            site_ids=sites.ids,
-            customer_ids=customers.ids,
-            curves=sites.curves(curve),
-            status=sites.statuses(status),
-            site_coordinates=sites.coordinates(site_coordinates),
-            customer_coordinates=customers.coordinates(customer_coordinates),
-            access_cost=(
-                schema.access_metric(access_cost)
-                if by_metric
-                else schema.access_matrix(access_cost, sites, customers)
-            ),
-            min_sites=0 if min_sites is None else whole("min_sites", min_sites),
-            max_sites=None if max_sites is None else whole("max_sites", max_sites),
-            max_distance=None if max_distance is None else number("max_distance", max_distance),
-            **columns,
-        )
-        instance._check_geometry()
-        instance._check_sites(sites)
+        given = {key: value for key, value in locals().items() if key not in ("cls", "more")}
+        data = checked(given | more)
+        costs = data.pop("site_costs")
+        named = {own.name: data.pop(own.name) for own in fields(cls) if own.name in data}
+        instance = cls(**named, more=FrozenDict(data))
+        vars(instance)["site_costs"] = costs  # the checks have already sorted the sites by kind
         return instance
 
     @classmethod
@@ -180,11 +148,22 @@ class Instance:
 
     def replace(self, **changes: Any) -> "Instance":
         """A checked copy with some arguments of `from_arrays` changed."""
-        arguments = {field.name: getattr(self, field.name) for field in fields(self)}
+        arguments = self._data()
         arguments["curve"] = arguments.pop("curves")
-        for key in changes.keys() - arguments.keys():
-            raise unknown("field", key, arguments)
         return self.from_arrays(**arguments | changes) if changes else self
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in FIELDS:
+            raise AttributeError(f"an Instance has no attribute {name!r}")
+        if name in self.more:
+            return self.more[name]
+        owner = FIELDS[name].owner
+        count = self.n_sites if owner == "site" else self.n_customers
+        return FIELDS[name].default if owner == "instance" else blank(FIELDS[name], count)
+
+    def _data(self) -> dict[str, Any]:
+        names = {*(own.name for own in fields(self)), *FIELDS} - {"more"}
+        return {name: getattr(self, name) for name in names}
 
     @property
     def n_sites(self) -> int:
@@ -197,11 +176,14 @@ class Instance:
         return len(self.customer_ids)
 
     @cached_property
+    def site_costs(self) -> SiteCosts:
+        """What sizes the sites."""
+        return SiteCosts(self.curves, {name: getattr(self, name) for name in fields_of("site")})
+
+    @property
     def queues(self) -> tuple[Queue, ...]:
         """The queue at each site."""
-        pairs = list(zip(self.service_cv.tolist(), self.servers.tolist(), strict=True))
-        built = {(cv, servers): queue_for(cv, int(servers)) for cv, servers in set(pairs)}
-        return tuple(built[pair] for pair in pairs)
+        return self.site_costs.queues
 
     @cached_property
     def forced_open(self) -> Flags:
@@ -216,28 +198,13 @@ class Instance:
     @cached_property
     def geometry(self) -> Geometry | None:
         """Where sites and customers are, if both have coordinates of the same kind."""
-        chosen = [self.access_cost["metric"]] if isinstance(self.access_cost, Mapping) else METRICS
-        shared = self.site_coordinates.keys() & self.customer_coordinates.keys()
-        for metric in chosen:
-            if shared >= set(METRICS[metric]):
-                return Geometry.of(metric, self.site_coordinates, self.customer_coordinates)
-        return None
+        places = self.site_coordinates, self.customer_coordinates
+        metric = metric_for(self.access_cost, *places)
+        return None if metric is None else Geometry.of(metric, *places)
 
     def access(self, sites: Ints | int, customers: Ints | int) -> Floats:
         """a for site and customer positions that broadcast together; infinity if forbidden."""
-        distance = None
-        if isinstance(self.access_cost, Mapping):
-            assert self.geometry is not None
-            distance = self.geometry.distance(sites, customers)
-            cost = self.access_cost["per_distance"] * distance
-        else:
-            cost = self.access_cost[sites, customers]
-        if self.max_distance is None:
-            return cost
-        assert self.geometry is not None
-        distance = self.geometry.distance(sites, customers) if distance is None else distance
-        # A pair exactly at the limit stays allowed, whichever way its distance was rounded.
-        return np.where(distance <= self.max_distance * (1 + 1e-12), cost, np.inf)
+        return pair_access(self.access_cost, self.geometry, self.max_distance, sites, customers)
 
     def access_matrix(self) -> Floats:
         """a as a dense matrix with a row per site; infinity where a pair is forbidden."""
@@ -255,89 +222,18 @@ class Instance:
             >>> float(sizing.capacity), float(sizing.cost)
             (15.0, 21.0)
         """
-        # Adding zeros broadcasts at a fraction of the cost of `np.broadcast_arrays`.
-        zeros = np.zeros(shape := np.broadcast(sites, loads).shape, dtype=np.int64)
-        at, load = (
-            (zeros + np.asarray(sites)).ravel(),
-            (zeros + np.asarray(loads, dtype=float)).ravel(),
-        )
-        if at.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
-            raise InputError("size needs the positions of sites, and loads of at least 0")
-        kinds, kind_of = self._kinds
-        columns = load, self.capacity_cost[at], self.waiting_cost[at], self.max_utilization[at]
-        if len(kinds) == 1:
-            return Sizing(*(part.reshape(shape) for part in size(*kinds[0], *columns)))
-        parts = np.empty((3, len(at)))
-        order = np.argsort(kind_of[at], kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(kind_of[at][order])) + 1):
-            if len(group):
-                parts[:, group] = size(*kinds[kind_of[at[group[0]]]], *(c[group] for c in columns))
-        return Sizing(*parts.reshape(3, *shape))
-
-    @cached_property
-    def _kinds(self) -> tuple[list[tuple[Curve, Queue]], Ints]:
-        """The distinct pairs of curve and queue, and which one each site has."""
-        keys = [
-            (id(curve) if isinstance(curve, Custom) else curve, queue)
-            for curve, queue in zip(self.curves, self.queues, strict=True)
-        ]
-        kinds = dict(zip(keys, zip(self.curves, self.queues, strict=True), strict=True))
-        position = {key: n for n, key in enumerate(kinds)}
-        return list(kinds.values()), np.array([position[key] for key in keys])
+        return self.site_costs.size(sites, loads)
 
     @cached_property
     def curve_label(self) -> str:
         """The curves in words, with their parameters."""
-        labels = list(dict.fromkeys(str(curve) for curve, _ in self._kinds[0]))
+        labels = list(dict.fromkeys(str(curve) for curve, _ in self.site_costs.kinds[0]))
         return " / ".join(labels) if len(labels) <= 3 else f"{len(labels)} different"
 
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of everything but the name. A Python curve enters by sampled values."""
-        kinds, kind_of = self._kinds
-        curves = [c(SAMPLES).tolist() if c.kind == "custom" else c.to_dict() for c, _ in kinds]
-        places = self.site_coordinates, self.customer_coordinates
-        arrays = [kind_of, *(getattr(self, key) for key in _COLUMNS)]
-        arrays += [column for place in places for column in place.values()]
-        text: list[Any] = [self.site_ids, self.customer_ids, self.status, curves]
-        text += [*map(list, places), self.min_sites, self.max_sites, self.max_distance]
-        (text if isinstance(self.access_cost, Mapping) else arrays).append(self.access_cost)
-        digest = hashlib.sha256(json.dumps(text).encode())
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-        return digest.hexdigest()
-
-    def _check_geometry(self) -> None:
-        if self.geometry is not None:
-            return
-        if isinstance(self.access_cost, Mapping):
-            metric = self.access_cost["metric"]
-            needs = " and ".join(METRICS[metric])
-            raise InputError(f"the {metric} metric needs {needs} on every site and customer")
-        if self.max_distance is not None:
-            raise InputError(
-                "max_distance needs coordinates on sites and customers; "
-                "without them, forbid the pairs in access_cost"
-            )
-
-    def _check_sites(self, sites: schema.Rows) -> None:
-        for i in np.flatnonzero((self.servers > 1) & (self.service_cv != 1)).tolist():
-            cause = "several servers need service_cv = 1, since M/G/s has no exact formula"
-            raise sites.error(i, "servers", cause)
-        total = float(self.demand.sum()) or 1.0
-        for curve in {id(c): c for c in self.curves if isinstance(c, Custom)}.values():
-            curve.check(np.linspace(0, 4 * total, 4001))
-        # The best capacity grows with the load, so the total demand is the only case to try.
-        usable = np.flatnonzero(self.usable)
-        for i in usable[np.isinf(self.size(usable, total).capacity)].tolist():
-            free = self.capacity_cost[i] == 0
-            why = "capacity_cost is 0" if free else "its curve levels off"
-            raise sites.error(
-                i,
-                "capacity_cost" if free else "curve",
-                f"no best capacity: {why} while waiting_cost is positive, "
-                "so its cost falls forever as capacity grows",
-            )
+        return digest_of(self._data(), self.site_costs)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and (self.name, self.digest) == (
@@ -349,12 +245,12 @@ class Instance:
         return hash(self.digest)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"more": FrozenDict()} | state)
         places = (*self.site_coordinates.values(), *self.customer_coordinates.values())
-        for value in (*state.values(), *places):
+        for value in (*state.values(), *self.more.values(), *places):
             if isinstance(value, np.ndarray):
                 frozen(value)
 
@@ -370,17 +266,3 @@ class Instance:
 def check_instance(value: object) -> None:
     if not isinstance(value, Instance):
         raise InputError(f"expected an Instance, as read_instance gives, not {brief(value)}")
-
-
-def _count(*columns: Any) -> int:
-    """The length of the first column that is not a single value."""
-    return next((len(column) for column in columns if schema.is_sequence(column)), 1)
-
-
-def _columns(table: Any) -> list[Any]:
-    return [table[name] for name in table] if hasattr(table, "keys") else []
-
-
-def _first_row(matrix: Any) -> Any:
-    rows = matrix.to_numpy() if hasattr(matrix, "to_numpy") else matrix
-    return rows[0] if schema.is_sequence(rows) and len(rows) else None

@@ -83,11 +83,17 @@ class Result:
         """The total load of the open sites."""
         return sum((site.load for site in self.sites), 0.0)
 
+    @property
+    def open_sites(self) -> tuple[str, ...]:
+        """The ids of the open sites. Where none are listed, those that the assignment uses."""
+        listed = [site.id for site in self.sites] or self.assignment.values()
+        return tuple(name for name in dict.fromkeys(listed) if name is not None)
+
     def summary(self) -> dict[str, Any]:
         """The headline figures, as one flat record."""
         names = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
         record = {name: getattr(self, name) for name in names}
-        record |= {"open_sites": len(self.sites), "demand_served": self.demand_served}
+        record |= {"open_sites": len(self.open_sites), "demand_served": self.demand_served}
         return record | {f"{name}_cost": cost for name, cost in self.costs.items()}
 
     def to_dict(self) -> dict[str, Any]:
@@ -105,20 +111,15 @@ class Result:
 
     def to_frames(self) -> dict[str, Any]:
         """pandas tables named `summary`, `sites`, `assignment` and `history`."""
-        import pandas as pd
+        from ssd_models.io.result_format import result_frames
 
-        from ssd_models.io.result_format import result_tables
-
-        return {
-            name: pd.DataFrame(rows[1:], columns=rows[0])
-            for name, rows in result_tables(self).items()
-        }
+        return result_frames(self)
 
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.4%}"
         return (
             f"<Result of {self.method}: {self.status}, cost {self.objective:,.2f}, {gap}, "
-            f"{len(self.sites)} open>"
+            f"{len(self.open_sites)} open>"
         )
 
     def _repr_html_(self) -> str:

@@ -10,7 +10,7 @@ from lagrangian.paper.algorithm3 import feasible_assignment
 from lagrangian.paper.theorem1 import Coefficients, Relaxed, solve_relaxed
 from ssd_models import read_instance
 from ssd_models.problem.evaluation import cost_design
-from ssd_models.problem.linearization import linearize_instance
+from ssd_models.problem.linearized import linearize_instance
 from tests import truth
 from validation.testing import random_instance
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ssd_models import Instance, SsdError, generate
-from validation.methods import own_options, prepare, solve
+from validation.harness.methods import own_options, prepare, solve
 
 T = TypeVar("T")
 Case = Callable[[], Instance]

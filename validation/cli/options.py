@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ssd_models import InputError, Instance, read_instance
+from ssd_models.problem.fields import FIELDS, Field
 
 Gap = Annotated[
     float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4, but 0.01 for paper.")
@@ -33,23 +34,19 @@ InstancePath = Annotated[
     typer.Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME."),
 ]
 
+
+def _option(field: Field) -> tuple[type, str]:
+    scope = "" if field.owner == "instance" else f", for all {field.owner}s"
+    return int if field.kind == "whole" else float, f"{field.help}{scope}."
+
+
 # The keyword arguments of `read_instance`, with their types and their help.
 _READING: dict[str, tuple[type, str]] = {
     "sites": (Path, "The sites table, in place of INSTANCE."),
     "customers": (Path, "The customers table, in place of INSTANCE."),
     "access": (Path, "The access table that goes with --sites."),
     "curve": (str, "linear, sqrt, log, power:P, fractional[:B] or piecewise:[[mu,g],...]."),
-    "fixed_cost": (float, "f, for all sites."),
-    "capacity_cost": (float, "c, for all sites."),
-    "service_cost": (float, "s, for all sites."),
-    "waiting_cost": (float, "w, for all sites."),
-    "service_cv": (float, "Coefficient of variation of service times, for all sites."),
-    "servers": (int, "Servers, for all sites."),
-    "max_utilization": (float, "Cap on utilization, for all sites."),
-    "unserved_cost": (float, "Cost per unit of demand left out, for all customers."),
-    "min_sites": (int, "The fewest sites to open."),
-    "max_sites": (int, "The most sites to open."),
-    "max_distance": (float, "Forbid pairs that are further apart."),
+    **{name: _option(field) for name, field in FIELDS.items() if field.numeric},
     "metric": (str, "euclidean or haversine, for access costs from coordinates."),
     "per_distance": (float, "Access cost per unit of demand and of distance."),
     "fixed_cost_scale": (float, "Multiply the fixed costs."),

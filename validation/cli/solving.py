@@ -11,7 +11,7 @@ from ssd_models.io.atomic import check_writable
 from ssd_models.io.writing import check_result_path
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
-from validation.methods import own_options, prepare
+from validation.harness.methods import own_options, prepare
 
 Designs = Annotated[
     list[Path] | None,

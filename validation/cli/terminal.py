@@ -17,7 +17,7 @@ from ssd_models import Instance, Progress, Result
 from ssd_models.io.json_format import dump_json
 from ssd_models.problem.result import relative_gap
 from validation import tables
-from validation.outcome import Report
+from validation.harness.report import Report
 
 _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_SITES = 30

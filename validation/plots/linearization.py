@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ssd_models import linearize
-from ssd_models.problem.curve_specs import CurveLike, as_curve
+from ssd_models.problem.site.curve_specs import CurveLike, as_curve
 from validation.plots.style import axes, colour
 
 

@@ -15,18 +15,16 @@ from typing import Any
 
 from ssd_models import InputError, Instance, generate, read_instance
 from ssd_models.io.text import read_text
-from ssd_models.problem.curve_specs import as_curve, curve_text
 from ssd_models.problem.errors import brief, located, unknown
-from ssd_models.problem.linearization import DEFAULT_EPSILON, check_epsilon
+from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.site.curve_specs import as_curve, curve_text
+from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
-from validation.external import label_of
-from validation.methods import check_method, own_options
+from validation.harness.external import label_of
+from validation.harness.methods import check_method, own_options
 
-_SCALED = ("demand", "fixed_cost", "capacity_cost", "service_cost", "waiting_cost")
-_REPLACED = (
-    *_SCALED, "service_cv", "servers", "max_utilization", "unserved_cost",
-    "min_sites", "max_sites", "max_distance",
-)  # fmt: skip
+_SCALED = [name for name, own in FIELDS.items() if own.required]
+_REPLACED = [name for name, own in FIELDS.items() if own.numeric]
 PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *_REPLACED)
 MOST_RUNS = 1_000_000
 _STREAM = 1_000_000

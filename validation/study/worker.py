@@ -9,9 +9,9 @@ from dataclasses import asdict
 from typing import IO, Any
 
 from ssd_models import InfeasibleError, SsdError, UnsupportedError
-from validation.comparison import judge
-from validation.external import as_result
-from validation.methods import own_options, prepare, solve
+from validation.harness.comparison import judge
+from validation.harness.external import as_result
+from validation.harness.methods import own_options, prepare, solve
 from validation.study.grid import Task
 
 

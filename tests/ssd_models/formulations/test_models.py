@@ -16,7 +16,7 @@ from ssd_models import (
     read_instance,
 )
 from ssd_models.enumeration import solve_enumerate
-from ssd_models.problem.linearization import linearize_instance
+from ssd_models.problem.linearized import linearize_instance
 from tests import truth
 from validation.testing import FEATURES, random_instance
 

@@ -1,0 +1,1 @@
+"""The upper bound: finding good designs."""

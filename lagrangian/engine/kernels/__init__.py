@@ -1,0 +1,1 @@
+"""All compiled code: functions over arrays, which hold no policy."""

@@ -1,0 +1,48 @@
+"""A quick first design. It sets the solvers' scale, and is what a very short time limit gets."""
+
+import numpy as np
+
+from ssd_models.formulations.skeleton import pair_costs, unserved_costs
+from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import Floats, Ints
+
+
+def greedy_design(instance: Instance) -> Design | None:
+    """Open the site that saves most, while one does. None if `max_sites` strands a customer."""
+    total = float(instance.demand.sum())
+    usable = np.flatnonzero(instance.usable)
+    rate = np.zeros(instance.n_sites)
+    rate[usable] = instance.size(usable, total).cost / (total or 1.0)
+    costs = pair_costs(instance) + rate[:, None] * instance.demand
+    outside = unserved_costs(instance)
+    opened = instance.forced_open.copy()
+    paid = np.minimum(outside, costs[opened].min(axis=0, initial=np.inf))
+    dear = 2 * (costs.max(where=costs < np.inf, initial=0.0) + instance.fixed_cost.max()) + 1e-100
+    paid[np.isinf(paid)] = dear
+    most = len(usable) if instance.max_sites is None else min(instance.max_sites, len(usable))
+    # A saving only falls as sites open, so a stale one need be refreshed only when it leads.
+    saving = np.where(instance.usable & ~opened, np.inf, -np.inf)
+    while opened.sum() < most:
+        i = int(saving.argmax())
+        saving[i] = np.maximum(paid - costs[i], 0.0).sum() - instance.fixed_cost[i]
+        if saving[i] < saving.max():
+            continue
+        if saving[i] <= 0 and opened.sum() >= instance.min_sites:
+            break
+        opened[i], saving[i], paid = True, -np.inf, np.minimum(paid, costs[i])
+    return cheapest_assignment(instance, np.flatnonzero(opened), costs[opened], outside)
+
+
+def cheapest_assignment(
+    instance: Instance, sites: Ints, costs: Floats, outside: Floats
+) -> Design | None:
+    """Each customer takes its cheapest row of `costs`, or goes unserved. None if one cannot."""
+    options = np.vstack([costs, outside])
+    if np.isinf(options.min(axis=0)).any():
+        return None
+    site_of = np.append(sites, UNSERVED)[options.argmin(axis=0)]
+    used = np.union1d(site_of[site_of != UNSERVED], np.flatnonzero(instance.forced_open))
+    if instance.max_sites is not None and len(used) > instance.max_sites:
+        return None
+    return cost_design(instance, site_of)

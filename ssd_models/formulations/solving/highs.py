@@ -1,0 +1,142 @@
+"""HiGHS, given a Pyomo model as matrices.
+
+Pyomo's own HiGHS interface passes a model row by row, which takes several times as long as
+solving these models does, and lets no Ctrl-C through.
+"""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.common.errors import InvalidExpressionError
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from ssd_models.formulations.solving.outcome import Ending, Outcome, Request, failure
+from ssd_models.problem.errors import InputError
+from ssd_models.problem.run import Run
+from ssd_models.problem.values import Floats
+
+# A call into Python at each pivot would slow a smaller LP, which is soon over anyway.
+_LONG_LP = 100_000
+_STATUS = highspy.HighsModelStatus
+_ENDINGS: dict[Any, Ending] = {
+    _STATUS.kOptimal: "optimal",
+    _STATUS.kModelEmpty: "optimal",
+    _STATUS.kInfeasible: "infeasible",
+    _STATUS.kUnboundedOrInfeasible: "infeasible",  # no cost is negative, so it is not unbounded
+    _STATUS.kTimeLimit: "time_limit",
+    _STATUS.kIterationLimit: "iteration_limit",
+    _STATUS.kSolutionLimit: "iteration_limit",
+    _STATUS.kInterrupt: "interrupted",
+}
+
+
+class Highs:
+    """Solves one model after another. An LP that has only gained rows starts from its basis."""
+
+    def __init__(self) -> None:
+        self._model: Any = None
+        self._basis: Any = None
+
+    def solve(self, model: Any, run: Run, request: Request) -> Outcome:
+        problem = _Matrices(model, request)
+        highs = highspy.Highs()
+        options = {"output_flag": False, "mip_rel_gap": request.gap, "mip_abs_gap": 0.0}
+        options["mip_feasibility_tolerance"] = 1e-7
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        if not request.presolve or problem.faint:
+            highs.setOptionValue("presolve", "off")
+        if highs.passModel(problem.lp) == highspy.HighsStatus.kError:
+            raise failure("highs", "a refusal of the model, whose numbers are too far apart")
+        if request.relax and model is self._model and self._basis.valid:
+            known = self._basis.row_status
+            added = [highspy.HighsBasisStatus.kBasic] * (problem.lp.num_row_ - len(known))
+            self._basis.row_status = known + added
+            highs.setBasis(self._basis)  # HiGHS refuses one that does not fit, and starts cold
+        run.check()
+        highs.setOptionValue("time_limit", max(run.remaining, 0.0))
+
+        def stop_if_asked(event: Any) -> None:
+            if run.stop_reason:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(stop_if_asked)
+        if problem.lp.num_col_ > _LONG_LP:
+            highs.cbSimplexInterrupt.subscribe(stop_if_asked)
+        highs.run()
+        self._model, self._basis = model, highs.getBasis()
+        return problem.outcome(highs)
+
+
+class _Matrices:
+    """A model as HiGHS is given it, and the way back.
+
+    HiGHS takes a coefficient below 1e-9 as zero, which can turn a valid cut into a false one. So
+    each variable is measured in its `typical` size, and each row by its largest coefficient.
+
+    Attributes:
+        faint: Whether a coefficient is still near the tolerances, where presolve goes wrong.
+    """
+
+    def __init__(self, model: Any, request: Request) -> None:
+        try:
+            compiler = LinearStandardFormCompiler()
+            form = compiler.write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        except (ValueError, InvalidExpressionError) as error:
+            raise InputError(f"solver highs is unsuited to this model: {error}") from None
+        self._form, self._request = form, request
+        matrix = form.A.tocsc()
+        self._column_unit, self._row_unit = np.ones(matrix.shape[1]), np.ones(matrix.shape[0])
+        if typical := getattr(model, "typical", None):
+            self._column_unit = _power_of_two([typical.get(var, 1.0) for var in form.columns])
+            matrix.data = matrix.data * np.repeat(self._column_unit, np.diff(matrix.indptr))
+            self._row_unit = _power_of_two(abs(matrix).max(axis=1).toarray().ravel())
+            matrix.data /= self._row_unit[matrix.indices]
+        self.faint = bool((np.abs(matrix.data[matrix.data != 0]) < 1e-6).any())
+
+        self.lp = lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+        lp.a_matrix_.value_ = matrix.data
+        lp.col_cost_ = request.scale * form.c.toarray()[0] * self._column_unit
+        lp.offset_ = request.scale * float(form.c_offset[0])
+        bounds = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
+        lp.col_lower_ = np.nan_to_num(bounds[:, 0] / self._column_unit, nan=-np.inf)
+        lp.col_upper_ = np.nan_to_num(bounds[:, 1] / self._column_unit, nan=np.inf)
+        sense = np.array([row[1] for row in form.rows])  # 1 is ≤, −1 is ≥, and 0 is =
+        lp.row_lower_ = np.where(sense <= 0, form.rhs / self._row_unit, -np.inf)
+        lp.row_upper_ = np.where(sense >= 0, form.rhs / self._row_unit, np.inf)
+        integer = [] if request.relax else [var.is_integer() for var in form.columns]
+        self._integer = any(integer)
+        if self._integer:
+            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+            lp.integrality_ = [kinds[whole] for whole in integer]
+
+    def outcome(self, highs: Any) -> Outcome:
+        """Load the solution into the model, and give the bound and duals in its own units."""
+        status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+        if status not in _ENDINGS:
+            raise failure("highs", highs.modelStatusToString(status))
+        form, request, ending = self._form, self._request, _ENDINGS[status]
+        loaded = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if loaded:
+            levels = (solution.col_value * self._column_unit).tolist()
+            for var, level in zip(form.columns, levels, strict=True):
+                var.set_value(level, skip_validation=True)
+        # An LP's objective bounds nothing until it is optimal.
+        bound = info.objective_function_value if ending == "optimal" else 0.0
+        bound = (info.mip_dual_bound if self._integer else bound) / request.scale
+        prices = None
+        if request.duals is not None and ending == "optimal":
+            duals = (solution.row_dual / self._row_unit / request.scale).tolist()
+            by_row = dict(zip((id(row[0]) for row in form.rows), duals, strict=True))
+            prices = [by_row[id(constraint)] for constraint in request.duals.values()]
+        return Outcome(ending, bound if math.isfinite(bound) else 0.0, loaded, prices)
+
+
+def _power_of_two(sizes: ArrayLike) -> Floats:
+    """The power of two at or just below each size, so that scaling rounds nothing."""
+    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)

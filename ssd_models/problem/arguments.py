@@ -1,0 +1,110 @@
+"""From the arguments of `Instance.from_arrays` to an instance's checked data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem import columns
+from ssd_models.problem.columns import Rows
+from ssd_models.problem.errors import InputError, brief, unknown
+from ssd_models.problem.fields import FIELDS, Field, fields_of
+from ssd_models.problem.geometry import METRICS, metric_for
+from ssd_models.problem.site.costs import SiteCosts
+from ssd_models.problem.site.curves import Custom
+from ssd_models.problem.values import number, whole
+
+# The arguments that are no field of the table.
+STRUCTURE = (
+    *("name", "curve", "access_cost"),
+    *("site_ids", "customer_ids", "site_coordinates", "customer_coordinates"),
+)
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The instance's data by name, with its `site_costs`. A field not given has its default."""
+    for key in given.keys() - {*FIELDS, *STRUCTURE}:
+        raise unknown("field", key, [*FIELDS, *STRUCTURE])
+    access = given["access_cost"]
+    rows = {
+        "site": _rows("site", given, access, columns.MAX_SITES),
+        "customer": _rows("customer", given, _first_row(access), columns.MAX_CUSTOMERS),
+    }
+    if not isinstance(given["name"], str):
+        raise InputError(f"name must be text, not {brief(given['name'])}")
+    data: dict[str, Any] = {"name": given["name"].encode(errors="replace").decode()}
+    for name, field in FIELDS.items():
+        read = _single if field.owner == "instance" else rows[field.owner].column
+        data[name] = read(field, given.get(name))
+    data["curves"] = rows["site"].curves(given["curve"])
+    for table, own in rows.items():
+        data[f"{table}_ids"] = own.ids
+        data[f"{table}_coordinates"] = own.coordinates(given[f"{table}_coordinates"])
+    data["access_cost"] = (
+        columns.access_metric(access)
+        if isinstance(access, Mapping)
+        else columns.access_matrix(access, *rows.values())
+    )
+    data["site_costs"] = SiteCosts(data["curves"], {name: data[name] for name in fields_of("site")})
+    _check_geometry(data)
+    _check_sites(data, rows["site"])
+    return data
+
+
+def _rows(table: Any, given: Mapping[str, Any], access: Any, most: int) -> Rows:
+    """The first column that is not a single value says how many there are."""
+    ids, places = given[f"{table}_ids"], given[f"{table}_coordinates"]
+    numbers: list[Any] = [
+        given.get(name) for name, field in fields_of(table).items() if field.numeric
+    ]
+    axes = [places[name] for name in places] if hasattr(places, "keys") else []
+    lengths = (len(c) for c in (ids, *numbers, access, *axes) if columns.is_sequence(c))
+    return Rows(table, ids, next(lengths, 1), most)
+
+
+def _first_row(matrix: Any) -> Any:
+    rows = matrix.to_numpy() if hasattr(matrix, "to_numpy") else matrix
+    return rows[0] if columns.is_sequence(rows) and len(rows) else None
+
+
+def _single(field: Field, value: Any) -> Any:
+    if value is None:
+        return field.default
+    if field.kind == "whole":
+        return whole(field.name, value, int(field.low), int(field.high))
+    return number(field.name, value, field.low, field.high)
+
+
+def _check_geometry(data: Mapping[str, Any]) -> None:
+    access = data["access_cost"]
+    if metric_for(access, data["site_coordinates"], data["customer_coordinates"]):
+        return
+    if isinstance(access, Mapping):
+        needs = " and ".join(METRICS[access["metric"]])
+        raise InputError(f"the {access['metric']} metric needs {needs} on every site and customer")
+    if data["max_distance"] is not None:
+        raise InputError(
+            "max_distance needs coordinates on sites and customers; "
+            "without them, forbid the pairs in access_cost"
+        )
+
+
+def _check_sites(data: Mapping[str, Any], sites: Rows) -> None:
+    for i in np.flatnonzero((data["servers"] > 1) & (data["service_cv"] != 1)).tolist():
+        cause = "several servers need service_cv = 1, since M/G/s has no exact formula"
+        raise sites.error(i, "servers", cause)
+    total = float(data["demand"].sum()) or 1.0
+    for curve in {id(c): c for c in data["curves"] if isinstance(c, Custom)}.values():
+        curve.check(np.linspace(0, 4 * total, 4001))
+    # The best capacity grows with the load, so the total demand is the only case to try.
+    usable = np.flatnonzero([status != "closed" for status in data["status"]])
+    fullest = data["site_costs"].size(usable, total)
+    for i in usable[np.isinf(fullest.capacity)].tolist():
+        free = data["capacity_cost"][i] == 0
+        why = "capacity_cost is 0" if free else "its curve levels off"
+        raise sites.error(
+            i,
+            "capacity_cost" if free else "curve",
+            f"no best capacity: {why} while waiting_cost is positive, "
+            "so its cost falls forever as capacity grows",
+        )

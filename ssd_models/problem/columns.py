@@ -1,0 +1,238 @@
+"""The one place where the ids, columns and access costs of sites and customers are checked."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown
+from ssd_models.problem.fields import COORDINATES, UNSET, Field
+from ssd_models.problem.geometry import METRICS
+from ssd_models.problem.site.curve_specs import as_curve
+from ssd_models.problem.site.curves import Curve
+from ssd_models.problem.values import SMALLEST, Floats, FrozenDict, frozen, number
+
+MAX_SITES = 1_000_000
+MAX_CUSTOMERS = 20_000_000
+MAX_MATRIX = 200_000_000
+
+
+STATUSES = ("open", "closed")
+_ACCESS = Field("access_cost", "customer", "a, from one site", default=UNSET)
+
+
+def is_sequence(values: object) -> bool:
+    sized = hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0
+    return sized and not isinstance(values, str | bytes | Mapping)
+
+
+def as_id(value: object) -> str | None:
+    """An id as text. Whole numbers count as their digits; anything else gives None."""
+    if isinstance(value, str):
+        return str(value) if value.strip() else None
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
+        return str(int(value))
+    return None
+
+
+def blank(field: Field, count: int) -> Any:
+    """The column of an optional field that nobody has set."""
+    return frozen(np.full(count, field.default)) if field.numeric else (None,) * count
+
+
+class Rows:
+    """The sites or the customers: their ids, and checks of the columns that go with them."""
+
+    def __init__(self, table: str, ids: Any, count: int, most: int) -> None:
+        self.table = table
+        if not 1 <= count <= most:
+            raise InputError(f"an instance needs from 1 to {most:,} {table}s, not {count:,}")
+        if ids is None:
+            self.ids = tuple(f"{table[0].upper()}{n}" for n in range(1, count + 1))
+            return
+        names = [as_id(value) for value in ids]
+        if None in names:
+            row = names.index(None)
+            cause = f"an id must be text or a whole number, not {brief(list(ids)[row])}"
+            raise FieldError(f"{table} {row + 1}", cause, table, row, "id")
+        self.ids = tuple(map(str, names))
+        try:
+            "".join(self.ids).encode()
+        except UnicodeEncodeError:
+            raise InputError(f"a {table} id is not valid Unicode text") from None
+        if len(set(self.ids)) < count:
+            twice = next(name for name, times in Counter(self.ids).items() if times > 1)
+            first = self.ids.index(twice)
+            row = self.ids.index(twice, first + 1)
+            cause = f"duplicate id {brief(twice)}"
+            raise FieldError(f"{table}s {first + 1} and {row + 1}", cause, table, row, "id")
+
+    def error(self, row: int, field: str, cause: object) -> FieldError:
+        place = f"{self.table} {brief(self.ids[row])}"
+        return FieldError(place, str(cause), self.table, row, field)
+
+    def order(self, name: str, labels: Any) -> list[int] | slice:
+        """Where each id is in a pandas index. One that names none of them counts by position."""
+        if labels.dtype.kind in "iu" and labels.name is None:  # it only numbers the rows
+            return slice(None)
+        position = {as_id(label): n for n, label in enumerate(labels)}
+        missing = [row for row in self.ids if row not in position]
+        if len(missing) == len(self.ids):
+            return slice(None)
+        if missing or len(labels) != len(self.ids):
+            cause = f"lacks {some(missing)}" if missing else "has more labels than that"
+            raise InputError(f"the index of {name} must name each {self.table} once, but {cause}")
+        return [position[row] for row in self.ids]
+
+    def _by_id(self, name: str, values: Any) -> Any:
+        """A dict or a labelled Series in the order of the ids. Other values stay as they are."""
+        if isinstance(values, Mapping):
+            given = {as_id(key) or key: value for key, value in values.items()}
+            for stranger in given.keys() - set(self.ids):
+                raise InputError(f"{name} has a value for unknown {self.table} {brief(stranger)}")
+            return [given.get(row) for row in self.ids]
+        if not hasattr(values, "to_numpy"):
+            return values
+        labelled = hasattr(values, "index")
+        return values.to_numpy()[self.order(name, values.index) if labelled else slice(None)]
+
+    def _each(self, name: str, values: Any) -> Sequence[Any]:
+        values = self._by_id(name, values)
+        if not is_sequence(values):
+            return [values] * len(self.ids)
+        if len(values) != len(self.ids):
+            raise InputError(f"{name} has {len(values)} values for {len(self.ids)} {self.table}s")
+        return list(values)
+
+    def column(self, field: Field, values: Any) -> Any:
+        """A checked column from one value for all rows, or one each. None means the default."""
+        return self.numbers(field, values) if field.numeric else self._statuses(values)
+
+    def numbers(self, field: Field, values: Any) -> Floats:
+        name = field.name
+        values = self._by_id(name, values)
+        if values is None and field.default is not None:
+            return blank(field, len(self.ids))
+        column = _floats(values)
+        if column is None or column.shape != (len(self.ids),) or not _fits(column, field):
+            rows = enumerate(self._each(name, values))
+            column = np.array([self._number(row, name, value, field) for row, value in rows])
+        return frozen(column + 0.0)
+
+    def _number(self, row: int, name: str, value: Any, field: Field) -> float:
+        if value is None and field.default is None:
+            raise self.error(row, name, f"{name} is missing")
+        if field.default is not None and (
+            value is None or (isinstance(value, float) and value == field.default)
+        ):
+            return field.default
+        try:
+            result = number(name, value, field.low, field.high)
+        except InputError as error:
+            raise self.error(row, name, error) from None
+        if field.kind == "whole" and not result.is_integer():
+            raise self.error(row, name, f"{name} must be a whole number, not {result:g}")
+        if field.divisor and 0 < result < SMALLEST:
+            raise self.error(row, name, f"{name} must be 0 or at least {SMALLEST:g}")
+        return result
+
+    def coordinates(self, columns: Mapping[str, Any] | None) -> FrozenDict[str, Floats]:
+        if columns is None:
+            return FrozenDict()
+        if not hasattr(columns, "keys"):
+            raise InputError(f'{self.table} coordinates must be like {{"x": [...], "y": [...]}}')
+        for name in columns:
+            if name not in COORDINATES:
+                raise unknown("coordinate", name, COORDINATES)
+        given = (name for name in COORDINATES if name in columns)
+        return FrozenDict({k: self.numbers(COORDINATES[k], columns[k]) for k in given})
+
+    def _statuses(self, values: Any) -> tuple[str | None, ...]:
+        statuses = []
+        for row, value in enumerate(self._each("status", values)):
+            status = None if value is None else str(value).strip().lower()
+            if status is not None and status not in STATUSES:
+                raise self.error(row, "status", unknown("status", value, STATUSES))
+            statuses.append(status)
+        return tuple(statuses)
+
+    def curves(self, values: Any) -> tuple[Curve, ...]:
+        if not is_sequence(values):
+            return (as_curve(values),) * len(self.ids)
+        specs, built = self._each("curve", values), {}
+        for row, spec in enumerate(specs):
+            try:
+                if id(spec) not in built:
+                    built[id(spec)] = as_curve(spec)
+            except InputError as error:
+                raise self.error(row, "curve", error) from None
+        return tuple(built[id(spec)] for spec in specs)
+
+
+def _floats(values: Any) -> Floats | None:
+    """`values` as an array, if they are plainly all numbers."""
+    if isinstance(values, np.ndarray):
+        return values.astype(float) if values.dtype.kind in "fiu" else None
+    if isinstance(values, list | tuple) and set(map(type, values)) <= {int, float}:
+        try:
+            return np.array(values, dtype=float)
+        except OverflowError:
+            return None
+    return None
+
+
+def _fits(column: Floats, field: Field) -> bool:
+    good = (column >= field.low) & (column <= field.high)
+    if field.kind == "whole":
+        good &= column == np.floor(column)
+    if field.divisor:
+        good &= (column == 0) | (column >= SMALLEST)
+    if field.default is not None:
+        good |= column == field.default
+    return bool(good.all())
+
+
+def check_matrix_size(sites: int, customers: int) -> None:
+    if sites * customers > MAX_MATRIX:
+        raise InputError(
+            f"{sites:,} sites × {customers:,} customers is past the limit of {MAX_MATRIX:,} "
+            "access costs; give coordinates instead"
+        )
+
+
+def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
+    """The checked matrix, with infinity for a forbidden pair (None or infinity on input)."""
+    if hasattr(values, "iloc") and values.ndim == 2:
+        rows = sites.order("access_cost", values.index)
+        values = values.to_numpy()[rows][:, customers.order("access_cost", values.columns)]
+    shape = len(sites.ids), len(customers.ids)
+    check_matrix_size(*shape)
+    if not is_sequence(values) or len(values) != shape[0]:
+        found = f"{len(values)} rows" if is_sequence(values) else brief(values)
+        raise InputError(f"access_cost needs a row for each of {shape[0]} sites, but has {found}")
+    matrix = np.empty(shape)
+    for i, row in enumerate(values):
+        if not is_sequence(row) or len(row) != shape[1]:
+            found = f"{len(row)} values" if is_sequence(row) else brief(row)
+            cause = f"access_cost needs a value for each of {shape[1]} customers, but has {found}"
+            raise FieldError(f"site {brief(sites.ids[i])}", cause)
+        try:
+            matrix[i] = customers.numbers(_ACCESS, row)
+        except FieldError as error:
+            raise FieldError(f"site {brief(sites.ids[i])}, {error.place}", error.cause) from None
+    return frozen(matrix)
+
+
+def access_metric(spec: Any) -> FrozenDict[str, Any]:
+    """The checked form of access costs that come from coordinates."""
+    for name in spec.keys() - {"metric", "per_distance"}:
+        raise unknown("access_cost field", name, ["metric", "per_distance"])
+    metric = str(spec.get("metric")).strip().lower()
+    if metric not in METRICS:
+        raise unknown("metric", spec.get("metric"), METRICS)
+    price = number("per_distance", spec.get("per_distance", 1.0))
+    return FrozenDict(metric=metric, per_distance=price)

@@ -1,0 +1,39 @@
+"""An instance's hash. Saved results and study runs hold it, so it never changes for an instance."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem.fields import FIELDS, is_set
+from ssd_models.problem.site.costs import SiteCosts
+from ssd_models.problem.site.curves import SAMPLES
+
+# These always enter, in this order. Any other field enters only where it is used.
+_COLUMNS = (
+    *("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "service_cv", "servers"),
+    *("max_utilization", "demand", "unserved_cost"),
+)
+_LIMITS = ("min_sites", "max_sites", "max_distance")
+
+
+def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
+    """A SHA-256 of all of an instance's data but its name. A Python curve enters by samples."""
+    kinds, kind_of = costs.kinds
+    curves = [c(SAMPLES).tolist() if c.kind == "custom" else c.to_dict() for c, _ in kinds]
+    places = data["site_coordinates"], data["customer_coordinates"]
+    arrays = [kind_of, *(data[name] for name in _COLUMNS)]
+    arrays += [column for place in places for column in place.values()]
+    text = [data["site_ids"], data["customer_ids"], data["status"], curves]
+    text += [*map(list, places), *(data[name] for name in _LIMITS)]
+    (text if isinstance(data["access_cost"], Mapping) else arrays).append(data["access_cost"])
+    for name in sorted(FIELDS.keys() - {*_COLUMNS, *_LIMITS, "status"}):
+        if is_set(FIELDS[name], value := data[name]):
+            text.append(name)
+            (arrays if isinstance(value, np.ndarray) else text).append(value)
+    digest = hashlib.sha256(json.dumps(text).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()

@@ -1,0 +1,150 @@
+"""The best capacity for a load: φ(Λ) = min over μ of c·g(μ) + w·L(Λ/μ)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.site.curves import Curve, Linear
+from ssd_models.problem.site.queues import Queue
+from ssd_models.problem.values import Floats
+
+# The least μ/Λ that floating point can tell from 1.
+_STABLE = 1 + 1e-15
+# Past this multiple of the load, a cost that is still falling counts as falling forever.
+_ENDLESS = 1e18
+
+
+class Sizing(NamedTuple):
+    """Best capacities and their costs. The capacity is infinite where none is best."""
+
+    capacity: Floats
+    capacity_cost: Floats
+    waiting_cost: Floats
+
+    @property
+    def cost(self) -> Floats:
+        """φ."""
+        return self.capacity_cost + self.waiting_cost
+
+
+def size(curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, cap: Floats) -> Sizing:
+    """Size flat arrays of loads under capacity costs `c`, waiting costs `w` and caps on ρ."""
+    least = load / cap
+    queued = (w > 0) & (load > 0)
+    if queued.all() and c.all():
+        best = _best_capacity(curve, queue, load, c, w, np.maximum(least, load * _STABLE))
+        if np.isfinite(best).all():
+            return Sizing(best, c * curve.value(best), w * queue.mean_number(load, best))
+        sized = np.isfinite(best)
+    else:
+        # With no waiting cost the least capacity is best. With free capacity none is.
+        best = np.where(queued, np.inf, least)
+        sized = queued & (c > 0)
+        if sized.any():
+            best[sized] = size(curve, queue, load[sized], c[sized], w[sized], cap[sized]).capacity
+            sized &= np.isfinite(best)
+    finite = np.isfinite(best)
+    bought, waiting = np.full(load.shape, np.inf), np.zeros(load.shape)
+    bought[finite] = c[finite] * curve.value(best[finite])
+    waiting[sized] = w[sized] * queue.mean_number(load[sized], best[sized])
+    return Sizing(best, bought, waiting)
+
+
+def _best_capacity(
+    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats
+) -> Floats:
+    slack = _stationary_slack(curve, queue, load, w * load / c)
+    if slack is not None:
+        return np.maximum(load + slack, least)
+    lines = curve.lines()
+    if lines is None:
+        return _search(curve, queue, load, c, w, least)
+    # g is a minimum of lines, so the best of each line's own optimum is the global one.
+    best, lowest = least, np.full(load.shape, np.inf)
+    for intercept, slope in zip(*lines, strict=True):
+        capacity, cost = np.full(load.shape, np.inf), c * intercept
+        if slope > 0:
+            capacity = _best_capacity(Linear(), queue, load, c * slope, w, least)
+            cost = cost + c * slope * capacity + w * queue.mean_number(load, capacity)
+        best, lowest = np.where(cost < lowest, capacity, best), np.minimum(cost, lowest)
+    return best
+
+
+def _stationary_slack(curve: Curve, queue: Queue, load: Floats, ratio: Floats) -> Floats | None:
+    """The σ = μ − Λ at which the cost is level: σ²·g′(μ) = (wΛ/c)·steepness(ρ)."""
+    low, high = queue.steepness_range()
+    slack = curve.slack(load, ratio * low)
+    if slack is None or low == high:
+        return slack
+
+    def excess(log_steepness: Floats) -> Floats:
+        trial = curve.slack(load, ratio * np.exp(log_steepness))
+        assert trial is not None
+        return log_steepness - np.log(queue.steepness(load / (load + trial)))
+
+    ends = np.full(load.shape, np.log(low) - 0.1), np.full(load.shape, np.log(high) + 0.1)
+    return curve.slack(load, ratio * np.exp(_root(excess, *ends)))
+
+
+def _root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+    """Bracketed roots by the Illinois method. SciPy's costs milliseconds a call in set-up."""
+    fa, fb = function(a), function(b)
+    for _ in range(200):
+        live = (np.abs(fb) > 1e-11) & (np.abs(b - a) > 1e-11)
+        if not live.any():
+            break
+        x = b - np.divide(fb * (b - a), fb - fa, out=np.zeros_like(b), where=live)
+        fx = function(x)
+        crossed = fx * fb < 0
+        a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa / 2)
+        b, fb = x, fx
+    return b
+
+
+def _search(
+    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats
+) -> Floats:
+    """Branch and bound over the slack, for a curve known only by its values.
+
+    On a cell, g lies above its chord and the convex waiting cost above its tangent at the right
+    end. Their sum is a line, so its two ends bound the cell from below.
+    """
+    best, lowest = least.copy(), np.full(load.shape, np.inf)
+
+    def visit(owner: np.ndarray, capacity: Floats) -> tuple[Floats, Floats]:
+        bought = c[owner, None] * curve.value(capacity)
+        waiting = w[owner, None] * queue.mean_number(load[owner, None], capacity)
+        rows, columns = np.arange(len(owner)), (bought + waiting).argmin(axis=1)
+        cost = (bought + waiting)[rows, columns]
+        np.minimum.at(lowest, owner, cost)
+        wins = cost == lowest[owner]
+        best[owner[wins]] = capacity[rows, columns][wins]
+        return bought, waiting
+
+    # No capacity whose price alone exceeds the best cost seen can be best.
+    top, rising = least.copy(), np.arange(len(load))
+    endless = np.zeros(load.shape, dtype=bool)
+    while len(rising):
+        top[rising] *= 8
+        bought, _ = visit(rising, top[rising, None])
+        rising = rising[bought[:, 0] <= lowest[rising] * (1 + 1e-9)]
+        endless[rising] = top[rising] > _ENDLESS * np.maximum(load[rising], 1.0)
+        rising = rising[~endless[rising]]
+
+    owner, left, right = np.arange(len(load)), least - load, top - load
+    while len(owner):
+        slack = left[:, None] * (right / left)[:, None] ** np.linspace(0, 1, 5)
+        served = load[owner, None]
+        capacity = np.maximum(served + slack, least[owner, None])
+        bought, waiting = visit(owner, capacity)
+        fall = w[owner, None] * served * queue.steepness(served / capacity) / slack**2
+        floor = bought[:, :-1] + waiting[:, 1:] + fall[:, 1:] * np.diff(slack)
+        hope = 1 - floor / lowest[owner, None]
+        # Only a cost that is flat over a long range keeps this many cells, and any will do there.
+        crowd = 64 * len(load) + 4096
+        bar = 1e-13 if hope.size <= crowd else max(1e-13, np.sort(hope, axis=None)[-crowd])
+        rows, cells = np.nonzero((hope > bar) & (np.diff(slack) > 1e-9 * slack[:, 1:]))
+        owner, left, right = owner[rows], slack[rows, cells], slack[rows, cells + 1]
+    bounded = c * curve.value(top) > lowest * (1 + 1e-9)
+    return np.where(bounded, best, np.inf)

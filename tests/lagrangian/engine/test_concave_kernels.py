@@ -1,0 +1,156 @@
+"""Each kernel against brute force or a plain NumPy twin."""
+
+import itertools
+from concurrent.futures import Executor
+
+import numpy as np
+import pytest
+
+from lagrangian.engine.bound.dual import Dual
+from lagrangian.engine.bound.relaxation import Relaxation
+from lagrangian.engine.designs.primal import Primal
+from lagrangian.engine.kernels.concave.model import CLOSED, FIRST, FREE, LAST, OPEN, STATUS
+from lagrangian.engine.kernels.concave.pricing import (
+    choose_sites,
+    line_at,
+    price_sites,
+    scratch_for,
+)
+from lagrangian.engine.layout import Layout
+from ssd_models import generate
+from ssd_models.problem.run import Run
+from tests import truth
+from validation.testing import random_instance
+
+
+def relax(instance, gap=1e-3, length=None):
+    return Relaxation(instance, gap, length, 1, lambda: None)
+
+
+def dense(model):
+    costs = np.full((len(model.slope), len(model.demand)), np.inf)
+    for i in range(len(costs)):
+        pairs = slice(model.site_start[i], model.site_stop[i])
+        costs[i, model.site_customer[pairs]] = model.site_cost[pairs]
+    return costs
+
+
+def line_values(model, u):
+    offers = dense(model)[:, None, :] + model.slope[:, :, None] * model.demand
+    return model.intercept + np.minimum(offers - u, 0).sum(axis=2)
+
+
+def plain_bound(model, node, u):
+    values = line_values(model, u)
+    best = np.array(
+        [row[a : b + 1].min() for row, a, b in zip(values, node[FIRST], node[LAST], strict=True)]
+    )
+    choices = [{FREE: (0, 1), OPEN: (1,), CLOSED: (0,)}[status] for status in node[STATUS]]
+    totals = [
+        best @ x
+        for x in itertools.product(*choices)
+        if model.min_sites <= sum(x) <= model.max_sites
+    ]
+    return u.sum() + min(totals, default=np.inf)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_subproblem_against_every_subset(seed):
+    curve = truth.ALL_CURVES[seed % len(truth.ALL_CURVES)]
+    instance = random_instance(seed, 2, 5, curve, ["zeros", "forbidden", "service_cv"])
+    relaxation = relax(instance, gap=1e-7)
+    model, node = relaxation.model, relaxation.root()
+    node[STATUS] = OPEN
+    u = np.random.RandomState(seed).uniform(0, 25, 5) * (instance.demand + 1)
+    value, line = np.empty(2), np.empty(2, dtype=np.int64)
+    price_sites(model, node, u, 0, 2, scratch_for(model), value, line)
+    for i in range(2):
+        reduced = dense(model)[i] - u
+        subsets = map(np.array, itertools.product((False, True), repeat=5))
+        best = instance.fixed_cost[i] + min(
+            reduced[y].sum() + truth.phi(instance, i, instance.demand[y].sum()) for y in subsets
+        )
+        assert best - 0.05 <= value[i] <= best + 1e-9
+
+
+@pytest.mark.parametrize("curve", truth.ALL_CURVES)
+def test_chords_are_below_phi_and_line_at_finds_the_least(curve):
+    instance = random_instance(0, 3, 9, curve, ["servers", "max_utilization"])
+    model = relax(instance).model
+    for i, load in itertools.product(range(3), np.linspace(0, instance.demand.sum(), 12)):
+        lines = model.intercept[i] + model.slope[i] * load
+        assert lines.min() <= instance.fixed_cost[i] + truth.phi(instance, i, load)
+        assert lines[line_at(model.reach, i, load)] == pytest.approx(lines.min(), rel=1e-12)
+
+
+def test_a_floor_is_below_what_any_unlisted_site_would_pay():
+    for instance in (generate("plane", 70, 30_000), generate("holmberg", 9, 40, curve="log")):
+        relaxation, total = relax(instance, length=3), instance.demand.sum()
+        sites, demand = np.arange(instance.n_sites)[:, None], instance.demand
+        added = instance.size(sites, total).cost - instance.size(sites, total - demand[:40]).cost
+        true = (demand * (instance.access_matrix() + instance.service_cost[:, None]))[
+            :, :40
+        ] + added
+        unlisted = np.isinf(dense(relaxation.model)[:, :40])
+        assert unlisted.sum() == 40 * (instance.n_sites - 3)
+        assert np.all(relaxation.model.outside[:40] <= np.where(unlisted, true, np.inf).min(axis=0))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_choose_sites_against_every_choice(seed):
+    random = np.random.RandomState(seed)
+    node = np.zeros((3, 7), dtype=np.int32)
+    node[STATUS] = random.choice([FREE, FREE, FREE, OPEN, CLOSED], 7)
+    value = np.where(node[STATUS] == CLOSED, np.inf, random.randint(-4, 5, 7))
+    least, most = sorted(random.randint(0, 8, 2).tolist())
+    totals = [
+        value[x].sum()
+        for x in map(np.array, itertools.product((False, True), repeat=7))
+        if least <= x.sum() <= most and x[node[STATUS] == OPEN].all()
+    ]
+    found = choose_sites(node, value, least, most, np.arange(7), np.zeros(7, dtype=bool))
+    assert found == min(totals, default=np.inf)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_ascent_on_the_core_and_fixing_against_plain_bounds(seed):
+    instance = random_instance(seed, 6, 14, "sqrt", ["max_sites"] if seed % 2 else ["min_sites"])
+    relaxation = relax(instance)
+    model, node = relaxation.model, relaxation.root()
+    dual = Dual(model, Run(instance, "test", 0, None), Executor(), 1)
+    dual.start(node, np.zeros(14), 0.5, 0.3, 3)
+    start = dual.bound
+    for _ in range(30):
+        dual.climb(node, 1, start + relaxation.scale, np.inf)
+        assert dual.bound == pytest.approx(plain_bound(model, node, dual.ascent.u), rel=1e-10)
+    assert dual.bound > start
+
+    before, cutoff = node.copy(), dual.bound * 1.02
+    least = dual.fix(node, cutoff)
+    assert cutoff <= least < np.inf
+    for i in range(6):
+        ruled_out = [(STATUS, OPEN + CLOSED - node[STATUS, i])] * int(node[STATUS, i] != FREE)
+        ruled_out += [(LAST, node[FIRST, i] - 1)] * int(node[FIRST, i] > 0)
+        ruled_out += [(FIRST, node[LAST, i] + 1)] * int(node[LAST, i] < before[LAST, i])
+        for row, setting in ruled_out:
+            other = before.copy()
+            other[STATUS, i], other[row, i] = OPEN, setting
+            assert plain_bound(model, other, dual.ascent.u) >= least * (1 - 1e-10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_local_search_reports_its_cost_and_leaves_no_better_swap(seed):
+    costs = {"capacity_cost": 0, "waiting_cost": 0}
+    instance = generate("holmberg", 8, 25, seed, **costs)
+    relaxation, run = relax(instance), Run(instance, "test", 0, None)
+    primal = Primal(relaxation, run, Layout(instance))
+    primal.search(np.zeros(8), np.zeros(8, dtype=np.int64))
+
+    def cost(opened):
+        pairs = dense(relaxation.model)[opened].min(axis=0, initial=np.inf)
+        return instance.fixed_cost[opened].sum() + pairs.sum()
+
+    assert primal.cost == pytest.approx(cost(primal.opened)) == run.objective
+    for a, b in itertools.combinations_with_replacement(range(8), 2):
+        if a == b or primal.opened[a] != primal.opened[b]:
+            assert cost(primal.opened ^ np.isin(range(8), [a, b])) >= primal.cost * (1 - 1e-9)

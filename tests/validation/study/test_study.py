@@ -1,0 +1,223 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ssd_models import InputError, generate
+from tests import truth
+from validation import solve
+from validation.study import Study, run_paper_study, run_study
+from validation.study.conclusions import conclusions
+
+TOML = """
+instances = ["example:small", {family = "holmberg", sites = 5, customers = 20}]
+methods = ["lagrangian", "paper"]
+curves = ["sqrt", "power:0.8"]
+seeds = [0, 1, 2]
+[parameters]
+demand_scale = [1, 2]
+epsilon = [0.1, 0.01]
+"""
+
+
+def timeless(folder):
+    return pd.read_csv(folder / "results.csv").drop(columns="seconds")
+
+
+def saved(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("runs/[!.]*.json")}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    (folder / "grid.toml").write_text(TOML)
+    run_study(folder / "grid.toml", folder / "out")
+    return folder
+
+
+def test_the_grid_and_its_outputs(unbroken):
+    table = timeless(unbroken / "out")
+    assert len(table) == 2 * 2 * 2 * 3 * 2 * 2
+    assert "failed" not in set(table["checks"])
+    row = table.query("seed == 1 and demand_scale == 2 and curve == 'sqrt' and sites == 5").iloc[0]
+    instance = generate("holmberg", 5, 20, seed=1)
+    assert row["objective"] == pytest.approx(
+        solve(instance.replace(demand=2 * instance.demand)).objective
+    )
+    names = {path.name for path in (unbroken / "out").iterdir()}
+    assert names >= {
+        "results.md",
+        "summary.html",
+        "performance-profile.png",
+        "sensitivity-epsilon-gap.pdf",
+    }
+
+
+def test_killed_outright_and_resumed(unbroken, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "validation",
+        "study",
+        unbroken / "grid.toml",
+        "--out",
+        tmp_path,
+    ]
+    with subprocess.Popen([*command, "--jobs", "2"]) as process:
+        while len(saved(tmp_path)) < 15 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    kept = saved(tmp_path)
+    assert 15 <= len(kept) < len(saved(unbroken / "out"))
+    subprocess.run(command, check=True)
+    assert saved(tmp_path).items() >= kept.items()
+    pd.testing.assert_frame_equal(timeless(tmp_path), timeless(unbroken / "out"))
+
+
+def test_a_changed_instance_or_option_is_run_again(small):
+    def keys(study):
+        return {task.key for _, task in study.runs()}
+
+    study = Study([small], ["lagrangian", "oa"])
+    assert keys(study) == keys(replace(study, instances=["example:small"]))
+    assert not keys(study) & keys(replace(study, instances=[small.replace(fixed_cost=1)]))
+    assert not keys(study) & keys(replace(study, gap=0.01))
+    assert not keys(study) & keys(replace(study, time_limit=5))
+    assert len(keys(study) & keys(replace(study, parameters={"epsilon": [0.1]}))) == 1
+
+
+def raises(instance):
+    raise RuntimeError("broken & 100% <odd>")
+
+
+def hangs(instance):
+    time.sleep(600)
+
+
+def dies(instance):
+    os._exit(9)
+
+
+def boasts(instance):
+    print("noise on standard output")
+    return [0] * instance.n_customers, 3500
+
+
+def test_bad_runs_are_recorded_and_the_rest_go_on(small, tmp_path):
+    instance = small.replace(servers=2, name="a_b & 50% $x$ 東京 é")
+    study = Study([instance], [raises, hangs, dies, "oa", boasts, "enumerate"], timeout=3)
+    table = run_study(study, tmp_path, jobs=2).set_index("method")
+    assert table["status"].tolist() == [
+        "error",
+        "timeout",
+        "crashed",
+        "unsupported",
+        "solved",
+        "solved",
+    ]
+    assert "broken" in table.loc["raises", "note"]
+    assert len(saved(tmp_path)) == 6
+    assert_latex_compiles(tmp_path)
+
+
+def test_a_wrong_bound_in_a_study_fails(small, tmp_path):
+    table = run_study(Study([small], [boasts, "enumerate"]), tmp_path)
+    assert set(table["checks"]) == {"failed"}
+    assert "bounds" in table["note"][0]
+
+
+def assert_latex_compiles(folder):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True)
+    assert done.returncode == 0, done.stdout[-1000:]
+
+
+def test_a_folder_of_format_version_1_is_reused_and_damage_is_redone(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "released/v1/study", tmp_path, dirs_exist_ok=True)
+    before = saved(tmp_path)
+    table = run_study(tmp_path / "grid.toml", tmp_path)
+    assert saved(tmp_path) == before
+    assert set(table["checks"]) == {"passed"}
+    damaged = tmp_path / "runs" / f"{table['run'][0]}.json"
+    damaged.write_text("{")
+    with pytest.warns(UserWarning, match="damaged"):
+        run_study(tmp_path / "grid.toml", tmp_path)
+    assert json.loads(damaged.read_text())["status"] == "solved"
+
+
+def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, processes=True, **options) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        workers = [subprocess.Popen(command, cwd=tmp_path) for _ in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            run_study(
+                unbroken / "grid.toml",
+                tmp_path / "out",
+                scheduler=cluster.scheduler_address,
+                progress=lambda done, total: done == 10 and workers[0].kill(),
+            )
+            assert [worker.poll() is None for worker in workers] == [False, True]
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    pd.testing.assert_frame_equal(timeless(tmp_path / "out"), timeless(unbroken / "out"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("instances = [", "bad TOML"),
+        ('instances = ["example:small"]\nmethod = ["oa"]', "did you mean 'methods'"),
+        ('instances = ["example:small"]\n[parameters]\nepsilom = [1]', "did you mean 'epsilon'"),
+        ('instances = ["example:small"]\nseeds = ["a"]', "seed must be a number"),
+        ('instances = [{family = "plane"}]', "family, sites and customers"),
+        ('instances = ["p*"]', "no such file"),
+        ("", "at least one"),
+    ],
+)
+def test_bad_study_files(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        Study.from_toml(tmp_path / "s.toml").runs()
+
+
+def test_conclusions_follow_the_data():
+    rows = [
+        {"seed": seed, "instance": "p", "curve": curve, "status": "solved", "objective": cost,
+         "open_sites": sites, "mean_capacity": 100, "waiting_share": 0.1}
+        for seed in range(3)
+        for curve, cost, sites in (("linear", 100, 2), ("sqrt", 89 + seed, 3))
+    ]  # fmt: skip
+    found = conclusions(pd.DataFrame(rows))
+    assert found["finding"].tolist() == ["supported", "contradicted", "undecided", "undecided"]
+    # Changes of −11, −10 and −9: the margin is t(2) = 4.3027 over √3.
+    assert found.loc[0, ["low_95", "high_95"]].tolist() == pytest.approx(
+        [-12.4841, -7.5159], abs=1e-4
+    )
+
+
+def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
+    run_paper_study(tmp_path, data, seeds=2)
+    for row in truth.reference("holmberg_optima.csv"):
+        if row["fixed_cost_scale"] == "10":
+            table = pd.read_csv(tmp_path / f"table-{row['curve']}.csv", index_col="instance")
+            assert table.loc[row["instance"], "optimum"] == pytest.approx(
+                float(row["optimum"]), rel=1e-8
+            )
+    assert table.loc["p55", "published_total_cost"] == 18299.5
+    assert_latex_compiles(tmp_path)

@@ -1,0 +1,1 @@
+"""The harness: methods by name, outside results, their comparison and its report."""

@@ -1,0 +1,190 @@
+"""Runs methods side by side, and puts their results through the checks."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError, UnsupportedError
+from ssd_models.problem.errors import warn
+from ssd_models.problem.feasibility import check_feasible
+from ssd_models.problem.instance import check_instance
+from validation.checks import bounds, certificate, simulation
+from validation.checks.check import Check
+from validation.checks.design import audit
+from validation.harness.external import as_result, label_of
+from validation.harness.methods import METHODS, check_method, own_options, solve
+from validation.harness.report import Report
+
+# The methods that run by default, each up to this many pairs. The others can take minutes.
+_DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}
+
+
+def compare(
+    instance: Instance,
+    methods: Iterable[Any] | Mapping[str, Any] | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    *,
+    designs: Mapping[str, Any] | None = None,
+    simulate: bool = False,
+    on_start: Callable[[str], object] | None = None,
+    **options: Any,
+) -> Report:
+    """Solve an instance in several ways, and check the answers against each other.
+
+    Args:
+        instance: The problem.
+        methods: Method names, heuristics and results, as a list or by label. A heuristic takes
+            the instance and returns an assignment, or `(assignment, lower_bound)`. `"all"` is
+            every method that can take the instance. Default: those among `lagrangian`, `milp`,
+            `oa` and `enumerate` that can, and are quick at its size.
+        gap: For each method. Default: its own.
+        time_limit: Seconds for each method.
+        designs: More heuristics, results or assignments by label, to set beside `methods`.
+        simulate: Also run the best design's queues in Ciw.
+        on_start: Called with each label before it runs.
+        **options: Given to the methods that take them, such as `epsilon` or `solver`.
+
+    Examples:
+        >>> import ssd_models
+        >>> small = ssd_models.read_instance("example:small")
+        >>> compare(small, ["lagrangian", "enumerate"]).verdict
+        'passed'
+    """
+    check_instance(instance)
+    check_feasible(instance)
+    entries, optional, skipped = _entries(instance, methods, designs or {})
+    _check_options(entries.values(), options)
+    if simulate:
+        simulation.load_ciw()
+    options |= {"gap": gap, "time_limit": time_limit}
+    results: dict[str, Result] = {}
+    checks: list[Check] = []
+    infeasible: dict[str, InfeasibleError] = {}
+    for label, entry in entries.items():
+        if any(result.status == "interrupted" for result in results.values()) and _runs(entry):
+            checks.append(Check("finished", label, "undecided", "not run after the interruption"))
+            continue
+        if on_start is not None:
+            on_start(label)
+        if not isinstance(entry, str):
+            checks += _take(instance, label, entry, results)
+            continue
+        try:
+            results[label] = solve(instance, entry, **own_options(entry, options))
+        except UnsupportedError as error:
+            if label not in optional:
+                raise
+            skipped[label] = str(error)
+        except InfeasibleError as error:
+            infeasible[label] = error
+        except SolverError as error:
+            checks.append(Check("finished", label, "undecided", str(error)))
+
+    found, costs, proved = judge(instance, results)
+    if infeasible and not costs:
+        raise next(iter(infeasible.values()))
+    checks += [bounds.called_infeasible(label, costs) for label in infeasible]
+    if len(results) == 1:
+        found += _certified(results, proved)
+    if simulate and costs:
+        best = min(costs, key=lambda label: costs[label])
+        found += simulation.simulate(instance, results[best], best)
+    return Report(instance, results, (*checks, *found), skipped, proved)
+
+
+def verify(instance: Instance, result: Result) -> Report:
+    """Re-cost a result's design, and recompute its bound from its multipliers. Solves nothing.
+
+    The report's `certified` holds the part of the bound that the multipliers prove.
+    """
+    results = {result.method: result}
+    checks, _, proved = judge(instance, results)
+    # Stopping early is no fault of a result, and there is no other for it to agree with.
+    kept = [c for c in checks if c.status != "undecided" or c.name not in ("gap", "bounds")]
+    return Report(instance, results, (*kept, *_certified(results, proved)), {}, proved)
+
+
+def judge(
+    instance: Instance, results: Mapping[str, Result]
+) -> tuple[list[Check], dict[str, float], dict[str, float]]:
+    """All checks, the true cost of each feasible design, and what each one's multipliers prove."""
+    checks, costs, proved = [], {}, {}
+    for label, result in results.items():
+        if result.instance.get("hash", instance.digest) != instance.digest:
+            warn(
+                f"the result {label!r} was made for another instance, or with other options "
+                f"(its curve: {result.instance.get('curve')})"
+            )
+        found = audit(instance, result, label)
+        checks += found.checks
+        if found.cost is not None:
+            costs[label] = found.cost
+        if result.multipliers and result.lower_bound is not None:
+            check, proved[label] = certificate.check_multipliers(instance, result, label)
+            checks.append(check)
+        checks += filter(None, [bounds.check_gap(result, label)])
+    return [*checks, *bounds.check_across(results, costs)], costs, proved
+
+
+def _certified(results: Mapping[str, Result], proved: Mapping[str, float]) -> list[Check]:
+    """With no second result to cross-check it, a bound stands only as far as it is certified."""
+    return [
+        certificate.check_certified(result, label, proved.get(label, 0.0))
+        for label, result in results.items()
+        if result.lower_bound is not None
+    ]
+
+
+def _runs(entry: object) -> bool:
+    return isinstance(entry, str) or callable(entry)
+
+
+def _take(instance: Instance, label: str, entry: Any, results: dict[str, Result]) -> list[Check]:
+    """Add an outside answer to `results`, or return the check that it fails."""
+    started = time.perf_counter()
+    answer = entry(instance) if callable(entry) else entry
+    try:
+        results[label] = as_result(instance, answer, label, time.perf_counter() - started)
+    except InputError as error:
+        return [Check("assignment", label, "failed", str(error))]
+    return []
+
+
+def _entries(
+    instance: Instance, methods: Any, designs: Mapping[str, Any]
+) -> tuple[dict[str, Any], set[str], dict[str, str]]:
+    """What to run by label, which of those may refuse the instance, and what is left out."""
+    skipped, automatic = {}, methods is None or (isinstance(methods, str) and methods == "all")
+    if methods is None:
+        pairs = instance.n_sites * instance.n_customers
+        methods = [name for name, most in _DEFAULTS.items() if pairs <= most]
+        why = "too slow at this size to run by default"
+        skipped = {name: why for name in ("milp", "oa") if name not in methods}
+    elif isinstance(methods, str) or callable(methods):
+        methods = METHODS if automatic else [methods]
+    labelled = (
+        methods.items() if isinstance(methods, Mapping) else [(label_of(m), m) for m in methods]
+    )
+    entries: dict[str, Any] = {}
+    for label, entry in (*labelled, *designs.items()):
+        free = next(
+            n
+            for n in (label, *(f"{label} ({k})" for k in range(2, len(entries) + 2)))
+            if n not in entries
+        )
+        entries[free] = check_method(entry) if isinstance(entry, str) else entry
+    if not entries:
+        raise InputError("there is nothing to compare: name a method")
+    return entries, set(methods) if automatic else set(), skipped
+
+
+def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:
+    unused = {name for name, value in options.items() if value is not None} - {"callback"}
+    for entry in entries:
+        if unused and isinstance(entry, str):
+            unused -= own_options(entry, options).keys()
+    for name in unused:
+        if not any(own_options(method, {name: True}) for method in METHODS):
+            raise InputError(f"no method takes an option {name!r}")
+        warn(f"none of these methods takes {name}, so it has no effect")

@@ -1,0 +1,160 @@
+"""The report of a comparison: its verdict, its checks, and how the designs differ."""
+
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from itertools import combinations
+from os import PathLike
+from typing import Any
+
+from ssd_models import Instance, Result
+from ssd_models.problem.run import describe
+from validation.checks.check import Check, Status, differs, verdict
+
+
+@dataclass(frozen=True)
+class Difference:
+    """How two designs differ. Another optimum of equal cost is no failure.
+
+    Attributes:
+        only_first: The sites that only the first opens.
+        only_second: The sites that only the second opens.
+        demand_moved: The share of demand that is assigned differently.
+        cost_difference: The second's objective minus the first's.
+        equal_cost: Whether that is within the tolerance.
+    """
+
+    first: str
+    second: str
+    only_first: tuple[str, ...]
+    only_second: tuple[str, ...]
+    demand_moved: float
+    cost_difference: float
+    equal_cost: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `compare` and `verify` return.
+
+    Attributes:
+        instance: The problem.
+        results: Each result by its label.
+        checks: Every check that applied.
+        skipped: The methods that were not run, and why.
+        certified: By label, the bound that was recomputed from the multipliers.
+    """
+
+    instance: Instance
+    results: Mapping[str, Result]
+    checks: tuple[Check, ...]
+    skipped: Mapping[str, str]
+    certified: Mapping[str, float]
+
+    @property
+    def verdict(self) -> Status:
+        """`failed` if any check failed, else `undecided` if any was, else `passed`."""
+        return verdict(check.status for check in self.checks)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed. An undecided one has not."""
+        return self.verdict == "passed"
+
+    @property
+    def failures(self) -> tuple[Check, ...]:
+        """The checks that failed."""
+        return tuple(check for check in self.checks if check.status == "failed")
+
+    @property
+    def headline(self) -> str:
+        """The verdict in a sentence."""
+        total = len(self.checks)
+        count = sum(check.status == self.verdict for check in self.checks)
+        if self.verdict == "failed":
+            return f"FAILED: {count} of {total} checks failed."
+        if self.verdict == "undecided":
+            return f"UNDECIDED: no check failed, but {count} of {total} could not be decided."
+        costs = [result.objective for result in self.results.values()]
+        compared = sum(check.name == "gap" for check in self.checks)
+        if 1 < compared == len(costs):
+            return f"PASSED: all {total} checks passed, and the methods agree within their gaps."
+        spread = max(costs) / min(costs) - 1 if min(costs) > 0 else 0.0
+        excess = f" The dearest design costs {spread:.2%} more than the best." * (spread > 5e-5)
+        return f"PASSED: all {total} checks passed.{excess}"
+
+    def differences(self) -> list[Difference]:
+        """How the designs differ, for each pair of results."""
+        return [self._difference(a, b) for a, b in combinations(self.results, 2)]
+
+    def _difference(self, first: str, second: str) -> Difference:
+        a, b = self.results[first], self.results[second]
+        in_a, in_b = (dict.fromkeys(result.open_sites) for result in (a, b))
+        demand = self.instance.demand
+        moved = [a.assignment.get(j) != b.assignment.get(j) for j in self.instance.customer_ids]
+        return Difference(
+            first,
+            second,
+            tuple(name for name in in_a if name not in in_b),
+            tuple(name for name in in_b if name not in in_a),
+            float(demand[moved].sum() / (demand.sum() or 1.0)),
+            b.objective - a.objective,
+            not differs(a.objective, b.objective),
+        )
+
+    def to_frames(self) -> dict[str, Any]:
+        """pandas tables named `results`, `checks`, `differences`, `capacities` and `costs`."""
+        import pandas as pd
+
+        results = self.results.items()
+        capacities = {name: {site.id: site.capacity for site in r.sites} for name, r in results}
+        return {
+            "results": pd.DataFrame([r.summary() | {"method": name} for name, r in results]),
+            "checks": pd.DataFrame(map(asdict, self.checks)),
+            "differences": pd.DataFrame(
+                map(asdict, self.differences()), columns=list(Difference.__dataclass_fields__)
+            ),
+            "capacities": pd.DataFrame(capacities).rename_axis("site"),
+            "costs": pd.DataFrame({name: r.costs for name, r in results}).rename_axis("cost"),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as strict JSON."""
+        return {
+            "format": "eos-ssd-report",
+            "version": 1,
+            "instance": describe(self.instance),
+            "verdict": self.verdict,
+            "passed": self.passed,
+            "checks": [_finite(asdict(check)) for check in self.checks],
+            "certified": dict(self.certified),
+            "skipped": dict(self.skipped),
+            "differences": [_finite(asdict(difference)) for difference in self.differences()],
+            "results": {label: result.to_dict() for label, result in self.results.items()},
+        }
+
+    def write_html(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained page with the verdict, the tables and the plots."""
+        from validation.pages.report_page import write_page
+
+        write_page(self, path)
+
+    def __repr__(self) -> str:
+        unsettled = (f"\n  {check}" for check in self.checks if check.status != "passed")
+        return self.headline + "".join(unsettled)
+
+    def _repr_html_(self) -> str:
+        frames = self.to_frames()
+        tables = "".join(frames[name].to_html(index=False) for name in ("results", "checks"))
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{html.escape(self.headline)}</b></p>{tables}</div>"
+        )
+
+
+def _finite(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in record.items()
+    }

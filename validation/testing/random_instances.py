@@ -1,0 +1,89 @@
+"""Small random instances for cross-checks, with any mix of curves and features."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ssd_models import Instance
+from ssd_models.problem.errors import unknown
+from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.site.curve_specs import CurveLike
+
+CURVES = (
+    "linear",
+    "sqrt",
+    "log",
+    "power:0.7",
+    "fractional:20",
+    "piecewise:[[15,30],[40,45],[90,50]]",
+)
+"""One curve of each built-in kind."""
+FEATURES = ("forbidden", "zeros", *(name for name, field in FIELDS.items() if not field.required))
+"""What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
+
+
+def random_instance(
+    seed: int,
+    sites: int = 3,
+    customers: int = 5,
+    curve: CurveLike = "sqrt",
+    features: Iterable[str] = (),
+) -> Instance:
+    """A small instance in which every kind of cost matters. Some seeds need branching.
+
+    Args:
+        seed: Seeds every draw.
+        sites: How many sites.
+        customers: How many customers.
+        curve: The curve of every site.
+        features: Any of `FEATURES`, each set at random. The instance may then be infeasible.
+    """
+    wanted = set(features)
+    for name in wanted - set(FEATURES):
+        raise unknown("feature", name, FEATURES)
+    random = np.random.RandomState([seed, sites, customers])
+
+    def draw(low: int, high: int, count: Any = sites) -> Any:
+        return random.randint(low, high + 1, count).astype(float)
+
+    def sometimes(values: Any, otherwise: Any, share: float = 0.5) -> Any:
+        return np.where(random.random_sample(np.shape(values)) < share, values, otherwise)
+
+    columns: dict[str, Any] = {
+        "fixed_cost": draw(0, 80),
+        "capacity_cost": draw(1, 12),
+        "service_cost": draw(0, 2),
+        "waiting_cost": draw(1, 40),
+        "demand": draw(1, 20, customers),
+    }
+    access = draw(0, 12, (sites, customers))
+    if seed % 2:
+        # Equal sites, with each customer near two of them, give ties and a loose relaxation.
+        columns = {name: np.full(len(values), values[0]) for name, values in columns.items()}
+        near = random.random_sample((sites, customers)).argsort(axis=0) < 2
+        access = np.where(near, 0.0, access + 10)
+    if "zeros" in wanted:
+        columns = {name: sometimes(values, 0.0, 0.7) for name, values in columns.items()}
+        columns["capacity_cost"] += (columns["waiting_cost"] > 0) & (columns["capacity_cost"] == 0)
+    servers = sometimes(draw(2, 6), 1.0)
+    several = servers > 1 if "servers" in wanted else False
+    extras = {
+        "servers": servers,
+        "service_cv": np.where(several, 1.0, draw(0, 6) / 2),
+        "max_utilization": sometimes(draw(2, 9) / 10, 1.0),
+        "unserved_cost": sometimes(draw(0, 16, customers), np.inf),
+        "status": [[None, None, None, "open", "closed"][n] for n in random.randint(0, 5, sites)],
+        "min_sites": random.randint(0, sites + 1),
+        "max_sites": random.randint(1, sites + 1),
+        "max_distance": random.randint(5, 12),
+    }
+    columns |= {name: value for name, value in extras.items() if name in wanted}
+    if "max_distance" in wanted:
+        columns["site_coordinates"] = {axis: draw(0, 10) for axis in "xy"}
+        columns["customer_coordinates"] = {axis: draw(0, 10, customers) for axis in "xy"}
+    if "forbidden" in wanted:
+        spared = np.arange(sites)[:, None] == random.randint(0, sites, customers)
+        access = np.where(spared, access, sometimes(access, np.inf))
+    name = f"random-{sites}x{customers}-seed{seed}"
+    return Instance.from_arrays(access_cost=access, curve=curve, name=name, **columns)
