@@ -14,12 +14,13 @@ from ssd_models.problem.errors import (
     SsdError,
     UnsupportedError,
 )
-from ssd_models.problem.evaluation import Design, OpenSite, evaluate
+from ssd_models.problem.evaluation import Design, evaluate
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.provenance import VERSION as __version__
 from ssd_models.problem.result import Progress, Result
 from ssd_models.problem.site.curves import Curve, Fractional, Linear, Log, Piecewise, Power, Sqrt
 from ssd_models.problem.site.linearization import Tangents, linearize
+from ssd_models.problem.site.open_site import OpenSite
 
 __all__ = [
     "Curve",

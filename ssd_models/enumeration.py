@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ssd_models.problem.evaluation import UNSERVED, cost_design
-from ssd_models.problem.feasibility import check_feasible, refuse_size, too_few_sites
+from ssd_models.problem.feasibility import check_feasible, no_design, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
@@ -45,7 +45,7 @@ def solve_enumerate(
             if run.iterations > count:
                 run.check()
         if run.design is None:
-            raise too_few_sites(instance)
+            raise no_design(instance)
         run.prove(run.objective)
         run.record()
     return run.result(run.solved)
@@ -86,7 +86,7 @@ class _Block:
         for i in usable:
             loads, which = self.loads[i]
             site_cost = instance.fixed_cost[i] + instance.size(i, loads + rest.loads[i][0]).cost
-            total += opened[i] * site_cost[which]
+            total += np.where(opened[i], site_cost[which], 0.0)
             count += opened[i]
         if instance.max_sites is not None:
             total[count > instance.max_sites] = np.inf
@@ -94,6 +94,6 @@ class _Block:
             idle = instance.fixed_cost[usable] + instance.size(usable, 0.0).cost
             for cost, i in sorted(zip(idle, usable, strict=True)):
                 needed = ~opened[i] & (count < instance.min_sites)
-                total += needed * cost
+                total += np.where(needed, cost, 0.0)
                 count += needed
         return total

@@ -14,8 +14,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def data():
     folder = os.environ.get("EOS_SSD_BENCHMARKS")
     if not folder:
-        pytest.skip("set EOS_SSD_BENCHMARKS to the folder with holmberg, orlib and mstar")
+        pytest.skip("set EOS_SSD_BENCHMARKS to the folder of benchmark files")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def inputs():
+    """Small stand-ins for the kinds of file that people have."""
+    return Path(__file__).parent / "inputs"
 
 
 @pytest.fixture

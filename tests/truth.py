@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+import validation
+from ssd_models import InfeasibleError
 from validation.testing import CURVES, FEATURES, random_instance
 
 
@@ -17,6 +19,11 @@ def kinked(capacity):
 
 
 ALL_CURVES = [*CURVES, "piecewise:[[0,5],[10,25],[30,30]]", kinked]
+LIMITS = (
+    *("max_capacity", "min_capacity", "existing_capacity", "levels", "server_rate", "min_load"),
+    *("max_mean_wait", "wait_target", "wait_share"),
+)
+CONCAVE = tuple(name for name in FEATURES if name not in LIMITS)
 MONEY = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "access_cost")
 
 
@@ -25,35 +32,78 @@ def reference(name):
         return list(csv.DictReader(file))
 
 
+def waiting_chance(load, capacity, servers):
+    """Erlang's C, with his B by its recurrence."""
+    rho, blocked = load / capacity, 1.0
+    for n in range(1, servers + 1):
+        blocked = servers * rho * blocked / (n + servers * rho * blocked)
+    return blocked / (1 - rho * (1 - blocked))
+
+
 def mean_number(load, capacity, cv=1.0, servers=1):
-    """The textbook formulas, with Erlang's B by its recurrence."""
+    """The textbook formulas."""
     rho = load / capacity
     if servers == 1:
         return rho + rho**2 * (1 + cv**2) / (2 * (1 - rho))
-    blocked = 1.0
-    for n in range(1, servers + 1):
-        blocked = servers * rho * blocked / (n + servers * rho * blocked)
-    return servers * rho + blocked / (1 - rho * (1 - blocked)) * rho / (1 - rho)
+    return servers * rho + waiting_chance(load, capacity, servers) * rho / (1 - rho)
+
+
+def allows(instance, i, load, capacity, servers):
+    """Whether this capacity keeps the cap on utilization and the promises on waiting."""
+    limit, share = instance.max_mean_wait[i], instance.wait_share[i]
+    if load > capacity * instance.max_utilization[i] * (1 + 1e-12):
+        return False
+    if load == 0 or not (instance.waiting_cost[i] or limit < math.inf or 0 < share < math.inf):
+        return True
+    if load >= capacity * (1 - 1e-12):
+        return False
+    crowd = mean_number(load, capacity, instance.service_cv[i], servers)
+    if crowd / load - servers / capacity > limit * (1 + 1e-12):  # by Little's law
+        return False
+    late = waiting_chance(load, capacity, servers)
+    late *= math.exp(-(capacity - load) * instance.wait_target[i])
+    return share == math.inf or late <= 1 - share + 1e-13
 
 
 def phi(instance, i, load):
-    """A fine grid over capacity, with each of its local minima polished."""
+    """Every level, every count of servers, or a grid over capacity with its dips polished."""
     g, c, w = instance.curves[i], instance.capacity_cost[i], instance.waiting_cost[i]
-    least = load / instance.max_utilization[i]
+    owned, rate = instance.existing_capacity[i], instance.server_rate[i]
+    low, high = max(instance.min_capacity[i], owned), instance.max_capacity[i]
+    servers = int(instance.servers[i])
+
+    def cost(capacity, servers=servers, price=None):
+        price = c * (g(capacity) - (g(owned) if owned else 0)) if price is None else price
+        busy = w and load
+        return price + (
+            w * mean_number(load, capacity, instance.service_cv[i], servers) if busy else 0
+        )
+
+    if load < instance.min_load[i] * (1 - 1e-12):
+        return math.inf
+    options = [(own["capacity"], servers, own.get("cost")) for own in instance.levels[i] or ()]
+    if rate < math.inf:
+        start = int(max(low, load / instance.max_utilization[i]) / rate)
+        options = [(n * rate, n, None) for n in range(start, start + 30 + start // 2)]
+    if options:
+        fitting = [o for o in options if low <= o[0] <= high and allows(instance, i, load, *o[:2])]
+        return float(min((cost(*option) for option in fitting), default=math.inf))
+
+    short, least = max(low, load), min(high, 1e9 * (load + low))
+    if not allows(instance, i, load, least, servers):
+        return math.inf
+    for _ in range(100):
+        middle = (short + least) / 2
+        short, least = (
+            (short, middle) if allows(instance, i, load, middle, servers) else (middle, least)
+        )
     if load == 0 or w == 0:
-        return c * float(g(least))
-
-    def cost(capacity):
-        queue = instance.service_cv[i], int(instance.servers[i])
-        return c * g(capacity) + w * mean_number(load, capacity, *queue)
-
-    grid = least * (1 + np.geomspace(1e-13, 1e7, 900))
-    values = cost(grid)
-    dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1
-    polished = [
-        minimize_scalar(cost, bounds=(grid[n - 1], grid[n + 1]), options={"xatol": 1e-12}).fun
-        for n in dips
-    ]
+        return float(cost(least))
+    grid = np.unique(np.minimum(least * (1 + np.geomspace(1e-13, 1e7, 900)), high))
+    values = np.concatenate([[np.inf], cost(grid), [np.inf]])
+    dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+    spans = [(grid[max(n - 1, 0)], grid[min(n + 1, len(grid) - 1)]) for n in dips]
+    polished = [minimize_scalar(cost, bounds=span, options={"xatol": 1e-12}).fun for span in spans]
     return float(min([values.min(), *polished]))
 
 
@@ -87,7 +137,7 @@ def optimum(instance):
     return best
 
 
-def mixed_instance(seed, sites=4, customers=6, among=FEATURES):
+def mixed_instance(seed, sites=4, customers=6, among=CONCAVE):
     """A random size, curve and mix of features."""
     random = np.random.RandomState(seed)
     features = [name for name in among if random.rand() < 0.3]
@@ -108,3 +158,18 @@ def assert_brackets(result, best, gap=None, tolerance=1e-7):
     if gap is not None:
         assert result.status == "solved"
         assert result.gap <= gap
+
+
+def cross_check_limits(seeds):
+    """Hold three methods against brute force, and return how many instances were infeasible."""
+    infeasible = 0
+    for seed in seeds:
+        instance = mixed_instance(seed, among=FEATURES)
+        best = optimum(instance)
+        infeasible += best == math.inf
+        for method in ("lagrangian", "milp", "enumerate"):
+            try:
+                assert_brackets(validation.solve(instance, method, 1e-6), best, 1.01e-6, 1e-6)
+            except InfeasibleError:
+                assert best == math.inf, (seed, method)
+    return infeasible

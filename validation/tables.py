@@ -73,13 +73,26 @@ def costs_table(results: Mapping[str, Result]) -> Table:
 def sites_table(instance: Instance, result: Result, most: int) -> Table:
     queues = dict(zip(instance.site_ids, instance.queues, strict=True))
     sites = sorted(result.sites, key=lambda site: -site.load)[:most]
-    header = ("site", "queue", "load", "capacity", "utilization", "time in system")
-    rows = [
-        (s.id, str(queues.get(s.id, "–")), amount(s.load), amount(s.capacity),
-         percent(s.utilization, 1), amount(s.mean_time_in_system))
-        for s in sites
-    ]  # fmt: skip
-    return Table("Open sites", header, rows, (0, 1), _more(len(result.sites), len(rows)))
+    columns = {
+        "site": [s.id for s in sites],
+        "queue": [f"M/M/{s.servers}" if s.servers else str(queues.get(s.id, "–")) for s in sites],
+        "load": [amount(s.load) for s in sites],
+        "capacity": [amount(s.capacity) for s in sites],
+        "utilization": [percent(s.utilization, 1) for s in sites],
+        "time in system": [amount(s.mean_time_in_system) for s in sites],
+    }
+    if instance.site_costs.limited.any():
+        extras = {
+            "level": [cell(s.level) for s in sites],
+            "servers": [cell(s.servers) for s in sites],
+            "mean wait": [amount(s.mean_wait) for s in sites],
+            "within target": [percent(s.share_within_target, 1) for s in sites],
+            "binding": [", ".join(s.binding) or "–" for s in sites],
+        }
+        columns |= {name: cells for name, cells in extras.items() if set(cells) - {"–"}}
+    rows = list(zip(*columns.values(), strict=True))
+    words = [n for n, name in enumerate(columns) if name in ("site", "queue", "binding")]
+    return Table("Open sites", list(columns), rows, words, _more(len(result.sites), len(rows)))
 
 
 def capacities_table(results: Mapping[str, Result], most: int) -> Table:
@@ -101,7 +114,7 @@ def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
     """With `fold`, a design check that passed for several results takes one row."""
     rows: dict[object, list[str]] = {}
     for n, check in enumerate(checks):
-        routine = check.name in ("assignment", "stability", "cost", "capacities", "gap")
+        routine = check.name in ("assignment", "stability", "limits", "cost", "capacities", "gap")
         key = check.name if fold and routine and check.status == "passed" else n
         if key in rows:
             rows[key][2:4] = [f"{rows[key][2]}, {check.subject}", ""]

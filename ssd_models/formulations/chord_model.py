@@ -9,7 +9,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from ssd_models.formulations import skeleton
-from ssd_models.problem.feasibility import refuse_size
+from ssd_models.formulations.cell_model import cell_model
+from ssd_models.problem.cells import CellTable
+from ssd_models.problem.feasibility import has_limits, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints, whole
 
@@ -47,10 +49,15 @@ def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -
 def build_milp(instance: Instance, chords: int = 8) -> Any:
     """The chord model with a fixed number of chords a site. It is a relaxation.
 
+    Where sites have limits it is the cell model, and `chords` sets how fine the cells are.
     `solve_milp` does better: it places chords where they matter, until the bounds meet.
     """
     skeleton.admit(instance, "milp")
     chords = whole("chords", chords, 1, 10_000)
+    if has_limits(instance):
+        table = CellTable(instance)
+        table.polish(0.1 / chords**2, 8 * chords * instance.n_sites)
+        return cell_model(instance, table, skeleton.no_limit)
     loads = first_loads(instance, chords)
     copies = copies_of(instance, skeleton.pair_costs(instance), loads)
     model = chord_model(instance, copies, skeleton.unserved_costs(instance), skeleton.no_limit)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ssd_models.formulations import skeleton
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearized import Linearized, linearize_instance
+from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats
@@ -73,18 +73,20 @@ def _cut_cone(model: Any, i: str, alpha: float) -> None:
 
 def separate(model: Any, tolerance: float) -> int:
     """Add the cuts that the current solution breaks by this relative amount, and count them."""
-    before = len(model.cuts)
-    for i, n in skeleton.usable_sites(model.origin.instance).items():
+    before, instance = len(model.cuts), model.origin.instance
+    for i, n in skeleton.usable_sites(instance).items():
         if (model.x[i].value or 0) < 1e-7:
             continue
         for term, cut in _concave_cuts(model, i, n):
             level = pyo.value(cut)
             if pyo.value(term) < level * (1 - tolerance) - 1e-7:
                 model.cuts.add(term >= cut)
-        if i in model.queues and i in model.max_utilization and (slack := model.sigma[i].value) > 0:
+        if i in model.queues and (i in model.max_utilization or instance.site_costs.limited[n]):
             root = math.sqrt(max(pyo.value(model.lam[i]), 0.0))
-            if model.in_system[i].value * slack < root**2 * (1 - tolerance):
-                _cut_cone(model, i, root / slack)
+            crowd, slack = model.in_system[i].value, max(model.sigma[i].value, 0.0)
+            if crowd * slack < root**2 * (1 - tolerance) - 1e-12:
+                # With little or no slack, the tangent would be too steep for a solver.
+                _cut_cone(model, i, root / max(slack, root**2 / (8 * crowd + 8)))
     return len(model.cuts) - before
 
 
@@ -113,8 +115,10 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
     lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
     bought = c * lines.slopes * unit * loads[:, None]
     least = (c * lines.intercepts + bought + 2 * np.sqrt(instance.waiting_cost[n] * bought)).min(1)
-    if size := float(least[-1]):  # dividing by it makes the cut the same in any unit of money
-        yield model.sizing_cost[i] / size, through(least / size)
+    # Dividing by its size makes the cut the same in any unit of money. Limits only add cost.
+    if i not in model.stepped and (size := float(least[-1])):
+        credit = float(instance.site_costs.terms.credit[n]) * model.x[i]
+        yield (model.sizing_cost[i] + credit) / size, through(least / size)
     if i in model.queues:
         yield model.root[i], through(np.sqrt(loads))
 
@@ -126,33 +130,36 @@ def _linearized(
     refuse_size(method, count, skeleton.MOST_PAIRS, "tangents")
     model = skeleton.location(instance, method, linearized)
     skeleton.allocation(model, tick)
-    # No site needs more than its best capacity for the total demand.
-    fullest = linearized.instance.size(np.arange(instance.n_sites), instance.demand.sum())
-    skeleton.add_capacity(model, fullest.capacity)
+    most = fullest(linearized.instance)
+    skeleton.add_capacity(model, most.capacity)
+    skeleton.add_levels(model)
 
     sites, unit = skeleton.usable_sites(instance), model.origin.rate_unit
     lines = {i: linearized.tangents[n] for i, n in sites.items()}
-    each = {i: range(len(lines[i].slopes)) for i in sites}
+    each = {i: range(0 if i in model.stepped else len(lines[i].slopes)) for i in sites}
+    smooth = [i for i in sites if each[i]]
     ends = {i: np.minimum(_ends(lines[i]) / unit, model.mu[i].ub).tolist() for i in sites}
     model.tangents = pyo.Set(dimen=2, initialize=[(i, k) for i in sites for k in each[i]])
     model.z = pyo.Var(model.tangents, within=pyo.Binary)
     model.capacity_on = pyo.Var(model.tangents, within=pyo.NonNegativeReals)
     model.one_tangent = pyo.Constraint(
-        model.sites, rule=lambda m, i: sum(m.z[i, k] for k in each[i]) == m.x[i]
+        smooth, rule=lambda m, i: sum(m.z[i, k] for k in each[i]) == m.x[i]
     )
     model.split_capacity = pyo.Constraint(
-        model.sites,
+        smooth,
         rule=lambda m, i: sum(m.capacity_on[i, k] for k in each[i]) == m.mu[i],
     )
     model.only_on_tangent = pyo.Constraint(
         model.tangents, rule=lambda m, i, k: m.capacity_on[i, k] <= ends[i][k] * m.z[i, k]
     )
     price = {i: float(instance.capacity_cost[n]) for i, n in sites.items()}
+    credit = {i: float(instance.site_costs.terms.credit[n]) for i, n in sites.items()}
     skeleton.add_waiting(model)
     model.sizing_cost = pyo.Expression(
         model.sites,
         rule=lambda m, i: (
             m.waiting_cost[i]
+            + (m.level_cost[i] if i in m.stepped else -credit[i] * m.x[i])
             + pyo.quicksum(
                 price[i] * float(lines[i].intercepts[k]) * m.z[i, k]
                 + price[i] * float(lines[i].slopes[k]) * unit * m.capacity_on[i, k]
@@ -161,18 +168,19 @@ def _linearized(
         ),
     )
     model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
-    _note_sizes(model, fullest)
+    _note_sizes(model, most)
     return model
 
 
-def _note_sizes(model: Any, fullest: Sizing) -> None:
+def _note_sizes(model: Any, most: Sizing) -> None:
     """Give each variable its `typical` size, which is its value at the total demand."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     model.typical = typical = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     for i, n in skeleton.usable_sites(instance).items():
-        typical[model.mu[i]] = typical[model.sigma[i]] = fullest.capacity[n] / unit
+        typical[model.mu[i]] = typical[model.sigma[i]] = most.capacity[n] / unit
         if i in model.queues:
-            typical[model.in_system[i]] = fullest.waiting_cost[n] / instance.waiting_cost[n]
+            crowd = most.waiting_cost[n] / instance.waiting_cost[n]
+            typical[model.in_system[i]] = 1.0 if instance.site_costs.limited[n] else crowd
     for (i, _), part in model.capacity_on.items():
         typical[part] = typical[model.mu[i]]
 

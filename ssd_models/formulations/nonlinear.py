@@ -10,6 +10,7 @@ from ssd_models.formulations import skeleton
 from ssd_models.problem.errors import UnsupportedError
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.linearized import fullest
 
 
 def _fractional(block: Any, curve: Any, capacity: Any, most: float) -> Any:
@@ -47,45 +48,69 @@ EXPRESSIONS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
 }
 
 
+_CLOSED_FORMS = ("service_cv", "max_mean_wait", "wait_target", "wait_share")
+
+
 def build_minlp(instance: Instance) -> Any:
     """The true problem as a mixed-integer nonlinear program, for any built-in curve."""
     return minlp_model(instance, skeleton.no_limit)
 
 
 def minlp_model(instance: Instance, tick: skeleton.Tick) -> Any:
-    refuse_features(instance, "minlp", (*LINEAR_FEATURES, "service_cv"))
+    refuse_features(instance, "minlp", (*LINEAR_FEATURES, *_CLOSED_FORMS))
     sites = skeleton.usable_sites(instance)
     if any(instance.curves[n].kind not in EXPRESSIONS for n in sites.values()):
         raise UnsupportedError("method minlp does not support a custom curve; use milp")
     skeleton.admit(instance, "minlp")
     model = skeleton.location(instance, "minlp")
     skeleton.allocation(model, tick)
-    # No site needs more than its best capacity for the total demand, or costs more than it.
-    fullest = instance.size(np.arange(instance.n_sites), instance.demand.sum())
-    skeleton.add_capacity(model, fullest.capacity)
+    largest = fullest(instance)
+    skeleton.add_capacity(model, largest.capacity)
+    skeleton.add_levels(model)
     model.only_open_capacity = pyo.Constraint(
         model.sites, rule=lambda m, i: m.mu[i] <= m.mu[i].ub * m.x[i]
     )
     skeleton.add_waiting(model)
 
     model.site = pyo.Block(model.sites)
-    unit, capacity_cost = model.origin.rate_unit, 0
+    capacity_cost = 0
     for i, n in sites.items():
         tick()
-        curve, block, most = instance.curves[n], model.site[i], model.mu[i].ub * unit
-        g = EXPRESSIONS[curve.kind](block, curve, model.capacity[i], most)
-        # g is measured against its largest value, and a closed site does not pay g(0).
-        top = float(curve(most)) or 1.0
-        block.g = pyo.Var(bounds=(0, None))
-        block.curve = pyo.Constraint(expr=block.g >= (g - float(curve(0)) * (1 - model.x[i])) / top)
-        capacity_cost += float(instance.capacity_cost[n]) * top * block.g
+        capacity_cost += model.level_cost[i] if i in model.stepped else _add_curve(model, i, n)
         if i in model.queues:
-            crowd = float(fullest.cost[n] / instance.waiting_cost[n]) * (1 + 1e-6)
-            model.in_system[i].setub(crowd)
+            if not instance.site_costs.limited[n]:  # it costs no more than at the total demand
+                crowd = float(largest.cost[n] / instance.waiting_cost[n]) * (1 + 1e-6)
+                model.in_system[i].setub(crowd)
             _add_queue(model, i, float(instance.service_cv[n]))
+        _add_promises(model, i, n)
     waiting_cost = sum(model.waiting_cost.values())
     model.cost = pyo.Objective(expr=model.linear_cost + capacity_cost + waiting_cost)
     return model
+
+
+def _add_curve(model: Any, i: str, n: int) -> Any:
+    """Returns the cost of site i's capacity."""
+    instance, block = model.origin.instance, model.site[i]
+    curve, most = instance.curves[n], model.mu[i].ub * model.origin.rate_unit
+    g = EXPRESSIONS[curve.kind](block, curve, model.capacity[i], most)
+    # g is measured against its largest value, and a closed site does not pay g(0).
+    top = float(curve(most)) or 1.0
+    block.g = pyo.Var(bounds=(0, None))
+    block.curve = pyo.Constraint(expr=block.g >= (g - float(curve(0)) * (1 - model.x[i])) / top)
+    credit = float(instance.site_costs.terms.credit[n]) * model.x[i]
+    return float(instance.capacity_cost[n]) * top * block.g - credit
+
+
+def _add_promises(model: Any, i: str, n: int) -> None:
+    """One server's mean wait is ρ(1 + cv²)/2σ, and a share ρ·exp(−σt) waits longer than t."""
+    instance, unit, block = model.origin.instance, model.origin.rate_unit, model.site[i]
+    terms, load, mu, slack = instance.site_costs.terms, model.lam[i], model.mu[i], model.sigma[i]
+    if terms.mean_wait[n] < np.inf:
+        limit = float(2 * terms.mean_wait[n] * unit / (1 + instance.service_cv[n] ** 2))
+        block.mean_wait = pyo.Constraint(expr=load <= limit * mu * slack)
+    if terms.late[n] < 1:
+        late = load * pyo.exp(-float(terms.target[n]) * unit * slack)
+        block.wait_share = pyo.Constraint(expr=late <= float(terms.late[n]) * mu)
 
 
 def _add_queue(model: Any, i: str, cv: float) -> None:
@@ -95,7 +120,8 @@ def _add_queue(model: Any, i: str, cv: float) -> None:
         return
     # Pollaczek and Khinchine: L = ρ + (1 + cv²)/2 · ρ²/(1 − ρ).
     block.rho = pyo.Var(bounds=(0, 1))
-    block.queued = pyo.Var(bounds=(0, 2 * model.in_system[i].ub))
+    most = model.in_system[i].ub
+    block.queued = pyo.Var(bounds=(0, None if most is None else 2 * most))
     block.utilization = pyo.Constraint(expr=block.rho * model.mu[i] >= model.lam[i])
     block.queueing = pyo.Constraint(expr=block.queued * (1 - block.rho) >= block.rho**2)
     block.waiting = pyo.Constraint(

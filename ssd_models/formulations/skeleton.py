@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, SumExpression
 
-from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
+from ssd_models.problem.evaluation import UNSERVED
 from ssd_models.problem.feasibility import check_feasible, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
 
 # Pyomo and a solver take about 4 kB between them for each assignment variable.
 MOST_PAIRS = 1_000_000
@@ -118,6 +118,7 @@ def allocation(model: Any, tick: Tick) -> None:
     model.y = pyo.Var(model.pairs, within=pyo.Binary, dense=False)
     model.only_if_open = pyo.Constraint(model.pairs)
     model.lam = pyo.Expression(model.sites)
+    model.refuted = pyo.ConstraintList()
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
     terms = []
     for i, position in sites.items():
@@ -140,7 +141,7 @@ def allocation(model: Any, tick: Tick) -> None:
 
 
 def add_capacity(model: Any, most: Floats) -> None:
-    """Add each site's `capacity` μ, at most `most`, with its slack μ − Λ and its cap on ρ."""
+    """Add each site's `capacity` μ, at most `most`, with its slack μ − Λ and its limits."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     sites = usable_sites(instance)
     limit = {i: float(most[position]) / unit * _LEEWAY for i, position in sites.items()}
@@ -152,6 +153,36 @@ def add_capacity(model: Any, most: Floats) -> None:
     model.max_utilization = pyo.Constraint(
         [i for i in sites if cap[i] < 1],
         rule=lambda m, i: m.lam[i] <= cap[i] * m.mu[i],
+    )
+    terms = instance.site_costs.terms
+    model.limits = pyo.ConstraintList()
+    for i, n in sites.items():
+        if terms.low[n] > 0:
+            model.limits.add(model.mu[i] >= float(terms.low[n]) / unit * model.x[i])
+        if terms.high[n] < limit[i] * unit:
+            model.limits.add(model.mu[i] <= float(terms.high[n]) / unit * model.x[i])
+        if instance.min_load[n] > 0:
+            model.limits.add(model.lam[i] >= float(instance.min_load[n]) / unit * model.x[i])
+
+
+def add_levels(model: Any) -> None:
+    """Add `level[i, k]` for the sites that have levels, which fixes μ, and their `level_cost`."""
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    menus = {i: instance.site_costs.options(n) for i, n in usable_sites(instance).items()}
+    model.stepped = pyo.Set(initialize=[i for i in menus if menus[i]])
+    model.level = pyo.Var([(i, k) for i in menus for k in range(len(menus[i]))], within=pyo.Binary)
+
+    def total(i: str, part: Callable[[float, float], float]) -> Any:
+        return sum(part(*option) * model.level[i, k] for k, option in enumerate(menus[i]))
+
+    model.one_level = pyo.Constraint(
+        model.stepped, rule=lambda m, i: total(i, lambda *_: 1) == m.x[i]
+    )
+    model.level_capacity = pyo.Constraint(
+        model.stepped, rule=lambda m, i: total(i, lambda capacity, _: capacity / unit) == m.mu[i]
+    )
+    model.level_cost = pyo.Expression(
+        model.stepped, rule=lambda _, i: total(i, lambda _, cost: cost)
     )
 
 
@@ -187,10 +218,13 @@ def rule_out_dearer(model: Any, cost: float) -> None:
     instance, cost = model.origin.instance, cost * _LEEWAY
     sites, customers = usable_sites(instance), instance.customer_ids
     costs = pair_costs(instance) + instance.fixed_cost[:, None]
-    idle, full = instance.size(np.arange(instance.n_sites), [[0.0], [instance.demand.sum()]]).cost
+    least = instance.min_load
+    loads = np.maximum([[0.0], [instance.demand.sum()]], least)
+    idle, full = instance.size(np.arange(instance.n_sites), loads).cost
     for i, n in sites.items():
         dear = np.flatnonzero((costs[n] + full[n] > cost) & (costs[n] < math.inf))
-        for j in dear[costs[n, dear] + instance.size(n, instance.demand[dear]).cost > cost]:
+        alone = instance.size(n, np.maximum(instance.demand[dear], least[n])).cost
+        for j in dear[costs[n, dear] + alone > cost]:
             model.y[i, customers[j]].fix(0)
         if instance.fixed_cost[n] + idle[n] > cost:
             model.x[i].fix(0)
@@ -199,8 +233,8 @@ def rule_out_dearer(model: Any, cost: float) -> None:
             model.unserved[j].fix(0)
 
 
-def read_design(model: Any, keep_idle: bool = False) -> Design:
-    """The design that the model's variables hold, with its true cost."""
+def read_assignment(model: Any) -> tuple[Ints, list[int]]:
+    """Each customer's site by position, and the open sites, as the model's variables hold them."""
     instance = model.origin.instance
     sites = usable_sites(instance)
     customers = {j: n for n, j in enumerate(instance.customer_ids)}
@@ -208,5 +242,34 @@ def read_design(model: Any, keep_idle: bool = False) -> Design:
     for (i, j), y in model.y.items():
         if (pyo.value(y, exception=False) or 0) > 0.5:
             site_of[customers[j]] = sites[i]
-    idle = [n for i, n in sites.items() if keep_idle and (model.x[i].value or 0) > 0.5]
-    return cost_design(instance, site_of, idle)
+    return site_of, [n for i, n in sites.items() if (model.x[i].value or 0) > 0.5]
+
+
+def cut_off_faults(model: Any, site_of: Ints, opened: list[int]) -> bool:
+    """Forbid each site's set of customers if its load is not allowed. Returns whether any was.
+
+    A solver's tolerance lets through loads that are just past a limit, or equal to a capacity.
+    """
+    instance = model.origin.instance
+    loads = np.array([instance.demand[site_of == n].sum() for n in opened])
+    faulty = np.isinf(instance.size(np.array(opened, dtype=int), loads).cost)
+    for n, load in zip(np.array(opened)[faulty].tolist(), loads[faulty].tolist(), strict=True):
+        i, (inside, outside) = instance.site_ids[n], members(model, site_of, n)
+        if load < instance.min_load[n]:
+            model.refuted.add(model.x[i] <= pyo.quicksum(outside))
+        else:
+            model.refuted.add(pyo.quicksum(inside) <= (len(inside) - 1) * model.x[i])
+    return bool(faulty.any())
+
+
+def members(model: Any, site_of: Ints, n: int) -> tuple[list[Any], list[Any]]:
+    """The `y` of the customers with demand that site n serves, and of those that it could."""
+    instance = model.origin.instance
+    i = instance.site_ids[n]
+    parts: tuple[list[Any], list[Any]] = [], []
+    for j, demand, site in zip(
+        instance.customer_ids, instance.demand, site_of.tolist(), strict=True
+    ):
+        if demand and (i, j) in model.pairs:
+            parts[site != n].append(model.y[i, j])
+    return parts

@@ -14,10 +14,13 @@ def instance_from_frames(
     sites: Any, customers: Any, access: Any, settings: Mapping[str, Any]
 ) -> Instance:
     frames = {"sites": sites, "customers": customers, "access": access}
+    if hasattr(settings.get("levels"), "columns"):
+        settings = dict(settings)
+        frames["levels"] = settings.pop("levels")
 
     def source(name: str, score: Score) -> Sheet | None:
         frame = frames.get(name)
-        return None if frame is None and name in ("access", "settings") else _sheet(name, frame)
+        return None if frame is None and name not in ("sites", "customers") else _sheet(name, frame)
 
     return instance_from_tables(source, settings)
 
@@ -30,7 +33,10 @@ def _sheet(name: str, frame: Any) -> Sheet:
     titles = list(frame.columns)
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     index_titles = list(frame.index.names)
-    if name == "access":
+    if name == "levels":
+        use_index = index_titles != [None] or not pd.api.types.is_integer_dtype(frame.index)
+        index_titles = [title or "site" for title in index_titles]
+    elif name == "access":
         # Labels that only count rows are no ids, unless there is no column of ids either.
         counted = pd.api.types.is_integer_dtype(frame.index) and index_titles == [None]
         labelled = counted and all(isinstance(title, str) for title in titles)

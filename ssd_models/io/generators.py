@@ -1,11 +1,12 @@
 """Seeded random instances. A family, a size and a seed always give the same one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ssd_models.io.benchmark import paper_recipe
+from ssd_models.io.benchmarks.recipe import paper_recipe
 from ssd_models.problem import columns
 from ssd_models.problem.errors import unknown
 from ssd_models.problem.instance import Instance
@@ -45,14 +46,30 @@ def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instanc
     return paper_recipe(**arguments | settings, seed=seed)
 
 
-FAMILIES: dict[str, Callable[..., Instance]] = {"holmberg": _holmberg, "plane": _plane}
+def _alike(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
+    """The plane with one price list, so that no site is plainly better than its neighbours."""
+    prices = {"service_cost": 2.0, "waiting_cost": 100.0} | settings
+    prices["fixed_cost"] *= number("fixed_cost_scale", prices.pop("fixed_cost_scale", 1.0))
+    return _plane(sites, customers, seed, **prices)
+
+
+FAMILIES: dict[str, Callable[..., Instance]] = {
+    "holmberg": _holmberg,
+    "plane": _plane,
+    "identical": partial(_alike, fixed_cost=4000.0, capacity_cost=10.0),
+    "scale": partial(_alike, fixed_cost=0.0, capacity_cost=100.0),
+    "power": partial(_alike, fixed_cost=100.0, capacity_cost=30.0, curve="power:0.8"),
+    "few": partial(_alike, fixed_cost=4000.0, capacity_cost=10.0, max_sites=20),
+}
 
 
 def generate(family: str, sites: int, customers: int, seed: int = 0, **settings: Any) -> Instance:
-    """A random instance of the `holmberg` or the `plane` family.
+    """A seeded random instance.
 
     Args:
         family: `holmberg` resembles the paper's files. `plane` has coordinates, for scale.
+            `identical`, `scale`, `power` and `few` are planes whose sites all have the same
+            costs, which makes them hard.
         sites: How many candidate sites.
         customers: How many customers.
         seed: Seeds every draw.

@@ -5,11 +5,13 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.fields import COORDINATES, Owner, column_fields, fields_of, is_set
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import CURVES, Curve
+from ssd_models.problem.site.levels import LevelsReader
 
 FORMAT = "eos-ssd-instance"
 VERSION = 1
@@ -69,8 +71,10 @@ def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
             raise unknown("field", key, known)
 
 
-def instance_from_dict(data: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
-    """`overrides` replace the file's values before those are checked."""
+def instance_from_dict(
+    data: Any, overrides: Mapping[str, Any] | None = None, levels: LevelsReader | None = None
+) -> Instance:
+    """`overrides` and `levels` replace the file's values before those are checked."""
     check_header(data, FORMAT, VERSION)
     check_keys(data, [*_TOP, *fields_of("instance")])
     for key in ("sites", "customers", "access_cost"):
@@ -78,6 +82,8 @@ def instance_from_dict(data: Any, overrides: Mapping[str, Any] | None = None) ->
             raise InputError(f"the field {key!r} is missing")
     sites = _columns(data["sites"], "site")
     customers = _columns(data["customers"], "customer")
+    if levels is not None:
+        sites["levels"] = levels([as_id(name) or "" for name in sites["id"]])
     arguments = arguments_from(sites, customers, data)
     return Instance.from_arrays(**arguments | dict(overrides or {}))
 
@@ -161,6 +167,8 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
     shared, sites, customers = instance_columns(instance)
     if "curve" in sites:
         sites["curve"] = [curve.to_dict() for curve in sites["curve"]]
+    if "levels" in sites:
+        sites["levels"] = [own and list(map(dict, own)) for own in sites["levels"]]
     access = instance.access_cost
     return {
         "format": FORMAT,

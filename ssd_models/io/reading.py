@@ -1,14 +1,16 @@
 """Opening whatever the user points at."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ssd_models.io import csv_format
+from ssd_models.io import csv_format, levels_table
 from ssd_models.io.access_table import PAIR_COLUMNS
-from ssd_models.io.benchmark import LAYOUTS, parse_benchmark
+from ssd_models.io.benchmarks.detection import LAYOUTS, parse_benchmark
 from ssd_models.io.json_format import instance_from_dict, parse_json
+from ssd_models.io.numerals import NumberReader
 from ssd_models.io.result_format import result_from_dict
 from ssd_models.io.sheet import Score, Sheet, column_key, names_score
 from ssd_models.io.tables import TABLE_NAMES, Source, instance_from_tables
@@ -19,6 +21,7 @@ from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.site.curve_specs import as_curve
+from ssd_models.problem.site.levels import LevelsReader, as_levels
 from ssd_models.problem.values import number
 
 PathName = str | PathLike[str]
@@ -40,6 +43,8 @@ def read_instance(
     classical: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    capacitated: bool = False,
+    rounding: str | None = None,
     **overrides: Any,
 ) -> Instance:
     """Read an instance.
@@ -49,14 +54,18 @@ def read_instance(
         sites: The sites table, in place of `source`.
         customers: The customers table that goes with `sites`.
         access: The access table that goes with `sites`, unless there are coordinates.
-        format: `json`, `xlsx`, `holmberg` or `orlib`. By default the file shows which.
+        format: `json`, `xlsx`, `holmberg`, `orlib`, `delmaire`, `rows`, `ufllib`, `pmed` or
+            `tsplib`. By default the file shows which.
         seed: Seeds the s and w that a benchmark file lacks.
         fixed_cost_scale: Multiplies every fixed cost.
         classical: Set c = s = w = 0, which leaves the uncapacitated location problem.
         encoding: The encoding of text that has no byte-order mark and is not UTF-8.
         decimal: The decimal mark of tables, "." or ",", where their numbers leave it open.
+        capacitated: Take a benchmark file's capacities as `max_capacity`.
+        rounding: `nearest`, `down`, `up` or `none`, for the distances of a TSPLIB file.
         **overrides: Replace what the file says: `curve`, `capacity_cost`, `max_sites` and the
             other costs and limits of `Instance.from_arrays`, `metric` or `per_distance`.
+            `levels` may also be the path of a table.
 
     Examples:
         >>> read_instance("example:small", curve="log")
@@ -77,17 +86,44 @@ def read_instance(
     paths = {name: Path(file) for name, file in files.items() if file is not None}
     if bool(paths) == (source is not None) or (paths and not paths.keys() >= set(_REQUIRED)):
         raise InputError("give either an instance, or both --sites and --customers")
+    levels = _levels_reader(changes, encoding, decimal)
+    layout = {"capacitated": capacitated, "rounding": rounding}
+    path = Path() if source is None else _resolve(source)
     if source is None:
-        instance = instance_from_tables(_files(paths, encoding), changes, decimal)
-    elif (path := _resolve(source)).is_dir():
-        instance = instance_from_tables(
-            _folder(path, encoding), changes, decimal, path.resolve().name
-        )
+        tables, name = _files(paths, encoding), ""
+    elif path.is_dir():
+        tables, name = _folder(path, encoding), path.resolve().name
     elif format == "xlsx" or (format is None and path.suffix.lower() in _WORKBOOKS):
-        instance = instance_from_tables(_book(path), changes, decimal, path.stem)
+        tables, name = _book(path), path.stem
     else:
-        instance = _from_text(path, format, encoding, changes, seed, classical)
+        tables, name = None, path.stem
+    if tables is None:
+        recipe = {"seed": seed, "classical": classical, **layout}
+        instance = _from_text(path, format, encoding, changes, recipe, levels)
+    else:
+        _refuse_layout_options(layout)
+        instance = instance_from_tables(tables, changes, decimal, name, levels)
     return instance if scale == 1 else instance.replace(fixed_cost=instance.fixed_cost * scale)
+
+
+def _levels_reader(
+    changes: dict[str, Any], encoding: str | None, decimal: str | None
+) -> LevelsReader | None:
+    """If `levels` is a path, take it out of the changes, and return what reads it."""
+    given = changes.get("levels")
+    if isinstance(given, str) and re.fullmatch(r"[\d\s.,:;eE+-]+", given):
+        changes["levels"] = as_levels(given)
+    elif isinstance(given, str | PathLike):
+        path = Path(changes.pop("levels")).expanduser()
+        sheet = _table(path, TABLE_NAMES["levels"], levels_table.score, encoding)
+        return lambda site_ids: levels_table.read_levels(sheet, site_ids, NumberReader(decimal))
+    return None
+
+
+def _refuse_layout_options(options: Mapping[str, Any]) -> None:
+    for name, instead in (("capacitated", "; set max_capacity instead"), ("rounding", "")):
+        if options[name]:
+            raise InputError(f"--{name} goes only with a benchmark file{instead}")
 
 
 def _resolve(source: PathName) -> Path:
@@ -105,8 +141,8 @@ def _from_text(
     format: str | None,
     encoding: str | None,
     changes: dict[str, Any],
-    seed: int,
-    classical: bool,
+    recipe: Mapping[str, Any],
+    levels: LevelsReader | None,
 ) -> Instance:
     if format is None and path.suffix.lower() in (".csv", ".tsv"):
         raise InputError(f"{path}: this is one table; give its folder, or --sites and --customers")
@@ -117,10 +153,11 @@ def _from_text(
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
     with located(f"example:{path.stem}" if path.parent == EXAMPLES else path):
         if format == "json" or (format is None and looks_json):
-            instance = instance_from_dict(parse_json(text), changes)
+            _refuse_layout_options(recipe)
+            instance = instance_from_dict(parse_json(text), changes, levels)
         else:
-            settings = {"name": path.stem} | changes
-            instance = parse_benchmark(text, format, seed=seed, classical=classical, **settings)
+            settings: dict[str, Any] = {"name": path.stem} | changes
+            instance = parse_benchmark(text, format, levels_for=levels, **recipe, **settings)
         if not metric:
             return instance
         known = instance.access_cost if isinstance(instance.access_cost, Mapping) else {}

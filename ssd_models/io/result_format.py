@@ -1,20 +1,21 @@
 """Results as JSON and as tables."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 from ssd_models.io.json_format import check_header, check_keys
 from ssd_models.io.sheet import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
-from ssd_models.problem.evaluation import OpenSite
 from ssd_models.problem.result import STATUSES, Progress, Result
+from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
 VERSION = 1
 _SITE_KEYS = [field.name for field in fields(OpenSite)]
+_EXTRAS = [field.name for field in fields(OpenSite) if field.default is not MISSING]
 _DERIVED = ("format", "version", "gap", "demand_served")
 
 
@@ -24,11 +25,21 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     for key in (*head, "demand_served", *(field.name for field in fields(Result))):
         value = getattr(result, key)
         data[key] = dict(value) if isinstance(value, Mapping) else value
-    data["sites"] = [dict(vars(site)) for site in result.sites]
+    data["sites"] = [_site_record(site) for site in result.sites]
     data["history"] = [point._asdict() for point in result.history]
     if result.linearized is None:
         del data["linearized"]
     return data
+
+
+def _site_record(site: OpenSite) -> dict[str, Any]:
+    """The figures that do not apply to a site are left out."""
+    record = {
+        key: value
+        for key, value in vars(site).items()
+        if key not in _EXTRAS or value not in (None, ())
+    }
+    return record | ({"binding": list(site.binding)} if site.binding else {})
 
 
 def result_from_dict(data: Any) -> Result:
@@ -101,7 +112,19 @@ def _open_site(record: Mapping[str, Any]) -> OpenSite:
         utilization = _optional(record, "utilization")
         if utilization is None:
             utilization = load / capacity if capacity else 0.0
-        return OpenSite(name, load, capacity, utilization, _optional(record, "mean_time_in_system"))
+        binding = record.get("binding") or []
+        if not isinstance(binding, list) or not all(isinstance(key, str) for key in binding):
+            raise InputError(f"binding must be a list of fields, not {brief(binding)}")
+        times = (
+            _optional(record, key)
+            for key in ("mean_time_in_system", "mean_wait", "share_within_target")
+        )
+        counts = (
+            None if record.get(key) is None else whole(key, record[key])
+            for key in ("level", "servers")
+        )
+        figures: list[Any] = [*times, *counts, tuple(binding)]
+        return OpenSite(name, load, capacity, utilization, *figures)
 
 
 def _progress(record: Mapping[str, Any]) -> Progress:
@@ -122,9 +145,14 @@ def result_tables(result: Result) -> dict[str, Rows]:
     for group in ("linearized", "instance", "options", "versions"):
         summary |= {f"{group}_{k}": v for k, v in (getattr(result, group) or {}).items()}
     assignment = [[c, site, result.multipliers.get(c)] for c, site in result.assignment.items()]
+    sites = [
+        _site_record(site) | {"binding": " ".join(site.binding) or None} for site in result.sites
+    ]
+    used = {key for site in sites for key, value in site.items() if value is not None}
+    keys = [key for key in _SITE_KEYS if key in used or key not in _EXTRAS]
     return {
         "summary": [list(summary), list(summary.values())],
-        "sites": [_SITE_KEYS, *(list(vars(site).values()) for site in result.sites)],
+        "sites": [keys, *([site.get(key) for key in keys] for site in sites)],
         "assignment": [["customer", "site", "multiplier"], *assignment],
         "history": [list(Progress._fields), *map(list, result.history)],
     }

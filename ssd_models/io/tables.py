@@ -1,11 +1,11 @@
-"""An instance as the tables sites, customers, access and settings, whatever holds them."""
+"""An instance as the tables sites, customers, access, levels and settings, whatever holds them."""
 
 import difflib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ssd_models.io import json_format
+from ssd_models.io import json_format, levels_table
 from ssd_models.io.access_table import FORBIDDEN, PAIR_COLUMNS, AccessTable
 from ssd_models.io.numerals import NumberReader
 from ssd_models.io.sheet import Rows, Score, Sheet, as_text, column_key, is_blank, names_score
@@ -16,6 +16,7 @@ from ssd_models.problem.fields import Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import curve_text
+from ssd_models.problem.site.levels import LevelsReader
 
 # Gives the table of that name, or None. The score lets a CSV reader choose its delimiter.
 Source = Callable[[str, Score], Sheet | None]
@@ -23,6 +24,7 @@ TABLE_NAMES = {
     "sites": ("sites", "site", "facilities"),
     "customers": ("customers", "customer", "clients"),
     "access": ("access", "accesscost", "accesscosts"),
+    "levels": ("levels", "level", "capacitylevels"),
     "settings": ("settings", "setting"),
 }
 _SETTING_COLUMNS = {"setting": ("setting", "key", "option"), "value": ("value",)}
@@ -57,6 +59,11 @@ class _Table:
             if position not in self.positions.values() and not is_blank(cell)
         ]
         self.require("id", "")
+        if "levels" in self.positions:
+            raise InputError(
+                f"{self.sheet.place(-1, self.positions['levels'])}: levels go in a table of their "
+                "own, named levels, with the columns site, capacity and cost"
+            )
         if self._unused:
             hints = "".join(self._hint(key) for key in names if key not in self.positions)
             warn(f"{self.sheet.source}: ignored column {some(self._unused)}{hints}")
@@ -65,6 +72,11 @@ class _Table:
         titles = {column_key(title): title for title in self._unused}
         if key == "capacity_cost" and "capacity" in titles:
             return "; 'capacity' is no input, since each site's is chosen: give its capacity_cost"
+        if key == "max_capacity" and "capacity" in titles:
+            return (
+                "; if 'capacity' is a ceiling, name it max_capacity, "
+                "and if it is built, existing_capacity"
+            )
         close = difflib.get_close_matches(column_key(key), titles, n=1, cutoff=0.75)
         return f"; did {brief(titles[close[0]])} mean {key!r}?" if close else ""
 
@@ -90,7 +102,11 @@ class _Table:
 
 
 def instance_from_tables(
-    source: Source, overrides: Mapping[str, Any], decimal: str | None = None, name: str = ""
+    source: Source,
+    overrides: Mapping[str, Any],
+    decimal: str | None = None,
+    name: str = "",
+    levels: LevelsReader | None = None,
 ) -> Instance:
     """`overrides` are arguments of `Instance.from_arrays`, `metric` or `per_distance`."""
     numbers = NumberReader(decimal)
@@ -112,6 +128,10 @@ def instance_from_tables(
     except FieldError as error:
         raise _in_table(error, tables) from None
     top["access_cost"] = _access(source, sites, customers, top, numbers, tables["site"].sheet)
+    if levels is not None:
+        sites["levels"] = levels(sites["id"])
+    elif "levels" not in overrides and (sheet := source("levels", levels_table.score)) is not None:
+        sites["levels"] = levels_table.read_levels(sheet, sites["id"], numbers)
     changes = {k: v for k, v in overrides.items() if k not in ("metric", "per_distance")}
     try:
         arguments = json_format.arguments_from(sites, customers, top)
@@ -194,10 +214,13 @@ def instance_tables(instance: Instance) -> dict[str, Rows]:
     curve, sites, customers = json_format.instance_columns(instance)
     if "curve" in sites:
         sites["curve"] = [curve_text(own) for own in sites["curve"]]
+    levels = sites.pop("levels", None)
     tables: dict[str, Rows] = {
         name: [list(columns), *map(list, zip(*columns.values(), strict=True))]
         for name, columns in (("sites", sites), ("customers", customers))
     }
+    if levels is not None:
+        tables["levels"] = levels_table.levels_rows(instance.site_ids, levels)
     settings = {"version": json_format.VERSION, "name": instance.name, "curve": curve_text(curve)}
     settings |= json_format.instance_limits(instance)
     if isinstance(instance.access_cost, Mapping):

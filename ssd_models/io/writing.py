@@ -45,6 +45,8 @@ def write_instance(instance: Instance, path: PathName) -> None:
     """Save an instance as `.json`, as `.xlsx`, or as a folder of CSV tables."""
     check_instance_path(Path(path))
     _write(Path(path), instance.to_dict, lambda: instance_tables(instance))
+    if Path(path).is_dir() and not any(instance.levels):  # an earlier instance's would be read
+        atomic.remove(Path(path) / "levels.csv")
 
 
 def write_result(result: Result, path: PathName) -> None:

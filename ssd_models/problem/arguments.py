@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ssd_models.problem import columns
 from ssd_models.problem.columns import Rows
+from ssd_models.problem.conflicts import check_sites
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
 from ssd_models.problem.site.costs import SiteCosts
-from ssd_models.problem.site.curves import Custom
 from ssd_models.problem.values import number, whole
 
 # The arguments that are no field of the table.
@@ -47,7 +45,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     )
     data["site_costs"] = SiteCosts(data["curves"], {name: data[name] for name in fields_of("site")})
     _check_geometry(data)
-    _check_sites(data, rows["site"])
+    check_sites(data, rows["site"])
     return data
 
 
@@ -86,25 +84,4 @@ def _check_geometry(data: Mapping[str, Any]) -> None:
         raise InputError(
             "max_distance needs coordinates on sites and customers; "
             "without them, forbid the pairs in access_cost"
-        )
-
-
-def _check_sites(data: Mapping[str, Any], sites: Rows) -> None:
-    for i in np.flatnonzero((data["servers"] > 1) & (data["service_cv"] != 1)).tolist():
-        cause = "several servers need service_cv = 1, since M/G/s has no exact formula"
-        raise sites.error(i, "servers", cause)
-    total = float(data["demand"].sum()) or 1.0
-    for curve in {id(c): c for c in data["curves"] if isinstance(c, Custom)}.values():
-        curve.check(np.linspace(0, 4 * total, 4001))
-    # The best capacity grows with the load, so the total demand is the only case to try.
-    usable = np.flatnonzero([status != "closed" for status in data["status"]])
-    fullest = data["site_costs"].size(usable, total)
-    for i in usable[np.isinf(fullest.capacity)].tolist():
-        free = data["capacity_cost"][i] == 0
-        why = "capacity_cost is 0" if free else "its curve levels off"
-        raise sites.error(
-            i,
-            "capacity_cost" if free else "curve",
-            f"no best capacity: {why} while waiting_cost is positive, "
-            "so its cost falls forever as capacity grows",
         )

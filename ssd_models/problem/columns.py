@@ -1,7 +1,7 @@
 """The one place where the ids, columns and access costs of sites and customers are checked."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +12,7 @@ from ssd_models.problem.fields import COORDINATES, UNSET, Field
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import Curve
+from ssd_models.problem.site.levels import Levels, as_levels
 from ssd_models.problem.values import SMALLEST, Floats, FrozenDict, frozen, number
 
 MAX_SITES = 1_000_000
@@ -110,7 +111,9 @@ class Rows:
 
     def column(self, field: Field, values: Any) -> Any:
         """A checked column from one value for all rows, or one each. None means the default."""
-        return self.numbers(field, values) if field.numeric else self._statuses(values)
+        if field.numeric:
+            return self.numbers(field, values)
+        return self._levels(values) if field.kind == "levels" else self._statuses(values)
 
     def numbers(self, field: Field, values: Any) -> Floats:
         name = field.name
@@ -160,16 +163,27 @@ class Rows:
             statuses.append(status)
         return tuple(statuses)
 
+    def _levels(self, values: Any) -> tuple[Levels | None, ...]:
+        """One list of levels for all sites, or a list or None for each."""
+        listed = isinstance(values, list | tuple)
+        shared = listed and (not values or any(isinstance(value, Mapping) for value in values))
+        if shared or values is None or isinstance(values, str):
+            return (as_levels(values),) * len(self.ids)
+        return self._built("levels", values, as_levels)
+
     def curves(self, values: Any) -> tuple[Curve, ...]:
         if not is_sequence(values):
             return (as_curve(values),) * len(self.ids)
-        specs, built = self._each("curve", values), {}
+        return self._built("curve", values, as_curve)
+
+    def _built(self, name: str, values: Any, build: Callable[[Any], Any]) -> tuple[Any, ...]:
+        specs, built = self._each(name, values), {}
         for row, spec in enumerate(specs):
             try:
                 if id(spec) not in built:
-                    built[id(spec)] = as_curve(spec)
+                    built[id(spec)] = build(spec)
             except InputError as error:
-                raise self.error(row, "curve", error) from None
+                raise self.error(row, name, error) from None
         return tuple(built[id(spec)] for spec in specs)
 
 

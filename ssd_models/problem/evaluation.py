@@ -11,21 +11,11 @@ import numpy as np
 from ssd_models.problem.columns import as_id, is_sequence
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
 
 UNSERVED = -1
-
-
-@dataclass(frozen=True)
-class OpenSite:
-    """One open site. The time in the system is None if it is idle, or if μ = Λ."""
-
-    id: str
-    load: float
-    capacity: float
-    utilization: float
-    mean_time_in_system: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,14 +53,8 @@ class Design:
         rows = zip(
             self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist(), strict=True
         )
-        return tuple(self._site(*row) for row in rows)
-
-    def _site(self, i: int, load: Any, capacity: Any) -> OpenSite:
-        time = None
-        if 0 < load < capacity:
-            time = float(self.instance.queues[i].mean_number(load, capacity) / load)
-        utilization = load / capacity if load else 0.0
-        return OpenSite(self.instance.site_ids[i], load, capacity, utilization, time)
+        costs, ids = self.instance.site_costs, self.instance.site_ids
+        return tuple(describe_site(costs, i, ids[i], load, mu) for i, load, mu in rows)
 
     def __repr__(self) -> str:
         return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open>"
@@ -156,6 +140,8 @@ def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()
     opened = _open_sites(instance, at, list(keep_open))
     loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
     sizing = instance.size(opened, loads)
+    for n in np.flatnonzero(np.isinf(sizing.capacity)).tolist():
+        raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
     costs = {
         "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
         "serving": float((instance.service_cost[opened] * loads).sum()),
@@ -165,6 +151,25 @@ def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()
     if np.isfinite(instance.unserved_cost).any():
         costs["unserved"] = float((penalty * instance.demand[left_out]).sum())
     return Design(instance, frozen(site_of.copy()), opened, loads, sizing, FrozenDict(costs))
+
+
+def load_fault(instance: Instance, i: int, load: float) -> str:
+    """Why site i cannot be open with this load."""
+    start, costs = f"site {brief(instance.site_ids[i])} has load {load:,.10g}", instance.site_costs
+    if load < instance.min_load[i]:
+        return f"{start}, and its min_load is {instance.min_load[i]:,.10g}"
+    names = (
+        "levels",
+        "max_capacity",
+        "server_rate",
+        "max_utilization",
+        "max_mean_wait",
+        "wait_share",
+    )
+    within = " and ".join(name for name in names if costs.uses[name][i])
+    most = float(costs.most_load[i])
+    limit = f"less than {load:,.8g}" if load <= most * (1 + 1e-8) else f"at most {most:,.8g}"
+    return f"{start}, but can carry {limit} within its {within}"
 
 
 def _open_sites(instance: Instance, used: Ints, keep_open: list[int]) -> Ints:

@@ -13,6 +13,7 @@ from ssd_models.problem.values import Floats, Ints
 LINEAR_FEATURES = (
     *("max_utilization", "unserved_cost", "status"),
     *("min_sites", "max_sites", "max_distance"),
+    *("max_capacity", "min_capacity", "existing_capacity", "levels", "min_load"),
 )
 
 
@@ -20,10 +21,18 @@ def features(instance: Instance) -> list[str]:
     """The optional fields that an instance uses. The numbers of a closed site do not count."""
     used = []
     for name, field in FIELDS.items():
-        value = getattr(instance, name)
-        value = value[instance.usable] if field.owner == "site" and field.numeric else value
-        used += [name] if not field.required and is_set(field, value) else []
+        if field.required:
+            continue
+        if field.owner == "site" and name != "status":
+            used += [name] * bool((instance.site_costs.uses[name] & instance.usable).any())
+        else:
+            used += [name] * is_set(field, getattr(instance, name))
     return used
+
+
+def has_limits(instance: Instance) -> bool:
+    """Whether the cost of some site that may open can be non-concave in its load."""
+    return bool((instance.site_costs.limited & instance.usable).any())
 
 
 def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:
@@ -86,11 +95,56 @@ def check_feasible(instance: Instance) -> None:
                 f"every site is {' or '.join(causes)}"
             )
     if most == 0 and len(required):
-        raise too_few_sites(instance)
+        raise no_design(instance)
+    if has_limits(instance):
+        _check_loads(instance, required)
 
 
-def too_few_sites(instance: Instance) -> InfeasibleError:
-    """The one cause left once `check_feasible` has passed."""
+def _check_loads(instance: Instance, required: Ints) -> None:
+    demand, usable = instance.demand, np.flatnonzero(instance.usable)
+    most = instance.site_costs.most_load * (1 + 1e-12)
+    large = required[demand[required] > most[usable].min()]
+    room = np.full(len(large), most[usable].max())
+    if len(large) * len(usable) <= 20_000_000:
+        allowed = np.isfinite(instance.access(usable[:, None], large))
+        room = np.where(allowed, most[usable, None], 0.0).max(axis=0)
+    for n in np.flatnonzero(demand[large] > room).tolist():
+        raise InfeasibleError(
+            f"customer {some([instance.customer_ids[large[n]]])} is too large for every site: its "
+            f"demand is {demand[large[n]]:,.8g}, and no site that may serve it can carry "
+            + ("that much" if demand[large[n]] < room[n] * (1 + 1e-8) else f"over {room[n]:,.8g}")
+        )
+    forced, free = instance.forced_open, instance.usable & ~instance.forced_open
+    count = None if instance.max_sites is None else instance.max_sites - int(forced.sum())
+    total = float(most[forced].sum() + np.sort(most[free])[::-1][:count].sum())
+    if (needed := float(demand[required].sum())) > total:
+        which = (
+            "" if count is None or count >= free.sum() else f" (max_sites is {instance.max_sites})"
+        )
+        limit = "less than that" if needed < total * (1 + 1e-8) else f"at most {total:,.8g}"
+        raise InfeasibleError(
+            f"the total demand that must be served is {needed:,.8g}, "
+            f"but the total capacity of the sites can carry {limit}{which}"
+        )
+    least, count = instance.min_load, max(0, instance.min_sites - int(forced.sum()))
+    needed = float(least[forced].sum() + np.sort(least[free])[:count].sum())
+    if len(required) and not forced.any():
+        needed = max(needed, float(least[free].min()))
+    if needed * (1 - 1e-9) > demand.sum():
+        raise InfeasibleError(
+            f"the sites that have to open need a min_load of {needed:,.8g} in all, "
+            f"but the total demand is {demand.sum():,.8g}"
+        )
+
+
+def no_design(instance: Instance) -> InfeasibleError:
+    """The error for an instance that passed `check_feasible`, and that a search then refuted."""
+    if has_limits(instance):
+        harmless = ("min_capacity", "existing_capacity", "wait_target", "unserved_cost")
+        names = [name for name in features(instance) if name not in (*harmless, "service_cv")]
+        return InfeasibleError(
+            f"no way of giving each customer one site keeps within {', '.join(names)}"
+        )
     forced = ", counting those with the status open" if instance.forced_open.any() else ""
     return InfeasibleError(
         f"max_sites is {instance.max_sites}{forced}, and no choice of that many sites "

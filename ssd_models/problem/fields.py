@@ -8,10 +8,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ssd_models.problem.values import LARGEST
+import numpy as np
+
+from ssd_models.problem.values import LARGEST, SMALLEST, Flags
 
 Owner = Literal["site", "customer", "instance"]
-Kind = Literal["number", "whole", "status"]
+Kind = Literal["number", "whole", "status", "levels"]
 # The default of a numeric column whose blank means that a rule does not apply.
 UNSET = math.inf
 
@@ -30,6 +32,7 @@ class Field:
         high: The most that a number may be.
         divisor: Whether a positive number must be large enough to divide by.
         spellings: Other titles that its column may have in a table.
+        concave: Whether a site that sets it is sure to keep a cost that is concave in its load.
     """
 
     name: str
@@ -41,6 +44,7 @@ class Field:
     high: float = LARGEST
     divisor: bool = False
     spellings: tuple[str, ...] = ()
+    concave: bool = True
 
     @property
     def numeric(self) -> bool:
@@ -78,6 +82,24 @@ _TABLE = (
     Field("min_sites", "instance", "The fewest sites to open", "whole", default=0, high=2**32 - 1),
     Field("max_sites", "instance", "The most sites to open", "whole", high=2**32 - 1),
     Field("max_distance", "instance", "Forbid pairs that are further apart"),
+    Field("max_capacity", "site", "The most capacity that an open site may have",
+          default=UNSET, spellings=("maximum_capacity", "capacity_limit"), concave=False),
+    Field("min_capacity", "site", "The least capacity that an open site may have",
+          default=0.0, spellings=("minimum_capacity",), concave=False),
+    Field("existing_capacity", "site", "Capacity that an open site has already, and keeps for free",
+          default=0.0, spellings=("current_capacity",), concave=False),
+    Field("levels", "site", "The only sizes that can be built, each with its cost",
+          "levels", concave=False),
+    Field("server_rate", "site", "Capacity comes in whole servers of this rate",
+          default=UNSET, low=SMALLEST, spellings=("rate_per_server",), concave=False),
+    Field("min_load", "site", "The least demand that an open site must serve",
+          default=0.0, spellings=("minimum_load",), concave=False),
+    Field("max_mean_wait", "site", "Limit on the mean wait before service starts",
+          default=UNSET, low=SMALLEST, concave=False),
+    Field("wait_target", "site", "The wait before service that wait_share refers to",
+          default=UNSET, concave=False),
+    Field("wait_share", "site", "The least share of arrivals who wait at most wait_target",
+          default=UNSET, high=1.0, concave=False),
 )
 # Sites and customers both have these. They are kept in an instance's `*_coordinates`.
 _AXES = (
@@ -104,4 +126,11 @@ def is_set(field: Field, value: Any) -> bool:
     """Whether a checked column, or a value of the whole instance, is anywhere off its default."""
     if field.owner == "instance":
         return bool(value != field.default)
-    return bool((value != field.default).any()) if field.numeric else any(value)
+    return bool(rows_set(field, value).any())
+
+
+def rows_set(field: Field, column: Any) -> Flags:
+    """Which sites or customers are off the field's default."""
+    if field.numeric:
+        return column != field.default
+    return np.array(list(map(bool, column))) if any(column) else np.zeros(len(column), dtype=bool)

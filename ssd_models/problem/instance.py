@@ -134,7 +134,7 @@ class Instance:
         """Build an instance from pandas tables, laid out as the CSV files are.
 
         `settings` gives what the tables do not: `curve`, a cost shared by all sites,
-        `per_distance`, `max_sites`, and so on.
+        `per_distance`, `max_sites`, and so on. `levels` may be a table too.
         """
         from ssd_models.io.frames import instance_from_frames
 
@@ -212,6 +212,8 @@ class Instance:
 
     def size(self, sites: ArrayLike, loads: ArrayLike) -> Sizing:
         """The globally best capacity μ and its cost φ, for site positions and their loads Λ.
+
+        Both are infinite where the site's limits do not allow that load.
 
         Examples:
             With a linear curve, μ = Λ + √(wΛ/c).

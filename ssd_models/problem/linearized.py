@@ -6,8 +6,15 @@ import numpy as np
 
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curves import Curve
-from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents, linearize
-from ssd_models.problem.values import Floats
+from ssd_models.problem.site.levels import Levels
+from ssd_models.problem.site.linearization import (
+    DEFAULT_EPSILON,
+    Tangents,
+    check_epsilon,
+    tangents_of,
+)
+from ssd_models.problem.site.sizing import Sizing
+from ssd_models.problem.values import Floats, FrozenDict
 
 
 @dataclass(frozen=True)
@@ -23,28 +30,56 @@ class Linearized:
     error: float
 
 
+def fullest(instance: Instance) -> Sizing:
+    """Each site at the most capacity that it can need. The costs hold where it has no limits.
+
+    The best capacity grows with the load, so that is the one for the total demand.
+    """
+    costs, sites = instance.site_costs, np.arange(instance.n_sites)
+    sizing = instance.size(sites, np.maximum(instance.demand.sum(), instance.min_load))
+    most = np.where(costs.uses["levels"], costs.most_capacity, sizing.capacity)
+    return sizing._replace(capacity=np.minimum(most, costs.most_capacity))
+
+
 def capacity_range(instance: Instance) -> tuple[float, Floats]:
-    """The least positive demand, and each site's best capacity for the total demand."""
-    positive = instance.demand[instance.demand > 0]
-    low = float(positive.min()) if len(positive) else 1.0
-    high = instance.size(np.arange(instance.n_sites), instance.demand.sum()).capacity
-    return low, np.where(instance.usable, np.maximum(high, low), low)
+    """The least positive capacity that any site can have, and the most that each can need."""
+    sizes = np.concatenate([instance.demand, instance.min_capacity])
+    low = float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+    return low, np.where(instance.usable, np.maximum(fullest(instance).capacity, low), low)
 
 
 def linearize_instance(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Linearized:
+    """Levels keep their true prices."""
     low, high = capacity_range(instance)
+    epsilon, owned = check_epsilon(epsilon), instance.existing_capacity.tolist()
     may_idle = instance.min_sites > 0 or instance.forced_open.any() or not instance.demand.all()
-    widest: dict[int, float] = {}
-    for curve, top in zip(instance.curves, high.tolist(), strict=True):
-        widest[id(curve)] = max(top, widest.get(id(curve), 0.0))
-    curves = {id(curve): curve for curve in instance.curves}
-    shared = {key: linearize(curves[key], low, top, epsilon) for key, top in widest.items()}
+    keys = list(zip(map(id, instance.curves), owned, strict=True))
+    widest: dict[tuple[int, float], float] = {}
+    for key, top in zip(keys, high.tolist(), strict=True):
+        widest[key] = max(top, key[1], widest.get(key, 0.0))
+    curves = dict(zip(keys, instance.curves, strict=True))
+    shared = {
+        key: tangents_of(curves[key], key[1] or low, top, epsilon, key[1] > 0)
+        for key, top in widest.items()
+    }
     tangents = []
-    for curve, top in zip(instance.curves, high.tolist(), strict=True):
-        lines = shared[id(curve)].up_to(top)
-        tangents.append(_with_idle_line(lines, curve, low) if may_idle and lines.error else lines)
+    for key, top in zip(keys, high.tolist(), strict=True):
+        lines = shared[key].up_to(top)
+        idle = may_idle and lines.error and not key[1]
+        tangents.append(_with_idle_line(lines, curves[key], low) if idle else lines)
     error = max(lines.error for lines in tangents)
-    return Linearized(replace(instance, curves=tuple(tangents)), tuple(tangents), epsilon, error)
+    more = FrozenDict({**instance.more, "levels": _priced_levels(instance)})
+    changed = replace(instance, curves=tuple(tangents), more=more)
+    return Linearized(changed, tuple(tangents), epsilon, error)
+
+
+def _priced_levels(instance: Instance) -> tuple[Levels | None, ...]:
+    """Each site's levels within its limits, with their costs stated."""
+    return tuple(
+        tuple({"capacity": mu, "cost": price} for mu, price in instance.site_costs.options(i))
+        or None
+        for i in range(instance.n_sites)
+    )
 
 
 def _with_idle_line(lines: Tangents, curve: Curve, low: float) -> Tangents:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ssd_models.problem.evaluation import OpenSite
+from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
 
 STATUSES = ("solved", "time_limit", "iteration_limit", "interrupted")

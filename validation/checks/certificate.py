@@ -8,16 +8,35 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import Floats
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+from validation.checks.knapsack import Site
 from validation.checks.site_cost import least_costs
 
 
 def lagrangian_bound(instance: Instance, u: Floats) -> float:
     """L(u): what is left when customer j pays u_j, and need no longer be served exactly once."""
+    return _bracket(instance, u)[0]
+
+
+def _bracket(instance: Instance, u: Floats) -> tuple[float, float]:
+    """L(u) from below and from above. They differ only if a knapsack was too hard to finish."""
     values = np.full(instance.n_sites, np.inf)
     for batch in _batches(instance, u):
         sites, loads, gains = (np.concatenate(part) for part in zip(*batch, strict=True))
         cost = instance.fixed_cost[sites] + least_costs(instance, sites, loads) + gains
         np.minimum.at(values, sites, cost)
+    both, everyone = np.array([values, values]), np.arange(instance.n_customers)
+    for i in np.flatnonzero(instance.usable & instance.site_costs.limited).tolist():
+        price = instance.access(i, everyone) + instance.service_cost[i]
+        demand = instance.demand[allowed := np.isfinite(price)]
+        # With no least number of sites, one that is not worth opening needs no exact value.
+        enough = np.inf if instance.forced_open[i] or instance.min_sites else 0.0
+        both[:, i] = Site(instance, i).value(
+            price[allowed] * demand - u[allowed], demand, enough=enough
+        )
+    return _total(instance, u, both[0]), _total(instance, u, both[1])
+
+
+def _total(instance: Instance, u: Floats, values: Floats) -> float:
     forced, free = values[instance.forced_open], np.sort(values[~instance.forced_open])
     count = max(int((free < 0).sum()), instance.min_sites - len(forced))
     if instance.max_sites is not None:
@@ -33,13 +52,13 @@ def lagrangian_bound(instance: Instance, u: Floats) -> float:
 
 
 def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, Floats, Floats]]]:
-    """For each site, the load and reduced cost of every set of customers that could be best.
+    """For each site with no limits, the load and reduced cost of every set that could be best.
 
     Its cost is concave in its load, so those are the prefixes by reduced cost per unit.
     """
     everyone, demand = np.arange(instance.n_customers), instance.demand
     batch, size = [], 0
-    for i in np.flatnonzero(instance.usable).tolist():
+    for i in np.flatnonzero(instance.usable & ~instance.site_costs.limited).tolist():
         with np.errstate(invalid="ignore", divide="ignore"):  # a forbidden pair gives no gain
             reduced = demand * (instance.access(i, everyone) + instance.service_cost[i]) - u
             gainers = np.flatnonzero(reduced < 0)
@@ -64,7 +83,7 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
         return Check("multipliers", subject, "failed", f"none for customer {some(missing)}"), 0.0
     u = np.array([result.multipliers[name] for name in instance.customer_ids], dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
-        proved = lagrangian_bound(instance, u)
+        proved, at_most = _bracket(instance, u)
     proved = max(proved, 0.0) if np.isfinite(proved) else 0.0  # no cost is negative
     # With no branching, nothing but the multipliers can stand behind the bound.
     branched = result.nodes > 0 and result.multiplier_bound is not None
@@ -76,6 +95,7 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
         return Check("multipliers", subject, "passed", detail, claimed, proved, TOLERANCE), proved
     # A result that does not say what its multipliers prove may have branched without saying so.
     status: Status = "undecided" if result.multiplier_bound is None else "failed"
+    status = status if exceeds(claimed, max(at_most, 0.0)) else "undecided"
     detail += f", not the {figure(claimed)} claimed"
     return Check("multipliers", subject, status, detail, claimed, proved, TOLERANCE), proved
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
+from ssd_models.problem.evaluation import load_fault
 from ssd_models.problem.values import Floats, Ints
+from validation.checks import limits
 from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure
 from validation.checks.site_cost import costs_at, least_costs
 
@@ -52,6 +55,11 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     }
     least = least_costs(instance, opened, load)
     best = sum(costs.values()) + float(least.sum())
+    for n in np.flatnonzero(np.isinf(least)).tolist():
+        check = Check(
+            "limits", subject, "failed", load_fault(instance, opened[n], load[n]), float(load[n])
+        )
+        return Audit([*checks, check, *_undecided(subject, "a site cannot take its load")])
     if not listed and len(opened):
         absent = _undecided(subject, "the result states no capacities")
         return Audit([*checks, absent[0], _cost(result, subject, best, {}, []), absent[2]], best)
@@ -60,6 +68,10 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     checks.append(_stability(instance, subject, opened, load, capacity))
     if checks[-1].status == "failed":
         return Audit([*checks, *_undecided(subject, "a queue is not stable")[1:]], best)
+    if instance.site_costs.limited.any():
+        checks.append(_limits(instance, subject, opened, load, capacity))
+        if checks[-1].status == "failed":
+            return Audit([*checks, *_undecided(subject, "a site breaks a limit")[1:]], best)
     bought, waiting = (part[:, 0] for part in costs_at(instance, opened, load, capacity[:, None]))
     costs["opening"] += float(bought.sum())
     costs["waiting"] = float(waiting.sum())
@@ -146,17 +158,45 @@ def _stability(
     return Check("stability", subject, "passed", detail, highest, limit, TOLERANCE)
 
 
+def _limits(
+    instance: Instance, subject: str, opened: Ints, load: Floats, capacity: Floats
+) -> Check:
+    faults = [
+        f"site {some([instance.site_ids[i]])} breaks its {name}, with load {figure(load[n])} "
+        f"and capacity {figure(capacity[n])}"
+        for n, i in enumerate(opened.tolist())
+        for name, fault in limits.broken(
+            instance, i, load[n], capacity[n : n + 1], TOLERANCE
+        ).items()
+        if fault[0]
+    ]
+    detail = "; ".join(faults[:3]) or "every open site keeps its limits and its promises on waiting"
+    return Check(
+        "limits", subject, "failed" if faults else "passed", detail, len(faults), 0, TOLERANCE
+    )
+
+
 def _misstated(instance: Instance, result: Result, opened: Ints, load: Floats) -> Iterable[str]:
     for site, i, true_load in zip(result.sites, opened.tolist(), load, strict=True):
-        pairs = {"load": (site.load, true_load)}
+        pairs: dict[str, tuple[Any, Any]] = {"load": (site.load, true_load)}
+        queue = limits.queue_at(instance, i, site.capacity)
+        pairs["servers"] = (
+            site.servers,
+            getattr(queue, "servers", 1) * (site.capacity > 0 or instance.server_rate[i] == np.inf),
+        )
+        sizes = [abs(level["capacity"] - site.capacity) for level in instance.levels[i] or ()]
+        pairs["level"] = site.level, 1 + int(np.argmin(sizes)) if sizes else 0
         if 0 < true_load < site.capacity:
             pairs["utilization"] = site.utilization, true_load / site.capacity
             # Near μ = Λ, the last digit of a load would decide the time.
-            if site.mean_time_in_system is not None and true_load < site.capacity * (1 - 1e-6):
-                crowd = instance.queues[i].mean_number(true_load, np.asarray(site.capacity))
+            if true_load < site.capacity * (1 - 1e-6):
+                crowd = queue.mean_number(true_load, np.asarray(site.capacity))
+                wait, share = limits.waits(instance, i, true_load, np.asarray(site.capacity))
+                pairs["mean wait"] = site.mean_wait, float(wait)
+                pairs["share within its target"] = site.share_within_target, float(share)
                 pairs["time in the system"] = site.mean_time_in_system, crowd / true_load
         for name, (stated, true) in pairs.items():
-            if differs(stated, true):
+            if stated is not None and differs(stated, true):
                 yield f"site {some([site.id])} has {name} {figure(true)}, not {figure(stated)}"
 
 

@@ -1,4 +1,4 @@
-"""Runs designed queues in Ciw, and holds their mean time in the system against the formula."""
+"""Runs designed queues in Ciw, and holds their waiting against the formulas and promises."""
 
 import math
 import random
@@ -9,7 +9,9 @@ import numpy as np
 
 from ssd_models import InputError, Instance, OpenSite, Result
 from ssd_models.problem.errors import brief
+from ssd_models.problem.values import Floats
 from validation.checks.check import Check, Status
+from validation.checks.limits import queue_at
 
 MOST_SITES = 25
 REPLICATIONS = 10
@@ -29,7 +31,7 @@ def load_ciw() -> Any:
 
 
 def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) -> Iterator[Check]:
-    """One check for each of the busiest sites."""
+    """The checks for each of the busiest sites."""
     index = {name: i for i, name in enumerate(instance.site_ids)}
     busy = sorted((s for s in result.sites if s.load > 0 and s.id in index), key=lambda s: -s.load)
     if not 0 < len(busy) <= MOST_SITES:
@@ -37,41 +39,69 @@ def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) ->
         yield Check("simulation", subject, "undecided", why if busy else "no site has a queue")
     busy = busy[:MOST_SITES]
     for n, site in enumerate(busy):
-        i = index[site.id]
-        queue = float(instance.service_cv[i]), int(instance.servers[i])
-        yield _check(site, *queue, subject, 1 - _FALSE_ALARM / len(busy), seed * MOST_SITES + n)
+        level = 1 - _FALSE_ALARM / len(busy)
+        yield from _check(instance, index[site.id], site, subject, level, seed * MOST_SITES + n)
 
 
-def _check(site: OpenSite, cv: float, servers: int, subject: str, level: float, seed: int) -> Check:
-    from scipy.stats import t
-
+def _check(
+    instance: Instance, i: int, site: OpenSite, subject: str, level: float, seed: int
+) -> Iterator[Check]:
+    """The time in the system, and each promise on waiting that the site has."""
     name, formula = f"site {brief(site.id)}", site.mean_time_in_system
     if formula is None or site.capacity <= site.load:
-        return Check("simulation", subject, "undecided", f"{name} has no steady state to measure")
+        yield Check("simulation", subject, "undecided", f"{name} has no steady state to measure")
+        return
+    cv = float(instance.service_cv[i])
+    servers = int(getattr(queue_at(instance, i, site.capacity), "servers", 1))
     # Time is counted in mean gaps between arrivals. The queue forgets its start in about this.
     rho = site.load / site.capacity
     memory = max(1.0, (1 + cv**2) / 2) * rho / (1 - math.sqrt(rho)) ** 2 + servers * rho
     arrivals = max(_LEAST_ARRIVALS, 40 * memory, 300 * cv**4)
     if arrivals * (1 + servers / 50) > _MOST_ARRIVALS:
         detail = f"{name}, at utilization {rho:.3f}, would take too long to settle"
-        return Check("simulation", subject, "undecided", detail, None, formula)
-    means = [
-        _mean_time(rho, cv, servers, arrivals, 4 * memory, seed * REPLICATIONS + run) / site.load
+        yield Check("simulation", subject, "undecided", detail, None, formula)
+        return
+    runs = [
+        _times(rho, cv, servers, arrivals, 4 * memory, seed * REPLICATIONS + run) / site.load
         for run in range(REPLICATIONS)
     ]
-    mean = float(np.mean(means))
-    error = float(np.std(means, ddof=1)) / math.sqrt(REPLICATIONS)
-    margin = float(t.ppf((1 + level) / 2, REPLICATIONS - 1)) * error + 1e-4 * formula
+    limit, share = float(instance.max_mean_wait[i]), float(instance.wait_share[i])
+    level = 1 - (1 - level) / (1 + (limit < math.inf) + (share < math.inf))
+    mean, margin, found = _interval([run[0].mean() for run in runs], level, 1e-4 * formula)
     status: Status = "passed" if margin <= 0.5 * formula else "undecided"
     status = "failed" if abs(mean - formula) > margin else status
-    detail = (
-        f"{name}: formula {formula:.5g}, simulated {mean:.5g} ± {margin:.2g} ({level:.3%} interval)"
-    )
-    return Check("simulation", subject, status, detail, mean, formula, margin / formula)
+    detail = f"{name}: formula {formula:.5g}, {found}"
+    yield Check("simulation", subject, status, detail, mean, formula, margin / formula)
+    if limit < math.inf:
+        mean, margin, found = _interval([run[1].mean() for run in runs], level, 1e-4 * limit)
+        status = (
+            "failed"
+            if mean - margin > limit
+            else "passed"
+            if margin <= 0.5 * limit
+            else "undecided"
+        )
+        detail = f"{name}: max_mean_wait {limit:.5g}, {found}"
+        yield Check("simulated_wait", subject, status, detail, mean, limit, margin / limit)
+    if share < math.inf:
+        within = [(run[1] <= instance.wait_target[i]).mean() for run in runs]
+        mean, margin, found = _interval(within, level, 1e-4)
+        status = "failed" if mean + margin < share else "passed" if margin <= 0.15 else "undecided"
+        detail = f"{name}: wait_share {share:.5g}, {found}"
+        yield Check("simulated_wait", subject, status, detail, mean, share, margin / (share or 1.0))
 
 
-def _mean_time(rho: float, cv: float, servers: int, span: float, edge: float, seed: int) -> float:
-    """The mean stay of those who arrive during `span`, with `edge` run before and after it."""
+def _interval(samples: list[float], level: float, least: float) -> tuple[float, float, str]:
+    """The mean, its margin, and both in words."""
+    from scipy.stats import t
+
+    mean, error = float(np.mean(samples)), float(np.std(samples, ddof=1)) / math.sqrt(len(samples))
+    margin = float(t.ppf((1 + level) / 2, len(samples) - 1)) * error + least
+    return mean, margin, f"simulated {mean:.5g} ± {margin:.2g} ({level:.3%} interval)"
+
+
+def _times(rho: float, cv: float, servers: int, span: float, edge: float, seed: int) -> Floats:
+    """The stays and the waits of those who arrive during `span`, with `edge` run on each side."""
     ciw, mean = load_ciw(), rho * servers
     service = ciw.dists.Deterministic(mean) if cv < 1e-6 else ciw.dists.Gamma(cv**-2, mean * cv**2)
     network = ciw.create_network(
@@ -87,4 +117,4 @@ def _mean_time(rho: float, cv: float, servers: int, span: float, edge: float, se
     finally:
         random.setstate(state)
     records = (r for r in run.get_all_records() if edge <= r.arrival_date <= edge + span)
-    return float(np.mean([record.exit_date - record.arrival_date for record in records]))
+    return np.array([(r.exit_date - r.arrival_date, r.waiting_time) for r in records]).T

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssd_models import Instance
 from ssd_models.problem.values import Floats, Ints
+from validation.checks.limits import costs_within, least_within
 
 _SLACKS = np.geomspace(1e-12, 1e12, 41)
 _ZOOMS, _POINTS = 9, 9
@@ -17,7 +18,10 @@ def costs_at(
     """c·g(μ) and w·L, for one row of capacities to each site and load."""
     bought, waiting = np.zeros(capacity.shape), np.zeros(capacity.shape)
     alike = defaultdict(list)
-    for i in np.unique(sites).tolist():
+    limited = instance.site_costs.limited[sites]
+    for n in np.flatnonzero(limited).tolist():
+        bought[n], waiting[n] = costs_within(instance, sites[n], load[n], capacity[n])
+    for i in np.unique(sites[~limited]).tolist():
         alike[id(instance.curves[i]), instance.queues[i]].append(i)
     for (_, queue), group in alike.items():
         rows = np.flatnonzero(np.isin(sites, group))
@@ -33,8 +37,14 @@ def costs_at(
 
 def least_costs(instance: Instance, sites: Ints, load: Floats) -> Floats:
     """The least cost found over capacity, for each site and load."""
-    parts = [slice(start, start + 20_000) for start in range(0, len(sites), 20_000)]
-    return np.concatenate([[], *(_search(instance, sites[p], load[p]) for p in parts)])
+    least, limited = np.empty(len(sites)), instance.site_costs.limited[sites]
+    for n in np.flatnonzero(limited).tolist():
+        least[n] = least_within(instance, sites[n], load[n])
+    plain = np.flatnonzero(~limited)
+    for start in range(0, len(plain), 20_000):
+        part = plain[start : start + 20_000]
+        least[part] = _search(instance, sites[part], load[part])
+    return least
 
 
 def _search(instance: Instance, sites: Ints, load: Floats) -> Floats:

@@ -8,6 +8,7 @@ import typer
 import ssd_models
 from ssd_models import InputError, Instance
 from ssd_models.io.atomic import check_writable
+from ssd_models.io.generators import FAMILIES
 from ssd_models.io.writing import check_instance_path
 from ssd_models.problem.errors import unknown
 from validation.cli import options, terminal
@@ -20,11 +21,13 @@ InstanceOut = Annotated[
 
 
 def generate(
-    family: Annotated[str, typer.Argument(help="plane or holmberg.")] = "plane",
+    family: Annotated[str, typer.Argument(help=", ".join(FAMILIES) + ".")] = "plane",
     sites: Annotated[int, typer.Option(help="How many candidate sites.")] = 20,
     customers: Annotated[int, typer.Option(help="How many customers.")] = 100,
     seed: Annotated[int, typer.Option(help="Seeds every draw.")] = 0,
-    curve: Annotated[str, typer.Option(help="The curve of every site.")] = "sqrt",
+    curve: Annotated[
+        str | None, typer.Option(help="The curve of every site. Default: the family's.")
+    ] = None,
     capacity_cost: Annotated[float | None, typer.Option(help="c, for all sites.")] = None,
     fixed_cost_scale: Annotated[float, typer.Option(help="Multiply the fixed costs.")] = 1.0,
     out: InstanceOut = None,
@@ -32,8 +35,8 @@ def generate(
     """Make a seeded random instance."""
     if out is not None:
         check_instance_path(out)
-    price = {} if capacity_cost is None else {"capacity_cost": capacity_cost}
-    settings = {"curve": curve, "fixed_cost_scale": fixed_cost_scale, **price}
+    given = {"curve": curve, "capacity_cost": capacity_cost, "fixed_cost_scale": fixed_cost_scale}
+    settings = {name: value for name, value in given.items() if value is not None}
     _save(ssd_models.generate(family, sites, customers, seed, **settings), out)
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ssd_models import InputError, Instance, read_instance
+from ssd_models.io.reading import FORMATS
 from ssd_models.problem.fields import FIELDS, Field
 
 Gap = Annotated[
@@ -47,12 +48,15 @@ _READING: dict[str, tuple[type, str]] = {
     "access": (Path, "The access table that goes with --sites."),
     "curve": (str, "linear, sqrt, log, power:P, fractional[:B] or piecewise:[[mu,g],...]."),
     **{name: _option(field) for name, field in FIELDS.items() if field.numeric},
+    "levels": (str, "Sizes that can be built: a table, or capacity:cost,... for all sites."),
     "metric": (str, "euclidean or haversine, for access costs from coordinates."),
     "per_distance": (float, "Access cost per unit of demand and of distance."),
     "fixed_cost_scale": (float, "Multiply the fixed costs."),
-    "classical": (bool, "Set c = s = w = 0: plain uncapacitated location."),
+    "classical": (bool, "Set c = s = w = 0: plain facility location."),
+    "capacitated": (bool, "Take a benchmark file's capacities as max_capacity."),
+    "rounding": (str, "nearest, down, up or none, for the distances of a TSPLIB file."),
     "seed": (int, "Seed for the s and w of a benchmark file. Default: 0."),
-    "format": (str, "json, xlsx, holmberg or orlib, where the file leaves it unclear."),
+    "format": (str, f"{', '.join(FORMATS)}; where the file leaves it unclear."),
     "encoding": (str, "Encoding of text that is not UTF-8, such as cp1250."),
     "decimal": (str, "Decimal mark of the tables, where their numbers leave it unclear."),
 }
@@ -75,7 +79,7 @@ class Reader:
 
     def protect(self, out: Path, *inputs: str | Path | None) -> None:
         """Refuse an output that would replace one of the inputs."""
-        tables = [self.options.get(name) for name in ("sites", "customers", "access")]
+        tables = [self.options.get(name) for name in ("sites", "customers", "access", "levels")]
         for path in (Path(given) for given in (*inputs, *tables) if given is not None):
             inside = (
                 path.is_dir()

@@ -18,17 +18,27 @@ from ssd_models.io.text import read_text
 from ssd_models.problem.errors import brief, located, unknown
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.site.curve_specs import as_curve, curve_text
+from ssd_models.problem.site.levels import as_levels, levels_text
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
 from validation.harness.external import label_of
 from validation.harness.methods import check_method, own_options
 
 _SCALED = [name for name, own in FIELDS.items() if own.required]
-_REPLACED = [name for name, own in FIELDS.items() if own.numeric]
+_REPLACED = [name for name, own in FIELDS.items() if own.numeric or own.kind == "levels"]
 PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *_REPLACED)
 MOST_RUNS = 1_000_000
 _STREAM = 1_000_000
-_SOURCE_KEYS = ("path", "format", "classical", "encoding", "decimal", "name")
+_SOURCE_KEYS = (
+    "path",
+    "format",
+    "classical",
+    "capacitated",
+    "rounding",
+    "encoding",
+    "decimal",
+    "name",
+)
 _FAMILY_KEYS = ("family", "sites", "customers", "name", "stream")
 
 
@@ -67,7 +77,7 @@ class Study:
     methods: Sequence[Any] = ("lagrangian",)
     curves: Sequence[Any] = ()
     seeds: Sequence[int] = (0,)
-    parameters: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    parameters: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     gap: float | Mapping[str, float] | None = None
     time_limit: float | None = None
     timeout: float | None = None
@@ -90,7 +100,7 @@ class Study:
         for name in self.parameters.keys() - set(PARAMETERS):
             raise unknown("parameter", name, PARAMETERS)
         values = {name: _listed(name, given) for name, given in self.parameters.items()}
-        settle("parameters", {name: [number(name, v) for v in values[name]] for name in values})
+        settle("parameters", {name: [_parameter(name, v) for v in values[name]] for name in values})
         for epsilon in self.parameters.get("epsilon", ()):
             check_epsilon(epsilon)
         gaps = self.gap if isinstance(self.gap, Mapping) else dict.fromkeys(labels, self.gap)
@@ -159,6 +169,11 @@ def _listed(name: str, value: Any, may_be_empty: bool = False) -> list[Any]:
     if not values and not may_be_empty:
         raise InputError(f"{name} needs at least one value")
     return values
+
+
+def _parameter(name: str, value: Any) -> Any:
+    """A number; but levels in their short form, which is how the table shows them."""
+    return levels_text(as_levels(value) or ()) if name == "levels" else number(name, value)
 
 
 def _fingerprint(method: Any) -> str:

@@ -1,10 +1,13 @@
 """The search for a small instance on which a heuristic fails."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ssd_models import InfeasibleError, InputError, Instance, Result
 from ssd_models.enumeration import solve_enumerate
+from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.site.curve_specs import CurveLike
 from validation.harness.comparison import compare
 from validation.testing.assertions import Heuristic, fault_in
@@ -38,7 +41,7 @@ def find_counterexample(
 
     It fails if it raises, breaks a constraint, gives a bound above the optimum, or costs more
     than 1 + `within` times the optimum. Sizes are tried from the smallest up, and a failing
-    instance then loses every site and customer that it can lose and still fail.
+    instance then loses every site, customer and limit that it can lose and still fail.
 
     Args:
         heuristic: Returns an assignment, or `(assignment, lower_bound)`.
@@ -83,14 +86,28 @@ def _attempt(
 
 
 def _smaller(instance: Instance) -> Iterator[Instance]:
-    """The instance without one of its customers or sites, for each that it can lose."""
+    """The instance without one of its customers, sites, limits or levels, if that is valid."""
+    for data in _reduced(instance):
+        with contextlib.suppress(InputError):
+            smaller = Instance.from_dict(data)
+            yield smaller
+
+
+def _reduced(instance: Instance) -> Iterator[dict[str, Any]]:
     for table, axis in (("customers", 1), ("sites", 0)):
         for n in range(len(instance.to_dict()[table])):
             data = instance.to_dict()
             del data[table][n]
             for costs in data["access_cost"] if axis else [data["access_cost"]]:
                 del costs[n]
-            try:
-                yield Instance.from_dict(data)
-            except InputError:
-                continue
+            yield data
+    for n, site in enumerate(instance.to_dict()["sites"]):
+        limits = [[name] for name in site if name in FIELDS and not FIELDS[name].concave]
+        for names in limits + [["wait_target", "wait_share"]] * ("wait_share" in site):
+            data = instance.to_dict()
+            data["sites"][n] = {key: value for key, value in site.items() if key not in names}
+            yield data
+        for k in range(len(site.get("levels", ()))):
+            data = instance.to_dict()
+            del data["sites"][n]["levels"][k]
+            yield data

@@ -85,5 +85,63 @@ def random_instance(
     if "forbidden" in wanted:
         spared = np.arange(sites)[:, None] == random.randint(0, sites, customers)
         access = np.where(spared, access, sometimes(access, np.inf))
+    limits = _limits(np.random.RandomState([seed, sites, customers, 1]), columns, wanted)
     name = f"random-{sites}x{customers}-seed{seed}"
-    return Instance.from_arrays(access_cost=access, curve=curve, name=name, **columns)
+    least = limits.pop("min_load", None)
+    instance = Instance.from_arrays(access_cost=access, curve=curve, name=name, **columns | limits)
+    if least is None:
+        return instance
+    carried = np.floor(instance.site_costs.most_load * (1 + 1e-12))
+    return instance.replace(min_load=np.minimum([load or 0 for load in least], carried))
+
+
+def _limits(
+    random: np.random.RandomState, columns: dict[str, Any], wanted: set[str]
+) -> dict[str, Any]:
+    """The wanted limits, each at about half of the sites, and never two that contradict."""
+    count, total = len(columns["fixed_cost"]), float(columns["demand"].sum())
+    if all(FIELDS[name].concave for name in wanted & FIELDS.keys()):
+        return {}
+    # Whole numbers give ties, and loads that meet a limit exactly. The others have none.
+    grain = [1.0, 1.0, 0.1, 0.0][random.randint(4)]
+    demand = columns["demand"] * (
+        1 if grain == 1 else random.uniform(0.9, 1.1, len(columns["demand"]))
+    )
+    sites = []
+    for i in range(count):
+        has = {name for name in sorted(wanted) if random.rand() < 0.6}
+        has |= {"wait_target", "wait_share"} if has & {"wait_target", "wait_share"} else set()
+        if columns.get("service_cv", np.ones(count))[i] != 1:
+            has -= {"server_rate", "wait_target", "wait_share"}
+        if columns.get("servers", np.ones(count))[i] != 1:
+            has -= {"server_rate"}
+        if {"levels", "server_rate"} <= has:
+            has -= {["levels", "server_rate"][random.randint(2)]}
+        sites.append(_site_limits(random, total, has))
+    limits: dict[str, Any] = {
+        name: [site.get(name) for site in sites] for site in sites for name in site
+    }
+    return limits | {"demand": np.round(demand / grain) * grain if grain else demand}
+
+
+def _site_limits(random: np.random.RandomState, total: float, has: set[str]) -> dict[str, Any]:
+    """All are drawn around one `size` that the site can be built with."""
+    rate = float(random.randint(2, 15))
+    size = rate * random.randint(1, 2 + int(1.3 * total / rate))
+    capacities = {size, *map(float, random.randint(1, 3 + int(1.5 * total), random.randint(3)))}
+    costs = [float(random.randint(0, 90)) if random.rand() < 0.6 else None for _ in capacities]
+    limits = {
+        "max_capacity": size + random.randint(0, 6),
+        "min_capacity": float(random.randint(0, int(size) + 1)),
+        "existing_capacity": float(random.randint(0, int(size) + 1)),
+        "levels": [
+            {"capacity": mu, "cost": cost}
+            for mu, cost in zip(sorted(capacities), costs, strict=True)
+        ],
+        "server_rate": rate,
+        "min_load": random.randint(0, 1 + int(0.7 * total)),
+        "max_mean_wait": 10 ** random.uniform(-2.5, 0),
+        "wait_target": random.choice([0.0, 0.01, 0.1, 0.5]),
+        "wait_share": random.choice([0.5, 0.8, 0.95]),
+    }
+    return {name: value for name, value in limits.items() if name in has}

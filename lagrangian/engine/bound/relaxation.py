@@ -6,8 +6,9 @@ import numpy as np
 
 from lagrangian.engine.bound.candidates import Candidates, times
 from lagrangian.engine.bound.chords import Chords
-from lagrangian.engine.kernels.concave.model import CLOSED, LAST, OPEN, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.model import LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.lists import least_by_customer, list_by_site
+from lagrangian.engine.kernels.sites import CLOSED, OPEN
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Flags, Floats
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from lagrangian.engine.bound.relaxation import Relaxation
 from lagrangian.engine.kernels.concave.local_search import blank_solution, move_sites, reassign
-from lagrangian.engine.kernels.concave.model import CLOSED, OPEN, OUTSIDE, STATUS
+from lagrangian.engine.kernels.concave.model import STATUS
+from lagrangian.engine.kernels.sites import CLOSED, OPEN, OUTSIDE
 from lagrangian.engine.layout import Layout
 from ssd_models import Design, Instance
 from ssd_models.problem.evaluation import UNSERVED, cost_design

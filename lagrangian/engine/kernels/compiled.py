@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,24 +21,42 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "nsz"},
     "no_cfunc_wrapper": True,
+    "_nrt": False,  # no kernel allocates, so none need count references to its arrays
 }
 
 
 @cache
-def _sources(folder: Path) -> int:
-    """A hash of the files whose kernels those in `folder` may call: its own, and the shared."""
-    paths = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(paths)))
+def _sources(path: Path) -> int:
+    """A hash of a file of kernels, and of all such files that it imports."""
+    text, home = path.read_bytes(), Path(__file__).parent
+    imported = re.findall(rf"^from {__package__}\.([\w.]+) import", text.decode(), re.MULTILINE)
+    others = [_sources(home.joinpath(*name.split(".")).with_suffix(".py")) for name in imported]
+    return zlib.crc32(text + repr(others).encode())
+
+
+def _compiled(function: F, **options: bool) -> F:
+    # Numba checks only a kernel's own file for edits, yet compiles in the kernels that it calls.
+    # Its cache goes by name, so a hash of their files in the name keeps stale code out.
+    function.__qualname__ += f"_{_sources(Path(function.__code__.co_filename)):08x}"
+    try:
+        return cast(F, numba.njit(**options, **_OPTIONS)(function))
+    except RuntimeError:  # no folder for the cache is writable
+        return cast(F, numba.njit(**options | {"cache": False}, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:
-    # Numba checks only a kernel's own file for edits, yet compiles in the kernels that it calls.
-    # Its cache goes by name, so a hash of their files in the name keeps stale code out.
-    function.__qualname__ += f"_{_sources(Path(function.__code__.co_filename).parent):08x}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder for the cache is writable
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    """A function that Python may call."""
+    return _compiled(function, cache=True)
+
+
+def inner(function: F) -> F:
+    """A function that only kernels call. With no way in from Python, it compiles much sooner."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def inlined(function: F) -> F:
+    """An `inner` function in a hot loop. A call would copy every array in its tuples."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
 class _Notice(event.Listener):

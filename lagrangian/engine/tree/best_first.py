@@ -5,7 +5,8 @@ import itertools
 
 import numpy as np
 
-from lagrangian.engine.kernels.concave.model import FIRST, OPEN, STATUS, Node
+from lagrangian.engine.kernels.concave.model import FIRST, STATUS, Node
+from lagrangian.engine.kernels.sites import OPEN
 from lagrangian.engine.tree.search import Search
 from lagrangian.engine.tree.splitting import split
 from ssd_models.problem.values import Floats

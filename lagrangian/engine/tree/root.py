@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 
 from lagrangian.engine.kernels.concave.local_search import Solution
-from lagrangian.engine.kernels.concave.model import OUTSIDE, Model
+from lagrangian.engine.kernels.concave.model import Model
 from lagrangian.engine.kernels.concave.volume import MEMORY, OPENED, STEP
+from lagrangian.engine.kernels.sites import OUTSIDE
 from lagrangian.engine.tree.search import Search, Tightened
 from lagrangian.engine.tree.splitting import mean_lines
 from ssd_models.problem.values import Floats

@@ -3,17 +3,9 @@
 import numpy as np
 
 from lagrangian.engine.kernels.concave.branching import most_doubtful
-from lagrangian.engine.kernels.concave.model import (
-    CLOSED,
-    FIRST,
-    FREE,
-    LAST,
-    OPEN,
-    STATUS,
-    Model,
-    Node,
-)
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.concave.volume import LINE, OPENED
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN
 from ssd_models.problem.values import Floats
 
 

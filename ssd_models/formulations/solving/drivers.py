@@ -15,6 +15,7 @@ from ssd_models.formulations.solving.outcome import SOLVER_NOISE, infeasible, re
 from ssd_models.formulations.solving.solvers import CONIC, LINEAR, NONLINEAR, Solver
 from ssd_models.problem.errors import InfeasibleError, InputError, warn
 from ssd_models.problem.evaluation import Design, cost_design
+from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
 from ssd_models.problem.result import Result, relative_gap
@@ -151,14 +152,23 @@ class _Driver:
             self._call(model, integer=True)
 
     def _call(self, model: Any, integer: bool) -> None:
-        run = self._run
+        while not self._call_once(model, integer):
+            pass
+
+    def _call_once(self, model: Any, integer: bool) -> bool:
+        """Returns False if the solution broke a limit, and has been cut off."""
+        run, sound = self._run, True
         outcome = self._solver.solve(model, run, self._scale, relax=not integer)
         if outcome.ending == "infeasible":
             if self._extended:
                 raise InfeasibleError("no design meets the model's constraints")
             raise infeasible(run)
         if integer and outcome.loaded:
-            self._offer(skeleton.read_design(model, keep_idle=self._extended))
+            site_of, opened = skeleton.read_assignment(model)
+            if sound := not (
+                has_limits(run.instance) and skeleton.cut_off_faults(model, site_of, opened)
+            ):
+                self._offer(cost_design(run.instance, site_of, opened * self._extended))
         self._bound = max(self._bound, outcome.bound)
         if not self._extended:  # a user's changes can make a design dearer than we know
             refute(run, self._bound, self._objective)
@@ -166,6 +176,7 @@ class _Driver:
         run.record()
         if outcome.ending != "optimal":
             raise run.stop(outcome.ending)
+        return sound
 
     def result(self) -> Result:
         result = self._run.result(

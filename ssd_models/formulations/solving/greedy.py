@@ -3,17 +3,23 @@
 import numpy as np
 
 from ssd_models.formulations.skeleton import pair_costs, unserved_costs
+from ssd_models.problem.errors import InputError
 from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import LARGEST, Floats, Ints
 
 
 def greedy_design(instance: Instance) -> Design | None:
-    """Open the site that saves most, while one does. None if `max_sites` strands a customer."""
+    """Open the site that saves most, while one does. None if that breaks a limit."""
     total = float(instance.demand.sum())
     usable = np.flatnonzero(instance.usable)
     rate = np.zeros(instance.n_sites)
-    rate[usable] = instance.size(usable, total).cost / (total or 1.0)
+    load = np.maximum(np.minimum(total, 0.8 * instance.site_costs.most_load), instance.min_load)[
+        usable
+    ]
+    rate[usable] = np.minimum(
+        instance.size(usable, load).cost / np.where(load > 0, load, 1.0), LARGEST
+    )
     costs = pair_costs(instance) + rate[:, None] * instance.demand
     outside = unserved_costs(instance)
     opened = instance.forced_open.copy()
@@ -42,7 +48,7 @@ def cheapest_assignment(
     if np.isinf(options.min(axis=0)).any():
         return None
     site_of = np.append(sites, UNSERVED)[options.argmin(axis=0)]
-    used = np.union1d(site_of[site_of != UNSERVED], np.flatnonzero(instance.forced_open))
-    if instance.max_sites is not None and len(used) > instance.max_sites:
+    try:
+        return cost_design(instance, site_of)
+    except InputError:  # too many sites, or a load that a site cannot take
         return None
-    return cost_design(instance, site_of)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ssd_models.problem.errors import SolverError
-from ssd_models.problem.feasibility import too_few_sites
+from ssd_models.problem.feasibility import no_design
 from ssd_models.problem.run import Run
 
 Ending = Literal["optimal", "infeasible", "time_limit", "iteration_limit", "interrupted"]
@@ -44,7 +44,7 @@ def failure(solver: str, how: str) -> Failure:
 def infeasible(run: Run) -> Exception:
     """The error for a model of the run's own instance that a solver calls infeasible."""
     if run.design is None:
-        return too_few_sites(run.instance)
+        return no_design(run.instance)
     return failure(run.options["solver"], "infeasible, though a design is known")
 
 

@@ -14,10 +14,12 @@ from pyomo.common.gc_manager import PauseGC
 from ssd_models.formulations import skeleton
 from ssd_models.formulations.chord_model import Copies, chord_model, copies_of, first_loads
 from ssd_models.formulations.solving import solvers
+from ssd_models.formulations.solving.cell_refinement import CellRefinement
 from ssd_models.formulations.solving.greedy import cheapest_assignment, greedy_design
 from ssd_models.formulations.solving.outcome import Outcome, infeasible, refute
 from ssd_models.formulations.solving.solvers import LINEAR, Solver
 from ssd_models.problem.evaluation import Design
+from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
@@ -32,13 +34,14 @@ def solve_milp(
     solver: str = "highs",
     callback: Callback | None = None,
 ) -> Result:
-    """Solve the true problem, for any curve and queue, with a MILP solver."""
+    """Solve the true problem, for any curve, queue and limits, with a MILP solver."""
     run = Run(instance, "milp", gap, time_limit, callback)
     skeleton.admit(instance, "milp")
     backend = Solver(solver, LINEAR)
     run.options["solver"] = backend.name
     with run, PauseGC():  # collecting a model's many small objects doubles the time to build it
-        backend.insist(run, _Refinement(run, backend).solve)
+        refinement = CellRefinement if has_limits(instance) else _Refinement
+        backend.insist(run, refinement(run, backend).solve)
     return run.result(run.solved, backend.libraries)
 
 

@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
-from ssd_models.formulations.skeleton import Tick
+from ssd_models.formulations.skeleton import Tick, pair_costs, unserved_costs
 from ssd_models.formulations.solving.highs import Highs
 from ssd_models.formulations.solving.outcome import Ending, Failure, Outcome, Request, failure
 from ssd_models.formulations.solving.scip import Scip
 from ssd_models.problem.errors import InputError, SolverError, unknown
 from ssd_models.problem.evaluation import Design
+from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.run import Run
 
@@ -156,6 +158,11 @@ class Solver:
 def scale_for(instance: Instance, design: Design | None) -> float:
     """Solvers' tolerances are absolute, so money is scaled to bring the best cost near 10⁴."""
     size = float(instance.fixed_cost.sum()) if design is None else design.objective
+    if design is None and has_limits(instance):
+        load = np.minimum(instance.demand.mean(), 0.5 * instance.site_costs.most_load)
+        sites = instance.size(np.arange(instance.n_sites), np.maximum(load, instance.min_load)).cost
+        pairs = np.minimum(pair_costs(instance).min(axis=0), unserved_costs(instance))
+        size = float(np.median(instance.fixed_cost + np.nan_to_num(sites, posinf=0)) + pairs.sum())
     return 2.0 ** round(math.log2(1e4 / size)) if size > 0 else 1.0
 
 

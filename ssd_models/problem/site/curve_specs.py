@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
-from ssd_models.problem.site.curves import CURVES, Curve, Custom
 from ssd_models.problem.errors import InputError, brief, unknown
+from ssd_models.problem.site.curves import CURVES, Curve, Custom
 
 CurveLike = Curve | str | Mapping[str, Any] | Callable[[Any], Any]
 

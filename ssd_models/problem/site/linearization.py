@@ -4,7 +4,7 @@ Symbols: `low` and `high` are the paper's range, `breakpoints` its b_k and `poin
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -76,17 +76,25 @@ def linearize(
     """
     g, epsilon = as_curve(curve), check_epsilon(epsilon)
     low = number("low", low, SMALLEST, np.inf)
-    high = number("high", high, low, np.inf)
+    return tangents_of(g, low, number("high", high, low, np.inf), epsilon)
+
+
+def tangents_of(g: Curve, low: float, high: float, epsilon: float, owned: bool = False) -> Tangents:
+    """With `owned`, the capacity `low` is free, and ε applies to what is paid beyond it."""
     if (own := g.lines()) is not None:
         return _own_lines(*own, high)
 
+    credit = float(g(low)) * (1 - 1e-14 / epsilon) * owned  # a little less, for rounding
+
     def within(point: float, capacity: float) -> bool:
         tangent = g(point) + g.slope(np.asarray(point)) * (capacity - point)
-        return bool(tangent <= (1 + epsilon) * g(capacity))
+        return bool(tangent <= (1 + epsilon) * g(capacity) - epsilon * credit)
 
     # A line that is within ε at both ends of a piece is within ε on it, because g is concave.
     points: list[float] = []
     breakpoints = [low]  # Step 1
+    if owned:
+        points, breakpoints = [low], [low, _last(lambda b: within(low, b), low, high)]
     while not points or breakpoints[-1] < high:  # Step 4
         points.append(_last(lambda mu: within(mu, breakpoints[-1]), breakpoints[-1], high))  # 2
         breakpoints.append(_last(lambda b: within(points[-1], b), points[-1], high))  # Step 3
@@ -110,5 +118,3 @@ def _own_lines(intercepts: Floats, slopes: Floats, high: float) -> Tangents:
     intercepts, slopes = intercepts[bends], slopes[bends]
     starts = np.concatenate([[0.0], -np.diff(intercepts) / np.diff(slopes)])
     return Tangents(intercepts, slopes, starts, np.append(starts, np.inf), 0.0).up_to(high)
-
-

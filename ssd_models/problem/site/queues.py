@@ -1,8 +1,8 @@
 """The queue at a site, described by L: the mean number of customers in the system."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from ssd_models.problem.values import Floats
 class Queue(ABC):
     """A queue whose L is a convex, increasing function of the utilization ρ = Λ/μ alone.
 
-    That keeps a site's least cost concave in its load, which every bound relies on.
+    That keeps a site's least cost concave in its load, unless the site has limits.
     """
 
     @abstractmethod
     def mean_number(self, load: Floats, capacity: Floats) -> Floats:
         """L, for 0 < Λ < μ."""
+
+    @abstractmethod
+    def delay(self, utilization: Floats) -> Floats:
+        """The mean wait before service, times μ − Λ. With exponential service it is Erlang's C."""
 
     @abstractmethod
     def steepness(self, utilization: Floats) -> Floats:
@@ -48,6 +52,9 @@ class MG1(Queue):
     def mean_number(self, load: Floats, capacity: Floats) -> Floats:
         return load / capacity * (1 + self._spread * load / (capacity - load))
 
+    def delay(self, utilization: Floats) -> Floats:
+        return self._spread * utilization
+
     def steepness(self, utilization: Floats) -> Floats:
         return self._spread + (1 - self._spread) * (1 - utilization) ** 2
 
@@ -66,25 +73,25 @@ class MMs(Queue):
     1.333333
     """
 
-    servers: int
+    servers: Any  # a count, or an array of counts that broadcasts with the loads
 
-    def erlang_c(self, utilization: Floats) -> Floats:
+    def delay(self, utilization: Floats) -> Floats:
         """The probability that an arrival has to wait."""
-        from scipy.special import gammaincc, xlogy
+        from scipy.special import gammaincc, gammaln, xlogy
 
         # Erlang's B is a Poisson probability over its distribution function. The first is taken
         # in logarithms and the second is at least 1/2, so no count of servers overflows.
         s, offered = self.servers, self.servers * utilization
-        blocked = np.exp(xlogy(s, offered) - offered - math.lgamma(s + 1))
+        blocked = np.exp(xlogy(s, offered) - offered - gammaln(s + 1))
         blocked = blocked / gammaincc(s + 1, offered)
         return blocked / (1 - utilization * (1 - blocked))
 
     def mean_number(self, load: Floats, capacity: Floats) -> Floats:
         rho = load / capacity
-        return self.servers * rho + self.erlang_c(rho) * load / (capacity - load)
+        return self.servers * rho + self.delay(rho) * load / (capacity - load)
 
     def steepness(self, utilization: Floats) -> Floats:
-        wait = self.erlang_c(utilization)
+        wait = self.delay(utilization)
         idle = self.servers * (1 - utilization) ** 2
         return idle * (1 + wait) + wait * (1 + utilization * (1 - wait))
 

@@ -10,13 +10,13 @@ from ssd_models.problem.site.queues import Queue
 from ssd_models.problem.values import Floats
 
 # The least μ/Λ that floating point can tell from 1.
-_STABLE = 1 + 1e-15
+STABLE = 1 + 1e-15
 # Past this multiple of the load, a cost that is still falling counts as falling forever.
 _ENDLESS = 1e18
 
 
 class Sizing(NamedTuple):
-    """Best capacities and their costs. The capacity is infinite where none is best."""
+    """Best capacities and their costs. Both are infinite where none is best, or none will do."""
 
     capacity: Floats
     capacity_cost: Floats
@@ -33,7 +33,8 @@ def size(curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, cap: Fl
     least = load / cap
     queued = (w > 0) & (load > 0)
     if queued.all() and c.all():
-        best = _best_capacity(curve, queue, load, c, w, np.maximum(least, load * _STABLE))
+        most = np.full(load.shape, np.inf)
+        best = best_capacity(curve, queue, load, c, w, np.maximum(least, load * STABLE), most)
         if np.isfinite(best).all():
             return Sizing(best, c * curve.value(best), w * queue.mean_number(load, best))
         sized = np.isfinite(best)
@@ -51,22 +52,24 @@ def size(curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, cap: Fl
     return Sizing(best, bought, waiting)
 
 
-def _best_capacity(
-    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats
+def best_capacity(
+    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
 ) -> Floats:
+    """The best capacity from `least` to `most`, for positive Λ, c and w, and `least` above Λ."""
     slack = _stationary_slack(curve, queue, load, w * load / c)
     if slack is not None:
-        return np.maximum(load + slack, least)
+        return np.minimum(np.maximum(load + slack, least), most)
     lines = curve.lines()
     if lines is None:
-        return _search(curve, queue, load, c, w, least)
+        return _search(curve, queue, load, c, w, least, most)
     # g is a minimum of lines, so the best of each line's own optimum is the global one.
     best, lowest = least, np.full(load.shape, np.inf)
     for intercept, slope in zip(*lines, strict=True):
-        capacity, cost = np.full(load.shape, np.inf), c * intercept
+        capacity, cost = most, c * intercept
         if slope > 0:
-            capacity = _best_capacity(Linear(), queue, load, c * slope, w, least)
-            cost = cost + c * slope * capacity + w * queue.mean_number(load, capacity)
+            capacity = best_capacity(Linear(), queue, load, c * slope, w, least, most)
+            cost = cost + c * slope * capacity
+        cost = cost + w * queue.mean_number(load, capacity)
         best, lowest = np.where(cost < lowest, capacity, best), np.minimum(cost, lowest)
     return best
 
@@ -84,10 +87,10 @@ def _stationary_slack(curve: Curve, queue: Queue, load: Floats, ratio: Floats) -
         return log_steepness - np.log(queue.steepness(load / (load + trial)))
 
     ends = np.full(load.shape, np.log(low) - 0.1), np.full(load.shape, np.log(high) + 0.1)
-    return curve.slack(load, ratio * np.exp(_root(excess, *ends)))
+    return curve.slack(load, ratio * np.exp(bracketed_root(excess, *ends)))
 
 
-def _root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+def bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
     """Bracketed roots by the Illinois method. SciPy's costs milliseconds a call in set-up."""
     fa, fb = function(a), function(b)
     for _ in range(200):
@@ -103,7 +106,7 @@ def _root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
 
 
 def _search(
-    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats
+    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
 ) -> Floats:
     """Branch and bound over the slack, for a curve known only by its values.
 
@@ -126,17 +129,19 @@ def _search(
     top, rising = least.copy(), np.arange(len(load))
     endless = np.zeros(load.shape, dtype=bool)
     while len(rising):
-        top[rising] *= 8
+        top[rising] = np.minimum(8 * top[rising], most[rising])
         bought, _ = visit(rising, top[rising, None])
         rising = rising[bought[:, 0] <= lowest[rising] * (1 + 1e-9)]
-        endless[rising] = top[rising] > _ENDLESS * np.maximum(load[rising], 1.0)
+        rising = rising[top[rising] < most[rising]]
+        far = top[rising] > _ENDLESS * np.maximum(load[rising], 1.0)
+        endless[rising] = far & (most[rising] == np.inf)
         rising = rising[~endless[rising]]
 
     owner, left, right = np.arange(len(load)), least - load, top - load
     while len(owner):
         slack = left[:, None] * (right / left)[:, None] ** np.linspace(0, 1, 5)
         served = load[owner, None]
-        capacity = np.maximum(served + slack, least[owner, None])
+        capacity = np.clip(served + slack, least[owner, None], most[owner, None])
         bought, waiting = visit(owner, capacity)
         fall = w[owner, None] * served * queue.steepness(served / capacity) / slack**2
         floor = bought[:, :-1] + waiting[:, 1:] + fall[:, 1:] * np.diff(slack)
@@ -146,5 +151,5 @@ def _search(
         bar = 1e-13 if hope.size <= crowd else max(1e-13, np.sort(hope, axis=None)[-crowd])
         rows, cells = np.nonzero((hope > bar) & (np.diff(slack) > 1e-9 * slack[:, 1:]))
         owner, left, right = owner[rows], slack[rows, cells], slack[rows, cells + 1]
-    bounded = c * curve.value(top) > lowest * (1 + 1e-9)
+    bounded = (c * curve.value(top) > lowest * (1 + 1e-9)) | (top == most)
     return np.where(bounded, best, np.inf)

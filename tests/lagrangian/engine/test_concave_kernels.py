@@ -9,13 +9,9 @@ import pytest
 from lagrangian.engine.bound.dual import Dual
 from lagrangian.engine.bound.relaxation import Relaxation
 from lagrangian.engine.designs.primal import Primal
-from lagrangian.engine.kernels.concave.model import CLOSED, FIRST, FREE, LAST, OPEN, STATUS
-from lagrangian.engine.kernels.concave.pricing import (
-    choose_sites,
-    line_at,
-    price_sites,
-    scratch_for,
-)
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS
+from lagrangian.engine.kernels.concave.pricing import line_at, price_sites, scratch_for
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from lagrangian.engine.layout import Layout
 from ssd_models import generate
 from ssd_models.problem.run import Run
@@ -108,7 +104,7 @@ def test_choose_sites_against_every_choice(seed):
         for x in map(np.array, itertools.product((False, True), repeat=7))
         if least <= x.sum() <= most and x[node[STATUS] == OPEN].all()
     ]
-    found = choose_sites(node, value, least, most, np.arange(7), np.zeros(7, dtype=bool))
+    found = choose_sites(node[STATUS], value, least, most, np.arange(7), np.zeros(7, dtype=bool))
     assert found == min(totals, default=np.inf)
 
 

@@ -20,8 +20,14 @@ from ssd_models.problem.linearized import linearize_instance
 from tests import truth
 from validation.testing import FEATURES, random_instance
 
-LINEAR = [name for name in FEATURES if name not in ("service_cv", "servers")]
-TAKES = {"milp": FEATURES, "oa": LINEAR, "conic": LINEAR, "minlp": [*LINEAR, "service_cv"]}
+PROMISES = ["max_mean_wait", "wait_target", "wait_share"]
+LINEAR = [n for n in FEATURES if n not in ("service_cv", "servers", "server_rate", *PROMISES)]
+TAKES = {
+    "milp": FEATURES,
+    "oa": LINEAR,
+    "conic": LINEAR,
+    "minlp": [*LINEAR, "service_cv", *PROMISES],
+}
 
 
 @pytest.mark.parametrize("curve", truth.ALL_CURVES)
@@ -75,6 +81,10 @@ def test_p1_brackets_the_reference(data, method, row):
         *((method, {"servers": 2}) for method in ("oa", "conic", "minlp", "paper")),
         *((method, {"service_cv": 2}) for method in ("oa", "conic", "paper")),
         *(("paper", {name: 1}) for name in ("unserved_cost", "min_sites", "max_sites")),
+        *((method, {"server_rate": 9}) for method in ("oa", "conic", "minlp", "paper")),
+        *((method, {"max_mean_wait": 2}) for method in ("oa", "conic", "paper")),
+        *(("paper", {name: 500}) for name in ("max_capacity", "min_capacity", "existing_capacity")),
+        ("paper", {"levels": "500:9"}),
         ("paper", {"status": "open"}),
         ("paper", {"max_utilization": 0.5}),
     ],

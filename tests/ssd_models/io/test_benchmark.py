@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ssd_models import InputError, read_instance
+from ssd_models.enumeration import solve_enumerate
 
 HOLMBERG = "2 4\n50 100\n50 80\n2. 4. 5. 1.\n2 8 15 7\n8 20 30 9\n"
 ORLIB = "2 4\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n1\n7 9\n"
@@ -75,9 +76,67 @@ def test_bad_files_name_the_line(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.filterwarnings("ignore:the lines fit two layouts")
 def test_every_real_file_is_detected(data):
     files = sorted(data.glob("*/*"))
     assert files
     for path in files:
-        layout = "holmberg" if path.parent.name == "holmberg" else "orlib"
+        layout = {"mstar": "orlib", "sssd": "json"}.get(path.parent.name, path.parent.name)
         assert read_instance(path) == read_instance(path, format=layout)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "optimum"),
+    [
+        ("rows.txt", {}, 530),
+        ("customers-first.txt", {}, 378),
+        ("customers-first.txt", {"capacitated": True}, 520),
+        ("ufllib.txt", {}, 378),
+        ("pmed.txt", {}, 50),
+        ("points.tsp", {"max_sites": 2, "rounding": "down"}, 22),
+    ],
+)
+def test_each_layout_gives_its_optimum(inputs, name, options, optimum):
+    instance = read_instance(inputs / "layouts" / name, classical=True, **options)
+    assert solve_enumerate(instance).objective == pytest.approx(optimum)
+
+
+def records(layout, capacity, fixed, demand, cost):
+    sites, customers = cost.shape
+    pairs = list(zip(capacity, fixed, strict=True))
+    return {
+        "holmberg": [(sites, customers), *pairs, demand, *cost],
+        "orlib": [(sites, customers), *pairs, *np.column_stack([demand, cost.T])],
+        "delmaire": [(customers, sites), *cost.T, demand, fixed, capacity],
+        "rows": [(sites, customers), capacity, fixed, demand, *cost.T],
+        "ufllib": [(sites, customers, 0), *np.column_stack([np.arange(sites) + 1, fixed, cost])],
+    }[layout]
+
+
+@pytest.mark.filterwarnings("ignore:the lines fit two layouts")
+@pytest.mark.parametrize("layout", ["holmberg", "orlib", "delmaire", "rows", "ufllib"])
+def test_any_line_breaks_give_the_right_instance_or_a_refusal(tmp_path, layout):
+    random, taken = np.random.RandomState(len(layout)), 0
+    for _ in range(300):
+        sites, customers = random.randint(1, 13, 2)
+        capacity, fixed = random.randint(1, 99, (2, sites))
+        demand, cost = random.randint(1, 99, customers), random.randint(1, 99, (sites, customers))
+        head, *rest = records(layout, capacity, fixed, demand, cost)
+        if random.rand() < 0.25:  # one stream of numbers, with no regard to the records
+            rest = [np.concatenate(rest)]
+        width = random.choice([1, 2, 3, 5, 7, 10, 999, 999])
+        lines = [head, *(r[n : n + width] for r in rest for n in range(0, len(r), width))]
+        text = random.choice(["\n", "\r\n", "\r", "\n\n"]).join(
+            " ".join(map(str, x)) for x in lines
+        )
+        stated = read(tmp_path, text, format=layout, classical=True)
+        assert stated.access_cost * stated.demand == pytest.approx(cost)
+        assert stated.fixed_cost.tolist() == fixed.tolist()
+        try:
+            found = read(tmp_path, text, classical=True)
+        except InputError as error:
+            found = "--format" in str(error) and stated
+        else:
+            taken += 1
+        assert found == stated, text
+    assert taken > 50

@@ -90,7 +90,7 @@ def test_costs_derived_by_hand():
     assert design.costs == pytest.approx(
         {"opening": 135, "serving": 50, "access": 41, "waiting": 10}
     )
-    assert dataclasses.astuple(design.sites[0])[1:] == pytest.approx((25, 35, 5 / 7, 0.1))
+    assert dataclasses.astuple(design.sites[0])[1:5] == pytest.approx((25, 35, 5 / 7, 0.1))
     assert evaluate(build(), [0, 0, 0]).objective == design.objective
 
 

@@ -1,18 +1,10 @@
 """Which site a node is split on."""
 
 from lagrangian.engine.kernels.compiled import kernel
-from lagrangian.engine.kernels.concave.model import (
-    CLOSED,
-    FIRST,
-    FREE,
-    LAST,
-    OPEN,
-    STATUS,
-    Model,
-    Node,
-)
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.concave.pricing import line_at
 from lagrangian.engine.kernels.concave.volume import COST, LOAD, OPENED
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN
 from ssd_models.problem.values import Floats
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, kernel
-from lagrangian.engine.kernels.concave.model import CLOSED, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.model import LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.sites import CLOSED
 from ssd_models.problem.values import Floats
 
 _HEADROOM = 0.1

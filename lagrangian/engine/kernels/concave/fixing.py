@@ -3,18 +3,10 @@
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, kernel
-from lagrangian.engine.kernels.concave.model import (
-    CLOSED,
-    FIRST,
-    FREE,
-    LAST,
-    OPEN,
-    STATUS,
-    Model,
-    Node,
-)
-from lagrangian.engine.kernels.concave.pricing import Scratch, choose_sites, gather, value_lines
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.pricing import Scratch, gather, value_lines
 from lagrangian.engine.kernels.concave.volume import Ascent
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from ssd_models.problem.values import Floats
 
 
@@ -44,7 +36,9 @@ def fix(
             value[i] = scratch.line_value[value_lines(intercepts, slopes, count, scratch)]
             for k in range(first, last + 1):
                 table[i, k] = scratch.line_value[k - first]
-    bound = choose_sites(node, value, model.min_sites, model.max_sites, ascent.order, chosen)
+    bound = choose_sites(
+        node[STATUS], value, model.min_sites, model.max_sites, ascent.order, chosen
+    )
     size = abs(bound)
     for j in range(len(u)):
         bound += u[j]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, kernel
-from lagrangian.engine.kernels.concave.model import CLOSED, FREE, OUTSIDE, Model
+from lagrangian.engine.kernels.concave.model import Model
 from lagrangian.engine.kernels.concave.pricing import line_at
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OUTSIDE
 from ssd_models.problem.values import Floats, Ints
 
 

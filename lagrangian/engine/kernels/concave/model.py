@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from ssd_models.problem.values import Floats, Ints
 
-FREE, OPEN, CLOSED = 0, 1, 2
 STATUS, FIRST, LAST = 0, 1, 2
-OUTSIDE = -1
 
 # A node of the search, with a column per site. Its rows are the site's STATUS and the FIRST
 # and LAST of the lines that it may use.

@@ -10,16 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, kernel
-from lagrangian.engine.kernels.concave.model import (
-    CLOSED,
-    FIRST,
-    FREE,
-    LAST,
-    OPEN,
-    STATUS,
-    Model,
-    Node,
-)
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.sites import CLOSED, FREE
 from ssd_models.problem.values import Floats, Ints
 
 
@@ -152,40 +144,3 @@ def price_sites(
             intercept[i, first : last + 1], slope[i, first : last + 1], count, scratch
         )
         value[i], line[i] = scratch.line_value[best], first + best
-
-
-@kernel
-def choose_sites(
-    node: Node, value: Floats, least: int, most: int, order: Ints, chosen: np.ndarray
-) -> float:
-    """Choose the best `least` to `most` sites, and return their value; infinity if none fit.
-
-    `order` is any permutation of the sites. It is kept between calls, and so is nearly sorted.
-    """
-    forced = wanted = free = 0
-    for i in range(len(value)):
-        forced += node[STATUS, i] == OPEN
-        free += node[STATUS, i] == FREE
-        chosen[i] = node[STATUS, i] == OPEN or (node[STATUS, i] == FREE and value[i] < 0)
-        wanted += chosen[i]
-    if forced > most or forced + free < least:
-        return np.inf
-    if wanted < least or wanted > most:
-        stride = len(order)
-        while stride > 1:  # Shell sort: NumPy's sort takes seconds to compile
-            stride = max(1, stride // 3)
-            for a in range(stride, len(order)):
-                site, b = order[a], a
-                while b >= stride and value[order[b - stride]] > value[site]:
-                    order[b] = order[b - stride]
-                    b -= stride
-                order[b] = site
-        room = min(max(wanted, least), most) - forced
-        for i in order:
-            if node[STATUS, i] == FREE:
-                chosen[i] = room > 0
-                room -= 1
-    total = 0.0
-    for i in range(len(value)):
-        total += value[i] if chosen[i] else 0.0
-    return total

@@ -10,8 +10,9 @@ import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, kernel
 from lagrangian.engine.kernels.concave.core import Core, cover
-from lagrangian.engine.kernels.concave.model import Model, Node
-from lagrangian.engine.kernels.concave.pricing import Scratch, choose_sites, price_sites
+from lagrangian.engine.kernels.concave.model import STATUS, Model, Node
+from lagrangian.engine.kernels.concave.pricing import Scratch, price_sites
+from lagrangian.engine.kernels.sites import choose_sites
 from ssd_models.problem.values import Floats, Ints
 
 # The entries of `Ascent.state`, and the rows of `Ascent.average`.
@@ -54,7 +55,9 @@ def accept(model: Model, node: Node, ascent: Ascent) -> None:
     """Take in the priced trial: its bound, its subgradient, and the next step size."""
     state, u, low, high, weight, trial, direction, subgradient, average = ascent[:9]
     value, line, chosen, demand = ascent.value, ascent.line, ascent.chosen, model.demand
-    bound = choose_sites(node, value, model.min_sites, model.max_sites, ascent.order, chosen)
+    bound = choose_sites(
+        node[STATUS], value, model.min_sites, model.max_sites, ascent.order, chosen
+    )
     size = abs(bound)
     for j in range(len(u)):
         subgradient[j] = 1.0

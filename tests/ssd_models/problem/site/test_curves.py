@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ssd_models import Curve, InputError, linearize
-from ssd_models.problem.site.curve_specs import as_curve, curve_text
 from ssd_models.problem.linearized import linearize_instance
+from ssd_models.problem.site.curve_specs import as_curve, curve_text
 from tests import truth
 from validation.testing import CURVES, random_instance
 

@@ -1,0 +1,60 @@
+"""The nodes that wait to be explored, within a fixed amount of memory."""
+
+import heapq
+import itertools
+import math
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+_QUEUE_BYTES = 400_000_000
+_OVERHEAD = 900
+
+
+class Frontier(Generic[Item]):
+    """Gives the least bound first. While memory is full, it goes depth first, which needs little.
+
+    Attributes:
+        discarded: The least bound of all that has been ruled out.
+    """
+
+    def __init__(self) -> None:
+        self._queue: list[tuple[float, int, int, Item]] = []
+        self._stack: list[tuple[float, float, Item]] = []
+        self._ticket, self._bytes = itertools.count(-1, -1), 0
+        self.discarded = math.inf
+
+    def __len__(self) -> int:
+        return len(self._queue) + len(self._stack)
+
+    @property
+    def bound(self) -> float:
+        """No design that was ever in the frontier costs less, but for those taken and not back."""
+        queued = self._queue[0][0] if self._queue else math.inf
+        return min(self.discarded, queued, self._stack[-1][0] if self._stack else math.inf)
+
+    def discard(self, bound: float) -> None:
+        self.discarded = min(self.discarded, bound)
+
+    def push(self, bound: float, item: Item, size: int) -> None:
+        if self._bytes + size <= _QUEUE_BYTES and not self._stack:
+            self._bytes += size + _OVERHEAD
+            heapq.heappush(self._queue, (bound, next(self._ticket), size + _OVERHEAD, item))
+        else:  # each entry also holds the least bound at or below it
+            self._stack.append(
+                (min(bound, self._stack[-1][0] if self._stack else bound), bound, item)
+            )
+
+    def take(self, count: int, cutoff: float) -> list[tuple[float, Item]]:
+        """Up to `count` nodes whose bounds are below `cutoff`. Those passed over are discarded."""
+        taken: list[tuple[float, Item]] = []
+        while len(taken) < count and len(self):
+            if self._stack:
+                _, bound, item = self._stack.pop()
+            else:
+                bound, _, size, item = heapq.heappop(self._queue)
+                self._bytes -= size
+            if bound < cutoff:
+                taken.append((bound, item))
+            else:
+                self.discard(bound)
+        return taken

@@ -1,0 +1,218 @@
+"""What happens at a node of the tree, where sites have limits."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lagrangian.engine.bound.limited_dual import LimitedDual, Start
+from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation, without_costs
+from lagrangian.engine.designs.limited_primal import Found, LimitedPrimal
+from lagrangian.engine.goal import Goal
+from lagrangian.engine.kernels.limited.branching import most_doubtful_pair, most_mixed_site
+from lagrangian.engine.kernels.limited.model import SERVED, Model, Node
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
+from lagrangian.engine.layout import Layout
+from lagrangian.engine.tree.crew import Crew
+from lagrangian.engine.tree.exhaust import Branch, Job, Outcome
+from lagrangian.engine.tree.pseudocosts import Origin, Pseudocosts
+from lagrangian.engine.tree.search import Tightened
+from ssd_models import InputError
+from ssd_models.problem.evaluation import cost_design
+from ssd_models.problem.run import Run
+
+# A site that is this far from whole on average is branched on before anything else.
+_DOUBT = 0.01
+# A site's load is branched on if mixing loads there accounts for this share of the gap.
+_MIXED = 0.05
+# On a large problem, one node in this many dives for a design.
+_DIVE = 8
+
+
+class LimitedSearch:
+    """Explores nodes, and keeps the model and the run up to date with what they find."""
+
+    def __init__(
+        self, run: Run, relaxation: LimitedRelaxation, layout: Layout, crew: Crew, seed: int
+    ) -> None:
+        self.run, self.relaxation, self.layout, self.crew = run, relaxation, layout, crew
+        self.goal, self.seed, self.nodes = Goal(run), seed, 0
+        self.pseudocosts = Pseudocosts(run.instance.n_sites)
+        self.scale = float(np.abs(relaxation.first_multipliers).sum()) or 1.0
+        self._status = relaxation.root().status
+        self._desks: dict[int, tuple[LimitedDual, LimitedPrimal]] = {}
+
+    @property
+    def model(self) -> Model:
+        return self.relaxation.model
+
+    @property
+    def cutoff(self) -> float:
+        return self.goal.cutoff
+
+    @property
+    def most_batch(self) -> int:
+        return min(max(2, 1_000_000 // (len(self.model.pair_cost) + 1)), 32)
+
+    @property
+    def tolerance(self) -> float:
+        """By how much one site's value may be too low."""
+        run = self.run
+        sites = run.instance.n_sites if run.design is None else len(run.design.opened)
+        return 0.1 * run.gap * min(run.objective, max(self.scale, run.bound)) / (sites or 1)
+
+    def target(self, bound: float, cutoff: float) -> float:
+        """What steps aim at: a little past the cutoff, unless that is out of all proportion."""
+        far = bound + 0.2 * max(abs(bound), self.scale)
+        return min(
+            far, cutoff + 0.5 * (cutoff - bound) + self.goal.unit + self.run.gap * abs(bound)
+        )
+
+    def desk(self, thread: int) -> tuple[LimitedDual, LimitedPrimal]:
+        """A thread's own ascent and local search, on the model as it stands."""
+        model, known = self.model, self._desks.get(thread)
+        if known is None or known[0].model.pair_cost is not model.pair_cost:
+            dual = LimitedDual(model)
+            price = self.scale / (float(model.demand.sum()) or 1.0)
+            known = self._desks[thread] = dual, LimitedPrimal(dual, self._status, price)
+        elif known[0].model is not model:
+            known[0].use_cells(model)
+        return known
+
+    def offer(self, found: Found | None) -> None:
+        """Cost a design truly, and make the model exact enough at its loads."""
+        if found is None or not found.cost < self.run.objective * (1 - 1e-10):
+            return
+        try:
+            design = cost_design(self.run.instance, self.layout.outward(found.site_of))
+        except InputError:  # the model's limits are a little wider than the true ones
+            return
+        self.run.offer(design)
+        self.relaxation.refine(design.opened, design.loads, 2 * self.tolerance)
+
+    def prove(self, bound: float) -> None:
+        self.run.prove(min(self.goal.rounded(bound), self.run.objective))
+
+    def explore(self, thread: int, job: Job) -> Outcome:
+        (bound, node, start, _, _), number, cutoff = job
+        (dual, primal), tolerance, seed = self.desk(thread), self.tolerance, self.seed + number
+        alive, pairs = dual.enter(node, start, self.target(bound, cutoff)), math.inf
+        while alive and dual.free_pairs < 0.9 * pairs:  # again, while fixing removes many
+            pairs = dual.free_pairs or -1
+            alive = dual.tighten(cutoff, tolerance)
+        outcome = Outcome(
+            max(bound, dual.bound) if alive else math.inf, dual.pruned, dual.iterations
+        )
+        if primal.faults <= 3:
+            outcome.finds.append(primal.mend(seed))
+        if not alive:
+            return outcome
+        node, start = dual.here()
+        used = np.flatnonzero(dual.work.chosen)
+        outcome.remark = used, dual.work.load[used], start.u
+        if not dual.free_pairs:  # one assignment is left, and `absorb` costs it truly
+            outcome.finds.append(Found(-math.inf, dual.work.settled.copy()))
+            if self._unlisted(dual.work.settled == OUTSIDE).any():
+                outcome.pruned = min(outcome.pruned, outcome.bound)
+                outcome.remark = (
+                    *outcome.remark[:2],
+                    np.where(dual.work.settled == OUTSIDE, np.inf, -np.inf),
+                )
+            return outcome
+        size = node.live.nbytes + start.nbytes + 20 * len(node.status)
+        outcome.children = [
+            Branch(outcome.bound, child, start, size, origin)
+            for child, origin in self._split(dual, node, min(cutoff - outcome.bound, self.scale))
+        ]
+        if dual.dilated and number % 16 == 0:
+            outcome.finds.append(primal.round(seed))
+        elif not dual.dilated and (number % _DIVE == 2 or number == 0):
+            outcome.finds.append(primal.dive(seed, self.cutoff, tolerance))
+        return outcome
+
+    def _unlisted(self, customers: np.ndarray) -> np.ndarray:
+        return customers & self.relaxation.cut_short
+
+    def _split(self, dual: LimitedDual, node: Node, gap: float) -> list[tuple[Node, Origin | None]]:
+        """Two nodes that cover this one: by a site, else by a site's load, else by a pair."""
+        opened = dual.opened
+        if (unsure := (node.status == FREE) & (opened > _DOUBT) & (opened < 1 - _DOUBT)).any():
+            site = self.pseudocosts.choose(opened, unsure)
+            closed, opening = node.status.copy(), node.status.copy()
+            closed[site], opening[site] = CLOSED, OPEN
+            return [
+                (node._replace(status=closed), Origin(0, site, opened[site])),
+                (node._replace(status=opening), Origin(1, site, 1 - opened[site])),
+            ]
+        if (site := most_mixed_site(node, dual.work, _MIXED * gap)) >= 0:
+            load = dual.work.average[SERVED, site] / opened[site]
+            margin = 0.1 * float(dual.model.demand.mean())  # so that ranges cannot shrink forever
+            if max(node.low[site], dual.work.base[site]) + margin < load < node.high[site] - margin:
+                low, high = node.low.copy(), node.high.copy()
+                low[site], high[site] = load * (1 - 1e-10), load * (1 + 1e-10)
+                return [(node._replace(high=high), None), (node._replace(low=low), None)]
+        pair, customers = most_doubtful_pair(node, dual.work), dual.model.pair_customer
+        others = node.live != pair
+        rivals = others & (customers[node.live] == customers[pair])
+        return [(node._replace(live=node.live[kept]), None) for kept in (others, ~rivals)]
+
+    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        for outcome in outcomes:
+            for found in outcome.finds:
+                self.offer(found)
+        if remarks := [outcome.remark for outcome in outcomes if outcome.remark is not None]:
+            sites, loads, multipliers = zip(*remarks, strict=True)
+            if self.model.phantom < np.inf and self.widen(np.max(multipliers, axis=0)):
+                raise Tightened
+            self.relaxation.refine(np.concatenate(sites), np.concatenate(loads), 2 * self.tolerance)
+
+    def widen(self, u: np.ndarray) -> bool:
+        """Lengthen the lists whose floor holds a multiplier down, or nearly does."""
+        relaxation = self.relaxation
+        short = self._unlisted(relaxation.outside < relaxation.unserved) | self._unlisted(
+            u == np.inf
+        )
+        room = relaxation.outside[short] - u[short]
+        short[short] = room <= 0.2 * np.abs(relaxation.outside[short] - relaxation.floor[short])
+        return bool((room <= 0).any()) and relaxation.widen(short)
+
+
+class Feasibility(LimitedSearch):
+    """The same search with no costs. It ends at the first design, or proves that there is none."""
+
+    def __init__(self, search: LimitedSearch) -> None:
+        super().__init__(search.run, search.relaxation, search.layout, search.crew, search.seed)
+        self.goal.unit, self.scale, self.bound = 0.0, float(search.run.instance.n_customers), 0.0
+        self._priced: Model | None = None
+
+    @property
+    def model(self) -> Model:
+        if self._priced is None or self._priced.pair_cost is not self.relaxation.model.pair_cost:
+            self._priced, self._free = self.relaxation.model, without_costs(self.relaxation.model)
+        return self._free
+
+    @property
+    def cutoff(self) -> float:
+        return 1e-3 if self.run.design is None else -math.inf
+
+    @property
+    def tolerance(self) -> float:
+        return 0.0
+
+    def target(self, bound: float, cutoff: float) -> float:
+        return 1.0
+
+    def prove(self, bound: float) -> None:
+        self.bound = bound
+
+    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        for outcome in outcomes:
+            for found in outcome.finds:
+                self.offer(found)
+        # At no cost, an unlisted site takes anyone. Only whole lists can prove anything.
+        if self.run.design is None and self.relaxation.widen(self.relaxation.cut_short):
+            raise Tightened
+
+    def root(self) -> Branch:
+        weight = self.desk(0)[0].work.multipliers.weight
+        return Branch(-self.scale, self.relaxation.root(), Start(weight.copy()))

@@ -1,0 +1,36 @@
+"""What branching on each site has gained so far, as a guide to the next choice."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.values import Flags, Floats
+
+
+class Origin(NamedTuple):
+    """A child closed (0) or opened (1) this site, which moved its averaged opening this far."""
+
+    side: int
+    site: int
+    moved: float
+
+
+class Pseudocosts:
+    def __init__(self, sites: int) -> None:
+        self._gained, self._tries = np.zeros((2, 2, sites))
+        self._worth = np.ones(sites)
+
+    def learn(self, gains: list[tuple[Origin, float]]) -> None:
+        for (side, site, moved), gain in gains:
+            self._gained[side, site] += max(gain, 0.0) / max(moved, 0.1)
+            self._tries[side, site] += 1
+        if gains:  # a site that was never tried counts as an average one
+            mean = (self._gained.sum(axis=1) + 1e-100) / (self._tries.sum(axis=1) + 1e-9)
+            rates = (self._gained + 0.5 * mean[:, None]) / (self._tries + 0.5)
+            self._worth = np.sqrt(rates[0]) * np.sqrt(rates[1])
+
+    def choose(self, opened: Floats, candidates: Flags) -> int:
+        """The candidate whose two children promise the largest product of gains."""
+        return int(
+            np.where(candidates, self._worth * np.sqrt(np.abs(opened * (1 - opened))), -1).argmax()
+        )

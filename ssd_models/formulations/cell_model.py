@@ -1,0 +1,60 @@
+"""The cell model, for sites with limits: each open site pays the line of a range of loads."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ssd_models.formulations import skeleton
+from ssd_models.problem.cells import CellTable
+from ssd_models.problem.feasibility import refuse_size
+from ssd_models.problem.instance import Instance
+
+
+def cell_model(
+    instance: Instance, table: CellTable, tick: skeleton.Tick, dearest: float = np.inf
+) -> Any:
+    """`z[i, k]` picks cell k of site i, and `part[i, k]` is how far into it the load lies.
+
+    Cells that cost more than `dearest` throughout are left out. With one flat cell a site, this is
+    the textbook model of single-source capacitated location.
+    """
+    site, left, right, value, slope, _ = table.cells
+    refuse_size("milp", len(site), skeleton.MOST_PAIRS, "cells")
+    start, end = left, right
+    if table.unit:  # no load lies between two multiples
+        start = np.ceil(left / table.unit - 1e-10) * table.unit
+        end = np.floor(right / table.unit + 1e-10) * table.unit
+    value, rise = value + slope * (start - left), slope * (end - start)
+    kept = (start <= end) & (value + np.minimum(rise, 0.0) <= dearest)
+
+    model = skeleton.location(instance, "milp")
+    skeleton.allocation(model, tick)
+    model.z = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
+    model.part = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
+    model.in_cell = pyo.ConstraintList()
+    model.sizing_cost = pyo.Expression(model.sites)
+    unit = model.origin.rate_unit
+    for i, n in skeleton.usable_sites(instance).items():
+        tick()
+        cells = (
+            table.start[n] + np.flatnonzero(kept[table.start[n] : table.start[n + 1]])
+        ).tolist()
+        if len(cells) == 1 and rise[cells[0]] == 0:
+            low, high = float(start[cells[0]]) / unit, float(end[cells[0]]) / unit
+            model.in_cell.add(model.lam[i] <= high * model.x[i])
+            if low:
+                model.in_cell.add(model.lam[i] >= low * model.x[i])
+            model.sizing_cost[i] = float(value[cells[0]]) * model.x[i]
+            continue
+        load, cost = [], []
+        for k in cells:
+            z, part = model.z[i, k], model.part[i, k]
+            model.in_cell.add(part <= z)
+            load += [float(start[k]) / unit * z, float(end[k] - start[k]) / unit * part]
+            cost += [float(value[k]) * z, float(rise[k]) * part]
+        model.in_cell.add(pyo.quicksum(model.z[i, k] for k in cells) == model.x[i])
+        model.in_cell.add(model.lam[i] == skeleton.long_sum(load))
+        model.sizing_cost[i] = skeleton.long_sum(cost)
+    model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
+    return model

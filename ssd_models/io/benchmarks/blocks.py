@@ -1,0 +1,141 @@
+"""The four layouts that hold the same blocks in different orders, and how to tell them apart.
+
+Each starts with two counts, and holds capacities, fixed costs, demands and a cost for each pair.
+So the count of numbers cannot tell them apart, and only the line breaks can.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.io.benchmarks import numbers
+from ssd_models.io.benchmarks.numbers import Header
+from ssd_models.io.benchmarks.recipe import Location
+from ssd_models.problem.errors import InputError, warn
+from ssd_models.problem.values import Floats, Ints
+
+# The places of each block among a file's numbers, and the length of each record in turn.
+Places = tuple[Ints, Ints, Ints, Ints, list[int]]
+
+
+def _holmberg(at: Ints, i: int, j: int) -> Places:
+    records = [2] * i + [j] * (i + 1)
+    return (
+        at[1 : 2 * i : 2],
+        at[2 * i : 2 * i + j],
+        at[2 * i + j :].reshape(i, j),
+        at[: 2 * i : 2],
+        records,
+    )
+
+
+def _orlib(at: Ints, i: int, j: int) -> Places:
+    body = at[2 * i :].reshape(j, i + 1)
+    return at[1 : 2 * i : 2], body[:, 0], body[:, 1:].T, at[: 2 * i : 2], [2] * i + [i + 1] * j
+
+
+def _delmaire(at: Ints, i: int, j: int) -> Places:
+    records = [i] * j + [j, i, i]
+    return at[-2 * i : -i], at[i * j : i * j + j], at[: i * j].reshape(j, i).T, at[-i:], records
+
+
+def _rows(at: Ints, i: int, j: int) -> Places:
+    records = [i, i, j] + [i] * j
+    return at[i : 2 * i], at[2 * i : 2 * i + j], at[2 * i + j :].reshape(j, i).T, at[:i], records
+
+
+LAYOUTS: dict[str, Callable[[Ints, int, int], Places]] = {
+    "holmberg": _holmberg,
+    "orlib": _orlib,
+    "delmaire": _delmaire,
+    "rows": _rows,
+}
+
+
+class _Reading(NamedTuple):
+    location: Location
+    records: list[int]
+
+
+def read_blocks(lines: list[str], header: Header, layout: str | None) -> Location:
+    first, second = header.counts
+    sizes = {name: (second, first) if name == "delmaire" else (first, second) for name in LAYOUTS}
+    numbers.check_size(header, *sizes[layout or "holmberg"])
+    values, line_of, fault = numbers.read_numbers(lines, header.position + 1)
+    needed = {name: 2 * i + j * (i + 1) for name, (i, j) in sizes.items() if layout in (None, name)}
+    readings = {}
+    for name in (name for name in needed if needed[name] == len(values)):
+        *blocks, records = LAYOUTS[name](np.arange(len(values)), *sizes[name])
+        readings[name] = _Reading(Location(*(values[block] for block in blocks)), records)  # type: ignore[arg-type]
+    if not readings:
+        name = layout or "holmberg"
+        what = "{:,} sites and {:,} customers".format(*sizes[name])
+        raise numbers.count_error(line_of, fault, needed[name], what)
+    location = readings[layout or _detect(readings, line_of)].location
+    if any(np.isnan(block).any() for block in location[:3]):
+        numbers.refuse_words(values[::-1], line_of[::-1])
+    return location
+
+
+def _detect(readings: dict[str, _Reading], line_of: Ints) -> str:
+    """The layout that every line fits, if all others that fit would read the same."""
+    widths = np.diff(np.flatnonzero(np.diff(line_of, prepend=-1, append=-1)))
+    fitting = [name for name, own in readings.items() if _fits(own.records, widths)]
+    if "orlib" in readings:  # it may set each demand on a line of its own
+        sites, customers = readings["orlib"].location.cost.shape
+        if _fits([2] * sites + [1, sites] * customers, widths) and "orlib" not in fitting:
+            fitting.append("orlib")
+    if len(fitting) == 1 or (
+        fitting and all(_same(readings[fitting[0]], readings[name]) for name in fitting)
+    ):
+        return fitting[0]
+    order = {"delmaire", "rows"}
+    if set(fitting) == order and _plainly_costs_first(readings, widths):
+        warn("the lines fit two layouts, and the numbers look like --format delmaire, not rows")
+        return "delmaire"
+    names = " or ".join(f"--format {name}" for name in fitting or readings)
+    cause = (
+        "fit more than one layout"
+        if fitting
+        else "fit none of the layouts that have this many numbers"
+    )
+    raise InputError(
+        f"the line breaks {cause}; if the file has one of them, say which with {names}"
+    )
+
+
+def _fits(records: list[int], widths: Ints) -> bool:
+    """Whether each record starts a line, and runs on only past lines that are full.
+
+    A line is full if it is as wide as any line of a record that runs on.
+    """
+    ends, line_ends = np.cumsum(records), widths.cumsum()
+    if not np.isin(ends, line_ends).all():
+        return False
+    full = widths[~np.isin(line_ends, ends)]
+    return not len(full) or bool((full == full[0]).all() and widths.max() <= max(full[0], 2))
+
+
+def _same(first: _Reading, second: _Reading) -> bool:
+    pairs = zip(first.location[:4], second.location[:4], strict=True)
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
+
+
+def _plainly_costs_first(readings: dict[str, _Reading], widths: Ints) -> bool:
+    """Delmaire's files run on at ten numbers a line, which can fit `rows` with the counts swapped.
+
+    That reading has more sites than customers. It is ruled out if its blocks also look like parts
+    of one sample of numbers, while Delmaire's blocks plainly differ from each other.
+    """
+    sites, customers = readings["delmaire"].location.cost.shape
+    own, other = (_contrast(readings[name].location[:4]) for name in ("delmaire", "rows"))
+    return bool(sites < customers and (widths == 10).all() and own > max(25, 3 * other))
+
+
+def _contrast(blocks: tuple[Floats | None, ...]) -> float:
+    """Kruskal and Wallis's H. It is about 3 if the four blocks are drawn alike."""
+    from scipy.stats import kruskal
+
+    samples = [np.ravel(block) for block in blocks if block is not None]
+    return float(kruskal(*samples).statistic) if np.ptp(np.concatenate(samples)) > 0 else 0.0

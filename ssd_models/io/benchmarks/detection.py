@@ -1,0 +1,66 @@
+"""Which layout a benchmark file has, and the instance that it stands for."""
+
+from typing import Any
+
+import numpy as np
+
+from ssd_models.io.benchmarks import blocks, networks, numbers, tsplib
+from ssd_models.io.benchmarks.recipe import Location, paper_recipe
+from ssd_models.problem.errors import InputError, brief, unknown, warn
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.levels import LevelsReader
+
+LAYOUTS = (*blocks.LAYOUTS, "ufllib", "pmed", "tsplib")
+
+
+def parse_benchmark(
+    text: str,
+    layout: str | None = None,
+    capacitated: bool = False,
+    rounding: str | None = None,
+    levels_for: LevelsReader | None = None,
+    **options: Any,
+) -> Instance:
+    """Read a benchmark file's text. `options` go to `paper_recipe`."""
+    if rounding is not None and rounding not in tsplib.ROUNDINGS:
+        raise unknown("rounding", rounding, tsplib.ROUNDINGS)
+    fixed_cost, demand, cost, capacity, settings = _read(text.split("\n"), layout, rounding)
+    options = (settings or {}) | options
+    if levels_for is not None:
+        options["levels"] = levels_for([f"S{n + 1}" for n in range(len(fixed_cost))])
+    if capacitated and "max_capacity" not in options:
+        if capacity is None or np.isnan(capacity).any():
+            raise InputError(
+                "the file states no capacities; give one for all sites with --max-capacity"
+            )
+        options["max_capacity"] = capacity
+    unpriced = (demand == 0) & cost.any(axis=0)
+    if options.get("classical") and not options.keys() & {"max_capacity", "min_load", "levels"}:
+        demand = np.where(unpriced, 1.0, demand)  # demand plays no other part there
+    elif unpriced.any():
+        warn(f"customer {unpriced.argmax() + 1} has no demand, so its access costs count as 0")
+    access = np.divide(cost, demand, out=np.zeros_like(cost), where=demand > 0)
+    return paper_recipe(fixed_cost, demand, access, **options)
+
+
+def _read(lines: list[str], layout: str | None, rounding: str | None) -> Location:
+    header = numbers.header_of(lines)
+    if layout is None and tsplib.KEYWORD.match(header.text):
+        layout = "tsplib"
+    elif layout is None and len(header.counts) == 3:
+        layout = "pmed" if header.counts[2] else "ufllib"
+    elif layout is None and header.text.strip().upper().startswith("FILE:"):
+        layout = "ufllib"
+    if layout == "tsplib":
+        return tsplib.read_tsplib(lines, rounding)
+    if rounding is not None:
+        raise InputError("--rounding goes with a TSPLIB file, whose distances are computed")
+    if layout in ("pmed", "ufllib"):
+        return (networks.read_pmed if layout == "pmed" else networks.read_ufllib)(lines, header)
+    if len(header.counts) != 2:
+        raise InputError(
+            f"line {header.position + 1}: found {brief(header.text)}, but an instance is JSON, a "
+            "folder of tables, a workbook, or a benchmark file that starts with its numbers of "
+            "sites and customers"
+        )
+    return blocks.read_blocks(lines, header, layout)

@@ -1,0 +1,46 @@
+"""What a benchmark file holds, and the recipe that adds the costs it lacks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.curve_specs import CurveLike, as_curve
+from ssd_models.problem.values import Floats, number, whole
+
+_CAPACITY_COST = {"linear": 1.0, "fractional": 100.0}
+
+
+class Location(NamedTuple):
+    """A location problem. `cost` has a row for each site, and covers a customer's whole demand."""
+
+    fixed_cost: Floats
+    demand: Floats
+    cost: Floats
+    capacity: Floats | None = None
+    settings: dict[str, Any] | None = None
+
+
+def paper_recipe(
+    fixed_cost: Floats,
+    demand: Floats,
+    access_cost: Floats,
+    *,
+    curve: CurveLike = "sqrt",
+    seed: int = 0,
+    fixed_cost_scale: float = 1.0,
+    classical: bool = False,
+    **settings: Any,
+) -> Instance:
+    """Complete a location problem with the paper's c, and its random s and w."""
+    g = as_curve(curve)
+    random = np.random.RandomState(whole("seed", seed))
+    costs = {
+        "service_cost": random.uniform(1, 5, len(fixed_cost)),
+        "waiting_cost": random.uniform(50, 300, len(fixed_cost)),
+        "capacity_cost": _CAPACITY_COST.get(g.kind, 10.0),
+    }
+    arguments: dict[str, Any] = dict.fromkeys(costs, 0.0) if classical else costs
+    arguments["fixed_cost"] = fixed_cost * number("fixed_cost_scale", fixed_cost_scale)
+    arguments |= {"demand": demand, "access_cost": access_cost, "curve": g}
+    return Instance.from_arrays(**arguments | settings)

@@ -1,0 +1,65 @@
+"""The levels table: a row for each capacity that can be built, at one site or at all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ssd_models.io.access_table import PAIR_COLUMNS, Ids
+from ssd_models.io.numerals import NumberReader
+from ssd_models.io.sheet import Rows, Sheet, as_text, is_blank, names_score
+from ssd_models.problem.errors import InputError, brief, located, some, warn
+from ssd_models.problem.site.levels import Levels, as_level
+
+_COLUMNS = {
+    "site": PAIR_COLUMNS["site"],
+    "capacity": ("capacity", "size", "service_rate", "mu"),
+    "cost": ("cost", "level_cost", "capacity_cost", "price"),
+    "level": ("level",),
+}
+score = names_score(_COLUMNS)
+
+
+def read_levels(sheet: Sheet, site_ids: Sequence[str], numbers: NumberReader) -> list[Any]:
+    """Each site's levels. Rows with no site are for all sites that have no rows of their own."""
+    sheet = sheet.from_header(score, "the columns capacity and cost")
+    at, ids = sheet.find(_COLUMNS), Ids(site_ids)
+    _check_columns(sheet, at)
+    keys = [key for key in ("capacity", "cost") if key in at]
+    numbers.include(sheet, [at[key] for key in keys])
+    columns = [numbers.read(sheet, at[key]) for key in keys]
+    names = sheet.texts(at["site"]) if "site" in at else [""] * len(columns[0])
+    levels: dict[int | None, dict[float, Mapping[str, float]]] = {}
+    for row, (name, *values) in enumerate(zip(names, *columns, strict=True)):
+        if name and ids.get(name) is None:
+            raise InputError(
+                f"{sheet.place(row, at['site'])}: {brief(name)} is not in the sites table"
+            )
+        own = levels.setdefault(ids.get(name) if name else None, {})
+        with located(f"{sheet.source}: row {sheet.numbers[row + 1]}"):
+            level = as_level(dict(zip(keys, values, strict=True)))
+            if own.setdefault(level["capacity"], level) is not level:
+                raise InputError(f"the capacity {level['capacity']:g} is listed twice")
+    lists = {site: list(own.values()) for site, own in levels.items()}
+    return [lists.get(n, lists.get(None)) for n in range(len(site_ids))]
+
+
+def _check_columns(sheet: Sheet, at: Mapping[str, int]) -> None:
+    place = f"{sheet.source}: row {sheet.numbers[0]}"
+    titles = enumerate(sheet.rows[0])
+    others = [as_text(cell) for n, cell in titles if n not in at.values() and not is_blank(cell)]
+    if "capacity" not in at:
+        raise InputError(f"{place}: there is no column 'capacity'")
+    # An unread column might be the sites or the costs, and the levels would be wrong without it.
+    if others and (missing := [key for key in ("site", "cost") if key not in at]):
+        raise InputError(
+            f"{place}: unknown column {some(others)}; name it {' or '.join(missing)}, or remove it"
+        )
+    if others:
+        warn(f"{sheet.source}: ignored column {some(others)}")
+
+
+def levels_rows(site_ids: Sequence[str], levels: Sequence[Levels | None]) -> Rows:
+    shared = all(own == levels[0] for own in levels)
+    rows: Rows = [["site", "capacity", "cost"]]
+    for name, own in zip(site_ids, levels[:1] if shared else levels, strict=False):
+        rows += [[name, level["capacity"], level.get("cost")] for level in own or ()]
+    return [row[1:] for row in rows] if shared else rows

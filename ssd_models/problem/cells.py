@@ -1,0 +1,163 @@
+"""Every site's cost as a table of cells: ranges of load, each with a line that is below φ.
+
+The table starts coarse. A method splits the cells that its solutions use.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.values import Flags, Floats, Ints
+
+MOST_CELLS = 2_000_000
+# A cell ends this far past a load limit, so that no rounding takes an allowed load out of it.
+_PAST = 1 + 10 * TIGHT
+_NARROWEST = 1e-8
+_MOST_PARTS = 6
+
+
+class Cells(NamedTuple):
+    """Sorted by site and load. A cell holds the loads above `left`, up to `right`.
+
+    A site's first cell holds its `left` too. `value` is the line's at `left`, without the fixed
+    cost, and `error` estimates how far φ is above the line.
+    """
+
+    site: Ints
+    left: Floats
+    right: Floats
+    value: Floats
+    slope: Floats
+    error: Floats
+
+
+def common_unit(values: Floats) -> float:
+    """The largest number with up to three decimals that divides all the values, or else 0."""
+    for scale in (1, 10, 100, 1000):
+        for part in (values[:64], values):  # a few values rule most scales out
+            counts = np.rint(part * scale)
+            if not (np.abs(part * scale - counts) <= 1e-13 * counts).all():
+                break
+        else:
+            whole = counts.max(initial=0.0) < 1e12
+            return float(np.gcd.reduce(counts.astype(np.int64))) / scale if whole else 0.0
+    return 0.0
+
+
+class CellTable:
+    """The cells of all sites. A site with none cannot open.
+
+    Attributes:
+        unit: A number that divides every demand, or 0.
+        least: Each site's least load, a little low.
+        most: Each site's largest load, a little high.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance, self._costs = instance, instance.site_costs
+        demand = instance.demand
+        self.unit = common_unit(demand)
+        self.most = self._end(np.minimum(self._costs.most_load, demand.sum()))
+        self.least = instance.min_load * (1 - TIGHT) * (1 - 1e-12)
+        if self.unit:
+            self.least = np.ceil(self.least / self.unit) * self.unit
+        self.least = self.least / _PAST
+        sites = np.flatnonzero(instance.usable & (self.least <= self.most))
+        # No load lies between zero and the least demand, so zero gets a cell of its own.
+        smallest = float(demand.min(where=demand > 0, initial=np.inf)) / _PAST
+        least, most = self.least[sites], self.most[sites]
+        terms = self._costs.terms.at(sites)
+        free = (terms.c == 0) & (terms.w == 0) & ~self._costs.uses["levels"][sites]
+        idle = (least == 0) & ~free
+        busy = ~idle | (smallest < most)
+        cells = self._cells(
+            np.append(sites[idle], sites[busy]),
+            np.append(least[idle], np.where(idle, smallest, least)[busy]),
+            np.append(least[idle], most[busy]),
+        )
+        self._keep(cells)
+
+    def _end(self, limit: Floats) -> Floats:
+        """Where a cell ends that is to hold every possible load up to `limit`."""
+        if self.unit:
+            limit = np.floor(limit * (1 + 1e-12) / self.unit) * self.unit
+        return limit * _PAST
+
+    def _cells(self, site: Ints, left: Floats, right: Floats) -> Cells:
+        costs, width = self._costs, right - left
+        if costs.terms.c.any() or costs.terms.w.any() or costs.uses["levels"].any():
+            line, true = costs.floor(site, np.array([left, right]))
+            parts = np.array([[0.5], [1.0]])
+            inside = np.maximum(np.minimum(left + parts * width, right / _PAST**2), left)
+            above = self._instance.size(
+                site, np.maximum(inside, self._instance.min_load[site])
+            ).cost
+            error = (above - line[0] - parts * (line[1] - line[0])).max(axis=0)
+            error = np.maximum(error, true[0] - line[0])
+        else:
+            line, error = np.zeros((2, len(site))), np.zeros(len(site))
+        slope = np.divide(line[1] - line[0], width, out=np.zeros(len(site)), where=width > 0)
+        error[width <= max(self.unit * 1e-3, 0.0) + _NARROWEST * right] = 0.0  # never split again
+        return Cells(site, left, right, line[0], slope, error)
+
+    def _keep(self, cells: Cells) -> None:
+        order = np.lexsort((cells.right, cells.left, cells.site))
+        self.cells = Cells._make(column[order] for column in cells)
+        self.start = self.cells.site.searchsorted(np.arange(self._instance.n_sites + 1))
+
+    def find(self, sites: Ints, loads: Floats) -> Ints:
+        """The cell of each site that holds its load."""
+        low, high = self.start[sites], self.start[sites + 1] - 1
+        while (low < high).any():
+            middle = (low + high) // 2
+            past = (self.cells.right[middle] < loads) & (low < high)
+            low, high = np.where(past, middle + 1, low), np.where(past, high, middle)
+        return low
+
+    def polish(self, share: float, most: int) -> None:
+        """Split until no cell errs by over this share of its site's cost, or there are `most`."""
+        for _ in range(12):
+            cells, instance = self.cells, self._instance
+            cost = instance.fixed_cost[cells.site] + np.maximum(cells.value, 0.0)
+            cost += instance.service_cost[cells.site] * cells.left
+            # Near μ = Λ the cost soars. Few designs go there, so such cells wait until one does.
+            loose = (cells.error > share * cost) & (cells.right > 1.02 * cells.left)
+            if len(loose) + 3 * loose.sum() > most or not self.split(loose, share * cost):
+                return
+
+    def split(self, chosen: Flags, tolerance: Floats | float) -> bool:
+        """Split those of the chosen cells that err by over `tolerance`. Returns whether any did."""
+        rows = np.flatnonzero(chosen & (self.cells.error > tolerance))
+        if not len(rows) or len(chosen) > MOST_CELLS:
+            return False
+        site, left, right, _, _, error = Cells._make(column[rows] for column in self.cells)
+        allowed = np.broadcast_to(tolerance, len(chosen))[rows]
+        # The error falls with the square of the width, except at a step.
+        parts = np.ceil(np.sqrt(np.minimum(error / (allowed + 1e-100), _MOST_PARTS**2)))
+        shares = np.minimum(np.arange(_MOST_PARTS + 1) / np.maximum(parts, 2)[:, None], 1.0)
+        points = left[:, None] * (right / np.maximum(left, 1e-9 * right))[:, None] ** shares
+        points = np.where(shares < 1, points, right[:, None])
+        step = self._step(site, left)
+        stepping = (step > left) & (step < right)
+        # Where waiting is free, φ is flat between its steps, and they are the only points needed.
+        flat = stepping & (self._costs.terms.w[site] == 0) & self._costs.uses["levels"][site]
+        points[flat, 1:] = right[flat, None]
+        points = np.sort(np.column_stack([points, np.where(stepping, step, right)]), axis=1)
+        owner, column = np.nonzero(np.diff(points) > 0)
+        new = self._cells(site[owner], points[owner, column], points[owner, column + 1])
+        self._keep(
+            Cells(*(np.append(np.delete(a, rows), b) for a, b in zip(self.cells, new, strict=True)))
+        )
+        return True
+
+    def _step(self, site: Ints, load: Floats) -> Floats:
+        """Just past the largest load of the level or the servers that are best at this load."""
+        step = np.zeros(len(site))
+        if len(rows := np.flatnonzero(self._costs.stepped[site])):
+            load = np.maximum(load[rows], self._instance.min_load[site[rows]])
+            capacity = self._instance.size(site[rows], load).capacity
+            rows, capacity = rows[capacity < np.inf], capacity[capacity < np.inf]
+            step[rows] = self._costs.load_limit(site[rows], capacity) * _PAST
+        return step
