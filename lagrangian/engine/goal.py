@@ -38,6 +38,12 @@ def cost_unit(instance: Instance) -> float:
     stepped = costs.uses["levels"] & usable
     if instance.capacity_cost[usable & ~stepped].any():
         return 0.0
+    sample = (matrix[0, :16] + instance.service_cost[0]) * np.maximum(instance.demand[:16], 1e-99)
+    if (
+        usable[0]
+        and np.abs(np.modf(1000 * sample[sample < 1e9] + 0.5)[0] - 0.5).max(initial=0) > 1e-3
+    ):
+        return 0.0
     parts = [instance.fixed_cost[usable], *([costs.menu.price[stepped]] if stepped.any() else [])]
     with np.errstate(invalid="ignore"):
         parts += [instance.unserved_cost * instance.demand]

@@ -30,7 +30,8 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
     text += [*map(list, places), *(data[name] for name in _LIMITS)]
     (text if isinstance(data["access_cost"], Mapping) else arrays).append(data["access_cost"])
     for name in sorted(FIELDS.keys() - {*_COLUMNS, *_LIMITS, "status"}):
-        if is_set(FIELDS[name], value := data[name]):
+        value = data[name]
+        if costs.uses[name].any() if name in costs.uses else is_set(FIELDS[name], value):
             text.append(name)
             (arrays if isinstance(value, np.ndarray) else text).append(value)
     digest = hashlib.sha256(json.dumps(text).encode())

@@ -1,113 +1,39 @@
-"""A lower bound recomputed from a result's multipliers, on the true cost and all pairs."""
+"""Whether a certificate proves a result's bound, or that an instance has no design."""
 
-from collections.abc import Iterator
-
-import numpy as np
+import math
+from os import PathLike
 
 from ssd_models import Instance, Result
-from ssd_models.problem.errors import some
-from ssd_models.problem.values import Floats
+from ssd_models.io.certificate_format import read_certificate
+from ssd_models.problem.errors import located
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
-from validation.checks.knapsack import Site
-from validation.checks.site_cost import least_costs
+from validation.checks.proof.walk import Progress, certified_bound
 
 
-def lagrangian_bound(instance: Instance, u: Floats) -> float:
-    """L(u): what is left when customer j pays u_j, and need no longer be served exactly once."""
-    return _bracket(instance, u)[0]
-
-
-def _bracket(instance: Instance, u: Floats) -> tuple[float, float]:
-    """L(u) from below and from above. They differ only if a knapsack was too hard to finish."""
-    values = np.full(instance.n_sites, np.inf)
-    for batch in _batches(instance, u):
-        sites, loads, gains = (np.concatenate(part) for part in zip(*batch, strict=True))
-        cost = instance.fixed_cost[sites] + least_costs(instance, sites, loads) + gains
-        np.minimum.at(values, sites, cost)
-    both, everyone = np.array([values, values]), np.arange(instance.n_customers)
-    for i in np.flatnonzero(instance.usable & instance.site_costs.limited).tolist():
-        price = instance.access(i, everyone) + instance.service_cost[i]
-        demand = instance.demand[allowed := np.isfinite(price)]
-        # With no least number of sites, one that is not worth opening needs no exact value.
-        enough = np.inf if instance.forced_open[i] or instance.min_sites else 0.0
-        both[:, i] = Site(instance, i).value(
-            price[allowed] * demand - u[allowed], demand, enough=enough
-        )
-    return _total(instance, u, both[0]), _total(instance, u, both[1])
-
-
-def _total(instance: Instance, u: Floats, values: Floats) -> float:
-    forced, free = values[instance.forced_open], np.sort(values[~instance.forced_open])
-    count = max(int((free < 0).sum()), instance.min_sites - len(forced))
-    if instance.max_sites is not None:
-        count = max(0, min(count, instance.max_sites - len(forced)))
-    optional = np.isfinite(instance.unserved_cost)
-    paid = u.copy()
-    paid[optional] = np.minimum(
-        u[optional], (instance.unserved_cost[optional] * instance.demand[optional])
+def check_certificate(
+    instance: Instance,
+    result: Result | None,
+    path: str | PathLike[str],
+    subject: str,
+    progress: Progress | None = None,
+) -> tuple[Check, float]:
+    """With no result, the claim is that there is no design. Also returns the bound proved."""
+    proof = read_certificate(path, instance)
+    claim = math.inf if result is None else result.lower_bound or 0.0
+    with located(path):
+        proved = certified_bound(instance, proof, 0.0 if result is None else claim, progress)
+    nodes = (
+        f"its {len(proof.nodes):,} nodes prove" if len(proof.nodes) > 1 else "its one node proves"
     )
-    terms = np.concatenate([paid, forced, free[:count]])
-    # Huge multipliers cancel badly, so rounding is charged against the bound.
-    return float(terms.sum() - 1e-14 * np.abs(terms).sum())
-
-
-def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, Floats, Floats]]]:
-    """For each site with no limits, the load and reduced cost of every set that could be best.
-
-    Its cost is concave in its load, so those are the prefixes by reduced cost per unit.
-    """
-    everyone, demand = np.arange(instance.n_customers), instance.demand
-    batch, size = [], 0
-    for i in np.flatnonzero(instance.usable & ~instance.site_costs.limited).tolist():
-        with np.errstate(invalid="ignore", divide="ignore"):  # a forbidden pair gives no gain
-            reduced = demand * (instance.access(i, everyone) + instance.service_cost[i]) - u
-            gainers = np.flatnonzero(reduced < 0)
-            order = gainers[np.argsort(reduced[gainers] / demand[gainers])]
-        loads, gains = (
-            np.append(0.0, demand[order].cumsum()),
-            np.append(0.0, reduced[order].cumsum()),
-        )
-        batch.append((np.full(len(loads), i), loads, gains))
-        size += len(loads)
-        if size > 200_000:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
-
-
-def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple[Check, float]:
-    """Do the multipliers prove what the result says they do? Also returns what they prove."""
-    assert result.lower_bound is not None
-    if missing := [name for name in instance.customer_ids if name not in result.multipliers]:
-        return Check("multipliers", subject, "failed", f"none for customer {some(missing)}"), 0.0
-    u = np.array([result.multipliers[name] for name in instance.customer_ids], dtype=float)
-    with np.errstate(over="ignore", invalid="ignore"):
-        proved, at_most = _bracket(instance, u)
-    proved = max(proved, 0.0) if np.isfinite(proved) else 0.0  # no cost is negative
-    # With no branching, nothing but the multipliers can stand behind the bound.
-    branched = result.nodes > 0 and result.multiplier_bound is not None
-    claimed = max(result.multiplier_bound or 0.0, 0.0 if branched else result.lower_bound)
-    detail = f"they prove {figure(proved)}"
-    if not exceeds(claimed, proved):
-        rest = exceeds(result.lower_bound, proved)
-        detail += f"; the rest came from {result.nodes:,} nodes" if rest else ", the whole bound"
-        return Check("multipliers", subject, "passed", detail, claimed, proved, TOLERANCE), proved
-    # A result that does not say what its multipliers prove may have branched without saying so.
-    status: Status = "undecided" if result.multiplier_bound is None else "failed"
-    status = status if exceeds(claimed, max(at_most, 0.0)) else "undecided"
-    detail += f", not the {figure(claimed)} claimed"
-    return Check("multipliers", subject, status, detail, claimed, proved, TOLERANCE), proved
-
-
-def check_certified(result: Result, subject: str, proved: float) -> Check:
-    """Is the whole bound certified? A part that rests on a search cannot be, from the file."""
-    bound = result.lower_bound
-    assert bound is not None
-    if not exceeds(bound, proved):
-        detail = f"all of the bound {figure(bound)} is certified"
-        return Check("certified_bound", subject, "passed", detail, bound, proved, TOLERANCE)
-    detail = f"certified {figure(proved)} of the bound {figure(bound)} ({proved / bound:.4%}); " + (
-        "the multipliers do not prove the rest" if result.multipliers else "it has no multipliers"
+    if proved == math.inf:
+        status: Status = "passed" if result is None else "failed"
+        return Check("certificate", subject, status, f"{nodes} that there is no design"), proved
+    if result is None:
+        return Check("certificate", subject, "failed", f"{nodes} no infeasibility"), proved
+    status = "failed" if exceeds(claim, proved) else "passed"
+    detail = f"{nodes} the whole bound, {figure(claim)}"
+    if status == "failed":
+        detail = f"{nodes} {figure(proved)}, not the {figure(claim)} claimed"
+    return Check("certificate", subject, status, detail, claim, proved, TOLERANCE), min(
+        proved, claim
     )
-    return Check("certified_bound", subject, "undecided", detail, bound, proved, TOLERANCE)

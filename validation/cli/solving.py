@@ -40,11 +40,18 @@ def solve(
         Path | None, typer.Option(help="An earlier result to start from.")
     ] = None,
     step_rule: Annotated[str | None, typer.Option(help="For paper: paper or polyak.")] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(help="For lagrangian: write the proof to this .npz file.")
+    ] = None,
 ) -> int:
     """Find the best design, with a lower bound on any design's cost."""
     if out is not None:
         reader.protect(out, source)
         check_result_path(out)
+    if certificate is not None:
+        reader.protect(certificate, source, warm_start)
+        if out is not None and out.resolve() == certificate.resolve():
+            raise InputError("--out and --certificate name the same file")
     instance = reader.read(source)
     earlier = None if warm_start is None else read_result(warm_start)
     # These two only tune a method, so one command line can serve for several.
@@ -52,11 +59,12 @@ def solve(
     taken = own_options(method, tuning)
     for name in (name for name in tuning if tuning[name] is not None and name not in taken):
         terminal.tell(f"warning: --{name} has no effect on method {method}")
-    prepare(method)
+    prepare(method, instance)
     with terminal.status_line() as update:
-        live = terminal.LiveBounds(update)
+        live = terminal.LiveBounds(update, gap)
         live.start(method)
         taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
+        taken |= {"certificate": certificate}
         result = validation.solve(instance, method, gap, time_limit, callback=live, **taken)
     try:
         if out is not None:
@@ -86,11 +94,14 @@ def validate(
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
     threads: options.Threads = None,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Also check the engine's whole proof.")
+    ] = False,
 ) -> int:
     """Solve with several methods, and check them and your own designs against each other."""
     source, files = reader.split(source, [*(designs or []), *(more or [])])
     settings = {"gap": gap, "time_limit": time_limit, "epsilon": epsilon, "solver": solver}
-    settings |= {"threads": threads, "simulate": simulate}
+    settings |= {"threads": threads, "simulate": simulate, "certify": certify}
     return _finish(_compare(reader, source, files, _names(methods), page, settings), as_json, page)
 
 
@@ -100,12 +111,21 @@ def verify(
     source: options.InstancePath = None,
     result: Annotated[Path | None, typer.Argument(metavar="RESULT.json")] = None,
     as_json: options.AsJson = False,
+    certificate: Annotated[
+        Path | None,
+        typer.Option(
+            help="The proof that solve wrote. With no result, it must prove infeasibility."
+        ),
+    ] = None,
 ) -> int:
-    """Re-cost a saved result, and recompute its bound from its multipliers. Solves nothing."""
+    """Re-cost a saved result, and check its bound by its multipliers or its certificate."""
     source, files = reader.split(source, [] if result is None else [result])
-    if len(files) != 1:
+    if len(files) > 1 or not (files or certificate):
         raise InputError("verify needs an instance and one result file")
-    return _finish(validation.verify(reader.read(source), read_result(files[0])), as_json, None)
+    instance, stated = reader.read(source), read_result(files[0]) if files else None
+    with terminal.counting("nodes of the certificate") as progress:
+        outcome = validation.verify(instance, stated, certificate, progress=progress)
+    return _finish(outcome, as_json, None)
 
 
 @reads_instance
@@ -154,7 +174,7 @@ def _compare(
         for path in files
     }
     with terminal.status_line() as update:
-        live = terminal.LiveBounds(update)
+        live = terminal.LiveBounds(update, settings["gap"])
         return validation.compare(
             instance, methods, designs=designs, on_start=live.start, callback=live, **settings
         )

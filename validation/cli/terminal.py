@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import re
 import sys
 import time
@@ -16,11 +17,13 @@ from rich.text import Text
 from ssd_models import Instance, Progress, Result
 from ssd_models.io.json_format import dump_json
 from ssd_models.problem.result import relative_gap
+from ssd_models.problem.run import DEFAULT_GAP
 from validation import tables
 from validation.harness.report import Report
 
 _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_SITES = 30
+_PATIENCE = 10.0
 
 
 def tolerate_any_text() -> None:
@@ -108,14 +111,33 @@ def status_line() -> Iterator[Callable[[str], None]]:
             sys.stderr.write("\r\x1b[K")
 
 
-class LiveBounds:
-    """Shows the running method's bounds on a status line."""
+@contextlib.contextmanager
+def counting(what: str) -> Iterator[Callable[[int, int], None]]:
+    """Progress on a status line or, away from a terminal, in a line every few seconds."""
+    told = [time.monotonic()]
+    with status_line() as update:
 
-    def __init__(self, update: Callable[[str], None]) -> None:
-        self._update, self._label = update, ""
+        def count(done: int, total: int) -> None:
+            update(text := f"{done:,} of {total:,} {what}")
+            if not sys.stderr.isatty() and time.monotonic() - told[0] > 5:
+                told[0] = time.monotonic()
+                tell(text)
+
+        yield count
+
+
+class LiveBounds:
+    """Shows the running method's bounds on a status line, and says once if the gap has stalled.
+
+    It has when, for `_PATIENCE` seconds and a third of the run, less than a tenth of it was closed.
+    """
+
+    def __init__(self, update: Callable[[str], None], gap: float | None = None) -> None:
+        self._update, self._label, self._asked = update, "", DEFAULT_GAP if gap is None else gap
+        self._mark: tuple[float, float] | None = 0.0, math.inf
 
     def start(self, label: str) -> None:
-        self._label = label
+        self._label, self._mark = label, self._mark and (0.0, math.inf)
         self._update(f"{label}: solving")
 
     def __call__(self, now: Progress) -> None:
@@ -124,3 +146,17 @@ class LiveBounds:
             f"{self._label}: {now.seconds:.1f} s, cost {tables.amount(now.objective)}, "
             f"bound {tables.amount(now.lower_bound)}, gap {tables.percent(gap)}"
         )
+        if self._mark is None or gap is None:
+            return
+        if gap < 0.9 * self._mark[1]:
+            self._mark = now.seconds, gap
+        elif (
+            now.seconds > max(self._mark[0] + _PATIENCE, 1.5 * self._mark[0]) and gap > self._asked
+        ):
+            self._mark = None
+            sys.stderr.write("\r\x1b[K" * sys.stderr.isatty())
+            tell(
+                f"The gap has stalled at {gap:.3%} after {now.seconds:.0f} s. The search goes on. "
+                f"Press Ctrl-C to stop with the best design so far, or run again with "
+                f"--gap {1.1 * gap:.2g} or with --time-limit."
+            )

@@ -1,16 +1,21 @@
 """Runs methods side by side, and puts their results through the checks."""
 
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError, UnsupportedError
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.instance import check_instance
-from validation.checks import bounds, certificate, simulation
+from validation.checks import bounds, multipliers, simulation
+from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
 from validation.checks.design import audit
+from validation.checks.proof.walk import Progress
 from validation.harness.external import as_result, label_of
 from validation.harness.methods import METHODS, check_method, own_options, solve
 from validation.harness.report import Report
@@ -28,6 +33,7 @@ def compare(
     designs: Mapping[str, Any] | None = None,
     simulate: bool = False,
     on_start: Callable[[str], object] | None = None,
+    certify: bool = False,
     **options: Any,
 ) -> Report:
     """Solve an instance in several ways, and check the answers against each other.
@@ -43,6 +49,8 @@ def compare(
         designs: More heuristics, results or assignments by label, to set beside `methods`.
         simulate: Also run the best design's queues in Ciw.
         on_start: Called with each label before it runs.
+        certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
+            a second method.
         **options: Given to the methods that take them, such as `epsilon` or `solver`.
 
     Examples:
@@ -60,6 +68,7 @@ def compare(
     options |= {"gap": gap, "time_limit": time_limit}
     results: dict[str, Result] = {}
     checks: list[Check] = []
+    proofs: dict[str, tuple[Check, float]] = {}
     infeasible: dict[str, InfeasibleError] = {}
     for label, entry in entries.items():
         if any(result.status == "interrupted" for result in results.values()) and _runs(entry):
@@ -71,7 +80,10 @@ def compare(
             checks += _take(instance, label, entry, results)
             continue
         try:
-            results[label] = solve(instance, entry, **own_options(entry, options))
+            results[label], proof = run(
+                instance, entry, label, own_options(entry, options), certify
+            )
+            proofs |= {} if proof is None else {label: proof}
         except UnsupportedError as error:
             if label not in optional:
                 raise
@@ -85,7 +97,9 @@ def compare(
     if infeasible and not costs:
         raise next(iter(infeasible.values()))
     checks += [bounds.called_infeasible(label, costs) for label in infeasible]
-    if len(results) == 1:
+    found += [check for check, _ in proofs.values()]
+    proved |= {label: bound for label, (_, bound) in proofs.items()}
+    if len(results) == 1 and not proofs:
         found += _certified(results, proved)
     if simulate and costs:
         best = min(costs, key=lambda label: costs[label])
@@ -93,16 +107,48 @@ def compare(
     return Report(instance, results, (*checks, *found), skipped, proved)
 
 
-def verify(instance: Instance, result: Result) -> Report:
-    """Re-cost a result's design, and recompute its bound from its multipliers. Solves nothing.
+def run(
+    instance: Instance, method: str, label: str, options: dict[str, Any], certify: bool
+) -> tuple[Result, tuple[Check, float] | None]:
+    """A method's result and, with `certify`, the check of its certificate if it writes one."""
+    if not (certify and own_options(method, {"certificate": True})):
+        return solve(instance, method, **options), None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "proof.npz"
+        result = solve(instance, method, **options, certificate=path)
+        return result, check_certificate(instance, result, path, label)
 
-    The report's `certified` holds the part of the bound that the multipliers prove.
+
+def verify(
+    instance: Instance,
+    result: Result | None,
+    certificate: str | PathLike[str] | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Report:
+    """Re-cost a result's design, and recompute its bound. Solves nothing.
+
+    The report's `certified` holds the part of the bound that is proved.
+
+    Args:
+        instance: The problem.
+        result: What to check. With None, the certificate must prove that there is no design.
+        certificate: The file that `lagrangian.solve` wrote. Without it, only the part of the bound
+            that the result's multipliers prove can be certified.
+        progress: Called with the certificate's nodes that are done, and their total.
     """
-    results = {result.method: result}
+    if result is None and certificate is None:
+        raise InputError("there is nothing to verify: give a result, a certificate, or both")
+    results = {} if result is None else {result.method: result}
+    label = next(iter(results), "infeasible")
+    proof = certificate and check_certificate(instance, result, certificate, label, progress)
     checks, _, proved = judge(instance, results)
     # Stopping early is no fault of a result, and there is no other for it to agree with.
     kept = [c for c in checks if c.status != "undecided" or c.name not in ("gap", "bounds")]
-    return Report(instance, results, (*kept, *_certified(results, proved)), {}, proved)
+    if not proof:
+        return Report(instance, results, (*kept, *_certified(results, proved)), {}, proved)
+    kept = [c for c in kept if c.status != "undecided" or c.name != "multipliers"]
+    return Report(instance, results, (*kept, proof[0]), {}, dict.fromkeys(results, proof[1]))
 
 
 def judge(
@@ -121,7 +167,7 @@ def judge(
         if found.cost is not None:
             costs[label] = found.cost
         if result.multipliers and result.lower_bound is not None:
-            check, proved[label] = certificate.check_multipliers(instance, result, label)
+            check, proved[label] = multipliers.check_multipliers(instance, result, label)
             checks.append(check)
         checks += filter(None, [bounds.check_gap(result, label)])
     return [*checks, *bounds.check_across(results, costs)], costs, proved
@@ -130,7 +176,7 @@ def judge(
 def _certified(results: Mapping[str, Result], proved: Mapping[str, float]) -> list[Check]:
     """With no second result to cross-check it, a bound stands only as far as it is certified."""
     return [
-        certificate.check_certified(result, label, proved.get(label, 0.0))
+        multipliers.check_certified(result, label, proved.get(label, 0.0))
         for label, result in results.items()
         if result.lower_bound is not None
     ]

@@ -34,13 +34,13 @@ def load(method: str) -> Callable[..., Result]:
     return getattr(importlib.import_module(module), function)
 
 
-def prepare(method: str) -> None:
+def prepare(method: str, instance: Instance | None = None) -> None:
     """Load all that a method needs, so that a clock started next measures only its work."""
     load(method)
     if method == "lagrangian":
-        from lagrangian.engine.solve import load_kernels
+        from lagrangian.engine.loading import load_for
 
-        load_kernels()
+        load_for(instance)
 
 
 def own_options(method: str, options: dict[str, Any]) -> dict[str, Any]:

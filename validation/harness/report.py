@@ -43,7 +43,7 @@ class Report:
         results: Each result by its label.
         checks: Every check that applied.
         skipped: The methods that were not run, and why.
-        certified: By label, the bound that was recomputed from the multipliers.
+        certified: By label, the bound that was recomputed from multipliers or a certificate.
     """
 
     instance: Instance
@@ -78,6 +78,8 @@ class Report:
             return f"UNDECIDED: no check failed, but {count} of {total} could not be decided."
         costs = [result.objective for result in self.results.values()]
         compared = sum(check.name == "gap" for check in self.checks)
+        if not costs:
+            return "PASSED: the instance has no design."
         if 1 < compared == len(costs):
             return f"PASSED: all {total} checks passed, and the methods agree within their gaps."
         spread = max(costs) / min(costs) - 1 if min(costs) > 0 else 0.0

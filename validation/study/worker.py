@@ -67,7 +67,7 @@ def main() -> None:
     while True:
         task = pickle.loads(inbox.get())
         if isinstance(task.method, str):
-            prepare(task.method)
+            prepare(task.method, task.instance)
         reply("started")
         reply(perform(task))
 

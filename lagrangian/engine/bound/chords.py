@@ -25,7 +25,7 @@ class Chords:
         grid = _grid(instance, gap)
         self.loads = grid[None].repeat(instance.n_sites, axis=0)
         self.values = np.zeros(self.loads.shape)
-        usable = np.flatnonzero(instance.usable)
+        usable = np.flatnonzero(instance.usable & (instance.capacity_cost > 0))  # elsewhere φ is 0
         curves = {id(curve): curve for curve in instance.curves}
         at_zero = {key: float(curve(0.0)) for key, curve in curves.items()}
         self.values[:, 0] = instance.capacity_cost * [at_zero[id(g)] for g in instance.curves]
@@ -102,5 +102,5 @@ def _grid(instance: Instance, gap: float) -> Floats:
     grid = total * np.exp(
         np.interp(np.arange(-1, count + 1) * (needed[-1] / count), needed, logs[:-1])
     )
-    grid[0], grid[-1] = 0.0, total
+    grid[0], grid[1], grid[-1] = 0.0, least, total
     return grid

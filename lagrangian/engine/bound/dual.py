@@ -6,10 +6,11 @@ import numpy as np
 
 from lagrangian.engine.kernels.concave import volume
 from lagrangian.engine.kernels.concave.core import empty_core
-from lagrangian.engine.kernels.concave.fixing import fix, limit_multipliers
+from lagrangian.engine.kernels.concave.fixing import limit_multipliers
 from lagrangian.engine.kernels.concave.model import Model, Node
 from lagrangian.engine.kernels.concave.pricing import price_sites, scratch_for
-from lagrangian.engine.kernels.concave.volume import BOUND, NORM, TARGET, Ascent
+from lagrangian.engine.kernels.concave.volume import Ascent
+from lagrangian.engine.kernels.steering import BOUND, NORM, TARGET, multipliers_for
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats
 
@@ -20,7 +21,7 @@ _PAIRS_PER_CALL = 20_000_000
 
 
 class Dual:
-    """The multipliers of one model, and their ascent at one node at a time."""
+    """The multipliers of one model, and their ascent."""
 
     def __init__(self, model: Model, run: Run, pool: Executor, threads: int) -> None:
         self.model, self._run, self._pool = model, run, pool
@@ -31,20 +32,10 @@ class Dual:
         shares = (model.site_start[-1] * n // parts for n in range(1, parts))
         self._cuts = [0, *(int(model.site_start.searchsorted(share)) for share in shares), sites]
         self._core = empty_core(model)
-        self._table = np.empty_like(model.slope)
-        mean = float(model.demand.sum()) / customers or 1.0
-        weight = np.where(model.demand > 0, model.demand / mean, 1.0)
-        u, low, high, trial, direction, subgradient = np.zeros((6, customers))
+        self.multipliers = multipliers_for(model.demand)
         self.ascent = Ascent(
-            state=np.zeros(7),
-            u=u,
-            low=low,
-            high=high,
-            weight=weight,
-            trial=trial,
-            direction=direction,
-            subgradient=subgradient,
-            average=np.zeros((4, sites)),
+            multipliers=self.multipliers,
+            average=np.zeros((2, sites)),
             value=np.zeros(sites),
             line=np.zeros(sites, dtype=np.int64),
             chosen=np.zeros(sites, dtype=bool),
@@ -53,17 +44,17 @@ class Dual:
 
     @property
     def bound(self) -> float:
-        return float(self.ascent.state[BOUND])
+        return float(self.multipliers.state[BOUND])
 
     @property
     def converged(self) -> bool:
-        return bool(self.ascent.state[NORM] == 0)
+        return bool(self.multipliers.state[NORM] == 0)
 
     def start(self, node: Node, u: Floats, step: float, memory: float, patience: int) -> None:
         """Begin afresh at this node, with the bound at `u`."""
-        self.ascent.u[:] = u
-        self.ascent.state[:] = -np.inf, step, memory, 0, 1, 0, patience
-        limit_multipliers(self.model, node, self.ascent.low, self.ascent.high)
+        self.multipliers.u[:] = u
+        self.multipliers.state[:] = -np.inf, step, memory, 0, 1, 0, patience
+        limit_multipliers(self.model, node, self.multipliers.low, self.multipliers.high)
         self.renew_core()
         self.climb(node, 1, 0.0, np.inf)
 
@@ -73,7 +64,7 @@ class Dual:
 
     def climb(self, node: Node, iterations: int, target: float, cutoff: float) -> None:
         """Step toward `target`, and stop early at `cutoff`."""
-        self.ascent.state[TARGET] = target
+        self.multipliers.state[TARGET] = target
         while iterations > 0:
             self._run.check()
             if len(self._scratch) == 1:
@@ -93,7 +84,16 @@ class Dual:
         ascent, cuts, rows = self.ascent, self._cuts, self._core.model
         volume.propose(self.model, node, ascent, self._core)
         parts = [
-            (rows, node, ascent.trial, cuts[n], cuts[n + 1], own, ascent.value, ascent.line)
+            (
+                rows,
+                node,
+                self.multipliers.trial,
+                cuts[n],
+                cuts[n + 1],
+                own,
+                ascent.value,
+                ascent.line,
+            )
             for n, own in enumerate(self._scratch)
         ]
         others = [self._pool.submit(price_sites, *part) for part in parts[1:]]
@@ -102,7 +102,3 @@ class Dual:
             future.result()
         volume.accept(rows, node, ascent)
         return 1
-
-    def fix(self, node: Node, cutoff: float) -> float:
-        """Narrow the node in place. Returns the least bound of what was ruled out."""
-        return fix(self.model, node, self.ascent, self._scratch[0], self._table, cutoff)

@@ -93,6 +93,9 @@ class LimitedDual:
             work.multipliers.u.copy(), metric
         )
 
+    def narrowed(self) -> Node:
+        return Node(self.node.status.copy(), *self.node[1:3], self.node.live[: self._count].copy())
+
     @property
     def bound(self) -> float:
         return float(self.state[BOUND])

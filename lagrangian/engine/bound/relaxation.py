@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lagrangian.engine.bound.candidates import Candidates, times
+from lagrangian.engine.bound.candidates import MOST_PAIRS, Candidates, times
 from lagrangian.engine.bound.chords import Chords
-from lagrangian.engine.kernels.concave.model import LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.lists import least_by_customer, list_by_site
 from lagrangian.engine.kernels.sites import CLOSED, OPEN
 from ssd_models import Design, Instance
@@ -43,7 +43,13 @@ class Relaxation:
         self._lists = Candidates(instance, self._chords.least_slope, threads, check)
         if length is None:
             small = instance.n_sites * instance.n_customers <= _ALL_PAIRS
-            length = instance.n_sites if small else 8
+            # With few sites open, a customer has to look past many to find one.
+            sparse = 2 * instance.n_sites // (instance.max_sites or instance.n_sites)
+            length = (
+                instance.n_sites
+                if small
+                else max(8, min(sparse, MOST_PAIRS // 4 // instance.n_customers))
+            )
         self._lists.widen(np.ones(instance.n_customers, dtype=bool), length)
         self.unserved = times(instance.demand, instance.unserved_cost)
         listed = self._cheapest(np.zeros(instance.n_sites), self._chords.least_slope)
@@ -71,6 +77,10 @@ class Relaxation:
         node = np.zeros((3, self.instance.n_sites), dtype=np.int32)
         node[STATUS] = OPEN * self.instance.forced_open + CLOSED * ~self.instance.usable
         node[LAST] = self.model.slope.shape[1] - 1
+        # An idle site is never needed, and one that serves a customer is past its first line.
+        if not self.instance.min_sites and self.model.slope.shape[1] > 1:
+            past = self.model.reach[:, 0] <= self.instance.demand.min()
+            node[FIRST] = past & ~self.instance.forced_open
         return node
 
     @property

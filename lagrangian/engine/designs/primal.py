@@ -3,7 +3,12 @@
 import numpy as np
 
 from lagrangian.engine.bound.relaxation import Relaxation
-from lagrangian.engine.kernels.concave.local_search import blank_solution, move_sites, reassign
+from lagrangian.engine.kernels.concave.local_search import (
+    anneal,
+    blank_solution,
+    move_sites,
+    reassign,
+)
 from lagrangian.engine.kernels.concave.model import STATUS
 from lagrangian.engine.kernels.sites import CLOSED, OPEN, OUTSIDE
 from lagrangian.engine.layout import Layout
@@ -12,6 +17,9 @@ from ssd_models.problem.evaluation import UNSERVED, cost_design
 from ssd_models.problem.feasibility import closest_site
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Flags, Floats, Ints
+
+# One spell of annealing looks at about this many pairs and sites.
+_WANDERING = 4e6
 
 
 class Primal:
@@ -74,6 +82,22 @@ class Primal:
         finally:
             if cost < self.cost * (1 - 1e-13):
                 self._keep(cost)
+
+    def wander(
+        self, preference: Floats, lines: Ints, heat: float, seed: int, effort: float = _WANDERING
+    ) -> tuple[Floats, Ints, float]:
+        """Anneal from these sites, on any thread. Returns the best on the way, and their cost."""
+        model = self._relaxation.model
+        solution = blank_solution(len(lines), len(model.demand))
+        solution.opened[:], solution.line[:], best = (
+            self._round(preference),
+            lines,
+            self.opened.copy(),
+        )
+        cost = reassign(model, solution, 1e-6)
+        tries = int(effort * len(lines) / (model.site_start[-1] + len(lines) ** 2))
+        cost -= anneal(model, self._status, solution, heat, tries, seed, best)
+        return best.astype(float), solution.line, cost
 
     def _round(self, preference: Floats) -> Flags:
         model, status = self._relaxation.model, self._status

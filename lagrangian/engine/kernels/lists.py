@@ -52,3 +52,18 @@ def least_by_customer(
         for p in range(start[j], start[j + 1]):
             least = min(least, cost[p] + fixed[site[p]] + rate[site[p]] * demand[j])
         out[j] = least
+
+
+@kernel
+def sort_lists(start: Ints, site: Ints, cost: Floats) -> None:
+    """Put each customer's list in order of rising cost, by Shell sort."""
+    for j in range(len(start) - 1):
+        first, stride = start[j], start[j + 1] - start[j]
+        while stride > 1:
+            stride = stride * 5 // 16 if stride > 16 else 1
+            for a in range(first + stride, start[j + 1]):
+                key, label, b = cost[a], site[a], a
+                while b >= first + stride and cost[b - stride] > key:
+                    cost[b], site[b] = cost[b - stride], site[b - stride]
+                    b -= stride
+                cost[b], site[b] = key, label

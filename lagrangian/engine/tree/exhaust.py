@@ -17,13 +17,15 @@ from ssd_models.problem.run import Run
 
 
 class Branch(NamedTuple):
-    """A node that waits. `bound` is its parent's, and `size` its memory in bytes."""
+    """A node that waits, with its parent's `bound`, its `size` in bytes, and its `parent` job."""
 
     bound: float
     node: Any
     start: Any
     size: int = 0
     origin: Origin | None = None
+    parent: int = -1
+    side: int = 0
 
 
 class Job(NamedTuple):
@@ -42,6 +44,7 @@ class Outcome:
     children: list[Branch] = field(default_factory=list)
     finds: list[Any] = field(default_factory=list)
     remark: Any = None
+    entry: Any = None
 
 
 class Explorer(Protocol):
@@ -50,6 +53,10 @@ class Explorer(Protocol):
     crew: Crew
     pseudocosts: Pseudocosts
     nodes: int
+
+    @property
+    def explored(self) -> int:
+        """How many nodes the jobs have explored. `nodes` counts only the first of each job."""
 
     @property
     def cutoff(self) -> float:
@@ -73,11 +80,11 @@ def exhaust(
     search: Explorer, root: Branch, guess: float = math.inf, budget: float = math.inf
 ) -> bool:
     """Search for designs that cost less than `guess`. Returns False if the budget of nodes ends."""
-    run, frontier, first = search.run, Frontier[Branch](), search.nodes
+    run, frontier, first, spent = search.run, Frontier[Branch](), search.nodes, search.explored
     frontier.push(root.bound, root, 0)
     while len(frontier):
         run.check()
-        if search.nodes - first >= budget:
+        if search.explored - spent >= budget:
             return False
         cutoff = min(guess, search.cutoff)
         count = min(search.most_batch, 2 + 2 * ((search.nodes - first) // 32))

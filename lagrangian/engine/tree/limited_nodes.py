@@ -6,20 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from lagrangian.engine.bound.limited_dual import LimitedDual, Start
-from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation, without_costs
+from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation
 from lagrangian.engine.designs.limited_primal import Found, LimitedPrimal
-from lagrangian.engine.goal import Goal
 from lagrangian.engine.kernels.limited.branching import most_doubtful_pair, most_mixed_site
 from lagrangian.engine.kernels.limited.model import SERVED, Model, Node
 from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
 from lagrangian.engine.layout import Layout
+from lagrangian.engine.proof.journal import Journal
+from lagrangian.engine.proof.limited_log import NO_SPLIT, LimitedLog, Split, Step, Visit
 from lagrangian.engine.tree.crew import Crew
 from lagrangian.engine.tree.exhaust import Branch, Job, Outcome
 from lagrangian.engine.tree.pseudocosts import Origin, Pseudocosts
 from lagrangian.engine.tree.search import Tightened
 from ssd_models import InputError
+from ssd_models.io.certificate_format import BY_LOAD, BY_PAIR, BY_SITE
 from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.run import Run
+from ssd_models.problem.values import Floats, Ints
 
 # A site that is this far from whole on average is branched on before anything else.
 _DOUBT = 0.01
@@ -33,14 +36,40 @@ class LimitedSearch:
     """Explores nodes, and keeps the model and the run up to date with what they find."""
 
     def __init__(
-        self, run: Run, relaxation: LimitedRelaxation, layout: Layout, crew: Crew, seed: int
+        self,
+        run: Run,
+        relaxation: LimitedRelaxation,
+        layout: Layout,
+        journal: Journal,
+        crew: Crew,
+        seed: int,
     ) -> None:
         self.run, self.relaxation, self.layout, self.crew = run, relaxation, layout, crew
-        self.goal, self.seed, self.nodes = Goal(run), seed, 0
+        self.journal, self.goal, self.seed, self.nodes = journal, journal.goal, seed, 0
         self.pseudocosts = Pseudocosts(run.instance.n_sites)
         self.scale = float(np.abs(relaxation.first_multipliers).sum()) or 1.0
         self._status = relaxation.root().status
         self._desks: dict[int, tuple[LimitedDual, LimitedPrimal]] = {}
+        self.log = LimitedLog(relaxation.model, relaxation.cut_short, [])
+
+    def top(self, bound: float, start: Start, u: Floats) -> Branch:
+        """The root of a new search, for which `u` proves this bound."""
+        node, relaxation = self.relaxation.root(), self.relaxation
+        first = Visit(-2, -1, 0, [Step(u, node, None)], NO_SPLIT)
+        self.log = LimitedLog(relaxation.model, relaxation.cut_short, [first])
+        return Branch(bound, node, start, parent=-2)
+
+    def proving(self, u: Floats, settled: Ints) -> Floats:
+        """Multipliers for all pairs. One who has only the outside option left pays its cost."""
+        return np.where((settled == OUTSIDE) & (self.outside < np.inf), self.outside, u)
+
+    @property
+    def outside(self) -> Floats:
+        return self.relaxation.outside
+
+    @property
+    def explored(self) -> int:
+        return self.nodes
 
     @property
     def model(self) -> Model:
@@ -91,18 +120,15 @@ class LimitedSearch:
         self.relaxation.refine(design.opened, design.loads, 2 * self.tolerance)
 
     def prove(self, bound: float) -> None:
-        self.run.prove(min(self.goal.rounded(bound), self.run.objective))
+        self.journal.prove(bound, self.log)
 
     def explore(self, thread: int, job: Job) -> Outcome:
-        (bound, node, start, _, _), number, cutoff = job
+        branch, number, cutoff = job
         (dual, primal), tolerance, seed = self.desk(thread), self.tolerance, self.seed + number
-        alive, pairs = dual.enter(node, start, self.target(bound, cutoff)), math.inf
-        while alive and dual.free_pairs < 0.9 * pairs:  # again, while fixing removes many
-            pairs = dual.free_pairs or -1
-            alive = dual.tighten(cutoff, tolerance)
-        outcome = Outcome(
-            max(bound, dual.bound) if alive else math.inf, dual.pruned, dual.iterations
-        )
+        alive, steps = self._tighten(dual, branch, cutoff)
+        bound = max(branch.bound, dual.bound) if alive else math.inf
+        outcome = Outcome(bound, dual.pruned, dual.iterations)
+        outcome.entry = Visit(number, branch.parent, branch.side, steps, NO_SPLIT)
         if primal.faults <= 3:
             outcome.finds.append(primal.mend(seed))
         if not alive:
@@ -120,9 +146,11 @@ class LimitedSearch:
                 )
             return outcome
         size = node.live.nbytes + start.nbytes + 20 * len(node.status)
+        split, children = self._split(dual, node, min(cutoff - bound, self.scale))
+        outcome.entry = outcome.entry._replace(split=split)
         outcome.children = [
-            Branch(outcome.bound, child, start, size, origin)
-            for child, origin in self._split(dual, node, min(cutoff - outcome.bound, self.scale))
+            Branch(bound, child, start, size, origin, number, side)
+            for side, (child, origin) in enumerate(children)
         ]
         if dual.dilated and number % 16 == 0:
             outcome.finds.append(primal.round(seed))
@@ -130,17 +158,35 @@ class LimitedSearch:
             outcome.finds.append(primal.dive(seed, self.cutoff, tolerance))
         return outcome
 
+    def _tighten(self, dual: LimitedDual, branch: Branch, cutoff: float) -> tuple[bool, list[Step]]:
+        """Bound and narrow while that removes many pairs. Returns whether any design is left."""
+        alive = dual.enter(branch.node, branch.start, self.target(branch.bound, cutoff))
+        steps, node, pairs, tolerance = [], branch.node, math.inf, self.tolerance
+        while alive and dual.free_pairs < 0.9 * pairs:
+            pairs, settled = dual.free_pairs or -1, dual.work.settled.copy()
+            alive = dual.tighten(cutoff, tolerance)
+            if self.journal.wanted:
+                after = dual.narrowed() if dual.bound < cutoff else None
+                steps.append(Step(self.proving(dual.work.priced.copy(), settled), node, after))
+                node = after
+        # What the last fixings imply is a step of its own, unless the node is to be split.
+        if not (alive and dual.free_pairs) and node is not None:
+            steps.append(Step(self.proving(0 * branch.start.u, dual.work.settled), node, None))
+        return alive, steps
+
     def _unlisted(self, customers: np.ndarray) -> np.ndarray:
         return customers & self.relaxation.cut_short
 
-    def _split(self, dual: LimitedDual, node: Node, gap: float) -> list[tuple[Node, Origin | None]]:
+    def _split(
+        self, dual: LimitedDual, node: Node, gap: float
+    ) -> tuple[Split, list[tuple[Node, Origin | None]]]:
         """Two nodes that cover this one: by a site, else by a site's load, else by a pair."""
         opened = dual.opened
         if (unsure := (node.status == FREE) & (opened > _DOUBT) & (opened < 1 - _DOUBT)).any():
             site = self.pseudocosts.choose(opened, unsure)
             closed, opening = node.status.copy(), node.status.copy()
             closed[site], opening[site] = CLOSED, OPEN
-            return [
+            return (BY_SITE, site, 0, 0.0), [
                 (node._replace(status=closed), Origin(0, site, opened[site])),
                 (node._replace(status=opening), Origin(1, site, 1 - opened[site])),
             ]
@@ -150,16 +196,26 @@ class LimitedSearch:
             if max(node.low[site], dual.work.base[site]) + margin < load < node.high[site] - margin:
                 low, high = node.low.copy(), node.high.copy()
                 low[site], high[site] = load * (1 - 1e-10), load * (1 + 1e-10)
-                return [(node._replace(high=high), None), (node._replace(low=low), None)]
+                return (BY_LOAD, site, 0, load), [
+                    (node._replace(high=high), None),
+                    (node._replace(low=low), None),
+                ]
         pair, customers = most_doubtful_pair(node, dual.work), dual.model.pair_customer
         others = node.live != pair
         rivals = others & (customers[node.live] == customers[pair])
-        return [(node._replace(live=node.live[kept]), None) for kept in (others, ~rivals)]
+        site = int(dual.model.pair_start.searchsorted(pair, "right")) - 1
+        return (BY_PAIR, site, int(customers[pair]), 0.0), [
+            (node._replace(live=node.live[kept]), None) for kept in (others, ~rivals)
+        ]
 
-    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+    def _take(self, outcomes: Sequence[Outcome]) -> None:
         for outcome in outcomes:
+            self.log.visits.extend([outcome.entry] * self.journal.wanted)
             for found in outcome.finds:
                 self.offer(found)
+
+    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        self._take(outcomes)
         if remarks := [outcome.remark for outcome in outcomes if outcome.remark is not None]:
             sites, loads, multipliers = zip(*remarks, strict=True)
             if self.model.phantom < np.inf and self.widen(np.max(multipliers, axis=0)):
@@ -175,44 +231,3 @@ class LimitedSearch:
         room = relaxation.outside[short] - u[short]
         short[short] = room <= 0.2 * np.abs(relaxation.outside[short] - relaxation.floor[short])
         return bool((room <= 0).any()) and relaxation.widen(short)
-
-
-class Feasibility(LimitedSearch):
-    """The same search with no costs. It ends at the first design, or proves that there is none."""
-
-    def __init__(self, search: LimitedSearch) -> None:
-        super().__init__(search.run, search.relaxation, search.layout, search.crew, search.seed)
-        self.goal.unit, self.scale, self.bound = 0.0, float(search.run.instance.n_customers), 0.0
-        self._priced: Model | None = None
-
-    @property
-    def model(self) -> Model:
-        if self._priced is None or self._priced.pair_cost is not self.relaxation.model.pair_cost:
-            self._priced, self._free = self.relaxation.model, without_costs(self.relaxation.model)
-        return self._free
-
-    @property
-    def cutoff(self) -> float:
-        return 1e-3 if self.run.design is None else -math.inf
-
-    @property
-    def tolerance(self) -> float:
-        return 0.0
-
-    def target(self, bound: float, cutoff: float) -> float:
-        return 1.0
-
-    def prove(self, bound: float) -> None:
-        self.bound = bound
-
-    def absorb(self, outcomes: Sequence[Outcome]) -> None:
-        for outcome in outcomes:
-            for found in outcome.finds:
-                self.offer(found)
-        # At no cost, an unlisted site takes anyone. Only whole lists can prove anything.
-        if self.run.design is None and self.relaxation.widen(self.relaxation.cut_short):
-            raise Tightened
-
-    def root(self) -> Branch:
-        weight = self.desk(0)[0].work.multipliers.weight
-        return Branch(-self.scale, self.relaxation.root(), Start(weight.copy()))

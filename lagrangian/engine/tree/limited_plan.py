@@ -10,8 +10,10 @@ from lagrangian.engine.bound.limited_dual import Start
 from lagrangian.engine.kernels.limited.model import UNDECIDED
 from lagrangian.engine.kernels.sites import choose_sites
 from lagrangian.engine.kernels.steering import MEMORY, STEP, TARGET
-from lagrangian.engine.tree.exhaust import Branch, exhaust
-from lagrangian.engine.tree.limited_nodes import Feasibility, LimitedSearch
+from lagrangian.engine.proof.journal import RootLog
+from lagrangian.engine.tree.exhaust import exhaust
+from lagrangian.engine.tree.feasibility import Feasibility
+from lagrangian.engine.tree.limited_nodes import LimitedSearch
 from lagrangian.engine.tree.search import Tightened
 from ssd_models.problem.feasibility import no_design
 from ssd_models.problem.values import Floats
@@ -33,13 +35,12 @@ class LimitedPlan:
         self._root_bound = 0.0
         self.multipliers = relaxation.floor
         self.multiplier_bound = float(relaxation.floor.sum()) * (1 - 1e-13)
-        self._run.prove(self.multiplier_bound)
+        search.journal.prove(self.multiplier_bound, RootLog(relaxation.floor))
+        self._proving = relaxation.floor
 
     @property
     def nodes(self) -> int:
-        """The root counts as a node where it proves more than its multipliers do."""
-        more = 0 if self._feasibility is None else self._feasibility.nodes
-        return max(self._search.nodes + more, int(self._run.bound > self.multiplier_bound))
+        return self._search.nodes + (self._feasibility.nodes if self._feasibility else 0)
 
     def carry_out(self) -> None:
         self._ascend()
@@ -100,7 +101,8 @@ class LimitedPlan:
         search = self._search
         dual, model = search.desk(0)[0], search.model
         self._start, self._root_bound = dual.here()[1], dual.bound
-        search.prove(dual.bound)
+        self._proving = search.proving(self._start.u, dual.work.settled)
+        search.journal.prove(dual.bound, RootLog(self._proving))
         work, u = dual.work, dual.work.priced
         if (work.settled == UNDECIDED).all():
             # With no reasoning on how many sites the demand needs, the last trial proves this.
@@ -129,6 +131,8 @@ class LimitedPlan:
             search.goal.unit, 0.1 * min(run.objective - base, 0.01 * max(base, search.scale))
         )
         for passes in itertools.count():
+            if run.bound == math.inf:
+                raise no_design(run.instance)
             if run.bound >= search.cutoff:
                 return
             if run.design is None and (passes >= 2 or base > 1e3 * search.scale):
@@ -138,7 +142,7 @@ class LimitedPlan:
             if not guessing or guess - base > 0.7 * (search.cutoff - base):
                 guess = math.inf
             before = search.nodes
-            root = Branch(self._root_bound, search.relaxation.root(), self._start)
+            root = search.top(self._root_bound, self._start, self._proving)
             exhaust(search, root, guess, math.inf if run.design else 64 * 2**passes)
             if guess == math.inf:
                 return
@@ -149,4 +153,5 @@ class LimitedPlan:
     def _seek_any_design(self, budget: int) -> None:
         search = self._feasibility = self._feasibility or Feasibility(self._search)
         if exhaust(search, search.root(), budget=budget) and search.bound >= search.cutoff > 0:
+            search.journal.log, search.journal.at_no_cost = search.log, True
             raise no_design(self._run.instance)

@@ -17,20 +17,26 @@ class Origin(NamedTuple):
 
 class Pseudocosts:
     def __init__(self, sites: int) -> None:
-        self._gained, self._tries = np.zeros((2, 2, sites))
-        self._worth = np.ones(sites)
+        self._record = np.zeros((2, 2, sites))
+        self.worth = np.ones(sites)
 
     def learn(self, gains: list[tuple[Origin, float]]) -> None:
+        record = np.zeros(self._record.shape)
         for (side, site, moved), gain in gains:
-            self._gained[side, site] += max(gain, 0.0) / max(moved, 0.1)
-            self._tries[side, site] += 1
-        if gains:  # a site that was never tried counts as an average one
-            mean = (self._gained.sum(axis=1) + 1e-100) / (self._tries.sum(axis=1) + 1e-9)
-            rates = (self._gained + 0.5 * mean[:, None]) / (self._tries + 0.5)
-            self._worth = np.sqrt(rates[0]) * np.sqrt(rates[1])
+            record[:, side, site] += max(gain, 0.0) / max(moved, 0.1), 1
+        if gains:
+            self.add(record)
+
+    def add(self, record: Floats) -> None:
+        """Take in gains per unit moved and counts of tries, each by side and site."""
+        self._record += record
+        gained, tries = self._record  # a site that was never tried counts as an average one
+        mean = (gained.sum(axis=1) + 1e-100) / (tries.sum(axis=1) + 1e-9)
+        rates = (gained + 0.5 * mean[:, None]) / (tries + 0.5)
+        self.worth = np.sqrt(rates[0]) * np.sqrt(rates[1])
 
     def choose(self, opened: Floats, candidates: Flags) -> int:
         """The candidate whose two children promise the largest product of gains."""
         return int(
-            np.where(candidates, self._worth * np.sqrt(np.abs(opened * (1 - opened))), -1).argmax()
+            np.where(candidates, self.worth * np.sqrt(np.abs(opened * (1 - opened))), -1).argmax()
         )

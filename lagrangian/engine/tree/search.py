@@ -1,14 +1,13 @@
 """What the root and the tree share: the model, the best design, and when to give up on either."""
 
-from concurrent.futures import Executor
-
 import numpy as np
 
 from lagrangian.engine.bound.dual import Dual
 from lagrangian.engine.bound.relaxation import Relaxation
 from lagrangian.engine.designs.primal import Primal
-from lagrangian.engine.kernels.concave.volume import OPENED
-from lagrangian.engine.tree.splitting import mean_lines
+from lagrangian.engine.kernels.concave.volume import LINE, OPENED
+from lagrangian.engine.proof.journal import Journal
+from lagrangian.engine.tree.crew import Crew
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Flags, Floats, Ints
 
@@ -21,16 +20,16 @@ class Search:
     """One search on the relaxation as it stands."""
 
     def __init__(
-        self, run: Run, relaxation: Relaxation, primal: Primal, pool: Executor, threads: int
+        self, run: Run, relaxation: Relaxation, primal: Primal, journal: Journal, crew: Crew
     ) -> None:
         self.run, self.relaxation, self.primal = run, relaxation, primal
-        self.dual = Dual(relaxation.model, run, pool, threads)
+        self.journal, self.goal, self.crew = journal, journal.goal, crew
+        self.dual = Dual(relaxation.model, run, crew.pool, crew.size)
 
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this holds no design that is needed."""
-        run = self.run
-        return min(run.objective * (1 - run.gap * (1 - 1e-6)), self.relaxation.ceiling)
+        return min(self.goal.cutoff, self.relaxation.ceiling)
 
     def climb(self, node: np.ndarray, iterations: int) -> float:
         """Ascend for a round. Returns its gain as a share of the way that was left to go."""
@@ -53,6 +52,14 @@ class Search:
         self.primal.search(preference, lines, within)
         self.check_model()
 
+    def widen(self, u: Floats) -> None:
+        """Lengthen the lists whose floor holds a multiplier down, or nearly does."""
+        short, room = self.relaxation.cut_short, self.dual.model.outside - u
+        if (short & (room <= 0)).any():
+            near = room <= 0.25 * (u - self.dual.multipliers.low)
+            if self.relaxation.tighten(short & near):
+                raise Tightened
+
     def check_model(self) -> None:
         """Tighten the model if it prices its best design so low that no bound could close."""
         primal, run = self.primal, self.run
@@ -60,3 +67,8 @@ class Search:
         loose = primal.cost < self.cutoff + slack and run.bound < self.cutoff
         if loose and self.relaxation.tighten(primal.stranded, primal.design):
             raise Tightened
+
+
+def mean_lines(average: Floats) -> Ints:
+    """The line that each site used on average while it was open."""
+    return (average[LINE] / np.maximum(average[OPENED], 1e-9) + 0.5).astype(np.int64)

@@ -31,11 +31,17 @@ def highest(*lines: Floats) -> Floats:
     return stacked[best, :, np.arange(len(best))].T
 
 
+def _gentle(rho: Floats, first: Floats) -> Floats:
+    """Where to touch L. A tangent near ρ = 1 would be far below L at the range's `first` ρ."""
+    return np.minimum(rho, first + 0.15 * (1 - first))
+
+
 def within_range(curve: Curve, queue: Queue, terms: Terms, ends: Floats, sizing: Sizing) -> Floats:
     """Three arguments, each of which is close where a different limit holds the capacity."""
     top = sizing.capacity[1]
     bottom = np.minimum(sizing.capacity[0], top)
-    rho = ends.sum(axis=0) / np.maximum(bottom + top, 1e-100) * (terms.w > 0)
+    rho = ends.sum(axis=0) / np.maximum(bottom + top, 1e-100)
+    rho = _gentle(rho, ends[0] / np.maximum(bottom, 1e-100)) * (terms.w > 0)
     by_rule = np.array([least_capacities(queue, terms, load) for load in ends])
     ruled = by_rule[:, by_rule.sum(axis=0).argmax(axis=0), np.arange(len(top))]
     lines = [
@@ -103,7 +109,8 @@ def _under_options(
     It serves from the least load up to `reach`. A line below all the tangents' ends will do.
     """
     left, width = ends[0, :, None], ends[1] - ends[0]
-    rho = touch / capacity * (w > 0)
+    rho = _gentle(touch / capacity, np.minimum(left, touch) / capacity) * (w > 0)
+    touch = rho * capacity
     slope = w * queue.steepness(rho) / (1 - rho) ** 2 / capacity
     value = price + w * queue.mean_number(rho, np.ones(rho.shape)) - 1e-15 * slope * capacity
     first, last = (value + slope * (left - touch)).min(axis=1), value + slope * (reach - touch)

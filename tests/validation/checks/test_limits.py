@@ -8,7 +8,7 @@ import lagrangian
 import validation
 from ssd_models import Instance, Result
 from tests import truth
-from validation.checks.knapsack import Site
+from validation.checks.proof.knapsack import Site
 from validation.checks.simulation import simulate
 from validation.testing import FEATURES
 

@@ -1,29 +1,48 @@
-"""Which site a node is split on."""
+"""Where a node is split."""
 
-from lagrangian.engine.kernels.compiled import kernel
+import numpy as np
+
+from lagrangian.engine.kernels.compiled import index, inner
 from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
-from lagrangian.engine.kernels.concave.pricing import line_at
-from lagrangian.engine.kernels.concave.volume import COST, LOAD, OPENED
-from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.kernels.concave.point import Point
+from lagrangian.engine.kernels.sites import CLOSED, FREE
 from ssd_models.problem.values import Floats
 
+# A site whose opening is this close to 0 or 1 counts as decided.
+WHOLE = 0.03
 
-@kernel
-def most_doubtful(model: Model, node: Node, average: Floats, worth: float) -> int:
-    """The site on which the averaged solution saves most by being undecided; −1 at a leaf."""
-    site, most = -1, -1.0
+
+@inner
+def choose_split(model: Model, node: Node, point: Point, worth: Floats) -> tuple[int, int, float]:
+    """The site, the last line of its lower half or −1 to split its status, and its opening.
+
+    First come the sites that are partly open, by `worth`, and then those that mix lines. The site
+    is −1 if nothing is left to decide.
+    """
+    copies = len(point.line) // node.shape[1]
+    site, middle, share, rank, most = -1, -1, 0.0, -1, 0.0
     for i in range(node.shape[1]):
-        status, opened = node[STATUS, i], average[OPENED, i]
-        if status == CLOSED or (status == OPEN and node[FIRST, i] == node[LAST, i]):
+        first, last = index(node[FIRST, i]), index(node[LAST, i])
+        if node[STATUS, i] == CLOSED or (node[STATUS, i] != FREE and first == last):
             continue
-        doubt = 0.0
-        if opened > 1e-9:
-            # Mixing lines earns the chord's price for the mean load, which is below its own.
-            k = line_at(model.reach, i, average[LOAD, i] / opened)
-            whole = opened * model.intercept[i, k] + model.slope[i, k] * average[LOAD, i]
-            doubt = abs(whole - average[COST, i])
-            if status == FREE:
-                doubt += (1 - opened) * opened * worth
-        if doubt > most:
-            site, most = i, doubt
-    return site
+        opened = mean = paid = spread = 0.0
+        for c in range(i * copies, (i + 1) * copies):
+            weight = max(point.opening[c], 0.0)
+            opened, mean = opened + weight, mean + weight * point.line[c]
+            paid += weight * model.intercept[i, index(point.line[c])]
+        for c in range(i * copies, (i + 1) * copies if opened > 0 else 0):
+            intercept = model.intercept[i, index(point.line[c])]
+            spread += max(point.opening[c], 0.0) * abs(intercept - paid / opened)
+        own, doubt = (
+            (1, spread) if spread > 1e-9 * paid else (0, opened + (node[STATUS, i] == FREE))
+        )
+        if node[STATUS, i] == FREE and WHOLE < opened < 1 - WHOLE:
+            own, doubt = 2, worth[i] * np.sqrt(opened * (1 - opened))
+        if own > rank or (own == rank and doubt > most):
+            site, middle, share, rank, most = i, -1, opened, own, doubt
+            if node[STATUS, i] != FREE:
+                margin = (last - first) // 16  # which bounds the depth whatever the openings say
+                middle = min(
+                    max(index(mean / max(opened, 1e-9)), first + margin), last - 1 - margin
+                )
+    return site, middle, share

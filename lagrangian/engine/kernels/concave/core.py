@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.kernels.compiled import index, kernel
+from lagrangian.engine.kernels.compiled import index, inner
 from lagrangian.engine.kernels.concave.model import LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.sites import CLOSED
 from ssd_models.problem.values import Floats
@@ -33,7 +33,7 @@ def empty_core(model: Model) -> Core:
     return Core(rows, np.full(len(model.demand), -np.inf), np.empty(len(model.slope)))
 
 
-@kernel
+@inner
 def cover(model: Model, node: Node, u: Floats, low: Floats, weight: Floats, core: Core) -> None:
     """Raise the ceilings that `u` passes, and add the pairs that come in under them."""
     ceiling, slope, demand = core.ceiling, core.slope, model.demand

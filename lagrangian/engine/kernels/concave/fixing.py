@@ -2,49 +2,20 @@
 
 import numpy as np
 
-from lagrangian.engine.kernels.compiled import index, kernel
+from lagrangian.engine.kernels.compiled import inner, kernel
 from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
-from lagrangian.engine.kernels.concave.pricing import Scratch, gather, value_lines
-from lagrangian.engine.kernels.concave.volume import Ascent
-from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, choose_sites
+from lagrangian.engine.kernels.concave.point import Work
+from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN
 from ssd_models.problem.values import Floats
 
 
-@kernel
-def fix(
-    model: Model, node: Node, ascent: Ascent, scratch: Scratch, table: Floats, cutoff: float
-) -> float:
-    """Rule out each choice of a site or line that alone would lift the bound to `cutoff`.
+@inner
+def fix(model: Model, node: Node, work: Work, bound: float, cutoff: float) -> float:
+    """Rule out each choice of a site or line that alone would lift `bound` to `cutoff`.
 
-    Returns the least bound among the choices ruled out, and infinity if there were none.
-    `table` is working space with the shape of the model's slopes.
+    The node has just been valued. Returns the least bound among the choices ruled out.
     """
-    u, value, chosen = ascent.u, ascent.value, ascent.chosen
-    for i in range(len(value)):
-        value[i] = np.inf
-        if node[STATUS, i] != CLOSED:
-            first, last = index(node[FIRST, i]), index(node[LAST, i])
-            start, stop = model.site_start[i], model.site_stop[i]
-            pairs = model.site_customer[start:stop], model.site_cost[start:stop]
-            count = gather(
-                *pairs, model.demand, u, model.slope[i, last], scratch.reduced, scratch.load
-            )
-            intercepts, slopes = (
-                model.intercept[i, first : last + 1],
-                model.slope[i, first : last + 1],
-            )
-            value[i] = scratch.line_value[value_lines(intercepts, slopes, count, scratch)]
-            for k in range(first, last + 1):
-                table[i, k] = scratch.line_value[k - first]
-    bound = choose_sites(
-        node[STATUS], value, model.min_sites, model.max_sites, ascent.order, chosen
-    )
-    size = abs(bound)
-    for j in range(len(u)):
-        bound += u[j]
-        size += abs(u[j])
-    bound -= 1e-13 * size
-
+    value, chosen, table = work.value, work.chosen, work.table
     # Under a limit on their number, opening one site drops another, and closing one adds one.
     count, worst_in, best_out = 0, -np.inf, np.inf
     for i in range(len(value)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.kernels.compiled import index, kernel
+from lagrangian.engine.kernels.compiled import index, inner, kernel
 from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.sites import CLOSED, FREE
 from ssd_models.problem.values import Floats, Ints
@@ -43,7 +43,7 @@ def line_at(reach: Floats, i: int, load: float) -> int:
     return line
 
 
-@kernel
+@inner
 def gather(
     customers: Ints,
     costs: Floats,
@@ -63,7 +63,7 @@ def gather(
     return index(count)
 
 
-@kernel
+@inner
 def value_lines(intercepts: Floats, slopes: Floats, count: int, scratch: Scratch) -> int:
     """Put each line's value for the gathered customers in `line_value`, and return the best."""
     reduced, load, bucket, line_value, line_load = scratch

@@ -48,10 +48,14 @@ def tighten(
         before = state[BOUND]
         ascend(model, node, work, length, cutoff, tolerance)
         if state[BOUND] >= cutoff:
-            work.totals[PRUNED] = min(work.totals[PRUNED], state[BOUND])
-            return -1
+            break
         if state[NORM] == 0 or state[BOUND] - before < stall * (cutoff - before):
             break
+    for j in range(len(work.priced)):  # narrowing will zero those of the customers that it settles
+        work.priced[j] = multipliers.u[j]
+    if state[BOUND] >= cutoff:
+        work.totals[PRUNED] = min(work.totals[PRUNED], state[BOUND])
+        return -1
     if cutoff < np.inf and fix(model, node, work, cutoff, tolerance):
         count = narrow(model, node, count, work)
         for j in range(len(multipliers.u)):

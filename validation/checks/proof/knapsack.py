@@ -17,10 +17,13 @@ _WIDER = 1 + 3e-10
 
 
 class Site:
-    """Site i of an instance. With `free`, any load that it may have costs nothing."""
+    """Site i of an instance. With `free`, any load that it may have costs nothing.
 
-    def __init__(self, instance: Instance, i: int, free: bool = False) -> None:
-        self._instance, self._i, self._free = instance, i, free
+    Without `whole`, a concave site may take part of a customer to reach the end of a range.
+    """
+
+    def __init__(self, instance: Instance, i: int, free: bool = False, whole: bool = True) -> None:
+        self._instance, self._i, self._free, self._whole = instance, i, free, whole
         self._concave = not instance.site_costs.limited[i]
         self.least = float(instance.min_load[i])
         self.most = float(min(instance.site_costs.most_load[i], instance.demand.sum() * _WIDER))
@@ -30,6 +33,13 @@ class Site:
         if self._flat is not None:
             return np.full(load.shape, self._flat)
         return self._true(np.maximum(load * (1 - 1e-13), self.least))
+
+    @property
+    def dearest(self) -> float:
+        """No load that it may have costs more."""
+        load = np.array([max(self.most, self.least)])
+        cost = self._instance.fixed_cost[self._i] + self._instance.size(self._i, load).cost
+        return 0.0 if self._free else float(cost[0])
 
     def _true(self, load: Floats) -> Floats:
         size = self._instance.size(self._i, np.minimum(load, max(self.most / _WIDER, self.least)))
@@ -71,12 +81,9 @@ class Site:
         best = float((self.cost(loads[inside]) + sums[inside]).min(initial=np.inf))
         if self._concave:  # between two prefixes the fractional value is concave, so ends decide
             ends = np.array([low, high])[[not rising, high < loads[-1]]]
-            cut = (
-                (self.cost(ends) + np.interp(ends, loads, sums)).min(initial=best)
-                if len(ends)
-                else best
-            )
-            return float(cut), best
+            cut = (self.cost(ends) + np.interp(ends, loads, sums)).min() if len(ends) else best
+            if cut >= best or not self._whole:
+                return float(min(cut, best)), best
 
         grid, costs = self._grid
         first, last = grid.searchsorted(low, "right") - 1, max(grid.searchsorted(high), 1)

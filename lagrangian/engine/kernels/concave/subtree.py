@@ -1,0 +1,189 @@
+"""Bounding nodes and searching below them, depth first, with no return to Python in between."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.kernels.compiled import index, inner, kernel
+from lagrangian.engine.kernels.concave.branching import WHOLE, choose_split
+from lagrangian.engine.kernels.concave.fixing import fix, limit_multipliers
+from lagrangian.engine.kernels.concave.ladder import choose_columns, lay_out
+from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.point import (
+    BOUND,
+    ESTIMATE,
+    FOUND,
+    MIDDLE,
+    MOVED,
+    NODES,
+    PARENT,
+    PRUNED,
+    SIDE,
+    SITE,
+    SWEEPS,
+    UNUSED,
+    Cuts,
+    Work,
+)
+from lagrangian.engine.kernels.concave.sweeps import sweep
+from lagrangian.engine.kernels.concave.valuation import value_node
+from lagrangian.engine.kernels.sites import CLOSED, OPEN
+from ssd_models.problem.values import Floats, Ints
+
+
+class Effort(NamedTuple):
+    """How to bound a node.
+
+    Attributes:
+        stiffness: The change in a column's value that moves its opening by one in a sweep.
+        stride: The step of a multiplier whose customer is not covered at all.
+        margin: Sites that are further than this from opening are left out of the sweeps.
+        tolerance: A line that gains less than this gets no column of its own.
+        stall: Stop when a few sweeps gain less than this share of the gap.
+        rounds: How often at most to choose the columns, with up to `sweeps` sweeps each time.
+        record: How many of a round's last sweeps show the use of the pairs.
+    """
+
+    stiffness: float
+    stride: float
+    margin: float
+    tolerance: float
+    stall: float
+    rounds: int
+    sweeps: int
+    record: int
+
+
+class Stack(NamedTuple):
+    """Nodes, each with its point as a row."""
+
+    nodes: Ints
+    points: Floats
+
+
+@kernel
+def bound_node(
+    model: Model, node: Node, cuts: Cuts, work: Work, effort: Effort, cutoff: float
+) -> float:
+    """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
+    stiffness, stride, margin, tolerance, stall, rounds, sweeps, record = effort
+    bound = work.point.head[BOUND]
+    for _ in range(rounds):
+        lay_out(model, node, cuts, work, stiffness, stride)
+        before, done = bound, work.totals[SWEEPS]
+        estimate = sweep(model, node, cuts, work, stiffness, stride, sweeps, cutoff, stall, record)
+        work.totals[ESTIMATE] = estimate
+        gap = cutoff - max(estimate, work.point.head[BOUND])
+        bound = value_node(model, node, cuts, work, max(margin, min(gap, 20 * margin)))
+        if bound >= cutoff:
+            return bound
+        choose_columns(node, cuts, work, margin, tolerance)
+        enough = stall * (cutoff - bound)
+        if estimate - bound < 3 * enough and (
+            work.totals[SWEEPS] < done + sweeps or bound - before < enough
+        ):
+            break
+    work.totals[PRUNED] = min(work.totals[PRUNED], fix(model, node, work, bound, cutoff))
+    return bound
+
+
+@kernel
+def explore(
+    model: Model,
+    cuts: Cuts,
+    work: Work,
+    effort: Effort,
+    cutoff: float,
+    horizon: float,
+    worth: Floats,
+    stack: Stack,
+    budget: int,
+    log: Stack,
+    name: int,
+) -> int:
+    """Search below the stack's first node, and return how many nodes are left waiting on it.
+
+    It stops after `budget` nodes, or at one whose openings are whole, which it marks as FOUND.
+    Nodes whose bound is past the `horizon` are left waiting.
+    If the `log` has room, each node goes into it as it was left. They are named from `name` up.
+    """
+    point, head, depth, parked = work.point, work.point.head, index(1), index(0)
+    for done in range(budget):
+        if depth == parked or depth + 2 > len(stack.nodes) or work.totals[FOUND]:
+            break
+        depth -= 1
+        node = stack.nodes[depth]
+        _copy(stack.points[depth], point.flat)
+        leaf = choose_split(model, node, point, worth)[0] < 0
+        if leaf:
+            bound = _cost_leaf(model, node, cuts, work)
+        else:
+            bound = bound_node(model, node, cuts, work, effort, cutoff)
+        if head[MIDDLE] < 0 <= head[SITE] and cutoff < np.inf:
+            side, site = index(head[SIDE]), index(head[SITE])
+            gain = max(min(bound, cutoff) - head[BOUND], 0.0)
+            work.gains[0, side, site] += gain / max(head[MOVED], 0.1)
+            work.gains[1, side, site] += 1
+        head[BOUND] = bound = max(bound, head[BOUND])
+        work.totals[NODES] += 1
+        if done < len(log.nodes):
+            _save(node, point.flat, log, done)
+        work.totals[FOUND] = bound < cutoff and _whole(point.opening, node.shape[1])
+        if leaf or bound >= cutoff:
+            work.totals[PRUNED] = min(work.totals[PRUNED], bound)
+            continue
+        site, middle, opened = choose_split(model, node, point, worth)
+        head[PARENT], head[SITE], head[MIDDLE] = name + done, site, middle
+        for side in range(2 if site >= 0 else 1):
+            head[SIDE], head[MOVED] = side, abs(side - opened)
+            _save(node, point.flat, stack, depth + side)
+        if middle >= 0:
+            node[LAST, site], stack.nodes[depth + 1, FIRST, site] = middle, middle + 1
+        elif site >= 0:
+            node[STATUS, site], stack.nodes[depth + 1, STATUS, site] = CLOSED, OPEN
+        depth += 2 if site >= 0 else 1
+        for child in range(depth - 2, depth if site >= 0 and bound > horizon else 0):
+            spare = len(stack.nodes) - 1  # swap the child with the oldest node that is not parked
+            for source, target in ((child, spare), (parked, child), (spare, parked)):
+                _save(stack.nodes[source], stack.points[source], stack, target)
+            parked += 1
+    return depth
+
+
+@inner
+def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
+    """Every site and line is fixed. This is one design, and these multipliers prove its cost."""
+    point, copies = work.point, len(work.point.line) // node.shape[1]
+    limit_multipliers(model, node, point.u, work.ladder.top)
+    for c in range(len(point.mu)):
+        point.mu[c] = 0.0
+    for c in range(len(point.line)):
+        used = c % copies == 0 and node[STATUS, c // copies] == OPEN
+        point.opening[c], point.line[c] = 1.0 if used else UNUSED, node[FIRST, c // copies]
+    return value_node(model, node, cuts, work, np.inf)
+
+
+@inner
+def _whole(opening: Floats, sites: int) -> bool:
+    copies = len(opening) // sites
+    for i in range(sites):
+        opened = 0.0
+        for c in range(i * copies, (i + 1) * copies):
+            opened += max(opening[c], 0.0)
+        if WHOLE < opened < 1 - WHOLE:
+            return False
+    return True
+
+
+@inner
+def _copy(source: Floats, target: Floats) -> None:
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@inner
+def _save(node: Node, flat: Floats, stack: Stack, at: int) -> None:
+    _copy(flat, stack.points[at])
+    for row in range(3):
+        for i in range(node.shape[1]):
+            stack.nodes[at, row, i] = node[row, i]

@@ -1,0 +1,1 @@
+"""Writing down the reasoning behind a bound, as a certificate."""

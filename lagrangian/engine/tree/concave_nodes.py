@@ -1,0 +1,112 @@
+"""The tree where every site's cost is concave: each job searches below one node for a while."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lagrangian.engine.kernels.concave.point import (
+    BOUND,
+    FOUND,
+    NODES,
+    PRUNED,
+    RUNGS,
+    SWEEPS,
+    Work,
+    openings,
+    work_for,
+)
+from lagrangian.engine.kernels.concave.subtree import Stack, explore
+from lagrangian.engine.proof.concave_log import Page
+from lagrangian.engine.tree.exhaust import Branch, Job, Outcome
+from lagrangian.engine.tree.pseudocosts import Pseudocosts
+from lagrangian.engine.tree.swept_root import SweptRoot
+
+# A job takes on about this many rungs in all its nodes, which is a few milliseconds of work.
+_RUNGS_PER_JOB = 300_000
+_DEPTH = 64
+# Most jobs leave a node waiting once its bound has gone this share of the way to the cutoff.
+_HORIZON = 0.4
+# Annealing takes turns at these heats, as shares of the root's.
+_HEATS = (0.45, 0.7, 1.0)
+
+
+class ConcaveSearch:
+    """`nodes` counts the jobs, and `explored` the nodes within them."""
+
+    def __init__(self, root: SweptRoot, seed: int) -> None:
+        search = self._search = root.search
+        self.run, self.goal, self.crew = search.run, search.goal, search.crew
+        self._root, self._seed, rungs = root, seed, int(root.work.totals[RUNGS])
+        self.pseudocosts, self.nodes, self.explored = Pseudocosts(self.run.instance.n_sites), 0, 0
+        self.budget = 1 + _RUNGS_PER_JOB // (rungs + 500)
+        self.most_batch = min(max(2, 10 * _RUNGS_PER_JOB // (rungs + 1)), 16)
+        effort, rounds = root.effort(), 2 if root.model.slope.shape[1] == 1 else 6
+        self._effort = effort._replace(stall=0.05, rounds=rounds, sweeps=12, record=0)
+        self._log = root.log._replace(pages=[*root.log.pages])
+        self._first_name, self._annealer, self._spells = root.steps, -1, 0
+        self._desks: dict[int, tuple[Work, Stack, Stack]] = {}
+
+    @property
+    def cutoff(self) -> float:
+        return self._search.cutoff
+
+    def top(self) -> Branch:
+        point = self._root.work.point
+        return Branch(float(point.head[BOUND]), self._root.node, point.flat.copy())
+
+    def prove(self, bound: float) -> None:
+        self._search.journal.prove(min(bound, self._root.pruned), self._log)
+
+    def _desk(self, thread: int) -> tuple[Work, Stack, Stack]:
+        """A thread's working space, its stack and its log."""
+        if thread not in self._desks:
+            work = work_for(self._root.model, self._root.cuts)
+            stack, log = (
+                Stack(
+                    np.empty((n, 3, len(work.value)), np.int32), np.empty((n, len(work.point.flat)))
+                )
+                for n in (min(self.budget + 2, _DEPTH), self.budget * self._search.journal.wanted)
+            )
+            self._desks[thread] = work, stack, log
+        return self._desks[thread]
+
+    def explore(self, thread: int, job: Job) -> Outcome:
+        (work, stack, log), root, (branch, number, cutoff) = self._desk(thread), self._root, job
+        stack.nodes[0], stack.points[0] = branch.node, branch.start
+        # Nothing may be left of the thread's last job, or the number of threads would matter.
+        work.totals[:], work.totals[PRUNED], work.gains[:], work.ladder.trend[:] = 0, np.inf, 0, 0
+        work.order[:] = np.arange(len(work.order))
+        horizon = branch.bound + _HORIZON * (cutoff - branch.bound) if number % 4 else np.inf
+        budget, name = min(self.budget, 2 + 4 * number), self._first_name + number * self.budget
+        depth = explore(root.model, root.cuts, work, self._effort, cutoff, horizon,
+                        self.pseudocosts.worth, stack, budget, log, name)  # fmt: skip
+        outcome = Outcome(np.inf, float(work.totals[PRUNED]), int(work.totals[SWEEPS]))
+        size = stack.nodes[0].nbytes + stack.points[0].nbytes
+        outcome.children = [
+            Branch(float(point[BOUND]), node.copy(), point.copy(), size)
+            for node, point in zip(stack.nodes[:depth], stack.points, strict=False)
+        ]
+        last = openings(work.point, len(work.value))
+        if work.totals[FOUND] or (depth and (number < 8 or number % 8 == 0)):
+            outcome.finds.append(last)
+        if number == self._annealer:
+            heat = root.heat * _HEATS[self._spells % len(_HEATS)]
+            *found, cost = self._search.primal.wander(*last, heat, self._seed + number)
+            outcome.finds += [found] * (cost < self._search.primal.cost)
+        count = int(work.totals[NODES])
+        page = Stack(log.nodes[:count].copy(), log.points[:count].copy())
+        outcome.remark = count, work.gains.copy(), Page(name, page, root.cuts, root.names)
+        return outcome
+
+    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        if outcomes:
+            counts, gains, pages = zip(*(outcome.remark for outcome in outcomes), strict=True)
+            self.explored += sum(counts)
+            self.pseudocosts.add(np.sum(gains, axis=0))
+            self._log.pages.extend(pages if self._search.journal.wanted else ())
+        # The next job also anneals if the search is long, and ever less often as it goes on.
+        if self.explored > (16 + 2 * self._spells + self._spells**2 / 50) * self.budget:
+            self._annealer, self._spells = self.nodes, self._spells + 1
+        for outcome in outcomes:
+            for opened, lines in outcome.finds:
+                self._search.improve(opened, lines)

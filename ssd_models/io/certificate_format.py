@@ -1,0 +1,144 @@
+"""Certificates as `.npz` files. `docs/certificates.md` defines the format."""
+
+import math
+import zipfile
+import zlib
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssd_models.io import atomic
+from ssd_models.problem.errors import InputError, brief, located
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import Floats, Ints
+
+FORMAT = "eos-ssd-certificate"
+VERSION = 1
+MOST_BYTES = 4_000_000_000
+# What a certificate claims: a bound; that there is no design; or that by a search with no costs.
+CLAIMS = BOUND, INFEASIBLE, INFEASIBLE_AT_NO_COST = "bound", "infeasible", "infeasible-at-no-cost"
+# The kinds of split, and of fixing.
+NO_SPLIT, BY_SITE, BY_LOAD, BY_PAIR = range(4)
+CLOSE, OPEN, RAISE_LOW, LOWER_HIGH, FORBID = range(5)
+
+
+class Certificate(NamedTuple):
+    """A tree of nodes, each after its parent. Sites and customers are positions from 0."""
+
+    instance: str
+    claim: str
+    load_unit: float
+    cost_unit: float
+    nodes: Ints  # parent, side, and the kind, site and customer of the node's own split
+    split_load: Floats
+    multipliers: Floats
+    fixings: Ints  # node, kind, site, customer
+    fixing_load: Floats
+    cut_entries: Ints  # cut, site, customer
+    cut_limit: Ints
+    cut_from: Floats
+    cut_uses: Ints  # node, cut
+    cut_multipliers: Floats
+
+
+# Each array's kind of value and its shape. Equal names stand for equal lengths.
+_ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
+    "format": ("U", ()),
+    "version": ("i", ()),
+    "instance": ("U", ()),
+    "claim": ("U", ()),
+    "load_unit": ("f", ()),
+    "cost_unit": ("f", ()),
+    "nodes": ("i", ("nodes", 5)),
+    "split_load": ("f", ("nodes",)),
+    "multipliers": ("f", ("nodes", "customers")),
+    "fixings": ("i", ("fixings", 4)),
+    "fixing_load": ("f", ("fixings",)),
+    "cut_entries": ("i", ("entries", 3)),
+    "cut_limit": ("i", ("cuts",)),
+    "cut_from": ("f", ("sites",)),
+    "cut_uses": ("i", ("uses", 2)),
+    "cut_multipliers": ("f", ("uses",)),
+}
+
+
+def write_certificate(certificate: Certificate, path: Path) -> None:
+    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION} | certificate._asdict()
+    with atomic.replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def read_certificate(path: str | PathLike[str], instance: Instance) -> Certificate:
+    """Check only that the file is whole, well formed and for this instance. It runs no code."""
+    with located(path):
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return _read(archive, instance)
+        except InputError:
+            raise
+        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+            raise InputError(f"cannot read it: {error.strerror}") from None
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            OSError,
+            EOFError,
+            ValueError,
+            RuntimeError,
+        ) as error:
+            raise InputError(f"it is damaged, cut off or no certificate ({brief(error)})") from None
+
+
+def _read(archive: zipfile.ZipFile, instance: Instance) -> Certificate:
+    if (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
+        raise InputError(f"it unpacks to {size:,} bytes, and the limit is {MOST_BYTES:,}")
+    lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
+    arrays: dict[str, Any] = {}
+    expected = {"format": FORMAT, "version": VERSION, "instance": instance.digest}
+    faults = {
+        "format": "it is not a certificate of eos-ssd",
+        "version": f"this release reads only certificates of version {VERSION}",
+        "instance": "it was made for another instance, or with other options",
+    }
+    for name, (kind, shape) in _ARRAYS.items():
+        if f"{name}.npy" not in archive.namelist():
+            raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
+        array = _array(archive, name, kind, shape, lengths)
+        arrays[name] = array if shape else array.item()
+        if name in expected and arrays.pop(name) != expected[name]:
+            raise InputError(faults[name])
+    if arrays["claim"] not in CLAIMS:
+        raise InputError(f"it makes the unknown claim {brief(arrays['claim'])}")
+    return Certificate(instance.digest, **arrays)
+
+
+def _array(
+    archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[Any, ...], lengths: dict[str, int]
+) -> np.ndarray:
+    """The header is checked before any of the data is unpacked."""
+    from numpy.lib import format as npy
+
+    with archive.open(f"{name}.npy") as file:
+        old = npy.read_magic(file) == (1, 0)
+        try:
+            found, by_column, dtype = (
+                npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            )(file)
+        except Exception as error:  # NumPy's parser of headers fails in many ways
+            raise ValueError(f"the header of {name}") from error
+        if dtype.kind != kind or dtype.itemsize > (1024 if kind == "U" else 8):
+            raise InputError(f"{name} holds values of the wrong type, {dtype}")
+        sizes = zip(shape, found, strict=False)
+        wanted = tuple(
+            lengths.setdefault(n, size) if isinstance(n, str) else n for n, size in sizes
+        )
+        if len(found) != len(shape) or found != wanted:
+            raise InputError(f"{name} has the shape {found}, which does not fit the rest")
+        if math.prod(found) * dtype.itemsize != archive.getinfo(file.name).file_size - file.tell():
+            raise InputError(f"{name} is not as long as its header says")
+        array = np.frombuffer(file.read(), dtype).reshape(found, order="F" if by_column else "C")
+    if kind == "f" and not np.isfinite(array).all():
+        raise InputError(f"{name} holds a value that is not a finite number")
+    return array if kind == "U" else array.astype(float if kind == "f" else np.int64, copy=False)

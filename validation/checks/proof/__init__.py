@@ -1,0 +1,4 @@
+"""The checker of certificates. `docs/certificates.md` gives the reasoning that it follows.
+
+It trusts nothing in the file, and takes nothing from the engine: only the instance, and its φ.
+"""

@@ -1,0 +1,82 @@
+"""The least total value of a set of sites that may be the open ones."""
+
+import numpy as np
+
+from ssd_models.problem.values import Floats
+from validation.checks.proof.problem import PLAY, Narrowed
+
+_MOST_STATES = 5000
+
+
+def choose(node: Narrowed, value: Floats) -> tuple[float, Floats, Floats]:
+    """Lower bounds on the least total: as it is, with each site open, and with each site closed.
+
+    The limits on the number of sites and the need for capacity each give a bound.
+    """
+    part, needed = node.part, node.part.problem.demand @ node.part.problem.required
+    free = np.flatnonzero(part.may_open & ~part.is_open & (value < np.inf))
+    free, forced = free[np.argsort(value[free])], float(value[part.is_open].sum())
+    count = int(part.is_open.sum())
+    found = _by_count(value[free], node.fewest - count, node.most - count)
+    lacking = needed / PLAY - node.room[part.is_open].sum()
+    if lacking > 0 and node.room[free].min(initial=np.inf) < lacking:  # else any one site will do
+        more = _by_capacity(value[free], node.room[free], lacking)
+        found = max(found[0], more[0]), np.maximum(found[1], more[1]), np.maximum(found[2], more[2])
+    total = forced + float(found[0])
+    if_open, if_closed = (
+        np.where(part.is_open, total, np.inf),
+        np.where(part.is_open, np.inf, total),
+    )
+    if_open[free], if_closed[free] = forced + found[1], forced + found[2]
+    return total, np.maximum(if_open, total), np.maximum(if_closed, total)
+
+
+def _by_count(value: Floats, fewest: int, most: int) -> tuple[float, Floats, Floats]:
+    """`value` is sorted, so the best set of any size is a prefix."""
+    sums, place, negative = (
+        np.append(0.0, value.cumsum()),
+        np.arange(len(value)),
+        int((value < 0).sum()),
+    )
+
+    def without_each(low: int, high: int) -> Floats:
+        low, high = max(low, 0), min(high, len(value) - 1)
+        if low > high:
+            return np.full(len(value), np.inf)
+        size = np.clip(negative - (value < 0), low, high)
+        return np.where(place < size, sums[size + 1] - value, sums[size])
+
+    low, high = max(fewest, 0), min(most, len(value))
+    total = sums[min(max(negative, low), high)] if low <= high else np.inf
+    return total, value + without_each(fewest - 1, most - 1), without_each(fewest, most)
+
+
+def _by_capacity(value: Floats, room: Floats, lacking: float) -> tuple[float, Floats, Floats]:
+    """By lists of undominated (capacity, value) states, for the sites before and after each."""
+
+    def lists(order: range) -> list[Floats]:
+        found = [np.zeros((2, 1))]
+        for n in order:
+            states = np.hstack([found[-1], found[-1] + [[room[n]], [value[n]]]])
+            states[0] = np.minimum(states[0], lacking)
+            states = states[:, np.lexsort((states[1], -states[0]))]
+            states = states[
+                :, np.append(True, states[1, 1:] < np.minimum.accumulate(states[1])[:-1])
+            ]
+            if states.shape[1] > _MOST_STATES:  # merge neighbours, with the better of each figure
+                states = np.array([states[0, ::2], np.append(states[1, 1:], states[1, -1])[::2]])
+            found.append(states[:, ::-1])
+        return found
+
+    def least(first: Floats, second: Floats, capacity: float) -> float:
+        partner = second[0].searchsorted(capacity - first[0])
+        return float((first[1] + np.append(second[1], np.inf)[partner]).min())
+
+    before, after = lists(range(len(value))), lists(range(len(value) - 1, -1, -1))[::-1]
+    pairs = list(zip(before, after[1:], strict=False))
+    if_open = value + [least(a, b, lacking - own) for (a, b), own in zip(pairs, room, strict=True)]
+    return (
+        least(before[0], after[0], lacking),
+        if_open,
+        np.array([least(a, b, lacking) for a, b in pairs]),
+    )
