@@ -8,8 +8,8 @@ import re, tomllib
 
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
 extras = project["optional-dependencies"]
-for need in (*project["dependencies"], *extras["dask"], *extras["simulation"]):
-    print(re.sub(r"\[.*\]", "", need).replace(">=", "=="))
+for need in (*project["dependencies"], *extras["dask"], *extras["gis"], *extras["simulation"]):
+    print(re.sub(r"\[.*\]|,.*", "", need).replace(">=", "=="))
 PYTHON
 .venv-lowest/bin/pip install --quiet -c .venv-lowest/constraints.txt -e ".[test]"
 NUMBA_CACHE_DIR="$PWD/.venv-lowest/kernels" .venv-lowest/bin/pytest -n 2 "$@"

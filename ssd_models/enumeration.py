@@ -7,6 +7,7 @@ import numpy as np
 
 from ssd_models.problem.evaluation import UNSERVED, cost_design
 from ssd_models.problem.feasibility import check_feasible, no_design, refuse_size
+from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
@@ -73,6 +74,11 @@ class _Block:
         price = np.where(site_of == UNSERVED, instance.unserved_cost[customers], price)
         self.cost = price @ demand
         self.used = [(site_of == i).any(axis=1) for i in range(instance.n_sites)]
+        # A site cannot be open if some customer would rather use it than the one it has.
+        travel = np.where(site_of == UNSERVED, 0.0, instance.access(site_of, customers))
+        travel = travel if instance.routing == "nearest" else 0 * travel
+        nearer = (instance.access(i, customers) * TIE < travel for i in range(instance.n_sites))
+        self.barred = [rows.any(axis=1) for rows in nearer]
         self.loads = [
             np.unique((site_of == i) @ demand, return_inverse=True) for i in range(instance.n_sites)
         ]
@@ -83,17 +89,20 @@ class _Block:
         usable = np.flatnonzero(instance.usable).tolist()
         total, count = self.cost + rest.cost, np.zeros(len(self.cost), dtype=int)
         opened = {i: self.used[i] | rest.used[i] | instance.forced_open[i] for i in usable}
+        barred = {i: self.barred[i] | rest.barred[i] for i in usable}
         for i in usable:
             loads, which = self.loads[i]
             site_cost = instance.fixed_cost[i] + instance.size(i, loads + rest.loads[i][0]).cost
             total += np.where(opened[i], site_cost[which], 0.0)
+            total[opened[i] & barred[i]] = np.inf
             count += opened[i]
         if instance.max_sites is not None:
             total[count > instance.max_sites] = np.inf
         if instance.min_sites:
             idle = instance.fixed_cost[usable] + instance.size(usable, 0.0).cost
             for cost, i in sorted(zip(idle, usable, strict=True)):
-                needed = ~opened[i] & (count < instance.min_sites)
+                needed = ~opened[i] & ~barred[i] & (count < instance.min_sites)
                 total += np.where(needed, cost, 0.0)
                 count += needed
+            total[count < instance.min_sites] = np.inf
         return total

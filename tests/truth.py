@@ -23,7 +23,7 @@ LIMITS = (
     *("max_capacity", "min_capacity", "existing_capacity", "levels", "server_rate", "min_load"),
     *("max_mean_wait", "wait_target", "wait_share"),
 )
-CONCAVE = tuple(name for name in FEATURES if name not in LIMITS)
+CONCAVE = tuple(name for name in FEATURES if name not in (*LIMITS, "routing"))
 MONEY = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "access_cost")
 
 
@@ -120,8 +120,11 @@ def optimum(instance):
             status == ("closed" if flag else "open") for status, flag in wrong
         ):
             continue
+        nearest = access[opened].min(axis=0, initial=math.inf)
+        limit = nearest if instance.routing == "nearest" else np.full(len(demand), math.inf)
         choices = [
-            [i for i in opened if access[i, j] < math.inf] + [None] * bool(price < math.inf)
+            [i for i in opened if limit[j] >= access[i, j] < math.inf]
+            + [None] * bool(price < math.inf)
             for j, price in enumerate(instance.unserved_cost)
         ]
         for assignment in itertools.product(*choices):

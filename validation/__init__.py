@@ -4,9 +4,47 @@
 `validation.study` grids of runs.
 """
 
-from validation.checks.check import Check
-from validation.harness.comparison import compare, verify
-from validation.harness.methods import METHODS, solve
-from validation.harness.report import Difference, Report
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["METHODS", "Check", "Difference", "Report", "compare", "solve", "verify"]
+if TYPE_CHECKING:
+    from validation.checks.check import Check
+    from validation.harness.comparison import compare, verify
+    from validation.harness.explanation import Explanation, explain
+    from validation.harness.methods import METHODS, solve
+    from validation.harness.report import Difference, Report
+    from validation.harness.saving import Saving
+
+__all__ = [
+    "METHODS",
+    "Check",
+    "Difference",
+    "Explanation",
+    "Report",
+    "Saving",
+    "compare",
+    "explain",
+    "solve",
+    "verify",
+]
+
+# These load on first use, so that the command is in charge of Ctrl-C before anything slow starts.
+_HOMES = (
+    "checks.check",
+    "harness.methods",
+    "harness.report",
+    "harness.saving",
+    "harness.comparison",
+    "harness.explanation",
+)
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := importlib.import_module(f"{__name__}.{home}"), name):
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,5 +1,6 @@
 """Results and reports as tables of text, which the terminal and the pages both show."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,30 @@ class Table:
     rows: Sequence[Sequence[str]]
     words: Sequence[int] = (0,)
     note: str = ""
+
+
+@dataclass(frozen=True)
+class Units:
+    """Labels for figures. Nothing is converted."""
+
+    time: str = ""
+    money: str = ""
+    distance: str = ""
+
+    @property
+    def cost(self) -> str:
+        return " ".join(filter(None, (self.money, self.rate)))
+
+    @property
+    def rate(self) -> str:
+        return self.time and f"per {self.time}"
+
+
+NO_UNITS = Units()
+
+
+def titled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def amount(value: float | None) -> str:
@@ -52,62 +77,89 @@ def _more(total: int, shown: int) -> str:
     return f"{total - shown:,} more rows are not shown." if total > shown else ""
 
 
-def results_table(results: Mapping[str, Result]) -> Table:
-    header = ("method", "status", "objective", "lower bound", "gap", "open", "seconds")
+def results_table(results: Mapping[str, Result], units: Units = NO_UNITS) -> Table:
+    header = (
+        "method",
+        "status",
+        titled("objective", units.cost),
+        titled("lower bound", units.cost),
+        "gap",
+        "open",
+        "seconds",
+    )
     rows = [
         (label, r.status, amount(r.objective), amount(r.lower_bound), percent(r.gap),
          f"{len(r.open_sites):,}", f"{r.seconds:.3f}")
         for label, r in results.items()
     ]  # fmt: skip
-    return Table("Results", header, rows, (0, 1))
+    note = (
+        "Each method stops once its own lower bound is within its gap, so the bounds differ. "
+        "No design costs less than the highest."
+    )
+    differ = len({amount(r.lower_bound) for r in results.values() if r.lower_bound is not None}) > 1
+    return Table("Results", header, rows, (0, 1), note * differ)
 
 
-def costs_table(results: Mapping[str, Result]) -> Table:
+def costs_table(results: Mapping[str, Result], units: Units = NO_UNITS) -> Table:
     names = dict.fromkeys(name for result in results.values() for name in result.costs)
     rows = [(label, *(amount(r.costs.get(n)) for n in names)) for label, r in results.items()]
     served = [f"{label} serves {amount(r.demand_served)}" for label, r in results.items()]
     note = f"Demand: {'; '.join(served)}." if "unserved" in names else ""
-    return Table("Costs", ("method", *names), rows, note=note)
+    return Table(titled("Costs", units.cost), ("method", *names), rows, note=note)
 
 
-def sites_table(instance: Instance, result: Result, most: int) -> Table:
+def sites_table(instance: Instance, result: Result, most: int, units: Units = NO_UNITS) -> Table:
     queues = dict(zip(instance.site_ids, instance.queues, strict=True))
     sites = sorted(result.sites, key=lambda site: -site.load)[:most]
     columns = {
         "site": [s.id for s in sites],
         "queue": [f"M/M/{s.servers}" if s.servers else str(queues.get(s.id, "–")) for s in sites],
-        "load": [amount(s.load) for s in sites],
-        "capacity": [amount(s.capacity) for s in sites],
+        titled("load", units.rate): [amount(s.load) for s in sites],
+        titled("capacity", units.rate): [amount(s.capacity) for s in sites],
         "utilization": [percent(s.utilization, 1) for s in sites],
-        "time in system": [amount(s.mean_time_in_system) for s in sites],
+        titled("time in system", units.time): [amount(s.mean_time_in_system) for s in sites],
     }
     if instance.site_costs.limited.any():
         extras = {
             "level": [cell(s.level) for s in sites],
             "servers": [cell(s.servers) for s in sites],
-            "mean wait": [amount(s.mean_wait) for s in sites],
+            titled("mean wait", units.time): [amount(s.mean_wait) for s in sites],
             "within target": [percent(s.share_within_target, 1) for s in sites],
             "binding": [", ".join(s.binding) or "–" for s in sites],
         }
         columns |= {name: cells for name, cells in extras.items() if set(cells) - {"–"}}
     rows = list(zip(*columns.values(), strict=True))
     words = [n for n, name in enumerate(columns) if name in ("site", "queue", "binding")]
-    return Table("Open sites", list(columns), rows, words, _more(len(result.sites), len(rows)))
+    idle = [site.id for site in result.sites if site.forced_idle]
+    note = f"Open only because it is forced, and serving nobody: {some(idle)}. " * bool(idle)
+    return Table(
+        "Open sites",
+        list(columns),
+        rows,
+        words,
+        (note + _more(len(result.sites), len(rows))).strip(),
+    )
 
 
-def capacities_table(results: Mapping[str, Result], most: int) -> Table:
+def capacities_table(results: Mapping[str, Result], most: int, units: Units = NO_UNITS) -> Table:
     columns = [{site.id: site.capacity for site in r.sites} for r in results.values()]
     names = list(dict.fromkeys(name for column in columns for name in column))
     rows = [(name, *(amount(column.get(name)) for column in columns)) for name in names[:most]]
-    return Table("Capacities", ("site", *results), rows, note=_more(len(names), len(rows)))
-
-
-def assignment_table(result: Result, most: int) -> Table:
-    pairs = zip(range(most), result.assignment.items(), strict=False)
-    rows = [(customer, "not served" if site is None else site) for _, (customer, site) in pairs]
     return Table(
-        "Assignment", ("customer", "site"), rows, (0, 1), _more(len(result.assignment), len(rows))
+        titled("Capacities", units.rate),
+        ("site", *results),
+        rows,
+        note=_more(len(names), len(rows)),
     )
+
+
+def assignment_table(result: Result, most: int, units: Units = NO_UNITS) -> Table:
+    felt, rows = result.service.get("customers", {}), []
+    for customer, site in itertools.islice(result.assignment.items(), most):
+        own = [amount(felt.get(customer, {}).get(key)) for key in ("travel", "wait")]
+        rows.append((customer, "not served" if site is None else site, *own))
+    header = ("customer", "site", titled("travel", units.distance), titled("mean wait", units.time))
+    return Table("Assignment", header, rows, (0, 1), _more(len(result.assignment), len(rows)))
 
 
 def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
@@ -130,8 +182,14 @@ def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
     return Table("Checks", header, list(rows.values()), (0, 1, 2, 3))
 
 
-def differences_table(report: Report) -> Table:
-    header = ("first", "second", "sites in one only", "demand moved", "cost difference")
+def differences_table(report: Report, units: Units = NO_UNITS) -> Table:
+    header = (
+        "first",
+        "second",
+        "sites in one only",
+        "demand moved",
+        titled("cost difference", units.cost),
+    )
     rows = [
         (d.first, d.second, some((*d.only_first, *d.only_second)) or "none",
          percent(d.demand_moved, 2), "equal" if d.equal_cost else amount(d.cost_difference))

@@ -35,7 +35,7 @@ def solve(
     *,
     threads: int | None = None,
     seed: int = 0,
-    warm_start: Result | None = None,
+    warm_start: Result | Design | None = None,
     callback: Callback | None = None,
     candidates: int | None = None,
     certificate: str | PathLike[str] | None = None,
@@ -50,7 +50,7 @@ def solve(
         time_limit: Seconds, not counting compilation.
         threads: How many to use on large instances. Default: all cores. The result is the same.
         seed: Seeds the restarts of the local search.
-        warm_start: An earlier result, of this instance or one with the same ids.
+        warm_start: An earlier result or a design, of this instance or one with the same ids.
         callback: Called with a `Progress` as the search goes.
         candidates: The first length of each customer's list of sites. Lists grow as needed, so
             this affects only speed.
@@ -161,12 +161,15 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _earlier(instance: Instance, result: Result | None) -> tuple[Design | None, Floats | None]:
+def _earlier(
+    instance: Instance, result: Result | Design | None
+) -> tuple[Design | None, Floats | None]:
     """What of an earlier result still fits. Its cost and bound are never trusted."""
     if result is None:
         return None, None
-    if not isinstance(result, Result):
-        raise InputError(f"warm_start must be a Result, not {type(result).__name__}")
+    if not isinstance(result, Result | Design):
+        raise InputError(f"warm_start must be a Result or a Design, not {type(result).__name__}")
+    result = Result.of(result)
     design = multipliers = None
     with contextlib.suppress(InputError):
         design = evaluate(instance, result.assignment)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from ssd_models.formulations import skeleton
 from ssd_models.problem.cells import CellTable
 from ssd_models.problem.feasibility import refuse_size
+from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 
 
@@ -30,6 +31,8 @@ def cell_model(
 
     model = skeleton.location(instance, "milp")
     skeleton.allocation(model, tick)
+    if instance.routing == "nearest":
+        _add_nearest(model, tick)
     model.z = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
     model.part = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
     model.in_cell = pyo.ConstraintList()
@@ -58,3 +61,20 @@ def cell_model(
         model.sizing_cost[i] = skeleton.long_sum(cost)
     model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
     return model
+
+
+def _add_nearest(model: Any, tick: skeleton.Tick) -> None:
+    """`beyond[j, k]` is customer j's use of its k-th nearest site and all that come after it."""
+    instance = model.origin.instance
+    model.beyond = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
+    model.nearest = pyo.ConstraintList()
+    for j, access in zip(instance.customer_ids, instance.access_matrix().T, strict=True):
+        tick()
+        order = np.flatnonzero(instance.usable & (access < np.inf))
+        order = order[access[order].argsort(kind="stable")]
+        farther = access[order].searchsorted(access[order] * TIE, "right").tolist()
+        for k, n in enumerate(order.tolist()):
+            i, rest = instance.site_ids[n], model.beyond[j, k + 1] if k + 1 < len(order) else 0
+            model.nearest.add(model.beyond[j, k] == model.y[i, j] + rest)
+            if farther[k] < len(order):
+                model.nearest.add(model.beyond[j, farther[k]] + model.x[i] <= 1)

@@ -37,6 +37,8 @@ def export_model(model: Any, path: str | PathLike[str]) -> None:
     names = (*instance.site_ids, *instance.customer_ids)
     readable = form != "nl" and all(re.fullmatch("[A-Za-z0-9]{1,60}", name) for name in names)
     options = {"symbolic_solver_labels": readable}
+    if form == "mps":  # every solver minimizes by default, and GLPK refuses the section
+        options["skip_objective_sense"] = True
     with replacing(path) as scratch:
         model.write(str(scratch), format=guess_format(f"model.{form}"), io_options=options)
         if form == "lp":  # SCIP reads a square only without Pyomo's second space

@@ -1,13 +1,14 @@
 """The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import skeleton
+from ssd_models.formulations.extensions import as_built
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
@@ -18,7 +19,7 @@ from ssd_models.problem.values import Floats
 
 def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
     """The linearized problem as a mixed-integer second-order cone program."""
-    return conic_model(instance, admit(instance, "conic", epsilon), skeleton.no_limit)
+    return as_built(conic_model(instance, admit(instance, "conic", epsilon), skeleton.no_limit))
 
 
 def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
@@ -26,7 +27,7 @@ def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
 
     It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
     """
-    return oa_model(instance, admit(instance, "oa", epsilon), skeleton.no_limit)
+    return as_built(oa_model(instance, admit(instance, "oa", epsilon), skeleton.no_limit))
 
 
 def admit(instance: Instance, method: str, epsilon: float) -> Linearized:
@@ -71,8 +72,11 @@ def _cut_cone(model: Any, i: str, alpha: float) -> None:
     model.cuts.add(model.in_system[i] + alpha**2 * model.sigma[i] >= 2 * alpha * model.root[i])
 
 
-def separate(model: Any, tolerance: float) -> int:
-    """Add the cuts that the current solution breaks by this relative amount, and count them."""
+def separate(model: Any, tolerance: float, sized: Collection[str] = ()) -> int:
+    """Add the cuts that the current solution breaks by this relative amount, and count them.
+
+    The first cuts of the cone are enough, unless a limit or the user (`sized`) holds a capacity.
+    """
     before, instance = len(model.cuts), model.origin.instance
     for i, n in skeleton.usable_sites(instance).items():
         if (model.x[i].value or 0) < 1e-7:
@@ -81,7 +85,9 @@ def separate(model: Any, tolerance: float) -> int:
             level = pyo.value(cut)
             if pyo.value(term) < level * (1 - tolerance) - 1e-7:
                 model.cuts.add(term >= cut)
-        if i in model.queues and (i in model.max_utilization or instance.site_costs.limited[n]):
+        if i in model.queues and (
+            i in model.max_utilization or i in sized or instance.site_costs.limited[n]
+        ):
             root = math.sqrt(max(pyo.value(model.lam[i]), 0.0))
             crowd, slack = model.in_system[i].value, max(model.sigma[i].value, 0.0)
             if crowd * slack < root**2 * (1 - tolerance) - 1e-12:

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import skeleton
+from ssd_models.formulations.extensions import as_built
 from ssd_models.problem.errors import UnsupportedError
 from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features
 from ssd_models.problem.instance import Instance
@@ -53,7 +54,7 @@ _CLOSED_FORMS = ("service_cv", "max_mean_wait", "wait_target", "wait_share")
 
 def build_minlp(instance: Instance) -> Any:
     """The true problem as a mixed-integer nonlinear program, for any built-in curve."""
-    return minlp_model(instance, skeleton.no_limit)
+    return as_built(minlp_model(instance, skeleton.no_limit))
 
 
 def minlp_model(instance: Instance, tick: skeleton.Tick) -> Any:

@@ -10,13 +10,15 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, SumExpression
 
 from ssd_models.problem.evaluation import UNSERVED
-from ssd_models.problem.feasibility import check_feasible, refuse_size
+from ssd_models.problem.feasibility import check_feasible, has_limits, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
 from ssd_models.problem.values import Floats, Ints
 
 # Pyomo and a solver take about 4 kB between them for each assignment variable.
 MOST_PAIRS = 1_000_000
+# The chord model leaves most pairs out. The others hold each in several rows, at twice the memory.
+MOST_PAIRS_IN_FULL = 200_000
 # A limit that an optimum can touch leaves a sliver, which a solver may take for empty.
 _LEEWAY = 1.001
 _LONG_SUM = 200
@@ -47,7 +49,8 @@ class Origin:
 
 
 def admit(instance: Instance, method: str) -> None:
-    refuse_size(method, instance.n_sites * instance.n_customers, MOST_PAIRS, "pairs")
+    most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
+    refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")
     check_feasible(instance)
 
 

@@ -1,90 +1,64 @@
 """The access table: a wide matrix either way round, or long rows. Always matched by id."""
 
 import math
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ssd_models.io.long_access import ADVICE, PAIR_COLUMNS, LongAccess
 from ssd_models.io.numerals import NumberReader
-from ssd_models.io.sheet import Sheet, as_text, column_key, names_score
-from ssd_models.problem.columns import check_matrix_size
+from ssd_models.io.sheet import Sheet, as_text, column_key, titles_of
+from ssd_models.io.units import Units, with_units_row
+from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import InputError, brief, located, some, warn
+from ssd_models.problem.ids import Ids
 from ssd_models.problem.values import LARGEST, Floats, number
 
-FORBIDDEN = ("forbidden", "null", "inf", "infinity")
-PAIR_COLUMNS = {
-    "site": ("site", "site_id", "site_name", "sites", "facility", "facility_id"),
-    "customer": ("customer", "customer_id", "customer_name", "customers", "client", "client_id"),
-}
-_LONG = {**PAIR_COLUMNS, "cost": ("access_cost", "cost", "access", "unit_cost")}
-_IF_LONG = "; a table with a row for each pair needs the columns site, customer and cost"
-_long_score = names_score(_LONG)
+FORBIDDEN = ("forbidden", "null", "inf", "infinity", "na", "n/a", "#n/a", "nan", "<null>")
 
 
-def _loosely(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
-class Ids:
-    """Finds an id as spelled, or else the only one that differs just in case or accent codes."""
-
-    def __init__(self, ids: Sequence[str]) -> None:
-        self.ids = ids
-        self._exact = {name: n for n, name in enumerate(ids)}
-        self._loose: dict[str, int | None] = {}
-        for n, name in enumerate(map(_loosely, ids)):
-            self._loose[name] = None if name in self._loose else n
-
-    def get(self, name: str) -> int | None:
-        found = self._exact.get(name)
-        return self._loose.get(_loosely(name)) if found is None else found
-
-    def share(self, cells: Sequence[Any]) -> float:
-        """The share of the ids that are among these cells. A loose match counts a little less."""
-        names = set(map(as_text, cells))
-        found, exact = {self.get(name) for name in names} - {None}, names & self._exact.keys()
-        return (0.99 * len(found) + 0.01 * len(exact)) / len(self.ids)
+def _share(ids: Ids, cells: Sequence[Any]) -> float:
+    """The share of the ids that are among these cells. A loose match counts a little less."""
+    names = set(map(as_text, cells))
+    found, exact = {ids.get(name) for name in names} - {None}, names & ids.exact.keys()
+    return (0.99 * len(found) + 0.01 * len(exact)) / len(ids.ids)
 
 
 class AccessTable:
     """Reads access costs for known sites and customers."""
 
-    def __init__(self, site_ids: Sequence[str], customer_ids: Sequence[str]) -> None:
-        check_matrix_size(len(site_ids), len(customer_ids))
+    def __init__(
+        self, site_ids: Sequence[str], customer_ids: Sequence[str], chosen: Mapping[str, str]
+    ) -> None:
         self._ids = {"site": Ids(site_ids), "customer": Ids(customer_ids)}
+        self._long, self._chosen = LongAccess(self._ids, chosen), chosen
 
     def score(self, row: Sequence[Any]) -> float:
-        if _long_score(row) == len(_LONG):
+        share = max(_share(ids, row) for ids in self._ids.values())
+        matrix = share > 0.99 and len(row) > 3  # its ids may be words such as "from" and "to"
+        if self._long.is_header(row) and (self._chosen or not matrix):
             return 2
-        return max(ids.share(row) for ids in self._ids.values())
+        return 0 if self._chosen else share
 
-    def read(self, sheet: Sheet, numbers: NumberReader) -> Floats:
+    def read(self, sheet: Sheet, numbers: NumberReader, units: Units) -> Floats:
+        check_matrix_size(*(len(ids.ids) for ids in self._ids.values()))
         wanted = "the columns site, customer and cost, or with the ids of the sites or customers"
-        sheet = sheet.from_header(self.score, wanted)
-        columns = sheet.find(_LONG) if self.score(sheet.rows[0]) == 2 else None
-        return self._long(sheet, columns, numbers) if columns else self._wide(sheet, numbers)
-
-    def _long(self, sheet: Sheet, columns: dict[str, int], numbers: NumberReader) -> Floats:
-        where = []
-        for table, ids in self._ids.items():
-            names = sheet.texts(columns[table])
-            where.append([ids.get(name) for name in names])
-            if None in where[-1]:
-                row = where[-1].index(None)
-                place = sheet.place(row, columns[table])
-                raise InputError(f"{place}: {brief(names[row])} is not in the {table}s table")
-        costs = _costs(sheet, [columns["cost"]], numbers)[0]
-        matrix = np.full([len(ids.ids) for ids in self._ids.values()], np.nan)
-        pairs = np.array(where[0]), np.array(where[1])
-        matrix[pairs] = costs
-        if (clash := matrix[pairs] != costs).any():
-            place = sheet.place(int(clash.argmax()), columns["cost"])
-            raise InputError(f"{place}: this pair is listed twice, with different costs")
-        if absent := int(np.isnan(matrix).sum()):
-            warn(f"{sheet.source}: {absent:,} pairs are not listed, and so are forbidden")
-        return np.where(np.isnan(matrix), np.inf, matrix)
+        headed = sheet.from_header(self.score, wanted, ADVICE)
+        if self.score(headed.rows[0]) < 2:
+            try:
+                return self._wide(headed, numbers)
+            except InputError as error:
+                if headed.numbers[0] == sheet.numbers[0] and " has two " not in str(error):
+                    raise
+                headers = some(titles_of(sheet.rows[0]), 30)  # a long table, under unknown headers?
+                raise InputError(
+                    f"{error}; row {sheet.numbers[0]} holds {headers}{ADVICE}"
+                ) from None
+        cost, ends = self._long.cost_column(headed), self._long.layouts(headed)[0]
+        headed = with_units_row(headed, [cost], list(ends))
+        units.add(headed, {"access_cost": cost})
+        return self._long.read(headed, cost, _costs(headed, [cost], numbers)[0])
 
     def _wide(self, sheet: Sheet, numbers: NumberReader) -> Floats:
         titles = [as_text(cell) for cell in sheet.rows[0]]
@@ -92,8 +66,8 @@ class AccessTable:
         keys = dict.fromkeys([*range(min(3, len(titles))), len(titles) - 1])
         others = {key: [*titles[:key], "", *titles[key + 1 :]] for key in keys}
         fits = {
-            (down, across, key): self._ids[down].share(sheet.column(key))
-            + self._ids[across].share(others[key])
+            (down, across, key): _share(self._ids[down], sheet.column(key))
+            + _share(self._ids[across], others[key])
             for key in keys
             for down, across in (("site", "customer"), ("customer", "site"))
         }
@@ -127,7 +101,7 @@ class AccessTable:
             if (position := ids.get(name)) is None:
                 extra += [name] if name else []
             elif position in found:
-                raise InputError(f"{sheet.source}: {table} {brief(name)} has two {line}s{_IF_LONG}")
+                raise InputError(f"{sheet.source}: {table} {brief(name)} has two {line}s")
             else:
                 found[position] = n
         if missing := [name for n, name in enumerate(ids.ids) if n not in found]:

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +26,10 @@ def check_writable(path: Path, folder: bool = False) -> None:
         home = path if folder else path.resolve().parent
         while folder and not home.exists():
             home = home.parent
-        tempfile.TemporaryFile(dir=home).close()
+        # Not with tempfile, which on Windows tries name after name in a folder that refuses them.
+        probe = home / f".{uuid.uuid4().hex}.part"
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise _cannot_write(path, error) from None
 

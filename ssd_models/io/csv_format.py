@@ -3,16 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ssd_models.io.atomic import replacing
+from ssd_models.io.layers import LAYERS
 from ssd_models.io.sheet import HEADER_WITHIN, Rows, Score, Sheet, column_key, guard
 from ssd_models.io.text import read_text
-from ssd_models.problem.errors import InputError
+from ssd_models.problem.errors import InputError, brief
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 _DELIMITERS = ",;\t|"
@@ -21,7 +22,7 @@ _DELIMITERS = ",;\t|"
 def read_csv(path: Path, score: Score, encoding: str | None = None) -> Sheet:
     """Read a file with the delimiter under which its header scores best."""
     text = read_text(path, encoding).rstrip("\0")
-    filled = (line for line in io.StringIO(text) if line.strip(_DELIMITERS + " \n"))
+    filled = (line for line in io.StringIO(text[:10_000_000]) if line.strip(_DELIMITERS + " \n"))
     head = list(islice(filled, HEADER_WITHIN))
     delimiter = max(_DELIMITERS, key=lambda mark: _fit(head, mark, score))
     try:
@@ -56,7 +57,7 @@ def table_files(folder: Path) -> list[Path]:
         files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
-    return [path for path in files if path.suffix.lower() in (*SUFFIXES, ".xlsx")]
+    return [path for path in files if path.suffix.lower() in (*SUFFIXES, *LAYERS, ".xlsx")]
 
 
 def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
@@ -69,6 +70,8 @@ def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
 
 def write_csv(tables: Mapping[Path, Rows]) -> None:
     """Write every table before any replaces an earlier file."""
+    for path, rows in tables.items():
+        check_texts(path, (value for row in rows for value in row if isinstance(value, str)))
     with ExitStack() as stack:
         for path, rows in tables.items():
             scratch = stack.enter_context(replacing(path))
@@ -77,6 +80,15 @@ def write_csv(tables: Mapping[Path, Rows]) -> None:
             csv.writer(buffer).writerows([_cell(value) for value in row] for row in rows)
             text = buffer.getvalue()
             scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def check_texts(path: Path, texts: Iterable[str]) -> None:
+    """Refuse text that would not be read back the same."""
+    for text in texts:
+        if "\r" in text or "\0" in text or len(text) > csv.field_size_limit() - 2:
+            raise InputError(
+                f"cannot write {path}: CSV cannot hold the text {brief(text)}; use .json"
+            )
 
 
 def _cell(value: Any) -> Any:

@@ -3,9 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from ssd_models.io.headers import as_headers
 from ssd_models.io.json_format import TABLES
+from ssd_models.io.layers import with_coordinates
+from ssd_models.io.long_access import LongAccess
+from ssd_models.io.place_table import column_names
 from ssd_models.io.sheet import Score, Sheet, column_key
-from ssd_models.io.tables import column_names, instance_from_tables
+from ssd_models.io.tables import instance_from_tables
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance
 
@@ -14,22 +20,30 @@ def instance_from_frames(
     sites: Any, customers: Any, access: Any, settings: Mapping[str, Any]
 ) -> Instance:
     frames = {"sites": sites, "customers": customers, "access": access}
+    settings = dict(settings)
+    headers = as_headers(settings.pop("columns", None))
+    if hasattr(access, "tocoo") or isinstance(access, np.ndarray):  # in the order of the tables
+        settings["access_cost"] = frames.pop("access")
     if hasattr(settings.get("levels"), "columns"):
-        settings = dict(settings)
         frames["levels"] = settings.pop("levels")
 
     def source(name: str, score: Score) -> Sheet | None:
         frame = frames.get(name)
-        return None if frame is None and name not in ("sites", "customers") else _sheet(name, frame)
+        return (
+            None
+            if frame is None and name not in ("sites", "customers")
+            else _sheet(name, frame, headers.get(name, {}))
+        )
 
-    return instance_from_tables(source, settings)
+    return instance_from_tables(source, settings, headers)
 
 
-def _sheet(name: str, frame: Any) -> Sheet:
+def _sheet(name: str, frame: Any, chosen: Mapping[str, str]) -> Sheet:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
+    frame = with_coordinates(frame, f"the {name} table")
     titles = list(frame.columns)
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     index_titles = list(frame.index.names)
@@ -40,11 +54,11 @@ def _sheet(name: str, frame: Any) -> Sheet:
         # Labels that only count rows are no ids, unless there is no column of ids either.
         counted = pd.api.types.is_integer_dtype(frame.index) and index_titles == [None]
         labelled = counted and all(isinstance(title, str) for title in titles)
-        use_index = not labelled or not _names_rows(titles[:3], frame)
+        long = chosen or LongAccess({}, {}).is_header(titles)
+        use_index = not labelled or not (long or _names_rows(titles[:3], frame))
     else:
-        id_titles = set(
-            map(column_key, column_names("site" if name == "sites" else "customer")["id"])
-        )
+        names = column_names("site" if name == "sites" else "customer")["id"]
+        id_titles = set(map(column_key, [chosen["id"]] if "id" in chosen else names))
         has_ids = bool(id_titles & set(map(column_key, titles)))
         named_id = column_key(index_titles[0]) in id_titles - set(map(column_key, titles))
         use_index = not has_ids or named_id

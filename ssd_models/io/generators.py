@@ -8,6 +8,7 @@ import numpy as np
 
 from ssd_models.io.benchmarks.recipe import paper_recipe
 from ssd_models.problem import columns
+from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import unknown
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import number, whole
@@ -34,7 +35,7 @@ def _plane(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
 
 
 def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
-    columns.check_matrix_size(sites, customers)
+    check_matrix_size(sites, customers)
     # The recipe draws s and w from `seed` itself, so the map takes a stream of its own.
     random = np.random.RandomState([seed, 1])
     step = random.uniform(0, 25, (sites, 1, 2)) - random.uniform(0, 25, (customers, 2))

@@ -59,7 +59,7 @@ def check_header(data: Any, name: str, version: int) -> None:
         raise InputError(f"expected a JSON object of format {name!r}, found {brief(data)}")
     if data.get("format", name) != name:
         raise InputError(f"the format is {brief(data['format'])}, but {name!r} is needed here")
-    if data.get("version", version) != version:
+    if str(data.get("version", version)).strip() not in (str(version), f"{version}.0"):
         raise InputError(
             f"format version {brief(data['version'])} is unknown; this release reads {version}"
         )

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ssd_models.io.access_table import PAIR_COLUMNS, Ids
+from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader
-from ssd_models.io.sheet import Rows, Sheet, as_text, is_blank, names_score
+from ssd_models.io.sheet import Rows, Score, Sheet, as_text, is_blank, names_score
+from ssd_models.io.units import Units, with_units_row
 from ssd_models.problem.errors import InputError, brief, located, some, warn
+from ssd_models.problem.ids import Ids
 from ssd_models.problem.site.levels import Levels, as_level
 
 _COLUMNS = {
@@ -15,15 +17,26 @@ _COLUMNS = {
     "cost": ("cost", "level_cost", "capacity_cost", "price"),
     "level": ("level",),
 }
-score = names_score(_COLUMNS)
 
 
-def read_levels(sheet: Sheet, site_ids: Sequence[str], numbers: NumberReader) -> list[Any]:
+def scoring(chosen: Mapping[str, str]) -> Score:
+    return names_score(_COLUMNS, chosen)
+
+
+def read_levels(
+    sheet: Sheet,
+    site_ids: Sequence[str],
+    numbers: NumberReader,
+    units: Units,
+    chosen: Mapping[str, str],
+) -> list[Any]:
     """Each site's levels. Rows with no site are for all sites that have no rows of their own."""
-    sheet = sheet.from_header(score, "the columns capacity and cost")
-    at, ids = sheet.find(_COLUMNS), Ids(site_ids)
+    sheet = sheet.from_header(scoring(chosen), "the columns capacity and cost")
+    at, ids = sheet.find(_COLUMNS, chosen), Ids(site_ids)
     _check_columns(sheet, at)
     keys = [key for key in ("capacity", "cost") if key in at]
+    sheet = with_units_row(sheet, [at[key] for key in keys], [])
+    units.add(sheet, {key: at[key] for key in keys})
     numbers.include(sheet, [at[key] for key in keys])
     columns = [numbers.read(sheet, at[key]) for key in keys]
     names = sheet.texts(at["site"]) if "site" in at else [""] * len(columns[0])
@@ -47,7 +60,7 @@ def _check_columns(sheet: Sheet, at: Mapping[str, int]) -> None:
     titles = enumerate(sheet.rows[0])
     others = [as_text(cell) for n, cell in titles if n not in at.values() and not is_blank(cell)]
     if "capacity" not in at:
-        raise InputError(f"{place}: there is no column 'capacity'")
+        raise sheet.lacks("levels", "capacity")
     # An unread column might be the sites or the costs, and the levels would be wrong without it.
     if others and (missing := [key for key in ("site", "cost") if key not in at]):
         raise InputError(

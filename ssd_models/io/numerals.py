@@ -1,5 +1,6 @@
 """Numbers as people type them: decimal commas, grouped thousands, currency signs."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -7,11 +8,14 @@ from typing import Any
 
 from ssd_models.io.sheet import Sheet, is_blank
 from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.problem.ids import PLAIN_WIDTH
 
 MARKS = (".", ",")
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _PLAIN_COMMA = re.compile(r"[0-9,eE+\- ]*")
-_CURRENCY = "$€£¥₹ \t\xa0\u202f"
+_PLAIN_EITHER = re.compile(r"[0-9.,eE+\- ]*")
+_STARTS = frozenset("0123456789.,+-")
+_CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -25,7 +29,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
-    text = cell.strip().replace("\u2212", "-").strip(_CURRENCY)
+    text = cell.translate(PLAIN_WIDTH).strip().replace("\u2212", "-").strip(_CURRENCY)
     scale = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
     readings = {}
@@ -36,15 +40,27 @@ def _readings(cell: str) -> dict[str, float]:
     return readings
 
 
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) or bool(_readings(str(cell)))
+
+
+def _shapes(cells: Iterable[Any]) -> Iterable[str]:
+    """The distinct forms of some cells, with 1 for any digit but 0. A long column has few."""
+    text = "\0".join([cell for cell in cells if isinstance(cell, str)]).translate(PLAIN_WIDTH)
+    return dict.fromkeys(text.translate(str.maketrans("23456789", "1" * 8)).split("\0"))
+
+
 def _marks_shown(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell cannot be read without."""
-    marked = (c for c in cells if isinstance(c, str) and ("," in c or "." in c))
+    marked = (shape for shape in _shapes(cells) if "," in shape or "." in shape)
     return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
 
 
 def _first_mark(cells: Iterable[str]) -> str | None:
     """The mark of the first cell that needs one."""
-    return next((next(iter(found)) for found in map(_readings, cells) if len(found) == 1), None)
+    return next(
+        (next(iter(found)) for found in map(_readings, _shapes(cells)) if len(found) == 1), None
+    )
 
 
 class NumberReader:
@@ -68,16 +84,8 @@ class NumberReader:
     def read(self, sheet: Sheet, position: int, words: Sequence[str] = ()) -> list[Any]:
         """A column as floats, None where blank, and infinity for any of `words`."""
         cells = sheet.column(position)
-        try:
-            text = "".join(cells)
-            if _PLAIN.fullmatch(text) and (
-                "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
-            ):
-                return list(map(float, cells))
-            if _PLAIN_COMMA.fullmatch(text) and (self._decimal or _first_mark(cells)) == ",":
-                return [float(cell.replace(",", ".")) for cell in cells]
-        except (TypeError, ValueError):
-            pass
+        if (plain := self._plain(sheet, cells, words)) is not None:
+            return plain
         values: list[Any] = []
         mark = self._decimal
         for row, cell in enumerate(cells):
@@ -99,9 +107,29 @@ class NumberReader:
                 values.append(next(iter(found.values())))
         return values
 
+    def _plain(self, sheet: Sheet, cells: list[Any], words: Sequence[str]) -> list[Any] | None:
+        """The quick way, for a column of text in which every number is plain."""
+        try:
+            text, others = "".join(cells), {}
+            if "" in cells or not _PLAIN_EITHER.fullmatch(text):
+                odd = [c for c in set(cells) if not c or c.strip()[:1] not in _STARTS]
+                others = {c: math.inf if c.strip() else None for c in odd}
+                if any(c.strip() and c.strip().lower() not in words for c in odd):
+                    return None
+                text = "".join([cell for cell in cells if cell not in others])
+            if _PLAIN.fullmatch(text) and (
+                "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
+            ):
+                return [others[c] if c in others else float(c) for c in cells]
+            if _PLAIN_COMMA.fullmatch(text) and (self._decimal or _first_mark(cells)) == ",":
+                return [others[c] if c in others else float(c.replace(",", ".")) for c in cells]
+        except (TypeError, ValueError):
+            pass
+        return None
+
     def _usual(self, sheet: Sheet, cells: list[Any]) -> str | None:
         """'.' if a column of plain numbers can be taken at face value."""
-        if any(set(_readings(cell)) == {"."} for cell in cells):
+        if any(set(_readings(cell)) == {"."} for cell in _shapes(cells)):
             return "."
         return "." if sheet.delimiter == "," and "," not in self._sheet_marks(sheet) else None
 

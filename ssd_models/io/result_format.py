@@ -29,6 +29,8 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     data["history"] = [point._asdict() for point in result.history]
     if result.linearized is None:
         del data["linearized"]
+    if not result.service:
+        del data["service"]
     return data
 
 
@@ -37,7 +39,7 @@ def _site_record(site: OpenSite) -> dict[str, Any]:
     record = {
         key: value
         for key, value in vars(site).items()
-        if key not in _EXTRAS or value not in (None, ())
+        if key not in _EXTRAS or not (value is None or value is False or value == ())
     }
     return record | ({"binding": list(site.binding)} if site.binding else {})
 
@@ -72,6 +74,7 @@ def result_from_dict(data: Any) -> Result:
         options=_object(data, "options"),
         versions=_object(data, "versions"),
         instance=_object(data, "instance"),
+        service=_object(data, "service"),
     )
 
 
@@ -123,7 +126,7 @@ def _open_site(record: Mapping[str, Any]) -> OpenSite:
             None if record.get(key) is None else whole(key, record[key])
             for key in ("level", "servers")
         )
-        figures: list[Any] = [*times, *counts, tuple(binding)]
+        figures: list[Any] = [*times, *counts, tuple(binding), record.get("forced_idle") is True]
         return OpenSite(name, load, capacity, utilization, *figures)
 
 
@@ -138,22 +141,41 @@ def _progress(record: Mapping[str, Any]) -> Progress:
         )
 
 
+def _part(record: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    return record[key] if isinstance(record.get(key), Mapping) else {}
+
+
+def site_row(result: Result, site: OpenSite) -> dict[str, Any]:
+    """All that a result says of a site, as one flat record."""
+    felt = _part(_part(result.service, "sites"), site.id)
+    row = _site_record(site) | {"binding": " ".join(site.binding) or None}
+    row |= {f"travel_{key}": value for key, value in _part(felt, "travel").items()}
+    return row | {"wait_p90": _part(felt, "wait").get("p90")}
+
+
 def result_tables(result: Result) -> dict[str, Rows]:
     """The result as tables, each with its header as the first row."""
     summary = result.summary() | {"nodes": result.nodes}
     summary |= {"multiplier_bound": result.multiplier_bound}
     for group in ("linearized", "instance", "options", "versions"):
         summary |= {f"{group}_{k}": v for k, v in (getattr(result, group) or {}).items()}
-    assignment = [[c, site, result.multipliers.get(c)] for c, site in result.assignment.items()]
-    sites = [
-        _site_record(site) | {"binding": " ".join(site.binding) or None} for site in result.sites
+    felt = result.service
+    for name in ("travel", "wait"):
+        summary |= {f"{name}_{key}": value for key, value in _part(felt, name).items()}
+    customers = _part(felt, "customers")
+    extras = ["travel", "wait"] * bool(customers)
+    assignment = [
+        [c, site, result.multipliers.get(c), *map(_part(customers, c).get, extras)]
+        for c, site in result.assignment.items()
     ]
-    used = {key for site in sites for key, value in site.items() if value is not None}
+    sites = [site_row(result, site) for site in result.sites]
+    used = dict.fromkeys(key for site in sites for key, value in site.items() if value is not None)
     keys = [key for key in _SITE_KEYS if key in used or key not in _EXTRAS]
+    keys += [key for key in used if key not in _SITE_KEYS]
     return {
         "summary": [list(summary), list(summary.values())],
         "sites": [keys, *([site.get(key) for key in keys] for site in sites)],
-        "assignment": [["customer", "site", "multiplier"], *assignment],
+        "assignment": [["customer", "site", "multiplier", *extras], *assignment],
         "history": [list(Progress._fields), *map(list, result.history)],
     }
 

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.errors import InputError, brief, some
 
 Rows = list[list[Any]]
 # How well a row would do as the header. Zero means not at all.
@@ -28,23 +29,32 @@ class Sheet:
 
     @classmethod
     def of(cls, source: str, rows: Rows, numbers: Sequence[int], delimiter: str = "") -> "Sheet":
-        kept = [n for n, row in enumerate(rows) if not all(map(is_blank, row))]
+        if delimiter:  # every cell is text
+            kept = [n for n, row in enumerate(rows) if "".join(row).strip()]
+        else:
+            kept = [n for n, row in enumerate(rows) if not all(map(is_blank, row))]
+        if len(kept) == len(rows):
+            return cls(source, rows, list(numbers[: len(rows)]), delimiter)
         return cls(source, [rows[n] for n in kept], [numbers[n] for n in kept], delimiter)
 
-    def from_header(self, score: Score, wanted: str) -> "Sheet":
+    def from_header(self, score: Score, wanted: str, advice: str = "") -> "Sheet":
         """The sheet without the titles above its header, which becomes row 0."""
         if not self.rows:
             raise InputError(f"{self.source}: the table is empty")
         scores = [score(row) for row in self.rows[:HEADER_WITHIN]]
         if not max(scores):
+            first = f" in its first {HEADER_WITHIN} rows, the most that are searched"
+            widest = max(range(len(scores)), key=lambda n: len(titles_of(self.rows[n])))
             raise InputError(
-                f"{self.source}: found no header with {wanted}; "
-                f"row {self.numbers[0]} holds {brief(self.rows[0])}"
+                f"{self.source}: found no header with {wanted}"
+                f"{first * (len(self.rows) > HEADER_WITHIN)}; "
+                f"row {self.numbers[widest]} holds {some(titles_of(self.rows[widest]), 30)}{advice}"
             )
         start = scores.index(max(scores))
         sheet = replace(self, rows=self.rows[start:], numbers=self.numbers[start:])
         width = len(sheet.rows[0])
-        for n, row in enumerate(sheet.rows if self.delimiter else []):
+        ragged = self.delimiter and max(map(len, sheet.rows)) > width
+        for n, row in enumerate(sheet.rows if ragged else []):
             if len(row) > width and not all(map(is_blank, row[width:])):
                 raise InputError(
                     f"{self.source}: row {sheet.numbers[n]} has more cells than the header; "
@@ -56,7 +66,24 @@ class Sheet:
 
     def column(self, position: int) -> list[Any]:
         """The cells below the header."""
-        return [row[position] if position < len(row) else None for row in self.rows[1:]]
+        try:
+            return list(map(itemgetter(position), self.rows))[1:]
+        except IndexError:
+            return [row[position] if position < len(row) else None for row in self.rows[1:]]
+
+    def without(self, rows: Collection[int]) -> "Sheet":
+        """The sheet less these rows, which count from 0 below the header."""
+        kept = [n for n in range(len(self.rows)) if n - 1 not in rows]
+        return replace(
+            self, rows=[self.rows[n] for n in kept], numbers=[self.numbers[n] for n in kept]
+        )
+
+    def lacks(self, table: str, field: str, hint: str = "") -> InputError:
+        """The error for a missing column, with the option that names it."""
+        return InputError(
+            f"{self.source}: row {self.numbers[0]}: there is no column {field!r}{hint}; the headers "
+            f"are {some(titles_of(self.rows[0]), 30)}; to use one, add --column {table}.{field}=HEADER"
+        )
 
     def place(self, row: int, position: int) -> str:
         """Where a cell is. `row` counts from 0 below the header."""
@@ -67,13 +94,20 @@ class Sheet:
     def texts(self, position: int) -> list[str]:
         return [as_text(cell) for cell in self.column(position)]
 
-    def find(self, synonyms: Mapping[str, Sequence[str]]) -> dict[str, int]:
-        """The position of each field. Of two names for one field, the earlier listed wins."""
-        titles = [column_key(cell) for cell in self.rows[0]]
-        found = {}
+    def find(
+        self, synonyms: Mapping[str, Sequence[str]], chosen: Mapping[str, str] | None = None
+    ) -> dict[str, int]:
+        """The position of each field. Of two names for one field, the earlier listed wins.
+
+        A header that the user has `chosen` for a field is its only name, and no other field's.
+        """
+        found = {field: self._chosen(field, header) for field, header in (chosen or {}).items()}
+        titles = [
+            None if n in found.values() else column_key(c) for n, c in enumerate(self.rows[0])
+        ]
         for field, names in synonyms.items():
             name = next((name for name in map(column_key, names) if name in titles), None)
-            if name is not None:
+            if name is not None and field not in found:
                 if titles.count(name) > 1:
                     raise InputError(
                         f"{self.source}: row {self.numbers[0]}: two columns are named {field!r}"
@@ -81,11 +115,33 @@ class Sheet:
                 found[field] = titles.index(name)
         return found
 
+    def _chosen(self, field: str, header: str) -> int:
+        exact = [n for n, cell in enumerate(self.rows[0]) if as_text(cell) == header.strip()]
+        loose = [n for n, cell in enumerate(self.rows[0]) if column_key(cell) == column_key(header)]
+        if len(exact or loose) != 1:
+            raise InputError(
+                f"{self.source}: row {self.numbers[0]}: {'several columns are' if loose else 'no column is'} "
+                f"named {brief(header)}, which was given for {field}; "
+                f"the headers are {some(titles_of(self.rows[0]), 30)}"
+            )
+        return (exact or loose)[0]
 
-def names_score(synonyms: Mapping[str, Sequence[str]]) -> Score:
+
+# Gives the table of that name, or None. The score lets a CSV reader choose its delimiter.
+Source = Callable[[str, Score], Sheet | None]
+
+
+def names_score(
+    synonyms: Mapping[str, Sequence[str]], chosen: Mapping[str, str] | None = None
+) -> Score:
     """A score that counts the fields which a row names."""
     field_of = {column_key(name): field for field, names in synonyms.items() for name in names}
+    field_of |= {column_key(header): field for field, header in (chosen or {}).items()}
     return lambda row: len({field_of.get(column_key(cell)) for cell in row} - {None})
+
+
+def titles_of(row: Sequence[Any]) -> list[str]:
+    return [as_text(cell) for cell in row if not is_blank(cell)]
 
 
 def is_blank(cell: Any) -> bool:

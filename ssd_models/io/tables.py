@@ -1,25 +1,26 @@
 """An instance as the tables sites, customers, access, levels and settings, whatever holds them."""
 
-import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ssd_models.io import json_format, levels_table
-from ssd_models.io.access_table import FORBIDDEN, PAIR_COLUMNS, AccessTable
+from ssd_models.io.access_table import FORBIDDEN, AccessTable
+from ssd_models.io.headers import Headers
 from ssd_models.io.numerals import NumberReader
-from ssd_models.io.sheet import Rows, Score, Sheet, as_text, column_key, is_blank, names_score
+from ssd_models.io.place_table import PlaceTable
+from ssd_models.io.sheet import Rows, Sheet, Source, column_key, is_blank, names_score
+from ssd_models.io.units import Units
 from ssd_models.problem.columns import MAX_CUSTOMERS, MAX_SITES
 from ssd_models.problem.columns import Rows as Ids
-from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown, warn
-from ssd_models.problem.fields import Owner, column_fields, fields_of
+from ssd_models.problem.errors import FieldError, InputError, brief, located, unknown, warn
+from ssd_models.problem.fields import fields_of
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import curve_text
-from ssd_models.problem.site.levels import LevelsReader
 
-# Gives the table of that name, or None. The score lets a CSV reader choose its delimiter.
-Source = Callable[[str, Score], Sheet | None]
 TABLE_NAMES = {
     "sites": ("sites", "site", "facilities"),
     "customers": ("customers", "customer", "clients"),
@@ -28,98 +29,31 @@ TABLE_NAMES = {
     "settings": ("settings", "setting"),
 }
 _SETTING_COLUMNS = {"setting": ("setting", "key", "option"), "value": ("value",)}
-_TEXT_SETTINGS = ("name", "curve", "metric")
-
-
-def column_names(table: Owner) -> dict[str, tuple[str, ...]]:
-    """The titles that each column of the sites or the customers may have, the best first."""
-    names: dict[str, tuple[str, ...]] = {key: (key,) for key in json_format.keys_of(table)}
-    names |= {key: (key, *field.spellings) for key, field in column_fields(table).items()}
-    return names | {"id": ("id", *PAIR_COLUMNS[table], "name")}
-
-
-class _Table:
-    """The sites or customers table, with its columns found."""
-
-    def __init__(self, source: Source, table: Owner, numbers: NumberReader) -> None:
-        names = column_names(table)
-        score = names_score(names)
-        sheet = source(f"{table}s", score)
-        assert sheet is not None, "a source reports its own missing table"
-        self.sheet = sheet.from_header(score, f"the columns of the {table}s")
-        self.positions = self.sheet.find(names)
-        self._numbers = numbers
-        self._numeric = {key for key, field in column_fields(table).items() if field.numeric}
-        numbers.include(
-            self.sheet, [p for key, p in self.positions.items() if key in self._numeric]
-        )
-        self._unused = [
-            as_text(cell)
-            for position, cell in enumerate(self.sheet.rows[0])
-            if position not in self.positions.values() and not is_blank(cell)
-        ]
-        self.require("id", "")
-        if "levels" in self.positions:
-            raise InputError(
-                f"{self.sheet.place(-1, self.positions['levels'])}: levels go in a table of their "
-                "own, named levels, with the columns site, capacity and cost"
-            )
-        if self._unused:
-            hints = "".join(self._hint(key) for key in names if key not in self.positions)
-            warn(f"{self.sheet.source}: ignored column {some(self._unused)}{hints}")
-
-    def _hint(self, key: str) -> str:
-        titles = {column_key(title): title for title in self._unused}
-        if key == "capacity_cost" and "capacity" in titles:
-            return "; 'capacity' is no input, since each site's is chosen: give its capacity_cost"
-        if key == "max_capacity" and "capacity" in titles:
-            return (
-                "; if 'capacity' is a ceiling, name it max_capacity, "
-                "and if it is built, existing_capacity"
-            )
-        close = difflib.get_close_matches(column_key(key), titles, n=1, cutoff=0.75)
-        return f"; did {brief(titles[close[0]])} mean {key!r}?" if close else ""
-
-    def require(self, key: str, advice: str) -> None:
-        if key not in self.positions:
-            place = f"{self.sheet.source}: row {self.sheet.numbers[0]}"
-            raise InputError(f"{place}: there is no column {key!r}{self._hint(key) or advice}")
-
-    def read(self) -> dict[str, list[Any]]:
-        columns: dict[str, list[Any]] = {}
-        for key, position in self.positions.items():
-            if key in self._numeric:
-                columns[key] = self._numbers.read(self.sheet, position)
-            elif key == "curve":  # a DataFrame may hold curve objects
-                cells = self.sheet.column(position)
-                columns[key] = [None if is_blank(cell) else cell for cell in cells]
-            else:
-                columns[key] = [text or None for text in self.sheet.texts(position)]
-        if None in columns["id"]:
-            place = self.sheet.place(columns["id"].index(None), self.positions["id"])
-            raise InputError(f"{place}: the id is missing")
-        return {key: cells for key, cells in columns.items() if cells.count(None) < len(cells)}
+_TEXT_SETTINGS = ("name", "curve", "metric", "routing")
 
 
 def instance_from_tables(
     source: Source,
     overrides: Mapping[str, Any],
+    headers: Headers,
     decimal: str | None = None,
     name: str = "",
-    levels: LevelsReader | None = None,
 ) -> Instance:
     """`overrides` are arguments of `Instance.from_arrays`, `metric` or `per_distance`."""
-    numbers = NumberReader(decimal)
-    tables: dict[str, _Table] = {
-        table: _Table(source, table, numbers) for table in json_format.TABLES
+    numbers, units = NumberReader(decimal), Units()
+    tables: dict[str, PlaceTable] = {
+        table: PlaceTable(source, table, numbers, headers[f"{table}s"])
+        for table in json_format.TABLES
     }
     settings, settings_source = _settings(source, numbers)
     top = {"name": name} | settings | dict(overrides)
     for table in json_format.TABLES:
         for key, field in fields_of(table).items():
             if field.required and key not in overrides:
-                option = f"; add it, or give one value for all with {field.option}"
+                option = f" (or one value for all, with {field.option})"
                 tables[table].require(key, option if table == "site" else "")
+        own = tables[table]
+        units.add(own.sheet, {key: p for key, p in own.numeric.items() if key not in overrides})
     sites, customers = tables["site"].read(), tables["customer"].read()
     try:
         # Duplicate ids must be reported before the access table is matched against them.
@@ -127,11 +61,20 @@ def instance_from_tables(
         Ids("customer", customers["id"], len(customers["id"]), MAX_CUSTOMERS)
     except FieldError as error:
         raise _in_table(error, tables) from None
-    top["access_cost"] = _access(source, sites, customers, top, numbers, tables["site"].sheet)
-    if levels is not None:
-        sites["levels"] = levels(sites["id"])
-    elif "levels" not in overrides and (sheet := source("levels", levels_table.score)) is not None:
-        sites["levels"] = levels_table.read_levels(sheet, sites["id"], numbers)
+    if "access_cost" not in overrides:
+        reader = AccessTable(sites["id"], customers["id"], headers["access"])
+        sheet = _access_sheet(source, reader, top)
+        if sheet is not None:
+            top["access_cost"] = reader.read(sheet, numbers, units)
+        else:
+            with located(tables["site"].sheet.source):
+                top["access_cost"] = _metric(sites, customers, top, units.degrees)
+    score = levels_table.scoring(headers["levels"])
+    if "levels" not in overrides and (sheet := source("levels", score)) is not None:
+        sites["levels"] = levels_table.read_levels(
+            sheet, sites["id"], numbers, units, headers["levels"]
+        )
+    units.check()
     changes = {k: v for k, v in overrides.items() if k not in ("metric", "per_distance")}
     try:
         arguments = json_format.arguments_from(sites, customers, top)
@@ -145,7 +88,7 @@ def instance_from_tables(
 
 
 def _in_table(
-    error: FieldError, tables: Mapping[str, _Table], overrides: Mapping[str, Any] | None = None
+    error: FieldError, tables: Mapping[str, PlaceTable], overrides: Mapping[str, Any] | None = None
 ) -> InputError:
     table = tables.get(error.table)
     if table is None or error.field not in table.positions or error.field in (overrides or {}):
@@ -154,32 +97,50 @@ def _in_table(
     return InputError(f"{place}: {error.cause}")
 
 
-def _access(
-    source: Source,
-    sites: Mapping[str, Any],
-    customers: Mapping[str, Any],
-    top: Mapping[str, Any],
-    numbers: NumberReader,
-    site_sheet: Sheet,
-) -> Any:
-    reader = AccessTable(sites["id"], customers["id"])
+def _access_sheet(source: Source, reader: AccessTable, top: Mapping[str, Any]) -> Sheet | None:
     sheet = source("access", reader.score)
     if sheet is not None and "metric" in top:
         warn(f"{sheet.source}: ignored, since the metric {brief(top['metric'])} is set")
-    elif sheet is not None:
-        if "per_distance" in top:
-            raise InputError(f"{sheet.source}: per_distance goes with coordinates, not this table")
-        return reader.read(sheet, numbers)
+        return None
+    if sheet is not None and "per_distance" in top:
+        raise InputError(f"{sheet.source}: per_distance goes with coordinates, not this table")
+    return sheet
+
+
+def _metric(
+    sites: dict[str, Any], customers: dict[str, Any], top: Mapping[str, Any], degrees: bool
+) -> dict[str, Any]:
+    """The access costs by coordinates. For the haversine metric, x and y may stand for lon and lat."""
+    metric = str(top.get("metric", "")).strip().lower()
+    for table in (sites, customers) if metric == "haversine" or (degrees and not metric) else ():
+        if table.keys() >= {"x", "y"} and not table.keys() & {"lat", "lon"}:
+            table["lon"], table["lat"] = table.pop("x"), table.pop("y")
     shared = sites.keys() & customers.keys()
-    possible = [metric for metric, axes in METRICS.items() if shared >= set(axes)]
-    if "metric" not in top and len(possible) != 1:
+    possible = [name for name, axes in METRICS.items() if shared >= set(axes)]
+    if not metric and len(possible) != 1:
         raise InputError(
-            f"{site_sheet.source}: both x, y and lat, lon are given; choose with --metric"
+            "both x, y and lat, lon are given; choose with --metric"
             if possible
-            else f"{site_sheet.source}: access costs need an access table, or the columns x and y "
+            else "access costs need an access table, or the columns x and y "
             "(or lat and lon) in both the sites and the customers"
         )
-    return {"metric": top.get("metric") or possible[0], "per_distance": top.get("per_distance", 1)}
+    if not metric and possible == ["euclidean"] and _like_degrees(sites, customers):
+        warn(
+            "x and y look like degrees, but were taken as a plane; if they are longitude and "
+            "latitude, add --metric haversine, and if not, --metric euclidean"
+        )
+    return {"metric": metric or possible[0], "per_distance": top.get("per_distance", 1)}
+
+
+def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> bool:
+    """Whether the places are on the globe, are not all whole, and do not start from a corner at 0."""
+    x, y = (np.array([*sites[axis], *customers[axis]], dtype=float) for axis in "xy")
+    if not (np.abs(x).max() <= 180 and np.abs(y).max() <= 180 and (np.append(x, y) % 1).any()):
+        return False
+    away = max(x.min(), -x.max(), y.min(), -y.max())
+    return bool(
+        min(np.abs(x).max(), np.abs(y).max()) <= 90 and away > max(np.ptp(x), np.ptp(y)) / 5
+    )
 
 
 def _settings(source: Source, numbers: NumberReader) -> tuple[dict[str, Any], str]:

@@ -31,7 +31,12 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, with Unix line ends and no byte-order mark."""
-    data = read_bytes(path)
+    return decode(path, encoding)[0]
+
+
+def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
+    """The same, and whether its encoding had to be guessed."""
+    data, guessed = read_bytes(path), False
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     try:
@@ -42,8 +47,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if known:
             raise InputError(f"{path}: line {line}: the text is not valid {known}") from None
-        text = _windows_text(path, data, line)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        text, guessed = _windows_text(path, data, line), True
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

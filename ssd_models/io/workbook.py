@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ def read_workbook(path: Path, wanted: Collection[str]) -> Book:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{path}: it unpacks to over the limit of {MAX_BYTES >> 30} GiB")
+            data = _tidied(archive)
         grids, formulas, ignored = _grids(path, data, wanted, saved_values=False)
         if formulas:
             grids, _, _ = _grids(path, data, wanted, saved_values=True)
@@ -47,6 +48,25 @@ def read_workbook(path: Path, wanted: Collection[str]) -> Book:
         for title, rows in grids.items()
     }
     return Book(sheets, ignored)
+
+
+def _tidied(archive: zipfile.ZipFile) -> bytes:
+    """The workbook without its empty cells, and with Excel's escapes in the form that XML has.
+
+    openpyxl fills every row up to its last cell, and a formatted one may be in column XFD.
+    """
+    empty = re.compile(rb"<(\w+:)?c\s[^<>]*?(/>|></(\w+:)?c>)")
+    unplaced = re.compile(rb"<(\w+:)?c(?![^<>]*\sr=)[\s/>]")
+    tidy = io.BytesIO()
+    with zipfile.ZipFile(tidy, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            part = archive.read(name)
+            if "worksheets/" in name and not unplaced.search(part):
+                part = empty.sub(b"", part)
+            if "worksheets/" in name or "sharedStrings" in name:
+                part = re.sub(rb"_x00(5F|0[9AD])_", rb"&#x\1;", part)
+            copy.writestr(name, part)
+    return tidy.getvalue()
 
 
 def _grids(
@@ -94,7 +114,8 @@ def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
             return value
         # openpyxl would take text that starts with = as a formula, and cut a float's last digit.
         is_text = isinstance(value, str)
-        typed = WriteOnlyCell(page, guard(str(value), formulas=False) if is_text else str(value))
+        text = guard(str(value), formulas=False) if is_text else str(value)
+        typed = WriteOnlyCell(page, re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text))
         typed.data_type = "s" if is_text else "n"
         return typed
 
@@ -110,6 +131,12 @@ def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
 def _check_fits(path: Path, title: str, rows: Rows) -> None:
     if len(rows) > MAX_ROWS or len(rows[0]) > MAX_COLUMNS:
         raise InputError(f"cannot write {path}: the {title} table is too large for a worksheet")
-    for text in (value for row in rows for value in row if isinstance(value, str)):
-        if len(text) > MAX_TEXT - 2 or re.search(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", text):
+    check_texts(path, (value for row in rows for value in row if isinstance(value, str)))
+
+
+def check_texts(path: Path, texts: Iterable[str]) -> None:
+    """Refuse text that would not be read back the same."""
+    for text in texts:
+        long = len(text) + 6 * text.count("_x") > MAX_TEXT - 2
+        if long or re.search(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|x005F_", text):
             raise InputError(f"cannot write {path}: a worksheet cannot hold the text {brief(text)}")

@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ssd_models.io import atomic, csv_format
+from ssd_models.io import atomic, csv_format, geojson, workbook
 from ssd_models.io.json_format import dump_json
 from ssd_models.io.reading import PathName
 from ssd_models.io.result_format import result_tables
 from ssd_models.io.sheet import Rows
 from ssd_models.io.tables import TABLE_NAMES, instance_tables
-from ssd_models.io.workbook import write_workbook
 from ssd_models.problem.errors import InputError
+from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 
@@ -25,9 +25,14 @@ def check_instance_path(path: Path) -> None:
     _check(path, (".json", ".xlsx"))
 
 
-def check_result_path(path: Path) -> None:
-    """Raise now if `write_result` would refuse the path."""
-    _check(path, (".json", ".xlsx", ".csv"))
+def check_result_path(path: Path, instance: Instance | None = None) -> None:
+    """Raise now if `write_result` would refuse the path, or a result of this instance."""
+    _check(path, (".json", ".xlsx", ".csv", ".geojson"))
+    if instance is not None and _form(path) == ".geojson":
+        geojson.axes_of(instance, path)
+    elif instance is not None and _form(path) != ".json":
+        check = workbook.check_texts if _form(path) == ".xlsx" else csv_format.check_texts
+        check(path, (instance.name, *instance.site_ids, *instance.customer_ids))
     if path.is_dir() and csv_format.find_table(path, TABLE_NAMES["customers"]):
         raise InputError(f"cannot write {path}: it holds an instance, whose sites would be lost")
 
@@ -49,13 +54,20 @@ def write_instance(instance: Instance, path: PathName) -> None:
         atomic.remove(Path(path) / "levels.csv")
 
 
-def write_result(result: Result, path: PathName) -> None:
-    """Save a result as `.json`, as `.xlsx`, or as a folder of CSV tables.
+def write_result(result: Result | Design, path: PathName, instance: Instance | None = None) -> None:
+    """Save a result or a design as `.json`, `.xlsx`, `.geojson`, or a folder of CSV tables.
 
     `NAME.csv` gets the assignment, with the other tables beside it as `NAME-sites.csv` and so on.
+    GeoJSON needs the `instance`, for its coordinates.
     """
     check_result_path(Path(path))
-    _write(Path(path), result.to_dict, lambda: result_tables(result))
+    instance = result.instance if isinstance(result, Design) else instance
+    saved = Result.of(result)
+    if _form(Path(path)) == ".geojson":
+        return atomic.write_text(
+            Path(path), dump_json(geojson.features(instance, saved, Path(path)))
+        )
+    _write(Path(path), saved.to_dict, lambda: result_tables(saved))
 
 
 def _write(
@@ -65,7 +77,7 @@ def _write(
     if form == ".json":
         atomic.write_text(path, dump_json(record()))
     elif form == ".xlsx":
-        write_workbook(path, tables())
+        workbook.write_workbook(path, tables())
     elif form == ".csv":
         beside = {path.with_stem(f"{path.stem}-{name}"): rows for name, rows in tables().items()}
         beside[path] = beside.pop(path.with_stem(f"{path.stem}-assignment"))

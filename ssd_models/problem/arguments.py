@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ssd_models.problem import columns
+from ssd_models.problem.access import access_matrix, access_metric, dense
 from ssd_models.problem.columns import Rows
 from ssd_models.problem.conflicts import check_sites
 from ssd_models.problem.errors import InputError, brief, unknown
-from ssd_models.problem.fields import FIELDS, Field, fields_of
+from ssd_models.problem.fields import FIELDS, ROUTINGS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.values import number, whole
@@ -23,7 +24,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The instance's data by name, with its `site_costs`. A field not given has its default."""
     for key in given.keys() - {*FIELDS, *STRUCTURE}:
         raise unknown("field", key, [*FIELDS, *STRUCTURE])
-    access = given["access_cost"]
+    access = dense(given["access_cost"])
     rows = {
         "site": _rows("site", given, access, columns.MAX_SITES),
         "customer": _rows("customer", given, _first_row(access), columns.MAX_CUSTOMERS),
@@ -39,9 +40,9 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         data[f"{table}_ids"] = own.ids
         data[f"{table}_coordinates"] = own.coordinates(given[f"{table}_coordinates"])
     data["access_cost"] = (
-        columns.access_metric(access)
+        access_metric(access)
         if isinstance(access, Mapping)
-        else columns.access_matrix(access, *rows.values())
+        else access_matrix(access, *rows.values())
     )
     data["site_costs"] = SiteCosts(data["curves"], {name: data[name] for name in fields_of("site")})
     _check_geometry(data)
@@ -68,6 +69,10 @@ def _first_row(matrix: Any) -> Any:
 def _single(field: Field, value: Any) -> Any:
     if value is None:
         return field.default
+    if field.kind == "routing":
+        if str(value).strip().lower() not in ROUTINGS:
+            raise unknown(field.name, value, ROUTINGS)
+        return str(value).strip().lower()
     if field.kind == "whole":
         return whole(field.name, value, int(field.low), int(field.high))
     return number(field.name, value, field.low, field.high)
@@ -80,8 +85,3 @@ def _check_geometry(data: Mapping[str, Any]) -> None:
     if isinstance(access, Mapping):
         needs = " and ".join(METRICS[access["metric"]])
         raise InputError(f"the {access['metric']} metric needs {needs} on every site and customer")
-    if data["max_distance"] is not None:
-        raise InputError(
-            "max_distance needs coordinates on sites and customers; "
-            "without them, forbid the pairs in access_cost"
-        )

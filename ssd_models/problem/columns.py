@@ -1,4 +1,4 @@
-"""The one place where the ids, columns and access costs of sites and customers are checked."""
+"""The one place where the ids and columns of sites and customers are checked."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown
-from ssd_models.problem.fields import COORDINATES, UNSET, Field
-from ssd_models.problem.geometry import METRICS
+from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown, warn
+from ssd_models.problem.fields import COORDINATES, Field
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import Curve
 from ssd_models.problem.site.levels import Levels, as_levels
@@ -17,11 +16,10 @@ from ssd_models.problem.values import SMALLEST, Floats, FrozenDict, frozen, numb
 
 MAX_SITES = 1_000_000
 MAX_CUSTOMERS = 20_000_000
-MAX_MATRIX = 200_000_000
 
 
 STATUSES = ("open", "closed")
-_ACCESS = Field("access_cost", "customer", "a, from one site", default=UNSET)
+_YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
 
 
 def is_sequence(values: object) -> bool:
@@ -138,7 +136,7 @@ class Rows:
         except InputError as error:
             raise self.error(row, name, error) from None
         if field.kind == "whole" and not result.is_integer():
-            raise self.error(row, name, f"{name} must be a whole number, not {result:g}")
+            raise self.error(row, name, f"{name} must be a whole number, not {result!r}")
         if field.divisor and 0 < result < SMALLEST:
             raise self.error(row, name, f"{name} must be 0 or at least {SMALLEST:g}")
         return result
@@ -155,9 +153,13 @@ class Rows:
         return FrozenDict({k: self.numbers(COORDINATES[k], columns[k]) for k in given})
 
     def _statuses(self, values: Any) -> tuple[str | None, ...]:
-        statuses = []
+        statuses, doubted = [], False
         for row, value in enumerate(self._each("status", values)):
             status = None if value is None else str(value).strip().lower()
+            if status in _NO and not doubted:
+                doubted = True
+                warn(f"the status {brief(value)} leaves a site free; to rule it out, write closed")
+            status = "open" if status in _YES else None if status in _NO else status
             if status is not None and status not in STATUSES:
                 raise self.error(row, "status", unknown("status", value, STATUSES))
             statuses.append(status)
@@ -208,45 +210,3 @@ def _fits(column: Floats, field: Field) -> bool:
     if field.default is not None:
         good |= column == field.default
     return bool(good.all())
-
-
-def check_matrix_size(sites: int, customers: int) -> None:
-    if sites * customers > MAX_MATRIX:
-        raise InputError(
-            f"{sites:,} sites × {customers:,} customers is past the limit of {MAX_MATRIX:,} "
-            "access costs; give coordinates instead"
-        )
-
-
-def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
-    """The checked matrix, with infinity for a forbidden pair (None or infinity on input)."""
-    if hasattr(values, "iloc") and values.ndim == 2:
-        rows = sites.order("access_cost", values.index)
-        values = values.to_numpy()[rows][:, customers.order("access_cost", values.columns)]
-    shape = len(sites.ids), len(customers.ids)
-    check_matrix_size(*shape)
-    if not is_sequence(values) or len(values) != shape[0]:
-        found = f"{len(values)} rows" if is_sequence(values) else brief(values)
-        raise InputError(f"access_cost needs a row for each of {shape[0]} sites, but has {found}")
-    matrix = np.empty(shape)
-    for i, row in enumerate(values):
-        if not is_sequence(row) or len(row) != shape[1]:
-            found = f"{len(row)} values" if is_sequence(row) else brief(row)
-            cause = f"access_cost needs a value for each of {shape[1]} customers, but has {found}"
-            raise FieldError(f"site {brief(sites.ids[i])}", cause)
-        try:
-            matrix[i] = customers.numbers(_ACCESS, row)
-        except FieldError as error:
-            raise FieldError(f"site {brief(sites.ids[i])}, {error.place}", error.cause) from None
-    return frozen(matrix)
-
-
-def access_metric(spec: Any) -> FrozenDict[str, Any]:
-    """The checked form of access costs that come from coordinates."""
-    for name in spec.keys() - {"metric", "per_distance"}:
-        raise unknown("access_cost field", name, ["metric", "per_distance"])
-    metric = str(spec.get("metric")).strip().lower()
-    if metric not in METRICS:
-        raise unknown("metric", spec.get("metric"), METRICS)
-    price = number("per_distance", spec.get("per_distance", 1.0))
-    return FrozenDict(metric=metric, per_distance=price)

@@ -61,37 +61,39 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
     yield data["wait_share"] == 1, "wait_share", cause
     high = data["max_capacity"]
     for name in ("min_capacity", "existing_capacity", "min_load"):
-        cause = f"{name} ({{{name}:g}}) is above max_capacity ({{max_capacity:g}})"
+        cause = f"{name} ({{{name}:.15g}}) is above max_capacity ({{max_capacity:.15g}})"
         yield data[name] > high * (1 + TIGHT * (name == "min_load")), name, cause
     for low in ("min_capacity", "existing_capacity"):
         yield from _no_size_between(data, costs, low)
     rate = np.where(has["server_rate"], data["server_rate"], np.inf)
     busiest = np.maximum(np.minimum(total / data["max_utilization"], high), costs.terms.low)
-    cause = f"server_rate ({{server_rate:g}}) could call for over {MOST_SERVERS:,} servers"
+    cause = f"server_rate ({{server_rate:.15g}}) could call for over {MOST_SERVERS:,} servers"
     yield busiest / rate > MOST_SERVERS, "server_rate", f"{cause}; set a max_capacity"
     if has["min_load"].any():
         short = data["min_load"] * (1 - TIGHT) > costs.most_load * (1 + TIGHT)
         sized_by = np.where(has["levels"], "levels", "max_capacity")
         for name in ("levels", "max_capacity"):
-            cause = f"min_load ({{min_load:g}}) is more than the site can carry within its {name}"
+            cause = (
+                f"min_load ({{min_load:.15g}}) is more than the site can carry within its {name}"
+            )
             yield short & (sized_by == name), "min_load", cause
 
 
 def _no_size_between(data: Mapping[str, Any], costs: SiteCosts, name: str) -> Iterator[Clash]:
     low, high, has = data[name], data["max_capacity"], costs.uses
-    least = f"{name} ({{{name}:g}})"
+    least = f"{name} ({{{name}:.15g}})"
     if has["levels"].any():
         capacity = costs.level_table[0]
         above, below = capacity >= low[:, None], capacity <= high[:, None]
         for fits, where in (
             (above, f"as large as {least}"),
-            (below, "within max_capacity ({max_capacity:g})"),
-            (above & below, f"between {least} and max_capacity ({{max_capacity:g}})"),
+            (below, "within max_capacity ({max_capacity:.15g})"),
+            (above & below, f"between {least} and max_capacity ({{max_capacity:.15g}})"),
         ):
             yield has["levels"] & ~fits.any(axis=1), "levels", f"none of its levels is {where}"
     first, last = server_range(low, high, np.where(has["server_rate"], data["server_rate"], 1.0))
-    cause = "server_rate ({server_rate:g}) is above max_capacity ({max_capacity:g})"
+    cause = "server_rate ({server_rate:.15g}) is above max_capacity ({max_capacity:.15g})"
     yield has["server_rate"] & (last < 1), "server_rate", cause
-    cause = "no whole number of servers of server_rate ({server_rate:g}) lies between "
-    cause += f"{least} and max_capacity ({{max_capacity:g}})"
+    cause = "no whole number of servers of server_rate ({server_rate:.15g}) lies between "
+    cause += f"{least} and max_capacity ({{max_capacity:.15g}})"
     yield has["server_rate"] & (first > last), "server_rate", cause

@@ -1,6 +1,7 @@
 """The errors and the warning that the packages raise on purpose."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -65,11 +66,18 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def visible(text: str) -> str:
+    """Text whose control characters are spelled out, so that no terminal or page obeys them."""
+    controls = r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]"
+    return re.sub(controls, lambda found: repr(found[0])[1:-1], text)
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name outside `known`, with the nearest known one."""
     names = list(known)
     close = difflib.get_close_matches(str(name)[:100].lower(), names, n=1, cutoff=0.5)
-    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
+    listed = ", ".join(names[:40]) + ", ..." * (len(names) > 40)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {listed}"
     return InputError(f"unknown {what} {brief(name)}; {hint}")
 
 

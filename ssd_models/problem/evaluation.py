@@ -1,7 +1,7 @@
-"""The true cost of an assignment, with every open site at its best capacity."""
+"""The true cost of an assignment, with each open site at its best or its stated capacity."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -10,10 +10,13 @@ import numpy as np
 
 from ssd_models.problem.columns import as_id, is_sequence
 from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.routing import first_drawn
+from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
+from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, number
 
 UNSERVED = -1
 
@@ -27,6 +30,7 @@ class Design:
             optional. They sum to `objective`.
         site_of: Each customer's site by position, or −1 if unserved.
         opened: The positions of the open sites.
+        stated: Whether some capacities were given, and not chosen as the best.
     """
 
     instance: Instance
@@ -35,6 +39,7 @@ class Design:
     loads: Floats
     sizing: Sizing
     costs: Mapping[str, float]
+    stated: bool = False
 
     @property
     def objective(self) -> float:
@@ -54,13 +59,34 @@ class Design:
             self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist(), strict=True
         )
         costs, ids = self.instance.site_costs, self.instance.site_ids
-        return tuple(describe_site(costs, i, ids[i], load, mu) for i, load, mu in rows)
+        sites = [describe_site(costs, i, ids[i], load, mu) for i, load, mu in rows]
+        for n in np.flatnonzero(self.loads == 0).tolist():
+            i = self.opened[n]
+            forced = self.instance.forced_open[i] or len(sites) <= self.instance.min_sites
+            sites[n] = replace(sites[n], forced_idle=bool(forced and i not in self.site_of))
+        return tuple(sites)
+
+    @cached_property
+    def service(self) -> Mapping[str, Any]:
+        """Travel and waiting, as in `Result`."""
+        return Deferred(lambda: service_of(self.instance, self.site_of, self.sites))
 
     def __repr__(self) -> str:
         return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open>"
 
 
-def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()) -> Design:
+class Assignment(dict[str, str | None]):
+    """Customer ids to site ids, from a table that also states some sites' `capacities`."""
+
+    capacities: Mapping[str, float] = FrozenDict()
+
+
+def evaluate(
+    instance: Instance,
+    assignment: Any,
+    open_sites: Iterable[str] = (),
+    capacities: Mapping[str, float] | None = None,
+) -> Design:
     """Size and cost anyone's design.
 
     Args:
@@ -70,6 +96,8 @@ def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()
             position −1) leaves a customer unserved.
         open_sites: Sites to keep open even with no customers. Those with the status "open"
             always are, and the cheapest idle sites make up any shortfall from `min_sites`.
+        capacities: By site id, for sites that are to be costed as they stand and not sized. They
+            count as open. Default: those in the `capacity` column of the assignment's table.
 
     Raises:
         InputError: If the design breaks a constraint.
@@ -84,7 +112,24 @@ def evaluate(instance: Instance, assignment: Any, open_sites: Iterable[str] = ()
     names = list(open_sites)
     if strangers := [name for name in names if name not in index]:
         raise InputError(f"unknown open site {some(strangers)}")
-    return cost_design(instance, positions(instance, assignment), [index[name] for name in names])
+    ids, stated = Ids(instance.site_ids), {}
+    for name, value in (_stated(assignment) if capacities is None else capacities).items():
+        if (i := ids.get(as_id(name) or "")) is None:
+            raise InputError(f"there is a capacity for the unknown site {brief(name)}")
+        stated[i] = number(f"the capacity of site {brief(name)}", value)
+    kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
+    return cost_design(instance, positions(instance, assignment), kept, stated)
+
+
+def _stated(assignment: Any) -> Mapping[str, float]:
+    if isinstance(assignment, Assignment):
+        return assignment.capacities
+    if not {"site", "capacity"} <= set(getattr(assignment, "columns", ())):
+        return {}
+    pairs = assignment[["site", "capacity"]].dropna().drop_duplicates()
+    for name in pairs["site"][pairs["site"].duplicated()]:
+        raise InputError(f"site {brief(name)} is given two different capacities")
+    return dict(zip(pairs["site"], pairs["capacity"], strict=True))
 
 
 def positions(instance: Instance, assignment: Any) -> Ints:
@@ -94,6 +139,10 @@ def positions(instance: Instance, assignment: Any) -> Ints:
     by_id = hasattr(assignment, "items")
     if by_id:
         chosen = {as_id(customer) or customer: site for customer, site in assignment.items()}
+        customers = Ids(instance.customer_ids)
+        for name in [name for name in chosen if name not in customers.exact]:
+            if (j := customers.get(str(name))) is not None and customers.ids[j] not in chosen:
+                chosen[customers.ids[j]] = chosen.pop(name)
         if missing := [name for name in instance.customer_ids if name not in chosen]:
             raise InputError(f"the assignment leaves out customer {some(missing)}")
         if len(chosen) > instance.n_customers:
@@ -105,15 +154,16 @@ def positions(instance: Instance, assignment: Any) -> Ints:
             "an assignment maps customer ids to site ids, or lists a site "
             f"for each of the {instance.n_customers} customers; found {brief(assignment)}"
         )
-    index = {name: i for i, name in enumerate(instance.site_ids)}
+    sites = Ids(instance.site_ids)
+    index = sites.exact
     site_of = np.empty(instance.n_customers, dtype=np.int64)
     for j, site in enumerate(assignment):
         if isinstance(site, str) and site in index:
             site_of[j] = index[site]
         elif site is None or (isinstance(site, float) and np.isnan(site)):
             site_of[j] = UNSERVED
-        elif by_id and (name := as_id(site)) in index:
-            site_of[j] = index[name]
+        elif by_id and (i := sites.get(as_id(site) or "")) is not None:
+            site_of[j] = i
         elif not by_id and isinstance(site, Integral) and -1 <= int(site) < instance.n_sites:
             site_of[j] = site
         else:
@@ -123,7 +173,12 @@ def positions(instance: Instance, assignment: Any) -> Ints:
     return site_of
 
 
-def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()) -> Design:
+def cost_design(
+    instance: Instance,
+    site_of: Ints,
+    keep_open: Iterable[int] = (),
+    stated: Mapping[int, float] | None = None,
+) -> Design:
     """`evaluate` for an assignment that is already given by position."""
     served = np.flatnonzero(site_of != UNSERVED)
     at, demand = site_of[served], instance.demand[served]
@@ -137,9 +192,26 @@ def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()
         if len(culprits):
             raise InputError(f"customer {some(instance.customer_ids[j] for j in culprits)} {fault}")
 
-    opened = _open_sites(instance, at, list(keep_open))
+    opened = _open_sites(instance, at, list(keep_open), served, access)
+    if instance.routing == "nearest":
+        drawn = first_drawn(instance, opened, served, access)
+        for n in np.flatnonzero(drawn >= 0).tolist():
+            customer, site = instance.customer_ids[drawn[n]], instance.site_ids[opened[n]]
+            raise InputError(
+                f"customer {brief(customer)} passes the nearer open site {brief(site)}"
+            )
     loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
     sizing = instance.size(opened, loads)
+    for n in np.flatnonzero(np.isin(opened, list(stated))).tolist() if stated else ():
+        i = int(opened[n])
+        capacity, load = (stated or {})[i], float(loads[n])
+        parts = instance.site_costs.at_capacity(i, load, capacity)
+        if parts is None:
+            raise InputError(
+                f"site {brief(instance.site_ids[i])} is overloaded: "
+                f"its capacity {capacity:,.10g} cannot carry a load of {load:,.10g}"
+            )
+        sizing.capacity[n], sizing.capacity_cost[n], sizing.waiting_cost[n] = capacity, *parts
     for n in np.flatnonzero(np.isinf(sizing.capacity)).tolist():
         raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
     costs = {
@@ -150,7 +222,9 @@ def cost_design(instance: Instance, site_of: Ints, keep_open: Iterable[int] = ()
     }
     if np.isfinite(instance.unserved_cost).any():
         costs["unserved"] = float((penalty * instance.demand[left_out]).sum())
-    return Design(instance, frozen(site_of.copy()), opened, loads, sizing, FrozenDict(costs))
+    return Design(
+        instance, frozen(site_of.copy()), opened, loads, sizing, FrozenDict(costs), bool(stated)
+    )
 
 
 def load_fault(instance: Instance, i: int, load: float) -> str:
@@ -172,7 +246,9 @@ def load_fault(instance: Instance, i: int, load: float) -> str:
     return f"{start}, but can carry {limit} within its {within}"
 
 
-def _open_sites(instance: Instance, used: Ints, keep_open: list[int]) -> Ints:
+def _open_sites(
+    instance: Instance, used: Ints, keep_open: list[int], served: Ints, access: Floats
+) -> Ints:
     is_open = instance.forced_open.copy()
     is_open[used] = True
     is_open[keep_open] = True
@@ -182,6 +258,7 @@ def _open_sites(instance: Instance, used: Ints, keep_open: list[int]) -> Ints:
     shortfall = instance.min_sites - int(is_open.sum())
     if shortfall > 0:
         idle = np.flatnonzero(instance.usable & ~is_open)
+        idle = idle[first_drawn(instance, idle, served, access) < 0]
         cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
         is_open[idle[np.argsort(cost, kind="stable")[:shortfall]]] = True
     opened = np.flatnonzero(is_open)

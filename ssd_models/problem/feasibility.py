@@ -12,7 +12,7 @@ from ssd_models.problem.values import Floats, Ints
 # The features that are linear constraints on x, y and μ.
 LINEAR_FEATURES = (
     *("max_utilization", "unserved_cost", "status"),
-    *("min_sites", "max_sites", "max_distance"),
+    *("min_sites", "max_sites", "max_distance", "max_access_cost"),
     *("max_capacity", "min_capacity", "existing_capacity", "levels", "min_load"),
 )
 
@@ -31,8 +31,10 @@ def features(instance: Instance) -> list[str]:
 
 
 def has_limits(instance: Instance) -> bool:
-    """Whether the cost of some site that may open can be non-concave in its load."""
-    return bool((instance.site_costs.limited & instance.usable).any())
+    """Whether some site's cost can be non-concave in its load, or customers choose their sites."""
+    return instance.routing == "nearest" or bool(
+        (instance.site_costs.limited & instance.usable).any()
+    )
 
 
 def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:
@@ -83,20 +85,21 @@ def check_feasible(instance: Instance) -> None:
     matrix = instance.access_cost
     all_allowed = isinstance(matrix, Mapping) or np.isfinite(matrix).all()
     required = np.flatnonzero(np.isinf(instance.unserved_cost))
-    if not (usable and all_allowed and instance.max_distance is None):
+    reach = {name: getattr(instance, name) for name in ("max_distance", "max_access_cost")}
+    reach = {name: limit for name, limit in reach.items() if limit is not None}
+    if reach or not (usable and all_allowed):
         _, cost = closest_site(instance, np.flatnonzero(instance.usable), required)
         stranded = [instance.customer_ids[j] for j in required[np.isinf(cost)]]
         if stranded:
-            far = instance.max_distance
             causes = ["forbidden"] * (not all_allowed) + ["closed"] * (usable < instance.n_sites)
-            causes += [] if far is None else [f"beyond max_distance ({far:g})"]
+            causes += [f"beyond {name} ({limit:g})" for name, limit in reach.items()]
             raise InfeasibleError(
                 f"no allowed site for customer {some(stranded)}: "
                 f"every site is {' or '.join(causes)}"
             )
     if most == 0 and len(required):
         raise no_design(instance)
-    if has_limits(instance):
+    if usable and has_limits(instance):
         _check_loads(instance, required)
 
 

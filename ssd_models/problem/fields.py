@@ -13,9 +13,10 @@ import numpy as np
 from ssd_models.problem.values import LARGEST, SMALLEST, Flags
 
 Owner = Literal["site", "customer", "instance"]
-Kind = Literal["number", "whole", "status", "levels"]
+Kind = Literal["number", "whole", "status", "levels", "routing"]
 # The default of a numeric column whose blank means that a rule does not apply.
 UNSET = math.inf
+ROUTINGS = ("free", "nearest")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Field:
         divisor: Whether a positive number must be large enough to divide by.
         spellings: Other titles that its column may have in a table.
         concave: Whether a site that sets it is sure to keep a cost that is concave in its load.
+        time: Whether it is an amount per unit of time, a duration, or neither.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Field:
     divisor: bool = False
     spellings: tuple[str, ...] = ()
     concave: bool = True
+    time: Literal["rate", "duration", ""] = "rate"
 
     @property
     def numeric(self) -> bool:
@@ -66,18 +69,18 @@ _TABLE = (
     Field("capacity_cost", "site", "c, in the cost c·g(μ) of capacity μ",
           divisor=True, spellings=("capacity_costs",)),
     Field("service_cost", "site", "s, the cost per unit of demand served",
-          spellings=("service_costs", "serving_cost")),
+          spellings=("service_costs", "serving_cost"), time=""),
     Field("waiting_cost", "site", "w, the cost per customer in the system",
           divisor=True, spellings=("waiting_costs", "wait_cost")),
     Field("service_cv", "site", "Coefficient of variation of the service time",
-          default=1.0, high=1e3, spellings=("cv",)),
+          default=1.0, high=1e3, spellings=("cv",), time=""),
     Field("servers", "site", "How many servers share the capacity",
-          "whole", default=1.0, low=1, high=100_000),
+          "whole", default=1.0, low=1, high=100_000, time=""),
     Field("max_utilization", "site", "Cap on load over capacity",
-          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",)),
+          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",), time=""),
     Field("demand", "customer", "λ, the arrival rate",
           divisor=True, spellings=("demand_rate", "arrival_rate", "lambda")),
-    Field("unserved_cost", "customer", "Cost per unit of demand left out", default=UNSET),
+    Field("unserved_cost", "customer", "Cost per unit of demand left out", default=UNSET, time=""),
     Field("status", "site", "open or closed, where that is already decided", "status"),
     Field("min_sites", "instance", "The fewest sites to open", "whole", default=0, high=2**32 - 1),
     Field("max_sites", "instance", "The most sites to open", "whole", high=2**32 - 1),
@@ -95,11 +98,14 @@ _TABLE = (
     Field("min_load", "site", "The least demand that an open site must serve",
           default=0.0, spellings=("minimum_load",), concave=False),
     Field("max_mean_wait", "site", "Limit on the mean wait before service starts",
-          default=UNSET, low=SMALLEST, concave=False),
+          default=UNSET, low=SMALLEST, concave=False, time="duration"),
     Field("wait_target", "site", "The wait before service that wait_share refers to",
-          default=UNSET, concave=False),
+          default=UNSET, concave=False, time="duration"),
     Field("wait_share", "site", "The least share of arrivals who wait at most wait_target",
-          default=UNSET, high=1.0, concave=False),
+          default=UNSET, high=1.0, concave=False, time=""),
+    Field("max_access_cost", "instance", "Forbid pairs whose access cost is higher"),
+    Field("routing", "instance", "free, or nearest if customers use their nearest open site",
+          "routing", default="free", concave=False),
 )
 # Sites and customers both have these. They are kept in an instance's `*_coordinates`.
 _AXES = (

@@ -9,6 +9,8 @@ import numpy as np
 from ssd_models.problem.values import Floats, Ints
 
 EARTH_RADIUS_KM = 6371.0088
+# A distance or a cost is larger than another only if it is by this factor, which is past rounding.
+TIE = 1 + 1e-12
 METRICS = {"euclidean": ("x", "y"), "haversine": ("lat", "lon")}
 
 
@@ -64,21 +66,25 @@ def metric_for(
 def pair_access(
     access_cost: Any,
     geometry: Geometry | None,
-    max_distance: float | None,
+    limits: tuple[float | None, float | None],
     sites: Ints | int,
     customers: Ints | int,
 ) -> Floats:
-    """a from a matrix or a metric, for positions that broadcast; infinity if forbidden."""
-    by_metric = isinstance(access_cost, Mapping)
-    if not by_metric and max_distance is None:
-        return access_cost[sites, customers]
-    assert geometry is not None
-    distance = geometry.distance(sites, customers)
-    cost = access_cost["per_distance"] * distance if by_metric else access_cost[sites, customers]
-    if max_distance is None:
-        return cost
-    # A pair exactly at the limit stays allowed, whichever way its distance was rounded.
-    return np.where(distance <= max_distance * (1 + 1e-12), cost, np.inf)
+    """a from a matrix or a metric, for positions that broadcast; infinity if forbidden.
+
+    `limits` are the most distance and the most cost. With no coordinates, the cost is the distance.
+    """
+    if isinstance(access_cost, Mapping):
+        assert geometry is not None
+        distance = geometry.distance(sites, customers)
+        cost = access_cost["per_distance"] * distance
+    else:
+        distance = cost = access_cost[sites, customers]
+        if limits[0] is not None and geometry is not None:
+            distance = geometry.distance(sites, customers)
+    for measure, limit in zip((distance, cost), limits, strict=True):
+        cost = cost if limit is None else np.where(measure <= limit * TIE, cost, np.inf)
+    return cost
 
 
 def _embed(metric: str, columns: Mapping[str, Floats]) -> Floats:

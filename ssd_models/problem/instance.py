@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ssd_models.problem.arguments import checked
 from ssd_models.problem.columns import blank
 from ssd_models.problem.digest import digest_of
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS, fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
 from ssd_models.problem.site.costs import SiteCosts
@@ -89,8 +89,9 @@ class Instance:
             service_cost: s, per unit of demand served.
             waiting_cost: w, per customer in the system.
             demand: λ, each customer's arrival rate.
-            access_cost: a, per unit of demand, with a row per site; None or infinity forbids a
-                pair. Or `{"metric": "euclidean" | "haversine", "per_distance": 1.0}`.
+            access_cost: a, per unit of demand, with a row per site. None, NaN or infinity forbids
+                a pair, and so does leaving it out of a sparse matrix.
+                Or `{"metric": "euclidean" | "haversine", "per_distance": 1.0}`.
             curve: g, as a name, a `Curve` or a function, or a list with one per site.
             site_ids: Names of the sites. Default: S1, S2, and so on.
             customer_ids: Names of the customers. Default: C1, C2, and so on.
@@ -103,7 +104,7 @@ class Instance:
             unserved_cost: Per unit of demand left out; None where a customer must be served.
             min_sites: The fewest sites to open.
             max_sites: The most sites to open.
-            max_distance: Forbids pairs that are further apart. It needs coordinates.
+            max_distance: Forbids pairs that are further apart, by the coordinates or else the matrix.
             name: A label for reports.
             **more: Any other field of the model, by its name.
 
@@ -134,7 +135,8 @@ class Instance:
         """Build an instance from pandas tables, laid out as the CSV files are.
 
         `settings` gives what the tables do not: `curve`, a cost shared by all sites,
-        `per_distance`, `max_sites`, and so on. `levels` may be a table too.
+        `per_distance`, `max_sites`, and so on. `levels` may be a table too. `columns` maps fields
+        to headers, as in `read_instance`. Sites and customers may be GeoDataFrames.
         """
         from ssd_models.io.frames import instance_from_frames
 
@@ -204,14 +206,17 @@ class Instance:
 
     def access(self, sites: Ints | int, customers: Ints | int) -> Floats:
         """a for site and customer positions that broadcast together; infinity if forbidden."""
-        return pair_access(self.access_cost, self.geometry, self.max_distance, sites, customers)
+        limits = self.max_distance, self.more.get("max_access_cost")
+        return pair_access(self.access_cost, self.geometry, limits, sites, customers)
 
     def access_matrix(self) -> Floats:
         """a as a dense matrix with a row per site; infinity where a pair is forbidden."""
         return self.access(np.arange(self.n_sites)[:, None], np.arange(self.n_customers))
 
     def size(self, sites: ArrayLike, loads: ArrayLike) -> Sizing:
-        """The globally best capacity μ and its cost φ, for site positions and their loads Λ.
+        """The globally best capacity μ and its cost φ, for sites and their loads Λ.
+
+        A site is given by its id, or by its position from 0.
 
         Both are infinite where the site's limits do not allow that load.
 
@@ -224,7 +229,19 @@ class Instance:
             >>> float(sizing.capacity), float(sizing.cost)
             (15.0, 21.0)
         """
-        return self.site_costs.size(sites, loads)
+        if isinstance(sites, str) or np.asarray(sites).dtype.kind in "UO":
+            names = np.asarray(sites, dtype=object)
+            sites = np.reshape([self.site_position(name) for name in names.flat], names.shape)
+        try:
+            return self.site_costs.size(sites, loads)
+        except IndexError:
+            raise InputError(f"a site's position is from 0 to {self.n_sites - 1}") from None
+
+    def site_position(self, site: str) -> int:
+        """Where the site with this id stands in `site_ids`."""
+        if site not in self.site_ids:
+            raise unknown("site", site, self.site_ids)
+        return self.site_ids.index(site)
 
     @cached_property
     def curve_label(self) -> str:

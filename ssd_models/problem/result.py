@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ssd_models.problem.errors import InputError, brief, visible
+from ssd_models.problem.evaluation import Design
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
 
@@ -13,6 +16,10 @@ STATUSES = ("solved", "time_limit", "iteration_limit", "interrupted")
 
 def relative_gap(objective: float, lower_bound: float) -> float:
     return (objective - lower_bound) / objective if objective else 0.0
+
+
+def describe(instance: Instance) -> dict[str, str]:
+    return {"name": instance.name, "curve": instance.curve_label, "hash": instance.digest}
 
 
 class Progress(NamedTuple):
@@ -48,6 +55,8 @@ class Result:
         options: The options of the run.
         versions: The versions of the code that ran.
         instance: The instance's `name`, `curve` and `hash`.
+        service: What customers feel. `travel` and `wait` each give the `mean`, `p90` and `worst`
+            over all customers, and `sites` and `customers` give them by id.
     """
 
     method: str
@@ -67,11 +76,27 @@ class Result:
     options: Mapping[str, Any] = field(default_factory=FrozenDict)
     versions: Mapping[str, str] = field(default_factory=FrozenDict)
     instance: Mapping[str, str] = field(default_factory=FrozenDict)
+    service: Mapping[str, Any] = field(default_factory=FrozenDict)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if type(value) is dict:
                 object.__setattr__(self, name, FrozenDict(value))
+
+    @classmethod
+    def of(cls, design: "Design | Result", method: str = "design", **more: Any) -> "Result":
+        """A design as a result with no bound. A result stays as it is."""
+        if isinstance(design, Result):
+            return design
+        if not isinstance(design, Design):
+            raise InputError(f"expected a Result or a Design, not {brief(design)}")
+        own: dict[str, Any] = {"status": "solved", "lower_bound": None}
+        own |= {"options": {"capacities": "stated"} if design.stated else {}}
+        parts = ("objective", "costs", "sites", "assignment", "service")
+        own |= {name: getattr(design, name) for name in parts}
+        if "options" in more:
+            more["options"] = {**more["options"], **own["options"]}
+        return cls(method=method, instance=describe(design.instance), **own | more)
 
     @property
     def gap(self) -> float | None:
@@ -127,9 +152,9 @@ class Result:
 
         shown = {"index": False, "float_format": "{:,.6g}".format, "max_rows": 30}
         costs = pd.DataFrame([self.costs]).to_html(index=False, float_format="{:,.2f}".format)
-        sites = pd.DataFrame([vars(site) for site in self.sites]).to_html(**shown)
+        sites = pd.DataFrame([vars(s) | {"id": visible(s.id)} for s in self.sites]).to_html(**shown)
         # MathJax would typeset a name such as $x$ but for these classes.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>{costs}{sites}</div>"
+            f"<p><b>{html.escape(visible(repr(self)[1:-1]))}</b></p>{costs}{sites}</div>"
         )

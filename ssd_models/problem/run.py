@@ -139,24 +139,16 @@ class Run:
         by_customer: Mapping[str, float] = FrozenDict()
         if multipliers is not None:
             by_customer = FrozenDict(zip(instance.customer_ids, multipliers.tolist(), strict=True))
-        return Result(
-            method=self.method,
+        return Result.of(
+            design,
+            self.method,
             status=status,
-            objective=self.objective,
             lower_bound=self._reported_bound(),
-            costs=design.costs,
-            sites=design.sites,
-            assignment=design.assignment,
             multipliers=by_customer,
             iterations=self.iterations,
             history=tuple(self.history),
             options=self.options,
             versions=versions(*libraries),
-            instance=describe(instance),
             seconds=self.seconds,
             **extras,
         )
-
-
-def describe(instance: Instance) -> dict[str, str]:
-    return {"name": instance.name, "curve": instance.curve_label, "hash": instance.digest}

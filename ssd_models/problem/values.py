@@ -47,11 +47,15 @@ def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) ->
         result = math.inf
     if not math.isfinite(result):
         raise InputError(f"{name} must be finite, not {brief(value)}")
-    if result < low:
-        raise InputError(f"{name} must be at least {low:g}, not {result:g}")
-    if result > high:
-        raise InputError(f"{name} must be at most {high:g}, not {result:g}")
+    if not low <= result <= high:
+        side, limit = ("least", low) if result < low else ("most", high)
+        raise InputError(f"{name} must be at {side} {_exact(limit)}, not {_exact(result)}")
     return result
+
+
+def _exact(value: float) -> str:
+    """With every digit that it has, so that two values that differ never look the same."""
+    return f"{float(value):,}".removesuffix(".0")
 
 
 def real(name: str, value: object) -> float:
@@ -63,5 +67,5 @@ def whole(name: str, value: object, low: int = 0, high: int = 2**32 - 1) -> int:
     """`value` as an int in [low, high], or an error that names it."""
     result = number(name, value, low, high)
     if not result.is_integer():
-        raise InputError(f"{name} must be a whole number, not {result:g}")
+        raise InputError(f"{name} must be a whole number, not {_exact(result)}")
     return int(result)

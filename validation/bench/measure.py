@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ssd_models import Instance, SsdError, generate
+from ssd_models import Instance, SsdError, UnsupportedError, generate
+from ssd_models.problem.result import relative_gap
 from validation.harness.methods import own_options, prepare, solve
 
 T = TypeVar("T")
@@ -31,6 +32,11 @@ class Timing:
     seconds: float
     objective: float | None = None
     lower_bound: float | None = None
+
+    @property
+    def gap(self) -> float | None:
+        known = self.objective is not None and self.lower_bound is not None
+        return relative_gap(self.objective or 0.0, self.lower_bound or 0.0) if known else None
 
 
 def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
@@ -52,11 +58,13 @@ def _time(case: Case, method: str, options: dict[str, Any]) -> Timing:
     while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
         result = instance = None  # so that two are never in memory at once
         instance = case()  # afresh, so that no run gains from what an instance has cached
+        prepare(method, instance)
         started = time.perf_counter()
         try:
             result = solve(instance, method, **options)
-        except SsdError:
-            return Timing(str(instance), "no result", time.perf_counter() - started)
+        except SsdError as error:
+            status = "refused" if isinstance(error, UnsupportedError) else "no result"
+            return Timing(str(instance), status, time.perf_counter() - started)
         times.append(time.perf_counter() - started)
     assert result is not None
     seconds = statistics.median(times)
@@ -75,13 +83,14 @@ def _peak_megabytes() -> float | None:
 
 
 def start_up() -> dict[str, float]:
-    """Seconds to ready the engine with an empty cache, and then with a full one."""
+    """Seconds to ready the engine with an empty cache, with a full one, and for sites with limits."""
     with tempfile.TemporaryDirectory() as cache:
-        return {name: in_fresh_process(_ready_engine, cache) for name in ("compile", "load")}
+        steps = {"compile": {}, "load": {}, "compile_limits": {"max_capacity": 1000}}
+        return {name: in_fresh_process(_ready_engine, cache, own) for name, own in steps.items()}
 
 
-def _ready_engine(cache: str) -> float:
+def _ready_engine(cache: str, settings: dict[str, Any]) -> float:
     os.environ["NUMBA_CACHE_DIR"] = cache
     started = time.perf_counter()
-    prepare("lagrangian")
+    prepare("lagrangian", generate("plane", 2, 3, **settings))
     return time.perf_counter() - started

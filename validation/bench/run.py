@@ -20,7 +20,9 @@ def run_groups(
         for method in ("lagrangian", *group.peers):
             tell(f"{group.label}: {method}")
             gap = 0.01 if method == "paper" else group.gap
-            options = {"gap": gap, "time_limit": time_limit, "threads": threads}
+            options: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
+            if method == "lagrangian":
+                options |= {"time_limit": group.seconds or time_limit, "threads": threads}
             timings[method], peak = in_fresh_process(time_cases, group.cases, method, options)
             record = {"cases": group.label, "method": method, "gap": gap, "peak_mb": peak}
             record |= summarize(timings[method], timings["lagrangian"])
@@ -45,6 +47,8 @@ def summarize(own: Sequence[Timing], engine: Sequence[Timing]) -> dict[str, Any]
         "seconds": seconds,
         "median_seconds": statistics.median(timing.seconds for timing in own),
         "slowest_seconds": max(timing.seconds for timing in own),
+        "worst_gap": max((t.gap for t in own if t.gap is not None), default=None),
+        "refused": all(timing.status == "refused" for timing in own),
         "ratio": seconds / statistics.geometric_mean(timing.seconds for timing in engine),
         "consistent": not any(crossed),
         "runs": [vars(timing) for timing in own],
@@ -57,6 +61,7 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
         "method",
         "gap",
         "solved",
+        "worst gap",
         "seconds",
         "slowest",
         "× engine",
@@ -69,10 +74,13 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
             r["method"] + " (BOUNDS CROSS)" * (not r["consistent"]),
             f"{r['gap']:.0e}",
             f"{r['solved']}/{r['count']}",
+            "–" if r["worst_gap"] is None else f"{r['worst_gap']:.1e}",
             f"{r['seconds']:.3g}",
             f"{r['slowest_seconds']:.3g}",
             ""
             if r["method"] == "lagrangian"
+            else "too large"
+            if r["refused"]
             else f"{'> ' * (r['solved'] < r['count'])}{r['ratio']:,.0f}",
             "–" if r["peak_mb"] is None else f"{r['peak_mb']:,.0f}",
             f"{r['seconds_growth']:.1f}× time, {r['peak_mb_growth']:.1f}× memory"
@@ -82,4 +90,4 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
         for r in records
     ]
     note = "Seconds are geometric means over the cases. Growth is against a tenth of the customers."
-    return Table("Benchmark", header, rows, (0, 1, 8), note)
+    return Table("Benchmark", header, rows, (0, 1, 9), note)

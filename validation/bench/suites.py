@@ -11,6 +11,8 @@ from ssd_models import generate, read_instance
 from validation.bench.measure import Case
 from validation.study.paper import CURVES, paper_sources
 
+ALIKE = ("identical", "scale", "power")
+
 
 @dataclass(frozen=True)
 class Group:
@@ -21,6 +23,7 @@ class Group:
     gap: float = 1e-4
     peers: Sequence[str] = ()
     grows_from: str | None = None
+    seconds: float | None = None  # for the engine, in place of the time limit
 
 
 def _holmberg(
@@ -86,6 +89,72 @@ def features(data: Path | None) -> Iterator[Group]:
     yield Group("plane 100 × 1,000, status", [_plane(100, 1000, status=status)])
 
 
+def _files(data: Path | None, pattern: str, **options: Any) -> dict[str, Case]:
+    paths = [] if data is None else sorted(data.glob(pattern), key=lambda p: (len(p.stem), p.stem))
+    return {path.stem: partial(read_instance, path, **options) for path in paths}
+
+
+def limits(data: Path | None) -> Iterator[Group]:
+    """Published instances with levels or ceilings. On the latter, `milp` is the textbook model."""
+    options = {"classical": True, "capacitated": True}
+    if cases := _files(data, "sssd/*.json"):
+        yield Group(f"{len(cases)} sssd files", [*cases.values()], 1e-5, ["milp"])
+    if cases := _files(data, "holmberg/p*", **options):
+        yield Group(f"{len(cases)} Holmberg files, capacitated", [*cases.values()], 1e-6, ["milp"])
+    for name, case in _files(data, "delmaire/p*", format="delmaire", **options).items():
+        yield Group(f"Delmaire {name}", [case], 1e-6, ["milp"])
+
+
+def binding(data: Path | None) -> Iterator[Group]:
+    """Each field is set so that it changes the design. Unlimited, sites carry about 2,500."""
+    for settings in (
+        *({"max_capacity": ceiling} for ceiling in (2500, 1200, 600)),
+        {"min_capacity": 6000},
+        {"existing_capacity": 5000},
+        {"levels": "1500:300,3000:500,5000:700"},
+        {"server_rate": 50},
+        {"min_load": 3500},
+        {"max_mean_wait": 2e-4},
+        {"wait_target": 3e-4, "wait_share": 0.9},
+        {"routing": "nearest"},
+    ):
+        label = ", ".join(f"{name} = {value}" for name, value in settings.items())
+        cases = [_plane(100, 1000, seed, **settings) for seed in range(2)]
+        yield Group(f"plane 100 × 1,000, {label}", cases, 1e-3, seconds=5)
+    yield Group(
+        "plane 1,000 × 100,000, max_capacity = 4500",
+        [_plane(1000, 100_000, max_capacity=4500)],
+        1e-2,
+    )
+
+
+def alike(data: Path | None) -> Iterator[Group]:
+    sizes = {
+        (100, 1000): ALIKE,
+        (500, 5000): ALIKE,
+        (1000, 10_000): ALIKE[:2],
+        (1000, 100_000): ["few"],
+    }
+    for (sites, customers), families in sizes.items():
+        for family in families:
+            seeds = range({500: 4, 1000: 2}.get(sites, 1))
+            cases = [partial(generate, family, sites, customers, seed) for seed in seeds]
+            label = f"{family} {sites:,} × {customers:,}"
+            yield Group(label, cases, peers=["milp"], seconds=25 if sites == 1000 else 20)
+
+
+def published(data: Path | None) -> Iterator[Group]:
+    """Published instances with large gaps, and p-medians."""
+    cases = _files(data, "ufllib/*.txt", classical=True) | _files(
+        data, "pmed/*.txt", classical=True
+    )
+    for p in (10, 100, 200, 500):
+        points = _files(data, "tsplib/*.tsp", classical=True, rounding="down", max_sites=p)
+        cases |= {f"{name}, p = {p}": case for name, case in points.items()}
+    for name, case in cases.items():
+        yield Group(name, [case], peers=["milp"], seconds=10)
+
+
 def _sizes(sites: int, counts: Sequence[int]) -> Iterator[Group]:
     before = None
     for customers in counts:
@@ -105,5 +174,17 @@ def scale(data: Path | None) -> Iterator[Group]:
 
 SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
     suite.__name__: suite
-    for suite in (methods, growth, reference, classical, plane, features, scale)
+    for suite in (
+        methods,
+        growth,
+        reference,
+        classical,
+        plane,
+        features,
+        scale,
+        limits,
+        binding,
+        alike,
+        published,
+    )
 }

@@ -77,6 +77,10 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     costs["waiting"] = float(waiting.sum())
     wrong = list(_misstated(instance, result, opened, load))
     checks.append(_cost(result, subject, sum(costs.values()), costs, wrong))
+    if result.options.get("capacities") == "stated":  # it does not claim that they are the best
+        saving = float((bought + waiting - least).sum())
+        detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
+        return Audit([*checks, Check("capacities", subject, "passed", detail, saving)], best)
     checks.append(_capacities(instance, subject, opened, bought + waiting, least))
     return Audit(checks, best)
 
@@ -108,6 +112,7 @@ def _faults(
         "goes to an unknown site": site_of == _UNKNOWN,
         "must be served, but is not": (site_of == _UNSERVED) & np.isinf(instance.unserved_cost),
         "goes to a site that is forbidden to it": forbidden,
+        "passes a nearer open site": _passing(instance, site_of, opened),
         "goes to a site that is not open": served & (times_open[site_of * served] == 0),
     }
     sites = {
@@ -134,6 +139,15 @@ def _faults(
     if instance.max_sites is not None and len(opened) > instance.max_sites:
         faults.append(f"{len(opened)} sites are open, and max_sites is {instance.max_sites}")
     return faults
+
+
+def _passing(instance: Instance, site_of: Ints, opened: Ints) -> np.ndarray:
+    everyone, nearest = np.arange(len(site_of)), np.full(len(site_of), np.inf)
+    for i in opened.tolist() if instance.routing == "nearest" else ():
+        nearest = np.minimum(nearest, instance.access(i, everyone))
+    return (site_of >= 0) & (
+        nearest * (1 + 1e-12) < instance.access(site_of * (site_of >= 0), everyone)
+    )
 
 
 def _stability(

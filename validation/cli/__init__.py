@@ -1,6 +1,7 @@
 """The `eos-ssd` command. It only parses, calls the library and prints."""
 
 import gc
+import sys
 
 __all__ = ["main"]
 
@@ -10,9 +11,12 @@ def main() -> None:
     # Importing Numba and Pyomo makes a million objects that live to the end. At its default
     # pace the collector scans them again and again, and once more at exit.
     gc.set_threshold(200_000, 20, 100)
-    from validation.cli.app import run
-
     try:
+        from validation.cli.app import run
+
         run()
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
     finally:
         gc.freeze()

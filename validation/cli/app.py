@@ -2,6 +2,8 @@
 
 import functools
 import logging
+import os
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -9,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
-from validation.cli import experiments, files, solving, terminal
+from validation.cli import checking, experiments, files, solving, terminal
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -68,7 +70,7 @@ def _fail(message: str, status: int) -> int:
 
 
 for _command in (
-    *(solving.solve, solving.validate, solving.verify, solving.report),
+    *(solving.solve, solving.explain, checking.validate, checking.verify, checking.report),
     *(files.generate, files.convert, files.export, experiments.study, experiments.bench),
 ):
     app.command()(_guarded(_command))
@@ -78,4 +80,13 @@ def run() -> None:
     # Without a handler at the root, Pyomo logs to standard output, which is kept for results.
     logging.basicConfig(level=logging.WARNING, format="%(name)s: %(message)s")
     terminal.tolerate_any_text()
-    app(prog_name="eos-ssd")
+    try:
+        try:
+            app(prog_name="eos-ssd")
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        # What is left in the buffer would fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        place = error.filename or "standard output"
+        sys.exit(_fail(f"error: {place}: {error.strerror or error}", 2))

@@ -30,14 +30,19 @@ def study(
     seeds: Annotated[
         int | None, typer.Option(help="For paper: seeds to test on. Default: 20.")
     ] = None,
+    rerun: Annotated[
+        list[str] | None, typer.Option(help="A method to run again, though its runs are saved.")
+    ] = None,
 ) -> int:
     """Rerun the paper's experiment, or run a grid of your own. Run it again to resume."""
     from validation.study import Study, paper, run_paper_study, run_study
-    from validation.study.summary import headline
+    from validation.study.summary import headline, quality_table
 
     out = out or Path(f"study-{Path(which).stem}")
     if which != "paper" and (data is not None or seeds is not None):
         raise InputError("--data and --seeds go with 'study paper'; a study file names its own")
+    if which == "paper" and rerun:
+        raise InputError("--rerun goes with a study file")
     if which == "paper" and data is None:
         terminal.tell(paper.GENERATED)
     with _progress() as progress:
@@ -48,11 +53,21 @@ def study(
             )
         else:
             grid = Study.from_toml(which)
-            with located(which):
-                table = run_study(grid, out, jobs=jobs, scheduler=scheduler, progress=progress)
+            with located(which), terminal.counting("runs laid out") as preparing:
+                table = run_study(
+                    grid,
+                    out,
+                    jobs=jobs,
+                    scheduler=scheduler,
+                    progress=progress,
+                    rerun=rerun or (),
+                    preparing=preparing,
+                )
     for row in table[table["note"] != ""].head(10).itertuples():
         terminal.tell(f"{row.instance}, {row.curve}, {row.method}: {row.status}: {row.note}")
+    terminal.show(quality_table(table))
     terminal.say(headline(table))
+    terminal.say("Reused {reused:,} of {distinct:,} distinct runs.".format_map(table.attrs))
     terminal.say(f"See {out / 'summary.html'} and {out / 'results.csv'}")
     return int((table["checks"] == "failed").any())
 
@@ -83,10 +98,15 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 def bench(
     suite: Annotated[
         str,
-        typer.Option(help="methods, growth, reference, classical, plane, features, scale, or all."),
+        typer.Option(
+            help="methods, growth, reference, classical, plane, features, scale, limits, "
+            "binding, alike, published, or all."
+        ),
     ] = "methods,growth",
     data: Data = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds for each run.")] = 30.0,
+    time_limit: Annotated[
+        float, typer.Option(help="Seconds for a run that has no limit of its own.")
+    ] = 30.0,
     threads: options.Threads = None,
     as_json: options.AsJson = False,
 ) -> int:
@@ -102,7 +122,7 @@ def bench(
     groups = [group for name in names for group in SUITES[name](data)]
     if data is None:
         terminal.tell(
-            "No --data: generated instances stand in for Holmberg's, and classical is empty"
+            "No --data: generated instances stand in for Holmberg's, and other files are left out"
         )
     start_up = measure.start_up()
     records = run.run_groups(groups, time_limit, threads, terminal.tell)
@@ -121,7 +141,8 @@ def bench(
         terminal.say(", ".join(f"{k} {v}" for k, v in (machine | libraries).items()))
         terminal.show(run.bench_table(records))
         terminal.say(
-            f"Not in these times: compiling, {start_up['compile']:.1f} s once, "
+            f"Not in these times: compiling, {start_up['compile']:.1f} s once and "
+            f"{start_up['compile_limits']:.1f} s for sites with limits, "
             f"and loading the engine, {start_up['load']:.2f} s in each process."
         )
     return int(not all(record["consistent"] for record in records))

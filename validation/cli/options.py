@@ -9,8 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ssd_models import InputError, Instance, read_instance
+from ssd_models import InputError, Instance, Result, read_assignment, read_instance
+from ssd_models.io.json_format import parse_json
 from ssd_models.io.reading import FORMATS
+from ssd_models.io.text import read_text
+from ssd_models.problem.errors import located
 from ssd_models.problem.fields import FIELDS, Field
 
 Gap = Annotated[
@@ -21,7 +24,9 @@ Epsilon = Annotated[
     float | None, typer.Option(help="Error of the tangents in paper, oa and conic. Default: 0.01.")
 ]
 SolverName = Annotated[str | None, typer.Option("--solver", help="Another installed Pyomo solver.")]
-Threads = Annotated[int | None, typer.Option(help="Threads for the engine. Default: all cores.")]
+Threads = Annotated[
+    int | None, typer.Option(help="Threads for the engine or the solver. Default: all cores.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Methods = Annotated[
     str | None,
@@ -42,12 +47,13 @@ def _option(field: Field) -> tuple[type, str]:
 
 
 # The keyword arguments of `read_instance`, with their types and their help.
-_READING: dict[str, tuple[type, str]] = {
-    "sites": (Path, "The sites table, in place of INSTANCE."),
-    "customers": (Path, "The customers table, in place of INSTANCE."),
+_READING: dict[str, tuple[Any, str]] = {
+    "sites": (Path, "The sites table or GIS layer, in place of INSTANCE."),
+    "customers": (Path, "The customers table or GIS layer, in place of INSTANCE."),
     "access": (Path, "The access table that goes with --sites."),
     "curve": (str, "linear, sqrt, log, power:P, fractional[:B] or piecewise:[[mu,g],...]."),
     **{name: _option(field) for name, field in FIELDS.items() if field.numeric},
+    "routing": (str, f"{FIELDS['routing'].help}."),
     "levels": (str, "Sizes that can be built: a table, or capacity:cost,... for all sites."),
     "metric": (str, "euclidean or haversine, for access costs from coordinates."),
     "per_distance": (float, "Access cost per unit of demand and of distance."),
@@ -57,6 +63,7 @@ _READING: dict[str, tuple[type, str]] = {
     "rounding": (str, "nearest, down, up or none, for the distances of a TSPLIB file."),
     "seed": (int, "Seed for the s and w of a benchmark file. Default: 0."),
     "format": (str, f"{', '.join(FORMATS)}; where the file leaves it unclear."),
+    "columns": (list[str], "TABLE.FIELD=HEADER, such as sites.id=NAME. It may be repeated."),
     "encoding": (str, "Encoding of text that is not UTF-8, such as cp1250."),
     "decimal": (str, "Decimal mark of the tables, where their numbers leave it unclear."),
 }
@@ -70,6 +77,16 @@ class Reader:
 
     def read(self, source: str | None) -> Instance:
         return read_instance(source, **self.options)
+
+    def design(self, path: Path) -> Any:
+        """A saved result, JSON with an assignment, or a table of customers and their sites."""
+        if path.suffix.lower() != ".json":
+            return read_assignment(path, self.options.get("encoding"), self.options.get("decimal"))
+        text = read_text(path)
+        with located(path):
+            data = parse_json(text)
+            bare = isinstance(data, dict) and "assignment" in data and "objective" not in data
+            return data if bare else Result.from_dict(data)
 
     def split(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
         """With --sites there is no INSTANCE, so the first argument is one of the other files."""
@@ -92,6 +109,10 @@ class Reader:
                 raise InputError(f"cannot write {out}: that would replace the input {path}")
 
 
+def _flag(name: str) -> str:
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+
+
 def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command every reading option, gathered into its `reader` argument."""
 
@@ -107,9 +128,7 @@ def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=False if kind is bool else None,
-            annotation=Annotated[
-                kind | None, typer.Option(f"--{name.replace('_', '-')}", help=text)
-            ],
+            annotation=Annotated[kind | None, typer.Option(_flag(name), help=text)],
         )
         for name, (kind, text) in _READING.items()
     ]

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import math
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -16,13 +15,14 @@ from rich.text import Text
 
 from ssd_models import Instance, Progress, Result
 from ssd_models.io.json_format import dump_json
+from ssd_models.problem.errors import visible
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.run import DEFAULT_GAP
-from validation import tables
+from validation import planning_tables, tables
 from validation.harness.report import Report
 
 _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
-_MOST_SITES = 30
+_MOST_SITES, _MOST_CUSTOMERS = 30, 100_000
 _PATIENCE = 10.0
 
 
@@ -34,7 +34,7 @@ def tolerate_any_text() -> None:
 
 def _plain(text: str, style: str = "") -> Text:
     """Text with no markup, whose control characters are shown and not obeyed."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text), style)
+    return Text(visible(text), style)
 
 
 def say(text: str, style: str = "") -> None:
@@ -79,6 +79,8 @@ def show_result(instance: Instance, result: Result) -> None:
         )
     show(tables.costs_table(results))
     show(tables.sites_table(instance, result, _MOST_SITES))
+    if instance.n_customers <= _MOST_CUSTOMERS:
+        show(planning_tables.service_table(results))
 
 
 def show_report(report: Report) -> None:
@@ -86,6 +88,8 @@ def show_report(report: Report) -> None:
     show(tables.results_table(report.results))
     show(tables.checks_table(report.checks, fold=True))
     show(tables.differences_table(report))
+    if (saving := report.saving) is not None:
+        show(planning_tables.saving_table(saving))
     say("")
     for name, why in report.skipped.items():
         say(f"Not run: {name}: {why}.", "dim")
@@ -114,7 +118,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 @contextlib.contextmanager
 def counting(what: str) -> Iterator[Callable[[int, int], None]]:
     """Progress on a status line or, away from a terminal, in a line every few seconds."""
-    told = [time.monotonic()]
+    told = [time.monotonic() - 3]
     with status_line() as update:
 
         def count(done: int, total: int) -> None:

@@ -7,7 +7,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError, UnsupportedError
+from ssd_models import (
+    Design,
+    InfeasibleError,
+    InputError,
+    Instance,
+    Result,
+    SolverError,
+    UnsupportedError,
+)
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.instance import check_instance
@@ -16,9 +24,9 @@ from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
 from validation.checks.design import audit
 from validation.checks.proof.walk import Progress
-from validation.harness.external import as_result, label_of
+from validation.harness.external import as_result, completed, heuristic_options, label_of, wanted_by
 from validation.harness.methods import METHODS, check_method, own_options, solve
-from validation.harness.report import Report
+from validation.harness.report import TODAY, Report
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
 _DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}
@@ -34,6 +42,7 @@ def compare(
     simulate: bool = False,
     on_start: Callable[[str], object] | None = None,
     certify: bool = False,
+    today: Any = None,
     **options: Any,
 ) -> Report:
     """Solve an instance in several ways, and check the answers against each other.
@@ -41,7 +50,8 @@ def compare(
     Args:
         instance: The problem.
         methods: Method names, heuristics and results, as a list or by label. A heuristic takes
-            the instance and returns an assignment, or `(assignment, lower_bound)`. `"all"` is
+            the instance and returns an assignment, or `(assignment, lower_bound)`. If it has a
+            `seed` or `time_limit` parameter, it is given that option. `"all"` is
             every method that can take the instance. Default: those among `lagrangian`, `milp`,
             `oa` and `enumerate` that can, and are quick at its size.
         gap: For each method. Default: its own.
@@ -51,6 +61,7 @@ def compare(
         on_start: Called with each label before it runs.
         certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
             a second method.
+        today: The design in use now. The report's `saving` is then against it.
         **options: Given to the methods that take them, such as `epsilon` or `solver`.
 
     Examples:
@@ -61,7 +72,9 @@ def compare(
     """
     check_instance(instance)
     check_feasible(instance)
-    entries, optional, skipped = _entries(instance, methods, designs or {})
+    entries, optional, skipped = _entries(
+        instance, methods, {**({} if today is None else {TODAY: today}), **(designs or {})}
+    )
     _check_options(entries.values(), options)
     if simulate:
         simulation.load_ciw()
@@ -77,7 +90,7 @@ def compare(
         if on_start is not None:
             on_start(label)
         if not isinstance(entry, str):
-            checks += _take(instance, label, entry, results)
+            checks += _take(instance, label, entry, options, results)
             continue
         try:
             results[label], proof = run(
@@ -121,7 +134,7 @@ def run(
 
 def verify(
     instance: Instance,
-    result: Result | None,
+    result: Result | Design | None,
     certificate: str | PathLike[str] | None = None,
     *,
     progress: Progress | None = None,
@@ -139,6 +152,7 @@ def verify(
     """
     if result is None and certificate is None:
         raise InputError("there is nothing to verify: give a result, a certificate, or both")
+    result = None if result is None else completed(instance, Result.of(result))
     results = {} if result is None else {result.method: result}
     label = next(iter(results), "infeasible")
     proof = certificate and check_certificate(instance, result, certificate, label, progress)
@@ -186,10 +200,16 @@ def _runs(entry: object) -> bool:
     return isinstance(entry, str) or callable(entry)
 
 
-def _take(instance: Instance, label: str, entry: Any, results: dict[str, Result]) -> list[Check]:
+def _take(
+    instance: Instance, label: str, entry: Any, options: dict[str, Any], results: dict[str, Result]
+) -> list[Check]:
     """Add an outside answer to `results`, or return the check that it fails."""
     started = time.perf_counter()
-    answer = entry(instance) if callable(entry) else entry
+    answer = (
+        entry(instance, **heuristic_options(wanted_by(entry), options))
+        if callable(entry)
+        else entry
+    )
     try:
         results[label] = as_result(instance, answer, label, time.perf_counter() - started)
     except InputError as error:
@@ -230,6 +250,8 @@ def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:
     for entry in entries:
         if unused and isinstance(entry, str):
             unused -= own_options(entry, options).keys()
+        elif callable(entry):
+            unused -= wanted_by(entry).keys()
     for name in unused:
         if not any(own_options(method, {name: True}) for method in METHODS):
             raise InputError(f"no method takes an option {name!r}")

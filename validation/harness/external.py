@@ -1,13 +1,16 @@
 """Turns what someone else's heuristic returns into a `Result`."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ssd_models import Design, Instance, Result, evaluate
+from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.values import real
+
+_GIVEN = {"seed": 0, "time_limit": None}
 
 
 def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) -> Result:
@@ -17,30 +20,56 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
         InputError: If the assignment is not a feasible one.
     """
     if isinstance(answer, Result):
-        return answer
-    bound = objective = None
+        return completed(instance, answer)
+    bound = objective = capacities = None
     if isinstance(answer, Mapping) and _is_assignment(answer.get("assignment")):
-        if "format" in answer:
-            return Result.from_dict(answer)
+        if "format" in answer and "objective" in answer:
+            return completed(instance, Result.from_dict({"seconds": seconds, **answer}))
+        capacities = answer.get("capacities")
         bound, objective = answer.get("lower_bound"), answer.get("objective")
         answer = answer["assignment"]
     elif isinstance(answer, tuple) and len(answer) == 2 and _is_assignment(answer[0]):
         answer, bound = answer
     if isinstance(answer, Design):
-        design = evaluate(instance, answer.assignment, [site.id for site in answer.sites])
+        stated = {site.id: site.capacity for site in answer.sites} if answer.stated else None
+        design = evaluate(instance, answer.assignment, [site.id for site in answer.sites], stated)
     else:
-        design = evaluate(instance, answer)
-    result = Result(
-        method=name,
-        status="solved",
-        objective=design.objective,
-        lower_bound=None if bound in (None, -math.inf) else real("the bound", bound),
-        costs=design.costs,
-        sites=design.sites,
-        assignment=design.assignment,
-        seconds=seconds,
-    )
+        design = evaluate(instance, answer, capacities=capacities)
+    bound = None if bound in (None, -math.inf) else real("the bound", bound)
+    result = Result.of(design, name, lower_bound=bound, seconds=seconds)
     return result if objective is None else replace(result, objective=real("objective", objective))
+
+
+def completed(instance: Instance, result: Result) -> Result:
+    """A result that lists no sites, with those that its assignment needs. Its claims stay."""
+    if result.sites:
+        return result
+    try:
+        design = evaluate(instance, result.assignment)
+    except InputError:  # the checks will say what is wrong with it
+        return result
+    return replace(
+        result, sites=design.sites, costs=result.costs or design.costs, service=design.service
+    )
+
+
+def wanted_by(function: Callable[..., Any]) -> dict[str, bool]:
+    """Which of `seed` and `time_limit` a heuristic takes, and whether it has to be given each."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return {}
+    bound = getattr(function, "keywords", {})  # what a partial has fixed stays fixed
+    named = (p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+    return {p.name: p.default is p.empty for p in named if p.name in _GIVEN.keys() - bound}
+
+
+def heuristic_options(wanted: Mapping[str, bool], given: Mapping[str, Any]) -> dict[str, Any]:
+    """What to call a heuristic with. Where nothing is given, its own default stands."""
+    options = {name: given.get(name) for name in wanted}
+    return {
+        k: _GIVEN[k] if v is None else v for k, v in options.items() if v is not None or wanted[k]
+    }
 
 
 def label_of(entry: Any) -> str:

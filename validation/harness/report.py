@@ -9,8 +9,12 @@ from os import PathLike
 from typing import Any
 
 from ssd_models import Instance, Result
-from ssd_models.problem.run import describe
+from ssd_models.problem.errors import visible
+from ssd_models.problem.result import describe
 from validation.checks.check import Check, Status, differs, verdict
+from validation.harness.saving import Saving, saving_between
+
+TODAY = "today"
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,25 @@ class Report:
         excess = f" The dearest design costs {spread:.2%} more than the best." * (spread > 5e-5)
         return f"PASSED: all {total} checks passed.{excess}"
 
+    @property
+    def best(self) -> str | None:
+        """The label of the cheapest result, of those that failed no check if there are any."""
+        faulty = {check.subject for check in self.failures}
+        ranks = {
+            name: (name in faulty, r.objective, name == TODAY) for name, r in self.results.items()
+        }
+        return min(ranks, key=lambda name: ranks[name], default=None)
+
+    @property
+    def saving(self) -> Saving | None:
+        """What the best result saves on `today`, or else on the only design with no bound."""
+        given = [name for name, r in self.results.items() if r.lower_bound is None]
+        given = [TODAY] if TODAY in self.results else given
+        if len(given) != 1 or self.best in (None, given[0]):
+            return None
+        labels = given[0], str(self.best)
+        return saving_between(self.instance, labels, *(self.results[name] for name in labels))
+
     def differences(self) -> list[Difference]:
         """How the designs differ, for each pair of results."""
         return [self._difference(a, b) for a, b in combinations(self.results, 2)]
@@ -131,16 +154,27 @@ class Report:
             "passed": self.passed,
             "checks": [_finite(asdict(check)) for check in self.checks],
             "certified": dict(self.certified),
+            "saving": self.saving and asdict(self.saving),
             "skipped": dict(self.skipped),
             "differences": [_finite(asdict(difference)) for difference in self.differences()],
             "results": {label: result.to_dict() for label, result in self.results.items()},
         }
 
-    def write_html(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained page with the verdict, the tables and the plots."""
+    def write_html(
+        self,
+        path: str | PathLike[str],
+        *,
+        time_unit: str = "",
+        money_unit: str = "",
+        distance_unit: str = "",
+    ) -> None:
+        """Write one self-contained page with the design, its service and the checks.
+
+        The units only label the figures. Nothing is converted.
+        """
         from validation.pages.report_page import write_page
 
-        write_page(self, path)
+        write_page(self, path, time_unit, money_unit, distance_unit)
 
     def __repr__(self) -> str:
         unsettled = (f"\n  {check}" for check in self.checks if check.status != "passed")
@@ -148,11 +182,17 @@ class Report:
 
     def _repr_html_(self) -> str:
         frames = self.to_frames()
-        tables = "".join(frames[name].to_html(index=False) for name in ("results", "checks"))
+        tables = "".join(
+            frames[name].map(_shown).to_html(index=False) for name in ("results", "checks")
+        )
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p><b>{html.escape(self.headline)}</b></p>{tables}</div>"
         )
+
+
+def _shown(value: Any) -> Any:
+    return visible(value) if isinstance(value, str) else value
 
 
 def _finite(record: dict[str, Any]) -> dict[str, Any]:

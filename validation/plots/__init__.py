@@ -3,6 +3,7 @@
 from validation.plots.bounds import plot_bounds
 from validation.plots.costs import plot_costs
 from validation.plots.design_map import plot_map
+from validation.plots.excess import plot_excess
 from validation.plots.linearization import plot_linearization
 from validation.plots.methods import plot_methods
 from validation.plots.profile import plot_performance_profile
@@ -11,6 +12,7 @@ from validation.plots.sensitivity import plot_sensitivity
 __all__ = [
     "plot_bounds",
     "plot_costs",
+    "plot_excess",
     "plot_linearization",
     "plot_map",
     "plot_methods",

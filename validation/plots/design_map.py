@@ -3,22 +3,29 @@
 import math
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patheffects import withStroke
 
-from ssd_models import InputError, Instance, Result
+from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.geometry import METRICS
-from validation.plots.style import axes, literal
+from validation.plots.style import axes, fonts_for, literal
 
 _MOST_LINES, _MOST_NAMES = 3000, 40
 
 
-def plot_map(instance: Instance, result: Result, ax: Axes | None = None) -> Axes:
+def plot_map(instance: Instance, result: Result | Design, ax: Axes | None = None) -> Axes:
     """Customers in the colour of their site, open sites sized by capacity, and closed ones."""
     if instance.geometry is None:
         raise InputError("a map needs coordinates on the sites and the customers")
+    result = Result.of(result)
+    foreign = result.assignment.keys() != set(instance.customer_ids) or set(
+        result.open_sites
+    ) - set(instance.site_ids)
+    if foreign or result.instance.get("hash", instance.digest) != instance.digest:
+        raise InputError(
+            "the result is that of another instance, so it cannot go on this one's map"
+        )
     ax, globe = axes(ax), instance.geometry.metric == "haversine"
     across, up = METRICS[instance.geometry.metric][:: -1 if globe else 1]
     sites, customers = (
@@ -70,19 +77,24 @@ def plot_map(instance: Instance, result: Result, ax: Axes | None = None) -> Axes
         label="open site",
         zorder=3,
     )
-    for i in opened if len(opened) <= _MOST_NAMES else ():
+    named = opened if len(opened) <= _MOST_NAMES else opened[:0]
+    fonts = fonts_for(instance.site_ids[i] for i in named)
+    for i in named:
         ax.annotate(
-            literal(instance.site_ids[i]),
+            literal(instance.site_ids[i], fonts),
             (sites[i, 0], sites[i, 1]),
             xytext=(6, 6),
             textcoords="offset points",
-            fontsize=8,
-            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            fontsize=9,
+            family=[*rcParams["font.family"], *fonts],
+            bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
         )
     squeeze = max(0.1, math.cos(math.radians(customers[:, 1].mean()))) if globe else 1.0
     ax.set_aspect(1 / squeeze, adjustable="datalim")
     ax.set(xlabel="longitude" if globe else "x", ylabel="latitude" if globe else "y")
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handletextpad=0)
+    legend = ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, handletextpad=0
+    )
     for handle in legend.legend_handles:
         handle.set_sizes([40])  # type: ignore[union-attr]
     return ax

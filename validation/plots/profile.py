@@ -6,13 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from ssd_models.problem.run import DEFAULT_GAP
 from validation.plots.style import axes, colour, literal
 
 
-def plot_performance_profile(table: Any, ax: Axes | None = None) -> Axes:
-    """From a study's table: the share of cases solved within a factor of the fastest time."""
+def plot_performance_profile(
+    table: Any, ax: Axes | None = None, quality: float = DEFAULT_GAP
+) -> Axes:
+    """From a study's table: the share of cases solved within a factor of the fastest time.
+
+    A run counts only if its `excess` is at most `quality`.
+    """
     ax = axes(ax)
-    seconds = table["seconds"].astype(float).clip(lower=1e-6).where(table["status"] == "solved")
+    good = table["excess"] <= quality * 1.001 if "excess" in table else table["status"] == "solved"
+    seconds = table["seconds"].astype(float).clip(lower=1e-6).where(good)
     ratios = seconds / seconds.groupby(table["case"]).transform("min")
     end = 2 * np.nanmax([1.0, *ratios])
     for n, (method, own) in enumerate(ratios.groupby(table["method"], sort=False)):
@@ -22,9 +29,9 @@ def plot_performance_profile(table: Any, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(
         xscale="log",
-        ylim=(0, 1.03),
+        ylim=(-0.03, 1.03),
         xlabel="time, as a multiple of the fastest",
-        ylabel="cases solved",
+        ylabel=f"cases within {100 * quality:g}% of the best cost",
     )
     ax.legend(frameon=False, loc="lower right")
     return ax

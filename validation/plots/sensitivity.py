@@ -24,7 +24,8 @@ def plot_sensitivity(
             )
     if len(rows):
         ax.legend(frameon=False, fontsize=8)
-        if rows[parameter].max() >= 20 * rows[parameter].min() > 0:
+        numeric = rows[parameter].dtype.kind in "iuf"
+        if numeric and rows[parameter].max() >= 20 * rows[parameter].min() > 0:
             ax.set_xscale("log")
     ax.set(xlabel=parameter.replace("_", " "), ylabel=f"mean {outcome.replace('_', ' ')}")
     return ax

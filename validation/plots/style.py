@@ -2,10 +2,13 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
 from ssd_models import Result
 
@@ -27,10 +30,45 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(name: object) -> str:
-    """A name as Matplotlib must be given it to show it as typed, cut if it is very long."""
+def literal(name: object, fonts: Sequence[str] = ()) -> str:
+    """A name as Matplotlib must be given it to show it as typed, cut if it is very long.
+
+    A letter that neither the usual font nor these `fonts` have is given by its code, never as a box.
+    """
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+    text = text if len(text) <= 40 else text[:39] + "…"
+    if not text.isascii() and not _drawn_by_viewer():
+        known = [
+            _letters(findfont(FontProperties(family))) for family in (None, *([f] for f in fonts))
+        ]
+        text = "".join(
+            c if any(ord(c) in own for own in known) else f"<{ord(c):04X}>" for c in text
+        )
+    return text.replace("$", r"\$")
+
+
+def fonts_for(names: Iterable[str]) -> list[str]:
+    """Installed fonts that have the letters of these names which the usual font lacks."""
+    lacking = {ord(c) for name in names for c in name if c.isprintable()}
+    lacking, found = lacking - _letters(findfont(FontProperties())), []
+    for font in fontManager.ttflist if lacking and not _drawn_by_viewer() else ():
+        usual = font.style == "normal" and "last resort" not in font.name.lower()
+        if usual and lacking & _letters(font.fname):
+            found.append(font.name)
+            lacking -= _letters(findfont(FontProperties([font.name])))
+    return found
+
+
+def _drawn_by_viewer() -> bool:
+    return bool(rcParams["svg.fonttype"] == "none")
+
+
+@cache
+def _letters(path: str) -> frozenset[int]:
+    try:
+        return frozenset(get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
 
 
 def by_label(results: Results) -> dict[str, Result]:
@@ -45,10 +83,16 @@ def by_label(results: Results) -> dict[str, Result]:
 def render(
     draw: Callable[[Axes], object], form: str = "png", size: tuple[float, float] = (7, 4.5)
 ) -> bytes:
-    """A plot as the bytes of an image. It needs no screen, and leaves pyplot alone."""
+    """A plot as the bytes of an image. It needs no screen, and leaves pyplot alone.
+
+    An SVG keeps its text as text, so that a browser shows any script with its own fonts.
+    """
     figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with (
+        warnings.catch_warnings(),
+        rc_context({"svg.fonttype": "none" if form == "svg" else "path"}),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         draw(figure.subplots())
         figure.savefig(image, format=form, dpi=130, bbox_inches="tight")
     return image.getvalue()

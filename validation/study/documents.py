@@ -8,6 +8,7 @@ from typing import Any
 
 from ssd_models.io.atomic import replacing, write_text
 from ssd_models.io.csv_format import write_csv
+from ssd_models.problem.errors import visible
 from validation.pages.page import Picture
 from validation.plots.style import render
 from validation.tables import Table, from_frame
@@ -25,12 +26,13 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "ε": r"$\varepsilon$",
     "μ": r"$\mu$",
 }
-_LATEX_ROWS = 35
+LATEX_ROWS = 35
 
 
 def write_table(stem: Path, title: str, frame: Any) -> None:
     """`stem`.csv has every digit. The .md and .tex files are rounded for reading."""
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [[visible(v) if isinstance(v, str) else v for v in row] for row in rows]
     write_csv({stem.with_suffix(".csv"): [list(frame.columns), *rows]})
     table = from_frame(title, frame)
     write_text(stem.with_suffix(".md"), markdown(table))
@@ -50,23 +52,25 @@ def markdown(table: Table) -> str:
 def latex(table: Table) -> str:
     """Plain `tabular`s of a page each, which need no package."""
 
-    def text(cell: str) -> str:
-        return "".join(map(_latex_letter, cell))
-
     def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(text, cells)) + " \\\\\n"
+        return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
     stacked = (
-        "\\shortstack{" + "\\\\".join(map(text, name.split("_"))) + "}" for name in table.header
+        "\\shortstack{" + "\\\\".join(map(latex_text, name.split("_"))) + "}"
+        for name in table.header
     )
     header = " & ".join(stacked) + " \\\\\n"
     columns = "".join("l" if n in table.words else "r" for n in range(len(table.header)))
     return "\n".join(
         f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n"
-        + "".join(map(line, table.rows[start : start + _LATEX_ROWS]))
+        + "".join(map(line, table.rows[start : start + LATEX_ROWS]))
         + "\\hline\n\\end{tabular}\n"
-        for start in range(0, len(table.rows), _LATEX_ROWS)
+        for start in range(0, len(table.rows), LATEX_ROWS)
     )
+
+
+def latex_text(cell: str) -> str:
+    return "".join(map(_latex_letter, cell))
 
 
 def _latex_letter(letter: str) -> str:

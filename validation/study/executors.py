@@ -9,9 +9,10 @@ from typing import Any
 
 import cloudpickle
 
-from ssd_models import InputError
+from ssd_models import InputError, SolverError
 from validation.study.grid import Task
 from validation.study.isolation import release, run_isolated
+from validation.study.own_methods import Program
 
 
 def outcomes(
@@ -26,15 +27,33 @@ def outcomes(
             # Only a few are sent ahead, so that pickled instances do not pile up.
             for task in itertools.islice(waiting, 2 * slots - len(running)):
                 payload = cloudpickle.dumps(task)
-                running[executor.submit(run_isolated, study, payload, task.timeout)] = task
+                # A program is timed out by the child itself, which can then keep its output.
+                timeout = task.timeout + 30 * isinstance(task.method, Program)
+                with _watching(executor, scheduler):
+                    running[executor.submit(run_isolated, study, payload, timeout)] = task
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            with _watching(executor, scheduler):
+                done = wait(running, 1.0, return_when=FIRST_COMPLETED).done
+            for future in done:
                 try:
                     outcome = future.result()
                 except Exception as error:  # the cluster lost it
                     outcome = {"status": "crashed", "error": repr(error)}
                 yield running.pop(future), outcome
+
+
+@contextlib.contextmanager
+def _watching(executor: Any, scheduler: str | None) -> Iterator[None]:
+    """Say so plainly if the scheduler has gone."""
+    try:
+        yield
+    finally:
+        if scheduler is not None and executor._client.status != "running":
+            raise SolverError(
+                f"the Dask scheduler at {scheduler} was lost. The runs that had finished are saved; "
+                "run the study again to go on"
+            ) from None
 
 
 @contextlib.contextmanager
@@ -63,4 +82,5 @@ def _cluster(study: str, address: str) -> Iterator[tuple[Executor, int]]:
             yield client.get_executor(pure=False), max(16, sum(client.nthreads().values()))
         finally:
             with contextlib.suppress(Exception):
-                client.run(release, study, on_error="ignore")
+                if client.status == "running":
+                    client.run(release, study, on_error="ignore")

@@ -16,6 +16,16 @@ _ONE_THREAD = dict.fromkeys(
 )
 # Loading libraries and compiling do not count against a run's timeout, but cannot take forever.
 _START_SECONDS = 600
+# A solver that holds Python's lock keeps its process from noticing that the study has gone. So each
+# child has a guard, which waits for the study's end of a pipe to close, and kills the child's group.
+_GUARD = """
+import os, sys
+sys.stdin.buffer.read()
+try:
+    getattr(os, "killpg", os.kill)(int(sys.argv[1]), 9)
+except OSError:
+    pass
+"""
 
 
 class Children:
@@ -23,7 +33,7 @@ class Children:
 
     def __init__(self) -> None:
         self._idle: list[subprocess.Popen[bytes]] = []
-        self._all: set[subprocess.Popen[bytes]] = set()
+        self._guards: dict[subprocess.Popen[bytes], subprocess.Popen[bytes]] = {}
 
     def run(self, task: bytes, timeout: float) -> dict[str, Any]:
         child, hung = self._take(), threading.Event()
@@ -40,7 +50,10 @@ class Children:
             if hung.is_set():
                 return {"status": "timeout", "error": f"killed after {timeout:g} s"}
             return {"status": "crashed", "error": f"its process ended with code {child.returncode}"}
-        self._idle.append(child)
+        if outcome["status"] == "timeout":  # a program's own children may be left
+            self._end(child)
+        else:
+            self._idle.append(child)
         return outcome
 
     def _take(self) -> "subprocess.Popen[bytes]":
@@ -57,19 +70,21 @@ class Children:
             | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             start_new_session=True,  # Ctrl-C is for the study, which then ends its children
         )
-        self._all.add(child)
+        guard = [sys.executable, "-I", "-S", "-c", _GUARD, str(child.pid)]
+        self._guards[child] = subprocess.Popen(guard, stdin=subprocess.PIPE, start_new_session=True)
         return child
 
     def _end(self, child: "subprocess.Popen[bytes]") -> None:
+        if (guard := self._guards.pop(child, None)) is not None:
+            guard.communicate()
         child.kill()
         child.wait()
-        self._all.discard(child)
         for pipe in filter(None, (child.stdin, child.stdout)):
             with contextlib.suppress(OSError):
                 pipe.close()
 
     def close(self) -> None:
-        for child in list(self._all):
+        for child in list(self._guards):
             self._end(child)
         self._idle.clear()
 

@@ -93,6 +93,8 @@ def run_paper_study(
     later = range(1, whole("seeds", seeds, 2, 10_000))
     rest = replace(first, methods=["lagrangian"], seeds=later)
     main, more = run_grids([first, rest], out, jobs, scheduler, progress)
+    for part in (main, more):
+        del part.attrs["cases"]
     table = pd.concat(
         [main, more.assign(case=more["case"] + main["case"].max())], ignore_index=True
     )
@@ -123,7 +125,9 @@ def run_paper_study(
     pictures = [write_picture(out / stem, *drawing) for stem, drawing in drawings.items()]
     notes = [GENERATED] * (data is None) + [WHY_DIFFERENT]
     write_text(out / "notes.txt", "\n\n".join(notes) + "\n")
-    write_outputs(out, "The paper's experiment", table, notes, extra, pictures, main)
+    write_outputs(
+        out, "The paper's experiment", table, notes, extra, pictures, main, 0.01, list(extra)
+    )
     return table
 
 

@@ -2,17 +2,19 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ssd_models import Result
+from ssd_models.problem.errors import unknown
 from ssd_models.problem.values import whole
 from validation.checks import bounds
 from validation.checks.check import Check, verdict
 from validation.study.executors import outcomes
 from validation.study.grid import Study, Task
+from validation.study.quality import qualities
 from validation.study.store import Store
 from validation.study.summary import write_summary
 
@@ -32,6 +34,8 @@ def run_study(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: OnProgress | None = None,
+    rerun: Collection[str] = (),
+    preparing: OnProgress | None = None,
 ) -> Any:
     """Run a study, write its tables, plots and summary into `out`, and return its table.
 
@@ -43,25 +47,37 @@ def run_study(
         jobs: How many local processes to use.
         scheduler: The address of a Dask scheduler to use instead.
         progress: Called with the number of runs done, and their total.
+        rerun: The names of methods whose saved runs are not to be reused.
+        preparing: Called in the same way while the grid is laid out.
 
     Returns:
-        A DataFrame with a row for each run.
+        A DataFrame with a row for each run. Its `attrs["reused"]` counts the runs that were saved.
     """
     study = study if isinstance(study, Study) else Study.from_toml(study)
-    table = run_grids([study], Path(out), jobs, scheduler, progress)[0]
+    rerun = [rerun] if isinstance(rerun, str) else rerun
+    for name in set(rerun) - set(study.labels):
+        raise unknown("method to rerun", name, study.labels)
+    table = run_grids([study], Path(out), jobs, scheduler, progress, rerun, preparing)[0]
     write_summary(study, table, Path(out))
     return table
 
 
 def run_grids(
-    studies: list[Study], out: Path, jobs: int, scheduler: str | None, progress: OnProgress | None
+    studies: list[Study],
+    out: Path,
+    jobs: int,
+    scheduler: str | None,
+    progress: OnProgress | None,
+    rerun: Collection[str] = (),
+    preparing: OnProgress | None = None,
 ) -> list[Any]:
     """The table of each study, with their runs shared in one folder."""
     jobs = whole("jobs", jobs, 1, 1024)
-    grids = [study.runs() for study in studies]
+    grids = [study.runs(preparing) for study in studies]
     store = Store(out)
     tasks = {task.key: task for grid in grids for _, task in grid}
-    records = {key: record for key, task in tasks.items() if (record := store.load(task))}
+    afresh = {task.key for grid in grids for _, task in grid if task.label in rerun}
+    records = {k: record for k, t in tasks.items() if k not in afresh and (record := store.load(t))}
     missing = [task for key, task in tasks.items() if key not in records]
     tell = progress or (lambda done, total: None)
     tell(len(records), len(tasks))
@@ -70,7 +86,11 @@ def run_grids(
             for task, outcome in finished:
                 records[task.key] = store.save(task, outcome)
                 tell(len(records), len(tasks))
-    return [_table(grid, records) for grid in grids]
+    tables = [_table(grid, records) for grid in grids]
+    for table, grid in zip(tables, grids, strict=True):
+        table.attrs |= {"reused": len(tasks) - len(missing), "distinct": len(tasks)}
+        table.attrs["cases"] = " ".join(task.instance.digest[:16] for _, task in grid)
+    return tables
 
 
 def _table(grid: list[tuple[dict[str, Any], Task]], records: Mapping[str, dict[str, Any]]) -> Any:
@@ -80,22 +100,37 @@ def _table(grid: list[tuple[dict[str, Any], Task]], records: Mapping[str, dict[s
     for place, task in grid:
         cases[place["case"]][task.label] = records[task.key]
     across = {case: _across(runs) for case, runs in cases.items()}
-    rows = [place | _row(task, records[task.key], across[place["case"]]) for place, task in grid]
-    kinds = dict.fromkeys(_MEASURES, float) | dict.fromkeys(("iterations", "open_sites"), "Int64")
+    rows = [
+        place | _row(task, records[task.key], across[place["case"]], quality)
+        for (place, task), quality in zip(
+            grid, qualities([t for _, t in grid], records), strict=True
+        )
+    ]
+    kinds = dict.fromkeys(
+        (*_MEASURES, "excess", "gap_to_best_bound", "best_cost"), float
+    ) | dict.fromkeys(("iterations", "open_sites"), "Int64")
     return pd.DataFrame(rows).astype(kinds)
 
 
-def _row(task: Task, record: Mapping[str, Any], across: list[Check]) -> dict[str, Any]:
+def _row(
+    task: Task, record: Mapping[str, Any], across: list[Check], quality: Mapping[str, Any]
+) -> dict[str, Any]:
     shared = (c for c in across if c.subject == "all" or task.label in c.subject.split(", "))
     checks = [*record["checks"], *shared]
     # A run with no result has passed nothing, whatever the other methods of its case did.
     statuses = (c.status for c in checks if record["result"] or c.status != "passed")
-    notes = [record["error"], *(str(c) for c in checks if c.status == "failed")]
+    said = " | ".join(record["output"].splitlines()[-3:])[-300:]
+    notes = [
+        record["error"],
+        said and f"it said: {said}",
+        *(str(c) for c in checks if c.status == "failed"),
+    ]
     return {
         "sites": task.instance.n_sites,
         "customers": task.instance.n_customers,
         "method": task.label,
         "status": record["status"],
+        **quality,
         **_measures(record["result"]),
         "checks": verdict(statuses),
         "note": "; ".join(filter(None, notes)),

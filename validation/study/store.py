@@ -9,7 +9,7 @@ from ssd_models.io.atomic import make_folder, write_text
 from ssd_models.io.json_format import check_header
 from ssd_models.problem.errors import located, warn
 from ssd_models.problem.provenance import versions
-from ssd_models.problem.run import describe
+from ssd_models.problem.result import describe
 from validation.checks.check import Check
 from validation.study.grid import Task
 
@@ -35,6 +35,7 @@ class Store:
             "versions": dict(outcome.get("result", {}).get("versions") or versions()),
             **outcome,
         }
+        record.get("result", {}).pop("service", None)  # it follows from the assignment
         write_text(self._runs / f"{task.key}.json", json.dumps(record, allow_nan=False))
         return _parsed(record)
 
@@ -61,11 +62,12 @@ def _parsed(record: dict[str, Any]) -> dict[str, Any]:
     """What the table needs. The assignment and the like stay on disk."""
     result = None
     if "result" in record:
-        bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": []}
+        bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": [], "service": {}}
         result = Result.from_dict(record["result"] | bulk)
     return {
         "status": record["status"],
         "error": record.get("error", ""),
+        "output": record.get("output", ""),
         "result": result,
         "cost": record.get("cost"),
         "checks": [Check(**check) for check in record.get("checks", [])],

@@ -8,15 +8,33 @@ from typing import Any
 from validation import plots
 from validation.checks.check import verdict
 from validation.pages import page
+from validation.study.comparison_table import write_comparison
 from validation.study.documents import write_latex_document, write_picture, write_table
 from validation.study.grid import Study
-from validation.tables import Table, from_frame
+from validation.study.quality import by_method, paired_tests
+from validation.tables import Table, cell, from_frame, percent
 
 
 def headline(table: Any) -> str:
-    statuses = ", ".join(f"{n:,} {name}" for name, n in table["status"].value_counts().items())
+    statuses = table["status"].replace("solved", "finished").value_counts()
+    ended = ", ".join(f"{n:,} {name}" for name, n in statuses.items())
     checks = ", ".join(f"{n:,} {name}" for name, n in table["checks"].value_counts().items())
-    return f"{len(table):,} runs: {statuses}. Checks: {checks}."
+    return f"{len(table):,} runs: {ended}. Checks: {checks}."
+
+
+def quality_table(table: Any) -> Table:
+    header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
+    rows = [
+        (name, *(percent(None if x != x else x, 2) for x in (mean, worst)), percent(share, 0),
+         cell(seconds), f"{runs:,}", f"{failed:,}")
+        for name, mean, worst, share, seconds, runs, failed in by_method(table).itertuples(index=False)
+    ]  # fmt: skip
+    proven = table.groupby("case")["best_proven"].first()
+    note = (
+        "Excess is a run's cost over the best known for its instance. That best is proven optimal in "
+        f"{proven.sum():,} of {len(proven):,} cases, and only there can a run count as optimal."
+    )
+    return Table("Quality by method", header, rows, note=note)
 
 
 def write_summary(study: Study, table: Any, out: Path) -> None:
@@ -26,7 +44,21 @@ def write_summary(study: Study, table: Any, out: Path) -> None:
             draw = partial(plots.plot_sensitivity, table, name, outcome)
             title = f"{outcome} against {name}".replace("_", " ").capitalize()
             pictures.append(write_picture(out / f"sensitivity-{name}-{outcome}", title, draw))
-    write_outputs(out, study.name, table, [], {}, pictures)
+    cases = table.attrs.pop("cases").split()
+    write_comparison(out / "comparison.tex", table, cases, list(study.parameters))
+    tests = {"paired-tests": ("Paired tests of excess (Wilcoxon)", paired_tests(table, cases))}
+    extra = tests if len(study.methods) > 1 else {}
+    write_outputs(
+        out,
+        study.name,
+        table,
+        [],
+        extra,
+        pictures,
+        None,
+        study.quality,
+        ["comparison", *extra, "results"],
+    )
 
 
 def write_outputs(
@@ -36,28 +68,33 @@ def write_outputs(
     notes: Sequence[str],
     extra: dict[str, tuple[str, Any]],
     pictures: list[page.Picture],
-    profiled: Any = None,
+    profiled: Any,
+    quality: float,
+    printed: Sequence[str],
 ) -> None:
-    """`extra` holds more tables by file name, each with its title."""
-    draw = partial(plots.plot_performance_profile, table if profiled is None else profiled)
-    pictures = [*pictures, write_picture(out / "performance-profile", "Performance profile", draw)]
+    """`extra` holds more tables by file name, each with its title. `tables.tex` has those `printed`."""
+    draw = partial(
+        plots.plot_performance_profile, table if profiled is None else profiled, quality=quality
+    )
+    leading = [
+        write_picture(
+            out / "excess", "Excess over the best cost known", partial(plots.plot_excess, table)
+        ),
+        write_picture(out / "performance-profile", "Performance profile", draw),
+    ]
     for stem, (caption, frame) in (extra | {"results": ("Runs", table)}).items():
         write_table(out / stem, caption, frame)
-    write_latex_document(out / "tables.tex", list(extra) or ["results"])
-    by_method = table.groupby("method", sort=False).agg(
-        runs=("status", "size"),
-        solved=("status", lambda status: int((status == "solved").sum())),
-        median_seconds=("seconds", "median"),
-        largest_gap=("gap", "max"),
-    )
+    write_latex_document(out / "tables.tex", printed)
     trouble = table.loc[
         table["note"] != "", ["instance", "curve", "seed", "method", "status", "note"]
     ]
-    parts: list[Table | Sequence[page.Picture]] = [
-        from_frame("Methods", by_method.reset_index()),
+    parts: list[page.Part] = [
+        quality_table(table),
+        leading,
         from_frame("Runs that failed, or failed a check", trouble, 200),
         pictures,
         *(from_frame(caption, frame) for caption, frame in extra.values()),
         from_frame("Runs", table.drop(columns=["note", "run"]), 500),
     ]
-    page.write(out / "summary.html", title, verdict(table["checks"]), headline(table), notes, parts)
+    closing = page.Verdict(verdict(table["checks"]), headline(table))
+    page.write(out / "summary.html", title, [*parts[:2], closing, *notes, *parts[2:]])

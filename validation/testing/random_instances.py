@@ -79,6 +79,8 @@ def random_instance(
         "max_distance": random.randint(5, 12),
     }
     columns |= {name: value for name, value in extras.items() if name in wanted}
+    columns |= {"routing": "nearest"} if "routing" in wanted else {}
+    columns |= {"max_access_cost": 8 + seed % 4} if "max_access_cost" in wanted else {}
     if "max_distance" in wanted:
         columns["site_coordinates"] = {axis: draw(0, 10) for axis in "xy"}
         columns["customer_coordinates"] = {axis: draw(0, 10, customers) for axis in "xy"}
@@ -100,7 +102,7 @@ def _limits(
 ) -> dict[str, Any]:
     """The wanted limits, each at about half of the sites, and never two that contradict."""
     count, total = len(columns["fixed_cost"]), float(columns["demand"].sum())
-    if all(FIELDS[name].concave for name in wanted & FIELDS.keys()):
+    if all(FIELDS[name].concave for name in wanted & FIELDS.keys() - {"routing"}):
         return {}
     # Whole numbers give ties, and loads that meet a limit exactly. The others have none.
     grain = [1.0, 1.0, 0.1, 0.0][random.randint(4)]

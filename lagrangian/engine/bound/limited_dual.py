@@ -94,7 +94,8 @@ class LimitedDual:
         )
 
     def narrowed(self) -> Node:
-        return Node(self.node.status.copy(), *self.node[1:3], self.node.live[: self._count].copy())
+        live = self.node.live[: max(self._count, -1 - self._count)]
+        return Node(self.node.status.copy(), *self.node[1:3], live.copy())
 
     @property
     def bound(self) -> float:

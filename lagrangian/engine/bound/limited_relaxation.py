@@ -79,6 +79,10 @@ class LimitedRelaxation:
         self.outside = np.minimum(self.unserved, unlisted)
         leaving = np.flatnonzero(self.outside < np.inf)
         required = float(instance.demand[self.unserved == np.inf].sum())
+        access = np.zeros(0)
+        if instance.routing == "nearest":
+            site = np.arange(instance.n_sites).repeat(np.diff(start))
+            access = np.append(instance.access(site, customer[: start[-1]]), np.zeros(len(leaving)))
         self.model = Model(
             demand=instance.demand.copy(),
             unserved=self.unserved,
@@ -96,6 +100,7 @@ class LimitedRelaxation:
             total=float(instance.demand.sum()) * (1 + 1e-12),
             phantom=self._phantom if self.cut_short.any() else np.inf,
             unit=self.table.unit,
+            pair_access=access,
         )
 
     def root(self) -> Node:

@@ -135,10 +135,10 @@ def _dearest_service(instance: Instance) -> float:
         matrix = instance.access_cost
         access = matrix.max(axis=0, where=matrix < np.inf, initial=0.0)
     else:  # by the triangle inequality, through the first site and the first customer
-        free = (
-            instance.replace(max_distance=None) if instance.max_distance is not None else instance
-        )
-        from_site = free.access(0, np.arange(instance.n_customers))
-        access = from_site + from_site[0] + free.access(np.arange(instance.n_sites), 0).max()
+        assert instance.geometry is not None
+        distance = instance.geometry.distance
+        from_site = distance(0, np.arange(instance.n_customers))
+        access = from_site + from_site[0] + distance(np.arange(instance.n_sites), 0).max()
+        access = access * instance.access_cost["per_distance"]
     optional = np.where(instance.unserved_cost < np.inf, instance.unserved_cost, 0.0)
     return float((instance.demand * (access + instance.service_cost.max() + optional)).sum())

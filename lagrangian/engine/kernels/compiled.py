@@ -4,7 +4,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -46,7 +46,19 @@ def _compiled(function: F, **options: bool) -> F:
 
 def kernel(function: F) -> F:
     """A function that Python may call."""
-    return _compiled(function, cache=True)
+    compiled: Any = _compiled(function, cache=True)
+    load = compiled._cache.load_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged file: Numba would fail on it for good, so compile anew
+            with suppress(OSError):
+                compiled._cache.flush()
+            return None
+
+    compiled._cache.load_overload = load_or_forget
+    return cast(F, compiled)
 
 
 def inner(function: F) -> F:

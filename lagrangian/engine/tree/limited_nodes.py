@@ -8,26 +8,22 @@ import numpy as np
 from lagrangian.engine.bound.limited_dual import LimitedDual, Start
 from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation
 from lagrangian.engine.designs.limited_primal import Found, LimitedPrimal
-from lagrangian.engine.kernels.limited.branching import most_doubtful_pair, most_mixed_site
-from lagrangian.engine.kernels.limited.model import SERVED, Model, Node
-from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
+from lagrangian.engine.designs.nearest import NearestSearch
+from lagrangian.engine.kernels.limited.model import Model
+from lagrangian.engine.kernels.sites import OUTSIDE
 from lagrangian.engine.layout import Layout
 from lagrangian.engine.proof.journal import Journal
-from lagrangian.engine.proof.limited_log import NO_SPLIT, LimitedLog, Split, Step, Visit
+from lagrangian.engine.proof.limited_log import NO_SPLIT, LimitedLog, Step, Visit
 from lagrangian.engine.tree.crew import Crew
 from lagrangian.engine.tree.exhaust import Branch, Job, Outcome
-from lagrangian.engine.tree.pseudocosts import Origin, Pseudocosts
+from lagrangian.engine.tree.limited_splits import split_node
+from lagrangian.engine.tree.pseudocosts import Pseudocosts
 from lagrangian.engine.tree.search import Tightened
 from ssd_models import InputError
-from ssd_models.io.certificate_format import BY_LOAD, BY_PAIR, BY_SITE
 from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats, Ints
 
-# A site that is this far from whole on average is branched on before anything else.
-_DOUBT = 0.01
-# A site's load is branched on if mixing loads there accounts for this share of the gap.
-_MIXED = 0.05
 # On a large problem, one node in this many dives for a design.
 _DIVE = 8
 
@@ -51,6 +47,8 @@ class LimitedSearch:
         self._status = relaxation.root().status
         self._desks: dict[int, tuple[LimitedDual, LimitedPrimal]] = {}
         self.log = LimitedLog(relaxation.model, relaxation.cut_short, [])
+        routed, self._used = run.instance.routing == "nearest", run.instance.forced_open.copy()
+        self._nearest = NearestSearch(relaxation.instance, self.scale) if routed else None
 
     def top(self, bound: float, start: Start, u: Floats) -> Branch:
         """The root of a new search, for which `u` proves this bound."""
@@ -112,12 +110,25 @@ class LimitedSearch:
         """Cost a design truly, and make the model exact enough at its loads."""
         if found is None or not found.cost < self.run.objective * (1 - 1e-10):
             return
+        if self._cost(found.site_of) == math.inf and (nearest := self._nearest) is not None:
+            opened = self.run.instance.forced_open.copy()
+            opened[found.site_of[found.site_of >= 0]] = True
+            self._used |= opened
+            if nearest.is_new(opened):
+                best, cost = self.run.objective, self._cost(nearest.assign(opened))
+                if nearest.searches and cost <= best + 0.5 * (best - self.run.bound):
+                    self._cost(
+                        nearest.assign(nearest.improve(opened, self._used | (best == math.inf)))
+                    )
+
+    def _cost(self, site_of: Ints) -> float:
         try:
-            design = cost_design(self.run.instance, self.layout.outward(found.site_of))
-        except InputError:  # the model's limits are a little wider than the true ones
-            return
+            design = cost_design(self.run.instance, self.layout.outward(site_of))
+        except InputError:  # the model's limits are a little wider, and its search is not routed
+            return math.inf
         self.run.offer(design)
         self.relaxation.refine(design.opened, design.loads, 2 * self.tolerance)
+        return design.objective
 
     def prove(self, bound: float) -> None:
         self.journal.prove(bound, self.log)
@@ -129,6 +140,8 @@ class LimitedSearch:
         bound = max(branch.bound, dual.bound) if alive else math.inf
         outcome = Outcome(bound, dual.pruned, dual.iterations)
         outcome.entry = Visit(number, branch.parent, branch.side, steps, NO_SPLIT)
+        if primal.faults == 0 and self._nearest is not None:  # mending might undo its routing
+            outcome.finds.append(Found(-math.inf, dual.work.closest.copy()))
         if primal.faults <= 3:
             outcome.finds.append(primal.mend(seed))
         if not alive:
@@ -146,7 +159,7 @@ class LimitedSearch:
                 )
             return outcome
         size = node.live.nbytes + start.nbytes + 20 * len(node.status)
-        split, children = self._split(dual, node, min(cutoff - bound, self.scale))
+        split, children = split_node(dual, node, self.pseudocosts, min(cutoff - bound, self.scale))
         outcome.entry = outcome.entry._replace(split=split)
         outcome.children = [
             Branch(bound, child, start, size, origin, number, side)
@@ -176,37 +189,6 @@ class LimitedSearch:
 
     def _unlisted(self, customers: np.ndarray) -> np.ndarray:
         return customers & self.relaxation.cut_short
-
-    def _split(
-        self, dual: LimitedDual, node: Node, gap: float
-    ) -> tuple[Split, list[tuple[Node, Origin | None]]]:
-        """Two nodes that cover this one: by a site, else by a site's load, else by a pair."""
-        opened = dual.opened
-        if (unsure := (node.status == FREE) & (opened > _DOUBT) & (opened < 1 - _DOUBT)).any():
-            site = self.pseudocosts.choose(opened, unsure)
-            closed, opening = node.status.copy(), node.status.copy()
-            closed[site], opening[site] = CLOSED, OPEN
-            return (BY_SITE, site, 0, 0.0), [
-                (node._replace(status=closed), Origin(0, site, opened[site])),
-                (node._replace(status=opening), Origin(1, site, 1 - opened[site])),
-            ]
-        if (site := most_mixed_site(node, dual.work, _MIXED * gap)) >= 0:
-            load = dual.work.average[SERVED, site] / opened[site]
-            margin = 0.1 * float(dual.model.demand.mean())  # so that ranges cannot shrink forever
-            if max(node.low[site], dual.work.base[site]) + margin < load < node.high[site] - margin:
-                low, high = node.low.copy(), node.high.copy()
-                low[site], high[site] = load * (1 - 1e-10), load * (1 + 1e-10)
-                return (BY_LOAD, site, 0, load), [
-                    (node._replace(high=high), None),
-                    (node._replace(low=low), None),
-                ]
-        pair, customers = most_doubtful_pair(node, dual.work), dual.model.pair_customer
-        others = node.live != pair
-        rivals = others & (customers[node.live] == customers[pair])
-        site = int(dual.model.pair_start.searchsorted(pair, "right")) - 1
-        return (BY_PAIR, site, int(customers[pair]), 0.0), [
-            (node._replace(live=node.live[kept]), None) for kept in (others, ~rivals)
-        ]
 
     def _take(self, outcomes: Sequence[Outcome]) -> None:
         for outcome in outcomes:

@@ -104,7 +104,8 @@ class LimitedPlan:
         self._proving = search.proving(self._start.u, dual.work.settled)
         search.journal.prove(dual.bound, RootLog(self._proving))
         work, u = dual.work, dual.work.priced
-        if (work.settled == UNDECIDED).all():
+        routed = len(model.pair_access) and dual.free_pairs < model.pair_start[-2]
+        if (work.settled == UNDECIDED).all() and not routed:
             # With no reasoning on how many sites the demand needs, the last trial proves this.
             sites = choose_sites(
                 dual.node.status,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from ssd_models.formulations import linearized, nonlinear, skeleton
+from ssd_models.formulations.extensions import Extensions
 from ssd_models.formulations.solving import solvers
 from ssd_models.formulations.solving.greedy import greedy_design
 from ssd_models.formulations.solving.outcome import SOLVER_NOISE, infeasible, refute
@@ -33,11 +35,14 @@ def solve_oa(
     epsilon: float = DEFAULT_EPSILON,
     solver: str = "highs",
     callback: Callback | None = None,
+    threads: int | None = None,
 ) -> Result:
     """Solve the linearized problem by outer approximation. `gap` applies to that problem."""
     run = Run(instance, "oa", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
     lines = linearized.admit(instance, "oa", epsilon)
-    return _build_and_solve(run, solver, partial(linearized.oa_model, instance, lines), lines)
+    return _build_and_solve(
+        run, solver, threads, partial(linearized.oa_model, instance, lines), lines
+    )
 
 
 def solve_conic(
@@ -48,11 +53,14 @@ def solve_conic(
     epsilon: float = DEFAULT_EPSILON,
     solver: str = "scip",
     callback: Callback | None = None,
+    threads: int | None = None,
 ) -> Result:
     """Solve the linearized problem with its cone. `gap` applies to that problem."""
     run = Run(instance, "conic", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
     lines = linearized.admit(instance, "conic", epsilon)
-    return _build_and_solve(run, solver, partial(linearized.conic_model, instance, lines), lines)
+    return _build_and_solve(
+        run, solver, threads, partial(linearized.conic_model, instance, lines), lines
+    )
 
 
 def solve_minlp(
@@ -62,11 +70,12 @@ def solve_minlp(
     *,
     solver: str = "scip",
     callback: Callback | None = None,
+    threads: int | None = None,
 ) -> Result:
     """Solve the true problem as a non-convex MINLP."""
     run = Run(instance, "minlp", gap, time_limit, callback)
     skeleton.admit(instance, "minlp")
-    return _build_and_solve(run, solver, partial(nonlinear.minlp_model, instance))
+    return _build_and_solve(run, solver, threads, partial(nonlinear.minlp_model, instance))
 
 
 def solve_model(
@@ -76,10 +85,10 @@ def solve_model(
     *,
     solver: str | None = None,
 ) -> Result:
-    """Solve a model from any `build_*`, with constraints of your own on `x` and `y`.
+    """Solve a model from any `build_*`, with constraints of your own.
 
-    The bound then holds for the problem with those constraints. Each open site is reported at
-    its best capacity, so read a constrained capacity from the model itself.
+    The design keeps those constraints, and the bound holds for the problem with them. Each open
+    site has its best capacity, unless a constraint rules that out.
     """
     origin = getattr(model, "origin", None)
     if not isinstance(origin, skeleton.Origin):
@@ -91,8 +100,8 @@ def solve_model(
         driver.solve(model)
     if run.bound > run.objective * (1 + SOLVER_NOISE):
         warn(
-            "the bound is above the design's cost at its best capacities, so your changes bind "
-            "a capacity or add a cost; read the objective and the capacities from the model"
+            "the bound is above the design's cost, so your changes add a cost that the result "
+            "does not have; read the objective from the model"
         )
     result = driver.result()
     if origin.method == "milp" and result.status == "iteration_limit":
@@ -101,9 +110,13 @@ def solve_model(
 
 
 def _build_and_solve(
-    run: Run, solver: str, build: Callable[[skeleton.Tick], Any], lines: Linearized | None = None
+    run: Run,
+    solver: str,
+    threads: int | None,
+    build: Callable[[skeleton.Tick], Any],
+    lines: Linearized | None = None,
 ) -> Result:
-    driver = _Driver(run, solver, lines)
+    driver = _Driver(run, solver, lines, threads=threads)
     with run, PauseGC():
         driver.solve(build(solvers.building(run)))
     return driver.result()
@@ -113,10 +126,15 @@ class _Driver:
     """Keeps the bounds of the problem that the model states, beside the run's true ones."""
 
     def __init__(
-        self, run: Run, solver: str, lines: Linearized | None, extended: bool = False
+        self,
+        run: Run,
+        solver: str,
+        lines: Linearized | None,
+        extended: bool = False,
+        threads: int | None = None,
     ) -> None:
         self._run, self._lines, self._extended = run, lines, extended
-        self._solver = Solver(solver, _KIND[run.method])
+        self._solver = Solver(solver, _KIND[run.method], threads)
         run.options["solver"] = self._solver.name
         self._bound, self._objective = 0.0, math.inf
         start = greedy_design(run.instance)
@@ -124,16 +142,19 @@ class _Driver:
         if start is not None and not extended:  # it may break a user's constraint
             self._offer(start)
 
-    def _offer(self, design: Design) -> None:
+    def _offer(self, design: Design, stated: dict[int, float] | None = None) -> None:
         self._run.offer(design)
         if self._lines is not None:
-            design = cost_design(self._lines.instance, design.site_of, design.opened.tolist())
+            design = cost_design(
+                self._lines.instance, design.site_of, design.opened.tolist(), stated
+            )
         self._objective = min(self._objective, design.objective)
 
     def _gap(self) -> float:
         return relative_gap(self._objective, self._bound) if self._objective < math.inf else 1.0
 
     def solve(self, model: Any) -> None:
+        self._extensions = Extensions(model)
         if self._objective < math.inf:
             skeleton.rule_out_dearer(model, self._objective)
         self._solver.insist(self._run, lambda: self._attempt(model))
@@ -145,10 +166,14 @@ class _Driver:
             before = self._bound
             self._call(model, integer=False)
             stalled = self._bound - before <= 0.1 * gap * self._bound
-            if not linearized.separate(model, 1e-6) or stalled:
+            if not linearized.separate(model, 1e-6, self._extensions.sized) or stalled:
                 break
         self._call(model, integer=True)
-        while cutting and self._gap() > gap and linearized.separate(model, 1e-7):
+        while (
+            cutting
+            and self._gap() > gap
+            and linearized.separate(model, 1e-7, self._extensions.sized)
+        ):
             self._call(model, integer=True)
 
     def _call(self, model: Any, integer: bool) -> None:
@@ -168,7 +193,13 @@ class _Driver:
             if sound := not (
                 has_limits(run.instance) and skeleton.cut_off_faults(model, site_of, opened)
             ):
-                self._offer(cost_design(run.instance, site_of, opened * self._extended))
+                design = cost_design(run.instance, site_of, opened * self._extended)
+                stated = self._extensions.capacities(design)
+                with suppress(InputError):  # until it has its cuts, a queue may be left full
+                    self._offer(
+                        cost_design(run.instance, site_of, opened, stated) if stated else design,
+                        stated,
+                    )
         self._bound = max(self._bound, outcome.bound)
         if not self._extended:  # a user's changes can make a design dearer than we know
             refute(run, self._bound, self._objective)

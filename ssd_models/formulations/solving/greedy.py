@@ -37,6 +37,9 @@ def greedy_design(instance: Instance) -> Design | None:
         if saving[i] <= 0 and opened.sum() >= instance.min_sites:
             break
         opened[i], saving[i], paid = True, -np.inf, np.minimum(paid, costs[i])
+    if instance.routing == "nearest":
+        access = instance.access_matrix()
+        costs[access > access[opened].min(axis=0, initial=np.inf)] = np.inf
     return cheapest_assignment(instance, np.flatnonzero(opened), costs[opened], outside)
 
 

@@ -33,10 +33,18 @@ _ENDINGS: dict[Any, Ending] = {
 }
 
 
+def refuse_faulty_version() -> None:
+    if highspy.Highs().version().startswith("1.14."):  # HiGHS issues 2957, 3002 and 3043
+        raise InputError("highspy 1.14 can report wrong bounds; install another version")
+
+
 class Highs:
     """Solves one model after another. An LP that has only gained rows starts from its basis."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads = threads or 0
+        if threads:  # HiGHS keeps the threads of its first run until it is told otherwise
+            highspy.Highs.resetGlobalScheduler(True)
         self._model: Any = None
         self._basis: Any = None
 
@@ -44,7 +52,7 @@ class Highs:
         problem = _Matrices(model, request)
         highs = highspy.Highs()
         options = {"output_flag": False, "mip_rel_gap": request.gap, "mip_abs_gap": 0.0}
-        options["mip_feasibility_tolerance"] = 1e-7
+        options |= {"mip_feasibility_tolerance": 1e-7, "threads": self._threads}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         if not request.presolve or problem.faint:

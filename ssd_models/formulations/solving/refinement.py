@@ -33,11 +33,12 @@ def solve_milp(
     *,
     solver: str = "highs",
     callback: Callback | None = None,
+    threads: int | None = None,
 ) -> Result:
     """Solve the true problem, for any curve, queue and limits, with a MILP solver."""
     run = Run(instance, "milp", gap, time_limit, callback)
     skeleton.admit(instance, "milp")
-    backend = Solver(solver, LINEAR)
+    backend = Solver(solver, LINEAR, threads)
     run.options["solver"] = backend.name
     with run, PauseGC():  # collecting a model's many small objects doubles the time to build it
         refinement = CellRefinement if has_limits(instance) else _Refinement

@@ -13,14 +13,15 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from ssd_models.formulations.skeleton import Tick, pair_costs, unserved_costs
-from ssd_models.formulations.solving.highs import Highs
+from ssd_models.formulations.solving.highs import Highs, refuse_faulty_version
 from ssd_models.formulations.solving.outcome import Ending, Failure, Outcome, Request, failure
 from ssd_models.formulations.solving.scip import Scip
-from ssd_models.problem.errors import InputError, SolverError, unknown
+from ssd_models.problem.errors import InputError, SolverError, SsdError, unknown, warn
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.run import Run
+from ssd_models.problem.run import Run, Stopped
+from ssd_models.problem.values import whole
 
 LINEAR, CONIC, NONLINEAR = range(3)
 _KINDS = ("mixed-integer linear", "mixed-integer conic", "non-convex mixed-integer nonlinear")
@@ -33,7 +34,6 @@ _ABILITY = {
     "gurobi_direct": LINEAR,
     "gurobi_persistent": CONIC,
     "gurobi_direct_minlp": NONLINEAR,
-    "xpress_direct": LINEAR,
     "xpress_persistent": LINEAR,
 }
 _ALIASES = {
@@ -41,10 +41,13 @@ _ALIASES = {
     "scip_persistent": "scip",
     "appsi_highs": "highs",
     "gurobi": "gurobi_persistent",
-    "xpress": "xpress_direct",
+    "xpress": "xpress_persistent",
+    "xpress_direct": "xpress_persistent",
 }
 # These have only Pyomo's older interface, with their own names for a time limit.
 _TIME_OPTION = {"cbc": "seconds", "glpk": "tmlim"}
+# A longer time limit overflows in some solvers, so they are given none. It is over 23 days.
+_FOREVER = 2e6
 _LIBRARIES = {"highs": "highspy", "scip": "pyscipopt"}
 _ENDINGS: dict[str, Ending] = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -64,7 +67,7 @@ _ENDINGS: dict[str, Ending] = {
 class Solver:
     """An installed solver that suits a kind of model."""
 
-    def __init__(self, name: str, kind: int) -> None:
+    def __init__(self, name: str, kind: int, threads: int | None = None) -> None:
         self.name = name = _ALIASES.get(str(name).lower(), str(name).lower())
         suited = [known for known, ability in _ABILITY.items() if ability >= kind]
         if name not in suited:
@@ -79,9 +82,12 @@ class Solver:
             factory = pyo.SolverFactory if legacy else SolverFactory
             self._solver = Scip() if name == "scip" else factory(name)
             found = self._solver.available(False) if legacy else self._solver.available()
+        if name == "highs":
+            refuse_faulty_version()
         if not found:
             raise InputError(f"solver {name} is not installed, or has no licence")
-        self._highs, self._presolve = Highs(), True
+        self._threads = None if threads is None else whole("threads", threads, 1, 1024)
+        self._highs, self._presolve = Highs(self._threads), True
         self.libraries = ("pyomo", _LIBRARIES[name]) if name in _LIBRARIES else ("pyomo",)
 
     def insist(self, run: Run, attempt: Callable[[], None]) -> None:
@@ -104,6 +110,14 @@ class Solver:
         """Solve a model, or its relaxation, in what is left of the run's time."""
         run.check()
         run.iterations += 1
+        try:
+            return self._solve(model, run, scale, relax, duals)
+        except (SsdError, Stopped, MemoryError):
+            raise
+        except Exception as error:  # each solver has errors of its own, a licence's among them
+            raise SolverError(f"solver {self.name} failed: {error}") from None
+
+    def _solve(self, model: Any, run: Run, scale: float, relax: bool, duals: Any) -> Outcome:
         gap = 0.9 * run.gap  # the rest is left for the model's own error
         if self.name == "highs":
             return self._highs.solve(model, run, Request(gap, scale, relax, self._presolve, duals))
@@ -111,7 +125,7 @@ class Solver:
             if self.name in _TIME_OPTION:
                 return self._solve_legacy(model, run, scale)
             settings = {
-                "time_limit": None if math.isinf(run.remaining) else max(run.remaining, 0.01),
+                "time_limit": None if run.remaining > _FOREVER else max(run.remaining, 0.01),
                 "rel_gap": gap,
                 "abs_gap": 0.0,
                 "load_solutions": False,
@@ -120,7 +134,7 @@ class Solver:
             if self.name == "scip":
                 results = self._solver.solve_within(model, run, self._presolve, **settings)
             else:
-                results = self._solver.solve(model, **settings)
+                results = self._solver.solve(model, threads=self._threads, **settings)
             loaded = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
             if loaded:
                 results.solution_loader.load_vars()
@@ -129,16 +143,23 @@ class Solver:
         return Outcome(self._ending(results.termination_condition, run), bound, loaded)
 
     def _solve_legacy(self, model: Any, run: Run, scale: float) -> Outcome:
-        options = {}
-        if math.isfinite(run.remaining):
+        options: dict[str, Any] = {"timeMode": "elapsed"} if self.name == "cbc" else {}
+        if run.remaining <= _FOREVER:
             options[_TIME_OPTION[self.name]] = max(1, int(run.remaining))
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             results = self._solver.solve(model, options=options, load_solutions=False)
             condition = results.solver.termination_condition
             ending = self._ending(condition, run)
-            loaded = len(results.solution) > 0 and condition.name in ("optimal", "feasible")
+            loaded = len(results.solution) > 0 and ending != "infeasible"
             if loaded:
                 model.solutions.load_from(results)
+        if loaded and ending != "optimal":  # what CBC has at its limit may be no design
+            levels = (
+                v.value or 0.0 for v in model.component_data_objects(pyo.Var) if v.is_binary()
+            )
+            loaded = condition.name != "intermediateNonInteger" and all(
+                abs(x - round(x)) < 1e-6 for x in levels
+            )
         # They run with no gap, and their bound is reliable only once they have closed it.
         bound = results.problem.lower_bound if ending == "optimal" else 0.0
         if self.name == "cbc" and ending == "optimal":
@@ -198,6 +219,11 @@ def building(run: Run) -> Tick:
         run.check()
         # The handover to most solvers cannot be interrupted, and takes about as long as the build.
         if run.remaining < 1.5 * (run.seconds - started):
+            if run.remaining > 1:
+                warn(
+                    f"method {run.method} stopped after {run.seconds:.0f} s, since its model could not "
+                    "be built and handed to the solver within the time limit"
+                )
             raise run.stop("time_limit")
 
     return tick

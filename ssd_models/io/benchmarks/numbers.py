@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem import columns
+from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.values import Floats, Ints, whole
 
@@ -34,7 +35,7 @@ def check_size(header: Header, sites: int, customers: int) -> None:
     line = f"line {header.position + 1}"
     whole(f"{line}: the number of sites", sites, 1, columns.MAX_SITES)
     whole(f"{line}: the number of customers", customers, 1, columns.MAX_CUSTOMERS)
-    columns.check_matrix_size(sites, customers)
+    check_matrix_size(sites, customers)
 
 
 def read_numbers(lines: list[str], start: int) -> tuple[Floats, Ints, InputError | None]:

@@ -177,6 +177,19 @@ class SiteCosts:
                 parts[:, rows] = building.whole_servers(curve, own, served)
         return parts
 
+    def at_capacity(self, i: int, load: float, capacity: float) -> tuple[float, float] | None:
+        """What this capacity and its waiting cost, limits aside. None if it cannot carry the load."""
+        terms, queue, mu = self.terms.at(i), self.queues[i], np.asarray(capacity, dtype=float)
+        if load > capacity * (1 + TIGHT) or (load and terms.w and load >= capacity):
+            return None
+        price = building.price_of(self._curves[i], terms, mu)
+        if self.uses["levels"][i]:
+            same = np.abs(self.level_table[0, i] - capacity) <= 1e-7 * capacity
+            price = self.level_prices[i, same.argmax()] if same.any() else price
+        elif self.uses["server_rate"][i]:
+            queue = MMs(max(round(capacity / float(terms.rate)), 1))
+        return float(price), float(building.waiting_of(queue, terms.w, np.asarray(load), mu))
+
     def floor(self, sites: Ints, ends: Floats) -> tuple[Floats, Floats]:
         """A line below φ between the two rows of `ends`, and φ itself, by their values there.
 

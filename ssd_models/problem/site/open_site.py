@@ -23,6 +23,7 @@ class OpenSite:
         level: Which of its `levels` it has, counted from 1.
         servers: How many it has, where it has several or their number is chosen.
         binding: The fields that it stands on, or that rule out a cheaper way to build it.
+        forced_idle: Whether it serves nobody, and is open only by its status or for `min_sites`.
     """
 
     id: str
@@ -35,6 +36,7 @@ class OpenSite:
     level: int | None = None
     servers: int | None = None
     binding: tuple[str, ...] = ()
+    forced_idle: bool = False
 
 
 def describe_site(costs: SiteCosts, i: int, name: str, load: float, capacity: float) -> OpenSite:
@@ -43,7 +45,7 @@ def describe_site(costs: SiteCosts, i: int, name: str, load: float, capacity: fl
     if uses["levels"][i]:
         level = 1 + int(np.nanargmin(np.abs(costs.level_table[0, i] - capacity)))
     elif uses["server_rate"][i]:
-        queue = MMs(servers := round(capacity / float(costs.terms.rate[i])))
+        queue = MMs(max(servers := round(capacity / float(costs.terms.rate[i])), 1))
     time = wait = share = None
     if 0 < load < capacity:
         served, slack = np.float64(load), capacity - load

@@ -6,11 +6,15 @@ from concurrent.futures import Executor
 import numpy as np
 import pytest
 
+from lagrangian.engine.bound.cut_pool import no_cuts
 from lagrangian.engine.bound.dual import Dual
 from lagrangian.engine.bound.relaxation import Relaxation
 from lagrangian.engine.designs.primal import Primal
 from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS
+from lagrangian.engine.kernels.concave.point import PRUNED, work_for
 from lagrangian.engine.kernels.concave.pricing import line_at, price_sites, scratch_for
+from lagrangian.engine.kernels.concave.subtree import Effort, bound_node
+from lagrangian.engine.kernels.lists import sort_lists
 from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from lagrangian.engine.layout import Layout
 from ssd_models import generate
@@ -56,7 +60,7 @@ def test_the_subproblem_against_every_subset(seed):
     instance = random_instance(seed, 2, 5, curve, ["zeros", "forbidden", "service_cv"])
     relaxation = relax(instance, gap=1e-7)
     model, node = relaxation.model, relaxation.root()
-    node[STATUS] = OPEN
+    node[STATUS], node[FIRST] = OPEN, 0
     u = np.random.RandomState(seed).uniform(0, 25, 5) * (instance.demand + 1)
     value, line = np.empty(2), np.empty(2, dtype=np.int64)
     price_sites(model, node, u, 0, 2, scratch_for(model), value, line)
@@ -118,20 +122,27 @@ def test_ascent_on_the_core_and_fixing_against_plain_bounds(seed):
     start = dual.bound
     for _ in range(30):
         dual.climb(node, 1, start + relaxation.scale, np.inf)
-        assert dual.bound == pytest.approx(plain_bound(model, node, dual.ascent.u), rel=1e-10)
+        assert dual.bound == pytest.approx(plain_bound(model, node, dual.multipliers.u), rel=1e-10)
     assert dual.bound > start
 
-    before, cutoff = node.copy(), dual.bound * 1.02
-    least = dual.fix(node, cutoff)
+    sort_lists(model.customer_start, model.customer_site, model.customer_cost)
+    cuts = no_cuts(np.zeros(6, dtype=np.int64))
+    work, effort = work_for(model, cuts), Effort(10.0, 10.0, 1e9, 0.0, 0.0, 9, 9, 0)
+    work.point.u[:] = dual.multipliers.u
+    best = bound_node(model, node, cuts, work, effort, np.inf)
+    assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10)
+    before, cutoff, work.totals[PRUNED] = node.copy(), best * 1.02, np.inf
+    bound_node(model, node, cuts, work, effort._replace(rounds=1, sweeps=0), cutoff)
+    least = work.totals[PRUNED]
     assert cutoff <= least < np.inf
     for i in range(6):
         ruled_out = [(STATUS, OPEN + CLOSED - node[STATUS, i])] * int(node[STATUS, i] != FREE)
-        ruled_out += [(LAST, node[FIRST, i] - 1)] * int(node[FIRST, i] > 0)
+        ruled_out += [(LAST, node[FIRST, i] - 1)] * int(node[FIRST, i] > before[FIRST, i])
         ruled_out += [(FIRST, node[LAST, i] + 1)] * int(node[LAST, i] < before[LAST, i])
         for row, setting in ruled_out:
             other = before.copy()
             other[STATUS, i], other[row, i] = OPEN, setting
-            assert plain_bound(model, other, dual.ascent.u) >= least * (1 - 1e-10)
+            assert plain_bound(model, other, work.point.u) >= least * (1 - 1e-10)
 
 
 @pytest.mark.parametrize("seed", range(10))

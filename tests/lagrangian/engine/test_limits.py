@@ -56,7 +56,7 @@ def test_the_knapsacks_against_every_subset(seed):
     instance = random_instance(seed, 2, 7, "sqrt", truth.LIMITS).replace(status="open")
     relaxation = LimitedRelaxation(instance, 1e-3, None, 1, lambda: None)
     relaxation.table.polish(1e-5, 5000)
-    relaxation.refine(np.arange(2), np.zeros(2), -1.0)
+    relaxation._build()
     dual, u = LimitedDual(relaxation.model), np.random.RandomState(seed).uniform(0, 25, 7)
     if not dual.enter(relaxation.root(), Start(u * instance.demand), 1.0):
         assert truth.optimum(instance) == math.inf

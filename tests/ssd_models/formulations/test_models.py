@@ -21,7 +21,9 @@ from tests import truth
 from validation.testing import FEATURES, random_instance
 
 PROMISES = ["max_mean_wait", "wait_target", "wait_share"]
-LINEAR = [n for n in FEATURES if n not in ("service_cv", "servers", "server_rate", *PROMISES)]
+LINEAR = [
+    n for n in FEATURES if n not in ("service_cv", "servers", "server_rate", "routing", *PROMISES)
+]
 TAKES = {
     "milp": FEATURES,
     "oa": LINEAR,

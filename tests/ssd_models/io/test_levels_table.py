@@ -23,7 +23,7 @@ def test_rows_with_no_site_are_for_sites_with_none_of_their_own(folder):
 
 def test_levels_as_text_a_file_or_a_frame(folder, tmp_path):
     (tmp_path / "sizes.csv").write_text("capacity,cost\n40,900\n80,\n")
-    tables = [pd.read_csv(folder / f"{name}.csv") for name in ("sites", "customers", "access")]
+    tables = [pd.read_csv(folder / f"{name}.csv") for name in ("sites", "customers")]
     for instance in (
         read_instance(folder, levels="40:900,80"),
         read_instance("example:small", levels=tmp_path / "sizes.csv"),

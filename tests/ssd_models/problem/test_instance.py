@@ -44,7 +44,6 @@ def build(**changes):
         ({"servers": 1.5}, "whole number"),
         ({"max_utilization": 1.2}, "at most 1"),
         ({"status": ["opn", None]}, "did you mean 'open'"),
-        ({"max_distance": 3}, "needs coordinates"),
         ({"access_cost": {"metric": "haversine"}}, "needs lat and lon"),
     ],
 )
@@ -98,7 +97,7 @@ def test_an_idle_open_site_pays_only_its_fixed_cost():
     for changes in ({"min_sites": 2}, {"status": [None, "open"]}):
         design = evaluate(build(**changes), ["S1"] * 3)
         assert design.objective == pytest.approx(236 + 80)
-        assert dataclasses.astuple(design.sites[1]) == ("S2", 0, 0, 0, None)
+        assert dataclasses.astuple(design.sites[1])[:5] == ("S2", 0, 0, 0, None)
 
 
 def test_unserved_demand_is_charged():

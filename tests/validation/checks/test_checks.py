@@ -12,7 +12,7 @@ import validation
 from ssd_models import evaluate, write_instance
 from tests import truth
 from tests.lagrangian.engine.test_solve import ring
-from validation.checks.certificate import lagrangian_bound
+from validation.checks.multipliers import lagrangian_bound
 from validation.checks.simulation import simulate
 from validation.testing import CURVES, FEATURES, random_instance
 

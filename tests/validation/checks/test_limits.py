@@ -32,7 +32,7 @@ def one_site(**fields):
     ],
 )
 def test_a_design_that_ignores_a_limit_fails(name, fields):
-    careless = dataclasses.replace(lagrangian.solve(one_site()), instance={})
+    careless = dataclasses.replace(lagrangian.solve(one_site()), instance={}, lower_bound=None)
     failures = validation.verify(one_site(**fields), careless).failures
     assert [check.name for check in failures] == ["limits"]
     assert name in failures[0].detail
@@ -41,7 +41,7 @@ def test_a_design_that_ignores_a_limit_fails(name, fields):
 @pytest.mark.parametrize("wrong", [{"servers": 4}, {"mean_wait": 0.001}, {"level": 1}], ids=str)
 def test_a_misstated_figure_fails(wrong):
     result = lagrangian.solve(instance := one_site(server_rate=4))
-    assert validation.verify(instance, Result.from_dict(result.to_dict())).passed
+    assert not validation.verify(instance, Result.from_dict(result.to_dict())).failures
     changed = dataclasses.replace(result, sites=(dataclasses.replace(result.sites[0], **wrong),))
     assert [check.name for check in validation.verify(instance, changed).failures] == ["cost"]
 

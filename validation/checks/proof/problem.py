@@ -1,12 +1,13 @@
 """The instance as the checker sees it, and the part of its designs that a node stands for."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ssd_models import Instance
 from ssd_models.problem.feasibility import has_limits
+from ssd_models.problem.geometry import TIE
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.knapsack import Site
 
@@ -32,6 +33,10 @@ class Problem:
             price = instance.access(i, np.arange(len(price))) + instance.service_cost[i]
         cost = np.where(price < np.inf, price, 0.0) * self.demand * (not self.free)
         return np.where(price < np.inf, cost, np.inf)
+
+    @cached_property
+    def access(self) -> Floats:
+        return self.instance.access_matrix()
 
     def ceiling(self) -> float:
         """No design costs more."""
@@ -118,6 +123,18 @@ class Narrowed:
     most: int
 
 
+def _routed(part: Part) -> Part:
+    """No customer passes an open site, so a site nearer than all of its options must close."""
+    access = part.problem.access
+    allowed = np.array([part.allowed(i) for i in range(len(access))]) & part.may_open[:, None]
+    nearest = np.where(
+        part.allowed(UNSERVED), 0.0, access.min(axis=0, where=allowed, initial=np.inf)
+    )
+    passing = allowed & (access[part.is_open].min(axis=0, initial=np.inf) * TIE < access)
+    part = replace(part, may_open=part.may_open & ~(access * TIE < nearest).any(axis=1))
+    return part.without(*np.nonzero(passing)) if passing.any() else part
+
+
 def narrow(part: Part) -> Narrowed | None:
     """Returns None if the part has no design."""
     demand, instance = part.problem.demand, part.problem.instance
@@ -145,7 +162,8 @@ def narrow(part: Part) -> Narrowed | None:
             )
             if full.any():
                 part = part.without(np.full(full.sum(), i), np.flatnonzero(full))
-        if part.banned is before.banned and (may_open == before.may_open).all():
+        part = _routed(part) if instance.routing == "nearest" else part
+        if part.banned is before.banned and (part.may_open == before.may_open).all():
             break
     # The open sites must be able to carry the demand, and the demand must reach their least loads.
     free, forced = may_open & ~is_open, int(is_open.sum())

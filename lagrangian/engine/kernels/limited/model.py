@@ -32,6 +32,7 @@ class Model(NamedTuple):
         phantom: What a site pays for each unit of load that it lacks for its least load.
             It is infinite unless unlisted customers could supply that load.
         unit: A number that divides every demand, or 0.
+        pair_access: With nearest routing, each pair's access cost. Otherwise it is empty.
     """
 
     demand: Floats
@@ -50,6 +51,7 @@ class Model(NamedTuple):
     total: float
     phantom: float
     unit: float
+    pair_access: Floats
 
 
 class Node(NamedTuple):
@@ -100,6 +102,7 @@ class Work(NamedTuple):
     ranks: Ints
     marks: Flags
     priced: Floats
+    nearest: Floats
     average: Floats
     share: Floats
     dropped: Flags
@@ -150,6 +153,7 @@ def work_for(model: Model) -> Work:
         ranks=ints(sites),
         marks=np.zeros(customers, dtype=bool),
         priced=np.zeros(customers),
+        nearest=np.zeros(customers),
         average=np.zeros((3, sites)),
         share=np.zeros(pairs),
         dropped=np.zeros(pairs, dtype=bool),

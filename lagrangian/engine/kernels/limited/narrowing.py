@@ -14,13 +14,14 @@ from lagrangian.engine.kernels.limited.model import (
     Work,
 )
 from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
+from ssd_models.problem.geometry import TIE
 
 
 @kernel
 def narrow(model: Model, node: Node, count: int, work: Work) -> int:
     """Drop the pairs that are marked `dropped` or cannot be used, and lay out the rest.
 
-    `count` of `node.live` are in use. Returns how many are left, or −1 if no design is.
+    `count` of `node.live` are in use. Returns how many are left, or −1 less that if no design is.
     """
     status, live, demand = node.status, node.live, model.demand
     settled, options, base, room = work.settled, work.options, work.base, work.room
@@ -33,6 +34,8 @@ def narrow(model: Model, node: Node, count: int, work: Work) -> int:
     feasible = changed = True
     while changed:
         changed, kept, i = False, 0, 0
+        if len(model.pair_access):
+            _route(model, node, count, work)
         for j in range(len(demand)):
             options[j] = 0
         for n in range(count):
@@ -46,7 +49,7 @@ def narrow(model: Model, node: Node, count: int, work: Work) -> int:
                 gone |= status[i] == CLOSED or full
             if not gone:
                 live[kept], kept, options[j] = p, kept + 1, options[j] + 1
-        count, i = kept, 0
+        before, count, i = count, kept, 0
         for k in range(sites):
             room[k] = base[k]
         for n in range(count):
@@ -62,6 +65,7 @@ def narrow(model: Model, node: Node, count: int, work: Work) -> int:
                     room[i] += demand[j]
                     if options[j] == 1:
                         status[i], base[i] = OPEN, base[i] + demand[j]
+        changed |= len(model.pair_access) > 0 and count < before
         for j in range(len(demand)):
             feasible &= options[j] > 0
         for i in range(sites):
@@ -70,10 +74,32 @@ def narrow(model: Model, node: Node, count: int, work: Work) -> int:
                 feasible &= status[i] == FREE
                 status[i], changed = CLOSED, True
         if not feasible:
-            return -1
+            return -1 - count
     _lay_out_pairs(model, node, count, work)
     _lay_out_cells(model, node, work)
-    return count if _count_sites(model, node, work) else -1
+    return count if _count_sites(model, node, work) else -1 - count
+
+
+@inner
+def _route(model: Model, node: Node, count: int, work: Work) -> None:
+    """No customer passes an open site, so a site nearer than all of its options must close."""
+    nearest, access, sites = work.nearest, model.pair_access, len(node.status)
+    for j in range(len(nearest)):
+        nearest[j] = np.inf
+    for p in node.live[:count]:  # the outside options have an access cost of zero
+        if not work.dropped[p]:
+            nearest[model.pair_customer[p]] = min(nearest[model.pair_customer[p]], access[p])
+    for i in range(sites):
+        for p in range(model.pair_start[i], model.pair_start[i + 1] * (node.status[i] == FREE)):
+            if access[p] * TIE < nearest[model.pair_customer[p]]:
+                node.status[i] = CLOSED
+    for j in range(len(nearest)):
+        nearest[j] = np.inf
+    for i in range(sites):
+        for p in range(model.pair_start[i], model.pair_start[i + 1] * (node.status[i] == OPEN)):
+            nearest[model.pair_customer[p]] = min(nearest[model.pair_customer[p]], access[p])
+    for p in node.live[:count]:
+        work.dropped[p] |= nearest[model.pair_customer[p]] * TIE < access[p]
 
 
 @inner

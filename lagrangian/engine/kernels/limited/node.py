@@ -13,7 +13,7 @@ from ssd_models.problem.values import Floats
 
 @kernel
 def enter(model: Model, node: Node, work: Work, u: Floats) -> int:
-    """Take up a node afresh. Returns its count of pairs, or −1 if it has no design."""
+    """Take up a node afresh. Returns its count of pairs, negative if it has no design."""
     work.totals[PRUNED], work.totals[ITERATIONS], work.totals[FAULTS] = np.inf, 0, np.inf
     state = work.multipliers.state
     state[BOUND], state[FAILURES], state[NORM] = -np.inf, 0, 1
@@ -41,7 +41,7 @@ def tighten(
 ) -> int:
     """Ascend in rounds of this length until one gains less than `stall` of the gap, and then fix.
 
-    Returns the count of pairs that are left, or −1 if no design below `cutoff` is.
+    Returns the count of pairs that are left, negative if no design below `cutoff` is.
     """
     multipliers, state = work.multipliers, work.multipliers.state
     for _ in range(rounds):

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import validation
-from ssd_models import InputWarning, Instance, SolverError, formulations
+from ssd_models import Instance, SolverError, formulations
 from ssd_models.formulations import skeleton
 from ssd_models.formulations.solving import highs, scip
 from ssd_models.problem.run import Run
@@ -103,11 +103,24 @@ def test_a_nested_sum_has_every_term_once(count):
     )
 
 
-def test_a_constraint_that_binds_a_capacity_is_pointed_out(small):
-    model = formulations.build_conic(small.replace(max_sites=1))
-    model.tight = pyo.Constraint(model.sites, rule=lambda m, i: m.capacity[i] <= 230)
-    with pytest.warns(InputWarning, match="read the objective and the capacities from the model"):
-        formulations.solve_model(model)
+@pytest.mark.parametrize("name", ["oa", "conic", "minlp"])
+def test_a_constraint_on_capacity_holds_in_the_result(small, name):
+    build, instance = getattr(formulations, f"build_{name}"), small.replace(fixed_cost=900)
+    assert max(site.capacity for site in validation.solve(instance).sites) > 200
+    for most in (180, 900):
+        model = build(instance)
+        model.tight = pyo.Constraint(
+            model.sites, rule=lambda m, i, most=most: m.capacity[i] <= most
+        )
+        result = formulations.solve_model(model)
+        assert max(site.capacity for site in result.sites) <= most
+        truth.assert_brackets(
+            result,
+            validation.solve(instance.replace(max_capacity=most), "enumerate").objective,
+            0.0101,
+        )
+        assert all(c.name == "bounds" for c in validation.verify(instance, result).failures)
+        assert ("capacities" in result.options) == (most == 180)
 
 
 @pytest.mark.filterwarnings("ignore:this model's chords are fixed")

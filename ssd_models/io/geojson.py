@@ -1,0 +1,54 @@
+"""A design as GeoJSON: a point for each open site, and a line for each customer."""
+
+from pathlib import Path
+from typing import Any
+
+from ssd_models.io.result_format import site_row
+from ssd_models.problem.errors import InputError, warn
+from ssd_models.problem.geometry import metric_for
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.result import Result
+
+
+def axes_of(instance: Instance | None, path: Path) -> tuple[str, str]:
+    if instance is None:
+        raise InputError(f"cannot write {path}: GeoJSON needs the instance, for its coordinates")
+    places = instance.site_coordinates, instance.customer_coordinates
+    if metric_for({"metric": "haversine"}, *places):
+        return "lon", "lat"
+    if not metric_for({"metric": "euclidean"}, *places):
+        raise InputError(f"cannot write {path}: the sites and customers have no coordinates")
+    return "x", "y"
+
+
+def features(instance: Instance | None, result: Result, path: Path) -> dict[str, Any]:
+    """A customer who is left out is a point. Each feature's `kind` says what it is."""
+    axes = axes_of(instance, path)
+    assert instance is not None
+    if result.instance.get("hash", instance.digest) != instance.digest:
+        raise InputError(f"cannot write {path}: the result is that of another instance")
+    if axes[0] == "x":
+        warn(f"{path} holds x and y as they stand, so tell your GIS their coordinate system")
+    sites, customers = (
+        dict(zip(ids, zip(*(places[axis].tolist() for axis in axes), strict=True), strict=True))
+        for ids, places in (
+            (instance.site_ids, instance.site_coordinates),
+            (instance.customer_ids, instance.customer_coordinates),
+        )
+    )
+    found = [_feature("site", [sites[s.id]], site_row(result, s)) for s in result.sites]
+    felt = result.service.get("customers", {})
+    for name, demand in zip(instance.customer_ids, instance.demand.tolist(), strict=True):
+        site = result.assignment.get(name)
+        points = [customers[name]] if site is None else [customers[name], sites[site]]
+        record = {"customer": name, "site": site, "demand": demand, **felt.get(name, {})}
+        found.append(_feature("unserved" if site is None else "assignment", points, record))
+    return {"type": "FeatureCollection", "features": found}
+
+
+def _feature(kind: str, points: list[Any], record: dict[str, Any]) -> dict[str, Any]:
+    shape = ("Point", points[0]) if len(points) == 1 else ("LineString", points)
+    # A GIS takes a property named id for the feature's own key.
+    properties = {"kind": kind} | {"site" if k == "id" else k: v for k, v in record.items()}
+    geometry = {"type": shape[0], "coordinates": shape[1]}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}

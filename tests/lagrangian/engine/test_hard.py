@@ -1,0 +1,149 @@
+"""Like sites, p-medians and large gaps: cuts, rounding, and the tree on several threads."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import lagrangian
+import validation
+from lagrangian.engine.designs.coarse import coarsened
+from lagrangian.engine.goal import cost_unit
+from lagrangian.engine.tree import concave_plan, swept_root
+from ssd_models import Instance, evaluate, generate, read_instance
+from ssd_models.enumeration import solve_enumerate
+from tests import truth
+
+
+def odd_cycles(seed, curve="sqrt", **changes):
+    """Five sites, and customers who are each near two of them, so that halves would be cheapest."""
+    random = np.random.RandomState(seed)
+    ends = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 2), (4, 0), random.choice(5, 2, False)]
+    access = np.full((5, len(ends)), 99.0)
+    for j, pair in enumerate(ends):
+        access[list(pair), j] = random.randint(0, 2, 2)
+    costs = {"fixed_cost": random.randint(50, 60, 5), "capacity_cost": 3, "waiting_cost": 2}
+    demand = random.randint(2, 4, len(ends))
+    return Instance.from_arrays(
+        **costs | changes, service_cost=0, demand=demand, access_cost=access, curve=curve
+    )
+
+
+@pytest.fixture
+def cuts_at_once(monkeypatch):
+    """Small instances go straight to cuts. The list gets each set of cuts that was in use."""
+    used, change = [], swept_root.SweptRoot.change_cuts
+
+    def noting(self, *arguments):
+        change(self, *arguments)
+        used.append(self.cuts)
+
+    monkeypatch.setattr(concave_plan, "_FEW_OPEN", 0)
+    monkeypatch.setattr(swept_root.SweptRoot, "change_cuts", noting)
+    return used
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"fixed_cost": 0, "capacity_cost": 30}, {"max_sites": 3}], ids=str
+)
+def test_cuts_fire_cut_off_no_design_and_leave_the_optimum(cuts_at_once, changes, tmp_path):
+    fired = 0
+    for seed in range(16):
+        instance = odd_cycles(seed, truth.ALL_CURVES[seed % 4], **changes)
+        cuts_at_once.clear()
+        result = lagrangian.solve(instance, 1e-8, certificate=tmp_path / "p.npz")
+        truth.assert_brackets(result, solve_enumerate(instance).objective, 1e-8, 1e-10)
+        assert validation.verify(instance, result, tmp_path / "p.npz").passed
+        fired += len(np.load(tmp_path / "p.npz")["cut_uses"]) > 0
+        for cuts in cuts_at_once[:1]:
+            for first, last in itertools.pairwise(cuts.member_start):
+                assert_holds_for_every_assignment(cuts, first, last)
+    assert fired >= 4
+
+
+def assert_holds_for_every_assignment(cuts, first, last):
+    entries = [slice(*cuts.entry_start[m : m + 2]) for m in range(first, last)]
+    credit = sum(np.bincount(cuts.site[own], cuts.credited[own], 5) for own in entries)
+    for sites in itertools.product(range(5), repeat=last - first):
+        used = sum(i in cuts.site[own] for i, own in zip(sites, entries, strict=True))
+        assert used - credit[list(set(sites))].sum() <= (last - first) // 2
+
+
+def test_a_whole_cost_rounds_the_bound_up_and_no_further():
+    rounded = 0
+    for seed in range(40):
+        random = np.random.RandomState(seed)
+        unit = [1, 0.25, 10][seed % 3]
+        instance = odd_cycles(
+            seed, capacity_cost=0, waiting_cost=0, fixed_cost=random.randint(1, 4, 5)
+        )
+        instance = truth.in_other_money(instance.replace(demand=1), unit)
+        assert cost_unit(instance) == unit
+        result = lagrangian.solve(instance, 1e-9)
+        assert result.lower_bound == result.objective == solve_enumerate(instance).objective
+        rounded += result.multiplier_bound < result.lower_bound - 0.1 * unit
+        assert not cost_unit(instance.replace(fixed_cost=np.pi))
+        assert not cost_unit(instance.replace(capacity_cost=1))
+    assert rounded > 10
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_idle_site_is_ruled_out_only_where_none_is_needed(seed):
+    for changes in ({}, {"min_sites": 5}, {"demand": [0, 0, 0, 2, 2, 2, 2, 2]}, {"status": "open"}):
+        instance = odd_cycles(seed, **{"fixed_cost": 1, "capacity_cost": 40} | changes)
+        truth.assert_brackets(
+            lagrangian.solve(instance, 1e-8), solve_enumerate(instance).objective, 1e-8
+        )
+
+
+@pytest.mark.parametrize("family", ["identical", "scale", "power"])
+def test_like_sites_are_proven_whatever_the_threads(family):
+    instance = generate(family, 150, 2000, seed=1, fixed_cost_scale=0.3)
+    one, two = (lagrangian.solve(instance, 2e-5, threads=threads) for threads in (1, 3))
+    assert one.status == "solved"
+    assert one.multiplier_bound < one.lower_bound
+    assert (one.assignment, one.lower_bound, one.nodes) == (
+        two.assignment,
+        two.lower_bound,
+        two.nodes,
+    )
+
+
+def test_like_sites_against_the_solver():
+    instance = generate("scale", 30, 200, seed=2, capacity_cost=40)
+    truth.assert_brackets(
+        lagrangian.solve(instance, 1e-7),
+        validation.solve(instance, "milp", 1e-7).objective,
+        1e-7,
+        1e-6,
+    )
+
+
+def test_a_coarse_map_keeps_the_demand_and_nearly_the_cost():
+    instance = generate("few", 6, 6000, max_sites=3)
+    coarse = coarsened(instance, 3)
+    assert coarse.n_customers < 300
+    assert coarse.demand.sum() == pytest.approx(instance.demand.sum())
+    costs = [
+        evaluate(own, own.access_matrix()[:3].argmin(axis=0)).objective
+        for own in (instance, coarse)
+    ]
+    assert costs[1] == pytest.approx(costs[0], rel=2e-3)
+    assert coarsened(instance, 30) is None
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        r
+        for r in truth.reference("more_optima.csv")
+        if "pmed/" in r["file"] or "FPP" in r["file"] or "00 and" in r["problem"]
+    ],
+    ids=lambda row: f"{row['file']}-{row['optimum']}",
+)
+def test_published_optima(data, row):
+    count = [int(word) for word in row["problem"].split() if word.isdigit()]
+    options = {"max_sites": count[0], "rounding": "down"} if count else {}
+    result = lagrangian.solve(read_instance(data / row["file"], classical=True, **options), 1e-7)
+    assert result.lower_bound == pytest.approx(float(row["optimum"]), rel=1e-7)
+    assert result.objective == float(row["optimum"])

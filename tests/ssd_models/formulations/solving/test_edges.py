@@ -1,0 +1,134 @@
+"""Other solvers, and solvers at their limits."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import highspy
+import numpy as np
+import pytest
+
+import validation
+from ssd_models import (
+    InputError,
+    InputWarning,
+    SolverError,
+    UnsupportedError,
+    formulations,
+    generate,
+    read_instance,
+)
+from ssd_models.formulations.solving import solvers
+from ssd_models.problem.run import Run, Stopped
+from tests import truth
+from tests.lagrangian.engine.test_solve import hard
+from validation.testing import random_instance
+
+
+def needs(program):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+
+
+def test_the_case_that_highs_1_14_gets_wrong(inputs, monkeypatch):
+    instance = read_instance(inputs / "highs-1.14.json")
+    assert truth.optimum(instance) == pytest.approx(193.24, abs=0.005)
+    truth.assert_brackets(
+        formulations.solve_model(formulations.build_oa(instance)), truth.optimum(instance), 0.0101
+    )
+    monkeypatch.setattr(highspy.Highs, "version", lambda _: "1.14.0")
+    with pytest.raises(InputError, match="wrong bounds"):
+        validation.solve(instance, "oa")
+
+
+@pytest.mark.parametrize(
+    ("method", "solver"),
+    [*((m, s) for m in ("milp", "oa") for s in ("gurobi", "xpress")), ("conic", "gurobi")],
+)
+def test_commercial_solvers(method, solver):
+    pytest.importorskip({"gurobi": "gurobipy"}.get(solver, solver))
+    for seed, features in enumerate(([], ["max_utilization"], ["max_capacity", "levels"])):
+        instance = random_instance(seed + 1, 4, 6, features=features)
+        result = validation.solve(instance, method, solver=solver, time_limit=60)
+        truth.assert_brackets(result, truth.optimum(instance), 0.0101, 1e-6)
+
+
+def test_a_solver_s_exception_is_explained(small, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("Model too large for size-limited license")
+
+    monkeypatch.setattr(solvers.Highs, "solve", refuse)
+    with pytest.raises(SolverError, match="solver highs failed: Model too large"):
+        validation.solve(small, "milp")
+
+
+@pytest.mark.parametrize(("solver", "limit"), [("scip", 1e30), ("glpk", 3e9), ("cbc", 1e30)])
+def test_a_huge_time_limit(small, solver, limit):
+    needs({"glpk": "glpsol", "cbc": "cbc"}.get(solver, "sh"))
+    assert validation.solve(small, "milp", solver=solver, time_limit=limit).status == "solved"
+
+
+def test_cbc_keeps_its_design_at_a_time_limit():
+    needs("cbc")
+    model = formulations.build_milp(hard(60).replace(capacity_cost=0, waiting_cost=0))
+    result = formulations.solve_model(model, 0, time_limit=4, solver="cbc")
+    assert result.status == "time_limit"
+    assert not validation.verify(model.origin.instance, result).failures
+
+
+def test_glpk_reads_our_mps(tmp_path, small):
+    needs("glpsol")
+    formulations.export_model(formulations.build_milp(small, 40), tmp_path / "m.mps")
+    subprocess.run(["glpsol", "--freemps", "m.mps", "-o", "out"], cwd=tmp_path, check=True)
+    found = re.search(r"Objective: .* = ([\d.]+)", (tmp_path / "out").read_text())
+    assert float(found[1]) == pytest.approx(3441.99, rel=1e-3)
+
+
+def test_scip_in_two_threads_leaves_the_output_in_place():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+import validation.testing
+from ssd_models.formulations import solve_conic
+with ThreadPoolExecutor(2) as pool:
+    results = list(pool.map(solve_conic, [validation.testing.random_instance(n) for n in range(12)]))
+print({result.status for result in results})
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], timeout=300) == b"{'solved'}\n"
+
+
+@pytest.mark.parametrize("method", ["oa", "conic", "minlp"])
+def test_what_cannot_be_built_is_refused_at_once(method):
+    with pytest.raises(UnsupportedError, match="900,000 pairs, and the limit is 200,000"):
+        validation.solve(generate("plane", 300, 3000), method, time_limit=45)
+
+
+def test_giving_up_on_a_build_says_why(small, monkeypatch):
+    tick = solvers.building(Run(small, "oa", 0, 45))
+    monkeypatch.setattr(Run, "seconds", 20.0)
+    with (
+        pytest.warns(InputWarning, match="after 20 s.* could not be built"),
+        pytest.raises(Stopped),
+    ):
+        tick()
+
+
+def test_a_solver_is_given_its_threads(small, monkeypatch):
+    seen, run = [], highspy.Highs.run
+    monkeypatch.setattr(
+        highspy.Highs, "run", lambda h: (seen.append(h.getOptions().threads), run(h))
+    )
+    for threads in (2, 1):
+        assert validation.solve(small, "milp", threads=threads).status == "solved"
+        assert seen[-1] == threads
+
+
+def badly_scaled(seed):
+    """Each column is in a unit of its own, and its values span several orders."""
+    random = np.random.RandomState(seed)
+    instance = random_instance(seed, 3, 4, truth.CURVES[seed % 6], ["max_utilization"] * (seed % 2))
+    changes = {}
+    for name in (*truth.MONEY, "demand"):
+        values = getattr(instance, name)
+        changes[name] = values * 10 ** (random.uniform(-3, 3) + random.uniform(-2, 2, values.shape))
+    return instance.replace(**changes)

@@ -1,0 +1,154 @@
+"""The commands that check and compare: validate, verify and report."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import validation
+from ssd_models import InputError, read_result
+from ssd_models.io.atomic import check_writable
+from validation.cli import options, terminal
+from validation.cli.options import Reader, reads_instance
+
+Designs = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="DESIGN...", help="Result files, or tables with customer and site."),
+]
+More = Annotated[
+    list[Path] | None, typer.Option("--result", "--assignment", help="A DESIGN, as an option.")
+]
+Today = Annotated[
+    Path | None, typer.Option(help="The design in use now: a table of customer, site and capacity.")
+]
+Unit = Annotated[str, typer.Option(help="A label for the page's figures. Nothing is converted.")]
+Simulate = Annotated[
+    bool, typer.Option("--simulate", help="Also run the best design's queues in Ciw.")
+]
+
+
+@reads_instance
+def validate(
+    reader: Reader,
+    source: options.InstancePath = None,
+    designs: Designs = None,
+    methods: options.Methods = None,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    as_json: options.AsJson = False,
+    page: Annotated[Path | None, typer.Option("--report", help="Also write an HTML page.")] = None,
+    more: More = None,
+    simulate: Simulate = False,
+    epsilon: options.Epsilon = None,
+    solver: options.SolverName = None,
+    threads: options.Threads = None,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Also check the engine's whole proof.")
+    ] = False,
+    today: Today = None,
+) -> int:
+    """Solve with several methods, and check them and your own designs against each other."""
+    source, files = reader.split(source, [*(designs or []), *(more or [])])
+    settings = {"gap": gap, "time_limit": time_limit, "epsilon": epsilon, "solver": solver}
+    settings |= {"threads": threads, "simulate": simulate, "certify": certify, "today": today}
+    return _finish(_compare(reader, source, files, _names(methods), page, settings), as_json, page)
+
+
+@reads_instance
+def verify(
+    reader: Reader,
+    source: options.InstancePath = None,
+    result: Annotated[Path | None, typer.Argument(metavar="RESULT.json")] = None,
+    as_json: options.AsJson = False,
+    certificate: Annotated[
+        Path | None,
+        typer.Option(
+            help="The proof that solve wrote. With no result, it must prove infeasibility."
+        ),
+    ] = None,
+) -> int:
+    """Re-cost a saved result, and check its bound by its multipliers or its certificate."""
+    source, files = reader.split(source, [] if result is None else [result])
+    if len(files) > 1 or not (files or certificate):
+        raise InputError("verify needs an instance and one result file")
+    instance, stated = reader.read(source), read_result(files[0]) if files else None
+    with terminal.counting("nodes of the certificate") as progress:
+        outcome = validation.verify(instance, stated, certificate, progress=progress)
+    return _finish(outcome, as_json, None)
+
+
+@reads_instance
+def report(
+    reader: Reader,
+    source: options.InstancePath = None,
+    designs: Designs = None,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    methods: options.Methods = None,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    simulate: Simulate = False,
+    epsilon: options.Epsilon = None,
+    more: More = None,
+    today: Today = None,
+    time_unit: Unit = "",
+    money_unit: Unit = "",
+    distance_unit: Unit = "",
+) -> int:
+    """Write one HTML page with the recommendation, the saving, the service and the checks.
+
+    It solves the instance, unless it is given DESIGN arguments and no --methods.
+    """
+    source, files = reader.split(source, designs or [])
+    names = [] if files and methods is None else _names(methods)
+    files += more or []
+    units = {"time_unit": time_unit, "money_unit": money_unit, "distance_unit": distance_unit}
+    settings = {
+        "gap": gap,
+        "time_limit": time_limit,
+        "epsilon": epsilon,
+        "simulate": simulate,
+        "today": today,
+    }
+    return _finish(_compare(reader, source, files, names, out, settings), False, out, **units)
+
+
+def _names(methods: str | None) -> list[str] | str | None:
+    if methods in (None, "all"):
+        return methods
+    return [name.strip() for name in str(methods).split(",") if name.strip()]
+
+
+def _compare(
+    reader: Reader,
+    source: str | None,
+    files: list[Path],
+    methods: list[str] | str | None,
+    page: Path | None,
+    settings: dict[str, Any],
+) -> validation.Report:
+    if page is not None:
+        reader.protect(page, source, *files, settings["today"])
+        check_writable(page)
+    instance = reader.read(source)
+    distinct = len({path.name for path in files}) == len(files)
+    designs = {path.name if distinct else str(path): reader.design(path) for path in files}
+    settings["today"] = settings["today"] and reader.design(settings["today"])
+    with terminal.status_line() as update:
+        live = terminal.LiveBounds(update, settings["gap"])
+        return validation.compare(
+            instance, methods, designs=designs, on_start=live.start, callback=live, **settings
+        )
+
+
+def _finish(outcome: validation.Report, as_json: bool, page: Path | None, **units: str) -> int:
+    if as_json:
+        terminal.show_json(outcome.to_dict())
+    else:
+        terminal.show_report(outcome)
+    if page is not None:
+        outcome.write_html(page, **units)
+        terminal.tell(f"Wrote {page}")
+    if outcome.failures:
+        return 1
+    fresh = (r for label, r in outcome.results.items() if label in validation.METHODS)
+    return 130 if any(result.status == "interrupted" for result in fresh) else 0

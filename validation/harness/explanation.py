@@ -1,0 +1,159 @@
+"""Why a design is as it is: what it would cost to do otherwise, and how much room it has."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError, evaluate
+from ssd_models.problem.result import describe
+from ssd_models.problem.values import whole
+from validation.checks import limits
+from validation.checks.proof.knapsack import Site
+from validation.harness.methods import solve
+
+# The costs by number of sites go this far to either side of the design's own number.
+_COUNTS = 3
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What `explain` returns. Each row is a dict.
+
+    A row of `sites` or of `site_counts` is one search. It has a `status`, the best `cost` found, and
+    its `extra_cost` over the design. The true extra cost is at least `extra_cost_low`. The figures
+    are None where the status is `infeasible`, or where a search ended with no design.
+
+    Attributes:
+        objective: The cost of the design.
+        sites: By `id`: an `open` site closed, or a closed one opened, and which others then open
+            (`opens`) and close (`closes`).
+        site_counts: By `count` of open sites.
+        headroom: By `id`, the share by which an open site's load can grow (`growth`) at its capacity
+            before it breaks its `rule`.
+    """
+
+    instance: Instance
+    objective: float
+    sites: tuple[dict[str, Any], ...]
+    site_counts: tuple[dict[str, Any], ...]
+    headroom: tuple[dict[str, Any], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The explanation as strict JSON."""
+        head = {"format": "eos-ssd-explanation", "version": 1, "instance": describe(self.instance)}
+        rows = {name: list(getattr(self, name)) for name in ("sites", "site_counts", "headroom")}
+        return head | {"objective": self.objective} | rows
+
+    def to_frames(self) -> dict[str, Any]:
+        """pandas tables named `sites`, `site_counts` and `headroom`."""
+        import pandas as pd
+
+        return {k: pd.DataFrame(v) for k, v in self.to_dict().items() if isinstance(v, list)}
+
+
+def explain(
+    instance: Instance,
+    result: Result | Design,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    *,
+    closed: int = 5,
+    progress: Callable[[int, int], object] | None = None,
+) -> Explanation:
+    """Solve again without each open site, with the likeliest closed ones, and with other counts.
+
+    Args:
+        instance: The problem.
+        result: The design to explain.
+        gap: For each search. Default: 1e-4.
+        time_limit: Seconds for each search.
+        closed: How many closed sites to try.
+        progress: Called with the number of searches done, and their total.
+
+    Examples:
+        >>> import ssd_models
+        >>> small = ssd_models.read_instance("example:small")
+        >>> all(row["extra_cost"] > 0 for row in explain(small, solve(small)).sites)
+        True
+    """
+    result = Result.of(result)
+    if result.instance.get("hash", instance.digest) != instance.digest:
+        raise InputError("the result was made for another instance, or with other options")
+    stated = {site.id: site.capacity for site in result.sites}
+    keeps = result.options.get("capacities") == "stated"
+    design = evaluate(instance, result.assignment, result.open_sites, stated if keeps else None)
+    opened = [site.id for site in design.sites]
+    best = solve(instance, gap=gap, time_limit=time_limit, warm_start=result)
+
+    def search(**changes: Any) -> dict[str, Any]:
+        row = dict.fromkeys(("status", "cost", "extra_cost", "extra_cost_low", "opens", "closes"))
+        try:
+            found = solve(
+                instance.replace(**changes), gap=gap, time_limit=time_limit, warm_start=best
+            )
+        except (InfeasibleError, SolverError) as error:
+            return row | {
+                "status": "infeasible" if isinstance(error, InfeasibleError) else "time_limit"
+            }
+        if found.status == "interrupted":
+            raise KeyboardInterrupt
+        extras = [cost - design.objective for cost in (found.objective, found.lower_bound or 0.0)]
+        moves = (
+            [n for n in found.open_sites if n not in opened],
+            [n for n in opened if n not in found.open_sites],
+        )
+        return dict(zip(row, (found.status, found.objective, *extras, *moves), strict=True))
+
+    trials: list[tuple[dict[str, Any], dict[str, Any]]] = []
+    for i in [*design.opened.tolist(), *_promising(design, best)[: whole("closed", closed)]]:
+        name, status = instance.site_ids[i], list(instance.status)
+        status[i] = "closed" if name in opened else "open"
+        trials.append(({"id": name, "open": name in opened}, {"status": status}))
+    first = len(trials)
+    for count in range(
+        max(1, len(opened) - _COUNTS), min(instance.n_sites, len(opened) + _COUNTS) + 1
+    ):
+        trials.append(({"count": count}, {"min_sites": count, "max_sites": count}))
+    rows = []
+    for head, changes in trials:
+        rows.append(head | search(**changes))
+        if progress is not None:
+            progress(len(rows), len(trials))
+    return Explanation(
+        instance, design.objective, tuple(rows[:first]), tuple(rows[first:]), _headroom(design)
+    )
+
+
+def _promising(design: Design, best: Result) -> list[int]:
+    """The closed sites, by what the multipliers say each would lose with a fair load."""
+    instance, values = design.instance, {}
+    u, everyone = np.array(list(best.multipliers.values())), np.arange(instance.n_customers)
+    fair = float(design.loads.min(initial=instance.demand.sum())) / 2
+    for i in np.setdiff1d(np.flatnonzero(instance.usable), design.opened).tolist():
+        price, site = (
+            instance.access(i, everyone) + instance.service_cost[i],
+            Site(instance, i, whole=False),
+        )
+        demand = instance.demand[allowed := price < np.inf]
+        reduced = price[allowed] * demand - u[allowed]
+        values[i] = site.value(reduced, demand, low=min(fair, site.most / 2), enough=-np.inf)[0]
+    return sorted(values, key=lambda i: (instance.site_ids[i] not in best.open_sites, values[i]))
+
+
+def _headroom(design: Design) -> tuple[dict[str, Any], ...]:
+    instance, rows = design.instance, []
+    most = instance.site_costs.load_limit(design.opened, design.sizing.capacity)
+    for i, site, limit in zip(design.opened.tolist(), design.sites, most.tolist(), strict=True):
+        beyond = limits.broken(instance, i, limit * (1 + 1e-6), np.array([site.capacity]), 1e-9)
+        rules = [
+            n
+            for n in ("max_mean_wait", "wait_share", "max_utilization")
+            if n in beyond and beyond[n][0]
+        ]
+        rules = [name for name in rules if instance.site_costs.uses[name][i]]
+        growth = round(limit / site.load - 1, 9) + 0.0 if site.load else None
+        row = {key: asdict(site)[key] for key in ("id", "load", "capacity")}
+        rows.append(row | {"most_load": limit, "growth": growth, "rule": [*rules, "capacity"][0]})
+    return tuple(rows)

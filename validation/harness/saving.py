@@ -1,0 +1,35 @@
+"""What a proposal saves on the network of today."""
+
+from dataclasses import dataclass
+
+from ssd_models import InputError, Instance, Result, evaluate
+
+
+@dataclass(frozen=True)
+class Saving:
+    """The costs of today's design and of the proposal, and the saving in two parts.
+
+    Attributes:
+        resizing: From giving today's sites their best capacities, with nobody moved.
+        moving: From then moving sites and customers. Both are None if today's sites cannot keep
+            their limits at any capacity.
+    """
+
+    baseline: str
+    proposal: str
+    cost_today: float
+    cost_proposed: float
+    total: float
+    resizing: float | None
+    moving: float | None
+
+
+def saving_between(
+    instance: Instance, labels: tuple[str, str], today: Result, proposal: Result
+) -> Saving:
+    costs = today.objective, proposal.objective
+    try:
+        resized = evaluate(instance, today.assignment, today.open_sites, {}).objective
+    except InputError:
+        return Saving(*labels, *costs, costs[0] - costs[1], None, None)
+    return Saving(*labels, *costs, costs[0] - costs[1], costs[0] - resized, resized - costs[1])

@@ -1,0 +1,129 @@
+"""The instances of a study: where they come from, and how its parameters change them."""
+
+import contextlib
+import glob
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ssd_models import InputError, Instance, generate, read_instance
+from ssd_models.problem.errors import InputWarning, brief, unknown
+from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.site.levels import as_levels, levels_text
+from ssd_models.problem.values import number, whole
+
+_SCALED = [name for name, own in FIELDS.items() if own.required]
+PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *FIELDS, "per_distance")
+_STREAM = 1_000_000
+_FILES = ("path", "sites", "customers", "access")
+_READING = ("format", "classical", "capacitated", "rounding", "encoding", "decimal", "columns")
+_SOURCE_KEYS = (*_FILES, *_READING, "name", "metric", "per_distance", *FIELDS)
+_FAMILY_KEYS = ("family", "sites", "customers", "name", "stream", *FIELDS)
+
+
+def parameter(name: str, value: Any) -> Any:
+    """A number or a word; and levels in their short form, which is how the table shows them."""
+    kind = FIELDS[name].kind if name in FIELDS else "number"
+    if kind == "levels":
+        return levels_text(as_levels(value) or ())
+    return number(name, value) if kind in ("number", "whole") else str(value)
+
+
+def beside(folder: Path, source: Any) -> Any:
+    """A source with its paths taken from the study's folder."""
+    if isinstance(source, Mapping):
+        texts = [key for key in (*_FILES[1:], "levels") if isinstance(source.get(key), str)]
+        files = {key: folder / Path(source[key]).expanduser() for key in texts}
+        files = {key: path for key, path in files.items() if key != "levels" or path.is_file()}
+        return {**source, **files} | (
+            {"path": beside(folder, source["path"])} if "path" in source else {}
+        )
+    if not isinstance(source, str) or source.startswith("example:"):
+        return source
+    path = folder / Path(source).expanduser()
+    return str(
+        path if path.exists() else Path(glob.escape(str(folder))) / Path(source).expanduser()
+    )
+
+
+def expand(source: Any) -> Iterator[Any]:
+    spec = {"path": source} if isinstance(source, str | PathLike) else source
+    if not isinstance(spec, Mapping | Instance):
+        raise InputError(f"an instance must be a path or a table, not {brief(source)}")
+    if isinstance(spec, Instance):
+        yield spec
+        return
+    tables = isinstance(spec.get("sites"), str | PathLike) and "family" not in spec
+    known = _SOURCE_KEYS if "path" in spec or tables else _FAMILY_KEYS
+    for key in spec.keys() - set(known):
+        raise unknown("instance key", key, known)
+    if tables:
+        yield spec
+        return
+    if "path" not in spec:
+        if not spec.keys() >= set(_FAMILY_KEYS[:3]):
+            raise InputError("an instance needs a path, or else family, sites and customers")
+        yield {**spec, "family": str(spec["family"])}
+        return
+    pattern = str(spec["path"])
+    paths = (
+        [pattern]
+        if pattern.startswith("example:") or Path(pattern).exists()
+        else glob.glob(pattern)
+    )
+    if not paths:
+        raise InputError(f"{pattern}: no such file")
+    for path in sorted(paths, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name)):
+        yield {**spec, "path": path}
+
+
+def load(source: Any, curve: Any, seed: int) -> Instance:
+    changes = {} if curve is None else {"curve": curve}
+    if isinstance(source, Instance):
+        return source.replace(**changes)
+    if "family" in source:
+        # Entries of one family and size would otherwise be the same instance.
+        seed += _STREAM * whole("stream", source.get("stream", 0), high=4000)
+        options = {key: value for key, value in source.items() if key != "stream"}
+        return generate(**options, seed=seed, **changes)
+    options = {key: value for key, value in source.items() if key != "path"}
+    with _advising_keys():
+        return read_instance(source.get("path"), seed=seed, **options, **changes)
+
+
+@contextlib.contextmanager
+def _advising_keys() -> Iterator[None]:
+    """A study has no options for reading, so advice to use one names the key that it has instead."""
+
+    def reworded(message: object) -> str:
+        text = re.sub(r"--column (\S+)=HEADER", r'--columns = { "\1" = "HEADER" }', str(message))
+        return re.sub(
+            r"(?<= )--([a-z][a-z-]+)",
+            lambda m: "the instance's key " + m[1].replace("-", "_"),
+            text,
+        )
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            yield
+    except InputError as error:
+        raise InputError(reworded(error)) from None
+    finally:
+        for warning in caught:
+            warnings.warn(reworded(warning.message), warning.category, stacklevel=3)
+
+
+def vary(instance: Instance, point: Mapping[str, float]) -> Instance:
+    changes: dict[str, Any] = {name: point[name] for name in FIELDS if name in point}
+    if "per_distance" in point:
+        if not isinstance(instance.access_cost, Mapping):
+            raise InputError("per_distance goes with coordinates, but this instance has a matrix")
+        changes["access_cost"] = {**instance.access_cost, "per_distance": point["per_distance"]}
+    for name in _SCALED:
+        if f"{name}_scale" in point:
+            changes[name] = changes.get(name, getattr(instance, name)) * point[f"{name}_scale"]
+    return instance.replace(**changes)

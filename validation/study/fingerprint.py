@@ -1,0 +1,147 @@
+"""A hash of all that a user's own method depends on, so that no edit reuses an old run."""
+
+import functools
+import hashlib
+import re
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from ssd_models import Instance
+
+_OURS = ("ssd_models", "lagrangian", "validation")
+_MOST_TEXT = 5_000_000
+
+
+def of_files(paths: list[Path]) -> str:
+    """These files, with each file beside them that they import or name, and so on."""
+    waiting, found = [path.resolve() for path in paths], {}
+    while waiting:
+        if (path := waiting.pop()) not in found and path.is_file():
+            with path.open("rb") as file:
+                found[path] = hashlib.file_digest(file, "sha256").hexdigest()
+            waiting += _named_in(path)
+    return repr(sorted(found.values()))
+
+
+def _named_in(path: Path) -> Iterator[Path]:
+    if path.stat().st_size > _MOST_TEXT or b"\0" in (data := path.read_bytes()):
+        return
+    text = data.decode(errors="replace")
+    imports = " ".join(re.findall(r"^.*\bimport(?:_module)?\b.*$", text, re.MULTILINE))
+    words = set(re.findall(r"\w+", imports))
+    for other in path.parent.iterdir():
+        if other.is_dir() and other.name in words and other.name not in _OURS:
+            yield from other.rglob("*.py")
+        elif other.suffix == ".py" and other.stem in words:
+            yield other
+    for name in set(re.findall(r"[\w./-]{1,200}\.\w{1,8}\b", text)):
+        if not name.startswith("/") and not name.endswith(".toml"):  # a study may grow
+            yield (path.parent / name).resolve()
+
+
+def of_value(value: Any) -> str:
+    """A function by its code and its file, and by all the values and functions that it reads."""
+    walk = _Walk()
+    text = walk.describe(value)
+    return hashlib.sha256((text + of_files(walk.files)).encode(errors="replace")).hexdigest()
+
+
+def _users_file(name: str | None) -> Path | None:
+    """The file of a module that is the user's own, and no library."""
+    file = getattr(sys.modules.get(name or ""), "__file__", None)
+    return None if file is None or _is_library(name, file) else Path(file)
+
+
+def _is_library(module: str | None, file: str | None) -> bool:
+    homes = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+    ours = (module or "").partition(".")[0] in (*_OURS, *sys.builtin_module_names)
+    return ours or (file is not None and (file.startswith(homes) or "site-packages" in file))
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.files: list[Path] = []
+        self._seen: dict[int, Any] = {}
+
+    def describe(self, value: Any) -> str:
+        if value is None or isinstance(value, str | bytes | int | float | complex | Path):
+            return repr(value)
+        if isinstance(value, set | frozenset):
+            return repr(sorted(map(self.describe, value)))
+        if isinstance(value, tuple):
+            return repr(list(map(self.describe, value)))
+        if id(value) in self._seen:
+            return "again"
+        self._seen[id(value)] = value
+        return self.describe(self._parts(value))
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, list | Mapping):
+            return tuple(value.items() if isinstance(value, Mapping) else value)
+        if isinstance(value, Instance):
+            return value.digest
+        if isinstance(value, functools.partial):
+            return value.func, value.args, value.keywords
+        if isinstance(value, types.MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, types.CodeType):
+            return value.co_code, value.co_names, value.co_consts
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, types.ModuleType):
+            if _is_library(value.__name__, file := getattr(value, "__file__", None)):
+                return value.__name__
+            self.files += [Path(file)] if file else []
+            return _public(vars(value))
+        if isinstance(value, staticmethod | classmethod | property):
+            return getattr(value, "__func__", None) or getattr(value, "fget", None)
+        if inner := vars(value).get("__wrapped__") if hasattr(value, "__dict__") else None:
+            return inner  # it is cached or compiled, and its state is no part of what it does
+        kind = value if isinstance(value, type) else type(value)
+        if _is_library(
+            kind.__module__, getattr(sys.modules.get(kind.__module__), "__file__", None)
+        ):
+            try:
+                return cloudpickle.dumps(value)
+            except Exception:  # a lock or an open file, say
+                return kind.__qualname__
+        self.files += filter(None, [_users_file(kind.__module__)])
+        if kind is value:
+            return value.__bases__, _public(vars(value))
+        slots = (getattr(value, name, None) for name in getattr(kind, "__slots__", ()))
+        return kind, getattr(value, "__dict__", None), *slots
+
+    def _function(self, function: types.FunctionType) -> Any:
+        code, cells = function.__code__, []
+        for cell in function.__closure__ or ():
+            try:
+                cells.append(cell.cell_contents)
+            except ValueError:  # it is not assigned yet
+                cells.append(None)
+        if _is_library(function.__globals__.get("__name__"), code.co_filename):
+            return function.__module__, function.__qualname__, vars(function).get("__wrapped__")
+        self.files.append(Path(code.co_filename))
+        read = tuple(
+            (n, function.__globals__[n]) for n in _names(code) if n in function.__globals__
+        )
+        return code, function.__defaults__, function.__kwdefaults__, tuple(cells), read
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (_names(own) for own in code.co_consts if isinstance(own, types.CodeType))
+    return sorted({*code.co_names, *(name for names in inner for name in names)})
+
+
+def _public(members: Mapping[str, Any]) -> tuple[Any, ...]:
+    """All but what Python itself keeps there."""
+    return tuple(
+        (name, value)
+        for name, value in members.items()
+        if isinstance(value, types.FunctionType) or not name.startswith(("__", "_abc_"))
+    )

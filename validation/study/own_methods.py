@@ -1,0 +1,228 @@
+"""The methods that a study file can name beside ours: a function in a file, and a program."""
+
+import contextlib
+import importlib
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from ssd_models import InputError, Instance, Result, SsdError, write_instance
+from ssd_models.io.json_format import parse_json
+from ssd_models.io.text import read_bytes, read_text
+from ssd_models.problem.errors import brief, located, unknown
+from validation.harness.external import as_result, label_of, wanted_by
+from validation.harness.methods import check_method
+from validation.study import fingerprint
+
+_KEYS = ("name", "function", "command", "method")
+_KEPT_OUTPUT = 4000
+
+
+class RunFailed(SsdError):
+    """A program gave no design. `output` is the end of what it wrote."""
+
+    def __init__(self, status: str, message: str, output: str) -> None:
+        super().__init__(message)
+        self.status, self.output = status, output
+
+
+@dataclass(frozen=True)
+class Labelled:
+    label: str
+    method: Any
+
+
+def as_labelled(entry: Any, folder: Path = Path(), label: str | None = None) -> Labelled:
+    """From a method's name, a function, or a table of a study file."""
+    if isinstance(entry, Labelled):
+        return entry
+    if not isinstance(entry, Mapping):
+        return Labelled(label or label_of(entry), entry if callable(entry) else check_method(entry))
+    for key in entry.keys() - set(_KEYS):
+        raise unknown("key of a method", key, _KEYS)
+    name, kinds = entry.get("name", label), entry.keys() - {"name"}
+    if not isinstance(name, str) or not name.strip() or len(kinds) != 1:
+        raise InputError(
+            f"a method needs a name, and one of function, command and method: {brief(entry)}"
+        )
+    with located(f"method {brief(name)}"):
+        if "method" in entry:
+            return Labelled(name, check_method(entry["method"]))
+        if "command" in entry:
+            return Labelled(name, Program.of(entry["command"], folder.resolve()))
+        return Labelled(name, FileFunction.of(entry["function"], folder.resolve()))
+
+
+def traits(method: Any) -> tuple[str, dict[str, bool]]:
+    """A hash of a user's method, and which of the seed and the time limit it takes."""
+    if isinstance(method, Program | FileFunction):
+        return method.traits()
+    return fingerprint.of_value(method), wanted_by(method)
+
+
+@dataclass
+class FileFunction:
+    """It is imported where it runs. A machine that lacks its file gets a `copy` instead."""
+
+    path: Path
+    name: str
+    copy: bytes | None = None
+
+    @classmethod
+    def of(cls, text: Any, folder: Path) -> "FileFunction":
+        file, _, name = str(text).rpartition(":")
+        if not file or not name.isidentifier():
+            raise InputError(f'function must be like "mine.py:scatter", not {brief(text)}')
+        return cls(folder / Path(file).expanduser(), name)
+
+    def traits(self) -> tuple[str, dict[str, bool]]:
+        with _passing_imports(self.path.parent):
+            function = self._import()
+            found = fingerprint.of_value(function) + fingerprint.of_files([self.path])
+        with contextlib.suppress(Exception):
+            self.copy = cloudpickle.dumps(function)
+        return found, wanted_by(function)
+
+    def load(self) -> Callable[..., Any]:
+        if not self.path.exists() and self.copy is not None:
+            return cloudpickle.loads(self.copy)
+        for name, module in list(sys.modules.items()):  # another method's helpers may share names
+            if (
+                name in _BESIDE
+                and Path(getattr(module, "__file__", "") or "").parent != self.path.parent
+            ):
+                del sys.modules[name]
+        _BESIDE.update(
+            path.stem for path in self.path.parent.glob("*.py") if path.stem not in sys.modules
+        )
+        sys.path.insert(0, str(self.path.parent))
+        sys.dont_write_bytecode = True
+        return self._import()
+
+    def _import(self) -> Callable[..., Any]:
+        source, module = read_bytes(self.path), types.ModuleType(f"eos_ssd_method_{self.path.stem}")
+        module.__file__, sys.modules[module.__name__] = str(self.path), module
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                exec(compile(source, self.path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            lines = [
+                f.lineno
+                for f in traceback.extract_tb(error.__traceback__)
+                if f.filename == str(self.path)
+            ]
+            line = lines[-1] if lines else getattr(error, "lineno", "?")
+            raise InputError(f"{self.path}: line {line}: {error!r}") from None
+        if not callable(function := getattr(module, self.name, None)):
+            names = [name for name, value in vars(module).items() if callable(value)]
+            raise InputError(f"{self.path}: {unknown('function', self.name, names)}")
+        return function
+
+
+_BESIDE: set[str] = set()
+
+
+@contextlib.contextmanager
+def _passing_imports(folder: Path) -> Iterator[None]:
+    """Let modules be imported from a folder, and forget them after, so that edits are seen."""
+    before, writes = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # Python would miss an edit that keeps the size and the second
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = writes
+        for name in sys.modules.keys() - before:
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            if file.startswith(str(folder)) and "site-packages" not in file:
+                del sys.modules[name]
+
+
+@dataclass(frozen=True)
+class Program:
+    """It runs in `folder`, with no shell."""
+
+    command: tuple[str, ...]
+    folder: Path
+
+    @classmethod
+    def of(cls, command: Any, folder: Path) -> "Program":
+        words = isinstance(command, list | tuple) and all(isinstance(w, str) for w in command)
+        if not (
+            words and all(any(key in w for w in command) for key in ("{instance}", "{result}"))
+        ):
+            raise InputError(
+                f'command must be a list like ["./mine", "{{instance}}", "{{result}}"], not {brief(command)}'
+            )
+        return cls(tuple(command), folder)
+
+    def _executable(self) -> Path:
+        word = self.command[0]
+        found = self.folder / word if Path(word).name != word else shutil.which(word)
+        if found is None or not Path(found).is_file():
+            raise InputError(
+                f"there is no program {brief(word)}; one beside the study is ./{Path(word).name}"
+            )
+        return Path(found)
+
+    def traits(self) -> tuple[str, dict[str, bool]]:
+        names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < 250]
+        files = [self.folder / f"{name}{ending}" for name in names for ending in ("", ".py")]
+        takes = (
+            key for key in ("seed", "time_limit") if any(f"{{{key}}}" in w for w in self.command)
+        )
+        return repr(self.command) + fingerprint.of_files(
+            [self._executable(), *files]
+        ), dict.fromkeys(takes, True)
+
+    def run(
+        self, instance: Instance, label: str, options: Mapping[str, Any], timeout: float
+    ) -> Result:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            files = {name: Path(scratch) / f"{name}.json" for name in ("instance", "result")}
+            write_instance(instance, files["instance"])
+            words, log = list(self.command), Path(scratch) / "output"
+            for key, value in {**options, **files}.items():
+                words = [
+                    word.replace(f"{{{key}}}", str(value).removesuffix(".0")) for word in words
+                ]
+            try:
+                with log.open("wb") as sink:
+                    started = time.perf_counter()
+                    code = subprocess.call([self._executable(), *words[1:]], cwd=self.folder, timeout=timeout,
+                                           stdin=subprocess.DEVNULL, stdout=sink, stderr=sink)  # fmt: skip
+                if code:
+                    raise RunFailed("crashed", f"the program ended with code {code}", _tail(log))
+                return _read(instance, label, files["result"], time.perf_counter() - started)
+            except subprocess.TimeoutExpired:
+                raise RunFailed("timeout", f"killed after {timeout:g} s", _tail(log)) from None
+            except (InputError, OSError) as error:
+                message = str(error).replace(str(files["result"]), "its result file")
+                raise RunFailed("error", message, _tail(log)) from None
+
+
+def _read(instance: Instance, label: str, path: Path, seconds: float) -> Result:
+    text = read_text(path)
+    with located(path):
+        data = parse_json(text)
+        if not isinstance(data, dict) or not isinstance(data.get("assignment"), dict | list):
+            raise InputError('it needs an "assignment" of customer ids to site ids')
+        return as_result(instance, data, label, seconds)
+
+
+def _tail(log: Path) -> str:
+    with log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - _KEPT_OUTPUT))
+        return file.read().decode(errors="replace").strip()
