@@ -73,7 +73,8 @@ def assumptions_table(instance: Instance, units: Units = NO_UNITS) -> Table:
         if not isinstance(access, Mapping)
         else (
             f"{cell(access['per_distance'])} {units.money} for each unit of demand and "
-            f"{units.distance or 'unit'} of {'straight' if access['metric'] == 'euclidean' else 'great-circle'} distance"
+            f"{units.distance or 'unit'} of "
+            f"{'straight' if access['metric'] == 'euclidean' else 'great-circle'} distance"
         )
     )
     rows = [

@@ -23,7 +23,7 @@ class Extensions:
     """`sized` holds the sites whose capacity the user has a say in."""
 
     def __init__(self, model: Any) -> None:
-        self._model, (names, bounds) = model, getattr(model, "as_built", (None, {}))
+        self._model, (names, bounds) = model, getattr(model, "as_built", ((), {}))
         self.sized = {
             i for i, own in bounds.items() if model.mu[i].fixed or model.mu[i].bounds != own
         }

@@ -46,14 +46,22 @@ def conic_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick)
     return model
 
 
-def oa_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick) -> Any:
-    """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut."""
+def oa_model(
+    instance: Instance, linearized: Linearized, tick: skeleton.Tick, lean: bool = False
+) -> Any:
+    """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut.
+
+    With `lean`, a site whose best capacity dwarfs its load keeps only the cuts of Theorem 1, which
+    are exact for it. A solver would round its load away in μ = Λ + σ, and make the others false.
+    """
     model = _linearized(instance, "oa", linearized, tick)
     model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
     model.cuts = pyo.ConstraintList()
     sites = skeleton.usable_sites(instance)
     for i in model.queues:
         tick()
+        if lean and _dwarfed(model, i, sites[i]):
+            continue
         ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
         # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
         for slope in linearized.tangents[sites[i]].slopes:
@@ -66,6 +74,26 @@ def oa_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick) ->
         for term, cut in _concave_cuts(model, i, n):
             model.cuts.add(term >= cut)
     return model
+
+
+def _dwarfed(model: Any, i: str, n: int) -> bool:
+    """If site i's best ρ is tiny, take its capacity out of the model. Its waiting then pays all."""
+    instance, mu = model.origin.instance, model.mu[i]
+    total = float(instance.demand.sum())
+    tiny = total < 1e-4 * instance.max_utilization[n] * mu.ub * model.origin.rate_unit
+    if not (total and tiny) or instance.site_costs.limited[n]:
+        return False
+    rules = model.stable, model.split_capacity, model.max_utilization
+    for rule in (rule[i] for rule in rules if i in rule):
+        rule.deactivate()
+    for k in range(len(model.origin.linearized.tangents[n].slopes)):
+        model.capacity_on[i, k].fix(0)
+        model.only_on_tangent[i, k].deactivate()
+    model.typical[model.in_system[i]] = float(
+        instance.size(n, total).cost / instance.waiting_cost[n]
+    )
+    model.root[i].fix(total**0.5)
+    return True
 
 
 def _cut_cone(model: Any, i: str, alpha: float) -> None:
@@ -85,9 +113,8 @@ def separate(model: Any, tolerance: float, sized: Collection[str] = ()) -> int:
             level = pyo.value(cut)
             if pyo.value(term) < level * (1 - tolerance) - 1e-7:
                 model.cuts.add(term >= cut)
-        if i in model.queues and (
-            i in model.max_utilization or i in sized or instance.site_costs.limited[n]
-        ):
+        held = i in model.max_utilization or i in sized or instance.site_costs.limited[n]
+        if i in model.queues and held and not model.root[i].fixed:
             root = math.sqrt(max(pyo.value(model.lam[i]), 0.0))
             crowd, slack = model.in_system[i].value, max(model.sigma[i].value, 0.0)
             if crowd * slack < root**2 * (1 - tolerance) - 1e-12:
@@ -125,7 +152,7 @@ def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
     if i not in model.stepped and (size := float(least[-1])):
         credit = float(instance.site_costs.terms.credit[n]) * model.x[i]
         yield (model.sizing_cost[i] + credit) / size, through(least / size)
-    if i in model.queues:
+    if i in model.queues and not model.root[i].fixed:
         yield model.root[i], through(np.sqrt(loads))
 
 

@@ -30,7 +30,8 @@ def read_layer(path: Path, titles: Collection[str], encoding: str | None) -> She
             fitting = names if len(names) == 1 else [n for n in names if column_key(n) in titles]
             if len(fitting) != 1:
                 raise InputError(
-                    f"{path}: one layer must be named {next(iter(titles))}, but it has {some(names)}"
+                    f"{path}: one layer must be named {next(iter(titles))}, "
+                    f"but it has {some(names)}"
                 )
             options = {"encoding": encoding} if encoding and path.suffix.lower() == ".shp" else {}
             frame = geopandas.read_file(path.resolve(), layer=fitting[0], **options)

@@ -89,7 +89,8 @@ class LongAccess:
             )
             row = int(own.argmin())
             raise InputError(
-                f"{sheet.place(row, position)}: {brief(as_text(sheet.column(position)[row]))} is not in the "
+                f"{sheet.place(row, position)}: {brief(as_text(sheet.column(position)[row]))} "
+                "is not in the "
                 f"{table}s table, whose ids are {some(self._ids[table].ids, 3)}; "
                 f"to take them from another column, add --column {table}s.id=HEADER"
             )

@@ -114,12 +114,16 @@ def read_instance(
         if any(own for table, own in headers.items() if table != "levels"):
             raise InputError(f"{path}: --column goes only with tables")
         recipe = {"seed": seed, "classical": classical, **layout}
-        reader = levels and partial(
-            levels_table.read_levels,
-            levels,
-            numbers=NumberReader(decimal),
-            units=Units(),
-            chosen=headers["levels"],
+        reader = (
+            None
+            if levels is None
+            else partial(
+                levels_table.read_levels,
+                levels,
+                numbers=NumberReader(decimal),
+                units=Units(),
+                chosen=headers["levels"],
+            )
         )
         instance = _from_text(path, format, encoding, changes, recipe, reader)
     else:

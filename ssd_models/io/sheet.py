@@ -81,8 +81,10 @@ class Sheet:
     def lacks(self, table: str, field: str, hint: str = "") -> InputError:
         """The error for a missing column, with the option that names it."""
         return InputError(
-            f"{self.source}: row {self.numbers[0]}: there is no column {field!r}{hint}; the headers "
-            f"are {some(titles_of(self.rows[0]), 30)}; to use one, add --column {table}.{field}=HEADER"
+            f"{self.source}: row {self.numbers[0]}: there is no column {field!r}{hint}; "
+            "the headers "
+            f"are {some(titles_of(self.rows[0]), 30)}; "
+            f"to use one, add --column {table}.{field}=HEADER"
         )
 
     def place(self, row: int, position: int) -> str:
@@ -120,7 +122,8 @@ class Sheet:
         loose = [n for n, cell in enumerate(self.rows[0]) if column_key(cell) == column_key(header)]
         if len(exact or loose) != 1:
             raise InputError(
-                f"{self.source}: row {self.numbers[0]}: {'several columns are' if loose else 'no column is'} "
+                f"{self.source}: row {self.numbers[0]}: "
+                f"{'several columns are' if loose else 'no column is'} "
                 f"named {brief(header)}, which was given for {field}; "
                 f"the headers are {some(titles_of(self.rows[0]), 30)}"
             )

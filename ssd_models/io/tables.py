@@ -110,7 +110,7 @@ def _access_sheet(source: Source, reader: AccessTable, top: Mapping[str, Any]) -
 def _metric(
     sites: dict[str, Any], customers: dict[str, Any], top: Mapping[str, Any], degrees: bool
 ) -> dict[str, Any]:
-    """The access costs by coordinates. For the haversine metric, x and y may stand for lon and lat."""
+    """Access costs by coordinates. For the haversine metric, x and y may stand for lon and lat."""
     metric = str(top.get("metric", "")).strip().lower()
     for table in (sites, customers) if metric == "haversine" or (degrees and not metric) else ():
         if table.keys() >= {"x", "y"} and not table.keys() & {"lat", "lon"}:
@@ -133,7 +133,7 @@ def _metric(
 
 
 def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> bool:
-    """Whether the places are on the globe, are not all whole, and do not start from a corner at 0."""
+    """Whether the places are on the globe, not all whole, and away from the origin."""
     x, y = (np.array([*sites[axis], *customers[axis]], dtype=float) for axis in "xy")
     if not (np.abs(x).max() <= 180 and np.abs(y).max() <= 180 and (np.append(x, y) % 1).any()):
         return False

@@ -42,11 +42,13 @@ def without_totals(sheet: Sheet, id_at: int, numeric: list[int], numbers: Number
         if equal.any() and (plainly or wholly):
             totals.add(n)
             warn(
-                f"{sheet.source}: row {sheet.numbers[n + 1]} ({brief(names[n])}) was left out, as a row of totals"
+                f"{sheet.source}: row {sheet.numbers[n + 1]} ({brief(names[n])}) "
+                "was left out, as a row of totals"
             )
         elif plainly and names[n]:
             warn(
-                f"{sheet.source}: row {sheet.numbers[n + 1]} is named {brief(names[n])}, but is not the sum of the others, so it was kept"
+                f"{sheet.source}: row {sheet.numbers[n + 1]} is named {brief(names[n])}, "
+                "but is not the sum of the others, so it was kept"
             )
         start = n + 1
     sums = _equal(values[-1], values[:-1].sum(axis=0), 1e-9)
@@ -57,7 +59,8 @@ def without_totals(sheet: Sheet, id_at: int, numeric: list[int], numbers: Number
         and (sums | (values[-1] == 0)).all()
     ):
         warn(
-            f"{sheet.source}: row {sheet.numbers[-1]} ({brief(names[-1])}) is the sum of those above it; if it is a total, remove it"
+            f"{sheet.source}: row {sheet.numbers[-1]} ({brief(names[-1])}) "
+            "is the sum of those above it; if it is a total, remove it"
         )
     return sheet.without(totals) if totals else sheet
 

@@ -1,4 +1,4 @@
-"""The units that headers state. Nothing is converted, so columns whose units disagree are refused."""
+"""The units that headers state. Nothing is converted, so units that disagree are refused."""
 
 import re
 from collections.abc import Mapping

@@ -55,11 +55,11 @@ def _without_nan(row: Any) -> tuple[Any, int]:
         return (np.where(gaps, np.inf, row), int(gaps.sum())) if gaps.any() else (row, 0)
     if not isinstance(row, list | tuple):
         return row, 0
-    gaps = [n for n, a in enumerate(row) if isinstance(a, float | str) and (a != a or a == "NaN")]
-    row = list(row) if gaps else row
-    for n in gaps:
+    places = [n for n, a in enumerate(row) if isinstance(a, float | str) and (a != a or a == "NaN")]
+    row = list(row) if places else row
+    for n in places:
         row[n] = np.inf
-    return row, len(gaps)
+    return row, len(places)
 
 
 def dense(matrix: Any) -> Any:

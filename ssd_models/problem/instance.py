@@ -104,7 +104,7 @@ class Instance:
             unserved_cost: Per unit of demand left out; None where a customer must be served.
             min_sites: The fewest sites to open.
             max_sites: The most sites to open.
-            max_distance: Forbids pairs that are further apart, by the coordinates or else the matrix.
+            max_distance: Forbids pairs further apart, by the coordinates or else the matrix.
             name: A label for reports.
             **more: Any other field of the model, by its name.
 

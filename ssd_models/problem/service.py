@@ -39,7 +39,7 @@ class Deferred(Mapping[str, Any]):
 
 
 def spread(values: Floats, demand: Floats) -> dict[str, float | None]:
-    """The mean and the 90th percentile, both by demand, and the worst. None where one is unknown."""
+    """The mean and the 90th percentile, both by demand, and the worst. None if unknown."""
     if not len(values) or np.isnan(values).any():
         return dict.fromkeys(("mean", "p90", "worst"))
     order = values.argsort()

@@ -83,7 +83,7 @@ def _peak_megabytes() -> float | None:
 
 
 def start_up() -> dict[str, float]:
-    """Seconds to ready the engine with an empty cache, with a full one, and for sites with limits."""
+    """Seconds to ready the engine with an empty cache, with a full one, and for limits."""
     with tempfile.TemporaryDirectory() as cache:
         steps = {"compile": {}, "load": {}, "compile_limits": {"max_capacity": 1000}}
         return {name: in_fresh_process(_ready_engine, cache, own) for name, own in steps.items()}

@@ -107,7 +107,7 @@ def limits(data: Path | None) -> Iterator[Group]:
 
 def binding(data: Path | None) -> Iterator[Group]:
     """Each field is set so that it changes the design. Unlimited, sites carry about 2,500."""
-    for settings in (
+    fields: tuple[dict[str, Any], ...] = (
         *({"max_capacity": ceiling} for ceiling in (2500, 1200, 600)),
         {"min_capacity": 6000},
         {"existing_capacity": 5000},
@@ -117,7 +117,8 @@ def binding(data: Path | None) -> Iterator[Group]:
         {"max_mean_wait": 2e-4},
         {"wait_target": 3e-4, "wait_share": 0.9},
         {"routing": "nearest"},
-    ):
+    )
+    for settings in fields:
         label = ", ".join(f"{name} = {value}" for name, value in settings.items())
         cases = [_plane(100, 1000, seed, **settings) for seed in range(2)]
         yield Group(f"plane 100 × 1,000, {label}", cases, 1e-3, seconds=5)

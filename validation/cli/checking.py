@@ -49,7 +49,12 @@ def validate(
 ) -> int:
     """Solve with several methods, and check them and your own designs against each other."""
     source, files = reader.split(source, [*(designs or []), *(more or [])])
-    settings = {"gap": gap, "time_limit": time_limit, "epsilon": epsilon, "solver": solver}
+    settings: dict[str, Any] = {
+        "gap": gap,
+        "time_limit": time_limit,
+        "epsilon": epsilon,
+        "solver": solver,
+    }
     settings |= {"threads": threads, "simulate": simulate, "certify": certify, "today": today}
     return _finish(_compare(reader, source, files, _names(methods), page, settings), as_json, page)
 

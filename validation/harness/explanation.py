@@ -21,7 +21,7 @@ _COUNTS = 3
 class Explanation:
     """What `explain` returns. Each row is a dict.
 
-    A row of `sites` or of `site_counts` is one search. It has a `status`, the best `cost` found, and
+    A row of `sites` or `site_counts` is one search. It has a `status`, the best `cost` found, and
     its `extra_cost` over the design. The true extra cost is at least `extra_cost_low`. The figures
     are None where the status is `infeasible`, or where a search ended with no design.
 
@@ -30,7 +30,7 @@ class Explanation:
         sites: By `id`: an `open` site closed, or a closed one opened, and which others then open
             (`opens`) and close (`closes`).
         site_counts: By `count` of open sites.
-        headroom: By `id`, the share by which an open site's load can grow (`growth`) at its capacity
+        headroom: By `id`, the share (`growth`) by which a site's load can grow at its capacity
             before it breaks its `rule`.
     """
 

@@ -4,6 +4,7 @@ Long tables are cut and plots are images, so that it stays small.
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -86,7 +87,8 @@ def _recommendation(report: Report, label: str, units: Units) -> Lead:
         text += f" It serves {amount(best.demand_served)} of a demand of {amount(total)}."
     bounds = [r.lower_bound for r in report.results.values() if r.lower_bound is not None]
     if bounds and not any(check.name in ("bounds", "certificate") for check in report.failures):
-        text += f" No design is more than {max(relative_gap(best.objective, max(bounds)), 1e-4):.2%} cheaper."
+        gap = math.ceil(1e4 * max(relative_gap(best.objective, max(bounds)), 1e-9)) / 1e4
+        text += f" No design is more than {gap:.2%} cheaper."
     failed = [f"{check.subject}: {check.detail}" for check in report.failures[:2]]
     warning = f"A check failed. {'; '.join(failed)}." if failed else ""
     return Lead("Recommendation", text, figures, warning)

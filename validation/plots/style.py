@@ -33,7 +33,7 @@ def axes(ax: Axes | None) -> Axes:
 def literal(name: object, fonts: Sequence[str] = ()) -> str:
     """A name as Matplotlib must be given it to show it as typed, cut if it is very long.
 
-    A letter that neither the usual font nor these `fonts` have is given by its code, never as a box.
+    A letter that neither the usual font nor these `fonts` have is given by its code, not a box.
     """
     text = "".join(c if c.isprintable() else " " for c in str(name))
     text = text if len(text) <= 40 else text[:39] + "…"

@@ -96,7 +96,7 @@ def load(source: Any, curve: Any, seed: int) -> Instance:
 
 @contextlib.contextmanager
 def _advising_keys() -> Iterator[None]:
-    """A study has no options for reading, so advice to use one names the key that it has instead."""
+    """A study has no options for reading, so advice to use one names its key instead."""
 
     def reworded(message: object) -> str:
         text = re.sub(r"--column (\S+)=HEADER", r'--columns = { "\1" = "HEADER" }', str(message))

@@ -51,7 +51,8 @@ def _watching(executor: Any, scheduler: str | None) -> Iterator[None]:
     finally:
         if scheduler is not None and executor._client.status != "running":
             raise SolverError(
-                f"the Dask scheduler at {scheduler} was lost. The runs that had finished are saved; "
+                f"the Dask scheduler at {scheduler} was lost. "
+                "The runs that had finished are saved; "
                 "run the study again to go on"
             ) from None
 

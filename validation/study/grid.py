@@ -83,7 +83,8 @@ class Study:
         if isinstance(self.seeds, int) and self.seeds > 1:
             some = list(range(self.seeds)) if self.seeds <= 10 else f"[0, 1, ..., {self.seeds - 1}]"
             warn(
-                f"seeds = {self.seeds} is the one seed {self.seeds}; for {self.seeds} seeds, list them: seeds = {some}"
+                f"seeds = {self.seeds} is the one seed {self.seeds}; "
+                f"for {self.seeds} seeds, list them: seeds = {some}"
             )
         settle("methods", _entries(self.methods, Path()))
         settle("quality", number("quality", self.quality))
@@ -96,7 +97,8 @@ class Study:
         labels = self.labels
         if len(set(labels)) < len(labels):
             raise InputError(
-                f"two methods have the same name: {', '.join(labels)}; give a dict of names to methods"
+                f"two methods have the same name: {', '.join(labels)}; "
+                "give a dict of names to methods"
             )
         if not isinstance(self.parameters, Mapping):
             raise InputError("parameters must be a table of lists, such as epsilon = [0.1, 0.01]")

@@ -17,7 +17,7 @@ _ONE_THREAD = dict.fromkeys(
 # Loading libraries and compiling do not count against a run's timeout, but cannot take forever.
 _START_SECONDS = 600
 # A solver that holds Python's lock keeps its process from noticing that the study has gone. So each
-# child has a guard, which waits for the study's end of a pipe to close, and kills the child's group.
+# child has a guard, which waits for the study's end of a pipe to close, and kills its group.
 _GUARD = """
 import os, sys
 sys.stdin.buffer.read()

@@ -164,7 +164,8 @@ class Program:
             words and all(any(key in w for w in command) for key in ("{instance}", "{result}"))
         ):
             raise InputError(
-                f'command must be a list like ["./mine", "{{instance}}", "{{result}}"], not {brief(command)}'
+                f'command must be a list like ["./mine", "{{instance}}", "{{result}}"], '
+                f"not {brief(command)}"
             )
         return cls(tuple(command), folder)
 
@@ -201,8 +202,14 @@ class Program:
             try:
                 with log.open("wb") as sink:
                     started = time.perf_counter()
-                    code = subprocess.call([self._executable(), *words[1:]], cwd=self.folder, timeout=timeout,
-                                           stdin=subprocess.DEVNULL, stdout=sink, stderr=sink)  # fmt: skip
+                    code = subprocess.call(
+                        [self._executable(), *words[1:]],
+                        cwd=self.folder,
+                        timeout=timeout,
+                        stdin=subprocess.DEVNULL,
+                        stdout=sink,
+                        stderr=sink,
+                    )
                 if code:
                     raise RunFailed("crashed", f"the program ended with code {code}", _tail(log))
                 return _read(instance, label, files["result"], time.perf_counter() - started)

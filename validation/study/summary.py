@@ -23,15 +23,17 @@ def headline(table: Any) -> str:
 
 
 def quality_table(table: Any) -> Table:
+    summed = by_method(table).itertuples(index=False)
     header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
     rows = [
         (name, *(percent(None if x != x else x, 2) for x in (mean, worst)), percent(share, 0),
          cell(seconds), f"{runs:,}", f"{failed:,}")
-        for name, mean, worst, share, seconds, runs, failed in by_method(table).itertuples(index=False)
+        for name, mean, worst, share, seconds, runs, failed in summed
     ]  # fmt: skip
     proven = table.groupby("case")["best_proven"].first()
     note = (
-        "Excess is a run's cost over the best known for its instance. That best is proven optimal in "
+        "Excess is a run's cost over the best known for its instance. "
+        "That best is proven optimal in "
         f"{proven.sum():,} of {len(proven):,} cases, and only there can a run count as optimal."
     )
     return Table("Quality by method", header, rows, note=note)
@@ -72,7 +74,7 @@ def write_outputs(
     quality: float,
     printed: Sequence[str],
 ) -> None:
-    """`extra` holds more tables by file name, each with its title. `tables.tex` has those `printed`."""
+    """`extra` holds more tables by file name, with titles. `tables.tex` has those `printed`."""
     draw = partial(
         plots.plot_performance_profile, table if profiled is None else profiled, quality=quality
     )

@@ -12,7 +12,7 @@ _MOST_PAIRS = 3_000_000
 
 
 class NearestSearch:
-    """Local search on the open set. Each move is costed truly, with a fine for a load past a limit."""
+    """Local search on the open set. Moves are costed truly, with a fine for overloads."""
 
     def __init__(self, instance: Instance, scale: float) -> None:
         self._instance, self._fine = instance, 10 * scale / (float(instance.demand.sum()) or 1.0)

@@ -51,6 +51,11 @@ class CellRefinement:
             skeleton.rule_out_dearer(model, run.objective)
         for solution in self._faulty:
             skeleton.cut_off_faults(model, *solution)
+        # A cell's line fixes what its site pays, so a site that has to pay more gets a variable.
+        owing = list(dict.fromkeys(ids[n] for n, _ in self._exact))
+        model.shortfall = pyo.Var(owing, within=pyo.NonNegativeReals)
+        for i in owing:
+            model.sizing_cost[i] = model.sizing_cost[i].expr + model.shortfall[i]
         for (n, _), (site_of, cost) in self._exact.items():
             # φ never falls, so any set that holds this one costs at least as much.
             inside, x, cost = (

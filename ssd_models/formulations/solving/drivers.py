@@ -41,7 +41,7 @@ def solve_oa(
     run = Run(instance, "oa", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
     lines = linearized.admit(instance, "oa", epsilon)
     return _build_and_solve(
-        run, solver, threads, partial(linearized.oa_model, instance, lines), lines
+        run, solver, threads, partial(linearized.oa_model, instance, lines, lean=True), lines
     )
 
 

@@ -221,7 +221,8 @@ def building(run: Run) -> Tick:
         if run.remaining < 1.5 * (run.seconds - started):
             if run.remaining > 1:
                 warn(
-                    f"method {run.method} stopped after {run.seconds:.0f} s, since its model could not "
+                    f"method {run.method} stopped after {run.seconds:.0f} s, since its model "
+                    "could not "
                     "be built and handed to the solver within the time limit"
                 )
             raise run.stop("time_limit")

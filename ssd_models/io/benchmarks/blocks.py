@@ -12,8 +12,8 @@ import numpy as np
 from ssd_models.io.benchmarks import numbers
 from ssd_models.io.benchmarks.numbers import Header
 from ssd_models.io.benchmarks.recipe import Location
-from ssd_models.problem.errors import InputError, warn
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.errors import InputError
+from ssd_models.problem.values import Ints
 
 # The places of each block among a file's numbers, and the length of each record in turn.
 Places = tuple[Ints, Ints, Ints, Ints, list[int]]
@@ -86,14 +86,10 @@ def _detect(readings: dict[str, _Reading], line_of: Ints) -> str:
         sites, customers = readings["orlib"].location.cost.shape
         if _fits([2] * sites + [1, sites] * customers, widths) and "orlib" not in fitting:
             fitting.append("orlib")
-    if len(fitting) == 1 or (
-        fitting and all(_same(readings[fitting[0]], readings[name]) for name in fitting)
-    ):
+    if fitting and (widths[:-1] == widths[0]).all():
+        fitting = list(readings)  # one stream at a fixed width meets any record's start by chance
+    if fitting and all(_same(readings[fitting[0]], readings[name]) for name in fitting):
         return fitting[0]
-    order = {"delmaire", "rows"}
-    if set(fitting) == order and _plainly_costs_first(readings, widths):
-        warn("the lines fit two layouts, and the numbers look like --format delmaire, not rows")
-        return "delmaire"
     names = " or ".join(f"--format {name}" for name in fitting or readings)
     cause = (
         "fit more than one layout"
@@ -108,34 +104,18 @@ def _detect(readings: dict[str, _Reading], line_of: Ints) -> str:
 def _fits(records: list[int], widths: Ints) -> bool:
     """Whether each record starts a line, and runs on only past lines that are full.
 
-    A line is full if it is as wide as any line of a record that runs on.
+    A line is full if it is as wide as any line of a record that runs on. No line is wider than a
+    full one, except that a record of two numbers may always stand on one line.
     """
     ends, line_ends = np.cumsum(records), widths.cumsum()
     if not np.isin(ends, line_ends).all():
         return False
-    full = widths[~np.isin(line_ends, ends)]
-    return not len(full) or bool((full == full[0]).all() and widths.max() <= max(full[0], 2))
+    closes = np.isin(line_ends, ends)
+    full = widths[~closes]
+    pair = closes & np.r_[True, closes[:-1]] & (widths == 2)
+    return not len(full) or bool((full == full[0]).all() and widths[~pair].max() <= full[0])
 
 
 def _same(first: _Reading, second: _Reading) -> bool:
     pairs = zip(first.location[:4], second.location[:4], strict=True)
     return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
-
-
-def _plainly_costs_first(readings: dict[str, _Reading], widths: Ints) -> bool:
-    """Delmaire's files run on at ten numbers a line, which can fit `rows` with the counts swapped.
-
-    That reading has more sites than customers. It is ruled out if its blocks also look like parts
-    of one sample of numbers, while Delmaire's blocks plainly differ from each other.
-    """
-    sites, customers = readings["delmaire"].location.cost.shape
-    own, other = (_contrast(readings[name].location[:4]) for name in ("delmaire", "rows"))
-    return bool(sites < customers and (widths == 10).all() and own > max(25, 3 * other))
-
-
-def _contrast(blocks: tuple[Floats | None, ...]) -> float:
-    """Kruskal and Wallis's H. It is about 3 if the four blocks are drawn alike."""
-    from scipy.stats import kruskal
-
-    samples = [np.ravel(block) for block in blocks if block is not None]
-    return float(kruskal(*samples).statistic) if np.ptp(np.concatenate(samples)) > 0 else 0.0

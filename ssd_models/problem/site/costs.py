@@ -178,7 +178,7 @@ class SiteCosts:
         return parts
 
     def at_capacity(self, i: int, load: float, capacity: float) -> tuple[float, float] | None:
-        """What this capacity and its waiting cost, limits aside. None if it cannot carry the load."""
+        """What this capacity and its waiting cost, limits aside. None if it is overloaded."""
         terms, queue, mu = self.terms.at(i), self.queues[i], np.asarray(capacity, dtype=float)
         if load > capacity * (1 + TIGHT) or (load and terms.w and load >= capacity):
             return None

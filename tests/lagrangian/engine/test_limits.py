@@ -106,7 +106,6 @@ def test_threads_have_no_say(size):
     )
 
 
-@pytest.mark.filterwarnings("ignore:the lines fit two layouts")
 def test_published_optima(data):
     for row in truth.reference("more_optima.csv"):
         if row["problem"] in ("levels", "capacitated") and row["file"] != "delmaire/p18":

@@ -76,7 +76,6 @@ def test_bad_files_name_the_line(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.filterwarnings("ignore:the lines fit two layouts")
 def test_every_real_file_is_detected(data):
     files = sorted(data.glob("*/*"))
     assert files
@@ -113,7 +112,6 @@ def records(layout, capacity, fixed, demand, cost):
     }[layout]
 
 
-@pytest.mark.filterwarnings("ignore:the lines fit two layouts")
 @pytest.mark.parametrize("layout", ["holmberg", "orlib", "delmaire", "rows", "ufllib"])
 def test_any_line_breaks_give_the_right_instance_or_a_refusal(tmp_path, layout):
     random, taken = np.random.RandomState(len(layout)), 0

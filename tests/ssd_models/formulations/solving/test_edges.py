@@ -91,7 +91,7 @@ from concurrent.futures import ThreadPoolExecutor
 import validation.testing
 from ssd_models.formulations import solve_conic
 with ThreadPoolExecutor(2) as pool:
-    results = list(pool.map(solve_conic, [validation.testing.random_instance(n) for n in range(12)]))
+    results = list(pool.map(solve_conic, map(validation.testing.random_instance, range(12))))
 print({result.status for result in results})
 """
     assert subprocess.check_output([sys.executable, "-c", program], timeout=300) == b"{'solved'}\n"
@@ -132,3 +132,19 @@ def badly_scaled(seed):
         values = getattr(instance, name)
         changes[name] = values * 10 ** (random.uniform(-3, 3) + random.uniform(-2, 2, values.shape))
     return instance.replace(**changes)
+
+
+@pytest.mark.parametrize("seed", [560, 644, 668, *range(2, 60, 6)])
+def test_oa_where_the_best_capacity_dwarfs_the_load(seed):
+    instance = badly_scaled(seed)
+    truth.assert_brackets(
+        validation.solve(instance, "oa"),
+        validation.solve(instance, "enumerate").objective,
+        0.0101,
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("seed", [915, 1535, 2183, 2425])
+def test_milp_where_a_load_is_on_the_edge_of_a_cell(seed):
+    assert truth.cross_check_limits([seed]) == 0

@@ -1,0 +1,90 @@
+"""The command when its surroundings fail, and when a search stalls."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ssd_models import InputError, Progress, generate, read_instance
+from ssd_models.io import atomic
+from validation.cli import terminal
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs /dev/full")
+@pytest.mark.parametrize(
+    "arguments", [["generate"], ["solve", "example:small", "--method", "enumerate"]]
+)
+def test_a_full_standard_output(arguments):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "validation", *arguments], stdout=full, stderr=subprocess.PIPE
+        )
+    assert (done.returncode, done.stderr) == (
+        2,
+        b"error: standard output: No space left on device\n",
+    )
+
+
+def test_ctrl_c_while_the_libraries_load():
+    program = """
+import sys
+def press(event, details):
+    if event == "import" and details[0] == "numpy":
+        raise KeyboardInterrupt
+sys.addaudithook(press)
+from validation.cli import main
+main()
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program, "solve", "example:small"], capture_output=True
+    )
+    assert (done.returncode, done.stderr.strip()) == (130, b"interrupted")
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_rebuilt(tmp_path, ending):
+    program = (
+        "from lagrangian.engine.kernels.concave.pricing import line_at, np\n"
+        "print(line_at(np.ones((1, 2)), 0, 2.0))"
+    )
+    for _ in range(2):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        assert subprocess.check_output([sys.executable, "-c", program], env=env).strip() == b"1"
+        (file,) = tmp_path.rglob(f"*.{ending}")
+        assert file.read_bytes()
+        file.write_bytes(b"")
+
+
+def test_an_unwritable_folder_is_tried_once(tmp_path, monkeypatch):
+    tries = []
+
+    def refuse(*_, **__):
+        tries.append(1)
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(os, "open", refuse)
+    monkeypatch.setattr("tempfile._os", type("Windows", (), vars(os) | {"name": "nt"}))
+    with pytest.raises(InputError, match="Permission denied"):
+        atomic.check_writable(tmp_path / "r.json")
+    assert tries == [1]
+
+
+def test_a_refusal_for_size_tells_the_two_apart(tmp_path):
+    with pytest.raises(InputError, match="at most 20,000,000, not 20,000,001"):
+        generate("plane", 1, 20_000_001)
+    for name in ("sites", "customers"):
+        (tmp_path / f"{name}.csv").write_text("a title\n" * 50 + "id,demand\na,1\n")
+    with pytest.raises(InputError, match="first 50 rows"):
+        read_instance(tmp_path)
+
+
+@pytest.mark.parametrize(("shrinking", "said"), [(0.999, 1), (0.95, 0)])
+def test_a_stalled_gap_is_said_once(capsys, shrinking, said):
+    live = terminal.LiveBounds(lambda text: None)
+    for second in range(60):
+        live(Progress(0, second, 100 - shrinking**second, 100))
+    text = capsys.readouterr().err
+    assert [
+        text.count(word) for word in ("stalled at 0.98", "--gap", "--time-limit", "Ctrl-C")
+    ] == [said] * 4
