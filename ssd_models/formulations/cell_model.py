@@ -60,6 +60,8 @@ def cell_model(
         model.in_cell.add(model.lam[i] == skeleton.long_sum(load))
         model.sizing_cost[i] = skeleton.long_sum(cost)
     model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
+    # HiGHS 1.16 can presolve the optimum of these rows away, and is no slower without presolve.
+    model.skip_presolve = len(model.z) > 0 or instance.routing == "nearest"
     return model
 
 

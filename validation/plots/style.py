@@ -39,7 +39,8 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
     text = text if len(text) <= 40 else text[:39] + "…"
     if not text.isascii() and not _drawn_by_viewer():
         known = [
-            _letters(findfont(FontProperties(family))) for family in (None, *([f] for f in fonts))
+            _letters(findfont(FontProperties(family=family)))
+            for family in (None, *([f] for f in fonts))
         ]
         text = "".join(
             c if any(ord(c) in own for own in known) else f"<{ord(c):04X}>" for c in text
@@ -55,7 +56,7 @@ def fonts_for(names: Iterable[str]) -> list[str]:
         usual = font.style == "normal" and "last resort" not in font.name.lower()
         if usual and lacking & _letters(font.fname):
             found.append(font.name)
-            lacking -= _letters(findfont(FontProperties([font.name])))
+            lacking -= _letters(findfont(FontProperties(family=[font.name])))
     return found
 
 

@@ -15,6 +15,7 @@ from validation.plots.by_instance import plot_by_instance
 from validation.study.conclusions import conclusions
 from validation.study.documents import write_picture
 from validation.study.grid import Study
+from validation.study.published_rows import published_rows
 from validation.study.running import OnProgress, run_grids
 from validation.study.summary import write_outputs
 
@@ -28,8 +29,9 @@ WHY_DIFFERENT = (
     "The published figures cannot be matched digit for digit. The paper does not give its random "
     "service and waiting costs, its first multipliers or its ε. Its totals imply fixed costs ten "
     "times those in the files, which is the scale used here. Its fractional curve has no best "
-    "capacity, so here that curve goes on as a straight line past a capacity of 100. Its times "
-    "are for C++ on other hardware."
+    "capacity, so here that curve goes on as a straight line past a capacity of 100. Many of its "
+    "rows have less capacity than demand, or an access cost below the least possible, so they "
+    "cannot come from the recipe as stated. Its times are for C++ on other hardware."
 )
 
 
@@ -105,6 +107,9 @@ def run_paper_study(
     extra = {"conclusions": ("The paper's conclusions, tested", conclusions(optima))}
     for curve in CURVES:
         extra[f"table-{curve}"] = f"The paper's table: {curve} curve", _paper_table(main, curve)
+    if data is not None:
+        tested = published_rows(published(), paper_sources(data))
+        extra["published-rows"] = "The published rows against the files", tested
     printed = main[main["method"] == "paper"]
     drawings = {
         "linearization": (

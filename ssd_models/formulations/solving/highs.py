@@ -55,7 +55,7 @@ class Highs:
         options |= {"mip_feasibility_tolerance": 1e-7, "threads": self._threads}
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        if not request.presolve or problem.faint:
+        if not request.presolve or problem.faint or getattr(model, "skip_presolve", False):
             highs.setOptionValue("presolve", "off")
         if highs.passModel(problem.lp) == highspy.HighsStatus.kError:
             raise failure("highs", "a refusal of the model, whose numbers are too far apart")

@@ -92,10 +92,17 @@ def test_the_commands(cli):
 
 
 def without_a_leaf(proof):
-    kept = np.arange(len(proof.nodes)) < len(proof.nodes) - 1
-    own = proof.fixings[:, 0] < kept.sum()
-    arrays = {name: getattr(proof, name)[kept] for name in ("nodes", "split_load", "multipliers")}
-    return proof._replace(**arrays, fixings=proof.fixings[own], fixing_load=proof.fixing_load[own])
+    """The first leaf that is one case of a split."""
+    parent, places = proof.nodes[:, 0], np.arange(len(proof.nodes))
+    leaf = np.flatnonzero(~np.isin(places, parent) & (proof.nodes[parent, 2] != form.NO_SPLIT))[0]
+    names = ("nodes", "split_load", "multipliers")
+    arrays = {name: np.delete(getattr(proof, name), leaf, axis=0) for name in names}
+    for table, values in (("fixings", "fixing_load"), ("cut_uses", "cut_multipliers")):
+        kept = getattr(proof, table)[:, 0] != leaf
+        arrays |= {name: getattr(proof, name)[kept] for name in (table, values)}
+    for name in ("nodes", "fixings", "cut_uses"):
+        arrays[name][:, 0] -= arrays[name][:, 0] > leaf
+    return proof._replace(**arrays)
 
 
 def with_entry(proof, name, where, value):

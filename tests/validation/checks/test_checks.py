@@ -27,6 +27,7 @@ def honest_but_oversized(saved):
     site = saved["sites"][0]
     load, old, new = site["load"], site["capacity"], 2 * site["capacity"]
     site.update(capacity=new, utilization=load / new, mean_time_in_system=1 / (new - load))
+    site.update(mean_wait=load / new / (new - load))
     saved["costs"]["opening"] += 30 * (new**0.5 - old**0.5)
     saved["costs"]["waiting"] += 60 * load * (1 / (new - load) - 1 / (old - load))
     saved.update(objective=sum(saved["costs"].values()), options={})

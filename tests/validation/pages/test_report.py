@@ -11,6 +11,7 @@ from ssd_models import InputError, generate, read_instance
 from validation import plots
 from validation.plots.style import render
 
+IMAGES = ("data:image/png;base64,iVBOR", "data:image/svg+xml;base64,")
 NAMES = ["<script>document.title='owned'</script>", "=1+1", "[bold]", r"$x$ \frac{ &amp;"]
 
 
@@ -49,7 +50,7 @@ def test_the_page_in_a_browser(report, tmp_path):
     assert not {"script", "link", "b", "i"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert len(sources) == 5
-    assert all(source.startswith("data:image/png;base64,iVBOR") for source in sources)
+    assert all(source.startswith(IMAGES) for source in sources)
 
 
 def test_names_stay_text_in_plots_and_notebooks(report):

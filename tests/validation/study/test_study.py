@@ -220,4 +220,6 @@ def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
                 float(row["optimum"]), rel=1e-8
             )
     assert table.loc["p55", "published_total_cost"] == 18299.5
+    row = pd.read_csv(tmp_path / "published-rows.csv").iloc[0]
+    assert row.tolist() == ["linear", "p1", 1, 318, 1456, 12013, 14674, False, False]
     assert_latex_compiles(tmp_path)

@@ -148,3 +148,7 @@ def test_oa_where_the_best_capacity_dwarfs_the_load(seed):
 @pytest.mark.parametrize("seed", [915, 1535, 2183, 2425])
 def test_milp_where_a_load_is_on_the_edge_of_a_cell(seed):
     assert truth.cross_check_limits([seed]) == 0
+
+
+def test_milp_where_presolve_would_cut_off_the_optimum():
+    assert truth.cross_check_limits([4758]) == 0
