@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ssd_models.io.atomic import replacing
+from ssd_models.io.grid import as_grid, records
 from ssd_models.io.layers import LAYERS
 from ssd_models.io.sheet import HEADER_WITHIN, Rows, Score, Sheet, column_key, guard
 from ssd_models.io.text import read_text
@@ -40,9 +41,9 @@ def _fit(lines: list[str], delimiter: str, score: Score) -> float:
 
 
 def _parse(path: Path, text: str, delimiter: str) -> Sheet:
-    # Strictly, since an unclosed quote would otherwise swallow the rows below it unseen.
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, starts = [], [1]
+    if (grid := as_grid(text, delimiter)) is not None:
+        return Sheet(str(path), grid, range(1, len(grid) + 1), delimiter)
+    reader, rows, starts = records(text, delimiter), [], [1]
     try:
         for row in reader:
             rows.append(row)

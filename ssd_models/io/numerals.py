@@ -112,7 +112,7 @@ class NumberReader:
         try:
             text, others = "".join(cells), {}
             if "" in cells or not _PLAIN_EITHER.fullmatch(text):
-                odd = [c for c in set(cells) if not c or c.strip()[:1] not in _STARTS]
+                odd = {c for c in cells if c[:1] not in _STARTS and c.strip()[:1] not in _STARTS}
                 others = {c: math.inf if c.strip() else None for c in odd}
                 if any(c.strip() and c.strip().lower() not in words for c in odd):
                     return None
@@ -120,7 +120,11 @@ class NumberReader:
             if _PLAIN.fullmatch(text) and (
                 "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
             ):
-                return [others[c] if c in others else float(c) for c in cells]
+                return (
+                    list(map(float, cells))
+                    if not others
+                    else [others[c] if c in others else float(c) for c in cells]
+                )
             if _PLAIN_COMMA.fullmatch(text) and (self._decimal or _first_mark(cells)) == ",":
                 return [others[c] if c in others else float(c.replace(",", ".")) for c in cells]
         except (TypeError, ValueError):
@@ -129,8 +133,9 @@ class NumberReader:
 
     def _usual(self, sheet: Sheet, cells: list[Any]) -> str | None:
         """'.' if a column of plain numbers can be taken at face value."""
-        if any(set(_readings(cell)) == {"."} for cell in _shapes(cells)):
-            return "."
+        for part in (cells[:100], cells):
+            if any(set(_readings(cell)) == {"."} for cell in _shapes(part)):
+                return "."
         return "." if sheet.delimiter == "," and "," not in self._sheet_marks(sheet) else None
 
     def _sheet_marks(self, sheet: Sheet) -> set[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
+from ssd_models.io.grid import Grid
 from ssd_models.problem.errors import InputError, brief, some
 
 Rows = list[list[Any]]
@@ -23,8 +24,8 @@ class Sheet:
     """
 
     source: str
-    rows: Rows
-    numbers: list[int]
+    rows: Sequence[list[Any]]
+    numbers: Sequence[int]
     delimiter: str = ""
 
     @classmethod
@@ -51,9 +52,15 @@ class Sheet:
                 f"row {self.numbers[widest]} holds {some(titles_of(self.rows[widest]), 30)}{advice}"
             )
         start = scores.index(max(scores))
-        sheet = replace(self, rows=self.rows[start:], numbers=self.numbers[start:])
+        sheet = (
+            replace(self, rows=self.rows[start:], numbers=self.numbers[start:]) if start else self
+        )
         width = len(sheet.rows[0])
-        ragged = self.delimiter and max(map(len, sheet.rows)) > width
+        ragged = (
+            self.delimiter
+            and not isinstance(sheet.rows, Grid)
+            and max(map(len, sheet.rows)) > width
+        )
         for n, row in enumerate(sheet.rows if ragged else []):
             if len(row) > width and not all(map(is_blank, row[width:])):
                 raise InputError(
@@ -66,6 +73,8 @@ class Sheet:
 
     def column(self, position: int) -> list[Any]:
         """The cells below the header."""
+        if isinstance(self.rows, Grid) and position < self.rows.width:
+            return self.rows.column(position)
         try:
             return list(map(itemgetter(position), self.rows))[1:]
         except IndexError:
