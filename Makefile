@@ -17,7 +17,7 @@ lint: .venv/lint.ready
 	.venv/bin/lint-imports
 
 docs: .venv/docs.ready
-	.venv/bin/mkdocs build --strict
+	.venv/bin/python scripts/build_docs.py
 
 clean:
 	rm -rf .venv build demo site *.egg-info

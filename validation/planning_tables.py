@@ -126,6 +126,7 @@ def explanation_tables(explanation: Explanation) -> list[Table]:
         moves = {
             key: [n for n in row[key] or () if n != row.get("id")] for key in ("opens", "closes")
         }
+        moves["sends nobody to"] = row["idle"]
         return "; ".join(f"{key} {some(names, 3)}" for key, names in moves.items() if names) or "–"
 
     def searches(title: str, key: str, rows: list[dict[str, Any]]) -> Table:

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ssd_models.io import csv_format
 from ssd_models.io.long_access import PAIR_COLUMNS
-from ssd_models.io.numerals import NumberReader
+from ssd_models.io.numerals import NumberReader, is_number
 from ssd_models.io.sheet import Sheet, names_score
 from ssd_models.io.sources import read_table
+from ssd_models.io.totals import plainly_total
 from ssd_models.io.units import with_units_row
-from ssd_models.problem.errors import InputError, brief, located
+from ssd_models.problem.errors import InputError, brief, located, warn
 from ssd_models.problem.evaluation import Assignment
 from ssd_models.problem.values import number
 
@@ -43,11 +45,19 @@ def read_assignment(
     for row, (customer, site) in enumerate(pairs):
         if not customer and site in assignment.capacities:
             continue
+        if not site and plainly_total(customer) and _has_figure(sheet.rows[row + 1], at):
+            warn(f"{sheet.source}: row {sheet.numbers[row + 1]} was left out, as a row of totals")
+            continue
         if not customer or customer in assignment:
             cause = f"{brief(customer)} is listed twice" if customer else "the id is missing"
             raise InputError(f"{sheet.place(row, at['customer'])}: {cause}")
         assignment[customer] = site or None
     return assignment
+
+
+def _has_figure(row: list[Any], at: Mapping[str, int]) -> bool:
+    """Whether a row has a capacity, which that of a customer who is left out has not."""
+    return at.get("capacity", len(row)) < len(row) and is_number(row[at["capacity"]])
 
 
 def _capacities(sheet: Sheet, at: Mapping[str, int], numbers: NumberReader) -> dict[str, float]:

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ssd_models.io.sheet import Sheet, column_key
 from ssd_models.problem.errors import InputError, some
 from ssd_models.problem.fields import COORDINATES
@@ -52,6 +54,9 @@ def with_coordinates(frame: Any, source: str) -> Any:
     """
     if getattr(type(frame), "to_crs", None) is None or frame.active_geometry_name is None:
         return frame
+    corners = frame.geometry.reset_index(drop=True).get_coordinates()
+    for n in corners.index[~np.isfinite(corners).all(axis=1)][:1]:
+        raise InputError(f"{source}: feature {n + 1} has a coordinate that is not a finite number")
     points = frame.geometry.representative_point()
     points = points.where(~points.is_empty)
     known = frame.crs is not None and (frame.crs.is_geographic or frame.crs.is_projected)

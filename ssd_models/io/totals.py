@@ -15,6 +15,10 @@ _WORDS = (
 _TOTAL = re.compile(rf"\b({_WORDS})\b|^[Σ∑]$|^$|^all$", re.IGNORECASE)
 
 
+def plainly_total(name: str) -> bool:
+    return bool(re.fullmatch(rf"((grand )?({_WORDS})|[Σ∑]|all)?\W*", name, re.IGNORECASE))
+
+
 def without_totals(sheet: Sheet, id_at: int, numeric: list[int], numbers: NumberReader) -> Sheet:
     """Leave out each row that is named like a total and is one. Warn of one that only seems so."""
     names = sheet.texts(id_at)
@@ -34,7 +38,8 @@ def without_totals(sheet: Sheet, id_at: int, numeric: list[int], numbers: Number
     totals, start, everything = set(), 0, values[~named].sum(axis=0)
     for n in np.flatnonzero(named).tolist():
         equal = _equal(values[n], values[start:n].sum(axis=0)) | _equal(values[n], everything)
-        plainly = re.fullmatch(rf"((grand )?({_WORDS})|[Σ∑]|all)?\W*", names[n], re.IGNORECASE)
+        equal |= _equal(values[n], values[:n].sum(axis=0))
+        plainly = plainly_total(names[n])
         # A longer name may be a place's own, so all of its figures have to add up.
         wholly = (equal | (values[n] == 0)).all() and (
             n - start > 1 or names[n].lower().endswith("total")

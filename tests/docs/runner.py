@@ -18,13 +18,13 @@ from unittest import mock
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
 NUMBER = re.compile(r"(-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?%?)")
-TIMES = re.compile(r"(\bsolved\b.*[%–].*) [\d.]+$|(\bin) [\d.]+s$")
+TIMES = re.compile(r"(\bsolved\b.*[%–].*) [\d.]+$|(\bin) [\d.]+s$|(%) +[\d.e-]+(?= +\d+ +\d+$)")
 
 
 def alike(shown, real):
     """Equal but for times, spacing, and what the default gap of 1e-4 leaves open."""
     a, b = (
-        NUMBER.split(re.sub(r"\s+|─+", " ", TIMES.sub(r"\1\2", line.strip())).strip())
+        NUMBER.split(re.sub(r"\s+|─+", " ", TIMES.sub(r"\1\2\3", line.strip())).strip())
         for line in (shown, real)
     )
     if a[::2] != b[::2]:
@@ -113,5 +113,5 @@ if __name__ == "__main__":
             if update:
                 page.write_text(text, encoding="utf-8")
                 for picture in pictures(page):
-                    shutil.copy(next(Path(folder).rglob(picture.name)), picture)
+                    shutil.copy(min(Path(folder).rglob(picture.name)), picture)
     sys.exit(stale)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import validation
+from scripts import reference_pages
 from ssd_models import Instance, Result
 from tests.docs.runner import matches, pictures, run_page
 
@@ -37,6 +38,19 @@ def test_stale_output_is_noticed(tmp_path):
 def test_the_readme_links_to_every_page():
     links = set(re.findall(r"\]\((docs/.*?\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))
     assert links == {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")}
+
+
+def test_the_reference_pages_are_current():
+    for path, text in reference_pages.pages().items():
+        assert path.read_text(encoding="utf-8") == text, "run scripts/reference_pages.py"
+
+
+def test_the_site_lists_every_page():
+    links = set(
+        re.findall(r'"([\w/-]+\.md)"', (ROOT / "zensical.toml").read_text(encoding="utf-8"))
+    )
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in ROOT.glob("docs/**/*.md")}
+    assert links == {"index.md", *pages}
 
 
 def test_the_sample_result_is_true_of_the_sample_instance():

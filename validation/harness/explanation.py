@@ -15,6 +15,7 @@ from validation.harness.methods import solve
 
 # The costs by number of sites go this far to either side of the design's own number.
 _COUNTS = 3
+_SEARCH = ("status", "cost", "extra_cost", "extra_cost_low", "opens", "closes", "idle")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Explanation:
     Attributes:
         objective: The cost of the design.
         sites: By `id`: an `open` site closed, or a closed one opened, and which others then open
-            (`opens`) and close (`closes`).
+            (`opens`), close (`closes`), or are open for nobody (`idle`).
         site_counts: By `count` of open sites.
         headroom: By `id`, the share (`growth`) by which a site's load can grow at its capacity
             before it breaks its `rule`.
@@ -88,7 +89,7 @@ def explain(
     best = solve(instance, gap=gap, time_limit=time_limit, warm_start=result)
 
     def search(**changes: Any) -> dict[str, Any]:
-        row = dict.fromkeys(("status", "cost", "extra_cost", "extra_cost_low", "opens", "closes"))
+        row = dict.fromkeys(_SEARCH)
         try:
             found = solve(
                 instance.replace(**changes), gap=gap, time_limit=time_limit, warm_start=best
@@ -103,6 +104,7 @@ def explain(
         moves = (
             [n for n in found.open_sites if n not in opened],
             [n for n in opened if n not in found.open_sites],
+            [site.id for site in found.sites if site.forced_idle],
         )
         return dict(zip(row, (found.status, found.objective, *extras, *moves), strict=True))
 

@@ -92,8 +92,14 @@ def plot_map(instance: Instance, result: Result | Design, ax: Axes | None = None
     squeeze = max(0.1, math.cos(math.radians(customers[:, 1].mean()))) if globe else 1.0
     ax.set_aspect(1 / squeeze, adjustable="datalim")
     ax.set(xlabel="longitude" if globe else "x", ylabel="latitude" if globe else "y")
+    # Under the axis's label, where it hides neither a place nor a title.
     legend = ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, handletextpad=0
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.2,
+        ncols=3,
+        frameon=False,
+        handletextpad=0,
     )
     for handle in legend.legend_handles:
         handle.set_sizes([40])  # type: ignore[union-attr]

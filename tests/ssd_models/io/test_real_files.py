@@ -10,7 +10,15 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from ssd_models import InputError, InputWarning, Instance, generate, read_instance, write_instance
+from ssd_models import (
+    InputError,
+    InputWarning,
+    Instance,
+    generate,
+    read_assignment,
+    read_instance,
+    write_instance,
+)
 from ssd_models.enumeration import solve_enumerate
 from tests.ssd_models.io.test_tables import CLEAN, FILES, save
 
@@ -315,3 +323,19 @@ def test_what_cannot_be_written_is_refused_before_the_solve(cli, out):
     ended = cli("solve", "a.json", "--out", out)
     assert (ended.status, ended.out) == (2, "")
     assert "cannot write" in ended.err
+
+
+@pytest.mark.parametrize("value", [float("nan"), float("inf")])
+def test_a_coordinate_that_is_no_number_is_not_the_origin(inputs, tmp_path, value):
+    pytest.importorskip("geopandas")
+    layer = json.loads((inputs / "gis/depots.geojson").read_text())
+    layer["features"][1]["geometry"]["coordinates"][0] = value
+    (path := tmp_path / "depots.geojson").write_text(json.dumps(layer))
+    with pytest.raises(InputError, match="feature 2 has a coordinate"):
+        read_instance(sites=path, customers=path)
+
+
+def test_a_total_under_a_design(tmp_path):
+    (path := tmp_path / "d.csv").write_text("customer,site,capacity\nx,A,50\nAll,,\nTotal,,50\n")
+    with pytest.warns(InputWarning, match="row 4 was left out"):
+        assert read_assignment(path) == {"x": "A", "All": None}
