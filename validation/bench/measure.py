@@ -13,14 +13,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ssd_models import Instance, SsdError, UnsupportedError, generate
+from ssd_models import Instance, Result, SsdError, UnsupportedError, generate
 from ssd_models.problem.result import relative_gap
+from validation.harness.comparison import verify
 from validation.harness.methods import own_options, prepare, solve
 
 T = TypeVar("T")
 Case = Callable[[], Instance]
 # A case is repeated up to this often, while its runs have taken less than this long in all.
 _REPEATS, _REPEAT_SECONDS = 5, 3.0
+# Stands for the engine when it also writes a certificate.
+CERTIFIED = "with proof"
+
+
+@dataclass(frozen=True)
+class Proof:
+    passed: bool
+    check_seconds: float
+    megabytes: float
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Timing:
     seconds: float
     objective: float | None = None
     lower_bound: float | None = None
+    proof: Proof | None = None
 
     @property
     def gap(self) -> float | None:
@@ -48,12 +59,30 @@ def time_cases(
     cases: Sequence[Case], method: str, options: dict[str, Any]
 ) -> tuple[list[Timing], float | None]:
     """Each case's timing, and the process's peak memory in megabytes."""
+    timer, method = (_time_proof, "lagrangian") if method == CERTIFIED else (_time, method)
     options = own_options(method, options)
     solve(generate("holmberg", 2, 3), method)  # loads what the method imports only on use
-    return [_time(case, method, options) for case in cases], _peak_megabytes()
+    return [timer(case, method, options) for case in cases], _peak_megabytes()
 
 
-def _time(case: Case, method: str, options: dict[str, Any]) -> Timing:
+def _time_proof(case: Case, method: str, options: dict[str, Any]) -> Timing:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "proof.npz"
+
+        def check(instance: Instance, result: Result) -> Proof:
+            started = time.perf_counter()
+            passed = verify(instance, result, path).passed
+            return Proof(passed, time.perf_counter() - started, path.stat().st_size / 1e6)
+
+        return _time(case, method, options | {"certificate": path}, check)
+
+
+def _time(
+    case: Case,
+    method: str,
+    options: dict[str, Any],
+    check: Callable[[Instance, Result], Proof] | None = None,
+) -> Timing:
     times: list[float] = []
     while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
         result = instance = None  # so that two are never in memory at once
@@ -66,9 +95,17 @@ def _time(case: Case, method: str, options: dict[str, Any]) -> Timing:
             status = "refused" if isinstance(error, UnsupportedError) else "no result"
             return Timing(str(instance), status, time.perf_counter() - started)
         times.append(time.perf_counter() - started)
+    assert instance is not None
     assert result is not None
     seconds = statistics.median(times)
-    return Timing(str(instance), result.status, seconds, result.objective, result.lower_bound)
+    return Timing(
+        str(instance),
+        result.status,
+        seconds,
+        result.objective,
+        result.lower_bound,
+        check(instance, result) if check else None,
+    )
 
 
 def _peak_megabytes() -> float | None:

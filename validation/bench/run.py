@@ -2,9 +2,10 @@
 
 import statistics
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
-from validation.bench.measure import Timing, in_fresh_process, time_cases
+from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.suites import Group
 from validation.checks.check import exceeds
 from validation.tables import Table
@@ -21,7 +22,7 @@ def run_groups(
             tell(f"{group.label}: {method}")
             gap = 0.01 if method == "paper" else group.gap
             options: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
-            if method == "lagrangian":
+            if method in ("lagrangian", CERTIFIED):
                 options |= {"time_limit": group.seconds or time_limit, "threads": threads}
             timings[method], peak = in_fresh_process(time_cases, group.cases, method, options)
             record = {"cases": group.label, "method": method, "gap": gap, "peak_mb": peak}
@@ -41,6 +42,7 @@ def summarize(own: Sequence[Timing], engine: Sequence[Timing]) -> dict[str, Any]
         for a, b in (pair, pair[::-1])
         if a.lower_bound is not None and b.objective is not None
     ]
+    proofs = [timing.proof for timing in own if timing.proof]
     return {
         "count": len(own),
         "solved": sum(timing.status == "solved" for timing in own),
@@ -50,8 +52,10 @@ def summarize(own: Sequence[Timing], engine: Sequence[Timing]) -> dict[str, Any]
         "worst_gap": max((t.gap for t in own if t.gap is not None), default=None),
         "refused": all(timing.status == "refused" for timing in own),
         "ratio": seconds / statistics.geometric_mean(timing.seconds for timing in engine),
-        "consistent": not any(crossed),
-        "runs": [vars(timing) for timing in own],
+        "consistent": not any(crossed) and all(proof.passed for proof in proofs),
+        "slowest_check_seconds": max((proof.check_seconds for proof in proofs), default=None),
+        "largest_proof_mb": max((proof.megabytes for proof in proofs), default=None),
+        "runs": [asdict(timing) for timing in own],
     }
 
 
@@ -66,28 +70,43 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
         "slowest",
         "× engine",
         "peak MB",
-        "growth",
+        "also",
     )
     rows = [
         (
             r["cases"],
-            r["method"] + " (BOUNDS CROSS)" * (not r["consistent"]),
+            r["method"] + " (WRONG BOUND)" * (not r["consistent"]),
             f"{r['gap']:.0e}",
             f"{r['solved']}/{r['count']}",
             "–" if r["worst_gap"] is None else f"{r['worst_gap']:.1e}",
             f"{r['seconds']:.3g}",
             f"{r['slowest_seconds']:.3g}",
-            ""
-            if r["method"] == "lagrangian"
-            else "too large"
-            if r["refused"]
-            else f"{'> ' * (r['solved'] < r['count'])}{r['ratio']:,.0f}",
+            _ratio(r),
             "–" if r["peak_mb"] is None else f"{r['peak_mb']:,.0f}",
-            f"{r['seconds_growth']:.1f}× time, {r['peak_mb_growth']:.1f}× memory"
-            if "seconds_growth" in r
-            else "",
+            _also(r),
         )
         for r in records
     ]
     note = "Seconds are geometric means over the cases. Growth is against a tenth of the customers."
     return Table("Benchmark", header, rows, (0, 1, 9), note)
+
+
+def _ratio(record: dict[str, Any]) -> str:
+    if record["method"] == "lagrangian":
+        return ""
+    if record["refused"]:
+        return "too large"
+    ratio = f"{record['ratio']:,.{2 if record['ratio'] < 10 else 0}f}"
+    return "> " * (record["solved"] < record["count"]) + ratio
+
+
+def _also(record: dict[str, Any]) -> str:
+    if "seconds_growth" in record:
+        return "{seconds_growth:.1f}× time, {peak_mb_growth:.1f}× memory".format_map(record)
+    if record["largest_proof_mb"] is not None:
+        return (
+            "up to {largest_proof_mb:.2g} MB, checked in {slowest_check_seconds:.2g} s".format_map(
+                record
+            )
+        )
+    return ""

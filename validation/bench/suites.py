@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ssd_models import generate, read_instance
-from validation.bench.measure import Case
+from validation.bench.measure import CERTIFIED, Case
 from validation.study.paper import CURVES, paper_sources
 
 ALIKE = ("identical", "scale", "power")
@@ -156,6 +156,24 @@ def published(data: Path | None) -> Iterator[Group]:
         yield Group(name, [case], peers=["milp"], seconds=10)
 
 
+def proofs(data: Path | None) -> Iterator[Group]:
+    """What a certificate adds to a solve, and how long its check takes."""
+    files = {
+        "OR-Library files": _files(data, "orlib/*.txt", classical=True),
+        "M* files": _files(data, "mstar/*.txt", classical=True),
+        "sssd files": _files(data, "sssd/*.json"),
+        "Holmberg files, capacitated": _files(
+            data, "holmberg/p*", classical=True, capacitated=True
+        ),
+    }
+    yield replace(next(reference(data)), gap=1e-6, peers=[CERTIFIED])
+    for label, cases in files.items():
+        if cases:
+            yield Group(f"{len(cases)} {label}", [*cases.values()], 1e-6, [CERTIFIED])
+    cases = {str(seed): partial(generate, "identical", 100, 1000, seed) for seed in range(4)}
+    yield Group("identical 100 × 1,000, 4 seeds", [*cases.values()], peers=[CERTIFIED])
+
+
 def _sizes(sites: int, counts: Sequence[int]) -> Iterator[Group]:
     before = None
     for customers in counts:
@@ -187,5 +205,6 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         binding,
         alike,
         published,
+        proofs,
     )
 }

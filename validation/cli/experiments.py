@@ -100,7 +100,7 @@ def bench(
         str,
         typer.Option(
             help="methods, growth, reference, classical, plane, features, scale, limits, "
-            "binding, alike, published, or all."
+            "binding, alike, published, proofs, or all."
         ),
     ] = "methods,growth",
     data: Data = None,

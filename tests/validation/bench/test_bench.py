@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from ssd_models import generate
-from validation.bench.measure import Timing
+from validation.bench.measure import CERTIFIED, Timing
 from validation.bench.run import bench_table, run_groups, summarize
 from validation.bench.suites import SUITES, Group
 
@@ -35,3 +35,12 @@ def test_groups_run_with_their_peers_and_their_growth():
 def test_the_reference_suite_has_162_distinct_cases():
     cases = next(SUITES["reference"](None)).cases
     assert len({case().digest for case in cases}) == 162
+
+
+def test_a_proof_is_timed_and_checked():
+    cases = [partial(generate, "identical", 8, 40)]
+    plain, proved = run_groups([Group("g", cases, peers=[CERTIFIED])], 30, 1, lambda _: None)
+    assert plain["largest_proof_mb"] is None
+    assert proved["consistent"]
+    assert proved["runs"][0]["proof"]["passed"]
+    assert "checked in" in bench_table([plain, proved]).rows[1][-1]
