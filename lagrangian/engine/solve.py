@@ -18,7 +18,7 @@ from lagrangian.engine.tree.concave_plan import ConcavePlan
 from lagrangian.engine.tree.crew import Crew
 from lagrangian.engine.tree.limited_nodes import LimitedSearch
 from lagrangian.engine.tree.limited_plan import LimitedPlan
-from ssd_models import Design, InfeasibleError, InputError, Instance, Result, evaluate
+from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError, evaluate
 from ssd_models.io import certificate_format
 from ssd_models.io.atomic import check_writable
 from ssd_models.problem.errors import warn
@@ -98,6 +98,11 @@ def solve(
     except InfeasibleError:
         _certify(journal, certificate, feasible=False)
         raise
+    if run.bound > run.objective * (1 + 1e-6) + 1e-12:
+        raise SolverError(
+            f"the engine's bound, {run.bound:.9g}, is above the cost of its design, "
+            f"{run.objective:.9g}; that is a fault of the engine, so please report this instance"
+        )
     _certify(journal, certificate, feasible=True)
     run.record()
     return run.result(

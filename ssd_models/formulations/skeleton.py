@@ -89,8 +89,10 @@ def location(instance: Instance, method: str, linearized: Linearized | None = No
     sites = usable_sites(instance)
     model.sites = pyo.Set(initialize=list(sites))
     model.customers = pyo.Set(initialize=instance.customer_ids)
+    # A solver never sees a site that costs nothing and can serve nobody, so x needs a value.
+    least = {i: int(instance.forced_open[n]) for i, n in sites.items()}
     model.x = pyo.Var(
-        model.sites, within=pyo.Binary, bounds=lambda _, i: (int(instance.forced_open[sites[i]]), 1)
+        model.sites, within=pyo.Binary, bounds=lambda _, i: (least[i], 1), initialize=least
     )
     if instance.min_sites:
         model.min_sites = pyo.Constraint(expr=sum(model.x.values()) >= instance.min_sites)

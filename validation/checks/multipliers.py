@@ -8,7 +8,7 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import Floats
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
-from validation.checks.proof.knapsack import Site
+from validation.checks.proof.knapsack import Site, rounding
 from validation.checks.site_cost import least_costs
 
 
@@ -48,7 +48,7 @@ def _total(instance: Instance, u: Floats, values: Floats) -> float:
     )
     terms = np.concatenate([paid, forced, free[:count]])
     # Huge multipliers cancel badly, so rounding is charged against the bound.
-    return float(terms.sum() - 1e-14 * np.abs(terms).sum())
+    return float(terms.sum() - rounding(len(terms), np.abs(terms).sum()))
 
 
 def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, Floats, Floats]]]:

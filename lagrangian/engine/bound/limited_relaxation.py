@@ -44,13 +44,13 @@ class LimitedRelaxation:
         self._lists.widen(np.ones(instance.n_customers, dtype=bool), length)
         cells, rate = self._cells(), np.full(instance.n_sites, np.inf)
         left, right, value, slope = cells.T
-        np.minimum.at(
-            rate, self.table.cells.site, (value + slope * (right - left)) / (right + 1e-100)
-        )
+        busy = right > 0
+        cost = np.maximum(value + slope * (right - left), 0.0)  # a line may dip below zero
+        np.minimum.at(rate, self.table.cells.site[busy], cost[busy] / right[busy])
         self.floor = np.minimum(self._cheapest(0 * self.table.most), self._lists.floor)
         finite = rate[rate < 1e50]
         usual = float(np.median(finite)) if len(finite) else 0.0
-        self.first_multipliers = self._cheapest(np.where(rate < 1e50, np.maximum(rate, 0), usual))
+        self.first_multipliers = self._cheapest(np.where(rate < 1e50, rate, usual))
         unreached = self.first_multipliers == np.inf
         self.first_multipliers[unreached] = self.floor[unreached]
         self._phantom = usual if instance.min_load.any() else 0.0
@@ -73,7 +73,8 @@ class LimitedRelaxation:
         customer, cost = np.empty_like(lists.site), np.empty_like(lists.cost)
         list_by_site(lists.start, lists.site, lists.cost, start, customer, cost)
         # An unlisted customer may be what brings a site to its least load. Part of what it costs
-        # there is charged to the site, as phantom load, so that such load is not free.
+        # there is charged to the site, as phantom load, so that such load is not free. That part
+        # must not be negative, since a site that needs no load never pays it back.
         self.cut_short: Flags = lists.floor < np.inf
         unlisted = lists.floor - self._phantom * instance.demand
         self.outside = np.minimum(self.unserved, unlisted)

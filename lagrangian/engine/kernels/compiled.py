@@ -47,6 +47,8 @@ def _compiled(function: F, **options: bool) -> F:
 def kernel(function: F) -> F:
     """A function that Python may call."""
     compiled: Any = _compiled(function, cache=True)
+    if compiled is function:  # NUMBA_DISABLE_JIT is set
+        return function
     load = compiled._cache.load_overload
 
     def load_or_forget(*arguments: Any) -> Any:

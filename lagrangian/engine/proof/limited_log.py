@@ -70,7 +70,9 @@ class LimitedLog(NamedTuple):
             model.pair_customer[pairs],
         )
         outside = customer[site == count].astype(np.int64)
-        kept = np.append(after.status != sites.CLOSED, False)[site]
+        # A site may have closed only because it lost pairs, if it needs load or draws customers.
+        matters = (after.status != sites.CLOSED) | (after.low > 0) | (len(model.pair_access) > 0)
+        kept = np.append(matters, False)[site]
         at, who = [site[kept], 0 * outside - 1], [customer[kept], outside]
         for j in outside[self.cut_short[outside]].tolist():  # the option stood for all these sites
             unlisted = after.status != sites.CLOSED

@@ -30,7 +30,9 @@ class LimitedPlan:
 
     def __init__(self, search: LimitedSearch, u: Floats | None) -> None:
         self._search, self._run, relaxation = search, search.run, search.relaxation
-        self._start = Start(relaxation.first_multipliers if u is None else u)
+        # Multipliers out of all proportion would drown the costs in rounding.
+        most = 10 * search.scale
+        self._start = Start(relaxation.first_multipliers if u is None else u.clip(-most, most))
         self._feasibility: Feasibility | None = None
         self._root_bound = 0.0
         self.multipliers = relaxation.floor

@@ -1,6 +1,5 @@
 """Choosing a solver, and calling any of them in one way."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -8,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from ssd_models.formulations.skeleton import Tick, pair_costs, unserved_costs
 from ssd_models.formulations.solving.highs import Highs, refuse_faulty_version
 from ssd_models.formulations.solving.outcome import Ending, Failure, Outcome, Request, failure
+from ssd_models.formulations.solving.quiet import pyomo_quiet
 from ssd_models.formulations.solving.scip import Scip
 from ssd_models.problem.errors import InputError, SolverError, SsdError, unknown, warn
 from ssd_models.problem.evaluation import Design
@@ -77,7 +76,7 @@ class Solver:
                 f"solver {name} is unsuited to this model, which is {_KINDS[kind]} and needs a "
                 f"proven bound; choose from {', '.join(suited)}"
             )
-        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        with pyomo_quiet():
             legacy = name in _TIME_OPTION
             factory = pyo.SolverFactory if legacy else SolverFactory
             self._solver = Scip() if name == "scip" else factory(name)
@@ -146,7 +145,7 @@ class Solver:
         options: dict[str, Any] = {"timeMode": "elapsed"} if self.name == "cbc" else {}
         if run.remaining <= _FOREVER:
             options[_TIME_OPTION[self.name]] = max(1, int(run.remaining))
-        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        with pyomo_quiet():
             results = self._solver.solve(model, options=options, load_solutions=False)
             condition = results.solver.termination_condition
             ending = self._ending(condition, run)

@@ -1,5 +1,6 @@
 """The engine where sites have limits."""
 
+import dataclasses
 import itertools
 import math
 
@@ -12,6 +13,7 @@ from lagrangian.engine.bound.limited_dual import LimitedDual, Start
 from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation
 from ssd_models import InfeasibleError, Instance, SolverError, generate, read_instance
 from ssd_models.enumeration import solve_enumerate
+from ssd_models.problem.run import Run
 from tests import truth
 from validation.testing import FEATURES, random_instance
 
@@ -113,3 +115,29 @@ def test_published_optima(data):
             result = lagrangian.solve(read_instance(data / row["file"], **options), 1e-6)
             assert result.status == "solved"
             assert result.objective == pytest.approx(float(row["optimum"]), rel=1e-5)
+
+
+@pytest.mark.parametrize("ceiling", [None, [6, 100, 100]])
+def test_capacity_that_is_owned_does_not_close_a_short_list(ceiling):
+    instance = Instance.from_arrays(
+        fixed_cost=0, capacity_cost=[10, 1, 1], service_cost=0, waiting_cost=0, curve="linear",
+        existing_capacity=[1, 1, 0], min_load=[0, 0, 50], max_capacity=ceiling,
+        demand=[5, 5], access_cost=[[1, 1], [2, 2], [9, 9]],
+    )  # fmt: skip
+    truth.assert_brackets(lagrangian.solve(instance, candidates=1), 29, 1e-4)
+
+
+@pytest.mark.parametrize("value", [-np.inf, -1e308, 1e30, 1e308])
+def test_wild_multipliers_in_a_warm_start(value):
+    instance = packing([1, 2, 3, 4.5], [9, 9]).replace(min_load=5, fixed_cost=[10, 20])
+    wild = dict.fromkeys(instance.customer_ids, value)
+    start = dataclasses.replace(lagrangian.solve(instance), multipliers=wild, assignment={})
+    truth.assert_brackets(
+        lagrangian.solve(instance, warm_start=start), truth.optimum(instance), 1e-4
+    )
+
+
+def test_a_bound_above_a_design_is_never_returned(small, monkeypatch):
+    monkeypatch.setattr(Run, "prove", lambda run, bound: setattr(run, "bound", 1e9))
+    with pytest.raises(SolverError, match="fault of the engine"):
+        lagrangian.solve(small)

@@ -10,12 +10,20 @@ import pytest
 
 import lagrangian
 import validation
-from ssd_models import InfeasibleError, InputError, generate, read_instance, write_instance
+from ssd_models import (
+    InfeasibleError,
+    InputError,
+    Instance,
+    generate,
+    read_instance,
+    write_instance,
+)
 from ssd_models.io import certificate_format as form
 from tests import truth
 from tests.lagrangian.engine.test_hard import cuts_at_once, odd_cycles  # noqa: F401
 from tests.lagrangian.engine.test_limits import packing
 from tests.lagrangian.engine.test_solve import hard, ring
+from validation.checks.multipliers import lagrangian_bound
 from validation.checks.proof.walk import certified_bound
 from validation.testing import FEATURES
 
@@ -263,3 +271,38 @@ def test_published_cases(data, path):
     for name, options in cases:
         instance = read_instance(data / name, **options)
         assert validation.verify(instance, solved(instance, path, 1e-6), path).passed, name
+
+
+FREE = {"capacity_cost": 0, "service_cost": 0, "waiting_cost": 0}
+
+
+def test_a_huge_multiplier_cannot_swallow_the_others(path):
+    ones = np.ones((2, 4000))
+    instance = Instance.from_arrays(
+        fixed_cost=[10, 1000], demand=ones[0], access_cost=ones, max_sites=1, **FREE
+    )
+    assert solved(instance, path).objective == 4010
+    u = np.append(2.0**80, np.full(3999, 0.49 * 2**28))
+    proof = form.read_certificate(path, instance)
+    proof = proof._replace(multipliers=np.broadcast_to(u, proof.multipliers.shape))
+    assert certified_bound(instance, proof, 5000) <= 4010
+    assert lagrangian_bound(instance, u) <= 4010
+
+
+def test_a_least_load_has_the_tolerance_of_the_model(path):
+    instance = Instance.from_arrays(
+        fixed_cost=[10], demand=[16.666666666] * 6, access_cost=[[1] * 6], min_load=100, **FREE
+    )
+    assert passes(instance, solved(instance, path), path)
+    assert not passes(instance, None, path)
+
+
+@pytest.mark.parametrize("more", [{"routing": "nearest"}, {"min_load": 5}], ids=str)
+def test_proofs_in_which_counting_closes_sites(more, path):
+    for seed in range(150, 300):
+        draw = np.random.RandomState(seed).randint
+        instance = Instance.from_arrays(
+            fixed_cost=draw(1, 30, 3), demand=draw(1, 10, 3), access_cost=draw(0, 6, (3, 3)),
+            max_capacity=draw(5, 20, 3), **FREE, **more,
+        )  # fmt: skip
+        assert passes(instance, solved(instance, path), path), seed

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssd_models.problem.values import Floats, Ints
 from validation.checks.proof.choice import choose
+from validation.checks.proof.knapsack import rounding
 from validation.checks.proof.problem import UNDECIDED, UNSERVED, Narrowed
 
 
@@ -39,7 +40,8 @@ class Bound:
         self._paid = np.where(node.settled == UNSERVED, outside, np.minimum(u, outside))
         # Huge multipliers cancel badly, so rounding is charged against the bound.
         size = np.abs(u).sum() + np.abs(self.value[self.value < 0]).sum() + charges.credit.sum()
-        shift = self._paid.sum() - charges.debt - 1e-13 * (size + charges.debt)
+        terms = len(u) + len(self.value) + sum(len(own[0]) for own in charges.surcharges.values())
+        shift = self._paid.sum() - charges.debt - rounding(terms, size + charges.debt)
         total, if_open, if_closed = choose(node, self.value)
         self.total, self.if_open, self.if_closed = total + shift, if_open + shift, if_closed + shift
 
@@ -93,7 +95,8 @@ class Bound:
         if part.low[i] <= node.base[i] and i not in self._charges.surcharges:
             bounds += np.where(open_, np.maximum(extra, 0.0), 0.0)
         others = self._others(i)
+        needed = enough * (1 + 1e-12) - others  # a little more, so that the sum is not just short
         for n in np.flatnonzero(open_ & (bounds < enough) & thorough).tolist():
-            own = self._site(i, part.low[i], part.high[i], customers[n], enough - others)
+            own = self._site(i, part.low[i], part.high[i], customers[n], needed)
             bounds[n] = max(bounds[n], others + own)
         return bounds

@@ -13,7 +13,12 @@ from ssd_models.problem.values import Floats
 
 _GRID, _MOST_STATES = 2048, 30_000
 # Limits hold to 1e-10, and a sum of demands is rounded. Ranges are widened by more than both.
-_WIDER = 1 + 3e-10
+WIDER = 1 + 3e-10
+
+
+def rounding(terms: int, size: float) -> float:
+    """More than a sum of this many terms can be off by, if their sizes add up to `size`."""
+    return (terms + 500) * 2.3e-16 * size
 
 
 class Site:
@@ -25,8 +30,8 @@ class Site:
     def __init__(self, instance: Instance, i: int, free: bool = False, whole: bool = True) -> None:
         self._instance, self._i, self._free, self._whole = instance, i, free, whole
         self._concave = not instance.site_costs.limited[i]
-        self.least = float(instance.min_load[i])
-        self.most = float(min(instance.site_costs.most_load[i], instance.demand.sum() * _WIDER))
+        self.least = float(min(instance.min_load[i], instance.site_costs.most_load[i]))
+        self.most = float(min(instance.site_costs.most_load[i], instance.demand.sum() * WIDER))
 
     def cost(self, load: Floats) -> Floats:
         """f + φ. A load just outside the limits counts as on them, so this is never too high."""
@@ -42,7 +47,7 @@ class Site:
         return 0.0 if self._free else float(cost[0])
 
     def _true(self, load: Floats) -> Floats:
-        size = self._instance.size(self._i, np.minimum(load, max(self.most / _WIDER, self.least)))
+        size = self._instance.size(self._i, np.minimum(load, max(self.most / WIDER, self.least)))
         return self._instance.fixed_cost[self._i] + size.cost
 
     @cached_property
@@ -66,7 +71,14 @@ class Site:
 
         They meet, unless the lower is at least `enough` or there are too many sets to list.
         """
-        low, high = max(max(low, self.least) / _WIDER, base), min(high, self.most) * _WIDER
+        error = rounding(len(reduced), -2 * float(reduced[reduced < 0].sum()))
+        lower, upper = self._value(reduced, demand, base, low, high, enough + 2 * error)
+        return lower - error, upper
+
+    def _value(
+        self, reduced: Floats, demand: Floats, base: float, low: float, high: float, enough: float
+    ) -> tuple[float, float]:
+        low, high = max(max(low, self.least) / WIDER, base), min(high, self.most) * WIDER
         rising = low <= base  # then a customer with no negative reduced cost never helps
         gained = float(reduced[(demand == 0) & (reduced < 0)].sum())
         items = np.flatnonzero((demand > 0) & ((reduced < 0) | (not rising)))

@@ -9,7 +9,7 @@ from ssd_models import Instance
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.values import Flags, Floats, Ints
-from validation.checks.proof.knapsack import Site
+from validation.checks.proof.knapsack import WIDER, Site
 
 # Sums of demands are rounded, so a comparison of loads is given this much play.
 PLAY = 1 + 1e-11
@@ -59,9 +59,9 @@ class Problem:
 
     def everything(self, load_unit: float) -> "Part":
         instance = self.instance
-        low, high = np.array([(site.least, site.most) for site in self.sites]).T
+        low, high = np.array([(site.least / WIDER, site.most) for site in self.sites]).T
         if load_unit:  # no load lies between two multiples
-            low = np.ceil(low / load_unit * (1 - 2e-10)) * load_unit
+            low = np.ceil(low / load_unit) * load_unit
             high = np.floor(high / load_unit * PLAY) * load_unit
         # Closing a site that serves nobody never costs more. With limits this gains nothing.
         if not (instance.min_sites or self.limited):
@@ -170,7 +170,7 @@ def narrow(part: Part) -> Narrowed | None:
     carried = room[is_open].sum() + np.append(0.0, np.sort(room[free])[::-1].cumsum())
     needed = part.low[is_open].sum() + np.append(0.0, np.sort(part.low[free]).cumsum())
     fewest = forced + int((carried * PLAY < demand @ part.problem.required).sum())
-    most = forced + int((needed <= demand.sum() * (1 + 2e-10)).sum()) - 1
+    most = forced + int((needed <= demand.sum() * PLAY).sum()) - 1
     fewest = max(fewest, instance.min_sites, int(part.problem.required.any()))
     most = min(most, most if instance.max_sites is None else instance.max_sites)
     return Narrowed(part, settled, base, room, fewest, most) if fewest <= most else None

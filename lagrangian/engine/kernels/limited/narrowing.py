@@ -72,7 +72,7 @@ def narrow(model: Model, node: Node, count: int, work: Work) -> int:
             room[i] = min(room[i] if model.phantom == np.inf else np.inf, node.high[i])
             if status[i] != CLOSED and room[i] < max(node.low[i], base[i]):
                 feasible &= status[i] == FREE
-                status[i], changed = CLOSED, True
+                status[i], changed = CLOSED if status[i] == FREE else OPEN, True
         if not feasible:
             return -1 - count
     _lay_out_pairs(model, node, count, work)

@@ -152,3 +152,7 @@ def test_milp_where_a_load_is_on_the_edge_of_a_cell(seed):
 
 def test_milp_where_presolve_would_cut_off_the_optimum():
     assert truth.cross_check_limits([4758]) == 0
+
+
+def test_milp_where_a_site_is_in_no_row():
+    assert truth.cross_check_limits([11517]) == 0
