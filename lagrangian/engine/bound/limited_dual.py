@@ -20,10 +20,10 @@ from lagrangian.engine.kernels.steering import BOUND, MEMORY, NORM, PATIENCE, ST
 from ssd_models.problem.values import Floats
 
 # The first step, the memory of the running average, and the patience or the factor of dilation.
-_VOLUME, _DILATION = (0.05, 0.3, 3), (2.0, 0.1, 4.0)
-_ROUNDS, _ROUND = 10, 12
+_VOLUME, _DILATION = (0.15, 0.3, 3), (2.0, 0.1, 4.0)
+_ROUNDS, _ROUND = 10, 8
 # A round that gains less than this share of the gap has stalled.
-_STALL = 0.1
+_STALL = 0.15
 
 
 class Start(NamedTuple):

@@ -11,6 +11,9 @@ from lagrangian.engine.kernels.limited.model import FAULTS, FEWEST, MOST, UNDECI
 from lagrangian.engine.kernels.sites import CLOSED, FREE, OPEN
 from ssd_models.problem.values import Flags, Ints
 
+# A search ends after this many local optima with no better design.
+_ROUNDS = 2
+
 
 class Found(NamedTuple):
     """Each customer's site, and the model's cost of that. It is infinite if nothing was found."""
@@ -31,13 +34,13 @@ class LimitedPrimal:
         """In how many places the node's closest solution falls short of being a design."""
         return float(self._dual.work.totals[FAULTS])
 
-    def mend(self, seed: int, rounds: int = 2) -> Found:
+    def mend(self, seed: int) -> Found:
         """Search from the node's closest solution."""
         work = self._dual.work
         work.totals[FAULTS] = np.inf
-        return self._search(work.closest_sites, work.closest, rounds, seed)
+        return self._search(work.closest_sites, work.closest, _ROUNDS, seed)
 
-    def round(self, seed: int, rounds: int = 2) -> Found:
+    def round(self, seed: int) -> Found:
         """Search from the sites that are most open on average, as many as the demand needs."""
         dual = self._dual
         work, status = dual.work, dual.node.status
@@ -50,7 +53,7 @@ class LimitedPrimal:
         opened &= status != CLOSED
         start = np.empty_like(work.closest)
         likeliest_sites(dual.node, work, opened, start, np.empty(len(start)))
-        return self._search(opened, start, rounds, seed)
+        return self._search(opened, start, _ROUNDS, seed)
 
     def greedy(self) -> Found:
         """Search from nothing."""
@@ -59,28 +62,6 @@ class LimitedPrimal:
         lacking = self._dual.model.min_sites - int(opened.sum())
         opened[np.flatnonzero(self._status == FREE)[: max(lacking, 0)]] = True
         return self._search(opened, start, 0, 0)
-
-    def dive(self, seed: int, cutoff: float, tolerance: float) -> Found | None:
-        """Open the likeliest sites a few at a time, ascending in between. It spoils the node."""
-        dual, random = self._dual, np.random.default_rng(seed)
-        node, start = dual.here()
-        # The sites that the ascent has never wanted are left out, which makes the rest quick.
-        node.status[(node.status == FREE) & (dual.opened < 1e-4)] = CLOSED
-        while True:
-            opened, free = dual.opened.copy(), node.status == FREE
-            unsure = np.flatnonzero(free & (opened > 0.03) & (opened < 0.97))
-            score = opened[unsure] + random.uniform(0, 0.15, len(unsure))
-            node.status[unsure[np.argsort(-score)[: 1 + len(unsure) // 12]]] = OPEN
-            if not len(unsure):
-                node.status[free] = np.where(opened[free] > 0.5, OPEN, CLOSED)
-            if not dual.enter(node, start, min(cutoff, dual.bound + 0.02 * abs(dual.bound))):
-                return None
-            dual.climb(25 if len(unsure) else 75, cutoff, tolerance)
-            if dual.bound >= cutoff:
-                return None
-            if not len(unsure):
-                return min(self.mend(seed, 8), self.round(seed, 8), key=lambda found: found.cost)
-            node, start = dual.here()
 
     def _search(self, opened: Flags, start: Ints, rounds: int, seed: int) -> Found:
         plan = self._plan

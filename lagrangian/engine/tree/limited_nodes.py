@@ -24,8 +24,8 @@ from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats, Ints
 
-# On a large problem, one node in this many dives for a design.
-_DIVE = 8
+# On a small problem, one node in this many is rounded to a design. On a large one, each is.
+_ROUNDED = 16
 
 
 class LimitedSearch:
@@ -135,7 +135,7 @@ class LimitedSearch:
 
     def explore(self, thread: int, job: Job) -> Outcome:
         branch, number, cutoff = job
-        (dual, primal), tolerance, seed = self.desk(thread), self.tolerance, self.seed + number
+        (dual, primal), seed = self.desk(thread), self.seed + number
         alive, steps = self._tighten(dual, branch, cutoff)
         bound = max(branch.bound, dual.bound) if alive else math.inf
         outcome = Outcome(bound, dual.pruned, dual.iterations)
@@ -165,10 +165,8 @@ class LimitedSearch:
             Branch(bound, child, start, size, origin, number, side)
             for side, (child, origin) in enumerate(children)
         ]
-        if dual.dilated and number % 16 == 0:
+        if not dual.dilated or number % _ROUNDED == 0:
             outcome.finds.append(primal.round(seed))
-        elif not dual.dilated and (number % _DIVE == 2 or number == 0):
-            outcome.finds.append(primal.dive(seed, self.cutoff, tolerance))
         return outcome
 
     def _tighten(self, dual: LimitedDual, branch: Branch, cutoff: float) -> tuple[bool, list[Step]]:
