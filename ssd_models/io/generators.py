@@ -42,9 +42,9 @@ def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instanc
     demand = random.randint(10, 51, customers).astype(float)
     fixed_cost = random.randint(300, 701, sites).astype(float)
     distance = np.hypot(step[..., 0], step[..., 1])
-    arguments: dict[str, Any] = {"fixed_cost": fixed_cost, "demand": demand}
-    arguments["access_cost"] = distance
-    return paper_recipe(**arguments | settings, seed=seed)
+    scale = number("fixed_cost_scale", settings.pop("fixed_cost_scale", 1.0))
+    instance = paper_recipe(fixed_cost, demand, distance, **settings, seed=seed)
+    return instance if scale == 1 else instance.replace(fixed_cost=instance.fixed_cost * scale)
 
 
 def _alike(sites: int, customers: int, seed: int, **settings: Any) -> Instance:

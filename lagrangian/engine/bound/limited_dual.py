@@ -21,9 +21,8 @@ from ssd_models.problem.values import Floats
 
 # The first step, the memory of the running average, and the patience or the factor of dilation.
 _VOLUME, _DILATION = (0.15, 0.3, 3), (2.0, 0.1, 4.0)
-_ROUNDS, _ROUND = 10, 8
-# A round that gains less than this share of the gap has stalled.
-_STALL = 0.15
+# A node's most rounds, their length, and the share of the gap that a round has to gain.
+_VOLUME_EFFORT, _DILATION_EFFORT = (10, 8, 0.15), (10, 12, 0.1)
 
 
 class Start(NamedTuple):
@@ -79,9 +78,7 @@ class LimitedDual:
             self.work,
             cutoff,
             tolerance,
-            _ROUNDS,
-            _ROUND,
-            _STALL,
+            *(_DILATION_EFFORT if self.dilated else _VOLUME_EFFORT),
         )
         return self._count >= 0
 

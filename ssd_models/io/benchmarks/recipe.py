@@ -25,6 +25,7 @@ def paper_recipe(
     fixed_cost: Floats,
     demand: Floats,
     access_cost: Floats,
+    /,
     *,
     curve: CurveLike = "sqrt",
     seed: int = 0,

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from ssd_models import InputError, read_instance
+from ssd_models import InputError, generate, read_instance
 from ssd_models.enumeration import solve_enumerate
+from ssd_models.io.generators import FAMILIES
 
 HOLMBERG = "2 4\n50 100\n50 80\n2. 4. 5. 1.\n2 8 15 7\n8 20 30 9\n"
 ORLIB = "2 4\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n1\n7 9\n"
@@ -138,3 +139,8 @@ def test_any_line_breaks_give_the_right_instance_or_a_refusal(tmp_path, layout):
             taken += 1
         assert found == stated, text
     assert taken > 50
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_one_fixed_cost_for_a_whole_family(family):
+    assert generate(family, 2, 3, fixed_cost=7).fixed_cost.tolist() == [7, 7]

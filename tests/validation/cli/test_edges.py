@@ -1,13 +1,17 @@
 """The command when its surroundings fail, and when a search stalls."""
 
+import contextlib
 import os
 import subprocess
 import sys
+import warnings
 
+import numpy as np
 import pytest
 
 from ssd_models import InputError, Progress, generate, read_instance
 from ssd_models.io import atomic
+from ssd_models.problem.fields import FIELDS
 from validation.cli import terminal
 
 
@@ -88,3 +92,15 @@ def test_a_stalled_gap_is_said_once(capsys, shrinking, said):
     assert [
         text.count(word) for word in ("stalled at 0.98", "--gap", "--time-limit", "Ctrl-C")
     ] == [said] * 4
+
+
+@pytest.mark.parametrize(
+    "source", ["layouts/rows.txt", "layouts/pmed.txt", "today", "highs-1.14.json"]
+)
+def test_every_field_is_an_option_for_every_kind_of_source(inputs, source):
+    for name, field in FIELDS.items():
+        with warnings.catch_warnings(), contextlib.suppress(InputError):
+            warnings.simplefilter("ignore")
+            if field.numeric:
+                assert np.all(getattr(read_instance(inputs / source, **{name: 1}), name) == 1)
+    assert read_instance(inputs / "layouts/rows.txt", fixed_cost=0, demand=3).demand[0] == 3
