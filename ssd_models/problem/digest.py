@@ -29,7 +29,7 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
     text = [data["site_ids"], data["customer_ids"], data["status"], curves]
     text += [*map(list, places), *(data[name] for name in _LIMITS)]
     (text if isinstance(data["access_cost"], Mapping) else arrays).append(data["access_cost"])
-    for name in sorted(FIELDS.keys() - {*_COLUMNS, *_LIMITS, "status"}):
+    for name in sorted((FIELDS.keys() & data.keys()) - {*_COLUMNS, *_LIMITS, "status"}):
         value = data[name]
         if costs.uses[name].any() if name in costs.uses else is_set(FIELDS[name], value):
             text.append(name)

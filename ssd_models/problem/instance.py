@@ -252,7 +252,7 @@ class Instance:
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of everything but the name. A Python curve enters by sampled values."""
-        return digest_of(self._data(), self.site_costs)
+        return digest_of({**vars(self), **self.more}, self.site_costs)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and (self.name, self.digest) == (

@@ -23,6 +23,8 @@ from ssd_models.problem.values import Floats
 
 # With up to this many sites open, a tree of this many jobs is tried before any cuts.
 _FEW_OPEN, _SHORT_TREE = 24, 32
+# If each of them also has this many customers, so many cuts are needed that the tree goes on.
+_CROWD = 200
 # Cuts stay if two rounds gain the first share of the gap, and go on while four gain the second.
 _WORTHWHILE, _STALL = 0.04, 0.1
 
@@ -68,8 +70,9 @@ class ConcavePlan:
             self._try_coarse_map(root)
         root.settle(4 if len(root.names) else 12)
         if self._open(root) and self._cutting:
-            few = openings(root.work.point, len(root.work.value))[0].sum() <= _FEW_OPEN
-            if few and not len(root.names) and self._branch(root, _SHORT_TREE):
+            count = openings(root.work.point, len(root.work.value))[0].sum()
+            jobs = math.inf if len(root.work.point.u) > _CROWD * count else _SHORT_TREE
+            if count <= _FEW_OPEN and not len(root.names) and self._branch(root, jobs):
                 return
             self._cut(root)
         if self._open(root):
