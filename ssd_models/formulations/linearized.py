@@ -55,6 +55,8 @@ def oa_model(
     are exact for it. A solver would round its load away in μ = Λ + σ, and make the others false.
     """
     model = _linearized(instance, "oa", linearized, tick)
+    # On a large one, HiGHS's presolve removes next to nothing, and runs past its time limit.
+    model.skip_presolve = len(model.pairs) > 50_000
     model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
     model.cuts = pyo.ConstraintList()
     sites = skeleton.usable_sites(instance)
