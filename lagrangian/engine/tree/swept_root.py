@@ -93,11 +93,19 @@ class SweptRoot:
     def effort(self) -> Effort:
         """The stiffness lies between an open site's cost and its share of the gap."""
         run, model, point = self._run, self.model, self.work.point
-        opened, lines = openings(point, len(model.slope))
+        # Sites that must open may be idle, and then what they pay says nothing of the scale.
+        idle = (point.line == 0) & (model.slope.shape[1] > 1)
+        busy = point._replace(opening=np.where(idle, UNUSED, point.opening))
+        opened, lines = openings(busy, len(model.slope))
         count, level = max(float(opened.sum()), 1.0), float(point.head[LEVEL])
         paid = float(opened @ model.intercept[np.arange(len(lines)), lines]) / count
-        paid = max(paid - level, 0.01 * abs(level), 1e-4 * self.search.relaxation.scale / count)
-        gap = min(max(run.objective - run.bound, 0.0) / count, paid)
+        # A tree starts from the root's own bound, whatever an earlier tree has proved.
+        bound = max(self.bound, self._first.bound)
+        gap = max(run.objective - bound, 0.0) / count
+        least = max(0.01 * abs(level), 1e-4 * self.search.relaxation.scale / count)
+        subsidy = min(level, float(opened @ model.intercept[:, 0]) / count)
+        paid = max(paid - subsidy, least, min(gap, 0.1 * bound / count))
+        gap = min(gap, paid)
         self.heat = min(0.22 * paid, gap)
         stiffness = max(0.015 * paid, 0.4 * (paid * gap) ** 0.5)
         return Effort(

@@ -23,10 +23,8 @@ def odd_cycles(seed, curve="sqrt", **changes):
     for j, pair in enumerate(ends):
         access[list(pair), j] = random.randint(0, 2, 2)
     costs = {"fixed_cost": random.randint(50, 60, 5), "capacity_cost": 3, "waiting_cost": 2}
-    demand = random.randint(2, 4, len(ends))
-    return Instance.from_arrays(
-        **costs | changes, service_cost=0, demand=demand, access_cost=access, curve=curve
-    )
+    costs["demand"] = random.randint(2, 4, len(ends))
+    return Instance.from_arrays(**costs | changes, service_cost=0, access_cost=access, curve=curve)
 
 
 @pytest.fixture

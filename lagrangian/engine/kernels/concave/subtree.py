@@ -38,7 +38,7 @@ class Effort(NamedTuple):
         stiffness: The change in a column's value that moves its opening by one in a sweep.
         stride: The step of a multiplier whose customer is not covered at all.
         margin: Sites that are further than this from opening are left out of the sweeps.
-        tolerance: A line that gains less than this gets no column of its own.
+        tolerance: A line that gains less than this, or than 2% of the gap, gets no column.
         stall: Stop when a few sweeps gain less than this share of the gap.
         rounds: How often at most to choose the columns, with up to `sweeps` sweeps each time.
         record: How many of a round's last sweeps show the use of the pairs.
@@ -67,7 +67,9 @@ def bound_node(
 ) -> float:
     """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
     stiffness, stride, margin, tolerance, stall, rounds, sweeps, record = effort
-    bound = work.point.head[BOUND]
+    bound, head = work.point.head[BOUND], work.point.head
+    if head[SITE] >= 0 and head[MIDDLE] >= 0:  # lines can be split very often for next to no gain
+        stall *= 0.1
     for _ in range(rounds):
         lay_out(model, node, cuts, work, stiffness, stride)
         before, done = bound, work.totals[SWEEPS]
@@ -77,7 +79,7 @@ def bound_node(
         bound = value_node(model, node, cuts, work, max(margin, min(gap, 20 * margin)))
         if bound >= cutoff:
             return bound
-        choose_columns(node, cuts, work, margin, tolerance)
+        choose_columns(node, cuts, work, margin, min(tolerance, 0.02 * (cutoff - bound)))
         enough = stall * (cutoff - bound)
         if estimate - bound < 3 * enough and (
             work.totals[SWEEPS] < done + sweeps or bound - before < enough
