@@ -100,9 +100,12 @@ def test_the_commands(cli):
 
 
 def without_a_leaf(proof):
-    """The first leaf that is one case of a split."""
+    """The first leaf that is one case of a split, if there is one."""
     parent, places = proof.nodes[:, 0], np.arange(len(proof.nodes))
-    leaf = np.flatnonzero(~np.isin(places, parent) & (proof.nodes[parent, 2] != form.NO_SPLIT))[0]
+    leaves = np.flatnonzero(~np.isin(places, parent) & (proof.nodes[parent, 2] != form.NO_SPLIT))
+    if not len(leaves):
+        return proof
+    leaf = leaves[0]
     names = ("nodes", "split_load", "multipliers")
     arrays = {name: np.delete(getattr(proof, name), leaf, axis=0) for name in names}
     for table, values in (("fixings", "fixing_load"), ("cut_uses", "cut_multipliers")):

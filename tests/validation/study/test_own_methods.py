@@ -248,9 +248,13 @@ def test_killing_a_study_ends_a_run_that_holds_the_interpreter(study):
 def test_on_dask_and_with_the_scheduler_lost(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options
-    ) as cluster:
+    impatient = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "4s"})
+    with (
+        impatient,
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options
+        ) as cluster,
+    ):
         table = run_study(study, tmp_path / "out", scheduler=cluster.scheduler_address)
         assert set(table["status"]) == {"solved"}
         assert table["objective"].nunique() == 5

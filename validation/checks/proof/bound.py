@@ -65,11 +65,13 @@ class Bound:
         if i not in charges.surcharges:
             return least(reduced, low, high, 0.0)
         start = charges.start[i]
-        small = least(reduced, low, min(high, start), 0.0) if low < start else np.inf
+        on_edge = low == high == start  # the cuts hold with this site and without it
+        small = least(reduced, low, min(high, start), 0.0) if low < start or on_edge else np.inf
         if start >= high and low < start:
             return small
         np.add.at(reduced, *charges.surcharges[i])
-        return min(small, least(reduced, max(low, start), high, charges.credit[i]))
+        large = least(reduced, max(low, start), high, charges.credit[i])
+        return max(small, large) if on_edge else min(small, large)
 
     def _others(self, i: int) -> float:
         return self.if_open[i] - self.value[i] if self.if_open[i] < np.inf else np.inf

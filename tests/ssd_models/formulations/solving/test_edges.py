@@ -71,8 +71,13 @@ def test_a_huge_time_limit(small, solver, limit):
 
 def test_cbc_keeps_its_design_at_a_time_limit():
     needs("cbc")
-    model = formulations.build_milp(hard(60).replace(capacity_cost=0, waiting_cost=0))
-    result = formulations.solve_model(model, 0, time_limit=4, solver="cbc")
+    # A covering problem: a design is found at once, and a proof is far out of reach.
+    random, access = np.random.RandomState(0), np.full((200, 200), np.inf)
+    for j in range(200):
+        access[random.choice(200, 10, replace=False), j] = random.randint(0, 5, 10)
+    instance = hard(200).replace(access_cost=access, capacity_cost=0, waiting_cost=0)
+    model = formulations.build_milp(instance.replace(fixed_cost=3000))
+    result = formulations.solve_model(model, 0, time_limit=5, solver="cbc")
     assert result.status == "time_limit"
     assert not validation.verify(model.origin.instance, result).failures
 
