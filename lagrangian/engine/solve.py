@@ -1,7 +1,6 @@
 """The engine's entry point."""
 
 import contextlib
-import os
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from lagrangian.engine.bound.limited_relaxation import LimitedRelaxation
 from lagrangian.engine.bound.relaxation import Relaxation
 from lagrangian.engine.designs.primal import closest_design
+from lagrangian.engine.kernels.first_use import cores
 from lagrangian.engine.layout import Layout
 from lagrangian.engine.loading import load_for
 from lagrangian.engine.proof.journal import Journal
@@ -66,7 +66,7 @@ def solve(
         >>> result.status, round(result.objective, 2)
         ('solved', 3441.99)
     """
-    threads = _cores() if threads is None else whole("threads", threads, 1, 1024)
+    threads = cores() if threads is None else whole("threads", threads, 1, 1024)
     length = None if candidates is None else whole("candidates", candidates, 1)
     seed = whole("seed", seed)
     check_instance(instance)
@@ -158,12 +158,6 @@ def _limited(
     if run.design is None:
         plan.last_resort()
     return plan.multipliers, plan.multiplier_bound, plan.nodes
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _earlier(

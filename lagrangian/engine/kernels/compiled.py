@@ -1,17 +1,15 @@
 """How kernels are compiled and cached."""
 
 import re
-import sys
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -71,25 +69,6 @@ def inner(function: F) -> F:
 def inlined(function: F) -> F:
     """An `inner` function in a hot loop. A call would copy every array in its tuples."""
     return _compiled(function, no_cpython_wrapper=True, forceinline=True)
-
-
-class _Notice(event.Listener):
-    said = False
-
-    def on_start(self, _: object) -> None:
-        if not self.said:
-            self.said = True
-            print("Compiling the engine. This happens once, and is cached.", file=sys.stderr)
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Say so if a kernel is compiled. Loading one from the cache raises no such event."""
-    with event.install_listener("numba:compile", _Notice()):
-        yield
 
 
 # Numba compiles a kernel again for each integer type or literal that it is called with.

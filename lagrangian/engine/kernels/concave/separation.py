@@ -63,7 +63,7 @@ def paths_for(split: Split, taken: Flags) -> Paths:
 @kernel
 def find_cycles(split: Split, paths: Paths, starts: Ints, dice: Ints) -> int:
     """At most one cycle from each start, and through each customer. Returns their count."""
-    labels, figures, count, tick = paths.labels, paths.figures, 0, 0
+    labels, figures, count, tick = paths.labels, paths.figures, 0, index(0)
     for n in range(len(starts)):
         a, front = starts[n], 0
         first, width = split.start[a], min(split.start[a + 1] - split.start[a], 12)
@@ -79,9 +79,9 @@ def find_cycles(split: Split, paths: Paths, starts: Ints, dice: Ints) -> int:
                 break
         labels[_CUSTOMER, 0], labels[_BEFORE, 0], labels[_LENGTH, 0] = a, -1, 1
         labels[_FRONT, 0], figures[_LOSS, 0], figures[_RANK, 0] = front, 0.0, 0.0
-        size, best, end, closer = 1, _MOST_LOSS, -1, -1
+        size, best, end, closer = index(1), _MOST_LOSS, -1, -1
         for _ in range(_EXPANSIONS):
-            label = 0
+            label = index(0)
             for other in range(size):
                 label = other if figures[_RANK, other] < figures[_RANK, label] else label
             if figures[_RANK, label] >= best:
