@@ -1,49 +1,72 @@
 """A design as a table: each customer's site, and maybe that site's capacity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ssd_models.io import csv_format
+from ssd_models.io.headers import as_headers
 from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader, is_number
-from ssd_models.io.sheet import Sheet, names_score
+from ssd_models.io.sheet import Sheet, as_text, column_key, names_score
 from ssd_models.io.sources import read_table
 from ssd_models.io.totals import plainly_total
-from ssd_models.io.units import with_units_row
-from ssd_models.problem.errors import InputError, brief, located, warn
-from ssd_models.problem.evaluation import Assignment
+from ssd_models.io.units import Units, with_units_row
+from ssd_models.problem.errors import InputError, brief, located, some, warn
+from ssd_models.problem.stated import Assignment
 from ssd_models.problem.values import number
 
-_CAPACITY = ("capacity", "site_capacity", "existing_capacity", "current_capacity", "service_rate")
+_ENDS = {**PAIR_COLUMNS, "customer": (*PAIR_COLUMNS["customer"], "id", "name")}
+_SIZES = {
+    "capacity": (
+        "capacity", "site_capacity", "existing_capacity", "current_capacity", "service_rate",
+    ),
+    "servers": ("servers", "number_of_servers"),
+}  # fmt: skip
+# A result's own table has these too.
+_HARMLESS = ("", "multiplier", "travel", "wait")
 
 
 def read_assignment(
-    path: str | PathLike[str], encoding: str | None = None, decimal: str | None = None
+    path: str | PathLike[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    *,
+    columns: Mapping[str, Any] | Sequence[str] | None = None,
 ) -> dict[str, str | None]:
     """Read a table with the columns customer and site. An empty site means unserved.
 
-    A `capacity` column gives each site's capacity as it stands, which `evaluate` then keeps. A row
-    with a site and a capacity, but no customer, is a site that is open and serves nobody.
+    A `capacity` column gives each site's capacity as it stands, which `evaluate` then keeps. At a
+    site with a `server_rate`, a `servers` column does the same. A row with a site and its size, but
+    no customer, is a site that is open and serves nobody. `columns` gives other headers, as in
+    `{"design.capacity": "Beds"}`.
     """
     file: Path | None = Path(path)
     if Path(path).is_dir():
         file = csv_format.find_table(Path(path), ("assignment",))
     if file is None:
         raise InputError(f"{path}: the folder has no assignment.csv")
-    names = {**PAIR_COLUMNS, "customer": (*PAIR_COLUMNS["customer"], "id", "name")}
-    named = names_score(names)
-    sheet = read_table(file, ("assignment",), named, encoding)
-    sheet = sheet.from_header(lambda row: named(row) == 2, "the columns customer and site")
-    at = sheet.find({**names, "capacity": _CAPACITY})
-    assignment = Assignment()
-    if "capacity" in at:
-        sheet = with_units_row(sheet, [at["capacity"]], [at["customer"]])
-        assignment.capacities = _capacities(sheet, at, NumberReader(decimal))
+    chosen = as_headers(columns)["design"]
+    named = names_score(_ENDS, {end: chosen[end] for end in _ENDS if end in chosen})
+    sheet = read_table(file, ("assignment",), named, encoding).from_header(
+        lambda row: named(row) == 2,
+        "the columns customer and site",
+        "; to name one, add --column design.site=HEADER",
+    )
+    at = sheet.find(_ENDS | _SIZES, chosen)
+    _warn_of_others(sheet, at)
+    assignment, sizes = Assignment(), {key: at[key] for key in _SIZES if key in at}
+    sheet = with_units_row(sheet, [*sizes.values()], [at["customer"]])
+    units, numbers = Units(), NumberReader(decimal)
+    units.add(sheet, sizes)
+    units.check()
+    numbers.include(sheet, [*sizes.values()])
+    assignment.capacities = _by_site(sheet, at, "capacity", numbers)
+    assignment.servers = _by_site(sheet, at, "servers", numbers)
     pairs = zip(sheet.texts(at["customer"]), sheet.texts(at["site"]), strict=True)
     for row, (customer, site) in enumerate(pairs):
-        if not customer and site in assignment.capacities:
+        if not customer and (site in assignment.capacities or site in assignment.servers):
             continue
         if not site and plainly_total(customer) and _has_figure(sheet.rows[row + 1], at):
             warn(f"{sheet.source}: row {sheet.numbers[row + 1]} was left out, as a row of totals")
@@ -55,21 +78,27 @@ def read_assignment(
     return assignment
 
 
+def _warn_of_others(sheet: Sheet, at: Mapping[str, int]) -> None:
+    titles = enumerate(map(as_text, sheet.rows[0]))
+    others = [t for n, t in titles if n not in at.values() and column_key(t) not in _HARMLESS]
+    if others:
+        hint = "; if one holds the sites' capacities, add --column design.capacity=HEADER"
+        sized = at.keys() & _SIZES.keys()
+        warn(f"{sheet.source}: ignored column {some(others)}{'' if sized else hint}")
+
+
 def _has_figure(row: list[Any], at: Mapping[str, int]) -> bool:
-    """Whether a row has a capacity, which that of a customer who is left out has not."""
-    return at.get("capacity", len(row)) < len(row) and is_number(row[at["capacity"]])
+    """Whether a row has a size, which that of a customer who is left out has not."""
+    return any(at.get(key, len(row)) < len(row) and is_number(row[at[key]]) for key in _SIZES)
 
 
-def _capacities(sheet: Sheet, at: Mapping[str, int], numbers: NumberReader) -> dict[str, float]:
-    numbers.include(sheet, [at["capacity"]])
-    rows = zip(sheet.texts(at["site"]), numbers.read(sheet, at["capacity"]), strict=True)
-    capacities: dict[str, float] = {}
-    for row, (site, value) in enumerate(rows):
-        with located(sheet.place(row, at["capacity"])):
-            if (
-                site
-                and value is not None
-                and capacities.setdefault(site, number("capacity", value)) != value
-            ):
-                raise InputError(f"site {brief(site)} has the capacity {capacities[site]:g} above")
-    return capacities
+def _by_site(
+    sheet: Sheet, at: Mapping[str, int], key: str, numbers: NumberReader
+) -> dict[str, float]:
+    values = numbers.read(sheet, at[key]) if key in at else []
+    found: dict[str, float] = {}
+    for row, (site, value) in enumerate(zip(sheet.texts(at["site"]), values, strict=False)):
+        with located(sheet.place(row, at[key])):
+            if site and value is not None and found.setdefault(site, number(key, value)) != value:
+                raise InputError(f"site {brief(site)} has the {key} {found[site]:g} above")
+    return found

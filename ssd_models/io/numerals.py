@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -67,7 +67,8 @@ class NumberReader:
     """Reads the numeric columns of related sheets.
 
     A cell such as 1,234 has two readings. It follows its column's other cells, then its
-    sheet's, then the other sheets'. If those do not settle it, it is an error.
+    sheet's, then the other sheets'. If those do not settle it, it is an error. Coordinates are
+    often pasted from a map into a table with another mark, so they are heard apart.
     """
 
     def __init__(self, decimal: str | None = None) -> None:
@@ -75,19 +76,26 @@ class NumberReader:
             raise InputError(f"the decimal mark is '.' or ',', not {brief(decimal)}")
         self._decimal = decimal
         self._columns: list[tuple[Sheet, Sequence[int]]] = []
-        self._shown: dict[int, set[str]] = {}
+        self._axes: dict[tuple[int, int], str] = {}
+        self._shown: dict[tuple[int, bool], set[str]] = {}
 
-    def include(self, sheet: Sheet, positions: Sequence[int]) -> None:
-        """Declare the numeric columns of a sheet, before any is read."""
+    def include(
+        self, sheet: Sheet, positions: Sequence[int], axes: Mapping[str, int] | None = None
+    ) -> None:
+        """Declare a sheet's numeric columns, and which are coordinates, before any is read."""
         self._columns.append((sheet, positions))
+        self._axes |= {(id(sheet), position): axis for axis, position in (axes or {}).items()}
 
     def read(self, sheet: Sheet, position: int, words: Sequence[str] = ()) -> list[Any]:
         """A column as floats, None where blank, and infinity for any of `words`."""
-        cells = sheet.column(position)
-        if (plain := self._plain(sheet, cells, words)) is not None:
+        cells, axis = sheet.column(position), self._axes.get((id(sheet), position))
+        angle, decimal = axis in ("lat", "lon"), self._decimal
+        if angle or (axis and decimal and self._alike_marks(sheet, True) - {decimal}):
+            decimal = None
+        if (plain := self._plain(sheet, cells, words, decimal)) is not None:
             return plain
         values: list[Any] = []
-        mark = self._decimal
+        mark = decimal
         for row, cell in enumerate(cells):
             if is_blank(cell):
                 values.append(None)
@@ -97,17 +105,19 @@ class NumberReader:
                 values.append(float("inf"))
             else:
                 found = _readings(str(cell))
-                if self._decimal:
-                    found = {k: v for k, v in found.items() if k == self._decimal}
+                if decimal:
+                    found = {k: v for k, v in found.items() if k == decimal}
                 if not found:
                     raise InputError(f"{sheet.place(row, position)}: {brief(cell)} is not a number")
-                if len(set(found.values())) > 1:
+                if len(set(found.values())) > 1 and not angle:
                     mark = mark or self._settle(sheet, position, row, found)
                     found = {mark: found[mark]}
-                values.append(next(iter(found.values())))
+                values.append(min(found.values(), key=abs))  # no angle runs into thousands
         return values
 
-    def _plain(self, sheet: Sheet, cells: list[Any], words: Sequence[str]) -> list[Any] | None:
+    def _plain(
+        self, sheet: Sheet, cells: list[Any], words: Sequence[str], decimal: str | None
+    ) -> list[Any] | None:
         """The quick way, for a column of text in which every number is plain."""
         try:
             text, others = "".join(cells), {}
@@ -118,14 +128,14 @@ class NumberReader:
                     return None
                 text = "".join([cell for cell in cells if cell not in others])
             if _PLAIN.fullmatch(text) and (
-                "." not in text or (self._decimal or self._usual(sheet, cells)) == "."
+                "." not in text or (decimal or self._usual(sheet, cells)) == "."
             ):
                 return (
                     list(map(float, cells))
                     if not others
                     else [others[c] if c in others else float(c) for c in cells]
                 )
-            if _PLAIN_COMMA.fullmatch(text) and (self._decimal or _first_mark(cells)) == ",":
+            if _PLAIN_COMMA.fullmatch(text) and (decimal or _first_mark(cells)) == ",":
                 return [others[c] if c in others else float(c.replace(",", ".")) for c in cells]
         except (TypeError, ValueError):
             pass
@@ -136,28 +146,37 @@ class NumberReader:
         for part in (cells[:100], cells):
             if any(set(_readings(cell)) == {"."} for cell in _shapes(part)):
                 return "."
-        return "." if sheet.delimiter == "," and "," not in self._sheet_marks(sheet) else None
+        if sheet.delimiter != ",":
+            return None
+        return None if "," in self._marks(sheet, True) | self._marks(sheet, False) else "."
 
-    def _sheet_marks(self, sheet: Sheet) -> set[str]:
-        if id(sheet) not in self._shown:
+    def _marks(self, sheet: Sheet, axes: bool) -> set[str]:
+        """The marks that a sheet's coordinates show, or else its other numbers."""
+        if (key := (id(sheet), axes)) not in self._shown:
             positions = next((p for s, p in self._columns if s is sheet), [])
-            self._shown[id(sheet)] = _marks_shown(c for p in positions for c in sheet.column(p))
-        return self._shown[id(sheet)]
+            own = (p for p in positions if ((id(sheet), p) in self._axes) == axes)
+            self._shown[key] = _marks_shown(c for p in own for c in sheet.column(p))
+        return self._shown[key]
+
+    def _alike_marks(self, sheet: Sheet, axes: bool) -> set[str]:
+        alike = (other for other, _ in self._columns if other.delimiter == sheet.delimiter)
+        return {mark for other in alike for mark in self._marks(other, axes)}
 
     def _settle(self, sheet: Sheet, position: int, row: int, found: dict[str, float]) -> str:
         cell, place = str(sheet.rows[row + 1][position]), sheet.place(row, position)
-        shown = _marks_shown(sheet.column(position)) or self._sheet_marks(sheet)
-        if (
-            not shown
-            and sheet.delimiter == ","
-            and "," not in "".join(map(str, sheet.column(position)))
-        ):
+        axis = (id(sheet), position) in self._axes
+        shown = _marks_shown(sheet.column(position)) or self._marks(sheet, axis)
+        beside = set() if shown else self._marks(sheet, not axis)
+        commas = "," in "".join(map(str, sheet.column(position)))
+        if not (shown or beside or commas) and sheet.delimiter == ",":
             return "."
-        alike = (other for other, _ in self._columns if other.delimiter == sheet.delimiter)
-        shown = shown or {mark for other in alike for mark in self._sheet_marks(other)}
-        if len(shown) == 1:
+        shown = shown or self._alike_marks(sheet, axis)
+        hearsay = not (shown or axis) and sheet.delimiter == ";"  # only coordinates can tell
+        if not (axis and shown):
+            shown = shown | beside or self._alike_marks(sheet, not axis)
+        if len(shown) == 1 and not (hearsay and shown == {"."}):
             return next(iter(shown))
-        if not shown and "." in cell and sheet.delimiter not in (";", ","):
+        if "." in cell and (shown == {"."} or not (shown or sheet.delimiter in (";", ","))):
             warn(f"{place}: read {brief(cell)} with a decimal point; if wrong, use --decimal ,")
             return "."
         raise InputError(

@@ -9,9 +9,9 @@ from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader
 from ssd_models.io.sheet import Source, as_text, column_key, is_blank, names_score
 from ssd_models.io.totals import without_totals
-from ssd_models.io.units import with_units_row
+from ssd_models.io.units import as_ratios, with_units_row
 from ssd_models.problem.errors import InputError, brief, some, warn
-from ssd_models.problem.fields import Owner, column_fields
+from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields
 
 
 def column_names(table: Owner) -> dict[str, tuple[str, ...]]:
@@ -46,7 +46,8 @@ class PlaceTable:
         self.require("id", "")
         numeric, id_at = list(self.numeric.values()), self.positions["id"]
         self.sheet = with_units_row(self.sheet, numeric, [id_at])
-        numbers.include(self.sheet, numeric)
+        self._axes = {key: at for key, at in self.numeric.items() if key in COORDINATES}
+        numbers.include(self.sheet, numeric, self._axes)
         if "levels" in self.positions:
             raise InputError(
                 f"{self.sheet.place(-1, self.positions['levels'])}: levels go in a table of their "
@@ -75,11 +76,13 @@ class PlaceTable:
     def read(self) -> dict[str, list[Any]]:
         numeric = list(self.numeric.values())
         self.sheet = without_totals(self.sheet, self.positions["id"], numeric, self._numbers)
-        self._numbers.include(self.sheet, numeric)
+        self._numbers.include(self.sheet, numeric, self._axes)
         columns: dict[str, list[Any]] = {}
         for key, position in self.positions.items():
             if key in self.numeric:
                 columns[key] = self._numbers.read(self.sheet, position)
+                if key in FIELDS and FIELDS[key].ratio:
+                    columns[key] = as_ratios(self.sheet, position, columns[key])
             elif key == "curve":  # a DataFrame may hold curve objects
                 cells = self.sheet.column(position)
                 columns[key] = [None if is_blank(cell) else cell for cell in cells]

@@ -111,7 +111,7 @@ def read_instance(
     else:
         tables, name = None, path.stem
     if tables is None:
-        if any(own for table, own in headers.items() if table != "levels"):
+        if any(own for table, own in headers.items() if table not in ("levels", "design")):
             raise InputError(f"{path}: --column goes only with tables")
         recipe = {"seed": seed, "classical": classical, **layout}
         reader = (

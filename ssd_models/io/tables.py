@@ -45,7 +45,7 @@ def instance_from_tables(
         table: PlaceTable(source, table, numbers, headers[f"{table}s"])
         for table in json_format.TABLES
     }
-    settings, settings_source = _settings(source, numbers)
+    settings, settings_source = _settings(source, numbers, units, overrides)
     top = {"name": name} | settings | dict(overrides)
     for table in json_format.TABLES:
         for key, field in fields_of(table).items():
@@ -74,6 +74,7 @@ def instance_from_tables(
         sites["levels"] = levels_table.read_levels(
             sheet, sites["id"], numbers, units, headers["levels"]
         )
+    units.measure_distance(_distance_metric(top["access_cost"], sites.keys() & customers.keys()))
     units.check()
     changes = {k: v for k, v in overrides.items() if k not in ("metric", "per_distance")}
     try:
@@ -132,6 +133,13 @@ def _metric(
     return {"metric": metric or possible[0], "per_distance": top.get("per_distance", 1)}
 
 
+def _distance_metric(access: Any, columns: set[str]) -> str | None:
+    """What measures distance. With None, it is the access cost itself."""
+    if isinstance(access, Mapping):
+        return access.get("metric")
+    return next((name for name, axes in METRICS.items() if columns >= set(axes)), None)
+
+
 def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> bool:
     """Whether the places are on the globe, not all whole, and away from the origin."""
     x, y = (np.array([*sites[axis], *customers[axis]], dtype=float) for axis in "xy")
@@ -143,7 +151,9 @@ def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> boo
     )
 
 
-def _settings(source: Source, numbers: NumberReader) -> tuple[dict[str, Any], str]:
+def _settings(
+    source: Source, numbers: NumberReader, units: Units, overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], str]:
     score = names_score(_SETTING_COLUMNS)
     sheet = source("settings", score)
     if sheet is None:
@@ -165,6 +175,8 @@ def _settings(source: Source, numbers: NumberReader) -> tuple[dict[str, Any], st
         values = one.texts(at["value"]) if key in _TEXT_SETTINGS else numbers.read(one, at["value"])
         if key == "name" or not is_blank(values[0]):
             settings[key] = values[0]
+            if key not in (*_TEXT_SETTINGS, *overrides):
+                units.add(Sheet(sheet.source, [[title]], [0]), {key: 0})
     with located(sheet.source):
         json_format.check_header(settings, json_format.FORMAT, json_format.VERSION)
     return settings, sheet.source

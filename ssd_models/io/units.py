@@ -1,8 +1,11 @@
 """The units that headers state. Nothing is converted, so units that disagree are refused."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
+from typing import Any
 
 from ssd_models.io.numerals import is_number
 from ssd_models.io.sheet import Sheet, as_text, is_blank
@@ -35,6 +38,11 @@ _LENGTHS = {
 _CURRENCIES = "eur usd gbp chf czk pln jpy cny inr cad aud sek nok dkk brl"
 _MONEY = {code.upper(): rf"(k|m|thousand |million |000 )?{code}" for code in _CURRENCIES.split()}
 _SIGNS = {"€": "eur ", "$": "usd ", "£": "gbp ", "/": " per ", "°": " deg "}
+# By measure and then by unit, the headers that state it.
+Seen = dict[str, dict[str, list[str]]]
+_SHARED: ContextVar[Seen] = ContextVar("units")
+# Under a header in percent, a number up to this is a ratio that was only formatted as one.
+_MOST_RATIO = 5
 
 
 def _words(text: str) -> str:
@@ -62,11 +70,21 @@ def _unit(units: Mapping[str, str], words: str) -> str | None:
     return unit
 
 
+@contextmanager
+def one_set_of_units() -> Iterator[None]:
+    """All files that are read within this must agree in their units."""
+    token = _SHARED.set({})
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
+
+
 class Units:
     """Collects the headers of an instance's columns."""
 
     def __init__(self) -> None:
-        self._seen: dict[str, dict[str, list[str]]] = {}
+        self._seen = _SHARED.get({})
 
     def add(self, sheet: Sheet, positions: Mapping[str, int]) -> None:
         for field, position in positions.items():
@@ -76,13 +94,26 @@ class Units:
                 found["length"] = _unit(_LENGTHS, words)
             elif field in FIELDS and FIELDS[field].time == "duration":
                 found["time"] = _unit(_TIMES, words)
-            elif FIELDS[field].time if field in FIELDS else field != "access_cost":
+            elif field in ("access_cost", "max_access_cost"):
+                found["access"] = _unit(_LENGTHS, words) or _unit(_TIMES, words)
+            elif field in ("max_distance", "per_distance"):
+                found["distance"] = _unit(_LENGTHS, words.rpartition("per ")[2])
+            elif field not in FIELDS or FIELDS[field].time:
                 found["time"] = _unit(_RATES, words)
-            found["money"] = _unit(_MONEY, words) if field.endswith("cost") else None
+            if field.endswith("cost") or field == "per_distance":
+                found["money"] = _unit(_MONEY, words)
             for measure, unit in found.items():
                 if unit is not None:
                     places = self._seen.setdefault(measure, {}).setdefault(unit, [])
                     places.append(f"{brief(title)} in {sheet.source}")
+
+    def measure_distance(self, metric: str | None) -> None:
+        """Hold the settings' distances to the unit of this metric, or else of the access table."""
+        if "distance" in self._seen:
+            own = self._seen.get("length" if metric else "access", {})
+            own = {"kilometre": ["from latitude and longitude"]} if metric == "haversine" else own
+            for unit, places in own.items():
+                self._seen["distance"].setdefault(unit, []).extend(places)
 
     @property
     def degrees(self) -> bool:
@@ -102,6 +133,22 @@ class Units:
                 f"the units of some columns disagree: {'; '.join(faults)}. "
                 "Convert the values to one unit, and say so in the headers"
             )
+
+
+def as_ratios(sheet: Sheet, position: int, values: list[Any]) -> list[Any]:
+    """The values of a column of ratios, whose header may say that they are in percent."""
+    if not re.search(r"%|per ?cent|pct", as_text(sheet.rows[0][position]), re.IGNORECASE):
+        return values
+    cells = sheet.texts(position)
+    bare = [n for n, value in enumerate(values) if value and "%" not in cells[n]]
+    large = {n for n in bare if values[n] > _MOST_RATIO}
+    for n in bare if large else ():
+        if n not in large:
+            raise InputError(
+                f"{sheet.place(n, position)}: {cells[n]} may be a ratio or in percent, beside "
+                f"{cells[min(large)]}; write it with a percent sign"
+            )
+    return [value / 100 if n in large else value for n, value in enumerate(values)]
 
 
 def with_units_row(sheet: Sheet, numeric: list[int], ids: list[int]) -> Sheet:

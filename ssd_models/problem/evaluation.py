@@ -16,7 +16,8 @@ from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, number
+from ssd_models.problem.stated import stated_capacities
+from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
 
 UNSERVED = -1
 
@@ -75,12 +76,6 @@ class Design:
         return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open>"
 
 
-class Assignment(dict[str, str | None]):
-    """Customer ids to site ids, from a table that also states some sites' `capacities`."""
-
-    capacities: Mapping[str, float] = FrozenDict()
-
-
 def evaluate(
     instance: Instance,
     assignment: Any,
@@ -97,7 +92,8 @@ def evaluate(
         open_sites: Sites to keep open even with no customers. Those with the status "open"
             always are, and the cheapest idle sites make up any shortfall from `min_sites`.
         capacities: By site id, for sites that are to be costed as they stand and not sized. They
-            count as open. Default: those in the `capacity` column of the assignment's table.
+            count as open. Default: what the `capacity` and `servers` columns of the assignment's
+            table say.
 
     Raises:
         InputError: If the design breaks a constraint.
@@ -112,24 +108,9 @@ def evaluate(
     names = list(open_sites)
     if strangers := [name for name in names if name not in index]:
         raise InputError(f"unknown open site {some(strangers)}")
-    ids, stated = Ids(instance.site_ids), {}
-    for name, value in (_stated(assignment) if capacities is None else capacities).items():
-        if (i := ids.get(as_id(name) or "")) is None:
-            raise InputError(f"there is a capacity for the unknown site {brief(name)}")
-        stated[i] = number(f"the capacity of site {brief(name)}", value)
+    stated = stated_capacities(instance, assignment, capacities)
     kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
     return cost_design(instance, positions(instance, assignment), kept, stated)
-
-
-def _stated(assignment: Any) -> Mapping[str, float]:
-    if isinstance(assignment, Assignment):
-        return assignment.capacities
-    if not {"site", "capacity"} <= set(getattr(assignment, "columns", ())):
-        return {}
-    pairs = assignment[["site", "capacity"]].dropna().drop_duplicates()
-    for name in pairs["site"][pairs["site"].duplicated()]:
-        raise InputError(f"site {brief(name)} is given two different capacities")
-    return dict(zip(pairs["site"], pairs["capacity"], strict=True))
 
 
 def positions(instance: Instance, assignment: Any) -> Ints:

@@ -35,6 +35,7 @@ class Field:
         spellings: Other titles that its column may have in a table.
         concave: Whether a site that sets it is sure to keep a cost that is concave in its load.
         time: Whether it is an amount per unit of time, a duration, or neither.
+        ratio: Whether it is a plain ratio, which a table may give in percent.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Field:
     spellings: tuple[str, ...] = ()
     concave: bool = True
     time: Literal["rate", "duration", ""] = "rate"
+    ratio: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -73,11 +75,11 @@ _TABLE = (
     Field("waiting_cost", "site", "w, the cost per customer in the system",
           divisor=True, spellings=("waiting_costs", "wait_cost")),
     Field("service_cv", "site", "Coefficient of variation of the service time",
-          default=1.0, high=1e3, spellings=("cv",), time=""),
+          default=1.0, high=1e3, spellings=("cv",), time="", ratio=True),
     Field("servers", "site", "How many servers share the capacity",
           "whole", default=1.0, low=1, high=100_000, time=""),
     Field("max_utilization", "site", "Cap on load over capacity",
-          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",), time=""),
+          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",), time="", ratio=True),
     Field("demand", "customer", "λ, the arrival rate",
           divisor=True, spellings=("demand_rate", "arrival_rate", "lambda")),
     Field("unserved_cost", "customer", "Cost per unit of demand left out", default=UNSET, time=""),
@@ -102,7 +104,7 @@ _TABLE = (
     Field("wait_target", "site", "The wait before service that wait_share refers to",
           default=UNSET, concave=False, time="duration"),
     Field("wait_share", "site", "The least share of arrivals who wait at most wait_target",
-          default=UNSET, high=1.0, concave=False, time=""),
+          default=UNSET, high=1.0, concave=False, time="", ratio=True),
     Field("max_access_cost", "instance", "Forbid pairs whose access cost is higher"),
     Field("routing", "instance", "free, or nearest if customers use their nearest open site",
           "routing", default="free", concave=False),

@@ -8,6 +8,7 @@ import typer
 import validation
 from ssd_models import InputError, read_result
 from ssd_models.io.atomic import check_writable
+from ssd_models.io.units import one_set_of_units
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
 
@@ -134,10 +135,11 @@ def _compare(
     if page is not None:
         reader.protect(page, source, *files, settings["today"])
         check_writable(page)
-    instance = reader.read(source)
     distinct = len({path.name for path in files}) == len(files)
-    designs = {path.name if distinct else str(path): reader.design(path) for path in files}
-    settings["today"] = settings["today"] and reader.design(settings["today"])
+    with one_set_of_units():
+        instance = reader.read(source)
+        designs = {path.name if distinct else str(path): reader.design(path) for path in files}
+        settings["today"] = settings["today"] and reader.design(settings["today"])
     with terminal.status_line() as update:
         live = terminal.LiveBounds(update, settings["gap"])
         return validation.compare(

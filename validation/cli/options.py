@@ -81,7 +81,8 @@ class Reader:
     def design(self, path: Path) -> Any:
         """A saved result, JSON with an assignment, or a table of customers and their sites."""
         if path.suffix.lower() != ".json":
-            return read_assignment(path, self.options.get("encoding"), self.options.get("decimal"))
+            how = {key: self.options.get(key) for key in ("encoding", "decimal", "columns")}
+            return read_assignment(path, **how)
         text = read_text(path)
         with located(path):
             data = parse_json(text)

@@ -15,6 +15,8 @@ from ssd_models import (
     Result,
     SolverError,
     UnsupportedError,
+    read_assignment,
+    read_result,
 )
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible
@@ -27,6 +29,7 @@ from validation.checks.proof.walk import Progress
 from validation.harness.external import as_result, completed, heuristic_options, label_of, wanted_by
 from validation.harness.methods import METHODS, check_method, own_options, solve
 from validation.harness.report import TODAY, Report
+from validation.harness.saving import as_today
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
 _DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}
@@ -61,7 +64,7 @@ def compare(
         on_start: Called with each label before it runs.
         certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
             a second method.
-        today: The design in use now. The report's `saving` is then against it.
+        today: The design in use now, or its file. The report's `saving` is then against it.
         **options: Given to the methods that take them, such as `epsilon` or `solver`.
 
     Examples:
@@ -72,6 +75,8 @@ def compare(
     """
     check_instance(instance)
     check_feasible(instance)
+    if isinstance(today, str | PathLike):
+        today = (read_result if Path(today).suffix.lower() == ".json" else read_assignment)(today)
     entries, optional, skipped = _entries(
         instance, methods, {**({} if today is None else {TODAY: today}), **(designs or {})}
     )
@@ -211,7 +216,8 @@ def _take(
         else entry
     )
     try:
-        results[label] = as_result(instance, answer, label, time.perf_counter() - started)
+        take = as_today if label == TODAY else as_result
+        results[label] = take(instance, answer, label, time.perf_counter() - started)
     except InputError as error:
         return [Check("assignment", label, "failed", str(error))]
     return []

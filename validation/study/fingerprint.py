@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 import re
 import sys
 import sysconfig
@@ -15,7 +16,7 @@ import cloudpickle
 from ssd_models import Instance
 
 _OURS = ("ssd_models", "lagrangian", "validation")
-_MOST_TEXT = 5_000_000
+_MOST_TEXT, _MOST_DEPTH = 5_000_000, 4
 
 
 def of_files(paths: list[Path]) -> str:
@@ -40,9 +41,28 @@ def _named_in(path: Path) -> Iterator[Path]:
             yield from other.rglob("*.py")
         elif other.suffix == ".py" and other.stem in words:
             yield other
+    folders = _folders_named(path.parent, text)
     for name in set(re.findall(r"[\w./-]{1,200}\.\w{1,8}\b", text)):
-        if not name.startswith("/") and not name.endswith(".toml"):  # a study may grow
-            yield (path.parent / name).resolve()
+        if not name.startswith("/"):
+            files = ((folder / name).resolve() for folder in folders)
+            yield from (file for file in files if not _is_study(file))
+
+
+def _is_study(path: Path) -> bool:
+    """A study file may grow with no change to the runs that it had."""
+    if path.suffix != ".toml" or not path.is_file():
+        return False
+    return bool(re.search(rb"^[\s\[]*instances\s*[=\]]", path.read_bytes(), re.MULTILINE))
+
+
+def _folders_named(home: Path, text: str) -> set[Path]:
+    """The home, and folders that quoted names lead to from it, as in `here / "conf" / "k.json"`."""
+    names = set(re.findall(r"(?<=[\"'])\w[\w ./-]{0,100}(?=[\"'])", text))
+    folders, last = {home}, {home}
+    for _ in range(_MOST_DEPTH):
+        last = {f / name for f in last for name in names if os.path.isdir(f / name)}
+        folders |= last
+    return folders
 
 
 def of_value(value: Any) -> str:

@@ -49,10 +49,11 @@ def qualities(
 
 
 def by_method(table: Any) -> Any:
-    """A run that gave no design counts as failed, and as not optimal."""
-    optimal = table["best_proven"] & (table["excess"] <= OPTIMAL)
+    """A run with no design has failed and is not optimal, unless it rightly says there is none."""
+    right = (table["status"] == "infeasible") & table["best_cost"].isna()
+    optimal = (table["best_proven"] & (table["excess"] <= OPTIMAL)).astype(float).mask(right)
     return (
-        table.assign(optimal=optimal, failed=table["excess"].isna())
+        table.assign(optimal=optimal, failed=table["run"].where(table["excess"].isna() & ~right))
         .groupby("method", sort=False)
         .agg(
             mean_excess=("excess", "mean"),
@@ -60,7 +61,7 @@ def by_method(table: Any) -> Any:
             share_optimal=("optimal", "mean"),
             mean_seconds=("seconds", "mean"),
             runs=("run", "nunique"),
-            failed=("failed", "sum"),
+            failed=("failed", "nunique"),
         )
         .reset_index()
     )

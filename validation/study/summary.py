@@ -26,8 +26,8 @@ def quality_table(table: Any) -> Table:
     summed = by_method(table).itertuples(index=False)
     header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
     rows = [
-        (name, *(percent(None if x != x else x, 2) for x in (mean, worst)), percent(share, 0),
-         cell(seconds), f"{runs:,}", f"{failed:,}")
+        (name, *(percent(None if x != x else x, 2) for x in (mean, worst)),
+         percent(None if share != share else share, 0), cell(seconds), f"{runs:,}", f"{failed:,}")
         for name, mean, worst, share, seconds, runs, failed in summed
     ]  # fmt: skip
     proven = table.groupby("case")["best_proven"].first()

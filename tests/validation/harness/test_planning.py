@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 
 import pandas as pd
 import pytest
@@ -11,12 +12,14 @@ import lagrangian
 import validation
 from ssd_models import (
     InputError,
+    InputWarning,
     Instance,
     evaluate,
     generate,
     read_assignment,
     read_instance,
     read_result,
+    write_instance,
     write_result,
 )
 from validation import plots
@@ -46,6 +49,60 @@ def test_the_saving_in_two_parts(inputs, tmp_path):
     (tmp_path / "d.csv").write_text("customer,site,capacity\nx,A,70\ny,A,80\n")
     with pytest.raises(InputError, match="row 3, column 'capacity': site 'A' has the capacity 70"):
         read_assignment(tmp_path / "d.csv")
+
+
+def test_a_capacity_under_another_header(inputs, tmp_path, cli):
+    (tmp_path / "d.csv").write_text("Obec,site,Kapacita\nx,A,50\ny,A,\n")
+    named = {"design.customer": "Obec"}
+    with pytest.warns(InputWarning, match="ignored column 'Kapacita'.*design.capacity=HEADER"):
+        assert read_assignment(tmp_path / "d.csv", columns=named) == {"x": "A", "y": "A"}
+    write_instance(read_instance(inputs / "today"), "i.json")
+    columns = "--column", "design.customer=Obec", "--column", "design.capacity=Kapacita"
+    ended = cli("validate", "i.json", "--today", "d.csv", "--methods", "lagrangian", *columns)
+    assert "capacity 50 cannot carry a load of 65" in ended.out
+
+
+def test_today_in_whole_servers(inputs, tmp_path):
+    instance, path = read_instance(inputs / "today"), tmp_path / "d.csv"
+    path.write_text("customer,site,servers\nx,A,7\ny,A,\n")
+    for today in (read_assignment(path), pd.read_csv(path)):
+        assert evaluate(instance.replace(server_rate=10), today).sites[0].capacity == 70
+        with pytest.raises(InputError, match="capacity 63 cannot carry a load of 65"):
+            evaluate(instance.replace(server_rate=9), today)
+        with pytest.raises(InputError, match="given 7 servers, but the instance gives it 1"):
+            evaluate(instance, today)
+    path.write_text("customer,site,servers,capacity\nx,A,7,80\ny,A,,\n")
+    with pytest.raises(InputError, match="capacity 80, but 7 servers of rate 10"):
+        evaluate(instance.replace(server_rate=10), read_assignment(path))
+
+
+@pytest.mark.parametrize(("unit", "status"), [("day", 2), ("hour", 0)])
+def test_today_is_on_the_instance_s_time_base(inputs, tmp_path, cli, unit, status):
+    customers = shutil.copytree(inputs / "today", tmp_path / "in") / "customers.csv"
+    customers.write_text(customers.read_text().replace("demand", "demand (per hour)"))
+    (tmp_path / "d.csv").write_text(f"customer,site,capacity (per {unit})\nx,A,70\ny,A,\n")
+    ended = cli("validate", "in", "--today", "d.csv", "--methods", "lagrangian")
+    assert (ended.status, "units of some columns disagree" in ended.err) == (status, status == 2)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"max_sites": 1},
+        {"status": [None, "closed"]},
+        {"routing": "nearest"},
+        {"max_access_cost": 5},
+    ],
+    ids=str,
+)
+def test_today_is_costed_though_it_breaks_a_new_rule(inputs, tmp_path, rule):
+    instance, path = read_instance(inputs / "today"), tmp_path / "d.csv"
+    path.write_text("customer,site,capacity\nx,B,70\ny,A,70\n")
+    report = validation.compare(instance.replace(**rule), ["lagrangian"], today=path)
+    assert [(check.name, check.subject) for check in report.failures] == [("assignment", "today")]
+    assert report.saving.cost_today == evaluate(instance, read_assignment(path)).objective
+    resized = evaluate(instance, {"x": "B", "y": "A"}).objective
+    assert report.saving.resizing == pytest.approx(report.saving.cost_today - resized)
 
 
 def test_what_customers_feel():

@@ -15,6 +15,7 @@ import validation
 from ssd_models import InputError, InputWarning, SolverError, evaluate, generate
 from validation import plots
 from validation.study import Study, run_study
+from validation.study.quality import by_method
 
 HEURISTIC = """
 import random
@@ -103,6 +104,31 @@ def test_an_edit_reruns_what_it_touches(study, file, old, new, changed):
     assert keys(study) == before
     path.write_text(path.read_text().replace(old, new))
     assert {name for name, own in keys(study).items() if own != before[name]} == changed
+
+
+@pytest.mark.parametrize("parts", [("conf", "deep", "k.json"), ("settings.toml",)])
+def test_a_file_that_a_heuristic_names_is_part_of_the_run(study, parts):
+    mine, path = study.with_name("mine.py"), study.parent.joinpath(*parts)
+    mine.write_text(f"{mine.read_text()}\nPARTS = {parts!r}  # run by {study.name}\n")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("a = 1")
+    before = keys(study)
+    study.write_text(study.read_text() + "\n# more to come\n")
+    assert keys(study) == before
+    path.write_text("a = 2")
+    assert keys(study)["scatter"] != before["scatter"]
+
+
+def nothing(instance):
+    return None
+
+
+def test_the_summary_counts_distinct_failures_and_no_right_answer(small, tmp_path):
+    cases = [small, small.replace(max_capacity=1)]
+    table = run_study(Study(cases, ["lagrangian", nothing], seeds=[0, 1, 2]), tmp_path)
+    exact, broken = by_method(table).itertuples()
+    assert (exact.failed, exact.share_optimal) == (0, 1)
+    assert (broken.runs, broken.failed, broken.share_optimal) == (2, 2, 0)
 
 
 SETTINGS = {"site": 0}

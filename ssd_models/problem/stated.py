@@ -1,0 +1,65 @@
+"""The sizes that a design states for its sites, as capacities or as numbers of servers."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ssd_models.problem.columns import as_id
+from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.ids import Ids
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import FrozenDict, number, whole
+
+
+class Assignment(dict[str, str | None]):
+    """Customer ids to site ids, from a table that also states some sites' sizes."""
+
+    capacities: Mapping[str, float] = FrozenDict()
+    servers: Mapping[str, float] = FrozenDict()
+
+
+def stated_capacities(
+    instance: Instance, assignment: Any, capacities: Mapping[str, float] | None
+) -> dict[int, float]:
+    """By site position. Given `capacities` take the place of the assignment's own."""
+    servers = _column(assignment, "servers") if capacities is None else {}
+    capacities = _column(assignment, "capacity") if capacities is None else capacities
+    stated = {
+        i: number(f"the capacity of {site}", value)
+        for i, site, value in _at_sites(instance, capacities, "capacity")
+    }
+    for i, site, value in _at_sites(instance, servers, "number of servers"):
+        count, rate = whole(f"the servers of {site}", value), float(instance.server_rate[i])
+        if rate == math.inf:
+            if count != instance.servers[i]:
+                raise InputError(
+                    f"{site} is given {count} servers, but the instance gives it "
+                    f"{instance.servers[i]:g}, and no server_rate"
+                )
+        elif not math.isclose(stated.setdefault(i, count * rate), count * rate, rel_tol=1e-6):
+            raise InputError(
+                f"{site} is given the capacity {stated[i]:g}, but {count} servers of rate {rate:g}"
+            )
+    return stated
+
+
+def _at_sites(
+    instance: Instance, values: Mapping[str, Any], what: str
+) -> Iterator[tuple[int, str, Any]]:
+    ids = Ids(instance.site_ids if values else ())
+    for name, value in values.items():
+        if (i := ids.get(as_id(name) or "")) is None:
+            raise InputError(f"there is a {what} for the unknown site {brief(name)}")
+        yield i, f"site {brief(name)}", value
+
+
+def _column(assignment: Any, key: str) -> Mapping[str, float]:
+    if isinstance(assignment, Assignment):
+        return assignment.capacities if key == "capacity" else assignment.servers
+    if not {"site", key} <= set(getattr(assignment, "columns", ())):
+        return {}
+    pairs = assignment[["site", key]].dropna().drop_duplicates()
+    for name in pairs["site"][pairs["site"].duplicated()]:
+        sizes = "capacities" if key == "capacity" else "numbers of servers"
+        raise InputError(f"site {brief(name)} is given two different {sizes}")
+    return dict(zip(pairs["site"], pairs[key], strict=True))

@@ -1,0 +1,88 @@
+"""Decimal marks, percent and units, where one part of the input says more than another."""
+
+import warnings
+
+import pytest
+
+from ssd_models import InputError, InputWarning, read_instance
+
+COSTS = {"capacity_cost": 10, "service_cost": 1, "waiting_cost": 5}
+
+
+def read(folder, tables, **options):
+    for name, text in tables.items():
+        (folder / f"{name}.csv").write_text(text, encoding="utf-8")
+    return read_instance(folder, **COSTS | options)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+@pytest.mark.parametrize(("axes", "first"), [("lat;lon", "lat"), ("x;y", "x")])
+def test_coordinates_pasted_into_a_table_with_decimal_commas(tmp_path, decimal, axes, first):
+    tables = {
+        "sites": f"id;fixed_cost;{axes}\nA;1200,5;50.088;14.421\nB;1.950;49.195;16.608\n",
+        "customers": f"id;demand;{axes}\nc;5,5;50.08;14.42\n",
+    }
+    metric = "haversine" if first == "lat" else "euclidean"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        instance = read(tmp_path, tables, decimal=decimal, metric=metric)
+    assert instance.fixed_cost.tolist() == [1200.5, 1950]
+    assert instance.site_coordinates[first].tolist() == [50.088, 49.195]
+
+
+def test_coordinates_do_not_settle_the_mark_of_money(tmp_path):
+    tables = {
+        "sites": "id;fixed_cost;lat;lon\nA;1.200;50.08;14.42\nB;950;49.19;16.6\n",
+        "customers": "id;demand;lat;lon\nc;5,5;50.08;14.42\n",
+    }
+    with pytest.raises(InputError, match=r"row 2, column 'fixed_cost': '1\.200' is ambiguous"):
+        read(tmp_path, tables)
+    assert read(tmp_path, tables, decimal=",").fixed_cost.tolist() == [1200, 950]
+    tables["customers"] = "id;demand;lat;lon\nc;5;50.08;14.42\n"
+    with pytest.warns(InputWarning, match=r"read '1\.200' with a decimal point"):
+        assert read(tmp_path, tables).fixed_cost.tolist() == [1.2, 950]
+
+
+@pytest.mark.parametrize("field", ["service_cv", "max_utilization"])
+@pytest.mark.parametrize("cells", [("80", "50"), ("80%", "50"), ("0.8", "0.5"), ("80", "0.5")])
+def test_a_header_in_percent(tmp_path, field, cells):
+    tables = {
+        "sites": "id,fixed_cost,x,y,{} (%)\nA,1,0,0,{}\nB,1,1,1,{}\n".format(field, *cells),
+        "customers": "id,demand,x,y\nc,5,0,0\n",
+    }
+    if cells == ("80", "0.5"):
+        with pytest.raises(InputError, match=r"row 3.*may be a ratio or in percent"):
+            read(tmp_path, tables)
+    else:
+        assert getattr(read(tmp_path, tables), field).tolist() == [0.8, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("axes", "access", "setting", "agree"),
+    [
+        ("x (m),y (m)", None, "max_distance (km)", False),
+        ("x (m),y (m)", None, "max_distance (metres)", True),
+        ("x (m),y (m)", None, "per_distance (EUR per km)", False),
+        ("x (km),y (km)", None, "per_distance (EUR per km)", True),
+        ("x (km),y (km)", None, "per_distance (USD per km)", False),
+        ("lat,lon", None, "max_distance (miles)", False),
+        ("lat,lon", None, "max_distance (km)", True),
+        (None, "cost (seconds)", "max_access_cost (min)", False),
+        (None, "cost (minutes)", "max_access_cost (min)", True),
+        (None, "distance (m)", "max_distance (km)", False),
+        ("lat,lon", "cost (minutes)", "max_distance (km)", True),
+    ],
+)
+def test_the_units_of_settings(tmp_path, axes, access, setting, agree):
+    header, place = (f",{axes}", ",1,1") if axes else ("", "")
+    tables = {
+        "sites": f"id,fixed_cost (EUR){header}\nA,1{place}\n",
+        "customers": f"id,demand{header}\nc,5{place}\n",
+        "settings": f"setting,value\n{setting},8\n",
+    }
+    tables |= {"access": f"site,customer,{access}\nA,c,3\n"} if access else {}
+    if agree:
+        assert read(tmp_path, tables).n_sites == 1
+    else:
+        with pytest.raises(InputError, match=r"units of some columns disagree.*settings\.csv"):
+            read(tmp_path, tables)
