@@ -58,7 +58,7 @@ def test_every_proof_passes_under_any_mix(block, path):
 @pytest.mark.parametrize("limit", [0, 0.02])
 @pytest.mark.parametrize(
     "instance",
-    [hard(250), generate("identical", 40, 400, max_capacity=1300)],
+    [hard(250), generate("identical", 40, 400, max_capacity=500)],
     ids=["concave", "limited"],
 )
 def test_a_run_that_was_cut_short(instance, limit, path):
