@@ -20,7 +20,7 @@ MOST_BYTES = 4_000_000_000
 # What a certificate claims: a bound; that there is no design; or that by a search with no costs.
 CLAIMS = BOUND, INFEASIBLE, INFEASIBLE_AT_NO_COST = "bound", "infeasible", "infeasible-at-no-cost"
 # The kinds of split, and of fixing.
-NO_SPLIT, BY_SITE, BY_LOAD, BY_PAIR = range(4)
+NO_SPLIT, BY_SITE, BY_LOAD, BY_PAIR, BY_GROUP = range(5)
 CLOSE, OPEN, RAISE_LOW, LOWER_HIGH, FORBID = range(5)
 
 
@@ -41,6 +41,9 @@ class Certificate(NamedTuple):
     cut_from: Floats
     cut_uses: Ints  # node, cut
     cut_multipliers: Floats
+    group_sites: Ints  # node, site
+    group_uses: Ints  # node, and which split of a group on the way to it
+    group_multipliers: Floats
 
 
 # Each array's kind of value and its shape. Equal names stand for equal lengths.
@@ -61,6 +64,9 @@ _ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "cut_from": ("f", ("sites",)),
     "cut_uses": ("i", ("uses", 2)),
     "cut_multipliers": ("f", ("uses",)),
+    "group_sites": ("i", ("members", 2)),
+    "group_uses": ("i", ("prizes", 2)),
+    "group_multipliers": ("f", ("prizes",)),
 }
 
 

@@ -74,7 +74,7 @@ class Relaxation:
         return least
 
     def root(self) -> Node:
-        node = np.zeros((3, self.instance.n_sites), dtype=np.int32)
+        node = np.zeros((4, self.instance.n_sites), dtype=np.int32)
         node[STATUS] = OPEN * self.instance.forced_open + CLOSED * ~self.instance.usable
         node[LAST] = self.model.slope.shape[1] - 1
         # An idle site is never needed, and one that serves a customer is past its first line.

@@ -5,8 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.kernels import sites
-from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
-from lagrangian.engine.kernels.concave.point import HEAD, MIDDLE, PARENT, SIDE, SITE, Cuts
+from lagrangian.engine.kernels.concave.model import FIRST, GROUPS, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.point import (
+    BY_GROUP,
+    BY_STATUS,
+    HEAD,
+    MIDDLE,
+    PARENT,
+    PRIZE,
+    SIDE,
+    SITE,
+    Cuts,
+)
 from lagrangian.engine.kernels.concave.subtree import Stack
 from lagrangian.engine.proof.journal import Tree
 from ssd_models.io import certificate_format as form
@@ -43,13 +53,20 @@ class ConcaveLog(NamedTuple):
         # A node was entered as its parent was left, but for the split between them.
         before = after[parent]
         before[0] = self.root
-        n = np.flatnonzero((site >= 0) & (middle < 0))
+        n = np.flatnonzero((site >= 0) & (middle == BY_STATUS))
         before[n, STATUS, site[n]] = np.where(side[n], sites.OPEN, sites.CLOSED)
         nodes[parent[n], 2], nodes[parent[n], 3] = form.BY_SITE, site[n]
         n = np.flatnonzero((site >= 0) & (middle >= 0))
         before[n, np.where(side[n], FIRST, LAST), site[n]] = middle[n] + side[n]
         nodes[parent[n], 2], nodes[parent[n], 3] = form.BY_LOAD, site[n]
         loads[parent[n]] = reach[site[n], middle[n]]
+        n = np.flatnonzero((site >= 0) & (middle == BY_GROUP))
+        child, member = np.nonzero(before[n, GROUPS] != after[n, GROUPS])
+        child, closing = n[child], side[n[child]] == 0
+        before[child[closing], STATUS, member[closing]] = sites.CLOSED
+        before[:, GROUPS], nodes[parent[n], 2] = after[:, GROUPS], form.BY_GROUP
+        members = np.unique(np.column_stack([parent[child], member]), axis=0)
+        prizes = points[:, PRIZE:HEAD]
 
         needed = np.isin(np.arange(len(names)), parent)  # a leaf's fixings lead nowhere
         node, row, site = np.nonzero((before != after) & needed[:, None, None])
@@ -60,7 +77,11 @@ class ConcaveLog(NamedTuple):
         kind = np.choose(row, [by_status, form.RAISE_LOW, form.LOWER_HIGH])
         load = reach[site, (value - (row == FIRST)) * (row != STATUS)]
         fixings = np.column_stack([node, kind, site, 0 * node]).astype(np.int32)
-        tree = Tree(nodes, loads, points[:, HEAD:], fixings, load)
+        tree = Tree(nodes, loads, points[:, HEAD:], fixings, load)._replace(
+            group_sites=members,
+            group_uses=np.argwhere(prizes > 0),
+            group_multipliers=prizes[prizes > 0],
+        )
         return self._with_cuts(tree) if any(len(page.names) for page in pages) else tree
 
     def _with_cuts(self, tree: Tree) -> Tree:

@@ -31,6 +31,9 @@ class Tree(NamedTuple):
     cut_from: Floats = np.zeros(0)
     cut_uses: Ints = np.zeros((0, 2), dtype=np.int32)
     cut_multipliers: Floats = np.zeros(0)
+    group_sites: Ints = np.zeros((0, 2), dtype=np.int32)
+    group_uses: Ints = np.zeros((0, 2), dtype=np.int32)
+    group_multipliers: Floats = np.zeros(0)
 
 
 class Log(Protocol):

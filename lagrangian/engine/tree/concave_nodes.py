@@ -7,6 +7,7 @@ import numpy as np
 from lagrangian.engine.kernels.concave.point import (
     BOUND,
     FOUND,
+    MOST_GROUPS,
     NODES,
     PRUNED,
     RUNGS,
@@ -15,7 +16,7 @@ from lagrangian.engine.kernels.concave.point import (
     openings,
     work_for,
 )
-from lagrangian.engine.kernels.concave.subtree import Stack, explore
+from lagrangian.engine.kernels.concave.subtree import Effort, Stack, explore
 from lagrangian.engine.proof.concave_log import Page
 from lagrangian.engine.tree.exhaust import Branch, Job, Outcome
 from lagrangian.engine.tree.pseudocosts import Pseudocosts
@@ -30,10 +31,26 @@ _HORIZON = 0.4
 _HEATS = (0.45, 0.7, 1.0)
 
 
-class ConcaveSearch:
-    """`nodes` counts the jobs, and `explored` the nodes within them."""
+def _for_a_crowd(effort: Effort) -> Effort:
+    """Laying out the columns costs as much as ten sweeps there, so do it once, and with few."""
+    return effort._replace(
+        stiffness=4 * effort.stiffness,
+        stride=3 * effort.stride,
+        margin=effort.margin / 6,
+        stall=0.01,
+        rounds=1,
+        sweeps=24,
+        groups=MOST_GROUPS,
+    )
 
-    def __init__(self, root: SweptRoot, seed: int) -> None:
+
+class ConcaveSearch:
+    """`nodes` counts the jobs, and `explored` the nodes within them.
+
+    The root is `crowded` if few sites are open, each with very many customers.
+    """
+
+    def __init__(self, root: SweptRoot, seed: int, crowded: bool = False) -> None:
         search = self._search = root.search
         self.run, self.goal, self.crew = search.run, search.goal, search.crew
         self._root, self._seed, rungs = root, seed, int(root.work.totals[RUNGS])
@@ -42,6 +59,10 @@ class ConcaveSearch:
         self.most_batch = min(max(2, 10 * _RUNGS_PER_JOB // (rungs + 1)), 16)
         effort, rounds = root.effort(), 2 if root.model.slope.shape[1] == 1 else 6
         self._effort = effort._replace(stall=0.05, rounds=rounds, sweeps=12, record=0)
+        if crowded:
+            self._effort = _for_a_crowd(self._effort)
+        # In a very large crowd, a search for designs takes as long as a node.
+        self._rarity = 4 if crowded and self.budget == 1 else 1
         self._log = root.log._replace(pages=[*root.log.pages])
         self._first_name, self._annealer, self._spells = root.steps, -1, 0
         self._desks: dict[int, tuple[Work, Stack, Stack]] = {}
@@ -63,7 +84,7 @@ class ConcaveSearch:
             work = work_for(self._root.model, self._root.cuts)
             stack, log = (
                 Stack(
-                    np.empty((n, 3, len(work.value)), np.int32), np.empty((n, len(work.point.flat)))
+                    np.empty((n, 4, len(work.value)), np.int32), np.empty((n, len(work.point.flat)))
                 )
                 for n in (min(self.budget + 2, _DEPTH), self.budget * self._search.journal.wanted)
             )
@@ -86,8 +107,8 @@ class ConcaveSearch:
             Branch(float(point[BOUND]), node.copy(), point.copy(), size)
             for node, point in zip(stack.nodes[:depth], stack.points, strict=False)
         ]
-        last = openings(work.point, len(work.value))
-        if work.totals[FOUND] or (depth and (number < 8 or number % 8 == 0)):
+        last, (lap, turn) = openings(work.point, len(work.value)), divmod(number, self._rarity)
+        if work.totals[FOUND] or (depth and turn == 0 and (lap < 8 or lap % 8 == 0)):
             outcome.finds.append(last)
         if number == self._annealer:
             heat = root.heat * _HEATS[self._spells % len(_HEATS)]
@@ -105,7 +126,8 @@ class ConcaveSearch:
             self.pseudocosts.add(np.sum(gains, axis=0))
             self._log.pages.extend(pages if self._search.journal.wanted else ())
         # The next job also anneals if the search is long, and ever less often as it goes on.
-        if self.explored > (16 + 2 * self._spells + self._spells**2 / 50) * self.budget:
+        due = 16 + 2 * self._spells + self._spells**2 / 50
+        if self.explored > due * self.budget * self._rarity:
             self._annealer, self._spells = self.nodes, self._spells + 1
         for outcome in outcomes:
             for opened, lines in outcome.finds:

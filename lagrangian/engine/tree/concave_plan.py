@@ -71,8 +71,9 @@ class ConcavePlan:
         root.settle(4 if len(root.names) else 12)
         if self._open(root) and self._cutting:
             count = openings(root.work.point, len(root.work.value))[0].sum()
-            jobs = math.inf if len(root.work.point.u) > _CROWD * count else _SHORT_TREE
-            if count <= _FEW_OPEN and not len(root.names) and self._branch(root, jobs):
+            crowded = len(root.work.point.u) > _CROWD * count
+            jobs = math.inf if crowded else _SHORT_TREE
+            if count <= _FEW_OPEN and not len(root.names) and self._branch(root, jobs, crowded):
                 return
             self._cut(root)
         if self._open(root):
@@ -109,9 +110,9 @@ class ConcavePlan:
             if len(marks) > 4 and marks[-1] - marks[-5] < _STALL * root.gap:
                 return root.change_cuts(root.work.point.mu > 0)
 
-    def _branch(self, root: SweptRoot, jobs: float) -> bool:
+    def _branch(self, root: SweptRoot, jobs: float, crowded: bool = False) -> bool:
         """Returns whether the tree was finished."""
-        tree = ConcaveSearch(root, self._seed << 24)
+        tree = ConcaveSearch(root, self._seed << 24, crowded)
         try:
             return (tree.budget > 4 or jobs == math.inf) and exhaust(
                 tree, tree.top(), budget=jobs * tree.budget

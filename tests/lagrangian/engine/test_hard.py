@@ -27,6 +27,15 @@ def odd_cycles(seed, curve="sqrt", **changes):
     return Instance.from_arrays(**costs | changes, service_cost=0, access_cost=access, curve=curve)
 
 
+def twinned(seed, curve="sqrt", **changes):
+    """An odd cycle of three sites, each with a twin that can stand in for it."""
+    random = np.random.RandomState(seed)
+    access = np.tile(np.where(np.eye(3), 30.0, 1.0), (2, 2)) + random.uniform(0, 0.5, (6, 6))
+    costs = {"fixed_cost": 50, "capacity_cost": 3, "waiting_cost": 2, "service_cost": 0}
+    demand = random.uniform(2, 4, 6)
+    return Instance.from_arrays(**costs | changes, demand=demand, access_cost=access, curve=curve)
+
+
 @pytest.fixture
 def cuts_at_once(monkeypatch):
     """Small instances go straight to cuts. The list gets each set of cuts that was in use."""
@@ -56,6 +65,29 @@ def test_cuts_fire_cut_off_no_design_and_leave_the_optimum(cuts_at_once, changes
         for cuts in cuts_at_once[:1]:
             for first, last in itertools.pairwise(cuts.member_start):
                 assert_holds_for_every_assignment(cuts, first, last)
+    assert fired >= 4
+
+
+@pytest.fixture
+def groups_at_once(monkeypatch):
+    """Small instances are searched as if each site had a crowd of customers."""
+    monkeypatch.setattr(concave_plan, "_CROWD", 0)
+
+
+@pytest.mark.usefixtures("groups_at_once")
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"fixed_cost": 0, "capacity_cost": 30}, {"max_sites": 3}, {"unserved_cost": 12}],
+    ids=str,
+)
+def test_splits_of_groups_fire_and_leave_the_optimum(changes, tmp_path):
+    fired, path = 0, tmp_path / "p.npz"
+    for seed in range(16):
+        instance = twinned(seed, truth.ALL_CURVES[seed % 4], **changes)
+        result = lagrangian.solve(instance, 1e-7, certificate=path)
+        truth.assert_brackets(result, solve_enumerate(instance).objective, 1e-7, 1e-10)
+        assert validation.verify(instance, result, path).passed
+        fired += len(np.load(path)["group_uses"]) > 0
     assert fired >= 4
 
 

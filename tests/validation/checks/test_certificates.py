@@ -1,6 +1,7 @@
 """Certificates: true ones pass, and nothing that is done to one proves what is false."""
 
 import dataclasses
+import itertools
 import json
 import math
 import zipfile
@@ -18,9 +19,10 @@ from ssd_models import (
     read_instance,
     write_instance,
 )
+from ssd_models.enumeration import solve_enumerate
 from ssd_models.io import certificate_format as form
 from tests import truth
-from tests.lagrangian.engine.test_hard import cuts_at_once, odd_cycles  # noqa: F401
+from tests.lagrangian.engine.test_hard import cuts_at_once, groups_at_once, odd_cycles, twinned  # noqa: F401
 from tests.lagrangian.engine.test_limits import packing
 from tests.lagrangian.engine.test_solve import hard, ring
 from validation.checks.multipliers import lagrangian_bound
@@ -168,6 +170,32 @@ def test_an_unjustified_cut_is_refused(path):
     ):
         with pytest.raises(InputError, match=message):
             certified_bound(instance, wrong, 1.0)
+
+
+@pytest.mark.usefixtures("groups_at_once")
+def test_no_change_to_the_groups_proves_more_than_the_optimum(path):
+    random, harmed = np.random.RandomState(0), 0
+    for seed in range(8):
+        best = solve_enumerate(instance := twinned(seed)).objective
+        solved(instance, path)
+        proof = form.read_certificate(path, instance)
+        count, prizes = len(proof.nodes), proof.group_multipliers
+        everywhere = np.array(list(itertools.product(range(count), range(min(count, 2)))))
+        for wrong in (
+            proof._replace(group_multipliers=1e3 * prizes),
+            proof._replace(group_sites=proof.group_sites[::2], group_multipliers=9 * prizes),
+            proof._replace(group_sites=proof.group_sites[:0]),
+            proof._replace(
+                group_uses=everywhere, group_multipliers=random.uniform(0, 300, len(everywhere))
+            ),
+        ):
+            bound = certified_bound(instance, wrong, 2 * best)
+            assert bound <= best * (1 + 1e-9)
+            harmed += bound < 0.999 * best
+        if len(prizes):
+            with pytest.raises(InputError, match=r"use of a group.*negative"):
+                certified_bound(instance, proof._replace(group_multipliers=-prizes), best)
+    assert harmed >= 8
 
 
 def test_a_raised_bound_and_another_instance(path):

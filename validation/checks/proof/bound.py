@@ -13,13 +13,16 @@ from validation.checks.proof.problem import UNDECIDED, UNSERVED, Narrowed
 class Charges(NamedTuple):
     """What the cuts come to: by site, a credit and a surcharge for some customers; and a debt.
 
-    They apply to a site only at loads from its `start` up.
+    They apply to a site only at loads from its `start` up. The rules that one site of a group is
+    open give it a `prize` at any load, and come off the debt. `turnover` sums both without sign.
     """
 
     start: Floats
     credit: Floats
     surcharges: dict[int, tuple[Ints, Floats]]
+    prize: Floats
     debt: float
+    turnover: float
 
 
 class Bound:
@@ -40,8 +43,13 @@ class Bound:
         self._paid = np.where(node.settled == UNSERVED, outside, np.minimum(u, outside))
         # Huge multipliers cancel badly, so rounding is charged against the bound.
         size = np.abs(u).sum() + np.abs(self.value[self.value < 0]).sum() + charges.credit.sum()
+        size += charges.prize.sum()
         terms = len(u) + len(self.value) + sum(len(own[0]) for own in charges.surcharges.values())
-        shift = self._paid.sum() - charges.debt - rounding(terms, size + charges.debt)
+        shift = (
+            self._paid.sum()
+            - charges.debt
+            - rounding(terms + len(part.groups), size + charges.turnover)
+        )
         total, if_open, if_closed = choose(node, self.value)
         self.total, self.if_open, self.if_closed = total + shift, if_open + shift, if_closed + shift
 
@@ -58,7 +66,10 @@ class Bound:
         )
 
         def least(reduced: Floats, low: float, high: float, credit: float) -> float:
-            fixed, base = reduced[held].sum() - credit, problem.demand[held].sum()
+            fixed, base = (
+                reduced[held].sum() - credit - charges.prize[i],
+                problem.demand[held].sum(),
+            )
             items = reduced[choices], problem.demand[choices]
             return fixed + problem.sites[i].value(*items, base, low, high, enough - fixed)[0]
 

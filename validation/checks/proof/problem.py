@@ -81,6 +81,7 @@ class Part:
     """The designs in which these sites are open, only those may be, and loads are in these ranges.
 
     `banned` marks, for some sites or for being left out, the customers who may not go there.
+    `groups` has an entry for each split of a group so far: sites of which one is open, or None.
     """
 
     problem: Problem
@@ -89,6 +90,7 @@ class Part:
     low: Floats
     high: Floats
     banned: dict[int, Flags]
+    groups: tuple[Ints | None, ...] = ()
 
     def allowed(self, i: int) -> Flags:
         allowed = self.problem.costs(i) < np.inf

@@ -21,7 +21,7 @@ def check_shape(proof: Certificate, sites: int, customers: int) -> None:
     _all(
         "node",
         "its split is unknown",
-        _within(kind, 4) & _within(site, sites) & _within(customer, customers),
+        _within(kind, 5) & _within(site, sites) & _within(customer, customers),
     )
     _all("node", "its parent has no such side", _within(side, 1 + (kind[parent] != form.NO_SPLIT)))
     _all("node", "another node has the same place", _unique(proof.nodes[:, :2]))
@@ -46,6 +46,16 @@ def check_shape(proof: Certificate, sites: int, customers: int) -> None:
         "use of a cut",
         "its multiplier is negative or too large",
         _within(proof.cut_multipliers, _LARGEST),
+    )
+    _all("use of a group", "it is listed twice", _unique(proof.group_uses))
+    node, site = proof.group_sites.T
+    _all("site of a group", "it is unknown", _within(node, count) & _within(site, sites))
+    node, rank = proof.group_uses.T
+    _all("use of a group", "it is unknown", _within(node, count) & _within(rank, count))
+    _all(
+        "use of a group",
+        "its multiplier is negative or too large",
+        _within(proof.group_multipliers, _LARGEST),
     )
     if not (0 <= proof.load_unit < _LARGEST and 0 <= proof.cost_unit < _LARGEST):
         raise InputError("a unit is negative or too large")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class _Walk:
         }
         self._fixings = _by_node(proof.fixings[:, 0], len(proof.nodes))
         self._uses = _by_node(proof.cut_uses[:, 0], len(proof.nodes))
+        self._members = _by_node(proof.group_sites[:, 0], len(proof.nodes))
+        self._prizes = _by_node(proof.group_uses[:, 0], len(proof.nodes))
 
     def bounds(self, progress: Progress | None) -> Iterator[float]:
         """A bound for each of some parts that together hold every design."""
@@ -63,7 +66,7 @@ class _Walk:
             if n is None:  # the certificate has nothing on this case
                 yield known
                 continue
-            bound = Bound(node, self._proof.multipliers[n], self._charges(n))
+            bound = Bound(node, self._proof.multipliers[n], self._charges(n, node.part))
             known, done = _at_least(bound.total, known), done + 1
             if progress is not None:
                 progress(done, len(self._proof.nodes))
@@ -94,6 +97,12 @@ class _Walk:
                 part.without(np.array([i]), np.array([j])),
                 part.without(others, np.full(len(others), j)),
             ]
+        if kind == form.BY_GROUP:
+            group = np.unique(self._proof.group_sites[self._members[n], 1])
+            closed = replace(
+                part.with_values("may_open", group, False), groups=(*part.groups, None)
+            )
+            return [closed, replace(part, groups=(*part.groups, group))]
         return [part]
 
     def _fix(self, n: int, part: Part, bound: Bound) -> tuple[float, Part]:
@@ -115,7 +124,7 @@ class _Walk:
             part, rows = node.part, rows[~taken & ~_holds(node.part, table)]
         return least, part
 
-    def _charges(self, n: int) -> Charges:
+    def _charges(self, n: int, part: Part) -> Charges:
         proof, sites = self._proof, len(self._problem.sites)
         weight = np.bincount(
             proof.cut_uses[self._uses[n], 1],
@@ -128,7 +137,13 @@ class _Walk:
         }
         # A site with m entries in a cut is credited for half of them.
         credit = np.bincount(site, weight[cut] / 2, sites).astype(float)
-        return Charges(proof.cut_from, credit, surcharges, float(weight @ proof.cut_limit))
+        owed, prize, earned = float(weight @ proof.cut_limit), np.zeros(sites), 0.0
+        uses = self._prizes[n]
+        for k, value in zip(proof.group_uses[uses, 1], proof.group_multipliers[uses], strict=True):
+            if k < len(part.groups) and (group := part.groups[k]) is not None:
+                prize[group] += value
+                earned += value
+        return Charges(proof.cut_from, credit, surcharges, prize, owed - earned, owed + earned)
 
 
 def _at_least(bound: float, known: float) -> float:

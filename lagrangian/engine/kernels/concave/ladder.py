@@ -3,7 +3,8 @@
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, inlined, inner
-from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.groups import prize_of
+from lagrangian.engine.kernels.concave.model import FIRST, GROUPS, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.concave.point import LEVEL, RUNGS, UNUSED, Cuts, Ladder, Work
 from lagrangian.engine.kernels.sites import CLOSED, OPEN
 
@@ -99,9 +100,10 @@ def lay_out(
         ladder.stop[j], ladder.top[j], ladder.slots[j] = at, top, 0
         u[j] = min(u[j], top)
     work.totals[RUNGS] = at
-    for c in range(len(lean)):
-        i = c // copies
-        lean[c], tag[i] = -model.intercept[i, index(point.line[c])], 0
+    for i in range(len(tag)):
+        prize, tag[i] = prize_of(point.head, node[GROUPS, i]), 0
+        for c in range(i * copies, (i + 1) * copies):
+            lean[c] = prize - model.intercept[i, index(point.line[c])]
     _add_cuts(cuts, work, copies)
     for j in ladder.turn:
         sort_rungs(ladder, j)

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from ssd_models.problem.values import Floats, Ints
 
-STATUS, FIRST, LAST = 0, 1, 2
+STATUS, FIRST, LAST, GROUPS = range(4)
 
-# A node of the search, with a column per site. Its rows are the site's STATUS and the FIRST
-# and LAST of the lines that it may use.
+# A node of the search, with a column per site. Its rows are the site's STATUS, the FIRST and
+# LAST of the lines that it may use, and a bit for each of the GROUPS that it is in.
 Node = NDArray[np.int32]
 
 

@@ -11,9 +11,13 @@ from lagrangian.engine.kernels.concave.pricing import Scratch, scratch_for
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The entries of `Point.head`. A node came from its PARENT by taking one SIDE of a split of SITE,
-# which MOVED the site's opening that far. The split was after line MIDDLE, or −1 for its status.
-BOUND, LEVEL, PARENT, SITE, SIDE, MIDDLE, MOVED = range(7)
-HEAD = 7
+# which MOVED the site's opening that far. The split was after line MIDDLE, unless that is
+# BY_STATUS or BY_GROUP. There were GROUP_COUNT splits of groups on the way to the node. From PRIZE
+# on, each has its multiplier, or UNUSED if the group was closed.
+BOUND, LEVEL, PARENT, SITE, SIDE, MIDDLE, MOVED, GROUP_COUNT, PRIZE = range(9)
+BY_STATUS, BY_GROUP = -1, -2
+MOST_GROUPS = 30
+HEAD = PRIZE + MOST_GROUPS
 # The entries of `Work.totals`.
 PRUNED, SWEEPS, NODES, FOUND, ESTIMATE, RUNGS = range(6)
 # The opening of a column that is not in use.

@@ -7,16 +7,22 @@ import numpy as np
 from lagrangian.engine.kernels.compiled import index, inner, kernel
 from lagrangian.engine.kernels.concave.branching import WHOLE, choose_split
 from lagrangian.engine.kernels.concave.fixing import fix, limit_multipliers
+from lagrangian.engine.kernels.concave.groups import mark_group
 from lagrangian.engine.kernels.concave.ladder import choose_columns, lay_out
-from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.model import FIRST, GROUPS, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.concave.point import (
     BOUND,
+    BY_GROUP,
+    BY_STATUS,
     ESTIMATE,
     FOUND,
+    GROUP_COUNT,
     MIDDLE,
+    MOST_GROUPS,
     MOVED,
     NODES,
     PARENT,
+    PRIZE,
     PRUNED,
     SIDE,
     SITE,
@@ -42,6 +48,7 @@ class Effort(NamedTuple):
         stall: Stop when a few sweeps gain less than this share of the gap.
         rounds: How often at most to choose the columns, with up to `sweeps` sweeps each time.
         record: How many of a round's last sweeps show the use of the pairs.
+        groups: How many splits on the way to a node may be of groups of sites.
     """
 
     stiffness: float
@@ -52,6 +59,7 @@ class Effort(NamedTuple):
     rounds: int
     sweeps: int
     record: int
+    groups: int = 0
 
 
 class Stack(NamedTuple):
@@ -66,7 +74,7 @@ def bound_node(
     model: Model, node: Node, cuts: Cuts, work: Work, effort: Effort, cutoff: float
 ) -> float:
     """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
-    stiffness, stride, margin, tolerance, stall, rounds, sweeps, record = effort
+    stiffness, stride, margin, tolerance, stall, rounds, sweeps, record, _ = effort
     bound, head = work.point.head[BOUND], work.point.head
     if head[SITE] >= 0 and head[MIDDLE] >= 0:  # lines can be split very often for next to no gain
         stall *= 0.1
@@ -121,7 +129,7 @@ def explore(
             bound = _cost_leaf(model, node, cuts, work)
         else:
             bound = bound_node(model, node, cuts, work, effort, cutoff)
-        if head[MIDDLE] < 0 <= head[SITE] and cutoff < np.inf:
+        if head[MIDDLE] == BY_STATUS and head[SITE] >= 0 and cutoff < np.inf:
             side, site = index(head[SIDE]), index(head[SITE])
             gain = max(min(bound, cutoff) - head[BOUND], 0.0)
             work.gains[0, side, site] += gain / max(head[MOVED], 0.1)
@@ -135,12 +143,20 @@ def explore(
             work.totals[PRUNED] = min(work.totals[PRUNED], bound)
             continue
         site, middle, opened = choose_split(model, node, point, worth)
+        group = index(head[GROUP_COUNT])
+        if site >= 0 and middle < 0 and group < effort.groups and mark_group(model, node, work):
+            middle, head[GROUP_COUNT] = BY_GROUP, group + 1
         head[PARENT], head[SITE], head[MIDDLE] = name + done, site, middle
         for side in range(2 if site >= 0 else 1):
             head[SIDE], head[MOVED] = side, abs(side - opened)
+            if middle == BY_GROUP:
+                head[PRIZE + group] = 0.0 if side else UNUSED
             _save(node, point.flat, stack, depth + side)
         if middle >= 0:
             node[LAST, site], stack.nodes[depth + 1, FIRST, site] = middle, middle + 1
+        elif middle == BY_GROUP:
+            for i in range(node.shape[1]):
+                node[STATUS, i] = CLOSED if node[GROUPS, i] >> group & 1 else node[STATUS, i]
         elif site >= 0:
             node[STATUS, site], stack.nodes[depth + 1, STATUS, site] = CLOSED, OPEN
         depth += 2 if site >= 0 else 1
@@ -159,6 +175,8 @@ def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
     limit_multipliers(model, node, point.u, work.ladder.top)
     for c in range(len(point.mu)):
         point.mu[c] = 0.0
+    for c in range(PRIZE, PRIZE + MOST_GROUPS):
+        point.head[c] = min(point.head[c], 0.0)
     for c in range(len(point.line)):
         used = c % copies == 0 and node[STATUS, c // copies] == OPEN
         point.opening[c], point.line[c] = 1.0 if used else UNUSED, node[FIRST, c // copies]
@@ -186,6 +204,6 @@ def _copy(source: Floats, target: Floats) -> None:
 @inner
 def _save(node: Node, flat: Floats, stack: Stack, at: int) -> None:
     _copy(flat, stack.points[at])
-    for row in range(3):
+    for row in range(len(node)):
         for i in range(node.shape[1]):
             stack.nodes[at, row, i] = node[row, i]

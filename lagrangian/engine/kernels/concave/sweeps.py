@@ -9,6 +9,7 @@ relaxation. Nothing here has to be exact: bounds are computed apart, from the mu
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import inlined, inner
+from lagrangian.engine.kernels.concave.groups import EVERY_GROUP, move_prizes, prize_of
 from lagrangian.engine.kernels.concave.ladder import sort_rungs
 from lagrangian.engine.kernels.concave.model import STATUS, Model, Node
 from lagrangian.engine.kernels.concave.point import LEVEL, SWEEPS, Cuts, Ladder, Work
@@ -40,6 +41,7 @@ def sweep(
     ladder, u = work.ladder, work.point.u
     before = estimate = _move_openings(model, node, cuts, work, stiffness)
     for done in range(1, most + 1):
+        move_prizes(node, work.point.head, work.point.opening, ladder.lean, stiffness)
         for c in range(len(work.point.mu)):
             _move_cut(cuts, work, c, stiffness, stride)
         for j in ladder.turn:
@@ -154,7 +156,7 @@ def _move_openings(model: Model, node: Node, cuts: Cuts, work: Work, stiffness: 
             if opening[c] >= 0:
                 new = max(lean[c] - level, 0.0)
                 lean[c], opening[c] = lean[c] + new - opening[c] - held, new
-    estimate = -worth * stiffness
+    estimate = prize_of(point.head, EVERY_GROUP) - worth * stiffness
     for j in range(len(point.u)):
         estimate += point.u[j]
     for c in range(len(point.mu)):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lagrangian.engine.kernels.compiled import index, inner
-from lagrangian.engine.kernels.concave.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.kernels.concave.groups import EVERY_GROUP, prize_of
+from lagrangian.engine.kernels.concave.model import FIRST, GROUPS, LAST, STATUS, Model, Node
 from lagrangian.engine.kernels.concave.point import LEVEL, Cuts, Work
 from lagrangian.engine.kernels.concave.pricing import gather, value_lines
 from lagrangian.engine.kernels.sites import CLOSED, FREE, choose_sites
@@ -17,7 +18,7 @@ def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) 
         credit[i] = 0.0
     for p in cuts.pair:
         costs[p] = model.site_cost[p]
-    owed = size = 0.0
+    owed, size = -prize_of(point.head, EVERY_GROUP), 0.0
     for c in range(len(point.mu)):
         first, last, mu = cuts.member_start[c], cuts.member_start[c + 1], point.mu[c]
         owed += mu * ((last - first) >> 1)
@@ -29,10 +30,12 @@ def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) 
         work.value[i], first, last = np.inf, index(node[FIRST, i]), index(node[LAST, i])
         enough = point.head[LEVEL] + margin if node[STATUS, i] == FREE else np.inf
         cut = min(max(cuts.threshold[i], first), last + 1) if len(point.mu) else first
+        prize = prize_of(point.head, node[GROUPS, i])
+        size += prize
         if node[STATUS, i] != CLOSED and first < cut:
-            _value_lines(model, work, i, first, cut - 1, 0.0, enough)
+            _value_lines(model, work, i, first, cut - 1, prize, enough)
         if node[STATUS, i] != CLOSED and cut <= last:
-            _value_lines(work.priced, work, i, cut, last, credit[i], enough)
+            _value_lines(work.priced, work, i, cut, last, credit[i] + prize, enough)
     bound = choose_sites(
         node[STATUS], work.value, model.min_sites, model.max_sites, work.order, work.chosen
     )
