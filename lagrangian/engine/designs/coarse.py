@@ -16,7 +16,7 @@ from ssd_models.problem.values import Floats, Ints
 
 # The coarse map has about this many customers for each open site.
 _CROWD = 80
-_CHAINS, _STAGES, _EFFORT = 2, 12, 1e8
+_CHAINS, _STAGES, _EFFORT = 2, 12, 6e7
 Share = Callable[[Callable[[int, Any], Any], Sequence[Any]], list[Any]]
 
 
@@ -55,7 +55,7 @@ def coarse_sites(
         found: list[tuple[Floats, Ints]] = [(opened, usual)]
         for stage in range(_STAGES):
             run.check()
-            warmth = heat * 0.8**stage
+            warmth = heat * 0.85**stage
             dice = seed + _STAGES * chain + stage
             found.append(primal.wander(*found[-1], warmth, dice, _EFFORT)[:2])
         return found

@@ -85,7 +85,7 @@ class ConcavePlan:
         if run.design is None or not opened.any():
             return
         if (coarse := coarsened(search.relaxation.instance, int(opened.sum()))) is not None:
-            heat = 0.5 * min(run.objective - run.bound, 0.01 * run.objective) / opened.sum()
+            heat = 1.4 * min(run.objective - run.bound, 0.01 * run.objective) / opened.sum()
             opened, loads = coarse_sites(
                 coarse, opened, heat, run, self._seed << 24, search.crew.map
             )

@@ -30,6 +30,8 @@ from ssd_models.problem.values import Flags
 _FIRST_PACE = 0.05
 # Where a site has more customers than this, each takes a smaller step.
 _CROWD = 100
+# With more than this, the steps are so small that a turn needs more sweeps.
+_THRONG = 1000
 # A turn of sweeps that gains less than this share of the gap has stalled.
 _STALL = 0.03
 
@@ -115,7 +117,7 @@ class SweptRoot:
             tolerance=max(0.05 * run.gap * run.bound / count, 0.02 * gap),
             stall=0.0,
             rounds=1,
-            sweeps=6,
+            sweeps=18 if len(point.u) > _THRONG * count else 6,
             record=4,
         )
 
