@@ -9,7 +9,7 @@ from ssd_models.io import csv_format
 from ssd_models.io.headers import as_headers
 from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader, is_number
-from ssd_models.io.sheet import Sheet, as_text, column_key, names_score
+from ssd_models.io.sheet import Sheet, column_key, names_score
 from ssd_models.io.sources import read_table
 from ssd_models.io.totals import plainly_total
 from ssd_models.io.units import Units, with_units_row
@@ -79,8 +79,7 @@ def read_assignment(
 
 
 def _warn_of_others(sheet: Sheet, at: Mapping[str, int]) -> None:
-    titles = enumerate(map(as_text, sheet.rows[0]))
-    others = [t for n, t in titles if n not in at.values() and column_key(t) not in _HARMLESS]
+    others = [title for title in sheet.other_titles(at) if column_key(title) not in _HARMLESS]
     if others:
         hint = "; if one holds the sites' capacities, add --column design.capacity=HEADER"
         sized = at.keys() & _SIZES.keys()
@@ -95,9 +94,11 @@ def _has_figure(row: list[Any], at: Mapping[str, int]) -> bool:
 def _by_site(
     sheet: Sheet, at: Mapping[str, int], key: str, numbers: NumberReader
 ) -> dict[str, float]:
-    values = numbers.read(sheet, at[key]) if key in at else []
+    if key not in at:
+        return {}
+    values = numbers.read(sheet, at[key])
     found: dict[str, float] = {}
-    for row, (site, value) in enumerate(zip(sheet.texts(at["site"]), values, strict=False)):
+    for row, (site, value) in enumerate(zip(sheet.texts(at["site"]), values, strict=True)):
         with located(sheet.place(row, at[key])):
             if site and value is not None and found.setdefault(site, number(key, value)) != value:
                 raise InputError(f"site {brief(site)} has the {key} {found[site]:g} above")

@@ -5,7 +5,7 @@ from typing import Any
 
 from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader
-from ssd_models.io.sheet import Rows, Score, Sheet, as_text, is_blank, names_score
+from ssd_models.io.sheet import Rows, Score, Sheet, names_score
 from ssd_models.io.units import Units, with_units_row
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.ids import Ids
@@ -57,8 +57,7 @@ def read_levels(
 
 def _check_columns(sheet: Sheet, at: Mapping[str, int]) -> None:
     place = f"{sheet.source}: row {sheet.numbers[0]}"
-    titles = enumerate(sheet.rows[0])
-    others = [as_text(cell) for n, cell in titles if n not in at.values() and not is_blank(cell)]
+    others = sheet.other_titles(at)
     if "capacity" not in at:
         raise sheet.lacks("levels", "capacity")
     # An unread column might be the sites or the costs, and the levels would be wrong without it.

@@ -7,7 +7,7 @@ from typing import Any
 from ssd_models.io import json_format
 from ssd_models.io.long_access import PAIR_COLUMNS
 from ssd_models.io.numerals import NumberReader
-from ssd_models.io.sheet import Source, as_text, column_key, is_blank, names_score
+from ssd_models.io.sheet import Source, column_key, is_blank, names_score
 from ssd_models.io.totals import without_totals
 from ssd_models.io.units import as_ratios, with_units_row
 from ssd_models.problem.errors import InputError, brief, some, warn
@@ -38,11 +38,7 @@ class PlaceTable:
         self.numeric = {
             k: p for k, p in self.positions.items() if k in fields and fields[k].numeric
         }
-        self._unused = [
-            as_text(cell)
-            for position, cell in enumerate(self.sheet.rows[0])
-            if position not in self.positions.values() and not is_blank(cell)
-        ]
+        self._unused = self.sheet.other_titles(self.positions)
         self.require("id", "")
         numeric, id_at = list(self.numeric.values()), self.positions["id"]
         self.sheet = with_units_row(self.sheet, numeric, [id_at])

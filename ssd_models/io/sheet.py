@@ -102,6 +102,10 @@ class Sheet:
         name = position + 1 if is_blank(title) else brief(as_text(title))
         return f"{self.source}: row {self.numbers[row + 1]}, column {name}"
 
+    def other_titles(self, used: Mapping[str, int]) -> list[str]:
+        """The headers of the columns that no field has."""
+        return titles_of([cell for n, cell in enumerate(self.rows[0]) if n not in used.values()])
+
     def texts(self, position: int) -> list[str]:
         return [as_text(cell) for cell in self.column(position)]
 

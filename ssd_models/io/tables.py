@@ -74,7 +74,7 @@ def instance_from_tables(
         sites["levels"] = levels_table.read_levels(
             sheet, sites["id"], numbers, units, headers["levels"]
         )
-    units.measure_distance(_distance_metric(top["access_cost"], sites.keys() & customers.keys()))
+    units.measure_distance(_distance_metric(top["access_cost"], sites, customers))
     units.check()
     changes = {k: v for k, v in overrides.items() if k not in ("metric", "per_distance")}
     try:
@@ -116,8 +116,7 @@ def _metric(
     for table in (sites, customers) if metric == "haversine" or (degrees and not metric) else ():
         if table.keys() >= {"x", "y"} and not table.keys() & {"lat", "lon"}:
             table["lon"], table["lat"] = table.pop("x"), table.pop("y")
-    shared = sites.keys() & customers.keys()
-    possible = [name for name, axes in METRICS.items() if shared >= set(axes)]
+    possible = _possible_metrics(sites, customers)
     if not metric and len(possible) != 1:
         raise InputError(
             "both x, y and lat, lon are given; choose with --metric"
@@ -133,11 +132,18 @@ def _metric(
     return {"metric": metric or possible[0], "per_distance": top.get("per_distance", 1)}
 
 
-def _distance_metric(access: Any, columns: set[str]) -> str | None:
+def _possible_metrics(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> list[str]:
+    shared = sites.keys() & customers.keys()
+    return [name for name, axes in METRICS.items() if shared >= set(axes)]
+
+
+def _distance_metric(
+    access: Any, sites: Mapping[str, Any], customers: Mapping[str, Any]
+) -> str | None:
     """What measures distance. With None, it is the access cost itself."""
     if isinstance(access, Mapping):
         return access.get("metric")
-    return next((name for name, axes in METRICS.items() if columns >= set(axes)), None)
+    return next(iter(_possible_metrics(sites, customers)), None)
 
 
 def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> bool:

@@ -9,12 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ssd_models import InputError, Instance, Result, read_assignment, read_instance
-from ssd_models.io.json_format import parse_json
+from ssd_models import InputError, Instance, read_instance
 from ssd_models.io.reading import FORMATS
-from ssd_models.io.text import read_text
-from ssd_models.problem.errors import located
 from ssd_models.problem.fields import FIELDS, Field
+from validation.harness.external import read_design
 
 Gap = Annotated[
     float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4, but 0.01 for paper.")
@@ -79,15 +77,8 @@ class Reader:
         return read_instance(source, **self.options)
 
     def design(self, path: Path) -> Any:
-        """A saved result, JSON with an assignment, or a table of customers and their sites."""
-        if path.suffix.lower() != ".json":
-            how = {key: self.options.get(key) for key in ("encoding", "decimal", "columns")}
-            return read_assignment(path, **how)
-        text = read_text(path)
-        with located(path):
-            data = parse_json(text)
-            bare = isinstance(data, dict) and "assignment" in data and "objective" not in data
-            return data if bare else Result.from_dict(data)
+        how = {key: self.options.get(key) for key in ("encoding", "decimal", "columns")}
+        return read_design(path, **how)
 
     def split(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
         """With --sites there is no INSTANCE, so the first argument is one of the other files."""

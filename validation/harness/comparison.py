@@ -15,8 +15,6 @@ from ssd_models import (
     Result,
     SolverError,
     UnsupportedError,
-    read_assignment,
-    read_result,
 )
 from ssd_models.problem.errors import warn
 from ssd_models.problem.feasibility import check_feasible
@@ -26,7 +24,14 @@ from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
 from validation.checks.design import audit
 from validation.checks.proof.walk import Progress
-from validation.harness.external import as_result, completed, heuristic_options, label_of, wanted_by
+from validation.harness.external import (
+    as_result,
+    completed,
+    heuristic_options,
+    label_of,
+    read_design,
+    wanted_by,
+)
 from validation.harness.methods import METHODS, check_method, own_options, solve
 from validation.harness.report import TODAY, Report
 from validation.harness.saving import as_today
@@ -76,7 +81,7 @@ def compare(
     check_instance(instance)
     check_feasible(instance)
     if isinstance(today, str | PathLike):
-        today = (read_result if Path(today).suffix.lower() == ".json" else read_assignment)(today)
+        today = read_design(Path(today))
     entries, optional, skipped = _entries(
         instance, methods, {**({} if today is None else {TODAY: today}), **(designs or {})}
     )

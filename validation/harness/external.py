@@ -4,13 +4,28 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from ssd_models import Design, InputError, Instance, Result, evaluate
+from ssd_models import Design, InputError, Instance, Result, evaluate, read_assignment
+from ssd_models.io.json_format import parse_json
+from ssd_models.io.text import read_text
 from ssd_models.problem.columns import is_sequence
+from ssd_models.problem.errors import located
 from ssd_models.problem.values import real
 
 _GIVEN = {"seed": 0, "time_limit": None}
+
+
+def read_design(path: Path, **how: Any) -> Any:
+    """A saved result, JSON with an assignment, or a table, which is read as `how` says."""
+    if path.suffix.lower() != ".json":
+        return read_assignment(path, **how)
+    text = read_text(path)
+    with located(path):
+        data = parse_json(text)
+        bare = isinstance(data, dict) and "assignment" in data and "objective" not in data
+        return data if bare else Result.from_dict(data)
 
 
 def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) -> Result:

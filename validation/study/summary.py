@@ -22,12 +22,17 @@ def headline(table: Any) -> str:
     return f"{len(table):,} runs: {ended}. Checks: {checks}."
 
 
+def _percent(value: float, digits: int) -> str:
+    """pandas has NaN for a missing value."""
+    return percent(None if value != value else value, digits)
+
+
 def quality_table(table: Any) -> Table:
     summed = by_method(table).itertuples(index=False)
     header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
     rows = [
-        (name, *(percent(None if x != x else x, 2) for x in (mean, worst)),
-         percent(None if share != share else share, 0), cell(seconds), f"{runs:,}", f"{failed:,}")
+        (name, _percent(mean, 2), _percent(worst, 2), _percent(share, 0),
+         cell(seconds), f"{runs:,}", f"{failed:,}")
         for name, mean, worst, share, seconds, runs, failed in summed
     ]  # fmt: skip
     proven = table.groupby("case")["best_proven"].first()

@@ -84,7 +84,8 @@ class ConcaveSearch:
             work = work_for(self._root.model, self._root.cuts)
             stack, log = (
                 Stack(
-                    np.empty((n, 4, len(work.value)), np.int32), np.empty((n, len(work.point.flat)))
+                    np.empty((n, *self._root.node.shape), np.int32),
+                    np.empty((n, len(work.point.flat))),
                 )
                 for n in (min(self.budget + 2, _DEPTH), self.budget * self._search.journal.wanted)
             )

@@ -167,7 +167,7 @@ def test_a_coarse_map_keeps_the_demand_and_nearly_the_cost():
     [
         r
         for r in truth.reference("more_optima.csv")
-        if "pmed/" in r["file"] or "FPP_11" in r["file"] or "00 and" in r["problem"]
+        if "pmed/" in r["file"] or "FPP" in r["file"] or "00 and" in r["problem"]
     ],
     ids=lambda row: f"{row['file']}-{row['optimum']}",
 )
