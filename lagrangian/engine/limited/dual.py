@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.common.kernels.sites import CLOSED
 from lagrangian.engine.common.kernels.volume import BOUND, MEMORY, NORM, PATIENCE, STEP, TARGET
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.limited.kernels import node as steps
 from lagrangian.engine.limited.kernels.knapsack import EFFORT
 from lagrangian.engine.limited.kernels.model import (
     EARNED,
+    FEWEST,
     ITERATIONS,
     OPENED,
     PROVEN,
     PRUNED,
     STATES,
     TURNOVER,
+    UNDECIDED,
     Model,
     Node,
     room_for_cells,
@@ -62,9 +65,13 @@ class Start(NamedTuple):
 
 
 class LimitedDual:
-    """`node` is its own copy of the node that it has entered, which it restricts as it goes."""
+    """`node` is its own copy of the node that it has entered, which it restricts as it goes.
+
+    That has `little_play` if its loads had less than the demand of some unsettled customer.
+    """
 
     node: Node
+    little_play: bool
 
     def __init__(
         self,
@@ -94,11 +101,14 @@ class LimitedDual:
             first = own.count_steps if start.far else own.volume_steps
             self._effort = own.count_effort if start.far else own.volume_effort
         state[STEP], state[MEMORY], state[PATIENCE] = first
-        state[TARGET] = target
+        state[TARGET], self.work.totals[STATES] = target, CORE.states
         if self.uses_r_algorithm:
             self.work.metric[:-3] = 0.0 if start.metric is None else start.metric
         self.price_regions(np.zeros(0) if start.vertex is None else start.vertex.prices[2:])
         self._count = steps.enter(self.model, self.node, self.work, start.u)
+        self.little_play = (play := self.play) < np.inf and bool(
+            (self.model.demand[self.work.settled == UNDECIDED] > play).any()
+        )
         return self._count >= 0
 
     def price_regions(self, prices: Floats) -> None:
@@ -140,8 +150,10 @@ class LimitedDual:
         effort, most = effort or self._effort, self._own.pairs_per_call // (self.free_pairs + 1)
         trials = min(effort.trials, max(most, self._own.least_trials))
         rounds, step = effort.rounds * effort.trials // trials, max(1, most // trials)
+        # With little play a knapsack is a subset-sum problem, which no budget of states settles.
+        manner = self._own.core_pairs, trials > 1 and not self.little_play
         for done in range(0, rounds, step):
-            part = NodeEffort(min(step, rounds - done), trials, effort.stall, self._own.core_pairs)
+            part = NodeEffort(min(step, rounds - done), trials, effort.stall, *manner)
             ended = steps.climb(self.model, self.node, self.work, (cutoff, tolerance), part)
             if ended or (self._run is not None and self._run.stopping):
                 return
@@ -195,6 +207,16 @@ class LimitedDual:
     def prices(self) -> Floats:
         """The best multipliers of the shared limits, if there are any."""
         return self.work.best[len(self.model.demand) :].copy()
+
+    @property
+    def play(self) -> float:
+        """About how far the open sites' loads together may vary. With no least loads, no end."""
+        node = self.node
+        # The outside option of a short list also stands for other sites.
+        if self.model.phantom < np.inf or not node.low.any():
+            return np.inf
+        widest = (node.high - node.low)[node.status != CLOSED].max(initial=0.0)
+        return float(widest * max(self.work.totals[FEWEST], 1))
 
     @property
     def converged(self) -> bool:

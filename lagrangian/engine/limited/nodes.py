@@ -21,7 +21,10 @@ from lagrangian.engine.limited.linear_bound import Bounded, bound_by_program
 from lagrangian.engine.limited.log import NO_SPLIT, LimitedLog, Step, Visit
 from lagrangian.engine.limited.primal import Found, LimitedPrimal, Occasion
 from lagrangian.engine.limited.splits import prices_lag, split_node
-from lagrangian.engine.limited.subset_sums import seek_common_price, some_total_fits
+from lagrangian.engine.limited.subset_sums import (
+    seek_common_price,
+    some_total_fits,
+)
 from ssd_models.io.formats.certificate_format import BY_COUNT, BY_PAIR, BY_TALLY
 from ssd_models.problem.values import Flags, Floats, Ints
 
@@ -203,7 +206,7 @@ class LimitedSearch:
         if not (alive and some_total_fits(dual)):
             return False
         dual.aim_within(1 - branch.bound / cutoff if cutoff > 0 else 0.0)
-        if dual.free_pairs and not len(self.model.limit):
+        if dual.little_play and dual.free_pairs and not len(self.model.limit):
             tolerance = self.tolerance(cutoff - branch.bound)
             seek_common_price(dual, cutoff, tolerance, self.settings.limited_ascent)
         return True

@@ -23,7 +23,7 @@ from lagrangian.engine.limited.log import Split
 from lagrangian.engine.limited.regions import by_region
 from lagrangian.engine.limited.relaxation import LimitedRelaxation
 from lagrangian.engine.limited.routed_splits import routed_scores
-from lagrangian.engine.limited.subset_sums import has_little_play, largest_optional
+from lagrangian.engine.limited.subset_sums import largest_optional
 from lagrangian.engine.settings.limited import LimitedTree
 from ssd_models.io.formats.certificate_format import (
     BY_COUNT,
@@ -60,7 +60,7 @@ def split_node(
         return _by_count(node, int(count))
     # With little play, a hundredth of one more site takes up all that does not fit.
     fewest, most = dual.work.totals[[FEWEST, MOST]]
-    if fewest < most and has_little_play(dual):
+    if fewest < most and dual.little_play:
         return _by_count(node, int(min(max(count, fewest), most - 1)))
     if (pair := largest_optional(dual)) >= 0:
         return _by_pair(dual, node, pair)

@@ -6,7 +6,7 @@ sums that are too large. Left for last, it would also recur under every choice o
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
+from lagrangian.engine.common.kernels.sites import FREE, OPEN, OUTSIDE
 from lagrangian.engine.common.kernels.volume import BOUND
 from lagrangian.engine.limited.dual import LimitedDual
 from lagrangian.engine.limited.kernels.model import FEWEST, MOST, UNDECIDED
@@ -18,37 +18,19 @@ from ssd_models.problem.values import Ints
 _PLAY = 1e-9
 
 
-def _play(dual: LimitedDual) -> float:
-    """About how far the open sites' loads together may vary. With no least loads, without end."""
-    node = dual.node
-    # The outside option of a short list also stands for other sites.
-    if dual.model.phantom < np.inf or not node.low.any():
-        return np.inf
-    widest = (node.high - node.low)[node.status != CLOSED].max(initial=0.0)
-    return float(widest * max(dual.work.totals[FEWEST], 1))
-
-
-def has_little_play(dual: LimitedDual) -> bool:
-    """Whether that is less than the demand of some customer who is not settled."""
-    play = _play(dual)
-    return play < np.inf and bool((dual.model.demand[dual.work.settled == UNDECIDED] > play).any())
-
-
 def _options(dual: LimitedDual) -> Ints:
     """The outside options that are left, the largest demand first, if that is beyond the play."""
     pairs = dual.work.pair[dual.work.start[-2] : dual.work.start[-1]]
     if not 0 < len(pairs) <= MOST_OPTIONAL:
         return pairs[:0]
     demand = dual.model.demand[dual.model.pair_customer[pairs]]
-    return pairs[np.argsort(-demand, kind="stable")][: len(pairs) * (demand.max() > _play(dual))]
+    return pairs[np.argsort(-demand, kind="stable")][: len(pairs) * (demand.max() > dual.play)]
 
 
 def seek_common_price(
     dual: LimitedDual, cutoff: float, tolerance: float, own: LimitedAscent
 ) -> None:
     """With little play, a unit of demand may be worth a hundred times more than at the parent."""
-    if not has_little_play(dual):
-        return
     demand = dual.model.demand * (dual.work.settled == UNDECIDED)
     u, prices, outside = dual.work.best.copy(), dual.region_prices, dual.work.outside.copy()
     best, step = (

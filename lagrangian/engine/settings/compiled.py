@@ -131,8 +131,9 @@ class Knapsacks(NamedTuple):
     first_core: int = 4
     # With more customers than this in a site's sack, a pair is tested by its reduced cost alone.
     exact_fixing: int = 40
-    # A site that needs load sorts all its customers if it has no more than this.
-    few: int = 48
+    # A site that needs load sorts all its customers if it has no more than this, nor than its
+    # budget of states. Phantom load fits too well where demands are alike.
+    few: int = 400
     # Otherwise it lists this many times the load that it lacks, with so many dear customers.
     surplus: float = 1.25
     spare: int = 4
@@ -160,7 +161,8 @@ class Core(NamedTuple):
     # In a step, a knapsack looks at this many states, and in a proof at so many times more.
     states: float = 100.0
     proof_states: float = 10.0
-    # That grows by this factor, up to this, where a proof adds this share of the gap.
+    # Each grows by this factor, up to this: a proof's while it might add this share of the gap,
+    # and a step's where a proof has.
     state_growth: float = 4.0
     most_states: float = 25_000.0
     worthwhile: float = 0.08

@@ -48,8 +48,10 @@ class NodeEffort(NamedTuple):
     rounds: int
     trials: int
     stall: float
-    # The kernel is told the pairs from which it draws a core here too.
+    # The kernel is told here too the pairs from which it draws a core, and whether it may search
+    # on in knapsacks that were cut short.
     core_pairs: int = 0
+    deepens: bool = False
 
 
 class LimitedAscent(NamedTuple):

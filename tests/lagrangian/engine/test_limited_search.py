@@ -23,9 +23,11 @@ from ssd_models.enumeration import solve_enumerate
 from ssd_models.io.formats.certificate_format import BY_COUNT, BY_PAIR
 from ssd_models.problem.cells import CellTable
 from tests import truth
+from tests.clock import AMPLE
 from validation.bench.mixes import mix
 from validation.bench.suites import TOWN_RULES
 from validation.testing import FEATURES
+from validation.testing.random_instances import CURVES, random_instance
 
 INPUTS = Path(__file__).parents[2] / "inputs" / "engine"
 VOLUME = {"limited_ascent": {"r_algorithm_customers": 0, "core_pairs": 0}}
@@ -229,3 +231,18 @@ def test_a_run_with_no_time_still_has_a_design(rule):
     result = lagrangian.solve(instance, time_limit=0)
     assert result.status == "time_limit"
     assert not validation.verify(instance, result).failures
+
+
+@pytest.mark.parametrize(
+    ("drawn", "fields"),
+    [
+        ((1289, 6, 65, CURVES[5]), "levels min_load"),
+        ((2349, 12, 61, CURVES[3]), "forbidden max_capacity min_load min_sites wait_target"),
+    ],
+)
+def test_least_loads_among_like_demands_need_few_nodes(drawn, fields, tmp_path):
+    """Thousands do not suffice if knapsacks stay cut short, or can be topped up by phantom load."""
+    instance, proof = random_instance(*drawn, fields.split()), tmp_path / "proof.npz"
+    result = lagrangian.solve(instance, 1e-3, AMPLE, certificate=proof)
+    assert (result.status, result.nodes < 300) == ("solved", True)
+    assert validation.verify(instance, result, proof).verdict == "passed"

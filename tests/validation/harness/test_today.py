@@ -129,7 +129,7 @@ def test_the_tutorial_s_commands_take_a_planner_s_tables_as_they_are(cli, tmp_pa
     shutil.copytree(TABLES, tmp_path, dirs_exist_ok=True)
     text = TUTORIAL.read_text(encoding="utf-8").replace("\\\n", "")
     convert, report = map(shlex.split, re.findall(r"^\$ eos-ssd (.*)", text, re.M)[:2])
-    assert [cli(*convert).status, cli(*report, "--gap", 0.2).status] == [0, 0]
+    assert [cli(*convert).status, cli(*report, "--gap", 0.02).status] == [0, 0]
     page = Path("report.html").read_text(encoding="utf-8")
     assert re.search(r"<h1>.*go from 34 to \d+ doctors</h1>", page)
     assert re.findall("<figcaption>(.*?)<", page)[:2] == ["Today", "Proposal"]

@@ -22,6 +22,7 @@ from lagrangian.engine.limited.kernels.model import (
     PROVEN,
     RATE,
     REDUCED,
+    SHORTFALL,
     STATES,
     Model,
     Node,
@@ -33,17 +34,27 @@ from lagrangian.engine.settings.compiled import CORE
 
 
 @merged
-def prove(model: Model, node: Node, work: Work, tolerance: float) -> float:
-    """The true bound of the ascent's multipliers, which are kept if it is the best."""
-    u, bound = work.multipliers.u, work.multipliers.state[BOUND]
-    work.sack.found[BUDGET] = CORE.proof_states * work.totals[STATES]
-    if work.totals[PARTIAL] or work.sack.found[CUT_SHORT]:
+def prove(model: Model, node: Node, work: Work, tolerance: float, worthwhile: float) -> float:
+    """The true bound of the ascent's multipliers, which are kept if it is the best.
+
+    Knapsacks that were cut short are searched further, while that might add what is `worthwhile`.
+    """
+    u, bound, found = work.multipliers.u, work.multipliers.state[BOUND], work.sack.found
+    found[BUDGET] = CORE.proof_states * work.totals[STATES]
+    again = work.totals[PARTIAL] != 0 or found[CUT_SHORT] != 0
+    while again:
         for i in range(len(work.stop)):
             work.stop[i], work.core[ASLEEP, i] = work.start[i + 1], False
         work.totals[PARTIAL] = False
         for j in range(len(u)):
             work.priced[j], work.multipliers.high[j] = u[j], work.outside[j]
+        found[CUT_SHORT], shortfall = False, 0.0
         bound = bound_at(model, node, work, u, tolerance)
+        for i in range(len(work.stop)):
+            shortfall += work.core[SHORTFALL, i] if work.chosen[i] else 0.0
+        again = found[CUT_SHORT] != 0 and found[BUDGET] < CORE.most_states
+        if again := again and shortfall > worthwhile:
+            found[BUDGET] *= CORE.state_growth
     if bound > work.totals[PROVEN]:
         work.totals[PROVEN] = bound
         for j in range(len(u)):

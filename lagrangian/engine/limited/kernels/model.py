@@ -31,8 +31,9 @@ UNDECIDED = -2
 ) = range(14)
 # The rows of `Work.core`. A site needed its DEPTH cheapest customers, the last at this RATE.
 # REDUCED is how far its value is from being chosen, and LAST its value when the core was drawn.
-# EDGE is the least rate of the customers that the core left out.
-DEPTH, RATE, REDUCED, LAST, ASLEEP, EDGE = range(6)
+# EDGE is the least rate of the customers that the core left out. The set that it takes is worth
+# its value plus the SHORTFALL, so a longer search of its knapsack could add no more than that.
+DEPTH, RATE, REDUCED, LAST, ASLEEP, EDGE, SHORTFALL = range(7)
 # The rows of `Work.average`.
 OPENED, SERVED, PAID = range(3)
 # The first two columns of `Model.options`. The others are those of a cell.
@@ -217,7 +218,7 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         room=room,
         start=ints(sites + 2),
         stop=ints(sites),
-        core=np.zeros((6, sites)),
+        core=np.zeros((7, sites)),
         outside=np.zeros(size),
         best=np.zeros(size),
         pair=ints(pairs, np.uint32),

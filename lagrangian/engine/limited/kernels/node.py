@@ -38,7 +38,7 @@ def enter(model: Model, node: Node, work: Work, u: Floats) -> int:
     state[BOUND], state[FAILURES], state[NORM] = -np.inf, 0, 1
     for j in range(len(u)):
         work.multipliers.u[j], work.best[j], work.multipliers.direction[j] = u[j], u[j], 0.0
-    work.totals[STATES], size, demand = CORE.states, 1e-100, 1e-100
+    size = demand = 1e-100
     for j in range(len(model.demand)):
         size, demand = size + model.weight[j], demand + model.demand[j]
     work.totals[SHIFT] = CORE.first_shift * size / demand
@@ -73,14 +73,16 @@ def climb(
         trials = 1 if coring and fresh and volume else effort.trials
         ascend(model, node, work, trials, cutoff, tolerance)
         hope = state[BOUND]
-        bound = prove(model, node, work, tolerance)
+        worthwhile = CORE.worthwhile * (min(cutoff, state[TARGET]) - hope)
+        bound = prove(model, node, work, tolerance, worthwhile if effort.deepens else np.inf)
         # No estimate may outlive its core, and later steps must beat a bound priced like theirs.
         state[BOUND] = min(hope, bound)
         note_reduced(model, node, work)
         if totals[PROVEN] >= cutoff or (state[NORM] == 0 and hope <= bound + tolerance):
             return True
-        if bound - hope > CORE.worthwhile * (min(cutoff, state[TARGET]) - hope):
-            totals[STATES] = min(CORE.state_growth * totals[STATES], CORE.most_states)
+        if bound - hope > worthwhile:
+            states = CORE.state_growth / CORE.proof_states * work.sack.found[BUDGET]
+            totals[STATES] = min(states, CORE.most_states)
         # A core that promised much and gave little is no guide, so the next round has all pairs.
         totals[MISLED] = hope - bound > CORE.misleading * (hope - before) + CORE.noise * tolerance
         lost = totals[MISLED] and bound < before

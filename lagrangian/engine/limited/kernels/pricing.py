@@ -27,6 +27,7 @@ from lagrangian.engine.limited.kernels.model import (
     PARTIAL,
     RATE,
     SETTLED_COST,
+    SHORTFALL,
     TURNOVER,
     Model,
     Node,
@@ -52,9 +53,8 @@ def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int
         price_cells(model, node, work, u, i)
     lacking, limit = node.low[i] - work.base[i], 0.0
     if lacking > 0:
-        limit = (
-            np.inf if stop - start <= KNAPSACKS.few else _rate_to_fill(model, work, u, i, lacking)
-        )
+        few = stop - start <= min(sack.found[BUDGET], KNAPSACKS.few)
+        limit = np.inf if few else _rate_to_fill(model, work, u, i, lacking)
         price = min(limit, model.phantom)
         if price < np.inf:
             first -= 1
@@ -183,7 +183,8 @@ def price_sites(
         value = pack_site(
             cells, (base, model.unit), sack, (count, whole, rising), (enough, tolerance)
         )
-        work.exact[i] = exact[i] or sack.found[COST] - value <= tolerance
+        work.core[SHORTFALL, i] = sack.found[COST] - value
+        work.exact[i] = exact[i] or work.core[SHORTFALL, i] <= tolerance
         value -= work.credit[i]
         work.value[i], work.load[i], rose = value, sack.found[LOAD], rose or value > before
         picked, picks = work.picked[work.start[i] :], 0
