@@ -13,6 +13,7 @@ from ssd_models.io.tables.long_access import PAIR_COLUMNS
 from ssd_models.io.tables.numerals import NumberReader, is_number
 from ssd_models.io.tables.sheet import Sheet, as_text, column_key, names_score
 from ssd_models.io.tables.totals import plainly_total, without_totals
+from ssd_models.io.tables.unit_servers import SERVER_WORDS
 from ssd_models.io.tables.units import Units, with_units_row
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.instance import Instance
@@ -27,10 +28,7 @@ _SIZES = {
     "servers": ("servers", "number_of_servers"),
 }  # fmt: skip
 # In a list of sites, these are servers too.
-_STAFF = (
-    "staff", "doctors", "nurses", "agents", "tellers", "cashiers", "clerks", "counters", "desks",
-    "lanes", "beds", "plugs", "chargers", "machines",
-)  # fmt: skip
+_STAFF = (*SERVER_WORDS, "beds", "machines")
 _LISTED = {
     "site": (*PAIR_COLUMNS["site"], "id", "name"),
     "capacity": _SIZES["capacity"],

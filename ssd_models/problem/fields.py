@@ -34,7 +34,7 @@ class Field:
         spellings: Other titles that its column may have in a table.
         concave: Whether a site that sets it is sure to keep a cost that is concave in its load.
         time: Whether it is an amount per unit of time, a duration, or neither.
-        ratio: Whether it is a plain ratio, which a table may give in percent.
+        ratio: If it is a plain ratio, which a table may give in percent, its usual size.
         choices: The words that a field of the kind `choice` may hold.
     """
 
@@ -49,7 +49,7 @@ class Field:
     spellings: tuple[str, ...] = ()
     concave: bool = True
     time: Literal["rate", "duration", ""] = "rate"
-    ratio: bool = False
+    ratio: Literal["large", "small", ""] = ""
     choices: tuple[str, ...] = ()
 
     @property
@@ -69,18 +69,18 @@ class Field:
 _TABLE = (
     Field("fixed_cost", "site", "f, the cost of having a site open",
           spellings=("fixed_costs", "fixed", "opening_cost")),
-    Field("capacity_cost", "site", "c, in the cost c·g(μ) of capacity μ",
+    Field("capacity_cost", "site", "c, the price of capacity, which multiplies the curve",
           divisor=True, spellings=("capacity_costs",)),
     Field("service_cost", "site", "s, the cost per unit of demand served",
           spellings=("service_costs", "serving_cost"), time=""),
-    Field("waiting_cost", "site", "w, the cost per customer in the system",
+    Field("waiting_cost", "site", "w, the cost per unit of time that a customer is there",
           divisor=True, spellings=("waiting_costs", "wait_cost")),
     Field("service_cv", "site", "Coefficient of variation of the service time",
-          default=1.0, high=1e3, spellings=("cv",), time="", ratio=True),
+          default=1.0, high=1e3, spellings=("cv",), time="", ratio="large"),
     Field("servers", "site", "How many servers share the capacity",
           "whole", default=1.0, low=1, high=100_000, time=""),
     Field("max_utilization", "site", "Cap on load over capacity",
-          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",), time="", ratio=True),
+          default=1.0, low=1e-6, high=1.0, spellings=("max_utilisation",), time="", ratio="large"),
     Field("demand", "customer", "λ, the arrival rate",
           divisor=True, spellings=("demand_rate", "arrival_rate", "lambda")),
     Field("unserved_cost", "customer", "Cost per unit of demand left out", default=UNSET, time=""),
@@ -105,7 +105,7 @@ _TABLE = (
     Field("wait_target", "site", "The wait before service that wait_share refers to",
           default=UNSET, concave=False, time="duration"),
     Field("wait_share", "site", "The least share of arrivals who wait at most wait_target",
-          default=UNSET, high=1.0, concave=False, time="", ratio=True),
+          default=UNSET, high=1.0, concave=False, time="", ratio="large"),
     Field("max_access_cost", "instance", "Forbid pairs whose access cost is higher"),
     Field("routing", "instance", "free, or nearest if customers use their nearest open site",
           "choice", default="free", concave=False, choices=("free", "nearest")),
@@ -121,7 +121,7 @@ _TABLE = (
     Field("lost_cost", "site", "Cost of each arrival that is lost",
           default=UNSET, divisor=True, concave=False, time=""),
     Field("max_lost_share", "site", "Limit on the share of arrivals that are lost",
-          default=UNSET, low=1e-12, high=1.0, concave=False, time="", ratio=True),
+          default=UNSET, low=1e-12, high=1.0, concave=False, time="", ratio="small"),
     Field("budget", "instance", "Limit on the opening cost: fixed costs and the price of capacity",
           concave=False),
     Field("max_servers", "instance", "Limit on the number of servers at all sites together",

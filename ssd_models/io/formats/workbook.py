@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.sheet import NEVER_CALCULATED, Rows, Sheet, column_key, guard
+from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, column_key, guard
 from ssd_models.io.text import MAX_BYTES, read_bytes
 from ssd_models.problem.errors import InputError, brief
 
@@ -18,6 +18,8 @@ MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # the format's own 
 MAX_CELLS = 50_000_000
 # A program that cannot calculate saves 0 for each formula, and asks for them to be worked out.
 _STALE = re.compile(rb"""(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))["']""")
+# A percent sign that is quoted or escaped in a number's format is only printed after it.
+_PERCENT = re.compile(r'^[^"\\]*%')
 # A column is as wide as its first rows need, up to this many letters.
 _MEASURED_ROWS, _WIDEST = 1000, 50
 
@@ -113,6 +115,8 @@ def _shown(cell: Any) -> Any:
     """A cell's value. A number formatted as 007 is an id, and keeps its zeros."""
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
+    if type(cell.value) in (int, float) and _PERCENT.search(cell.number_format or ""):
+        return Percent(cell.value)
     return "" if cell.value is None and cell.data_type == "str" else cell.value
 
 

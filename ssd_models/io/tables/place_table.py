@@ -158,7 +158,7 @@ class PlaceTable:
                     axis = "lon" if key == "x" else "lat"
                     columns[key] = facing(self.sheet, position, axis, columns[key], set())
                 if key in FIELDS and FIELDS[key].ratio:
-                    columns[key] = as_ratios(self.sheet, position, columns[key])
+                    columns[key] = as_ratios(self.sheet, position, columns[key], FIELDS[key].ratio)
             elif key == "curve":  # a DataFrame may hold curve objects
                 cells = self.sheet.column(position)
                 columns[key] = [None if is_blank(cell) else cell for cell in cells]

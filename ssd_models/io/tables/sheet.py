@@ -237,6 +237,10 @@ def guard(text: str, formulas: bool = True) -> str:
     return text + "'" if _spaced_end(text) else text
 
 
+class Percent(float):
+    """A cell that a workbook shows in percent, as it shows 0.05 as 5%."""
+
+
 def as_text(cell: Any) -> str:
     """A cell as an id or a name."""
     if not isinstance(cell, str):

@@ -7,15 +7,28 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.tables.sheet import Sheet, as_text
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.problem.unit_words import TIMES, phrase_of
 from ssd_models.problem.units import in_units
 
 _SIZES = ("max_capacity", "min_capacity", "existing_capacity")
-_SERVERS = re.compile(r"[(\[]\s*servers?\s*[)\]]", re.IGNORECASE)
+# Beds and machines are not among these, since demand may be counted in them too.
+SERVER_WORDS = (
+    "staff", "doctors", "nurses", "agents", "tellers", "cashiers", "clerks", "counters", "desks",
+    "lanes", "plugs", "chargers",
+)  # fmt: skip
+_SINGULARS = "|".join(word.removesuffix("s") for word in ("servers", *SERVER_WORDS))
+_SERVERS = re.compile(rf"[(\[]\s*({_SINGULARS})s?\s*[)\]]", re.IGNORECASE)
 
 
 def counts_servers(field: str, title: str) -> bool:
     return field in _SIZES and bool(_SERVERS.search(title))
+
+
+def _is_a_count(field: str, title: str) -> bool:
+    """Whether the header names something that is counted, and not per any time, as (rooms) does."""
+    phrase = phrase_of(title, field)
+    return bool(phrase.top) and not phrase.under and not {*phrase.top} & TIMES.keys()
 
 
 def as_capacities(
@@ -28,7 +41,14 @@ def as_capacities(
     converted = dict(arguments)
     for field, position in at.items():
         title = as_text(sheet.rows[0][position])
-        if not counts_servers(field, title + chosen.get(field, "")) or arguments[field] is None:
+        if field not in _SIZES or arguments[field] is None:
+            continue
+        if not counts_servers(field, title + chosen.get(field, "")):
+            if arguments.get("server_rate") is not None and _is_a_count(field, title):
+                warn(
+                    f"{brief(title)} in {sheet.source} was read as a rate, in the unit of demand; "
+                    "if it counts servers, write (servers) in its header"
+                )
             continue
         rates = in_units("server_rate", arguments["server_rate"], arguments["units"])
         ids, sizes = arguments["site_ids"], []

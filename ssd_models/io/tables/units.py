@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ssd_models.io.tables.numerals import is_number
-from ssd_models.io.tables.sheet import Sheet, as_text, column_key, is_blank, titles_of
+from ssd_models.io.tables.sheet import Percent, Sheet, as_text, column_key, is_blank, titles_of
 from ssd_models.io.tables.unit_claims import Claim, claims_of, is_travel
 from ssd_models.problem.errors import InputError, brief, located, warn
 from ssd_models.problem.unit_words import (
@@ -34,7 +34,7 @@ class _Seen(NamedTuple):
 # The rows of a settings table that name a unit, and the measure of each.
 UNIT_SETTINGS = {f"{measure}_unit": measure for measure in MEASURES}
 _SHORT = {"kilometre": "km", "metre": "m"}
-# Under a header in percent, a number up to this is a ratio that was only formatted as one.
+# Under a header in percent, a number up to this is a large ratio that was only formatted as one.
 _MOST_RATIO = 5
 _ZEROS = re.compile(r"[$€£] ?000")
 _SCALED_TITLE = re.compile(
@@ -187,13 +187,24 @@ def warn_of_scaled_title(whole: Sheet, headed: Sheet) -> None:
             )
 
 
-def as_ratios(sheet: Sheet, position: int, values: list[Any]) -> list[Any]:
-    """The values of a column of ratios, whose header may say that they are in percent."""
+def as_ratios(sheet: Sheet, position: int, values: list[Any], usual: str) -> list[Any]:
+    """The values of a column of ratios, whose header may say that they are in percent.
+
+    Where the `usual` ratio is small, 0.05 is as likely to mean 0.05% as 5%.
+    """
     if not re.search(r"%|per ?cent|pct", as_text(sheet.rows[0][position]), re.IGNORECASE):
         return values
     cells = sheet.texts(position)
-    bare = [n for n, value in enumerate(values) if value and "%" not in cells[n]]
+    shown = [isinstance(cell, Percent) for cell in sheet.column(position)]
+    bare = [n for n, value in enumerate(values) if value and not (shown[n] or "%" in cells[n])]
     large = {n for n in bare if values[n] > _MOST_RATIO}
+    if usual == "small" and bare:
+        if max(values[n] for n in bare) < 1:
+            raise InputError(
+                f"{sheet.place(bare[0], position)}: {cells[bare[0]]} may be a ratio or in percent; "
+                "write it with a percent sign, or take the percent out of the header"
+            )
+        large = set(bare)
     for n in bare if large else ():
         if n not in large:
             raise InputError(

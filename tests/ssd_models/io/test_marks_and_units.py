@@ -3,6 +3,7 @@
 import warnings
 
 import pytest
+from openpyxl import Workbook
 
 from ssd_models import InputError, InputWarning, read_instance
 
@@ -55,6 +56,47 @@ def test_a_header_in_percent(tmp_path, field, cells):
             read(tmp_path, tables)
     else:
         assert getattr(read(tmp_path, tables), field).tolist() == [0.8, 0.5]
+
+
+def two_sites(header, first, second):
+    return {
+        "sites": f"id,fixed_cost,x,y,{header}\nA,1,0,0,{first}\nB,1,1,1,{second}\n",
+        "customers": "id,demand,x,y\nc,5,0,0\n",
+    }
+
+
+LOSSES = {"server_rate": 4, "waiting_room": 0}
+
+
+@pytest.mark.parametrize("cells", [("1", "0.5"), ("1%", "0.5%"), ("1", "0.5%")])
+def test_a_small_share_under_a_header_in_percent(tmp_path, cells):
+    instance = read(tmp_path, two_sites("max_lost_share (%)", *cells), **LOSSES)
+    assert instance.max_lost_share.tolist() == [0.01, 0.005]
+
+
+def test_small_shares_that_may_be_ratios_are_refused_unless_a_workbook_shows_percent(tmp_path):
+    with pytest.raises(InputError, match=r"row 2.*0\.05 may be a ratio or in percent"):
+        read(tmp_path, two_sites("max_lost_share (%)", "0.05", "0.5"), **LOSSES)
+    book = Workbook()
+    for row in ["id", "fixed_cost", "x", "y", "max_lost_share (%)"], ["A", 1, 0, 0, 0.05]:
+        book.active.append(row)
+    book.active["E2"].number_format = "0.0%"
+    book.save(tmp_path / "book.xlsx")
+    tables = {"sites": tmp_path / "book.xlsx", "customers": tmp_path / "customers.csv"}
+    assert read_instance(**tables, **COSTS, **LOSSES).max_lost_share.tolist() == [0.05]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("unit", "rate"), [("servers", 4), ("Doctors", 4), ("per hour", 1)])
+def test_a_ceiling_that_counts_servers(tmp_path, unit, rate):
+    instance = read(tmp_path, two_sites(f"max_capacity ({unit})", 10, 12), server_rate=4)
+    assert instance.max_capacity.tolist() == [10 * rate, 12 * rate]
+
+
+def test_a_ceiling_that_counts_something_else_is_not_taken_for_a_rate_in_silence(tmp_path):
+    with pytest.warns(InputWarning, match=r"\(rooms\)'.* was read as a rate.*\(servers\)"):
+        instance = read(tmp_path, two_sites("max_capacity (rooms)", 10, 12), server_rate=4)
+    assert instance.max_capacity.tolist() == [10, 12]
 
 
 @pytest.mark.parametrize(
