@@ -131,6 +131,10 @@ def _positions(
     )
 
 
+def _said_of(table: str, ids: list[str], fault: str) -> str:
+    return f"{'each of the ' * (several := len(ids) > 1)}{table}{'s' * several} {some(ids)} {fault}"
+
+
 def _faults(
     instance: Instance, result: Result, site_of: Ints, opened: Ints, index: Mapping[str | None, int]
 ) -> list[str]:
@@ -151,7 +155,7 @@ def _faults(
         "must be open": (times_open == 0) & instance.forced_open,
     }
     faults = [
-        f"{table} {some(ids[n] for n in np.flatnonzero(culprits))} {fault}"
+        _said_of(table, [ids[n] for n in np.flatnonzero(culprits)], fault)
         for table, ids, tests in (
             ("customer", instance.customer_ids, customers),
             ("site", instance.site_ids, sites),
@@ -161,9 +165,9 @@ def _faults(
     ]
     if len(result.assignment) > (site_of != _MISSING).sum():
         strangers = sorted(result.assignment.keys() - set(instance.customer_ids))
-        faults.append(f"customer {some(strangers)} is not in the instance")
+        faults.append(_said_of("customer", strangers, "is not in the instance"))
     if strangers := [site.id for site in result.sites if site.id not in index]:
-        faults.append(f"site {some(strangers)} is not in the instance")
+        faults.append(_said_of("site", strangers, "is not in the instance"))
     if len(opened) < instance.min_sites:
         faults.append(f"{len(opened)} sites are open, and min_sites is {instance.min_sites}")
     if instance.max_sites is not None and len(opened) > instance.max_sites:

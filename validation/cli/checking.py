@@ -6,12 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import validation
-from ssd_models import InputError, read_result
+from ssd_models import InputError, Result
 from ssd_models.io.atomic import check_writable
+from ssd_models.problem.errors import located
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
 from validation.cli.sweeping import Asked, Over, Within, checked_within
 from validation.harness.comparison import proof_is_quicker
+from validation.harness.external import as_result
 from validation.harness.sweeps import Resolver
 
 _NODES = "nodes of the certificate"
@@ -69,7 +71,10 @@ def validate(
 def verify(
     reader: Reader,
     source: options.InstancePath = None,
-    result: Annotated[Path | None, typer.Argument(metavar="RESULT.json")] = None,
+    result: Annotated[
+        Path | None,
+        typer.Argument(metavar="RESULT", help="A result file, or a table with customer and site."),
+    ] = None,
     as_json: options.AsJson = False,
     certificate: Annotated[
         Path | None,
@@ -82,7 +87,11 @@ def verify(
     source, files = reader.split(source, [] if result is None else [result])
     if len(files) > 1 or not (files or certificate):
         raise InputError("verify needs an instance and one result file")
-    instance, stated = reader.read(source), read_result(files[0]) if files else None
+    instance = reader.read(source)
+    stated = reader.design(files[0], instance) if files else None
+    if files and not isinstance(stated, Result):
+        with located(files[0]):
+            stated = as_result(instance, stated, files[0].name)
     with terminal.counting(_NODES) as progress:
         outcome = validation.verify(instance, stated, certificate, progress=progress)
     return _finish(outcome, as_json, None)

@@ -72,6 +72,8 @@ def expand(source: Any) -> Iterator[Any]:
     tables = isinstance(spec.get("sites"), str | PathLike) and "family" not in spec
     known = _SOURCE_KEYS if "path" in spec or tables else _FAMILY_KEYS
     for key in spec.keys() - set(known):
+        if key in PARAMETERS:
+            raise InputError(f"{key} is no key of an instance; list its values under [parameters]")
         raise unknown("instance key", key, known)
     if tables:
         yield spec

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ssd_models import generate, read_instance, read_result, write_instance
+from ssd_models import evaluate, generate, read_instance, read_result, write_instance
+from ssd_models.enumeration import solve_enumerate
 from tests.lagrangian.engine.test_solve import hard
 
 
@@ -137,3 +138,19 @@ def test_verbose_shows_the_steps_and_leaves_json_alone(cli):
     assert json.loads(ended.out)["status"] == "solved"
     assert "bound raised" in ended.err
     assert "no effect" in cli("solve", "example:small", "--verbose", "--method", "enumerate").err
+
+
+def test_a_certificate_measures_a_design_in_a_table(cli, small):
+    assert cli("solve", "example:small", "--certificate", "p.npz").status == 0
+    site = small.site_ids[0]
+    Path("d.csv").write_text(
+        "customer,site\n" + "".join(f"{j},{site}\n" for j in small.customer_ids)
+    )
+    said = json.loads(
+        cli("verify", "example:small", "d.csv", "--certificate", "p.npz", "--json").out
+    )
+    cost = evaluate(small, [0] * small.n_customers).objective
+    optimum = solve_enumerate(small).objective
+    assert said["certified_gap"] == pytest.approx(1 - optimum / cost, abs=1e-4)
+    Path("d.csv").write_text(f"customer,site\n{small.customer_ids[0]},{site}\n")
+    assert "d.csv" in cli("verify", "example:small", "d.csv").err

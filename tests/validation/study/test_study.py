@@ -247,3 +247,8 @@ def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
     row = pd.read_csv(tmp_path / "published-rows.csv").iloc[0]
     assert row.tolist() == ["linear", "p1", 1, 318, 1456, 12013, 14674, False, False]
     assert_latex_compiles(tmp_path)
+
+
+def test_a_parameter_in_an_instance_s_table_is_not_taken_for_a_misspelt_field():
+    with pytest.raises(InputError, match=r"fixed_cost_scale is no key.*\[parameters\]"):
+        list(Study([{"path": "example:small", "fixed_cost_scale": 10}]).runs())
