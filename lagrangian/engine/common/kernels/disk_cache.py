@@ -15,6 +15,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from lagrangian.engine.common.kernels.folders import NONE_WRITABLE, TURNS, USE, searched, writable
@@ -22,6 +23,8 @@ from ssd_models.io.atomic import make_folder, replacing
 
 _reduce, _rebuild = CompileResult._reduce, CompileResult._rebuild
 _DIGEST_BYTES = hashlib.sha256().digest_size
+# Up to this version, Numba's runtime is known to be all that a cached kernel needs.
+_LAST_KNOWN = 0, 68
 
 
 def attach(dispatcher: Any) -> bool:
@@ -31,6 +34,14 @@ def attach(dispatcher: Any) -> bool:
     assert not dispatcher.py_func.__closure__, "the name of a closure does not tell its values"
     dispatcher._cache = _Cache(dispatcher.py_func)
     return True
+
+
+def _ready(context: Any) -> None:
+    """Readying the whole compiler is a third of a short run, but a missing symbol ends a process."""
+    if numba.version_info.short <= _LAST_KNOWN:
+        rtsys.initialize(context)
+    else:
+        context.refresh()
 
 
 class _Cache(NullCache):
@@ -56,7 +67,7 @@ class _Cache(NullCache):
                 data = self._path(folder, signature, context.codegen()).read_bytes()
                 digest, body = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
                 if hashlib.sha256(body).digest() == digest:  # damaged machine code may well run
-                    context.refresh()
+                    _ready(context)
                     saved, parts = pickle.loads(body)
                     if saved == signature:
                         result = _rebuild(context, *parts)
