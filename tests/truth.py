@@ -15,7 +15,7 @@ from validation.testing import CURVES, FEATURES, random_instance
 
 
 def kinked(capacity):
-    return min(2 * capacity, 10 + math.sqrt(capacity))
+    return np.minimum(2 * capacity, 10 + np.sqrt(capacity))
 
 
 ALL_CURVES = [*CURVES, "piecewise:[[0,5],[10,25],[30,30]]", kinked]
@@ -163,8 +163,12 @@ def one_capacity(instance, i, loads):
     short, least = max(low, load), min(high, 1e9 * (load + low))
     if not fits(least):
         return math.inf
+    if short > 0 and fits(above := min(math.nextafter(short, math.inf), least)):
+        least = above
     for _ in range(100):
-        middle = (short + least) / 2
+        if (middle := (short + least) / 2) in (short, least):
+            least = short if fits(short) else least
+            break
         short, least = (short, middle) if fits(middle) else (middle, least)
     if load == 0 or w == 0:
         return float(cost(least))

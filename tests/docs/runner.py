@@ -66,11 +66,14 @@ def shell(command):
         encoding="utf-8",
         timeout=3600,
     )
-    output = WAITING.sub("", ended.stdout)
-    return output + f"(exit status {ended.returncode})\n" * bool(ended.returncode)
+    return as_shown(ended.stdout, ended.returncode)
 
 
-def run_page(page, folder):
+def as_shown(output, status):
+    return WAITING.sub("", output) + f"(exit status {status})\n" * bool(status)
+
+
+def run_page(page, folder, run=shell):
     """Returns the page's text with real output in place of any that is stale."""
     namespace, printed = {"__name__": "__main__"}, []
 
@@ -78,7 +81,7 @@ def run_page(page, folder):
         return shown if matches(shown, real) else re.sub(r" +$", "", real, flags=re.M)
 
     def command(found):
-        return found[1] + current(found[2], shell(found[1][2:]))
+        return found[1] + current(found[2], run(found[1][2:]))
 
     def block(found):
         language, title, body = found.groups()

@@ -1,6 +1,10 @@
+import io
 import itertools
 import json
 import re
+import shlex
+import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -8,16 +12,35 @@ import pytest
 import validation
 from scripts import reference_pages
 from ssd_models import Instance, Progress, Result
-from tests.docs.runner import WAITING, matches, pictures, run_page
+from tests.docs.runner import WAITING, as_shown, matches, pictures, run_page, shell
 from validation.cli import terminal
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
 
 
+@pytest.fixture
+def run(eos_ssd, monkeypatch):
+    """Runs the first eos-ssd command of a page in a shell, and spares the others a new Python."""
+    started = []
+
+    def run(command):
+        words = shlex.split(command.replace("\\\n", ""))
+        started.append(words[0])
+        if words[0] != "eos-ssd" or started.count("eos-ssd") == 1:
+            return shell(command)
+        monkeypatch.setattr(sys, "argv", words)
+        output = io.StringIO()
+        with redirect_stdout(output), redirect_stderr(output), pytest.raises(SystemExit) as ending:
+            eos_ssd(prog_name="eos-ssd")
+        return as_shown(output.getvalue(), ending.value.code)
+
+    return run
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_page_runs_as_written(page, tmp_path):
-    assert run_page(page, tmp_path) == page.read_text(encoding="utf-8")
+def test_a_page_runs_as_written(page, tmp_path, run):
+    assert run_page(page, tmp_path, run) == page.read_text(encoding="utf-8")
     assert pictures(page)
     for picture in pictures(page):
         assert picture.exists()

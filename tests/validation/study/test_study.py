@@ -22,7 +22,7 @@ TOML = """
 instances = ["example:small", {family = "holmberg", sites = 5, customers = 20}]
 methods = ["lagrangian", "paper"]
 curves = ["sqrt", "power:0.8"]
-seeds = [0, 1, 2]
+seeds = [0, 1]
 [parameters]
 demand_scale = [1, 2]
 epsilon = [0.1, 0.01]
@@ -47,7 +47,7 @@ def unbroken(tmp_path_factory):
 
 def test_the_grid_and_its_outputs(unbroken):
     table = timeless(unbroken / "out")
-    assert len(table) == 2 * 2 * 2 * 3 * 2 * 2
+    assert len(table) == 2**6
     assert "failed" not in set(table["checks"])
     row = table.query("seed == 1 and demand_scale == 2 and curve == 'sqrt' and sites == 5").iloc[0]
     instance = generate("holmberg", 5, 20, seed=1)

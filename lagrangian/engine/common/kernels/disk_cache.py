@@ -37,7 +37,7 @@ def attach(dispatcher: Any) -> bool:
 
 
 def _ready(context: Any) -> None:
-    """Readying the whole compiler is a third of a short run, but a missing symbol ends a process."""
+    """Readying the whole compiler slows a short run, but a missing symbol ends the process."""
     if numba.version_info.short <= _LAST_KNOWN:
         rtsys.initialize(context)
     else:
