@@ -24,7 +24,7 @@ from lagrangian.engine.concave.proximal_root import ProximalRoot
 from lagrangian.engine.concave.relaxation import Relaxation
 from lagrangian.engine.concave.root import Root
 from lagrangian.engine.concave.search import Search
-from lagrangian.engine.limited.dual import Start, Vertex
+from lagrangian.engine.limited.dual import LimitedDual, Start, Vertex
 from lagrangian.engine.limited.heuristics import AverageRounding
 from lagrangian.engine.limited.kernels import interior_point
 from lagrangian.engine.limited.kernels.branching import (
@@ -33,15 +33,17 @@ from lagrangian.engine.limited.kernels.branching import (
     most_doubtful_pair,
     savings_by_mixing,
 )
+from lagrangian.engine.limited.kernels.node import climb
 from lagrangian.engine.limited.kernels.program import program_for
 from lagrangian.engine.limited.kernels.skyline import skyline_for
-from lagrangian.engine.limited.linear import can_program
+from lagrangian.engine.limited.linear import LinearNode, can_program
 from lagrangian.engine.limited.nearest import NearestPrimal
 from lagrangian.engine.limited.nodes import LimitedSearch
 from lagrangian.engine.limited.primal import LimitedPrimal
 from lagrangian.engine.limited.regions import stiffest_region
 from lagrangian.engine.limited.relaxation import LimitedRelaxation
 from lagrangian.engine.settings import DEFAULT, Settings
+from lagrangian.engine.settings.limited import NodeEffort
 from ssd_models import Instance, generate
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.provenance import versions
@@ -125,13 +127,16 @@ def load_nearby_kernels() -> None:
 def load_limited_kernels() -> None:
     """The same for sites with limits. A solve that has none never compiles these."""
     versions("numba")
-    with compiling(helped_by=_call_limited_design_kernels):
-        dual = _limited_search().workspace(0)
-        dual.climb(np.inf, 0.0)
-        dual.tighten(np.inf, 0.0)
-        dual.propagate()
-        choose_sites(dual.node.status, dual.work.value, 0, 2, dual.work.order, dual.work.other)
-    _call_limited_design_kernels()
+    with compiling(helped_by=_call_other_limited_kernels):
+        # The ascent takes as long to compile as the rest. With no rounds, it needs no node entered.
+        search = _limited_search()
+        node, work = search.relaxation.root(), search.workspace(0).work
+        climb(search.model, node, work, (np.inf, 0.0), NodeEffort(0, 0, 0.0))
+        choose_sites(node.status, work.value, 0, 2, work.order, work.other)
+        most_doubtful_outside(work, search.model.unserved, 0.0)
+        most_doubtful_pair(node, work)
+        savings_by_mixing(node, work, np.empty(2))
+    _call_other_limited_kernels()
 
 
 @cache
@@ -139,10 +144,16 @@ def load_limited_kernels() -> None:
 def load_linear_kernels() -> None:
     """Those of the linear programs, which an instance with few customers does without."""
     with compiling(helped_by=_call_newton_kernels):
-        search = _limited_search()
-        linear = search.linear(search.workspace(0), 0.0, 1.0)
-        linear.solve(Start(np.zeros(3), vertex=Vertex(np.ones(2), np.zeros(2))), np.inf, 0.0)
-        stiffest_region(linear, DEFAULT.regional_splits._replace(active=-1.0, doubt=np.inf))
+        _solve_program(DEFAULT.but(newton={"steps": 0}))
+    with compiling():
+        everywhere = DEFAULT.regional_splits._replace(active=-1.0, doubt=np.inf)
+        stiffest_region(_solve_program(DEFAULT), everywhere)
+
+
+def _solve_program(settings: Settings) -> LinearNode:
+    linear = (search := _limited_search(settings)).linear(_at_root(search), 0.0, 1.0)
+    linear.solve(Start(np.zeros(3), vertex=Vertex(np.ones(2), np.zeros(2))), np.inf, 0.0)
+    return linear
 
 
 def _call_newton_kernels() -> None:
@@ -157,28 +168,30 @@ def _call_newton_kernels() -> None:
         interior_point.newton_step(program, at, 1.0, DEFAULT.newton)
 
 
-def _limited_search() -> LimitedSearch:
-    run = EngineRun(generate("plane", 2, 3, max_capacity=1000), DEFAULT_GAP)
+def _limited_search(settings: Settings = DEFAULT) -> LimitedSearch:
+    run = EngineRun(generate("plane", 2, 3, max_capacity=1000), DEFAULT_GAP, settings=settings)
     relaxation = LimitedRelaxation(run.instance, run.gap, None, 1, run.check)
     layout = Layout(run.instance)
     journal, workers = Journal(run, layout, False), WorkerPool(Executor(), 1)
     primal = NearestPrimal(run, relaxation, layout)
-    search = LimitedSearch(run, primal, journal, workers, 0, Heuristics({}, run.statistics))
-    search.workspace(0).enter(relaxation.root(), Start(relaxation.customer_bound), 1.0)
-    return search
+    return LimitedSearch(run, primal, journal, workers, 0, Heuristics({}, run.statistics))
 
 
-def _call_limited_design_kernels() -> None:
+def _at_root(search: LimitedSearch) -> LimitedDual:
+    dual, relaxation = search.workspace(0), search.relaxation
+    dual.enter(relaxation.root(), Start(relaxation.customer_bound), 1.0)
+    return dual
+
+
+def _call_other_limited_kernels() -> None:
     with compiling():
-        at = _limited_search().occasion(0)
-        primal = at.primal
-        primal.follow(at.dual)
+        dual = _at_root(search := _limited_search())
+        dual.tighten(np.inf, 0.0)
+        dual.propagate()
+        at, primal = search.occasion(0), search.primal
+        primal.follow(dual)
         start = primal.costed(np.ones(2, dtype=bool), np.zeros(3, dtype=np.int64))
         primal.cover(at, start)
         LimitedPrimal.better(primal, start, start)
         AverageRounding().find(at)
-        node, work = at.dual.node, at.dual.work
-        choose_apart(work, at.dual.model.weight, work.order, work.other, 0)
-        most_doubtful_outside(work, at.dual.model.unserved, 0.0)
-        most_doubtful_pair(node, work)
-        savings_by_mixing(node, work, np.empty(2))
+        choose_apart(dual.work, dual.model.weight, dual.work.order, dual.work.other, 0)

@@ -64,7 +64,7 @@ class Design:
         costs, ids = self.instance.site_costs, self.instance.site_ids
         periods = [period["name"] for period in self.instance.periods or ()]
         sites = [describe_site(costs, i, ids[i], load, mu, periods) for i, load, mu in rows]
-        for n in np.flatnonzero(self.loads == 0).tolist():
+        for n in (self.loads == 0).nonzero()[0].tolist():
             i = self.opened[n]
             forced = self.instance.forced_open[i] or len(sites) <= self.instance.min_sites
             sites[n] = replace(sites[n], forced_idle=bool(forced and i not in self.site_of))
@@ -168,10 +168,10 @@ def cost_design(
     stated: Mapping[int, float] | None = None,
 ) -> Design:
     """`evaluate` for an assignment that is already given by position."""
-    served = np.flatnonzero(site_of != UNSERVED)
+    served = (site_of != UNSERVED).nonzero()[0]
     at, demand = site_of[served], instance.demand[served]
     access = instance.access(at, served)
-    left_out = np.flatnonzero(site_of == UNSERVED)
+    left_out = (site_of == UNSERVED).nonzero()[0]
     penalty = instance.unserved_cost[left_out]
     for culprits, fault in (
         (left_out[np.isinf(penalty)], "must be served, but has no site"),
@@ -192,7 +192,7 @@ def cost_design(
     sizing = instance.size(opened, loads)
     if stated:
         _resize(instance, opened, loads, sizing, stated)
-    for n in np.flatnonzero(np.isinf(sizing.capacity)).tolist():
+    for n in np.isinf(sizing.capacity).nonzero()[0].tolist():
         raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
     if shared_limits(instance) and breaks_shared_limits(instance, opened, sizing):
         opened, loads, sizing = sized_together(instance, opened, loads, sizing, stated or {}, idle)
@@ -265,7 +265,7 @@ def _open_sites(
         idle = idle[first_drawn(instance, idle, served, access) < 0]
         cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
         is_open[idle[np.argsort(cost, kind="stable")[:shortfall]]] = True
-    opened = np.flatnonzero(is_open)
+    opened = is_open.nonzero()[0]
     if len(opened) < instance.min_sites:
         raise InputError(f"min_sites is {instance.min_sites}, but only {len(opened)} can open")
     if instance.max_sites is not None and len(opened) > instance.max_sites:

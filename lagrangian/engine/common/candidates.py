@@ -39,22 +39,22 @@ class Candidates:
     def widen(self, chosen: Flags, length: Ints | int) -> bool:
         """Lengthen the chosen lists. Returns False if that would pass the memory limit."""
         lengths = np.where(chosen, np.minimum(length, len(self._usable)), self.lengths)
-        start = np.concatenate([[0], lengths.cumsum()])
+        start = np.zeros(len(lengths) + 1, dtype=np.int64)
+        lengths.cumsum(out=start[1:])
         if start[-1] > self._settings.most_pairs and len(self.site):
             return False
         site, cost = np.empty(start[-1], dtype=np.uint32), np.empty(start[-1])
         if not chosen.all():
             old, new = np.repeat(~chosen, self.lengths), np.repeat(~chosen, lengths)
             site[new], cost[new] = self.site[old], self.cost[old]
-        for count in np.flatnonzero(np.bincount(lengths[chosen])[1:]) + 1:
-            group = np.flatnonzero(chosen & (lengths == count))
-            by_tree = self._by_tree(int(count))
+        for count in (np.bincount(lengths[chosen])[1:].nonzero()[0] + 1).tolist():
+            group, by_tree = (chosen & (lengths == count)).nonzero()[0], self._by_tree(count)
             step = max(1, self._settings.block // (count if by_tree else len(self._usable)))
             for first in range(0, len(group), step):
                 if first:
                     self._check()
                 customers = group[first : first + step]
-                sites, access, lower_bound = self._rank(customers, int(count), by_tree)
+                sites, access, lower_bound = self._rank(customers, count, by_tree)
                 weight = self._instance.demand[customers]
                 self.unlisted_bound[customers] = times(weight, lower_bound)
                 rows = Rows(start[customers], site, cost)
@@ -76,8 +76,8 @@ class Candidates:
         sites, own = len(self._usable), self._settings
         large = sites >= own.tree_sites and sites * self._instance.n_customers >= own.tree_pairs
         return (
-            isinstance(self._instance.access_cost, Mapping)
-            and large
+            large
+            and isinstance(self._instance.access_cost, Mapping)
             and count < sites * own.tree_share
         )
 

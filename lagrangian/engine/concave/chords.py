@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lagrangian.engine.concave.kernels.chords import count_chords, fill_lines
 from lagrangian.engine.settings.concave import ChordGrid
 from ssd_models import Design, Instance
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
 
 # Sizing finds φ from above, to about 1e-13. This margin keeps the table below it.
 _MARGIN = 1 - 1e-11
@@ -23,39 +24,30 @@ class Chords:
         self, instance: Instance, gap: float, check: Callable[[], None], own: ChordGrid
     ) -> None:
         self._instance = instance
-        grid = _grid(instance, gap, own)
+        usable = (instance.usable & (instance.capacity_cost > 0)).nonzero()[0]  # elsewhere φ is 0
+        grid = _grid(instance, usable, gap, own)
         self.loads = grid[None].repeat(instance.n_sites, axis=0)
         self.values = np.zeros(self.loads.shape)
-        usable = np.flatnonzero(instance.usable & (instance.capacity_cost > 0))  # elsewhere φ is 0
-        curves = {id(curve): curve for curve in instance.curves}
-        at_zero = {key: float(curve(0.0)) for key, curve in curves.items()}
-        self.values[:, 0] = instance.capacity_cost * [at_zero[id(g)] for g in instance.curves]
-        self.values[~instance.usable] = 0.0
+        kinds, kind_of = instance.site_costs.kinds
+        at_zero = np.array([float(curve(0.0)) for curve, _ in kinds])[kind_of]
+        self.values[usable, 0] = (instance.capacity_cost * at_zero)[usable]
         self.least_slope = np.zeros(instance.n_sites)
-        step = max(1, own.block // len(grid))
+        step, loads = max(1, own.block // len(grid)), np.concatenate([grid[1:], 2 * grid[-1:]])
         for start in range(0, len(usable), step):
             if start:
                 check()
             sites = usable[start : start + step]
-            phi = instance.size(sites[:, None], np.append(grid[1:], 2 * grid[-1])).cost
+            phi = instance.size(sites[:, None], loads).cost
             self.values[sites, 1:] = phi[:, :-1]
             rise = np.where(phi[:, -1] < np.inf, phi[:, -1] * _MARGIN**2 - phi[:, -2], 0.0)
             self.least_slope[sites] = np.maximum(rise, 0.0) / grid[-1]
 
     def lines(self) -> tuple[Floats, Floats, Floats]:
-        """Intercepts (with the fixed cost), slopes, and the load that each line reaches to.
-
-        Whatever rounding does to a slope, its intercept keeps the line below both ends.
-        """
-        loads, values = self.loads, self.values * _MARGIN
-        slope = (values[:, 1:] - values[:, :-1]) / (loads[:, 1:] - loads[:, :-1])
-        slope = np.minimum.accumulate(np.maximum(slope, 0.0), axis=1)
-        intercept = np.minimum(
-            values[:, :-1] - slope * loads[:, :-1], values[:, 1:] - slope * loads[:, 1:]
-        )
-        intercept = np.minimum.accumulate(intercept[:, ::-1], axis=1)[:, ::-1]
-        intercept = np.ascontiguousarray(intercept + self._instance.fixed_cost[:, None])
-        return intercept, slope, loads[:, 1:].copy()
+        """Intercepts (with the fixed cost), slopes, and the load that each line reaches to."""
+        reach, fixed = self.loads[:, 1:].copy(), self._instance.fixed_cost.copy()
+        intercept, slope = np.empty((2, *reach.shape))
+        fill_lines(self.loads, self.values * _MARGIN, fixed, intercept, slope)
+        return intercept, slope, reach
 
     def refine(self, design: Design) -> bool:
         """Make the table exact at a design's loads. Returns whether it was not already."""
@@ -78,14 +70,14 @@ class Chords:
         return changed
 
 
-def _grid(instance: Instance, gap: float, own: ChordGrid) -> Floats:
+def _grid(instance: Instance, sites: Ints, gap: float, own: ChordGrid) -> Floats:
     """Loads close enough that the chords err by about a quarter of the gap.
 
-    That is an estimate from a rough look at φ. Where it is wrong, `refine` puts it right.
+    That is an estimate from a rough look at φ of these sites.
+    Where it is wrong, `refine` puts it right.
     """
     demand = instance.demand
     total = float(demand.sum())
-    sites = np.flatnonzero(instance.usable & (instance.capacity_cost > 0))
     if not (total and len(sites)):  # then φ is constant
         return np.array([0.0, total or 1.0])
     least = min(
@@ -93,14 +85,9 @@ def _grid(instance: Instance, gap: float, own: ChordGrid) -> Floats:
     )
     logs = np.arange(-7.0, 2.0) * (math.log(total / least) / 7)
     loads = total * np.exp(logs)
-    sites = sites[:: 1 + len(sites) // own.sample, None]
-    phi = instance.size(sites, loads).cost
-    share = (loads[1] - loads[0]) / (loads[2] - loads[0])
-    sag = phi[:, 1:-1] - (1 - share) * phi[:, :-2] - share * phi[:, 2:]
-    cost = instance.fixed_cost[sites] + instance.service_cost[sites] * loads[1:-1] + phi[:, 1:-1]
-    # The sag spans two steps, and shrinks with the square of the width.
-    relative = np.maximum(sag / (cost + 1e-300), 0.0).sum(axis=0) / len(sites)
-    needed = np.concatenate([[0.0], (np.sqrt(relative / gap) + 1).cumsum()])
+    sites, needed = sites[:: 1 + len(sites) // own.sample], np.empty(len(loads) - 1)
+    phi = instance.size(sites[:, None], loads).cost
+    count_chords(loads, phi, instance.fixed_cost[sites], instance.service_cost[sites], gap, needed)
     room = max(own.least_points, own.most_entries // instance.n_sites)
     count = int(min(needed[-1], own.most_points, room))
     grid = total * np.exp(

@@ -82,8 +82,9 @@ class Relaxation:
         alone = np.minimum(
             np.where(alone < np.inf, alone, self._lists.unlisted_bound), self.unserved
         )
-        self.scale = float(alone.sum() / len(alone) + self.customer_bound.sum()) + 1e-100
-        self._penalty = 2 * np.maximum(alone, alone.mean()) + 1e-100
+        mean = float(alone.sum()) / len(alone)
+        self.scale = mean + float(self.customer_bound.sum()) + 1e-100
+        self._penalty = 2 * np.maximum(alone, mean) + 1e-100
         if instance.max_sites is not None:
             fullest = intercept[:, -1] + slope[:, -1] * reach[:, -1]
             self.ceiling = 1.01 * (float(fullest.sum()) + _dearest_service(instance)) + 1e-100
@@ -114,7 +115,7 @@ class Relaxation:
 
     def lines_at(self, loads: Floats | float) -> Ints:
         """Each site's least line at its load, or at one load for all."""
-        return (self.model.reach[:, :-1] < np.reshape(loads, (-1, 1))).sum(axis=1)
+        return (self.model.reach[:, :-1] < np.asarray(loads).reshape(-1, 1)).sum(axis=1)
 
     def sorted_model(self) -> Model:
         """The model, with each customer's list by rising cost, as the proximal ascent needs it."""

@@ -68,7 +68,7 @@ class Root:
 
 def site_price(model: Model, solution: Solution, own: FirstAscent) -> float:
     """A guess at what an open site must save, where `max_sites` binds. Elsewhere it is 0."""
-    if solution.opened.sum() != model.max_sites:
+    if np.count_nonzero(solution.opened) != model.max_sites:
         return 0.0
     regret = solution.second_cost - solution.cost
     lost = np.minimum(regret, own.most_loss * solution.cost.mean()).sum()
@@ -78,9 +78,12 @@ def site_price(model: Model, solution: Solution, own: FirstAscent) -> float:
 def shared_costs(model: Model, solution: Solution, own: FirstAscent) -> Floats:
     """First multipliers: each site's fixed cost is shared by what its customers would lose."""
     site, sites = solution.site, np.arange(len(solution.line))
-    fixed = np.append(model.intercept[sites, solution.line], 0.0)[site]
-    regret = solution.second_cost - solution.cost
-    fixed = np.maximum(fixed, site_price(model, solution, own) * (site != OUTSIDE))
+    regret, fixed = solution.second_cost - solution.cost, model.intercept[sites, solution.line]
+    if np.count_nonzero(solution.opened) == model.min_sites > 0:
+        # The limit pays what the least useful of the open sites fails to save.
+        saved = np.bincount(site - OUTSIDE, regret, len(sites) + 1)[1:]
+        fixed = fixed - (fixed - saved)[solution.opened].max(initial=0.0)
+    fixed = np.maximum(fixed, site_price(model, solution, own))[site] * (site != OUTSIDE)
     even = fixed * (model.demand / np.maximum(solution.load[site], 1e-100))
     loss = np.minimum(regret, own.most_loss * even)
     total = np.bincount(site - OUTSIDE, loss)[site - OUTSIDE]

@@ -14,7 +14,7 @@ def binding_fields(costs: SiteCosts, i: int, load: float, held: Floats) -> tuple
     """`held` is the capacity of each of the site's shifts. A limit may bind in any of them."""
     if not (costs.limited[i] or costs.uses["max_utilization"][i]):
         return ()
-    peaks = load * costs.shifts(np.array([i])).factor
+    peaks = load * (costs.day.factor if costs.by_period[i] else np.array([costs.day.peak]))
     names = set().union(*(_in_shift(costs, i, *shift) for shift in zip(peaks, held, strict=True)))
     if load < costs.columns["min_load"][i] * (1 + _NEAR):
         names.add("min_load")

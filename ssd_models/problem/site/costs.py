@@ -143,7 +143,7 @@ class SiteCosts(SiteCatalog):
         if at.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
             raise InputError("size needs the positions of sites, and loads of at least 0")
         if not self._any_limits:
-            return Sizing(*(part.reshape(shape) for part in self.unlimited(at, load)))
+            return Sizing(*self._all_day(self._build_freely, at, load).reshape(3, *shape))
         fits = (load >= self.columns["min_load"][at] * (1 - TIGHT)) & (load <= self.most_load[at])
         parts = np.full((3, len(at)), np.inf)
         parts[:, fits] = self._all_day(self._build, at[fits], load[fits])
@@ -197,8 +197,8 @@ class SiteCosts(SiteCatalog):
         return np.asarray(work(sites[example], values[example]))[..., place]
 
     def _build_freely(self, sites: Ints, peak: Floats) -> Floats:
-        names = ("capacity_cost", "waiting_cost", "max_utilization")
-        columns = peak, *(self.columns[name][sites] for name in names)
+        c, w = self.columns["capacity_cost"], self.columns["waiting_cost"]
+        columns = peak, c[sites], w[sites], self.columns["max_utilization"][sites]
         if len(kinds := self.kinds[0]) == 1 and not self.day.varies:
             return np.array(size(*kinds[0], *columns))
         parts = np.empty((3, len(sites)))

@@ -32,8 +32,9 @@ class Multipliers(NamedTuple):
 def multipliers_for(demand: Floats, more: int = 0) -> Multipliers:
     """One for each customer, and room for `more`."""
     mean = float(demand.sum()) / len(demand) or 1.0
-    weight = np.append(np.where(demand > 0, demand / mean, 1.0), np.ones(more))
-    u, low, high, trial, direction, subgradient = np.zeros((6, len(weight)))
+    u, low, high, weight, trial, direction, subgradient = np.zeros((7, len(demand) + more))
+    weight[: len(demand)] = demand / mean
+    weight[weight == 0] = 1.0
     return Multipliers(np.zeros(7), u, low, high, weight, trial, direction, subgradient)
 
 
