@@ -38,7 +38,12 @@ def network_for(
     lists = Candidates(instance, offset, 1, lambda: None, settings.lists)
     small = instance.n_sites * instance.n_customers <= own.all_pairs
     short = np.ones(instance.n_customers, dtype=bool)
-    lists.widen(short, instance.n_sites if small else own.length)
+    length, growth = instance.n_sites if small else own.length, settings.lists.growth
+    # Lengths at which the mean list would be far too short are skipped.
+    wanted = own.open_listed * instance.n_sites / max(float(opening.sum()), 1.0)
+    while growth * length <= min(wanted, own.most_pairs / instance.n_customers):
+        length *= growth
+    lists.widen(short, length)
     while (short := short & (lists.unlisted_bound < np.inf)).any():
         listed = np.add.reduceat(opening[lists.site], lists.start[:-1])
         short &= listed < own.open_listed
@@ -80,7 +85,8 @@ class Routing:
         self._network, sites, everyone = network, instance.n_sites, np.arange(instance.n_customers)
         self._customer = customer = everyone.repeat(np.diff(network.start))
         self._access = access = instance.access(network.site.astype(np.int64), customer)
-        order = np.lexsort((network.cost, access, customer))
+        # The lists are in order of cost, which breaks ties and leaves little to sort.
+        order = np.column_stack([customer, access]).view(complex)[:, 0].argsort(kind="stable")
         order = order[access[order] < np.inf]
         customer, site, cost = customer[order], network.site[order], network.cost[order]
         start, access = starts_of(customer, len(everyone)), access[order]
@@ -90,7 +96,8 @@ class Routing:
         leaves = network.optional[customer] & (
             network.outside[customer] < cost + price[site] * network.demand[customer]
         )
-        by_site, ends = np.lexsort((rank, site)), start[1:]
+        narrow = np.min_scalar_type(sites)  # NumPy sorts up to 16 bits in linear time
+        by_site, ends = np.lexsort((rank.astype(narrow), site.astype(narrow))), start[1:]
         self.ranking = Ranking(
             start=start + np.arange(len(start)),
             site=np.insert(site, ends, sites),

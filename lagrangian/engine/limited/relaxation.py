@@ -50,7 +50,7 @@ class LimitedRelaxation:
                 self.thresholds = capacities[:-1]
         else:
             self.table = CellTable(instance)
-            self.table.polish(max(gap, own.first_gap), own.first_cells)
+            self.table.polish(max(own.first_gaps * gap, own.first_gap), own.first_cells)
         self.unserved = times(instance.demand, instance.unserved_cost)
         self._lists = Candidates(
             instance, np.zeros(instance.n_sites), threads, check, settings.lists

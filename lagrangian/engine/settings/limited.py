@@ -13,7 +13,9 @@ class LimitedModel(NamedTuple):
     needy: float = 12.5
     # No multiplier's step is scaled down below this share of the mean, or it could never catch up.
     least_weight: float = 0.1
-    # The first cells are no closer than this, and no more than this many: those in use get split.
+    # The first cells may err by so many times the gap asked for, or by the second, and are no more
+    # than the third: those in use get split.
+    first_gaps: float = 10.0
     first_gap: float = 1e-3
     first_cells: int = 100_000
     # The knapsacks together may err by this share of the gap asked for, and cells by so many times.
