@@ -127,16 +127,14 @@ def load_nearby_kernels() -> None:
 def load_limited_kernels() -> None:
     """The same for sites with limits. A solve that has none never compiles these."""
     versions("numba")
-    with compiling(helped_by=_call_other_limited_kernels):
-        # The ascent takes as long to compile as the rest. With no rounds, it needs no node entered.
+    with compiling(helped_by=_call_limited_design_kernels):
+        # With no rounds, the ascent needs no node entered. That leaves entering to the helper.
         search = _limited_search()
         node, work = search.relaxation.root(), search.workspace(0).work
         climb(search.model, node, work, (np.inf, 0.0), NodeEffort(0, 0, 0.0))
         choose_sites(node.status, work.value, 0, 2, work.order, work.other)
-        most_doubtful_outside(work, search.model.unserved, 0.0)
-        most_doubtful_pair(node, work)
-        savings_by_mixing(node, work, np.empty(2))
-    _call_other_limited_kernels()
+        _at_root(search).tighten(np.inf, 0.0)
+    _call_limited_design_kernels()
 
 
 @cache
@@ -183,10 +181,9 @@ def _at_root(search: LimitedSearch) -> LimitedDual:
     return dual
 
 
-def _call_other_limited_kernels() -> None:
+def _call_limited_design_kernels() -> None:
     with compiling():
         dual = _at_root(search := _limited_search())
-        dual.tighten(np.inf, 0.0)
         dual.propagate()
         at, primal = search.occasion(0), search.primal
         primal.follow(dual)
@@ -194,4 +191,8 @@ def _call_other_limited_kernels() -> None:
         primal.cover(at, start)
         LimitedPrimal.better(primal, start, start)
         AverageRounding().find(at)
-        choose_apart(dual.work, dual.model.weight, dual.work.order, dual.work.other, 0)
+        node, work = dual.node, dual.work
+        choose_apart(work, dual.model.weight, work.order, work.other, 0)
+        most_doubtful_outside(work, dual.model.unserved, 0.0)
+        most_doubtful_pair(node, work)
+        savings_by_mixing(node, work, np.empty(2))

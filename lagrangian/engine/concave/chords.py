@@ -73,8 +73,7 @@ class Chords:
 def _grid(instance: Instance, sites: Ints, gap: float, own: ChordGrid) -> Floats:
     """Loads close enough that the chords err by about a quarter of the gap.
 
-    That is an estimate from a rough look at φ of these sites.
-    Where it is wrong, `refine` puts it right.
+    That is an estimate from a rough look at these sites' φ. `refine` puts its errors right.
     """
     demand = instance.demand
     total = float(demand.sum())
