@@ -21,10 +21,7 @@ from lagrangian.engine.limited.linear_bound import Bounded, bound_by_program
 from lagrangian.engine.limited.log import NO_SPLIT, LimitedLog, Step, Visit
 from lagrangian.engine.limited.primal import Found, LimitedPrimal, Occasion
 from lagrangian.engine.limited.splits import prices_lag, split_node
-from lagrangian.engine.limited.subset_sums import (
-    seek_common_price,
-    some_total_fits,
-)
+from lagrangian.engine.limited.subset_sums import seek_common_price, some_total_fits
 from ssd_models.io.formats.certificate_format import BY_COUNT, BY_PAIR, BY_TALLY
 from ssd_models.problem.values import Flags, Floats, Ints
 

@@ -161,8 +161,8 @@ class Core(NamedTuple):
     # In a step, a knapsack looks at this many states, and in a proof at so many times more.
     states: float = 100.0
     proof_states: float = 10.0
-    # Each grows by this factor, up to this: a proof's while it might add this share of the gap,
-    # and a step's where a proof has.
+    # Each grows by this factor until it reaches this: a proof's while it might add this share of
+    # the gap, and a step's where a proof has.
     state_growth: float = 4.0
     most_states: float = 25_000.0
     worthwhile: float = 0.08
