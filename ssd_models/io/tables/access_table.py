@@ -9,7 +9,7 @@ import numpy as np
 from ssd_models.io.tables.access_cells import read_cells, settled
 from ssd_models.io.tables.long_access import ADVICE, PAIR_COLUMNS, LongAccess
 from ssd_models.io.tables.numerals import NumberReader
-from ssd_models.io.tables.sheet import Sheet, as_text, column_key, titles_of
+from ssd_models.io.tables.sheet import Sheet, as_text, as_title, column_key, titles_of
 from ssd_models.io.tables.units import Units, warn_of_scaled_title, with_units_row
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import InputError, brief, some, warn
@@ -60,7 +60,8 @@ class AccessTable:
                 ) from None
             place = f"the corner cell {brief(corner)} in {sheet.source}"
             # A slash in a corner such as "from/to" is no "per".
-            title = " ".join(re.findall(r"[(\[].*[)\]]", corner)) or corner.replace("/", " ")
+            title = as_title(corner)
+            title = " ".join(re.findall(r"[(\[].*[)\]]", title)) or title.replace("/", " ")
         else:
             cost, ends = self._long.cost_column(headed, tariff), self._long.layouts(headed)[0]
             headed = with_units_row(headed, [cost], list(ends))

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ssd_models.io.tables.numerals import NumberReader, is_number
-from ssd_models.io.tables.sheet import Sheet, as_text, is_blank
+from ssd_models.io.tables.sheet import Sheet, as_text, as_title, is_blank
 from ssd_models.problem.errors import InputError, brief, located
 
 _SIDES = {"lat": "NS", "lon": "EW"}
@@ -74,7 +74,7 @@ def _from_text(sheet: Sheet, position: int, axis: str) -> tuple[list[Any], set[i
 
 def facing(sheet: Sheet, position: int, axis: str, values: list[Any], sided: set[int]) -> list[Any]:
     """The values, negated if the header counts south or west, but for the `sided` rows."""
-    title = as_text(sheet.rows[0][position])[:200]
+    title = as_title(sheet.rows[0][position])[:200]
     words = re.findall(
         r"[a-z]+|[+-](?= ?[nsew])", re.sub("(?<=[a-z])(?=[A-Z])|[º˚]", " ", title).lower()
     )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ssd_models.io.tables.sheet import as_text
+from ssd_models.io.tables.sheet import as_title
 
 DAY = 24 * 60
 _TIME = r"(\d\d?)(?:[:.h](\d\d)(?:[:.]00)?)?\s*([ap]\.?m\.?|h|hrs?|uhr)?"
@@ -34,7 +34,7 @@ def span_of(cell: Any) -> Span | None:
     >>> span_of("11-1pm"), span_of("8")
     (Span(name='11-1pm', start=660, length=120, unit=''), None)
     """
-    title = "" if isinstance(cell, int | float) else as_text(cell)[:100]
+    title = "" if isinstance(cell, int | float) else as_title(cell)[:100]
     name = _UNIT.sub("", title)
     unit = title[len(name) :].strip()
     if (found := _TITLE.fullmatch(name.lower())) is None:

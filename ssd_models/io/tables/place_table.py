@@ -17,6 +17,7 @@ from ssd_models.io.tables.sheet import (
     SHORT_NAME,
     Source,
     as_text,
+    as_title,
     column_key,
     is_blank,
     names_score,
@@ -154,7 +155,8 @@ class PlaceTable:
                 columns[key] = read_angles(self.sheet, position, key, self._numbers)
             elif key in self.numeric:
                 columns[key] = self._numbers.read(self.sheet, position)
-                if key in COORDINATES and re.search("°|deg", str(self.sheet.rows[0][position])):
+                title = as_title(self.sheet.rows[0][position])
+                if key in COORDINATES and re.search("°|deg", title):
                     axis = "lon" if key == "x" else "lat"
                     columns[key] = facing(self.sheet, position, axis, columns[key], set())
                 if key in FIELDS and FIELDS[key].ratio:

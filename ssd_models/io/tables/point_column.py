@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io.tables.angles import angle_of
-from ssd_models.io.tables.sheet import Sheet, as_text, column_key
+from ssd_models.io.tables.sheet import Sheet, as_text, as_title, column_key
 from ssd_models.problem.errors import InputError, brief, located, warn
 from ssd_models.problem.values import Floats
 
@@ -42,7 +42,7 @@ def find_points(sheet: Sheet, used: Mapping[str, int]) -> int | None:
 
 
 def read_points(sheet: Sheet, position: int) -> Points:
-    title, texts = as_text(sheet.rows[0][position]).lower(), sheet.texts(position)
+    title, texts = as_title(sheet.rows[0][position]).lower(), sheet.texts(position)
     wkt, rows, sure = any(map(_WKT.match, texts[:2])), [], set()
     for row, text in enumerate(texts):
         with located(sheet.place(row, position)):

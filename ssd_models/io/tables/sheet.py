@@ -9,6 +9,7 @@ from typing import Any
 
 from ssd_models.io.tables.grid import Grid
 from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.ids import PLAIN_WIDTH
 
 Rows = list[list[Any]]
 # How well a row would do as the header. Zero means not at all.
@@ -250,3 +251,8 @@ def as_text(cell: Any) -> str:
     if text.endswith("'") and _spaced_end(text):
         text = text[:-1]
     return text[1:] if text.startswith("'") and _RISKY_START.match(text) else text
+
+
+def as_title(cell: Any) -> str:
+    """A header as it is searched for units and other hints, with its full-width forms plain."""
+    return as_text(cell).translate(PLAIN_WIDTH)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.sheet import Sheet, as_text
+from ssd_models.io.tables.sheet import Sheet, as_text, as_title
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.unit_words import TIMES, phrase_of
 from ssd_models.problem.units import in_units
@@ -22,7 +22,7 @@ _SERVERS = re.compile(rf"[(\[]\s*({_SINGULARS})s?\s*[)\]]", re.IGNORECASE)
 
 
 def counts_servers(field: str, title: str) -> bool:
-    return field in _SIZES and bool(_SERVERS.search(title))
+    return field in _SIZES and bool(_SERVERS.search(as_title(title)))
 
 
 def _is_a_count(field: str, title: str) -> bool:

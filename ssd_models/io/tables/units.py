@@ -7,7 +7,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ssd_models.io.tables.numerals import is_number
-from ssd_models.io.tables.sheet import Percent, Sheet, as_text, column_key, is_blank, titles_of
+from ssd_models.io.tables.sheet import (
+    Percent,
+    Sheet,
+    as_text,
+    as_title,
+    column_key,
+    is_blank,
+    titles_of,
+)
 from ssd_models.io.tables.unit_claims import Claim, claims_of, is_travel
 from ssd_models.problem.errors import InputError, brief, located, warn
 from ssd_models.problem.unit_words import (
@@ -192,7 +200,7 @@ def as_ratios(sheet: Sheet, position: int, values: list[Any], usual: str) -> lis
 
     Where the `usual` ratio is small, 0.05 is as likely to mean 0.05% as 5%.
     """
-    if not re.search(r"%|per ?cent|pct", as_text(sheet.rows[0][position]), re.IGNORECASE):
+    if not re.search(r"%|per ?cent|pct", as_title(sheet.rows[0][position]), re.IGNORECASE):
         return values
     cells = sheet.texts(position)
     shown = [isinstance(cell, Percent) for cell in sheet.column(position)]
@@ -217,7 +225,7 @@ def as_ratios(sheet: Sheet, position: int, values: list[Any], usual: str) -> lis
 def with_units_row(sheet: Sheet, numeric: list[int], ids: list[int]) -> Sheet:
     """The sheet with a row of units under its header, if it has one, moved into the header."""
     row = [*sheet.rows[1], *[None] * len(sheet.rows[0])]
-    cells = [as_text(row[n]) for n in numeric if not is_blank(row[n])]
+    cells = [as_title(row[n]) for n in numeric if not is_blank(row[n])]
     # "$000" would pass for the number 0.
     if (
         len(sheet.rows) < 3
@@ -236,7 +244,7 @@ def with_units_row(sheet: Sheet, numeric: list[int], ids: list[int]) -> Sheet:
     ):
         return sheet
     header = [
-        f"{as_text(title)} ({as_text(row[n]).strip('()[]')})" if n in numeric and row[n] else title
+        f"{as_text(title)} ({as_title(row[n]).strip('()[]')})" if n in numeric and row[n] else title
         for n, title in enumerate(sheet.rows[0])
     ]
     sheet = sheet.without({0})

@@ -128,3 +128,54 @@ def test_the_units_of_settings(tmp_path, axes, access, setting, agree):
     else:
         with pytest.raises(InputError, match=r"units of some columns disagree.*settings\.csv"):
             read(tmp_path, tables)
+
+
+def full_width(text):
+    """As a Chinese or Japanese keyboard types it."""
+    return "".join(chr(ord(c) + 0xFEE0) if "!" <= c <= "~" and c != "," else c for c in text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "cells", "field", "expected"),
+    [
+        ("max_capacity (doctors)", (10, 12), "max_capacity", [40, 48]),
+        ("max_lost_share (%)", (1, 0.5), "max_lost_share", [0.01, 0.005]),
+    ],
+)
+def test_a_unit_in_full_width_letters(tmp_path, header, cells, field, expected):
+    instance = read(tmp_path, two_sites(full_width(header), *cells), **LOSSES, lost_cost=1)
+    assert getattr(instance, field).tolist() == expected
+
+
+def test_a_row_of_units_in_full_width_letters(tmp_path):
+    tables = two_sites(f"max_capacity\n,,,,{full_width('(servers)')}", 10, 12)
+    assert read(tmp_path, tables, server_rate=4).max_capacity.tolist() == [40, 48]
+
+
+@pytest.mark.parametrize("axes", ["lat,lon (west)", "y (deg),x (deg west)"])
+def test_a_side_of_the_globe_in_full_width_letters(tmp_path, axes):
+    tables = {
+        "sites": f"id,fixed_cost,{full_width(axes)}\nA,1,40,74\n",
+        "customers": f"id,demand,{full_width(axes)}\nc,5,41,75\n",
+    }
+    places = read(tmp_path, tables, metric="haversine").site_coordinates
+    assert places["lon" if "lon" in places else "x"].tolist() == [-74]
+
+
+def test_hours_in_full_width_letters(tmp_path):
+    tables = {
+        "sites": "id,fixed_cost,x,y\nA,1,0,0\n",
+        "customers": f"id,x,y,{full_width('08:00 (per hour),09:00 (per hour)')}\nc,0,0,2,6\n",
+    }
+    assert read(tmp_path, tables).demand.tolist() == [4]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_full_width_slash_in_a_corner_cell_is_no_per(tmp_path):
+    tables = {
+        "sites": "id,fixed_cost\nA,1\nB,1\n",
+        "customers": "id,demand (per hour)\nc,5\n",
+        "access": f"{full_width('from/to')},c\nA,1\nB,2\n",
+    }
+    assert read(tmp_path, tables).access_cost.tolist() == [[1], [2]]
