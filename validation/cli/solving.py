@@ -116,7 +116,9 @@ def explain(
     result: Annotated[
         Path | None, typer.Argument(metavar="RESULT", help="A result or a design.")
     ] = None,
-    gap: options.Gap = None,
+    gap: Annotated[
+        float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4.")
+    ] = None,
     time_limit: Annotated[float | None, typer.Option(help="Seconds for each search.")] = None,
     closed: Annotated[int, typer.Option(help="How many closed sites to try.")] = 5,
     as_json: options.AsJson = False,
