@@ -64,4 +64,6 @@ class CoarseGrid:
         """The effort on the true model, after a correction."""
         own = self._run.settings.multigrid
         stiffness, margin = effort.stiffness * own.stiffness, effort.margin * own.margin
-        return effort._replace(stiffness=stiffness, margin=margin, epochs=own.epochs, stall=0.0)
+        return effort._replace(
+            stiffness=stiffness, margin=margin, epochs=own.epochs, stall=0.0, headroom=own.headroom
+        )

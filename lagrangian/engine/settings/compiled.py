@@ -47,6 +47,10 @@ class ProximalSteps(NamedTuple):
     # A cost list goes this share further than its multiplier has gone, and a stride over this.
     headroom: float = 0.5
     stride_parts: int = 16
+    # Customers move in runs that lie together in memory, which halves the time of a large epoch.
+    # Runs are so short that a site's list would hold this many, and longer than this gains nothing.
+    runs_per_site: int = 256
+    longest_run: int = 32
     # The estimate wavers, so a stall is judged over this many epochs.
     look_back: int = 3
     # A cut's step grows while its violation keeps its sign, and shrinks when that changes.

@@ -129,6 +129,8 @@ class Multigrid(NamedTuple):
     epochs: int = 6
     stiffness: float = 0.2
     margin: float = 0.1
+    # It moves the multipliers little, so its cost lists need go only this share further.
+    headroom: float = 0.15
 
 
 class SiteGeneration(NamedTuple):

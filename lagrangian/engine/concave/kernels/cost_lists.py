@@ -6,8 +6,17 @@ from lagrangian.engine.common.kernels.compiled import index, inlined, inner
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
 from lagrangian.engine.concave.kernels.groups import multipliers_of
 from lagrangian.engine.concave.kernels.model import FIRST, GROUPS, LAST, STATUS, Model, Node
-from lagrangian.engine.concave.kernels.point import ENTRIES, LEVEL, UNUSED, CostLists, Cuts, Work
+from lagrangian.engine.concave.kernels.point import (
+    ENTRIES,
+    LEVEL,
+    UNUSED,
+    CostLists,
+    Cuts,
+    Effort,
+    Work,
+)
 from lagrangian.engine.settings.compiled import PROXIMAL
+from ssd_models.problem.values import Floats
 
 
 @inner
@@ -65,11 +74,9 @@ def sort_entries(cost_lists: CostLists, j: int) -> None:
 
 
 @inner
-def lay_out(
-    model: Model, node: Node, cuts: Cuts, work: Work, stiffness: float, stride: float
-) -> None:
+def lay_out(model: Model, node: Node, cuts: Cuts, work: Work, effort: Effort) -> None:
     """Build the cost lists, and set each column's lean. The lists by customer must be sorted."""
-    cost_lists, point, demand = work.cost_lists, work.point, model.demand
+    cost_lists, point = work.cost_lists, work.point
     u, opening, lean, tag = point.u, point.opening, cost_lists.lean, cost_lists.tag
     copies, flattest = len(opening) // len(tag), np.inf
     for i in range(len(tag)):  # for now `lean` holds slopes, and `tag` a bit for each column in use
@@ -81,25 +88,8 @@ def lay_out(
                 k = min(max(index(point.line[c]), node[FIRST, i]), node[LAST, i])
                 opening[c], point.line[c], lean[c] = max(opening[c], 0.0), k, model.slope[i, k]
                 tag[i], flattest = tag[i] | 1 << (c - i * copies), min(flattest, lean[c])
-    at, flattest = 0, flattest if flattest < np.inf else 0.0
-    for j in cost_lists.turn:
-        cost_lists.start[j] = at
-        first, top, base = model.customer_start[j], model.outside[j], flattest * demand[j]
-        reach = u[j] + stride * model.weight[j] / PROXIMAL.stride_parts
-        for q in range(first, model.customer_start[j + 1]):
-            least, i = model.customer_cost[q] + base, model.customer_site[q]
-            reach += PROXIMAL.headroom * max(u[j] - least, 0.0) if q == first else 0.0
-            if least >= top or (least > reach and at > cost_lists.start[j] + 1):
-                top = min(top, least)
-                break
-            used, c = tag[i], i * copies
-            while used:
-                cost_lists.cost[at] = model.customer_cost[q] + lean[c] * demand[j]
-                cost_lists.column[at], cost_lists.pair[at], cost_lists.marks[at] = c, q, 0
-                at, used, c = at + (used & 1), used >> 1, c + 1
-        cost_lists.stop[j], cost_lists.top[j], cost_lists.slots[j] = at, top, 0
-        u[j] = min(u[j], top)
-    work.totals[ENTRIES] = at
+    flattest = flattest if flattest < np.inf else 0.0
+    work.totals[ENTRIES] = _list_entries(model, cost_lists, u, copies, flattest, effort)
     for i in range(len(tag)):
         multiplier, tag[i] = multipliers_of(point.head, node[GROUPS, i]), 0
         for c in range(i * copies, (i + 1) * copies):
@@ -107,10 +97,44 @@ def lay_out(
     _add_cuts(cuts, work, copies)
     for j in cost_lists.turn:
         sort_entries(cost_lists, j)
-        for p in range(cost_lists.start[j], cost_lists.stop[j]):
-            lean[cost_lists.column[p]] += max(u[j] - cost_lists.cost[p], 0.0)
+        for p in range(np.uint64(cost_lists.start[j]), np.uint64(cost_lists.stop[j])):
+            if cost_lists.cost[p] >= u[j]:
+                break
+            lean[cost_lists.column[p]] += u[j] - cost_lists.cost[p]
     for c in range(len(lean)):
-        lean[c] = opening[c] + lean[c] / stiffness
+        lean[c] = opening[c] + lean[c] / effort.stiffness
+
+
+@inlined
+def _list_entries(
+    model: Model, cost_lists: CostLists, u: Floats, copies: int, flattest: float, effort: Effort
+) -> int:
+    """List each customer's columns as far as its multiplier may go, and count the entries."""
+    cost, column, pair, marks, slope = (
+        cost_lists.cost, cost_lists.column, cost_lists.pair, cost_lists.marks, cost_lists.lean,
+    )  # fmt: skip
+    at, one = np.uint64(0), np.uint64(1)
+    for j in cost_lists.turn:
+        cost_lists.start[j] = start = at
+        first, last = np.uint64(model.customer_start[j]), np.uint64(model.customer_start[j + 1])
+        top, amount, base = model.outside[j], model.demand[j], flattest * model.demand[j]
+        reach = u[j] + effort.stride * model.weight[j] / PROXIMAL.stride_parts
+        if first < last:
+            reach += effort.headroom * max(u[j] - (model.customer_cost[first] + base), 0.0)
+        for q in range(first, last):
+            trip, i = model.customer_cost[q], model.customer_site[q]
+            if trip + base >= top or (trip + base > reach and at > start + one):
+                top = min(top, trip + base)
+                break
+            used, c = np.uint64(cost_lists.tag[i]), np.uint64(i * copies)
+            while True:  # to write an entry that is not kept is quicker than an erratic branch
+                cost[at], column[at], pair[at], marks[at] = trip + slope[c] * amount, c, q, 0
+                at, used, c = at + (used & one), used >> one, c + one
+                if not used:
+                    break
+        cost_lists.stop[j], cost_lists.top[j], cost_lists.slots[j] = at, top, 0
+        u[j] = min(u[j], top)
+    return index(at)
 
 
 @inlined

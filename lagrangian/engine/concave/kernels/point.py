@@ -122,6 +122,7 @@ class Effort(NamedTuple):
         rounds: How often at most to choose the columns, with up to `epochs` epochs each time.
         record: How many of a round's last epochs show the use of the pairs.
         groups: How many splits on the way to a node may be of groups of sites.
+        headroom: A cost list goes this share further than its multiplier has gone.
     """
 
     stiffness: float
@@ -133,6 +134,7 @@ class Effort(NamedTuple):
     epochs: int
     record: int
     groups: int = 0
+    headroom: float = PROXIMAL.headroom
 
 
 def openings(point: Point, sites: int) -> tuple[Floats, Ints]:
@@ -150,18 +152,22 @@ def point_for(model: Model, cuts: int) -> Point:
     return Point(flat, *(flat[a:b] for a, b in itertools.pairwise(ends)))
 
 
-@lru_cache(maxsize=1)
-def _scattered(count: int) -> Ints:
-    """An order with no pattern. Epochs that go from neighbour to neighbour can oscillate."""
-    return np.random.default_rng(0).permutation(count)
+@lru_cache(maxsize=2)  # a model and its coarse grid
+def _scattered(count: int, run: int) -> Ints:
+    """Runs of customers, in no pattern. Epochs that go neighbour to neighbour can oscillate."""
+    firsts = np.random.default_rng(0).permutation(np.arange(0, count, run))
+    order = (firsts[:, None] + np.arange(run)).ravel()
+    return order[order < count]
 
 
 def work_for(model: Model, cuts: Cuts) -> Work:
     sites, customers, pairs = len(model.slope), len(model.demand), len(model.customer_site)
     point = point_for(model, len(cuts.member_start) - 1)
     entries = pairs * len(point.line) // sites  # only those in use ever take up memory
+    listed = max(1, np.count_nonzero(model.site_stop > model.site_start[:-1]))
+    run = min(max(1, pairs // listed // PROXIMAL.runs_per_site), PROXIMAL.longest_run)
     cost_lists = CostLists(
-        turn=_scattered(customers),
+        turn=_scattered(customers, run),
         start=np.empty(customers, dtype=np.int64),
         stop=np.empty(customers, dtype=np.int64),
         top=np.empty(customers),

@@ -61,9 +61,14 @@ def gather(
 def value_lines(intercepts: Floats, slopes: Floats, count: int, scratch: Scratch) -> int:
     """Put each line's value for the gathered customers in `line_value`, and return the best."""
     reduced, load, bucket, line_value, line_load = scratch
-    lines = len(slopes)
-    for p in range(count):
-        bucket[p] = 0
+    lines, total, served, left = len(slopes), 0.0, 0.0, np.uint64(0)
+    for p in range(count):  # those whom every line takes, often nearly all, need no search
+        cost, amount = reduced[p], load[p]
+        always = cost + slopes[0] * amount < 0
+        total, served = total + cost * always, served + amount * always
+        reduced[left], load[left], bucket[left] = cost, amount, 0
+        left += np.uint64(not always)
+    count = index(left)
     span = lines
     while span > 1:  # one binary search for all customers, so that it has no branches
         half = np.uint32(span >> 1)
@@ -77,7 +82,7 @@ def value_lines(intercepts: Floats, slopes: Floats, count: int, scratch: Scratch
         if reduced[p] + slopes[lines - 1] * load[p] < 0:
             line_value[bucket[p]] += reduced[p]
             line_load[bucket[p]] += load[p]
-    best, least, total, served = 0, np.inf, 0.0, 0.0
+    best, least = 0, np.inf
     for k in range(lines):
         total += line_value[k]
         served += line_load[k]

@@ -31,7 +31,7 @@ def proximal_ascent(
 
     The use of pairs in the last `record` epochs is added to `work.share`.
     """
-    stiffness, stride, _, _, stall, _, most, record, _ = effort
+    stiffness, stride, _, _, stall, _, most, record, _, _ = effort
     cost_lists, u = work.cost_lists, work.point.u
     before = estimate = _move_openings(model, node, cuts, work, stiffness)
     for done in range(1, most + 1):

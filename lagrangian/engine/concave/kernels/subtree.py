@@ -63,13 +63,15 @@ def bound_node(
     model: Model, node: Node, cuts: Cuts, work: Work, effort: Effort, cutoff: float
 ) -> float:
     """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
-    stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups = effort
+    stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups, headroom = effort
     bound, head = work.point.head[BOUND], work.point.head
     if head[SITE] >= 0 and head[MIDDLE] >= 0:
         stall *= PROXIMAL.line_stall
-    own = Effort(stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups)
+    own = Effort(
+        stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups, headroom
+    )
     for _ in range(rounds):
-        lay_out(model, node, cuts, work, stiffness, stride)
+        lay_out(model, node, cuts, work, effort)
         before, done = bound, work.totals[EPOCHS]
         estimate = proximal_ascent(model, node, cuts, work, own, cutoff)
         work.totals[ESTIMATE] = estimate
