@@ -167,3 +167,11 @@ def test_local_search_reports_its_cost_and_leaves_no_better_swap(seed):
     for a, b in itertools.combinations_with_replacement(range(8), 2):
         if a == b or primal.opened[a] != primal.opened[b]:
             assert cost(primal.opened ^ np.isin(range(8), [a, b])) >= primal.cost * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(("customers", "run"), [(300, 1), (1001, 3), (9001, 32)])
+def test_every_customer_takes_one_turn_in_an_epoch(customers, run):
+    model = relax(generate("plane", 3, customers)).model
+    turn = work_for(model, no_cuts(np.zeros(3, dtype=np.int64))).cost_lists.turn
+    assert sorted(turn) == list(range(customers))
+    assert np.mean(np.diff(turn) == 1) == pytest.approx(1 - 1 / run, abs=0.02)
