@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lagrangian.engine.common.trips import trips_of
 from ssd_models import Instance
 from ssd_models.problem.access import SMALL_MATRIX
 from ssd_models.problem.run import Run
@@ -42,7 +43,7 @@ def cost_unit(instance: Instance) -> float:
     stepped = costs.uses["levels"] & usable
     if instance.capacity_cost[usable & ~stepped].any():
         return 0.0
-    trips = np.ones(instance.n_customers) if instance.access_per == "customer" else instance.demand
+    trips = trips_of(instance)
     serving = instance.service_cost[:, None]
     parts = [instance.fixed_cost[usable], *([costs.menu.price[stepped]] if stepped.any() else [])]
     with np.errstate(invalid="ignore"):

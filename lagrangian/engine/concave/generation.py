@@ -113,8 +113,8 @@ class Generation:
 
     def _take(self, grid: CoarseGrid, coarse: "Generation") -> None:
         u, self._idle = self.point.u, coarse._idle.copy()
-        u[:] = 0.0
-        grid.prolong(coarse.point, np.zeros(len(coarse.point.u)), self.point)
+        u[:] = self.pairs.base
+        grid.prolong(coarse.point, coarse.pairs.base, self.point)
 
     def _share_costs(self, price: float) -> None:
         """First multipliers: the best design's customers share each site's cost, or `price`."""
@@ -132,8 +132,8 @@ class Generation:
         near = instance.geometry.nearest(opened, everyone, min(2, len(opened)))
         costs = (instance.access(near, everyone[:, None]) + rate[near]) * model.demand[:, None]
         site, cost = near[everyone, costs.argmin(axis=1)], costs.min(axis=1)
-        load = np.bincount(site, model.demand, instance.n_sites)
-        even = paid[site] * model.demand / np.maximum(load[site], 1e-100)
+        trips = self._whole.trips
+        even = paid[site] * trips / np.maximum(np.bincount(site, trips)[site], 1e-100)
         most = self._run.settings.first_ascent.most_loss * even
         loss = np.minimum(np.ptp(costs, axis=1), most) + 1e-9 * even
         share = loss / np.maximum(np.bincount(site, loss)[site], 1e-200)
@@ -194,15 +194,14 @@ class Generation:
         self, sites: Flags, headroom: float, most: int, fixing: Fixing | None = None
     ) -> Relaxation | None:
         """A model of these sites, whose lists go this share deeper than the multipliers."""
-        run, model, u = self._run, self._whole.model, self.point.u
+        run, trips, u = self._run, self._whole.trips, self.point.u
         assert run.design is not None
         site, depth = self._layout.inward(np.asarray(run.design.site_of)), u - self.pairs.base
-        load = np.bincount(site + 1, model.demand)[site + 1]
-        # A customer's step is in proportion to its share of its site's load.
-        share = np.where(model.demand > 0, model.demand / np.maximum(load, 1e-100), 0.0)
+        # A customer's step is in proportion to its share of the trips to its site.
+        share = trips / np.maximum(np.bincount(site + 1, trips)[site + 1], 1e-100)
+        usual = np.bincount(site + 1, np.maximum(depth, 0.0))[site + 1] * share
+        ceiling = u + headroom * np.maximum(depth, usual)
         share = np.maximum(share / (share.mean() or 1.0), self._settings.least_weight)
-        usual = np.bincount(site + 1, np.maximum(depth, 0.0))[site + 1] * model.demand
-        ceiling = u + headroom * np.maximum(depth, usual / np.maximum(load, 1e-100))
         lists = NearbyLists(self.pairs, sites, run.settings)
         return self._whole.on(lists, share, fixing) if lists.fill(ceiling, most) else None
 

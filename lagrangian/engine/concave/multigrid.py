@@ -23,10 +23,11 @@ class CoarseGrid:
     """`whole` is the merged model, with no pairs listed, and `pairs` finds them."""
 
     def __init__(self, run: EngineRun, fine: Relaxation, workers: WorkerPool, size: int) -> None:
-        self._run, self._cell = run, cells(fine.instance, size)
+        self._run, self._cell, self._least = run, cells(fine.instance, size), fine.customer_bound
         merged = aggregate_demand(fine.instance, self._cell)
         self.pairs = Nearby(merged, fine.least_slope, workers, run.check, run.settings.generation)
-        self._share = fine.instance.demand / np.maximum(merged.demand, 1e-100)[self._cell]
+        trips = fine.trips
+        self._share = trips / np.maximum(self._summed(trips), 1e-100)[self._cell]
         self._cuts = cut_pool.no_cuts(np.zeros(merged.n_sites, dtype=np.int64))
         lists = NearbyLists(self.pairs, merged.usable, run.settings)
         lists.fill(np.full(merged.n_customers, -1.0), 0)
@@ -47,6 +48,8 @@ class CoarseGrid:
     def prolong(self, coarse: Point, before: Floats, fine: Point) -> None:
         """Move the fine point as the coarse one has moved, whose multipliers were `before`."""
         fine.u[:] += (coarse.u - before)[self._cell] * self._share
+        # A customer unlike the rest of its cell would be left where no site takes it.
+        np.maximum(fine.u, self._least, out=fine.u)
         fine.head[:], fine.opening[:], fine.line[:] = coarse.head, coarse.opening, coarse.line
 
     def correct(self, model: Model, node: Node, point: Point, effort: Effort, best: float) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from lagrangian.engine.common.kernels.lists import Rows, list_by_site
+from lagrangian.engine.common.trips import trips_of
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.kernels import nearby
 from lagrangian.engine.concave.kernels.model import Model, Node
@@ -60,8 +61,7 @@ class Nearby:
             instance.demand[names],
             (instance.service_cost, offset),
         )
-        trips = 1.0 if instance.access_per == "customer" else customers[nearby.DEMAND]
-        customers[nearby.TRIP] = spec["per_distance"] * trips
+        customers[nearby.TRIP] = spec["per_distance"] * trips_of(instance)[names]
         self._firsts = np.arange(0, len(names), NEARBY.block)
         corners = [f.reduceat(customers[:3], self._firsts, 1) for f in (np.minimum, np.maximum)]
         self._map = Map(

@@ -9,6 +9,7 @@ import numpy as np
 from lagrangian.engine.common.candidates import Candidates, times
 from lagrangian.engine.common.kernels.lists import list_by_site, sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
+from lagrangian.engine.common.trips import trips_of
 from lagrangian.engine.concave.chords import Chords
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.nearby import NearbyLists
@@ -112,6 +113,10 @@ class Relaxation:
         other._penalty = np.bincount(cell, self._penalty).astype(float)
         del other.model, other.customer_bound
         return other
+
+    @property
+    def trips(self) -> Floats:
+        return trips_of(self.instance)
 
     def lines_at(self, loads: Floats | float) -> Ints:
         """Each site's least line at its load, or at one load for all."""

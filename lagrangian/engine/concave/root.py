@@ -11,6 +11,7 @@ from lagrangian.engine.common.kernels.volume import STEP
 from lagrangian.engine.concave.kernels.local_search import Solution
 from lagrangian.engine.concave.kernels.model import Model
 from lagrangian.engine.concave.kernels.point import Point
+from lagrangian.engine.concave.relaxation import Relaxation
 from lagrangian.engine.concave.search import Occasion, Search
 from lagrangian.engine.settings.concave import FirstAscent
 from ssd_models.problem.values import Floats
@@ -35,7 +36,11 @@ class Root:
     def ascend(self, search: Search) -> None:
         """Return when the bound reaches the cutoff, or stalls."""
         dual, node, own = search.dual, search.relaxation.root(), self._settings
-        u = shared_costs(dual.model, search.primal.solution, own) if self.u is None else self.u
+        u = (
+            shared_costs(search.relaxation, search.primal.solution, own)
+            if self.u is None
+            else self.u
+        )
         dual.start(node, u, self._step, own.memory, own.patience)
         self._note(search)
         # Under a limit on the sites the lists are long, and the proximal ascent soon pays.
@@ -75,8 +80,9 @@ def site_price(model: Model, solution: Solution, own: FirstAscent) -> float:
     return float(own.site_price * lost / max(model.max_sites, 1))
 
 
-def shared_costs(model: Model, solution: Solution, own: FirstAscent) -> Floats:
+def shared_costs(relaxation: Relaxation, solution: Solution, own: FirstAscent) -> Floats:
     """First multipliers: each site's fixed cost is shared by what its customers would lose."""
+    model, trips = relaxation.model, relaxation.trips
     site, sites = solution.site, np.arange(len(solution.line))
     regret, fixed = solution.second_cost - solution.cost, model.intercept[sites, solution.line]
     if np.count_nonzero(solution.opened) == model.min_sites > 0:
@@ -84,7 +90,7 @@ def shared_costs(model: Model, solution: Solution, own: FirstAscent) -> Floats:
         saved = np.bincount(site - OUTSIDE, regret, len(sites) + 1)[1:]
         fixed = fixed - (fixed - saved)[solution.opened].max(initial=0.0)
     fixed = np.maximum(fixed, site_price(model, solution, own))[site] * (site != OUTSIDE)
-    even = fixed * (model.demand / np.maximum(solution.load[site], 1e-100))
+    even = fixed * (trips / np.maximum(np.bincount(site - OUTSIDE, trips)[site - OUTSIDE], 1e-100))
     loss = np.minimum(regret, own.most_loss * even)
     total = np.bincount(site - OUTSIDE, loss)[site - OUTSIDE]
     return solution.cost + loss * np.minimum(fixed / np.maximum(total, 1e-200), 1.0)

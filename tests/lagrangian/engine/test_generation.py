@@ -180,3 +180,28 @@ def test_the_first_design_opens_few_sites_where_they_are_dear():
     lagrangian.solve(instance, 0.2, callback=seen.append)
     ideal = 6 * 2600 + 2000 * 0.383 * 100 / 6**0.5
     assert next(now.objective for now in seen if now.lower_bound > 0) < 1.1 * ideal
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"generation": ALWAYS}, {"generation": ALWAYS, "multigrid": GRID}]
+)
+def test_demand_that_costs_nothing_does_not_steer_the_search(changes):
+    """With powers of two, no rounding sets the two searches apart."""
+    free = {"capacity_cost": 0, "waiting_cost": 0, "service_cost": 0, "fixed_cost": 150}
+    even = generate("identical", 30, 300, access_per="customer", **free).replace(demand=1)
+    uneven = even.replace(demand=2.0 ** np.random.RandomState(0).randint(-5, 6, 300))
+    one, two = (solve_with(DEFAULT.but(**changes), own, 1e-3) for own in (even, uneven))
+    assert one.iterations == two.iterations > 0
+    assert one.lower_bound == pytest.approx(two.lower_bound, rel=1e-9)
+
+
+def test_the_grid_leaves_no_multiplier_below_its_customers_least_cost():
+    """Two remote customers must be served, and share their cells with some that need not be."""
+    instance = placed(8000611, 5, 7)
+    settings = DEFAULT.but(generation=ALWAYS, multigrid=GRID, concave_tree=ONE_NODE)
+
+    def stop_a_crawl(progress):
+        assert progress.iteration < 1000
+
+    result = solve_with(settings, instance, 1e-7, callback=stop_a_crawl)
+    truth.assert_brackets(result, solve_enumerate(instance).objective, 1e-7, 1e-9)

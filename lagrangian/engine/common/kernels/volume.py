@@ -29,11 +29,11 @@ class Multipliers(NamedTuple):
     subgradient: Floats
 
 
-def multipliers_for(demand: Floats, more: int = 0) -> Multipliers:
-    """One for each customer, and room for `more`."""
-    mean = float(demand.sum()) / len(demand) or 1.0
-    u, low, high, weight, trial, direction, subgradient = np.zeros((7, len(demand) + more))
-    weight[: len(demand)] = demand / mean
+def multipliers_for(scale: Floats, more: int = 0) -> Multipliers:
+    """One for each customer, with steps in proportion to its `scale`, and room for `more`."""
+    mean = float(scale.sum()) / len(scale) or 1.0
+    u, low, high, weight, trial, direction, subgradient = np.zeros((7, len(scale) + more))
+    weight[: len(scale)] = scale / mean
     weight[weight == 0] = 1.0
     return Multipliers(np.zeros(7), u, low, high, weight, trial, direction, subgradient)
 

@@ -164,7 +164,7 @@ def work_for(model: Model, cuts: Cuts) -> Work:
     sites, customers, pairs = len(model.slope), len(model.demand), len(model.customer_site)
     point = point_for(model, len(cuts.member_start) - 1)
     entries = pairs * len(point.line) // sites  # only those in use ever take up memory
-    listed = max(1, np.count_nonzero(model.site_stop > model.site_start[:-1]))
+    listed = max(1, int(np.count_nonzero(model.site_stop > model.site_start[:-1])))
     run = min(max(1, pairs // listed // PROXIMAL.runs_per_site), PROXIMAL.longest_run)
     cost_lists = CostLists(
         turn=_scattered(customers, run),
