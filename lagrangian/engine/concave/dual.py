@@ -10,9 +10,8 @@ from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.concave.kernels.ascent import Ascent, accept, ascend, propose
 from lagrangian.engine.concave.kernels.core import empty_core
 from lagrangian.engine.concave.kernels.fixing import limit_multipliers
-from lagrangian.engine.concave.kernels.model import Node
+from lagrangian.engine.concave.kernels.model import Model, Node
 from lagrangian.engine.concave.kernels.pricing import price_sites, scratch_for
-from lagrangian.engine.concave.relaxation import Relaxation
 from ssd_models.problem.values import Floats
 
 
@@ -20,10 +19,9 @@ class Dual:
     """The multipliers of one model, and their ascent."""
 
     def __init__(
-        self, relaxation: Relaxation, run: EngineRun, pool: Executor, threads: int
+        self, model: Model, trips: Floats, run: EngineRun, pool: Executor, threads: int
     ) -> None:
-        model = self.model = relaxation.model
-        self._run, self._pool = run, pool
+        self.model, self._run, self._pool = model, run, pool
         sites, customers = len(model.slope), len(model.demand)
         self._pairs = int(model.site_start[-1]) + sites + customers
         parts = max(1, min(threads, self._pairs // run.settings.first_ascent.pairs_per_thread))
@@ -31,7 +29,7 @@ class Dual:
         shares = (model.site_start[-1] * n // parts for n in range(1, parts))
         self._cuts = [0, *(int(model.site_start.searchsorted(share)) for share in shares), sites]
         self._core = empty_core(model)
-        self.multipliers = multipliers_for(relaxation.trips)
+        self.multipliers = multipliers_for(trips)
         self.ascent = Ascent(
             multipliers=self.multipliers,
             average=np.zeros((2, sites)),

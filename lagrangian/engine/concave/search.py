@@ -33,7 +33,7 @@ class Search:
         self.heuristics = heuristics
         self.run, self.relaxation, self.primal = run, relaxation, primal
         self.journal, self.goal, self.workers = journal, journal.goal, workers
-        self.dual = Dual(relaxation, run, workers.pool, workers.size)
+        self.dual = Dual(relaxation.model, relaxation.trips, run, workers.pool, workers.size)
 
     @property
     def cutoff(self) -> float:

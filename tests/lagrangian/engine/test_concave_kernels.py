@@ -121,7 +121,7 @@ def ascends_and_fixes(seed):
     instance = random_instance(seed, 6, 14, "sqrt", ["max_sites"] if seed % 2 else ["min_sites"])
     relaxation = relax(instance)
     model, node = relaxation.model, relaxation.root()
-    dual = Dual(relaxation, EngineRun(instance, 0), Executor(), 1)
+    dual = Dual(model, relaxation.trips, EngineRun(instance, 0), Executor(), 1)
     dual.start(node, np.zeros(14), 0.5, 0.3, 3)
     start = dual.bound
     for _ in range(30):
