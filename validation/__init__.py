@@ -11,13 +11,13 @@ from validation.lazy import on_first_use
 if TYPE_CHECKING:
     from validation.checks.check import Check
     from validation.harness.comparison import compare, verify
-    from validation.harness.coverage import coverage
-    from validation.harness.explanation import Explanation, explain
-    from validation.harness.methods import METHODS, solve
-    from validation.harness.next_best import alternatives
-    from validation.harness.report import Difference, Report
-    from validation.harness.saving import Saving
-    from validation.harness.sweeps import Sweep, sweep
+    from validation.harness.verdict import Difference, Report
+    from validation.methods.by_name import METHODS, solve
+    from validation.planning.coverage import coverage
+    from validation.planning.explanation import Explanation, explain
+    from validation.planning.next_best import alternatives
+    from validation.planning.saving import Saving
+    from validation.planning.sweeps import Sweep, sweep
 
 __all__ = [
     "METHODS",
@@ -39,12 +39,12 @@ __all__ = [
 # These load on first use, so that the command is in charge of Ctrl-C before anything slow starts.
 _HOMES = (
     "checks.check",
-    "harness.methods",
-    "harness.report",
-    "harness.saving",
+    "methods.by_name",
+    "harness.verdict",
+    "planning.saving",
     "harness.comparison",
-    "harness.sweeps",
-    "harness.next_best",
-    "harness.explanation",
+    "planning.sweeps",
+    "planning.next_best",
+    "planning.explanation",
 )
 __getattr__, __dir__ = on_first_use(globals(), _HOMES)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from ssd_models import Instance, Result, SsdError, UnsupportedError, generate
 from ssd_models.problem.result import relative_gap
 from validation.harness.comparison import verify
-from validation.harness.methods import own_options, prepare, solve
+from validation.methods.by_name import own_options, prepare, solve
 
 T = TypeVar("T")
 Case = Callable[[], Instance]

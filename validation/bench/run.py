@@ -9,7 +9,7 @@ from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.suites import Group
 from validation.checks.check import exceeds
-from validation.tables import Table
+from validation.report.tables import Table
 
 
 def run_groups(

@@ -13,8 +13,8 @@ from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
 from validation.cli.sweeping import Asked, Over, Within, checked_within
 from validation.harness.comparison import proof_is_quicker
-from validation.harness.external import as_result
-from validation.harness.sweeps import Resolver
+from validation.methods.external import as_result
+from validation.planning.sweeps import Resolver
 
 _NODES = "nodes of the certificate"
 Designs = Annotated[

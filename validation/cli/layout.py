@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from rich.cells import cell_len
 
 from ssd_models.problem.errors import visible
-from validation.labels import NOTHING
-from validation.tables import Table
+from validation.report.labels import NOTHING
+from validation.report.tables import Table
 
 _GAP = "  "
 # A name in quotes, as messages give it, stays in one piece.

@@ -14,8 +14,8 @@ from ssd_models.io.reading import FORMATS
 from ssd_models.io.sources import split_part
 from ssd_models.problem.fields import FIELDS, Field
 from ssd_models.problem.units import has_unit
-from validation.harness.external import read_design
-from validation.harness.methods import METHODS
+from validation.methods.by_name import METHODS
+from validation.methods.external import read_design
 
 Gap = Annotated[
     float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4, but 0.01 for paper.")

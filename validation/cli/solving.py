@@ -13,13 +13,13 @@ from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
 from validation.cli.steps import steps_of, steps_table
 from validation.cli.sweeping import Within, checked_within
-from validation.harness.coverage import with_coverage
-from validation.harness.external import as_result
-from validation.harness.methods import own_options, prepare
-from validation.labels import Units
-from validation.planning_tables import explanation_tables
-from validation.sweep_tables import alternatives_tables, order_note
-from validation.tables import amount
+from validation.methods.by_name import own_options, prepare
+from validation.methods.external import as_result
+from validation.planning.coverage import with_coverage
+from validation.report.labels import Units
+from validation.report.planning_tables import explanation_tables
+from validation.report.sweep_tables import alternatives_tables, order_note
+from validation.report.tables import amount
 
 
 @reads_instance

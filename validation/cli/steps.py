@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
-from validation.tables import Table, amount
+from validation.report.tables import Table, amount
 
 if TYPE_CHECKING:
     from lagrangian.engine.common.statistics import Statistics

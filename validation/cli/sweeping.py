@@ -18,10 +18,10 @@ from ssd_models.problem.errors import brief, located, warn
 from ssd_models.problem.units import has_unit
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
-from validation.harness.coverage import reach_of
-from validation.harness.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
-from validation.labels import Units
-from validation.sweep_tables import sweep_tables
+from validation.planning.coverage import reach_of
+from validation.planning.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
+from validation.report.labels import Units
+from validation.report.sweep_tables import sweep_tables
 
 _OVER = "sites or a numeric field, as in sites=5..12, wait_share=0.8,0.9 or fixed_cost=0..90:30."
 Over = Annotated[str | None, typer.Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
@@ -151,7 +151,7 @@ def _save(found: validation.Sweep, path: Path) -> None:
     elif form == ".xlsx":
         workbook.write_workbook(path, {"sweep": rows})
     else:
-        from validation.pages.pictures import sweep_picture  # Matplotlib is slow to load
+        from validation.report.pictures import sweep_picture  # Matplotlib is slow to load
 
         with atomic.replacing(path) as scratch:
             scratch.write_bytes(sweep_picture(found, Units.of(found.instance), form[1:]).image)

@@ -18,11 +18,11 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.run import DEFAULT_GAP
-from validation import decision, period_tables, planning_tables, tables
 from validation.cli import layout
-from validation.decision import Plan
-from validation.harness.report import Report
-from validation.labels import Units
+from validation.harness.verdict import Report
+from validation.report import decision, period_tables, planning_tables, tables
+from validation.report.decision import Plan
+from validation.report.labels import Units
 
 _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_PERIOD_ROWS = 48

@@ -1,1 +1,1 @@
-"""The harness: methods by name, outside results, their comparison and its report."""
+"""The harness: it runs methods side by side, and gives a verdict on their results."""

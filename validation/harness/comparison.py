@@ -24,7 +24,9 @@ from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
 from validation.checks.design import audit
 from validation.checks.proof.walk import Progress
-from validation.harness.external import (
+from validation.harness.verdict import Report
+from validation.methods.by_name import METHODS, check_method, own_options, solve
+from validation.methods.external import (
     as_result,
     completed,
     heuristic_options,
@@ -32,9 +34,7 @@ from validation.harness.external import (
     read_design,
     wanted_by,
 )
-from validation.harness.methods import METHODS, check_method, own_options, solve
-from validation.harness.report import Report
-from validation.harness.today import TODAY, as_today, survey
+from validation.planning.today import TODAY, as_today, survey
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
 _DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}

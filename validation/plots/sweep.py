@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from validation.harness.sweeps import Sweep
+from validation.planning.sweeps import Sweep
 from validation.plots.style import axes, colour
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.atomic import write_text
+from validation.report.tables import cell
 from validation.study.documents import LATEX_ROWS, latex_text
 from validation.study.quality import failed
-from validation.tables import cell
 
 # In a document these lines do nothing. On their own they make one, so that the file compiles.
 _HEAD = r"""\makeatletter

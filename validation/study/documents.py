@@ -8,10 +8,10 @@ from typing import Any
 from ssd_models.io.atomic import replacing, write_text
 from ssd_models.io.formats.csv_format import write_csv
 from ssd_models.problem.errors import visible
-from validation.pages.page import Picture
 from validation.plots.style import render_each
+from validation.report.page import Picture
+from validation.report.tables import Table, from_frame
 from validation.study.latex_letters import latex_text
-from validation.tables import Table, from_frame
 
 LATEX_ROWS = 35
 

@@ -20,7 +20,7 @@ import cloudpickle
 from ssd_models import InputError
 from ssd_models.io.text import read_bytes
 from ssd_models.problem.errors import brief, unknown, warn
-from validation.harness.external import wanted_by
+from validation.methods.external import wanted_by
 from validation.study import fingerprint
 
 

@@ -20,8 +20,8 @@ from ssd_models.problem.run import DEFAULT_GAP
 from ssd_models.problem.site.curve_specs import as_curve, curve_text
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
-from validation.harness.external import heuristic_options
-from validation.harness.methods import own_options
+from validation.methods.by_name import own_options
+from validation.methods.external import heuristic_options
 from validation.study import cases
 from validation.study.cases import PARAMETERS
 from validation.study.own_methods import Labelled, Program, as_labelled, traits

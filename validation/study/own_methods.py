@@ -14,8 +14,8 @@ from ssd_models import InputError, Instance, Result, SsdError, write_instance
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import brief, located, unknown
-from validation.harness.external import as_result, label_of, wanted_by
-from validation.harness.methods import check_method
+from validation.methods.by_name import check_method
+from validation.methods.external import as_result, label_of, wanted_by
 from validation.study import fingerprint
 from validation.study.file_function import FileFunction
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from validation import plots
 from validation.checks.check import verdict
-from validation.pages import page
+from validation.report import page
+from validation.report.tables import Table, cell, from_frame, percent
 from validation.study.comparison_table import write_comparison
 from validation.study.documents import write_latex_document, write_picture, write_table
 from validation.study.grid import Study
 from validation.study.quality import by_method
 from validation.study.statistics import paired_tests
-from validation.tables import Table, cell, from_frame, percent
 
 
 def headline(table: Any) -> str:

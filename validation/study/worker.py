@@ -15,8 +15,8 @@ from ssd_models import InfeasibleError, Result, SsdError, UnsupportedError
 from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
 from validation.harness.comparison import judge
-from validation.harness.external import as_result
-from validation.harness.methods import own_options, prepare, solve
+from validation.methods.by_name import own_options, prepare, solve
+from validation.methods.external import as_result
 from validation.study.file_function import FileFunction
 from validation.study.grid import Preparation, Task
 from validation.study.own_methods import Program, RunFailed

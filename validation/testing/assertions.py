@@ -6,8 +6,8 @@ from typing import Any
 from ssd_models import Instance
 from validation.checks.check import figure
 from validation.harness.comparison import compare
-from validation.harness.external import with_options
-from validation.harness.report import Report
+from validation.harness.verdict import Report
+from validation.methods.external import with_options
 
 Heuristic = Callable[..., Any]
 

@@ -10,7 +10,7 @@ from ssd_models.enumeration import solve_enumerate
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.site.curve_specs import CurveLike
 from validation.harness.comparison import compare
-from validation.harness.external import with_options
+from validation.methods.external import with_options
 from validation.testing.assertions import Heuristic, fault_in
 from validation.testing.random_instances import CURVES, random_instance
 

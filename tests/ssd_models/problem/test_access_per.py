@@ -10,7 +10,7 @@ import lagrangian
 import validation
 from ssd_models import InfeasibleError, InputError, Instance, evaluate, generate, read_instance
 from tests import truth
-from validation.planning_tables import assumptions_table
+from validation.report.planning_tables import assumptions_table
 from validation.testing import random_instance
 
 

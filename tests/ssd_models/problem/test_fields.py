@@ -63,7 +63,7 @@ def test_a_new_field_is_checked_respelled_and_refused(grown, tmp_path):
     ids=["site", "limit", "required", "customer", "instance"],
 )
 def test_every_method_refuses_a_field_that_it_does_not_list(small, monkeypatch, method, field):
-    validation.harness.methods.prepare(method, small)
+    validation.methods.by_name.prepare(method, small)
     monkeypatch.setitem(FIELDS, field.name, field)
     with pytest.raises(UnsupportedError, match=f"^method {method} does not support novel$"):
         validation.solve(small.replace(novel=2), method)

@@ -9,7 +9,7 @@ from ssd_models import write_instance
 from ssd_models.problem.fields import FIELDS
 from tests.validation.clinics import clinics
 from validation.cli.layout import lines_of
-from validation.tables import Table
+from validation.report.tables import Table
 
 
 def test_any_table_fits_with_no_name_or_number_broken():

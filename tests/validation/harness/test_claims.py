@@ -13,7 +13,7 @@ import lagrangian
 import validation
 from ssd_models import Instance, Result, evaluate, formulations, read_instance, write_result
 from validation import plots
-from validation.planning_tables import service_table
+from validation.report.planning_tables import service_table
 
 OPTIMUM, POOR = 46_211.26, 62_469.40
 

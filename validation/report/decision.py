@@ -8,11 +8,11 @@ import numpy as np
 
 from ssd_models import Instance, OpenSite, Result
 from validation.checks.check import differs
-from validation.harness.report import Report
-from validation.harness.sweeps import Sweep
-from validation.harness.today import Today
-from validation.labels import Units, cell, counted, listed, percent, rough
-from validation.tables import approximation_note, floor_note, has_sizes, lost_share
+from validation.harness.verdict import Report
+from validation.planning.sweeps import Sweep
+from validation.planning.today import Today
+from validation.report.labels import Units, cell, counted, listed, percent, rough
+from validation.report.tables import approximation_note, floor_note, has_sizes, lost_share
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3

@@ -9,9 +9,9 @@ from ssd_models import Design, InfeasibleError, Instance, Progress, Result, Solv
 from ssd_models.problem.errors import UnsupportedError
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.run import DEFAULT_GAP, Run
-from validation.harness.methods import own_options, prepare, solve
-from validation.harness.open_sets import cheapest_by_open_sets
-from validation.harness.regions import Region, serving
+from validation.methods.by_name import own_options, prepare, solve
+from validation.planning.open_sets import cheapest_by_open_sets
+from validation.planning.regions import Region, serving
 
 # The methods that take every field, and so every relaxation of a region.
 GENERAL = ("lagrangian", "milp", "enumerate")

@@ -7,11 +7,11 @@ from typing import Any
 from ssd_models import Instance, Result
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.values import whole
-from validation.harness.coverage import reach_of, with_coverage
-from validation.harness.methods import check_options, prepare, solve
-from validation.harness.ranking import Ranking, attempt
-from validation.harness.regions import Region
-from validation.harness.sweeps import figures
+from validation.methods.by_name import check_options, prepare, solve
+from validation.planning.coverage import reach_of, with_coverage
+from validation.planning.ranking import Ranking, attempt
+from validation.planning.regions import Region
+from validation.planning.sweeps import figures
 
 MOST_ALTERNATIVES = 1000
 # The share of a time limit that the best design may take. The rest is for the others.

@@ -16,7 +16,7 @@ from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.site.size_table import SHARED
 from ssd_models.problem.values import Floats, Ints
-from validation.harness.regions import CLOSED, IDLE, SERVING, Region, serving
+from validation.planning.regions import CLOSED, IDLE, SERVING, Region, serving
 
 # The sets × sites × customers that take about a second. Sizing a site is as much work as this many
 # customers, and comparing the sites as much as this many sets.

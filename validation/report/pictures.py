@@ -9,15 +9,15 @@ from typing import Any
 from ssd_models import InputError
 from ssd_models.problem.linearized import capacity_range
 from validation import plots
-from validation.decision import Plan
-from validation.harness.report import Report
-from validation.harness.sweeps import Sweep
-from validation.harness.today import TODAY
-from validation.labels import Units, titled
-from validation.pages.page import Part, Picture
+from validation.harness.verdict import Report
+from validation.planning.sweeps import Sweep
+from validation.planning.today import TODAY
 from validation.plots.atlas import Atlas
 from validation.plots.design_map import MOST_NAMES, plot_sheet
 from validation.plots.style import literal, render
+from validation.report.decision import Plan
+from validation.report.labels import Units, titled
+from validation.report.page import Part, Picture
 
 # In inches. At this width a map's names can still be read on a phone.
 _MAP, _PLOT = (4.4, 4.4), (5.2, 3.3)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.site.open_site import SitePeriod
-from validation.labels import NO_UNITS, Units, amount, cell, percent, titled
-from validation.tables import Table, approximation_note, more_rows
+from validation.report.labels import NO_UNITS, Units, amount, cell, percent, titled
+from validation.report.tables import Table, approximation_note, more_rows
 
 _STEADY = (
     "Each period is taken as a steady state, which is cautious during a short peak and optimistic "

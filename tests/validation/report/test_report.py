@@ -5,7 +5,7 @@ from matplotlib import cbook
 
 import validation
 from ssd_models import InputError, generate, read_instance
-from tests.validation.pages.browser import loaded
+from tests.validation.report.browser import loaded
 from validation import plots
 from validation.plots.style import render
 

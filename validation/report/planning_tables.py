@@ -11,11 +11,11 @@ from ssd_models.problem.errors import some
 from ssd_models.problem.fields import FIELDS, Field, is_set
 from ssd_models.problem.result import COST_NAMES
 from ssd_models.problem.units import dimension_of
-from validation.decision import Plan
-from validation.harness.explanation import Explanation
-from validation.harness.saving import Saving
-from validation.labels import NO_UNITS, NOTHING, Units, amount, cell, percent, rough, titled
-from validation.tables import Table, approximation_note, has_sizes, lost_share, more_rows
+from validation.planning.explanation import Explanation
+from validation.planning.saving import Saving
+from validation.report.decision import Plan
+from validation.report.labels import NO_UNITS, NOTHING, Units, amount, cell, percent, rough, titled
+from validation.report.tables import Table, approximation_note, has_sizes, lost_share, more_rows
 
 # A change that is less than this share of the cost comes from rounding.
 _NOISE = 1e-9

@@ -12,9 +12,9 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import describe, relative_gap
 from validation.checks.check import Check, Status, differs, exceeds, verdict
-from validation.harness.saving import Saving, saving_between
-from validation.harness.sweeps import Sweep
-from validation.harness.today import TODAY, Today
+from validation.planning.saving import Saving, saving_between
+from validation.planning.sweeps import Sweep
+from validation.planning.today import TODAY, Today
 
 # The checks that a design fails by breaking a rule, and not by misstating a figure.
 _RULES = ("assignment", "stability", "limits")
@@ -273,7 +273,7 @@ class Report:
         A unit that is given labels the figures in place of the instance's own. The page also
         shows a `sweep`, and the share of demand `within` a travel, if they are given.
         """
-        from validation.pages.report_page import write_page
+        from validation.report.report_page import write_page
 
         write_page(self, path, (time_unit, money_unit, distance_unit), sweep, within)
 

@@ -8,7 +8,7 @@ import lagrangian
 import validation
 from ssd_models import evaluate, generate, read_assignment
 from tests.validation.clinics import TABLES, clinics
-from tests.validation.pages.browser import measured
+from tests.validation.report.browser import measured
 from validation import plots
 from validation.plots.atlas import Atlas
 

@@ -8,9 +8,9 @@ from typing import Any
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
 from validation.checks.check import Check
-from validation.harness.report import Report
-from validation.harness.today import TODAY
-from validation.labels import NO_UNITS, NOTHING, Units, amount, cell, listed, percent, titled
+from validation.harness.verdict import Report
+from validation.planning.today import TODAY
+from validation.report.labels import NO_UNITS, NOTHING, Units, amount, cell, listed, percent, titled
 
 __all__ = ["Table", "amount", "cell", "from_frame", "percent"]
 

@@ -9,16 +9,15 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from validation import decision, period_tables, tables
-from validation import planning_tables as planning
-from validation.decision import Plan
-from validation.harness.coverage import reach_of, with_coverage
-from validation.harness.report import Report, rounded_up
-from validation.harness.sweeps import Sweep
-from validation.labels import Units, amount, percent, rough, titled
-from validation.pages import pictures
-from validation.pages.page import Figure, Folded, Heading, Lead, Part, Verdict, write
-from validation.sweep_tables import sweep_tables
+from validation.harness.verdict import Report, rounded_up
+from validation.planning.coverage import reach_of, with_coverage
+from validation.planning.sweeps import Sweep
+from validation.report import decision, period_tables, pictures, tables
+from validation.report import planning_tables as planning
+from validation.report.decision import Plan
+from validation.report.labels import Units, amount, percent, rough, titled
+from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict, write
+from validation.report.sweep_tables import sweep_tables
 
 _MOST_ROWS = 1000
 

@@ -19,7 +19,7 @@ from ssd_models import (
 )
 from tests import shared_truth, truth
 from tests.clock import AMPLE
-from validation.harness import ranking
+from validation.planning import ranking
 from validation.testing import FEATURES, random_instance
 
 GAP = 1e-7

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ssd_models import InputError, Instance, Result, evaluate
-from validation.harness.today import before_the_rules
+from validation.planning.today import before_the_rules
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ssd_models import Result
-from validation.harness.sweeps import Sweep
-from validation.labels import NOTHING, Units, amount, cell, listed, percent, titled
-from validation.tables import Table, approximation_note
+from validation.planning.sweeps import Sweep
+from validation.report.labels import NOTHING, Units, amount, cell, listed, percent, titled
+from validation.report.tables import Table, approximation_note
 
 Row = Mapping[str, Any]
 _MOST_NAMES = 4

@@ -15,11 +15,11 @@ from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.result import describe, relative_gap
 from ssd_models.problem.values import number, whole
-from validation.harness.coverage import coverage, in_own_units, reach_of
-from validation.harness.methods import check_options
-from validation.harness.open_sets import cheapest_by_open_sets
-from validation.harness.ranking import Ranking, attempt
-from validation.harness.regions import Region
+from validation.methods.by_name import check_options
+from validation.planning.coverage import coverage, in_own_units, reach_of
+from validation.planning.open_sets import cheapest_by_open_sets
+from validation.planning.ranking import Ranking, attempt
+from validation.planning.regions import Region
 
 PARAMETERS = ("sites", *(name for name, field in FIELDS.items() if field.numeric), "per_distance")
 MOST_VALUES = 1000

@@ -11,8 +11,8 @@ from rich.cells import cell_len
 from ssd_models import __version__
 from ssd_models.io.atomic import write_text
 from ssd_models.problem.errors import visible
-from validation.labels import NOTHING
-from validation.tables import Table
+from validation.report.labels import NOTHING
+from validation.report.tables import Table
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _classes(table: Table, column: int, text: str) -> str:
 def write(path: Path, title: str, parts: Sequence[Part], above: str = "") -> None:
     # Escaping is what keeps a user's names as text.
     pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("validation.pages", ""),
+        loader=jinja2.PackageLoader("validation.report", ""),
         autoescape=True,
         finalize=lambda value: value if hasattr(value, "__html__") else visible(str(value)),
     )

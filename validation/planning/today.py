@@ -16,7 +16,7 @@ from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.stated import stated_capacities
 from validation.checks import limits
 from validation.checks.check import TOLERANCE
-from validation.harness.external import as_result
+from validation.methods.external import as_result
 
 TODAY = "today"
 

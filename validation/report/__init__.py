@@ -1,0 +1,1 @@
+"""Results as sentences, tables and pages, for the terminal and the browser."""
