@@ -35,7 +35,7 @@ from ssd_models.problem.feasibility import (
 )
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import naming_least_value
-from ssd_models.problem.run import DEFAULT_GAP, Callback
+from ssd_models.problem.run import Callback
 from ssd_models.problem.values import Floats, whole
 
 # By the routing, and by whether there are shared limits.
@@ -49,7 +49,7 @@ _PRIMALS: dict[tuple[str, bool], type[LimitedPrimal]] = {
 
 def solve(
     instance: Instance,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     *,
     threads: int | None = None,
@@ -103,7 +103,7 @@ def solve(
 def solve_with(
     settings: Settings,
     instance: Instance,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     *,
     threads: int | None = None,

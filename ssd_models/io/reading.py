@@ -34,7 +34,7 @@ from ssd_models.io.tables.units import Units
 from ssd_models.io.text import decode, read_text
 from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, keeping_notices
 from ssd_models.problem.result import Result
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.levels import LevelsReader, as_levels
@@ -46,6 +46,7 @@ EXAMPLES = Path(__file__).parent / "examples"
 FORMATS = ("json", "xlsx", *LAYOUTS)
 
 
+@keeping_notices
 def read_instance(
     source: PathName | None = None,
     *,

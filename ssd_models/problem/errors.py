@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class SsdError(Exception):
@@ -28,7 +29,7 @@ class SolverError(SsdError):
 
 
 class InputWarning(UserWarning):
-    """The input was read, under an assumption that the user should know of."""
+    """A notice: something that the user may want to know, but that cannot change the design."""
 
 
 class FieldError(InputError):
@@ -44,7 +45,24 @@ class FieldError(InputError):
         return f"{self.place}: {self.cause}"
 
 
+_COLLECTORS: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+@contextmanager
+def collecting_notices() -> Iterator[list[str]]:
+    """Gives a list that gains every notice issued inside the block."""
+    notices: list[str] = []
+    token = _COLLECTORS.set((*_COLLECTORS.get(), notices))
+    try:
+        yield notices
+    finally:
+        _COLLECTORS.reset(token)
+
+
 def warn(message: str) -> None:
+    """Issue a notice. Where another reading could change the design, raise an error instead."""
+    for notices in _COLLECTORS.get():
+        notices.append(message)
     warnings.warn(message, InputWarning, stacklevel=3)
 
 

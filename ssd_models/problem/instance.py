@@ -1,9 +1,10 @@
 """The immutable, checked problem instance."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from ssd_models.problem.access import MAX_MATRIX, SMALL_MATRIX
 from ssd_models.problem.arguments import checked
 from ssd_models.problem.columns import blank
 from ssd_models.problem.digest import digest_of
-from ssd_models.problem.errors import InputError, brief, unknown
+from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
 from ssd_models.problem.fields import FIELDS, fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
 from ssd_models.problem.site.costs import SiteCosts
@@ -22,6 +23,29 @@ from ssd_models.problem.site.queues import Queue
 from ssd_models.problem.site.size_table import SHARED, SizeTable
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen
+
+Arguments = ParamSpec("Arguments")
+
+
+def keeping_notices(build: Callable[Arguments, "Instance"]) -> Callable[Arguments, "Instance"]:
+    """Makes a function that builds an instance put the notices that it issues into it."""
+
+    @wraps(build)
+    def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> "Instance":
+        with collecting_notices() as notices:
+            instance = build(*arguments, **options)
+        return with_notices(instance, notices)
+
+    return keeping
+
+
+def with_notices(instance: "Instance", notices: Sequence[str]) -> "Instance":
+    """The same instance with more notices. It keeps whatever has been worked out for it."""
+    if not notices:
+        return instance
+    noted = copy.copy(instance)
+    vars(noted).update(vars(instance), notices=tuple(dict.fromkeys([*instance.notices, *notices])))
+    return noted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +79,11 @@ class Instance:
     # The fields of the table that are not named above. Each is an attribute too.
     more: Mapping[str, Any] = field(default_factory=FrozenDict)
     units: Mapping[str, str] = field(default_factory=FrozenDict)
+    # What reading the input had to say. They go into every result, and not into the hash.
+    notices: tuple[str, ...] = ()
 
     @classmethod
+    @keeping_notices
     def from_arrays(
         cls,
         *,
@@ -137,6 +164,7 @@ class Instance:
         return instance_from_dict(data)
 
     @classmethod
+    @keeping_notices
     def from_frames(
         cls, sites: Any, customers: Any, access: Any = None, **settings: Any
     ) -> "Instance":
@@ -160,7 +188,9 @@ class Instance:
         """A checked copy with some arguments of `from_arrays` changed."""
         arguments = self._data()
         arguments["curve"] = arguments.pop("curves")
-        return self.from_arrays(**arguments | changes) if changes else self
+        if not changes:
+            return self
+        return with_notices(self.from_arrays(**arguments | changes), self.notices)
 
     def __getattr__(self, name: str) -> Any:
         if name not in FIELDS:
@@ -172,7 +202,7 @@ class Instance:
         return FIELDS[name].default if owner == "instance" else blank(FIELDS[name], count)
 
     def _data(self) -> dict[str, Any]:
-        names = {*(own.name for own in fields(self)), *FIELDS} - {"more"}
+        names = {*(own.name for own in fields(self)), *FIELDS} - {"more", "notices"}
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -289,7 +319,7 @@ class Instance:
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"more": FrozenDict(), "units": FrozenDict()} | state)
+        self.__dict__.update(state)
         places = (*self.site_coordinates.values(), *self.customer_coordinates.values())
         for value in (*state.values(), *self.more.values(), *places):
             if isinstance(value, np.ndarray):

@@ -6,7 +6,8 @@ from importlib import metadata
 
 from ssd_models.problem.values import FrozenDict
 
-VERSION = "0.1.0"
+# Raise it with every release: a study reuses only those runs of our methods that this one made.
+VERSION = "0.4.0"
 
 
 @cache

@@ -20,7 +20,7 @@ COST_NAMES = {
     "unserved": "Demand that is left out",
     "lost": "Arrivals that are turned away",
 }
-STATUSES = ("solved", "time_limit", "iteration_limit", "interrupted")
+STATUSES = ("solved", "stalled", "time_limit", "iteration_limit", "interrupted")
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
@@ -47,8 +47,8 @@ class Result:
 
     Attributes:
         method: The name of the method.
-        status: `solved` (its stopping rule was met), `time_limit`, `iteration_limit` or
-            `interrupted`.
+        status: `solved` (the gap was reached), `stalled` (neither a gap nor a time limit was
+            given, and more work no longer paid), `time_limit`, `iteration_limit` or `interrupted`.
         objective: The true cost of the design, whatever model the method solved.
         lower_bound: Valid for the true problem. None only for an outside heuristic with none.
         costs: The objective by component.
@@ -71,6 +71,7 @@ class Result:
             `share` of demand that is `within` a given travel.
         alternatives: The next best designs, if `validation.alternatives` was asked for them.
         order_proven: With those, whether it is proven that they are the next best.
+        notices: What reading the input and solving had to say, such as a column that was not used.
     """
 
     method: str
@@ -93,6 +94,7 @@ class Result:
     service: Mapping[str, Any] = field(default_factory=FrozenDict)
     alternatives: tuple[Mapping[str, Any], ...] | None = None
     order_proven: bool | None = None
+    notices: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -106,13 +108,13 @@ class Result:
             return design
         if not isinstance(design, Design):
             raise InputError(f"expected a Result or a Design, not {brief(design)}")
-        own: dict[str, Any] = {"status": "solved", "lower_bound": None}
-        own |= {"options": {"capacities": "stated"} if design.stated else {}}
         parts = ("objective", "costs", "sites", "assignment", "service")
-        own |= {name: getattr(design, name) for name in parts}
-        if "options" in more:
-            more["options"] = {**more["options"], **own["options"]}
-        return cls(method=method, instance=describe(design.instance), **own | more)
+        given = {name: getattr(design, name) for name in parts}
+        given |= {"status": "solved", "lower_bound": None} | more
+        if design.stated:
+            given["options"] = {**given.get("options", {}), "capacities": "stated"}
+        given["notices"] = (*design.instance.notices, *given.get("notices", ()))
+        return cls(method=method, instance=describe(design.instance), **given)
 
     @property
     def gap(self) -> float | None:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ssd_models.problem.errors import SolverError
+from ssd_models.problem.errors import SolverError, warn
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
@@ -35,13 +35,15 @@ class Run:
         self,
         instance: Instance,
         method: str,
-        gap: float,
+        gap: float | None,
         time_limit: float | None,
         callback: Callback | None = None,
         **options: Any,
     ) -> None:
         check_instance(instance)
-        gap = number("gap", gap, 0.0, 1.0)
+        # Whoever sets neither leaves it to the method to stop once more work no longer pays.
+        self.may_stall = gap is None and time_limit is None
+        gap = DEFAULT_GAP if gap is None else number("gap", gap, 0.0, 1.0)
         limit = None if time_limit in (None, math.inf) else number("time_limit", time_limit)
         self.instance, self.method, self.callback = instance, method, callback
         self.options = {"gap": gap, "time_limit": limit, **options}
@@ -52,6 +54,7 @@ class Run:
         self.iterations = 0
         self.history: list[Progress] = []
         self.stop_reason: str | None = None
+        self.notices: list[str] = []
         self._started = time.perf_counter()
         self._limit = math.inf if limit is None else limit
         self._handler: Any = None
@@ -94,6 +97,11 @@ class Run:
         """Raise `Stopped` if time is up or the user has asked to stop."""
         if self.stop_reason or self.remaining <= 0:
             raise self.stop("time_limit")
+
+    def notice(self, message: str) -> None:
+        """Issue a notice, and keep it for the result."""
+        self.notices.append(message)
+        warn(message)
 
     def offer(self, design: Design) -> None:
         if design.objective < self.objective:
@@ -150,5 +158,6 @@ class Run:
             options=self.options,
             versions=versions(*libraries),
             seconds=self.seconds,
+            notices=tuple(self.notices),
             **extras,
         )

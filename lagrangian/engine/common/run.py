@@ -14,7 +14,7 @@ class EngineRun(Run):
     def __init__(
         self,
         instance: Instance,
-        gap: float,
+        gap: float | None,
         time_limit: float | None = None,
         callback: Callback | None = None,
         settings: Settings = DEFAULT,

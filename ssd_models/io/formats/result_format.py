@@ -29,6 +29,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         data[key] = dict(value) if isinstance(value, Mapping) else value
     data["sites"] = [_site_record(site) for site in result.sites]
     data["history"] = [point._asdict() for point in result.history]
+    data["notices"] = list(result.notices)
     if result.linearized is None:
         del data["linearized"]
     if not result.service:
@@ -89,6 +90,7 @@ def result_from_dict(data: Any) -> Result:
         service=_object(data, "service"),
         alternatives=tuple(_objects(data, "alternatives")) if ranked else None,
         order_proven=data.get("order_proven") is True if ranked else None,
+        notices=_texts(data, "notices"),
     )
 
 
@@ -110,6 +112,13 @@ def _objects(data: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
     return value
 
 
+def _texts(data: Mapping[str, Any], key: str) -> tuple[str, ...]:
+    value = [] if data.get(key) is None else data[key]
+    if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
+        raise InputError(f"{key} must be a list of texts, not {brief(value)}")
+    return tuple(value)
+
+
 def _numbers(data: Mapping[str, Any], key: str) -> dict[str, float]:
     return {name: real(f"{key}: {name}", value) for name, value in _object(data, key).items()}
 
@@ -125,13 +134,10 @@ def _open_site(record: Mapping[str, Any]) -> OpenSite:
         check_keys(record, _SITE_KEYS)
         if (name := as_id(record.get("id"))) is None:
             raise InputError("its id is missing")
-        binding = record.get("binding") or []
-        if not isinstance(binding, list) or not all(isinstance(key, str) for key in binding):
-            raise InputError(f"binding must be a list of fields, not {brief(binding)}")
         return OpenSite(
             id=name,
             level=_count(record, "level"),
-            binding=tuple(binding),
+            binding=_texts(record, "binding"),
             forced_idle=record.get("forced_idle") is True,
             approximate=record.get("approximate") is True,
             periods=tuple(map(_site_period, _objects(record, "periods"))),
