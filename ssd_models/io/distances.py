@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ssd_models.problem.errors import warn
+from ssd_models.problem.errors import InputError, warn
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.units import in_units
@@ -35,4 +35,14 @@ def warn_of_straight_lines(instance: Instance) -> None:
         warn(
             "max_distance limits the straight line between the coordinates, and not the access "
             f"matrix; to limit that, use --max-access-cost {instance.max_distance:g} in its place"
+        )
+
+
+def refuse_unclear_limit(instance: Instance) -> None:
+    """Raise if a `max_distance` that is put on this instance could be on either of two measures."""
+    if not isinstance(instance.access_cost, Mapping) and instance.geometry is not None:
+        raise InputError(
+            "max_distance may limit the values of the access table, or the straight line between "
+            "the coordinates; for the table use --max-access-cost, and for the line write "
+            "--max-distance '10 straight'"
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.formats.benchmarks.recipe import paper_recipe
+from ssd_models.io.reading import scaled
 from ssd_models.problem import columns
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import unknown
@@ -103,8 +104,8 @@ def generate(family: str, sites: int, customers: int, seed: int = 0, **settings:
         sites: How many candidate sites.
         customers: How many customers.
         seed: Seeds every draw.
-        **settings: `fixed_cost_scale`, or arguments of `Instance.from_arrays` that replace the
-            family's own.
+        **settings: `fixed_cost_scale`, `demand_scale`, or arguments of `Instance.from_arrays`
+            that replace the family's own.
 
     Examples:
         >>> generate("plane", 5, 20, curve="log")
@@ -116,4 +117,5 @@ def generate(family: str, sites: int, customers: int, seed: int = 0, **settings:
     customers = whole("the number of customers", customers, 1, columns.MAX_CUSTOMERS)
     seed = whole("seed", seed)
     settings = {"name": f"{family}-{sites}x{customers}-seed{seed}"} | settings
-    return FAMILIES[family](sites, customers, seed, **settings)
+    scales = {"demand": number("demand_scale", settings.pop("demand_scale", 1.0))}
+    return scaled(FAMILIES[family](sites, customers, seed, **settings), scales)

@@ -56,6 +56,7 @@ def read_instance(
     format: str | None = None,
     seed: int = 0,
     fixed_cost_scale: float = 1.0,
+    demand_scale: float = 1.0,
     classical: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -76,6 +77,7 @@ def read_instance(
             `pmed`, `tsplib`, `cpmp` or `coursera`. By default the file shows which.
         seed: Seeds the s and w that a benchmark file lacks.
         fixed_cost_scale: Multiplies every fixed cost.
+        demand_scale: Multiplies every customer's demand.
         classical: Set c = s = w = 0, which leaves the uncapacitated location problem.
         encoding: The encoding of text that has no byte-order mark and is not UTF-8.
         decimal: The decimal mark of tables, "." or ",", where their numbers leave it open.
@@ -95,7 +97,8 @@ def read_instance(
         raise unknown("option", key, known)
     if format is not None and format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    scale = number("fixed_cost_scale", fixed_cost_scale)
+    scales = {"fixed_cost": fixed_cost_scale, "demand": demand_scale}
+    scales = {field: number(f"{field}_scale", scale) for field, scale in scales.items()}
     zeroed = ("capacity_cost", "service_cost", "waiting_cost") * classical
     changes: dict[str, Any] = dict.fromkeys(zeroed, 0.0)
     changes |= {key: value for key, value in overrides.items() if value is not None}
@@ -145,7 +148,15 @@ def read_instance(
 
         with _no_collection():
             instance = instance_from_tables(table, changes, headers, decimal, name)
-    return instance if scale == 1 else instance.replace(fixed_cost=instance.fixed_cost * scale)
+    return scaled(instance, scales)
+
+
+def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
+    """The instance with each of these columns multiplied by its factor."""
+    changed = {field: scale for field, scale in scales.items() if scale != 1}
+    return instance.replace(
+        **{field: getattr(instance, field) * scale for field, scale in changed.items()}
+    )
 
 
 def _levels_sheet(changes: dict[str, Any], headers: Headers, encoding: str | None) -> Sheet | None:

@@ -1,6 +1,9 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ssd_models.problem.errors import InputError, warn
@@ -15,6 +18,25 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_COLLECTORS: ContextVar[tuple[set[Path], ...]] = ContextVar("file_collectors", default=())
+
+
+@contextmanager
+def collecting_files() -> Iterator[set[Path]]:
+    """Gives a set that gains the resolved path of every file that is read inside the block."""
+    files: set[Path] = set()
+    token = _COLLECTORS.set((*_COLLECTORS.get(), files))
+    try:
+        yield files
+    finally:
+        _COLLECTORS.reset(token)
+
+
+def note_read(path: Path) -> None:
+    """Record a file that a library reads by its path."""
+    for files in _COLLECTORS.get():
+        files.add(path.resolve())
+
 
 def read_bytes(path: Path) -> bytes:
     try:
@@ -23,6 +45,7 @@ def read_bytes(path: Path) -> bytes:
                 # A pipe or a device has no size, so the read itself is limited too.
                 data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
             if len(data) <= MAX_BYTES:
+                note_read(path)
                 return data
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None

@@ -12,7 +12,7 @@ from ssd_models.io.formats import layer_files
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.tables.place_table import column_names
 from ssd_models.io.tables.sheet import Rows, Sheet, column_key
-from ssd_models.io.text import read_bytes
+from ssd_models.io.text import note_read, read_bytes
 from ssd_models.problem.errors import InputError, InputWarning, located, some, warn
 from ssd_models.problem.fields import COORDINATES
 
@@ -45,6 +45,11 @@ def read_layer(
         ) from None
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
+    note_read(path)
+    if path.suffix.lower() == ".shp":
+        for file in path.parent.iterdir():
+            if file.stem == path.stem and file.suffix.lower() in (".shx", ".dbf", ".prj", ".cpg"):
+                note_read(file)
     try:
         with layer_files.in_utf8(path, encoding) as file:
             member, layer = _choose(path, file, [named] if named else titles, bool(named))
