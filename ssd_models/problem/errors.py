@@ -28,6 +28,10 @@ class SolverError(SsdError):
     """A method stopped with no design to report."""
 
 
+class NoDesignError(SolverError):
+    """A method ran out of time or stalled before it had a design, or a proof that there is none."""
+
+
 class InputWarning(UserWarning):
     """A notice: something that the user may want to know, but that cannot change the design."""
 

@@ -21,6 +21,10 @@ COST_NAMES = {
     "lost": "Arrivals that are turned away",
 }
 STATUSES = ("solved", "stalled", "time_limit", "iteration_limit", "interrupted")
+STALLED = (
+    "The search stalled: more work no longer paid. The design and the bound are valid. To go on, "
+    "give a time limit or a gap (--time-limit, --gap), and the result as a warm start."
+)
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
@@ -123,8 +127,14 @@ class Result:
 
     @property
     def demand_served(self) -> float:
-        """The total load of the open sites."""
-        return sum((site.load for site in self.sites), 0.0)
+        """The demand that gets served: the load of the open sites, less those who are lost."""
+        return sum((site.load * (1 - (site.lost_share or 0.0)) for site in self.sites), 0.0)
+
+    @property
+    def lost_share(self) -> float | None:
+        """The share of all arrivals at open sites who are lost. None if no site can lose any."""
+        lost = [site.load * site.lost_share for site in self.sites if site.lost_share is not None]
+        return sum(lost) / (sum(site.load for site in self.sites) or 1.0) if lost else None
 
     @property
     def open_sites(self) -> tuple[str, ...]:
@@ -171,9 +181,11 @@ class Result:
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.4%}"
         idle = f" ({len(self.idle_sites)} idle)" if self.idle_sites else ""
+        lost = f", {self.lost_share:.1%} lost" if self.lost_share else ""
+        hint = "; to go on, give a time_limit or a gap" if self.status == "stalled" else ""
         return (
             f"<Result of {self.method}: {self.status}, cost {self.objective:,.2f}, {gap}, "
-            f"{len(self.open_sites)} open{idle}>"
+            f"{len(self.open_sites)} open{idle}{lost}{hint}>"
         )
 
     def _repr_html_(self) -> str:

@@ -4,10 +4,12 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-from ssd_models.problem.errors import SolverError, warn
+from ssd_models.problem.errors import NoDesignError, warn
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
@@ -18,6 +20,34 @@ DEFAULT_GAP = 1e-4
 # Floating point cannot prove less, so a smaller request means this.
 LEAST_GAP = 1e-9
 Callback = Callable[[Progress], object]
+# Ctrl-C, a request to end, and the loss of the terminal, which Windows has no signal for.
+STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+_EFFORT = ContextVar("effort", default=1.0)
+
+
+@contextmanager
+def with_effort(share: float) -> Iterator[None]:
+    """Runs within this stall after this share of the usual work. It is for one solve of many."""
+    token = _EFFORT.set(share)
+    try:
+        yield
+    finally:
+        _EFFORT.reset(token)
+
+
+@contextmanager
+def handling_stops(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Within this, `handler` gets the signals that would otherwise raise KeyboardInterrupt."""
+    taken = []
+    if threading.current_thread() is threading.main_thread():
+        taken = [s for s in STOP_SIGNALS if signal.getsignal(s) is signal.default_int_handler]
+    for stop in taken:
+        signal.signal(stop, handler)
+    try:
+        yield
+    finally:
+        for stop in taken:
+            signal.signal(stop, signal.default_int_handler)
 
 
 class Stopped(Exception):
@@ -28,7 +58,8 @@ class Run:
     """One run of a method.
 
     As a context manager it turns Ctrl-C into a request to stop, and absorbs `Stopped`, so that
-    the best design so far can still be reported. A second Ctrl-C stops at once.
+    the best design so far can still be reported. A second Ctrl-C stops at once. SIGTERM and SIGHUP
+    count as Ctrl-C in a program that gives them `signal.default_int_handler`, as the command does.
     """
 
     def __init__(
@@ -43,6 +74,7 @@ class Run:
         check_instance(instance)
         # Whoever sets neither leaves it to the method to stop once more work no longer pays.
         self.may_stall = gap is None and time_limit is None
+        self.effort = _EFFORT.get()
         gap = DEFAULT_GAP if gap is None else number("gap", gap, 0.0, 1.0)
         limit = None if time_limit in (None, math.inf) else number("time_limit", time_limit)
         self.instance, self.method, self.callback = instance, method, callback
@@ -57,23 +89,21 @@ class Run:
         self.notices: list[str] = []
         self._started = time.perf_counter()
         self._limit = math.inf if limit is None else limit
-        self._handler: Any = None
+        self._signals = ExitStack()
 
     def __enter__(self) -> "Run":
-        main = threading.current_thread() is threading.main_thread()
-        if main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        self._signals.enter_context(handling_stops(self._interrupt))
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
-        if self._handler is not None:
-            signal.signal(signal.SIGINT, self._handler)
+        self._signals.close()
         if kind is KeyboardInterrupt:
             self.stop_reason = "interrupted"
         return kind in (Stopped, KeyboardInterrupt)
 
-    def _interrupt(self, *details: object) -> None:
-        if self.stop_reason == "interrupted":
+    def _interrupt(self, received: int, frame: object) -> None:
+        # The other signals often come twice: to the process, and then to its group.
+        if self.stop_reason == "interrupted" and received == signal.SIGINT:
             raise KeyboardInterrupt
         self.stop_reason = "interrupted"
 
@@ -138,9 +168,11 @@ class Run:
         if design is None:
             if self.stop_reason == "interrupted":
                 raise KeyboardInterrupt
-            raise SolverError(
-                f"method {self.method} reached its limit before it found a feasible design "
-                "or proved that there is none"
+            stalled = self.stop_reason == "stalled"
+            raise NoDesignError(
+                f"method {self.method} {'stalled' if stalled else 'reached its limit'} before it "
+                "found a feasible design or proved that there is none"
+                + ("; to go on, give a time limit" if stalled else "")
             )
         interrupted = self.stop_reason == "interrupted"
         status = "solved" if solved and not interrupted else self.stop_reason or "iteration_limit"
