@@ -1,5 +1,6 @@
 """Runs benchmark groups, and sums them up."""
 
+import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -21,51 +22,57 @@ def run_groups(
         timings: dict[str, list[Timing]] = {}
         for method in ("lagrangian", *group.peers):
             tell(f"{group.label}: {method}")
-            gap = 0.01 if method == "paper" else group.gap
-            options: dict[str, Any] = {"gap": gap, "time_limit": time_limit}
-            if method in ("lagrangian", CERTIFIED):
-                options |= {"time_limit": group.seconds or time_limit, "threads": threads}
+            options = _options(group, method, time_limit, threads)
             timings[method], peak = in_fresh_process(time_cases, group.cases, method, options)
+            gap, limit = options.get("gap", DEFAULT_GAP), options.get("time_limit", math.inf)
             record = {"cases": group.label, "method": method, "gap": gap, "peak_mb": peak}
             record |= summarize(timings[method], timings["lagrangian"], gap)
-            longest = record["slowest_seconds"]
-            record["overrun_seconds"] = max(longest - options["time_limit"], 0.0)
+            record["overrun_seconds"] = max(record["slowest_seconds"] - limit, 0.0)
             smaller = [r for r in records if r["cases"] == group.grows_from]
-            for name in ("seconds", "peak_mb") if smaller and peak else ():
-                record[f"{name}_growth"] = record[name] / smaller[-1][name]
+            if smaller and peak:
+                for name in ("seconds", "peak_mb"):
+                    record[f"{name}_growth"] = record[name] / smaller[-1][name]
             records.append(record)
     return records
 
 
+def _options(group: Group, method: str, time_limit: float, threads: int | None) -> dict[str, Any]:
+    if group.gap is None:
+        return {"threads": threads}
+    if method in ("lagrangian", CERTIFIED):
+        return {"gap": group.gap, "time_limit": group.seconds or time_limit, "threads": threads}
+    return {"gap": 0.01 if method == "paper" else group.gap, "time_limit": time_limit}
+
+
 def summarize(
-    own: Sequence[Timing], engine: Sequence[Timing], asked: float = DEFAULT_GAP
+    timings: Sequence[Timing], engine: Sequence[Timing], asked: float = DEFAULT_GAP
 ) -> dict[str, Any]:
     """A run with no design has a gap of 1. In the geometric mean, none is below the `asked`."""
-    gaps = [1.0 if timing.gap is None else timing.gap for timing in own]
-    seconds = statistics.geometric_mean(timing.seconds for timing in own)
+    gaps = [1.0 if timing.gap is None else timing.gap for timing in timings]
+    seconds = statistics.geometric_mean(timing.seconds for timing in timings)
     crossed = [
         exceeds(a.lower_bound, b.objective)
-        for pair in zip(own, engine, strict=True)
+        for pair in zip(timings, engine, strict=True)
         for a, b in (pair, pair[::-1])
         if a.lower_bound is not None and b.objective is not None
     ]
-    proofs = [timing.proof for timing in own if timing.proof]
+    proofs = [timing.proof for timing in timings if timing.proof]
     return {
-        "count": len(own),
-        "solved": sum(timing.status == "solved" for timing in own),
+        "count": len(timings),
+        "solved": sum(timing.status == "solved" for timing in timings),
         "seconds": seconds,
-        "median_seconds": statistics.median(timing.seconds for timing in own),
-        "slowest_seconds": max(timing.seconds for timing in own),
-        "worst_gap": max((t.gap for t in own if t.gap is not None), default=None),
+        "median_seconds": statistics.median(timing.seconds for timing in timings),
+        "slowest_seconds": max(timing.seconds for timing in timings),
+        "worst_gap": max((t.gap for t in timings if t.gap is not None), default=None),
         "mean_gap": statistics.mean(gaps),
         "geometric_mean_gap": statistics.geometric_mean(max(gap, asked) for gap in gaps),
         "within_one_percent": sum(gap <= 0.01 for gap in gaps),
-        "refused": all(timing.status == "refused" for timing in own),
+        "refused": all(timing.status == "refused" for timing in timings),
         "ratio": seconds / statistics.geometric_mean(timing.seconds for timing in engine),
         "consistent": not any(crossed) and all(proof.passed for proof in proofs),
         "slowest_check_seconds": max((proof.check_seconds for proof in proofs), default=None),
         "largest_proof_mb": max((proof.megabytes for proof in proofs), default=None),
-        "runs": [asdict(timing) for timing in own],
+        "runs": [asdict(timing) for timing in timings],
     }
 
 
@@ -85,7 +92,7 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
     rows = [
         (
             r["cases"],
-            r["method"] + " (WRONG BOUND)" * (not r["consistent"]),
+            r["method"] if r["consistent"] else f"{r['method']} (WRONG BOUND)",
             f"{r['gap']:.0e}",
             f"{r['solved']}/{r['count']}",
             "–" if r["worst_gap"] is None else f"{r['worst_gap']:.1e}",
@@ -107,7 +114,7 @@ def _ratio(record: dict[str, Any]) -> str:
     if record["refused"]:
         return "too large"
     ratio = f"{record['ratio']:,.{2 if record['ratio'] < 10 else 0}f}"
-    return "> " * (record["solved"] < record["count"]) + ratio
+    return f"> {ratio}" if record["solved"] < record["count"] else ratio
 
 
 def _also(record: dict[str, Any]) -> str:
@@ -123,5 +130,6 @@ def _also(record: dict[str, Any]) -> str:
     if record["solved"] < record["count"] > 1 and not record["refused"]:
         notes += ["mean gap {mean_gap:.1e}, geometric {geometric_mean_gap:.1e}"]
         notes += ["{within_one_percent} within 1%"]
-    notes += ["{overrun_seconds:.2g} s over the limit"] * (record["overrun_seconds"] > 0)
+    if record["overrun_seconds"] > 0:
+        notes += ["{overrun_seconds:.2g} s over the limit"]
     return ", ".join(notes).format_map(record)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ssd_models import generate, read_instance
+from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Case
 from validation.bench.mixes import mix
 from validation.bench.points import point_sets
@@ -20,11 +21,14 @@ ALIKE = ("identical", "scale", "power")
 
 @dataclass(frozen=True)
 class Group:
-    """Cases that are reported as one row for each method. The engine always runs first."""
+    """Cases that are reported as one row for each method. The engine always runs first.
+
+    With no `gap` there is no time limit either, so the engine stops by itself.
+    """
 
     label: str
     cases: Sequence[Case]
-    gap: float = 1e-4
+    gap: float | None = DEFAULT_GAP
     peers: Sequence[str] = ()
     grows_from: str | None = None
     seconds: float | None = None  # for the engine, in place of the time limit
@@ -198,6 +202,12 @@ def mixes(data: Path | None, seeds: Sequence[int] = HELD_OUT) -> Iterator[Group]
     yield Group(f"{len(seeds)} mixes", [partial(mix, seed) for seed in seeds], seconds=10)
 
 
+def defaults(data: Path | None) -> Iterator[Group]:
+    """The mixes and the towns with default settings, under which a search ends once it stalls."""
+    for group in (*mixes(data), *towns(data)):
+        yield Group(f"{group.label}, by default", group.cases, gap=None)
+
+
 def harder(data: Path | None) -> Iterator[Group]:
     """Larger published instances with ceilings, in the data folder or in `harder` beside it."""
     for folder in [] if data is None else [data, data.resolve().parent / "harder"]:
@@ -251,6 +261,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         binding,
         mixes,
         towns,
+        defaults,
         harder,
         alike,
         published,

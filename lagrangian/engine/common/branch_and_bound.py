@@ -16,6 +16,9 @@ from lagrangian.engine.common.pseudocosts import Origin, Pseudocosts
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 
+# The effort of handing out a job and taking in its outcome.
+JOB_EFFORT = 2e5
+
 
 class Tightened(Exception):
     """The model has changed, so the search on it starts again."""
@@ -111,5 +114,6 @@ def branch_and_bound(
         search.pseudocosts.learn(gains)
         search.absorb(outcomes)
         search.prove(frontier.bound)
+        run.spend(JOB_EFFORT * len(jobs) + sum(outcome.effort for outcome in outcomes))
         run.record()
     return True

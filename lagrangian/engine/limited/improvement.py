@@ -57,6 +57,7 @@ class Improvement:
         """Offer a design that was made from the relaxation."""
         before = self._search.run.objective
         self._search.offer(found)
+        self._search.run.spend(found.effort)
         self._in_vain += found.effort * (self._search.run.objective == before < math.inf)
 
     def _cost(self) -> float:
@@ -126,5 +127,6 @@ class Improvement:
             self._records[other.name].credit += spent * (
                 earned + (1 / len(due) - earned) * own.even
             )
+        search.run.spend(spent)
         search.run.record()
         return True

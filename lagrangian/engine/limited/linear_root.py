@@ -51,7 +51,8 @@ def program_root(search: LimitedSearch, start: Start, known: float, note: Note) 
 def _account(search: LimitedSearch, dual: LimitedDual) -> None:
     """No effort may be left in a workspace, or it would count for whichever node came next."""
     search.run.iterations += dual.take_iterations()
-    search.improvement.bounded(dual.take_effort())
+    search.run.spend(effort := dual.take_effort())
+    search.improvement.bounded(effort)
 
 
 def _solve(

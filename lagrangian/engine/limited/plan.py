@@ -136,7 +136,8 @@ class LimitedPlan:
                 primal.follow(dual)
             search.heuristics.run(Moment.ASCENT_ROUND, at, search.improvement.take)
             run.record()
-            search.improvement.bounded(dual.take_effort())
+            run.spend(effort := dual.take_effort())
+            search.improvement.bounded(effort)
             if dual.bound >= search.cutoff or (
                 run.design is None and dual.bound > own.hopeless * search.scale
             ):
