@@ -57,5 +57,5 @@ def test_a_run_goes_on_while_its_gap_keeps_halving():
 def test_a_search_that_finds_no_design_ends_too():
     instance = generate("identical", 9, 27, 1, waiting_cost=0)
     share = instance.demand.sum() / 9
-    with pytest.raises(NoDesignError, match="time.limit"):
+    with pytest.raises(NoDesignError, match=r"time.limit"):
         lagrangian.solve(instance.replace(max_capacity=share * (1 + 1e-5)), threads=1)
