@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown, warn
+from ssd_models.problem.errors import FieldError, InputError, brief, some, unknown
 from ssd_models.problem.fields import COORDINATES, Field
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import Curve
@@ -53,7 +53,9 @@ class Rows:
         if ids is None:
             self.ids = tuple(f"{table[0].upper()}{n}" for n in range(1, count + 1))
             return
-        names = [as_id(value) for value in ids]
+        names = list(ids)
+        if set(map(type, names)) != {str} or not all(map(str.strip, names)):
+            names = [as_id(value) for value in names]
         if None in names:
             row = names.index(None)
             cause = f"an id must be text or a whole number, not {brief(list(ids)[row])}"
@@ -172,13 +174,17 @@ class Rows:
         )
 
     def _statuses(self, values: Any) -> tuple[str | None, ...]:
-        statuses, doubted = [], False
+        statuses = []
         for row, value in enumerate(self._each("status", values)):
             status = None if value is None else str(value).strip().lower()
-            if status in _NO and not doubted:
-                doubted = True
-                warn(f"the status {brief(value)} leaves a site free; to rule it out, write closed")
-            status = "open" if status in _YES else None if status in _NO else status
+            if status in _NO:
+                cause = (
+                    f"the status {brief(value)} may rule the site out, or leave it to the solve; "
+                    "write closed to rule it out, or leave it empty"
+                )
+                raise self.error(row, "status", cause)
+            if status in _YES:
+                status = "open"
             if status is not None and status not in STATUSES:
                 raise self.error(row, "status", unknown("status", value, STATUSES))
             statuses.append(status)

@@ -19,6 +19,8 @@ MOST_SITES = 25
 # The chance, over all of a design's sites, of failing a formula that is right.
 _FALSE_ALARM = 1e-3
 _LEAST_ARRIVALS, _MOST_ARRIVALS = 2_000, 30_000
+# Ciw stops before this time once it has no event left.
+_FOR_EVER = 1e300
 
 
 def load_ciw() -> Any:
@@ -115,10 +117,21 @@ class _Queue(NamedTuple):
 
     @property
     def memory(self) -> float:
-        """The queue forgets its start in about this time."""
-        spread, gap = max(1.0, (1 + self.cv**2) / 2), (1 - math.sqrt(self.rho)) ** 2
-        line = min(self.rho / gap if gap else math.inf, (self.room + 1) ** 2 * max(self.rho, 1.0))
-        return spread * line + self.servers * self.rho
+        """The number present forgets its past in about this time."""
+        spread = max(1.0, (1 + self.cv**2) / 2)
+        decay = (1 - math.sqrt(self.rho)) ** 2
+        unlimited = self.rho / decay if decay else math.inf
+        line = min(unlimited, (self.room + 1) ** 2 * max(self.rho, 1.0))
+        return spread * line + self.mean_service
+
+    @property
+    def mean_service(self) -> float:
+        return self.servers * self.rho
+
+    @property
+    def warm_up(self) -> float:
+        """An empty queue also has to gather its longest stays, whose scale is cv² services."""
+        return 4 * (self.memory + self.mean_service * max(self.cv**2 - 1, 0.0))
 
 
 class _Run(NamedTuple):
@@ -130,11 +143,21 @@ class _Run(NamedTuple):
 
 
 def _run(queue: _Queue, span: float, seed: int) -> _Run:
-    """For those who arrive during `span`. The queue also runs for a while on each side of it."""
-    ciw, mean, cv, edge = load_ciw(), queue.rho * queue.servers, queue.cv, 4 * queue.memory
-    service = ciw.dists.Deterministic(mean) if cv < 1e-6 else ciw.dists.Gamma(cv**-2, mean * cv**2)
+    """For all who arrive during `span`, after a warm-up. It goes on until the last has left."""
+    ciw = load_ciw()
+    closing = queue.warm_up + span
+
+    class UntilClosing(ciw.dists.Distribution):  # type: ignore[name-defined]
+        def sample(self, t: float = 0.0, ind: object = None) -> float:
+            gap = random.expovariate(1.0)
+            return gap if (t or 0.0) + gap <= closing else math.inf
+
+    if queue.cv < 1e-6:
+        service = ciw.dists.Deterministic(queue.mean_service)
+    else:
+        service = ciw.dists.Gamma(queue.cv**-2, queue.mean_service * queue.cv**2)
     network = ciw.create_network(
-        arrival_distributions=[ciw.dists.Exponential(1.0)],
+        arrival_distributions=[UntilClosing()],
         service_distributions=[service],
         number_of_servers=[queue.servers],
         queue_capacities=[int(queue.room) if queue.room < math.inf else math.inf],
@@ -143,10 +166,10 @@ def _run(queue: _Queue, span: float, seed: int) -> _Run:
     try:
         ciw.seed(seed)
         run = ciw.Simulation(network)
-        run.simulate_until_max_time(span + 2 * edge)
+        run.simulate_until_max_time(_FOR_EVER)
     finally:
         random.setstate(state)
-    records = [r for r in run.get_all_records() if edge <= r.arrival_date <= edge + span]
+    records = [r for r in run.get_all_records() if r.arrival_date >= queue.warm_up]
     served = [r for r in records if r.record_type == "service"]
     stay, wait = np.array([(r.exit_date - r.arrival_date, r.waiting_time) for r in served]).T
     return _Run(stay, wait, 1 - len(served) / len(records))

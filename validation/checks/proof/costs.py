@@ -34,6 +34,16 @@ def rounding(terms: "int | Ints", size: "float | Floats") -> Floats:
     return (np.asarray(terms) + 500) * 2.3e-16 * size
 
 
+def _off_multiples(demand: Floats, unit: float, sum_error: float) -> float:
+    """The share by which a sum of demands, as it is computed, may miss its multiple of the unit."""
+    if not unit or not demand.any():
+        return 0.0
+    if (demand % 1 == 0).all() and unit % 1 == 0 and demand.sum() < 1e12:
+        return 0.0  # whole numbers add up exactly
+    demand = demand[demand > 0]
+    return float(np.abs(np.rint(demand / unit) * unit / demand - 1).max()) + sum_error
+
+
 class Lines(NamedTuple):
     """On each cell φ is above a line, by about `error` at most."""
 
@@ -64,6 +74,8 @@ class CostTable:
         self._free, self._costs = free, (costs := costs or instance.site_costs)
         self.unit, self.concave = unit, ~costs.limited
         self.play = float(rounding(instance.n_customers, 1.0)) + 2e-12 * bool(unit)
+        self._sum_error = (instance.n_customers + 2) * 2.3e-16
+        self._off_multiples = _off_multiples(instance.demand, unit, self._sum_error)
         self.fixed_cost = costs.columns["fixed_cost"] * (not free)
         self.least = costs.columns["min_load"] * (1 - TIGHT)
         self.most = np.minimum(costs.most_load, instance.demand.sum() * (1 + 2 * self.play))
@@ -86,6 +98,19 @@ class CostTable:
         if self._free or not len(site):
             return np.zeros(len(site))
         return self._costs.size(site, np.clip(load, self.least[site], self._top[site])).cost
+
+    def of_set(self, site: Ints, load: Floats, volume: Floats) -> Floats:
+        """At most φ of a set whose `load` was summed from terms of the total size `volume`.
+
+        Near a full queue the last digits of a load decide φ, so no more is taken off the load than
+        the sum can be off by.
+        """
+        least = load - self._sum_error * volume
+        if self.unit:
+            multiple = np.rint(load / self.unit) * self.unit * (1 - self._off_multiples)
+            identified = self.play * volume < self.unit / 4
+            least = np.where(identified, multiple, load - self.play * volume)
+        return self.true(site, least)
 
     def dearest(self, site: Ints) -> Floats:
         """No load that these sites may have costs more, with their fixed cost."""
@@ -110,6 +135,9 @@ class CostTable:
         left, middle, right = self.load_at(site, places)
         found = self._look_up(np.tile(site, 3), places.ravel()).reshape(3, -1, 3)
         cost, smooth, capacity = found.transpose(2, 0, 1)
+        # φ never falls, so a cell that starts at a load which the site cannot take holds none.
+        empty = cost[0] == np.inf
+        cost = np.where(empty, 0.0, cost)
         width = np.where(right > left, right - left, np.inf)
         share = (middle - left) / width
         # A convex or concave function leaves a chord by at most this times its distance there.
@@ -124,7 +152,10 @@ class CostTable:
         ends = np.maximum(cost[0] - first, cost[2] - line[1])
         bulge = (cost[1] - first - slope * (middle - left)) * multiple
         error = np.where((slope > 0) & (line[0] == smooth[0]), bulge, 0.0)
-        return Lines(first - slope * (left + 4 * self.play * right), slope, np.maximum(error, ends))
+        # The table's loads are a little low, and the line is moved as far again.
+        shift = 4 * self.play * right * slope
+        intercept = np.where(empty, np.inf, first - slope * left - shift)
+        return Lines(intercept, slope, np.maximum(error, ends) + 2 * shift)
 
     def _look_up(self, site: Ints, place: Floats) -> Floats:
         """Three columns: φ, a concave cost below it, and the best capacity if that is of use.

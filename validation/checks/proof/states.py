@@ -83,7 +83,8 @@ def search(
     def complete(run: Ints, load: Floats, cost: Floats) -> None:
         """Take these sets as they are. Those that may beat the cutoff are kept for φ itself."""
         n = np.flatnonzero((load >= short[run]) & (load <= over[run]))
-        run, load = run[n], load[n] - slack[run[n]]
+        run, summed = run[n], load[n]
+        load = summed - slack[run]
         cell, row = np.minimum(by_end.searchsorted(keyed(run, load)), last[run]), runs.row[run]
         value = (
             cost[n] + cells.intercept[cell] + cells.slope[cell] * np.maximum(load, cells.left[cell])
@@ -92,7 +93,7 @@ def search(
         np.fmin.at(upper, row, guess)
         np.minimum(cutoff, upper - noise, out=cutoff)
         close = np.flatnonzero(~(value - runs.error[run] >= cutoff[row]))
-        found.append((run[close], load[close], cost[n[close]], value[close]))
+        found.append((run[close], summed[close], cost[n[close]], value[close]))
 
     run, paid = np.arange(len(last)), np.zeros(len(last))
     load, cost = filling.loads[runs.corner], filling.sums[runs.corner]
@@ -129,7 +130,7 @@ def search(
     run, load, cost, value = map(np.concatenate, zip(*found, strict=True))
     n = np.flatnonzero(~(value - runs.error[run] >= cutoff[runs.row[run]]))
     run, row = run[n], runs.row[run[n]]
-    value = cost[n] + table.true(sacks.site[row], load[n] * (1 - table.play))
+    value = cost[n] + table.of_set(sacks.site[row], load[n], runs.volume[run])
     np.fmin.at(upper, row, value)
     np.minimum.at(given_up, run, value - runs.error[run])
     np.minimum.at(cutoff, runs.row, np.maximum(given_up, runs.bound))

@@ -22,8 +22,8 @@ def settled_bound(node: Propagated) -> float:
     site = sizes.site
     fits = part.sizes & (part.may_open & (part.low <= node.base * problem.play))[site]
     k = np.flatnonzero(fits & (node.base[site] <= sizes.most_load * problem.play))
-    load = node.base[site[k]] * (1 - table.play)
-    cost = problem.table.fixed_cost[site[k]] + table.true(sizes.row[k], load)
+    load = node.base[site[k]]
+    cost = problem.table.fixed_cost[site[k]] + table.of_set(sizes.row[k], load, load)
     items = np.column_stack([cost, sizes.use[k], np.ones(len(k))])
     classes = [
         np.vstack([items[site[k] == i], np.zeros((int(not part.is_open[i]), 4))])
