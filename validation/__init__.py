@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from validation.harness.comparison import compare, verify
     from validation.harness.verdict import Difference, Report
     from validation.methods.by_name import METHODS, solve
+    from validation.methods.variant import Variant
     from validation.planning.coverage import coverage
     from validation.planning.explanation import Explanation, explain
     from validation.planning.next_best import alternatives
@@ -27,6 +28,7 @@ __all__ = [
     "Report",
     "Saving",
     "Sweep",
+    "Variant",
     "alternatives",
     "compare",
     "coverage",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = (
     "checks.check",
     "methods.by_name",
+    "methods.variant",
     "harness.verdict",
     "planning.saving",
     "harness.comparison",

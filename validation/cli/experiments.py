@@ -112,7 +112,8 @@ def bench(
         str,
         typer.Option(
             help="methods, growth, reference, classical, plane, features, scale, limits, "
-            "binding, mixes, towns, harder, alike, published, points, proofs, or all."
+            "binding, mixes, towns, harder, alike, published, points, proofs, defaults, "
+            "shared, or all."
         ),
     ] = "methods,growth",
     data: Data = None,

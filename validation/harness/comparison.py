@@ -3,6 +3,8 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,28 +18,41 @@ from ssd_models import (
     SolverError,
     UnsupportedError,
 )
-from ssd_models.problem.errors import warn
+from ssd_models.problem.errors import collecting_notices, warn
 from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.instance import check_instance, has_hash
+from ssd_models.problem.result import describe
 from validation.checks import bounds, multipliers, simulation
 from validation.checks.certificate import check_certificate
-from validation.checks.check import Check
-from validation.checks.design import audit
+from validation.checks.check import TOLERANCE, Check, Status, differs, figure
 from validation.checks.proof.walk import Progress
+from validation.harness.judging import Judgement, as_comparable, judge
 from validation.harness.verdict import Report
-from validation.methods.by_name import METHODS, check_method, own_options, solve
+from validation.methods.by_name import (
+    METHODS,
+    check_method,
+    own_options,
+    solve,
+    takes_variant,
+    uses_solver,
+)
 from validation.methods.external import (
     as_result,
     completed,
+    costed_afresh,
+    design_of,
     heuristic_options,
     label_of,
     read_design,
     wanted_by,
 )
-from validation.planning.today import TODAY, as_today, survey
+from validation.methods.variant import Variant, check_variant
+from validation.planning.today import TODAY, as_today, before_the_rules, survey
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
 _DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}
+# A solver has no point at which it gives up, so with no gap and no time limit it gets this long.
+SOLVER_SECONDS = 60.0
 
 
 def compare(
@@ -47,6 +62,7 @@ def compare(
     time_limit: float | None = None,
     *,
     designs: Mapping[str, Any] | None = None,
+    variant: Variant | None = None,
     simulate: bool = False,
     on_start: Callable[[str], object] | None = None,
     certify: bool = False,
@@ -64,8 +80,10 @@ def compare(
             every method that can take the instance. Default: those among `lagrangian`, `milp`,
             `oa` and `enumerate` that can, and are quick at its size.
         gap: For each method. Default: its own.
-        time_limit: Seconds for each method.
+        time_limit: Seconds for each method. With neither this nor a gap, `lagrangian` may end as
+            `stalled`, and a method that uses a solver gets a minute.
         designs: More heuristics, results or assignments by label, to set beside `methods`.
+        variant: Rules or costs of your own, which every design must keep and count.
         simulate: Also run the best design's queues in Ciw.
         on_start: Called with each label before it runs.
         certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
@@ -83,57 +101,48 @@ def compare(
     """
     check_instance(instance)
     check_feasible(instance)
+    check_variant(variant)
+    if today is not None and variant is not None:
+        raise InputError("today's network cannot be compared under a variant; give it in designs")
     if isinstance(today, str | PathLike):
         today = read_design(Path(today), instance=instance)
-    entries, optional, skipped = _entries(
-        instance, methods, {**({} if today is None else {TODAY: today}), **(designs or {})}
-    )
-    _check_options(entries.values(), options)
+    outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
+    entries, optional, skipped = _entries(instance, methods, outside)
     if simulate:
         simulation.load_ciw()
-    options |= {"gap": gap, "time_limit": time_limit}
-    results: dict[str, Result] = {}
-    checks: list[Check] = []
-    proofs: dict[str, tuple[Check, float]] = {}
-    infeasible: dict[str, InfeasibleError] = {}
-    for label, entry in entries.items():
-        stopped = any(check.status == "undecided" for check, _ in proofs.values())
-        if (stopped or any(r.status == "interrupted" for r in results.values())) and _runs(entry):
-            checks.append(Check("finished", label, "undecided", "not run after the interruption"))
-            continue
-        if on_start is not None:
-            on_start(label)
-        if not isinstance(entry, str):
-            checks += _take(instance, label, entry, options, results)
-            continue
-        try:
-            results[label], proof = _run(
-                instance, entry, label, own_options(entry, options), certify, progress
-            )
-            proofs |= {} if proof is None else {label: proof}
-        except UnsupportedError as error:
-            if label not in optional:
-                raise
-            skipped[label] = str(error)
-        except InfeasibleError as error:
-            infeasible[label] = error
-        except SolverError as error:
-            checks.append(Check("finished", label, "undecided", str(error)))
-
-    found, costs, proved = judge(instance, results)
-    if infeasible and not costs:
-        raise next(iter(infeasible.values()))
-    checks += [bounds.called_infeasible(label, costs) for label in infeasible]
-    found += [check for check, _ in proofs.values()]
-    proved |= {label: bound for label, (_, bound) in proofs.items()}
-    computed = tuple(label for label in results if isinstance(entries[label], str))
-    if (len(results) == 1 or not computed) and not proofs:
-        found += _certified(results, proved)
-    if simulate and costs:
-        best = min(costs, key=lambda label: costs[label])
-        found += simulation.simulate(instance, results[best], best)
-    now = None if today is None else survey(instance, today)
-    return Report(instance, results, (*checks, *found), skipped, proved, computed, now)
+    work = _Comparison(instance, variant, options | {"gap": gap, "time_limit": time_limit})
+    with collecting_notices() as notices:
+        _check_options(entries.values(), options)
+        for label, entry in entries.items():
+            if work.interrupted and (isinstance(entry, str) or callable(entry)):
+                work.unfinished(label, "not run after the interruption")
+                continue
+            if on_start is not None:
+                on_start(label)
+            if not isinstance(entry, str):
+                work.take(label, entry)
+                continue
+            try:
+                work.run(label, entry, certify, progress)
+            except UnsupportedError as error:
+                if label not in optional:
+                    raise
+                skipped[label] = str(error)
+        found = work.judged()
+    if simulate and found.costs:
+        best = min(found.costs, key=lambda label: found.costs[label])
+        found.checks += simulation.simulate(instance, found.results[best], best)
+    return _report(
+        instance,
+        found,
+        notices,
+        skipped=skipped,
+        computed=tuple(work.computed),
+        today=None if today is None else survey(instance, today),
+        made_for_another=tuple(work.made_for_another),
+        variant=variant,
+        relaxed=tuple(work.relaxed),
+    )
 
 
 def proof_is_quicker(instance: Instance) -> bool:
@@ -142,28 +151,12 @@ def proof_is_quicker(instance: Instance) -> bool:
     return limited and instance.n_sites * instance.n_customers <= _DEFAULTS["milp"]
 
 
-def _run(
-    instance: Instance,
-    method: str,
-    label: str,
-    options: dict[str, Any],
-    certify: bool,
-    progress: Progress | None,
-) -> tuple[Result, tuple[Check, float] | None]:
-    """A method's result and, with `certify`, the check of its certificate if it writes one."""
-    if not (certify and own_options(method, {"certificate": True})):
-        return solve(instance, method, **options), None
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "proof.npz"
-        result = solve(instance, method, **options, certificate=path)
-        return result, check_certificate(instance, result, path, label, progress)
-
-
 def verify(
     instance: Instance,
     result: Result | Design | None,
     certificate: str | PathLike[str] | None = None,
     *,
+    variant: Variant | None = None,
     progress: Progress | None = None,
 ) -> Report:
     """Re-cost a result's design, and recompute its bound. Solves nothing.
@@ -176,84 +169,188 @@ def verify(
         result: What to check. With None, the certificate must prove that there is no design.
         certificate: The file that `lagrangian.solve` wrote for this instance, for any result.
             Without it, only what the result's multipliers prove can be certified.
+        variant: Rules or costs of your own, which the design must keep and count.
         progress: Called with the certificate's nodes that are done, and their total.
     """
     if result is None and certificate is None:
         raise InputError("there is nothing to verify: give a result, a certificate, or both")
+    check_variant(variant)
     result = None if result is None else completed(instance, Result.of(result))
     results = {} if result is None else {result.method: result}
     label = next(iter(results), "infeasible")
     proof = certificate and check_certificate(instance, result, certificate, label, progress)
-    checks, _, proved = judge(instance, results)
+    with collecting_notices() as notices:
+        foreign = result is not None and _is_for_another(instance, result, label)
+        found = judge(instance, results, variant)
     # Stopping early is no fault of a result, and there is no other for it to agree with.
-    kept = [c for c in checks if c.status != "undecided" or c.name not in ("gap", "bounds")]
+    excused = ("gap", "bounds", "multipliers") if proof else ("gap", "bounds")
+    found.checks = [c for c in found.checks if c.status != "undecided" or c.name not in excused]
     if not proof:
-        return Report(instance, results, (*kept, *_certified(results, proved)), {}, proved)
-    kept = [c for c in kept if c.status != "undecided" or c.name != "multipliers"]
-    proved = {name: max(proof[1], proved.get(name, 0.0)) for name in results}
-    return Report(instance, results, (*kept, proof[0]), {}, proved)
+        found.checks += _certified(found, variant)
+    else:
+        found.checks.append(proof[0])
+        if results and not found.lowers_cost:
+            found.proved[label] = max(proof[1], found.proved.get(label, 0.0))
+    if foreign:  # its claims have been checked, but the report shows none of them
+        try:
+            afresh = {label: costed_afresh(instance, results[label])}
+            found.results = judge(instance, afresh, variant).results
+        except InputError as error:
+            found.results = {}
+            if all(check.status != "failed" for check in found.checks):
+                found.checks.append(Check("assignment", label, "failed", str(error)))
+    labels = (label,) if foreign else ()
+    return _report(instance, found, notices, skipped={}, made_for_another=labels, variant=variant)
 
 
-def judge(
-    instance: Instance, results: Mapping[str, Result]
-) -> tuple[list[Check], dict[str, float], dict[str, float]]:
-    """All checks, the true cost of each feasible design, and what each one's multipliers prove."""
-    checks, costs, proved = [], {}, {}
-    for label, result in results.items():
-        if not has_hash(instance, result.instance.get("hash")):
-            warn(
-                f"the result {label!r} was made for another instance, or with other options "
-                f"(its curve: {result.instance.get('curve')})"
-            )
-        found = audit(instance, result, label)
-        checks += found.checks
-        if found.cost is not None:
-            costs[label] = found.cost
-        if result.multipliers:
-            check, proved[label] = multipliers.check_multipliers(instance, result, label)
-            checks.append(check)
-        checks += filter(
-            None, [bounds.check_gap(result, label), bounds.check_own_constraints(result, label)]
-        )
-    return [*checks, *bounds.check_across(results, costs)], costs, proved
+@dataclass
+class _Comparison:
+    """What the methods and the outside answers have given so far, by label."""
+
+    instance: Instance
+    variant: Variant | None
+    options: dict[str, Any]
+    results: dict[str, Result] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    proofs: dict[str, tuple[Check, float]] = field(default_factory=dict)
+    infeasible: dict[str, InfeasibleError] = field(default_factory=dict)
+    computed: list[str] = field(default_factory=list)
+    relaxed: list[str] = field(default_factory=list)
+    made_for_another: list[str] = field(default_factory=list)
+
+    @property
+    def interrupted(self) -> bool:
+        in_proof = any(check.status == "undecided" for check, _ in self.proofs.values())
+        return in_proof or any(self.results[n].status == "interrupted" for n in self.computed)
+
+    def unfinished(self, label: str, why: str) -> None:
+        self.checks.append(Check("finished", label, "undecided", why))
+
+    def run(self, label: str, method: str, certify: bool, progress: Progress | None) -> None:
+        """Run a built-in method and, with `certify`, check its certificate if it writes one."""
+        options = own_options(method, self.options)
+        if uses_solver(method) and not options.keys() & {"gap", "time_limit"}:
+            options["time_limit"] = SOLVER_SECONDS
+        if self.variant is not None and takes_variant(method, self.variant):
+            options["variant"] = self.variant
+        with tempfile.TemporaryDirectory() if certify else nullcontext() as folder:
+            if folder is not None:
+                options |= own_options(method, {"certificate": Path(folder) / "proof.npz"})
+            try:
+                self.results[label] = result = solve(self.instance, method, **options)
+            except InfeasibleError as error:
+                self.infeasible[label] = error
+                return
+            except SolverError as error:
+                self.unfinished(label, str(error))
+                return
+            if certify and (path := options.get("certificate")):
+                self.proofs[label] = check_certificate(self.instance, result, path, label, progress)
+        self.computed.append(label)
+        if self.variant is not None and "variant" not in options:
+            self.relaxed.append(label)
+
+    def take(self, label: str, entry: Any) -> None:
+        """Take an outside answer, or that of a heuristic."""
+        instance, started = self.instance, time.perf_counter()
+        if callable(entry):
+            entry = entry(instance, **heuristic_options(wanted_by(entry), self.options))
+        convert = as_today if label == TODAY else as_result
+        try:
+            result = convert(instance, entry, label, time.perf_counter() - started)
+            if _is_for_another(instance, result, label):
+                self.made_for_another.append(label)
+                rules = before_the_rules(instance) if label == TODAY else instance
+                saved, result = result, costed_afresh(rules, result)
+                result = replace(result, instance=describe(instance))
+                self.checks.append(_check_saved_cost(label, saved, result))
+        except InputError as error:
+            self.checks.append(Check("assignment", label, "failed", str(error)))
+        else:
+            self.results[label] = result
+
+    def judged(self) -> Judgement:
+        found = judge(self.instance, self.results, self.variant, self.relaxed)
+        if self.infeasible and not found.costs:
+            raise next(iter(self.infeasible.values()))
+        refuted = [bounds.called_infeasible(label, found.costs) for label in self.infeasible]
+        found.checks[:0] = [*self.checks, *refuted]
+        for label, (check, bound) in self.proofs.items():
+            found.checks.append(check)
+            if not found.lowers_cost:
+                found.proved[label] = bound
+        if (len(self.results) == 1 or not self.computed) and not self.proofs:
+            found.checks += _certified(found, self.variant)
+        return found
 
 
-def _certified(results: Mapping[str, Result], proved: Mapping[str, float]) -> list[Check]:
+def _is_for_another(instance: Instance, result: Result, label: str) -> bool:
+    if has_hash(instance, result.instance.get("hash")):
+        return False
+    warn(
+        f"the result {label!r} was made for another instance, or with other options, "
+        "so its design is costed afresh and its bound is not shown"
+    )
+    return True
+
+
+def _check_saved_cost(label: str, saved: Result, afresh: Result) -> Check:
+    there, here = saved.objective, afresh.objective
+    status: Status = "failed" if differs(there, here) else "passed"
+    detail = (
+        f"it was made for another instance, where it cost {figure(there)}; "
+        f"here it costs {figure(here)}"
+    )
+    return Check("instance", label, status, detail, there, here, TOLERANCE)
+
+
+def _certified(found: Judgement, variant: Variant | None) -> list[Check]:
     """With no method to cross-check it, a bound stands only as far as it is certified."""
+    results = found.results
+    if variant is not None:
+        results = {label: as_comparable(result) for label, result in results.items()}
     return [
-        multipliers.check_certified(result, label, proved.get(label, 0.0))
+        multipliers.check_certified(result, label, found.proved.get(label, 0.0))
         for label, result in results.items()
         if bounds.bound_on_instance(result) is not None
     ]
 
 
-def _runs(entry: object) -> bool:
-    return isinstance(entry, str) or callable(entry)
-
-
-def _take(
-    instance: Instance, label: str, entry: Any, options: dict[str, Any], results: dict[str, Result]
-) -> list[Check]:
-    """Add an outside answer to `results`, or return the check that it fails."""
-    started = time.perf_counter()
-    answer = (
-        entry(instance, **heuristic_options(wanted_by(entry), options))
-        if callable(entry)
-        else entry
+def _report(instance: Instance, found: Judgement, notices: list[str], **more: Any) -> Report:
+    """A result that misstates its cost is shown with the true figures."""
+    results = dict(found.results)
+    for check in found.checks:
+        if (check.name, check.status) == ("cost", "failed") and check.subject in results:
+            with suppress(InputError):
+                results[check.subject] = _with_true_costs(instance, results[check.subject])
+    of_results = (notice for result in results.values() for notice in result.notices)
+    if found.lowers_cost and more["variant"] is not None:
+        notices = [*notices, "the variant lowers a cost, so no bound on the instance alone is used"]
+    return Report(
+        instance,
+        results,
+        tuple(found.checks),
+        certified=found.proved,
+        notices=tuple(dict.fromkeys([*instance.notices, *of_results, *notices])),
+        ruled_out=tuple(found.ruled_out),
+        **more,
     )
-    try:
-        take = as_today if label == TODAY else as_result
-        results[label] = take(instance, answer, label, time.perf_counter() - started)
-    except InputError as error:
-        return [Check("assignment", label, "failed", str(error))]
-    return []
+
+
+def _with_true_costs(instance: Instance, result: Result) -> Result:
+    design = design_of(instance, result)
+    costs = dict(design.costs)
+    if bounds.own_constraints(result) and "extra" in result.costs:
+        costs["extra"] = result.costs["extra"]
+    return replace(result, objective=sum(costs.values()), costs=costs, sites=design.sites)
 
 
 def _entries(
     instance: Instance, methods: Any, designs: Mapping[str, Any]
 ) -> tuple[dict[str, Any], set[str], dict[str, str]]:
     """What to run by label, which of those may refuse the instance, and what is left out."""
-    skipped, automatic = {}, methods is None or (isinstance(methods, str) and methods == "all")
+    skipped = {}
+    automatic = methods is None or (isinstance(methods, str) and methods == "all")
     if methods is None:
         pairs = instance.n_sites * instance.n_customers
         methods = [name for name, most in _DEFAULTS.items() if pairs <= most]
@@ -265,26 +362,27 @@ def _entries(
         methods.items() if isinstance(methods, Mapping) else [(label_of(m), m) for m in methods]
     )
     entries: dict[str, Any] = {}
-    for label, entry in (*labelled, *designs.items()):
-        free = next(
-            n
-            for n in (label, *(f"{label} ({k})" for k in range(2, len(entries) + 2)))
-            if n not in entries
-        )
-        entries[free] = check_method(entry) if isinstance(entry, str) else entry
+    for name, entry in (*labelled, *designs.items()):
+        label, count = name, 1
+        while label in entries:
+            count += 1
+            label = f"{name} ({count})"
+        entries[label] = check_method(entry) if isinstance(entry, str) else entry
     if not entries:
         raise InputError("there is nothing to compare: name a method")
     return entries, set(methods) if automatic else set(), skipped
 
 
 def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:
+    if given := options.keys() & {"extend", "allows", "extra_cost"}:
+        raise InputError(f"{min(given)} belongs in a Variant, given as variant")
     unused = {name for name, value in options.items() if value is not None} - {"callback"}
     for entry in entries:
         if unused and isinstance(entry, str):
             unused -= own_options(entry, options).keys()
         elif callable(entry):
             unused -= wanted_by(entry).keys()
-    for name in unused:
+    for name in sorted(unused):
         if not any(own_options(method, {name: True}) for method in METHODS):
             raise InputError(f"no method takes an option {name!r}")
         warn(f"none of these methods takes {name}, so it has no effect")

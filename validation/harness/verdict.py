@@ -12,12 +12,17 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import describe, relative_gap
 from validation.checks.check import Check, Status, differs, exceeds, verdict
+from validation.methods.variant import Variant
 from validation.planning.saving import Saving, saving_between
 from validation.planning.sweeps import Sweep
 from validation.planning.today import TODAY, Today
 
 # The checks that a design fails by breaking a rule, and not by misstating a figure.
 _RULES = ("assignment", "stability", "limits")
+RESTS_ON_USER = (
+    "A bound on the instance alone holds for your variant only if that never lowers a cost, "
+    "which rests on you."
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,13 @@ class Report:
         computed: The labels of the built-in methods that ran for this report.
         today: The network in use now, if one was given: its `result`, the sites that are
             `overloaded`, and the fields that it has `broken`.
+        made_for_another: The labels of saved results that were made for another instance. In
+            `results`, each is its design costed on this one, with no bound. One that is no design
+            of this instance is left out, and fails a check.
+        notices: What reading, solving and comparing had to say.
+        variant: The rules and costs of your own that the results were held to, if any.
+        relaxed: The labels of the methods that solved the instance without that variant.
+        ruled_out: The labels of the designs that the variant does not allow.
     """
 
     instance: Instance
@@ -63,22 +75,30 @@ class Report:
     certified: Mapping[str, float]
     computed: tuple[str, ...] = ()
     today: Today | None = None
+    made_for_another: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    variant: Variant | None = None
+    relaxed: tuple[str, ...] = ()
+    ruled_out: tuple[str, ...] = ()
 
     def as_plan(self) -> "Report":
-        """The report in which a rule that today's network breaks is a finding, and no failure.
+        """The report for a planner, to whom two things are findings and no failures.
 
-        The checks that this failed or left undecided are dropped, and `today` still has the facts.
+        They are that today's network breaks a rule, and that a result was made for another
+        instance. Those checks are dropped, and `today` and `made_for_another` keep the facts.
         """
-        if self.today is None or self.today.keeps_the_rules:
-            return self
-        kept = [
-            check
-            for check in self.checks
-            if check.subject != TODAY
-            or check.status == "passed"
-            or (check.status == "failed" and check.name not in _RULES)
-        ]
-        return replace(self, checks=tuple(kept))
+        return replace(self, checks=tuple(c for c in self.checks if not self._is_finding(c)))
+
+    def _is_finding(self, check: Check) -> bool:
+        if check.name == "instance":
+            return True
+        if check.subject != TODAY or not self._today_breaks_rules:
+            return False
+        return check.status == "undecided" or (check.status == "failed" and check.name in _RULES)
+
+    @property
+    def _today_breaks_rules(self) -> bool:
+        return self.today is not None and not self.today.keeps_the_rules
 
     @property
     def verdict(self) -> Status:
@@ -138,7 +158,17 @@ class Report:
     @property
     def headline(self) -> str:
         """The verdict in a sentence and, if no method ran, what is known of quality."""
-        if self.verdict == "failed" or self.computed or not self.results:
+        if self.verdict == "failed" or not self.results:
+            return self._outcome()
+        if self.variant is None:
+            return self._with_quality()
+        of_instance = [self.certified_bound, *(self.results[n].lower_bound for n in self.relaxed)]
+        if all(bound is None for bound in of_instance):
+            return self._with_quality()
+        return f"{self._with_quality()} {RESTS_ON_USER}"
+
+    def _with_quality(self) -> str:
+        if self.computed:
             return self._outcome()
         if self.certified_gap is None:
             return (
@@ -157,26 +187,32 @@ class Report:
             return f"FAILED: {count} of {total} checks failed."
         if self.verdict == "undecided":
             return f"UNDECIDED: no check failed, but {count} of {total} could not be decided."
-        costs = [r.objective for name, r in self.results.items() if name not in self._unfit]
-        compared = sum(check.name == "gap" for check in self.checks)
         if not self.results:
             return "PASSED: the instance has no design."
-        if 1 < compared == len(costs) and self.computed:
+        rivals = self.results.keys() - {TODAY, *self.relaxed}
+        within_gap = {check.subject for check in self.checks if check.name == "gap"}
+        if len(rivals) > 1 and rivals <= within_gap and self.computed:
             return f"PASSED: all {total} checks passed, and the methods agree within their gaps."
-        spread = max(costs) / min(costs) - 1 if min(costs, default=0) > 0 else 0.0
-        excess = f" The dearest design costs {spread:.2%} more than the best." * (spread > 5e-5)
-        return f"PASSED: all {total} checks passed.{excess}"
-
-    @property
-    def _unfit(self) -> tuple[str, ...]:
-        return (TODAY,) * (self.today is not None and not self.today.keeps_the_rules)
+        costs = [self.results[name].objective for name in rivals]
+        # As a share of the dearer cost, like a saving, so that one difference has one figure.
+        saved = relative_gap(max(costs), min(costs)) if costs else 0.0
+        if round(saved, 4) <= 0:
+            return f"PASSED: all {total} checks passed."
+        return (
+            f"PASSED: all {total} checks passed. "
+            f"The best design costs {saved:.2%} less than the dearest."
+        )
 
     @property
     def best(self) -> str | None:
         """The label of the cheapest result, of those that failed no check if there are any."""
-        faulty = {*(check.subject for check in self.failures), *self._unfit}
+        faulty = {check.subject for check in self.failures}
+        if self._today_breaks_rules:
+            faulty.add(TODAY)
         ranks = {
-            name: (name in faulty, r.objective, name == TODAY) for name, r in self.results.items()
+            name: (name in faulty, result.objective, name == TODAY)
+            for name, result in self.results.items()
+            if name not in self.ruled_out
         }
         return min(ranks, key=lambda name: ranks[name], default=None)
 
@@ -184,8 +220,11 @@ class Report:
     def saving(self) -> Saving | None:
         """What the best result saves on `today`, or else on the only design with no bound.
 
-        It is negative if keeping the rules costs more, and None if today's network is overloaded.
+        It is negative if keeping the rules costs more. It is None if today's network is overloaded,
+        and under a variant.
         """
+        if self.variant is not None:
+            return None
         given = {name: r for name, r in self.results.items() if r.lower_bound is None}
         if self.today is not None:
             given = {} if self.today.overloaded else {TODAY: self.today.result}
@@ -254,6 +293,8 @@ class Report:
                 "broken": {name: list(ids) for name, ids in self.today.broken.items()},
             },
             "skipped": dict(self.skipped),
+            "made_for_another": list(self.made_for_another),
+            "notices": list(self.notices),
             "differences": [_finite(asdict(difference)) for difference in self.differences()],
             "results": {label: result.to_dict() for label, result in self.results.items()},
         }
@@ -262,20 +303,16 @@ class Report:
         self,
         path: str | PathLike[str],
         *,
-        time_unit: str = "",
-        money_unit: str = "",
-        distance_unit: str = "",
         sweep: Sweep | None = None,
         within: float | str | None = None,
     ) -> None:
         """Write one self-contained page with the design, its service and the checks.
 
-        A unit that is given labels the figures in place of the instance's own. The page also
-        shows a `sweep`, and the share of demand `within` a travel, if they are given.
+        It also shows a `sweep`, and the share of demand `within` a travel, if they are given.
         """
         from validation.report.report_page import write_page
 
-        write_page(self, path, (time_unit, money_unit, distance_unit), sweep, within)
+        write_page(self, path, (), sweep, within)
 
     def __repr__(self) -> str:
         unsettled = (f"\n  {check}" for check in self.checks if check.status != "passed")

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
-from ssd_models import InputError, Instance, Result
+from ssd_models import InputError, Instance, Result, UnsupportedError
 from ssd_models.problem.errors import unknown
+from validation.methods.variant import Variant, check_variant
 
 # Each is imported when it is first used, so that a run loads only its own libraries.
 _TABLE = {
@@ -49,6 +50,15 @@ def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in takes and value is not None}
 
 
+def uses_solver(method: str) -> bool:
+    return "solver" in _parameters(load(method))
+
+
+def takes_variant(method: str, variant: Variant) -> bool:
+    """Whether the method can solve the variant, and not only the instance."""
+    return bool(own_options(method, vars(variant)))
+
+
 def check_options(method: str, options: Mapping[str, Any]) -> None:
     taken = own_options(method, options)
     for name, value in options.items():
@@ -66,6 +76,8 @@ def solve(
     method: str = "lagrangian",
     gap: float | None = None,
     time_limit: float | None = None,
+    *,
+    variant: Variant | None = None,
     **options: Any,
 ) -> Result:
     """Solve an instance with any method.
@@ -74,7 +86,8 @@ def solve(
         instance: The problem.
         method: One of `METHODS`.
         gap: The relative gap to stop at. Default: 1e-4, but 0.01 for `paper`.
-        time_limit: Seconds.
+        time_limit: Seconds. With neither this nor a gap, `lagrangian` may end as `stalled`.
+        variant: Rules or costs of your own, for the Pyomo methods and `enumerate`.
         **options: The method's own, such as `epsilon`, `solver`, `threads` or `callback`.
 
     Raises:
@@ -87,4 +100,12 @@ def solve(
     """
     options |= {"gap": gap, "time_limit": time_limit}
     check_options(method, options)
+    if variant is not None:
+        check_variant(variant)
+        if not takes_variant(method, variant):
+            raise UnsupportedError(
+                f"method {method} cannot solve this variant; enumerate can, "
+                "and so can the Pyomo methods if the variant has an extend"
+            )
+        options |= vars(variant)
     return load(method)(instance, **own_options(method, options))

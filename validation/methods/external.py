@@ -15,7 +15,8 @@ from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.errors import located
 from ssd_models.problem.values import real
 
-_GIVEN = {"seed": 0, "time_limit": None}
+# What a heuristic may take beside the instance, and what it gets if it needs one that is not set.
+_DEFAULTS = {"seed": 0, "time_limit": None}
 
 
 def read_design(path: Path, **how: Any) -> Any:
@@ -61,9 +62,8 @@ def completed(instance: Instance, result: Result) -> Result:
 
     If it lists no sites, it gets those that its assignment needs.
     """
-    capacities = {site.id: site.capacity for site in result.sites}
     try:
-        design = evaluate(instance, result.assignment, capacities, capacities)
+        design = design_of(instance, result)
     except InputError:  # the checks will say what is wrong with it
         return replace(result, service={})
     if result.sites:
@@ -71,6 +71,30 @@ def completed(instance: Instance, result: Result) -> Result:
     return replace(
         result, sites=design.sites, costs=result.costs or design.costs, service=design.service
     )
+
+
+def design_of(instance: Instance, result: Result) -> Design:
+    """A result's sites, capacities and assignment, costed on this instance."""
+    capacities = {site.id: site.capacity for site in result.sites}
+    return evaluate(instance, result.assignment, capacities, capacities)
+
+
+def costed_afresh(instance: Instance, result: Result) -> Result:
+    """A result's design with this instance's figures, and nothing else of what it states.
+
+    Raises:
+        InputError: If it is no design of this instance.
+    """
+    # Where capacity is free and has no steps, it only follows the load, and was never a choice.
+    chosen = (instance.capacity_cost > 0) | (instance.server_rate < math.inf)
+    follows = {
+        name
+        for name, is_chosen, levels in zip(instance.site_ids, chosen, instance.levels, strict=True)
+        if not (is_chosen or levels)
+    }
+    capacities = {site.id: site.capacity for site in result.sites if site.id not in follows}
+    design = evaluate(instance, result.assignment, [site.id for site in result.sites], capacities)
+    return Result.of(design, result.method)
 
 
 def wanted_by(function: Callable[..., Any]) -> dict[str, bool]:
@@ -81,15 +105,18 @@ def wanted_by(function: Callable[..., Any]) -> dict[str, bool]:
         return {}
     bound = getattr(function, "keywords", {})  # what a partial has fixed stays fixed
     named = (p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
-    return {p.name: p.default is p.empty for p in named if p.name in _GIVEN.keys() - bound}
+    return {p.name: p.default is p.empty for p in named if p.name in _DEFAULTS.keys() - bound}
 
 
 def heuristic_options(wanted: Mapping[str, bool], given: Mapping[str, Any]) -> dict[str, Any]:
     """What to call a heuristic with. Where nothing is given, its own default stands."""
-    options = {name: given.get(name) for name in wanted}
-    return {
-        k: _GIVEN[k] if v is None else v for k, v in options.items() if v is not None or wanted[k]
-    }
+    options = {}
+    for name, required in wanted.items():
+        if given.get(name) is not None:
+            options[name] = given[name]
+        elif required:
+            options[name] = _DEFAULTS[name]
+    return options
 
 
 def with_options(heuristic: Callable[..., Any], **given: Any) -> Callable[[Instance], Any]:

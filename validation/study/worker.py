@@ -14,7 +14,7 @@ from typing import IO, Any
 from ssd_models import InfeasibleError, Result, SsdError, UnsupportedError
 from validation.checks.certificate import check_certificate
 from validation.checks.check import Check
-from validation.harness.comparison import judge
+from validation.harness.judging import judge
 from validation.methods.by_name import own_options, prepare, solve
 from validation.methods.external import as_result
 from validation.study.file_function import FileFunction
@@ -47,7 +47,8 @@ def _checked(task: Task, proof: Path | None) -> dict[str, Any]:
     except InfeasibleError as error:
         result, outcome = None, {"status": "infeasible", "error": str(error)}
     if result is not None:
-        checks, costs, _ = judge(task.instance, {task.label: result})
+        found = judge(task.instance, {task.label: result})
+        checks, costs = found.checks, found.costs
         outcome = {"status": result.status, "result": result.to_dict()}
         outcome["cost"] = costs.get(task.label)
     if proof is not None:  # it travels with the outcome, as a cluster may share no disk

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ssd_models import Instance
-from validation.checks.check import figure
-from validation.harness.comparison import compare
+from validation.checks.check import TOLERANCE, exceeds, figure
+from validation.harness.comparison import SOLVER_SECONDS, compare
 from validation.harness.verdict import Report
 from validation.methods.external import with_options
+from validation.methods.variant import Variant
 
 Heuristic = Callable[..., Any]
 
@@ -25,35 +26,68 @@ def assert_heuristic(
     instance: Instance,
     heuristic: Heuristic,
     within: float | None = None,
-    exact: str = "lagrangian",
+    exact: str | None = None,
     *,
+    variant: Variant | None = None,
     seed: int | None = None,
     time_limit: float | None = None,
 ) -> Report:
     """Fail unless the heuristic's design is feasible, and its bound, if it gives one, is valid.
 
+    It also fails if the exact method stops too far from the optimum to decide.
+
     Args:
         instance: The problem.
         heuristic: Returns an assignment, or `(assignment, lower_bound)`.
         within: Also fail if it costs more than 1 + `within` times the optimum.
-        exact: The method that finds the optimum.
+        exact: The method that finds the optimum. Default: `lagrangian`. For a variant it is
+            `milp`, or `enumerate` if the variant has no `extend`.
+        variant: Rules or costs of your own, which the design must keep and count.
         seed: For a heuristic with a `seed` parameter. Default: its own, or else 0.
-        time_limit: For a heuristic with a `time_limit` parameter. The exact method has none.
+        time_limit: For a heuristic with a `time_limit` parameter.
     """
     __tracebackhide__ = True
     heuristic = with_options(heuristic, seed=seed, time_limit=time_limit)
-    report = compare(instance, {"exact": exact, "heuristic": heuristic}, gap=1e-7)
+    if exact is None and variant is not None:
+        exact = "enumerate" if variant.extend is None else "milp"
+    methods = {"exact": exact or "lagrangian", "heuristic": heuristic}
+    report = compare(instance, methods, variant=variant)
+    solved = "exact" in report.results and report.results["exact"].status == "solved"
+    if solved and not fault_in(report, within) and not _is_cleared(report, within):
+        # The answer lies within the default gap, so close that.
+        methods["heuristic"] = report.results["heuristic"]
+        report = compare(instance, methods, TOLERANCE, SOLVER_SECONDS, variant=variant)
     if fault := fault_in(report, within):
         raise AssertionError(f"{instance}\n{fault}")
+    if not _is_cleared(report, within):
+        raise AssertionError(f"{instance}\nthe exact method left a gap, so nothing is decided")
     return report
 
 
 def fault_in(report: Report, within: float | None) -> str:
+    """What a report on "exact" and "heuristic" proves to be wrong with the heuristic, if any."""
     if report.failures:
         return "; ".join(map(str, report.failures))
-    if "exact" not in report.results or report.results["exact"].status != "solved":
-        return "the exact method did not finish, so nothing is decided"
+    if within is None or "exact" not in report.results.keys() - set(report.ruled_out):
+        return ""
     cost, best = (report.results[label].objective for label in ("heuristic", "exact"))
-    if within is not None and cost > best * (1 + within + 1e-7):
-        return f"it costs {figure(cost)}, and the optimum is {figure(best)}"
+    if exceeds(cost, best + within * abs(best)):
+        what = "the optimum is" if report.results["exact"].status == "solved" else "another costs"
+        return f"it costs {figure(cost)}, and {what} {figure(best)}"
     return ""
+
+
+def _is_cleared(report: Report, within: float | None) -> bool:
+    """Whether the exact method's bound proves all that is asked of the heuristic."""
+    found = report.results["heuristic"]
+    if within is None and found.lower_bound is None:
+        return True
+    exact = report.results.get("exact")
+    if exact is None or exact.lower_bound is None:
+        return False
+    floor = exact.lower_bound
+    if exact.status == "solved" and exact.options.get("gap") == TOLERANCE:
+        floor = exact.objective  # nothing closer can be had, even if the method is linearized
+    if found.lower_bound is not None and exceeds(found.lower_bound, floor):
+        return False
+    return within is None or not exceeds(found.objective, floor + within * abs(floor))

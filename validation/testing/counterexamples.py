@@ -1,18 +1,26 @@
 """The search for a small instance on which a heuristic fails."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from ssd_models import InfeasibleError, InputError, Instance, Result
-from ssd_models.enumeration import solve_enumerate
+from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.site.curve_specs import CurveLike
 from validation.harness.comparison import compare
+from validation.methods.by_name import solve
 from validation.methods.external import with_options
+from validation.methods.variant import Variant
 from validation.testing.assertions import Heuristic, fault_in
 from validation.testing.random_instances import CURVES, random_instance
+
+# Fields that can only be taken from a site at once.
+_TOGETHER = (
+    ["wait_target", "wait_share"],
+    ["waiting_room", "patience", "lost_cost", "max_lost_share"],
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ def find_counterexample(
     curves: Sequence[CurveLike] = CURVES,
     features: Iterable[str] = (),
     time_limit: float | None = None,
+    variant: Variant | None = None,
 ) -> Counterexample | None:
     """The smallest random instance found on which a heuristic fails, or None.
 
@@ -55,37 +64,42 @@ def find_counterexample(
         curves: The curves to take in turn.
         features: Passed to `random_instance`.
         time_limit: For a heuristic with a `time_limit` parameter.
+        variant: Rules or costs of your own. The sites are named S1, S2 and so on.
     """
     heuristic = with_options(heuristic, seed=seed, time_limit=time_limit)
+    attempt = partial(_attempt, heuristic=heuristic, within=within, variant=variant)
     features = tuple(features)
     sizes = [(i, j) for i in range(1, sites + 1) for j in range(1, customers + 1)]
     for size in sorted(sizes, key=lambda size: (sum(size), size)):
         for n in range(tries):
             instance = random_instance(seed * tries + n, *size, curves[n % len(curves)], features)
-            if found := _attempt(instance, heuristic, within):
-                return _shrunk(found, heuristic, within)
+            if found := attempt(instance):
+                return _shrunk(found, attempt)
     return None
 
 
-def _shrunk(found: Counterexample, heuristic: Heuristic, within: float | None) -> Counterexample:
+def _shrunk(
+    found: Counterexample, attempt: Callable[[Instance], Counterexample | None]
+) -> Counterexample:
     for instance in _smaller(found.instance):
-        if smaller := _attempt(instance, heuristic, within):
-            return _shrunk(smaller, heuristic, within)
+        if smaller := attempt(instance):
+            return _shrunk(smaller, attempt)
     return found
 
 
 def _attempt(
-    instance: Instance, heuristic: Heuristic, within: float | None
+    instance: Instance, heuristic: Heuristic, within: float | None, variant: Variant | None
 ) -> Counterexample | None:
     try:
-        optimum = solve_enumerate(instance)
-    except InfeasibleError:
+        optimum = solve(instance, "enumerate", variant=variant)
+    except (InfeasibleError, SolverError):
         return None
     try:
         answer = heuristic(instance)
     except Exception as error:
         return Counterexample(instance, f"it raised {error!r}", optimum)
-    fault = fault_in(compare(instance, {"exact": optimum, "heuristic": lambda _: answer}), within)
+    report = compare(instance, {"exact": optimum, "heuristic": lambda _: answer}, variant=variant)
+    fault = fault_in(report, within)
     return Counterexample(instance, fault, optimum) if fault else None
 
 
@@ -107,8 +121,7 @@ def _reduced(instance: Instance) -> Iterator[dict[str, Any]]:
             yield data
     for n, site in enumerate(instance.to_dict()["sites"]):
         limits = [[name] for name in site if name in FIELDS and not FIELDS[name].concave]
-        limits += [["wait_target", "wait_share"]] * ("wait_share" in site)
-        limits += [["waiting_room", "lost_cost", "max_lost_share"]] * ("waiting_room" in site)
+        limits += [names for names in _TOGETHER if site.keys() & names]
         for names in limits:
             data = instance.to_dict()
             data["sites"][n] = {key: value for key, value in site.items() if key not in names}

@@ -36,6 +36,23 @@ def test_by_default_only_the_methods_that_can_run(small):
         validation.compare(small, ["oa"], epsilom=0.1)
 
 
+def test_only_a_solver_gets_a_time_limit_by_default(small):
+    def limits(**given):
+        results = validation.compare(small, ["lagrangian", "milp"], **given).results
+        return [result.options["time_limit"] for result in results.values()]
+
+    assert limits() == [None, 60]
+    assert limits(gap=0.01) == [None, None]
+    assert limits(time_limit=900) == [900, 900]
+
+
+def test_a_bound_just_above_the_optimum_is_caught(small):
+    best = validation.solve(small, "enumerate")
+    testing.assert_heuristic(small, lambda _: (best.assignment, best.objective), within=0)
+    with pytest.raises(AssertionError, match="bounds"):
+        testing.assert_heuristic(small, lambda _: (nearest(small), best.objective * 1.00001))
+
+
 def test_another_optimum_of_equal_cost_is_no_failure():
     designs = {"a": ["S1", "S3", "S3"], "b": ["S2", "S2", "S1"]}
     report = validation.compare(ring(3), ["lagrangian"], designs=designs)
