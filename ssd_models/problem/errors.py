@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class SsdError(Exception):
@@ -18,6 +19,14 @@ class InputError(SsdError, ValueError):
 
 class UnsupportedError(InputError):
     """A method cannot take this instance: it is too large, or uses a feature the method lacks."""
+
+
+class OutputError(InputError):
+    """A method could not write a file, such as its certificate. It still has its `result`."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 class InfeasibleError(SsdError):
@@ -98,7 +107,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name outside `known`, with the nearest known one."""
     names = list(known)
     close = difflib.get_close_matches(str(name)[:100].lower(), names, n=1, cutoff=0.5)
-    listed = ", ".join(names[:40]) + ", ..." * (len(names) > 40)
+    listed = ", ".join(names if len(names) <= 40 else [*names[:40], "..."])
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {listed}"
     return InputError(f"unknown {what} {brief(name)}; {hint}")
 

@@ -1,11 +1,12 @@
 """What every method returns."""
 
 import html
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ssd_models.problem.errors import InputError, brief, visible
+from ssd_models.problem.errors import InputError, brief, some, visible
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.open_site import OpenSite
@@ -19,6 +20,7 @@ COST_NAMES = {
     "waiting": "Customers' time at the sites",
     "unserved": "Demand that is left out",
     "lost": "Arrivals that are turned away",
+    "extra": "Your own terms in the objective",
 }
 STATUSES = ("solved", "stalled", "time_limit", "iteration_limit", "interrupted")
 STALLED = (
@@ -28,11 +30,39 @@ STALLED = (
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
-    return (objective - lower_bound) / objective if objective else 0.0
+    if objective == 0:
+        return 0.0 if lower_bound >= 0 else 1.0
+    return (objective - lower_bound) / abs(objective)
 
 
 def describe(instance: Instance) -> dict[str, str]:
     return {"name": instance.name, "curve": instance.curve_label, "hash": instance.digest}
+
+
+def losing_pays(instance: Instance, sites: Sequence[OpenSite]) -> str:
+    """What to say of a design that loses people because they cost less lost than served, or ""."""
+    losing = [site for site in sites if site.lost_share and site.load]
+    if not losing:
+        return ""
+    position = {name: i for i, name in enumerate(instance.site_ids)}
+    cheap = []
+    for site in losing:
+        i = position.get(site.id)  # a saved result may be another instance's
+        service_time = (site.servers or 1) / site.capacity if site.capacity else math.inf
+        if i is not None and instance.lost_cost[i] < float(instance.waiting_cost[i]) * service_time:
+            cheap.append(site.id)
+    if not cheap:
+        return ""
+    return (
+        f"This design loses {_lost_share(sites):.1%} of arrivals, and it pays to lose them: at "
+        f"{some(cheap, 3)}, lost_cost is below the waiting cost of one service. Raise lost_cost, "
+        "or set max_lost_share."
+    )
+
+
+def _lost_share(sites: Sequence[OpenSite]) -> float:
+    lost = sum(site.load * (site.lost_share or 0.0) for site in sites)
+    return lost / sum(site.load for site in sites) if lost else 0.0
 
 
 class Progress(NamedTuple):
@@ -117,7 +147,9 @@ class Result:
         given |= {"status": "solved", "lower_bound": None} | more
         if design.stated:
             given["options"] = {**given.get("options", {}), "capacities": "stated"}
-        given["notices"] = (*design.instance.notices, *given.get("notices", ()))
+        losing = losing_pays(design.instance, design.sites)
+        notices = (losing, *design.instance.notices, *given.get("notices", ()))
+        given["notices"] = tuple(filter(None, notices))
         return cls(method=method, instance=describe(design.instance), **given)
 
     @property
@@ -133,8 +165,8 @@ class Result:
     @property
     def lost_share(self) -> float | None:
         """The share of all arrivals at open sites who are lost. None if no site can lose any."""
-        lost = [site.load * site.lost_share for site in self.sites if site.lost_share is not None]
-        return sum(lost) / (sum(site.load for site in self.sites) or 1.0) if lost else None
+        can_lose = any(site.lost_share is not None for site in self.sites)
+        return _lost_share(self.sites) if can_lose else None
 
     @property
     def open_sites(self) -> tuple[str, ...]:

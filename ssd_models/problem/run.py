@@ -23,6 +23,7 @@ Callback = Callable[[Progress], object]
 # Ctrl-C, a request to end, and the loss of the terminal, which Windows has no signal for.
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _EFFORT = ContextVar("effort", default=1.0)
+_DEADLINE = ContextVar("deadline", default=math.inf)
 
 
 @contextmanager
@@ -33,6 +34,16 @@ def with_effort(share: float) -> Iterator[None]:
         yield
     finally:
         _EFFORT.reset(token)
+
+
+@contextmanager
+def ending_within(seconds: float) -> Iterator[None]:
+    """Runs within this end by then as at a time limit, though they may still stall sooner."""
+    token = _DEADLINE.set(time.perf_counter() + seconds)
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
 
 
 @contextmanager
@@ -62,6 +73,8 @@ class Run:
     count as Ctrl-C in a program that gives them `signal.default_int_handler`, as the command does.
     """
 
+    clock = staticmethod(time.perf_counter)
+
     def __init__(
         self,
         instance: Instance,
@@ -87,8 +100,9 @@ class Run:
         self.history: list[Progress] = []
         self.stop_reason: str | None = None
         self.notices: list[str] = []
-        self._started = time.perf_counter()
+        self._started = self.clock()
         self._limit = math.inf if limit is None else limit
+        self._deadline = _DEADLINE.get()
         self._signals = ExitStack()
 
     def __enter__(self) -> "Run":
@@ -109,11 +123,11 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return self.clock() - self._started
 
     @property
     def remaining(self) -> float:
-        return self._limit - self.seconds
+        return min(self._limit - self.seconds, self._deadline - time.perf_counter())
 
     @property
     def solved(self) -> bool:
@@ -153,7 +167,7 @@ class Run:
 
     def _reported_bound(self) -> float:
         # Only a solver's tolerance is forgiven. A larger excess is a fault, and must show.
-        rounding = self.objective < self.bound <= self.objective * (1 + 1e-6) + 1e-12
+        rounding = 0 < self.bound - self.objective <= 1e-6 * abs(self.objective) + 1e-12
         return self.objective if rounding else self.bound
 
     def result(
