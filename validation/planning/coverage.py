@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.evaluation import UNSERVED, positions
 from ssd_models.problem.geometry import TIE
@@ -16,7 +18,7 @@ def coverage(instance: Instance, design: Result | Design, within: float | str) -
     """The share of all demand whose travel to its site is at most `within`.
 
     Travel is the distance where access costs come from coordinates, and else the access cost.
-    Demand that is left out is not covered.
+    Demand that is left out is not covered, and nor are arrivals who are lost at their site.
 
     Args:
         instance: The problem.
@@ -33,8 +35,11 @@ def coverage(instance: Instance, design: Result | Design, within: float | str) -
     reach, site_of = reach_of(instance, within), positions(instance, design.assignment)
     (served,) = (site_of != UNSERVED).nonzero()
     near = served[travel_of(instance, site_of[served], served) <= reach * TIE]
-    total = float(instance.demand.sum())
-    return float(instance.demand[near].sum()) / total if total else 1.0
+    lost = {site.id: site.lost_share or 0.0 for site in design.sites}
+    kept = np.array([1 - lost.get(name, 0.0) for name in instance.site_ids])
+    covered = (instance.demand[near] * kept[site_of[near]]).sum()
+    total = instance.demand.sum()
+    return float(covered / total) if total else 1.0
 
 
 def reach_of(instance: Instance, within: float | str) -> float:
@@ -57,5 +62,5 @@ def with_coverage(instance: Instance, result: Result, within: float | str | None
     """The result, with `coverage` in its `service` if `within` is given."""
     if within is None:
         return result
-    own = {"within": reach_of(instance, within), "share": coverage(instance, result, within)}
-    return replace(result, service={**result.service, "coverage": own})
+    covered = {"within": reach_of(instance, within), "share": coverage(instance, result, within)}
+    return replace(result, service={**result.service, "coverage": covered})

@@ -9,6 +9,7 @@ import numpy as np
 from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.instance import has_hash
 from ssd_models.problem.result import describe
+from ssd_models.problem.run import with_effort
 from ssd_models.problem.values import whole
 from validation.checks import limits
 from validation.checks.proof.knapsack import Knapsacks
@@ -115,12 +116,16 @@ def explain(
         name, status = instance.site_ids[i], list(instance.status)
         status[i] = "closed" if name in opened else "open"
         trials.append(({"id": name, "open": name in opened}, status))
-    first, own = len(trials), len(serving(design))
-    counts = range(max(1, own - _COUNTS), min(instance.n_sites, own + _COUNTS) + 1)
+    first, in_use = len(trials), len(serving(design))
+    counts = range(max(1, in_use - _COUNTS), min(instance.n_sites, in_use + _COUNTS) + 1)
     trials += [({"count": count}, None) for count in counts]
     rows = []
+    stalled = best.status == "stalled"
     for head, statuses in trials:
-        rows.append(head | search(statuses, head.get("count")))
+        # Once a search has stalled, the rest share about as much work again between them.
+        with with_effort(1 / len(trials) if stalled else 1.0):
+            rows.append(head | search(statuses, head.get("count")))
+        stalled |= rows[-1]["status"] == "stalled"
         if progress is not None:
             progress(len(rows), len(trials))
     return Explanation(

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from ssd_models import Instance, Result
+from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.values import whole
 from validation.methods.by_name import check_options, prepare, solve
 from validation.planning.coverage import reach_of, with_coverage
-from validation.planning.ranking import Ranking, attempt
+from validation.planning.ranking import Ranking
 from validation.planning.regions import Region
 from validation.planning.sweeps import figures
 
@@ -63,9 +64,17 @@ def alternatives(
     prepare(method, instance)
     search = Ranking(Region.of(instance), wanted, method, gap, time_limit, later)
     share = time_limit and time_limit * (_FIRST_SHARE if count else 1.0)
-    best = attempt(instance, method, gap, share, options)
-    if best is None:  # with no design at all there is nothing to rank, so it gets the rest
-        best = solve(instance, method, gap, max(search.remaining, 0.0), **options)
+    unwritten = None
+    try:
+        try:
+            best = solve(instance, method, gap, share, **options)
+        except NoDesignError:
+            if time_limit is None:
+                raise
+            # With no design at all there is nothing to rank, so it gets the rest of the time.
+            best = solve(instance, method, gap, max(search.remaining, 0.0), **options)
+    except OutputError as error:
+        best, unwritten = error.result, error
     search.begin_with(best)
     search.search(progress)
     first, *others = map(Result.of, search.designs)
@@ -81,10 +90,10 @@ def alternatives(
         }
         for rank, other in enumerate(others, 1)
     ]
-    if best.status == "time_limit" and options.get("certificate") is None:
+    if best.status in ("time_limit", "stalled") and options.get("certificate") is None:
         status = "solved" if search.proves_best else best.status
         best = replace(best, status=status, lower_bound=search.bound(0), nodes=best.nodes + 1)
-    return replace(
+    ranked = replace(
         with_coverage(instance, best, reach),
         status="interrupted" if search.interrupted else best.status,
         lower_bound=min(best.lower_bound or 0.0, best.objective),
@@ -93,3 +102,6 @@ def alternatives(
         alternatives=tuple(rows),
         order_proven=search.proven,
     )
+    if unwritten is not None:
+        raise OutputError(str(unwritten), ranked)
+    return ranked

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ssd_models import Design, InfeasibleError, Instance, Progress, Result, SolverError
-from ssd_models.problem.errors import UnsupportedError
+from ssd_models import Design, InfeasibleError, Instance, Progress, Result
+from ssd_models.problem.errors import NoDesignError, UnsupportedError
 from ssd_models.problem.least_limit import without_least_value
-from ssd_models.problem.run import DEFAULT_GAP, Run
+from ssd_models.problem.run import Run, with_effort
 from validation.methods.by_name import own_options, prepare, solve
 from validation.planning.open_sets import cheapest_by_open_sets
 from validation.planning.regions import Region, serving
@@ -67,7 +67,9 @@ class Ranking:
                 f"use {' or '.join(GENERAL)}"
             )
         self._root, self._wanted, self._method, self._options = region, wanted, method, options
-        self._run = Run(region.instance, method, DEFAULT_GAP if gap is None else gap, time_limit)
+        self._run = Run(region.instance, method, gap, time_limit)
+        self._gap_asked = gap
+        self._stalled = False
         self._nodes = [] if region.empty else [_Node(region, 0.0, start)]
         self._designs: dict[frozenset[int], Design] = {}
         self._loading, self.time_limit = 0.0, self._run.options["time_limit"]
@@ -108,7 +110,11 @@ class Ranking:
     def status(self) -> str:
         if self.interrupted:
             return "interrupted"
-        return "solved" if self.proven else "time_limit" if self._due() else "iteration_limit"
+        if self.proven:
+            return "solved"
+        if self._due():
+            return "time_limit"
+        return "stalled" if self._stalled else "iteration_limit"
 
     def _closes(self, bound: float, cost: float) -> bool:
         return bound >= cost * (1 - self._run.gap - _ROUNDING) if cost < math.inf else bound == cost
@@ -131,24 +137,34 @@ class Ranking:
             while not self.interrupted and (due := self._due()):
                 if (remaining := self.remaining) <= 0 and self.solves:
                     return
-                node = min(due, key=lambda own: (own.timeouts, own.bound))
+                node = min(due, key=lambda node: (node.timeouts, node.bound))
                 parts = self._split(node) or self._solve(node, self._share(remaining, len(due)))
-                self._nodes = [own for own in (*self._nodes, *parts) if own is not node]
+                self._nodes = [other for other in (*self._nodes, *parts) if other is not node]
                 if progress is not None:
                     progress(self.solves, self.solves + len(self._due()))
         except KeyboardInterrupt:
             self.interrupted = True
 
     def _try_every_set(self) -> None:
-        if self.interrupted or self._method != GENERAL[0] or not self._nodes:
+        if self.interrupted or self._method != "lagrangian" or not self._nodes:
             return
         if (designs := cheapest_by_open_sets(self._root, self._wanted, self.remaining)) is not None:
             for design in designs:
                 self._offer(design, self.start)
             self._nodes = []  # what is not listed costs at least as much as all that is
 
-    def _share(self, remaining: float, due: int) -> float:
+    @property
+    def _effort(self) -> float:
+        """Once a solve has stalled, the rest share about as much work again between them."""
+        if not self._stalled:
+            return 1.0
+        sites = len(self.designs[0].opened) if self.designs else self._root.count
+        return 1 / max(self._wanted * sites, 1)
+
+    def _share(self, remaining: float, due: int) -> float | None:
         """An equal share of the time. If that is too little for a solve, fewer nodes get more."""
+        if self.time_limit is None:
+            return None
         enough = min(self._first_seconds, remaining / self._wanted)
         return max(remaining / due, enough, 0.0)
 
@@ -170,11 +186,11 @@ class Ranking:
     def _split(self, node: _Node) -> list[_Node]:
         if node.design is None or not self._in_the_way(node, self._cutoff):
             return []
-        *others, own = node.region.around(node.design)
+        *others, same_sites = node.region.around(node.design)
         parts = [_Node(region, node.bound, node.start) for region in others if not region.empty]
-        return [*parts, replace(node, region=own)]
+        return [*parts, replace(node, region=same_sites)]
 
-    def _solve(self, node: _Node, seconds: float) -> list[_Node]:
+    def _solve(self, node: _Node, seconds: float | None) -> list[_Node]:
         relaxed, constant = node.region.relaxation()
         self._load(relaxed)
         self.solves += 1
@@ -186,15 +202,19 @@ class Ranking:
             if self._closes(bound, cutoff):
                 raise _Beaten
 
-        engine = {"warm_start": node.start, "callback": watch} if self._method == GENERAL[0] else {}
-        options = {**self._options, **engine}
+        options = dict(self._options)
+        if self._method == "lagrangian":
+            options |= {"warm_start": node.start, "callback": watch}
         try:
-            with without_least_value():
-                found = attempt(relaxed, self._method, self._run.gap, seconds, options)
+            with without_least_value(), with_effort(self._effort):
+                found = attempt(relaxed, self._method, self._gap_asked, seconds, options)
         except InfeasibleError:
             return []
         except _Beaten:
             return [replace(node, bound=bound)]
+        if found is None and seconds is None:
+            self._stalled = True
+            return [replace(node, bound=bound, finished=True)]
         if found is None:
             return [replace(node, bound=bound, timeouts=node.timeouts + 1)]
         self.interrupted = found.status == "interrupted"
@@ -206,7 +226,9 @@ class Ranking:
         self._loading += self._run.seconds - before
 
     def _after(self, node: _Node, found: Result, constant: float) -> list[_Node]:
-        region, late = node.region, found.status in ("time_limit", "interrupted")
+        region = node.region
+        late = found.status in ("time_limit", "interrupted")
+        self._stalled |= found.status == "stalled"
         bound = max(node.bound, (found.lower_bound or 0.0) + constant)
         design = region.design(found)
         if design is not None and self._root.holds(design):
@@ -222,7 +244,7 @@ class Ranking:
         known = self._designs.get(sites := serving(design))
         if known is None or design.objective < known.objective:
             self._designs[sites] = design
-            self._designs = {serving(own): own for own in self.designs}
+            self._designs = {serving(kept): kept for kept in self.designs}
             self.start = found if design is self.designs[0] else self.start
 
 
@@ -233,10 +255,8 @@ def attempt(
     time_limit: float | None,
     options: Mapping[str, Any],
 ) -> Result | None:
-    """`solve` with those of the options that the method takes. None if time ran out too soon."""
+    """`solve` with those of the options that the method takes. None if it found no design."""
     try:
         return solve(instance, method, gap, time_limit, **own_options(method, options))
-    except SolverError as error:
-        if time_limit in (None, math.inf) or "reached its limit" not in str(error):
-            raise
+    except NoDesignError:
         return None

@@ -2,12 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from ssd_models import InfeasibleError, InputError, Instance, Result
+from ssd_models import InfeasibleError, InputError, Instance, OpenSite, Result
+from ssd_models.io.distances import refuse_unclear_limit
 from ssd_models.problem.errors import brief, located, unknown, warn
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.fields import FIELDS
@@ -21,11 +22,16 @@ from validation.planning.open_sets import cheapest_by_open_sets
 from validation.planning.ranking import Ranking, attempt
 from validation.planning.regions import Region
 
-PARAMETERS = ("sites", *(name for name, field in FIELDS.items() if field.numeric), "per_distance")
+PARAMETERS = (
+    *("sites", "demand_scale", "fixed_cost_scale", "per_distance"),
+    *(name for name, field in FIELDS.items() if field.numeric),
+)
+# A capacity that changes by less than this share is not listed as resized.
+_SLIGHT = 0.01
 MOST_VALUES = 1000
 _FIGURES = (
     *("objective", "lower_bound", "gap", "open_sites", "idle_sites", "opens", "closes"),
-    *("costs", "servers", "demand_served", "travel", "wait"),
+    *("resizes", "costs", "servers", "demand_served", "lost_share", "travel", "wait"),
 )
 
 
@@ -39,9 +45,11 @@ class Sweep:
     Attributes:
         instance: The problem, before the parameter was changed.
         over: The parameter.
-        rows: With `objective`, `lower_bound`, `gap`, `costs`, `servers`, `demand_served`, `travel`
-            and `wait`, and the ids of the `open_sites` and `idle_sites`. `opens` and `closes` are
-            the sites that start and stop serving, against the last row that has a design.
+        rows: With `objective`, `lower_bound`, `gap`, `costs`, `servers`, `demand_served`,
+            `lost_share`, `travel` and `wait`, and the ids of the `open_sites` and `idle_sites`.
+            `opens` and `closes` are the sites that start and stop serving, against the last row
+            that has a design. `resizes` has the `id`, and the servers or capacity `before` and
+            `after`, of each site whose size changes.
         results: Each row's design, or None. Over `sites` they carry no bound, since the row's
             holds only for its count.
         within: The travel that each row's `coverage` refers to, if one was given.
@@ -80,18 +88,28 @@ def flat_rows(found: Sweep) -> list[dict[str, Any]]:
     for row in found.rows:
         flat: dict[str, Any] = {}
         for key, value in row.items():
-            if isinstance(value, Mapping):
-                names = (f"{part}_cost" if key == "costs" else f"{key}_{part}" for part in value)
-                flat |= dict(zip(names, value.values(), strict=True))
-            elif key == "open_sites" and value is not None:
+            if value is None:
+                continue
+            if key == "value":
+                flat[found.over] = value
+            elif key == "costs":
+                flat |= {f"{part}_cost": cost for part, cost in value.items()}
+            elif key == "resizes":
+                flat[key] = "; ".join(map(resize_in_words, value))
+            elif key == "open_sites":
                 flat |= {"open": len(value), key: "; ".join(value)}
-            elif value is not None:
-                flat[found.over if key == "value" else key] = (
-                    "; ".join(value) if isinstance(value, list) else value
-                )
+            elif isinstance(value, Mapping):
+                flat |= {f"{key}_{part}": figure for part, figure in value.items()}
+            else:
+                flat[key] = "; ".join(value) if isinstance(value, list) else value
         rows.append(flat)
     keys = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
     return [{key: row.get(key) for key in keys} for row in rows]
+
+
+def resize_in_words(resize: Mapping[str, Any]) -> str:
+    before, after = (f"{float(f'{resize[key]:.4g}'):,.10g}" for key in ("before", "after"))
+    return f"{resize['id']} from {before} to {after}"
 
 
 def sweep(
@@ -112,9 +130,9 @@ def sweep(
 
     Args:
         instance: The problem.
-        over: `sites`, `per_distance`, or a numeric field, which is then set for all sites or
-            customers. `sites` is the number that serve some demand. It takes the place of
-            `min_sites` and `max_sites`.
+        over: `sites`, `demand_scale`, `fixed_cost_scale`, `per_distance`, or a numeric field, which
+            is then set for all sites or customers. `sites` is the number that serve some demand.
+            It takes the place of `min_sites` and `max_sites`.
         values: Numbers, or text such as "3 min" if the instance has units.
         gap: For each value. Default: 1e-4.
         time_limit: Seconds for each value.
@@ -132,6 +150,11 @@ def sweep(
     check_instance(instance)
 
     def changed(value: Any) -> Instance:
+        if over.endswith("_scale"):
+            column = over.removesuffix("_scale")
+            return instance.replace(**{column: getattr(instance, column) * number(over, value)})
+        if over == "max_distance" and instance.max_distance is None:
+            refuse_unclear_limit(instance)
         if over != "per_distance":
             return instance.replace(**{over: value})
         if not isinstance(instance.access_cost, Mapping):
@@ -198,7 +221,7 @@ class Resolver:
         with without_least_value():  # that search can take longer than all the rows
             found = attempt(instance, self.method, self.gap, self.time_limit, options)
         if found is None:
-            return Outcome("time_limit")
+            return Outcome("stalled" if self.time_limit is None else "time_limit")
         return Outcome(found.status, found, found.lower_bound, found)
 
     def _of(self, instance: Instance, start: Result | None, count: int) -> Outcome:
@@ -235,12 +258,13 @@ def sweep_with(
     results: list[Result | None] = []
     start = last = None
     for value in listed:
-        outcome, own = Outcome("interrupted", reason="it was not solved"), instance
+        outcome = Outcome("interrupted", reason="it was not solved")
+        varied = instance
         with contextlib.suppress(KeyboardInterrupt):
-            own = instance if over == "sites" else changed(value)
-            outcome = solver(own, start, value if over == "sites" else None)
-        row = {"value": _as_number(own, over, value), "status": outcome.status}
-        row |= figures(own, outcome.result, outcome.lower_bound, last, reach)
+            varied = instance if over == "sites" else changed(value)
+            outcome = solver(varied, start, value if over == "sites" else None)
+        row = {"value": _as_number(varied, over, value), "status": outcome.status}
+        row |= figures(varied, outcome.result, outcome.lower_bound, last, reach)
         rows.append(row | {"reason": outcome.reason})
         results.append(outcome.result)
         start, last = outcome.start or start, outcome.result or last
@@ -290,12 +314,11 @@ def figures(
     reach: float | None,
 ) -> dict[str, Any]:
     """What a row says of a design. The sites that serve are set against those of `other`."""
-    row: dict[str, Any] = dict.fromkeys(_FIGURES + ("coverage",) * (reach is not None))
+    row: dict[str, Any] = dict.fromkeys(_FIGURES if reach is None else (*_FIGURES, "coverage"))
     if result is None:
         return row
-    now, before = (
-        [site.id for site in own.sites if site.load] for own in (result, other or result)
-    )
+    now = {site.id: site for site in result.sites if site.load}
+    before = {site.id: site for site in (other or result).sites if site.load}
     servers = [site.servers for site in result.sites if site.servers is not None]
     row |= {
         "objective": result.objective,
@@ -305,10 +328,23 @@ def figures(
         "idle_sites": list(result.idle_sites),
         "opens": [name for name in now if name not in before],
         "closes": [name for name in before if name not in now],
+        "resizes": list(_resizes(before, now)),
         "costs": dict(result.costs),
         "servers": sum(servers) if len(servers) == len(result.sites) else None,
         "demand_served": result.demand_served,
+        "lost_share": result.lost_share,
         "travel": dict(result.service["travel"]),
         "wait": dict(result.service["wait"]),
     }
     return row if reach is None else row | {"coverage": coverage(instance, result, reach)}
+
+
+def _resizes(
+    before: Mapping[str, OpenSite], after: Mapping[str, OpenSite]
+) -> Iterator[dict[str, Any]]:
+    for name, new in after.items():
+        old = before.get(name, new)
+        if old.servers and new.servers and old.servers != new.servers:
+            yield {"id": name, "before": old.servers, "after": new.servers}
+        elif abs(new.capacity - old.capacity) > _SLIGHT * old.capacity:
+            yield {"id": name, "before": old.capacity, "after": new.capacity}

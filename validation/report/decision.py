@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ssd_models import Instance, OpenSite, Result
+from ssd_models.problem.result import losing_pays
 from validation.checks.check import differs
 from validation.harness.verdict import Report
 from validation.planning.sweeps import Sweep
 from validation.planning.today import Today
-from validation.report.labels import Units, cell, counted, listed, percent, rough
-from validation.report.tables import approximation_note, floor_note, has_sizes, lost_share
+from validation.report.labels import Units, cell, counted, listed, percent, rough, sentences
+from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
@@ -54,6 +55,11 @@ class Plan:
     @cached_property
     def after(self) -> dict[str, OpenSite]:
         return _largest_first(self.proposal)
+
+    @property
+    def endless_queue(self) -> bool:
+        """Whether today's network has a queue that grows without end, and so no total cost."""
+        return bool(self.today and self.today.overloaded) and has_queues(self.instance)
 
     @property
     def opens(self) -> list[str]:
@@ -99,11 +105,11 @@ def running_cost(result: Result) -> float:
 
 def title(plan: Plan) -> str:
     if plan.today is None:
-        staffed = f" with {plan.sizes[0]:,.0f} {plan.staff}" * (
-            plan.sizes[0] > 1 and plan.staff != ""
-        )
         count = len(plan.proposal.open_sites)
-        return f"Run {count:,} of {counted(plan.instance.n_sites, 'possible site')}{staffed}"
+        text = f"Run {count:,} of {counted(plan.instance.n_sites, 'possible site')}"
+        if plan.staff and plan.sizes[0] > 1:
+            text += f" with {plan.sizes[0]:,.0f} {plan.staff}"
+        return text
     few = len(plan.opens) + len(plan.closes) <= _IN_TITLE
     steps = [
         f"{verb} {listed(names) if few else counted(len(names), 'site')}"
@@ -119,13 +125,22 @@ def title(plan: Plan) -> str:
     return text[0].upper() + text[1:]
 
 
+def _made_for_another(plan: Plan) -> str:
+    if not (labels := getattr(plan.report, "made_for_another", ())):
+        return ""
+    return (
+        f"The result in {listed(labels)} was made for another instance. Its figures here are those "
+        "of its design on the data given now, and its saved costs and bound were not used."
+    )
+
+
 def _sites(plan: Plan) -> str:
     names = list(plan.after)
     if plan.today is None:
         text = f"Run {listed(names, 15)}." if names else "Open no site."
     else:
         moves = (("Open", plan.opens), ("Close", plan.closes))
-        text = "".join(f"{verb} {listed(own)}. " for verb, own in moves if own)
+        text = "".join(f"{verb} {listed(moved)}. " for verb, moved in moves if moved)
         text += (
             f"That makes {counted(len(names), 'site')}, against {len(plan.before):,} today."
             if text
@@ -133,7 +148,9 @@ def _sites(plan: Plan) -> str:
         )
     if idle := plan.proposal.idle_sites:
         text += f" Of those, {len(idle):,} would serve nobody: {listed(idle)}."
-    if plan.proposal.status != "solved":
+    if plan.proposal.status == "stalled":
+        text += " The search stopped once more work no longer paid, so a better design may exist."
+    elif plan.proposal.status != "solved":
         text += " The search was stopped early, so a better design may exist."
     return text
 
@@ -148,17 +165,19 @@ def _sizes(plan: Plan) -> str:
         for name in plan.resized
     ]
     text = f"{what} {_change(plan.sizes, unit)}."
-    text += f" Change {listed(steps, 5)}." * bool(steps)
+    if steps:
+        text += f" Change {listed(steps, 5)}."
     new = [f"{name} with {rough(plan.size(plan.after[name]))}" for name in plan.opens]
-    text += f" Start {listed(new, 5)}." * bool(new and plan.today)
-    return f"{text} {floor_note(plan.proposal)}".strip()
+    if new and plan.today:
+        text += f" Start {listed(new, 5)}."
+    return sentences(text, floor_note(plan.proposal))
 
 
 def _cost(plan: Plan) -> str:
     designs, unit, today = list(plan.designs.values()), plan.units.cost, plan.today
     totals = [result.objective for result in designs]
     running = _change(list(map(running_cost, designs)), unit)
-    if today is not None and today.overloaded:
+    if plan.endless_queue:
         return (
             f"The cost of running the sites {running}. The total cost, with travel and waiting, "
             f"is {_with(totals[-1], unit)}. Today's has no figure, as a queue grows without end."
@@ -182,16 +201,23 @@ def _sound(plan: Plan) -> bool:
 def _gains(plan: Plan) -> list[str]:
     broken = dict(plan.today.broken if plan.today else {})
     missed = [name for name in ("wait_share", "max_mean_wait") if broken.pop(name, None)]
+    measures = {"wait": "a shorter mean wait"} if has_queues(plan.instance) else {}
+    measures["travel"] = f"less {plan.units.trip}"
     gains = []
-    for measure, gain in (("wait", "a shorter mean wait"), ("travel", f"less {plan.units.trip}")):
+    for measure, gain in measures.items():
         old, new = plan.felt(measure, "mean")
-        gains += [gain] * (old is not None and new is not None and new < 0.99 * old)
-    gains += ["fewer arrivals turned away"] * bool(broken.pop("max_lost_share", None))
-    gains += ["a promise on waiting that every site keeps"] * bool(missed)
-    rules = listed([name.replace("_", " ") for name in broken])
-    return gains + [f"a network that keeps the rule{'s' * (len(broken) > 1)} on {rules}"] * bool(
-        broken
-    )
+        if old is not None and new is not None and new < 0.99 * old:
+            gains.append(gain)
+    if broken.pop("max_lost_share", None):
+        gains.append("fewer arrivals turned away")
+    if missed:
+        gains.append("a promise on waiting that every site keeps")
+    if broken:
+        rules = listed([name.replace("_", " ") for name in broken])
+        gains.append(
+            f"a network that keeps the {'rules' if len(broken) > 1 else 'rule'} on {rules}"
+        )
+    return gains
 
 
 def _travel(plan: Plan) -> str:
@@ -202,21 +228,21 @@ def _travel(plan: Plan) -> str:
         text = f"The mean {what} {_change(means, units.travel)}, "
         text += f"and the {most} {_change(worst, units.travel)}."
     served, total = plan.proposal.demand_served, float(plan.instance.demand.sum())
-    if None in plan.proposal.assignment.values() and served < total:
+    if served < total and (plan.proposal.lost_share or None in plan.proposal.assignment.values()):
         text += f" A demand of {rough(served)} is served, out of {_with(total, units.rate)}."
     return text.strip()
 
 
 def _waiting(plan: Plan) -> str:
     waits = plan.felt("wait", "mean")
-    if waits[-1] is None:
+    if waits[-1] is None or not has_queues(plan.instance):
         return ""
     known = [wait for wait in waits if wait is not None]
     text = f"The mean wait before service {_change(known, show=plan.units.duration)}."
     promised = [s.id for s in plan.proposal.sites if s.share_within_target is not None]
     if promised and _sound(plan) and (promise := _promise(plan, promised)):
         every = "Every site" if len(promised) == len(plan.after) else "Every site that makes it"
-        always = " in every period" * plan.instance.site_costs.day.varies
+        always = " in every period" if plan.instance.site_costs.day.varies else ""
         text += f" {every} keeps {promise}{always}."
     return f"{text} {approximation_note(*plan.designs.values())}".strip()
 
@@ -233,7 +259,7 @@ def _busiest(plan: Plan) -> str:
     )
     if plan.staff and plan.instance.site_costs.by_period.any():
         totals = [
-            sum(own.servers or 0 for own in at)
+            sum(period.servers or 0 for period in at)
             for at in zip(*(s.periods for s in sites), strict=False)
         ]
         span = f"from {min(totals):,} to {max(totals):,}"
@@ -242,9 +268,9 @@ def _busiest(plan: Plan) -> str:
 
 
 def _lost(plan: Plan) -> str:
-    shares = [share for share in map(lost_share, plan.designs.values()) if share is not None]
-    if lost_share(plan.proposal) is None:
+    if plan.proposal.lost_share is None:
         return ""
+    shares = [r.lost_share for r in plan.designs.values() if r.lost_share is not None]
     sites = plan.proposal.sites
     places = [
         (p.lost_share or 0.0, f"{s.id} in the period {p.name}") for s in sites for p in s.periods
@@ -283,12 +309,14 @@ def _change(
     if len(values) == 1:
         return f"is {end}"
     if show(old) == show(new):
-        return f"stays at {'about ' * differs(old, new)}{end}"
+        return f"stays at about {end}" if differs(old, new) else f"stays at {end}"
     return f"{'rises' if new > old else 'falls'} from {show(old)} to {end}"
 
 
 # The first lines of the page, in order. One that has nothing to say gives no text.
 LINES: Mapping[str, Callable[[Plan], str]] = {
+    "Warning": lambda plan: losing_pays(plan.instance, plan.proposal.sites),
+    "Other data": _made_for_another,
     "Sites": _sites,
     "Size": _sizes,
     "Cost": _cost,
@@ -326,7 +354,7 @@ _BREACHES = {
 
 def _at_worst(site: OpenSite, figure: str, worst: Callable[..., float | None]) -> float | None:
     """A site's figure in its worst period, since a rule holds in each."""
-    values = [getattr(own, figure) for own in site.periods or [site]]
+    values = [getattr(period, figure) for period in site.periods or [site]]
     return worst((value for value in values if value is not None), default=None)
 
 
@@ -334,37 +362,43 @@ def findings(plan: Plan) -> Iterator[str]:
     """A sentence for each thing that is wrong with today's network."""
     if plan.today is None:
         return
-    if names := plan.today.overloaded:
-        rate = f" {plan.units.rate}".rstrip()
-        day, start = plan.instance.site_costs.day, "It"
-        if day.varies:
-            start = f"In its busiest period, {plan.instance.periods[day.busiest]['name']}, it"
-        loads = [
-            f"{s.id} (a load of {cell(s.load * day.peak)} "
-            f"on a capacity of {cell(s.capacity)}{rate})"
-            for s in map(plan.before.__getitem__, names)
-        ]
-        yield f"{start} is overloaded at {listed(loads, 5)}. A queue there grows without end."
-    when = ", going by the worst period" * plan.instance.site_costs.day.varies
-    for field, every in plan.today.broken.items():
-        names = tuple(n for n in every if field not in _QUEUED or n not in plan.today.overloaded)
-        if every and not names:
-            continue
-        if field == "wait_share":
-            shares = [
-                (name, _at_worst(plan.before[name], "share_within_target", min)) for name in names
-            ]
-            own = [
-                name if s is None else f"{name} ({np.floor(100 * s):.0f}%)" for name, s in shares
-            ]
-            yield f"It misses {_promise(plan, names)} at {listed(own)}{when}."
-        elif field == "max_lost_share":
-            lost = (percent(_at_worst(plan.before[name], "lost_share", max), 1) for name in names)
-            own = [f"{name} ({share})" for name, share in zip(names, lost, strict=True)]
-            yield f"It turns away more than the limit allows at {listed(own)}{when}."
-        else:
-            usual = f"It does not keep its {field}" + " at {names}" * bool(names) + "."
-            unit = {"max_distance": plan.units.distance, "budget": plan.units.cost}.get(field, "")
-            limit = getattr(plan.instance, field, None)
-            shown = f"{cell(limit)} {unit}".strip() if isinstance(limit, int | float) else ""
-            yield _BREACHES.get(field, usual).format(names=listed(names), limit=shown)
+    overloaded = plan.today.overloaded
+    if overloaded:
+        yield _overloads(plan, overloaded)
+    for field, culprits in plan.today.broken.items():
+        names = [name for name in culprits if field not in _QUEUED or name not in overloaded]
+        if names or not culprits:
+            yield _breach(plan, field, names)
+
+
+def _overloads(plan: Plan, names: Sequence[str]) -> str:
+    day = plan.instance.site_costs.day
+    start = "It"
+    if day.varies:
+        start = f"In its busiest period, {plan.instance.periods[day.busiest]['name']}, it"
+    loads = []
+    for name in names:
+        site = plan.before[name]
+        capacity = sentences(cell(site.capacity), plan.units.rate)
+        loads.append(f"{name} (a load of {cell(site.load * day.peak)} on a capacity of {capacity})")
+    text = f"{start} is overloaded at {listed(loads, 5)}."
+    return f"{text} A queue there grows without end." if plan.endless_queue else text
+
+
+def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:
+    when = ", going by the worst period" if plan.instance.site_costs.day.varies else ""
+    if field == "wait_share":
+        places = []
+        for name in names:
+            share = _at_worst(plan.before[name], "share_within_target", min)
+            places.append(name if share is None else f"{name} ({np.floor(100 * share):.0f}%)")
+        return f"It misses {_promise(plan, names)} at {listed(places)}{when}."
+    if field == "max_lost_share":
+        shares = {name: _at_worst(plan.before[name], "lost_share", max) for name in names}
+        places = [f"{name} ({percent(share, 1)})" for name, share in shares.items()]
+        return f"It turns away more than the limit allows at {listed(places)}{when}."
+    usual = f"It does not keep its {field}" + (" at {names}." if names else ".")
+    unit = {"max_distance": plan.units.distance, "budget": plan.units.cost}.get(field, "")
+    limit = getattr(plan.instance, field, None)
+    shown = sentences(cell(limit), unit) if isinstance(limit, int | float) else ""
+    return _BREACHES.get(field, usual).format(names=listed(names), limit=shown)

@@ -28,7 +28,8 @@ def rough(value: float | None) -> str:
         return NOTHING
     if not 1 <= abs(value) < 1e15:
         return f"{value:.2g}"
-    return f"{value:,.{int(abs(value) < 99.95 and value != round(value))}f}"
+    whole = abs(value) >= 99.95 or value == round(value)
+    return f"{value:,.0f}" if whole else f"{value:,.1f}"
 
 
 def percent(value: float | None, decimals: int = 4) -> str:
@@ -51,7 +52,12 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def sentences(*parts: str) -> str:
+    """Those that are not empty, one after another."""
+    return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -84,19 +90,19 @@ class Units:
     priced: bool = False
 
     @classmethod
-    def of(cls, instance: Instance, time: str = "", money: str = "", distance: str = "") -> "Units":
-        """The instance's own, but for those that are given. A given `distance` labels travel."""
-        own, access = instance.units, instance.access_cost
-        money, demand = money or own.get("money", ""), own.get("demand", "")
+    def of(cls, instance: Instance) -> "Units":
+        units, access = instance.units, instance.access_cost
+        money = units.get("money", "")
+        distance = units.get("distance", "")
         if isinstance(access, Mapping):
-            globe = access["metric"] == "haversine"
-            travel = distance = distance or ("km" if globe else own.get("distance", ""))
+            distance = "km" if access["metric"] == "haversine" else distance
+            travel, priced = distance, False
+        elif "access" in units:
+            travel, priced = units["access"], False
         else:
-            travel, distance = distance or own.get("access", ""), own.get("distance", "")
-        priced = not (travel or isinstance(access, Mapping))
-        demand = "" if demand == "arrival" else demand
-        time = time or own.get("time", "")
-        return cls(time, money, distance, money if priced else travel, demand, priced)
+            travel, priced = money, True
+        demand = "" if units.get("demand") == "arrival" else units.get("demand", "")
+        return cls(units.get("time", ""), money, distance, travel, demand, priced)
 
     @property
     def per_time(self) -> str:
@@ -116,7 +122,8 @@ class Units:
         return "access cost" if self.priced else "travel"
 
     def within(self, travel: float) -> str:
-        return f"within {'an access cost of ' * self.priced}{travel:,.10g} {self.travel}".strip()
+        start = "within an access cost of" if self.priced else "within"
+        return f"{start} {travel:,.10g} {self.travel}".strip()
 
     def clock(self, values: Iterable[float | None]) -> Clock:
         """The unit in which these durations read best."""

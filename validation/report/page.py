@@ -85,7 +85,7 @@ def _breadth(table: Table) -> str:
         least = min(whole, _LONG if n in table.prose else _WRAPPED) if n in table.words else whole
         need += _PADDING + max(min(longest, _LONG), least)
     breadth = next((name for name, most in _BREADTHS.items() if need <= most), "widest")
-    return breadth + " tall" * (len(table.rows) > _TALL)
+    return f"{breadth} tall" if len(table.rows) > _TALL else breadth
 
 
 def _classes(table: Table, column: int, text: str) -> str:

@@ -38,7 +38,7 @@ def maps(plan: Plan) -> Iterator[Part]:
             before = designs.get("today") if name == "proposal" else None
             marked = {} if letter else close_ups
             draw = partial(plot_sheet, atlas, result, before, view, marked, unit)
-            title = name.capitalize() + f": close-up {letter}" * bool(letter)
+            title = f"{name.capitalize()}: close-up {letter}" if letter else name.capitalize()
             found.append(Picture(title, render(draw, "svg", _MAP), "svg"))
     yield found
     if len(atlas.opened) > MOST_NAMES:
@@ -63,7 +63,8 @@ def sweep_picture(sweep: Sweep, units: Units, form: str = "png") -> Picture:
 def evidence(report: Report, units: Units) -> list[Picture]:
     instance, claimed = report.instance, report.claimed
     results = {
-        label + " (bound claimed)" * (label in claimed): r for label, r in report.results.items()
+        f"{label} (bound claimed)" if label in claimed else label: result
+        for label, result in report.results.items()
     }
     found = [_plot("Cost components", partial(plots.plot_costs, report.results), xlabel=units.cost)]
     # Today's network is no method, and would flatten the others' ranges.

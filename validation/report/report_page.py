@@ -14,6 +14,7 @@ from validation.planning.coverage import reach_of, with_coverage
 from validation.planning.sweeps import Sweep
 from validation.report import decision, period_tables, pictures, tables
 from validation.report import planning_tables as planning
+from validation.report.assumptions import assumptions_table
 from validation.report.decision import Plan
 from validation.report.labels import Units, amount, percent, rough, titled
 from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict, write
@@ -29,10 +30,12 @@ def write_page(
     sweep: Sweep | None,
     within: float | str | None,
 ) -> None:
-    plan = Plan.of(report, Units.of(report.instance, *labels))
+    plan = Plan.of(report, Units.of(report.instance))
     reach = None if within is None else reach_of(report.instance, within)
     plan = plan and replace(plan, sweep=sweep, within=reach)
-    parts = [] if plan is None else [part for section in SECTIONS for part in section(plan)]
+    parts: list[Part] = [_notices(report)]
+    if plan is not None:
+        parts = [part for section in SECTIONS for part in section(plan)]
     parts += [tables.checks_table(report.checks), Verdict(report.verdict, report.headline)]
     parts += [f"Not run: {name}: {why}." for name, why in report.skipped.items()]
     title = str(report.instance) if plan is None else decision.title(plan)
@@ -46,20 +49,22 @@ def _decision(plan: Plan) -> Iterator[Part]:
     if found := " ".join(decision.findings(plan)):
         lines["Today's network"] = found
     yield Lead(lines, list(_figures(plan)), failed and f"A check failed. {failed}.")
+    yield _notices(plan.report)
 
 
 def _figures(plan: Plan) -> Iterator[Figure]:
     units, designs = plan.units, plan.designs.values()
     costs: list[float | None] = [result.objective for result in designs]
-    if plan.today is not None and plan.today.overloaded:
+    if plan.endless_queue:
         costs[0] = None
     rows: dict[str, list[float | None]] = {
         "Sites": [len(result.open_sites) for result in designs],
         plan.staff.capitalize(): list(plan.sizes),
         titled("Total cost", units.cost): costs,
         titled(f"Mean {units.trip}", units.travel): plan.felt("travel", "mean"),
-        "Mean wait": plan.felt("wait", "mean"),
     }
+    if tables.has_queues(plan.instance):
+        rows["Mean wait"] = plan.felt("wait", "mean")
     for name, (*before, after) in rows.items():
         show = units.duration if name == "Mean wait" else rough
         if name and after is not None:
@@ -67,6 +72,11 @@ def _figures(plan: Plan) -> Iterator[Figure]:
                 "no figure for today" if old is None else f"today {show(old)}" for old in before
             )
             yield Figure(name, show(after), "".join(notes))
+
+
+def _notices(report: Report) -> tables.Table:
+    rows = [(notice,) for notice in getattr(report, "notices", report.instance.notices)]
+    return tables.Table("Notices", ("about the input and the results",), rows, prose=(0,))
 
 
 def _maps(plan: Plan) -> Iterator[Part]:
@@ -89,7 +99,7 @@ def _service(plan: Plan) -> Iterator[Part]:
     for name, result in designs.items():
         if result.service:  # one that has none does not fit the instance
             designs[name] = with_coverage(plan.instance, result, plan.within)
-    yield planning.service_table(designs, plan.units)
+    yield planning.service_table(plan.instance, designs, plan.units)
 
 
 def _sweep(plan: Plan) -> Iterator[Part]:
@@ -108,16 +118,20 @@ def _sites(plan: Plan) -> Iterator[Part]:
         given = plan.instance, plan.proposal, _MOST_ROWS, plan.units
         yield planning.in_plain_words(period_tables.busiest_table(*given), plan.staff)
         yield Folded(planning.in_plain_words(period_tables.periods_table(*given), plan.staff))
-    yield Folded(planning.service_by_site_table(plan.proposal, _MOST_ROWS, plan.units))
+    yield Folded(
+        planning.service_by_site_table(plan.instance, plan.proposal, _MOST_ROWS, plan.units)
+    )
 
 
 def _customers(plan: Plan) -> Iterator[Part]:
     before = plan.today.result if plan.today else None
-    yield Folded(tables.assignment_table(plan.proposal, _MOST_ROWS, plan.units, before))
+    yield Folded(
+        tables.assignment_table(plan.instance, plan.proposal, _MOST_ROWS, plan.units, before)
+    )
 
 
 def _assumptions(plan: Plan) -> Iterator[Part]:
-    yield planning.assumptions_table(plan.instance, plan.units)
+    yield assumptions_table(plan.instance, plan.units)
 
 
 def _evidence(plan: Plan) -> Iterator[Part]:

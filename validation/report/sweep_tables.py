@@ -3,16 +3,29 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ssd_models import Result
-from validation.planning.sweeps import Sweep
-from validation.report.labels import NOTHING, Units, amount, cell, listed, percent, titled
-from validation.report.tables import Table, approximation_note
+import numpy as np
+
+from ssd_models import Instance, Result
+from validation.planning.sweeps import Sweep, resize_in_words
+from validation.report.labels import (
+    NOTHING,
+    Units,
+    amount,
+    cell,
+    listed,
+    percent,
+    sentences,
+    titled,
+)
+from validation.report.tables import Table, approximation_note, has_queues, has_sizes
 
 Row = Mapping[str, Any]
 _MOST_NAMES = 4
 
 
-def _service(rows: Sequence[Row], within: float | None, units: Units) -> dict[str, list[str]]:
+def _service(
+    instance: Instance, rows: Sequence[Row], within: float | None, units: Units
+) -> dict[str, list[str]]:
     def means(name: str) -> list[float | None]:
         return [row[name] and row[name]["mean"] for row in rows]
 
@@ -20,25 +33,31 @@ def _service(rows: Sequence[Row], within: float | None, units: Units) -> dict[st
     columns = {
         "servers": [cell(row["servers"]) for row in rows],
         titled(f"mean {units.trip}", units.travel): list(map(amount, means("travel"))),
-        titled("mean wait", clock.unit): list(map(clock, means("wait"))),
     }
+    if has_queues(instance) or any(row["servers"] for row in rows):
+        columns[titled("mean wait", clock.unit)] = list(map(clock, means("wait")))
+    columns["lost"] = [percent(row.get("lost_share"), 1) for row in rows]
+    if np.isfinite(instance.unserved_cost).any():
+        columns[titled("demand served", units.rate)] = [amount(r["demand_served"]) for r in rows]
     if within is not None:
         columns[units.within(within)] = [percent(row["coverage"], 1) for row in rows]
     return columns
 
 
-def _moves(row: Row, first: bool = False) -> str:
+def _moves(instance: Instance, row: Row, first: bool = False) -> str:
     if row["objective"] is None:
         return f"{row['status'].replace('_', ' ')}: {row['reason']}"
     idle = row["idle_sites"]
     moves = {
-        "uses": [name for name in row["open_sites"] if name not in idle] * first,
+        "uses": [name for name in row["open_sites"] if name not in idle] if first else [],
         "adds": row["opens"],
         "drops": row["closes"],
         "keeps open for nobody": idle,
     }
+    if has_sizes(instance):
+        moves["resizes"] = [resize_in_words(resize) for resize in row.get("resizes", ())]
     said = (f"{verb} {listed(names, _MOST_NAMES)}" for verb, names in moves.items() if names)
-    return "; ".join(said) or "the same"
+    return "; ".join(said) or "the same sites"
 
 
 def _figures(title: str, columns: Mapping[str, Sequence[str]], note: str = "") -> Table:
@@ -55,13 +74,22 @@ def sweep_tables(found: Sweep, units: Units) -> list[Table]:
         columns["open"] = [
             f"{len(row['open_sites']):,}" if row["costs"] else NOTHING for row in rows
         ]
-    columns |= _service(rows, found.within, units)
-    cut = any(row["status"] != "solved" and row["costs"] for row in rows)
-    note = "Some searches were cut short: the best design may cost less, by up to the gap." * cut
-    note = f"{note} {approximation_note(*filter(None, found.results))}".strip()
+    columns |= _service(found.instance, rows, found.within, units)
+    note = approximation_note(*filter(None, found.results))
+    if any(row["status"] != "solved" and row["costs"] for row in rows):
+        note = sentences(
+            "Some searches stopped early: the best design may cost less, by up to the gap. "
+            "To go on, give a longer --time-limit.",
+            note,
+        )
+    if any(row["lost_share"] for row in rows):
+        note = sentences("Waits count only those who get in.", note)
     name = "the number of sites" if found.over == "sites" else found.over.replace("_", " ")
     first = next((row for row in rows if row["costs"]), None)
-    moves = [(value, _moves(row, row is first)) for value, row in zip(values, rows, strict=True)]
+    moves = [
+        (value, _moves(found.instance, row, row is first))
+        for value, row in zip(values, rows, strict=True)
+    ]
     header = found.over, "against the design above it"
     return [
         _figures(f"What if {name} changes?", columns, note),
@@ -69,7 +97,7 @@ def sweep_tables(found: Sweep, units: Units) -> list[Table]:
     ]
 
 
-def alternatives_tables(result: Result, units: Units) -> list[Table]:
+def alternatives_tables(instance: Instance, result: Result, units: Units) -> list[Table]:
     rows = result.alternatives or ()
     ranks = [str(rank) for rank in range(1, len(rows) + 1)]
     columns = {
@@ -77,9 +105,9 @@ def alternatives_tables(result: Result, units: Units) -> list[Table]:
         titled("cost", units.cost): [amount(row["objective"]) for row in rows],
         "extra cost": [amount(row["extra_cost"]) for row in rows],
         "gap": [percent(row["gap"], 2) for row in rows],
-        **_service(rows, result.service.get("coverage", {}).get("within"), units),
+        **_service(instance, rows, result.service.get("coverage", {}).get("within"), units),
     }
-    moves = list(zip(ranks, map(_moves, rows), strict=True))
+    moves = list(zip(ranks, (_moves(instance, row) for row in rows), strict=True))
     return [
         _figures("Next best designs", columns, approximation_note(result)),
         Table("Their sites", ("next best", "against the best design"), moves, (1,), prose=(1,)),
@@ -89,9 +117,9 @@ def alternatives_tables(result: Result, units: Units) -> list[Table]:
 def order_note(result: Result, asked: int) -> str:
     found = len(result.alternatives or ())
     if not result.order_proven:
-        missing = f" It found {found:,} of the {asked:,} alternatives." * (found < asked)
-        return f"The search was cut short, so the order is not proven.{missing}"
-    if not found:
-        return "No other set of sites can serve the demand." * bool(asked)
-    rest = " No other set of sites can serve the demand." * (found < asked)
-    return f"The order is proven, to within each design's gap.{rest}"
+        missing = f"It found {found:,} of the {asked:,} alternatives." if found < asked else ""
+        return sentences("The search was cut short, so the order is not proven.", missing)
+    return sentences(
+        "The order is proven, to within each design's gap." if found else "",
+        "No other set of sites can serve the demand." if found < asked else "",
+    )

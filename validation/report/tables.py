@@ -1,18 +1,27 @@
 """Results and reports as tables of text, which the terminal and the pages both show."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ssd_models import Instance, Result
+from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
+from ssd_models.problem.fields import FIELDS, is_set
 from validation.checks.check import Check
 from validation.harness.verdict import Report
 from validation.planning.today import TODAY
-from validation.report.labels import NO_UNITS, NOTHING, Units, amount, cell, listed, percent, titled
-
-__all__ = ["Table", "amount", "cell", "from_frame", "percent"]
+from validation.report.labels import (
+    NO_UNITS,
+    NOTHING,
+    Units,
+    amount,
+    cell,
+    listed,
+    percent,
+    sentences,
+    titled,
+)
 
 
 @dataclass(frozen=True)
@@ -41,9 +50,8 @@ class Table:
             for n in range(len(self.header))
             if n < self.keys or any(row[n] not in (NOTHING, "") for row in rows)
         ]
-        words, prose = (
-            [kept.index(n) for n in own if n in kept] for own in (self.words, self.prose)
-        )
+        words = [kept.index(n) for n in self.words if n in kept]
+        prose = [kept.index(n) for n in self.prose if n in kept]
         header, *cells = ([row[n] for n in kept] for row in (self.header, *rows))
         return Table(self.title, header, cells, words, self.note, prose, self.keys)
 
@@ -75,36 +83,36 @@ def results_table(
         "seconds",
     )
     rows = []
-    for label, r in results.items():
-        mark = " (claimed)" * (label in claimed)
-        idle = f" ({len(r.idle_sites):,} idle)" * bool(r.idle_sites)
-        figures = amount(r.objective), amount(r.lower_bound) + mark, percent(r.gap) + mark
-        status = "given" if label == TODAY else r.status
-        rows.append((label, status, *figures, f"{len(r.open_sites):,}{idle}", f"{r.seconds:.3f}"))
-    shown = {amount(r.lower_bound) for label, r in results.items() if label not in claimed} - {"–"}
-    notes = {
-        "Each method stops once its own lower bound is within its gap, so the bounds differ.": (
-            len(shown) > 1
-        ),
-        "A claimed figure is the result's own claim, which nothing here has shown.": bool(claimed),
-        "An idle site is open and counts as one, but serves no demand.": any(
-            r.idle_sites for r in results.values()
-        ),
-    }
-    notes[approximation_note(*results.values())] = True
-    note = " ".join(text for text, due in notes.items() if due).strip()
+    for label, result in results.items():
+        mark = " (claimed)" if label in claimed else ""
+        status = "given" if label == TODAY else result.status
+        bounds = amount(result.lower_bound) + mark, percent(result.gap) + mark
+        opened = f"{len(result.open_sites):,}"
+        if result.idle_sites:
+            opened += f" ({len(result.idle_sites):,} idle)"
+        seconds = f"{result.seconds:.3f}"
+        rows.append((label, status, amount(result.objective), *bounds, opened, seconds))
+    shown = {amount(r.lower_bound) for label, r in results.items() if label not in claimed}
+    notes = []
+    if len(shown - {NOTHING}) > 1:
+        notes.append(
+            "Each method stops once its own lower bound is within its gap, so the bounds differ."
+        )
+    if claimed:
+        notes.append("A claimed figure is the result's own claim, which nothing here has shown.")
+    if any(result.idle_sites for result in results.values()):
+        notes.append("An idle site is open and counts as one, but serves no demand.")
+    note = sentences(*notes, approximation_note(*results.values()))
     return Table("Results", header, rows, (0, 1), note).filled()
 
 
 def costs_table(results: Mapping[str, Result], units: Units = NO_UNITS) -> Table:
     names = dict.fromkeys(n for r in results.values() for n, cost in r.costs.items() if cost)
     rows = [(label, *(amount(r.costs.get(n)) for n in names)) for label, r in results.items()]
-    served = [f"{label} serves {amount(r.demand_served)}" for label, r in results.items()]
-    note = (
-        f"Demand: {'; '.join(served)}."
-        if any("unserved" in r.costs for r in results.values())
-        else ""
-    )
+    note = ""
+    if any("unserved" in r.costs or r.lost_share for r in results.values()):
+        served = (f"{label} serves {amount(r.demand_served)}" for label, r in results.items())
+        note = f"Demand: {'; '.join(served)}."
     return Table(titled("Costs", units.cost), ("method", *names), rows, note=note).filled()
 
 
@@ -114,80 +122,91 @@ def has_sizes(instance: Instance) -> bool:
     return bool(priced or instance.site_costs.limited.any() or instance.max_utilization.min() < 1)
 
 
+def has_queues(instance: Instance) -> bool:
+    """Whether the instance says anything of waiting or servers. A warehouse's does not."""
+    of_queues = ("servers", "server_rate", "max_mean_wait", "wait_target", "waiting_room")
+    used = (is_set(FIELDS[name], getattr(instance, name)) for name in of_queues)
+    return bool(instance.waiting_cost.any()) or any(used)
+
+
 def floor_note(result: Result) -> str:
     held = [site.id for site in result.sites if "existing_capacity" in site.binding]
+    if not held:
+        return ""
     return (
         f"No smaller size was considered at {listed(held)}, since existing_capacity is also a "
         "floor. To let a site shrink, leave that out, and give today's sizes with report --today."
-    ) * bool(held)
+    )
 
 
 def approximation_note(*results: Result) -> str:
     """What goes with any wait, or cost of waiting, that is not from an exact formula."""
     names = list(dict.fromkeys(s.id for result in results for s in result.sites if s.approximate))
+    if not names:
+        return ""
     return (
         f"Waits at {listed(names, 3)} are an approximation for M/G/s, and so is what they cost. "
         "Any bound is on that model."
-    ) * bool(names)
-
-
-def lost_share(result: Result) -> float | None:
-    """Of all arrivals at the open sites, where some site can turn people away."""
-    lost = [site.load * site.lost_share for site in result.sites if site.lost_share is not None]
-    return sum(lost) / result.demand_served if lost else None
+    )
 
 
 def sites_table(instance: Instance, result: Result, most: int, units: Units = NO_UNITS) -> Table:
-    queues = dict(zip(instance.site_ids, instance.queues, strict=True))
     sites = sorted(result.sites, key=lambda site: -site.load)[:most]
     columns = {
         "site": [s.id for s in sites],
         titled("load", units.rate): [amount(s.load) for s in sites],
     }
-    clock = units.clock(s.mean_time_in_system for s in sites)
     if has_sizes(instance):
         columns |= {
             titled("capacity", units.rate): [amount(s.capacity) for s in sites],
             "servers": [cell(s.servers) for s in sites],
             "level": [cell(s.level) for s in sites],
             "utilization": [percent(s.utilization, 1) for s in sites],
-            titled("time in system", clock.unit): [clock(s.mean_time_in_system) for s in sites],
         }
-    if instance.site_costs.limited.any():
+    if has_queues(instance):
+        clock = units.clock(s.mean_time_in_system for s in sites)
+        title = titled("time in system", clock.unit)
+        columns[title] = [clock(s.mean_time_in_system) for s in sites]
+    if has_queues(instance) and instance.site_costs.limited.any():
         clock = units.clock(s.mean_wait for s in sites)
         columns |= {
             titled("mean wait", clock.unit): [clock(s.mean_wait) for s in sites],
             "within target": [percent(s.share_within_target, 1) for s in sites],
             "lost": [percent(s.lost_share, 2) for s in sites],
-            "binding": [", ".join(s.binding) or NOTHING for s in sites],
         }
-    # Where the servers are shown, they say what the queue is.
-    kinds = [
-        "M/G/s, approximate"
-        if s.approximate
-        else NOTHING
-        if s.servers or s.mean_wait is None
-        else str(queues.get(s.id, NOTHING))
-        for s in sites
-    ]
-    columns["queue"] = kinds
+    if instance.site_costs.limited.any():
+        columns["binding"] = [", ".join(s.binding) or NOTHING for s in sites]
+    if has_queues(instance):
+        queues = dict(zip(instance.site_ids, instance.queues, strict=True))
+        columns["queue"] = [_queue_name(site, queues) for site in sites]
     rows = list(zip(*columns.values(), strict=True))
     words = [n for n, name in enumerate(columns) if name in ("site", "queue", "binding")]
+    note = sentences(*_site_notes(result, sites), more_rows(len(result.sites), len(rows)))
+    return Table("Open sites", list(columns), rows, words, note).filled()
+
+
+def _queue_name(site: OpenSite, queues: Mapping[str, object]) -> str:
+    if site.approximate:
+        return "M/G/s, approximate"
+    if site.servers or site.mean_wait is None:  # the servers say what the queue is
+        return NOTHING
+    return str(queues.get(site.id, NOTHING))
+
+
+def _site_notes(result: Result, shown: Sequence[OpenSite]) -> Iterator[str]:
     forced = [site.id for site in result.sites if site.forced_idle]
-    others = [name for name in result.idle_sites if name not in forced]
-    notes = (
-        f"Open only because it is forced, and serving nobody: {some(forced)}." * bool(forced),
-        f"Open, but serving no demand: {some(others)}." * bool(others),
-        "A binding rule is one that the site stands on, or that rules out a cheaper size."
-        * any(s.binding for s in sites),
-        "Sizes are the largest of any period, and the rest is over the whole day."
-        * any(s.periods for s in sites),
-        "Utilization and waits count only those who get in." * (lost_share(result) is not None),
-        approximation_note(result),
-        floor_note(result),
-        more_rows(len(result.sites), len(rows)),
-    )
-    return Table("Open sites", list(columns), rows, words, " ".join(filter(None, notes))).filled()
+    if forced:
+        yield f"Open only because it is forced, and serving nobody: {some(forced)}."
+    if others := [name for name in result.idle_sites if name not in forced]:
+        yield f"Open, but serving no demand: {some(others)}."
+    if any(site.binding for site in shown):
+        yield "A binding rule is one that the site stands on, or that rules out a cheaper size."
+    if any(site.periods for site in shown):
+        yield "Sizes are the largest of any period, and the rest is over the whole day."
+    if result.lost_share is not None:
+        yield "Utilization and waits count only those who get in."
+    yield approximation_note(result)
+    yield floor_note(result)
 
 
 def capacities_table(results: Mapping[str, Result], most: int, units: Units = NO_UNITS) -> Table:
@@ -203,16 +222,20 @@ def capacities_table(results: Mapping[str, Result], most: int, units: Units = NO
 
 
 def assignment_table(
-    result: Result, most: int, units: Units = NO_UNITS, before: Result | None = None
+    instance: Instance, result: Result, most: int, units: Units, before: Result | None = None
 ) -> Table:
     """With `before`, it also shows the site that each customer leaves."""
     felt = result.service.get("customers", {})
     pairs = list(itertools.islice(result.assignment.items(), most))
-    clock, rows = units.clock(felt.get(name, {}).get("wait") for name, _ in pairs), []
+    clock = units.clock(felt.get(name, {}).get("wait") for name, _ in pairs)
+    queues = has_queues(instance)
+    rows = []
     for customer, site in pairs:
-        own, old = felt.get(customer, {}), (before or result).assignment.get(customer)
+        trip = felt.get(customer, {})
+        old = (before or result).assignment.get(customer)
         sites = site or "not served", NOTHING if old == site else old or "not served"
-        rows.append((customer, *sites, amount(own.get("travel")), clock(own.get("wait"))))
+        wait = clock(trip.get("wait")) if queues else NOTHING
+        rows.append((customer, *sites, amount(trip.get("travel")), wait))
     figures = titled(units.trip, units.travel), titled("mean wait", clock.unit)
     note = more_rows(len(result.assignment), len(rows))
     header = "customer", "site", "moved from", *figures

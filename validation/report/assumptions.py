@@ -1,0 +1,94 @@
+"""An instance's inputs in plain words, for the reader of a report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssd_models import Instance
+from ssd_models.problem.fields import FIELDS, Field, is_set
+from ssd_models.problem.units import dimension_of
+from validation.report.labels import Units, amount, cell, sentences
+from validation.report.tables import Table, has_queues
+
+# What the assumptions call a field, where its name would not tell a reader.
+_PLAIN = {
+    "fixed_cost": "Fixed cost of an open site",
+    "capacity_cost": "Price of capacity, before its curve",
+    "service_cost": "Cost of serving one customer",
+    "waiting_cost": "Cost of one customer's time at a site",
+    "service_cv": "Variation of service times (cv)",
+    "server_rate": "Capacity of one server",
+    "max_capacity": "Largest capacity of a site",
+    "min_capacity": "Smallest capacity of a site",
+    "existing_capacity": "Existing capacity, free and never reduced",
+    "min_sites": "Fewest open sites",
+    "max_sites": "Most open sites",
+    "max_distance": "Longest trip allowed",
+    "wait_share": "Share who must be within the wait target",
+    "waiting_room": "Places to wait, beyond which arrivals are lost",
+    "lost_cost": "Cost of one lost arrival",
+    "max_lost_share": "Largest share of arrivals lost, in any period",
+}
+
+
+def assumptions_table(instance: Instance, units: Units) -> Table:
+    demand = f"{amount(float(instance.demand.sum()))} {units.rate}".strip()
+    rows = [
+        ("Possible sites", f"{instance.n_sites:,}"),
+        ("Customers", f"{instance.n_customers:,}"),
+        ("Total demand", f"{demand}, arriving at random" if has_queues(instance) else demand),
+    ]
+    if instance.capacity_cost.any():
+        rows.append(("Cost curve of capacity", instance.curve_label))
+    rows.append(("Cost of travel", _travel_cost(instance, units)))
+    picker = "the customer: the nearest" if instance.routing == "nearest" else "the planner"
+    rows.append(("Who picks a customer's site", picker))
+    if (day := instance.site_costs.day).varies:
+        busiest, split = instance.periods[day.busiest]["name"], instance.site_costs.by_period
+        shape = f"{len(day.share):,}; at {busiest}, demand peaks at {day.peak:.3g} times its mean"
+        sized = "all" if split.all() else f"{split.sum():,}" if split.any() else "none"
+        rows += [("Periods", shape), ("Sites whose size changes by period", sized)]
+    for name, field in FIELDS.items():
+        value = getattr(instance, name)
+        told = name in ("demand", "periods") or field.choices
+        all_zero = isinstance(value, np.ndarray) and not value.any()
+        if is_set(field, value) and not (told or all_zero):
+            label = _PLAIN.get(name, name.replace("_", " ").capitalize())
+            rows.append((label, _range(field, value, units)))
+    return Table("Assumptions", ("input", "value"), rows, (0, 1))
+
+
+def _travel_cost(instance: Instance, units: Units) -> str:
+    access = instance.access_cost
+    per_customer = instance.access_per == "customer"
+    if not isinstance(access, Mapping):
+        return "given for each pair, whatever the demand" if per_customer else "given for each pair"
+    price = sentences(cell(access["per_distance"]), units.money)
+    each = "customer" if per_customer else "unit of demand"
+    line = "straight" if access["metric"] == "euclidean" else "great-circle"
+    text = f"{price} for each {each} and {units.distance or 'unit'} of {line} distance"
+    return f"{text}, rounded to whole units" if "rounding" in access else text
+
+
+def _range(field: Field, value: Any, units: Units) -> str:
+    """A field's values in words, with their unit."""
+    if not field.numeric:
+        count = sum(map(bool, value))
+        return f"set at {count:,} of the sites" if field.owner == "site" else f"{count:,} given"
+    every = np.atleast_1d(value)
+    given = every[every != field.default]
+    ends = [float(given.min()), float(given.max())]
+    unit = ""
+    measure, per = dimension_of(field.name)
+    if measure == "time":
+        clock = units.clock(ends)
+        ends, unit = [end * (clock.factor or 1) for end in ends], clock.unit
+    elif field.ratio and field.high == 1:
+        ends, unit = [100 * end for end in ends], "%"
+    elif measure == "money":
+        unit = units.cost if per or field.name == "capacity_cost" else units.money
+    elif measure:
+        unit = {"demand": units.rate, "distance": units.distance}.get(measure, "")
+    text = f"{' to '.join(dict.fromkeys(map(cell, ends)))} {unit}".strip().replace(" %", "%")
+    return f"{text}, where set" if len(given) < len(every) else text
