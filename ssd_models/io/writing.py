@@ -1,14 +1,13 @@
 """Saving instances and results in the form that the path's ending asks for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from ssd_models.io import atomic
 from ssd_models.io.formats import csv_format, geojson, workbook
 from ssd_models.io.formats.json_format import dump_json
 from ssd_models.io.formats.result_book import result_sheets
-from ssd_models.io.formats.result_format import result_tables
+from ssd_models.io.formats.result_format import RESULT_TABLES, result_tables
 from ssd_models.io.reading import PathName
 from ssd_models.io.tables.instance_tables import TABLE_NAMES, instance_tables
 from ssd_models.io.tables.sheet import Rows
@@ -48,13 +47,34 @@ def _check(path: Path, suffixes: tuple[str, ...]) -> None:
     atomic.check_writable(path, folder=not _form(path))
 
 
+def instance_files(path: Path) -> list[Path]:
+    """Every file that `write_instance` may replace or remove."""
+    return [path] if _form(path) else list(_table_paths(path, TABLE_NAMES).values())
+
+
+def result_files(path: Path) -> list[Path]:
+    """Every file that `write_result` may replace or remove."""
+    if _form(path) in ("", ".csv"):
+        return list(_table_paths(path, RESULT_TABLES).values())
+    return [path]
+
+
+def _table_paths(path: Path, names: Iterable[str]) -> dict[str, Path]:
+    if not _form(path):
+        return {name: path / f"{name}.csv" for name in names}
+    return {name: path.with_stem(f"{path.stem}-{name}") for name in names} | {"assignment": path}
+
+
 def write_instance(instance: Instance, path: PathName) -> None:
     """Save an instance as `.json`, as `.xlsx`, or as a folder of CSV tables."""
-    check_instance_path(Path(path))
-    _write(Path(path), instance.to_dict, lambda: instance_tables(instance))
-    for name, used in (("levels", any(instance.levels)), ("periods", instance.periods)):
-        if Path(path).is_dir() and not used:  # an earlier instance's would be read
-            atomic.remove(Path(path) / f"{name}.csv")
+    path = Path(path)
+    check_instance_path(path)
+    if _form(path) == ".json":
+        atomic.write_text(path, dump_json(instance.to_dict()))
+    elif _form(path) == ".xlsx":
+        workbook.write_workbook(path, instance_tables(instance))
+    else:
+        _write_tables(path, instance_tables(instance), optional=("levels", "periods"))
 
 
 def write_result(result: Result | Design, path: PathName, instance: Instance | None = None) -> None:
@@ -63,33 +83,28 @@ def write_result(result: Result | Design, path: PathName, instance: Instance | N
     `NAME.csv` gets the assignment, with the other tables beside it as `NAME-sites.csv` and so on.
     GeoJSON needs the `instance`, for its coordinates. A workbook takes its units from it.
     """
-    check_result_path(Path(path))
-    instance = result.instance if isinstance(result, Design) else instance
-    saved = Result.of(result)
-    if _form(Path(path)) == ".geojson":
-        return atomic.write_text(
-            Path(path), dump_json(geojson.features(instance, saved, Path(path)))
-        )
-    if _form(Path(path)) == ".xlsx":
-        return workbook.write_workbook(Path(path), result_sheets(saved, instance))
-    _write(Path(path), saved.to_dict, lambda: result_tables(saved))
-    if Path(path).is_dir() and not any(site.periods for site in saved.sites):
-        atomic.remove(Path(path) / "site_periods.csv")  # an earlier result's
-
-
-def _write(
-    path: Path, record: Callable[[], Mapping[str, Any]], tables: Callable[[], dict[str, Rows]]
-) -> None:
-    form = _form(path)
-    if form == ".json":
-        atomic.write_text(path, dump_json(record()))
-    elif form == ".xlsx":
-        workbook.write_workbook(path, tables())
-    elif form == ".csv":
-        beside = {path.with_stem(f"{path.stem}-{name}"): rows for name, rows in tables().items()}
-        beside[path] = beside.pop(path.with_stem(f"{path.stem}-assignment"))
-        csv_format.write_csv(beside)
+    path = Path(path)
+    check_result_path(path)
+    if isinstance(result, Design):
+        instance = result.instance
+    result = Result.of(result)
+    if _form(path) == ".json":
+        atomic.write_text(path, dump_json(result.to_dict()))
+    elif _form(path) == ".geojson":
+        atomic.write_text(path, dump_json(geojson.features(instance, result, path)))
+    elif _form(path) == ".xlsx":
+        workbook.write_workbook(path, result_sheets(result, instance))
     else:
-        files = {path / f"{name}.csv": rows for name, rows in tables().items()}
+        _write_tables(path, result_tables(result), optional=RESULT_TABLES)
+
+
+def _write_tables(path: Path, tables: Mapping[str, Rows], optional: Collection[str]) -> None:
+    """In a folder, those of the `optional` tables that an earlier save left there are removed."""
+    paths = _table_paths(path, {*tables, *optional})
+    folder = not _form(path)
+    if folder:
         atomic.make_folder(path)
-        csv_format.write_csv(files)
+    csv_format.write_csv({paths[name]: rows for name, rows in tables.items()})
+    if folder:
+        for name in set(optional) - tables.keys():
+            atomic.remove(paths[name])

@@ -21,9 +21,7 @@ NUMBER = re.compile(r"(-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?%?)")
 TIMES = re.compile(r"(\bsolved\b.*[%–].*) [\d.]+$|(\bin) [\d.]+s$|(%) +[\d.e-]+(?= +\d+ +\d+$)")
 # What is said only to someone who is kept waiting.
 WAITING = re.compile(
-    r"^(Compiling the engine|.*building the font cache|[\d,]+ of [\d,]+ (runs laid|nodes of)"
-    r"|[\d,]+ of [\d,]+ (values|searches)$"
-    r"|The gap has stalled).*\n",
+    r"^(Compiling the engine|.*building the font cache|Working: |The gap has stayed).*\n",
     re.M,
 )
 

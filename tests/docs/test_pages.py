@@ -1,9 +1,9 @@
 import io
-import itertools
 import json
 import re
 import shlex
 import sys
+import threading
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import validation
 from scripts import reference_pages
 from ssd_models import Instance, Progress, Result
 from tests.docs.runner import WAITING, as_shown, matches, pictures, run_page, shell
-from validation.cli import terminal
+from validation.cli import progress
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
@@ -61,12 +61,13 @@ def test_stale_output_is_noticed(tmp_path):
 
 
 def test_what_only_a_slow_machine_prints_is_left_out(monkeypatch, capsys):
-    monkeypatch.setattr("time.monotonic", itertools.count(0, 10).__next__)
-    with terminal.counting("runs laid out") as count:
-        count(2, 36)
-    live = terminal.LiveBounds(lambda text: None)
-    for second in (0, 60):
-        live(Progress(0, second, 90, 100))
+    monkeypatch.setattr(progress, "FIRST_IN_LOG", 0)
+    written = threading.Event()
+    monkeypatch.setattr(sys.stderr, "flush", written.set)
+    with progress.showing_status(1e-4) as status:
+        written.wait()
+        for second in (0, 60):
+            status.bounds(Progress(0, second, 90, 100))
     said = capsys.readouterr().err
     assert len(said.splitlines()) == 2
     assert WAITING.sub("", f"{said}4 of 36 runs\n") == "4 of 36 runs\n"

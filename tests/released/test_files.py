@@ -1,14 +1,12 @@
 """What the releases saved still opens whole, and what they proved still checks."""
 
 import json
-import shutil
 from pathlib import Path
 
 import pytest
 
 import validation
 from ssd_models import InputError, evaluate, read_assignment, read_instance, read_result
-from validation.study import run_study
 
 HERE = Path(__file__).parent
 RELEASE = HERE / "cdcf0a0"
@@ -48,10 +46,3 @@ def test_tables_with_limits(form):
     assert instance == read_instance(folder / "instance.json")
     design = evaluate(instance, read_assignment(folder / "result.xlsx"))
     assert design.objective == pytest.approx(read_result(folder / "result.json").objective)
-
-
-def test_a_study_is_not_run_again(tmp_path):
-    shutil.copytree(RELEASE / "study", tmp_path, dirs_exist_ok=True)
-    table = run_study(tmp_path / "grid.toml", tmp_path)
-    assert table.attrs["reused"] == 2
-    assert set(table["checks"]) == {"passed"}

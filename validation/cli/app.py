@@ -13,6 +13,7 @@ import typer
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
 from validation.cli import checking, compiling, experiments, files, solving, sweeping, terminal
 from validation.cli.help import GroupedCommand
+from validation.cli.progress import tell
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -48,9 +49,7 @@ def _guarded(command: Callable[..., int | None]) -> Callable[..., None]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", InputWarning)
-                warnings.showwarning = lambda message, *_, **__: terminal.tell(
-                    f"warning: {message}"
-                )
+                warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
                 status = command(*arguments, **options) or 0
         except InfeasibleError as error:
             status = _fail(f"infeasible: {error}", 3)
@@ -66,7 +65,7 @@ def _guarded(command: Callable[..., int | None]) -> Callable[..., None]:
 
 
 def _fail(message: str, status: int) -> int:
-    terminal.tell(message)
+    tell(message)
     return status
 
 

@@ -6,11 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import validation
-from ssd_models import InputError, Result
+from ssd_models import InputError, Instance, Result
 from ssd_models.io.atomic import check_writable
 from ssd_models.problem.errors import located
+from ssd_models.problem.result import STALLED
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
+from validation.cli.outputs import deliver
+from validation.cli.progress import showing_status, tell
 from validation.cli.sweeping import Asked, Over, Within, checked_within
 from validation.harness.comparison import proof_is_quicker
 from validation.methods.external import as_result
@@ -20,9 +23,6 @@ _NODES = "nodes of the certificate"
 Designs = Annotated[
     list[Path] | None,
     typer.Argument(metavar="DESIGN...", help="Result files, or tables with customer and site."),
-]
-More = Annotated[
-    list[Path] | None, typer.Option("--result", "--assignment", help="A DESIGN, as an option.")
 ]
 Today = Annotated[
     Path | None,
@@ -45,7 +45,6 @@ def validate(
     time_limit: options.TimeLimit = None,
     as_json: options.AsJson = False,
     page: Annotated[Path | None, typer.Option("--report", help="Also write an HTML page.")] = None,
-    more: More = None,
     simulate: Simulate = False,
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
@@ -56,15 +55,14 @@ def validate(
     today: Today = None,
 ) -> int:
     """Solve with several methods, and check them and your own designs against each other."""
-    source, files = reader.split(source, [*(designs or []), *(more or [])])
-    settings: dict[str, Any] = {
-        "gap": gap,
-        "time_limit": time_limit,
-        "epsilon": epsilon,
-        "solver": solver,
-    }
-    settings |= {"threads": threads, "simulate": simulate, "certify": certify, "today": today}
-    return _finish(_compare(reader, source, files, _names(methods), page, settings), as_json, page)
+    source, files = reader.split(source, designs or [])
+    instance = reader.read(source)
+    given = _read_designs(reader, instance, files, today, page)
+    settings = {"epsilon": epsilon, "solver": solver, "threads": threads, "simulate": simulate}
+    outcome = _compare(
+        instance, _names(methods), gap, time_limit, certify=certify, **settings, **given
+    )
+    return _finish(outcome, as_json, page)
 
 
 @reads_instance
@@ -108,7 +106,6 @@ def report(
     time_limit: options.TimeLimit = None,
     simulate: Simulate = False,
     epsilon: options.Epsilon = None,
-    more: More = None,
     today: Today = None,
     over: Over = None,
     within: Within = None,
@@ -122,22 +119,21 @@ def report(
     if out.suffix.lower() in (".xlsx", ".csv", ".json", ".pdf"):
         raise InputError(f"cannot write {out}: a report is an .html page; solve --out saves tables")
     source, files = reader.split(source, designs or [])
-    names = [] if files and methods is None else _names(methods)
-    files += more or []
-    settings = {
-        "gap": gap,
-        "time_limit": time_limit,
-        "epsilon": epsilon,
-        "simulate": simulate,
-        "today": today,
-    }
     asked = None if over is None else Asked.of(over)
-    if within is not None:  # so that a fault in it shows before the solve
-        within = checked_within(reader, reader.read(source), within)
-    outcome = _compare(reader, source, files, names, out, settings, quick=True).as_plan()
-    solver = Resolver("lagrangian", gap, time_limit, {})
-    sweep = asked and asked.run(reader, source, outcome.instance, solver, within)
-    status = _finish(outcome, False, out, brief=True, sweep=sweep, within=within, **reader.labels)
+    instance = reader.read(source)
+    given = _read_designs(reader, instance, files, today, out)
+    within = checked_within(reader, instance, within)
+    names = [] if files and methods is None else _names(methods)
+    certify = names is None and epsilon is None and proof_is_quicker(instance)
+    if certify:
+        names = ["lagrangian"]
+    settings = {"epsilon": epsilon, "simulate": simulate, "certify": certify}
+    outcome = _compare(instance, names, gap, time_limit, **settings, **given).as_plan()
+    sweep = None
+    if asked is not None:
+        solver = Resolver("lagrangian", gap, time_limit, {})
+        sweep = asked.run(reader, source, instance, solver, within)
+    status = _finish(outcome, False, out, brief=True, sweep=sweep, within=within)
     return status or (130 if sweep and sweep.interrupted else 0)
 
 
@@ -147,49 +143,51 @@ def _names(methods: str | None) -> list[str] | str | None:
     return [name.strip() for name in str(methods).split(",") if name.strip()]
 
 
-def _compare(
-    reader: Reader,
-    source: str | None,
-    files: list[Path],
-    methods: list[str] | str | None,
-    page: Path | None,
-    settings: dict[str, Any],
-    quick: bool = False,
-) -> validation.Report:
-    """If `quick`, the engine's proof is checked where a second method could take minutes."""
+def _read_designs(
+    reader: Reader, instance: Instance, files: list[Path], today: Path | None, page: Path | None
+) -> dict[str, Any]:
+    """The arguments `designs` and `today` of `compare`. They are the last inputs to be read."""
+    designs = reader.designs(files if today is None else [*files, today], instance)
+    network = None if today is None else designs.pop()
     if page is not None:
-        reader.protect(page, source, *files, settings["today"])
+        reader.protect(page)
         check_writable(page)
-    distinct = len({path.name for path in files}) == len(files)
-    instance = reader.read(source)
-    if quick and methods is None and settings["epsilon"] is None and proof_is_quicker(instance):
-        methods, settings["certify"] = ["lagrangian"], True
-    read = reader.designs([*files, *filter(None, [settings["today"]])], instance)
-    settings["today"] = settings["today"] and read.pop()
-    designs = dict(zip((p.name if distinct else str(p) for p in files), read, strict=True))
-    with terminal.status_line() as update, terminal.counting(_NODES) as progress:
-        live = terminal.LiveBounds(update, settings["gap"])
-        return validation.compare(
-            instance,
-            methods,
-            designs=designs,
-            on_start=live.start,
-            callback=live,
-            progress=progress,
-            **settings,
-        )
+    labels = [path.name for path in files]
+    if len(set(labels)) < len(labels):
+        labels = [str(path) for path in files]
+    return {"designs": dict(zip(labels, designs, strict=True)), "today": network}
+
+
+def _compare(
+    instance: Instance,
+    methods: list[str] | str | None,
+    gap: float | None,
+    time_limit: float | None,
+    **settings: Any,
+) -> validation.Report:
+    with showing_status(gap, time_limit) as status:
+        settings |= {"on_start": status.start, "callback": status.bounds}
+        settings |= {"progress": status.counter(_NODES)}
+        return validation.compare(instance, methods, gap, time_limit, **settings)
 
 
 def _finish(
     outcome: validation.Report, as_json: bool, page: Path | None, brief: bool = False, **shown: Any
 ) -> int:
-    if as_json:
-        terminal.show_json(outcome.to_dict())
-    else:
-        terminal.show_report(outcome, brief)
-    if page is not None:
-        outcome.write_html(page, **shown)
-        terminal.tell(f"Wrote {page}")
+    def save() -> None:
+        if page is not None:
+            outcome.write_html(page, **shown)
+            tell(f"Wrote {page}")
+
+    def show() -> None:
+        if as_json:
+            terminal.show_json(outcome.to_dict())
+        else:
+            terminal.show_report(outcome, brief)
+        if any(result.status == "stalled" for result in outcome.results.values()):
+            tell(STALLED)
+
+    deliver([save, show])
     if outcome.failures:
         return 1
     fresh = (r for label, r in outcome.results.items() if label in validation.METHODS)

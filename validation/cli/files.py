@@ -9,10 +9,11 @@ import ssd_models
 from ssd_models import InputError, Instance
 from ssd_models.io.atomic import check_writable
 from ssd_models.io.generators import FAMILIES
-from ssd_models.io.writing import check_instance_path
+from ssd_models.io.writing import check_instance_path, instance_files
 from ssd_models.problem.errors import unknown
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
+from validation.cli.progress import tell
 
 Target = Annotated[Path | None, typer.Argument(metavar="OUT", help="The same as --out.")]
 InstanceOut = Annotated[
@@ -51,7 +52,10 @@ def convert(
     source, out = _destination(reader, source, target, out)
     if out is not None:
         check_instance_path(out)
-    _save(reader.read(source), out)
+    instance = reader.read(source)
+    if out is not None:
+        reader.protect(*instance_files(out))
+    _save(instance, out)
 
 
 @reads_instance
@@ -74,19 +78,24 @@ def export(
         raise unknown("model", method, BUILDERS)
     check_format(method, out)
     check_writable(out)
-    own = {"milp": {"chords": chords}, "minlp": {}}.get(method, {"epsilon": epsilon})
-    for name, value in (("chords", chords), ("epsilon", epsilon)):
-        if value is not None and name not in own:
-            terminal.tell(f"warning: --{name} has no effect on the {method} model")
-    given = {name: value for name, value in own.items() if value is not None}
-    export_model(BUILDERS[method](reader.read(source), **given), out)
+    tuning = {"chords": chords, "epsilon": epsilon}
+    takes = {"milp": "chords", "oa": "epsilon", "conic": "epsilon"}.get(method)
+    given = {}
+    for name, value in tuning.items():
+        if value is not None and name == takes:
+            given[name] = value
+        elif value is not None:
+            tell(f"warning: --{name} has no effect on the {method} model")
+    instance = reader.read(source)
+    reader.protect(out)
+    export_model(BUILDERS[method](instance, **given), out)
     meaning = {
         "milp": "a lower bound on the true optimum; more --chords raise it",
         "oa": "a lower bound on the linearized optimum, since it holds only the first cuts",
         "conic": "the linearized optimum",
         "minlp": "the true optimum",
     }
-    terminal.tell(f"Wrote {out}. Its optimum is {meaning[method]}.")
+    tell(f"Wrote {out}. Its optimum is {meaning[method]}.")
 
 
 def _destination(
@@ -95,8 +104,6 @@ def _destination(
     source, paths = reader.split(source, [path for path in (target, out) if path is not None])
     if len(paths) > 1:
         raise InputError("name one file to write")
-    for path in paths:
-        reader.protect(path, source)
     return source, next(iter(paths), None)
 
 
@@ -105,4 +112,4 @@ def _save(instance: Instance, out: Path | None) -> None:
         terminal.show_json(instance.to_dict())
     else:
         ssd_models.write_instance(instance, out)
-        terminal.tell(f"Wrote {out} ({instance})")
+        tell(f"Wrote {out} ({instance})")

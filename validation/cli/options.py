@@ -11,14 +11,19 @@ import typer
 
 from ssd_models import InputError, Instance, read_instance
 from ssd_models.io.reading import FORMATS
-from ssd_models.io.sources import split_part
+from ssd_models.io.text import collecting_files
 from ssd_models.problem.fields import FIELDS, Field
 from ssd_models.problem.units import has_unit
+from validation.cli.outputs import refuse_overwriting
 from validation.methods.by_name import METHODS
 from validation.methods.external import read_design
 
 Gap = Annotated[
-    float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4, but 0.01 for paper.")
+    float | None,
+    typer.Option(
+        help="Relative gap to stop at. Default: 1e-4, or 0.01 for paper. With neither this nor "
+        "--time-limit, the engine also stops once more work no longer pays."
+    ),
 ]
 TimeLimit = Annotated[float | None, typer.Option(help="Seconds for each method.")]
 Epsilon = Annotated[
@@ -83,6 +88,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "money_unit": (str, "Such as EUR, if no header says."),
     "distance_unit": (str, "Such as km, if no header says."),
     "fixed_cost_scale": (float, "Multiply the fixed costs."),
+    "demand_scale": (float, "Multiply every customer's demand."),
     "classical": (bool, "Plain facility location: no capacity, service or waiting cost."),
     "capacitated": (bool, "Take a benchmark file's capacities as max_capacity."),
     "rounding": (str, "nearest, down, up or none, for the distances of a file of points."),
@@ -96,19 +102,22 @@ _READING: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True)
 class Reader:
-    """The options that say how to read the instance."""
+    """The `options` that say how to read the instance, and the `files` that have been read."""
 
     options: dict[str, Any]
+    files: set[Path]
 
     def read(self, source: str | None) -> Instance:
-        rest = {name: value for name, value in self.options.items() if not name.endswith("_unit")}
-        units = {name.removesuffix("_unit"): self.options[name] for name in self.labels}
-        return read_instance(source, **rest, units=units or None)
+        options = dict(self.options)
+        units = {
+            measure: options.pop(f"{measure}_unit")
+            for measure in ("time", "money", "distance")
+            if f"{measure}_unit" in options
+        }
+        return read_instance(source, **options, units=units or None)
 
-    @property
-    def labels(self) -> dict[str, str]:
-        """The options that name a unit."""
-        return {name: value for name, value in self.options.items() if name.endswith("_unit")}
+    def but(self, **changes: Any) -> "Reader":
+        return Reader(self.options | changes, self.files)
 
     def design(self, path: Path, instance: Instance) -> Any:
         how = {key: self.options.get(key) for key in ("encoding", "decimal", "columns")}
@@ -126,7 +135,7 @@ class Reader:
                 faults.append(error)
                 if len(faults) == sum(own.suffix.lower() != ".json" for own in paths):
                     raise faults[0] from None
-                found.append(Reader(self.options | {"columns": None}).design(path, instance))
+                found.append(self.but(columns=None).design(path, instance))
         return found
 
     def split(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
@@ -135,21 +144,9 @@ class Reader:
             return None, [Path(source), *files]
         return source, files
 
-    def protect(self, out: Path, *inputs: str | Path | None) -> None:
-        """Refuse an output that would replace one of the inputs."""
-        tables = [
-            self.options.get(name) for name in ("sites", "customers", "access", "levels", "periods")
-        ]
-        for path in (split_part(Path(own))[0] for own in (*inputs, *tables) if own is not None):
-            inside = (
-                path.is_dir()
-                and out.parent.resolve() == path.resolve()
-                and out.suffix.lower() == ".csv"
-                and out.exists()
-            )
-            holds = out.is_dir() and path in tables and path.parent.resolve() == out.resolve()
-            if inside or holds or (out.exists() and path.exists() and out.samefile(path)):
-                raise InputError(f"cannot write {out}: that would replace the input {path}")
+    def protect(self, *outputs: Path | None) -> None:
+        """Refuse outputs that would replace a file that the command has read, or each other."""
+        refuse_overwriting(filter(None, outputs), self.files)
 
 
 def _flag(name: str) -> str:
@@ -170,9 +167,10 @@ def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
     def run(**arguments: Any) -> Any:
         given = {name: arguments.pop(name) for name in _READING}
         chosen = {name: value for name, value in given.items() if value is not None}
-        return command(reader=Reader(chosen), **arguments)
+        with collecting_files() as files:
+            return command(reader=Reader(chosen, files), **arguments)
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
+    particular = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
     shared = [
         inspect.Parameter(
             name,
@@ -182,6 +180,6 @@ def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
         )
         for name, (kind, text) in _READING.items()
     ]
-    vars(run)["__signature__"] = inspect.Signature([*own, *shared])
-    run.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
+    vars(run)["__signature__"] = inspect.Signature([*particular, *shared])
+    run.__annotations__ = {p.name: p.annotation for p in (*particular, *shared)}
     return run

@@ -1,25 +1,31 @@
 """The commands that solve: solve and explain."""
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import validation
 from ssd_models import InputError, Instance, Result, read_result, write_result
-from ssd_models.io.writing import check_result_path
-from ssd_models.problem.errors import located
+from ssd_models.io.writing import check_result_path, result_files
+from ssd_models.problem.errors import OutputError, located
+from ssd_models.problem.result import STALLED
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
-from validation.cli.steps import steps_of, steps_table
+from validation.cli.outputs import deliver
+from validation.cli.progress import showing_status, tell
 from validation.cli.sweeping import Within, checked_within
 from validation.methods.by_name import own_options, prepare
 from validation.methods.external import as_result
 from validation.planning.coverage import with_coverage
-from validation.report.labels import Units
+from validation.report.labels import Units, amount
 from validation.report.planning_tables import explanation_tables
 from validation.report.sweep_tables import alternatives_tables, order_note
-from validation.report.tables import amount
+from validation.report.tables import Table
+
+if TYPE_CHECKING:
+    from lagrangian.engine.common.statistics import Statistics
 
 
 @reads_instance
@@ -45,6 +51,9 @@ def solve(
         Path | None, typer.Option(help="An earlier result to start from.")
     ] = None,
     step_rule: Annotated[str | None, typer.Option(help="For paper: paper or polyak.")] = None,
+    as_printed: Annotated[
+        bool, typer.Option("--as-printed", help="For conic and minlp: add no cuts to the model.")
+    ] = False,
     certificate: Annotated[
         Path | None, typer.Option(help="For lagrangian: write the proof to this .npz file.")
     ] = None,
@@ -54,59 +63,97 @@ def solve(
 ) -> int:
     """Find the best design, with a lower bound on any design's cost."""
     if out is not None:
-        reader.protect(out, source)
         check_result_path(out)
-    if certificate is not None:
-        reader.protect(certificate, source, warm_start)
-        if out is not None and out.resolve() == certificate.resolve():
-            raise InputError("--out and --certificate name the same file")
     instance = reader.read(source)
+    earlier = None if warm_start is None else read_result(warm_start)
+    reader.protect(certificate, *([] if out is None else result_files(out)))
     if out is not None:
         check_result_path(out, instance)
     within = checked_within(reader, instance, within)
-    earlier = None if warm_start is None else read_result(warm_start)
     # These two only tune a method, so one command line can serve for several.
     tuning = {"epsilon": epsilon, "threads": threads}
     taken = own_options(method, tuning)
-    for name in (name for name in tuning if tuning[name] is not None and name not in taken):
-        terminal.tell(f"warning: --{name} has no effect on method {method}")
+    for name, value in tuning.items():
+        if value is not None and name not in taken:
+            tell(f"warning: --{name} has no effect on method {method}")
     if verbose and method != "lagrangian":
-        terminal.tell(f"warning: --verbose has no effect on method {method}")
+        tell(f"warning: --verbose has no effect on method {method}")
+    taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
+    taken |= {"certificate": certificate, "as_printed": as_printed or None}
     prepare(method, instance)
-    with terminal.status_line() as update, steps_of(method, verbose) as steps:
-        live = terminal.LiveBounds(update, gap)
-        live.start(method)
-        taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
-        taken |= {"certificate": certificate}
-        if alternatives is None:
-            result = validation.solve(instance, method, gap, time_limit, callback=live, **taken)
-            result = with_coverage(instance, result, within)
-        else:
-            taken |= {"method": method, "within": within, "callback": live}
-            with terminal.counting("searches") as taken["progress"]:
+    with showing_status(gap, time_limit) as status, _steps_of(method, verbose) as steps:
+        status.start(method)
+        taken["callback"] = status.bounds
+        unwritten = None
+        try:
+            if alternatives is None:
+                result = validation.solve(instance, method, gap, time_limit, **taken)
+            else:
+                taken |= {"method": method, "within": within}
+                taken["progress"] = status.counter("searches")
                 result = validation.alternatives(instance, alternatives, gap, time_limit, **taken)
-    try:
+        except OutputError as error:
+            result, unwritten = error.result, error
+        result = with_coverage(instance, result, within)
+
+    def save() -> None:
         if out is not None:
             write_result(result, out, instance)
-    finally:  # a result that could not be saved is still shown
+
+    def show() -> None:
         if as_json:
             terminal.show_json(result.to_dict())
         else:
             terminal.show_result(instance, result)
         if alternatives is not None:
             _show_alternatives(instance, result, alternatives, as_json)
-        for statistics in steps[:1]:
-            terminal.show(steps_table(statistics), stderr=as_json)
+        if steps:
+            terminal.show(_steps_table(steps[0]), stderr=as_json)
+        if result.status == "stalled":
+            tell(STALLED)
+
+    deliver([save, show], unwritten)
     return 130 if result.status == "interrupted" else 0
+
+
+def _steps_of(method: str, wanted: bool) -> AbstractContextManager[list["Statistics"]]:
+    """A list that gets the statistics of the solve in this block, if they are wanted and exist."""
+    if not wanted or method != "lagrangian":
+        return nullcontext([])
+    from lagrangian.engine.common.statistics import collected  # other methods need no engine
+
+    return collected()
+
+
+def _steps_table(statistics: "Statistics") -> Table:
+    rows = [
+        [
+            name,
+            kind,
+            f"{account.calls:,}",
+            f"{account.seconds:.4f}",
+            amount(account.raised or None),
+            f"{account.improved:,}",
+            amount(account.lowered or None),
+        ]
+        for kind, accounts in (("step", statistics.steps), ("heuristic", statistics.heuristics))
+        for name, account in accounts.items()
+    ]
+    header = "part", "kind", "calls", "seconds", "bound raised", "better designs", "cost lowered"
+    note = (
+        "A heuristic also counts in the step that ran it, and its seconds add up over threads. "
+        "Better designs are the calls that left one."
+    )
+    return Table("Steps", header, rows, words=(0, 1), note=note)
 
 
 def _show_alternatives(instance: Instance, result: Result, asked: int, as_json: bool) -> None:
     if not as_json:
-        for table in alternatives_tables(result, Units.of(instance)):
+        for table in alternatives_tables(instance, result, Units.of(instance)):
             terminal.show(table)
         terminal.say(order_note(result, asked))
     elif not result.order_proven:
-        terminal.tell(order_note(result, asked))
+        tell(order_note(result, asked))
 
 
 @reads_instance

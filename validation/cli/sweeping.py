@@ -14,16 +14,18 @@ from ssd_models import InputError, Instance
 from ssd_models.io import atomic
 from ssd_models.io.formats import csv_format, workbook
 from ssd_models.io.formats.json_format import dump_json
-from ssd_models.problem.errors import brief, located, warn
+from ssd_models.problem.errors import brief, located
 from ssd_models.problem.units import has_unit
+from ssd_models.problem.values import number
 from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
+from validation.cli.outputs import deliver
 from validation.planning.coverage import reach_of
 from validation.planning.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
 from validation.report.labels import Units
 from validation.report.sweep_tables import sweep_tables
 
-_OVER = "sites or a numeric field, as in sites=5..12, wait_share=0.8,0.9 or fixed_cost=0..90:30."
+_OVER = "sites or a numeric option, as in sites=5..12, demand_scale=1,1.2 or budget=0..90:30."
 Over = Annotated[str | None, typer.Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
 Within = Annotated[
     Any,
@@ -56,7 +58,9 @@ class Asked:
 
     def reader(self, reader: Reader, value: float | str) -> Reader:
         """A value is read as its option would be, so the files need not have the field."""
-        return reader if self.name == "sites" else Reader(reader.options | {self.name: value})
+        if self.name.endswith("_scale"):  # on top of any that the option gives
+            value = number(self.name, value) * reader.options.get(self.name, 1.0)
+        return reader if self.name == "sites" else reader.but(**{self.name: value})
 
     def run(
         self, reader: Reader, source: str | None, instance: Instance, solver: Resolver, within: Any
@@ -88,13 +92,21 @@ def _values(text: str) -> list[float | str]:
 
 
 def checked_within(reader: Reader, instance: Instance, within: Any) -> float | None:
-    """`--within` as a number, with a warning where it could be taken for a distance."""
+    """`--within` as a number. Beside an access table, a bare one may be meant as a distance."""
     if within is None:
         return None
-    has_distances = instance.geometry is not None or "per_distance" in reader.options
-    if has_distances and not isinstance(instance.access_cost, Mapping):
-        priced = ", once they are multiplied by --per-distance" * ("per_distance" in reader.options)
-        warn(f"--within is on the values of the access matrix{priced}")
+    if isinstance(instance.access_cost, Mapping):
+        return reach_of(instance, within)
+    if isinstance(within, str) and within.endswith("cost"):
+        return reach_of(instance, options.quantity(within.removesuffix("cost").strip()))
+    priced = "per_distance" in reader.options
+    if priced or (instance.geometry is not None and not isinstance(within, str)):
+        example = instance.units.get("access", "cost")
+        raise InputError(
+            f"--within {within} may be meant as a distance, but travel is measured here by the "
+            f"access table{' times --per-distance' if priced else ''}; give it on that scale, "
+            f"and say so, as in --within '10 {example}'"
+        )
     return reach_of(instance, within)
 
 
@@ -124,20 +136,24 @@ def sweep(
     if out is not None:
         if out.suffix.lower() not in (forms := (*_TABLES, *_PLOTS)):
             raise InputError(f"cannot write {out}: end the name in {' or '.join(forms)}")
-        reader.protect(out, source)
         atomic.check_writable(out)
     instance = asked.reader(reader, asked.values[0]).read(source)
+    reader.protect(out)
     found = asked.run(reader, source, instance, solver, checked_within(reader, instance, within))
-    try:
+
+    def save() -> None:
         if out is not None:
             _save(found, out)
-    finally:  # a sweep that could not be saved is still shown
+
+    def show() -> None:
         if as_json:
             terminal.show_json(found.to_dict())
         else:
             terminal.say(str(instance), "bold")
             for table in sweep_tables(found, Units.of(instance)):
                 terminal.show(table)
+
+    deliver([save, show])
     return 130 if found.interrupted else 0
 
 

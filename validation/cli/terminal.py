@@ -2,10 +2,8 @@
 
 import contextlib
 import io
-import math
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,21 +11,20 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from ssd_models import Instance, Progress, Result
+from ssd_models import Instance, Result
 from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
-from ssd_models.problem.result import relative_gap
-from ssd_models.problem.run import DEFAULT_GAP
+from ssd_models.problem.result import losing_pays
 from validation.cli import layout
+from validation.cli.progress import showing_status, tell  # noqa: F401
 from validation.harness.verdict import Report
 from validation.report import decision, period_tables, planning_tables, tables
 from validation.report.decision import Plan
-from validation.report.labels import Units
+from validation.report.labels import Units, amount
 
 _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_PERIOD_ROWS = 48
 _MOST_SITES, _MOST_CUSTOMERS = 30, 100_000
-_PATIENCE = 10.0
 _PIPE_WIDTH = 80
 
 
@@ -46,10 +43,6 @@ def say(text: str, style: str = "") -> None:
     """On a terminal it wraps between words. In a file or a pipe it stays one line."""
     console = Console()
     console.print(_plain(text, style), soft_wrap=not console.is_terminal)
-
-
-def tell(text: str) -> None:
-    Console(stderr=True).print(_plain(text), soft_wrap=True)
 
 
 def show_json(data: Mapping[str, Any]) -> None:
@@ -87,13 +80,15 @@ def show_decision(plan: Plan) -> None:
 
 def show_result(instance: Instance, result: Result) -> None:
     say(str(instance), "bold")
+    if losing := losing_pays(instance, result.sites):
+        say(losing, "bold red")
     results, units = {result.method: result}, Units.of(instance)
     show(tables.results_table(results, units))
     if lines := result.linearized:
         say(
             f"Linearized at epsilon {lines['epsilon']:g}: "
-            f"objective {tables.amount(lines['objective'])}, "
-            f"lower bound {tables.amount(lines['lower_bound'])}."
+            f"objective {amount(lines['objective'])}, "
+            f"lower bound {amount(lines['lower_bound'])}."
         )
     show(tables.costs_table(results))
     show(tables.sites_table(instance, result, _MOST_SITES, units))
@@ -103,7 +98,7 @@ def show_result(instance: Instance, result: Result) -> None:
     elif rows:
         show(period_tables.periods_table(instance, result, rows, units))
     if instance.n_customers <= _MOST_CUSTOMERS:
-        show(planning_tables.service_table(results, units))
+        show(planning_tables.service_table(instance, results, units))
 
 
 def show_report(report: Report, brief: bool = False) -> None:
@@ -132,70 +127,7 @@ def show_report(report: Report, brief: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def status_line() -> Iterator[Callable[[str], None]]:
-    """A line that is rewritten in place on a terminal, and is absent elsewhere."""
-    shown = [0.0]
-
-    def update(text: str) -> None:
-        if sys.stderr.isatty() and time.monotonic() - shown[0] > 0.1:
-            shown[0] = time.monotonic()
-            sys.stderr.write(f"\r\x1b[K{_plain(text).plain[: Console(stderr=True).width - 1]}")
-            sys.stderr.flush()
-
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield update
-    finally:
-        if shown[0]:
-            sys.stderr.write("\r\x1b[K")
-
-
-@contextlib.contextmanager
 def counting(what: str) -> Iterator[Callable[[int, int], None]]:
-    """Progress on a status line or, away from a terminal, in a line every few seconds."""
-    told = [time.monotonic() - 3]
-    with status_line() as update:
-
-        def count(done: int, total: int) -> None:
-            update(text := f"{done:,} of {total:,} {what}")
-            if done and not sys.stderr.isatty() and time.monotonic() - told[0] > 5:
-                told[0] = time.monotonic()
-                tell(text)
-
-        yield count
-
-
-class LiveBounds:
-    """Shows the running method's bounds on a status line, and says once if the gap has stalled.
-
-    It has when, for `_PATIENCE` seconds and a third of the run, less than a tenth of it was closed.
-    """
-
-    def __init__(self, update: Callable[[str], None], gap: float | None = None) -> None:
-        self._update, self._label, self._asked = update, "", DEFAULT_GAP if gap is None else gap
-        self._mark: tuple[float, float] | None = 0.0, math.inf
-
-    def start(self, label: str) -> None:
-        self._label, self._mark = label, self._mark and (0.0, math.inf)
-        self._update(f"{label}: solving")
-
-    def __call__(self, now: Progress) -> None:
-        gap = None if now.objective is None else relative_gap(now.objective, now.lower_bound)
-        self._update(
-            f"{self._label}: {now.seconds:.1f} s, cost {tables.amount(now.objective)}, "
-            f"bound {tables.amount(now.lower_bound)}, gap {tables.percent(gap)}"
-        )
-        if self._mark is None or gap is None:
-            return
-        if gap < 0.9 * self._mark[1]:
-            self._mark = now.seconds, gap
-        elif (
-            now.seconds > max(self._mark[0] + _PATIENCE, 1.5 * self._mark[0]) and gap > self._asked
-        ):
-            self._mark = None
-            sys.stderr.write("\r\x1b[K" * sys.stderr.isatty())
-            tell(
-                f"The gap has stalled at {gap:.3%} after {now.seconds:.0f} s. The search goes on. "
-                f"Press Ctrl-C to stop with the best design so far, or run again with "
-                f"--gap {1.1 * gap:.2g} or with --time-limit."
-            )
+    """A status that is only a count."""
+    with showing_status() as status:
+        yield status.counter(what)

@@ -9,7 +9,7 @@ from ssd_models.io.formats.result_format import result_tables
 from ssd_models.io.formats.workbook import Styled
 from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.result import COST_NAMES, Result
+from ssd_models.problem.result import COST_NAMES, STALLED, Result, losing_pays
 from ssd_models.problem.units import readable_time
 
 # The words of a header that mark a share.
@@ -36,7 +36,7 @@ def _titled(name: str, unit: str) -> str:
 def _form(title: str, values: list[Any]) -> str:
     if title == "gap":
         return "0.0000%"
-    if _SHARES & set(title.split("_")):
+    if _SHARES & set(title.replace("_", " ").split()):
         return "0.0%"
     largest = max((abs(value) for value in values if isinstance(value, float)), default=None)
     if largest is None:
@@ -67,6 +67,7 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
         ("Open sites", len(result.open_sites), ""),
         ("Servers", sum(filter(None, servers)) if servers and None not in servers else None, ""),
         ("Demand served", result.demand_served, rate),
+        ("Lost share of arrivals", result.lost_share, ""),
         ("Total cost", result.objective, cost),
         *(
             (f"Of that: {COST_NAMES.get(n, n).lower()}", part, cost)
@@ -79,11 +80,17 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
         ("Lower bound on any design's cost", result.lower_bound, cost),
     ]
     yield [result.instance.get("name") or "The design"]
+    if instance is not None and (losing := losing_pays(instance, result.sites)):
+        yield [losing]
     for name, value, unit in figures:
         if value is not None:
             yield [_titled(name, unit), Styled(value, _form(name, [value]))]
     if result.gap is not None:
         yield ["Gap to that bound", Styled(result.gap, _form("gap", []))]
+    if result.status == "stalled":
+        yield [STALLED]
+    if result.notices:
+        yield ["The sheet of notices has remarks on the input and on this design."]
     if any(site.approximate for site in result.sites):
         yield ["Waits and their cost are an approximation for M/G/s. The bound is on that model."]
     peaks = [site.periods[0].utilization if site.periods else None for site in result.sites]

@@ -14,6 +14,11 @@ from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
 VERSION = 1
+# The last three are only there if they have rows.
+RESULT_TABLES = (
+    *("summary", "sites", "assignment", "history"),
+    *("site_periods", "alternatives", "notices"),
+)
 _SITE_KEYS = [field.name for field in fields(OpenSite)]
 _EXTRAS = [field.name for field in fields(OpenSite) if field.default is not MISSING]
 _PERIOD_KEYS = [field.name for field in fields(SitePeriod)]
@@ -30,6 +35,8 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     data["sites"] = [_site_record(site) for site in result.sites]
     data["history"] = [point._asdict() for point in result.history]
     data["notices"] = list(result.notices)
+    if not result.notices:
+        del data["notices"]
     if result.linearized is None:
         del data["linearized"]
     if not result.service:
@@ -219,6 +226,8 @@ def result_tables(result: Result) -> dict[str, Rows]:
         "assignment": [["customer", "site", "multiplier", *extras], *assignment],
         "history": [list(Progress._fields), *map(list, result.history)],
     }
+    if result.notices:
+        tables["notices"] = [["notice"], *([notice] for notice in result.notices)]
     return tables | _periods_table(result) | _alternatives_table(result)
 
 

@@ -84,7 +84,7 @@ def test_generate_convert_solve_and_check(cli):
         assert cli("solve", *tables, "--out", out).status == 0
     assert cli("verify", *tables, "r.json").status == 0
     assert cli("solve", "c", "--warm-start", "r.json").status == 0
-    assert cli("validate", "c", "--assignment", "r.csv").status == 0
+    assert cli("validate", "c", "r.csv").status == 0
     assert cli("report", "c", "r.json", "--out", "r.html").status == 0
     assert cli("export", "c", "--out", "m.mps").status == 0
     Path("r.csv").write_text("customer,site\nC1,S1\n")

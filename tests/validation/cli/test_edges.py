@@ -11,7 +11,7 @@ import pytest
 from ssd_models import InputError, Progress, generate, read_instance
 from ssd_models.io import atomic
 from ssd_models.problem.fields import FIELDS
-from validation.cli import terminal
+from validation.cli import progress
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs /dev/full")
@@ -69,13 +69,13 @@ def test_a_refusal_for_size_tells_the_two_apart(tmp_path):
 
 
 @pytest.mark.parametrize(("shrinking", "said"), [(0.999, 1), (0.95, 0)])
-def test_a_stalled_gap_is_said_once(capsys, shrinking, said):
-    live = terminal.LiveBounds(lambda text: None)
+def test_a_stuck_gap_is_said_once(capsys, shrinking, said):
+    live = progress.Status(1e-4).bounds
     for second in range(60):
         live(Progress(0, second, 100 - shrinking**second, 100))
     text = capsys.readouterr().err
     assert [
-        text.count(word) for word in ("stalled at 0.98", "--gap", "--time-limit", "Ctrl-C")
+        text.count(word) for word in ("stayed near 0.98", "--gap", "--time-limit", "Ctrl-C")
     ] == [said] * 4
 
 

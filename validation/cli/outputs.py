@@ -1,0 +1,55 @@
+"""A command's outputs: none replaces an input, and one that fails does not cost the others."""
+
+import signal
+from collections.abc import Callable, Collection, Iterable
+from itertools import combinations
+from pathlib import Path
+
+from ssd_models import InputError, SsdError
+from ssd_models.problem.run import handling_stops
+from validation.cli.progress import tell
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Collection[Path]) -> None:
+    """Call it once everything has been read, and before the solve."""
+    outputs = list(outputs)
+    for output in outputs:
+        if any(_same_file(output, path) for path in inputs):
+            raise InputError(
+                f"cannot write {output}: that would replace an input of this command; "
+                "give the output another name"
+            )
+    for first, second in combinations(outputs, 2):
+        if _same_file(first, second):
+            raise InputError(f"two outputs would be written to the same file, {second}")
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)  # also by a link, or in another case of its letters
+    return first.resolve() == second.resolve()
+
+
+def deliver(outputs: Iterable[Callable[[], object]], failure: Exception | None = None) -> None:
+    """Make every output, and only then raise if any failed. Only a second Ctrl-C cuts it short.
+
+    `failure` is that of an earlier output. Files should come before printing, since a closed pipe
+    ends the program.
+    """
+    received: list[int] = []
+
+    def hold(stop: int, frame: object) -> None:
+        if stop == signal.SIGINT and stop in received:
+            raise KeyboardInterrupt
+        received.append(stop)
+
+    with handling_stops(hold):
+        for output in outputs:
+            try:
+                output()
+            except (SsdError, OSError) as error:
+                if failure is not None:
+                    tell(f"error: {failure}")
+                failure = error
+    if failure is not None:
+        raise failure
