@@ -49,6 +49,11 @@ class Design:
         """The total cost."""
         return sum(self.costs.values())
 
+    @property
+    def open_sites(self) -> tuple[str, ...]:
+        """The ids of the open sites."""
+        return tuple(self.instance.site_ids[i] for i in self.opened.tolist())
+
     @cached_property
     def assignment(self) -> Mapping[str, str | None]:
         """Each customer's site by id, or None if unserved."""

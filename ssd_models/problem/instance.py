@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from typing import Any, ParamSpec
 
@@ -332,6 +332,12 @@ class Instance:
 
     def __repr__(self) -> str:
         return f"<{self}>"
+
+
+def unchecked_copy(instance: Instance, **changes: Any) -> Instance:
+    """A copy with some attributes changed to values that are known to be sound."""
+    more = {name: changes.pop(name) for name in list(changes) if name in instance.more}
+    return replace(instance, more=FrozenDict({**instance.more, **more}), **changes)
 
 
 def stated_access(instance: Instance, sites: Ints | int, customers: Ints | int) -> Floats:
