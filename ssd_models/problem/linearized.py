@@ -1,10 +1,10 @@
 """An instance with each curve replaced by its tangents."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, unchecked_copy
 from ssd_models.problem.site.curves import Curve
 from ssd_models.problem.site.levels import Levels
 from ssd_models.problem.site.linearization import (
@@ -14,7 +14,7 @@ from ssd_models.problem.site.linearization import (
     tangents_of,
 )
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Floats, FrozenDict
+from ssd_models.problem.values import Floats
 
 
 @dataclass(frozen=True)
@@ -48,28 +48,39 @@ def capacity_range(instance: Instance) -> tuple[float, Floats]:
     return low, np.where(instance.usable, np.maximum(fullest(instance).capacity, low), low)
 
 
-def linearize_instance(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Linearized:
-    """Levels keep their true prices."""
+def linearize_instance(
+    instance: Instance, epsilon: float = DEFAULT_EPSILON, reach: Floats | None = None
+) -> Linearized:
+    """Levels keep their true prices.
+
+    `reach` is for a model with a user's rules. The tangents then cover each site from no capacity
+    up to at least that one.
+    """
+    epsilon = check_epsilon(epsilon)
     low, high = capacity_range(instance)
-    epsilon, owned = check_epsilon(epsilon), instance.existing_capacity.tolist()
     may_idle = instance.min_sites > 0 or instance.forced_open.any() or not instance.demand.all()
-    keys = list(zip(map(id, instance.curves), owned, strict=True))
-    widest: dict[tuple[int, float], float] = {}
-    for key, top in zip(keys, high.tolist(), strict=True):
-        widest[key] = max(top, key[1], widest.get(key, 0.0))
+    if reach is not None:
+        high = np.where(instance.usable, np.maximum(high, reach), high)
+        may_idle = True
+    # Sites with the same curve and existing capacity share one run of Algorithm 1.
+    keys = list(zip(map(id, instance.curves), instance.existing_capacity.tolist(), strict=True))
     curves = dict(zip(keys, instance.curves, strict=True))
-    shared = {
-        key: tangents_of(curves[key], key[1] or low, top, epsilon, key[1] > 0)
-        for key, top in widest.items()
-    }
+    widest = {key: key[1] for key in keys}
+    for key, top in zip(keys, high.tolist(), strict=True):
+        widest[key] = max(top, widest[key])
+    shared = {}
+    for key, top in widest.items():
+        _, existing = key
+        shared[key] = tangents_of(curves[key], existing or low, top, epsilon, existing > 0)
     tangents = []
     for key, top in zip(keys, high.tolist(), strict=True):
+        _, existing = key
         lines = shared[key].up_to(top)
-        idle = may_idle and lines.error and not key[1]
-        tangents.append(_with_idle_line(lines, curves[key], low) if idle else lines)
+        if may_idle and lines.error and not existing:
+            lines = _with_idle_line(lines, curves[key], low)
+        tangents.append(lines)
     error = max(lines.error for lines in tangents)
-    more = FrozenDict({**instance.more, "levels": _priced_levels(instance)})
-    changed = replace(instance, curves=tuple(tangents), more=more)
+    changed = unchecked_copy(instance, curves=tuple(tangents), levels=_priced_levels(instance))
     return Linearized(changed, tuple(tangents), epsilon, error)
 
 
