@@ -18,6 +18,7 @@ from validation.cli.sweeping import Asked, Over, Within, checked_within
 from validation.harness.comparison import proof_is_quicker
 from validation.methods.external import as_result
 from validation.planning.sweeps import Resolver
+from validation.report.labels import Units
 
 _NODES = "nodes of the certificate"
 Designs = Annotated[
@@ -44,7 +45,9 @@ def validate(
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
     as_json: options.AsJson = False,
-    page: Annotated[Path | None, typer.Option("--report", help="Also write an HTML page.")] = None,
+    page: Annotated[
+        Path | None, typer.Option("--report", help="Also write a page or a workbook.")
+    ] = None,
     simulate: Simulate = False,
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
@@ -100,7 +103,9 @@ def report(
     reader: Reader,
     source: options.InstancePath = None,
     designs: Designs = None,
-    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    out: Annotated[Path, typer.Option(help="An .html page or an .xlsx workbook.")] = Path(
+        "report.html"
+    ),
     methods: options.Methods = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
@@ -109,20 +114,23 @@ def report(
     today: Today = None,
     over: Over = None,
     within: Within = None,
+    hours_per_year: Annotated[
+        float | None, typer.Option(help="A year's opening hours, to give money by the year too.")
+    ] = None,
 ) -> int:
-    """Write one HTML page with the decision, its cost, its service and the checks.
+    """Write one page or workbook with the decision, its cost, its service and the checks.
 
     It solves the instance, unless it is given DESIGN arguments and no --methods. Where sites have
     limits or routing is nearest, the engine's whole proof is checked in place of running milp.
     A rule that the network of --today breaks is a finding, and no failure.
     """
-    if out.suffix.lower() in (".xlsx", ".csv", ".json", ".pdf"):
-        raise InputError(f"cannot write {out}: a report is an .html page; solve --out saves tables")
     source, files = reader.split(source, designs or [])
     asked = None if over is None else Asked.of(over)
     instance = reader.read(source)
     given = _read_designs(reader, instance, files, today, out)
     within = checked_within(reader, instance, within)
+    if hours_per_year is not None:  # so that a fault in it shows before the solve
+        Units.of(instance).periods_per_year(hours_per_year)
     names = [] if files and methods is None else _names(methods)
     certify = names is None and epsilon is None and proof_is_quicker(instance)
     if certify:
@@ -133,7 +141,8 @@ def report(
     if asked is not None:
         solver = Resolver("lagrangian", gap, time_limit, {})
         sweep = asked.run(reader, source, instance, solver, within)
-    status = _finish(outcome, False, out, brief=True, sweep=sweep, within=within)
+    shown = {"sweep": sweep, "within": within, "hours_per_year": hours_per_year}
+    status = _finish(outcome, False, out, brief=True, **shown)
     return status or (130 if sweep and sweep.interrupted else 0)
 
 
@@ -152,6 +161,8 @@ def _read_designs(
     if page is not None:
         reader.protect(page)
         check_writable(page)
+        if page.suffix.lower() in (".csv", ".json", ".pdf", ".xls", ".ods"):
+            raise InputError(f"cannot write {page}: a report is an .html page or an .xlsx workbook")
     labels = [path.name for path in files]
     if len(set(labels)) < len(labels):
         labels = [str(path) for path in files]
@@ -176,7 +187,10 @@ def _finish(
 ) -> int:
     def save() -> None:
         if page is not None:
-            outcome.write_html(page, **shown)
+            from validation.report.writing import write_book, write_page  # slow to load
+
+            write = write_book if page.suffix.lower() == ".xlsx" else write_page
+            write(outcome, page, **shown)
             tell(f"Wrote {page}")
 
     def show() -> None:

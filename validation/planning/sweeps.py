@@ -27,7 +27,7 @@ PARAMETERS = (
     *(name for name, field in FIELDS.items() if field.numeric),
 )
 # A capacity that changes by less than this share is not listed as resized.
-_SLIGHT = 0.01
+SLIGHT_RESIZE = 0.02
 MOST_VALUES = 1000
 _FIGURES = (
     *("objective", "lower_bound", "gap", "open_sites", "idle_sites", "opens", "closes"),
@@ -346,5 +346,5 @@ def _resizes(
         old = before.get(name, new)
         if old.servers and new.servers and old.servers != new.servers:
             yield {"id": name, "before": old.servers, "after": new.servers}
-        elif abs(new.capacity - old.capacity) > _SLIGHT * old.capacity:
+        elif abs(new.capacity - old.capacity) > SLIGHT_RESIZE * old.capacity:
             yield {"id": name, "before": old.capacity, "after": new.capacity}

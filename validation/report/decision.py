@@ -10,7 +10,7 @@ from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.result import losing_pays
 from validation.checks.check import differs
 from validation.harness.verdict import Report
-from validation.planning.sweeps import Sweep
+from validation.planning.sweeps import SLIGHT_RESIZE, Sweep
 from validation.planning.today import Today
 from validation.report.labels import Units, cell, counted, listed, percent, rough, sentences
 from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes
@@ -21,7 +21,11 @@ _IN_TITLE = 3
 
 @dataclass(frozen=True)
 class Plan:
-    """A report's best design, beside today's network if there is one."""
+    """A report's best design, beside today's network if there is one.
+
+    Attributes:
+        per_year: What turns a cost per unit of time into one per year, if that is known.
+    """
 
     report: Report
     proposal: Result
@@ -29,6 +33,7 @@ class Plan:
     units: Units
     sweep: Sweep | None = None
     within: float | None = None
+    per_year: float | None = None
 
     @classmethod
     def of(cls, report: Report, units: Units) -> "Plan | None":
@@ -87,8 +92,17 @@ class Plan:
 
     @property
     def resized(self) -> list[str]:
-        kept = [name for name in self.after if name in self.before]
-        return [n for n in kept if differs(self.size(self.before[n]), self.size(self.after[n]))]
+        """The sites that stay, and whose size changes enough to matter or to mend a fault."""
+        faulty: set[str] = set()
+        if self.today is not None:
+            faulty = faulty.union(self.today.overloaded, *self.today.broken.values())
+        resized = []
+        for name in (name for name in self.after if name in self.before):
+            old, new = self.size(self.before[name]), self.size(self.after[name])
+            matters = self.staff or name in faulty or abs(new - old) > SLIGHT_RESIZE * old
+            if matters and differs(old, new):
+                resized.append(name)
+        return resized
 
     def felt(self, measure: str, key: str) -> list[float | None]:
         """A figure of the service, for each of the `designs`."""
@@ -126,7 +140,7 @@ def title(plan: Plan) -> str:
 
 
 def _made_for_another(plan: Plan) -> str:
-    if not (labels := getattr(plan.report, "made_for_another", ())):
+    if not (labels := plan.report.made_for_another):
         return ""
     return (
         f"The result in {listed(labels)} was made for another instance. Its figures here are those "
@@ -187,6 +201,9 @@ def _cost(plan: Plan) -> str:
     if abs(share) >= 5e-4:
         text += f", which is {percent(abs(share), 1)} {'more' if share > 0 else 'less'}"
     text += "."
+    if plan.per_year is not None:
+        yearly = _change([plan.per_year * total for total in totals], plan.units.money)
+        text += f" Over a year, it {yearly}."
     if all(result.costs for result in designs) and running_cost(plan.proposal):
         text += f" The part for running the sites {running}."
     if today is not None and today.broken and totals[-1] > totals[0] and _sound(plan):
@@ -251,8 +268,9 @@ def _busiest(plan: Plan) -> str:
     sites = [site for site in plan.proposal.sites if site.periods]
     if not sites:
         return ""
-    fullest = max(sites, key=lambda site: site.periods[0].utilization)
-    period, peak = fullest.periods[0], plan.instance.site_costs.day.peak
+    busiest = {site.id: max(site.periods, key=lambda period: period.load) for site in sites}
+    fullest = max(sites, key=lambda site: busiest[site.id].utilization)
+    period, peak = busiest[fullest.id], plan.instance.site_costs.day.peak
     text = (
         f"In the period {period.name}, demand is {peak:.3g} times its mean. The fullest site is "
         f"then {fullest.id}, at {percent(period.utilization, 0)} of its capacity."

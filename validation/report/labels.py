@@ -1,25 +1,59 @@
 """Numbers as text, and the units that go beside them."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ssd_models import Instance
-from ssd_models.problem.units import readable_time
+from ssd_models import InputError, Instance
+from ssd_models.problem.units import in_units, readable_time
+from ssd_models.problem.values import number
 
 NOTHING = "–"
 _FEW = 3
+_HOURS_IN_LEAP_YEAR = 366 * 24
 
 
 def titled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+class Number(str):
+    """A number as it is shown. A workbook takes its `value`, with Excel's code for that `form`."""
+
+    value: float
+    form: str
+
+    @classmethod
+    def of(cls, value: float, text: str) -> "Number":
+        number = cls(text)
+        digits = re.search(r"\.(\d+)", text)
+        decimals = "." + "0" * len(digits[1]) if digits else ""
+        ending = "E+00" if "e" in text else "%" if text.endswith("%") else ""
+        number.value, number.form = float(value), f"{'0' if ending else '#,##0'}{decimals}{ending}"
+        return number
+
+
+class Pair(str):
+    """A figure of today's network and of the proposal. A workbook gives each a column."""
+
+    parts: tuple[str, str]
+
+    @classmethod
+    def of(cls, today: str | None, proposal: str | None) -> "Pair":
+        """None stands for a site that is not open in that design."""
+        shown = [text for text in (today, proposal) if text is not None]
+        pair = cls(NOTHING if set(shown) == {NOTHING} else " → ".join(shown))
+        pair.parts = today or NOTHING, proposal or NOTHING
+        return pair
+
+
 def amount(value: float | None) -> str:
     """A number with two decimals, or with four digits where it is small."""
     if value is None:
         return NOTHING
-    return f"{value:,.2f}" if 10 <= abs(value) < 1e15 or value == 0 else f"{value:#.4g}"
+    plain = 10 <= abs(value) < 1e15 or value == 0
+    return Number.of(value, f"{value:,.2f}" if plain else f"{value:#.4g}")
 
 
 def rough(value: float | None) -> str:
@@ -27,13 +61,13 @@ def rough(value: float | None) -> str:
     if value is None:
         return NOTHING
     if not 1 <= abs(value) < 1e15:
-        return f"{value:.2g}"
+        return Number.of(value, f"{value:.2g}")
     whole = abs(value) >= 99.95 or value == round(value)
-    return f"{value:,.0f}" if whole else f"{value:,.1f}"
+    return Number.of(value, f"{value:,.0f}" if whole else f"{value:,.1f}")
 
 
 def percent(value: float | None, decimals: int = 4) -> str:
-    return NOTHING if value is None else f"{value:.{decimals}%}"
+    return NOTHING if value is None else Number.of(value, f"{value:.{decimals}%}")
 
 
 def cell(value: Any) -> str:
@@ -41,8 +75,8 @@ def cell(value: Any) -> str:
     if value is None or (str(value) in ("nan", "<NA>") and not isinstance(value, str)):
         return NOTHING
     if isinstance(value, float):
-        return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return str(value)
+        return Number.of(value, f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.4g}")
+    return Number.of(value, str(value)) if type(value) is int else str(value)
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
@@ -70,7 +104,8 @@ class Clock:
     def __call__(self, value: float | None) -> str:
         if value is None or self.factor is None:
             return amount(value)
-        return "<0.1" if 0 < value * self.factor < 0.05 else f"{value * self.factor:,.1f}"
+        value *= self.factor
+        return Number.of(value, "<0.1" if 0 < value < 0.05 else f"{value:,.1f}")
 
 
 @dataclass(frozen=True)
@@ -80,6 +115,7 @@ class Units:
     Attributes:
         distance: That of the coordinates.
         travel: That of a customer's trip, which is a cost if `priced`.
+        only_clock: The unit of every duration, if each table is not to choose its own.
     """
 
     time: str = ""
@@ -88,6 +124,7 @@ class Units:
     travel: str = ""
     demand: str = ""
     priced: bool = False
+    only_clock: Clock | None = None
 
     @classmethod
     def of(cls, instance: Instance) -> "Units":
@@ -121,6 +158,21 @@ class Units:
         """What a result's `travel` is."""
         return "access cost" if self.priced else "travel"
 
+    @property
+    def yearly(self) -> str:
+        return f"{self.money} per year".strip()
+
+    def periods_per_year(self, hours_per_year: float) -> float:
+        """How many of the unit of time there are in a year with these opening hours."""
+        hours = number("hours_per_year", hours_per_year, 1, _HOURS_IN_LEAP_YEAR)
+        try:
+            return in_units("wait_target", f"{hours} h", {"time": self.time} if self.time else {})
+        except InputError:
+            raise InputError(
+                "hours_per_year needs an instance whose time is in hours, minutes or seconds; "
+                "if no header says which, add --time-unit"
+            ) from None
+
     def within(self, travel: float) -> str:
         start = "within an access cost of" if self.priced else "within"
         return f"{start} {travel:,.10g} {self.travel}".strip()
@@ -128,7 +180,7 @@ class Units:
     def clock(self, values: Iterable[float | None]) -> Clock:
         """The unit in which these durations read best."""
         longest = max((value for value in values if value is not None), default=0.0)
-        return Clock(*readable_time(longest, self.time))
+        return self.only_clock or Clock(*readable_time(longest, self.time))
 
     def duration(self, value: float, show: Callable[[float], str] = rough) -> str:
         clock = self.clock([value])

@@ -42,9 +42,11 @@ class Heading:
 
 @dataclass(frozen=True)
 class Figure:
+    """A headline figure, and today's if there is a network today."""
+
     name: str
     value: str
-    note: str = ""
+    today: str | None = None
 
 
 @dataclass(frozen=True)
@@ -109,5 +111,6 @@ def write(path: Path, title: str, parts: Sequence[Part], above: str = "") -> Non
     )
     pages.filters["kind"] = lambda part: type(part).__name__
     pages.filters["breadth"], pages.globals["classes"] = _breadth, _classes
+    pages.globals["nothing"] = NOTHING
     template = pages.get_template("page.html")
     write_text(path, template.render(title=title, above=above, parts=parts, version=__version__))

@@ -15,6 +15,8 @@ from validation.report.decision import Plan
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,
+    Number,
+    Pair,
     Units,
     amount,
     percent,
@@ -43,8 +45,10 @@ def in_plain_words(sites: Table, staff: str) -> Table:
     """A table of sites for a reader who does not know the fields' names."""
 
     def plain(title: str, text: str) -> str:
+        if title != "binding":
+            return text
         rules = (_RULES.get(name, name.replace("_", " ")) for name in text.split(", "))
-        return ", ".join(dict.fromkeys(rules)) if title == "binding" else text
+        return ", ".join(dict.fromkeys(rules))
 
     names = {"servers": staff or "servers", "binding": "binding rule"}
     rows = [list(map(plain, sites.header, row)) for row in sites.rows]
@@ -52,7 +56,9 @@ def in_plain_words(sites: Table, staff: str) -> Table:
 
 
 def _signed(value: float | None) -> str:
-    return f"+{amount(value)}" if value is not None and value > 0 else amount(value)
+    if value is None or value <= 0:
+        return amount(value)
+    return Number.of(value, f"+{amount(value)}")
 
 
 def changes_table(plan: Plan, most: int) -> Table:
@@ -80,8 +86,8 @@ def changes_table(plan: Plan, most: int) -> Table:
     measures["lost"] = lambda site: percent(site.lost_share, 1)
 
     def pair(name: str, show: Callable[[OpenSite], str]) -> str:
-        texts = [show(sites[name]) for sites in (plan.before, plan.after) if name in sites]
-        return NOTHING if set(texts) == {NOTHING} else " → ".join(texts)
+        old, new = plan.before.get(name), plan.after.get(name)
+        return Pair.of(old and show(old), new and show(new))
 
     names = list(change)[:most]
     rows = [(n, change[n], *(pair(n, show) for show in measures.values())) for n in names]
@@ -91,19 +97,36 @@ def changes_table(plan: Plan, most: int) -> Table:
     return Table("What changes at each site", header, rows, (0, 1), note).filled()
 
 
-def cost_parts_table(plan: Plan) -> Table:
-    designs, rows = list(plan.designs.values()), []
-    names = dict.fromkeys(name for r in designs[::-1] for name, cost in r.costs.items() if cost)
-    parts = {COST_NAMES.get(n, n.capitalize()): [r.costs.get(n) for r in designs] for n in names}
-    parts["Total"] = [result.objective for result in designs]
+def _cost_parts(plan: Plan, result: Result) -> dict[str, float]:
+    """The costs by their plain names, with the sites' fixed costs apart from their size."""
+    instance = plan.instance
+    parts = {COST_NAMES.get(name, name.capitalize()): cost for name, cost in result.costs.items()}
+    if "opening" not in result.costs:
+        return parts
+    rent = float(instance.fixed_cost[np.isin(instance.site_ids, result.open_sites)].sum())
+    size = parts.pop(COST_NAMES["opening"]) - rent
+    size_name = f"Staff ({plan.staff})" if plan.staff else "Capacity"
+    opening = {"Rent and other fixed costs": rent, size_name: size if size > _NOISE * rent else 0.0}
+    return opening | parts
+
+
+def cost_parts_table(plan: Plan, yearly: bool = False) -> Table:
+    scale, unit = 1.0, plan.units.cost
+    if yearly and plan.per_year is not None:
+        scale, unit = plan.per_year, plan.units.yearly
+    designs = [_cost_parts(plan, result) for result in plan.designs.values()]
+    names = dict.fromkeys(name for parts in designs[::-1] for name, cost in parts.items() if cost)
+    lines = {name: [parts.get(name) for parts in designs] for name in names}
+    lines["Total"] = [result.objective for result in plan.designs.values()]
     if plan.endless_queue:
-        parts["Total"][0] = None
-    for name, costs in parts.items():
+        lines["Total"][0] = None
+    rows = []
+    for name, costs in lines.items():
         old, new = costs[0], costs[-1]
-        change = None if plan.today is None or old is None or new is None else new - old
-        if change is not None and abs(change) <= _NOISE * plan.proposal.objective:
-            change = 0.0
-        rows.append((name, *map(amount, costs), _signed(change)))
+        change = None
+        if plan.today is not None and old is not None and new is not None:
+            change = scale * (new - old) if abs(new - old) > _NOISE * abs(new) else 0.0
+        rows.append((name, *(amount(cost and scale * cost) for cost in costs), _signed(change)))
     notes = []
     if plan.endless_queue:
         notes.append("An overloaded site has no steady queue, so today's waiting cannot be costed.")
@@ -114,7 +137,8 @@ def cost_parts_table(plan: Plan) -> Table:
         )
     note = sentences(*notes)
     header = "", *plan.designs, "change"
-    return Table(titled("Costs", plan.units.cost), header, rows, note=note).filled()
+    title = "Costs by the year" if yearly else "Costs"
+    return Table(titled(title, unit), header, rows, note=note, unit=unit).filled()
 
 
 def saving_table(saving: Saving, units: Units = NO_UNITS) -> Table:
@@ -130,7 +154,10 @@ def saving_table(saving: Saving, units: Units = NO_UNITS) -> Table:
     changes = changes or {"All changes": -saving.total}
     rows = [
         (f"Cost of {saving.baseline}", amount(saving.cost_today), percent(1, 1)),
-        *((name, _signed(v), f"{v / whole:+.1%}") for name, v in changes.items()),
+        *(
+            (name, _signed(v), Number.of(v / whole, f"{v / whole:+.1%}"))
+            for name, v in changes.items()
+        ),
         (
             f"Cost of the proposal ({saving.proposal})",
             amount(saving.cost_proposed),

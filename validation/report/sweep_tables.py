@@ -9,11 +9,13 @@ from ssd_models import Instance, Result
 from validation.planning.sweeps import Sweep, resize_in_words
 from validation.report.labels import (
     NOTHING,
+    Number,
     Units,
     amount,
     cell,
     listed,
     percent,
+    rough,
     sentences,
     titled,
 )
@@ -66,13 +68,16 @@ def _figures(title: str, columns: Mapping[str, Sequence[str]], note: str = "") -
 
 def sweep_tables(found: Sweep, units: Units) -> list[Table]:
     """The figures at each value, and the sites that change from one value to the next."""
-    rows, values = found.rows, [f"{row['value']:,.10g}" for row in found.rows]
+    rows, values = (
+        found.rows,
+        [Number.of(row["value"], f"{row['value']:,.10g}") for row in found.rows],
+    )
     costs = [amount(row["objective"]) if row["costs"] else "no design" for row in rows]
     columns = {found.over: values, titled("cost", units.cost): costs}
     columns["gap"] = [percent(row["gap"], 2) for row in rows]
     if found.over != "sites":
         columns["open"] = [
-            f"{len(row['open_sites']):,}" if row["costs"] else NOTHING for row in rows
+            rough(len(row["open_sites"])) if row["costs"] else NOTHING for row in rows
         ]
     columns |= _service(found.instance, rows, found.within, units)
     note = approximation_note(*filter(None, found.results))
@@ -103,7 +108,7 @@ def alternatives_tables(instance: Instance, result: Result, units: Units) -> lis
     columns = {
         "next best": ranks,
         titled("cost", units.cost): [amount(row["objective"]) for row in rows],
-        "extra cost": [amount(row["extra_cost"]) for row in rows],
+        titled("extra cost", units.cost): [amount(row["extra_cost"]) for row in rows],
         "gap": [percent(row["gap"], 2) for row in rows],
         **_service(instance, rows, result.service.get("coverage", {}).get("within"), units),
     }

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ssd_models import Instance, OpenSite, Result
@@ -14,11 +14,13 @@ from validation.planning.today import TODAY
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,
+    Number,
     Units,
     amount,
     cell,
     listed,
     percent,
+    rough,
     sentences,
     titled,
 )
@@ -32,6 +34,7 @@ class Table:
         words: The columns that align left. The others align right.
         prose: The columns of sentences or lists, which may be wrapped.
         keys: How many of the first columns it takes to say what a row is.
+        unit: That of all the other columns, where the title gives it and their headers do not.
     """
 
     title: str
@@ -41,6 +44,7 @@ class Table:
     note: str = ""
     prose: Sequence[int] = ()
     keys: int = 1
+    unit: str = ""
 
     def filled(self) -> "Table":
         """Without the rows and the columns that hold nothing."""
@@ -53,7 +57,7 @@ class Table:
         words = [kept.index(n) for n in self.words if n in kept]
         prose = [kept.index(n) for n in self.prose if n in kept]
         header, *cells = ([row[n] for n in kept] for row in (self.header, *rows))
-        return Table(self.title, header, cells, words, self.note, prose, self.keys)
+        return replace(self, header=header, rows=cells, words=words, prose=prose)
 
 
 def from_frame(title: str, frame: Any, most: int | None = None) -> Table:
@@ -84,13 +88,14 @@ def results_table(
     )
     rows = []
     for label, result in results.items():
-        mark = " (claimed)" if label in claimed else ""
         status = "given" if label == TODAY else result.status
-        bounds = amount(result.lower_bound) + mark, percent(result.gap) + mark
-        opened = f"{len(result.open_sites):,}"
+        bounds = [amount(result.lower_bound), percent(result.gap)]
+        if label in claimed:
+            bounds = [f"{text} (claimed)" for text in bounds]
+        opened = rough(len(result.open_sites))
         if result.idle_sites:
             opened += f" ({len(result.idle_sites):,} idle)"
-        seconds = f"{result.seconds:.3f}"
+        seconds = Number.of(result.seconds, f"{result.seconds:.3f}")
         rows.append((label, status, amount(result.objective), *bounds, opened, seconds))
     shown = {amount(r.lower_bound) for label, r in results.items() if label not in claimed}
     notes = []
@@ -113,7 +118,8 @@ def costs_table(results: Mapping[str, Result], units: Units = NO_UNITS) -> Table
     if any("unserved" in r.costs or r.lost_share for r in results.values()):
         served = (f"{label} serves {amount(r.demand_served)}" for label, r in results.items())
         note = f"Demand: {'; '.join(served)}."
-    return Table(titled("Costs", units.cost), ("method", *names), rows, note=note).filled()
+    header = "method", *names
+    return Table(titled("Costs", units.cost), header, rows, note=note, unit=units.cost).filled()
 
 
 def has_sizes(instance: Instance) -> bool:
@@ -218,6 +224,7 @@ def capacities_table(results: Mapping[str, Result], most: int, units: Units = NO
         ("site", *results),
         rows,
         note=more_rows(len(names), len(rows)),
+        unit=units.rate,
     )
 
 

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats.result_format import result_tables
+from ssd_models.io.formats.result_format import result_tables, site_row
 from ssd_models.io.formats.workbook import Styled
 from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import COST_NAMES, STALLED, Result, losing_pays
-from ssd_models.problem.units import readable_time
 
 # The words of a header that mark a share.
 _SHARES = {"utilization", "share"}
 
 
 def result_sheets(result: Result, instance: Instance | None) -> dict[str, Rows]:
-    """The `instance` gives the units. No value is rounded, but only shown so."""
+    """The `instance` gives the units, which are the same on every sheet. Nothing is rounded."""
     tables = result_tables(result)
     overview = list(_overview(result, tables["summary"], instance))
     for rows in tables.values():
@@ -57,11 +56,6 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
         length = "km" if access["metric"] == "haversine" else units.get("distance", "")
     trip = "access cost" if isinstance(access, np.ndarray) and not length else "travel"
     felt = dict(zip(*summary, strict=True))
-    clock, factor = readable_time(max((s.mean_wait or 0 for s in result.sites), default=0), time)
-
-    def on_clock(value: Any) -> float | None:
-        return value * (factor or 1) if isinstance(value, int | float) else None
-
     servers = [site.servers for site in result.sites]
     figures: list[tuple[str, Any, str]] = [
         ("Open sites", len(result.open_sites), ""),
@@ -76,7 +70,7 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
         ),
         (f"Mean {trip}", felt.get("travel_mean"), length),
         (f"Worst {trip}", felt.get("travel_worst"), length),
-        ("Mean wait before service", on_clock(felt.get("wait_mean")), clock),
+        ("Mean wait before service", felt.get("wait_mean"), time),
         ("Lower bound on any design's cost", result.lower_bound, cost),
     ]
     yield [result.instance.get("name") or "The design"]
@@ -93,7 +87,7 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
         yield ["The sheet of notices has remarks on the input and on this design."]
     if any(site.approximate for site in result.sites):
         yield ["Waits and their cost are an approximation for M/G/s. The bound is on that model."]
-    peaks = [site.periods[0].utilization if site.periods else None for site in result.sites]
+    peaks = [site_row(result, site).get("busiest_utilization") for site in result.sites]
     yield []
     yield from _sites(
         {
@@ -102,7 +96,7 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
             ("load", rate): [site.load for site in result.sites],
             ("capacity", rate): [site.capacity for site in result.sites],
             ("utilization", ""): [site.utilization for site in result.sites],
-            ("mean wait", clock): [on_clock(site.mean_wait) for site in result.sites],
+            ("mean wait", time): [site.mean_wait for site in result.sites],
             ("utilization", "busiest period"): peaks,
             ("lost_share", ""): [site.lost_share for site in result.sites],
         }

@@ -21,6 +21,7 @@ RESULT_TABLES = (
 )
 _SITE_KEYS = [field.name for field in fields(OpenSite)]
 _EXTRAS = [field.name for field in fields(OpenSite) if field.default is not MISSING]
+_FLAGS = [field.name for field in fields(OpenSite) if field.default is False]
 _PERIOD_KEYS = [field.name for field in fields(SitePeriod)]
 _WAITS = ("mean_time_in_system", "mean_wait", "share_within_target")
 _DERIVED = ("format", "version", "gap", "demand_served")
@@ -145,8 +146,7 @@ def _open_site(record: Mapping[str, Any]) -> OpenSite:
             id=name,
             level=_count(record, "level"),
             binding=_texts(record, "binding"),
-            forced_idle=record.get("forced_idle") is True,
-            approximate=record.get("approximate") is True,
+            **{key: record.get(key) is True for key in _FLAGS},
             periods=tuple(map(_site_period, _objects(record, "periods"))),
             **_figures(record),
         )
@@ -193,7 +193,7 @@ def site_row(result: Result, site: OpenSite) -> dict[str, Any]:
     felt = _part(_part(result.service, "sites"), site.id)
     row = _site_record(site) | {"binding": " ".join(site.binding) or None}
     if row.pop("periods", None):
-        busiest = _period_record(site.periods[0])
+        busiest = _period_record(max(site.periods, key=lambda period: period.load))
         row["busiest_period"] = busiest.pop("name")
         row |= {f"busiest_{k}": v for k, v in busiest.items() if k not in ("capacity", "servers")}
     row |= {f"travel_{key}": value for key, value in _part(felt, "travel").items()}

@@ -173,7 +173,6 @@ def test_the_report_leads_with_the_decision(cli, tmp_path):
     ended = cli(
         "report",
         "example:clinics",
-        "--assignment",
         "now.csv",
         "--methods",
         "lagrangian,milp",
