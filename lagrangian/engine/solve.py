@@ -1,32 +1,25 @@
 """The engine's entry point."""
 
 import contextlib
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.heuristics import Heuristics
+from lagrangian.engine.common.compiling.uncompiled import TooSlow, allowance_for, compiled_kernels
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.concave.plan import ConcavePlan
-from lagrangian.engine.concave.primal import closest_design
-from lagrangian.engine.limited.nearest import NearestPrimal
-from lagrangian.engine.limited.nodes import LimitedSearch
-from lagrangian.engine.limited.plan import HEURISTICS, LimitedPlan
-from lagrangian.engine.limited.primal import LimitedPrimal
-from lagrangian.engine.limited.relaxation import LimitedRelaxation
-from lagrangian.engine.limited.shared import SharedNearestPrimal, SharedPrimal
-from lagrangian.engine.loading import load_for
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError, evaluate
 from ssd_models.io.atomic import check_writable
 from ssd_models.io.formats import certificate_format
 from ssd_models.problem.cores import cores
-from ssd_models.problem.errors import warn
+from ssd_models.problem.errors import OutputError
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     check_feasible,
@@ -35,16 +28,9 @@ from ssd_models.problem.feasibility import (
 )
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import naming_least_value
+from ssd_models.problem.result import Progress
 from ssd_models.problem.run import Callback
 from ssd_models.problem.values import Floats, whole
-
-# By the routing, and by whether there are shared limits.
-_PRIMALS: dict[tuple[str, bool], type[LimitedPrimal]] = {
-    ("free", False): LimitedPrimal,
-    ("nearest", False): NearestPrimal,
-    ("free", True): SharedPrimal,
-    ("nearest", True): SharedNearestPrimal,
-}
 
 
 def solve(
@@ -79,6 +65,8 @@ def solve(
     Raises:
         InfeasibleError: If no design meets the constraints. If only a `budget` or `max_servers`
             is to blame, it names the least that would do.
+        OutputError: If the certificate cannot be written after the search. Its `result` is what
+            would have been returned.
 
     Examples:
         >>> import ssd_models
@@ -121,107 +109,147 @@ def solve_with(
     refuse_features(instance, "lagrangian", ALL_FEATURES)
     if certificate is not None:
         check_writable(Path(certificate))
-    limited = has_limits(instance)
-    load_for(instance, settings)
+    start = _usable_part(instance, warm_start)
     options = {"threads": threads, "seed": seed, "candidates": length}
-    run = EngineRun(instance, gap, time_limit, callback, settings, **options)
-    run.statistics.publish()
-    layout = Layout(instance, settings.ordering)
-    journal = Journal(run, layout, certificate is not None)
+
+    def new_search(callback: Callback | None) -> _Search:
+        run = EngineRun(instance, gap, time_limit, callback, settings, **options)
+        return _Search(run, start, certified=certificate is not None)
 
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_with(settings, other, 1.0, seconds, threads=threads, seed=seed)
 
-    try:
-        check_feasible(instance)
-        design, multipliers = _earlier(instance, warm_start)
-        if design is not None:
-            run.offer(design)
-        u = None if multipliers is None else layout.inward(multipliers)
-        with ThreadPoolExecutor(max(1, threads - 1)) as pool:
-            search = _limited if limited else _concave
-            u, proved, nodes = search(
-                run, layout, journal, WorkerPool(pool, threads), u, length, seed
-            )
-    except InfeasibleError:
-        _certify(journal, certificate, feasible=False)
+    search = new_search(callback)
+    if not search.finish_uncompiled():
+        abandoned = search.run
+        search = new_search(_after_first(search.reports, callback))
+        if abandoned.stop_reason == "interrupted":
+            search.run.stop("interrupted")
+        with compiled_kernels():
+            search.carry_out(threads)
+        if search.run.stop_reason == "interrupted" and abandoned.design is not None:
+            search.run.offer(abandoned.design)
+    run = search.run
+    run.statistics.publish()
+    if warm_start is not None and start.design is None and start.multipliers is None:
+        run.notice("the warm start does not fit this instance, and was not used")
+    if search.infeasible is not None:
+        if certificate is not None:
+            try:
+                search.write_certificate(Path(certificate))
+            except InputError as error:
+                run.notice(str(error))
         with naming_least_value(run, any_design):
-            raise
+            raise search.infeasible
     if run.bound > run.objective * (1 + 1e-6) + 1e-12:
         raise SolverError(
             f"the engine's bound, {run.bound:.9g}, is above the cost of its design, "
             f"{run.objective:.9g}; that is a fault of the engine, so please report this instance"
         )
-    _certify(journal, certificate, feasible=True)
-    run.record()
-    return run.result(
-        run.solved,
-        ("numba",),
-        layout.outward(u),
-        multiplier_bound=min(proved, run.objective),
-        nodes=max(nodes, int(run.bound > proved)),
-    )
+    if certificate is not None:
+        try:
+            search.write_certificate(Path(certificate))
+        except InputError as error:
+            raise OutputError(str(error), search.result()) from None
+    return search.result()
 
 
-def _certify(journal: Journal, path: str | PathLike[str] | None, feasible: bool) -> None:
-    if path is not None:
-        certificate_format.write_certificate(journal.certificate(feasible), Path(path))
+class _Start(NamedTuple):
+    """What a search takes from an earlier result."""
+
+    design: Design | None = None
+    multipliers: Floats | None = None
 
 
-def _concave(
-    run: EngineRun,
-    layout: Layout,
-    journal: Journal,
-    workers: WorkerPool,
-    u: Floats | None,
-    length: int | None,
-    seed: int,
-) -> tuple[Floats, float, int]:
-    """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
-    plan = ConcavePlan(run, u, seed)
-    with run:
-        plan.carry_out(length, layout, journal, workers)
-    if run.design is None and (design := closest_design(run.instance)) is not None:
-        run.offer(design)
-    return plan.root.multipliers, plan.root.bound, plan.nodes
+class _Search:
+    """One run of the search that suits the instance.
+
+    Attributes:
+        infeasible: The error that says so, if the search has proved that there is no design.
+        reports: How often an uncompiled attempt has called the callback.
+    """
+
+    def __init__(self, run: EngineRun, start: _Start, certified: bool) -> None:
+        self.run = run
+        self.infeasible: InfeasibleError | None = None
+        self.reports = 0
+        self._start = start
+        self._certified = certified
+
+    def finish_uncompiled(self) -> bool:
+        """Try with the kernels as plain Python. Returns False if compiled ones must start again."""
+        run, callback = self.run, self.run.callback
+        if (allowance := allowance_for(run.instance)) is None:
+            return False
+
+        def counted(progress: Progress) -> None:
+            self.reports += 1
+            if callback is not None:
+                callback(progress)
+
+        run.callback = counted
+        try:
+            with allowance.attempt():
+                self.carry_out(threads=1)
+                # The time limit is one for compiled code, which would have got further.
+                if run.stop_reason != "interrupted" and run.remaining <= 0:
+                    allowance.give_up()
+        except TooSlow:
+            return False
+        return True
+
+    def carry_out(self, threads: int) -> None:
+        run, instance = self.run, self.run.instance
+        if has_limits(instance):  # only the search that is used is imported
+            from lagrangian.engine.limited.solve import search_limited as search
+        else:
+            from lagrangian.engine.concave.plan import search_concave as search
+
+        self._layout = Layout(instance, run.settings.ordering)
+        self._journal = Journal(run, self._layout, self._certified)
+        design, u = self._start
+        if u is not None:
+            u = self._layout.inward(u).copy()
+        length, seed = run.options["candidates"], run.options["seed"]
+        try:
+            check_feasible(instance)
+            if design is not None:
+                run.offer(design)
+            with ThreadPoolExecutor(max(1, threads - 1)) as pool:
+                workers = WorkerPool(pool, threads)
+                self._found = search(run, self._layout, self._journal, workers, u, length, seed)
+        except InfeasibleError as error:
+            self.infeasible = error
+
+    def write_certificate(self, path: Path) -> None:
+        proof = self._journal.certificate(feasible=self.infeasible is None)
+        certificate_format.write_certificate(proof, path)
+
+    def result(self) -> Result:
+        run = self.run
+        multipliers, proved, nodes = self._found
+        run.record()
+        return run.result(
+            run.solved,
+            ("numba",),
+            self._layout.outward(multipliers),
+            multiplier_bound=min(proved, run.objective),
+            nodes=max(nodes, int(run.bound > proved)),
+        )
 
 
-def _limited(
-    run: EngineRun,
-    layout: Layout,
-    journal: Journal,
-    workers: WorkerPool,
-    u: Floats | None,
-    length: int | None,
-    seed: int,
-) -> tuple[Floats, float, int]:
-    """The same, where some site has limits."""
-    plan = None
-    with run:
-        with run.statistics.step("model"):
-            relaxation = LimitedRelaxation(
-                layout.instance, run.gap, length, workers.size, run.check, run.settings
-            )
-            heuristics = Heuristics(HEURISTICS, run.statistics)
-            kind = _PRIMALS[run.instance.routing, relaxation.lines is not None]
-            search = LimitedSearch(
-                run, kind(run, relaxation, layout), journal, workers, seed, heuristics
-            )
-            plan = LimitedPlan(search, u)
-        plan.carry_out()
-    if plan is None:
-        return np.zeros(run.instance.n_customers), 0.0, 0
-    if run.design is None:
-        plan.last_resort()
-    return plan.multipliers, plan.multiplier_bound, plan.nodes
+def _after_first(count: int, callback: Callback | None) -> Callback | None:
+    """A search that starts again makes the same reports, and the callback has had so many."""
+    if callback is None:
+        return None
+    numbers = itertools.count()
+    return lambda progress: callback(progress) if next(numbers) >= count else None
 
 
-def _earlier(
-    instance: Instance, result: Result | Design | None
-) -> tuple[Design | None, Floats | None]:
+def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
     """What of an earlier result still fits. Its cost and bound are never trusted."""
     if result is None:
-        return None, None
+        return _Start()
     if not isinstance(result, Result | Design):
         raise InputError(f"warm_start must be a Result or a Design, not {type(result).__name__}")
     result = Result.of(result)
@@ -231,6 +259,4 @@ def _earlier(
     if result.multipliers.keys() >= set(instance.customer_ids):
         multipliers = np.array([result.multipliers[j] for j in instance.customer_ids], dtype=float)
         multipliers = np.nan_to_num(multipliers)
-    if design is None and multipliers is None:
-        warn("the warm start does not fit this instance, and was not used")
-    return design, multipliers
+    return _Start(design, multipliers)

@@ -19,7 +19,7 @@ from lagrangian.engine.concave.heuristics.rounding import AverageRounding, Openi
 from lagrangian.engine.concave.kernels.point import openings
 from lagrangian.engine.concave.multigrid import CoarseGrid
 from lagrangian.engine.concave.nodes import ConcaveSearch
-from lagrangian.engine.concave.primal import Guess, Primal
+from lagrangian.engine.concave.primal import Guess, Primal, closest_design
 from lagrangian.engine.concave.proximal_root import ProximalRoot
 from lagrangian.engine.concave.relaxation import Relaxation, first_length
 from lagrangian.engine.concave.root import Root
@@ -35,6 +35,24 @@ HEURISTICS: Listing[Occasion, Guess] = {
     Moment.NODE: [OpeningRounding()],
     Moment.LONG_TREE: [Annealing(), DemandAggregation(at_root=False)],
 }
+
+
+def search_concave(
+    run: EngineRun,
+    layout: Layout,
+    journal: Journal,
+    workers: WorkerPool,
+    u: Floats | None,
+    length: int | None,
+    seed: int,
+) -> tuple[Floats, float, int]:
+    """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
+    plan = ConcavePlan(run, u, seed)
+    with run:
+        plan.carry_out(length, layout, journal, workers)
+    if run.design is None and (design := closest_design(run.instance)) is not None:
+        run.offer(design)
+    return plan.root.multipliers, plan.root.bound, plan.nodes
 
 
 class ConcavePlan:

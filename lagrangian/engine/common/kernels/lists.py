@@ -32,17 +32,23 @@ def list_by_site(
     start: Ints, site: Ints, cost: Floats, site_start: Ints, customer: Ints, site_cost: Floats
 ) -> None:
     """Fill the last three arrays with the allowed pairs by site. `site_start` comes zeroed."""
+    # Shifted by one, the starts first count each row, and then say where it is being filled.
+    filling = site_start[1:]
     for p in range(len(site)):
-        site_start[site[p] + 1] += cost[p] < np.inf
+        if cost[p] < np.inf:
+            filling[site[p]] += 1
     total = 0
-    for i in range(1, len(site_start)):  # for now, site_start[i + 1] is where row i is filled
-        total, site_start[i] = total + site_start[i], total
+    for i in range(len(filling)):
+        length = filling[i]
+        filling[i] = total
+        total += length
     for j in range(len(start) - 1):
         for p in range(start[j], start[j + 1]):
             if cost[p] < np.inf:
-                at = site_start[site[p] + 1]
-                customer[at], site_cost[at] = j, cost[p]
-                site_start[site[p] + 1] = at + 1
+                at = filling[site[p]]
+                customer[at] = j
+                site_cost[at] = cost[p]
+                filling[site[p]] = at + 1
 
 
 @kernel
@@ -60,12 +66,14 @@ def least_by_customer(rows: Rows, demand: Floats, fixed: Floats, rate: Floats, o
 def sort_lists(start: Ints, site: Ints, cost: Floats) -> None:
     """Put each customer's list in order of rising cost, by Shell sort."""
     for j in range(len(start) - 1):
-        first, stride = start[j], start[j + 1] - start[j]
+        first = start[j]
+        stride = start[j + 1] - first
         while stride > 1:
             stride = stride * 5 // 16 if stride > 16 else 1
             for a in range(first + stride, start[j + 1]):
-                key, label, b = cost[a], site[a], a
-                while b >= first + stride and cost[b - stride] > key:
+                moved_cost, moved_site = cost[a], site[a]
+                b = a
+                while b >= first + stride and cost[b - stride] > moved_cost:
                     cost[b], site[b] = cost[b - stride], site[b - stride]
                     b -= stride
-                cost[b], site[b] = key, label
+                cost[b], site[b] = moved_cost, moved_site

@@ -6,7 +6,8 @@ the best bound where the volume algorithm stalls.
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import inner
+from lagrangian.engine.common.kernels.compiled import inlined, inner
+from lagrangian.engine.common.kernels.vectors import dot, subtract_multiple
 from lagrangian.engine.common.kernels.volume import (
     BOUND,
     FAILURES,
@@ -17,70 +18,90 @@ from lagrangian.engine.common.kernels.volume import (
     TARGET,
     Multipliers,
 )
-from lagrangian.engine.settings.compiled import R_ALGORITHM
 from ssd_models.problem.values import Floats
+
+# Three entries of `Multipliers.state` have another meaning here: the length of a step, the steps
+# taken along the present line, and the factor by which the metric shrinks across a ridge.
+_STEP_LENGTH, _STEPS_UPHILL, _DILATION = NORM, FAILURES, PATIENCE
+
+# A node keeps its parent's metric, but for this share, as some ridges are gone.
+FRESH_SHARE = 0.1
+# The step grows from this many steps uphill along one line, and shrinks if the first was not.
+STEPS_BEFORE_GROWTH = 2
+STEP_GROWTH = 1.3
+STEP_SHRINKAGE = 0.95
 
 
 @inner
 def r_step(multipliers: Multipliers, bound: float, metric: Floats) -> float:
     """Take in the trial's bound and subgradient, and set the next trial.
 
-    `metric` has three more rows than columns, for working space. NORM holds the length of a step,
-    FAILURES the steps along this line, and PATIENCE the factor by which the metric shrinks.
-    Returns the trial's share in the running average.
+    `metric` has three more rows than columns, for working space. Returns the trial's share in the
+    running average.
     """
     state, u, low, high, _, trial, direction, subgradient = multipliers
-    size = len(u)
-    image, last, last_image = metric[size], metric[size + 1], metric[size + 2]
     first = state[BOUND] == -np.inf
-    along = moving = 0.0
-    for j in range(size):
-        subgradient[j] = 0.0 if low[j] == high[j] else subgradient[j] - (trial[j] > high[j])
-        along += subgradient[j] * direction[j]
-        moving += abs(subgradient[j])
-        u[j] = min(trial[j], high[j]) if bound > state[BOUND] else u[j]
-    state[BOUND] = max(state[BOUND], bound)
-    if moving == 0:
-        state[NORM] = 0.0
+    steepness = 0.0
+    for j in range(len(u)):
+        if low[j] == high[j]:
+            subgradient[j] = 0.0
+        elif trial[j] > high[j]:  # the outside option serves this customer
+            subgradient[j] -= 1.0
+        steepness += abs(subgradient[j])
+    if bound > state[BOUND]:
+        state[BOUND] = bound
+        for j in range(len(u)):
+            u[j] = min(trial[j], high[j])
+    if steepness == 0:
+        state[_STEP_LENGTH] = 0.0
         return 1.0
-    if along > 0 and not first:  # still uphill: go on, ever faster
-        state[FAILURES] += 1
-        state[NORM] *= R_ALGORITHM.growth if state[FAILURES] >= R_ALGORITHM.uphill else 1.0
+
+    if not first and dot(subgradient, direction) > 0:  # still uphill: go on, ever faster
+        state[_STEPS_UPHILL] += 1
+        if state[_STEPS_UPHILL] >= STEPS_BEFORE_GROWTH:
+            state[_STEP_LENGTH] *= STEP_GROWTH
     else:
-        ridge = height = 0.0
-        for j in range(size):
-            row, total = metric[j], 0.0
-            for k in range(size):
-                total += row[k] * subgradient[k]
-            image[j] = total
-        for j in range(0 if first else size):
-            last_image[j] = image[j] - last_image[j]
-            ridge += last_image[j] * (subgradient[j] - last[j])
-            height += last_image[j] * subgradient[j]
-        shrink = (1 - 1 / state[PATIENCE] ** 2) / ridge if ridge > 0 else 0.0
-        for j in range(size if ridge > 0 else 0):
-            row, factor = metric[j], shrink * last_image[j]
-            for k in range(size):
-                row[k] -= factor * last_image[k]
-            image[j] -= factor * height
-        length = 0.0
-        for j in range(size):
-            length += image[j] * subgradient[j]
-            last[j], last_image[j] = subgradient[j], image[j]
-        if not length > 1e-13 * moving:  # the metric has shrunk to rounding
-            state[NORM] = 0.0
+        image = _dilate(metric, subgradient, state[_DILATION], first)
+        squared_length = dot(image, subgradient)
+        if not squared_length > 1e-13 * steepness:  # the metric has shrunk to rounding
+            state[_STEP_LENGTH] = 0.0
             return state[MEMORY]
-        length = np.sqrt(length)
+        length = np.sqrt(squared_length)
         if first:
-            state[NORM] = state[STEP] * max(state[TARGET] - bound, 0.0) / length
-        elif state[FAILURES] == 0:
-            state[NORM] *= R_ALGORITHM.shrinkage
-        state[FAILURES] = 0
-        for j in range(size):
+            state[_STEP_LENGTH] = state[STEP] * max(state[TARGET] - bound, 0.0) / length
+        elif state[_STEPS_UPHILL] == 0:
+            state[_STEP_LENGTH] *= STEP_SHRINKAGE
+        state[_STEPS_UPHILL] = 0
+        for j in range(len(u)):
             direction[j] = image[j] / length
-    for j in range(size):
-        trial[j] = high[j] if low[j] == high[j] else trial[j] + state[NORM] * direction[j]
+    for j in range(len(u)):
+        trial[j] = high[j] if low[j] == high[j] else trial[j] + state[_STEP_LENGTH] * direction[j]
     return 1.0 if first else state[MEMORY]
+
+
+@inlined
+def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -> Floats:
+    """Shrink the metric along the change in the subgradient. Returns metric × subgradient."""
+    size = len(subgradient)
+    image, last, last_image = metric[size], metric[size + 1], metric[size + 2]
+    for j in range(size):
+        image[j] = dot(metric[j], subgradient)
+    if not first:
+        # The last subgradient and its image make way for the changes since then.
+        change, change_image = last, last_image
+        for j in range(size):
+            change[j] = subgradient[j] - last[j]
+            change_image[j] = image[j] - last_image[j]
+        squared_change = dot(change_image, change)
+        if squared_change > 0:
+            shrink = (1 - 1 / (dilation * dilation)) / squared_change
+            for j in range(size):
+                subtract_multiple(metric[j], shrink * change_image[j], change_image)
+            subtract_multiple(image, shrink * dot(change_image, subgradient), change_image)
+    for j in range(size):
+        last[j] = subgradient[j]
+        last_image[j] = image[j]
+    return image
 
 
 @inner
@@ -90,26 +111,37 @@ def begin_r_algorithm(multipliers: Multipliers, metric: Floats, demand: Floats) 
     The metric is made symmetric again. Steps shrink only its symmetric part, and each start scales
     all of it up, so the least asymmetry from rounding would take over within ten generations.
 
-    It is also stretched along `demand`. Where sites are full, the bound is a long ridge that way,
-    which takes hundreds of steps to learn. Elsewhere one step shrinks it back.
+    It is also stretched along `demand`, to be as long that way as in all others together. Where
+    sites are full, the bound is a long ridge that way, which takes hundreds of steps to learn.
+    Elsewhere one step shrinks it back.
     """
-    u, low, high, weight, trial = multipliers[1:6]
-    size, ridge, learnt, plain, length, along = len(u), metric[len(u)], 0.0, 0.0, 1e-300, 0.0
+    _, u, low, high, weight, trial, _, _ = multipliers
+    size = len(u)
+    ridge = metric[size]
+    trace = total_weight = 0.0
     for j in range(size):
-        free = low[j] < high[j]
         # Steps know no lower limit, and are slow to come back once they have passed one.
         trial[j] = min(max(u[j], low[j]), high[j])
-        ridge[j] = demand[j] * free if j < len(demand) else 0.0
-        learnt, plain = learnt + metric[j, j] * free, plain + weight[j] * free
-        length += ridge[j] ** 2
+        ridge[j] = 0.0
+        if low[j] < high[j]:
+            ridge[j] = demand[j] if j < len(demand) else 0.0
+            trace += metric[j, j]
+            total_weight += weight[j]
+    squared_ridge = dot(ridge, ridge) + 1e-300
+    stretch, scale, fresh = total_weight, 1.0, 1.0
+    if trace > 0:
+        along = 0.0
+        for j in range(size):
+            along += ridge[j] * dot(metric[j], ridge)
+        along /= squared_ridge
+        stretch = max(trace - 2 * along, 0.0)
+        scale = (1 - FRESH_SHARE) * total_weight / (trace + stretch)
+        fresh = FRESH_SHARE
     for j in range(size):
-        for k in range(size):
-            along += ridge[j] * metric[j, k] * ridge[k]
-    along /= length
-    more = max(R_ALGORITHM.ridge * (learnt - along) - along, 0.0) if learnt > 0 else plain
-    kept = (1 - R_ALGORITHM.fresh) * plain / (learnt + more) if learnt > 0 else 1.0
-    for j in range(size):
+        free = low[j] < high[j]
+        row_stretch = stretch * (ridge[j] / squared_ridge)
         for k in range(j + 1):
-            entry = metric[j, k] * (low[j] < high[j]) * (low[k] < high[k])
-            metric[j, k] = metric[k, j] = kept * (entry + more * (ridge[j] / length) * ridge[k])
-        metric[j, j] += weight[j] * (low[j] < high[j]) * (R_ALGORITHM.fresh if learnt > 0 else 1.0)
+            entry = metric[j, k] if free and low[k] < high[k] else 0.0
+            metric[j, k] = metric[k, j] = scale * (entry + row_stretch * ridge[k])
+        if free:
+            metric[j, j] += fresh * weight[j]

@@ -9,11 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import inner
-from lagrangian.engine.settings.compiled import VOLUME
 from ssd_models.problem.values import Floats
 
-# The entries of `Multipliers.state`.
+# The entries of `Multipliers.state`. BOUND is the best so far. A step goes the share STEP of the
+# way to the TARGET, along a direction whose squared length is NORM. A trial adds at most the share
+# MEMORY to the averages. FAILURES counts the trials with no better bound, up to the PATIENCE.
 BOUND, STEP, MEMORY, FAILURES, NORM, TARGET, PATIENCE = range(7)
+
+# The step grows after a gain that is still uphill, up to the most that can converge.
+STEP_GROWTH = 1.2
+MOST_STEP = 2.0
+# It shrinks once the patience has run out.
+STEP_SHRINKAGE = 0.66
+# A trial's share in the average may fall this many times below the memory, but not to zero.
+MEMORY_RANGE = 10.0
 
 
 class Multipliers(NamedTuple):
@@ -67,7 +76,7 @@ def steer(multipliers: Multipliers, bound: float) -> float:
     if not first:  # the mix with the least norm, within limits
         spread = fresh - 2 * along + old
         share = (old - along) / spread if spread > 0 else 1.0
-        share = min(max(share, state[MEMORY] / VOLUME.memory_range), state[MEMORY])
+        share = min(max(share, state[MEMORY] / MEMORY_RANGE), state[MEMORY])
 
     better = bound > state[BOUND]
     norm = 0.0
@@ -77,11 +86,13 @@ def steer(multipliers: Multipliers, bound: float) -> float:
         norm += weight[j] * direction[j] * direction[j]
     state[NORM] = norm
     if better:
-        state[BOUND], state[FAILURES] = bound, 0
+        state[BOUND] = bound
+        state[FAILURES] = 0
         if along >= 0 and not first:
-            state[STEP] = min(VOLUME.most_step, state[STEP] * VOLUME.growth)
+            state[STEP] = min(MOST_STEP, state[STEP] * STEP_GROWTH)
     else:
         state[FAILURES] += 1
         if state[FAILURES] >= state[PATIENCE]:
-            state[STEP], state[FAILURES] = state[STEP] * VOLUME.shrinkage, 0
+            state[STEP] *= STEP_SHRINKAGE
+            state[FAILURES] = 0
     return share

@@ -18,7 +18,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from lagrangian.engine.common.kernels.folders import NONE_WRITABLE, TURNS, USE, searched, writable
+from lagrangian.engine.common.compiling.folders import NONE_WRITABLE, USE, searched, writable
 from ssd_models.io.atomic import make_folder, replacing
 
 _reduce, _rebuild = CompileResult._reduce, CompileResult._rebuild
@@ -56,12 +56,6 @@ class _Cache(NullCache):
         return None if folder is None else str(folder)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = self._load(signature, context)
-        if found is None and TURNS.take() and (found := self._load(signature, context)) is not None:
-            TURNS.give_up()
-        return found
-
-    def _load(self, signature: Any, context: Any) -> Any:
         for folder in searched():
             with suppress(Exception):
                 data = self._path(folder, signature, context.codegen()).read_bytes()

@@ -1,0 +1,1 @@
+"""How kernels run: as plain Python while that is quicker, and else compiled and cached."""

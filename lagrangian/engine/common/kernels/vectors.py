@@ -1,0 +1,22 @@
+"""Operations on whole vectors, for kernels. `compiling/numba_form.py` has their compiled forms."""
+
+from ssd_models.problem.values import Floats
+
+# An inner product is summed in this many interleaved parts, whatever the processor.
+LANES = 8
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """The inner product of two contiguous vectors, over the length of the first."""
+    products = first * second[: len(first)]
+    whole = len(first) - len(first) % LANES
+    a, b, c, d, e, f, g, h = products[:whole].reshape(-1, LANES).sum(axis=0)
+    total = ((a + e) + (c + g)) + ((b + f) + (d + h))
+    for product in products[whole:]:
+        total += product
+    return total
+
+
+def subtract_multiple(target: Floats, factor: float, source: Floats) -> None:
+    """target −= factor · source, over the length of the target."""
+    target -= factor * source[: len(target)]
