@@ -61,7 +61,8 @@ def r_step(multipliers: Multipliers, bound: float, metric: Floats) -> float:
         if state[_STEPS_UPHILL] >= STEPS_BEFORE_GROWTH:
             state[_STEP_LENGTH] *= STEP_GROWTH
     else:
-        image = _dilate(metric, subgradient, state[_DILATION], first)
+        _dilate(metric, subgradient, state[_DILATION], first)
+        image = metric[len(u)]
         squared_length = dot(image, subgradient)
         if not squared_length > 1e-13 * steepness:  # the metric has shrunk to rounding
             state[_STEP_LENGTH] = 0.0
@@ -80,8 +81,11 @@ def r_step(multipliers: Multipliers, bound: float, metric: Floats) -> float:
 
 
 @inlined
-def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -> Floats:
-    """Shrink the metric along the change in the subgradient. Returns metric × subgradient."""
+def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -> None:
+    """Shrink the metric along the change in the subgradient.
+
+    The subgradient's image, which is its product with the new metric, goes in the first spare row.
+    """
     size = len(subgradient)
     image, last, last_image = metric[size], metric[size + 1], metric[size + 2]
     for j in range(size):
@@ -101,7 +105,6 @@ def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -
     for j in range(size):
         last[j] = subgradient[j]
         last_image[j] = image[j]
-    return image
 
 
 @inner
