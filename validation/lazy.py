@@ -12,12 +12,12 @@ def on_first_use(
 
     A name is sought in the modules of `homes`, in order.
     """
-    own, public = package["__name__"], package["__all__"]
+    prefix, public = package["__name__"], package["__all__"]
 
     def find(name: str) -> Any:
         for home in homes if name in public else ():
-            if hasattr(module := importlib.import_module(f"{own}.{home}"), name):
+            if hasattr(module := importlib.import_module(f"{prefix}.{home}"), name):
                 return package.setdefault(name, getattr(module, name))
-        raise AttributeError(f"module {own!r} has no attribute {name!r}")
+        raise AttributeError(f"module {prefix!r} has no attribute {name!r}")
 
     return find, lambda: sorted({*package, *public})

@@ -37,8 +37,8 @@ _WORDS = {
 def group_of(name: str) -> str:
     """An option's group. A field that nothing here names goes by whom it belongs to."""
     for table, words in ((_NAMED, [name]), (_WORDS, name.split("_"))):
-        for group, own in table.items():
-            if set(words) & set(own.split()):
+        for group, listed in table.items():
+            if set(words) & set(listed.split()):
                 return group
     if name not in FIELDS:
         return COMMON

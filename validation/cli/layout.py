@@ -1,4 +1,7 @@
-"""A table as lines of text no wider than the terminal, with no name or number broken."""
+"""A table as lines of text no wider than the terminal, with no name or number broken.
+
+Rich's tables fold or cut a cell that does not fit, and a number must stay whole.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,6 +13,7 @@ from validation.report.labels import NOTHING
 from validation.report.tables import Table
 
 _GAP = "  "
+_BLANK = ("", NOTHING)
 # A name in quotes, as messages give it, stays in one piece.
 _WORD = re.compile(r"""(?:'[^']*'|"[^"]*")\S*|\S+""")
 _WORD_OR_UNIT = re.compile(r"\(.*?\)|\S+")
@@ -35,27 +39,31 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
     rows = [[visible(cell) for cell in row] for row in table.rows]
     columns = list(range(len(header)))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
-    cells = [min(own, _LEAST_PROSE) if n in table.prose else own for n, own in enumerate(longest)]
+    cells = [min(longest[n], _LEAST_PROSE) if n in table.prose else longest[n] for n in columns]
     for word, height in _HEADERS:
-        least = [_narrowest(*column, height, word) for column in zip(header, cells, strict=True)]
+        least = [_narrowest(header[n], cells[n], height, word) for n in columns]
         if _span(least, columns) <= width:
             break
-    below = [] if _span(least, columns) <= width else list(table.prose)
-    for k, part in enumerate(_parts(table, [n for n in columns if n not in below], least, width)):
+    under_rows = [] if _span(least, columns) <= width else list(table.prose)
+    beside = [n for n in columns if n not in under_rows]
+    for number, part in enumerate(_parts(table, beside, least, width)):
+        first = number == 0
+        below = under_rows if first else []
         widths = list(least)
-        for n in (n for n in table.prose if n in part):
+        for n in (n for n in table.prose if n in part):  # sentences get the room that is left
             widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, part)))
-        yield from [""] * bool(k)
+        if not first:
+            yield ""
         titles = [wrapped(header[n], widths[n], word) for n in part]
-        yield from _row(table, titles, part, widths, True)
-        yield from (f"  {header[n]}" for n in below if not k)
+        yield from _row(table, titles, part, widths, is_header=True)
+        yield from (f"  {header[n]}" for n in below)
         yield "─" * _span(widths, part)
         for row in rows:
-            if k and all(row[n] in ("", NOTHING) for n in part[table.keys :]):
+            if not first and all(row[n] in _BLANK for n in part[table.keys :]):
                 continue
-            own = [wrapped(row[n], widths[n]) if n in table.prose else [row[n]] for n in part]
-            yield from _row(table, own, part, widths, False)
-            for text in (row[n] for n in below if row[n] not in ("", NOTHING) and not k):
+            texts = [wrapped(row[n], widths[n]) if n in table.prose else [row[n]] for n in part]
+            yield from _row(table, texts, part, widths, is_header=False)
+            for text in (row[n] for n in below if row[n] not in _BLANK):
                 yield from (f"  {line}" for line in wrapped(text, width - 2))
 
 
@@ -82,14 +90,17 @@ def _parts(table: Table, columns: list[int], least: list[int], width: int) -> li
 
 
 def _row(
-    table: Table, cells: list[list[str]], part: list[int], widths: list[int], header: bool
+    table: Table, cells: list[list[str]], part: list[int], widths: list[int], is_header: bool
 ) -> Iterator[str]:
+    """A row's lines. A header's cells end on the last, and other cells start on the first."""
     height = max(map(len, cells))
-    blanks = [[""] * (height - len(own)) for own in cells]
-    filled = [[*b, *own] if header else [*own, *b] for own, b in zip(cells, blanks, strict=True)]
-    for line in zip(*filled, strict=True):
-        spaces = [" " * (widths[n] - cell_len(text)) for n, text in zip(part, line, strict=True)]
-        yield _GAP.join(
-            text + space if n in table.words else space + text
-            for n, text, space in zip(part, line, spaces, strict=True)
-        ).rstrip()
+    columns = []
+    for n, lines in zip(part, cells, strict=True):
+        blanks = [""] * (height - len(lines))
+        padded = []
+        for text in [*blanks, *lines] if is_header else [*lines, *blanks]:
+            space = " " * (widths[n] - cell_len(text))
+            padded.append(text + space if n in table.words else space + text)
+        columns.append(padded)
+    for line in zip(*columns, strict=True):
+        yield _GAP.join(line).rstrip()

@@ -133,7 +133,7 @@ class Reader:
                 if "which was given for" not in str(error):
                     raise
                 faults.append(error)
-                if len(faults) == sum(own.suffix.lower() != ".json" for own in paths):
+                if len(faults) == sum(other.suffix.lower() != ".json" for other in paths):
                     raise faults[0] from None
                 found.append(self.but(columns=None).design(path, instance))
         return found

@@ -16,7 +16,7 @@ from validation.checks.proof.knapsack import Knapsacks
 from validation.checks.proof.problem import Problem
 from validation.checks.proof.values import site_values
 from validation.methods.by_name import solve
-from validation.planning.regions import serving
+from validation.planning.subproblems import serving
 from validation.planning.sweeps import Resolver
 
 # The costs by number of sites go this far to either side of the design's own number.

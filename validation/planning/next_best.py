@@ -11,7 +11,7 @@ from ssd_models.problem.values import whole
 from validation.methods.by_name import check_options, prepare, solve
 from validation.planning.coverage import reach_of, with_coverage
 from validation.planning.ranking import Ranking
-from validation.planning.regions import Region
+from validation.planning.subproblems import Subproblem
 from validation.planning.sweeps import figures
 
 MOST_ALTERNATIVES = 1000
@@ -62,7 +62,7 @@ def alternatives(
     reach = None if within is None else reach_of(instance, within)
     later = {name: value for name, value in options.items() if name not in _FIRST_ONLY}
     prepare(method, instance)
-    search = Ranking(Region.of(instance), wanted, method, gap, time_limit, later)
+    search = Ranking(Subproblem.of(instance), wanted, method, gap, time_limit, later)
     share = time_limit and time_limit * (_FIRST_SHARE if count else 1.0)
     unwritten = None
     try:

@@ -1,4 +1,4 @@
-"""Branch and bound over regions, for the cheapest designs that differ in which sites serve."""
+"""Branch and bound over subproblems, for the cheapest designs that differ in which sites serve."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,9 +11,9 @@ from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.run import Run, with_effort
 from validation.methods.by_name import own_options, prepare, solve
 from validation.planning.open_sets import cheapest_by_open_sets
-from validation.planning.regions import Region, serving
+from validation.planning.subproblems import Subproblem, serving
 
-# The methods that take every field, and so every relaxation of a region.
+# The methods that take every field, and so every relaxation of a subproblem.
 GENERAL = ("lagrangian", "milp", "enumerate")
 # Two sums of the same costs may differ by this share.
 _ROUNDING = 1e-11
@@ -21,16 +21,16 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class _Node:
-    """A region, and a lower bound on the costs in it.
+    """A subproblem, and a lower bound on the costs in it.
 
     Attributes:
         start: The result that its solve starts from.
-        design: The best design of its last solve, if that was in the region.
+        design: The best design of its last solve, if that was in the subproblem.
         timeouts: How many of its solves ran out of time.
         finished: Whether another solve would add nothing.
     """
 
-    region: Region
+    subproblem: Subproblem
     bound: float
     start: Result | None
     design: Design | None = None
@@ -43,9 +43,9 @@ class _Beaten(Exception):
 
 
 class Ranking:
-    """The search for the `wanted` cheapest sets of serving sites in a region.
+    """The search for the `wanted` cheapest sets of serving sites in a subproblem.
 
-    Its nodes always cover the region, so `bound` is valid whenever the search stops.
+    Its nodes always cover the subproblem, so `bound` is valid whenever the search stops.
 
     Attributes:
         start: The engine's result behind the best design, for a later search to start from.
@@ -53,7 +53,7 @@ class Ranking:
 
     def __init__(
         self,
-        region: Region,
+        subproblem: Subproblem,
         wanted: int,
         method: str,
         gap: float | None,
@@ -66,11 +66,11 @@ class Ranking:
                 f"method {method} takes no conditions on which sites serve; "
                 f"use {' or '.join(GENERAL)}"
             )
-        self._root, self._wanted, self._method, self._options = region, wanted, method, options
-        self._run = Run(region.instance, method, gap, time_limit)
+        self._root, self._wanted, self._method, self._options = subproblem, wanted, method, options
+        self._run = Run(subproblem.instance, method, gap, time_limit)
         self._gap_asked = gap
         self._stalled = False
-        self._nodes = [] if region.empty else [_Node(region, 0.0, start)]
+        self._nodes = [] if subproblem.empty else [_Node(subproblem, 0.0, start)]
         self._designs: dict[frozenset[int], Design] = {}
         self._loading, self.time_limit = 0.0, self._run.options["time_limit"]
         self._first_seconds = 0.0
@@ -92,7 +92,7 @@ class Ranking:
     def bound(self, rank: int) -> float:
         """At most the cost of any design whose sites are not those of the first `rank` designs."""
         earlier = {serving(design) for design in self.designs[:rank]}
-        bounds = [node.bound for node in self._nodes if node.region.only not in earlier]
+        bounds = [node.bound for node in self._nodes if node.subproblem.only not in earlier]
         bounds += [design.objective for design in self.designs[rank:]]
         return min([*bounds, self._cutoff])
 
@@ -179,19 +179,23 @@ class Ranking:
 
     @staticmethod
     def _in_the_way(node: _Node, cutoff: float) -> bool:
-        """Whether the node's own design is listed, and so hides the next best in its region."""
+        """Whether the node's own design is listed, and so hides the next best in its subproblem."""
         design = node.design
-        return design is not None and design.objective < cutoff and node.region.only is None
+        return design is not None and design.objective < cutoff and node.subproblem.only is None
 
     def _split(self, node: _Node) -> list[_Node]:
         if node.design is None or not self._in_the_way(node, self._cutoff):
             return []
-        *others, same_sites = node.region.around(node.design)
-        parts = [_Node(region, node.bound, node.start) for region in others if not region.empty]
-        return [*parts, replace(node, region=same_sites)]
+        *others, same_sites = node.subproblem.around(node.design)
+        parts = [
+            _Node(subproblem, node.bound, node.start)
+            for subproblem in others
+            if not subproblem.empty
+        ]
+        return [*parts, replace(node, subproblem=same_sites)]
 
     def _solve(self, node: _Node, seconds: float | None) -> list[_Node]:
-        relaxed, constant = node.region.relaxation()
+        relaxed, constant = node.subproblem.relaxation()
         self._load(relaxed)
         self.solves += 1
         bound, cutoff = node.bound, self._cutoff
@@ -226,19 +230,19 @@ class Ranking:
         self._loading += self._run.seconds - before
 
     def _after(self, node: _Node, found: Result, constant: float) -> list[_Node]:
-        region = node.region
+        subproblem = node.subproblem
         late = found.status in ("time_limit", "interrupted")
         self._stalled |= found.status == "stalled"
         bound = max(node.bound, (found.lower_bound or 0.0) + constant)
-        design = region.design(found)
+        design = subproblem.design(found)
         if design is not None and self._root.holds(design):
             self._offer(design, found)
-        if design is not None and not region.holds(design):
+        if design is not None and not subproblem.holds(design):
             design = None
         relaxed = (found.objective + constant) * (1 + _ROUNDING)
-        if (design is None or design.objective > relaxed) and (parts := region.branches(found)):
+        if (design is None or design.objective > relaxed) and (parts := subproblem.branches(found)):
             return [_Node(part, bound, found) for part in parts if not part.empty]
-        return [_Node(region, bound, found, design, node.timeouts + late, not late)]
+        return [_Node(subproblem, bound, found, design, node.timeouts + late, not late)]
 
     def _offer(self, design: Design, found: Result | None) -> None:
         known = self._designs.get(sites := serving(design))

@@ -20,7 +20,7 @@ from validation.methods.by_name import check_options
 from validation.planning.coverage import coverage, in_own_units, reach_of
 from validation.planning.open_sets import cheapest_by_open_sets
 from validation.planning.ranking import Ranking, attempt
-from validation.planning.regions import Region
+from validation.planning.subproblems import Subproblem
 
 PARAMETERS = (
     *("sites", "demand_scale", "fixed_cost_scale", "per_distance"),
@@ -212,7 +212,9 @@ class Resolver:
     def _any(self, instance: Instance, start: Result | None) -> Outcome:
         if self.method == "lagrangian" and instance.routing == "nearest":
             check_feasible(instance)
-            if (designs := cheapest_by_open_sets(Region.of(instance), 1, self.time_limit)) == []:
+            if (
+                designs := cheapest_by_open_sets(Subproblem.of(instance), 1, self.time_limit)
+            ) == []:
                 raise no_design(instance)
             if designs:
                 best = Result.of(designs[0], "enumerate", lower_bound=designs[0].objective)
@@ -227,8 +229,8 @@ class Resolver:
     def _of(self, instance: Instance, start: Result | None, count: int) -> Outcome:
         if instance.min_sites or instance.max_sites is not None:
             instance = instance.replace(min_sites=0, max_sites=None)
-        region = Region.of(instance, count)
-        search = Ranking(region, 1, self.method, self.gap, self.time_limit, self.options, start)
+        subproblem = Subproblem.of(instance, count)
+        search = Ranking(subproblem, 1, self.method, self.gap, self.time_limit, self.options, start)
         search.search()
         status = search.status
         if not search.designs:

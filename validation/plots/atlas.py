@@ -111,8 +111,8 @@ def _colouring(places: Floats) -> np.ndarray:
     colours = np.zeros(len(places), dtype=int)
     nearest = np.full((len(_PALETTE), len(places)), np.inf)
     for n in places[:, 0].argsort(kind="stable").tolist():
-        colours[n] = own = nearest[:, n].argmax()
-        nearest[own] = np.minimum(nearest[own], ((places - places[n]) ** 2).sum(axis=1))
+        colours[n] = colour = nearest[:, n].argmax()
+        nearest[colour] = np.minimum(nearest[colour], ((places - places[n]) ** 2).sum(axis=1))
     return colours
 
 

@@ -37,7 +37,7 @@ def plot_map(
     A name that finds no room is left out. Two designs that are each drawn `beside` the other give
     a site the same colour.
     """
-    designs = [Result.of(own) for own in (result, beside) if own is not None]
+    designs = [Result.of(design) for design in (result, beside) if design is not None]
     atlas = Atlas(instance, designs)
     ax = axes(ax)
     _, keys = _draw(ax, atlas, designs[0], None, atlas.whole, {})
@@ -90,10 +90,12 @@ def _draw(
     sites, keys = atlas.sites, _customers(ax, atlas, result, view)
     capacity = {
         atlas.index[s.id]: max(s.capacity, 0)
-        for own in (before, result)
-        for s in (own.sites if own else ())
+        for design in (before, result)
+        for s in (design.sites if design else ())
     }
-    now, then = ({atlas.index[n] for n in own.open_sites} for own in (result, before or result))
+    now, then = (
+        {atlas.index[n] for n in design.open_sites} for design in (result, before or result)
+    )
     kinds = {"opens": now - then, "closes": then - now, "open site": now & then}
     mark = min(30, 900 / max(view.holds(sites[atlas.opened]).sum(), 1) ** 0.8)
     closed = np.delete(sites, sorted(now | then), axis=0)
@@ -102,8 +104,8 @@ def _draw(
         ax.scatter(*closed.T, s=size, marker="s", fc="none", ec="0.45", lw=0.5)  # type: ignore[misc]
         keys["site not used"] = _key("s", "none", "0.45")
     named: list[int] = []
-    for kind, own in kinds.items():
-        chosen = sorted(own, key=lambda i: (-capacity.get(i, 0), i))
+    for kind, members in kinds.items():
+        chosen = sorted(members, key=lambda i: (-capacity.get(i, 0), i))
         shape, scale = _MARKS[kind]
         area = [scale * mark * (1.5 + 2.5 * capacity.get(i, 0) / atlas.largest) for i in chosen]
         x, y = sites[chosen].T
@@ -116,7 +118,7 @@ def _draw(
         ax.scatter(x, y, s=6 * mark, fc="none", ec="tab:red", zorder=3)
         keys["serves nobody"] = _key("o", "none", "tab:red")
     marks = sites[named]
-    named = [i for i in named if not any(own.holds(sites[i]) for own in close_ups.values())]
+    named = [i for i in named if not any(window.holds(sites[i]) for window in close_ups.values())]
     if len(named) > MOST_NAMES:
         named = sorted(named, key=lambda i: -capacity.get(i, 0))[:_FEW_NAMES]
     names = [atlas.instance.site_ids[i] for i in named]
@@ -133,8 +135,8 @@ def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str
     if linked.sum() <= _MOST_LINES:
         links = np.stack([places[linked], atlas.sites[site_of[linked]]], axis=1)
         pieces = [_short_way(link, atlas.edge) if atlas.globe else [link] for link in links]
-        colours = atlas.tint[site_of[linked]].repeat([len(own) for own in pieces], axis=0)
-        segments = [piece for own in pieces for piece in own]
+        colours = atlas.tint[site_of[linked]].repeat([len(parts) for parts in pieces], axis=0)
+        segments = [piece for parts in pieces for piece in parts]
         lines = LineCollection(segments, colors=colours, linewidths=0.6, alpha=0.5)
         ax.add_collection(lines).set_rasterized(len(segments) > _MOST_LINES / 10)
     x, y = places.T
@@ -152,7 +154,7 @@ def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str
 
 def _key(shape: str, face: str, edge: str) -> Artist:
     return Line2D(
-        [], [], ls="", marker=shape, mfc=face, mec=edge, mew=0.7, ms=6 + 3 * (shape == "*")
+        [], [], ls="", marker=shape, mfc=face, mec=edge, mew=0.7, ms=9 if shape == "*" else 6
     )
 
 

@@ -11,8 +11,8 @@ from validation.plots.style import axes, colour, left_out, literal
 def plot_excess(table: Any, ax: Axes | None = None) -> Axes:
     """From a study's table: a bar for each method's mean excess, and a dot for each run."""
     ax, groups = axes(ax), table.groupby("method", sort=False)["excess"]
-    for row, (_, own) in enumerate(groups):
-        values = 100 * own[np.isfinite(own)].to_numpy()
+    for row, (_, excess) in enumerate(groups):
+        values = 100 * excess[np.isfinite(excess)].to_numpy()
         if len(values):
             ax.barh(row, values.mean(), 0.6, color=colour(row), alpha=0.45)
             shown = np.sort(values)[
@@ -20,8 +20,10 @@ def plot_excess(table: Any, ax: Axes | None = None) -> Axes:
             ]
             jitter = np.random.RandomState(row).uniform(-0.2, 0.2, len(shown))
             ax.scatter(shown, row + jitter, s=14, color=colour(row), clip_on=False, zorder=3)
-    means = [f"mean {own.mean():.2%}" if own.notna().any() else "no design" for _, own in groups]
-    means = [mean + left_out(own) for mean, (_, own) in zip(means, groups, strict=True)]
+    means = [
+        f"mean {excess.mean():.2%}" if excess.notna().any() else "no design" for _, excess in groups
+    ]
+    means = [mean + left_out(excess) for mean, (_, excess) in zip(means, groups, strict=True)]
     labels = [f"{literal(name)}\n{mean}" for (name, _), mean in zip(groups, means, strict=True)]
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlabel="% above the best cost known (less is better)", ylim=(len(labels) - 0.4, -0.6))

@@ -19,7 +19,8 @@ def plot_linearization(
     capacity = np.union1d(np.geomspace(low, high, 1000), ends)
     for k, (intercept, slope) in enumerate(zip(*tangents.lines(), strict=True)):
         span = np.clip([ends[k] * 0.6, ends[k + 1] * 1.3], low, high)
-        label = None if k else f"{len(tangents.slopes)} tangent{'s' * (len(ends) > 2)}"
+        noun = "tangents" if len(tangents.slopes) > 1 else "tangent"
+        label = None if k else f"{len(tangents.slopes)} {noun}"
         ax.plot(span, intercept + slope * span, color=colour(1), lw=1, label=label)
     ax.plot(capacity, g(capacity), color=colour(0), lw=1.8, label="g")
     ax.plot(ends, tangents(ends), "o", color=colour(1), ms=4, label="breakpoints")

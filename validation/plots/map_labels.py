@@ -63,7 +63,9 @@ class Labels(Artist):
     def draw(self, renderer: Any) -> None:
         point, to_paper = renderer.points_to_pixels(1.0), self._ax.transData.transform
         marks, reach = to_paper(self._marks.reshape(-1, 2)), self._radius * point
-        boxes = [own.get_window_extent(renderer).padded(2 * point).extents for own in self._taken]
+        boxes = [
+            artist.get_window_extent(renderer).padded(2 * point).extents for artist in self._taken
+        ]
         taken = np.vstack([np.hstack([marks - reach, marks + reach]), *boxes])
         frame = self._ax.bbox.extents
         for text in self._texts:

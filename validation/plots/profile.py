@@ -22,9 +22,9 @@ def plot_performance_profile(
     seconds = table["seconds"].astype(float).clip(lower=1e-6).where(good)
     ratios = seconds / seconds.groupby(table["case"]).transform("min")
     end = 2 * np.nanmax([1.0, *ratios])
-    for n, (method, own) in enumerate(ratios.groupby(table["method"], sort=False)):
-        steps = np.sort(own.dropna())
-        shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(own)
+    for n, (method, runs) in enumerate(ratios.groupby(table["method"], sort=False)):
+        steps = np.sort(runs.dropna())
+        shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(runs)
         ax.step([1, *steps, end], shares, where="post", color=colour(n), label=literal(method))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(

@@ -13,8 +13,8 @@ def plot_sensitivity(
     """From a study's table: the mean outcome at each value, by method and curve."""
     ax, rows = axes(ax), table.dropna(subset=[outcome])
     curves = list(rows["curve"].unique())
-    for n, (method, own) in enumerate(rows.groupby("method", sort=False)):
-        for curve, line in own.groupby("curve", sort=False):
+    for n, (method, runs) in enumerate(rows.groupby("method", sort=False)):
+        for curve, line in runs.groupby("curve", sort=False):
             means = line[outcome].astype(float).groupby(line[parameter]).mean()
             marker, dashes = "osD^v<>"[n % 7], ("-", "--", ":", "-.")[n % 4]
             tint = colour(curves.index(curve))

@@ -45,7 +45,7 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
             for family in (None, *([f] for f in fonts))
         ]
         text = "".join(
-            c if any(ord(c) in own for own in known) else f"<{ord(c):04X}>" for c in text
+            c if any(ord(c) in letters for letters in known) else f"<{ord(c):04X}>" for c in text
         )
     return text.replace("$", r"\$")
 

@@ -183,7 +183,7 @@ def test_trying_every_set_agrees_with_the_tree(monkeypatch):
         rows += validation.sweep(instance, "sites", [2, 6], GAP).rows
         return [row["objective"] for row in rows]
 
-    assert ranking.cheapest_by_open_sets(ranking.Region.of(instance), 1, None)
+    assert ranking.cheapest_by_open_sets(ranking.Subproblem.of(instance), 1, None)
     listed = costs()
     monkeypatch.setattr(ranking, "cheapest_by_open_sets", lambda *_: None)
     assert costs() == near(listed)

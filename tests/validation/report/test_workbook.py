@@ -49,7 +49,7 @@ def test_the_workbook_has_the_page_s_figures_as_numbers(cli, offices):
     cells = [cell for page in book for row in page.rows for cell in row]
     assert all(cell.data_type != "f" for cell in cells)
     titles = [cell.value for cell in cells if cell.data_type == "s" and cell.value.endswith(")")]
-    durations = [title for title in titles if re.search(r"[Ww]ait|time in", title)]
+    durations = [title for title in titles if re.search(r"[Ww]ait\b|time in", title)]
     assert len(durations) > 5
     assert all(title.endswith("(min)") for title in durations)
 

@@ -1,8 +1,8 @@
 """Sets of designs that are told apart by which sites serve demand, and instances that bound them.
 
 An instance can close a site, open it, and count open sites. It cannot ask that a site serve, since
-an open site may be idle. `Region.relaxation` says as much of a region as an instance can, and
-`Region.branches` divides the region where that was too little. docs/bounds-models.md says why.
+an open site may be idle. `relaxation` says as much of a subproblem as an instance can, and
+`branches` divides it where that was too little. docs/bounds-models.md says why.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,7 @@ def serving(design: Design) -> frozenset[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Subproblem:
     """The designs in which each site is in one of its `states`, and at least `count` serve.
 
     Attributes:
@@ -45,11 +45,13 @@ class Region:
     loaded: bool = False
 
     @classmethod
-    def of(cls, instance: Instance, count: int | None = None) -> "Region":
+    def of(cls, instance: Instance, count: int | None = None) -> "Subproblem":
         """All designs, or those in which `count` sites serve, but for needless idle sites."""
-        idle = (instance.forced_open | _of_use_when_idle(instance)) & (instance.min_load == 0)
+        may_idle = (instance.forced_open | _of_use_when_idle(instance)) & (instance.min_load == 0)
         able = (instance.site_costs.most_load >= _least_demand(instance)) & instance.demand.any()
-        states = CLOSED * ~instance.forced_open + (IDLE * idle + SERVING * able) * instance.usable
+        states = np.where(instance.forced_open, 0, CLOSED)
+        states[may_idle & instance.usable] |= IDLE
+        states[able & instance.usable] |= SERVING
         return cls(instance, states, count or 0, count is not None, has_limits(instance))
 
     def may(self, state: int | Ints) -> Flags:
@@ -76,38 +78,40 @@ class Region:
     def _flags(self, sites: frozenset[int]) -> Flags:
         return np.isin(np.arange(len(self.states)), list(sites))
 
-    def _keeping(self, sites: int | Flags, states: int) -> "Region":
+    def _keeping(self, sites: int | Flags, states: int) -> "Subproblem":
         kept = self.states.copy()
         kept[sites] &= states
         return replace(self, states=kept)
 
     @property
-    def _put_off(self) -> Flags:
+    def _closed_if_idle(self) -> Flags:
         """Under an exact count, the sites that the relaxation closes where they would be idle."""
         return self.may(IDLE) & (self.states != IDLE) & self.exact
 
     def relaxation(self) -> tuple[Instance, float]:
-        """An instance and a constant. Its optimum plus that is at most any cost in the region."""
-        instance, put_off = self.instance, self._put_off
-        states = np.where(put_off, self.states & SERVING | CLOSED, self.states)
-        status = [None if s & CLOSED else "open" for s in states.tolist()]
-        status = ["closed" if s == CLOSED else own for s, own in zip(states, status, strict=True)]
+        """An instance and a constant. Its optimum plus that is at most any cost in here."""
+        instance, closed_if_idle = self.instance, self._closed_if_idle
+        states = np.where(closed_if_idle, self.states & SERVING | CLOSED, self.states)
+        status = [_status(state) for state in states.tolist()]
         least = self.count + int((states == IDLE).sum())
         changes: dict[str, Any] = {"status": status, "min_sites": max(instance.min_sites, least)}
-        changes |= {"max_sites": least} if self.exact else {}
+        if self.exact:
+            changes["max_sites"] = least
         if self.loaded and (busy := states & (IDLE | SERVING) == SERVING).any():
             floor = np.maximum(instance.min_load, _least_demand(instance))
             changes["min_load"] = np.where(busy, floor, instance.min_load)
         if (barred := states & (IDLE | SERVING) == IDLE).any():
             changes |= _without_pairs(instance, barred, states == IDLE)
-        paid = put_off & ~self.may(CLOSED)  # open whether or not they serve
+        paid = closed_if_idle & ~self.may(CLOSED)  # open whether or not they serve
         constant = float(instance.fixed_cost[paid].sum())
         if constant and instance.budget is not None:
             changes["budget"] = max(instance.budget * (1 + 10 * TIGHT) - constant, 0.0)
-        if put_off.any():
+        if closed_if_idle.any():
             changes["fixed_cost"] = np.where(paid, 0.0, instance.fixed_cost)
             hosted = _no_demand(instance)
-            hosted = hosted[closest_site(instance, np.flatnonzero(put_off), hosted)[1] < np.inf]
+            hosted = hosted[
+                closest_site(instance, np.flatnonzero(closed_if_idle), hosted)[1] < np.inf
+            ]
             changes["unserved_cost"] = instance.unserved_cost.copy()
             changes["unserved_cost"][hosted] = 0.0
         return instance.replace(**changes), constant
@@ -132,10 +136,10 @@ class Region:
         names = set(found.idle_sites if idle else found.open_sites)
         return np.array([name in names for name in self.instance.site_ids])
 
-    def branches(self, found: Result) -> list["Region"]:
+    def branches(self, found: Result) -> list["Subproblem"]:
         """Parts with tighter relaxations, where the relaxation's design `found` would not do."""
         opened, idle = self._opened(found), self._opened(found, idle=True)
-        if not self.loaded and (idle & (~self.may(IDLE) | self._put_off)).any():
+        if not self.loaded and (idle & (~self.may(IDLE) | self._closed_if_idle)).any():
             return [replace(self, loaded=True)]
         busy, undecided = opened & ~idle, self.may(SERVING) & (self.states != SERVING)
         _, left, cost = self._completed(found)
@@ -143,12 +147,13 @@ class Region:
         for j in left[np.isinf(cost)][:1].tolist():
             hosts = np.isfinite(self.instance.access(np.arange(len(busy)), j))
         too_few = busy.sum() < self.count
+        # The first of these that has a site says where to split, and on which state.
         for sites, state in (
             (undecided & idle & too_few, SERVING),
             (undecided & ~opened & too_few, SERVING),
-            (self._put_off & hosts, IDLE),
-            (self._put_off & ~opened & ~self.may(CLOSED), IDLE),
-            (self._put_off, IDLE),
+            (self._closed_if_idle & hosts, IDLE),
+            (self._closed_if_idle & ~opened & ~self.may(CLOSED), IDLE),
+            (self._closed_if_idle, IDLE),
             ((self.states == CLOSED | IDLE) & opened, IDLE),
         ):
             if sites.any():
@@ -156,7 +161,7 @@ class Region:
                 return [self._keeping(site, state), self._keeping(site, ~state)]
         return []
 
-    def around(self, design: Design) -> Iterator["Region"]:
+    def around(self, design: Design) -> Iterator["Subproblem"]:
         """Lawler's partition: one of the design's sites does not serve, more do, or just they do.
 
         The least loaded sites come first, since they are the likeliest to be spared cheaply.
@@ -168,6 +173,12 @@ class Region:
             rest = rest._keeping(site, SERVING)
         yield replace(rest, count=len(sites) + 1)
         yield rest._keeping(~self._flags(sites), ~SERVING)
+
+
+def _status(states: int) -> str | None:
+    if states == CLOSED:
+        return "closed"
+    return None if states & CLOSED else "open"
 
 
 def _least_demand(instance: Instance) -> float:
