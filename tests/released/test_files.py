@@ -21,9 +21,15 @@ def holds(now, saved):
     return now == saved
 
 
-@pytest.mark.parametrize("case", ["concave", "limits", "nearest"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        *("cdcf0a0/concave", "cdcf0a0/limits", "cdcf0a0/nearest"),
+        *("c845bcb/budget", "c845bcb/losses", "c845bcb/periods"),
+    ],
+)
 def test_an_instance_its_result_and_its_certificate(case):
-    folder = RELEASE / case
+    folder = HERE / case
     instance, result = read_instance(folder / "instance.json"), read_result(folder / "result.json")
     assert instance.to_dict() == json.loads((folder / "instance.json").read_text())
     assert holds(result.to_dict(), json.loads((folder / "result.json").read_text()))
