@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from validation.cli.app import app
+from validation.cli.app import build
 from validation.cli.help import GROUPS, group_of
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -22,7 +22,7 @@ MODULES = (
 
 def commands() -> str:
     """A section for each command. The options that say how to read an instance stand once."""
-    group: Any = typer.main.get_command(app)
+    group: Any = typer.main.get_command(build())
     names = [p.name for p in group.commands["verify"].params]
     reading = {p.name: p for p in group.commands["verify"].params[names.index("sites") :]}
     sections = []

@@ -1,27 +1,36 @@
 """The commands put together, and the exit status of each kind of ending."""
 
 import functools
+import importlib
+import io
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import typer
 
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
-from validation.cli import checking, compiling, experiments, files, solving, sweeping, terminal
 from validation.cli.help import GroupedCommand
 from validation.cli.progress import tell
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+# Each command is the function of that name in this module of validation.cli.
+COMMANDS = {
+    "solve": "solving",
+    "sweep": "sweeping",
+    "explain": "solving",
+    "validate": "checking",
+    "verify": "checking",
+    "report": "checking",
+    "generate": "files",
+    "convert": "files",
+    "export": "files",
+    "study": "experiments",
+    "bench": "experiments",
+    "compile": "compiling",
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -30,7 +39,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -69,22 +77,38 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-for _command in (
-    *(solving.solve, sweeping.sweep, solving.explain),
-    *(checking.validate, checking.verify, checking.report),
-    *(files.generate, files.convert, files.export, experiments.study, experiments.bench),
-    compiling.compile,
-):
-    app.command(cls=GroupedCommand)(_guarded(_command))
+def build(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """The program with these commands. Loading them all takes longer than a small solve."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in names:
+        module = importlib.import_module(f"validation.cli.{COMMANDS[name]}")
+        app.command(cls=GroupedCommand)(_guarded(getattr(module, name)))
+    return app
+
+
+def __getattr__(name: str) -> Any:
+    if name == "app":
+        return build()
+    raise AttributeError(name)
 
 
 def run() -> None:
     # Without a handler at the root, Pyomo logs to standard output, which is kept for results.
     logging.basicConfig(level=logging.WARNING, format="%(name)s: %(message)s")
-    terminal.tolerate_any_text()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
         try:
-            app(prog_name="eos-ssd")
+            build(asked or COMMANDS)(prog_name="eos-ssd")
         finally:
             sys.stdout.flush()
     except OSError as error:

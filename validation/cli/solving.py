@@ -16,7 +16,7 @@ from validation.cli.options import Reader, reads_instance
 from validation.cli.outputs import deliver
 from validation.cli.progress import showing_status, tell
 from validation.cli.sweeping import Within, checked_within
-from validation.methods.by_name import own_options, prepare
+from validation.methods.by_name import own_options
 from validation.methods.external import as_result
 from validation.planning.coverage import with_coverage
 from validation.report.labels import Units, amount
@@ -80,7 +80,6 @@ def solve(
         tell(f"warning: --verbose has no effect on method {method}")
     taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
     taken |= {"certificate": certificate, "as_printed": as_printed or None}
-    prepare(method, instance)
     with showing_status(gap, time_limit) as status, _steps_of(method, verbose) as steps:
         status.start(method)
         taken["callback"] = status.bounds
@@ -176,7 +175,6 @@ def explain(
         raise InputError("explain needs an instance and one result file")
     instance = reader.read(source)
     answer = reader.design(files[0], instance)
-    prepare("lagrangian", instance)
     with terminal.counting("searches") as progress, located(files[0]):
         design = as_result(instance, answer, "design")
         found = validation.explain(

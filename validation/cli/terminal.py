@@ -1,7 +1,6 @@
 """Printing. Results go to standard output, and everything else to standard error."""
 
 import contextlib
-import io
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -26,12 +25,6 @@ _STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_PERIOD_ROWS = 48
 _MOST_SITES, _MOST_CUSTOMERS = 30, 100_000
 _PIPE_WIDTH = 80
-
-
-def tolerate_any_text() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
 
 
 def _plain(text: str, style: str = "") -> Text:

@@ -8,7 +8,7 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.values import whole
-from validation.methods.by_name import check_options, prepare, solve
+from validation.methods.by_name import check_options, solve
 from validation.planning.coverage import reach_of, with_coverage
 from validation.planning.ranking import Ranking
 from validation.planning.subproblems import Subproblem
@@ -61,7 +61,6 @@ def alternatives(
     wanted = 1 + whole("alternatives", count, 0, MOST_ALTERNATIVES)
     reach = None if within is None else reach_of(instance, within)
     later = {name: value for name, value in options.items() if name not in _FIRST_ONLY}
-    prepare(method, instance)
     search = Ranking(Subproblem.of(instance), wanted, method, gap, time_limit, later)
     share = time_limit and time_limit * (_FIRST_SHARE if count else 1.0)
     unwritten = None

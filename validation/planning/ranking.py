@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lagrangian.engine.common.compiling import clock
 from ssd_models import Design, InfeasibleError, Instance, Progress, Result
 from ssd_models.problem.errors import NoDesignError, UnsupportedError
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.run import Run, with_effort
-from validation.methods.by_name import own_options, prepare, solve
+from validation.methods.by_name import load, own_options, solve
 from validation.planning.open_sets import cheapest_by_open_sets
 from validation.planning.subproblems import Subproblem, serving
 
@@ -36,6 +37,12 @@ class _Node:
     design: Design | None = None
     timeouts: int = 0
     finished: bool = False
+
+
+class _Timing(Run):
+    """The clock and the gap of all the solves together. Compiling the engine is not timed."""
+
+    clock = staticmethod(clock.now)
 
 
 class _Beaten(Exception):
@@ -67,12 +74,13 @@ class Ranking:
                 f"use {' or '.join(GENERAL)}"
             )
         self._root, self._wanted, self._method, self._options = subproblem, wanted, method, options
-        self._run = Run(subproblem.instance, method, gap, time_limit)
+        load(method)  # before the clock starts
+        self._run = _Timing(subproblem.instance, method, gap, time_limit)
         self._gap_asked = gap
         self._stalled = False
         self._nodes = [] if subproblem.empty else [_Node(subproblem, 0.0, start)]
         self._designs: dict[frozenset[int], Design] = {}
-        self._loading, self.time_limit = 0.0, self._run.options["time_limit"]
+        self.time_limit = self._run.options["time_limit"]
         self._first_seconds = 0.0
         self.start, self.solves, self.interrupted = start, 0, False
 
@@ -83,11 +91,11 @@ class Ranking:
 
     @property
     def seconds(self) -> float:
-        return self._run.seconds - self._loading
+        return self._run.seconds
 
     @property
     def remaining(self) -> float:
-        return self._run.remaining + self._loading
+        return self._run.remaining
 
     def bound(self, rank: int) -> float:
         """At most the cost of any design whose sites are not those of the first `rank` designs."""
@@ -196,7 +204,6 @@ class Ranking:
 
     def _solve(self, node: _Node, seconds: float | None) -> list[_Node]:
         relaxed, constant = node.subproblem.relaxation()
-        self._load(relaxed)
         self.solves += 1
         bound, cutoff = node.bound, self._cutoff
 
@@ -223,11 +230,6 @@ class Ranking:
             return [replace(node, bound=bound, timeouts=node.timeouts + 1)]
         self.interrupted = found.status == "interrupted"
         return self._after(node, found, constant)
-
-    def _load(self, instance: Instance) -> None:
-        before = self._run.seconds
-        prepare(self._method, instance)
-        self._loading += self._run.seconds - before
 
     def _after(self, node: _Node, found: Result, constant: float) -> list[_Node]:
         subproblem = node.subproblem
