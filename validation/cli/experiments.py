@@ -1,22 +1,20 @@
 """The commands that make many runs: study and bench."""
 
-import contextlib
 import os
 import platform
 import re
-from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
 from ssd_models import InputError
 from ssd_models.problem.errors import located, unknown
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.values import number, whole
 from validation.cli import options, terminal
+from validation.cli.progress import showing_status, tell
 
 Data = Annotated[Path | None, typer.Option(help="The folder of benchmark files.")]
 
@@ -46,55 +44,23 @@ def study(
     if which == "paper" and rerun:
         raise InputError("--rerun goes with a study file")
     if which == "paper" and data is None:
-        terminal.tell(paper.GENERATED)
-    with _progress() as progress:
+        tell(paper.GENERATED)
+    with showing_status() as status:
+        how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
+        how["progress"] = status.counter("runs")
         if which == "paper":
-            count = 20 if seeds is None else seeds
-            table = run_paper_study(
-                out, data, seeds=count, jobs=jobs, scheduler=scheduler, progress=progress
-            )
+            table = run_paper_study(out, data, seeds=20 if seeds is None else seeds, **how)
         else:
-            grid = Study.from_toml(which)
-            with located(which), terminal.counting("runs laid out") as preparing:
-                table = run_study(
-                    grid,
-                    out,
-                    jobs=jobs,
-                    scheduler=scheduler,
-                    progress=progress,
-                    rerun=rerun or (),
-                    preparing=preparing,
-                )
+            grid, preparing = Study.from_toml(which), status.counter("runs laid out")
+            with located(which):
+                table = run_study(grid, out, rerun=rerun or (), preparing=preparing, **how)
     for row in table[table["note"] != ""].head(10).itertuples():
-        terminal.tell(f"{row.instance}, {row.curve}, {row.method}: {row.status}: {row.note}")
+        tell(f"{row.instance}, {row.curve}, {row.method}: {row.status}: {row.note}")
     terminal.show(quality_table(table))
     terminal.say(headline(table))
     terminal.say("Reused {reused:,} of {distinct:,} distinct runs.".format_map(table.attrs))
     terminal.say(f"See {out / 'summary.html'} and {out / 'results.csv'}")
     return int((table["checks"] == "failed").any())
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line for each tenth elsewhere."""
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    tenths: set[int] = set()
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    bar = Progress(*columns, console=console, transient=True)
-    with bar if console.is_terminal else contextlib.nullcontext():
-        task = bar.add_task("runs", total=None)
-
-        def update(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total)
-            if not tenths and done:
-                terminal.tell(f"Resuming: {done:,} of {total:,} runs are already saved")
-            elif not console.is_terminal and 10 * done // total not in tenths:
-                terminal.tell(f"{done:,} of {total:,} runs")
-            tenths.add(10 * done // total)
-
-        yield update
 
 
 def _seeds(text: str) -> list[int]:
@@ -131,8 +97,8 @@ def bench(
     from validation.bench.suites import SUITES, mixes
 
     names = list(SUITES) if suite == "all" else [name.strip() for name in suite.split(",")]
-    for name in set(names) - SUITES.keys():
-        raise unknown("suite", name, [*SUITES, "all"])
+    if strangers := set(names) - SUITES.keys():
+        raise unknown("suite", min(strangers), [*SUITES, "all"])
     number("time_limit", time_limit)
     whole("threads", 1 if threads is None else threads, 1, 1024)
     suites = SUITES if seeds is None else SUITES | {"mixes": partial(mixes, seeds=_seeds(seeds))}
@@ -140,11 +106,9 @@ def bench(
         raise InputError("--seeds is for the mixes suite: add --suite mixes")
     groups = [group for name in names for group in suites[name](data)]
     if data is None:
-        terminal.tell(
-            "No --data: generated instances stand in for Holmberg's, and other files are left out"
-        )
+        tell("No --data: generated instances stand in for Holmberg's, and other files are left out")
     start_up = measure.start_up()
-    records = run.run_groups(groups, time_limit, threads, terminal.tell)
+    records = run.run_groups(groups, time_limit, threads, tell)
     machine = {"platform": platform.platform(), "cores": os.cpu_count()}
     libraries = dict(versions("numba", "pyomo", "highspy", "pyscipopt"))
     if as_json:

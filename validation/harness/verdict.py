@@ -305,14 +305,32 @@ class Report:
         *,
         sweep: Sweep | None = None,
         within: float | str | None = None,
+        hours_per_year: float | None = None,
     ) -> None:
         """Write one self-contained page with the design, its service and the checks.
 
-        It also shows a `sweep`, and the share of demand `within` a travel, if they are given.
+        Args:
+            path: The file.
+            sweep: A sweep to show too.
+            within: Also show the share of demand within this travel.
+            hours_per_year: The opening hours of a year. Money is then also given by the year.
         """
-        from validation.report.report_page import write_page
+        from validation.report.writing import write_page
 
-        write_page(self, path, (), sweep, within)
+        write_page(self, path, sweep, within, hours_per_year)
+
+    def write_workbook(
+        self,
+        path: str | PathLike[str],
+        *,
+        sweep: Sweep | None = None,
+        within: float | str | None = None,
+        hours_per_year: float | None = None,
+    ) -> None:
+        """Write what `write_html` shows as an .xlsx workbook, with today beside the proposal."""
+        from validation.report.writing import write_book
+
+        write_book(self, path, sweep, within, hours_per_year)
 
     def __repr__(self) -> str:
         unsettled = (f"\n  {check}" for check in self.checks if check.status != "passed")

@@ -46,12 +46,12 @@ def prepare(method: str, instance: Instance | None = None) -> None:
 
 def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the options that are set, and that the method takes."""
-    takes = _parameters(load(method))
+    takes = option_names(method)
     return {name: value for name, value in options.items() if name in takes and value is not None}
 
 
 def uses_solver(method: str) -> bool:
-    return "solver" in _parameters(load(method))
+    return "solver" in option_names(method)
 
 
 def takes_variant(method: str, variant: Variant) -> bool:
@@ -60,15 +60,15 @@ def takes_variant(method: str, variant: Variant) -> bool:
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
-    taken = own_options(method, options)
-    for name, value in options.items():
-        if value is not None and name not in taken:
-            raise InputError(f"method {method} takes no option {name!r}")
+    given = {name for name, value in options.items() if value is not None}
+    if strangers := given - set(option_names(method)):
+        raise InputError(f"method {method} takes no option {min(strangers)!r}")
 
 
 @cache
-def _parameters(function: Callable[..., Result]) -> frozenset[str]:
-    return frozenset(inspect.signature(function).parameters)
+def option_names(method: str) -> tuple[str, ...]:
+    """Its parameters after the instance."""
+    return tuple(inspect.signature(load(method)).parameters)[1:]
 
 
 def solve(

@@ -6,13 +6,14 @@ import json
 import re
 import shlex
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ssd_models import InputError, Instance, generate, read_instance
-from ssd_models.io.distances import warn_of_straight_lines
+from ssd_models.io.distances import refuse_unclear_limit
+from ssd_models.io.reading import scaled
 from ssd_models.io.sources import split_part
 from ssd_models.problem.errors import InputWarning, brief, unknown
 from ssd_models.problem.fields import FIELDS
@@ -20,14 +21,20 @@ from ssd_models.problem.site.levels import as_levels, levels_text
 from ssd_models.problem.site.periods import as_periods, periods_text
 from ssd_models.problem.values import number, whole
 
-_SCALED = [name for name, own in FIELDS.items() if own.required]
+_SCALED = [name for name, field in FIELDS.items() if field.required]
 PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *FIELDS, "per_distance")
 _COLUMN = r"--column (?:'[^'=]+=[^']*'|[\w.]+=(?:'[^']*'|\w+))"
+# The seeds of two streams of one family are this far apart.
 _STREAM = 1_000_000
 _FILES = ("path", "sites", "customers", "access")
 _READING = ("format", "classical", "capacitated", "rounding", "encoding", "decimal", "columns")
 _SOURCE_KEYS = (*_FILES, *_READING, "name", "metric", "per_distance", *FIELDS)
 _FAMILY_KEYS = ("family", "sites", "customers", "name", "stream", *FIELDS)
+
+
+def check_known(what: str, names: Iterable[str], known: Sequence[str]) -> None:
+    if strangers := [name for name in names if name not in known]:
+        raise unknown(what, strangers[0], known)
 
 
 def parameter(name: str, value: Any) -> Any:
@@ -43,17 +50,16 @@ def parameter(name: str, value: Any) -> Any:
 def beside(folder: Path, source: Any) -> Any:
     """A source with its paths taken from the study's folder."""
     if isinstance(source, Mapping):
-        lists = ("levels", "periods")
-        texts = [key for key in (*_FILES[1:], *lists) if isinstance(source.get(key), str)]
-        files = {key: folder / Path(source[key]).expanduser() for key in texts}
-        files = {
-            key: path
-            for key, path in files.items()
-            if key not in lists or split_part(path)[0].is_file()
-        }
-        return {**source, **files} | (
-            {"path": beside(folder, source["path"])} if "path" in source else {}
-        )
+        moved = dict(source)
+        for key in ("sites", "customers", "access", "levels", "periods"):
+            if isinstance(source.get(key), str):
+                path = folder / Path(source[key]).expanduser()
+                # Levels and periods may also be written out in place of a file's name.
+                if key in _FILES or split_part(path)[0].is_file():
+                    moved[key] = path
+        if "path" in source:
+            moved["path"] = beside(folder, source["path"])
+        return moved
     if not isinstance(source, str) or source.startswith("example:"):
         return source
     path = folder / Path(source).expanduser()
@@ -63,6 +69,7 @@ def beside(folder: Path, source: Any) -> Any:
 
 
 def expand(source: Any) -> Iterator[Any]:
+    """A source, checked, or one for each file that its wildcards match, with p2 before p10."""
     spec = {"path": source} if isinstance(source, str | PathLike) else source
     if not isinstance(spec, Mapping | Instance):
         raise InputError(f"an instance must be a path or a table, not {brief(source)}")
@@ -71,15 +78,16 @@ def expand(source: Any) -> Iterator[Any]:
         return
     tables = isinstance(spec.get("sites"), str | PathLike) and "family" not in spec
     known = _SOURCE_KEYS if "path" in spec or tables else _FAMILY_KEYS
-    for key in spec.keys() - set(known):
-        if key in PARAMETERS:
-            raise InputError(f"{key} is no key of an instance; list its values under [parameters]")
-        raise unknown("instance key", key, known)
+    if misplaced := (spec.keys() - set(known)) & set(PARAMETERS):
+        raise InputError(
+            f"{min(misplaced)} is no key of an instance; list its values under [parameters]"
+        )
+    check_known("instance key", spec, known)
     if tables:
         yield spec
         return
     if "path" not in spec:
-        if not spec.keys() >= set(_FAMILY_KEYS[:3]):
+        if not spec.keys() >= {"family", "sites", "customers"}:
             raise InputError("an instance needs a path, or else family, sites and customers")
         yield {**spec, "family": str(spec["family"])}
         return
@@ -139,16 +147,14 @@ def _advising_keys() -> Iterator[None]:
 
 
 def vary(instance: Instance, point: Mapping[str, float]) -> Instance:
+    """The instance with one value of each parameter."""
     changes: dict[str, Any] = {name: point[name] for name in FIELDS if name in point}
     if "per_distance" in point:
         if not isinstance(instance.access_cost, Mapping):
             raise InputError("per_distance goes with coordinates, but this instance has a matrix")
         changes["access_cost"] = {**instance.access_cost, "per_distance": point["per_distance"]}
-    for name in _SCALED:
-        if f"{name}_scale" in point:
-            changes[name] = changes.get(name, getattr(instance, name)) * point[f"{name}_scale"]
-    instance = instance.replace(**changes)
-    if "max_distance" in point:
+    if "max_distance" in point and instance.max_distance is None:
         with _advising_keys():
-            warn_of_straight_lines(instance)
-    return instance
+            refuse_unclear_limit(instance)
+    scales = {name: point[f"{name}_scale"] for name in _SCALED if f"{name}_scale" in point}
+    return scaled(instance.replace(**changes), scales)

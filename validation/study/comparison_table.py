@@ -1,26 +1,38 @@
-"""The table that papers print: instances down, methods across, and the best in bold."""
+"""The table that papers print: instances down, methods across, and the best in bold.
 
+It fits the text of a journal's page. Methods that do not fit side by side go on in another panel.
+"""
+
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ssd_models.io.atomic import write_text
-from validation.report.tables import cell
-from validation.study.documents import LATEX_ROWS, latex_text
+from validation.report.labels import cell
+from validation.study.documents import latex_text
+from validation.study.grid import Study
+from validation.study.own_methods import as_labelled
 from validation.study.quality import failed
 
 # In a document these lines do nothing. On their own they make one, so that the file compiles.
 _HEAD = r"""\makeatletter
 \ifx\@onlypreamble\@notprerr\let\eosend\relax\expandafter\@gobble\else\expandafter\@firstofone\fi
-{\documentclass{article}\usepackage[paperwidth=%dcm,margin=1cm]{geometry}\pagestyle{empty}%%
-\def\eosend{\end{document}}\begin{document}\noindent}%%
+{\documentclass{article}\pagestyle{empty}\def\eosend{\end{document}}\begin{document}}%
 \makeatother
 """
-# Characters to a line of the notes under the table, so that they do not widen it.
-_NOTE_WIDTH = 90
+# In points: the text of LaTeX's article class, which is as narrow as any journal's; a bold digit
+# at the table's size, which is wider than most letters; and the space between two columns.
+_PAGE_WIDTH = 345
+_CHARACTER = 4.9
+_PADDING = 6
+_PAGE_LINES = 38
+# The characters to a line of an instance's name.
+_NAME_WIDTH = 14
 _NOTES = {
     "failed": "A method with a failed run has no mean.",
     "late": "* A run passed the time limit.",
@@ -28,83 +40,187 @@ _NOTES = {
 }
 
 
-def write_comparison(
-    path: Path, table: Any, cases: Sequence[str], parameters: Sequence[str]
-) -> None:
+@dataclass(frozen=True)
+class _Column:
+    """`cells` are LaTeX, and the longest prints as `characters`."""
+
+    title: str
+    cells: list[str]
+    characters: int
+
+    @property
+    def width(self) -> float:
+        return _CHARACTER * max(self.characters, len(self.title)) + _PADDING
+
+
+def write_comparison(path: Path, study: Study, table: Any) -> None:
     """Over the seeds and repeats. If seeds change an instance, the figures are of the excess."""
-    import pandas as pd
+    keys = ["instance", *(k for k in ("curve", *study.parameters) if table[k].nunique() > 1)]
+    in_costs = table.groupby(keys)["group"].nunique().max() == 1
+    runs = _measured(study, table, in_costs)
+    runs["row"] = runs.groupby(keys, sort=False).ngroup()
+    digits = 4 if in_costs and runs["value"].min() < 10 else 2
 
-    keys = ["instance", *(name for name in ("curve", *parameters) if table[name].nunique() > 1)]
-    table = table.assign(digest=cases, failed=failed(table), late=table["over_time_limit"])
-    table["idle"] = table["idle_sites"].fillna(0).astype(int) > 0
-    same = table.groupby(keys)["digest"].nunique().max() == 1
-    table["value"] = table["best_cost"] * (1 + table["excess"]) if same else 100 * table["excess"]
-    bound = table["best_bound"]
-    table["bound"] = bound if same else 100 * (bound / table["best_cost"] - 1)
-    digits = 2 if not same or table["value"].min() >= 10 else 4
-    methods, failing = list(table["method"].unique()), bool(table["failed"].any())
-    lines, bounds, sums = [], [], []
-    for place, rows in table.groupby(keys, sort=False):
-        bounds.append(rows["bound"].mean(skipna=False))
-        sums.append(_summed(rows.drop_duplicates(["method", "run"])).reindex(methods))
-        names = [latex_text(cell(part)) for part in place]
-        lines.append(_line(names, bounds[-1], sums[-1], digits, failing, bold=True))
-    totals: Any = sum(sums)
-    means = (totals / len(sums)).assign(failed=totals["failed"], runs=totals["runs"])
-    names = ["mean", *[""] * (len(keys) - 1)]
-    last = _line(names, pd.Series(bounds).mean(skipna=False), means, digits, failing, bold=False)
-    lines[-1] += "\\hline\n" + last
+    places = runs.drop_duplicates("row")[keys].to_numpy()
+    labels = [", ".join(keys).replace("_", " "), *(", ".join(map(cell, p)) for p in places), "mean"]
+    names = [textwrap.wrap(label, _NAME_WIDTH) for label in labels]
+    bounds = runs.groupby("row")["bound"].agg(lambda values: values.mean(skipna=False))
+    bound = _figures("bound", [*bounds, bounds.mean(skipna=False)], digits)
+    summed = _summed(runs)
+    leading = summed[["best", "mean"]].round(digits).groupby("row").min()
+    methods = {name: _columns(summed.loc[name], leading, digits) for name in study.labels}
 
-    unit = "" if same else r" (\%)"
-    own = [f"best{unit}", f"mean{unit}", f"s.d.{unit}", *["failed"] * failing, "time (s)"]
-    spans = (rf"\multicolumn{{{len(own)}}}{{c}}{{{latex_text(name)}}}" for name in methods)
-    titles = [*map(latex_text, keys), f"best bound{unit}", *own * len(methods)]
-    head = (
-        f"\\begin{{tabular}}{{{'l' * len(keys)}r{('|' + 'r' * len(own)) * len(methods)}}}\n"
-        f"\\hline\n{' & ' * (len(keys) + 1)}{' & '.join(spans)} \\\\\n"
-        f"{' & '.join(titles)} \\\\\n\\hline\n"
+    what = "Costs" if in_costs else "Percent above the best cost known for each seed's instance"
+    notes = [
+        f"{what}, over the seeds and repeats, and the best bound. The gap is in percent, to a "
+        "method's own bound if it is built in, and else to the best. Times are in seconds.",
+        *(note for column, note in _NOTES.items() if runs[column].any()),
+        table.attrs["setting"],
+    ]
+    name_width = _CHARACTER * max(len(line) for lines in names for line in lines)
+    room = _PAGE_WIDTH - name_width - _PADDING - bound.width
+    parts = [
+        _tabular(names, bound, panel, rows)
+        for panel in _panels(methods, room)
+        for rows in _pages(names)
+    ]
+    parts.append(
+        rf"\noindent\parbox{{{_PAGE_WIDTH}pt}}{{\raggedright {latex_text(' '.join(notes))}}}\par"
     )
-    what = "Costs" if same else "Excess over the best cost known for each seed's instance"
-    notes = [f"{what}, over the seeds and repeats.", table.attrs["setting"]]
-    notes[1:1] = [note for column, note in _NOTES.items() if table[column].any()]
-    foot = "".join(
-        f"\\multicolumn{{{len(titles)}}}{{l}}{{\\footnotesize {latex_text(line)}}} \\\\\n"
-        for line in textwrap.wrap(" ".join(notes), _NOTE_WIDTH)
+    # The size is fixed, so that the table is as wide in any document.
+    style = r"\fontsize{8}{10}\selectfont\setlength{\tabcolsep}{" + f"{_PADDING / 2:g}pt}}"
+    write_text(path, _HEAD + "\n".join(["{" + style, *parts, r"}\eosend", ""]))
+
+
+def _measured(study: Study, table: Any, in_costs: bool) -> Any:
+    """The runs, with the figures that the table sums."""
+    best, unit = table["best_cost"], table["best_cost"].abs()
+    entries = map(as_labelled, study.methods)
+    built_in = table["method"].isin([e.label for e in entries if isinstance(e.method, str)])
+    gap = table["gap"].where(built_in, table["gap_to_best_bound"])
+    return table.assign(
+        value=best + unit * table["excess"] if in_costs else 100 * table["excess"],
+        bound=table["best_bound"] if in_costs else 100 * (table["best_bound"] - best) / unit,
+        gap=100 * gap.where(table["excess"].notna()),
+        failed=failed(table),
+        late=table["over_time_limit"],
+        idle=table["idle_sites"].fillna(0).astype(int) > 0,
     )
-    pages = (lines[start : start + LATEX_ROWS] for start in range(0, len(lines), LATEX_ROWS))
-    body = "\n".join(f"{head}{''.join(page)}\\hline\n{foot}\\end{{tabular}}\n" for page in pages)
-    width = 5 + 5 * len(keys) + 12 * len(methods)
-    write_text(path, f"{_HEAD % width}{body}\\eosend\n")
 
 
 def _summed(runs: Any) -> Any:
-    """By method, from the distinct runs of one row. A mean without the failures would flatter."""
-    summed = runs.groupby("method").agg(
+    """By method and row, from the distinct runs. A mean without the failures would flatter."""
+    distinct = runs.drop_duplicates(["method", "row", "run"])
+    summed = distinct.groupby(["method", "row"]).agg(
         best=("value", "min"),
         mean=("value", "mean"),
         spread=("value", "std"),
+        gap=("gap", "mean"),
         seconds=("seconds", "mean"),
         runs=("run", "size"),
         **{name: (name, "sum") for name in _NOTES},
     )
-    summed.loc[summed["failed"] > 0, ["mean", "spread"]] = np.nan
+    summed.loc[summed["failed"] > 0, ["mean", "spread", "gap"]] = np.nan
     return summed.astype(float)
 
 
-def _line(
-    names: list[str], bound: float, summed: Any, digits: int, failing: bool, bold: bool
+def _columns(rows: Any, leading: Any, digits: int) -> list[_Column]:
+    """One method's columns, each with its mean last. One run a row needs no mean or spread."""
+    means = rows.mean(skipna=False)
+
+    def column(title: str, name: str, digits: int, mark: str = "", where: str = "") -> _Column:
+        bold = rows[name].round(digits) == leading[name] if name in leading else ()
+        marks = [mark if count else "" for count in (*rows[where], means[where])] if mark else ()
+        return _figures(title, [*rows[name], means[name]], digits, list(bold), marks)
+
+    if rows["runs"].max() == 1:
+        columns = [column("cost", "best", digits, "+", "idle")]
+    else:
+        columns = [column("best", "best", digits, "+", "idle")]
+        columns += [column("mean", "mean", digits), column("s.d.", "spread", digits)]
+    columns += [column("gap", "gap", 2), column("time", "seconds", 3, "*", "late")]
+    if rows["failed"].any():
+        counts = [*rows[["failed", "runs"]].to_numpy(), rows[["failed", "runs"]].sum()]
+        cells = [f"{lost:.0f}/{runs:.0f}" for lost, runs in counts]
+        columns.append(_Column("failed", cells, max(map(len, cells))))
+    return columns
+
+
+def _figures(
+    title: str,
+    values: Sequence[float],
+    digits: int,
+    bold: Sequence[bool] = (),
+    marks: Sequence[str] = (),
+) -> _Column:
+    texts = [f"{round(v, digits) + 0.0:,.{digits}f}" if math.isfinite(v) else "--" for v in values]
+    cells = [text.replace("-", "$-$") if text != "--" else text for text in texts]
+    for row in np.flatnonzero(bold):
+        cells[row] = rf"\textbf{{{cells[row]}}}"
+    for row, mark in enumerate(marks):
+        if mark:
+            cells[row] += f"$^{mark}$"
+            texts[row] += "++"  # it is about as wide as that
+    return _Column(title, cells, max(map(len, texts)))
+
+
+def _panels(methods: dict[str, list[_Column]], room: float) -> Iterator[dict[str, list[_Column]]]:
+    """As many columns side by side as fit. A method is split only if it cannot fit alone."""
+    panel: dict[str, list[_Column]] = {}
+    for name, columns in methods.items():
+        for n, column in enumerate(columns):
+            taken = sum(_width(shown) for shown in panel.values())
+            if panel and taken + (column.width if n else _width(columns)) > room:
+                yield panel
+                panel = {}
+            panel.setdefault(name, []).append(column)
+    yield panel
+
+
+def _width(columns: list[_Column]) -> float:
+    return sum(column.width for column in columns)
+
+
+def _pages(names: list[list[str]]) -> Iterator[range]:
+    """The rows of each page, by the lines that their names take."""
+    start, lines = 0, 0
+    for row, name in enumerate(names[1:]):
+        if lines + len(name) > _PAGE_LINES and row > start:
+            yield range(start, row)
+            start, lines = row, 0
+        lines += len(name)
+    yield range(start, len(names) - 1)
+
+
+def _tabular(
+    names: list[list[str]],
+    bound: _Column,
+    panel: dict[str, list[_Column]],
+    rows: range,
 ) -> str:
-    rounded = summed[["best", "mean"]].round(digits)
-    leads = (rounded == rounded.min()) & bold
-    cells = [*names, _figure(bound, digits)]
-    for method, own in summed.iterrows():
-        best, mean = (_figure(own[name], digits, leads.loc[method, name]) for name in rounded)
-        cells += [best + "$^+$" * bool(own["idle"]), mean, _figure(own["spread"], digits)]
-        cells += [f"{own['failed']:.0f}/{own['runs']:.0f}"] * failing
-        cells.append(_figure(own["seconds"], 3) + "$^*$" * bool(own["late"]))
-    return " & ".join(cells) + " \\\\\n"
+    """`names` are the lines of the first column's title, and then of each row's name."""
+    columns = [bound, *(column for shown in panel.values() for column in shown)]
+    spans = []
+    for method, shown in panel.items():
+        lines = textwrap.wrap(method, int((_width(shown) - _PADDING) / _CHARACTER))
+        spans.append(rf"\multicolumn{{{len(shown)}}}{{|c}}{{{_stacked(lines, 'b', 'c')}}}")
+    layout = "lr" + "".join("|" + "r" * len(shown) for shown in panel.values())
+    text = [
+        rf"\noindent\begin{{tabular}}{{{layout}}}\hline",
+        " & ".join(["", "", *spans]) + r" \\",
+        " & ".join([_stacked(names[0], "b"), *(column.title for column in columns)]) + r" \\\hline",
+    ]
+    for row in rows:
+        if row == len(names) - 2:
+            text.append(r"\hline")
+        cells = [_stacked(names[1 + row], "t"), *(column.cells[row] for column in columns)]
+        text.append(" & ".join(cells) + r" \\")
+    return "\n".join([*text, r"\hline\end{tabular}\par\medskip"])
 
 
-def _figure(value: float, digits: int, bold: bool = False) -> str:
-    text = f"{round(value, digits) + 0.0:,.{digits}f}" if np.isfinite(value) else "--"
-    return rf"\textbf{{{text}}}" if bold else text
+def _stacked(lines: list[str], anchor: str, align: str = "l") -> str:
+    text = r"\\".join(map(latex_text, lines))
+    if len(lines) <= 1:
+        return text
+    # Not with \begin, as tables.tex scales each table that begins so.
+    return rf"{{\tabular[{anchor}]{{@{{}}{align}@{{}}}}{text}\endtabular}}"

@@ -1,9 +1,12 @@
 """One table as CSV, Markdown and LaTeX, and one plot as PNG and PDF."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
 from ssd_models.io.atomic import replacing, write_text
 from ssd_models.io.formats.csv_format import write_csv
@@ -11,9 +14,23 @@ from ssd_models.problem.errors import visible
 from validation.plots.style import render_each
 from validation.report.page import Picture
 from validation.report.tables import Table, from_frame
-from validation.study.latex_letters import latex_text
 
-LATEX_ROWS = 35
+_PAGE_ROWS = 35
+# Latin, Greek and common signs. pylatexenc's commands for most others need a package.
+_PRINTABLE = re.compile("[ -~¡-ňŊ-žΑ-Ωα-ω–—‘-„†-•…€−≤≥]")
+_COMMANDS = {chr(code): text for code, text in get_builtin_uni2latex_dict().items()}
+_COMMANDS |= {"|": r"\textbar", "[": "[", "*": "*"}  # after \\, the last two need their braces
+# These are only in the T1 fonts, which LaTeX can switch to for one letter.
+_IN_T1 = re.compile("[«»‚„ÐðÞþĐđŊŋĄąĘęĮįŲų]")
+# For the letters that pylatexenc lacks, as in Romanian and Vietnamese.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030c\u0323\u0331",
+        "`'^~=u.\"vdb",
+        strict=True,
+    )
+)
+_ACCENTS["\u0326"] = "textcommabelow"
 
 
 def write_table(stem: Path, title: str, frame: Any) -> None:
@@ -50,10 +67,29 @@ def latex(table: Table) -> str:
     columns = "".join("l" if n in table.words else "r" for n in range(len(table.header)))
     return "\n".join(
         f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n"
-        + "".join(map(line, table.rows[start : start + LATEX_ROWS]))
+        + "".join(map(line, table.rows[start : start + _PAGE_ROWS]))
         + "\\hline\n\\end{tabular}\n"
-        for start in range(0, len(table.rows), LATEX_ROWS)
+        for start in range(0, len(table.rows), _PAGE_ROWS)
     )
+
+
+def latex_text(text: str) -> str:
+    """Any text in a form that pdfLaTeX prints with no package."""
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", text)))
+
+
+def _latex_letter(letter: str) -> str:
+    if letter.isspace():
+        return " "
+    if _PRINTABLE.match(letter) and letter in _COMMANDS:
+        font = r"\fontencoding{T1}\selectfont" if _IN_T1.match(letter) else ""
+        return "{" + font + _COMMANDS[letter] + "}"
+    text, *marks = list(unicodedata.normalize("NFD", letter))
+    if not (text.isascii() and text.isprintable() and _ACCENTS.keys() >= set(marks)):
+        return f"U+{ord(letter):04X}"  # pdfLaTeX would stop at a letter that it has no glyph for
+    for mark in marks:
+        text = f"\\{_ACCENTS[mark]}{{{text}}}"
+    return text
 
 
 def write_latex_document(path: Path, stems: Sequence[str]) -> None:

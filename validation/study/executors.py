@@ -14,6 +14,10 @@ from validation.study.grid import Preparation, Task
 from validation.study.isolation import release, run_isolated
 from validation.study.own_methods import Program
 
+# The child itself stops a built-in method or a program, and so keeps its design or its output.
+# It is killed only if that has not worked after so many more seconds.
+_GRACE = 30
+
 
 def outcomes(
     tasks: Sequence[Task], jobs: int, scheduler: str | None
@@ -28,8 +32,8 @@ def outcomes(
             # Only a few are sent ahead, so that pickled instances do not pile up.
             for task in itertools.islice(waiting, 2 * slots - len(running)):
                 payload = cloudpickle.dumps(task)
-                # A program is timed out by the child itself, which can then keep its output.
-                timeout = task.timeout + 30 * isinstance(task.method, Program)
+                stops_itself = task.is_built_in or isinstance(task.method, Program)
+                timeout = task.timeout + _GRACE if stops_itself else task.timeout
                 with _watching(executor, scheduler):
                     running[executor.submit(run_isolated, study, payload, timeout, first)] = task
             if not running:

@@ -1,4 +1,4 @@
-"""A user's heuristic that a study names by its file.
+"""A user's heuristic, or variant, that a study names by its file.
 
 The file is loaded under the name that `import` would give it. Numba writes that name into the
 user's own cache, and a spawned process imports by it, so no other name would do.
@@ -21,6 +21,7 @@ from ssd_models import InputError
 from ssd_models.io.text import read_bytes
 from ssd_models.problem.errors import brief, unknown, warn
 from validation.methods.external import wanted_by
+from validation.methods.variant import Variant
 from validation.study import fingerprint
 
 
@@ -30,14 +31,16 @@ class FileFunction:
 
     path: Path
     name: str
+    is_variant: bool = False
     copy: bytes | None = None
 
     @classmethod
-    def of(cls, text: Any, folder: Path) -> "FileFunction":
+    def of(cls, text: Any, folder: Path, is_variant: bool = False) -> "FileFunction":
         file, _, name = str(text).rpartition(":")
         if not file or not name.isidentifier():
-            raise InputError(f'function must be like "mine.py:scatter", not {brief(text)}')
-        return cls(folder / Path(file).expanduser(), name)
+            key = "variant" if is_variant else "function"
+            raise InputError(f'{key} must be like "mine.py:name", not {brief(text)}')
+        return cls(folder / Path(file).expanduser(), name, is_variant)
 
     def traits(self) -> tuple[str, dict[str, bool]]:
         place = _Place.of(self.path)
@@ -49,11 +52,11 @@ class FileFunction:
                 f"{self.path} cannot be imported under its own name; if it uses Numba's cache or "
                 "starts processes, give it a name that ends in .py and that no library has"
             )
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception):  # then it runs only where its file is
             self.copy = cloudpickle.dumps(function)
         return found, wanted_by(function)
 
-    def load(self) -> Callable[..., Any]:
+    def load(self) -> Any:
         """In a study's child. It stays importable until a file from elsewhere is loaded."""
         if not self.path.exists() and self.copy is not None:
             return cloudpickle.loads(self.copy)
@@ -65,7 +68,7 @@ class FileFunction:
             _ENTERED[place.folders].enter_context(place.entered())
         return self._import(place)
 
-    def _import(self, place: "_Place") -> Callable[..., Any]:
+    def _import(self, place: "_Place") -> Any:
         source, module = read_bytes(self.path), types.ModuleType(place.module)
         module.__file__, module.__package__ = str(self.path), place.module.rpartition(".")[0]
         if self.path.name == "__init__.py":
@@ -83,10 +86,12 @@ class FileFunction:
             line = lines[-1] if lines else getattr(error, "lineno", None)
             where = f"line {line}" if line else "in its package"
             raise InputError(f"{self.path}: {where}: {error!r}") from None
-        if not callable(function := getattr(module, self.name, None)):
-            names = [name for name, value in vars(module).items() if callable(value)]
-            raise InputError(f"{self.path}: {unknown('function', self.name, names)}")
-        return function
+        kind: Any = Variant if self.is_variant else Callable
+        fitting = {name: value for name, value in vars(module).items() if isinstance(value, kind)}
+        if self.name not in fitting:
+            what = "Variant" if self.is_variant else "function"
+            raise InputError(f"{self.path}: {unknown(what, self.name, fitting)}")
+        return fitting[self.name]
 
 
 _ENTERED: dict[tuple[Path, ...], contextlib.ExitStack] = {}

@@ -14,9 +14,13 @@ from typing import Any
 import cloudpickle
 
 from ssd_models import Instance
+from validation.methods.variant import Variant
 
 _OURS = ("ssd_models", "lagrangian", "validation")
-_MOST_TEXT, _MOST_DEPTH = 5_000_000, 4
+# A larger file is data, and is not searched for the names of others.
+_MOST_TEXT = 5_000_000
+# How many folders deep the names in a file are followed.
+_MOST_DEPTH = 4
 
 
 def of_files(paths: list[Path]) -> str:
@@ -31,6 +35,7 @@ def of_files(paths: list[Path]) -> str:
 
 
 def _named_in(path: Path) -> Iterator[Path]:
+    """The files that its text may import or open. One too many only costs a run."""
     if path.stat().st_size > _MOST_TEXT or b"\0" in (data := path.read_bytes()):
         return
     text = data.decode(errors="replace")
@@ -85,6 +90,8 @@ def is_library(module: str | None, file: str | None) -> bool:
 
 
 class _Walk:
+    """Describes a value in text, and notes the user's files that it comes across."""
+
     def __init__(self) -> None:
         self.files: list[Path] = []
         self._seen: dict[int, Any] = {}
@@ -102,10 +109,13 @@ class _Walk:
         return self.describe(self._parts(value))
 
     def _parts(self, value: Any) -> Any:
+        """The simpler values that decide what this one does."""
         if isinstance(value, list | Mapping):
             return tuple(value.items() if isinstance(value, Mapping) else value)
         if isinstance(value, Instance):
             return value.digest
+        if isinstance(value, Variant):
+            return value.extend, value.allows, value.extra_cost
         if isinstance(value, functools.partial):
             return value.func, value.args, value.keywords
         if isinstance(value, types.MethodType):
@@ -152,7 +162,7 @@ class _Walk:
 
 
 def _names(code: types.CodeType) -> list[str]:
-    inner = (_names(own) for own in code.co_consts if isinstance(own, types.CodeType))
+    inner = (_names(part) for part in code.co_consts if isinstance(part, types.CodeType))
     return sorted({*code.co_names, *(name for names in inner for name in names)})
 
 

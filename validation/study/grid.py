@@ -5,28 +5,32 @@ import itertools
 import json
 import math
 import tomllib
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ssd_models import InputError, Instance
-from ssd_models.io.text import decode
-from ssd_models.problem.errors import brief, located, unknown, warn
+from ssd_models.io.text import read_text
+from ssd_models.problem.errors import brief, located
+from ssd_models.problem.provenance import VERSION
 from ssd_models.problem.run import DEFAULT_GAP
 from ssd_models.problem.site.curve_specs import as_curve, curve_text
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
 from validation.methods.by_name import own_options
 from validation.methods.external import heuristic_options
+from validation.methods.variant import Variant, check_variant
 from validation.study import cases
-from validation.study.cases import PARAMETERS
-from validation.study.own_methods import Labelled, Program, as_labelled, traits
+from validation.study.cases import PARAMETERS, check_known
+from validation.study.file_function import FileFunction
+from validation.study.own_methods import KINDS, MOST_SECONDS, Labelled, Program, as_labelled, traits
 
 MOST_RUNS = 1_000_000
+# A built-in method is told to stop at this share of the timeout, so that it keeps its design.
+_CUTOFF_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,16 @@ class Task:
     options: Mapping[str, Any]
     timeout: float
     certify: bool = False
+    variant: Variant | FileFunction | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.method, str)
+
+    @property
+    def cutoff(self) -> float:
+        """The seconds after which a built-in method stops, if its time limit is not shorter."""
+        return _CUTOFF_SHARE * self.timeout
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,14 @@ class Preparation:
     """No run, but the loading or compiling of something that runs will need."""
 
     load: Callable[[], None]
+
+
+class _Known(NamedTuple):
+    """A method, what stands for its code in a key, and what it takes if it is the user's."""
+
+    entry: Labelled
+    fingerprint: str
+    takes: dict[str, bool]
 
 
 @dataclass(frozen=True)
@@ -57,7 +79,7 @@ class Study:
         instances: Paths (with wildcards), `example:NAME`, `Instance` objects, or tables
             with a `path` and reading options, or with `family`, `sites` and `customers`.
         methods: Method names, heuristics as `compare` takes them, or tables with a `name` and a
-            `function` or a `command`. A dict gives each its label.
+            `function`, a `command`, or a `method` and its options. A dict gives each its label.
         curves: By default each instance keeps its own.
         seeds: They seed generated instances, and the s and w of benchmark files. A heuristic
             with a `seed` parameter is given them too.
@@ -65,13 +87,14 @@ class Study:
             field to replace, such as `waiting_cost` or `max_sites`.
         gap: One for all methods, or one by method name. Default: each method's own.
         time_limit: Seconds that each method is given.
-        timeout: Seconds after which a run counts as hung, and is killed. Default: twice the
-            time limit plus a minute, or else an hour.
+        timeout: Seconds after which a run counts as hung, and is killed. A built-in method stops
+            just before, with its design. Default: twice the time limit plus a minute, or an hour.
         name: The title of the summary.
         quality: The performance profile counts a run if its excess is at most this.
         certify: Check the whole proof of each `lagrangian` run, and keep its files.
         repeats: How often each of your own methods runs on each instance. The first run is given
             the instance's seed, and each later one a seed of its own.
+        variant: Rules or costs of your own for every run: a `Variant`, or "FILE.py:NAME".
     """
 
     instances: Sequence[Any]
@@ -86,72 +109,44 @@ class Study:
     quality: float = DEFAULT_GAP
     certify: bool = False
     repeats: int = 1
+    variant: Variant | str | FileFunction | None = None
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if isinstance(self.seeds, int) and self.seeds > 1:
-            some = list(range(self.seeds)) if self.seeds <= 10 else f"[0, 1, ..., {self.seeds - 1}]"
-            warn(
-                f"seeds = {self.seeds} is the one seed {self.seeds}; "
-                f"for {self.seeds} seeds, list them: seeds = {some}"
-            )
+        settle("instances", _listed("instances", self.instances))
         settle("methods", _entries(self.methods, Path()))
+        settle("curves", [as_curve(c) for c in _listed("curves", self.curves, may_be_empty=True)])
+        settle("seeds", _seeds(self.seeds))
+        settle("parameters", _parameters(self.parameters))
+        settle("gap", _gaps(self.gap, self.labels))
         settle("quality", number("quality", self.quality))
         settle("repeats", whole("repeats", self.repeats, 1, MOST_RUNS))
-        if not isinstance(self.certify, bool):
-            raise InputError(f"certify must be true or false, not {brief(self.certify)}")
-        for name in ("instances", "curves", "seeds"):
-            settle(name, _listed(name, getattr(self, name), may_be_empty=name == "curves"))
-        settle("curves", [as_curve(curve) for curve in self.curves])
-        settle("seeds", [whole("a seed", seed) for seed in self.seeds])
-        labels = self.labels
-        if len(set(labels)) < len(labels):
-            raise InputError(
-                f"two methods have the same name: {', '.join(labels)}; "
-                "give a dict of names to methods"
-            )
-        if not isinstance(self.parameters, Mapping):
-            raise InputError("parameters must be a table of lists, such as epsilon = [0.1, 0.01]")
-        for name in self.parameters.keys() - set(PARAMETERS):
-            raise unknown("parameter", name, PARAMETERS)
-        values = {name: _listed(name, given) for name, given in self.parameters.items()}
-        settle(
-            "parameters",
-            {name: [cases.parameter(name, v) for v in values[name]] for name in values},
-        )
-        for epsilon in self.parameters.get("epsilon", ()):
-            check_epsilon(epsilon)
-        gaps = self.gap if isinstance(self.gap, Mapping) else dict.fromkeys(labels, self.gap)
-        for name in gaps.keys() - set(labels):
-            raise unknown("method in gap", name, labels)
-        settle("gap", {name: number("gap", g, 0, 1) for name, g in gaps.items() if g is not None})
+        settle("variant", _variant(self.variant, Path()))
         for name in ("time_limit", "timeout"):
             if getattr(self, name) is not None:
-                settle(name, number(name, getattr(self, name), high=1e9))
+                settle(name, number(name, getattr(self, name), high=MOST_SECONDS))
+        if not isinstance(self.certify, bool):
+            raise InputError(f"certify must be true or false, not {brief(self.certify)}")
+        entries = [as_labelled(method) for method in self.methods]
+        if "epsilon" in self.parameters and any("epsilon" in e.options for e in entries):
+            raise InputError("give epsilon either to a method or under [parameters], not both")
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Study":
         """Read a study file. Its keys are the attributes, and its paths are relative to it."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                text, guessed = decode(Path(path), None)
-            except InputError as error:
-                raise InputError(str(error).partition(", or name its")[0]) from None
-        if guessed:
-            warn(f"{path} is not UTF-8, so it was read as Windows-1252; if not, save it as UTF-8")
+        text, folder = read_text(Path(path), "utf-8"), Path(path).parent
         with located(path):
             try:
                 data = tomllib.loads(text)
             except (ValueError, RecursionError) as error:
                 raise InputError(f"bad TOML: {error}") from None
-            for key in data.keys() - {f.name for f in fields(cls)}:
-                raise unknown("key", key, [*(f.name for f in fields(cls))])
+            check_known("key", data, [f.name for f in fields(cls)])
             sources = _listed("instances", data.get("instances", []))
-            data["instances"] = [cases.beside(Path(path).parent, source) for source in sources]
-            data["methods"] = _entries(data.get("methods", ["lagrangian"]), Path(path).parent)
+            data["instances"] = [cases.beside(folder, source) for source in sources]
+            data["methods"] = _entries(data.get("methods", ["lagrangian"]), folder)
+            data["variant"] = _variant(data.get("variant"), folder)
             data.setdefault("name", Path(path).stem)
             return cls(**data)
 
@@ -165,16 +160,18 @@ class Study:
     ) -> list[tuple[dict[str, Any], Task]]:
         """Each row's place in the grid, with its run. Rows that need the same run share a key.
 
-        The variants of one instance, under its curves and parameters, share a `group`.
+        The forms of one instance, under the curves and parameters, share a `group`.
         """
         sources = [one for source in self.instances for one in cases.expand(source)]
-        axes = [sources, self.curves or [None], self.seeds, *self.parameters.values()]
-        if (count := self.repeats * math.prod(map(len, [self.methods, *axes]))) > MOST_RUNS:
+        curves = self.curves or [None]
+        axes = [sources, curves, self.seeds, self.methods, *self.parameters.values()]
+        if (count := self.repeats * math.prod(map(len, axes))) > MOST_RUNS:
             raise InputError(f"the grid has {count:,} runs, and the limit is {MOST_RUNS:,}")
         methods = [self._known(as_labelled(method)) for method in self.methods]
+        variant_key = None if self.variant is None else traits(self.variant)[0]
         runs: list[tuple[dict[str, Any], Task]] = []
-        variants: dict[tuple[int, int], list[tuple[dict[str, Any], str]]] = defaultdict(list)
-        for (n, source), curve, seed in itertools.product(enumerate(sources), *axes[1:3]):
+        forms: dict[tuple[int, int], list[tuple[dict[str, Any], str]]] = defaultdict(list)
+        for (n, source), curve, seed in itertools.product(enumerate(sources), curves, self.seeds):
             base = cases.load(source, curve, seed)
             name = base.name.removesuffix(f"-seed{seed}") or "instance"
             shape = base.curve_label if curve is None else curve_text(curve)
@@ -183,63 +180,58 @@ class Study:
                 with located(name):
                     instance = cases.vary(base, point)
                 for repeat in range(self.repeats):
-                    place: dict[str, Any] = {
-                        "case": 1 + len(runs) // len(methods),
-                        "instance": name,
-                    }
-                    place |= {"curve": shape, "seed": seed, **point, "repeat": repeat}
-                    runs += [(place, self._task(instance, *method, place)) for method in methods]
-                    variants[n, seed].append((place, instance.digest))
+                    case = 1 + len(runs) // len(methods)
+                    place = {"case": case, "instance": name, "curve": shape, "seed": seed}
+                    place |= {**point, "repeat": repeat}
+                    runs += [(place, self._task(instance, m, variant_key, place)) for m in methods]
+                    forms[n, seed].append((place, instance.digest))
                 if progress is not None:
                     progress(len(runs), count)
         groups: dict[frozenset[str], int] = {}  # a seed that changes nothing makes no new group
-        for own in variants.values():
-            group = groups.setdefault(frozenset(digest for _, digest in own), len(groups) + 1)
-            for place, _ in own:
+        for members in forms.values():
+            group = groups.setdefault(frozenset(digest for _, digest in members), len(groups) + 1)
+            for place, _ in members:
                 place["group"] = group
         return runs
 
-    def _known(self, entry: Labelled) -> tuple[Labelled, str, dict[str, bool]]:
-        """A method with its fingerprint, and what it takes if it is the user's own."""
+    def _known(self, entry: Labelled) -> _Known:
         if isinstance(entry.method, str):
-            return entry, entry.method, {}
+            return _Known(entry, f"{entry.method} {VERSION}", {})
         with located(f"method {brief(entry.label)}"):
             fingerprint, takes = traits(entry.method)
-            if (
-                isinstance(entry.method, Program)
-                and "time_limit" in takes
-                and self.time_limit is None
-            ):
+            needs_limit = isinstance(entry.method, Program) and "time_limit" in takes
+            if needs_limit and self.time_limit is None:
                 raise InputError("its command has {time_limit}, but the study sets none")
-        return entry, fingerprint, takes
+        return _Known(entry, fingerprint, takes)
 
     def _task(
-        self,
-        instance: Instance,
-        entry: Labelled,
-        fingerprint: str,
-        takes: dict[str, bool],
-        place: Mapping[str, Any],
+        self, instance: Instance, known: _Known, variant_key: str | None, place: Mapping[str, Any]
     ) -> Task:
         assert isinstance(self.gap, Mapping)
-        given = {"gap": self.gap.get(entry.label), "time_limit": self.time_limit}
-        if isinstance(entry.method, str):
-            options = own_options(
-                entry.method, given | {"epsilon": place.get("epsilon", DEFAULT_EPSILON)}
-            )
+        assert not isinstance(self.variant, str)
+        method, label = known.entry.method, known.entry.label
+        given = {"gap": self.gap.get(label), "time_limit": self.time_limit}
+        if isinstance(method, str):
+            given["epsilon"] = place.get("epsilon", DEFAULT_EPSILON)
+            options = own_options(method, {**given, **known.entry.options})
         else:
-            options = heuristic_options(takes, given | {"seed": _method_seed(place)})
-        certify = self.certify and entry.method == "lagrangian"
+            options = heuristic_options(known.takes, given | {"seed": _method_seed(place)})
+        certify = self.certify and method == "lagrangian"
+
+        # Saved runs are found by this key, so a part that is new must be left out where unused.
+        identity = [instance.digest, known.fingerprint, options]
+        if certify:
+            identity.append("certify")
         # The user's method may draw its own random numbers, so it is repeated even with no seed.
-        again = [place["repeat"]] if place["repeat"] and not isinstance(entry.method, str) else []
-        identity = json.dumps(
-            [instance.digest, fingerprint, options, *["certify"] * certify, *again], sort_keys=True
-        )
-        timeout = 3600.0 if self.time_limit is None else 2 * self.time_limit + 60
-        key = hashlib.sha256(identity.encode()).hexdigest()[:24]
-        return Task(
-            key, instance, entry.method, entry.label, options, self.timeout or timeout, certify
-        )
+        if place["repeat"] and not isinstance(method, str):
+            identity.append(place["repeat"])
+        if variant_key is not None:
+            identity.append(variant_key)
+        key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
+
+        limit = options.get("time_limit") or self.time_limit
+        timeout = self.timeout or (3600.0 if limit is None else 2 * limit + 60)
+        return Task(key, instance, method, label, options, timeout, certify, self.variant)
 
 
 def _method_seed(place: Mapping[str, Any]) -> int:
@@ -252,11 +244,53 @@ def _method_seed(place: Mapping[str, Any]) -> int:
 
 def _entries(methods: Any, folder: Path) -> list[Any]:
     """The methods as a list. One that goes by its own name stays as it was given."""
-    if isinstance(methods, Mapping) and not methods.keys() & {"function", "command", "method"}:
+    if isinstance(methods, Mapping) and not methods.keys() & set(KINDS):
         methods = [as_labelled(entry, folder, str(label)) for label, entry in methods.items()]
-    given = _listed("methods", methods)
-    entries = [as_labelled(entry, folder) for entry in given]
-    return [own if isinstance(e, Mapping) else e for e, own in zip(given, entries, strict=True)]
+    entries = [
+        as_labelled(entry, folder) if isinstance(entry, Mapping) else entry
+        for entry in _listed("methods", methods)
+    ]
+    labels = [as_labelled(entry).label for entry in entries]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"two methods have the same name: {', '.join(labels)}; give each a name")
+    return entries
+
+
+def _seeds(seeds: Any) -> list[int]:
+    if isinstance(seeds, int) and seeds > 1:
+        first = list(range(seeds)) if seeds <= 10 else f"[0, 1, ..., {seeds - 1}]"
+        raise InputError(
+            f"seeds = {seeds} may be one seed or a number of them; "
+            f"write seeds = [{seeds}] or seeds = {first}"
+        )
+    return [whole("a seed", seed) for seed in _listed("seeds", seeds)]
+
+
+def _parameters(given: Any) -> dict[str, list[Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError("parameters must be a table of lists, such as epsilon = [0.1, 0.01]")
+    check_known("parameter", given, PARAMETERS)
+    parameters = {
+        name: [cases.parameter(name, value) for value in _listed(name, values)]
+        for name, values in given.items()
+    }
+    for epsilon in parameters.get("epsilon", ()):
+        check_epsilon(epsilon)
+    return parameters
+
+
+def _gaps(given: Any, labels: list[str]) -> dict[str, float]:
+    gaps = given if isinstance(given, Mapping) else dict.fromkeys(labels, given)
+    check_known("method in gap", gaps, labels)
+    return {name: number("gap", gap, 0, 1) for name, gap in gaps.items() if gap is not None}
+
+
+def _variant(given: Any, folder: Path) -> Variant | FileFunction | None:
+    if isinstance(given, str):
+        return FileFunction.of(given, folder.resolve(), is_variant=True)
+    if not isinstance(given, FileFunction):
+        check_variant(given)
+    return given
 
 
 def _listed(name: str, value: Any, may_be_empty: bool = False) -> list[Any]:

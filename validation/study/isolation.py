@@ -14,6 +14,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -21,8 +22,8 @@ from typing import Any
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-# Loading libraries and compiling do not count against a run's timeout, but cannot take forever.
-_START_SECONDS = 600
+# Loading, compiling and checking do not count against a run's timeout, but cannot take forever.
+_PATIENCE = 600
 # A solver that holds Python's lock keeps its process from noticing that the study has gone. So each
 # child has a guard, which waits for the study's end of a pipe to close, and kills its group.
 _GUARD = """
@@ -39,8 +40,9 @@ class _Child:
     """A worker process, with its guard."""
 
     def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="eos-ssd-", ignore_cleanup_errors=True)
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "validation.study.worker"],
+            [sys.executable, "-P", "-m", "validation.study.worker", self._scratch.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ
@@ -50,23 +52,30 @@ class _Child:
         )
         guard = [sys.executable, "-I", "-S", "-c", _GUARD, str(self.process.pid)]
         self._guard = subprocess.Popen(guard, stdin=subprocess.PIPE, start_new_session=True)
-        self._ending, self._hung = threading.Lock(), False
+        self._ending = threading.Lock()
+        self._hung = False
 
     def run(self, task: bytes, timeout: float) -> dict[str, Any]:
+        """The record of a run, put together from the parts that `worker.perform` gives."""
         assert self.process.stdin is not None
+        outcome: dict[str, Any] = {}
+        seconds: float = _PATIENCE
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
-            self._reply(_START_SECONDS)
-            outcome: dict[str, Any] = self._reply(timeout)
+            for seconds in (_PATIENCE, timeout, max(timeout, _PATIENCE)):
+                outcome |= self._reply(seconds)
+                if outcome.pop("done", False):
+                    break
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self.process.wait(5)
+                self.process.wait(5)  # for its own exit code, if it is about to give one
             self.end()
             if self._hung:
-                return {"status": "timeout", "error": f"killed after {timeout:g} s"}
+                who = "its checks were killed" if "status" in outcome else "killed"
+                return outcome | {"status": "timeout", "error": f"{who} after {seconds:g} s"}
             code = self.process.returncode
-            return {"status": "crashed", "error": f"its process ended with code {code}"}
+            return outcome | {"status": "crashed", "error": f"its process ended with code {code}"}
         if outcome["status"] == "timeout":  # a program's own children may be left
             self.end()
         return outcome
@@ -95,6 +104,7 @@ class _Child:
             for pipe in filter(None, (self.process.stdin, self.process.stdout)):
                 with contextlib.suppress(OSError):
                     pipe.close()
+            self._scratch.cleanup()
 
 
 class Children:
@@ -103,23 +113,23 @@ class Children:
     def __init__(self) -> None:
         self._all: set[_Child] = set()
         self._idle: list[_Child] = []
-        self._changing, self._starting = threading.Lock(), threading.Lock()
-        self._closed = self._started = False
+        self._changing = threading.Lock()
+        self._starting = threading.Lock()
+        self._closed = False
+        self._started = False
 
     def run(self, task: bytes, timeout: float, first: Sequence[bytes] = ()) -> dict[str, Any]:
         with self._starting:
-            for step in () if self._started else first:
-                self._run(step, _START_SECONDS)  # if it fails, so will the runs that need it
+            if not self._started:
+                for step in first:
+                    self._run(step, _PATIENCE)  # if it fails, so will the runs that need it
             self._started = True
         return self._run(task, timeout)
 
     def _run(self, task: bytes, timeout: float) -> dict[str, Any]:
         with self._changing:
             if self._closed:  # a thread may pick up a run just as the study ends
-                return {
-                    "status": "crashed",
-                    "error": "the study had left its worker",
-                }
+                return {"status": "crashed", "error": "the study had left its worker"}
             child = self._take()
         outcome = child.run(task, timeout)
         self._idle.append(child)

@@ -1,4 +1,4 @@
-"""The methods that a study file can name beside ours: a function in a file, and a program."""
+"""An entry of a study's `methods`: one of ours with its options, a function, or a program."""
 
 import shutil
 import subprocess
@@ -6,20 +6,27 @@ import tempfile
 import threading
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
 from ssd_models import InputError, Instance, Result, SsdError, write_instance
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
-from ssd_models.problem.errors import brief, located, unknown
-from validation.methods.by_name import check_method
+from ssd_models.problem.errors import brief, located
+from ssd_models.problem.site.linearization import check_epsilon
+from ssd_models.problem.values import number
+from validation.methods.by_name import check_method, option_names
 from validation.methods.external import as_result, label_of, wanted_by
 from validation.study import fingerprint
+from validation.study.cases import check_known
 from validation.study.file_function import FileFunction
 
-_KEYS = ("name", "function", "command", "method")
+KINDS = ("function", "command", "method")
+MOST_SECONDS = 1e9
+# The study itself sets these, from `certify` and `variant`.
+_NOT_OPTIONS = ("callback", "certificate", "extend", "allows", "extra_cost")
+# The bytes that are kept from the end of a failed program's output.
 _KEPT_OUTPUT = 4000
 
 
@@ -33,8 +40,11 @@ class RunFailed(SsdError):
 
 @dataclass(frozen=True)
 class Labelled:
+    """`options` are those of a built-in method."""
+
     label: str
     method: Any
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 def as_labelled(entry: Any, folder: Path = Path(), label: str | None = None) -> Labelled:
@@ -43,19 +53,38 @@ def as_labelled(entry: Any, folder: Path = Path(), label: str | None = None) -> 
         return entry
     if not isinstance(entry, Mapping):
         return Labelled(label or label_of(entry), entry if callable(entry) else check_method(entry))
-    for key in entry.keys() - set(_KEYS):
-        raise unknown("key of a method", key, _KEYS)
-    name, kinds = entry.get("name", label), entry.keys() - {"name"}
-    if not isinstance(name, str) or not name.strip() or len(kinds) != 1:
+    if "method" not in entry:
+        check_known("key of a method", entry, ("name", *KINDS))
+    name = entry.get("name", label or entry.get("method"))
+    if not isinstance(name, str) or not name.strip() or len(entry.keys() & set(KINDS)) != 1:
         raise InputError(
             f"a method needs a name, and one of function, command and method: {brief(entry)}"
         )
     with located(f"method {brief(name)}"):
-        if "method" in entry:
-            return Labelled(name, check_method(entry["method"]))
         if "command" in entry:
             return Labelled(name, Program.of(entry["command"], folder.resolve()))
-        return Labelled(name, FileFunction.of(entry["function"], folder.resolve()))
+        if "function" in entry:
+            return Labelled(name, FileFunction.of(entry["function"], folder.resolve()))
+        method = check_method(entry["method"])
+        options = {key: value for key, value in entry.items() if key not in ("name", "method")}
+        return Labelled(name, method, _checked_options(method, options))
+
+
+def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    if options:
+        check_known("option", options, [n for n in option_names(method) if n not in _NOT_OPTIONS])
+    for name, value in options.items():
+        if not isinstance(value, str | int | float):
+            raise InputError(
+                f"{name} must be one number or word, not {brief(value)}; "
+                "for several values, list the method once for each"
+            )
+    for name, high in (("gap", 1), ("time_limit", MOST_SECONDS)):
+        if name in options:
+            options[name] = number(name, options[name], 0, high)
+    if "epsilon" in options:
+        options["epsilon"] = check_epsilon(options["epsilon"])
+    return options
 
 
 def traits(method: Any) -> tuple[str, dict[str, bool]]:
@@ -94,14 +123,14 @@ class Program:
         return Path(found)
 
     def traits(self) -> tuple[str, dict[str, bool]]:
+        # Any argument may name a file, as in `mine.py`, `-m mine` or `--settings=k.json`.
         names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < 250]
         files = [self.folder / f"{name}{ending}" for name in names for ending in ("", ".py")]
         takes = (
             key for key in ("seed", "time_limit") if any(f"{{{key}}}" in w for w in self.command)
         )
-        return repr(self.command) + fingerprint.of_files(
-            [self._executable(), *files]
-        ), dict.fromkeys(takes, True)
+        found = repr(self.command) + fingerprint.of_files([self._executable(), *files])
+        return found, dict.fromkeys(takes, True)
 
     def run(
         self, instance: Instance, label: str, options: Mapping[str, Any], timeout: float

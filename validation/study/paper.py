@@ -1,26 +1,29 @@
 """The paper's experiment: its tables and figures, with proven optima beside them."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ssd_models import InputError
+import numpy as np
+
+from ssd_models import InputError, read_instance
 from ssd_models.io.atomic import write_text
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import whole
 from validation import plots
 from validation.plots.by_instance import plot_by_instance
-from validation.study.conclusions import conclusions
-from validation.study.documents import write_picture
+from validation.study.documents import write_latex_document, write_picture
 from validation.study.grid import Study
-from validation.study.published_rows import published_rows
 from validation.study.running import OnProgress, run_grids
 from validation.study.summary import write_outputs
 
 CURVES = ("linear", "sqrt", "fractional")
 FIXED_COST_SCALE = 10
+PAPER_GAP = 0.01
 GENERATED = (
     "No data folder was given, so this ran on generated instances of the paper's sizes. "
     "The published figures are for the Holmberg files, and are not comparable."
@@ -33,6 +36,14 @@ WHY_DIFFERENT = (
     "rows have less capacity than demand, or an access cost below the least possible, so they "
     "cannot come from the recipe as stated. Its times are for C++ on other hardware."
 )
+LEVEL = 0.95
+# Each claim's column, the direction that it predicts, and the unit of its change.
+CLAIMS = {
+    "lower total cost": ("objective", -1, "%"),
+    "fewer open sites": ("open_sites", -1, "sites"),
+    "higher mean capacity": ("mean_capacity", 1, "%"),
+    "lower waiting share": ("waiting_share", -1, "points"),
+}
 
 
 def published() -> Any:
@@ -95,8 +106,6 @@ def run_paper_study(
     later = range(1, whole("seeds", seeds, 2, 10_000))
     rest = replace(first, methods=["lagrangian"], seeds=later)
     main, more = run_grids([first, rest], out, jobs, scheduler, progress)
-    for part in (main, more):
-        del part.attrs["cases"]
     table = pd.concat(
         [main, more.assign(**{key: more[key] + main[key].max() for key in ("case", "group")})],
         ignore_index=True,
@@ -129,11 +138,11 @@ def run_paper_study(
         ),
     }
     pictures = [write_picture(out / stem, *drawing) for stem, drawing in drawings.items()]
-    notes = [GENERATED] * (data is None) + [WHY_DIFFERENT]
+    notes = [GENERATED, WHY_DIFFERENT] if data is None else [WHY_DIFFERENT]
     write_text(out / "notes.txt", "\n\n".join(notes) + "\n")
-    write_outputs(
-        out, "The paper's experiment", table, notes, extra, pictures, main, 0.01, list(extra)
-    )
+    profile = partial(plots.plot_performance_profile, main, quality=PAPER_GAP)
+    write_outputs(out, "The paper's experiment", table, notes, extra, pictures, profile)
+    write_latex_document(out / "tables.tex", list(extra))
     return table
 
 
@@ -159,3 +168,69 @@ def _paper_table(main: Any, curve: str) -> Any:
     table["optimum"] = exact["objective"].where(exact["status"] == "solved")
     table["above_optimum_pct"] = (100 * (ours["objective"] / table["optimum"] - 1)).round(4) + 0.0
     return table
+
+
+def conclusions(optima: Any) -> Any:
+    """The paper's four claims: each concave curve against the linear one, by instance and seed.
+
+    The instances of one seed share their draws of s and w, so the seed is the independent unit:
+    changes are averaged within each seed, and Student's interval is taken over the seeds.
+    """
+    import pandas as pd
+    from scipy.stats import t
+
+    solved = optima[optima["status"] == "solved"]
+    rows = []
+    for claim, (column, direction, unit) in CLAIMS.items():
+        wide = solved.pivot(index=["seed", "instance"], columns="curve", values=column).astype(
+            float
+        )
+        for curve in (c for c in solved["curve"].unique() if c != "linear" and "linear" in wide):
+            change = wide[curve] - wide["linear"]
+            change = (change * {"%": 100 / wide["linear"], "points": 100}.get(unit, 1)).dropna()
+            by_seed = change.groupby("seed").mean()
+            count, mean = len(by_seed), by_seed.mean()
+            margin = t.ppf((1 + LEVEL) / 2, count - 1) * by_seed.std() / math.sqrt(count or 1)
+            finding = "supported" if direction * mean > 0 else "contradicted"
+            rows.append(
+                {
+                    "claim": claim,
+                    "curve": curve,
+                    "mean_change": mean,
+                    "low_95": mean - margin,
+                    "high_95": mean + margin,
+                    "unit": unit,
+                    "cases_for": int((direction * change > 0).sum()),
+                    "cases_against": int((direction * change < 0).sum()),
+                    "cases": len(change),
+                    "finding": finding if abs(mean) > margin else "undecided",
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def published_rows(published: Any, sources: Sequence[Mapping[str, Any]]) -> Any:
+    """Two tests that need none of the paper's random costs. Rounding is taken in its favour.
+
+    The open sites must be able to carry the demand. Their access cost cannot be below that of
+    sending each customer to its nearest site, nor, if one site is open, below the best one's.
+    """
+    import pandas as pd
+
+    facts = {}
+    for source in sources:
+        instance = read_instance(source["path"])
+        cost = instance.access_matrix() * instance.demand
+        facts[source["path"].stem] = instance.demand.sum(), cost.min(0).sum(), cost.sum(1).min()
+    demand, nearest, alone = pd.DataFrame(facts).T.loc[published["instance"]].to_numpy().T
+    sites, total = published["open_sites"], published["total_cost"]
+    table = published[["curve", "instance", "open_sites"]].assign(
+        published_capacity=sites * published["mean_capacity"],
+        demand=demand,
+        published_access=(total * published["access_pct"] / 100).round(),
+        least_access=np.where(sites == 1, alone, nearest),
+    )
+    return table.assign(
+        capacity_possible=sites * (published["mean_capacity"] + 1) >= demand,
+        access_possible=total * (published["access_pct"] + 1) / 100 >= table["least_access"],
+    )

@@ -1,6 +1,8 @@
 """A study's folder of finished runs: one JSON file each, named by the run's key."""
 
 import json
+import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,45 @@ from validation.study.grid import Task
 
 FORMAT, VERSION = "eos-ssd-run", 1
 # These may not happen again, so they are tried again when a study resumes.
-FAILURES = ("error", "timeout", "crashed")
+FAILURES = ("error", "timeout", "crashed", "interrupted")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What the table needs of a run. The assignment and the like stay on disk.
+
+    Attributes:
+        cost: The design's cost as the checks found it, if it is feasible.
+        relaxed: Whether it solved the instance without the study's variant.
+        cutoff: The seconds at which the timeout stopped it, if that did.
+    """
+
+    status: str
+    error: str
+    output: str
+    result: Result | None
+    machine: str
+    versions: dict[str, str]
+    cost: float | None
+    checks: list[Check]
+    relaxed: bool
+    cutoff: float
+
+    @classmethod
+    def of(cls, saved: dict[str, Any]) -> "Record":
+        bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": [], "service": {}}
+        return cls(
+            status=saved["status"],
+            error=saved.get("error", ""),
+            output=saved.get("output", ""),
+            result=Result.from_dict(saved["result"] | bulk) if "result" in saved else None,
+            machine=str(saved.get("machine", "")),
+            versions=dict(saved.get("versions", {})),
+            cost=saved.get("cost"),
+            checks=[Check(**check) for check in saved.get("checks", [])],
+            relaxed=bool(saved.get("relaxed")),
+            cutoff=float(saved.get("cutoff", math.inf)),
+        )
 
 
 class Store:
@@ -26,10 +66,13 @@ class Store:
         make_folder(folder)
         make_folder(self._runs)
 
-    def save(self, task: Task, outcome: dict[str, Any]) -> dict[str, Any]:
+    def save(self, task: Task, outcome: dict[str, Any]) -> Record:
         if (proof := outcome.pop("certificate", None)) is not None:
             self._keep(task, proof, outcome.get("result"))
             outcome["certificate"] = f"{self._proofs.name}/{task.key}"
+        limit = task.options.get("time_limit") or math.inf
+        if task.is_built_in and outcome["status"] == "time_limit" and task.cutoff < limit:
+            outcome["cutoff"] = task.cutoff
         record = {
             "format": FORMAT,
             "version": VERSION,
@@ -42,7 +85,7 @@ class Store:
         }
         record.get("result", {}).pop("service", None)  # it follows from the assignment
         write_text(self._runs / f"{task.key}.json", json.dumps(record, allow_nan=False))
-        return _parsed(record)
+        return Record.of(record)
 
     def _keep(self, task: Task, proof: bytes, result: dict[str, Any] | None) -> None:
         """All that `verify` needs, before the record that says the run is done."""
@@ -57,42 +100,24 @@ class Store:
         except InputError as error:
             warn(f"{folder} has a certificate, but not its instance: {error}")
 
-    def load(self, task: Task) -> dict[str, Any] | None:
-        """The saved record of this very run, unless it failed, is damaged or has lost its proof."""
+    def load(self, task: Task) -> Record | None:
+        """The saved record of this very run, unless it should be done again."""
         path = self._runs / f"{task.key}.json"
         if not path.exists():
             return None
         try:
-            record = json.loads(path.read_bytes())
-            newer = record["version"] > VERSION
-            if not newer and record["key"] == task.key:
-                kept = "certificate" in record
-                lost = kept and not (self._proofs / task.key / "proof.npz").exists()
-                if task.certify and not kept and "result" in record:
-                    warn(f"some saved runs kept no certificate; --rerun {task.label} makes them")
-                return None if record["status"] in FAILURES or lost else _parsed(record)
+            saved = json.loads(path.read_bytes())
+            newer = saved["version"] > VERSION
+            if not newer and saved["key"] == task.key:
+                record = Record.of(saved)
+                proof = self._proofs / task.key / "proof.npz"
+                lost_proof = "certificate" in saved and not proof.exists()
+                has_more_time = record.cutoff < task.cutoff
+                return None if record.status in FAILURES or lost_proof or has_more_time else record
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             newer = False
         if newer:  # refuse, and do not overwrite what a later release saved
             with located(path):
-                check_header(record, FORMAT, VERSION)
+                check_header(saved, FORMAT, VERSION)
         warn(f"{path} is damaged, so that run is done again")
         return None
-
-
-def _parsed(record: dict[str, Any]) -> dict[str, Any]:
-    """What the table needs. The assignment and the like stay on disk."""
-    result = None
-    if "result" in record:
-        bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": [], "service": {}}
-        result = Result.from_dict(record["result"] | bulk)
-    return {
-        "status": record["status"],
-        "error": record.get("error", ""),
-        "output": record.get("output", ""),
-        "result": result,
-        "machine": str(record.get("machine", "")),
-        "versions": dict(record.get("versions", {})),
-        "cost": record.get("cost"),
-        "checks": [Check(**check) for check in record.get("checks", [])],
-    }

@@ -1,6 +1,6 @@
 """What any study writes: its table, its plots and its summary page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,12 @@ from typing import Any
 from validation import plots
 from validation.checks.check import verdict
 from validation.report import page
-from validation.report.tables import Table, cell, from_frame, percent
+from validation.report.labels import cell, percent
+from validation.report.tables import Table, from_frame
 from validation.study.comparison_table import write_comparison
 from validation.study.documents import write_latex_document, write_picture, write_table
 from validation.study.grid import Study
-from validation.study.quality import by_method
-from validation.study.statistics import paired_tests
+from validation.study.quality import by_method, paired_tests
 
 
 def headline(table: Any) -> str:
@@ -29,15 +29,15 @@ def _percent(value: float, digits: int) -> str:
 
 
 def quality_table(table: Any) -> Table:
-    summed = list(by_method(table).itertuples())
+    methods = list(by_method(table).itertuples())
     header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
     rows = []
-    for own in summed:
-        lost = f" ({own.failed:,} failed)" * bool(own.failed)
+    for row in methods:
+        lost = f" ({row.failed:,} failed)" if row.failed else ""
         rows.append(
-            (own.method, _percent(own.mean_excess, 2) + lost, _percent(own.worst_excess, 2),
-             _percent(own.share_optimal, 0), cell(own.mean_seconds) + lost, f"{own.runs:,}",
-             f"{own.failed:,}")
+            (row.method, _percent(row.mean_excess, 2) + lost, _percent(row.worst_excess, 2),
+             _percent(row.share_optimal, 0), cell(row.mean_seconds) + lost, f"{row.runs:,}",
+             f"{row.failed:,}")
         )  # fmt: skip
     proven = table.groupby("case")["best_proven"].first()
     note = (
@@ -45,14 +45,14 @@ def quality_table(table: Any) -> Table:
         "That best is proven optimal in "
         f"{proven.sum():,} of {len(proven):,} cases, and only there can a run count as optimal."
     )
-    if any(own.failed for own in summed):
+    if any(row.failed for row in methods):
         note += " A mean leaves out the runs that failed, so methods rank by their failures first."
     for column, what in (
         ("over_time_limit", "passed the time limit"),
         ("with_idle_sites", "open a site that serves nobody"),
     ):
-        counts = [f"{n:,} of {own.method}" for own in summed if (n := getattr(own, column))]
-        note += f" Runs that {what}: {', '.join(counts)}." * bool(counts)
+        if counts := [f"{n:,} of {row.method}" for row in methods if (n := getattr(row, column))]:
+            note += f" Runs that {what}: {', '.join(counts)}."
     return Table("Quality by method", header, rows, note=note)
 
 
@@ -63,23 +63,15 @@ def write_summary(study: Study, table: Any, out: Path) -> None:
             draw = partial(plots.plot_sensitivity, table, name, outcome)
             title = f"{outcome} against {name}".replace("_", " ").capitalize()
             pictures.append(write_picture(out / f"sensitivity-{name}-{outcome}", title, draw))
-    cases = table.attrs.pop("cases").split()
-    write_comparison(out / "comparison.tex", table, cases, list(study.parameters))
-    tests = {
-        "paired-tests": ("Paired tests (Wilcoxon, with Holm's correction)", paired_tests(table))
-    }
-    extra = tests if len(study.methods) > 1 else {}
-    write_outputs(
-        out,
-        study.name,
-        table,
-        [table.attrs["setting"]],
-        extra,
-        pictures,
-        None,
-        study.quality,
-        ["comparison", *extra, "results"],
-    )
+    write_comparison(out / "comparison.tex", study, table)
+    extra = {}
+    if len(study.methods) > 1:
+        title = "Paired tests (Wilcoxon, with Holm's correction)"
+        extra["paired-tests"] = title, paired_tests(table)
+    notes = [*table.attrs["notices"], table.attrs["setting"]]
+    profile = partial(plots.plot_performance_profile, table, quality=study.quality)
+    write_outputs(out, study.name, table, notes, extra, pictures, profile)
+    write_latex_document(out / "tables.tex", ["comparison", *extra, "results"])
 
 
 def write_outputs(
@@ -89,33 +81,27 @@ def write_outputs(
     notes: Sequence[str],
     extra: dict[str, tuple[str, Any]],
     pictures: list[page.Picture],
-    profiled: Any,
-    quality: float,
-    printed: Sequence[str],
+    draw_profile: Callable[[Any], object],
 ) -> None:
-    """`extra` holds more tables by file name, with titles. `tables.tex` has those `printed`."""
-    draw = partial(
-        plots.plot_performance_profile, table if profiled is None else profiled, quality=quality
-    )
-    leading = [
-        write_picture(
-            out / "excess", "Excess over the best cost known", partial(plots.plot_excess, table)
-        ),
-        write_picture(out / "performance-profile", "Performance profile", draw),
-    ]
+    """`extra` holds more tables by the stem of their files, each with its title."""
     for stem, (caption, frame) in (extra | {"results": ("Runs", table)}).items():
         write_table(out / stem, caption, frame)
-    write_latex_document(out / "tables.tex", printed)
+    draw_excess = partial(plots.plot_excess, table)
+    leading = [
+        write_picture(out / "excess", "Excess over the best cost known", draw_excess),
+        write_picture(out / "performance-profile", "Performance profile", draw_profile),
+    ]
     trouble = table.loc[
         table["note"] != "", ["instance", "curve", "seed", "method", "status", "note"]
     ]
     parts: list[page.Part] = [
         quality_table(table),
         leading,
+        page.Verdict(verdict(table["checks"]), headline(table)),
+        *notes,
         from_frame("Runs that failed, failed a check or passed the time limit", trouble, 200),
         pictures,
         *(from_frame(caption, frame) for caption, frame in extra.values()),
         from_frame("Runs", table.drop(columns=["note", "run"]), 500),
     ]
-    closing = page.Verdict(verdict(table["checks"]), headline(table))
-    page.write(out / "summary.html", title, [*parts[:2], closing, *notes, *parts[2:]])
+    page.write(out / "summary.html", title, parts)

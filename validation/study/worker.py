@@ -1,76 +1,121 @@
 """The process that does a study's runs, one at a time. It talks in pickles over its pipes."""
 
+import contextlib
 import os
 import pickle
+import platform
 import queue
+import re
+import sys
 import tempfile
 import threading
 import time
 import traceback
+from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
 from ssd_models import InfeasibleError, Result, SsdError, UnsupportedError
+from ssd_models.problem.run import ending_within
 from validation.checks.certificate import check_certificate
-from validation.checks.check import Check
 from validation.harness.judging import judge
-from validation.methods.by_name import own_options, prepare, solve
+from validation.methods.by_name import own_options, prepare, solve, takes_variant
 from validation.methods.external import as_result
+from validation.methods.variant import Variant
 from validation.study.file_function import FileFunction
 from validation.study.grid import Preparation, Task
 from validation.study.own_methods import Program, RunFailed
-from validation.study.setting import this_machine
 
 
-def perform(task: Task) -> dict[str, Any]:
-    """Solve and check. Whatever goes wrong becomes the run's record."""
+def perform(task: Task | Preparation) -> Iterator[dict[str, Any]]:
+    """A run's record in parts: one as it starts, one as its method ends, and one of its checks.
+
+    Each part has its own time, so that slow checks cannot cost a design. The last has `done`.
+    Whatever goes wrong becomes part of the record.
+    """
     try:
+        if isinstance(task, Preparation):
+            task.load()
+            yield {"status": "ready", "done": True}
+            return
+        if task.is_built_in:
+            prepare(task.method, task.instance)
+        variant = task.variant.load() if isinstance(task.variant, FileFunction) else task.variant
+        yield {"machine": _this_machine()}
         with tempfile.TemporaryDirectory() as folder:
-            outcome = _checked(task, Path(folder) / "proof.npz" if task.certify else None)
-    except RunFailed as error:
-        return {"status": error.status, "error": str(error), "output": error.output}
-    except UnsupportedError as error:
-        return {"status": "unsupported", "error": str(error)}
-    except SsdError as error:
-        return {"status": "error", "error": str(error)}
+            yield from _solved_and_checked(task, variant, Path(folder) / "proof.npz")
     except (Exception, SystemExit) as error:
-        return {"status": "error", "error": repr(error), "output": traceback.format_exc(-5)}
-    return outcome | {"machine": this_machine()}
+        yield _failure(error) | {"done": True}
 
 
-def _checked(task: Task, proof: Path | None) -> dict[str, Any]:
-    outcome: dict[str, Any]
-    checks: list[Check] = []
+def _failure(error: BaseException) -> dict[str, Any]:
+    if isinstance(error, RunFailed):
+        return {"status": error.status, "error": str(error), "output": error.output}
+    if isinstance(error, UnsupportedError):
+        return {"status": "unsupported", "error": str(error)}
+    if isinstance(error, SsdError):
+        return {"status": "error", "error": str(error)}
+    return {"status": "error", "error": repr(error), "output": traceback.format_exc(-5)}
+
+
+def _solved_and_checked(
+    task: Task, variant: Variant | None, proof: Path
+) -> Iterator[dict[str, Any]]:
+    relaxed = variant is not None and task.is_built_in and not takes_variant(task.method, variant)
     try:
-        result = _result(task, proof)
+        if task.is_built_in:
+            result = _run_ours(task, None if relaxed else variant, proof)
+        else:
+            result = _run_users(task)
     except InfeasibleError as error:
-        result, outcome = None, {"status": "infeasible", "error": str(error)}
+        result = None
+        yield {"status": "infeasible", "error": str(error)}
+    else:
+        yield {"status": result.status, "result": result.to_dict(), "relaxed": relaxed}
+
+    checks = []
+    last: dict[str, Any] = {"done": True}
     if result is not None:
-        found = judge(task.instance, {task.label: result})
-        checks, costs = found.checks, found.costs
-        outcome = {"status": result.status, "result": result.to_dict()}
-        outcome["cost"] = costs.get(task.label)
-    if proof is not None:  # it travels with the outcome, as a cluster may share no disk
+        found = judge(task.instance, {task.label: result}, variant, [task.label] if relaxed else [])
+        checks += [check for check in found.checks if check.subject == task.label]
+        last["cost"] = found.costs.get(task.label)
+        if variant is not None:
+            last["result"] = found.results[task.label].to_dict()
+    if task.certify:  # the proof travels with the record, as a cluster may share no disk
         checks.append(check_certificate(task.instance, result, proof, task.label)[0])
-        outcome["certificate"] = proof.read_bytes()
-    return outcome | {"checks": [asdict(c) for c in checks if c.subject == task.label]}
+        last["certificate"] = proof.read_bytes()
+    yield last | {"checks": [asdict(check) for check in checks]}
 
 
-def _result(task: Task, proof: Path | None) -> Result:
-    method, options = task.method, dict(task.options)
-    if isinstance(method, str):
-        # One thread a run, because the study decides how many runs share the cores.
-        options |= own_options(method, {"threads": 1, "certificate": proof})
-        return solve(task.instance, method, **options)
-    if isinstance(method, Program):
-        return method.run(task.instance, task.label, options, task.timeout)
-    function = method.load() if isinstance(method, FileFunction) else method
+def _run_ours(task: Task, variant: Variant | None, proof: Path) -> Result:
+    # One thread a run, because the study decides how many runs share the cores.
+    options = {"threads": 1, "certificate": proof if task.certify else None, **task.options}
+    with ending_within(task.cutoff):
+        return solve(
+            task.instance, task.method, variant=variant, **own_options(task.method, options)
+        )
+
+
+def _run_users(task: Task) -> Result:
+    if isinstance(task.method, Program):
+        return task.method.run(task.instance, task.label, task.options, task.timeout)
+    function = task.method.load() if isinstance(task.method, FileFunction) else task.method
     started = time.perf_counter()
-    answer = function(task.instance, **options)
+    answer = function(task.instance, **task.options)
     seconds = time.perf_counter() - started
     # A time that the answer states is its own claim.
     return replace(as_result(task.instance, answer, task.label), seconds=seconds)
+
+
+@cache
+def _this_machine() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):  # Linux names the model only here
+        found = re.search(r"model name\s*:(.*)", Path("/proc/cpuinfo").read_text(errors="replace"))
+        processor = " ".join(found[1].split()) if found else processor
+    return f"{processor}, {os.cpu_count()} logical cores, {platform.system()} {platform.machine()}"
 
 
 def _listen(pipe: IO[bytes], inbox: "queue.Queue[bytes]") -> None:
@@ -82,6 +127,7 @@ def _listen(pipe: IO[bytes], inbox: "queue.Queue[bytes]") -> None:
 
 
 def main() -> None:
+    tempfile.tempdir = sys.argv[1]  # the study removes it, even if this process is killed
     # Anything that a solver or a heuristic prints or reads must stay out of the pipes.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -91,19 +137,10 @@ def main() -> None:
         os.register_at_fork(after_in_child=lambda: os.dup2(2, replies.fileno(), inheritable=False))
     inbox: queue.Queue[bytes] = queue.Queue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-
-    def reply(message: object) -> None:
-        pickle.dump(message, replies)
-        replies.flush()
-
     while True:
-        task = pickle.loads(inbox.get())
-        if isinstance(task, Preparation):
-            task.load()
-        elif isinstance(task.method, str):
-            prepare(task.method, task.instance)
-        reply("started")
-        reply(perform(task) if isinstance(task, Task) else {"status": "ready"})
+        for part in perform(pickle.loads(inbox.get())):
+            pickle.dump(part, replies)
+            replies.flush()
 
 
 if __name__ == "__main__":

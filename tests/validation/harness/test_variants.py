@@ -69,11 +69,13 @@ def tiny():
 
 
 def test_enumerate_claims_no_bound_where_another_capacity_could_pay(tiny):
-    roomy = Variant(allows=lambda d: all(site.utilization < 0.5 for site in d.sites))
+    calm = Variant(extra_cost=lambda d: 100 * max(site.utilization for site in d.sites))
     with pytest.warns(InputWarning, match="reads capacities"):
-        result = validation.solve(tiny, "enumerate", variant=roomy)
+        result = validation.solve(tiny, "enumerate", variant=calm)
     assert result.lower_bound is None
-    assert validation.solve(tiny.replace(max_utilization=0.499)).objective < result.objective
+    larger = {site.id: 1.1 * site.capacity for site in result.sites}
+    design = evaluate(tiny, result.assignment, capacities=larger)
+    assert design.objective + calm.extra_cost(design) < result.objective
 
 
 def test_the_engine_gives_its_bound_and_a_design_that_breaks_the_rule_fails(tiny):

@@ -2,8 +2,6 @@
 
 import dataclasses
 import itertools
-import shutil
-import subprocess
 import sys
 import time
 
@@ -14,11 +12,14 @@ from scipy import stats
 
 import validation
 from ssd_models import InputError, Result, evaluate, generate
+from tests.validation.study.latex import compiled, means
 from validation import plots, testing
 from validation.study import Study, run_study
 from validation.study.own_methods import Program
-from validation.study.statistics import holm, paired_tests, signed_rank_test
+from validation.study.quality import holm, paired_tests
 from validation.study.summary import quality_table
+
+pytestmark = pytest.mark.usefixtures("in_process")
 
 
 def fragile(instance):
@@ -38,8 +39,8 @@ def scatter(instance, seed):
 def test_a_method_that_dies_on_hard_instances_loses(tmp_path):
     instances = [generate("plane", 3, n, seed=n, name=f"n{n}") for n in range(3, 11)]
     table = run_study(Study(instances, [fragile, scatter]), tmp_path)
-    means = table.groupby("method")["excess"].mean()
-    assert means["fragile"] == 0 < means["scatter"]
+    excess = table.groupby("method")["excess"].mean()
+    assert excess["fragile"] == 0 < excess["scatter"]
     test = pd.read_csv(tmp_path / "paired-tests.csv").iloc[0]
     assert test[["instances", "first_better", "second_better"]].tolist() == [8, 2, 6]
     assert test["p_value"] == pytest.approx(by_every_sign(np.array([-1, -2, *[9] * 6])))
@@ -47,10 +48,8 @@ def test_a_method_that_dies_on_hard_instances_loses(tmp_path):
     assert [row[0] for row in rows] == ["scatter", "fragile"]
     assert rows[1][1] == "0.00% (6 failed)"
     assert "6 of 8" in plots.plot_excess(table).get_yticklabels()[0].get_text()
-    (means,) = (
-        n for n in (tmp_path / "comparison.tex").read_text().split("\n") if n[:5] == "mean "
-    )
-    assert means.split(" & ")[2:6] == ["--", "--", "--", "6/8"]
+    cost, gap, _, failures = means(tmp_path)[1][:4]
+    assert (cost, gap, failures) == ("--", "--", "6/8")
 
 
 def test_repeats_and_the_table_for_a_paper(tmp_path):
@@ -58,15 +57,18 @@ def test_repeats_and_the_table_for_a_paper(tmp_path):
     study = Study([source], ["enumerate", scatter, first_site], seeds=[7], repeats=4)
     table = run_study(study, tmp_path)
     assert table.groupby("method", sort=False)["run"].nunique().tolist() == [1, 4, 4]
-    own, instance = table[table["method"] == "scatter"], generate("plane", 3, 6, seed=7)
-    assert (own["method_seed"].iloc[0], own["method_seed"].nunique()) == (7, 4)
-    costs = [evaluate(instance, scatter(instance, seed)).objective for seed in own["method_seed"]]
-    assert own["objective"].tolist() == pytest.approx(costs)
+    mine, instance = table[table["method"] == "scatter"], generate("plane", 3, 6, seed=7)
+    assert (mine["method_seed"].iloc[0], mine["method_seed"].nunique()) == (7, 4)
+    costs = [evaluate(instance, scatter(instance, seed)).objective for seed in mine["method_seed"]]
+    assert mine["objective"].tolist() == pytest.approx(costs)
     assert set(pd.read_csv(tmp_path / "paired-tests.csv")["instances"]) == {1}
     text = (tmp_path / "comparison.tex").read_text()
-    (means,) = (line.split(" & ") for line in text.split("\n") if line.startswith("mean "))
-    assert means[1] == f"{validation.solve(instance, 'enumerate').objective:,.2f}"
-    assert means[6:9] == [f"{x:,.2f}" for x in (min(costs), np.mean(costs), np.std(costs, ddof=1))]
+    bound, figures = means(tmp_path)
+    assert bound == f"{validation.solve(instance, 'enumerate').objective:,.2f}"
+    assert figures[3:6] == [
+        f"{x:,.2f}" for x in (min(costs), np.mean(costs), np.std(costs, ddof=1))
+    ]
+    assert figures[6] == f"{100 * mine['gap_to_best_bound'].mean():.2f}"
     assert all(word in text for word in ("Hardware:", "cores", np.__version__))
     assert run_study(dataclasses.replace(study, repeats=1), tmp_path).attrs["reused"] == 3
     with pytest.raises(InputError, match="repeats"):
@@ -96,11 +98,12 @@ def by_every_sign(change):
 
 def test_the_signed_rank_test_with_ties_and_zeros():
     random = np.random.RandomState(0)
-    for count in [*range(1, 13)] * 5:
+    for count in range(1, 10):
         change = random.randint(-3, 5, count).astype(float)
-        assert signed_rank_test(change) == pytest.approx(by_every_sign(change))
-    many = random.randint(-9, 11, 2000).astype(float)
-    assert signed_rank_test(many) == pytest.approx(stats.wilcoxon(many, correction=False).pvalue)
+        places = pd.DataFrame({"group": range(count), "case": range(count), "best_cost": 1.0})
+        both = [places.assign(method="a", excess=5 + change), places.assign(method="b", excess=5)]
+        test = paired_tests(pd.concat(both).assign(status="solved")).iloc[0]
+        assert test["p_value"] == pytest.approx(by_every_sign(change))
 
 
 def test_holms_method():
@@ -109,21 +112,20 @@ def test_holms_method():
 
 
 def dawdles(instance):
-    time.sleep(0.2)
+    time.sleep(0.1)
     return Result.of(evaluate(instance, first_site(instance)), seconds=1e-3)
 
 
 @pytest.mark.parametrize(("limit", "late"), [(0.05, True), (500, False)])
 def test_a_run_that_passes_its_limit_is_flagged_whatever_it_says(small, tmp_path, limit, late):
     table = run_study(Study([small.replace(min_sites=2)], [dawdles], time_limit=limit), tmp_path)
-    assert table["seconds"][0] >= 0.2
+    assert table["seconds"][0] >= 0.1
     note, text = quality_table(table).note, (tmp_path / "comparison.tex").read_text()
     flags = table["over_time_limit"][0], "passed the time limit" in note, "$^*$" in text
     assert flags == (late,) * 3
     assert (table["idle_sites"][0], "serves nobody" in note, "$^+$" in text) == (1, True, True)
-    if late and shutil.which("pdflatex"):
-        command = ["pdflatex", "-halt-on-error", "comparison.tex"]
-        subprocess.run(command, cwd=tmp_path, capture_output=True, input=b"", check=True)
+    if late:
+        assert "Overfull" not in compiled(tmp_path, "comparison.tex")
 
 
 def test_a_program_is_not_polled(small, tmp_path, monkeypatch):

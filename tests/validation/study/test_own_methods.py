@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -14,6 +13,7 @@ import pytest
 
 import validation
 from ssd_models import InputError, InputWarning, SolverError, evaluate, generate
+from tests.validation.study.latex import compiled
 from validation import plots
 from validation.study import Study, run_study
 from validation.study.quality import by_method
@@ -79,16 +79,12 @@ def test_three_kinds_of_method_from_one_file(study, cli, small, tmp_path):
         1,
     )
     assert program["gap_to_best_bound"] == pytest.approx(1 - best / program["objective"], abs=1e-4)
-    assert (tmp_path / "out/comparison.tex").read_text().count(rf"\textbf{{{best:,.2f}}}") == 2
+    assert (tmp_path / "out/comparison.tex").read_text().count(rf"\textbf{{{best:,.2f}}}") == 1
     assert "Reused 5 of 5" in cli("study", study, "--out", "out").out
     assert "Reused 2 of 5" in cli("study", study, "--out", "out", "--rerun", "scatter").out
     lines = plots.plot_performance_profile(table).get_lines()
     assert [line.get_ydata()[-1] for line in lines] == [1, 0, 0]
-    for name in ("comparison.tex", "tables.tex") if shutil.which("pdflatex") else ():
-        done = subprocess.run(
-            ["pdflatex", "-halt-on-error", name], cwd="out", capture_output=True, input=b""
-        )
-        assert done.returncode == 0, done.stdout[-900:]
+    compiled(tmp_path / "out")
 
 
 @pytest.mark.parametrize(
@@ -105,7 +101,7 @@ def test_an_edit_reruns_what_it_touches(study, file, old, new, changed):
     before, path = keys(study), study.with_name(file)
     assert keys(study) == before
     path.write_text(path.read_text().replace(old, new))
-    assert {name for name, own in keys(study).items() if own != before[name]} == changed
+    assert {name for name, now in keys(study).items() if now != before[name]} == changed
 
 
 @pytest.mark.parametrize("parts", [("conf", "deep", "k.json"), ("settings.toml",)])
@@ -125,6 +121,7 @@ def nothing(instance):
     return None
 
 
+@pytest.mark.usefixtures("in_process")
 def test_the_summary_counts_distinct_failures_and_no_right_answer(small, tmp_path):
     cases = [small, small.replace(max_capacity=1)]
     table = run_study(Study(cases, ["lagrangian", nothing], seeds=[0, 1, 2]), tmp_path)
@@ -153,6 +150,7 @@ def test_a_global_that_a_helper_reads_is_part_of_the_run(small, monkeypatch):
     assert keys(study) != before
 
 
+@pytest.mark.usefixtures("in_process")
 def test_labels_options_and_a_paired_test(tmp_path):
     methods = {
         "first": everyone_at,
@@ -187,7 +185,7 @@ def test_a_program_s_failure_is_its_run_s_alone(small, tmp_path, impatient):
         return {
             "command": [
                 sys.executable,
-                "-c",
+                "-Sc",
                 f"import sys; print('so far', file=sys.stderr); {code}",
                 "{instance}",
                 "{result}",
@@ -201,7 +199,7 @@ def test_a_program_s_failure_is_its_run_s_alone(small, tmp_path, impatient):
         "silent": program("pass"),
         "exact": "enumerate",
     }
-    for seconds in (1, 8, 64, 512):  # until the program that hangs has had time to start
+    for seconds in (0.3, 3, 30, 300):  # until the program that hangs has had time to start
         impatient(seconds)
         table = run_study(Study([small], methods), tmp_path)
         if "so far" in table["note"][1]:
@@ -226,11 +224,7 @@ def test_a_bad_method_is_explained(study, method, message):
         keys(study)
 
 
-def test_one_seed_is_not_five(small):
-    with pytest.warns(InputWarning, match=r"seeds = \[0, 1, 2, 3, 4\]"):
-        assert Study([small], seeds=5).seeds == [5]
-
-
+@pytest.mark.usefixtures("in_process")
 def test_tables_columns_and_advice_in_a_study_file(inputs, tmp_path):
     files = {"sites": "depots", "customers": "zones", "access": "trips"}
     text = "".join(
@@ -262,6 +256,7 @@ def test_killing_a_study_ends_a_run_that_holds_the_interpreter(study):
         "    ctypes.PyDLL(None).sleep(900)\n"
     )
     mark = study.with_name("mine.py.pid")
+    study.write_text(TOML.replace("lagrangian", "enumerate"))
     with subprocess.Popen(
         [sys.executable, "-m", "validation", "study", study], cwd=study.parent
     ) as process:
@@ -278,6 +273,7 @@ def test_killing_a_study_ends_a_run_that_holds_the_interpreter(study):
 
 
 def test_on_dask_and_with_the_scheduler_lost(study, tmp_path):
+    study.write_text(TOML.replace("lagrangian", "enumerate"))
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     config = pytest.importorskip("dask").config
@@ -290,7 +286,7 @@ def test_on_dask_and_with_the_scheduler_lost(study, tmp_path):
 
         def lose(done, _):
             if done == 1:  # from here on no connection can succeed, so none need wait long
-                later.enter_context(config.set({"distributed.comm.timeouts.connect": "4s"}))
+                later.enter_context(config.set({"distributed.comm.timeouts.connect": "1s"}))
                 cluster.sync(cluster.scheduler.close)
 
         table = run_study(study, tmp_path / "out", scheduler=cluster.scheduler_address)

@@ -1,7 +1,9 @@
 """What a study does to the user's own modules, and the processes that it starts and ends."""
 
 import contextlib
+import os
 import pickle
+import signal
 import subprocess
 import sys
 import time
@@ -41,6 +43,9 @@ def mark():
     with open(__file__ + ".part", "w") as file:
         file.write(str(os.getpid()))
     os.rename(__file__ + ".part", __file__ + ".pid")
+
+def quick(instance):
+    return [0] * instance.n_customers
 
 def holds(instance):
     mark()
@@ -101,14 +106,14 @@ def test_files_of_one_name_stay_apart_and_hide_no_other_module(tmp_path, small, 
     text = "import helper\ndef f(instance):\n    return [helper.SITE] * instance.n_customers\n"
     for n, name in enumerate(("a/mine.py", "b/mine.py", "c/random.py")):
         written(tmp_path, {name: text, f"{name[0]}/helper.py": f"SITE = {n}"})
-    own = type(sys)("mine")
-    monkeypatch.setitem(sys.modules, "mine", own)
+    mine = type(sys)("mine")
+    monkeypatch.setitem(sys.modules, "mine", mine)
     study = study_of(tmp_path, "a/mine.py:f", "b/mine.py:f", "c/random.py:f")
     random = sys.modules["random"]
     with pytest.warns(InputWarning, match="random.py cannot be imported under its own name"):
         table = run_study(study, tmp_path / "out")
     assert table["objective"].tolist() == [evaluate(small, [n] * 8).objective for n in range(3)]
-    assert (sys.modules["mine"], sys.modules["random"]) == (own, random)
+    assert (sys.modules["mine"], sys.modules["random"]) == (mine, random)
 
 
 @contextlib.contextmanager
@@ -156,9 +161,8 @@ def test_the_engine_is_readied_once_before_any_run(small, tmp_path, monkeypatch,
     monkeypatch.setattr(isolation, "_Child", Child)
     cases = [small, small.replace(max_capacity=900), generate("plane", 2, 90, min_load=1)]
     run_study(Study(cases, ["enumerate", "lagrangian"]), tmp_path, **four_jobs)
-    assert events[:6:2] == events[1:6:2]
-    assert events[:6:2] == ["load_kernels", "load_limited_kernels", "load_linear_kernels"]
-    assert sorted(events[6:]) == ["enumerate"] * 6 + ["lagrangian"] * 6
+    assert events[:4] == ["load_kernels"] * 2 + ["load_limited_kernels"] * 2
+    assert sorted(events[4:]) == ["enumerate"] * 6 + ["lagrangian"] * 6
     events.clear()
     run_study(Study(cases, ["enumerate"]), tmp_path, **four_jobs)
     assert set(events) == {"enumerate"}
@@ -176,6 +180,19 @@ def test_a_crash_is_noticed_though_a_fork_lives_on(tmp_path):
     table = run_study(study_of(tmp_path, "mine.py:forks"), tmp_path / "out")
     assert table["note"][0] == "its process ended with code 3"
     assert soon(lambda: has_ended(tmp_path / "mine.py.pid"))
+
+
+@linux
+def test_sigterm_ends_a_study_as_ctrl_c_does(tmp_path):
+    written(tmp_path, {"mine.py": ENDLESS, "scratch/.keep": ""})
+    mark, study = tmp_path / "mine.py.pid", study_of(tmp_path, "mine.py:quick", "mine.py:holds")
+    command = [sys.executable, "-m", "validation", "study", study, "--out", tmp_path]
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path / "scratch")}) as ran:
+        assert soon(lambda: ran.poll() or (mark.exists() and list(tmp_path.glob("runs/[!.]*"))))
+        ran.send_signal(signal.SIGTERM)
+    assert ran.returncode == 130
+    assert soon(lambda: has_ended(mark))
+    assert [len(os.listdir(tmp_path / name)) for name in ("runs", "scratch")] == [1, 1]
 
 
 @linux

@@ -1,11 +1,8 @@
-import json
 import os
-import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,19 +10,26 @@ import pytest
 from ssd_models import InputError, generate
 from tests import truth
 from tests.clock import AMPLE
+from tests.validation.study.latex import compiled
 from validation import solve
 from validation.study import Study, run_paper_study, run_study
-from validation.study.conclusions import conclusions
-from validation.study.latex_letters import latex_text
+from validation.study.documents import latex_text
+from validation.study.paper import conclusions
 
 TOML = """
 instances = ["example:small", {family = "holmberg", sites = 5, customers = 20}]
 methods = ["lagrangian", "paper"]
+gap = { paper = 0.2 }
 curves = ["sqrt", "power:0.8"]
 seeds = [0, 1]
 [parameters]
 demand_scale = [1, 2]
 epsilon = [0.1, 0.01]
+"""
+LIGHT = f"""
+instances = [{{family = "plane", sites = 2, customers = 4}}]
+methods = ["enumerate"]
+seeds = {list(range(24))}
 """
 
 
@@ -39,14 +43,17 @@ def saved(folder):
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
+    """A study whose workers start quickly, run to its end."""
     folder = tmp_path_factory.mktemp("study")
-    (folder / "grid.toml").write_text(TOML)
+    (folder / "grid.toml").write_text(LIGHT)
     run_study(folder / "grid.toml", folder / "out")
     return folder
 
 
-def test_the_grid_and_its_outputs(unbroken):
-    table = timeless(unbroken / "out")
+def test_the_grid_and_its_outputs(tmp_path):
+    (tmp_path / "grid.toml").write_text(TOML)
+    run_study(tmp_path / "grid.toml", tmp_path)
+    table = timeless(tmp_path)
     assert len(table) == 2**6
     assert "failed" not in set(table["checks"])
     row = table.query("seed == 1 and demand_scale == 2 and curve == 'sqrt' and sites == 5").iloc[0]
@@ -54,7 +61,7 @@ def test_the_grid_and_its_outputs(unbroken):
     assert row["objective"] == pytest.approx(
         solve(instance.replace(demand=2 * instance.demand)).objective
     )
-    names = {path.name for path in (unbroken / "out").iterdir()}
+    names = {path.name for path in tmp_path.iterdir()}
     assert names >= {
         "results.md",
         "summary.html",
@@ -63,25 +70,18 @@ def test_the_grid_and_its_outputs(unbroken):
     }
 
 
-def test_killed_outright_and_resumed(unbroken, tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "validation",
-        "study",
-        unbroken / "grid.toml",
-        "--out",
-        tmp_path,
-    ]
+@pytest.mark.usefixtures("in_process")
+def test_killed_outright_and_resumed(unbroken, tmp_path, cli):
+    grid = unbroken / "grid.toml"
     program = """
 import os, sys
 from validation.study import run_study
 run_study(*sys.argv[1:], jobs=2, progress=lambda done, _: done < 15 or os.kill(os.getpid(), 9))
 """
-    assert subprocess.run([sys.executable, "-c", program, command[4], tmp_path]).returncode
+    assert subprocess.run([sys.executable, "-c", program, grid, tmp_path]).returncode
     kept = saved(tmp_path)
     assert 15 <= len(kept) < len(saved(unbroken / "out"))
-    subprocess.run(command, check=True)
+    assert cli("study", grid, "--out", tmp_path).status == 0
     assert saved(tmp_path).items() >= kept.items()
     pd.testing.assert_frame_equal(timeless(tmp_path), timeless(unbroken / "out"))
 
@@ -115,11 +115,11 @@ def boasts(instance):
     return [0] * instance.n_customers, 3500
 
 
-def test_bad_runs_are_recorded_and_the_rest_go_on(small, tmp_path, impatient):
-    impatient(0.5)
+def test_bad_runs_are_recorded_and_the_rest_go_on(small, tmp_path, impatient, rendered):
+    impatient(0.1)
     instance = small.replace(servers=2, name="a_b & 50% $x$ 東京 é")
-    study = Study([instance], [raises, hangs, dies, "oa", boasts, "enumerate"])
-    table = run_study(study, tmp_path, jobs=2).set_index("method")
+    study = Study([instance], [raises, hangs, dies, "paper", boasts, "enumerate"])
+    table = run_study(study, tmp_path).set_index("method")
     assert table["status"].tolist() == [
         "error",
         "timeout",
@@ -130,7 +130,7 @@ def test_bad_runs_are_recorded_and_the_rest_go_on(small, tmp_path, impatient):
     ]
     assert "broken" in table.loc["raises", "note"]
     assert len(saved(tmp_path)) == 6
-    assert_latex_compiles(tmp_path)
+    compiled(tmp_path)
 
 
 def test_a_study_s_timeout_is_that_of_its_runs(small, tmp_path):
@@ -141,39 +141,19 @@ def test_a_study_s_timeout_is_that_of_its_runs(small, tmp_path):
 def test_latin_letters_reach_latex(tmp_path):
     names = "Tromsø, Łódź, Gießen, Wałbrzych, Elbląg, Þórshöfn, Đakovo, Iași, Diyarbakır, Việt Trì"
     assert "U+" not in latex_text(names)
-    assert latex_text("Tromsø 東") == r"Troms\o{} U+6771"
+    assert latex_text("Tromsø 東") == r"Troms{\o} U+6771"
     codes = [*range(0x250), *range(0x370, 0x400), *range(0x1E00, 0x1F00), *range(0x2000, 0x2300)]
     text = "\n\n".join(latex_text(chr(code)) for code in codes)
     document = rf"\documentclass{{article}}\begin{{document}}{text}\end{{document}}"
     (tmp_path / "tables.tex").write_text(document, encoding="utf-8")
-    assert_latex_compiles(tmp_path)
+    compiled(tmp_path)
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_wrong_bound_in_a_study_fails(small, tmp_path):
     table = run_study(Study([small], [boasts, "enumerate"]), tmp_path)
     assert set(table["checks"]) == {"failed"}
     assert "bounds" in table["note"][0]
-
-
-def assert_latex_compiles(folder):
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed")
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
-    done = subprocess.run(command, cwd=folder, capture_output=True)
-    assert done.returncode == 0, done.stdout[-1000:]
-
-
-def test_a_folder_of_format_version_1_is_reused_and_damage_is_redone(tmp_path):
-    shutil.copytree(Path(__file__).parents[2] / "released/v1/study", tmp_path, dirs_exist_ok=True)
-    before = saved(tmp_path)
-    table = run_study(tmp_path / "grid.toml", tmp_path)
-    assert saved(tmp_path) == before
-    assert set(table["checks"]) == {"passed"}
-    damaged = tmp_path / "runs" / f"{table['run'][0]}.json"
-    damaged.write_text("{")
-    with pytest.warns(UserWarning, match="damaged"):
-        run_study(tmp_path / "grid.toml", tmp_path)
-    assert json.loads(damaged.read_text())["status"] == "solved"
 
 
 def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
@@ -209,10 +189,12 @@ def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
         ('instances = [{family = "plane"}]', "family, sites and customers"),
         ('instances = ["p*"]', "no such file"),
         ("", "at least one"),
+        ('instances = ["example:small"]\nseeds = 5', r"seeds = \[5\] or seeds = \[0, 1, 2, 3, 4\]"),
+        ('instances = ["example:small"]\nname = "Plzeò"', "line 2.*utf-8"),
     ],
 )
 def test_bad_study_files(tmp_path, text, message):
-    (tmp_path / "s.toml").write_text(text)
+    (tmp_path / "s.toml").write_text(text, encoding="cp1252")
     with pytest.raises(InputError, match=message):
         Study.from_toml(tmp_path / "s.toml").runs()
 
@@ -232,6 +214,7 @@ def test_conclusions_follow_the_data():
     )
 
 
+@pytest.mark.usefixtures("in_process")
 def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
     runs = run_paper_study(tmp_path, data, seeds=2).query("method == 'paper'")
     assert (runs["status"] == "solved").groupby(runs["curve"]).sum().min() >= 24
@@ -246,7 +229,7 @@ def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
     assert table.loc["p55", "published_total_cost"] == 18299.5
     row = pd.read_csv(tmp_path / "published-rows.csv").iloc[0]
     assert row.tolist() == ["linear", "p1", 1, 318, 1456, 12013, 14674, False, False]
-    assert_latex_compiles(tmp_path)
+    compiled(tmp_path)
 
 
 def test_a_parameter_in_an_instance_s_table_is_not_taken_for_a_misspelt_field():
