@@ -187,10 +187,8 @@ def _finish(
 ) -> int:
     def save() -> None:
         if page is not None:
-            from validation.report.writing import write_book, write_page  # slow to load
-
-            write = write_book if page.suffix.lower() == ".xlsx" else write_page
-            write(outcome, page, **shown)
+            write = outcome.write_workbook if page.suffix.lower() == ".xlsx" else outcome.write_html
+            write(page, **shown)
             tell(f"Wrote {page}")
 
     def show() -> None:

@@ -15,7 +15,7 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import losing_pays
 from validation.cli import layout
-from validation.cli.progress import showing_status, tell  # noqa: F401
+from validation.cli.progress import showing_status
 from validation.harness.verdict import Report
 from validation.report import decision, period_tables, planning_tables, tables
 from validation.report.decision import Plan
