@@ -23,9 +23,9 @@ class Variant:
 
     Examples:
         >>> import ssd_models, validation
-        >>> central = Variant(allows=lambda design: len(design.opened) == 1)
+        >>> apart = Variant(allows=lambda design: not {"North", "East"} <= {*design.open_sites})
         >>> small = ssd_models.read_instance("example:small")
-        >>> validation.solve(small, "enumerate", variant=central).open_sites
+        >>> validation.solve(small, "enumerate", variant=apart).open_sites
         ('Centre',)
     """
 

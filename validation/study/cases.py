@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import inspect
 import json
 import re
 import shlex
@@ -27,7 +28,12 @@ _COLUMN = r"--column (?:'[^'=]+=[^']*'|[\w.]+=(?:'[^']*'|\w+))"
 # The seeds of two streams of one family are this far apart.
 _STREAM = 1_000_000
 _FILES = ("path", "sites", "customers", "access")
-_READING = ("format", "classical", "capacitated", "rounding", "encoding", "decimal", "columns")
+# The arguments of `read_instance`, but for those that the grid or its parameters give.
+_READING = [
+    name
+    for name in inspect.signature(read_instance).parameters
+    if name not in ("source", "seed", "overrides", *_FILES, *PARAMETERS)
+]
 _SOURCE_KEYS = (*_FILES, *_READING, "name", "metric", "per_distance", *FIELDS)
 _FAMILY_KEYS = ("family", "sites", "customers", "name", "stream", *FIELDS)
 

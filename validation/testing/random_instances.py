@@ -1,17 +1,17 @@
 """Small random instances for cross-checks, with any mix of curves and features."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ssd_models import Instance
+from ssd_models import InfeasibleError, Instance, UnsupportedError
+from ssd_models.enumeration import solve_enumerate
 from ssd_models.problem.errors import unknown
-from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.fields import FIELDS, fields_of
 from ssd_models.problem.site.curve_specs import CurveLike
 from ssd_models.problem.site.size_table import SHARED
-from validation.testing.random_queues import QUEUE_FEATURES, with_queues
-from validation.testing.random_shared import with_shared_limits
 
 CURVES = (
     "linear",
@@ -24,6 +24,10 @@ CURVES = (
 """One curve of each built-in kind."""
 FEATURES = ("forbidden", "zeros", *(name for name, field in FIELDS.items() if not field.required))
 """What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
+_LOSS = {"waiting_room", "lost_cost", "max_lost_share"}
+_QUEUES = {"periods", "staffing", *_LOSS}
+# The best design is worked out only up to so many assignments.
+_MOST_ASSIGNMENTS = 20_000
 
 
 def random_instance(
@@ -43,18 +47,51 @@ def random_instance(
         features: Any of `FEATURES`, each set at random. The instance may then be infeasible.
     """
     wanted = set(features)
-    for name in wanted - set(FEATURES):
-        raise unknown("feature", name, FEATURES)
-    if wanted & set(SHARED):
-        plain = random_instance(seed, sites, customers, curve, wanted - set(SHARED))
-        return with_shared_limits(np.random.RandomState([seed, sites, customers, 3]), plain, wanted)
+    if strangers := wanted - set(FEATURES):
+        raise unknown("feature", min(strangers), FEATURES)
+
+    # Each stage has draws of its own, so that a feature leaves the earlier stages as they are.
+    def stream(*stage: int) -> np.random.RandomState:
+        return np.random.RandomState([seed, sites, customers, *stage])
+
+    first = wanted - _QUEUES - {"access_per", *SHARED}
+    columns = _costs_and_rules(stream(), seed, sites, customers, first)
+    columns |= _limits(stream(1), columns, first)
+    least = [load or 0 for load in columns.pop("min_load", [0] * sites)]
+    name = f"random-{sites}x{customers}-seed{seed}"
+    instance = _with_min_load(Instance.from_arrays(curve=curve, name=name, **columns), least)
+    if wanted & _QUEUES:
+        instance = _with_queues(stream(2), instance, wanted)
     if "access_per" in wanted:
-        plain = random_instance(seed, sites, customers, curve, wanted - {"access_per"})
-        return plain.replace(access_per="customer", demand=plain.demand + (plain.demand == 0))
-    if wanted & set(QUEUE_FEATURES):
-        plain = random_instance(seed, sites, customers, curve, wanted - set(QUEUE_FEATURES))
-        return with_queues(np.random.RandomState([seed, sites, customers, 2]), plain, wanted)
-    random = np.random.RandomState([seed, sites, customers])
+        demand = np.where(instance.demand == 0, 1.0, instance.demand)
+        instance = instance.replace(access_per="customer", demand=demand)
+    if wanted & set(SHARED):
+        instance = _with_shared_limits(stream(3), instance, wanted)
+    return instance
+
+
+def _with_min_load(instance: Instance, least: Any) -> Instance:
+    """No site is asked for more than it can carry."""
+    if not any(least):
+        return instance
+    carried = np.floor(instance.site_costs.most_load * (1 + 1e-12))
+    return instance.replace(min_load=np.minimum(least, carried))
+
+
+def _site_records(instance: Instance) -> list[dict[str, Any]]:
+    columns = {name: getattr(instance, name) for name in fields_of("site")}
+    return [{name: column[i] for name, column in columns.items()} for i in range(instance.n_sites)]
+
+
+def _with_sites(plain: Instance, sites: list[dict[str, Any]], **more: Any) -> Instance:
+    columns: dict[str, Any] = {name: [site[name] for site in sites] for name in sites[0]}
+    return _with_min_load(plain.replace(**columns | {"min_load": None}, **more), plain.min_load)
+
+
+def _costs_and_rules(
+    random: np.random.RandomState, seed: int, sites: int, customers: int, wanted: set[str]
+) -> dict[str, Any]:
+    """The arguments of an instance whose sites have no limits."""
 
     def draw(low: int, high: int, count: Any = sites) -> Any:
         return random.randint(low, high + 1, count).astype(float)
@@ -77,7 +114,10 @@ def random_instance(
         access = np.where(near, 0.0, access + 10)
     if "zeros" in wanted:
         columns = {name: sometimes(values, 0.0, 0.7) for name, values in columns.items()}
-        columns["capacity_cost"] += (columns["waiting_cost"] > 0) & (columns["capacity_cost"] == 0)
+        # Where waiting has a price and capacity has none, no capacity is the best.
+        columns["capacity_cost"][
+            (columns["waiting_cost"] > 0) & (columns["capacity_cost"] == 0)
+        ] = 1
     servers = sometimes(draw(2, 6), 1.0)
     several = servers > 1 if "servers" in wanted else False
     extras = {
@@ -89,24 +129,17 @@ def random_instance(
         "min_sites": random.randint(0, sites + 1),
         "max_sites": random.randint(1, sites + 1),
         "max_distance": random.randint(5, 12),
+        "routing": "nearest",
+        "max_access_cost": 8 + seed % 4,
     }
     columns |= {name: value for name, value in extras.items() if name in wanted}
-    columns |= {"routing": "nearest"} if "routing" in wanted else {}
-    columns |= {"max_access_cost": 8 + seed % 4} if "max_access_cost" in wanted else {}
     if "max_distance" in wanted:
         columns["site_coordinates"] = {axis: draw(0, 10) for axis in "xy"}
         columns["customer_coordinates"] = {axis: draw(0, 10, customers) for axis in "xy"}
     if "forbidden" in wanted:
         spared = np.arange(sites)[:, None] == random.randint(0, sites, customers)
         access = np.where(spared, access, sometimes(access, np.inf))
-    limits = _limits(np.random.RandomState([seed, sites, customers, 1]), columns, wanted)
-    name = f"random-{sites}x{customers}-seed{seed}"
-    least = limits.pop("min_load", None)
-    instance = Instance.from_arrays(access_cost=access, curve=curve, name=name, **columns | limits)
-    if least is None:
-        return instance
-    carried = np.floor(instance.site_costs.most_load * (1 + 1e-12))
-    return instance.replace(min_load=np.minimum([load or 0 for load in least], carried))
+    return columns | {"access_cost": access}
 
 
 def _limits(
@@ -118,13 +151,14 @@ def _limits(
         return {}
     # Whole numbers give ties, and loads that meet a limit exactly. The others have none.
     grain = [1.0, 1.0, 0.1, 0.0][random.randint(4)]
-    demand = columns["demand"] * (
-        1 if grain == 1 else random.uniform(0.9, 1.1, len(columns["demand"]))
-    )
+    demand = columns["demand"]
+    if grain != 1:
+        demand = demand * random.uniform(0.9, 1.1, len(demand))
     sites = []
     for i in range(count):
         has = {name for name in sorted(wanted) if random.rand() < 0.6}
-        has |= {"wait_target", "wait_share"} if has & {"wait_target", "wait_share"} else set()
+        if has & {"wait_target", "wait_share"}:
+            has |= {"wait_target", "wait_share"}
         if columns.get("service_cv", np.ones(count))[i] != 1:
             has -= {"server_rate", "wait_target", "wait_share"}
         if columns.get("servers", np.ones(count))[i] != 1:
@@ -159,3 +193,109 @@ def _site_limits(random: np.random.RandomState, total: float, has: set[str]) -> 
         "wait_share": random.choice([0.5, 0.8, 0.95]),
     }
     return {name: value for name, value in limits.items() if name in has}
+
+
+def _with_queues(
+    random: np.random.RandomState, plain: Instance, wanted: Collection[str]
+) -> Instance:
+    """The instance with the wanted features, each at most of the sites that can take it."""
+    sites = _site_records(plain)
+    for site in sites:
+        _vary_servers(random, site, wanted)
+        if "staffing" in wanted and not site["levels"] and random.rand() < 0.6:
+            site["staffing"] = "by_period"
+        if any(name in wanted for name in _LOSS) and site["servers"] == 1 and random.rand() < 0.8:
+            _turn_away(random, site, wanted)
+    periods = None
+    if "periods" in wanted or "staffing" in wanted:
+        periods = [
+            {"hours": int(random.randint(1, 9)), "factor": round(random.uniform(0.2, 2), 2)}
+            for _ in range(random.randint(2, 5))
+        ]
+    return _with_sites(plain, sites, periods=periods)
+
+
+def _vary_servers(
+    random: np.random.RandomState, site: dict[str, Any], wanted: Collection[str]
+) -> None:
+    """Levels of whole servers, and several servers with any service times."""
+    if "server_rate" in wanted and site["levels"] and site["servers"] == 1 and random.rand() < 0.6:
+        _count_servers(random, site)
+    if "service_cv" in wanted and (site["servers"] > 1 or site["server_rate"] < np.inf):
+        site["service_cv"] = random.randint(0, 5) / 2
+
+
+def _count_servers(random: np.random.RandomState, site: dict[str, Any]) -> None:
+    """Give a site a `server_rate`, and round each of its sizes up to whole servers."""
+    site["server_rate"] = rate = float(random.randint(2, 15))
+    for name in ("max_capacity", "min_capacity", "existing_capacity"):
+        site[name] = rate * np.ceil(site[name] / rate)
+    costs = {
+        rate * np.ceil(level["capacity"] / rate): level.get("cost")
+        for level in site["levels"] or ()
+    }
+    site["levels"] = [{"capacity": size, "cost": cost} for size, cost in costs.items()] or None
+
+
+def _turn_away(
+    random: np.random.RandomState, site: dict[str, Any], wanted: Collection[str]
+) -> None:
+    if site["server_rate"] == np.inf:
+        _count_servers(random, site)
+    room = random.choice([0, 0, 1, 2, 3, 8, 30])
+    site["waiting_room"] = room if site["service_cv"] == 1 else 0
+    rules = {
+        "lost_cost": float(random.choice([0, 1, 3, 10, 40])),
+        "max_lost_share": float(random.choice([0.001, 0.05, 0.2, 0.5, 0.9])),
+    }
+    names = [name for name in rules if name in wanted] or list(rules)
+    kept = [name for name in names if random.rand() < 0.6] or names[:1]
+    site |= {name: rules[name] if name in kept else FIELDS[name].default for name in rules}
+    site["capacity_cost"] = site["capacity_cost"] or 1.0  # or more servers could always pay
+
+
+def _with_shared_limits(
+    random: np.random.RandomState, plain: Instance, wanted: Collection[str]
+) -> Instance:
+    """Every site gets sizes to choose among. The limits are mostly below what it would take."""
+    sites = _site_records(plain)
+    factor = random.choice([1, 5, 25])  # dear waiting leaves sites room to shrink
+    for site in sites:
+        site |= {"staffing": None, "waiting_cost": site["waiting_cost"] * factor}
+        _give_sizes(random, site, float(plain.demand.sum()), "max_servers" in wanted)
+    instance = _with_sites(plain, sites)
+    opening, servers = _usual(instance)
+    budget = opening * random.uniform(0.75, 1.03)
+    limits = {
+        "budget": round(budget, random.choice([0, 6])),
+        "max_servers": max(servers - random.randint(0, 2 + servers // 3), 0),
+    }
+    return instance.replace(**{name: limits[name] for name in limits if name in wanted})
+
+
+def _give_sizes(
+    random: np.random.RandomState, site: dict[str, Any], total: float, servers: bool
+) -> None:
+    if site["server_rate"] < np.inf or (site["levels"] and not servers):
+        return
+    if servers or random.rand() < 0.4:
+        site["servers"] = 1
+        _count_servers(random, site)
+    elif site["max_capacity"] < np.inf and random.rand() < 0.5:
+        site["capacity_cost"] = 0.0
+    elif site["capacity_cost"]:
+        low = max(site["min_capacity"], site["existing_capacity"], 1.0)
+        high = max(min(site["max_capacity"], low + 2 * total), low)
+        sizes = {high, *np.clip(np.round(random.uniform(low, high, 3)), low, high)}
+        site["levels"] = [{"capacity": size} for size in sorted(sizes)]
+
+
+def _usual(instance: Instance) -> tuple[float, int]:
+    """The opening cost and the servers of the best design, or of one site for all the demand."""
+    with suppress(InfeasibleError, UnsupportedError):
+        if instance.n_sites**instance.n_customers <= _MOST_ASSIGNMENTS:
+            best = solve_enumerate(instance)
+            return best.costs["opening"], sum(site.servers or 0 for site in best.sites)
+    sizing = instance.size(0, min(instance.demand.sum(), instance.site_costs.most_load[0]))
+    opening, capacity = np.nan_to_num([sizing.capacity_cost, sizing.capacity], posinf=0.0)
+    return float(instance.fixed_cost[0] + opening), round(capacity / instance.server_rate[0])
