@@ -1,23 +1,48 @@
 """A matrix that holds distances: a tariff on it, and what `max_distance` then means."""
 
+import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.errors import InputError, warn
+from ssd_models.problem.errors import InputError
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.units import in_units
+from ssd_models.problem.unit_words import LENGTHS, TIMES, phrase_in
+from ssd_models.problem.units import has_unit, in_units, term_for
 from ssd_models.problem.values import number
 
+_STRAIGHT = re.compile(r"\s*\bstraight( line)?\b", re.IGNORECASE)
 
-def with_tariff(instance: Instance, per_distance: object) -> Instance:
-    """Its matrix of distances as one of costs. `max_distance` is on those distances."""
+
+def with_travel(instance: Instance, metric: Any, price: Any, limit: Any = None) -> Instance:
+    """The instance under another metric, `per_distance` or `max_distance`. None keeps its own."""
+    spec = instance.access_cost if isinstance(instance.access_cost, Mapping) else {}
+    priced = {} if price is None else {"per_distance": price}
+    if metric is not None:  # the plain metric, which has no rounding
+        plain = {"metric": metric, "per_distance": spec.get("per_distance", 1.0)}
+        instance = instance.replace(access_cost=plain | priced)
+    elif spec and priced:
+        instance = instance.replace(access_cost={**spec, **priced})
+    elif priced:
+        check_limit(instance, limit, tariff=True)
+        return with_tariff(instance, price, limit)
+    if limit is None:
+        return instance
+    check_limit(instance, limit, tariff=False)
+    return instance.replace(max_distance=plain_limit(limit))
+
+
+def with_tariff(instance: Instance, per_distance: object, limit: object = None) -> Instance:
+    """Its matrix of distances as one of costs. A `limit`, or else `max_distance`, is on those."""
     units = dict(instance.units)
     matrix_units = units | {"distance": units.pop("access")} if "access" in units else units
     price = number("per_distance", in_units("per_distance", per_distance, matrix_units))
     distance = np.asarray(instance.access_cost)
     reach, dearest = instance.max_distance, instance.max_access_cost
+    if limit is not None:
+        reach = number("max_distance", in_units("max_distance", limit, matrix_units))
     allowed = np.isfinite(distance)
     if reach is not None and price:
         dearest = min(reach * price, np.inf if dearest is None else dearest)
@@ -29,13 +54,41 @@ def with_tariff(instance: Instance, per_distance: object) -> Instance:
     )
 
 
-def warn_of_straight_lines(instance: Instance) -> None:
-    matrix = not isinstance(instance.access_cost, Mapping)
-    if matrix and instance.max_distance is not None and instance.geometry is not None:
-        warn(
-            "max_distance limits the straight line between the coordinates, and not the access "
-            f"matrix; to limit that, use --max-access-cost {instance.max_distance:g} in its place"
+def plain_limit(limit: Any) -> Any:
+    """A `max_distance` without the word "straight", which says that it is between coordinates."""
+    if not isinstance(limit, str) or not _STRAIGHT.search(limit):
+        return limit
+    plain = _STRAIGHT.sub("", limit)
+    return float(plain) if re.fullmatch(r"\s*\d+(\.\d*)?\s*", plain) else plain
+
+
+def check_limit(instance: Instance, limit: Any, tariff: bool, title: str = "") -> None:
+    """Refuse a `max_distance` that could be on either of two measures of travel.
+
+    It was given as `limit`, under this `title` if in a table. Any `tariff` is yet to be applied.
+    """
+    if limit is None:
+        return
+    if _STRAIGHT.search(f"{limit} {title}"):
+        if tariff or instance.geometry is None:
+            raise InputError("a straight max_distance needs coordinates, and no tariff on a table")
+        return
+    if isinstance(instance.access_cost, Mapping) or instance.geometry is None:
+        return
+    unit = instance.units.get("access", "")
+    stated = bool(phrase_in(title, "max_distance", LENGTHS).top) or has_unit(str(limit))
+    if not tariff:
+        if not (stated and term_for("access", unit).unit in TIMES):  # a length beside times
+            refuse_unclear_limit(instance)
+    elif unit and not stated:
+        between = (
+            "km" if instance.geometry.metric == "haversine" else instance.units.get("distance")
         )
+        if term_for("access", unit) != term_for("access", between or unit):
+            raise InputError(
+                f"max_distance limits the access table, which is in another unit than the "
+                f"coordinates; give it a unit, as in --max-distance '{limit} {unit}'"
+            )
 
 
 def refuse_unclear_limit(instance: Instance) -> None:

@@ -1,23 +1,20 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import math
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from ssd_models.problem.errors import InputError, warn
 
 MAX_BYTES = 2**30
-# UTF-32's marks come first, because one of them starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
+# Of those that can read a file, the first is taken. The detector's own ranking goes by how likely
+# the text looks, and takes a short table with one accent for Chinese.
+_ENCODINGS = ("utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be")
 _COLLECTORS: ContextVar[tuple[set[Path], ...]] = ContextVar("file_collectors", default=())
 
 
@@ -52,41 +49,38 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES >> 30} GiB")
 
 
+def check_unpacked_size(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+        raise InputError(f"{path}: it unpacks to over the limit of {MAX_BYTES >> 30} GiB")
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, with Unix line ends and no byte-order mark."""
-    return decode(path, encoding)[0]
+    """The text of a file, with Unix line ends. A byte-order mark overrules the `encoding`."""
+    from charset_normalizer import from_bytes
 
-
-def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The same, and whether its encoding had to be guessed."""
-    data, guessed = read_bytes(path), False
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data)
-    try:
-        text = data.decode(known or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}") from None
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if known:
-            raise InputError(f"{path}: line {line}: the text is not valid {known}") from None
-        text, guessed = _windows_text(path, data, line), True
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), guessed
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    head = data[:200]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _windows_text(path: Path, data: bytes, line: int) -> str:
+    data = read_bytes(path)
+    names = [_codec(encoding), "utf_8", "utf_16"] if encoding else list(_ENCODINGS)
+    readings = from_bytes(data, cp_isolation=names, threshold=math.inf, preemptive_behaviour=False)
     advice = "save it as UTF-8, or name its encoding with --encoding"
+    if not readings:
+        raise InputError(f"{path}: this is not {encoding or 'UTF-8'} text; {advice}")
+    best = min(readings, key=lambda reading: _rank(reading, names))
+    if not encoding and best.encoding == "cp1252":
+        warn(f"{path}: it is not UTF-8, so it was read as Windows-1252; if not, {advice}")
+    return str(best).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _rank(reading: Any, names: list[str]) -> tuple[bool, bool, int]:
+    """Text in UTF-16 that is read as another, or the reverse, starts with a NUL or has no lines."""
+    text = str(reading)
+    garbled = "\0" in text[:2] or "\n" not in text
+    return not reading.bom, garbled, min(map(names.index, reading.could_be_from_charset))
+
+
+def _codec(encoding: str) -> str:
+    from charset_normalizer.utils import iana_name
+
     try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: line {line}: this is not UTF-8 text; {advice}") from None
-    warn(f"{path}: line {line} is not UTF-8, so it was read as Windows-1252; if not, {advice}")
-    return text
+        return iana_name(codecs.lookup(encoding).name.removesuffix("-sig"))
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}") from None

@@ -75,6 +75,11 @@ def dense(matrix: Any) -> Any:
     check_matrix_size(*entries.shape)
     array, listed = entries.toarray().astype(float), np.zeros(entries.shape, dtype=bool)
     listed[entries.row, entries.col] = True
+    if entries.shape[0] == entries.shape[1] and not listed.diagonal().any():
+        raise InputError(
+            "the sparse access_cost stores nothing on its diagonal, which may mean 0 or no route; "
+            "store those zeros, or give a dense array with infinity for each forbidden pair"
+        )
     if absent := int((~listed).sum()):
         warn(
             f"{absent:,} pairs are not in the sparse matrix, and so are forbidden; "
@@ -86,8 +91,8 @@ def dense(matrix: Any) -> Any:
 def access_metric(spec: Any) -> FrozenDict[str, Any]:
     """The checked form of access costs that come from coordinates."""
     known = ["metric", "per_distance", "rounding"]
-    for name in spec.keys() - set(known):
-        raise unknown("access_cost field", name, known)
+    if strangers := spec.keys() - set(known):
+        raise unknown("access_cost field", min(strangers, key=str), known)
     metric = str(spec.get("metric")).strip().lower()
     if metric not in METRICS:
         raise unknown("metric", spec.get("metric"), METRICS)

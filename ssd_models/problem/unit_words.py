@@ -1,5 +1,10 @@
-"""The words of a unit: multipliers, currencies, lengths, periods and what is counted."""
+"""The grammar of a unit: a term, and any more terms after "per" or "/".
 
+A term is a noun with any multipliers, as in "kEUR", "1,000 units" or "30 min". A word that is not
+understood is kept, so that it can be compared and named in an error.
+"""
+
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -14,16 +19,6 @@ def _by_word(spellings: Mapping[str, str]) -> dict[str, str]:
 TIMES = _by_word({
     "millisecond": "ms", "second": "s sec", "minute": "min", "hour": "h hr", "day": "d",
     "week": "wk", "month": "mo mth", "quarter": "qtr", "year": "a y yr annum",
-})
-# Months have no fixed length, so they are counted apart from seconds.
-_SPANS = (
-    {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3},
-    {"year": 12, "quarter": 3, "month": 1},
-)
-_METRES = {"metre": 1, "kilometre": 1000, "mile": 1609.344, "foot": 0.3048, "yard": 0.9144}
-_ADVERBS = _by_word({
-    "hour": "hourly", "day": "daily", "week": "weekly", "month": "monthly pcm",
-    "quarter": "quarterly", "year": "yearly annual annually annualized annualised pa",
 })
 LENGTHS = _by_word({
     "metre": "m meter", "kilometre": "km kilometer", "mile": "mi", "foot": "ft feet",
@@ -45,103 +40,104 @@ COUNTED = _by_word({
     "tonne": "t", "ton": "", "kilogram": "kg", "lb": "", **dict.fromkeys(_GOODS.split(), ""),
 })
 _MULTIPLIERS = {
-    word: scale for scale, words in {
-        0.01: "cent ct pence", 0.5: "half", 12: "dozen", 100: "hundred",
-        1e3: "k thousand thou ths tsd tausend tis tys", 1e5: "lakh lac", 1e7: "crore",
-        1e6: "m mm mn mio mln million millionen", 1e9: "b bn mrd mld billion",
-    }.items() for word in words.split()
+    "cent": 0.01, "pence": 0.01, "half": 0.5, "dozen": 12, "hundred": 100, "k": 1e3,
+    "thousand": 1e3, "tsd": 1e3, "lakh": 1e5, "m": 1e6, "mn": 1e6, "mio": 1e6, "million": 1e6,
+    "crore": 1e7, "bn": 1e9, "billion": 1e9,
 }
-_PREFIXES = {"k": "k", "t": "k", "m": "million", "b": "bn"}
 # Words that remark on a figure, and leave its unit as it is.
 _REMARKS = (
-    "in of the x us at and no nr number count qty quantity amount value cost costs price rate "
-    "total mean average avg expected estimated estimate est approx forecast projected planned "
-    "actual current optional required max maximum minimum net gross incl excl vat fixed demand "
-    "capacity served service serving waiting system distance time travel driving drive walking "
-    "road straight line way one east north west south easting northing utm wgs decimal λ μ mu "
-    "lambda "
+    "in of the x us at and no nr number count counts qty quantity amount value cost costs price "
+    "prices rate rates total mean average avg expected estimated estimate est approx forecast "
+    "projected planned actual current optional required max maximum minimum net gross incl excl "
+    "vat fixed demand capacity served service serving waiting system distance time travel driving "
+    "drive walking road straight line way one east north west south easting northing utm wgs epsg "
+    "decimal position λ μ mu lambda f c w"
 )
-_SIGNS = {
-    "€": "eur", "$": "usd", "£": "gbp", "₹": "inr", "¢": "cent", "/": "per", "°": "deg", "×": "x",
+# The sizes of the units that convert. Months have no fixed length, so they stand apart.
+_SIZES = (
+    {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3},
+    {"year": 12, "quarter": 3, "month": 1},
+    {"metre": 1, "kilometre": 1000, "mile": 1609.344, "foot": 0.3048, "yard": 0.9144},
+)
+_SPELLINGS = {
+    r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d)": "",  # a year
+    r"\b(epsg|utm|wgs)\W*\d+[a-z]?\b": "",
+    r"(?<=00)'?s\b": "",
+    "€": "eur", r"\$": "usd", "£": "gbp", "₹": "inr", "°": "deg", "×": "x",
+    r"/|\ban?(?= +(hour|day|week|month|year)\b)": "per",
+    r"\bp\.? ?a\b": "yearly",
 }
+_ADVERBS = _by_word({
+    "hour": "hourly", "day": "daily", "week": "weekly", "month": "monthly", "quarter": "quarterly",
+    "year": "yearly annual annually",
+})
 # fmt: on
 _BRACKETS = re.compile(r"[(\[].*?(?:[)\]]+|$)", re.DOTALL)
-_REWRITES = (
-    (r"\b(epsg|utm|wgs|etrs|nad|osgb|zone)\W*\d+[a-z]?\b", " "),
-    (
-        r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d)|\b(fy ?\d\d|q[1-4])\b",
-        " ",
-    ),
-    (r"\b1[/⁄]2\b", " half "),
-    (r"\b10 ?(?:\^|\*\*) ?(\d\d?)\b", r"1e\1"),
-    (r"([a-z]+) ?\^?[-−]1\b", r" per \1"),
-    (r"(?<=\d)[,.'’ ](?=000(?!\d))|(?<=00)'?s\b", ""),
-    (r"\bp\. ?a\b\.?|\bp a\b", " pa "),
-    (r"\b(pro|par|por|je|each|every)\b|\ban?(?= (hour|day|week|month|year)\b)", "per"),
-)
+_NOUNS = TIMES | LENGTHS | CURRENCIES | COUNTED
 
 
 class Phrase(NamedTuple):
-    """The words of a unit: those before any "per", and those after each one.
-
-    `loose` are the words outside brackets, where most are the column's name and no unit.
-    """
+    """The words of a unit: those before any "per", and those after each one."""
 
     top: list[str]
-    loose: list[str]
     under: list[list[str]]
 
 
-def phrase_of(title: str, name: str = "") -> Phrase:
-    """`name` is that of the field, whose words are no part of the unit."""
-    title = re.sub("(?<=10)(?=[³⁶⁹])", "^", title[:200])
-    title = unicodedata.normalize("NFKC", title)
-    outside = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", _BRACKETS.sub(" ", title))
-    outside = re.sub(rf"^\W*{name.replace('_', ' ?')}", "", outside, flags=re.IGNORECASE)
-    loose, *under = _parts(outside)
-    top: list[str] = []
-    for text in _BRACKETS.findall(title):
-        first, *rest = _parts(text)
-        top, under = top + first, under + rest
-    return Phrase(top, loose, [part for part in under if part])
-
-
-def _parts(text: str) -> list[list[str]]:
-    text = text.lower().replace("_", " ")
-    for pattern, new in _REWRITES:
-        text = re.sub(pattern, new, text)
-    text = "".join(f" {_SIGNS[letter]} " if letter in _SIGNS else letter for letter in text)
+def phrase_of(unit: str) -> Phrase:
+    """
+    >>> phrase_of("kEUR per patient-hour")
+    Phrase(top=['k', 'eur'], under=[['patient', 'hour']])
+    """
+    text = re.sub(r"(?<=\d)[,.'’ ](?=000(?!\d))", "", unit[:200].replace("_", " "))
+    text = unicodedata.normalize("NFKC", re.sub("[²³⁶⁹]", r"^\g<0>", text)).lower()
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, f" {plain} ", text)
     parts: list[list[str]] = [[]]
     adverbs: list[list[str]] = []
-    for word in re.findall(r"\bm[23]\b|\d+(?:[.,]\d+)?(?:e\d\d?)?|[^\W\d_]+", text):
+    # A power, and a count before an adverb, as in 8-hourly, stay one unknown word.
+    for word in re.findall(r"\w*\^-?\d+|\w+-\w+ly\b|\d+(?:[.,]\d+)?(?:e\d+)?|[^\W\d]+", text):
         if word == "per":
             parts.append([])
         elif word in _ADVERBS and word not in TIMES:
-            count = parts[-1][-1:] if parts[-1] and _is_count(parts[-1][-1]) else []
-            del parts[-1][len(parts[-1]) - len(count) :]
-            adverbs.append([*count, _ADVERBS[word]])
+            adverbs.append([_ADVERBS[word]])
         elif word not in _REMARKS.split():
             parts[-1] += _plain(word)
-    return parts + adverbs
+    return Phrase(parts[0], [part for part in parts[1:] if part] + adverbs)
 
 
-def _is_count(word: str) -> bool:
-    """Whether a word before "hourly" or the like belongs to it, as "8" does and "000" does not."""
-    return word in ("half", "quarter", "bi", "semi") or bool(re.fullmatch(r"[1-9]\d?", word))
+def phrase_in(title: str, name: str, nouns: Mapping[str, str]) -> Phrase:
+    """The unit in a header: what stands in brackets, and whatever outside can only be a unit.
+
+    The header may start with the `name` of its field. `nouns` are those that the field may have.
+
+    >>> phrase_in("rent_kEUR (per year)", "fixed_cost", CURRENCIES)
+    Phrase(top=['k', 'eur'], under=[['year']])
+    """
+    outside = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", _BRACKETS.sub(" ", title[:200]))
+    loose, under = phrase_of(re.sub(rf"(?i)^\W*{name.replace('_', ' ?')}", "", outside))
+    # Outside brackets, what is counted is more often the column's name than its unit.
+    top = [
+        word
+        for word in loose
+        if (word in nouns and word not in COUNTED)
+        or word in _MULTIPLIERS
+        or re.fullmatch(r"1?000+|1e\d+", word)
+    ]
+    for bracket in map(phrase_of, _BRACKETS.findall(title[:200])):
+        top += bracket.top
+        under += bracket.under
+    return Phrase(top, under)
 
 
 def _plain(word: str) -> list[str]:
     """A word in the singular, and apart from any multiplier that is joined to it."""
-    tables = TIMES, LENGTHS, CURRENCIES, COUNTED, _MULTIPLIERS
-    forms = [word, *([word.removesuffix("s"), word.removesuffix("es")] * (len(word) > 2))]
+    forms = [word, word.removesuffix("s"), word.removesuffix("es")] if len(word) > 2 else [word]
     for form in forms:
-        if any(form in table for table in tables):
+        if form in _NOUNS or form in _MULTIPLIERS:
             return [form]
     for form in forms:
-        if form[0] in _PREFIXES and len(form) > 3 and form[1:] in CURRENCIES | COUNTED:
-            return [_PREFIXES[form[0]], form[1:]]
-        if form[-1] in "km" and form[:-1] in CURRENCIES:
-            return [_PREFIXES[form[-1]], form[:-1]]
+        if form[0] in "ktm" and len(form) > 3 and form[1:] in CURRENCIES | COUNTED:
+            return ["million" if form[0] == "m" else "k", form[1:]]
     return [word.removesuffix("s") if len(word) > 3 else word]
 
 
@@ -153,63 +149,36 @@ class Term(NamedTuple):
     unknown: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        scale = [f"{self.scale:,.10g}"] * (self.scale != 1)
-        return " ".join([*scale, *self.unknown, self.unit]).strip()
+        scale = "" if self.scale == 1 else f"{self.scale:,.10g}"
+        return " ".join([scale, *self.unknown, self.unit]).strip()
 
 
-def term_of(words: list[str], units: Mapping[str, str]) -> Term:
-    """A word that is both one of the `units` and a multiplier, such as m, is the unit."""
-    scale, found, unknown = 1.0, [], []
+def term_of(words: list[str], nouns: Mapping[str, str]) -> Term:
+    """A word that is both one of the `nouns` and a multiplier, such as m, is the noun."""
+    scale = 1.0
+    units, unknown = [], []
     for word in words:
-        if word in units:
-            found.append(units[word])
-        elif (factor := _factor(word, units)) is not None:
-            scale *= factor
+        if word in nouns:
+            units.append(nouns[word])
+        elif re.fullmatch("00+", word):
+            scale *= float("1" + word)
+        elif re.fullmatch(r"[0-9][0-9.,e]*", word):
+            scale *= float(word.replace(",", "."))
+        elif word in _MULTIPLIERS and not (word == "m" and nouns is TIMES):
+            scale *= _MULTIPLIERS[word]
         else:
             unknown.append(word)
-    if len(found := list(dict.fromkeys(found))) > 1 and "USD" in found:
-        found.remove("USD")  # the sign in "CAD $"
-    term = Term(scale, "".join(found[-1:]), (*unknown, *found[:-1]))
-    return _in_largest_span(term) if units is TIMES else term
-
-
-def _factor(word: str, units: Mapping[str, str]) -> float | None:
-    if re.fullmatch("00+", word):
-        return 10.0 ** len(word)
-    if word[0].isascii() and word[0].isdigit():
-        return float(word.replace(",", "."))
-    if units is CURRENCIES and word == "t":
-        return 1e3
-    return None if units is TIMES and word == "m" else _MULTIPLIERS.get(word)
-
-
-def _in_largest_span(term: Term) -> Term:
-    """So that 60 minutes and an hour are the same."""
-    for spans in (own for own in _SPANS if term.unit in own):
-        length = term.scale * spans[term.unit]
-        for unit in (unit for unit in spans if length >= spans[unit]):
-            return Term(round(length / spans[unit], 9), unit, term.unknown)
-    return term
+    units = list(dict.fromkeys(units))
+    if len(units) > 1 and "USD" in units:
+        units.remove("USD")  # the sign in "CAD $"
+    return Term(scale, units[-1] if units else "", (*unknown, *units[:-1]))
 
 
 def ratio_of(term: Term, other: Term) -> float | None:
     """How many of `other` make one of `term`, or None if that is not a fixed number."""
-    if term.unknown or other.unknown or not other.scale:
+    if term.unknown or other.unknown or not 0 < other.scale < math.inf:
         return None
-    for sizes in ({term.unit: 1.0}, *_SPANS, _METRES):
+    for sizes in ({term.unit: 1.0}, *_SIZES):
         if term.unit in sizes and other.unit in sizes:
             return term.scale * sizes[term.unit] / (other.scale * sizes[other.unit])
     return None
-
-
-def telling(loose: list[str], units: Mapping[str, str]) -> list[str]:
-    """Those words outside brackets that can only be meant as a unit or its multiplier."""
-    named = any(word in units for word in loose)
-    return [
-        word
-        for word in loose
-        if (word in units and units is not COUNTED)
-        or re.fullmatch(r"1?000+|1e\d+", word)
-        or (word in _MULTIPLIERS and (len(word) > 2 or named or word in ("k", "bn", "mn")))
-        or (word == "m" == loose[-1] and units is not TIMES)
-    ]

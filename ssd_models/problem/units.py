@@ -1,10 +1,11 @@
 """An instance's units, and values such as "3 min" that come with a unit of their own."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from ssd_models.problem.errors import InputError, brief, unknown, warn
+from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.unit_words import (
     COUNTED,
@@ -28,9 +29,15 @@ MEASURES: dict[str, Mapping[str, str]] = {
     "demand": COUNTED,
 }
 _EXAMPLES = {"time": "hour", "money": "EUR", "distance": "km", "access": "km", "demand": "tonne"}
+_TRAVEL_DIMENSIONS = {
+    "max_distance": ("distance", ""),
+    "per_distance": ("money", "distance"),
+    "max_access_cost": ("access", ""),
+}
 _LONGEST = 60
 # A duration reads best in the first of these of which it has this many.
 _CLOCKS = (("day", "days", 3), ("hour", "h", 3), ("minute", "min", 0.5), ("second", "s", 0.5))
+# How many hours of service these hold depends on the opening hours.
 _CALENDAR = {"day", "week"}
 _QUANTITY = re.compile(
     r"\s*([$€£₹]?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,+-].*)?"
@@ -58,7 +65,7 @@ def as_units(given: Any) -> FrozenDict[str, str]:
 
 def term_for(measure: str, text: str) -> Term:
     """A unit as it was written, such as "30 min" or "k€"."""
-    top, _, under = phrase_of(f"({text})")
+    top, under = phrase_of(text)
     return term_of(top + [word for part in under for word in part], MEASURES[measure])
 
 
@@ -69,9 +76,9 @@ def readable_time(duration: float, unit: str) -> tuple[str, float | None]:
         >>> readable_time(0.149, "hour")
         ('min', 60.0)
     """
-    own = term_for("time", unit)
+    term = term_for("time", unit)
     for name, label, least in _CLOCKS:
-        factor = ratio_of(own, Term(unit=name))
+        factor = ratio_of(term, Term(unit=name))
         if factor is not None and duration * factor >= least:
             return label, factor
     return unit, None
@@ -91,10 +98,8 @@ def with_distance(units: Mapping[str, str], metric: str | None, matrix: bool) ->
                 "latitude and longitude are in km"
             )
         found["distance"] = "km"
-    if matrix and "access" in found:
-        own = found.setdefault("distance", found["access"])
-        if term_for("access", own) != term_for("access", found["access"]):
-            del found["distance"]  # with a tariff it is the matrix's, and else the coordinates'
+    if matrix and metric is None and "access" in found:
+        found["distance"] = found["access"]
     return found
 
 
@@ -116,19 +121,20 @@ def in_units(name: str, value: Any, units: Mapping[str, str]) -> Any:
     found = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     if found is None or not (unit := f"{found[1]} {found[3] or ''}".strip()):
         return value
-    figure, place = float(found[2]), f"{name} is {brief(value)}"
+    figure = float(found[2])
     if unit == "%" and name in FIELDS and FIELDS[name].ratio:
         return figure / 100
+    place = f"{name} is {brief(value)}"
     above, below = dimension_of(name)
-    top, _, under = phrase_of(f"({unit})")
-    split = any(word[0].isdigit() for word in top)  # as in 1h30
-    if not above or split or len(under) > bool(below) or not (top or under):
+    top, under = phrase_of(unit)
+    in_two_units = any(word[0].isdigit() for word in top)  # as in 1h30
+    if not above or in_two_units or len(under) > (1 if below else 0) or not (top or under):
         raise InputError(f"{place}, but it takes {_wanted(above, below)}")
-    for measure, words, power in ((above, top, 1), (below, under and under[0], -1)):
+    for measure, words, power in ((above, top, 1), (below, under[0] if under else [], -1)):
         if not words:
             continue
-        term = term_of(words, MEASURES["access" if measure == "distance" else measure])
-        if term.unknown or not term.unit or not term.scale:
+        term = term_of(words, _nouns(measure))
+        if term.unknown or not term.unit or not 0 < term.scale < math.inf:
             raise InputError(f"{place}, but it takes {_wanted(above, below)}")
         figure *= _factor(place, measure, term, units) ** power
     return float(f"{figure:.15g}")  # so that 3 min is the same number as 0.05 h
@@ -136,25 +142,28 @@ def in_units(name: str, value: Any, units: Mapping[str, str]) -> Any:
 
 def dimension_of(name: str) -> tuple[str, str]:
     """The measure of a field, and the one that it is per."""
-    if name in ("max_distance", "per_distance"):
-        return ("distance", "") if name == "max_distance" else ("money", "distance")
+    if name in _TRAVEL_DIMENSIONS:
+        return _TRAVEL_DIMENSIONS[name]
     field = FIELDS[name]
-    if name == "max_access_cost":
-        return "access", ""
     if field.kind != "number" or field.ratio:
         return "", ""
-    # c is per g(μ), which no factor can carry to another period.
-    per = "time" * (field.time == "rate" and name != "capacity_cost")
     if name.endswith(("cost", "budget")):
-        return "money", per
-    return ("time", "") if field.time == "duration" else ("demand" * bool(per), per)
+        # c is per g(μ), which no factor can carry to another period.
+        return "money", "time" if field.time == "rate" and name != "capacity_cost" else ""
+    return {"duration": ("time", ""), "rate": ("demand", "time"), "": ("", "")}[field.time]
+
+
+def _nouns(measure: str) -> Mapping[str, str]:
+    """A distance may be that of a matrix, which may hold times."""
+    return MEASURES["access" if measure == "distance" else measure]
 
 
 def _wanted(above: str, below: str) -> str:
     if not above:
         return "a plain number"
     top = {"time": "min", "demand": ""}.get(above, _EXAMPLES[above])
-    return f"a plain number, or one with a unit such as 3{top}{below and '/' + _EXAMPLES[below]}"
+    per = f"/{_EXAMPLES[below]}" if below else ""
+    return f"a plain number, or one with a unit such as 3{top}{per}"
 
 
 def _factor(place: str, measure: str, term: Term, units: Mapping[str, str]) -> float:
@@ -162,18 +171,24 @@ def _factor(place: str, measure: str, term: Term, units: Mapping[str, str]) -> f
     if measure == "demand" and "demand" not in units:
         return term.scale
     if measure not in units:
-        option = f", or with --{measure}-unit {_EXAMPLES[measure]}" * (measure != "access")
+        option = "" if measure == "access" else f", or with --{measure}-unit {_EXAMPLES[measure]}"
         raise InputError(
             f"{place}, but the instance has no unit of {measure} to convert that to; set one in a "
             f'column\'s header, as "units": {{"{measure}": "{_EXAMPLES[measure]}"}} in JSON'
             f"{option}"
         )
-    own = term_for("access" if measure == "distance" else measure, units[measure])
-    if (ratio := ratio_of(term, own)) is None:
+    target = term_for("access" if measure == "distance" else measure, units[measure])
+    if (ratio := ratio_of(term, target)) is None:
         raise InputError(
             f"{place}, which cannot be converted to the instance's unit of {measure}, "
             f"{brief(units[measure])}"
         )
-    if measure == "time" and (term.unit in _CALENDAR) != (own.unit in _CALENDAR):
-        warn(f"{place}, and was converted with 24 hours to a day, whatever the opening hours")
+    if measure == "time" and (term.unit in _CALENDAR) != (target.unit in _CALENDAR):
+        advice = "write the hours in its place, as in 32/8h or 32/24h"
+        if target.unit in _CALENDAR:
+            advice = "say how many hours the instance's unit has, as in --time-unit 8h or 24h"
+        raise InputError(
+            f"{place}, and the instance's unit of time is {brief(units[measure])}, but the "
+            f"opening hours of a day or a week are not known; {advice}"
+        )
     return ratio

@@ -11,7 +11,6 @@ from typing import Any
 
 from ssd_models.io.atomic import replacing
 from ssd_models.io.formats.layers import LAYERS
-from ssd_models.io.tables.grid import as_grid, records
 from ssd_models.io.tables.sheet import HEADER_WITHIN, Rows, Score, Sheet, column_key, guard
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, brief
@@ -20,39 +19,42 @@ SUFFIXES = (".csv", ".tsv", ".txt")
 # A file of these kinds is often a copy or a source of the table beside it.
 _LAST = (".zip", ".json", ".kml", ".kmz")
 _DELIMITERS = ",;\t|"
+# The header is within this many characters.
+_HEAD = 10_000_000
 
 
 def read_csv(path: Path, score: Score, encoding: str | None = None) -> Sheet:
     """Read a file with the delimiter under which its header scores best."""
     text = read_text(path, encoding).rstrip("\0")
-    filled = (line for line in io.StringIO(text[:10_000_000]) if line.strip(_DELIMITERS + " \n"))
+    filled = (line for line in io.StringIO(text[:_HEAD]) if line.strip(_DELIMITERS + " \n"))
     head = list(islice(filled, HEADER_WITHIN))
     delimiter = max(_DELIMITERS, key=lambda mark: _fit(head, mark, score))
     try:
-        return _parse(path, text, delimiter)
+        rows = _rows(path, text, delimiter)
     except InputError:
         # The csv module refuses a space after a closing quote, which people do type.
-        return _parse(path, re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text), delimiter)
+        rows = _rows(path, re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text), delimiter)
+    return Sheet(str(path), rows, delimiter=delimiter)
 
 
-def _fit(lines: list[str], delimiter: str, score: Score) -> float:
+def _fit(lines: list[str], delimiter: str, score: Score) -> tuple[float, int]:
+    """The best score of a row, and for a tie, the width of the last."""
     try:
-        return max(map(score, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
-    except (csv.Error, ValueError):
-        return 0
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return 0, 0
+    return (max(map(score, rows)), len(rows[-1])) if rows else (0, 0)
 
 
-def _parse(path: Path, text: str, delimiter: str) -> Sheet:
-    if (grid := as_grid(text, delimiter)) is not None:
-        return Sheet(str(path), grid, range(1, len(grid) + 1), delimiter)
-    reader, rows, starts = records(text, delimiter), [], [1]
+def _rows(path: Path, text: str, delimiter: str) -> Rows:
+    # Strictly, since an unclosed quote would otherwise swallow the rows below it unseen.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: Rows = []
     try:
-        for row in reader:
-            rows.append(row)
-            starts.append(reader.line_num + 1)
+        rows.extend(reader)
     except csv.Error as error:
-        raise InputError(f"{path}: row {starts[-1]}: a quote is not closed ({error})") from None
-    return Sheet.of(str(path), rows, starts, delimiter)
+        raise InputError(f"{path}: row {len(rows) + 1}: a quote is not closed ({error})") from None
+    return rows
 
 
 def table_files(folder: Path, more: tuple[str, ...] = ()) -> list[Path]:

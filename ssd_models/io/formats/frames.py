@@ -7,9 +7,9 @@ import numpy as np
 
 from ssd_models.io.document import TABLES
 from ssd_models.io.formats.layers import cells_of, with_coordinates
-from ssd_models.io.tables.headers import as_headers
-from ssd_models.io.tables.instance_tables import instance_from_tables
-from ssd_models.io.tables.long_access import LongAccess
+from ssd_models.io.tables.instance_tables import TableReader
+from ssd_models.io.tables.long_access import is_long_header
+from ssd_models.io.tables.options import Options, table_options
 from ssd_models.io.tables.place_table import column_names
 from ssd_models.io.tables.sheet import Score, Sheet, column_key
 from ssd_models.problem.errors import InputError
@@ -19,58 +19,65 @@ from ssd_models.problem.instance import Instance
 def instance_from_frames(
     sites: Any, customers: Any, access: Any, settings: Mapping[str, Any]
 ) -> Instance:
-    frames = {"sites": sites, "customers": customers, "access": access}
-    settings = dict(settings)
-    headers = as_headers(settings.pop("columns", None))
+    frames = {"sites": sites, "customers": customers}
+    overrides = dict(settings)
+    options = table_options(overrides.pop("columns", None), overrides.pop("decimal", None))
+    keep_far_points = overrides.pop("keep_far_points", False)
     if hasattr(access, "tocoo") or isinstance(access, np.ndarray):  # in the order of the tables
-        settings["access_cost"] = frames.pop("access")
+        overrides["access_cost"] = access
+    elif access is not None:
+        frames["access"] = access
     for name in ("levels", "periods"):
-        if hasattr(settings.get(name), "columns"):
-            frames[name] = settings.pop(name)
+        if hasattr(overrides.get(name), "columns"):
+            frames[name] = overrides.pop(name)
 
     def source(name: str, score: Score) -> Sheet | None:
-        frame = frames.get(name)
-        return (
-            None
-            if frame is None and name not in ("sites", "customers")
-            else _sheet(name, frame, headers.get(name, {}))
-        )
+        return _sheet(frames[name], options[name]) if name in frames else None
 
-    return instance_from_tables(source, settings, headers)
+    return TableReader(source, list(frames), options, overrides).read("", keep_far_points)
 
 
-def _sheet(name: str, frame: Any, chosen: Mapping[str, str]) -> Sheet:
+def _sheet(frame: Any, options: Options) -> Sheet:
     import pandas as pd
 
+    source = f"the {options.table} table"
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
-    frame = with_coordinates(frame, f"the {name} table", name, chosen)
+        raise InputError(f"{options.table} must be a DataFrame, not {type(frame).__name__}")
+    frame = with_coordinates(frame, source, options)
     titles = [None if pd.isna(title) is True else title for title in frame.columns]
     rows = cells_of(frame)
-    index_titles = list(frame.index.names)
-    if name in ("levels", "periods"):
-        use_index = index_titles != [None] or not pd.api.types.is_integer_dtype(frame.index)
-        index_titles = [title or ("site" if name == "levels" else "name") for title in index_titles]
-    elif name == "access":
-        # Labels that only count rows are no ids, unless there is no column of ids either.
-        counted = pd.api.types.is_integer_dtype(frame.index) and index_titles == [None]
-        labelled = counted and all(isinstance(title, str) for title in titles)
-        long = chosen or LongAccess({}, {}).is_header(titles)
-        use_index = not labelled or not (long or _names_rows(titles[:3], frame))
-    else:
-        names = column_names("site" if name == "sites" else "customer")["id"]
-        id_titles = set(map(column_key, [chosen["id"]] if "id" in chosen else names))
-        has_ids = bool(id_titles & set(map(column_key, titles)))
-        named_id = column_key(index_titles[0]) in id_titles - set(map(column_key, titles))
-        use_index = not has_ids or named_id
-        index_titles = index_titles if named_id else ["id"]
-        if use_index and frame.index.nlevels > 1:
-            raise InputError(f"the {name} table needs an id column, or an index of one level")
-    if use_index:
-        labels = cells_of(frame.index.to_frame())
+    if index_titles := _index_titles(frame, titles, options):
         titles = index_titles + titles
+        labels = cells_of(frame.index.to_frame())
         rows = [label + row for label, row in zip(labels, rows, strict=True)]
-    return Sheet.of(f"the {name} table", [titles, *rows], range(len(rows) + 1))
+    return Sheet(source, [titles, *rows], first_row=0)
+
+
+def _index_titles(frame: Any, titles: list[Any], options: Options) -> list[Any]:
+    """The titles of the index as columns, or none if it holds nothing that is needed."""
+    import pandas as pd
+
+    names = list(frame.index.names)
+    only_counts = pd.api.types.is_integer_dtype(frame.index) and names == [None]
+    if options.table in ("levels", "periods"):
+        usual = "site" if options.table == "levels" else "name"
+        return [] if only_counts else [name or usual for name in names]
+    if options.table == "access":
+        # Labels that only count rows are no ids, unless there is no column of ids either.
+        has_ids = is_long_header(titles, options) or _names_rows(titles[:3], frame)
+        worded = all(isinstance(title, str) for title in titles)
+        return [] if only_counts and worded and has_ids else names
+    usual_ids = column_names("site" if options.table == "sites" else "customer")["id"]
+    id_keys = set(
+        map(column_key, [options.headers["id"]] if "id" in options.headers else usual_ids)
+    )
+    keys = set(map(column_key, titles))
+    named_id = column_key(names[0]) in id_keys - keys
+    if id_keys & keys and not named_id:
+        return []
+    if len(names) > 1:
+        raise InputError(f"the {options.table} table needs an id column, or an index of one level")
+    return names if named_id else ["id"]
 
 
 def _names_rows(titles: list[Any], frame: Any) -> bool:

@@ -1,27 +1,35 @@
 """Tables as the sheets of an .xlsx workbook."""
 
+import datetime
 import io
 import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, column_key, guard
-from ssd_models.io.text import MAX_BYTES, read_bytes
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, guard
+from ssd_models.io.text import check_unpacked_size, read_bytes
+from ssd_models.problem.errors import InputError, brief, warn
 
-MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # the format's own limits
+# The format's own limits.
+MAX_ROWS = 1_048_576
+MAX_COLUMNS = 16_384
+MAX_TEXT = 32_767
 MAX_CELLS = 50_000_000
 # A program that cannot calculate saves 0 for each formula, and asks for them to be worked out.
 _STALE = re.compile(rb"""(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))["']""")
 # A percent sign that is quoted or escaped in a number's format is only printed after it.
 _PERCENT = re.compile(r'^[^"\\]*%')
-# A column is as wide as its first rows need, up to this many letters.
-_MEASURED_ROWS, _WIDEST = 1000, 50
+# A column is as wide as this many of its rows need, up to so many letters. Longer text wraps.
+_MEASURED_ROWS = 1000
+_WIDEST = 50
+_WIDEST_HEADER = 22
 
 
 class Styled(NamedTuple):
@@ -32,134 +40,161 @@ class Styled(NamedTuple):
     bold: bool = False
 
 
-class Book(NamedTuple):
-    """The sheets that were read, by title, and the titles of the others."""
+class Book:
+    """A workbook that is being read, and the `titles` of its sheets."""
 
-    sheets: dict[str, Sheet]
-    ignored: list[str]
+    def __init__(self, path: Path) -> None:
+        self._path, self._data = path, read_bytes(path)
+        with self._reading(), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            check_unpacked_size(path, archive)
+            parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            self._stale = any(_STALE.search(archive.read(name)) for name in parts)
+        self._book = self._load(saved_values=False)
+        self.titles: list[str] = [page.title for page in self._book.worksheets]
 
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of styles and extensions, unused here
+                yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+            raise InputError(f"{self._path}: not a readable .xlsx workbook ({error})") from None
 
-def read_workbook(path: Path, wanted: Collection[str]) -> Book:
-    """Read the sheets whose title has a wanted `column_key`, or the only sheet that there is."""
-    data = read_bytes(path)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{path}: it unpacks to over the limit of {MAX_BYTES >> 30} GiB")
-            books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
-            stale = any(_STALE.search(archive.read(name)) for name in books)
-            data = _tidied(archive)
-        grids, formulas, ignored = _grids(path, data, wanted, saved_values=False)
-        if formulas:
-            grids, _, _ = _grids(path, data, wanted, saved_values=True)
-            for title, row, column in formulas:
-                if (value := grids[title][row][column]) is None or (stale and not value):
-                    grids[title][row][column] = NEVER_CALCULATED
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
-    sheets = {
-        title: Sheet.of(f"{path}, sheet {title!r}", rows, range(1, len(rows) + 1))
-        for title, rows in grids.items()
-    }
-    return Book(sheets, ignored)
+    def _load(self, saved_values: bool) -> Any:
+        from openpyxl import load_workbook
 
+        with self._reading():
+            return load_workbook(io.BytesIO(self._data), data_only=saved_values, keep_links=False)
 
-def _tidied(archive: zipfile.ZipFile) -> bytes:
-    """The workbook without its empty cells, and with Excel's escapes in the form that XML has.
+    @cached_property
+    def _calculated(self) -> Any:
+        return self._load(saved_values=True)
 
-    openpyxl fills every row up to its last cell, and a formatted one may be in column XFD.
-    """
-    empty = re.compile(rb"<(\w+:)?c\s[^<>]*?(/>|></(\w+:)?c>)")
-    unplaced = re.compile(rb"<(\w+:)?c(?![^<>]*\sr=)[\s/>]")
-    tidy = io.BytesIO()
-    with zipfile.ZipFile(tidy, "w") as copy:
-        for name in dict.fromkeys(archive.namelist()):
-            part = archive.read(name)
-            if "worksheets/" in name and not unplaced.search(part):
-                part = empty.sub(b"", part)
-            if "worksheets/" in name or "sharedStrings" in name:
-                part = re.sub(rb"_x00(5F|0[9AD])_", rb"&#x\1;", part)
-            copy.writestr(name, part)
-    return tidy.getvalue()
+    def is_empty(self, title: str) -> bool:
+        return all(cell.value is None for cell in self._book[title]._cells.values())
 
+    def sheet(self, title: str) -> Sheet:
+        page, source = self._book[title], f"{self._path}, sheet {title!r}"
+        # `iter_rows` would make every cell up to the last formatted one, which may be in XFD.
+        cells = {place: cell for place, cell in page._cells.items() if cell.value is not None}
+        height = max((row for row, _ in cells), default=0)
+        width = max((column for _, column in cells), default=0)
+        if height * width > MAX_CELLS:
+            raise InputError(f"{source}: it is past the limit of {MAX_CELLS:,} cells")
+        rows: Rows = [[None] * width for _ in range(height)]
+        with self._reading():
+            for (row, column), cell in cells.items():
+                rows[row - 1][column - 1] = self._value(cell)
+        for merged in page.merged_cells.ranges:
+            _fill(rows, *merged.bounds)
+        hidden = {n for n, row in page.row_dimensions.items() if row.hidden} & {n for n, _ in cells}
+        if hidden:
+            warn(f"{source}: hidden rows are read like the others, as row {min(hidden)} was")
+        return Sheet(source, rows)
 
-def _grids(
-    path: Path, data: bytes, wanted: Collection[str], saved_values: bool
-) -> tuple[dict[str, Rows], list[tuple[str, int, int]], list[str]]:
-    """The cells of the wanted sheets, the places of their formulas, and the other titles."""
-    from openpyxl import load_workbook
-
-    grids: dict[str, Rows] = {}
-    formulas, ignored, cells = [], [], 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they concern styles and extensions, which go unused
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=saved_values)
-        for page in book.worksheets:
-            if len(book.worksheets) > 1 and column_key(page.title) not in wanted:
-                ignored.append(page.title)
-                continue
-            page.reset_dimensions()  # some writers state them wrongly
-            rows = grids[page.title] = []
-            for r, row in enumerate(page.iter_rows()):
-                cells += len(row)
-                if r >= MAX_ROWS or cells > MAX_CELLS:
-                    raise InputError(f"{path}: past {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
-                rows.append([_shown(cell) for cell in row])
-                formulas += [(page.title, r, c) for c, x in enumerate(row) if x.data_type == "f"]
-    return grids, formulas, ignored
+    def _value(self, cell: Any) -> Any:
+        """As the sheet shows it. A number formatted as 007 is an id, and keeps its zeros."""
+        if cell.data_type == "f":
+            cell = self._calculated[cell.parent.title][cell.coordinate]
+            if not cell.value and (self._stale or (cell.value is None and cell.data_type != "str")):
+                return NEVER_CALCULATED
+        value = cell.value
+        if isinstance(value, str):
+            return re.sub("_x(005F|000[9AD])_", lambda code: chr(int(code[1], 16)), value)
+        if isinstance(value, datetime.time | datetime.timedelta | datetime.datetime):
+            return _clock(value)
+        if type(value) is int and re.fullmatch("00+", cell.number_format):
+            return str(value).zfill(len(cell.number_format))
+        if type(value) in (int, float) and _PERCENT.search(cell.number_format):
+            return Percent(value)
+        return value
 
 
-def _shown(cell: Any) -> Any:
-    """A cell's value. A number formatted as 007 is an id, and keeps its zeros."""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    if type(cell.value) in (int, float) and _PERCENT.search(cell.number_format or ""):
-        return Percent(cell.value)
-    return "" if cell.value is None and cell.data_type == "str" else cell.value
+def _fill(rows: Rows, left: int, top: int, right: int, bottom: int) -> None:
+    """A merged cell holds its value in each row that it covers, and a number in each column too."""
+    if top <= len(rows) and left <= len(rows[0]):
+        value = rows[top - 1][left - 1]
+        right = left if isinstance(value, str) else min(right, len(rows[0]))
+        for row in rows[top - 1 : bottom]:
+            row[left - 1 : right] = [value] * (right - left + 1)
+
+
+def _clock(value: datetime.time | datetime.timedelta | datetime.datetime) -> str:
+    """A time as text, to the nearest second. One past midnight is stored as a date in 1900."""
+    if isinstance(value, datetime.timedelta):
+        seconds = round(value.total_seconds())
+    else:
+        seconds = (
+            3600 * value.hour + 60 * value.minute + value.second + round(value.microsecond / 1e6)
+        )
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    dated = isinstance(value, datetime.datetime) and value.year > 1904
+    return f"{value:%Y-%m-%d} {text}" if dated else text
 
 
 def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
     """Each first row is bold and stays in view, and each column is as wide as what it holds."""
     from openpyxl import Workbook
+
+    for title, rows in tables.items():
+        _check_fits(path, title, rows)
+    with replacing(path) as scratch:
+        book, packed = Workbook(write_only=True), io.BytesIO()
+        try:
+            for title, rows in tables.items():
+                _write_sheet(book.create_sheet(title), rows)
+            for page in book.worksheets:
+                page.close()
+        except OSError:
+            # Each sheet has a temporary file open, and would fail again when it is collected.
+            for page in book.worksheets:
+                for _ in ("its rows", "its file"):
+                    with suppress(Exception):
+                        page.close()
+            raise
+        book.save(packed)
+        scratch.write_bytes(packed.getvalue())
+
+
+def _write_sheet(page: Any, rows: Rows) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
 
-    for title, rows in tables.items():
-        _check_fits(path, title, rows)
     heavy = Font(name="Calibri", size=11, bold=True)
 
-    def cell(page: Any, given: Any, header: bool, below: Any) -> Any:
+    def cell(given: Any, header: bool, below: Any) -> Any:
         value, form, bold = _styled(given)
-        if not isinstance(value, str | float):
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
             return value
         # openpyxl would take text that starts with = as a formula, and cut a float's last digit.
-        is_text = isinstance(value, str)
-        text = guard(str(value), formulas=False) if is_text else str(value)
-        typed = WriteOnlyCell(page, re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text))
-        typed.data_type = "s" if is_text else "n"
-        if not is_text and form != "General":
-            typed.number_format = form
+        if isinstance(value, str):
+            text = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", guard(value, formulas=False))
+            typed = WriteOnlyCell(page, text)
+            typed.data_type = "s"
+        else:
+            typed = WriteOnlyCell(page, str(value))
+            typed.data_type = "n"
+            if form != "General":
+                typed.number_format = form
         if bold or header:
             typed.font = heavy
-            if isinstance(_styled(below).value, int | float):
-                typed.alignment = Alignment(horizontal="right")
+        right = (bold or header) and isinstance(_styled(below).value, int | float)
+        wrap = isinstance(value, str) and len(value) > (_WIDEST_HEADER if header else _WIDEST)
+        if right or wrap:
+            side = "right" if right else None
+            typed.alignment = Alignment(horizontal=side, vertical="top", wrap_text=wrap)
         return typed
 
-    with replacing(path) as scratch:
-        book = Workbook(write_only=True)
-        for title, rows in tables.items():
-            page = book.create_sheet(title)
-            page.freeze_panes = "A2"
-            for n, column in enumerate(itertools.zip_longest(*rows[:_MEASURED_ROWS]), 1):
-                width = min(max(map(_width, column)) + 3, _WIDEST)
-                page.column_dimensions[get_column_letter(n)].width = width
-            for r, (row, after) in enumerate(itertools.pairwise([*rows, []])):
-                pairs = zip(row, itertools.chain(after, itertools.repeat(None)), strict=False)
-                page.append([cell(page, value, not r, below) for value, below in pairs])
-        book.save(scratch)
+    page.freeze_panes = "A2"
+    for n, (title, *column) in enumerate(itertools.zip_longest(*rows[:_MEASURED_ROWS]), 1):
+        width = max([min(_width(title), _WIDEST_HEADER), *map(_width, column)])
+        page.column_dimensions[get_column_letter(n)].width = min(width, _WIDEST) + 3
+    for n, (row, after) in enumerate(itertools.pairwise([*rows, []])):
+        pairs = zip(row, itertools.chain(after, itertools.repeat(None)), strict=False)
+        page.append([cell(value, n == 0, below) for value, below in pairs])
 
 
 def _styled(value: Any) -> Styled:

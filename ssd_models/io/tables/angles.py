@@ -1,10 +1,11 @@
 """Latitudes and longitudes as people write them: with minutes, or with a hemisphere."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
-from ssd_models.io.tables.numerals import NumberReader, is_number
-from ssd_models.io.tables.sheet import Sheet, as_text, as_title, is_blank
+from ssd_models.io.tables.numerals import read_numbers
+from ssd_models.io.tables.table import Table
 from ssd_models.problem.errors import InputError, brief, located
 
 _SIDES = {"lat": "NS", "lon": "EW"}
@@ -19,11 +20,12 @@ _ANGLE = re.compile(
     rf"\s*(?P<after>{_SIDE})?",
     re.IGNORECASE,
 )
+_LONGEST = 60
 
 
 def angle_of(text: str) -> tuple[float, str] | None:
     """The signed degrees, and the letter of the hemisphere if the text has one."""
-    found = _ANGLE.fullmatch(text.strip()) if len(text) < 60 else None
+    found = _ANGLE.fullmatch(text.strip()) if len(text) < _LONGEST else None
     if found is None or (found["before"] and found["after"]):
         return None
     side = (found["before"] or found["after"] or "")[:1].upper()
@@ -33,66 +35,67 @@ def angle_of(text: str) -> tuple[float, str] | None:
         return None
     if side and found["sign"] not in ("", "+"):
         raise InputError(f"{brief(text)} has both a minus sign and a hemisphere; keep one")
-    negative = side in ("S", "W") or found["sign"] in ("-", "−")
-    return sum(part / 60**n for n, part in enumerate(parts)) * (-1 if negative else 1), side
+    degrees = sum(part / 60**n for n, part in enumerate(parts))
+    return -degrees if side in ("S", "W") or found["sign"] in ("-", "−") else degrees, side
 
 
-def read_angles(sheet: Sheet, position: int, axis: str, numbers: NumberReader) -> list[Any]:
+def read_angles(table: Table, position: int, axis: str) -> list[Any]:
     """A column of `lat` or `lon` in degrees north or east, with None where it is blank."""
+    # No angle runs into thousands, so whichever mark it has is decimal.
+    mark = "," if any("," in str(cell) for cell in table.columns[position]) else "."
     sided: set[int] = set()
     try:
-        values = numbers.read(sheet, position)
+        marked = replace(table, options=replace(table.options, decimal=mark))
+        (values,) = read_numbers(marked, [position])
     except InputError:
-        sheet.check_calculated(position)
-        values, sided = _from_text(sheet, position, axis)
-    values = facing(sheet, position, axis, values, sided)
-    beyond = (n for n, value in enumerate(values) if value and 90 < abs(value) <= 180)
+        values, sided = _from_text(table, position, axis)
+    if _counts_backwards(table, position, axis):
+        bare = [value for row, value in enumerate(values) if value and row not in sided]
+        if bare and max(bare) < 0:
+            raise InputError(
+                f"{table.place(None, position)}: the header counts {_SIDES[axis][1]} as positive, "
+                "but every value is negative; take the hemisphere out of the header, or the signs "
+                "out of the values"
+            )
+        values = [-v if v and row not in sided else v for row, v in enumerate(values)]
+    beyond = (row for row, value in enumerate(values) if value and 90 < abs(value) <= 180)
     if axis == "lat" and (row := next(beyond, None)) is not None:
         raise InputError(
-            f"{sheet.place(row, position)}: lat must be at most 90 and at least -90, "
+            f"{table.place(row, position)}: lat must be at most 90 and at least -90, "
             f"not {values[row]:g}; are latitude and longitude swapped?"
         )
     return values
 
 
-def _from_text(sheet: Sheet, position: int, axis: str) -> tuple[list[Any], set[int]]:
-    values: list[Any] = []
+def _from_text(table: Table, position: int, axis: str) -> tuple[list[Any], set[int]]:
+    """The angles, and the rows that state their own hemisphere."""
+    values: list[float | None] = []
     sided = set()
-    for row, cell in enumerate(sheet.column(position)):
-        if is_blank(cell) or (is_number(cell) and not isinstance(cell, str | bool)):
-            values.append(None if is_blank(cell) else cell)
-            continue
-        with located(sheet.place(row, position)):
-            if (angle := angle_of(as_text(cell))) is None:
-                raise InputError(f"{brief(cell)} is not a number, or degrees and minutes")
+    for row, text in enumerate(table.texts(position)):
+        with located(table.place(row, position)):
+            angle = angle_of(text) if text else (None, "")
+            if angle is None:
+                raise InputError(f"{brief(text)} is not a number, or degrees and minutes")
             if angle[1] not in _SIDES[axis]:
-                raise InputError(f"{brief(cell)} is no {axis}; are latitude and longitude swapped?")
+                raise InputError(f"{brief(text)} is no {axis}; are latitude and longitude swapped?")
         values.append(angle[0])
-        sided |= {row} if angle[1] else set()
+        if angle[1]:
+            sided.add(row)
     return values, sided
 
 
-def facing(sheet: Sheet, position: int, axis: str, values: list[Any], sided: set[int]) -> list[Any]:
-    """The values, negated if the header counts south or west, but for the `sided` rows."""
-    title = as_title(sheet.rows[0][position])[:200]
-    words = re.findall(
-        r"[a-z]+|[+-](?= ?[nsew])", re.sub("(?<=[a-z])(?=[A-Z])|[º˚]", " ", title).lower()
-    )
+def _counts_backwards(table: Table, position: int, axis: str) -> bool:
+    """Whether the header counts south or west as positive, as "Longitude (°W)" does."""
+    title = re.sub("(?<=[a-z])(?=[A-Z])|[º˚]", " ", table.title(position)[:200]).lower()
+    words, place = re.findall("[a-z]+", title), table.place(None, position)
     if {"rad", "radian", "radians", "grad", "gon"} & set(words):
-        raise InputError(f"{sheet.place(-1, position)}: this unit is not degrees; convert it")
+        raise InputError(f"{place}: this unit is not degrees; convert it")
     sides = {word[0].upper() for word in words if re.fullmatch(_SIDE, word)}
-    plus, minus = _SIDES[axis][0], _SIDES[axis][1]
-    if sides and not sides & {plus, minus}:
-        raise InputError(f"{sheet.place(-1, position)}: this is no {axis}; are the two swapped?")
-    side = rf"{minus}(est|outh)?\b"
-    positive = re.search(rf"(\+|positive) ?{side}|\b{side} ?(is |= ?)?(\+|pos)", title, re.I)
-    signed = plus in sides or any(re.match("neg|minus|signed|-$", word) for word in words)
-    if minus not in sides or (signed and not positive):
-        return values
-    bare = [value for n, value in enumerate(values) if value and n not in sided]
-    if bare and max(bare) < 0:
-        raise InputError(
-            f"{sheet.place(-1, position)}: the header counts {minus} as positive, but every value "
-            "is negative; take the hemisphere out of the header, or the signs out of the values"
-        )
-    return [-value if value and n not in sided else value for n, value in enumerate(values)]
+    forwards, backwards = _SIDES[axis][0], _SIDES[axis][1]
+    if sides and not sides & {forwards, backwards}:
+        raise InputError(f"{place}: this is no {axis}; are the two swapped?")
+    side = rf"{backwards.lower()}(est|outh)?\b"
+    if re.search(rf"(\+|positive) ?{side}|\b{side} ?(is |= ?)?(\+|pos)", title):
+        return True
+    signed = forwards in sides or re.search(rf"neg|minus|signed|- ?{side}", title)
+    return backwards in sides and not signed

@@ -1,151 +1,185 @@
-"""A table by the hour: a row for each customer, and a column of arrivals for each time of day."""
+"""Arrivals by time of day: with a column for each interval, or with a row for each."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ssd_models.io.tables.clock_titles import DAY, Span, spans_of
-from ssd_models.io.tables.numerals import NumberReader
-from ssd_models.io.tables.sheet import Score, Sheet, as_text
-from ssd_models.io.tables.unit_claims import claims_of
-from ssd_models.io.tables.units import Units
+from ssd_models.io.tables.clock import (
+    DAY,
+    HALF_DAY,
+    HOUR,
+    Time,
+    intervals_of,
+    time_of,
+    times_in_header,
+)
+from ssd_models.io.tables.header_units import Units
+from ssd_models.io.tables.numerals import read_numbers
+from ssd_models.io.tables.table import Table
+from ssd_models.io.tables.totals import plainly_total
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.site.periods import Periods, as_periods
+from ssd_models.problem.unit_words import TIMES, phrase_of
 from ssd_models.problem.values import LARGEST, Floats
 
+# What a user may give in place of a header, to say what the figures under the times are.
+KINDS = ("counts", "rates")
 # A row differs much from the shared shape if, in some period, it is off by this share of its load
 # in the busiest. Sites are seldom built with more than that to spare.
 _MUCH = 0.25
-_MOST_NAMED = 5
 
 
 class Hourly(NamedTuple):
-    """Each row's mean rate of arrivals, and the shape of the day that all rows share."""
+    """The `rates` of arrivals, with a column for each period, and each row's mean over time."""
 
-    demand: list[float]
+    rates: Floats
+    demand: Floats
     periods: Periods
 
 
-def with_hours(score: Score) -> Score:
-    """Times count for less than a field's name, since a row of data may hold opening hours."""
-    return lambda row: score(row) + 0.5 * bool(spans_of(row))
+def kind_in(title: str) -> str:
+    """Whether a header says that its figures are counts or rates. It is empty if it does not."""
+    per_time = any(word in TIMES for words in phrase_of(title).under for word in words)
+    if per_time or re.search(r"(?i)(?<![a-z])(rates?|factor|multiplier|lambda)(?![a-z])|λ", title):
+        return "rates"
+    return "counts" if re.search(r"(?i)(?<![a-z])(counts?|number)(?![a-z])", title) else ""
 
 
-def read_hourly(sheet: Sheet, names: Sequence[str], numbers: NumberReader) -> Hourly:
-    """`names` are those of the rows."""
-    spans = _in_order(spans_of(sheet.rows[0]))
-    minutes = _lengths(sheet, spans)
-    rates = np.array([_rates(sheet, position, numbers) for position in spans]).T
-    titles = [span.name for span in spans.values()]
-    if not (used := rates.sum(axis=0) > 0).any():
-        raise InputError(f"{sheet.source}: nobody arrives in any of the columns {some(titles)}")
-    if closed := [title for title, own in zip(titles, used, strict=True) if not own]:
+def hour_columns(table: Table, used: Collection[int]) -> dict[int, Time]:
+    """By position, the headers that are times. No column among them may go unread."""
+    times = {n: time for n, time in times_in_header(table.titles).items() if n not in used}
+    if not times:
+        return {}
+    for n in table.others({*used, *times}):
+        title = table.title(n)
+        if plainly_total(title) or re.search(r"(?i)total|^24 ?h", title):
+            continue
+        near = n in (min(times) - 1, max(times) + 1)
+        timelike = re.search(r"(?i)(?<!\d)\d\d?(?!\d)|\d{4}\W+\d{3}|night|noon", title)
+        if min(times) < n < max(times) or (near and timelike):
+            raise InputError(
+                f"{table.place(None, n)} is among the hours, but is not read as a time of day; "
+                f"write it like 08:00-09:00, or add --column {table.options.table}.ignore=HEADER"
+            )
+    return times
+
+
+def read_hour_columns(
+    table: Table, times: Mapping[int, Time], kind: str, units: Units | None = None
+) -> Hourly:
+    """With `units`, the rows are the customers' demands. Else only the shape of the day counts."""
+    figures = _arrivals(table, list(times))
+    for column, (position, time) in enumerate(times.items()):
+        rest = figures.sum(axis=1) - figures[:, column]
+        if time.start == DAY and len(times) > 2 and np.allclose(figures[:, column], rest):
+            raise InputError(f"{table.place(None, position)} is the total of the others; remove it")
+    titles = {re.sub(r"^[^(\[]*", "", table.title(n)): n for n in times}  # their brackets
+    kinds = ({kind} | set(map(kind_in, titles))) - {""}
+    if len(kinds) > 1 or (units is None and len(titles.keys() - {""}) > 1):
+        raise InputError(f"{table.place()}: give all the hours one unit")
+    kind = kinds.pop() if kinds else ""
+    field = "periods.factor" if units is None else "customers.demand"
+    advice = f"--column {field}=counts or --column {field}=rates"
+    with located(table.place()):
+        hourly = _hourly(table.source, figures, list(times.values()), kind, advice)
+        hour_long = all(period["hours"] == 1 for period in hourly.periods)
+        if units is not None and not kind and not hour_long:
+            raise _counts_or_rates(advice)
+    if units is not None:
+        for unit, position in titles.items():
+            units.add_title("demand", unit, f"{brief(table.titles[position])} in {table.source}")
+        if kind == "counts" or (hour_long and not kind):
+            units.add_title("demand", "per hour", f"the hourly columns of {table.source}")
+        _note_other_shapes(table, hourly)
+    return hourly
+
+
+def read_interval_rows(
+    table: Table, labels: Sequence[str], times_at: int, figures_at: int, kind: str
+) -> Periods:
+    """The shape of the day, from a `label` for each row. An interval that repeats has its mean."""
+    times = {label: time_of(label) for label in dict.fromkeys(labels)}
+    rows_of: dict[tuple[int, int | None], list[int]] = {}
+    distinct = []
+    for row, label in enumerate(labels):
+        if (time := times[label]) is None:
+            raise InputError(f"{table.place(row, times_at)}: {brief(label)} is not a time of day")
+        if (time.start, time.end) not in rows_of:
+            distinct.append(time)
+        rows_of.setdefault((time.start, time.end), []).append(row)
+    figures = _arrivals(table, [figures_at])[:, 0]
+    means = np.array([[figures[rows].mean() for rows in rows_of.values()]])
+    title = table.titles[figures_at]
+    advice = " or ".join(f"--column 'periods.factor={title} ({kind})'" for kind in KINDS)
+    with located(table.place(None, times_at)):
+        periods = _hourly(table.source, means, distinct, kind, advice).periods
+        round_the_dial = sum(period["hours"] for period in periods) * HOUR >= HALF_DAY
+        if len(distinct) < len(labels) and round_the_dial and not any(t.certain for t in distinct):
+            raise InputError("these times need am and pm, or the 24-hour clock")
+    return periods
+
+
+def _arrivals(table: Table, positions: list[int]) -> Floats:
+    """The figures of these columns. A column with none at all is one in which nobody arrives."""
+    figures = np.array(read_numbers(table, positions), dtype=float).T
+    figures[:, np.isnan(figures).all(axis=0)] = 0
+    if len(faults := np.argwhere(~((figures >= 0) & (figures <= LARGEST)))):
+        row, column = faults[0].tolist()
+        cause = f"arrivals must be from 0 to {LARGEST:g}, not {figures[row, column]:g}"
+        if np.isnan(figures[row, column]):
+            cause = "the arrivals are missing; write 0 if there are none"
+        raise InputError(f"{table.place(row, positions[column])}: {cause}")
+    return figures
+
+
+def _hourly(source: str, figures: Floats, times: Sequence[Time], kind: str, advice: str) -> Hourly:
+    """`figures` has a column for each time, and `advice` says how to give their `kind`."""
+    intervals = intervals_of(times)
+    closed = [intervals.pop(n).name for n in list(intervals) if not figures[:, n].any()]
+    if not intervals:
+        raise InputError(f"nobody arrives in any of {some(closed)}")
+    hours = np.array([interval.length / HOUR for interval in intervals.values()])
+    if not kind and np.ptp(hours):
+        raise _counts_or_rates(advice)
+    if closed:
         warn(
-            f"{sheet.source}: nobody arrives at {some(closed)}, which was left out as closed; "
+            f"{source}: nobody arrives at {some(closed)}, which was left out as closed; "
             "all rates and costs are for the hours that remain"
         )
-    titles = [title for title in titles if title not in closed]
-    rates, minutes = rates[:, used], minutes[used]
-    demand = rates @ minutes / minutes.sum()
-    factor = rates.sum(axis=0) / demand.sum()
-    _warn_of_other_shapes(sheet, names, titles, rates, np.outer(demand, factor))
+    rates = figures[:, list(intervals)]
+    if kind == "counts":
+        rates = rates / hours
+    demand = rates @ hours / hours.sum()
+    factors = rates.sum(axis=0) / demand.sum()
+    # Figures are rounded to take off the noise of these sums, so that equal factors are equal.
     periods = [
-        {"name": title, "hours": length / 60, "factor": float(f"{own:.12g}")}
-        for title, length, own in zip(titles, minutes.tolist(), factor.tolist(), strict=True)
+        {"name": interval.name, "hours": length, "factor": float(f"{factor:.12g}")}
+        for interval, length, factor in zip(
+            intervals.values(), hours.tolist(), factors, strict=True
+        )
     ]
-    with located(sheet.source):
-        return Hourly([float(f"{mean:.15g}") for mean in demand], as_periods(periods) or ())
+    demand = np.array([float(f"{mean:.15g}") for mean in demand])
+    return Hourly(rates, demand, as_periods(periods) or ())
 
 
-def note_units(sheet: Sheet, units: Units) -> None:
-    """Columns that are an hour long count arrivals by the hour, unless their headers differ."""
-    spans = spans_of(sheet.rows[0])
-    stated = {span.unit: as_text(sheet.rows[0][n]) for n, span in spans.items() if span.unit}
-    for unit, title in stated.items():
-        units.add_title("demand", f"demand {unit}", f"{brief(title)} in {sheet.source}")
-    if any(claim.measure == "time" for unit in stated for claim in claims_of("demand", unit)):
-        return
-    if (_lengths(sheet, spans, quiet=True) == 60).all():
-        units.add_title("demand", "demand (per hour)", f"the hourly columns of {sheet.source}")
-    else:
-        warn(
-            f"{sheet.source}: not all its periods are an hour long. Its figures were taken as "
-            "rates, in the unit of time of the costs, and not as counts for a whole period; "
-            "to confirm that, end their headers with a unit such as (per hour)"
-        )
+def _counts_or_rates(advice: str) -> InputError:
+    return InputError(
+        "not all its periods are an hour long, so say whether the figures are counts for a whole "
+        f"period or rates, with {advice}"
+    )
 
 
-def _lengths(sheet: Sheet, spans: Mapping[int, Span], quiet: bool = False) -> Floats:
-    """In minutes. Where headers give only their start, all are as long as the shortest step."""
-    place, own = f"{sheet.source}: row {sheet.numbers[0]}", sorted(spans.values(), key=_start)
-    steps = np.diff([*map(_start, own), own[0].start + DAY])
-    for span, after, step in zip(own, [*own[1:], own[0]], steps.tolist(), strict=True):
-        if step < (span.length or 1):
-            raise InputError(f"{place}: the times {some([span.name, after.name])} overlap")
-    if all(span.length for span in own):
-        return np.array([span.length for span in spans.values()], dtype=float)
-    inner = np.delete(steps, steps.argmax())  # the longest is the night
-    step = int(inner.min())
-    if any(span.length for span in own) or (inner % step).any() or np.median(inner) > step:
-        raise InputError(
-            f"{place}: it is not clear how long each of {some(s.name for s in own)} lasts; "
-            "give each header a start and an end, as in 08:00-10:00"
-        )
-    if (inner > step).any() and not quiet:
-        warn(
-            f"{place}: some times are skipped. Each column was taken to last {step} minutes, "
-            "with the sites closed in between"
-        )
-    return np.full(len(spans), float(step))
-
-
-def _in_order(spans: Mapping[int, Span]) -> dict[int, Span]:
-    """The day starts after its longest break, or with the first column if it has none."""
-    first = next(iter(spans.values())).start
-    order = sorted(spans, key=lambda n: (spans[n].start - first) % DAY)
-    before = [spans[n] for n in (order[-1], *order[:-1])]
-    breaks = [
-        (spans[n].start - last.start) % DAY - (last.length or 0)
-        for n, last in zip(order, before, strict=True)
-    ]
-    return {int(n): spans[n] for n in np.roll(order, -int(np.argmax(breaks)))}
-
-
-def _start(span: Span) -> int:
-    return span.start
-
-
-def _rates(sheet: Sheet, position: int, numbers: NumberReader) -> Floats:
-    cells = numbers.read(sheet, position)
-    if cells.count(None) == len(cells):
-        return np.zeros(len(cells))
-    rates = np.array(cells, dtype=float)
-    for row in np.flatnonzero(~((rates >= 0) & (rates <= LARGEST))).tolist():
-        cause = (
-            "the arrivals are missing; write 0 if there are none"
-            if cells[row] is None
-            else f"arrivals must be from 0 to {LARGEST:g}, not {rates[row]:g}"
-        )
-        raise InputError(f"{sheet.place(row, position)}: {cause}")
-    return rates
-
-
-def _warn_of_other_shapes(
-    sheet: Sheet, names: Sequence[str], titles: Sequence[str], rates: Floats, taken: Floats
-) -> None:
-    """`taken` are the rates that the shared shape gives each row."""
-    off = np.abs(rates - taken)
+def _note_other_shapes(table: Table, hourly: Hourly) -> None:
+    taken = np.outer(hourly.demand, [period["factor"] for period in hourly.periods])
+    off = np.abs(hourly.rates - taken)
     rows = np.flatnonzero(off.max(axis=1) > _MUCH * taken.max(axis=1))
-    worst = rows[np.argsort(-off[rows].max(axis=1), kind="stable")][:_MOST_NAMED]
-    found = [
-        f"row {sheet.numbers[row + 1]} ({brief(names[row])}) has {rates[row, t]:.4g} at "
-        f"{titles[t]}, which is taken as {taken[row, t]:.4g}"
-        for row, t in zip(worst.tolist(), off[worst].argmax(axis=1).tolist(), strict=True)
-    ]
-    if found:
-        more = f"; and so on, in {len(rows):,} rows" * (len(rows) > len(found))
+    if len(rows):
+        row = int(rows[off[rows].max(axis=1).argmax()])
+        period = int(off[row].argmax())
         warn(
-            f"{sheet.source}: all customers share one shape over the day, but "
-            f"{'; '.join(found)}{more}"
+            f"{table.place(row)} has {hourly.rates[row, period]:.4g} at "
+            f"{hourly.periods[period]['name']}, which is taken as {taken[row, period]:.4g}, as all "
+            f"customers share one shape over the day ({len(rows):,} such rows in all)"
         )

@@ -1,32 +1,34 @@
 """An instance as the tables sites, customers, access, levels, periods and settings."""
 
+import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ssd_models.io import document
-from ssd_models.io.distances import warn_of_straight_lines, with_tariff
-from ssd_models.io.tables import hourly_table, levels_table, periods_table
+from ssd_models.io import distances, document
+from ssd_models.io.tables import levels_table, periods_table, settings_table
 from ssd_models.io.tables.access_cells import FORBIDDEN
-from ssd_models.io.tables.access_table import AccessTable
-from ssd_models.io.tables.headers import Headers
-from ssd_models.io.tables.numerals import NumberReader
+from ssd_models.io.tables.access_table import access_score, read_access
+from ssd_models.io.tables.header_units import Units
+from ssd_models.io.tables.options import Options
 from ssd_models.io.tables.place_table import PlaceTable
-from ssd_models.io.tables.point_column import add_points
+from ssd_models.io.tables.point_column import add_points, read_points
 from ssd_models.io.tables.routed_access import Routes, read_routes
-from ssd_models.io.tables.sheet import Rows, Sheet, Source, column_key, is_blank, names_score
-from ssd_models.io.tables.strays import warn_of_strays
-from ssd_models.io.tables.unit_servers import as_capacities
-from ssd_models.io.tables.units import UNIT_SETTINGS, Units
-from ssd_models.problem.columns import MAX_CUSTOMERS, MAX_SITES
-from ssd_models.problem.columns import Rows as Ids
-from ssd_models.problem.errors import FieldError, InputError, brief, located, unknown, warn
-from ssd_models.problem.fields import FIELDS, fields_of
+from ssd_models.io.tables.sheet import Rows, Source, column_key
+from ssd_models.io.tables.strays import check_strays, look_like_degrees
+from ssd_models.io.tables.table import refuse_or_warn
+from ssd_models.problem import columns
+from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown, warn
+from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.geometry import METRICS
+from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import curve_text
+from ssd_models.problem.units import as_units, dimension_of, has_unit, in_units
 
 TABLE_NAMES = {
     "sites": ("sites", "site", "facilities"),
@@ -36,245 +38,263 @@ TABLE_NAMES = {
     "periods": ("periods", "period"),
     "settings": ("settings", "setting"),
 }
-_SETTING_COLUMNS = {"setting": ("setting", "key", "option"), "value": ("value",)}
-_TEXT_SETTINGS = (
-    *("name", "curve", "metric", "rounding", "periods", *UNIT_SETTINGS),
-    *(key for key in FIELDS if FIELDS[key].choices),
-)
+# Names that we do not read, but that may well be meant for one of those.
+_LIKELY_NAMES = {
+    "access": ("distances", "traveltimes", "trips", "matrix", "distancematrix", "odmatrix"),
+    "levels": ("sizes",),
+    "periods": ("hourly", "shifts"),
+}
 
 
-def instance_from_tables(
-    source: Source,
-    overrides: Mapping[str, Any],
-    headers: Headers,
-    decimal: str | None = None,
-    name: str = "",
-) -> Instance:
-    """`overrides` are arguments of `Instance.from_arrays`, `metric` or `per_distance`."""
-    numbers, units = NumberReader(decimal), Units()
-    tables: dict[str, PlaceTable] = {
-        table: PlaceTable(source, table, numbers, headers[f"{table}s"]) for table in document.TABLES
-    }
-    settings, settings_source = _settings(source, numbers, units, overrides)
-    top = {"name": name} | settings | dict(overrides)
-    for table in document.TABLES:
-        for key, field in fields_of(table).items():
-            if field.required and key not in overrides:
-                option = f" (or one value for all, with {field.option})"
-                tables[table].require(key, option if table == "site" else "")
-        own = tables[table]
-        units.add(own.sheet, {key: p for key, p in own.numeric.items() if key not in overrides})
-    sites, customers = tables["site"].read(), tables["customer"].read()
-    try:
-        # Duplicate ids must be reported before the access table is matched against them.
-        Ids("site", sites["id"], len(sites["id"]), MAX_SITES)
-        Ids("customer", customers["id"], len(customers["id"]), MAX_CUSTOMERS)
-    except FieldError as error:
-        raise _in_table(error, tables) from None
-    if "access_cost" not in overrides:
-        columns = {"site": sites, "customer": customers}
-        top["access_cost"] = _access(
-            source, tables, columns, top, headers["access"], numbers, units
-        )
-    if "rounding" in top and not isinstance(top["access_cost"], Mapping):
-        raise InputError(f"{settings_source}: rounding goes with coordinates, not an access table")
-    tariff = "per_distance" in top and not isinstance(top["access_cost"], Mapping)
-    score = levels_table.scoring(headers["levels"])
-    if "levels" not in overrides and (sheet := source("levels", score)) is not None:
-        sites["levels"] = levels_table.read_levels(
-            sheet, sites["id"], numbers, units, headers["levels"]
-        )
-    if tables["customer"].hours and "demand" not in overrides:
-        hourly_table.note_units(tables["customer"].sheet, units)
-    if "periods" not in overrides:
-        stated = {settings_source: settings.get("periods")}
-        top["periods"] = _periods(source, stated, tables["customer"], numbers, headers["periods"])
-    _note_options(units, overrides, top)
-    units.state(settings, settings_source, overrides.get("units"))
-    units.measure_distance(
-        None if tariff else _distance_metric(top["access_cost"], sites, customers)
-    )
-    units.check()
-    changes = {k: v for k, v in overrides.items() if k not in ("metric", "per_distance")}
-    changes["units"] = units.found()
-    try:
-        arguments = document.arguments_from(sites, customers, top)
-        for key in changes.keys() - arguments.keys():
-            raise unknown("setting", key, [*arguments, "metric", "per_distance"])
-        used = {key: at for key, at in tables["site"].numeric.items() if key not in changes}
-        arguments = as_capacities(arguments | changes, tables["site"].sheet, used, headers["sites"])
+class TableReader:
+    """Reads one instance from tables.
+
+    Args:
+        source: Gives the tables.
+        names: Those that it has.
+        options: How to read each.
+        overrides: Arguments of `Instance.from_arrays`, `metric` or `per_distance`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        names: Sequence[str],
+        options: Mapping[str, Options],
+        overrides: Mapping[str, Any],
+    ) -> None:
+        self._source, self._names, self._overrides = source, names, dict(overrides)
+        self._settings = settings_table.read_settings(source, options["settings"])
+        # Only tables that we wrote have a version.
+        self._saved = "version" in self._settings.values
+        self._options = {name: replace(options[name], saved=self._saved) for name in options}
+        self._top = self._settings.values | self._overrides
+        self._metric = str(self._top.get("metric", "")).strip().lower()
+        self._units = Units()
+        self._places: dict[str, PlaceTable] = {
+            owner: PlaceTable(source, owner, self._options[f"{owner}s"], overrides)
+            for owner in document.TABLES
+        }
+        self._columns: dict[str, dict[str, Any]] = {}
+
+    def check_other_tables(self, place: object, others: Sequence[str]) -> None:
+        """Refuse a file or a sheet that may be meant as a table that is missing."""
+        for name in TABLE_NAMES.keys() - {*self._names, *self._overrides}:
+            likely = [*TABLE_NAMES[name], *_LIKELY_NAMES.get(name, ())]
+            for other in others:
+                close = difflib.get_close_matches(column_key(other.split(".")[0]), likely, 1, 0.8)
+                if close and not self._saved:
+                    raise InputError(
+                        f"{place}: {brief(other)} may be meant as the {name} table; "
+                        f"if so, name it {name}, and if not, move or rename it"
+                    )
+        if others:
+            warn(f"{place}: ignored {some(others)}; the tables are named {', '.join(TABLE_NAMES)}")
+
+    def read(self, name: str = "", keep_far_points: bool = False) -> Instance:
+        self._read_places()
+        top = {"name": name} | self._top
+        if "access_cost" not in top:
+            top["access_cost"] = self._access()
+        matrix = not isinstance(top["access_cost"], Mapping)
+        if matrix and "rounding" in top:
+            raise InputError(f"{self._settings.source}: rounding goes with coordinates only")
+        sites = self._columns["site"]
+        if "levels" in self._names and "levels" not in self._overrides:
+            options = self._options["levels"]
+            sites["levels"] = levels_table.read_levels(
+                self._source, options, self._units, sites["id"]
+            )
+        if "periods" not in self._overrides:
+            top["periods"] = self._periods()
+        tariff = matrix and "per_distance" in top
+        self._check_units(top["access_cost"], tariff)
+        try:
+            instance = self._instance(top, tariff)
+        except FieldError as error:
+            raise self._placed(error) from None
+        except InputError as error:
+            source = self._settings.source or self._places["site"].table.source
+            raise InputError(f"{source}: {error}") from None
+
+        def where(owner: str, row: int | None) -> str:
+            table = self._places[owner].table
+            return table.source if row is None else table.place(row)
+
+        check_strays(instance, where, self._saved or keep_far_points)
+        return instance
+
+    def _read_places(self) -> None:
+        has_table = "access" in self._names
+        by_coordinates = not has_table and "access_cost" not in self._overrides
+        faults = [places.missing(by_coordinates) for places in self._places.values()]
+        if any(faults):
+            raise InputError(". Also, ".join(filter(None, faults)))
+        limits = {"site": columns.MAX_SITES, "customer": columns.MAX_CUSTOMERS}
+        for owner, places in self._places.items():
+            places.check_unread("periods" in {*self._names, *self._top})
+            self._columns[owner] = places.read(self._units)
+            ids = self._columns[owner]["id"]
+            try:
+                if has_table:  # a duplicate must be named before that table is matched with it
+                    columns.Rows(owner, ids, len(ids), limits[owner])
+            except FieldError as error:
+                raise self._placed(error) from None
+
+    def _access(self) -> Any:
+        """The matrix, or else the metric."""
+        options, sheet = self._options["access"], None
+        ids = {}
+        if "access" in self._names:
+            ids = {owner: Ids(table["id"]) for owner, table in self._columns.items()}
+            sheet = self._source("access", partial(access_score, ids, options))
+        if sheet is not None and self._metric:
+            refuse_or_warn(
+                f"{sheet.source}: the metric {brief(self._metric)} takes the place of this table; "
+                "keep only one of the two",
+                self._saved,
+            )
+            sheet = None
+        if sheet is None:
+            self._add_points()
+            with located(self._places["site"].table.source):
+                return self._metric_spec()
+        if isinstance(sheet, Routes):
+            self._add_points()
+            with located(sheet.source):
+                sites, customers = self._columns.values()
+                return read_routes(sheet, sites, customers, options.headers, self._units)
+        for places in self._places.values():
+            if "id" not in places.at:
+                raise places.table.lacks(["id"], ", which the access table needs")
+            if places.points_at is not None:
+                places.table.note_ignored([places.points_at], ", as there is an access table")
+        return read_access(sheet, options, ids, self._units, "per_distance" in self._top)
+
+    def _add_points(self) -> None:
+        points = {
+            owner: read_points(places.table, places.points_at)
+            for owner, places in self._places.items()
+            if places.points_at is not None
+        }
+        if points:
+            add_points(self._columns, points, self._metric)
+
+    def _possible_metrics(self) -> list[str]:
+        shared = self._columns["site"].keys() & self._columns["customer"].keys()
+        return [name for name, axes in METRICS.items() if shared >= set(axes)]
+
+    def _metric_spec(self) -> dict[str, Any]:
+        """Access costs by coordinates. In degrees, x and y may stand for lon and lat."""
+        lengths = {term.unit for term in self._units.stated("length")}
+        if self._metric == "haversine" or ("degree" in lengths and not self._metric):
+            for table in self._columns.values():
+                if table.keys() >= {"x", "y"} and not table.keys() & {"lat", "lon"}:
+                    table["lon"], table["lat"] = table.pop("x"), table.pop("y")
+        possible = self._possible_metrics()
+        if not self._metric:
+            if not possible:
+                raise InputError(
+                    "the sites and the customers both need lat and lon, or both x and y"
+                )
+            if len(possible) > 1:
+                raise InputError("both x, y and lat, lon are given; choose with --metric")
+            sites, customers = self._columns.values()
+            if possible == ["euclidean"] and not lengths:
+                x, y = (np.array(sites[axis] + customers[axis], dtype=float) for axis in "xy")
+                if look_like_degrees(x, y):
+                    raise InputError(
+                        "x and y look like degrees; if they are longitude and latitude, add "
+                        "--metric haversine, and if they are on a plane, --metric euclidean"
+                    )
+        price, rounding = self._top.get("per_distance", 1), self._top.get("rounding")
+        return {"metric": self._metric or possible[0], "per_distance": price, "rounding": rounding}
+
+    def _periods(self) -> Any:
+        """From the one table that gives them."""
+        customers = self._places["customer"]
+        given = {
+            "the settings": self._settings.values.get("periods"),
+            customers.table.source: customers.periods,
+            "the periods table": periods_table.read_periods(self._source, self._options["periods"]),
+        }
+        places = [place for place, periods in given.items() if periods]
+        if len(places) > 1:
+            raise InputError(f"{places[0]}: {places[1]} gives the periods too; keep one")
+        return given[places[0]] if places else None
+
+    def _check_units(self, access: Any, tariff: bool) -> None:
+        units, settings = self._units, self._settings
+        for key, title in settings.titles.items():
+            if key not in self._overrides:
+                units.add_title(key, title, f"{brief(title)} in {settings.source}")
+        bare = {"per_distance": 1} if isinstance(access, Mapping) else {}
+        if "per_distance" in settings.values:
+            bare = {}
+        for key, value in (bare | self._overrides).items():
+            is_figure = key == "per_distance" or (key in FIELDS and FIELDS[key].numeric)
+            if is_figure and not (np.isscalar(value) and value == 0):  # 0 is so in any unit
+                stated = isinstance(value, str) and has_unit(value)
+                units.add_bare(key, key, but=dimension_of(key)[0] if stated else "")
+        given = as_units(self._overrides.get("units"))
+        named = {measure: unit for measure, unit in settings.units.items() if measure not in given}
+        units.name(named, f"in {settings.source}")
+        units.name(given, "that was given")
+        metric = next(iter(self._possible_metrics()), None)
+        if isinstance(access, Mapping):
+            metric = access.get("metric")
+        units.measure_distance(None if tariff else metric)
+        units.check()
+
+    def _instance(self, top: Mapping[str, Any], tariff: bool) -> Instance:
+        arguments = document.arguments_from(self._columns["site"], self._columns["customer"], top)
+        changes = {k: v for k, v in self._overrides.items() if k not in ("metric", "per_distance")}
+        if strangers := changes.keys() - arguments.keys():
+            raise unknown("setting", min(strangers), [*arguments, "metric", "per_distance"])
+        arguments |= changes | {"units": self._units.found()}
+        for field in self._places["site"].in_servers:
+            arguments[field] = _in_capacity(arguments, field)
+        limit = arguments["max_distance"]
+        arguments["max_distance"] = None if tariff else distances.plain_limit(limit)
         instance = Instance.from_arrays(**arguments)
-        instance = with_tariff(instance, top["per_distance"]) if tariff else instance
-    except FieldError as error:
-        raise _in_table(error, tables, overrides) from None
-    except InputError as error:
-        raise InputError(f"{settings_source or tables['site'].sheet.source}: {error}") from None
+        if "max_distance" in self._overrides:
+            distances.check_limit(instance, limit, tariff)
+        elif not self._saved:
+            title = self._settings.titles.get("max_distance", "")
+            distances.check_limit(instance, limit, tariff, title)
+        return distances.with_tariff(instance, top["per_distance"], limit) if tariff else instance
 
-    def where(table: str, row: int) -> str:
-        sheet = tables[table].sheet
-        return sheet.source if row < 0 else f"{sheet.source}: row {sheet.numbers[row + 1]}"
-
-    warn_of_straight_lines(instance)
-    warn_of_strays(instance, where)
-    return instance
-
-
-def _periods(
-    source: Source,
-    stated: Mapping[str, Any],
-    customers: PlaceTable,
-    numbers: NumberReader,
-    chosen: Mapping[str, str],
-) -> Any:
-    """From the one table that gives them. `stated` holds those of the settings, by its name."""
-    given = {**stated, customers.sheet.source: customers.periods}
-    if (sheet := source("periods", periods_table.scoring(chosen))) is not None:
-        given[sheet.source] = periods_table.read_periods(sheet, numbers, chosen)
-    places = [place for place, periods in given.items() if periods]
-    if len(places) > 1:
-        raise InputError(f"{places[1]}: {places[0]} gives the periods too; keep one")
-    return given[places[0]] if places else None
+    def _placed(self, error: FieldError) -> InputError:
+        """The error of one value, with its cell in place of its site or customer."""
+        places = self._places.get(error.table)
+        if places is None or error.field not in places.at or error.field in self._overrides:
+            return InputError(f"{(places or self._places['site']).table.source}: {error}")
+        return InputError(f"{places.table.place(error.row, places.at[error.field])}: {error.cause}")
 
 
-def _note_options(units: Units, overrides: Mapping[str, Any], top: Mapping[str, Any]) -> None:
-    """The values that have no header, and so no unit. Zero is the same in any unit."""
-    for key, value in overrides.items():
-        if key in FIELDS and FIELDS[key].numeric and not (np.isscalar(value) and value == 0):
-            units.assume(key, key)
-    by_default = isinstance(top["access_cost"], Mapping) and "per_distance" not in top
-    if by_default or "per_distance" in overrides:
-        units.assume("per_distance", "per_distance")
-
-
-def _access(
-    source: Source,
-    tables: Mapping[str, PlaceTable],
-    columns: Mapping[str, dict[str, Any]],
-    top: Mapping[str, Any],
-    chosen: Mapping[str, str],
-    numbers: NumberReader,
-    units: Units,
-) -> Any:
-    """The matrix, or else the metric. Points that stand in one column are added to `columns`."""
-    sites, customers = columns.values()
-    reader = AccessTable(sites["id"], customers["id"], chosen)
-    sheet = _access_sheet(source, reader, top)
-    needed = sheet is None or isinstance(sheet, Routes)
-    if points := {name: own for name in tables if (own := tables[name].points(needed))}:
-        add_points(columns, points, str(top.get("metric", "")).strip().lower())
-    if sheet is None:
-        with located(tables["site"].sheet.source):
-            return _metric(sites, customers, top, units.degrees)
-    if isinstance(sheet, Routes):
-        with located(sheet.source):
-            return read_routes(sheet, sites, customers, chosen, units)
-    return reader.read(sheet, numbers, units, "per_distance" in top)
-
-
-def _in_table(
-    error: FieldError, tables: Mapping[str, PlaceTable], overrides: Mapping[str, Any] | None = None
-) -> InputError:
-    table = tables.get(error.table)
-    if table is None or error.field not in table.positions or error.field in (overrides or {}):
-        return InputError(f"{(table or tables['site']).sheet.source}: {error}")
-    place = table.sheet.place(error.row, table.positions[error.field])
-    return InputError(f"{place}: {error.cause}")
-
-
-def _access_sheet(source: Source, reader: AccessTable, top: Mapping[str, Any]) -> Sheet | None:
-    sheet = source("access", reader.score)
-    if sheet is not None and "metric" in top:
-        warn(f"{sheet.source}: ignored, since the metric {brief(top['metric'])} is set")
+def _in_capacity(arguments: Mapping[str, Any], field: str) -> list[float | None] | None:
+    """A column that counts servers, times each site's `server_rate`."""
+    ids, counts = arguments["site_ids"], arguments[field]
+    if counts is None:
         return None
-    return sheet
-
-
-def _metric(
-    sites: dict[str, Any], customers: dict[str, Any], top: Mapping[str, Any], degrees: bool
-) -> dict[str, Any]:
-    """Access costs by coordinates. For the haversine metric, x and y may stand for lon and lat."""
-    metric = str(top.get("metric", "")).strip().lower()
-    for table in (sites, customers) if metric == "haversine" or (degrees and not metric) else ():
-        if table.keys() >= {"x", "y"} and not table.keys() & {"lat", "lon"}:
-            table["lon"], table["lat"] = table.pop("x"), table.pop("y")
-    possible = _possible_metrics(sites, customers)
-    if not metric and len(possible) != 1:
-        raise InputError(
-            "both x, y and lat, lon are given; choose with --metric"
-            if possible
-            else "access costs need an access table, or the columns x and y "
-            "(or lat and lon) in both the sites and the customers"
-        )
-    if not metric and possible == ["euclidean"] and _like_degrees(sites, customers):
-        warn(
-            "x and y look like degrees, but were taken as a plane; if they are longitude and "
-            "latitude, add --metric haversine, and if not, --metric euclidean"
-        )
-    price, rounding = top.get("per_distance", 1), top.get("rounding")
-    return {"metric": metric or possible[0], "per_distance": price, "rounding": rounding}
-
-
-def _possible_metrics(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> list[str]:
-    shared = sites.keys() & customers.keys()
-    return [name for name, axes in METRICS.items() if shared >= set(axes)]
-
-
-def _distance_metric(
-    access: Any, sites: Mapping[str, Any], customers: Mapping[str, Any]
-) -> str | None:
-    """What measures distance. With None, it is the access cost itself."""
-    if isinstance(access, Mapping):
-        return access.get("metric")
-    return next(iter(_possible_metrics(sites, customers)), None)
-
-
-def _like_degrees(sites: Mapping[str, Any], customers: Mapping[str, Any]) -> bool:
-    """Whether the places are on the globe, not all whole, and away from the origin."""
-    x, y = (np.array([*sites[axis], *customers[axis]], dtype=float) for axis in "xy")
-    if not (np.abs(x).max() <= 180 and np.abs(y).max() <= 180 and (np.append(x, y) % 1).any()):
-        return False
-    away = max(x.min(), -x.max(), y.min(), -y.max())
-    return bool(
-        min(np.abs(x).max(), np.abs(y).max()) <= 90 and away > max(np.ptp(x), np.ptp(y)) / 5
+    rates = in_units("server_rate", arguments["server_rate"], arguments["units"])
+    rates = columns.Rows("site", ids, len(ids), columns.MAX_SITES).numbers(
+        FIELDS["server_rate"], rates
     )
-
-
-def _settings(
-    source: Source, numbers: NumberReader, units: Units, overrides: Mapping[str, Any]
-) -> tuple[dict[str, Any], str]:
-    score = names_score(_SETTING_COLUMNS)
-    sheet = source("settings", score)
-    if sheet is None:
-        return {}, ""
-    sheet = sheet.from_header(lambda row: score(row) == 2, "the columns setting and value")
-    at = sheet.find(_SETTING_COLUMNS)
-    keys = *_TEXT_SETTINGS, "version", "per_distance", *fields_of("instance")
-    known = {column_key(key): key for key in keys}
-    settings: dict[str, Any] = {}
-    for row, title in enumerate(sheet.texts(at["setting"])):
-        with located(sheet.place(row, at["setting"])):
-            if (key := known.get(column_key(title))) is None:
-                raise unknown("setting", title, known.values())
-            if key in settings:
-                raise InputError(f"{key} is set twice")
-        lines = [sheet.rows[0], sheet.rows[row + 1]], [sheet.numbers[0], sheet.numbers[row + 1]]
-        one = Sheet(sheet.source, *lines, sheet.delimiter)
-        numbers.include(one, [] if key in _TEXT_SETTINGS else [at["value"]])
-        values = one.texts(at["value"]) if key in _TEXT_SETTINGS else numbers.read(one, at["value"])
-        if key == "name" or not is_blank(values[0]):
-            settings[key] = values[0]
-            if key not in (*_TEXT_SETTINGS, *overrides):
-                units.add(Sheet(sheet.source, [[title]], [0]), {key: 0})
-    with located(sheet.source):
-        document.check_header(settings, document.FORMAT, document.VERSION)
-    return settings, sheet.source
+    sizes = [
+        None if n is None else n * rate for n, rate in zip(counts, rates.tolist(), strict=True)
+    ]
+    unrated = [name for name, size in zip(ids, sizes, strict=True) if size and not size < math.inf]
+    if unrated:
+        raise InputError(f"{field} counts servers, so site {some(unrated)} needs a server_rate")
+    return sizes
 
 
 def instance_tables(instance: Instance) -> dict[str, Rows]:
     """The instance as tables, each with its header as the first row."""
     curve, sites, customers = document.instance_columns(instance)
     if "curve" in sites:
-        sites["curve"] = [curve_text(own) for own in sites["curve"]]
+        sites["curve"] = [curve_text(site_curve) for site_curve in sites["curve"]]
     levels = sites.pop("levels", None)
     tables: dict[str, Rows] = {
         name: [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -299,4 +319,4 @@ def instance_tables(instance: Instance) -> dict[str, Rows]:
         tables["access"] = [["customer", *instance.site_ids]] + [
             [name, *(FORBIDDEN[0] if a == math.inf else a for a in costs)] for name, costs in rows
         ]
-    return tables | {"settings": [list(_SETTING_COLUMNS), *map(list, settings.items())]}
+    return tables | {"settings": [list(settings_table.COLUMNS), *map(list, settings.items())]}

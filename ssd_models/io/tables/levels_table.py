@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ssd_models.io.tables.header_units import Units, with_units_row
 from ssd_models.io.tables.long_access import PAIR_COLUMNS
-from ssd_models.io.tables.numerals import NumberReader
-from ssd_models.io.tables.sheet import Rows, Score, Sheet, column_key, names_score
-from ssd_models.io.tables.units import Units, with_units_row
-from ssd_models.problem.errors import InputError, brief, located, some, warn
+from ssd_models.io.tables.numerals import read_numbers
+from ssd_models.io.tables.options import Options
+from ssd_models.io.tables.sheet import Rows, Source, column_key, names_score
+from ssd_models.io.tables.table import Table
+from ssd_models.problem.errors import InputError, brief, located, some
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.site.levels import Levels, as_level
 
@@ -19,61 +21,58 @@ _COLUMNS = {
 }
 
 
-def scoring(chosen: Mapping[str, str]) -> Score:
-    return names_score(_COLUMNS, chosen)
-
-
 def read_levels(
-    sheet: Sheet,
-    site_ids: Sequence[str],
-    numbers: NumberReader,
-    units: Units,
-    chosen: Mapping[str, str],
+    source: Source, options: Options, units: Units, site_ids: Sequence[str]
 ) -> list[Any]:
     """Each site's levels. Rows with no site are for all sites that have no rows of their own."""
-    sheet = sheet.from_header(scoring(chosen), "the columns capacity and cost")
-    at, ids = sheet.find(_COLUMNS, chosen), Ids(site_ids)
-    _check_columns(sheet, at)
-    keys = [key for key in ("capacity", "cost") if key in at]
-    sheet = with_units_row(sheet, [at[key] for key in keys], [])
-    units.add(sheet, {key: at[key] for key in keys})
-    numbers.include(sheet, [at[key] for key in keys])
-    columns = [numbers.read(sheet, at[key]) for key in keys]
-    names = sheet.texts(at["site"]) if "site" in at else [""] * len(columns[0])
-    levels: dict[int | None, dict[float, Mapping[str, float]]] = {}
+    score = names_score(_COLUMNS, options)
+    sheet = source("levels", score)
+    assert sheet is not None
+    table = Table.of(sheet, options, score, "the columns capacity and cost")
+    at = table.find(_COLUMNS)
+    _check_columns(table, at)
+    numeric: dict[str, int] = {key: at[key] for key in ("capacity", "cost") if key in at}
+    table = with_units_row(table, list(numeric.values()), [])
+    units.add(table, numeric)
+    columns = read_numbers(table, list(numeric.values()))
+    names = table.texts(at["site"]) if "site" in at else [""] * len(table)
+    ids = Ids(site_ids)
+    by_site: dict[int | None, dict[float, Mapping[str, float]]] = {}
     for row, (name, *values) in enumerate(zip(names, *columns, strict=True)):
-        if name and ids.get(name) is None:
+        site = ids.get(name) if name else None
+        if name and site is None:
             raise InputError(
-                f"{sheet.place(row, at['site'])}: {brief(name)} is not in the sites table"
+                f"{table.place(row, at['site'])}: {brief(name)} is not in the sites table"
             )
-        own = levels.setdefault(ids.get(name) if name else None, {})
-        with located(f"{sheet.source}: row {sheet.numbers[row + 1]}"):
-            level = as_level(dict(zip(keys, values, strict=True)))
-            if own.setdefault(level["capacity"], level) is not level:
+        with located(table.place(row)):
+            level = as_level(dict(zip(numeric, values, strict=True)))
+            if by_site.setdefault(site, {}).setdefault(level["capacity"], level) is not level:
                 raise InputError(f"the capacity {level['capacity']:g} is listed twice")
-    lists = {site: list(own.values()) for site, own in levels.items()}
-    return [lists.get(n, lists.get(None)) for n in range(len(site_ids))]
+    lists = {site: list(levels.values()) for site, levels in by_site.items()}
+    return [lists.get(site, lists.get(None)) for site in range(len(site_ids))]
 
 
-def _check_columns(sheet: Sheet, at: Mapping[str, int]) -> None:
-    place = f"{sheet.source}: row {sheet.numbers[0]}"
-    others = sheet.other_titles(at)
+def _check_columns(table: Table, at: Mapping[str, int]) -> None:
     if "capacity" not in at:
-        raise sheet.lacks("levels", "capacity")
+        raise table.lacks(["capacity"])
+    others = table.others(at.values())
     # An unread column might be the sites or the costs, and the levels would be wrong without it.
-    doubtful = [title for title in others if column_key(title) != "servers"]
+    doubtful = [table.titles[n] for n in others if column_key(table.titles[n]) != "servers"]
     if doubtful and (missing := [key for key in ("site", "cost") if key not in at]):
         raise InputError(
-            f"{place}: unknown column {some(doubtful)}; "
-            f"name it {' or '.join(missing)}, or remove it"
+            f"{table.place()}: unknown column {some(doubtful)}; "
+            f"name it {' or '.join(missing)}, or add --column levels.ignore=HEADER"
         )
-    if others:
-        warn(f"{sheet.source}: ignored column {some(others)}")
+    table.note_ignored(others)
 
 
 def levels_rows(site_ids: Sequence[str], levels: Sequence[Levels | None]) -> Rows:
-    shared = all(own == levels[0] for own in levels)
-    rows: Rows = [["site", "capacity", "cost"]]
-    for name, own in zip(site_ids, levels[:1] if shared else levels, strict=False):
-        rows += [[name, level["capacity"], level.get("cost")] for level in own or ()]
-    return [row[1:] for row in rows] if shared else rows
+    def rows_of(sizes: Levels | None) -> Rows:
+        return [[level["capacity"], level.get("cost")] for level in sizes or ()]
+
+    if all(sizes == levels[0] for sizes in levels):
+        return [["capacity", "cost"], *rows_of(levels[0])]
+    sites = zip(site_ids, levels, strict=True)
+    return [["site", "capacity", "cost"]] + [
+        [name, *row] for name, sizes in sites for row in rows_of(sizes)
+    ]

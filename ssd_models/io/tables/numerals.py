@@ -1,21 +1,27 @@
-"""Numbers as people type them: decimal commas, grouped thousands, currency signs."""
+"""Numbers as people type them: decimal commas, grouped thousands, currency and percent signs.
+
+A number such as 1,234 has two readings. Its decimal mark is the first that is shown by: the other
+numbers of its column, the option, or the other numbers of its table. Where none shows one, a
+point in a comma-separated file is decimal, and any other such number is an error.
+"""
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from itertools import filterfalse
 from numbers import Real
 from typing import Any
 
-from ssd_models.io.tables.sheet import Sheet, is_blank
-from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.io.tables.sheet import Percent, is_blank
+from ssd_models.io.tables.table import Table
+from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
 
-MARKS = (".", ",")
-_PLAIN = re.compile(r"[0-9.eE+\- ]*")
-_PLAIN_COMMA = re.compile(r"[0-9,eE+\- ]*")
-_PLAIN_EITHER = re.compile(r"[0-9.,eE+\- ]*")
-_STARTS = frozenset("0123456789.,+-")
 _CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
+_LONGEST = 400
+# Under a header in percent, a number up to this is a large ratio that was only formatted as one.
+_MOST_RATIO = 5
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -25,6 +31,9 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# By decimal mark, the characters of numbers that need no more than `float`.
+_PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]+") for mark in (".", ",", "")}
+_SHOWS_NO_MARK = re.compile(r"[^.,]*|-?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -34,7 +43,7 @@ def _readings(cell: str) -> dict[str, float]:
     text = text.removesuffix("%").rstrip()
     readings = {}
     for mark, pattern in _PATTERNS.items():
-        if len(text) < 400 and (match := pattern.fullmatch(text)):
+        if len(text) < _LONGEST and (match := pattern.fullmatch(text)):
             digits = text.replace(match["g"], "") if match["g"] else text
             readings[mark] = float(digits.replace(",", ".")) / scale
     return readings
@@ -44,145 +53,95 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, Real) or bool(_readings(str(cell)))
 
 
-def _shapes(cells: Iterable[Any]) -> Iterable[str]:
-    """The distinct forms of some cells, with 1 for any digit but 0. A long column has few."""
-    text = "\0".join([cell for cell in cells if isinstance(cell, str)]).translate(PLAIN_WIDTH)
-    return dict.fromkeys(text.translate(str.maketrans("23456789", "1" * 8)).split("\0"))
+def _mark_shown(cells: Sequence[Any]) -> str:
+    """The decimal mark of the first cell that has only one reading, if any has."""
+    texts = (cell for cell in cells if isinstance(cell, str))
+    for readings in map(_readings, filterfalse(_SHOWS_NO_MARK.fullmatch, texts)):
+        if len(readings) == 1:
+            return next(iter(readings))
+    return ""
 
 
-def _marks_shown(cells: Iterable[Any]) -> set[str]:
-    """The decimal marks that some cell cannot be read without."""
-    marked = (shape for shape in _shapes(cells) if "," in shape or "." in shape)
-    return {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
+def read_numbers(
+    table: Table, positions: Sequence[int], beside: Sequence[int] = (), words: Collection[str] = ()
+) -> list[list[Any]]:
+    """These columns as numbers, with None for a blank and infinity for any of the `words`.
 
-
-def _first_mark(cells: Iterable[str]) -> str | None:
-    """The mark of the first cell that needs one."""
-    return next(
-        (next(iter(found)) for found in map(_readings, _shapes(cells)) if len(found) == 1), None
-    )
-
-
-class NumberReader:
-    """Reads the numeric columns of related sheets.
-
-    A cell such as 1,234 has two readings. It follows its column's other cells, then its
-    sheet's, then the other sheets'. If those do not settle it, it is an error. Coordinates are
-    often pasted from a map into a table with another mark, so they are heard apart.
+    The columns `beside` them may show the decimal mark, where they themselves do not.
     """
+    marks = [_mark_shown(table.columns[n]) for n in positions]
+    usual = table.options.decimal or ""
+    if not usual and not all(marks):
+        shown = set(marks) - {""} or {_mark_shown(table.columns[n]) for n in beside} - {""}
+        usual = shown.pop() if len(shown) == 1 else ""
+    return [
+        _read_column(table, position, mark or usual, words)
+        for position, mark in zip(positions, marks, strict=True)
+    ]
 
-    def __init__(self, decimal: str | None = None) -> None:
-        if decimal not in (None, *MARKS):
-            raise InputError(f"the decimal mark is '.' or ',', not {brief(decimal)}")
-        self._decimal = decimal
-        self._columns: list[tuple[Sheet, Sequence[int]]] = []
-        self._axes: dict[tuple[int, int], str] = {}
-        self._shown: dict[tuple[int, bool], set[str]] = {}
 
-    def include(
-        self, sheet: Sheet, positions: Sequence[int], axes: Mapping[str, int] | None = None
-    ) -> None:
-        """Declare a sheet's numeric columns, and which are coordinates, before any is read."""
-        self._columns.append((sheet, positions))
-        self._axes |= {(id(sheet), position): axis for axis, position in (axes or {}).items()}
+def _read_column(table: Table, position: int, mark: str, words: Collection[str]) -> list[Any]:
+    cells = table.columns[position]
+    if set(map(type, cells)) <= {int, float, type(None)}:
+        return list(cells)
+    if not mark and table.delimiter == "," and "," not in "".join(filter(None, cells)):
+        mark = "."
+    with suppress(TypeError, ValueError):  # the quick way, for a column of plain numbers
+        if _PLAIN[mark].fullmatch("".join(cells)):
+            return list(map(float, [c.replace(",", ".") for c in cells] if mark == "," else cells))
+    values = []
+    try:
+        for cell in cells:
+            values.append(_read_cell(cell, mark, words))
+    except InputError as error:
+        table.texts(position)  # names a formula that has no value
+        raise InputError(f"{table.place(len(values), position)}: {error}") from None
+    return values
 
-    def read(self, sheet: Sheet, position: int, words: Sequence[str] = ()) -> list[Any]:
-        """A column as floats, None where blank, and infinity for any of `words`."""
-        cells, axis = sheet.column(position), self._axes.get((id(sheet), position))
-        angle, decimal = axis in ("lat", "lon"), self._decimal
-        if angle or (axis and decimal and self._alike_marks(sheet, True) - {decimal}):
-            decimal = None
-        if (plain := self._plain(sheet, cells, words, decimal)) is not None:
-            return plain
-        values: list[Any] = []
-        mark = decimal
-        for row, cell in enumerate(cells):
-            if is_blank(cell):
-                values.append(None)
-            elif isinstance(cell, Real) and not isinstance(cell, bool):
-                values.append(cell)
-            elif isinstance(cell, str) and cell.strip().lower() in words:
-                values.append(float("inf"))
-            else:
-                found = _readings(str(cell))
-                if decimal:
-                    found = {k: v for k, v in found.items() if k == decimal}
-                if not found:
-                    sheet.check_calculated(position)
-                    raise InputError(f"{sheet.place(row, position)}: {brief(cell)} is not a number")
-                if len(set(found.values())) > 1 and not angle:
-                    mark = mark or self._settle(sheet, position, row, found)
-                    found = {mark: found[mark]}
-                values.append(min(found.values(), key=abs))  # no angle runs into thousands
-        return values
 
-    def _plain(
-        self, sheet: Sheet, cells: list[Any], words: Sequence[str], decimal: str | None
-    ) -> list[Any] | None:
-        """The quick way, for a column of text in which every number is plain."""
-        try:
-            text, others = "".join(cells), {}
-            dashes = {w for w in words if "-" in w and "-" in text and w in cells}
-            if dashes or "" in cells or not _PLAIN_EITHER.fullmatch(text):
-                odd = {c for c in cells if c[:1] not in _STARTS and c.strip()[:1] not in _STARTS}
-                odd |= dashes
-                others = {c: math.inf if c.strip() else None for c in odd}
-                if any(c.strip() and c.strip().lower() not in words for c in odd):
-                    return None
-                text = "".join([cell for cell in cells if cell not in others])
-            if _PLAIN.fullmatch(text) and (
-                "." not in text or (decimal or self._usual(sheet, cells)) == "."
-            ):
-                return (
-                    list(map(float, cells))
-                    if not others
-                    else [others[c] if c in others else float(c) for c in cells]
-                )
-            if _PLAIN_COMMA.fullmatch(text) and (decimal or _first_mark(cells)) == ",":
-                return [others[c] if c in others else float(c.replace(",", ".")) for c in cells]
-        except (TypeError, ValueError):
-            pass
+def _read_cell(cell: Any, mark: str, words: Collection[str]) -> Any:
+    if is_blank(cell):
         return None
-
-    def _usual(self, sheet: Sheet, cells: list[Any]) -> str | None:
-        """'.' if a column of plain numbers can be taken at face value."""
-        for part in (cells[:100], cells):
-            if any(set(_readings(cell)) == {"."} for cell in _shapes(part)):
-                return "."
-        if sheet.delimiter != ",":
-            return None
-        return None if "," in self._marks(sheet, True) | self._marks(sheet, False) else "."
-
-    def _marks(self, sheet: Sheet, axes: bool) -> set[str]:
-        """The marks that a sheet's coordinates show, or else its other numbers."""
-        if (key := (id(sheet), axes)) not in self._shown:
-            positions = next((p for s, p in self._columns if s is sheet), [])
-            own = (p for p in positions if ((id(sheet), p) in self._axes) == axes)
-            self._shown[key] = _marks_shown(c for p in own for c in sheet.column(p))
-        return self._shown[key]
-
-    def _alike_marks(self, sheet: Sheet, axes: bool) -> set[str]:
-        alike = (other for other, _ in self._columns if other.delimiter == sheet.delimiter)
-        return {mark for other in alike for mark in self._marks(other, axes)}
-
-    def _settle(self, sheet: Sheet, position: int, row: int, found: dict[str, float]) -> str:
-        cell, place = str(sheet.rows[row + 1][position]), sheet.place(row, position)
-        axis = (id(sheet), position) in self._axes
-        shown = _marks_shown(sheet.column(position)) or self._marks(sheet, axis)
-        beside = set() if shown else self._marks(sheet, not axis)
-        commas = "," in "".join(map(str, sheet.column(position)))
-        if not (shown or beside or commas) and sheet.delimiter == ",":
-            return "."
-        shown = shown or self._alike_marks(sheet, axis)
-        hearsay = not (shown or axis) and sheet.delimiter == ";"  # only coordinates can tell
-        if not (axis and shown):
-            shown = shown | beside or self._alike_marks(sheet, not axis)
-        if len(shown) == 1 and not (hearsay and shown == {"."}):
-            return next(iter(shown))
-        if "." in cell and (shown == {"."} or not (shown or sheet.delimiter in (";", ","))):
-            warn(f"{place}: read {brief(cell)} with a decimal point; if wrong, use --decimal ,")
-            return "."
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return cell
+    text = str(cell).strip()
+    if text.lower() in words:
+        return math.inf
+    if mark and text.replace(mark, "", 1).isdecimal():
+        return float(text.replace(",", "."))
+    readings = _readings(text)
+    if not readings:
+        raise InputError(f"{brief(cell)} is not a number")
+    if mark in readings:
+        return readings[mark]
+    if mark:
+        raise InputError(f"{brief(cell)} has another decimal mark than the numbers above it")
+    if len(set(readings.values())) > 1:
         raise InputError(
-            f"{place}: {brief(cell)} is ambiguous: it could be {found['.']:g} or {found[',']:g}; "
+            f"{brief(cell)} is ambiguous: it could be {readings['.']:g} or {readings[',']:g}; "
             "give the decimal mark with --decimal"
         )
+    return next(iter(readings.values()))
+
+
+def as_ratios(table: Table, position: int, values: list[Any], usual: str) -> list[Any]:
+    """The values of a column of ratios, whose header may say that they are in percent.
+
+    Where the `usual` ratio is small, 0.05 is as likely to mean 0.05% as 5%.
+    """
+    if not re.search(r"%|per ?cent|pct", table.title(position), re.IGNORECASE):
+        return values
+    bare = {
+        row: value
+        for row, (value, cell) in enumerate(zip(values, table.columns[position], strict=True))
+        if value and not isinstance(cell, Percent) and "%" not in str(cell).translate(PLAIN_WIDTH)
+    }
+    if not bare or (usual == "large" and max(bare.values()) <= _MOST_RATIO):
+        return values
+    row = min(bare, key=lambda row: bare[row])
+    if max(bare.values()) < 1 or (usual == "large" and bare[row] <= _MOST_RATIO):
+        raise InputError(
+            f"{table.place(row, position)}: {bare[row]:g} may be a ratio or in percent; "
+            "write it with a percent sign, or take the percent out of the header"
+        )
+    return [value / 100 if row in bare else value for row, value in enumerate(values)]

@@ -1,16 +1,21 @@
-"""The periods table: a row for each part of the day, with its hours and its factor on demand."""
+"""The periods table: a row for each part of the day, or arrivals by time of day."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from ssd_models.io.tables.clock_titles import spans_of
-from ssd_models.io.tables.hourly_table import read_hourly, with_hours
-from ssd_models.io.tables.numerals import NumberReader
-from ssd_models.io.tables.place_table import column_names
-from ssd_models.io.tables.sheet import Rows, Score, Sheet, names_score
-from ssd_models.io.tables.totals import without_totals
-from ssd_models.io.tables.units import with_units_row
-from ssd_models.problem.errors import InputError, brief, located, some, warn
+import numpy as np
+
+from ssd_models.io.tables import hourly_table
+from ssd_models.io.tables.clock import time_of, times_in_header
+from ssd_models.io.tables.header_units import with_units_row
+from ssd_models.io.tables.numerals import is_number, read_numbers
+from ssd_models.io.tables.options import Options
+from ssd_models.io.tables.sheet import Rows, Source, column_key, names_score, titles_of
+from ssd_models.io.tables.table import Table
+from ssd_models.io.tables.totals import plainly_total, without_totals
+from ssd_models.problem.errors import InputError, brief, located, some
 from ssd_models.problem.site.periods import KEYS, Periods, as_period, as_periods
 
 _COLUMNS = {
@@ -18,56 +23,140 @@ _COLUMNS = {
     "hours": ("hours", "duration", "length"),
     "factor": ("factor", "demand_factor", "multiplier"),
 }
+# Under such a title, bare numbers are hours of the day.
+_HOUR = re.compile(r"(start|arrival|local)?(hour|hr|time|stunde|heure|hora)(s|of(the)?day|\w+ing)?")
+_CALENDAR = re.compile(r"(year|month|week|day|date|weekday|dayofweek|dow|unnamed0|id|.*index)?")
+# This many numbers in a row, such as 6, 7, 8, 9, are more likely times than lengths.
+_RUN = 4
+_WANTED = "the columns name, hours and factor, or with times of day such as 09:00"
 
 
-def scoring(chosen: Mapping[str, str]) -> Score:
-    return with_hours(names_score(_COLUMNS, chosen))
+def read_periods(source: Source, options: Options) -> Periods | None:
+    """Only ratios of hours and of factors matter, so arrivals give only the shape of the day."""
+    kind = ""
+    if options.headers.get("factor") in hourly_table.KINDS:
+        headers = dict(options.headers)
+        kind = headers.pop("factor")
+        unchosen = replace(options, headers=headers)
+    else:
+        unchosen = options
+    named = names_score(_COLUMNS, options)
+
+    def score(row: Sequence[Any]) -> float:
+        """Arrivals may stand under any headers, so a row of words counts for a little."""
+        titles = titles_of(row)
+        worded = len(titles) > 1 and not any(map(is_number, titles))
+        return named(row) + (len(titles) / 1e4 if worded or len(times_in_header(row)) > 2 else 0)
+
+    if (sheet := source("periods", score)) is None:
+        return None
+    table = Table.of(sheet, unchosen, score, _WANTED)
+    if kind and kind in map(column_key, table.titles):  # then it is a header after all
+        table = replace(table, options=options)
+    at = table.find(_COLUMNS)
+    if "factor" not in at and (times := hourly_table.hour_columns(table, [])):
+        labels = [n for n in range(len(table.titles)) if n not in times][:1]
+        table = with_units_row(table, list(times), labels)
+        if labels and any(table.texts(labels[0])):
+            table = without_totals(table, labels[0], list(times))
+        return hourly_table.read_hour_columns(table, times, kind).periods
+    if "hours" not in options.headers and "hours" in at and _holds_times(table, at["hours"]):
+        del at["hours"]
+    if "hours" not in at and (columns := _time_columns(table, at)):
+        return _from_intervals(table, columns, at, kind)
+    return _from_lengths(table, at)
 
 
-def read_periods(sheet: Sheet, numbers: NumberReader, chosen: Mapping[str, str]) -> Periods | None:
-    """Only ratios of hours and of factors matter, so their units do not.
+def _holds_times(table: Table, position: int) -> bool:
+    """Whether most of a column is times of day. Bare numbers count only under a title like hour."""
+    texts = list(dict.fromkeys(filter(None, table.texts(position))))
+    times = [time for time in map(time_of, texts[:2000]) if time]
+    key = column_key(table.titles[position])
+    if not _HOUR.fullmatch(key) or key == "hours":
+        times = [time for time in times if not is_number(time.name) or re.match(r"0\d", time.name)]
+    return 2 * len(times) > len(texts[:2000])
 
-    A table by the hour will do too. It gives the shape of the day, and leaves demand as it is.
-    """
-    sheet = sheet.from_header(scoring(chosen), "the columns name, hours and factor")
-    at = sheet.find(_COLUMNS, chosen)
-    if "factor" not in at and spans_of(sheet.rows[0]):
-        return _shape_of_hours(sheet, numbers)
-    for key in KEYS[1:]:
-        if key not in at:
-            raise sheet.lacks("periods", key)
-    if "name" not in at and (unnamed := sheet.unnamed_ids(at)) is not None:
+
+def _time_columns(table: Table, at: Mapping[str, int]) -> list[int]:
+    """That of the intervals, or those of their starts and ends."""
+    if "name" in table.options.headers:
+        return [at["name"]]
+    spare = [n for n in range(len(table.titles)) if n != at.get("factor")]
+    found = [n for n in spare if _holds_times(table, n)]
+    if len(found) == 2 and re.search(r"end|^to$|until|bis", column_key(table.titles[found[1]])):
+        return found
+    if len(found) > 1:
+        raise InputError(
+            f"{table.place()}: {some(table.titles[n] for n in found)} all hold times; "
+            "choose one with --column periods.name=HEADER"
+        )
+    return found
+
+
+def _from_intervals(table: Table, times_at: list[int], at: Mapping[str, int], kind: str) -> Periods:
+    figures_at = at.get("factor")
+    if figures_at is None:
+        numeric = [
+            n
+            for n, title in enumerate(table.titles)
+            if n not in times_at
+            and not _CALENDAR.fullmatch(column_key(title))
+            and any(map(is_number, table.texts(n)))
+        ]
+        if len(numeric) != 1:
+            several = f", and {some(table.titles[n] for n in numeric)} all hold numbers"
+            raise table.lacks(["factor"], " for the arrivals" + (several if numeric else ""))
+        figures_at = numeric[0]
+    table = with_units_row(table, [figures_at], times_at)
+    table.note_ignored(table.others([*times_at, figures_at]))
+    starts = table.texts(times_at[0])
+    totals = {row for row, text in enumerate(starts) if text and plainly_total(text)}
+    table = table.without_rows(totals)  # which are no intervals, whatever their figures
+    ends = [map(_clock_only, table.texts(n)) for n in times_at]
+    labels = ["-".join(times) for times in zip(*ends, strict=True)]
+    said = table.options.headers.get("factor", "")
+    kind = kind or hourly_table.kind_in(said[len(said.split("(")[0]) :])
+    kind = kind or hourly_table.kind_in(table.title(figures_at))
+    return hourly_table.read_interval_rows(table, labels, times_at[0], figures_at, kind)
+
+
+def _clock_only(text: str) -> str:
+    time = time_of(text)
+    return time.name if time else text
+
+
+def _from_lengths(table: Table, at: dict[str, int]) -> Periods | None:
+    if missing := [key for key in KEYS[1:] if key not in at]:
+        raise table.lacks(missing, ", and no column of times such as 09:00")
+    if "name" not in at and (unnamed := table.unnamed_ids(at.values())) is not None:
         at["name"] = unnamed
-    if others := sheet.other_titles(at):
-        warn(f"{sheet.source}: ignored column {some(others)}")
-    numeric = [at[key] for key in KEYS[1:]]
-    sheet = with_units_row(sheet, numeric, [at["name"]] if "name" in at else [])
-    numbers.include(sheet, numeric)
-    if "name" in at and (any(names := sheet.texts(at["name"])) and all(names[:-1])):
-        sheet = without_totals(sheet, at["name"], numeric, numbers)
-    columns: dict[str, list[Any]] = {key: numbers.read(sheet, at[key]) for key in KEYS[1:]}
-    if "name" in at:
-        columns["name"] = [text or None for text in sheet.texts(at["name"])]
+    table.note_ignored(table.others(at.values()))
+    numeric = [at["hours"], at["factor"]]
+    table = with_units_row(table, numeric, [at["name"]] if "name" in at else [])
+    if "name" in at and any(names := table.texts(at["name"])) and all(names[:-1]):
+        table = without_totals(table, at["name"], numeric)
+    hours, factors = read_numbers(table, numeric)
+    names = table.texts(at["name"]) if "name" in at else [""] * len(table)
+    if not any(names) and len(hours) >= _RUN and (np.diff(np.array(hours, float)) == 1).all():
+        raise InputError(
+            f"{table.place(None, at['hours'])} may hold times of day, or lengths; for times, name "
+            "it hour, and for lengths, give the periods a column of names"
+        )
     periods: dict[str, Mapping[str, Any]] = {}
-    for row, values in enumerate(zip(*columns.values(), strict=True), 1):
-        with located(f"{sheet.source}: row {sheet.numbers[row]}"):
-            period = as_period(dict(zip(columns, values, strict=True)), row)
+    for row, name in enumerate(names):
+        with located(table.place(row)):
+            record = {"name": name or None, "hours": hours[row], "factor": factors[row]}
+            period = as_period(record, row + 1)
             if periods.setdefault(period["name"], period) is not period:
                 raise InputError(f"the name {brief(period['name'])} is used twice")
-    with located(sheet.source):
+    said = table.title(at["factor"]) + " " + table.options.headers.get("factor", "")
+    if len(set(hours)) > 1 and hourly_table.kind_in(said) != "rates":
+        raise InputError(
+            f"{table.place(None, at['factor'])}: the periods differ in length, so counts are no "
+            "factors; divide any counts by their hours, and end this header with (rates)"
+        )
+    with located(table.source):
         return as_periods(list(periods.values()))
-
-
-def _shape_of_hours(sheet: Sheet, numbers: NumberReader) -> Periods:
-    hours = list(spans_of(sheet.rows[0]))
-    first = next((n for n in range(len(sheet.rows[0])) if n not in hours), None)
-    named = sheet.find({"id": column_names("customer")["id"]}).get("id", first)
-    sheet = with_units_row(sheet, hours, [] if named is None else [named])
-    numbers.include(sheet, hours)
-    if named is None:
-        return read_hourly(sheet, [""] * len(sheet.rows), numbers).periods
-    sheet = without_totals(sheet, named, hours, numbers)
-    return read_hourly(sheet, sheet.texts(named), numbers).periods
 
 
 def periods_rows(periods: Periods) -> Rows:

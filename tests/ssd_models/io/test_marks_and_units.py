@@ -5,7 +5,7 @@ import warnings
 import pytest
 from openpyxl import Workbook
 
-from ssd_models import InputError, InputWarning, read_instance
+from ssd_models import InputError, read_instance
 
 COSTS = {"capacity_cost": 10, "service_cost": 1, "waiting_cost": 5}
 
@@ -20,7 +20,7 @@ def read(folder, tables, **options):
 @pytest.mark.parametrize(("axes", "first"), [("lat;lon", "lat"), ("x;y", "x")])
 def test_coordinates_pasted_into_a_table_with_decimal_commas(tmp_path, decimal, axes, first):
     tables = {
-        "sites": f"id;fixed_cost;{axes}\nA;1200,5;50.088;14.421\nB;1.950;49.195;16.608\n",
+        "sites": f"id;fixed_cost;{axes}\nA;1200,5;50.088;14.421\nB;1.950;49.19;16.6\n",
         "customers": f"id;demand;{axes}\nc;5,5;50.08;14.42\n",
     }
     metric = "haversine" if first == "lat" else "euclidean"
@@ -28,7 +28,16 @@ def test_coordinates_pasted_into_a_table_with_decimal_commas(tmp_path, decimal, 
         warnings.simplefilter("error")
         instance = read(tmp_path, tables, decimal=decimal, metric=metric)
     assert instance.fixed_cost.tolist() == [1200.5, 1950]
-    assert instance.site_coordinates[first].tolist() == [50.088, 49.195]
+    assert instance.site_coordinates[first].tolist() == [50.088, 49.19]
+
+
+def test_a_column_has_one_decimal_mark(tmp_path):
+    tables = {
+        "sites": "id;fixed_cost;x;y\nA;1,5;0;0\nB;2.5;1;1",
+        "customers": "id;demand;x;y\nc;5;0;0",
+    }
+    with pytest.raises(InputError, match=r"row 3.*'2\.5' has another decimal mark"):
+        read(tmp_path, tables)
 
 
 def test_coordinates_do_not_settle_the_mark_of_money(tmp_path):
@@ -40,8 +49,12 @@ def test_coordinates_do_not_settle_the_mark_of_money(tmp_path):
         read(tmp_path, tables)
     assert read(tmp_path, tables, decimal=",").fixed_cost.tolist() == [1200, 950]
     tables["customers"] = "id;demand;lat;lon\nc;5;50.08;14.42\n"
-    with pytest.warns(InputWarning, match=r"read '1\.200' with a decimal point"):
-        assert read(tmp_path, tables).fixed_cost.tolist() == [1.2, 950]
+    with pytest.raises(InputError, match="ambiguous"):
+        read(tmp_path, tables)
+    tables["sites"] = (
+        tables["sites"].replace("50.08;14.42", "50,08;14,42").replace("49.19;16.6", "49;16")
+    )
+    assert read(tmp_path, tables).fixed_cost.tolist() == [1200, 950]
 
 
 @pytest.mark.parametrize("field", ["service_cv", "max_utilization"])
@@ -93,10 +106,15 @@ def test_a_ceiling_that_counts_servers(tmp_path, unit, rate):
     assert instance.max_capacity.tolist() == [10 * rate, 12 * rate]
 
 
-def test_a_ceiling_that_counts_something_else_is_not_taken_for_a_rate_in_silence(tmp_path):
-    with pytest.warns(InputWarning, match=r"\(rooms\)'.* was read as a rate.*\(servers\)"):
-        instance = read(tmp_path, two_sites("max_capacity (rooms)", 10, 12), server_rate=4)
-    assert instance.max_capacity.tolist() == [10, 12]
+@pytest.mark.parametrize("header", ["max_capacity (rooms)", "rooms"])
+def test_a_ceiling_that_may_count_servers_is_refused(tmp_path, header):
+    def ceilings(chosen):
+        options = {"columns": [f"sites.max_capacity={chosen}"], "server_rate": 4}
+        return read(tmp_path, two_sites(header, 10, 12), **options).max_capacity.tolist()
+
+    with pytest.raises(InputError, match=r"rooms.* may count servers.*\(servers\)"):
+        ceilings(header)
+    assert ceilings(f"{header} (servers)") == [40, 48]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ssd_models import InputError, Instance, read_instance, write_instance
-from ssd_models.io.tables.clock_titles import span_of
+from ssd_models.io.tables.clock import times_in_header
 from tests.ssd_models.io.reading import heard, saved
 
 SITES = "id,x,y,fixed_cost\nA,0,0,5\n"
@@ -63,6 +63,12 @@ def test_a_bad_period_is_named(tmp_path, table, message):
         "X08.00,X09.00,X10.00",
         "hour_8,hour_9,hour_10",
         "8h,9h,10h",
+        "11:00,12:00,1:00",
+        "11-12,12-1,1-2",
+        "10pm-11pm,11pm-midnight,midnight-1am",
+        "11a,12p,1p",
+        "2300-0000,0000-0100,0100-0200",
+        "23:00,24:00,25:00",
     ],
 )
 def test_a_row_gives_its_mean_and_the_columns_give_the_factors(tmp_path, titles):
@@ -74,9 +80,9 @@ def test_a_row_gives_its_mean_and_the_columns_give_the_factors(tmp_path, titles)
     assert (instance.units["time"], warnings) == ("hour", "")
 
 
-@pytest.mark.parametrize("title", ["8", 8, "2024", "0-4", "15-19", "25:00", "13pm", "8:75", "h"])
+@pytest.mark.parametrize("title", ["8", 8, "2024", "0-4", "15-19", "49:00", "13pm", "8:75", "h"])
 def test_other_headers_are_no_times(title):
-    assert span_of(title) is None
+    assert not times_in_header([title, title])
 
 
 def test_the_day_is_in_order_whatever_the_order_of_the_columns(tmp_path):
@@ -100,28 +106,38 @@ def test_times_in_a_workbook_and_a_row_of_totals(tmp_path):
 
 def test_a_row_with_a_day_of_its_own_is_named(tmp_path):
     _, warnings = hourly(tmp_path, rows=("10,20,30", "11,19,31", "3,2,1"))
-    assert "row 4 ('P2') has 1 at 10:00, which is taken as 2.929" in warnings
-    assert "P0" not in warnings
-    assert "P1" not in warnings
+    assert "row 4 has 1 at 10:00, which is taken as 2.929" in warnings
 
 
-def test_closed_skipped_and_unequal_hours_are_said(tmp_path):
+def test_hours_in_which_nobody_arrives_are_closed(tmp_path):
     instance, warnings = hourly(tmp_path, rows=("0,2,4", "0,1,2"))
     assert (instance.demand.tolist(), column(instance, "name")) == ([3, 1.5], ["09:00", "10:00"])
-    assert "nobody arrives at '08:00'" in warnings
-    instance, warnings = hourly(tmp_path, "8:00,9:00,10:00,13:00", ["1,2,3,2"])
-    assert column(instance, "hours") == [1, 1, 1, 1]
-    assert "closed in between" in warnings
-    instance, warnings = hourly(tmp_path, "8:00-11:00,11:00-12:00", ["1,5"])
-    assert (instance.demand.tolist(), column(instance, "factor")) == ([2], [0.5, 2.5])
-    assert "not as counts" in warnings
-    assert hourly(tmp_path, "8:00 (per hour),8:30 (per hour)", ["1,5"])[1] == ""
+    assert "customers.csv: nobody arrives at '08:00'" in warnings
 
 
-def test_a_column_of_demand_comes_first(tmp_path):
-    instance, warnings = hourly(tmp_path, "demand,08:00,09:00")
-    assert (instance.demand.tolist(), instance.periods) == ([1, 2], None)
-    assert "--periods" in warnings
+@pytest.mark.parametrize(
+    ("titles", "counts", "rates"),
+    [("8:00{0},8:30{0}", 6, 3), ("8:00-11:00{0},11:00-12:00{0}", 1.5, 2)],
+)
+def test_counts_and_rates_differ_where_periods_are_not_an_hour(tmp_path, titles, counts, rates):
+    def demand(unit="", **options):
+        return hourly(tmp_path, titles.format(unit), ["1,5"], **options)[0].demand[0]
+
+    with pytest.raises(InputError, match=r"--column customers\.demand=counts or"):
+        demand()
+    assert demand(" (count)") == demand(columns=["customers.demand=counts"]) == counts
+    assert demand(" (per hour)") == demand(columns=["customers.demand=rates"]) == rates
+
+
+def test_a_demand_beside_hours_needs_a_choice(tmp_path):
+    def read(*columns):
+        return hourly(tmp_path, "demand,08:00,09:00", columns=columns)[0]
+
+    with pytest.raises(InputError, match="both a demand and columns by the hour"):
+        read()
+    steady = read("customers.demand=demand")
+    assert (steady.demand.tolist(), steady.periods) == ([1, 2], None)
+    assert read("customers.ignore=demand").demand.tolist() == [2.5, 5]
 
 
 @pytest.mark.parametrize(
@@ -133,6 +149,10 @@ def test_a_column_of_demand_comes_first(tmp_path):
         ({"rows": ["0,0,0"]}, "nobody arrives in any"),
         ({"titles": "08:00,09:00,9am"}, "row 1: the times '09:00', '9am' overlap"),
         ({"titles": "08:00,12:00,14:00"}, "row 1: it is not clear how long"),
+        ({"titles": "08:00,09:00,lunch,10:00", "rows": ["1,2,3,4"]}, "'lunch' is among the hours"),
+        ({"titles": "08:00,09:00,after 10"}, "'after 10' is among the hours"),
+        ({"titles": "21h,22h,23h,24h", "rows": ["1,2,3,6"]}, "'24h' is the total"),
+        ({"titles": "8:00-12:00,12:00-8:00", "rows": ["1,2"]}, "needs am and pm"),
         ({"titles": "9,10,11"}, "write them as 09:00"),
         ({"sites": SITES.replace("fixed_cost", "fixed_cost (EUR per day)")}, "units .* disagree"),
     ],
@@ -143,7 +163,9 @@ def test_a_bad_table_by_the_hour_is_refused(tmp_path, changes, message):
 
 
 def test_periods_in_two_tables_are_refused(tmp_path):
-    with pytest.raises(InputError, match=r"periods\.csv: .*customers\.csv gives the periods too"):
+    with pytest.raises(
+        InputError, match=r"customers\.csv: the periods table gives the periods too"
+    ):
         hourly(saved(tmp_path, periods="name,hours,factor\na,1,1\n"))
 
 

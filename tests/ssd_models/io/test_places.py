@@ -85,7 +85,9 @@ def test_points_with_nothing_to_compare_them_with(tmp_path):
         sites="id,fixed_cost,wkt\nA,1,POINT (0.5 1)",
         customers="id,demand,wkt\nP,1,POINT (3.5 5)",
     )
-    assert "read as lon and then lat" in heard(tmp_path)[1]
+    with pytest.raises(InputError, match="for lon and then lat, add --metric haversine"):
+        heard(tmp_path)
+    assert heard(tmp_path, metric="haversine")[0].site_coordinates["lon"].tolist() == [0.5]
     instance, said = heard(tmp_path, metric="euclidean")
     assert (instance.access(0, 0), said) == (5, "")
 
@@ -181,8 +183,8 @@ def sites_of(path, **options):
 @pytest.mark.parametrize("zipped", [False, True])
 @pytest.mark.parametrize(
     ("encoding", "stated", "given"),
-    [("cp1250", "1250", None), ("cp1250", "ANSI 1250\n", "cp1252"), ("iso8859-2", "88592", None),
-     ("utf-8", "65001", None), ("utf-8", None, None), ("cp1250", None, "cp1250")],
+    [("cp1250", "1250", None), ("cp1250", "1250", "cp1252"), ("iso8859-2", "88592", None),
+     ("utf-8", "UTF-8", None), ("utf-8", None, "utf-8"), ("cp1250", None, "cp1250")],
 )  # fmt: skip
 def test_shapefiles(tmp_path, zipped, encoding, stated, given):
     path = tmp_path / "Depots.shp"
@@ -200,6 +202,12 @@ def test_shapefiles(tmp_path, zipped, encoding, stated, given):
     instance, said = sites_of(path, encoding=given, **options)
     assert (instance.site_ids, said) == (("Přerov", "Šumperk"), "")
     assert (instance.max_capacity.tolist(), instance.fixed_cost.tolist()) == ([5, 6], [7, 8])
+
+
+def test_a_shapefile_that_states_no_encoding(tmp_path):
+    layer(name=["Přerov", "Brno"]).to_file(path := tmp_path / "a.shp")
+    path.with_suffix(".cpg").unlink()
+    assert "give its --encoding" in sites_of(path)[1]
 
 
 def test_ids_outside_the_properties_and_layers_that_are_no_data(tmp_path):
@@ -247,8 +255,7 @@ def test_layers_as_other_programs_write_them(tmp_path, inputs):
     assert sites_of(path)[0].site_ids == ("7", "3")
     data["features"][1]["type"] = "feature"
     path.write_text(json.dumps(data))
-    with pytest.raises(InputError, match=r"a\.geojson: feature 2 cannot be read"):
-        sites_of(path)
+    assert sites_of(path)[0].n_sites == 2
     text = (inputs / "files/other-formats/sites.kml").read_text().replace("North", "Přerov")
     text = text.replace("<Placemark>", '<Placemark id="0A1">')
     (path := tmp_path / "a.kml").write_text(

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import warnings
 
 import numpy as np
 import openpyxl
@@ -62,28 +61,27 @@ def test_a_site_may_have_total_in_its_name(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("last", "message"), [("Total,7", "it was kept"), ("Yhteensä,10", "is the sum")]
+    ("last", "message"),
+    [("Total,7", "not the sum"), ("North total,7", "not the sum"), ("Yhteensä,10", "is the sum")],
 )
-def test_a_doubtful_total_is_kept_and_said(tmp_path, last, message):
-    names = ["a", "b", "c", "d", last.split(",")[0]]
-    access = "".join(f"{name},1,2\n" for name in names)
-    save(
-        tmp_path,
-        customers=f"id,demand\na,1\nb,2\nc,3\nd,4\n{last}\n",
-        access=",007,Zürich\n" + access,
+def test_a_doubtful_total_is_refused_unless_we_saved_it(tmp_path, last, message):
+    name, demand = last.split(",")
+    instance = generate(
+        "holmberg", 2, 5, customer_ids=[*"abcd", name], demand=[1, 2, 3, 4, int(demand)]
     )
+    write_instance(instance, tmp_path)
     with pytest.warns(InputWarning, match=message):
-        assert read_instance(tmp_path).n_customers == 5
+        assert read_instance(tmp_path) == instance
+    (tmp_path / "settings.csv").unlink()
+    with pytest.raises(InputError, match=f"row 6.*{message}"):
+        read_instance(tmp_path)
 
 
+@pytest.mark.filterwarnings("error")
 def test_degrees(inputs):
-    with pytest.warns(InputWarning, match="look like degrees.*--metric haversine"):
-        read_instance(inputs / "degrees")
     instance = read_instance(inputs / "degrees", metric="haversine")
     assert instance.access_matrix()[:, 0].round().tolist() == [83, 111]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        read_instance(inputs / "degrees", metric="euclidean")
+    assert read_instance(inputs / "degrees", metric="euclidean").access_matrix().max() < 3
 
 
 def test_mixed_units(inputs):
@@ -246,7 +244,7 @@ def test_layers_in_any_coordinate_system(tmp_path, ending, system):
 def test_a_broken_layer(tmp_path, inputs):
     shutil.copy(inputs / "today/customers.csv", tmp_path)
     (tmp_path / "sites.geojson").write_text((inputs / "gis/depots.geojson").read_text()[:150])
-    with pytest.raises(InputError, match=r"sites\.geojson: not a readable layer"):
+    with pytest.raises(InputError, match=r"sites\.geojson: .*truncated"):
         read_instance(tmp_path)
 
 
@@ -262,15 +260,15 @@ def test_sparse_matrices_nan_and_cut_offs():
 
 def test_statuses_as_flags():
     assert CLEAN.replace(status=[True, "1"]).status == ("open", "open")
-    with pytest.warns(InputWarning, match="to rule it out, write closed"):
-        assert CLEAN.replace(status=["TRUE", 0]).status == ("open", None)
+    with pytest.raises(InputError, match="write closed to rule it out"):
+        CLEAN.replace(status=["TRUE", 0])
 
 
 @quiet
 def test_json_as_other_programs_write_it(tmp_path):
     data = CLEAN.replace(site_ids=["表", "b"]).to_dict() | {"version": "1"}
     (tmp_path / "a.json").write_bytes(json.dumps(data, ensure_ascii=False).encode("shift_jis"))
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="bad JSON"), pytest.warns(match="--encoding"):
         read_instance(tmp_path / "a.json")
     assert read_instance(tmp_path / "a.json", encoding="shift_jis").site_ids[0] == "表"
 

@@ -11,6 +11,8 @@ from tests.ssd_models.io.reading import heard, least, saved
 
 FREE = {"fixed_cost": 0}
 OWN = {"columns": ["customers.lat=LATITUDE", "customers.lon=LONGITUDE"]}
+AXES = ["LATITUDE", "LONGITUDE"]
+ZERO = {"customers": "customers_zero.csv"}
 BOOK = {"sites": "network.xlsx:Depots", "customers": "network.xlsx:Stores"}
 TEXTS = ("plain", "dms", "hemisphere", "pair", "west_in_header", "wkt")
 DESK = {**FREE, "capacity_cost": 1, "curve": "linear"}
@@ -29,24 +31,21 @@ def read(folder, **options):
 @pytest.mark.parametrize(
     ("name", "options", "cost", "warning"),
     [
-        ("max-distance-with-matrix", {"max_distance": 10}, 50, "coordinates.*--max-access-cost 10"),
+        ("max-distance-with-matrix", {"max_distance": "10 straight"}, 50, None),
         ("max-distance-with-matrix", {"max_access_cost": 10}, 516, None),
         ("max-distance-with-matrix", {"max_distance": 10, "per_distance": 2}, 522, None),
         ("square-matrix-subset", {}, 28, None),
         ("stray-coordinates", {"customers": "customers_right.csv", "max_sites": 1}, 764.65, None),
-        ("stray-coordinates", {"customers": "customers_zero.csv"}, None, r"row 3.*'Q'.*\(0, 0\)"),
-        ("stray-coordinates", {"customers": "customers_swapped.csv"}, None, "lat and lon swapped"),
-        ("polygon-own-coordinates", FREE, 0, "own columns 'LATITUDE', 'LONGITUDE'.*not used"),
+        ("stray-coordinates", ZERO | {"keep_far_points": True}, None, r"row 3.*'Q'.*\(0, 0\)"),
+        ("polygon-own-coordinates", FREE | {"columns": {"customers.ignore": AXES}}, 0, None),
         ("polygon-own-coordinates", FREE | OWN, 11.12, None),
-        ("fixed-flag", FREE | {"max_sites": 2}, 400, "'fixed' holds only 0 and 1"),
-        ("fixed-flag", FREE | {"max_sites": 2, "columns": ["sites.status=fixed"]}, 440, "free"),
+        ("fixed-flag", FREE | {"max_sites": 2, "columns": ["sites.status=fixed"]}, 440, None),
         *(("coordinates-as-text", {"customers": f"{name}.csv"}, 515.09, None) for name in TEXTS),
         ("access-times-rate", {"per_distance": 0.2}, 170, None),
         ("choose-a-sheet", BOOK, 27, None),
         ("unnamed-id-column", {}, 27, None),
         ("overpass-ids", FREE, 11.12, "ignored column 'amenity'$"),
         ("other-formats", {"access": "table.json"}, 462, None),
-        ("other-formats", {"access": "dashes.csv"}, 462, "a dash forbids"),
         ("other-formats", {"access": "long_extra_site.csv"}, 462, "ignored the rows of 'Dropped'"),
         ("other-formats", {"sites": "sites.kml", "fixed_cost": 100}, 515.09, None),
     ],
@@ -60,6 +59,13 @@ def test_each_gives_its_result(inputs, name, options, cost, warning):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
+        ("max-distance-with-matrix", {"max_distance": 10}, "--max-access-cost.*10 straight"),
+        ("max-distance-with-matrix", {"max_distance": "10km"}, "--max-access-cost.*10 straight"),
+        ("stray-coordinates", ZERO, r"row 3.*'Q'.*\(0, 0\).*--keep-far-points"),
+        ("stray-coordinates", {"customers": "customers_swapped.csv"}, "lat and lon swapped"),
+        ("polygon-own-coordinates", FREE, "own columns 'LATITUDE', 'LONGITUDE' differ"),
+        ("fixed-flag", FREE, "'fixed' may be the fixed cost, or mark"),
+        ("other-formats", {"access": "dashes.csv"}, "row 2, column 'Q': a dash may mean"),
         ("per-interval-rate", DESK, r"server_rate \(per min\).*calls per 30 min"),
         ("thousands-in-header", {}, r"Fixed cost \(\$000\).*cost \(\$\)"),
         ("thousands-in-header/quantity", {}, "units/month.*kUnits/month"),
@@ -155,4 +161,4 @@ def test_hints_that_need_no_header_work_as_they_stand(cli, inputs):
     command = ["convert", "--classical", "--customers", f"{book}:stores", "--sites"]
     (chosen,) = shlex.split(cli(*command, book).err.partition("write ")[2])
     assert cli(*command, chosen).status == 0
-    assert "would replace the input" in cli(*command, chosen, "--out", book).err
+    assert "would replace an input" in cli(*command, chosen, "--out", book).err

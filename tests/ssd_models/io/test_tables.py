@@ -144,7 +144,7 @@ def test_an_ambiguous_number_is_never_guessed(tmp_path):
     [
         ({"access": FILES["access"].replace("forbidden", "")}, "row 3, column 'c'.*forbids"),
         ({"access": "site,customer,cost\n007,NA,1\n007,b,1\n007,c,1\n"}, "3 pairs are not listed"),
-        ({"customers": "id,demand,unservd_cost\nNA,1,1\nb,1,1\nc,1,1\n"}, "mean 'unserved_cost'"),
+        ({"customers": "id,demand,note\nNA,1,1\nb,1,1\nc,1,1\n"}, "ignored column 'note'"),
     ],
 )
 def test_assumptions_are_said(tmp_path, replaced, message):
@@ -224,5 +224,5 @@ def test_a_table_under_an_unknown_name_is_not_dropped_in_silence(tmp_path, small
 
 def test_long_rows_under_other_headers_are_told_the_right_ones(tmp_path):
     access = "from,to,weight\n007,NA,1\n007,b,2\nZürich,NA,3\nZürich,b,4\n"
-    with pytest.raises(InputError, match="the columns site, customer and cost"):
+    with pytest.raises(InputError, match=r"--column access\.cost=HEADER"):
         read_instance(save(tmp_path, access=access))

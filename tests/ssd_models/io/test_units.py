@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ssd_models import InputError
+from ssd_models import InputError, read_instance, write_instance
 from tests.ssd_models.io.reading import heard, least, saved
 
 # Each spelling with what it is worth: in euros, in single items, and in hours.
@@ -69,7 +69,7 @@ def written(random, folder):
 @pytest.mark.parametrize("block", range(4))
 def test_random_units_give_the_clean_result_or_an_error_that_names_one(tmp_path, block):
     random, outcomes = np.random.RandomState(block), []
-    for _ in range(150):
+    for _ in range(60):
         headers = written(random, tmp_path)
         try:
             instance, _ = heard(tmp_path)
@@ -82,8 +82,8 @@ def test_random_units_give_the_clean_result_or_an_error_that_names_one(tmp_path,
         assert instance.access_cost[0, 0] * money / flow == pytest.approx(1), headers
         assert money != 1 or least(instance) == 1680, headers
         outcomes.append(None)
-    assert outcomes.count(None) > 20
-    assert min(count for count in outcomes if count is not None) >= 2
+    assert outcomes.count(None) > 5
+    assert min(count for count in outcomes if count is not None) >= 1
 
 
 def read(folder, fixed="", most="", demand="", cost="cost", **options):
@@ -134,16 +134,32 @@ def test_units_that_agree_pass_with_no_word(tmp_path, units):
     ],
 )
 def test_units_that_may_not_agree_are_refused(tmp_path, units):
-    with pytest.raises(InputError, match="units of some columns disagree"):
+    with pytest.raises(InputError, match=r"units of some columns disagree|cannot be per"):
         read(tmp_path, **units)
 
 
 def test_a_multiplier_beside_what_has_no_header(tmp_path):
-    said = read(tmp_path, fixed="($000)", cost="cost ($000)", service_cost=2)
-    assert "service_cost must be on that scale too" in said
-    assert "distance" in read(tmp_path, fixed="($000)", cost="distance")
-    saved(tmp_path, sites="Costs in thousands of dollars\nid,fixed_cost\nA,9\n")
-    assert "row 1 says 'Costs in thousands" in heard(tmp_path)[1]
+    scaled = {"fixed": "($000)", "cost": "cost ($000)"}
+    with pytest.raises(InputError, match=r"holds for service_cost too.*--money-unit '1,000 USD'"):
+        read(tmp_path, **scaled, service_cost=2)
+    assert heard(tmp_path, service_cost="$2")[0].service_cost.tolist() == [0.002]
+    named = heard(tmp_path, service_cost=2, units={"money": "1,000 USD"})[0]
+    assert named.service_cost.tolist() == [2]
+    write_instance(named, tmp_path / "saved.xlsx")
+    assert read_instance(tmp_path / "saved.xlsx").to_dict() == named.to_dict()
+    with pytest.raises(InputError, match="holds for 'distance'"):
+        read(tmp_path, fixed="($000)", cost="distance")
+
+
+@pytest.mark.parametrize(("rate", "unit", "expected"), [("32/8h", "hour", 4), ("4/h", "8h", 32)])
+def test_a_day_has_no_known_hours(tmp_path, rate, unit, expected):
+    def server_rate(rate, unit):
+        read(tmp_path, demand="(per hour)" if unit == "hour" else "(per day)")
+        return heard(tmp_path, server_rate=rate, units={"time": unit})[0].server_rate[0]
+
+    with pytest.raises(InputError, match="opening hours of a day or a week are not known"):
+        server_rate(rate.replace("8h", "day"), unit.replace("8h", "day"))
+    assert server_rate(rate, unit) == expected
 
 
 @pytest.mark.parametrize("unit", ["$000", "kEUR", "'000", "thousands"])

@@ -56,7 +56,7 @@ _TYPES = {
        for name, order in (("EUC", 2), ("MAN", 1), ("MAX", np.inf))},
     "CEIL_2D": (_norm(2), 2, "up"),
     "ATT": (_norm(2, 10.0), 2, "up"),
-    "GEO": (_geographic, 2, "up"),
+    "GEO": (_geographic, 2, "down"),
 }  # fmt: skip
 # Which triangle each EDGE_WEIGHT_FORMAT lists row by row, and how far from the diagonal it starts.
 _TRIANGLES = {
@@ -91,6 +91,10 @@ def read_tsplib(lines: list[str], rounding: str | None) -> Location:
         points = _points(sections.get("NODE_COORD_SECTION", []), count, axes)
         rule = rounding or usual
         cost = plane_costs(points, points, rule) if plane else ROUNDINGS[rule](distances(points))
+        if (
+            kind == "GEO" and rounding is None
+        ):  # TSPLIB's is ⌊d + 1⌋, so two points are never 0 apart
+            cost += 1 - np.eye(count)
         if kind != "GEO":
             at = {"x": points[:, 0], "y": points[:, 1]}
             places = {"site_coordinates": at, "customer_coordinates": at}
