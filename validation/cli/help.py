@@ -23,7 +23,7 @@ _NAMED = {
     COSTS: "curve per_distance access_per fixed_cost_scale classical",
     NETWORK: "max_access_cost",
     SEARCH: "epsilon solver threads warm_start step_rule certificate verbose chords",
-    FILES: "columns metric format encoding decimal",
+    FILES: "columns metric format encoding decimal keep_far_points",
     BENCHMARKS: "capacitated rounding seed",
 }
 # Or else it is in the first that has one of the words of its name.

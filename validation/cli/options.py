@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ssd_models import InputError, Instance, read_instance
+from ssd_models import Instance, read_instance
 from ssd_models.io.reading import FORMATS
+from ssd_models.io.tables.table import NoSuchHeaderError
 from ssd_models.io.text import collecting_files
 from ssd_models.problem.fields import FIELDS, Field
 from ssd_models.problem.units import has_unit
@@ -94,7 +95,12 @@ _READING: dict[str, tuple[Any, str]] = {
     "rounding": (str, "nearest, down, up or none, for the distances of a file of points."),
     "seed": (int, "Seed for the s and w of a benchmark file. Default: 0."),
     "format": (str, f"{', '.join(FORMATS)}; where the file leaves it unclear."),
-    "columns": (list[str], "TABLE.FIELD=HEADER, such as sites.id=NAME. It may be repeated."),
+    "columns": (
+        list[str],
+        "TABLE.FIELD=HEADER, such as sites.id=NAME, or TABLE.ignore=HEADER. For a table by the "
+        "hour, periods.factor=counts or =rates says what its figures are. It may be repeated.",
+    ),
+    "keep_far_points": (bool, "Accept coordinates that look swapped, or that are (0, 0)."),
     "encoding": (str, "Encoding of text that is not UTF-8, such as cp1250."),
     "decimal": (str, "Decimal mark of the tables, where their numbers leave it unclear."),
 }
@@ -129,9 +135,7 @@ class Reader:
         for path in paths:
             try:
                 found.append(self.design(path, instance))
-            except InputError as error:
-                if "which was given for" not in str(error):
-                    raise
+            except NoSuchHeaderError as error:
                 faults.append(error)
                 if len(faults) == sum(other.suffix.lower() != ".json" for other in paths):
                     raise faults[0] from None
