@@ -1,6 +1,6 @@
 """From the arguments of `Instance.from_arrays` to an instance's checked data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ssd_models.problem import columns
@@ -22,10 +22,14 @@ STRUCTURE = (
 )
 
 
+def refuse_unknown_arguments(names: Iterable[str]) -> None:
+    strangers = [name for name in names if name not in FIELDS and name not in STRUCTURE]
+    if strangers:
+        raise unknown("field", strangers[0], [*FIELDS, *STRUCTURE])
+
+
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The instance's data by name, with its `site_costs`. A field not given has its default."""
-    for key in given.keys() - {*FIELDS, *STRUCTURE}:
-        raise unknown("field", key, [*FIELDS, *STRUCTURE])
     access = dense(given["access_cost"])
     rows = {
         "site": _rows("site", given, access, columns.MAX_SITES),
@@ -34,9 +38,9 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(given["name"], str):
         raise InputError(f"name must be text, not {brief(given['name'])}")
     data: dict[str, Any] = {"name": given["name"].encode(errors="replace").decode()}
-    for table, own in rows.items():
-        data[f"{table}_ids"] = own.ids
-        data[f"{table}_coordinates"] = own.coordinates(given[f"{table}_coordinates"])
+    for table in rows:
+        data[f"{table}_ids"] = rows[table].ids
+        data[f"{table}_coordinates"] = rows[table].coordinates(given[f"{table}_coordinates"])
     data["units"] = as_units(given["units"])
     units = _known_units(data, access)
     for name, field in FIELDS.items():
@@ -53,6 +57,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     data["site_costs"] = SiteCosts(data["curves"], sites, data["periods"])
     _check_geometry(data)
     _check_access_per(data, rows["customer"])
+    _check_sourcing(data)
     check_sites(data, rows["site"])
     return data
 
@@ -101,6 +106,21 @@ def _check_geometry(data: Mapping[str, Any]) -> None:
     if isinstance(access, Mapping):
         needs = " and ".join(METRICS[access["metric"]])
         raise InputError(f"the {access['metric']} metric needs {needs} on every site and customer")
+
+
+def _check_sourcing(data: Mapping[str, Any]) -> None:
+    if data["sourcing"] != "split":
+        return
+    if data["routing"] == "nearest":
+        raise InputError(
+            "sourcing split cannot go with routing nearest, "
+            "under which a customer goes whole to its nearest site"
+        )
+    if data["access_per"] == "customer":
+        raise InputError(
+            "sourcing split cannot go with access_per customer, "
+            "since the cost of a trip cannot be divided"
+        )
 
 
 def _check_access_per(data: Mapping[str, Any], customers: Rows) -> None:

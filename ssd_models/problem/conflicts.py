@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem.columns import Rows
-from ssd_models.problem.site.building import MOST_SERVERS, server_range
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.curves import Custom
 from ssd_models.problem.site.queues import MG1
 from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.site.sizes.servers import MOST_SERVERS, server_range
 from ssd_models.problem.site.sizing import size
 from ssd_models.problem.values import Flags
 
@@ -23,60 +23,66 @@ def check_sites(data: Mapping[str, Any], sites: Rows) -> None:
     total = float(data["demand"].sum()) or 1.0
     for curve in {id(c): c for c in data["curves"] if isinstance(c, Custom)}.values():
         curve.check(np.linspace(0, 4 * total, 4001))
-    for culprits, field, cause in _clashes(data, costs, total):
-        for i in np.flatnonzero(culprits).tolist():
-            own = {name: column[i] for name, column in costs.columns.items()}
-            raise sites.error(i, field, cause.format_map(own))
-    _check_shared(data, costs, sites)
-    # The best capacity grows with the load, so the total demand is the only case to try.
-    unbounded = np.array([status != "closed" for status in data["status"]])
-    unbounded &= (data["max_capacity"] == np.inf) & ~costs.uses["levels"]
-    tried = np.flatnonzero(unbounded)
-    endless = np.isinf(costs.unlimited(tried, np.full(len(tried), total)).capacity)
-    for i in [*tried[endless].tolist(), *_losing_ever_less(costs, unbounded, total)]:
-        paid = "waiting_cost" if data["waiting_cost"][i] else "lost_cost"
-        free = data["capacity_cost"][i] == 0
-        why = "capacity_cost is 0" if free else "its curve levels off"
-        falls = "can fall" if costs.lossy[i] else "falls"
-        raise sites.error(
-            i,
-            "capacity_cost" if free else "curve",
-            f"no best capacity: {why} while {paid} is positive, "
-            f"so its cost {falls} forever as capacity grows",
-        )
+    for culprits, field, cause in _all_clashes(data, costs, total):
+        if culprits.any():
+            i = int(culprits.argmax())
+            values = {name: column[i] for name, column in costs.columns.items()}
+            raise sites.error(i, field, cause.format_map(values))
 
 
-def _losing_ever_less(costs: SiteCosts, unbounded: Flags, total: float) -> Iterator[int]:
-    """The sites that pay for lost arrivals, and at some point nothing for more servers."""
-    tried = np.flatnonzero(unbounded & costs.lossy)
-    tried = tried[costs.terms.lost_cost[tried] > 0] if len(tried) else tried
-    for rows, group in costs.groups(tried):
-        own, load = costs.terms.at(tried[rows]), np.full(len(rows), total * costs.day.peak)
-        best = size(group.curve, MG1(), load, own.c, own.lost_cost * own.rate, own.cap)
-        yield from tried[rows][np.isinf(best.capacity)].tolist()
-
-
-def _check_shared(data: Mapping[str, Any], costs: SiteCosts, sites: Rows) -> None:
-    """Under a shared limit, each site that may open chooses among a finite number of sizes."""
+def _all_clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterator[Clash]:
+    """In an order in which each test may rely on those before it."""
     usable = np.array([status != "closed" for status in data["status"]])
-    continuous = ~costs.stepped & (data["capacity_cost"] > 0)
-    for name, lacking, field, needs in (
-        ("budget", continuous, "capacity_cost", "levels, a server_rate, or a capacity_cost of 0"),
-        ("max_servers", ~costs.uses["server_rate"], "server_rate", "a server_rate"),
-    ):
-        if data[name] is None:
-            continue
-        for i in np.flatnonzero(lacking & usable).tolist():
-            raise sites.error(i, field, f"with {name} set, every site needs {needs}")
-        for i in np.flatnonzero(costs.by_period & usable).tolist():
-            raise sites.error(i, "staffing", f"staffing by_period cannot go with {name}")
+    if costs.limited.any():
+        yield from _clashes(data, costs, total)
+    yield from _shared_clashes(data, costs, usable)
+    if data["max_servers"] is None:  # which bounds the capacity of every site
+        yield from _endless(data, costs, usable, total)
+
+
+def _endless(
+    data: Mapping[str, Any], costs: SiteCosts, usable: Flags, total: float
+) -> Iterator[Clash]:
+    """Sites whose cost falls for ever. If it does at any load, it does at the total demand."""
+    unbounded = usable & (data["max_capacity"] == np.inf) & ~costs.uses["levels"]
+    endless = np.zeros(len(usable), dtype=bool)
+    tried = np.flatnonzero(unbounded)
+    endless[tried] = np.isinf(costs.unlimited(tried, np.full(len(tried), total)).capacity)
+    # Lost arrivals are to a site what waiting is: more servers always save some of their cost.
+    losing = np.flatnonzero(unbounded & costs.uses["lost_cost"] & (data["lost_cost"] > 0))
+    for rows, batch in costs.batches(losing):
+        terms = batch.terms
+        peak = np.full(len(rows), total * costs.day.peak)
+        best = size(batch.curve, MG1(), peak, terms.c, terms.lost_cost * terms.rate, terms.cap)
+        endless[losing[rows]] |= np.isinf(best.capacity)
+    if not endless.any():
+        return
+    i = int(endless.argmax())
+    paid = "waiting_cost" if data["waiting_cost"][i] else "lost_cost"
+    free = data["capacity_cost"][i] == 0
+    why = "capacity_cost is 0" if free else "its curve levels off"
+    falls = "can fall" if costs.lossy[i] else "falls"
+    cause = f"{why} while {paid} is positive, so its cost {falls} forever as capacity grows"
+    yield endless, "capacity_cost" if free else "curve", f"no best capacity: {cause}"
+
+
+def _shared_clashes(data: Mapping[str, Any], costs: SiteCosts, usable: Flags) -> Iterator[Clash]:
+    """Under a shared limit, each site that may open chooses among a finite number of sizes."""
+    if data["budget"] is not None:
+        continuous = ~costs.stepped & (data["capacity_cost"] > 0)
+        cause = "with budget set, every site needs levels, a server_rate, or a capacity_cost of 0"
+        yield usable & continuous, "capacity_cost", cause
+    if data["max_servers"] is not None:
+        cause = "with max_servers set, every site needs a server_rate"
+        yield usable & ~costs.uses["server_rate"], "server_rate", cause
+    for name in ("budget", "max_servers"):
+        if data[name] is not None:
+            yield usable & costs.by_period, "staffing", f"staffing by_period cannot go with {name}"
 
 
 def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterator[Clash]:
-    """In an order in which each test may rely on those before it."""
-    has, general = costs.uses, data["service_cv"] != 1
-    if not costs.limited.any():
-        return
+    has = costs.uses
+    general = has["service_cv"]
     cause = "server_rate leaves the number of servers to be chosen, so it cannot go with servers"
     yield has["server_rate"] & has["servers"], "server_rate", cause
     cause = "a level is built once for the whole day, so staffing by_period cannot go with levels"
@@ -93,10 +99,13 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
     cause = "wait_share must be below 1: some arrivals always wait longer than wait_target"
     yield data["wait_share"] == 1, "wait_share", cause
     high = data["max_capacity"]
-    for name in ("min_capacity", "existing_capacity", "min_load"):
+    for name, above in (
+        ("min_capacity", data["min_capacity"] > high),
+        ("existing_capacity", data["existing_capacity"] > high),
+        ("min_load", (data["min_load"] > high * (1 + TIGHT)) & ~costs.lossy),
+    ):
         cause = f"{name} ({{{name}:.15g}}) is above max_capacity ({{max_capacity:.15g}})"
-        above = data[name] > high * (1 + TIGHT * (name == "min_load"))
-        yield above & ~(costs.lossy & (name == "min_load")), name, cause
+        yield above, name, cause
     for low in ("min_capacity", "existing_capacity"):
         yield from _no_size_between(data, costs, low)
     rate = np.where(has["server_rate"], data["server_rate"], np.inf)
@@ -156,7 +165,8 @@ def _no_size_between(data: Mapping[str, Any], costs: SiteCosts, name: str) -> It
             (above & below, f"between {least} and max_capacity ({{max_capacity:.15g}})"),
         ):
             yield has["levels"] & ~fits.any(axis=1), "levels", f"none of its levels is {where}"
-    first, last = server_range(low, high, np.where(has["server_rate"], data["server_rate"], 1.0))
+    rate = np.where(has["server_rate"], data["server_rate"], 1.0)
+    first, last = server_range(costs.terms._replace(low=low, rate=rate))
     cause = "server_rate ({server_rate:.15g}) is above max_capacity ({max_capacity:.15g})"
     yield has["server_rate"] & (last < 1), "server_rate", cause
     cause = "no whole number of servers of server_rate ({server_rate:.15g}) lies between "

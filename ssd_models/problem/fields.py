@@ -1,7 +1,7 @@
 """The table of fields.
 
-A field is declared here and nowhere else. JSON, tables, the command's options, study parameters
-and the refusals of methods that lack a feature all follow from its line.
+A field has a line here, and its name in `Instance` and its `from_arrays`. JSON, tables, the
+command's options, study parameters and the refusals of methods all follow from its line.
 """
 
 import math
@@ -111,6 +111,8 @@ _TABLE = (
           "choice", default="free", concave=False, choices=("free", "nearest")),
     Field("access_per", "instance", "demand, or customer if access costs do not grow with demand",
           "choice", default="demand", choices=("demand", "customer")),
+    Field("sourcing", "instance", "single, or split if a customer's demand may go to several sites",
+          "choice", default="single", choices=("single", "split")),
     Field("periods", "instance", "Parts of the day, each with its hours and its factor on demand",
           "periods"),
     Field("staffing", "site", "fixed, or by_period if a site's capacity may change by period",

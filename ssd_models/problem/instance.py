@@ -10,21 +10,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssd_models.problem.access import MAX_MATRIX, SMALL_MATRIX
-from ssd_models.problem.arguments import checked
-from ssd_models.problem.columns import blank
+from ssd_models.problem.arguments import checked, refuse_unknown_arguments
 from ssd_models.problem.digest import digest_of
 from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
-from ssd_models.problem.fields import FIELDS, fields_of
+from ssd_models.problem.fields import fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.curve_specs import CurveLike
 from ssd_models.problem.site.curves import Curve
-from ssd_models.problem.site.queues import Queue
+from ssd_models.problem.site.levels import Levels
+from ssd_models.problem.site.periods import Periods
+from ssd_models.problem.site.queues import DelayQueue
+from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.size_table import SHARED, SizeTable
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen
+from ssd_models.problem.values import Check, Flags, Floats, FrozenDict, Ints, frozen, no_check
 
 Arguments = ParamSpec("Arguments")
+# A value for each site or customer, a dict of them by id, or one value for all.
+Column = ArrayLike | Mapping[Any, Any]
 
 
 def keeping_notices(build: Callable[Arguments, "Instance"]) -> Callable[Arguments, "Instance"]:
@@ -37,6 +41,17 @@ def keeping_notices(build: Callable[Arguments, "Instance"]) -> Callable[Argument
         return with_notices(instance, notices)
 
     return keeping
+
+
+def _knowing_its_names(build: Callable[Arguments, "Instance"]) -> Callable[Arguments, "Instance"]:
+    """Answers a misspelt argument with the nearest field, where Python would only refuse it."""
+
+    @wraps(build)
+    def knowing(*arguments: Arguments.args, **options: Arguments.kwargs) -> "Instance":
+        refuse_unknown_arguments(options)
+        return build(*arguments, **options)
+
+    return knowing
 
 
 def with_notices(instance: "Instance", notices: Sequence[str]) -> "Instance":
@@ -76,39 +91,77 @@ class Instance:
     min_sites: int
     max_sites: int | None
     max_distance: float | None
-    # The fields of the table that are not named above. Each is an attribute too.
-    more: Mapping[str, Any] = field(default_factory=FrozenDict)
+    max_access_cost: float | None
+    routing: str
+    access_per: str
+    sourcing: str
+    max_capacity: Floats
+    min_capacity: Floats
+    existing_capacity: Floats
+    levels: tuple[Levels | None, ...]
+    server_rate: Floats
+    min_load: Floats
+    max_mean_wait: Floats
+    wait_target: Floats
+    wait_share: Floats
+    periods: Periods | None
+    staffing: tuple[str | None, ...]
+    waiting_room: Floats
+    lost_cost: Floats
+    max_lost_share: Floats
+    budget: float | None
+    max_servers: int | None
     units: Mapping[str, str] = field(default_factory=FrozenDict)
     # What reading the input had to say. They go into every result, and not into the hash.
     notices: tuple[str, ...] = ()
 
     @classmethod
     @keeping_notices
+    @_knowing_its_names
     def from_arrays(
         cls,
         *,
-        fixed_cost: ArrayLike,
-        capacity_cost: ArrayLike,
-        service_cost: ArrayLike,
-        waiting_cost: ArrayLike,
-        demand: ArrayLike,
+        fixed_cost: Column,
+        capacity_cost: Column,
+        service_cost: Column,
+        waiting_cost: Column,
+        demand: Column,
         access_cost: ArrayLike | Mapping[str, Any],
         curve: CurveLike | Sequence[CurveLike] = "sqrt",
         site_ids: Sequence[str] | None = None,
         customer_ids: Sequence[str] | None = None,
         site_coordinates: Mapping[str, ArrayLike] | None = None,
         customer_coordinates: Mapping[str, ArrayLike] | None = None,
-        service_cv: ArrayLike | None = None,
-        servers: ArrayLike | None = None,
-        max_utilization: ArrayLike | None = None,
+        service_cv: Column | None = None,
+        servers: Column | None = None,
+        max_utilization: Column | None = None,
         status: Sequence[str | None] | None = None,
-        unserved_cost: ArrayLike | None = None,
+        unserved_cost: Column | None = None,
         min_sites: int | None = None,
         max_sites: int | None = None,
-        max_distance: float | None = None,
+        max_distance: float | str | None = None,
+        max_access_cost: float | str | None = None,
+        routing: str | None = None,
+        access_per: str | None = None,
+        sourcing: str | None = None,
+        max_capacity: Column | None = None,
+        min_capacity: Column | None = None,
+        existing_capacity: Column | None = None,
+        levels: str | Sequence[Any] | Mapping[Any, Any] | None = None,
+        server_rate: Column | None = None,
+        min_load: Column | None = None,
+        max_mean_wait: Column | None = None,
+        wait_target: Column | None = None,
+        wait_share: Column | None = None,
+        periods: str | Sequence[Mapping[str, Any]] | None = None,
+        staffing: str | Sequence[str | None] | Mapping[Any, str] | None = None,
+        waiting_room: Column | None = None,
+        lost_cost: Column | None = None,
+        max_lost_share: Column | None = None,
+        budget: float | str | None = None,
+        max_servers: int | None = None,
         name: str = "",
         units: Mapping[str, str] | None = None,
-        **more: Any,
     ) -> "Instance":
         """Build an instance from arrays. A single value stands for all sites or customers.
 
@@ -138,21 +191,39 @@ class Instance:
             min_sites: The fewest sites to open.
             max_sites: The most sites to open.
             max_distance: Forbids pairs further apart, by the coordinates or else the matrix.
+            max_access_cost: Forbids pairs whose access cost is higher.
+            routing: "free", or "nearest" if customers use their nearest open site.
+            access_per: "demand", or "customer" if access costs do not grow with demand.
+            sourcing: "single", or "split" if a customer's demand may go to several sites.
+            max_capacity: The most capacity that an open site may have.
+            min_capacity: The least capacity that an open site may have.
+            existing_capacity: Capacity that an open site has already, and keeps for free.
+            levels: The only sizes that can be built, as in `[{"capacity": 40, "cost": 900}]` or
+                "40:900,80", for all sites or for each.
+            server_rate: Capacity comes in whole servers of this rate, whose number is chosen.
+            min_load: The least demand that an open site must serve.
+            max_mean_wait: A limit on the mean wait before service.
+            wait_target: The wait that `wait_share` refers to.
+            wait_share: The least share of arrivals who wait at most `wait_target`.
+            periods: Parts of the day, as in `[{"name": "noon", "hours": 2, "factor": 1.5}]`.
+            staffing: "fixed", or "by_period" if a site's capacity may change by period.
+            waiting_room: Places to wait. An arrival that finds them all taken is lost.
+            lost_cost: The cost of each arrival that is lost.
+            max_lost_share: A limit on the share of arrivals that are lost.
+            budget: A limit on the opening cost of all sites together.
+            max_servers: A limit on the number of servers at all sites together.
             name: A label for reports.
             units: What the figures are in, as in `{"time": "hour", "money": "GBP"}`. Reports show
                 them, and a single value may then have a unit of its own, as in "3 min".
-            **more: Any other field of the model, by its name.
 
         Examples:
             >>> Instance.from_arrays(fixed_cost=[100, 80], capacity_cost=1, service_cost=0,
             ...                      waiting_cost=4, demand=[9], access_cost=[[1], [5]])
             <Instance: 2 sites, 1 customer, sqrt curve>
         """
-        given = {key: value for key, value in locals().items() if key not in ("cls", "more")}
-        data = checked(given | more)
+        data = checked({key: value for key, value in locals().items() if key != "cls"})
         costs = data.pop("site_costs")
-        named = {own.name: data.pop(own.name) for own in fields(cls) if own.name in data}
-        instance = cls(**named, more=FrozenDict(data))
+        instance = cls(**data)
         vars(instance)["site_costs"] = costs  # the checks have already sorted the sites by kind
         return instance
 
@@ -186,24 +257,12 @@ class Instance:
 
     def replace(self, **changes: Any) -> "Instance":
         """A checked copy with some arguments of `from_arrays` changed."""
-        arguments = self._data()
-        arguments["curve"] = arguments.pop("curves")
         if not changes:
             return self
-        return with_notices(self.from_arrays(**arguments | changes), self.notices)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in FIELDS:
-            raise AttributeError(f"an Instance has no attribute {name!r}")
-        if name in self.more:
-            return self.more[name]
-        owner = FIELDS[name].owner
-        count = self.n_sites if owner == "site" else self.n_customers
-        return FIELDS[name].default if owner == "instance" else blank(FIELDS[name], count)
-
-    def _data(self) -> dict[str, Any]:
-        names = {*(own.name for own in fields(self)), *FIELDS} - {"more", "notices"}
-        return {name: getattr(self, name) for name in names}
+        arguments = self.__getstate__()
+        arguments["curve"] = arguments.pop("curves")
+        notices = arguments.pop("notices")
+        return with_notices(self.from_arrays(**arguments | changes), notices)
 
     @property
     def n_sites(self) -> int:
@@ -221,16 +280,13 @@ class Instance:
         columns = {name: getattr(self, name) for name in fields_of("site")}
         return SiteCosts(self.curves, columns, self.periods)
 
-    @cached_property
+    @property
     def size_table(self) -> SizeTable:
         """The sizes among which sites choose together, under a `budget` or `max_servers`."""
-        limits, total = [getattr(self, name) for name in SHARED], float(self.demand.sum())
-        idle = self.forced_open | (self.min_sites > 0) | (not self.demand.all())
-        costs = self.site_costs, self.curves, self.periods
-        return SizeTable(*costs, self.usable, total, idle, limits)
+        return size_table_of(self)
 
     @property
-    def queues(self) -> tuple[Queue, ...]:
+    def queues(self) -> tuple[DelayQueue, ...]:
         """The queue at each site."""
         return self.site_costs.queues
 
@@ -304,30 +360,29 @@ class Instance:
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of all but the name and units. A Python curve enters by sampled values."""
-        return digest_of({**vars(self), **self.more}, self.site_costs)
+        return digest_of(vars(self), self.site_costs)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Instance) and (self.name, self.digest) == (
-            other.name,
-            other.digest,
-        )
+        if not isinstance(other, Instance):
+            return False
+        return self.name == other.name and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         places = (*self.site_coordinates.values(), *self.customer_coordinates.values())
-        for value in (*state.values(), *self.more.values(), *places):
+        for value in (*state.values(), *places):
             if isinstance(value, np.ndarray):
                 frozen(value)
 
     def __str__(self) -> str:
-        sites = f"{self.n_sites:,} site{'s' * (self.n_sites != 1)}"
-        customers = f"{self.n_customers:,} customer{'s' * (self.n_customers != 1)}"
+        sites = "1 site" if self.n_sites == 1 else f"{self.n_sites:,} sites"
+        customers = "1 customer" if self.n_customers == 1 else f"{self.n_customers:,} customers"
         return f"{self.name or 'Instance'}: {sites}, {customers}, {self.curve_label} curve"
 
     def __repr__(self) -> str:
@@ -336,19 +391,19 @@ class Instance:
 
 def unchecked_copy(instance: Instance, **changes: Any) -> Instance:
     """A copy with some attributes changed to values that are known to be sound."""
-    more = {name: changes.pop(name) for name in list(changes) if name in instance.more}
-    return replace(instance, more=FrozenDict({**instance.more, **more}), **changes)
+    return replace(instance, **changes)
 
 
 def stated_access(instance: Instance, sites: Ints | int, customers: Ints | int) -> Floats:
     """Access costs as the instance gives them, whatever they are per; infinity if forbidden."""
-    limits = instance.max_distance, instance.more.get("max_access_cost")
+    limits = instance.max_distance, instance.max_access_cost
     return pair_access(instance.access_cost, instance.geometry, limits, sites, customers)
 
 
 def peak_note(instance: Instance) -> str:
     """What ends a message that holds a mean load against a capacity."""
-    if not (day := instance.site_costs.day).varies:
+    day = instance.site_costs.day
+    if not (day.varies and instance.periods):
         return ""
     name = brief(instance.periods[day.busiest]["name"])
     return f"; loads are means over the day, and {day.peak:.4g} times as high in the period {name}"
@@ -356,7 +411,32 @@ def peak_note(instance: Instance) -> str:
 
 def shared_limits(instance: Instance) -> list[str]:
     """Which of `budget` and `max_servers` it has."""
-    return [name for name in SHARED if instance.more.get(name) is not None]
+    return [name for name in SHARED if getattr(instance, name) is not None]
+
+
+def limits_of(instance: Instance) -> Floats:
+    """The budget with the model's tolerance, and `max_servers`. Either may be infinite."""
+    budget = np.inf if instance.budget is None else instance.budget * (1 + TIGHT)
+    return np.array([budget, np.inf if instance.max_servers is None else instance.max_servers])
+
+
+def without_shared_limits(instance: Instance) -> Instance:
+    """Servers that cost nothing are then sized to where more would save next to nothing."""
+    free = unchecked_copy(instance, budget=None, max_servers=None)
+    vars(free)["site_costs"] = instance.site_costs
+    return free
+
+
+def size_table_of(instance: Instance, check: Check = no_check) -> SizeTable:
+    """It is made once for each instance."""
+    if "_size_table" not in vars(instance):
+        may_idle = instance.forced_open | (instance.min_sites > 0) | (not instance.demand.all())
+        demand = float(instance.demand.sum())
+        vars(instance)["_size_table"] = SizeTable(
+            instance.site_costs, instance.usable, demand, may_idle, limits_of(instance), check
+        )
+    table: SizeTable = vars(instance)["_size_table"]
+    return table
 
 
 def has_hash(instance: Instance, stored: str | None) -> bool:
@@ -375,7 +455,7 @@ def has_hash(instance: Instance, stored: str | None) -> bool:
         pair_access(spec, instance.geometry, (None, None), i, everyone)
         for i in range(instance.n_sites)
     )
-    data = {**vars(instance), **instance.more, "access_cost": rows}
+    data = {**vars(instance), "access_cost": rows}
     return stored == digest_of(data, instance.site_costs)
 
 

@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, limits_of
 from ssd_models.problem.multiple_choice import cheapest_choice
-from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, Ints
 
@@ -16,12 +15,6 @@ def use_of(instance: Instance, sites: Ints, sizing: Sizing) -> Floats:
     """A row for each site: its opening cost, and its servers if it has a `server_rate`."""
     servers = np.rint(sizing.capacity / instance.server_rate[sites])
     return np.column_stack([instance.fixed_cost[sites] + sizing.capacity_cost, servers])
-
-
-def limits_of(instance: Instance) -> Floats:
-    """The budget with the model's tolerance, and `max_servers`. Either may be infinite."""
-    budget = np.inf if instance.budget is None else instance.budget * (1 + TIGHT)
-    return np.array([budget, np.inf if instance.max_servers is None else instance.max_servers])
 
 
 def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ssd_models.problem.geometry import metric_distance
 from ssd_models.problem.instance import Instance, stated_access
-from ssd_models.problem.site.loss_sizing import queue_of
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
 from ssd_models.problem.values import Floats, FrozenDict, Ints
 
@@ -63,14 +62,17 @@ def service_of(instance: Instance, site_of: Ints, sites: Sequence[OpenSite]) -> 
     at, demand = site_of[served], instance.demand[served]
     travel = travel_of(instance, at, served)
     position = {name: i for i, name in enumerate(instance.site_ids)}
-    order, wait, by_site = at.argsort(kind="stable"), np.zeros(instance.n_sites), {}
+    order = at.argsort(kind="stable")
+    wait = np.zeros(instance.n_sites)
+    by_site = {}
     ends = at[order].searchsorted(np.arange(instance.n_sites + 1))
     for site in sites:
         i = position[site.id]
-        own = order[ends[i] : ends[i + 1]]
-        wait[i] = site.mean_wait if site.mean_wait is not None else np.nan if site.load else 0.0
+        customers = order[ends[i] : ends[i + 1]]
+        if site.load:
+            wait[i] = np.nan if site.mean_wait is None else site.mean_wait
         waits = {"mean": site.mean_wait, "p90": _ninth_decile(instance, {i: site})}
-        by_site[site.id] = {"travel": spread(travel[own], demand[own]), "wait": waits}
+        by_site[site.id] = {"travel": spread(travel[customers], demand[customers]), "wait": waits}
     ninth = _ninth_decile(instance, {position[site.id]: site for site in sites})
     rows = zip(served.tolist(), travel.tolist(), wait[at].tolist(), strict=True)
     return {
@@ -87,47 +89,58 @@ def service_of(instance: Instance, site_of: Ints, sites: Sequence[OpenSite]) -> 
 def _ninth_decile(instance: Instance, sites: Mapping[int, OpenSite]) -> float | None:
     """The wait that nine in ten of those who get in at these sites stay within.
 
-    With exponential service and no `waiting_room`, a share C·exp(−σt) of arrivals waits longer
-    than t, where σ is μ − Λ, and the mean is C/σ. For other service times the mean does not settle
-    the tail.
+    It is None where service times are not exponential, as the mean then does not settle the tail.
     """
-    costs, day = instance.site_costs, instance.site_costs.day
-    shares = np.take(day.share, np.argsort(-day.factor, kind="stable")).tolist()
+    costs = instance.site_costs
     rows = []
     for i, site in sites.items():
         if not site.load:
             continue
-        room = float(instance.waiting_room[i])
-        parts: Sequence[OpenSite | SitePeriod] = site.periods or [site]
-        if site.mean_wait is None or (instance.service_cv[i] != 1 and room):
+        if site.mean_wait is None or (instance.service_cv[i] != 1 and instance.waiting_room[i]):
             return None
-        rows += [
-            (p * own.utilization * own.capacity, own.load, own.capacity, own.mean_wait, room, i)
-            for p, own in zip(shares, parts, strict=True)
-        ]
+        parts: Sequence[OpenSite | SitePeriod] = site.periods or [site]
+        for share, part in zip(costs.day.share.tolist(), parts, strict=True):
+            if part.load:
+                rows.append((i, share, part.load, part.capacity, part.mean_wait))
     if not rows:
         return None
-    table = np.array(rows)
-    table[:, 0] /= table[:, 0].sum()
-    weight, load, capacity, mean = table[table[:, 4] == np.inf, :4].T
-    slack, wait = capacity - load, 0.0
-    delayed = weight * mean * slack
-    if len(lossy := table[table[:, 4] < np.inf]):
-        weight, load, capacity = lossy[:, :3].T
-        queue = queue_of(costs.terms.at(lossy[:, 5].astype(np.int64)), capacity)
+    position, time, load, capacity, mean = np.array(rows, dtype=float).T
+    position = position.astype(np.int64)
+    lossy = costs.lossy[position]
+    if (load >= capacity)[~lossy].any():
+        return None
+    if not lossy.any():
+        return _without_losses(time * load / (time @ load), mean, capacity - load)
 
-        def excess(wait: float) -> float:
-            late = weight @ queue.late(load / capacity, capacity * wait)
-            return float(late + delayed @ np.exp(-slack * wait)) - 0.1
+    queues = [(at, batch.queue(capacity[at])) for at, batch in costs.batches(position)]
+    weight, steady_mean = np.empty((2, len(load)))
+    for at, queue in queues:
+        state = queue.state(load[at], capacity[at])
+        weight[at] = time[at] * state.entering
+        steady_mean[at] = state.wait
+    weight /= weight.sum()
 
-        from scipy.optimize import brentq
+    def excess(wait: float) -> float:
+        tail = 0.0
+        for at, queue in queues:
+            tail += float(weight[at] @ queue.waits_longer(load[at], capacity[at], wait))
+        return tail - 0.1
 
-        # By Markov's inequality, under a tenth wait longer than eleven times the mean.
-        longest = 11 * float(table[:, 0] @ table[:, 3])
-        return brentq(excess, 0.0, longest, xtol=1e-13 * longest) if excess(0.0) > 0 else 0.0
-    # The logarithm of the tail is convex, so Newton's steps from 0 rise to the root.
+    from scipy.optimize import brentq
+
+    # By Markov's inequality, under a tenth wait longer than eleven times the mean.
+    longest = 11 * float(weight @ steady_mean)
+    return float(brentq(excess, 0.0, longest, xtol=1e-13 * longest)) if excess(0.0) > 0 else 0.0
+
+
+def _without_losses(weight: Floats, mean: Floats, slack: Floats) -> float:
+    """A share C·exp(−σt) waits longer than t, where σ is the slack μ − Λ and the mean is C/σ.
+
+    The logarithm of their sum is convex, so Newton's steps from 0 rise to the root.
+    """
+    wait = 0.0
     while True:
-        tails = delayed * np.exp(-slack * wait)
-        if tails.sum() <= 0.1 * (1 + 1e-12):
+        tails = weight * mean * slack * np.exp(-slack * wait)
+        if not tails.sum() > 0.1 * (1 + 1e-12):
             return wait
         wait += float(math.log(10 * tails.sum()) * tails.sum() / (tails @ slack))

@@ -1,6 +1,7 @@
 """Array types, immutable containers, and checks of single values."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NoReturn, TypeVar
 
@@ -12,6 +13,7 @@ from ssd_models.problem.errors import InputError, brief
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+Check = Callable[[], None]
 K = TypeVar("K")
 V = TypeVar("V")
 
@@ -69,6 +71,38 @@ def whole(name: str, value: object, low: int = 0, high: int = 2**32 - 1) -> int:
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {_exact(result)}")
     return int(result)
+
+
+def spans(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """The members of several ranges: which range each is in, and its value."""
+    count = np.maximum(stop - start, 0)
+    owner = np.arange(len(count)).repeat(count)
+    return owner, np.arange(len(owner)) + (start - count.cumsum() + count)[owner]
+
+
+def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
+    """One row of each kind, in sorted order, and for every row the place of its kind in those."""
+    order = np.lexsort(columns[::-1])
+    new = np.zeros(len(order), dtype=bool)
+    new[:1] = True
+    for column in columns:
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    place = np.empty_like(order)
+    place[order] = new.cumsum() - 1
+    return order[new], place
+
+
+def keyed(group: NDArray[Any], value: NDArray[Any]) -> NDArray[np.complex128]:
+    """Pairs that NumPy sorts, searches and compares exactly, by group and then by value."""
+    pairs = np.empty(np.shape(value), dtype=complex)
+    pairs.real = group
+    pairs.imag = value
+    return pairs
+
+
+def no_check() -> None:
+    """The default of a `check`, which long work calls now and then, and which may raise."""
 
 
 def common_unit(values: Floats) -> float:

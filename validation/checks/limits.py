@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models import Instance
-from ssd_models.problem.site.loss_queue import LossQueue
 from ssd_models.problem.site.periods import STEADY, Day
-from ssd_models.problem.site.queues import MMs, Queue
+from ssd_models.problem.site.queues import DelayQueue, MMs
+from ssd_models.problem.site.queues.mmnk import MMnK
 from ssd_models.problem.values import Flags, Floats
 
 # A loss queue's cost can dip at several counts of servers, so all up to this one are tried.
@@ -46,7 +46,7 @@ def servers_at(instance: Instance, i: int, capacity: Any) -> Any:
     return instance.servers[i] if rate == np.inf else np.maximum(np.rint(capacity / rate), 1)
 
 
-def queue_at(instance: Instance, i: int, capacity: Any) -> Queue:
+def queue_at(instance: Instance, i: int, capacity: Any) -> DelayQueue:
     """The queue of a site that turns nobody away."""
     if instance.server_rate[i] == np.inf:
         return instance.queues[i]
@@ -58,13 +58,12 @@ def steady_state(instance: Instance, i: int, load: Floats, capacity: Floats) -> 
     target, room = instance.wait_target[i], instance.waiting_room[i]
     with np.errstate(all="ignore"):
         if room < np.inf:
-            staffed, rho = capacity > 0, load / np.where(capacity > 0, capacity, load)
-            queue = LossQueue(servers_at(instance, i, capacity), room)
-            state = queue.state(rho)
-            late = queue.late(rho, capacity * target) if target < np.inf else 0 * rho
-            crowd, carried = state.busy + state.queued, load * state.admitted
-            crowd = np.where(staffed, crowd, np.inf)
-            return SteadyState(crowd, state.lost, carried, state.queued / carried, 1 - late)
+            staffed = capacity > 0
+            queue = MMnK(servers_at(instance, i, capacity), room)
+            stated = target if target < np.inf else None
+            state = queue.state(load, np.where(staffed, capacity, load), stated)
+            crowd = np.where(staffed, state.present, np.inf)
+            return SteadyState(crowd, state.lost, state.served, state.wait, 1 - state.late)
         slack, spread = capacity - load, (1 + instance.service_cv[i] ** 2) / 2
         own, zero = queue_at(instance, i, capacity), np.zeros(np.shape(slack))
         delay = own.delay(load / capacity)

@@ -2,45 +2,38 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssd_models.problem.fields import FIELDS, rows_set
-from ssd_models.problem.site import building, rules
+from ssd_models.problem.site import rules, sizes
 from ssd_models.problem.site.curves import Curve, Custom
 from ssd_models.problem.site.periods import STEADY, Day, Periods
-from ssd_models.problem.site.queues import Queue, queue_for
+from ssd_models.problem.site.queues import STAFFED, DelayQueue, StaffedQueue, queue_for
 from ssd_models.problem.site.rules import Terms
-from ssd_models.problem.values import Flags, Floats, Ints
+from ssd_models.problem.site.sites import Sites
+from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
 
-
-class Style(IntEnum):
-    """How a site is built."""
-
-    UNLIMITED = 0
-    RANGE = 1
-    LEVELS = 2
-    SERVERS = 3
-    LEVELS_OF_SERVERS = 4
-    LOSS_SERVERS = 5
-    LOSS_LEVELS = 6
+# A site has the last of these sets of sizes that its fields call for.
+_SIZES = (sizes.UNLIMITED, sizes.RANGE, sizes.SERVERS, sizes.LEVELS)
+# Fields that do not enter φ, and those that enter it but not the largest load of a capacity.
+_OUTSIDE_PHI = ("fixed_cost", "service_cost", "status")
+_OUTSIDE_RULES = (
+    *("capacity_cost", "waiting_cost", "lost_cost", "staffing", "min_load"),
+    *("levels", "min_capacity", "max_capacity", "existing_capacity"),
+)
 
 
 class Group(NamedTuple):
-    """What sites that are sized together share.
+    """What sites that are sized together share. The first three are as in `Sites`."""
 
-    Attributes:
-        queue: Their queue over `day`, unless they have a `server_rate`.
-        day: The periods that one capacity has to serve.
-    """
-
-    style: Style
     curve: Curve
-    queue: Queue
-    day: Day
+    given: DelayQueue
+    staffed: type[StaffedQueue] | None
+    sizes: sizes.Sizes
+    by_period: bool
 
 
 class SiteCatalog:
@@ -51,33 +44,29 @@ class SiteCatalog:
         uses: For each optional field, which sites set it.
         limited: The sites whose φ may not be concave.
         stepped: The sites that come in levels or whole servers.
-        lossy: The sites that turn people away.
+        lossy: The sites that lose some of their arrivals.
         day: The instance's periods.
-        by_period: The sites that are sized for each of several periods.
     """
 
     def __init__(
         self, curves: Sequence[Curve], columns: Mapping[str, Any], periods: Periods | None = None
     ) -> None:
-        self._curves, self.columns, self.day = curves, columns, Day.of(periods)
+        self._curves = curves
+        self.columns = columns
+        self.day = Day.of(periods)
         optional = [FIELDS[name] for name in columns if not FIELDS[name].required]
         self.uses = {field.name: rows_set(field, columns[field.name]) for field in optional}
         self._use_table = np.array(list(self.uses.values()))
-        self.limited: Flags = np.any(self._use_table[[not f.concave for f in optional]], axis=0)
-        levels, servers = self.uses["levels"], self.uses["server_rate"]
-        self.stepped: Flags = levels | servers
-        self.lossy: Flags = self.uses["waiting_room"] & servers
-        self.by_period: Flags = self.uses["staffing"] & self.day.varies
-        self._style = np.zeros(len(curves), dtype=np.int64)
-        for style, rows in (  # a later one replaces an earlier
-            (Style.RANGE, self.limited),
-            (Style.LEVELS, levels),
-            (Style.SERVERS, servers),
-            (Style.LEVELS_OF_SERVERS, levels & servers),
-            (Style.LOSS_SERVERS, self.lossy),
-            (Style.LOSS_LEVELS, self.lossy & levels),
-        ):
-            self._style[rows] = style
+        limits = [not field.concave for field in optional]
+        self.limited: Flags = self._use_table[limits].any(axis=0)
+        self.stepped: Flags = self.uses["levels"] | self.uses["server_rate"]
+        losing = [self.uses[name] for name, queue in STAFFED.items() if queue.loses]
+        self.lossy: Flags = np.any(losing, axis=0) & self.uses["server_rate"]
+
+    @property
+    def by_period(self) -> Flags:
+        """The sites that are sized for each of several periods."""
+        return self.uses["staffing"] & self.day.varies
 
     def used_by(self, sites: Flags | slice) -> set[str]:
         """The optional fields that any of these sites sets."""
@@ -85,14 +74,15 @@ class SiteCatalog:
         return set(itertools.compress(self.uses, used.tolist()))
 
     @cached_property
-    def queues(self) -> tuple[Queue, ...]:
-        cvs, counts = self.columns["service_cv"].tolist(), self.columns["servers"].tolist()
-        pairs = list(zip(cvs, counts, strict=True))
+    def queues(self) -> tuple[DelayQueue, ...]:
+        """Each site's queue, unless it has a `server_rate`."""
+        columns = self.columns["service_cv"].tolist(), self.columns["servers"].tolist()
+        pairs = list(zip(*columns, strict=True))
         built = {(cv, servers): queue_for(cv, int(servers)) for cv, servers in set(pairs)}
         return tuple(built[pair] for pair in pairs)
 
     @cached_property
-    def kinds(self) -> tuple[list[tuple[Curve, Queue]], Ints]:
+    def kinds(self) -> tuple[list[tuple[Curve, DelayQueue]], Ints]:
         """The distinct pairs of curve and queue, and which one each site has."""
         pairs = list(zip(self._curves, self.queues, strict=True))
         keys = [
@@ -105,26 +95,37 @@ class SiteCatalog:
     @cached_property
     def twins(self) -> Ints:
         """For each site, the first that has the same φ by having the same fields."""
-        apart = ("fixed_cost", "service_cost", "status")
+        return self._first_alike(self.kinds[1], _OUTSIDE_PHI)
+
+    @cached_property
+    def same_rules(self) -> Ints:
+        """For each site, the first at which every capacity may take the same loads."""
+        return self._first_alike(self.terms.queued, (*_OUTSIDE_PHI, *_OUTSIDE_RULES))
+
+    def _first_alike(self, key: Ints | Flags, ignored: Sequence[str]) -> Ints:
         columns = [
             column.tolist() if FIELDS[name].numeric else list(map(repr, column))
             for name, column in self.columns.items()
-            if name not in apart and self.uses.get(name, np.True_).any()
+            if name not in ignored and (name not in self.uses or self.uses[name].any())
         ]
         first: dict[tuple[Any, ...], int] = {}
-        rows = zip(self.kinds[1].tolist(), *columns, strict=True)
+        rows = zip(key.tolist(), *columns, strict=True)
         return np.array([first.setdefault(row, i) for i, row in enumerate(rows)])
 
     @cached_property
     def _groups(self) -> tuple[list[Group], Ints]:
         """The distinct ways in which sites are built, and which one each site has."""
         kinds, kind_of = self.kinds
-        key = (kind_of * len(Style) + self._style) * 2 + self.by_period
-        _, examples, group_of = np.unique(key, return_index=True, return_inverse=True)
-        groups = []
-        for i in examples.tolist():
-            (curve, queue), day = kinds[kind_of[i]], STEADY if self.by_period[i] else self.day
-            groups.append(Group(Style(self._style[i]), curve, day.over(queue), day))
+        uses = self.uses
+        sizes_of = np.select([uses["levels"], uses["server_rate"], self.limited], [3, 2, 1], 0)
+        queues = [*STAFFED.values(), None]
+        calls_for = [uses[name] & uses["server_rate"] for name in STAFFED]
+        queue_of = np.select(calls_for, range(len(STAFFED)), len(STAFFED))
+        examples, group_of = distinct_rows(kind_of, queue_of, sizes_of, uses["staffing"])
+        groups = [
+            Group(*kinds[kind_of[i]], queues[queue_of[i]], _SIZES[sizes_of[i]], uses["staffing"][i])
+            for i in examples.tolist()
+        ]
         return groups, group_of
 
     def groups(self, sites: Ints) -> Iterator[tuple[Ints, Group]]:
@@ -140,31 +141,47 @@ class SiteCatalog:
         for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
             yield rows, groups[key[rows[0]]]
 
+    def alike(self, group: Group, sites: Ints | int) -> Sites:
+        """These sites of one group, for arithmetic on a time in which each keeps one capacity."""
+        day = STEADY if group.by_period else self.day
+        return Sites(group.curve, group.given, group.staffed, day, self.terms.at(sites))
+
+    def alone(self, i: int) -> Sites:
+        groups, group_of = self._groups
+        return self.alike(groups[group_of[i]], i)
+
     @cached_property
     def terms(self) -> Terms:
-        owned, credit = self.columns["existing_capacity"], np.zeros(len(self._curves))
-        owners = np.flatnonzero(owned)
+        existing = self.columns["existing_capacity"]
+        worth = np.zeros(len(existing))
+        owners = np.flatnonzero(existing)
         for rows, group in self.groups(owners):
-            credit[owners[rows]] = group.curve.value(owned[owners[rows]])
-        return rules.terms_of(self.columns, credit * self.columns["capacity_cost"])
+            worth[owners[rows]] = group.curve.value(existing[owners[rows]])
+        return rules.terms_of(self.columns, worth * self.columns["capacity_cost"])
 
     @cached_property
     def level_table(self) -> Floats:
         """The capacities and the stated costs of the levels, a row a site. NaN fills the gaps."""
-        lists = {id(own): own or () for own in self.columns["levels"]}
+        lists = {id(levels): levels or () for levels in self.columns["levels"]}
         table = np.full((2, len(lists), max(1, *map(len, lists.values()))), np.nan)
-        for row, own in enumerate(lists.values()):
-            for k, level in enumerate(own):
+        for row, levels in enumerate(lists.values()):
+            for k, level in enumerate(levels):
                 table[:, row, k] = level["capacity"], level.get("cost", np.nan)
         position = {key: row for row, key in enumerate(lists)}
-        return table[:, [position[id(own)] for own in self.columns["levels"]]]
+        return table[:, [position[id(levels)] for levels in self.columns["levels"]]]
 
     @cached_property
     def level_prices(self) -> Floats:
         """What each level costs, whether or not the site's limits allow it."""
-        capacity, price = self.level_table[0], self.level_table[1].copy()
-        site, k = np.nonzero(np.isnan(price) & (capacity > 0))
-        for rows, group in self.groups(site):
-            at = site[rows], k[rows]
-            price[at] = building.price_of(group.curve, self.terms.at(site[rows]), capacity[at])
+        capacity, stated = self.level_table
+        price = stated.copy()
+        site, k = np.nonzero(np.isnan(stated) & (capacity > 0))
+        price[site, k] = self.curve_price(site, capacity[site, k])
+        return price
+
+    def curve_price(self, sites: Ints, capacity: Floats) -> Floats:
+        """What these capacities cost by the sites' curves."""
+        price = np.empty(len(sites))
+        for rows, group in self.groups(sites):
+            price[rows] = self.alike(group, sites[rows]).price(capacity[rows])
         return price

@@ -1,9 +1,10 @@
-"""The cost φ of every site of an instance, whatever its curve, queue, limits and periods.
+"""The cost φ of every site of an instance, whatever its curve, queue, sizes and day.
 
 Loads come in as means over the day. They are sized as *shifts*, each with one capacity and its own
 peak load. A site has one shift, or one for each period if its `staffing` is `by_period`.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -12,20 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.site import building, underestimators
-from ssd_models.problem.site.building import Menu
 from ssd_models.problem.site.catalog import SiteCatalog
+from ssd_models.problem.site.periods import Day
 from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.site.sites import Menu, Sites
+from ssd_models.problem.site.sizes import LEVELS, Sizes, continuous, servers
 from ssd_models.problem.site.sizing import Sizing, size
-from ssd_models.problem.site.styles import WITH_LEVELS, Sites
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Check, Floats, Ints, distinct_rows, no_check
 
-# Sizing finds φ from above, to about 1e-13. An underestimator stays this far below it.
-_MARGIN = 1e-11
-# Periods and loss queues multiply the arrays of a call, so it takes this many loads and periods.
-_BLOCK = 20_000
+# Sites with whole servers or periods take much memory and time for each load. So a batch has about
+# this many loads times periods, and takes a fraction of a second.
+_BATCH = 10_000
 # With fewer loads than this, looking for equal ones takes longer than it saves.
-_SHARED = 100
+_FEW = 100
 
 
 class Shifts(NamedTuple):
@@ -50,40 +50,64 @@ class Shifts(NamedTuple):
     def reduce(self, how: np.ufunc, values: Floats) -> Floats:
         return values if len(self.first) == len(self.row) else how.reduceat(values, self.first, -1)
 
+    def mean_load(self, peak: Floats) -> Floats:
+        """The mean load at which each shift has this peak. It is infinite where nobody comes."""
+        return np.divide(peak, self.factor, out=np.full(len(peak), np.inf), where=self.factor > 0)
+
 
 class SiteCosts(SiteCatalog):
     """Sizes sites in groups that are built alike."""
 
+    def with_day(self, day: Day) -> "SiteCosts":
+        """The same sites under another day. All that does not depend on the day is shared."""
+        _ = self.most_peak, self.twins
+        other = copy.copy(self)
+        other.day = day
+        vars(other).pop("most_load", None)
+        return other
+
     def shifts(self, sites: Ints) -> Shifts:
-        day, split = self.day, self.by_period[sites]
+        day = self.day
+        split = self.by_period[sites]
         if not split.any():
-            row, ones = np.arange(len(sites)), np.ones(len(sites))
+            row = np.arange(len(sites))
+            ones = np.ones(len(sites))
             return Shifts(row, row, sites, day.peak * ones, ones)
         count = np.where(split, len(day.share), 1)
-        first, row = count.cumsum() - count, np.arange(len(sites)).repeat(count)
-        period, split = np.arange(len(row)) - first[row], split[row]
-        factor = np.where(split, day.factor[period], day.peak)
-        return Shifts(first, row, sites[row], factor, np.where(split, day.share[period], 1.0))
+        first = count.cumsum() - count
+        row = np.arange(len(sites)).repeat(count)
+        period = np.arange(len(row)) - first[row]
+        factor = np.where(split[row], day.factor[period], day.peak)
+        return Shifts(first, row, sites[row], factor, np.where(split[row], day.share[period], 1.0))
 
-    def alone(self, i: int) -> Sites:
-        """Site i, for arithmetic on one of its shifts."""
-        return Sites(next(self.groups(np.array([i])))[1], self.terms.at(i))
+    def batches(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites]]:
+        """Places in `sites`, with those sites, for arithmetic on shifts at given capacities."""
+        for rows, batch, _ in self._batches(sites, check):
+            yield rows, batch
 
-    def batches(self, sites: Ints, menus: bool = True) -> Iterator[tuple[Ints, Sites]]:
+    def choosing(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites, Sizes]]:
+        """The same with the sizes that the sites choose from."""
+        for rows, batch, sizes in self._batches(sites, check):
+            menu = self.menu.at(sites[rows]) if sizes is LEVELS else None
+            yield rows, batch._replace(menu=menu), sizes
+
+    def _batches(self, sites: Ints, check: Check) -> Iterator[tuple[Ints, Sites, Sizes]]:
         for rows, group in self.groups(sites):
-            heavy = group.day.varies or self.lossy[sites[rows[0]]]
-            step = _BLOCK // len(group.day.share) if heavy else len(rows)
+            periods = 1 if group.by_period else len(self.day.share)
+            heavy = periods > 1 or group.staffed is not None
+            step = max(_BATCH // periods, 1) if heavy else len(rows)
             for start in range(0, len(rows), step):
-                at = sites[part := rows[start : start + step]]
-                menu = self.menu.at(at) if menus and group.style in WITH_LEVELS else None
-                yield part, Sites(group, self.terms.at(at), menu)
+                check()
+                part = rows[start : start + step]
+                yield part, self.alike(group, sites[part]), group.sizes
 
     @cached_property
     def menu(self) -> Menu:
-        capacity, terms = self.level_table[0], self.terms
+        terms = self.terms
+        capacity = self.level_table[0]
         allowed = (capacity >= terms.low[:, None]) & (capacity <= terms.high[:, None])
         limit = np.full(capacity.shape, -1.0)
-        limit[allowed] = self._peak_limit(np.nonzero(allowed)[0], capacity[allowed])
+        limit[allowed] = self.peak_limit(np.nonzero(allowed)[0], capacity[allowed])
         price = np.where(allowed, self.level_prices, np.inf)
         filler = np.where(self.uses["server_rate"], terms.rate, 1.0)[:, None]
         return Menu(np.where(allowed, capacity, filler), price, limit)
@@ -97,56 +121,65 @@ class SiteCosts(SiteCatalog):
 
     @cached_property
     def most_capacity(self) -> Floats:
-        terms, most = self.terms, self.terms.high.copy()
-        own = terms.at(rows := self.uses["server_rate"])
-        most[rows] = building.server_range(own.low, own.high, own.rate)[1] * own.rate
-        if (rows := self.uses["levels"]).any():
-            most[rows] = (self.menu.capacity * (self.menu.price < np.inf))[rows].max(axis=1)
+        most = self.terms.high.copy()
+        staffed = self.uses["server_rate"]
+        terms = self.terms.at(staffed)
+        most[staffed] = servers.server_range(terms)[1] * terms.rate
+        listed = self.uses["levels"]
+        if listed.any():
+            most[listed] = (self.menu.capacity * (self.menu.price < np.inf))[listed].max(axis=1)
         return most
 
     @cached_property
-    def _most_peak(self) -> Floats:
-        levels = self.uses["levels"]
-        most = self._peak_limit(np.arange(len(levels)), np.where(levels, 0.0, self.most_capacity))
-        return np.where(levels, self.menu.limit.max(axis=1), most) if levels.any() else most
+    def most_peak(self) -> Floats:
+        """The largest load that each site may have in any period."""
+        listed = self.uses["levels"]
+        most = self.peak_limit(np.arange(len(listed)), np.where(listed, 0.0, self.most_capacity))
+        return np.where(listed, self.menu.limit.max(axis=1), most) if listed.any() else most
 
     @cached_property
     def most_load(self) -> Floats:
-        return self._most_peak / self.day.peak
+        return self.most_peak / self.day.peak
 
     def load_limit(self, sites: Ints, capacity: Floats) -> Floats:
         """The largest load that each site may take with this capacity in its busiest period."""
-        return self._peak_limit(sites, capacity) / self.day.peak
+        return self.peak_limit(sites, capacity) / self.day.peak
 
-    def _peak_limit(self, sites: Ints, capacity: Floats) -> Floats:
-        def limits(sites: Ints, capacity: Floats) -> Floats:
-            limit, sized = capacity.copy(), np.flatnonzero((capacity > 0) & (capacity < np.inf))
-            for rows, own in self.batches(sites[sized], menus=False):
-                limit[sized[rows]] = own.load_limit(capacity[sized[rows]])
-            return limit
+    def peak_limit(self, sites: Ints, capacity: Floats, check: Check = no_check) -> Floats:
+        """The largest load that each site may have in a period in which it has this capacity."""
+        limit = capacity.astype(float)
+        sized = np.flatnonzero((capacity > 0) & (capacity < np.inf))
+        first = place = np.arange(len(sized))
+        if len(sized) >= _FEW:
+            first, place = distinct_rows(self.same_rules[sites[sized]], capacity[sized])
+        found = np.empty(len(first))
+        for rows, batch in self.batches(sites[sized[first]], check):
+            found[rows] = batch.load_limit(limit[sized[first[rows]]])
+        limit[sized] = found[place]
+        return limit
 
-        return self._once_for_twins(limits, sites, capacity)
-
-    def next_step(self, sites: Ints, load: Floats) -> Floats:
+    def next_step(self, sites: Ints, load: Floats, check: Check = no_check) -> Floats:
         """The largest load that the sizes which are best at this load may take. Else 0."""
         shifts = self.shifts(sites)
-        capacity = self.shift_capacities(sites, load)
-        limit = self._peak_limit(shifts.site, np.where(capacity < np.inf, capacity, 0.0))
-        return shifts.reduce(np.minimum, limit / shifts.factor)
+        capacity = self.shift_capacities(sites, load, check)
+        limit = self.peak_limit(shifts.site, np.where(capacity < np.inf, capacity, 0.0), check)
+        return shifts.reduce(np.minimum, shifts.mean_load(limit))
 
     def size(self, sites: ArrayLike, loads: ArrayLike) -> Sizing:
         """The best way to build these sites for these loads. It is infinite where there is none."""
+        shape = np.broadcast(sites, loads).shape
         # Adding zeros broadcasts at a fraction of the cost of `np.broadcast_arrays`.
-        zeros = np.zeros(shape := np.broadcast(sites, loads).shape, dtype=np.int64)
-        at = (zeros + np.asarray(sites)).ravel()
+        zeros = np.zeros(shape, dtype=np.int64)
+        site = (zeros + np.asarray(sites)).ravel()
         load = (zeros + np.asarray(loads, dtype=float)).ravel()
-        if at.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
+        if site.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
             raise InputError("size needs the positions of sites, and loads of at least 0")
         if not self._any_limits:
-            return Sizing(*self._all_day(self._build_freely, at, load).reshape(3, *shape))
-        fits = (load >= self.columns["min_load"][at] * (1 - TIGHT)) & (load <= self.most_load[at])
-        parts = np.full((3, len(at)), np.inf)
-        parts[:, fits] = self._all_day(self._build, at[fits], load[fits])
+            return Sizing(*self._all_day(self._size_unlimited, site, load).reshape(3, *shape))
+        least = self.columns["min_load"][site] * (1 - TIGHT)
+        fits = (load >= least) & (load <= self.most_load[site])
+        parts = np.full((3, len(site)), np.inf)
+        parts[:, fits] = self._all_day(self.size_shifts, site[fits], load[fits])
         return Sizing(*parts.reshape(3, *shape))
 
     @cached_property
@@ -155,77 +188,60 @@ class SiteCosts(SiteCatalog):
 
     def unlimited(self, sites: Ints, load: Floats) -> Sizing:
         """The same for flat arrays, as if the sites had no limits."""
-        return Sizing(*self._all_day(self._build_freely, sites, load))
+        return Sizing(*self._all_day(self._size_unlimited, sites, load))
 
-    def shift_capacities(self, sites: Ints, load: Floats) -> Floats:
+    def shift_capacities(self, sites: Ints, load: Floats, check: Check = no_check) -> Floats:
         """The best capacity of each of the `shifts`, or infinity. `min_load` is ignored."""
         shifts = self.shifts(sites)
-        served = load[shifts.row]
-        fits = served <= self._most_peak[shifts.site] / shifts.factor
-        capacity = np.full(len(served), np.inf)
-        capacity[fits] = self._build(shifts.site[fits], (served * shifts.factor)[fits])[0]
+        load = load[shifts.row]
+        fits = load <= shifts.mean_load(self.most_peak[shifts.site])
+        capacity = np.full(len(load), np.inf)
+        peak = load * shifts.factor
+        capacity[fits] = self.size_shifts(shifts.site[fits], peak[fits], check)[0]
         return capacity
 
+    def size_shifts(self, sites: Ints, peak: Floats, check: Check = no_check) -> Floats:
+        """The three rows of a `Sizing`, for shifts with peak loads that their sites can take."""
+        peak = np.minimum(peak, self.most_peak[sites])  # rounding can put one just past its limit
+        first, place = self.distinct_work(sites, peak)
+        sites, peak = sites[first], peak[first]
+        parts = np.empty((3, len(sites)))
+        for rows, batch, sizes in self.choosing(sites, check):
+            parts[:, rows] = sizes.best(batch, peak[rows])
+        return parts[:, place]
+
+    def distinct_work(self, sites: Ints, *loads: Floats) -> tuple[Ints | slice, Ints | slice]:
+        """Where sizing is costly, twins share it: the rows to work on, and each row's place."""
+        if len(sites) < _FEW or not (self.day.varies or self.lossy.any()):
+            return slice(None), slice(None)
+        return distinct_rows(self.twins[sites], *loads)
+
     def _all_day(
-        self, build: Callable[[Ints, Floats], Floats], sites: Ints, load: Floats
+        self, size_shifts: Callable[[Ints, Floats], Floats], sites: Ints, load: Floats
     ) -> Floats:
         """The rows of a `Sizing`: the largest capacity of the shifts, and their mean costs."""
+        if not self.day.varies:
+            return size_shifts(sites, load)
+        first, place = self.distinct_work(sites, load)
+        shifts = self.shifts(sites[first])
+        parts = size_shifts(shifts.site, load[first][shifts.row] * shifts.factor)
+        return np.vstack([shifts.reduce(np.maximum, parts[0]), shifts.mean(parts[1:])])[:, place]
 
-        def by_shift(sites: Ints, load: Floats) -> Floats:
-            shifts = self.shifts(sites)
-            parts = np.asarray(build(shifts.site, load[shifts.row] * shifts.factor))
-            return np.vstack([shifts.reduce(np.maximum, parts[0]), shifts.mean(parts[1:])])
-
-        return self._once_for_twins(by_shift if self.day.varies else build, sites, load)
-
-    @cached_property
-    def _worth_sharing(self) -> bool:
-        costly = self.day.varies or self.lossy.any()
-        return bool(costly and (self.twins != np.arange(len(self.twins))).any())
-
-    def _once_for_twins(
-        self, work: Callable[[Ints, Floats], Floats], sites: Ints, values: Floats
-    ) -> Floats:
-        """Where sizing is costly, sites that are built alike share the work on equal values."""
-        if len(sites) < _SHARED or not self._worth_sharing:
-            return work(sites, values)
-        distinct, place = np.unique(
-            self.twins[sites] + 1j * np.minimum(values, 1e300), return_inverse=True
-        )
-        example = np.empty(len(distinct), dtype=np.int64)
-        example[place] = np.arange(len(place))
-        return np.asarray(work(sites[example], values[example]))[..., place]
-
-    def _build_freely(self, sites: Ints, peak: Floats) -> Floats:
-        c, w = self.columns["capacity_cost"], self.columns["waiting_cost"]
-        columns = peak, c[sites], w[sites], self.columns["max_utilization"][sites]
-        if len(kinds := self.kinds[0]) == 1 and not self.day.varies:
-            return np.array(size(*kinds[0], *columns))
+    def _size_unlimited(self, sites: Ints, peak: Floats) -> Floats:
+        kinds, _ = self.kinds
+        if len(kinds) == 1 and not self.day.varies:  # the concave search's usual case, kept short
+            names = "capacity_cost", "waiting_cost", "max_utilization"
+            return np.array(size(*kinds[0], peak, *(self.columns[name][sites] for name in names)))
         parts = np.empty((3, len(sites)))
-        for rows, own in self.batches(sites, menus=False):
-            parts[:, rows] = size(own.group.curve, own.group.queue, *(c[rows] for c in columns))
+        for rows, batch in self.batches(sites):
+            parts[:, rows] = continuous.best_unlimited(batch, peak[rows])
         return parts
 
-    def _build(self, sites: Ints, peak: Floats) -> Floats:
-        """For loads that fit. Rounding can put the peak of one just past its limit."""
-        parts, peak = np.empty((3, len(sites))), np.minimum(peak, self._most_peak[sites])
-        for rows, own in self.batches(sites):
-            parts[:, rows] = own.best(peak[rows])
-        return parts
+    def underestimator(self, sites: Ints, ends: Floats) -> tuple[None, Floats]:
+        """φ at the two rows of `ends`, with `min_load` ignored."""
+        return None, self.cost_within_reach(np.tile(sites, 2), ends.ravel()).reshape(2, -1)
 
-    def underestimator(self, sites: Ints, ends: Floats) -> tuple[Floats, Floats]:
-        """A line below φ between the two rows of `ends`, and φ itself, by their values there.
-
-        `min_load` is ignored. No line falls, so one cut off at the largest load may be stretched.
-        """
-        shifts = self.shifts(sites)
-        ends = np.minimum(ends, self.most_load[sites])[:, shifts.row] * shifts.factor
-        sites, ends = shifts.site, np.minimum(ends, self._most_peak[shifts.site])
-        parts = self._build(np.tile(sites, 2), ends.ravel()).reshape(3, *ends.shape)
-        true, line = parts[1] + parts[2], np.empty(ends.shape)
-        for rows, own in self.batches(sites):
-            line[:, rows] = own.line(ends[:, rows], Sizing(*parts[..., rows]))
-        line -= 1e-15 * np.abs(line).max(axis=0)
-        line = underestimators.highest(true[[0, 0]], np.minimum(line, true))
-        line -= _MARGIN * (np.abs(line) + self.terms.credit[sites])
-        return shifts.mean(line), shifts.mean(true)
+    def cost_within_reach(self, sites: Ints, load: Floats) -> Floats:
+        """φ with `min_load` ignored, where a load above a site's largest counts as that."""
+        load = np.minimum(load, self.most_load[sites])
+        return Sizing(*self._all_day(self.size_shifts, sites, load)).cost

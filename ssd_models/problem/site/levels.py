@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ssd_models.problem.errors import InputError, brief, unknown
-from ssd_models.problem.site.records import Records
+from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.site.records import Records, refuse_unknown_keys
 from ssd_models.problem.values import SMALLEST, FrozenDict, number
 
 # Each has a `capacity`, and a `cost` unless the curve prices it.
@@ -35,8 +35,7 @@ def as_levels(given: Any) -> Levels | None:
 
 def as_level(given: Any) -> Mapping[str, float]:
     record = given if isinstance(given, Mapping) else {"capacity": given}
-    for key in record.keys() - set(_KEYS):
-        raise unknown("field", key, _KEYS)
+    refuse_unknown_keys(record, _KEYS)
     if record.get("capacity") is None:
         raise InputError("capacity is missing")
     level = {"capacity": number("capacity", record["capacity"], SMALLEST)}

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.errors import InputError, brief, unknown
-from ssd_models.problem.site.queues import Queue
-from ssd_models.problem.site.records import Records
+from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.site.queues import DelayQueue
+from ssd_models.problem.site.records import Records, refuse_unknown_keys
 from ssd_models.problem.values import Floats, FrozenDict, number
 
 # Each has a `name`, its `hours` and its `factor`.
@@ -19,7 +19,8 @@ Periods = tuple[Mapping[str, Any], ...]
 MOST_PERIODS = 1000
 KEYS = ("name", "hours", "factor")
 # With hours and factors within these, no period's load or share of time overflows or vanishes.
-_LEAST, _MOST = 1e-9, 1e9
+_LEAST = 1e-9
+_MOST = 1e9
 _EXAMPLE = '[{"name": "noon", "hours": 2, "factor": 1.5}]'
 
 
@@ -45,8 +46,7 @@ def as_period(record: Any, position: int) -> Mapping[str, Any]:
     """A period with no name is called by its position."""
     if not isinstance(record, Mapping):
         raise InputError(f"it must be like {_EXAMPLE[1:-1]}, not {brief(record)}")
-    for key in record.keys() - set(KEYS):
-        raise unknown("field", key, KEYS)
+    refuse_unknown_keys(record, KEYS)
     name = position if record.get("name") is None else record["name"]
     if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
         raise InputError(f"name must be text, not {brief(name)}")
@@ -69,7 +69,7 @@ def periods_text(periods: Periods) -> str:
     """The text that `as_periods` reads back, but for commas and semicolons in a name."""
     names = (re.sub("[,;]", " ", period["name"]) for period in periods)
     figures = ([repr(period[key]).removesuffix(".0") for key in KEYS[1:]] for period in periods)
-    return ",".join(":".join([name, *own]) for name, own in zip(names, figures, strict=True))
+    return ",".join(":".join([name, *pair]) for name, pair in zip(names, figures, strict=True))
 
 
 def _from_text(text: str) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Day:
 
     Attributes:
         share: p, each period's share of the time.
-        factor: θ, its rate of arrivals over the mean rate.
+        factor: θ, its rate of arrivals over the mean rate. It may be 0.
     """
 
     share: Floats
@@ -120,9 +120,12 @@ class Day:
 
     def mean(self, values: Floats) -> Floats:
         """The mean over time of values whose first axis is the period."""
+        if not self.varies:
+            return values[0]
         return (self.share.reshape(-1, *[1] * (values.ndim - 1)) * values).sum(axis=0)
 
-    def over(self, queue: Queue) -> Queue:
+    def over(self, queue: DelayQueue) -> DelayQueue:
+        """The queue as sizing over a continuous capacity sees it."""
         return AllDay(queue, self) if self.varies else queue
 
 
@@ -130,27 +133,25 @@ STEADY = Day(np.ones(1), np.ones(1))
 
 
 @dataclass(frozen=True)
-class AllDay(Queue):
+class AllDay(DelayQueue):
     """A queue that keeps one capacity all day, as a function of its *peak* load.
 
     L is the mean over the periods. The delay is that of the busiest, where promises are hardest.
     """
 
-    queue: Queue
+    queue: DelayQueue
     day: Day
 
-    def _scale(self, *arrays: Any) -> Floats:
-        shapes = (*arrays, *vars(self.queue).values())
-        return self.day.from_peak(max(map(np.ndim, shapes)))
-
     def mean_number(self, load: Floats, capacity: Floats) -> Floats:
-        return self.day.mean(self.queue.mean_number(self._scale(load, capacity) * load, capacity))
+        scale = self.day.from_peak(max(np.ndim(load), np.ndim(capacity)))
+        return self.day.mean(self.queue.mean_number(scale * load, capacity))
 
     def delay(self, utilization: Floats) -> Floats:
         return self.queue.delay(utilization)
 
     def steepness(self, utilization: Floats) -> Floats:
-        rho = (scale := self._scale(utilization)) * utilization
+        scale = self.day.from_peak(np.ndim(utilization))
+        rho = scale * utilization
         # In the busiest period the ratio is 1, even where rounding makes it 0/0.
         ratio = np.divide(1 - utilization, 1 - rho, out=np.ones(rho.shape), where=rho < 1)
         return self.day.mean(scale * ratio**2 * self.queue.steepness(rho))

@@ -1,11 +1,17 @@
 """Short lists of records, such as levels and periods, which may also be given as text."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
-from ssd_models.problem.errors import InputError, brief, located
+from ssd_models.problem.errors import InputError, brief, located, unknown
 
 Record = Mapping[str, Any]
+
+
+def refuse_unknown_keys(record: Record, known: Collection[str]) -> None:
+    strangers = [key for key in record if key not in known]
+    if strangers:
+        raise unknown("field", strangers[0], known)
 
 
 class Records(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.site.curves import Curve, Linear
-from ssd_models.problem.site.queues import Queue
+from ssd_models.problem.site.queues import DelayQueue
 from ssd_models.problem.values import Floats
 
 # The least μ/Λ that floating point can tell from 1.
@@ -31,7 +31,9 @@ class Sizing(NamedTuple):
         return self.capacity_cost + self.waiting_cost
 
 
-def size(curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, cap: Floats) -> Sizing:
+def size(
+    curve: Curve, queue: DelayQueue, load: Floats, c: Floats, w: Floats, cap: Floats
+) -> Sizing:
     """Size flat arrays of loads under capacity costs `c`, waiting costs `w` and caps on ρ."""
     least = load / cap
     queued = (w > 0) & (load > 0)
@@ -56,7 +58,7 @@ def size(curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, cap: Fl
 
 
 def best_capacity(
-    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
+    curve: Curve, queue: DelayQueue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
 ) -> Floats:
     """The best capacity from `least` to `most`, for positive Λ, c and w, and `least` above Λ."""
     slack = _stationary_slack(curve, queue, load, w * load / c)
@@ -77,7 +79,9 @@ def best_capacity(
     return best
 
 
-def _stationary_slack(curve: Curve, queue: Queue, load: Floats, ratio: Floats) -> Floats | None:
+def _stationary_slack(
+    curve: Curve, queue: DelayQueue, load: Floats, ratio: Floats
+) -> Floats | None:
     """The σ = μ − Λ at which the cost is level: σ²·g′(μ) = (wΛ/c)·steepness(ρ)."""
     low, high = queue.steepness_range()
     slack = curve.slack(load, ratio * low)
@@ -109,7 +113,7 @@ def bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -
 
 
 def _search(
-    curve: Curve, queue: Queue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
+    curve: Curve, queue: DelayQueue, load: Floats, c: Floats, w: Floats, least: Floats, most: Floats
 ) -> Floats:
     """Branch and bound over the slack, for a curve known only by its values.
 

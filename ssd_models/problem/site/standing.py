@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ssd_models.problem.site import building
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -19,9 +18,11 @@ def held_capacities(costs: SiteCosts, sites: Ints, load: Floats, capacity: Float
     """
     shifts = costs.shifts(sites)
     held = capacity[shifts.row].astype(float)
-    if (split := costs.by_period[sites]).any():
-        own = split[shifts.row]
-        held[own] = np.minimum(held[own], costs.shift_capacities(sites[split], load[split]))
+    split = costs.by_period[sites]
+    if split.any():
+        periods = split[shifts.row]
+        best = costs.shift_capacities(sites[split], load[split])
+        held[periods] = np.minimum(held[periods], best)
         short = shifts.reduce(np.maximum, held) < capacity * (1 - _SAME)
         held[shifts.first[short] + costs.day.busiest] = capacity[short]
     return held
@@ -29,18 +30,25 @@ def held_capacities(costs: SiteCosts, sites: Ints, load: Floats, capacity: Float
 
 def overloaded(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats) -> Flags:
     """Where the busiest period has no steady state, or has a load and no server."""
-    terms, peak = costs.terms.at(sites), load * costs.day.peak
-    over = (peak > capacity * (1 + TIGHT)) | ((peak >= capacity) & (terms.w > 0))
-    return (load > 0) & np.where(costs.lossy[sites], capacity < terms.rate / 2, over)
+    terms = costs.terms.at(sites)
+    peak = load * costs.day.peak
+    unstable = (peak > capacity * (1 + TIGHT)) | ((peak >= capacity) & (terms.w > 0))
+    return (load > 0) & np.where(costs.lossy[sites], capacity < terms.rate / 2, unstable)
 
 
 def costs_as_built(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats) -> Floats:
     """Three rows: what capacity, waiting and lost arrivals cost, limits aside."""
-    shifts, held = costs.shifts(sites), held_capacities(costs, sites, load, capacity)
-    parts, peak = np.empty((3, len(held))), load[shifts.row] * shifts.factor
-    for rows, own in costs.batches(shifts.site, menus=False):
-        parts[0, rows] = building.price_of(own.group.curve, own.terms, held[rows])
-        parts[1:, rows] = own.running_costs(peak[rows], held[rows])
+    return costs_as_held(costs, sites, load, held_capacities(costs, sites, load, capacity))
+
+
+def costs_as_held(costs: SiteCosts, sites: Ints, load: Floats, held: Floats) -> Floats:
+    """The same where `held` has the capacity of each of the sites' shifts."""
+    shifts = costs.shifts(sites)
+    peak = load[shifts.row] * shifts.factor
+    parts = np.empty((3, len(held)))
+    for rows, batch in costs.batches(shifts.site):
+        parts[0, rows] = batch.price(held[rows])
+        parts[1:, rows] = batch.running_costs(peak[rows], held[rows])
     if costs.uses["levels"][sites].any():
         same = np.abs(costs.level_table[0, shifts.site] - held[:, None]) <= _SAME * held[:, None]
         rows = np.flatnonzero(same.any(axis=1))

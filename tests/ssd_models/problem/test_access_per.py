@@ -10,7 +10,8 @@ import lagrangian
 import validation
 from ssd_models import InfeasibleError, InputError, Instance, evaluate, generate, read_instance
 from tests import truth
-from validation.report.planning_tables import assumptions_table
+from validation.report.assumptions import assumptions_table
+from validation.report.labels import Units
 from validation.testing import random_instance
 
 
@@ -26,7 +27,7 @@ def test_costs_limits_and_travel_are_as_stated():
     assert [own["travel"] for own in design.service["customers"].values()] == [3, 8]
     for limit in ("max_access_cost", "max_distance"):
         assert np.isfinite(pair(**{limit: 5}).access_matrix()).tolist() == [[1, 0], [0, 1]]
-    assert "whatever the demand" in dict(assumptions_table(pair()).rows)["Cost of travel"]
+    assert "whatever the demand" in dict(assumptions_table(pair(), Units()).rows)["Cost of travel"]
     assert pair() != pair(access_per="demand") == pair(access_per=None)
 
 

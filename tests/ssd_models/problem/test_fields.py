@@ -1,53 +1,37 @@
+import dataclasses
+import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ssd_models
 import validation
-from ssd_models import (
-    InputError,
-    Result,
-    UnsupportedError,
-    formulations,
-    read_instance,
-    write_instance,
-)
+from ssd_models import InputError, Instance, Result, UnsupportedError, formulations, read_instance
 from ssd_models.problem.fields import FIELDS, Field
 
 
-@pytest.fixture
-def grown(small, monkeypatch):
-    """The small instance, with a new field for each kind of owner."""
-    for field in (
-        Field("floor_area", "site", "Area", default=0.0, high=500, spellings=("area",)),
-        Field("visits", "customer", "Visits", "whole", default=1.0),
-        Field("subsidy", "instance", "Subsidy"),
-    ):
-        monkeypatch.setitem(FIELDS, field.name, field)
-    return small.replace(floor_area=[12.5, None, 80, 0.1], visits={"B": 3}, subsidy=7.25)
+def test_every_field_is_an_attribute_and_a_documented_argument():
+    arguments = inspect.signature(Instance.from_arrays).parameters
+    assert FIELDS.keys() <= {field.name for field in dataclasses.fields(Instance)}
+    assert FIELDS.keys() <= arguments.keys()
+    assert all(f" {name}: " in Instance.from_arrays.__doc__ for name in arguments)
 
 
-@pytest.mark.parametrize("name", ["a.json", "a.xlsx", "tables"])
-def test_a_new_field_comes_back_whole(grown, small, tmp_path, name):
-    write_instance(grown, tmp_path / name)
-    back = read_instance(tmp_path / name)
-    assert back.floor_area.tolist() == [12.5, 0, 80, 0.1]
-    assert back.visits.tolist() == [1, 3, 1, 1, 1, 1, 1, 1]
-    assert back.subsidy == 7.25
-    assert back == grown != small
-    assert read_instance(tmp_path / name, floor_area=3).floor_area.tolist() == [3] * 4
+def test_a_misspelt_argument_is_answered_with_the_nearest_field(small):
+    with pytest.raises(InputError, match="unknown field 'max_capcity'; did you mean 'max_capacity"):
+        small.replace(max_capcity=3)
 
 
-def test_a_new_field_is_checked_respelled_and_refused(grown, tmp_path):
-    with pytest.raises(InputError, match="site 'North': floor_area must be at most 500"):
-        grown.replace(floor_area=501)
-    write_instance(grown, tmp_path)
-    sites = tmp_path / "sites.csv"
-    sites.write_text(sites.read_text().replace("floor_area", "Area"))
-    assert read_instance(tmp_path) == grown
-    with pytest.raises(UnsupportedError, match="does not support floor_area, visits, subsidy"):
-        validation.solve(grown, "oa")
+def with_new_field(instance, field, monkeypatch):
+    """A copy that sets a field of which no method has heard."""
+    instance = instance.replace(name="copy")
+    monkeypatch.setitem(FIELDS, field.name, field)
+    count = {"site": instance.n_sites, "customer": instance.n_customers}.get(field.owner)
+    vars(instance)[field.name] = 2.0 if count is None else np.full(count, 2.0)
+    del vars(instance)["site_costs"]
+    return instance
 
 
 @pytest.mark.parametrize("method", validation.METHODS)
@@ -64,18 +48,18 @@ def test_a_new_field_is_checked_respelled_and_refused(grown, tmp_path):
 )
 def test_every_method_refuses_a_field_that_it_does_not_list(small, monkeypatch, method, field):
     validation.methods.by_name.prepare(method, small)
-    monkeypatch.setitem(FIELDS, field.name, field)
     with pytest.raises(UnsupportedError, match=f"^method {method} does not support novel$"):
-        validation.solve(small.replace(novel=2), method)
+        validation.solve(with_new_field(small, field, monkeypatch), method)
 
 
 @pytest.mark.parametrize("model", ["milp", "oa", "conic", "minlp"])
-def test_no_model_is_built_with_a_field_that_it_does_not_list(grown, model):
-    with pytest.raises(UnsupportedError, match="does not support floor_area, visits, subsidy"):
+def test_no_model_is_built_with_a_field_that_it_does_not_list(small, monkeypatch, model):
+    grown = with_new_field(small, Field("novel", "instance", "New"), monkeypatch)
+    with pytest.raises(UnsupportedError, match="does not support novel"):
         getattr(formulations, f"build_{model}")(grown)
 
 
-def test_an_unused_field_leaves_the_hash_of_a_released_instance(grown):
+def test_fields_that_came_later_leave_the_hash_of_a_released_instance():
     released = Path(__file__).parents[2] / "released" / "v1"
     saved = ssd_models.read_result(released / "result.json").instance["hash"]
     assert read_instance(released / "instance.json").digest == saved

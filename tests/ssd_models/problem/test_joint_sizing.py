@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from ssd_models import InputError, evaluate
+from ssd_models.problem.envelope import Envelope
 from ssd_models.problem.multiple_choice import cheapest_choice
-from ssd_models.problem.size_lines import SizeLines
 from tests import shared_truth
 
 
@@ -62,9 +62,9 @@ def test_each_size_is_above_a_line_of_its_cell():
     tried = 0
     for seed in range(8):
         instance = shared_truth.shared_instance(seed)
-        lines, random = SizeLines(instance, 0.1, 60), np.random.RandomState(seed)
+        lines, random = Envelope(instance, 0.1, 60), np.random.RandomState(seed)
         sizes, costs = lines.sizes, instance.site_costs
-        for i in np.flatnonzero(np.diff(lines.table.start) * costs.stepped).tolist() * 3:
+        for i in np.flatnonzero(np.diff(lines.start) * costs.stepped).tolist() * 3:
             load = float(instance.demand @ (random.rand(instance.n_customers) < 0.5))
             own = np.arange(sizes.start[i], sizes.start[i + 1])
             rows = shared_truth.sizes(instance, i, load) if load >= instance.min_load[i] else []
@@ -75,6 +75,6 @@ def test_each_size_is_above_a_line_of_its_cell():
                     ] == pytest.approx(cost):
                         paid = lines.paid(np.array([k]), np.array([load]))
                         assert paid + instance.fixed_cost[i] <= cost * (1 + 1e-12)
-                        lines.refine(np.array([k]), np.array([load]), paid, 1e-3)
+                        lines.refine_sizes(np.array([k]), np.array([load]), 1e-3)
                         tried += 1
     assert tried > 30

@@ -54,8 +54,8 @@ def test_a_design_for_the_mean_fails_in_the_busiest_period():
 def test_a_false_figure_of_one_period_is_caught(change, fault):
     instance, result = alone(**LOSS, periods=DAY, staffing="by_period")
     assert not faults(instance, result)
-    busy, quiet = result.sites[0].periods
-    site = replace(result.sites[0], periods=(busy, replace(quiet, **change)))
+    quiet, busy = result.sites[0].periods
+    site = replace(result.sites[0], periods=(replace(quiet, **change), busy))
     assert fault in faults(instance, replace(result, sites=(site,)))
 
 
@@ -110,7 +110,7 @@ def test_the_page_shows_periods_losses_and_the_approximation(small, tmp_path):
     validation.compare(instance, [], designs={"mine": design}).write_html(tmp_path / "page.html")
     page, lossy = (tmp_path / "page.html").read_text(encoding="utf-8"), design.sites[0]
     assert "In the period busy, demand is 2 times its mean" in page
-    assert f"highest at North in the period busy, with {lossy.periods[0].lost_share:.1%}" in page
+    assert f"highest at North in the period busy, with {lossy.busiest.lost_share:.1%}" in page
     assert page.index(">busy<") < page.index(">quiet<")
     assert f">{lossy.periods[1].lost_share:.2%}<" in page
     assert "Waits at East are an approximation" in page

@@ -19,6 +19,7 @@ T = TypeVar("T")
 Range = tuple[Floats, Floats]
 Asking = Generator[tuple[Sacks, int], Range, T]
 NOBODY = -1
+_EFFORT_BY_SIZES = 3
 
 
 class Charges(NamedTuple):
@@ -187,21 +188,41 @@ class Bound:
         return lower, upper
 
     def _solved(self, sacks: Sacks, effort: int) -> Asking[Range]:
-        """Under shared limits, a site's value is the least of those of its sizes."""
+        """Under shared limits, a site's value is the least of those of its sizes.
+
+        If it may have any size, and none has a price, that is its value with φ.
+        """
         part = self._node.part
-        if (sizes := part.problem.sizes) is None or part.sizes is None:
+        sizes = part.problem.sizes
+        if sizes is None or part.sizes is None:
             return (yield sacks, effort)
-        row, size = sizes.of(sacks.site)
-        least = np.maximum(sacks.low, sacks.base)[row]
-        fits = part.sizes[size] & (least <= sizes.most_load[size] * part.problem.play**2)
-        row, size, found = row[fits], size[fits], np.full((2, len(sacks.site)), np.inf)
+        price = self._charges.size_price
+        plain = np.ones(len(part.low), dtype=bool)
+        plain[sizes.site[~part.sizes | (price != 0)]] = False
+        # Where a limit alone rules out some sizes, φ is only a lower bound. It is tried first.
+        plain &= sizes.complete | (effort < _EFFORT_BY_SIZES)
+        found = np.full((2, len(sacks.site)), np.inf)
+        whole = np.flatnonzero(plain[sacks.site])
+        if len(whole):
+            found[0, whole], upper = yield sacks.at(whole), effort
+            found[1, whole] = np.where(sizes.complete[sacks.site[whole]], upper, np.inf)
+
+        sized = np.flatnonzero(~plain[sacks.site])
+        row, size = sizes.of(sacks.site[sized])
+        row = sized[row]
+        least_load = np.maximum(sacks.low, sacks.base)[row]
+        fits = part.sizes[size] & (least_load <= sizes.most_load[size] * part.problem.play**2)
+        row, size = row[fits], size[fits]
         for n in part.problem.batches(np.arange(len(row))):
-            own, k = sacks.at(row[n]), size[n]
-            fixed = own.fixed + self._charges.size_price[k]
-            high = np.minimum(own.high, sizes.most_load[k])
-            values = yield own._replace(site=sizes.row[k], fixed=fixed, high=high), effort
-            for least, value in zip(found, values, strict=True):
-                np.minimum.at(least, row[n], value)
+            some = sacks.at(row[n])
+            some = some._replace(
+                site=part.problem.size_costs.rows_of(size[n]),
+                fixed=some.fixed + price[size[n]],
+                high=np.minimum(some.high, sizes.most_load[size[n]]),
+            )
+            lower, upper = yield some, effort
+            np.minimum.at(found[0], row[n], lower)
+            np.minimum.at(found[1], row[n], upper)
         return found[0], found[1]
 
     def _sacks(

@@ -12,8 +12,9 @@ import numpy as np
 
 from ssd_models import Instance
 from ssd_models.problem.feasibility import features
-from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.site.size_table import SizeTable
+from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, Ints
 
 # The table has a power of two of places for each kind of site: within these, and about that in all.
@@ -55,8 +56,9 @@ class Lines(NamedTuple):
 class CostTable:
     """φ for all sites, kept as it is asked for. Sites that are built alike share their entries.
 
-    A *place* t from 0 to 1 stands for the load least + (most − least)·t². With `free`, any load
-    that a site may have costs nothing.
+    With `sizes`, the sites' rows are followed by one for each distinct size, as if a site had only
+    that. A *place* t from 0 to 1 stands for the load least + (most − least)·t². With `free`, any
+    load that a site may have costs nothing.
 
     Attributes:
         least: Each site's least load, with the model's own tolerance, and `most` its largest.
@@ -68,26 +70,38 @@ class CostTable:
         instance: Instance,
         free: bool = False,
         unit: float = 0.0,
-        costs: SiteCosts | None = None,
+        sizes: SizeTable | None = None,
     ) -> None:
-        """`costs` are those of other sites, which take the place of the instance's."""
-        self._free, self._costs = free, (costs := costs or instance.site_costs)
-        self.unit, self.concave = unit, ~costs.limited
-        self.play = float(rounding(instance.n_customers, 1.0)) + 2e-12 * bool(unit)
+        costs = self._costs = instance.site_costs
+        self._free = free
+        self._sizes = sizes
+        self.unit = unit
         self._sum_error = (instance.n_customers + 2) * 2.3e-16
         self._off_multiples = _off_multiples(instance.demand, unit, self._sum_error)
-        self.fixed_cost = costs.columns["fixed_cost"] * (not free)
-        self.least = costs.columns["min_load"] * (1 - TIGHT)
-        self.most = np.minimum(costs.most_load, instance.demand.sum() * (1 + 2 * self.play))
-        self._top = np.maximum(self.most, self.least)
-        self._span = self._top - self.least
-        self._shaped = costs.limited & _SHOWN_FOR.issuperset(features(instance)) & (not free)
-        self._chorded = self._shaped & ~costs.stepped & (costs.columns["capacity_cost"] > 0)
-        # A loss queue's cost is not convex, and staffing by period has more than one capacity.
-        self._shaped &= ~costs.lossy & ~costs.by_period
+        self.play = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)
+        self.fixed_cost = np.zeros(instance.n_sites) if free else instance.fixed_cost
+
+        site = np.arange(instance.n_sites)
+        most = costs.most_load
         shaping = [v for k, v in costs.columns.items() if k not in ("fixed_cost", "service_cost")]
         names = [repr(row) for row in zip(costs.kinds[1], *shaping, strict=True)]
         _, self._example, self._kind = np.unique(names, return_index=True, return_inverse=True)
+        if sizes is not None:
+            added = np.arange(len(sizes.example))
+            self._kind = np.append(self._kind, len(self._example) + added)
+            self._example = np.append(self._example, len(site) + added)
+            site = np.append(site, sizes.site[sizes.example])
+            most = np.append(most, sizes.most_load[sizes.example])
+        self._site = site
+        self.concave = ~costs.limited[site]
+        self.least = instance.min_load[site] * (1 - TIGHT)
+        self.most = np.minimum(most, instance.demand.sum() * (1 + 2 * self.play))
+        self._top = np.maximum(self.most, self.least)
+        self._span = self._top - self.least
+        shaped = costs.limited & _SHOWN_FOR.issuperset(features(instance)) & (not free)
+        self._chorded = (shaped & ~costs.stepped & (instance.capacity_cost > 0))[site]
+        # A loss queue's cost is not convex, and staffing by period has more than one capacity.
+        self._shaped = (shaped & ~costs.lossy & ~costs.by_period)[site]
         places = 1 << max((_ALL_PLACES // len(self._example)).bit_length() - 1, 0)
         self._places = min(max(places, _FEWEST_PLACES), _MOST_PLACES)
         self._known = np.zeros(len(self._example) * (self._places + 1), dtype=bool)
@@ -97,7 +111,23 @@ class CostTable:
         """φ. A load outside the site's limits counts as on them."""
         if self._free or not len(site):
             return np.zeros(len(site))
-        return self._costs.size(site, np.clip(load, self.least[site], self._top[site])).cost
+        return self._size(site, np.clip(load, self.least[site], self._top[site])).cost
+
+    def rows_of(self, sizes: Ints) -> Ints:
+        assert self._sizes is not None
+        return len(self.fixed_cost) + self._sizes.row[sizes]
+
+    def _size(self, rows: Ints, load: Floats) -> Sizing:
+        if self._sizes is None:
+            return self._costs.size(rows, load)
+        whole = rows < len(self.fixed_cost)
+        parts = np.empty((3, len(rows)))
+        parts[:, whole] = self._costs.size(rows[whole], load[whole])
+        # A site with no load may have had its cheapest size, no servers, left out of the list.
+        parts[1, whole] = np.maximum(parts[1, whole], self._sizes.least_price[rows[whole]])
+        size = self._sizes.example[rows[~whole] - len(self.fixed_cost)]
+        parts[:, ~whole] = self._sizes.size(size, load[~whole])
+        return Sizing(*parts)
 
     def of_set(self, site: Ints, load: Floats, volume: Floats) -> Floats:
         """At most φ of a set whose `load` was summed from terms of the total size `volume`.
@@ -179,11 +209,13 @@ class CostTable:
             return np.zeros((len(site), 3))
         # A little less load, so that no rounding of a load puts it on the wrong side of a step.
         load = np.maximum(self.load_at(site, place) * (1 - 4 * self.play), self.least[site])
-        best, costs = self._costs.size(site, load), self._costs
+        best = self._size(site, load)
         smooth = np.where(self.concave[site], best.cost, -np.inf)
         if len(n := np.flatnonzero(self._chorded[site])):
             # At a ceiling, a load may pass the cap on ρ by the model's tolerance.
-            cost = costs.unlimited(site[n], load[n]).cost * (1 - 2 * TIGHT)
-            smooth[n] = np.where(cost < np.inf, cost - costs.terms.credit[site[n]], -np.inf)
+            real = self._site[site[n]]
+            cost = self._costs.unlimited(real, load[n]).cost * (1 - 2 * TIGHT)
+            credit = self._costs.terms.credit[real]
+            smooth[n] = np.where(cost < np.inf, cost - credit, -np.inf)
         capacity = np.where(self._shaped[site] & (best.capacity < np.inf), best.capacity, np.nan)
         return np.column_stack([best.cost, smooth, capacity])

@@ -32,8 +32,8 @@ class Problem:
         self.play, self.required = 1 + self.table.play, np.isinf(instance.unserved_cost)
         self.sizes = instance.size_table if shared_limits(instance) else None
         self.size_costs = self.table
-        if self.sizes is not None and len(self.sizes.site):
-            self.size_costs = CostTable(instance, free, load_unit, self.sizes.built)
+        if self.sizes is not None:
+            self.size_costs = CostTable(instance, free, load_unit, self.sizes)
         self.rows, self._kept = np.append(np.arange(instance.n_sites), UNSERVED), None
         if instance.n_sites * instance.n_customers <= _MOST_KEPT:
             self._kept = np.concatenate([self.costs(rows) for rows in self.batches(self.rows)])
@@ -77,7 +77,8 @@ class Problem:
         built = self.table.dearest(sites)
         if (sizes := self.sizes) is not None:  # a site may have any of its sizes, however dear
             built = np.zeros(self.instance.n_sites)
-            full = self.size_costs.true(sizes.row, np.full(len(sizes.row), np.inf))
+            rows = self.size_costs.rows_of(np.arange(len(sizes.site)))
+            full = self.size_costs.true(rows, np.full(len(rows), np.inf))
             np.maximum.at(built, sizes.site, self.table.fixed_cost[sizes.site] + full)
         return float(built.sum() + dearest.sum()) * (1 + 1e-6)
 

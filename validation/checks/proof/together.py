@@ -23,7 +23,7 @@ def settled_bound(node: Propagated) -> float:
     fits = part.sizes & (part.may_open & (part.low <= node.base * problem.play))[site]
     k = np.flatnonzero(fits & (node.base[site] <= sizes.most_load * problem.play))
     load = node.base[site[k]]
-    cost = problem.table.fixed_cost[site[k]] + table.of_set(sizes.row[k], load, load)
+    cost = problem.table.fixed_cost[site[k]] + table.of_set(table.rows_of(k), load, load)
     items = np.column_stack([cost, sizes.use[k], np.ones(len(k))])
     classes = [
         np.vstack([items[site[k] == i], np.zeros((int(not part.is_open[i]), 4))])

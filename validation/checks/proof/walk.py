@@ -51,6 +51,8 @@ def certified_bound(
 
     `claim` only saves work: nothing is looked at more closely than is needed to reach it.
     """
+    if instance.sourcing == "split":
+        raise InputError("certificates do not cover split demand")
     check_shape(proof, instance.n_sites, instance.n_customers)
     if proof.load_unit and not divides(proof.load_unit, instance.demand):
         raise InputError(f"{proof.load_unit:g} does not divide every demand")

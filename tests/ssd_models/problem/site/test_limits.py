@@ -5,6 +5,7 @@ import pytest
 
 from ssd_models import InputError, Instance, evaluate
 from ssd_models.problem.cells import CellTable
+from ssd_models.problem.site.lines import lines_under
 from tests import truth
 from validation.testing import FEATURES
 
@@ -103,7 +104,7 @@ def check_underestimators(instance, seed):
     most = np.minimum(costs.most_load[sites], 100.0)
     left = most * random.rand(len(sites)) * (random.rand(len(sites)) < 0.9)
     right = np.minimum(left + most * 10 ** random.uniform(-7, 0.5, len(sites)), most)
-    line, _ = costs.underestimator(sites, np.array([left, right]))
+    line = lines_under(costs, sites, np.array([left, right])).values
     share = np.linspace(0, 1, 33)[:, None]
     true = instance.size(sites, np.minimum(left + share * (right - left), right)).cost
     above = true - (line[0] + share * (line[1] - line[0]))

@@ -8,7 +8,7 @@ import pytest
 import lagrangian
 import validation
 from ssd_models import InputError, Result, UnsupportedError, evaluate
-from ssd_models.problem.site.loss_queue import LossQueue
+from ssd_models.problem.site.queues.mmnk import MMnK
 from tests import truth
 from tests.ssd_models.problem.site.test_limits import check_underestimators, one_site
 
@@ -51,17 +51,18 @@ def test_values_of_periods_and_losses_derived_on_paper(fields, capacity, cost, b
     assert design.sites[0].approximate == (fields.get("service_cv") == 0)
 
 
-def test_a_site_lists_its_periods_with_the_busiest_first():
+def test_a_site_lists_its_periods_in_their_order():
     fields = LOSS | {"server_rate": 6, "levels": "6", "lost_cost": 2, "periods": DAY}
     design = evaluate(one_site(**fields), ["S1"])
     (site,) = design.sites
     found = [(own.name, own.load, own.servers, own.lost_share) for own in site.periods]
-    assert found == [("busy", 18, 1, pytest.approx(0.75)), ("quiet", 6, 1, pytest.approx(0.5))]
+    assert found == [("quiet", 6, 1, pytest.approx(0.5)), ("busy", 18, 1, pytest.approx(0.75))]
+    assert site.busiest.name == "busy"
     assert (site.lost_share, site.utilization) == pytest.approx((5 / 8, 9 / 16))
     assert design.costs["lost"] == pytest.approx(2 * 9 * 5 / 8)
     result = Result.of(design)
     assert Result.from_dict(json.loads(json.dumps(result.to_dict()))).sites == result.sites
-    assert result.to_frames()["site_periods"]["period"].tolist() == ["busy", "quiet"]
+    assert result.to_frames()["site_periods"]["period"].tolist() == ["quiet", "busy"]
 
 
 def test_a_stated_capacity_must_carry_the_busiest_period():
@@ -90,10 +91,9 @@ def test_the_other_methods_refuse_them_by_name(small, method):
 def test_a_loss_queue_agrees_with_the_balance_of_its_flows(servers):
     for room in (0, 1, 13, 200):
         for rho in (0.3, 0.9, 1 - 1e-9, 1.0, 1.02, 1.5, 40.0):
-            queue, load = LossQueue(servers, room), rho * servers
-            state, late = queue.state(np.array(rho)), queue.late(np.array(rho), np.array(3.0))
-            carried = load * state.admitted
-            found = state.busy + state.queued, state.lost, carried, state.queued / carried, late
+            load = rho * servers
+            state = MMnK(servers, room).state(*np.array([load, servers, 3.0 / servers]))
+            found = state.present, state.lost, state.served, state.wait, state.late
             true = truth.loss_figures(load, 1.0, servers, room, 3.0 / servers)
             assert found == pytest.approx(true, rel=1e-9, abs=1e-250)
 
@@ -102,7 +102,7 @@ def test_erlang_b_for_thousands_of_servers_against_fractions():
     inverse = Fraction(1)
     for n in range(1, 3001):
         inverse = 1 + inverse * n / 2900
-    lost = LossQueue(3000, 0).state(np.array(2900 / 3000)).lost
+    lost = MMnK(3000, 0).state(np.array(2900.0), np.array(3000.0)).lost
     assert lost == pytest.approx(float(1 / inverse), rel=1e-12)
 
 

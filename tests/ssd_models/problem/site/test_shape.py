@@ -8,7 +8,7 @@ import pytest
 from ssd_models import Instance
 from ssd_models.problem.linearized import linearize_instance
 from ssd_models.problem.site.queues import MG1, MMs
-from ssd_models.problem.site.rules import least_capacities
+from ssd_models.problem.site.sizes.continuous import least_capacities
 from tests import truth
 from validation.testing import FEATURES
 

@@ -1,0 +1,240 @@
+"""A design: an assignment, with each open site at its best or stated capacity, and its cost."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.instance import Instance, peak_note, shared_limits
+from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
+from ssd_models.problem.routing import first_drawn
+from ssd_models.problem.service import Deferred, service_of
+from ssd_models.problem.site.open_site import OpenSite, describe_site
+from ssd_models.problem.site.sizing import Sizing
+from ssd_models.problem.site.standing import (
+    costs_as_built,
+    costs_as_held,
+    held_capacities,
+    overloaded,
+)
+from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
+
+UNSERVED = -1
+# The fields that bound a site's load, in the order in which an error names them.
+_BOUNDING = (
+    *("levels", "max_capacity", "server_rate"),
+    *("max_utilization", "max_mean_wait", "wait_share", "max_lost_share"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """An assignment with its open sites sized and costed.
+
+    Attributes:
+        costs: `opening`, `serving`, `access` and `waiting`, with `unserved` if any demand is
+            optional, and `lost` if any site has a `lost_cost`. They sum to `objective`.
+        site_of: Each customer's site by position, or −1 if unserved.
+        opened: The positions of the open sites.
+        stated: Whether some capacities were given, and not chosen as the best.
+        rosters: The capacity of each shift of the open sites, if a shared limit has changed some.
+        day_sites: The open sites with their real day worked out, once it has been.
+    """
+
+    instance: Instance
+    site_of: Ints
+    opened: Ints
+    loads: Floats
+    sizing: Sizing
+    costs: Mapping[str, float]
+    stated: bool = False
+    rosters: Floats | None = None
+    day_sites: tuple[OpenSite, ...] | None = None
+
+    @property
+    def objective(self) -> float:
+        """The total cost."""
+        return sum(self.costs.values())
+
+    @property
+    def open_sites(self) -> tuple[str, ...]:
+        """The ids of the open sites."""
+        return tuple(self.instance.site_ids[i] for i in self.opened.tolist())
+
+    @cached_property
+    def assignment(self) -> Mapping[str, str | None]:
+        """Each customer's site by id, or None if unserved."""
+        names = np.array([*self.instance.site_ids, None], dtype=object)[self.site_of]
+        return FrozenDict(zip(self.instance.customer_ids, names.tolist(), strict=True))
+
+    @cached_property
+    def held(self) -> list[Floats]:
+        """Each open site's one capacity, or one for each period if it is staffed by period."""
+        costs = self.instance.site_costs
+        held = self.rosters
+        if held is None:
+            held = held_capacities(costs, self.opened, self.loads, self.sizing.capacity)
+        return np.split(held, costs.shifts(self.opened).first)[1:]
+
+    @cached_property
+    def sites(self) -> tuple[OpenSite, ...]:
+        """The open sites."""
+        if self.day_sites is not None:
+            return self.day_sites
+        instance = self.instance
+        periods = [period["name"] for period in instance.periods or ()]
+        columns = self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist()
+        sites = []
+        for i, load, capacity, held in zip(*columns, self.held, strict=True):
+            name = instance.site_ids[i]
+            site = describe_site(instance.site_costs, i, name, load, capacity, periods, held)
+            if not load and i not in self.site_of:
+                forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
+                site = replace(site, forced_idle=bool(forced))
+            sites.append(site)
+        return tuple(sites)
+
+    @cached_property
+    def service(self) -> Mapping[str, Any]:
+        """Travel and waiting, as in `Result`."""
+        return Deferred(lambda: service_of(self.instance, self.site_of, self.sites))
+
+    def __repr__(self) -> str:
+        idle = int((self.loads == 0).sum())
+        note = f" ({idle} idle)" if idle else ""
+        return f"<Design: cost {self.objective:,.2f}, {len(self.opened)} open{note}>"
+
+
+def cost_design(
+    instance: Instance,
+    site_of: Ints,
+    keep_open: Iterable[int] = (),
+    stated: Mapping[int, float] | None = None,
+) -> Design:
+    """`evaluate` for an assignment that is already given by position."""
+    served = np.flatnonzero(site_of != UNSERVED)
+    left_out = np.flatnonzero(site_of == UNSERVED)
+    at = site_of[served]
+    access = instance.access(at, served)
+    penalty = instance.unserved_cost[left_out]
+    _refuse_customers(instance, left_out[np.isinf(penalty)], "must be served, but has no site")
+    _refuse_customers(instance, served[np.isinf(access)], "goes to a site that is forbidden to it")
+
+    opened, idle = _open_sites(instance, at, list(keep_open), served, access)
+    if instance.routing == "nearest":
+        _refuse_passing(instance, opened, served, access)
+    demand = instance.demand[served]
+    loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
+    opened, loads, sizing, rosters = size_open_sites(instance, opened, loads, stated or {}, idle)
+    costs = {
+        "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
+        "serving": float((instance.service_cost[opened] * loads).sum()),
+        "access": float((access * demand).sum()),
+        "waiting": float(sizing.waiting_cost.sum()),
+    }
+    if np.isfinite(instance.unserved_cost).any():
+        costs["unserved"] = float((penalty * instance.demand[left_out]).sum())
+    if instance.site_costs.uses["lost_cost"].any():
+        held = rosters
+        if held is None:
+            held = held_capacities(instance.site_costs, opened, loads, sizing.capacity)
+        _, waiting, lost = costs_as_held(instance.site_costs, opened, loads, held)
+        costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
+    site_of = frozen(site_of.copy())
+    return Design(
+        instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters
+    )
+
+
+def size_open_sites(
+    instance: Instance, opened: Ints, loads: Floats, stated: Mapping[int, float], idle: Ints
+) -> tuple[Ints, Floats, Sizing, Floats | None]:
+    """The open sites, their loads, their sizes and their rosters, as a `Design` has them.
+
+    Under shared limits, a site that is among the `idle` may give way to another of those.
+    """
+    sizing = instance.size(opened, loads)
+    if stated:
+        _resize(instance, opened, loads, sizing, stated)
+    unsized = np.isinf(sizing.capacity)
+    if unsized.any():
+        n = unsized.argmax()
+        raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
+    if shared_limits(instance) and breaks_shared_limits(instance, opened, sizing):
+        return *sized_together(instance, opened, loads, sizing, stated, idle), None
+    return opened, loads, sizing, None
+
+
+def _refuse_customers(instance: Instance, culprits: Ints, fault: str) -> None:
+    if len(culprits):
+        raise InputError(f"customer {some(instance.customer_ids[j] for j in culprits)} {fault}")
+
+
+def _refuse_passing(instance: Instance, opened: Ints, served: Ints, access: Floats) -> None:
+    drawn = first_drawn(instance, opened, served, access)
+    if (drawn >= 0).any():
+        n = (drawn >= 0).argmax()
+        customer = brief(instance.customer_ids[drawn[n]])
+        site = brief(instance.site_ids[opened[n]])
+        raise InputError(f"customer {customer} passes the nearer open site {site}")
+
+
+def _resize(
+    instance: Instance, opened: Ints, loads: Floats, sizing: Sizing, stated: Mapping[int, float]
+) -> None:
+    """Put the stated capacities, and what they cost, in place of the best."""
+    rows = np.flatnonzero(np.isin(opened, list(stated)))
+    sites, load = opened[rows], loads[rows]
+    capacity = np.array([stated[i] for i in sites.tolist()], dtype=float)
+    over = overloaded(instance.site_costs, sites, load, capacity)
+    if over.any():
+        n = over.argmax()
+        raise InputError(
+            f"site {brief(instance.site_ids[sites[n]])} is overloaded: its capacity "
+            f"{capacity[n]:,.10g} cannot carry a load of {load[n]:,.10g}{peak_note(instance)}"
+        )
+    price, waiting, lost = costs_as_built(instance.site_costs, sites, load, capacity)
+    sizing.capacity[rows] = capacity
+    sizing.capacity_cost[rows] = price
+    sizing.waiting_cost[rows] = waiting + lost
+
+
+def load_fault(instance: Instance, i: int, load: float) -> str:
+    """Why site i cannot be open with this load."""
+    costs = instance.site_costs
+    start = f"site {brief(instance.site_ids[i])} has load {load:,.10g}"
+    if load < instance.min_load[i]:
+        return f"{start}, and its min_load is {instance.min_load[i]:,.10g}"
+    within = " and ".join(name for name in _BOUNDING if costs.uses[name][i])
+    most = float(costs.most_load[i])
+    limit = f"less than {load:,.8g}" if load <= most * (1 + 1e-8) else f"at most {most:,.8g}"
+    return f"{start}, but can carry {limit} within its {within}{peak_note(instance)}"
+
+
+def _open_sites(
+    instance: Instance, used: Ints, keep_open: list[int], served: Ints, access: Floats
+) -> tuple[Ints, Ints]:
+    """The open sites, and all the idle ones from which some were chosen for `min_sites`."""
+    is_open = instance.forced_open.copy()
+    is_open[used] = True
+    is_open[keep_open] = True
+    closed = is_open & ~instance.usable
+    if closed.any():
+        names = (instance.site_ids[i] for i in np.flatnonzero(closed))
+        raise InputError(f"site {some(names)} has the status closed, but is in use")
+    idle = np.zeros(0, dtype=np.int64)
+    shortfall = instance.min_sites - int(is_open.sum())
+    if shortfall > 0:
+        idle = np.flatnonzero(instance.usable & ~is_open)
+        idle = idle[first_drawn(instance, idle, served, access) < 0]
+        cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
+        is_open[idle[np.argsort(cost, kind="stable")[:shortfall]]] = True
+    opened = is_open.nonzero()[0]
+    if len(opened) < instance.min_sites:
+        raise InputError(f"min_sites is {instance.min_sites}, but only {len(opened)} can open")
+    if instance.max_sites is not None and len(opened) > instance.max_sites:
+        raise InputError(f"{len(opened)} sites are open, but max_sites is {instance.max_sites}")
+    return opened, idle

@@ -1,0 +1,81 @@
+"""A line below a site's cost on a range of loads, and an estimate of how far below it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.site.costs import SiteCosts
+from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.site.sizes.lines import highest
+from ssd_models.problem.site.sizing import Sizing
+from ssd_models.problem.values import Check, Floats, Ints, no_check
+
+# Sizing finds φ from above, to about 1e-13. A line stays this far below it.
+MARGIN = 1e-11
+# A range may end just past a step of φ. Its error is measured this far inside its end.
+_INSIDE = 1 - 25 * TIGHT
+# With so many periods, the ranges of a site that is staffed by period are widened to a grid that
+# they share. Ranges narrower than this share of their load stay exact, so that lines close in on φ.
+_MANY_PERIODS = 16
+_NARROW = 0.004
+
+
+class Lines(NamedTuple):
+    """`values` has two rows, for the two ends of each range. No line falls."""
+
+    values: Floats
+    error: Floats
+
+
+def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_check) -> Lines:
+    """For ranges between the two rows of `ends`. `min_load` is ignored.
+
+    A range is cut off at the site's largest load. Its line rises, and so may be stretched again.
+    """
+    shifts = costs.shifts(sites)
+    most = costs.most_peak[shifts.site]
+    ends = np.minimum(ends, costs.most_load[sites])
+    peaks = np.minimum(ends[:, shifts.row] * shifts.factor, most)
+    ranges = peaks
+    if len(costs.day.share) >= _MANY_PERIODS:
+        ranges = np.where(costs.by_period[shifts.site], np.minimum(_on_grid(peaks), most), peaks)
+    first, place = costs.distinct_work(shifts.site, *ranges)
+    values, error = _lines_of_shifts(costs, shifts.site[first], ranges[:, first], check)
+    values = values[:, place]
+    if ranges is not peaks:
+        width = ranges[1] - ranges[0]
+        share = np.divide(peaks - ranges[0], width, out=np.zeros(peaks.shape), where=width > 0)
+        values = values[0] + share * (values[1] - values[0])
+    return Lines(shifts.mean(values), shifts.mean(error[place]))
+
+
+def _on_grid(ends: Floats) -> Floats:
+    """Each range, widened to a grid in logarithms whose step is a quarter to a half of it."""
+    ends = ends.copy()
+    wide = (ends[0] > 0) & (ends[1] > ends[0] * (1 + _NARROW))
+    left, right = np.log(ends[:, wide])
+    step = np.exp2(np.floor(np.log2(right - left)) - 1)
+    ends[0, wide] = np.minimum(np.exp(np.floor(left / step) * step), ends[0, wide])
+    ends[1, wide] = np.maximum(np.exp(np.ceil(right / step) * step), ends[1, wide])
+    return ends
+
+
+def _lines_of_shifts(costs: SiteCosts, sites: Ints, ends: Floats, check: Check) -> Lines:
+    left, right = ends
+    loads = np.array([left, right, (left + right) / 2, np.maximum(right * _INSIDE, left)])
+    parts = costs.size_shifts(np.tile(sites, len(loads)), loads.ravel(), check)
+    parts = parts.reshape(3, *loads.shape)
+    phi = Sizing(*parts).cost
+    values = np.empty(ends.shape)
+    for rows, batch, sizes in costs.choosing(sites, check):
+        values[:, rows] = sizes.line(batch, ends[:, rows], Sizing(*parts[:, :2, rows]))
+    values = safe_line(np.minimum(values, phi[:2]), phi[0], costs.terms.credit[sites])
+    errors = phi[0] - values[0], phi[2] - values.mean(axis=0), phi[3] - values[1]
+    return Lines(values, np.max(errors, axis=0))
+
+
+def safe_line(values: Floats, least_cost: Floats, credit: Floats) -> Floats:
+    """The higher of a line and the level line at the cost of the least load, less for rounding."""
+    values = values - 1e-15 * np.abs(values).max(axis=0)
+    values = highest(np.array([least_cost, least_cost]), values)
+    return values - MARGIN * (np.abs(values) + credit)
