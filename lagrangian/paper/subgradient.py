@@ -7,8 +7,8 @@ import numpy as np
 from lagrangian.paper.algorithm3 import feasible_assignment
 from lagrangian.paper.theorem1 import MOST_COEFFICIENTS, Coefficients, solve_relaxed
 from ssd_models import Instance, Result
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.errors import unknown
-from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.feasibility import check_feasible, refuse_features, refuse_size
 from ssd_models.problem.linearized import linearize_instance
 from ssd_models.problem.run import Callback, Run

@@ -8,8 +8,14 @@ from ssd_models.formulations.chord_model import build_milp
 from ssd_models.formulations.export import export_model
 from ssd_models.formulations.linearized import build_conic, build_oa
 from ssd_models.formulations.nonlinear import build_minlp
-from ssd_models.formulations.solving.drivers import solve_conic, solve_minlp, solve_model, solve_oa
-from ssd_models.formulations.solving.refinement import solve_milp
+from ssd_models.formulations.solving.methods import (
+    relaxation_bound,
+    solve_conic,
+    solve_milp,
+    solve_minlp,
+    solve_model,
+    solve_oa,
+)
 
 __all__ = [
     "build_conic",
@@ -17,6 +23,7 @@ __all__ = [
     "build_minlp",
     "build_oa",
     "export_model",
+    "relaxation_bound",
     "solve_conic",
     "solve_milp",
     "solve_minlp",

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from ssd_models.formulations import skeleton
-from ssd_models.formulations.cell_model import cell_model
-from ssd_models.formulations.extensions import with_outline
-from ssd_models.formulations.size_model import size_model
-from ssd_models.problem.cells import CellTable
+from ssd_models.formulations.cell_model import first_cells, state_cells
+from ssd_models.formulations.changes import with_outline
 from ssd_models.problem.feasibility import has_limits, refuse_size
-from ssd_models.problem.instance import Instance, shared_limits
-from ssd_models.problem.size_lines import SizeLines
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints, whole
 
 
@@ -36,8 +34,11 @@ def first_loads(instance: Instance, chords: int) -> list[Floats]:
     return [curved if c else np.array([0.0, total]) for c in instance.capacity_cost]
 
 
-def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -> Copies:
-    """φ is concave, so the least of its chords is below it, and meets it at `loads`."""
+def chords_of(instance: Instance, loads: Sequence[Floats]) -> tuple[Ints, Floats, Floats]:
+    """The site, intercept and slope of each chord between neighbouring `loads`.
+
+    φ is concave, so the least of a site's chords is below it, and meets it at those loads.
+    """
     usable = np.flatnonzero(instance.usable).tolist()
     site = np.repeat(np.array(usable, dtype=int), [len(loads[i]) for i in usable])
     load = np.concatenate([[], *(loads[i] for i in usable)])
@@ -45,43 +46,65 @@ def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -
     phi = instance.size(site, load).cost
     left = np.flatnonzero(site[:-1] == site[1:])
     slope = (phi[left + 1] - phi[left]) / (load[left + 1] - load[left])
-    fixed = instance.fixed_cost[site[left]] + phi[left] - slope * load[left]
-    return Copies(site[left], fixed, pair_costs[site[left]] + slope[:, None] * instance.demand)
+    return site[left], phi[left] - slope * load[left], slope
+
+
+def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -> Copies:
+    site, intercept, slope = chords_of(instance, loads)
+    cost = pair_costs[site] + slope[:, None] * instance.demand
+    return Copies(site, instance.fixed_cost[site] + intercept, cost)
 
 
 def build_milp(instance: Instance, chords: int = 8) -> Any:
-    """The chord model with a fixed number of chords a site. It is a relaxation.
+    """The chord model, with so many chords a site. It is a relaxation.
 
     Where sites have limits it is the cell model, and `chords` sets how fine the cells are.
-    `solve_milp` does better: it places chords where they matter, until the bounds meet.
+    `solve_model` adds chords or cells where they matter, until the bounds meet.
     """
     skeleton.admit(instance, "milp")
     chords = whole("chords", chords, 1, 10_000)
-    if shared_limits(instance):
-        lines = SizeLines(instance, 0.1 / chords**2, 8 * chords * instance.n_sites)
-        return with_outline(size_model(instance, lines, skeleton.no_limit))
+    model = skeleton.allocation(instance, "milp", skeleton.no_limit)
+    model.origin = replace(model.origin, chords=chords)
     if has_limits(instance):
-        table = CellTable(instance)
-        table.polish(0.1 / chords**2, 8 * chords * instance.n_sites)
-        return with_outline(cell_model(instance, table, skeleton.no_limit))
-    loads = first_loads(instance, chords)
-    copies = copies_of(instance, skeleton.pair_costs(instance), loads)
-    model = chord_model(instance, copies, skeleton.unserved_costs(instance), skeleton.no_limit)
-    by_pair = defaultdict(list)
-    for (i, _, j), share in model.share.items():
-        share.domain = pyo.Binary  # a user's constraint may no longer leave them whole
-        by_pair[i, j].append(share)
-    model.pairs = pyo.Set(dimen=2, initialize=list(by_pair))
-    model.y = pyo.Expression(model.pairs, rule=lambda _, i, j: sum(by_pair[i, j]))
-    model.load_of = pyo.Expression(model.sites)
-    for i in model.sites:
-        load = skeleton.long_sum([demand * y for demand, y in skeleton.demands_at(model, i)])
-        model.load_of[i] = model.origin.rate_unit * load
+        envelope = first_cells(instance, chords, skeleton.no_limit)
+        state_cells(model, envelope, skeleton.UNCHANGED, skeleton.no_limit)
+    else:
+        state_chords(model, first_loads(instance, chords), skeleton.UNCHANGED, skeleton.no_limit)
     return with_outline(model)
 
 
-def chord_model(instance: Instance, copies: Copies, outside: Floats, tick: skeleton.Tick) -> Any:
-    """`z[i, k]` opens copy k, of site i, and `share[i, k, j]` assigns customer j to it."""
+def state_chords(
+    model: Any, loads: Sequence[Floats], scope: skeleton.Scope, tick: skeleton.Tick
+) -> None:
+    """`z[i, k]` picks chord k, of site i, and `share[i, k, j]` puts customer j's demand on it."""
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    site, intercept, slope = chords_of(instance, loads)
+    count = len(site) * len(model.pairs) // max(len(model.sites), 1)
+    refuse_size("milp", count, skeleton.MOST_PAIRS, "assignment variables")
+    block = skeleton.new_sizing(model, scope)
+    block.share = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="1 if i serves j on chord k")
+    block.one_chord = pyo.Constraint(model.sites, doc="An open site is on one chord")
+    block.on_chord = pyo.Constraint(pyo.Any, doc="Only that chord has customers")
+    block.split = pyo.Constraint(pyo.Any, doc="A site's customers are on its chords")
+    for i, n in skeleton.usable_sites(instance).items():
+        tick()
+        chords = np.flatnonzero(site == n).tolist()
+        block.one_chord[i] = sum(model.z[i, k] for k in chords) == model.x[i]
+        cost = [float(intercept[k]) * model.z[i, k] for k in chords]
+        for demand, y in skeleton.demands_at(model, i):
+            _, j = y.index()
+            block.split[i, j] = sum(block.share[i, k, j] for k in chords) == y
+            for k in chords:
+                block.on_chord[i, k, j] = block.share[i, k, j] <= model.z[i, k]
+                cost.append(float(slope[k]) * unit * demand * block.share[i, k, j])
+        block.cost[i] = skeleton.long_sum(cost)
+
+
+def copy_model(instance: Instance, copies: Copies, outside: Floats, tick: skeleton.Tick) -> Any:
+    """The same with no `y`, and with only the pairs of finite cost, for `solve_milp` alone.
+
+    `z[i, k]` opens copy k, of site i, and `share[i, k, j]` assigns customer j to it.
+    """
     allowed = np.isfinite(copies.cost)
     refuse_size("milp", allowed.sum(), skeleton.MOST_PAIRS, "assignment variables")
     model = skeleton.location(instance, "milp")

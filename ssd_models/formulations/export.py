@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.opt import guess_format
 
 from ssd_models.formulations.chord_model import build_milp
@@ -38,7 +39,8 @@ def export_model(model: Any, path: str | PathLike[str]) -> None:
     readable = form != "nl" and all(re.fullmatch("[A-Za-z0-9]{1,60}", name) for name in names)
     options = {"symbolic_solver_labels": readable}
     if form == "mps":  # every solver minimizes by default, and GLPK refuses the section
-        options["skip_objective_sense"] = True
+        objectives = model.component_data_objects(pyo.Objective, active=True)
+        options["skip_objective_sense"] = all(goal.is_minimizing() for goal in objectives)
     with replacing(path) as scratch:
         model.write(str(scratch), format=guess_format(f"model.{form}"), io_options=options)
         if form == "lp":  # SCIP reads a square only without Pyomo's second space

@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import skeleton
-from ssd_models.formulations.extensions import as_built
-from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features, refuse_size
+from ssd_models.formulations import capacity, skeleton
+from ssd_models.formulations.changes import with_outline
+from ssd_models.problem.feasibility import refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents
-from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Floats
+
+# On a model with more pairs, HiGHS's presolve removes next to nothing, and runs past a time limit.
+_PRESOLVED_PAIRS = 50_000
+# Below this utilization, a solver rounds the load away in μ = Λ + σ.
+_TINY_UTILIZATION = 1e-4
 
 
 def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
     """The linearized problem as a mixed-integer second-order cone program."""
-    return as_built(conic_model(instance, admit(instance, "conic", epsilon), skeleton.no_limit))
+    model = _frame(instance, "conic", epsilon)
+    state_cones(model, skeleton.UNCHANGED, skeleton.no_limit)
+    return with_outline(model)
 
 
 def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
@@ -27,83 +33,68 @@ def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
 
     It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
     """
-    return as_built(oa_model(instance, admit(instance, "oa", epsilon), skeleton.no_limit))
+    model = _frame(instance, "oa", epsilon)
+    state_first_cuts(model, skeleton.UNCHANGED, skeleton.no_limit)
+    return with_outline(model)
 
 
 def admit(instance: Instance, method: str, epsilon: float) -> Linearized:
     """Refuse what the method cannot take, and run Algorithm 1 on the rest."""
-    refuse_features(instance, method, LINEAR_FEATURES)
-    skeleton.admit(instance, method)
-    return linearize_instance(instance, epsilon)
+    skeleton.admit(instance, method, capacity.FEATURES)
+    linearized = linearize_instance(instance, epsilon)
+    count = sum(len(lines.slopes) for lines in linearized.tangents)
+    refuse_size(method, count, skeleton.MOST_PAIRS, "tangents")
+    return linearized
 
 
-def conic_model(instance: Instance, linearized: Linearized, tick: skeleton.Tick) -> Any:
-    model = _linearized(instance, "conic", linearized, tick)
-    model.cone = pyo.Constraint(model.queues)
-    for i in model.queues:
-        tick()
-        model.cone[i] = skeleton.waiting_cone(model, i)
+def _frame(instance: Instance, method: str, epsilon: float) -> Any:
+    """The model of `oa` or `conic`, but for its block `sizing`."""
+    lines = admit(instance, method, epsilon)
+    model = capacity.capacity_model(instance, method, skeleton.no_limit)
+    model.origin = replace(model.origin, linearized=lines)
     return model
 
 
-def oa_model(
-    instance: Instance, linearized: Linearized, tick: skeleton.Tick, lean: bool = False
-) -> Any:
+def state_cones(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
+    block = _state_tangents(model, scope, dwarfed=())
+    block.cone = pyo.Constraint(model.queues, doc="The M/M/1 queue, as a rotated cone")
+    for i in model.queues:
+        tick()
+        block.cone[i] = capacity.waiting_cone(model, i)
+
+
+def state_first_cuts(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
     """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut.
 
-    With `lean`, a site whose best capacity dwarfs its load keeps only the cuts of Theorem 1, which
-    are exact for it. A solver would round its load away in μ = Λ + σ, and make the others false.
+    A site whose best capacity dwarfs its load keeps only the cuts on its cost, which are exact for
+    it. Rounding would make the others false.
     """
-    model = _linearized(instance, "oa", linearized, tick)
-    # On a large one, HiGHS's presolve removes next to nothing, and runs past its time limit.
-    model.skip_presolve = len(model.pairs) > 50_000
-    model.root = pyo.Var(model.queues, within=pyo.NonNegativeReals)
-    model.cuts = pyo.ConstraintList()
-    sites = skeleton.usable_sites(instance)
-    for i in model.queues:
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    sites, dwarfed = skeleton.usable_sites(instance), _dwarfed(model, scope)
+    block = _state_tangents(model, scope, dwarfed)
+    model.skip_presolve |= len(model.pairs) > _PRESOLVED_PAIRS
+    block.root = pyo.Var(
+        [i for i in model.queues if i not in dwarfed],
+        bounds=(0, None),
+        doc="At least the square root of the load",
+    )
+    for i, root in block.root.items():
         tick()
-        if lean and _dwarfed(model, i, sites[i]):
-            continue
         ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
         # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
-        for slope in linearized.tangents[sites[i]].slopes:
-            _cut_cone(model, i, math.sqrt(ratio * slope * model.origin.rate_unit))
+        for slope in model.origin.linearized.tangents[sites[i]].slopes:
+            _cut_cone(model, i, math.sqrt(ratio * slope * unit))
         if total := sum(demand for demand, _ in skeleton.demands_at(model, i)):
-            model.cuts.add(model.root[i] >= model.lam[i] / math.sqrt(total))
-            model.typical[model.root[i]] = math.sqrt(total)
+            skeleton.add_cut(model, root >= model.lam[i] / math.sqrt(total))
+            model.typical[root] = math.sqrt(total)
     for i, n in sites.items():
         tick()
-        for term, cut in _concave_cuts(model, i, n):
-            model.cuts.add(term >= cut)
-    return model
+        for cut in _concave_cuts(model, i, n):
+            skeleton.add_cut(model, cut)
 
 
-def _dwarfed(model: Any, i: str, n: int) -> bool:
-    """If site i's best ρ is tiny, take its capacity out of the model. Its waiting then pays all."""
-    instance, mu = model.origin.instance, model.mu[i]
-    total = float(instance.demand.sum())
-    tiny = total < 1e-4 * instance.max_utilization[n] * mu.ub * model.origin.rate_unit
-    if not (total and tiny) or instance.site_costs.limited[n]:
-        return False
-    rules = model.stable, model.split_capacity, model.max_utilization
-    for rule in (rule[i] for rule in rules if i in rule):
-        rule.deactivate()
-    for k in range(len(model.origin.linearized.tangents[n].slopes)):
-        model.capacity_on[i, k].fix(0)
-        model.only_on_tangent[i, k].deactivate()
-    model.typical[model.in_system[i]] = float(
-        instance.size(n, total).cost / instance.waiting_cost[n]
-    )
-    model.root[i].fix(total**0.5)
-    return True
-
-
-def _cut_cone(model: Any, i: str, alpha: float) -> None:
-    model.cuts.add(model.in_system[i] + alpha**2 * model.sigma[i] >= 2 * alpha * model.root[i])
-
-
-def separate(model: Any, tolerance: float, sized: Collection[str] = ()) -> int:
-    """Add the cuts that the current solution breaks by this relative amount, and count them.
+def separate(model: Any, tolerance: float, sized: Collection[str]) -> bool:
+    """Add the cuts that the present solution breaks by this share. Returns whether it broke any.
 
     The first cuts of the cone are enough, unless a limit or the user (`sized`) holds a capacity.
     """
@@ -111,116 +102,94 @@ def separate(model: Any, tolerance: float, sized: Collection[str] = ()) -> int:
     for i, n in skeleton.usable_sites(instance).items():
         if (model.x[i].value or 0) < 1e-7:
             continue
-        for term, cut in _concave_cuts(model, i, n):
-            level = pyo.value(cut)
-            if pyo.value(term) < level * (1 - tolerance) - 1e-7:
-                model.cuts.add(term >= cut)
+        for cut in _concave_cuts(model, i, n):
+            if capacity.is_broken(cut, tolerance):
+                skeleton.add_cut(model, cut)
         held = i in model.max_utilization or i in sized or instance.site_costs.limited[n]
-        if i in model.queues and held and not model.root[i].fixed:
-            root = math.sqrt(max(pyo.value(model.lam[i]), 0.0))
-            crowd, slack = model.in_system[i].value, max(model.sigma[i].value, 0.0)
-            if crowd * slack < root**2 * (1 - tolerance) - 1e-12:
+        if held and i in model.sizing.root:
+            load = max(pyo.value(model.lam[i]), 0.0)
+            crowd = model.in_system[i].value
+            slack = max(model.sigma[i].value, 0.0)
+            if crowd * slack < load * (1 - tolerance) - 1e-12:
                 # With little or no slack, the tangent would be too steep for a solver.
-                _cut_cone(model, i, root / max(slack, root**2 / (8 * crowd + 8)))
-    return len(model.cuts) - before
+                _cut_cone(model, i, math.sqrt(load) / max(slack, load / (8 * crowd + 8)))
+    return len(model.cuts) > before
 
 
-def _concave_cuts(model: Any, i: str, n: int) -> Iterator[tuple[Any, Any]]:
-    """Terms of site i, at position n, each with its tightest lower estimate at the current y.
+def _cut_cone(model: Any, i: str, alpha: float) -> None:
+    tangent = model.in_system[i] + alpha**2 * model.sigma[i]
+    skeleton.add_cut(model, tangent >= 2 * alpha * model.sizing.root[i])
 
-    A concave function of the load is submodular in y, so its tightest cut takes the customers
-    by falling y, each at what it adds. √Λ is one. So is a site's least cost by Theorem 1: its
-    cuts follow from the cone at whole y, and spare most of the branching on tangents.
-    """
+
+def _concave_cuts(model: Any, i: str, n: int) -> Iterator[Any]:
+    """The tightest cuts on site i's cost and on √Λ. The first spares most branching on tangents."""
+    chain = capacity.tightest_chain(model, i, n)
+    if (cut := capacity.cost_cut(model, chain)) is not None:
+        yield cut
+    if i in model.sizing.root:
+        yield chain.through(np.sqrt(chain.loads)) <= model.sizing.root[i]
+
+
+def _dwarfed(model: Any, scope: skeleton.Scope) -> list[str]:
+    """The sites whose best ρ is tiny, and whose capacity nothing but its cost holds."""
+    instance = model.origin.instance
+    total = instance.demand.sum()
+    allowed = instance.max_utilization * fullest(model.origin.linearized.instance).capacity
+    tiny = (total > 0) & (total < _TINY_UTILIZATION * allowed) & ~instance.site_costs.limited
+    sites = skeleton.usable_sites(instance)
+    return [i for i in model.queues if tiny[sites[i]] and i not in scope.sized]
+
+
+def _state_tangents(model: Any, scope: skeleton.Scope, dwarfed: Collection[str]) -> Any:
+    """Each open site pays one tangent. At a `dwarfed` one, `in_system` pays for capacity too."""
     instance, unit = model.origin.instance, model.origin.rate_unit
-    # Among equal y, nearer customers go first, so that the cut stays tight for similar designs.
-    access = instance.access(n, np.arange(instance.n_customers)).tolist()
-    near, terms = (
-        dict(zip(instance.customer_ids, access, strict=True)),
-        skeleton.demands_at(model, i),
+    block = skeleton.new_sizing(model, scope)
+    most = capacity.limit_capacities(model, scope)
+    block.capacity_on = pyo.Var(
+        pyo.Any, bounds=(0, None), dense=False, doc="Site i's capacity, if it is on tangent k"
     )
-    terms.sort(key=lambda term: (-round(term[1].value or 0, 7), near[term[1].index()[1]]))
-    loads = np.cumsum([0.0, *(demand for demand, _ in terms)])
-    variables = [model.x[i], *(y for _, y in terms)]
-
-    def through(values: Floats) -> Any:
-        gains = np.diff(values, prepend=0.0).tolist()
-        return skeleton.long_sum([gain * var for gain, var in zip(gains, variables, strict=True)])
-
-    lines, c = model.origin.linearized.tangents[n], instance.capacity_cost[n]
-    bought = c * lines.slopes * unit * loads[:, None]
-    least = (c * lines.intercepts + bought + 2 * np.sqrt(instance.waiting_cost[n] * bought)).min(1)
-    # Dividing by its size makes the cut the same in any unit of money. Limits only add cost.
-    if i not in model.stepped and (size := float(least[-1])):
-        credit = float(instance.site_costs.terms.credit[n]) * model.x[i]
-        yield (model.sizing_cost[i] + credit) / size, through(least / size)
-    if i in model.queues and not model.root[i].fixed:
-        yield model.root[i], through(np.sqrt(loads))
-
-
-def _linearized(
-    instance: Instance, method: str, linearized: Linearized, tick: skeleton.Tick
-) -> Any:
-    count = sum(len(lines.slopes) for lines in linearized.tangents)
-    refuse_size(method, count, skeleton.MOST_PAIRS, "tangents")
-    model = skeleton.location(instance, method, linearized)
-    skeleton.allocation(model, tick)
-    most = fullest(linearized.instance)
-    skeleton.add_capacity(model, most.capacity)
-    skeleton.add_levels(model)
-
-    sites, unit = skeleton.usable_sites(instance), model.origin.rate_unit
-    lines = {i: linearized.tangents[n] for i, n in sites.items()}
-    each = {i: range(0 if i in model.stepped else len(lines[i].slopes)) for i in sites}
-    smooth = [i for i in sites if each[i]]
-    ends = {i: np.minimum(_ends(lines[i]) / unit, model.mu[i].ub).tolist() for i in sites}
-    model.tangents = pyo.Set(dimen=2, initialize=[(i, k) for i in sites for k in each[i]])
-    model.z = pyo.Var(model.tangents, within=pyo.Binary)
-    model.capacity_on = pyo.Var(model.tangents, within=pyo.NonNegativeReals)
-    model.one_tangent = pyo.Constraint(
-        smooth, rule=lambda m, i: sum(m.z[i, k] for k in each[i]) == m.x[i]
-    )
-    model.split_capacity = pyo.Constraint(
-        smooth,
-        rule=lambda m, i: sum(m.capacity_on[i, k] for k in each[i]) == m.mu[i],
-    )
-    model.only_on_tangent = pyo.Constraint(
-        model.tangents, rule=lambda m, i, k: m.capacity_on[i, k] <= ends[i][k] * m.z[i, k]
-    )
-    price = {i: float(instance.capacity_cost[n]) for i, n in sites.items()}
-    credit = {i: float(instance.site_costs.terms.credit[n]) for i, n in sites.items()}
-    skeleton.add_waiting(model)
-    model.sizing_cost = pyo.Expression(
-        model.sites,
-        rule=lambda m, i: (
-            m.waiting_cost[i]
-            + (m.level_cost[i] if i in m.stepped else -credit[i] * m.x[i])
-            + pyo.quicksum(
-                price[i] * float(lines[i].intercepts[k]) * m.z[i, k]
-                + price[i] * float(lines[i].slopes[k]) * unit * m.capacity_on[i, k]
-                for k in each[i]
-            )
-        ),
-    )
-    model.cost = pyo.Objective(expr=model.linear_cost + sum(model.sizing_cost.values()))
-    _note_sizes(model, most)
-    return model
-
-
-def _note_sizes(model: Any, most: Sizing) -> None:
-    """Give each variable its `typical` size, which is its value at the total demand."""
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    model.typical = typical = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    block.one_tangent = pyo.Constraint(model.sites, doc="An open site is on one tangent")
+    block.split_capacity = pyo.Constraint(model.sites, doc="Its capacity is that on the tangent")
+    block.only_on_tangent = pyo.Constraint(pyo.Any, doc="Capacity within the tangent's range")
     for i, n in skeleton.usable_sites(instance).items():
-        typical[model.mu[i]] = typical[model.sigma[i]] = most.capacity[n] / unit
-        if i in model.queues:
-            crowd = most.waiting_cost[n] / instance.waiting_cost[n]
-            typical[model.in_system[i]] = 1.0 if instance.site_costs.limited[n] else crowd
-    for (i, _), part in model.capacity_on.items():
+        if i in model.stepped:
+            block.cost[i] = model.waiting_cost[i] + model.level_cost[i]
+            continue
+        lines, price = model.origin.linearized.tangents[n], float(instance.capacity_cost[n])
+        tangents = range(len(lines.slopes))
+        block.one_tangent[i] = sum(model.z[i, k] for k in tangents) == model.x[i]
+        cost = [price * float(lines.intercepts[k]) * model.z[i, k] for k in tangents]
+        if i in dwarfed:
+            del block.capacity_range[i]
+        else:
+            ends = np.minimum(_ends(lines) / unit, most[i]).tolist()
+            parts = [block.capacity_on[i, k] for k in tangents]
+            block.split_capacity[i] = sum(parts) == model.mu[i]
+            for k, part in enumerate(parts):
+                block.only_on_tangent[i, k] = part <= ends[k] * model.z[i, k]
+                cost.append(price * float(lines.slopes[k]) * unit * part)
+        block.cost[i] = model.waiting_cost[i] + pyo.quicksum(cost) - capacity.credit(model, i, n)
+    _note_sizes(model, dwarfed)
+    return block
+
+
+def _note_sizes(model: Any, dwarfed: Collection[str]) -> None:
+    """Give each variable its `typical` size, which is its value at the total demand."""
+    instance, typical = model.origin.instance, model.typical
+    most = fullest(model.origin.linearized.instance)
+    for i, n in skeleton.usable_sites(instance).items():
+        if i in dwarfed:
+            typical[model.in_system[i]] = most.cost[n] / instance.waiting_cost[n]
+            continue
+        typical[model.mu[i]] = most.capacity[n] / model.origin.rate_unit
+        typical[model.sigma[i]] = typical[model.mu[i]]
+        if i in model.queues and not instance.site_costs.limited[n]:
+            typical[model.in_system[i]] = most.waiting_cost[n] / instance.waiting_cost[n]
+    for (i, _), part in model.sizing.capacity_on.items():
         typical[part] = typical[model.mu[i]]
 
 
-def _ends(lines: Tangents) -> Floats:
+def _ends(lines: Tangents) -> np.ndarray:
     """For each line, a capacity past which the next is lower."""
     rise, fall = np.diff(lines.intercepts), -np.diff(lines.slopes)
     clear = fall > 1e-6 * lines.slopes[1:]

@@ -6,125 +6,133 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import skeleton
-from ssd_models.formulations.extensions import as_built
+from ssd_models.formulations import capacity, skeleton
+from ssd_models.formulations.changes import with_outline
 from ssd_models.problem.errors import UnsupportedError
-from ssd_models.problem.feasibility import LINEAR_FEATURES, refuse_features
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import fullest
 
+FEATURES = (*capacity.FEATURES, "service_cv", "max_mean_wait", "wait_target", "wait_share")
 
-def _fractional(block: Any, curve: Any, capacity: Any, most: float) -> Any:
+
+def _fractional(block: Any, curve: Any, mu: Any, most: float) -> Any:
     bend = curve.linear_beyond
     if most <= bend:
-        return 1 - 1 / (1 + capacity)
-    block.beyond = pyo.Var(within=pyo.Binary)
-    block.curved = pyo.Var(bounds=(0, bend))
-    block.straight = pyo.Var(bounds=(0, most - bend))
-    block.split = pyo.Constraint(expr=block.curved + block.straight == capacity)
-    block.curve_first = pyo.Constraint(expr=block.curved >= bend * block.beyond)
-    block.line_after = pyo.Constraint(expr=block.straight <= (most - bend) * block.beyond)
+        return 1 - 1 / (1 + mu)
+    block.beyond = pyo.Var(within=pyo.Binary, doc="1 if the capacity is past the bend")
+    block.curved = pyo.Var(bounds=(0, bend), doc="The capacity up to the bend")
+    block.straight = pyo.Var(bounds=(0, most - bend), doc="The capacity past the bend")
+    block.split = pyo.Constraint(expr=block.curved + block.straight == mu, doc="The two make μ")
+    block.curve_first = pyo.Constraint(
+        expr=block.curved >= bend * block.beyond, doc="Past the bend, the curve is used up"
+    )
+    block.line_after = pyo.Constraint(
+        expr=block.straight <= (most - bend) * block.beyond, doc="Before it, the line is not used"
+    )
     return 1 - 1 / (1 + block.curved) + block.straight / (1 + bend) ** 2
 
 
-def _piecewise(block: Any, curve: Any, capacity: Any, most: float) -> Any:
+def _piecewise(block: Any, curve: Any, mu: Any, most: float) -> Any:
     intercepts, slopes = (part.tolist() for part in curve.lines())
     pieces = range(len(slopes))
-    block.z = pyo.Var(pieces, within=pyo.Binary)
-    block.share = pyo.Var(pieces, bounds=(0, 1))
-    block.one_piece = pyo.Constraint(expr=sum(block.z.values()) == 1)
-    block.split = pyo.Constraint(expr=most * sum(block.share.values()) == capacity)
-    block.only_on_piece = pyo.Constraint(pieces, rule=lambda b, k: b.share[k] <= b.z[k])
+    block.z = pyo.Var(pieces, within=pyo.Binary, doc="1 if the capacity is on piece k")
+    block.share = pyo.Var(pieces, bounds=(0, 1), doc="The capacity on it, over the largest")
+    block.one_piece = pyo.Constraint(expr=sum(block.z.values()) == 1, doc="One piece is chosen")
+    block.split = pyo.Constraint(expr=most * sum(block.share.values()) == mu, doc="They make μ")
+    block.only_on_piece = pyo.Constraint(
+        pieces, rule=lambda b, k: b.share[k] <= b.z[k], doc="Only the chosen piece has capacity"
+    )
     return sum(intercepts[k] * block.z[k] + slopes[k] * most * block.share[k] for k in pieces)
 
 
-# g as an expression, from a block for its own variables, the curve, μ and an upper bound on μ.
+# g as an expression, from a block for its variables, the curve, μ and an upper bound on μ.
 EXPRESSIONS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
-    "linear": lambda block, curve, capacity, most: capacity,
-    "sqrt": lambda block, curve, capacity, most: pyo.sqrt(capacity),
-    "log": lambda block, curve, capacity, most: pyo.log(1 + capacity),
-    "power": lambda block, curve, capacity, most: capacity**curve.exponent,
+    "linear": lambda block, curve, mu, most: mu,
+    "sqrt": lambda block, curve, mu, most: pyo.sqrt(mu),
+    "log": lambda block, curve, mu, most: pyo.log(1 + mu),
+    "power": lambda block, curve, mu, most: mu**curve.exponent,
     "fractional": _fractional,
     "piecewise": _piecewise,
 }
 
 
-_CLOSED_FORMS = ("service_cv", "max_mean_wait", "wait_target", "wait_share")
-
-
 def build_minlp(instance: Instance) -> Any:
     """The true problem as a mixed-integer nonlinear program, for any built-in curve."""
-    return as_built(minlp_model(instance, skeleton.no_limit))
+    admit(instance)
+    model = capacity.capacity_model(instance, "minlp", skeleton.no_limit)
+    state_curves(model, skeleton.UNCHANGED, skeleton.no_limit)
+    return with_outline(model)
 
 
-def minlp_model(instance: Instance, tick: skeleton.Tick) -> Any:
-    refuse_features(instance, "minlp", (*LINEAR_FEATURES, *_CLOSED_FORMS))
-    sites = skeleton.usable_sites(instance)
-    if any(instance.curves[n].kind not in EXPRESSIONS for n in sites.values()):
+def admit(instance: Instance) -> None:
+    if any(instance.curves[n].kind not in EXPRESSIONS for n in np.flatnonzero(instance.usable)):
         raise UnsupportedError("method minlp does not support a custom curve; use milp")
-    skeleton.admit(instance, "minlp")
-    model = skeleton.location(instance, "minlp")
-    skeleton.allocation(model, tick)
-    largest = fullest(instance)
-    skeleton.add_capacity(model, largest.capacity)
-    skeleton.add_levels(model)
-    model.only_open_capacity = pyo.Constraint(
-        model.sites, rule=lambda m, i: m.mu[i] <= m.mu[i].ub * m.x[i]
-    )
-    skeleton.add_waiting(model)
+    skeleton.admit(instance, "minlp", FEATURES)
 
-    model.site = pyo.Block(model.sites)
-    capacity_cost = 0
-    for i, n in sites.items():
+
+def state_curves(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
+    """State each site's curve, queue and promises as they are."""
+    instance, block = model.origin.instance, skeleton.new_sizing(model, scope)
+    most = capacity.limit_capacities(model, scope)
+    dearest = fullest(instance).cost
+    block.site = pyo.Block(model.sites, doc="Each site's curve, queue and promises")
+    for i, n in skeleton.usable_sites(instance).items():
         tick()
-        capacity_cost += model.level_cost[i] if i in model.stepped else _add_curve(model, i, n)
+        bought = model.level_cost[i] if i in model.stepped else _add_curve(model, i, n, most[i])
+        block.cost[i] = bought + model.waiting_cost[i]
         if i in model.queues:
-            if not instance.site_costs.limited[n]:  # it costs no more than at the total demand
-                crowd = float(largest.cost[n] / instance.waiting_cost[n]) * (1 + 1e-6)
-                model.in_system[i].setub(crowd)
-            _add_queue(model, i, float(instance.service_cv[n]))
+            crowd = None
+            if not instance.site_costs.limited[n] and i not in scope.sized:
+                # At its best capacity, a site costs no more than it does at the total demand.
+                crowd = float(dearest[n] / instance.waiting_cost[n]) * (1 + 1e-6)
+            _add_queue(model, i, float(instance.service_cv[n]), crowd)
         _add_promises(model, i, n)
-    waiting_cost = sum(model.waiting_cost.values())
-    model.cost = pyo.Objective(expr=model.linear_cost + capacity_cost + waiting_cost)
-    return model
 
 
-def _add_curve(model: Any, i: str, n: int) -> Any:
+def _add_curve(model: Any, i: str, n: int, most_mu: float) -> Any:
     """Returns the cost of site i's capacity."""
-    instance, block = model.origin.instance, model.site[i]
-    curve, most = instance.curves[n], model.mu[i].ub * model.origin.rate_unit
+    instance, block = model.origin.instance, model.sizing.site[i]
+    curve, most = instance.curves[n], most_mu * model.origin.rate_unit
     g = EXPRESSIONS[curve.kind](block, curve, model.capacity[i], most)
-    # g is measured against its largest value, and a closed site does not pay g(0).
     top = float(curve(most)) or 1.0
-    block.g = pyo.Var(bounds=(0, None))
-    block.curve = pyo.Constraint(expr=block.g >= (g - float(curve(0)) * (1 - model.x[i])) / top)
-    credit = float(instance.site_costs.terms.credit[n]) * model.x[i]
-    return float(instance.capacity_cost[n]) * top * block.g - credit
+    block.g = pyo.Var(bounds=(0, None), doc="The curve's value, over its largest")
+    block.curve = pyo.Constraint(
+        expr=block.g >= (g - float(curve(0)) * (1 - model.x[i])) / top,
+        doc="The curve. A closed site does not pay g(0).",
+    )
+    return float(instance.capacity_cost[n]) * top * block.g - capacity.credit(model, i, n)
 
 
 def _add_promises(model: Any, i: str, n: int) -> None:
     """One server's mean wait is ρ(1 + cv²)/2σ, and a share ρ·exp(−σt) waits longer than t."""
-    instance, unit, block = model.origin.instance, model.origin.rate_unit, model.site[i]
-    terms, load, mu, slack = instance.site_costs.terms, model.lam[i], model.mu[i], model.sigma[i]
+    instance, unit = model.origin.instance, model.origin.rate_unit
+    terms, block = instance.site_costs.terms, model.sizing.site[i]
+    load, mu, slack = model.lam[i], model.mu[i], model.sigma[i]
     if terms.mean_wait[n] < np.inf:
         limit = float(2 * terms.mean_wait[n] * unit / (1 + instance.service_cv[n] ** 2))
-        block.mean_wait = pyo.Constraint(expr=load <= limit * mu * slack)
+        block.mean_wait = pyo.Constraint(expr=load <= limit * mu * slack, doc="max_mean_wait")
     if terms.late[n] < 1:
         late = load * pyo.exp(-float(terms.target[n]) * unit * slack)
-        block.wait_share = pyo.Constraint(expr=late <= float(terms.late[n]) * mu)
+        block.wait_share = pyo.Constraint(
+            expr=late <= float(terms.late[n]) * mu, doc="Few enough wait past wait_target"
+        )
 
 
-def _add_queue(model: Any, i: str, cv: float) -> None:
-    block = model.site[i]
+def _add_queue(model: Any, i: str, cv: float, crowd: float | None) -> None:
+    """`crowd` is the most customers that the site can have, if that is known."""
+    block = model.sizing.site[i]
+    if crowd is not None:
+        block.crowd = pyo.Constraint(expr=model.in_system[i] <= crowd, doc="More would not pay")
     if cv == 1:
-        block.waiting = pyo.Constraint(expr=skeleton.waiting_cone(model, i))
+        block.waiting = pyo.Constraint(expr=capacity.waiting_cone(model, i), doc="The M/M/1 queue")
         return
-    # Pollaczek and Khinchine: L = ρ + (1 + cv²)/2 · ρ²/(1 − ρ).
-    block.rho = pyo.Var(bounds=(0, 1))
-    most = model.in_system[i].ub
-    block.queued = pyo.Var(bounds=(0, None if most is None else 2 * most))
-    block.utilization = pyo.Constraint(expr=block.rho * model.mu[i] >= model.lam[i])
-    block.queueing = pyo.Constraint(expr=block.queued * (1 - block.rho) >= block.rho**2)
+    block.rho = pyo.Var(bounds=(0, 1), doc="At least the utilization ρ")
+    block.queued = pyo.Var(bounds=(0, None if crowd is None else 2 * crowd), doc="ρ²/(1 − ρ)")
+    block.utilization = pyo.Constraint(expr=block.rho * model.mu[i] >= model.lam[i], doc="ρ")
+    block.queueing = pyo.Constraint(
+        expr=block.queued * (1 - block.rho) >= block.rho**2, doc="The queue's length at cv = 1"
+    )
     block.waiting = pyo.Constraint(
-        expr=model.in_system[i] >= block.rho + (1 + cv**2) / 2 * block.queued
+        expr=model.in_system[i] >= block.rho + (1 + cv**2) / 2 * block.queued,
+        doc="The M/G/1 queue, by Pollaczek and Khinchine",
     )

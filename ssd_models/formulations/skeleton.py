@@ -1,4 +1,8 @@
-"""The location-allocation part that all models share. Components are indexed by id."""
+"""The location-allocation part that all models share. Components are indexed by id.
+
+The models differ in how they state what a site's size costs. That part is the block `sizing`.
+Solving replaces the block as it learns more, and leaves the rest of the model as it is.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,8 +13,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, SumExpression
 
-from ssd_models.problem.errors import InputError
-from ssd_models.problem.evaluation import UNSERVED, cost_design
+from ssd_models.formulations.printing import ReadableModel
+from ssd_models.problem.design import UNSERVED
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     check_feasible,
@@ -18,7 +22,8 @@ from ssd_models.problem.feasibility import (
     refuse_features,
     refuse_size,
 )
-from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.geometry import TIE
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
 from ssd_models.problem.values import Floats, Ints
 
@@ -27,7 +32,7 @@ MOST_PAIRS = 1_000_000
 # The chord model leaves most pairs out. The others hold each in several rows, at twice the memory.
 MOST_PAIRS_IN_FULL = 200_000
 # A limit that an optimum can touch leaves a sliver, which a solver may take for empty.
-_LEEWAY = 1.001
+LEEWAY = 1.001
 _LONG_SUM = 200
 # Called often while a model is built, so that a driver can stop at its time limit.
 Tick = Callable[[], None]
@@ -41,23 +46,46 @@ def no_limit() -> None:
 class Origin:
     """What a model was built from. It is kept on the model as `origin`.
 
-    A model's `lam`, `mu` and `sigma` (Λ, μ and μ − Λ) are in multiples of `rate_unit`, which is 1
-    unless demands are so large or small that a solver's tolerances would blur them. `load_of`
-    and `capacity` are in the instance's own units, for a user's constraints.
+    Attributes:
+        rate_unit: The unit of `lam`, `mu` and `sigma` (Λ, μ and μ − Λ). It is 1 unless demands are
+            so large or small that a solver's tolerances would blur them.
+        linearized: The tangents that `oa` and `conic` now use.
+        chords: How fine the first lines of `milp` are.
     """
 
     method: str
     instance: Instance
     rate_unit: float
     linearized: Linearized | None = None
+    chords: int = 1
 
     def __deepcopy__(self, memo: object) -> "Origin":
         return self
 
 
-def admit(instance: Instance, method: str) -> None:
-    """Raise unless a model can be built. All but `milp` have shorter lists of their own."""
-    refuse_features(instance, method, ALL_FEATURES)
+@dataclass(frozen=True)
+class Scope:
+    """What the block `sizing` must allow for, beyond the designs that our own problem can want.
+
+    Attributes:
+        extended: Whether the user has changed the model at all.
+        sized: The sites whose capacity or queue the user has a say in.
+        most: For each site, a capacity that its range must reach.
+        money_unit: If the user's changes involve costs, the unit of a variable that holds money.
+    """
+
+    extended: bool = False
+    sized: frozenset[str] = frozenset()
+    most: Floats | None = None
+    money_unit: float | None = None
+
+
+UNCHANGED = Scope()
+
+
+def admit(instance: Instance, method: str, features: tuple[str, ...] = ALL_FEATURES) -> None:
+    """Raise unless a method that has these features can build its model."""
+    refuse_features(instance, method, features)
     most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
     refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")
     check_feasible(instance)
@@ -86,27 +114,32 @@ def long_sum(terms: list[Any]) -> Any:
 
 def usable_sites(instance: Instance) -> dict[str, int]:
     """The position of each site that may open."""
-    return {instance.site_ids[i]: i for i in np.flatnonzero(instance.usable).tolist()}
+    return {instance.site_ids[n]: n for n in np.flatnonzero(instance.usable).tolist()}
 
 
-def location(instance: Instance, method: str, linearized: Linearized | None = None) -> Any:
+def location(instance: Instance, method: str) -> Any:
     """A model with its sites, `x` for opening them, and the limits on their number."""
-    model = pyo.ConcreteModel(name=method)
+    model = ReadableModel(name=method, doc=f"The {method} model of a service system")
     mean = float(instance.demand.mean())
     unit = 1.0 if mean == 0 or 1 <= mean <= 1000 else 10.0 ** math.floor(math.log10(mean) - 1)
-    model.origin = Origin(method, instance, unit, linearized)
+    model.origin = Origin(method, instance, unit)
     sites = usable_sites(instance)
-    model.sites = pyo.Set(initialize=list(sites))
-    model.customers = pyo.Set(initialize=instance.customer_ids)
+    model.sites = pyo.Set(initialize=list(sites), doc="The sites i that may open")
+    model.customers = pyo.Set(initialize=instance.customer_ids, doc="The customers j")
     # A solver never sees a site that costs nothing and can serve nobody, so x needs a value.
     least = {i: int(instance.forced_open[n]) for i, n in sites.items()}
     model.x = pyo.Var(
-        model.sites, within=pyo.Binary, bounds=lambda _, i: (least[i], 1), initialize=least
+        model.sites,
+        within=pyo.Binary,
+        bounds=lambda _, i: (least[i], 1),
+        initialize=least,
+        doc="1 if site i is open",
     )
+    count = sum(model.x.values())
     if instance.min_sites:
-        model.min_sites = pyo.Constraint(expr=sum(model.x.values()) >= instance.min_sites)
+        model.min_sites = pyo.Constraint(expr=count >= instance.min_sites, doc="Enough sites open")
     if instance.max_sites is not None and sites:
-        model.max_sites = pyo.Constraint(expr=sum(model.x.values()) <= instance.max_sites)
+        model.max_sites = pyo.Constraint(expr=count <= instance.max_sites, doc="Not too many open")
     return model
 
 
@@ -114,33 +147,34 @@ def serve_everyone(model: Any, shares: Mapping[str, list[Any]], outside: Floats)
     """Each customer's `shares` sum to 1, or it is `unserved`. Returns the cost of those."""
     costs = zip(model.origin.instance.customer_ids, outside.tolist(), strict=True)
     optional = {j: cost for j, cost in costs if cost < math.inf}
-    model.unserved = pyo.Var(list(optional), bounds=(0, None))
+    model.unserved = pyo.Var(list(optional), bounds=(0, None), doc="1 if customer j is left out")
     model.assigned = pyo.Constraint(
         model.customers,
         rule=lambda m, j: (
             LinearExpression([*shares[j], m.unserved[j]] if j in optional else shares[j]) == 1
         ),
+        doc="Each customer has one site, or is left out",
     )
     return pyo.quicksum(cost * model.unserved[j] for j, cost in optional.items())
 
 
-def allocation(model: Any, tick: Tick) -> None:
-    """Add a binary `y` for each allowed pair, each site's `load_of`, and the `linear_cost`."""
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    sites, costs = usable_sites(instance), pair_costs(instance)
-    model.pairs = pyo.Set(dimen=2)
-    model.y = pyo.Var(model.pairs, within=pyo.Binary, dense=False)
-    model.only_if_open = pyo.Constraint(model.pairs)
-    model.lam = pyo.Expression(model.sites)
-    model.refuted = pyo.ConstraintList()
+def allocation(instance: Instance, method: str, tick: Tick) -> Any:
+    """A model with `x`, a binary `y` for each allowed pair, the routing and the objective."""
+    model = location(instance, method)
+    unit, costs = model.origin.rate_unit, pair_costs(instance)
+    model.pairs = pyo.Set(dimen=2, doc="The sites i with the customers j that they may serve")
+    model.y = pyo.Var(model.pairs, within=pyo.Binary, dense=False, doc="1 if i serves j")
+    model.only_if_open = pyo.Constraint(model.pairs, doc="Only an open site serves")
+    model.lam = pyo.Expression(model.sites, doc="The load, in multiples of origin.rate_unit")
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
     terms = []
-    for i, position in sites.items():
+    for i, n in usable_sites(instance).items():
         tick()
-        terms.append(float(instance.fixed_cost[position]) * model.x[i])
+        terms.append(float(instance.fixed_cost[n]) * model.x[i])
         load = []
-        row = zip(shares, costs[position].tolist(), instance.demand.tolist(), strict=True)
-        for j, cost, demand in row:
+        for j, cost, demand in zip(
+            shares, costs[n].tolist(), instance.demand.tolist(), strict=True
+        ):
             if cost < math.inf:
                 model.pairs.add((i, j))
                 y = model.y[i, j]
@@ -149,166 +183,100 @@ def allocation(model: Any, tick: Tick) -> None:
                 load.append(demand / unit * y)
                 terms.append(cost * y)
         model.lam[i] = long_sum(load)
-    model.load_of = pyo.Expression(model.sites, rule=lambda m, i: unit * m.lam[i])
+    model.load_of = pyo.Expression(
+        model.sites, rule=lambda m, i: unit * m.lam[i], doc="The demand that site i serves"
+    )
     left_out = serve_everyone(model, shares, unserved_costs(instance))
-    model.linear_cost = pyo.Expression(expr=long_sum(terms) + left_out)
-
-
-def add_capacity(model: Any, most: Floats) -> None:
-    """Add each site's `capacity` μ, at most `most`, with its slack μ − Λ and its limits."""
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    sites = usable_sites(instance)
-    limit = {i: float(most[position]) / unit * _LEEWAY for i, position in sites.items()}
-    cap = {i: float(instance.max_utilization[position]) for i, position in sites.items()}
-    model.mu = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
-    model.sigma = pyo.Var(model.sites, bounds=lambda _, i: (0, limit[i]))
-    model.capacity = pyo.Expression(model.sites, rule=lambda m, i: unit * m.mu[i])
-    model.stable = pyo.Constraint(model.sites, rule=lambda m, i: m.mu[i] == m.lam[i] + m.sigma[i])
-    model.max_utilization = pyo.Constraint(
-        [i for i in sites if cap[i] < 1],
-        rule=lambda m, i: m.lam[i] <= cap[i] * m.mu[i],
+    if instance.routing == "nearest":
+        _add_nearest(model, tick)
+    model.linear_cost = pyo.Expression(
+        expr=long_sum(terms) + left_out, doc="Fixed, serving, access and unserved costs"
     )
-    terms = instance.site_costs.terms
-    model.limits = pyo.ConstraintList()
-    for i, n in sites.items():
-        if terms.low[n] > 0:
-            model.limits.add(model.mu[i] >= float(terms.low[n]) / unit * model.x[i])
-        if terms.high[n] < limit[i] * unit:
-            model.limits.add(model.mu[i] <= float(terms.high[n]) / unit * model.x[i])
-        if instance.min_load[n] > 0:
-            model.limits.add(model.lam[i] >= float(instance.min_load[n]) / unit * model.x[i])
-
-
-def add_levels(model: Any) -> None:
-    """Add `level[i, k]` for the sites that have levels, which fixes μ, and their `level_cost`."""
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    menus = {i: instance.site_costs.options(n) for i, n in usable_sites(instance).items()}
-    model.stepped = pyo.Set(initialize=[i for i in menus if menus[i]])
-    model.level = pyo.Var([(i, k) for i in menus for k in range(len(menus[i]))], within=pyo.Binary)
-
-    def total(i: str, part: Callable[[float, float], float]) -> Any:
-        return sum(part(*option) * model.level[i, k] for k, option in enumerate(menus[i]))
-
-    model.one_level = pyo.Constraint(
-        model.stepped, rule=lambda m, i: total(i, lambda *_: 1) == m.x[i]
+    model.sizing_cost = pyo.Expression(
+        model.sites, initialize=0, doc="What capacity and waiting cost at site i"
     )
-    model.level_capacity = pyo.Constraint(
-        model.stepped, rule=lambda m, i: total(i, lambda capacity, _: capacity / unit) == m.mu[i]
+    # The sum is there even with no sites, since `+=` would change a bare expression in place.
+    model.cost = pyo.Objective(
+        expr=SumExpression([model.linear_cost, *model.sizing_cost.values()]), doc="The total cost"
     )
-    model.level_cost = pyo.Expression(
-        model.stepped, rule=lambda _, i: total(i, lambda _, cost: cost)
+    model.z = pyo.Var(
+        pyo.Any, within=pyo.Binary, dense=False, doc="1 if site i is costed by its line k"
     )
+    model.cuts = pyo.ConstraintList(doc="Valid inequalities")
+    return model
 
 
-def add_waiting(model: Any) -> None:
-    """Add `in_system`, the mean number of customers where waiting costs, and `waiting_cost`."""
+def _add_nearest(model: Any, tick: Tick) -> None:
     instance = model.origin.instance
-    price = {i: float(instance.waiting_cost[n]) for i, n in usable_sites(instance).items()}
-    model.queues = pyo.Set(initialize=[i for i in price if price[i] > 0])
-    model.in_system = pyo.Var(model.queues, within=pyo.NonNegativeReals)
-    model.waiting_cost = pyo.Expression(
-        model.sites, rule=lambda m, i: price[i] * m.in_system[i] if price[i] else 0
+    model.beyond = pyo.Var(
+        pyo.Any, bounds=(0, 1), dense=False, doc="1 if j uses its k-th nearest site or a later one"
     )
+    model.nearest = pyo.ConstraintList(doc="No customer passes an open site")
+    for j, access in zip(instance.customer_ids, instance.access_matrix().T, strict=True):
+        tick()
+        order = np.flatnonzero(instance.usable & (access < np.inf))
+        order = order[access[order].argsort(kind="stable")]
+        farther = access[order].searchsorted(access[order] * TIE, "right").tolist()
+        for k, n in enumerate(order.tolist()):
+            i = instance.site_ids[n]
+            rest = model.beyond[j, k + 1] if k + 1 < len(order) else 0
+            model.nearest.add(model.beyond[j, k] == model.y[i, j] + rest)
+            if farther[k] < len(order):
+                model.nearest.add(model.beyond[j, farther[k]] + model.x[i] <= 1)
+
+
+def new_sizing(model: Any, scope: Scope) -> Any:
+    """Put an empty block `sizing` in place of the last, and drop the cuts that were made for that.
+
+    Where the user's changes involve costs, every design must have a solution at its true cost.
+    So tangents are lowered to below the curve, and each site may pay a surplus.
+    """
+    if hasattr(model, "sizing"):
+        for row in model.sizing.cut_rows:
+            model.cuts[row].deactivate()
+        model.del_component("sizing")
+        model.z.clear()
+    model.sizing = block = pyo.Block(doc="How the model states each site's sizing_cost")
+    block.cut_rows = []
+    block.cost = pyo.Expression(model.sites, initialize=0, doc="What capacity and waiting cost")
+    block.surplus = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="A cost above the lines")
+    # For HiGHS: each variable's usual size, and whether its presolve may go wrong or waste time.
+    model.typical = pyo.ComponentMap()
+    model.skip_presolve = model.origin.instance.routing == "nearest"
+    lines = model.origin.linearized
+    for i in model.sites:
+        if scope.money_unit is None:
+            model.sizing_cost[i] = block.cost[i]
+        else:
+            lowered = block.cost[i] / (1 + lines.error) if lines else block.cost[i]
+            model.sizing_cost[i] = lowered + scope.money_unit * block.surplus[i]
+    return block
+
+
+def add_cut(model: Any, inequality: Any) -> Any:
+    """Add a row to `cuts` that holds for as long as the present block `sizing` does."""
+    row = model.cuts.add(inequality)
+    model.sizing.cut_rows.append(row.index())
+    return row
 
 
 def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:
-    """(λ, y) for each customer with demand that site i may serve."""
+    """(λ, y) for each customer with demand that site i may serve, in the model's unit."""
     instance, unit = model.origin.instance, model.origin.rate_unit
     demands = zip(instance.customer_ids, instance.demand.tolist(), strict=True)
     return [(d / unit, model.y[i, j]) for j, d in demands if d and (i, j) in model.pairs]
 
 
-def waiting_cone(model: Any, i: str) -> Any:
-    """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
-    load = long_sum([demand * y**2 for demand, y in demands_at(model, i)])
-    return model.in_system[i] * model.sigma[i] >= load
-
-
-def rule_out_dearer(model: Any, cost: float) -> None:
-    """Fix at zero each choice that alone costs more than a known design.
-
-    Chiefly these are the huge costs that people write for "never", which upset solvers.
-    """
-    instance, cost = model.origin.instance, cost * _LEEWAY
-    sites, customers = usable_sites(instance), instance.customer_ids
-    costs = pair_costs(instance) + instance.fixed_cost[:, None]
-    least = instance.min_load
-    loads = np.maximum([[0.0], [instance.demand.sum()]], least)
-    idle, full = instance.size(np.arange(instance.n_sites), loads).cost
-    for i, n in sites.items():
-        dear = np.flatnonzero((costs[n] + full[n] > cost) & (costs[n] < math.inf))
-        alone = instance.size(n, np.maximum(instance.demand[dear], least[n])).cost
-        for j in dear[costs[n, dear] + alone > cost]:
-            model.y[i, customers[j]].fix(0)
-        if instance.fixed_cost[n] + idle[n] > cost:
-            model.x[i].fix(0)
-    for j, price in zip(customers, unserved_costs(instance).tolist(), strict=True):
-        if cost < price < math.inf:
-            model.unserved[j].fix(0)
-
-
 def read_assignment(model: Any) -> tuple[Ints, list[int]]:
-    """Each customer's site by position, and the open sites, as the model's variables hold them."""
+    """Each customer's site by position, and the open sites. A fractional solution is rounded."""
     instance = model.origin.instance
     sites = usable_sites(instance)
     customers = {j: n for n, j in enumerate(instance.customer_ids)}
     site_of = np.full(instance.n_customers, UNSERVED)
+    largest = dict.fromkeys(customers, 0.0)
+    largest |= {j: share.value or 0.0 for j, share in model.unserved.items()}
     for (i, j), y in model.y.items():
-        if (pyo.value(y, exception=False) or 0) > 0.5:
+        if (y.value or 0.0) > largest[j]:
             site_of[customers[j]] = sites[i]
+            largest[j] = y.value
     return site_of, [n for i, n in sites.items() if (model.x[i].value or 0) > 0.5]
-
-
-def cut_off_faults(model: Any, site_of: Ints, opened: list[int]) -> bool:
-    """Forbid each site's set of customers if its load is not allowed. Returns whether any was.
-
-    A solver's tolerance lets through loads that are just past a limit, or equal to a capacity.
-    An assignment that no sizes serve within the shared limits is forbidden as a whole.
-    """
-    instance = model.origin.instance
-    loads = np.array([instance.demand[site_of == n].sum() for n in opened])
-    faulty = np.isinf(instance.size(np.array(opened, dtype=int), loads).cost)
-    for n, load in zip(np.array(opened)[faulty].tolist(), loads[faulty].tolist(), strict=True):
-        i, (inside, outside) = instance.site_ids[n], members(model, site_of, n)
-        if load < instance.min_load[n]:
-            model.refuted.add(model.x[i] <= pyo.quicksum(outside))
-        else:
-            model.refuted.add(pyo.quicksum(inside) <= (len(inside) - 1) * model.x[i])
-    if shared_limits(instance) and not faulty.any():
-        try:
-            cost_design(instance, site_of, opened)
-        except InputError:
-            exclude(model, site_of, opened)
-            return True
-    return bool(faulty.any())
-
-
-def rule_out_known(model: Any, best: float, faulty: list[tuple[Ints, list[int]]]) -> None:
-    """Give a new model what earlier ones showed: the best cost, and solutions that broke limits."""
-    if best < np.inf:
-        rule_out_dearer(model, best)
-    for solution in faulty:
-        cut_off_faults(model, *solution)
-
-
-def exclude(model: Any, site_of: Ints, opened: list[int]) -> None:
-    """Forbid this assignment wherever these sites are open."""
-    instance = model.origin.instance
-    chosen = [model.x[instance.site_ids[n]] for n in opened] + [
-        model.unserved[j] if n == UNSERVED else model.y[instance.site_ids[n], j]
-        for j, n in zip(instance.customer_ids, site_of.tolist(), strict=True)
-    ]
-    model.refuted.add(long_sum(chosen) <= len(chosen) - 1)
-
-
-def members(model: Any, site_of: Ints, n: int) -> tuple[list[Any], list[Any]]:
-    """The `y` of the customers with demand that site n serves, and of those that it could."""
-    instance = model.origin.instance
-    i = instance.site_ids[n]
-    parts: tuple[list[Any], list[Any]] = [], []
-    for j, demand, site in zip(
-        instance.customer_ids, instance.demand, site_of.tolist(), strict=True
-    ):
-        if demand and (i, j) in model.pairs:
-            parts[site != n].append(model.y[i, j])
-    return parts

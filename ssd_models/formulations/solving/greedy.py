@@ -1,10 +1,13 @@
 """A quick first design. It sets the solvers' scale, and is what a very short time limit gets."""
 
+import math
+
 import numpy as np
 
 from ssd_models.formulations.skeleton import pair_costs, unserved_costs
+from ssd_models.problem.design import UNSERVED, Design, cost_design
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
+from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import LARGEST, Floats, Ints
 
@@ -14,12 +17,10 @@ def greedy_design(instance: Instance) -> Design | None:
     total = float(instance.demand.sum())
     usable = np.flatnonzero(instance.usable)
     rate = np.zeros(instance.n_sites)
-    load = np.maximum(np.minimum(total, 0.8 * instance.site_costs.most_load), instance.min_load)[
-        usable
-    ]
-    rate[usable] = np.minimum(
-        instance.size(usable, load).cost / np.where(load > 0, load, 1.0), LARGEST
-    )
+    roomy = np.minimum(total, 0.8 * instance.site_costs.most_load)  # short of where waiting soars
+    load = np.maximum(roomy, instance.min_load)[usable]
+    cost = instance.size(usable, load).cost
+    rate[usable] = np.minimum(cost / np.where(load > 0, load, 1.0), LARGEST)
     costs = pair_costs(instance) + rate[:, None] * instance.demand
     outside = unserved_costs(instance)
     opened = instance.forced_open.copy()
@@ -36,7 +37,9 @@ def greedy_design(instance: Instance) -> Design | None:
             continue
         if saving[i] <= 0 and opened.sum() >= instance.min_sites:
             break
-        opened[i], saving[i], paid = True, -np.inf, np.minimum(paid, costs[i])
+        opened[i] = True
+        saving[i] = -np.inf
+        paid = np.minimum(paid, costs[i])
     if instance.routing == "nearest":
         access = instance.access_matrix()
         costs[access > access[opened].min(axis=0, initial=np.inf)] = np.inf
@@ -55,3 +58,14 @@ def cheapest_assignment(
         return cost_design(instance, site_of)
     except InputError:  # too many sites, or a load that a site cannot take
         return None
+
+
+def scale_for(instance: Instance, design: Design | None) -> float:
+    """Solvers' tolerances are absolute, so money is scaled to bring the best cost near 10⁴."""
+    size = float(instance.fixed_cost.sum()) if design is None else design.objective
+    if design is None and has_limits(instance):
+        load = np.minimum(instance.demand.mean(), 0.5 * instance.site_costs.most_load)
+        sites = instance.size(np.arange(instance.n_sites), np.maximum(load, instance.min_load)).cost
+        pairs = np.minimum(pair_costs(instance).min(axis=0), unserved_costs(instance))
+        size = float(np.median(instance.fixed_cost + np.nan_to_num(sites, posinf=0)) + pairs.sum())
+    return 2.0 ** round(math.log2(1e4 / size)) if size > 0 else 1.0

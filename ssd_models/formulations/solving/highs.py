@@ -5,6 +5,7 @@ solving these models does, and lets no Ctrl-C through.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 from pyomo.common.errors import InvalidExpressionError
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from ssd_models.formulations.solving.outcome import Ending, Outcome, Request, failure
+from ssd_models.formulations.solving.outcome import Ending, Failure, Outcome, Request
 from ssd_models.problem.cores import cores
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.run import Run
@@ -29,7 +30,8 @@ _ENDINGS: dict[Any, Ending] = {
     _STATUS.kOptimal: "optimal",
     _STATUS.kModelEmpty: "optimal",
     _STATUS.kInfeasible: "infeasible",
-    _STATUS.kUnboundedOrInfeasible: "infeasible",  # no cost is negative, so it is not unbounded
+    _STATUS.kUnboundedOrInfeasible: "infeasible or unbounded",
+    _STATUS.kUnbounded: "unbounded",
     _STATUS.kTimeLimit: "time_limit",
     _STATUS.kIterationLimit: "iteration_limit",
     _STATUS.kSolutionLimit: "iteration_limit",
@@ -72,27 +74,32 @@ class Highs:
     def __init__(self, threads: int | None = None) -> None:
         # HiGHS itself would take half of the machine's cores, whatever share of them is ours.
         self._threads = threads or (cores() + 1) // 2
-        self._model: Any = None
+        self._columns: list[int] | None = None
         self._basis: Any = None
 
     def solve(self, model: Any, run: Run, request: Request) -> Outcome:
         problem = _Matrices(model, request)
         highs = highspy.Highs()
-        options = {"output_flag": False, "mip_rel_gap": request.gap, "mip_abs_gap": 0.0}
+        options: dict[str, Any] = {"output_flag": request.tee, "log_to_console": False}
+        options |= {"mip_rel_gap": request.gap, "mip_abs_gap": 0.0}
         options |= {"mip_feasibility_tolerance": 1e-7, "threads": self._threads}
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
         if not request.presolve or problem.faint or getattr(model, "skip_presolve", False):
-            highs.setOptionValue("presolve", "off")
+            options["presolve"] = "off"
+        for name, value in (options | dict(request.options)).items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(f"solver highs does not take the option {name} = {value!r}")
+        if request.tee:  # through Python, so that a notebook shows it
+            highs.cbLogging.subscribe(lambda event: print(event.message, end=""))
         if highs.passModel(problem.lp) == highspy.HighsStatus.kError:
-            raise failure("highs", "a refusal of the model, whose numbers are too far apart")
-        if request.relax and model is self._model and self._basis.valid:
+            raise Failure("highs", "a refusal of the model, whose numbers are too far apart")
+        if request.relax and problem.columns == self._columns and self._basis.valid:
             known = self._basis.row_status
             added = [highspy.HighsBasisStatus.kBasic] * (problem.lp.num_row_ - len(known))
             self._basis.row_status = known + added
             highs.setBasis(self._basis)  # HiGHS refuses one that does not fit, and starts cold
         run.check()
-        highs.setOptionValue("time_limit", max(run.remaining, 0.0))
+        seconds = min(run.remaining, highs.getOptions().time_limit)
+        highs.setOptionValue("time_limit", max(seconds, 0.0))
 
         def stop_if_asked(event: Any) -> None:
             if run.stop_reason:
@@ -103,7 +110,8 @@ class Highs:
             highs.cbSimplexInterrupt.subscribe(stop_if_asked)
         with _own_threads():
             highs.run()
-        self._model, self._basis = model, highs.getBasis()
+        self._columns = problem.columns
+        self._basis = highs.getBasis()
         return problem.outcome(highs)
 
 
@@ -114,6 +122,7 @@ class _Matrices:
     each variable is measured in its `typical` size, and each row by its largest coefficient.
 
     Attributes:
+        columns: The `id` of each column's variable.
         faint: Whether a coefficient is still near the tolerances, where presolve goes wrong.
     """
 
@@ -124,6 +133,7 @@ class _Matrices:
         except (ValueError, InvalidExpressionError) as error:
             raise InputError(f"solver highs is unsuited to this model: {error}") from None
         self._form, self._request = form, request
+        self.columns = [id(var) for var in form.columns]
         matrix = form.A.tocsc()
         self._column_unit, self._row_unit = np.ones(matrix.shape[1]), np.ones(matrix.shape[0])
         if typical := getattr(model, "typical", None):
@@ -155,22 +165,28 @@ class _Matrices:
         """Load the solution into the model, and give the bound and duals in its own units."""
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         if status not in _ENDINGS:
-            raise failure("highs", highs.modelStatusToString(status))
+            raise Failure("highs", highs.modelStatusToString(status))
         form, request, ending = self._form, self._request, _ENDINGS[status]
         loaded = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if loaded:
             levels = (solution.col_value * self._column_unit).tolist()
             for var, level in zip(form.columns, levels, strict=True):
                 var.set_value(level, skip_validation=True)
+        if status == _STATUS.kModelEmpty:
+            return Outcome(ending, self.lp.offset_ / request.scale, loaded=True)
         # An LP's objective bounds nothing until it is optimal.
-        bound = info.objective_function_value if ending == "optimal" else 0.0
-        bound = (info.mip_dual_bound if self._integer else bound) / request.scale
-        prices = None
-        if request.duals is not None and ending == "optimal":
-            duals = (solution.row_dual / self._row_unit / request.scale).tolist()
-            by_row = dict(zip((id(row[0]) for row in form.rows), duals, strict=True))
-            prices = [by_row[id(constraint)] for constraint in request.duals.values()]
-        return Outcome(ending, bound if math.isfinite(bound) else 0.0, loaded, prices)
+        bound = info.objective_function_value if ending == "optimal" else -math.inf
+        if self._integer:
+            bound = info.mip_dual_bound
+        duals: dict[int, float] = defaultdict(float)
+        if request.relax and ending == "optimal":
+            prices = (solution.row_dual / self._row_unit / request.scale).tolist()
+            for (constraint, _), price in zip(form.rows, prices, strict=True):
+                duals[id(constraint)] += price  # a constraint with two sides has two rows
+            reduced = solution.col_dual / self._column_unit / request.scale
+            duals.update(zip(self.columns, reduced.tolist(), strict=True))
+        bound = bound / request.scale if math.isfinite(bound) else -math.inf
+        return Outcome(ending, bound, loaded, max(info.mip_node_count, 0), duals)
 
 
 def _power_of_two(sizes: ArrayLike) -> Floats:

@@ -1,176 +1,199 @@
-"""Solving the true problem with the chord model, refined until the bounds meet.
+"""The loop of every method: solve a relaxation, and tighten it where its solution is wrong."""
 
-Building a Pyomo model takes longer than solving it, so the model is kept small in three ways.
-Chords are added only at loads that a solution uses. The linear relaxation leaves out costly
-pairs, and offers an escape at the cost of the cheapest of them. Its duals then rule out
-the copies and pairs that no better design can use.
-"""
-
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from pyomo.common.gc_manager import PauseGC
-
 from ssd_models.formulations import skeleton
-from ssd_models.formulations.chord_model import Copies, chord_model, copies_of, first_loads
-from ssd_models.formulations.solving import solvers
-from ssd_models.formulations.solving.cell_refinement import CellRefinement
-from ssd_models.formulations.solving.greedy import cheapest_assignment, greedy_design
-from ssd_models.formulations.solving.outcome import Outcome, infeasible, refute
-from ssd_models.formulations.solving.size_refinement import SizeRefinement
-from ssd_models.formulations.solving.solvers import LINEAR, Solver
-from ssd_models.problem.evaluation import Design
-from ssd_models.problem.feasibility import has_limits
-from ssd_models.problem.instance import Instance, shared_limits
-from ssd_models.problem.least_limit import naming_least_value
-from ssd_models.problem.result import Result
-from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
-from ssd_models.problem.values import Floats
+from ssd_models.formulations.solving.extension import Extension
+from ssd_models.formulations.solving.greedy import scale_for
+from ssd_models.formulations.solving.outcome import NO_OPTIMUM, SOLVER_NOISE, Failure, Outcome
+from ssd_models.formulations.solving.solvers import Solver
+from ssd_models.problem.design import Design, cost_design
+from ssd_models.problem.errors import InfeasibleError, InputError, SolverError
+from ssd_models.problem.feasibility import no_design
+from ssd_models.problem.linearized import Linearized
+from ssd_models.problem.result import relative_gap
+from ssd_models.problem.run import Run
+from ssd_models.problem.values import Ints
 
 
-def solve_milp(
-    instance: Instance,
-    gap: float = DEFAULT_GAP,
-    time_limit: float | None = None,
-    *,
-    solver: str = "highs",
-    callback: Callback | None = None,
-    threads: int | None = None,
-) -> Result:
-    """Solve the true problem, for any curve, queue and limits, with a MILP solver."""
-    run = Run(instance, "milp", gap, time_limit, callback)
-    skeleton.admit(instance, "milp")
-    backend = Solver(solver, LINEAR, threads)
-    run.options["solver"] = backend.name
+@dataclass
+class Search:
+    """One search of a model. It keeps the bounds of the model's problem beside the run's true ones.
 
-    def any_design(other: Instance, seconds: float) -> Result:
-        return solve_milp(other, 1.0, seconds, solver=solver, threads=threads)
+    Attributes:
+        scale: The factor on money, for the solver.
+        extension: The user's changes, if there are any.
+        lines: The tangents, if the model's problem is the linearized one.
+        integer: Whether designs are wanted, and not only the bound of the continuous relaxation.
+        beyond: A true bound on the designs whose capacities lie beyond the model's range.
+        lower: A bound on the model's problem, and `upper` the cost of the best design in it.
+        linearized: The least cost of a design in the linearized problem.
+        exclusions: How many assignments have been costed, and then taken out of the model.
+    """
 
-    # Collecting a model's many small objects doubles the time to build it.
-    with naming_least_value(run, any_design), run, PauseGC():
-        limited = SizeRefinement if shared_limits(instance) else CellRefinement
-        refinement = limited if has_limits(instance) else _Refinement
-        backend.insist(run, refinement(run, backend).solve)
-    return run.result(run.solved, backend.libraries)
+    run: Run
+    solver: Solver
+    scale: float
+    extension: Extension | None = None
+    lines: Linearized | None = None
+    integer: bool = True
+    beyond: float = math.inf
+    lower: float = -math.inf
+    upper: float = math.inf
+    linearized: float = math.inf
+    exclusions: int = 0
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.upper, self.lower) if self.upper < math.inf else math.inf
+
+    @property
+    def solved(self) -> bool:
+        return self.gap <= self.run.gap
+
+    @property
+    def true_bound(self) -> float:
+        """What `lower` proves of the true cost of the designs that the model holds."""
+        lowered = self.extension is not None and self.extension.uses_costs
+        return self.lower if self.lines is None or lowered else self.lower / (1 + self.lines.error)
+
+    def enough(self, sites: int) -> float:
+        """An error in a site's cost that is too small to matter, with so many sites open."""
+        cost = abs(self.upper) if self.upper < math.inf else max(self.lower, 0.0)
+        return 0.05 * self.run.gap * cost / (sites or 1)
+
+    def offer(self, design: Design) -> None:
+        """Take a design for a model that the user has not changed."""
+        self.run.offer(design)
+        self.scale = scale_for(self.run.instance, self.run.design)
+        if self.lines is not None:
+            design = cost_design(self.lines.instance, design.site_of, design.opened.tolist())
+        self.upper = min(self.upper, design.objective)
+        self.linearized = self.upper
+
+    def offer_solution(self, site_of: Ints, opened: list[int]) -> bool:
+        """Take the model's present solution. Returns False if it breaks a user's rule in truth."""
+        if self.extension is None:
+            self.offer(cost_design(self.run.instance, site_of))
+            return True
+        solutions = list(self.extension.solutions(site_of, opened))
+        for solution in reversed(solutions):  # in a tie, the one with the best capacities wins
+            self.run.offer(solution.design)
+            linearized = cost = solution.design.objective
+            if self.lines is not None:
+                linearized, cost = self.extension.on_tangents(solution, self.lines)
+            self.upper = min(self.upper, cost)
+            self.linearized = min(self.linearized, linearized)
+        return bool(solutions)
+
+    def prove(self, bound: float) -> None:
+        """Take a solver's bound, unless a known design refutes it."""
+        run = self.run
+        if self.extension is not None and self.extension.unprovable:
+            return
+        self.lower = max(self.lower, min(bound, self.upper) if self.exclusions else bound)
+        if run.design is not None:
+            # A user's costs may cancel ours, and rounding goes by the size of the parts.
+            noise = SOLVER_NOISE * max(sum(map(abs, run.design.costs.values())), abs(self.upper))
+            if self.lower > self.upper + noise + 1e-12:
+                raise Failure(self.solver.name, "a bound above the cost of a known design")
+            self.lower = min(self.lower, self.upper)
+        run.prove(min(self.true_bound, self.beyond))
+
+    def no_optimum(self, outcome: Outcome) -> Exception:
+        """The error for a model that a solver calls infeasible or unbounded."""
+        if self.upper < math.inf and outcome.ending == "infeasible":
+            return Failure(self.solver.name, "infeasible, though a design is known")
+        if self.extension is None:
+            if self.run.design is None:
+                return no_design(self.run.instance)
+            return Failure(self.solver.name, f"{outcome.ending}, though a design is known")
+        if outcome.ending == "infeasible" or self.extension.rules.extra is None:
+            return InfeasibleError("no design meets the model's constraints")
+        if outcome.ending == "unbounded":
+            return InputError("the model is unbounded: its objective can fall without limit")
+        return InputError("the model is unbounded, or no design meets its constraints")
 
 
-class _Refinement:
-    def __init__(self, run: Run, solver: Solver) -> None:
-        self._run, self._solver, self._instance = run, solver, run.instance
-        self._pairs = skeleton.pair_costs(run.instance)
-        self._unserved = skeleton.unserved_costs(run.instance)
-        self._loads = first_loads(run.instance, chords=1)
-        self._duals: Floats | None = None
-        if (start := greedy_design(run.instance)) is not None:
-            self._offer(start)
+class Approximation(ABC):
+    """A relaxation of the problem that can be tightened.
 
-    def solve(self) -> None:
-        if self._solver.name == "highs" and self._run.design is not None:
-            self._solve_relaxations()
-        self._solve_integer()
+    Attributes:
+        solver: The one for the next model.
+        relaxing: Whether the next model is one of the linear programs that come first.
+        may_stop: Whether the search may end before the next model, if the gap is closed.
+    """
 
-    def _solve_relaxations(self) -> None:
-        """Solve LPs while they call for new chords or more pairs."""
-        run = self._run
-        cheapest, limit = self._first_limits()
-        while not run.solved:
-            copies = self._copies()
-            omitted = copies.cost > limit
-            escape = np.minimum(self._unserved, copies.cost.min(0, where=omitted, initial=np.inf))
-            kept = copies._replace(cost=np.where(omitted, np.inf, copies.cost))
-            model = chord_model(self._instance, kept, escape, solvers.building(run))
-            outcome, refined = self._call(model, copies, relax=True)
-            self._duals = np.array(outcome.duals)
-            bound = (escape < self._unserved) & (self._duals >= escape * (1 - 1e-9))
-            limit = np.where(bound, escape + 0.5 * (escape - cheapest), limit)
-            if not (refined or bound.any()):
-                return
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.solver = search.solver
+        self.relaxing = False
+        self.may_stop = True
 
-    def _solve_integer(self) -> None:
-        run = self._run
-        while not run.solved:
-            copies = self._copies()
-            model = chord_model(self._instance, copies, self._unserved, solvers.building(run))
-            _, refined = self._call(model, copies, relax=False)
-            if not refined:
-                return
+    @abstractmethod
+    def next_model(self) -> Any: ...
 
-    def _first_limits(self) -> tuple[Floats, Floats]:
-        """Each customer's cheapest pair, and a guess at the most that it will pay."""
-        design, demand = self._run.design, self._instance.demand
-        assert design is not None
-        cheapest = np.minimum(self._pairs.min(axis=0), self._unserved)
-        paid = np.minimum(self._pairs[design.opened].min(axis=0, initial=np.inf), self._unserved)
-        overhead = (design.costs["opening"] + design.costs["waiting"]) / (demand.sum() or 1.0)
-        return cheapest, np.maximum(paid, cheapest + (paid - cheapest).mean()) + overhead * demand
+    @abstractmethod
+    def learn(self, outcome: Outcome) -> bool:
+        """Offer the designs in the solution, and tighten. Returns whether to solve again."""
 
-    def _copies(self) -> Copies:
-        """The copies and pairs that a design could use and cost no more than the best known."""
-        run, u = self._run, self._duals
-        copies = copies_of(self._instance, self._pairs, self._loads)
-        if u is not None:
-            # For any u, a design costs at least Σu plus the values of the copies that it opens,
-            # plus the positive reduced cost of any pair that it uses.
-            u = np.minimum(u, self._unserved)
-            reduced = copies.cost - u
-            value = copies.fixed + np.minimum(reduced, 0.0).sum(axis=1)
-            best = np.where(self._instance.forced_open, np.inf, 0.0)
-            np.minimum.at(best, copies.site, value)
-            room = run.objective * (1 + 1e-9) - (u.sum() + best.sum() + value - best[copies.site])
-            cost = np.where(reduced <= room[:, None], copies.cost, np.inf)
-            copies = Copies(*(part[room >= 0] for part in copies._replace(cost=cost)))
-        return copies
 
-    def _call(self, model: Any, copies: Copies, relax: bool) -> tuple[Outcome, bool]:
-        """Solve, and learn from the solution. Also returns whether that added a chord."""
-        run = self._run
-        scale = solvers.scale_for(self._instance, run.design)
-        outcome = self._solver.solve(model, run, scale, relax, model.assigned if relax else None)
-        if outcome.ending == "infeasible":
-            raise infeasible(run)
-        run.prove(outcome.bound)
-        refined = outcome.loaded and self._take(model, copies)
-        refute(run, run.bound, run.objective)
-        run.record()
+def refine(approximation: Approximation) -> Outcome | None:
+    """Search until the bounds meet, and return the last outcome.
+
+    If the solver fails, its bounds are forgotten, and it tries once more without presolve.
+    """
+    search, run = approximation.search, approximation.search.run
+    known = search.lower, run.bound, list(run.history)
+    try:
+        return _until_bounds_meet(approximation)
+    except Failure:
+        search.lower, run.bound, run.history = known
+        search.solver.presolve = approximation.solver.presolve = False
+    try:
+        return _until_bounds_meet(approximation)
+    except Failure as error:
+        advice = "the instance's numbers may be too far apart for it; use lagrangian"
+        raise SolverError(f"{error}; {advice}") from None
+
+
+def _until_bounds_meet(approximation: Approximation) -> Outcome | None:
+    search, run = approximation.search, approximation.search.run
+    outcome, again = None, True
+    while again and not (search.solved and approximation.may_stop):
+        model, first_stage = approximation.next_model(), approximation.relaxing
+        relax = first_stage or not search.integer
+        outcome = approximation.solver.solve(model, run, search.scale, relax)
+        if outcome.ending in NO_OPTIMUM:
+            if search.exclusions and search.upper < math.inf:  # no other design is left
+                search.prove(search.upper)
+                break
+            raise search.no_optimum(outcome)
+        again = outcome.loaded and (first_stage or search.integer) and approximation.learn(outcome)
+        search.prove(outcome.bound)
+        if run.bound > -math.inf:
+            run.record()
         if outcome.ending != "optimal":
             raise run.stop(outcome.ending)
-        return outcome, refined
+    return outcome
 
-    def _take(self, model: Any, copies: Copies) -> bool:
-        """Round the solution, and add chords at its loads. Returns whether any was new."""
-        instance = self._instance
-        z = np.array([var.value or 0.0 for var in model.z.values()])
-        demand = dict(zip(instance.customer_ids, instance.demand.tolist(), strict=True))
-        load = np.zeros(len(z))
-        for (_, k, j), share in model.share.items():
-            load[k] += demand[j] * (share.value or 0.0)
-        used = z > 1e-6
-        refined = self._refine(copies.site[used], load[used] / z[used])
-        opened = np.bincount(copies.site, z, instance.n_sites)[copies.site]
-        for rows in (used & (opened > 0.499), used):
-            design = cheapest_assignment(
-                instance, copies.site[rows], copies.cost[rows], self._unserved
-            )
-            if design is not None:
-                refined |= self._offer(design)
-        return refined
 
-    def _offer(self, design: Design) -> bool:
-        if design.objective >= self._run.objective:
-            return False
-        self._run.offer(design)
-        return self._refine(design.opened, design.loads)
+def building(run: Run) -> skeleton.Tick:
+    """A tick that stops a build once it, and handing it to a solver, cannot finish in time."""
+    started = run.seconds
 
-    def _refine(self, sites: Any, loads: Floats) -> bool:
-        """Add a breakpoint wherever the chords are short of φ by enough to matter."""
-        run, added = self._run, False
-        enough = 0.05 * run.gap * (0.0 if run.design is None else run.objective) / (len(sites) or 1)
-        for i, load in zip(sites.tolist(), loads.tolist(), strict=True):
-            known = self._loads[i]
-            at = int(known.searchsorted(load))
-            if 0 < at < len(known) and np.abs(known - load).min() > 1e-9 * load:
-                three = np.array([known[at - 1], load, known[at]])
-                phi = self._instance.size(i, three).cost
-                if phi[1] - np.interp(load, three[::2], phi[::2]) > enough:
-                    self._loads[i], added = np.insert(known, at, load), True
-        return added
+    def tick() -> None:
+        run.check()
+        # The handover to most solvers cannot be interrupted, and takes about as long as the build.
+        if run.remaining < 1.5 * (run.seconds - started):
+            if run.remaining > 1:
+                run.notice(
+                    f"method {run.method} stopped after {run.seconds:.0f} s, since its model "
+                    "could not be built and handed to the solver within the time limit"
+                )
+            raise run.stop("time_limit")
+
+    return tick

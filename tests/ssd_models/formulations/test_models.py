@@ -1,7 +1,7 @@
+import io
 import shutil
 
 import highspy
-import numpy as np
 import pyomo.environ as pyo
 import pyscipopt
 import pytest
@@ -10,6 +10,7 @@ import validation
 from ssd_models import (
     InfeasibleError,
     InputError,
+    SsdError,
     UnsupportedError,
     formulations,
     generate,
@@ -25,7 +26,7 @@ PROMISES = ["max_mean_wait", "wait_target", "wait_share"]
 LINEAR = [
     n
     for n in FEATURES
-    if n not in ("service_cv", "servers", "server_rate", "routing", *PROMISES, *truth.QUEUES)
+    if n not in ("service_cv", "servers", "server_rate", *PROMISES, *truth.QUEUES)
     and n not in truth.SHARED
 ]
 TAKES = {
@@ -58,7 +59,8 @@ def test_models_equal_enumeration_under_mixed_features(method, seed):
         with pytest.raises(InfeasibleError):
             validation.solve(instance, method)
         return
-    result = validation.solve(instance, method, gap=1e-6)
+    options = {"as_printed": seed % 2 == 1} if method in ("conic", "minlp") else {}
+    result = validation.solve(instance, method, gap=1e-6, **options)
     truth.assert_brackets(result, best, 0.01001 if result.linearized else 3e-6)
     if result.linearized:
         lines = solve_enumerate(linearize_instance(instance).instance).objective
@@ -69,7 +71,8 @@ def test_models_equal_enumeration_under_mixed_features(method, seed):
 @pytest.mark.parametrize("cv", [0, 0.5, 2])
 def test_minlp_confirms_pollaczek_khinchine(cv):
     instance = random_instance(2, 2, 4).replace(service_cv=cv)
-    truth.assert_brackets(formulations.solve_minlp(instance, 1e-6), truth.optimum(instance), 3e-6)
+    result = formulations.solve_minlp(instance, 1e-6, as_printed=True)  # cuts would use our formula
+    truth.assert_brackets(result, truth.optimum(instance), 3e-6)
 
 
 @pytest.mark.parametrize("method", ["oa", "conic", "minlp", "milp", "paper"])
@@ -115,20 +118,81 @@ def test_a_time_limit_returns_a_design_and_a_valid_bound(method, limit):
     assert limit or result.status == "time_limit"
 
 
-@pytest.mark.parametrize("name", ["oa", "conic", "minlp", "milp"])
-@pytest.mark.filterwarnings("ignore:this model.s chords are fixed")
-def test_a_model_can_be_extended(small, name):
-    model = getattr(formulations, f"build_{name}")(small)
-    assert isinstance(model, pyo.ConcreteModel)
-    model.mine = pyo.Constraint(expr=model.y["South", "A"] == 1)
-    result = formulations.solve_model(model)
-    access = small.access_matrix().copy()
-    access[[0, 1, 3], 0] = np.inf
-    assert result.assignment["A"] == "South"
-    truth.assert_brackets(result, solve_enumerate(small.replace(access_cost=access)).objective)
-    model.impossible = pyo.Constraint(expr=model.x["South"] == 0)
-    with pytest.raises(InfeasibleError):
-        formulations.solve_model(model)
+@pytest.mark.parametrize("method", ["oa", "conic", "minlp"])
+@pytest.mark.parametrize("rule", ["routing", "budget"])
+def test_nearest_routing_and_a_budget_on_levels_bind(small, method, rule):
+    if rule == "routing":
+        free = small.replace(service_cost=[0, 9, 2, 30], min_sites=3)
+        bound = free.replace(routing="nearest")
+    else:
+        free = small.replace(levels="100:200, 240:500, 400:560", waiting_cost=200)
+        bound = free.replace(budget=0.97 * validation.solve(free).costs["opening"])
+    best = solve_enumerate(bound).objective
+    assert best > 1.011 * solve_enumerate(free).objective
+    truth.assert_brackets(validation.solve(bound, method), best, 0.0101, 1e-6)
+
+
+@pytest.mark.parametrize("method", ["conic", "minlp"])
+def test_polymatroid_cuts_raise_the_relaxation_to_that_of_the_chords(small, method):
+    build = getattr(formulations, f"build_{method}")
+    printed = formulations.relaxation_bound(build(small), AMPLE, as_printed=True)
+    with_cuts = formulations.relaxation_bound(build(small), AMPLE)
+    chords = formulations.relaxation_bound(formulations.build_milp(small, 40))
+    assert printed < chords / (1.01 if method == "conic" else 1) <= with_cuts
+    assert with_cuts <= solve_enumerate(small).objective * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("method", ["milp", "oa"])
+def test_a_dual_is_the_slope_of_the_relaxation(small, method):
+    def relaxed(most):
+        model = getattr(formulations, f"build_{method}")(small.replace(curve="linear"))
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        model.room = pyo.Constraint(
+            expr=(1, sum(model.load_of.values()) - model.load_of["South"], most)
+        )
+        return model, formulations.relaxation_bound(model)
+
+    (model, bound), (_, wider) = relaxed(50), relaxed(51)
+    assert model.dual[model.room] == pytest.approx(wider - bound, rel=0.02)
+    assert wider < bound
+    assert all(model.dual[row] > 0 for row in model.assigned.values())
+    with pytest.raises(InputError, match="duals need"):
+        formulations.relaxation_bound(model, solver="scip")
+
+
+@pytest.mark.parametrize(
+    ("solver", "words", "limit"),
+    [("highs", "HiGHS", {"mip_max_nodes": 0}), ("scip", "SCIP Status", {"limits/nodes": 0})],
+)
+def test_a_solver_shows_its_log_takes_options_and_counts_nodes(capsys, solver, words, limit):
+    instance = random_instance(1, 4, 6, features=["max_capacity"])
+    result = formulations.solve_model(formulations.build_milp(instance), solver=solver, tee=True)
+    assert words in capsys.readouterr().out
+    assert result.nodes >= 1
+    with pytest.raises(SsdError, match=r"option|parameter"):
+        formulations.solve_model(
+            formulations.build_milp(instance), solver=solver, solver_options={"no_such": 1}
+        )
+    model = formulations.build_milp(instance)
+    model.mine = pyo.Constraint(expr=sum(model.x.values()) >= 1)
+    with pytest.raises(SsdError, match="reached its limit"):
+        formulations.solve_model(model, solver=solver, solver_options=limit)
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("method", TAKES)
+@pytest.mark.parametrize("curve", ["fractional", "piecewise:[[0,5],[10,25],[30,30]]"])
+def test_a_model_explains_itself(small, method, curve):
+    changes = {"curve": curve, "min_sites": 1, "max_sites": 3}
+    if curve == "fractional":
+        changes |= {"routing": "nearest", "levels": [None, None, None, "300:500"]}
+    if method == "minlp":
+        changes |= {"service_cv": [1, 2, 1, 1], "max_mean_wait": 1}
+    model = getattr(formulations, f"build_{method}")(small.replace(**changes))
+    assert [part.name for part in model.component_objects() if not part.doc] == []
+    model.pprint(ostream := io.StringIO())
+    assert max(map(len, ostream.getvalue().splitlines())) <= 100
+    assert "linear_cost + sizing_cost[North] + sizing_cost[East]" in ostream.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -171,7 +235,8 @@ def test_an_exported_milp_solves_elsewhere(tmp_path, small, ending):
 
 
 @pytest.mark.parametrize(("name", "ending"), [("conic", "lp"), ("conic", "mps"), ("minlp", "nl")])
-def test_an_exported_nonlinear_model_solves_elsewhere(tmp_path, small, name, ending):
+def test_an_exported_nonlinear_model_solves_elsewhere(tmp_path, name, ending):
+    small = random_instance(2, 3, 4, "sqrt")
     model = getattr(formulations, f"build_{name}")(small)
     formulations.export_model(model, tmp_path / f"m.{ending}")
     scip = pyscipopt.Model()

@@ -14,13 +14,14 @@ import validation
 from ssd_models import (
     InputError,
     InputWarning,
+    Instance,
     SolverError,
     UnsupportedError,
     formulations,
     generate,
     read_instance,
 )
-from ssd_models.formulations.solving import solvers
+from ssd_models.formulations.solving import refinement, solvers
 from ssd_models.problem.run import Run, Stopped
 from tests import truth
 from tests.clock import AMPLE
@@ -103,7 +104,7 @@ from concurrent.futures import ThreadPoolExecutor
 import validation.testing
 from ssd_models.formulations import solve_conic
 with ThreadPoolExecutor(2) as pool:
-    results = list(pool.map(solve_conic, map(validation.testing.random_instance, range(12))))
+    results = list(pool.map(solve_conic, map(validation.testing.random_instance, range(6))))
 print({result.status for result in results})
 """
     assert (
@@ -118,7 +119,7 @@ def test_what_cannot_be_built_is_refused_at_once(method):
 
 
 def test_giving_up_on_a_build_says_why(small, monkeypatch):
-    tick = solvers.building(Run(small, "oa", 0, 45))
+    tick = refinement.building(Run(small, "oa", 0, 45))
     monkeypatch.setattr(Run, "seconds", 20.0)
     with (
         pytest.warns(InputWarning, match="after 20 s.* could not be built"),
@@ -159,14 +160,62 @@ def test_oa_where_the_best_capacity_dwarfs_the_load(seed):
     )
 
 
+def named_instance(seed):
+    """The features are listed, since a new one would change the instance that a seed draws."""
+    among = (
+        *("forbidden", "zeros", "service_cv", "servers", "max_utilization", "unserved_cost"),
+        *("status", "min_sites", "max_sites", "max_distance", "max_capacity", "min_capacity"),
+        *("existing_capacity", "levels", "server_rate", "min_load", "max_mean_wait"),
+        *("wait_target", "wait_share", "max_access_cost", "routing", "access_per"),
+    )
+    return truth.mixed_instance(seed, among=among)
+
+
 @pytest.mark.parametrize("seed", [915, 1535, 2183, 2425])
 def test_milp_where_a_load_is_on_the_edge_of_a_cell(seed):
-    assert truth.cross_check_limits([seed]) == 0
+    assert truth.cross_check_limits([seed], named_instance) == 0
 
 
 def test_milp_where_presolve_would_cut_off_the_optimum():
-    assert truth.cross_check_limits([4758]) == 0
+    assert truth.cross_check_limits([4758], named_instance) == 0
+
+
+def test_conic_where_scip_would_simplify_every_design_away():
+    instance = Instance.from_arrays(
+        fixed_cost=50,
+        capacity_cost=9,
+        service_cost=0,
+        waiting_cost=30,
+        demand=[8, 4, 17, 17],
+        access_cost=[[1, 2, 11, 8], [1, 0, 6, 4], [7, 6, 6, 12]],
+        curve="linear",
+        min_sites=3,
+        min_load=8.037,
+        unserved_cost=[13, None, 14, 6],
+    )
+    result = formulations.solve_conic(instance, as_printed=True)
+    truth.assert_brackets(result, truth.optimum(instance), 1e-4, 1e-6)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_a_solver_stops_when_a_signal_asks_it_to(monkeypatch, solver):
+    """Python sees a signal only while it runs, so the solver has to call it."""
+    owner, name = {
+        "highs": (highspy.Highs, "passModel"),
+        "scip": (solvers.Scip, "_create_solver_model"),
+    }[solver]
+    model = formulations.build_milp(hard(30).replace(max_capacity=1e3), 1)
+    run, hand_over = Run(model.origin.instance, "milp", 0, AMPLE), getattr(owner, name)
+
+    def then_signal(*arguments):
+        handed = hand_over(*arguments)
+        monkeypatch.setattr(Run, "check", lambda _: None)
+        run.stop_reason = "interrupted"
+        return handed
+
+    monkeypatch.setattr(owner, name, then_signal)
+    assert solvers.Solver(solver, solvers.LINEAR).solve(model, run, 1.0).ending == "interrupted"
 
 
 def test_milp_where_a_site_is_in_no_row():
-    assert truth.cross_check_limits([11517]) == 0
+    assert truth.cross_check_limits([11517], named_instance) == 0

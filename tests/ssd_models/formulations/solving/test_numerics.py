@@ -78,7 +78,7 @@ def test_a_false_bound_is_never_reported(monkeypatch, method, always):
 def test_what_scip_prints_is_discarded_and_cannot_fill_a_pipe(monkeypatch, capfd, small):
     monkeypatch.setitem(scip._OPTIONS, "display/verblevel", 5)
     monkeypatch.setitem(scip._OPTIONS, "display/freq", 1)
-    assert formulations.solve_minlp(small).status == "solved"
+    assert formulations.solve_minlp(small, as_printed=True).status == "solved"
     assert capfd.readouterr() == ("", "")
 
 
@@ -90,7 +90,7 @@ def test_a_time_limit_is_noticed_while_scip_is_handed_the_model(monkeypatch, sma
         monkeypatch.setattr(Run, "remaining", 0.0)
 
     monkeypatch.setattr(scip.ScipDirect, "_add_constraint", slowly)
-    assert formulations.solve_minlp(small, time_limit=AMPLE).status == "time_limit"
+    assert formulations.solve_minlp(small, 0, AMPLE, as_printed=True).status == "time_limit"
     assert len(handed) == 1
 
 
@@ -124,7 +124,6 @@ def test_a_constraint_on_capacity_holds_in_the_result(small, name):
         assert ("capacities" in result.options) == (most == 180)
 
 
-@pytest.mark.filterwarnings("ignore:this model's chords are fixed")
 @pytest.mark.parametrize("name", ["oa", "conic", "minlp", "milp"])
 @pytest.mark.parametrize("factor", [0.01, 100])
 def test_a_user_s_load_limit_is_in_the_user_s_units(name, factor):
