@@ -94,14 +94,14 @@ class Files:
         return csv_format.read_csv(path, score, options.encoding)
 
     def _worksheet(self, path: Path, part: str, titles: tuple[str, ...]) -> Sheet:
-        """That which is named, or else the only one or that with one of the table's titles."""
+        """That which is named, or has one of the table's titles, or holds the only table."""
         if path not in self._books:
             self._books[path] = Book(path)
         book, keys = self._books[path], [column_key(part)] if part else titles
         fitting = [title for title in book.titles if title.casefold() == part.casefold()]
         fitting = fitting or [title for title in book.titles if column_key(title) in keys]
         if not (fitting or part):
-            fitting = [title for title in book.titles if not book.is_empty(title)]
+            fitting = list(filter(book.holds_a_table, book.titles)) or book.titles
         if len(fitting) != 1:
             raise no_such_part(path, "sheet", part or titles[0], book.titles)
         return book.sheet(fitting[0])

@@ -20,7 +20,7 @@ SUFFIXES = (".csv", ".tsv", ".txt")
 _LAST = (".zip", ".json", ".kml", ".kmz")
 _DELIMITERS = ",;\t|"
 # The header is within this many characters.
-_HEAD = 10_000_000
+_HEAD = 2_000_000
 
 
 def read_csv(path: Path, score: Score, encoding: str | None = None) -> Sheet:
@@ -47,8 +47,9 @@ def _fit(lines: list[str], delimiter: str, score: Score) -> tuple[float, int]:
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Rows:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # StringIO takes 4 bytes a letter
     # Strictly, since an unclosed quote would otherwise swallow the rows below it unseen.
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows: Rows = []
     try:
         rows.extend(reader)

@@ -72,13 +72,18 @@ class Book:
     def _calculated(self) -> Any:
         return self._load(saved_values=True)
 
-    def is_empty(self, title: str) -> bool:
-        return all(cell.value is None for cell in self._book[title]._cells.values())
+    def holds_a_table(self, title: str) -> bool:
+        """A sheet of notes has one column."""
+        return len({column for _, column in self._filled(title)}) > 1
+
+    def _filled(self, title: str) -> dict[tuple[int, int], Any]:
+        """By row and column. `iter_rows` would make every cell up to the last formatted one."""
+        cells = self._book[title]._cells
+        return {place: cell for place, cell in cells.items() if cell.value is not None}
 
     def sheet(self, title: str) -> Sheet:
         page, source = self._book[title], f"{self._path}, sheet {title!r}"
-        # `iter_rows` would make every cell up to the last formatted one, which may be in XFD.
-        cells = {place: cell for place, cell in page._cells.items() if cell.value is not None}
+        cells = self._filled(title)
         height = max((row for row, _ in cells), default=0)
         width = max((column for _, column in cells), default=0)
         if height * width > MAX_CELLS:

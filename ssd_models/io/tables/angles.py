@@ -4,7 +4,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from ssd_models.io.tables.numerals import read_numbers
+import numpy as np
+
+from ssd_models.io.tables.numerals import Numbers, read_numbers
 from ssd_models.io.tables.table import Table
 from ssd_models.problem.errors import InputError, brief, located
 
@@ -39,14 +41,15 @@ def angle_of(text: str) -> tuple[float, str] | None:
     return -degrees if side in ("S", "W") or found["sign"] in ("-", "−") else degrees, side
 
 
-def read_angles(table: Table, position: int, axis: str) -> list[Any]:
+def read_angles(table: Table, position: int, axis: str) -> Numbers:
     """A column of `lat` or `lon` in degrees north or east, with None where it is blank."""
     # No angle runs into thousands, so whichever mark it has is decimal.
-    mark = "," if any("," in str(cell) for cell in table.columns[position]) else "."
+    marked = (cell for cell in table.columns[position] if re.search("[.,]", str(cell)))
+    mark = "," if "," in str(next(marked, "")) else "."
     sided: set[int] = set()
     try:
-        marked = replace(table, options=replace(table.options, decimal=mark))
-        (values,) = read_numbers(marked, [position])
+        options = replace(table.options, decimal=mark)
+        (values,) = read_numbers(replace(table, options=options), [position])
     except InputError:
         values, sided = _from_text(table, position, axis)
     if _counts_backwards(table, position, axis):
@@ -58,8 +61,9 @@ def read_angles(table: Table, position: int, axis: str) -> list[Any]:
                 "out of the values"
             )
         values = [-v if v and row not in sided else v for row, v in enumerate(values)]
-    beyond = (row for row, value in enumerate(values) if value and 90 < abs(value) <= 180)
-    if axis == "lat" and (row := next(beyond, None)) is not None:
+    sizes = np.abs(np.asarray(values, dtype=float))
+    if axis == "lat" and (swapped := (sizes > 90) & (sizes <= 180)).any():
+        row = int(swapped.argmax())
         raise InputError(
             f"{table.place(row, position)}: lat must be at most 90 and at least -90, "
             f"not {values[row]:g}; are latitude and longitude swapped?"

@@ -262,7 +262,8 @@ def with_units_row(table: Table, numeric: Sequence[int], ids: Sequence[int]) -> 
     labels = {column_key(first[n]) for n in ids if first[n] != table.title(n)}
     # Beside an id, the row may be a place whose figures are mistyped, so it must plainly be units.
     is_unit = _may_be_unit if ids and labels <= {"", "unit", "units", "text"} else _is_unit
-    if len(table) < 2 or not cells or not all(map(is_unit, cells.values())):
+    unitless = is_unit is _may_be_unit and all(first[n] for n in numeric)  # dashes alone
+    if len(table) < 2 or not (cells or unitless) or not all(map(is_unit, cells.values())):
         return table
     titles = [
         f"{title} ({cells[n].strip('()[]')})" if n in cells else title

@@ -201,7 +201,7 @@ class TableReader:
                 raise InputError("both x, y and lat, lon are given; choose with --metric")
             sites, customers = self._columns.values()
             if possible == ["euclidean"] and not lengths:
-                x, y = (np.array(sites[axis] + customers[axis], dtype=float) for axis in "xy")
+                x, y = (np.append(sites[axis], customers[axis]).astype(float) for axis in "xy")
                 if look_like_degrees(x, y):
                     raise InputError(
                         "x and y look like degrees; if they are longitude and latitude, add "

@@ -5,11 +5,11 @@ from typing import Any
 
 from ssd_models.io.tables.header_units import Units, with_units_row
 from ssd_models.io.tables.long_access import PAIR_COLUMNS
-from ssd_models.io.tables.numerals import read_numbers
+from ssd_models.io.tables.numerals import is_number, read_numbers
 from ssd_models.io.tables.options import Options
 from ssd_models.io.tables.sheet import Rows, Source, column_key, names_score
 from ssd_models.io.tables.table import Table
-from ssd_models.problem.errors import InputError, brief, located, some
+from ssd_models.problem.errors import InputError, brief, located
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.site.levels import Levels, as_level
 
@@ -30,13 +30,13 @@ def read_levels(
     assert sheet is not None
     table = Table.of(sheet, options, score, "the columns capacity and cost")
     at = table.find(_COLUMNS)
-    _check_columns(table, at)
+    ids = Ids(site_ids)
+    _check_columns(table, at, ids)
     numeric: dict[str, int] = {key: at[key] for key in ("capacity", "cost") if key in at}
     table = with_units_row(table, list(numeric.values()), [])
     units.add(table, numeric)
     columns = read_numbers(table, list(numeric.values()))
     names = table.texts(at["site"]) if "site" in at else [""] * len(table)
-    ids = Ids(site_ids)
     by_site: dict[int | None, dict[float, Mapping[str, float]]] = {}
     for row, (name, *values) in enumerate(zip(names, *columns, strict=True)):
         site = ids.get(name) if name else None
@@ -52,17 +52,20 @@ def read_levels(
     return [lists.get(site, lists.get(None)) for site in range(len(site_ids))]
 
 
-def _check_columns(table: Table, at: Mapping[str, int]) -> None:
+def _check_columns(table: Table, at: Mapping[str, int], ids: Ids) -> None:
     if "capacity" not in at:
         raise table.lacks(["capacity"])
     others = table.others(at.values())
     # An unread column might be the sites or the costs, and the levels would be wrong without it.
-    doubtful = [table.titles[n] for n in others if column_key(table.titles[n]) != "servers"]
-    if doubtful and (missing := [key for key in ("site", "cost") if key not in at]):
-        raise InputError(
-            f"{table.place()}: unknown column {some(doubtful)}; "
-            f"name it {' or '.join(missing)}, or add --column levels.ignore=HEADER"
-        )
+    for n in others:
+        texts, title = table.texts(n), table.titles[n]
+        sites = "site" not in at and any(ids.get(text) is not None for text in texts)
+        costs = "cost" not in at and any(map(is_number, texts)) and column_key(title) != "servers"
+        if sites or costs:
+            raise InputError(
+                f"{table.place()}: unknown column {brief(title)}; name it "
+                f"{'site' if sites else 'cost'}, or add --column levels.ignore=HEADER"
+            )
     table.note_ignored(others)
 
 

@@ -15,7 +15,7 @@ from ssd_models.io.tables.sheet import column_key
 from ssd_models.io.tables.table import Table
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.ids import Ids
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Flags, Floats, Ints
 
 PAIR_COLUMNS = {
     "site": ("site", "site_id", "site_name", "sites", "facility", "facility_id"),
@@ -123,8 +123,9 @@ def read_long(table: Table, ids: Mapping[str, Ids], cost_at: int) -> Floats:
             f"{table.place(None, layout[0])}: both ends have the ids of sites and of customers, "
             "so say which column holds the sites, with --column access.site=HEADER"
         )
-    for end, position, found in zip(ids, layout, tried[layout], strict=True):
-        _note_other_places(table, ids, end, position, found, complete=bool(rows.min() >= 0))
+    sites, customers = tried[layout]
+    _note_other_places(table, ids, "site", layout[0], (sites, customers), rows < 0)
+    _note_other_places(table, ids, "customer", layout[1], (customers, sites), rows.T < 0)
     return with_gaps_settled(table, matrix, ids, (rows, np.array(cost_at)))
 
 
@@ -158,18 +159,30 @@ def _unknown_id(
 
 
 def _note_other_places(
-    table: Table, ids: Mapping[str, Ids], end: str, position: int, found: Ints, complete: bool
+    table: Table,
+    ids: Mapping[str, Ids],
+    end: str,
+    position: int,
+    found: tuple[Ints, Ints],
+    unlisted: Flags,
 ) -> None:
-    """It is an error if one may be a misspelling that leaves a pair unlisted."""
-    if found.min() >= 0:
-        return
-    texts = table.texts(position)
-    names = dict.fromkeys(texts[row] for row in np.flatnonzero(found < 0).tolist())
-    others = [name for name in names if all(known.get(name) is None for known in ids.values())]
-    for name in [] if complete else others[:_MOST_SPELLED]:
+    """It is an error if one may be a misspelling that leaves a pair unlisted.
+
+    `found` is each row's place at this end and at the other. `unlisted` has a row for each at this.
+    """
+    texts = table.texts(position) if found[0].min() < 0 else []
+    partners: dict[str, set[int]] = {}
+    for row in np.flatnonzero(found[0] < 0).tolist():
+        partners.setdefault(texts[row], set()).add(int(found[1][row]))
+    others = [name for name in partners if all(known.get(name) is None for known in ids.values())]
+    for name in others[:_MOST_SPELLED] if unlisted.any() else []:
         near = difflib.get_close_matches(name, ids[end].ids[: _MOST_SPELLED**2], 3, 0.75)
         # S11 beside S1 is another place, and no slip.
         near = [known for known in near if _DIGITS.sub("", known) != _DIGITS.sub("", name)]
+        # Nor is it chance if its rows are just those that a known place lacks.
+        supplied = np.isin(np.arange(unlisted.shape[1]), list(partners[name]))
+        completed = (unlisted == supplied).all(axis=1) & supplied.any()
+        near += [ids[end].ids[n] for n in np.flatnonzero(completed).tolist()]
         if near or not name:
             hint = f"; did you mean {brief(near[0])}?" if near else ""
             place = table.place(texts.index(name), position)

@@ -13,11 +13,15 @@ from itertools import filterfalse
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ssd_models.io.tables.sheet import Percent, is_blank
 from ssd_models.io.tables.table import Table
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
 
+# A list with None for each blank, or an array, which has none.
+Numbers = Any
 _CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
 _LONGEST = 400
 # Under a header in percent, a number up to this is a large ratio that was only formatted as one.
@@ -64,7 +68,7 @@ def _mark_shown(cells: Sequence[Any]) -> str:
 
 def read_numbers(
     table: Table, positions: Sequence[int], beside: Sequence[int] = (), words: Collection[str] = ()
-) -> list[list[Any]]:
+) -> list[Numbers]:
     """These columns as numbers, with None for a blank and infinity for any of the `words`.
 
     The columns `beside` them may show the decimal mark, where they themselves do not.
@@ -80,15 +84,16 @@ def read_numbers(
     ]
 
 
-def _read_column(table: Table, position: int, mark: str, words: Collection[str]) -> list[Any]:
+def _read_column(table: Table, position: int, mark: str, words: Collection[str]) -> Numbers:
     cells = table.columns[position]
-    if set(map(type, cells)) <= {int, float, type(None)}:
+    if not table.delimiter and set(map(type, cells)) <= {int, float, type(None)}:
         return list(cells)
     if not mark and table.delimiter == "," and "," not in "".join(filter(None, cells)):
         mark = "."
     with suppress(TypeError, ValueError):  # the quick way, for a column of plain numbers
-        if _PLAIN[mark].fullmatch("".join(cells)):
-            return list(map(float, [c.replace(",", ".") for c in cells] if mark == "," else cells))
+        if _PLAIN[mark].fullmatch(text := "".join(cells)):
+            pointed = "\n".join(cells).replace(",", ".").split("\n") if "," in text else cells
+            return np.fromiter(map(float, pointed), float, len(cells))
     values = []
     try:
         for cell in cells:
@@ -124,7 +129,7 @@ def _read_cell(cell: Any, mark: str, words: Collection[str]) -> Any:
     return next(iter(readings.values()))
 
 
-def as_ratios(table: Table, position: int, values: list[Any], usual: str) -> list[Any]:
+def as_ratios(table: Table, position: int, values: Numbers, usual: str) -> Numbers:
     """The values of a column of ratios, whose header may say that they are in percent.
 
     Where the `usual` ratio is small, 0.05 is as likely to mean 0.05% as 5%.

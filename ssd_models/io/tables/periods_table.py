@@ -26,8 +26,11 @@ _COLUMNS = {
 # Under such a title, bare numbers are hours of the day.
 _HOUR = re.compile(r"(start|arrival|local)?(hour|hr|time|stunde|heure|hora)(s|of(the)?day|\w+ing)?")
 _CALENDAR = re.compile(r"(year|month|week|day|date|weekday|dayofweek|dow|unnamed0|id|.*index)?")
+_DURATION = re.compile(r"(?i)inter.?arr|(?<![a-z])(iat|aht)(?![a-z])|between|wait|duration|time")
 # This many numbers in a row, such as 6, 7, 8, 9, are more likely times than lengths.
 _RUN = 4
+# So many different cells show what a column holds.
+_SAMPLE = 2000
 _WANTED = "the columns name, hours and factor, or with times of day such as 09:00"
 
 
@@ -69,12 +72,13 @@ def read_periods(source: Source, options: Options) -> Periods | None:
 
 def _holds_times(table: Table, position: int) -> bool:
     """Whether most of a column is times of day. Bare numbers count only under a title like hour."""
-    texts = list(dict.fromkeys(filter(None, table.texts(position))))
-    times = [time for time in map(time_of, texts[:2000]) if time]
+    texts = list(dict.fromkeys(filter(None, table.texts(position))))[:_SAMPLE]
+    times = [time for time in map(time_of, texts) if time]
     key = column_key(table.titles[position])
     if not _HOUR.fullmatch(key) or key == "hours":
         times = [time for time in times if not is_number(time.name) or re.match(r"0\d", time.name)]
-    return 2 * len(times) > len(texts[:2000])
+    varied = len({time.start for time in times}) > 1  # a workbook's dates are all at midnight
+    return varied and 2 * len(times) >= len(texts)
 
 
 def _time_columns(table: Table, at: Mapping[str, int]) -> list[int]:
@@ -107,10 +111,12 @@ def _from_intervals(table: Table, times_at: list[int], at: Mapping[str, int], ki
             several = f", and {some(table.titles[n] for n in numeric)} all hold numbers"
             raise table.lacks(["factor"], " for the arrivals" + (several if numeric else ""))
         figures_at = numeric[0]
+        if _DURATION.search(table.title(figures_at)):
+            raise table.lacks(["factor"], " for the arrivals, but only one that may hold times")
     table = with_units_row(table, [figures_at], times_at)
     table.note_ignored(table.others([*times_at, figures_at]))
-    starts = table.texts(times_at[0])
-    totals = {row for row, text in enumerate(starts) if text and plainly_total(text)}
+    names = zip(table.texts(times_at[0]), table.texts(0), strict=True)
+    totals = {row for row, pair in enumerate(names) if any(map(plainly_total, filter(None, pair)))}
     table = table.without_rows(totals)  # which are no intervals, whatever their figures
     ends = [map(_clock_only, table.texts(n)) for n in times_at]
     labels = ["-".join(times) for times in zip(*ends, strict=True)]

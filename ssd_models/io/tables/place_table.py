@@ -206,7 +206,7 @@ class PlaceTable:
             columns[key] = self._words(key)
         if self.hours:
             hourly = hourly_table.read_hour_columns(table, self.hours, self._kind, units)
-            columns["demand"], self.periods = hourly.demand.tolist(), hourly.periods
+            columns["demand"], self.periods = hourly.demand, hourly.periods
         columns = {
             key: cells for key, cells in columns.items() if any(c is not None for c in cells)
         }

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssd_models.io.tables.table import refuse_or_warn
 from ssd_models.problem.errors import brief, warn
-from ssd_models.problem.geometry import METRICS, Geometry
+from ssd_models.problem.geometry import METRICS, Geometry, metric_for
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Flags, Floats
 
@@ -37,12 +37,11 @@ _SLIPS = {
 def check_strays(instance: Instance, where: Where, vouched_for: bool) -> None:
     """Refuse points that a slip would explain, if the coordinates enter the problem."""
     used = isinstance(instance.access_cost, Mapping) or instance.max_distance is not None
-    if not used or instance.geometry is None:
+    coordinates = instance.site_coordinates, instance.customer_coordinates
+    if not used or (metric := metric_for(instance.access_cost, *coordinates)) is None:
         return
-    metric = instance.geometry.metric
     sites, customers = (
-        np.array([places[axis] for axis in METRICS[metric]])
-        for places in (instance.site_coordinates, instance.customer_coordinates)
+        np.array([places[axis] for axis in METRICS[metric]]) for places in coordinates
     )
     advice = "" if vouched_for else "; correct the coordinates, or add --keep-far-points"
     if slip := _slip(metric, sites, customers):
@@ -63,15 +62,16 @@ def check_strays(instance: Instance, where: Where, vouched_for: bool) -> None:
         refuse_or_warn(f"{name(int(at_zero.argmax()))} {cause}{advice}", vouched_for)
     rest = np.flatnonzero(~at_zero)
     far = rest[_far(metric, points[:, rest])]
+    if not len(far):
+        return
     near = _sample(np.delete(points, far, axis=1))
     for point in far[:_SAMPLE].tolist():
         if slip := _slip(metric, near, points[:, [point]]):
             cause = f"is far from all the others, and would be among them with {slip}"
             refuse_or_warn(f"{name(point)} {cause}{advice}", vouched_for)
             return
-    if len(far):
-        more = f"; so are {len(far) - 1:,} more" if len(far) > 1 else ""
-        warn(f"{name(int(far[0]))} is far from all the others{more}")
+    more = f"; so are {len(far) - 1:,} more" if len(far) > 1 else ""
+    warn(f"{name(int(far[0]))} is far from all the others{more}")
 
 
 def look_like_degrees(x: Floats, y: Floats) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, zip_longest
+from itertools import chain, compress
 from typing import Any
 
 from ssd_models.io.tables.options import Options
@@ -47,7 +47,7 @@ class Table:
 
     source: str
     titles: list[str]
-    columns: list[Sequence[Any]]
+    columns: list[list[Any]]
     header_row: int
     row_numbers: Sequence[int]
     captions: list[str]
@@ -86,15 +86,14 @@ class Table:
         widths = set(map(len, body))
         if widths == {len(header) + 1} and lacks_ids(header) and any(row[-1] for row in body):
             header = ["", *header]
-        if max(widths) > len(header):
-            body = _cut_to_header(sheet, body, numbers[start + 1 :], len(header))
-        columns: list[Sequence[Any]] = list(zip_longest(*body))
-        columns += [[None] * len(body)] * (len(header) - len(columns))
+        if widths != {len(header)}:
+            body = _at_width(sheet, body, numbers[start + 1 :], len(header))
+        cells = list(chain.from_iterable(body))
         captions = [" ".join(titles_of(row)) for row in rows[:start]]
         table = cls(
             sheet.source,
             list(map(as_text, header)),
-            columns,
+            [cells[n :: len(header)] for n in range(len(header))],
             numbers[start],
             numbers[start + 1 :],
             captions,
@@ -108,7 +107,7 @@ class Table:
 
     def without_rows(self, rows: Collection[int]) -> "Table":
         kept = [row not in rows for row in range(len(self))]
-        columns: list[Sequence[Any]] = [list(compress(column, kept)) for column in self.columns]
+        columns = [list(compress(column, kept)) for column in self.columns]
         return replace(self, columns=columns, row_numbers=list(compress(self.row_numbers, kept)))
 
     def without_columns(self, positions: Collection[int]) -> "Table":
@@ -122,7 +121,7 @@ class Table:
 
     def texts(self, position: int) -> list[str]:
         cells = self.columns[position]
-        if self.delimiter and None not in cells and "'" not in "".join(cells):
+        if self.delimiter and all(cells) and "'" not in "".join(cells):
             return list(map(str.strip, cells))  # all that `as_text` would do, and far quicker
         texts = list(map(as_text, cells))
         if NEVER_CALCULATED in texts:
@@ -212,7 +211,7 @@ class Table:
         )
 
 
-def _filled_rows(sheet: Sheet) -> tuple[Rows, list[int]]:
+def _filled_rows(sheet: Sheet) -> tuple[Rows, Sequence[int]]:
     """The rows that are not empty, and their numbers."""
     filled: list[Any]
     if sheet.delimiter:
@@ -222,14 +221,16 @@ def _filled_rows(sheet: Sheet) -> tuple[Rows, list[int]]:
     if not any(filled):
         raise InputError(f"{sheet.source}: the table is empty")
     numbers = range(sheet.first_row, sheet.first_row + len(filled))
+    if all(filled):
+        return sheet.rows, numbers
     return list(compress(sheet.rows, filled)), list(compress(numbers, filled))
 
 
-def _cut_to_header(sheet: Sheet, rows: Rows, numbers: list[int], width: int) -> Rows:
+def _at_width(sheet: Sheet, rows: Rows, numbers: Sequence[int], width: int) -> Rows:
     for row, number in zip(rows, numbers, strict=True):
         if not all(map(is_blank, row[width:])):
             raise InputError(
                 f"{sheet.source}: row {number} has more cells than the header; "
                 f"put quotes around a value that holds {sheet.delimiter!r}"
             )
-    return [row[:width] for row in rows]
+    return [row[:width] + [None] * (width - len(row)) for row in rows]

@@ -63,15 +63,20 @@ def without_totals(table: Table, names_at: int, numeric: Sequence[int]) -> Table
 
 def _named_like_totals(names: list[str]) -> list[int]:
     text = "\n".join(names).lower()
-    if all(names) and not any(word in text for word in (*_WORDS, "all", "average", "mean")):
-        return []  # far quicker than a search of each name
-    lowered = enumerate(map(str.lower, names))
-    return [row for row, name in lowered if _PLAINLY.fullmatch(name) or _HAS_WORD.search(name)]
+    present = [word for word in (*_WORDS, "all", "average", "mean") if word in text]
+    if all(names) and not present:  # far quicker than a search of each name
+        return []
+    suspect = re.compile("|".join([*present, "^$"]))
+    return [
+        row
+        for row, name in enumerate(map(str.lower, names))
+        if suspect.search(name) and (_PLAINLY.fullmatch(name) or _HAS_WORD.search(name))
+    ]
 
 
 def check_last_row(table: Table, columns: Sequence[Sequence[Any]]) -> None:
     """A last row that is the sum of the rest may be a total, under a name that we do not know."""
-    if not columns:
+    if not columns or any(column[-1] and _exceeded(column) for column in columns):
         return
     values = _as_array(columns)
     equal = _equal(values[-1], values[:-1].sum(axis=0), 1e-9)
@@ -83,6 +88,11 @@ def check_last_row(table: Table, columns: Sequence[Sequence[Any]]) -> None:
             "if it is a total, remove it, and if not, move it up",
             table.options.saved,
         )
+
+
+def _exceeded(column: Sequence[Any]) -> bool:
+    """A quick sign that the last figure is no total."""
+    return any(figure and abs(figure) > abs(column[-1]) for figure in column)
 
 
 def _as_array(columns: Sequence[Sequence[Any]]) -> Floats:
