@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.site.lines import lines_under
+from ssd_models.problem.site.lines import NARROW, lines_under, shares_lines
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import (
     Check,
@@ -32,6 +32,9 @@ _MOST_PARTS = 6
 # leaves cells whose ends have less than this ratio until a design does.
 _POLISHING_ROUNDS = 12
 _FINEST_POLISH = 1.02
+# With a long roster, every cell that is not very narrow holds a step in some periods. So splitting
+# gains little for its work, and polishing stops at this ratio.
+_FINEST_FOR_ROSTERS = 1.3
 # Where demand may be divided, the cell of no load ends at this share of the least demand.
 _NEXT_TO_NOTHING = 1e-9
 # With fewer cells than this, looking for equal ones takes longer than it saves.
@@ -142,11 +145,12 @@ class CellTable:
     def polish(self, share: float, most: int) -> None:
         """Split until no cell errs by over this share of its site's cost, or there are `most`."""
         instance = self._instance
+        finest = np.where(shares_lines(self._costs), _FINEST_FOR_ROSTERS, _FINEST_POLISH)
         for _ in range(_POLISHING_ROUNDS):
             cells = self.cells
             cost = instance.fixed_cost[cells.site] + np.maximum(cells.value, 0.0)
             cost += instance.service_cost[cells.site] * cells.left
-            loose = (cells.error > share * cost) & (cells.right > _FINEST_POLISH * cells.left)
+            loose = (cells.error > share * cost) & (cells.right > finest[cells.site] * cells.left)
             expected = len(loose) + _MOST_PARTS // 2 * loose.sum()
             if expected > most or not self.split(loose, share * cost):
                 return
@@ -163,7 +167,7 @@ class CellTable:
         shares = np.minimum(np.arange(_MOST_PARTS + 1) / np.maximum(parts, 2)[:, None], 1.0)
         points = left[:, None] * (right / np.maximum(left, 1e-9 * right))[:, None] ** shares
         points = np.where(shares < 1, points, right[:, None])
-        step = self._next_step(site, left)
+        step = self._next_step(site, left, right)
         stepping = (step > left) & (step < right)
         # Where waiting is free, φ is flat between its levels, and they are the only points needed.
         flat = stepping & ~self._costs.terms.running[site] & self._costs.uses["levels"][site]
@@ -194,14 +198,15 @@ class CellTable:
         self._replace(rows, self._cells(cells.site[parent], left, right))
         return True
 
-    def _next_step(self, site: Ints, load: Floats) -> Floats:
-        """Just past the largest load of the level or the servers that are best at this load."""
+    def _next_step(self, site: Ints, left: Floats, right: Floats) -> Floats:
+        """Just past the largest load of the level or servers that are best at a cell's start."""
         costs = self._costs
         step = np.zeros(len(site))
-        rows = np.flatnonzero(costs.stepped[site])
+        many_steps = shares_lines(costs)[site] & (right > left * (1 + NARROW))
+        rows = np.flatnonzero(costs.stepped[site] & ~many_steps)
         if len(rows):
             site = site[rows]
-            load = np.maximum(load[rows], self._instance.min_load[site])
+            load = np.maximum(left[rows], self._instance.min_load[site])
             first, place = distinct_rows(costs.twins[site], load)
             step[rows] = costs.next_step(site[first], load[first], self._check)[place] * PAST
         return step

@@ -16,7 +16,7 @@ def binding_fields(costs: SiteCosts, i: int, load: float, held: Floats) -> tuple
         return ()
     peaks = load * costs.shifts(np.array([i])).factor[:, None]
     held = held[:, None]
-    close = _broken(costs, i, peaks, held * np.array([1 - _NEAR, 1 + _NEAR]))
+    close = broken_fields(costs, i, peaks, held * np.array([1 - _NEAR, 1 + _NEAR]))
     names = {name for name, broken in close.items() if broken.any()}
     if costs.stepped[i]:
         names |= _against_cheaper_sizes(costs, i, peaks, held)
@@ -40,11 +40,12 @@ def _against_cheaper_sizes(costs: SiteCosts, i: int, peaks: Floats, held: Floats
     cost = price + site.running_cost(peaks * stable, sizes)
     present = np.take_along_axis(cost, np.abs(sizes - held).argmin(axis=1)[:, None], axis=1)
     cheaper = stable & (cost < present)
-    broken = _broken(costs, i, peaks, sizes)
+    broken = broken_fields(costs, i, peaks, sizes)
     return {name for name in broken if (broken[name] & cheaper).any()}
 
 
-def _broken(costs: SiteCosts, i: int, peaks: Floats, sizes: Floats) -> dict[str, Flags]:
+def broken_fields(costs: SiteCosts, i: int, peaks: Floats, sizes: Floats) -> dict[str, Flags]:
+    """For each of site i's limits, where these capacities break it at these peak loads."""
     site = costs.alone(i)
     broken = {
         "max_capacity": sizes > site.terms.high,

@@ -8,7 +8,7 @@ from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.sizes.lines import highest
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Check, Floats, Ints, no_check
+from ssd_models.problem.values import Check, Flags, Floats, Ints, no_check
 
 # Sizing finds φ from above, to about 1e-13. A line stays this far below it.
 MARGIN = 1e-11
@@ -17,7 +17,7 @@ _INSIDE = 1 - 25 * TIGHT
 # With so many periods, the ranges of a site that is staffed by period are widened to a grid that
 # they share. Ranges narrower than this share of their load stay exact, so that lines close in on φ.
 _MANY_PERIODS = 16
-_NARROW = 0.004
+NARROW = 0.004
 
 
 class Lines(NamedTuple):
@@ -37,8 +37,9 @@ def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_c
     ends = np.minimum(ends, costs.most_load[sites])
     peaks = np.minimum(ends[:, shifts.row] * shifts.factor, most)
     ranges = peaks
-    if len(costs.day.share) >= _MANY_PERIODS:
-        ranges = np.where(costs.by_period[shifts.site], np.minimum(_on_grid(peaks), most), peaks)
+    sharing = shares_lines(costs)[shifts.site]
+    if sharing.any():
+        ranges = np.where(sharing, np.minimum(_on_grid(peaks), most), peaks)
     first, place = costs.distinct_work(shifts.site, *ranges)
     values, error = _lines_of_shifts(costs, shifts.site[first], ranges[:, first], check)
     values = values[:, place]
@@ -49,10 +50,15 @@ def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_c
     return Lines(shifts.mean(values), shifts.mean(error[place]))
 
 
+def shares_lines(costs: SiteCosts) -> Flags:
+    """The sites with a long roster, whose periods share their lines on all but narrow ranges."""
+    return costs.by_period & costs.stepped & (len(costs.day.share) >= _MANY_PERIODS)
+
+
 def _on_grid(ends: Floats) -> Floats:
     """Each range, widened to a grid in logarithms whose step is a quarter to a half of it."""
     ends = ends.copy()
-    wide = (ends[0] > 0) & (ends[1] > ends[0] * (1 + _NARROW))
+    wide = (ends[0] > 0) & (ends[1] > ends[0] * (1 + NARROW))
     left, right = np.log(ends[:, wide])
     step = np.exp2(np.floor(np.log2(right - left)) - 1)
     ends[0, wide] = np.minimum(np.exp(np.floor(left / step) * step), ends[0, wide])
