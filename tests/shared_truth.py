@@ -13,9 +13,8 @@ def shared_instance(seed, sites=3, customers=5):
     """One or both limits among all the other features. One in four has periods or loss queues."""
     random = np.random.RandomState([seed, 2])
     own = [["budget"], ["max_servers"], ["budget"], ["max_servers"], truth.SHARED][seed % 5]
-    features = [
-        n for n in FEATURES if n not in (*truth.QUEUES, *truth.SHARED) and random.rand() < 0.2
-    ]
+    apart = (*truth.LATER, *truth.QUEUES, *truth.SHARED)
+    features = [name for name in FEATURES if name not in apart and random.rand() < 0.2]
     features += [name for name in truth.QUEUES if seed % 4 == 3 and random.rand() < 0.6]
     size = random.randint(2, sites + 1), random.randint(2, customers + 1)
     return random_instance(seed, *size, truth.ALL_CURVES[seed % 8], [*features, *own])

@@ -26,7 +26,9 @@ LIMITS = (
     *("max_mean_wait", "wait_target", "wait_share"),
     *("waiting_room", "lost_cost", "max_lost_share"),
 )
-CONCAVE = tuple(name for name in FEATURES if name not in (*LIMITS, "routing", *QUEUES, *SHARED))
+# These have brute force or draws of their own, and take none in the mixes here.
+LATER = ("sourcing", "patience", "demand_by_period", "scenarios", "demand_by_scenario")
+CONCAVE = tuple(n for n in FEATURES if n not in (*LIMITS, "routing", *LATER, *QUEUES, *SHARED))
 MONEY = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "access_cost")
 
 
@@ -221,7 +223,7 @@ def designs(instance):
 def mixed_instance(seed, sites=4, customers=6, among=CONCAVE):
     """A random size, curve and mix of features."""
     random = np.random.RandomState(seed)
-    apart = ("access_per", *QUEUES, *SHARED)
+    apart = ("access_per", *LATER, *QUEUES, *SHARED)
     features = [name for name in among if name not in apart and random.rand() < 0.3]
     # It takes no draw, so that the seeds which tests name keep their instances.
     features += ["access_per"] * ("access_per" in among and seed % 7 == 4)
@@ -234,7 +236,7 @@ def queue_instance(seed, sites=3, customers=5):
     random = np.random.RandomState([seed, 1])
     own = [QUEUES[:1], QUEUES[:2], QUEUES[2:], QUEUES, QUEUES][random.randint(5)]
     likely = {"server_rate": 0.5, "service_cv": 0.4, "levels": 0.4}
-    others = [name for name in FEATURES if name not in (*QUEUES, *SHARED)]
+    others = [name for name in FEATURES if name not in (*LATER, *QUEUES, *SHARED)]
     features = [name for name in others if random.rand() < likely.get(name, 0.2)]
     size = random.randint(1, sites + 1), random.randint(1, customers + 1)
     return random_instance(seed, *size, ALL_CURVES[seed % len(ALL_CURVES)], [*features, *own])

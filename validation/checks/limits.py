@@ -10,12 +10,20 @@ import numpy as np
 
 from ssd_models import Instance
 from ssd_models.problem.site.periods import STEADY, Day
-from ssd_models.problem.site.queues import DelayQueue, MMs
+from ssd_models.problem.site.queues import MMs
 from ssd_models.problem.site.queues.mmnk import MMnK
 from ssd_models.problem.values import Flags, Floats
 
 # A loss queue's cost can dip at several counts of servers, so all up to this one are tried.
 _EVERY_COUNT = 256
+# The model's own tolerance on a limit, and a little more.
+MODEL_TOLERANCE = 1.01e-10
+# The search for a cheaper capacity starts from these shares above the least that could do, and then
+# zooms in so many times on so many points.
+_SLACKS = np.geomspace(1e-12, 1e12, 97)
+_ZOOMS = 10
+_POINTS = 17
+_MOST_SERVERS = 2e7
 
 
 class SteadyState(NamedTuple):
@@ -23,15 +31,16 @@ class SteadyState(NamedTuple):
 
     Attributes:
         crowd: The mean number in the system.
-        lost: The share of arrivals who are turned away.
-        carried: The rate of the others.
+        lost: The share of arrivals who are never served.
+        entering: The rate of those who get in, and `served` that of those who are served.
         wait: The mean wait before service.
-        in_time: The share who wait at most the site's target.
+        in_time: The share whose service starts within the site's target.
     """
 
     crowd: Floats
     lost: Floats
-    carried: Floats
+    entering: Floats
+    served: Floats
     wait: Floats
     in_time: Floats
 
@@ -46,57 +55,66 @@ def servers_at(instance: Instance, i: int, capacity: Any) -> Any:
     return instance.servers[i] if rate == np.inf else np.maximum(np.rint(capacity / rate), 1)
 
 
-def queue_at(instance: Instance, i: int, capacity: Any) -> DelayQueue:
-    """The queue of a site that turns nobody away."""
-    if instance.server_rate[i] == np.inf:
-        return instance.queues[i]
-    return MMs(servers_at(instance, i, capacity), instance.service_cv[i])
-
-
 def steady_state(instance: Instance, i: int, load: Floats, capacity: Floats) -> SteadyState:
-    """For positive loads. The crowd and the wait are infinite where the queue never settles."""
-    target, room = instance.wait_target[i], instance.waiting_room[i]
+    """The crowd and the wait are infinite where the queue never settles."""
     with np.errstate(all="ignore"):
-        if room < np.inf:
-            staffed = capacity > 0
-            queue = MMnK(servers_at(instance, i, capacity), room)
-            stated = target if target < np.inf else None
-            state = queue.state(load, np.where(staffed, capacity, load), stated)
-            crowd = np.where(staffed, state.present, np.inf)
-            return SteadyState(crowd, state.lost, state.served, state.wait, 1 - state.late)
-        slack, spread = capacity - load, (1 + instance.service_cv[i] ** 2) / 2
-        own, zero = queue_at(instance, i, capacity), np.zeros(np.shape(slack))
-        delay = own.delay(load / capacity)
-        return SteadyState(
-            np.where(slack > 1e-10 * load, own.mean_number(load, capacity), np.inf),
-            zero,
-            load + zero,
-            np.where(slack > 0, delay / slack, np.inf),
-            np.where(slack > 0, 1 - delay / spread * np.exp(-slack * target / spread), 0.0),
-        )
+        if not instance.site_costs.lossy[i]:
+            return _with_delays(instance, i, load, capacity)
+        staffed = capacity > 0
+        capacity = np.where(staffed, capacity, instance.server_rate[i])
+        state = _with_losses(instance, i, load, capacity)
+        return state._replace(crowd=np.where(staffed, state.crowd, np.inf))
+
+
+def _with_delays(instance: Instance, i: int, load: Floats, capacity: Floats) -> SteadyState:
+    queue = instance.queues[i]
+    if instance.server_rate[i] < np.inf:
+        queue = MMs(servers_at(instance, i, capacity), instance.service_cv[i])
+    slack = capacity - load
+    spread = (1 + instance.service_cv[i] ** 2) / 2
+    delay = queue.delay(load / capacity)
+    late = delay / spread * np.exp(-slack * instance.wait_target[i] / spread)
+    everyone = np.broadcast_to(load, np.shape(slack))
+    return SteadyState(
+        crowd=np.where(slack > 1e-10 * load, queue.mean_number(load, capacity), np.inf),
+        lost=np.zeros(np.shape(slack)),
+        entering=everyone,
+        served=everyone,
+        wait=np.where(slack > 0, delay / slack, np.inf),
+        in_time=np.where(slack > 0, 1 - late, 0.0),
+    )
+
+
+def _with_losses(instance: Instance, i: int, load: Floats, capacity: Floats) -> SteadyState:
+    target = instance.wait_target[i]
+    queue = MMnK(servers_at(instance, i, capacity), instance.waiting_room[i])
+    state = queue.state(load, capacity, target if target < np.inf else None)
+    return SteadyState(
+        state.present, state.lost, state.entering, state.served, state.wait, 1 - state.late
+    )
 
 
 def broken(
     instance: Instance, i: int, load: float, capacity: Floats, tolerance: float
 ) -> dict[str, Flags]:
     """For each field, which of these capacities break it by more than the relative tolerance."""
-    more, less = capacity * (1 + tolerance), capacity * (1 - tolerance)
+    more = capacity * (1 + tolerance)
+    less = capacity * (1 - tolerance)
     faults = {
         "max_capacity": less > instance.max_capacity[i],
         "min_capacity": more < instance.min_capacity[i],
         "existing_capacity": more < instance.existing_capacity[i],
     }
     if levels := instance.levels[i]:
-        faults["levels"] = ~np.any(
-            [(less <= own["capacity"]) & (own["capacity"] <= more) for own in levels], axis=0
-        )
+        sizes = np.array([level["capacity"] for level in levels])
+        faults["levels"] = ~((less[..., None] <= sizes) & (sizes <= more[..., None])).any(axis=-1)
     if (rate := instance.server_rate[i]) < np.inf:
         faults["server_rate"] = np.floor(more / rate) < less / rate
     if load == 0:
         return faults
     state = steady_state(instance, i, _by_period(instance, i, load, capacity), more)
     rules = {
-        "max_utilization": more * instance.max_utilization[i] < state.carried * (1 - 1e-13),
+        "max_utilization": more * instance.max_utilization[i] < state.served * (1 - 1e-13),
         "max_mean_wait": state.wait > instance.max_mean_wait[i],
         "max_lost_share": state.lost > instance.max_lost_share[i] * (1 + 1e-13),
     }
@@ -105,10 +123,16 @@ def broken(
     return faults | {name: fault.any(axis=0) for name, fault in rules.items()}
 
 
+def allowed(instance: Instance, i: int, load: float, capacity: Floats) -> Flags:
+    """Which of these capacities keep every limit, with the model's own tolerance."""
+    faults = broken(instance, i, load, capacity, MODEL_TOLERANCE)
+    return ~np.any(list(faults.values()), axis=0) & ((capacity > 0) | (load == 0))
+
+
 def broken_at_peak(
     instance: Instance, i: int, load: float, capacity: Floats, tolerance: float
 ) -> dict[str, Flags]:
-    """The same in the site's busiest shift, where `load` is its mean over the day."""
+    """`broken` in the site's busiest shift, where `load` is its mean over the day."""
     costs = instance.site_costs
     factor = costs.day.peak if costs.by_period[i] else 1.0
     return broken(instance, i, load * factor, capacity, tolerance)
@@ -119,22 +143,33 @@ def _by_period(instance: Instance, i: int, load: float, capacity: Floats) -> Flo
     return load * day_at(instance, i).factor.reshape(-1, *[1] * capacity.ndim)
 
 
+def price_of(instance: Instance, i: int, capacity: Floats) -> Floats:
+    curve = instance.curves[i]
+    existing = instance.existing_capacity[i]
+    price = instance.capacity_cost[i] * (curve(capacity) - (curve(existing) if existing else 0.0))
+    levels = instance.levels[i]
+    if not levels:
+        return price
+    sizes, costs = np.array([(level["capacity"], level.get("cost", np.nan)) for level in levels]).T
+    stated = costs[np.abs(capacity[..., None] - sizes).argmin(axis=-1)]
+    return np.where(np.isnan(stated), price, stated)
+
+
 def costs_within(
     instance: Instance, i: int, load: float, capacity: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """What these capacities cost to have, and what waiting and lost arrivals cost at them."""
-    curve, owned, w = instance.curves[i], instance.existing_capacity[i], instance.waiting_cost[i]
-    bought = instance.capacity_cost[i] * (curve(capacity) - (curve(owned) if owned else 0.0))
-    if levels := instance.levels[i]:
-        sizes, stated = np.array([(own["capacity"], own.get("cost", np.nan)) for own in levels]).T
-        price = stated[np.abs(capacity[..., None] - sizes).argmin(axis=-1)]
-        bought = np.where(np.isnan(price), bought, price)
-    nothing, fee = np.zeros(capacity.shape), np.nan_to_num(instance.lost_cost[i], posinf=0.0)
-    if not (load and (w or fee)):
-        return bought, nothing, nothing
-    day, loads = day_at(instance, i), _by_period(instance, i, load, capacity)
-    state = steady_state(instance, i, loads, capacity)
-    return bought, w * day.mean(state.crowd) if w else nothing, fee * day.mean(loads * state.lost)
+    w = instance.waiting_cost[i]
+    per_lost = np.nan_to_num(instance.lost_cost[i], posinf=0.0)
+    waiting = lost = np.zeros(capacity.shape)
+    if load and (w or per_lost):
+        day = day_at(instance, i)
+        loads = _by_period(instance, i, load, capacity)
+        state = steady_state(instance, i, loads, capacity)
+        lost = per_lost * day.mean(loads * state.lost)
+        if w:
+            waiting = w * day.mean(state.crowd)
+    return price_of(instance, i, capacity), waiting, lost
 
 
 def least_within(instance: Instance, i: int, load: float, theirs: float) -> float:
@@ -144,30 +179,39 @@ def least_within(instance: Instance, i: int, load: float, theirs: float) -> floa
     result.
     """
 
-    def cost(capacity: Floats) -> Floats:
-        faults = np.any(list(broken(instance, i, load, capacity, 1.01e-10).values()), axis=0)
-        return np.where(faults, np.inf, np.sum(costs_within(instance, i, load, capacity), axis=0))
+    def cost(capacity: Floats, to_beat: float = np.inf) -> Floats:
+        costs = np.full(len(capacity), np.inf)
+        rows = np.flatnonzero(price_of(instance, i, capacity) <= to_beat)
+        rows = rows[allowed(instance, i, load, capacity[rows])]
+        costs[rows] = np.sum(costs_within(instance, i, load, capacity[rows]), axis=0)
+        return costs
 
     if levels := instance.levels[i]:
-        return float(cost(np.array([own["capacity"] for own in levels])).min())
-    peak, rate, best = load * day_at(instance, i).peak, instance.server_rate[i], np.inf
-    low = max(
-        peak / instance.max_utilization[i], instance.min_capacity[i], instance.existing_capacity[i]
-    )
-    trials = np.array([low, instance.max_capacity[i], theirs])
-    trials = np.append(trials[trials < np.inf], low * (1 + np.geomspace(1e-12, 1e12, 97)))
-    if instance.waiting_room[i] < np.inf:  # the load may pass the capacity
-        counts = np.arange(_EVERY_COUNT)
-        trials = np.concatenate([trials, rate * counts, low * counts / _EVERY_COUNT])
-    for _ in range(10):
+        return float(cost(np.array([level["capacity"] for level in levels])).min())
+    rate = instance.server_rate[i]
+    best = float(cost(np.array([theirs]))[0]) if theirs < np.inf else np.inf
+    trials = _first_trials(instance, i, load, theirs)
+    for _ in range(_ZOOMS):
         if rate < np.inf:
-            trials = rate * np.minimum(
-                np.append(np.floor(trials / rate), np.ceil(trials / rate)), 2e7
-            )
+            counts = np.append(np.floor(trials / rate), np.ceil(trials / rate))
+            trials = rate * np.minimum(counts, _MOST_SERVERS)
         trials = np.unique(trials)
-        costs = cost(trials)
-        n, best = int(costs.argmin()), min(best, float(costs.min()))
-        trials = np.append(
-            np.linspace(trials[max(n - 1, 0)], trials[min(n + 1, len(trials) - 1)], 17), trials[n]
-        )
+        costs = cost(trials, best)
+        n = int(costs.argmin())
+        best = min(best, float(costs[n]))
+        below, above = trials[max(n - 1, 0)], trials[min(n + 1, len(trials) - 1)]
+        if above - below < 2.5 * rate < np.inf:  # no number of servers is left between them
+            break
+        trials = np.append(np.linspace(below, above, _POINTS), trials[n])
     return best
+
+
+def _first_trials(instance: Instance, i: int, load: float, theirs: float) -> Floats:
+    capped = load * day_at(instance, i).peak / instance.max_utilization[i]
+    low = max(capped, instance.min_capacity[i], instance.existing_capacity[i])
+    trials = np.array([low, instance.max_capacity[i], theirs])
+    trials = np.append(trials[trials < np.inf], low * (1 + _SLACKS))
+    if instance.site_costs.lossy[i]:  # the load may pass the capacity
+        counts = np.arange(_EVERY_COUNT)
+        trials = np.append(trials, [instance.server_rate[i] * counts, low * counts / len(counts)])
+    return trials

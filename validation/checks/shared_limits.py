@@ -6,74 +6,87 @@ from contextlib import suppress
 import numpy as np
 
 from ssd_models import InputError, Instance
-from ssd_models.problem.evaluation import cost_design
+from ssd_models.problem.design import size_open_sites
+from ssd_models.problem.errors import brief
+from ssd_models.problem.site.standing import held_capacities
 from ssd_models.problem.values import Floats, Ints
 from validation.checks.check import TOLERANCE, figure
-from validation.checks.limits import broken, costs_within
-from validation.checks.proof.together import least_total
-
-# The model's own tolerance on a limit, and a little more.
-_TIGHT = 1.01e-10
+from validation.checks.limits import MODEL_TOLERANCE, allowed, costs_within, price_of
+from validation.checks.proof.together import ALL_DAY, Choices, least_total
+from validation.checks.site_cost import Shifts
 
 
-def _limits(instance: Instance, tolerance: float) -> Floats:
-    budget, servers = instance.budget, instance.max_servers
-    return np.array(
-        [
-            np.inf if budget is None else budget * (1 + tolerance),
-            np.inf if servers is None else servers,
-        ]
-    )
+def _limits(instance: Instance, tolerance: float) -> tuple[float, float]:
+    budget = np.inf if instance.budget is None else instance.budget * (1 + tolerance)
+    return budget, np.inf if instance.max_servers is None else instance.max_servers
 
 
-def _uses(instance: Instance, i: int | Ints, bought: Floats, capacity: Floats) -> Floats:
-    servers = np.rint(capacity / instance.server_rate[i])
-    return np.column_stack([instance.fixed_cost[i] + bought, servers])
+def shared_faults(instance: Instance, shifts: Shifts, capacity: Floats) -> list[str]:
+    """How the shifts of all open sites, with these capacities, break the shared limits."""
+    budget, most_servers = _limits(instance, TOLERANCE)
+    price = [
+        price_of(instance, i, np.array(mu)) for i, mu in zip(shifts.site, capacity, strict=True)
+    ]
+    opening = float(shifts.share @ (instance.fixed_cost[shifts.site] + price))
+    faults = []
+    if opening > budget:
+        stated = figure(instance.budget or 0)
+        faults.append(f"the opening cost is {figure(opening)}, and the budget is {stated}")
+    servers = np.rint(capacity / instance.server_rate[shifts.site])
+    by_period = np.bincount(shifts.period[shifts.split], servers[shifts.split], 1)
+    most = servers[~shifts.split].sum() + by_period.max()
+    if most > most_servers:
+        when = ""
+        if shifts.split.any() and instance.periods:
+            when = f" in the period {brief(instance.periods[by_period.argmax()]['name'])}"
+        faults.append(f"there are {most:,.0f} servers{when}, and max_servers is {most_servers}")
+    return faults
 
 
-def shared_faults(instance: Instance, opened: Ints, bought: Floats, capacity: Floats) -> list[str]:
-    """How these sites, with these capacities at these prices, break the shared limits."""
-    opening, servers = used = _uses(instance, opened, bought, capacity).sum(axis=0)
-    faults = (
-        f"the opening cost is {figure(opening)}, and the budget is {figure(instance.budget or 0)}",
-        f"there are {servers:,.0f} servers, and max_servers is {instance.max_servers}",
-    )
-    return [faults[r] for r in np.flatnonzero(used > _limits(instance, TOLERANCE)).tolist()]
-
-
-def least_together(instance: Instance, site_of: Ints, opened: Ints, load: Floats) -> float:
+def least_together(instance: Instance, opened: Ints, load: Floats) -> float:
     """The least cost of capacity and waiting found within the limits; infinity if none is.
 
     The capacities that the methods would choose are one more trial. It can only lower the result.
     """
-    rows = list(zip(opened.tolist(), load.tolist(), strict=True))
-    best = instance.size(opened, load).capacity
-    trials = [[_sizes(instance, i, mu) for i, mu in zip(opened.tolist(), best, strict=True)]]
+    order = opened.argsort()
+    opened, load = opened[order], load[order]
+    shifts = Shifts(instance, opened, load)
+    best = instance.site_costs.shift_capacities(opened, load)
+    trials = [[_sizes(instance, i, mu) for i, mu in zip(shifts.site.tolist(), best, strict=True)]]
     with suppress(InputError):
-        trials.append(list(cost_design(instance, site_of, opened).sizing.capacity[:, None]))
-    limits = _limits(instance, _TIGHT)
+        _, _, sizing, held = size_open_sites(instance, opened, load, {}, opened[:0])
+        if held is None:
+            held = held_capacities(instance.site_costs, opened, load, sizing.capacity)
+        trials.append(list(held[:, None]))
+    limits = _limits(instance, MODEL_TOLERANCE)
     return min(
-        least_total(_items(instance, rows, sizes), limits, (0, 0), from_below=False)
+        least_total(_choices(instance, shifts, sizes), *limits, (0, 0), from_below=False)
         for sizes in trials
     )
 
 
 def _sizes(instance: Instance, i: int, best: float) -> Floats:
+    """The capacities to try at a site whose best alone is this one."""
     if levels := instance.levels[i]:
-        return np.array([own["capacity"] for own in levels])
-    if (rate := instance.server_rate[i]) < np.inf and best < np.inf:
+        return np.array([level["capacity"] for level in levels])
+    rate = instance.server_rate[i]
+    if rate < np.inf and best < np.inf:
         return rate * np.arange(round(best / rate) + 2)
     return np.array([best])
 
 
-def _items(
-    instance: Instance, rows: Sequence[tuple[int, float]], sizes: Sequence[Floats]
-) -> list[Floats]:
+def _choices(instance: Instance, shifts: Shifts, sizes: Sequence[Floats]) -> list[Choices]:
     found = []
-    for (i, load), capacity in zip(rows, sizes, strict=True):
-        faults = np.any(list(broken(instance, i, load, capacity, _TIGHT).values()), axis=0)
-        capacity = capacity[~faults & ((capacity > 0) | (load == 0))]
-        parts = costs_within(instance, i, load, capacity)
-        uses = _uses(instance, i, parts[0], capacity)
-        found.append(np.column_stack([np.sum(parts, axis=0), uses, 0 * capacity]))
+    for n, capacity in enumerate(sizes):
+        i, load, share = shifts.site[n], shifts.load[n], shifts.share[n]
+        capacity = capacity[allowed(instance, i, load, capacity)]
+        price, waiting, lost = costs_within(instance, i, load, capacity)
+        choices = Choices(
+            cost=share * (price + waiting + lost),
+            opening=share * (instance.fixed_cost[i] + price),
+            servers=np.rint(capacity / instance.server_rate[i]),
+            opens=np.zeros(len(capacity)),
+            period=shifts.period[n] if shifts.split[n] else ALL_DAY,
+        )
+        found.append(choices)
     return found

@@ -18,7 +18,12 @@ from validation.checks.limits import servers_at
 MOST_SITES = 25
 # The chance, over all of a design's sites, of failing a formula that is right.
 _FALSE_ALARM = 1e-3
-_LEAST_ARRIVALS, _MOST_ARRIVALS = 2_000, 30_000
+# A run has at least so many arrivals. One that needs more work than the second is not made.
+_LEAST_ARRIVALS = 2_000
+_MOST_ARRIVALS = 30_000
+# An interval decides nothing if its margin is above this share of a time, or this much of a share.
+_ROUGH = 0.5
+_ROUGH_SHARE = 0.15
 # Ciw stops before this time once it has no event left.
 _FOR_EVER = 1e300
 
@@ -36,71 +41,84 @@ def load_ciw() -> Any:
 def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) -> Iterator[Check]:
     """The checks for each of the busiest sites."""
     index = {name: i for i, name in enumerate(instance.site_ids)}
-    busy = sorted((s for s in result.sites if s.load > 0 and s.id in index), key=lambda s: -s.load)
-    if not 0 < len(busy) <= MOST_SITES:
+    busy = [site for site in result.sites if site.load > 0 and site.id in index]
+    if not busy:
+        yield Check("simulation", subject, "undecided", "no site has a queue")
+    if len(busy) > MOST_SITES:
         why = f"only the {MOST_SITES} busiest of {len(busy):,} sites were run"
-        yield Check("simulation", subject, "undecided", why if busy else "no site has a queue")
-    busy = busy[:MOST_SITES]
+        yield Check("simulation", subject, "undecided", why)
+    busy = sorted(busy, key=lambda site: -site.load)[:MOST_SITES]
+    periods = {period["name"] for period in instance.periods or ()}
     for n, site in enumerate(busy):
-        i, level = index[site.id], 1 - _FALSE_ALARM / len(busy)
-        yield from _check(instance, i, site, subject, level, seed * MOST_SITES + n)
-        listed = {period.name for period in site.periods}
-        if listed and listed == {period["name"] for period in instance.periods or ()}:
-            yield check_day(instance, i, site, subject, level, seed * MOST_SITES + n)
+        level = 1 - _FALSE_ALARM / len(busy)
+        arguments = instance, index[site.id], site, subject, level, seed * MOST_SITES + n
+        yield from _steady_checks(*arguments)
+        if site.periods and {period.name for period in site.periods} == periods:
+            yield check_day(*arguments)
 
 
-def _check(
+def _steady_checks(
     instance: Instance, i: int, whole: OpenSite, subject: str, level: float, seed: int
 ) -> Iterator[Check]:
     """The steady state of the busiest period: its formulas, and each of the site's promises."""
-    busiest = max(whole.periods, key=lambda period: period.load, default=None)
-    site = busiest or whole
-    name = f"site {brief(whole.id)}" + (f" at {brief(busiest.name)}" if busiest else "")
-    formula, room = site.mean_time_in_system, float(instance.waiting_room[i])
+    site = whole.busiest or whole
+    name = f"site {brief(whole.id)}" + (f" at {brief(whole.busiest.name)}" if whole.busiest else "")
+    lossy = bool(instance.site_costs.lossy[i])
+    formula = site.mean_time_in_system
     if instance.site_costs.day.varies and not whole.periods:
         yield Check("simulation", subject, "undecided", f"{name} has no figures by period")
         return
-    if formula is None or site.capacity <= site.load * (room == math.inf):
+    if formula is None or site.capacity <= (0.0 if lossy else site.load):
         yield Check("simulation", subject, "undecided", f"{name} has no steady state to measure")
         return
-    servers = int(servers_at(instance, i, site.capacity))
-    queue = _Queue(site.load / site.capacity, float(instance.service_cv[i]), servers, room)
+    queue = _Queue(
+        rho=site.load / site.capacity,
+        cv=float(instance.service_cv[i]),
+        servers=int(servers_at(instance, i, site.capacity)),
+        room=float(instance.waiting_room[i]),
+    )
     arrivals = max(_LEAST_ARRIVALS, 40 * queue.memory, 300 * queue.cv**4)
-    if arrivals * (1 + servers / 50) > _MOST_ARRIVALS:
+    if arrivals * (1 + queue.servers / 50) > _MOST_ARRIVALS:
         detail = f"{name}, at utilization {site.utilization:.3f}, would take too long to settle"
         yield Check("simulation", subject, "undecided", detail, None, formula)
         return
     runs = [_run(queue, arrivals, seed * REPLICATIONS + n) for n in range(REPLICATIONS)]
-    waits = [run.wait / site.load for run in runs]
-    limit, share = float(instance.max_mean_wait[i]), float(instance.wait_share[i])
-    level = 1 - (1 - level) / (1 + (limit < math.inf) + (share < math.inf) + (room < math.inf))
+    limit = float(instance.max_mean_wait[i])
+    share = float(instance.wait_share[i])
+    intervals = 1 + sum([lossy, limit < math.inf, share < math.inf])
+    level = 1 - (1 - level) / intervals
 
     found = Interval.of([run.stay.mean() / site.load for run in runs], level, 1e-4 * formula)
-    agrees, exact = abs(found.mean - formula) <= found.margin, servers == 1 or queue.exact
-    status = _status(exact and not agrees, agrees and found.margin <= 0.5 * formula)
-    detail = f"{name}: {'formula' if exact else 'approximation'} {formula:.5g}, {found}"
+    agrees = abs(found.mean - formula) <= found.margin
+    status = _status(queue.exact and not agrees, agrees and found.margin <= _ROUGH * formula)
+    detail = f"{name}: {'formula' if queue.exact else 'approximation'} {formula:.5g}, {found}"
     yield Check("simulation", subject, status, detail, found.mean, formula, found.margin / formula)
-    if room < math.inf and (lost := site.lost_share) is not None:
+    if lossy and (lost := site.lost_share) is not None:
         # Losses come in bursts, and a few bursts are too few for an interval.
         rare = (10 + queue.memory) / (arrivals * REPLICATIONS)
         found = Interval.of([run.lost for run in runs], level, rare)
-        status = _status(abs(found.mean - lost) > found.margin, found.margin <= 0.15)
+        status = _status(abs(found.mean - lost) > found.margin, found.margin <= _ROUGH_SHARE)
         detail = f"{name}: lost share {lost:.5g}, {found}"
         yield Check("simulated_loss", subject, status, detail, found.mean, lost, found.margin)
     if limit < math.inf:
-        found = Interval.of([own.mean() for own in waits], level, 1e-4 * limit)
-        status = _status(found.mean - found.margin > limit, found.margin <= 0.5 * limit)
-        detail, relative = f"{name}: max_mean_wait {limit:.5g}, {found}", found.margin / limit
+        found = Interval.of([run.wait.mean() / site.load for run in runs], level, 1e-4 * limit)
+        status = _status(found.mean - found.margin > limit, found.margin <= _ROUGH * limit)
+        detail = f"{name}: max_mean_wait {limit:.5g}, {found}"
+        relative = found.margin / limit
         yield Check("simulated_wait", subject, status, detail, found.mean, limit, relative)
     if share < math.inf:
-        found = Interval.of([(own <= instance.wait_target[i]).mean() for own in waits], level, 1e-4)
-        status = _status(found.mean + found.margin < share, found.margin <= 0.15)
-        detail, relative = f"{name}: wait_share {share:.5g}, {found}", found.margin / (share or 1.0)
+        target = instance.wait_target[i] * site.load
+        found = Interval.of([run.in_time(target) for run in runs], level, 1e-4)
+        status = _status(found.mean + found.margin < share, found.margin <= _ROUGH_SHARE)
+        detail = f"{name}: wait_share {share:.5g}, {found}"
+        relative = found.margin / (share or 1.0)
         yield Check("simulated_wait", subject, status, detail, found.mean, share, relative)
 
 
 def _status(refuted: bool, settled: bool) -> Status:
-    return "failed" if refuted else "passed" if settled else "undecided"
+    if refuted:
+        return "failed"
+    return "passed" if settled else "undecided"
 
 
 class _Queue(NamedTuple):
@@ -113,7 +131,7 @@ class _Queue(NamedTuple):
 
     @property
     def exact(self) -> bool:
-        return self.cv == 1 or self.room == 0
+        return self.servers == 1 or self.cv == 1 or self.room == 0
 
     @property
     def memory(self) -> float:
@@ -140,6 +158,9 @@ class _Run(NamedTuple):
     stay: Floats
     wait: Floats
     lost: float
+
+    def in_time(self, target: float) -> float:
+        return float((self.wait <= target).mean())
 
 
 def _run(queue: _Queue, span: float, seed: int) -> _Run:

@@ -70,8 +70,8 @@ def test_a_workbook_opens_on_an_overview(small, tmp_path):
     rows = {row[0].value: row for row in book.active.iter_rows()}
     total = rows["Total cost (GBP per hour)"][1]
     assert (total.value, total.number_format) == (result.objective, "#,##0.00")
-    wait = rows["Mean wait before service (min)"][1].value
-    assert wait == pytest.approx(60 * result.service["wait"]["mean"])
+    wait = rows["Mean wait before service (hour)"][1].value
+    assert wait == pytest.approx(result.service["wait"]["mean"])
     assert rows["=1+1"][0].data_type == "s"
     assert book["sites"]["D2"].number_format == "0.0%"
     assert book["sites"].column_dimensions["A"].width > len("A rather long name")

@@ -1,6 +1,5 @@
 """True certificates pass."""
 
-import contextlib
 import dataclasses
 import json
 
@@ -25,7 +24,7 @@ from tests.lagrangian.engine.test_solve import hard, ring
 from validation.checks.certificate import check_certificate
 from validation.checks.multipliers import lagrangian_bound
 from validation.checks.proof.walk import certified_bound
-from validation.cli import terminal
+from validation.cli import progress
 from validation.testing import FEATURES
 
 
@@ -195,7 +194,7 @@ def test_ctrl_c_ends_a_check_with_what_it_has_certified(path, cli, monkeypatch):
     assert 0.8 * result.lower_bound < bound < result.lower_bound
     write_instance(instance, "i.json")
     write_result(result, "r.json")
-    monkeypatch.setattr(terminal, "counting", lambda what: contextlib.nullcontext(stop))
+    monkeypatch.setattr(progress.Status, "counter", lambda self, what: stop)
     ended = cli("verify", "i.json", "r.json", "--certificate", path, "--json")
     assert (ended.status, json.loads(ended.out)["certified_bound"] >= bound) == (130, True)
     assert cli("validate", "i.json", "--methods", "lagrangian,milp", "--certify").status == 130

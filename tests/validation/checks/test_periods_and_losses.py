@@ -111,6 +111,6 @@ def test_the_page_shows_periods_losses_and_the_approximation(small, tmp_path):
     page, lossy = (tmp_path / "page.html").read_text(encoding="utf-8"), design.sites[0]
     assert "In the period busy, demand is 2 times its mean" in page
     assert f"highest at North in the period busy, with {lossy.busiest.lost_share:.1%}" in page
-    assert page.index(">busy<") < page.index(">quiet<")
+    assert page.index(">quiet<") < page.index(">busy<")
     assert f">{lossy.periods[1].lost_share:.2%}<" in page
     assert "Waits at East are an approximation" in page

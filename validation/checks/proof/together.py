@@ -1,67 +1,124 @@
 """Sites whose loads are known, sized together within the shared limits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, keyed
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.problem import Propagated
-from validation.checks.proof.sacks import keyed
 
-# The columns of an item, and of a state, which is a sum of items.
-_COST, _OPENING, _SERVERS, _COUNT = range(4)
+ALL_DAY = -1
+# A state is a sum of choices. Its servers are those of the period in hand, and those of all day.
+_COST, _OPENING, _PERIOD_SERVERS, _DAY_SERVERS, _COUNT = range(5)
+# The list of states is kept this short, and shorter where so many in all would pass the second.
 _MOST_STATES = 20_000
+_ALL_STATES = 2_000_000
+
+
+class Choices(NamedTuple):
+    """What a site may choose for one period, or for `ALL_DAY`. `opens` is 1 or 0."""
+
+    cost: Floats
+    opening: Floats
+    servers: Floats
+    opens: Floats
+    period: int
 
 
 def settled_bound(node: Propagated) -> float:
     """No design of a node costs less, if every customer there has one option left."""
-    part, problem = node.part, node.part.problem
-    sizes, table, everyone = problem.sizes, problem.size_costs, np.arange(len(problem.demand))
-    assert sizes is not None
-    site = sizes.site
-    fits = part.sizes & (part.may_open & (part.low <= node.base * problem.play))[site]
-    k = np.flatnonzero(fits & (node.base[site] <= sizes.most_load * problem.play))
-    load = node.base[site[k]]
-    cost = problem.table.fixed_cost[site[k]] + table.of_set(table.rows_of(k), load, load)
-    items = np.column_stack([cost, sizes.use[k], np.ones(len(k))])
+    problem = node.part.problem
+    assert problem.sizes is not None
     classes = [
-        np.vstack([items[site[k] == i], np.zeros((int(not part.is_open[i]), 4))])
-        for i in np.flatnonzero(part.may_open).tolist()
+        choices
+        for i in np.flatnonzero(node.part.may_open).tolist()
+        for choices in _choices_of(node, i)
     ]
-    limits = sizes.limit * (1 + rounding(len(classes), 1.0))
-    total = least_total(classes, limits, (node.fewest, node.most), from_below=True)
+    budget, servers = problem.sizes.limit * (1 + rounding(len(classes), 1.0))
+    total = least_total(classes, budget, servers, (node.fewest, node.most), from_below=True)
+    everyone = np.arange(len(problem.demand))
     total += float(problem.pair_costs(node.settled, everyone).sum())
     return total * (1 - float(rounding(len(everyone) + len(classes), 1.0)))
 
 
-def least_total(
-    classes: Sequence[Floats], limits: Floats, counts: tuple[int, int], from_below: bool
-) -> float:
-    """The least cost of one item from each class, by a list of undominated states.
+def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
+    part = node.part
+    problem = part.problem
+    sizes, table = problem.sizes, problem.size_costs
+    assert sizes is not None
+    assert part.sizes is not None
+    k = np.arange(sizes.start[i], sizes.start[i + 1])
+    suits = part.sizes[k] & (node.base[i] <= sizes.most_load[k] * problem.play)
+    k = k[suits & (part.low[i] <= node.base[i] * problem.play)]
+    load = np.full(len(k), node.base[i])
+    cost = table.fixed_cost[i] + table.of_set(table.rows_of(k), load, load)
+    columns = [cost, *sizes.use[k].T, np.ones(len(k))]
+    if not part.is_open[i]:
+        columns = [np.append(column, 0.0) for column in columns]
+    yield Choices(columns[0], columns[1], columns[2], columns[3], ALL_DAY)
 
-    An item is a row: its cost, its opening cost, its servers, and what it adds to a count, which
-    has to end between the two `counts`. Where the list grows too long, the result is a bound:
-    `from_below`, or else the cost of some choice.
+
+def least_total(
+    classes: Sequence[Choices],
+    budget: float,
+    servers: float,
+    counts: tuple[int, int],
+    from_below: bool,
+) -> float:
+    """The least cost of one choice from each class, by a list of undominated states.
+
+    The number of sites that they open has to end between the two `counts`. Where the list grows too
+    long, the result is a bound: `from_below`, or else the cost of some way to choose.
     """
-    classes = [items[items[:, _COST] < np.inf] * [1, *(limits < np.inf), 1] for items in classes]
-    if not all(map(len, classes)):
+    classes = sorted(classes, key=lambda choices: choices.period)
+    tables = [_as_states(choices, budget < np.inf, servers < np.inf) for choices in classes]
+    if not all(map(len, tables)):
         return np.inf
-    least = np.array([*(items.min(axis=0) for items in classes), np.zeros(4)])
-    # What the classes after each must still take. Rounding makes that a little less.
-    rest = least[:0:-1].cumsum(axis=0)[::-1, _OPENING:] * (1 - 1e-12)
-    states, most = np.zeros((1, 4)), np.append(limits, counts[1])
-    for items, later in zip(classes, rest, strict=True):
-        states = (states[:, None] + items).reshape(-1, 4)
-        states = states[(states[:, _OPENING:] + later <= most).all(axis=1)]
+    periods = np.array([choices.period for choices in classes])
+    least = np.array([table.min(axis=0) for table in tables]).reshape(-1, 5)
+    most_states = min(_MOST_STATES, 100 + _ALL_STATES // (len(classes) + 1))
+    states = np.zeros((1, 5))
+    for n, table in enumerate(tables):
+        # The later classes must still take this much. Rounding makes that a little less.
+        later = least[n + 1 :]
+        opening = later[:, _OPENING].sum() * (1 - 1e-12)
+        in_period = later[periods[n + 1 :] == periods[n]]
+        staff = in_period[:, _PERIOD_SERVERS].sum() + later[:, _DAY_SERVERS].sum()
+        states = (states[:, None] + table).reshape(-1, 5)
+        fits = states[:, _OPENING] + opening <= budget
+        fits &= states[:, _PERIOD_SERVERS] + states[:, _DAY_SERVERS] + staff <= servers
+        states = states[fits & (states[:, _COUNT] <= counts[1])]
         if not len(states):
             return np.inf
-        states = states[np.lexsort(states.T)]
-        opens = np.append(True, np.diff(states[:, _SERVERS:], axis=0).any(axis=1))
-        pairs = keyed(-opens.cumsum(), states[:, _COST])
-        kept = np.append(True, pairs[1:] < np.minimum.accumulate(pairs)[:-1])
-        states, opens = states[kept], opens[kept]
-        if (stride := 1 + len(states) // _MOST_STATES) > 1:
-            first = np.flatnonzero(opens | (np.arange(len(states)) % stride == 0))
-            states = np.minimum.reduceat(states, first) if from_below else states[first]
+        if not len(in_period):
+            states[:, _PERIOD_SERVERS] = 0.0
+        states = _thinned(states, most_states, from_below)
     return float(states[states[:, _COUNT] >= counts[0], _COST].min(initial=np.inf))
+
+
+def _as_states(choices: Choices, budgeted: bool, counted: bool) -> Floats:
+    """A row for each choice. What no limit asks about stays 0."""
+    table = np.zeros((len(choices.cost), 5))
+    table[:, _COST] = choices.cost
+    table[:, _COUNT] = choices.opens
+    if budgeted:
+        table[:, _OPENING] = choices.opening
+    if counted:
+        table[:, _DAY_SERVERS if choices.period == ALL_DAY else _PERIOD_SERVERS] = choices.servers
+    return table[choices.cost < np.inf]
+
+
+def _thinned(states: Floats, most: int, from_below: bool) -> Floats:
+    """Those that no state with the same servers and count beats in both cost and opening cost."""
+    states = states[np.lexsort(states.T)]
+    new_kind = np.append(True, np.diff(states[:, _PERIOD_SERVERS:], axis=0).any(axis=1))
+    pairs = keyed(-new_kind.cumsum(), states[:, _COST])
+    kept = np.append(True, pairs[1:] < np.minimum.accumulate(pairs)[:-1])
+    states, new_kind = states[kept], new_kind[kept]
+    stride = 1 + len(states) // most
+    if stride == 1:
+        return states
+    first = np.flatnonzero(new_kind | (np.arange(len(states)) % stride == 0))
+    return np.minimum.reduceat(states, first) if from_below else states[first]
