@@ -16,6 +16,7 @@ from ssd_models.problem.errors import (
     UnsupportedError,
 )
 from ssd_models.problem.evaluation import Design, evaluate
+from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.provenance import VERSION as __version__
 from ssd_models.problem.result import Progress, Result
@@ -26,6 +27,7 @@ from ssd_models.problem.site.open_site import OpenSite
 __all__ = [
     "Curve",
     "Design",
+    "Flow",
     "Fractional",
     "InfeasibleError",
     "InputError",

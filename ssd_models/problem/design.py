@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
 from ssd_models.problem.instance import Instance, peak_note, shared_limits
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.routing import first_drawn
@@ -22,7 +23,6 @@ from ssd_models.problem.site.standing import (
 )
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
 
-UNSERVED = -1
 # The fields that bound a site's load, in the order in which an error names them.
 _BOUNDING = (
     *("levels", "max_capacity", "server_rate"),
@@ -37,11 +37,13 @@ class Design:
     Attributes:
         costs: `opening`, `serving`, `access` and `waiting`, with `unserved` if any demand is
             optional, and `lost` if any site has a `lost_cost`. They sum to `objective`.
-        site_of: Each customer's site by position, or −1 if unserved.
+        site_of: Each customer's site by position, or −1 if unserved. If it is split, that of its
+            largest share.
         opened: The positions of the open sites.
         stated: Whether some capacities were given, and not chosen as the best.
         rosters: The capacity of each shift of the open sites, if a shared limit has changed some.
         day_sites: The open sites with their real day worked out, once it has been.
+        divided: The `shares`, if some customer is split.
     """
 
     instance: Instance
@@ -53,6 +55,7 @@ class Design:
     stated: bool = False
     rosters: Floats | None = None
     day_sites: tuple[OpenSite, ...] | None = None
+    divided: Shares | None = None
 
     @property
     def objective(self) -> float:
@@ -69,6 +72,16 @@ class Design:
         """Each customer's site by id, or None if unserved."""
         names = np.array([*self.instance.site_ids, None], dtype=object)[self.site_of]
         return FrozenDict(zip(self.instance.customer_ids, names.tolist(), strict=True))
+
+    @property
+    def shares(self) -> Shares:
+        """Every part of each customer's demand, by position."""
+        return Shares.whole(self.site_of) if self.divided is None else self.divided
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """Rows of customer, site and share. There are none unless `sourcing` is `split`."""
+        return flows_of(self.instance, self.shares) if self.instance.sourcing == "split" else ()
 
     @cached_property
     def held(self) -> list[Floats]:
@@ -91,7 +104,7 @@ class Design:
         for i, load, capacity, held in zip(*columns, self.held, strict=True):
             name = instance.site_ids[i]
             site = describe_site(instance.site_costs, i, name, load, capacity, periods, held)
-            if not load and i not in self.site_of:
+            if not load and i not in self.shares.site:
                 forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
                 site = replace(site, forced_idle=bool(forced))
             sites.append(site)
@@ -100,7 +113,7 @@ class Design:
     @cached_property
     def service(self) -> Mapping[str, Any]:
         """Travel and waiting, as in `Result`."""
-        return Deferred(lambda: service_of(self.instance, self.site_of, self.sites))
+        return Deferred(lambda: service_of(self.instance, self.shares, self.sites))
 
     def __repr__(self) -> str:
         idle = int((self.loads == 0).sum())
@@ -110,14 +123,17 @@ class Design:
 
 def cost_design(
     instance: Instance,
-    site_of: Ints,
+    assignment: Ints | Shares,
     keep_open: Iterable[int] = (),
     stated: Mapping[int, float] | None = None,
 ) -> Design:
     """`evaluate` for an assignment that is already given by position."""
-    served = np.flatnonzero(site_of != UNSERVED)
-    left_out = np.flatnonzero(site_of == UNSERVED)
-    at = site_of[served]
+    shares = assignment if isinstance(assignment, Shares) else Shares.whole(assignment)
+    is_divided = len(shares.site) > instance.n_customers
+    if is_divided and instance.sourcing != "split":
+        _refuse_customers(instance, shares.split_customers, "is split, but sourcing is single")
+    served, at, share = shares.served
+    left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
     access = instance.access(at, served)
     penalty = instance.unserved_cost[left_out]
     _refuse_customers(instance, left_out[np.isinf(penalty)], "must be served, but has no site")
@@ -126,7 +142,7 @@ def cost_design(
     opened, idle = _open_sites(instance, at, list(keep_open), served, access)
     if instance.routing == "nearest":
         _refuse_passing(instance, opened, served, access)
-    demand = instance.demand[served]
+    demand = instance.demand[served] * share
     loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
     opened, loads, sizing, rosters = size_open_sites(instance, opened, loads, stated or {}, idle)
     costs = {
@@ -136,17 +152,16 @@ def cost_design(
         "waiting": float(sizing.waiting_cost.sum()),
     }
     if np.isfinite(instance.unserved_cost).any():
-        costs["unserved"] = float((penalty * instance.demand[left_out]).sum())
+        costs["unserved"] = float((penalty * instance.demand[left_out] * share_left_out).sum())
     if instance.site_costs.uses["lost_cost"].any():
         held = rosters
         if held is None:
             held = held_capacities(instance.site_costs, opened, loads, sizing.capacity)
         _, waiting, lost = costs_as_held(instance.site_costs, opened, loads, held)
         costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
-    site_of = frozen(site_of.copy())
-    return Design(
-        instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters
-    )
+    site_of = frozen(shares.largest)
+    parts = instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters
+    return Design(*parts, divided=shares if is_divided else None)
 
 
 def size_open_sites(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem.columns import as_id, is_sequence
-from ssd_models.problem.design import UNSERVED, Design, cost_design, load_fault
+from ssd_models.problem.design import Design, cost_design, load_fault
 from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.flows import UNSERVED, Shares, given_shares
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.stated import stated_capacities
@@ -32,7 +33,8 @@ def evaluate(
         instance: The problem.
         assignment: Customer id to site id, a DataFrame of `customer` and `site`, or a list in
             customer order. In a list, a number is a position from 0, and never an id. None (or
-            position −1) leaves a customer unserved.
+            position −1) leaves a customer unserved. To split customers, map each to its shares by
+            site, add a `share` column, or give rows of customer, site and share.
         open_sites: Sites to keep open even with no customers. Those with the status "open"
             always are, and the cheapest idle sites make up any shortfall from `min_sites`.
         capacities: By site id, for sites that are to be costed as they stand and not sized. They
@@ -54,11 +56,16 @@ def evaluate(
         raise InputError(f"unknown open site {some(strangers)}")
     stated = stated_capacities(instance, assignment, capacities)
     kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
-    return cost_design(instance, positions(instance, assignment), kept, stated)
+    return cost_design(instance, shares_of(instance, assignment), kept, stated)
+
+
+def shares_of(instance: Instance, assignment: Any) -> Shares:
+    """Any form of assignment, whole or split, as shares by position."""
+    return given_shares(instance, assignment) or Shares.whole(positions(instance, assignment))
 
 
 def positions(instance: Instance, assignment: Any) -> Ints:
-    """Any form of assignment as each customer's site position."""
+    """An assignment of whole customers as each customer's site position."""
     if {"customer", "site"} <= set(getattr(assignment, "columns", ())):
         assignment = assignment.set_index("customer")["site"]
     by_id = hasattr(assignment, "items")

@@ -53,6 +53,11 @@ def has_limits(instance: Instance) -> bool:
     return bool(tied or (instance.site_costs.limited & instance.usable).any())
 
 
+def splits_demand(instance: Instance) -> bool:
+    """Whether splitting a customer is allowed and can gain. With no limits it cannot."""
+    return instance.sourcing == "split" and has_limits(instance)
+
+
 def refuse_features(instance: Instance, method: str, supported: Collection[str]) -> None:
     """Raise if the instance uses a feature outside `supported`, so that none is ever ignored."""
     if not FIELDS.keys() - {*_CORE, *supported}:
@@ -125,6 +130,8 @@ def _check_loads(instance: Instance, required: Ints) -> None:
     demand, usable = instance.demand, np.flatnonzero(instance.usable)
     most = instance.site_costs.most_load * (1 + 1e-12)
     large = required[demand[required] > most[usable].min()]
+    if instance.sourcing == "split":
+        large = large[:0]
     room = np.full(len(large), most[usable].max())
     if len(large) * len(usable) <= 20_000_000:
         allowed = np.isfinite(instance.access(usable[:, None], large))
@@ -135,6 +142,7 @@ def _check_loads(instance: Instance, required: Ints) -> None:
             f"demand is {demand[large[n]]:,.8g}, and no site that may serve it can carry "
             + ("that much" if demand[large[n]] < room[n] * (1 + 1e-8) else f"over {room[n]:,.8g}")
             + peak_note(instance)
+            + _splitting_hint(instance)
         )
     forced, free = instance.forced_open, instance.usable & ~instance.forced_open
     count = None if instance.max_sites is None else instance.max_sites - int(forced.sum())
@@ -159,6 +167,12 @@ def _check_loads(instance: Instance, required: Ints) -> None:
         )
 
 
+def _splitting_hint(instance: Instance) -> str:
+    if instance.routing == "nearest" or instance.access_per == "customer":
+        return ""
+    return '; to let sites share a customer, set sourcing to "split" (--sourcing split)'
+
+
 def no_design(instance: Instance) -> InfeasibleError:
     """The error for an instance that passed `check_feasible`, and that a search then refuted."""
     if has_limits(instance):
@@ -168,11 +182,10 @@ def no_design(instance: Instance) -> InfeasibleError:
             "wait_target",
             "unserved_cost",
         )
-        harmless += ("service_cv", "access_per", "staffing", "lost_cost")
+        harmless += ("service_cv", "access_per", "staffing", "lost_cost", "sourcing")
         names = [name for name in features(instance) if name not in harmless]
-        return InfeasibleError(
-            f"no way of giving each customer one site keeps within {', '.join(names)}"
-        )
+        way = "splitting the demand" if splits_demand(instance) else "giving each customer one site"
+        return InfeasibleError(f"no way of {way} keeps within {', '.join(names)}")
     forced = ", counting those with the status open" if instance.forced_open.any() else ""
     return InfeasibleError(
         f"max_sites is {instance.max_sites}{forced}, and no choice of that many sites "

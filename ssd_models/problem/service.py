@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.flows import Shares
 from ssd_models.problem.geometry import metric_distance
 from ssd_models.problem.instance import Instance, stated_access
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
@@ -57,9 +58,10 @@ def travel_of(instance: Instance, sites: Ints, customers: Ints) -> Floats:
     return stated_access(instance, sites, customers)
 
 
-def service_of(instance: Instance, site_of: Ints, sites: Sequence[OpenSite]) -> dict[str, Any]:
-    served = np.flatnonzero(site_of >= 0)
-    at, demand = site_of[served], instance.demand[served]
+def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) -> dict[str, Any]:
+    """The figures of a customer who is split are means over the parts of it that are served."""
+    served, at, share = shares.served
+    demand = instance.demand[served] * share
     travel = travel_of(instance, at, served)
     position = {name: i for i, name in enumerate(instance.site_ids)}
     order = at.argsort(kind="stable")
@@ -74,7 +76,10 @@ def service_of(instance: Instance, site_of: Ints, sites: Sequence[OpenSite]) -> 
         waits = {"mean": site.mean_wait, "p90": _ninth_decile(instance, {i: site})}
         by_site[site.id] = {"travel": spread(travel[customers], demand[customers]), "wait": waits}
     ninth = _ninth_decile(instance, {position[site.id]: site for site in sites})
-    rows = zip(served.tolist(), travel.tolist(), wait[at].tolist(), strict=True)
+    listed, place = np.unique(served, return_inverse=True)
+    weight = share / np.bincount(place, share)[place]
+    means = (np.bincount(place, weight * values).tolist() for values in (travel, wait[at]))
+    rows = zip(listed.tolist(), *means, strict=True)
     return {
         "travel": spread(travel, demand),
         "wait": spread(wait[at], demand) | {"arrivals_p90": ninth},

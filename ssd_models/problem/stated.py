@@ -11,8 +11,8 @@ from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import FrozenDict, number, whole
 
 
-class Assignment(dict[str, str | None]):
-    """Customer ids to site ids, from a table that also states some sites' sizes."""
+class Assignment(dict[str, Any]):
+    """Customer ids to site ids or shares, from a table that also states some sites' sizes."""
 
     capacities: Mapping[str, float] = FrozenDict()
     servers: Mapping[str, float] = FrozenDict()

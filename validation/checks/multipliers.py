@@ -88,8 +88,6 @@ def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, F
 
 def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple[Check, float]:
     """Do the multipliers prove what the result says they do? Also returns what they prove."""
-    if instance.sourcing == "split":
-        return Check("multipliers", subject, "undecided", "they are not checked under split"), 0.0
     if missing := [name for name in instance.customer_ids if name not in result.multipliers]:
         return Check("multipliers", subject, "failed", f"none for customer {some(missing)}"), 0.0
     u = np.array([result.multipliers[name] for name in instance.customer_ids], dtype=float)

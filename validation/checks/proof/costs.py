@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models import Instance
-from ssd_models.problem.feasibility import features
+from ssd_models.problem.feasibility import features, splits_demand
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.size_table import SizeTable
 from ssd_models.problem.site.sizing import Sizing
@@ -26,7 +26,7 @@ _SHOWN_FOR = frozenset((
     "routing", "max_utilization", "service_cv", "servers", "server_rate", "levels", "min_load",
     "max_capacity", "min_capacity", "existing_capacity", "max_mean_wait", "wait_target",
     "wait_share", "periods", "staffing", "waiting_room", "lost_cost", "max_lost_share",
-    "budget", "max_servers",
+    "budget", "max_servers", "sourcing",
 ))  # fmt: skip
 
 
@@ -63,6 +63,7 @@ class CostTable:
     Attributes:
         least: Each site's least load, with the model's own tolerance, and `most` its largest.
         play: The share by which a sum of demands may be off.
+        split: Whether a site may take part of a customer.
     """
 
     def __init__(
@@ -76,6 +77,7 @@ class CostTable:
         self._free = free
         self._sizes = sizes
         self.unit = unit
+        self.split = splits_demand(instance)
         self._sum_error = (instance.n_customers + 2) * 2.3e-16
         self._off_multiples = _off_multiples(instance.demand, unit, self._sum_error)
         self.play = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)

@@ -1,7 +1,8 @@
 """One site's part of a Lagrangian bound: the least of φ(load) + Σ reduced costs over sets.
 
 Many such knapsacks are solved at once. Cells of load are split until few could hold the best set,
-and `states` then lists the sets that could lie in those.
+and `states` then lists the sets that could lie in those. Where demand is split, a site takes the
+last customer in part, so filling in order is exact and nothing needs listing.
 """
 
 from typing import NamedTuple
@@ -83,7 +84,8 @@ class Knapsacks(NamedTuple):
         left = np.ones(len(noise), dtype=bool)
         if len(n := np.flatnonzero(self.table.concave[sacks.site])):
             lower[n], best = self._by_prefixes(sacks.at(n))
-            upper[n] = np.minimum(upper[n], best) if self.whole else lower[n]
+            is_exact = self.table.split or not self.whole
+            upper[n] = lower[n] if is_exact else np.minimum(upper[n], best)
             left[n] = (lower[n] < np.minimum(upper, sacks.enough)[n]) & (effort.states > 0)
         if len(n := np.flatnonzero(left)):
             some = sacks._replace(upper=upper).at(n)
@@ -137,7 +139,7 @@ class Knapsacks(NamedTuple):
             parts = self._cells(sacks, filling, owner, start.ravel(), end.ravel(), upper)
             cells = Cells._make(map(np.append, cells.at(np.flatnonzero(hopeful & ~split)), parts))
         cells = cells.at(np.flatnonzero(hopeful))
-        if effort.states and len(cells.row):
+        if effort.states and len(cells.row) and not self.table.split:
             return search(
                 self.table, sacks._replace(upper=upper), filling, cells, noise, effort.states
             )
@@ -162,7 +164,8 @@ class Knapsacks(NamedTuple):
         bound, corner = filling.least(row, left, right, slope)
         load = filling.loads[corner]
         reached = filling.sums[corner] + intercept + slope * np.maximum(load, left) + error
-        np.fmin.at(upper, row, np.where(load >= sacks.low[row], reached, np.inf))
+        reached[load < sacks.low[row]] = np.inf
+        np.fmin.at(upper, row, bound + intercept + error if table.split else reached)
         return Cells(
             row, start, end, left, right, intercept, slope, error, bound + intercept, corner
         )

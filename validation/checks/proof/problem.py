@@ -242,6 +242,8 @@ def propagate(part: Part) -> Propagated | None:
             return None
         before, part = part, replace(part, is_open=is_open, may_open=may_open)
         tight = np.flatnonzero(may_open & (base + demand.max() > part.high * play))
+        if part.problem.table.split:  # a customer who does not fit whole may fit in part
+            tight = tight[:0]
         for sites in part.problem.batches(tight):
             full = base[sites, None] + demand > part.high[sites, None] * play
             part = part.barring(sites, full & part.allowed(sites) & (settled == UNDECIDED))
@@ -265,7 +267,7 @@ def propagate(part: Part) -> Propagated | None:
 def _some_total_fits(part: Part, settled: Ints, needed: Floats, carried: Floats) -> bool:
     """Whether some number of sites has the range of load for some choice of who is left out."""
     problem = part.problem
-    if problem.required.all() or not part.low.any():
+    if problem.required.all() or not part.low.any() or problem.table.split:
         return True
     optional = part.allowed(np.array([UNSERVED]))[0] & (settled == UNDECIDED)
     if optional.sum() > MOST_OPTIONAL:

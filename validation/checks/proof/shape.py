@@ -92,6 +92,15 @@ def check_shape(proof: Certificate, sites: int, customers: int) -> None:
     _all("cut", "its limit is below half of its customers", proof.cut_limit >= members // 2)
 
 
+def check_split(proof: Certificate) -> None:
+    """Refuse the steps that hold only if each customer goes whole to one site."""
+    whole = "it needs whole customers, and demand is split"
+    _all("node", whole, proof.nodes[:, 2] != form.BY_PAIR)
+    _all("fixing", whole, proof.fixings[:, 1] != form.FORBID)
+    if len(proof.cut_limit) or proof.load_unit or proof.cost_unit:
+        raise InputError("its cuts or units need whole customers, and demand is split")
+
+
 def _within(values: np.ndarray, end: np.ndarray | float) -> Flags:
     return (values >= 0) & (values < end)
 

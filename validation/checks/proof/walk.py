@@ -10,6 +10,7 @@ import numpy as np
 from ssd_models import InputError, Instance
 from ssd_models.io.formats import certificate_format as form
 from ssd_models.io.formats.certificate_format import Certificate
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.values import Floats, Ints
 from validation.checks.proof.bound import Asking, Bound, Charges, Range
 from validation.checks.proof.fixings import Fixings
@@ -25,7 +26,7 @@ from validation.checks.proof.problem import (
     propagate,
 )
 from validation.checks.proof.sacks import Sacks, joined
-from validation.checks.proof.shape import check_shape
+from validation.checks.proof.shape import check_shape, check_split
 from validation.checks.proof.together import settled_bound
 
 Progress = Callable[[int, int], object]
@@ -51,9 +52,9 @@ def certified_bound(
 
     `claim` only saves work: nothing is looked at more closely than is needed to reach it.
     """
-    if instance.sourcing == "split":
-        raise InputError("certificates do not cover split demand")
     check_shape(proof, instance.n_sites, instance.n_customers)
+    if splits_demand(instance):
+        check_split(proof)
     if proof.load_unit and not divides(proof.load_unit, instance.demand):
         raise InputError(f"{proof.load_unit:g} does not divide every demand")
     problem = Problem(instance, proof.claim == form.INFEASIBLE_AT_NO_COST, proof.load_unit)
