@@ -18,6 +18,10 @@ from lagrangian.engine.common.workers import WorkerPool
 
 # The effort of handing out a job and taking in its outcome.
 JOB_EFFORT = 2e5
+# The nodes of a batch cannot use each other's designs, so batches start at this size. They grow by
+# as much after each so many jobs, as better designs become rare.
+BATCH_STEP = 2
+JOBS_PER_STEP = 32
 
 
 class Tightened(Exception):
@@ -44,7 +48,10 @@ class Job(NamedTuple):
 
 @dataclass
 class Outcome:
-    """Every design of the node is in a child or among the `finds`, or costs at least `pruned`."""
+    """Every design of the node is in a child or among the `finds`, or costs at least `pruned`.
+
+    `remark` is whatever else the search wants to absorb, and `entry` the node's part of the proof.
+    """
 
     bound: float
     pruned: float
@@ -89,25 +96,27 @@ def branch_and_bound(
     search: Explorer, root: Branch, guess: float = math.inf, budget: float = math.inf
 ) -> bool:
     """Search for designs that cost less than `guess`. Returns False if the budget of nodes ends."""
-    run, first, spent, own = search.run, search.nodes, search.explored, search.run.settings.tree
-    frontier = Frontier[Branch](own.queue_bytes)
+    run, tree = search.run, search.run.settings.tree
+    jobs_before, explored_before = search.nodes, search.explored
+    frontier = Frontier[Branch](tree.queue_bytes)
     frontier.push(root.bound, root, 0)
     while len(frontier):
         run.check()
-        if search.explored - spent >= budget:
+        if search.explored - explored_before >= budget:
             return False
         cutoff = min(guess, search.cutoff)
-        count = min(
-            search.most_batch, own.batch_step * (1 + (search.nodes - first) // own.batch_jobs)
-        )
-        taken = [branch for _, branch in frontier.take(count, cutoff)]
-        jobs = [Job(branch, search.nodes + n, cutoff) for n, branch in enumerate(taken)]
+        count = BATCH_STEP * (1 + (search.nodes - jobs_before) // JOBS_PER_STEP)
+        branches = frontier.take(min(count, search.most_batch), cutoff)
+        jobs = [Job(branch, search.nodes + n, cutoff) for n, branch in enumerate(branches)]
         search.nodes += len(jobs)
-        outcomes, gains = search.workers.map(search.explore, jobs), []
-        for branch, outcome in zip(taken, outcomes, strict=True):
+        outcomes = search.workers.map(search.explore, jobs)
+
+        gains = []
+        for branch, outcome in zip(branches, outcomes, strict=True):
             run.iterations += outcome.iterations
             frontier.discard(outcome.pruned)
-            if branch.origin is not None and (reached := min(outcome.bound, cutoff)) < math.inf:
+            reached = min(outcome.bound, cutoff)
+            if branch.origin is not None and reached < math.inf:
                 gains.append((branch.origin, reached - branch.bound))
             for child in outcome.children:
                 frontier.push(search.goal.rounded(child.bound), child, child.size)

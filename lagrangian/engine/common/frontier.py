@@ -19,9 +19,12 @@ class Frontier(Generic[Item]):
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes
+        self._bytes = 0
+        # An entry has a bound, a ticket that puts the newest first among equals, and its bytes.
         self._queue: list[tuple[float, int, int, Item]] = []
+        self._tickets = itertools.count(-1, -1)
+        # An entry has the least bound at or below it, and then its own.
         self._stack: list[tuple[float, float, Item]] = []
-        self._ticket, self._bytes = itertools.count(-1, -1), 0
         self.discarded = math.inf
 
     def __len__(self) -> int:
@@ -31,7 +34,11 @@ class Frontier(Generic[Item]):
     def bound(self) -> float:
         """No design that was ever in the frontier costs less, but for those taken and not back."""
         queued = self._queue[0][0] if self._queue else math.inf
-        return min(self.discarded, queued, self._stack[-1][0] if self._stack else math.inf)
+        return min(self.discarded, queued, self._least_stacked)
+
+    @property
+    def _least_stacked(self) -> float:
+        return self._stack[-1][0] if self._stack else math.inf
 
     def discard(self, bound: float) -> None:
         self.discarded = min(self.discarded, bound)
@@ -39,15 +46,13 @@ class Frontier(Generic[Item]):
     def push(self, bound: float, item: Item, size: int) -> None:
         if self._bytes + size <= self._most_bytes and not self._stack:
             self._bytes += size + _OVERHEAD
-            heapq.heappush(self._queue, (bound, next(self._ticket), size + _OVERHEAD, item))
-        else:  # each entry also holds the least bound at or below it
-            self._stack.append(
-                (min(bound, self._stack[-1][0] if self._stack else bound), bound, item)
-            )
+            heapq.heappush(self._queue, (bound, next(self._tickets), size + _OVERHEAD, item))
+        else:
+            self._stack.append((min(bound, self._least_stacked), bound, item))
 
-    def take(self, count: int, cutoff: float) -> list[tuple[float, Item]]:
+    def take(self, count: int, cutoff: float) -> list[Item]:
         """Up to `count` nodes whose bounds are below `cutoff`. Those passed over are discarded."""
-        taken: list[tuple[float, Item]] = []
+        taken: list[Item] = []
         while len(taken) < count and len(self):
             if self._stack:
                 _, bound, item = self._stack.pop()
@@ -55,7 +60,7 @@ class Frontier(Generic[Item]):
                 bound, _, size, item = heapq.heappop(self._queue)
                 self._bytes -= size
             if bound < cutoff:
-                taken.append((bound, item))
+                taken.append(item)
             else:
                 self.discard(bound)
         return taken

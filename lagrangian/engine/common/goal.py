@@ -15,7 +15,8 @@ class Goal:
     """Where every design costs a whole number of some `unit`, a bound rises to the next one."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self.unit = run, cost_unit(run.instance)
+        self._run = run
+        self.unit = cost_unit(run.instance)
 
     @property
     def cutoff(self) -> float:
@@ -45,7 +46,9 @@ def cost_unit(instance: Instance) -> float:
         return 0.0
     trips = trips_of(instance)
     serving = instance.service_cost[:, None]
-    parts = [instance.fixed_cost[usable], *([costs.menu.price[stepped]] if stepped.any() else [])]
+    parts = [instance.fixed_cost[usable]]
+    if stepped.any():
+        parts += [costs.menu.price[stepped]]
     with np.errstate(invalid="ignore"):
         parts += [instance.unserved_cost * instance.demand]
         if not isinstance(access, np.ndarray):  # a pair pays for a whole number of units
@@ -63,4 +66,5 @@ def cost_unit(instance: Instance) -> float:
 
 def _ragged(sample: Floats) -> bool:
     """Whether a few costs show already that there is no unit."""
-    return bool(np.abs(np.modf(1000 * sample[sample < 1e9] + 0.5)[0] - 0.5).max(initial=0) > 1e-3)
+    thousandths = 1000 * sample[sample < 1e9]
+    return bool(np.abs(thousandths - np.rint(thousandths)).max(initial=0) > 1e-3)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum, auto
-from time import perf_counter
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+from lagrangian.engine.common.compiling.clock import now
 from lagrangian.engine.common.statistics import Statistics
 
 # Each search has its own type for what a heuristic is told, and for what it proposes.
-Occasion = TypeVar("Occasion")
+Context = TypeVar("Context")
 Found = TypeVar("Found")
 Told = TypeVar("Told", contravariant=True)
 Proposed = TypeVar("Proposed", covariant=True)
@@ -39,7 +39,7 @@ class Heuristic(Protocol[Told, Proposed]):
         """A proposal, if it has one. It must not change the node, its multipliers or the run."""
 
 
-Listing = Mapping[Moment, Sequence[Heuristic[Occasion, Found]]]
+Listing = Mapping[Moment, Sequence[Heuristic[Context, Found]]]
 
 
 class Proposal(NamedTuple):
@@ -50,13 +50,23 @@ class Proposal(NamedTuple):
     seconds: float = 0.0
 
 
-class Heuristics(Generic[Occasion, Found]):
+def timed(heuristic: Heuristic[Context, Found], at: Context) -> Proposal:
+    started = now()
+    found = heuristic.find(at)
+    return Proposal(heuristic.name, found, now() - started)
+
+
+class Heuristics(Generic[Context, Found]):
     """Runs those that are listed for a moment, in order, and keeps their accounts."""
 
-    def __init__(self, listing: Listing[Occasion, Found], statistics: Statistics) -> None:
-        self.listing, self._statistics = listing, statistics
+    def __init__(self, listing: Listing[Context, Found], statistics: Statistics) -> None:
+        self.listing = listing
+        self._statistics = statistics
 
-    def run(self, moment: Moment, at: Occasion, accept: Callable[[Found], object]) -> None:
+    def due(self, moment: Moment, at: Context) -> list[Heuristic[Context, Found]]:
+        return [heuristic for heuristic in self.listing.get(moment, ()) if heuristic.is_due(at)]
+
+    def run(self, moment: Moment, at: Context, accept: Callable[[Found], object]) -> None:
         """On the run's own thread, where each sees what those before it have found."""
         for heuristic in self.listing.get(moment, ()):
             if heuristic.is_due(at):
@@ -64,14 +74,10 @@ class Heuristics(Generic[Occasion, Found]):
                     if (found := heuristic.find(at)) is not None:
                         accept(found)
 
-    def propose(self, moment: Moment, at: Occasion) -> list[Proposal]:
+    def propose(self, moment: Moment, at: Context) -> list[Proposal]:
         """On any thread. Nothing changes until the proposals are taken."""
-        proposals = []
-        for heuristic in self.listing.get(moment, ()):
-            if heuristic.is_due(at):
-                started, found = perf_counter(), heuristic.find(at)
-                proposals.append(Proposal(heuristic.name, found, perf_counter() - started))
-        return proposals
+        listed = self.listing.get(moment, ())
+        return [timed(heuristic, at) for heuristic in listed if heuristic.is_due(at)]
 
     def take(self, proposals: Iterable[Proposal], accept: Callable[[Found], object]) -> None:
         for name, found, seconds in proposals:

@@ -59,9 +59,12 @@ class Journal:
     """
 
     def __init__(self, run: Run, layout: Layout, wanted: bool) -> None:
-        self.goal, self.wanted, self.at_no_cost = Goal(run), wanted, False
+        self.goal = Goal(run)
+        self.wanted = wanted
+        self.at_no_cost = False  # whether the log is that of a search with no costs
         self.log: Log = RootLog(np.zeros(run.instance.n_customers))
-        self._run, self._layout = run, layout
+        self._run = run
+        self._layout = layout
         self.thresholds = np.zeros(0)  # of the tallies, whose multipliers come last
 
     def prove(self, bound: float, log: Log) -> None:
@@ -71,13 +74,14 @@ class Journal:
             self.log = log
 
     def certificate(self, feasible: bool) -> Certificate:
-        claim = BOUND if feasible else INFEASIBLE_AT_NO_COST if self.at_no_cost else INFEASIBLE
+        claim = BOUND
+        if not feasible:
+            claim = INFEASIBLE_AT_NO_COST if self.at_no_cost else INFEASIBLE
         instance, tree = self._run.instance, self.log.tree()
+        # Customers go back into the user's order.
         user = self._layout.inward(np.arange(instance.n_customers))
-        tree.nodes[:, 4], tree.cut_entries[:, 2] = (
-            user[tree.nodes[:, 4]],
-            user[tree.cut_entries[:, 2]],
-        )
+        tree.nodes[:, 4] = user[tree.nodes[:, 4]]
+        tree.cut_entries[:, 2] = user[tree.cut_entries[:, 2]]
         pairs = tree.fixings[:, 1] == FORBID
         tree.fixings[pairs, 3] = user[tree.fixings[pairs, 3]]
         u, prices = np.hsplit(tree.multipliers, [instance.n_customers])

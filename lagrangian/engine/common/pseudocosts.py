@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.settings.compiled import BRANCHING
 from ssd_models.problem.values import Flags, Floats
+
+# A move counts as at least this, or a tiny one would inflate a pseudocost.
+LEAST_MOVE = 0.1
+# The mean of all sites counts as this many tries of each, which steadies the first few.
+_PRIOR_TRIES = 0.5
 
 
 class Origin(NamedTuple):
@@ -24,7 +28,7 @@ class Pseudocosts:
     def learn(self, gains: list[tuple[Origin, float]]) -> None:
         record = np.zeros(self._record.shape)
         for (side, site, moved), gain in gains:
-            record[:, side, site] += max(gain, 0.0) / max(moved, BRANCHING.least_move), 1
+            record[:, side, site] += max(gain, 0.0) / max(moved, LEAST_MOVE), 1
         if gains:
             self.add(record)
 
@@ -33,11 +37,10 @@ class Pseudocosts:
         self._record += record
         gained, tries = self._record  # a site that was never tried counts as an average one
         mean = (gained.sum(axis=1) + 1e-100) / (tries.sum(axis=1) + 1e-9)
-        rates = (gained + BRANCHING.prior * mean[:, None]) / (tries + BRANCHING.prior)
+        rates = (gained + _PRIOR_TRIES * mean[:, None]) / (tries + _PRIOR_TRIES)
         self.worth = np.sqrt(rates[0]) * np.sqrt(rates[1])
 
     def choose(self, opened: Floats, candidates: Flags) -> int:
         """The candidate whose two children promise the largest product of gains."""
-        return int(
-            np.where(candidates, self.worth * np.sqrt(np.abs(opened * (1 - opened))), -1).argmax()
-        )
+        score = self.worth * np.sqrt(np.abs(opened * (1 - opened)))
+        return int(np.where(candidates, score, -1).argmax())

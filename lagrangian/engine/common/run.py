@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from lagrangian.engine.common.compiling.clock import now
 from lagrangian.engine.common.statistics import Statistics
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Instance
@@ -32,6 +33,8 @@ class EngineRun(Run):
         spent: The *effort* so far. Its unit is about a nanosecond of one core, but it is counted
             in steps of the kernels and never timed, so it is the same on any machine.
     """
+
+    clock = staticmethod(now)
 
     def __init__(
         self,

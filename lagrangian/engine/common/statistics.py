@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from time import perf_counter
 
+from lagrangian.engine.common.compiling.clock import now
 from ssd_models.problem.run import Run
 
 
@@ -30,17 +30,19 @@ class Account:
     _before: tuple[float, float, float] = 0.0, 0.0, 0.0
 
     def __enter__(self) -> None:
-        self._before = perf_counter(), self.run.bound, self.run.objective
+        self._before = now(), self.run.bound, self.run.objective
 
     def __exit__(self, *details: object) -> None:
-        (started, bound, objective), run = self._before, self.run
+        run = self.run
+        started, bound, objective = self._before
         self.calls += 1
-        self.seconds += perf_counter() - started
+        self.seconds += now() - started
         if bound < run.bound < math.inf:
             self.raised += run.bound - bound
         if run.objective < objective:
             self.improved += 1
-            self.lowered += objective - run.objective if objective < math.inf else 0.0
+            if objective < math.inf:
+                self.lowered += objective - run.objective
 
 
 class Statistics:

@@ -12,7 +12,8 @@ class WorkerPool:
     """The calling thread, and `size` − 1 others from a pool."""
 
     def __init__(self, pool: Executor, size: int) -> None:
-        self.pool, self.size = pool, size
+        self.pool = pool
+        self.size = size
 
     def map(self, work: Callable[[int, Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
         """The answers in order. `work` is also told its thread, to find its scratch space."""

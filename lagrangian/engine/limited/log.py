@@ -1,30 +1,36 @@
-"""The log of a search in which sites have limits."""
+"""The log of a search in which sites have limits, and its form in a certificate."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lagrangian.engine.common.journal import Tree
-from lagrangian.engine.common.kernels import sites
-from lagrangian.engine.limited.kernels.model import Model, Node
+from lagrangian.engine.common.kernels.sites import CLOSED, OPEN, OUTSIDE
+from lagrangian.engine.limited.kernels.dual.model import Model, Node
 from ssd_models.io.formats import certificate_format as form
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A split's kind, site, customer and load.
-Split = tuple[int, int, int, float]
-NO_SPLIT: Split = form.NO_SPLIT, 0, 0, 0.0
+# The name of the visit that holds the root's own bound, from which every tree starts.
+ROOT_VISIT = -2
+
+
+class Disjunction(NamedTuple):
+    """A split as a certificate states it. `value` is a load, a count or a capacity."""
+
+    kind: int = form.NO_SPLIT
+    site: int = 0
+    customer: int = 0
+    value: float = 0.0
+    region: Flags | None = None
 
 
 class Step(NamedTuple):
-    """The multipliers that took a node from `before` to `after`, which is None if it was closed.
-
-    `prices` are those of its first regions.
-    """
+    """The multipliers that took a node from `before` to `after`, which is None if it was closed."""
 
     u: Floats
     before: Node
     after: Node | None
-    prices: Floats = np.zeros(0)
+    region_prices: Floats = np.zeros(0)
 
 
 class Visit(NamedTuple):
@@ -34,8 +40,7 @@ class Visit(NamedTuple):
     parent: int
     side: int
     steps: list[Step]
-    split: Split
-    region: Flags | None = None
+    split: Disjunction = Disjunction()
 
 
 class LimitedLog(NamedTuple):
@@ -46,64 +51,72 @@ class LimitedLog(NamedTuple):
     visits: list[Visit]
 
     def tree(self) -> Tree:
-        rows: list[tuple[int, ...]] = []
+        """Each step of a visit is a node of the certificate, and the only child of the last."""
+        nodes: list[tuple[int, ...]] = []
+        values: list[float] = []
+        multipliers: list[Floats] = []
         fixings: list[Ints] = [np.zeros((0, 4), dtype=np.int64)]
-        loads, multipliers, last = [], [], {-1: -1}
-        members: list[tuple[int, int]] = []
-        uses: list[tuple[int, int]] = []
-        prices: list[float] = []
+        region_sites: list[tuple[int, int]] = []
+        region_uses: list[tuple[int, int]] = []
+        region_prices: list[float] = []
+        last_node = {-1: -1}  # by the name of its visit
         for visit in self.visits:
-            parent, side = last[visit.parent], visit.side
+            parent, side = last_node[visit.parent], visit.side
             for step in visit.steps:
-                split = visit.split if step is visit.steps[-1] else NO_SPLIT
-                if step.after is not None:
-                    fixings.append(self._fixings(len(rows), step.before, step.after))
-                if split[0] == form.BY_REGION and visit.region is not None:
-                    members += [(len(rows), i) for i in np.flatnonzero(visit.region).tolist()]
-                uses += [(len(rows), k) for k in range(len(step.prices))]
-                prices += step.prices.tolist()
-                rows.append((parent, side, *split[:3]))
-                loads.append(split[3])
+                number = len(nodes)
+                split = visit.split if step is visit.steps[-1] else Disjunction()
+                nodes.append((parent, side, split.kind, split.site, split.customer))
+                values.append(split.value)
                 multipliers.append(step.u)
-                parent, side = len(rows) - 1, 0
-            last[visit.name] = parent
+                if step.after is not None:
+                    fixings.append(self._fixings(number, step.before, step.after))
+                if split.region is not None:
+                    region_sites += [(number, i) for i in np.flatnonzero(split.region).tolist()]
+                region_uses += [(number, k) for k in range(len(step.region_prices))]
+                region_prices += step.region_prices.tolist()
+                parent, side = number, 0
+            last_node[visit.name] = parent
         table = np.concatenate(fixings).astype(np.int32)
-        nodes = np.array(rows, dtype=np.int32)
-        tree = Tree(nodes, np.array(loads), np.array(multipliers), table, np.zeros(len(table)))
-        return tree._replace(
-            group_sites=np.array(members, dtype=np.int32).reshape(-1, 2),
-            group_uses=np.array(uses, dtype=np.int32).reshape(-1, 2),
-            group_multipliers=np.array(prices, dtype=float),
+        return Tree(
+            nodes=np.array(nodes, dtype=np.int32),
+            split_load=np.array(values, dtype=float),
+            multipliers=np.array(multipliers),
+            fixings=table,
+            fixing_load=np.zeros(len(table)),
+            group_sites=np.array(region_sites, dtype=np.int32).reshape(-1, 2),
+            group_uses=np.array(region_uses, dtype=np.int32).reshape(-1, 2),
+            group_multipliers=np.array(region_prices, dtype=float),
         )
 
-    def _fixings(self, node: int, before: Node, after: Node) -> Ints:
-        model, count = self.model, len(after.status)
-        changed = np.flatnonzero(before.status != after.status)
+    def _fixings(self, number: int, before: Node, after: Node) -> Ints:
+        """A row for each site and each pair that a step has fixed: node, kind, site, customer."""
+        fixed = np.flatnonzero(before.status != after.status)
+        site, customer = self._dropped_pairs(before, after)
+        table = np.full((len(fixed) + len(site), 4), (number, form.FORBID, 0, 0))
+        table[: len(fixed), 1] = np.where(after.status[fixed] == OPEN, form.OPEN, form.CLOSE)
+        table[:, 2] = np.append(fixed, site)
+        table[len(fixed) :, 3] = customer
+        return table
+
+    def _dropped_pairs(self, before: Node, after: Node) -> tuple[Ints, Ints]:
+        """The sites and customers of those that do not follow from closing a site."""
+        model = self.model
         gone = np.ones(len(before.live), dtype=bool)
         gone[before.live.searchsorted(after.live)] = False
         pairs = before.live[gone]
-        site, customer = (
-            model.pair_start.searchsorted(pairs, "right") - 1,
-            model.pair_customer[pairs],
-        )
-        outside = customer[site == count].astype(np.int64)
+        site = model.pair_start.searchsorted(pairs, "right") - 1
+        customer = model.pair_customer[pairs].astype(np.int64)
         # A site may have closed only because it lost pairs, if it needs load or draws customers.
-        matters = (after.status != sites.CLOSED) | (after.low > 0) | (len(model.pair_access) > 0)
+        matters = (after.status != CLOSED) | (after.low > 0) | (len(model.pair_access) > 0)
         kept = np.append(matters, False)[site]
-        at, who = [site[kept], 0 * outside - 1], [customer[kept], outside]
-        for j in outside[self.cut_short[outside]].tolist():  # the option stood for all these sites
-            unlisted = after.status != sites.CLOSED
-            unlisted[model.customer_site[model.customer_start[j] : model.customer_start[j + 1]]] = (
-                False
-            )
-            at.append(np.flatnonzero(unlisted))
-            who.append(np.full(len(at[-1]), j))
-        table = np.full((len(changed) + sum(map(len, at)), 4), (node, form.FORBID, 0, 0))
-        table[: len(changed), 1] = np.where(
-            after.status[changed] == sites.OPEN, form.OPEN, form.CLOSE
-        )
-        table[:, 2], table[len(changed) :, 3] = (
-            np.concatenate([changed, *at]),
-            np.concatenate(who),
-        )
-        return table
+        must_stay = customer[site == len(after.status)]
+        sites = [site[kept], np.full(len(must_stay), OUTSIDE)]
+        customers = [customer[kept], must_stay]
+        for j in must_stay[self.cut_short[must_stay]].tolist():
+            # Its outside option stood for all the sites that it does not list.
+            listed = model.customer_site[model.customer_start[j] : model.customer_start[j + 1]]
+            unlisted = after.status != CLOSED
+            unlisted[listed] = False
+            sites.append(np.flatnonzero(unlisted))
+            customers.append(np.full(unlisted.sum(), j))
+        return np.concatenate(sites), np.concatenate(customers)

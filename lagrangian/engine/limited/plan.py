@@ -4,221 +4,147 @@ import contextlib
 import itertools
 import math
 
-import numpy as np
-
 from lagrangian.engine.common.branch_and_bound import Tightened, branch_and_bound
-from lagrangian.engine.common.heuristics import Listing, Moment
-from lagrangian.engine.common.journal import RootLog
-from lagrangian.engine.common.kernels.sites import choose_sites
-from lagrangian.engine.common.kernels.volume import MEMORY, PATIENCE, STEP, TARGET
-from lagrangian.engine.limited.dual import LimitedDual, Start, Vertex
+from lagrangian.engine.common.heuristics import Heuristics, Listing, Moment
+from lagrangian.engine.common.journal import Journal
+from lagrangian.engine.common.layout import Layout
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.branching import counts, customers, loads, regions, sites
+from lagrangian.engine.limited.branching.split import Rule
 from lagrangian.engine.limited.feasibility import Feasibility
-from lagrangian.engine.limited.fixed_sizes import AtFixedSizes, Resizing, SizedRounding
-from lagrangian.engine.limited.heuristics import (
+from lagrangian.engine.limited.heuristics.context import Context
+from lagrangian.engine.limited.heuristics.diving import Diving
+from lagrangian.engine.limited.heuristics.fixed_sizes import AtFixedSizes, Resizing, SizedRounding
+from lagrangian.engine.limited.heuristics.improving import DistrictSearch, SiteAnnealing
+from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
+from lagrangian.engine.limited.heuristics.primal import Found, LimitedPrimal
+from lagrangian.engine.limited.heuristics.rounding import (
     AverageRounding,
     FaultlessSolution,
     Repair,
     RoomiestSites,
 )
-from lagrangian.engine.limited.improvers import (
-    RegionalSearch,
-    SiteAnnealing,
-    ZoneAnnealing,
-    ZoneDiving,
-)
-from lagrangian.engine.limited.kernels.model import UNDECIDED
-from lagrangian.engine.limited.linear import can_program
-from lagrangian.engine.limited.linear_root import first_step_effort, program_root
-from lagrangian.engine.limited.nodes import LimitedSearch
-from lagrangian.engine.limited.primal import Found, Occasion
-from lagrangian.engine.limited.subset_sums import largest_optional
-from lagrangian.engine.settings.limited import NodeEffort
+from lagrangian.engine.limited.heuristics.shared import SharedNearestPrimal, SharedPrimal
+from lagrangian.engine.limited.root import Root
+from lagrangian.engine.limited.tree import MOST_GAP, LimitedSearch, Parts
 from ssd_models.problem.feasibility import no_design
 from ssd_models.problem.values import Floats
 
-HEURISTICS: Listing[Occasion, Found] = {
+HEURISTICS: Listing[Context, Found] = {
     Moment.ASCENT_ROUND: [FaultlessSolution(), Repair(), AverageRounding(), SizedRounding()],
     Moment.NODE: [FaultlessSolution(), Repair()],
     Moment.SPLIT: [AverageRounding(), SizedRounding()],
     Moment.LONG_TREE: [
-        AtFixedSizes(RegionalSearch(thorough=False)),
-        AtFixedSizes(ZoneDiving()),
-        AtFixedSizes(RegionalSearch(thorough=True)),
+        AtFixedSizes(DistrictSearch()),
+        AtFixedSizes(Diving()),
         Resizing(),
-        RegionalSearch(thorough=False),
-        ZoneDiving(),
-        RegionalSearch(thorough=True),
-        ZoneAnnealing(),
-        SiteAnnealing(whole=True),
-        SiteAnnealing(whole=False),
+        DistrictSearch(),
+        Diving(),
+        SiteAnnealing(whole_map=True),
+        SiteAnnealing(whole_map=False),
     ],
     Moment.STOPPED: [AverageRounding(), RoomiestSites()],
 }
 
+# A node is split by the first of these that has a split for it. They go from coarse to fine.
+RULES: list[Rule] = [
+    counts.by_count,
+    counts.by_count_with_narrow_loads,
+    customers.by_largest_optional,
+    regions.by_region,
+    counts.by_tally,
+    sites.by_fractional_site,
+    sites.by_site_in_use,
+    customers.by_fractional_service,
+    loads.by_size,
+    loads.by_load,
+    customers.by_pair,
+]
+
+# By the routing, and by whether there are shared limits.
+_PRIMALS: dict[tuple[str, bool], type[LimitedPrimal]] = {
+    ("free", False): LimitedPrimal,
+    ("nearest", False): NearestPrimal,
+    ("free", True): SharedPrimal,
+    ("nearest", True): SharedNearestPrimal,
+}
+
+# The first guess at the optimum lies this share of the gap above the bound.
+_FIRST_GUESS = 0.25
+# A guess beyond this share of the gap saves too little over the last pass.
+_LAST_GUESS = 0.4
+# Guesses grow by the first factor after a quick pass, and otherwise by the second.
+_QUICK_GROWTH = 2.0
+_SLOW_GROWTH = 1.4
+# A pass is quick with fewer nodes than this, or than twice those of the one before.
+_QUICK_NODES = 20
+# With no design, the first pass has this many nodes, and each later one twice as many.
+_NODES_WITH_NO_DESIGN = 64
+# After this many such passes, a search at no cost takes turns with them, from a budget of this.
+_PASSES_WITH_NO_DESIGN = 2
+_FEASIBILITY_NODES = 4
+
 
 class LimitedPlan:
-    """`multipliers` prove `multiplier_bound` on their own."""
+    """One search, from the multipliers `u` if those are given, and lists of this first `length`."""
 
-    def __init__(self, search: LimitedSearch, u: Floats | None) -> None:
-        self._search, self._run, relaxation = search, search.run, search.relaxation
-        most = search.settings.limited_root.most_multiplier * search.scale
-        first = relaxation.first_multipliers if u is None else u.clip(-most, most)
-        self._start = Start(relaxation.with_prices(first))
-        instance, (least, each) = search.run.instance, search.settings.linear.patience
-        possible = can_program(instance, search.settings)
-        self._due = least + each * instance.n_customers if possible else math.inf
-        self._opening, self._guessing = np.zeros(instance.n_sites), False
+    def __init__(
+        self,
+        run: EngineRun,
+        layout: Layout,
+        journal: Journal,
+        workers: WorkerPool,
+        u: Floats | None,
+        length: int | None,
+        seed: int,
+    ) -> None:
+        self._run = run
         self._feasibility: Feasibility | None = None
-        self._root_bound, search.journal.thresholds = 0.0, relaxation.thresholds
-        self.multipliers = relaxation.customer_bound
-        self.multiplier_bound = float(relaxation.customer_bound.sum()) * (1 - 1e-13)
-        search.journal.prove(self.multiplier_bound, RootLog(relaxation.customer_bound))
-        self._proving = relaxation.with_prices(relaxation.customer_bound)
+        with run.statistics.step("model"):
+            relaxation = LimitedRelaxation(
+                layout.instance, run.gap, length, workers.size, run.check, run.settings
+            )
+            journal.thresholds = relaxation.thresholds
+            kind = _PRIMALS[run.instance.routing, relaxation.envelope.sizes is not None]
+            parts = Parts(Heuristics(HEURISTICS, run.statistics), RULES)
+            self.search = LimitedSearch(
+                kind(run, relaxation, layout), parts, journal, workers, seed
+            )
+            self.root = Root(self.search, u)
 
     @property
     def nodes(self) -> int:
-        return self._search.nodes + (self._feasibility.nodes if self._feasibility else 0)
+        return self.search.nodes + (self._feasibility.nodes if self._feasibility else 0)
 
     def carry_out(self) -> None:
         step = self._run.statistics.step
         with step("first ascent"):
-            self._ascend()
-        self._search.after_batch = self._reconsider
+            self.root.ascend()
+        self.search.after_batch = self._reconsider
         while True:
             with contextlib.suppress(Tightened), step("tree"):
                 return self._branch()
 
     def last_resort(self) -> None:
         """Try for a design in a run that was stopped before it had one."""
-        search = self._search
+        search = self.search
         dual = LimitedDual(search.model)
-        if dual.enter(search.relaxation.root(), self._start, 0.0):
-            dual.take_stock(math.inf)
-            search.primal.follow(dual, lists=True)
-            at = search.occasion(0)._replace(dual=dual)
-            search.heuristics.run(Moment.STOPPED, at, search.offer)
-
-    def _ascend(self) -> None:
-        """Return when the root's bound reaches the cutoff, or stalls."""
-        search, run, relaxation = self._search, self._run, self._search.relaxation
-        own, primal = search.settings.limited_root, search.primal
-        entered, step, patience = None, own.steps.step, own.patience
-        memory = own.steps.memory
-        for round_ in range(own.rounds):
-            dual = search.workspace(0)
-            counted = dual.iterations
-            if dual is not entered:
-                target, counted = search.target(max(run.bound, search.scale), math.inf), 0
-                if not (entered := dual).enter(relaxation.root(), self._start, target):
-                    raise no_design(run.instance)
-                if not dual.uses_r_algorithm:
-                    dual.state[[STEP, MEMORY, PATIENCE]] = step, memory, own.steps.patience
-                dual.take_stock(search.tolerance())
-                # Every pass would have to solve the same subset-sum problem again.
-                self._guessing = dual.uses_r_algorithm and largest_optional(dual) < 0
-            before = dual.bound
-            dual.state[TARGET] = target = min(search.target(before, math.inf), run.objective)
-            run.check()
-            dual.aim_within(1 - before / run.objective if run.objective else 0.0)
-            dual.climb(search.cutoff, search.tolerance(), NodeEffort(1, own.trials, -math.inf))
-            run.iterations += dual.iterations - counted
-            if dual.bound == math.inf:
-                raise no_design(run.instance)
-            self._note(dual)
-            gain = (dual.bound - before) / max(min(target, search.cutoff) - before, 1e-100)
-            wide = search.cutoff - dual.bound > own.wide * abs(dual.bound)
-            close = dual.uses_r_algorithm and not wide
-            stalled = dual.converged or gain < (own.close_stall if close else own.stall)
-            at = search.occasion(0, round_)._replace(at_root=True, stalled=stalled)
-            if any(
-                part.is_due(at) for part in search.heuristics.listing.get(Moment.ASCENT_ROUND, ())
-            ):
-                primal.follow(dual)
-            search.heuristics.run(Moment.ASCENT_ROUND, at, search.improvement.take)
-            run.record()
-            run.spend(effort := dual.take_effort())
-            search.improvement.bounded(effort)
-            if dual.bound >= search.cutoff or (
-                run.design is None and dual.bound > own.hopeless * search.scale
-            ):
-                break
-            changed = search.refine(*dual.solution())
-            changed |= search.widen(self._start.u[: run.instance.n_customers])
-            if not dual.uses_r_algorithm:
-                step = dual.state[STEP] = max(dual.state[STEP], own.least_step * changed)
-                decay = own.stalled_decay if stalled else own.memory_decay
-                memory = dual.state[MEMORY] = max(dual.state[MEMORY] * decay, own.least_memory)
-            entered = None if dual.converged else entered
-            if self._program_is_due():
-                if not primal.ready:  # a program that fails may leave no solution to follow
-                    primal.follow(dual)
-                if self._program():
-                    dual = search.workspace(0)
-                    break
-                entered, step = None, search.settings.limited_ascent.volume_steps.step
-                continue
-            learning = dual.uses_r_algorithm and wide and not dual.converged
-            patience -= stalled * (own.learning if learning else own.excused if changed else 1.0)
-            if patience <= 0:
-                break
-        if run.bound < search.cutoff and dual.bound > -math.inf:
-            primal.follow(dual, lists=True)
-            search.improvement.work()
+        if dual.enter(search.relaxation.root(), self.root.start, 0.0):
+            dual.evaluate(math.inf)
+            search.primal.follow(dual, refit_lists=True)
+            context = search.context(0)._replace(dual=dual)
+            search.parts.heuristics.run(Moment.STOPPED, context, search.offer)
 
     def _reconsider(self) -> None:
         """A search that has grown long starts again, if linear programs turn out to suit it."""
-        pairs = self._search.model.pair_cost
-        if self._program_is_due() and (
-            self._program() or self._search.model.pair_cost is not pairs
-        ):
-            raise Tightened
-
-    def _program_is_due(self) -> bool:
-        search, own = self._search, self._search.settings.linear
-        if (effort := search.improvement.effort) < self._due or self._run.bound >= search.cutoff:
-            return False
-        self._due = own.look_again * effort
-        return own.first_steps * first_step_effort(search, self._guess()) <= effort
-
-    def _guess(self) -> Start:
-        return Start(self._start.u, vertex=Vertex(self._opening, np.zeros(2), ascended=True))
-
-    def _program(self) -> bool:
-        """Solve the root's linear program. Returns whether the nodes are to solve theirs too."""
-        self._due = math.inf
-        vertex = program_root(self._search, self._guess(), self._root_bound, self._note_if_best)
-        self._start = self._start._replace(vertex=vertex)
-        return vertex is not None
-
-    def _note_if_best(self, dual: LimitedDual) -> float:
-        if dual.bound > self._root_bound:
-            self._note(dual)
-        return self._root_bound
-
-    def _note(self, dual: LimitedDual) -> None:
-        """Take the bound of a dual that holds the root."""
-        search, model = self._search, self._search.model
-        self._start = dual.here()[1]
-        self._root_bound, self._opening = dual.bound, dual.opened.copy()
-        self._proving = search.proving(self._start.u, dual.work.settled)
-        search.journal.prove(dual.bound, RootLog(self._proving))
-        work, u = dual.work, dual.work.priced
-        routed = len(model.pair_access) and dual.free_pairs < model.pair_start[-2]
-        # A result has no place for the prices of shared limits, without which these prove less.
-        if (work.settled == UNDECIDED).all() and not routed and not len(model.limit):
-            # With no reasoning on how many sites the demand needs, the last trial proves this.
-            sites = choose_sites(
-                dual.node.status,
-                work.value,
-                model.min_sites,
-                model.max_sites,
-                work.order,
-                work.other,
-            )
-            paid = np.minimum(u, work.multipliers.high)
-            bound = float(paid.sum() + sites - 1e-12 * (np.abs(u).sum() + abs(sites)))
-            if bound > self.multiplier_bound:
-                self.multipliers, self.multiplier_bound = paid, bound
+        pairs = self.search.model.pair_cost
+        if self.root.program_is_due():
+            suits = self.root.program()
+            if suits or self.search.model.pair_cost is not pairs:
+                raise Tightened
 
     def _branch(self) -> None:
         """Search below a guess at the optimum, and raise the guess until there is a design.
@@ -226,11 +152,11 @@ class LimitedPlan:
         A low guess lets far more be fixed. That finds tight designs that local search misses,
         and each pass that finds none proves its guess.
         """
-        search, run = self._search, self._run
-        base, last, own = run.bound, 0, search.settings.limited_tree
-        hopeless = base > search.settings.limited_root.hopeless * search.scale
-        gap = min(run.objective - base, own.most_gap * max(base, search.scale))
-        reach = max(search.goal.unit, own.first_guess * gap)
+        search, run, root = self.search, self._run, self.root
+        base = run.bound
+        gap = min(run.objective - base, MOST_GAP * max(base, search.scale))
+        reach = max(search.goal.unit, _FIRST_GUESS * gap)
+        last_nodes = 0
         for passes in itertools.count():
             if run.bound == math.inf:
                 raise no_design(run.instance)
@@ -238,29 +164,31 @@ class LimitedPlan:
                 return
             if run.design is None and len(search.model.limit):
                 self._seek_any_design(math.inf)
-            if run.design is None and (passes >= own.blind_passes or hopeless):
-                self._seek_any_design(own.feasibility_nodes * 2**passes)
+            if run.design is None and (
+                passes >= _PASSES_WITH_NO_DESIGN or root.looks_infeasible(base)
+            ):
+                self._seek_any_design(_FEASIBILITY_NODES * 2**passes)
+
             guess = search.goal.rounded(base + reach) * (1 + 1e-10)
-            guessing = self._guessing or run.design is None
-            if not guessing or guess - base > own.last_guess * (search.cutoff - base):
+            guessing = root.suits_guesses or run.design is None
+            if not guessing or guess - base > _LAST_GUESS * (search.cutoff - base):
                 guess = math.inf
+            budget = _NODES_WITH_NO_DESIGN * 2**passes if run.design is None else math.inf
             before = search.nodes
-            root = search.top(self._root_bound, self._start, self._proving)
             branch_and_bound(
-                search, root, guess, math.inf if run.design else own.blind_nodes * 2**passes
+                search, search.top(root.bound, root.start, root.proving), guess, budget
             )
             if guess == math.inf:
                 return
-            used = search.nodes - before
-            quick = used < max(own.quick_nodes, own.quick_ratio * last)
-            reach = max(reach, run.bound - base) * (own.quick_growth if quick else own.slow_growth)
-            last = used
+            nodes = search.nodes - before
+            quick = nodes < max(_QUICK_NODES, 2 * last_nodes)
+            reach = max(reach, run.bound - base) * (_QUICK_GROWTH if quick else _SLOW_GROWTH)
+            last_nodes = nodes
 
     def _seek_any_design(self, budget: float) -> None:
-        search = self._feasibility = self._feasibility or Feasibility(self._search)
-        if (
-            branch_and_bound(search, search.root(), budget=budget)
-            and search.bound >= search.cutoff > 0
-        ):
-            search.journal.log, search.journal.at_no_cost = search.log, True
+        search = self._feasibility = self._feasibility or Feasibility(self.search)
+        finished = branch_and_bound(search, search.root(), budget=budget)
+        if finished and search.bound >= search.cutoff > 0:
+            search.journal.log = search.log
+            search.journal.at_no_cost = True
             raise no_design(self._run.instance)

@@ -1,15 +1,12 @@
-"""Every number that steers effort, with its reason.
+"""The numbers that steer effort and that tests change. The others are constants beside their use.
 
-They change how soon a gap closes, and never whether a bound is valid. A tolerance that keeps a
-bound valid stands beside its argument, and a size that a layout of bits fixes beside its array.
-
-`Settings` travels with a run, so a test can pass others to `solve_with`. The groups in
-`compiled.py` do not: they are constants of the kernels.
+They change how soon a gap closes, and never whether a bound is valid. `Settings` travels with a
+run, so a test can pass others to `solve_with`, and send a tiny instance down a path for large ones.
 """
 
 from typing import NamedTuple
 
-from lagrangian.engine.settings import common, concave, designs, limited
+from lagrangian.engine.settings import common, concave, limited
 
 
 class Settings(NamedTuple):
@@ -32,32 +29,11 @@ class Settings(NamedTuple):
     diving: concave.Diving = concave.Diving()
     limited_model: limited.LimitedModel = limited.LimitedModel()
     limited_ascent: limited.LimitedAscent = limited.LimitedAscent()
-    columns: limited.Columns = limited.Columns()
-    regional_splits: limited.RegionalSplits = limited.RegionalSplits()
-    newton: limited.Newton = limited.Newton()
-    linear: limited.LinearProgram = limited.LinearProgram()
     limited_root: limited.LimitedRoot = limited.LimitedRoot()
-    limited_tree: limited.LimitedTree = limited.LimitedTree()
-    limited_designs: designs.LimitedDesigns = designs.LimitedDesigns()
-    shared_limits: designs.SharedLimits = designs.SharedLimits()
-    improvement: designs.Improving = designs.Improving()
-    regions: designs.Regions = designs.Regions()
-    # Tight packing needs a longer and hotter annealing, with penalties that move slowly.
-    thorough_regions: designs.Regions = designs.Regions(
-        customers=(100.0, 600.0),
-        kicks=2,
-        turns=200,
-        temperature=(2.0, 12.0),
-        cooling=0.15,
-        penalty=(0.03, 1.04, 0.98),
-    )
-    # A rough design is assigned in large regions, since its overloads may have far to go.
-    covering: designs.Regions = designs.Regions(
-        customers=(600.0, 1200.0), sites=6, kicks=0, turns=6
-    )
-    zones: designs.Zones = designs.Zones()
-    limited_diving: designs.LimitedDiving = designs.LimitedDiving()
-    nearest: designs.NearestDesigns = designs.NearestDesigns()
+    linear: limited.LinearProgram = limited.LinearProgram()
+    limited_designs: limited.LimitedDesigns = limited.LimitedDesigns()
+    improvement: limited.Improving = limited.Improving()
+    shared_limits: limited.SharedLimits = limited.SharedLimits()
 
     def but(self, **groups: dict[str, object]) -> "Settings":
         """A copy with some numbers changed.
@@ -65,7 +41,7 @@ class Settings(NamedTuple):
         >>> Settings().but(lists={"growth": 3}).lists.growth
         3
         """
-        changed = {name: getattr(self, name)._replace(**own) for name, own in groups.items()}
+        changed = {name: getattr(self, name)._replace(**values) for name, values in groups.items()}
         return self._replace(**changed)
 
 

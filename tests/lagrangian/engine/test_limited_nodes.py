@@ -9,11 +9,11 @@ import pytest
 from scipy.optimize import linprog
 
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
-from lagrangian.engine.limited.dual import LimitedDual, Start
-from lagrangian.engine.limited.kernels.model import FEWEST, MOST, UNDECIDED
-from lagrangian.engine.limited.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.bound.dual import LimitedDual, Start
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.kernels.dual.model import FEWEST, MOST, UNDECIDED
 from lagrangian.engine.settings import DEFAULT
-from lagrangian.engine.settings.limited import NodeEffort
+from lagrangian.engine.settings.limited import Rounds
 from ssd_models import Instance, generate
 from tests import truth
 from validation.testing import FEATURES, random_instance
@@ -40,7 +40,7 @@ def within(node, designs):
         (cost, loads, pairs)
         for cost, loads, pairs in designs
         if pairs <= live
-        and node.limits[0] <= len(loads) <= node.limits[1]
+        and node.site_count[0] <= len(loads) <= node.site_count[1]
         and all(state != (CLOSED if i in loads else OPEN) for i, state in enumerate(node.status))
         and all(node.low[i] <= load <= node.high[i] for i, load in loads.items())
     ]
@@ -60,7 +60,7 @@ def restricted(root, random, total):
         low=np.maximum(root.low, ends[0] * some(status)),
         high=np.where(some(status), np.minimum(root.high, ends[1]), root.high),
         live=root.live[~some(root.live, 0.1)],
-        limits=np.array([max(root.limits[0], count[0]), min(root.limits[1], count[1])]),
+        site_count=np.array([max(root.site_count[0], count[0]), min(root.site_count[1], count[1])]),
     )
 
 
@@ -95,7 +95,7 @@ def test_no_ascent_starts_with_a_multiplier_below_its_customers_least_cost():
     dual = LimitedDual(relaxation.model)
     assert dual.uses_r_algorithm
     assert dual.enter(relaxation.root(), Start(np.full(9, -1e4)), 1.0)
-    dual.take_stock(0.0)
+    dual.evaluate(0.0)
     assert dual.bound >= relaxation.customer_bound.sum()
 
 
@@ -106,7 +106,7 @@ def test_the_metric_stays_symmetric_and_positive_down_a_long_path():
     start = Start(relaxation.first_multipliers, np.eye(20) + rounding - rounding.T)
     for _ in range(40):
         assert dual.enter(relaxation.root(), start, 2 * relaxation.scale)
-        dual.climb(np.inf, 0.0, NodeEffort(1, 40, 0.0))
+        dual.climb(np.inf, 0.0, Rounds(1, 40, 0.0))
         start = dual.here()[1]
         assert np.abs(start.metric - start.metric.T).max() <= 1e-6 * start.metric.max()
         assert np.linalg.eigvalsh(start.metric.astype(float))[0] > -1e-6 * start.metric.max()
@@ -128,9 +128,9 @@ def test_the_ascent_follows_the_ridge_of_full_sites():
     relaxation = relax(instance)
     dual = LimitedDual(relaxation.model)
     assert dual.enter(relaxation.root(), Start(u), flows.fun + 100)
-    dual.take_stock(0.0)
+    dual.evaluate(0.0)
     before = dual.bound
-    dual.climb(np.inf, 0.0, NodeEffort(1, 200, 0.0))
+    dual.climb(np.inf, 0.0, Rounds(1, 200, 0.0))
     assert flows.fun - dual.bound < 0.25 * (flows.fun - before)
 
 
@@ -138,7 +138,7 @@ def test_counting_loses_no_design():
     narrower = 0
     for relaxation, node, designs in nodes():
         dual = entered(relaxation, node, 1.0)
-        after = dual.here()[0]._replace(limits=dual.work.totals[[FEWEST, MOST]])
+        after = dual.here()[0]._replace(site_count=dual.work.totals[[FEWEST, MOST]])
         assert within(after, designs) == designs, relaxation.instance.name
         narrower += not all(map(np.array_equal, node, after))
     assert narrower > 100
@@ -174,7 +174,7 @@ def test_no_tolerance_lifts_a_value_above_the_truth():
             dual = LimitedDual(relaxation.model)
             if not dual.enter(relaxation.root(), Start(u), 1.0):
                 break
-            dual.climb(math.inf, tolerance, NodeEffort(1, 1, 0.0))
+            dual.climb(math.inf, tolerance, Rounds(1, 1, 0.0))
             reduced = (instance.access_cost + instance.service_cost[:, None]) * instance.demand
             reduced = np.where(dual.work.settled == UNDECIDED, reduced - dual.work.priced, 1e9)
             costs = instance.size(np.arange(3)[:, None], subsets @ instance.demand).cost
@@ -195,15 +195,15 @@ def test_no_estimate_outlives_its_core(family, size, seed, share):
     instance = generate(family, *size, seed)
     instance = instance.replace(max_capacity=float(instance.demand.sum()) * share)
     relaxation = LimitedRelaxation(instance, 1e-4, None, 1, lambda: None)
-    own = DEFAULT.limited_ascent._replace(core_pairs=math.prod(size) - 1)
-    dual, tolerance = LimitedDual(relaxation.model, own), 0.01 * relaxation.scale
+    ascent = DEFAULT.limited_ascent._replace(core_pairs=math.prod(size) - 1)
+    dual, tolerance = LimitedDual(relaxation.model, ascent), 0.01 * relaxation.scale
     dual.enter(relaxation.root(), Start(relaxation.first_multipliers), 1.5 * relaxation.scale)
-    dual.climb(math.inf, tolerance, NodeEffort(40, 12, -1.0))
+    dual.climb(math.inf, tolerance, Rounds(40, 12, -1.0))
     cutoff = 1.02 * dual.bound
     assert dual.tighten(cutoff, tolerance)
     dual.climb(cutoff, tolerance)
-    exact = LimitedDual(relaxation.model, own._replace(core_pairs=10**9))
+    exact = LimitedDual(relaxation.model, ascent._replace(core_pairs=10**9))
     exact.enter(*dual.here(), 0.0)
     exact.aim_within(0.0)
-    exact.take_stock(0.0)
+    exact.evaluate(0.0)
     assert dual.bound <= exact.bound * (1 + 1e-9)

@@ -10,13 +10,13 @@ import lagrangian
 import validation
 from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.common.statistics import collected
-from lagrangian.engine.limited.dual import LimitedDual, Start
-from lagrangian.engine.limited.kernels.penalties import costs_at, pieces_for
+from lagrangian.engine.limited.bound.dual import LimitedDual, Start
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.heuristics.primal import LimitedPrimal
+from lagrangian.engine.limited.kernels.designs.penalties import costs_at, pieces_for
 from lagrangian.engine.limited.plan import HEURISTICS
-from lagrangian.engine.limited.primal import LimitedPrimal
-from lagrangian.engine.limited.relaxation import LimitedRelaxation
 from lagrangian.engine.settings import DEFAULT
-from lagrangian.engine.settings.limited import NodeEffort
+from lagrangian.engine.settings.limited import Rounds
 from lagrangian.engine.solve import solve_with
 from ssd_models import InfeasibleError, Instance, generate, read_instance
 from ssd_models.enumeration import solve_enumerate
@@ -35,8 +35,13 @@ VOLUME = {"limited_ascent": {"r_algorithm_customers": 0, "core_pairs": 0}}
 IMPROVING = {
     "limited_root": {"rounds": 1, "trials": 2},
     "improvement": {"warm_up": 0.0, "least_share": 0.7, "most_share": 0.7, "least_job": 1e5},
-    "limited_designs": {"long_node": 0.0, "all_pairs": 0, "length": 2, "open_listed": 1.5},
-    "limited_diving": {"sites": (1, 3)},
+    "limited_designs": {
+        "long_node": 0.0,
+        "all_pairs": 0,
+        "length": 2,
+        "open_listed": 1.5,
+        "dive_sites": (1, 3),
+    },
 }
 PATHS = {
     "core with the volume algorithm": VOLUME,
@@ -89,7 +94,7 @@ def test_every_heuristic_runs_on_an_instance_that_can_be_enumerated(tmp_path):
             assert holds(DEFAULT.but(**IMPROVING), few, tmp_path / "proof.npz")
     listed = [parts for moment, parts in HEURISTICS.items() if moment != Moment.STOPPED]
     names = {part.name for parts in listed for part in parts}
-    assert names <= {name for own in found for name in own.heuristics}
+    assert names <= {name for run in found for name in run.heuristics}
 
 
 def test_splits_on_the_count_keep_the_optimum(tmp_path):
@@ -118,16 +123,16 @@ def test_a_core_never_gives_a_bound_that_all_pairs_do_not(rule, r_algorithm):
     relaxation = LimitedRelaxation(
         generate("towns", 20, 200, 0, **TOWN_RULES[rule]), 1e-4, None, 1, lambda: None
     )
-    own = DEFAULT.limited_ascent._replace(r_algorithm_customers=r_algorithm, core_pairs=0)
-    dual = LimitedDual(relaxation.model, own)
-    exact = LimitedDual(relaxation.model, own._replace(core_pairs=10**9))
+    ascent = DEFAULT.limited_ascent._replace(r_algorithm_customers=r_algorithm, core_pairs=0)
+    dual = LimitedDual(relaxation.model, ascent)
+    exact = LimitedDual(relaxation.model, ascent._replace(core_pairs=10**9))
     dual.enter(relaxation.root(), Start(relaxation.first_multipliers), 2 * relaxation.scale)
     bounds = []
     for _ in range(24):
-        dual.climb(math.inf, 0.01, NodeEffort(1, 20, 0.0))
+        dual.climb(math.inf, 0.01, Rounds(1, 20, 0.0))
         exact.enter(relaxation.root(), dual.here()[1], 0.0)
         exact.aim_within(0.0)
-        exact.take_stock(0.0)
+        exact.evaluate(0.0)
         assert dual.bound <= exact.bound * (1 + 1e-12)
         bounds.append(dual.bound)
     assert bounds[-1] > bounds[0]
@@ -154,7 +159,7 @@ def test_soft_costs_bridge_a_step_and_hard_ones_keep_it():
     pieces = pieces_for(np.array([0, 2]), cells, 100.0, 1.0)
 
     def at(penalty, load):
-        return costs_at.py_func(pieces.lines, pieces.first[0], penalty, load)[:2]
+        return costs_at(pieces.lines, pieces.first[0], penalty, load)[:2]
 
     assert at(0.0, 3.0) == (10, 10)
     assert at(0.0, 5.0) == (12, 18)  # on the chord from (4, 10) to (8, 18)
@@ -178,7 +183,7 @@ def test_crossover_takes_the_better_of_each_independent_part(monkeypatch):
     primal = primals[-1]
     dual = LimitedDual(primal.relaxation.model)
     dual.enter(primal.relaxation.root(), Start(primal.relaxation.first_multipliers), 9.0)
-    dual.take_stock(0.0)
+    dual.evaluate(0.0)
     primal.follow(dual)
     parents = [primal.costed(np.isin(range(4), own), np.array(own)) for own in ([0, 3], [1, 2])]
     assert [parent.cost for parent in parents] == [10, 8]
@@ -198,7 +203,7 @@ def test_threads_have_no_say_in_the_improving(rule):
     with collected() as found:
         one, two = (solve_with(settings, instance, 5e-3, threads=n) for n in (1, 2))
     assert (one.assignment, one.lower_bound) == (two.assignment, two.lower_bound)
-    assert {"regional search", "annealing all sites"} & found[0].heuristics.keys()
+    assert {"district search", "annealing all sites"} & found[0].heuristics.keys()
 
 
 def test_packing_with_nothing_but_ties_is_proven():
@@ -241,7 +246,7 @@ def test_a_run_with_no_time_still_has_a_design(rule):
     ],
 )
 def test_least_loads_among_like_demands_need_few_nodes(drawn, fields, tmp_path):
-    """Thousands do not suffice if knapsacks stay cut short, or can be topped up by phantom load."""
+    """Thousands do not suffice if knapsacks stay cut short, or can be topped up artificially."""
     instance, proof = random_instance(*drawn, fields.split()), tmp_path / "proof.npz"
     result = lagrangian.solve(instance, 1e-3, AMPLE, certificate=proof)
     assert (result.status, result.nodes < 300) == ("solved", True)

@@ -9,8 +9,8 @@ import pytest
 
 import lagrangian
 import validation
-from lagrangian.engine.limited.dual import LimitedDual, Start
-from lagrangian.engine.limited.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.bound.dual import LimitedDual, Start
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
 from ssd_models import InfeasibleError, Instance, SolverError, generate, read_instance
 from ssd_models.enumeration import solve_enumerate
 from ssd_models.problem.run import Run
@@ -57,13 +57,13 @@ def test_equal_to_enumeration_with_short_lists_and_other_money(block):
 def test_the_knapsacks_against_every_subset(seed):
     instance = random_instance(seed, 2, 7, "sqrt", truth.LIMITS).replace(status="open")
     relaxation = LimitedRelaxation(instance, 1e-3, None, 1, lambda: None)
-    relaxation.table.polish(1e-5, 5000)
+    relaxation.envelope.polish(1e-5, 5000)
     relaxation._build()
     dual, u = LimitedDual(relaxation.model), np.random.RandomState(seed).uniform(0, 25, 7)
     if not dual.enter(relaxation.root(), Start(u * instance.demand), 1.0):
         assert truth.optimum(instance) == math.inf
         return
-    dual.take_stock(0.0)
+    dual.evaluate(0.0)
     reduced = (instance.access_cost + instance.service_cost[:, None]) * instance.demand
     reduced = np.where(dual.work.settled < -1, reduced - dual.work.priced, 0.0)
     subsets = np.array(list(itertools.product((0, 1), repeat=7)))
@@ -72,8 +72,8 @@ def test_the_knapsacks_against_every_subset(seed):
         costs = [truth.phi(instance, i, load) for load in own @ instance.demand] + own @ reduced[i]
         best = instance.fixed_cost[i] + costs.min()
         # Polishing leaves a narrow cell whole, with the error that it states.
-        cell = relaxation.table.find(np.array([i]), own[[costs.argmin()]] @ instance.demand)
-        stated = 1.01 * relaxation.table.cells.error[cell[0]]
+        cell = relaxation.envelope.find(np.array([i]), own[[costs.argmin()]] @ instance.demand)
+        stated = 1.01 * relaxation.envelope.cells.error[cell[0]]
         assert best - max(0.5, stated) <= dual.work.value[i] <= best + 1e-9
 
 

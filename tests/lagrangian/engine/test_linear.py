@@ -2,7 +2,6 @@
 
 import itertools
 
-import numba
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -10,21 +9,22 @@ from scipy.optimize import linprog
 import lagrangian
 import validation
 from lagrangian.engine.common.statistics import collected
-from lagrangian.engine.limited import linear, linear_root, nodes
-from lagrangian.engine.limited.dual import LimitedDual
-from lagrangian.engine.limited.implied_prices import implied_prices
-from lagrangian.engine.limited.kernels.program import (
+from lagrangian.engine.limited import tree
+from lagrangian.engine.limited.bound import linear
+from lagrangian.engine.limited.bound.dual import NODE_EFFORT, LimitedDual
+from lagrangian.engine.limited.bound.linear import implied_prices
+from lagrangian.engine.limited.kernels.linear.program import (
     FIXED,
     HIGH,
     LEAST,
     LOW,
     TOTAL,
 )
-from lagrangian.engine.limited.kernels.regions import grow_regions
-from lagrangian.engine.limited.kernels.skyline import factor, skyline_for, substitute
-from lagrangian.engine.loading import load_for
+from lagrangian.engine.limited.kernels.linear.regions import best_region
+from lagrangian.engine.limited.kernels.linear.skyline import factor, skyline_for, substitute
+from lagrangian.engine.limited.root import Root
 from lagrangian.engine.settings import DEFAULT
-from lagrangian.engine.settings.limited import NodeEffort
+from lagrangian.engine.settings.limited import Rounds
 from lagrangian.engine.solve import solve_with
 from ssd_models import InputError, generate, read_instance
 from ssd_models.enumeration import solve_enumerate
@@ -35,23 +35,18 @@ from validation.bench.suites import TOWN_RULES
 from validation.checks.proof.walk import certified_bound
 from validation.testing import FEATURES
 
+AT_ONCE = {"first_effort": 0.0, "effort_per_customer": 0.0, "first_steps": 0.0}
 # Every node has a program, however small it is and however little that gains.
 ALWAYS = {
-    "linear": {
-        "customers": (0, 10_000),
-        "patience": (0.0, 0.0),
-        "first_steps": 0.0,
-        "useless": np.inf,
-    },
+    "linear": AT_ONCE | {"fewest_customers": 0, "useless_lift": np.inf, "routed_region_gain": 0.0},
     "limited_root": {"rounds": 1, "trials": 2},
-    "regional_splits": {"routed_least": 0.0},
 }
 PATHS = {
     "r-algorithm": ALWAYS,
     "volume algorithm": ALWAYS | VOLUME,
     "short lists": ALWAYS | VOLUME | {"limited_model": {"all_pairs": 0, "length": 1}},
-    "strips": ALWAYS | VOLUME | {"regional_splits": {"most_active": 2}},
-    "no convergence": ALWAYS | VOLUME | {"newton": {"steps": 1}},
+    "strips": ALWAYS | VOLUME | {"linear": ALWAYS["linear"] | {"most_active": 2}},
+    "no convergence": ALWAYS | VOLUME | {"linear": ALWAYS["linear"] | {"newton_steps": 1}},
 }
 
 
@@ -93,11 +88,11 @@ def test_splits_on_regions_fire_and_leave_the_optimum(fields, tmp_path):
 def test_a_program_that_starts_within_a_tree_takes_no_nodes_bound_for_the_roots(
     nodes_before, tmp_path
 ):
-    late = ALWAYS["linear"] | {"patience": (nodes_before * DEFAULT.limited_ascent.node_effort, 0.0)}
+    late = ALWAYS["linear"] | {"first_effort": nodes_before * NODE_EFFORT}
     settings = DEFAULT.but(**ALWAYS | VOLUME | {"linear": late})
     with collected() as found:
         assert all(holds(settings, two_towns(seed), tmp_path / "proof.npz") for seed in range(6))
-    assert any(own.steps["tree"].calls > 1 for own in found)
+    assert any(run.steps["tree"].calls > 1 for run in found)
 
 
 def test_no_change_to_the_regions_proves_more_than_the_optimum(tmp_path):
@@ -154,7 +149,6 @@ def optimum_by_simplex(program):
 @pytest.mark.parametrize("rule", ["ceiling", "levels"])
 def test_the_interior_point_method_reaches_the_optimum_of_the_simplex_method(rule, monkeypatch):
     instance, settings = generate("towns", 8, 90, 2, **TOWN_RULES[rule]), DEFAULT.but(**ALWAYS)
-    load_for(instance, settings)
     iterate, errors = linear.LinearNode._iterate, []
 
     def noting(node, gap, enough):
@@ -173,7 +167,6 @@ def test_the_interior_point_method_reaches_the_optimum_of_the_simplex_method(rul
 
 def test_multipliers_that_are_no_numbers_are_never_used(monkeypatch, tmp_path):
     settings, step = DEFAULT.but(**ALWAYS), linear.interior_point.newton_step
-    load_for(two_towns(0), settings)
     calls = itertools.count()
 
     def spoilt(program, *rest):
@@ -188,25 +181,25 @@ def test_multipliers_that_are_no_numbers_are_never_used(monkeypatch, tmp_path):
 
 
 def test_a_program_that_goes_astray_leaves_a_node_its_parents_multipliers(monkeypatch, ticking):
-    explore, lost = nodes.LimitedSearch.explore, []
+    explore, lost = tree.LimitedSearch.explore, []
 
     def noting(search, thread, job):
-        outcome, vertex = explore(search, thread, job), job.branch.start.vertex
-        if outcome.children and vertex is not None and vertex.ascended:
-            lost.append(1 - search.workspace(thread).bound / job.branch.bound)
+        outcome, solution = explore(search, thread, job), job.branch.start.linear
+        if outcome.children and solution is not None and solution.ascended:
+            lost.append(1 - search.dual(thread).bound / job.branch.bound)
         return outcome
 
-    monkeypatch.setattr(nodes.LimitedSearch, "explore", noting)
+    monkeypatch.setattr(tree.LimitedSearch, "explore", noting)
     monkeypatch.setattr(linear, "implied_prices", lambda dual: (0.0, 0.0, 500.0))
-    always = ALWAYS | {"limited_root": {}, "linear": ALWAYS["linear"] | {"patience": (3e7, 0.0)}}
-    root = linear_root._solve
+    always = ALWAYS | {"limited_root": {}, "linear": ALWAYS["linear"] | {"first_effort": 3e7}}
+    root = Root._solve_program
 
     def sound_root(*arguments):
         with monkeypatch.context() as patch:
             patch.setattr(linear, "implied_prices", implied_prices)
             return root(*arguments)
 
-    monkeypatch.setattr(linear_root, "_solve", sound_root)
+    monkeypatch.setattr(Root, "_solve_program", sound_root)
     instance = generate("towns", 20, 100, 0, **TOWN_RULES["ceiling"])
     solve_with(DEFAULT.but(**always), instance, 1e-7, 120)
     assert max(lost) < 0.005
@@ -221,23 +214,23 @@ def test_the_skyline_solves_a_quasi_definite_system():
         matrix.entries[matrix.origin[r] + c] = dense[r, c]
     wanted = random.normal(size=size)
     vector = (dense + np.tril(dense, -1).T) @ wanted
-    numba.njit(lambda matrix, vector: (factor(matrix), substitute(matrix, vector)))(matrix, vector)
+    factor(matrix)
+    substitute(matrix, vector)
     assert vector == pytest.approx(wanted)
 
 
 def test_the_region_is_the_one_whose_sites_stand_in_for_each_other():
     """Sites 0 and 2 trade freely, and their sum hardly moves."""
     covariance = np.array([[1.0, 0.0, -0.95], [0.0, 1.0, 0.0], [-0.95, 0.0, 1.0]])
-    order, found = np.empty((3, 3), dtype=np.int64), np.empty((3, 3))
-    grow_regions(covariance, np.array([0.7, 0.5, 0.8]), 0.1, order, found)
-    seed = found[0].argmax()
-    assert set(order[seed, : int(found[1, seed])]) == {0, 2}
-    assert found[0, seed] == pytest.approx(0.5 * 0.5 / (2 * 0.1))
+    scratch, members = np.empty((2, 3), dtype=np.int64)
+    gain, size = best_region(covariance, np.array([0.7, 0.5, 0.8]), scratch, members, np.empty(3))
+    assert set(members[:size]) == {0, 2}
+    assert gain == pytest.approx(0.5 * 0.5 / (2 * 0.1))
 
 
 def test_programs_suit_towns_and_threads_have_no_say(tmp_path):
     instance, proof = generate("towns", 30, 320, 3, **TOWN_RULES["levels"]), tmp_path / "proof.npz"
-    settings = DEFAULT.but(linear={"patience": (0.0, 0.0), "first_steps": 0.0})
+    settings = DEFAULT.but(linear=AT_ONCE)
     one, two = (solve_with(settings, instance, 3e-4, threads=n, certificate=proof) for n in (1, 2))
     assert (one.assignment, one.lower_bound) == (two.assignment, two.lower_bound)
     assert form.BY_REGION in np.load(proof)["nodes"][:, 2]
@@ -246,7 +239,6 @@ def test_programs_suit_towns_and_threads_have_no_say(tmp_path):
 
 def test_an_ascent_on_a_core_leaves_each_pair_its_share_of_the_program(monkeypatch):
     instance, off = generate("towns", 30, 320, 3, **TOWN_RULES["levels"]), []
-    load_for(instance)
     polish = LimitedDual.polish
 
     def noting(dual, *rest):
@@ -256,7 +248,7 @@ def test_an_ascent_on_a_core_leaves_each_pair_its_share_of_the_program(monkeypat
         return gain
 
     monkeypatch.setattr(LimitedDual, "polish", noting)
-    solve_with(DEFAULT.but(linear={"patience": (0.0, 0.0), "first_steps": 0.0}), instance, 3e-3)
+    solve_with(DEFAULT.but(linear=AT_ONCE), instance, 3e-3)
     assert off[0] < 0.02
 
 
@@ -272,11 +264,11 @@ def narrow(seed):
 
 
 def test_subset_sums_fire_and_lose_no_design(monkeypatch, tmp_path):
-    fits, answers = nodes.some_total_fits, []
+    fits, answers = tree.some_total_fits, []
     monkeypatch.setattr(
-        nodes, "some_total_fits", lambda dual: answers.append(fits(dual)) or answers[-1]
+        tree, "some_total_fits", lambda dual: answers.append(fits(dual)) or answers[-1]
     )
-    weak = {"r_algorithm_effort": NodeEffort(1, 2, 0.1), "price_probes": 1}  # so that trees grow
+    weak = {"r_algorithm_rounds": Rounds(1, 2, 0.1), "price_probes": 1}  # so that trees grow
     settings = DEFAULT.but(limited_root=ALWAYS["limited_root"], limited_ascent=weak)
     assert sum(holds(settings, narrow(seed), tmp_path / "proof.npz") for seed in range(14)) > 4
     assert answers.count(False) > 5

@@ -40,10 +40,9 @@ def test_a_design_that_passes_an_open_site_is_refused():
         validation.solve(instance, "oa")
 
 
-@pytest.mark.parametrize("block", range(4))
-def test_against_brute_force_with_ties_and_other_fields(block, tmp_path):
+def test_against_brute_force_with_ties_and_other_fields(tmp_path):
     dearer = 0
-    for seed in range(30 * block, 30 * block + 30):
+    for seed in range(120):
         free = truth.mixed_instance(seed, 4, 6, FEATURES if seed % 2 else truth.CONCAVE)
         # Few distinct costs give many ties, and unlike sites give reasons to pass one.
         serving = np.random.RandomState(seed).randint(0, 9, free.n_sites)

@@ -14,7 +14,7 @@ from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
 from lagrangian.engine.concave.primal import Guess
-from lagrangian.engine.limited.dual import LimitedDual
+from lagrangian.engine.limited.bound.dual import LimitedDual
 from lagrangian.engine.loading import load_for
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from lagrangian.engine.limited.dual import LimitedDual, Start
-from lagrangian.engine.limited.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.bound.dual import LimitedDual, Start
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
 from lagrangian.engine.settings import DEFAULT
 from ssd_models import Instance
 from tests.lagrangian.engine.test_limited_search import VOLUME, holds
@@ -41,7 +41,7 @@ def test_a_flat_site_has_the_value_of_its_best_subset(largest):
             dual = LimitedDual(relaxation.model)
             assert dual.enter(relaxation.root(), Start(u), 1.0)
             dual.aim_within(0.0)
-            dual.take_stock(tolerance)
+            dual.evaluate(tolerance)
             assert (dual.work.value <= true + 1e-9 * largest).all(), seed
             assert (dual.work.value >= true - tolerance - 1e-7 * largest).all(), seed
             assert (dual.work.load <= instance.max_capacity).all(), seed

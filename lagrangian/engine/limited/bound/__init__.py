@@ -1,0 +1,1 @@
+"""The lower bound of a node: the relaxed model, and the ways to find good multipliers."""

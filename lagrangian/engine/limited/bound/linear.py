@@ -1,0 +1,328 @@
+"""Finding a node's multipliers by linear programming, with columns generated as they are needed.
+
+The program only proposes multipliers and splits. Every bound is still that of the knapsacks.
+Tolerances in the constants are shares of the node's gap.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import FREE, OPEN
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.limited.bound.dual import LimitedDual, LinearSolution
+from lagrangian.engine.limited.kernels.dual.model import SETTLED_COST
+from lagrangian.engine.limited.kernels.linear import columns, interior_point
+from lagrangian.engine.limited.kernels.linear.interior_point import BOUND, STEPS, Iterate
+from lagrangian.engine.limited.kernels.linear.program import (
+    DRAWN_VALUE,
+    HIGH,
+    LOW,
+    MULTIPLIER,
+    OPENING,
+    TOTAL,
+    Program,
+    program_for,
+)
+from lagrangian.engine.limited.kernels.linear.skyline import skyline_for
+from lagrangian.engine.settings import Settings
+from ssd_models import Instance
+from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.values import Floats, Ints
+
+# With more customers than this, the program is huge.
+_MOST_CUSTOMERS = 200_000
+# An item takes this much effort in a step. The other two keep a step under a second.
+_ITEM_EFFORT = 50.0
+_MOST_ITEMS = 3_000_000
+_MOST_STEP_EFFORT = 4e8
+# The complementary products sum to the first at the start, and to the second at the end. Columns
+# are added at most so often, while the bound is the third below the program's. Those last two
+# tolerances are over the root of the number of open sites, as is what a split can gain.
+_FIRST_GAP = 2.0
+_LAST_GAP = 0.5
+_MISSING_COLUMNS = 0.25
+_MOST_ROUNDS = 3
+# No opening or slack starts below about this, or the first steps would be very short.
+_FIRST_OPENING = 0.1
+# A multiplier stays within this share of its usual size of where it starts, or it would run to
+# where columns are missing.
+_TRUST = 0.7
+# If the bound falls by this much all the same, the step is taken back, and that share shrinks.
+_SETBACK = 0.5
+_TRUST_SHRINKAGE = 0.4
+# If it ends this many whole gaps below the parent's, the program's solution is no guide either.
+_FAILED = 2.0
+# A multiplier counts as at the top of its range if this much of its customer is left out.
+_LEFT_OUT = 0.1
+# Whole customers lift the bound above the program's. From this much on, an ascent follows it.
+_WORTHWHILE_LIFT = 0.1
+# Sites that are all this close to open or closed count as chosen.
+_NEARLY_WHOLE = 0.1
+
+
+def can_program(instance: Instance, settings: Settings) -> bool:
+    """The program has no rows for shared limits."""
+    suits = settings.linear.fewest_customers <= instance.n_customers <= _MOST_CUSTOMERS
+    return suits and not shared_limits(instance)
+
+
+def sweep_order(instance: Instance) -> Ints:
+    """The sites by their distance from one edge of the map, which keeps the skyline low."""
+    sites, customers = np.arange(instance.n_sites), np.arange(instance.n_customers)
+    site = 0
+    for _ in range(2):
+        far_customer = int(np.nan_to_num(instance.access(site, customers), posinf=0.0).argmax())
+        distance = instance.access(sites, far_customer)
+        site = int(np.nan_to_num(distance, posinf=0.0).argmax())
+    return distance.argsort(kind="stable")
+
+
+def implied_prices(dual: LimitedDual) -> tuple[float, float, float]:
+    """Those of the fewest sites, of the most, and of a unit of demand, at the last trial.
+
+    An ascent never writes them down, as its subproblem keeps to the count of sites and the need
+    for capacity by itself. A program has multipliers for those, and would start far off without.
+    """
+    work, forced = dual.work, dual.node.status == OPEN
+    free = np.flatnonzero((dual.node.status == FREE) & (work.value < np.inf) & (work.room > 0))
+    if not len(free):
+        return 0.0, 0.0, 0.0
+    free = free[work.value[free].argsort(kind="stable")]
+    value, room = work.value[free], work.room[free]
+    wanted = int((value < 0).sum())
+    count = int(np.clip(wanted, dual.fewest_sites - forced.sum(), dual.most_sites - forced.sum()))
+    lacking = dual.model.required - work.room[forced].sum()
+    if room[:count].sum() < lacking:
+        order = (value / room).argsort(kind="stable")
+        last = order[min(room[order].cumsum().searchsorted(lacking), len(order) - 1)]
+        return 0.0, 0.0, max(float(value[last] / room[last]), 0.0)
+    if count > wanted:
+        return max(float(value[min(count, len(value)) - 1]), 0.0), 0.0, 0.0
+    if count < wanted:
+        return 0.0, max(-float(value[max(count, 0)]), 0.0), 0.0
+    return 0.0, 0.0, 0.0
+
+
+class _Point(NamedTuple):
+    """The multipliers of the customers and of the counts of sites, and their bound."""
+
+    u: Floats
+    count_prices: Floats
+    bound: float = -math.inf
+
+
+class LinearNode:
+    """The program of the node that `dual` has entered.
+
+    Attributes:
+        known: The node's bound from its parent.
+        gap: The scale of all tolerances.
+        reached: The best bound that the program's own multipliers have given.
+        polished: Whether an ascent has followed the program.
+        chose_sites: Whether its solution has every site nearly open or nearly closed.
+    """
+
+    program: Program
+    iterate: Iterate
+
+    def __init__(
+        self, dual: LimitedDual, run: EngineRun, order: Ints, known: float, gap: float
+    ) -> None:
+        self.dual = dual
+        self.known = known
+        self.gap = gap
+        self.reached = -math.inf
+        self.polished = self.chose_sites = False
+        self._run = run
+        self._trust = _TRUST
+        self._draft = columns.draft_for(dual.model, dual.work, order)
+        # The limits on all sites are the first two regions. One that says nothing fills a pair.
+        count = self._region_count = 2 + len(dual.node.region_counts)
+        self._regions = np.zeros((count + count % 2, len(order)), dtype=np.int8)
+        self._counts = np.full(len(self._regions), -1.0)
+        self._regions[:2] = [[1], [-1]]
+        self._counts[:2] = dual.fewest_sites, -dual.most_sites
+        if count > 2:
+            self._regions[2:count] = dual.node.regions
+            self._counts[2:count] = dual.node.region_counts
+
+    @property
+    def excess(self) -> float:
+        """By how many sites the last solution breaks the count of some region."""
+        return float((self._counts - self._regions @ self.dual.opened).max())
+
+    def bound(
+        self, start: LinearSolution, cutoff: float, tolerance: float
+    ) -> LinearSolution | None:
+        """`solve`, and then ascend where that adds enough. None leaves the node to the ascent."""
+        dual = self.dual
+        # Once the sites are chosen, a program would only undo what the ascents above have gained.
+        packing = dual.uses_r_algorithm or start.lift > _WORTHWHILE_LIFT * self.gap
+        if dual.bound >= cutoff or (packing and FREE not in dual.node.status):
+            return None
+        solution = self.solve(start, cutoff, tolerance)
+        if solution is None or dual.bound >= cutoff:
+            return solution
+        if self.known - self.reached > solution.lift + _FAILED * (cutoff - self.known):
+            return None
+        self.chose_sites = np.abs(dual.opened - np.rint(dual.opened)).max() < _NEARLY_WHOLE
+        # Under nearest routing, declaring a site open gains more than taking customers whole.
+        only_customers_left = self.chose_sites and not dual.nearest_routing
+        if only_customers_left or solution.lift > _WORTHWHILE_LIFT * (cutoff - dual.bound):
+            self.polished = True
+            return solution._replace(lift=dual.polish(cutoff, tolerance), ascended=True)
+        return solution
+
+    def solve(
+        self, start: LinearSolution, cutoff: float, tolerance: float
+    ) -> LinearSolution | None:
+        """Leave the dual at the best multipliers found, and with the last solution as its average.
+
+        Where none came near the `known` bound, those are the parent's. Returns None if the program
+        is too large, or gave no multipliers.
+        """
+        dual, opening = self.dual, start.opening
+        parents_u = dual.work.best.copy()
+        first = self._first_point(start, tolerance)._replace(bound=self.known - _SETBACK * self.gap)
+        best = last = first
+        settled_cost = dual.work.totals[SETTLED_COST]
+        fine_gap = self.gap / math.sqrt(max(opening.sum(), 1.0))
+        for _ in range(_MOST_ROUNDS):
+            if last is not best:  # keep the columns that it showed, but not its wild multipliers
+                self._choose(last, opening)
+                self._trust *= _TRUST_SHRINKAGE
+            if not self._draw(best, opening):
+                return None
+            if not self._iterate(_LAST_GAP * fine_gap, cutoff - settled_cost + tolerance):
+                return None
+            opening = np.zeros(len(opening))
+            np.add.at(opening, self.program.site, self.program.columns[OPENING])
+            last = self._evaluated(self._last_point(), tolerance)
+            self.reached = max(self.reached, last.bound)
+            if last.bound > best.bound:
+                best = last
+            # A bound short of the program's own shows that some column or pair is missing.
+            enough = self.iterate.state[BOUND] + settled_cost - _MISSING_COLUMNS * fine_gap
+            if last.bound >= min(cutoff, enough) or self._run.stopping:
+                break
+        if best is first:
+            dual.bound_at(parents_u, start.region_prices, tolerance)
+            solution = start._replace(opening=opening)
+        else:
+            if last is not best:
+                self._evaluated(best, tolerance)
+            solution = LinearSolution(opening, best.count_prices[: self._region_count], start.lift)
+        columns.take_solution(dual.work, self._draft, self.program, self.iterate.y)
+        return solution
+
+    def step_effort(self, start: LinearSolution, tolerance: float) -> float:
+        """What one Newton step would take, or infinity if the program is too large."""
+        drawn = self._draw(self._first_point(start, tolerance), start.opening)
+        return self._step_effort if drawn else math.inf
+
+    def _evaluated(self, point: _Point, tolerance: float) -> _Point:
+        region_prices = point.count_prices[2 : self._region_count]
+        return point._replace(bound=self.dual.bound_at(point.u, region_prices, tolerance))
+
+    def _first_point(self, start: LinearSolution, tolerance: float) -> _Point:
+        dual = self.dual
+        u = dual.work.best.copy()
+        prices = np.zeros(len(self._regions))
+        prices[: len(start.count_prices)] = start.count_prices
+        if start.ascended:
+            self._evaluated(_Point(u, prices), tolerance)
+            prices[0], prices[1], rate = implied_prices(dual)
+            demand = np.where(dual.undecided, dual.model.demand, 0.0)
+            u = np.minimum(u + rate * demand, dual.work.outside)
+        return _Point(u, prices)
+
+    def _last_point(self) -> _Point:
+        """The program's multipliers. A customer who is left out pays exactly for that."""
+        rows, customers = self.program.rows, len(self.dual.model.demand)
+        left_out = self.iterate.y[len(self.program.row) :][:customers] > _LEFT_OUT
+        u = np.where(left_out, rows[HIGH, :customers], rows[MULTIPLIER, :customers])
+        prices = rows[MULTIPLIER, -len(self._regions) :]
+        return _Point(np.where(self.dual.undecided, u, 0.0), np.maximum(prices, 0.0))
+
+    def _iterate(self, gap: float, enough: float) -> bool:
+        """Returns whether the numbers are all finite."""
+        program, iterate, state = self.program, self.iterate, self.iterate.state
+        for _ in range(self._run.settings.linear.newton_steps):
+            interior_point.assemble(program, iterate)
+            done = interior_point.newton_step(program, iterate, gap)
+            if done or state[BOUND] >= enough or self._run.stopping:
+                break
+        self.dual.charge(int(state[STEPS]), (state[STEPS] + 2) * self._step_effort)
+        return bool(np.isfinite(state).all() and np.isfinite(program.rows).all())
+
+    def _choose(self, point: _Point, opening: Floats) -> None:
+        """Add the columns and pairs that matter at this point to the draft."""
+        dual, draft = self.dual, self._draft
+        draft.opening[:] = np.maximum(opening, dual.node.status == OPEN)
+        draft.credit[:] = point.count_prices @ self._regions
+        site_gap = self.gap / max(float(opening.sum()), 1.0)
+        columns.choose_columns(dual.model, dual.node, dual.work, point.u, draft, site_gap)
+        columns.choose_pairs(dual.model, dual.work, point.u, draft)
+
+    def _draw(self, point: _Point, opening: Floats) -> bool:
+        """Draw up the program and a first iterate. Returns False if it is empty or too large."""
+        dual, draft = self.dual, self._draft
+        self._choose(point, opening)
+        count, items = draft.counts.tolist()
+        if not 0 < items <= _MOST_ITEMS:
+            return False
+        site = draft.site[:count]
+        barrier = _FIRST_GAP * self.gap / (2 * items)
+        rows = self._rows(point, opening, barrier)
+        program = program_for(site, draft.columns[:, :count].copy(), items, rows, self._regions)
+        first = np.zeros(count + len(self._regions) // 2, dtype=np.int64)
+        columns.list_items(dual.model, dual.work, draft, program, first)
+        width = np.arange(len(first)) - first
+        members = np.diff(program.member_start)
+        self._step_effort = float(_ITEM_EFFORT * items + width @ width + members @ members)
+        if self._step_effort > _MOST_STEP_EFFORT:
+            return False
+
+        # A site's likely opening goes to its best columns. The barrier then lifts each column off
+        # zero, by about its pull over its reduced cost.
+        pull = barrier * np.diff(program.start)
+        value = program.columns[DRAWN_VALUE]
+        likely = (pull / (pull + value - draft.best[site])) ** 2
+        likely *= draft.opening[site] / np.bincount(site, likely)[site]
+        reduced = np.maximum(value - rows[MULTIPLIER, len(dual.model.demand) + 1 + site], 0.0)
+        program.columns[OPENING] = likely + pull / (reduced + pull / _FIRST_OPENING)
+        self.program = program
+        self.iterate = interior_point.iterate_for(program, skyline_for(first))
+        interior_point.centre(program, self.iterate, barrier)
+        return True
+
+    def _rows(self, point: _Point, opening: Floats, barrier: float) -> Floats:
+        """Each multiplier starts inside a box, so the program has a solution whatever it lacks."""
+        dual, n = self.dual, len(self.dual.model.demand)
+        rows = np.zeros((4, n + 1 + len(opening) + len(self._regions)))
+        customers, spare, sites, regions = np.split(rows, [n, n + 1, -len(self._regions)], axis=1)
+        trust = self._trust * dual.model.weight
+        large = float(trust.sum()) + self.gap
+
+        highest = np.minimum(point.u + trust, dual.work.outside)
+        customers[TOTAL] = dual.undecided
+        customers[HIGH] = np.where(dual.undecided, highest, trust)
+        customers[MULTIPLIER] = np.minimum(point.u, customers[HIGH] - barrier / _FIRST_OPENING)
+        customers[LOW] = customers[MULTIPLIER] - trust
+        spare[LOW], spare[HIGH] = -1.0, 1.0
+
+        best = np.where(self._draft.best < np.inf, self._draft.best, 0.0)
+        forced = dual.node.status == OPEN
+        slack = np.maximum(1 - opening, _FIRST_OPENING)
+        sites[TOTAL] = 1.0
+        sites[HIGH] = np.where(forced, best + large, 0.0)
+        sites[MULTIPLIER] = np.where(forced, best, np.minimum(best, 0.0) - barrier / slack)
+        sites[LOW] = sites[MULTIPLIER] - large
+
+        slack = np.maximum(self._regions @ opening - self._counts, _FIRST_OPENING)
+        regions[TOTAL] = self._counts
+        regions[MULTIPLIER] = point.count_prices + barrier / slack
+        regions[HIGH] = regions[MULTIPLIER] + large
+        return rows

@@ -1,0 +1,82 @@
+"""Splitting a node on how many sites are open: in all, or above some capacity."""
+
+import numpy as np
+
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.branching.split import Bounded, Split
+from lagrangian.engine.limited.kernels.dual.model import LOWER, UPPER, Node
+from lagrangian.engine.limited.log import Disjunction
+from ssd_models.io.formats.certificate_format import BY_COUNT, BY_TALLY
+from ssd_models.problem.values import Floats, Ints
+
+# A count that is this far from whole is worth a split.
+_FRACTIONAL_COUNT = 0.05
+# An average that takes this share more than a shared limit allows has broken it.
+_EXCESS = 1e-3
+
+
+def by_count(at: Bounded) -> Split | None:
+    """If the number of open sites is fractional, and no smaller region promises more."""
+    count = float(at.dual.opened.sum())
+    if _is_fractional(count, at.node.site_count) and (at.region is None or at.region.sites.all()):
+        return _at_count(at.node, int(count))
+    return None
+
+
+def by_count_with_narrow_loads(at: Bounded) -> Split | None:
+    """Even if it looks whole, since a hundredth of one more site takes all that does not fit."""
+    dual = at.dual
+    if not (dual.has_narrow_loads and dual.fewest_sites < dual.most_sites):
+        return None
+    return _at_count(
+        at.node, int(np.clip(dual.opened.sum(), dual.fewest_sites, dual.most_sites - 1))
+    )
+
+
+def by_tally(at: Bounded) -> Split | None:
+    """On the number of open sites above some capacity, the largest capacity first.
+
+    Whole numbers are split too if the average breaks a limit, since its price rises but slowly.
+    """
+    mean, uses = at.dual.work.mean_use, at.node.uses
+    first = at.dual.model.first_tally
+    tallies = range(len(mean) - 1, first - 1, -1)
+    if (mean[:first] > uses[UPPER, :first] * (1 + _EXCESS)).any():
+        for r in tallies:
+            whole = min(np.rint(mean[r]), uses[UPPER, r])
+            if whole > uses[LOWER, r]:
+                return _at_tally(at, r, int(whole) - 1)
+    for r in tallies:
+        if _is_fractional(mean[r], uses[:, r]):
+            return _at_tally(at, r, int(mean[r]))
+    return None
+
+
+def tally_prices_lag(dual: LimitedDual) -> bool:
+    """Whether some tally's average is away from where its price says that it should be."""
+    first = dual.model.first_tally
+    if first == len(dual.model.limit):
+        return False
+    mean, price = dual.work.mean_use[first:], dual.prices[first:]
+    least, most = dual.node.uses[:, first:]
+    aim = np.where(price > 0, most, np.where(price < 0, least, mean.clip(least, most)))
+    return bool((np.abs(mean - aim) > _FRACTIONAL_COUNT).any())
+
+
+def _is_fractional(count: float, limits: Floats | Ints) -> bool:
+    within = limits[LOWER] < count < limits[UPPER]
+    return within and _FRACTIONAL_COUNT < count % 1 < 1 - _FRACTIONAL_COUNT
+
+
+def _at_count(node: Node, count: int) -> Split:
+    fewer = node._replace(site_count=np.array([node.site_count[LOWER], count]))
+    more = node._replace(site_count=np.array([count + 1, node.site_count[UPPER]]))
+    return Split(Disjunction(BY_COUNT, value=count), fewer, more)
+
+
+def _at_tally(at: Bounded, r: int, count: int) -> Split:
+    fewer, more = at.node.uses.copy(), at.node.uses.copy()
+    fewer[UPPER, r] = count
+    more[LOWER, r] = count + 1
+    disjunction = Disjunction(BY_TALLY, site=r - at.dual.model.first_tally, value=count)
+    return Split(disjunction, at.node._replace(uses=fewer), at.node._replace(uses=more))

@@ -1,0 +1,47 @@
+"""Splitting a node on whether a customer goes to one site, or is served at all."""
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import OUTSIDE
+from lagrangian.engine.limited.bound.subset_sums import critical_options
+from lagrangian.engine.limited.branching.split import Bounded, Split
+from lagrangian.engine.limited.kernels.dual.averages import (
+    most_fractional_outside,
+    most_fractional_pair,
+)
+from lagrangian.engine.limited.log import Disjunction
+from ssd_models.io.formats.certificate_format import BY_PAIR
+
+# Whether a customer is served is worth a split if its mean is this far from whole.
+_FRACTIONAL_SERVICE = 0.1
+
+
+def by_largest_optional(at: Bounded) -> Split | None:
+    """Where loads are so narrow that who is served is a subset-sum problem."""
+    pairs = critical_options(at.dual)
+    return _at_pair(at, int(pairs[0])) if len(pairs) else None
+
+
+def by_fractional_service(at: Bounded) -> Split | None:
+    # The outside option of a short list also stands for other sites, which a proof cannot name.
+    unserved = np.where(at.relaxation.cut_short, np.inf, at.dual.model.unserved)
+    pair = most_fractional_outside(at.dual.work, unserved, _FRACTIONAL_SERVICE)
+    return _at_pair(at, pair) if pair >= 0 else None
+
+
+def by_pair(at: Bounded) -> Split:
+    """This rule splits any node that has more than one assignment."""
+    return _at_pair(at, most_fractional_pair(at.dual.work))
+
+
+def _at_pair(at: Bounded, pair: int) -> Split:
+    node, model = at.node, at.dual.model
+    customer = int(model.pair_customer[pair])
+    site = int(model.pair_start.searchsorted(pair, "right")) - 1
+    others = node.live != pair
+    rivals = others & (model.pair_customer[node.live] == customer)
+    return Split(
+        Disjunction(BY_PAIR, site if site < len(node.status) else OUTSIDE, customer),
+        node._replace(live=node.live[others]),
+        node._replace(live=node.live[~rivals]),
+    )

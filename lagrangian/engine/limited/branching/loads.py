@@ -1,0 +1,59 @@
+"""Splitting a node on an open site's load or size, where the bound mixes small and large ones."""
+
+import numpy as np
+
+from lagrangian.engine.limited.branching.split import FRACTIONAL, Bounded, Split
+from lagrangian.engine.limited.kernels.dual.model import LOWER, MEAN_SIZE, MEAN_SQUARE, UPPER
+from lagrangian.engine.limited.log import Disjunction
+from ssd_models.io.formats.certificate_format import BY_LOAD, BY_SIZE
+
+# A site's load is worth a split if mixing loads there accounts for this share of the gap.
+_MIXED_LOADS = 0.05
+# So is its size, under shared limits, if mixing sizes does.
+_MIXED_SIZES = 0.01
+# A split leaves this share of a mean demand on each side, so ranges cannot shrink for ever.
+_LOAD_MARGIN = 0.1
+
+
+def by_load(at: Bounded) -> Split | None:
+    """At the mean load of the site that saves most by mixing."""
+    dual, node = at.dual, at.node
+    saved = dual.savings_by_mixing()
+    site = int(saved.argmax())
+    if not saved[site] > _MIXED_LOADS * at.gap:
+        return None
+    load = dual.mean_load(site)
+    margin = _LOAD_MARGIN * float(dual.model.demand.mean())
+    if not max(node.low[site], dual.work.base[site]) + margin < load < node.high[site] - margin:
+        return None
+    low, high = node.low.copy(), node.high.copy()
+    low[site] = load * (1 - 1e-10)
+    high[site] = load * (1 + 1e-10)
+    disjunction = Disjunction(BY_LOAD, site, value=load)
+    return Split(disjunction, node._replace(high=high), node._replace(low=low))
+
+
+def by_size(at: Bounded) -> Split | None:
+    """At the mean size of the site whose mix of sizes is worth most at the prices."""
+    dual, node, envelope = at.dual, at.node, at.relaxation.envelope
+    if envelope.sizes is None:
+        return None
+    sites = np.flatnonzero((dual.opened > 0.5) & (node.sizes[LOWER] < node.sizes[UPPER]))
+    if not len(sites):
+        return None
+    mean = dual.work.sized[MEAN_SIZE, sites] / dual.opened[sites]
+    variance = dual.work.sized[MEAN_SQUARE, sites] / dual.opened[sites] - mean**2
+    below = np.clip(mean.astype(np.int64), node.sizes[LOWER, sites], node.sizes[UPPER, sites] - 1)
+    step_price = np.abs((dual.model.use[below + 1] - dual.model.use[below]) @ dual.prices)
+    worth = variance * step_price + dual.savings_by_mixing()[sites]
+    worth[variance < FRACTIONAL] = -np.inf
+    if worth.max() <= _MIXED_SIZES * at.gap:
+        return None
+
+    site, size = int(sites[worth.argmax()]), below[worth.argmax()]
+    smaller, larger, high = node.sizes.copy(), node.sizes.copy(), node.high.copy()
+    smaller[UPPER, site] = size
+    larger[LOWER, site] = size + 1
+    high[site] = min(high[site], envelope.size_end[smaller[LOWER, site] : size + 1].max())
+    disjunction = Disjunction(BY_SIZE, site, value=envelope.sizes.capacity[size])
+    return Split(disjunction, node._replace(sizes=smaller, high=high), node._replace(sizes=larger))

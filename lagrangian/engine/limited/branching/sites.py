@@ -1,0 +1,89 @@
+"""Splitting a node on whether a site is open."""
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.common.pseudocosts import Origin
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.branching.split import FRACTIONAL, Bounded, Split
+from lagrangian.engine.limited.kernels.dual.model import RATE, Model, Node
+from lagrangian.engine.limited.log import Disjunction
+from ssd_models.io.formats.certificate_format import BY_SITE
+from ssd_models.problem.values import Floats
+
+# Under nearest routing a site draws its customers only once it is declared open. Until then it
+# counts as at most this open, so that it is branched on.
+_MOST_ROUTED_OPENING = 0.9
+# A site that no customer passes counts as passed by this share of the mean, as it may be yet.
+_LEAST_PASSED = 0.1
+
+
+def by_fractional_site(at: Bounded) -> Split | None:
+    """The one that the pseudocosts choose, or under nearest routing one that settles much."""
+    dual, free = at.dual, at.node.status == FREE
+    opened = np.minimum(dual.opened, _MOST_ROUTED_OPENING) if dual.nearest_routing else dual.opened
+    fractional = free & (opened > FRACTIONAL) & (opened < 1 - FRACTIONAL)
+    if not fractional.any():
+        return None
+    site = at.pseudocosts.choose(opened, fractional)
+    if dual.nearest_routing:
+        scores = np.where(free, _routed_scores(at, opened), 0.0)
+        if scores.any():
+            site = int(scores.argmax())
+    origins = Origin(0, site, opened[site]), Origin(1, site, abs(1 - opened[site]))
+    return _at_site(at.node, site)._replace(origins=origins)
+
+
+def by_site_in_use(at: Bounded) -> Split | None:
+    """A site that is left free would turn fractional again below each of the splits that follow."""
+    in_use = (at.node.status == FREE) & (at.dual.opened > 0.5)
+    if not in_use.any():
+        return None
+    return _at_site(at.node, int(np.where(in_use, at.dual.work.value, -np.inf).argmax()))
+
+
+def _at_site(node: Node, site: int) -> Split:
+    closed, opened = node.status.copy(), node.status.copy()
+    closed[site] = CLOSED
+    opened[site] = OPEN
+    return Split(
+        Disjunction(BY_SITE, site), node._replace(status=closed), node._replace(status=opened)
+    )
+
+
+def _routed_scores(at: Bounded, opened: Floats) -> Floats:
+    """A site's steps and limits show only once loads are settled, so much demand comes first.
+
+    An exact solution also shows which sites are passed by customers who would cost more there.
+    """
+    scores = _demand_drawn(at.dual.model, at.node) * np.sqrt(opened + FRACTIONAL)
+    if at.exact:
+        passed = _cost_of_passers(at.dual)
+        if passed.any():
+            scores *= np.sqrt(passed + _LEAST_PASSED * passed.mean())
+            scores *= at.dual.opened + FRACTIONAL
+    return scores
+
+
+def _demand_drawn(model: Model, node: Node) -> Floats:
+    """The demand for which each site is the nearest that is left."""
+    sites = len(node.status)
+    site = model.pair_start.searchsorted(node.live, "right") - 1
+    customer, access = model.pair_customer[node.live], model.pair_access[node.live]
+    nearest = np.full(len(model.demand), np.inf)
+    np.minimum.at(nearest, customer, access)
+    drawn = np.where(access == nearest[customer], model.demand[customer], 0.0)
+    return np.bincount(site, drawn, sites + 1)[:sites].astype(float)
+
+
+def _cost_of_passers(dual: LimitedDual) -> Floats:
+    """The reduced costs, at each site's price of load, of the customers who now go further."""
+    work, model, sites = dual.work, dual.model, len(dual.opened)
+    site = np.arange(sites).repeat(np.diff(work.start[:-1]))
+    end = dual.free_pairs
+    pair, customer, cost = work.pair[:end], work.customer[:end], work.cost[:end]
+    access = model.pair_access[pair]
+    mean_trip = np.bincount(customer, work.share[pair] * access, len(model.demand))
+    reduced = cost - work.priced[customer] - work.core[RATE, site] * model.demand[customer]
+    passes = access < mean_trip[customer]
+    return np.bincount(site, np.where(passes, reduced.clip(0), 0.0), sites).astype(float)

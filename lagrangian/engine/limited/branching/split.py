@@ -1,0 +1,53 @@
+"""What a branching rule is told, and what it answers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lagrangian.engine.common.pseudocosts import Origin, Pseudocosts
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.kernels.dual.model import Node
+from lagrangian.engine.limited.log import Disjunction
+from ssd_models.problem.values import Flags
+
+# A site that is this far from open or closed on average counts as fractional.
+FRACTIONAL = 0.01
+
+
+class Region(NamedTuple):
+    """In one case at `most` this many of these sites are open, and in the other more."""
+
+    sites: Flags
+    most: int
+
+
+class Bounded(NamedTuple):
+    """A node that has been bounded, and still has designs that might be needed.
+
+    Attributes:
+        dual: It holds the node's averaged solution.
+        gap: How far its bound is from the cutoff.
+        exact: Whether that solution is a linear program's.
+        region: The best to split on, if that program has shown one.
+    """
+
+    node: Node
+    dual: LimitedDual
+    relaxation: LimitedRelaxation
+    pseudocosts: Pseudocosts
+    gap: float
+    exact: bool
+    region: Region | None
+
+
+class Split(NamedTuple):
+    """Two nodes that cover a third. The pseudocosts learn from those that have `origins`."""
+
+    disjunction: Disjunction
+    first: Node
+    second: Node
+    origins: tuple[Origin | None, Origin | None] = (None, None)
+
+
+# A rule answers None to leave the node to the next.
+Rule = Callable[[Bounded], Split | None]

@@ -1,0 +1,322 @@
+"""The best design where sites have limits, and the local search that proposals go through."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.random_numbers import random_state
+from lagrangian.engine.common.layout import Layout
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.heuristics.networks import guide_from, network_for
+from lagrangian.engine.limited.kernels.designs.district import EFFORT, MOST_OPEN, SEARCHED
+from lagrangian.engine.limited.kernels.designs.district_search import (
+    DistrictPlan,
+    Workspace,
+    search_districts,
+    workspace_for,
+)
+from lagrangian.engine.limited.kernels.designs.kicks import Guide
+from lagrangian.engine.limited.kernels.designs.penalties import Pieces, pieces_for
+from lagrangian.engine.limited.kernels.designs.reassignment import Annealing
+from lagrangian.engine.limited.kernels.designs.solution import (
+    FAULTY,
+    HARD,
+    LOAD,
+    PAID,
+    Network,
+    Solution,
+    complete,
+    recombine,
+    solution_of,
+)
+from lagrangian.engine.limited.kernels.dual.model import Model
+from ssd_models import Design, InputError
+from ssd_models.problem.design import cost_design
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# A unit of load that is not allowed costs this many times the mean cost of a unit.
+_VIOLATION = 30.0
+# Moves are scaled to the gap, taken as within these shares of the bound.
+_LEAST_GAP = 1e-4
+_MOST_GAP = 0.01
+# No district takes less effort than the first, and Python's part in a search is the second.
+_LEAST_DISTRICT_EFFORT = 2e4
+CALL_EFFORT = 1e5
+# The kernel returns to Python, where a stop is noticed, after this much.
+_EFFORT_PER_CALL = 5e7
+# A rough design is assigned in large districts, since its overloads may have far to go.
+_COVERING = DistrictPlan(600.0, 1200.0, sites=6, kicks=0, annealing=Annealing(sweeps=6))
+# Tight packing needs a longer and hotter annealing, with penalties that move slowly.
+_PACKING = DistrictPlan(
+    fewest_customers=100.0,
+    kicks=0,
+    annealing=Annealing(
+        sweeps=200,
+        least_temperature=2.0,
+        most_temperature=12.0,
+        cooling=0.15,
+        penalty_step=0.03,
+        penalty_growth=1.04,
+        penalty_decay=0.98,
+    ),
+)
+# The districts cover a rough design about this many times over.
+_OVERLAP = 1.5
+# Where it still breaks limits it is searched again: twice with no kicks, and then with these.
+_REPAIR_KICKS = (0, 0, 3, 3, 3)
+
+
+class Lane(NamedTuple):
+    """The thread on which a heuristic runs, and the seed of all its random numbers."""
+
+    thread: int
+    seed: int
+
+    def reseeded(self, number: int) -> "Lane":
+        return Lane(self.thread, (self.seed * 1_000_003 + number + 1) % 2**63)
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+class Found(NamedTuple):
+    """Each customer's site and the open sites, and the effort that finding them took.
+
+    With no open sites given, the assignment is costed as it stands.
+    """
+
+    site_of: Ints
+    opened: Flags | None = None
+    effort: float = 0.0
+
+
+class Costed(NamedTuple):
+    """A solution with its hard cost, in all and by site, and the effort that has gone into it."""
+
+    solution: Solution
+    cost: float
+    charges: Floats
+    effort: float = 0.0
+
+    @property
+    def faults(self) -> int:
+        """How many sites have a load that is not allowed, and one more if anyone lacks a site."""
+        return int(self.charges[FAULTY].sum())
+
+    def at_fault(self) -> Ints:
+        """The customers who lack a site, or whose site has a load that is not allowed."""
+        return np.flatnonzero(self.charges[FAULTY, self.solution.site])
+
+    def loads(self) -> tuple[Ints, Floats]:
+        """The open sites, and their loads."""
+        sites = np.flatnonzero(self.solution.opened)
+        return sites, self.charges[LOAD, sites]
+
+    def found(self) -> Found:
+        return Found(self.solution.site, self.solution.opened, self.effort)
+
+
+class LimitedPrimal:
+    """Nothing is `ready` before the first call of `follow`.
+
+    Only that, `offer`, `use_cells` and `prepare_round` change anything that threads share.
+
+    Attributes:
+        best: The least costly solution so far, which may break limits until there is a design.
+        site_gap: Each open site's part of the gap, which is the scale of the moves that matter.
+        unit_cost: The mean cost of a unit of demand.
+        model: The relaxation as local search sees it, with one line in each cell.
+    """
+
+    network: Network
+    guide: Guide
+    model: Model
+    pieces: Pieces
+    unit_cost: float
+
+    def __init__(self, run: EngineRun, relaxation: LimitedRelaxation, layout: Layout) -> None:
+        self.run = run
+        self.relaxation = relaxation
+        self.best: Costed | None = None
+        self.ready = False
+        self.site_gap = 0.0
+        self._layout = layout
+        self._cells: Floats | None = None  # those from which the pieces were made
+        self._last_costed: Ints = np.zeros(0, dtype=np.int64)
+        self._workspaces: dict[int, Workspace] = {}
+
+    def follow(self, dual: LimitedDual, refit_lists: bool = False) -> None:
+        """Take the root's solution as the guide."""
+        run = self.run
+        self._scale = max(dual.bound, self.relaxation.scale) if dual.bound < math.inf else 1.0
+        self._open_sites = max(float(dual.opened.sum()), 1.0)
+        self._note_gap(dual.bound)
+        self.guide = guide_from(dual, self.site_gap)
+        pairs = run.instance.n_sites * run.instance.n_customers
+        if not self.ready or (refit_lists and len(self.network.site) < pairs):
+            self._fit_lists(dual.opened)
+        if not self.ready and run.design is not None:
+            self.best = self.costed(*self.incumbent())
+        self.ready = True
+
+    def _note_gap(self, bound: float) -> None:
+        gap = min(self.run.objective - bound, _MOST_GAP * self._scale)
+        self.site_gap = max(gap, _LEAST_GAP * self._scale) / self._open_sites
+
+    def _fit_lists(self, opening: Floats) -> None:
+        self.unit_cost = self._scale / (float(self.run.instance.demand.sum()) or 1.0)
+        violation = _VIOLATION * self.unit_cost
+        self.network = network_for(self.relaxation, opening, violation, self.run.settings)
+        self._cells = None
+        self.use_cells()
+
+    def use_cells(self) -> None:
+        """Catch up with the relaxation, whose cells may have been split."""
+        if self.relaxation.model.cells is self._cells:
+            return
+        self._cells = self.relaxation.model.cells
+        model = self.model = self._plain_model()
+        usual_demand = float(model.demand.mean()) or 1.0
+        violation = _VIOLATION * self.unit_cost
+        self.pieces = pieces_for(model.cell_start, model.cells, violation, usual_demand)
+        if self.best is not None:
+            self.best = self.costed(self.best.solution.opened, self.best.solution.site)
+
+    def _plain_model(self) -> Model:
+        return self.relaxation.model
+
+    def prepare_round(self) -> None:
+        """Catch up with the relaxation and the bound, before a round of work on `best`."""
+        self.use_cells()
+        self._note_gap(self.run.bound)
+
+    def at_node(self, dual: LimitedDual, has_costs: bool) -> "LimitedPrimal":
+        """The search that suits the solutions of the node which `dual` holds."""
+        return self
+
+    def incumbent(self) -> tuple[Flags, Ints]:
+        """The open sites of the run's best design, and each customer's."""
+        assert self.run.design is not None
+        opened = np.zeros(self.run.instance.n_sites, dtype=bool)
+        opened[self.run.design.opened] = True
+        return opened, self._layout.inward(self.run.design.site_of)
+
+    def costed(self, opened: Flags, site: Ints, network: Network | None = None) -> Costed:
+        """A copy, in which customers who have no open site go to their cheapest."""
+        solution = solution_of(opened, site)
+        charges = np.zeros((4, len(opened) + 1))
+        cost = complete(network or self.network, self.pieces, solution, charges)
+        return Costed(solution, cost, charges)
+
+    def better(self, first: Costed | None, second: Costed) -> Costed:
+        """The better of the two in each part in which they differ."""
+        if first is None:
+            return second
+        child = solution_of(first.solution.opened, first.solution.site)
+        saving = (first.charges - second.charges)[[HARD, PAID]].sum(axis=0)
+        parent, sums = np.empty(len(child.opened), np.int64), np.zeros((2, len(child.opened)))
+        recombine(self.network, child, second.solution, saving, parent, sums)
+        return self.costed(child.opened, child.site)
+
+    def is_late(self) -> bool:
+        """A stopped run ends at once, unless that would leave it with no design."""
+        return self.run.stopping and self.run.design is not None
+
+    def _search(
+        self,
+        lane: Lane,
+        start: Costed,
+        seeds: Ints,
+        plan: DistrictPlan,
+        effort: float = math.inf,
+        network: Network | None = None,
+    ) -> Costed:
+        """Search the districts around these customers, in turn, within this effort."""
+        if lane.thread not in self._workspaces:
+            self._workspaces[lane.thread] = workspace_for(len(self.guide.load), len(self.guide.u))
+        work = self._workspaces[lane.thread]
+        work = work._replace(
+            trial=work.trial._replace(lines=self.pieces.lines), first_piece=self.pieces.first
+        )
+        network, rng = network or self.network, random_state(lane.seed)
+        solution = Solution._make(part.copy() for part in start.solution)
+        spent = 0.0
+        while len(seeds) and spent <= effort:
+            part = min(effort - spent, _EFFORT_PER_CALL)
+            search_districts(network, solution, self.guide, work, seeds, plan, part, rng)
+            seeds = seeds[work.district.counts[SEARCHED] :]
+            spent += float(work.district.counts[EFFORT])
+            if self.is_late():
+                break
+        done = self.costed(solution.opened, solution.site)
+        return done._replace(effort=start.effort + spent + CALL_EFFORT)
+
+    def search(self, lane: Lane, start: Costed, customers: Ints, effort: float) -> Costed:
+        """Kick the districts around random ones of these customers, until this effort is spent."""
+        count = 2 + int(effort / _LEAST_DISTRICT_EFFORT)
+        seeds = customers[lane.generator().integers(len(customers), size=count)]
+        return self._search(lane, start, seeds, DistrictPlan(), effort)
+
+    def cover(
+        self,
+        lane: Lane,
+        start: Costed,
+        customers: Ints | None = None,
+        plan: DistrictPlan = _COVERING,
+        network: Network | None = None,
+    ) -> Costed:
+        """Assign these customers afresh in districts that overlap, and again where limits break."""
+        if customers is None:
+            customers = np.arange(len(start.solution.site))
+        sites = np.count_nonzero(np.bincount(start.solution.site[customers] + 1))
+        count = 1 + int(_OVERLAP * min(len(customers) / plan.fewest_customers, sites / plan.sites))
+        count = max(count, int(_OVERLAP * sites / MOST_OPEN))
+        current, random = start, lane.generator()
+        for number, kicks in enumerate(_REPAIR_KICKS):
+            seeds = customers[random.integers(len(customers), size=count)]
+            kicked = plan._replace(kicks=kicks)
+            current = self._search(lane.reseeded(number), current, seeds, kicked, network=network)
+            customers = current.at_fault()
+            if not len(customers) or self.is_late():
+                break
+            count = min(count, current.faults)
+        return current
+
+    def polish(self, lane: Lane, opened: Flags, site: Ints, thorough: bool = False) -> Costed:
+        """A design, if one is found, from these sites and a rough assignment to them."""
+        return self.cover(lane, self.costed(opened, site), plan=_PACKING if thorough else _COVERING)
+
+    def offer(self, found: Found, tolerance: float) -> None:
+        """Keep what is good of a proposal, cost it truly, and split the cells of its loads."""
+        if found.opened is None:
+            design = self._cost_truly(found.site_of, tolerance)
+            if self.ready and design is not None and design is self.run.design:
+                self.use_cells()
+                self.best = self.better(self.best, self.costed(*self.incumbent()))
+            return
+        self.use_cells()
+        best = self.best = self.better(self.best, self.costed(found.opened, found.site_of))
+        if best.faults or best.cost >= self.run.objective * (1 - 1e-10):
+            return
+        if np.array_equal(best.solution.site, self._last_costed):
+            return
+        self._last_costed = best.solution.site
+        if self._cost_truly(best.solution.site, tolerance) is None:
+            self._refine(*best.loads(), tolerance)
+            self.best = None if self.run.design is None else self.costed(*self.incumbent())
+        self.use_cells()
+
+    def _cost_truly(self, site_of: Ints, tolerance: float) -> Design | None:
+        try:
+            design = cost_design(self.run.instance, self._layout.outward(site_of))
+        except InputError:  # the model's limits are a little wider, and a node is not yet routed
+            return None
+        self.run.offer(design)
+        self._refine(design.opened, design.loads, tolerance)
+        return design
+
+    def _refine(self, sites: Ints, loads: Floats, tolerance: float) -> None:
+        self.relaxation.refine(sites, loads, tolerance)

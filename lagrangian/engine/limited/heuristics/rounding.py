@@ -1,0 +1,115 @@
+"""The heuristics that make a design from a node's relaxation."""
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import FREE, OPEN
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.heuristics.context import Context
+from lagrangian.engine.limited.heuristics.networks import LEAST_OPENING
+from lagrangian.engine.limited.heuristics.primal import Found
+from lagrangian.engine.limited.kernels.dual.averages import choose_apart
+from lagrangian.engine.limited.kernels.dual.model import FAULTS, UNDECIDED
+from ssd_models.problem.values import Flags, Ints
+
+# Repair seldom succeeds with faults at more than this share of the customers.
+_MOST_ROOT_FAULTS = 0.1
+# Nodes are many, so one is repaired only with this few.
+_MOST_NODE_FAULTS = 3
+# One node in so many is rounded: as a rule, with the exact openings of a linear program, and where
+# only the packing is left. Until there is a design, so is one round of the root in the last many.
+_EVERY_NODES = 16
+_EVERY_EXACT_NODES = 4
+_EVERY_PACKING_NODES = 6
+_EVERY_ROUNDS = 2
+# Only the packing is left once every site is this close to open or closed.
+_NEARLY_WHOLE = 0.01
+
+
+class FaultlessSolution:
+    """A Lagrangian solution that serves everyone once, as it is."""
+
+    name = "Lagrangian solution"
+
+    def is_due(self, at: Context) -> bool:
+        return at.dual.faults == 0
+
+    def find(self, at: Context) -> Found:
+        return Found(at.dual.work.closest.copy())
+
+
+class Repair:
+    """Searches from the Lagrangian solution that came closest to being a design, and uses it up."""
+
+    name = "repair"
+
+    def is_due(self, at: Context) -> bool:
+        most = _MOST_ROOT_FAULTS * at.run.instance.n_customers if at.at_root else _MOST_NODE_FAULTS
+        return 0 < at.dual.faults <= most and at.gap_is_open and at.may_round
+
+    def find(self, at: Context) -> Found:
+        work = at.dual.work
+        work.totals[FAULTS] = np.inf
+        return _polished(at, work.closest_sites, work.closest)
+
+
+class AverageRounding:
+    """Searches from the sites that are most open on average, as many as the demand needs."""
+
+    name = "rounding the average"
+
+    def is_due(self, at: Context) -> bool:
+        if not at.may_round:
+            return False
+        if at.at_root:
+            needed = at.run.design is None and (at.number + 1) % _EVERY_ROUNDS == 0
+            return at.gap_is_open and (at.stalled or needed)
+        if _only_packing_is_left(at):
+            return at.number % _EVERY_PACKING_NODES == 0
+        return at.number % (_EVERY_EXACT_NODES if at.exact else _EVERY_NODES) == 0
+
+    def find(self, at: Context) -> Found:
+        opened = rounded_sites(at.dual)
+        return _polished(at, opened, at.dual.likeliest_sites(opened), _only_packing_is_left(at))
+
+
+class RoomiestSites:
+    """Searches from as many sites as may open, the largest first. Its designs are poor but easy."""
+
+    name = "roomiest sites"
+
+    def is_due(self, at: Context) -> bool:
+        return at.run.design is None
+
+    def find(self, at: Context) -> Found:
+        status = at.dual.node.status
+        opened = status == OPEN
+        order = np.argsort(-at.dual.work.room, kind="stable")
+        opened[order[status[order] == FREE][: at.dual.most_sites - opened.sum()]] = True
+        return _polished(at, opened, np.full(at.run.instance.n_customers, UNDECIDED))
+
+
+def _polished(at: Context, opened: Flags, site: Ints, thorough: bool = False) -> Found:
+    return at.primal.at_node(at.dual, at.has_costs).polish(at.lane, opened, site, thorough).found()
+
+
+def _only_packing_is_left(at: Context) -> bool:
+    """At a node that took longer than a thorough search would."""
+    whole = np.abs(at.dual.opened - np.rint(at.dual.opened)).max() <= _NEARLY_WHOLE
+    return bool(whole) and at.effort > at.run.settings.limited_designs.long_node
+
+
+def rounded_sites(dual: LimitedDual) -> Flags:
+    """Neighbours that share their customers stand for one site, so they come last."""
+    room, opened = dual.work.room, dual.node.status == OPEN
+    order = np.argsort(-dual.opened, kind="stable")
+    order = order[dual.node.status[order] == FREE]
+    count = min(max(round(dual.opened.sum()), dual.fewest_sites), dual.most_sites)
+    likely = order[dual.opened[order] > LEAST_OPENING]
+    choose_apart(dual.work, dual.model.weight, likely, opened, count - int(opened.sum()))
+
+    rest = order[~opened[order]]
+    lacking = dual.model.required - room[opened].sum()
+    for_room = int(room[rest].cumsum().searchsorted(lacking)) + 1 if lacking > 0 else 0
+    more = min(max(count - opened.sum(), for_room), dual.most_sites - opened.sum())
+    opened[rest[: max(more, 0)]] = True
+    return opened

@@ -1,0 +1,207 @@
+"""Designs under shared limits, which local search sees only through prices on what sizes use."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
+from lagrangian.engine.limited.heuristics.primal import Costed, Found, LimitedPrimal
+from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
+from lagrangian.engine.limited.kernels.dual.model import (
+    FIRST_SIZE,
+    LAST_SIZE,
+    LOWER,
+    UNSHARED,
+    UPPER,
+    Model,
+)
+from ssd_models.problem.values import Floats, Ints, keyed, spans
+
+# A price moves by a share of itself each round, within these.
+_FIRST_STEP = 0.05
+_LEAST_STEP = 0.02
+_MOST_STEP = 1.0
+# That share grows while the limit stays broken or kept, and shrinks when that changes.
+_STEP_GROWTH = 1.5
+_STEP_SHRINKAGE = 0.5
+# A price counts as at least this share of one at which the limit is worth the whole cost, so that
+# it can leave zero. It stays within so many times that, where the costs hardly matter any more.
+_LEAST_PRICE = 0.01
+_MOST_PRICE = 100.0
+# The search for any design has no costs, so its solutions are repaired at so many times that.
+_COST_FREE_PRICE = 3.0
+# This many assignments are remembered, so that they are not sized again.
+_REMEMBERED = 200
+
+
+class Priced(NamedTuple):
+    """A model under shared limits as it is at fixed prices: one line a cell, and no such limits.
+
+    `size` is the cheapest at the right end of each of its cells.
+    """
+
+    model: Model
+    prices: Floats
+    size: Ints
+
+    def cells_of(self, sites: Ints, loads: Floats) -> Ints:
+        """The cell that holds each load, or else the nearest."""
+        start, right = self.model.cell_start, self.model.cells[:, RIGHT]
+        site = np.arange(len(start) - 1).repeat(np.diff(start))
+        found = keyed(site, right).searchsorted(keyed(sites, loads))
+        return np.minimum(found, start[sites + 1] - 1)
+
+
+def at_prices(model: Model, sizes: Ints, prices: Floats) -> Priced:
+    """Each site has the range of `sizes`, and pays for what they use."""
+    site_of_cell = np.arange(sizes.shape[1]).repeat(np.diff(model.cell_start))
+    cell = np.arange(len(model.cells)).repeat(np.diff(model.option_start))
+    first, last = model.options[:, [FIRST_SIZE, LAST_SIZE]].astype(np.int64).T
+    size = np.maximum(first, sizes[LOWER, site_of_cell[cell]])
+    allowed = size <= np.minimum(last, sizes[UPPER, site_of_cell[cell]])
+    cell, size, options = cell[allowed], size[allowed], model.options[allowed]
+
+    # A cell's line is the chord of the least of its options.
+    width = model.cells[:, RIGHT] - model.cells[:, LEFT]
+    at_left = options[:, VALUE] + model.use[size] @ prices
+    at_right = at_left + options[:, SLOPE] * width[cell]
+    starts = np.flatnonzero(np.diff(cell, prepend=-1))
+    kept = cell[starts]
+    best = np.lexsort((at_right, cell))[starts]
+    cells = model.cells[kept]
+    cells[:, VALUE] = np.minimum.reduceat(at_left, starts) if len(starts) else 0.0
+    rise = at_right[best] - cells[:, VALUE]
+    cells[:, SLOPE] = rise / np.where(width[kept] > 0, width[kept], np.inf)
+    cell_start = site_of_cell[kept].searchsorted(np.arange(sizes.shape[1] + 1))
+    return Priced(
+        model._replace(cell_start=cell_start, cells=cells, **UNSHARED), prices, size[best]
+    )
+
+
+class SharedPrimal(LimitedPrimal):
+    """`best` is the least costly solution at the present prices, and may break the shared limits.
+
+    A price rises while `best` takes too much of its limit, and falls while it leaves some. So the
+    search keeps crossing the limit, and each solution on the way is sized and costed truly.
+    """
+
+    _priced: Priced
+
+    def follow(self, dual: LimitedDual, refit_lists: bool = False) -> None:
+        limit = self.relaxation.model.limit
+        self._prices = self._guide_prices = dual.prices
+        self._steps = np.full(len(limit), _FIRST_STEP)
+        self._was_over = np.zeros(len(limit), dtype=bool)
+        self._whole_cost_price = self.relaxation.scale / np.where(limit > 0, limit, np.inf)
+        self._sizes = self.relaxation.root().sizes
+        self._tried: set[bytes] = set()
+        self._cells = None
+        super().follow(dual, refit_lists)
+        self._guide_value = self.guide.value
+        self.use_cells()
+
+    def _plain_model(self) -> Model:
+        self._priced = at_prices(self.relaxation.model, self._sizes, self._prices)
+        return self._priced.model
+
+    def _set_prices(self, prices: Floats) -> None:
+        """Also moves the guide's values, so that they stay below the sites' at these prices."""
+        self._prices = prices
+        self._cells = None
+        self.use_cells()
+        site, size = spans(self._sizes[LOWER], self._sizes[UPPER] + 1)
+        change = np.full(len(self._guide_value), np.inf)
+        np.minimum.at(change, site, self.relaxation.model.use[size] @ (prices - self._guide_prices))
+        value = self._guide_value + np.where(change < np.inf, change, 0.0)
+        self.guide = self.guide._replace(value=value)
+
+    def prepare_round(self) -> None:
+        self.use_cells()
+        assert self.best is not None
+        model = self.relaxation.model
+        sizes = self._priced.size[self._priced.cells_of(*self.best.loads())]
+        over = model.use[sizes].sum(axis=0) > model.limit
+        self._steps *= np.where(over == self._was_over, _STEP_GROWTH, _STEP_SHRINKAGE)
+        self._steps = self._steps.clip(_LEAST_STEP, _MOST_STEP)
+        self._was_over = over
+        step = self._steps * np.maximum(self._prices, _LEAST_PRICE * self._whole_cost_price)
+        moved = self._prices + np.where(over, step, -step / (1 + self._steps))
+        self._set_prices(moved.clip(0.0, _MOST_PRICE * self._whole_cost_price))
+        super().prepare_round()
+
+    def _copy_with(self, sizes: Ints, prices: Floats) -> "SharedPrimal":
+        other = copy.copy(self)
+        other.best = None
+        other._sizes = sizes
+        other._set_prices(prices)
+        return other
+
+    def at_node(self, dual: LimitedDual, has_costs: bool) -> LimitedPrimal:
+        """A copy at the node's prices, and within its sizes."""
+        prices, first_tally = dual.prices, dual.model.first_tally
+        worth = prices[:first_tally] @ dual.model.limit[:first_tally]
+        if worth and not has_costs:
+            prices *= _COST_FREE_PRICE * self.relaxation.scale / worth
+        return self._copy_with(dual.node.sizes, prices)
+
+    def at_sizes(self, size: Ints, status: Ints, most: int) -> "SharedPrimal":
+        """A copy in which each site has this size and status, and at most `most` are open.
+
+        A site with a size of −1 has none.
+        """
+        room = np.append(self.relaxation.envelope.size_end, 0.0)[size]
+        other = self._copy_with(np.array([size.clip(0), size]), np.zeros_like(self._prices))
+        other.network = self.network._replace(status=status, room=room, max_sites=most)
+        other.model = other.model._replace(max_sites=most)
+        other.guide = other.guide._replace(load=np.minimum(other.guide.load, room))
+        return other
+
+    def incumbent_sizes(self) -> Ints:
+        design = self.run.design
+        assert design is not None
+        return self.relaxation.instance.size_table.of_design(design)
+
+    def offer(self, found: Found, tolerance: float) -> None:
+        if found.opened is None:
+            super().offer(found, tolerance)
+            return
+        self.use_cells()
+        proposed = self.costed(found.opened, found.site_of)
+        self.best = self.better(self.best, proposed)
+        candidates = [proposed, self.best]
+        if self.run.design is not None:
+            candidates.append(self.better(self.costed(*self.incumbent()), proposed))
+        for candidate in candidates:
+            self._size_truly(candidate, tolerance)
+        self.use_cells()
+
+    def _size_truly(self, found: Costed, tolerance: float) -> None:
+        """Unless its cost at the prices, less what the limits are worth, shows it is too dear."""
+        bound = found.cost - self._priced.prices @ self.relaxation.model.limit
+        key = found.solution.site.tobytes()
+        if bound >= self.run.objective or found.faults or key in self._tried:
+            return
+        if len(self._tried) >= _REMEMBERED:
+            self._tried.clear()
+        self._tried.add(key)
+        design = self._cost_truly(found.solution.site, np.inf)
+        self._refine(*found.loads(), tolerance)
+        if design is not None:
+            sizes = self.relaxation.instance.size_table.of_design(design)
+            self.relaxation.refine_sizes(sizes, design.loads, tolerance)
+
+    def _refine(self, sites: Ints, loads: Floats, tolerance: float) -> None:
+        if not self.ready or tolerance == np.inf:
+            return
+        priced = self._priced
+        cell = priced.cells_of(sites, loads)
+        cells, size = priced.model.cells[cell], priced.size[cell]
+        paid = cells[:, VALUE] + cells[:, SLOPE] * (loads - cells[:, LEFT])
+        sized = np.array([size, paid - self.relaxation.model.use[size] @ priced.prices])
+        self.relaxation.refine(sites, loads, tolerance, sized)
+
+
+class SharedNearestPrimal(SharedPrimal, NearestPrimal):
+    """The same under nearest routing."""

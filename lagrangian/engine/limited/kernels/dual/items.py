@@ -1,0 +1,179 @@
+"""Listing the customers that a site might take, as the items of its knapsack."""
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
+from lagrangian.engine.limited.kernels.dual.knapsack import (
+    BUDGET,
+    LEFT,
+    RIGHT,
+    SLOPE,
+    VALUE,
+    sort_items,
+)
+from lagrangian.engine.limited.kernels.dual.model import Model, Node, Work
+from lagrangian.engine.limited.kernels.dual.sizes import price_cells
+from lagrangian.engine.limited.kernels.dual.whole_loads import MOST_ITEMS, MOST_LOAD, is_flat
+from ssd_models.problem.values import Floats
+
+# Up to this many entries, a table by whole loads is quicker than sorting and searching.
+_TABLE_ENTRIES = 8000
+# At a flat site it is fewer, since sorted items need a table only for their core.
+_FLAT_TABLE_ENTRIES = 2000
+# A site that needs load lists all its customers if it has no more than this, nor than its budget
+# of states. Artificial load fits too well where demands are alike.
+_FEW_CUSTOMERS = 400
+# Otherwise it lists this many times the load that it lacks, with so many dear customers.
+_SURPLUS_LOAD = 1.25
+_SPARE_CUSTOMERS = 4
+# The rate that lists those starts a little below the last one, and grows at most so often.
+_RATE_DECAY = 0.9
+_RATE_GROWTH = 1.3
+_RATE_STEPS = 100
+
+
+@inner
+def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int, int, bool]:
+    """Put the customers that site i might take into the knapsack.
+
+    Returns their count, the site's first cell, and whether to pack by a table of whole loads. If
+    not, they are sorted. Only a site that needs load can gain from a positive reduced cost. It
+    lists those up to some rate, and artificial load at that rate stands for the rest.
+    """
+    knapsack, demand = work.knapsack, model.demand
+    start, stop = work.start[i], work.stop[i]
+    if len(model.limit):
+        price_cells(model, node, work, u, i)
+
+    first_cell = work.cell_start[i] + 1
+    lacking = node.low[i] - work.base[i]
+    most_rate = 0.0
+    if lacking > 0:
+        few = stop - start <= min(knapsack.counters[BUDGET], _FEW_CUSTOMERS)
+        most_rate = np.inf if few else _rate_to_fill(demand, work, u, i, lacking)
+        price = min(most_rate, model.artificial_price)
+        if price < np.inf:
+            first_cell -= 1
+            work.cells[first_cell, LEFT] = work.base[i]
+            work.cells[first_cell, RIGHT] = node.low[i]
+            work.cells[first_cell, VALUE] = work.cells[first_cell + 1, VALUE] + price * lacking
+            work.cells[first_cell, SLOPE] = -price
+
+    span = node.high[i] - work.base[i]
+    fits_table = span < MOST_LOAD * model.unit
+    sorted_core = stop < work.start[i + 1] and not fits_table
+    if sorted_core and work.ranks[i] == stop - start:
+        return _sort_core_again(demand, work, u, i, most_rate), first_cell, False
+
+    count = index(0)
+    customers, costs = work.customer[start:stop], work.cost[start:stop]
+    for p in range(len(customers)):
+        knapsack.name[count] = start + p
+        count += index(_is_wanted(costs[p], u, demand, customers[p], most_rate))
+
+    by_table = fits_table and count <= MOST_ITEMS
+    if by_table and is_flat(work.cells[first_cell : work.cell_start[i + 1]], work.base[i]):
+        excess = -span
+        for k in range(count):
+            excess += demand[work.customer[knapsack.name[k]]]
+        by_table = count * min(span, excess) < _FLAT_TABLE_ENTRIES * model.unit
+    elif by_table:
+        by_table = count * span < _TABLE_ENTRIES * model.unit
+
+    if not by_table:
+        _sort_from_last_order(demand, work, u, i, count)
+    if sorted_core:  # the rest of a core is ranked too, once and for all
+        for p in range(start, stop):
+            if not _is_wanted(work.cost[p], u, demand, work.customer[p], most_rate):
+                work.ranked[start + work.ranks[i]] = p
+                work.ranks[i] += 1
+    for k in range(count):
+        j = work.customer[knapsack.name[k]]
+        knapsack.weight[k] = demand[j]
+        knapsack.reduced[k] = work.cost[knapsack.name[k]] - u[j]
+    return count, first_cell, by_table
+
+
+@inlined
+def _is_wanted(cost: float, u: Floats, demand: Floats, j: int, most_rate: float) -> bool:
+    return cost < u[j] or (most_rate > 0 and cost - u[j] < most_rate * demand[j])
+
+
+@inlined
+def _sort_from_last_order(demand: Floats, work: Work, u: Floats, i: int, count: int) -> None:
+    """Those that site i ranked last time go first, in that order, which leaves little to sort."""
+    knapsack, marks = work.knapsack, work.marks
+    ranked = work.ranked[work.start[i] :]
+    for k in range(count):
+        marks[work.customer[knapsack.name[k]]] = True
+    kept = 0
+    for k in range(work.ranks[i]):
+        j = work.customer[ranked[k]]
+        ranked[kept] = ranked[k]
+        kept += index(marks[j])
+        marks[j] = False
+    for k in range(count):
+        j = work.customer[knapsack.name[k]]
+        if marks[j]:
+            ranked[kept] = knapsack.name[k]
+            kept += 1
+            marks[j] = False
+    for k in range(count):
+        j = work.customer[ranked[k]]
+        knapsack.name[k] = ranked[k]
+        knapsack.rate[k] = (work.cost[ranked[k]] - u[j]) / demand[j]
+    sort_items(knapsack.rate, knapsack.name, count)
+    for k in range(count):
+        ranked[k] = knapsack.name[k]
+    work.ranks[i] = count
+
+
+@inlined
+def _sort_core_again(demand: Floats, work: Work, u: Floats, i: int, most_rate: float) -> int:
+    """Insertion sort of a whole core, which is short, and nearly sorted from the last time.
+
+    Returns how many of its customers are wanted.
+    """
+    knapsack, rate = work.knapsack, work.knapsack.rate
+    ranked = work.ranked[work.start[i] :]
+    size = unsigned(work.ranks[i])
+    one = unsigned(1)
+    for k in range(size):
+        p = ranked[k]
+        key = (work.cost[p] - u[work.customer[p]]) / (demand[work.customer[p]] + 1e-100)
+        at = unsigned(k)
+        while at and rate[at - one] > key:
+            rate[at], ranked[at] = rate[at - one], ranked[at - one]
+            at -= one
+        rate[at], ranked[at] = key, p
+    count = index(0)
+    for k in range(size):
+        p = ranked[k]
+        knapsack.name[k] = p
+        knapsack.weight[k] = demand[work.customer[p]]
+        knapsack.reduced[k] = work.cost[p] - u[work.customer[p]]
+        count += index(rate[k] < most_rate)
+    return count
+
+
+@inner
+def _rate_to_fill(demand: Floats, work: Work, u: Floats, i: int, lacking: float) -> float:
+    """A positive rate below which site i has more than enough load to choose from."""
+    rate = work.fill_rate[i] * _RATE_DECAY
+    for _ in range(_RATE_STEPS):
+        load = 0.0
+        dear = 0
+        next_rate = np.inf
+        for p in range(work.start[i], work.stop[i]):
+            amount = demand[work.customer[p]]
+            reduced = work.cost[p] - u[work.customer[p]]
+            if reduced < rate * amount:
+                load += amount
+                dear += index(reduced >= 0)
+            elif amount > 0:
+                next_rate = min(next_rate, reduced / amount)
+        if (load > _SURPLUS_LOAD * lacking and dear >= _SPARE_CUSTOMERS) or next_rate == np.inf:
+            work.fill_rate[i] = rate
+            return next_rate
+        rate = _RATE_GROWTH * max(rate, next_rate) + 1e-100
+    return np.inf

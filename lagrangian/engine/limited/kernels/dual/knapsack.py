@@ -1,0 +1,324 @@
+"""A nonlinear knapsack: the least of F(load) + Σ reduced costs, over sets of items.
+
+F is a line on each of some *cells*, which are ranges of load, and no other load is allowed. Filling
+fractionally, in order of reduced cost per unit, bounds each cell and gives a first set. Where the
+cost is concave that set is the best. Any cells that could still beat it are searched by dynamic
+programming, with a list of states that grows outward from the break item (Pisinger's expanding
+core).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# The columns of an array of cells. A cell's VALUE is that at its LEFT end.
+LEFT, RIGHT, VALUE, SLOPE = range(4)
+# The columns of an array of states or prefixes, and the entries of `Knapsack.found`.
+LOAD, COST = range(2)
+# The entries of `Knapsack.counters`: a running count of EFFORT, the BUDGET of states for one
+# search, and whether any search was CUT_SHORT by that.
+EFFORT, BUDGET, CUT_SHORT = range(3)
+# The rows of `Knapsack.by_cell`: each cell's fractional BOUND, and two that `_reach` fills.
+CELL_BOUND, _UPWARD, _DOWNWARD = range(3)
+# A list of states that grows past this is given up for its bound.
+_MOST_STATES = 4096
+# A state has a bit for each flipped item, in one word.
+_MOST_FLIPS = 63
+
+
+class Knapsack(NamedTuple):
+    """The items, the answer, and working space.
+
+    Attributes:
+        rate: Each item's `reduced` cost per unit of `weight`.
+        name: The caller's label for each item.
+        take: The best set found, whose load and cost are in `found`.
+        prefix: The load and cost of the first k items.
+        break_at: For each cell, the item at which its best fractional filling ends.
+        states: The last list of states and the next. `masks` says which `flips` each has made.
+        table: For the method in `whole_loads.py`.
+    """
+
+    rate: Floats
+    weight: Floats
+    reduced: Floats
+    name: Ints
+    take: Flags
+    found: Floats
+    counters: Floats
+    prefix: Floats
+    by_cell: Floats
+    break_at: Ints
+    states: Floats
+    masks: Ints
+    flips: Ints
+    table: Floats
+
+
+def knapsack_for(items: int, cells: int, table: Floats) -> Knapsack:
+    rate, weight, reduced = np.zeros((3, items + 1))
+    return Knapsack(
+        rate=rate,
+        weight=weight,
+        reduced=reduced,
+        name=np.zeros(items + 1, dtype=np.int64),
+        take=np.zeros(items + 1, dtype=bool),
+        found=np.zeros(2),
+        counters=np.array([0.0, np.inf, 0.0]),
+        prefix=np.empty((items + 1, 2)),
+        by_cell=np.zeros((3, cells + 1)),
+        break_at=np.zeros(cells + 1, dtype=np.int64),
+        states=np.empty((2, 2 * _MOST_STATES, 2)),
+        masks=np.empty((2, 2 * _MOST_STATES), dtype=np.int64),
+        flips=np.empty(_MOST_FLIPS + 1, dtype=np.int64),
+        table=table,
+    )
+
+
+@inlined
+def cost_in_cell(cells: Floats, c: int, load: float) -> float:
+    return cells[c, VALUE] + cells[c, SLOPE] * (load - cells[c, LEFT])
+
+
+@inner
+def sort_items(rate: Floats, name: Ints, count: int) -> None:
+    """Shell sort, by rising rate."""
+    stride = count
+    while stride > 1:
+        stride = stride * 5 // 16 if stride > 16 else 1
+        for k in range(stride, count):
+            key, label = rate[k], name[k]
+            at = k
+            while at >= stride and rate[at - stride] > key:
+                rate[at], name[at] = rate[at - stride], name[at - stride]
+                at -= stride
+            rate[at], name[at] = key, label
+
+
+@inner
+def pack(
+    cells: Floats,
+    base: float,
+    knapsack: Knapsack,
+    count: int,
+    rising: bool | np.bool_,
+    enough: float,
+    tolerance: float,
+) -> float:
+    """A lower bound on the least value, for `count` sorted items on top of the load `base`.
+
+    It is within `tolerance` of the least value, unless it reaches `enough`, or the list of states
+    grows too long. `rising` promises that the true cost never falls as the load grows.
+    """
+    bound = knapsack.by_cell[CELL_BOUND]
+    found = knapsack.found
+    best_prefix = fill_cells(cells, base, knapsack, count)
+    for k in range(count):
+        knapsack.take[k] = k < best_prefix
+    lower_bound = np.inf
+    c = 0
+    while c < len(cells):
+        # Neighbouring cells that could beat the best set are searched together, from their best.
+        first = centre = c
+        while c < len(cells) and bound[c] < min(found[COST] - tolerance, enough):
+            if bound[c] < bound[centre]:
+                centre = c
+            c += 1
+        if c == first:
+            least = bound[c]
+            c += 1
+        else:
+            start = knapsack.break_at[centre]
+            least = _expand(cells[first:c], start, knapsack, count, rising, enough, tolerance)
+        lower_bound = min(lower_bound, least)
+    return min(lower_bound, found[COST])
+
+
+@inlined
+def fill_cells(cells: Floats, base: float, knapsack: Knapsack, count: int) -> int:
+    """Bound each cell by fractional filling. Returns the length of the best whole prefix."""
+    prefix = knapsack.prefix
+    prefix[0, LOAD] = base
+    prefix[0, COST] = 0.0
+    top = cells[len(cells) - 1, RIGHT]
+    end = 0
+    while end < count and prefix[end, LOAD] <= top:
+        prefix[end + 1, LOAD] = prefix[end, LOAD] + knapsack.weight[end]
+        prefix[end + 1, COST] = prefix[end, COST] + knapsack.reduced[end]
+        end += 1
+
+    k = 0
+    best = -1
+    lowest = np.inf
+    for c in range(len(cells)):
+        left, right, slope = cells[c, LEFT], cells[c, RIGHT], cells[c, SLOPE]
+        least = np.inf
+        load = max(left, base)
+        if load <= min(right, prefix[end, LOAD]):
+            while k < end and prefix[k + 1, LOAD] <= load:
+                k += 1
+            while True:  # the cell's left end, each prefix within it, and its right end
+                part = load - prefix[k, LOAD]
+                value = cells[c, VALUE] + slope * (load - left) + prefix[k, COST]
+                if part > 0:
+                    value += knapsack.rate[k] * part
+                elif value < lowest:
+                    best, lowest = k, value
+                if value < least:
+                    least = value
+                    knapsack.break_at[c] = k
+                if k < end and prefix[k + 1, LOAD] <= right:
+                    k += 1
+                    load = prefix[k, LOAD]
+                elif k < end and load < right:
+                    load = right
+                else:
+                    break
+        knapsack.by_cell[CELL_BOUND, c] = least
+    knapsack.found[LOAD] = prefix[max(best, 0), LOAD]
+    knapsack.found[COST] = lowest
+    return best if best >= 0 else end
+
+
+@inlined
+def _expand(
+    cells: Floats,
+    start: int,
+    knapsack: Knapsack,
+    count: int,
+    rising: bool | np.bool_,
+    enough: float,
+    tolerance: float,
+) -> float:
+    """Search the sets whose load is in these cells. Returns the least bound of those left out.
+
+    A state is the prefix `start` with some items flipped. The items not yet tried can add load
+    only at the rate `adding` or more, and shed it only at `shedding` or less, which bounds it.
+    """
+    found, counters = knapsack.found, knapsack.counters
+    upward, downward = knapsack.by_cell[_UPWARD], knapsack.by_cell[_DOWNWARD]
+    knapsack.states[0, 0, LOAD] = knapsack.prefix[start, LOAD]
+    knapsack.states[0, 0, COST] = knapsack.prefix[start, COST]
+    knapsack.masks[0, 0] = 0
+    size = 1
+    side = bits = spent = 0
+    below = above = start  # the items from `below` up to `above` have been tried
+    best_mask = -1
+    lower_bound = np.inf
+    while size and (below > 0 or above < count):
+        if above < count and (below == 0 or above - start <= start - below):
+            item, sign = above, 1.0
+            above += 1
+        else:
+            below -= 1
+            item, sign = below, -1.0
+        more_load = sign * knapsack.weight[item]
+        more_cost = sign * knapsack.reduced[item]
+        adding = knapsack.rate[above] if above < count else np.inf
+        shedding = knapsack.rate[below - 1] if below > 0 else -np.inf
+        _reach(cells, adding, shedding, upward, downward)
+
+        # Merge the states with their flipped copies, by load. `a` walks the one and `b` the other.
+        old, old_masks = knapsack.states[side], knapsack.masks[side]
+        new, new_masks = knapsack.states[1 - side], knapsack.masks[1 - side]
+        a = b = c = kept = 0
+        last_load = -np.inf
+        last_cost = least_kept = np.inf
+        needs_bit = False
+        while a < size or b < size:
+            flipped = a == size
+            if a < size and b < size:
+                ahead = old[a, LOAD] - (old[b, LOAD] + more_load)
+                flipped = ahead > 0 or (ahead == 0 and old[b, COST] + more_cost < old[a, COST])
+            if flipped:
+                load = old[b, LOAD] + more_load
+                cost = old[b, COST] + more_cost
+                mask = old_masks[b] | (1 << bits)
+                b += 1
+            else:
+                load, cost, mask = old[a, LOAD], old[a, COST], old_masks[a]
+                a += 1
+            if cost >= last_cost and (rising or load == last_load):  # it is dominated
+                continue
+            last_load, last_cost = load, cost
+            while c < len(cells) and cells[c, RIGHT] < load:
+                c += 1
+            in_cell = c < len(cells) and cells[c, LEFT] <= load
+            if in_cell and cost + cost_in_cell(cells, c, load) < found[COST]:
+                found[LOAD] = load
+                found[COST] = cost + cost_in_cell(cells, c, load)
+                best_mask = mask
+                needs_bit |= flipped
+            bound = cost + _completion(cells, c, load, adding, shedding, upward, downward)
+            if bound < min(found[COST] - tolerance, enough):
+                new[kept, LOAD], new[kept, COST], new_masks[kept] = load, cost, mask
+                kept += 1
+                least_kept = min(least_kept, bound)
+                needs_bit |= flipped
+            else:
+                lower_bound = min(lower_bound, bound)
+
+        knapsack.flips[bits] = item
+        bits += index(needs_bit)
+        counters[EFFORT] += 16 * size + 4 * len(cells) + 20
+        side = 1 - side
+        size = kept
+        spent += size
+        if size and (spent > counters[BUDGET] or size > _MOST_STATES or bits == _MOST_FLIPS):
+            counters[CUT_SHORT] = True
+            lower_bound = min(lower_bound, least_kept)
+            break
+    if best_mask >= 0:
+        for k in range(count):
+            knapsack.take[k] = k < start
+        for bit in range(bits):
+            knapsack.take[knapsack.flips[bit]] ^= (best_mask >> bit) & 1 == 1
+    return lower_bound
+
+
+@inlined
+def _completion(
+    cells: Floats,
+    c: int,
+    load: float,
+    adding: float,
+    shedding: float,
+    upward: Floats,
+    downward: Floats,
+) -> float:
+    """The least of F plus the cost of moving there from `load`. Cell c is the first not below."""
+    least = np.inf
+    following = c
+    if c < len(cells) and cells[c, LEFT] <= load:
+        by_adding = min(cells[c, SLOPE] + adding, 0.0) * (cells[c, RIGHT] - load)
+        by_shedding = -max(cells[c, SLOPE] + shedding, 0.0) * (load - cells[c, LEFT])
+        least = cost_in_cell(cells, c, load) + min(by_adding, by_shedding)
+        following = c + 1
+    if following < len(cells) and adding < np.inf:
+        least = min(least, upward[following] + adding * (cells[following, LEFT] - load))
+    if c > 0 and shedding > -np.inf:
+        least = min(least, downward[c - 1] - shedding * (load - cells[c - 1, RIGHT]))
+    return least
+
+
+@inlined
+def _reach(cells: Floats, adding: float, shedding: float, upward: Floats, downward: Floats) -> None:
+    """The same for moving upward from each cell's left end, and downward from its right."""
+    last = len(cells) - 1
+    if adding < np.inf:
+        for c in range(last, -1, -1):
+            width = cells[c, RIGHT] - cells[c, LEFT]
+            upward[c] = cells[c, VALUE] + min(cells[c, SLOPE] + adding, 0.0) * width
+            if c < last:
+                further = upward[c + 1] + adding * (cells[c + 1, LEFT] - cells[c, LEFT])
+                upward[c] = min(upward[c], further)
+    if shedding > -np.inf:
+        for c in range(last + 1):
+            width = cells[c, RIGHT] - cells[c, LEFT]
+            downward[c] = cells[c, VALUE] + min(cells[c, SLOPE], -shedding) * width
+            if c > 0:
+                further = downward[c - 1] - shedding * (cells[c, RIGHT] - cells[c - 1, RIGHT])
+                downward[c] = min(downward[c], further)

@@ -1,0 +1,1 @@
+"""The linear program of a node, which proposes multipliers and splits."""
