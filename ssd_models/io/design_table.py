@@ -11,7 +11,7 @@ from ssd_models.io.formats import csv_format
 from ssd_models.io.sources import Files
 from ssd_models.io.tables.header_units import SERVER_WORDS, Units, with_units_row
 from ssd_models.io.tables.long_access import PAIR_COLUMNS
-from ssd_models.io.tables.numerals import is_number, read_numbers
+from ssd_models.io.tables.numerals import as_ratios, is_number, read_numbers
 from ssd_models.io.tables.options import table_options
 from ssd_models.io.tables.sheet import column_key, names_score
 from ssd_models.io.tables.table import Table
@@ -36,6 +36,7 @@ _LISTED = {
     "capacity": _SIZES["capacity"],
     "servers": (*_SIZES["servers"], *_STAFF),
 }
+_SHARE = {"share": ("share", "fraction", "share_of_demand")}
 # A result's own table has these too.
 _HARMLESS = ("", "multiplier", "travel", "wait")
 # Access costs are worked out for about this many pairs at a time.
@@ -55,13 +56,15 @@ def read_assignment(
     *,
     columns: Mapping[str, Any] | Sequence[str] | None = None,
     instance: Instance | None = None,
-) -> dict[str, str | None]:
+) -> dict[str, Any]:
     """Read a table with the columns customer and site. An empty site means unserved.
 
     A `capacity` column gives each site's capacity as it stands, which `evaluate` then keeps. At a
     site with a `server_rate`, a `servers` column does the same. A row with a site and its size, but
     no customer, is a site that is open and serves nobody. `columns` gives other headers, as in
     `{"design.capacity": "Beds"}`.
+
+    With a `share` column a customer may have several rows, and then maps to its shares by site.
 
     With the `instance`, the headers' units are held to its own. The table may then also be a list
     of the open sites with their sizes, and each customer goes to the nearest of those.
@@ -88,7 +91,7 @@ def read_assignment(
 
 
 def _assignment(table: Table, instance: Instance | None) -> Assignment:
-    at = table.find(_ENDS | _SIZES)
+    at = table.find(_ENDS | _SIZES | _SHARE)
     if "customer" not in at and (unnamed := table.unnamed_ids(at.values())) is not None:
         at["customer"] = unnamed
     if missing := [end for end in _ENDS if end not in at]:
@@ -103,11 +106,17 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
             )
             raise table.lacks(["servers"], others)
         raise table.lacks(missing, ", and a design has a row for each customer and its site")
+    may_split = instance is not None and instance.sourcing == "split"
+    if not may_split and _each_once(table, at["customer"]):
+        at.pop("share", None)  # of something else, such as a market
     table, sizes = _with_sizes(table, at, "customer", instance)
     assignment = Assignment()
     assignment.capacities, assignment.servers = (_by_site(table, at, key) for key in _SIZES)
     sized = {*assignment.capacities, *assignment.servers}
     pairs = zip(table.texts(at["customer"]), table.texts(at["site"]), strict=True)
+    shares = None
+    if "share" in at:
+        shares = as_ratios(table, at["share"], read_numbers(table, [at["share"]])[0], "large")
     for row, (customer, site) in enumerate(pairs):
         if not customer and site in sized:
             continue
@@ -118,6 +127,13 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
             and any(is_number(table.columns[n][row]) for n in sizes)
         ):
             warn(f"{table.place(row)} was left out, as a row of totals")
+        elif shares is not None and customer:
+            parts = assignment.setdefault(customer, {})
+            if (site or None) in parts:
+                _check_new(table, row, at["customer"], customer, assignment)
+            with located(table.place(row, at["share"])):
+                share = 1.0 if shares[row] is None else shares[row]
+                parts[site or None] = number("share", share, 0.0, 1.0)
         else:
             _check_new(table, row, at["customer"], customer, assignment)
             assignment[customer] = site or None

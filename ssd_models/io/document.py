@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ssd_models.problem.columns import as_id
-from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.errors import InputError, brief, located, some, unknown
 from ssd_models.problem.fields import COORDINATES, Owner, column_fields, fields_of, is_set
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import as_curve
@@ -31,9 +31,8 @@ def check_header(data: Any, name: str, version: int) -> None:
 
 
 def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
-    for key in record:
-        if key not in known:
-            raise unknown("field", key, known)
+    if strangers := [key for key in record if key not in known]:
+        raise unknown("field", strangers[0], known)
 
 
 def instance_from_dict(
@@ -42,9 +41,8 @@ def instance_from_dict(
     """`overrides` and `levels` replace the file's values before those are checked."""
     check_header(data, FORMAT, VERSION)
     check_keys(data, [*_TOP, *fields_of("instance")])
-    for key in ("sites", "customers", "access_cost"):
-        if data.get(key) is None:
-            raise InputError(f"the field {key!r} is missing")
+    if missing := [key for key in ("sites", "customers", "access_cost") if data.get(key) is None]:
+        raise InputError(f"the field {some(missing)} is missing")
     sites = _columns(data["sites"], "site")
     customers = _columns(data["customers"], "customer")
     if levels is not None:
@@ -61,11 +59,13 @@ def arguments_from(
     """The arguments of `Instance.from_arrays`, from columns named as the JSON fields."""
     with located("curve"):
         shared = as_curve("sqrt" if top.get("curve") is None else top["curve"])
-    own = sites.get("curve")
+    curves: Any = shared
+    if sites.get("curve") is not None:
+        curves = [shared if spec is None else spec for spec in sites["curve"]]
     arguments = {
         "name": "" if top.get("name") is None else top["name"],
         "units": top.get("units"),
-        "curve": shared if own is None else [shared if spec is None else spec for spec in own],
+        "curve": curves,
         "access_cost": top["access_cost"],
     }
     arguments |= {key: top.get(key) for key in fields_of("instance")}
@@ -104,9 +104,8 @@ def _columns(records: Any, table: Owner) -> dict[str, list[Any]]:
 
 def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[str, Any]]:
     """The shared curve, and the site and customer columns, with None for each default."""
-    for curve in instance.curves:
-        if curve.kind not in CURVES:
-            raise InputError("a curve given as a Python function cannot be saved; use piecewise")
+    if any(curve.kind not in CURVES for curve in instance.curves):
+        raise InputError("a curve given as a Python function cannot be saved; use piecewise")
     shared = instance.curves[0] if len(set(instance.curves)) == 1 else as_curve("sqrt")
     sites: dict[str, Any] = {"id": instance.site_ids}
     customers: dict[str, Any] = {"id": instance.customer_ids}
@@ -136,7 +135,7 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
     if "curve" in sites:
         sites["curve"] = [curve.to_dict() for curve in sites["curve"]]
     if "levels" in sites:
-        sites["levels"] = [own and list(map(dict, own)) for own in sites["levels"]]
+        sites["levels"] = [sizes and list(map(dict, sizes)) for sizes in sites["levels"]]
     access, limits = instance.access_cost, instance_limits(instance)
     if "periods" in limits:
         limits["periods"] = list(map(dict, limits["periods"]))

@@ -30,8 +30,6 @@ def _plane(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
         "waiting_cost": random.uniform(50, 300, sites),
         "capacity_cost": 10.0,
     }
-    scale = settings.pop("fixed_cost_scale", 1.0)
-    arguments["fixed_cost"] *= number("fixed_cost_scale", scale)
     return Instance.from_arrays(**arguments | settings)
 
 
@@ -43,31 +41,30 @@ def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instanc
     demand = random.randint(10, 51, customers).astype(float)
     fixed_cost = random.randint(300, 701, sites).astype(float)
     distance = np.hypot(step[..., 0], step[..., 1])
-    scale = number("fixed_cost_scale", settings.pop("fixed_cost_scale", 1.0))
-    instance = paper_recipe(fixed_cost, demand, distance, **settings, seed=seed)
-    return instance if scale == 1 else instance.replace(fixed_cost=instance.fixed_cost * scale)
+    return paper_recipe(fixed_cost, demand, distance, **settings, seed=seed)
 
 
 def _alike(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
     """The plane with one price list, so that no site is plainly better than its neighbours."""
     prices = {"service_cost": 2.0, "waiting_cost": 100.0} | settings
-    prices["fixed_cost"] *= number("fixed_cost_scale", prices.pop("fixed_cost_scale", 1.0))
     return _plane(sites, customers, seed, **prices)
 
 
 def _towns(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
     """Seven in ten customers live in towns of very uneven size. Sites stand where demand is."""
-    random, side = np.random.RandomState(seed), 3 * customers**0.5
+    random = np.random.RandomState(seed)
+    side = 3 * customers**0.5
     towns = max(3, customers // 150)
-    centres, share = random.uniform(0, side, (towns, 2)), random.pareto(1.2, towns) + 1
+    centres = random.uniform(0, side, (towns, 2))
+    share = random.pareto(1.2, towns) + 1
     share /= share.sum()
-    urban, home = random.rand(customers) < 0.7, random.choice(towns, customers, p=share)
+    urban = random.rand(customers) < 0.7
+    home = random.choice(towns, customers, p=share)
     radius = side * 0.12 * np.sqrt(share[home])
     in_town = centres[home] + random.normal(0, 1, (customers, 2)) * radius[:, None] * 1.5
     places = np.where(urban[:, None], in_town, random.uniform(0, side, (customers, 2)))
     demand = (random.lognormal(-0.7, 0.7, customers) * np.where(urban, 1.3, 0.6)).clip(0.02, 4)
     hosts = random.choice(customers, sites, replace=sites > customers, p=demand / demand.sum())
-    scale = number("fixed_cost_scale", settings.pop("fixed_cost_scale", 1.0))
     arguments: dict[str, Any] = {
         "site_coordinates": {"x": places[hosts, 0], "y": places[hosts, 1]},
         "customer_coordinates": {"x": places[:, 0], "y": places[:, 1]},
@@ -79,8 +76,7 @@ def _towns(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
         "service_cost": 5.0,
         "waiting_cost": 20.0,
     }
-    instance = Instance.from_arrays(**arguments | settings)
-    return instance if scale == 1 else instance.replace(fixed_cost=instance.fixed_cost * scale)
+    return Instance.from_arrays(**arguments | settings)
 
 
 FAMILIES: dict[str, Callable[..., Instance]] = {
@@ -117,5 +113,8 @@ def generate(family: str, sites: int, customers: int, seed: int = 0, **settings:
     customers = whole("the number of customers", customers, 1, columns.MAX_CUSTOMERS)
     seed = whole("seed", seed)
     settings = {"name": f"{family}-{sites}x{customers}-seed{seed}"} | settings
-    scales = {"demand": number("demand_scale", settings.pop("demand_scale", 1.0))}
+    scales = {
+        field: number(f"{field}_scale", settings.pop(f"{field}_scale", 1.0))
+        for field in ("fixed_cost", "demand")
+    }
     return scaled(FAMILIES[family](sites, customers, seed, **settings), scales)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,12 +35,9 @@ def _finite(text: str) -> float | str:
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record = dict(pairs)
     if len(record) < len(pairs):
-        seen = set()
-        for key, _ in pairs:
-            if key in seen:
-                owner = f" in {brief(record['id'])}" if "id" in record else ""
-                raise InputError(f"the field {brief(key)} is given twice{owner}")
-            seen.add(key)
+        ((twice, _),) = Counter(key for key, _ in pairs).most_common(1)
+        owner = f" in {brief(record['id'])}" if "id" in record else ""
+        raise InputError(f"the field {brief(twice)} is given twice{owner}")
     return record
 
 

@@ -40,7 +40,7 @@ def table_options(
         "access": ["site", "customer", "cost"],
         "levels": ["site", "capacity", "cost", "ignore"],
         "periods": ["name", "hours", "factor", "ignore"],
-        "design": ["customer", "site", "capacity", "servers"],
+        "design": ["customer", "site", "capacity", "servers", "share"],
         "settings": [],
     }
     options = {table: Options(table, decimal, encoding) for table in fields}

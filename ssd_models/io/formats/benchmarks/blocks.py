@@ -13,44 +13,56 @@ from ssd_models.io.formats.benchmarks import numbers
 from ssd_models.io.formats.benchmarks.numbers import Header
 from ssd_models.io.formats.benchmarks.recipe import Location
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.values import Ints
-
-# The places of each block among a file's numbers, and the length of each record in turn.
-Places = tuple[Ints, Ints, Ints, Ints, list[int]]
+from ssd_models.problem.values import Floats, Ints
 
 
-def _holmberg(at: Ints, i: int, j: int) -> Places:
-    records = [2] * i + [j] * (i + 1)
-    return (
-        at[1 : 2 * i : 2],
-        at[2 * i : 2 * i + j],
-        at[2 * i + j :].reshape(i, j),
-        at[: 2 * i : 2],
-        records,
-    )
+class Blocks(NamedTuple):
+    """The blocks of a file, and the length of each of its records in turn."""
+
+    fixed_cost: Floats
+    demand: Floats
+    cost: Floats
+    capacity: Floats
+    records: list[int]
 
 
-def _orlib(at: Ints, i: int, j: int) -> Places:
-    body = at[2 * i :].reshape(j, i + 1)
-    return at[1 : 2 * i : 2], body[:, 0], body[:, 1:].T, at[: 2 * i : 2], [2] * i + [i + 1] * j
+def _cut(values: Floats, *lengths: int) -> list[Floats]:
+    """Parts of these lengths, and the rest."""
+    return np.split(values, np.cumsum(lengths))
 
 
-def _delmaire(at: Ints, i: int, j: int) -> Places:
-    records = [i] * j + [j, i, i]
-    return at[-2 * i : -i], at[i * j : i * j + j], at[: i * j].reshape(j, i).T, at[-i:], records
+def _holmberg(values: Floats, sites: int, customers: int) -> Blocks:
+    pairs, demand, cost = _cut(values, 2 * sites, customers)
+    records = [2] * sites + [customers] * (sites + 1)
+    return Blocks(pairs[1::2], demand, cost.reshape(sites, customers), pairs[::2], records)
 
 
-def _rows(at: Ints, i: int, j: int) -> Places:
-    records = [i, i, j] + [i] * j
-    return at[i : 2 * i], at[2 * i : 2 * i + j], at[2 * i + j :].reshape(j, i).T, at[:i], records
+def _orlib(values: Floats, sites: int, customers: int) -> Blocks:
+    pairs, rest = _cut(values, 2 * sites)
+    rows = rest.reshape(customers, sites + 1)
+    records = [2] * sites + [sites + 1] * customers
+    return Blocks(pairs[1::2], rows[:, 0], rows[:, 1:].T, pairs[::2], records)
 
 
-def _plc(at: Ints, i: int, j: int) -> Places:
-    records = [j, i, i] + [j] * i
-    return at[j + i : j + 2 * i], at[:j], at[j + 2 * i :].reshape(i, j), at[j : j + i], records
+def _delmaire(values: Floats, sites: int, customers: int) -> Blocks:
+    cost, demand, fixed_cost, capacity = _cut(values, sites * customers, customers, sites)
+    records = [sites] * customers + [customers, sites, sites]
+    return Blocks(fixed_cost, demand, cost.reshape(customers, sites).T, capacity, records)
 
 
-LAYOUTS: dict[str, Callable[[Ints, int, int], Places]] = {
+def _rows(values: Floats, sites: int, customers: int) -> Blocks:
+    capacity, fixed_cost, demand, cost = _cut(values, sites, sites, customers)
+    records = [sites, sites, customers] + [sites] * customers
+    return Blocks(fixed_cost, demand, cost.reshape(customers, sites).T, capacity, records)
+
+
+def _plc(values: Floats, sites: int, customers: int) -> Blocks:
+    demand, capacity, fixed_cost, cost = _cut(values, customers, sites, sites)
+    records = [customers, sites, sites] + [customers] * sites
+    return Blocks(fixed_cost, demand, cost.reshape(sites, customers), capacity, records)
+
+
+LAYOUTS: dict[str, Callable[[Floats, int, int], Blocks]] = {
     "holmberg": _holmberg,
     "orlib": _orlib,
     "delmaire": _delmaire,
@@ -59,40 +71,42 @@ LAYOUTS: dict[str, Callable[[Ints, int, int], Places]] = {
 }
 
 
-class _Reading(NamedTuple):
-    location: Location
-    records: list[int]
+def _count(sites: int, customers: int) -> int:
+    return 2 * sites + customers * (sites + 1)
 
 
 def read_blocks(lines: list[str], header: Header, layout: str | None) -> Location:
     first, second = header.counts
-    sizes = {name: (second, first) if name == "delmaire" else (first, second) for name in LAYOUTS}
-    numbers.check_size(header, *sizes[layout or "holmberg"])
+    names = [layout] if layout else list(LAYOUTS)
+    sizes = {name: (second, first) if name == "delmaire" else (first, second) for name in names}
+    numbers.check_size(header, *sizes[names[0]])
     values, line_of, fault = numbers.read_numbers(lines, header.position + 1)
-    if layout == "plc" and len(values) == 2 * second + first * (second + 1):
+    if layout == "plc" and len(values) == _count(second, first):
         sizes[layout] = second, first  # only one order of its two sizes can fit the count
-    needed = {name: 2 * i + j * (i + 1) for name, (i, j) in sizes.items() if layout in (None, name)}
-    readings = {}
-    for name in (name for name in needed if needed[name] == len(values)):
-        *blocks, records = LAYOUTS[name](np.arange(len(values)), *sizes[name])
-        readings[name] = _Reading(Location(*(values[block] for block in blocks)), records)  # type: ignore[arg-type]
+    readings = {
+        name: LAYOUTS[name](values, *size)
+        for name, size in sizes.items()
+        if _count(*size) == len(values)
+    }
     if not readings:
-        name = layout or "holmberg"
-        what = "{:,} sites and {:,} customers".format(*sizes[name])
-        raise numbers.count_error(line_of, fault, needed[name], what)
+        sites, customers = sizes[names[0]]
+        what = f"{sites:,} sites and {customers:,} customers"
+        raise numbers.count_error(line_of, fault, _count(sites, customers), what)
     layout = layout or _detect(readings, line_of)
-    location = readings[layout].location
-    if any(np.isnan(block).any() for block in location[:3]):
-        numbers.refuse_words(values[::-1], line_of[::-1])
-    return location._replace(covers="demand") if layout == "plc" else location
+    fixed_cost, demand, cost, capacity, _ = readings[layout]
+    if any(np.isnan(block).any() for block in (fixed_cost, demand, cost)):
+        numbers.refuse_words(values[::-1], line_of[::-1])  # the first may be true capacities
+    return Location(
+        fixed_cost, demand, cost, capacity, covers="demand" if layout == "plc" else "whole"
+    )
 
 
-def _detect(readings: dict[str, _Reading], line_of: Ints) -> str:
+def _detect(readings: dict[str, Blocks], line_of: Ints) -> str:
     """The layout that every line fits, if all others that fit would read the same."""
     widths = np.diff(np.flatnonzero(np.diff(line_of, prepend=-1, append=-1)))
-    fitting = [name for name, own in readings.items() if _fits(own.records, widths)]
+    fitting = [name for name, blocks in readings.items() if _fits(blocks.records, widths)]
     if "orlib" in readings:  # it may set each demand on a line of its own
-        sites, customers = readings["orlib"].location.cost.shape
+        sites, customers = readings["orlib"].cost.shape
         if _fits([2] * sites + [1, sites] * customers, widths) and "orlib" not in fitting:
             fitting.append("orlib")
     if fitting and (widths[:-1] == widths[0]).all():
@@ -100,13 +114,9 @@ def _detect(readings: dict[str, _Reading], line_of: Ints) -> str:
     if fitting and all(_same(readings[fitting[0]], readings[name]) for name in fitting):
         return fitting[0]
     names = " or ".join(f"--format {name}" for name in fitting or readings)
-    cause = (
-        "fit more than one layout"
-        if fitting
-        else "fit none of the layouts that have this many numbers"
-    )
+    cause = "more than one layout" if fitting else "none of the layouts that have this many numbers"
     raise InputError(
-        f"the line breaks {cause}; if the file has one of them, say which with {names}"
+        f"the line breaks fit {cause}; if the file has one of them, say which with {names}"
     )
 
 
@@ -125,6 +135,8 @@ def _fits(records: list[int], widths: Ints) -> bool:
     return not len(full) or bool((full == full[0]).all() and widths[~pair].max() <= full[0])
 
 
-def _same(first: _Reading, second: _Reading) -> bool:
-    pairs = zip(first.location[:4], second.location[:4], strict=True)
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
+def _same(first: Blocks, second: Blocks) -> bool:
+    return all(
+        np.array_equal(getattr(first, name), getattr(second, name), equal_nan=True)
+        for name in ("fixed_cost", "demand", "cost", "capacity")
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssd_models.io.formats.benchmarks import blocks, networks, numbers, points, tsplib
 from ssd_models.io.formats.benchmarks.recipe import Location, paper_recipe
-from ssd_models.problem.errors import InputError, brief, unknown, warn
+from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.geometry import ROUNDINGS
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.levels import LevelsReader
@@ -38,21 +38,24 @@ def parse_benchmark(
         options["max_capacity"] = capacity
     if covers == "customer":
         options.setdefault("access_per", covers)
-    own_distances = isinstance(cost, np.ndarray) or "rounding" in cost
-    if settings and own_distances and "site_coordinates" in settings:
-        _limit_by_own_distances(options)
+    has_distances = isinstance(cost, np.ndarray) or "rounding" in cost
+    if settings and has_distances and "site_coordinates" in settings:
+        _limit_by_file_distances(options)
     if covers != "whole" or str(options.get("access_per")).strip().lower() == "customer":
         return paper_recipe(fixed_cost, demand, cost, **options)
     unpriced = (demand == 0) & cost.any(axis=0)
     if options.get("classical") and not options.keys() & {"max_capacity", "min_load", "levels"}:
         demand = np.where(unpriced, 1.0, demand)  # demand plays no other part there
     elif unpriced.any():
-        warn(f"customer {unpriced.argmax() + 1} has no demand, so its access costs count as 0")
+        raise InputError(
+            f"customer {unpriced.argmax() + 1} has access costs but no demand, so they may count "
+            "or not; give it a small demand, or costs of 0, or solve the file with --classical"
+        )
     access = np.divide(cost, demand, out=np.zeros_like(cost), where=demand > 0)
     return paper_recipe(fixed_cost, demand, access, **options)
 
 
-def _limit_by_own_distances(options: dict[str, Any]) -> None:
+def _limit_by_file_distances(options: dict[str, Any]) -> None:
     """A file's distances need not be the straight lines between its points, which are for maps."""
     names = [name for name in ("max_distance", "max_access_cost") if options.get(name) is not None]
     if "max_distance" in names:

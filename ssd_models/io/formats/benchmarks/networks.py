@@ -22,7 +22,8 @@ def read_ufllib(lines: list[str], header: Header) -> Location:
     what = f"{sites:,} sites and {customers:,} customers"
     values, line_of = numbers.exactly(lines, header, sites * (customers + 2), what)
     rows = values.reshape(sites, customers + 2)
-    for n in np.flatnonzero(rows[:, 0] != np.arange(1, sites + 1)).tolist():
+    if (misnumbered := rows[:, 0] != np.arange(1, sites + 1)).any():
+        n = int(misnumbered.argmax())
         line = line_of[n * (customers + 2)]
         raise InputError(f"line {line}: expected site number {n + 1}, found {rows[n, 0]:g}")
     return Location(rows[:, 1], np.ones(customers), rows[:, 2:])
@@ -43,10 +44,10 @@ def read_pmed(lines: list[str], header: Header) -> Location:
     values, line_of = numbers.exactly(lines, header, 3 * count, f"{count:,} edges")
     edges = values.reshape(count, 3)
     ends = edges[:, :2]
-    for n in np.flatnonzero(((ends < 1) | (ends > nodes) | (ends % 1 != 0)).any(axis=1)).tolist():
-        raise InputError(
-            f"line {line_of[3 * n]}: an edge must join two of the nodes 1 to {nodes:,}"
-        )
+    if (faulty := ((ends < 1) | (ends > nodes) | (ends % 1 != 0)).any(axis=1)).any():
+        line = line_of[3 * faulty.argmax()]
+        raise InputError(f"line {line}: an edge must join two of the nodes 1 to {nodes:,}")
+    # The edges are reversed, since `unique` finds the first of each pair.
     pairs = np.sort(ends.astype(np.int64) - 1, axis=1)[::-1]
     _, last = np.unique(pairs @ [nodes, 1], return_index=True)
     graph = csr_matrix((edges[::-1, 2][last], tuple(pairs[last].T)), shape=(nodes, nodes))

@@ -44,7 +44,8 @@ def read_numbers(lines: list[str], start: int) -> tuple[Floats, Ints, InputError
     OR-Library's word `capacity` is NaN.
     """
     values: list[float] = []
-    counts, fault = [0] * (start + 1), None
+    counts = [0] * (start + 1)  # of the numbers on each line, from line 0
+    fault = None
     for n, line in enumerate(lines[start:], start + 1):
         # What follows a NUL byte is left over from a disk block, even where it looks like data.
         content, padded, _ = line.partition("\0")
@@ -94,5 +95,5 @@ def exactly(lines: list[str], header: Header, needed: int, what: str) -> tuple[F
 
 
 def refuse_words(values: Floats, line_of: Ints) -> None:
-    for n in np.flatnonzero(np.isnan(values)).tolist():
-        raise InputError(f"line {line_of[n]}: expected a number, found 'capacity'")
+    if (words := np.isnan(values)).any():
+        raise InputError(f"line {line_of[words.argmax()]}: expected a number, found 'capacity'")

@@ -13,7 +13,8 @@ from ssd_models.problem.values import Floats, whole
 
 LAYOUTS = ("cpmp", "coursera")
 _POINT = ("x", "y", "capacity", "demand")
-_SITE, _CUSTOMER = ("fixed cost", "capacity", "x", "y"), ("demand", "x", "y")
+_SITE = ("fixed cost", "capacity", "x", "y")
+_CUSTOMER = ("demand", "x", "y")
 # A line's number, and its words.
 Records = list[tuple[int, list[str]]]
 
@@ -34,7 +35,8 @@ def layout_of(lines: list[str], header: Header) -> str | None:
 
 
 def read_points(lines: list[str], header: Header, layout: str, rounding: str | None) -> Location:
-    (first, second), records = header.counts, _records(lines, header)
+    first, second = header.counts
+    records = _records(lines, header)
     line = f"line {header.position + 1}"
     whole(f"{line}: the number of sites", first, 1, columns.MAX_SITES)
     settings: dict[str, Any] = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import CurveLike, as_curve
-from ssd_models.problem.values import Floats, number, whole
+from ssd_models.problem.values import Floats, whole
 
 _CAPACITY_COST = {"linear": 1.0, "fractional": 100.0}
 
@@ -34,7 +34,6 @@ def paper_recipe(
     *,
     curve: CurveLike = "sqrt",
     seed: int = 0,
-    fixed_cost_scale: float = 1.0,
     classical: bool = False,
     **settings: Any,
 ) -> Instance:
@@ -47,6 +46,10 @@ def paper_recipe(
         "capacity_cost": _CAPACITY_COST.get(g.kind, 10.0),
     }
     arguments: dict[str, Any] = dict.fromkeys(costs, 0.0) if classical else costs
-    arguments["fixed_cost"] = fixed_cost * number("fixed_cost_scale", fixed_cost_scale)
-    arguments |= {"demand": demand, "access_cost": access_cost, "curve": g}
+    arguments |= {
+        "fixed_cost": fixed_cost,
+        "demand": demand,
+        "access_cost": access_cost,
+        "curve": g,
+    }
     return Instance.from_arrays(**arguments | settings)

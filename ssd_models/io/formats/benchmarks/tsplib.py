@@ -70,9 +70,8 @@ Section = list[tuple[int, list[str]]]
 
 def read_tsplib(lines: list[str], rounding: str | None) -> Location:
     settings, sections = _parts(lines)
-    for key in ("DIMENSION", "EDGE_WEIGHT_TYPE"):
-        if key not in settings:
-            raise InputError(f"a TSPLIB file needs a line with its {key}")
+    if missing := [key for key in ("DIMENSION", "EDGE_WEIGHT_TYPE") if key not in settings]:
+        raise InputError(f"a TSPLIB file needs a line with its {' and its '.join(missing)}")
     if not re.fullmatch("[1-9][0-9]{0,8}", settings["DIMENSION"]):
         raise InputError(
             f"DIMENSION must be the number of points, not {brief(settings['DIMENSION'])}"
@@ -91,10 +90,8 @@ def read_tsplib(lines: list[str], rounding: str | None) -> Location:
         points = _points(sections.get("NODE_COORD_SECTION", []), count, axes)
         rule = rounding or usual
         cost = plane_costs(points, points, rule) if plane else ROUNDINGS[rule](distances(points))
-        if (
-            kind == "GEO" and rounding is None
-        ):  # TSPLIB's is ⌊d + 1⌋, so two points are never 0 apart
-            cost += 1 - np.eye(count)
+        if kind == "GEO" and rounding is None:
+            cost += 1 - np.eye(count)  # TSPLIB's distance is ⌊d + 1⌋
         if kind != "GEO":
             at = {"x": points[:, 0], "y": points[:, 1]}
             places = {"site_coordinates": at, "customer_coordinates": at}
@@ -128,9 +125,8 @@ def _points(section: Section, count: int, axes: int) -> Floats:
         raise InputError(
             f"{place}DIMENSION is {count:,}, but NODE_COORD_SECTION has {len(section):,} points"
         )
-    for n, words in section:
-        if len(words) != axes + 1:
-            raise InputError(f"line {n}: a point needs its number and {axes} coordinates")
+    if faulty := [n for n, words in section if len(words) != axes + 1]:
+        raise InputError(f"line {faulty[0]}: a point needs its number and {axes} coordinates")
     return np.array(
         [[as_number(word, n, signed=True) for word in words[1:]] for n, words in section]
     )
