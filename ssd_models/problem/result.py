@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ssd_models.problem.errors import InputError, brief, some, visible
 from ssd_models.problem.evaluation import Design
+from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
@@ -87,7 +88,8 @@ class Result:
         lower_bound: Valid for the true problem. None only for an outside heuristic with none.
         costs: The objective by component.
         sites: The open sites.
-        assignment: Customer id to site id, or None if unserved.
+        assignment: Customer id to site id, or None if unserved. A customer who is split has the
+            site of its largest share.
         seconds: Time spent, without loading libraries or compiling.
         iterations: Dual iterations, solver calls or designs tried, by method.
         multipliers: The paper's u by customer, from the methods that have them.
@@ -106,6 +108,8 @@ class Result:
         alternatives: The next best designs, if `validation.alternatives` was asked for them.
         order_proven: With those, whether it is proven that they are the next best.
         notices: What reading the input and solving had to say, such as a column that was not used.
+        flows: Rows of customer, site and share, if `sourcing` is `split`. A share that is left
+            out has no site.
     """
 
     method: str
@@ -129,6 +133,7 @@ class Result:
     alternatives: tuple[Mapping[str, Any], ...] | None = None
     order_proven: bool | None = None
     notices: tuple[str, ...] = ()
+    flows: tuple[Flow, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -142,7 +147,7 @@ class Result:
             return design
         if not isinstance(design, Design):
             raise InputError(f"expected a Result or a Design, not {brief(design)}")
-        parts = ("objective", "costs", "sites", "assignment", "service")
+        parts = ("objective", "costs", "sites", "assignment", "service", "flows")
         given = {name: getattr(design, name) for name in parts}
         given |= {"status": "solved", "lower_bound": None} | more
         if design.stated:
@@ -169,9 +174,14 @@ class Result:
         return _lost_share(self.sites) if can_lose else None
 
     @property
+    def all_flows(self) -> tuple[Flow, ...]:
+        """The `flows`, or else a row with the share 1 for each customer of the `assignment`."""
+        return self.flows or tuple(Flow(*pair, 1.0) for pair in self.assignment.items())
+
+    @property
     def open_sites(self) -> tuple[str, ...]:
         """The ids of the open sites. Where none are listed, those that the assignment uses."""
-        listed = [site.id for site in self.sites] or self.assignment.values()
+        listed = [site.id for site in self.sites] or [flow.site for flow in self.all_flows]
         return tuple(name for name in dict.fromkeys(listed) if name is not None)
 
     @property
@@ -203,6 +213,7 @@ class Result:
     def to_frames(self) -> dict[str, Any]:
         """pandas tables named `summary`, `sites`, `assignment` and `history`.
 
+        With `flows`, `assignment` has a row for each of them, and a `share` column.
         Where demand varies over the day, `site_periods` has a row for each site and period.
         `alternatives` has one for each next best design, if there are any.
         """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result
-from ssd_models.problem.evaluation import UNSERVED, positions
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.service import travel_of
 from ssd_models.problem.units import in_units, with_distance
@@ -32,12 +32,12 @@ def coverage(instance: Instance, design: Result | Design, within: float | str) -
         >>> coverage(two, ssd_models.evaluate(two, [0, 0]), 5)
         0.75
     """
-    reach, site_of = reach_of(instance, within), positions(instance, design.assignment)
-    (served,) = (site_of != UNSERVED).nonzero()
-    near = served[travel_of(instance, site_of[served], served) <= reach * TIE]
+    reach = reach_of(instance, within)
+    served = shares_of(instance, design.flows or design.assignment).served
+    near = served.at(travel_of(instance, served.site, served.customer) <= reach * TIE)
     lost = {site.id: site.lost_share or 0.0 for site in design.sites}
     kept = np.array([1 - lost.get(name, 0.0) for name in instance.site_ids])
-    covered = (instance.demand[near] * kept[site_of[near]]).sum()
+    covered = (instance.demand[near.customer] * near.share * kept[near.site]).sum()
     total = instance.demand.sum()
     return float(covered / total) if total else 1.0
 

@@ -90,7 +90,8 @@ def explain(
         raise InputError("the result was made for another instance, or with other options")
     stated = {site.id: site.capacity for site in result.sites}
     keeps = result.options.get("capacities") == "stated"
-    design = evaluate(instance, result.assignment, result.open_sites, stated if keeps else None)
+    assignment = result.flows or result.assignment
+    design = evaluate(instance, assignment, result.open_sites, stated if keeps else None)
     opened = [site.id for site in design.sites]
     best = solve(instance, gap=gap, time_limit=time_limit, warm_start=result)
 

@@ -78,7 +78,7 @@ def alternatives(
     search.search(progress)
     first, *others = map(Result.of, search.designs)
     if first.assignment != best.assignment or first.objective < best.objective:
-        parts = ("objective", "costs", "sites", "assignment", "service")
+        parts = ("objective", "costs", "sites", "assignment", "service", "flows")
         best = replace(best, **{name: getattr(first, name) for name in parts})
     rows = [
         figures(instance, other, search.bound(rank), best, reach)
@@ -87,6 +87,7 @@ def alternatives(
             "capacities": {site.id: site.capacity for site in other.sites},
             "assignment": dict(other.assignment),
         }
+        | ({"flows": [flow._asdict() for flow in other.flows]} if other.flows else {})
         for rank, other in enumerate(others, 1)
     ]
     if best.status in ("time_limit", "stalled") and options.get("certificate") is None:

@@ -13,8 +13,9 @@ import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.access import check_matrix_size
-from ssd_models.problem.evaluation import UNSERVED, cost_design, positions
+from ssd_models.problem.evaluation import UNSERVED, cost_design, shares_of
 from ssd_models.problem.feasibility import closest_site, has_limits
+from ssd_models.problem.flows import Shares
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import stated_access
 from ssd_models.problem.site.rules import TIGHT
@@ -118,19 +119,20 @@ class Subproblem:
 
     def design(self, found: Result) -> Design | None:
         """A design of the relaxation as one of the instance, if it is one."""
-        site_of, _, cost = self._completed(found)
+        shares, _, cost = self._completed(found)
         try:
-            return None if np.isinf(cost).any() else cost_design(self.instance, site_of)
+            return None if np.isinf(cost).any() else cost_design(self.instance, shares)
         except InputError:
             return None
 
-    def _completed(self, found: Result) -> tuple[Ints, Ints, Floats]:
+    def _completed(self, found: Result) -> tuple[Shares, Ints, Floats]:
         """Customers with no demand, whom the relaxation left out, go to their nearest open site."""
-        site_of, left = positions(self.instance, found.assignment), _no_demand(self.instance)
-        left = left[site_of[left] == UNSERVED]
+        shares = shares_of(self.instance, found.flows or found.assignment)
+        rows = np.isin(shares.customer, _no_demand(self.instance)) & (shares.site == UNSERVED)
+        left = shares.customer[rows]
         opened = np.flatnonzero(self._opened(found) | ~self.may(CLOSED))
-        site_of[left], cost = closest_site(self.instance, opened, left)
-        return site_of, left, cost
+        shares.site[rows], cost = closest_site(self.instance, opened, left)
+        return shares, left, cost
 
     def _opened(self, found: Result, idle: bool = False) -> Flags:
         names = set(found.idle_sites if idle else found.open_sites)

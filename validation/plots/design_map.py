@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from ssd_models import Design, Instance, Result
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.geometry import EARTH_RADIUS_KM, cut_at_antimeridian
 from ssd_models.problem.values import Floats
 from validation.plots.atlas import Atlas, Window
@@ -127,17 +128,20 @@ def _draw(
 
 def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str, Artist]:
     instance, places = atlas.instance, atlas.customers
-    chosen = (result.assignment.get(j) for j in instance.customer_ids)
-    site_of = np.array([atlas.index.get(name, -1) for name in chosen])
+    shares = shares_of(instance, result.flows or result.assignment)
+    site_of = shares.largest
     seen = view.holds(places)
     served, left_out = seen & (site_of >= 0), seen & (site_of < 0)
-    linked = (site_of >= 0) & (seen | view.holds(atlas.sites[site_of]))
-    if linked.sum() <= _MOST_LINES:
-        links = np.stack([places[linked], atlas.sites[site_of[linked]]], axis=1)
+    shown = seen[shares.customer] | view.holds(atlas.sites[shares.site])
+    linked = shares.at((shares.site >= 0) & shown)
+    if len(linked.site) <= _MOST_LINES:
+        links = np.stack([places[linked.customer], atlas.sites[linked.site]], axis=1)
         pieces = [_short_way(link, atlas.edge) if atlas.globe else [link] for link in links]
-        colours = atlas.tint[site_of[linked]].repeat([len(parts) for parts in pieces], axis=0)
+        counts = [len(parts) for parts in pieces]
+        colours = atlas.tint[linked.site].repeat(counts, axis=0)
+        styles = np.where(linked.share < 1, "dashed", "solid").repeat(counts).tolist() or "solid"
         segments = [piece for parts in pieces for piece in parts]
-        lines = LineCollection(segments, colors=colours, linewidths=0.6, alpha=0.5)
+        lines = LineCollection(segments, colors=colours, linewidths=0.6, alpha=0.5, ls=styles)
         ax.add_collection(lines).set_rasterized(len(segments) > _MOST_LINES / 10)
     x, y = places.T
     dot = min(60, 20_000 / max(seen.sum(), 1) + 1)
@@ -145,6 +149,8 @@ def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str
     dots = ax.scatter(x[served], y[served], s=area[served], c=atlas.tint[site_of[served]], lw=0)
     dots.set(rasterized=served.sum() > _MOST_LINES / 10, alpha=0.75)
     keys = {"customer": _key("o", "0.6", "none")}
+    if len(shares.split_customers):
+        keys["part of a customer"] = Line2D([], [], ls="dashed", lw=0.8, color="0.4")
     if left_out.any():
         crosses = ax.scatter(x[left_out], y[left_out], s=area[left_out], c="0.6", marker="x")
         crosses.set_rasterized(left_out.sum() > _MOST_LINES / 10)

@@ -245,7 +245,8 @@ def _travel(plan: Plan) -> str:
         text = f"The mean {what} {_change(means, units.travel)}, "
         text += f"and the {most} {_change(worst, units.travel)}."
     served, total = plan.proposal.demand_served, float(plan.instance.demand.sum())
-    if served < total and (plan.proposal.lost_share or None in plan.proposal.assignment.values()):
+    leaves_out = any(flow.site is None for flow in plan.proposal.all_flows)
+    if served < total and (plan.proposal.lost_share or leaves_out):
         text += f" A demand of {rough(served)} is served, out of {_with(total, units.rate)}."
     return text.strip()
 

@@ -1,6 +1,5 @@
 """Results and reports as tables of text, which the terminal and the pages both show."""
 
-import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -233,19 +232,20 @@ def assignment_table(
 ) -> Table:
     """With `before`, it also shows the site that each customer leaves."""
     felt = result.service.get("customers", {})
-    pairs = list(itertools.islice(result.assignment.items(), most))
-    clock = units.clock(felt.get(name, {}).get("wait") for name, _ in pairs)
+    flows = result.all_flows
+    clock = units.clock(felt.get(name, {}).get("wait") for name, _, _ in flows[:most])
     queues = has_queues(instance)
     rows = []
-    for customer, site in pairs:
-        trip = felt.get(customer, {})
+    for customer, site, share in flows[:most]:
+        trip = felt.get(customer, {}) if site else {}
         old = (before or result).assignment.get(customer)
         sites = site or "not served", NOTHING if old == site else old or "not served"
         wait = clock(trip.get("wait")) if queues else NOTHING
-        rows.append((customer, *sites, amount(trip.get("travel")), wait))
+        part = f"{share:.1%}" if result.flows else NOTHING
+        rows.append((customer, *sites, part, amount(trip.get("travel")), wait))
     figures = titled(units.trip, units.travel), titled("mean wait", clock.unit)
-    note = more_rows(len(result.assignment), len(rows))
-    header = "customer", "site", "moved from", *figures
+    note = more_rows(len(flows), len(rows))
+    header = "customer", "site", "moved from", "share", *figures
     return Table("Who goes where", header, rows, (0, 1, 2), note).filled()
 
 

@@ -1,4 +1,4 @@
-"""A design as GeoJSON: a point for each open site, and a line for each customer."""
+"""A design as GeoJSON: a point for each open site, and a line for each customer or share."""
 
 from pathlib import Path
 from typing import Any
@@ -39,10 +39,14 @@ def features(instance: Instance | None, result: Result, path: Path) -> dict[str,
     globe = axes[0] == "lon"
     found = [_feature("site", [sites[s.id]], site_row(result, s), globe) for s in result.sites]
     felt = result.service.get("customers", {})
-    for name, demand in zip(instance.customer_ids, instance.demand.tolist(), strict=True):
-        site = result.assignment.get(name)
+    demands = dict(zip(instance.customer_ids, instance.demand.tolist(), strict=True))
+    for name, site, share in result.all_flows:
         points = [customers[name]] if site is None else [customers[name], sites[site]]
-        record = {"customer": name, "site": site, "demand": demand, **felt.get(name, {})}
+        record = {"customer": name, "site": site, "demand": demands[name] * share}
+        if result.flows:
+            record["share"] = share
+        if site is not None:
+            record |= felt.get(name, {})
         found.append(_feature("unserved" if site is None else "assignment", points, record, globe))
     return {"type": "FeatureCollection", "features": found}
 

@@ -8,6 +8,7 @@ from ssd_models.io.document import check_header, check_keys
 from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
+from ssd_models.problem.flows import Flow
 from ssd_models.problem.result import STATUSES, Progress, Result
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
 from ssd_models.problem.values import real, whole
@@ -36,8 +37,10 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     data["sites"] = [_site_record(site) for site in result.sites]
     data["history"] = [point._asdict() for point in result.history]
     data["notices"] = list(result.notices)
-    if not result.notices:
-        del data["notices"]
+    data["flows"] = [flow._asdict() for flow in result.flows]
+    for key in ("notices", "flows"):
+        if not data[key]:
+            del data[key]
     if result.linearized is None:
         del data["linearized"]
     if not result.service:
@@ -99,6 +102,7 @@ def result_from_dict(data: Any) -> Result:
         alternatives=tuple(_objects(data, "alternatives")) if ranked else None,
         order_proven=data.get("order_proven") is True if ranked else None,
         notices=_texts(data, "notices"),
+        flows=tuple(map(_flow, _objects(data, "flows"))),
     )
 
 
@@ -135,6 +139,15 @@ def _site(customer: str, site: Any) -> str | None:
     if site is not None and as_id(site) is None:
         raise InputError(f"assignment: {brief(customer)} needs a site id, not {brief(site)}")
     return as_id(site)
+
+
+def _flow(record: Mapping[str, Any]) -> Flow:
+    with located("flows"):
+        check_keys(record, Flow._fields)
+        if (customer := as_id(record.get("customer"))) is None:
+            raise InputError("a row has no customer")
+        share = real(f"the share of {brief(customer)}", record.get("share"))
+        return Flow(customer, _site(customer, record.get("site")), share)
 
 
 def _open_site(record: Mapping[str, Any]) -> OpenSite:
@@ -212,9 +225,14 @@ def result_tables(result: Result) -> dict[str, Rows]:
     summary |= {} if result.order_proven is None else {"order_proven": result.order_proven}
     customers = _part(felt, "customers")
     extras = ["travel", "wait"] * bool(customers)
+    ends = Flow._fields if result.flows else ("customer", "site")
     assignment = [
-        [c, site, result.multipliers.get(c), *map(_part(customers, c).get, extras)]
-        for c, site in result.assignment.items()
+        [
+            *flow[: len(ends)],
+            result.multipliers.get(flow.customer),
+            *map(_part(customers, flow.customer).get, extras),
+        ]
+        for flow in result.all_flows
     ]
     sites = [site_row(result, site) for site in result.sites]
     used = dict.fromkeys(key for site in sites for key, value in site.items() if value is not None)
@@ -223,7 +241,7 @@ def result_tables(result: Result) -> dict[str, Rows]:
     tables: dict[str, Rows] = {
         "summary": [list(summary), list(summary.values())],
         "sites": [keys, *([site.get(key) for key in keys] for site in sites)],
-        "assignment": [["customer", "site", "multiplier", *extras], *assignment],
+        "assignment": [[*ends, "multiplier", *extras], *assignment],
         "history": [list(Progress._fields), *map(list, result.history)],
     }
     if result.notices:
