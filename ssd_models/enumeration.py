@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.design import UNSERVED, Design, cost_design
 from ssd_models.problem.errors import InfeasibleError, InputError, NoDesignError
-from ssd_models.problem.evaluation import UNSERVED, Design, cost_design
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     check_feasible,
@@ -133,7 +133,7 @@ class _Block:
         # Each site's distinct loads, and which of them each row has.
         self.loads = [np.unique((site_of == i) @ demand, return_inverse=True) for i in sites]
         # A site cannot be open if some customer would rather use it than the one it has.
-        self.barred = [np.zeros(len(site_of), dtype=bool) for _ in sites]
+        self.barred: list[Any] = [np.zeros(len(site_of), dtype=bool) for _ in sites]
         if instance.routing == "nearest":
             travel = np.where(left_out, 0.0, access)
             self.barred = [(instance.access(i, customers) * TIE < travel).any(1) for i in sites]
@@ -263,18 +263,22 @@ class _Unsized(Design):
         return self.sized
 
     @cached_property
-    def loads(self) -> Floats:  # type: ignore[override]
+    def loads(self) -> Floats:
         instance = self.instance
         by_site = np.bincount(self.site_of - UNSERVED, instance.demand, instance.n_sites + 1)
-        return by_site[self.opened - UNSERVED]
+        return by_site[self.opened - UNSERVED].astype(float)
 
     @property
-    def sizing(self) -> Any:  # type: ignore[override]
+    def sizing(self) -> Any:
         return self.read().sizing
 
     @property
-    def costs(self) -> Any:  # type: ignore[override]
+    def costs(self) -> Any:
         return self.read().costs
+
+    @property
+    def held(self) -> Any:
+        return self.read().held
 
     @property
     def service(self) -> Any:

@@ -11,6 +11,7 @@ from validation.lazy import on_first_use
 if TYPE_CHECKING:
     from validation.checks.check import Check
     from validation.harness.comparison import compare, verify
+    from validation.harness.strength import formulation_strength
     from validation.harness.verdict import Difference, Report
     from validation.methods.by_name import METHODS, solve
     from validation.methods.variant import Variant
@@ -33,6 +34,7 @@ __all__ = [
     "compare",
     "coverage",
     "explain",
+    "formulation_strength",
     "solve",
     "sweep",
     "verify",
@@ -49,5 +51,6 @@ _HOMES = (
     "planning.sweeps",
     "planning.next_best",
     "planning.explanation",
+    "harness.strength",
 )
 __getattr__, __dir__ = on_first_use(globals(), _HOMES)

@@ -3,7 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from ssd_models import InputError, Instance, Result, UnsupportedError
@@ -22,6 +22,8 @@ _TABLE = {
 }
 METHODS = tuple(_TABLE)
 """The names of the methods."""
+# Not every Pyomo model has these.
+_QUEUE_COMPONENTS = ("capacity", "in_system", "mu")
 
 
 def check_method(method: str) -> str:
@@ -108,4 +110,17 @@ def solve(
                 "and so can the Pyomo methods if the variant has an extend"
             )
         options |= vars(variant)
+        if variant.extend is not None:
+            options["extend"] = partial(_extend, method, variant.extend)
     return load(method)(instance, **own_options(method, options))
+
+
+def _extend(method: str, extend: Callable[[Any], object], model: Any) -> None:
+    try:
+        extend(model)
+    except AttributeError as error:
+        if error.obj is not model or error.name not in _QUEUE_COMPONENTS:
+            raise
+        raise UnsupportedError(
+            f"the model of {method} has no {error.name}, which the variant uses; oa has"
+        ) from None

@@ -155,7 +155,7 @@ def _figures(
 ) -> _Column:
     texts = [f"{round(v, digits) + 0.0:,.{digits}f}" if math.isfinite(v) else "--" for v in values]
     cells = [text.replace("-", "$-$") if text != "--" else text for text in texts]
-    for row in np.flatnonzero(bold):
+    for row in np.flatnonzero(bold).tolist():
         cells[row] = rf"\textbf{{{cells[row]}}}"
     for row, mark in enumerate(marks):
         if mark:

@@ -64,13 +64,13 @@ def _solved_and_checked(
     task: Task, variant: Variant | None, proof: Path
 ) -> Iterator[dict[str, Any]]:
     relaxed = variant is not None and task.is_built_in and not takes_variant(task.method, variant)
+    result = None
     try:
         if task.is_built_in:
             result = _run_ours(task, None if relaxed else variant, proof)
         else:
             result = _run_users(task)
     except InfeasibleError as error:
-        result = None
         yield {"status": "infeasible", "error": str(error)}
     else:
         yield {"status": result.status, "result": result.to_dict(), "relaxed": relaxed}

@@ -13,6 +13,7 @@ import lagrangian
 import validation
 from ssd_models import Instance, Result, evaluate, formulations, read_instance, write_result
 from validation import plots
+from validation.report.labels import Units
 from validation.report.planning_tables import service_table
 
 OPTIMUM, POOR = 46_211.26, 62_469.40
@@ -86,7 +87,6 @@ def ceiling(model):
     model.ceiling = pyo.Constraint(model.sites, rule=lambda m, i: m.capacity[i] <= 180)
 
 
-@pytest.mark.filterwarnings("ignore:this model.s chords are fixed")
 @pytest.mark.parametrize(
     ("name", "change", "recorded"),
     [
@@ -112,12 +112,11 @@ def test_a_result_under_own_constraints(small, cli, name, change, recorded):
         assert validation.verify(small, dataclasses.replace(result, **wrong)).failures
 
 
-@pytest.mark.filterwarnings("ignore:this model.s chords are fixed")
 @pytest.mark.parametrize("name", ["oa", "conic", "milp"])
 def test_solving_or_copying_a_model_adds_no_constraint_of_the_users(small, name):
     model = getattr(formulations, f"build_{name}")(small)
-    for own in (model, model, model.clone()):
-        assert "own_constraints" not in formulations.solve_model(own).options
+    for same in (model, model, model.clone()):
+        assert "own_constraints" not in formulations.solve_model(same).options
 
 
 def simulated_waits(random, site, count):
@@ -144,7 +143,8 @@ def test_the_percentile_of_waiting_agrees_with_simulation():
     assert wait["mean"] == pytest.approx(waits.mean(), rel=0.02)
     assert wait["arrivals_p90"] == pytest.approx(np.quantile(waits, 0.9), rel=0.02)
     assert wait["p90"] < 0.5 * wait["arrivals_p90"]  # that of the sites' means is another thing
-    rows = {row[0]: row[1] for row in service_table({"d": Result.of(design)}).rows}
+    table = service_table(instance, {"d": Result.of(design)}, Units.of(instance))
+    rows = {row[0]: row[1] for row in table.rows}
     assert float(rows["Wait that 90% stay within"]) == pytest.approx(wait["arrivals_p90"], rel=1e-3)
     assert float(rows["Mean wait at the slowest site"]) == pytest.approx(wait["worst"], rel=1e-3)
     varied = evaluate(instance.replace(service_cv=[2, 1, 1]), [0, 1, 2])

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import validation
@@ -117,6 +118,64 @@ def test_the_pytest_helpers_hold_a_heuristic_to_the_variant(tiny):
         testing.assert_heuristic(tiny, lambda i: (exact(i), 1e4), variant=variant)
     found = testing.find_counterexample(validation.solve, None, variant=VARIANTS[0])
     assert (found.instance.n_sites, found.instance.n_customers) == (2, 1)
+
+
+def apart(model):
+    model.apart = pyo.Constraint(model.sites, rule=lambda m, i: m.y[i, "C1"] + m.y[i, "C2"] <= 1)
+
+
+def charged(rate):
+    def extend(model):
+        apart(model)
+        model.largest = pyo.Var(bounds=(0, None))
+        model.equity = pyo.Constraint(model.sites, rule=lambda m, i: m.largest >= m.load_of[i])
+        model.cost.expr += rate * model.largest
+
+    return extend
+
+
+@pytest.mark.parametrize(
+    ("extend", "failed"),
+    [
+        (charged(1), set()),
+        (charged(2), {"variant", "bounds"}),
+        (apart, {"variant", "gap"}),
+        (lambda model: None, {"variant"}),
+        (lambda model: (charged(1)(model), model.x.fix(1)), {"bounds"}),
+    ],
+)
+def test_the_two_statements_of_a_variant_check_each_other(tiny, extend, failed):
+    variant = replace(VARIANTS[2], extend=extend)
+    report = validation.compare(tiny, ["milp", "enumerate"], variant=variant)
+    assert {check.name for check in report.failures} == failed
+    assert report.passed == (not failed)
+
+
+@pytest.mark.filterwarnings("ignore:the variant reads capacities")
+def test_a_rule_on_capacity_is_left_to_the_models_that_have_one(tiny):
+    def extend(model):
+        model.roomy = pyo.Constraint(
+            model.sites, rule=lambda m, i: m.capacity[i] >= 4 * m.load_of[i]
+        )
+
+    variant = Variant(extend, lambda d: all(site.utilization <= 0.250001 for site in d.sites))
+    report = validation.compare(tiny, variant=variant, epsilon=0.001)
+    assert "has no capacity" in report.skipped["milp"]
+    assert not report.failures
+    best = validation.solve(tiny.replace(max_utilization=0.25), "enumerate").objective
+    assert report.results["oa"].objective == pytest.approx(best, rel=1e-3)
+
+
+def test_the_strength_of_the_formulations(tiny):
+    table = validation.formulation_strength(tiny)
+    best = validation.solve(tiny, "enumerate").objective
+    assert table["value"]["optimum"] == pytest.approx(best)
+    assert table["value"].between(0.8 * best, best * (1 + 1e-6)).all()
+    assert table["gap"].tolist() == pytest.approx((1 - table["value"] / best).tolist(), abs=1e-6)
+    assert table["value"]["conic as printed"] < table["value"]["conic"]
+    several = validation.formulation_strength(tiny.replace(servers=2))
+    assert several["value"].notna().tolist() == [False] * 5 + [True] * 3
+    assert "servers" in several["note"]["oa"]
 
 
 def test_a_bad_variant_is_explained(tiny):
