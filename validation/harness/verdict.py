@@ -243,13 +243,18 @@ class Report:
         a, b = self.results[first], self.results[second]
         in_a, in_b = (dict.fromkeys(result.open_sites) for result in (a, b))
         demand = self.instance.demand
-        moved = [a.assignment.get(j) != b.assignment.get(j) for j in self.instance.customer_ids]
+        in_first = {flow[:2]: flow.share for flow in a.all_flows}
+        staying = dict.fromkeys(self.instance.customer_ids, 0.0)
+        for customer, site, share in b.all_flows:
+            if customer in staying:
+                staying[customer] += min(share, in_first.get((customer, site), 0.0))
+        moved = [round(1 - share, 9) for share in staying.values()]
         return Difference(
             first,
             second,
             tuple(name for name in in_a if name not in in_b),
             tuple(name for name in in_b if name not in in_a),
-            float(demand[moved].sum() / (demand.sum() or 1.0)),
+            float(demand @ moved / (demand.sum() or 1.0)),
             b.objective - a.objective,
             not differs(a.objective, b.objective),
         )

@@ -44,12 +44,12 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
             return completed(instance, Result.from_dict({"seconds": seconds, **answer}))
         capacities = answer.get("capacities")
         bound, objective = answer.get("lower_bound"), answer.get("objective")
-        answer = answer["assignment"]
+        answer = answer.get("flows") or answer["assignment"]
     elif isinstance(answer, tuple) and len(answer) == 2 and _is_assignment(answer[0]):
         answer, bound = answer
     if isinstance(answer, Design):
         stated = {site.id: site.capacity for site in answer.sites} if answer.stated else None
-        design = evaluate(instance, answer.assignment, [site.id for site in answer.sites], stated)
+        design = evaluate(instance, answer.flows or answer.assignment, answer.open_sites, stated)
     else:
         design = evaluate(instance, answer, capacities=capacities)
     bound = None if bound in (None, -math.inf) else real("the bound", bound)
@@ -76,7 +76,7 @@ def completed(instance: Instance, result: Result) -> Result:
 def design_of(instance: Instance, result: Result) -> Design:
     """A result's sites, capacities and assignment, costed on this instance."""
     capacities = {site.id: site.capacity for site in result.sites}
-    return evaluate(instance, result.assignment, capacities, capacities)
+    return evaluate(instance, result.flows or result.assignment, capacities, capacities)
 
 
 def costed_afresh(instance: Instance, result: Result) -> Result:
@@ -93,7 +93,8 @@ def costed_afresh(instance: Instance, result: Result) -> Result:
         if not (is_chosen or levels)
     }
     capacities = {site.id: site.capacity for site in result.sites if site.id not in follows}
-    design = evaluate(instance, result.assignment, [site.id for site in result.sites], capacities)
+    opened = [site.id for site in result.sites]
+    design = evaluate(instance, result.flows or result.assignment, opened, capacities)
     return Result.of(design, result.method)
 
 

@@ -45,6 +45,7 @@ class Record:
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Record":
         bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": [], "service": {}}
+        bulk["flows"] = []
         return cls(
             status=saved["status"],
             error=saved.get("error", ""),
