@@ -37,7 +37,7 @@ def sizes(instance, i, load):
         price = level.get("cost", c * (g(capacity) - (g(owned) if owned else 0)))
         if not low <= capacity <= instance.max_capacity[i]:
             continue
-        if instance.waiting_room[i] < math.inf:
+        if truth.loses(instance, i):
             running = sum(p * truth.loss_cost(instance, i, own, servers) for p, own in loads)
         elif all(truth.allows(instance, i, own, capacity, servers) for _, own in loads):
             cv, busy = instance.service_cv[i], loads * bool(w and load)

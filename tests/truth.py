@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.special import gammaln
 
 import validation
 from ssd_models import InfeasibleError
@@ -75,6 +76,37 @@ def loss_figures(load, rate, servers, room, target=0.0):
     return crowd, chances[-1], load * chances[:-1].sum(), wait, late
 
 
+@functools.cache
+def patience_figures(load, rate, servers, room, patience, target=0.0):
+    """The same with customers who give up, where the third figure is the rate that is served.
+
+    The chance of a start within the target is by uniformization of one customer's place in line.
+    """
+    places = int(min(room, load * patience + 12 * math.sqrt(load * patience) + 60))
+    present = np.arange(servers + places + 1)
+    busy = np.minimum(present, servers)
+    logs = np.cumsum([0.0, *np.log(load / (busy * rate + (present - busy) / patience)[1:])])
+    chances = np.exp(logs - logs.max())
+    chances /= chances.sum()
+    found = chances[:-1] / chances[:-1].sum()
+    forward = servers * rate + np.arange(places) / patience
+    in_line, started = found[servers:], 0.0
+    in_time = found[:servers].sum()
+    if target and places:
+        pace = forward[-1] + 1 / patience
+        events = pace * target
+        steps = np.arange(1, int(events + 12 * math.sqrt(events) + 40))
+        for chance in np.exp(steps * math.log(events) - events - gammaln(steps + 1)):
+            moving = in_line * forward / pace
+            in_line = in_line * (1 - 1 / patience / pace) - moving + np.append(moving[1:], 0.0)
+            started += moving[0]
+            in_time += chance * started
+    queued = chances @ (present - busy)
+    lost = chances[-1] + queued / patience / load
+    wait = queued / (load * chances[:-1].sum())
+    return chances @ present, lost, rate * (chances @ busy), wait, 1 - in_time
+
+
 def day_of(instance):
     """Each period's share of the time, and its load over the mean load."""
     periods = instance.periods or [{"hours": 1, "factor": 1}]
@@ -89,7 +121,11 @@ def loss_cost(instance, i, load, servers):
         return math.inf if load else 0.0
     rate, share, fee = instance.server_rate[i], instance.wait_share[i], instance.lost_cost[i]
     target = instance.wait_target[i] if share < math.inf else 0.0
-    figures = loss_figures(load, rate, servers, int(instance.waiting_room[i]), target)
+    room, patience = instance.waiting_room[i], instance.patience[i]
+    if patience < math.inf:
+        figures = patience_figures(load, rate, servers, room, patience, target)
+    else:
+        figures = loss_figures(load, rate, servers, int(room), target)
     crowd, lost, carried, wait, late = figures
     pairs = [
         (lost, instance.max_lost_share[i]),
@@ -100,6 +136,10 @@ def loss_cost(instance, i, load, servers):
     if any(value > limit * (1 + 1e-12) for value, limit in pairs):
         return math.inf
     return instance.waiting_cost[i] * crowd + (fee * load * lost if fee < math.inf else 0.0)
+
+
+def loses(instance, i):
+    return min(instance.waiting_room[i], instance.patience[i]) < math.inf
 
 
 def allows(instance, i, load, capacity, servers):
@@ -138,7 +178,7 @@ def one_capacity(instance, i, loads):
     owned, rate = instance.existing_capacity[i], instance.server_rate[i]
     low, high = max(instance.min_capacity[i], owned), instance.max_capacity[i]
     servers, cv = int(instance.servers[i]), instance.service_cv[i]
-    load, lossy = max(own for _, own in loads), instance.waiting_room[i] < math.inf
+    load, lossy = max(own for _, own in loads), loses(instance, i)
 
     def cost(capacity, servers=servers, price=None):
         price = c * (g(capacity) - (g(owned) if owned else 0)) if price is None else price
@@ -240,6 +280,37 @@ def queue_instance(seed, sites=3, customers=5):
     features = [name for name in others if random.rand() < likely.get(name, 0.2)]
     size = random.randint(1, sites + 1), random.randint(1, customers + 1)
     return random_instance(seed, *size, ALL_CURVES[seed % len(ALL_CURVES)], [*features, *own])
+
+
+def with_patience(instance, seed):
+    """Most of the sites that have a server_rate get customers who give up, sooner or later."""
+    random = np.random.RandomState([seed, 3])
+    rate, count = instance.server_rate, instance.n_sites
+    chosen = (rate < math.inf) & (random.rand(count) < 0.8)
+    unpriced = chosen & (instance.lost_cost == math.inf) & (instance.max_lost_share == math.inf)
+    limited = unpriced & (random.rand(count) < 0.6)
+    priced = unpriced & (~limited | (random.rand(count) < 0.5))
+    no_room = chosen & (random.rand(count) < 0.5)
+    return instance.replace(
+        patience=np.where(chosen, random.choice([0.02, 0.3, 1, 3, 20], count) / rate, math.inf),
+        service_cv=np.where(chosen, 1.0, instance.service_cv),
+        waiting_room=np.where(no_room, math.inf, instance.waiting_room),
+        max_lost_share=np.where(
+            limited, random.choice([0.01, 0.1, 0.4], count), instance.max_lost_share
+        ),
+        lost_cost=np.where(priced, random.choice([0.5, 5, 40], count), instance.lost_cost),
+    )
+
+
+def patience_instance(seed, sites=3, customers=5):
+    """Patience among all the other features, but for the shared limits."""
+    random = np.random.RandomState([seed, 4])
+    likely = {"server_rate": 1.0, "periods": 0.5, "staffing": 0.3, "levels": 0.3}
+    drawn = [name for name in FEATURES if name not in (*LATER, *SHARED)]
+    features = [name for name in drawn if random.rand() < likely.get(name, 0.2)]
+    size = random.randint(1, sites + 1), random.randint(1, customers + 1)
+    plain = random_instance(seed, *size, ALL_CURVES[seed % len(ALL_CURVES)], features)
+    return with_patience(plain, seed)
 
 
 def in_other_money(instance, factor):

@@ -127,13 +127,22 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
 
 
 def _loss_clashes(data: Mapping[str, Any], has: Mapping[str, Flags]) -> Iterator[Clash]:
-    room = has["waiting_room"]
-    yield room & ~has["server_rate"], "waiting_room", "waiting_room needs a server_rate beside it"
+    room, patience = has["waiting_room"], has["patience"]
     for name in ("lost_cost", "max_lost_share"):
-        cause = f"{name} needs a waiting_room beside it; 0 means that nobody can wait"
-        yield has[name] & ~room, name, cause
-    cause = "waiting_room needs a lost_cost or a max_lost_share, or losing everyone would be free"
-    yield room & ~has["lost_cost"] & ~has["max_lost_share"], "waiting_room", cause
+        cause = f"{name} needs a waiting_room or a patience beside it; a waiting_room may be 0"
+        yield has[name] & ~room & ~patience, name, cause
+    for name in ("waiting_room", "patience"):
+        yield has[name] & ~has["server_rate"], name, f"{name} needs a server_rate beside it"
+        cause = f"{name} needs a lost_cost or a max_lost_share, or losing everyone would be free"
+        yield has[name] & ~has["lost_cost"] & ~has["max_lost_share"], name, cause
+    cause = "patience needs service_cv = 1, since other service times give no formula"
+    yield patience & has["service_cv"], "service_cv", cause
+    services = np.where(patience, data["patience"] * data["server_rate"], 1.0)
+    cause = (
+        "patience ({patience:.15g}) must be from a millionth to 10,000 times the length of a "
+        "service, which is 1 over server_rate ({server_rate:.15g}); check their units of time"
+    )
+    yield (services < 1e-6) | (services > 1e4), "patience", cause
     cause = (
         "a waiting_room above 0 needs service_cv = 1, since other service times give no formula; "
         "where service_cv is below 1, taking 1 is the usual cautious choice"

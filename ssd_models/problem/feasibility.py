@@ -20,7 +20,7 @@ LINEAR_FEATURES = (
 SIZED_FEATURES = (
     *("service_cv", "servers", "server_rate"),
     *("max_mean_wait", "wait_target", "wait_share"),
-    *("periods", "staffing", "waiting_room", "lost_cost", "max_lost_share"),
+    *("periods", "staffing", "waiting_room", "patience", "lost_cost", "max_lost_share"),
 )
 # The features of `lagrangian`, `milp` and `enumerate`.
 ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED)

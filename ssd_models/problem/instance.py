@@ -107,6 +107,7 @@ class Instance:
     periods: Periods | None
     staffing: tuple[str | None, ...]
     waiting_room: Floats
+    patience: Floats
     lost_cost: Floats
     max_lost_share: Floats
     budget: float | None
@@ -156,6 +157,7 @@ class Instance:
         periods: str | Sequence[Mapping[str, Any]] | None = None,
         staffing: str | Sequence[str | None] | Mapping[Any, str] | None = None,
         waiting_room: Column | None = None,
+        patience: Column | None = None,
         lost_cost: Column | None = None,
         max_lost_share: Column | None = None,
         budget: float | str | None = None,
@@ -208,6 +210,7 @@ class Instance:
             periods: Parts of the day, as in `[{"name": "noon", "hours": 2, "factor": 1.5}]`.
             staffing: "fixed", or "by_period" if a site's capacity may change by period.
             waiting_room: Places to wait. An arrival that finds them all taken is lost.
+            patience: The mean time that someone waits before giving up, and is lost.
             lost_cost: The cost of each arrival that is lost.
             max_lost_share: A limit on the share of arrivals that are lost.
             budget: A limit on the opening cost of all sites together.

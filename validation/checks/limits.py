@@ -13,6 +13,7 @@ from ssd_models.problem.site.periods import STEADY, Day
 from ssd_models.problem.site.queues import MMs
 from ssd_models.problem.site.queues.mmnk import MMnK
 from ssd_models.problem.values import Flags, Floats
+from validation.checks.giving_up import sums_over_states
 
 # A loss queue's cost can dip at several counts of servers, so all up to this one are tried.
 _EVERY_COUNT = 256
@@ -87,7 +88,20 @@ def _with_delays(instance: Instance, i: int, load: Floats, capacity: Floats) -> 
 
 def _with_losses(instance: Instance, i: int, load: Floats, capacity: Floats) -> SteadyState:
     target = instance.wait_target[i]
-    queue = MMnK(servers_at(instance, i, capacity), instance.waiting_room[i])
+    servers = servers_at(instance, i, capacity)
+    room, patience = instance.waiting_room[i], instance.patience[i]
+    if patience < np.inf:
+        sums = sums_over_states(load, servers, capacity / servers, room, patience, target)
+        entering = load * sums.admitted
+        return SteadyState(
+            crowd=sums.busy + sums.queued,
+            lost=sums.turned_away + np.where(load > 0, sums.queued / patience / load, 0.0),
+            entering=entering,
+            served=sums.busy * capacity / servers,
+            wait=np.where(load > 0, sums.queued / entering, 0.0),
+            in_time=sums.in_time / sums.admitted,
+        )
+    queue = MMnK(servers, room)
     state = queue.state(load, capacity, target if target < np.inf else None)
     return SteadyState(
         state.present, state.lost, state.entering, state.served, state.wait, 1 - state.late

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssd_models import InputError, Instance, OpenSite, Result
 from ssd_models.problem.errors import brief
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Flags, Floats
 from validation.checks.check import Check, Status
 from validation.checks.day_simulation import check_day
 from validation.checks.intervals import REPLICATIONS, Interval
@@ -76,6 +76,7 @@ def _steady_checks(
         cv=float(instance.service_cv[i]),
         servers=int(servers_at(instance, i, site.capacity)),
         room=float(instance.waiting_room[i]),
+        patience=float(instance.patience[i]) * site.load,
     )
     arrivals = max(_LEAST_ARRIVALS, 40 * queue.memory, 300 * queue.cv**4)
     if arrivals * (1 + queue.servers / 50) > _MOST_ARRIVALS:
@@ -128,6 +129,7 @@ class _Queue(NamedTuple):
     cv: float
     servers: int
     room: float
+    patience: float = math.inf
 
     @property
     def exact(self) -> bool:
@@ -139,6 +141,8 @@ class _Queue(NamedTuple):
         spread = max(1.0, (1 + self.cv**2) / 2)
         decay = (1 - math.sqrt(self.rho)) ** 2
         unlimited = self.rho / decay if decay else math.inf
+        if self.patience < math.inf:  # nobody waits much longer, however long the line is
+            unlimited = min(unlimited, self.patience) if self.rho < 1 else self.patience
         line = min(unlimited, (self.room + 1) ** 2 * max(self.rho, 1.0))
         return spread * line + self.mean_service
 
@@ -153,14 +157,15 @@ class _Queue(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """The stays and the waits of those who got in, and the share who did not."""
+    """Of those who got in: their stays, their waits, and who was served. `lost` is of all."""
 
     stay: Floats
     wait: Floats
+    served: Flags
     lost: float
 
     def in_time(self, target: float) -> float:
-        return float((self.wait <= target).mean())
+        return float((self.served & (self.wait <= target)).mean())
 
 
 def _run(queue: _Queue, span: float, seed: int) -> _Run:
@@ -177,11 +182,13 @@ def _run(queue: _Queue, span: float, seed: int) -> _Run:
         service = ciw.dists.Deterministic(queue.mean_service)
     else:
         service = ciw.dists.Gamma(queue.cv**-2, queue.mean_service * queue.cv**2)
+    giving_up = ciw.dists.Exponential(1 / queue.patience) if queue.patience < math.inf else None
     network = ciw.create_network(
         arrival_distributions=[UntilClosing()],
         service_distributions=[service],
         number_of_servers=[queue.servers],
         queue_capacities=[int(queue.room) if queue.room < math.inf else math.inf],
+        reneging_time_distributions=[giving_up],
     )
     state = random.getstate()  # Ciw draws from the global generator, which is the user's too
     try:
@@ -191,6 +198,7 @@ def _run(queue: _Queue, span: float, seed: int) -> _Run:
     finally:
         random.setstate(state)
     records = [r for r in run.get_all_records() if r.arrival_date >= queue.warm_up]
-    served = [r for r in records if r.record_type == "service"]
-    stay, wait = np.array([(r.exit_date - r.arrival_date, r.waiting_time) for r in served]).T
-    return _Run(stay, wait, 1 - len(served) / len(records))
+    got_in = [r for r in records if r.record_type in ("service", "renege")]
+    stay, wait = np.array([(r.exit_date - r.arrival_date, r.waiting_time) for r in got_in]).T
+    served = np.array([r.record_type == "service" for r in got_in])
+    return _Run(stay, wait, served, 1 - served.sum() / len(records))

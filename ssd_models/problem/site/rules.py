@@ -26,6 +26,7 @@ class Terms(NamedTuple):
         late: The share of arrivals who may wait longer than `target`. It is 1 with no promise.
         cv: The coefficient of variation of the service time.
         room: The places to wait, or infinity.
+        patience: The mean time that someone waits before giving up, or infinity.
         lost_cost: The cost of a lost arrival, or 0.
         lost_share: The share of arrivals who may be lost. It is 1 with no limit.
     """
@@ -42,6 +43,7 @@ class Terms(NamedTuple):
     late: Floats
     cv: Floats
     room: Floats
+    patience: Floats
     lost_cost: Floats
     lost_share: Floats
 
@@ -83,6 +85,7 @@ def terms_of(columns: Mapping[str, Floats], credit: Floats) -> Terms:
         late=np.where(stated, 1 - columns["wait_share"], 1.0),
         cv=columns["service_cv"],
         room=columns["waiting_room"],
+        patience=columns["patience"],
         lost_cost=np.where(columns["lost_cost"] < np.inf, columns["lost_cost"], 0.0),
         lost_share=np.minimum(columns["max_lost_share"], 1.0),
     )

@@ -26,7 +26,7 @@ _SHOWN_FOR = frozenset((
     "routing", "max_utilization", "service_cv", "servers", "server_rate", "levels", "min_load",
     "max_capacity", "min_capacity", "existing_capacity", "max_mean_wait", "wait_target",
     "wait_share", "periods", "staffing", "waiting_room", "lost_cost", "max_lost_share",
-    "budget", "max_servers", "sourcing",
+    "patience", "budget", "max_servers", "sourcing",
 ))  # fmt: skip
 
 

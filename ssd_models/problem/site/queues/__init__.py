@@ -2,6 +2,7 @@
 
 from ssd_models.problem.site.queues.base import Queue, StaffedQueue
 from ssd_models.problem.site.queues.delay import DelayQueue, spread_of
+from ssd_models.problem.site.queues.erlang_a import ErlangA
 from ssd_models.problem.site.queues.mg1 import MG1
 from ssd_models.problem.site.queues.mmnk import MMnK
 from ssd_models.problem.site.queues.mms import MMs
@@ -10,6 +11,7 @@ __all__ = ["MG1", "STAFFED", "DelayQueue", "MMs", "Queue", "StaffedQueue", "queu
 
 # A site with a `server_rate` has the queue of the first of these fields that it sets.
 STAFFED: dict[str, type[StaffedQueue]] = {
+    "patience": ErlangA,
     "waiting_room": MMnK,
     "server_rate": MMs,
 }
