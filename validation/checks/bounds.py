@@ -91,7 +91,8 @@ def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) 
     for name, result in lines.items() if true and costs else ():
         assert result.linearized is not None
         low = max(r.lower_bound or 0.0 for r in true.values())
-        high = min(costs.values()) * (1 + result.linearized["epsilon"])
+        least = min(costs.values())  # a variant with a subsidy can make it negative
+        high = least + result.linearized["epsilon"] * abs(least)
         decided = result.status == "solved" and any(r.status == "solved" for r in true.values())
         yield _overlap(
             "linearization", name, result, (low, high), "the true one to 1 + ε times it", decided

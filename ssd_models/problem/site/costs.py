@@ -237,10 +237,6 @@ class SiteCosts(SiteCatalog):
             parts[:, rows] = continuous.best_unlimited(batch, peak[rows])
         return parts
 
-    def underestimator(self, sites: Ints, ends: Floats) -> tuple[None, Floats]:
-        """φ at the two rows of `ends`, with `min_load` ignored."""
-        return None, self.cost_within_reach(np.tile(sites, 2), ends.ravel()).reshape(2, -1)
-
     def cost_within_reach(self, sites: Ints, load: Floats) -> Floats:
         """φ with `min_load` ignored, where a load above a site's largest counts as that."""
         load = np.minimum(load, self.most_load[sites])
