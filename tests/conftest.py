@@ -76,9 +76,9 @@ class Ended(NamedTuple):
 @pytest.fixture(scope="session")
 def eos_ssd():
     """Building it from its functions takes longer than most of its runs."""
-    from validation.cli.app import app
+    from validation.cli.app import build
 
-    return typer.main.get_command(app)
+    return typer.main.get_command(build())
 
 
 @pytest.fixture

@@ -27,7 +27,9 @@ class Candidates:
         settings: Lists,
     ) -> None:
         self._settings = settings
-        self._instance, self._threads, self._check = instance, threads, check
+        self._instance = instance
+        self._threads = threads
+        self._check = check
         self._usable = np.flatnonzero(instance.usable)
         self._offset = instance.service_cost + least_slope
         self.lengths = np.zeros(instance.n_customers, dtype=np.int64)
@@ -47,8 +49,9 @@ class Candidates:
         if not chosen.all():
             old, new = np.repeat(~chosen, self.lengths), np.repeat(~chosen, lengths)
             site[new], cost[new] = self.site[old], self.cost[old]
-        for count in (np.bincount(lengths[chosen])[1:].nonzero()[0] + 1).tolist():
-            group, by_tree = (chosen & (lengths == count)).nonzero()[0], self._by_tree(count)
+        for count in np.flatnonzero(np.bincount(lengths[chosen & (lengths > 0)])).tolist():
+            group = np.flatnonzero(chosen & (lengths == count))
+            by_tree = self._by_tree(count)
             step = max(1, self._settings.block // (count if by_tree else len(self._usable)))
             for first in range(0, len(group), step):
                 if first:
@@ -73,12 +76,13 @@ class Candidates:
         return least
 
     def _by_tree(self, count: int) -> bool:
-        sites, own = len(self._usable), self._settings
-        large = sites >= own.tree_sites and sites * self._instance.n_customers >= own.tree_pairs
+        """Whether a k-d tree is the quickest way to lists of this length."""
+        sites, settings = len(self._usable), self._settings
         return (
-            large
-            and isinstance(self._instance.access_cost, Mapping)
-            and count < sites * own.tree_share
+            isinstance(self._instance.access_cost, Mapping)
+            and sites >= settings.tree_sites
+            and sites * self._instance.n_customers >= settings.tree_pairs
+            and count < sites * settings.tree_share
         )
 
     def _rank(self, customers: Ints, count: int, by_tree: bool) -> tuple[Ints, Floats, Floats]:
@@ -92,19 +96,13 @@ class Candidates:
             return sites[:, :count].copy(), access[:, :count].copy(), lower_bound
         access = np.ascontiguousarray(instance.access(usable, customers[:, None]))
         if count == len(usable):
-            return (
-                usable[None].repeat(len(customers), axis=0),
-                access,
-                np.full(len(customers), np.inf),
-            )
-        promise = access + self._offset[usable]
-        order = promise.argpartition(count, axis=1)
-        lower_bound = promise[np.arange(len(customers)), order[:, count]]
-        return (
-            usable[order[:, :count]],
-            np.take_along_axis(access, order[:, :count], 1),
-            lower_bound,
-        )
+            sites = usable[None].repeat(len(customers), axis=0)
+            return sites, access, np.full(len(customers), np.inf)
+        least_cost = access + self._offset[usable]
+        order = least_cost.argpartition(count, axis=1)
+        listed, first_unlisted = order[:, :count], order[:, count]
+        lower_bound = least_cost[np.arange(len(customers)), first_unlisted]
+        return usable[listed], np.take_along_axis(access, listed, 1), lower_bound
 
     def _beyond(self, sites: Ints, customers: Ints) -> Floats:
         """At most the access cost of any site that a k-d tree puts after these."""

@@ -12,23 +12,32 @@ from lagrangian.engine.settings.common import Ordering
 from ssd_models import Instance
 from ssd_models.problem.geometry import METRICS
 
+# This many customers are enough to find the extent of the map.
+SAMPLE = 4096
+
 
 class Layout:
-    """`instance` has its customers in the engine's order. Its ids are not reordered, or used."""
+    """`instance` has its customers in the engine's order. Its ids are not reordered, or used.
 
-    def __init__(self, instance: Instance, own: Ordering = DEFAULT.ordering) -> None:
-        self.instance, self._order = instance, None
-        if instance.n_customers < own.least_customers or not isinstance(
-            instance.access_cost, Mapping
-        ):
+    That order goes by the squares of a grid. With no `ordering` it is the user's.
+    """
+
+    def __init__(self, instance: Instance, ordering: Ordering | None = DEFAULT.ordering) -> None:
+        self.instance = instance
+        self._order = None
+        access, customers = instance.access_cost, instance.n_customers
+        if ordering is None or customers < ordering.least_customers:
             return
-        cells = min(255, int((instance.n_customers / own.per_square) ** 0.5))
-        key = np.zeros(instance.n_customers, dtype=np.uint16)
-        for axis in METRICS[instance.access_cost["metric"]]:
+        if not isinstance(access, Mapping):
+            return
+        # A byte for each axis makes a key that NumPy sorts in linear time.
+        squares = min(255, int((customers / ordering.per_square) ** 0.5))
+        key = np.zeros(customers, dtype=np.uint16)
+        for axis in METRICS[access["metric"]]:
             values = instance.customer_coordinates[axis]
-            low, high = np.quantile(values[:: 1 + len(values) // own.sample], [0.01, 0.99])
-            cell = (values - low) * (cells / (high - low or 1.0))
-            key = key * 256 + cell.clip(0, cells).astype(np.uint16)
+            low, high = np.quantile(values[:: 1 + customers // SAMPLE], [0.01, 0.99])
+            square = (values - low) * (squares / (high - low or 1.0))
+            key = key * 256 + square.clip(0, squares).astype(np.uint16)
         self._order = order = key.argsort(kind="stable")
         self.instance = replace(
             instance,

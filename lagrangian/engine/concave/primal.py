@@ -4,23 +4,40 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.common.kernels.random_numbers import random_state
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN, OUTSIDE
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.concave.kernels.local_search import (
     Solution,
-    Spell,
     anneal,
     blank_solution,
     move_sites,
     reassign,
 )
-from lagrangian.engine.concave.kernels.model import STATUS
-from lagrangian.engine.concave.relaxation import Relaxation
+from lagrangian.engine.concave.kernels.model import STATUS, Model
+from lagrangian.engine.concave.relaxation.model import Relaxation
 from ssd_models import Design, Instance
 from ssd_models.problem.evaluation import UNSERVED, cost_design
 from ssd_models.problem.feasibility import closest_site
 from ssd_models.problem.values import Flags, Floats, Ints
+
+# Local search nearly always ends well before this many passes over the sites.
+MOST_PASSES = 100
+# The first design only has to start the ascent.
+FIRST_PASSES = 2
+# A pass that gains less than this share of the gap that was asked for is the last.
+PASS_TOLERANCE = 0.02
+# After the likely sites, all are tried only if the design is within this many gaps of the best.
+PROMISING_GAPS = 0.5
+# The start of an annealing is reassigned until that gains less than this share of its cost.
+REASSIGNING_TOLERANCE = 1e-6
+# In a guess at the multipliers, no customer's regret counts for more than this many usual ones.
+MOST_REGRET = 3.0
+# And `max_sites` prices a site at this share of what closing one would lose.
+SITE_PRICE_SHARE = 0.5
+# The effort of a pass, in about nanoseconds for each pair.
+PASS_EFFORT = 4.0
 
 
 class Guess(NamedTuple):
@@ -53,55 +70,60 @@ class Primal:
     """
 
     def __init__(self, relaxation: Relaxation, run: EngineRun, layout: Layout) -> None:
-        self._relaxation, self._run, self._layout = relaxation, run, layout
-        instance = relaxation.instance
+        self._relaxation = relaxation
+        self._run = run
+        self._layout = layout
         self._status = relaxation.root()[STATUS]
-        self.solution = blank_solution(instance.n_sites, instance.n_customers)
-        self.cost = np.inf
-        self.opened = np.zeros(instance.n_sites, dtype=bool)
-        self.loads = np.zeros(instance.n_sites)
-        self.stranded = np.zeros(instance.n_customers, dtype=bool)
-        self.design: Design | None = None
         self._tried: set[int] = set()
+        sites, customers = relaxation.instance.n_sites, relaxation.instance.n_customers
+        self.solution = blank_solution(sites, customers)
+        self.cost = np.inf
+        self.opened = np.zeros(sites, dtype=bool)
+        self.loads = np.zeros(sites)
+        self.stranded = np.zeros(customers, dtype=bool)
+        self.design: Design | None = None
         if run.design is not None:
-            self.opened[run.design.opened], self.loads[run.design.opened] = True, run.design.loads
+            self.opened[run.design.opened] = True
+            self.loads[run.design.opened] = run.design.loads
 
     def restart(self) -> None:
         """Search again from the best design, whose cost a tightened model has changed."""
         self.cost = np.inf
         self._tried.clear()
         lines = self._relaxation.lines_at(self.loads)
-        passes = self._run.settings.local_search.first_passes
-        self.search(Guess(self.opened.astype(float), lines), passes)
+        self.search(Guess(self.opened.astype(float), lines), FIRST_PASSES)
 
-    def search(self, guess: Guess, passes: int | None = None) -> None:
+    def search(self, guess: Guess, passes: int = MOST_PASSES) -> None:
         """Open, close and swap sites while that gains, and keep the design if it is the best."""
-        (preference, lines, within, widened), own = guess, self._run.settings.local_search
-        passes = passes or own.passes
-        model, solution = self._relaxation.model, self.solution
-        solution.opened[:] = self._round(preference)
-        solution.line[:] = lines * solution.opened
-        start = solution.opened.tobytes(), solution.line.tobytes(), within is None, passes
-        if hash(start) in self._tried:
+        run, model, solution = self._run, self._relaxation.model, self.solution
+        solution.opened[:] = self._round(guess.preference)
+        solution.line[:] = np.where(solution.opened, guess.lines, 0)
+        key = solution.opened.tobytes(), solution.line.tobytes(), guess.within is None, passes
+        if hash(key) in self._tried:
             return
-        self._tried.add(hash(start))
-        status = self._status
-        if within is not None:
-            status = np.where(within | solution.opened, status, np.int32(CLOSED))
-        tolerance = own.tolerance * self._run.gap
+        self._tried.add(hash(key))
+        statuses = [self._status]
+        if guess.within is not None:
+            statuses = [np.where(guess.within | solution.opened, self._status, np.int32(CLOSED))]
+        if guess.widened:
+            statuses.append(self._status)
+        tolerance = PASS_TOLERANCE * run.gap
         cost = reassign(model, solution, tolerance)
         try:
-            for allowed in (status, self._status)[: 1 + widened]:
+            for status in statuses:
                 for _ in range(passes):
-                    self._run.check()
-                    if not move_sites(model, allowed, solution, 1e-10 * cost):
+                    run.check()
+                    tried_share = np.count_nonzero(status != CLOSED) / len(status)
+                    run.spend(PASS_EFFORT * tried_share * len(model.site_cost))
+                    if not move_sites(model, status, solution, 1e-10 * cost):
                         break
-                    before, cost = cost, reassign(model, solution, tolerance)
+                    before = cost
+                    cost = reassign(model, solution, tolerance)
                     if cost > before * (1 - tolerance):
                         break
-                if cost - self.cost > own.promising * (self.cost - self._run.bound):
+                if cost - self.cost > PROMISING_GAPS * (self.cost - run.bound):
                     break
-        finally:
+        finally:  # a run that is stopped keeps what it has got to
             if cost < self.cost * (1 - 1e-13):
                 self._keep(cost)
 
@@ -112,15 +134,17 @@ class Primal:
     def _assigned(self, start: Guess) -> tuple[Solution, float]:
         model = self._relaxation.model
         solution = blank_solution(len(start.lines), len(model.demand))
-        solution.opened[:], solution.line[:] = self._round(start.preference), start.lines
-        return solution, reassign(model, solution, self._run.settings.annealing.tolerance)
+        solution.opened[:] = self._round(start.preference)
+        solution.line[:] = start.lines
+        return solution, reassign(model, solution, REASSIGNING_TOLERANCE)
 
     def anneal(self, start: Guess, temperature: float, seed: int, effort: float) -> Annealed:
-        """Anneal from these sites, on any thread."""
-        model, sites, best = self._relaxation.model, len(start.lines), self.opened.copy()
+        """Anneal from these sites, on any thread. It looks at about `effort` pairs and sites."""
+        model, sites = self._relaxation.model, len(start.lines)
         solution, cost = self._assigned(start)
         tries = int(effort * sites / (model.site_start[-1] + sites**2))
-        cost -= anneal(model, self._status, solution, Spell(temperature, tries, seed), best)
+        best = np.empty(sites, dtype=bool)
+        cost -= anneal(model, self._status, solution, temperature, tries, random_state(seed), best)
         last = Guess(solution.opened.astype(float), solution.line)
         return Annealed(last._replace(preference=best.astype(float)), cost, last)
 
@@ -137,17 +161,27 @@ class Primal:
 
     def _keep(self, cost: float) -> None:
         relaxation, solution = self._relaxation, self.solution
-        self.cost, self.opened, self.loads = cost, solution.opened.copy(), solution.load[:-1].copy()
-        self.stranded = (solution.site == OUTSIDE) & (
-            relaxation.model.outside < relaxation.unserved
-        )
+        self.cost = cost
+        self.opened = solution.opened.copy()
+        self.loads = solution.load[:-1].copy()
+        has_false_option = relaxation.model.outside < relaxation.unserved
+        self.stranded = (solution.site == OUTSIDE) & has_false_option
         outward = self._layout.outward
-        self.design = complete(self._run.instance, outward(solution.site), outward(self.stranded))
+        self.design = _complete(self._run.instance, outward(solution.site), outward(self.stranded))
         if self.design is not None:
             self._run.offer(self.design)
 
 
-def complete(
+def site_price(model: Model, solution: Solution) -> float:
+    """A guess at what an open site must save, where `max_sites` binds. Elsewhere it is 0."""
+    if np.count_nonzero(solution.opened) != model.max_sites:
+        return 0.0
+    regret = solution.second_cost - solution.cost
+    lost = np.minimum(regret, MOST_REGRET * solution.cost.mean()).sum()
+    return float(SITE_PRICE_SHARE * lost / max(model.max_sites, 1))
+
+
+def _complete(
     instance: Instance, site_of: Ints, stranded: Flags, opened: Flags | bool = False
 ) -> Design | None:
     """Give each stranded customer its closest site in use or `opened`, or else its closest of all.
@@ -169,14 +203,17 @@ def complete(
     return cost_design(instance, site_of)
 
 
+def _design_at(instance: Instance, opened: Flags | bool) -> Design | None:
+    """Everyone goes to the closest of these sites, or else to their closest of all."""
+    everyone = np.ones(instance.n_customers, dtype=bool)
+    return _complete(instance, np.full(instance.n_customers, UNSERVED), everyone, opened)
+
+
 def offer_sites(run: EngineRun, sites: Ints) -> None:
     """Offer the design in which everyone goes to the closest of these sites."""
-    nobody, opened = (
-        np.full(run.instance.n_customers, UNSERVED),
-        np.zeros(run.instance.n_sites, bool),
-    )
+    opened = np.zeros(run.instance.n_sites, dtype=bool)
     opened[sites] = True
-    if (design := complete(run.instance, nobody, nobody == UNSERVED, opened)) is not None:
+    if (design := _design_at(run.instance, opened)) is not None:
         run.offer(design)
 
 
@@ -185,14 +222,11 @@ def closest_design(instance: Instance) -> Design | None:
 
     If that opens too many, it is their closest of as many as may open, taken evenly down the list.
     """
-    everyone, nobody = np.ones(instance.n_customers, bool), np.full(instance.n_customers, UNSERVED)
-    design = complete(instance, nobody.copy(), everyone)
+    design = _design_at(instance, False)
     if design is not None or instance.max_sites is None:
         return design
-    opened, free = (
-        instance.forced_open.copy(),
-        np.flatnonzero(instance.usable & ~instance.forced_open),
-    )
+    opened = instance.forced_open.copy()
+    free = np.flatnonzero(instance.usable & ~opened)
     room = min(instance.max_sites - int(opened.sum()), len(free))
     opened[free[np.arange(room) * len(free) // max(room, 1)]] = True
-    return complete(instance, nobody, everyone, opened)
+    return _design_at(instance, opened)

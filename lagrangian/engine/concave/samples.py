@@ -22,7 +22,7 @@ def samples() -> list[tuple[Instance, Settings]]:
     in_threads = DEFAULT.but(first_ascent={"pairs_per_thread": 1})
     with_cuts = DEFAULT.but(cutting={"few_open": 0})
     long_tree = DEFAULT.but(
-        crowd={"customers": 0}, concave_tree={"first_spell": 0}, annealing={"effort": 1e3}
+        crowd={"customers": 0}, concave_tree={"jobs_before_annealing": 0}, annealing={"effort": 1e3}
     )
     generated = DEFAULT.but(generation={"least_pairs": 0, "length": 2})
     return [

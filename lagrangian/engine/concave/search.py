@@ -1,4 +1,4 @@
-"""What the root and the tree share: the model, the best design, and when to give up on either."""
+"""What the root, the tree and the heuristics share: the model, the best design, and the cutoff."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,20 @@ from lagrangian.engine.common.heuristics import Heuristics, Moment
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.concave.dual import Dual
-from lagrangian.engine.concave.kernels.ascent import LINE, OPENED
 from lagrangian.engine.concave.kernels.model import Node
-from lagrangian.engine.concave.kernels.point import Cuts, Effort, Work
+from lagrangian.engine.concave.kernels.point import Cuts, Tuning, Work
 from lagrangian.engine.concave.primal import Guess, Primal
-from lagrangian.engine.concave.relaxation import Relaxation
+from lagrangian.engine.concave.relaxation.model import Relaxation
 from ssd_models.problem.values import Floats, Ints
+
+# With a list that is too short, those grow whose multiplier has only this share of its way left.
+NEARLY_SHORT = 0.25
+# The model may price its best design too low by this share of the gap that was asked for.
+MODEL_SLACK = 0.4
 
 
 class Search:
-    """One search on the relaxation as it stands."""
+    """One search on the relaxation as it stands. Tightening that raises `Tightened`."""
 
     def __init__(
         self,
@@ -28,74 +31,58 @@ class Search:
         primal: Primal,
         journal: Journal,
         workers: WorkerPool,
-        heuristics: "Heuristics[Occasion, Guess]",
+        heuristics: "Heuristics[Context, Guess]",
     ) -> None:
+        self.run = run
+        self.relaxation = relaxation
+        self.primal = primal
+        self.journal = journal
+        self.workers = workers
         self.heuristics = heuristics
-        self.run, self.relaxation, self.primal = run, relaxation, primal
-        self.journal, self.goal, self.workers = journal, journal.goal, workers
-        self.dual = Dual(relaxation.model, relaxation.trips, run, workers.pool, workers.size)
 
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this holds no design that is needed."""
-        return min(self.goal.cutoff, self.relaxation.ceiling)
+        return min(self.journal.goal.cutoff, self.relaxation.ceiling)
 
-    def climb(self, node: np.ndarray, iterations: int) -> float:
-        """Ascend for a round. Returns its gain as a share of the way that was left to go."""
-        dual, cutoff = self.dual, self.cutoff
-        before = dual.bound
-        # Steps aim at the best cost known, unless that is out of all proportion to the bound.
-        best = min(self.run.objective, 2 * self.relaxation.ceiling)
-        target = min(best, before + max(abs(before), self.relaxation.scale))
-        dual.climb(node, iterations, target, cutoff)
-        left = min(cutoff, target) - before
-        return 0.0 if dual.converged or left <= 0 else (dual.bound - before) / left
-
-    def look(self, moment: Moment, at: "Occasion") -> None:
-        """Run the heuristics that the plan lists for this moment."""
-        self.heuristics.run(moment, at, self.improve)
+    def run_heuristics(self, moment: Moment, context: "Context") -> None:
+        self.heuristics.run(moment, context, self.improve)
 
     def improve(self, guess: Guess) -> None:
-        self.primal.search(guess)
-        self.check_model()
+        """Search from a guess. Tighten the model if it is too far below the true cost."""
+        primal, run = self.primal, self.run
+        primal.search(guess)
+        slack = 0.0 if run.design is None else MODEL_SLACK * run.gap * run.objective
+        too_loose = primal.cost < self.cutoff + slack and run.bound < self.cutoff
+        if too_loose and self.relaxation.tighten(primal.stranded, primal.design):
+            raise Tightened
 
-    def widen(self, u: Floats) -> None:
-        """Lengthen the lists whose outside cost holds a multiplier down, or nearly does."""
-        short, room = self.relaxation.cut_short, self.dual.model.outside - u
+    def lengthen_lists(self, u: Floats) -> None:
+        """Lengthen those whose outside cost holds a multiplier down, or nearly does."""
+        short = self.relaxation.cut_short
+        room = self.relaxation.model.outside - u
         if (short & (room <= 0)).any():
             depth = u - self.relaxation.customer_bound
-            near = room <= self.run.settings.concave_model.nearly_short * depth
-            if self.relaxation.tighten(short & near):
+            if self.relaxation.tighten(short & (room <= NEARLY_SHORT * depth)):
                 raise Tightened
-
-    def check_model(self) -> None:
-        """Tighten the model if it prices its best design so low that no bound could close."""
-        primal, run = self.primal, self.run
-        slack = (
-            0.0
-            if run.design is None
-            else run.settings.concave_model.slack * run.gap * run.objective
-        )
-        loose = primal.cost < self.cutoff + slack and run.bound < self.cutoff
-        if loose and self.relaxation.tighten(primal.stranded, primal.design):
-            raise Tightened
 
 
 class Bounded(NamedTuple):
-    """A node as the proximal ascent has left it. `temperature` is a setback that suits it."""
+    """A node as the proximal ascent has left it, and a `temperature` for annealing from it."""
 
     node: Node
     cuts: Cuts
     work: Work
-    effort: Effort
+    tuning: Tuning
     temperature: float
 
 
-class Occasion(NamedTuple):
+class Context(NamedTuple):
     """What a heuristic is told.
 
     Attributes:
         number: Counts the moments of this kind.
+        average: During the first ascent, how far it has opened each site, and on which line.
         stalled: Whether the first ascent is about to end.
         bounded: The node in hand, from `ASCENT_END` on.
         seed: For kernels that draw random numbers.
@@ -105,13 +92,9 @@ class Occasion(NamedTuple):
 
     search: Search
     number: int = 0
+    average: tuple[Floats, Ints] | None = None
     stalled: bool = False
     bounded: Bounded | None = None
     seed: int = 0
     random: np.random.Generator | None = None
     crowded: bool = False
-
-
-def mean_lines(average: Floats) -> Ints:
-    """The line that each site used on average while it was open."""
-    return (average[LINE] / np.maximum(average[OPENED], 1e-9) + 0.5).astype(np.int64)

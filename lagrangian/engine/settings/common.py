@@ -26,8 +26,6 @@ class Ordering(NamedTuple):
     least_customers: int = 20_000
     # A square of the map holds about this many, which share most of their sites.
     per_square: int = 64
-    # This many are enough to find the extent of the map.
-    sample: int = 4096
 
 
 class Tree(NamedTuple):

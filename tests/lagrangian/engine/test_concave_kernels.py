@@ -10,14 +10,15 @@ from lagrangian.engine.common.kernels.lists import sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.concave.cut_pool import no_cuts
-from lagrangian.engine.concave.dual import Dual
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.concave.bound.cut_pool import no_cuts
+from lagrangian.engine.concave.bound.first_ascent import Volume
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS
-from lagrangian.engine.concave.kernels.point import PRUNED, Effort, work_for
+from lagrangian.engine.concave.kernels.point import PRUNED, Tuning, work_for
 from lagrangian.engine.concave.kernels.pricing import line_at, price_sites, scratch_for
 from lagrangian.engine.concave.kernels.subtree import bound_node
 from lagrangian.engine.concave.primal import Guess, Primal
-from lagrangian.engine.concave.relaxation import Relaxation
+from lagrangian.engine.concave.relaxation.model import Relaxation
 from ssd_models import generate
 from tests import truth
 from validation.testing import random_instance
@@ -121,22 +122,22 @@ def ascends_and_fixes(seed):
     instance = random_instance(seed, 6, 14, "sqrt", ["max_sites"] if seed % 2 else ["min_sites"])
     relaxation = relax(instance)
     model, node = relaxation.model, relaxation.root()
-    dual = Dual(model, relaxation.trips, EngineRun(instance, 0), Executor(), 1)
-    dual.start(node, np.zeros(14), 0.5, 0.3, 3)
+    dual = Volume(model, node, relaxation.trips, EngineRun(instance, 0), WorkerPool(Executor(), 1))
+    dual.start(np.zeros(14), 0.5)
     start = dual.bound
     for _ in range(30):
-        dual.climb(node, 1, start + relaxation.scale, np.inf)
+        dual.climb(1, start + relaxation.scale, np.inf)
         assert dual.bound == pytest.approx(plain_bound(model, node, dual.multipliers.u), rel=1e-10)
     assert dual.bound > start
 
     sort_lists(model.customer_start, model.customer_site, model.customer_cost)
     cuts = no_cuts(np.zeros(6, dtype=np.int64))
-    work, effort = work_for(model, cuts), Effort(10.0, 10.0, 1e9, 0.0, 0.0, 9, 9, 0)
+    work, tuning = work_for(model, cuts), Tuning(10.0, 10.0, 1e9, 0.0, 0.0, 9, 9, 0)
     work.point.u[:] = dual.multipliers.u
-    best = bound_node(model, node, cuts, work, effort, np.inf)
+    best = bound_node(model, node, cuts, work, tuning, np.inf)
     assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10)
     before, cutoff, work.totals[PRUNED] = node.copy(), best * 1.02, np.inf
-    bound_node(model, node, cuts, work, effort._replace(rounds=1, epochs=0), cutoff)
+    bound_node(model, node, cuts, work, tuning._replace(rounds=1, epochs=0), cutoff)
     least = work.totals[PRUNED]
     assert cutoff <= least
     assert (least < np.inf) == (node != before).any()
@@ -172,6 +173,6 @@ def test_local_search_reports_its_cost_and_leaves_no_better_swap(seed):
 @pytest.mark.parametrize(("customers", "run"), [(300, 1), (1001, 3), (9001, 32)])
 def test_every_customer_takes_one_turn_in_an_epoch(customers, run):
     model = relax(generate("plane", 3, customers)).model
-    turn = work_for(model, no_cuts(np.zeros(3, dtype=np.int64))).cost_lists.turn
+    turn = work_for(model, no_cuts(np.zeros(3, dtype=np.int64))).cost_lists.order
     assert sorted(turn) == list(range(customers))
     assert np.mean(np.diff(turn) == 1) == pytest.approx(1 - 1 / run, abs=0.02)

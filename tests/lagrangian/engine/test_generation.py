@@ -9,11 +9,11 @@ import lagrangian
 import validation
 from lagrangian.engine.common.statistics import collected
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.concave.generation import Generation
+from lagrangian.engine.concave.bound.generation import Generation
+from lagrangian.engine.concave.bound.multigrid import CoarseGrid
 from lagrangian.engine.concave.kernels.model import FIRST
-from lagrangian.engine.concave.multigrid import CoarseGrid
-from lagrangian.engine.concave.nearby import Nearby
-from lagrangian.engine.concave.relaxation import Relaxation
+from lagrangian.engine.concave.relaxation.model import Relaxation
+from lagrangian.engine.concave.relaxation.nearby import Nearby
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
 from ssd_models import generate
@@ -70,7 +70,7 @@ def test_pairs_from_coordinates_against_all_pairs():
         instance, random = placed(seed, 40, 150), np.random.RandomState(seed)
         whole = Relaxation(instance, 1e-3, 40, 1, lambda: None)
         model, workers = whole.model, WorkerPool(Executor(), 1)
-        pairs = Nearby(instance, whole.least_slope, workers, lambda: None, DEFAULT.generation)
+        pairs = Nearby(instance, whole.least_slope, workers, lambda: None, DEFAULT)
         access = instance.access(np.arange(40)[:, None], np.arange(150))
         cost = (access + instance.service_cost[:, None]) * instance.demand
         least = cost + whole.least_slope[:, None] * instance.demand
@@ -117,7 +117,7 @@ def test_sites_are_ruled_out_before_a_tree(tmp_path, monkeypatch):
         return left
 
     monkeypatch.setattr(Generation, "_what_is_left", noting)
-    monkeypatch.setattr(CoarseGrid, "correct", lambda *a: corrected.append(correct(*a)))
+    monkeypatch.setattr(CoarseGrid, "correct", lambda *a: corrected.append(a) or correct(*a))
     settings = DEFAULT.but(
         generation=ALWAYS, multigrid=GRID | {"per_site": 8}, concave_tree=ONE_NODE
     )
@@ -190,7 +190,7 @@ def test_demand_that_costs_nothing_does_not_steer_the_search(changes):
     free = {"capacity_cost": 0, "waiting_cost": 0, "service_cost": 0, "fixed_cost": 150}
     even = generate("identical", 30, 300, access_per="customer", **free).replace(demand=1)
     uneven = even.replace(demand=2.0 ** np.random.RandomState(0).randint(-5, 6, 300))
-    one, two = (solve_with(DEFAULT.but(**changes), own, 1e-3) for own in (even, uneven))
+    one, two = (solve_with(DEFAULT.but(**changes), case, 1e-3) for case in (even, uneven))
     assert one.iterations == two.iterations > 0
     assert one.lower_bound == pytest.approx(two.lower_bound, rel=1e-9)
 

@@ -8,8 +8,8 @@ import pytest
 import lagrangian
 import validation
 from lagrangian.engine.common.goal import cost_unit
-from lagrangian.engine.concave import proximal_root
-from lagrangian.engine.concave.merging import aggregate_demand, cells
+from lagrangian.engine.concave.bound import proximal_root
+from lagrangian.engine.concave.relaxation.merging import aggregate_demand, cells
 from lagrangian.engine.settings import DEFAULT
 from ssd_models import Instance, evaluate, generate, read_instance
 from ssd_models.enumeration import solve_enumerate

@@ -9,13 +9,12 @@ from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.statistics import collected
 from lagrangian.engine.concave import plan
-from lagrangian.engine.concave.dual import Dual
+from lagrangian.engine.concave.bound.first_ascent import Volume
 from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
 from lagrangian.engine.concave.primal import Guess
 from lagrangian.engine.limited.bound.dual import LimitedDual
-from lagrangian.engine.loading import load_for
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
 from ssd_models import generate
@@ -82,8 +81,8 @@ PATHS = {
     "parallel pricing": (
         plane,
         {"first_ascent": {"pairs_per_thread": 1}},
-        Dual,
-        "_iterate_in_parallel",
+        Volume,
+        "_try_in_parallel",
         always,
     ),
     "volume algorithm with limits": (
@@ -115,7 +114,7 @@ PATHS = {
         odd_cycles,
         {
             "crowd": {"customers": 0},
-            "concave_tree": {"entries_per_job": 0, "first_spell": 0},
+            "concave_tree": {"entries_per_job": 0, "jobs_before_annealing": 0},
             "annealing": {"effort": 1e3},
         },
         Annealing,
@@ -130,8 +129,6 @@ def test_a_path_for_large_instances_against_brute_force(path, monkeypatch, tmp_p
     make, changes, owner, name, shows = PATHS[path]
     method, taken, proof = getattr(owner, name), [], tmp_path / "proof.npz"
     instances = [make(seed) for seed in range(6)]
-    for instance in instances:
-        load_for(instance)
 
     def noting(*arguments):
         taken.append(shows(*arguments))

@@ -100,7 +100,7 @@ class Allowance:
 
 ATTEMPT: ContextVar[Allowance | None] = ContextVar("attempt", default=None)
 # By whether sites have limits. Larger instances would seldom be solved in the time allowed.
-ALLOWANCES = {False: Allowance(most_pairs=0), True: Allowance(most_pairs=0)}
+ALLOWANCES = {False: Allowance(most_pairs=200_000), True: Allowance(most_pairs=0)}
 
 
 def allowance_for(instance: Instance) -> Allowance | None:

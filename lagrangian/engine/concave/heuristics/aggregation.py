@@ -7,20 +7,43 @@ import numpy as np
 
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun, InnerRun
+from lagrangian.engine.concave.heuristics.rounding import LEAST_OPENING
 from lagrangian.engine.concave.kernels.point import openings
-from lagrangian.engine.concave.merging import aggregate_demand, cells
-from lagrangian.engine.concave.primal import Guess, Primal, offer_sites
-from lagrangian.engine.concave.relaxation import Relaxation
-from lagrangian.engine.concave.root import site_price
-from lagrangian.engine.concave.search import Occasion
+from lagrangian.engine.concave.primal import Guess, Primal, offer_sites, site_price
+from lagrangian.engine.concave.relaxation.merging import aggregate_demand, cells
+from lagrangian.engine.concave.relaxation.model import Relaxation
+from lagrangian.engine.concave.search import Context
 from ssd_models import Instance
 from ssd_models.problem.values import Flags, Ints
+
+# Where merging saves little, it takes as long as a few dozen plain annealings, so it joins only
+# one in this many of them.
+ANNEALINGS_PER_RUN = 3
+# Merging errs by about this much, so its chords need be no closer.
+GAP = 1e-3
+# Its lists hold this many open sites, so that a customer has a second choice.
+OPEN_LISTED = 4
+# At the root this many chains, however many threads there are, each cool in so many stages.
+CHAINS = 6
+STAGES = 12
+COOLING = 0.8
+# A pattern of sites melts at about this share of what each costs beyond the unavoidable.
+TEMPERATURE = 0.022
+
+# A first design takes a sample of this many sites for each open one.
+SAMPLE_PER_SITE = 8
+# Its lists reach several open sites, and its chords are rough.
+FIRST_LENGTH = 64
+FIRST_GAP = 1e-2
+# If this share of customers then lists no site worth opening, so many times fewer will open.
+MOST_STRANDED = 0.02
+THINNING = 3
 
 
 class DemandAggregation:
     """Anneals while cooling, on merged customers and the sites that the relaxation uses at all.
 
-    Where sites have crowds, a better design needs several to move, which takes this much heat.
+    On a crowded instance, a better design needs several sites to move, which takes this much heat.
     At the root its chains share the threads. In a tree it runs one, on its job's thread.
     """
 
@@ -29,43 +52,49 @@ class DemandAggregation:
     def __init__(self, at_root: bool) -> None:
         self._at_root = at_root
 
-    def is_due(self, at: Occasion) -> bool:
-        run, count = at.search.run, int(at.search.primal.opened.sum())
-        own, placed = run.settings.aggregation, isinstance(run.instance.access_cost, Mapping)
-        if run.design is None or not (count and placed and at.crowded):
+    def is_due(self, context: Context) -> bool:
+        run, count = context.search.run, int(context.search.primal.opened.sum())
+        has_map = isinstance(run.instance.access_cost, Mapping)
+        if run.design is None or not (count and has_map and context.crowded):
             return False
-        many = run.instance.n_customers >= own.least_shrinkage * own.per_site * count
-        return many or (not self._at_root and at.number % own.spells == own.spells - 1)
+        settings = run.settings.aggregation
+        if run.instance.n_customers >= settings.least_shrinkage * settings.per_site * count:
+            return True
+        return not self._at_root and (context.number + 1) % ANNEALINGS_PER_RUN == 0
 
-    def find(self, at: Occasion) -> Guess:
-        assert at.bounded is not None
-        search, run, own = at.search, at.search.run, at.search.run.settings.aggregation
-        best, instance = search.primal.opened, search.relaxation.instance
-        opened, count = openings(at.bounded.work.point, len(best))[0], int(best.sum())
-        used = best | (opened > run.settings.local_search.least_opening)
-        merged = _only(aggregate_demand(instance, cells(instance, own.per_site * count)), used)
-        length = own.open_listed * int(used.sum()) // count
-        relaxation = Relaxation(merged, own.gap, length, 1, run.check, run.settings)
-        usual = merged.demand.sum() / count
-        lines, true_lines = relaxation.lines_at(usual), search.relaxation.lines_at(usual)
-        heat = own.temperature * (run.objective - search.relaxation.customer_bound.sum()) / count
+    def find(self, context: Context) -> Guess:
+        assert context.bounded is not None
+        search, run = context.search, context.search.run
+        settings, instance = run.settings.aggregation, search.relaxation.instance
+        best = search.primal.opened
+        count = int(best.sum())
+        used = best | (openings(context.bounded.work.point, len(best))[0] > LEAST_OPENING)
+        merged = _only(aggregate_demand(instance, cells(instance, settings.per_site * count)), used)
+        length = OPEN_LISTED * int(used.sum()) // count
+        relaxation = Relaxation(merged, GAP, length, 1, run.check, run.settings)
+        usual_load = merged.demand.sum() / count
+        start = Guess(best.astype(float), relaxation.lines_at(usual_load))
+        true_lines = search.relaxation.lines_at(usual_load)
+        avoidable = run.objective - float(search.relaxation.customer_bound.sum())
+        first_temperature = TEMPERATURE * avoidable / count
 
         def cool(_: int, chain: int) -> tuple[float, Guess]:
-            inner = InnerRun(run, merged, own.gap)
-            primal, guess = Primal(relaxation, inner, Layout(merged)), Guess(best * 1.0, lines)
-            found, seed = [], (at.seed << 8) + own.stages * chain
-            for stage in range(own.stages):
+            """The best of the local optima after each stage, by its cost on the true customers."""
+            primal = Primal(relaxation, InnerRun(run, merged, GAP), Layout(merged))
+            guess, found = start, []
+            for stage in range(STAGES):
                 run.check()
-                guess = primal.anneal(
-                    guess, heat * own.cooling**stage, seed + stage, own.effort
-                ).last
+                seed = (context.seed << 8) + STAGES * chain + stage
+                temperature = first_temperature * COOLING**stage
+                guess = primal.anneal(guess, temperature, seed, settings.effort).last
                 primal.search(guess)
-                local = Guess(primal.solution.opened * 1.0, true_lines)
-                found.append((search.primal.cost_of(local), local))
+                optimum = Guess(primal.solution.opened.astype(float), true_lines)
+                found.append((search.primal.cost_of(optimum), optimum))
             return min(found, key=lambda pair: pair[0])
 
-        chains = search.workers.map(cool, range(own.chains)) if self._at_root else [cool(0, 0)]
-        return min(chains, key=lambda pair: pair[0])[1]._replace(within=used, widened=True)
+        chains = search.workers.map(cool, range(CHAINS)) if self._at_root else [cool(0, 0)]
+        _, guess = min(chains, key=lambda pair: pair[0])
+        return guess._replace(within=used, widened=True)
 
 
 def _only(instance: Instance, sites: Flags) -> Instance:
@@ -78,17 +107,18 @@ def coarse_design(run: EngineRun, instance: Instance, order: Ints, count: int) -
 
     `order` has the usable sites along the curve. Returns a guess at the price of `max_sites`.
     """
-    own = run.settings.aggregation
-    step, sample = max(1, len(order) // (own.sample * count)), instance.forced_open.copy()
+    settings = run.settings.aggregation
+    step = max(1, len(order) // (SAMPLE_PER_SITE * count))
+    sample = instance.forced_open.copy()
     sample[order[step // 2 :: step]] = True
     if np.count_nonzero(sample) < instance.min_sites:
         sample[order[~sample[order]][: instance.min_sites]] = True
-    cell = cells(instance, max(own.least_merged, own.first_per_site * count))
+    cell = cells(instance, max(settings.least_merged, settings.first_per_site * count))
     merged = _only(aggregate_demand(instance, cell), sample)
-    relaxation = Relaxation(merged, own.first_gap, own.first_length, 1, run.check, run.settings)
-    primal = Primal(relaxation, InnerRun(run, merged, own.gap), Layout(merged))
+    relaxation = Relaxation(merged, FIRST_GAP, FIRST_LENGTH, 1, run.check, run.settings)
+    primal = Primal(relaxation, InnerRun(run, merged, GAP), Layout(merged))
     primal.search(Guess(primal.opened.astype(float), np.zeros(instance.n_sites, dtype=np.int64)))
-    if count > 1 and primal.stranded.mean() > own.most_stranded:
-        return coarse_design(run, instance, order, max(1, count // own.thinning))
+    if count > 1 and primal.stranded.mean() > MOST_STRANDED:
+        return coarse_design(run, instance, order, max(1, count // THINNING))
     offer_sites(run, np.flatnonzero(primal.opened))
-    return site_price(relaxation.model, primal.solution, run.settings.first_ascent)
+    return site_price(relaxation.model, primal.solution)

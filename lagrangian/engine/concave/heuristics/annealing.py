@@ -2,21 +2,28 @@
 
 from lagrangian.engine.concave.kernels.point import openings
 from lagrangian.engine.concave.primal import Guess
-from lagrangian.engine.concave.search import Occasion
+from lagrangian.engine.concave.search import Context
+
+# No one temperature suits all instances, so runs take turns at these shares of the node's.
+TEMPERATURE_SHARES = 0.45, 0.7, 1.0
 
 
 class Annealing:
-    """One spell from a node's openings. It proposes only what beats the best design."""
+    """One run at one temperature, from a node's openings. It proposes only a better design."""
 
     name = "annealing"
 
-    def is_due(self, at: Occasion) -> bool:
+    def is_due(self, context: Context) -> bool:
         return True
 
-    def find(self, at: Occasion) -> Guess | None:
-        assert at.bounded is not None
-        primal, work, own = at.search.primal, at.bounded.work, at.search.run.settings.annealing
-        temperature = at.bounded.temperature * own.turns[at.number % len(own.turns)]
-        start = Guess(*openings(work.point, len(work.value)))
-        best, cost, _ = primal.anneal(start, temperature, at.seed, own.effort)
-        return best if cost < primal.cost else None
+    def find(self, context: Context) -> Guess | None:
+        assert context.bounded is not None
+        primal, work = context.search.primal, context.bounded.work
+        share = TEMPERATURE_SHARES[context.number % len(TEMPERATURE_SHARES)]
+        annealed = primal.anneal(
+            Guess(*openings(work.point, len(work.value))),
+            context.bounded.temperature * share,
+            context.seed,
+            context.search.run.settings.annealing.effort,
+        )
+        return annealed.best if annealed.cost < primal.cost else None

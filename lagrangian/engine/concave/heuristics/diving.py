@@ -3,40 +3,53 @@
 import numpy as np
 
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
-from lagrangian.engine.concave.heuristics.rounding import rounded
+from lagrangian.engine.concave.heuristics.rounding import LEAST_OPENING, rounded
+from lagrangian.engine.concave.kernels.branching import NEARLY_WHOLE
 from lagrangian.engine.concave.kernels.model import STATUS
-from lagrangian.engine.concave.kernels.point import openings
+from lagrangian.engine.concave.kernels.point import EFFORT, openings
 from lagrangian.engine.concave.kernels.subtree import bound_node
 from lagrangian.engine.concave.primal import Guess
-from lagrangian.engine.concave.search import Occasion
+from lagrangian.engine.concave.search import Context
+
+# A dive has at most this many steps of so many epochs, and local search does the rest.
+MOST_STEPS = 40
+EPOCHS_PER_STEP = 12
+# A step opens one in this many of the sites that are partly open.
+ONE_IN = 16
+# Openings are blurred by up to this, so that dives differ.
+NOISE = 0.1
 
 
 class Diving:
-    """Opens the likeliest sites a few at a time, and ascends in between."""
+    """Opens the likeliest sites a few at a time, and ascends in between. It is for the root."""
 
     name = "diving"
 
-    def is_due(self, at: Occasion) -> bool:
-        return at.number % at.search.run.settings.diving.rounds == 0
+    def is_due(self, context: Context) -> bool:
+        return context.number % context.search.run.settings.diving.rounds == 0
 
-    def find(self, at: Occasion) -> Guess:
-        assert at.bounded is not None
-        assert at.random is not None
-        run, model, own = at.search.run, at.search.dual.model, at.search.run.settings.diving
-        node, cuts, work = at.bounded.node.copy(), at.bounded.cuts, at.bounded.work
-        saved, status = (work.point.flat.copy(), work.totals.copy()), node[STATUS]
-        effort = at.bounded.effort._replace(epochs=own.epochs, record=0)
-        for _ in range(own.steps):
+    def find(self, context: Context) -> Guess:
+        assert context.bounded is not None
+        assert context.random is not None
+        run, model = context.search.run, context.search.relaxation.model
+        root, cuts, work, tuning, _ = context.bounded
+        node = root.copy()
+        status = node[STATUS]
+        tuning = tuning._replace(epochs=EPOCHS_PER_STEP, recorded=0)
+        point_before, totals_before = work.point.flat.copy(), work.totals.copy()
+        for _ in range(MOST_STEPS):
             run.check()
             opened, free = openings(work.point, len(status))[0], status == FREE
-            unsure = np.flatnonzero(free & (opened > own.doubt[0]) & (opened < own.doubt[1]))
-            if not len(unsure):
+            partly = np.flatnonzero(free & (opened > NEARLY_WHOLE) & (opened < 1 - NEARLY_WHOLE))
+            if not len(partly):
                 break
-            status[free & (opened < own.least_opening)] = CLOSED
-            score = opened[unsure] + at.random.uniform(0, own.noise, len(unsure))
-            status[unsure[np.argsort(-score)[: 1 + len(unsure) // own.one_in]]] = OPEN
-            if bound_node(model, node, cuts, work, effort, run.objective) >= run.objective:
+            status[free & (opened < LEAST_OPENING)] = CLOSED  # that makes later steps quicker
+            score = opened[partly] + context.random.uniform(0, NOISE, len(partly))
+            status[partly[np.argsort(-score)[: 1 + len(partly) // ONE_IN]]] = OPEN
+            if bound_node(model, node, cuts, work, tuning, run.objective) >= run.objective:
                 break
-        found = rounded(work.point, len(status), run.settings)
-        work.point.flat[:], work.totals[:] = saved
+        found = rounded(work.point, len(status))
+        run.spend(float(work.totals[EFFORT] - totals_before[EFFORT]))
+        work.point.flat[:] = point_before
+        work.totals[:] = totals_before
         return found

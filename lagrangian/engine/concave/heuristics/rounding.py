@@ -1,24 +1,27 @@
 """Rounding the fractional solutions that the ascents leave."""
 
-from lagrangian.engine.concave.kernels.ascent import OPENED
 from lagrangian.engine.concave.kernels.point import FOUND, Point, openings
 from lagrangian.engine.concave.primal import Guess
-from lagrangian.engine.concave.search import Occasion, mean_lines
-from lagrangian.engine.settings import Settings
+from lagrangian.engine.concave.search import Context
+
+# A site that is open less than this is not tried at first, which is quicker.
+LEAST_OPENING = 1e-3
+# The first so many jobs of a tree are rounded, and then one in so many, as gains become rare.
+JOBS_PER_ROUNDING = 8
 
 
 class AverageRounding:
-    """Rounds the volume algorithm's average. Until it stalls, only its own sites are tried."""
+    """Rounds the volume algorithm's average. Until that stalls, only its own sites are tried."""
 
     name = "rounding the average"
 
-    def is_due(self, at: Occasion) -> bool:
+    def is_due(self, context: Context) -> bool:
         return True
 
-    def find(self, at: Occasion) -> Guess:
-        average, own = at.search.dual.ascent.average, at.search.run.settings.local_search
-        within = None if at.stalled else average[OPENED] > own.least_opening
-        return Guess(average[OPENED], mean_lines(average), within)
+    def find(self, context: Context) -> Guess:
+        assert context.average is not None
+        opened, lines = context.average
+        return Guess(opened, lines, None if context.stalled else opened > LEAST_OPENING)
 
 
 class OpeningRounding:
@@ -26,17 +29,18 @@ class OpeningRounding:
 
     name = "rounding the openings"
 
-    def is_due(self, at: Occasion) -> bool:
-        assert at.bounded is not None
-        jobs = at.search.run.settings.local_search.rounded_jobs
-        return at.number < jobs or at.number % jobs == 0 or bool(at.bounded.work.totals[FOUND])
+    def is_due(self, context: Context) -> bool:
+        assert context.bounded is not None
+        whole = bool(context.bounded.work.totals[FOUND])
+        early = context.number < JOBS_PER_ROUNDING
+        return whole or early or context.number % JOBS_PER_ROUNDING == 0
 
-    def find(self, at: Occasion) -> Guess:
-        assert at.bounded is not None
-        return rounded(at.bounded.work.point, len(at.bounded.work.value), at.search.run.settings)
+    def find(self, context: Context) -> Guess:
+        assert context.bounded is not None
+        return rounded(context.bounded.work.point, len(context.bounded.work.value))
 
 
-def rounded(point: Point, sites: int, settings: Settings) -> Guess:
-    """Local search tries the sites that are open at all first, as the others lead it astray."""
+def rounded(point: Point, sites: int) -> Guess:
+    """Local search first tries the sites that are open at all, as others lead to poor optima."""
     opened, lines = openings(point, sites)
-    return Guess(opened, lines, opened > settings.local_search.least_opening, widened=True)
+    return Guess(opened, lines, opened > LEAST_OPENING, widened=True)

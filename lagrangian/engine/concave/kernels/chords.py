@@ -33,7 +33,8 @@ def count_chords(
     loads: Floats, phi: Floats, fixed: Floats, service: Floats, gap: float, needed: Floats
 ) -> None:
     """Estimate how many chords are `needed` up to each of these loads, which grow by one factor."""
-    share, needed[0] = (loads[1] - loads[0]) / (loads[2] - loads[0]), 0.0
+    share = (loads[1] - loads[0]) / (loads[2] - loads[0])
+    needed[0] = 0.0
     for k in range(1, len(needed)):
         relative = 0.0
         for i in range(len(fixed)):

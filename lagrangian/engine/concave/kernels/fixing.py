@@ -15,32 +15,38 @@ def fix(model: Model, node: Node, work: Work, bound: float, cutoff: float) -> fl
 
     The node has just been valued. Returns the least bound among the choices ruled out.
     """
-    value, chosen, table = work.value, work.chosen, work.table
-    # Under a limit on their number, opening one site drops another, and closing one adds one.
-    count, worst_in, best_out = 0, -np.inf, np.inf
+    value, chosen, line_values = work.value, work.chosen, work.line_values
+    count = 0
+    worst_chosen, best_other = -np.inf, np.inf
     for i in range(len(value)):
-        count += chosen[i]
+        if chosen[i]:
+            count += 1
         if node[STATUS, i] == FREE and chosen[i]:
-            worst_in = max(worst_in, value[i])
+            worst_chosen = max(worst_chosen, value[i])
         elif node[STATUS, i] == FREE:
-            best_out = min(best_out, value[i])
-    dropped = -worst_in if count == model.max_sites else min(0.0, -worst_in)
-    added = best_out if count == model.min_sites else min(0.0, best_out)
+            best_other = min(best_other, value[i])
+    # Under a limit on their number, opening one site drops another, and closing one adds one.
+    dropping = -worst_chosen if count == model.max_sites else min(0.0, -worst_chosen)
+    adding = best_other if count == model.min_sites else min(0.0, best_other)
 
     least = np.inf
     for i in range(len(value)):
         if node[STATUS, i] == CLOSED:
             continue
-        others = bound - value[i] if chosen[i] else bound + dropped
+        # The bound with site i open, less that site's value.
+        others = bound - value[i] if chosen[i] else bound + dropping
         if node[STATUS, i] == FREE:
-            flipped = others + (added if chosen[i] else value[i])
+            flipped = others + (adding if chosen[i] else value[i])
             if flipped >= cutoff:
                 node[STATUS, i] = OPEN if chosen[i] else CLOSED
                 least = min(least, flipped)
-        for end, step in ((FIRST, 1), (LAST, -1)):
-            while node[FIRST, i] < node[LAST, i] and others + table[i, node[end, i]] >= cutoff:
-                least = min(least, others + table[i, node[end, i]])
-                node[end, i] += step
+        for end, inward in ((FIRST, 1), (LAST, -1)):
+            while node[FIRST, i] < node[LAST, i]:
+                on_this_line = others + line_values[i, node[end, i]]
+                if not on_this_line >= cutoff:
+                    break
+                least = min(least, on_this_line)
+                node[end, i] += inward
     return least
 
 

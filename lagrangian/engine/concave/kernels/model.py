@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from ssd_models.problem.values import Floats, Ints
 
+# A bound is lowered by this share of the size of its terms, which is more than rounding can add.
+ROUNDING = 1e-13
+
 STATUS, FIRST, LAST, GROUPS = range(4)
 
 # A node of the search, with a column per site. Its rows are the site's STATUS, the FIRST and

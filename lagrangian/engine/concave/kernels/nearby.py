@@ -4,137 +4,94 @@ A pair matters only if it costs less than its customer's ceiling, which is so wi
 Customers lie in blocks along a Hilbert curve, so most are ruled out a block at a time.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inner, kernel
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, kernel, unsigned
 from lagrangian.engine.common.kernels.lists import Rows
 from lagrangian.engine.concave.kernels.model import Model, Node
 from lagrangian.engine.concave.kernels.pricing import Scratch, price_sites
-from lagrangian.engine.settings.compiled import NEARBY
 from ssd_models.problem.values import Floats, Ints
 
-# The rows of `Map.customers` and of `Near.figures`, after three of coordinates.
+# The first three rows of every table here are coordinates.
+X, Y, Z = range(3)
+# The further rows of `Map.customers`: what a unit of distance costs the customer, its demand, its
+# ceiling, and a straight distance beyond which no site is under that.
 TRIP, DEMAND, CEILING, RADIUS = range(3, 7)
-_COST = RADIUS
+# `Gathered.table` has the same rows, but the distance to the site in hand in place of the radius.
+_DISTANCE = RADIUS
+# The further rows of `Map.sites`: s, and s with the least slope of φ.
+SERVICE, LEAST_RATE = range(3, 5)
+# The further rows of `Map.blocks`: the greatest corner, as the first are the least, and radius.
+HIGH_X, HIGH_Y, HIGH_Z, MOST_RADIUS = range(3, 7)
 # The values of `Map.rounding`.
 EXACT, NEAREST, DOWN, UP = range(4)
 # The curve is laid on a square of two to this power cells a side.
 CURVE_BITS = 24
+# Customers are ruled out in blocks of this many, which is small beside those of a site.
+BLOCK_CUSTOMERS = 32
+# This many neighbouring sites share one search for their customers.
+GROUP_SITES = 16
 
 
 class Map(NamedTuple):
-    """Customers in the curve's order, and sites in their own.
+    """Tables with a column for each customer in the curve's order, each block, and each site.
 
     Attributes:
-        customers: A column for each: where it is, what a unit of distance costs it, its demand,
-            its ceiling, and a straight distance beyond which no site is under that.
-        names: Each column's customer.
-        blocks: A column for each block: its least and its greatest corner, and greatest radius.
-        sites: A column for each: where it is, its s, and its s with the least slope of its φ.
+        numbers: The model's number for the customer of each column.
         globe: The globe's radius, or 0 in a plane.
     """
 
     customers: Floats
-    names: Ints
+    numbers: Ints
     blocks: Floats
     sites: Floats
     globe: float
     rounding: int
 
 
-class Near(NamedTuple):
+class Gathered(NamedTuple):
     """One thread's copy of the customers who may reach the sites in hand."""
 
-    figures: Floats
-    names: Ints
-
-
-@kernel
-def curve_places(east: Ints, north: Ints, place: Ints) -> None:
-    """How far along the Hilbert curve each cell lies."""
-    for n in range(len(place)):
-        x, y, along = east[n], north[n], 0
-        for bit in range(CURVE_BITS - 1, -1, -1):
-            right, top = x >> bit & 1, y >> bit & 1
-            along = 4 * along + (3 * right ^ top)
-            if not top:
-                x, y = (~y, ~x) if right else (y, x)
-        place[n] = along
-
-
-@inner
-def _gather(map_: Map, sites: Ints, near: Near) -> int:
-    """Copy the customers whose radius reaches the box around these sites, and count them."""
-    at, customers, blocks, figures = map_.sites, map_.customers, map_.blocks, near.figures
-    x0 = y0 = z0 = np.inf
-    x1 = y1 = z1 = -np.inf
-    for i in sites:
-        x0, y0, z0 = min(x0, at[0, i]), min(y0, at[1, i]), min(z0, at[2, i])
-        x1, y1, z1 = max(x1, at[0, i]), max(y1, at[1, i]), max(z1, at[2, i])
-    count = 0
-    for b in range(blocks.shape[1]):
-        x = max(blocks[0, b] - x1, x0 - blocks[3, b], 0.0)
-        y = max(blocks[1, b] - y1, y0 - blocks[4, b], 0.0)
-        z = max(blocks[2, b] - z1, z0 - blocks[5, b], 0.0)
-        if x * x + y * y + z * z > blocks[6, b] ** 2:
-            continue
-        for c in range(b * NEARBY.block, min((b + 1) * NEARBY.block, len(map_.names))):
-            x = max(customers[0, c] - x1, x0 - customers[0, c], 0.0)
-            y = max(customers[1, c] - y1, y0 - customers[1, c], 0.0)
-            z = max(customers[2, c] - z1, z0 - customers[2, c], 0.0)
-            if x * x + y * y + z * z <= customers[RADIUS, c] ** 2:
-                for row in range(RADIUS):
-                    figures[row, count] = customers[row, c]
-                near.names[count], count = map_.names[c], count + 1
-    return count
-
-
-@inner
-def _list(map_: Map, i: int, near: Near, count: int, customers: Ints, costs: Floats) -> int:
-    """Write the gathered customers for whom site i is under the ceiling, and count them.
-
-    No cost is above the instance's own. In a plane, a distance is worked out as the instance does
-    it, to the last bit, so that it is rounded the same way. On the globe it is a little short.
-    """
-    figures, cost, rounding = near.figures, near.figures[_COST], map_.rounding
-    east, north, up, trip = figures[0], figures[1], figures[2], figures[TRIP]
-    demand, ceiling = figures[DEMAND], figures[CEILING]
-    x, y, z = map_.sites[0, i], map_.sites[1, i], map_.sites[2, i]
-    for p in range(count):
-        cost[p] = np.sqrt((x - east[p]) ** 2 + (y - north[p]) ** 2 + (z - up[p]) ** 2)
-    for p in range(count if map_.globe else 0):
-        cost[p] = 2 * map_.globe * np.arcsin(min(cost[p] * (0.5 - 1e-14), 1.0))
-    half = 0.5 if rounding == NEAREST else 0.0
-    for p in range(count if rounding != EXACT else 0):
-        cost[p] = np.ceil(cost[p]) if rounding == UP else np.floor(cost[p] + half)
-    serving, least, kept = map_.sites[3, i], map_.sites[4, i], np.uint64(0)
-    for p in range(count):
-        travel = trip[p] * cost[p]
-        customers[kept], costs[kept] = near.names[p], (travel + serving * demand[p]) * (1 - 1e-15)
-        kept += np.uint64(travel + least * demand[p] < ceiling[p])
-    return index(kept)
-
-
-@kernel
-def list_nearby(map_: Map, sites: Ints, near: Near, rows: Rows) -> int:
-    """Fill a row of customers for each site, while there is room. Returns how many were filled."""
-    start, customers, costs = rows
-    for n in range(len(sites)):
-        count, at = _gather(map_, sites[n : n + 1], near), start[n]
-        if at + count > len(costs):
-            return n
-        start[n + 1] = at + _list(map_, index(sites[n]), near, count, customers[at:], costs[at:])
-    return len(sites)
+    table: Floats
+    numbers: Ints
 
 
 class Pricer(NamedTuple):
     """One thread's working space. In `model` every site's row starts at 0, and is written anew."""
 
     model: Model
-    near: Near
+    gathered: Gathered
     scratch: Scratch
+
+
+@kernel
+def curve_places(east: Ints, north: Ints, place: Ints) -> None:
+    """How far along the Hilbert curve each cell lies."""
+    for n in range(len(place)):
+        x, y = east[n], north[n]
+        along = 0
+        for bit in range(CURVE_BITS - 1, -1, -1):
+            right, top = x >> bit & 1, y >> bit & 1
+            along = 4 * along + (3 * right ^ top)
+            if not top:  # the two lower quarters hold the curve reflected in a diagonal
+                x, y = (~y, ~x) if right else (y, x)
+        place[n] = along
+
+
+@kernel
+def list_nearby(map_: Map, sites: Ints, gathered: Gathered, rows: Rows) -> int:
+    """Fill a row of customers for each site, while there is room. Returns how many were filled."""
+    start, customers, costs = rows
+    for n in range(len(sites)):
+        count = _gather(map_, sites[n : n + 1], gathered)
+        at = start[n]
+        if at + count > len(costs):
+            return n
+        start[n + 1] = at + _list(map_, sites[n], gathered, count, customers[at:], costs[at:])
+    return len(sites)
 
 
 @kernel
@@ -142,10 +99,79 @@ def price_nearby(
     map_: Map, node: Node, u: Floats, sites: Ints, pricer: Pricer, prices: tuple[Floats, Ints]
 ) -> None:
     """As `price_sites`, for sites in the curve's order. No multiplier may pass its ceiling."""
-    model, near, scratch = pricer
-    for first in range(0, len(sites), NEARBY.sites):
-        group = sites[first : first + NEARBY.sites]
-        count = _gather(map_, group, near)
+    model, gathered, scratch = pricer
+    customers, costs = model.site_customer, model.site_cost
+    for first in range(0, len(sites), GROUP_SITES):
+        group = sites[first : first + GROUP_SITES]
+        count = _gather(map_, group, gathered)
         for i in group:
-            model.site_stop[i] = _list(map_, i, near, count, model.site_customer, model.site_cost)
+            model.site_stop[i] = _list(map_, i, gathered, count, customers, costs)
             price_sites(model, node, u, (i, i + 1), scratch, prices)
+
+
+@inlined
+def _squared(x: float, y: float, z: float) -> float:
+    return x * x + y * y + z * z
+
+
+@inner
+def _gather(map_: Map, sites: Ints, gathered: Gathered) -> int:
+    """Copy the customers whose radius reaches the box around these sites, and count them."""
+    places, customers, blocks = map_.sites, map_.customers, map_.blocks
+    low_x = low_y = low_z = np.inf
+    high_x = high_y = high_z = -np.inf
+    for i in sites:
+        low_x, high_x = min(low_x, places[X, i]), max(high_x, places[X, i])
+        low_y, high_y = min(low_y, places[Y, i]), max(high_y, places[Y, i])
+        low_z, high_z = min(low_z, places[Z, i]), max(high_z, places[Z, i])
+    count = 0
+    for b in range(blocks.shape[1]):
+        x = max(blocks[X, b] - high_x, low_x - blocks[HIGH_X, b], 0.0)
+        y = max(blocks[Y, b] - high_y, low_y - blocks[HIGH_Y, b], 0.0)
+        z = max(blocks[Z, b] - high_z, low_z - blocks[HIGH_Z, b], 0.0)
+        if _squared(x, y, z) > blocks[MOST_RADIUS, b] * blocks[MOST_RADIUS, b]:
+            continue
+        for c in range(b * BLOCK_CUSTOMERS, min((b + 1) * BLOCK_CUSTOMERS, len(map_.numbers))):
+            x = max(customers[X, c] - high_x, low_x - customers[X, c], 0.0)
+            y = max(customers[Y, c] - high_y, low_y - customers[Y, c], 0.0)
+            z = max(customers[Z, c] - high_z, low_z - customers[Z, c], 0.0)
+            if _squared(x, y, z) <= customers[RADIUS, c] * customers[RADIUS, c]:
+                for row in range(RADIUS):
+                    gathered.table[row, count] = customers[row, c]
+                gathered.numbers[count] = map_.numbers[c]
+                count += 1
+    return count
+
+
+@inner
+def _list(map_: Map, i: int, gathered: Gathered, count: int, customers: Ints, costs: Floats) -> int:
+    """Write the gathered customers for whom site i is under the ceiling, and count them.
+
+    No cost is above the instance's own. In a plane, a distance is worked out as the instance does
+    it, to the last bit, so that it is rounded the same way. On the globe it is a little short.
+    """
+    table = gathered.table
+    east, north, up, distance = table[X], table[Y], table[Z], table[_DISTANCE]
+    x, y, z = map_.sites[X, i], map_.sites[Y, i], map_.sites[Z, i]
+    for p in range(count):
+        distance[p] = np.sqrt(_squared(x - east[p], y - north[p], z - up[p]))
+    if map_.globe:
+        for p in range(count):
+            distance[p] = 2 * map_.globe * math.asin(min(distance[p] * (0.5 - 1e-14), 1.0))
+    if map_.rounding == UP:
+        for p in range(count):
+            distance[p] = np.ceil(distance[p])
+    elif map_.rounding != EXACT:
+        half = 0.5 if map_.rounding == NEAREST else 0.0
+        for p in range(count):
+            distance[p] = np.floor(distance[p] + half)
+
+    trip, demand, ceiling = table[TRIP], table[DEMAND], table[CEILING]
+    service, least_rate = map_.sites[SERVICE, i], map_.sites[LEAST_RATE, i]
+    kept = unsigned(0)
+    for p in range(count):  # a filter with no branch
+        travel = trip[p] * distance[p]
+        customers[kept] = gathered.numbers[p]
+        costs[kept] = (travel + service * demand[p]) * (1 - 1e-15)
+        kept += unsigned(travel + least_rate * demand[p] < ceiling[p])
+    return index(kept)

@@ -8,23 +8,41 @@ import numpy as np
 
 from lagrangian.engine.concave.kernels.model import Model
 from lagrangian.engine.concave.kernels.pricing import Scratch, scratch_for
-from lagrangian.engine.settings.compiled import PROXIMAL
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The entries of `Point.head`. A node came from its PARENT by taking one SIDE of a split of SITE,
-# which MOVED the site's opening that far. The split was after line MIDDLE, unless that is
-# BY_STATUS or BY_GROUP. There were GROUP_COUNT splits of groups on the way to the node. From
-# GROUP_MULTIPLIERS on, each has its multiplier, or UNUSED if the group was closed.
-BOUND, LEVEL, PARENT, SITE, SIDE, MIDDLE, MOVED, GROUP_COUNT, GROUP_MULTIPLIERS = range(9)
+# The entries of `Point.header`.
+BOUND = 0
+LEVEL = 1  # the value below which a site opens, which is 0 unless the count of sites is limited
+PARENT = 2  # the number of the node that was split to make this one
+SITE = 3  # the site that it was split on, or −1
+SIDE = 4  # 0 for the child that closes or has the lower lines, and 1 for the other
+MIDDLE = 5  # the last of the lower lines, or else BY_STATUS or BY_GROUP
+MOVED = 6  # how far the split moved the site's opening
+GROUP_COUNT = 7  # how many splits on the way to the node were of groups
+GROUP_MULTIPLIERS = 8  # from here on each has its multiplier, or UNUSED if its group was closed
 BY_STATUS, BY_GROUP = -1, -2
 MOST_GROUPS = 30
-HEAD = GROUP_MULTIPLIERS + MOST_GROUPS
+HEADER_LENGTH = GROUP_MULTIPLIERS + MOST_GROUPS
+
 # The entries of `Work.totals`.
-PRUNED, EPOCHS, NODES, FOUND, ESTIMATE, ENTRIES = range(6)
+PRUNED = 0  # the least bound of all that was ruled out
+EPOCHS = 1
+NODES = 2
+FOUND = 3  # whether the last node's openings are whole
+ESTIMATE = 4  # of the bound, on the columns in use
+ENTRIES = 5  # in the cost lists
+EFFORT = 6  # in about nanoseconds, but counted and not timed
+
 # The opening of a column that is not in use.
 UNUSED = -1.0
 # A customer is in at most this many cuts, each of which has two bits in a word.
 MOST_CUTS = 32
+# A site has this many columns: its best lines of a few kinds, and those on their way out.
+COLUMNS_PER_SITE = 8
+# Customers move in runs that lie together in memory, which halves the time of a large epoch.
+# Runs are so short that a site's list would hold this many, and longer than this gains nothing.
+RUNS_PER_SITE = 256
+LONGEST_RUN = 32
 
 
 class Cuts(NamedTuple):
@@ -50,49 +68,64 @@ class Cuts(NamedTuple):
 class Point(NamedTuple):
     """Views of one array, `flat`, so that a node of the tree is quick to save.
 
-    `u` and `mu` are the multipliers of customers and cuts, and `pace` is each cut's step size.
-    A column is a site on one line. Each site has the same number, with their `opening` and `line`.
+    `u` and `mu` are the multipliers of customers and cuts, and `cut_step` is each cut's step size.
+    A *column* is a site on one line. Each site has equally many, with their `opening` and `line`.
     """
 
     flat: Floats
-    head: Floats
+    header: Floats
     u: Floats
     mu: Floats
-    pace: Floats
+    cut_step: Floats
     opening: Floats
     line: Floats
 
 
 class CostLists(NamedTuple):
-    """Each customer's columns in use, by rising cost, up to its `top`.
+    """Each customer's *entries*: its columns in use, by rising cost, from `start` to `stop`.
 
-    Customers take their `turn` in a fixed order. An entry's `cost` includes the multipliers of its
-    cuts. In its `marks`, a member's `bit` says that it is in the cut, and the next bit that it is
-    credited. `lean` is the opening that a column would take at the present multipliers, before it
-    is clipped to [0, 1], less its site's `offset`.
+    Attributes:
+        order: The order in which the customers move in an epoch.
+        top: How far each multiplier may rise before its list is too short.
+        cost: An entry's cost, with the multipliers of its cuts.
+        cut_bits: Two for each cut of an entry's customer: whether the entry is in the cut, and
+            whether it is credited.
+        pair: An entry's place in the model's lists by customer.
+        slope: That of each column in use.
+        unclipped: The opening that each column would take at the present multipliers, before it
+            is clipped to [0, 1], less its site's `offset`.
+        member_bit: For each member of a cut, the first of its two `cut_bits`.
+        last_violation: Each cut's, at its last step.
+        bits_taken: How many `cut_bits` each customer uses.
+        site_bits: Working space, by site.
     """
 
-    turn: Ints
+    order: Ints
     start: Ints
     stop: Ints
     top: Floats
     cost: Floats
     column: Ints
-    marks: Ints
+    cut_bits: Ints
     pair: Ints
-    lean: Floats
+    slope: Floats
+    unclipped: Floats
     offset: Floats
-    bit: Ints
-    trend: Floats
-    slots: Ints
-    tag: Ints
+    member_bit: Ints
+    last_violation: Floats
+    bits_taken: Ints
+    site_bits: Ints
 
 
 class Work(NamedTuple):
-    """`priced` is the model with the cuts' multipliers in its costs by site.
+    """One thread's working space.
 
-    `table` holds each site's value on each line. `share` is the use of each pair, by customer.
-    `gains` sums what splitting each site gained, and counts the tries, for each side.
+    Attributes:
+        priced: The model, with the cuts' multipliers in its costs by site.
+        credit: What the cuts pay each site for being open.
+        value: Each site's, which is the least of its `line_values`, at its `best_line`.
+        share: The mean use of each pair, by customer, in the epochs that were recorded.
+        gains: What splitting each site has gained, and the count of tries, for each side.
     """
 
     priced: Model
@@ -102,7 +135,7 @@ class Work(NamedTuple):
     totals: Floats
     credit: Floats
     value: Floats
-    table: Floats
+    line_values: Floats
     best_line: Ints
     chosen: Flags
     order: Ints
@@ -110,7 +143,7 @@ class Work(NamedTuple):
     gains: Floats
 
 
-class Effort(NamedTuple):
+class Tuning(NamedTuple):
     """How to bound a node.
 
     Attributes:
@@ -120,7 +153,7 @@ class Effort(NamedTuple):
         tolerance: A line that gains less than this, or next to none of the gap, gets no column.
         stall: Stop when a few epochs gain less than this share of the gap.
         rounds: How often at most to choose the columns, with up to `epochs` epochs each time.
-        record: How many of a round's last epochs show the use of the pairs.
+        recorded: How many of a round's last epochs show the use of the pairs.
         groups: How many splits on the way to a node may be of groups of sites.
         headroom: A cost list goes this share further than its multiplier has gone.
     """
@@ -132,9 +165,9 @@ class Effort(NamedTuple):
     stall: float
     rounds: int
     epochs: int
-    record: int
+    recorded: int
     groups: int = 0
-    headroom: float = PROXIMAL.headroom
+    headroom: float = 0.5
 
 
 def openings(point: Point, sites: int) -> tuple[Floats, Ints]:
@@ -146,8 +179,8 @@ def openings(point: Point, sites: int) -> tuple[Floats, Ints]:
 
 def point_for(model: Model, cuts: int) -> Point:
     sites, lines = model.slope.shape
-    columns = sites * (1 if lines == 1 else PROXIMAL.columns)
-    ends = np.cumsum([0, HEAD, len(model.demand), cuts, cuts, columns, columns]).tolist()
+    columns = sites * (1 if lines == 1 else COLUMNS_PER_SITE)
+    ends = np.cumsum([0, HEADER_LENGTH, len(model.demand), cuts, cuts, columns, columns]).tolist()
     flat = np.zeros(ends[-1])
     return Point(flat, *(flat[a:b] for a, b in itertools.pairwise(ends)))
 
@@ -165,32 +198,33 @@ def work_for(model: Model, cuts: Cuts) -> Work:
     point = point_for(model, len(cuts.member_start) - 1)
     entries = pairs * len(point.line) // sites  # only those in use ever take up memory
     listed = max(1, int(np.count_nonzero(model.site_stop > model.site_start[:-1])))
-    run = min(max(1, pairs // listed // PROXIMAL.runs_per_site), PROXIMAL.longest_run)
+    run = min(max(1, pairs // listed // RUNS_PER_SITE), LONGEST_RUN)
     cost_lists = CostLists(
-        turn=_scattered(customers, run),
+        order=_scattered(customers, run),
         start=np.empty(customers, dtype=np.int64),
         stop=np.empty(customers, dtype=np.int64),
         top=np.empty(customers),
         cost=np.empty(entries),
         column=np.empty(entries, dtype=np.uint32),
-        marks=np.empty(entries, dtype=np.int64),
+        cut_bits=np.empty(entries, dtype=np.int64),
         pair=np.empty(entries, dtype=np.uint32),
-        lean=np.zeros(len(point.line)),
+        slope=np.zeros(len(point.line)),
+        unclipped=np.zeros(len(point.line)),
         offset=np.zeros(sites),
-        bit=np.empty(len(cuts.customer), dtype=np.int64),
-        trend=np.zeros(len(point.mu)),
-        slots=np.empty(customers, dtype=np.int64),
-        tag=np.zeros(sites, dtype=np.int64),
+        member_bit=np.empty(len(cuts.customer), dtype=np.int64),
+        last_violation=np.zeros(len(point.mu)),
+        bits_taken=np.empty(customers, dtype=np.int64),
+        site_bits=np.zeros(sites, dtype=np.int64),
     )
     return Work(
         priced=model._replace(site_cost=model.site_cost.copy()) if len(point.mu) else model,
         point=point,
         cost_lists=cost_lists,
         scratch=scratch_for(model),
-        totals=np.zeros(6),
+        totals=np.zeros(7),
         credit=np.zeros(sites),
         value=np.zeros(sites),
-        table=np.empty_like(model.slope),
+        line_values=np.empty_like(model.slope),
         best_line=np.zeros(sites, dtype=np.int64),
         chosen=np.zeros(sites, dtype=bool),
         order=np.arange(sites),

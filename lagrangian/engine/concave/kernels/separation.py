@@ -1,7 +1,10 @@
 """Finding odd cycles of customers whose cut a fractional solution breaks.
 
-A customer who is split between sites hands some of them, its front, on to the next customer, who
-uses them as fully. The cut is broken if the cycle is odd, and loses less than one unit on the way.
+A customer who is split between sites shares some of them, its *front*, with the next customer of
+the cycle, and the others, its *back*, with the one before. The cut is broken if the cycle is odd,
+and the sites that are shared are used so fully that less than one unit is lost on the way. Paths
+are extended best first, with a *label* for each. The search is cut short everywhere, since any
+broken cut will do.
 """
 
 from typing import NamedTuple
@@ -11,14 +14,32 @@ import numpy as np
 from lagrangian.engine.common.kernels.compiled import index, inlined, kernel
 from lagrangian.engine.concave.kernels.model import Model
 from lagrangian.engine.concave.kernels.point import Cuts
-from lagrangian.engine.settings.compiled import SEPARATION
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The rows of `Paths.labels` and of `Paths.figures`.
-_CUSTOMER, _BEFORE, _LENGTH, _FRONT = range(4)
-_LOSS, _RANK = range(2)
-# What the first customer keeps back, the search's number and dice, and this extension's number.
-_Origin = tuple[float, int, int, int]
+# A cycle has at most this many customers. Longer ones make weak and costly cuts.
+LONGEST_CYCLE = 9
+# One search keeps this many labels, extends so many, and tries so many customers of a site.
+MOST_LABELS = 512
+MOST_EXTENSIONS = 12
+MOST_SCANNED = 64
+# A cycle may lose this much, which leaves a violation of 0.05.
+MOST_LOSS = 0.9
+# Cycles need about half of each customer in its front. The first customer's is drawn at random,
+# from this many of its sites, up to so many times.
+DRAWN_SITES = 12
+DRAWS = 4
+LEAST_FIRST_BACK, MOST_FIRST_BACK = 0.25, 0.75
+LEAST_FRONT, MOST_FRONT = 0.15, 0.85
+# Each customer counts as this much loss in a cycle, and in a path, so that short ones win.
+CYCLE_LENGTH_LOSS = 0.02
+PATH_LENGTH_LOSS = 0.05
+# A site open no more than this counts as closed. Two members may fall this short of filling one.
+NEARLY_CLOSED = 0.02
+MOST_SHORTFALL = 0.01
+# Labels are found by a hash of their front, in a table of this size.
+HASH_SLOTS = 4096
+# A prime, which makes each label start its scan of a site's customers at another place.
+_SCAN_STRIDE = 7919
 
 
 class Fractional(NamedTuple):
@@ -30,10 +51,10 @@ class Fractional(NamedTuple):
     share: Floats
 
 
-class Split(NamedTuple):
+class Support(NamedTuple):
     """The pairs in use at partly open sites, by customer and again by site.
 
-    `key` is a random even number for each site, below twice the number of labels.
+    `site_hash` is a random even number for each site, below `HASH_SLOTS`.
     """
 
     start: Ints
@@ -42,136 +63,232 @@ class Split(NamedTuple):
     site_start: Ints
     site_customer: Ints
     opened: Floats
-    key: Ints
+    site_hash: Ints
 
 
-class Paths(NamedTuple):
-    """Working space, and the cycles found: `members` in compressed rows from `start`."""
+class Labels(NamedTuple):
+    """Paths from one customer. Each ends at a `customer`, and extends the `previous` label.
 
-    taken: Flags
-    stamp: Ints
-    front: Floats
-    back: Floats
-    labels: Ints
-    figures: Floats
-    place: Ints
+    Attributes:
+        front: A bit for each of the last customer's sites that is in its front.
+        rank: The loss, with a charge for the length. It is infinite once the label is extended.
+        slot_search: For each slot of the hash table, the last search that used it.
+        slot_label: The label that this search has put there.
+    """
+
+    customer: Ints
+    previous: Ints
+    length: Ints
+    front: Ints
+    loss: Floats
+    rank: Floats
+    slot_search: Ints
+    slot_label: Ints
+
+
+class Cycles(NamedTuple):
+    """The cycles found, with their `members` in compressed rows, and working space.
+
+    Attributes:
+        taken: The customers who may join no further cycle.
+        last_seen: For each customer, the last extension that has it on its path or has tried it.
+        front: By site, the share of the customer whose path is being extended.
+        back: By site, the share of the path's first customer.
+    """
+
     start: Ints
     members: Ints
+    taken: Flags
+    last_seen: Ints
+    front: Floats
+    back: Floats
+    labels: Labels
 
 
-def paths_for(split: Split, taken: Flags) -> Paths:
-    def ints(*shape: int) -> Ints:
-        return np.zeros(shape, dtype=np.int64)
+class _Extension(NamedTuple):
+    """One extension of a label, with its `number` among all, and that of its `search`."""
 
-    customers, (front, back) = len(taken), np.zeros((2, len(split.opened)))
-    labels = ints(4, SEPARATION.labels), np.zeros((2, SEPARATION.labels)), ints(2, 4096)
-    return Paths(taken.copy(), ints(customers), front, back, *labels, *ints(2, customers + 1))
+    label: int
+    number: int
+    search: int
+    random: int
+    first_back: float
+
+
+def cycles_for(support: Support, taken: Flags) -> Cycles:
+    customers, sites = len(taken), len(support.opened)
+    labels = Labels(
+        *np.zeros((4, MOST_LABELS), dtype=np.int64),
+        *np.zeros((2, MOST_LABELS)),
+        *np.zeros((2, HASH_SLOTS), dtype=np.int64),
+    )
+    start, members, last_seen = np.zeros((3, customers + 1), dtype=np.int64)
+    return Cycles(start, members, taken.copy(), last_seen, np.zeros(sites), np.zeros(sites), labels)
 
 
 @kernel
-def find_cycles(split: Split, paths: Paths, starts: Ints, dice: Ints) -> int:
-    """At most one cycle from each start, and through each customer. Returns their count."""
-    labels, figures, count, tick = paths.labels, paths.figures, 0, index(0)
+def find_cycles(support: Support, cycles: Cycles, starts: Ints, randoms: Ints) -> int:
+    """At most one cycle from each start, and through each customer. Returns their count.
+
+    `randoms` has 60 random bits for each start.
+    """
+    labels = cycles.labels
+    count = extensions = 0
     for n in range(len(starts)):
-        a, front = starts[n], 0
-        first, width = split.start[a], min(split.start[a + 1] - split.start[a], 12)
-        if paths.taken[a] or width < 2:
+        first = starts[n]
+        if cycles.taken[first] or support.start[first + 1] - support.start[first] < 2:
             continue
-        behind = 0.0
-        for throw in range(SEPARATION.throws):  # a front of about half
-            front, behind = 1 + (dice[n] >> 12 * throw) % ((1 << width) - 2), 0.0
-            for p in range(first, split.start[a + 1]):
-                paths.back[split.site[p]] = 0.0 if front >> (p - first) & 1 else split.share[p]
-                behind += paths.back[split.site[p]]
-            if SEPARATION.first_front[0] < behind < SEPARATION.first_front[1]:
-                break
-        labels[_CUSTOMER, 0], labels[_BEFORE, 0], labels[_LENGTH, 0] = a, -1, 1
-        labels[_FRONT, 0], figures[_LOSS, 0], figures[_RANK, 0] = front, 0.0, 0.0
-        size, best, end, closer = index(1), SEPARATION.most_loss, -1, -1
-        for _ in range(SEPARATION.expansions):
+        front, first_back = _draw_front(support, cycles.back, first, randoms[n])
+        labels.customer[0] = first
+        labels.previous[0] = -1
+        labels.length[0] = 1
+        labels.front[0] = front
+        labels.loss[0] = labels.rank[0] = 0.0
+        label_count = index(1)
+
+        # The best cycle so far is the path of `best_label`, closed by one more customer.
+        least_loss, best_label, closing = MOST_LOSS, -1, -1
+        for _ in range(MOST_EXTENSIONS):
             label = index(0)
-            for other in range(size):
-                label = other if figures[_RANK, other] < figures[_RANK, label] else label
-            if figures[_RANK, label] >= best:
+            for other in range(label_count):
+                if labels.rank[other] < labels.rank[label]:
+                    label = other
+            if labels.rank[label] >= least_loss:
                 break
-            tick += 1
-            size, loss, customer = _expand(
-                split, paths, label, size, best, (behind, n + 1, dice[n], tick)
+            extensions += 1
+            extension = _Extension(label, extensions, n + 1, randoms[n], first_back)
+            label_count, loss, customer = _extend(
+                support, cycles, extension, label_count, least_loss
             )
-            if loss < best:
-                best, end, closer = loss, label, customer
-        for p in range(first, split.start[a + 1]):
-            paths.back[split.site[p]] = 0.0
-        if end >= 0:
-            at = paths.start[count]
-            paths.members[at], paths.taken[closer] = closer, True
-            while end >= 0:
-                at, customer, end = at + 1, labels[_CUSTOMER, end], labels[_BEFORE, end]
-                paths.members[at], paths.taken[customer] = customer, True
+            if loss < least_loss:
+                least_loss, best_label, closing = loss, label, customer
+        for p in range(support.start[first], support.start[first + 1]):
+            cycles.back[support.site[p]] = 0.0
+        if best_label >= 0:
+            _add_cycle(cycles, count, best_label, closing)
             count += 1
-            paths.start[count] = at + 1
     return count
 
 
 @inlined
-def _expand(
-    split: Split, paths: Paths, label: int, size: int, best: float, origin: _Origin
+def _draw_front(support: Support, back: Floats, j: int, random: int) -> tuple[int, float]:
+    """Draw customer j's front, and put its other shares in `back`. Also returns their sum."""
+    start, stop = support.start[j], support.start[j + 1]
+    proper_subsets = (1 << min(stop - start, DRAWN_SITES)) - 2
+    front, total = 0, 0.0
+    for draw in range(DRAWS):
+        front = 1 + (random >> DRAWN_SITES * draw) % proper_subsets
+        total = 0.0
+        for p in range(start, stop):
+            in_front = front >> (p - start) & 1
+            back[support.site[p]] = 0.0 if in_front else support.share[p]
+            total += back[support.site[p]]
+        if LEAST_FIRST_BACK < total < MOST_FIRST_BACK:
+            break
+    return front, total
+
+
+@inlined
+def _add_cycle(cycles: Cycles, count: int, label: int, closing: int) -> None:
+    at = cycles.start[count]
+    cycles.members[at] = closing
+    cycles.taken[closing] = True
+    while label >= 0:
+        at += 1
+        cycles.members[at] = cycles.labels.customer[label]
+        cycles.taken[cycles.members[at]] = True
+        label = cycles.labels.previous[label]
+    cycles.start[count + 1] = at + 1
+
+
+@inlined
+def _extend(
+    support: Support, cycles: Cycles, extension: _Extension, label_count: int, least_loss: float
 ) -> tuple[int, float, int]:
-    """Try the customers of a path's front. Returns the count of labels, and the best close."""
-    behind, search, dice, tick = origin
-    start, site, share, site_start, site_customer, opened, key = split
-    taken, stamp, front, back, labels, figures, place, _, _ = paths
-    b, length, ahead, closer, earlier = (
-        labels[_CUSTOMER, label],
-        labels[_LENGTH, label],
-        0.0,
-        -1,
-        label,
-    )
-    figures[_RANK, label] = np.inf
-    while earlier >= 0:
-        stamp[labels[_CUSTOMER, earlier]], earlier = tick, labels[_BEFORE, earlier]
-    for p in range(start[b], start[b + 1]):
-        front[site[p]] = share[p] * (labels[_FRONT, label] >> (p - start[b]) & 1)
-        ahead += front[site[p]]
-    for p in range(start[b], start[b + 1]):
-        first, users = site_start[site[p]], site_start[site[p] + 1] - site_start[site[p]]
-        at = (dice + 7919 * label) % users
-        for _ in range(min(users, SEPARATION.scan) if front[site[p]] > 0 else 0):
-            at = at + 1 if at + 1 < users else 0
-            c = site_customer[first + at]
-            if stamp[c] == tick or taken[c]:
+    """Try the customers of the sites in a label's front as the next of its path.
+
+    Returns the new count of labels, the least loss of a cycle, and the customer who closes that.
+    """
+    labels, label, front = cycles.labels, extension.label, cycles.front
+    last, length = labels.customer[label], labels.length[label]
+    start, stop = support.start[last], support.start[last + 1]
+    labels.rank[label] = np.inf
+    on_path = label
+    while on_path >= 0:
+        cycles.last_seen[labels.customer[on_path]] = extension.number
+        on_path = labels.previous[on_path]
+    front_total = 0.0
+    for p in range(start, stop):
+        in_front = labels.front[label] >> (p - start) & 1
+        front[support.site[p]] = support.share[p] if in_front else 0.0
+        front_total += front[support.site[p]]
+
+    closing = -1
+    for i in support.site[start:stop]:
+        if not front[i] > 0:
+            continue
+        users = support.site_customer[support.site_start[i] : support.site_start[i + 1]]
+        at = (extension.random + _SCAN_STRIDE * label) % len(users)
+        for _ in range(min(len(users), MOST_SCANNED)):
+            at = at + 1 if at + 1 < len(users) else 0
+            j = users[at]
+            if cycles.last_seen[j] == extension.number or cycles.taken[j]:
                 continue
-            stamp[c], loss, new, name = tick, figures[_LOSS, label] + ahead, 0, length & 1
-            passed = met = 0.0
-            for q in range(start[c], start[c + 1]):
-                i = site[q]
-                if front[i] > 0 and front[i] + share[q] > opened[i]:
-                    loss += 2 * (opened[i] - front[i]) - share[q]
-                else:
-                    new, name, passed = new | 1 << (q - start[c]), name + key[i], passed + share[q]
-                    met += max(back[i] + share[q] - opened[i], 0.0)
-            closed = loss + passed + behind - 2 * met + SEPARATION.cycle_length * (length - 2)
-            if length % 2 == 0 and closed < best:
-                best, closer = closed, c
-            name, rank = name & 4095, loss + SEPARATION.path_length * length
-            halved = SEPARATION.later_front[0] < passed < SEPARATION.later_front[1]
-            if (
-                rank < best
-                and length + 1 < SEPARATION.longest
-                and halved
-                and size < SEPARATION.labels
-            ):
-                if place[0, name] != search:  # one label for each front and parity
-                    place[0, name], place[1, name], size = search, size, size + 1
-                elif not rank < figures[_RANK, place[1, name]] < np.inf:
-                    continue
-                k = place[1, name]
-                labels[_CUSTOMER, k], labels[_BEFORE, k], labels[_LENGTH, k] = c, label, length + 1
-                labels[_FRONT, k], figures[_LOSS, k], figures[_RANK, k] = new, loss, rank
-    for p in range(start[b], start[b + 1]):
-        front[site[p]] = 0.0
-    return size, best, closer
+            cycles.last_seen[j] = extension.number
+            loss, bits, front_hash, ahead, overlap = _link(
+                support, cycles, j, labels.loss[label] + front_total
+            )
+            cycle_loss = loss + ahead + extension.first_back - 2 * overlap
+            cycle_loss += CYCLE_LENGTH_LOSS * (length - 2)
+            if length % 2 == 0 and cycle_loss < least_loss:
+                least_loss, closing = cycle_loss, j
+
+            rank = loss + PATH_LENGTH_LOSS * length
+            has_room = length + 1 < LONGEST_CYCLE and label_count < MOST_LABELS
+            if not (rank < least_loss and LEAST_FRONT < ahead < MOST_FRONT and has_room):
+                continue
+            # There is one label for each front and parity of length.
+            slot = (front_hash + (length & 1)) & (HASH_SLOTS - 1)
+            if labels.slot_search[slot] != extension.search:
+                labels.slot_search[slot] = extension.search
+                labels.slot_label[slot] = label_count
+                label_count += 1
+            elif not rank < labels.rank[labels.slot_label[slot]] < np.inf:
+                continue
+            new = labels.slot_label[slot]
+            labels.customer[new] = j
+            labels.previous[new] = label
+            labels.length[new] = length + 1
+            labels.front[new] = bits
+            labels.loss[new] = loss
+            labels.rank[new] = rank
+    for i in support.site[start:stop]:
+        front[i] = 0.0
+    return label_count, least_loss, closing
+
+
+@inlined
+def _link(
+    support: Support, cycles: Cycles, j: int, loss: float
+) -> tuple[float, int, int, float, float]:
+    """Customer j shares each site that it and the path's front more than fill between them.
+
+    Its other sites are its own front. Returns the path's loss with j, that front's bits, hash and
+    total share, and by how much it and the first customer's back overfill their sites.
+    """
+    bits = front_hash = 0
+    total = overlap = 0.0
+    for q in range(support.start[j], support.start[j + 1]):
+        i, share = support.site[q], support.share[q]
+        before, opened = cycles.front[i], support.opened[i]
+        if before > 0 and before + share > opened:
+            loss += 2 * (opened - before) - share
+        else:
+            bits |= 1 << (q - support.start[j])
+            front_hash += support.site_hash[i]
+            total += share
+            overlap += max(cycles.back[i] + share - opened, 0.0)
+    return loss, bits, front_hash, total, overlap
 
 
 @kernel
@@ -181,27 +298,33 @@ def pair_up(model: Model, solution: Fractional, cuts: Cuts, merit: Floats) -> No
     A site that is not open is included too, if two members gain from it. That keeps the cut from
     making the site attractive. `merit` is zeroed working space, by site and member.
     """
-    (u, slope, opened, share), at = solution, 0
-    for c in range(len(cuts.member_start) - 1):
-        first, size = cuts.member_start[c], cuts.member_start[c + 1] - cuts.member_start[c]
-        for stage in range(3):
-            for m in range(size):
-                j = cuts.customer[first + m]
-                for q in range(model.customer_start[j], model.customer_start[j + 1]):
-                    i = index(model.customer_site[q])
-                    gain = u[j] - model.customer_cost[q] - slope[i] * model.demand[j]
-                    closed = opened[i] <= SEPARATION.closed
-                    if stage == 0 and (share[q] > 0 or gain >= 0):
-                        merit[i, m] = 1e-30 + (gain * (gain > 0) if closed else share[q])
-                    elif stage == 1 and merit[i, m] > 0:
-                        rank, partner = _rank(merit[i, :size], m)
-                        fits = closed or merit[i, m] + partner > opened[i] - SEPARATION.shortfall
-                        if partner > 0 and fits:
-                            cuts.site[at], cuts.credited[at], at = i, rank % 2 == 0, at + 1
-                    elif stage == 2:
-                        merit[i, m] = 0.0
-                if stage == 1:
-                    cuts.entry_start[first + m + 1] = at
+    u, slope, opened, share = solution
+    start, listed = model.customer_start, model.customer_site
+    at = 0
+    for cut in range(len(cuts.member_start) - 1):
+        first = cuts.member_start[cut]
+        members = cuts.customer[first : cuts.member_start[cut + 1]]
+        for m in range(len(members)):
+            j = members[m]
+            for q in range(start[j], start[j + 1]):
+                i = listed[q]
+                gain = u[j] - model.customer_cost[q] - slope[i] * model.demand[j]
+                if share[q] > 0 or gain >= 0:
+                    wish = max(gain, 0.0) if opened[i] <= NEARLY_CLOSED else np.float64(share[q])
+                    merit[i, m] = 1e-30 + wish
+        for m in range(len(members)):
+            for i in listed[start[members[m]] : start[members[m] + 1]]:
+                if merit[i, m] > 0:
+                    rank, partner = _rank(merit[i, : len(members)], m)
+                    filled = merit[i, m] + partner > opened[i] - MOST_SHORTFALL
+                    if partner > 0 and (filled or opened[i] <= NEARLY_CLOSED):
+                        cuts.site[at] = i
+                        cuts.credited[at] = rank % 2 == 0
+                        at += 1
+            cuts.entry_start[first + m + 1] = at
+        for m in range(len(members)):
+            for i in listed[start[members[m]] : start[members[m] + 1]]:
+                merit[i, m] = 0.0
 
 
 @inlined
@@ -210,7 +333,8 @@ def _rank(merit: Floats, m: int) -> tuple[int, float]:
     rank, above, below = 0, np.inf, 0.0
     for other in range(len(merit)):
         if merit[other] > merit[m] or (merit[other] == merit[m] and other < m):
-            rank, above = rank + 1, min(above, merit[other])
+            rank += 1
+            above = min(above, merit[other])
         elif other != m:
             below = max(below, merit[other])
     return rank, above if rank % 2 else below

@@ -6,15 +6,17 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import index, inner, kernel
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
-from lagrangian.engine.concave.kernels.branching import choose_split
+from lagrangian.engine.concave.kernels.branching import all_whole, choose_split, mark_group
 from lagrangian.engine.concave.kernels.cost_lists import choose_columns, lay_out
 from lagrangian.engine.concave.kernels.fixing import fix, limit_multipliers
-from lagrangian.engine.concave.kernels.groups import mark_group
+from lagrangian.engine.concave.kernels.groups import is_member
 from lagrangian.engine.concave.kernels.model import FIRST, GROUPS, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
     BY_GROUP,
     BY_STATUS,
+    EFFORT,
+    ENTRIES,
     EPOCHS,
     ESTIMATE,
     FOUND,
@@ -30,13 +32,26 @@ from lagrangian.engine.concave.kernels.point import (
     SITE,
     UNUSED,
     Cuts,
-    Effort,
+    Tuning,
     Work,
 )
 from lagrangian.engine.concave.kernels.proximal import proximal_ascent
 from lagrangian.engine.concave.kernels.valuation import value_node
-from lagrangian.engine.settings.compiled import BRANCHING, PROXIMAL
 from ssd_models.problem.values import Floats, Ints
+
+# Lines can be split very often for next to no gain, so such a node ascends further: until this
+# share of the usual stall.
+LINE_STALL_SHARE = 0.1
+# Sites are valued exactly within the gap, but only up to this many margins from opening.
+VALUED_MARGINS = 20.0
+# A line that gains less than this share of a node's gap gets no column.
+LINE_TOLERANCE = 0.02
+# Columns are chosen again while the bound lags the estimate by this many stalls.
+MOST_LAG = 3.0
+# The effort, in about nanoseconds, of an entry or a customer in an epoch, and of a pair in a round.
+ENTRY_EFFORT = 3.0
+CUSTOMER_EFFORT = 20.0
+PAIR_EFFORT = 5.0
 
 
 class Stack(NamedTuple):
@@ -47,137 +62,160 @@ class Stack(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What one call of `explore` is to do. `worth` is that of splitting each site."""
+    """What one call of `explore` is to do.
+
+    Attributes:
+        log: If it has room, each node goes into it as it was left.
+        pseudocost: What a split of each site promises.
+        least_move: A split counts as moving its site at least this far.
+        horizon: The children of a node whose bound is past this are left waiting.
+        budget: The most nodes to explore.
+        first_number: The nodes are numbered from this one up.
+    """
 
     stack: Stack
     log: Stack
-    worth: Floats
+    pseudocost: Floats
+    least_move: float
     cutoff: float
     horizon: float
     budget: int
-    name: int
+    first_number: int
 
 
 @kernel
 def bound_node(
-    model: Model, node: Node, cuts: Cuts, work: Work, effort: Effort, cutoff: float
+    model: Model, node: Node, cuts: Cuts, work: Work, tuning: Tuning, cutoff: float
 ) -> float:
     """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
-    stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups, headroom = effort
-    bound, head = work.point.head[BOUND], work.point.head
-    if head[SITE] >= 0 and head[MIDDLE] >= 0:
-        stall *= PROXIMAL.line_stall
-    own = Effort(
-        stiffness, stride, margin, tolerance, stall, rounds, epochs, record, groups, headroom
-    )
-    for _ in range(rounds):
-        lay_out(model, node, cuts, work, effort)
-        before, done = bound, work.totals[EPOCHS]
-        estimate = proximal_ascent(model, node, cuts, work, own, cutoff)
-        work.totals[ESTIMATE] = estimate
-        gap = cutoff - max(estimate, work.point.head[BOUND])
-        bound = value_node(
-            model, node, cuts, work, max(margin, min(gap, PROXIMAL.valued_margins * margin))
+    header, totals, margin = work.point.header, work.totals, tuning.margin
+    bound, stall = header[BOUND], tuning.stall
+    if header[SITE] >= 0 and header[MIDDLE] >= 0:
+        stall *= LINE_STALL_SHARE
+    for _ in range(tuning.rounds):
+        bound_before, epochs_before = bound, totals[EPOCHS]
+        lay_out(model, node, cuts, work, tuning)
+        totals[ESTIMATE] = estimate = proximal_ascent(
+            model, node, cuts, work, tuning, stall, cutoff
         )
+        epochs = totals[EPOCHS] - epochs_before
+        customers = len(model.demand) + 2 * len(cuts.customer)  # each cut moves its members too
+        entries = totals[ENTRIES] * customers / len(model.demand)
+        totals[EFFORT] += (epochs + 2) * (ENTRY_EFFORT * entries + CUSTOMER_EFFORT * customers)
+        totals[EFFORT] += PAIR_EFFORT * len(model.customer_site)
+
+        gap = cutoff - max(estimate, header[BOUND])
+        bound = value_node(model, node, cuts, work, max(margin, min(gap, VALUED_MARGINS * margin)))
         if bound >= cutoff:
             return bound
-        choose_columns(
-            node, cuts, work, margin, min(tolerance, PROXIMAL.tolerance * (cutoff - bound))
-        )
-        enough = stall * (cutoff - bound)
-        if estimate - bound < PROXIMAL.lag * enough and (
-            work.totals[EPOCHS] < done + epochs or bound - before < enough
-        ):
+        gap = cutoff - bound
+        choose_columns(node, cuts, work, margin, min(tuning.tolerance, LINE_TOLERANCE * gap))
+        stalled = epochs < tuning.epochs or bound - bound_before < stall * gap
+        if stalled and estimate - bound < MOST_LAG * (stall * gap):
             break
-    work.totals[PRUNED] = min(work.totals[PRUNED], fix(model, node, work, bound, cutoff))
+    totals[PRUNED] = min(totals[PRUNED], fix(model, node, work, bound, cutoff))
     return bound
 
 
 @kernel
-def explore(model: Model, cuts: Cuts, work: Work, effort: Effort, task: Task) -> int:
+def explore(model: Model, cuts: Cuts, work: Work, tuning: Tuning, task: Task) -> int:
     """Search below the stack's first node, and return how many nodes are left waiting on it.
 
-    It stops after `budget` nodes, or at one whose openings are whole, which it marks as FOUND.
-    Nodes whose bound is past the `horizon` are left waiting.
-    If the `log` has room, each node goes into it as it was left. They are named from `name` up.
+    It stops at its budget, or at a node whose openings are whole, which it marks as FOUND.
     """
-    stack, log, worth, cutoff, horizon, budget, name = task
-    point, head, depth, parked = work.point, work.point.head, index(1), index(0)
-    for done in range(budget):
-        if depth == parked or depth + 2 > len(stack.nodes) or work.totals[FOUND]:
+    stack, cutoff = task.stack, task.cutoff
+    point, header, totals = work.point, work.point.header, work.totals
+    height = index(1)
+    parked = index(0)  # so many at the bottom of the stack are past the horizon
+    for done in range(task.budget):
+        if height == parked or height + 2 > len(stack.nodes) or totals[FOUND]:
             break
-        depth -= 1
-        node = stack.nodes[depth]
-        _copy(stack.points[depth], point.flat)
-        leaf = choose_split(model, node, point, worth)[0] < 0
+        height -= 1
+        node = stack.nodes[height]
+        _copy(stack.points[height], point.flat)
+        leaf = choose_split(model, node, point, task.pseudocost)[0] < 0
         if leaf:
             bound = _cost_leaf(model, node, cuts, work)
         else:
-            bound = bound_node(model, node, cuts, work, effort, cutoff)
-        if head[MIDDLE] == BY_STATUS and head[SITE] >= 0 and cutoff < np.inf:
-            side, site = index(head[SIDE]), index(head[SITE])
-            gain = max(min(bound, cutoff) - head[BOUND], 0.0)
-            work.gains[0, side, site] += gain / max(head[MOVED], BRANCHING.least_move)
+            bound = bound_node(model, node, cuts, work, tuning, cutoff)
+        if header[MIDDLE] == BY_STATUS and header[SITE] >= 0 and cutoff < np.inf:
+            side, site = index(header[SIDE]), index(header[SITE])
+            gain = max(min(bound, cutoff) - header[BOUND], 0.0)
+            work.gains[0, side, site] += gain / max(header[MOVED], task.least_move)
             work.gains[1, side, site] += 1
-        head[BOUND] = bound = max(bound, head[BOUND])
-        work.totals[NODES] += 1
-        if done < len(log.nodes):
-            _save(node, point.flat, log, done)
-        work.totals[FOUND] = bound < cutoff and _whole(point.opening, node.shape[1])
+        header[BOUND] = bound = max(bound, header[BOUND])
+        totals[NODES] += 1
+        if done < len(task.log.nodes):
+            _save(node, point.flat, task.log, done)
+        totals[FOUND] = bound < cutoff and all_whole(point.opening, node.shape[1])
         if leaf or bound >= cutoff:
-            work.totals[PRUNED] = min(work.totals[PRUNED], bound)
+            totals[PRUNED] = min(totals[PRUNED], bound)
             continue
-        site, middle, opened = choose_split(model, node, point, worth)
-        group = index(head[GROUP_COUNT])
-        if site >= 0 and middle < 0 and group < effort.groups and mark_group(model, node, work):
-            middle, head[GROUP_COUNT] = BY_GROUP, group + 1
-        head[PARENT], head[SITE], head[MIDDLE] = name + done, site, middle
-        for side in range(2 if site >= 0 else 1):
-            head[SIDE], head[MOVED] = side, abs(side - opened)
-            if middle == BY_GROUP:
-                head[GROUP_MULTIPLIERS + group] = 0.0 if side else UNUSED
-            _save(node, point.flat, stack, depth + side)
-        if middle >= 0:
-            node[LAST, site], stack.nodes[depth + 1, FIRST, site] = middle, middle + 1
-        elif middle == BY_GROUP:
-            for i in range(node.shape[1]):
-                node[STATUS, i] = CLOSED if node[GROUPS, i] >> group & 1 else node[STATUS, i]
-        elif site >= 0:
-            node[STATUS, site], stack.nodes[depth + 1, STATUS, site] = CLOSED, OPEN
-        depth += 2 if site >= 0 else 1
-        for child in range(depth - 2, depth if site >= 0 and bound > horizon else 0):
-            spare = len(stack.nodes) - 1  # swap the child with the oldest node that is not parked
-            for source, target in ((child, spare), (parked, child), (spare, parked)):
-                _save(stack.nodes[source], stack.points[source], stack, target)
-            parked += 1
-    return depth
+
+        header[PARENT] = task.first_number + done
+        children = _split(model, work, task, height, tuning.groups)
+        if children == 2 and bound > task.horizon:
+            for child in range(height, height + 2):
+                _swap(stack, child, parked)
+                parked += 1
+        height += children
+    return height
+
+
+@inner
+def _split(model: Model, work: Work, task: Task, at: int, most_groups: int) -> int:
+    """Replace the node at this place of the stack by its children, and return their number.
+
+    If fixing has left nothing to split, the only child is the node itself, as a leaf.
+    """
+    stack, point, header = task.stack, work.point, work.point.header
+    node = stack.nodes[at]
+    site, middle, opened = choose_split(model, node, point, task.pseudocost)
+    group = index(header[GROUP_COUNT])
+    if site >= 0 and middle == BY_STATUS and group < most_groups and mark_group(model, node, work):
+        middle = BY_GROUP
+        header[GROUP_COUNT] = group + 1
+    header[SITE] = site
+    header[MIDDLE] = middle
+    children = 2 if site >= 0 else 1
+    for side in range(children):
+        header[SIDE] = side
+        header[MOVED] = abs(side - opened)
+        if middle == BY_GROUP:
+            header[GROUP_MULTIPLIERS + group] = 0.0 if side else UNUSED
+        _save(node, point.flat, stack, at + side)
+
+    lower, upper = stack.nodes[at], stack.nodes[at + 1]
+    if middle >= 0:
+        lower[LAST, site] = middle
+        upper[FIRST, site] = middle + 1
+    elif middle == BY_GROUP:
+        for i in range(lower.shape[1]):
+            if is_member(lower[GROUPS, i], group):
+                lower[STATUS, i] = CLOSED
+    elif site >= 0:
+        lower[STATUS, site] = CLOSED
+        upper[STATUS, site] = OPEN
+    return children
 
 
 @inner
 def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
     """Every site and line is fixed. This is one design, and these multipliers prove its cost."""
-    point, copies = work.point, len(work.point.line) // node.shape[1]
+    point = work.point
+    per_site = len(point.line) // node.shape[1]
     limit_multipliers(model, node, point.u, work.cost_lists.top)
-    for c in range(len(point.mu)):
-        point.mu[c] = 0.0
-    for c in range(GROUP_MULTIPLIERS, GROUP_MULTIPLIERS + MOST_GROUPS):
-        point.head[c] = min(point.head[c], 0.0)
-    for c in range(len(point.line)):
-        used = c % copies == 0 and node[STATUS, c // copies] == OPEN
-        point.opening[c], point.line[c] = 1.0 if used else UNUSED, node[FIRST, c // copies]
+    for cut in range(len(point.mu)):
+        point.mu[cut] = 0.0
+    for place in range(GROUP_MULTIPLIERS, GROUP_MULTIPLIERS + MOST_GROUPS):
+        point.header[place] = min(point.header[place], 0.0)
+    for i in range(node.shape[1]):
+        for c in range(i * per_site, (i + 1) * per_site):
+            point.opening[c] = UNUSED
+            point.line[c] = node[FIRST, i]
+        if node[STATUS, i] == OPEN:
+            point.opening[i * per_site] = 1.0
     return value_node(model, node, cuts, work, np.inf)
-
-
-@inner
-def _whole(opening: Floats, sites: int) -> bool:
-    copies = len(opening) // sites
-    for i in range(sites):
-        opened = 0.0
-        for c in range(i * copies, (i + 1) * copies):
-            opened += max(opening[c], 0.0)
-        if BRANCHING.whole < opened < 1 - BRANCHING.whole:
-            return False
-    return True
 
 
 @inner
@@ -192,3 +230,11 @@ def _save(node: Node, flat: Floats, stack: Stack, at: int) -> None:
     for row in range(len(node)):
         for i in range(node.shape[1]):
             stack.nodes[at, row, i] = node[row, i]
+
+
+@inner
+def _swap(stack: Stack, first: int, second: int) -> None:
+    """By way of the stack's last place, which `explore` keeps free."""
+    spare = len(stack.nodes) - 1
+    for source, target in ((first, spare), (second, first), (spare, second)):
+        _save(stack.nodes[source], stack.points[source], stack, target)

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagrangian.engine.concave.nearby import curve_order
+from lagrangian.engine.concave.relaxation.nearby import curve_order
 from ssd_models import Instance
 from ssd_models.problem.values import Floats, Ints
 
 
 def cells(instance: Instance, count: int) -> Ints:
     """Each customer's cell, of at most so many. They are runs of one length along the curve."""
-    everyone, cell = instance.n_customers, np.empty(instance.n_customers, dtype=np.int64)
+    everyone = instance.n_customers
+    cell = np.empty(everyone, dtype=np.int64)
     order = curve_order(instance, instance.customer_coordinates)
     cell[order] = np.arange(everyone) * min(count, everyone) // everyone
     return cell
@@ -21,19 +22,20 @@ def cells(instance: Instance, count: int) -> Ints:
 def aggregate_demand(instance: Instance, cell: Ints) -> Instance:
     """A customer for each cell, at its centre of demand."""
     assert isinstance(instance.access_cost, Mapping)
-    places, everyone, customers = instance.customer_coordinates, len(cell), int(cell.max()) + 1
+    places = instance.customer_coordinates
+    merged = int(cell.max()) + 1
     weight = instance.demand + 1e-9 * (instance.demand.mean() or 1.0)
     access = {key: instance.access_cost[key] for key in ("metric", "per_distance")}
     if instance.access_per == "customer":  # each cell holds as many, and each of them travels
-        weight = np.ones(everyone)
-        access["per_distance"] *= everyone / customers
+        weight = np.ones(len(cell))
+        access["per_distance"] *= len(cell) / merged
 
     def mean(values: Floats) -> Floats:
         return np.bincount(cell, weight * values) / np.bincount(cell, weight)
 
     return replace(
         instance,
-        customer_ids=instance.customer_ids[:customers],
+        customer_ids=instance.customer_ids[:merged],
         access_cost=access,
         demand=np.bincount(cell, instance.demand).astype(float),
         unserved_cost=mean(instance.unserved_cost),

@@ -6,12 +6,23 @@ from collections.abc import Callable
 import numpy as np
 
 from lagrangian.engine.concave.kernels.chords import count_chords, fill_lines
-from lagrangian.engine.settings.concave import ChordGrid
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Floats, Ints
 
 # Sizing finds φ from above, to about 1e-13. This margin keeps the table below it.
 _MARGIN = 1 - 1e-11
+# Each chord slows pricing, and `Chords.refine` adds those that turn out to be needed.
+MOST_POINTS = 1024
+# The table stays within this many entries, unless that leaves a site fewer points than this.
+MOST_ENTRIES = 2_000_000
+LEAST_POINTS = 16
+# The grid starts no lower than this share of a mean demand. Smaller loads hardly cost.
+LEAST_LOAD = 1e-3
+# About this many sites, over this many steps of load, show how much φ bends.
+SAMPLE_SITES = 32
+SAMPLE_STEPS = 7
+# Loads are sized in blocks of this many, so that a stop is noticed.
+BLOCK = 20_000
 
 
 class Chords:
@@ -20,19 +31,18 @@ class Chords:
     `least_slope` is that of a chord beyond the total demand, so φ is nowhere flatter before it.
     """
 
-    def __init__(
-        self, instance: Instance, gap: float, check: Callable[[], None], own: ChordGrid
-    ) -> None:
+    def __init__(self, instance: Instance, gap: float, check: Callable[[], None]) -> None:
         self._instance = instance
         usable = (instance.usable & (instance.capacity_cost > 0)).nonzero()[0]  # elsewhere φ is 0
-        grid = _grid(instance, usable, gap, own)
+        grid = _grid(instance, usable, gap)
         self.loads = grid[None].repeat(instance.n_sites, axis=0)
         self.values = np.zeros(self.loads.shape)
         kinds, kind_of = instance.site_costs.kinds
         at_zero = np.array([float(curve(0.0)) for curve, _ in kinds])[kind_of]
         self.values[usable, 0] = (instance.capacity_cost * at_zero)[usable]
         self.least_slope = np.zeros(instance.n_sites)
-        step, loads = max(1, own.block // len(grid)), np.concatenate([grid[1:], 2 * grid[-1:]])
+        loads = np.append(grid[1:], 2 * grid[-1])
+        step = max(1, BLOCK // len(grid))
         for start in range(0, len(usable), step):
             if start:
                 check()
@@ -44,7 +54,8 @@ class Chords:
 
     def lines(self) -> tuple[Floats, Floats, Floats]:
         """Intercepts (with the fixed cost), slopes, and the load that each line reaches to."""
-        reach, fixed = self.loads[:, 1:].copy(), self._instance.fixed_cost.copy()
+        reach = self.loads[:, 1:].copy()
+        fixed = self._instance.fixed_cost.copy()
         intercept, slope = np.empty((2, *reach.shape))
         fill_lines(self.loads, self.values * _MARGIN, fixed, intercept, slope)
         return intercept, slope, reach
@@ -58,7 +69,8 @@ class Chords:
         for i, load, value in zip(design.opened, design.loads, design.sizing.cost, strict=True):
             short = np.interp(load, self.loads[i], self.values[i]) < value * _MARGIN
             if short and np.abs(self.loads[i] - load).min() > 1e-10 * load:
-                added[i], changed = load, True
+                added[i] = load
+                changed = True
         if changed:
             usable = np.flatnonzero(self._instance.usable)
             values = np.zeros(len(rows))
@@ -70,7 +82,7 @@ class Chords:
         return changed
 
 
-def _grid(instance: Instance, sites: Ints, gap: float, own: ChordGrid) -> Floats:
+def _grid(instance: Instance, sites: Ints, gap: float) -> Floats:
     """Loads close enough that the chords err by about a quarter of the gap.
 
     That is an estimate from a rough look at these sites' φ. `refine` puts its errors right.
@@ -79,18 +91,18 @@ def _grid(instance: Instance, sites: Ints, gap: float, own: ChordGrid) -> Floats
     total = float(demand.sum())
     if not (total and len(sites)):  # then φ is constant
         return np.array([0.0, total or 1.0])
-    least = min(
-        max(float(demand[demand > 0].min()), own.least_load * total / len(demand)), total / 2
-    )
-    logs = np.arange(-7.0, 2.0) * (math.log(total / least) / 7)
+    least = max(float(demand[demand > 0].min()), LEAST_LOAD * total / len(demand))
+    least = min(least, total / 2)
+    # From the least load to one step past the total, in equal ratios.
+    logs = np.arange(-SAMPLE_STEPS, 2) * (math.log(total / least) / SAMPLE_STEPS)
     loads = total * np.exp(logs)
-    sites, needed = sites[:: 1 + len(sites) // own.sample], np.empty(len(loads) - 1)
+    sites = sites[:: 1 + len(sites) // SAMPLE_SITES]
+    needed = np.empty(len(loads) - 1)
     phi = instance.size(sites[:, None], loads).cost
     count_chords(loads, phi, instance.fixed_cost[sites], instance.service_cost[sites], gap, needed)
-    room = max(own.least_points, own.most_entries // instance.n_sites)
-    count = int(min(needed[-1], own.most_points, room))
-    grid = total * np.exp(
-        np.interp(np.arange(-1, count + 1) * (needed[-1] / count), needed, logs[:-1])
-    )
+    room = max(LEAST_POINTS, MOST_ENTRIES // instance.n_sites)
+    count = int(min(needed[-1], MOST_POINTS, room))
+    places = np.arange(-1, count + 1) * (needed[-1] / count)
+    grid = total * np.exp(np.interp(places, needed, logs[:-1]))
     grid[0], grid[1], grid[-1] = 0.0, least, total
     return grid

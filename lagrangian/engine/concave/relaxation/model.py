@@ -10,12 +10,17 @@ from lagrangian.engine.common.candidates import Candidates, times
 from lagrangian.engine.common.kernels.lists import list_by_site, sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
 from lagrangian.engine.common.trips import trips_of
-from lagrangian.engine.concave.chords import Chords
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
-from lagrangian.engine.concave.nearby import NearbyLists
+from lagrangian.engine.concave.relaxation.chords import Chords
+from lagrangian.engine.concave.relaxation.nearby import NearbyLists
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Flags, Floats, Ints
+
+# The first lists hold at most this share of the most pairs, which leaves them room to grow.
+FIRST_SHARE_OF_PAIRS = 0.25
+# A penalty that a design pays grows by this factor, since each rise starts the search again.
+PENALTY_GROWTH = 16.0
 
 
 class Fixing(NamedTuple):
@@ -28,13 +33,13 @@ class Fixing(NamedTuple):
 
 def first_length(instance: Instance, settings: Settings) -> int:
     """How many sites each customer's list starts with."""
-    own = settings.concave_model
-    if instance.n_sites * instance.n_customers <= own.all_pairs:
+    all_pairs, length, open_listed = settings.concave_model
+    if instance.n_sites * instance.n_customers <= all_pairs:
         return instance.n_sites
     # With few sites open, a customer has to look past many to find one.
-    sparse = own.open_listed * instance.n_sites // (instance.max_sites or instance.n_sites)
-    room = int(own.first_share * settings.lists.most_pairs) // instance.n_customers
-    return max(own.length, min(sparse, room))
+    sparse = open_listed * instance.n_sites // (instance.max_sites or instance.n_sites)
+    room = int(FIRST_SHARE_OF_PAIRS * settings.lists.most_pairs) // instance.n_customers
+    return max(length, min(sparse, room))
 
 
 class Relaxation:
@@ -61,35 +66,33 @@ class Relaxation:
         check: Callable[[], None],
         settings: Settings = DEFAULT,
     ) -> None:
-        self.instance, own = instance, settings.concave_model
-        self._penalty_growth = own.penalty_growth
-        self._chords = Chords(instance, gap, check, settings.chords)
-        self._lines = intercept, slope, reach = self._chords.lines()
-        self.least_slope, self._weight = self._chords.least_slope, np.ones(instance.n_customers)
-        lists = Candidates(instance, self.least_slope, threads, check, settings.lists)
-        self._lists: Candidates | NearbyLists = lists
+        self.instance = instance
         self.listed = instance.usable
         self.fixing: Fixing | None = None
-        length = first_length(instance, settings) if length is None else length
-        lists.widen(np.ones(instance.n_customers, dtype=bool), length)
         self.unserved = times(instance.demand, instance.unserved_cost)
+        self._weight = np.ones(instance.n_customers)
+        self._chords = Chords(instance, gap, check)
+        self._lines = intercept, slope, reach = self._chords.lines()
+        self.least_slope = self._chords.least_slope
+        lists = Candidates(instance, self.least_slope, threads, check, settings.lists)
+        everyone = np.ones(instance.n_customers, dtype=bool)
+        lists.widen(everyone, first_length(instance, settings) if length is None else length)
+        self._lists: Candidates | NearbyLists = lists
+
         listed = lists.cheapest(np.zeros(instance.n_sites), self.least_slope)
-        self.customer_bound = np.minimum(
-            np.minimum(listed, self._lists.unlisted_bound), self.unserved
-        )
-        self.ceiling = np.inf
-        # Paying twice the cost of a site to oneself is never best, unless no more may open.
+        self.customer_bound = np.minimum(np.minimum(listed, lists.unlisted_bound), self.unserved)
+        # What each customer would pay with a site to itself.
         alone = lists.cheapest(intercept[:, 0].copy(), slope[:, 0].copy())
-        alone = np.minimum(
-            np.where(alone < np.inf, alone, self._lists.unlisted_bound), self.unserved
-        )
+        alone = np.minimum(np.where(alone < np.inf, alone, lists.unlisted_bound), self.unserved)
         mean = float(alone.sum()) / len(alone)
         self.scale = mean + float(self.customer_bound.sum()) + 1e-100
-        self._penalty = 2 * np.maximum(alone, mean) + 1e-100
-        if instance.max_sites is not None:
+        if instance.max_sites is None:  # then paying twice that is never best
+            self.ceiling = np.inf
+            self._penalty = 2 * np.maximum(alone, mean) + 1e-100
+        else:
             fullest = intercept[:, -1] + slope[:, -1] * reach[:, -1]
             self.ceiling = 1.01 * (float(fullest.sum()) + _dearest_service(instance)) + 1e-100
-            self._penalty[:] = 2 * self.ceiling
+            self._penalty = np.full(instance.n_customers, 2 * self.ceiling)
         self._build()
 
     def on(self, lists: NearbyLists, weight: Floats, fixing: Fixing | None) -> "Relaxation":
@@ -98,7 +101,9 @@ class Relaxation:
         Its bounds hold for the whole instance only with a `fixing` of all the others.
         """
         other = copy.copy(self)
-        other._lists, other.listed, other._weight = lists, lists.sites, weight
+        other._lists = lists
+        other.listed = lists.sites
+        other._weight = weight
         other.fixing = fixing
         other._build()
         return other
@@ -109,7 +114,8 @@ class Relaxation:
         It has no model until it is put `on` lists, and its bounds hold for that instance alone.
         """
         other = copy.copy(self)
-        other.instance, other.unserved = instance, times(instance.demand, instance.unserved_cost)
+        other.instance = instance
+        other.unserved = times(instance.demand, instance.unserved_cost)
         other._penalty = np.bincount(cell, self._penalty).astype(float)
         del other.model, other.customer_bound
         return other
@@ -131,12 +137,13 @@ class Relaxation:
         """With `whole`, the sites that were left out of the lists are free."""
         node = np.zeros((4, self.instance.n_sites), dtype=np.int32)
         allowed = self.instance.usable if whole else self.listed
-        node[STATUS] = OPEN * self.instance.forced_open + CLOSED * ~allowed
+        node[STATUS, self.instance.forced_open] = OPEN
+        node[STATUS, ~allowed] = CLOSED
         node[LAST] = self.model.slope.shape[1] - 1
         # An idle site is never needed, and one that serves a customer is past its first line.
         if not self.instance.min_sites and self.model.slope.shape[1] > 1:
             past = self.model.reach[:, 0] <= self.instance.demand.min()
-            node[FIRST] = past & ~self.instance.forced_open
+            node[FIRST, past & ~self.instance.forced_open] = 1
         return node
 
     @property
@@ -156,9 +163,10 @@ class Relaxation:
             short = customers & self.cut_short
             penalized = customers & ~short & (self._penalty < self.unserved)
             penalized &= self._penalty < 2 * self.ceiling
-            self._penalty[penalized] *= self._penalty_growth
+            self._penalty[penalized] *= PENALTY_GROWTH
             changed |= bool(penalized.any())
-            changed |= bool(short.any()) and self._lists.lengthen(short)
+            if short.any() and self._lists.lengthen(short):
+                changed = True
         if changed:
             self._build()
         return changed
@@ -166,23 +174,25 @@ class Relaxation:
     def _build(self) -> None:
         instance, lists = self.instance, self._lists
         site_start = np.zeros(instance.n_sites + 1, dtype=np.int64)
-        by_site = site_start, np.empty_like(lists.site), np.empty_like(lists.cost)
-        list_by_site(lists.start, lists.site, lists.cost, *by_site)
-        outside = np.minimum(np.minimum(self.unserved, lists.unlisted_bound), self._penalty)
-        most = instance.n_sites if instance.max_sites is None else instance.max_sites
+        site_customer, site_cost = np.empty_like(lists.site), np.empty_like(lists.cost)
+        list_by_site(lists.start, lists.site, lists.cost, site_start, site_customer, site_cost)
+        intercept, slope, reach = self._lines
         self.model = Model(
-            instance.demand.copy(),
-            outside,
-            *self._lines,
-            site_start,
-            site_start[1:],
-            *by_site[1:],
-            lists.start,
-            lists.site,
-            lists.cost,
-            instance.min_sites,
-            most,
-            self._weight,
+            demand=instance.demand.copy(),
+            outside=np.minimum(np.minimum(self.unserved, lists.unlisted_bound), self._penalty),
+            intercept=intercept,
+            slope=slope,
+            reach=reach,
+            site_start=site_start,
+            site_stop=site_start[1:],
+            site_customer=site_customer,
+            site_cost=site_cost,
+            customer_start=lists.start,
+            customer_site=lists.site,
+            customer_cost=lists.cost,
+            min_sites=instance.min_sites,
+            max_sites=instance.n_sites if instance.max_sites is None else instance.max_sites,
+            weight=self._weight,
         )
 
 
@@ -196,9 +206,9 @@ def _dearest_service(instance: Instance) -> float:
         distance = instance.geometry.distance
         from_site = distance(0, np.arange(instance.n_customers))
         access = from_site + from_site[0] + distance(np.arange(instance.n_sites), 0).max()
-        access = (access + ("rounding" in instance.access_cost)) * instance.access_cost[
-            "per_distance"
-        ]
+        if "rounding" in instance.access_cost:
+            access += 1
+        access *= instance.access_cost["per_distance"]
     if instance.access_per == "customer":
         access = access / instance.demand
     optional = np.where(instance.unserved_cost < np.inf, instance.unserved_cost, 0.0)

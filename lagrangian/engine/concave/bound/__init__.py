@@ -1,0 +1,1 @@
+"""Raising the bound at the root: two ascents, cuts, and column generation."""

@@ -1,0 +1,308 @@
+"""Column generation over the sites, where each open one has very many close rivals.
+
+Lists of all pairs would be too long there. So the proximal ascent runs on a few working sites, and
+after each round every site is priced from coordinates. That gives a bound, and the next sites to
+work on. In the end most sites are ruled out, and the search goes on with the others.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.journal import Journal, RootLog
+from lagrangian.engine.common.kernels.sites import FREE, choose_sites
+from lagrangian.engine.common.layout import Layout
+from lagrangian.engine.common.run import EngineRun, InnerRun
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.concave.bound import cut_pool
+from lagrangian.engine.concave.bound.first_ascent import RootProof
+from lagrangian.engine.concave.bound.multigrid import CoarseGrid
+from lagrangian.engine.concave.bound.tuning import GENERATING, tuning_for
+from lagrangian.engine.concave.heuristics.rounding import rounded
+from lagrangian.engine.concave.kernels.model import ROUNDING, STATUS
+from lagrangian.engine.concave.kernels.point import (
+    EFFORT,
+    EPOCHS,
+    LEVEL,
+    SITE,
+    UNUSED,
+    openings,
+    point_for,
+    work_for,
+)
+from lagrangian.engine.concave.kernels.subtree import bound_node
+from lagrangian.engine.concave.primal import MOST_REGRET, Primal, offer_sites
+from lagrangian.engine.concave.relaxation.model import Fixing, Relaxation
+from lagrangian.engine.concave.relaxation.nearby import ROOMY_PAIRS, Nearby, NearbyLists
+from lagrangian.engine.settings.concave import SiteGeneration
+from ssd_models import Design, Instance
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# A round may add a site from each of this many stretches of the curve for each open site.
+STRETCHES_PER_SITE = 6
+# A site is dropped after this many rounds with no opening.
+IDLE_ROUNDS = 2
+# A round bounds the working sites this often, which takes about as long as pricing all sites.
+ASCENTS_PER_ROUND = 2
+# Lists go this share deeper than the multipliers in a round, and this share after the last.
+HEADROOM = 0.3
+LAST_HEADROOM = 0.5
+# Each of the first rounds is followed by local search, and then one in so many.
+FIRST_SEARCHES = 2
+ROUNDS_PER_SEARCH = 3
+# It has stalled once a few rounds gain less than this share of the gap.
+STALL = 0.1
+# After this many stalls, the sites that are left get lists even if those are very long.
+MOST_STALLS = 50
+# No customer's step is scaled down below this share of the mean, or it could never catch up.
+LEAST_WEIGHT = 0.01
+# After this many rounds on a coarse grid, the true customers are priced once, for an early bound.
+EARLY_GRID_ROUNDS = 3
+# Listing the pairs and pricing all sites take about this many times the effort of the ascent.
+OVERHEAD = 2.5
+
+
+def can_generate(instance: Instance, settings: SiteGeneration) -> bool:
+    """Whether the pairs are many, and all of them follow from coordinates alone."""
+    access = instance.access_cost
+    return (
+        instance.n_sites * instance.n_customers > settings.least_pairs
+        and int(np.count_nonzero(instance.usable)) >= settings.length
+        and instance.max_sites != 0
+        and isinstance(access, Mapping)
+        and access["per_distance"] > 0
+        and instance.max_distance is None
+        and instance.max_access_cost is None
+    )
+
+
+class _Priced(NamedTuple):
+    """The `bound` that `u` proves on all sites, and what opening each would add to it."""
+
+    bound: float
+    u: Floats
+    penalty: Floats
+
+
+class Generation:
+    """`point` is where the ascent stands. `proof` gets each bound that multipliers prove."""
+
+    def __init__(
+        self,
+        run: EngineRun,
+        whole: Relaxation,
+        layout: Layout,
+        journal: Journal,
+        workers: WorkerPool,
+        proof: RootProof,
+    ) -> None:
+        self._run = run
+        self._whole = whole
+        self._layout = layout
+        self._journal = journal
+        self._workers = workers
+        self._proof = proof
+        sites = whole.instance.n_sites
+        self.pairs = Nearby(whole.instance, whole.least_slope, workers, run.check, run.settings)
+        self.point = point_for(whole.model, 0)
+        self._node = whole.root()
+        self._cuts = cut_pool.no_cuts(np.zeros(sites, dtype=np.int64))
+        self._idle_rounds = np.full(sites, IDLE_ROUNDS)
+        self._stall_rounds = run.settings.generation.stall_rounds
+        self._best = _Priced(-np.inf, self.point.u, np.zeros(sites))
+
+    @property
+    def _design(self) -> Design:
+        assert self._run.design is not None
+        return self._run.design
+
+    def start(self, price: float) -> CoarseGrid | None:
+        """From the best design, or from the end of the same search on a coarse grid if one pays.
+
+        `price` is a guess at the multiplier of `max_sites`.
+        """
+        run, settings = self._run, self._run.settings.multigrid
+        size = settings.per_site * len(self._design.opened)
+        self._share_costs(price)
+        if run.instance.n_customers < settings.least_shrinkage * size:
+            self._price()
+            return None
+        grid = CoarseGrid(run, self._whole, self._workers, size)
+        self._ascend_on(grid, price)
+        return grid
+
+    def _ascend_on(self, grid: CoarseGrid, price: float) -> None:
+        """Take the point at which this search ends on the grid. Its bounds there are not kept."""
+        run, merged = self._run, grid.whole.instance
+        inner = InnerRun(run, merged, run.gap)
+        offer_sites(inner, self._design.opened)
+        if inner.design is None or not len(inner.design.opened):
+            return
+        layout = Layout(merged, ordering=None)
+        journal = Journal(inner, layout, False)
+        proof = RootProof(merged.n_customers)
+        coarse = Generation(inner, grid.whole, layout, journal, self._workers, proof)
+        coarse._share_costs(price)
+        coarse._price()
+        for number in range(1, run.settings.multigrid.rounds + 1):
+            before = inner.objective
+            coarse.round(number)
+            if inner.objective < before:
+                offer_sites(run, inner.design.opened)
+                run.record()
+            if inner.bound >= journal.goal.cutoff:
+                break
+            if number == EARLY_GRID_ROUNDS:
+                self._take_point(grid, coarse)
+                self._price()
+                run.record()
+        self._take_point(grid, coarse)
+        self._stall_rounds = 1  # what is left to gain here comes at once
+
+    def _take_point(self, grid: CoarseGrid, coarse: "Generation") -> None:
+        self._idle_rounds = coarse._idle_rounds.copy()
+        self.point.u[:] = self.pairs.base
+        grid.prolong(coarse.point, coarse.pairs.base, self.point)
+
+    def _share_costs(self, price: float) -> None:
+        """First multipliers: the best design's customers share each site's cost, or `price`."""
+        instance, model, trips = self._whole.instance, self._whole.model, self._whole.trips
+        assert instance.geometry is not None
+        opened, everyone = np.asarray(self._design.opened), np.arange(instance.n_customers)
+        rate, paid, loads = np.zeros((3, instance.n_sites))
+        loads[opened] = self._design.loads
+        lines = self._whole.lines_at(loads)[opened]
+        rate[opened] = instance.service_cost[opened] + model.slope[opened, lines]
+        paid[opened] = model.intercept[opened, lines]
+        price = max(price - float(paid[opened].mean()), 0.0)
+        paid[opened] += price
+
+        # A customer's share goes by what it would lose at its second choice.
+        near = instance.geometry.nearest(opened, everyone, min(2, len(opened)))
+        costs = (instance.access(near, everyone[:, None]) + rate[near]) * model.demand[:, None]
+        site = near[everyone, costs.argmin(axis=1)]
+        even_share = paid[site] * trips / np.maximum(np.bincount(site, trips)[site], 1e-100)
+        loss = np.minimum(np.ptp(costs, axis=1), MOST_REGRET * even_share) + 1e-9 * even_share
+        share = loss / np.maximum(np.bincount(site, loss)[site], 1e-200)
+
+        point = self.point
+        point.u[:] = np.minimum(costs.min(axis=1) + share * paid[site], self._whole.unserved)
+        point.header[LEVEL] = -price
+        point.header[SITE] = -1
+        point.opening[:] = UNUSED
+        self._give_columns(opened, lines, 1.0)
+
+    def _give_columns(self, sites: Ints, lines: Ints, opening: float) -> None:
+        first = sites * (len(self.point.line) // len(self._idle_rounds))
+        self.point.opening[first] = opening
+        self.point.line[first] = lines
+
+    def ascend(self) -> Relaxation | None:
+        """The model of the sites that are left once the bound stalls, or None if the gap closes.
+
+        While that model would be too large, the ascent goes on here.
+        """
+        run, back = self._run, self._stall_rounds
+        bounds: list[float] = []
+        stalls = 0
+        for number in itertools.count(1):
+            if run.bound >= self._journal.goal.cutoff:
+                break
+            self.round(number)
+            bounds.append(self._best.bound)
+            gap = run.objective - self._best.bound
+            if len(bounds) <= back or bounds[-1] - bounds[-1 - back] > STALL * gap:
+                continue
+            stalls += 1
+            bounds = bounds[-1:]
+            most_pairs = ROOMY_PAIRS if stalls < MOST_STALLS else run.settings.lists.most_pairs
+            if (left := self._what_is_left(most_pairs)) is not None:
+                return left
+            if stalls >= MOST_STALLS:
+                raise run.stop("iteration_limit")
+        return None
+
+    def round(self, number: int) -> None:
+        """Ascend on the working sites, price all sites, and now and then look for a design."""
+        run = self._run
+        sites = (self._idle_rounds < IDLE_ROUNDS) | self._whole.instance.forced_open
+        sites[self._design.opened] = True
+        working = self._restricted(sites, HEADROOM, run.settings.lists.most_pairs)
+        if working is None:
+            raise run.stop("iteration_limit")
+        model, node = working.sorted_model(), working.root()
+        work = work_for(model, self._cuts)
+        work.point.flat[:] = self.point.flat
+        tuning, _ = tuning_for(run, working, work.point, max(self._best.bound, 0.0), GENERATING)
+        tuning = tuning._replace(recorded=0)
+        for _ in range(ASCENTS_PER_ROUND):  # what these return holds for the working sites alone
+            run.check()
+            bound_node(model, node, self._cuts, work, tuning, run.objective * 2)
+        self.point = work.point
+        run.iterations += int(work.totals[EPOCHS])
+        self._price()
+        run.spend(OVERHEAD * float(work.totals[EFFORT]))
+        if number <= FIRST_SEARCHES or number % ROUNDS_PER_SEARCH == 0:
+            with run.statistics.heuristic("rounding the working sites"):
+                primal = Primal(working, run, self._layout)
+                primal.search(rounded(work.point, len(sites)))
+                primal.restart()
+        run.record()
+
+    def _restricted(
+        self, sites: Flags, headroom: float, most_pairs: int, fixing: Fixing | None = None
+    ) -> Relaxation | None:
+        """A model of these sites, whose lists go this share deeper than the multipliers."""
+        trips, u = self._whole.trips, self.point.u
+        group = self._layout.inward(np.asarray(self._design.site_of)) + 1  # 0 is for no site
+        depth = u - self.pairs.base
+        # A customer's step is in proportion to its share of the trips to its site.
+        share = trips / np.maximum(np.bincount(group, trips)[group], 1e-100)
+        usual_depth = np.bincount(group, np.maximum(depth, 0.0))[group] * share
+        lists = NearbyLists(self.pairs, sites)
+        if not lists.fill(u + headroom * np.maximum(depth, usual_depth), most_pairs):
+            return None
+        weight = np.maximum(share / (share.mean() or 1.0), LEAST_WEIGHT)
+        return self._whole.on(lists, weight, fixing)
+
+    def _price(self) -> None:
+        """Prove what the multipliers do on all sites, and choose the next working sites."""
+        model, status = self._whole.model, self._node[STATUS]
+        # No multiplier may pass the cost of leaving its customer out.
+        u = np.minimum(self.point.u, self._whole.unserved)
+        value, line = self.pairs.price(model, self._node, u)
+        order, chosen = np.arange(len(value)), np.zeros(len(value), dtype=bool)
+        total = choose_sites(status, value, model.min_sites, model.max_sites, order, chosen)
+        bound = total + float(u.sum()) - ROUNDING * (abs(total) + float(np.abs(u).sum()))
+        if bound > self._best.bound:
+            # Opening another site may drop the worst of those chosen, and must if no more may open.
+            worst = value.max(where=chosen & (status == FREE), initial=-np.inf)
+            dropping = -worst if np.count_nonzero(chosen) == model.max_sites else min(0.0, -worst)
+            self._best = _Priced(bound, u, np.where(chosen, 0.0, value + dropping))
+        self._proof.offer(u, bound)
+        self._journal.prove(bound, RootLog(u))
+        self._add_working_sites(value, line)
+
+    def _add_working_sites(self, value: Floats, line: Ints) -> None:
+        """Take on the best closed site of each stretch of the curve, if it is worth opening."""
+        opened, order = openings(self.point, len(value))[0], self.pairs.order
+        self._idle_rounds = np.where(opened > 0, 0, self._idle_rounds + 1)
+        length = max(1, int(len(order) / (STRETCHES_PER_SITE * max(float(opened.sum()), 1.0))))
+        stretches = np.resize(order, (math.ceil(len(order) / length), length))
+        values = np.where(opened > 0, np.inf, value)[stretches]
+        best = stretches[np.arange(len(stretches)), values.argmin(axis=1)]
+        new = best[values.min(axis=1) < self.point.header[LEVEL]]
+        self._idle_rounds[new] = 0
+        self._give_columns(new, line[new], 0.0)
+
+    def _what_is_left(self, most_pairs: int) -> Relaxation | None:
+        """The model of the sites that the best bound does not rule out, if its lists fit."""
+        usable = self._whole.instance.usable
+        if_open = self._best.bound + self._best.penalty
+        closed = (if_open >= self._journal.goal.cutoff) & usable
+        closed[self._design.opened] = False
+        fixing = Fixing(self._best.u, closed, float(if_open.min(where=closed, initial=np.inf)))
+        return self._restricted(usable & ~closed, LAST_HEADROOM, most_pairs, fixing)

@@ -1,0 +1,101 @@
+"""The steps of the proximal ascent, scaled to what a site costs and to the gap that is left.
+
+Costs and gaps here are for each open site.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.concave.kernels.point import LEVEL, UNUSED, Point, Tuning, openings
+from lagrangian.engine.concave.relaxation.model import Relaxation
+
+# A round has this many epochs, of which the last few show the use of pairs to the cuts.
+EPOCHS = 6
+RECORDED_EPOCHS = 4
+# The stiffness is this share of the geometric mean of cost and gap: lower ones oscillate.
+STIFFNESS_SHARE = 0.4
+# It stays above this share of the cost as the gap closes.
+LEAST_STIFFNESS = 0.015
+# Where sites cost next to nothing, the cost counts as at least these shares of the price of
+# `max_sites` and of the optimum's size, and as the gap up to this share of the bound.
+COST_BY_LEVEL = 0.01
+COST_BY_SCALE = 1e-4
+COST_BY_BOUND = 0.1
+# Sites further than this many stiffnesses from opening will not open within a round.
+MARGIN = 2.0
+# A line gets no column for less than these shares of the gap asked for and of the gap left.
+TOLERANCE_OF_ASKED = 0.05
+TOLERANCE_OF_LEFT = 0.02
+# Annealing accepts a setback of up to about this share of a site's cost, or its share of the gap.
+TEMPERATURE = 0.22
+# On a crowded instance the stiffness is at most this share of the cost, and a customer's stride at
+# most this share of the stiffness. A round's epochs take about as long as choosing the columns.
+MOST_CROWDED_STIFFNESS = 0.8
+MOST_CROWDED_STRIDE = 0.5
+CROWDED_EPOCHS = 12
+
+
+class Crowding(NamedTuple):
+    """What changes where each open site has very many customers or close rivals.
+
+    Attributes:
+        site_stride: The strides of a site's customers together, in stiffnesses. Long steps make
+            the multipliers of neighbours differ, which takes long to even out.
+        stiffening: The factor on the stiffness.
+        margin: In stiffnesses. It is small, since nearly all rivals are close to opening.
+    """
+
+    site_stride: float
+    stiffening: float
+    margin: float
+
+
+CROWDED = Crowding(site_stride=16.0, stiffening=2.0, margin=0.05)
+# Column generation is far from the optimum and has few sites, so its steps are short and stiff.
+GENERATING = Crowding(site_stride=3.0, stiffening=6.0, margin=0.005)
+
+
+def tuning_for(
+    run: EngineRun, relaxation: Relaxation, point: Point, bound: float, crowding: Crowding | None
+) -> tuple[Tuning, float]:
+    """A tuning that suits a point with this bound, and a temperature for annealing from it."""
+    model = relaxation.model
+    # Sites that must open may be idle, and then what they pay says nothing of the scale.
+    idle = (point.line == 0) & (model.slope.shape[1] > 1)
+    busy = point._replace(opening=np.where(idle, UNUSED, point.opening))
+    opened, lines = openings(busy, len(model.slope))
+    count = max(float(opened.sum()), 1.0)
+    level = float(point.header[LEVEL])
+    gap = max(run.objective - bound, 0.0) / count
+
+    paid = float((opened * model.intercept[np.arange(len(lines)), lines]).sum()) / count
+    subsidy = min(level, float((opened * model.intercept[:, 0]).sum()) / count)
+    cost = max(
+        paid - subsidy,
+        COST_BY_LEVEL * abs(level),
+        COST_BY_SCALE * relaxation.scale / count,
+        min(gap, COST_BY_BOUND * bound / count),
+    )
+    gap = min(gap, cost)
+
+    stiffness = max(LEAST_STIFFNESS * cost, STIFFNESS_SHARE * (cost * gap) ** 0.5)
+    stride, margin, epochs = stiffness, MARGIN * stiffness, EPOCHS
+    if crowding is not None:
+        customers = len(point.u) / count
+        stiffness = min(crowding.stiffening * stiffness, MOST_CROWDED_STIFFNESS * cost)
+        stride = stiffness * min(crowding.site_stride / customers, MOST_CROWDED_STRIDE)
+        margin = crowding.margin * stiffness
+        epochs = CROWDED_EPOCHS
+    tuning = Tuning(
+        stiffness=stiffness,
+        stride=stride,
+        margin=margin,
+        tolerance=max(TOLERANCE_OF_ASKED * run.gap * run.bound / count, TOLERANCE_OF_LEFT * gap),
+        stall=0.0,
+        rounds=1,
+        epochs=epochs,
+        recorded=RECORDED_EPOCHS,
+    )
+    return tuning, min(TEMPERATURE * cost, gap)

@@ -1,0 +1,186 @@
+"""Listing and pricing the pairs under each customer's ceiling, from coordinates."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.lists import Rows, list_by_site
+from lagrangian.engine.common.trips import trips_of
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.concave.kernels import nearby
+from lagrangian.engine.concave.kernels.model import Model, Node
+from lagrangian.engine.concave.kernels.nearby import Gathered, Map, Pricer
+from lagrangian.engine.concave.kernels.pricing import scratch_for
+from lagrangian.engine.settings import Settings
+from ssd_models import Instance
+from ssd_models.problem.geometry import EARTH_RADIUS_KM, METRICS
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# Lists of up to this many pairs are no burden on the memory.
+ROOMY_PAIRS = 20_000_000
+# A stop is noticed after at most this many pairs are priced.
+PAIRS_PER_CALL = 20_000_000
+# A list that is too short goes this share deeper.
+DEEPENING = 0.4
+_ROUNDINGS = {"none": nearby.EXACT, "nearest": nearby.NEAREST, "down": nearby.DOWN, "up": nearby.UP}
+
+
+def curve_order(instance: Instance, places: Mapping[str, Floats]) -> Ints:
+    """The places along a Hilbert curve, so that any run of them lies close together."""
+    assert isinstance(instance.access_cost, Mapping)
+    axes = [places[axis] - places[axis].min() for axis in METRICS[instance.access_cost["metric"]]]
+    side = max(float(axis.max()) for axis in axes) or 1.0
+    east, north = ((axis / side * (2**nearby.CURVE_BITS - 1)).astype(np.int64) for axis in axes)
+    along = np.empty_like(east)
+    nearby.curve_places(east, north, along)
+    return along.argsort(kind="stable")
+
+
+def _map_of(instance: Instance, least_slope: Floats) -> Map:
+    """Its ceilings and radii are still to be set."""
+    access, geometry = instance.access_cost, instance.geometry
+    assert isinstance(access, Mapping)
+    assert geometry is not None
+    axes = len(geometry.sites)
+    sites = np.zeros((nearby.LEAST_RATE + 1, instance.n_sites))
+    sites[:axes] = geometry.sites
+    sites[nearby.SERVICE] = instance.service_cost
+    sites[nearby.LEAST_RATE] = instance.service_cost + least_slope
+
+    numbers = curve_order(instance, instance.customer_coordinates)
+    customers = np.zeros((nearby.RADIUS + 1, len(numbers)))
+    customers[:axes] = geometry.customers[:, numbers]
+    customers[nearby.DEMAND] = instance.demand[numbers]
+    customers[nearby.TRIP] = access["per_distance"] * trips_of(instance)[numbers]
+
+    places, firsts = customers[: nearby.TRIP], np.arange(0, len(numbers), nearby.BLOCK_CUSTOMERS)
+    blocks = np.zeros((nearby.MOST_RADIUS + 1, len(firsts)))
+    blocks[: nearby.HIGH_X] = np.minimum.reduceat(places, firsts, axis=1)
+    blocks[nearby.HIGH_X : nearby.MOST_RADIUS] = np.maximum.reduceat(places, firsts, axis=1)
+    globe = EARTH_RADIUS_KM if access["metric"] == "haversine" else 0.0
+    rounding = _ROUNDINGS[access.get("rounding", "none")]
+    return Map(customers, numbers.astype(np.uint32), blocks, sites, globe, rounding)
+
+
+class Nearby:
+    """The pairs with λ(a + s + least slope of φ) under their customer's ceiling.
+
+    Attributes:
+        order: The usable sites, along the curve.
+        base: What each customer pays at any site, however near it is.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        least_slope: Floats,
+        workers: WorkerPool,
+        check: Callable[[], None],
+        settings: Settings,
+    ) -> None:
+        self.settings = settings
+        self._workers = workers
+        self._check = check
+        self._map = _map_of(instance, least_slope)
+        order = curve_order(instance, instance.site_coordinates)
+        self.order = order[instance.usable[order]]
+        self.base = instance.demand * self._map.sites[nearby.LEAST_RATE, self.order].min()
+        self._gathered = [
+            Gathered(np.empty_like(self._map.customers), np.empty_like(self._map.numbers))
+            for _ in range(workers.size)
+        ]
+
+    def _set_ceilings(self, ceiling: Floats) -> None:
+        """A radius is a little long: rounding takes off under 1, and no chord passes its arc."""
+        customers, numbers, blocks, _, globe, rounding = self._map
+        room = (ceiling + 1e-12 * np.abs(ceiling) - self.base)[numbers]
+        trip = customers[nearby.TRIP]
+        radius = np.divide(room, trip, out=np.where(room > 0, np.inf, 0.0), where=trip > 0)
+        radius = np.maximum(radius, 0.0)
+        if rounding != nearby.EXACT:
+            radius += 1
+        customers[nearby.CEILING] = ceiling[numbers]
+        customers[nearby.RADIUS] = radius / (globe or 1.0) * (1 + 1e-9)
+        firsts = np.arange(0, len(numbers), nearby.BLOCK_CUSTOMERS)
+        blocks[nearby.MOST_RADIUS] = np.maximum.reduceat(customers[nearby.RADIUS], firsts)
+
+    def price(self, model: Model, node: Node, u: Floats) -> tuple[Floats, Ints]:
+        """The value and best line of every site on the model's lines, and on all its pairs."""
+        self._set_ceilings(u)
+        sites, room = len(model.slope), len(u) + 1
+        prices = np.full(sites, np.inf), np.zeros(sites, dtype=np.int64)
+        pricers = []
+        for gathered in self._gathered:
+            one_row = model._replace(
+                site_start=np.zeros(sites, np.int64),
+                site_stop=np.zeros(sites, np.int64),
+                site_customer=np.empty(room, np.uint32),
+                site_cost=np.empty(room),
+            )
+            pricers.append(Pricer(one_row, gathered, scratch_for(model)))
+
+        def price_part(thread: int, part: Ints) -> None:
+            self._check()
+            nearby.price_nearby(self._map, node, u, part, pricers[thread], prices)
+
+        step = nearby.GROUP_SITES * (1 + PAIRS_PER_CALL // (nearby.GROUP_SITES * room))
+        parts = [self.order[first : first + step] for first in range(0, len(self.order), step)]
+        self._workers.map(price_part, parts)
+        return prices
+
+    def lists(self, sites: Flags, ceiling: Floats, most_pairs: int) -> Rows | None:
+        """Each customer's pairs with these sites, or None if there are too many."""
+        self._set_ceilings(ceiling)
+        listed = self.order[sites[self.order]]
+        by_site = self._lists_by_site(listed, most_pairs)
+        if by_site is None:
+            return None
+        start = np.zeros(len(ceiling) + 1, np.int64)
+        place, cost = np.empty_like(by_site.site), np.empty_like(by_site.cost)
+        list_by_site(*by_site, start, place, cost)  # the same transposition, the other way
+        return Rows(start, listed.astype(np.uint32)[place], cost)
+
+    def _lists_by_site(self, sites: Ints, most_pairs: int) -> Rows | None:
+        """A row of customers for each of these sites. They are found in parts of a fixed size."""
+        room = len(self.base) + self.settings.generation.pairs_per_part
+        starts, customers, costs = [], [np.zeros(0, np.uint32)], [np.zeros(0)]
+        done = pairs = 0
+        while done < len(sites):
+            self._check()
+            start = np.zeros(len(sites) - done + 1, dtype=np.int64)
+            part = Rows(start, np.empty(room, np.uint32), np.empty(room))
+            count = nearby.list_nearby(self._map, sites[done:], self._gathered[0], part)
+            starts.append(pairs + start[:count])
+            customers.append(part.site[: start[count]])
+            costs.append(part.cost[: start[count]])
+            done += count
+            pairs += int(start[count])
+            if pairs > most_pairs:
+                return None
+        start = np.concatenate([*starts, [pairs]])
+        return Rows(start, np.concatenate(customers), np.concatenate(costs))
+
+
+class NearbyLists:
+    """In place of `Candidates`: lists of some `sites`, each as deep as its customer's ceiling."""
+
+    def __init__(self, pairs: Nearby, sites: Flags) -> None:
+        self._pairs = pairs
+        self.sites = sites
+
+    def fill(self, ceiling: Floats, most_pairs: int) -> bool:
+        """Returns False, with nothing changed, if that takes too many pairs."""
+        if (rows := self._pairs.lists(self.sites, ceiling, most_pairs)) is None:
+            return False
+        self.start, self.site, self.cost = rows
+        self._ceiling = ceiling
+        complete = np.diff(self.start) == np.count_nonzero(self.sites)
+        self.unlisted_bound = np.where(complete, np.inf, ceiling * (1 - 1e-14))
+        return True
+
+    def lengthen(self, chosen: Flags) -> bool:
+        base = self._pairs.base
+        depth = np.maximum(self._ceiling - base, 0.0)
+        more = DEEPENING * np.maximum(depth, float(depth.mean()) or 1.0)
+        ceiling = np.where(chosen, base + depth + more, self._ceiling)
+        return self.fill(ceiling, self._pairs.settings.lists.most_pairs)
