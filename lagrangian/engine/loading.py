@@ -9,9 +9,10 @@ from functools import cache
 from lagrangian.engine.common.compiling.folders import USE, Use
 from lagrangian.engine.common.compiling.uncompiled import ALLOWANCES
 from lagrangian.engine.concave.samples import samples as concave_samples
+from lagrangian.engine.limited.samples import samples as limited_samples
 from lagrangian.engine.settings import Settings
 from lagrangian.engine.solve import solve_with
-from ssd_models import Instance, generate
+from ssd_models import Instance
 from ssd_models.problem.feasibility import has_limits
 
 
@@ -22,7 +23,7 @@ def load_all() -> Use:
     return USE
 
 
-def load_for(instance: Instance | None, settings: Settings | None = None) -> None:
+def load_for(instance: Instance | None) -> None:
     """Ready the search for this instance. From now on this process runs it compiled."""
     for load in parts_for(instance):
         load()
@@ -39,7 +40,7 @@ def load_kernels() -> None:
 
 @cache
 def load_limited_kernels() -> None:
-    _solve_compiled([(generate("plane", 6, 30, max_capacity=400), Settings())])
+    _solve_compiled(limited_samples())
 
 
 def _solve_compiled(samples: list[tuple[Instance, Settings]]) -> None:

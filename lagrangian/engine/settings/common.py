@@ -33,7 +33,3 @@ class Tree(NamedTuple):
 
     # Once the waiting nodes take this much memory, the search goes depth first.
     queue_bytes: int = 400_000_000
-    # The nodes of a batch cannot use each other's designs, so batches start at this size.
-    batch_step: int = 2
-    # They grow by that much after each so many jobs, as better designs become rare.
-    batch_jobs: int = 32

@@ -97,7 +97,3 @@ class Diving(NamedTuple):
 
     # A dive takes longer than a round of cuts, so it follows one in this many.
     rounds: int = 2
-
-
-# No longer in use.
-ChordGrid = Proximal = CrowdedAscent = LocalSearch = Diving

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagrangian.engine.common.branch_and_bound import Branch, Job, Outcome
 from lagrangian.engine.common.heuristics import Moment, Proposal
-from lagrangian.engine.common.pseudocosts import Pseudocosts
+from lagrangian.engine.common.pseudocosts import LEAST_MOVE, Pseudocosts
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid, smoothing
 from lagrangian.engine.concave.bound.proximal_root import ProximalRoot
 from lagrangian.engine.concave.kernels.point import (
@@ -43,8 +43,6 @@ STACK_NODES = 64
 HORIZON = 0.4
 # One job in this many has no horizon, and so gets deep enough to find designs.
 JOBS_PER_PLUNGE = 4
-# A pseudocost takes a move as at least this, or a tiny one would inflate it.
-LEAST_MOVE = 0.1
 # A node is split once a few epochs gain less than this share of its gap.
 STALL = 0.05
 EPOCHS_PER_ROUND = 12
