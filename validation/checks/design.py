@@ -8,10 +8,11 @@ import numpy as np
 from ssd_models import Instance, Result
 from ssd_models.problem.design import load_fault
 from ssd_models.problem.errors import brief
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.values import Floats, Ints
 from validation.checks import limits
-from validation.checks.assignment import UNSERVED, check_assignment
+from validation.checks.assignment import check_assignment
 from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure
 from validation.checks.figures import misstated, shift_capacities
 from validation.checks.shared_limits import least_together, shared_faults
@@ -34,17 +35,17 @@ class Audit:
 
 
 def audit(instance: Instance, result: Result, subject: str) -> Audit:
-    assignment, site_of, opened = check_assignment(instance, result, subject)
+    assignment, shares, opened = check_assignment(instance, result, subject)
     if assignment.status == "failed":
         return stopped([assignment], "the assignment is not valid")
-    served = np.flatnonzero(site_of >= 0)
-    left_out = site_of == UNSERVED
-    at = site_of[served]
-    demand = instance.demand[served]
+    served, at, share = shares.served
+    left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
+    demand = instance.demand[served] * share
+    demand_left_out = instance.demand[left_out] * share_left_out
     costs = {
         "serving": float(instance.service_cost[at] @ demand),
         "access": float(instance.access(at, served) @ demand),
-        "unserved": float(instance.unserved_cost[left_out] @ instance.demand[left_out]),
+        "unserved": float(instance.unserved_cost[left_out] @ demand_left_out),
     }
     load = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
     return audit_sites(instance, result, assignment, opened, load, costs)
