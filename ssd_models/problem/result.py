@@ -20,7 +20,7 @@ COST_NAMES = {
     "access": "Travel",
     "waiting": "Customers' time at the sites",
     "unserved": "Demand that is left out",
-    "lost": "Arrivals that are turned away",
+    "lost": "Arrivals that are lost",
     "extra": "Your own terms in the objective",
 }
 STATUSES = ("solved", "stalled", "time_limit", "iteration_limit", "interrupted")

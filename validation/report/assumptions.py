@@ -27,6 +27,7 @@ _PLAIN = {
     "max_distance": "Longest trip allowed",
     "wait_share": "Share who must be within the wait target",
     "waiting_room": "Places to wait, beyond which arrivals are lost",
+    "patience": "Mean wait before someone gives up, and is lost",
     "lost_cost": "Cost of one lost arrival",
     "max_lost_share": "Largest share of arrivals lost, in any period",
 }

@@ -13,7 +13,7 @@ from validation.harness.verdict import Report
 from validation.planning.sweeps import SLIGHT_RESIZE, Sweep
 from validation.planning.today import Today
 from validation.report.labels import Units, cell, counted, listed, percent, rough, sentences
-from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes
+from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes, how_lost
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
@@ -226,7 +226,7 @@ def _gains(plan: Plan) -> list[str]:
         if old is not None and new is not None and new < 0.99 * old:
             gains.append(gain)
     if broken.pop("max_lost_share", None):
-        gains.append("fewer arrivals turned away")
+        gains.append("fewer lost arrivals")
     if missed:
         gains.append("a promise on waiting that every site keeps")
     if broken:
@@ -297,7 +297,7 @@ def _lost(plan: Plan) -> str:
     worst, place = max(places or [(site.lost_share or 0.0, site.id) for site in sites])
     change = _change(shares, show=lambda share: percent(share, 1))
     return (
-        f"The share of arrivals who find their site full {change}. "
+        f"The share of arrivals who {how_lost(plan.instance)} {change}. "
         f"It is highest at {place}, with {percent(worst, 1)}."
     )
 
@@ -342,7 +342,7 @@ LINES: Mapping[str, Callable[[Plan], str]] = {
     "Travel": _travel,
     "Waiting": _waiting,
     "Busiest period": _busiest,
-    "Turned away": _lost,
+    "Lost": _lost,
 }
 
 
@@ -415,7 +415,7 @@ def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:
     if field == "max_lost_share":
         shares = {name: _at_worst(plan.before[name], "lost_share", max) for name in names}
         places = [f"{name} ({percent(share, 1)})" for name, share in shares.items()]
-        return f"It turns away more than the limit allows at {listed(places)}{when}."
+        return f"It loses more than the limit allows at {listed(places)}{when}."
     usual = f"It does not keep its {field}" + (" at {names}." if names else ".")
     unit = {"max_distance": plan.units.distance, "budget": plan.units.cost}.get(field, "")
     limit = getattr(plan.instance, field, None)

@@ -24,7 +24,14 @@ from validation.report.labels import (
     sentences,
     titled,
 )
-from validation.report.tables import Table, approximation_note, has_queues, has_sizes, more_rows
+from validation.report.tables import (
+    Table,
+    approximation_note,
+    has_queues,
+    has_sizes,
+    how_lost,
+    more_rows,
+)
 
 # A change that is less than this share of the cost comes from rounding.
 _NOISE = 1e-9
@@ -189,7 +196,8 @@ def service_table(instance: Instance, results: Mapping[str, Result], units: Unit
     clock = units.clock(value for key in waits.values() for value in figures("wait", key))
     rows = [(titled(n, units.travel), *map(amount, figures("travel", k))) for n, k in trips.items()]
     rows += [(titled(n, clock.unit), *map(clock, figures("wait", k))) for n, k in waits.items()]
-    rows.append(("Share turned away", *(percent(r.lost_share, 2) for r in results.values())))
+    lost = (percent(result.lost_share, 2) for result in results.values())
+    rows.append((f"Share who {how_lost(instance)}", *lost))
     note = "Over all demand served."
     for within in set(figures("coverage", "within")) - {None}:
         shares = (percent(share, 1) for share in figures("coverage", "share"))

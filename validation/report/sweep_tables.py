@@ -88,7 +88,7 @@ def sweep_tables(found: Sweep, units: Units) -> list[Table]:
             note,
         )
     if any(row["lost_share"] for row in rows):
-        note = sentences("Waits count only those who get in.", note)
+        note = sentences("Waits leave out those who are turned away.", note)
     name = "the number of sites" if found.over == "sites" else found.over.replace("_", " ")
     first = next((row for row in rows if row["costs"]), None)
     moves = [

@@ -6,7 +6,6 @@ from typing import Any
 
 from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
-from ssd_models.problem.fields import FIELDS, is_set
 from validation.checks.check import Check
 from validation.harness.verdict import Report
 from validation.planning.today import TODAY
@@ -129,9 +128,16 @@ def has_sizes(instance: Instance) -> bool:
 
 def has_queues(instance: Instance) -> bool:
     """Whether the instance says anything of waiting or servers. A warehouse's does not."""
-    of_queues = ("servers", "server_rate", "max_mean_wait", "wait_target", "waiting_room")
-    used = (is_set(FIELDS[name], getattr(instance, name)) for name in of_queues)
-    return bool(instance.waiting_cost.any()) or any(used)
+    uses = instance.site_costs.uses
+    of_queues = ("servers", "server_rate", "max_mean_wait", "wait_target")
+    used = any(uses[name].any() for name in of_queues)
+    return bool(used or instance.waiting_cost.any() or instance.site_costs.lossy.any())
+
+
+def how_lost(instance: Instance) -> str:
+    """What the arrivals who are lost do, to follow "who"."""
+    ways = {"waiting_room": "find their site full", "patience": "give up waiting"}
+    return " or ".join(way for name, way in ways.items() if instance.site_costs.uses[name].any())
 
 
 def floor_note(result: Result) -> str:
@@ -209,7 +215,7 @@ def _site_notes(result: Result, shown: Sequence[OpenSite]) -> Iterator[str]:
     if any(site.periods for site in shown):
         yield "Sizes are the largest of any period, and the rest is over the whole day."
     if result.lost_share is not None:
-        yield "Utilization and waits count only those who get in."
+        yield "Utilization and waits leave out those who are turned away."
     yield approximation_note(result)
     yield floor_note(result)
 
