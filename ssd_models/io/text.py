@@ -62,9 +62,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     names = [_codec(encoding), "utf_8", "utf_16"] if encoding else list(_ENCODINGS)
     readings = from_bytes(data, cp_isolation=names, threshold=math.inf, preemptive_behaviour=False)
     advice = "save it as UTF-8, or name its encoding with --encoding"
-    if not readings:
+    best = min(readings, key=lambda reading: _rank(reading, names), default=None)
+    if best is None or "\0" in str(best)[:2]:
         raise InputError(f"{path}: this is not {encoding or 'UTF-8'} text; {advice}")
-    best = min(readings, key=lambda reading: _rank(reading, names))
     if not encoding and best.encoding == "cp1252":
         warn(f"{path}: it is not UTF-8, so it was read as Windows-1252; if not, {advice}")
     return str(best).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -95,7 +95,9 @@ def phrase_of(unit: str) -> Phrase:
     parts: list[list[str]] = [[]]
     adverbs: list[list[str]] = []
     # A power, and a count before an adverb, as in 8-hourly, stay one unknown word.
-    for word in re.findall(r"\w*\^-?\d+|\w+-\w+ly\b|\d+(?:[.,]\d+)?(?:e\d+)?|[^\W\d]+", text):
+    for word in re.findall(
+        r"\bm[23]\b|\w*\^-?\d+|\w+-\w+ly\b|\d+(?:[.,]\d+)?(?:e\d+)?|[^\W\d]+", text
+    ):
         if word == "per":
             parts.append([])
         elif word in _ADVERBS and word not in TIMES:

@@ -14,9 +14,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ssd_models.io.formats.json_format import parse_json
+from ssd_models.io.tables.coordinates import WGS84
 from ssd_models.io.tables.options import Options
 from ssd_models.io.tables.place_table import column_names
-from ssd_models.io.tables.point_column import WGS84
 from ssd_models.io.tables.sheet import Rows, Sheet, column_key
 from ssd_models.io.text import check_unpacked_size, note_read, read_bytes, read_text
 from ssd_models.problem.errors import InputError, InputWarning, located, some, warn

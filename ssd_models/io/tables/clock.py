@@ -19,7 +19,8 @@ _LONGEST_PAST_TWELVE = 6 * HOUR
 _TIME = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.](?:00|59)(?:\.[09]+)?)?)?\s*([ap]\.?m?\.?|h|hrs?|uhr)?"
 # R puts an X before a header that starts with a digit.
 _LABEL = re.compile(rf"(?:x|(h|hr|hour)[\s_]*)?{_TIME}(?:\s*(?:[-–—~〜]|to|bis)\s*{_TIME})?")
-_STAMP = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4},?[ T]+(.*?)(?:Z|(?<=:\d\d:\d\d)[-+][\d:]+)?")
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+_STAMP = re.compile(rf"(?:{_DATE}),?[ T]+(.*?)(?:Z|(?<=:\d\d:\d\d)[-+][\d:]+)?")
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
 
 
@@ -59,7 +60,7 @@ def time_of(cell: Any) -> Time | None:
     found = _LABEL.fullmatch(re.sub(r"(12(:00)? ?)?midnight", "12am", text))
     if found is None or (start := _minutes(*found.group(2, 3, 4))) is None:
         return None
-    name = re.sub(r"(\d:\d\d):00", r"\1", name)
+    name = re.sub(r"(\d:\d\d):00(\.0+)?", r"\1", name)
     marks = [(mark or "h")[0] in "ap" for mark in found.group(4, 7)]
     bare = bool(re.fullmatch(r"x?\d+(\W+\d\d?)?", text)) and not re.search("[:.]", text)
     if found[5] is None:

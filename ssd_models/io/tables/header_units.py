@@ -89,11 +89,15 @@ def claims_of(field: str, title: str, place: str) -> list[Claim]:
         top = [word for word in top if word not in ("n", "e", "s")]  # points of the compass
     elif top == [field[0]]:
         top = []  # the field's symbol
+    if below == "time" and not under and len(top) == 2 and top[0].isdigit() and top[1] in TIMES:
+        top, under = [], [top]  # "(30 min)" stands for "(per 30 min)"
     terms = {above: term_of(top, _NOUNS[above])}
     per_demand = above == "money" and field not in _PAID_ONCE
     has_period = any(word in TIMES for words in under for word in words)
     for words in under:
-        rest = [word for word in words if word not in COUNTED]  # as in "per patient-hour"
+        rest = [
+            word for word in words if word not in {*COUNTED, *_EACH}
+        ]  # as in "per patient-hour"
         if set(words) <= _EACH:
             continue
         if below and set(words) & _NOUNS[below].keys() and below not in terms:

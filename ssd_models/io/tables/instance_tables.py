@@ -13,13 +13,13 @@ from ssd_models.io import distances, document
 from ssd_models.io.tables import levels_table, periods_table, settings_table
 from ssd_models.io.tables.access_cells import FORBIDDEN
 from ssd_models.io.tables.access_table import access_score, read_access
+from ssd_models.io.tables.coordinates import add_points, look_like_degrees, read_points
 from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.options import Options
 from ssd_models.io.tables.place_table import PlaceTable
-from ssd_models.io.tables.point_column import add_points, read_points
 from ssd_models.io.tables.routed_access import Routes, read_routes
 from ssd_models.io.tables.sheet import Rows, Source, column_key
-from ssd_models.io.tables.strays import check_strays, look_like_degrees
+from ssd_models.io.tables.strays import check_strays
 from ssd_models.io.tables.table import refuse_or_warn
 from ssd_models.problem import columns
 from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown, warn
@@ -116,12 +116,8 @@ class TableReader:
         except InputError as error:
             source = self._settings.source or self._places["site"].table.source
             raise InputError(f"{source}: {error}") from None
-
-        def where(owner: str, row: int | None) -> str:
-            table = self._places[owner].table
-            return table.source if row is None else table.place(row)
-
-        check_strays(instance, where, self._saved or keep_far_points)
+        vouched_for = self._saved or keep_far_points
+        check_strays(instance, lambda owner, row: self._places[owner].table.place(row), vouched_for)
         return instance
 
     def _read_places(self) -> None:

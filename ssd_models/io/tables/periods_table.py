@@ -24,7 +24,9 @@ _COLUMNS = {
     "factor": ("factor", "demand_factor", "multiplier"),
 }
 # Under such a title, bare numbers are hours of the day.
-_HOUR = re.compile(r"(start|arrival|local)?(hour|hr|time|stunde|heure|hora)(s|of(the)?day|\w+ing)?")
+_HOUR = re.compile(
+    r"(start|arrival|local)?(hour|hr|time|stunde|uhrzeit|heure|hora)(s|of(the)?day|\w+ing)?"
+)
 _CALENDAR = re.compile(r"(year|month|week|day|date|weekday|dayofweek|dow|unnamed0|id|.*index)?")
 _DURATION = re.compile(r"(?i)inter.?arr|(?<![a-z])(iat|aht)(?![a-z])|between|wait|duration|time")
 # This many numbers in a row, such as 6, 7, 8, 9, are more likely times than lengths.
@@ -113,6 +115,8 @@ def _from_intervals(table: Table, times_at: list[int], at: Mapping[str, int], ki
         figures_at = numeric[0]
         if _DURATION.search(table.title(figures_at)):
             raise table.lacks(["factor"], " for the arrivals, but only one that may hold times")
+    if {"minute", "min", "quarter"} & {column_key(table.titles[n]) for n in table.others(times_at)}:
+        raise InputError(f"{table.place()}: put the hour and the minute in one column, as in 08:30")
     table = with_units_row(table, [figures_at], times_at)
     table.note_ignored(table.others([*times_at, figures_at]))
     names = zip(table.texts(times_at[0]), table.texts(0), strict=True)

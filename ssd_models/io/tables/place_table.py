@@ -9,13 +9,12 @@ from typing import Any
 
 from ssd_models.io import document
 from ssd_models.io.tables import hourly_table
-from ssd_models.io.tables.angles import read_angles
 from ssd_models.io.tables.clock import times_in_header
+from ssd_models.io.tables.coordinates import find_points, read_angles
 from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, with_units_row
 from ssd_models.io.tables.long_access import PAIR_COLUMNS
 from ssd_models.io.tables.numerals import as_ratios, read_numbers
 from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.point_column import find_points
 from ssd_models.io.tables.sheet import SHORT_NAME, Source, column_key, is_blank, names_score
 from ssd_models.io.tables.table import Table
 from ssd_models.io.tables.totals import check_last_row, without_totals

@@ -54,6 +54,8 @@ def test_a_total_is_never_an_hour(inputs):
         "when,n\n2026-01-02 08:00:00,1\n2026-01-02T08:30:00Z,6\n2026-01-03 08:00:00+01:00,3",
         "Start;End;Offered\n08:30;09:00;1,5\n08:00;08:30;0,5\nTotal;;2",
         "Calls by the half hour\n\nweek,time,calls\n1,800,1\n1,830,3",
+        "t,n\nMon 08:00,1\nMon 08:30,3",
+        "t,n\n2026-01-01T08:00:00.000Z,1\n2026-01-01T08:30:00.000Z,3",
         ",slot,cars\n0,23:30-24:00,1\n1,00:00-00:30,3",
     ],
 )
@@ -85,6 +87,8 @@ def test_bands_down_the_rows_as_counts_and_as_rates(tmp_path):
         ("time,n\n13:00-15:00,1\n14:00-16:00,2", [], "overlap"),
         ("time,n\n13:00,1\n14:00,2\n17:00,2", [], "not evenly spaced"),
         ("hour,n\n" + "".join(f"{n % 12 + 1},1\n" for n in range(6, 21)), [], "need am and pm"),
+        ("hour,minute,n\n8,0,1\n8,30,9\n9,0,1", ["periods.factor=n"], "in one column"),
+        ("hour,mean_iat\n8,1\n9,2", [], "only one that may hold times"),
         ("Hours,n\n6,1\n7,2\n8,3\n9,4", ["periods.factor=n"], "times of day, or lengths"),
         ("shift,hours,n\na,6,1\nb,2,2", ["periods.factor=n"], "counts are no factors"),
     ],

@@ -64,6 +64,8 @@ def test_a_misspelled_id_is_not_another_place(tmp_path):
     access = "site,customer,cost\nNorth,P,1\nNroth,Q,2\nSouth,P,3\nSouth,Q,4\n"
     with pytest.raises(InputError, match=r"row 3.*'Nroth'.*did you mean 'North'"):
         heard(saved(tmp_path, access=access))
+    with pytest.raises(InputError, match=r"row 3.*'Nord'.*did you mean 'North'"):
+        heard(saved(tmp_path, access=access.replace("Nroth", "Nord")))
 
 
 @pytest.mark.parametrize("price", [0, 0.1, 3])

@@ -69,7 +69,7 @@ def test_one_place_in_many_spellings(tmp_path, header, cells):
         ("lat;lon", "33°75'S;70°45'W", "row 2.*not a number"),
         ("lat;lon", "33.25-;70", "not a number"),
         ("lat;lon", "-33.25 S;70", "minus sign and a hemisphere"),
-        ("lat;lon (°W)", "-33.25;-70.75", "every value is negative"),
+        ("lat;lon (°W)", "-33.25;-70.75", "is negative, but its header"),
         ("lat (rad);lon (rad)", "-0.58;-1.23", "not degrees"),
         ("wkt", "POINT (1 2)\nQ;1;POINT EMPTY", "row 3.*not a point"),
     ],

@@ -1,5 +1,6 @@
 """Workbooks, layers and routers' answers, each read as its own specification has it."""
 
+import datetime
 import gc
 import resource
 import sys
@@ -114,3 +115,14 @@ def test_a_full_disk_gives_one_error_and_no_traceback(tmp_path, monkeypatch, roo
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert (ignored, list(tmp_path.iterdir())) == ([], [])
+
+
+def test_a_sheet_of_notes_beside_the_only_table(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Exported on Monday"])
+    page = book.create_sheet("Data")
+    for row in (["date", "hour", "calls"], *([datetime.date(2026, 1, 5), n, n] for n in (1, 2, 3))):
+        page.append(row)
+    book.save(tmp_path / "book.xlsx")
+    periods = heard("example:small", periods=tmp_path / "book.xlsx")[0].periods
+    assert [period["factor"] for period in periods] == [0.5, 1, 1.5]

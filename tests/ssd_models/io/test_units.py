@@ -110,6 +110,8 @@ def read(folder, fixed="", most="", demand="", cost="cost", **options):
         {"demand": "(λ)", "fixed": "(f)", "cost": "cost (€)"},
         {"demand": "(kWh/day)", "most": "(kWh per day)", "cost": "cost (EUR/kWh)"},
         {"demand": "(tonnes)", "most": "(t)", "cost": "distance (km)"},
+        {"demand": "(m3/day)", "most": "(m3 per day)"},
+        {"demand": "(30 min)", "most": "(per half hour)"},
         {"demand": "(anything at all)"},
     ],
 )
