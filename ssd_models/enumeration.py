@@ -23,6 +23,7 @@ from ssd_models.problem.instance import Instance, shared_limits
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import Callback, Run
+from ssd_models.problem.shapes.options import options_of
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, real
 
 MOST_ASSIGNMENTS = 20_000_000
@@ -56,6 +57,7 @@ def solve_enumerate(
     if allows is not None or extra_cost is not None:
         return _VariantSearch(run, allows, extra_cost).result(options)
     refuse_size("enumerate", math.prod(map(len, options)), MOST_ASSIGNMENTS, "assignments")
+    run.solve_again = lambda other, seconds: solve_enumerate(other, gap, seconds)
     with naming_least_value(run, lambda other, seconds: solve_enumerate(other, 1, seconds)), run:
         for head, tails, costs in _blocks(run, instance, options):
             # A row's figure may be only a lower bound, so several may have to be costed.
@@ -85,11 +87,11 @@ def _choices(instance: Instance) -> list[list[int]]:
 
 
 def _costed(instance: Instance, site_of: Ints, opened: Ints | tuple[()] = ()) -> Design | None:
-    """None if no sizes keep within the limits that the sites share."""
+    """None if it is no design after all, where its cost in a block was only a lower bound."""
     try:
         return cost_design(instance, site_of, opened)
     except InputError:
-        if not shared_limits(instance):
+        if not shared_limits(instance) and instance.demand_by_period is None:
             raise
         return None
 
@@ -99,7 +101,8 @@ def _blocks(
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Every assignment: the first customers' sites, rows of the others' sites, and the rows' costs.
 
-    A cost is infinite where there is no design. Under shared limits it is only a lower bound.
+    A cost is infinite where there is no design. Under shared limits, or with
+    `demand_by_period`, it is only a lower bound.
     """
     split, count = len(options), 1
     while split and count * len(options[split - 1]) <= _BLOCK:
@@ -131,7 +134,9 @@ class _Block:
         self.cost = np.where(left_out, instance.unserved_cost[customers], price) @ demand
         self.used = [(site_of == i).any(axis=1) for i in sites]
         # Each site's distinct loads, and which of them each row has.
-        self.loads = [np.unique((site_of == i) @ demand, return_inverse=True) for i in sites]
+        shaped = instance.demand_by_period is not None
+        rates = instance.demand_by_period[customers] if shaped else demand
+        self.loads = [np.unique((site_of == i) @ rates, return_inverse=True, axis=0) for i in sites]
         # A site cannot be open if some customer would rather use it than the one it has.
         self.barred: list[Any] = [np.zeros(len(site_of), dtype=bool) for _ in sites]
         if instance.routing == "nearest":
@@ -146,12 +151,17 @@ class _Block:
         barred = {i: self.barred[i] | rest.barred[i] for i in usable}
         total = self.cost + rest.cost
         count = np.zeros(len(total), dtype=int)
-        shared = bool(shared_limits(instance))
+        shaped = instance.demand_by_period is not None
+        shared = bool(shared_limits(instance)) and not shaped
         least_use = np.zeros((len(total), 2))  # of the budget, and of the servers
         for i in usable:
             loads, which = self.loads[i]
             loads = loads + rest.loads[i][0]
-            site_cost = instance.fixed_cost[i] + instance.size(i, loads).cost
+            which = which.ravel()
+            if shaped:
+                site_cost = options_of(instance).least_cost(i, loads)
+            else:
+                site_cost = instance.fixed_cost[i] + instance.size(i, loads).cost
             total += np.where(opened[i], site_cost[which], 0.0)
             total[opened[i] & barred[i]] = np.inf
             count += opened[i]
@@ -232,7 +242,8 @@ class _VariantSearch:
 
     def _try(self, candidate: "_Unsized", least_cost: float) -> None:
         run = self._run
-        if shared_limits(run.instance) and candidate.sized is None:
+        uncertain = shared_limits(run.instance) or run.instance.demand_by_period is not None
+        if uncertain and candidate.sized is None:
             return
         extra = 0.0
         if self._extra_cost is not None:

@@ -12,6 +12,7 @@ from scipy.special import gammaln
 
 import validation
 from ssd_models import InfeasibleError
+from ssd_models.problem.rostering.plan import in_steady_states
 from validation.testing import CURVES, FEATURES, random_instance
 
 
@@ -337,7 +338,9 @@ def cross_check_limits(seeds, make=lambda seed: mixed_instance(seed, among=FEATU
         infeasible += best == math.inf
         for method in ("lagrangian", "milp", "enumerate"):
             try:
-                assert_brackets(validation.solve(instance, method, 1e-6), best, 1.01e-6, 1e-6)
+                with in_steady_states():
+                    result = validation.solve(instance, method, 1e-6)
+                assert_brackets(result, best, 1.01e-6, 1e-6)
             except InfeasibleError:
                 assert best == math.inf, (seed, method)
     return infeasible

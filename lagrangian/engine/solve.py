@@ -29,6 +29,7 @@ from ssd_models.problem.feasibility import (
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Progress
+from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Callback
 from ssd_models.problem.values import Floats, whole
 
@@ -114,11 +115,18 @@ def solve_with(
 
     def new_search(callback: Callback | None) -> _Search:
         run = EngineRun(instance, gap, time_limit, callback, settings, **options)
+        run.solve_again = lambda other, seconds: solve_with(
+            settings, other, gap, seconds, threads=threads, seed=seed
+        )
         return _Search(run, start, certified=certificate is not None)
 
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_with(settings, other, 1.0, seconds, threads=threads, seed=seed)
 
+    if instance.demand_by_period is not None:
+        from lagrangian.engine.shapes.solve import solve_shapes
+
+        return solve_shapes(new_search(callback).run, start.design, certificate, any_design)
     search = new_search(callback)
     if not search.finish_uncompiled():
         abandoned = search.run
@@ -254,7 +262,7 @@ def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
         raise InputError(f"warm_start must be a Result or a Design, not {type(result).__name__}")
     result = Result.of(result)
     design = multipliers = None
-    with contextlib.suppress(InputError):
+    with contextlib.suppress(InputError), in_steady_states():
         design = evaluate(instance, result.assignment)
     if result.multipliers.keys() >= set(instance.customer_ids):
         multipliers = np.array([result.multipliers[j] for j in instance.customer_ids], dtype=float)

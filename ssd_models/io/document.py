@@ -116,6 +116,8 @@ def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[st
                 columns[key] = (
                     [None if v == field.default else kind(v) for v in values.tolist()]
                     if field.numeric
+                    else values.tolist()
+                    if field.kind == "rates"
                     else values
                 )
         places = getattr(instance, f"{table}_coordinates")

@@ -7,6 +7,7 @@ from ssd_models.problem import columns
 from ssd_models.problem.access import access_matrix, access_metric, dense
 from ssd_models.problem.columns import Rows
 from ssd_models.problem.conflicts import check_sites
+from ssd_models.problem.demand_by_period import with_shapes
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
@@ -30,6 +31,7 @@ def refuse_unknown_arguments(names: Iterable[str]) -> None:
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The instance's data by name, with its `site_costs`. A field not given has its default."""
+    given = with_shapes(given)
     access = dense(given["access_cost"])
     rows = {
         "site": _rows("site", given, access, columns.MAX_SITES),
@@ -46,7 +48,10 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for name, field in FIELDS.items():
         read = _single if field.owner == "instance" else rows[field.owner].column
         value = given.get(name)
-        data[name] = read(field, in_units(name, value, units) if field.numeric else value)
+        if field.kind == "rates":  # checked above
+            data[name] = value
+        else:
+            data[name] = read(field, in_units(name, value, units) if field.numeric else value)
     data["curves"] = rows["site"].curves(given["curve"])
     if isinstance(access, Mapping):
         price = in_units("per_distance", access.get("per_distance", 1.0), units)
@@ -58,6 +63,9 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     _check_geometry(data)
     _check_access_per(data, rows["customer"])
     _check_sourcing(data)
+    for name in ("budget", "max_servers"):
+        if data["demand_by_period"] is not None and data[name] is not None:
+            raise InputError(f"{name} cannot go with a demand_by_period of several shapes")
     check_sites(data, rows["site"])
     return data
 
@@ -111,6 +119,8 @@ def _check_geometry(data: Mapping[str, Any]) -> None:
 def _check_sourcing(data: Mapping[str, Any]) -> None:
     if data["sourcing"] != "split":
         return
+    if data["demand_by_period"] is not None:
+        raise InputError("sourcing split cannot go with a demand_by_period of several shapes")
     if data["routing"] == "nearest":
         raise InputError(
             "sourcing split cannot go with routing nearest, "

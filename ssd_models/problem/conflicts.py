@@ -117,7 +117,8 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
     yield (busiest / rate > MOST_SERVERS) & has["levels"], "server_rate", cause
     yield busiest / rate > MOST_SERVERS, "server_rate", f"{cause}; set a max_capacity"
     if has["min_load"].any():
-        short = data["min_load"] * (1 - TIGHT) > costs.most_load * (1 + TIGHT)
+        most = costs.most_load if data["demand_by_period"] is None else costs.most_peak
+        short = data["min_load"] * (1 - TIGHT) > most * (1 + TIGHT)
         sized_by = np.where(has["levels"], "levels", "max_capacity")
         for name in ("levels", "max_capacity"):
             cause = (

@@ -13,6 +13,8 @@ from ssd_models.problem.instance import Instance, peak_note, shared_limits
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
+from ssd_models.problem.shapes.demand import costs_under, period_loads
+from ssd_models.problem.shapes.sizing import size_each
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.site.standing import (
@@ -101,9 +103,15 @@ class Design:
         periods = [period["name"] for period in instance.periods or ()]
         columns = self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist()
         sites = []
+        by_period = (
+            None if instance.demand_by_period is None else period_loads(instance, self.shares)
+        )
         for i, load, capacity, held in zip(*columns, self.held, strict=True):
             name = instance.site_ids[i]
-            site = describe_site(instance.site_costs, i, name, load, capacity, periods, held)
+            costs = (
+                instance.site_costs if by_period is None else costs_under(instance, by_period[i])
+            )
+            site = describe_site(costs, i, name, load, capacity, periods, held)
             if not load and i not in self.shares.site:
                 forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
                 site = replace(site, forced_idle=bool(forced))
@@ -143,8 +151,16 @@ def cost_design(
     if instance.routing == "nearest":
         _refuse_passing(instance, opened, served, access)
     demand = instance.demand[served] * share
-    loads = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
-    opened, loads, sizing, rosters = size_open_sites(instance, opened, loads, stated or {}, idle)
+    loads = np.bincount(at, demand, instance.n_sites).astype(float)
+    lost = None
+    rosters: Floats | None
+    if instance.demand_by_period is None:
+        sized = size_open_sites(instance, opened, loads[opened], stated or {}, idle)
+        opened, loads, sizing, rosters = sized
+    else:
+        by_period = period_loads(instance, shares)
+        opened, sizing, rosters, lost = size_each(instance, opened, loads, by_period, stated or {})
+        loads = loads[opened]
     costs = {
         "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
         "serving": float((instance.service_cost[opened] * loads).sum()),
@@ -154,10 +170,13 @@ def cost_design(
     if np.isfinite(instance.unserved_cost).any():
         costs["unserved"] = float((penalty * instance.demand[left_out] * share_left_out).sum())
     if instance.site_costs.uses["lost_cost"].any():
-        held = rosters
-        if held is None:
-            held = held_capacities(instance.site_costs, opened, loads, sizing.capacity)
-        _, waiting, lost = costs_as_held(instance.site_costs, opened, loads, held)
+        if lost is None:
+            held = rosters
+            if held is None:
+                held = held_capacities(instance.site_costs, opened, loads, sizing.capacity)
+            _, waiting, lost = costs_as_held(instance.site_costs, opened, loads, held)
+        else:
+            waiting = sizing.waiting_cost - lost
         costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
     site_of = frozen(shares.largest)
     parts = instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters

@@ -12,6 +12,7 @@ from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Shares, given_shares
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.rostering.plan import through_the_day
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Ints
 
@@ -27,7 +28,8 @@ def evaluate(
     """Size and cost anyone's design.
 
     Under a `budget` or `max_servers` the sites are sized together, at the least cost that keeps
-    within both.
+    within both. Where demand varies over the day, the sites get what it takes to keep their
+    promises with the queue carried over, but none goes above a stated capacity.
 
     Args:
         instance: The problem.
@@ -56,7 +58,8 @@ def evaluate(
         raise InputError(f"unknown open site {some(strangers)}")
     stated = stated_capacities(instance, assignment, capacities)
     kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
-    return cost_design(instance, shares_of(instance, assignment), kept, stated)
+    design = cost_design(instance, shares_of(instance, assignment), kept, stated)
+    return through_the_day(design, stated.keys())
 
 
 def shares_of(instance: Instance, assignment: Any) -> Shares:

@@ -7,6 +7,7 @@ import numpy as np
 from ssd_models.problem.errors import InfeasibleError, UnsupportedError, some
 from ssd_models.problem.fields import FIELDS, is_set
 from ssd_models.problem.instance import Instance, peak_note, shared_limits
+from ssd_models.problem.shapes.demand import check_peaks
 from ssd_models.problem.site.size_table import SHARED
 from ssd_models.problem.values import Floats, Ints
 
@@ -23,7 +24,7 @@ SIZED_FEATURES = (
     *("periods", "staffing", "waiting_room", "patience", "lost_cost", "max_lost_share"),
 )
 # The features of `lagrangian`, `milp` and `enumerate`.
-ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED)
+ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED, "demand_by_period")
 # Every method takes these, so they are not features.
 _CORE = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "demand")
 
@@ -49,6 +50,8 @@ def features(instance: Instance) -> list[str]:
 
 def has_limits(instance: Instance) -> bool:
     """Whether some site's cost can be non-concave in its load, or more ties sites together."""
+    if instance.demand_by_period is not None:
+        return True
     tied = instance.routing == "nearest" or shared_limits(instance)
     return bool(tied or (instance.site_costs.limited & instance.usable).any())
 
@@ -122,7 +125,9 @@ def check_feasible(instance: Instance) -> None:
             )
     if most == 0 and len(required):
         raise no_design(instance)
-    if usable and has_limits(instance):
+    if usable and instance.demand_by_period is not None:
+        check_peaks(instance, required)
+    elif usable and has_limits(instance):
         _check_loads(instance, required)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ssd_models.problem.values import LARGEST, SMALLEST, Flags
 
 Owner = Literal["site", "customer", "instance"]
-Kind = Literal["number", "whole", "status", "levels", "periods", "choice"]
+Kind = Literal["number", "whole", "status", "levels", "periods", "rates", "choice"]
 # The default of a numeric column whose blank means that a rule does not apply.
 UNSET = math.inf
 
@@ -115,6 +115,8 @@ _TABLE = (
           "choice", default="single", choices=("single", "split")),
     Field("periods", "instance", "Parts of the day, each with its hours and its factor on demand",
           "periods"),
+    Field("demand_by_period", "customer", "The arrival rate in each period, in place of demand",
+          "rates", concave=False),
     Field("staffing", "site", "fixed, or by_period if a site's capacity may change by period",
           "choice", default="fixed", choices=("fixed", "by_period")),
     Field("waiting_room", "site", "Places to wait; an arrival that finds them all taken is lost",
@@ -155,6 +157,8 @@ def column_fields(owner: Owner) -> dict[str, Field]:
 
 def is_set(field: Field, value: Any) -> bool:
     """Whether a checked column, or a value of the whole instance, is anywhere off its default."""
+    if field.kind == "rates":
+        return value is not None
     if field.owner == "instance":
         return bool(value != field.default)
     return bool(rows_set(field, value).any())

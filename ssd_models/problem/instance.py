@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ssd_models.problem.access import MAX_MATRIX, SMALL_MATRIX
 from ssd_models.problem.arguments import checked, refuse_unknown_arguments
+from ssd_models.problem.demand_by_period import changed_arguments
 from ssd_models.problem.digest import digest_of
 from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
 from ssd_models.problem.fields import fields_of
@@ -105,6 +106,7 @@ class Instance:
     wait_target: Floats
     wait_share: Floats
     periods: Periods | None
+    demand_by_period: Floats | None
     staffing: tuple[str | None, ...]
     waiting_room: Floats
     patience: Floats
@@ -126,7 +128,7 @@ class Instance:
         capacity_cost: Column,
         service_cost: Column,
         waiting_cost: Column,
-        demand: Column,
+        demand: Column | None = None,
         access_cost: ArrayLike | Mapping[str, Any],
         curve: CurveLike | Sequence[CurveLike] = "sqrt",
         site_ids: Sequence[str] | None = None,
@@ -155,6 +157,7 @@ class Instance:
         wait_target: Column | None = None,
         wait_share: Column | None = None,
         periods: str | Sequence[Mapping[str, Any]] | None = None,
+        demand_by_period: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         staffing: str | Sequence[str | None] | Mapping[Any, str] | None = None,
         waiting_room: Column | None = None,
         patience: Column | None = None,
@@ -208,6 +211,9 @@ class Instance:
             wait_target: The wait that `wait_share` refers to.
             wait_share: The least share of arrivals who wait at most `wait_target`.
             periods: Parts of the day, as in `[{"name": "noon", "hours": 2, "factor": 1.5}]`.
+            demand_by_period: A row for each customer, with its rate in each of the `periods`.
+                `demand` and the factors follow from it. The attribute is None if all rows have
+                one shape.
             staffing: "fixed", or "by_period" if a site's capacity may change by period.
             waiting_room: Places to wait. An arrival that finds them all taken is lost.
             patience: The mean time that someone waits before giving up, and is lost.
@@ -265,7 +271,7 @@ class Instance:
         arguments = self.__getstate__()
         arguments["curve"] = arguments.pop("curves")
         notices = arguments.pop("notices")
-        return with_notices(self.from_arrays(**arguments | changes), notices)
+        return with_notices(self.from_arrays(**changed_arguments(arguments, changes)), notices)
 
     @property
     def n_sites(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.day.described import ninth_deciles
 from ssd_models.problem.flows import Shares
 from ssd_models.problem.geometry import metric_distance
 from ssd_models.problem.instance import Instance, stated_access
@@ -68,14 +69,19 @@ def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) ->
     wait = np.zeros(instance.n_sites)
     by_site = {}
     ends = at[order].searchsorted(np.arange(instance.n_sites + 1))
+    by_position = {position[site.id]: site for site in sites}
+    if any(site.carried_over for site in sites):
+        ninths, ninth = ninth_deciles(instance, by_position)
+    else:
+        ninths = {i: _ninth_decile(instance, {i: site}) for i, site in by_position.items()}
+        ninth = _ninth_decile(instance, by_position)
     for site in sites:
         i = position[site.id]
         customers = order[ends[i] : ends[i + 1]]
         if site.load:
             wait[i] = np.nan if site.mean_wait is None else site.mean_wait
-        waits = {"mean": site.mean_wait, "p90": _ninth_decile(instance, {i: site})}
+        waits = {"mean": site.mean_wait, "p90": ninths.get(i)}
         by_site[site.id] = {"travel": spread(travel[customers], demand[customers]), "wait": waits}
-    ninth = _ninth_decile(instance, {position[site.id]: site for site in sites})
     listed, place = np.unique(served, return_inverse=True)
     weight = share / np.bincount(place, share)[place]
     means = (np.bincount(place, weight * values).tolist() for values in (travel, wait[at]))

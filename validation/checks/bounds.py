@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from ssd_models import Result
+from ssd_models.problem.result import relative_gap
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
 
 # A solver's feasibility tolerance lets the gap that it closed seem this much wider.
@@ -73,13 +74,17 @@ def check_gap(result: Result, subject: str) -> Check | None:
     if result.gap is None or not isinstance(asked, int | float):
         return None
     limit = asked + (result.linearized["epsilon"] if result.linearized else 0.0)
-    wrong = result.gap > limit + _GAP_NOISE
-    detail = (
-        f"its gap of {result.gap:.3g} is {'above' if wrong else 'within'} the {limit:.3g} allowed"
-    )
-    return Check(
-        "gap", subject, "failed" if wrong else "passed", detail, result.gap, limit, _GAP_NOISE
-    )
+    gap, before = result.gap, ""
+    if "carry_over" in result.costs:
+        # The gap that was asked for is that of the search, which may have ended on another design.
+        searched = [result.objective - result.costs["carry_over"]]
+        searched += [point.objective for point in result.history[-1:] if point.objective]
+        gap = relative_gap(min(searched), result.lower_bound or 0.0)
+        before = ", before what the day adds," if result.costs["carry_over"] else ""
+    wrong = gap > limit + _GAP_NOISE
+    within = "above" if wrong else "within"
+    detail = f"its gap of {gap:.3g}{before} is {within} the {limit:.3g} allowed"
+    return Check("gap", subject, "failed" if wrong else "passed", detail, gap, limit, _GAP_NOISE)
 
 
 def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) -> Iterator[Check]:

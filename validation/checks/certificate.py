@@ -1,11 +1,14 @@
 """Whether a certificate proves a result's bound, or that an instance has no design."""
 
 import math
+from functools import partial
 from os import PathLike
 
 from ssd_models import Instance, Result
-from ssd_models.io.formats.certificate_format import read_certificate
+from ssd_models.io.formats.certificate_format import Certificate, read_certificate
+from ssd_models.io.formats.shapes_certificate import Proof, read_proof
 from ssd_models.problem.errors import located
+from validation.checks import shapes_proof
 from validation.checks.bounds import bound_on_instance
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
 from validation.checks.proof.walk import Interrupted, Progress, certified_bound
@@ -23,19 +26,24 @@ def check_certificate(
     For a result with no bound, that is as much as the certificate shows, up to the design's cost.
     The check is undecided only if Ctrl-C ended it.
     """
-    proof = read_certificate(path, instance)
+    proof: Certificate | Proof
+    if instance.demand_by_period is None:
+        proof = read_certificate(path, instance)
+        count, prove = len(proof.nodes), partial(certified_bound, instance, proof)
+    else:
+        proof = read_proof(path, instance)
+        count, prove = len(proof.steps), partial(shapes_proof.certified_bound, instance, proof)
     claim = None if result is None else bound_on_instance(result)
     aim = max(claim or 0.0, proof.bound)
     if result is not None:  # nothing above the cost of a design can be proved
         aim = max(claim or 0.0, min(aim or result.objective, result.objective))
     try:
         with located(path):
-            proved = certified_bound(instance, proof, aim, progress)
+            proved = prove(aim, progress)
     except Interrupted as stop:
         detail = f"the check was interrupted when it had certified {figure(stop.bound)}"
         so_far = stop.bound if stop.bound < math.inf else 0.0
         return Check("certificate", subject, "undecided", detail, claim, so_far, TOLERANCE), so_far
-    count = len(proof.nodes)
     nodes = f"its {count:,} nodes prove" if count > 1 else "its one node proves"
     if proved == math.inf:
         status: Status = "passed" if result is None else "failed"

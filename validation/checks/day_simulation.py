@@ -1,119 +1,154 @@
-"""How far a site's simulated day is from the steady states that the model takes it for."""
+"""A site's stated figures and its promises, held against the checker's simulation of its day."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ssd_models import Instance, OpenSite
+from ssd_models.problem.day.rosters import Clock
 from ssd_models.problem.errors import brief
-from ssd_models.problem.site.open_site import SitePeriod
-from ssd_models.problem.unit_words import Term, ratio_of
-from ssd_models.problem.units import term_for
 from ssd_models.problem.values import Floats
 from validation.checks.check import Check, Status
-from validation.checks.intervals import REPLICATIONS, Interval
-from validation.checks.limits import servers_at
 from validation.checks.whole_day import Schedule, Visits, run_days
 
-# Each run has days enough for this many arrivals, up to the most days.
-_ARRIVALS, _MOST_DAYS = 15_000, 300
-# A day with more arrivals than this is not run.
-_MOST_ARRIVALS = 100_000
-# A period is judged if each run has this many of its customers.
-_ENOUGH = 20
+# `--simulate` runs days enough for this many arrivals.
+ARRIVALS = 150_000
+_FEWEST_DAYS = 20
+# A day counts as at least so many arrivals, for the work of setting it up.
+_DAY_AS_ARRIVALS = 60
+# A day with more arrivals than this share of those allowed is not run.
+_LARGEST_DAY = 0.2
+# A period is judged if it has had this many arrivals.
+_ENOUGH = 200
 
-Measure = Callable[[Floats], float]
+
+class Estimate(NamedTuple):
+    """A measure in each period, its standard error, and its value over the whole day."""
+
+    mean: Floats
+    error: Floats
+    whole: float
+
+
+class Measure(NamedTuple):
+    """A figure of a site, and the field that limits it. `sign` is 1 where more is worse."""
+
+    figure: str
+    field: str
+    sign: int
+    words: str
+
+
+MEASURES = (
+    Measure("share_within_target", "wait_share", -1, "share within its target"),
+    Measure("mean_wait", "max_mean_wait", 1, "mean wait"),
+    Measure("lost_share", "max_lost_share", 1, "lost share"),
+)
 
 
 def check_day(
     instance: Instance, i: int, site: OpenSite, subject: str, level: float, seed: int
 ) -> Check:
-    """It is undecided if the day breaks a promise, which the model makes only for steady states."""
-    name, stated = f"site {brief(site.id)}", {period.name: period for period in site.periods}
-    periods = [stated[own["name"]] for own in instance.periods]
-    hours = np.array([own["hours"] for own in instance.periods])
-    load, capacity = np.array([(own.load, own.capacity) for own in periods]).T
-    servers = np.broadcast_to(servers_at(instance, i, capacity), load.shape).astype(np.int64)
-    queue = float(instance.service_cv[i]), float(instance.waiting_room[i])
-    schedule = Schedule(hours * _units_in_an_hour(instance), load, capacity, servers, *queue)
-    arrivals = float(schedule.length @ load)
-    days = min(math.ceil(_ARRIVALS / arrivals), _MOST_DAYS)
-    if arrivals > _MOST_ARRIVALS or arrivals * days < _ENOUGH * len(periods):
-        which = "few" if days > 1 else "many"
-        detail = f"{name} has {arrivals:.3g} arrivals in its day, which is too {which} to run"
+    """The long run of `--simulate`, with the figures that it found."""
+    name = f"site {brief(site.id)}"
+    day = SimulatedDay.of(instance, i, site, ARRIVALS, seed)
+    if day is None:
+        detail = f"{name} has too many or too few arrivals in its day to run"
         return Check("simulated_day", subject, "undecided", detail)
-    random, endless = np.random.default_rng(seed), math.fsum(hours) > 24 - 1e-9
-    runs = [run_days(schedule, days, endless, random) for _ in range(REPLICATIONS)]
-    waits = [[run.wait[run.period == t] for run in runs] for t in range(len(periods))]
-    judged = [(own, found) for own, found in zip(periods, waits, strict=True) if _enough(found)]
-    wait = _interval([run.wait for run in runs], _mean_wait, level)
-    parts = list(_comparisons(site, runs, judged, level))
-    missed = [*_missed(instance, i, judged, 1 - (1 - level) / (3 * len(periods)))]
-    detail = f"{name}, with its queue carried over: {'; '.join([*parts, *missed[:3]])}"
-    status: Status = "undecided" if missed else "passed"
-    return Check("simulated_day", subject, status, detail, wait.mean, site.mean_wait)
+    faults = list(day.faults(level))
+    found = faults[:3] or [
+        f"{words} {day.estimates[figure].whole:.3g} against the {stated:.3g} stated"
+        for figure, _, _, words in MEASURES
+        if (stated := getattr(site, figure)) is not None
+    ]
+    detail = f"{name}, over {day.days:,} simulated days: {'; '.join(found)}"
+    wait = day.estimates["mean_wait"].whole
+    status: Status = "failed" if faults else "passed"
+    return Check("simulated_day", subject, status, detail, wait, site.mean_wait)
 
 
-def _units_in_an_hour(instance: Instance) -> float:
-    """With no unit of time that can be converted, a period's `hours` are in the instance's own."""
-    unit = instance.units.get("time")
-    return (ratio_of(Term(unit="hour"), term_for("time", unit)) if unit else None) or 1.0
+class SimulatedDay(NamedTuple):
+    """`site` lists every period, in the instance's order."""
+
+    instance: Instance
+    i: int
+    site: OpenSite
+    days: int
+    estimates: dict[str, Estimate]
+
+    @classmethod
+    def of(
+        cls, instance: Instance, i: int, site: OpenSite, arrivals: int, seed: int
+    ) -> "SimulatedDay | None":
+        """None if the day is too busy or too quiet for a run of about so many arrivals."""
+        clock = Clock.of(instance)
+        stated = {period.name: period for period in site.periods}
+        periods = [stated[period["name"]] for period in instance.periods]
+        load = np.array([period.load for period in periods])
+        capacity = np.array([period.capacity for period in periods])
+        if (rate := instance.server_rate[i]) < math.inf:
+            servers, speed = np.rint(capacity / rate), np.full(len(load), rate)
+        else:
+            servers, speed = instance.servers[i] * (capacity > 0), capacity / instance.servers[i]
+        daily = float(clock.length @ load)
+        days = max(_FEWEST_DAYS, int(arrivals / (daily + _DAY_AS_ARRIVALS)))
+        if daily > _LARGEST_DAY * arrivals or daily * days < _ENOUGH or not servers.any():
+            return None
+        queue = instance.service_cv[i], instance.waiting_room[i], instance.patience[i]
+        schedule = Schedule(clock.length, load, speed, servers.astype(np.int64), *map(float, queue))
+        visits = run_days(schedule, days, clock.endless, np.random.default_rng(seed))
+        got_in = np.isfinite(visits.wait)
+        ratios = {
+            "share_within_target": (
+                visits.served & (visits.wait <= instance.wait_target[i]),
+                got_in,
+            ),
+            "mean_wait": (np.nan_to_num(visits.wait), got_in),
+            "lost_share": (~visits.served, np.ones(len(got_in))),
+        }
+        shape = days, len(load)
+        estimates = {name: _estimate(visits, shape, *parts) for name, parts in ratios.items()}
+        in_order = replace(site, periods=tuple(periods))
+        return cls(instance, i, in_order, days, estimates)
+
+    def faults(self, level: float) -> Iterator[str]:
+        """Where the day is surely worse than promised, or than a figure that claims to be its own.
+
+        A day that is better harms nobody, and rare long queues make that side hard to judge.
+        """
+        from scipy.special import stdtrit
+
+        tests = 2 * len(MEASURES) * len(self.site.periods)
+        errors = float(stdtrit(self.days - 1, 1 - (1 - level) / tests))
+        for figure, field, sign, words in MEASURES:
+            mean, error, _ = self.estimates[figure]
+            for t, period in enumerate(self.site.periods):
+                claims = {f"its {field}": getattr(self.instance, field)[self.i]}
+                if self.site.carried_over:
+                    claims["the stated"] = getattr(period, figure)
+                for name, claim in claims.items():
+                    if claim is None or claim == math.inf:
+                        continue
+                    # Days that all go alike show no spread, though the next one may differ.
+                    margin = errors * (error[t] + abs(mean[t] - (sign < 0)) / self.days)
+                    if sign * (mean[t] - claim) > margin + 1e-9:
+                        yield (
+                            f"in the period {brief(period.name)} its simulated {words} is "
+                            f"{mean[t]:.3g} ± {margin:.2g}, against {name} {claim:.3g}"
+                        )
+                        break
 
 
-def _enough(waits: Sequence[Floats]) -> bool:
-    return all(np.isfinite(own).sum() >= _ENOUGH for own in waits)
-
-
-def _mean_wait(waits: Floats) -> float:
-    return float(np.nansum(waits) / max(np.isfinite(waits).sum(), 1))
-
-
-def _lost_share(waits: Floats) -> float:
-    return float(np.isnan(waits).sum() / max(len(waits), 1))
-
-
-def _interval(waits: Sequence[Floats], measure: Measure, level: float) -> Interval:
-    return Interval.of(list(map(measure, waits)), level)
-
-
-def _comparisons(
-    site: OpenSite,
-    runs: Sequence[Visits],
-    judged: Sequence[tuple[SitePeriod, list[Floats]]],
-    level: float,
-) -> Iterator[str]:
-    """For the day, its busiest period, and the one in which a steady state is most optimistic."""
-    for key, measure in (("mean_wait", _mean_wait), ("lost_share", _lost_share)):
-        if (steady := getattr(site, key)) is None:
-            continue
-        day = _interval([run.wait for run in runs], measure, level)
-        text = f"{key.replace('_', ' ')} {_against(day, steady)} in steady states"
-        found = {own: _interval(waits, measure, level) for own, waits in judged}
-        excess = {own: at.mean - at.margin - (getattr(own, key) or 0) for own, at in found.items()}
-        worst = [own for own in found if excess[own] == max(excess.values()) > 0]
-        for own in dict.fromkeys([site.periods[0], *worst[:1]]):
-            if own in found:
-                text += f", at {brief(own.name)} {_against(found[own], getattr(own, key) or 0)}"
-        yield text
-
-
-def _against(found: Interval, steady: float) -> str:
-    return f"{found.mean:.3g} ± {found.margin:.2g} against {steady:.3g}"
-
-
-def _missed(
-    instance: Instance, i: int, judged: Sequence[tuple[SitePeriod, list[Floats]]], level: float
-) -> Iterator[str]:
-    """The promises that the runs refute, each in its period."""
-
-    def in_time(waits: Floats) -> float:
-        return float((waits <= instance.wait_target[i]).sum() / np.isfinite(waits).sum())
-
-    rules = ("max_mean_wait", _mean_wait, 1), ("max_lost_share", _lost_share, 1)
-    for field, measure, side in (*rules, ("wait_share", in_time, -1)):
-        limit = float(getattr(instance, field)[i])
-        for period, waits in judged if limit < math.inf else ():
-            found = _interval(waits, measure, level)
-            if side * (found.mean - limit) > found.margin:
-                yield f"it misses {field} at {brief(period.name)}, with {_against(found, limit)}"
+def _estimate(visits: Visits, shape: tuple[int, int], amount: Floats, weight: Floats) -> Estimate:
+    """A ratio of sums, with its error from the spread between the days."""
+    above, below = np.zeros(shape), np.zeros(shape)
+    np.add.at(above, (visits.day, visits.period), amount.astype(float))
+    np.add.at(below, (visits.day, visits.period), weight.astype(float))
+    count = below.sum(axis=0)
+    count[count < _ENOUGH] = np.nan
+    mean = above.sum(axis=0) / count
+    error = np.sqrt(((above - mean * below) ** 2).sum(axis=0)) / count
+    return Estimate(mean, error, float(above.sum() / max(below.sum(), 1.0)))

@@ -8,7 +8,7 @@ from ssd_models import InputError, Instance, Result
 from ssd_models.problem.values import real
 from validation.checks import bounds, multipliers
 from validation.checks.check import TOLERANCE, Check, differs, figure
-from validation.checks.design import audit
+from validation.checks.day import audit
 from validation.methods.external import design_of
 from validation.methods.variant import Variant
 

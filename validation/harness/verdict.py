@@ -18,7 +18,7 @@ from validation.planning.sweeps import Sweep
 from validation.planning.today import TODAY, Today
 
 # The checks that a design fails by breaking a rule, and not by misstating a figure.
-_RULES = ("assignment", "stability", "limits")
+_RULES = ("assignment", "stability", "limits", "day")
 RESTS_ON_USER = (
     "A bound on the instance alone holds for your variant only if that never lowers a cost, "
     "which rests on you."

@@ -1,21 +1,28 @@
 """The network of today, costed as it stands, with the rules that it does not keep."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result
-from ssd_models.problem.evaluation import cost_design, positions
+from ssd_models.problem.day.described import with_carry_over
+from ssd_models.problem.evaluation import cost_design, shares_of
 from ssd_models.problem.result import describe
+from ssd_models.problem.rostering.plan import opening_cost, through_the_day
 from ssd_models.problem.routing import first_drawn
-from ssd_models.problem.service import service_of
+from ssd_models.problem.service import Deferred, service_of
+from ssd_models.problem.shapes.demand import costs_under, period_loads
 from ssd_models.problem.site import standing
-from ssd_models.problem.site.open_site import OpenSite
+from ssd_models.problem.site.open_site import OpenSite, SitePeriod
+from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.stated import stated_capacities
+from ssd_models.problem.values import Ints
 from validation.checks import limits
 from validation.checks.check import TOLERANCE
+from validation.checks.day import FORGIVEN
+from validation.checks.day_simulation import MEASURES
 from validation.methods.external import as_result
 
 TODAY = "today"
@@ -28,20 +35,23 @@ class Today:
     Attributes:
         result: Its sites, service and costs. If a site is overloaded, that site has no waits, and
             the costs and the objective leave out all waiting.
-        overloaded: The sites whose capacity cannot carry their load.
+        overloaded: The sites whose queue grows without end, or whose load is past a plain limit.
         broken: By the name of each field that it breaks, the sites or customers that do.
         staff: What its table calls the servers.
+        strained: The sites that get through the day, though their busiest period would overload
+            them or break a promise if it lasted. A design has to bear that too.
     """
 
     result: Result
     overloaded: tuple[str, ...]
     broken: Mapping[str, tuple[str, ...]]
     staff: str = "servers"
+    strained: tuple[str, ...] = ()
 
     @property
     def keeps_the_rules(self) -> bool:
         """Whether it is a design of the instance."""
-        return not (self.overloaded or self.broken)
+        return not (self.overloaded or self.broken or self.strained)
 
 
 def before_the_rules(instance: Instance) -> Instance:
@@ -60,80 +70,182 @@ def survey(instance: Instance, answer: Any) -> Today | None:
     """None if it is no network of these sites and customers, which a check then reports."""
     free = before_the_rules(instance).replace(min_load=None)
     try:
-        design, overloaded = _as_it_stands(free, answer)
+        design, too_small = _as_it_stands(free, answer)
     except InputError:
         return None
-    result = replace(Result.of(design, TODAY), instance=describe(instance))
+    sites = list(design.sites)
+    costs = dict(design.costs)
+    for n, i in enumerate(design.opened.tolist()):
+        if i in too_small:
+            # One that is staffed by period is taken to have all of its capacity all day.
+            sites[n] = _at_size(free, i, sites[n], too_small[i])
+            price = limits.costs_within(free, i, 0.0, np.array([too_small[i]]))[0][0]
+            costs["opening"] += float(price - design.sizing.capacity_cost[n])
+    if too_small and free.site_costs.day.varies:
+        sites = _through_the_day(free, design.opened, sites, too_small)
+    by_position = dict(zip(design.opened.tolist(), sites, strict=True))
+    overloaded = [i for i in sorted(too_small) if not by_position[i].carried_over]
     if overloaded:
-        result = _with_overloads(design, result, overloaded)
-    broken = _broken_by_sites(instance, result) | _broken_by_network(instance, design)
-    totals = {
-        "budget": result.costs["opening"],
-        "max_servers": sum(site.servers or 0 for site in result.sites),
-    }
-    for name, total in totals.items():
-        if (limit := getattr(instance, name)) is not None and total > limit * (1 + TOLERANCE):
-            broken[name] = ()
-    names = tuple(instance.site_ids[i] for i in sorted(overloaded))
-    return Today(result, names, broken, getattr(answer, "staff", Today.staff))
+        costs = {name: cost for name, cost in costs.items() if name not in ("waiting", "lost")}
+    elif free.site_costs.day.varies:
+        costs = _with_real_waiting(design, sites, costs, too_small)
+    result = replace(
+        Result.of(design, TODAY),
+        instance=describe(instance),
+        sites=tuple(sites),
+        costs=costs,
+        objective=sum(costs.values()),
+        service=Deferred(lambda: service_of(free, design.shares, sites)),
+    )
+    broken, strained = _broken_by_sites(instance, by_position)
+    broken |= _broken_by_network(instance, design) | _broken_in_all(instance, result)
+    strained += [by_position[i].id for i in too_small if i not in overloaded]
+    return Today(
+        result,
+        tuple(instance.site_ids[i] for i in overloaded),
+        broken,
+        getattr(answer, "staff", Today.staff),
+        tuple(dict.fromkeys(strained)),
+    )
 
 
 def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]]:
-    """The design with each overloaded site enlarged until it has a cost, and their true sizes."""
+    """The design with each site enlarged that has no steady state, and the true sizes of those."""
     if callable(answer):
         raise InputError("today's network is a design, and not a method")
     capacities = None
     if isinstance(answer, Result | Design):
-        capacities, answer = {s.id: s.capacity for s in answer.sites}, answer.assignment
+        capacities = {site.id: site.capacity for site in answer.sites}
+        answer = answer.flows or answer.assignment
     elif isinstance(answer, Mapping) and isinstance(answer.get("assignment"), Mapping | list):
-        capacities, answer = answer.get("capacities"), answer["assignment"]
-    site_of, stated = positions(free, answer), stated_capacities(free, answer, capacities)
-    loads = np.bincount(site_of[site_of >= 0], free.demand[site_of >= 0], free.n_sites)
-    costs, overloaded = free.site_costs, dict[int, float]()
+        capacities, answer = answer.get("capacities"), answer.get("flows") or answer["assignment"]
+    shares = shares_of(free, answer)
+    stated = stated_capacities(free, answer, capacities)
+    peaks = period_loads(free, shares).max(axis=1)
+    costs = free.site_costs.with_day(STEADY)
     # A site of no stated size, which is too small at any, is taken at its largest.
-    for i in np.flatnonzero(loads > costs.most_load).tolist():
+    for i in np.flatnonzero(peaks > costs.most_peak).tolist():
         stated.setdefault(i, float(costs.most_capacity[i]))
+    too_small: dict[int, float] = {}
     for i in stated:
-        while standing.overloaded(costs, np.array([i]), *np.array([[loads[i]], [stated[i]]]))[0]:
-            overloaded.setdefault(i, stated[i])
-            stated[i] = 2 * max(stated[i], float(loads[i]))
-    return cost_design(free, site_of, [i for i in stated if stated[i]], stated), overloaded
+        while standing.overloaded(costs, np.array([i]), peaks[[i]], np.array([stated[i]]))[0]:
+            too_small.setdefault(i, stated[i])
+            stated[i] = 2 * max(stated[i], float(peaks[i]))
+    design = cost_design(free, shares, [i for i in stated if stated[i]], stated)
+    if too_small and free.site_costs.by_period[list(too_small)].any():
+        # What the day would add to an enlarged site means nothing.
+        return replace(design, day_sites=design.sites), too_small
+    return through_the_day(design, stated.keys()), too_small
 
 
-def _with_overloads(design: Design, result: Result, sizes: Mapping[int, float]) -> Result:
-    free, sites = design.instance, list(design.sites)
-    costs = {name: cost for name, cost in design.costs.items() if name not in ("waiting", "lost")}
-    for n, i in enumerate(design.opened.tolist()):
-        if i in sizes:
-            site, rate = sites[n], float(free.server_rate[i])
-            servers = round(sizes[i] / rate) if rate < np.inf else site.servers
-            busy = site.load / sizes[i] if sizes[i] else np.inf
-            sites[n] = OpenSite(site.id, site.load, sizes[i], busy, None, servers=servers)
-            # One that is staffed by period is taken to have all of its capacity all day.
-            price = limits.costs_within(free, i, 0.0, np.array([sizes[i]]))[0][0]
-            costs["opening"] += float(price - design.sizing.capacity_cost[n])
-    service = service_of(free, design.site_of, sites)
-    return replace(
-        result, sites=tuple(sites), costs=costs, objective=sum(costs.values()), service=service
+def _at_size(free: Instance, i: int, site: OpenSite, capacity: float) -> OpenSite:
+    """A site with no steady state, and so with no waits."""
+    rate = float(free.server_rate[i])
+    servers = round(capacity / rate) if rate < np.inf else site.servers
+
+    def utilization(load: float) -> float:
+        return load / capacity if capacity else np.inf
+
+    periods = tuple(
+        SitePeriod(period.name, period.load, capacity, utilization(period.load), servers=servers)
+        for period in site.periods
+    )
+    load = site.load
+    return OpenSite(
+        site.id, load, capacity, utilization(load), None, servers=servers, periods=periods
     )
 
 
-def _broken_by_sites(instance: Instance, result: Result) -> dict[str, tuple[str, ...]]:
+def _through_the_day(
+    free: Instance, opened: Ints, sites: list[OpenSite], too_small: Collection[int]
+) -> list[OpenSite]:
+    """A queue that builds up in one period may drain in the next.
+
+    Where waiting has neither a cost nor a promise, capacity is a plain limit on the load.
+    """
+    queued = free.site_costs.terms.queued
+    rows = [
+        n
+        for n, i in enumerate(opened.tolist())
+        if not sites[n].carried_over and (queued[i] or i not in too_small)
+    ]
+    worked = with_carry_over(free, opened[rows], [sites[n] for n in rows])
+    by_row = dict(zip(rows, worked, strict=True))
+    return [by_row.get(n, site) for n, site in enumerate(sites)]
+
+
+def _with_real_waiting(
+    design: Design, sites: list[OpenSite], costs: dict[str, float], too_small: Collection[int]
+) -> dict[str, float]:
+    """The costs with the day's own waiting at each site that is smaller than is best for it.
+
+    A steady state would make far too much of a short peak there, and so of what resizing saves.
+    """
+    free, costs = design.instance, dict(costs)
+    loads = period_loads(free, design.shares)
+    for n, (i, site) in enumerate(zip(design.opened.tolist(), sites, strict=True)):
+        if site.mean_time_in_system is None or not site.carried_over or free.site_costs.lossy[i]:
+            continue
+        best = costs_under(free, loads[i]).shift_capacities(np.array([i]), design.loads[[n]]).max()
+        if i in too_small or site.capacity < best * (1 - TOLERANCE):
+            real = free.waiting_cost[i] * site.load * site.mean_time_in_system
+            costs["waiting"] += float(real - design.sizing.waiting_cost[n])
+    return costs
+
+
+def _broken_by_sites(
+    instance: Instance, sites: Mapping[int, OpenSite]
+) -> tuple[dict[str, tuple[str, ...]], list[str]]:
+    """The sites that break each field, and those that break a promise only in a steady state."""
     found: dict[str, tuple[str, ...]] = {}
-    position = {name: i for i, name in enumerate(instance.site_ids)}
-    for site in result.sites:
-        i, capacity = position[site.id], np.array([site.capacity])
-        faults = limits.broken_at_peak(instance, i, site.load, capacity, TOLERANCE)
-        faults["min_load"] = np.array([site.load < instance.min_load[i] * (1 - TOLERANCE)])
+    strained = []
+    steady = instance.replace(periods=None) if instance.periods else instance
+    for i, site in sites.items():
+        peak = site.busiest.load if site.busiest else site.load
+        broken = limits.broken(steady, i, peak, np.array([site.capacity]), TOLERANCE)
+        faults = {name: bool(fault[0]) for name, fault in broken.items()}
+        faults["min_load"] = bool(site.load < instance.min_load[i] * (1 - TOLERANCE))
+        if site.carried_over:
+            missed = _missed_in_the_day(instance, i, site)
+            if any(faults.get(name) and not missed[name] for name in missed):
+                strained.append(site.id)
+            faults |= missed
         for name, fault in faults.items():
-            if fault[0] and instance.site_costs.uses[name][i]:
+            if fault and instance.site_costs.uses[name][i]:
                 found[name] = (*found.get(name, ()), site.id)
-    return found
+    return found, strained
+
+
+def _missed_in_the_day(instance: Instance, i: int, site: OpenSite) -> dict[str, bool]:
+    missed = {}
+    for figure, field, sign, _ in MEASURES:
+        limit = float(getattr(instance, field)[i])
+        values = [getattr(period, figure) for period in site.periods]
+        allowance = FORGIVEN * (limit if sign > 0 else 1 - limit)
+        missed[field] = limit < np.inf and any(
+            sign * (value - limit) > allowance for value in values if value is not None
+        )
+    return missed
+
+
+def _broken_in_all(instance: Instance, result: Result) -> dict[str, tuple[str, ...]]:
+    by_period = [[part.servers or 0 for part in site.periods or [site]] for site in result.sites]
+    totals = {
+        "budget": opening_cost(instance, result.sites, result.costs),
+        "max_servers": max(map(sum, zip(*by_period, strict=True)), default=0),
+    }
+    limits = {name: getattr(instance, name) for name in totals}
+    return {
+        name: ()
+        for name, limit in limits.items()
+        if limit is not None and totals[name] > limit * (1 + TOLERANCE)
+    }
 
 
 def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[str, ...]]:
-    opened, served = design.opened, np.flatnonzero(design.site_of >= 0)
-    at, is_open = design.site_of[served], np.isin(np.arange(instance.n_sites), opened)
+    opened = design.opened
+    served, at, _ = design.shares.served
+    is_open = np.isin(np.arange(instance.n_sites), opened)
     access = design.instance.access(at, served)
     sites = {
         "status": np.flatnonzero(np.where(is_open, ~instance.usable, instance.forced_open)),
@@ -143,7 +255,7 @@ def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[st
     for name, other in (("max_distance", "max_access_cost"), ("max_access_cost", "max_distance")):
         if getattr(instance, name) is not None:
             far = served[np.isinf(instance.replace(**{other: None}).access(at, served))]
-            found[name] = tuple(instance.customer_ids[j] for j in far)
+            found[name] = tuple(instance.customer_ids[j] for j in np.unique(far))
     found = {name: own for name, own in found.items() if own}
     if len(opened) < instance.min_sites:
         found["min_sites"] = ()

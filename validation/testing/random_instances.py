@@ -22,7 +22,8 @@ CURVES = (
     "piecewise:[[15,30],[40,45],[90,50]]",
 )
 """One curve of each built-in kind."""
-FEATURES = ("forbidden", "zeros", *(name for name, field in FIELDS.items() if not field.required))
+_OPTIONAL = (name for name, field in FIELDS.items() if not field.required and field.kind != "rates")
+FEATURES = ("forbidden", "zeros", *_OPTIONAL)
 """What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
 _LOSS = {"waiting_room", "lost_cost", "max_lost_share"}
 _QUEUES = {"periods", "staffing", *_LOSS}

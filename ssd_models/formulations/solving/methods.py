@@ -42,6 +42,10 @@ def solve_milp(
     change it as `solve_model` allows.
     """
     run = Run(instance, "milp", gap, time_limit, callback)
+    if extend is None:
+        run.solve_again = lambda other, seconds: solve_milp(
+            other, gap, seconds, solver=solver, threads=threads
+        )
     return _solve(run, solver, threads, extend)
 
 

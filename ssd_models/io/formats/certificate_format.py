@@ -3,7 +3,8 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -91,10 +92,20 @@ def write_certificate(certificate: Certificate, path: Path) -> None:
 
 def read_certificate(path: str | PathLike[str], instance: Instance) -> Certificate:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
+    with opened_archive(path) as archive:
+        return _read(archive, instance)
+
+
+@contextmanager
+def opened_archive(path: str | PathLike[str]) -> Iterator[zipfile.ZipFile]:
+    """Whatever goes wrong with reading the file in the block is an error that names it."""
     with located(path):
         try:
             with zipfile.ZipFile(path) as archive:
-                return _read(archive, instance, max(MOST_BYTES, Path(path).stat().st_size))
+                most = max(MOST_BYTES, Path(path).stat().st_size)
+                if (size := sum(member.file_size for member in archive.infolist())) > most:
+                    raise InputError(f"it unpacks to {size:,} bytes, and the limit is {most:,}")
+                yield archive
         except InputError:
             raise
         except MemoryError:
@@ -112,9 +123,7 @@ def read_certificate(path: str | PathLike[str], instance: Instance) -> Certifica
             raise InputError(f"it is damaged, cut off or no certificate ({brief(error)})") from None
 
 
-def _read(archive: zipfile.ZipFile, instance: Instance, most: int) -> Certificate:
-    if (size := sum(member.file_size for member in archive.infolist())) > most:
-        raise InputError(f"it unpacks to {size:,} bytes, and the limit is {most:,}")
+def _read(archive: zipfile.ZipFile, instance: Instance) -> Certificate:
     lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
     arrays: dict[str, Any] = {}
     accepted: dict[str, Callable[[Any], bool]] = {
@@ -132,7 +141,7 @@ def _read(archive: zipfile.ZipFile, instance: Instance, most: int) -> Certificat
             if name in Certificate._field_defaults:
                 continue
             raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
-        array = _array(archive, name, kind, shape, lengths)
+        array = read_array(archive, name, kind, shape, lengths)
         arrays[name] = array if shape else array.item()
         if name in accepted and not accepted[name](arrays[name]):
             raise InputError(faults[name])
@@ -144,7 +153,7 @@ def _read(archive: zipfile.ZipFile, instance: Instance, most: int) -> Certificat
     return Certificate(**arrays)
 
 
-def _array(
+def read_array(
     archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[Any, ...], lengths: dict[str, int]
 ) -> np.ndarray:
     """The header is checked before any of the data is unpacked."""

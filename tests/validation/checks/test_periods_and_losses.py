@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import validation
@@ -9,9 +8,7 @@ from tests import truth
 from tests.ssd_models.problem.site.test_limits import one_site
 from tests.validation.checks.test_certificates import solved
 from validation.checks import simulation
-from validation.checks.day_simulation import check_day
-from validation.checks.design import audit
-from validation.checks.whole_day import Schedule, run_days
+from validation.checks.day import audit
 
 DAY = "quiet:3:1,busy:1:3"
 LOSS = {"server_rate": 3, "waiting_room": 2, "max_lost_share": 0.2}
@@ -77,30 +74,6 @@ def test_simulation_confirms_the_lost_share_and_catches_a_wrong_one(fields, monk
     assert found["simulated_loss"] == "failed"
 
 
-def test_long_periods_settle_into_their_steady_states():
-    load, capacity, servers = np.array([[6.0, 18.0], [6.0, 20.0], [2, 5]])
-    schedule = Schedule(np.full(2, 2000.0), load, capacity, servers.astype(int), 1.0, 3)
-    period, wait = run_days(schedule, 2, False, np.random.default_rng(0))
-    for t in range(2):
-        _, lost, _, mean, _ = truth.loss_figures(load[t], capacity[t] / servers[t], [2, 5][t], 3)
-        assert np.isnan(wait[period == t]).mean() == pytest.approx(lost, rel=0.08)
-        assert np.nanmean(wait[period == t]) == pytest.approx(mean, rel=0.08)
-
-
-def test_a_steady_state_is_cautious_in_a_short_peak_and_optimistic_after_it():
-    day = "before:3:1,peak:1:3,after:0.25:1"
-    instance, result = alone(periods=day, server_rate=2, waiting_cost=0, max_mean_wait=1)
-    check = check_day(instance, 0, result.sites[0], "it", 0.999, 0)
-    assert check.status == "passed"
-    assert check.value < check.limit / 2
-    assert "at 'after'" in check.detail
-    lean = {"staffing": "by_period", "server_rate": 1, "waiting_cost": 0, "max_mean_wait": 0.03}
-    instance, result = alone(periods="peak:3:4,after:0.25:1", **lean)
-    check = check_day(instance, 0, result.sites[0], "it", 0.999, 0)
-    assert check.status == "undecided"
-    assert "misses max_mean_wait at 'after'" in check.detail
-
-
 def test_the_page_shows_periods_losses_and_the_approximation(small, tmp_path):
     fields = {"waiting_room": {"North": 0}, "lost_cost": {"North": 30}, "service_cv": 0.5}
     instance = small.replace(periods=DAY, server_rate=20, **fields)
@@ -111,6 +84,6 @@ def test_the_page_shows_periods_losses_and_the_approximation(small, tmp_path):
     page, lossy = (tmp_path / "page.html").read_text(encoding="utf-8"), design.sites[0]
     assert "In the period busy, demand is 2 times its mean" in page
     assert f"highest at North in the period busy, with {lossy.busiest.lost_share:.1%}" in page
-    assert page.index(">quiet<") < page.index(">busy<")
+    assert page.rindex(">quiet<") < page.rindex(">busy<")
     assert f">{lossy.periods[1].lost_share:.2%}<" in page
     assert "Waits at East are an approximation" in page

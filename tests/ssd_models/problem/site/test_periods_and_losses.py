@@ -8,6 +8,7 @@ import pytest
 import lagrangian
 import validation
 from ssd_models import InputError, Result, UnsupportedError, evaluate
+from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.site.queues.mmnk import MMnK
 from tests import truth
 from tests.ssd_models.problem.site.test_limits import check_underestimators, one_site
@@ -53,7 +54,8 @@ def test_values_of_periods_and_losses_derived_on_paper(fields, capacity, cost, b
 
 def test_a_site_lists_its_periods_in_their_order():
     fields = LOSS | {"server_rate": 6, "levels": "6", "lost_cost": 2, "periods": DAY}
-    design = evaluate(one_site(**fields), ["S1"])
+    with in_steady_states():
+        design = evaluate(one_site(**fields), ["S1"])
     (site,) = design.sites
     found = [(own.name, own.load, own.servers, own.lost_share) for own in site.periods]
     assert found == [("quiet", 6, 1, pytest.approx(0.5)), ("busy", 18, 1, pytest.approx(0.75))]

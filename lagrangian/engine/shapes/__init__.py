@@ -1,0 +1,1 @@
+"""The search where customers have days of their own shape. docs/bounds-shapes.md explains it."""

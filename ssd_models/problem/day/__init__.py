@@ -1,0 +1,1 @@
+"""The real day, in which each period hands its queue on to the next."""

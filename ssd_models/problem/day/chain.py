@@ -1,0 +1,171 @@
+"""Queues with exponential service as Markov chains, several of them side by side in one array.
+
+Time passes by uniformization: events come as a Poisson process of one rate, and each event is a
+step of a chain that may also stay where it is.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ssd_models.problem.values import Floats, Ints
+
+# So many iterates are weighted in one matrix product. More would not stay in the cache.
+_BLOCK = 16
+# Iterates that differ by less than this share over a block have reached their limit.
+_SETTLED = 1e-11
+
+
+class States:
+    """The states of some queues, one queue after another.
+
+    A queue has first its states with a free server. Then comes a layer of `width` states, in which
+    all its servers are busy and 0, 1, ... customers wait. A further layer follows for each server
+    who may be working `overtime`, to finish a customer after its shift.
+
+    Attributes:
+        row: The queue of each state.
+        busy: The customers in service, and `queued` those who wait.
+        free: Whether an arrival would be served at once.
+    """
+
+    def __init__(self, servers: Ints, overtime: Ints, width: int) -> None:
+        self.servers = servers
+        self.overtime = overtime
+        self.width = width
+        counts = servers + (overtime + 1) * width
+        self.first = counts.cumsum() - counts
+        self.row = np.arange(len(servers)).repeat(counts)
+        place = np.arange(len(self.row)) - (self.first + servers)[self.row]
+        layer, self.queued = np.divmod(np.maximum(place, 0), width)
+        self.busy = servers[self.row] + np.minimum(place, 0) + layer
+        self.free = place < 0
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def index(self, row: Ints, busy: Ints, queued: Ints) -> Ints:
+        """Where states of another shift land, once free servers have taken those who wait."""
+        servers = self.servers[row]
+        present = busy + queued
+        busy = np.maximum(busy, np.minimum(present, servers))
+        layer = np.minimum(busy - servers, self.overtime[row])
+        waiting = servers + layer * self.width + np.minimum(present - busy, self.width - 1)
+        return self.first[row] + np.where(busy < servers, busy, waiting)
+
+    def landing(self, earlier: "States") -> Ints:
+        return self.index(earlier.row, earlier.busy, earlier.queued)
+
+    def total(self, values: Floats) -> Floats:
+        """The sum over each queue's states."""
+        return np.add.reduceat(values, self.first)
+
+
+class Chain:
+    """One step of the uniformized chain. Every rate is given for each state.
+
+    Attributes:
+        rate: That of the events. It is rounded up so that `duration` has a whole number of them.
+        events: That number.
+    """
+
+    def __init__(
+        self,
+        states: States,
+        duration: float,
+        service: Floats,
+        giving_up: Floats,
+        arrival: Floats | None = None,
+        vanishing: Floats | float = 0.0,
+    ) -> None:
+        """`vanishing` is a rate of leaving the chain for good."""
+        in_overtime = states.busy > states.servers[states.row]
+        leaving = service + giving_up + vanishing + (0.0 if arrival is None else arrival)
+        self.events = max(1, math.ceil(leaving.max() * duration))
+        self.rate = self.events / duration
+        self._width = states.width
+        self._stay = 1 - leaving / self.rate
+        self._up = None if arrival is None else arrival[:-1] / self.rate
+        self._down = (np.where(in_overtime, 0.0, service) + giving_up)[1:] / self.rate
+        self._off_duty = None
+        if states.overtime.any():
+            self._off_duty = np.where(in_overtime, service, 0.0)[self._width :] / self.rate
+
+    def forward(self, chances: Floats) -> Floats:
+        """The chances of the states after one event."""
+        after = self._stay * chances
+        after[:-1] += self._down * chances[1:]
+        if self._up is not None:
+            after[1:] += self._up * chances[:-1]
+        if self._off_duty is not None:
+            after[: -self._width] += self._off_duty * chances[self._width :]
+        return after
+
+    def backward(self, values: Floats) -> Floats:
+        """What to expect of these values one event earlier, in a chain with no arrivals."""
+        before = self._stay * values
+        before[..., 1:] += self._down * values[..., :-1]
+        if self._off_duty is not None:
+            before[..., self._width :] += self._off_duty * values[..., : -self._width]
+        return before
+
+
+def weighted_iterates(step: Callable[[Floats], Floats], start: Floats, weights: Floats) -> Floats:
+    """For each row of weights, the sum over k of its k-th entry times `start` after k steps.
+
+    `start` is one vector, or has one for each row of weights.
+    """
+
+    def weighted(columns: Floats, iterates: Floats) -> Floats:
+        if start.ndim == 1:
+            return columns @ iterates
+        return np.einsum("gk,kgs->gs", columns, iterates)
+
+    total = np.zeros((len(weights), start.shape[-1]))
+    block = np.empty((_BLOCK, *start.shape))
+    current = start
+    for first in range(0, weights.shape[1], _BLOCK):
+        columns = weights[:, first : first + _BLOCK]
+        for k in range(columns.shape[1]):
+            block[k] = current
+            current = step(current)
+        total += weighted(columns, block[: columns.shape[1]])
+        if np.abs(current - block[0]).max() <= _SETTLED * current.max():
+            rest = weights[:, first + _BLOCK :].sum(axis=1, keepdims=True)
+            return total + weighted(rest, current[None])
+    return total
+
+
+def poisson(means: Floats) -> Floats:
+    """A row for each mean: the chances of 0, 1, ... events, but for a tail of about 1e-8."""
+    most = float(means.max())
+    counts = np.arange(math.ceil(most + 5.6 * math.sqrt(most) + 7))
+    log_factorial = np.log(np.maximum(counts, 1)).cumsum()
+    means = np.maximum(means, 1e-300)[:, None]
+    chances = np.exp(counts * np.log(means) - means - log_factorial)
+    return chances / chances.sum(axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=64)
+def gauss(count: int) -> tuple[Floats, Floats]:
+    """The nodes and weights of Gauss's rule from 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+@lru_cache(maxsize=256)
+def step_weights(events: int, nodes: int) -> Floats:
+    """Weights for a stretch of time with so many events on average.
+
+    The last row gives the chances at its end. Each other row gives their mean over the stretch,
+    weighted by the polynomial that is 1 at one of Gauss's nodes and 0 at the rest. So a smooth
+    value is needed only at the nodes, however fast the chances change.
+    """
+    at, share = gauss(8 * math.ceil(2 + math.sqrt(events) / 3))
+    points = gauss(nodes)[0]
+    vander = np.polynomial.legendre.legvander
+    basis = vander(2 * at - 1, nodes - 1) @ np.linalg.inv(vander(2 * points - 1, nodes - 1))
+    chances = poisson(events * np.append(at, 1.0))
+    return np.vstack([(basis.T * share) @ chances[:-1], chances[-1]])

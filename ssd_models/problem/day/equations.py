@@ -1,0 +1,287 @@
+"""The day of sites with exponential service, by the forward equations.
+
+The chances of the states are carried through the day. An arrival sees those chances, and how long
+it then waits depends only on those ahead of it and on the roster. So waits follow from the
+backward equations of the same chain with no arrivals.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.day.chain import Chain, States, poisson, step_weights, weighted_iterates
+from ssd_models.problem.day.rosters import Figures, Rosters, Shift
+from ssd_models.problem.day.windows import Windows
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# Longer queues and more overtime are left out once their chance is below this.
+_NEGLIGIBLE = 1e-7
+# A waiting room of up to this size is kept whole, so that even a tiny lost share is accurate.
+_SMALL_ROOM = 40
+# The states are chosen afresh after so many events. The first stretch of a period is short, since
+# overtime is soon over, and each of the next is twice as long up to the limit.
+_FIRST_STRETCH, _LONGEST_STRETCH = 200, 1600
+# A day that never closes is repeated until it ends as it began, to this distance between the two
+# distributions. One that still drifts after the most days has no figures.
+_PERIODIC, _MOST_DAYS = 1e-4, 200
+# Rosters are worked out together up to this many rows times periods, which bounds the memory.
+_MOST_CELLS = 10_000
+
+
+class _Moment(NamedTuple):
+    """The chance of each state at some time."""
+
+    states: States
+    chances: Floats
+
+
+def by_equations(rosters: Rosters, with_waits: bool = True) -> Figures:
+    """Without waits, which take a third of the time, `lost` leaves out those who give up."""
+    figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
+    for rows in _groups(rosters):
+        figures[:, rows] = _DayOfGroup(rosters.at(rows)).figures(with_waits)
+    return Figures(*figures)
+
+
+def work_of(rosters: Rosters) -> Floats:
+    """Roughly how many states times events each roster's day takes."""
+    length = rosters.clock.length
+    load, capacity = rosters.load, rosters.capacity
+    backlog = np.maximum(load - capacity, 0.0) @ length
+    spread = 5 * np.sqrt(2 * rosters.arrivals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        steady = np.where(load < capacity, 16 * load / (capacity - load), np.inf)
+        patient = np.where(load > 0, load / rosters.impatience[:, None], 0.0).max(axis=1)
+    queue = np.minimum(np.where(load > 0, steady, 0.0).max(axis=1), backlog + spread)
+    queue = np.minimum(queue, np.minimum(rosters.room, patient + 6 * np.sqrt(patient)))
+    events = (load + capacity) @ length + queue * rosters.impatience * length.sum()
+    return events * (rosters.servers.max(axis=1) + 2 * queue + 10) * (1 + rosters.clock.endless)
+
+
+def _groups(rosters: Rosters) -> Iterator[Ints]:
+    """A group shares its steps and its longest queue, so its rosters take like amounts of work."""
+    size = np.floor(np.log(np.maximum(work_of(rosters), 1e6)) / math.log(30))
+    kinds = np.column_stack([size, rosters.target])
+    most = max(1, _MOST_CELLS // len(rosters.clock.length))
+    for kind in np.unique(kinds, axis=0):
+        rows = np.flatnonzero((kinds == kind).all(axis=1))
+        yield from np.array_split(rows, math.ceil(len(rows) / most))
+
+
+class _DayOfGroup:
+    """Rosters that have one `target`.
+
+    Attributes:
+        starts: The moment at which each period starts, and that at which the day ends.
+        spent: For each roster and period, the time with room for an arrival, with none, and with
+            a start in time for one. Then the time that customers spend waiting, and present.
+    """
+
+    def __init__(self, rosters: Rosters) -> None:
+        self.rosters = rosters
+        self.length = rosters.clock.length
+        self.target = float(rosters.target[0])
+        self.starts: dict[int, _Moment] = {}
+        self._windows = Windows(self.target)
+        self.spent = np.zeros((5, *rosters.load.shape))
+
+    def figures(self, with_waits: bool) -> Floats:
+        rosters = self.rosters
+        settled = self._run_days()
+        open_time, full_time, prompt_time, waiting, present = self.spent
+        with np.errstate(divide="ignore", invalid="ignore"):
+            admitted = open_time / self.length
+            lost = full_time / self.length
+            in_time = np.clip(prompt_time / open_time, 0.0, 1.0)
+            wait = stay = np.full(lost.shape, np.nan)
+            if with_waits:
+                got_in = rosters.load * open_time
+                wait = np.maximum(waiting + np.diff(self._still_to_come(False)), 0.0) / got_in
+                gave_up = np.nan_to_num(wait * rosters.impatience[:, None])
+                lost = lost + admitted * gave_up
+                stay = wait + (1 - gave_up) / rosters.speed
+                if np.ptp(rosters.speed, axis=1).any():  # a service may then span two speeds
+                    stay = (present + np.diff(self._still_to_come(True))) / got_in
+        if self.target == math.inf:
+            in_time = np.full(lost.shape, np.nan)
+        figures = np.array([admitted, wait, stay, in_time, lost])
+        return np.where((rosters.load > 0) & settled[:, None] & (figures < np.inf), figures, np.nan)
+
+    def _run_days(self) -> Flags:
+        """Returns which rosters have a day that repeats."""
+        count = len(self.length)
+        nobody = np.zeros(len(self.rosters), dtype=np.int64)
+        moment = _Moment(States(nobody, nobody, 1), np.ones(len(nobody)))
+        for t in range(count):
+            moment = self._run_period(t, moment)
+        self.starts[count] = moment
+        settled = np.ones(len(nobody), dtype=bool)
+        if not self.rosters.clock.endless:
+            return settled
+        # Once a day has fallen in with the one before, the rest of it is known.
+        for period in range(_MOST_DAYS * count):
+            states, before = self.starts[period % count]
+            now = np.bincount(states.landing(moment.states), moment.chances, len(states))
+            settled = states.total(np.abs(now - before)) <= _PERIODIC
+            if settled.all():
+                break
+            moment = self._run_period(period % count, moment)
+        self.starts[count] = self.starts[0]
+        return settled
+
+    def _run_period(self, t: int, moment: _Moment) -> _Moment:
+        rosters = self.rosters
+        self.spent[:, :, t] = 0.0
+        for begin, duration in self._stretches(t):
+            states = self._states(t, moment, duration)
+            chances = np.bincount(states.landing(moment.states), moment.chances, len(states))
+            if begin == 0:
+                self.starts[t] = _Moment(states, chances)
+            row = states.row
+            present = states.busy + states.queued
+            has_room = present < (states.servers + rosters.room)[row]
+            joins = has_room & (states.free | (states.queued < states.width - 1))
+            chain = Chain(
+                states,
+                duration,
+                service=states.busy * rosters.speed[row, t],
+                giving_up=states.queued * rosters.impatience[row],
+                arrival=np.where(joins, rosters.load[row, t], 0.0),
+            )
+            prompt = self._in_time(t, states, begin, duration)
+            weights = step_weights(chain.events, len(prompt))
+            found = weighted_iterates(chain.forward, chances, weights)
+            mean = found[:-1].sum(axis=0)
+            parts = (
+                mean * has_room,
+                mean * ~has_room,
+                (found[:-1] * prompt).sum(axis=0) * has_room,
+                mean * states.queued,
+                mean * present,
+            )
+            self.spent[:, :, t] += duration * np.array([states.total(part) for part in parts])
+            moment = _Moment(states, found[-1])
+        return moment
+
+    def _stretches(self, t: int) -> Iterator[tuple[float, float]]:
+        """The start and duration of each part of a period.
+
+        Within one, all arrivals reach their target under the same shift.
+        """
+        length = float(self.length[t])
+        rosters = self.rosters
+        cuts = [0.0]
+        if self.target < math.inf:
+            shifts = self._shifts(t, 0.0, length + self.target)
+            ends = itertools.accumulate(duration for duration, _, _ in shifts[:-1])
+            cuts += [e - self.target for e in ends if 1e-9 < (e - self.target) / length < 1 - 1e-9]
+        rate = float((rosters.load[:, t] + rosters.capacity[:, t]).max())
+        events = _FIRST_STRETCH
+        for begin, end in itertools.pairwise([*cuts, length]):
+            while (end - begin) * rate > 1.5 * events:
+                yield begin, events / rate
+                begin += events / rate
+                events = min(2 * events, _LONGEST_STRETCH)
+            yield begin, end - begin
+
+    def _shifts(self, t: int, begin: float, span: float) -> list[Shift]:
+        """The shifts from a time in period t until `span` later. The last is not cut short."""
+        shifts: list[Shift] = []
+        covered = -begin
+        for length, servers, speed in self.rosters.shifts_from(t):
+            covered += length
+            if not shifts:
+                shifts.append(Shift(covered, servers, speed))
+            elif (servers == shifts[-1].servers).all() and (speed == shifts[-1].speed).all():
+                shifts[-1] = Shift(shifts[-1].length + length, servers, speed)
+            else:
+                shifts.append(Shift(length, servers, speed))
+            if covered >= span:
+                break
+        return shifts
+
+    def _states(self, t: int, moment: _Moment, duration: float) -> States:
+        """Those that the queues may well reach in this time."""
+        rosters = self.rosters
+        servers, load, capacity = rosters.servers[:, t], rosters.load[:, t], rosters.capacity[:, t]
+        old, chances = moment
+        likely = chances > _NEGLIGIBLE / 10
+        busy = np.maximum.reduceat(np.where(likely, old.busy, 0), old.first)
+        present = np.maximum.reduceat(np.where(likely, old.busy + old.queued, 0), old.first)
+        queue = np.maximum(present - servers, 0)
+        # The queue is a random walk. If it drifts down, its tail is also at most geometric.
+        drift = np.maximum(load - capacity, 0.0)
+        reach = queue + drift * duration + 4 * np.sqrt((load + capacity) * duration) + 6
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = np.where(load < capacity, 1 / np.log(capacity / load), np.inf)
+            crowd = (drift + 6 * np.sqrt(load * rosters.impatience)) / rosters.impatience
+        reach = np.minimum(reach, np.maximum(queue + scale, -math.log(_NEGLIGIBLE) * scale) + 2)
+        reach = np.fmin(reach, np.maximum(queue, crowd) + 8)
+        reach = np.where(rosters.room <= _SMALL_ROOM, rosters.room, np.minimum(reach, rosters.room))
+        return States(servers, np.maximum(busy - servers, 0), math.ceil(reach.max()) + 1)
+
+    def _in_time(self, t: int, states: States, begin: float, duration: float) -> Floats:
+        """The chance of a start in time, by the state that an arrival finds.
+
+        It has a row for each of Gauss's nodes in the stretch.
+        """
+        if not 0 < self.target < math.inf:
+            return states.free[None].astype(float)
+        shifts = self._shifts(t, begin, duration / 2 + self.target)
+        return self._windows.in_time(states, shifts, duration, self.rosters.impatience)
+
+    def _still_to_come(self, with_service: bool) -> Floats:
+        """At each of the `starts`, the time that those then present will yet spend waiting.
+
+        The arrivals of a period wait for as long as anyone waits during it, less what is to come
+        at its start, and plus what is to come at its end.
+        """
+        rosters = self.rosters
+        count = len(self.length)
+        last = self.starts[count].states
+        # The sweep begins so long after the day that all who are left have surely gone.
+        busy = last.servers + last.overtime
+        needed = 2 * last.width + (30 * busy if with_service else 2 * busy) + 30.0
+        after = []
+        for length, servers, speed in rosters.shifts_from(count):
+            if length == math.inf:
+                length = float((needed / (servers * speed)).max())
+            busy = np.maximum(busy, servers)
+            after.append((States(servers, busy - servers, last.width), length, speed))
+            needed = needed - length * servers * speed
+            if needed.max() <= 1e-6:
+                break
+        during = [
+            (self.starts[t].states, self.length[t], rosters.speed[:, t]) for t in range(count)
+        ]
+        to_come = np.zeros((len(rosters), count + 1))
+        later = after[-1][0]
+        value = np.zeros(len(later))
+        for t, (states, length, speed) in reversed(list(enumerate(during + after))):
+            value = self._accrued(states, length, speed, value[later.landing(states)], with_service)
+            later = states
+            if t <= count:
+                start, chances = self.starts[t]
+                found = value if start is states else value[states.landing(start)]
+                to_come[:, t] = start.total(chances * found)
+        return to_come
+
+    def _accrued(
+        self, states: States, length: float, speed: Floats, value: Floats, with_service: bool
+    ) -> Floats:
+        """The time to come at the start of a shift, from its `value` at the end."""
+        service = states.busy * speed[states.row]
+        giving_up = states.queued * self.rosters.impatience[states.row]
+        parts = max(1, math.ceil((service + giving_up).max() * length / _LONGEST_STRETCH))
+        chain = Chain(states, length / parts, service, giving_up)
+        gain = (states.queued + states.busy if with_service else states.queued) / chain.rate
+        weights = poisson(np.array([float(chain.events)]))
+        for _ in range(parts):
+            before = weighted_iterates(lambda v: chain.backward(v) + gain, value, weights)[0]
+            if np.allclose(before, value, rtol=1e-10, atol=0.0):
+                break
+            value = before
+        return value

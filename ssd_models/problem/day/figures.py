@@ -1,0 +1,69 @@
+"""The figures of any rosters through the day, and how far they are from the sites' promises."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.day import simulation
+from ssd_models.problem.day.equations import by_equations, work_of
+from ssd_models.problem.day.rosters import Figures, Rosters
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# A day of more states times events than this is not worked out. It would take several seconds.
+MOST_WORK = 5e8
+# A simulated arrival takes about as long as so many states times events.
+_ARRIVAL_WORK = 50
+# A simulated figure is sure to this many standard errors, on either side.
+MARGIN = 2.5
+# The equations give a figure to about this share, so a smaller miss is none.
+ACCURACY = 1e-4
+PROMISES = ("wait_share", "max_mean_wait", "max_lost_share")
+
+
+class Worked(NamedTuple):
+    """Figures with their standard errors, which are 0 unless the day was simulated."""
+
+    figures: Figures
+    errors: Figures
+
+    def misses(self, instance: Instance, sites: Ints, margin: float) -> Floats:
+        """For each of `PROMISES`, roster and period: by what share of its limit it is missed.
+
+        Each figure is taken `margin` standard errors worse than it was found.
+        """
+        figures, errors = self
+        found = np.array(
+            [
+                1 - figures.in_time + margin * errors.in_time,
+                figures.wait + margin * errors.wait,
+                figures.lost + margin * errors.lost,
+            ]
+        )
+        late = np.where(np.isfinite(instance.wait_share), 1 - instance.wait_share, np.inf)
+        limits = np.array([late, instance.max_mean_wait, instance.max_lost_share])[:, sites, None]
+        return np.nan_to_num(found / limits) - 1 - ACCURACY
+
+
+def has_promise(instance: Instance, sites: Ints) -> Flags:
+    return np.any([np.isfinite(getattr(instance, name)[sites]) for name in PROMISES], axis=0)
+
+
+def effort(rosters: Rosters) -> Floats:
+    """What each roster's day takes, in states times events. It is infinite past the limits."""
+    simulated = np.maximum(simulation.ARRIVALS, 100 * rosters.arrivals) * _ARRIVAL_WORK
+    simulated[rosters.arrivals > simulation.MOST_ARRIVALS] = np.inf
+    work = np.where(rosters.cv == 1, work_of(rosters), simulated)
+    return np.where((work > MOST_WORK) | rosters.unbounded, np.inf, work)
+
+
+def work_out(rosters: Rosters, with_waits: bool = True) -> Worked:
+    """A roster whose `effort` is infinite has no figures."""
+    figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
+    errors = np.zeros(figures.shape)
+    possible = np.isfinite(effort(rosters)) & (rosters.arrivals > 0)
+    if len(rows := np.flatnonzero(possible & (rosters.cv == 1))):
+        figures[:, rows] = by_equations(rosters.at(rows), with_waits)
+    if len(rows := np.flatnonzero(possible & (rosters.cv != 1))):
+        figures[:, rows], errors[:, rows] = simulation.by_simulation(rosters.at(rows))
+    return Worked(Figures(*figures), Figures(*errors))

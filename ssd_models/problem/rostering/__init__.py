@@ -1,0 +1,1 @@
+"""Adding to a design the capacity that its real day takes."""

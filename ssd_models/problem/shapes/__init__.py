@@ -1,0 +1,1 @@
+"""Customers with days of their own shape: `demand_by_period`."""

@@ -1,0 +1,195 @@
+"""The real day: its figures, and the rosters that keep their promises in it."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ssd_models
+import validation
+from ssd_models import Instance, Result, evaluate
+from ssd_models.problem.day import figures
+from ssd_models.problem.day.equations import by_equations
+from ssd_models.problem.day.rosters import Clock, Rosters
+from ssd_models.problem.day.simulation import by_simulation
+from ssd_models.problem.rostering.plan import in_steady_states
+from tests import day_truth, truth
+
+INPUTS = Path(__file__).parents[2] / "inputs" / "day"
+NAMES = {"mean_wait": "wait", "share_within_target": "in_time", "lost_share": "lost"}
+
+
+@pytest.fixture(scope="module")
+def after_the_peak():
+    return ssd_models.read_instance(INPUTS / "after-the-peak" / "instance.json")
+
+
+def roster(hours, load, servers, rate, cv=1.0, room=np.inf, patience=np.inf, target=0.25):
+    clock = Clock(np.array(hours, dtype=float), sum(hours) >= 24)
+    speed = np.ones((1, len(hours))) * rate
+    rest = (np.array([value], dtype=float) for value in (room, 1 / patience, target, cv))
+    return Rosters(clock, np.array([load], dtype=float), np.array([servers]), speed, *rest)
+
+
+def desk(periods, demand=12, **fields):
+    costs = {"fixed_cost": 10, "capacity_cost": 11, "service_cost": 0, "waiting_cost": 5}
+    usual = {"curve": "linear", "server_rate": 2, "staffing": "by_period", "access_cost": [[0]]}
+    return Instance.from_arrays(**costs | usual | fields, demand=[demand], periods=periods)
+
+
+DAYS = {
+    "a drop after a peak": ([1, 1, 1], [16, 6, 4], [9, 3, 3], 2, {}),
+    "a target over several shifts": ([0.25] * 4, [20, 30, 4, 9], [4, 6, 1, 3], 4, {"target": 0.6}),
+    "nobody on duty": ([1, 0.5, 1, 1], [8, 3, 8, 0], [3, 0, 4, 0], 3, {}),
+    "a room and patience": ([1, 1], [18, 6], [6, 2], 2, {"room": 3, "patience": 0.4}),
+    "no room": ([1, 0.5], [12, 6], [7, 3], 2, {"room": 0, "target": 0.0}),
+    "round the clock": ([2, 20, 2], [1.5, 1, 3], [2, 2, 2], 1, {"target": 1.0}),
+}
+
+
+@pytest.mark.parametrize("name", DAYS)
+def test_the_equations_and_the_simulation_agree_with_another_simulation(name):
+    *day, queue = DAYS[name]
+    true = day_truth.day_figures(day_truth.simulate_day(*day, 800, **{"target": 0.25} | queue))
+    exact = by_equations(roster(*day, **queue))
+    simulated, error = by_simulation(roster(*day, **queue))
+    busy = np.array(day[1]) > 0
+    for measure, key in NAMES.items():
+        mean, spread = true[measure]
+        assert (np.abs(getattr(exact, key)[0] - mean) <= 4 * spread + 1e-3)[busy].all(), measure
+    for key in exact._fields:
+        apart = np.abs(getattr(exact, key) - getattr(simulated, key))[0]
+        assert (apart <= 4 * getattr(error, key)[0] + 1e-3)[busy].all(), key
+
+
+def test_other_service_times_agree_with_another_simulation():
+    day = [1, 1, 1], [16, 6, 4], [9, 4, 3], 2
+    true = day_truth.day_figures(day_truth.simulate_day(*day, 800, cv=0.4, target=0.25))
+    simulated, _ = by_simulation(roster(*day, cv=0.4))
+    for measure, key in NAMES.items():
+        mean, spread = true[measure]
+        assert (np.abs(getattr(simulated, key)[0] - mean) <= 5 * spread + 1e-3).all(), measure
+
+
+def test_a_capacity_that_changes_its_speed_agrees_with_the_simulation():
+    day = roster([1, 1, 1], [9, 3, 0], [1, 1, 0], np.array([10.0, 4.0, 0.0]))
+    exact, (simulated, error) = by_equations(day), by_simulation(day)
+    assert (np.abs(np.array(exact) - simulated) <= 4 * np.array(error) + 1e-4)[..., :2].all()
+
+
+def test_a_long_period_settles_into_its_steady_state():
+    found = by_equations(roster([2000, 2000], [6, 18], [2, 5], 4, room=3))
+    for t, (load, servers) in enumerate([(6, 2), (18, 5)]):
+        _, lost, _, wait, late = truth.loss_figures(load, 4, servers, 3, 0.25)
+        got = found.lost[0, t], found.wait[0, t], 1 - found.in_time[0, t]
+        assert got == pytest.approx((lost, wait, late), rel=2e-3)
+
+
+def test_after_the_peak_gets_a_roster_that_keeps_its_promise(after_the_peak):
+    with in_steady_states():
+        steady = evaluate(after_the_peak, ["Desk"])
+    assert [period.servers for period in steady.sites[0].periods] == [13, 35, 35, 13, 7, 7]
+    result = validation.solve(after_the_peak)
+    [site] = result.sites
+    assert [period.name for period in site.periods] == [f"{h:02}:00" for h in range(9, 15)]
+    assert min(period.share_within_target for period in site.periods) >= 0.8
+    mean, error = day_truth.simulate_site(after_the_peak, site, 300)["share_within_target"]
+    assert (mean + 3 * error >= 0.8).all()
+    assert result.objective == pytest.approx(steady.objective + result.costs["carry_over"])
+    assert result.lower_bound == pytest.approx(steady.objective, rel=1e-4)
+    assert result.status == "solved"
+    assert Result.from_dict(result.to_dict()).sites == result.sites
+
+
+def test_the_roster_is_the_cheapest_that_will_do():
+    instance = desk("a:1:3,b:1:1,c:1:1", wait_target=0.25, wait_share=0.8)
+    with in_steady_states():
+        base = [period.servers for period in evaluate(instance, [0]).sites[0].periods]
+    loads = [period.load for period in evaluate(instance, [0]).sites[0].periods]
+
+    def cost(servers):
+        waiting = (truth.mean_number(a, 2 * s, 1.0, s) for a, s in zip(loads, servers, strict=True))
+        return 10 + (22 * sum(servers) + 5 * sum(waiting)) / 3
+
+    rosters = sorted(itertools.product(*(range(s, s + 5) for s in base)), key=cost)
+    least = next(
+        s for s in rosters if by_equations(roster([1] * 3, loads, s, 2)).in_time.min() >= 0.8
+    )
+    assert list(least) != base
+    assert evaluate(instance, [0]).objective == pytest.approx(cost(least))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"max_mean_wait": 0.1},
+        {"waiting_room": 1, "max_lost_share": 0.1},
+        {"patience": 0.5, "max_lost_share": 0.1},
+        {"wait_target": 0.25, "wait_share": 0.8, "service_cv": 0.5},
+        {"wait_target": 0.25, "wait_share": 0.8, "max_capacity": 28},
+    ],
+    ids=str,
+)
+def test_each_kind_of_promise_holds_in_another_simulation(fields):
+    instance = desk("a:1:3,b:1:1,c:1:1", **fields)
+    design = evaluate(instance, [0])
+    assert design.costs["carry_over"] > 0
+    assert design.sites[0].capacity <= fields.get("max_capacity", np.inf)
+    found = day_truth.simulate_site(instance, design.sites[0], 500)
+    for measure, field, sign in (
+        ("mean_wait", "max_mean_wait", 1),
+        ("lost_share", "max_lost_share", 1),
+        ("share_within_target", "wait_share", -1),
+    ):
+        if field in fields:
+            mean, error = found[measure]
+            assert (sign * (mean - fields[field]) <= 3 * error).all()
+
+
+def test_a_continuous_capacity_is_raised_too():
+    instance = desk("a:1:3,b:1:1", server_rate=None, max_mean_wait=0.3, waiting_cost=1)
+    design = evaluate(instance, [0])
+    assert design.costs["carry_over"] > 0
+    assert 0.29 < design.sites[0].periods[1].mean_wait <= 0.3 * 1.0001
+
+
+def test_one_size_all_day_needs_nothing_more_and_waits_less_than_its_peak():
+    instance = desk("a:1:1,b:1:3,c:1:1", staffing=None, wait_target=0.25, wait_share=0.8)
+    design = evaluate(instance, [0])
+    with in_steady_states():
+        steady = evaluate(instance, [0])
+    assert design.costs == steady.costs
+    real, taken = design.sites[0].periods, steady.sites[0].periods
+    assert real[1].mean_wait < taken[1].mean_wait
+    assert real[2].mean_wait > taken[2].mean_wait
+
+
+def test_hours_are_turned_into_the_unit_of_time():
+    hourly = desk("a:1:3,b:1:1", wait_target=0.25, wait_share=0.8)
+    costs = {"capacity_cost": 11, "waiting_cost": 5 / 60, "fixed_cost": 10 / 60}
+    rates = {"demand": 0.2, "server_rate": 2 / 60, "wait_target": 15}
+    by_minute = hourly.replace(**costs, **rates, units={"time": "minute"})
+    first, second = (evaluate(instance, [0]).sites[0] for instance in (hourly, by_minute))
+    assert second.mean_wait == pytest.approx(60 * first.mean_wait, rel=1e-3)
+
+
+def test_a_day_too_busy_to_work_out_keeps_its_peak_size(monkeypatch):
+    monkeypatch.setattr(figures, "MOST_WORK", 10)
+    instance = desk("a:1:3,b:1:1", wait_target=0.25, wait_share=0.8)
+    with pytest.warns(UserWarning, match="keeps the size of its peak all day"):
+        result = validation.solve(instance, "enumerate")
+    [site] = result.sites
+    assert len({period.servers for period in site.periods}) == 1
+    assert not site.carried_over
+    assert result.notices
+    assert not validation.verify(instance, replace(result, lower_bound=None)).failures
+
+
+def test_the_ninth_decile_of_the_waits_is_that_of_the_day():
+    instance = desk("a:1:3,b:1:1", staffing=None)
+    design = evaluate(instance, [0])
+    ninth = design.service["wait"]["arrivals_p90"]
+    at_that = instance.replace(wait_target=ninth, wait_share=0.0)
+    assert evaluate(at_that, [0]).sites[0].share_within_target == pytest.approx(0.9, abs=0.02)

@@ -1,0 +1,209 @@
+"""The audit of a design through its day: first its steady states, then the queue carried over."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssd_models import InputError, Instance, OpenSite, Result, evaluate
+from ssd_models.problem.day.described import rosters_of, with_carry_over
+from ssd_models.problem.day.figures import MARGIN, PROMISES, Worked, effort, has_promise, work_out
+from ssd_models.problem.errors import brief, some
+from ssd_models.problem.rostering.plan import in_steady_states
+from validation.checks import design, shapes
+from validation.checks.check import TOLERANCE, Check, Status, figure
+from validation.checks.day_simulation import MEASURES, SimulatedDay
+from validation.checks.design import Audit
+
+# The figures that the day changes.
+_WAITS = ("mean_time_in_system", "mean_wait", "share_within_target", "lost_share")
+# The day is judged only once the steady states have passed these checks.
+_RULES = ("assignment", "stability", "limits")
+# A promise may be missed by this share of its limit, for the accuracy of the equations.
+FORGIVEN = 1e-3
+# The checker simulates about so many arrivals at a site, and at so many of the busiest sites.
+_ARRIVALS, _SIMULATED_SITES = 4_000, 25
+# The chance, over all those, of refuting a day that is right.
+_FALSE_ALARM = 1e-5
+# Days that are worked out in other company agree to this share, or to this much of a service or a
+# whole. A simulated one agrees to the last digit only under one release of NumPy.
+_RELATIVE, _ABSOLUTE, _LOOSER = 5e-3, 1e-3, 10
+
+
+def audit(instance: Instance, result: Result, subject: str) -> Audit:
+    """Its `cost` is that of the steady states at their best sizes, which every bound is below."""
+    if not instance.site_costs.day.varies:
+        return design.audit(instance, result, subject)
+    steady = replace(result, sites=tuple(map(_without_day, result.sites)))
+    if result.sites and result.costs.get("carry_over", 0.0) > 0:
+        found = _with_carry_over(instance, steady, subject)
+    else:
+        found = _in_steady_states(instance, steady, subject)
+    if any(check.status != "passed" and check.name in _RULES for check in found.checks):
+        return found
+    return replace(found, checks=[*found.checks, _check_day(instance, result, subject)])
+
+
+def _in_steady_states(instance: Instance, result: Result, subject: str) -> Audit:
+    audit = design.audit if instance.demand_by_period is None else shapes.audit
+    return audit(instance, result, subject)
+
+
+def _without_day(site: OpenSite) -> OpenSite:
+    if not site.carried_over:
+        return site
+    blank: dict[str, Any] = dict.fromkeys(_WAITS)
+    return replace(site, periods=tuple(replace(p, **blank) for p in site.periods), **blank)
+
+
+def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
+    """The rosters cost the objective. The sizes before the day cost the other parts."""
+    stated = result.options.get("capacities") == "stated"
+    rostered = replace(result, costs={}, options={**result.options, "capacities": "stated"})
+    found = _in_steady_states(instance, rostered, subject)
+    if any(check.status != "passed" for check in found.checks):
+        return found
+    costs = dict(result.costs)
+    added = costs.pop("carry_over")
+    before = replace(result, objective=result.objective - added, costs=costs)
+    # The sizes that the methods would choose are only a trial: the audit judges them.
+    trials: list[Mapping[str, float]] = [{}]
+    if stated:
+        trials = list(_stated_sizes(instance, result))
+    for capacities in trials:
+        try:
+            with in_steady_states():
+                sites = evaluate(
+                    instance, result.flows or result.assignment, result.open_sites, capacities
+                ).sites
+        except InputError:
+            continue
+        base = _in_steady_states(instance, replace(before, sites=sites), subject)
+        if all(check.status == "passed" for check in base.checks):
+            detail = f"the rosters add {figure(added)} for the day; before that, "
+            last = replace(base.checks[-1], detail=detail + base.checks[-1].detail)
+            return replace(found, checks=[*found.checks[:-1], last])
+    detail = f"its carry_over of {figure(added)} and its other costs are not those of its rosters"
+    failed = Check("cost", subject, "failed", detail, added, tolerance=TOLERANCE)
+    return replace(found, checks=[failed if c.name == "cost" else c for c in found.checks])
+
+
+def _stated_sizes(instance: Instance, result: Result) -> Iterator[Mapping[str, float]]:
+    """A result does not say which sizes were stated. One that the day has raised was not."""
+    sizes = {site.id: site.capacity for site in result.sites}
+    yield sizes
+    with in_steady_states():
+        free = evaluate(instance, result.flows or result.assignment, result.open_sites, {})
+    given = evaluate(instance, result.flows or result.assignment, result.open_sites, {}).sites
+    raised = {
+        a.id
+        for a, b in zip(given, free.sites, strict=True)
+        if a.capacity == sizes[a.id] > b.capacity
+    }
+    yield {name: size for name, size in sizes.items() if name not in raised}
+
+
+def _check_day(instance: Instance, result: Result, subject: str) -> Check:
+    """A promise has to hold by the methods' equations and by the checker's simulation alike."""
+    sites = _with_rosters(instance, result)
+    busy = {i: site for i, site in sites.items() if site.load > 0}
+    positions = np.array(list(busy), dtype=np.int64)
+    claims = np.array([site.carried_over for site in busy.values()], dtype=bool)
+    rosters = rosters_of(instance, positions, list(busy.values()))
+    changing = np.ptp(rosters.capacity, axis=1) > 0
+    doubtful = has_promise(instance, positions) & (changing | (rosters.cv != 1))
+    rows = np.flatnonzero(claims | doubtful)
+    judged = [busy[i] for i in positions[rows].tolist()]
+    worked = work_out(rosters.at(rows))
+    faults = list(_misses(instance, positions[rows], judged, worked))
+    true = with_carry_over(instance, positions[rows], judged, worked.figures)
+    for i, site, right in zip(positions[rows].tolist(), judged, true, strict=True):
+        if site.carried_over:
+            faults += _misstated(instance, i, site, right)
+    simulated = sorted(positions[rows].tolist(), key=lambda i: -busy[i].load)[:_SIMULATED_SITES]
+    for i in simulated:
+        if (day := SimulatedDay.of(instance, i, busy[i], _ARRIVALS, seed=i)) is not None:
+            level = 1 - _FALSE_ALARM / len(simulated)
+            faults += [f"at site {brief(busy[i].id)}, {fault}" for fault in day.faults(level)]
+    status: Status = "failed" if faults else "passed"
+    detail = "; ".join(faults[:3]) or "with the queue carried over, no site misses a promise"
+    unknown = positions[doubtful & changing & np.isinf(effort(rosters))]
+    if len(unknown) and not faults:
+        status = "undecided"
+        names = some([instance.site_ids[i] for i in unknown])
+        detail = f"the day of site {names} has too many arrivals to work out"
+    return Check("day", subject, status, detail, len(faults), 0)
+
+
+def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
+    """By position, each site with its true load and its capacity in every period, in order."""
+    position = {name: i for i, name in enumerate(instance.site_ids)}
+    loads = np.zeros((instance.n_sites, len(instance.periods)))
+    if instance.demand_by_period is None:  # the stated loads have been checked
+        for site in result.sites:
+            loads[position[site.id]] = site.load * instance.site_costs.day.factor
+    else:
+        for name, rates in zip(instance.customer_ids, instance.demand_by_period, strict=True):
+            if (chosen := result.assignment[name]) is not None:
+                loads[position[chosen]] += rates
+    names = [period["name"] for period in instance.periods]
+    sites = {}
+    implied: dict[str, OpenSite] = {}
+    for site in result.sites:
+        listed = {period.name: period for period in site.periods}
+        if not listed.keys() >= set(names):  # its roster is then as `evaluate` takes it
+            if not implied:
+                sizes = {one.id: one.capacity for one in result.sites}
+                with in_steady_states():
+                    stated = evaluate(instance, result.flows or result.assignment, sizes, sizes)
+                implied = {one.id: one for one in stated.sites}
+            listed = {period.name: period for period in implied[site.id].periods}
+            site = replace(site, carried_over=False)
+        i = position[site.id]
+        fixed = not instance.site_costs.by_period[i]
+        periods = [
+            replace(
+                listed[name], load=load, capacity=site.capacity if fixed else listed[name].capacity
+            )
+            for name, load in zip(names, loads[i].tolist(), strict=True)
+        ]
+        sites[i] = replace(site, load=float(loads[i].mean()), periods=tuple(periods))
+    return sites
+
+
+def _misses(
+    instance: Instance, positions: np.ndarray, sites: list[OpenSite], worked: Worked
+) -> Iterator[str]:
+    """The worst period of each promise that a site surely misses."""
+    # The methods allow themselves less, so that a roster of theirs passes in any company.
+    misses = worked.misses(instance, positions, -MARGIN) - FORGIVEN
+    found = worked.figures.in_time, worked.figures.wait, worked.figures.lost
+    words = {measure.field: measure.words for measure in MEASURES}
+    for n, row in np.argwhere(misses.max(axis=2, initial=0.0) > 0).tolist():
+        t, field = int(misses[n, row].argmax()), PROMISES[n]
+        yield (
+            f"site {brief(sites[row].id)} misses its {field} of "
+            f"{getattr(instance, field)[positions[row]]:.4g} once the queue is carried over: "
+            f"in the period {brief(instance.periods[t]['name'])} its {words[field]} is "
+            f"{found[n][row, t]:.4g}"
+        )
+
+
+def _misstated(instance: Instance, i: int, site: OpenSite, right: OpenSite) -> Iterator[str]:
+    looseness = 1 if instance.service_cv[i] == 1 else _LOOSER
+    service_time = (site.servers or 1) / site.capacity
+    pairs: list[tuple[str, Any, Any]] = [("over the day", site, right)]
+    pairs += [
+        (f"in the period {brief(a.name)}", a, b)
+        for a, b in zip(site.periods, right.periods, strict=True)
+    ]
+    for when, stated, true in pairs:
+        for name in _WAITS:
+            claim, value = getattr(stated, name), getattr(true, name)
+            if claim is None or value is None:
+                continue
+            scale = 1.0 if "share" in name else service_time
+            if not abs(claim - value) <= looseness * (_RELATIVE * value + _ABSOLUTE * scale):
+                words = name.replace("_", " ")
+                yield f"{when}, site {brief(site.id)} has {words} {value:.4g}, not {claim:.4g}"
