@@ -10,6 +10,7 @@ from ssd_models.problem.errors import InputError, brief, some, visible
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.rostering.plan import through_the_day
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
 
@@ -20,6 +21,7 @@ COST_NAMES = {
     "access": "Travel",
     "waiting": "Customers' time at the sites",
     "unserved": "Demand that is left out",
+    "carry_over": "Capacity for queues that carry over",
     "lost": "Arrivals that are lost",
     "extra": "Your own terms in the objective",
 }
@@ -147,6 +149,7 @@ class Result:
             return design
         if not isinstance(design, Design):
             raise InputError(f"expected a Result or a Design, not {brief(design)}")
+        design = through_the_day(design)
         parts = ("objective", "costs", "sites", "assignment", "service", "flows")
         given = {name: getattr(design, name) for name in parts}
         given |= {"status": "solved", "lower_bound": None} | more

@@ -9,16 +9,20 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from ssd_models.problem.errors import NoDesignError, warn
-from ssd_models.problem.evaluation import Design
+from ssd_models.problem.errors import NoDesignError, collecting_notices, warn
+from ssd_models.problem.evaluation import Design, evaluate
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap
+from ssd_models.problem.rostering.plan import NoRoster, through_the_day
 from ssd_models.problem.values import Floats, FrozenDict, number
 
 DEFAULT_GAP = 1e-4
 # Floating point cannot prove less, so a smaller request means this.
 LEAST_GAP = 1e-9
+# Rosters are improved for the day only if this much time is left. A search that has to be run
+# again, as no roster fits, gets at least so much.
+_SECONDS_TO_ECONOMIZE, _LEAST_SECONDS_AGAIN = 1.0, 0.5
 Callback = Callable[[Progress], object]
 # Ctrl-C, a request to end, and the loss of the terminal, which Windows has no signal for.
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -100,6 +104,8 @@ class Run:
         self.history: list[Progress] = []
         self.stop_reason: str | None = None
         self.notices: list[str] = []
+        # Solves another instance in so many seconds, if a design leaves no room for its real day.
+        self.solve_again: Callable[[Instance, float], Result] | None = None
         self._started = self.clock()
         self._limit = math.inf if limit is None else limit
         self._deadline = _DEADLINE.get()
@@ -170,6 +176,22 @@ class Run:
         rounding = 0 < self.bound - self.objective <= 1e-6 * abs(self.objective) + 1e-12
         return self.objective if rounding else self.bound
 
+    def _through_the_day(self, design: Design) -> Design:
+        def search(other: Instance) -> Design:
+            assert self.solve_again is not None
+            found = self.solve_again(other, max(self.remaining, _LEAST_SECONDS_AGAIN))
+            return evaluate(other, found.flows or found.assignment, found.open_sites)
+
+        again = self.solve_again is not None and self.stop_reason != "interrupted"
+        hurry = self.stop_reason == "interrupted" or self.remaining < _SECONDS_TO_ECONOMIZE
+        try:
+            with collecting_notices() as notices:
+                design = through_the_day(design, search=search if again else None, hurry=hurry)
+        except NoRoster as error:
+            raise NoDesignError(str(error)) from None
+        self.notices += notices
+        return design
+
     def result(
         self,
         solved: bool,
@@ -188,6 +210,7 @@ class Run:
                 "found a feasible design or proved that there is none"
                 + ("; to go on, give a time limit" if stalled else "")
             )
+        design = self._through_the_day(design)
         interrupted = self.stop_reason == "interrupted"
         status = "solved" if solved and not interrupted else self.stop_reason or "iteration_limit"
         by_customer: Mapping[str, float] = FrozenDict()

@@ -137,6 +137,13 @@ def explain(
 def _promising(design: Design, best: Result) -> list[int]:
     """The closed sites, by what the multipliers say each would lose with a fair load."""
     instance, u = design.instance, np.array(list(best.multipliers.values()))
+    if not len(u):  # the search has none that stand alone, so go by the trips that each would save
+        access = instance.access_matrix()
+        nearest = np.minimum(access[design.opened].min(axis=0, initial=np.inf), 1e30)
+        saved = np.maximum(nearest - access, 0.0) @ instance.demand - instance.fixed_cost
+        return [
+            i for i in np.argsort(-saved).tolist() if instance.usable[i] and i not in design.opened
+        ]
     problem, closed = (
         Problem(instance),
         np.setdiff1d(np.flatnonzero(instance.usable), design.opened),
@@ -150,10 +157,13 @@ def _promising(design: Design, best: Result) -> list[int]:
 
 def _headroom(design: Design) -> tuple[dict[str, Any], ...]:
     instance, rows = design.instance, []
-    most = instance.site_costs.load_limit(design.opened, design.sizing.capacity)
-    for i, site, limit in zip(design.opened.tolist(), design.sites, most.tolist(), strict=True):
-        past = min(limit, 1e100) * (1 + 1e-6)
-        beyond = limits.broken_at_peak(instance, i, past, np.array([site.capacity]), 1e-9)
+    steady = instance.replace(periods=None)
+    capacity = np.array([site.capacity for site in design.sites])
+    most = steady.site_costs.load_limit(design.opened, capacity)
+    for i, site, peak in zip(design.opened.tolist(), design.sites, most.tolist(), strict=True):
+        past = min(peak, 1e100) * (1 + 1e-6)
+        beyond = limits.broken(steady, i, past, np.array([site.capacity]), 1e-9)
+        limit = peak * site.load / site.busiest.load if site.busiest and site.load else peak
         rules = [
             n
             for n in ("max_mean_wait", "wait_share", "max_lost_share", "max_utilization")

@@ -1,12 +1,14 @@
 """The best design, and the next best that use other sites."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.instance import check_instance
+from ssd_models.problem.rostering.plan import NoRoster
 from ssd_models.problem.values import whole
 from validation.methods.by_name import check_options, solve
 from validation.planning.coverage import reach_of, with_coverage
@@ -76,12 +78,19 @@ def alternatives(
         best, unwritten = error.result, error
     search.begin_with(best)
     search.search(progress)
-    first, *others = map(Result.of, search.designs)
+    # They are ranked in steady states. The day may then add more to one than to the next.
+    ranked_designs = {}
+    for rank, design in enumerate(search.designs):
+        with suppress(NoRoster):
+            ranked_designs[rank] = Result.of(design)
+    order = sorted(ranked_designs, key=lambda rank: ranked_designs[rank].objective)
+    in_order = order == list(range(len(search.designs)))
+    first, *others = [ranked_designs[rank] for rank in order] or [best]
     if first.assignment != best.assignment or first.objective < best.objective:
         parts = ("objective", "costs", "sites", "assignment", "service", "flows")
         best = replace(best, **{name: getattr(first, name) for name in parts})
     rows = [
-        figures(instance, other, search.bound(rank), best, reach)
+        figures(instance, other, search.bound(min(order[rank:])), best, reach)
         | {
             "extra_cost": other.objective - best.objective,
             "capacities": {site.id: site.capacity for site in other.sites},
@@ -100,7 +109,7 @@ def alternatives(
         seconds=search.seconds,
         options={**best.options, "time_limit": search.time_limit},
         alternatives=tuple(rows),
-        order_proven=search.proven,
+        order_proven=search.proven and in_order,
     )
     if unwritten is not None:
         raise OutputError(str(unwritten), ranked)

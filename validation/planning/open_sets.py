@@ -45,6 +45,8 @@ def cheapest_by_open_sets(
     """
     if seconds is not None and seconds < _LEAST_SECONDS:
         return None
+    if subproblem.instance.demand_by_period is not None:  # a load then says too little of a cost
+        return None
     instance, sites = subproblem.instance, np.flatnonzero(subproblem.states != CLOSED)
     optional = np.isfinite(instance.unserved_cost).any()
     if instance.routing != "nearest" or optional or not 0 < len(sites) <= _MOST_SITES:

@@ -9,6 +9,7 @@ from lagrangian.engine.common.compiling import clock
 from ssd_models import Design, InfeasibleError, Instance, Progress, Result
 from ssd_models.problem.errors import NoDesignError, UnsupportedError
 from ssd_models.problem.least_limit import without_least_value
+from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Run, with_effort
 from validation.methods.by_name import load, own_options, solve
 from validation.planning.open_sets import cheapest_by_open_sets
@@ -217,7 +218,7 @@ class Ranking:
         if self._method == "lagrangian":
             options |= {"warm_start": node.start, "callback": watch}
         try:
-            with without_least_value(), with_effort(self._effort):
+            with without_least_value(), with_effort(self._effort), in_steady_states():
                 found = attempt(relaxed, self._method, self._gap_asked, seconds, options)
         except InfeasibleError:
             return []

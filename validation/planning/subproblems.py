@@ -49,7 +49,9 @@ class Subproblem:
     def of(cls, instance: Instance, count: int | None = None) -> "Subproblem":
         """All designs, or those in which `count` sites serve, but for needless idle sites."""
         may_idle = (instance.forced_open | _of_use_when_idle(instance)) & (instance.min_load == 0)
-        able = (instance.site_costs.most_load >= _least_demand(instance)) & instance.demand.any()
+        costs = instance.site_costs
+        most = costs.most_load if instance.demand_by_period is None else costs.most_peak
+        able = (most >= _least_demand(instance)) & instance.demand.any()
         states = np.where(instance.forced_open, 0, CLOSED)
         states[may_idle & instance.usable] |= IDLE
         states[able & instance.usable] |= SERVING

@@ -2,6 +2,7 @@
 
 from validation.plots.bounds import plot_bounds
 from validation.plots.costs import plot_costs
+from validation.plots.day import plot_day
 from validation.plots.design_map import plot_map
 from validation.plots.excess import plot_excess
 from validation.plots.linearization import plot_linearization
@@ -13,6 +14,7 @@ from validation.plots.sweep import plot_sweep
 __all__ = [
     "plot_bounds",
     "plot_costs",
+    "plot_day",
     "plot_excess",
     "plot_linearization",
     "plot_map",

@@ -48,11 +48,13 @@ def assumptions_table(instance: Instance, units: Units) -> Table:
     if (day := instance.site_costs.day).varies:
         busiest, split = instance.periods[day.busiest]["name"], instance.site_costs.by_period
         shape = f"{len(day.share):,}; at {busiest}, demand peaks at {day.peak:.3g} times its mean"
+        if instance.demand_by_period is not None:
+            shape += ", and each customer has a day of its own"
         sized = "all" if split.all() else f"{split.sum():,}" if split.any() else "none"
         rows += [("Periods", shape), ("Sites whose size changes by period", sized)]
     for name, field in FIELDS.items():
         value = getattr(instance, name)
-        told = name in ("demand", "periods") or field.choices
+        told = name in ("demand", "periods", "demand_by_period") or field.choices
         all_zero = isinstance(value, np.ndarray) and not value.any()
         if is_set(field, value) and not (told or all_zero):
             label = _PLAIN.get(name, name.replace("_", " ").capitalize())

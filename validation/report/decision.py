@@ -114,7 +114,7 @@ def _largest_first(result: Result) -> dict[str, OpenSite]:
 
 
 def running_cost(result: Result) -> float:
-    return result.costs.get("opening", 0.0) + result.costs.get("serving", 0.0)
+    return sum(result.costs.get(name, 0.0) for name in ("opening", "serving", "carry_over"))
 
 
 def title(plan: Plan) -> str:
@@ -256,7 +256,8 @@ def _waiting(plan: Plan) -> str:
     if waits[-1] is None or not has_queues(plan.instance):
         return ""
     known = [wait for wait in waits if wait is not None]
-    text = f"The mean wait before service {_change(known, show=plan.units.duration)}."
+    over = " over the whole day" if plan.instance.site_costs.day.varies else ""
+    text = f"The mean wait before service{over} {_change(known, show=plan.units.duration)}."
     promised = [s.id for s in plan.proposal.sites if s.share_within_target is not None]
     if promised and _sound(plan) and (promise := _promise(plan, promised)):
         every = "Every site" if len(promised) == len(plan.after) else "Every site that makes it"
@@ -271,10 +272,12 @@ def _busiest(plan: Plan) -> str:
         return ""
     busiest = {site.id: max(site.periods, key=lambda period: period.load) for site in sites}
     fullest = max(sites, key=lambda site: busiest[site.id].utilization)
-    period, peak = busiest[fullest.id], plan.instance.site_costs.day.peak
+    period, day = busiest[fullest.id], plan.instance.site_costs.day
+    peak = plan.instance.periods[day.busiest]["name"]
+    when = "then" if period.name == peak else f"in the period {period.name}:"
     text = (
-        f"In the period {period.name}, demand is {peak:.3g} times its mean. The fullest site is "
-        f"then {fullest.id}, at {percent(period.utilization, 0)} of its capacity."
+        f"In the period {peak}, demand is {day.peak:.3g} times its mean. The fullest site is "
+        f"{when} {fullest.id}, at {percent(period.utilization, 0)} of its capacity."
     )
     if plan.staff and plan.instance.site_costs.by_period.any():
         totals = [
@@ -388,20 +391,24 @@ def findings(plan: Plan) -> Iterator[str]:
         names = [name for name in culprits if field not in _QUEUED or name not in overloaded]
         if names or not culprits:
             yield _breach(plan, field, names)
+    faulty = {name for names in plan.today.broken.values() for name in names}
+    if strained := [name for name in plan.today.strained if name not in faulty]:
+        places = [f"{name} ({_peak_load(plan, name)})" for name in strained]
+        yield f"It gets through the day at {listed(places, 5)}, but only because the peak is short."
 
 
 def _overloads(plan: Plan, names: Sequence[str]) -> str:
-    day = plan.instance.site_costs.day
-    start = "It"
-    if day.varies:
-        start = f"In its busiest period, {plan.instance.periods[day.busiest]['name']}, it"
-    loads = []
-    for name in names:
-        site = plan.before[name]
-        capacity = sentences(cell(site.capacity), plan.units.rate)
-        loads.append(f"{name} (a load of {cell(site.load * day.peak)} on a capacity of {capacity})")
-    text = f"{start} is overloaded at {listed(loads, 5)}."
+    loads = [f"{name} ({_peak_load(plan, name)})" for name in names]
+    text = f"It is overloaded at {listed(loads, 5)}."
     return f"{text} A queue there grows without end." if plan.endless_queue else text
+
+
+def _peak_load(plan: Plan, name: str) -> str:
+    site = plan.before[name]
+    peak = site.busiest or site
+    capacity = sentences(cell(peak.capacity), plan.units.rate)
+    text = f"a load of {cell(peak.load)} on a capacity of {capacity}"
+    return f"{text} in the period {site.busiest.name}" if site.busiest else text
 
 
 def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:

@@ -21,6 +21,9 @@ from validation.report.page import Part, Picture
 
 # In inches. At this width a map's names can still be read on a phone.
 _MAP, _PLOT = (4.4, 4.4), (5.2, 3.3)
+_DAY = (4.4, 2.9)
+# Each takes a fifth of a second to draw.
+_MOST_DAYS = 40
 
 
 def maps(plan: Plan) -> Iterator[Part]:
@@ -43,6 +46,25 @@ def maps(plan: Plan) -> Iterator[Part]:
     yield found
     if len(atlas.opened) > MOST_NAMES:
         yield "Where the map is crowded, not every site is named. The tables below list them."
+
+
+def days(plan: Plan) -> Iterator[Part]:
+    """A small plot for each of the busiest sites of the proposal."""
+    names = {period["name"] for period in plan.instance.periods or ()}
+    sites = [
+        site for site in plan.after.values() if site.load and site.id in plan.instance.site_ids
+    ]
+    sites = [site for site in sites if {period.name for period in site.periods} == names]
+    yield [
+        Picture(
+            f"{site.id} through the day",
+            render(partial(plots.plot_day, plan.instance, site), "svg", _DAY),
+            "svg",
+        )
+        for site in sites[:_MOST_DAYS]
+    ]
+    if len(sites) > _MOST_DAYS:
+        yield f"Only the {_MOST_DAYS} busiest sites are drawn. The table below lists the rest."
 
 
 def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **axes: str) -> Picture:

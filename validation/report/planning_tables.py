@@ -137,6 +137,11 @@ def cost_parts_table(plan: Plan, yearly: bool = False) -> Table:
     notes = []
     if plan.endless_queue:
         notes.append("An overloaded site has no steady queue, so today's waiting cannot be costed.")
+    if plan.today and plan.instance.site_costs.day.varies and not plan.endless_queue:
+        notes.append(
+            "Waiting is costed as if each period were a steady state, but as it really is at any "
+            "site of today that is smaller than is best."
+        )
     if plan.today and plan.instance.site_costs.by_period.any():
         notes.append(
             "Today's sites are taken to be staffed by period too, up to their stated size. "

@@ -110,6 +110,8 @@ def _sites(plan: Plan, medium: Medium) -> Iterator[Part]:
     if any(site.periods for site in plan.proposal.sites):
         given = plan.instance, plan.proposal, medium.most_rows, plan.units
         yield planning.in_plain_words(period_tables.busiest_table(*given), plan.staff)
+        if medium.pictures:
+            yield from pictures.days(plan)
         yield Folded(planning.in_plain_words(period_tables.periods_table(*given), plan.staff))
     yield Folded(
         planning.service_by_site_table(plan.instance, plan.proposal, medium.most_rows, plan.units)
