@@ -7,6 +7,7 @@ import numpy as np
 from lagrangian.engine.common.trips import trips_of
 from ssd_models import Instance
 from ssd_models.problem.access import SMALL_MATRIX
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats, common_unit
 
@@ -37,7 +38,7 @@ def cost_unit(instance: Instance) -> float:
     """A number that divides the cost of every design, or 0 if none is plain to see."""
     access, usable, costs = instance.access_cost, instance.usable, instance.site_costs
     plain = isinstance(access, np.ndarray) or "rounding" in access
-    if not plain or instance.waiting_cost[usable].any():
+    if not plain or splits_demand(instance) or instance.waiting_cost[usable].any():
         return 0.0
     if costs.uses["lost_cost"].any() and costs.terms.running[usable].any():
         return 0.0

@@ -13,6 +13,7 @@ from ssd_models.io.formats.certificate_format import (
     INFEASIBLE_AT_NO_COST,
     Certificate,
 )
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats, Ints, common_unit
 
@@ -89,7 +90,7 @@ class Journal:
             multipliers=self._layout.outward(u.T).T,
             cut_from=tree.cut_from if len(tree.cut_from) else np.zeros(instance.n_sites),
         )
-        unit = common_unit(instance.demand)
+        unit = 0.0 if splits_demand(instance) else common_unit(instance.demand)
         bound = self._run.bound if feasible else 0.0
         proof = Certificate(instance.digest, claim, unit, self.goal.unit, *tree, bound)
         if not prices.size:
