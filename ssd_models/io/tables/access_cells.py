@@ -30,7 +30,8 @@ def read_cells(table: Table, positions: list[int]) -> Floats:
     for column, position in enumerate(positions):
         cells = table.columns[position]
         rows = np.flatnonzero(np.isinf(costs[column])).tolist()
-        costs[column, [row for row in rows if as_text(cells[row]) in _DASHES]] = _DASH
+        if dashes := {cell for cell in {cells[row] for row in rows} if as_text(cell) in _DASHES}:
+            costs[column, [row for row in rows if cells[row] in dashes]] = _DASH
     return costs
 
 

@@ -143,7 +143,8 @@ class Units:
 
     def add_cells(self, table: Table, positions: Iterable[int]) -> None:
         """$ stands for many currencies, so signs are compared only with signs."""
-        text = "".join([c for n in positions for c in table.columns[n] if isinstance(c, str)])
+        cells = itertools.chain.from_iterable(table.columns[n] for n in positions)
+        text = "".join(filter(None, cells) if table.delimiter else map(str, cells))
         signs = [sign for sign in "$€£¥₹" if sign in text]
         self._claims += [Claim("money in the cells", Term(unit=s), table.source) for s in signs]
         for caption in filter(_SCALED_CAPTION.search, table.captions):

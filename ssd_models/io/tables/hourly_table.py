@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ssd_models.io.tables.clock import (
 )
 from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.numerals import read_numbers
+from ssd_models.io.tables.sheet import column_key
 from ssd_models.io.tables.table import Table
 from ssd_models.io.tables.totals import plainly_total
 from ssd_models.problem.errors import InputError, brief, located, some, warn
@@ -45,6 +47,15 @@ def kind_in(title: str) -> str:
     if per_time or re.search(r"(?i)(?<![a-z])(rates?|factor|multiplier|lambda)(?![a-z])|λ", title):
         return "rates"
     return "counts" if re.search(r"(?i)(?<![a-z])(counts?|number)(?![a-z])", title) else ""
+
+
+def with_kind(table: Table, field: str) -> tuple[Table, str]:
+    """The kind of its figures, if that was given in place of the field's header."""
+    headers = dict(table.options.headers)
+    if headers.get(field) not in KINDS or headers[field] in map(column_key, table.titles):
+        return table, ""
+    kind = headers.pop(field)
+    return replace(table, options=replace(table.options, headers=headers)), kind
 
 
 def hour_columns(table: Table, used: Collection[int]) -> dict[int, Time]:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.sheet import Percent, is_blank
+from ssd_models.io.tables.sheet import Percent
 from ssd_models.io.tables.table import Table
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
@@ -105,15 +105,13 @@ def _read_column(table: Table, position: int, mark: str, words: Collection[str])
 
 
 def _read_cell(cell: Any, mark: str, words: Collection[str]) -> Any:
-    if is_blank(cell):
-        return None
-    if isinstance(cell, Real) and not isinstance(cell, bool):
+    if not isinstance(cell, str | bool) and (cell is None or isinstance(cell, Real)):
         return cell
     text = str(cell).strip()
-    if text.lower() in words:
-        return math.inf
     if mark and text.replace(mark, "", 1).isdecimal():
         return float(text.replace(",", "."))
+    if not text or text.lower() in words:
+        return math.inf if text else None
     readings = _readings(text)
     if not readings:
         raise InputError(f"{brief(cell)} is not a number")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,13 +37,6 @@ _WANTED = "the columns name, hours and factor, or with times of day such as 09:0
 
 def read_periods(source: Source, options: Options) -> Periods | None:
     """Only ratios of hours and of factors matter, so arrivals give only the shape of the day."""
-    kind = ""
-    if options.headers.get("factor") in hourly_table.KINDS:
-        headers = dict(options.headers)
-        kind = headers.pop("factor")
-        unchosen = replace(options, headers=headers)
-    else:
-        unchosen = options
     named = names_score(_COLUMNS, options)
 
     def score(row: Sequence[Any]) -> float:
@@ -55,9 +47,7 @@ def read_periods(source: Source, options: Options) -> Periods | None:
 
     if (sheet := source("periods", score)) is None:
         return None
-    table = Table.of(sheet, unchosen, score, _WANTED)
-    if kind and kind in map(column_key, table.titles):  # then it is a header after all
-        table = replace(table, options=options)
+    table, kind = hourly_table.with_kind(Table.of(sheet, options, score, _WANTED), "factor")
     at = table.find(_COLUMNS)
     if "factor" not in at and (times := hourly_table.hour_columns(table, [])):
         labels = [n for n in range(len(table.titles)) if n not in times][:1]

@@ -4,7 +4,6 @@ import difflib
 import re
 import shlex
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 from ssd_models.io import document
@@ -64,12 +63,8 @@ class PlaceTable:
     ) -> None:
         """`given` are the fields that options have set for all rows."""
         self._owner, self._given = owner, given
-        self._kind = ""
-        if options.headers.get("demand") in hourly_table.KINDS:
-            headers = dict(options.headers)
-            self._kind = headers.pop("demand")
-            options = replace(options, headers=headers)
-        self.table = table = self._find_table(source, options)
+        table, self._kind = hourly_table.with_kind(self._find_table(source, options), "demand")
+        self.table = table
         self.at = table.find(column_names(owner))
         if "id" not in self.at and (unnamed := table.unnamed_ids(self.at.values())) is not None:
             self.at["id"] = unnamed

@@ -22,6 +22,9 @@ from ssd_models.io.tables.sheet import (
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
 
+# Short rows are filled up to the header, but not so far that a small file would fill the memory.
+_MOST_PADDING = 10_000_000
+
 
 class NoSuchHeaderError(InputError):
     """A header that the user chose is not in the table."""
@@ -227,6 +230,8 @@ def _filled_rows(sheet: Sheet) -> tuple[Rows, Sequence[int]]:
 
 
 def _at_width(sheet: Sheet, rows: Rows, numbers: Sequence[int], width: int) -> Rows:
+    if len(rows) * width > _MOST_PADDING + 10 * sum(map(len, rows)):
+        raise InputError(f"{sheet.source}: the header has {width:,} cells, and most rows far fewer")
     for row, number in zip(rows, numbers, strict=True):
         if not all(map(is_blank, row[width:])):
             raise InputError(

@@ -142,3 +142,14 @@ def test_a_router_in_miles_and_the_times_of_graphhopper(tmp_path):
     for matrix, price, costs in (("times", "6/min", [6, 9]), ("distances", "1/km", [1.609, 3.219])):
         instance, _ = heard(tmp_path, columns=[f"access.cost={matrix}"], per_distance=price)
         assert instance.access_cost.round(3).tolist() == [costs]
+
+
+def test_a_column_may_be_named_counts(tmp_path):
+    saved(tmp_path, sites=SITES, customers=CUSTOMERS.replace("demand", "counts"))
+    assert heard(tmp_path, columns=["customers.demand=counts"])[0].demand.tolist() == [1, 1]
+
+
+def test_a_small_file_cannot_fill_the_memory(tmp_path):
+    saved(tmp_path, sites="id,fixed_cost" + "," * 20_000 + "\nA,1" * 1000, customers=CUSTOMERS)
+    with pytest.raises(InputError, match="the header has 20,002 cells"):
+        heard(tmp_path)
