@@ -72,7 +72,10 @@ def site_cost(tables: Tables, i: int, k: int, load: Floats) -> tuple[float, int]
         k += 1
     cost = _cost_at(tables, i, k, load)
     first = k
-    while k < last and (larger := _cost_at(tables, i, k + 1, load)) < cost:
+    while k < last:
+        larger = _cost_at(tables, i, k + 1, load)
+        if larger >= cost:
+            break
         cost = larger
         k += 1
     if k == first:
