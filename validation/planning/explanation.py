@@ -1,7 +1,7 @@
 """Why a design is as it is: what it would cost to do otherwise, and how much room it has."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from ssd_models.problem.instance import has_hash
 from ssd_models.problem.result import describe
 from ssd_models.problem.run import with_effort
 from ssd_models.problem.values import whole
-from validation.checks import limits
 from validation.checks.proof.knapsack import Knapsacks
 from validation.checks.proof.problem import Problem
 from validation.checks.proof.values import site_values
 from validation.methods.by_name import solve
+from validation.planning.headroom import at_planned_sizes
 from validation.planning.subproblems import serving
 from validation.planning.sweeps import Resolver
 
@@ -130,7 +130,11 @@ def explain(
         if progress is not None:
             progress(len(rows), len(trials))
     return Explanation(
-        instance, design.objective, tuple(rows[:first]), tuple(rows[first:]), _headroom(design)
+        instance,
+        design.objective,
+        tuple(rows[:first]),
+        tuple(rows[first:]),
+        tuple(_headroom(design)),
     )
 
 
@@ -155,29 +159,15 @@ def _promising(design: Design, best: Result) -> list[int]:
     return sorted(values, key=lambda i: (instance.site_ids[i] not in best.open_sites, values[i]))
 
 
-def _headroom(design: Design) -> tuple[dict[str, Any], ...]:
-    instance, rows = design.instance, []
-    steady = instance.replace(periods=None)
-    capacity = np.array([site.capacity for site in design.sites])
-    most = steady.site_costs.load_limit(design.opened, capacity)
-    for i, site, peak in zip(design.opened.tolist(), design.sites, most.tolist(), strict=True):
-        past = min(peak, 1e100) * (1 + 1e-6)
-        beyond = limits.broken(steady, i, past, np.array([site.capacity]), 1e-9)
-        limit = peak * site.load / site.busiest.load if site.busiest and site.load else peak
-        rules = [
-            n
-            for n in ("max_mean_wait", "wait_share", "max_lost_share", "max_utilization")
-            if n in beyond and beyond[n][0]
-        ]
-        rules = [name for name in rules if instance.site_costs.uses[name][i]]
-        growth = round(limit / site.load - 1, 9) + 0.0 if site.load and limit < np.inf else None
-        row = {key: asdict(site)[key] for key in ("id", "load", "capacity")}
-        rows.append(
-            row
-            | {
-                "most_load": limit if limit < np.inf else None,
-                "growth": growth,
-                "rule": [*rules, "capacity"][0],
-            }
-        )
-    return tuple(rows)
+def _headroom(design: Design) -> Iterator[dict[str, Any]]:
+    rooms = at_planned_sizes(design.instance, Result.of(design))
+    for site, room in zip(design.sites, rooms, strict=True):
+        growth = room.growth if room.growth < np.inf else None
+        yield {
+            "id": site.id,
+            "load": site.load,
+            "capacity": site.capacity,
+            "most_load": None if growth is None else site.load * (1 + growth),
+            "growth": growth,
+            "rule": room.rule or "capacity",
+        }

@@ -10,6 +10,7 @@ from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.result import losing_pays
 from validation.checks.check import differs
 from validation.harness.verdict import Report
+from validation.planning.headroom import Headroom, after_staffing_again, at_planned_sizes, least
 from validation.planning.sweeps import SLIGHT_RESIZE, Sweep
 from validation.planning.today import Today
 from validation.report.labels import Units, cell, counted, listed, percent, rough, sentences
@@ -17,6 +18,18 @@ from validation.report.tables import approximation_note, floor_note, has_queues,
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
+# What a reader who does not know the fields would call a rule.
+RULE_NAMES = {
+    "max_capacity": "largest size",
+    "min_capacity": "smallest size",
+    "existing_capacity": "existing size",
+    "max_utilization": "limit on utilization",
+    "max_mean_wait": "promise",
+    "wait_share": "promise",
+    "min_load": "least load",
+    "max_lost_share": "limit on losses",
+    "max_servers": "limit on servers",
+}
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,14 @@ class Plan:
             if matters and differs(old, new):
                 resized.append(name)
         return resized
+
+    @cached_property
+    def headroom(self) -> tuple[list[Headroom], list[Headroom]]:
+        """The proposal's, at the planned sizes and after staffing again. A faulty one has none."""
+        if not (has_sizes(self.instance) and self.proposal.service and _sound(self)):
+            return [], []
+        given = self.instance, self.proposal
+        return at_planned_sizes(*given), after_staffing_again(*given)
 
     def felt(self, measure: str, key: str) -> list[float | None]:
         """A figure of the service, for each of the `designs`."""
@@ -305,6 +326,29 @@ def _lost(plan: Plan) -> str:
     )
 
 
+def _headroom(plan: Plan) -> str:
+    if not has_sizes(plan.instance):
+        return "No site has a size or a promise that more demand could break."
+    planned, restaffed = plan.headroom
+    if not planned:
+        return ""
+    text = f"At the planned sizes, {_room(least(planned))}."
+    return f"{text} After staffing again, {_room(least(restaffed))}." if restaffed else text
+
+
+def _room(room: Headroom) -> str:
+    if room.growth == np.inf:
+        return "nothing limits the growth of demand"
+    rule = RULE_NAMES.get(room.rule, room.rule.replace("_", " "))
+    event = f"the network reaches its {rule}"
+    if room.site is not None:
+        event = f"{room.site} {'breaks' if rule == 'promise' else 'reaches'} its {rule}"
+    growth = np.floor(1000 * room.growth + 1e-6) / 1000  # never more than is so
+    if growth <= 0:
+        return f"demand can hardly grow before {event}"
+    return f"demand can grow by {percent(growth, 1)} before {event}"
+
+
 def _shared(plan: Plan, field: str, names: Sequence[str]) -> float | None:
     """A field's value, if these sites all have the same."""
     values = getattr(plan.instance, field)[np.isin(plan.instance.site_ids, names)]
@@ -346,6 +390,7 @@ LINES: Mapping[str, Callable[[Plan], str]] = {
     "Waiting": _waiting,
     "Busiest period": _busiest,
     "Lost": _lost,
+    "Headroom": _headroom,
 }
 
 

@@ -10,8 +10,9 @@ from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
 from ssd_models.problem.result import COST_NAMES
 from validation.planning.explanation import Explanation
+from validation.planning.headroom import Headroom
 from validation.planning.saving import Saving
-from validation.report.decision import Plan
+from validation.report.decision import RULE_NAMES, Plan
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,
@@ -35,17 +36,6 @@ from validation.report.tables import (
 
 # A change that is less than this share of the cost comes from rounding.
 _NOISE = 1e-9
-# What a site's table calls a rule that binds.
-_RULES = {
-    "max_capacity": "largest size",
-    "min_capacity": "smallest size",
-    "existing_capacity": "existing size",
-    "max_utilization": "utilization",
-    "max_mean_wait": "promise",
-    "wait_share": "promise",
-    "min_load": "least load",
-    "max_lost_share": "lost share",
-}
 
 
 def in_plain_words(sites: Table, staff: str) -> Table:
@@ -54,7 +44,7 @@ def in_plain_words(sites: Table, staff: str) -> Table:
     def plain(title: str, text: str) -> str:
         if title != "binding":
             return text
-        rules = (_RULES.get(name, name.replace("_", " ")) for name in text.split(", "))
+        rules = (RULE_NAMES.get(name, name.replace("_", " ")) for name in text.split(", "))
         return ", ".join(dict.fromkeys(rules))
 
     names = {"servers": staff or "servers", "binding": "binding rule"}
@@ -102,6 +92,25 @@ def changes_table(plan: Plan, most: int) -> Table:
     note = (note + more_rows(len(change), len(rows))).strip()
     header = "site", "change", *measures
     return Table("What changes at each site", header, rows, (0, 1), note).filled()
+
+
+def headroom_table(plan: Plan, most: int) -> Table:
+    planned, restaffed = plan.headroom
+    later = {room.site: room for room in restaffed}
+
+    def cells(room: Headroom | None) -> tuple[str, str]:
+        if room is None:
+            return NOTHING, NOTHING
+        if room.growth == np.inf:
+            return "no limit", NOTHING
+        return percent(room.growth, 1), RULE_NAMES.get(room.rule, room.rule)
+
+    ranked = sorted(planned, key=lambda room: room.growth)[:most]
+    rows = [(room.site or "", *cells(room), *cells(later.get(room.site))) for room in ranked]
+    header = "site", "at its size", "up to its", "after staffing again", "then up to its"
+    note = "The share by which all demand can grow, with nobody changing site."
+    note = sentences(note, more_rows(len(planned), len(rows)))
+    return Table("Room to grow", header, rows, (0, 2, 4), note).filled()
 
 
 def _cost_parts(plan: Plan, result: Result) -> dict[str, float]:

@@ -94,6 +94,10 @@ def _service(plan: Plan, medium: Medium) -> Iterator[Part]:
     yield planning.service_table(plan.instance, designs, plan.units)
 
 
+def _headroom(plan: Plan, medium: Medium) -> Iterator[Part]:
+    yield planning.headroom_table(plan, medium.most_rows)
+
+
 def _sweep(plan: Plan, medium: Medium) -> Iterator[Part]:
     if plan.sweep is not None:
         figures, moves = sweep_tables(plan.sweep, plan.units)
@@ -157,6 +161,7 @@ SECTIONS: tuple[Callable[[Plan, Medium], Iterator[Part]], ...] = (
     _changes,
     _costs,
     _service,
+    _headroom,
     _sweep,
     _sites,
     _customers,

@@ -1,0 +1,149 @@
+"""How far demand can grow in a design before a promise or a ceiling breaks.
+
+All customers grow by the same share, and nobody changes site.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssd_models import InputError, Instance, OpenSite, Result, evaluate
+from ssd_models.problem.day.described import rosters_of
+from ssd_models.problem.day.figures import PROMISES, has_promise, work_out
+from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.site.binding import broken_fields
+from ssd_models.problem.values import Floats, Ints
+
+# Where growth is found by bisection, it is right to within this share of demand.
+_PRECISION = 1e-3
+# A limit on all sites together that allows this much growth is as good as none.
+_MOST_FACTOR = 16.0
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """The share by which demand can grow, which may be infinite, and the field that then breaks.
+
+    The `rule` is `capacity` if the load only reaches the site's size. `site` is None for a limit on
+    all sites together.
+    """
+
+    growth: float
+    rule: str
+    site: str | None
+
+
+def least(headrooms: list[Headroom]) -> Headroom:
+    return min(headrooms, key=lambda room: room.growth, default=Headroom(math.inf, "", None))
+
+
+def at_planned_sizes(instance: Instance, result: Result) -> list[Headroom]:
+    """For each open site."""
+    positions = _positions(instance, result)
+    found = [
+        _in_steady_state(instance, i, site) for i, site in zip(positions, result.sites, strict=True)
+    ]
+    # With one size all day, the real day is never worse than the steady state of its peak.
+    rostered = instance.site_costs.by_period[positions] & has_promise(instance, positions)
+    rows = [n for n in np.flatnonzero(rostered).tolist() if result.sites[n].carried_over]
+    if rows:
+        sites, steady = [result.sites[n] for n in rows], [found[n] for n in rows]
+        for n, room in zip(
+            rows, _in_the_day(instance, positions[rows], sites, steady), strict=True
+        ):
+            found[n] = room
+    return found
+
+
+def after_staffing_again(instance: Instance, result: Result) -> list[Headroom]:
+    """For each open site, and then for any limit on them all. It is empty if no site has staff.
+
+    Servers may be added up to a site's ceiling. A level or a continuous capacity stays as built.
+    """
+    costs, positions = instance.site_costs, _positions(instance, result)
+    staffed = (costs.uses["server_rate"] & ~costs.uses["levels"]) | costs.by_period
+    if not staffed[positions].any():
+        return []
+    found, built = [], {}
+    for i, site in zip(positions, result.sites, strict=True):
+        if staffed[i]:
+            peak = _loads(site).max()
+            growth = costs.most_peak[i] / peak - 1 if peak else math.inf
+            found.append(Headroom(float(growth), "max_capacity", site.id))
+        else:
+            found.append(_in_steady_state(instance, i, site))
+            built[site.id] = site.capacity
+    if not (limits := shared_limits(instance)):
+        return found
+
+    def fits(factor: float) -> bool:
+        grown = instance.replace(demand=instance.demand * factor)
+        try:
+            evaluate(grown, result.flows or result.assignment, result.open_sites, built)
+        except InputError:
+            return False
+        return True
+
+    most = min(1 + least(found).growth - _PRECISION, _MOST_FACTOR)
+    if most > 1 and not fits(most):
+        found.append(Headroom(_largest(fits, most) - 1, " or ".join(limits), None))
+    return found
+
+
+def _positions(instance: Instance, result: Result) -> Ints:
+    position = {name: i for i, name in enumerate(instance.site_ids)}
+    return np.array([position[site.id] for site in result.sites], dtype=np.int64)
+
+
+def _loads(site: OpenSite) -> Floats:
+    return np.array([period.load for period in site.periods] or [site.load])
+
+
+def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
+    if not site.load:
+        return Headroom(math.inf, "", site.id)
+    costs, loads = instance.site_costs, _loads(site)
+    sizes = np.array([period.capacity for period in site.periods] or [site.capacity])
+    most = costs.peak_limit(np.full(len(sizes), i), sizes)
+    factors = np.divide(most, loads, out=np.full(len(loads), np.inf), where=loads > 0)
+    first = [int(factors.argmin())]
+    if np.isinf(factors[first]):
+        return Headroom(math.inf, "", site.id)
+    broken = broken_fields(costs, i, most[first] * (1 + 1e-6), sizes[first])
+    rules = [name for name in (*PROMISES, "max_utilization") if costs.uses[name][i]]
+    rule = next((name for name in rules if name in broken and broken[name].any()), "capacity")
+    return Headroom(round(factors.min() - 1, 9) + 0.0, rule, site.id)
+
+
+def _in_the_day(
+    instance: Instance, positions: Ints, sites: list[OpenSite], steady: list[Headroom]
+) -> list[Headroom]:
+    """A queue that carries over can break a promise sooner. All sites are bisected at once."""
+    rosters = rosters_of(instance, positions, sites)
+    low = np.ones(len(sites))
+    high = np.clip([1 + room.growth for room in steady], 1, _MOST_FACTOR)
+    rules: dict[int, str] = {}
+    trial = high.copy()
+    while len(rows := np.flatnonzero(high - low > _PRECISION)):
+        grown = replace(rosters, load=rosters.load * trial[:, None]).at(rows)
+        missed = (work_out(grown).misses(instance, positions[rows], 0.0) > 0).any(axis=2)
+        for n, promises in zip(rows.tolist(), missed.T, strict=True):
+            if promises.any():
+                high[n], rules[n] = trial[n], PROMISES[promises.argmax()]
+            else:
+                low[n] = trial[n]
+        trial = (low + high) / 2
+    return [
+        Headroom(float(low[n] - 1), rules[n], room.site) if n in rules else room
+        for n, room in enumerate(steady)
+    ]
+
+
+def _largest(fits: Callable[[float], bool], too_large: float) -> float:
+    low, high = 1.0, too_large
+    while high - low > _PRECISION:
+        middle = (low + high) / 2
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return low
