@@ -20,7 +20,7 @@ from validation.cli.progress import tell
 COMMANDS = {
     "solve": "solving",
     "sweep": "sweeping",
-    "explain": "solving",
+    "explain": "sweeping",
     "validate": "checking",
     "verify": "checking",
     "report": "checking",

@@ -1,5 +1,6 @@
 """The commands that check and compare: validate, verify and report."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,14 +12,18 @@ from ssd_models.io.atomic import check_writable
 from ssd_models.problem.errors import located
 from ssd_models.problem.result import STALLED
 from validation.cli import options, terminal
-from validation.cli.options import Reader, reads_instance
+from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
 from validation.cli.progress import showing_status, tell
-from validation.cli.sweeping import Asked, Over, Within, checked_within
+from validation.cli.sweeping import Asked, Over
 from validation.harness.comparison import proof_is_quicker
+from validation.harness.verdict import Report
 from validation.methods.external import as_result
 from validation.planning.sweeps import Resolver
+from validation.planning.today import TODAY
+from validation.report import comparison_tables, decision, planning_tables, tables
 from validation.report.labels import Units
+from validation.report.plan import Plan
 
 _NODES = "nodes of the certificate"
 Designs = Annotated[
@@ -195,7 +200,7 @@ def _finish(
         if as_json:
             terminal.show_json(outcome.to_dict())
         else:
-            terminal.show_report(outcome, brief)
+            _show_report(outcome, brief)
         if any(result.status == "stalled" for result in outcome.results.values()):
             tell(STALLED)
 
@@ -205,3 +210,28 @@ def _finish(
     fresh = (r for label, r in outcome.results.items() if label in validation.METHODS)
     cut_short = any((c.name, c.status) == ("certificate", "undecided") for c in outcome.checks)
     return 130 if cut_short or any(result.status == "interrupted" for result in fresh) else 0
+
+
+def _show_report(report: Report, brief: bool = False) -> None:
+    """If `brief`, it shows the decision and what did not pass, and leaves the rest to a page."""
+    units = Units.of(report.instance)
+    terminal.say(str(report.instance), "bold")
+    terminal.show(tables.results_table(report.results, units, report.claimed, TODAY))
+    checks = [
+        replace(check, detail="see below") if check.status == "failed" else check
+        for check in report.checks
+        if not brief or check.status != "passed"
+    ]
+    terminal.show(comparison_tables.checks_table(checks, fold=True))
+    if not brief:
+        terminal.show(comparison_tables.differences_table(report, units))
+        if (saving := report.saving) is not None:
+            terminal.show(planning_tables.saving_table(saving, units))
+    if (brief or report.today is not None) and (plan := Plan.of(report, units)) is not None:
+        terminal.show_lines(decision.title(plan), decision.lines(plan))
+    terminal.say("")
+    for name, why in report.skipped.items():
+        terminal.say(f"Not run: {name}: {why}.", "dim")
+    for check in report.failures:  # on one line each, so that a log can be searched
+        terminal.say(f"Failed: {check.name} of {check.subject}: {check.detail}")
+    terminal.say(report.headline, terminal.STYLES[report.verdict])

@@ -2,14 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ssd_models import Instance, read_instance
+from ssd_models import InputError, Instance, read_instance
 from ssd_models.io.reading import FORMATS
 from ssd_models.io.tables.table import NoSuchHeaderError
 from ssd_models.io.text import collecting_files
@@ -18,6 +18,7 @@ from ssd_models.problem.units import has_unit
 from validation.cli.outputs import refuse_overwriting
 from validation.methods.by_name import METHODS
 from validation.methods.external import read_design
+from validation.planning.coverage import reach_of
 
 Gap = Annotated[
     float | None,
@@ -187,3 +188,32 @@ def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
     vars(run)["__signature__"] = inspect.Signature([*particular, *shared])
     run.__annotations__ = {p.name: p.annotation for p in (*particular, *shared)}
     return run
+
+
+Within = Annotated[
+    Any,
+    typer.Option(
+        parser=quantity,
+        metavar="NUMBER",
+        help="Also give the share of demand whose travel is at most this.",
+    ),
+]
+
+
+def checked_within(reader: Reader, instance: Instance, within: Any) -> float | None:
+    """`--within` as a number. Beside an access table, a bare one may be meant as a distance."""
+    if within is None:
+        return None
+    if isinstance(instance.access_cost, Mapping):
+        return reach_of(instance, within)
+    if isinstance(within, str) and within.endswith("cost"):
+        return reach_of(instance, quantity(within.removesuffix("cost").strip()))
+    priced = "per_distance" in reader.options
+    if priced or (instance.geometry is not None and not isinstance(within, str)):
+        example = instance.units.get("access", "cost")
+        raise InputError(
+            f"--within {within} may be meant as a distance, but travel is measured here by the "
+            f"access table{' times --per-distance' if priced else ''}; give it on that scale, "
+            f"and say so, as in --within '10 {example}'"
+        )
+    return reach_of(instance, within)

@@ -1,4 +1,4 @@
-"""The commands that solve: solve and explain."""
+"""The solve command."""
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -7,21 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import validation
-from ssd_models import InputError, Instance, Result, read_result, write_result
+from ssd_models import Instance, Result, read_result, write_result
 from ssd_models.io.writing import check_result_path, result_files
-from ssd_models.problem.errors import OutputError, located
+from ssd_models.problem.errors import OutputError
 from ssd_models.problem.result import STALLED
 from validation.cli import options, terminal
-from validation.cli.options import Reader, reads_instance
+from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
 from validation.cli.progress import showing_status, tell
-from validation.cli.sweeping import Within, checked_within
 from validation.methods.by_name import own_options
-from validation.methods.external import as_result
 from validation.planning.coverage import with_coverage
 from validation.report.labels import Units, amount
-from validation.report.planning_tables import explanation_tables
-from validation.report.sweep_tables import alternatives_tables, order_note
 from validation.report.tables import Table
 
 if TYPE_CHECKING:
@@ -147,41 +143,11 @@ def _steps_table(statistics: "Statistics") -> Table:
 
 
 def _show_alternatives(instance: Instance, result: Result, asked: int, as_json: bool) -> None:
+    from validation.report.sweep_tables import alternatives_tables, order_note  # slow to load
+
     if not as_json:
         for table in alternatives_tables(instance, result, Units.of(instance)):
             terminal.show(table)
         terminal.say(order_note(result, asked))
     elif not result.order_proven:
         tell(order_note(result, asked))
-
-
-@reads_instance
-def explain(
-    reader: Reader,
-    source: options.InstancePath = None,
-    result: Annotated[
-        Path | None, typer.Argument(metavar="RESULT", help="A result or a design.")
-    ] = None,
-    gap: Annotated[
-        float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4.")
-    ] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each search.")] = None,
-    closed: Annotated[int, typer.Option(help="How many closed sites to try.")] = 5,
-    as_json: options.AsJson = False,
-) -> None:
-    """Say what each open site is worth, what others would cost, and how far demand can grow."""
-    source, files = reader.split(source, [] if result is None else [result])
-    if len(files) != 1:
-        raise InputError("explain needs an instance and one result file")
-    instance = reader.read(source)
-    answer = reader.design(files[0], instance)
-    with terminal.counting("searches") as progress, located(files[0]):
-        design = as_result(instance, answer, "design")
-        found = validation.explain(
-            instance, design, gap, time_limit, closed=closed, progress=progress
-        )
-    if as_json:
-        return terminal.show_json(found.to_dict())
-    terminal.say(f"{instance}. The design costs {amount(found.objective)}.", "bold")
-    for table in explanation_tables(found):
-        terminal.show(table)

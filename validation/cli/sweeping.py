@@ -1,7 +1,6 @@
-"""The sweep command, and the options that other commands share with it."""
+"""The commands that ask what if: sweep and explain."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -18,23 +17,18 @@ from ssd_models.problem.errors import brief, located
 from ssd_models.problem.units import has_unit
 from ssd_models.problem.values import number
 from validation.cli import options, terminal
-from validation.cli.options import Reader, reads_instance
+from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
-from validation.planning.coverage import reach_of
+from validation.methods.external import as_result
 from validation.planning.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
-from validation.report.labels import Units
-from validation.report.sweep_tables import sweep_tables
+from validation.report.labels import Units, amount
+from validation.report.sweep_tables import (
+    explanation_tables,
+    sweep_tables,
+)
 
 _OVER = "sites or a numeric option, as in sites=5..12, demand_scale=1,1.2 or budget=0..90:30."
 Over = Annotated[str | None, typer.Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
-Within = Annotated[
-    Any,
-    typer.Option(
-        parser=options.quantity,
-        metavar="NUMBER",
-        help="Also give the share of demand whose travel is at most this.",
-    ),
-]
 _NUMBER = r"\s*(\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
 _TABLES, _PLOTS = (".csv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
@@ -89,25 +83,6 @@ def _values(text: str) -> list[float | str]:
         if has_unit(text) and ".." not in text:
             return [text.strip()]
     raise InputError(f"{brief(text)} is not a number, or a range of plain numbers such as 5..12")
-
-
-def checked_within(reader: Reader, instance: Instance, within: Any) -> float | None:
-    """`--within` as a number. Beside an access table, a bare one may be meant as a distance."""
-    if within is None:
-        return None
-    if isinstance(instance.access_cost, Mapping):
-        return reach_of(instance, within)
-    if isinstance(within, str) and within.endswith("cost"):
-        return reach_of(instance, options.quantity(within.removesuffix("cost").strip()))
-    priced = "per_distance" in reader.options
-    if priced or (instance.geometry is not None and not isinstance(within, str)):
-        example = instance.units.get("access", "cost")
-        raise InputError(
-            f"--within {within} may be meant as a distance, but travel is measured here by the "
-            f"access table{' times --per-distance' if priced else ''}; give it on that scale, "
-            f"and say so, as in --within '10 {example}'"
-        )
-    return reach_of(instance, within)
 
 
 @reads_instance
@@ -171,3 +146,35 @@ def _save(found: validation.Sweep, path: Path) -> None:
 
         with atomic.replacing(path) as scratch:
             scratch.write_bytes(sweep_picture(found, Units.of(found.instance), form[1:]).image)
+
+
+@reads_instance
+def explain(
+    reader: Reader,
+    source: options.InstancePath = None,
+    result: Annotated[
+        Path | None, typer.Argument(metavar="RESULT", help="A result or a design.")
+    ] = None,
+    gap: Annotated[
+        float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds for each search.")] = None,
+    closed: Annotated[int, typer.Option(help="How many closed sites to try.")] = 5,
+    as_json: options.AsJson = False,
+) -> None:
+    """Say what each open site is worth, what others would cost, and how far demand can grow."""
+    source, files = reader.split(source, [] if result is None else [result])
+    if len(files) != 1:
+        raise InputError("explain needs an instance and one result file")
+    instance = reader.read(source)
+    answer = reader.design(files[0], instance)
+    with terminal.counting("searches") as progress, located(files[0]):
+        design = as_result(instance, answer, "design")
+        found = validation.explain(
+            instance, design, gap, time_limit, closed=closed, progress=progress
+        )
+    if as_json:
+        return terminal.show_json(found.to_dict())
+    terminal.say(f"{instance}. The design costs {amount(found.objective)}.", "bold")
+    for table in explanation_tables(found):
+        terminal.show(table)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from rich.console import Console
@@ -16,12 +15,10 @@ from ssd_models.problem.errors import visible
 from ssd_models.problem.result import losing_pays
 from validation.cli import layout
 from validation.cli.progress import showing_status
-from validation.harness.verdict import Report
-from validation.report import decision, period_tables, planning_tables, tables
-from validation.report.decision import Plan
+from validation.report import period_tables, tables
 from validation.report.labels import Units, amount
 
-_STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
+STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
 _MOST_PERIOD_ROWS = 48
 _MOST_SITES, _MOST_CUSTOMERS = 30, 100_000
 _PIPE_WIDTH = 80
@@ -54,19 +51,19 @@ def show(table: tables.Table, stderr: bool = False) -> None:
     console.print()
     for line in layout.lines_of(table, _width(console)):
         text = Text(line)
-        for word, style in _STYLES.items():
+        for word, style in STYLES.items():
             text.highlight_regex(rf"(?:^|(?<=  )){word}(?=  |$)", style)
         console.print(text)
     for line in layout.wrapped(visible(table.note), _width(console)) if table.note else ():
         console.print(Text(line, "dim"))
 
 
-def show_decision(plan: Plan) -> None:
+def show_lines(title: str, lines: Mapping[str, str]) -> None:
+    """Sentences by their subjects."""
     console = Console(soft_wrap=True)
-    lines = decision.lines(plan) | {"Today's network": " ".join(decision.findings(plan))}
     console.print()
-    say(decision.title(plan), "bold")
-    for name in filter(lines.get, lines):
+    say(title, "bold")
+    for name in lines:
         first, *rest = layout.wrapped(visible(f"{name}: {lines[name]}"), _width(console) - 2)
         console.print(Text("\n  ".join([first, *rest])))
 
@@ -91,32 +88,7 @@ def show_result(instance: Instance, result: Result) -> None:
     elif rows:
         show(period_tables.periods_table(instance, result, rows, units))
     if instance.n_customers <= _MOST_CUSTOMERS:
-        show(planning_tables.service_table(instance, results, units))
-
-
-def show_report(report: Report, brief: bool = False) -> None:
-    """If `brief`, it shows the decision and what did not pass, and leaves the rest to a page."""
-    units = Units.of(report.instance)
-    say(str(report.instance), "bold")
-    show(tables.results_table(report.results, units, report.claimed))
-    checks = [
-        replace(check, detail="see below") if check.status == "failed" else check
-        for check in report.checks
-        if not brief or check.status != "passed"
-    ]
-    show(tables.checks_table(checks, fold=True))
-    if not brief:
-        show(tables.differences_table(report, units))
-        if (saving := report.saving) is not None:
-            show(planning_tables.saving_table(saving, units))
-    if (brief or report.today is not None) and (plan := Plan.of(report, units)) is not None:
-        show_decision(plan)
-    say("")
-    for name, why in report.skipped.items():
-        say(f"Not run: {name}: {why}.", "dim")
-    for check in report.failures:  # on one line each, so that a log can be searched
-        say(f"Failed: {check.name} of {check.subject}: {check.detail}")
-    say(report.headline, _STYLES[report.verdict])
+        show(tables.service_table(instance, results, units))
 
 
 @contextlib.contextmanager

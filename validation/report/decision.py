@@ -1,137 +1,27 @@
 """What a report comes to, in plain words: for the top of the page and the end of the terminal."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ssd_models import Instance, OpenSite, Result
+from ssd_models import Result
 from ssd_models.problem.result import losing_pays
 from validation.checks.check import differs
-from validation.harness.verdict import Report
-from validation.planning.headroom import Headroom, after_staffing_again, at_planned_sizes, least
-from validation.planning.sweeps import SLIGHT_RESIZE, Sweep
-from validation.planning.today import Today
-from validation.report.labels import Units, cell, counted, listed, percent, rough, sentences
+from validation.planning.headroom import Headroom, least
+from validation.report.findings import findings
+from validation.report.labels import (
+    RULE_NAMES,
+    counted,
+    listed,
+    percent,
+    rough,
+    sentences,
+)
+from validation.report.plan import Plan
 from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes, how_lost
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
-# What a reader who does not know the fields would call a rule.
-RULE_NAMES = {
-    "max_capacity": "largest size",
-    "min_capacity": "smallest size",
-    "existing_capacity": "existing size",
-    "max_utilization": "limit on utilization",
-    "max_mean_wait": "promise",
-    "wait_share": "promise",
-    "min_load": "least load",
-    "max_lost_share": "limit on losses",
-    "max_servers": "limit on servers",
-}
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A report's best design, beside today's network if there is one.
-
-    Attributes:
-        per_year: What turns a cost per unit of time into one per year, if that is known.
-    """
-
-    report: Report
-    proposal: Result
-    today: Today | None
-    units: Units
-    sweep: Sweep | None = None
-    within: float | None = None
-    per_year: float | None = None
-
-    @classmethod
-    def of(cls, report: Report, units: Units) -> "Plan | None":
-        """None if the report holds no design."""
-        if report.best is None:
-            return None
-        today = report.today
-        if today is None and (saving := report.saving) is not None:
-            today = Today(report.results[saving.baseline], (), {})
-        return cls(report, report.results[report.best], today, units)
-
-    @property
-    def instance(self) -> Instance:
-        return self.report.instance
-
-    @property
-    def designs(self) -> dict[str, Result]:
-        return ({"today": self.today.result} if self.today else {}) | {"proposal": self.proposal}
-
-    @cached_property
-    def before(self) -> dict[str, OpenSite]:
-        return _largest_first(self.today.result) if self.today else {}
-
-    @cached_property
-    def after(self) -> dict[str, OpenSite]:
-        return _largest_first(self.proposal)
-
-    @property
-    def endless_queue(self) -> bool:
-        """Whether today's network has a queue that grows without end, and so no total cost."""
-        return bool(self.today and self.today.overloaded) and has_queues(self.instance)
-
-    @property
-    def opens(self) -> list[str]:
-        return [name for name in self.after if name not in self.before]
-
-    @property
-    def closes(self) -> list[str]:
-        return [name for name in self.before if name not in self.after]
-
-    @property
-    def staff(self) -> str:
-        """What servers are called, or nothing if some site is not sized in whole ones."""
-        sites = [*self.before.values(), *self.after.values()]
-        if not sites or any(site.servers is None for site in sites):
-            return ""
-        return self.today.staff if self.today else Today.staff
-
-    def size(self, site: OpenSite) -> float:
-        return float(site.servers or 0) if self.staff else site.capacity
-
-    @property
-    def sizes(self) -> list[float]:
-        """The size in all of each of the `designs`."""
-        return [sum(map(self.size, result.sites)) for result in self.designs.values()]
-
-    @property
-    def resized(self) -> list[str]:
-        """The sites that stay, and whose size changes enough to matter or to mend a fault."""
-        faulty: set[str] = set()
-        if self.today is not None:
-            faulty = faulty.union(self.today.overloaded, *self.today.broken.values())
-        resized = []
-        for name in (name for name in self.after if name in self.before):
-            old, new = self.size(self.before[name]), self.size(self.after[name])
-            matters = self.staff or name in faulty or abs(new - old) > SLIGHT_RESIZE * old
-            if matters and differs(old, new):
-                resized.append(name)
-        return resized
-
-    @cached_property
-    def headroom(self) -> tuple[list[Headroom], list[Headroom]]:
-        """The proposal's, at the planned sizes and after staffing again. A faulty one has none."""
-        if not (has_sizes(self.instance) and self.proposal.service and _sound(self)):
-            return [], []
-        given = self.instance, self.proposal
-        return at_planned_sizes(*given), after_staffing_again(*given)
-
-    def felt(self, measure: str, key: str) -> list[float | None]:
-        """A figure of the service, for each of the `designs`."""
-        return [result.service.get(measure, {}).get(key) for result in self.designs.values()]
-
-
-def _largest_first(result: Result) -> dict[str, OpenSite]:
-    return {site.id: site for site in sorted(result.sites, key=lambda site: -site.load)}
 
 
 def running_cost(result: Result) -> float:
@@ -227,13 +117,9 @@ def _cost(plan: Plan) -> str:
         text += f" Over a year, it {yearly}."
     if all(result.costs for result in designs) and running_cost(plan.proposal):
         text += f" The part for running the sites {running}."
-    if today is not None and today.broken and totals[-1] > totals[0] and _sound(plan):
+    if today is not None and today.broken and totals[-1] > totals[0] and plan.sound:
         text += f" The extra {_with(totals[-1] - totals[0], unit)} buys {listed(_gains(plan))}."
     return text
-
-
-def _sound(plan: Plan) -> bool:
-    return all(check.subject != plan.report.best for check in plan.report.failures)
 
 
 def _gains(plan: Plan) -> list[str]:
@@ -280,7 +166,7 @@ def _waiting(plan: Plan) -> str:
     over = " over the whole day" if plan.instance.site_costs.day.varies else ""
     text = f"The mean wait before service{over} {_change(known, show=plan.units.duration)}."
     promised = [s.id for s in plan.proposal.sites if s.share_within_target is not None]
-    if promised and _sound(plan) and (promise := _promise(plan, promised)):
+    if promised and plan.sound and (promise := plan.promise(promised)):
         every = "Every site" if len(promised) == len(plan.after) else "Every site that makes it"
         always = " in every period" if plan.instance.site_costs.day.varies else ""
         text += f" {every} keeps {promise}{always}."
@@ -349,19 +235,6 @@ def _room(room: Headroom) -> str:
     return f"demand can grow by {percent(growth, 1)} before {event}"
 
 
-def _shared(plan: Plan, field: str, names: Sequence[str]) -> float | None:
-    """A field's value, if these sites all have the same."""
-    values = getattr(plan.instance, field)[np.isin(plan.instance.site_ids, names)]
-    return float(values[0]) if values.min() == values.max() < np.inf else None
-
-
-def _promise(plan: Plan, names: Sequence[str]) -> str:
-    share, target = (_shared(plan, field, names) for field in ("wait_share", "wait_target"))
-    if share is None or target is None:
-        return "the promise on waiting"
-    return f"the promise that {100 * share:g}% wait at most {plan.units.duration(target, cell)}"
-
-
 def _with(value: float, unit: str) -> str:
     return f"{rough(value)} {unit}".strip()
 
@@ -391,6 +264,7 @@ LINES: Mapping[str, Callable[[Plan], str]] = {
     "Busiest period": _busiest,
     "Lost": _lost,
     "Headroom": _headroom,
+    "Today's network": lambda plan: " ".join(findings(plan)),
 }
 
 
@@ -398,78 +272,3 @@ def lines(plan: Plan) -> dict[str, str]:
     found = {name: say(plan) for name, say in LINES.items()}
     names = {"Size": "Staffing"} if plan.staff else {}
     return {names.get(name, name): text for name, text in found.items() if text}
-
-
-# An overloaded site breaks these as a matter of course.
-_QUEUED = ("wait_share", "max_mean_wait", "max_utilization")
-# What it means to break a field. Any other is named as it is.
-_BREACHES = {
-    "max_mean_wait": "The mean wait is above its limit at {names}.",
-    "max_utilization": "The utilization is above its limit at {names}.",
-    "max_capacity": "The capacity is above its ceiling at {names}.",
-    "min_load": "The load is below its minimum at {names}.",
-    "status": "What is decided for {names}, to be open or closed, is not yet so.",
-    "routing": "Some customers pass {names} on their way to a site that is further off.",
-    "max_distance": "The trip from {names} is longer than the limit of {limit}.",
-    "max_access_cost": "The trip from {names} costs more than the limit of {limit}.",
-    "min_sites": "It has fewer sites than the minimum of {limit}.",
-    "budget": "Its sites and their capacity cost more than the budget of {limit}.",
-    "max_servers": "It has more servers than the limit of {limit}.",
-    "max_sites": "It has more sites than the limit of {limit}.",
-}
-
-
-def _at_worst(site: OpenSite, figure: str, worst: Callable[..., float | None]) -> float | None:
-    """A site's figure in its worst period, since a rule holds in each."""
-    values = [getattr(period, figure) for period in site.periods or [site]]
-    return worst((value for value in values if value is not None), default=None)
-
-
-def findings(plan: Plan) -> Iterator[str]:
-    """A sentence for each thing that is wrong with today's network."""
-    if plan.today is None:
-        return
-    overloaded = plan.today.overloaded
-    if overloaded:
-        yield _overloads(plan, overloaded)
-    for field, culprits in plan.today.broken.items():
-        names = [name for name in culprits if field not in _QUEUED or name not in overloaded]
-        if names or not culprits:
-            yield _breach(plan, field, names)
-    faulty = {name for names in plan.today.broken.values() for name in names}
-    if strained := [name for name in plan.today.strained if name not in faulty]:
-        places = [f"{name} ({_peak_load(plan, name)})" for name in strained]
-        yield f"It gets through the day at {listed(places, 5)}, but only because the peak is short."
-
-
-def _overloads(plan: Plan, names: Sequence[str]) -> str:
-    loads = [f"{name} ({_peak_load(plan, name)})" for name in names]
-    text = f"It is overloaded at {listed(loads, 5)}."
-    return f"{text} A queue there grows without end." if plan.endless_queue else text
-
-
-def _peak_load(plan: Plan, name: str) -> str:
-    site = plan.before[name]
-    peak = site.busiest or site
-    capacity = sentences(cell(peak.capacity), plan.units.rate)
-    text = f"a load of {cell(peak.load)} on a capacity of {capacity}"
-    return f"{text} in the period {site.busiest.name}" if site.busiest else text
-
-
-def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:
-    when = ", going by the worst period" if plan.instance.site_costs.day.varies else ""
-    if field == "wait_share":
-        places = []
-        for name in names:
-            share = _at_worst(plan.before[name], "share_within_target", min)
-            places.append(name if share is None else f"{name} ({np.floor(100 * share):.0f}%)")
-        return f"It misses {_promise(plan, names)} at {listed(places)}{when}."
-    if field == "max_lost_share":
-        shares = {name: _at_worst(plan.before[name], "lost_share", max) for name in names}
-        places = [f"{name} ({percent(share, 1)})" for name, share in shares.items()]
-        return f"It loses more than the limit allows at {listed(places)}{when}."
-    usual = f"It does not keep its {field}" + (" at {names}." if names else ".")
-    unit = {"max_distance": plan.units.distance, "budget": plan.units.cost}.get(field, "")
-    limit = getattr(plan.instance, field, None)
-    shown = sentences(cell(limit), unit) if isinstance(limit, int | float) else ""
-    return _BREACHES.get(field, usual).format(names=listed(names), limit=shown)

@@ -188,3 +188,17 @@ class Units:
 
 
 NO_UNITS = Units()
+
+
+# What a reader who does not know the fields would call a rule.
+RULE_NAMES = {
+    "max_capacity": "largest size",
+    "min_capacity": "smallest size",
+    "existing_capacity": "existing size",
+    "max_utilization": "limit on utilization",
+    "max_mean_wait": "promise",
+    "wait_share": "promise",
+    "min_load": "least load",
+    "max_lost_share": "limit on losses",
+    "max_servers": "limit on servers",
+}

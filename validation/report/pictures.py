@@ -15,9 +15,9 @@ from validation.planning.today import TODAY
 from validation.plots.atlas import Atlas
 from validation.plots.design_map import MOST_NAMES, plot_sheet
 from validation.plots.style import literal, render
-from validation.report.decision import Plan
 from validation.report.labels import Units, titled
 from validation.report.page import Part, Picture
+from validation.report.plan import Plan
 
 # In inches. At this width a map's names can still be read on a phone.
 _MAP, _PLOT = (4.4, 4.4), (5.2, 3.3)

@@ -1,21 +1,18 @@
-"""The tables that answer a planner's questions, for the terminal and the page."""
+"""The tables that set a proposal beside today's network."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ssd_models import Instance, OpenSite, Result
-from ssd_models.problem.errors import some
+from ssd_models import OpenSite, Result
 from ssd_models.problem.result import COST_NAMES
-from validation.planning.explanation import Explanation
 from validation.planning.headroom import Headroom
 from validation.planning.saving import Saving
-from validation.report.decision import RULE_NAMES, Plan
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,
+    RULE_NAMES,
     Number,
     Pair,
     Units,
@@ -25,12 +22,11 @@ from validation.report.labels import (
     sentences,
     titled,
 )
+from validation.report.plan import Plan
 from validation.report.tables import (
     Table,
-    approximation_note,
     has_queues,
     has_sizes,
-    how_lost,
     more_rows,
 )
 
@@ -187,104 +183,3 @@ def saving_table(saving: Saving, units: Units = NO_UNITS) -> Table:
     ]
     header = "", titled("amount", units.cost), "share"
     return Table("Where the change in cost comes from", header, rows)
-
-
-def service_table(instance: Instance, results: Mapping[str, Result], units: Units) -> Table:
-    """A row for each figure, and a column for each design."""
-
-    def figures(name: str, key: str) -> list[float | None]:
-        return [result.service.get(name, {}).get(key) for result in results.values()]
-
-    trips = {
-        f"Mean {units.trip}": "mean",
-        f"{units.trip.capitalize()} that 90% stay within": "p90",
-        "Highest access cost" if units.priced else "Longest trip": "worst",
-    }
-    waits = {
-        "Mean wait": "mean",
-        "Wait that 90% stay within": "arrivals_p90",
-        "Mean wait at the slowest site": "worst",
-    }
-    if not has_queues(instance):
-        waits = {}
-    clock = units.clock(value for key in waits.values() for value in figures("wait", key))
-    rows = [(titled(n, units.travel), *map(amount, figures("travel", k))) for n, k in trips.items()]
-    rows += [(titled(n, clock.unit), *map(clock, figures("wait", k))) for n, k in waits.items()]
-    lost = (percent(result.lost_share, 2) for result in results.values())
-    rows.append((f"Share who {how_lost(instance)}", *lost))
-    note = "Over all demand served."
-    for within in set(figures("coverage", "within")) - {None}:
-        shares = (percent(share, 1) for share in figures("coverage", "share"))
-        rows.append((f"Share of all demand {units.within(within or 0.0)}", *shares))
-        note = "Travel and waits are over the demand that is served."
-    if waits and any(wait is not None for wait in figures("wait", "mean")):
-        note += " Waits are before service, and a single one has no upper limit."
-        if None in figures("wait", "arrivals_p90"):
-            note += " Their percentile needs a steady queue with exponential service at every site."
-    note = f"{note} {approximation_note(*results.values())}".strip()
-    return Table("What customers feel", ("", *results), rows, note=note).filled()
-
-
-def service_by_site_table(instance: Instance, result: Result, most: int, units: Units) -> Table:
-    felt = result.service.get("sites", {})
-    sites = sorted((s for s in result.sites if s.id in felt), key=lambda site: -site.load)[:most]
-    columns = {"site": [site.id for site in sites]}
-    for key, name in {"mean": "mean", "p90": "90%", "worst": "worst"}.items():
-        travel = [felt[site.id]["travel"][key] for site in sites]
-        columns[titled(f"{name} {units.trip}", units.travel)] = list(map(amount, travel))
-    note = "Nine in ten travel no more than the 90% figure."
-    if has_queues(instance):
-        clock = units.clock(wait for site in sites for wait in felt[site.id]["wait"].values())
-        for key, name in {"mean": "mean", "p90": "90%"}.items():
-            waits = [felt[site.id]["wait"][key] for site in sites]
-            columns[titled(f"{name} wait", clock.unit)] = list(map(clock, waits))
-        note = "Nine in ten travel or wait no more than the 90% figure."
-    rows = list(zip(*columns.values(), strict=True))
-    note = sentences(note, approximation_note(result))
-    return Table("Service by site", list(columns), rows, note=note).filled()
-
-
-def explanation_tables(explanation: Explanation) -> list[Table]:
-    def extra(row: Mapping[str, Any]) -> tuple[str, str]:
-        if row["extra_cost"] is None:
-            infeasible = row["status"] == "infeasible"
-            return "no design is possible" if infeasible else "none was found", NOTHING
-        return amount(row["extra_cost"]), amount(row["extra_cost_low"])
-
-    def changes(row: Mapping[str, Any]) -> str:
-        moves = {
-            key: [n for n in row[key] or () if n != row.get("id")] for key in ("opens", "closes")
-        }
-        moves["sends nobody to"] = row["idle"]
-        return "; ".join(f"{key} {some(names, 3)}" for key, names in moves.items() if names) or "–"
-
-    def searches(title: str, key: str, rows: list[dict[str, Any]]) -> Table:
-        cells = [(str(row[key]), *extra(row), changes(row)) for row in rows]
-        return Table(
-            title,
-            (title.lower(), "extra cost", "at least", "the best design then also"),
-            cells,
-            (0, 3),
-            prose=(3,),
-        )
-
-    ranked = sorted(
-        explanation.sites, key=lambda r: np.inf if r["extra_cost"] is None else r["extra_cost"]
-    )
-    room = [
-        (r["id"], amount(r["load"]), amount(r["most_load"]), percent(r["growth"], 1), r["rule"])
-        for r in sorted(
-            explanation.headroom, key=lambda r: np.inf if r["growth"] is None else r["growth"]
-        )
-    ]
-    return [
-        searches("Without", "id", [row for row in ranked[::-1] if row["open"]]),
-        searches("With", "id", [row for row in ranked if not row["open"]]),
-        searches("Open sites", "count", list(explanation.site_counts)),
-        Table(
-            "Room to grow",
-            ("site", "load", "most load", "room to grow", "then it breaks its"),
-            room,
-            (0, 4),
-        ),
-    ]

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 from validation.harness.verdict import Report, rounded_up
 from validation.planning.coverage import with_coverage
-from validation.report import decision, period_tables, pictures, tables
+from validation.planning.today import TODAY
+from validation.report import comparison_tables, decision, period_tables, pictures, tables
 from validation.report import planning_tables as planning
 from validation.report.assumptions import assumptions_table
-from validation.report.decision import Plan
 from validation.report.labels import NOTHING, amount, percent, rough, titled
 from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict
+from validation.report.plan import Plan
 from validation.report.sweep_tables import sweep_tables
 
 
@@ -27,7 +28,10 @@ def parts_of(report: Report, plan: Plan | None, medium: Medium) -> list[Part]:
     parts: list[Part] = [_notices(report)]
     if plan is not None:
         parts = [part for section in SECTIONS for part in section(plan, medium)]
-    parts += [tables.checks_table(report.checks), Verdict(report.verdict, report.headline)]
+    parts += [
+        comparison_tables.checks_table(report.checks),
+        Verdict(report.verdict, report.headline),
+    ]
     return parts + [f"Not run: {name}: {why}." for name, why in report.skipped.items()]
 
 
@@ -35,8 +39,6 @@ def _decision(plan: Plan, medium: Medium) -> Iterator[Part]:
     failures = plan.report.as_plan().failures
     failed = "; ".join(f"{check.subject}: {check.detail}" for check in failures[:2])
     lines = decision.lines(plan)
-    if found := " ".join(decision.findings(plan)):
-        lines["Today's network"] = found
     yield Lead(lines, list(_figures(plan)), failed and f"A check failed. {failed}.")
     yield _notices(plan.report)
 
@@ -91,7 +93,7 @@ def _service(plan: Plan, medium: Medium) -> Iterator[Part]:
     for name, result in designs.items():
         if result.service:  # one that has none does not fit the instance
             designs[name] = with_coverage(plan.instance, result, plan.within)
-    yield planning.service_table(plan.instance, designs, plan.units)
+    yield tables.service_table(plan.instance, designs, plan.units)
 
 
 def _headroom(plan: Plan, medium: Medium) -> Iterator[Part]:
@@ -118,7 +120,7 @@ def _sites(plan: Plan, medium: Medium) -> Iterator[Part]:
             yield from pictures.days(plan)
         yield Folded(planning.in_plain_words(period_tables.periods_table(*given), plan.staff))
     yield Folded(
-        planning.service_by_site_table(plan.instance, plan.proposal, medium.most_rows, plan.units)
+        tables.service_by_site_table(plan.instance, plan.proposal, medium.most_rows, plan.units)
     )
 
 
@@ -146,13 +148,13 @@ def _evidence(plan: Plan, medium: Medium) -> Iterator[Part]:
         text += f" The lower bound of {bound} in {name} is its own claim, and was not confirmed."
     yield f"{text} The rest of this page is for whoever checks the work."
     yield str(report.instance)
-    yield tables.results_table(report.results, units, report.claimed)
+    yield tables.results_table(report.results, units, report.claimed, TODAY)
     if medium.pictures:
         yield pictures.evidence(report, units)
     if len(report.results) > 1:
         yield Folded(tables.costs_table(report.results, units))
-        yield Folded(tables.differences_table(report, units))
-        yield Folded(tables.capacities_table(report.results, medium.most_rows, units))
+        yield Folded(comparison_tables.differences_table(report, units))
+        yield Folded(comparison_tables.capacities_table(report.results, medium.most_rows, units))
 
 
 SECTIONS: tuple[Callable[[Plan, Medium], Iterator[Part]], ...] = (

@@ -1,4 +1,4 @@
-"""The tables of a sweep and of the next best designs, for the terminal and the page."""
+"""The tables of the what-if questions: a sweep, the next best designs and an explanation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ssd_models import Instance, Result
+from ssd_models.problem.errors import some
+from validation.planning.explanation import Explanation
 from validation.planning.sweeps import Sweep, resize_in_words
 from validation.report.labels import (
     NOTHING,
@@ -19,7 +21,12 @@ from validation.report.labels import (
     sentences,
     titled,
 )
-from validation.report.tables import Table, approximation_note, has_queues, has_sizes
+from validation.report.tables import (
+    Table,
+    approximation_note,
+    has_queues,
+    has_sizes,
+)
 
 Row = Mapping[str, Any]
 _MOST_NAMES = 4
@@ -128,3 +135,49 @@ def order_note(result: Result, asked: int) -> str:
         "The order is proven, to within each design's gap." if found else "",
         "No other set of sites can serve the demand." if found < asked else "",
     )
+
+
+def explanation_tables(explanation: Explanation) -> list[Table]:
+    def extra(row: Mapping[str, Any]) -> tuple[str, str]:
+        if row["extra_cost"] is None:
+            infeasible = row["status"] == "infeasible"
+            return "no design is possible" if infeasible else "none was found", NOTHING
+        return amount(row["extra_cost"]), amount(row["extra_cost_low"])
+
+    def changes(row: Mapping[str, Any]) -> str:
+        moves = {
+            key: [n for n in row[key] or () if n != row.get("id")] for key in ("opens", "closes")
+        }
+        moves["sends nobody to"] = row["idle"]
+        return "; ".join(f"{key} {some(names, 3)}" for key, names in moves.items() if names) or "–"
+
+    def searches(title: str, key: str, rows: list[dict[str, Any]]) -> Table:
+        cells = [(str(row[key]), *extra(row), changes(row)) for row in rows]
+        return Table(
+            title,
+            (title.lower(), "extra cost", "at least", "the best design then also"),
+            cells,
+            (0, 3),
+            prose=(3,),
+        )
+
+    ranked = sorted(
+        explanation.sites, key=lambda r: np.inf if r["extra_cost"] is None else r["extra_cost"]
+    )
+    room = [
+        (r["id"], amount(r["load"]), amount(r["most_load"]), percent(r["growth"], 1), r["rule"])
+        for r in sorted(
+            explanation.headroom, key=lambda r: np.inf if r["growth"] is None else r["growth"]
+        )
+    ]
+    return [
+        searches("Without", "id", [row for row in ranked[::-1] if row["open"]]),
+        searches("With", "id", [row for row in ranked if not row["open"]]),
+        searches("Open sites", "count", list(explanation.site_counts)),
+        Table(
+            "Room to grow",
+            ("site", "load", "most load", "room to grow", "then it breaks its"),
+            room,
+            (0, 4),
+        ),
+    ]

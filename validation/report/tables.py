@@ -1,4 +1,4 @@
-"""Results and reports as tables of text, which the terminal and the pages both show."""
+"""Results as tables of text, which the terminal and the pages both show."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,9 +6,6 @@ from typing import Any
 
 from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
-from validation.checks.check import Check
-from validation.harness.verdict import Report
-from validation.planning.today import TODAY
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,
@@ -72,9 +69,15 @@ def more_rows(total: int, shown: int) -> str:
 
 
 def results_table(
-    results: Mapping[str, Result], units: Units = NO_UNITS, claimed: Collection[str] = ()
+    results: Mapping[str, Result],
+    units: Units = NO_UNITS,
+    claimed: Collection[str] = (),
+    today: str | None = None,
 ) -> Table:
-    """The bounds of those that are `claimed` were neither computed nor checked."""
+    """The bounds of those that are `claimed` were neither computed nor checked.
+
+    The one labelled `today` was given, and so has no status.
+    """
     header = (
         "method",
         "status",
@@ -86,7 +89,7 @@ def results_table(
     )
     rows = []
     for label, result in results.items():
-        status = "given" if label == TODAY else result.status
+        status = "given" if label == today else result.status
         bounds = [amount(result.lower_bound), percent(result.gap)]
         if label in claimed:
             bounds = [f"{text} (claimed)" for text in bounds]
@@ -220,19 +223,6 @@ def _site_notes(result: Result, shown: Sequence[OpenSite]) -> Iterator[str]:
     yield floor_note(result)
 
 
-def capacities_table(results: Mapping[str, Result], most: int, units: Units = NO_UNITS) -> Table:
-    columns = [{site.id: site.capacity for site in r.sites} for r in results.values()]
-    names = list(dict.fromkeys(name for column in columns for name in column))
-    rows = [(name, *(amount(column.get(name)) for column in columns)) for name in names[:most]]
-    return Table(
-        titled("Capacities", units.rate),
-        ("site", *results),
-        rows,
-        note=more_rows(len(names), len(rows)),
-        unit=units.rate,
-    )
-
-
 def assignment_table(
     instance: Instance, result: Result, most: int, units: Units, before: Result | None = None
 ) -> Table:
@@ -255,37 +245,56 @@ def assignment_table(
     return Table("Who goes where", header, rows, (0, 1, 2), note).filled()
 
 
-def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
-    """With `fold`, a design check that passed for several results takes one row."""
-    rows: dict[object, list[str]] = {}
-    for n, check in enumerate(checks):
-        routine = check.name in ("assignment", "stability", "limits", "cost", "capacities", "gap")
-        key = check.name if fold and routine and check.status == "passed" else n
-        if key in rows:
-            rows[key][2:4] = [f"{rows[key][2]}, {check.subject}", ""]
-        else:
-            rows[key] = [
-                check.status,
-                check.name,
-                check.subject,
-                check.detail,
-                f"{check.tolerance:.1g}",
-            ]
-    header = ("status", "check", "of", "finding", "tolerance")
-    return Table("Checks", header, list(rows.values()), (0, 1, 2, 3), prose=(3,), keys=3)
+def service_table(instance: Instance, results: Mapping[str, Result], units: Units) -> Table:
+    """A row for each figure, and a column for each design."""
+
+    def figures(name: str, key: str) -> list[float | None]:
+        return [result.service.get(name, {}).get(key) for result in results.values()]
+
+    trips = {
+        f"Mean {units.trip}": "mean",
+        f"{units.trip.capitalize()} that 90% stay within": "p90",
+        "Highest access cost" if units.priced else "Longest trip": "worst",
+    }
+    waits = {
+        "Mean wait": "mean",
+        "Wait that 90% stay within": "arrivals_p90",
+        "Mean wait at the slowest site": "worst",
+    }
+    if not has_queues(instance):
+        waits = {}
+    clock = units.clock(value for key in waits.values() for value in figures("wait", key))
+    rows = [(titled(n, units.travel), *map(amount, figures("travel", k))) for n, k in trips.items()]
+    rows += [(titled(n, clock.unit), *map(clock, figures("wait", k))) for n, k in waits.items()]
+    lost = (percent(result.lost_share, 2) for result in results.values())
+    rows.append((f"Share who {how_lost(instance)}", *lost))
+    note = "Over all demand served."
+    for within in set(figures("coverage", "within")) - {None}:
+        shares = (percent(share, 1) for share in figures("coverage", "share"))
+        rows.append((f"Share of all demand {units.within(within or 0.0)}", *shares))
+        note = "Travel and waits are over the demand that is served."
+    if waits and any(wait is not None for wait in figures("wait", "mean")):
+        note += " Waits are before service, and a single one has no upper limit."
+        if None in figures("wait", "arrivals_p90"):
+            note += " Their percentile needs a steady queue with exponential service at every site."
+    note = f"{note} {approximation_note(*results.values())}".strip()
+    return Table("What customers feel", ("", *results), rows, note=note).filled()
 
 
-def differences_table(report: Report, units: Units = NO_UNITS) -> Table:
-    header = (
-        "first",
-        "second",
-        "sites in one only",
-        "demand moved",
-        titled("cost difference", units.cost),
-    )
-    rows = [
-        (d.first, d.second, some((*d.only_first, *d.only_second)) or "none",
-         percent(d.demand_moved, 2), "equal" if d.equal_cost else amount(d.cost_difference))
-        for d in report.differences()
-    ]  # fmt: skip
-    return Table("Differences", header, rows, (0, 1, 2), prose=(2,), keys=2)
+def service_by_site_table(instance: Instance, result: Result, most: int, units: Units) -> Table:
+    felt = result.service.get("sites", {})
+    sites = sorted((s for s in result.sites if s.id in felt), key=lambda site: -site.load)[:most]
+    columns = {"site": [site.id for site in sites]}
+    for key, name in {"mean": "mean", "p90": "90%", "worst": "worst"}.items():
+        travel = [felt[site.id]["travel"][key] for site in sites]
+        columns[titled(f"{name} {units.trip}", units.travel)] = list(map(amount, travel))
+    note = "Nine in ten travel no more than the 90% figure."
+    if has_queues(instance):
+        clock = units.clock(wait for site in sites for wait in felt[site.id]["wait"].values())
+        for key, name in {"mean": "mean", "p90": "90%"}.items():
+            waits = [felt[site.id]["wait"][key] for site in sites]
+            columns[titled(f"{name} wait", clock.unit)] = list(map(clock, waits))
+        note = "Nine in ten travel or wait no more than the 90% figure."
+    rows = list(zip(*columns.values(), strict=True))
+    note = sentences(note, approximation_note(result))
+    return Table("Service by site", list(columns), rows, note=note).filled()

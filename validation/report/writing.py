@@ -13,9 +13,9 @@ from validation.harness.verdict import Report
 from validation.planning.coverage import reach_of
 from validation.planning.sweeps import Sweep
 from validation.report import decision, page
-from validation.report.decision import Plan
 from validation.report.labels import NOTHING, Number, Pair, Units, titled
 from validation.report.page import Folded, Lead, Part, Verdict
+from validation.report.plan import Plan
 from validation.report.sections import Medium, parts_of
 from validation.report.tables import Table
 

@@ -8,8 +8,8 @@ import pytest
 
 import validation
 from ssd_models import Instance, write_instance
-from validation.report.decision import Plan
 from validation.report.labels import Units
+from validation.report.plan import Plan
 
 NAMES = ["=1+1", "0012"]
 
