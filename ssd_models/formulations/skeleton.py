@@ -243,6 +243,7 @@ def new_sizing(model: Any, scope: Scope) -> Any:
     # For HiGHS: each variable's usual size, and whether its presolve may go wrong or waste time.
     model.typical = pyo.ComponentMap()
     model.skip_presolve = model.origin.instance.routing == "nearest"
+    model.skip_root_cuts = False  # for SCIP: whether the model has better cuts than it would find
     lines = model.origin.linearized
     for i in model.sites:
         if scope.money_unit is None:
@@ -253,11 +254,10 @@ def new_sizing(model: Any, scope: Scope) -> Any:
     return block
 
 
-def add_cut(model: Any, inequality: Any) -> Any:
+def add_cut(model: Any, inequality: Any) -> None:
     """Add a row to `cuts` that holds for as long as the present block `sizing` does."""
     row = model.cuts.add(inequality)
     model.sizing.cut_rows.append(row.index())
-    return row
 
 
 def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:

@@ -156,7 +156,6 @@ class Polymatroid(InPlace):
         self.may_stop = False  # the method's answer is its solver's
         self.relaxing = not (as_printed or self.frozen or len(model.stepped) == len(model.sites))
         self._chains: list[capacity.Chain] = []
-        self._rows: list[Any] = []
         if self.relaxing:
             name = "highs" if search.extension is None else search.extension.solver
             self.solver = Solver(name, LINEAR, threads=1)
@@ -171,15 +170,11 @@ class Polymatroid(InPlace):
             linearized.state_cones(model, self.scope, tick)
         else:
             nonlinear.state_curves(model, self.scope, tick)
-        chains, self._chains, self._rows = self._chains, [], []
-        for chain in chains:
+        model.skip_root_cuts = bool(self._chains)
+        for chain in self._chains:
             tick()
             if (cut := capacity.cost_cut(model, chain)) is not None:
-                self._add(chain, cut)
-
-    def _add(self, chain: capacity.Chain, cut: Any) -> None:
-        self._chains.append(chain)
-        self._rows.append(skeleton.add_cut(self.model, cut))
+                skeleton.add_cut(model, cut)
 
     def separate(self) -> bool:
         model, before = self.model, len(self._chains)
@@ -188,13 +183,11 @@ class Polymatroid(InPlace):
                 chain = capacity.tightest_chain(model, i, n)
                 cut = capacity.cost_cut(model, chain)
                 if cut is not None and capacity.is_broken(cut, _BROKEN):
-                    self._add(chain, cut)
+                    self._chains.append(chain)
+                    skeleton.add_cut(model, cut)
         return len(self._chains) > before
 
     def end_rounds(self, outcome: Outcome) -> None:
-        """Each cut is a dense row, so only those that the last solution meets are kept."""
-        tight = [row.slack() < _BROKEN for row in self._rows]
-        self._chains = [chain for chain, kept in zip(self._chains, tight, strict=True) if kept]
         self.solver = self.search.solver
         self.stale = True
         super().end_rounds(outcome)

@@ -32,6 +32,8 @@ class Scip(ScipDirect):
         options = dict(_OPTIONS)
         if not request.presolve:
             options["presolving/maxrounds"] = 0
+        if getattr(model, "skip_root_cuts", False):
+            options["separating/maxroundsroot"] = 3
         if request.tee:
             del options["display/verblevel"]
         with _turn(run), ExitStack() as self._quiet:
