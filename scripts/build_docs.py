@@ -22,8 +22,9 @@ def main() -> int:
     pages = ROOT / "build/docs"
     shutil.rmtree(pages, ignore_errors=True)
     shutil.copytree(ROOT / "docs", pages)
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    (pages / "index.md").write_text(readme.replace("](docs/", "]("), encoding="utf-8")
+    for source, page_name in (("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md")):
+        text = (ROOT / source).read_text(encoding="utf-8")
+        (pages / page_name).write_text(text.replace("](docs/", "]("), encoding="utf-8")
     build = [sys.executable, "-m", "zensical", "build", "--clean", "--strict"]
     if status := subprocess.call(build, cwd=ROOT):
         return status
