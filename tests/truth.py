@@ -12,6 +12,7 @@ from scipy.special import gammaln
 
 import validation
 from ssd_models import InfeasibleError
+from ssd_models.problem.instance import unchecked_copy
 from ssd_models.problem.rostering.plan import in_steady_states
 from validation.testing import CURVES, FEATURES, random_instance
 
@@ -231,7 +232,7 @@ def optimum(instance):
 def designs(instance):
     """Every set of open sites with every assignment to it: its cost, loads and assignment."""
     site_cost = functools.cache(functools.partial(phi, instance))
-    access, demand = instance.replace(access_per="demand").access_matrix(), instance.demand
+    access, demand = unchecked_copy(instance, access_per="demand").access_matrix(), instance.demand
     trips = np.ones(len(demand)) if instance.access_per == "customer" else demand
     for is_open in itertools.product((False, True), repeat=instance.n_sites):
         opened = [i for i, flag in enumerate(is_open) if flag]
@@ -289,8 +290,9 @@ def with_patience(instance, seed):
     rate, count = instance.server_rate, instance.n_sites
     chosen = (rate < math.inf) & (random.rand(count) < 0.8)
     unpriced = chosen & (instance.lost_cost == math.inf) & (instance.max_lost_share == math.inf)
-    limited = unpriced & (random.rand(count) < 0.6)
-    priced = unpriced & (~limited | (random.rand(count) < 0.5))
+    free = instance.capacity_cost == 0  # with a lost_cost, more servers would pay for ever
+    limited = unpriced & (free | (random.rand(count) < 0.6))
+    priced = unpriced & ~free & (~limited | (random.rand(count) < 0.5))
     no_room = chosen & (random.rand(count) < 0.5)
     return instance.replace(
         patience=np.where(chosen, random.choice([0.02, 0.3, 1, 3, 20], count) / rate, math.inf),

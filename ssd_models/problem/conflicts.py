@@ -75,9 +75,6 @@ def _shared_clashes(data: Mapping[str, Any], costs: SiteCosts, usable: Flags) ->
     if data["max_servers"] is not None:
         cause = "with max_servers set, every site needs a server_rate"
         yield usable & ~costs.uses["server_rate"], "server_rate", cause
-    for name in ("budget", "max_servers"):
-        if data[name] is not None:
-            yield usable & costs.by_period, "staffing", f"staffing by_period cannot go with {name}"
 
 
 def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterator[Clash]:

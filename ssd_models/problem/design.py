@@ -198,7 +198,7 @@ def size_open_sites(
         n = unsized.argmax()
         raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
     if shared_limits(instance) and breaks_shared_limits(instance, opened, sizing):
-        return *sized_together(instance, opened, loads, sizing, stated, idle), None
+        return sized_together(instance, opened, loads, sizing, stated, idle)
     return opened, loads, sizing, None
 
 

@@ -21,9 +21,6 @@ _ALL_STEPS = 20_000
 # Shared limits press levels towards their largest loads, where waiting soars. So the first cells
 # also end these shares below those.
 _SHORT_OF = np.geomspace(0.3, 0.01, 10)
-# Sizes are told apart as finely as loads: a run grows by one for so many servers' worth of load in
-# its cell.
-_SERVERS_FOR_A_RUN = 6
 # A load whose size paid too little gets a narrow cell, and its neighbours wider ones. These are
 # their ends, in widths of the old cell.
 _AROUND = np.array([[-1 / 4], [-1 / 16], [1 / 16], [1 / 4]])
@@ -86,12 +83,14 @@ class Envelope(CellTable):
         self.option_start = cell.searchsorted(np.arange(len(self.cells.site) + 1))
 
     def _cut_at_sizes(self, sizes: SizeTable) -> None:
-        if len(sizes.site) > _ALL_STEPS:
+        # The steps of a roster are small, as each is in one period.
+        stepping = ~(self._costs.by_period & sizes.counted)[sizes.site]
+        if stepping.sum() > _ALL_STEPS:
             return
-        sites, loads = sizes.site, self.size_end
+        sites, loads = sizes.site[stepping], self.size_end[stepping]
         if len(sites) * len(_SHORT_OF) <= _ALL_STEPS:
             steep = (self._costs.uses["levels"] & self._costs.terms.running)[sites]
-            near = np.outer(sizes.most_load[steep].clip(0, 1e300), 1 - _SHORT_OF)
+            near = np.outer(sizes.most_load[stepping][steep].clip(0, 1e300), 1 - _SHORT_OF)
             sites = np.append(sites, sites[steep].repeat(len(_SHORT_OF)))
             loads = np.append(loads, near)
         self.cut(sites, loads)
@@ -197,11 +196,11 @@ class Envelope(CellTable):
         width = right - left
         rise = np.divide(values[1] - values[0], width, out=np.zeros(len(cell)), where=width > 0)
 
-        # A cell's last option also stands for all larger sizes. If nobody is lost, those cost no
-        # less than it does. If some are, they cost no less than φ.
+        # A cell's last option also stands for all larger sizes. With more servers and nobody lost,
+        # those cost no less than it does. In any case they cost no less than φ.
         largest = sizes.start[site + 1] - 1
         closing = (np.diff(cell, append=-1) != 0) & sizes.counted[site] & (last < largest)
-        by_phi = closing & self._costs.lossy[site]
+        by_phi = closing & (self._costs.lossy | sizes.banded)[site]
         options = Options(
             first,
             np.where(closing, largest, last),
@@ -222,10 +221,7 @@ class Envelope(CellTable):
         # No size before this one reaches into the cell, as the running greatest end shows.
         reach = np.maximum.accumulate(keyed(sizes.site, self.size_end))
         bottom = np.minimum(reach.searchsorted(keyed(cells.site, cells.left)), top)
-        servers = (cells.right - cells.left) * self._costs.day.peak
-        servers /= self._costs.terms.rate[cells.site]
-        stride = 1 + np.where(sizes.counted[cells.site], servers // _SERVERS_FOR_A_RUN, 0)
-        stride = np.minimum(stride, len(sizes.site)).astype(np.int64)
+        stride = sizes.run_length(cells.site, cells.left, cells.right)
         count = 1 + (top - bottom + stride - 1) // stride
         owner, run = spans(np.zeros_like(count), count)
         top = top[owner]

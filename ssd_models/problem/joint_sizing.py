@@ -1,76 +1,198 @@
-"""Sizing the open sites together, within `budget` and `max_servers`."""
+"""Sizing the open sites together, within `budget` and `max_servers`.
 
-from collections.abc import Collection, Mapping
+Each shift of each site chooses one capacity, which makes a multiple-choice knapsack problem. The
+budget is on the mean opening cost over the day, and `max_servers` holds in every period.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance, limits_of
 from ssd_models.problem.multiple_choice import cheapest_choice
+from ssd_models.problem.site.costs import SiteCosts
+from ssd_models.problem.site.sizes import servers
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.site.standing import held_capacities, shift_costs
+from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows, spans
+
+_ALL_DAY = -1
 
 
-def use_of(instance: Instance, sites: Ints, sizing: Sizing) -> Floats:
-    """A row for each site: its opening cost, and its servers if it has a `server_rate`."""
-    servers = np.rint(sizing.capacity / instance.server_rate[sites])
-    return np.column_stack([instance.fixed_cost[sites] + sizing.capacity_cost, servers])
+class _Items(NamedTuple):
+    """A row for each capacity that a shift may have.
+
+    Attributes:
+        row: The place of its site among those that are sized.
+        period: The period of its shift, or `_ALL_DAY`.
+        price: What the capacity costs, and `running` what waiting and lost arrivals do. Both are
+            weighted by the shift's `share` of the time.
+    """
+
+    row: Ints
+    period: Ints
+    share: Floats
+    capacity: Floats
+    price: Floats
+    running: Floats
+
+    def at(self, rows: Ints) -> "_Items":
+        return _Items._make(column[rows] for column in self)
 
 
 def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> bool:
-    return bool((use_of(instance, sites, sizing).sum(axis=0) > limits_of(instance)).any())
+    """It may also say so of sites that have their most servers in different periods."""
+    budget, most_servers = limits_of(instance)
+    opening = (instance.fixed_cost[sites] + sizing.capacity_cost).sum()
+    count = np.rint(sizing.capacity / instance.server_rate[sites]).sum()
+    return bool(opening > budget or count > most_servers)
 
 
 def sized_together(
-    instance: Instance, sites: Ints, loads: Floats, own: Sizing, stated: Collection[int], idle: Ints
-) -> tuple[Ints, Floats, Sizing]:
-    """The cheapest way to build the open sites: which they are, their loads and their sizes.
+    instance: Instance,
+    sites: Ints,
+    loads: Floats,
+    sizing: Sizing,
+    stated: Collection[int],
+    idle: Ints,
+    days: Sequence[SiteCosts] | None = None,
+) -> tuple[Ints, Floats, Sizing, Floats]:
+    """The cheapest way to build the open sites: which, their loads, their sizes and their rosters.
 
-    `own` has each site's best size, or its `stated` one, which it keeps. A site that is among the
-    `idle` may give way to another of those.
+    Args:
+        instance: The problem.
+        sites: The open sites, in order.
+        loads: Their loads.
+        sizing: Each one's best size, or its stated one.
+        stated: The sites that keep their size. A roster keeps its largest capacity.
+        idle: Sites that may be open with no load. An open one may give way to another.
+        days: The costs for each of `sites`, if each has a day of its own.
 
     Raises:
         InputError: If every way breaks a shared limit.
     """
-    table, costs, needed = instance.size_table, instance.site_costs, ~np.isin(sites, idle)
+    needed = np.flatnonzero(~np.isin(sites, idle))
     idle = idle[instance.min_load[idle] == 0]
-    closing = int(needed.sum()) + len(idle) - len(sites)
-    sites, loads = np.append(sites[needed], idle), np.append(loads[needed], np.zeros(len(idle)))
-    own = Sizing(*np.hstack([np.array(own)[:, needed], instance.size(idle, 0.0)]))
-    # More servers than is best for a site would take more of both limits, and save nothing.
-    top = np.where(costs.uses["levels"][sites], np.inf, own.capacity)
-    top[np.isin(sites, list(stated)) | ~costs.stepped[sites]] = -1.0
-    owner, size = table.of(sites)
-    useful = (table.most_load[size] >= loads[owner]) & (table.capacity[size] < top[owner])
-    owner, size = owner[useful], size[useful]
-    # A site's items are its own size, the others, and if it is idle, being closed.
-    parts = np.hstack([own, table.size(size, loads[owner]), np.zeros((3, len(idle)))])
-    places = np.arange(len(sites))
-    owner = np.concatenate([places, owner, places[len(sites) - len(idle) :]])
-    closed = np.arange(len(owner)) >= len(owner) - len(idle)
-    items = np.flatnonzero(np.isfinite(parts).all(axis=0))
-    items = items[owner[items].argsort(kind="stable")]
-    owner, closed, sizing = owner[items], closed[items], Sizing(*parts[:, items])
-    use = np.column_stack([use_of(instance, sites[owner], sizing) * ~closed[:, None], closed])
-    cost = use[:, 0] + sizing.waiting_cost
-    limit = np.append(table.limit, closing)
-    if (chosen := cheapest_choice(owner, cost, use * (limit < np.inf), limit)) is None:
-        raise InputError(_shortfall(instance, owner, use, limit))
-    chosen = chosen[~closed[chosen]]
-    chosen = chosen[sites[owner[chosen]].argsort()]
-    return sites[owner[chosen]], loads[owner[chosen]], Sizing(*np.array(sizing)[:, chosen])
+    to_close = len(needed) + len(idle) - len(sites)
+    sites = np.append(sites[needed], idle)
+    loads = np.append(loads[needed], np.zeros(len(idle)))
+    largest = np.append(sizing.capacity[needed], instance.size(idle, 0.0).capacity)
+    kept = np.isin(sites, list(stated))
+    groups = [(np.arange(len(sites)), instance.site_costs)]
+    if days is not None:
+        groups = [(np.array([row]), days[n]) for row, n in enumerate(needed.tolist())]
+        groups.append((np.arange(len(needed), len(sites)), instance.site_costs))
+    parts = []
+    for rows, costs in groups:
+        found = _items(costs, sites[rows], loads[rows], largest[rows], kept[rows])
+        parts.append(found._replace(row=rows[found.row]))
+    # An idle site has one more item, which is to stay closed. It has no share of the time.
+    closing = np.arange(len(needed), len(sites))
+    parts.append(_Items(closing, np.full(len(idle), _ALL_DAY), *np.zeros((4, len(idle)))))
+    items = _Items._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    chosen = items.at(_cheapest(instance, sites, items, to_close))
+    chosen = chosen.at(np.flatnonzero(chosen.share > 0))
+    chosen = chosen.at(np.lexsort((chosen.period, sites[chosen.row])))
+    first = np.flatnonzero(np.diff(chosen.row, prepend=-1))
+    rows = chosen.row[first]
+    sizing = Sizing(
+        np.maximum.reduceat(chosen.capacity, first),
+        np.add.reduceat(chosen.price, first),
+        np.add.reduceat(chosen.running, first),
+    )
+    all_periods = (chosen.period == _ALL_DAY) & instance.site_costs.by_period[sites[chosen.row]]
+    rosters = chosen.capacity.repeat(np.where(all_periods, len(instance.site_costs.day.share), 1))
+    return sites[rows], loads[rows], sizing, rosters
 
 
-def _shortfall(instance: Instance, owner: Ints, use: Floats, limit: Floats) -> str:
-    least: list[float] = []
-    for r in range(2):
-        chosen = cheapest_choice(owner, use[:, r], use[:, 2:], limit[2:])
-        least.append(0.0 if chosen is None else float(use[chosen, r].sum()))
-    faults: Mapping[str, bool] = {
-        f"its sites cost at least {least[0]:,.10g} to open, "
-        f"but the budget is {instance.budget or 0:,.10g}": least[0] > limit[0],
-        f"its sites need at least {least[1]:,.0f} servers, "
-        f"but max_servers is {instance.max_servers}": least[1] > limit[1],
-    }
-    both = "no sizes of its sites keep within both the budget and max_servers"
-    return "the design breaks a limit: " + next((text for text in faults if faults[text]), both)
+def _items(costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: Flags) -> _Items:
+    """Each shift's best or stated capacity, and the others that could take less of a limit."""
+    shifts = costs.shifts(sites)
+    held = held_capacities(costs, sites, loads, largest)
+    peak = loads[shifts.row] * shifts.factor
+    free = ~kept[shifts.row]
+    for row in np.flatnonzero(kept & costs.by_period[sites]).tolist():
+        roster = np.flatnonzero(shifts.row == row)
+        free[np.delete(roster, held[roster].argmax())] = True
+    shift, capacity = _other_capacities(costs, shifts.site[free], peak[free], held[free])
+    shift = np.append(np.arange(len(held)), np.flatnonzero(free)[shift])
+    capacity = np.append(held, capacity)
+    price, waiting, lost = shift_costs(costs, shifts.site[shift], peak[shift], capacity)
+
+    # A site with no load has the same capacity in all periods, so its first stands for them.
+    row = shifts.row[shift]
+    period = shift - shifts.first[row]
+    rostered = (costs.by_period[sites] & ((loads > 0) | kept))[row]
+    share = np.where(rostered, shifts.share[shift], 1.0)
+    running = share * (waiting + lost)
+    items = _Items(
+        row, np.where(rostered, period, _ALL_DAY), share, capacity, share * price, running
+    )
+    return items.at(np.flatnonzero(rostered | (period == 0)))
+
+
+def _other_capacities(
+    costs: SiteCosts, sites: Ints, peak: Floats, held: Floats
+) -> tuple[Ints, Floats]:
+    """The other levels that suit these shifts, and the smaller numbers of servers that do.
+
+    More servers than are best would take more of both limits, and save nothing.
+    """
+    shifts, capacities = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
+    listed = np.flatnonzero(costs.uses["levels"][sites])
+    if len(listed):
+        menu = costs.menu.at(sites[listed])
+        suits = peak[listed, None] <= menu.limit * (1 + 1e-15)
+        row, level = np.nonzero(suits & (menu.capacity != held[listed, None]))
+        shifts.append(listed[row])
+        capacities.append(menu.capacity[row, level])
+    counted = np.flatnonzero(costs.uses["server_rate"][sites] & ~costs.uses["levels"][sites])
+    for rows, batch in costs.batches(sites[counted]):
+        at = counted[rows]
+        fewest = servers.fewest_possible(batch, peak[at])
+        best = np.rint(held[at] / batch.terms.rate)
+        row, count = spans(fewest.astype(np.int64), best.astype(np.int64))
+        capacity = count * batch.terms.rate[row]
+        suits = batch.at(row).suits(peak[at[row]], np.maximum(capacity, batch.terms.rate[row]))
+        shifts.append(at[row[suits]])
+        capacities.append(capacity[suits])
+    return np.concatenate(shifts), np.concatenate(capacities)
+
+
+def _cheapest(instance: Instance, sites: Ints, items: _Items, to_close: int) -> Ints:
+    """The chosen item of each shift. Shifts are taken period by period, which keeps lists short."""
+    _, shift = distinct_rows(items.period, items.row)
+    order = shift.argsort(kind="stable")
+    shift, items = shift[order], items.at(order)
+    site = sites[items.row]
+    opening = items.share * instance.fixed_cost[site] + items.price
+    count = np.rint(items.capacity / instance.server_rate[site])
+    periods = np.arange(items.period.max(initial=0) + 1 if instance.max_servers is not None else 0)
+    working = (items.period[:, None] == periods) | (items.period[:, None] == _ALL_DAY)
+    use = np.column_stack([opening, items.share == 0, count[:, None] * working])
+    budget, most_servers = limits_of(instance)
+    limit = np.append([budget, to_close], np.full(len(periods), most_servers))
+    chosen = cheapest_choice(shift, opening + items.running, use * (limit < np.inf), limit)
+    if chosen is None:
+        raise InputError("the design breaks a limit: " + _shortfall(instance, shift, use, limit))
+    return order[chosen]
+
+
+def _shortfall(instance: Instance, shift: Ints, use: Floats, limit: Floats) -> str:
+    """The columns of `use` are the opening cost, the sites closed, and each period's servers."""
+
+    def least(column: int) -> float:
+        chosen = cheapest_choice(shift, use[:, column], use[:, 1:2], limit[1:2])
+        return 0.0 if chosen is None else float(use[chosen, column].sum())
+
+    if least(0) > limit[0]:
+        budget = instance.budget or 0
+        return f"its sites cost at least {least(0):,.10g} to open, but the budget is {budget:,.10g}"
+    count = max(map(least, range(2, len(limit))), default=0.0)
+    if count > limit[-1] and instance.max_servers is not None:
+        most = instance.max_servers
+        return f"its sites need at least {count:,.0f} servers, but max_servers is {most}"
+    return "no sizes of its sites keep within both the budget and max_servers"

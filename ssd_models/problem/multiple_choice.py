@@ -7,13 +7,19 @@ programming over the classes (Dyer, Riha and Walker, 1995).
 
 import numpy as np
 
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Floats, Ints, keyed
 
 # The first list reaches this share of the way to the dearest choice, and each later one so many
 # times further.
-_FIRST_REACH, _GROWTH = 1e-3, 4.0
-# A price is sought at this many points at once, so many times over.
-_PROBES, _ZOOMS = 16, 5
+_FIRST_REACH = 1e-3
+_GROWTH = 4.0
+# A price is sought at this many points at once, so many times over. All prices are sought in turn,
+# at most so many times.
+_PROBES = 16
+_ZOOMS = 5
+_SWEEPS = 3
+# The columns of a state, which is a sum of items. Its uses start at the last.
+_COST, _REDUCED, _USE = range(3)
 
 
 def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> Ints | None:
@@ -26,22 +32,30 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
     ...                 np.array([[1.0], [2], [1], [2]]), np.array([3.0])).tolist()
     [0, 3]
     """
-    first = np.flatnonzero(np.diff(owner, prepend=-1))
+    first = _starts(owner)
     if not len(first):
         return first if (limit >= 0).all() else None
     least = np.minimum.reduceat(use, first)
-    use, limit = use - least[owner], limit - least.sum(axis=0)
+    use = use - least[owner]
+    limit = limit - least.sum(axis=0)
     if (limit < 0).any():
         return None
-    limit = np.minimum(limit, np.maximum.reduceat(use, first).sum(axis=0) * (1 + 1e-9))
+    most = np.maximum.reduceat(use, first).sum(axis=0)
+    can_bind = most > limit
+    use = use * can_bind
+    limit = np.where(can_bind, limit, 0.0)
+    can_bind[0] = True
+    use, limit = use[:, can_bind], limit[can_bind]
+
     cost = cost - np.minimum.reduceat(cost, first)[owner]
-    price = _prices(first, cost, use, limit)
+    price = _prices(owner, cost, use, limit)
     priced = cost + use @ price
     lowest = np.minimum.reduceat(priced, first)
-    reduced, floor = priced - lowest[owner], float(lowest.sum() - price @ limit)
+    reduced = priced - lowest[owner]
+    floor = float(lowest.sum() - price @ limit)
     noise = 1e-13 * float(lowest.sum() + price @ limit)
     furthest = float(np.maximum.reduceat(reduced, first).sum())
-    reach = _FIRST_REACH * min(furthest, max(floor, noise) or furthest)
+    reach = _FIRST_REACH * min(furthest, max(floor, noise) or furthest) / np.sqrt(len(first))
     while True:
         items = np.flatnonzero(reduced <= reach)
         chosen = _listed(owner[items], cost[items], use[items], reduced[items], limit, reach)
@@ -51,55 +65,74 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
         reach = min(_GROWTH * reach, excess + 2 * noise) or np.inf
 
 
-def _prices(first: Ints, cost: Floats, use: Floats, limit: Floats) -> Floats:
+def _starts(owner: Ints) -> Ints:
+    return np.flatnonzero(np.diff(owner, prepend=-1))
+
+
+def _prices(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> Floats:
     """Prices with a high floor, found for one limit at a time. Any others would only be slower."""
     price = np.zeros(len(limit))
-    tight = np.flatnonzero(np.maximum.reduceat(use, first).sum(axis=0) > limit).tolist()
-    for r in tight * len(tight):
-        price[r] = 0.0
-        rest = cost + use @ price
-        usual = float(rest.max() / use[:, r].max())
-        probes = np.append(0.0, usual * np.logspace(-8, 4, _PROBES - 1))
-        for _ in range(_ZOOMS):
-            floors = np.minimum.reduceat(rest[:, None] + use[:, r, None] * probes, first).sum(
-                axis=0
-            )
-            k = int((floors - probes * limit[r]).argmax())
-            price[r] = probes[k]
-            probes = np.linspace(probes[max(k - 1, 0)], probes[min(k + 1, _PROBES - 1)], _PROBES)
+    priced = cost.copy()
+    binding = np.flatnonzero(use.any(axis=0)).tolist()
+    for _ in range(min(len(binding), _SWEEPS)):
+        for r in binding:
+            priced -= price[r] * use[:, r]
+            concerned = np.bincount(owner, use[:, r])[owner] > 0
+            price[r] = _best_price(owner[concerned], priced[concerned], use[concerned, r], limit[r])
+            priced += price[r] * use[:, r]
     return price
+
+
+def _best_price(owner: Ints, cost: Floats, use: Floats, limit: float) -> float:
+    first = _starts(owner)
+    probes = np.append(0.0, max(cost.max(), 0.0) / use.max() * np.logspace(-8, 4, _PROBES - 1))
+    for _ in range(_ZOOMS):
+        floors = np.minimum.reduceat(cost[:, None] + use[:, None] * probes, first).sum(axis=0)
+        k = int((floors - probes * limit).argmax())
+        best = float(probes[k])
+        probes = np.linspace(probes[max(k - 1, 0)], probes[min(k + 1, _PROBES - 1)], _PROBES)
+    return best
 
 
 def _listed(
     owner: Ints, cost: Floats, use: Floats, reduced: Floats, limit: Floats, reach: float
 ) -> Ints | None:
     """A choice that is no dearer than any whose reduced costs sum to at most `reach`."""
-    first = np.flatnonzero(np.diff(owner, prepend=-1))
-    chosen, ends = first.copy(), np.append(first[1:], len(owner))
+    first = _starts(owner)
+    ends = np.append(first[1:], len(owner))
     least = np.minimum.reduceat(use, first)
-    # A state is a row: its cost, its reduced cost, and what it uses beyond the least.
-    items, spare = np.column_stack([cost, reduced, use - least[owner]]), limit - least.sum(axis=0)
-    states, steps = np.zeros((1, items.shape[1])), []
+    spare = limit - least.sum(axis=0)
     if (spare < 0).any():
         return None
+    use = use - least[owner]
+    items = np.column_stack([cost, reduced, use])
+    # After the last class that can use a limit, states need no longer be told apart by it.
+    last_user = (owner[:, None] * (use > 0)).max(axis=0)
+    states = np.zeros((1, items.shape[1]))
+    steps = []
     for n in np.flatnonzero(ends - first > 1).tolist():
-        width = ends[n] - first[n]
         states = (states[:, None] + items[first[n] : ends[n]]).reshape(-1, items.shape[1])
-        kept = np.flatnonzero((states[:, 1] <= reach) & (states[:, 2:] <= spare).all(axis=1))
+        within = (states[:, _REDUCED] <= reach) & (states[:, _USE:] <= spare).all(axis=1)
+        kept = np.flatnonzero(within)
         if not len(kept):
             return None
+        states[:, _USE + np.flatnonzero(last_user == n)] = 0.0
         kept = kept[_undominated(states[kept])]
         states = states[kept]
-        steps.append((n, *np.divmod(kept, width)))
-    state = int(states[:, 0].argmin())
+        steps.append((n, *np.divmod(kept, ends[n] - first[n])))
+    chosen = first.copy()
+    state = int(states[:, _COST].argmin())
     for n, parent, item in reversed(steps):
-        chosen[n], state = first[n] + item[state], parent[state]
+        chosen[n] += item[state]
+        state = parent[state]
     return chosen
 
 
 def _undominated(states: Floats) -> Ints:
     """Those cheaper than all that use no more of the first limit, and as much of the others."""
-    order = np.lexsort((states[:, 0], *states[:, 2:].T))
-    group = np.append(0, np.diff(states[order, 3:], axis=0).any(axis=1).cumsum())
-    key = states[order, 0] * 1j - group  # NumPy orders complex numbers by their real parts first
+    others = states[:, _USE + 1 :]
+    others = others[:, others.any(axis=0)]
+    order = np.lexsort((states[:, _COST], states[:, _USE], *others.T))
+    group = np.append(0, np.diff(others[order], axis=0).any(axis=1).cumsum())
+    key = keyed(-group, states[order, _COST])
     return order[np.append(True, key[1:] < np.minimum.accumulate(key)[:-1])]

@@ -6,7 +6,7 @@ peak load. A site has one shift, or one for each period if its `staffing` is `by
 
 import copy
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,14 @@ class SiteCosts(SiteCatalog):
         other = copy.copy(self)
         other.day = day
         vars(other).pop("most_load", None)
+        return other
+
+    def with_dearer_capacity(self, factor: float) -> "SiteCosts":
+        """For sites with whole servers and no levels: the same if those cost so many times more."""
+        other = self.with_day(self.day)
+        other.terms = self.terms._replace(
+            c=factor * self.terms.c, credit=factor * self.terms.credit
+        )
         return other
 
     def shifts(self, sites: Ints) -> Shifts:
@@ -237,7 +245,10 @@ class SiteCosts(SiteCatalog):
             parts[:, rows] = continuous.best_unlimited(batch, peak[rows])
         return parts
 
-    def cost_within_reach(self, sites: Ints, load: Floats) -> Floats:
-        """φ with `min_load` ignored, where a load above a site's largest counts as that."""
+    def size_within_reach(self, sites: Ints, load: Floats, check: Check = no_check) -> Sizing:
+        """`size` with `min_load` ignored, where a load above a site's largest counts as that."""
         load = np.minimum(load, self.most_load[sites])
-        return Sizing(*self._all_day(self.size_shifts, sites, load)).cost
+        return Sizing(*self._all_day(partial(self.size_shifts, check=check), sites, load))
+
+    def cost_within_reach(self, sites: Ints, load: Floats) -> Floats:
+        return self.size_within_reach(sites, load).cost

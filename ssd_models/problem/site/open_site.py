@@ -1,5 +1,6 @@
 """What a result says of one open site."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -69,6 +70,16 @@ class OpenSite:
     def busiest(self) -> SitePeriod | None:
         """The period with the largest load, if it has periods."""
         return max(self.periods, key=lambda period: period.load, default=None)
+
+
+def servers_at_once(sites: Sequence[OpenSite]) -> int:
+    """The most servers that these sites have in any one period, which `max_servers` limits."""
+    all_day = sum(site.servers or 0 for site in sites if not site.periods)
+    by_period: Counter[str] = Counter()
+    for site in sites:
+        for period in site.periods:
+            by_period[period.name] += period.servers or 0
+    return all_day + max(by_period.values(), default=0)
 
 
 def describe_site(

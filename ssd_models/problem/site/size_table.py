@@ -1,13 +1,22 @@
-"""Every size that each site may be built with, and what it takes of the limits that sites share."""
+"""Every size that each site may be built with, and what it takes of the limits that sites share.
 
+A size is a level or a number of servers. A site with free, continuous capacity has just one. At a
+site that is staffed by period, a size is a class of rosters, whose cost and use are bounded from
+below. Under `max_servers` those have one number of servers in the busiest period. Under a budget
+alone they are a band of `bands.py`.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssd_models.problem.errors import InputError
+from ssd_models.problem.site import bands
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.lines import lines_under, safe_line
+from ssd_models.problem.site.periods import Day
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.sizes import servers
 from ssd_models.problem.site.sizing import Sizing
@@ -27,19 +36,33 @@ from ssd_models.problem.values import (
 SHARED = ("budget", "max_servers")
 BUDGET, SERVERS = range(2)
 MOST_SIZES = 2_000_000
+# Sizes are told apart as finely as loads. A range of loads that spans so many sizes takes them in
+# runs that are one longer.
+_SIZES_FOR_A_RUN = 6
+
+
+class _Listed(NamedTuple):
+    """Sizes as they are listed. `least_price` is over the whole day, and `price` of one shift."""
+
+    site: Ints
+    capacity: Floats
+    price: Floats
+    least_price: Floats
+    most_peak: Floats
 
 
 class SizeTable:
-    """Sizes are sorted by site and capacity. A site with free, continuous capacity has just one.
+    """Sizes are sorted by site and capacity. A band has its upper edge in place of a capacity.
 
     Left out are those that alone break a shared limit, and more servers than can pay at the site's
     largest load. So is having no servers, unless the site `may_idle`: closing it would do as well.
 
     Attributes:
         limit: The shared limits, with the model's tolerance. One that is not set is infinite.
-        start: Where each site's sizes start, and `site` the site of each size.
+        counted: The sites whose sizes follow from all the numbers of servers in a range.
+        banded: Those of them whose sizes are bands.
         complete: The sites of which no size is left out for breaking a limit.
-        price: What each size's capacity costs.
+        start: Where each site's sizes start, and `site` the site of each size.
         use: Two columns: a size's opening cost, and its servers. Under no such limit they are 0.
         most_load: The largest load that each size may take.
         row: Which distinct size each one is, as twins have the same. `example` has one of each.
@@ -56,26 +79,69 @@ class SizeTable:
     ) -> None:
         self._costs = costs
         self.limit = limit
-        site, capacity, price = _candidates(costs, usable, demand, limit[SERVERS])
-        rate = costs.terms.rate[site]
+        self.counted: Flags = costs.uses["server_rate"] & ~costs.uses["levels"]
+        rostered = self.counted & costs.by_period
+        self.banded: Flags = rostered & (limit[SERVERS] == np.inf)
+        self._by_peak = rostered & ~self.banded
+        # Periods that are equally busy can have the same servers, unless a budget ties them.
+        self._busiest = costs.day.factor == costs.day.peak
+        if limit[BUDGET] < np.inf:
+            self._busiest = np.arange(len(self._busiest)) == costs.day.busiest
+        self._weight = np.where(self._by_peak, costs.day.share[self._busiest].sum(), 1.0)
+
+        parts = zip(*self._list(usable, demand, check), strict=True)
+        site, capacity, price, least_price, most_peak = map(np.concatenate, parts)
+        rate = np.where(self.banded, np.inf, costs.terms.rate)[site]
         count = np.rint(np.where(rate < np.inf, capacity, 0.0) / rate)
-        use = np.column_stack([costs.columns["fixed_cost"][site] + price, count])
+        use = np.column_stack([costs.columns["fixed_cost"][site] + least_price, count])
         within = (use <= limit).all(axis=1)
         self.complete = np.bincount(site[~within], minlength=len(usable)) == 0
-        kept = np.flatnonzero(within & (may_idle[site] | (capacity > 0)))
+        carries = most_peak / costs.day.peak >= costs.columns["min_load"][site] * (1 - TIGHT)
+        kept = np.flatnonzero(within & carries & (may_idle[site] | (capacity > 0)))
         kept = kept[np.lexsort((capacity[kept], site[kept]))]
-        most_peak = costs.peak_limit(site[kept], capacity[kept], check)
-        least_load = costs.columns["min_load"][site[kept]] * (1 - TIGHT)
-        carries = most_peak / costs.day.peak >= least_load
-        kept = kept[carries]
         self.site = site[kept]
         self.capacity = capacity[kept]
-        self.price = price[kept]
+        self._price = price[kept]
+        self._least_price = least_price[kept]
         self.use = use[kept] * (limit < np.inf)
-        self._most_peak = most_peak[carries]
+        self._most_peak = most_peak[kept]
         self.most_load = self._most_peak / costs.day.peak
         self.start = self.site.searchsorted(np.arange(len(usable) + 1))
         self.example, self.row = distinct_rows(costs.twins[self.site], self.capacity)
+
+    def _list(self, usable: Flags, demand: float, check: Check) -> Iterator[_Listed]:
+        costs = self._costs
+        site = np.flatnonzero(usable & ~costs.stepped)
+        free = np.zeros(len(site))
+        yield _Listed(site, costs.most_capacity[site], free, free, costs.most_peak[site])
+        listed = usable & costs.uses["levels"]
+        if listed.any():
+            site, level = np.nonzero(listed[:, None] & (costs.menu.price < np.inf))
+            capacity, price, most_peak = (column[site, level] for column in costs.menu)
+            yield _Listed(site, capacity, price, price, most_peak)
+
+        sites = np.flatnonzero(usable & self.counted)
+        fewest, most = _useful_counts(costs, sites, demand)
+        most = np.minimum(
+            most, self.limit[SERVERS] + 1
+        )  # one too many shows that some are left out
+        banded = self.banded[sites]
+        _refuse_many(np.maximum(most + 1 - fewest, 0).sum())
+        owner, count = spans(fewest[~banded].astype(np.int64), most[~banded].astype(np.int64) + 1)
+        site = sites[~banded][owner]
+        capacity = count * costs.terms.rate[site]
+        price = costs.curve_price(site, capacity)
+        idle_price = costs.curve_price(sites, fewest * costs.terms.rate[sites])[~banded][owner]
+        least_price = self._weight[site] * price + (1 - self._weight[site]) * idle_price
+        yield _Listed(site, capacity, price, least_price, costs.peak_limit(site, capacity, check))
+
+        known: dict[tuple[int, float], tuple[Floats, Floats, Floats]] = {}
+        for i, low, high in zip(sites[banded].tolist(), fewest[banded], most[banded], strict=True):
+            key = int(costs.twins[i]), float(costs.columns["fixed_cost"][i])
+            if key not in known:
+                known[key] = bands.bands_of(costs, i, np.arange(low, high + 1), check)
+            lower, upper, most_peak = known[key]
+            yield _Listed(np.full(len(lower), i), upper, lower, lower, most_peak)
 
     @cached_property
     def most_use(self) -> Floats:
@@ -101,21 +167,22 @@ class SizeTable:
     def least_price(self) -> Floats:
         """The price of each site's cheapest size, or 0 if it has none."""
         least = np.full(len(self.start) - 1, np.inf)
-        np.minimum.at(least, self.site, self.price)
+        np.minimum.at(least, self.site, self._least_price)
         return np.where(least < np.inf, least, 0.0)
 
     @cached_property
-    def counted(self) -> Flags:
-        """The sites whose sizes are all the numbers of servers in a range."""
-        return self._costs.uses["server_rate"] & ~self._costs.uses["levels"]
-
-    def of(self, sites: Ints) -> tuple[Ints, Ints]:
-        """All the sizes of these sites: the place of each one's site among them, and the size."""
-        return spans(self.start[sites], self.start[sites + 1])
+    def _off_peak(self) -> SiteCosts:
+        """The sites' costs in all but the busiest periods."""
+        day = self._costs.day
+        return self._costs.with_day(Day(np.where(self._busiest, 0.0, day.share), day.factor))
 
     @cached_property
     def _by_capacity(self) -> np.ndarray:
         return keyed(self.site, self.capacity)
+
+    def of(self, sites: Ints) -> tuple[Ints, Ints]:
+        """All the sizes of these sites: the place of each one's site among them, and the size."""
+        return spans(self.start[sites], self.start[sites + 1])
 
     def find(self, sites: Ints, capacity: Floats) -> Ints:
         """Each site's least size that has this capacity, or else its largest."""
@@ -124,24 +191,69 @@ class SizeTable:
 
     def of_design(self, design: Any) -> Ints:
         """The size of each of a design's open sites."""
-        return self.find(design.opened, design.sizing.capacity)
+        sites, sizing = design.opened, design.sizing
+        capacity = np.where(self.banded[sites], sizing.capacity_cost, sizing.capacity)
+        for n in np.flatnonzero(self._by_peak[sites]).tolist():
+            capacity[n] = design.held[n][self._costs.day.busiest]
+        return self.find(sites, capacity)
+
+    def best_alone(self, sites: Ints, loads: Floats, check: Check = no_check) -> Ints:
+        """Where servers are counted, the size that is best for each load. Elsewhere the largest."""
+        costs = self._costs
+        best = self.start[sites + 1] - 1
+        rows = np.flatnonzero((self.counted & ~self.banded)[sites])
+        capacity = costs.size_shifts(sites[rows], loads[rows] * costs.day.peak, check)[0]
+        best[rows] = self.find(sites[rows], capacity)
+        rows = np.flatnonzero(self.banded[sites])
+        if len(rows):
+            price = costs.size_within_reach(sites[rows], loads[rows], check).capacity_cost
+            best[rows] = self.find(sites[rows], price)
+        return best
+
+    def run_length(self, sites: Ints, left: Floats, right: Floats) -> Ints:
+        """How many of their sizes may share one line on these ranges of load."""
+        servers = (right - left) * self._costs.day.peak / self._costs.terms.rate[sites]
+        bands_spanned = (right - left) / np.maximum(right, 1e-100) / (bands.RATIO - 1)
+        spanned = np.select([self.banded[sites], self.counted[sites]], [bands_spanned, servers], 0)
+        return 1 + np.minimum(spanned // _SIZES_FOR_A_RUN, len(self.site)).astype(np.int64)
+
+    def least_use(self, i: int, loads: Floats) -> Floats:
+        """For each load, the least of each limit that a size of site i takes, or infinity."""
+        sizes = slice(self.start[i], self.start[i + 1])
+        if self.counted[i]:  # its sizes take ever more of each limit, and carry ever more
+            use = np.vstack([self.use[sizes], [np.inf, np.inf]])
+            return use[
+                np.maximum.accumulate(self.most_load[sizes] * (1 + 1e-12)).searchsorted(loads)
+            ]
+        suits = loads[:, None] <= self.most_load[sizes] * (1 + 1e-12)
+        return np.where(suits[..., None], self.use[sizes], np.inf).min(axis=1, initial=np.inf)
 
     def size(self, sizes: Ints, loads: Floats) -> Sizing:
         """What these sizes cost at these loads. It is infinite where one does not suit."""
         costs = self._costs
         site = self.site[sizes]
         loads = np.broadcast_to(loads, site.shape)
-        parts = np.full((3, len(site)), np.inf)
-        continuous = ~costs.stepped[site]
-        if continuous.any():
-            parts[:, continuous] = costs.size(site[continuous], loads[continuous])
         least = costs.columns["min_load"][site] * (1 - TIGHT)
-        suited = np.flatnonzero(~continuous & (least <= loads) & (loads <= self.most_load[sizes]))
-        for rows, batch in costs.batches(site[suited]):
-            at = suited[rows]
+        suited = (least <= loads) & (loads <= self.most_load[sizes])
+        parts = np.full((3, len(site)), np.inf)
+        at = np.flatnonzero(suited & ~costs.stepped[site])
+        if len(at):
+            parts[:, at] = costs.size(site[at], loads[at])
+        at = np.flatnonzero(suited & self.banded[site])
+        if len(at):
+            upper, lower = self.capacity[sizes[at]], self._price[sizes[at]]
+            cost = bands.band_costs(costs, site[at], upper, loads[at])
+            parts[:, at] = upper, np.minimum(lower, cost), np.maximum(cost - lower, 0.0)
+        built = np.flatnonzero(suited & (costs.stepped & ~self.banded)[site])
+        for rows, batch in costs.batches(site[built]):
+            at = built[rows]
             size = sizes[at]
             running = batch.running_cost(self._peaks(size, loads[at]), self.capacity[size])
-            parts[:, at] = self.capacity[size], self.price[size], running
+            parts[:, at] = self.capacity[size], self._price[size], running
+        at = np.flatnonzero(suited & self._by_peak[site])
+        if len(at):
+            rest = self._off_peak.size_within_reach(site[at], loads[at])
+            parts[1:, at] = self._weight[site[at]] * parts[1:, at] + rest[1:]
         return Sizing(*parts)
 
     def _peaks(self, sizes: Ints, loads: Floats) -> Floats:
@@ -154,74 +266,52 @@ class SizeTable:
         """
         costs = self._costs
         site = self.site[first]
-        values = np.tile(self.price[first], (2, 1))
-        continuous = ~costs.stepped[site]
-        if continuous.any():
-            found = lines_under(costs, site[continuous], ends[:, continuous], check)
-            values[:, continuous] = found.values
-        built = np.flatnonzero(~continuous & (self.capacity[last] > 0))
-        for rows, batch in costs.batches(site[built], check):
-            at = built[rows]
-            left, right = self._peaks(last[at], ends[:, at])
-            most = self.capacity[last[at]]
-            least = self.capacity[first[at]]
-            least = np.where(least > 0, least, batch.terms.rate)  # a load needs a server
-            level = batch.cost_parts(left, most)[1]
-            if batch.loses:
-                level = np.where(left > 0, level + batch.cost_parts(left, least)[0], 0.0)
-            price = self.price[first[at]]
-            line = price + batch.line(left, right, least, most)
-            values[:, at] = safe_line(line, price + level, batch.terms.credit)
+        values = np.tile(self._price[first], (2, 1))
+        at = np.flatnonzero(~costs.stepped[site])
+        if len(at):
+            values[:, at] = lines_under(costs, site[at], ends[:, at], check).values
+        at = np.flatnonzero(self.banded[site])
+        if len(at):
+            upper = self.capacity[last[at]]
+            values[:, at] = bands.band_lines(costs, site[at], upper, ends[:, at], check)
+        at = np.flatnonzero((costs.stepped & ~self.banded)[site] & (self.capacity[last] > 0))
+        values[:, at] = self._lines_of_capacities(first[at], last[at], ends[:, at], check)
+        at = np.flatnonzero(self._by_peak[site])
+        if len(at):
+            example, place = distinct_rows(costs.twins[site[at]], *ends[:, at])
+            rest = lines_under(self._off_peak, site[at[example]], ends[:, at[example]], check)
+            values[:, at] = self._weight[site[at]] * values[:, at] + rest.values[:, place]
         return values
 
-    def least_use(self, i: int, loads: Floats) -> Floats:
-        """For each load, the least of each limit that a size of site i takes, or infinity."""
-        sizes = slice(self.start[i], self.start[i + 1])
-        suits = loads[:, None] <= self.most_load[sizes] * (1 + 1e-12)
-        return np.where(suits[..., None], self.use[sizes], np.inf).min(axis=1, initial=np.inf)
-
-    def best_alone(self, sites: Ints, loads: Floats, check: Check = no_check) -> Ints:
-        """Where servers are counted, the size that is best for each load. Elsewhere the largest."""
-        costs = self._costs
-        best = self.start[sites + 1] - 1
-        rows = np.flatnonzero(self.counted[sites])
-        if len(rows):
-            capacity = costs.size_shifts(sites[rows], loads[rows] * costs.day.peak, check)[0]
-            best[rows] = self.find(sites[rows], capacity)
-        return best
-
-
-def _candidates(
-    costs: SiteCosts, usable: Flags, demand: float, most_servers: float
-) -> tuple[Ints, Floats, Floats]:
-    """The site, capacity and price of each size."""
-    continuous = np.flatnonzero(usable & ~costs.stepped)
-    parts = [(continuous, costs.most_capacity[continuous], np.zeros(len(continuous)))]
-    listed = usable & costs.uses["levels"]
-    if listed.any():
-        site, level = np.nonzero(listed[:, None] & (costs.menu.price < np.inf))
-        parts.append((site, costs.menu.capacity[site, level], costs.menu.price[site, level]))
-    counted = np.flatnonzero(usable & costs.stepped & ~listed)
-    if len(counted):
-        site, count = _counts(costs, counted, demand, most_servers)
-        capacity = count * costs.terms.rate[site]
-        parts.append((site, capacity, costs.curve_price(site, capacity)))
-    site, capacity, price = map(np.concatenate, zip(*parts, strict=True))
-    return site, capacity, price
+    def _lines_of_capacities(self, first: Ints, last: Ints, ends: Floats, check: Check) -> Floats:
+        values = np.empty(ends.shape)
+        for rows, batch in self._costs.batches(self.site[first], check):
+            left, right = self._peaks(last[rows], ends[:, rows])
+            most = self.capacity[last[rows]]
+            least = self.capacity[first[rows]]
+            least = np.where(least > 0, least, batch.terms.rate)  # a load needs a server
+            at_left = batch.cost_parts(left, most)[1]
+            if batch.loses:
+                at_left = np.where(left > 0, at_left + batch.cost_parts(left, least)[0], 0.0)
+            price = self._price[first[rows]]
+            line = price + batch.line(left, right, least, most)
+            values[:, rows] = safe_line(line, price + at_left, batch.terms.credit)
+        return values
 
 
-def _counts(costs: SiteCosts, sites: Ints, demand: float, most_servers: float) -> tuple[Ints, Ints]:
-    """The numbers of servers that can pay at these sites, each with its site."""
+def _useful_counts(costs: SiteCosts, sites: Ints, demand: float) -> tuple[Floats, Floats]:
+    """The fewest servers that each of these sites may have, and the most that can pay."""
     peak = np.minimum(costs.most_peak[sites], demand * (1 + 1e-9) * costs.day.peak)
     fewest, _ = servers.server_range(costs.terms.at(sites))
     most = np.empty(len(sites))
     for rows, batch in costs.batches(sites):
-        most[rows] = np.minimum(servers.enough(batch, peak[rows]), most_servers + 1)
-    total = np.maximum(most + 1 - fewest, 0).sum()
-    if total > MOST_SIZES:
+        most[rows] = servers.enough(batch, peak[rows])
+    return fewest, most
+
+
+def _refuse_many(count: float) -> None:
+    if count > MOST_SIZES:
         raise InputError(
             f"under a budget or max_servers the sites may have {MOST_SIZES:,} sizes in all, "
-            f"and these have {total:,.0f}; set a max_capacity"
+            f"and these have {count:,.0f}; set a max_capacity"
         )
-    owner, count = spans(fewest.astype(np.int64), most.astype(np.int64) + 1)
-    return sites[owner], count

@@ -44,13 +44,17 @@ def costs_as_built(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats
 def costs_as_held(costs: SiteCosts, sites: Ints, load: Floats, held: Floats) -> Floats:
     """The same where `held` has the capacity of each of the sites' shifts."""
     shifts = costs.shifts(sites)
-    peak = load[shifts.row] * shifts.factor
-    parts = np.empty((3, len(held)))
-    for rows, batch in costs.batches(shifts.site):
-        parts[0, rows] = batch.price(held[rows])
-        parts[1:, rows] = batch.running_costs(peak[rows], held[rows])
+    return shifts.mean(shift_costs(costs, shifts.site, load[shifts.row] * shifts.factor, held))
+
+
+def shift_costs(costs: SiteCosts, sites: Ints, peak: Floats, capacity: Floats) -> Floats:
+    """The same three rows for single shifts, each with its peak load."""
+    parts = np.empty((3, len(sites)))
+    for rows, batch in costs.batches(sites):
+        parts[0, rows] = batch.price(capacity[rows])
+        parts[1:, rows] = batch.running_costs(peak[rows], capacity[rows])
     if costs.uses["levels"][sites].any():
-        same = np.abs(costs.level_table[0, shifts.site] - held[:, None]) <= _SAME * held[:, None]
-        rows = np.flatnonzero(same.any(axis=1))
-        parts[0, rows] = costs.level_prices[shifts.site[rows], same[rows].argmax(axis=1)]
-    return shifts.mean(parts)
+        distance = np.abs(costs.level_table[0, sites] - capacity[:, None])
+        rows = np.flatnonzero((distance <= _SAME * capacity[:, None]).any(axis=1))
+        parts[0, rows] = costs.level_prices[sites[rows], np.nanargmin(distance[rows], axis=1)]
+    return parts

@@ -122,10 +122,9 @@ def test_a_search_that_is_cut_short_gives_a_range():
         raise InfeasibleError("none")
 
 
-@pytest.mark.parametrize("method", ["paper", "oa", "conic", "minlp"])
-def test_other_methods_refuse_a_budget_by_name(method):
+def test_the_paper_refuses_a_budget_by_name():
     with pytest.raises(UnsupportedError, match=r"does not support .*budget"):
-        validation.solve(generate("plane", 2, 3, levels="500:1", budget=1e5), method)
+        validation.solve(generate("plane", 2, 3, levels="500:1", budget=1e5), "paper")
 
 
 @pytest.mark.parametrize(
@@ -133,7 +132,6 @@ def test_other_methods_refuse_a_budget_by_name(method):
     [
         ({"budget": 9, "server_rate": [4, None]}, "'S2'.*with budget set, every site needs levels"),
         ({"max_servers": 9, "server_rate": None}, "'S1'.*needs a server_rate"),
-        ({"budget": 9, "periods": "a:1:1,b:1:2", "staffing": "by_period"}, "cannot go with budget"),
         ({"max_servers": 2.5}, "max_servers must be a whole number"),
     ],
 )

@@ -62,7 +62,8 @@ class CostTable:
 
     Attributes:
         least: Each site's least load, with the model's own tolerance, and `most` its largest.
-        play: The share by which a sum of demands may be off.
+        sum_error: The share by which a sum of demands may be off.
+        play: The same with room to spare, which comparisons of loads are given.
         split: Whether a site may take part of a customer.
     """
 
@@ -78,8 +79,8 @@ class CostTable:
         self._sizes = sizes
         self.unit = unit
         self.split = splits_demand(instance)
-        self._sum_error = (instance.n_customers + 2) * 2.3e-16
-        self._off_multiples = _off_multiples(instance.demand, unit, self._sum_error)
+        self.sum_error = (instance.n_customers + 2) * 2.3e-16
+        self._off_multiples = _off_multiples(instance.demand, unit, self.sum_error)
         self.play = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)
         self.fixed_cost = np.zeros(instance.n_sites) if free else instance.fixed_cost
 
@@ -137,7 +138,7 @@ class CostTable:
         Near a full queue the last digits of a load decide φ, so no more is taken off the load than
         the sum can be off by.
         """
-        least = load - self._sum_error * volume
+        least = load - self.sum_error * volume
         if self.unit:
             multiple = np.rint(load / self.unit) * self.unit * (1 - self._off_multiples)
             identified = self.play * volume < self.unit / 4

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.values import Floats, keyed
+from validation.checks.limits import allowed, costs_within
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.problem import Propagated
 
@@ -49,6 +50,9 @@ def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
     sizes, table = problem.sizes, problem.size_costs
     assert sizes is not None
     assert part.sizes is not None
+    if sizes.counted[i] and problem.instance.site_costs.by_period[i] and node.base[i] > 0:
+        yield from _rosters_of(node, i)
+        return
     k = np.arange(sizes.start[i], sizes.start[i + 1])
     suits = part.sizes[k] & (node.base[i] <= sizes.most_load[k] * problem.play)
     k = k[suits & (part.low[i] <= node.base[i] * problem.play)]
@@ -58,6 +62,24 @@ def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
     if not part.is_open[i]:
         columns = [np.append(column, 0.0) for column in columns]
     yield Choices(columns[0], columns[1], columns[2], columns[3], ALL_DAY)
+
+
+def _rosters_of(node: Propagated, i: int) -> Iterator[Choices]:
+    """The sizes of a site that is staffed by period only bound its rosters, so those are listed."""
+    problem = node.part.problem
+    instance = problem.instance
+    day = instance.site_costs.day
+    load = node.base[i] * (1 - problem.table.sum_error)
+    best = instance.site_costs.shift_capacities(np.array([i]), np.array([load]))
+    rate = instance.server_rate[i]
+    for period, (share, factor) in enumerate(zip(day.share, day.factor, strict=True)):
+        # More servers than are best would take more of both limits, and save nothing.
+        count = np.arange(round(best[period] / rate) + 2 if best[period] < np.inf else 0)
+        count = count[allowed(instance, i, factor * load, count * rate)]
+        price, waiting, lost = costs_within(instance, i, factor * load, count * rate)
+        opening = share * (instance.fixed_cost[i] + price)
+        cost = np.zeros(len(count)) if problem.free else opening + share * (waiting + lost)
+        yield Choices(cost, opening, count, np.full(len(count), float(period == 0)), period)
 
 
 def least_total(

@@ -79,7 +79,7 @@ def enough(sites: Sites, load: Floats) -> Floats:
     """A number that suits this load. More servers cost no less, at any load up to this one."""
     if not sites.loses:
         return _by_counting(sites, load)
-    runs = _all_counts(sites.terms, load, load)
+    runs = _all_counts(sites, load, load)
     column = sites.at(np.s_[:, None])
     rate = column.terms.rate
     offered = load[:, None] / rate
@@ -93,12 +93,23 @@ def enough(sites: Sites, load: Floats) -> Floats:
     return np.where(will_do, count, runs.most[:, None]).min(axis=1)
 
 
+def fewest_possible(sites: Sites, load: Floats) -> Floats:
+    """No smaller number suits this load. The number itself need not."""
+    terms = sites.terms
+    if sites.loses:
+        needed = np.floor(load / terms.rate * (1 - terms.lost_share) * (1 - 1e-9))
+        needed = np.where(load > 0, np.maximum(needed, 1.0), 0.0)
+    else:
+        needed = np.ceil(load / sites.queue(terms.rate).ceiling(terms, terms.rate))
+    fewest, most = server_range(terms)
+    return np.minimum(np.maximum(fewest, needed), most)
+
+
 def _by_counting(sites: Sites, load: Floats) -> Floats:
     """Try numbers upward from the fewest that are stable, until the price rules out the rest."""
     terms = sites.terms
-    fewest, most = server_range(terms)
-    each_carries = sites.queue(terms.rate).ceiling(terms, terms.rate)
-    start = np.minimum(np.maximum(fewest, np.ceil(load / each_carries)), most)
+    _, most = server_range(terms)
+    start = fewest_possible(sites, load)
     best = start.copy()
     lowest = np.full(len(load), np.inf)
     # Those in service cost this with any number.
@@ -152,12 +163,11 @@ def _ample(terms: Terms, load: Floats) -> Floats:
     return np.ceil(np.maximum(offered / terms.cap, offered + 30 * np.sqrt(offered) + 100))
 
 
-def _all_counts(terms: Terms, left: Floats, right: Floats) -> Runs:
+def _all_counts(sites: Sites, left: Floats, right: Floats) -> Runs:
     """For each site, the numbers that can be best at positive loads between these two."""
-    fewest, most = server_range(terms)
-    most = np.clip(_ample(terms, right), np.maximum(fewest, 1.0), most)
-    must_serve = np.floor(left / terms.rate * (1 - terms.lost_share) * (1 - 1e-9))
-    return Runs(np.arange(len(left)), np.clip(np.maximum(fewest, must_serve), 1.0, most), most)
+    fewest = np.maximum(fewest_possible(sites, left), 1.0)
+    most = np.clip(_ample(sites.terms, right), fewest, server_range(sites.terms)[1])
+    return Runs(np.arange(len(left)), fewest, most)
 
 
 class _Probed(NamedTuple):
@@ -225,7 +235,7 @@ def _by_branching(sites: Sites, load: Floats) -> Floats:
     """Of equally cheap numbers, it takes the fewest."""
     best, _ = server_range(sites.terms)
     lowest = np.full(len(load), np.inf)
-    search = _Branching(sites, load, _all_counts(sites.terms, load, load).at(load > 0))
+    search = _Branching(sites, load, _all_counts(sites, load, load).at(load > 0))
     for found in search:
         owner = found.singles.owner
         before = lowest.copy()
@@ -245,7 +255,7 @@ def _hopeful_runs(sites: Sites, ends: Floats, phi: Floats) -> Runs:
     """
     dearest = phi[1] + 1e-9 * (phi[1] + sites.terms.credit) + 1e-100
     coarse = _COARSE * np.maximum(phi[1] - phi[0], 0.0) + 1e-13 * phi[1]
-    search = _Branching(sites, ends[0], _all_counts(sites.terms, *ends))
+    search = _Branching(sites, ends[0], _all_counts(sites, *ends))
     kept = []
     for found in search:
         hopeful = found.bound <= dearest[found.gaps.owner]
