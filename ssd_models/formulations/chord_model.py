@@ -12,6 +12,7 @@ from pyomo.core.expr import LinearExpression
 from ssd_models.formulations import skeleton
 from ssd_models.formulations.cell_model import first_cells, state_cells
 from ssd_models.formulations.changes import with_outline
+from ssd_models.formulations.shape_model import PeriodLines, state_options
 from ssd_models.problem.feasibility import has_limits, refuse_size
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints, whole
@@ -65,7 +66,10 @@ def build_milp(instance: Instance, chords: int = 8) -> Any:
     chords = whole("chords", chords, 1, 10_000)
     model = skeleton.allocation(instance, "milp", skeleton.no_limit)
     model.origin = replace(model.origin, chords=chords)
-    if has_limits(instance):
+    if instance.demand_by_period is not None:
+        lines = PeriodLines(instance, skeleton.no_limit)
+        state_options(model, lines, skeleton.UNCHANGED, skeleton.no_limit)
+    elif has_limits(instance):
         envelope = first_cells(instance, chords, skeleton.no_limit)
         state_cells(model, envelope, skeleton.UNCHANGED, skeleton.no_limit)
     else:

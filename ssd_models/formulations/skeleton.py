@@ -85,7 +85,7 @@ UNCHANGED = Scope()
 
 def admit(instance: Instance, method: str, features: tuple[str, ...] = ALL_FEATURES) -> None:
     """Raise unless a method that has these features can build its model."""
-    refuse_features(instance, method, set(features) - {"demand_by_period"})
+    refuse_features(instance, method, features)
     most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
     refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")
     check_feasible(instance)

@@ -94,7 +94,11 @@ def test_a_peak_that_no_site_can_carry_is_named():
 def test_methods_and_proofs_agree_with_brute_force(seed, tmp_path):
     instance, proof = day_truth.shaped_instance(seed), tmp_path / "proof.npz"
     best = day_truth.shaped_optimum(instance)
-    for method, options in (("enumerate", {}), ("lagrangian", {"certificate": proof})):
+    for method, options in (
+        ("enumerate", {}),
+        ("milp", {}),
+        ("lagrangian", {"certificate": proof}),
+    ):
         result = None
         try:
             with in_steady_states():

@@ -11,8 +11,9 @@ import pyomo.environ as pyo
 from ssd_models.formulations import capacity, linearized, nonlinear, skeleton
 from ssd_models.formulations.cell_model import first_cells, state_cells
 from ssd_models.formulations.chord_model import first_loads, state_chords
+from ssd_models.formulations.shape_model import PeriodLines, state_options
 from ssd_models.formulations.solving.copies import add_breakpoints
-from ssd_models.formulations.solving.exclusions import Exclusions, members
+from ssd_models.formulations.solving.exclusions import Exclusions, loads_of, members, true_costs
 from ssd_models.formulations.solving.outcome import Outcome
 from ssd_models.formulations.solving.refinement import Approximation, Search, building
 from ssd_models.formulations.solving.solvers import LINEAR, Solver
@@ -20,7 +21,7 @@ from ssd_models.problem.design import cost_design
 from ssd_models.problem.errors import InputError, located
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.instance import shared_limits
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Ints
 
 # Cuts are cheap on a linear program, so they are taken there first, in at most so many rounds.
 _MOST_ROUNDS = 200
@@ -124,9 +125,6 @@ class InPlace(Approximation):
         if search.solved or stalled or len(bounds) == _MOST_ROUNDS or not self.separate():
             self.end_rounds(outcome)
 
-    def loads_of(self, site_of: Ints, opened: list[int]) -> Floats:
-        return np.array([self.instance.demand[site_of == n].sum() for n in opened])
-
 
 class OuterCuts(InPlace):
     """`oa`: cuts in place of the cone."""
@@ -205,62 +203,94 @@ class Chords(InPlace):
 
     def tighten(self, site_of: Ints, opened: list[int]) -> bool:
         if not self.frozen:
-            loads = self.loads_of(site_of, opened)
+            loads = loads_of(self.instance, site_of, opened)
             self.stale = add_breakpoints(self.search, self._loads, opened, loads)
         return self.stale
 
 
-class Cells(InPlace):
-    """`milp` with limits: the envelope's cells are split at the loads of solutions."""
+class WithExactSets(InPlace):
+    """Where no line can be made to meet a site's cost, that set of customers gets a row."""
 
     def __init__(self, search: Search, model: Any, scope: skeleton.Scope) -> None:
-        envelope = first_cells(search.run.instance, model.origin.chords, search.run.check)
         super().__init__(search, model, scope)
-        self._envelope = envelope
-        # Sets of customers whose cost at a site no split could make exact.
         self._exact: dict[tuple[int, bytes], tuple[Ints, float]] = {}
 
-    def state(self, tick: skeleton.Tick) -> None:
+    @property
+    def dearest(self) -> float:
+        """A site that costs more is in no design that we need."""
+        return math.inf if self.scope.extended else skeleton.LEEWAY * self.search.upper
+
+    def underpaid(self, site_of: Ints, opened: list[int]) -> dict[int, float]:
+        """The true cost of each open site that pays too little in the solution."""
+        true = true_costs(self.instance, site_of, opened).tolist()
+        paid = [pyo.value(self.model.sizing.cost[self.instance.site_ids[n]]) for n in opened]
+        enough = self.search.enough(len(opened))
+        rows = zip(opened, true, paid, strict=True)
+        return {n: cost for n, cost, low in rows if max(low + enough, 0.0) < cost < math.inf}
+
+    def charge(self, site_of: Ints, n: int, cost: float) -> bool:
+        """Note what site n costs with its customers. Returns whether that is new."""
+        key = n, (site_of == n).tobytes()
+        is_new = key not in self._exact
+        self._exact[key] = site_of, cost
+        return is_new
+
+    def state_charges(self) -> None:
+        """φ never falls, so any set that holds a charged one costs at least as much."""
         model = self.model
-        dearest = math.inf if self.scope.extended else skeleton.LEEWAY * self.search.upper
-        state_cells(model, self._envelope, self.scope, tick, dearest)
-        for k, ((n, _), (site_of, cost)) in enumerate(self._exact.items()):
-            # φ never falls, so any set that holds this one costs at least as much.
-            i, cost = self.instance.site_ids[n], min(cost, 2 * dearest)
+        for k, ((n, _), (site_of, true)) in enumerate(self._exact.items()):
+            i, cost = self.instance.site_ids[n], min(true, 2 * self.dearest)
             paid = model.sizing.cost[i]
             paid.expr = paid.expr + cost * model.sizing.surplus[i, k]
             inside, _ = members(model, site_of, n)
             all_served = pyo.quicksum(inside) - (len(inside) - 1) * model.x[i]
             skeleton.add_cut(model, paid / cost >= all_served)
 
+
+class Cells(WithExactSets):
+    """`milp` with limits: the envelope's cells are split at the loads of solutions."""
+
+    def __init__(self, search: Search, model: Any, scope: skeleton.Scope) -> None:
+        super().__init__(search, model, scope)
+        self._envelope = first_cells(self.instance, model.origin.chords, search.run.check)
+
+    def state(self, tick: skeleton.Tick) -> None:
+        state_cells(self.model, self._envelope, self.scope, tick, self.dearest)
+        self.state_charges()
+
     def tighten(self, site_of: Ints, opened: list[int]) -> bool:
         if self.frozen:
             return False
+        envelope, enough = self._envelope, self.search.enough(len(opened))
         if shared_limits(self.instance):
-            self.stale = self._refine_sizes(site_of)
-        else:
-            self.stale = self._refine_cells(site_of, opened)
+            rows = np.array([k for (_, k), z in self.model.z.items() if (z.value or 0) > 0.5], int)
+            loads = loads_of(self.instance, site_of, envelope.pieces.site[rows].tolist())
+            self.stale = envelope.refine_pieces(rows, loads, enough)
+            return self.stale
+        for n, cost in self.underpaid(site_of, opened).items():
+            load = loads_of(self.instance, site_of, [n])
+            split = envelope.refine_pieces(envelope.find(np.array([n]), load), load, enough)
+            self.stale |= split or self.charge(site_of, n, cost)
         return self.stale
 
-    def _refine_sizes(self, site_of: Ints) -> bool:
-        rows = np.array([k for (_, k), z in self.model.z.items() if (z.value or 0) > 0.5], int)
-        loads = self.loads_of(site_of, self._envelope.pieces.site[rows].tolist())
-        return self._envelope.refine_pieces(rows, loads, self.search.enough(len(rows)))
 
-    def _refine_cells(self, site_of: Ints, opened: list[int]) -> bool:
-        envelope, ids = self._envelope, self.instance.site_ids
-        sites, loads = np.array(opened, dtype=int), self.loads_of(site_of, opened)
-        true = self.instance.size(sites, loads).cost
-        paid = [pyo.value(self.model.sizing.cost[ids[n]]) for n in opened]
-        enough, learnt = self.search.enough(len(opened)), False
-        for k in np.flatnonzero((true < np.inf) & (true - paid > enough)).tolist():
-            key = opened[k], (site_of == opened[k]).tobytes()
-            if envelope.refine_pieces(envelope.find(sites[[k]], loads[[k]]), loads[[k]], enough):
-                learnt = True
-            elif key not in self._exact and true[k] > 0:
-                self._exact[key] = site_of, float(true[k])
-                learnt = True
-        return learnt
+class Shapes(WithExactSets):
+    """`milp` with `demand_by_period`: lines are added at the loads of solutions in each period."""
+
+    def __init__(self, search: Search, model: Any, scope: skeleton.Scope) -> None:
+        super().__init__(search, model, scope)
+        self._lines = PeriodLines(self.instance, search.run.check)
+
+    def state(self, tick: skeleton.Tick) -> None:
+        state_options(self.model, self._lines, self.scope, tick, self.dearest)
+        self.state_charges()
+
+    def tighten(self, site_of: Ints, opened: list[int]) -> bool:
+        if not self.frozen:
+            self.stale = self._lines.refine(self.model)
+            for n, cost in self.underpaid(site_of, opened).items():
+                self.stale |= self.charge(site_of, n, cost)
+        return self.stale
 
 
 def approximation_of(
@@ -270,6 +300,8 @@ def approximation_of(
         return OuterCuts(search, model, scope)
     if model.origin.method != "milp":
         return Polymatroid(search, model, scope, as_printed)
+    if model.origin.instance.demand_by_period is not None:
+        return Shapes(search, model, scope)
     if has_limits(model.origin.instance):
         return Cells(search, model, scope)
     return Chords(search, model, scope)

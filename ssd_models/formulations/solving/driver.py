@@ -61,10 +61,8 @@ class Driver:
 
     def solve(self, model: Any, scope: skeleton.Scope = skeleton.UNCHANGED) -> None:
         approximation = approximation_of(self._search, model, scope, self._as_printed)
-        try:
+        with approximation.exclusions:
             self.outcome = refine(approximation)
-        finally:
-            approximation.exclusions.undo()
 
     def solve_held(self, model: Any) -> None:
         """Solve a model that the user holds, and may have changed."""

@@ -11,19 +11,27 @@ from ssd_models.formulations import skeleton
 from ssd_models.formulations.solving.outcome import SOLVER_NOISE, Outcome
 from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.instance import shared_limits
-from ssd_models.problem.values import Ints
+from ssd_models.problem.flows import Shares
+from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.shapes.demand import period_loads
+from ssd_models.problem.shapes.sizing import site_cost
+from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.values import Floats, Ints
 
 
 class Exclusions:
+    """A context for the search."""
+
     def __init__(self, model: Any) -> None:
         self._model = model
         self._instance = model.origin.instance
         self._fixed: list[Any] = []
         self._rows = pyo.ConstraintList()
-        model.add_component(unique_component_name(model, "refuted"), self._rows)
 
-    def undo(self) -> None:
+    def __enter__(self) -> None:
+        self._model.add_component(unique_component_name(self._model, "refuted"), self._rows)
+
+    def __exit__(self, *details: object) -> None:
         self._model.del_component(self._rows)
         for variable in self._fixed:
             variable.unfix()
@@ -43,10 +51,10 @@ class Exclusions:
         customers, least = instance.customer_ids, instance.min_load
         costs = skeleton.pair_costs(instance) + instance.fixed_cost[:, None]
         loads = np.maximum([[0.0], [instance.demand.sum()]], least)
-        idle, full = instance.size(np.arange(instance.n_sites), loads).cost
+        idle, full = _least_costs(instance, np.arange(instance.n_sites), loads)
         for i, n in skeleton.usable_sites(instance).items():
             dear = np.flatnonzero((costs[n] + full[n] > cost) & (costs[n] < math.inf))
-            alone = instance.size(n, np.maximum(instance.demand[dear], least[n])).cost
+            alone = _least_costs(instance, n, np.maximum(instance.demand[dear], least[n]))
             for j in dear[costs[n, dear] + alone > cost]:
                 self.fix_at_zero(model.y[i, customers[j]])
             if instance.fixed_cost[n] + idle[n] > cost:
@@ -69,9 +77,8 @@ class Exclusions:
         An assignment that no sizes serve within the shared limits is forbidden as a whole.
         """
         model, instance = self._model, self._instance
-        sites = np.array(opened, dtype=int)
-        loads = np.array([instance.demand[site_of == n].sum() for n in opened])
-        faulty = np.isinf(instance.size(sites, loads).cost)
+        sites, loads = np.array(opened, dtype=int), loads_of(instance, site_of, opened)
+        faulty = np.isinf(true_costs(instance, site_of, opened))
         for n, load in zip(sites[faulty].tolist(), loads[faulty].tolist(), strict=True):
             x = model.x[instance.site_ids[n]]
             inside, outside = members(model, site_of, n)
@@ -94,6 +101,27 @@ class Exclusions:
         for j, n in zip(self._instance.customer_ids, site_of.tolist(), strict=True):
             chosen.append(model.unserved[j] if n == UNSERVED else model.y[ids[n], j])
         self._rows.add(skeleton.long_sum(chosen) <= len(chosen) - 1)
+
+
+def loads_of(instance: Instance, site_of: Ints, sites: list[int]) -> Floats:
+    return np.array([instance.demand[site_of == n].sum() for n in sites])
+
+
+def true_costs(instance: Instance, site_of: Ints, sites: list[int]) -> Floats:
+    """φ of each of these sites with its customers, or infinity if it cannot have them."""
+    loads = loads_of(instance, site_of, sites)
+    if instance.demand_by_period is None:
+        return instance.size(np.array(sites, dtype=int), loads).cost
+    by_period = period_loads(instance, Shares.whole(site_of))
+    costs = [site_cost(instance, n, by_period[n]) for n in sites]
+    return np.where(loads < instance.min_load[sites] * (1 - TIGHT), np.inf, costs)
+
+
+def _least_costs(instance: Instance, sites: Ints | int, loads: Floats) -> Floats:
+    """At most what the sites cost at these mean loads, whichever customers bring them."""
+    if instance.demand_by_period is None:
+        return instance.size(sites, loads).cost
+    return np.zeros(np.broadcast(sites, loads).shape)
 
 
 def members(model: Any, site_of: Ints, n: int) -> tuple[list[Any], list[Any]]:

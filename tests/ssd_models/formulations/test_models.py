@@ -27,7 +27,7 @@ LINEAR = [
     n
     for n in FEATURES
     if n not in ("service_cv", "servers", "server_rate", *PROMISES, *truth.QUEUES)
-    and n not in truth.SHARED
+    and n not in (*truth.SHARED, *truth.LATER)
 ]
 TAKES = {
     "milp": FEATURES,
