@@ -6,7 +6,7 @@ from typing import Any
 
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, some, unknown
-from ssd_models.problem.fields import COORDINATES, Owner, column_fields, fields_of, is_set
+from ssd_models.problem.fields import COORDINATES, Field, Owner, column_fields, fields_of, is_set
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import CURVES, Curve
@@ -50,7 +50,16 @@ def instance_from_dict(
     arguments = arguments_from(sites, customers, data)
     changes = dict(overrides or {})
     changes["units"] = {**as_units(data.get("units")), **as_units(changes.get("units"))}
-    return Instance.from_arrays(**arguments | changes)
+    return changed_instance(arguments, changes)
+
+
+def changed_instance(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> Instance:
+    """A new demand or day acts on customers' own days once those are known, as in `replace`."""
+    later = {}
+    if arguments["demand_by_period"] is not None and "demand_by_period" not in changes:
+        later = {key: changes[key] for key in ("demand", "periods") if key in changes}
+    now = {key: value for key, value in changes.items() if key not in later}
+    return Instance.from_arrays(**{**arguments, **now}).replace(**later)
 
 
 def arguments_from(
@@ -112,19 +121,19 @@ def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[st
     for table, columns in zip(TABLES, (sites, customers), strict=True):
         for key, field in fields_of(table).items():
             if is_set(field, values := getattr(instance, key)):
-                kind = int if field.kind == "whole" else float
-                columns[key] = (
-                    [None if v == field.default else kind(v) for v in values.tolist()]
-                    if field.numeric
-                    else values.tolist()
-                    if field.kind == "rates"
-                    else values
-                )
+                columns[key] = _cells(field, values)
         places = getattr(instance, f"{table}_coordinates")
         columns |= {key: values.tolist() for key, values in places.items()}
     if len(set(instance.curves)) > 1:
         sites["curve"] = instance.curves
     return shared, sites, customers
+
+
+def _cells(field: Field, values: Any) -> Any:
+    if not field.numeric:
+        return values.tolist() if field.kind == "rates" else values
+    kind = int if field.kind == "whole" else float
+    return [None if value == field.default else kind(value) for value in values.tolist()]
 
 
 def instance_limits(instance: Instance) -> dict[str, Any]:

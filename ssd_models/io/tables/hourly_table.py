@@ -28,9 +28,6 @@ from ssd_models.problem.values import LARGEST, Floats
 
 # What a user may give in place of a header, to say what the figures under the times are.
 KINDS = ("counts", "rates")
-# A row differs much from the shared shape if, in some period, it is off by this share of its load
-# in the busiest. Sites are seldom built with more than that to spare.
-_MUCH = 0.25
 
 
 class Hourly(NamedTuple):
@@ -103,7 +100,6 @@ def read_hour_columns(
             units.add_title("demand", unit, f"{brief(table.titles[position])} in {table.source}")
         if kind == "counts" or (hour_long and not kind):
             units.add_title("demand", "per hour", f"the hourly columns of {table.source}")
-        _note_other_shapes(table, hourly)
     return hourly
 
 
@@ -180,17 +176,3 @@ def _counts_or_rates(advice: str) -> InputError:
         "not all its periods are an hour long, so say whether the figures are counts for a whole "
         f"period or rates, with {advice}"
     )
-
-
-def _note_other_shapes(table: Table, hourly: Hourly) -> None:
-    taken = np.outer(hourly.demand, [period["factor"] for period in hourly.periods])
-    off = np.abs(hourly.rates - taken)
-    rows = np.flatnonzero(off.max(axis=1) > _MUCH * taken.max(axis=1))
-    if len(rows):
-        row = int(rows[off[rows].max(axis=1).argmax()])
-        period = int(off[row].argmax())
-        warn(
-            f"{table.place(row)} has {hourly.rates[row, period]:.4g} at "
-            f"{hourly.periods[period]['name']}, which is taken as {taken[row, period]:.4g}, as all "
-            f"customers share one shape over the day ({len(rows):,} such rows in all)"
-        )

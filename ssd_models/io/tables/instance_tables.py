@@ -16,7 +16,7 @@ from ssd_models.io.tables.access_table import access_score, read_access
 from ssd_models.io.tables.coordinates import add_points, look_like_degrees, read_points
 from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.place_table import PlaceTable
+from ssd_models.io.tables.place_table import PlaceTable, day_title
 from ssd_models.io.tables.routed_access import Routes, read_routes
 from ssd_models.io.tables.sheet import Rows, Source, column_key
 from ssd_models.io.tables.strays import check_strays
@@ -107,6 +107,8 @@ class TableReader:
             )
         if "periods" not in self._overrides:
             top["periods"] = self._periods()
+        elif "demand" in self._columns["customer"]:  # another day leaves only the means
+            self._columns["customer"].pop("demand_by_period", None)
         tariff = matrix and "per_distance" in top
         self._check_units(top["access_cost"], tariff)
         try:
@@ -247,12 +249,13 @@ class TableReader:
         changes = {k: v for k, v in self._overrides.items() if k not in ("metric", "per_distance")}
         if strangers := changes.keys() - arguments.keys():
             raise unknown("setting", min(strangers), [*arguments, "metric", "per_distance"])
+        demand = {"demand": changes.pop("demand")} if "demand" in changes else {}
         arguments |= changes | {"units": self._units.found()}
         for field in self._places["site"].in_servers:
             arguments[field] = _in_capacity(arguments, field)
         limit = arguments["max_distance"]
         arguments["max_distance"] = None if tariff else distances.plain_limit(limit)
-        instance = Instance.from_arrays(**arguments)
+        instance = document.changed_instance(arguments, demand)
         if "max_distance" in self._overrides:
             distances.check_limit(instance, limit, tariff)
         elif not self._saved:
@@ -292,6 +295,8 @@ def instance_tables(instance: Instance) -> dict[str, Rows]:
     if "curve" in sites:
         sites["curve"] = [curve_text(site_curve) for site_curve in sites["curve"]]
     levels = sites.pop("levels", None)
+    by_period = zip(*customers.pop("demand_by_period", []), strict=True)
+    customers |= {day_title(period): rates for period, rates in enumerate(by_period)}
     tables: dict[str, Rows] = {
         name: [list(columns), *map(list, zip(*columns.values(), strict=True))]
         for name, columns in (("sites", sites), ("customers", customers))

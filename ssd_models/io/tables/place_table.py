@@ -6,6 +6,8 @@ import shlex
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ssd_models.io import document
 from ssd_models.io.tables import hourly_table
 from ssd_models.io.tables.clock import times_in_header
@@ -47,6 +49,11 @@ def column_names(owner: Owner) -> dict[str, tuple[str, ...]]:
     return {key: (*full, *(name[:SHORT_NAME] for name in full)) for key, full in names.items()}
 
 
+def day_title(period: int) -> str:
+    """The title under which we save the customers' rates in a period."""
+    return f"demand_by_period_{period + 1}"
+
+
 class PlaceTable:
     """The sites or customers table, with its columns found.
 
@@ -71,6 +78,10 @@ class PlaceTable:
         placed = any({*axes} <= self.at.keys() for axes in METRICS.values())
         self.points_at = None if placed else find_points(table, self.at.values())
         used = {n for n in (*self.at.values(), self.points_at) if n is not None}
+        self._saved_day: list[int] = []
+        while owner == "customer" and (title := day_title(len(self._saved_day))) in table.titles:
+            self._saved_day.append(table.titles.index(title))
+        used.update(self._saved_day)
         self.hours = {}
         if owner == "customer" and "demand" not in self.at:
             self.hours = hourly_table.hour_columns(table, used)
@@ -105,7 +116,8 @@ class PlaceTable:
     def missing(self, needs_coordinates: bool) -> str:
         """The message that names every column that it lacks, if it lacks any."""
         fields = [key for key in self._required() if key not in self.at]
-        if self.hours and "demand" in fields:
+        by_period = self.hours or self._saved_day or "demand_by_period" in self.at
+        if by_period and "demand" in fields:
             fields.remove("demand")
         hints = [
             f"; did {brief(self.table.titles[n])} mean {key!r}?" for n, key in self._slips(fields)
@@ -162,8 +174,8 @@ class PlaceTable:
         if not steady and not all(time.bare for time in times):
             raise InputError(
                 f"{table.place()}: it has both a demand and columns by the hour; to plan by the "
-                f"hour, add {self._option('ignore', self.at['demand'])} or also give this table as "
-                f"--periods, and for a steady demand, {self._option('demand', self.at['demand'])}"
+                f"hour, add {self._option('ignore', self.at['demand'])}, and for a steady demand, "
+                f"{self._option('demand', self.at['demand'])}"
             )
         table.note_ignored(self._unused)
 
@@ -200,7 +212,11 @@ class PlaceTable:
             columns[key] = self._words(key)
         if self.hours:
             hourly = hourly_table.read_hour_columns(table, self.hours, self._kind, units)
-            columns["demand"], self.periods = hourly.demand, hourly.periods
+            columns["demand"] = hourly.demand
+            columns["demand_by_period"] = hourly.rates
+            self.periods = hourly.periods
+        elif self._saved_day:
+            columns["demand_by_period"] = np.array(read_numbers(table, self._saved_day), float).T
         columns = {
             key: cells for key, cells in columns.items() if any(c is not None for c in cells)
         }
@@ -234,7 +250,7 @@ class PlaceTable:
 
     def _words(self, field: str) -> list[Any]:
         position = self.at[field]
-        if field == "curve":  # a DataFrame may hold curve objects
+        if field in ("curve", "demand_by_period"):  # a DataFrame may hold objects and lists
             return [None if is_blank(cell) else cell for cell in self.table.columns[position]]
         texts = self.table.texts(position)
         if field == "status" and column_key(self.table.titles[position]) == "fixed":

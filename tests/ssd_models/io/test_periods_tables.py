@@ -104,9 +104,27 @@ def test_times_in_a_workbook_and_a_row_of_totals(tmp_path):
     assert heard("example:small", periods=tmp_path / "hours.xlsx")[0].periods == instance.periods
 
 
-def test_a_row_with_a_day_of_its_own_is_named(tmp_path):
-    _, warnings = hourly(tmp_path, rows=("10,20,30", "11,19,31", "3,2,1"))
-    assert "row 4 has 1 at 10:00, which is taken as 2.929" in warnings
+def test_each_row_keeps_a_day_of_its_own(tmp_path):
+    rows = ("10,20,30", "3,2,1")
+    instance, warnings = hourly(tmp_path, rows=rows)
+    assert (instance.demand_by_period.tolist(), warnings) == ([[10, 20, 30], [3, 2, 1]], "")
+    for form in ("a.json", "a.xlsx", "folder"):
+        write_instance(instance, path := tmp_path / form)
+        assert read_instance(path).to_dict() == instance.to_dict()
+    for path in (tmp_path / "a.json", tmp_path / "folder", tmp_path):
+        assert heard(path, demand_scale=2)[0].demand_by_period[1].tolist() == [6, 4, 2]
+        assert heard(path, demand=4)[0].demand_by_period[1].tolist() == [6, 4, 2]
+        pooled = heard(path, periods="a:1:1,b:1:2")[0]
+        assert (pooled.demand.tolist(), pooled.demand_by_period) == ([20, 2], None)
+
+
+def test_json_and_frames_need_no_demand_beside_its_rates(small):
+    rates, day = [[1, 3], [3, 1]], [{"hours": 1}, {"hours": 1}]
+    customers = [{"id": n, "demand_by_period": row, "x": 0, "y": 0} for n, row in enumerate(rates)]
+    data = small.to_dict() | {"customers": customers, "periods": day}
+    frames = pd.DataFrame(data["sites"]), pd.DataFrame(customers)
+    for instance in (Instance.from_dict(data), Instance.from_frames(*frames, periods=day)):
+        assert (instance.demand.tolist(), instance.demand_by_period.tolist()) == ([2, 2], rates)
 
 
 def test_hours_in_which_nobody_arrives_are_closed(tmp_path):
