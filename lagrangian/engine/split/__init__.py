@@ -1,0 +1,1 @@
+"""The search where demand may be split and sites have limits."""

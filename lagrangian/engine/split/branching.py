@@ -1,0 +1,151 @@
+"""The ways to split a node in two, and the choice among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.common.pseudocosts import Origin, Pseudocosts
+from lagrangian.engine.split.dual import Dual
+from lagrangian.engine.split.kernels.model import (
+    ERROR,
+    LOAD,
+    OPENING,
+    RIGHT,
+    STEP_TAKEN,
+    Node,
+)
+from ssd_models.io.formats.certificate_format import (
+    BY_COUNT,
+    BY_LOAD,
+    BY_REGION,
+    BY_SITE,
+    BY_SIZE,
+)
+from ssd_models.problem.values import Flags, Floats
+
+# The number of open sites is split on if its average is at least this far from a whole number,
+# and at most this many are open. Among more, a fraction of one costs next to nothing.
+COUNT_DOUBT = 0.15
+FEW_OPEN = 30
+
+
+class Split(NamedTuple):
+    """A split of a `kind` that certificates know, `at` a load, a size or a count.
+
+    Attributes:
+        upper_share: The part of the averaged solution that is on side 1.
+    """
+
+    kind: int
+    site: int
+    at: float
+    upper_share: float = 0.5
+    region: Flags | None = None
+
+    def children(self, node: Node) -> tuple[Node, Node]:
+        i, at = self.site, self.at
+        if self.kind == BY_SITE:
+            return _with(node, "status", i, CLOSED), _with(node, "status", i, OPEN)
+        if self.kind == BY_LOAD:
+            return _with(node, "high", i, at), _with(node, "low", i, at)
+        if self.kind == BY_SIZE:
+            return _with(node, "steps", (1, i), at), _with(node, "steps", (0, i), at + 1)
+        if self.kind == BY_COUNT:
+            return _with(node, "count", 1, at), _with(node, "count", 0, at + 1)
+        assert self.region is not None
+        row = self.region.astype(np.int8)
+        return _with_region(node, -row, -at), _with_region(node, row, at + 1)
+
+    def origin(self, side: int, sites: int) -> Origin | None:
+        """What pseudocosts learn from. A site has one for its opening, and one for its load."""
+        if self.kind in (BY_COUNT, BY_REGION):
+            return None
+        place = self.site if self.kind == BY_SITE else sites + self.site
+        return Origin(side, place, 1 - self.upper_share if side else self.upper_share)
+
+
+def _with(node: Node, name: str, place: int | tuple[int, int], value: float) -> Node:
+    changed = getattr(node, name).copy()
+    changed[place] = value
+    return node._replace(**{name: changed})
+
+
+def _with_region(node: Node, row: np.ndarray, quota: float) -> Node:
+    return node._replace(regions=np.vstack([node.regions, row]), quota=np.append(node.quota, quota))
+
+
+def after_ascent(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
+    """The split that promises most, at a node that has free sites."""
+    mean, sites = dual.work.mean, len(node.status)
+    free = node.status == FREE
+    count = float(mean[OPENING].sum())
+    is_in_doubt = COUNT_DOUBT < count % 1 < 1 - COUNT_DOUBT
+    if is_in_doubt and node.count[0] < count < min(node.count[1], FEW_OPEN):
+        return Split(BY_COUNT, 0, count // 1, count % 1)
+    mixing = dual.mixing()
+    mixing[0] *= free
+    mixing[1:] *= node.status != CLOSED
+    worth = pseudocosts.worth.reshape(2, sites)[[0, 1, 1]]
+    row, i = divmod(int((mixing * worth).argmax()), sites)
+    opening = float(mean[OPENING, i])
+    if mixing[row, i] <= 0:
+        i = int(np.where(free, np.abs(dual.margins()), np.inf).argmin())
+        return Split(BY_SITE, i, 0.0)
+    if row == 1:
+        step = mean[STEP_TAKEN, i] / opening
+        return by_step(dual, i, int(step))._replace(upper_share=float(step % 1))
+    load = float(mean[LOAD, i]) / opening
+    if row == 2 and _is_inside(dual, node, i, load) and mixing[2, i] > 2 * _error(dual, i):
+        return Split(BY_LOAD, i, load)
+    i = int(np.where(free, mixing[0] * worth[0], -1.0).argmax())
+    return Split(BY_SITE, i, 0.0, float(mean[OPENING, i]))
+
+
+def after_transport(dual: Dual, node: Node, tolerance: float) -> Split | None:
+    """A split of the site that is furthest above its hull, if that is not the lines' error."""
+    work, excess = dual.work, dual.network.excess
+    for i in np.argsort(-excess, kind="stable")[: (excess > tolerance).sum()].tolist():
+        if has_steps(dual, i):
+            return by_step(dual, i, int(work.step[work.piece[i]]) - 1)
+        load = float(work.load[i])
+        if excess[i] > 2 * _error(dual, i) and _is_inside(dual, node, i, load):
+            return Split(BY_LOAD, i, load)
+    return None
+
+
+def by_size(dual: Dual, node: Node, mixed: Floats) -> Split | None:
+    """Prices alone may leave a gap under shared limits, until every open site has one size."""
+    if len(dual.model.use):
+        for i in np.argsort(-mixed, kind="stable").tolist():
+            if node.status[i] == OPEN and has_steps(dual, i):
+                return by_step(dual, i, int(dual.work.step[dual.work.piece[i]]))
+    return None
+
+
+def has_steps(dual: Dual, i: int) -> bool:
+    steps = dual.work.step[_pieces(dual, i)]
+    return len(steps) > 0 and steps.min() < steps.max()
+
+
+def by_step(dual: Dual, i: int, last: int) -> Split:
+    """Site i takes a step up to this one, or a later one. Each side keeps some."""
+    rows = _pieces(dual, i)
+    steps = dual.work.step[rows]
+    last = int(min(max(last, steps.min()), steps.max() - 1))
+    if len(dual.model.use):
+        return Split(BY_SIZE, i, last)
+    return Split(BY_LOAD, i, float(dual.work.pieces[rows, RIGHT][steps <= last].max()))
+
+
+def _pieces(dual: Dual, i: int) -> slice:
+    return slice(dual.work.piece_start[i], dual.work.piece_start[i + 1])
+
+
+def _error(dual: Dual, i: int) -> float:
+    return float(dual.work.pieces[dual.work.piece[i], ERROR])
+
+
+def _is_inside(dual: Dual, node: Node, i: int, load: float) -> bool:
+    least = max(node.low[i], dual.model.least_load[i])
+    return bool(least * (1 + 1e-9) < load < dual.work.room[i] * (1 - 1e-9))

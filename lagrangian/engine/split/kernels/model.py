@@ -1,0 +1,142 @@
+"""The arrays that the kernels read and write."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.volume import Multipliers, multipliers_for
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# The columns of a table of pieces. VALUE is the line's at LEFT, with the site's fixed cost, and
+# ERROR is about how far the true cost is above the line.
+LEFT, RIGHT, VALUE, SLOPE, ERROR = range(5)
+# The rows of `Work.mean`: averages of a site's opening, and of that times each other figure.
+OPENING, LOAD, PAID, STEP_TAKEN, STEP_PAID = range(5)
+# The entries of `Work.totals`.
+CAPACITY_PRICE, COUNT_PRICE, EFFORT, ITERATIONS = range(4)
+# The multipliers are the customers', these many for the shared limits, and one for each region.
+LIMITS = 2
+MOST_REGIONS = 30
+# A customer with no demand still needs a site. It gets this much, which changes no load.
+NO_DEMAND = 1e-100
+
+
+class Model(NamedTuple):
+    """Sites with piecewise linear costs, and the customers whom each may serve.
+
+    Attributes:
+        outside: What a customer pays if none of it goes to a listed site.
+        weight: The scale of each customer's multiplier.
+        required: The demand that the open sites must be able to carry.
+        pair_price: The cost of a unit of demand. Pairs are listed by site, from `pair_start`.
+        least_load: Each site's `min_load`.
+        pieces: Ranges of load, each with a line. They are in order of site and LEFT.
+        steps: The first and the last *step* that each piece stands for. A site's steps are its
+            sizes under shared limits, and else the ranges of load that have one best capacity.
+        use: What each step takes of each shared limit. With no limits it has no rows.
+        limit: The shared limits.
+    """
+
+    demand: Floats
+    outside: Floats
+    weight: Floats
+    required: float
+    pair_start: Ints
+    pair_customer: Ints
+    pair_price: Floats
+    least_load: Floats
+    piece_start: Ints
+    pieces: Floats
+    steps: Ints
+    use: Floats
+    limit: Floats
+
+
+class Node(NamedTuple):
+    """A part of the designs.
+
+    Attributes:
+        low: An open site pays for at least this load, and carries at most `high`.
+        steps: The first and the last size that each site may have, under shared limits.
+        count: The fewest and the most open sites.
+        regions: A row of signs for each. Those of the open sites sum to at least its `quota`.
+    """
+
+    status: Ints
+    low: Floats
+    high: Floats
+    steps: Ints
+    count: Ints
+    regions: Ints
+    quota: Floats
+
+
+class Work(NamedTuple):
+    """One thread's working space for a node.
+
+    Attributes:
+        start: Where each site's pairs start in the *core*: those that can gain within the box
+            that holds the multipliers.
+        ratio: The reduced cost of a unit of demand, for each pair of the core.
+        piece_start: Where each site's `pieces` start, which are cut to the node's ranges.
+        room: The largest load of each site, or −1 if it cannot open.
+        value: What each site adds to the bound if it opens, with this `load` on this `piece`.
+        opening: The share of each site that opens in the subproblem.
+        threshold: The ratio up to which a site looks for customers first.
+    """
+
+    multipliers: Multipliers
+    unit_price: Floats
+    covered: Flags
+    start: Ints
+    customer: Ints
+    price: Floats
+    ratio: Floats
+    piece_start: Ints
+    pieces: Floats
+    step: Ints
+    room: Floats
+    value: Floats
+    load: Floats
+    piece: Ints
+    opening: Floats
+    threshold: Floats
+    mean: Floats
+    totals: Floats
+    order: Ints
+    chosen: Flags
+    candidate: Ints
+    candidate_ratio: Floats
+    candidate_room: Floats
+
+
+def work_for(model: Model) -> Work:
+    sites = len(model.least_load)
+    customers = len(model.demand)
+    pairs = len(model.pair_price)
+    pieces = 2 * len(model.pieces)  # each may get a level one before it
+    return Work(
+        multipliers=multipliers_for(model.weight, LIMITS + MOST_REGIONS),
+        unit_price=np.zeros(customers),
+        covered=np.zeros(customers, dtype=bool),
+        start=np.zeros(sites + 1, dtype=np.int64),
+        customer=np.zeros(pairs, dtype=np.uint32),
+        price=np.zeros(pairs),
+        ratio=np.zeros(pairs),
+        piece_start=np.zeros(sites + 1, dtype=np.int64),
+        pieces=np.zeros((pieces, 5)),
+        step=np.zeros(pieces, dtype=np.int64),
+        room=np.zeros(sites),
+        value=np.zeros(sites),
+        load=np.zeros(sites),
+        piece=np.zeros(sites, dtype=np.int64),
+        opening=np.zeros(sites),
+        threshold=np.zeros(sites),
+        mean=np.zeros((5, sites)),
+        totals=np.zeros(4),
+        order=np.arange(sites),
+        chosen=np.zeros(sites, dtype=bool),
+        candidate=np.zeros(sites, dtype=np.uint32),
+        candidate_ratio=np.zeros(sites),
+        candidate_room=np.zeros(sites),
+    )

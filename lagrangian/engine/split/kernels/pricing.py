@@ -1,0 +1,249 @@
+"""The Lagrangian subproblem: a continuous knapsack for each site, and the choice of sites."""
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, choose_sites
+from lagrangian.engine.split.kernels.model import (
+    CAPACITY_PRICE,
+    COUNT_PRICE,
+    EFFORT,
+    LEFT,
+    LIMITS,
+    RIGHT,
+    SLOPE,
+    Model,
+    Node,
+    Work,
+)
+from lagrangian.engine.split.kernels.pieces import line_at
+from ssd_models.problem.values import Floats, Ints
+
+# Shell sort's first stride is this share of the items, and each next that share of the last.
+_STRIDE_SHARE = 3 / 16
+# Lists up to this long are nearly in order from the last trial, and get plain insertion.
+_SHORT = 40
+# A site's next threshold lets in this multiple of the load that it needs. While it lets in less,
+# it moves by the second factor.
+_SPARE = 1.2
+_LOOSENING = 0.95
+# A sum is off by less than this share of the sizes of its terms, which is taken off the bound.
+_ROUNDING = 2e-13
+
+
+@inner
+def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float:
+    """The Lagrangian bound, for multipliers within the box of the core."""
+    customers = len(model.demand)
+    total = 0.0
+    size = 0.0
+    for j in range(customers):
+        work.unit_price[j] = multipliers[j] / model.demand[j]
+        total += multipliers[j]
+        size += abs(multipliers[j])
+    for r in range(LIMITS):
+        total -= multipliers[customers + r] * model.limit[r]
+        size += multipliers[customers + r] * model.limit[r]
+    for i in range(len(node.status)):
+        work.value[i] = np.inf
+        if work.room[i] >= 0:
+            _price_site(model, work, multipliers, i)
+    for r in range(len(node.quota)):
+        credit = multipliers[customers + LIMITS + r]
+        if credit > 0:
+            total += credit * node.quota[r]
+            for i in range(len(node.status)):
+                work.value[i] -= credit * index(node.regions[r, i])
+    sites = _choose_by_capacity(model, node, work)
+    work.totals[COUNT_PRICE] = 0.0
+    if sites < np.inf and (node.count[0] > 0 or node.count[1] < len(node.status)):
+        sites = _choose_by_count(node, work, sites)
+    work.totals[EFFORT] += 5 * customers + 30 * len(node.status) + 2 * work.start[len(node.status)]
+    return total + sites - _ROUNDING * size
+
+
+@inlined
+def _price_site(model: Model, work: Work, multipliers: Floats, i: int) -> None:
+    """The least of a piece's line plus reduced costs, taking customers in order of their ratio.
+
+    The true cost never falls with the load, so no load beyond those who gain can be better.
+    """
+    first = work.start[i]
+    end = _list_items(model, work, i)
+    demand = model.demand
+    customer = work.customer
+    ratio = work.ratio
+    best = np.inf
+    # The items before `reached` have the load `base` and the reduced cost `gained`.
+    reached = first
+    base = 0.0
+    gained = 0.0
+    for k in range(work.piece_start[i], work.piece_start[i + 1]):
+        left = work.pieces[k, LEFT]
+        while reached < end and base + demand[customer[reached]] <= left:
+            base += demand[customer[reached]]
+            gained += demand[customer[reached]] * ratio[reached]
+            reached += 1
+        if reached == end and base < left:
+            break
+        right = work.pieces[k, RIGHT]
+        slope = work.pieces[k, SLOPE]
+        p = reached
+        load = base
+        cost = gained
+        while p < end:
+            item = unsigned(p)
+            amount = demand[customer[item]]
+            stop = right if ratio[item] + slope < 0 else left
+            if load + amount > stop:
+                if stop > load:
+                    cost += (stop - load) * ratio[item]
+                    load = stop
+                break
+            load += amount
+            cost += amount * ratio[item]
+            p += 1
+        cost += line_at(model, work, multipliers, k, load)
+        work.totals[EFFORT] += 8
+        if cost < best:
+            best = cost
+            work.load[i] = load
+            work.piece[i] = k
+    work.value[i] = best
+
+
+@inlined
+def _list_items(model: Model, work: Work, i: int) -> int:
+    """Put first, in order, the pairs that site i may want. Returns their end.
+
+    Those are the ones that gain, as far as they fit, and others until it has its least load. The
+    threshold of the last trial mostly finds them with few to spare.
+    """
+    first = work.start[i]
+    room = work.room[i]
+    least = model.least_load[i]
+    threshold = work.threshold[i]
+    end = _gather(work, i, first, threshold)
+    load = _demand_of(model, work, first, end)
+    if threshold < 0 and load < room:
+        end = _gather(work, i, end, 0.0)
+        load = _demand_of(model, work, first, end)
+    if load < least:
+        end = _gather(work, i, end, np.inf)
+    sort_by(work.ratio, work.customer, work.price, first, end)
+    work.totals[EFFORT] += 12 * (end - first)
+    work.threshold[i] = threshold * _LOOSENING if threshold < 0 else threshold / _LOOSENING
+    load = 0.0
+    for p in range(first + 1, end):
+        load += model.demand[work.customer[unsigned(p - 1)]]
+        ratio = work.ratio[unsigned(p)]
+        if load > _SPARE * (room if ratio < 0 else least):
+            work.threshold[i] = ratio
+            break
+    return end
+
+
+@inlined
+def _gather(work: Work, i: int, end: int, threshold: float) -> int:
+    """Bring up to `end` site i's later pairs with a ratio below the threshold. Returns the end."""
+    customer = work.customer
+    price = work.price
+    for place in range(end, work.start[i + 1]):
+        p = unsigned(place)
+        j = customer[p]
+        cost = price[p]
+        ratio = cost - work.unit_price[j]
+        if ratio < threshold:
+            front = unsigned(end)
+            customer[p] = customer[front]
+            price[p] = price[front]
+            customer[front] = j
+            price[front] = cost
+            work.ratio[front] = ratio
+            end += 1
+    return end
+
+
+@inlined
+def _demand_of(model: Model, work: Work, first: int, end: int) -> float:
+    total = 0.0
+    for p in range(first, end):
+        total += model.demand[work.customer[p]]
+    return total
+
+
+@inlined
+def sort_by(key: Floats, label: Ints, more: Floats, first: int, end: int) -> None:
+    """Sort a stretch of three arrays by the first. Shell sort is quick on one nearly in order."""
+    stride = end - first
+    while stride > 1:
+        stride = index(stride * _STRIDE_SHARE) | 1 if stride > _SHORT else 1
+        for place in range(first + stride, end):
+            moved = key[unsigned(place)]
+            if key[unsigned(place - stride)] <= moved:
+                continue
+            its_label = label[unsigned(place)]
+            its_more = more[unsigned(place)]
+            hole = place
+            while hole >= first + stride and key[unsigned(hole - stride)] > moved:
+                key[unsigned(hole)] = key[unsigned(hole - stride)]
+                label[unsigned(hole)] = label[unsigned(hole - stride)]
+                more[unsigned(hole)] = more[unsigned(hole - stride)]
+                hole -= stride
+            key[unsigned(hole)] = moved
+            label[unsigned(hole)] = its_label
+            more[unsigned(hole)] = its_more
+
+
+@inlined
+def _choose_by_capacity(model: Model, node: Node, work: Work) -> float:
+    """The least value of sites that can carry the required demand, the last opening in part."""
+    total = 0.0
+    lacking = model.required
+    count = 0
+    for i in range(len(node.status)):
+        value = work.value[i]
+        work.opening[i] = 0.0
+        if node.status[i] == OPEN or value < 0:
+            work.opening[i] = 1.0
+            total += value
+            lacking -= work.room[i]
+        elif value < np.inf and work.room[i] > 0:
+            work.candidate[count] = i
+            work.candidate_ratio[count] = value / work.room[i]
+            work.candidate_room[count] = work.room[i]
+            count += 1
+    work.totals[CAPACITY_PRICE] = 0.0
+    if lacking <= 0:
+        return total
+    sort_by(work.candidate_ratio, work.candidate, work.candidate_room, index(0), count)
+    for place in range(count):
+        taken = min(work.candidate_room[place], lacking)
+        work.opening[work.candidate[place]] = taken / work.candidate_room[place]
+        work.totals[CAPACITY_PRICE] = work.candidate_ratio[place]
+        total += taken * work.candidate_ratio[place]
+        lacking -= taken
+        if lacking <= 0:
+            return total
+    return np.inf
+
+
+@inlined
+def _choose_by_count(node: Node, work: Work, by_capacity: float) -> float:
+    """Take the best sites within the limits on their number instead, if that proves more."""
+    total = choose_sites(
+        node.status, work.value, node.count[0], node.count[1], work.order, work.chosen
+    )
+    if total <= by_capacity:
+        return by_capacity
+    dearest_taken = 0.0
+    cheapest_left = 0.0
+    for i in range(len(node.status)):
+        work.opening[i] = 1.0 if work.chosen[i] else 0.0
+        if node.status[i] == FREE and work.chosen[i]:
+            dearest_taken = max(dearest_taken, work.value[i])
+        elif node.status[i] != CLOSED and not work.chosen[i]:
+            cheapest_left = min(cheapest_left, work.value[i])
+    work.totals[CAPACITY_PRICE] = 0.0
+    work.totals[COUNT_PRICE] = dearest_taken + cheapest_left  # one of them is zero
+    return total

@@ -1,0 +1,168 @@
+"""The work on one node: ascents and fixings, and a transportation problem at a leaf."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.common.pseudocosts import Pseudocosts
+from lagrangian.engine.split import branching
+from lagrangian.engine.split.branching import Split
+from lagrangian.engine.split.dual import Dual, Pace, Solution, Used
+from lagrangian.engine.split.kernels.model import LIMITS, OPENING, Node
+from ssd_models.problem.values import Floats, Ints
+
+NODE_PACE = Pace(iterations=40, reach=0.3, step=0.5, memory=0.2, patience=4)
+# A node gets another ascent, up to so many, if this multiple of the last one's gain would close it.
+MOST_ASCENTS = 4
+HOPE = 2.0
+# Steps aim this many times as far as the cutoff, and no further than this share of the bound.
+OVERSHOOT = 1.5
+LONGEST_AIM = 0.05
+# Demand that finds no room first pays this multiple of the mean cost of demand. Where the bound
+# then falls short though there are no flows, that is raised by the same factor, so many times.
+PENALTY = 1e3
+PENALTY_RAISES = 8
+# Lines are tightened at the sites whose averaged opening is above this.
+LIKELY = 0.02
+
+
+class Aim(NamedTuple):
+    """A node whose bound reaches the `cutoff` is closed. A site may err by the `tolerance`."""
+
+    cutoff: float
+    tolerance: float
+
+
+class Step(NamedTuple):
+    """Multipliers, and the sites that they close and open."""
+
+    u: Floats
+    closed: Ints = np.zeros(0, dtype=np.int64)
+    opened: Ints = np.zeros(0, dtype=np.int64)
+
+
+@dataclass
+class Visit:
+    """What was found at a node. `node` is what its `steps` have left of it.
+
+    Attributes:
+        pruned: The least bound of what the steps have ruled out.
+        flows: The best on the hulls, if all sites are fixed.
+        used: Where the lines were used.
+    """
+
+    node: Node
+    u: Floats
+    bound: float
+    pruned: float = np.inf
+    steps: list[Step] = field(default_factory=list)
+    split: Split | None = None
+    flows: Solution | None = None
+    used: list[Used] = field(default_factory=list)
+
+
+def visit_node(
+    dual: Dual, node: Node, u: Floats, known: float, aim: Aim, pseudocosts: Pseudocosts
+) -> Visit:
+    """Bound a node, of which no design costs less than `known`, and choose its split."""
+    visit = Visit(node, u, known)
+    for _ in range(MOST_ASCENTS):
+        before = visit.bound
+        target = before + min(OVERSHOOT * (aim.cutoff - before), LONGEST_AIM * _size(dual, before))
+        bound = dual.ascend(visit.node, visit.u, NODE_PACE, target, aim.cutoff)
+        stale = take_ascent(dual, visit, bound, aim.cutoff)
+        if visit.bound >= aim.cutoff:
+            return visit
+        if not stale and HOPE * (bound - before) < aim.cutoff - bound and bound >= before:
+            break
+    visit.used.append(lines_of_ascent(dual, visit.node))
+    if (visit.node.status == FREE).any():
+        visit.split = branching.after_ascent(dual, visit.node, pseudocosts)
+    else:
+        _settle(dual, visit, aim)
+    return visit
+
+
+def lines_of_ascent(dual: Dual, node: Node) -> Used:
+    likely = (dual.work.mean[OPENING] > LIKELY) & (dual.work.value < np.inf)
+    return dual.lines_used(node, np.flatnonzero(likely))
+
+
+def _size(dual: Dual, bound: float) -> float:
+    return max(bound, float(dual.model.weight.sum()))
+
+
+def take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
+    """Take in an ascent's bound, and fix each site whose other case would reach the cutoff.
+
+    Returns whether that went against the averaged solution.
+    """
+    visit.bound = max(visit.bound, bound)
+    if bound >= cutoff:
+        visit.steps.append(Step(dual.u.copy()))
+        return False
+    margin, status = dual.margins(), visit.node.status
+    fixed = np.flatnonzero((status == FREE) & (np.abs(margin) >= cutoff - bound))
+    closing = margin[fixed] > 0
+    visit.steps.append(Step(dual.u.copy(), fixed[closing], fixed[~closing]))
+    visit.u = dual.lifted()
+    if not len(fixed):
+        return False
+    visit.pruned = min(visit.pruned, max(bound + float(np.abs(margin[fixed]).min()), cutoff))
+    status = status.copy()
+    status[fixed] = np.where(closing, CLOSED, OPEN)
+    visit.node = visit.node._replace(status=status)
+    return bool((np.abs(dual.work.mean[OPENING, fixed] - ~closing) > 0.2).any())
+
+
+def first_penalty(dual: Dual, u: Floats) -> float:
+    model = dual.model
+    paid = np.abs(u[: len(model.demand)]).sum() + model.weight.sum()
+    return PENALTY * float(paid / max(model.demand.sum(), 1e-50))
+
+
+def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
+    """With all sites fixed, the duals of the transportation problem are the best multipliers."""
+    node = visit.node
+    mixed = dual.mixing()[1]
+    overspends = False
+    for u in _prices_to_try(dual, visit, aim.cutoff):
+        penalty = first_penalty(dual, u)
+        for _ in range(PENALTY_RAISES):
+            flows = dual.transport(node, u, penalty)
+            split = branching.after_transport(dual, node, aim.tolerance)
+            used = dual.lines_used(node, flows.opened)
+            bound = dual.bound_at(node, dual.u.copy())
+            if bound > visit.bound:
+                visit.bound = bound
+                visit.steps.append(Step(dual.u.copy()))
+            if visit.bound >= aim.cutoff:
+                return
+            if dual.is_carried(flows):
+                break
+            penalty *= PENALTY
+        visit.used.append(used)
+        if visit.flows is None or flows.cost < visit.flows.cost:
+            visit.flows = flows
+            visit.split = split
+        overspends = overspends or flows.cost == np.inf
+    if visit.split is None and overspends:
+        visit.split = branching.by_size(dual, node, mixed)
+
+
+def _prices_to_try(dual: Dual, visit: Visit, cutoff: float) -> list[Floats]:
+    """The ascent's prices of the shared limits, and none. Too small a limit gets a huge one."""
+    model, work = dual.model, dual.work
+    if not len(model.use):
+        return [visit.u]
+    place = slice(len(model.demand), len(model.demand) + LIMITS)
+    least = np.zeros(LIMITS)
+    for i in np.flatnonzero(visit.node.status == OPEN).tolist():
+        least += model.use[work.step[work.piece_start[i] : work.piece_start[i + 1]]].min(axis=0)
+    other = visit.u.copy()
+    other[place] = 0.0
+    over = least > model.limit
+    other[place][over] = 2 * cutoff / (least - model.limit)[over]
+    return [other, visit.u] if visit.u[place].any() else [other]

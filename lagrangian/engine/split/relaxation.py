@@ -1,0 +1,232 @@
+"""The model that the kernels solve where demand is split, and its tightening."""
+
+import numpy as np
+
+from lagrangian.engine.common.candidates import Candidates, times
+from lagrangian.engine.common.kernels.lists import list_by_site
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.split.kernels.model import (
+    LEFT,
+    LIMITS,
+    NO_DEMAND,
+    RIGHT,
+    SLOPE,
+    VALUE,
+    Model,
+    Node,
+)
+from ssd_models import Instance
+from ssd_models.problem.cells import PAST
+from ssd_models.problem.envelope import Envelope, Pieces
+from ssd_models.problem.feasibility import refuse_size
+from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# The first lines err by this many times the gap, or by this share of a site's cost if that is more.
+FIRST_GAPS = 5.0
+FIRST_ERROR = 1e-3
+FIRST_CELLS = 40_000
+# Up to this many pairs are all listed. Beyond, each customer starts with its nearest few sites.
+ALL_PAIRS = 300_000
+FIRST_LENGTH = 32
+# A site with a `min_load` may want any customer, so all pairs are listed, and this many fit.
+MOST_PAIRS = 20_000_000
+# No customer's multiplier moves in steps below this share of the mean, for a unit of demand.
+LEAST_WEIGHT = 0.3
+# The envelope has one cell for next to no load, which ends at this share of the least demand.
+IDLE = 1e-9
+
+
+class SplitRelaxation:
+    """Pieces in place of φ, and lists in place of all pairs.
+
+    Attributes:
+        model: For bounds. Its pieces reach a little past every limit, as a design may.
+        for_designs: The same with pieces that end on the limits, and no way out but the real one.
+        version: Counts the changes of the model.
+        first_multipliers: What each customer would pay if every site ran at its best load.
+        ceiling: No design costs as much.
+    """
+
+    model: Model
+    for_designs: Model
+
+    def __init__(
+        self, instance: Instance, run: EngineRun, length: int | None, threads: int
+    ) -> None:
+        self.instance = instance
+        self.version = 0
+        pairs = instance.n_sites * instance.n_customers
+        if instance.min_load.any():
+            refuse_size("lagrangian with split demand and a min_load", pairs, MOST_PAIRS, "pairs")
+            length = instance.n_sites
+        elif length is None:
+            length = instance.n_sites if pairs <= ALL_PAIRS else FIRST_LENGTH
+        error = max(FIRST_GAPS * run.gap, FIRST_ERROR)
+        self.envelope = Envelope(instance, error, FIRST_CELLS, run.check)
+        self._unserved = times(instance.demand, instance.unserved_cost)
+        self._demand = np.maximum(instance.demand, NO_DEMAND)
+        least_demand = instance.demand.min(where=instance.demand > 0, initial=instance.demand.sum())
+        self._idle_load = IDLE * float(least_demand)
+        self._lists = Candidates(
+            instance, np.zeros(instance.n_sites), threads, run.check, run.settings.lists
+        )
+        self._lists.widen(np.ones(instance.n_customers, dtype=bool), length)
+        self.first_multipliers, self._weight = self._first_prices()
+        self.ceiling = self._ceiling()
+        self._list_pairs()
+        self._build()
+
+    def _first_prices(self) -> tuple[Floats, Floats]:
+        """The first multipliers, and their weights: what the sites add to the cost of travel."""
+        instance, cells = self.instance, self.envelope.cells
+        nothing = np.zeros(instance.n_sites)
+        full = cells.value + cells.slope * (cells.right - cells.left)
+        cost = instance.fixed_cost[cells.site] + np.maximum(full, 0.0)
+        rate = np.full(instance.n_sites, np.inf)
+        np.minimum.at(rate, cells.site, cost / np.maximum(cells.right, NO_DEMAND))
+        carrying = rate < 1 / np.sqrt(NO_DEMAND)
+        rate[~carrying] = np.median(rate[carrying]) if carrying.any() else 0.0
+        nearest = np.minimum(self._lists.cheapest(nothing, nothing), self._unserved)
+        u = np.minimum(self._lists.cheapest(nothing, rate), self._unserved)
+        nearest[u == np.inf] = u[u == np.inf] = 0.0
+        rise = u - nearest
+        usual = rise.sum() or u.sum() or 1.0
+        size = np.where(instance.demand > 0, instance.demand, instance.demand.mean() or 1.0)
+        return u, np.maximum(rise, LEAST_WEIGHT * usual * size / size.sum())
+
+    def _ceiling(self) -> float:
+        instance, envelope = self.instance, self.envelope
+        sites = np.unique(envelope.cells.site)
+        most = np.minimum(instance.site_costs.most_load, envelope.most)[sites]
+        built = instance.size(sites, np.maximum(most, instance.min_load[sites])).cost
+        if (sizes := envelope.sizes) is not None:
+            most = np.minimum(sizes.most_load, envelope.most[sizes.site])
+            most = np.maximum(most, instance.min_load[sizes.site])
+            built = sizes.size(np.arange(len(most)), most).cost
+        everyone = np.arange(instance.n_customers)
+        dearest = np.nan_to_num(instance.unserved_cost, posinf=0.0)
+        for i in np.flatnonzero(instance.usable).tolist():
+            price = instance.access(i, everyone) + instance.service_cost[i]
+            dearest = np.maximum(dearest, np.where(price < np.inf, price, 0.0))
+        total = instance.fixed_cost.sum() + built[built < np.inf].sum() + dearest @ instance.demand
+        return 2 * float(total) or 1.0
+
+    def _list_pairs(self) -> None:
+        lists = self._lists
+        start = np.zeros(self.instance.n_sites + 1, dtype=np.int64)
+        customer = np.empty_like(lists.site)
+        cost = np.empty_like(lists.cost)
+        list_by_site(lists.start, lists.site, lists.cost, start, customer, cost)
+        customer = customer[: start[-1]]
+        self._pairs = start, customer, cost[: start[-1]] / self._demand[customer]
+        self.cut_short: Flags = lists.unlisted_bound < self._unserved
+
+    def _build(self) -> None:
+        instance, envelope = self.instance, self.envelope
+        pieces = envelope.pieces
+        error = envelope.cells.error[envelope.find(pieces.site, pieces.right)]
+        value = pieces.value + instance.fixed_cost[pieces.site]
+        table = np.column_stack([pieces.left, pieces.right, value, pieces.slope, error])
+        table[:, RIGHT] = np.maximum(table[:, RIGHT], np.sqrt(NO_DEMAND))
+        use, limit = np.zeros((0, LIMITS)), np.zeros(LIMITS)
+        if (sizes := envelope.sizes) is None:
+            steps = self._steps(pieces)[:, None].repeat(2, axis=1)
+        else:  # in shares of each limit, with a little more room than the checker gives
+            steps = np.column_stack([pieces.size, pieces.last])
+            use = sizes.use / self.limit_units
+            limit = sizes.most_use / self.limit_units * (1 + 1e-12)
+        required = float(instance.demand[self._unserved == np.inf].sum())
+        self.model = Model(
+            self._demand,
+            np.minimum(self._unserved, self._lists.unlisted_bound),
+            self._weight,
+            required * (1 - 1e-12),
+            *self._pairs,
+            np.maximum(envelope.least, 0.0),
+            pieces.site.searchsorted(np.arange(instance.n_sites + 1)),
+            table,
+            steps,
+            use,
+            limit,
+        )
+        self.for_designs = self.model._replace(
+            outside=self._unserved,
+            least_load=instance.min_load.copy(),
+            pieces=self._within_limits(pieces.site, table),
+        )
+        self.version += 1
+
+    @property
+    def limit_units(self) -> Floats:
+        """What the model counts as 1 of each shared limit."""
+        sizes = self.envelope.sizes
+        if sizes is None:
+            return np.ones(LIMITS)
+        return np.where(sizes.most_use > 0, sizes.most_use, 1.0)
+
+    def _steps(self, pieces: Pieces) -> Ints:
+        """Number the pieces, anew wherever the best level or number of servers changes."""
+        instance = self.instance
+        capacity = np.zeros(len(pieces.site))
+        rows = np.flatnonzero(instance.site_costs.stepped[pieces.site])
+        site = pieces.site[rows]
+        middle = np.maximum((pieces.left + pieces.right)[rows] / 2, instance.min_load[site])
+        middle = np.minimum(middle, instance.site_costs.most_load[site])
+        capacity[rows] = instance.size(site, middle).capacity
+        return np.append(0, (capacity[1:] != capacity[:-1]).cumsum())[: len(capacity)]
+
+    def _within_limits(self, site: Ints, table: Floats) -> Floats:
+        instance = self.instance
+        total = instance.demand.sum()
+        ends = table[:, [LEFT, RIGHT]]
+        within = ends / PAST / (1 + TIGHT)
+        holds_all = (ends >= total) & (instance.site_costs.most_load[site, None] >= total)
+        within[holds_all] = np.maximum(ends[holds_all], np.sqrt(NO_DEMAND))
+        within[ends <= self._idle_load] = 0.0
+        within = np.maximum(within, instance.min_load[site, None])
+        within[:, RIGHT] = np.maximum(within[:, RIGHT], np.sqrt(NO_DEMAND))
+        moved = table.copy()
+        moved[:, VALUE] += table[:, SLOPE] * (within[:, LEFT] - table[:, LEFT])
+        moved[:, [LEFT, RIGHT]] = within
+        return moved
+
+    def root(self) -> Node:
+        instance, sites = self.instance, self.instance.n_sites
+        status = np.where(np.diff(self.model.piece_start) > 0, FREE, CLOSED)
+        status[instance.forced_open] = OPEN
+        steps = np.array([0, np.iinfo(np.int64).max])[:, None].repeat(sites, axis=1)
+        if (sizes := self.envelope.sizes) is not None:
+            steps = np.array([sizes.start[:-1], sizes.start[1:] - 1])
+        most = sites if instance.max_sites is None else min(instance.max_sites, sites)
+        return Node(
+            status=status.astype(np.int8),
+            low=np.zeros(sites),
+            high=np.full(sites, np.inf),
+            steps=steps,
+            count=np.array([instance.min_sites, most]),
+            regions=np.zeros((0, sites), dtype=np.int8),
+            quota=np.zeros(0),
+        )
+
+    def lengthen(self, customers: Flags) -> bool:
+        """List more sites for these customers. Returns whether any has more now."""
+        short = customers & self.cut_short
+        if not short.any() or not self._lists.lengthen(short):
+            return False
+        self._list_pairs()
+        self._build()
+        return True
+
+    def refine(self, sites: Ints, loads: Floats, steps: Ints, tolerance: float) -> bool:
+        """Tighten the lines that err by over `tolerance` at these loads. Returns if any did."""
+        busy = loads > self._idle_load
+        sites, loads, steps = sites[busy], loads[busy], steps[busy]
+        if self.envelope.sizes is None:
+            changed = self.envelope.refine(sites, loads, tolerance)
+        else:
+            changed = self.envelope.refine_sizes(steps, loads, tolerance)
+        if changed:
+            self._build()
+        return changed

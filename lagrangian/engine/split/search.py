@@ -1,0 +1,327 @@
+"""The search with split demand: the root, first designs, and then the tree."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.branch_and_bound import Branch, Job, Outcome, branch_and_bound
+from lagrangian.engine.common.journal import Journal
+from lagrangian.engine.common.kernels.volume import STEP
+from lagrangian.engine.common.layout import Layout
+from lagrangian.engine.common.pseudocosts import Pseudocosts
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.split import branching
+from lagrangian.engine.split.designs import Designs
+from lagrangian.engine.split.dual import Dual, Pace, Solution, Used, with_prices
+from lagrangian.engine.split.kernels.model import OPENING
+from lagrangian.engine.split.log import Entry, SplitLog
+from lagrangian.engine.split.nodes import Aim, Step, Visit, lines_of_ascent, visit_node
+from lagrangian.engine.split.relaxation import SplitRelaxation
+from lagrangian.engine.split.rounding import dive, flows_to, is_nearly_whole, rounded, short_search
+from ssd_models.problem.feasibility import no_design
+from ssd_models.problem.values import Floats
+
+# Lines reach a billionth past each step of a site's cost, so a smaller gap may not be provable.
+LEAST_GAP = 1e-7
+# Each ascent of the root but the first starts with this multiple of the last one's final step.
+ROOT_PACE = Pace(iterations=100, reach=0.5, step=0.3, memory=0.05, patience=10)
+STEP_RECOVERY = 2.0
+# They end after so many in a row that each gain less than this share of the gap.
+ROOT_FAILURES = 2
+ROOT_GAIN = 0.003
+MOST_ROOT_ASCENTS = 200
+# A first design comes from a dive after this many of them. Until then, the gap counts as this
+# share of the bound.
+ASCENTS_BEFORE_DIVE = 4
+FIRST_GAP = 0.05
+# If that fails, a search for any design gets this many nodes for each site.
+DIVING_NODES = 3
+# The lines of all open sites together may err by this share of the gap that was asked for. Except
+# at a leaf, they may also err by the second share of the gap that is left, up to the third.
+ERROR_OF_AIM = 0.3
+ERROR_OF_GAP = 0.03
+MOST_ERROR = 3e-4
+# The tree starts once the neighbourhoods have grown so often. They go on beside it while their
+# effort since the last gain is below this share of the tree's.
+FIRST_GROWTHS = 1
+FRUITLESS_SHARE = 0.15
+# A batch of nodes takes about this much effort at most, so that a stop is soon noticed.
+BATCH_EFFORT = 1e8
+MOST_BATCH = 64
+# The name in the log of the root's ascents, whose child is the tree's first node.
+_ROOT = -2
+
+
+class Start(NamedTuple):
+    """A leaf that is visited again has the `version` of the model that it last saw."""
+
+    u: Floats
+    version: int = -1
+
+
+class Remark(NamedTuple):
+    """What a node hands in.
+
+    Attributes:
+        used: Where it used the lines.
+        u: Its multipliers. Those at the cost of the outside call for longer lists.
+        flows: They may be a better design. If they come from rounding, `pattern` names the sites.
+    """
+
+    used: list[Used]
+    u: Floats
+    flows: Solution | None = None
+    pattern: bytes = b""
+    is_leaf: bool = False
+
+
+def search_split(
+    run: EngineRun,
+    layout: Layout,
+    journal: Journal,
+    workers: WorkerPool,
+    u: Floats | None,
+    length: int | None,
+    seed: int,
+) -> tuple[Floats, float, int]:
+    """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
+    search = None
+    run.gap = max(run.gap, LEAST_GAP)
+    with run:
+        with run.statistics.step("model"):
+            relaxation = SplitRelaxation(layout.instance, run, length, workers.size)
+        designs = Designs(run, relaxation, layout, workers, seed)
+        search = SplitSearch(run, relaxation, designs, journal, workers, u)
+        search.carry_out()
+    if search is None:
+        return np.zeros(run.instance.n_customers), 0.0, 0
+    return *search.plain_multipliers(), search.nodes
+
+
+class SplitSearch:
+    """An `Explorer`. The model may be tightened between batches, as a node holds only ranges."""
+
+    def __init__(
+        self,
+        run: EngineRun,
+        relaxation: SplitRelaxation,
+        designs: Designs,
+        journal: Journal,
+        workers: WorkerPool,
+        u: Floats | None,
+    ) -> None:
+        self.run = run
+        self.goal = journal.goal
+        self.workers = workers
+        self.pseudocosts = Pseudocosts(2 * run.instance.n_sites)
+        self.nodes = 0
+        self._relaxation = relaxation
+        self._designs = designs
+        self._journal = journal
+        self._root = relaxation.root()
+        self._u = with_prices(relaxation.first_multipliers if u is None else u)
+        self._log = self._root_log(self._u)
+        self._duals: dict[tuple[int, bool], Dual] = {}
+        self._patterns: set[bytes] = set()
+        self._bound = 0.0
+        self._step_length = 0.0
+        self._open_count = 1.0
+        self._tree_effort = 0.0
+
+    @property
+    def explored(self) -> int:
+        return self.nodes
+
+    @property
+    def cutoff(self) -> float:
+        return min(self.goal.cutoff, self._relaxation.ceiling)
+
+    @property
+    def most_batch(self) -> int:
+        return int(np.clip(BATCH_EFFORT * self.nodes / (self._tree_effort + 1), 2, MOST_BATCH))
+
+    @property
+    def _gap(self) -> float:
+        """What is left between the bound and the best design, or a guess at it."""
+        size = max(self._bound, float(self._relaxation.model.weight.sum()))
+        return min(self.run.objective - self._bound, FIRST_GAP * size)
+
+    def _tolerance(self, at_leaf: bool = False) -> float:
+        """The error that each open site's line may have."""
+        error = ERROR_OF_AIM * self.run.gap * self._bound
+        if not at_leaf:
+            error = max(error, min(ERROR_OF_GAP * self._gap, MOST_ERROR * self._bound))
+        return error / self._open_count
+
+    def _dual(self, thread: int, for_designs: bool = False) -> Dual:
+        model = self._relaxation.for_designs if for_designs else self._relaxation.model
+        dual = self._duals.get((thread, for_designs))
+        if dual is None or dual.model is not model:
+            dual = self._duals[thread, for_designs] = Dual(model)
+        return dual
+
+    def _root_log(self, u: Floats) -> SplitLog:
+        return SplitLog(self._relaxation, [Entry(_ROOT, -1, 0, [Step(u.copy())], None)])
+
+    def carry_out(self) -> None:
+        run, step = self.run, self.run.statistics.step
+        with step("root"):
+            self._ascend_root(ASCENTS_BEFORE_DIVE)
+        with step("first design"):
+            self._dive()
+        with step("root"):
+            self._ascend_root(MOST_ROOT_ASCENTS)
+        with step("neighbourhoods"):
+            while self._may_improve() and self._designs.grown < FIRST_GROWTHS:
+                self._improve()
+        if self._bound < self.cutoff:
+            with step("tree"):
+                root = Branch(self._bound, self._root, Start(self._u), parent=_ROOT)
+                branch_and_bound(self, root)
+        if run.design is None and self._bound >= self._relaxation.ceiling:
+            raise no_design(run.instance)
+
+    def _ascend_root(self, most: int) -> None:
+        """Ascend and tighten the model in turn, for as long as the bound gains."""
+        failures = 0
+        for _ in range(most):
+            if self._bound >= self.cutoff or failures == ROOT_FAILURES:
+                return
+            dual, gap = self._dual(0), self._gap
+            pace = ROOT_PACE._replace(step=self._step_length / gap or ROOT_PACE.step)
+            target = dual.bound_at(self._root, self._u) + gap
+            bound = dual.ascend(self._root, self._u, pace, target, self.cutoff)
+            failures = 0 if bound > self._bound + ROOT_GAIN * gap else failures + 1
+            if bound > self._bound:
+                self._log = self._root_log(dual.u)
+                self.prove(bound)
+            if bound == np.inf:
+                return
+            self._u = dual.lifted()
+            self._step_length = STEP_RECOVERY * dual.work.multipliers.state[STEP] * gap
+            self._open_count = max(float(dual.work.mean[OPENING].sum()), 1.0)
+            self._take_from_root(Remark([lines_of_ascent(dual, self._root)], self._u))
+
+    def _dive(self) -> None:
+        """Find a first design by a dive, or failing that by a search that may turn back."""
+        run = self.run
+        if self._bound >= self.cutoff:
+            return
+        whole = dive(self._dual(0), self._root, self._u, self._step_length, lambda: run.stopping)
+        flows: Solution | None = flows_to(self._dual(0, True), whole, self._u)
+        self._take_from_root(Remark([], self._u, flows))
+        if run.design is None:
+            aim = Aim(self.cutoff, self._relaxation.ceiling)  # the first design will do
+            nodes = DIVING_NODES * len(self._root.status)
+            dual = self._dual(0, True)
+            flows = short_search(dual, self._root, self._u, aim, nodes, lambda: run.stopping)
+            self._take_from_root(Remark([], self._u, flows))
+
+    def _take_from_root(self, remark: Remark) -> None:
+        iterations, effort = self._work_done(0)
+        self.run.iterations += iterations
+        self.run.spend(effort)
+        self._take([remark])
+        self.run.record()
+        self.run.check()
+
+    def _work_done(self, thread: int) -> tuple[int, float]:
+        """The iterations and the effort of a thread since this was last asked."""
+        done = [dual.taken() for (owner, _), dual in list(self._duals.items()) if owner == thread]
+        return sum(part[0] for part in done), sum(part[1] for part in done)
+
+    def _may_improve(self) -> bool:
+        return self.run.design is not None and not self.run.solved
+
+    def _improve(self) -> None:
+        self.run.check()
+        with self.run.statistics.heuristic("neighbourhoods"):
+            self._designs.improve(self._u, self._tolerance())
+        self.run.record()
+
+    def explore(self, thread: int, job: Job) -> Outcome:
+        branch, dual = job.branch, self._dual(thread)
+        aim = Aim(job.cutoff, self._tolerance(at_leaf=True))
+        visit = visit_node(dual, branch.node, branch.start.u, branch.bound, aim, self.pseudocosts)
+        outcome = Outcome(visit.bound, visit.pruned, 0)
+        if visit.bound < job.cutoff:
+            outcome.remark = self._remark(thread, visit)
+            outcome.children = self._children(dual, job, visit)
+        if not outcome.children:
+            outcome.pruned = min(visit.pruned, visit.bound)
+        if self._journal.wanted:
+            split = visit.split if outcome.children else None
+            outcome.entry = Entry(job.number, branch.parent, branch.side, visit.steps, split)
+        outcome.iterations, outcome.effort = self._work_done(thread)
+        return outcome
+
+    def _remark(self, thread: int, visit: Visit) -> Remark:
+        dual = self._dual(thread)
+        if visit.flows is not None:
+            u = visit.u.copy()
+            u[visit.flows.customer[visit.flows.site < 0]] = np.inf
+            flows = flows_to(self._dual(thread, True), visit.node, visit.u)
+            return Remark(visit.used, u, flows, is_leaf=visit.split is None)
+        if is_nearly_whole(dual):
+            whole = rounded(dual, visit.node)
+            if (pattern := whole.status.tobytes()) not in self._patterns:
+                flows = flows_to(self._dual(thread, True), whole, visit.u)
+                return Remark(visit.used, visit.u, flows, pattern)
+        return Remark(visit.used, visit.u)
+
+    def _children(self, dual: Dual, job: Job, visit: Visit) -> list[Branch]:
+        """A leaf that has no split is visited again, for as long as that follows a tightening."""
+        node, version = visit.node, self._relaxation.version
+        size = visit.u.nbytes + node.low.nbytes
+        child = Branch(visit.bound, node, Start(visit.u), size, parent=job.number)
+        if visit.split is None and job.branch.start.version != version:
+            return [child._replace(start=Start(visit.u, version))]
+        split = visit.split = visit.split or branching.by_size(dual, node, dual.mixing()[1])
+        if split is None:
+            return []
+        return [
+            child._replace(node=part, origin=split.origin(side, len(node.status)), side=side)
+            for side, part in enumerate(split.children(node))
+        ]
+
+    def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        if self._journal.wanted:
+            self._log.entries.extend(outcome.entry for outcome in outcomes)
+        self._tree_effort += sum(outcome.effort for outcome in outcomes)
+        self._take([outcome.remark for outcome in outcomes if outcome.remark is not None])
+        while self._may_improve() and self._designs.fruitless < FRUITLESS_SHARE * self._tree_effort:
+            self._improve()
+
+    def _take(self, remarks: list[Remark]) -> None:
+        """Offer their flows, and tighten the model where they used it."""
+        relaxation = self._relaxation
+        outside = relaxation.model.outside
+        pressed = np.zeros(len(outside), dtype=bool)
+        for _, u, flows, pattern, _ in remarks:
+            self._patterns.add(pattern)
+            pressed |= u[: len(outside)] >= outside
+            if flows is not None and flows.cost < self.run.objective:
+                self._designs.offer(flows.customer, flows.site, flows.amount)
+            elif flows is not None and flows.cost == np.inf:
+                pressed[flows.customer[flows.site < 0]] = True
+        relaxation.lengthen(pressed)
+        for at_leaf in (False, True):
+            used = [part for one in remarks if one.is_leaf == at_leaf for part in one.used]
+            if used:
+                joined = Used._make(map(np.concatenate, zip(*used, strict=True)))
+                relaxation.refine(*joined, self._tolerance(at_leaf))
+
+    def prove(self, bound: float) -> None:
+        self._bound = max(self._bound, bound)
+        self._journal.prove(min(bound, self._relaxation.ceiling), self._log)
+
+    def plain_multipliers(self) -> tuple[Floats, float]:
+        """The root's multipliers, and what they prove with no price on capacity."""
+        model, u = self._relaxation.model, self._u[: self.run.instance.n_customers]
+        if len(model.use):  # the model has only the sizes that fit the shared limits
+            return u, 0.0
+        dual = Dual(model._replace(required=0.0))
+        bound = dual.bound_at(self._root, with_prices(u))
+        return dual.u[: len(u)].copy(), float(np.clip(bound, 0.0, self.run.bound))
