@@ -79,7 +79,8 @@ def _known_units(data: Mapping[str, Any], access: Any) -> dict[str, str]:
 
 def _rows(table: Any, given: Mapping[str, Any], access: Any, most: int) -> Rows:
     """The first column that is not a single value says how many there are."""
-    ids, places = given[f"{table}_ids"], given[f"{table}_coordinates"]
+    ids = given[f"{table}_ids"]
+    places = given[f"{table}_coordinates"]
     numbers: list[Any] = [
         given.get(name) for name, field in fields_of(table).items() if field.numeric
     ]

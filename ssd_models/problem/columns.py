@@ -19,7 +19,8 @@ MAX_CUSTOMERS = 20_000_000
 
 
 STATUSES = ("open", "closed")
-_YES, _NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n")
+_YES = ("1", "1.0", "true", "yes", "y")
+_NO = ("0", "0.0", "false", "no", "n")
 
 
 def is_sequence(values: object) -> bool:
@@ -93,8 +94,9 @@ class Rows:
         """A dict or a labelled Series in the order of the ids. Other values stay as they are."""
         if isinstance(values, Mapping):
             given = {as_id(key) or key: value for key, value in values.items()}
-            for stranger in given.keys() - set(self.ids):
-                raise InputError(f"{name} has a value for unknown {self.table} {brief(stranger)}")
+            strangers = sorted(given.keys() - set(self.ids), key=str)
+            if strangers:
+                raise InputError(f"{name} has a value for unknown {self.table} {some(strangers)}")
             return [given.get(row) for row in self.ids]
         if not hasattr(values, "to_numpy"):
             return values
@@ -204,7 +206,8 @@ class Rows:
         return self._built("curve", values, as_curve)
 
     def _built(self, name: str, values: Any, build: Callable[[Any], Any]) -> tuple[Any, ...]:
-        specs, built = self._each(name, values), {}
+        specs = self._each(name, values)
+        built = {}
         for row, spec in enumerate(specs):
             try:
                 if id(spec) not in built:

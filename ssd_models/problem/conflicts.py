@@ -125,7 +125,8 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
 
 
 def _loss_clashes(data: Mapping[str, Any], has: Mapping[str, Flags]) -> Iterator[Clash]:
-    room, patience = has["waiting_room"], has["patience"]
+    room = has["waiting_room"]
+    patience = has["patience"]
     for name in ("lost_cost", "max_lost_share"):
         cause = f"{name} needs a waiting_room or a patience beside it; a waiting_room may be 0"
         yield has[name] & ~room & ~patience, name, cause
@@ -161,11 +162,14 @@ def _levels_of_servers(data: Mapping[str, Any], costs: SiteCosts) -> Iterator[Cl
 
 
 def _no_size_between(data: Mapping[str, Any], costs: SiteCosts, name: str) -> Iterator[Clash]:
-    low, high, has = data[name], data["max_capacity"], costs.uses
+    low = data[name]
+    high = data["max_capacity"]
+    has = costs.uses
     least = f"{name} ({{{name}:.15g}})"
     if has["levels"].any():
         capacity = costs.level_table[0]
-        above, below = capacity >= low[:, None], capacity <= high[:, None]
+        above = capacity >= low[:, None]
+        below = capacity <= high[:, None]
         for fits, where in (
             (above, f"as large as {least}"),
             (below, "within max_capacity ({max_capacity:.15g})"),

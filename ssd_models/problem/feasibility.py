@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ssd_models.problem.errors import InfeasibleError, UnsupportedError, some
-from ssd_models.problem.fields import FIELDS, is_set
+from ssd_models.problem.errors import InfeasibleError, UnsupportedError, brief, some
+from ssd_models.problem.fields import FIELDS, Field, is_set
 from ssd_models.problem.instance import Instance, peak_note, shared_limits
 from ssd_models.problem.shapes.demand import check_peaks
 from ssd_models.problem.site.size_table import SHARED
@@ -27,6 +27,15 @@ SIZED_FEATURES = (
 ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED, "demand_by_period")
 # Every method takes these, so they are not features.
 _CORE = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "demand")
+# These can never be why an instance has no design.
+_HARMLESS = (
+    *("min_capacity", "existing_capacity", "wait_target", "unserved_cost"),
+    *("service_cv", "access_per", "staffing", "lost_cost", "sourcing"),
+)
+# Access costs are looked at in blocks of so many pairs. A large customer's sites are told apart
+# only up to the second number.
+_BLOCK = 1_000_000
+_MOST_PAIRS = 20_000_000
 
 
 def features(instance: Instance) -> list[str]:
@@ -34,18 +43,19 @@ def features(instance: Instance) -> list[str]:
 
     Nor do periods that all have the same demand, or the staffing for them.
     """
-    used, idle = [], () if instance.site_costs.day.varies else ("periods", "staffing")
+    ignored = set(_CORE)
+    if not instance.site_costs.day.varies:
+        ignored |= {"periods", "staffing"}
     by_sites = instance.site_costs.used_by(instance.usable)
-    for name, field in FIELDS.items():
-        if name in _CORE or name in idle:
-            continue
+
+    def is_used(field: Field) -> bool:
         if field.required:
-            used.append(name)
-        elif field.owner == "site" and name != "status":
-            used += [name] * (name in by_sites)
-        else:
-            used += [name] * is_set(field, getattr(instance, name))
-    return used
+            return True
+        if field.owner == "site" and field.name != "status":
+            return field.name in by_sites
+        return is_set(field, getattr(instance, field.name))
+
+    return [name for name, field in FIELDS.items() if name not in ignored and is_used(field)]
 
 
 def has_limits(instance: Instance) -> bool:
@@ -66,8 +76,7 @@ def refuse_features(instance: Instance, method: str, supported: Collection[str])
     if not FIELDS.keys() - {*_CORE, *supported}:
         return
     if used := [name for name in features(instance) if name not in supported]:
-        general = set(ALL_FEATURES).issuperset(used)
-        advice = "; use lagrangian or milp" * general
+        advice = "; use lagrangian or milp" if set(ALL_FEATURES).issuperset(used) else ""
         raise UnsupportedError(f"method {method} does not support {', '.join(used)}{advice}")
 
 
@@ -82,86 +91,114 @@ def refuse_size(method: str, size: float, limit: float, unit: str) -> None:
 
 def closest_site(instance: Instance, sites: Ints, customers: Ints) -> tuple[Ints, Floats]:
     """For each customer, the one of `sites` with the least access cost, and that cost."""
-    found, cost = np.full(len(customers), -1), np.full(len(customers), np.inf)
+    found = np.full(len(customers), -1)
+    cost = np.full(len(customers), np.inf)
     if len(sites) == 0:
         return found, cost
-    if isinstance(instance.access_cost, Mapping) and len(sites) * len(customers) > 1e6:
+    if isinstance(instance.access_cost, Mapping) and len(sites) * len(customers) > _BLOCK:
         assert instance.geometry is not None
         # With a zero price per distance all sites tie, and the nearest is allowed if any is.
         found = instance.geometry.nearest(sites, customers, 1)[:, 0]
         return found, instance.access(found, customers)
-    step = max(1, 1_000_000 // len(sites))
+    step = max(1, _BLOCK // len(sites))
     for start in range(0, len(customers), step):
         part = slice(start, start + step)
         block = instance.access(sites[:, None], customers[part])
-        found[part], cost[part] = sites[block.argmin(axis=0)], block.min(axis=0)
+        found[part] = sites[block.argmin(axis=0)]
+        cost[part] = block.min(axis=0)
     return found, cost
 
 
 def check_feasible(instance: Instance) -> None:
     """Raise for every cause of infeasibility that needs no search to see."""
-    usable, forced = int(instance.usable.sum()), int(instance.forced_open.sum())
-    least, most = instance.min_sites, instance.max_sites
+    usable = int(instance.usable.sum())
+    forced = int(instance.forced_open.sum())
+    least = instance.min_sites
+    most = instance.max_sites
     if least > usable:
         raise InfeasibleError(f"min_sites is {least}, but only {usable} sites may open")
     if most is not None and least > most:
         raise InfeasibleError(f"min_sites ({least}) is above max_sites ({most})")
     if most is not None and forced > most:
         raise InfeasibleError(f"{forced} sites have the status open, but max_sites is {most}")
-    matrix = instance.access_cost
-    all_allowed = isinstance(matrix, Mapping) or np.isfinite(matrix).all()
     required = np.flatnonzero(np.isinf(instance.unserved_cost))
-    reach = {name: getattr(instance, name) for name in ("max_distance", "max_access_cost")}
-    reach = {name: limit for name, limit in reach.items() if limit is not None}
-    if reach or not (usable and all_allowed):
-        _, cost = closest_site(instance, np.flatnonzero(instance.usable), required)
-        stranded = [instance.customer_ids[j] for j in required[np.isinf(cost)]]
-        if stranded:
-            causes = ["forbidden"] * (not all_allowed) + ["closed"] * (usable < instance.n_sites)
-            causes += [f"beyond {name} ({limit:g})" for name, limit in reach.items()]
-            raise InfeasibleError(
-                f"no allowed site for customer {some(stranded)}: "
-                f"every site is {' or '.join(causes)}"
-            )
+    _check_reach(instance, required)
     if most == 0 and len(required):
         raise no_design(instance)
     if usable and instance.demand_by_period is not None:
         check_peaks(instance, required)
     elif usable and has_limits(instance):
-        _check_loads(instance, required)
+        if instance.sourcing != "split":
+            _check_large_customers(instance, required)
+        _check_total_capacity(instance, required)
+        _check_least_loads(instance, required)
 
 
-def _check_loads(instance: Instance, required: Ints) -> None:
-    demand, usable = instance.demand, np.flatnonzero(instance.usable)
-    most = instance.site_costs.most_load * (1 + 1e-12)
-    large = required[demand[required] > most[usable].min()]
-    if instance.sourcing == "split":
-        large = large[:0]
-    room = np.full(len(large), most[usable].max())
-    if len(large) * len(usable) <= 20_000_000:
-        allowed = np.isfinite(instance.access(usable[:, None], large))
-        room = np.where(allowed, most[usable, None], 0.0).max(axis=0)
-    for n in np.flatnonzero(demand[large] > room).tolist():
+def _check_reach(instance: Instance, required: Ints) -> None:
+    """Each customer who must be served has a site that it may use."""
+    causes = []
+    matrix = instance.access_cost
+    if not (isinstance(matrix, Mapping) or np.isfinite(matrix).all()):
+        causes.append("forbidden")
+    if not instance.usable.all():
+        causes.append("closed")
+    for name in ("max_distance", "max_access_cost"):
+        if getattr(instance, name) is not None:
+            causes.append(f"beyond {name} ({getattr(instance, name):g})")
+    if not causes or (causes == ["closed"] and instance.usable.any()):
+        return
+    _, cost = closest_site(instance, np.flatnonzero(instance.usable), required)
+    stranded = [instance.customer_ids[j] for j in required[np.isinf(cost)]]
+    if stranded:
         raise InfeasibleError(
-            f"customer {some([instance.customer_ids[large[n]]])} is too large for every site: its "
-            f"demand is {demand[large[n]]:,.8g}, and no site that may serve it can carry "
-            + ("that much" if demand[large[n]] < room[n] * (1 + 1e-8) else f"over {room[n]:,.8g}")
-            + peak_note(instance)
-            + _splitting_hint(instance)
+            f"no allowed site for customer {some(stranded)}: every site is {' or '.join(causes)}"
         )
-    forced, free = instance.forced_open, instance.usable & ~instance.forced_open
-    count = None if instance.max_sites is None else instance.max_sites - int(forced.sum())
-    total = float(most[forced].sum() + np.sort(most[free])[::-1][:count].sum())
-    if (needed := float(demand[required].sum())) > total:
-        which = (
-            "" if count is None or count >= free.sum() else f" (max_sites is {instance.max_sites})"
+
+
+def _check_large_customers(instance: Instance, required: Ints) -> None:
+    usable = np.flatnonzero(instance.usable)
+    most = instance.site_costs.most_load[usable] * (1 + 1e-12)
+    large = required[instance.demand[required] > most.min()]
+    room = np.full(len(large), most.max())
+    if len(large) * len(usable) <= _MOST_PAIRS:
+        allowed = np.isfinite(instance.access(usable[:, None], large))
+        room = np.where(allowed, most[:, None], 0.0).max(axis=0)
+    too_large = instance.demand[large] > room
+    if too_large.any():
+        n = too_large.argmax()
+        demand = instance.demand[large[n]]
+        amount = "that much" if demand < room[n] * (1 + 1e-8) else f"over {room[n]:,.8g}"
+        raise InfeasibleError(
+            f"customer {brief(instance.customer_ids[large[n]])} is too large for every site: its "
+            f"demand is {demand:,.8g}, and no site that may serve it can carry {amount}"
+            f"{peak_note(instance)}{_splitting_hint(instance)}"
         )
+
+
+def _check_total_capacity(instance: Instance, required: Ints) -> None:
+    most = instance.site_costs.most_load * (1 + 1e-12)
+    forced = instance.forced_open
+    optional = np.sort(most[instance.usable & ~forced])[::-1]
+    which = ""
+    if instance.max_sites is not None and instance.max_sites - forced.sum() < len(optional):
+        optional = optional[: instance.max_sites - forced.sum()]
+        which = f" (max_sites is {instance.max_sites})"
+    total = float(most[forced].sum() + optional.sum())
+    needed = float(instance.demand[required].sum())
+    if needed > total:
         limit = "less than that" if needed < total * (1 + 1e-8) else f"at most {total:,.8g}"
         raise InfeasibleError(
             f"the total demand that must be served is {needed:,.8g}, "
             f"but the total capacity of the sites can carry {limit}{which}{peak_note(instance)}"
         )
-    least, count = instance.min_load, max(0, instance.min_sites - int(forced.sum()))
+
+
+def _check_least_loads(instance: Instance, required: Ints) -> None:
+    demand = instance.demand
+    forced = instance.forced_open
+    free = instance.usable & ~forced
+    least = instance.min_load
+    count = max(0, instance.min_sites - int(forced.sum()))
     needed = float(least[forced].sum() + np.sort(least[free])[:count].sum())
     if len(required) and not forced.any():
         needed = max(needed, float(least[free].min()))
@@ -181,14 +218,7 @@ def _splitting_hint(instance: Instance) -> str:
 def no_design(instance: Instance) -> InfeasibleError:
     """The error for an instance that passed `check_feasible`, and that a search then refuted."""
     if has_limits(instance):
-        harmless: tuple[str, ...] = (
-            "min_capacity",
-            "existing_capacity",
-            "wait_target",
-            "unserved_cost",
-        )
-        harmless += ("service_cv", "access_per", "staffing", "lost_cost", "sourcing")
-        names = [name for name in features(instance) if name not in harmless]
+        names = [name for name in features(instance) if name not in _HARMLESS]
         way = "splitting the demand" if splits_demand(instance) else "giving each customer one site"
         return InfeasibleError(f"no way of {way} keeps within {', '.join(names)}")
     forced = ", counting those with the status open" if instance.forced_open.any() else ""

@@ -456,7 +456,8 @@ def has_hash(instance: Instance, stored: str | None) -> bool:
     """
     if stored is None or stored == instance.digest:
         return True
-    spec, everyone = instance.access_cost, np.arange(instance.n_customers)
+    spec = instance.access_cost
+    everyone = np.arange(instance.n_customers)
     large = SMALL_MATRIX < instance.n_sites * instance.n_customers <= MAX_MATRIX
     if not (large and isinstance(spec, Mapping) and instance.max_distance is None):
         return False

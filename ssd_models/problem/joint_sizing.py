@@ -141,7 +141,8 @@ def _other_capacities(
 
     More servers than are best would take more of both limits, and save nothing.
     """
-    shifts, capacities = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
+    shifts = [np.zeros(0, dtype=np.int64)]
+    capacities = [np.zeros(0)]
     listed = np.flatnonzero(costs.uses["levels"][sites])
     if len(listed):
         menu = costs.menu.at(sites[listed])
@@ -166,7 +167,8 @@ def _cheapest(instance: Instance, sites: Ints, items: _Items, to_close: int) -> 
     """The chosen item of each shift. Shifts are taken period by period, which keeps lists short."""
     _, shift = distinct_rows(items.period, items.row)
     order = shift.argsort(kind="stable")
-    shift, items = shift[order], items.at(order)
+    shift = shift[order]
+    items = items.at(order)
     site = sites[items.row]
     opening = items.share * instance.fixed_cost[site] + items.price
     count = np.rint(items.capacity / instance.server_rate[site])

@@ -45,7 +45,8 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
     use = use * can_bind
     limit = np.where(can_bind, limit, 0.0)
     can_bind[0] = True
-    use, limit = use[:, can_bind], limit[can_bind]
+    use = use[:, can_bind]
+    limit = limit[can_bind]
 
     cost = cost - np.minimum.reduceat(cost, first)[owner]
     price = _prices(owner, cost, use, limit)

@@ -29,7 +29,8 @@ def stated_capacities(
         for i, site, value in _at_sites(instance, capacities, "capacity")
     }
     for i, site, value in _at_sites(instance, servers, "number of servers"):
-        count, rate = whole(f"the servers of {site}", value), float(instance.server_rate[i])
+        count = whole(f"the servers of {site}", value)
+        rate = float(instance.server_rate[i])
         if rate == math.inf:
             if count != instance.servers[i]:
                 raise InputError(
@@ -59,7 +60,8 @@ def _column(assignment: Any, key: str) -> Mapping[str, float]:
     if not {"site", key} <= set(getattr(assignment, "columns", ())):
         return {}
     pairs = assignment[["site", key]].dropna().drop_duplicates()
-    for name in pairs["site"][pairs["site"].duplicated()]:
+    twice = pairs["site"][pairs["site"].duplicated()].tolist()
+    if twice:
         sizes = "capacities" if key == "capacity" else "numbers of servers"
-        raise InputError(f"site {brief(name)} is given two different {sizes}")
+        raise InputError(f"site {brief(twice[0])} is given two different {sizes}")
     return dict(zip(pairs["site"], pairs[key], strict=True))

@@ -31,7 +31,8 @@ def check_own_constraints(result: Result, subject: str) -> Check | None:
     """The instance does not hold them, so a bound under them is held only against its design."""
     if not (names := own_constraints(result)):
         return None
-    bound, cost = result.lower_bound, result.objective
+    bound = result.lower_bound
+    cost = result.objective
     if bound is not None and exceeds(bound, cost, _GAP_NOISE):
         detail = f"its bound, {figure(bound)}, is above its own design's cost, {figure(cost)}"
         return Check("own_constraints", subject, "failed", detail, bound, cost, _GAP_NOISE)
@@ -74,7 +75,8 @@ def check_gap(result: Result, subject: str) -> Check | None:
     if result.gap is None or not isinstance(asked, int | float):
         return None
     limit = asked + (result.linearized["epsilon"] if result.linearized else 0.0)
-    gap, before = result.gap, ""
+    gap = result.gap
+    before = ""
     if "carry_over" in result.costs:
         # The gap that was asked for is that of the search, which may have ended on another design.
         searched = [result.objective - result.costs["carry_over"]]
@@ -118,7 +120,8 @@ def _overlap(
 ) -> Check:
     """The range that holds a linearized optimum must meet `span`."""
     assert result.linearized is not None
-    low, high = result.linearized["lower_bound"], result.linearized["objective"]
+    low = result.linearized["lower_bound"]
+    high = result.linearized["objective"]
     detail = (
         f"the linearized optimum is in [{figure(low)}, {figure(high)}], "
         f"and {label} is [{figure(span[0])}, {figure(span[1])}]"

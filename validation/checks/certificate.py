@@ -29,10 +29,12 @@ def check_certificate(
     proof: Certificate | Proof
     if instance.demand_by_period is None:
         proof = read_certificate(path, instance)
-        count, prove = len(proof.nodes), partial(certified_bound, instance, proof)
+        count = len(proof.nodes)
+        prove = partial(certified_bound, instance, proof)
     else:
         proof = read_proof(path, instance)
-        count, prove = len(proof.steps), partial(shapes_proof.certified_bound, instance, proof)
+        count = len(proof.steps)
+        prove = partial(shapes_proof.certified_bound, instance, proof)
     claim = None if result is None else bound_on_instance(result)
     aim = max(claim or 0.0, proof.bound)
     if result is not None:  # nothing above the cost of a design can be proved
@@ -50,9 +52,11 @@ def check_certificate(
         return Check("certificate", subject, status, f"{nodes} that there is no design"), proved
     if result is None:
         return Check("certificate", subject, "failed", f"{nodes} no infeasibility"), proved
-    status, detail = "passed", f"{nodes} that no design costs less than {figure(proved)}"
+    status = "passed"
+    detail = f"{nodes} that no design costs less than {figure(proved)}"
     if claim is not None and exceeds(claim, proved):
-        status, detail = "failed", f"{nodes} {figure(proved)}, not the {figure(claim)} claimed"
+        status = "failed"
+        detail = f"{nodes} {figure(proved)}, not the {figure(claim)} claimed"
     elif claim is not None:
         detail = f"{nodes} the whole bound, {figure(claim)}"
     check = Check("certificate", subject, status, detail, claim, proved, TOLERANCE)

@@ -213,7 +213,8 @@ def least_within(instance: Instance, i: int, load: float, theirs: float) -> floa
         costs = cost(trials, best)
         n = int(costs.argmin())
         best = min(best, float(costs[n]))
-        below, above = trials[max(n - 1, 0)], trials[min(n + 1, len(trials) - 1)]
+        below = trials[max(n - 1, 0)]
+        above = trials[min(n + 1, len(trials) - 1)]
         if above - below < 2.5 * rate < np.inf:  # no number of servers is left between them
             break
         trials = np.append(np.linspace(below, above, _POINTS), trials[n])

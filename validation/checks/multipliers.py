@@ -31,8 +31,11 @@ def _bracket(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float,
     limited = instance.usable & instance.site_costs.limited
     if not limited.any():
         return (total := _total(instance, u, values)), total
-    problem, upper, nothing = Problem(instance), values.copy(), np.zeros(len(values))
-    solver, values[limited] = Knapsacks(problem.table, 0.0), -np.inf
+    problem = Problem(instance)
+    upper = values.copy()
+    nothing = np.zeros(len(values))
+    solver = Knapsacks(problem.table, 0.0)
+    values[limited] = -np.inf
     # With no least number of sites, one that is not worth opening needs no exact value.
     enough = np.where(instance.forced_open | bool(instance.min_sites), np.inf, 0.0)
     for effort in range(1, len(EFFORTS)):
@@ -47,7 +50,8 @@ def _bracket(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float,
 
 
 def _total(instance: Instance, u: Floats, values: Floats) -> float:
-    forced, free = values[instance.forced_open], np.sort(values[~instance.forced_open])
+    forced = values[instance.forced_open]
+    free = np.sort(values[~instance.forced_open])
     count = max(int((free < 0).sum()), instance.min_sites - len(forced))
     if instance.max_sites is not None:
         count = max(0, min(count, instance.max_sites - len(forced)))
@@ -66,22 +70,23 @@ def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, F
 
     Its cost is concave in its load, so those are the prefixes by reduced cost per unit.
     """
-    everyone, demand = np.arange(instance.n_customers), instance.demand
-    batch, size = [], 0
+    everyone = np.arange(instance.n_customers)
+    demand = instance.demand
+    batch = []
+    size = 0
     for i in np.flatnonzero(instance.usable & ~instance.site_costs.limited).tolist():
         with np.errstate(invalid="ignore", divide="ignore"):  # a forbidden pair gives no gain
             reduced = demand * (instance.access(i, everyone) + instance.service_cost[i]) - u
             gainers = np.flatnonzero(reduced < 0)
             order = gainers[np.argsort(reduced[gainers] / demand[gainers])]
-        loads, gains = (
-            np.append(0.0, demand[order].cumsum()),
-            np.append(0.0, reduced[order].cumsum()),
-        )
+        loads = np.append(0.0, demand[order].cumsum())
+        gains = np.append(0.0, reduced[order].cumsum())
         batch.append((np.full(len(loads), i), loads, gains))
         size += len(loads)
         if size > 200_000:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch
 
@@ -92,10 +97,8 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
         return Check("multipliers", subject, "failed", f"none for customer {some(missing)}"), 0.0
     u = np.array([result.multipliers[name] for name in instance.customer_ids], dtype=float)
     # With no branching, nothing but the multipliers can stand behind the bound.
-    bound, branched = (
-        bound_on_instance(result),
-        result.nodes > 0 and result.multiplier_bound is not None,
-    )
+    bound = bound_on_instance(result)
+    branched = result.nodes > 0 and result.multiplier_bound is not None
     claimed = max(result.multiplier_bound or 0.0, 0.0 if branched else bound or 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
         proved, at_most = _bracket(instance, u, claimed * (1 - TOLERANCE / 2))

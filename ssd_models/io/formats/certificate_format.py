@@ -3,7 +3,7 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -87,7 +87,7 @@ _ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
 def write_certificate(certificate: Certificate, path: Path) -> None:
     arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION} | certificate._asdict()
     with atomic.replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **{name: own for name, own in arrays.items() if own is not None})
+        np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
 def read_certificate(path: str | PathLike[str], instance: Instance) -> Certificate:
@@ -126,16 +126,6 @@ def opened_archive(path: str | PathLike[str]) -> Iterator[zipfile.ZipFile]:
 def _read(archive: zipfile.ZipFile, instance: Instance) -> Certificate:
     lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
     arrays: dict[str, Any] = {}
-    accepted: dict[str, Callable[[Any], bool]] = {
-        "format": lambda value: value == FORMAT,
-        "version": lambda value: 1 <= value <= VERSION,
-        "instance": lambda value: has_hash(instance, value),
-    }
-    faults = {
-        "format": "it is not a certificate of eos-ssd",
-        "version": f"this release reads only certificates of versions 1 to {VERSION}",
-        "instance": "it was made for another instance, or with other options",
-    }
     for name, (kind, shape) in _ARRAYS.items():
         if f"{name}.npy" not in archive.namelist():
             if name in Certificate._field_defaults:
@@ -143,8 +133,13 @@ def _read(archive: zipfile.ZipFile, instance: Instance) -> Certificate:
             raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
         array = read_array(archive, name, kind, shape, lengths)
         arrays[name] = array if shape else array.item()
-        if name in accepted and not accepted[name](arrays[name]):
-            raise InputError(faults[name])
+        # These come first, and are checked at once, so that a foreign file gets its true cause.
+        if name == "format" and arrays[name] != FORMAT:
+            raise InputError("it is not a certificate of eos-ssd")
+        if name == "version" and not 1 <= arrays[name] <= VERSION:
+            raise InputError(f"this release reads only certificates of versions 1 to {VERSION}")
+        if name == "instance" and not has_hash(instance, arrays[name]):
+            raise InputError("it was made for another instance, or with other options")
     del arrays["format"]
     if arrays.pop("version") == 1 and (later := arrays["nodes"][:, 2] >= BY_COUNT).any():
         raise InputError(f"node {int(later.argmax())}: its split is unknown in version 1")

@@ -48,7 +48,8 @@ def bands_of(
 
 def _edges(price: Floats, fixed_cost: float, shortest: float) -> Floats:
     """From the price of the fewest servers to just past that of the most."""
-    lowest, highest = float(price[0]), float(price[-1])
+    lowest = float(price[0])
+    highest = float(price[-1])
     narrowest = _OF_A_SERVER * shortest * (highest - lowest) / len(price)
     edges = [lowest]
     while edges[-1] <= highest * (1 + 1e-9):
@@ -72,7 +73,8 @@ def band_lines(costs: SiteCosts, sites: Ints, upper: Floats, ends: Floats, check
     It is the one that is highest at the least load. A steeper one would be far too low there.
     """
     first, place = distinct_rows(costs.twins[sites], *ends)
-    sites, ends = sites[first], ends[:, first]
+    sites = sites[first]
+    ends = ends[:, first]
     every = np.ones(len(first), dtype=np.int64)
     for share, stride in _THINNING:
         every[ends[1] > ends[0] * (1 + share)] = stride

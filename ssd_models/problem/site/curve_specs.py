@@ -69,8 +69,9 @@ def _from_dict(spec: Mapping[str, Any]) -> Curve:
         raise InputError(f"a curve needs a 'kind': one of {', '.join(CURVES)}")
     curve = _curve_class(spec["kind"])
     settings = {name: value for name, value in spec.items() if name != "kind"}
-    for name in settings.keys() - {field.name for field in fields(curve)}:
-        raise InputError(f"the {curve.kind} curve takes no {name!r}")
+    foreign = sorted(settings.keys() - {field.name for field in fields(curve)})
+    if foreign:
+        raise InputError(f"the {curve.kind} curve takes no {foreign[0]!r}")
     for field in fields(curve):
         if field.default is MISSING and field.name not in settings:
             raise InputError(f"the {curve.kind} curve needs its {field.name!r}")

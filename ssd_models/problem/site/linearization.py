@@ -74,17 +74,20 @@ def linearize(
         >>> len(tangents.slopes), round(float(tangents(1.0)), 6)
         (9, 1.01)
     """
-    g, epsilon = as_curve(curve), check_epsilon(epsilon)
+    g = as_curve(curve)
+    epsilon = check_epsilon(epsilon)
     low = number("low", low, SMALLEST, np.inf)
     return tangents_of(g, low, number("high", high, low, np.inf), epsilon)
 
 
 def tangents_of(g: Curve, low: float, high: float, epsilon: float, owned: bool = False) -> Tangents:
     """With `owned`, the capacity `low` is free, and ε applies to what is paid beyond it."""
-    if (own := g.lines()) is not None:
-        return _own_lines(*own, high)
+    exact = g.lines()
+    if exact is not None:
+        return _exact_lines(*exact, high)
 
-    credit = float(g(low)) * (1 - 1e-14 / epsilon) * owned  # a little less, for rounding
+    # What is free, taken a little low for rounding.
+    credit = float(g(low)) * (1 - 1e-14 / epsilon) if owned else 0.0
 
     def within(point: float, capacity: float) -> bool:
         tangent = g(point) + g.slope(np.asarray(point)) * (capacity - point)
@@ -94,7 +97,8 @@ def tangents_of(g: Curve, low: float, high: float, epsilon: float, owned: bool =
     points: list[float] = []
     breakpoints = [low]  # Step 1
     if owned:
-        points, breakpoints = [low], [low, _last(lambda b: within(low, b), low, high)]
+        points = [low]
+        breakpoints = [low, _last(lambda b: within(low, b), low, high)]
     while not points or breakpoints[-1] < high:  # Step 4
         points.append(_last(lambda mu: within(mu, breakpoints[-1]), breakpoints[-1], high))  # 2
         breakpoints.append(_last(lambda b: within(points[-1], b), points[-1], high))  # Step 3
@@ -113,7 +117,7 @@ def _last(holds: Callable[[float], bool], low: float, high: float) -> float:
     return low
 
 
-def _own_lines(intercepts: Floats, slopes: Floats, high: float) -> Tangents:
+def _exact_lines(intercepts: Floats, slopes: Floats, high: float) -> Tangents:
     bends = np.concatenate([[True], np.diff(slopes) < -1e-12 * slopes[1:]])
     intercepts, slopes = intercepts[bends], slopes[bends]
     starts = np.concatenate([[0.0], -np.diff(intercepts) / np.diff(slopes)])

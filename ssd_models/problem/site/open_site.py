@@ -92,7 +92,8 @@ def describe_site(
     held: Floats | None = None,
 ) -> OpenSite:
     """`periods` are the instance's names, and `held` the capacity of each shift if it is known."""
-    day, uses = costs.day, costs.uses
+    day = costs.day
+    uses = costs.uses
     if not (day.varies or costs.stepped[i] or uses["wait_target"][i]):
         return _plain_site(costs, i, name, load, capacity)
     if held is None:
@@ -137,7 +138,8 @@ def _measured(
     steady = busy & ((load < capacity) | site.loses)
     applies = {"share_within_target": costs.uses["wait_target"][i], "lost_share": site.loses}
     target = site.terms.target if applies["share_within_target"] else None
-    whole_day, by_period = {}, {}
+    whole_day = {}
+    by_period = {}
     with np.errstate(all="ignore"):  # a period with no load may have no capacity either
         state = site.queue(capacity).state(load, capacity, target)
         for name, measure in MEASURES.items():

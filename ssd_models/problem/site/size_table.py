@@ -121,7 +121,7 @@ class SizeTable:
             yield _Listed(site, capacity, price, price, most_peak)
 
         sites = np.flatnonzero(usable & self.counted)
-        fewest, most = _useful_counts(costs, sites, demand)
+        fewest, most = useful_counts(costs, sites, demand)
         most = np.minimum(
             most, self.limit[SERVERS] + 1
         )  # one too many shows that some are left out
@@ -191,7 +191,8 @@ class SizeTable:
 
     def of_design(self, design: Any) -> Ints:
         """The size of each of a design's open sites."""
-        sites, sizing = design.opened, design.sizing
+        sites = design.opened
+        sizing = design.sizing
         capacity = np.where(self.banded[sites], sizing.capacity_cost, sizing.capacity)
         for n in np.flatnonzero(self._by_peak[sites]).tolist():
             capacity[n] = design.held[n][self._costs.day.busiest]
@@ -299,7 +300,7 @@ class SizeTable:
         return values
 
 
-def _useful_counts(costs: SiteCosts, sites: Ints, demand: float) -> tuple[Floats, Floats]:
+def useful_counts(costs: SiteCosts, sites: Ints, demand: float) -> tuple[Floats, Floats]:
     """The fewest servers that each of these sites may have, and the most that can pay."""
     peak = np.minimum(costs.most_peak[sites], demand * (1 + 1e-9) * costs.day.peak)
     fewest, _ = servers.server_range(costs.terms.at(sites))

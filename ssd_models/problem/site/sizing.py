@@ -51,7 +51,8 @@ def size(
             best[sized] = size(curve, queue, load[sized], c[sized], w[sized], cap[sized]).capacity
             sized &= np.isfinite(best)
     finite = np.isfinite(best)
-    bought, waiting = np.full(load.shape, np.inf), np.zeros(load.shape)
+    bought = np.full(load.shape, np.inf)
+    waiting = np.zeros(load.shape)
     bought[finite] = c[finite] * curve.value(best[finite])
     waiting[sized] = w[sized] * queue.mean_number(load[sized], best[sized])
     return Sizing(best, bought, waiting)
@@ -68,14 +69,17 @@ def best_capacity(
     if lines is None:
         return _search(curve, queue, load, c, w, least, most)
     # g is a minimum of lines, so the best of each line's own optimum is the global one.
-    best, lowest = least, np.full(load.shape, np.inf)
+    best = least
+    lowest = np.full(load.shape, np.inf)
     for intercept, slope in zip(*lines, strict=True):
-        capacity, cost = most, c * intercept
+        capacity = most
+        cost = c * intercept
         if slope > 0:
             capacity = best_capacity(Linear(), queue, load, c * slope, w, least, most)
             cost = cost + c * slope * capacity
         cost = cost + w * queue.mean_number(load, capacity)
-        best, lowest = np.where(cost < lowest, capacity, best), np.minimum(cost, lowest)
+        best = np.where(cost < lowest, capacity, best)
+        lowest = np.minimum(cost, lowest)
     return best
 
 
@@ -99,7 +103,8 @@ def _stationary_slack(
 
 def bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
     """Bracketed roots by the Illinois method. SciPy's costs milliseconds a call in set-up."""
-    fa, fb = function(a), function(b)
+    fa = function(a)
+    fb = function(b)
     for _ in range(200):
         live = (np.abs(fb) > 1e-11) & (np.abs(b - a) > 1e-11)
         if not live.any():
@@ -107,8 +112,10 @@ def bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -
         x = b - np.divide(fb * (b - a), fb - fa, out=np.zeros_like(b), where=live)
         fx = function(x)
         crossed = fx * fb < 0
-        a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa / 2)
-        b, fb = x, fx
+        a = np.where(crossed, b, a)
+        fa = np.where(crossed, fb, fa / 2)
+        b = x
+        fb = fx
     return b
 
 
@@ -120,12 +127,14 @@ def _search(
     On a cell, g lies above its chord and the convex waiting cost above its tangent at the right
     end. Their sum is a line, so its two ends bound the cell from below.
     """
-    best, lowest = least.copy(), np.full(load.shape, np.inf)
+    best = least.copy()
+    lowest = np.full(load.shape, np.inf)
 
     def visit(owner: np.ndarray, capacity: Floats) -> tuple[Floats, Floats]:
         bought = c[owner, None] * curve.value(capacity)
         waiting = w[owner, None] * queue.mean_number(load[owner, None], capacity)
-        rows, columns = np.arange(len(owner)), (bought + waiting).argmin(axis=1)
+        rows = np.arange(len(owner))
+        columns = (bought + waiting).argmin(axis=1)
         cost = (bought + waiting)[rows, columns]
         np.minimum.at(lowest, owner, cost)
         wins = cost == lowest[owner]
@@ -133,7 +142,8 @@ def _search(
         return bought, waiting
 
     # No capacity whose price alone exceeds the best cost seen can be best.
-    top, rising = least.copy(), np.arange(len(load))
+    top = least.copy()
+    rising = np.arange(len(load))
     endless = np.zeros(load.shape, dtype=bool)
     while len(rising):
         top[rising] = np.minimum(8 * top[rising], most[rising])
@@ -144,7 +154,9 @@ def _search(
         endless[rising] = far & (most[rising] == np.inf)
         rising = rising[~endless[rising]]
 
-    owner, left, right = np.arange(len(load)), least - load, top - load
+    owner = np.arange(len(load))
+    left = least - load
+    right = top - load
     while len(owner):
         slack = left[:, None] * (right / left)[:, None] ** np.linspace(0, 1, 5)
         served = load[owner, None]
@@ -157,6 +169,8 @@ def _search(
         crowd = 64 * len(load) + 4096
         bar = 1e-13 if hope.size <= crowd else max(1e-13, np.sort(hope, axis=None)[-crowd])
         rows, cells = np.nonzero((hope > bar) & (np.diff(slack) > 1e-9 * slack[:, 1:]))
-        owner, left, right = owner[rows], slack[rows, cells], slack[rows, cells + 1]
+        owner = owner[rows]
+        left = slack[rows, cells]
+        right = slack[rows, cells + 1]
     bounded = (c * curve.value(top) > lowest * (1 + 1e-9)) | (top == most)
     return np.where(bounded, best, np.inf)

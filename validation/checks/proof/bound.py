@@ -10,15 +10,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ssd_models.problem.values import Flags, Floats, Ints
+from validation.checks.proof.batch import Batch, in_order
 from validation.checks.proof.choice import choose
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.problem import UNDECIDED, UNSERVED, Propagated
-from validation.checks.proof.sacks import Sacks, in_order
 
 T = TypeVar("T")
+# Values from below and from above, and a method that asks for such values before it returns.
 Range = tuple[Floats, Floats]
-Asking = Generator[tuple[Sacks, int], Range, T]
+Asking = Generator[tuple[Batch, int], Range, T]
 NOBODY = -1
+# From this effort on, a site whose φ is only a lower bound is taken size by size.
 _EFFORT_BY_SIZES = 3
 
 
@@ -82,7 +84,9 @@ class Bound:
     """
 
     def __init__(self, node: Propagated, u: Floats, charges: Charges) -> None:
-        self._node, self._charges, part = node, charges, node.part
+        self._node = node
+        self._charges = charges
+        part = node.part
         self._u = np.where(node.settled == UNDECIDED, u, 0.0)
         self._in_cuts = np.bincount(charges.pairs[:, 0], minlength=len(node.base)) > 0
         row = np.array([UNSERVED])
@@ -90,11 +94,10 @@ class Bound:
         self._paid = np.where(
             node.settled == UNSERVED, self._outside, np.minimum(self._u, self._outside)
         )
-        self.value, self._upper = (
-            np.where(part.may_open, -np.inf, np.inf),
-            np.full(len(node.base), np.inf),
-        )
-        self.total, (self.others, self.if_closed) = -np.inf, np.full((2, len(node.base)), -np.inf)
+        self.value = np.where(part.may_open, -np.inf, np.inf)
+        self._upper = np.full(len(node.base), np.inf)
+        self.total = -np.inf
+        self.others, self.if_closed = np.full((2, len(node.base)), -np.inf)
         self._unloaded: Floats | None = None
         self._listed: dict[bool, _Items] = {}
 
@@ -113,17 +116,20 @@ class Bound:
 
     def refine(self, effort: int, enough: float) -> Asking[None]:
         """Raise the values of the sites that a design under `enough` could open."""
-        part, sites = self._node.part, np.flatnonzero(self._unsettled(enough))
+        part = self._node.part
+        sites = np.flatnonzero(self._unsettled(enough))
         if len(sites):
             cases = Cases(sites, part.low[sites], part.high[sites], np.full(len(sites), NOBODY))
             lower, upper = yield from self.values(cases, self._upper[sites], effort, enough)
-            self.value[sites], self._upper[sites] = np.maximum(self.value[sites], lower), upper
+            self.value[sites] = np.maximum(self.value[sites], lower)
+            self._upper[sites] = upper
         if len(sites) or not effort:
             self.choose(None)
 
     def choose(self, enough: float | None) -> None:
         """Sum the sites' values. With `enough`, sites meet the need for capacity only whole."""
-        charges, value = self._charges, self.value
+        charges = self._charges
+        value = self.value
         # Huge multipliers cancel badly, so rounding is charged against the bound.
         size = np.abs(self._u).sum() - value[value < 0].sum() + charges.turnover
         size += np.abs(charges.credit).sum() + charges.cut_credit.sum()
@@ -146,19 +152,22 @@ class Bound:
 
         One more customer never makes the others cheaper to serve, unless the site needs load.
         """
-        node, part, (site, _, _, customer) = self._node, self._node.part, cases
+        node = self._node
+        part = self._node.part
+        site, _, _, customer = cases
         simple = (customer != NOBODY) & (node.settled[customer] == UNDECIDED) & ~self._in_cuts[site]
         others = self.value.copy()
         needy = np.unique(site[simple & (part.low > node.base)[site] & (self.value < np.inf)[site]])
         if len(needy):
             if self._unloaded is None:
-                free = Cases(
-                    needy, np.zeros(len(needy)), part.high[needy], np.full(len(needy), NOBODY)
-                )
+                nobody = np.full(len(needy), NOBODY)
+                free = Cases(needy, np.zeros(len(needy)), part.high[needy], nobody)
+                unknown = np.full(len(needy), np.inf)
                 self._unloaded = np.full(len(others), -np.inf)
-                self._unloaded[needy], _ = yield from self.values(free, np.inf + needy, 0, np.inf)
+                self._unloaded[needy], _ = yield from self.values(free, unknown, 0, np.inf)
             others[needy] = self._unloaded[needy]
-        n, value = np.flatnonzero(simple), self.value[site]
+        n = np.flatnonzero(simple)
+        value = self.value[site]
         extra = part.problem.pair_costs(site[n], customer[n]) - self._u[customer[n]]
         value[n] = np.fmax(value[n], others[site[n]] + extra)
         return value
@@ -177,17 +186,18 @@ class Bound:
             cases._replace(low=np.maximum(cases.low, start)),
         )
         found = np.full((2, 2, len(start)), np.inf)
+        # The cuts charge a site only from its `start` on, so each side has a knapsack of its own.
         for charged, due in enumerate((small, large)):
             for n in self._node.part.problem.batches(np.flatnonzero(due)):
-                sacks = self._sacks(
+                batch = self._knapsacks(
                     ranges[charged].at(n), bool(charged), effort, needed[n], upper[n]
                 )
-                found[charged, 0, n], found[charged, 1, n] = yield from self._solved(sacks, effort)
+                found[charged, 0, n], found[charged, 1, n] = yield from self._solved(batch, effort)
         # At exactly that load, the cuts hold both with the site and without it.
         lower, upper = np.where(on_edge, found.max(axis=0), found.min(axis=0))
         return lower, upper
 
-    def _solved(self, sacks: Sacks, effort: int) -> Asking[Range]:
+    def _solved(self, batch: Batch, effort: int) -> Asking[Range]:
         """Under shared limits, a site's value is the least of those of its sizes.
 
         If it may have any size, and none has a price, that is its value with φ.
@@ -195,26 +205,26 @@ class Bound:
         part = self._node.part
         sizes = part.problem.sizes
         if sizes is None or part.sizes is None:
-            return (yield sacks, effort)
+            return (yield batch, effort)
         price = self._charges.size_price
         plain = np.ones(len(part.low), dtype=bool)
         plain[sizes.site[~part.sizes | (price != 0)]] = False
         # Where a limit alone rules out some sizes, φ is only a lower bound. It is tried first.
         plain &= sizes.complete | (effort < _EFFORT_BY_SIZES)
-        found = np.full((2, len(sacks.site)), np.inf)
-        whole = np.flatnonzero(plain[sacks.site])
+        found = np.full((2, len(batch.site)), np.inf)
+        whole = np.flatnonzero(plain[batch.site])
         if len(whole):
-            found[0, whole], upper = yield sacks.at(whole), effort
-            found[1, whole] = np.where(sizes.complete[sacks.site[whole]], upper, np.inf)
+            found[0, whole], upper = yield batch.at(whole), effort
+            found[1, whole] = np.where(sizes.complete[batch.site[whole]], upper, np.inf)
 
-        sized = np.flatnonzero(~plain[sacks.site])
-        row, size = sizes.of(sacks.site[sized])
+        sized = np.flatnonzero(~plain[batch.site])
+        row, size = sizes.of(batch.site[sized])
         row = sized[row]
-        least_load = np.maximum(sacks.low, sacks.base)[row]
-        fits = part.sizes[size] & (least_load <= sizes.most_load[size] * part.problem.play**2)
+        least_load = np.maximum(batch.low, batch.base)[row]
+        fits = part.sizes[size] & (least_load <= sizes.most_load[size] * part.problem.leeway**2)
         row, size = row[fits], size[fits]
         for n in part.problem.batches(np.arange(len(row))):
-            some = sacks.at(row[n])
+            some = batch.at(row[n])
             some = some._replace(
                 site=part.problem.size_costs.rows_of(size[n]),
                 fixed=some.fixed + price[size[n]],
@@ -225,39 +235,50 @@ class Bound:
             np.minimum.at(found[1], row[n], upper)
         return found[0], found[1]
 
-    def _sacks(
+    def _knapsacks(
         self, cases: Cases, charged: bool, effort: int, enough: Floats, upper: Floats
-    ) -> Sacks:
+    ) -> Batch:
         """A case's own customer is in its site's base, and so no longer an item."""
-        node, j, items = self._node, cases.customer, self._listed.get(charged)
+        node = self._node
+        j = cases.customer
+        items = self._listed.get(charged)
         if items is None or not (cases.low <= items.serves_up_to[cases.site]).all():
             items = self._listed[charged] = self._items(cases, charged)
-        row, takes = items.row[cases.site], (j != NOBODY) & (node.settled[j] == UNDECIDED)
-        own = np.where(takes, items.reduced[row, j], 0.0)
-        amount = takes * node.part.problem.demand[j]
+        row = items.row[cases.site]
+        takes = (j != NOBODY) & (node.settled[j] == UNDECIDED)
+        its_cost = np.where(takes, items.reduced[row, j], 0.0)
+        amount = np.where(takes, node.part.problem.demand[j], 0.0)
+        # Beyond those that fill the site: one in part, the case's customer, and the padding.
         width = items.costs.shape[1] if effort else items.filled + 3
         costs, demands = items.costs[row, :width], items.demands[row, :width]
-        if takes.any():
-            later = ((items.who[row, :width] == j[:, None]) & takes[:, None]).cumsum(axis=1)[
-                :, :-1
-            ] > 0
+        if takes.any():  # the items after the customer move up
+            is_customer = (items.who[row, :width] == j[:, None]) & takes[:, None]
+            moves = is_customer.cumsum(axis=1)[:, :-1] > 0
             for table in (costs, demands):
-                table[:, :-1] = np.where(later, table[:, 1:], table[:, :-1])
+                table[:, :-1] = np.where(moves, table[:, 1:], table[:, :-1])
         costs[:, -1] = demands[:, -1] = 0.0
-        fixed = items.fixed[row] + np.where((amount == 0) & (own < 0), 0.0, own)
+        counted_already = (amount == 0) & (its_cost < 0)
+        fixed = items.fixed[row] + np.where(counted_already, 0.0, its_cost)
         loads = node.base[cases.site] + amount, cases.low, cases.high
-        return Sacks(cases.site, costs, demands, fixed, *loads, enough, upper)
+        return Batch(cases.site, costs, demands, fixed, *loads, enough, upper)
 
     def _items(self, cases: Cases, charged: bool) -> _Items:
-        node, charges, problem = self._node, self._charges, self._node.part.problem
-        sites, row = np.unique(cases.site), np.full(len(node.base) + 2, -1)
+        node = self._node
+        charges = self._charges
+        problem = self._node.part.problem
+        sites = np.unique(cases.site)
+        row = np.full(len(node.base) + 2, -1)  # the last two are for UNDECIDED and UNSERVED
         row[sites] = np.arange(len(sites))
-        demand, reduced = problem.demand, problem.costs(sites) - self._u
-        fixed = (problem.table.fixed_cost - charges.credit - charges.cut_credit * charged)[sites]
+        demand = problem.demand
+        reduced = problem.costs(sites) - self._u
+        fixed = (problem.table.fixed_cost - charges.credit)[sites]
         if charged:
-            site, customer = charges.pairs[own := row[charges.pairs[:, 0]] >= 0].T
-            np.add.at(reduced, (row[site], customer), charges.surcharge[own])
-        held = np.flatnonzero((owner := row[node.settled]) >= 0)
+            fixed -= charges.cut_credit[sites]
+            listed = row[charges.pairs[:, 0]] >= 0
+            site, customer = charges.pairs[listed].T
+            np.add.at(reduced, (row[site], customer), charges.surcharge[listed])
+        owner = row[node.settled]
+        held = np.flatnonzero(owner >= 0)
         fixed += np.bincount(owner[held], reduced[owner[held], held], len(sites))
         choices = node.part.allowed(sites) & (node.settled == UNDECIDED)
         chosen = choices & (reduced < 0)
@@ -267,7 +288,8 @@ class Bound:
         up_to = np.full(len(node.base), -np.inf)
         up_to[sites] = node.base[sites] + (0.0 if problem.limited else chosen @ demand * (1 - 1e-9))
         lacking = np.unique(cases.site[cases.low > up_to[cases.site]])
-        chosen[row[lacking]], up_to[lacking] = choices[row[lacking]], np.inf
+        chosen[row[lacking]] = choices[row[lacking]]
+        up_to[lacking] = np.inf
         who, costs, demands = in_order(reduced, demand, chosen & (demand > 0))
         fits = demands.cumsum(axis=1) <= (node.part.high * (1 + 1e-9) - node.base)[sites, None]
         filled = int((fits & (who >= 0)).sum(axis=1).max())

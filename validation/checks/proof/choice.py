@@ -6,7 +6,9 @@ from ssd_models.problem.values import Floats
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.problem import Propagated
 
+# A list of states is kept this short.
 _MOST_STATES = 5000
+# Lower bounds on the least total: as it is, with each site open, and with each site closed.
 _Found = tuple[float, Floats, Floats]
 
 
@@ -16,42 +18,44 @@ def choose(node: Propagated, value: Floats, enough: float | None) -> _Found:
     The limits on the number of sites and the need for capacity each give a bound. For the second,
     sites may open in part, unless `enough` asks for exact figures up to that total.
     """
-    part, needed = node.part, node.part.problem.demand @ node.part.problem.required
+    part = node.part
+    needed = node.part.problem.demand @ node.part.problem.required
     free = np.flatnonzero(part.may_open & ~part.is_open & (value < np.inf))
-    free, forced = free[np.argsort(value[free])], float(value[part.is_open].sum())
-    count, room = int(part.is_open.sum()), node.room[free]
+    free = free[np.argsort(value[free])]
+    forced = float(value[part.is_open].sum())
+    count = int(part.is_open.sum())
+    room = node.room[free]
     found = _by_count(value[free], node.fewest - count, node.most - count)
-    lacking = needed / part.problem.play**2 - node.room[part.is_open].sum()
+    lacking = needed / part.problem.leeway**2 - node.room[part.is_open].sum()
     # The sites that are worth opening may have the capacity, even without the largest of them.
     ample = room[value[free] < 0].sum() - room.max(initial=0.0) >= lacking
     if lacking > 0 and not ample and room.min(initial=np.inf) < lacking:
         aim = None if enough is None or room.min() == room.max() else enough - forced
         found = _higher(found, _by_capacity(value[free], room, lacking, aim))
     total = forced + float(found[0])
-    if_open, if_closed = (
-        np.where(part.is_open, total, np.inf),
-        np.where(part.is_open, np.inf, total),
-    )
-    if_open[free], if_closed[free] = forced + found[1], forced + found[2]
+    if_open = np.where(part.is_open, total, np.inf)
+    if_closed = np.where(part.is_open, np.inf, total)
+    if_open[free] = forced + found[1]
+    if_closed[free] = forced + found[2]
     return total, np.maximum(if_open, total), np.maximum(if_closed, total)
 
 
 def _by_count(value: Floats, fewest: int, most: int) -> _Found:
     """`value` is sorted, so the best set of any size is a prefix."""
-    sums, place, negative = (
-        np.append(0.0, value.cumsum()),
-        np.arange(len(value)),
-        int((value < 0).sum()),
-    )
+    sums = np.append(0.0, value.cumsum())
+    place = np.arange(len(value))
+    negative = int((value < 0).sum())
 
     def without_each(low: int, high: int) -> Floats:
-        low, high = max(low, 0), min(high, len(value) - 1)
+        low = max(low, 0)
+        high = min(high, len(value) - 1)
         if low > high:
             return np.full(len(value), np.inf)
         size = np.clip(negative - (value < 0), low, high)
         return np.where(place < size, sums[size + 1] - value, sums[size])
 
-    low, high = max(fewest, 0), min(most, len(value))
+    low = max(fewest, 0)
+    high = min(most, len(value))
     total = sums[min(max(negative, low), high)] if low <= high else np.inf
     return total, value + without_each(fewest - 1, most - 1), without_each(fewest, most)
 
@@ -74,9 +78,10 @@ def _by_capacity(value: Floats, room: Floats, lacking: float, enough: float | No
         return found
     # Any choice below `enough` follows the margins of the sites outside the core.
     core = floor + np.abs(margin) < enough
-    taken, beyond = ~core & (margin < 0), floor + np.abs(margin[~core]).min(initial=np.inf)
+    taken = ~core & (margin < 0)
+    beyond = floor + np.abs(margin[~core]).min(initial=np.inf)
     exact = _by_lists(value[core], room[core], max(lacking - room[taken].sum(), 0.0))
-    total, *flipped = (np.minimum(value[taken].sum() + own, beyond) for own in exact)
+    total, *flipped = (np.minimum(value[taken].sum() + figure, beyond) for figure in exact)
     if_open, if_closed = np.full((2, len(room)), total)
     if_open[core], if_closed[core] = flipped
     return _higher(found, (float(total), if_open, if_closed))
@@ -91,9 +96,8 @@ def _by_lists(value: Floats, room: Floats, lacking: float) -> _Found:
             states = np.hstack([found[-1], found[-1] + [[room[n]], [value[n]]]])
             states[0] = np.minimum(states[0], lacking)
             states = states[:, np.lexsort((states[1], -states[0]))]
-            states = states[
-                :, np.append(True, states[1, 1:] < np.minimum.accumulate(states[1])[:-1])
-            ]
+            cheapest_so_far = np.minimum.accumulate(states[1])
+            states = states[:, np.append(True, states[1, 1:] < cheapest_so_far[:-1])]
             if states.shape[1] > _MOST_STATES:  # merge neighbours, with the better of each figure
                 states = np.array([states[0, ::2], np.append(states[1, 1:], states[1, -1])[::2]])
             found.append(states[:, ::-1])
@@ -103,9 +107,10 @@ def _by_lists(value: Floats, room: Floats, lacking: float) -> _Found:
         partner = second[0].searchsorted(capacity - first[0])
         return float((first[1] + np.append(second[1], np.inf)[partner]).min())
 
-    before, after = lists(range(len(value))), lists(range(len(value) - 1, -1, -1))[::-1]
+    before = lists(range(len(value)))
+    after = lists(range(len(value) - 1, -1, -1))[::-1]
     pairs = list(zip(before, after[1:], strict=False))
-    if_open = value + [least(a, b, lacking - own) for (a, b), own in zip(pairs, room, strict=True)]
+    if_open = value + [least(*pair, lacking - room[n]) for n, pair in enumerate(pairs)]
     return (
         least(before[0], after[0], lacking),
         if_open,

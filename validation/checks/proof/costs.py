@@ -18,7 +18,9 @@ from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, Ints
 
 # The table has a power of two of places for each kind of site: within these, and about that in all.
-_FEWEST_PLACES, _MOST_PLACES, _ALL_PLACES = 2**8, 2**17, 2**22
+_FEWEST_PLACES = 2**8
+_MOST_PLACES = 2**17
+_ALL_PLACES = 2**22
 # The last two facts have been shown for these fields. Any other makes the lines at limited sites
 # flat, which is slower but needs only the first fact.
 _SHOWN_FOR = frozenset((
@@ -63,7 +65,7 @@ class CostTable:
     Attributes:
         least: Each site's least load, with the model's own tolerance, and `most` its largest.
         sum_error: The share by which a sum of demands may be off.
-        play: The same with room to spare, which comparisons of loads are given.
+        rounding_share: The same with room to spare, which comparisons of loads are given.
         split: Whether a site may take part of a customer.
     """
 
@@ -81,7 +83,7 @@ class CostTable:
         self.split = splits_demand(instance)
         self.sum_error = (instance.n_customers + 2) * 2.3e-16
         self._off_multiples = _off_multiples(instance.demand, unit, self.sum_error)
-        self.play = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)
+        self.rounding_share = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)
         self.fixed_cost = np.zeros(instance.n_sites) if free else instance.fixed_cost
 
         site = np.arange(instance.n_sites)
@@ -98,7 +100,7 @@ class CostTable:
         self._site = site
         self.concave = ~costs.limited[site]
         self.least = instance.min_load[site] * (1 - TIGHT)
-        self.most = np.minimum(most, instance.demand.sum() * (1 + 2 * self.play))
+        self.most = np.minimum(most, instance.demand.sum() * (1 + 2 * self.rounding_share))
         self._top = np.maximum(self.most, self.least)
         self._span = self._top - self.least
         shaped = costs.limited & _SHOWN_FOR.issuperset(features(instance)) & (not free)
@@ -141,8 +143,8 @@ class CostTable:
         least = load - self.sum_error * volume
         if self.unit:
             multiple = np.rint(load / self.unit) * self.unit * (1 - self._off_multiples)
-            identified = self.play * volume < self.unit / 4
-            least = np.where(identified, multiple, load - self.play * volume)
+            identified = self.rounding_share * volume < self.unit / 4
+            least = np.where(identified, multiple, load - self.rounding_share * volume)
         return self.true(site, least)
 
     def dearest(self, site: Ints) -> Floats:
@@ -154,9 +156,10 @@ class CostTable:
 
     def around(self, site: Ints, load: Floats, cells: int) -> tuple[Floats, Floats]:
         """φ at a place below each load and at one above, out of so many."""
-        span, cells = self._span[site], min(cells, self._places)
+        span = self._span[site]
+        cells = min(cells, self._places)
         place = cells * np.sqrt(np.clip((load - self.least[site]) / (span + (span == 0)), 0, 1))
-        ends = np.floor(place * (1 - 1e-9 - self.play)), np.ceil(place)
+        ends = np.floor(place * (1 - 1e-9 - self.rounding_share)), np.ceil(place)
         below, above = self._look_up(np.tile(site, 2), np.append(*ends) / cells)[:, 0].reshape(
             2, -1
         )
@@ -186,7 +189,7 @@ class CostTable:
         bulge = (cost[1] - first - slope * (middle - left)) * multiple
         error = np.where((slope > 0) & (line[0] == smooth[0]), bulge, 0.0)
         # The table's loads are a little low, and the line is moved as far again.
-        shift = 4 * self.play * right * slope
+        shift = 4 * self.rounding_share * right * slope
         intercept = np.where(empty, np.inf, first - slope * left - shift)
         return Lines(intercept, slope, np.maximum(error, ends) + 2 * shift)
 
@@ -211,7 +214,9 @@ class CostTable:
         if self._free:
             return np.zeros((len(site), 3))
         # A little less load, so that no rounding of a load puts it on the wrong side of a step.
-        load = np.maximum(self.load_at(site, place) * (1 - 4 * self.play), self.least[site])
+        load = np.maximum(
+            self.load_at(site, place) * (1 - 4 * self.rounding_share), self.least[site]
+        )
         best = self._size(site, load)
         smooth = np.where(self.concave[site], best.cost, -np.inf)
         if len(n := np.flatnonzero(self._chorded[site])):

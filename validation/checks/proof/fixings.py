@@ -7,7 +7,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.bound import NOBODY, Asking, Bound, Cases
 from validation.checks.proof.problem import UNSERVED, Part, propagate
 
-_NONE, _NO_LOADS = np.zeros((0, 4), dtype=int), np.zeros(0)
+_NONE = np.zeros((0, 4), dtype=int)
+_NO_LOADS = np.zeros(0)
 
 
 class Fixings:
@@ -19,8 +20,11 @@ class Fixings:
 
     def __init__(self, part: Part, table: Ints = _NONE, loads: Floats = _NO_LOADS) -> None:
         self.part: Part | None = part
-        self.least, self._table, self._loads = np.inf, table, loads
-        self._value, self._upper = np.full(len(table), -np.inf), np.full(len(table), np.inf)
+        self.least = np.inf
+        self._table = table
+        self._loads = loads
+        self._value = np.full(len(table), -np.inf)
+        self._upper = np.full(len(table), np.inf)
         self._keep(~_holds(part, table, loads))
 
     def __len__(self) -> int:
@@ -83,7 +87,8 @@ class Fixings:
 
     def start_again(self) -> None:
         """Forget the values, which belong to one `Bound`."""
-        self._value[:], self._upper[:] = -np.inf, np.inf
+        self._value[:] = -np.inf
+        self._upper[:] = np.inf
 
 
 def _applied(part: Part, table: Ints, loads: Floats) -> Part:

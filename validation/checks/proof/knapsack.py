@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.values import Floats, Ints
+from validation.checks.proof.batch import Batch, Filling
 from validation.checks.proof.costs import CostTable, rounding
-from validation.checks.proof.sacks import Filling, Sacks
 from validation.checks.proof.states import Cells, search
 
 
@@ -39,7 +39,9 @@ EFFORTS = (
     Effort(9, 3_000, 256, 200_000),
     Effort(11, 30_000, 1024, 2_000_000),
 )
-_FIRST_CELLS, _PARTS = 16, 8
+# A knapsack starts with so many cells, and a cell is split into so many parts.
+_FIRST_CELLS = 16
+_PARTS = 8
 # Prefixes are screened on this many cells, so that φ itself is needed for only a few.
 _SCREEN = 2048
 # Knapsacks are taken in batches of about this many items or states, to bound the memory.
@@ -56,74 +58,88 @@ class Knapsacks(NamedTuple):
     tolerance: float
     whole: bool = True
 
-    def solve(self, sacks: Sacks, effort: int) -> tuple[Floats, Floats]:
+    def solve(self, batch: Batch, effort: int) -> tuple[Floats, Floats]:
         """A lower bound on each least value, and a guess from above, which no proof may rest on.
 
         They are equal where more effort would gain nothing.
         """
-        table, own = self.table, EFFORTS[effort]
-        low, high = np.maximum(sacks.low, sacks.base), sacks.base + sacks.demand.sum(axis=1)
-        low, high = low * (1 - table.play), np.minimum(high, sacks.high) * (1 + table.play)
-        gains = np.minimum(sacks.reduced, 0.0).sum(axis=1)
-        count = (sacks.demand > 0).sum(axis=1)
-        error = rounding(count, np.abs(sacks.fixed) - 2 * gains)
+        table = self.table
+        tried = EFFORTS[effort]
+        low = np.maximum(batch.low, batch.base)
+        high = batch.base + batch.demand.sum(axis=1)
+        low = low * (1 - table.rounding_share)
+        high = np.minimum(high, batch.high) * (1 + table.rounding_share)
+        gains = np.minimum(batch.reduced, 0.0).sum(axis=1)
+        count = (batch.demand > 0).sum(axis=1)
+        error = rounding(count, np.abs(batch.fixed) - 2 * gains)
         noise = self.tolerance + 4 * error
-        sacks = sacks._replace(low=low, high=high, enough=sacks.enough + 2 * noise)
+        batch = batch._replace(low=low, high=high, enough=batch.enough + 2 * noise)
         lower, upper = np.full((2, len(low)), np.inf)
         rows = np.flatnonzero(low <= high)
         rows = rows[count[rows].argsort(kind="stable")]
-        size = max(1, _BATCH // (sacks.demand.shape[1] + 4 * _FIRST_CELLS + own.states))
+        size = max(1, _BATCH // (batch.demand.shape[1] + 4 * _FIRST_CELLS + tried.states))
         for start in range(0, len(rows), size):
             some = rows[start : start + size]
-            lower[some], upper[some] = self._batch(sacks.at(some), own, noise[some])
+            lower[some], upper[some] = self._solve_together(batch.at(some), tried, noise[some])
         lower = np.where(np.isnan(lower), -np.inf, lower)
         return lower - error, np.where(upper - lower <= 2 * noise, lower - error, upper)
 
-    def _batch(self, sacks: Sacks, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
-        lower, upper = np.full(len(noise), -np.inf), sacks.upper.copy()
+    def _solve_together(self, batch: Batch, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
+        lower = np.full(len(noise), -np.inf)
+        upper = batch.upper.copy()
         left = np.ones(len(noise), dtype=bool)
-        if len(n := np.flatnonzero(self.table.concave[sacks.site])):
-            lower[n], best = self._by_prefixes(sacks.at(n))
+        if len(n := np.flatnonzero(self.table.concave[batch.site])):
+            lower[n], best = self._by_prefixes(batch.at(n))
             is_exact = self.table.split or not self.whole
             upper[n] = lower[n] if is_exact else np.minimum(upper[n], best)
-            left[n] = (lower[n] < np.minimum(upper, sacks.enough)[n]) & (effort.states > 0)
+            left[n] = (lower[n] < np.minimum(upper, batch.enough)[n]) & (effort.states > 0)
         if len(n := np.flatnonzero(left)):
-            some = sacks._replace(upper=upper).at(n)
+            some = batch._replace(upper=upper).at(n)
             found, upper[n] = self._by_cells(some, effort, noise[n])
             lower[n] = np.maximum(lower[n], found)
         return lower, upper
 
-    def _by_prefixes(self, sacks: Sacks) -> tuple[Floats, Floats]:
+    def _by_prefixes(self, batch: Batch) -> tuple[Floats, Floats]:
         """Between two prefixes φ + F is concave, so those and the ends of the range decide."""
-        table, filling, rows = self.table, Filling(sacks), np.arange(len(sacks.site))
+        table = self.table
+        filling = Filling(batch)
+        rows = np.arange(len(batch.site))
         loads = filling.loads.reshape(len(rows), -1)
         # Past the customers who gain, more load only costs more.
-        last = np.clip(filling.loads[filling.best_at(rows, np.zeros(1))], sacks.low, sacks.high)
-        inside = (loads >= sacks.low[:, None]) & (loads <= last[:, None])
+        last = np.clip(filling.loads[filling.best_at(rows, np.zeros(1))], batch.low, batch.high)
+        inside = (loads >= batch.low[:, None]) & (loads <= last[:, None])
         corner = np.flatnonzero(inside & (np.arange(filling.width) <= filling.count[:, None]))
-        row, load, total = corner // filling.width, filling.loads[corner], filling.sums[corner]
-        below, above = table.around(sacks.site[row], load, _SCREEN)
+        row = corner // filling.width
+        load = filling.loads[corner]
+        total = filling.sums[corner]
+        below, above = table.around(batch.site[row], load, _SCREEN)
         reached = np.full(len(rows), np.inf)
         np.minimum.at(reached, row, total + above)
         close = ~(total + below > reached[row])
-        ends = (np.flatnonzero(sacks.low > sacks.base), np.flatnonzero(last == sacks.high))
-        end_row, end = np.append(*ends), np.append(sacks.low[ends[0]], sacks.high[ends[1]])
-        count, row = int(close.sum()), np.append(row[close], end_row)
-        value = table.true(sacks.site[row], np.append(load[close], end) * (1 - table.play))
+        ends = (np.flatnonzero(batch.low > batch.base), np.flatnonzero(last == batch.high))
+        end_row = np.append(*ends)
+        end = np.append(batch.low[ends[0]], batch.high[ends[1]])
+        count = int(close.sum())
+        row = np.append(row[close], end_row)
+        value = table.true(
+            batch.site[row], np.append(load[close], end) * (1 - table.rounding_share)
+        )
         value += np.append(total[close], filling.value(end_row, end)[0])
         lower, upper = np.full((2, len(rows)), np.inf)
         np.minimum.at(lower, row, value)
         np.minimum.at(upper, row[:count], value[:count])
         return lower, upper
 
-    def _by_cells(self, sacks: Sacks, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
+    def _by_cells(self, batch: Batch, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
         """On a cell φ is above its line, and no set beats filling in order."""
-        filling, upper, rows = Filling(sacks), sacks.upper.copy(), len(noise)
+        filling = Filling(batch)
+        upper = batch.upper.copy()
+        rows = len(noise)
         row = np.arange(rows).repeat(_FIRST_CELLS)
         start = np.tile(np.arange(_FIRST_CELLS) / _FIRST_CELLS, rows)
-        cells = self._cells(sacks, filling, row, start, start + 1 / _FIRST_CELLS, upper)
+        cells = self._cells(batch, filling, row, start, start + 1 / _FIRST_CELLS, upper)
         for rounds_left in range(effort.rounds, -1, -1):
-            cutoff = np.minimum(upper, sacks.enough) - noise
+            cutoff = np.minimum(upper, batch.enough) - noise
             hopeful = ~(cells.bound >= cutoff[cells.row])
             least = cutoff.copy()
             np.minimum.at(least, cells.row, cells.bound)
@@ -133,38 +149,43 @@ class Knapsacks(NamedTuple):
             split &= (np.bincount(cells.row, split, rows) <= effort.cells)[cells.row]
             if not (rounds_left and split.any()):
                 break
-            start, width = cells.start[split, None], (cells.end - cells.start)[split, None] / _PARTS
+            start = cells.start[split, None]
+            width = (cells.end - cells.start)[split, None] / _PARTS
             edges = start + width * np.arange(_PARTS + 1)
-            owner, start, end = cells.row[split].repeat(_PARTS), edges[:, :-1], edges[:, 1:]
-            parts = self._cells(sacks, filling, owner, start.ravel(), end.ravel(), upper)
+            owner = cells.row[split].repeat(_PARTS)
+            start = edges[:, :-1]
+            end = edges[:, 1:]
+            parts = self._cells(batch, filling, owner, start.ravel(), end.ravel(), upper)
             cells = Cells._make(map(np.append, cells.at(np.flatnonzero(hopeful & ~split)), parts))
         cells = cells.at(np.flatnonzero(hopeful))
         if effort.states and len(cells.row) and not self.table.split:
             return search(
-                self.table, sacks._replace(upper=upper), filling, cells, noise, effort.states
+                self.table, batch._replace(upper=upper), filling, cells, noise, effort.states
             )
         np.minimum.at(cutoff, cells.row, cells.bound)
         return cutoff, upper
 
     def _cells(
-        self, sacks: Sacks, filling: Filling, row: Ints, start: Floats, end: Floats, upper: Floats
+        self, batch: Batch, filling: Filling, row: Ints, start: Floats, end: Floats, upper: Floats
     ) -> Cells:
         """Those of these cells that hold an allowed load. Their prefixes lower `upper`."""
-        table, site = self.table, sacks.site[row]
-        left = np.maximum(
-            table.load_at(site, start) * (start > 0) * (1 - table.play), sacks.low[row]
+        table = self.table
+        site = batch.site[row]
+        left = np.where(start > 0, table.load_at(site, start), 0.0)
+        left = np.maximum(left * (1 - table.rounding_share), batch.low[row])
+        right = np.minimum(
+            table.load_at(site, end) * (1 + 2 * table.rounding_share), batch.high[row]
         )
-        right = np.minimum(table.load_at(site, end) * (1 + 2 * table.play), sacks.high[row])
         if table.unit:  # no load lies between two multiples
-            left = np.ceil(left / table.unit) * table.unit * (1 - table.play)
-            right = np.floor(right / table.unit) * table.unit * (1 + table.play)
+            left = np.ceil(left / table.unit) * table.unit * (1 - table.rounding_share)
+            right = np.floor(right / table.unit) * table.unit * (1 + table.rounding_share)
         n = np.flatnonzero(left <= right)
         row, start, end, left, right = row[n], start[n], end[n], left[n], right[n]
         intercept, slope, error = table.lines(site[n], start, end)
         bound, corner = filling.least(row, left, right, slope)
         load = filling.loads[corner]
         reached = filling.sums[corner] + intercept + slope * np.maximum(load, left) + error
-        reached[load < sacks.low[row]] = np.inf
+        reached[load < batch.low[row]] = np.inf
         np.fmin.at(upper, row, bound + intercept + error if table.split else reached)
         return Cells(
             row, start, end, left, right, intercept, slope, error, bound + intercept, corner

@@ -11,30 +11,39 @@ from ssd_models.io.formats.certificate_format import MOST_OPTIONAL
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.site.size_table import useful_counts
+from ssd_models.problem.site.standing import shift_costs
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.costs import CostTable
 
-UNSERVED, UNDECIDED = -1, -2
+UNSERVED = -1
+UNDECIDED = -2
 # The costs of up to this many pairs are kept. They are worked on in batches of the second number.
-_MOST_KEPT, _BATCH = 30_000_000, 2_000_000
+_MOST_KEPT = 30_000_000
+_BATCH = 2_000_000
 
 
 class Problem:
     """With `free`, nothing costs anything. Row −1 of the costs is that of being left out.
 
-    `play` is the factor that a comparison of loads is given, since sums of demands are rounded.
+    `leeway` is the factor that a comparison of loads is given, since sums of demands are rounded.
     Under shared limits there are `sizes`, and knapsacks are solved for each on `size_costs`.
     """
 
     def __init__(self, instance: Instance, free: bool = False, load_unit: float = 0.0) -> None:
-        self.instance, self.free, self.demand = instance, free, instance.demand
-        self.limited, self.table = has_limits(instance), CostTable(instance, free, load_unit)
-        self.play, self.required = 1 + self.table.play, np.isinf(instance.unserved_cost)
+        self.instance = instance
+        self.free = free
+        self.demand = instance.demand
+        self.limited = has_limits(instance)
+        self.table = CostTable(instance, free, load_unit)
+        self.leeway = 1 + self.table.rounding_share
+        self.required = np.isinf(instance.unserved_cost)
         self.sizes = instance.size_table if shared_limits(instance) else None
         self.size_costs = self.table
         if self.sizes is not None:
             self.size_costs = CostTable(instance, free, load_unit, self.sizes)
-        self.rows, self._kept = np.append(np.arange(instance.n_sites), UNSERVED), None
+        self.rows = np.append(np.arange(instance.n_sites), UNSERVED)
+        self._kept = None
         if instance.n_sites * instance.n_customers <= _MOST_KEPT:
             self._kept = np.concatenate([self.costs(rows) for rows in self.batches(self.rows)])
 
@@ -51,11 +60,13 @@ class Problem:
     def pair_costs(self, site: Ints, customer: Ints) -> Floats:
         if self._kept is not None:
             return self._kept[site, customer]
-        instance, real = self.instance, np.maximum(site, 0)
+        instance = self.instance
+        real = np.maximum(site, 0)
         price = instance.access(real, customer) + instance.service_cost[real]
         price = np.where(site == UNSERVED, instance.unserved_cost[customer], price)
-        cost = np.where(price < np.inf, price, 0.0) * self.demand[customer] * (not self.free)
-        return np.where(price < np.inf, cost, np.inf)
+        allowed = price < np.inf
+        cost = 0.0 if self.free else np.where(allowed, price, 0.0) * self.demand[customer]
+        return np.where(allowed, cost, np.inf)
 
     def allowed(self) -> Flags:
         return np.concatenate([self.costs(rows) < np.inf for rows in self.batches(self.rows)])
@@ -80,11 +91,25 @@ class Problem:
             rows = self.size_costs.rows_of(np.arange(len(sizes.site)))
             full = self.size_costs.true(rows, np.full(len(rows), np.inf))
             np.maximum.at(built, sizes.site, self.table.fixed_cost[sizes.site] + full)
+            for i in np.flatnonzero(sizes.counted & self.instance.site_costs.by_period).tolist():
+                built[i] = 0.0 if self.free else self._dearest_roster(i)
         return float(built.sum() + dearest.sum()) * (1 + 1e-6)
+
+    def _dearest_roster(self, i: int) -> float:
+        """Its sizes bound a roster's cost only from below. No period is dearer than this."""
+        costs = self.instance.site_costs
+        total = float(self.demand.sum())
+        fewest, most = useful_counts(costs, np.array([i]), total)
+        capacity = np.arange(fewest[0], most[0] + 1) * self.instance.server_rate[i]
+        site = np.full(len(capacity), i)
+        peak = np.minimum(costs.peak_limit(site, capacity), total * costs.day.peak * self.leeway)
+        dearest = shift_costs(costs, site, peak, capacity).sum(axis=0).max(initial=0.0)
+        return float(self.instance.fixed_cost[i] + dearest)
 
     def costs_divide_by(self, unit: float) -> bool:
         """Whether every design costs a whole multiple of `unit`."""
-        instance, usable = self.instance, np.flatnonzero(self.instance.usable).tolist()
+        instance = self.instance
+        usable = np.flatnonzero(self.instance.usable).tolist()
         for i in usable:
             prices = [price for _, price in instance.site_costs.options(i)]
             if 0 < instance.lost_cost[i] < np.inf:
@@ -96,15 +121,15 @@ class Problem:
         return all(divides(unit, self.costs(rows)) for rows in self._usable_rows)
 
     def everything(self) -> "Part":
-        instance, low, high, unit = (
-            self.instance,
-            self.table.least,
-            self.table.most,
-            self.table.unit,
-        )
+        instance = self.instance
+        low = self.table.least
+        high = self.table.most
+        unit = self.table.unit
         if unit:  # no load lies between two multiples
-            low, high = np.ceil(low / self.play / unit), np.floor(high * self.play / unit)
-            low, high = low * unit, high * unit
+            low = np.ceil(low / self.leeway / unit)
+            high = np.floor(high * self.leeway / unit)
+            low = low * unit
+            high = high * unit
         # Closing a site that serves nobody never costs more. With limits this gains nothing.
         # The rule is for the root alone: closing a site can take a design out of any other part,
         # such as one that asks for so many open sites. Splits only divide what the root keeps.
@@ -157,12 +182,13 @@ class Part:
 
     def with_sizes(self, sizes: Flags) -> "Part":
         """A site's load is then at most the largest that one of its sizes may take."""
-        table, unit = self.problem.sizes, self.problem.table.unit
+        table = self.problem.sizes
+        unit = self.problem.table.unit
         assert table is not None
         most = np.full(len(self.high), -1.0)
         np.maximum.at(most, table.site[sizes], table.most_load[sizes])
         may_open = self.may_open & (most >= 0)
-        most = np.floor(most * self.problem.play / unit) * unit if unit else most
+        most = np.floor(most * self.problem.leeway / unit) * unit if unit else most
         return replace(self, sizes=sizes, may_open=may_open, high=np.clip(most, 0.0, self.high))
 
     def allowed(self, sites: Ints) -> Flags:
@@ -205,7 +231,8 @@ class Propagated:
 def _routed(part: Part) -> Part:
     """No customer passes an open site, so a site nearer than all of its options must close."""
     sites = np.flatnonzero(part.may_open)
-    access, allowed = part.problem.access[sites], part.allowed(sites)
+    access = part.problem.access[sites]
+    allowed = part.allowed(sites)
     nearest = np.where(allowed, access, np.inf).min(axis=0, initial=np.inf)
     nearest[part.allowed(np.array([UNSERVED]))[0]] = 0.0
     reach = access[part.is_open[sites]].min(axis=0, initial=np.inf) * TIE
@@ -222,40 +249,46 @@ def _counted(part: Part) -> tuple[Ints, Floats] | None:
         allowed = part.allowed(rows)
         count = allowed.view(np.uint8).sum(axis=0, dtype=np.int32)
         single = np.flatnonzero(count == 1)
-        settled[single], options = rows[allowed[:, single].argmax(axis=0)], options + count
+        settled[single] = rows[allowed[:, single].argmax(axis=0)]
+        options = options + count
         reach[rows] = allowed @ problem.demand
     return (np.where(options == 1, settled, UNDECIDED), reach[:-1]) if options.all() else None
 
 
 def propagate(part: Part) -> Propagated | None:
     """Returns None if the part has no design."""
-    demand, instance, play = part.problem.demand, part.problem.instance, part.problem.play
+    demand = part.problem.demand
+    instance = part.problem.instance
+    leeway = part.problem.leeway
     while True:
         if (counted := _counted(part)) is None:
             return None
-        settled, room = counted[0], np.minimum(counted[1], part.high) * play
+        settled = counted[0]
+        room = np.minimum(counted[1], part.high) * leeway
         placed = settled >= 0
         base = np.bincount(settled[placed], demand[placed], len(room)).astype(float)
         is_open = part.is_open | (np.bincount(settled[placed], minlength=len(room)) > 0)
-        may_open = part.may_open & (np.maximum(part.low, base) <= room * play)
+        may_open = part.may_open & (np.maximum(part.low, base) <= room * leeway)
         if (is_open & ~may_open).any():
             return None
-        before, part = part, replace(part, is_open=is_open, may_open=may_open)
-        tight = np.flatnonzero(may_open & (base + demand.max() > part.high * play))
+        before = part
+        part = replace(part, is_open=is_open, may_open=may_open)
+        tight = np.flatnonzero(may_open & (base + demand.max() > part.high * leeway))
         if part.problem.table.split:  # a customer who does not fit whole may fit in part
             tight = tight[:0]
         for sites in part.problem.batches(tight):
-            full = base[sites, None] + demand > part.high[sites, None] * play
+            full = base[sites, None] + demand > part.high[sites, None] * leeway
             part = part.barring(sites, full & part.allowed(sites) & (settled == UNDECIDED))
         part = _routed(part) if instance.routing == "nearest" else part
         if part.pairs is before.pairs and (part.may_open == before.may_open).all():
             break
     # The open sites must be able to carry the demand, and the demand must reach their least loads.
-    free, forced = may_open & ~is_open, int(is_open.sum())
+    free = may_open & ~is_open
+    forced = int(is_open.sum())
     carried = room[is_open].sum() + np.append(0.0, np.sort(room[free])[::-1].cumsum())
     needed = part.low[is_open].sum() + np.append(0.0, np.sort(part.low[free]).cumsum())
-    fewest = forced + int((carried * play < demand @ part.problem.required).sum())
-    most = forced + int((needed <= demand.sum() * play).sum()) - 1
+    fewest = forced + int((carried * leeway < demand @ part.problem.required).sum())
+    most = forced + int((needed <= demand.sum() * leeway).sum()) - 1
     fewest = max(fewest, part.fewest, int(part.problem.required.any()))
     most = min(most, part.most)
     counts = slice(fewest - forced, most - forced + 1)
@@ -275,9 +308,11 @@ def _some_total_fits(part: Part, settled: Ints, needed: Floats, carried: Floats)
     totals = np.array([problem.demand[(settled != UNSERVED) & ~optional].sum()])
     for amount in problem.demand[optional]:
         totals = np.concatenate([totals, totals + amount])
-        if ((totals[-1] * problem.play >= needed) & (totals[-1] <= carried * problem.play)).any():
+        if (
+            (totals[-1] * problem.leeway >= needed) & (totals[-1] <= carried * problem.leeway)
+        ).any():
             return True
     return any(
-        ((totals * problem.play >= least) & (totals <= most * problem.play)).any()
+        ((totals * problem.leeway >= least) & (totals <= most * problem.leeway)).any()
         for least, most in zip(needed, carried, strict=True)
     )

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssd_models.problem.values import Flags, Floats, Ints
+from ssd_models.problem.values import Flags, Floats, Ints, keyed
+from validation.checks.proof.batch import Batch, Filling
 from validation.checks.proof.costs import CostTable, rounding
-from validation.checks.proof.sacks import Filling, Sacks, keyed
 
 
 class Cells(NamedTuple):
@@ -42,7 +42,7 @@ class _Runs(NamedTuple):
 
     The items from the k-th on have margins of at least `cheapest[k]`, and of at least `adding[k]`
     and `shedding[k]` for each unit of load. A set's sums are off by at most `error` in cost,
-    and in load by the table's play on `volume`.
+    and in load by the table's `rounding_share` of `volume`.
     """
 
     row: Ints
@@ -61,128 +61,206 @@ class _Runs(NamedTuple):
     error: Floats
 
 
+class _Sets(NamedTuple):
+    """Sets of customers, each in a run. `paid` is the sum of the margins of its flipped items."""
+
+    run: Ints
+    load: Floats
+    cost: Floats
+    paid: Floats
+
+    def at(self, n: Ints) -> "_Sets":
+        return _Sets._make(column[n] for column in self)
+
+
 def search(
-    table: CostTable, sacks: Sacks, filling: Filling, cells: Cells, noise: Floats, most: int
+    table: CostTable, batch: Batch, filling: Filling, cells: Cells, noise: Floats, most: int
 ) -> tuple[Floats, Floats]:
-    """A lower bound on each least value, and a guess from above."""
-    cells = cells.at(keyed(cells.row, cells.start).argsort(kind="stable"))
-    apart = cells.left[1:] > cells.right[:-1] + 1.5 * table.unit
-    opens = np.append(True, apart | (cells.row[1:] != cells.row[:-1]))
-    upper, run_of = sacks.upper.copy(), opens.cumsum() - 1
-    cutoff = np.minimum(upper, sacks.enough) - noise
-    runs = _runs(sacks, filling, cells, np.flatnonzero(opens), run_of, cutoff)
-    slack = table.play * runs.volume
-    short, over = runs.left - slack, runs.right + slack
-    by_end = keyed(run_of, cells.right)
-    last = np.append(np.flatnonzero(opens)[1:], len(opens)) - 1
-    # Less load is no loss to a set, unless it could then end below its least.
-    spare = runs.left - sacks.low[runs.row] - 4 * slack
-    spare[sacks.low[runs.row] <= sacks.base[runs.row]] = np.inf
-    found = []
-
-    def complete(run: Ints, load: Floats, cost: Floats) -> None:
-        """Take these sets as they are. Those that may beat the cutoff are kept for φ itself."""
-        n = np.flatnonzero((load >= short[run]) & (load <= over[run]))
-        run, summed = run[n], load[n]
-        load = summed - slack[run]
-        cell, row = np.minimum(by_end.searchsorted(keyed(run, load)), last[run]), runs.row[run]
-        value = (
-            cost[n] + cells.intercept[cell] + cells.slope[cell] * np.maximum(load, cells.left[cell])
-        )
-        guess = np.where(load + 2 * slack[run] >= sacks.low[row], value + cells.error[cell], np.inf)
-        np.fmin.at(upper, row, guess)
-        np.minimum(cutoff, upper - noise, out=cutoff)
-        close = np.flatnonzero(~(value - runs.error[run] >= cutoff[row]))
-        found.append((run[close], summed[close], cost[n[close]], value[close]))
-
-    run, paid = np.arange(len(last)), np.zeros(len(last))
-    load, cost = filling.loads[runs.corner], filling.sums[runs.corner]
-    complete(run, load, cost)
-    given_up = np.full(len(last), np.inf)
-    for k, margin in enumerate(runs.margin):
-        # Each set must pay for another item, and for the load that it lacks or has too much of.
-        moving = np.fmax(
-            (short[run] - load) * runs.adding[k][run], (load - over[run]) * runs.shedding[k][run]
-        )
-        least = paid + np.fmax(moving, runs.cheapest[k][run])
-        room = cutoff[runs.row] - runs.floor
-        alive = least < room[run]
-        if len(run) > most and (crowded := np.bincount(run, alive, len(room)) > most).any():
-            n = np.flatnonzero(crowded[run])
-            np.minimum.at(given_up, run[n], runs.floor[run[n]] + least[n])
-            alive[n] = False
-        if not len(n := np.flatnonzero(alive)):
+    """A lower bound on each least value, and a guess from above. A run keeps `most` sets."""
+    listing = _Listing(table, batch, filling, cells, noise)
+    corner = listing.runs.corner
+    runs = np.arange(len(corner))
+    sets = _Sets(runs, filling.loads[corner], filling.sums[corner], np.zeros(len(corner)))
+    listing.offer(sets)
+    for k in range(len(listing.runs.margin)):
+        sets = listing.hopeful(sets, k, most)
+        if not len(sets.run):
             break
-        run, load, cost, paid = run[n], load[n], cost[n], paid[n]
-        n = np.flatnonzero(paid < (room - margin)[run])
-        own = run[n]
-        flipped = load[n] + runs.load[k][own], cost[n] + runs.cost[k][own]
-        if table.unit:  # so that equal loads are seen to be equal
-            flipped = np.rint(flipped[0] / table.unit) * table.unit, flipped[1]
-        complete(own, *flipped)
-        paid, run = np.append(paid, paid[n] + margin[own]), np.append(run, own)
-        load, cost = np.append(load, flipped[0]), np.append(cost, flipped[1])
-        order = keyed(run, load).argsort(kind="stable")
-        run, load, cost = run[order], load[order], cost[order]
-        n = np.flatnonzero(_undominated(run, load, cost, spare))
-        run, load, cost, paid = run[n], load[n], cost[n], paid[order[n]]
+        sets = listing.with_item_flipped(sets, k)
+    return listing.values()
 
-    run, load, cost, value = map(np.concatenate, zip(*found, strict=True))
-    n = np.flatnonzero(~(value - runs.error[run] >= cutoff[runs.row[run]]))
-    run, row = run[n], runs.row[run[n]]
-    value = cost[n] + table.of_set(sacks.site[row], load[n], runs.volume[run])
-    np.fmin.at(upper, row, value)
-    np.minimum.at(given_up, run, value - runs.error[run])
-    np.minimum.at(cutoff, runs.row, np.maximum(given_up, runs.bound))
-    # What rounding took off the best set's value, no more effort would give back.
-    exact = np.full(len(upper), np.inf)
-    np.fmin.at(exact, row, value - runs.error[run])
-    return cutoff, np.minimum(upper, exact)
+
+class _Listing:
+    """The sets that have been seen so far, and the cutoff that a better one has to beat."""
+
+    def __init__(
+        self, table: CostTable, batch: Batch, filling: Filling, cells: Cells, noise: Floats
+    ) -> None:
+        self._table = table
+        self._batch = batch
+        self._noise = noise
+        self._cells = cells = cells.at(keyed(cells.row, cells.start).argsort(kind="stable"))
+        apart = cells.left[1:] > cells.right[:-1] + 1.5 * table.unit
+        starts_run = np.append(True, apart | (cells.row[1:] != cells.row[:-1]))
+        first = np.flatnonzero(starts_run)
+        run_of = starts_run.cumsum() - 1
+        self._last_cell = np.append(first[1:], len(run_of)) - 1
+        self._by_end = keyed(run_of, cells.right)
+        self._upper = batch.upper.copy()
+        self._cutoff = np.minimum(batch.upper, batch.enough) - noise
+        self.runs = runs = _runs(batch, filling, cells, first, run_of, self._cutoff)
+        self._slack = table.rounding_share * runs.volume
+        self._least_load = runs.left - self._slack
+        self._most_load = runs.right + self._slack
+        # Less load is no loss to a set, unless it could then end below its least.
+        self._spare = runs.left - batch.low[runs.row] - 4 * self._slack
+        self._spare[batch.low[runs.row] <= batch.base[runs.row]] = np.inf
+        # A bound on the sets of each run that were dropped for being too many.
+        self._given_up = np.full(len(first), np.inf)
+        # Sets that may beat the cutoff: their runs, loads, costs, and values by the lines.
+        self._close: list[tuple[Ints, Floats, Floats, Floats]] = []
+
+    def offer(self, sets: _Sets) -> None:
+        """Take these sets as they are. Those that may beat the cutoff are kept for φ itself."""
+        cells = self._cells
+        inside = (sets.load >= self._least_load[sets.run]) & (
+            sets.load <= self._most_load[sets.run]
+        )
+        run, load, cost, _ = sets.at(np.flatnonzero(inside))
+        row = self.runs.row[run]
+        lowest = load - self._slack[run]
+        cell = np.minimum(self._by_end.searchsorted(keyed(run, lowest)), self._last_cell[run])
+        line = cells.intercept[cell] + cells.slope[cell] * np.maximum(lowest, cells.left[cell])
+        value = cost + line
+        allowed = load + self._slack[run] >= self._batch.low[row]
+        np.fmin.at(self._upper, row, np.where(allowed, value + cells.error[cell], np.inf))
+        self._cutoff = np.minimum(self._cutoff, self._upper - self._noise)
+        close = ~(value - self.runs.error[run] >= self._cutoff[row])
+        self._close.append((run[close], load[close], cost[close], value[close]))
+
+    def hopeful(self, sets: _Sets, k: int, most: int) -> _Sets:
+        """Those that flipping items from the k-th on could take below the cutoff."""
+        runs = self.runs
+        run, load, _, paid = sets
+        # Each set must pay for another item, and for the load that it lacks or has too much of.
+        adding = (self._least_load[run] - load) * runs.adding[k][run]
+        shedding = (load - self._most_load[run]) * runs.shedding[k][run]
+        least = paid + np.fmax(np.fmax(adding, shedding), runs.cheapest[k][run])
+        alive = least < (self._cutoff[runs.row] - runs.floor)[run]
+        if len(run) > most:
+            crowded = (np.bincount(run, alive, len(runs.row)) > most)[run]
+            np.minimum.at(self._given_up, run[crowded], (runs.floor[run] + least)[crowded])
+            alive &= ~crowded
+        return sets.at(np.flatnonzero(alive))
+
+    def with_item_flipped(self, sets: _Sets, k: int) -> _Sets:
+        """These sets, and those that can afford it with the k-th item flipped too."""
+        runs = self.runs
+        affordable = self._cutoff[runs.row] - runs.floor - runs.margin[k]
+        run, load, cost, paid = sets.at(np.flatnonzero(sets.paid < affordable[sets.run]))
+        load = load + runs.load[k][run]
+        if self._table.unit:  # so that equal loads are seen to be equal
+            load = np.rint(load / self._table.unit) * self._table.unit
+        flipped = _Sets(run, load, cost + runs.cost[k][run], paid + runs.margin[k][run])
+        self.offer(flipped)
+        sets = _Sets._make(map(np.append, sets, flipped))
+        sets = sets.at(keyed(sets.run, sets.load).argsort(kind="stable"))
+        return sets.at(np.flatnonzero(_undominated(sets.run, sets.load, sets.cost, self._spare)))
+
+    def values(self) -> tuple[Floats, Floats]:
+        """Cost the sets that are still close on φ itself. Returns what `search` does."""
+        runs = self.runs
+        run, load, cost, value = map(np.concatenate, zip(*self._close, strict=True))
+        close = ~(value - runs.error[run] >= self._cutoff[runs.row[run]])
+        run, load, cost = run[close], load[close], cost[close]
+        row = runs.row[run]
+        value = cost + self._table.of_set(self._batch.site[row], load, runs.volume[run])
+        # What rounding takes off the best set's value, no more effort would give back.
+        value -= runs.error[run]
+        np.fmin.at(self._upper, row, value)
+        np.minimum.at(self._given_up, run, value)
+        np.minimum.at(self._cutoff, runs.row, np.maximum(self._given_up, runs.bound))
+        return self._cutoff, self._upper
 
 
 def _runs(
-    sacks: Sacks, filling: Filling, cells: Cells, first: Ints, run_of: Ints, cutoff: Floats
+    batch: Batch, filling: Filling, cells: Cells, first: Ints, run_of: Ints, cutoff: Floats
 ) -> _Runs:
-    row, last = cells.row[first], np.append(first[1:], len(run_of)) - 1
-    left, right = cells.left[first], np.maximum.reduceat(cells.right, first)
+    """`first` is the first cell of each run, and `run_of` the run of each cell."""
+    row = cells.row[first]
+    right = np.maximum.reduceat(cells.right, first)
     bound = np.nan_to_num(np.minimum.reduceat(cells.bound, first), nan=-np.inf, neginf=-np.inf)
-    best = first.copy()
-    lowest = np.flatnonzero(cells.bound == bound[run_of])
-    best[run_of[lowest]] = lowest
-    # Any price is valid. The best is near the ratios at the best cell, or the slope of φ there.
-    rise = cells.intercept[last] + cells.slope[last] * right - cells.intercept[first]
-    across = (rise - cells.slope[first] * left) / (cells.left[last] - left)
-    corner, own = cells.corner[best], cells.slope[best]
-    steep = np.where(own > 0, own, cells.error[best] / (cells.right - cells.left)[best])
-    prices = np.array([filling.ratio[corner], filling.ratio[corner - 1], -across, -steep])
-    prices[~(np.abs(prices) < 1e150)] = 0.0
-    corners = filling.best_at(np.tile(row, len(prices)), prices.ravel()).reshape(prices.shape)
-    tilt = prices[:, run_of] + cells.slope
-    lines = cells.intercept + np.minimum(tilt * cells.left, tilt * cells.right)
-    loads, sums = filling.loads[corners], filling.sums[corners]
-    floors = np.minimum.reduceat(lines, first, axis=1) + sums - prices * loads
-    floors -= rounding(filling.count[row], 2 * np.abs(prices) * (loads + right))
-    pick = np.nan_to_num(floors, nan=-np.inf).argmax(axis=0), np.arange(len(row))
-    price, corner, floor = prices[pick], corners[pick], np.nan_to_num(floors[pick], nan=-np.inf)
+    price, corner, floor = _best_prices(filling, cells, first, run_of, right, bound)
 
-    demand, reduced = sacks.demand[row], sacks.reduced[row]
+    demand, reduced = batch.demand[row], batch.reduced[row]
     margin = np.where(demand > 0, np.abs(reduced - price[:, None] * demand), np.inf)
     margin[~(margin < (cutoff[row] - floor)[:, None])] = np.inf
     # Small margins first would end the search soonest, and small margins per unit of load would
     # drop the most sets on the way. This order lies between the two.
     order = (margin / np.sqrt(demand)).argsort(axis=1)[:, : (margin < np.inf).sum(axis=1).max()]
     margin, demand, reduced = (
-        np.take_along_axis(a, order, axis=1) for a in (margin, demand, reduced)
+        np.take_along_axis(table, order, axis=1) for table in (margin, demand, reduced)
     )
     sign = np.where(order < (corner - filling.first[row])[:, None], -1.0, 1.0)
-    used, rate = margin < np.inf, margin / demand
-    rest = margin, np.where(sign > 0, rate, np.inf), np.where(sign < 0, rate, np.inf)
-    later = [np.minimum.accumulate(own[:, ::-1], axis=1)[:, ::-1] for own in rest]
-    volume = filling.loads[corner] + (demand * used).sum(axis=1)
-    size = np.maximum(filling.sums[corner] - sacks.fixed[row], 0.0)
-    error = rounding(filling.count[row], size + (np.maximum(reduced, 0.0) * used).sum(axis=1))
-    flips = (np.ascontiguousarray(a.T) for a in (margin, sign * demand, sign * reduced, *later))
-    return _Runs._make((row, left, right, bound, floor, corner, *flips, volume, error))
+    used = margin < np.inf
+    per_load = margin / demand
+    size = np.maximum(filling.sums[corner] - batch.fixed[row], 0.0)
+    size += (np.maximum(reduced, 0.0) * used).sum(axis=1)
+
+    def by_item(table: Floats) -> Floats:
+        return np.ascontiguousarray(table.T)
+
+    def least_from_here_on(table: Floats) -> Floats:
+        return by_item(np.minimum.accumulate(table[:, ::-1], axis=1)[:, ::-1])
+
+    return _Runs(
+        row=row,
+        left=cells.left[first],
+        right=right,
+        bound=bound,
+        floor=floor,
+        corner=corner,
+        margin=by_item(margin),
+        load=by_item(sign * demand),
+        cost=by_item(sign * reduced),
+        cheapest=least_from_here_on(margin),
+        adding=least_from_here_on(np.where(sign > 0, per_load, np.inf)),
+        shedding=least_from_here_on(np.where(sign < 0, per_load, np.inf)),
+        volume=filling.loads[corner] + (demand * used).sum(axis=1),
+        error=rounding(filling.count[row], size),
+    )
+
+
+def _best_prices(
+    filling: Filling, cells: Cells, first: Ints, run_of: Ints, right: Floats, bound: Floats
+) -> tuple[Floats, Ints, Floats]:
+    """For each run a price for load, the set that follows every sign at it, and its floor.
+
+    Any price is valid. The best is near the ratios at the run's best cell, or the slope of φ there.
+    """
+    row = cells.row[first]
+    last = np.append(first[1:], len(run_of)) - 1
+    best = first.copy()
+    lowest = np.flatnonzero(cells.bound == bound[run_of])
+    best[run_of[lowest]] = lowest
+    start = cells.intercept[first] + cells.slope[first] * cells.left[first]
+    end = cells.intercept[last] + cells.slope[last] * right
+    across_run = (end - start) / (cells.left[last] - cells.left[first])
+    across_cell = cells.error[best] / (cells.right - cells.left)[best]
+    slope = np.where(cells.slope[best] > 0, cells.slope[best], across_cell)
+    corner = cells.corner[best]
+    prices = np.array([filling.ratio[corner], filling.ratio[corner - 1], -across_run, -slope])
+    prices[~(np.abs(prices) < 1e150)] = 0.0
+
+    corners = filling.best_at(np.tile(row, len(prices)), prices.ravel()).reshape(prices.shape)
+    tilt = prices[:, run_of] + cells.slope
+    lines = cells.intercept + np.minimum(tilt * cells.left, tilt * cells.right)
+    loads = filling.loads[corners]
+    floors = np.minimum.reduceat(lines, first, axis=1) + filling.sums[corners] - prices * loads
+    floors -= rounding(filling.count[row], 2 * np.abs(prices) * (loads + right))
+    floors = np.nan_to_num(floors, nan=-np.inf)
+    chosen = floors.argmax(axis=0), np.arange(len(row))
+    return prices[chosen], corners[chosen], floors[chosen]
 
 
 def _undominated(run: Ints, load: Floats, cost: Floats, spare: Floats) -> Flags:
@@ -193,8 +271,8 @@ def _undominated(run: Ints, load: Floats, cost: Floats, spare: Floats) -> Flags:
     same = run[1:] == run[:-1]
     twin = same & (load[1:] == load[:-1])
     if (spare < np.inf).any():
-        own = spare[run]
-        band = np.where(own > 0, np.floor(load / own), load)
+        width = spare[run]
+        band = np.where(width > 0, np.floor(load / width), load)
         run = np.append(0, (~same | (band[1:] != band[:-1])).cumsum())
     pairs = keyed(-run, cost)
     kept = np.append(True, pairs[1:] < np.minimum.accumulate(pairs)[:-1])

@@ -47,15 +47,16 @@ def settled_bound(node: Propagated) -> float:
 def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
     part = node.part
     problem = part.problem
-    sizes, table = problem.sizes, problem.size_costs
+    sizes = problem.sizes
+    table = problem.size_costs
     assert sizes is not None
     assert part.sizes is not None
     if sizes.counted[i] and problem.instance.site_costs.by_period[i] and node.base[i] > 0:
         yield from _rosters_of(node, i)
         return
     k = np.arange(sizes.start[i], sizes.start[i + 1])
-    suits = part.sizes[k] & (node.base[i] <= sizes.most_load[k] * problem.play)
-    k = k[suits & (part.low[i] <= node.base[i] * problem.play)]
+    suits = part.sizes[k] & (node.base[i] <= sizes.most_load[k] * problem.leeway)
+    k = k[suits & (part.low[i] <= node.base[i] * problem.leeway)]
     load = np.full(len(k), node.base[i])
     cost = table.fixed_cost[i] + table.of_set(table.rows_of(k), load, load)
     columns = [cost, *sizes.use[k].T, np.ones(len(k))]

@@ -12,6 +12,7 @@ from ssd_models.io.formats import certificate_format as form
 from ssd_models.io.formats.certificate_format import Certificate
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.values import Floats, Ints
+from validation.checks.proof.batch import Batch, joined
 from validation.checks.proof.bound import Asking, Bound, Charges, Range
 from validation.checks.proof.fixings import Fixings
 from validation.checks.proof.knapsack import EFFORTS, Knapsacks
@@ -25,14 +26,14 @@ from validation.checks.proof.problem import (
     divides,
     propagate,
 )
-from validation.checks.proof.sacks import Sacks, joined
 from validation.checks.proof.shape import check_shape, check_split
 from validation.checks.proof.together import settled_bound
 
 Progress = Callable[[int, int], object]
 # Nodes are checked side by side, so that each call of NumPy has enough to do: at most this many,
 # with about this many pairs between them.
-_MOST_NODES, _MOST_PAIRS = 64, 4_000_000
+_MOST_NODES = 64
+_MOST_PAIRS = 4_000_000
 # Where fixings fall short of the aim, it is lowered to the best of them, less this share of that
 # one's lead over the node. Those that follow by counting then need not set the bound.
 _CONCESSION = 0.05
@@ -63,7 +64,7 @@ def certified_bound(
         raise InputError(f"{unit:g} does not divide the cost of every design")
     enough = min(claim * (1 - 2e-8), claim - unit + 4e-11 * claim)
     if proof.claim != form.BOUND:
-        enough = problem.ceiling() + 1e-6 * problem.free + 1e-200
+        enough = problem.ceiling() + (1e-6 if problem.free else 1e-200)
     # All the sites together may fall short by a small part of what the aim leaves to spare.
     tolerance = max(enough, 0.0) * (1e-12 if unit else 1e-9) / instance.n_sites
     walk = _Walk(problem, proof, enough, Knapsacks(problem.size_costs, tolerance, problem.limited))
@@ -99,7 +100,10 @@ class _Walk:
     """At any moment, every design is in an unfinished case or costs at least `_least`."""
 
     def __init__(self, problem: Problem, proof: Certificate, aim: float, solver: Knapsacks) -> None:
-        self._problem, self._proof, self._aim, self._solver = problem, proof, aim, solver
+        self._problem = problem
+        self._proof = proof
+        self._aim = aim
+        self._solver = solver
         self._children = {
             (parent, side): n for n, (parent, side) in enumerate(proof.nodes[:, :2].tolist())
         }
@@ -108,10 +112,13 @@ class _Walk:
         self._members = _by_node(proof.group_sites[:, 0], len(proof.nodes))
         self._group_uses = _by_node(proof.group_uses[:, 0], len(proof.nodes))
         self._waiting = [_Case(0, problem.everything(), 0.0)]
-        self._unfinished, self._least, self._left = set(self._waiting), math.inf, len(proof.nodes)
-        self._sizes = [1] * len(proof.nodes)
+        self._unfinished = set(self._waiting)
+        self._least = math.inf
+        self._left = len(proof.nodes)
+        # How many nodes each has under it, with itself. That is only for counting progress.
+        self._subtree = [1] * len(proof.nodes)
         for n in range(len(proof.nodes) - 1, 0, -1):
-            self._sizes[proof.nodes[n, 0]] += self._sizes[n]
+            self._subtree[proof.nodes[n, 0]] += self._subtree[n]
 
     @property
     def bound(self) -> float:
@@ -123,10 +130,11 @@ class _Walk:
         return min(self._aim, self._least)
 
     def run(self, progress: Progress | None) -> None:
-        pairs, count = len(self._problem.rows) * len(self._problem.demand), len(self._sizes)
+        pairs = len(self._problem.rows) * len(self._problem.demand)
+        count = len(self._subtree)
         most = max(1, min(_MOST_NODES, _MOST_PAIRS // pairs))
         ready: list[tuple[Asking[None], Range | None]] = []
-        asked: dict[int, list[tuple[Asking[None], Sacks]]] = defaultdict(list)
+        asked: dict[int, list[tuple[Asking[None], Batch]]] = defaultdict(list)
         while self._unfinished:
             room = most - len(ready) - sum(map(len, asked.values()))
             for _ in range(min(room, len(self._waiting))):
@@ -137,16 +145,19 @@ class _Walk:
             ready = []
             if asked:
                 effort = max(asked, key=lambda effort: len(asked[effort]))
-                visits, sacks = zip(*asked.pop(effort), strict=True)
-                ends = np.cumsum([len(own.site) for own in sacks])[:-1]
-                values = np.split(np.array(self._solver.solve(joined(sacks), effort)), ends, axis=1)
-                ready = [(v, (own[0], own[1])) for v, own in zip(visits, values, strict=True)]
+                visits, batches = zip(*asked.pop(effort), strict=True)
+                values = np.array(self._solver.solve(joined(batches), effort))
+                ends = np.cumsum([len(batch.site) for batch in batches])[:-1]
+                for visit, (lower, upper) in zip(visits, np.split(values, ends, 1), strict=True):
+                    ready.append((visit, (lower, upper)))
             if progress is not None:
                 progress(count - self._left, count)
 
     def _visit(self, case: _Case) -> Asking[None]:
         """Bound one case, or put the cases of its split in its place."""
-        n, node, rest = case.node, propagate(case.part), None
+        n = case.node
+        node = propagate(case.part)
+        rest = None
         if node is not None and _only_sizes_left(node):
             self._least = min(self._least, max(case.known, settled_bound(node)))
         elif node is not None and n is not None:
@@ -154,18 +165,20 @@ class _Walk:
         elif node is not None:  # the certificate has nothing on this case
             yield from self._inherit(case)
             self._least = min(self._least, case.known)
-        self._left -= 0 if n is None else self._sizes[n]
+        self._left -= 0 if n is None else self._subtree[n]
         if rest is not None and n is not None:
             for side, part in enumerate(self._cases(n, rest)):
                 child = _Case(self._children.get((n, side)), part, case.known, case)
-                self._left += 0 if child.node is None else self._sizes[child.node]
+                self._left += 0 if child.node is None else self._subtree[child.node]
                 self._unfinished.add(child)
                 self._waiting.append(child)
         self._unfinished.remove(case)
 
     def _fixed(self, case: _Case, n: int, node: Propagated) -> Asking[Part | None]:
         """What is left of a node after its fixings. None if its bound is enough, or nothing is."""
-        proof, rows, last = self._proof, self._fixings[n], self._ends_here(n)
+        proof = self._proof
+        rows = self._fixings[n]
+        last = self._ends_here(n)
         fixings = Fixings(node.part, proof.fixings[rows], proof.fixing_load[rows])
         bound = Bound(node, proof.multipliers[n], self._charges(n, node.part))
         yield from self._tighten(case, bound, fixings, last)
@@ -174,7 +187,8 @@ class _Walk:
             assert fixings.part is not None
             if (again := propagate(fixings.part)) is None:
                 break
-            node, fixings.part = again, again.part
+            node = again
+            fixings.part = again.part
             fixings.start_again()
             bound = Bound(node, proof.multipliers[n], self._charges(n, node.part))
             yield from self._tighten(case, bound, fixings, last)
@@ -231,11 +245,12 @@ class _Walk:
                 bound = Bound(node, self._proof.multipliers[n], self._charges(n, node.part))
                 yield from self._tighten(above, bound, Fixings(node.part), last=True)
                 above.thorough = True
-            case.known, above = max(case.known, above.known), above.parent
+            case.known = max(case.known, above.known)
+            above = above.parent
 
     def _ends_here(self, n: int) -> bool:
         """Whether some case of the node's split has no child, and so rests on the node's bound."""
-        sides = 1 + (self._proof.nodes[n, 2] != form.NO_SPLIT)
+        sides = 1 if self._proof.nodes[n, 2] == form.NO_SPLIT else 2
         return any((n, side) not in self._children for side in range(sides))
 
     def _cases(self, n: int, part: Part) -> list[Part]:
@@ -258,14 +273,15 @@ class _Walk:
             group = np.unique(self._proof.group_sites[self._members[n], 1])
             if kind == form.BY_REGION:
                 counts = Count(group, -1, -count), Count(group, 1, count + 1)
-                return [replace(part, groups=(*part.groups, own)) for own in counts]
+                return [replace(part, groups=(*part.groups, side)) for side in counts]
             closed = replace(
                 part.with_values("may_open", group, False), groups=(*part.groups, None)
             )
             return [closed, replace(part, groups=(*part.groups, Count(group, 1, 1)))]
         if kind == form.BY_SIZE and (table := part.problem.sizes) is not None:
-            own, small = table.site == i, table.capacity <= self._proof.split_load[n]
-            return [part.with_sizes(part.sizes & ~(own & gone)) for gone in (~small, small)]
+            at_site = table.site == i
+            small = table.capacity <= self._proof.split_load[n]
+            return [part.with_sizes(part.sizes & ~(at_site & gone)) for gone in (~small, small)]
         if kind == form.BY_TALLY:
             sides = (i, 0, count), (i, count + 1, len(part.low))
             return [replace(part, tallies=(*part.tallies, side)) for side in sides]
@@ -275,7 +291,9 @@ class _Walk:
         return [part]
 
     def _charges(self, n: int, part: Part) -> Charges:
-        proof, sites, uses = self._proof, len(part.low), self._uses[n]
+        proof = self._proof
+        sites = len(part.low)
+        uses = self._uses[n]
         weight = np.bincount(
             proof.cut_uses[uses, 1], proof.cut_multipliers[uses], len(proof.cut_limit)
         )
@@ -283,8 +301,11 @@ class _Walk:
         surcharge = weight[entries[:, 0]].astype(float)
         # A site with m entries in a cut is credited for half of them.
         cut_credit = np.bincount(entries[:, 1], surcharge / 2, sites).astype(float)
-        owed, credit, earned = float(weight @ proof.cut_limit), np.zeros(sites), 0.0
-        uses, moved = self._group_uses[n], 0.0
+        owed = float(weight @ proof.cut_limit)
+        credit = np.zeros(sites)
+        earned = 0.0
+        uses = self._group_uses[n]
+        moved = 0.0
         for k, value in zip(proof.group_uses[uses, 1], proof.group_multipliers[uses], strict=True):
             if k < len(part.groups) and (group := part.groups[k]) is not None:
                 credit[group.sites] += group.sign * value
@@ -296,20 +317,27 @@ class _Walk:
 
     def _size_prices(self, n: int, part: Part) -> tuple[Floats, float, float]:
         """What each size pays, what comes off the bound for that, and the size of those terms."""
-        proof, table, sites = self._proof, part.problem.sizes, len(part.low)
+        proof = self._proof
+        table = part.problem.sizes
+        sites = len(part.low)
         if table is None:
             return np.zeros(0), 0.0, 0.0
-        own = np.zeros(2) if proof.limit_multipliers is None else proof.limit_multipliers[n]
-        price, due = table.use @ own, float(table.most_use @ own)
+        limit_prices = (
+            np.zeros(2) if proof.limit_multipliers is None else proof.limit_multipliers[n]
+        )
+        price = table.use @ limit_prices
+        due = float(table.most_use @ limit_prices)
         if proof.tally_above is None or proof.tally_multipliers is None:
             return price, due, due
-        least, most = np.zeros(len(proof.tally_above)), np.full(len(proof.tally_above), sites)
+        least = np.zeros(len(proof.tally_above))
+        most = np.full(len(proof.tally_above), sites)
         for k, fewest, highest in part.tallies:
-            least[k], most[k] = max(least[k], fewest), min(most[k], highest)
-        own = proof.tally_multipliers[n]
-        price = price + (table.capacity[:, None] > proof.tally_above) @ own
-        turnover = due + 2 * sites * float(np.abs(own).sum())
-        return price, due + float(own @ np.where(own > 0, most, least)), turnover
+            least[k] = max(least[k], fewest)
+            most[k] = min(most[k], highest)
+        tally_prices = proof.tally_multipliers[n]
+        price = price + (table.capacity[:, None] > proof.tally_above) @ tally_prices
+        turnover = due + 2 * sites * float(np.abs(tally_prices).sum())
+        return price, due + float(tally_prices @ np.where(tally_prices > 0, most, least)), turnover
 
 
 def _only_sizes_left(node: Propagated) -> bool:
@@ -317,7 +345,7 @@ def _only_sizes_left(node: Propagated) -> bool:
     return node.part.sizes is not None and bool((node.settled != UNDECIDED).all())
 
 
-def _resumed(visit: Asking[None], answer: Range | None) -> tuple[Sacks, int] | None:
+def _resumed(visit: Asking[None], answer: Range | None) -> tuple[Batch, int] | None:
     """The visit's next question, or None if it has ended."""
     try:
         return next(visit) if answer is None else visit.send(answer)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssd_models.problem.values import Flags, Floats, Ints
+from ssd_models.problem.values import Flags, Floats, Ints, keyed
 
 
-class Sacks(NamedTuple):
+class Batch(NamedTuple):
     """Each row asks for the least of `fixed` + φ(load) + Σ reduced, over the sets of its items.
 
     A set's load is `base` plus its demands, and must be from `low` to `high`. The items of a row
@@ -26,22 +26,25 @@ class Sacks(NamedTuple):
     enough: Floats
     upper: Floats
 
-    def at(self, rows: Ints) -> "Sacks":
-        some = Sacks._make(column[rows] for column in self)
+    def at(self, rows: Ints) -> "Batch":
+        some = Batch._make(column[rows] for column in self)
         width = 1 + int(some.demand.any(axis=0).sum())
         return some._replace(reduced=some.reduced[:, :width], demand=some.demand[:, :width])
 
 
-def joined(parts: Sequence[Sacks]) -> Sacks:
+def joined(parts: Sequence[Batch]) -> Batch:
     def join(columns: Sequence[np.ndarray]) -> np.ndarray:
         if columns[0].ndim == 1:
             return np.concatenate(columns)
-        whole, row = np.zeros((sum(map(len, columns)), max(c.shape[1] for c in columns))), 0
+        width = max(column.shape[1] for column in columns)
+        whole = np.zeros((sum(map(len, columns)), width))
+        row = 0
         for column in columns:
-            whole[row : (row := row + len(column)), : column.shape[1]] = column
+            whole[row : row + len(column), : column.shape[1]] = column
+            row += len(column)
         return whole
 
-    return parts[0] if len(parts) == 1 else Sacks._make(map(join, zip(*parts, strict=True)))
+    return parts[0] if len(parts) == 1 else Batch._make(map(join, zip(*parts, strict=True)))
 
 
 def in_order(reduced: Floats, demand: Floats, chosen: Flags) -> tuple[Ints, Floats, Floats]:
@@ -49,11 +52,13 @@ def in_order(reduced: Floats, demand: Floats, chosen: Flags) -> tuple[Ints, Floa
 
     At least one column only fills the rows. There the customer is −1.
     """
-    row, customer = np.divmod(pair := np.flatnonzero(chosen), chosen.shape[1])
+    pair = np.flatnonzero(chosen)
+    row, customer = np.divmod(pair, chosen.shape[1])
     count = np.bincount(row, minlength=len(chosen))
     place = np.arange(len(row)) - (count.cumsum() - count)[row]
     shape = len(chosen), int(count.max(initial=0)) + 1
-    ratio, who = np.full(shape, np.inf), np.full(shape, -1)
+    ratio = np.full(shape, np.inf)
+    who = np.full(shape, -1)
     place += row * shape[1]
     ratio.put(place, np.minimum(reduced.take(pair) / demand[customer], np.finfo(float).max))
     who.put(place, customer)
@@ -63,13 +68,6 @@ def in_order(reduced: Floats, demand: Floats, chosen: Flags) -> tuple[Ints, Floa
     return who, costs, np.append(demand, 0.0)[who]
 
 
-def keyed(group: Ints, value: Floats) -> np.ndarray:
-    """Pairs that NumPy sorts, searches and compares exactly, by group and then by value."""
-    pairs = np.empty(np.shape(value), dtype=complex)
-    pairs.real, pairs.imag = group, value
-    return pairs
-
-
 class Filling:
     """F(load): the least sum of reduced costs if items may be taken in part. It is convex.
 
@@ -77,16 +75,21 @@ class Filling:
     *corner* is a position in those.
     """
 
-    def __init__(self, sacks: Sacks) -> None:
-        (rows, self.width), real = sacks.demand.shape, sacks.demand > 0
-        self.count, self.first = real.sum(axis=1), self.width * np.arange(rows)
-        self.loads = self._running(sacks.demand, sacks.base)
-        self.sums = self._running(sacks.reduced, sacks.fixed)
-        ratio = np.divide(sacks.reduced, sacks.demand, out=np.full(real.shape, np.inf), where=real)
-        self.ratio, self._gainers = ratio.ravel(), self.first + (sacks.reduced < 0).sum(axis=1)
-        self._reduced, self._demand = sacks.reduced.ravel(), np.where(real, sacks.demand, 1).ravel()
+    def __init__(self, batch: Batch) -> None:
+        rows, self.width = batch.demand.shape
+        real = batch.demand > 0
+        self.count = real.sum(axis=1)
+        self.first = self.width * np.arange(rows)
+        self.loads = self._running(batch.demand, batch.base)
+        self.sums = self._running(batch.reduced, batch.fixed)
+        ratio = np.divide(batch.reduced, batch.demand, out=np.full(real.shape, np.inf), where=real)
+        self.ratio = ratio.ravel()
+        self._gainers = self.first + (batch.reduced < 0).sum(axis=1)
+        self._reduced = batch.reduced.ravel()
+        self._demand = np.where(real, batch.demand, 1).ravel()
         owner = np.arange(rows).repeat(self.width)
-        self._by_load, self._by_ratio = keyed(owner, self.loads), keyed(owner, self.ratio)
+        self._by_load = keyed(owner, self.loads)
+        self._by_ratio = keyed(owner, self.ratio)
 
     @staticmethod
     def _running(items: Floats, start: Floats) -> Floats:
@@ -109,10 +112,10 @@ class Filling:
     def least(self, row: Ints, left: Floats, right: Floats, slope: Floats) -> tuple[Floats, Ints]:
         """The least of F + slope·load on each range, and the last corner up to where that is."""
         best = self.best_at(row, -slope)
-        load = np.clip(free := self.loads[best], left, right)
+        unlimited = self.loads[best]
+        load = np.clip(unlimited, left, right)
         value, corner = self.value(row, load)
-        # An item may be too small to change a load, so a corner is not looked up by its own.
-        inside = load == free
-        return np.where(inside, self.sums[best], value) + slope * load, np.where(
-            inside, best, corner
-        )
+        # An item may be too small to change a load, so a corner is not looked up by its load.
+        inside = load == unlimited
+        value = np.where(inside, self.sums[best], value)
+        return value + slope * load, np.where(inside, best, corner)
