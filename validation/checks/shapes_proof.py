@@ -79,6 +79,7 @@ class _Checker:
         self.trip = np.where(
             unit < np.inf, np.nan_to_num(unit, posinf=0.0) * instance.demand, np.inf
         )
+        self.ranked = np.argsort(self.access.T, axis=1, kind="stable")
         self.aim = aim * (1 - _NEAR)
         self.least = math.inf
 
@@ -109,7 +110,10 @@ class _Checker:
         fits = ((step.rows >= 0) & (step.rows < [sites, options])).all()
         if not fits or (len(step.rows) and step.prices.shape[1] != columns):
             raise InputError(f"step {n}: its prices do not fit the options of the instance")
-        if any(np.abs(x).max(initial=0) > _LARGEST for x in (step.customer, step.use, step.prices)):
+        if step.passing.shape[1] > (sites if self.instance.routing == "nearest" else 0):
+            raise InputError(f"step {n}: it prices passing more sites than customers must not pass")
+        multipliers = step.customer, step.use, step.prices, step.passing
+        if any(np.abs(x).max(initial=0) > _LARGEST for x in multipliers):
             raise InputError(f"step {n}: it has a multiplier above {_LARGEST:g}")
 
     def _captive(self, part: _Part) -> Flags:
@@ -165,6 +169,11 @@ class _Checker:
         u, captive = step.customer, self._captive(part)
         on_use = np.where(np.isinf(part.most), np.minimum(step.use, 0.0), step.use)
         prices = dict(zip(map(tuple, step.rows.tolist()), step.prices, strict=True))
+        # No customer passes an open site: that site's x and the customer's y beyond it sum to 1 at most.
+        ranked = self.ranked[:, : step.passing.shape[1]]
+        passing = np.maximum(step.passing, 0.0)
+        access = np.take_along_axis(self.access.T, ranked, axis=1)
+        tolls = np.bincount(ranked.ravel(), passing.ravel(), len(self.access))
         value = np.full(part.options.shape, np.inf)
         # The least that a site adds if it serves a customer, and then the same for leaving it out.
         with_pair = np.full(part.pairs.shape, np.inf)
@@ -173,11 +182,13 @@ class _Checker:
             none = np.zeros(len(self.options.weight))
             price = np.array([prices.get((i, k), none) for k in live.tolist()])
             paid = (price * self.options.weight) @ self.options.rates[customers].T
+            passed = access[customers] * TIE < self.access[i, customers, None]
+            paid += (passing[customers] * passed).sum(axis=1)
             reduced = paid + self.trip[i, customers] - u[customers]
             counted = np.where(captive[i, customers], reduced, np.minimum(reduced, 0.0))
             parts = np.array(
                 [
-                    self._site_part(i, live, price),
+                    self._site_part(i, live, price) + tolls[i],
                     counted.sum(axis=1),
                     self.options.use[i, live] @ on_use,
                 ]
@@ -190,7 +201,7 @@ class _Checker:
         counted = np.where(captive[-1], outside, np.minimum(outside, 0.0))
         with_pair[-1] = outside - counted
         limits = on_use * np.where(on_use > 0, part.most, part.least)
-        terms = np.concatenate([u, site, counted, -limits])
+        terms = np.concatenate([u, site, counted, -limits, -tolls])
         bound = math.fsum(terms) - _ROUNDING * float(np.abs(terms).sum())
         part.bound = max(part.bound, bound)
         if part.bound >= self.aim:

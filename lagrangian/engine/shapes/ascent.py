@@ -6,11 +6,11 @@ fractional design, which guides the branching and the heuristics. No result rest
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.shapes.bfgs import Problem, maximize
 from lagrangian.engine.shapes.bound import Multipliers
 from lagrangian.engine.shapes.model import Model, Part
 from ssd_models.problem.values import Check, Floats, Ints
@@ -21,8 +21,8 @@ _CUSTOMER_HEAT = 3.0
 _CORE_REACH = 10.0
 # The curvature of an option counts as if it had at least this weight.
 _LEAST_WEIGHT = 0.003
-# The steps that BFGS remembers, and the most times that it shortens one.
-_MEMORY, _SHORTENINGS = 8, 8
+# About so many multipliers on passing a site move together.
+_SHARING = 10.0
 # The smooth conjugates are tabulated at prices of up to this multiple of a unit's cost, in about
 # so many entries in all, and at most this close on a logarithmic scale.
 _DEAREST, _ENTRIES, _FINEST = 1e3, 1_500_000, 0.008
@@ -104,6 +104,8 @@ class Ascent:
         fixed_cost = np.where(bound_to, model.trip, 0.0).sum(axis=1)
         price = options.price[self._rows][:, :, :ends] + fixed_cost[sites, None, None]
         self._price = np.where(self._live[..., None], price, np.inf)
+        # A site that is closed need not be avoided.
+        self._passing = start.passing * part.live.any(axis=1)[model.ranked]
         self._placed_out = bound_to[-1]
         self._left_out_cost = fixed_cost[-1]
         self._optional = np.flatnonzero(part.allowed[-1] & ~bound_to[-1])
@@ -121,10 +123,13 @@ class Ascent:
     def _choose_core(self, free: np.ndarray, prices: Floats) -> None:
         model, options = self._model, self._model.options
         trip = model.trip[self._sites]
+        tolls = model.tolls(self._passing)[1][self._sites]
         # At each site, the least price of any option that is near its cheapest in the mean.
         mean = prices @ options.weight
         cheapest = prices[np.arange(len(mean)), mean.argmin(axis=1)]
-        reduced = trip - self._start.customer + (cheapest * options.weight) @ options.rates.T
+        reduced = (
+            trip + tolls - self._start.customer + (cheapest * options.weight) @ options.rates.T
+        )
         reach = np.where(free, reduced / self._heat, np.inf)
         margin = 0.25 * model.unit * model.instance.demand / self._heat
         # Every customer keeps its best two sites, so that its multiplier cannot run away.
@@ -140,23 +145,38 @@ class Ascent:
         scaled = self._rates * options.weight / self._core_heat[..., None]
         self._scaled_rates = np.ascontiguousarray(scaled.transpose(0, 2, 1), dtype=np.float32)
         self._used = used
+        # For the core's pairs and those that are bound: where the tolls of each stand in a table
+        # by customer and number of sites passed.
+        width = model.ranked.shape[1] + 1
+        self._core_toll = core * width + model.nearer[self._sites[:, None], core]
+        self._bound_row, customer = np.nonzero(self._bound_to)
+        self._bound_toll = customer * width + model.nearer[self._sites[self._bound_row], customer]
 
-    def _unpack(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        n, limits = len(self._heat), len(self._limited)
-        return point[:n], point[n + limits :].reshape(*self._live.shape, -1), point[n : n + limits]
+    def _unpack(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        ends = np.cumsum([self._passing.size, len(self._heat), len(self._limited)])
+        passing, u, on_use, prices = np.split(point, ends)
+        return u, prices.reshape(*self._live.shape, -1), on_use, passing.reshape(len(u), -1)
 
     def _evaluate(self, point: Floats) -> tuple[float, Floats]:
         """The smoothed bound and its gradient. What `curvature` and `mix` need is kept."""
         weight = self._model.options.weight
-        u, prices, on_use = self._unpack(point)
-        offset = np.where(self._used, (self._trip - u[self._core]) / self._core_heat, 1e3)
+        u, prices, on_use, passing = self._unpack(point)
+        trip = self._trip - u[self._core]
+        site_tolls = np.zeros(len(self._sites))
+        if passing.size:
+            ranked = self._model.ranked.ravel()
+            passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0))).ravel()
+            trip += passed[self._core_toll]
+            site_tolls += np.bincount(ranked, passing.ravel(), len(self._part.live))[self._sites]
+            site_tolls += np.bincount(self._bound_row, passed[self._bound_toll], len(site_tolls))
+        offset = np.where(self._used, trip / self._core_heat, 1e3)
         reduced = prices.astype(np.float32) @ self._scaled_rates + offset[:, None].astype(
             np.float32
         )
         gain, self._taken = _soft_gain(reduced)
         conjugate, load, slope = self._curves.at(self._curve, prices[:, :, None])
         value = (gain @ self._core_heat[..., None].astype(np.float32))[..., 0].astype(float)
-        value += (prices * self._fixed_load) @ weight - (self._bound_to @ u)[:, None]
+        value += (prices * self._fixed_load) @ weight + (site_tolls - self._bound_to @ u)[:, None]
         ends = self._price + conjugate @ weight + (value + self._use @ on_use)[..., None]
 
         lowest = np.minimum(ends.min(axis=(1, 2)), self._closing)
@@ -167,7 +187,7 @@ class Ascent:
         self._pairs = (weights[:, None].astype(np.float32) @ self._taken)[:, 0]
         self._slope = slope.mean(axis=2)
         bound = u.sum() + (lowest - self._site_heat * np.log(total)).sum()
-        bound += self._left_out_cost - u[self._placed_out].sum()
+        bound += self._left_out_cost - u[self._placed_out].sum() - passing.sum()
 
         served = np.bincount(self._core.ravel(), self._pairs.ravel(), len(u))
         served += weights.sum(axis=1) @ self._bound_to + self._placed_out
@@ -186,7 +206,21 @@ class Ascent:
         brought = self._taken @ self._rates + self._fixed_load
         on_loads = (weights[..., None] * brought - (chance[..., None] * load).sum(axis=2)) * weight
         self.work += 12 * reduced.size + 0.3 * reduced.size * len(weight) + 60 * load.size + 3e5
-        return float(bound), np.concatenate([1 - served, on_limits, on_loads.ravel()])
+        gradient = self._violations(), 1 - served, on_limits, on_loads.ravel()
+        return float(bound), np.concatenate(gradient)
+
+    def _violations(self) -> Floats:
+        """By customer and rank: the weight of that site and of going further, less 1."""
+        ranked = self._model.ranked
+        if not ranked.size:
+            return np.zeros(0)
+        opened = np.zeros(len(self._part.live))
+        opened[self._sites] = self._weights.sum(axis=1)
+        size = ranked.size + len(ranked)
+        going = np.bincount(self._core_toll.ravel(), self._pairs.ravel(), size)
+        going += np.bincount(self._bound_toll, opened[self._sites[self._bound_row]], size)
+        further = going.reshape(len(ranked), -1)[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        return (opened[ranked] + further - 1).ravel()
 
     def _curvature(self) -> Floats:
         """About the diagonal of the Hessian at the last point, by which the steps are scaled."""
@@ -211,24 +245,27 @@ class Ascent:
         on_loads = (0.5 * (spread * size) @ self._rates + self._slope) * options.weight
         on_loads += 0.01 * options.weight * self._model.instance.demand.mean() / self._model.unit
         on_loads *= weights[..., None] + _LEAST_WEIGHT
-        return np.concatenate([on_customers, on_limits, on_loads.ravel()])
+        doubt = np.zeros(len(self._part.live))
+        doubt[self._sites] = opened * (1 - opened) + 0.01
+        on_passing = on_customers[:, None] + _SHARING * doubt[self._model.ranked] / self._site_heat
+        return np.concatenate([on_passing.ravel(), on_customers, on_limits, on_loads.ravel()])
 
     def climb(self, steps: int, goal: float, check: Check) -> tuple[Multipliers, Mix]:
         """Take up to so many steps, or fewer if the smoothed bound reaches the goal."""
         start = self._start
-        point = np.concatenate(
-            [start.customer, start.use[self._limited], start.load[self._rows].ravel()]
-        )
+        parts = self._passing, start.customer, start.use[self._limited], start.load[self._rows]
+        point = np.concatenate([part.ravel() for part in parts])
         first = self._evaluate(point)
-        point = _maximize(self._evaluate, point, first, self._curvature(), steps, goal, check)
-        u, prices, on_use = self._unpack(point)
+        problem = Problem(self._evaluate, self._curvature(), self._passing.size)
+        point = maximize(problem, point, first, steps, goal, check)
+        u, prices, on_use, passing = self._unpack(point)
         load = start.load.copy()
         dearest = _DEAREST * self._model.unit
         load[self._rows] = np.clip(prices, -dearest, dearest)
         use = np.zeros(len(start.use))
         use[self._limited] = on_use
         use[np.isinf(self._part.high) & (use > 0)] = 0.0
-        return Multipliers(u.copy(), load, use), self._mix()
+        return Multipliers(u.copy(), load, use, passing.copy()), self._mix()
 
     def _mix(self) -> Mix:
         option = np.zeros(self._part.live.shape)
@@ -245,48 +282,3 @@ def _soft_gain(reduced: Floats) -> tuple[Floats, Floats]:
     """The soft minimum of 0 and a reduced cost in temperatures, and the weight of the latter."""
     small = np.exp(-np.minimum(np.abs(reduced), 30))
     return np.minimum(reduced, 0) - np.log1p(small), np.where(reduced < 0, 1, small) / (1 + small)
-
-
-def _maximize(
-    evaluate: Callable[[Floats], tuple[float, Floats]],
-    point: Floats,
-    first: tuple[float, Floats],
-    curvature: Floats,
-    steps: int,
-    goal: float,
-    check: Check,
-) -> Floats:
-    """Limited-memory BFGS for a concave function, with backtracking."""
-    value, gradient = first
-    history: list[tuple[Floats, Floats, float]] = []
-    for _ in range(steps):
-        check()
-        direction = gradient.copy()
-        shares = []
-        for moved, change, product in reversed(history):
-            shares.append(moved @ direction / product)
-            direction -= shares[-1] * change
-        direction /= curvature
-        if history:
-            _, change, product = history[-1]
-            direction *= product / (change @ (change / curvature))
-        else:
-            direction *= 0.2
-        for (moved, change, product), share in zip(history, reversed(shares), strict=True):
-            direction += moved * (share - change @ direction / product)
-        for _ in range(_SHORTENINGS):
-            new_value, new_gradient = evaluate(point + direction)
-            if new_value > value + 1e-4 * (gradient @ direction):
-                break
-            direction *= 0.25
-        else:
-            evaluate(point)
-            break
-        change = gradient - new_gradient
-        if (product := float(direction @ change)) > 1e-10 * abs(gradient @ direction):
-            history = [*history[1 - _MEMORY :], (direction, change, product)]
-        point = point + direction
-        value, gradient = new_value, new_gradient
-        if value >= goal:
-            break
-    return point

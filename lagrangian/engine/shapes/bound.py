@@ -14,11 +14,19 @@ _BLOCK = 1_000_000
 
 
 class Multipliers(NamedTuple):
-    """u for each customer, a price on load by site, option and column, and one on each limit."""
+    """Prices on the constraints that tie the sites together.
+
+    Attributes:
+        customer: u, on serving each customer once.
+        load: By site, option and column.
+        use: On the number of sites, the budget and the servers.
+        passing: By customer and rank, on passing that site while it is open. None is negative.
+    """
 
     customer: Floats
     load: Floats
     use: Floats
+    passing: Floats
 
 
 class Bound:
@@ -32,9 +40,11 @@ class Bound:
     def __init__(self, model: Model, part: Part, multipliers: Multipliers) -> None:
         self._part = part
         options = model.options
-        u, prices, on_use = multipliers
+        u, prices, on_use, passing = multipliers
         bound_to = model.bound_to(part)
         reduced = np.where(part.allowed, model.trip - u, 0.0)
+        site_tolls, pair_tolls = model.tolls(passing)
+        reduced[:-1] += pair_tolls
         self.option = np.full(part.live.shape, np.inf)
         self.serving = np.full(part.allowed.shape, np.inf)
         site, k = np.nonzero(part.live)
@@ -48,6 +58,7 @@ class Bound:
             costs = (price * options.weight) @ options.rates.T + reduced[at]
             taken = part.allowed[at] & ((costs < 0) | bound_to[at])
             value = (options.price[rows] + ends).min(axis=1) + options.use[rows] @ on_use
+            value += site_tolls[at]
             value += (costs * taken).sum(axis=1) - _ROUNDING * (earned + np.abs(value))
             self.option[rows] = value
             starts = np.flatnonzero(np.diff(at, prepend=-1))
@@ -57,7 +68,7 @@ class Bound:
         left_out = part.allowed[-1] & ((reduced[-1] < 0) | bound_to[-1])
         self._leaving = np.where(left_out, 0.0, reduced[-1])
         limits = np.where(on_use > 0, part.high, part.low)
-        terms = np.concatenate([u, self.site, reduced[-1][left_out], -on_use * limits])
+        terms = np.concatenate([u, self.site, reduced[-1][left_out], -on_use * limits, -site_tolls])
         self.value = float(terms.sum() - _ROUNDING * np.abs(terms).sum())
 
     def rule_out(self, cutoff: float) -> float:

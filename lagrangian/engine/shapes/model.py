@@ -13,11 +13,17 @@ from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Check, Flags, Floats, Ints
 
 
+# Under nearest routing, the bound prices passing each of so many of a customer's nearest sites.
+RANKS = 16
+
+
 class Model:
     """Leaving a customer out counts as one more site, the last.
 
     Attributes:
         trip: By site and customer, the cost of access and serving. Infinity forbids the pair.
+        ranked: Under nearest routing, each customer's nearest sites in order. Else none.
+        nearer: By site and customer, how many of those the customer would rather use.
         unit: About what a unit of demand costs at a site, which sets the scale of the search.
     """
 
@@ -29,6 +35,11 @@ class Model:
         price[:-1][~instance.usable] = np.inf
         self.trip = np.multiply(price, instance.demand, out=price, where=np.isfinite(price))
         self.nearest = instance.routing == "nearest"
+        ranks = min(instance.n_sites, RANKS) if self.nearest else 0
+        self.ranked = self.access.argsort(axis=0, kind="stable")[:ranks].T
+        self.nearer = np.zeros(self.access.shape, dtype=np.int8)
+        for sites in self.ranked.T:
+            self.nearer += self.access[sites, np.arange(len(sites))] * TIE < self.access
         self.hulls = [options.hull(curve) for curve in range(len(options.curves))]
         self.most = options.most[options.curve[:, :, 1]]
 
@@ -58,6 +69,12 @@ class Model:
         keys, loads, values = self._corners
         corner = keys.searchsorted(curve + 1j * price)
         return values[corner] - price * loads[corner]
+
+    def tolls(self, passing: Floats) -> tuple[Floats, Floats]:
+        """What multipliers on passing the `ranked` sites add to each open site, and to each pair."""
+        on_sites = np.bincount(self.ranked.ravel(), passing.ravel(), len(self.access))
+        passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0)))
+        return on_sites, passed[np.arange(len(passed)), self.nearer]
 
     def whole(self) -> "Part":
         """The part that holds every design."""

@@ -115,6 +115,7 @@ class ShapesSearch:
             model.trip.min(axis=0) + model.unit * instance.demand,
             np.zeros((*part.live.shape, len(periods))) + 0.8 * model.unit * periods,
             np.zeros(len(part.low)),
+            np.zeros(model.ranked.shape),
         )
         self.nodes = 1
         if not model.propagate(part):
@@ -208,7 +209,7 @@ class ShapesSearch:
         if self._certified:
             rows = np.argwhere(part.live)
             prices = multipliers.load[part.live]
-            given = multipliers.customer, multipliers.use, rows, prices
+            given = multipliers.customer, multipliers.use, rows, prices, multipliers.passing
             self.steps.append(Step(parent, upper, Split(NO_SPLIT, 0, 0), *given))
         return len(self.steps) - 1
 

@@ -37,6 +37,7 @@ class Step(NamedTuple):
 
     Attributes:
         rows: Pairs of a site and an option, and `prices` the prices on load of each.
+        passing: By customer, on passing each of its nearest sites.
     """
 
     parent: int
@@ -46,6 +47,7 @@ class Step(NamedTuple):
     use: Floats
     rows: Ints
     prices: Floats
+    passing: Floats
 
 
 class Proof(NamedTuple):
@@ -66,6 +68,7 @@ _ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "steps": ("i", ("steps", 5)),
     "multipliers": ("f", ("steps", "customers")),
     "use_multipliers": ("f", ("steps", 3)),
+    "passing": ("f", ("steps", "customers", "ranks")),
     "priced": ("i", ("priced", 3)),
     "prices": ("f", ("priced", "columns")),
 }
@@ -84,6 +87,9 @@ def write_proof(proof: Proof, instance: Instance, path: Path) -> None:
         "steps": np.array([(s.parent, s.upper, *s.split) for s in steps], int).reshape(-1, 5),
         "multipliers": np.reshape([step.customer for step in steps], (-1, instance.n_customers)),
         "use_multipliers": np.reshape([step.use for step in steps], (-1, 3)),
+        "passing": np.array(
+            [step.passing for step in steps] or np.zeros((0, instance.n_customers, 0))
+        ),
         "priced": np.vstack(priced or [np.zeros((0, 3), dtype=np.int64)]),
         "prices": np.vstack([step.prices for step in steps] or [np.zeros((0, 0))]),
     }
@@ -104,7 +110,9 @@ def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:
         rows = slice(ends[n], ends[n + 1])
         multipliers = arrays["multipliers"][n], arrays["use_multipliers"][n]
         prices = priced[rows, 1:], arrays["prices"][rows]
-        steps.append(Step(parent, bool(upper), Split(*split), *multipliers, *prices))
+        steps.append(
+            Step(parent, bool(upper), Split(*split), *multipliers, *prices, arrays["passing"][n])
+        )
     bound = float(arrays["bound"]) if arrays["feasible"] else np.inf
     return Proof(str(arrays["instance"]), bound, steps)
 

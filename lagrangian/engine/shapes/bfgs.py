@@ -1,0 +1,80 @@
+"""Limited-memory BFGS for a concave function, with a diagonal scaling and some signs fixed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssd_models.problem.values import Check, Floats
+
+# The steps that it remembers, and the most times that it shortens one.
+_MEMORY, _SHORTENINGS = 8, 8
+# With no steps to learn from, it goes this share of the way that the curvature suggests.
+_FIRST_STEP = 0.2
+
+
+class Problem(NamedTuple):
+    """`evaluate` gives the value and the gradient. The first `signed` entries are never negative."""
+
+    evaluate: Callable[[Floats], tuple[float, Floats]]
+    curvature: Floats
+    signed: int
+
+
+class _Step(NamedTuple):
+    moved: Floats
+    change: Floats
+    product: float
+
+
+def maximize(
+    problem: Problem,
+    point: Floats,
+    first: tuple[float, Floats],
+    steps: int,
+    goal: float,
+    check: Check,
+) -> Floats:
+    """`first` is the evaluation of the point. The one that is returned was the last evaluated."""
+    value, gradient = first
+    signed = slice(problem.signed)
+    history: list[_Step] = []
+    for _ in range(steps):
+        check()
+        free = np.ones(len(point))
+        free[signed] = (point[signed] > 0) | (gradient[signed] > 0)
+        direction = free * _direction(free * gradient, problem.curvature, history)
+        for _ in range(_SHORTENINGS):
+            trial = point + direction
+            trial[signed] = np.maximum(trial[signed], 0.0)
+            moved = trial - point
+            new_value, new_gradient = problem.evaluate(trial)
+            if new_value > value + 1e-4 * max(gradient @ moved, 0.0):
+                break
+            direction *= 0.25
+        else:
+            problem.evaluate(point)
+            break
+        change = free * (gradient - new_gradient)
+        if (product := float(moved @ change)) > 1e-10 * abs(gradient @ moved):
+            history = [*history[1 - _MEMORY :], _Step(moved, change, product)]
+        point, value, gradient = trial, new_value, new_gradient
+        if value >= goal:
+            break
+    return point
+
+
+def _direction(gradient: Floats, curvature: Floats, history: list[_Step]) -> Floats:
+    """The two-loop recursion."""
+    if not history:
+        return _FIRST_STEP * gradient / curvature
+    direction = gradient.copy()
+    shares = []
+    for step in reversed(history):
+        shares.append(step.moved @ direction / step.product)
+        direction -= shares[-1] * step.change
+    last = history[-1]
+    direction *= last.product / (last.change @ (last.change / curvature)) / curvature
+    for step, share in zip(history, reversed(shares), strict=True):
+        direction += step.moved * (share - step.change @ direction / step.product)
+    return direction
