@@ -1,5 +1,6 @@
 """Independent truth for the day: a simulation by events, and brute force over own shapes."""
 
+import contextlib
 import functools
 import heapq
 import itertools
@@ -9,8 +10,8 @@ from collections import deque
 
 import numpy as np
 
-from ssd_models import Instance
-from tests import truth
+from ssd_models import InputError, Instance
+from tests import shared_truth, truth
 
 
 def simulate_day(
@@ -116,14 +117,26 @@ def simulate_site(instance, site, days, seed=0):
 
 
 def shaped_instance(seed, sites=3, customers=5):
-    """A random mix of features, in which each customer has a day of its own, with some gaps."""
-    base = truth.queue_instance(seed, sites, customers)
-    for step in itertools.count(1):
-        if (base.demand > 0).sum() > 1:
-            break
-        base = truth.queue_instance(seed + 10_000 * step, sites, customers)
+    """A random mix of features, in which each customer has a day of its own, with some gaps.
+
+    One in five has a shared limit, and one in seven has patience.
+    """
+    for attempt in itertools.count():
+        with contextlib.suppress(InputError):
+            instance = _shaped(seed + 10_000 * attempt, sites, customers)
+            if instance.demand_by_period is not None:
+                return instance
+
+
+def _shaped(seed, sites, customers):
+    if seed % 5 == 4:
+        make = shared_truth.roster_instance if seed % 10 == 9 else shared_truth.shared_instance
+        base = make(seed // 5, sites, min(customers, 4))
+    else:
+        base = truth.queue_instance(seed, sites, customers)
+        base = truth.with_patience(base, seed) if seed % 7 == 3 else base
     rng = np.random.RandomState([seed, 7])
-    hours = rng.choice([0.5, 1, 2], rng.randint(2, 5))
+    hours = rng.choice([0.5, 1, 2], rng.randint(2, 4 if seed % 5 == 4 else 5))
     shapes = rng.uniform(0.3, 1.5, (base.n_customers, len(hours)))
     gaps = rng.rand(*shapes.shape) < 0.2
     gaps[:, 0] = gaps[base.demand.argmax()] = False
@@ -141,17 +154,34 @@ def shaped_instance(seed, sites=3, customers=5):
 def shaped_optimum(instance):
     """The least cost in steady states, or infinity."""
     hours = np.array([period["hours"] for period in instance.periods])
-    share = hours / hours.sum()
+    share = (hours / hours.sum()).tolist()
+    limits = [math.inf if x is None else x for x in (instance.budget, instance.max_servers)]
+    width = 2 + len(share)
+
+    def ways(i, loads):
+        """Rows of one capacity's cost, its price and its servers, for shares and loads."""
+        stepped = instance.server_rate[i] < math.inf or instance.levels[i]
+        if min(limits) == math.inf or not stepped:
+            return np.array([[truth.one_capacity(instance, i, loads), 0, 0]])
+        fixed = instance.fixed_cost[i]
+        return shared_truth.sizes(instance, i, max(x for _, x in loads), loads) - [fixed, fixed, 0]
 
     @functools.cache
-    def site_cost(i, customers):
+    def site_ways(i, customers):
+        """Rows of its cost, its opening cost, and its servers in each period."""
         loads = instance.demand_by_period[list(customers)].sum(axis=0)
         if share @ loads < instance.min_load[i] * (1 - 1e-12):
-            return math.inf
-        pairs = list(zip(share.tolist(), loads.tolist(), strict=True))
-        if instance.staffing[i] == "by_period":
-            return sum(p * truth.one_capacity(instance, i, [(1.0, load)]) for p, load in pairs)
-        return truth.one_capacity(instance, i, pairs)
+            return np.zeros((0, width))
+        mixes = instance.fixed_cost[i] * np.eye(width)[[1]]
+        pairs = list(zip(share, loads.tolist(), strict=True))
+        if instance.staffing[i] != "by_period":
+            return mixes + ways(i, pairs)[:, [0, 1, *[2] * len(share)]]
+        for t, (p, load) in enumerate(pairs):
+            rows = ways(i, [(1.0, load)])
+            rows = rows[: rows[:, 0].argmin() + 1] if len(rows) else rows
+            period = np.column_stack([p * rows[:, :2], np.outer(rows[:, 2], np.eye(len(share))[t])])
+            mixes = (mixes[:, None] + period).reshape(-1, width)
+        return mixes
 
     kept = ("fixed_cost", "service_cost", "demand", "unserved_cost", "status", "routing")
     kept += ("min_sites", "max_sites", "access_per")
@@ -161,11 +191,13 @@ def shaped_optimum(instance):
         access_cost=instance.replace(access_per="demand").access_matrix(),
         **{name: getattr(instance, name) for name in kept},
     )
-    return min(
-        (
-            cost
-            + sum(site_cost(i, tuple(j for j, at in enumerate(sites) if at == i)) for i in opened)
-            for cost, opened, sites in truth.designs(free_sites)
-        ),
-        default=math.inf,
-    )
+    best = math.inf
+    for cost, opened, assignment in truth.designs(free_sites):
+        mixes = cost * np.eye(width)[[0]]
+        for i in opened:
+            customers = tuple(j for j, site in enumerate(assignment) if site == i)
+            mixes = (mixes[:, None] + site_ways(i, customers)).reshape(-1, width)
+            within = (mixes[:, 1] <= limits[0] * (1 + 1e-12)) & (mixes[:, 2:].max(1) <= limits[1])
+            mixes = mixes[within & (mixes[:, 0] < best)]
+        best = min(best, mixes[:, 0].min(initial=math.inf))
+    return best

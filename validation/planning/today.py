@@ -9,13 +9,14 @@ import numpy as np
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.day.described import with_carry_over
 from ssd_models.problem.evaluation import cost_design, shares_of
+from ssd_models.problem.instance import without_shared_limits
 from ssd_models.problem.result import describe
 from ssd_models.problem.rostering.plan import opening_cost, through_the_day
 from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
 from ssd_models.problem.site import standing
-from ssd_models.problem.site.open_site import OpenSite, SitePeriod
+from ssd_models.problem.site.open_site import OpenSite, SitePeriod, servers_at_once
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Ints
@@ -57,7 +58,7 @@ class Today:
 def before_the_rules(instance: Instance) -> Instance:
     """Without the rules on sites, pairs and their totals, which today's network may break."""
     rules = ("status", "routing", "min_sites", "max_sites", "max_distance", "max_access_cost")
-    return instance.replace(**dict.fromkeys((*rules, "budget", "max_servers")))
+    return without_shared_limits(instance.replace(**dict.fromkeys(rules)))
 
 
 def as_today(instance: Instance, answer: Any, label: str, seconds: float) -> Result:
@@ -68,7 +69,7 @@ def as_today(instance: Instance, answer: Any, label: str, seconds: float) -> Res
 
 def survey(instance: Instance, answer: Any) -> Today | None:
     """None if it is no network of these sites and customers, which a check then reports."""
-    free = before_the_rules(instance).replace(min_load=None)
+    free = before_the_rules(instance.replace(min_load=None))
     try:
         design, too_small = _as_it_stands(free, answer)
     except InputError:
@@ -229,10 +230,9 @@ def _missed_in_the_day(instance: Instance, i: int, site: OpenSite) -> dict[str, 
 
 
 def _broken_in_all(instance: Instance, result: Result) -> dict[str, tuple[str, ...]]:
-    by_period = [[part.servers or 0 for part in site.periods or [site]] for site in result.sites]
     totals = {
         "budget": opening_cost(instance, result.sites, result.costs),
-        "max_servers": max(map(sum, zip(*by_period, strict=True)), default=0),
+        "max_servers": servers_at_once(result.sites),
     }
     limits = {name: getattr(instance, name) for name in totals}
     return {

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.errors import InputError, brief
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.shapes.demand import costs_under
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.sizing import Sizing
@@ -24,19 +25,41 @@ class Sized(NamedTuple):
 
 
 def size_each(
-    instance: Instance, opened: Ints, loads: Floats, by_period: Floats, stated: Mapping[int, float]
+    instance: Instance,
+    opened: Ints,
+    loads: Floats,
+    by_period: Floats,
+    stated: Mapping[int, float],
+    idle: Ints | None = None,
 ) -> Sized:
-    """`loads` has the mean of each of the instance's sites, and `by_period` a row for each."""
+    """`loads` has the mean of each of the instance's sites, and `by_period` a row for each.
+
+    Under shared limits, a site that is among the `idle` may give way to another of those.
+    """
     rosters = [_roster(instance, i, loads[i], by_period[i], stated.get(i)) for i in opened.tolist()]
+    sized = _costed(instance, opened, loads, by_period, rosters)
+    if not (shared_limits(instance) and breaks_shared_limits(instance, opened, sized.sizing)):
+        return sized
+    days = [costs_under(instance, by_period[i]) for i in opened.tolist()]
+    idle = opened[:0] if idle is None else idle
+    opened, _, _, held = sized_together(
+        instance, opened, loads[opened], sized.sizing, stated, idle, days
+    )
+    rosters = np.split(held, instance.site_costs.shifts(opened).first)[1:]
+    return _costed(instance, opened, loads, by_period, rosters)
+
+
+def _costed(
+    instance: Instance, opened: Ints, loads: Floats, by_period: Floats, rosters: list[Floats]
+) -> Sized:
     parts = np.zeros((4, len(opened)))
     for n, (i, held) in enumerate(zip(opened.tolist(), rosters, strict=True)):
         costs = costs_under(instance, by_period[i])
         parts[0, n] = held.max()
         parts[1:, n] = costs_as_held(costs, opened[n : n + 1], loads[i : i + 1], held)[:, 0]
     capacity, price, waiting, lost = parts
-    return Sized(
-        opened, Sizing(capacity, price, waiting + lost), np.concatenate([[], *rosters]), lost
-    )
+    sizing = Sizing(capacity, price, waiting + lost)
+    return Sized(opened, sizing, np.concatenate([[], *rosters]), lost)
 
 
 def site_cost(instance: Instance, i: int, by_period: Floats) -> float:

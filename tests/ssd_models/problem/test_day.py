@@ -9,12 +9,14 @@ import pytest
 
 import ssd_models
 import validation
-from ssd_models import Instance, Result, evaluate
+from ssd_models import InputError, Instance, Result, evaluate
 from ssd_models.problem.day import figures
 from ssd_models.problem.day.equations import by_equations
 from ssd_models.problem.day.rosters import Clock, Rosters
 from ssd_models.problem.day.simulation import by_simulation
-from ssd_models.problem.rostering.plan import in_steady_states
+from ssd_models.problem.errors import NoDesignError
+from ssd_models.problem.rostering.plan import in_steady_states, opening_cost
+from ssd_models.problem.site.open_site import servers_at_once
 from tests import day_truth, truth
 
 INPUTS = Path(__file__).parents[2] / "inputs" / "day"
@@ -193,3 +195,42 @@ def test_the_ninth_decile_of_the_waits_is_that_of_the_day():
     ninth = design.service["wait"]["arrivals_p90"]
     at_that = instance.replace(wait_target=ninth, wait_share=0.0)
     assert evaluate(at_that, [0]).sites[0].share_within_target == pytest.approx(0.9, abs=0.02)
+
+
+def two_desks(**fields):
+    costs = {"fixed_cost": 10, "capacity_cost": 11, "service_cost": 0, "waiting_cost": 5}
+    rules = {"server_rate": 2, "staffing": "by_period", "wait_target": 0.25, "wait_share": 0.8}
+    towns = {"demand": [8, 8], "access_cost": [[0, 9], [9, 0]], "periods": "a:1:3,b:1:1,c:1:1"}
+    return Instance.from_arrays(curve="linear", **costs | rules | towns | fields)
+
+
+def test_a_budget_that_leaves_no_room_for_the_day_is_partly_held_back():
+    free = validation.solve(two_desks(), "enumerate")
+    needed = opening_cost(two_desks(), free.sites, free.costs)
+    assert needed > free.costs["opening"] + 1
+    instance = two_desks(budget=needed - 1)
+    result = validation.solve(instance, "enumerate")
+    assert len(result.sites) == 1  # one pooled site needs fewer servers
+    assert opening_cost(instance, result.sites, result.costs) <= instance.budget
+    assert result.lower_bound == pytest.approx(free.lower_bound)
+    assert not validation.verify(instance, result).failures
+    with pytest.raises(InputError, match="no roster was found"):
+        evaluate(instance, [0, 1])
+
+
+def test_no_roster_is_given_where_the_budget_allows_none():
+    with in_steady_states():
+        least = evaluate(two_desks(), [0, 0]).costs["opening"]
+    with pytest.raises(NoDesignError, match=r"no roster was found.* it takes a budget of"):
+        validation.solve(two_desks(budget=least + 1), "enumerate")
+
+
+def test_max_servers_holds_in_each_period_of_the_day():
+    instance = two_desks(periods="a:1:3,b:0.25:2.9,c:1:0.5")
+    with in_steady_states():
+        most = servers_at_once(evaluate(instance, [0, 1]).sites)
+    instance = instance.replace(max_servers=most)
+    result = Result.of(evaluate(instance, [0, 1]))
+    assert result.costs["carry_over"] > 0
+    assert servers_at_once(result.sites) == most
+    assert not validation.verify(instance, result).failures
