@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,7 @@ class Day:
     def busiest(self) -> int:
         return int(self.factor.argmax())
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The largest θ."""
         return float(self.factor.max())

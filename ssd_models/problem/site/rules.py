@@ -48,7 +48,7 @@ class Terms(NamedTuple):
     lost_share: Floats
 
     def at(self, rows: Any) -> "Terms":
-        return Terms._make(column[rows] for column in self)
+        return Terms(*[column[rows] for column in self])
 
     @property
     def promised(self) -> Flags:

@@ -1,5 +1,6 @@
 """Some sites that are built alike, at given capacities: a queue through a day."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,8 @@ class Sites(NamedTuple):
 
     def by_period(self, load: Floats, capacity: Floats) -> Floats:
         """The load of each period, on a new first axis."""
+        if not self.day.varies and np.ndim(load) >= np.ndim(capacity):
+            return np.asarray(load)[None]
         return self.day.from_peak(max(np.ndim(load), np.ndim(capacity))) * load
 
     def running_costs(self, load: Floats, capacity: Floats) -> tuple[Floats, Floats]:
@@ -108,7 +111,7 @@ class Sites(NamedTuple):
         if not (self.terms.ruled if self.loses else self.terms.promised).any():
             return np.ones(np.broadcast(load, capacity).shape, dtype=bool)
         broken = broken_rules(self.terms, self.tolerant_state(load, capacity, queue))
-        return ~np.logical_or.reduce(np.broadcast_arrays(*broken.values()))
+        return ~reduce(np.logical_or, broken.values())
 
     def load_limit(self, capacity: Floats) -> Floats:
         """The largest load that each positive, finite capacity may take. It may be infinite."""
