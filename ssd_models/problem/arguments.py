@@ -63,9 +63,6 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     _check_geometry(data)
     _check_access_per(data, rows["customer"])
     _check_sourcing(data)
-    for name in ("budget", "max_servers"):
-        if data["demand_by_period"] is not None and data[name] is not None:
-            raise InputError(f"{name} cannot go with a demand_by_period of several shapes")
     check_sites(data, rows["site"])
     return data
 

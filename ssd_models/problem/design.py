@@ -159,7 +159,8 @@ def cost_design(
         opened, loads, sizing, rosters = sized
     else:
         by_period = period_loads(instance, shares)
-        opened, sizing, rosters, lost = size_each(instance, opened, loads, by_period, stated or {})
+        each = size_each(instance, opened, loads, by_period, stated or {}, idle)
+        opened, sizing, rosters, lost = each
         loads = loads[opened]
     costs = {
         "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
