@@ -22,7 +22,12 @@ CURVES = (
     "piecewise:[[15,30],[40,45],[90,50]]",
 )
 """One curve of each built-in kind."""
-_OPTIONAL = (name for name, field in FIELDS.items() if not field.required and field.kind != "rates")
+# Split demand is left out, since `enumerate` could not check it.
+_OPTIONAL = (
+    name
+    for name, field in FIELDS.items()
+    if not field.required and field.kind != "rates" and name != "sourcing"
+)
 FEATURES = ("forbidden", "zeros", *_OPTIONAL)
 """What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
 _LOSS = {"waiting_room", "lost_cost", "max_lost_share"}
@@ -55,7 +60,7 @@ def random_instance(
     def stream(*stage: int) -> np.random.RandomState:
         return np.random.RandomState([seed, sites, customers, *stage])
 
-    first = wanted - _QUEUES - {"access_per", *SHARED}
+    first = wanted - _QUEUES - {"patience", "access_per", *SHARED}
     columns = _costs_and_rules(stream(), seed, sites, customers, first)
     columns |= _limits(stream(1), columns, first)
     least = [load or 0 for load in columns.pop("min_load", [0] * sites)]
@@ -63,6 +68,8 @@ def random_instance(
     instance = _with_min_load(Instance.from_arrays(curve=curve, name=name, **columns), least)
     if wanted & _QUEUES:
         instance = _with_queues(stream(2), instance, wanted)
+    if "patience" in wanted:
+        instance = _with_patience(stream(4), instance)
     if "access_per" in wanted:
         demand = np.where(instance.demand == 0, 1.0, instance.demand)
         instance = instance.replace(access_per="customer", demand=demand)
@@ -253,6 +260,19 @@ def _turn_away(
     kept = [name for name in names if random.rand() < 0.6] or names[:1]
     site |= {name: rules[name] if name in kept else FIELDS[name].default for name in rules}
     site["capacity_cost"] = site["capacity_cost"] or 1.0  # or more servers could always pay
+
+
+def _with_patience(random: np.random.RandomState, plain: Instance) -> Instance:
+    """Most sites get whole servers, and customers who give up sooner or later."""
+    sites = _site_records(plain)
+    for site in sites:
+        if site["servers"] == 1 and random.rand() < 0.8:
+            site["service_cv"] = 1.0
+            if site["waiting_room"] == np.inf:
+                _turn_away(random, site, _LOSS)
+                site["waiting_room"] = random.choice([np.inf, np.inf, site["waiting_room"]])
+            site["patience"] = random.choice([0.02, 0.3, 1, 3, 20]) / site["server_rate"]
+    return _with_sites(plain, sites)
 
 
 def _with_shared_limits(
