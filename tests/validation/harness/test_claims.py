@@ -14,7 +14,7 @@ import validation
 from ssd_models import Instance, Result, evaluate, formulations, read_instance, write_result
 from validation import plots
 from validation.report.labels import Units
-from validation.report.planning_tables import service_table
+from validation.report.tables import service_table
 
 OPTIMUM, POOR = 46_211.26, 62_469.40
 
