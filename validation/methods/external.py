@@ -13,6 +13,7 @@ from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
 from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.errors import located
+from ssd_models.problem.rostering.plan import NoRoster, in_steady_states
 from ssd_models.problem.values import real
 
 # What a heuristic may take beside the instance, and what it gets if it needs one that is not set.
@@ -76,7 +77,13 @@ def completed(instance: Instance, result: Result) -> Result:
 def design_of(instance: Instance, result: Result) -> Design:
     """A result's sites, capacities and assignment, costed on this instance."""
     capacities = {site.id: site.capacity for site in result.sites}
-    return evaluate(instance, result.flows or result.assignment, capacities, capacities)
+    given = instance, result.flows or result.assignment, capacities, capacities
+    try:
+        return evaluate(*given)
+    except NoRoster:
+        # A search may find rosters that fit where `evaluate` finds none. The checks judge them.
+        with in_steady_states():
+            return replace(evaluate(*given), day_sites=result.sites)
 
 
 def costed_afresh(instance: Instance, result: Result) -> Result:

@@ -8,7 +8,14 @@ import pyomo.environ as pyo
 import pytest
 
 import validation
-from ssd_models import InfeasibleError, InputError, InputWarning, UnsupportedError, evaluate
+from ssd_models import (
+    InfeasibleError,
+    InputError,
+    InputWarning,
+    UnsupportedError,
+    evaluate,
+    read_instance,
+)
 from validation import Variant, testing
 
 
@@ -214,3 +221,10 @@ def test_a_misstated_cost_is_not_shown(small):
     report = validation.verify(small, replace(saved, objective=1.0, instance={}))
     assert report.verdict == "failed"
     assert report.results["lagrangian"].objective == pytest.approx(saved.objective)
+
+
+def test_rosters_that_only_a_search_fits_into_the_budget(inputs):
+    instance = read_instance(inputs / "day/after-the-peak/instance.json", budget=444.1)
+    report = validation.compare(instance, ["lagrangian"], variant=Variant(allows=bool))
+    assert not report.failures
+    assert ("variant", "passed") in {(check.name, check.status) for check in report.checks}
