@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
@@ -9,7 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.compiling.uncompiled import TooSlow, allowance_for, compiled_kernels
+from lagrangian.engine.common.compiling.uncompiled import (
+    Allowance,
+    TooSlow,
+    allowance_for,
+    compiled_kernels,
+    when_to_compile,
+)
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
@@ -32,6 +40,9 @@ from ssd_models.problem.result import Progress
 from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Callback
 from ssd_models.problem.values import Floats, whole
+
+# A search returns the root's multipliers, the bound that they prove, and the number of nodes.
+_Method = Callable[..., tuple[Floats, float, int]]
 
 
 def solve(
@@ -113,12 +124,12 @@ def solve_with(
     start = _usable_part(instance, warm_start)
     options = {"threads": threads, "seed": seed, "candidates": length}
 
-    def new_search(callback: Callback | None) -> _Search:
+    def new_run(callback: Callback | None) -> EngineRun:
         run = EngineRun(instance, gap, time_limit, callback, settings, **options)
         run.solve_again = lambda other, seconds: solve_with(
             settings, other, gap, seconds, threads=threads, seed=seed
         )
-        return _Search(run, start, certified=certificate is not None)
+        return run
 
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_with(settings, other, 1.0, seconds, threads=threads, seed=seed)
@@ -126,11 +137,16 @@ def solve_with(
     if instance.demand_by_period is not None:
         from lagrangian.engine.shapes.solve import solve_shapes
 
-        return solve_shapes(new_search(callback).run, start.design, certificate, any_design)
-    search = new_search(callback)
+        # Its annealing is too long to be tried uncompiled, and its two kernels compile soon.
+        never = when_to_compile() == "never"
+        with Allowance(math.inf).attempt() if never else compiled_kernels():
+            return solve_shapes(new_run(callback), start.design, certificate, any_design)
+    method = _method_for(instance)
+    search = _Search(method, new_run(callback), start, certificate is not None)
     if not search.finish_uncompiled():
         abandoned = search.run
-        search = new_search(_after_first(search.reports, callback))
+        again = new_run(_after_first(search.reports, callback))
+        search = _Search(method, again, start, certificate is not None)
         if abandoned.stop_reason == "interrupted":
             search.run.stop("interrupted")
         with compiled_kernels():
@@ -162,6 +178,17 @@ def solve_with(
     return search.result()
 
 
+def _method_for(instance: Instance) -> _Method:
+    """Only the search that is used is imported."""
+    if has_limits(instance):
+        from lagrangian.engine.limited.solve import search_limited
+
+        return search_limited
+    from lagrangian.engine.concave.plan import search_concave
+
+    return search_concave
+
+
 class _Start(NamedTuple):
     """What a search takes from an earlier result."""
 
@@ -177,10 +204,11 @@ class _Search:
         reports: How often an uncompiled attempt has called the callback.
     """
 
-    def __init__(self, run: EngineRun, start: _Start, certified: bool) -> None:
+    def __init__(self, method: _Method, run: EngineRun, start: _Start, certified: bool) -> None:
         self.run = run
         self.infeasible: InfeasibleError | None = None
         self.reports = 0
+        self._method = method
         self._start = start
         self._certified = certified
 
@@ -208,16 +236,11 @@ class _Search:
 
     def carry_out(self, threads: int) -> None:
         run, instance = self.run, self.run.instance
-        if has_limits(instance):  # only the search that is used is imported
-            from lagrangian.engine.limited.solve import search_limited as search
-        else:
-            from lagrangian.engine.concave.plan import search_concave as search
-
-        self._layout = Layout(instance, run.settings.ordering)
-        self._journal = Journal(run, self._layout, self._certified)
+        self._layout = layout = Layout(instance, run.settings.ordering)
+        self._journal = Journal(run, layout, self._certified)
         design, u = self._start
         if u is not None:
-            u = self._layout.inward(u).copy()
+            u = layout.inward(u).copy()
         length, seed = run.options["candidates"], run.options["seed"]
         try:
             check_feasible(instance)
@@ -225,7 +248,7 @@ class _Search:
                 run.offer(design)
             with ThreadPoolExecutor(max(1, threads - 1)) as pool:
                 workers = WorkerPool(pool, threads)
-                self._found = search(run, self._layout, self._journal, workers, u, length, seed)
+                self._found = self._method(run, layout, self._journal, workers, u, length, seed)
         except InfeasibleError as error:
             self.infeasible = error
 

@@ -25,9 +25,5 @@ def samples() -> list[tuple[Instance, Settings]]:
         crowd={"customers": 0}, concave_tree={"jobs_before_annealing": 0}, annealing={"effort": 1e3}
     )
     generated = DEFAULT.but(generation={"least_pairs": 0, "length": 2})
-    return [
-        (triangle, in_threads),
-        (triangle, with_cuts),
-        (triangle, long_tree),
-        (generate("identical", 10, 40), generated),
-    ]
+    paths = in_threads, with_cuts, long_tree, generated
+    return [(generate("plane", 2, 3), DEFAULT), *((triangle, settings) for settings in paths)]

@@ -96,5 +96,5 @@ class Context(NamedTuple):
     stalled: bool = False
     bounded: Bounded | None = None
     seed: int = 0
-    random: np.random.Generator | None = None
+    random: "np.random.Generator | None" = None
     crowded: bool = False

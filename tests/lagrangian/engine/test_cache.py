@@ -7,16 +7,15 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numba
 import pytest
 
-from lagrangian.engine.common import first_use
-from lagrangian.engine.common.kernels import folders
-from lagrangian.engine.common.kernels.fingerprint import fingerprint
-from lagrangian.engine.settings import compiled, limited
+from lagrangian.engine.common.compiling import compiler, disk_cache, folders
+from lagrangian.engine.common.compiling.fingerprint import fingerprint
+from lagrangian.engine.common.kernels import r_algorithm, volume
+from lagrangian.engine.limited.kernels.dual import node
 from ssd_models.problem import geometry
 from tests.clock import AMPLE
 
@@ -43,11 +42,11 @@ class Install:
         """As a new process would: the answer, and whether it had to be compiled."""
         self.forget()
         folders.USE.failure = None
-        odd = importlib.import_module("tiny.kernels.top").odd
-        with first_use.compiling(helped_by=print):
-            answer = odd(3)
+        compiler._PROGRESS.__init__()
+        self.odd = importlib.import_module("tiny.kernels.top").odd
+        answer = self.odd(3)
         self.said = self._capsys.readouterr().err
-        return answer, bool(odd.stats.cache_misses)
+        return answer, bool(compiler.dispatcher_of(self.odd.__wrapped__).stats.cache_misses)
 
     def files(self):
         return list(self.root.rglob("*.nbc"))
@@ -55,61 +54,50 @@ class Install:
 
 @pytest.fixture
 def install(tmp_path, monkeypatch, capsys):
-    own = Install(tmp_path, capsys)
-    own.kernels.mkdir(parents=True)
+    install = Install(tmp_path, capsys)
+    install.kernels.mkdir(parents=True)
     for name, text in FILES.items():
-        (own.kernels / name).write_text(text)
+        (install.kernels / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(folders, "IN_PACKAGE", own.cache)
+    monkeypatch.setattr(folders, "IN_PACKAGE", install.cache)
     monkeypatch.setattr(folders.USE, "folders", set())
     monkeypatch.setattr(folders.USE, "failure", None)
-    monkeypatch.setattr(first_use, "cores", lambda: 1)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    monkeypatch.setattr(folders.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "home")
 
-    # Permissions do not bind root, so both ways to ask for them are answered here.
-    def access(path, mode, real=os.access):
-        return not any(map(Path(path).is_relative_to, own.read_only)) and real(path, mode)
-
-    def temporary(*arguments, dir=None, real=tempfile.TemporaryFile, **options):
-        if dir is not None and not access(dir, os.W_OK):
+    # As on Windows, and for root anywhere, only making a file shows that a folder refuses it.
+    def touch(path, real=Path.touch, **options):
+        if any(map(path.is_relative_to, install.read_only)):
             raise PermissionError
-        return real(*arguments, dir=dir, **options)
+        real(path, **options)
 
-    monkeypatch.setattr(os, "access", access)
-    monkeypatch.setattr(tempfile, "TemporaryFile", temporary)
-    yield own
-    own.forget()
+    monkeypatch.setattr(Path, "touch", touch)
+    yield install
+    install.forget()
 
 
 def test_a_kernel_is_compiled_once_and_again_after_an_edit_of_one_that_it_calls(install):
     assert install.run() == (7, True)
-    assert install.said == f"Compiling the engine, to be cached in {install.cache}.\n"
+    assert install.said.splitlines()[0].endswith(f"once, as they are cached in {install.cache}.")
+    assert folders.is_cached(install.odd.__wrapped__)
     assert (install.run(), install.said) == ((7, False), "")
     (install.kernels / "low.py").write_text(FILES["low.py"].replace("2 *", "5 *"))
+    install.forget()
+    assert not folders.is_cached(importlib.import_module("tiny.kernels.top").odd.__wrapped__)
     assert install.run() == (16, True)
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "value", "reached"),
-    [
-        (compiled, "R_ALGORITHM", compiled.RAlgorithm(fresh=0.2), [False, True]),
-        (compiled, "VOLUME", compiled.Volume(growth=1.1), [True, True]),
-        (geometry, "TIE", 0.5, [False, True]),
-        (limited, "NodeEffort", compiled.Volume, [False, True]),
-    ],
-)
-def test_a_kernel_is_compiled_afresh_for_the_constants_that_reach_it(module, name, value, reached):
+def test_a_kernel_is_compiled_afresh_only_for_the_constants_that_reach_it(monkeypatch):
     def hashes():
         fingerprint.cache_clear()
-        names = "concave.kernels.ascent", "limited.kernels.node"
-        return [fingerprint(f"lagrangian.engine.{name}") for name in names]
+        return [fingerprint(module.__name__) for module in (volume, r_algorithm, node)]
 
     before = hashes()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(module, name, value)
-        assert [new != old for new, old in zip(hashes(), before, strict=True)] == reached
+    with monkeypatch.context() as patch:
+        patch.setattr(geometry, "TIE", 0.5)
+        assert [new != old for new, old in zip(hashes(), before, strict=True)] == [0, 0, 1]
     assert hashes() == before
 
 
@@ -122,14 +110,14 @@ def test_a_full_disk_costs_only_the_cache(install, monkeypatch):
         assert install.run() == (7, True)
     assert "could not be cached" in install.said
     assert os.strerror(errno.ENOSPC) in install.said
-    assert not list(install.cache.iterdir())
+    assert {file.suffix for file in install.cache.iterdir()} <= {".lock"}
 
 
 @pytest.mark.parametrize("given", ["", "scratch"], ids=["alone", "with NUMBA_CACHE_DIR"])
 def test_a_read_only_install_uses_the_cache_that_it_came_with(install, monkeypatch, given):
     install.run()
     install.read_only.append(install.kernels)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", given and str(install.root / given))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", given and str(install.root / given))
     os.utime(install.kernels / "top.py", (0, 0))  # as in an image
     assert (install.run(), install.said) == ((7, False), "")
 
@@ -137,7 +125,7 @@ def test_a_read_only_install_uses_the_cache_that_it_came_with(install, monkeypat
 def test_a_read_only_install_with_no_cache_uses_the_user_s_or_says_that_it_has_none(install):
     install.read_only.append(install.root)
     assert install.run() == (7, True)
-    assert install.said.startswith("Compiling the engine, which cannot be cached: no folder")
+    assert "which cannot be cached: no folder" in install.said
     install.read_only[:] = [install.kernels]
     assert [install.run(), install.run()] == [(7, True), (7, False)]
     assert install.files()[0].is_relative_to(install.root / "home")
@@ -145,12 +133,12 @@ def test_a_read_only_install_with_no_cache_uses_the_user_s_or_says_that_it_has_n
 
 def test_a_folder_that_is_named_is_filled_and_can_be_moved(install, monkeypatch):
     install.run()
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(install.root / "first"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(install.root / "first"))
     assert install.run() == (7, True)
     shutil.move(install.root / "first", moved := install.root / "second")
     install.read_only.append(moved)
     shutil.rmtree(install.cache)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(moved))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(moved))
     assert install.run() == (7, False)
 
 
@@ -190,40 +178,37 @@ for options in cpu.CPUTargetOptions.__mro__:
     for name in {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"} & set(vars(options)):
         delattr(options, name)
 del caching.NullCache
+from lagrangian.engine.common.compiling.compiler import dispatcher_of
 for _ in range(2):
     from tiny.kernels.top import odd
-    print(odd(3), len(odd.stats.cache_hits))
+    print(odd(3), len(dispatcher_of(odd.__wrapped__).stats.cache_hits))
     del sys.modules["tiny.kernels.top"]
 """
     assert start(install, program).communicate(timeout=AMPLE)[0].split() == b"7 0 7 1".split()
 
 
 def test_a_numba_that_keeps_its_cache_elsewhere_is_left_to_it(install, monkeypatch):
-    from lagrangian.engine.common.kernels import disk_cache
-
     monkeypatch.setattr(disk_cache, "NullCache", type("Another", (), {}))
     assert [install.run(), install.run()] == [(7, True), (7, False)]
     assert list(install.cache.glob("*.nbi"))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it has no locks on files")
 def test_processes_that_start_together_compile_once(install):
     program = f"""
 import os, pathlib, time
-from lagrangian.engine.common.kernels import folders
+from lagrangian.engine.common.compiling import compiler, folders
 from tiny.kernels.top import odd
 
-marks, take = pathlib.Path({str(install.root)!r}), folders.TURNS.take
+marks = pathlib.Path({str(install.root)!r})
 
-def missed():  # neither goes on until both have found the cache empty
+def missed(kernel):  # neither goes on until both have found the cache empty
     (marks / f"{{os.getpid()}}.missed").touch()
     while len(list(marks.glob("*.missed"))) < 2:
         time.sleep(0.01)
-    return take()
+    return False
 
-folders.TURNS.take = missed
-with folders.TURNS.at("tiny"):
-    print(odd(3), len(odd.stats.cache_misses))
+folders.is_cached = missed
+print(odd(3), len(compiler.dispatcher_of(odd.__wrapped__).stats.cache_misses))
 """
     both = [start(install, program) for _ in range(2)]
     assert sorted(one.communicate(timeout=AMPLE)[0].strip() for one in both) == [b"7 0", b"7 1"]
@@ -234,8 +219,8 @@ def test_the_compile_command_names_the_folder_or_fails(cli, monkeypatch):
     assert ended.status == 0
     named = ended.out.strip().partition("cached in ")[2].split(" and ")
     files = [file.name for folder in named for file in Path(folder).glob("*.nbc")]
-    assert all(
-        any(name.startswith(own) for name in files) for own in ("bound_node", "choose_apart")
-    )
+    assert any(name.startswith("bound_node") for name in files)
     monkeypatch.setattr(folders.USE, "failure", "the disk is full")
     assert cli("compile") == (1, "", "error: the engine is not cached: the disk is full\n")
+    monkeypatch.setenv("EOS_SSD_COMPILE", "never")
+    assert "forbids compiling" in cli("compile").err

@@ -42,14 +42,15 @@ def dispatcher_of(function: Any) -> Any:
     """Numba's form of a kernel: the same code, among the compiled forms of all that it calls."""
     names = dict(function.__globals__)
     for name in names.keys() & function.__code__.co_names:
-        if name in REPLACEMENTS:
-            names[name] = REPLACEMENTS[name]
-        elif hasattr(names[name], "numba_options"):
+        if hasattr(names[name], "numba_options"):
             names[name] = dispatcher_of(inspect.unwrap(names[name]))
+        elif name in REPLACEMENTS:
+            names[name] = REPLACEMENTS[name]
     twin = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
     # A kernel has those that it calls compiled into it. Both caches go by its name, so a hash of
     # them all in that name keeps stale code out.
     twin.__qualname__ = stamped_name(function)
+    vars(twin).update(vars(function))
     dispatcher = jit(twin, **function.numba_options)
     if function.numba_options or _given_our_cache(dispatcher):
         return dispatcher
@@ -113,7 +114,7 @@ class _Progress(event.Listener):
         self._failure_told = False
 
     def on_start(self, started: event.Event) -> None:
-        if "kernels" not in started.data["dispatcher"].py_func.__module__.split("."):
+        if not hasattr(started.data["dispatcher"].py_func, "numba_options"):
             return
         if self._functions == 0:
             self._announce()

@@ -5,11 +5,13 @@ It is taken from bytecode and not from text, since an install may have no source
 
 import hashlib
 import importlib.util
+import inspect
 import sys
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, cast
 
 _OURS = ("lagrangian.", "ssd_models.")
 _NUMBA_FORM = "lagrangian.engine.common.compiling.numba_form"
@@ -31,7 +33,7 @@ def fingerprint(name: str) -> str:
     for imported in code.co_names:
         if "." not in imported or imported not in sys.modules:
             continue
-        if "kernels" in imported.split("."):
+        if "kernels" in imported.split(".") or _defines_kernels(imported):
             parts.append(fingerprint(imported))
         elif imported.startswith(_OURS) and "compiling" not in imported.split("."):
             members = vars(sys.modules[imported])
@@ -44,6 +46,11 @@ def fingerprint(name: str) -> str:
     return _digest(*parts)
 
 
+def _defines_kernels(name: str) -> bool:
+    functions = [value for value in vars(sys.modules[name]).values() if inspect.isfunction(value)]
+    return any(each.__module__ == name and hasattr(each, "numba_options") for each in functions)
+
+
 @cache
 def _compiler_hash() -> str:
     return _digest(_described(_code_of(_NUMBA_FORM)))
@@ -54,9 +61,11 @@ def _digest(*parts: str) -> str:
 
 
 def _code_of(name: str) -> CodeType:
-    spec: Any = importlib.util.find_spec(name)
-    code: CodeType = spec.loader.get_code(name)
-    return code
+    module: Any = sys.modules.get(name)
+    spec: Any = importlib.util.find_spec(name) if module is None else module.__spec__
+    if spec is not None and hasattr(spec.loader, "get_code"):
+        return cast(CodeType, spec.loader.get_code(spec.name))
+    return compile(Path(module.__file__).read_bytes(), name, "exec")  # a script or a test
 
 
 def _described(value: object) -> str:

@@ -75,10 +75,19 @@ def _subtract_multiple(target: Floats, factor: float, source: Floats) -> None:
         target[k] -= factor * source[k]
 
 
+def _fill(target: Floats, count: int, value: float) -> None:
+    for k in range(count):
+        target[k] = value
+
+
+def _take_cheaper(target: Floats, count: int, first: Floats, second: Floats, extra: float) -> None:
+    for k in range(count):
+        other = second[k] + extra
+        target[k] = other if other < first[k] else first[k]
+
+
 # What these names of `kernels/compiled.py` and `kernels/vectors.py` mean in compiled code.
-REPLACEMENTS = {
-    "index": np.int64,
-    "unsigned": np.uint64,
-    "dot": jit(_dot, no_cpython_wrapper=True, forceinline=True),
-    "subtract_multiple": jit(_subtract_multiple, no_cpython_wrapper=True, forceinline=True),
+REPLACEMENTS: dict[str, Any] = {"index": np.int64, "unsigned": np.uint64} | {
+    function.__name__.lstrip("_"): jit(function, no_cpython_wrapper=True, forceinline=True)
+    for function in (_dot, _subtract_multiple, _fill, _take_cheaper)
 }

@@ -6,10 +6,10 @@ imported. Both forms give the same bits, so a solve that turns out too long just
 
 import math
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class Allowance:
     def attempt(self) -> Iterator[None]:
         """Kernels that this thread calls in the block are uncompiled. It may raise `TooSlow`."""
         token = ATTEMPT.set(self)
-        self._started = time.thread_time()
+        self._started = thread_time()
         try:
             with np.errstate(all="ignore"):  # compiled code is silent on overflow too
                 yield
@@ -59,7 +59,7 @@ class Allowance:
             self.used_up = True
             raise
         finally:
-            self._spent += time.thread_time() - self._started
+            self._spent += thread_time() - self._started
             ATTEMPT.reset(token)
 
     def run(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -80,7 +80,7 @@ class Allowance:
         self._calls += 1
         if self._unlimited or self._calls % CALLS_PER_READING:
             return
-        spent = self._spent + time.thread_time() - self._started
+        spent = self._spent + thread_time() - self._started
         if spent > LOADING_SECONDS and spent > self._wait_for_compiled():
             raise TooSlow
 
@@ -99,18 +99,26 @@ class Allowance:
 
 
 ATTEMPT: ContextVar[Allowance | None] = ContextVar("attempt", default=None)
-# By whether sites have limits. Larger instances would seldom be solved in the time allowed.
-ALLOWANCES = {False: Allowance(most_pairs=200_000), True: Allowance(most_pairs=0)}
+# For each search. Larger instances would seldom be solved in the time allowed.
+ALLOWANCES = {"concave": Allowance(most_pairs=200_000), "limited": Allowance(most_pairs=10_000)}
+
+
+def when_to_compile() -> str:
+    """What the environment asks for: auto, always or never."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
+        return "never"
+    when = os.environ.get("EOS_SSD_COMPILE") or "auto"
+    if when not in ("auto", "always", "never"):
+        raise InputError(f"EOS_SSD_COMPILE must be auto, always or never, not {when!r}")
+    return when
 
 
 def allowance_for(instance: Instance) -> Allowance | None:
     """The allowance under which to try this instance, or None if it needs compiled kernels."""
-    when = os.environ.get("EOS_SSD_COMPILE") or "auto"
-    if when not in ("auto", "always", "never"):
-        raise InputError(f"EOS_SSD_COMPILE must be auto, always or never, not {when!r}")
-    if when == "never" or os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
+    when = when_to_compile()
+    if when == "never":
         return Allowance(most_pairs=math.inf)
-    allowance = ALLOWANCES[has_limits(instance)]
+    allowance = ALLOWANCES["limited" if has_limits(instance) else "concave"]
     small = instance.n_sites * instance.n_customers <= allowance.most_pairs
     return allowance if when == "auto" and small and not allowance.used_up else None
 

@@ -1,4 +1,9 @@
-"""Operations on whole vectors, for kernels. `compiling/numba_form.py` has their compiled forms."""
+"""Operations on whole vectors, which cost an uncompiled kernel far less than a loop.
+
+`compiling/numba_form.py` has their compiled forms.
+"""
+
+import numpy as np
 
 from ssd_models.problem.values import Floats
 
@@ -20,3 +25,13 @@ def dot(first: Floats, second: Floats) -> float:
 def subtract_multiple(target: Floats, factor: float, source: Floats) -> None:
     """target −= factor · source, over the length of the target."""
     target -= factor * source[: len(target)]
+
+
+def fill(target: Floats, count: int, value: float) -> None:
+    """Set the first `count` entries."""
+    target[:count] = value
+
+
+def take_cheaper(target: Floats, count: int, first: Floats, second: Floats, extra: float) -> None:
+    """target = min(first, second + extra), over the first `count` entries."""
+    np.minimum(first[:count], second[:count] + extra, out=target[:count])

@@ -89,7 +89,7 @@ def broken_cuts(
     model: Model,
     cuts: Cuts,
     solution: Fractional,
-    random: np.random.Generator,
+    random: "np.random.Generator",
     workers: WorkerPool,
 ) -> Cuts:
     """New cuts that a solution breaks."""
@@ -110,7 +110,7 @@ def broken_cuts(
     return locate(new._replace(site=new.site[:end], credited=new.credited[:end]), model)[0]
 
 
-def _support(model: Model, solution: Fractional, random: np.random.Generator) -> Support:
+def _support(model: Model, solution: Fractional, random: "np.random.Generator") -> Support:
     u, _, opened, share = solution
     used = np.flatnonzero(share > LEAST_SHARE)
     used = used[opened[model.customer_site[used]] < MOST_OPENING]
@@ -128,7 +128,7 @@ def _support(model: Model, solution: Fractional, random: np.random.Generator) ->
 
 
 def _odd_cycles(
-    support: Support, cuts: Cuts, random: np.random.Generator, workers: WorkerPool
+    support: Support, cuts: Cuts, random: "np.random.Generator", workers: WorkerPool
 ) -> tuple[Ints, Ints]:
     """The length of each cycle, and all their members."""
     site_counts = np.diff(support.start)

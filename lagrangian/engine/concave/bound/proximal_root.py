@@ -187,7 +187,7 @@ class ProximalRoot:
         self.steps += 1
         journal.prove(min(self.bound, self.pruned), self.log)
 
-    def add_cuts(self, random: np.random.Generator) -> None:
+    def add_cuts(self, random: "np.random.Generator") -> None:
         """Add cuts that the openings break, in place of those that are idle."""
         model, point = self.model, self.work.point
         sites, last_line = np.arange(len(model.slope)), model.slope.shape[1] - 1

@@ -8,6 +8,7 @@ shedding the excess at the least loss, and the table is only as wide as that exc
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
+from lagrangian.engine.common.kernels.vectors import fill, take_cheaper
 from lagrangian.engine.limited.kernels.dual.knapsack import (
     CELL_BOUND,
     COST,
@@ -96,8 +97,7 @@ def _first_row(table: Floats, top: int) -> int:
     """The row with no items, up to the load `top`. Returns a width in whole vectors."""
     width = unsigned((top + 16) // 16 * 16)
     row = table[0, _PAD:]
-    for load in range(width):
-        row[load] = np.inf
+    fill(row, width, np.inf)
     row[0] = 0.0
     return width
 
@@ -109,11 +109,8 @@ def _add_row(table: Floats, k: int, weight: int, cost: float, width: int, negati
     old = table[k, _PAD:]
     shifted = table[k, _PAD - shift :]
     new = table[k + 1, _PAD:]
-    for load in range(unsigned(shift)):
-        shifted[load] = negative
-    for load in range(width):
-        with_item = shifted[load] + cost
-        new[load] = with_item if with_item < old[load] else old[load]
+    fill(shifted, unsigned(shift), negative)
+    take_cheaper(new, width, old, shifted, cost)
 
 
 @inner
