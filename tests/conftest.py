@@ -10,7 +10,7 @@ import pytest
 import typer
 
 import ssd_models
-from lagrangian.engine.common.compiling.uncompiled import ALLOWANCES
+from lagrangian.engine.searches import SEARCHES
 from ssd_models.problem.run import Run
 from tests.clock import readings
 
@@ -19,8 +19,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(200_000, 20, 100)
 # No test is to depend on how long earlier ones took, so this process runs compiled kernels from the
 # start. The programs that tests start choose for themselves, as a user's do.
-for allowance in ALLOWANCES.values():
-    allowance.used_up = True
+for search in SEARCHES.values():
+    search.allowance.used_up = True
 
 
 @pytest.fixture(scope="session")

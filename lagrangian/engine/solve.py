@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
@@ -11,17 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.compiling.uncompiled import (
-    Allowance,
-    TooSlow,
-    allowance_for,
-    compiled_kernels,
-    when_to_compile,
-)
+from lagrangian.engine.common.compiling.uncompiled import TooSlow, compiled_kernels
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.searches import SEARCHES, allowance_for, search_for
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError, evaluate
 from ssd_models.io.atomic import check_writable
@@ -31,7 +25,6 @@ from ssd_models.problem.errors import OutputError
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     check_feasible,
-    has_limits,
     refuse_features,
 )
 from ssd_models.problem.instance import check_instance
@@ -118,7 +111,7 @@ def solve_with(
     length = None if candidates is None else whole("candidates", candidates, 1)
     seed = whole("seed", seed)
     check_instance(instance)
-    refuse_features(instance, "lagrangian", ALL_FEATURES)
+    refuse_features(instance, "lagrangian", (*ALL_FEATURES, "sourcing"))
     if certificate is not None:
         check_writable(Path(certificate))
     start = _usable_part(instance, warm_start)
@@ -134,14 +127,13 @@ def solve_with(
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_with(settings, other, 1.0, seconds, threads=threads, seed=seed)
 
-    if instance.demand_by_period is not None:
-        from lagrangian.engine.shapes.solve import solve_shapes
-
-        # Its annealing is too long to be tried uncompiled, and its two kernels compile soon.
-        never = when_to_compile() == "never"
-        with Allowance(math.inf).attempt() if never else compiled_kernels():
-            return solve_shapes(new_run(callback), start.design, certificate, any_design)
-    method = _method_for(instance)
+    name = search_for(instance)
+    method = SEARCHES[name].function()
+    if name == "shapes":  # it has a certificate and a result of its own
+        allowance = allowance_for(instance)
+        with compiled_kernels() if allowance is None else allowance.attempt():
+            result: Result = method(new_run(callback), start.design, certificate, any_design)
+        return result
     search = _Search(method, new_run(callback), start, certificate is not None)
     if not search.finish_uncompiled():
         abandoned = search.run
@@ -176,17 +168,6 @@ def solve_with(
         except InputError as error:
             raise OutputError(str(error), search.result()) from None
     return search.result()
-
-
-def _method_for(instance: Instance) -> _Method:
-    """Only the search that is used is imported."""
-    if has_limits(instance):
-        from lagrangian.engine.limited.solve import search_limited
-
-        return search_limited
-    from lagrangian.engine.concave.plan import search_concave
-
-    return search_concave
 
 
 class _Start(NamedTuple):
@@ -286,7 +267,7 @@ def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
     result = Result.of(result)
     design = multipliers = None
     with contextlib.suppress(InputError), in_steady_states():
-        design = evaluate(instance, result.assignment)
+        design = evaluate(instance, result.flows or result.assignment)
     if result.multipliers.keys() >= set(instance.customer_ids):
         multipliers = np.array([result.multipliers[j] for j in instance.customer_ids], dtype=float)
         multipliers = np.nan_to_num(multipliers)

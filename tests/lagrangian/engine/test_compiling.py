@@ -15,8 +15,10 @@ from lagrangian.engine.common.kernels.compiled import kernel
 from lagrangian.engine.common.kernels.vectors import dot, fill, subtract_multiple, take_cheaper
 from lagrangian.engine.concave.samples import samples as concave_samples
 from lagrangian.engine.limited.samples import samples as limited_samples
+from lagrangian.engine.searches import SEARCHES
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
+from lagrangian.engine.split.samples import samples as split_samples
 from ssd_models import InfeasibleError, InputError, generate
 from tests import truth
 from tests.clock import AMPLE
@@ -27,6 +29,7 @@ from validation.testing import FEATURES
 CASES = [
     *concave_samples(),
     *limited_samples(),
+    *split_samples(),
     (odd_cycles(0), DEFAULT.but(cutting={"few_open": 0}, diving={"rounds": 1})),
     (twinned(0), DEFAULT.but(crowd={"customers": 0})),
     *[
@@ -79,7 +82,7 @@ def allowance(monkeypatch):
     """A new process's allowance for the concave search, with a cache that seems empty."""
     fresh = uncompiled.Allowance(most_pairs=1000)
     monkeypatch.delenv("EOS_SSD_COMPILE", raising=False)
-    monkeypatch.setitem(uncompiled.ALLOWANCES, "concave", fresh)
+    monkeypatch.setitem(SEARCHES, "concave", SEARCHES["concave"]._replace(allowance=fresh))
     monkeypatch.setattr(uncompiled, "is_cached", lambda _: False)
     # Here a second is a call of a kernel.
     monkeypatch.setattr(uncompiled, "thread_time", lambda: fresh._calls)

@@ -5,7 +5,6 @@ imported. Both forms give the same bits, so a solve that turns out too long just
 """
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,8 +14,6 @@ from typing import Any
 import numpy as np
 
 from lagrangian.engine.common.compiling.folders import is_cached
-from ssd_models import InputError, Instance
-from ssd_models.problem.feasibility import has_limits
 
 # About what it takes to import Numba and load kernels from the cache.
 LOADING_SECONDS = 0.25
@@ -99,28 +96,6 @@ class Allowance:
 
 
 ATTEMPT: ContextVar[Allowance | None] = ContextVar("attempt", default=None)
-# For each search. Larger instances would seldom be solved in the time allowed.
-ALLOWANCES = {"concave": Allowance(most_pairs=200_000), "limited": Allowance(most_pairs=10_000)}
-
-
-def when_to_compile() -> str:
-    """What the environment asks for: auto, always or never."""
-    if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
-        return "never"
-    when = os.environ.get("EOS_SSD_COMPILE") or "auto"
-    if when not in ("auto", "always", "never"):
-        raise InputError(f"EOS_SSD_COMPILE must be auto, always or never, not {when!r}")
-    return when
-
-
-def allowance_for(instance: Instance) -> Allowance | None:
-    """The allowance under which to try this instance, or None if it needs compiled kernels."""
-    when = when_to_compile()
-    if when == "never":
-        return Allowance(most_pairs=math.inf)
-    allowance = ALLOWANCES["limited" if has_limits(instance) else "concave"]
-    small = instance.n_sites * instance.n_customers <= allowance.most_pairs
-    return allowance if when == "auto" and small and not allowance.used_up else None
 
 
 @contextmanager
