@@ -169,7 +169,7 @@ class _Checker:
         u, captive = step.customer, self._captive(part)
         on_use = np.where(np.isinf(part.most), np.minimum(step.use, 0.0), step.use)
         prices = dict(zip(map(tuple, step.rows.tolist()), step.prices, strict=True))
-        # No customer passes an open site: that site's x and the customer's y beyond it sum to 1 at most.
+        # An open site's x and a customer's y beyond that site sum to at most 1.
         ranked = self.ranked[:, : step.passing.shape[1]]
         passing = np.maximum(step.passing, 0.0)
         access = np.take_along_axis(self.access.T, ranked, axis=1)

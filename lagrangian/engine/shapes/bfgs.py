@@ -14,7 +14,7 @@ _FIRST_STEP = 0.2
 
 
 class Problem(NamedTuple):
-    """`evaluate` gives the value and the gradient. The first `signed` entries are never negative."""
+    """`evaluate` gives the value and the gradient. The first `signed` entries are at least 0."""
 
     evaluate: Callable[[Floats], tuple[float, Floats]]
     curvature: Floats

@@ -12,7 +12,6 @@ from ssd_models.problem.shapes.options import options_of
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Check, Flags, Floats, Ints
 
-
 # Under nearest routing, the bound prices passing each of so many of a customer's nearest sites.
 RANKS = 16
 
@@ -71,7 +70,7 @@ class Model:
         return values[corner] - price * loads[corner]
 
     def tolls(self, passing: Floats) -> tuple[Floats, Floats]:
-        """What multipliers on passing the `ranked` sites add to each open site, and to each pair."""
+        """What multipliers on passing the `ranked` sites add to each open site and each pair."""
         on_sites = np.bincount(self.ranked.ravel(), passing.ravel(), len(self.access))
         passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0)))
         return on_sites, passed[np.arange(len(passed)), self.nearer]

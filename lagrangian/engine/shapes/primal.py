@@ -54,6 +54,9 @@ class Primal:
             min_load=instance.min_load.copy(),
             penalty=_PENALTY * model.unit,
         )
+        # A roster's servers are not known here. It counts as one, which favours pooling.
+        self._use = options.use[self._rows]
+        self._use[instance.site_costs.by_period, :, 2] = 1.0
         distance = model.access if model.nearest else model.trip[:-1]
         self._order = np.ascontiguousarray(distance.argsort(axis=0, kind="stable").T)
 
@@ -96,7 +99,7 @@ class Primal:
             least = 0.01 * np.array([0, 1, model.unit * np.median(instance.server_rate)])
             on_use = np.where(limited, np.maximum(on_use, least), 0.0) * self._hardness
         tables = self._tables._replace(
-            price=self._tables.price + model.options.use[self._rows] @ on_use,
+            price=self._tables.price + self._use @ on_use,
             penalty=self._tables.penalty * self._hardness,
         )
         design = annealing.new_design(tables, np.full(instance.n_customers, instance.n_sites))

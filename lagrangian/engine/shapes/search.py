@@ -27,13 +27,13 @@ from ssd_models.problem.values import Floats
 # The root cools through these heats, with so many steps at each. Nodes stay at one heat.
 ROOT_HEATS = (0.03, 0.015, 0.008, 0.004, 0.002, 0.001, 0.0006)
 ROOT_STEPS = 40
-NODE_HEAT, NODE_STEPS = 0.001, 25
+NODE_HEAT, NODE_STEPS = 0.002, 15
 # A part with no more assignments than this is split without an ascent.
 _FEW_ASSIGNMENTS = 4
 # An instance with no more than this gets no annealing, and so needs no compiled code.
 _SMALL_INSTANCE = 1e6
 # The heuristics get this share of the effort, and less for each time that they have not gained.
-_HEURISTIC_SHARE, _PATIENT_CALLS = 0.5, 8
+_HEURISTIC_SHARE, _PATIENT_CALLS = 0.4, 4
 # A weight within this of a whole number counts as whole.
 _WHOLE = 0.05
 # A node is dropped a little inside the gap, so that rounding cannot leave the gap open.

@@ -64,6 +64,11 @@ def through_the_day(
         return design
     if design.stated and not stated:
         stated = design.opened.tolist()
+    if "extra" in design.costs:  # a user's own cost, which no design made here would have
+        costs = dict(design.costs)
+        extra = costs.pop("extra")
+        staffed = through_the_day(replace(design, costs=FrozenDict(costs)), stated, None, hurry)
+        return replace(staffed, costs=FrozenDict({**staffed.costs, "extra": extra}))
     first = staffing = _Staffing(instance, design, stated, hurry)
     if first.fault:
         staffing = _holding_back(first, stated, search, hurry)
@@ -239,7 +244,7 @@ def _holding_back(
     limits = np.array([instance.budget or 0.0, instance.max_servers or 0.0])
     held = too_little = np.zeros(2)
     utilization = instance.max_utilization.copy()
-    for _ in range(0 if stated else _MOST_ATTEMPTS):
+    for _ in range(_MOST_ATTEMPTS):
         if staffing.stuck:
             for ladder in staffing.stuck:
                 site = staffing.design.sites[staffing.design.opened.searchsorted(ladder.site)]
@@ -253,7 +258,7 @@ def _holding_back(
             max_servers=instance.max_servers and max(math.floor(limits[1] - held[1]), 0),
             max_utilization=utilization,
         )
-        design = _design_of(tighter, staffing.design, search)
+        design = _design_of(tighter, staffing.design, stated, search)
         if design is None:
             if not held.any():
                 break
@@ -269,12 +274,16 @@ def _holding_back(
     )
 
 
-def _design_of(tighter: Instance, earlier: Design, search: Search | None) -> Design | None:
+def _design_of(
+    tighter: Instance, earlier: Design, stated: Collection[int], search: Search | None
+) -> Design | None:
     """The cheaper of the earlier assignment and a new one, of those that fit."""
     found = []
+    sizes = zip(earlier.opened.tolist(), earlier.sizing.capacity.tolist(), strict=True)
+    kept = {i: capacity for i, capacity in sizes if i in stated}
     with suppress(InputError):
-        found.append(cost_design(tighter, earlier.shares, earlier.opened.tolist()))
-    if search is not None:
+        found.append(cost_design(tighter, earlier.shares, earlier.opened.tolist(), kept))
+    if search is not None and not stated:
         with suppress(SsdError), in_steady_states():
             found.append(search(tighter))
     return min(found, key=lambda design: design.objective, default=None)
