@@ -4,7 +4,6 @@ The method that found none is asked for any design at other values, by bisection
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -14,8 +13,9 @@ import numpy as np
 from ssd_models.problem.errors import InfeasibleError, SsdError
 from ssd_models.problem.instance import Instance, shared_limits
 from ssd_models.problem.result import Result
+from ssd_models.problem.rostering.plan import opening_cost
 from ssd_models.problem.run import Run
-from ssd_models.problem.site.size_table import SHARED
+from ssd_models.problem.site.open_site import servers_at_once
 
 # Gives any design of an instance within so many seconds, as a method does at a gap of 1.
 AnyDesign = Callable[[Instance, float], Result]
@@ -23,6 +23,7 @@ AnyDesign = Callable[[Instance, float], Result]
 SECONDS = 10.0
 # A budget counts as the least if none that is smaller by this share would do.
 _CLOSE = 1e-6
+_COUNTLESS = 2**32 - 1
 _WANTED = ContextVar("least_limit", default=True)
 
 
@@ -45,41 +46,51 @@ def naming_least_value(run: Run, solve: AnyDesign) -> Iterator[None]:
         names = shared_limits(run.instance)
         if not (names and _WANTED.get()):
             raise
-        end, found = time.perf_counter() + min(run.remaining, SECONDS), []
+        end = run.clock() + min(run.remaining, SECONDS)
+        searches = [_Bisection(run, name, solve) for name in names]
         with without_least_value(), suppress(KeyboardInterrupt):
-            for n, name in enumerate(names):
-                found.append(search := _Bisection(run.instance, name, solve))
-                search.carry_out((end - time.perf_counter()) / (len(names) - n))
-        texts = [str(search) for search in found if search.enough < math.inf]
+            for n, search in enumerate(searches):
+                search.carry_out((end - run.clock()) / (len(searches) - n))
+        texts = [str(search) for search in searches if search.enough < math.inf]
         raise InfeasibleError("; ".join(texts) or str(error)) from None
 
 
 class _Bisection:
     """No design keeps within `short`, and one is known that keeps within `enough`."""
 
-    def __init__(self, instance: Instance, name: str, solve: AnyDesign) -> None:
-        self._instance, self._name, self._solve = instance, name, solve
-        self.short, self.enough = float(getattr(instance, name)), math.inf
+    def __init__(self, run: Run, name: str, solve: AnyDesign) -> None:
+        self._instance = run.instance
+        self._clock = run.clock
+        self._name = name
+        self._solve = solve
+        self.short = float(getattr(run.instance, name))
+        self.enough = math.inf
 
     def carry_out(self, seconds: float) -> None:
-        end = time.perf_counter() + seconds
+        end = self._clock() + seconds
         self._try(None, seconds)
-        # Values up to `passed` are too small, or took too long to settle.
-        passed, halving = self.short, True
-        while passed < self._below() < math.inf and (left := end - time.perf_counter()) > 0:
-            middle = (passed + self._below()) / 2
-            value = math.ceil(middle) if self._name == "max_servers" else middle
-            value = value if halving else self._below()
-            found = self._try(value, left if value == self._below() else left / 2)
-            # Halving never ends for a budget, so one that fails is followed by the highest.
-            passed, halving = passed if found else value, found or not halving
+        passed = self.short  # values up to this are too small, or took too long to settle
+        halving = True
+        while passed < self._below() < math.inf and (left := end - self._clock()) > 0:
+            value = self._below()
+            if halving:
+                middle = (passed + value) / 2
+                value = math.ceil(middle) if self._name == "max_servers" else middle
+            if self._try(value, left if value == self._below() else left / 2):
+                halving = True
+            else:  # halving never ends for a budget, so one that fails is followed by the highest
+                passed = value
+                halving = not halving
 
     def _below(self) -> float:
         """The largest value that is plainly less than `enough`."""
         return self.enough - 1 if self._name == "max_servers" else self.enough * (1 - _CLOSE)
 
     def _try(self, value: float | None, seconds: float) -> bool:
-        instance = self._instance.replace(**{self._name: value})
+        """Returns whether a design was found with this value, which is None for no limit."""
+        # Servers that cost nothing are allowed only under some limit on them.
+        no_limit = _COUNTLESS if self._name == "max_servers" else None
+        instance = self._instance.replace(**{self._name: no_limit if value is None else value})
         try:
             result = self._solve(instance, max(seconds, 0.0))
         except InfeasibleError:
@@ -87,8 +98,10 @@ class _Bisection:
             return False
         except SsdError:  # time ran out, or this value leaves the method too many sizes
             return False
-        uses = result.costs["opening"], sum(site.servers or 0 for site in result.sites)
-        self.enough = min(self.enough, uses[SHARED.index(self._name)])
+        if self._name == "max_servers":
+            self.enough = min(self.enough, servers_at_once(result.sites))
+        else:
+            self.enough = min(self.enough, opening_cost(instance, result.sites, result.costs))
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return True

@@ -102,7 +102,7 @@ def _time(
         str(instance),
         result.status,
         seconds,
-        result.objective,
+        result.objective - result.costs.get("carry_over", 0.0),  # which the search leaves out
         result.lower_bound,
         check(instance, result) if check else None,
     )
@@ -128,7 +128,7 @@ def start_up() -> dict[str, float]:
         "compile_programs": (2, 1000, {"min_load": 1}),
     }
     with tempfile.TemporaryDirectory() as cache:
-        return {name: in_fresh_process(_ready_engine, cache, *own) for name, own in steps.items()}
+        return {name: in_fresh_process(_ready_engine, cache, *step) for name, step in steps.items()}
 
 
 def _ready_engine(cache: str, sites: int, customers: int, settings: dict[str, Any]) -> float:

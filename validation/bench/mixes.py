@@ -55,9 +55,15 @@ def _districts(places: Floats, demand: Floats, members: Ints, count: int) -> lis
     return [district for part in parts for district in _districts(places, demand, *part)]
 
 
+def central_sites(places: Floats, distance: Floats, demand: Floats, count: int) -> Ints:
+    """The best site for each of so many districts of the customers at these `places`."""
+    districts = _districts(places, demand, np.arange(len(demand)), count)
+    return np.unique([(distance[:, members] @ demand[members]).argmin() for members in districts])
+
+
 def _rule(name: str, random: np.random.RandomState, map_: _Map, nearest: bool) -> dict[str, Any]:
     """Capacities leave room for the largest customer, and for one design with nearest routing."""
-    needed = max(1.5 * map_.largest_demand, map_.peak * nearest)
+    needed = max(1.5 * map_.largest_demand, map_.peak if nearest else 0.0)
     if name in ("tight", "loose"):
         room = random.uniform(1.2, 1.35) if name == "tight" else random.uniform(1.6, 2.4)
         return {"max_capacity": 4.0 * np.ceil(max(room * _LOAD, 1.2 * needed) / 4)}
@@ -93,8 +99,7 @@ def mix(seed: int) -> Instance:
     at = places[random.choice(customers, sites, replace=False, p=demand / demand.sum())]
 
     distance = np.linalg.norm(at[:, None] - places, axis=2)
-    districts = _districts(places, demand, np.arange(customers), count)
-    central = np.unique([(distance[:, own] @ demand[own]).argmin() for own in districts])
+    central = central_sites(places, distance, demand, count)
     peak = np.bincount(distance[central].argmin(axis=0), demand).max()
     usual_trip = distance[central].min(axis=0) @ demand / demand.sum()
     fields: dict[str, Any] = {"fixed_cost": np.zeros(sites), "max_sites": count}
@@ -108,9 +113,9 @@ def mix(seed: int) -> Instance:
     rules = ["tight"] if {*rules} == {"tight", "loose"} else rules
     for name in rules:
         fields |= _rule(name, random, _Map(peak, demand.max()), "nearest" in rules)
+    name = f"mix {seed}: {geography} {sites}x{customers}, {'+'.join(rules)}"
     return Instance.from_arrays(
-        name=f"mix {seed}: {geography} {sites}x{customers}, {'+'.join(rules)}"
-        + ", site count" * ("max_sites" in fields),
+        name=f"{name}, site count" if "max_sites" in fields else name,
         capacity_cost=45,
         curve="power:0.8",
         service_cost=5,

@@ -41,7 +41,8 @@ def _options(group: Group, method: str, time_limit: float, threads: int | None) 
         return {"threads": threads}
     if method in ("lagrangian", CERTIFIED):
         return {"gap": group.gap, "time_limit": group.seconds or time_limit, "threads": threads}
-    return {"gap": 0.01 if method == "paper" else group.gap, "time_limit": time_limit}
+    gap = 0.01 if method == "paper" else group.gap
+    return {"gap": gap, "time_limit": time_limit, "as_printed": group.as_printed or None}
 
 
 def summarize(

@@ -12,6 +12,7 @@ from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Case
 from validation.bench.mixes import mix
 from validation.bench.points import point_sets
+from validation.bench.shared_mixes import shared_mix
 from validation.study.paper import CURVES, paper_sources
 
 # The engine's settings were chosen on seeds below 1000.
@@ -32,6 +33,7 @@ class Group:
     peers: Sequence[str] = ()
     grows_from: str | None = None
     seconds: float | None = None  # for the engine, in place of the time limit
+    as_printed: bool = False  # whether the peers solve the paper's models with no added cuts
 
 
 def _holmberg(
@@ -55,7 +57,15 @@ def _plane(sites: int, customers: int, seed: int = 0, **settings: Any) -> Case:
 def methods(data: Path | None) -> Iterator[Group]:
     for name, cases in _holmberg(data, ["sqrt"], [1]).items():
         if name.removeprefix("like-") in ("p1", "p25"):
-            yield Group(name, cases, peers=("milp", "oa", "minlp", "paper"))
+            yield Group(name, cases, peers=("milp", "oa", "minlp", "conic", "paper"))
+
+
+def nonlinear(data: Path | None) -> Iterator[Group]:
+    """The nonlinear models on all the paper's files, with their cuts and without."""
+    cases = [case for group in _holmberg(data, ["sqrt"], [1]).values() for case in group]
+    label, peers = f"{len(cases)} files, sqrt curve", ("minlp", "conic")
+    yield Group(label, cases, peers=peers)
+    yield Group(f"{label}, as printed", cases, peers=peers, as_printed=True)
 
 
 def reference(data: Path | None) -> Iterator[Group]:
@@ -202,6 +212,11 @@ def mixes(data: Path | None, seeds: Sequence[int] = HELD_OUT) -> Iterator[Group]
     yield Group(f"{len(seeds)} mixes", [partial(mix, seed) for seed in seeds], seconds=10)
 
 
+def shared(data: Path | None, seeds: Sequence[int] = HELD_OUT) -> Iterator[Group]:
+    cases = [partial(shared_mix, seed) for seed in seeds]
+    yield Group(f"{len(seeds)} mixes with shared limits", cases, seconds=10)
+
+
 def defaults(data: Path | None) -> Iterator[Group]:
     """The mixes and the towns with default settings, under which a search ends once it stalls."""
     for group in (*mixes(data), *towns(data)):
@@ -251,6 +266,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
     suite.__name__: suite
     for suite in (
         methods,
+        nonlinear,
         growth,
         reference,
         classical,
@@ -260,6 +276,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         limits,
         binding,
         mixes,
+        shared,
         towns,
         defaults,
         harder,

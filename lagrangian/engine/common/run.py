@@ -84,6 +84,10 @@ class InnerRun(EngineRun):
         super().__init__(instance, gap, settings=outer.settings)
         self._outer = outer
 
+    @property
+    def stopping(self) -> bool:
+        return self._outer.stopping
+
     def check(self) -> None:
         self._outer.check()
 

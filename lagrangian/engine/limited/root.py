@@ -1,6 +1,7 @@
 """The root's bound: a first ascent, and a linear program once the search has grown long."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Root:
         multipliers: The best that prove a bound with no other argument, which a result reports.
         multiplier_bound: That bound.
         suits_guesses: Whether nodes are so quick that several passes of the tree can pay.
+        may_end_in_program: Whether a linear program may cut the first ascent short.
     """
 
     def __init__(self, search: LimitedSearch, u: Floats | None) -> None:
@@ -70,16 +72,23 @@ class Root:
         self._search = search
         self._run = search.run
         most = _MOST_MULTIPLIER * search.scale
-        u = relaxation.first_multipliers if u is None else u.clip(-most, most)
+        if u is None:
+            u = relaxation.first_multipliers
+        else:
+            u = u.clip(-most, most)
+            while relaxation.widen(relaxation.short_lists(u)):
+                pass
         self.start = Start(relaxation.with_prices(u))
         self.bound = 0.0
         self.proving = relaxation.with_prices(relaxation.customer_bound)
         self.multipliers = relaxation.customer_bound
         self.multiplier_bound = float(relaxation.customer_bound.sum()) * (1 - 1e-13)
         self.suits_guesses = False
+        # A program holds the prices of shared limits fixed, so those must settle first.
+        self.may_end_in_program: Callable[[LimitedDual], bool] = lambda dual: not len(dual.prices)
         self._opening = np.zeros(instance.n_sites)
         self._program_due = math.inf  # the effort at which a linear program is next considered
-        if can_program(instance, settings):
+        if can_program(relaxation, settings):
             by_size = settings.linear.effort_per_customer * instance.n_customers
             self._program_due = settings.linear.first_effort + by_size
         search.journal.prove(self.multiplier_bound, RootLog(relaxation.customer_bound))
@@ -116,7 +125,7 @@ class Root:
             if dual.converged:
                 entered = None
 
-            if self.program_is_due():
+            if self.may_end_in_program(dual) and self.program_is_due():
                 if not search.primal.ready:  # a program that fails may leave no solution to follow
                     search.primal.follow(dual)
                 if self.program():

@@ -9,6 +9,14 @@ from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.limited.plan import LimitedPlan
+from lagrangian.engine.limited.without_limits import (
+    LimitsBind,
+    UnlimitedJournal,
+    UnlimitedRun,
+    unlimited_layout,
+)
+from ssd_models import InfeasibleError
+from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.run import Stopped
 from ssd_models.problem.values import Floats
 
@@ -23,13 +31,27 @@ def search_limited(
     seed: int,
 ) -> tuple[Floats, float, int]:
     """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
-    plan = None
+    first = plan = None
     with run:
-        plan = LimitedPlan(run, layout, journal, workers, u, length, seed)
-        plan.carry_out()
-    if plan is None:
-        return np.zeros(run.instance.n_customers), 0.0, 0
+        if shared_limits(run.instance):
+            inner, inner_layout = UnlimitedRun(run), unlimited_layout(layout)
+            inner_journal = UnlimitedJournal(inner, inner_layout, journal)
+            first = LimitedPlan(inner, inner_layout, inner_journal, workers, u, length, seed)
+            first.root.may_end_in_program = inner.seems_to_fit  # else it would be wasted
+            # If there is no design even so, the search with the limits writes the proof of that.
+            with contextlib.suppress(LimitsBind, InfeasibleError):
+                first.carry_out()
+            u = first.root.start.u
+        if first is None or not run.solved:
+            plan = LimitedPlan(run, layout, journal, workers, u, length, seed)
+            plan.carry_out()
     if run.design is None:
         with contextlib.suppress(Stopped):
+            plan = plan or LimitedPlan(run, layout, journal, workers, u, length, seed)
             plan.last_resort()
-    return plan.root.multipliers, plan.root.multiplier_bound, plan.nodes
+
+    plans = [plan for plan in (first, plan) if plan is not None]
+    if not plans:
+        return np.zeros(run.instance.n_customers), 0.0, 0
+    best = max((plan.root for plan in plans), key=lambda root: root.multiplier_bound)
+    return best.multipliers, best.multiplier_bound, sum(plan.nodes for plan in plans)

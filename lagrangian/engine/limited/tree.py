@@ -179,6 +179,7 @@ class LimitedSearch:
 
     def improve(self) -> None:
         """Give the best design the work that it has earned."""
+        self.run.spend(self.relaxation.take_effort())
         while self.run.bound < self.cutoff and self.schedule.is_due():
             if not self.schedule.run_round(self.context(0), self.offer):
                 return

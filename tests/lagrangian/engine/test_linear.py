@@ -180,7 +180,7 @@ def test_multipliers_that_are_no_numbers_are_never_used(monkeypatch, tmp_path):
     assert next(calls) > 40
 
 
-def test_a_program_that_goes_astray_leaves_a_node_its_parents_multipliers(monkeypatch, ticking):
+def test_a_program_that_fails_leaves_a_node_its_parents_multipliers(monkeypatch, ticking):
     explore, lost = tree.LimitedSearch.explore, []
 
     def noting(search, thread, job):

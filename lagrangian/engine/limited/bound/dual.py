@@ -1,6 +1,6 @@
 """One thread's ascent on the multipliers of one node at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from lagrangian.engine.limited.kernels.dual.model import (
     REGION_SIZE,
     REGION_TERM,
     SERVED,
+    SETTLED_COST,
     STATES,
     UNDECIDED,
     Model,
@@ -274,7 +275,7 @@ class LimitedDual:
         savings_by_mixing(self.node, self.work, saved)
         return saved
 
-    def mean_load(self, site: int) -> float:
+    def mean_load(self, site: int | Ints) -> Any:
         return self.work.average[SERVED, site] / self.opened[site]
 
     @property
@@ -303,6 +304,13 @@ class LimitedDual:
     def prices(self) -> Floats:
         """The best multipliers of the shared limits, if there are any."""
         return self.work.best[len(self.model.demand) :].copy()
+
+    @property
+    def constant_term(self) -> float:
+        """What settled customers pay, less what the shared limits are worth at their prices."""
+        prices, (least, most) = self.prices, self.node.uses
+        limits = np.where(prices > 0, most, least)
+        return float(self.work.totals[SETTLED_COST] - prices @ limits)
 
     @property
     def undecided(self) -> Flags:

@@ -12,7 +12,7 @@ import numpy as np
 from lagrangian.engine.common.kernels.sites import FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.limited.bound.dual import LimitedDual, LinearSolution
-from lagrangian.engine.limited.kernels.dual.model import SETTLED_COST
+from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
 from lagrangian.engine.limited.kernels.linear import columns, interior_point
 from lagrangian.engine.limited.kernels.linear.interior_point import BOUND, STEPS, Iterate
 from lagrangian.engine.limited.kernels.linear.program import (
@@ -28,7 +28,6 @@ from lagrangian.engine.limited.kernels.linear.program import (
 from lagrangian.engine.limited.kernels.linear.skyline import skyline_for
 from lagrangian.engine.settings import Settings
 from ssd_models import Instance
-from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.values import Floats, Ints
 
 # With more customers than this, the program is huge.
@@ -62,10 +61,11 @@ _WORTHWHILE_LIFT = 0.1
 _NEARLY_WHOLE = 0.1
 
 
-def can_program(instance: Instance, settings: Settings) -> bool:
-    """The program has no rows for shared limits."""
-    suits = settings.linear.fewest_customers <= instance.n_customers <= _MOST_CUSTOMERS
-    return suits and not shared_limits(instance)
+def can_program(relaxation: LimitedRelaxation, settings: Settings) -> bool:
+    """A program holds the prices of shared limits fixed, which would not do for tallies."""
+    customers = relaxation.instance.n_customers
+    suits = settings.linear.fewest_customers <= customers <= _MOST_CUSTOMERS
+    return suits and not len(relaxation.thresholds)
 
 
 def sweep_order(instance: Instance) -> Ints:
@@ -106,7 +106,7 @@ def implied_prices(dual: LimitedDual) -> tuple[float, float, float]:
 
 
 class _Point(NamedTuple):
-    """The multipliers of the customers and of the counts of sites, and their bound."""
+    """The dual's multipliers, those of the counts of sites, and their bound."""
 
     u: Floats
     count_prices: Floats
@@ -187,7 +187,7 @@ class LinearNode:
         parents_u = dual.work.best.copy()
         first = self._first_point(start, tolerance)._replace(bound=self.known - _SETBACK * self.gap)
         best = last = first
-        settled_cost = dual.work.totals[SETTLED_COST]
+        constant = dual.constant_term
         fine_gap = self.gap / math.sqrt(max(opening.sum(), 1.0))
         for _ in range(_MOST_ROUNDS):
             if last is not best:  # keep the columns that it showed, but not its wild multipliers
@@ -195,7 +195,7 @@ class LinearNode:
                 self._trust *= _TRUST_SHRINKAGE
             if not self._draw(best, opening):
                 return None
-            if not self._iterate(_LAST_GAP * fine_gap, cutoff - settled_cost + tolerance):
+            if not self._iterate(_LAST_GAP * fine_gap, cutoff - constant + tolerance):
                 return None
             opening = np.zeros(len(opening))
             np.add.at(opening, self.program.site, self.program.columns[OPENING])
@@ -204,7 +204,7 @@ class LinearNode:
             if last.bound > best.bound:
                 best = last
             # A bound short of the program's own shows that some column or pair is missing.
-            enough = self.iterate.state[BOUND] + settled_cost - _MISSING_COLUMNS * fine_gap
+            enough = self.iterate.state[BOUND] + constant - _MISSING_COLUMNS * fine_gap
             if last.bound >= min(cutoff, enough) or self._run.stopping:
                 break
         if best is first:
@@ -235,7 +235,8 @@ class LinearNode:
             self._evaluated(_Point(u, prices), tolerance)
             prices[0], prices[1], rate = implied_prices(dual)
             demand = np.where(dual.undecided, dual.model.demand, 0.0)
-            u = np.minimum(u + rate * demand, dual.work.outside)
+            n = len(demand)
+            u[:n] = np.minimum(u[:n] + rate * demand, dual.work.outside[:n])
         return _Point(u, prices)
 
     def _last_point(self) -> _Point:
@@ -244,7 +245,8 @@ class LinearNode:
         left_out = self.iterate.y[len(self.program.row) :][:customers] > _LEFT_OUT
         u = np.where(left_out, rows[HIGH, :customers], rows[MULTIPLIER, :customers])
         prices = rows[MULTIPLIER, -len(self._regions) :]
-        return _Point(np.where(self.dual.undecided, u, 0.0), np.maximum(prices, 0.0))
+        u = np.append(np.where(self.dual.undecided, u, 0.0), self.dual.prices)
+        return _Point(u, np.maximum(prices, 0.0))
 
     def _iterate(self, gap: float, enough: float) -> bool:
         """Returns whether the numbers are all finite."""
@@ -306,10 +308,11 @@ class LinearNode:
         trust = self._trust * dual.model.weight
         large = float(trust.sum()) + self.gap
 
-        highest = np.minimum(point.u + trust, dual.work.outside)
+        u = point.u[:n]
+        highest = np.minimum(u + trust, dual.work.outside[:n])
         customers[TOTAL] = dual.undecided
         customers[HIGH] = np.where(dual.undecided, highest, trust)
-        customers[MULTIPLIER] = np.minimum(point.u, customers[HIGH] - barrier / _FIRST_OPENING)
+        customers[MULTIPLIER] = np.minimum(u, customers[HIGH] - barrier / _FIRST_OPENING)
         customers[LOW] = customers[MULTIPLIER] - trust
         spare[LOW], spare[HIGH] = -1.0, 1.0
 

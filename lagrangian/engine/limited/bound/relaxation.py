@@ -28,9 +28,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 _FIRST_GAPS = 10.0
 _FIRST_ERROR = 1e-3
 _FIRST_CELLS = 100_000
-# Under shared limits a cell has a line for each size, so the first are fewer and rougher.
-_FIRST_SHARED_ERROR = 1e-2
-_FIRST_SHARED_CELLS = 20_000
+# A refinement makes all tables afresh, at this effort for each line.
+_LINE_EFFORT = 200.0
 # With a `min_load` so many times more are all listed, since short lists then weaken the bound.
 _MORE_PAIRS_WITH_MIN_LOAD = 12.5
 # No multiplier's step is scaled down below this share of the mean, or it could never catch up.
@@ -45,11 +44,9 @@ _NEARLY_SHORT_EARLY = 0.5
 
 def _first_envelope(instance: Instance, gap: float, check: Callable[[], None]) -> Envelope:
     """A run that is stopped meanwhile gets the roughest, which is enough to find some design."""
-    error, most = max(_FIRST_GAPS * gap, _FIRST_ERROR), _FIRST_CELLS
-    if shared_limits(instance):
-        error, most = _FIRST_SHARED_ERROR, _FIRST_SHARED_CELLS
+    error = max(_FIRST_GAPS * gap, _FIRST_ERROR)
     try:
-        return Envelope(instance, error, most, check)
+        return Envelope(instance, error, _FIRST_CELLS, check)
     except Stopped:
         return Envelope(instance, error, 0)
 
@@ -86,6 +83,7 @@ class LimitedRelaxation:
         self.instance = instance
         self.unserved = times(instance.demand, instance.unserved_cost)
         self.thresholds = np.zeros(0)
+        self._effort = 0.0
         self.envelope = _first_envelope(instance, gap, check)
         if shared_limits(instance):
             capacities = np.unique(instance.size_table.capacity)
@@ -279,4 +277,10 @@ class LimitedRelaxation:
             self.model = self.model._replace(
                 cell_start=self.envelope.start, cells=self._cells(), **self._shared_fields()
             )
+            self._effort += _LINE_EFFORT * (len(self.model.cells) + len(self.model.options))
         return changed
+
+    def take_effort(self) -> float:
+        """That of the refinements since the last call."""
+        effort, self._effort = self._effort, 0.0
+        return effort

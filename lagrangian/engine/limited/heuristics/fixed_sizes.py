@@ -19,6 +19,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 # The first splits change most, so this many nodes are rounded with sizes, and then one in so many.
 _FIRST_NODES = 24
 _EVERY_NODES = 8
+# A site chooses among this many sizes, its best at the prices. With all, that can take minutes.
+_MOST_SIZES = 7
 
 
 def _may_fix_sizes(at: Context) -> bool:
@@ -36,11 +38,14 @@ class SizedRounding:
         return _may_fix_sizes(at) and at.gap_is_open and (at.stalled if at.at_root else its_turn)
 
     def find(self, at: Context) -> Found | None:
-        dual, u = at.dual, at.primal.guide.u
+        dual, primal, u = at.dual, at.primal, at.primal.guide.u
+        assert isinstance(primal, SharedPrimal)
         if at.has_costs:
             u = np.where(dual.undecided, dual.work.best[: len(u)], u)
         opened = rounded_sites(dual)
-        return _resized(at, u, opened, dual.likeliest_sites(opened), dual.opened, dual.node, 0.0)
+        sites = _with_one_more(at, opened, dual.opened)
+        prices = primal.node_prices(dual, at.has_costs)
+        return _resized(at, sites, dual.likeliest_sites(opened), u, prices, dual.node, 0.0)
 
 
 class Resizing:
@@ -52,10 +57,12 @@ class Resizing:
         return _may_fix_sizes(at) and at.run.design is not None
 
     def find(self, at: Context) -> Found:
-        primal, guide = at.primal, at.primal.guide
+        primal = at.primal
+        assert isinstance(primal, SharedPrimal)
         opened, site = primal.incumbent()
+        sites = _with_one_more(at, opened, primal.guide.weight)
         root = primal.relaxation.root()
-        found = _resized(at, guide.u, opened, site, guide.weight, root, primal.site_gap)
+        found = _resized(at, sites, site, primal.guide.u, primal.prices, root, primal.site_gap)
         return found or Found(site, opened)
 
 
@@ -101,20 +108,25 @@ def _with_sizes(
     return primal.at_sizes(size, status, len(sites))
 
 
-def _resized(
-    at: Context, u: Floats, opened: Flags, site: Ints, weight: Floats, node: Node, noise: float
-) -> Found | None:
-    """Search at the sizes that are best at the multipliers `u`, when their values are blurred.
+def _with_one_more(at: Context, opened: Flags, weight: Floats) -> Ints:
+    """These sites, and half the time another that is drawn by its `weight`."""
+    random = at.lane.reseeded(0).generator()
+    others = np.flatnonzero(~opened & (at.primal.network.status == FREE))
+    others = others[np.argsort(-weight[others] * random.random(len(others)))]
+    return np.append(np.flatnonzero(opened), others[: random.integers(2)])
 
-    They are for the open sites, and perhaps for one more that is drawn by its `weight`.
+
+def _resized(
+    at: Context, sites: Ints, site: Ints, u: Floats, prices: Floats, node: Node, noise: float
+) -> Found | None:
+    """Search from the assignment `site`, with the sizes of these sites that are best at `u`.
+
+    Their values are blurred by `noise`, and some sites may close.
     """
     primal, random = at.primal, at.lane.generator()
     assert isinstance(primal, SharedPrimal)
     model, status = primal.relaxation.model, primal.network.status
-    others = np.flatnonzero(~opened & (status == FREE))
-    others = others[np.argsort(-weight[others] * random.random(len(others)))]
-    sites = np.append(np.flatnonzero(opened), others[: random.integers(2)])
-    choices = [_size_values(model, u, i, status[i] == FREE) for i in sites.tolist()]
+    choices = [_size_values(model, u, prices, i, status[i] == FREE) for i in sites.tolist()]
     counts = [len(sizes) for sizes, _ in choices]
     if not counts or min(counts) == 0:
         return None
@@ -132,15 +144,17 @@ def _resized(
         return None
 
     stays = size[chosen] >= 0
-    opened = np.zeros_like(opened)
+    opened = np.zeros(len(status), dtype=bool)
     opened[sites[stays]] = True
     fixed = _with_sizes(primal, sites[stays], size[chosen][stays], random)
     covered = fixed.cover(at.lane, fixed.costed(opened, site))
     return fixed.search(at.lane, covered, np.arange(len(site)), covered.effort).found()
 
 
-def _size_values(model: Model, u: Floats, i: int, may_close: bool) -> tuple[Ints, Floats]:
-    """Site i's sizes, and about what each is worth at these multipliers. Size −1 is closed."""
+def _size_values(
+    model: Model, u: Floats, prices: Floats, i: int, may_close: bool
+) -> tuple[Ints, Floats]:
+    """Site i's best sizes, and about what each is worth at `u` with no prices. −1 is closed."""
     # What a fractional filling gains at each load.
     pairs = slice(model.pair_start[i], model.pair_start[i + 1])
     customer = model.pair_customer[pairs]
@@ -158,4 +172,6 @@ def _size_values(model: Model, u: Floats, i: int, may_close: bool) -> tuple[Ints
     size, place = np.unique(options[:, FIRST_SIZE].astype(np.int64), return_inverse=True)
     value = np.full(len(size), np.inf)
     np.minimum.at(value, place, cost.min(axis=0))
+    best = np.sort(np.argsort(value + model.use[size] @ prices, kind="stable")[:_MOST_SIZES])
+    size, value = size[best], value[best]
     return (np.append(size, -1), np.append(value, 0.0)) if may_close else (size, value)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.sites import FREE
 from lagrangian.engine.limited.heuristics.context import Context
-from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
+from lagrangian.engine.limited.heuristics.nearest import LEAST_HEAT, NearestPrimal
 from lagrangian.engine.limited.heuristics.primal import Costed, Found
 
 # A job of several long tries begins no new one after this share of its effort.
@@ -13,8 +13,6 @@ LAST_START = 0.6
 _FEWEST_SITES = 16
 _MOST_SITES = 64
 _STEPS_PER_SITE = 150
-# It starts within this factor of the usual temperature.
-_HEAT_SPREAD = 2.0
 
 
 def best_so_far(at: Context) -> Costed:
@@ -63,7 +61,7 @@ class SiteAnnealing:
                 listed = ranking.site[ranking.start[j] : ranking.start[j + 1] - 1]
                 sites = listed[:count].astype(np.int64)
                 effort = min(at.effort, _STEPS_PER_SITE * len(sites) * primal.step_effort)
-            heat = _HEAT_SPREAD ** random.uniform(-1, 1)
+            heat = LEAST_HEAT * (primal.most_heat / LEAST_HEAT) ** random.random()
             seed = int(random.integers(2**32))
             annealed = primal.anneal(best.solution.opened, sites, seed, effort, heat)
             best = primal.better(best, annealed)

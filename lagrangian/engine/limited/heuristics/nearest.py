@@ -20,6 +20,9 @@ from ssd_models.problem.values import Flags, Floats, Ints, keyed
 
 # Annealing starts at about a site's part of the gap, and cools to this share of that.
 _COOLING = 0.02
+# No one temperature suits all instances, so the first is drawn from between these multiples.
+LEAST_HEAT = 0.5
+_MOST_HEAT = 2.0
 # Meanwhile the penalty starts at this share of the mean cost of a unit of demand, and grows.
 _FIRST_PENALTY = 0.1
 _PENALTY_GROWTH = 30.0
@@ -99,6 +102,11 @@ class NearestPrimal(LimitedPrimal):
             price[known] = (at_high[known] - at_low[known]) / (high - low)[known]
         self.routing = Routing(instance, self.network, price)
         self.step_effort = 1500 + 4 * len(self.network.site) / instance.n_sites
+
+    @property
+    def most_heat(self) -> float:
+        """The most that annealing the best design may start at, in usual temperatures."""
+        return _MOST_HEAT
 
     def anneal(self, opened: Flags, movable: Ints, seed: int, effort: float, heat: float) -> Costed:
         """Anneal the sites around the `movable`, from `heat` times the usual temperature."""

@@ -25,6 +25,11 @@ _JOB_SHARE = 0.05
 _MOST_JOB = 1.2e8
 # Repairs and roundings pause once those that gained nothing have cost this share of all work.
 _MOST_IN_VAIN = 0.1
+# Under a shared limit, a bound below this share of the best design's cost is nearly always that
+# design's fault. The designs then get so much of the work, after a short warm-up.
+_WIDE = 0.97
+_WIDE_SHARE = 0.75
+_WIDE_WARM_UP = 1e8
 
 
 @dataclass
@@ -99,6 +104,9 @@ class Schedule:
         if self._designing.calls and rate:
             share = min(max(self._designing.rate / rate, settings.least_share), share)
         share *= self.effort / (self.effort + settings.warm_up)
+        run = self._run
+        if len(self._primal.relaxation.model.limit) and run.bound < _WIDE * run.objective:
+            share = _WIDE_SHARE * self.effort / (self.effort + _WIDE_WARM_UP)
         self._designing.credit += effort * share / (1 - share)
 
     def is_due(self) -> bool:

@@ -34,6 +34,8 @@ _MOST_PRICE = 100.0
 _COST_FREE_PRICE = 3.0
 # This many assignments are remembered, so that they are not sized again.
 _REMEMBERED = 200
+# Annealing the sites may start at up to this share of the price of one step of a size.
+_HOT_SHARE = 0.3
 
 
 class Priced(NamedTuple):
@@ -58,22 +60,23 @@ def at_prices(model: Model, sizes: Ints, prices: Floats) -> Priced:
     """Each site has the range of `sizes`, and pays for what they use."""
     site_of_cell = np.arange(sizes.shape[1]).repeat(np.diff(model.cell_start))
     cell = np.arange(len(model.cells)).repeat(np.diff(model.option_start))
-    first, last = model.options[:, [FIRST_SIZE, LAST_SIZE]].astype(np.int64).T
-    size = np.maximum(first, sizes[LOWER, site_of_cell[cell]])
-    allowed = size <= np.minimum(last, sizes[UPPER, site_of_cell[cell]])
-    cell, size, options = cell[allowed], size[allowed], model.options[allowed]
+    least, most = sizes[:, site_of_cell[cell]]
+    size = np.maximum(model.options[:, FIRST_SIZE].astype(np.int64), least)
+    allowed = np.flatnonzero(size <= np.minimum(model.options[:, LAST_SIZE], most))
+    cell, size = cell[allowed], size[allowed]
 
     # A cell's line is the chord of the least of its options.
     width = model.cells[:, RIGHT] - model.cells[:, LEFT]
-    at_left = options[:, VALUE] + model.use[size] @ prices
-    at_right = at_left + options[:, SLOPE] * width[cell]
+    at_left = model.options[allowed, VALUE] + (model.use @ prices)[size]
+    at_right = at_left + model.options[allowed, SLOPE] * width[cell]
     starts = np.flatnonzero(np.diff(cell, prepend=-1))
     kept = cell[starts]
-    best = np.lexsort((at_right, cell))[starts]
     cells = model.cells[kept]
-    cells[:, VALUE] = np.minimum.reduceat(at_left, starts) if len(starts) else 0.0
-    rise = at_right[best] - cells[:, VALUE]
-    cells[:, SLOPE] = rise / np.where(width[kept] > 0, width[kept], np.inf)
+    cells[:, VALUE] = np.minimum.reduceat(at_left, starts)
+    least_at_right = np.minimum.reduceat(at_right, starts)
+    cells[:, SLOPE] = (least_at_right - cells[:, VALUE]) / np.where(width > 0, width, np.inf)[kept]
+    cheapest = np.flatnonzero(at_right == least_at_right.repeat(np.diff(starts, append=len(cell))))
+    best = cheapest[cheapest.searchsorted(starts)]
     cell_start = site_of_cell[kept].searchsorted(np.arange(sizes.shape[1] + 1))
     return Priced(
         model._replace(cell_start=cell_start, cells=cells, **UNSHARED), prices, size[best]
@@ -87,28 +90,29 @@ class SharedPrimal(LimitedPrimal):
     search keeps crossing the limit, and each solution on the way is sized and costed truly.
     """
 
+    prices: Floats
     _priced: Priced
 
     def follow(self, dual: LimitedDual, refit_lists: bool = False) -> None:
         limit = self.relaxation.model.limit
-        self._prices = self._guide_prices = dual.prices
+        self.prices = self._guide_prices = dual.prices
         self._steps = np.full(len(limit), _FIRST_STEP)
         self._was_over = np.zeros(len(limit), dtype=bool)
-        self._whole_cost_price = self.relaxation.scale / np.where(limit > 0, limit, np.inf)
         self._sizes = self.relaxation.root().sizes
         self._tried: set[bytes] = set()
         self._cells = None
         super().follow(dual, refit_lists)
+        self._whole_cost_price = self._scale / np.where(limit > 0, limit, np.inf)
         self._guide_value = self.guide.value
         self.use_cells()
 
     def _plain_model(self) -> Model:
-        self._priced = at_prices(self.relaxation.model, self._sizes, self._prices)
+        self._priced = at_prices(self.relaxation.model, self._sizes, self.prices)
         return self._priced.model
 
     def _set_prices(self, prices: Floats) -> None:
         """Also moves the guide's values, so that they stay below the sites' at these prices."""
-        self._prices = prices
+        self.prices = prices
         self._cells = None
         self.use_cells()
         site, size = spans(self._sizes[LOWER], self._sizes[UPPER] + 1)
@@ -126,8 +130,8 @@ class SharedPrimal(LimitedPrimal):
         self._steps *= np.where(over == self._was_over, _STEP_GROWTH, _STEP_SHRINKAGE)
         self._steps = self._steps.clip(_LEAST_STEP, _MOST_STEP)
         self._was_over = over
-        step = self._steps * np.maximum(self._prices, _LEAST_PRICE * self._whole_cost_price)
-        moved = self._prices + np.where(over, step, -step / (1 + self._steps))
+        step = self._steps * np.maximum(self.prices, _LEAST_PRICE * self._whole_cost_price)
+        moved = self.prices + np.where(over, step, -step / (1 + self._steps))
         self._set_prices(moved.clip(0.0, _MOST_PRICE * self._whole_cost_price))
         super().prepare_round()
 
@@ -138,13 +142,16 @@ class SharedPrimal(LimitedPrimal):
         other._set_prices(prices)
         return other
 
-    def at_node(self, dual: LimitedDual, has_costs: bool) -> LimitedPrimal:
-        """A copy at the node's prices, and within its sizes."""
+    def node_prices(self, dual: LimitedDual, has_costs: bool) -> Floats:
         prices, first_tally = dual.prices, dual.model.first_tally
         worth = prices[:first_tally] @ dual.model.limit[:first_tally]
         if worth and not has_costs:
-            prices *= _COST_FREE_PRICE * self.relaxation.scale / worth
-        return self._copy_with(dual.node.sizes, prices)
+            prices *= _COST_FREE_PRICE * self._scale / worth
+        return prices
+
+    def at_node(self, dual: LimitedDual, has_costs: bool) -> LimitedPrimal:
+        """A copy at the node's prices, and within its sizes."""
+        return self._copy_with(dual.node.sizes, self.node_prices(dual, has_costs))
 
     def at_sizes(self, size: Ints, status: Ints, most: int) -> "SharedPrimal":
         """A copy in which each site has this size and status, and at most `most` are open.
@@ -152,7 +159,7 @@ class SharedPrimal(LimitedPrimal):
         A site with a size of −1 has none.
         """
         room = np.append(self.relaxation.envelope.size_end, 0.0)[size]
-        other = self._copy_with(np.array([size.clip(0), size]), np.zeros_like(self._prices))
+        other = self._copy_with(np.array([size.clip(0), size]), np.zeros_like(self.prices))
         other.network = self.network._replace(status=status, room=room, max_sites=most)
         other.model = other.model._replace(max_sites=most)
         other.guide = other.guide._replace(load=np.minimum(other.guide.load, room))
@@ -205,3 +212,12 @@ class SharedPrimal(LimitedPrimal):
 
 class SharedNearestPrimal(SharedPrimal, NearestPrimal):
     """The same under nearest routing."""
+
+    @property
+    def most_heat(self) -> float:
+        """Each move of a site may cost a step of its size, which the annealing has to get over."""
+        sizes = self._priced.size[self._priced.cells_of(*self.best.loads())] if self.best else []
+        priced_use = self.relaxation.model.use @ self.prices
+        steps = np.abs(np.diff(priced_use, prepend=0.0)[sizes])
+        step = float(np.median(steps)) if len(steps) else 0.0
+        return max(super().most_heat, _HOT_SHARE * step / self.site_gap)

@@ -1,0 +1,72 @@
+"""The search under a budget or a limit on servers: without the limits first, and then with them."""
+
+import numpy as np
+import pytest
+
+import lagrangian
+import validation
+from lagrangian.engine.common.statistics import collected
+from lagrangian.engine.limited.bound.linear import LinearNode
+from lagrangian.engine.settings import DEFAULT
+from ssd_models import Instance, generate
+from ssd_models.enumeration import solve_enumerate
+from ssd_models.problem.site.size_table import SizeTable
+from tests.lagrangian.engine.test_limited_search import VOLUME, holds
+from tests.lagrangian.engine.test_linear import ALWAYS
+from validation.bench.shared_mixes import shared_mix
+
+STAFF = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8}
+
+
+def test_a_slack_limit_changes_nothing_and_lists_no_sizes(monkeypatch, tmp_path):
+    free, proof = generate("towns", 8, 50, 3, **STAFF), tmp_path / "proof.npz"
+    limited, without = free.replace(budget=1e5, max_servers=900), lagrangian.solve(free)
+    with monkeypatch.context() as patch:
+        patch.setattr(SizeTable, "__init__", lambda *_: pytest.fail("sizes were listed"))
+        result = lagrangian.solve(limited, certificate=proof)
+    assert (result.assignment, result.lower_bound) == (without.assignment, without.lower_bound)
+    assert validation.verify(limited, result, proof).verdict == "passed"
+
+
+def squeezed(seed, limit):
+    """Its limit is just below what the best design without one takes."""
+    free = generate("identical", 4, 6, seed, fixed_cost=30, server_rate=10)
+    best = solve_enumerate(free)
+    use = best.costs["opening"] if limit == "budget" else sum(site.servers for site in best.sites)
+    return free.replace(**{limit: int(0.93 * use)})
+
+
+def test_programs_at_fixed_prices_against_enumeration(monkeypatch, tmp_path):
+    solve, prices = LinearNode.solve, []
+
+    def noting(linear, *rest):
+        prices.append(linear.dual.prices.sum())
+        return solve(linear, *rest)
+
+    monkeypatch.setattr(LinearNode, "solve", noting)
+    settings = DEFAULT.but(**ALWAYS | VOLUME)
+    with collected() as found:
+        for seed, limit in enumerate(["budget", "max_servers", "budget", "budget"]):
+            assert holds(settings, squeezed(seed, limit), tmp_path / "proof.npz")
+    assert any(run.steps["model"].calls == 2 for run in found)
+    assert max(prices) > 0
+
+
+def test_few_servers_under_nearest_routing_are_spread_over_several_sites():
+    """With no fixed costs, the first guess at the optimum's size is far too low."""
+    random = np.random.RandomState(0)
+    places = dict(zip("xy", random.uniform(0, 200, (2, 30)), strict=True))
+    instance = Instance.from_arrays(
+        fixed_cost=np.zeros(30), capacity_cost=0, service_cost=0, waiting_cost=1,
+        demand=np.ones(30), server_rate=5.5, max_servers=6, routing="nearest",
+        access_cost={"metric": "euclidean"}, site_coordinates=places, customer_coordinates=places,
+    )  # fmt: skip
+    one_site = instance.access(np.arange(30)[:, None], np.arange(30)).sum(axis=1).min()
+    result = lagrangian.solve(instance, gap=0.3)
+    assert result.objective < 0.6 * one_site
+
+
+def test_shared_mixes_cover_every_rule():
+    names = " ".join(shared_mix(seed).name for seed in range(16))
+    kinds = "M/M/s M/G/s loss room patience rosters nearest free budget max_servers"
+    assert [kind for kind in kinds.split() if kind not in names] == []
