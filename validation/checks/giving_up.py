@@ -37,8 +37,8 @@ def sums_over_states(
     step = 1 + _BLOCK // (2 * reach)
     found = np.empty((len(Sums._fields), len(rows)))
     for start in range(0, len(rows), step):
-        block = rows[start : start + step].T[..., None]
-        found[:, start : start + step] = _sums(*block, room, patience, target, reach)
+        load, servers, rate = rows[start : start + step].T[..., None]
+        found[:, start : start + step] = _sums(load, servers, rate, room, patience, target, reach)
     return Sums(*found.reshape(len(found), *shape))
 
 

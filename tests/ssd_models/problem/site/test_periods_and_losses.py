@@ -145,5 +145,13 @@ def test_lines_with_periods_and_losses_are_below_the_cost():
         check_underestimators(truth.queue_instance(seed).replace(min_load=None), seed)
 
 
+@pytest.mark.parametrize("queue", [{"wait_target": 0.05, "wait_share": 0.8}, LOSS], ids=str)
+def test_the_lines_of_a_long_roster_are_below_its_cost(queue):
+    periods = ",".join(f"p{t}:{1 + t % 3}:{1 + t * 7 % 20 / 9}" for t in range(20))
+    fields = {"max_lost_share": 0.05, "waiting_cost": 3} if queue is LOSS else {}
+    site = one_site(**queue | fields, max_capacity=180, periods=periods, staffing="by_period")
+    check_underestimators(site.replace(server_rate=9), 0)
+
+
 def test_three_methods_agree_with_brute_force_on_periods_and_losses():
     assert truth.cross_check_limits(range(10), truth.queue_instance) < 5
