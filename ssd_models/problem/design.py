@@ -15,6 +15,7 @@ from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
 from ssd_models.problem.shapes.sizing import size_each
+from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.site.standing import (
@@ -103,20 +104,21 @@ class Design:
         periods = [period["name"] for period in instance.periods or ()]
         columns = self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist()
         sites = []
-        by_period = (
-            None if instance.demand_by_period is None else period_loads(instance, self.shares)
-        )
-        for i, load, capacity, held in zip(*columns, self.held, strict=True):
-            name = instance.site_ids[i]
-            costs = (
-                instance.site_costs if by_period is None else costs_under(instance, by_period[i])
-            )
-            site = describe_site(costs, i, name, load, capacity, periods, held)
+        for i, load, capacity, held, costs in zip(*columns, self.held, self._days, strict=True):
+            site = describe_site(costs, i, instance.site_ids[i], load, capacity, periods, held)
             if not load and i not in self.shares.site:
                 forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
                 site = replace(site, forced_idle=bool(forced))
             sites.append(site)
         return tuple(sites)
+
+    @property
+    def _days(self) -> list[SiteCosts]:
+        """For each open site, the costs under the day that its customers make."""
+        if self.instance.demand_by_period is None:
+            return [self.instance.site_costs] * len(self.opened)
+        by_period = period_loads(self.instance, self.shares)
+        return [costs_under(self.instance, by_period[i]) for i in self.opened.tolist()]
 
     @cached_property
     def service(self) -> Mapping[str, Any]:
@@ -152,11 +154,11 @@ def cost_design(
         _refuse_passing(instance, opened, served, access)
     demand = instance.demand[served] * share
     loads = np.bincount(at, demand, instance.n_sites).astype(float)
-    lost = None
     rosters: Floats | None
     if instance.demand_by_period is None:
         sized = size_open_sites(instance, opened, loads[opened], stated or {}, idle)
         opened, loads, sizing, rosters = sized
+        lost = _lost_costs(instance, *sized)
     else:
         by_period = period_loads(instance, shares)
         each = size_each(instance, opened, loads, by_period, stated or {}, idle)
@@ -171,14 +173,8 @@ def cost_design(
     if np.isfinite(instance.unserved_cost).any():
         costs["unserved"] = float((penalty * instance.demand[left_out] * share_left_out).sum())
     if instance.site_costs.uses["lost_cost"].any():
-        if lost is None:
-            held = rosters
-            if held is None:
-                held = held_capacities(instance.site_costs, opened, loads, sizing.capacity)
-            _, waiting, lost = costs_as_held(instance.site_costs, opened, loads, held)
-        else:
-            waiting = sizing.waiting_cost - lost
-        costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
+        costs["waiting"] = float(np.maximum(sizing.waiting_cost - lost, 0.0).sum())
+        costs["lost"] = float(lost.sum())
     site_of = frozen(shares.largest)
     parts = instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters
     return Design(*parts, divided=shares if is_divided else None)
@@ -201,6 +197,20 @@ def size_open_sites(
     if shared_limits(instance) and breaks_shared_limits(instance, opened, sizing):
         return sized_together(instance, opened, loads, sizing, stated, idle)
     return opened, loads, sizing, None
+
+
+def _lost_costs(
+    instance: Instance, opened: Ints, loads: Floats, sizing: Sizing, rosters: Floats | None
+) -> Floats:
+    """The part of each site's `waiting_cost` that is for lost arrivals."""
+    costs = instance.site_costs
+    if not costs.uses["lost_cost"].any():
+        return np.zeros(len(opened))
+    if rosters is None:
+        rosters = held_capacities(costs, opened, loads, sizing.capacity)
+    lost: Floats = costs_as_held(costs, opened, loads, rosters)[2]
+    # Where waiting is free, no rounding may leave a trace of its cost.
+    return np.where(instance.waiting_cost[opened] > 0, lost, sizing.waiting_cost)
 
 
 def _refuse_customers(instance: Instance, culprits: Ints, fault: str) -> None:

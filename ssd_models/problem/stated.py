@@ -47,7 +47,9 @@ def stated_capacities(
 def _at_sites(
     instance: Instance, values: Mapping[str, Any], what: str
 ) -> Iterator[tuple[int, str, Any]]:
-    ids = Ids(instance.site_ids if values else ())
+    if not values:
+        return
+    ids = Ids(instance.site_ids)
     for name, value in values.items():
         if (i := ids.get(as_id(name) or "")) is None:
             raise InputError(f"there is a {what} for the unknown site {brief(name)}")

@@ -95,7 +95,15 @@ def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) 
         name: r for name, r in results.items() if not r.linearized and r.lower_bound is not None
     }
     lines = {name: r for name, r in results.items() if r.linearized}
-    for name, result in lines.items() if true and costs else ():
+    if true and costs:
+        yield from _against_true(lines, true, costs)
+    yield from _oa_against_conic(lines)
+
+
+def _against_true(
+    lines: Mapping[str, Result], true: Mapping[str, Result], costs: Mapping[str, float]
+) -> Iterator[Check]:
+    for name, result in lines.items():
         assert result.linearized is not None
         low = max(r.lower_bound or 0.0 for r in true.values())
         least = min(costs.values())  # a variant with a subsidy can make it negative
@@ -104,6 +112,9 @@ def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) 
         yield _overlap(
             "linearization", name, result, (low, high), "the true one to 1 + ε times it", decided
         )
+
+
+def _oa_against_conic(lines: Mapping[str, Result]) -> Iterator[Check]:
     for name, oa in lines.items():
         for other, conic in lines.items():
             assert oa.linearized is not None

@@ -15,6 +15,9 @@ from validation.checks.proof.problem import Problem
 from validation.checks.proof.values import site_values
 from validation.checks.site_cost import least_costs
 
+# Sets of customers are costed about so many at a time.
+_BATCH = 200_000
+
 
 def lagrangian_bound(instance: Instance, u: Floats) -> float:
     """L(u): what is left when customer j pays u_j, and need no longer be served exactly once."""
@@ -30,7 +33,8 @@ def _bracket(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float,
         np.minimum.at(values, sites, cost)
     limited = instance.usable & instance.site_costs.limited
     if not limited.any():
-        return (total := _total(instance, u, values)), total
+        total = _total(instance, u, values)
+        return total, total
     problem = Problem(instance)
     upper = values.copy()
     nothing = np.zeros(len(values))
@@ -83,7 +87,7 @@ def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, F
         gains = np.append(0.0, reduced[order].cumsum())
         batch.append((np.full(len(loads), i), loads, gains))
         size += len(loads)
-        if size > 200_000:
+        if size > _BATCH:
             yield batch
             batch = []
             size = 0
@@ -93,6 +97,9 @@ def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, F
 
 def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple[Check, float]:
     """Do the multipliers prove what the result says they do? Also returns what they prove."""
+    if instance.demand_by_period is not None:  # a site's cost then depends on more than its load
+        detail = "with demand_by_period, only a certificate proves a bound"
+        return Check("multipliers", subject, "undecided", detail), 0.0
     if missing := [name for name in instance.customer_ids if name not in result.multipliers]:
         return Check("multipliers", subject, "failed", f"none for customer {some(missing)}"), 0.0
     u = np.array([result.multipliers[name] for name in instance.customer_ids], dtype=float)
@@ -103,17 +110,16 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
     with np.errstate(over="ignore", invalid="ignore"):
         proved, at_most = _bracket(instance, u, claimed * (1 - TOLERANCE / 2))
     proved = max(proved, 0.0) if np.isfinite(proved) else 0.0  # no cost is negative
-    if bound is None:
-        detail = f"they prove {figure(proved)}"
-        return Check("multipliers", subject, "passed", detail, None, proved, TOLERANCE), proved
     detail = f"they prove {figure(proved)}"
+    if bound is None:
+        return Check("multipliers", subject, "passed", detail, None, proved, TOLERANCE), proved
     if not exceeds(claimed, proved):
         rest = exceeds(bound, proved)
         detail += f"; the rest came from {result.nodes:,} nodes" if rest else ", the whole bound"
         return Check("multipliers", subject, "passed", detail, claimed, proved, TOLERANCE), proved
     # A result that does not say what its multipliers prove may have branched without saying so.
-    status: Status = "undecided" if result.multiplier_bound is None else "failed"
-    status = status if exceeds(claimed, max(at_most, 0.0)) else "undecided"
+    refuted = result.multiplier_bound is not None and exceeds(claimed, max(at_most, 0.0))
+    status: Status = "failed" if refuted else "undecided"
     detail += f", not the {figure(claimed)} claimed"
     return Check("multipliers", subject, status, detail, claimed, proved, TOLERANCE), proved
 
