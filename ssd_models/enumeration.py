@@ -134,8 +134,8 @@ class _Block:
         self.cost = np.where(left_out, instance.unserved_cost[customers], price) @ demand
         self.used = [(site_of == i).any(axis=1) for i in sites]
         # Each site's distinct loads, and which of them each row has.
-        shaped = instance.demand_by_period is not None
-        rates = instance.demand_by_period[customers] if shaped else demand
+        by_period = instance.demand_by_period
+        rates = demand if by_period is None else by_period[customers]
         self.loads = [np.unique((site_of == i) @ rates, return_inverse=True, axis=0) for i in sites]
         # A site cannot be open if some customer would rather use it than the one it has.
         self.barred: list[Any] = [np.zeros(len(site_of), dtype=bool) for _ in sites]

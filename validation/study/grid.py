@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models import InputError, Instance
-from ssd_models.io.text import read_text
+from ssd_models.io.text import read_bytes
 from ssd_models.problem.errors import brief, located
 from ssd_models.problem.provenance import VERSION
 from ssd_models.problem.run import DEFAULT_GAP
@@ -136,10 +136,13 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Study":
         """Read a study file. Its keys are the attributes, and its paths are relative to it."""
-        text, folder = read_text(Path(path), "utf-8"), Path(path).parent
+        content, folder = read_bytes(Path(path)), Path(path).parent
         with located(path):
             try:
-                data = tomllib.loads(text)
+                data = tomllib.loads(content.decode("utf-8-sig"))
+            except UnicodeDecodeError as error:
+                line = content.count(b"\n", 0, error.start) + 1
+                raise InputError(f"line {line} is not UTF-8, as TOML must be; save it so") from None
             except (ValueError, RecursionError) as error:
                 raise InputError(f"bad TOML: {error}") from None
             check_known("key", data, [f.name for f in fields(cls)])

@@ -234,7 +234,7 @@ def test_tables_columns_and_advice_in_a_study_file(inputs, tmp_path):
     costs = "fixed_cost = 100\ncapacity_cost = 10\nservice_cost = 1\nwaiting_cost = 50\n"
     text = f"[[instances]]\n{text}{costs}"
     (path := tmp_path / "s.toml").write_text(text)
-    with pytest.warns(InputWarning), pytest.raises(InputError, match="key columns") as error:
+    with pytest.raises(InputError, match="key columns") as error:
         keys(path)
     assert "--" not in str(error.value)
     path.write_text(text + 'columns = { customers.id = "NAME", "customers.demand" = "POP" }')

@@ -190,7 +190,7 @@ def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
         ('instances = ["p*"]', "no such file"),
         ("", "at least one"),
         ('instances = ["example:small"]\nseeds = 5', r"seeds = \[5\] or seeds = \[0, 1, 2, 3, 4\]"),
-        ('instances = ["example:small"]\nname = "Plzeò"', "line 2.*utf-8"),
+        ('instances = ["example:small"]\nname = "Plzeò"', "line 2 is not UTF-8"),
     ],
 )
 def test_bad_study_files(tmp_path, text, message):
