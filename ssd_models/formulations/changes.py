@@ -90,6 +90,8 @@ def changes_of(model: Any) -> Changes:
         if not changed or (kind is pyo.Expression and not old):
             continue
         changes.names.append(name)
+        if name.startswith("sizing."):  # solving would replace it
+            changes.loosened.append(name)
         if kind is pyo.Objective or name in ("cost", "linear_cost"):
             changes.objective = objective
         elif kind is pyo.Expression:
@@ -105,6 +107,7 @@ def changes_of(model: Any) -> Changes:
             changes.rows += [component[index] for index in changed if index in new]
             if name != "cuts" and any(index in old for index in changed):
                 changes.loosened.append(name)
+    changes.loosened = list(dict.fromkeys(changes.loosened))
     return changes
 
 

@@ -66,15 +66,18 @@ def build_milp(instance: Instance, chords: int = 8) -> Any:
     chords = whole("chords", chords, 1, 10_000)
     model = skeleton.allocation(instance, "milp", skeleton.no_limit)
     model.origin = replace(model.origin, chords=chords)
-    if instance.demand_by_period is not None:
-        lines = PeriodLines(instance, skeleton.no_limit)
-        state_options(model, lines, skeleton.UNCHANGED, skeleton.no_limit)
-    elif has_limits(instance):
-        envelope = first_cells(instance, chords, skeleton.no_limit)
-        state_cells(model, envelope, skeleton.UNCHANGED, skeleton.no_limit)
-    else:
-        state_chords(model, first_loads(instance, chords), skeleton.UNCHANGED, skeleton.no_limit)
+    state_first_lines(model, skeleton.UNCHANGED, skeleton.no_limit)
     return with_outline(model)
+
+
+def state_first_lines(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
+    instance, chords = model.origin.instance, model.origin.chords
+    if instance.demand_by_period is not None:
+        state_options(model, PeriodLines(instance, tick), scope, tick)
+    elif has_limits(instance):
+        state_cells(model, first_cells(instance, chords, tick), scope, tick)
+    else:
+        state_chords(model, first_loads(instance, chords), scope, tick)
 
 
 def state_chords(

@@ -39,6 +39,8 @@ class InPlace(Approximation):
 
     Attributes:
         frozen: Whether the user's changes rest on the block, so that it has to stay as it is.
+        held: Whether the user holds the model, and so will want a whole solution in its variables.
+        usable: Whether the block is complete, and the method's own.
     """
 
     def __init__(self, search: Search, model: Any, scope: skeleton.Scope) -> None:
@@ -49,8 +51,9 @@ class InPlace(Approximation):
         self.frozen = bool(search.extension and search.extension.unprovable)
         self.stale = not self.frozen
         self.exclusions = Exclusions(model)
-        # Whoever holds the model will want a whole solution in its variables.
-        self.may_stop = not hasattr(model, "outline")
+        self.held = hasattr(model, "outline")
+        self.may_stop = not self.held
+        self.usable = self.frozen
         self._ruled_out_above = math.inf
         self._round_bounds: list[float] = []
 
@@ -73,7 +76,9 @@ class InPlace(Approximation):
 
     def next_model(self) -> Any:
         if self.stale:
+            self.usable = False
             self.state(building(self.search.run))
+            self.usable = self.solver is self.search.solver
             self.stale = False
         if not self.scope.extended and self.search.upper < self._ruled_out_above:
             self._ruled_out_above = self.search.upper
@@ -101,7 +106,7 @@ class InPlace(Approximation):
         # depends on capacities which are the user's to choose.
         if self.scope.sized or (self.frozen and accepted):
             return False
-        if accepted and not (shared_limits(self.instance) and self.search.run.method == "milp"):
+        if accepted and not (shared_limits(self.instance) and search.run.method == "milp"):
             return False
         if not accepted and search.exclusions >= _MOST_REJECTED:
             return False
@@ -217,8 +222,8 @@ class WithExactSets(InPlace):
 
     @property
     def dearest(self) -> float:
-        """A site that costs more is in no design that we need."""
-        return math.inf if self.scope.extended else skeleton.LEEWAY * self.search.upper
+        """A site that costs more is in no design that we need. A held model keeps them all."""
+        return math.inf if self.held else skeleton.LEEWAY * self.search.upper
 
     def underpaid(self, site_of: Ints, opened: list[int]) -> dict[int, float]:
         """The true cost of each open site that pays too little in the solution."""

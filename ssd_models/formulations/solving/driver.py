@@ -9,6 +9,9 @@ import pyomo.environ as pyo
 
 from ssd_models.formulations import capacity, skeleton
 from ssd_models.formulations.changes import changes_of, our_edits
+from ssd_models.formulations.chord_model import state_first_lines
+from ssd_models.formulations.linearized import state_cones, state_first_cuts
+from ssd_models.formulations.nonlinear import state_curves
 from ssd_models.formulations.solving.approximations import approximation_of
 from ssd_models.formulations.solving.copies import PrunedCopies
 from ssd_models.formulations.solving.extension import Extension, true_sizes
@@ -17,7 +20,7 @@ from ssd_models.formulations.solving.outcome import SOLVER_NOISE, Outcome
 from ssd_models.formulations.solving.refinement import Search, refine
 from ssd_models.formulations.solving.solvers import LINEAR, Solver
 from ssd_models.problem.design import Design
-from ssd_models.problem.errors import InfeasibleError, NoDesignError
+from ssd_models.problem.errors import InfeasibleError, NoDesignError, warn
 from ssd_models.problem.instance import unchecked_copy
 from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
 from ssd_models.problem.result import Result
@@ -27,6 +30,17 @@ from ssd_models.problem.values import Floats
 # Where a user's rules set no end to the capacity that may pay, these multiples of the usual range
 # are tried in turn. A wider one would be lost in a solver's tolerances.
 _WIDENINGS = (8, 64, 512, 4096)
+_AS_BUILT = {
+    "milp": state_first_lines,
+    "oa": state_first_cuts,
+    "conic": state_cones,
+    "minlp": state_curves,
+}
+_CARRY_OVER = "where your changes use the model's costs, those leave out the result's carry_over"
+_NOT_EXACT = (
+    "the model's solutions break your constraints at their true queues and costs. The model holds "
+    "in_system and the costs only from below, so a constraint cannot force those up"
+)
 
 
 class Driver:
@@ -45,6 +59,7 @@ class Driver:
         scale = scale_for(run.instance, self._start)
         self._search = Search(run, solver, scale, integer=integer, lower=0.0)
         self._range_too_narrow = ""
+        self._left_usable = True
         self.outcome: Outcome | None = None
         run.options["solver"] = solver.name
         if as_printed:
@@ -61,8 +76,11 @@ class Driver:
 
     def solve(self, model: Any, scope: skeleton.Scope = skeleton.UNCHANGED) -> None:
         approximation = approximation_of(self._search, model, scope, self._as_printed)
-        with approximation.exclusions:
-            self.outcome = refine(approximation)
+        try:
+            with approximation.exclusions:
+                self.outcome = refine(approximation)
+        finally:
+            self._left_usable = approximation.usable
 
     def solve_held(self, model: Any) -> None:
         """Solve a model that the user holds, and may have changed."""
@@ -77,6 +95,8 @@ class Driver:
                     self._run.options["own_constraints"] = ", ".join(changes.names)
                     self._solve_extended(model, extension)
             finally:
+                if not self._left_usable:  # the search ended on a stand-in, or halfway in a build
+                    _AS_BUILT[self._run.method](model, skeleton.UNCHANGED, skeleton.no_limit)
                 if self._run.design is not None:
                     _load(model, self._run.design)
                 if extension is not None:
@@ -121,6 +141,7 @@ class Driver:
         search = self._search
         assert search.extension is not None
         # The true curves bound these designs, and the tangents do not reach them.
+        self._left_usable = False
         origin = model.origin
         model.origin = replace(origin, linearized=None)
         try:
@@ -157,6 +178,10 @@ class Driver:
             noise = 0.0 if run.method == "milp" else SOLVER_NOISE
             solved = search.gap <= run.gap + noise and not caveat
         result = run.result(solved, search.solver.libraries, nodes=search.solver.nodes)
+        limits_cost = search.extension is not None and "sizing_cost" in search.extension.rules.kinds
+        if limits_cost and result.costs.get("carry_over"):
+            warn(_CARRY_OVER)
+            result = replace(result, notices=(*result.notices, _CARRY_OVER))
         if run.bound == -math.inf:
             return replace(result, lower_bound=None)
         if search.lines is None or search.linearized == math.inf:
@@ -167,12 +192,6 @@ class Driver:
             "lower_bound": max(run.bound, min(search.lower, search.beyond)),
         }
         return replace(result, linearized=figures)
-
-
-_NOT_EXACT = (
-    "the model's solutions break your constraints at their true queues and costs. The model holds "
-    "in_system and the costs only from below, so a constraint cannot force those up"
-)
 
 
 def _ranges(model: Any, extension: Extension) -> list[tuple[Floats, list[int]]]:

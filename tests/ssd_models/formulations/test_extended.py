@@ -178,6 +178,18 @@ def test_one_solve_leaves_nothing_that_binds_the_next(tiny, method):
     assert {i for i in model.sites if model.x[i].value > 0.5} == set(last.open_sites)
 
 
+@pytest.mark.parametrize("method", ["milp", "oa", "conic", "minlp"])
+def test_a_search_that_ends_early_leaves_the_model_whole(tiny, method):
+    model = build(method, tiny)
+    rows = model.nconstraints()
+    assert solve_model(model, time_limit=0).status == "time_limit"
+    assert model.nconstraints() == rows
+    model.none = pyo.Constraint(expr=sum(model.x.values()) == 0)
+    with pytest.raises(InfeasibleError):
+        solve_model(model)
+    assert model.nconstraints() > rows
+
+
 @pytest.mark.parametrize("method", ["oa", "minlp"])
 def test_a_cost_of_the_queues_is_bounded_though_no_rule_limits_capacity(tiny, method):
     model = build(method, tiny)

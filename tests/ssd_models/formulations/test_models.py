@@ -68,6 +68,14 @@ def test_models_equal_enumeration_under_mixed_features(method, seed):
         assert result.linearized["lower_bound"] <= lines * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_milp_takes_people_who_give_up(seed):
+    instance = random_instance(seed, 3, 5, features=["server_rate", "patience", "lost_cost"])
+    assert instance.patience.min() < float("inf")
+    best = solve_enumerate(instance).objective
+    truth.assert_brackets(formulations.solve_milp(instance, 1e-6), best, 1e-6)
+
+
 @pytest.mark.parametrize("cv", [0, 0.5, 2])
 def test_minlp_confirms_pollaczek_khinchine(cv):
     instance = random_instance(2, 2, 4).replace(service_cv=cv)
