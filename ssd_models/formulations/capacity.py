@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import skeleton
-from ssd_models.problem.feasibility import LINEAR_FEATURES
+from ssd_models.problem.feasibility import LINEAR_FEATURES, splits_demand
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import fullest
 from ssd_models.problem.values import Floats
@@ -123,6 +123,8 @@ def credit(model: Any, i: str, n: int) -> Any:
 
 def waiting_cone(model: Any, i: str) -> Any:
     """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
+    if splits_demand(model.origin.instance):  # and with shares it is not convex
+        return model.in_system[i] * model.sigma[i] >= model.lam[i]
     load = skeleton.long_sum([demand * y**2 for demand, y in skeleton.demands_at(model, i)])
     return model.in_system[i] * model.sigma[i] >= load
 
@@ -181,9 +183,22 @@ class Chain(NamedTuple):
         return skeleton.long_sum([gain * variable for gain, variable in gains])
 
 
-def tightest_chain(model: Any, i: str, n: int) -> Chain:
-    """The chain whose inequalities are tightest at the present solution. It goes by falling y."""
+def largest_load(model: Any, n: int) -> float:
+    """That of the site at position n, in the model's unit."""
     instance = model.origin.instance
+    most = min(instance.site_costs.most_load[n], instance.demand.sum())
+    return float(most) / model.origin.rate_unit
+
+
+def tightest_chain(model: Any, i: str, n: int) -> Chain:
+    """The chain whose inequalities are tightest at the present solution. It goes by falling y.
+
+    Where demand is split, only the chord from no load to the largest is below the function.
+    """
+    instance = model.origin.instance
+    if splits_demand(instance):
+        most = largest_load(model, n)
+        return Chain(i, n, [model.x[i], model.lam[i] / (most or 1.0)], np.array([0.0, most]))
     access = instance.access(n, np.arange(instance.n_customers)).tolist()
     distance = dict(zip(instance.customer_ids, access, strict=True))
     terms = skeleton.demands_at(model, i)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import capacity, skeleton
+from ssd_models.formulations import capacity, roots, skeleton
 from ssd_models.formulations.changes import with_outline
-from ssd_models.problem.feasibility import refuse_size
+from ssd_models.problem.feasibility import refuse_size, splits_demand
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents
@@ -58,6 +58,12 @@ def _frame(instance: Instance, method: str, epsilon: float) -> Any:
 def state_cones(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
     block = _state_tangents(model, scope, dwarfed=())
     block.cone = pyo.Constraint(model.queues, doc="The M/M/1 queue, as a rotated cone")
+    if splits_demand(model.origin.instance):
+        block.root = pyo.Var(model.queues, bounds=(0, None), doc="About the root of the load")
+        roots.state_roots(model)
+        for i in model.queues:
+            block.cone[i] = model.in_system[i] * model.sigma[i] >= block.root[i] ** 2
+        return
     for i in model.queues:
         tick()
         block.cone[i] = capacity.waiting_cone(model, i)
@@ -87,6 +93,8 @@ def state_first_cuts(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> 
         if total := sum(demand for demand, _ in skeleton.demands_at(model, i)):
             skeleton.add_cut(model, root >= model.lam[i] / math.sqrt(total))
             model.typical[root] = math.sqrt(total)
+    if splits_demand(instance):
+        roots.state_roots(model)
     for i, n in sites.items():
         tick()
         for cut in _concave_cuts(model, i, n):
@@ -108,6 +116,8 @@ def separate(model: Any, tolerance: float, sized: Collection[str]) -> bool:
         held = i in model.max_utilization or i in sized or instance.site_costs.limited[n]
         if held and i in model.sizing.root:
             load = max(pyo.value(model.lam[i]), 0.0)
+            if splits_demand(instance):  # the rest is for the chords under the root to mend
+                load = min(load, (model.sizing.root[i].value or 0.0) ** 2)
             crowd = model.in_system[i].value
             slack = max(model.sigma[i].value, 0.0)
             if crowd * slack < load * (1 - tolerance) - 1e-12:
@@ -137,6 +147,8 @@ def _dwarfed(model: Any, scope: skeleton.Scope) -> list[str]:
     allowed = instance.max_utilization * fullest(model.origin.linearized.instance).capacity
     tiny = (total > 0) & (total < _TINY_UTILIZATION * allowed) & ~instance.site_costs.limited
     sites = skeleton.usable_sites(instance)
+    if splits_demand(instance):  # the cuts on the cost are then not exact
+        return []
     return [i for i in model.queues if tiny[sites[i]] and i not in scope.sized]
 
 

@@ -21,6 +21,7 @@ from ssd_models.problem.feasibility import (
     has_limits,
     refuse_features,
     refuse_size,
+    splits_demand,
 )
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
@@ -85,7 +86,7 @@ UNCHANGED = Scope()
 
 def admit(instance: Instance, method: str, features: tuple[str, ...] = ALL_FEATURES) -> None:
     """Raise unless a method that has these features can build its model."""
-    refuse_features(instance, method, features)
+    refuse_features(instance, method, (*features, "sourcing"))
     most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
     refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")
     check_feasible(instance)
@@ -159,11 +160,15 @@ def serve_everyone(model: Any, shares: Mapping[str, list[Any]], outside: Floats)
 
 
 def allocation(instance: Instance, method: str, tick: Tick) -> Any:
-    """A model with `x`, a binary `y` for each allowed pair, the routing and the objective."""
+    """A model with `x`, a `y` for each allowed pair, the routing and the objective."""
     model = location(instance, method)
     unit, costs = model.origin.rate_unit, pair_costs(instance)
     model.pairs = pyo.Set(dimen=2, doc="The sites i with the customers j that they may serve")
-    model.y = pyo.Var(model.pairs, within=pyo.Binary, dense=False, doc="1 if i serves j")
+    if splits_demand(instance):
+        domain, meaning = pyo.UnitInterval, "The share of j that i serves"
+    else:
+        domain, meaning = pyo.Binary, "1 if i serves j"
+    model.y = pyo.Var(model.pairs, within=domain, dense=False, doc=meaning)
     model.only_if_open = pyo.Constraint(model.pairs, doc="Only an open site serves")
     model.lam = pyo.Expression(model.sites, doc="The load, in multiples of origin.rate_unit")
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}

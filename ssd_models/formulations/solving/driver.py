@@ -19,8 +19,11 @@ from ssd_models.formulations.solving.greedy import greedy_design, scale_for
 from ssd_models.formulations.solving.outcome import SOLVER_NOISE, Outcome
 from ssd_models.formulations.solving.refinement import Search, refine
 from ssd_models.formulations.solving.solvers import LINEAR, Solver
+from ssd_models.formulations.solving.split import split_approximation
 from ssd_models.problem.design import Design
-from ssd_models.problem.errors import InfeasibleError, NoDesignError, warn
+from ssd_models.problem.errors import InfeasibleError, NoDesignError, UnsupportedError, warn
+from ssd_models.problem.feasibility import splits_demand
+from ssd_models.problem.flows import flows_of
 from ssd_models.problem.instance import unchecked_copy
 from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
 from ssd_models.problem.result import Result
@@ -75,7 +78,10 @@ class Driver:
         refine(PrunedCopies(self._search))
 
     def solve(self, model: Any, scope: skeleton.Scope = skeleton.UNCHANGED) -> None:
-        approximation = approximation_of(self._search, model, scope, self._as_printed)
+        if splits_demand(self._run.instance):
+            approximation = split_approximation(self._search, model, scope)
+        else:
+            approximation = approximation_of(self._search, model, scope, self._as_printed)
         try:
             with approximation.exclusions:
                 self.outcome = refine(approximation)
@@ -85,6 +91,8 @@ class Driver:
     def solve_held(self, model: Any) -> None:
         """Solve a model that the user holds, and may have changed."""
         changes = changes_of(model)
+        if changes.names and self._run.instance.sourcing == "split":
+            raise UnsupportedError("a model with your own changes does not support sourcing split")
         extension = Extension(model, changes) if changes.names else None
         with our_edits(model):
             try:
@@ -247,8 +255,9 @@ def _load(model: Any, design: Design) -> None:
         return
     values = true_sizes(model, design)
     values["x"] = {instance.site_ids[n]: 1.0 for n in design.opened}
-    values["y"] = {(i, j): 1.0 for j, i in design.assignment.items()}
-    values["unserved"] = {j: 1.0 for j, i in design.assignment.items() if i is None}
+    flows = flows_of(instance, design.shares)
+    values["y"] = {(i, j): share for j, i, share in flows}
+    values["unserved"] = {j: share for j, i, share in flows if i is None}
     for component in model.component_objects(pyo.Var, descend_into=False):
         if component.name in values and component.name in model.outline:
             for index, variable in component.items():

@@ -11,6 +11,7 @@ from ssd_models.formulations import skeleton
 from ssd_models.formulations.solving.outcome import SOLVER_NOISE, Outcome
 from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.errors import InputError
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.flows import Shares
 from ssd_models.problem.instance import Instance, shared_limits
 from ssd_models.problem.shapes.demand import period_loads
@@ -47,6 +48,8 @@ class Exclusions:
         Chiefly these are the huge costs that people write for "never", which upset solvers.
         """
         model, instance = self._model, self._instance
+        if splits_demand(instance):  # a small share of a dear pair may be cheap
+            return
         cost *= skeleton.LEEWAY
         customers, least = instance.customer_ids, instance.min_load
         costs = skeleton.pair_costs(instance) + instance.fixed_cost[:, None]
@@ -67,7 +70,8 @@ class Exclusions:
         """Fix at zero each choice whose reduced cost lifts a linear bound above a known design."""
         room = cost * (1 + 10 * SOLVER_NOISE) - outcome.bound
         for variable in (*self._model.x.values(), *self._model.y.values()):
-            if variable.lb == 0 and outcome.duals.get(id(variable), 0.0) > room:
+            is_free = variable.is_binary() and variable.lb == 0
+            if is_free and outcome.duals.get(id(variable), 0.0) > room:
                 self.fix_at_zero(variable)
 
     def cut_off_faults(self, site_of: Ints, opened: list[int]) -> bool:

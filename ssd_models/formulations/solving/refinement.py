@@ -70,7 +70,7 @@ class Search:
         self.run.offer(design)
         self.scale = scale_for(self.run.instance, self.run.design)
         if self.lines is not None:
-            design = cost_design(self.lines.instance, design.site_of, design.opened.tolist())
+            design = cost_design(self.lines.instance, design.shares, design.opened.tolist())
         self.upper = min(self.upper, design.objective)
         self.linearized = self.upper
 
