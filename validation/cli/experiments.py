@@ -79,7 +79,7 @@ def bench(
         typer.Option(
             help="methods, growth, reference, classical, plane, features, scale, limits, "
             "binding, mixes, towns, harder, alike, published, points, proofs, defaults, "
-            "shared, or all."
+            "shared, nonlinear, or all."
         ),
     ] = "methods,growth",
     data: Data = None,
@@ -89,21 +89,24 @@ def bench(
     threads: options.Threads = None,
     as_json: options.AsJson = False,
     seeds: Annotated[
-        str | None, typer.Option(help="Those of the mixes suite, such as 0..39 or 3,7.")
+        str | None, typer.Option(help="Those of mixes and shared, such as 0..39 or 3,7.")
     ] = None,
 ) -> int:
     """Time the engine beside the other methods, with peak memory and growth with size."""
     from validation.bench import measure, run
-    from validation.bench.suites import SUITES, mixes
+    from validation.bench.suites import SUITES
 
     names = list(SUITES) if suite == "all" else [name.strip() for name in suite.split(",")]
     if strangers := set(names) - SUITES.keys():
         raise unknown("suite", min(strangers), [*SUITES, "all"])
     number("time_limit", time_limit)
     whole("threads", 1 if threads is None else threads, 1, 1024)
-    suites = SUITES if seeds is None else SUITES | {"mixes": partial(mixes, seeds=_seeds(seeds))}
-    if seeds is not None and "mixes" not in names:
-        raise InputError("--seeds is for the mixes suite: add --suite mixes")
+    suites: dict[str, Any] = dict(SUITES)
+    if seeds is not None:
+        seeded = {"mixes", "shared"} & set(names)
+        if not seeded:
+            raise InputError("--seeds is for the mixes suite or the shared one: add --suite mixes")
+        suites |= {name: partial(suites[name], seeds=_seeds(seeds)) for name in seeded}
     groups = [group for name in names for group in suites[name](data)]
     if data is None:
         tell("No --data: generated instances stand in for Holmberg's, and other files are left out")

@@ -5,6 +5,7 @@ import itertools
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -49,14 +50,15 @@ def outcomes(
 
 
 def _compiling(tasks: Sequence[Task]) -> list[bytes]:
-    """A step for each part of the engine that is needed, so that no run is timed beside them."""
+    """A step for each search of the engine that is needed, so that no run is timed beside them."""
     instances = {id(task.instance): task.instance for task in tasks if task.method == "lagrangian"}
     if not instances:
         return []
-    from lagrangian.engine.loading import parts_for
+    from lagrangian.engine.loading import load
+    from lagrangian.engine.searches import search_for
 
-    parts = dict.fromkeys(part for instance in instances.values() for part in parts_for(instance))
-    return [cloudpickle.dumps(Preparation(part)) for part in parts]
+    searches = dict.fromkeys(map(search_for, instances.values()))
+    return [cloudpickle.dumps(Preparation(partial(load, search))) for search in searches]
 
 
 @contextlib.contextmanager

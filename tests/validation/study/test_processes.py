@@ -145,7 +145,7 @@ def test_the_engine_is_readied_once_before_any_run(small, tmp_path, monkeypatch,
 
         def run(self, task, timeout):
             task = pickle.loads(task)
-            name = getattr(task, "label", None) or task.load.__name__
+            name = getattr(task, "label", None) or task.load.args[0]
             events.append(name)
             if len(events) == 1:
                 time.sleep(0.2)  # time for another job to go wrong
@@ -161,7 +161,7 @@ def test_the_engine_is_readied_once_before_any_run(small, tmp_path, monkeypatch,
     monkeypatch.setattr(isolation, "_Child", Child)
     cases = [small, small.replace(max_capacity=900), generate("plane", 2, 90, min_load=1)]
     run_study(Study(cases, ["enumerate", "lagrangian"]), tmp_path, **four_jobs)
-    assert events[:4] == ["load_kernels"] * 2 + ["load_limited_kernels"] * 2
+    assert events[:4] == ["concave"] * 2 + ["limited"] * 2
     assert sorted(events[4:]) == ["enumerate"] * 6 + ["lagrangian"] * 6
     events.clear()
     run_study(Study(cases, ["enumerate"]), tmp_path, **four_jobs)
