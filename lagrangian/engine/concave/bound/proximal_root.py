@@ -39,6 +39,11 @@ STALL = 0.03
 LEAST_OPENING = 1e-4
 # A load takes no part in cuts if it costs under this share of what a usual one does.
 SMALL_LOAD_COST = 0.5
+# With fewer cuts than this for each open site, the openings are nearly whole, and the gap is that
+# of multipliers which still creep. Rounds then get so many times longer, up to a limit.
+FEW_CUTS = 0.01
+ROUND_GROWTH = 3
+MOST_ROUND_GROWTH = 9
 
 
 class ProximalRoot:
@@ -65,6 +70,7 @@ class ProximalRoot:
         self.steps = 0
         self._proof = proof
         self._run = search.run
+        self._round_growth = 1
         sites = len(model.slope)
         resumed = isinstance(start, ProximalRoot)
         self._generated: bool = start._generated if resumed else isinstance(start, Point)
@@ -153,6 +159,7 @@ class ProximalRoot:
     def settle(self, rounds: int) -> None:
         """Ascend until the bound stalls, and search for a design from the openings."""
         search, run, work, bounded = self.search, self._run, self.work, self.bounded()
+        tuning = bounded.tuning._replace(epochs=bounded.tuning.epochs * self._round_growth)
         bound = -np.inf
         for _ in range(rounds):
             run.check()
@@ -160,9 +167,7 @@ class ProximalRoot:
             work.totals[PRUNED] = np.inf
             work.share[:] = 0
             before = bound
-            bound = bound_node(
-                self.model, self.node, self.cuts, work, bounded.tuning, search.cutoff
-            )
+            bound = bound_node(self.model, self.node, self.cuts, work, tuning, search.cutoff)
             run.iterations += int(work.totals[EPOCHS])
             self._note(bound)
             run.spend(float(work.totals[EFFORT]))
@@ -198,6 +203,8 @@ class ProximalRoot:
         solution = Fractional(point.u, slope, opened, self.work.share)
         new = cut_pool.broken_cuts(model, self.cuts, solution, random, self.search.workers)
         self.change_cuts(point.mu > 0, new)
+        if len(self.cut_ids) < FEW_CUTS * opened.sum():
+            self._round_growth = min(ROUND_GROWTH * self._round_growth, MOST_ROUND_GROWTH)
 
     def _set_thresholds(self, opened: Floats, lines: Ints) -> None:
         """Choose the line from which each site takes part in the cuts."""
