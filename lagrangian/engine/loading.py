@@ -31,15 +31,3 @@ def load_all() -> Use:
     for search in SEARCHES:
         load(search)
     return USE
-
-
-def parts_for(instance: Instance) -> list[object]:
-    return [load_limited_kernels if search_for(instance) != "concave" else load_kernels]
-
-
-def load_kernels() -> None:
-    load("concave")
-
-
-def load_limited_kernels() -> None:
-    load("limited")

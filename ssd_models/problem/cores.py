@@ -1,4 +1,7 @@
-"""How many cores this process may use, which in a container is fewer than the machine has."""
+"""How many cores this process may use, which in a container is fewer than the machine has.
+
+joblib can tell too, but importing it takes longer than a small solve.
+"""
 
 import math
 import os
@@ -36,5 +39,6 @@ def _control_groups() -> Iterator[Path]:
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
-                top, own = _GROUPS / ("cpu" if controllers else ""), Path(name.lstrip("/"))
-                yield from (top / group for group in (own, *own.parents))
+                top = _GROUPS / "cpu" if controllers else _GROUPS
+                group = Path(name.lstrip("/"))
+                yield from (top / folder for folder in (group, *group.parents))

@@ -118,3 +118,8 @@ class Candidates:
 def times(demand: Floats, price: Floats) -> Floats:
     """demand × price, where an infinite price forbids even a customer with no demand."""
     return np.multiply(demand, price, out=np.full(len(price), np.inf), where=price < np.inf)
+
+
+def trips_of(instance: Instance) -> Floats:
+    """How often each customer pays its access cost. Its multiplier's steps are in proportion."""
+    return np.ones(instance.n_customers) if instance.access_per == "customer" else instance.demand

@@ -18,6 +18,7 @@ from lagrangian.engine.concave.kernels.point import (
     UNUSED,
     Cuts,
     Point,
+    Work,
     openings,
     point_for,
     work_for,
@@ -72,20 +73,15 @@ class ProximalRoot:
         self._run = search.run
         self._round_growth = 1
         sites = len(model.slope)
-        resumed = isinstance(start, ProximalRoot)
-        self._generated: bool = start._generated if resumed else isinstance(start, Point)
-        self._cuts_made: int = start._cuts_made if resumed else 0
-        self.cut_ids: Ints = start.cut_ids if resumed else np.zeros(0, dtype=np.int64)
-        small_load: Floats = start.log.small_load if resumed else np.zeros(sites)
-        self.log: ConcaveLog = ConcaveLog(model, self.node.copy(), small_load, [])
-        self.cuts = cut_pool.no_cuts((model.reach <= small_load[:, None]).sum(axis=1))
+        self.log: ConcaveLog = ConcaveLog(model, self.node.copy(), np.zeros(sites), [])
+        self.cuts: Cuts = cut_pool.no_cuts(np.zeros(sites, dtype=np.int64))
+        self.cut_ids: Ints = np.zeros(0, dtype=np.int64)
+        self._cuts_made: int = 0
+        self._generated: bool = isinstance(start, Point)
         if isinstance(start, ProximalRoot):
-            old_cuts = start.cuts._replace(threshold=self.cuts.threshold)
-            self.cuts, complete = cut_pool.locate(old_cuts, model)
-            self.work = start.work
-            self.change_cuts(complete)
+            self._resume(start)
         else:
-            self.work = work_for(model, self.cuts)
+            self.work: Work = work_for(model, self.cuts)
             if isinstance(start, Point):
                 self.work.point.flat[:] = start.flat
             else:
@@ -97,6 +93,19 @@ class ProximalRoot:
         self.crowded = self._generated or len(model.demand) > most_customers
         if search.relaxation.fixing is not None:
             self._log_fixing(search.relaxation.fixing)
+
+    def _resume(self, earlier: "ProximalRoot") -> None:
+        """Take over its point, and those of its cuts whose pairs are all in this model."""
+        self._generated = earlier._generated
+        self._cuts_made = earlier._cuts_made
+        self.log = self.log._replace(small_load=earlier.log.small_load)
+        threshold = (self.model.reach <= self.log.small_load[:, None]).sum(axis=1)
+        self.cuts, complete = cut_pool.locate(
+            earlier.cuts._replace(threshold=threshold), self.model
+        )
+        self.cut_ids = earlier.cut_ids
+        self.work = earlier.work
+        self.change_cuts(complete)
 
     def _follow_first_ascent(self, volume: Volume) -> None:
         point, model, chosen = self.work.point, self.model, volume.ascent.chosen

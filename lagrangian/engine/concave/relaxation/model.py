@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.candidates import Candidates, times
+from lagrangian.engine.common.candidates import Candidates, times, trips_of
 from lagrangian.engine.common.kernels.lists import list_by_site, sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
-from lagrangian.engine.common.trips import trips_of
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.relaxation.chords import Chords
 from lagrangian.engine.concave.relaxation.nearby import NearbyLists

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from lagrangian.engine.common.candidates import trips_of
 from lagrangian.engine.common.kernels.lists import Rows, list_by_site
-from lagrangian.engine.common.trips import trips_of
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.kernels import nearby
 from lagrangian.engine.concave.kernels.model import Model, Node
@@ -143,7 +143,9 @@ class Nearby:
     def _lists_by_site(self, sites: Ints, most_pairs: int) -> Rows | None:
         """A row of customers for each of these sites. They are found in parts of a fixed size."""
         room = len(self.base) + self.settings.generation.pairs_per_part
-        starts, customers, costs = [], [np.zeros(0, np.uint32)], [np.zeros(0)]
+        starts: list[Ints] = []
+        customers: list[Ints] = [np.zeros(0, np.uint32)]
+        costs: list[Floats] = [np.zeros(0)]
         done = pairs = 0
         while done < len(sites):
             self._check()
