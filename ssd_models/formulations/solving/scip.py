@@ -1,14 +1,16 @@
 """Pyomo's SCIP interface, made to keep to a time limit and to stop when asked."""
 
+import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 
 from pyomo.common import tee
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
-from pyscipopt import SCIP_EVENTTYPE
 
 from ssd_models.formulations.solving.outcome import Request
 from ssd_models.problem.run import Run
@@ -19,7 +21,8 @@ _OPTIONS = {
     "presolving/maxrestarts": 0,  # restarts make SCIP several times slower on these models
     "constraints/linear/simplifyinequalities": False,  # SCIP 10 can cut off designs with a min_load
 }
-_STEPS = [SCIP_EVENTTYPE.PRESOLVEROUND, SCIP_EVENTTYPE.LPEVENT, SCIP_EVENTTYPE.NODESOLVED]
+# Seconds between two looks at whether the run has been asked to stop.
+_POLL = 0.1
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -44,31 +47,51 @@ class Scip(ScipDirect):
         super()._add_constraint(constraint)
 
     def _create_solver_model(self, model: Any, config: Any) -> Any:
-        created = super()._create_solver_model(model, config)
+        scip, *rest = super()._create_solver_model(model, config)
         self._run.check()
         if config.time_limit is not None:
             config.time_limit = max(self._run.remaining, 0.01)
-        # Python handles a signal only while it runs, so SCIP has to call it now and then.
-        self._solver_model.attachEventHandlerCallback(self._stop_if_asked, _STEPS)
-        if self._tee:
-            self._solver_model.redirectOutput()  # through Python, so that a notebook shows it
-        else:  # only now, so that other threads can print till then
+        if not self._tee:  # only now, so that other threads can print till then
             self._quiet.enter_context(_silenced())
-        return created
+        return _Stoppable(scip, self._run), *rest
 
-    def _stop_if_asked(self, scip: Any, event: Any) -> None:
-        if self._run.stop_reason:
-            scip.interruptSolve()
+
+class _Stoppable:
+    """SCIP's model. It solves in a second thread, so that this one can see a signal meanwhile."""
+
+    def __init__(self, scip: Any, run: Run) -> None:
+        self._scip = scip
+        self._run = run
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._scip, name)
+
+    def optimize(self) -> None:
+        solving = _worker(os.getpid()).submit(self._scip.optimizeNogil)
+        try:
+            while not self._run.stop_reason and not solving.done():
+                wait([solving], _POLL)
+        finally:
+            while not solving.done():
+                with suppress(Exception):  # SCIP refuses between two of its stages
+                    self._scip.interruptSolve()
+                wait([solving], _POLL)
+        solving.result()
+
+
+@cache
+def _worker(process: int) -> ThreadPoolExecutor:
+    """One thread serves a process, since SCIP's derivatives allow only so many in its life."""
+    return ThreadPoolExecutor(1, "scip")
 
 
 @contextmanager
 def _turn(run: Run) -> Iterator[None]:
     """Wait for other threads' SCIP, since what is changed here is shared by the whole process.
 
-    Pyomo would read SCIP's output from a pipe, in a thread that cannot run while SCIP does. Once
-    that pipe is full, SCIP hangs past any time limit.
+    That is the standard output, and Pyomo's way of capturing it, which is switched off here.
     """
-    while not _ONE_AT_A_TIME.acquire(timeout=0.1):
+    while not _ONE_AT_A_TIME.acquire(timeout=_POLL):
         run.check()
     mode, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
     try:

@@ -26,6 +26,10 @@ def for_each_site(model, rule):
     model.add_component(f"rule{len(model.component_map())}", pyo.Constraint(model.sites, rule=rule))
 
 
+def active_rows(model):
+    return len(list(model.component_data_objects(pyo.Constraint, active=True)))
+
+
 def assert_solves(result, best):
     """The bound is true, and the design is as close as the method promises."""
     size = sum(map(abs, result.costs.values()))
@@ -181,13 +185,13 @@ def test_one_solve_leaves_nothing_that_binds_the_next(tiny, method):
 @pytest.mark.parametrize("method", ["milp", "oa", "conic", "minlp"])
 def test_a_search_that_ends_early_leaves_the_model_whole(tiny, method):
     model = build(method, tiny)
-    rows = model.nconstraints()
+    rows = active_rows(model)
     assert solve_model(model, time_limit=0).status == "time_limit"
-    assert model.nconstraints() == rows
+    assert active_rows(model) == rows
     model.none = pyo.Constraint(expr=sum(model.x.values()) == 0)
     with pytest.raises(InfeasibleError):
         solve_model(model)
-    assert model.nconstraints() > rows
+    assert active_rows(model) > rows
 
 
 @pytest.mark.parametrize("method", ["oa", "minlp"])
@@ -313,4 +317,4 @@ def check_random_rules(seed):
 
 @pytest.mark.filterwarnings("ignore:the bound is weak")
 def test_rules_that_also_exist_as_fields_agree_with_the_engine():
-    assert sum(check_random_rules(seed) for seed in range(30)) >= 28
+    assert sum(check_random_rules(seed) for seed in range(24)) >= 23

@@ -172,10 +172,10 @@ def test_a_dual_is_the_slope_of_the_relaxation(small, method):
     ("solver", "words", "limit"),
     [("highs", "HiGHS", {"mip_max_nodes": 0}), ("scip", "SCIP Status", {"limits/nodes": 0})],
 )
-def test_a_solver_shows_its_log_takes_options_and_counts_nodes(capsys, solver, words, limit):
+def test_a_solver_shows_its_log_takes_options_and_counts_nodes(capfd, solver, words, limit):
     instance = random_instance(1, 4, 6, features=["max_capacity"])
     result = formulations.solve_model(formulations.build_milp(instance), solver=solver, tee=True)
-    assert words in capsys.readouterr().out
+    assert words in capfd.readouterr().out
     assert result.nodes >= 1
     with pytest.raises(SsdError, match=r"option|parameter"):
         formulations.solve_model(
@@ -185,7 +185,7 @@ def test_a_solver_shows_its_log_takes_options_and_counts_nodes(capsys, solver, w
     model.mine = pyo.Constraint(expr=sum(model.x.values()) >= 1)
     with pytest.raises(SsdError, match="reached its limit"):
         formulations.solve_model(model, solver=solver, solver_options=limit)
-    assert capsys.readouterr().out == ""
+    assert capfd.readouterr().out == ""
 
 
 @pytest.mark.parametrize("method", TAKES)

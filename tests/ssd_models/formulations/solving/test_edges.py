@@ -199,7 +199,6 @@ def test_conic_where_scip_would_simplify_every_design_away():
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_a_solver_stops_when_a_signal_asks_it_to(monkeypatch, solver):
-    """Python sees a signal only while it runs, so the solver has to call it."""
     owner, name = {
         "highs": (highspy.Highs, "passModel"),
         "scip": (solvers.Scip, "_create_solver_model"),

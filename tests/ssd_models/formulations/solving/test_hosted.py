@@ -41,8 +41,9 @@ import multiprocessing, os, time
 from ssd_models import generate
 from ssd_models.formulations import solve_milp
 
-def status(threads):
-    return solve_milp(generate("plane", 4, 12, max_capacity=400), threads=threads).status
+def status(threads, solver="highs"):
+    instance = generate("plane", 4, 12, max_capacity=400)
+    return solve_milp(instance, threads=threads, solver=solver).status
 
 def count():
     return len(os.listdir("/proc/self/task"))
@@ -53,11 +54,12 @@ status(4)
 for _ in range(600):  # threads that have ended take a moment to go
     time.sleep(0.05 * (count() > before))
 assert count() <= before, "HiGHS has kept threads, so the pool would hang"
+status(1, "scip")
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    print(*pool.map(status, [None, 4, 1]))
+    print(*pool.map(status, [None, 4, 1]), pool.apply(status, (1, "scip")))
 """
     said = subprocess.check_output([sys.executable, "-c", program], timeout=AMPLE)
-    assert said.split() == [b"solved"] * 3
+    assert said.split() == [b"solved"] * 4
 
 
 def test_the_program_s_own_highs_may_have_other_threads(small):
