@@ -11,6 +11,7 @@ import validation
 from ssd_models import InfeasibleError, InputError, Instance, Result, UnsupportedError, evaluate
 from ssd_models.problem.rostering.plan import in_steady_states
 from tests import day_truth
+from validation.bench.offices import offices
 
 HOURS = [{"name": f"{hour:02}:00", "hours": 1} for hour in range(8, 12)]
 OFFICE = {"server_rate": 5, "curve": "linear", "capacity_cost": 11, "service_cost": 0}
@@ -110,6 +111,20 @@ def test_methods_and_proofs_agree_with_brute_force(seed, tmp_path):
             assert result.objective == pytest.approx(best, rel=2e-6)
     checks = validation.verify(instance, result, proof).checks
     assert [check for check in checks if check.status != "passed" and check.name != "day"] == []
+
+
+@pytest.mark.parametrize("routing", ["free", "nearest"])
+def test_offices_are_proven_where_annealing_and_listing_do_the_work(routing, tmp_path):
+    instance, path = offices(5, 12, 1, routing=routing, fixed_cost=20), tmp_path / "proof.npz"
+    result = lagrangian.solve(instance, 1e-3, certificate=path)
+    assert validation.verify(instance, result, path).passed
+    if routing == "nearest":
+        assert result.objective == pytest.approx(day_truth.shaped_optimum(instance), rel=1e-3)
+
+
+def test_too_few_servers_are_refused_with_the_least_that_would_do():
+    with pytest.raises(InfeasibleError, match="the least that would do is 22"):
+        lagrangian.solve(two_towns(max_servers=5))
 
 
 def test_a_proof_that_is_cut_or_changed_proves_less(tmp_path):

@@ -11,6 +11,7 @@ from ssd_models import generate, read_instance
 from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Case
 from validation.bench.mixes import mix
+from validation.bench.offices import offices
 from validation.bench.points import point_sets
 from validation.bench.shared_mixes import shared_mix
 from validation.study.paper import CURVES, paper_sources
@@ -262,6 +263,18 @@ def scale(data: Path | None) -> Iterator[Group]:
     yield from _sizes(5000, (100_000, 1_000_000))
 
 
+def day(data: Path | None) -> Iterator[Group]:
+    for routing in ("free", "nearest"):
+        small = [partial(offices, 22, 110, seed, routing=routing) for seed in range(5)]
+        yield Group(f"offices 22 × 110, {routing} routing", small, seconds=10)
+        large = [partial(offices, 100, 1000, 0, routing=routing)]
+        yield Group(f"offices 100 × 1,000, {routing} routing", large, 0.015, seconds=30)
+    finer = [partial(offices, 100, 1000, 0, periods=96)]
+    yield Group("offices 100 × 1,000, 96 periods", finer, 0.015, seconds=120)
+    rosters = [partial(offices, 22, 110, seed, staffing="by_period") for seed in range(5)]
+    yield Group("offices 22 × 110, staffed by period", rosters, seconds=10)
+
+
 SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
     suite.__name__: suite
     for suite in (
@@ -276,6 +289,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         limits,
         binding,
         mixes,
+        day,
         shared,
         towns,
         defaults,

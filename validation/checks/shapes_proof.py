@@ -5,22 +5,35 @@ uses no hull of a table, and finds for itself what each step's multipliers rule 
 """
 
 import copy
+import itertools
 import math
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ssd_models import InputError, Instance
-from ssd_models.io.formats.shapes_certificate import BY_OPTION, BY_PAIR, BY_USE, Proof, Split, Step
+from ssd_models.io.formats.shapes_certificate import (
+    BY_OPTION,
+    BY_PAIR,
+    BY_USE,
+    LISTED,
+    Proof,
+    Split,
+    Step,
+)
 from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.shapes.options import Options, options_of
-from ssd_models.problem.values import Flags, Floats
+from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.walk import Interrupted, Progress
 
 # A sum is off by less than this share of the sizes of its terms.
 _ROUNDING = 1e-13
 # A choice is ruled out if its bound is within this share of the aim.
 _NEAR = 2e-8
+# The most sets of open sites, times customers, that one step may ask for.
+_MOST_LISTED = 20_000_000
 # Larger multipliers could overflow.
 _LARGEST = 1e100
 
@@ -63,6 +76,15 @@ class _Part:
         return part
 
 
+class _Values(NamedTuple):
+    """A bound, and the least that each site adds to it: at all, by option and by customer."""
+
+    bound: float
+    site: Floats
+    option: Floats
+    with_pair: Floats
+
+
 class _Checker:
     """Walks one proof.
 
@@ -89,6 +111,9 @@ class _Checker:
             self._refuse_malformed(n, step)
             part = waiting.pop((step.parent, step.upper), None)
             if part is not None and self._narrow(part) and self._bound(part, step):
+                if step.split.kind == LISTED:
+                    self._list(part)
+                    continue
                 sides = (False, True) if step.split.kind else (False,)
                 waiting |= {(n, upper): part.side(step.split, upper) for upper in sides}
             if progress is not None:
@@ -101,9 +126,10 @@ class _Checker:
         kind, row, at = step.split
         valid = {
             0: True,
+            LISTED: True,
             BY_OPTION: 0 <= row < sites,
             BY_PAIR: 0 <= row <= sites and 0 <= at < self.instance.n_customers,
-            BY_USE: row in (0, 2),  # a budget is not spent in whole units
+            BY_USE: row == 0,  # only the sites are sure to come in whole numbers
         }
         if not valid.get(kind):
             raise InputError(f"step {n}: its split is unknown")
@@ -147,7 +173,10 @@ class _Checker:
         largest = (options.most[options.curve[:, :, 1]] * part.options[..., None]).max(axis=1)
         count = int(np.clip(part.most[0], 0, len(largest)))
         room = -np.sort(-largest, axis=0)[:count].sum(axis=0)
-        if (options.rates[~part.pairs[-1]].sum(axis=0) > room * (1 + 1e-12)).any():
+        needed = options.rates[~part.pairs[-1]].sum(axis=0)
+        if (needed > room).any():
+            return False
+        if needed.any() and (options.use_per_load.min(axis=0) * needed.max() > part.most).any():
             return False
         use = np.ma.array(options.use, mask=np.repeat(~part.options[..., None], 3, axis=2))
         least = use.min(axis=1).filled(0.0)[part.must_open].sum(axis=0)
@@ -158,71 +187,118 @@ class _Checker:
             return True
         site_of = part.pairs.argmax(axis=0)
         site_of[part.pairs[-1]] = UNSERVED
-        try:
-            self.least = min(self.least, cost_design(self.instance, site_of).objective)
-        except InputError:
-            return False
+        self._cost(site_of)
         return False
+
+    def _cost(self, site_of: Ints) -> None:
+        with suppress(InputError):  # it is then no design
+            self.least = min(self.least, cost_design(self.instance, site_of).objective)
+
+    def _list(self, part: _Part) -> None:
+        """Try every set of open sites. If one leaves a customer a choice, the bound stays."""
+        certain = np.flatnonzero(part.must_open).tolist()
+        others = np.flatnonzero(part.options.any(axis=1) & ~part.must_open).tolist()
+        sizes = [
+            size
+            for size in range(len(others) + 1)
+            if max(part.least[0], 1) <= size + len(certain) <= part.most[0]
+        ]
+        count = sum(math.comb(len(others), size) for size in sizes)
+        routed = self.instance.routing == "nearest" and not part.pairs[-1].any()
+        if not routed or count * self.instance.n_customers > _MOST_LISTED:
+            self.least = min(self.least, part.bound)
+            return
+        for size in sizes:
+            sets = np.array([[*certain, *more] for more in itertools.combinations(others, size)])
+            for block in np.array_split(sets, 1 + sets.size * self.instance.n_customers // 10**6):
+                self._try_sets(part, block)
+
+    def _try_sets(self, part: _Part, sets: Ints) -> None:
+        access = self.access[sets]
+        goes = (access <= access.min(axis=1, keepdims=True) * TIE) & part.pairs[sets]
+        possible = goes.any(axis=1).all(axis=1)
+        sets, goes = sets[possible], goes[possible]
+        if (goes.sum(axis=1) > 1).any():
+            self.least = min(self.least, part.bound)
+            return
+        cost = np.where(goes, self.trip[sets], 0.0).sum(axis=(1, 2))
+        for i in np.unique(sets).tolist():
+            row, place = np.nonzero(sets == i)
+            cost[row] += self.options.least_cost(
+                i, goes[row, place] @ self.instance.demand_by_period
+            )
+        cost *= 1 - 10 * _ROUNDING
+        self.least = min(self.least, cost[cost >= self.aim].min(initial=np.inf))
+        for row in np.flatnonzero(cost < self.aim).tolist():
+            self._cost(sets[row, goes[row].argmax(axis=0)])
 
     def _bound(self, part: _Part, step: Step) -> bool:
         """Bound the part, and take out what reaches the aim. Returns whether anything is left."""
+        if self._values(part, step, with_costs=False).bound > 0:
+            return False  # with every cost set to 0, a design would cost 0
+        bound, site, option, with_pair = self._values(part, step, with_costs=True)
+        part.bound = max(part.bound, bound)
+        if part.bound >= self.aim:
+            self.least = min(self.least, part.bound)
+            return False
+        others = bound - np.append(site, 0.0)[:, None]
+        part.options &= self._kept(part.options, others[:-1] + option)
+        part.pairs &= self._kept(part.pairs, others + with_pair)
+        part.must_open |= ~self._kept(~part.must_open, others[:-1, 0])
+        return self._narrow(part)
+
+    def _values(self, part: _Part, step: Step, with_costs: bool) -> _Values:
+        options = self.options
+        trip = self.trip if with_costs else np.zeros(self.trip.shape)
         u, captive = step.customer, self._captive(part)
         on_use = np.where(np.isinf(part.most), np.minimum(step.use, 0.0), step.use)
         prices = dict(zip(map(tuple, step.rows.tolist()), step.prices, strict=True))
+        unpriced = np.zeros(len(options.weight))
         # An open site's x and a customer's y beyond that site sum to at most 1.
         ranked = self.ranked[:, : step.passing.shape[1]]
         passing = np.maximum(step.passing, 0.0)
         access = np.take_along_axis(self.access.T, ranked, axis=1)
         tolls = np.bincount(ranked.ravel(), passing.ravel(), len(self.access))
         value = np.full(part.options.shape, np.inf)
-        # The least that a site adds if it serves a customer, and then the same for leaving it out.
         with_pair = np.full(part.pairs.shape, np.inf)
         for i in np.flatnonzero(part.options.any(axis=1)).tolist():
             live, customers = np.flatnonzero(part.options[i]), np.flatnonzero(part.pairs[i])
-            none = np.zeros(len(self.options.weight))
-            price = np.array([prices.get((i, k), none) for k in live.tolist()])
-            paid = (price * self.options.weight) @ self.options.rates[customers].T
+            price = np.array([prices.get((i, k), unpriced) for k in live.tolist()])
             passed = access[customers] * TIE < self.access[i, customers, None]
-            paid += (passing[customers] * passed).sum(axis=1)
-            reduced = paid + self.trip[i, customers] - u[customers]
+            others = trip[i, customers] + (passing[customers] * passed).sum(axis=1)
+            rates = options.rates[customers].T
+            reduced = (price * options.weight) @ rates + others - u[customers]
             counted = np.where(captive[i, customers], reduced, np.minimum(reduced, 0.0))
-            parts = np.array(
-                [
-                    self._site_part(i, live, price) + tolls[i],
-                    counted.sum(axis=1),
-                    self.options.use[i, live] @ on_use,
-                ]
+            at_site = self._site_part(i, live, price, with_costs)
+            value[i, live] = (
+                at_site + tolls[i] + options.use[i, live] @ on_use + counted.sum(axis=1)
             )
-            sizes = np.abs(parts).sum(axis=0) + (np.abs(paid) * (counted != 0)).sum(axis=1)
-            value[i, live] = parts.sum(axis=0) - _ROUNDING * sizes
+            sizes = np.abs(at_site) + tolls[i] + options.use[i, live] @ np.abs(on_use)
+            sizes += np.abs(price) @ rates.sum(axis=1) + np.abs(u[customers]) @ counted.any(axis=0)
+            value[i, live] -= _ROUNDING * sizes
             with_pair[i, customers] = (value[i, live, None] + reduced - counted).min(axis=0)
         site = np.where(part.must_open, value.min(axis=1), np.minimum(value.min(axis=1), 0.0))
-        outside = np.where(part.pairs[-1], self.trip[-1] - u, 0.0)
+        outside = np.where(part.pairs[-1], trip[-1] - u, 0.0)
         counted = np.where(captive[-1], outside, np.minimum(outside, 0.0))
         with_pair[-1] = outside - counted
         limits = on_use * np.where(on_use > 0, part.most, part.least)
         terms = np.concatenate([u, site, counted, -limits, -tolls])
         bound = math.fsum(terms) - _ROUNDING * float(np.abs(terms).sum())
-        part.bound = max(part.bound, bound)
-        if part.bound >= self.aim:
-            self.least = min(self.least, part.bound)
-            return False
-        others = bound - np.append(site, 0.0)[:, None]
-        part.options &= self._kept(part.options, others[:-1] + value)
-        part.pairs &= self._kept(part.pairs, others + with_pair)
-        part.must_open |= ~self._kept(~part.must_open, others[:-1, 0])
-        return self._narrow(part)
+        return _Values(bound, site, value, with_pair)
 
     def _kept(self, possible: Flags, bounds: Floats) -> Flags:
         ruled_out = possible & (bounds >= self.aim)
         self.least = min(self.least, float(bounds[ruled_out].min(initial=np.inf)))
         return ~ruled_out
 
-    def _site_part(self, i: int, live: np.ndarray, price: Floats) -> Floats:
+    def _site_part(self, i: int, live: np.ndarray, price: Floats, with_costs: bool) -> Floats:
         """For each option, the least of its cost less what its loads earn, over every step."""
         options = self.options
         curves = options.curve[i, live]
         price = np.broadcast_to(price[:, None], curves.shape)
+        if not with_costs:
+            earned = price * np.where(price > 0, options.most[curves], options.least[curves])
+            return -(earned @ options.weight).max(axis=1)
         least = np.empty(curves.shape)
         for curve in np.unique(curves).tolist():
             loads, values = options.curves[curve]

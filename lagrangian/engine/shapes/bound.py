@@ -9,6 +9,8 @@ from ssd_models.problem.values import Floats
 
 # A sum of this size is off by less than this share of it.
 _ROUNDING = 1e-12
+# A bound that is above this share of its terms is positive beyond all rounding.
+_SURELY = 1e-8
 # So many reduced costs are held at once.
 _BLOCK = 1_000_000
 
@@ -86,3 +88,32 @@ class Bound:
             least = min(least, bounds[dropped].min(initial=np.inf))
             kept[dropped] = False
         return float(least)
+
+
+def proves_empty(model: Model, part: Part, multipliers: Multipliers) -> bool:
+    """Whether the bound is positive with every cost set to 0, as no design's cost would be.
+
+    The multipliers of a part with no design run off in a direction that shows this.
+    """
+    options = model.options
+    u, prices, on_use, passing = multipliers
+    bound_to = model.bound_to(part)
+    site_tolls, pair_tolls = model.tolls(passing)
+    site = np.zeros(len(part.live))
+    for i in np.flatnonzero(part.live.any(axis=1)).tolist():
+        price = prices[i, part.live[i]] * options.weight
+        curve = options.curve[i, part.live[i]]
+        earned = (
+            np.where(price[:, None] > 0, options.most[curve], options.least[curve]) * price[:, None]
+        )
+        reduced = (price @ options.rates.T + pair_tolls[i] - u)[:, part.allowed[i]]
+        counted = np.where(bound_to[i, part.allowed[i]], reduced, np.minimum(reduced, 0.0))
+        value = counted.sum(axis=1) - earned.sum(axis=2).max(axis=1) + site_tolls[i]
+        site[i] = (value + options.use[i, part.live[i]] @ on_use).min()
+    site[part.closable] = np.minimum(site[part.closable], 0.0)
+    left_out = np.where(bound_to[-1], -u, np.minimum(-u, 0.0))[part.allowed[-1]]
+    limits = on_use * np.where(on_use > 0, part.high, part.low)
+    terms = np.concatenate([u, site, left_out, -limits, -site_tolls])
+    return bool(
+        terms.sum() > _SURELY * (np.abs(terms).sum() + np.abs(prices).max() * options.rates.sum())
+    )

@@ -120,7 +120,13 @@ class Model:
         # The sites that may open have to carry, in each period, all who cannot be left out.
         carried = np.where(live[..., None], self.most, 0.0).max(axis=1)
         carried = np.sort(carried, axis=0)[::-1][: int(min(part.high[0], len(live)))].sum(axis=0)
-        if (~allowed[-1] @ self.options.rates > carried).any():
+        needed = ~allowed[-1] @ self.options.rates
+        if (needed > carried).any():
+            return False
+        if (
+            needed.any()
+            and (needed.max() * self.options.use_per_load.min(axis=0) > part.high).any()
+        ):
             return False
         least, most = self.use_range(part)
         return bool((least <= part.high).all() and (most >= part.low).all())

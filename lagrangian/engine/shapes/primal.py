@@ -1,5 +1,6 @@
 """Designs: rounded from a fractional one, improved by annealing, and then costed truly."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +12,7 @@ from lagrangian.engine.shapes.model import Model
 from ssd_models import InputError
 from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.geometry import TIE
+from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Annealing goes through this many temperatures, between these shares of what a typical customer
@@ -22,7 +24,11 @@ _CUSTOMER_MOVES, _SITE_MOVES = 60, 12
 # A customer moves among so many of the open sites.
 _CHOICES = 4
 # Load past a limit costs this multiple of a unit's cost. It grows so while designs break limits.
-_PENALTY, _HARDENING = 10.0, 2.0
+_PENALTY, _HARDENING = 10.0, 3.0
+# A period is among the busiest if it has this share of the largest demand.
+_BUSY = 0.93
+# A roster's use of the shared limits is tabulated up to so many servers.
+_MOST_SERVERS = 5000
 # About the effort of one move of a customer for each period, and of costing one open site truly.
 _MOVE_EFFORT, _SIZING_EFFORT = 30.0, 2e6
 
@@ -54,9 +60,9 @@ class Primal:
             min_load=instance.min_load.copy(),
             penalty=_PENALTY * model.unit,
         )
-        # A roster's servers are not known here. It counts as one, which favours pooling.
         self._use = options.use[self._rows]
-        self._use[instance.site_costs.by_period, :, 2] = 1.0
+        self._use[instance.site_costs.by_period, :, 2] = 0.0
+        self._roster_use = _roster_use(model) if shared_limits(instance) else None
         distance = model.access if model.nearest else model.trip[:-1]
         self._order = np.ascontiguousarray(distance.argsort(axis=0, kind="stable").T)
 
@@ -102,6 +108,13 @@ class Primal:
             price=self._tables.price + self._use @ on_use,
             penalty=self._tables.penalty * self._hardness,
         )
+        if self._roster_use is not None:
+            tables = tables._replace(values=tables.values + self._roster_use @ on_use[1:])
+            if on_use[2] > 0:  # `max_servers` binds in the busiest periods, so those count more
+                factor = instance.site_costs.day.factor
+                busy = factor >= _BUSY * factor.max()
+                share = tables.share + busy / busy.sum() * (1 - 1 / math.sqrt(self._hardness))
+                tables = tables._replace(share=share)
         design = annealing.new_design(tables, np.full(instance.n_customers, instance.n_sites))
         is_open = self._anneal_sites(tables, design, is_open.copy(), move_sites)
         self._anneal_customers(tables, design, is_open)
@@ -110,7 +123,9 @@ class Primal:
         estimate = trips + design.cost[np.unique(design.site_of)].sum()
         if on_use.any() or estimate < run.objective or run.design is None:
             feasible = self.offer(design.site_of) < np.inf
-        self._hardness = max(self._hardness / _HARDENING, 1.0) if feasible else self._hardness * 2
+        self._hardness = (
+            max(self._hardness / _HARDENING, 1.0) if feasible else self._hardness * _HARDENING
+        )
         self._hardness = min(self._hardness, 1e6)
 
     def _anneal_sites(
@@ -167,3 +182,22 @@ class Primal:
                 self._state,
             )
             self._run.spend(moves * _MOVE_EFFORT * len(tables.share))
+
+
+def _roster_use(model: Model) -> Floats | None:
+    """For each step of the tables of rosters, the price and the number of the fewest servers."""
+    options, costs = model.options, model.instance.site_costs
+    rostered = costs.by_period & costs.uses["server_rate"] & model.instance.usable
+    if not rostered.any():
+        return None
+    use = np.zeros((*options.values.shape, 2))
+    for i in np.unique(costs.twins[rostered]).tolist():
+        row = options.table[np.flatnonzero(rostered & (costs.twins == i))[0], 0]
+        rate = costs.terms.rate[i]
+        counts = np.arange(min(2 * options.top[row] / rate + 20, _MOST_SERVERS))
+        sites = np.full(len(counts), i)
+        limits = np.maximum.accumulate(costs.peak_limit(sites, rate * counts))
+        loads = options.top[row] * np.linspace(0, 1, options.steps + 1)[1:] ** 2
+        fewest = np.minimum(limits.searchsorted(loads), len(counts) - 1)
+        use[row] = np.column_stack([costs.curve_price(sites, rate * counts), counts])[fewest]
+    return use

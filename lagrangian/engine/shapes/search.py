@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.shapes import listing
 from lagrangian.engine.shapes.ascent import Ascent, Mix, SmoothCurves
-from lagrangian.engine.shapes.bound import Bound, Multipliers
+from lagrangian.engine.shapes.bound import Bound, Multipliers, proves_empty
 from lagrangian.engine.shapes.model import Model, Part
 from lagrangian.engine.shapes.primal import Primal
 from ssd_models.io.formats.shapes_certificate import (
     BY_OPTION,
     BY_PAIR,
     BY_USE,
+    LISTED,
     NO_SPLIT,
     Proof,
     Split,
@@ -171,13 +173,29 @@ class ShapesSearch:
         if part.settled:
             self._dropped = min(self._dropped, self._primal.offer(part.allowed.argmax(axis=0)))
             return
-        split = _choose_split(self._model, part, mix)
+        listed = listing.can_list(self._model, part, listing.counts_of(part))
+        if listed:
+            self._list(part)
+        split = Split(LISTED, 0, 0) if listed else _choose_split(self._model, part, mix)
         if self._certified:
             self.steps[step] = self.steps[step]._replace(split=split)
+        if listed:
+            return
         for upper in (True, False):
             # Among equal bounds the newest goes first, which dives to a design.
             node = _Node(bound, -next(self._numbers), part, split, upper, multipliers, step)
             heapq.heappush(self._open, node)
+
+    def _list(self, part: Part) -> None:
+        for site_of, bounds in listing.assignments(self._model, part):
+            self.run.check()
+            self.run.spend(100.0 * site_of.size + 2e7)
+            for row in bounds.argsort(kind="stable").tolist():
+                if bounds[row] >= self._cutoff:
+                    self._dropped = min(self._dropped, float(bounds[row]))
+                    break
+                self.run.check()
+                self._dropped = min(self._dropped, self._primal.offer(site_of[row]))
 
     def _climb(
         self, part: Part, start: Multipliers, heat: float, steps: int
@@ -195,6 +213,8 @@ class ShapesSearch:
 
     def _tighten(self, part: Part, multipliers: Multipliers, bound: float) -> float:
         """The part's bound, once what costs too much is out. It is infinite if nothing is left."""
+        if self.run.design is None and proves_empty(self._model, part, multipliers):
+            return math.inf
         found = Bound(self._model, part, multipliers)
         self.run.spend(10.0 * part.live.sum() * part.allowed.shape[1])
         bound = max(bound, found.value)
@@ -250,6 +270,12 @@ def _choose_split(model: Model, part: Part, mix: Mix | None) -> Split:
     within = max(part.low[0], least[0]) <= count < min(part.high[0], most[0])
     if within and 2 * _WHOLE < opened.sum() - count < 1 - 2 * _WHOLE:
         return Split(BY_USE, 0, count)
+
+    # If the sets of the likeliest size can be listed, that size is split off from the others.
+    counts, decided = listing.counts_of(part), int((~part.closable).sum())
+    likeliest = round(opened.sum()) - decided
+    if likeliest in counts and listing.can_list(model, part, range(likeliest, likeliest + 1)):
+        return Split(BY_USE, 0, decided + (likeliest if likeliest == counts[0] else likeliest - 1))
 
     free = part.closable & part.live.any(axis=1)
     doubt = np.minimum(opened, 1 - opened)

@@ -36,7 +36,10 @@ def solve_shapes(
         search.carry_out()
     except InfeasibleError:
         if certificate is not None:
-            write_proof(search.proof(feasible=False), instance, Path(certificate))
+            try:
+                write_proof(search.proof(feasible=False), instance, Path(certificate))
+            except InputError as error:
+                run.notice(str(error))
         with naming_least_value(run, any_design):
             raise
     run.record()

@@ -15,7 +15,7 @@ from ssd_models.problem.values import Floats, Ints
 
 FORMAT = "eos-ssd-shapes-certificate"
 VERSION = 1
-NO_SPLIT, BY_OPTION, BY_PAIR, BY_USE = range(4)
+NO_SPLIT, BY_OPTION, BY_PAIR, BY_USE, LISTED = range(5)
 
 
 class Split(NamedTuple):
@@ -23,8 +23,9 @@ class Split(NamedTuple):
 
     `BY_OPTION`: the site `row` is closed or has an option up to `at`; or it has a later one.
     `BY_PAIR`: the customer `at` does not go to the site `row`; or it does.
-    `BY_USE`: the sites use at most `at` of the limit `row`; or at least one more.
-    With `NO_SPLIT`, the lower side is the whole part.
+    `BY_USE`: at most `at` sites are open; or more are. `row` is 0.
+    With `NO_SPLIT`, the lower side is the whole part. `LISTED` has no sides: it says to try every
+    set of open sites.
     """
 
     kind: int

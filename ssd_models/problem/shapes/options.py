@@ -63,8 +63,9 @@ class Options:
         weight: That of each column's cost.
         price: By end too: the fixed cost, and the price of capacity if that is the same all day.
         curve: By end and column too, a position in `curves`. It also limits the column's load.
-        most: The largest load of each curve.
+        least: The least load of each curve, and `most` the largest.
         use: The least that the option takes of the number of sites, `budget` and `max_servers`.
+        use_per_load: By site, the least of that for each unit of load in any one period.
         table: The row of `values` that holds the running cost of its largest size.
         top: For each row of `values`, the load at its end.
         values: Step n starts at the load top·(n/steps)².
@@ -110,7 +111,22 @@ class Options:
             self.rates = self.rates[:, :-1]
             self.weight = self.weight[:-1]
             self.curve = self.curve[..., :-1]
+        self.least = np.array([curve.loads[0] for curve in self.curves] or [0.0])
         self.most = np.array([curve.loads[-1] for curve in self.curves] or [0.0])
+        self.use_per_load = self._use_per_load()
+
+    def _use_per_load(self) -> Floats:
+        """By site and limit, the least that any option uses for each unit of a period's load."""
+        steady = self._steady
+        peak = self.most[self.curve[:, :, 1, : len(self._instance.periods)]].max(axis=2)
+        carries = (np.isfinite(self.price[..., 0]) & (peak > 0))[..., None]
+        ratio = np.divide(
+            self.use, peak[..., None], out=np.full(self.use.shape, np.inf), where=carries
+        )
+        least = ratio.min(axis=1)
+        rostered = steady.uses["staffing"] & carries.any(axis=(1, 2))
+        least[rostered, 2] = np.where(steady.lossy, 0.0, 1 / steady.terms.rate)[rostered]
+        return least / _PAST
 
     def hull(self, curve: int) -> tuple[Floats, Floats]:
         """The loads and values at the corners of the highest convex function below a curve."""
@@ -128,11 +144,12 @@ class Options:
         """At most what site i costs, with its fixed cost, for each row of loads by period."""
         share = self.weight[: loads.shape[1]]
         least = np.full(len(loads), np.inf)
+        peak, roots = loads.max(axis=1), np.sqrt(loads) / _PAST
         for k in np.flatnonzero(np.isfinite(self.price[i, :, 0])).tolist():
             top, values = self.top[self.table[i, k]], self.values[self.table[i, k]]
-            step = np.maximum((top * self._grid[:-1]).searchsorted(loads) - 1, 0)
-            cost = self.price[i, k].min() + values[step] @ share
-            least = np.minimum(least, np.where(loads.max(axis=1) <= top, cost, np.inf))
+            rows = np.flatnonzero(peak <= top)
+            step = (roots[rows] * (self.steps / math.sqrt(top or 1.0))).astype(np.int64)
+            least[rows] = np.minimum(least[rows], self.price[i, k].min() + values[step] @ share)
         return least
 
     def _add_curve(self, loads: Floats, values: Floats) -> int:
@@ -251,7 +268,9 @@ class Options:
         for k in range(len(low)):
             curve[k, :, -1] = self._add_range(low[k], high[k])
         count = len(low)
-        return np.zeros((count, 2)), curve, np.full(count, len(self._tops) - 1), np.zeros(count)
+        # `max_servers` holds in each period, and so also for the mean number of servers.
+        servers = np.zeros(count) if steady.lossy[i] else low / steady.terms.rate[i] / _PAST
+        return np.zeros((count, 2)), curve, np.full(count, len(self._tops) - 1), servers
 
     def _period_loads(self, mean: Floats, sign: int) -> Floats:
         """The least load of each period at these mean loads, or with a `sign` of −1 the largest."""
