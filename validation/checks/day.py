@@ -139,7 +139,7 @@ def _check_day(instance: Instance, result: Result, subject: str) -> Check:
 def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
     """By position, each site with its true load and its capacity in every period, in order."""
     position = {name: i for i, name in enumerate(instance.site_ids)}
-    loads = np.zeros((instance.n_sites, len(instance.periods)))
+    loads = np.zeros((instance.n_sites, len(instance.site_costs.day.share)))
     if instance.demand_by_period is None:  # the stated loads have been checked
         for site in result.sites:
             loads[position[site.id]] = site.load * instance.site_costs.day.factor
@@ -147,7 +147,7 @@ def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
         for name, rates in zip(instance.customer_ids, instance.demand_by_period, strict=True):
             if (chosen := result.assignment[name]) is not None:
                 loads[position[chosen]] += rates
-    names = [period["name"] for period in instance.periods]
+    names = [period["name"] for period in instance.periods or ()]
     sites = {}
     implied: dict[str, OpenSite] = {}
     for site in result.sites:
@@ -185,7 +185,7 @@ def _misses(
         yield (
             f"site {brief(sites[row].id)} misses its {field} of "
             f"{getattr(instance, field)[positions[row]]:.4g} once the queue is carried over: "
-            f"in the period {brief(instance.periods[t]['name'])} its {words[field]} is "
+            f"in the period {brief(sites[row].periods[t].name)} its {words[field]} is "
             f"{found[n][row, t]:.4g}"
         )
 

@@ -86,7 +86,7 @@ class SimulatedDay(NamedTuple):
         """None if the day is too busy or too quiet for a run of about so many arrivals."""
         clock = Clock.of(instance)
         stated = {period.name: period for period in site.periods}
-        periods = [stated[period["name"]] for period in instance.periods]
+        periods = [stated[period["name"]] for period in instance.periods or ()]
         load = np.array([period.load for period in periods])
         capacity = np.array([period.capacity for period in periods])
         if (rate := instance.server_rate[i]) < math.inf:

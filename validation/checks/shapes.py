@@ -12,6 +12,7 @@ from ssd_models import InputError, Instance, OpenSite, Result
 from ssd_models.problem.design import cost_design
 from ssd_models.problem.fields import fields_of
 from ssd_models.problem.instance import shared_limits, unchecked_copy
+from ssd_models.problem.shapes.demand import rates_of
 from ssd_models.problem.site.periods import Day
 from ssd_models.problem.site.standing import costs_as_held
 from ssd_models.problem.values import Floats, Ints
@@ -25,7 +26,7 @@ from validation.checks.figures import shift_capacities
 def alone(instance: Instance, i: int, loads: Floats) -> Instance:
     """Site i, open, with one customer who brings these loads by period and costs nothing more."""
     columns = {name: getattr(instance, name)[i : i + 1] for name in fields_of("site")}
-    hours = np.array([period["hours"] for period in instance.periods])
+    hours = np.array([period["hours"] for period in instance.periods or ()])
     share = hours / hours.sum()
     mean = float(share @ loads)
     one = unchecked_copy(
@@ -63,8 +64,8 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
         "waiting": 0.0,
         "lost": 0.0,
     }
-    loads = np.zeros((instance.n_sites, len(instance.periods)))
-    np.add.at(loads, at, instance.demand_by_period[served])
+    loads = np.zeros((instance.n_sites, len(instance.site_costs.day.share)))
+    np.add.at(loads, at, rates_of(instance)[served])
     shared = shared_limits(instance)
     # Under shared limits a site's size need not be the best for it alone.
     options = {**result.options, "capacities": "stated"} if shared else result.options
@@ -137,11 +138,13 @@ def _check_shared(
 ) -> None:
     """Add `budget` and `max_servers` to the checks of limits and of capacities."""
     subject = checks["assignment"].subject
-    servers = np.zeros(len(instance.periods))
+    servers = np.zeros(len(instance.site_costs.day.share))
     for site in result.sites:
         rate = instance.server_rate[instance.site_position(site.id)]
         held = {period.name: period.capacity for period in site.periods}
-        servers += [round(held.get(p["name"], site.capacity) / rate) for p in instance.periods]
+        servers += [
+            round(held.get(p["name"], site.capacity) / rate) for p in instance.periods or ()
+        ]
     faults = []
     if instance.budget is not None and exceeds(costs["opening"], instance.budget):
         faults.append(

@@ -229,8 +229,8 @@ class _Checker:
             )
         cost *= 1 - 10 * _ROUNDING
         self.least = min(self.least, cost[cost >= self.aim].min(initial=np.inf))
-        for row in np.flatnonzero(cost < self.aim).tolist():
-            self._cost(sets[row, goes[row].argmax(axis=0)])
+        for n in np.flatnonzero(cost < self.aim).tolist():
+            self._cost(sets[n, goes[n].argmax(axis=0)])
 
     def _bound(self, part: _Part, step: Step) -> bool:
         """Bound the part, and take out what reaches the aim. Returns whether anything is left."""

@@ -27,8 +27,8 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     stated = {period.name: period for period in site.periods}
     if not stated or stated.keys() != {period["name"] for period in instance.periods or ()}:
         raise InputError(f"site {brief(site.id)} has no figures for the periods of this instance")
-    periods = [stated[period["name"]] for period in instance.periods]
-    edges = np.cumsum([0.0, *(period["hours"] for period in instance.periods)])
+    periods = [stated[period["name"]] for period in instance.periods or ()]
+    edges = np.cumsum([0.0, *(period["hours"] for period in instance.periods or ())])
     i = instance.site_position(site.id)
 
     def series(name: str) -> np.ndarray:
@@ -42,7 +42,8 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     highest = max(series("load").max(), series("capacity").max()) or 1.0
     ax.set(xlim=(0, edges[-1]), ylim=(0, 1.3 * highest), ylabel="arrival rate")
     if rate < math.inf:
-        servers = ax.secondary_yaxis("right", (lambda y: y / rate, lambda y: y * rate))
+        scale = (lambda y: np.divide(y, rate)), (lambda y: np.multiply(y, rate))
+        servers = ax.secondary_yaxis("right", scale)
         servers.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         servers.set_ylabel("servers", color=colour(0))
     step = math.ceil(len(periods) / _MOST_TICKS)

@@ -105,7 +105,7 @@ class Ascent:
         price = options.price[self._rows][:, :, :ends] + fixed_cost[sites, None, None]
         self._price = np.where(self._live[..., None], price, np.inf)
         # A site that is closed need not be avoided.
-        self._passing = start.passing * part.live.any(axis=1)[model.ranked]
+        self._passing = start.passing * np.isin(model.ranked, sites)
         self._placed_out = bound_to[-1]
         self._left_out_cost = fixed_cost[-1]
         self._optional = np.flatnonzero(part.allowed[-1] & ~bound_to[-1])
@@ -189,7 +189,7 @@ class Ascent:
         bound = u.sum() + (lowest - self._site_heat * np.log(total)).sum()
         bound += self._left_out_cost - u[self._placed_out].sum() - passing.sum()
 
-        served = np.bincount(self._core.ravel(), self._pairs.ravel(), len(u))
+        served = np.bincount(self._core.ravel(), self._pairs.ravel(), len(u)).astype(float)
         served += weights.sum(axis=1) @ self._bound_to + self._placed_out
         heat = self._heat[self._optional]
         gain, self._left = _soft_gain((self._model.trip[-1] - u)[self._optional] / heat)

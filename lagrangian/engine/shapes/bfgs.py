@@ -49,7 +49,7 @@ def maximize(
             trial[signed] = np.maximum(trial[signed], 0.0)
             moved = trial - point
             new_value, new_gradient = problem.evaluate(trial)
-            if new_value > value + 1e-4 * max(gradient @ moved, 0.0):
+            if new_value > value + 1e-4 * max(float(gradient @ moved), 0.0):
                 break
             direction *= 0.25
         else:

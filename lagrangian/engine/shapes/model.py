@@ -73,7 +73,7 @@ class Model:
         """What multipliers on passing the `ranked` sites add to each open site and each pair."""
         on_sites = np.bincount(self.ranked.ravel(), passing.ravel(), len(self.access))
         passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0)))
-        return on_sites, passed[np.arange(len(passed)), self.nearer]
+        return on_sites.astype(float), passed[np.arange(len(passed)), self.nearer]
 
     def whole(self) -> "Part":
         """The part that holds every design."""

@@ -13,6 +13,7 @@ from ssd_models import InputError
 from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.shapes.demand import rates_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Annealing goes through this many temperatures, between these shares of what a typical customer
@@ -49,8 +50,8 @@ class Primal:
         sizes = np.where(instance.site_costs.uses["staffing"], 1, exists.sum(axis=1))
         self._rows = np.arange(len(sizes))[:, None], np.argsort(~exists, axis=1, kind="stable")
         self._tables = annealing.Tables(
-            rates=np.column_stack([instance.demand_by_period, instance.demand]),
-            share=options.weight[: len(instance.periods)].copy(),
+            rates=np.column_stack([rates_of(instance), instance.demand]),
+            share=options.weight[: len(instance.site_costs.day.share)].copy(),
             trip=np.where(np.append(self._possible, True)[:, None], model.trip, np.inf),
             sizes=np.maximum(sizes, 1),
             price=options.price[..., 1][self._rows],

@@ -112,7 +112,7 @@ class ShapesSearch:
     def _root(self, part: Part) -> None:
         run, model = self.run, self._model
         instance, options = run.instance, model.options
-        periods = np.arange(len(options.weight)) < len(instance.periods)
+        periods = np.arange(len(options.weight)) < len(instance.site_costs.day.share)
         multipliers = Multipliers(
             model.trip.min(axis=0) + model.unit * instance.demand,
             np.zeros((*part.live.shape, len(periods))) + 0.8 * model.unit * periods,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _PERCENTILE_ARRIVALS = 40_000
 
 def rosters_of(instance: Instance, positions: Ints, sites: Sequence[OpenSite]) -> Rosters:
     """Each site lists every period, in the instance's order."""
-    shape = len(sites), len(instance.periods)
+    shape = len(sites), len(instance.site_costs.day.share)
     load = np.reshape([[period.load for period in site.periods] for site in sites], shape)
     capacity = np.reshape([[period.capacity for period in site.periods] for site in sites], shape)
     return Rosters.of(instance, positions, load, capacity)
@@ -64,11 +65,11 @@ def _with_figures(site: OpenSite, figures: Figures, arrivals: Floats, loses: boo
     return replace(site, periods=periods, carried_over=True, **whole_day)
 
 
-def _known(value: float) -> float | None:
+def _known(value: float) -> Any:
     return None if np.isnan(value) else float(value)
 
 
-def _mean(values: Floats, weights: Floats) -> float | None:
+def _mean(values: Floats, weights: Floats) -> Any:
     known = np.isfinite(values)
     if not known.any():
         return None

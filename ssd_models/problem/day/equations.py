@@ -37,6 +37,10 @@ class _Moment(NamedTuple):
     states: States
     chances: Floats
 
+    def within(self, states: States) -> Floats:
+        """The chances of other states, which may be those of another shift."""
+        return np.bincount(states.landing(self.states), self.chances, len(states)).astype(float)
+
 
 def by_equations(rosters: Rosters, with_waits: bool = True) -> Figures:
     """Without waits, which take a third of the time, `lost` leaves out those who give up."""
@@ -124,7 +128,7 @@ class _DayOfGroup:
         # Once a day has fallen in with the one before, the rest of it is known.
         for period in range(_MOST_DAYS * count):
             states, before = self.starts[period % count]
-            now = np.bincount(states.landing(moment.states), moment.chances, len(states))
+            now = moment.within(states)
             settled = states.total(np.abs(now - before)) <= _PERIODIC
             if settled.all():
                 break
@@ -137,7 +141,7 @@ class _DayOfGroup:
         self.spent[:, :, t] = 0.0
         for begin, duration in self._stretches(t):
             states = self._states(t, moment, duration)
-            chances = np.bincount(states.landing(moment.states), moment.chances, len(states))
+            chances = moment.within(states)
             if begin == 0:
                 self.starts[t] = _Moment(states, chances)
             row = states.row

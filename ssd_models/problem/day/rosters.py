@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, instance: Instance) -> "Clock":
         """With no unit of time that can be converted, `hours` are in the instance's unit."""
-        hours = np.array([period["hours"] for period in instance.periods])
+        hours = np.array([period["hours"] for period in instance.periods or ()])
         unit = instance.units.get("time")
         per_hour = ratio_of(Term(unit="hour"), term_for("time", unit)) if unit else None
         return cls(hours * (per_hour or 1.0), math.fsum(hours) > 24 - 1e-9)

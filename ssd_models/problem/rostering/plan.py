@@ -176,7 +176,8 @@ class _Staffing:
     def _servers(self) -> np.ndarray:
         """In each period, at all sites together."""
         rate = self.instance.server_rate
-        return sum(np.rint(one.capacity() / rate[one.site]).astype(int) for one in self.ladders)
+        counts = [np.rint(ladder.capacity() / rate[ladder.site]) for ladder in self.ladders]
+        return np.sum(counts, axis=0).astype(np.int64)
 
     def _added(self) -> Floats:
         return sum((ladder.added() for ladder in self.ladders), np.zeros(3))
@@ -225,7 +226,7 @@ class _Staffing:
     def sites(self) -> list[OpenSite]:
         """In steady states, with the capacities of the rosters."""
         sites = list(self.design.sites)
-        names = [period["name"] for period in self.instance.periods]
+        names = [period["name"] for period in self.instance.periods or ()]
         for n, (site, ladder) in enumerate(zip(sites, self.ladders, strict=True)):
             if ladder.rung.any() or self.design.instance is not self.instance:
                 capacity = ladder.capacity()

@@ -21,6 +21,8 @@ _ROSTER_WORK, _BATCH_WORK = 1e4, 2e5
 # With up to this many periods, capacity may move to any other. With more, to a neighbour.
 _FEW_PERIODS = 6
 _MOST_ROUNDS = 60
+# With fewer arrivals in a day, a simulation may see none.
+_FEW_ARRIVALS = 0.1
 
 
 def _raise(ladder: Ladder, missed: Flags) -> bool:
@@ -92,14 +94,14 @@ def _missed(
     sites = np.array([ladder.site for ladder in ladders])
     with_waits = np.isfinite(instance.max_mean_wait[sites]).any() or rosters.impatience.any()
     worked = work_out(rosters, bool(with_waits))
-    unknown = np.isinf(effort(rosters))[:, None]
-    return (worked.misses(instance, sites, margin) > 0).any(axis=0) | unknown
+    unknown = np.isnan(worked.figures.lost).all(axis=1) & (rosters.arrivals > _FEW_ARRIVALS)
+    return (worked.misses(instance, sites, margin) > 0).any(axis=0) | unknown[:, None]
 
 
 def raise_until_kept(instance: Instance, ladders: Sequence[Ladder]) -> list[Ladder]:
     """Returns those that miss a promise even at the top of every period."""
     active = list(ladders)
-    stuck = []
+    stuck: list[Ladder] = []
     while active:
         rosters = rosters_of(instance, active, [ladder.capacity() for ladder in active])
         missed = _missed(instance, active, rosters, MARGIN)
@@ -111,8 +113,8 @@ def raise_until_kept(instance: Instance, ladders: Sequence[Ladder]) -> list[Ladd
         return []
     # With no room left for a margin, only a miss that the simulation is sure of counts.
     rosters = rosters_of(instance, stuck, [ladder.capacity() for ladder in stuck])
-    missed = _missed(instance, stuck, rosters, -MARGIN).any(axis=1)
-    return [ladder for ladder, misses in zip(stuck, missed, strict=True) if misses]
+    missed = _missed(instance, stuck, rosters, -MARGIN)
+    return [ladder for ladder, row in zip(stuck, missed, strict=True) if row.any()]
 
 
 def economize(instance: Instance, ladders: Sequence[Ladder], allowance: float = ALLOWANCE) -> None:

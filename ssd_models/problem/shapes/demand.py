@@ -16,7 +16,7 @@ def period_loads(instance: Instance, shares: Shares) -> Floats:
     if instance.demand_by_period is None:
         load = np.bincount(at, instance.demand[served] * share, instance.n_sites)
         return load[:, None] * instance.site_costs.day.factor
-    loads = np.zeros((instance.n_sites, len(instance.periods)))
+    loads = np.zeros((instance.n_sites, len(instance.site_costs.day.share)))
     np.add.at(loads, at, instance.demand_by_period[served])  # no demand is then split
     return loads
 
@@ -32,10 +32,9 @@ def costs_under(instance: Instance, loads: Floats) -> SiteCosts:
 
 def check_peaks(instance: Instance, required: Ints) -> None:
     """Raise if, in some period, a customer or all together are too much for the sites."""
-    assert instance.demand_by_period is not None
-    rates = instance.demand_by_period[required]
+    rates = rates_of(instance)[required]
     most = instance.site_costs.most_peak[instance.usable] * (1 + 1e-12)
-    names = [period["name"] for period in instance.periods]
+    names = period_names(instance)
     if rates.max(initial=0.0) > most.max():
         j, t = np.unravel_index(rates.argmax(), rates.shape)
         raise InfeasibleError(
@@ -50,3 +49,13 @@ def check_peaks(instance: Instance, required: Ints) -> None:
             f"the total demand that must be served in the period {brief(names[total.argmax()])} is "
             f"{total.max():,.8g}, but the sites that may open can carry at most {carried:,.8g}"
         )
+
+
+def rates_of(instance: Instance) -> Floats:
+    """By customer and period, for an instance that has a `demand_by_period`."""
+    assert instance.demand_by_period is not None
+    return instance.demand_by_period
+
+
+def period_names(instance: Instance) -> list[str]:
+    return [period["name"] for period in instance.periods or ()]

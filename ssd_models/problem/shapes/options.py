@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.shapes.demand import rates_of
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.rules import TIGHT
@@ -74,9 +75,9 @@ class Options:
     def __init__(self, instance: Instance, check: Check = no_check) -> None:
         self._instance = instance
         self._steady = steady = instance.site_costs.with_day(STEADY)
-        self.rates = np.column_stack([instance.demand_by_period, instance.demand])
+        self.rates = np.column_stack([rates_of(instance), instance.demand])
         self.weight = np.append(instance.site_costs.day.share, 1.0)
-        self._peak = float(instance.demand_by_period.sum(axis=0).max()) * _PAST
+        self._peak = float(rates_of(instance).sum(axis=0).max()) * _PAST
         twins = np.unique(steady.twins[instance.usable]).tolist()
         sizes = {i: self._sizes(i) for i in twins if not steady.uses["staffing"][i]}
         tables = len(twins) - len(sizes) + sum(len(ranges.low) for ranges in sizes.values())
@@ -95,7 +96,7 @@ class Options:
 
         shape = instance.n_sites, max((len(parts[0]) for parts in built.values()), default=0) or 1
         self.price = np.full((*shape, 2), np.inf)
-        self.curve = np.zeros((*shape, 2, len(self.weight)), dtype=np.int32)
+        self.curve: np.ndarray = np.zeros((*shape, 2, len(self.weight)), dtype=np.int32)
         self.table = np.zeros(shape, dtype=np.int64)
         self.use = np.zeros((*shape, 3))
         for i in np.flatnonzero(instance.usable).tolist():
@@ -118,7 +119,9 @@ class Options:
     def _use_per_load(self) -> Floats:
         """By site and limit, the least that any option uses for each unit of a period's load."""
         steady = self._steady
-        peak = self.most[self.curve[:, :, 1, : len(self._instance.periods)]].max(axis=2)
+        peak = self.most[self.curve[:, :, 1, : len(self._instance.site_costs.day.share)]].max(
+            axis=2
+        )
         carries = (np.isfinite(self.price[..., 0]) & (peak > 0))[..., None]
         ratio = np.divide(
             self.use, peak[..., None], out=np.full(self.use.shape, np.inf), where=carries
@@ -261,7 +264,7 @@ class Options:
         known: dict[tuple[int, int], int] = {}
         curve = np.empty((len(low), 2, len(self.weight)), dtype=np.int64)
         for (k, t), start in np.ndenumerate(first):
-            stop = last[k, t]
+            stop = int(last[k, t])
             if (start, stop) not in known:
                 known[start, stop] = self._add_curve(loads[start : stop + 1], values[start:stop])
             curve[k, :, t] = known[start, stop]

@@ -8,7 +8,7 @@ import numpy as np
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.instance import Instance, shared_limits
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
-from ssd_models.problem.shapes.demand import costs_under
+from ssd_models.problem.shapes.demand import costs_under, period_names
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.site.standing import costs_as_held, held_capacities, overloaded
@@ -76,7 +76,7 @@ def _roster(
     costs = costs_under(instance, by_period)
     site, mean = np.array([i]), np.array([load])
     name = f"site {brief(instance.site_ids[i])}"
-    busiest = brief(instance.periods[int(by_period.argmax())]["name"])
+    busiest = brief(period_names(instance)[by_period.argmax()])
     peak = f"a load of {by_period.max():,.10g} in the period {busiest}"
     if stated is not None:
         if overloaded(costs, site, mean, np.array([stated]))[0]:
