@@ -1,0 +1,1 @@
+"""The search with scenarios. docs/bounds-scenarios.md has its reasoning."""

@@ -1,0 +1,212 @@
+"""The extensive form: `x` and the sizes that are built once, and a block for each scenario."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ssd_models.formulations import skeleton
+from ssd_models.formulations.cell_model import first_cells
+from ssd_models.problem.envelope import Envelope
+from ssd_models.problem.flows import UNSERVED
+from ssd_models.problem.geometry import TIE
+from ssd_models.problem.instance import Instance, unchecked_copy
+from ssd_models.problem.scenarios.futures import built_once, futures_of, trip_costs
+from ssd_models.problem.scenarios.options import options_of
+from ssd_models.problem.values import Floats, Ints
+
+# At first a site has so many chords, ranges of capacity, and lines under each running cost.
+_CHORDS, _RANGES, _LINES = 4, 6, 8
+# The first lines are at utilizations whose slack is at least this share.
+_LEAST_SLACK = 0.02
+# A range that is used is cut at these distances from the best option, and a table gets lines so.
+_AROUND = np.array([-16, -4, -1, 0, 1, 2, 5, 17])
+
+
+class Lines:
+    """How closely the model states the sites' costs. It is refined where solutions go.
+
+    Attributes:
+        envelopes: For each scenario, the cells of the sites that are staffed for it.
+        runs: For each site that is built once, where its runs of options start and end.
+        cells: For each of their tables, the cells whose lines are in the model.
+    """
+
+    def __init__(self, instance: Instance, tick: skeleton.Tick) -> None:
+        self.instance = instance
+        built = built_once(instance)
+
+        def only(sites: Any, of: Instance) -> Instance:
+            status = (old if kept else "closed" for old, kept in zip(of.status, sites, strict=True))
+            return unchecked_copy(of, status=tuple(status))
+
+        self.envelopes: list[Envelope] = []
+        if not built.all():
+            staffed = (only(~built, future.instance) for future in futures_of(instance))
+            self.envelopes = [first_cells(plain, _CHORDS, tick) for plain in staffed]
+        self.options = options = options_of(only(built, instance), tick)
+        self.runs: dict[int, Ints] = {}
+        self.cells: dict[int, Ints] = {}
+        for i in np.flatnonzero(built & instance.usable).tolist():
+            first, end = options.start[i : i + 2]
+            count = end - first if instance.site_costs.uses["levels"][i] else _RANGES
+            self.runs[i] = np.unique(np.linspace(first, end, count + 1).round().astype(np.int64))
+        for first, last in set(zip(options.first.tolist(), options.last.tolist(), strict=True)):
+            shares = options.right[last - 1] * (1 - np.geomspace(1, _LEAST_SLACK, _LINES))
+            self.cells[first] = np.unique(first + options.right[first:last].searchsorted(shares))
+
+    def refine(self, model: Any, loads: Floats, tolerance: float) -> bool:
+        """Tighten the lines at the model's solution, which has these loads by scenario and site."""
+        options, changed = self.options, False
+        for s, envelope in enumerate(self.envelopes):
+            rows = np.array(
+                [k for k, z in model.future[s].cell.items() if z.value > 0.5], dtype=int
+            )
+            changed |= envelope.refine_pieces(rows, loads[s, envelope.pieces.site[rows]], tolerance)
+        for (i, first, end), z in model.z.items():
+            if z.value < 0.5:
+                continue
+            k = end - 1
+            upper = model.upper[i, first, end].value
+            capacity = (1 - upper) * options.low[first] + upper * options.high[k]
+            best = first + options.high[first:end].searchsorted(capacity)
+            runs = np.union1d(self.runs[i], np.clip(best + _AROUND, first, end))
+            table = int(options.first[k])
+            used = options.right[table : options.last[k]].searchsorted(
+                loads[:, i] / (capacity or 1)
+            )
+            near = np.clip(table + used[:, None] + _AROUND[::3], table, options.last[k] - 1)
+            cells = np.union1d(self.cells[table], near)
+            changed |= len(runs) > len(self.runs[i]) or len(cells) > len(self.cells[table])
+            self.runs[i], self.cells[table] = runs, cells
+        return changed
+
+
+def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
+    """Sites and customers go by position within `future`, which has a block for each scenario."""
+    instance, options = lines.instance, lines.options
+    model = skeleton.location(instance, "milp")
+    x = {n: model.x[i] for i, n in skeleton.usable_sites(instance).items()}
+    runs = [
+        (i, *run)
+        for i, ends in lines.runs.items()
+        for run in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True)
+    ]
+    model.z = pyo.Var(runs, within=pyo.Binary, doc="1 if site i has an option of this run")
+    model.upper = pyo.Var(runs, bounds=(0, 1), doc="The weight of the run's largest capacity")
+    model.rows = pyo.ConstraintList()
+    costs = [float(instance.fixed_cost[i]) * x[i] for i in x.keys() - lines.runs.keys()]
+    for i in lines.runs:
+        model.rows.add(sum(model.z[run] for run in runs if run[0] == i) == x[i])
+    for run in runs:
+        z, upper = model.z[run], model.upper[run]
+        model.rows.add(upper <= z)
+        low, high = float(options.low_price[run[1]]), float(options.high_price[run[2] - 1])
+        costs.append(low * z + (high - low) * upper)
+
+    futures = futures_of(instance)
+    model.future = pyo.Block(range(len(futures)))
+    for s, (future, trip) in enumerate(zip(futures, trip_costs(instance), strict=True)):
+        block = model.future[s]
+        paid = _assign(block, future.instance, trip, x, tick)
+        load = {i: [] for i in x}
+        paid += _run_built(block, model, lines, load)
+        if lines.envelopes:
+            paid += _run_staffed(
+                block, lines.envelopes[s], x, load, set(lines.runs), model.origin.rate_unit
+            )
+        demand = (future.instance.demand / model.origin.rate_unit).tolist()
+        for i, parts in load.items():
+            brought = [d * block.y[i, j] for j, d in enumerate(demand) if d and (i, j) in block.y]
+            if brought or parts:
+                block.rows.add(pyo.quicksum(brought) == pyo.quicksum(parts))
+        costs.append(future.weight * skeleton.long_sum(paid))
+    model.cost = pyo.Objective(expr=skeleton.long_sum(costs), doc="The weighted mean cost")
+    model.typical = pyo.ComponentMap()
+    model.skip_presolve = True  # as in the cell model
+    model.skip_root_cuts = False
+    return model
+
+
+def _assign(
+    block: Any, plain: Instance, trip: Floats, x: dict[int, Any], tick: skeleton.Tick
+) -> list[Any]:
+    """Each customer has one open site, or the one after the last if it is left out."""
+    pairs = list(map(tuple, np.argwhere(np.isfinite(trip)).tolist()))
+    block.y = pyo.Var(pairs, within=pyo.Binary, doc="1 if site i serves customer j")
+    block.rows = pyo.ConstraintList()
+    for j, access in enumerate(plain.access_matrix().T):
+        tick()
+        choices = np.flatnonzero(np.isfinite(trip[:, j])).tolist()
+        block.rows.add(pyo.quicksum(block.y[i, j] for i in choices) == 1)
+        sites = [i for i in choices if i in x]
+        for i in sites:
+            block.rows.add(block.y[i, j] <= x[i])
+            if plain.routing == "nearest":
+                farther = [block.y[k, j] for k in sites if access[k] > access[i] * TIE]
+                block.rows.add(pyo.quicksum(farther) + x[i] <= 1)
+    return [float(trip[pair]) * block.y[pair] for pair in pairs]
+
+
+def _run_built(block: Any, model: Any, lines: Lines, load: dict[int, list[Any]]) -> list[Any]:
+    """A run is a mix of its two ends, each of which takes a part of the load and pays for it."""
+    options = lines.options
+    block.share = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="Load over capacity")
+    block.running = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="The running cost")
+    for run, z in model.z.items():
+        i, k = run[0], run[2] - 1
+        low, high = float(options.low[run[1]]), float(options.high[k])
+        ends = {high: z} if low == high else {low: z - model.upper[run], high: model.upper[run]}
+        for capacity, weight in ends.items():
+            share, running = block.share[*run, capacity], block.running[*run, capacity]
+            block.rows.add(share <= float(options.most[k]) * weight)
+            if options.least[k]:
+                block.rows.add(share >= float(options.least[k]) * weight)
+            for c in lines.cells[options.first[k]].tolist():
+                at_zero = float(options.value[c] - options.slope[c] * options.left[c])
+                block.rows.add(running >= at_zero * weight + float(options.slope[c]) * share)
+            load[i].append(capacity / model.origin.rate_unit * share)
+    return list(block.running.values())
+
+
+def _run_staffed(
+    block: Any,
+    envelope: Envelope,
+    x: dict[int, Any],
+    load: dict[int, list[Any]],
+    built: set[int],
+    unit: float,
+) -> list[Any]:
+    """An open site has its load in one cell, and pays that cell's line."""
+    pieces = envelope.pieces
+    block.cell = pyo.Var(range(len(pieces.site)), within=pyo.Binary, doc="1 if the load is in it")
+    block.part = pyo.Var(range(len(pieces.site)), bounds=(0, 1), doc="How far into it that is")
+    paid = []
+    for k, (i, left, right, value, slope) in enumerate(
+        zip(*(c.tolist() for c in pieces[:5]), strict=True)
+    ):
+        block.rows.add(block.part[k] <= block.cell[k])
+        load[i] += [left / unit * block.cell[k], (right - left) / unit * block.part[k]]
+        paid += [value * block.cell[k], slope * (right - left) * block.part[k]]
+    for i in x.keys() - built:
+        rows = range(envelope.start[i], envelope.start[i + 1])
+        block.rows.add(pyo.quicksum(block.cell[k] for k in rows) == x[i])
+    return paid
+
+
+def read_assignments(model: Any) -> Ints:
+    """By scenario, each customer's site by position."""
+    instance = model.origin.instance
+    site_of = np.full((len(model.future), instance.n_customers), UNSERVED)
+    for s, block in model.future.items():
+        for (i, j), y in block.y.items():
+            if y.value > 0.5 and i < instance.n_sites:
+                site_of[s, j] = i
+    return site_of
+
+
+def exclude(model: Any, site_of: Ints) -> None:
+    """Rule out these assignments of all scenarios together."""
+    rows = np.where(site_of == UNSERVED, model.origin.instance.n_sites, site_of)
+    chosen = [model.future[s].y[int(i), j] for (s, j), i in np.ndenumerate(rows)]
+    model.rows.add(skeleton.long_sum(chosen) <= len(chosen) - 1)

@@ -1,0 +1,113 @@
+"""The audit of a design for several scenarios: each as a plain instance, and then all together."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ssd_models import InputError, Instance, Result, evaluate
+from ssd_models.problem.errors import brief, some
+from ssd_models.problem.rostering.plan import in_steady_states
+from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of
+from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure, verdict
+from validation.checks.design import Audit, stopped
+
+
+def audit(
+    instance: Instance,
+    result: Result,
+    subject: str,
+    audit_plain: Callable[[Instance, Result, str], Audit],
+) -> Audit:
+    futures = futures_of(instance)
+    names = [future.name for future in futures]
+    if [outcome.name for outcome in result.scenarios] != names:
+        detail = f"it needs a design for each of the scenarios {some(names)}, in that order"
+        return stopped([Check("assignment", subject, "failed", detail)], "it lacks scenarios")
+    by_name: dict[str, list[tuple[str, Check]]] = {}
+    # A size is the best for all scenarios together, and need not be for any one.
+    alone = replace(result, scenarios=(), options={**result.options, "capacities": "stated"})
+    for future, outcome in zip(futures, result.scenarios, strict=True):
+        for check in audit_plain(future.instance, replace(alone, **outcome.parts), subject).checks:
+            by_name.setdefault(check.name, []).append((future.name, check))
+    checks = {name: _worst(found) for name, found in by_name.items()}
+    faults = list(_not_chosen_once(instance, result))
+    detail = "; ".join(faults[:3]) or "the sites and what is built are the same in every scenario"
+    status: Status = "failed" if faults else "passed"
+    checks["scenarios"] = Check("scenarios", subject, status, detail, len(faults), 0)
+    if checks["cost"].status == "passed":
+        checks["cost"] = _mean_cost(instance, result, subject)
+    best = None
+    if checks["assignment"].status == "passed":
+        best = _least_cost(instance, result)
+    if best is not None and checks["cost"].status == "passed":
+        checks["capacities"] = _capacities(result, subject, best)
+    return Audit(list(checks.values()), best)
+
+
+def _worst(found: list[tuple[str, Check]]) -> Check:
+    """One check for all scenarios, from the same check of each."""
+    status = verdict(check.status for _, check in found)
+    alike = [pair for pair in found if pair[1].status == status]
+    name, check = max(alike, key=lambda pair: pair[1].value or 0.0)
+    where = f"in the scenario {brief(name)}"
+    if status == "passed":
+        where = f"it holds in all {len(found):,} scenarios; in {brief(name)}"
+    return replace(check, detail=f"{where}, {check.detail}")
+
+
+def _not_chosen_once(instance: Instance, result: Result) -> Iterator[str]:
+    shown = result.scenarios[busiest(instance)]
+    if result.sites != shown.sites or result.assignment != shown.assignment:
+        yield f"its sites and assignment are not those of the busiest scenario, {brief(shown.name)}"
+    built = dict(zip(instance.site_ids, built_once(instance).tolist(), strict=True))
+    sizes = {site.id: site.capacity for site in shown.sites}
+    for outcome in result.scenarios:
+        both = f"the scenarios {brief(shown.name)} and {brief(outcome.name)}"
+        if not outcome.sites and any(outcome.assignment.values()):
+            yield f"the scenario {brief(outcome.name)} lists no sites"
+        elif {site.id for site in outcome.sites} != sizes.keys():
+            yield f"{both} open different sites"
+        else:
+            for site in outcome.sites:
+                if built.get(site.id) and differs(site.capacity, sizes[site.id]):
+                    yield f"site {brief(site.id)} is built once, but its capacity differs in {both}"
+
+
+def _mean_cost(instance: Instance, result: Result, subject: str) -> Check:
+    """Each scenario's own costs have been checked."""
+    pairs = list(zip(futures_of(instance), result.scenarios, strict=True))
+    total = sum(future.weight * outcome.objective for future, outcome in pairs)
+    wrong = [
+        f"the scenario {brief(future.name)} has the weight {figure(future.weight)}"
+        for future, outcome in pairs
+        if differs(future.weight, outcome.weight)
+    ]
+    if differs(result.objective, total):
+        wrong.append(f"the design costs {figure(total)}, not {figure(result.objective)}")
+    for name, stated in result.costs.items():
+        true = sum(future.weight * outcome.costs.get(name, 0.0) for future, outcome in pairs)
+        if not abs(stated - true) <= TOLERANCE * total:
+            wrong.append(f"the {name} cost is {figure(true)}, not {figure(stated)}")
+    detail = "; ".join(wrong[:3]) or f"re-costed in each scenario, for a mean of {figure(total)}"
+    status: Status = "failed" if wrong else "passed"
+    return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
+
+
+def _least_cost(instance: Instance, result: Result) -> float | None:
+    """In steady states, at the sizes that the methods would give this design."""
+    try:
+        with in_steady_states():
+            return evaluate(instance, result.assignments, result.open_sites, {}).objective
+    except InputError:
+        return None
+
+
+def _capacities(result: Result, subject: str, best: float) -> Check:
+    cost = result.objective - result.costs.get("carry_over", 0.0)
+    if result.options.get("capacities") == "stated":
+        detail = (
+            f"they are costed as stated; the best ones would save {figure(max(cost - best, 0))}"
+        )
+        return Check("capacities", subject, "passed", detail, cost - best)
+    status: Status = "failed" if exceeds(cost, best) else "passed"
+    detail = f"the cheapest sizes found for all scenarios together give {figure(best)}"
+    return Check("capacities", subject, status, detail, cost, best, TOLERANCE)
