@@ -84,7 +84,7 @@ def foresight(
 
     Examples:
         >>> import ssd_models, validation
-        >>> small = ssd_models.read_instance("example:small", scenarios="low:0.5,high:2")
+        >>> small = ssd_models.read_instance("example:small", scenarios="low:0.5,high:9")
         >>> found = foresight(small, validation.solve(small))
         >>> found.mean.fails_in, found.value_of_knowing > 0
         (('high',), True)
