@@ -23,6 +23,8 @@ from ssd_models.problem.instance import Instance, shared_limits
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import Callback, Run
+from ssd_models.problem.scenarios.enumeration import enumerate_scenarios
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.shapes.options import options_of
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, real
 
@@ -52,6 +54,11 @@ def solve_enumerate(
     best capacity, so if they read a capacity, or what follows from one, the result has no bound.
     """
     run = Run(instance, "enumerate", gap, time_limit, callback)
+    if instance.scenarios is not None:
+        if allows is not None or extra_cost is not None:
+            refuse_scenarios(instance, "a variant")
+        check_feasible(instance)
+        return enumerate_scenarios(run)
     options = _choices(instance)
     check_feasible(instance)
     if allows is not None or extra_cost is not None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from validation.methods.variant import Variant
     from validation.planning.coverage import coverage
     from validation.planning.explanation import Explanation, explain
+    from validation.planning.foresight import Foresight, foresight
     from validation.planning.next_best import alternatives
     from validation.planning.saving import Saving
     from validation.planning.sweeps import Sweep, sweep
@@ -26,6 +27,7 @@ __all__ = [
     "Check",
     "Difference",
     "Explanation",
+    "Foresight",
     "Report",
     "Saving",
     "Sweep",
@@ -34,6 +36,7 @@ __all__ = [
     "compare",
     "coverage",
     "explain",
+    "foresight",
     "formulation_strength",
     "solve",
     "sweep",
@@ -48,6 +51,7 @@ _HOMES = (
     "harness.verdict",
     "planning.saving",
     "harness.comparison",
+    "planning.foresight",
     "planning.sweeps",
     "planning.next_best",
     "planning.explanation",

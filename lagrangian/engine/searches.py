@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from lagrangian.engine.common.compiling.uncompiled import Allowance
 from ssd_models import InputError, Instance
 from ssd_models.problem.feasibility import has_limits, splits_demand
+from ssd_models.problem.scenarios.single import only_scenario
 
 
 class Search(NamedTuple):
@@ -30,6 +31,7 @@ SEARCHES = {
     "split": Search("split.search:search_split", Allowance(most_pairs=10_000)),
     # It calls no kernel on a tiny instance, and anneals for too long on any other.
     "shapes": Search("shapes.solve:solve_shapes", Allowance(most_pairs=0)),
+    "scenarios": Search("scenarios.solve:solve_scenarios", Allowance(most_pairs=0)),
 }
 
 
@@ -38,6 +40,8 @@ def imported(module: str) -> Any:
 
 
 def search_for(instance: Instance) -> str:
+    if instance.scenarios is not None:
+        return search_for(plain) if (plain := only_scenario(instance)) else "scenarios"
     if instance.demand_by_period is not None:
         return "shapes"
     if splits_demand(instance):

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from ssd_models.problem.cores import cores
 from ssd_models.problem.errors import OutputError
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
+    SCENARIO_FEATURES,
     check_feasible,
     refuse_features,
 )
@@ -32,6 +34,7 @@ from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Progress
 from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Callback
+from ssd_models.problem.scenarios.single import only_scenario, solved_as_plain
 from ssd_models.problem.values import Floats, whole
 
 # A search returns the root's multipliers, the bound that they prove, and the number of nodes.
@@ -111,7 +114,12 @@ def solve_with(
     length = None if candidates is None else whole("candidates", candidates, 1)
     seed = whole("seed", seed)
     check_instance(instance)
-    refuse_features(instance, "lagrangian", (*ALL_FEATURES, "sourcing"))
+    refuse_features(instance, "lagrangian", (*ALL_FEATURES, "sourcing", *SCENARIO_FEATURES))
+    if only_scenario(instance) is not None:
+        solving = partial(solve_with, settings, gap=gap, time_limit=time_limit, callback=callback)
+        solving = partial(solving, threads=threads, seed=seed, candidates=candidates)
+        plain = partial(solving, warm_start=warm_start, certificate=certificate)
+        return solved_as_plain(instance, plain)
     if certificate is not None:
         check_writable(Path(certificate))
     start = _usable_part(instance, warm_start)
@@ -129,10 +137,11 @@ def solve_with(
 
     name = search_for(instance)
     method = SEARCHES[name].function()
-    if name == "shapes":  # it has a certificate and a result of its own
+    if name in ("shapes", "scenarios"):  # they have certificates and results of their own
+        helper = any_design if name == "shapes" else partial(solve_with, settings)
         allowance = allowance_for(instance)
         with compiled_kernels() if allowance is None else allowance.attempt():
-            result: Result = method(new_run(callback), start.design, certificate, any_design)
+            result: Result = method(new_run(callback), start.design, certificate, helper)
         return result
     search = _Search(method, new_run(callback), start, certificate is not None)
     if not search.finish_uncompiled():
@@ -267,7 +276,8 @@ def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
     result = Result.of(result)
     design = multipliers = None
     with contextlib.suppress(InputError), in_steady_states():
-        design = evaluate(instance, result.flows or result.assignment)
+        given = result.assignments if instance.scenarios else result.flows or result.assignment
+        design = evaluate(instance, given)
     if result.multipliers.keys() >= set(instance.customer_ids):
         multipliers = np.array([result.multipliers[j] for j in instance.customer_ids], dtype=float)
         multipliers = np.nan_to_num(multipliers)

@@ -74,7 +74,7 @@ def write_instance(instance: Instance, path: PathName) -> None:
     elif _form(path) == ".xlsx":
         workbook.write_workbook(path, instance_tables(instance))
     else:
-        _write_tables(path, instance_tables(instance), optional=("levels", "periods"))
+        _write_tables(path, instance_tables(instance), optional=("levels", "periods", "scenarios"))
 
 
 def write_result(result: Result | Design, path: PathName, instance: Instance | None = None) -> None:

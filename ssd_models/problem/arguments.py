@@ -11,6 +11,7 @@ from ssd_models.problem.demand_by_period import with_shapes
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
+from ssd_models.problem.scenarios.field import check_scenarios, demands_of, with_scenarios
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.periods import as_periods
 from ssd_models.problem.units import as_units, in_units, with_distance
@@ -31,7 +32,7 @@ def refuse_unknown_arguments(names: Iterable[str]) -> None:
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The instance's data by name, with its `site_costs`. A field not given has its default."""
-    given = with_shapes(given)
+    given = with_shapes(with_scenarios(given))
     access = dense(given["access_cost"])
     rows = {
         "site": _rows("site", given, access, columns.MAX_SITES),
@@ -48,7 +49,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for name, field in FIELDS.items():
         read = _single if field.owner == "instance" else rows[field.owner].column
         value = given.get(name)
-        if field.kind == "rates":  # checked above
+        if field.kind in ("rates", "scenarios"):  # checked above
             data[name] = value
         else:
             data[name] = read(field, in_units(name, value, units) if field.numeric else value)
@@ -63,7 +64,13 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     _check_geometry(data)
     _check_access_per(data, rows["customer"])
     _check_sourcing(data)
-    check_sites(data, rows["site"])
+    if data["scenarios"] is None:
+        check_sites(data, rows["site"])
+    else:
+        check_scenarios(data, rows["customer"])
+        check_sites(
+            data | {"demand": max(demands_of(data), key=lambda row: row.sum())}, rows["site"]
+        )
     return data
 
 

@@ -30,7 +30,8 @@ def with_shapes(given: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"demand is missing; give it, or {NAME}")
         return dict(given)
     periods, factors = _periods(given.get("periods"))
-    rates = _rates(given[NAME], given["customer_ids"], periods)
+    names = [period["name"] for period in periods]
+    rates = rates_table(NAME, "period", given[NAME], given["customer_ids"], names)
     hours = np.array([period["hours"] for period in periods])
     mean = rates @ hours / hours.sum()
     total = rates.sum(axis=0)
@@ -94,9 +95,10 @@ def _periods(given: Any) -> tuple[list[dict[str, Any]], Floats | None]:
     return periods, np.array([period["factor"] for period in periods]) if complete else None
 
 
-def _rates(given: Any, ids: Sequence[Any] | None, periods: Sequence[Mapping[str, Any]]) -> Floats:
+def rates_table(
+    field: str, noun: str, given: Any, ids: Sequence[Any] | None, names: Sequence[str]
+) -> Floats:
     """A mapping, or a DataFrame whose labels are the ids and the names, is matched by those."""
-    names = [period["name"] for period in periods]
     if hasattr(given, "columns"):
         given = given.rename(columns=str, index=str)
         if set(given.columns) == set(names):
@@ -106,7 +108,9 @@ def _rates(given: Any, ids: Sequence[Any] | None, periods: Sequence[Mapping[str,
     elif isinstance(given, Mapping):
         by_id = {str(name): row for name, row in given.items()}
         if ids is None or by_id.keys() != set(map(str, ids)):
-            raise InputError(f"{NAME} by id needs a row for each of the customer_ids, and no other")
+            raise InputError(
+                f"{field} by id needs a row for each of the customer_ids, and no other"
+            )
         given = [by_id[str(name)] for name in ids]
     try:
         rates = np.array(given, dtype=float)
@@ -114,18 +118,18 @@ def _rates(given: Any, ids: Sequence[Any] | None, periods: Sequence[Mapping[str,
         rates = np.zeros(0)
     if rates.ndim != 2 or rates.shape[1] != len(names) or not len(rates):
         raise InputError(
-            f"{NAME} needs a row for each customer, with a number for each of the "
-            f"{len(names)} periods; found {brief(given)}"
+            f"{field} needs a row for each customer, with a number for each of the "
+            f"{len(names)} {noun}s; found {brief(given)}"
         )
     if ids is not None and len(ids) != len(rates):
-        raise InputError(f"{NAME} has {len(rates):,} rows, and there are {len(ids):,} customers")
+        raise InputError(f"{field} has {len(rates):,} rows, and there are {len(ids):,} customers")
     wrong = np.argwhere(~((rates >= 0) & (rates <= LARGEST)))
     if len(wrong):
         j, t = wrong[0].tolist()
         customer = f"C{j + 1}" if ids is None else list(ids)[j]
         raise InputError(
-            f"customer {brief(customer)}: {NAME} must be from 0 to {LARGEST:g}, "
-            f"and is {rates[j, t]:g} in the period {brief(names[t])}"
+            f"customer {brief(customer)}: {field} must be from 0 to {LARGEST:g}, "
+            f"and is {rates[j, t]:g} in the {noun} {brief(names[t])}"
         )
     return rates + 0.0  # −0 would give another hash
 

@@ -12,6 +12,8 @@ from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
 from ssd_models.problem.instance import Instance, peak_note, shared_limits
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.routing import first_drawn
+from ssd_models.problem.scenarios.futures import refuse_scenarios
+from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
 from ssd_models.problem.shapes.sizing import size_each
@@ -125,6 +127,11 @@ class Design:
         """Travel and waiting, as in `Result`."""
         return Deferred(lambda: service_of(self.instance, self.shares, self.sites))
 
+    @cached_property
+    def scenarios(self) -> tuple[Outcome, ...]:
+        """The design in each scenario, if the instance has any."""
+        return ()
+
     def __repr__(self) -> str:
         idle = int((self.loads == 0).sum())
         note = f" ({idle} idle)" if idle else ""
@@ -138,6 +145,7 @@ def cost_design(
     stated: Mapping[int, float] | None = None,
 ) -> Design:
     """`evaluate` for an assignment that is already given by position."""
+    refuse_scenarios(instance, "a design with one assignment")
     shares = assignment if isinstance(assignment, Shares) else Shares.whole(assignment)
     is_divided = len(shares.site) > instance.n_customers
     if is_divided and instance.sourcing != "split":

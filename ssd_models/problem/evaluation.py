@@ -23,7 +23,7 @@ def evaluate(
     instance: Instance,
     assignment: Any,
     open_sites: Iterable[str] = (),
-    capacities: Mapping[str, float] | None = None,
+    capacities: Mapping[str, Any] | None = None,
 ) -> Design:
     """Size and cost anyone's design.
 
@@ -36,7 +36,8 @@ def evaluate(
         assignment: Customer id to site id, a DataFrame of `customer` and `site`, or a list in
             customer order. In a list, a number is a position from 0, and never an id. None (or
             position −1) leaves a customer unserved. To split customers, map each to its shares by
-            site, add a `share` column, or give rows of customer, site and share.
+            site, add a `share` column, or give rows of customer, site and share. With scenarios,
+            one assignment serves in all, unless their names map to one for each.
         open_sites: Sites to keep open even with no customers. Those with the status "open"
             always are, and the cheapest idle sites make up any shortfall from `min_sites`.
         capacities: By site id, for sites that are to be costed as they stand and not sized. They
@@ -56,6 +57,10 @@ def evaluate(
     names = list(open_sites)
     if strangers := [name for name in names if name not in index]:
         raise InputError(f"unknown open site {some(strangers)}")
+    if instance.scenarios is not None:
+        from ssd_models.problem.scenarios.evaluation import evaluate_scenarios  # it imports this
+
+        return evaluate_scenarios(instance, assignment, map(index.__getitem__, names), capacities)
     stated = stated_capacities(instance, assignment, capacities)
     kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
     design = cost_design(instance, shares_of(instance, assignment), kept, stated)

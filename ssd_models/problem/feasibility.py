@@ -7,6 +7,7 @@ import numpy as np
 from ssd_models.problem.errors import InfeasibleError, UnsupportedError, brief, some
 from ssd_models.problem.fields import FIELDS, Field, is_set
 from ssd_models.problem.instance import Instance, peak_note, shared_limits
+from ssd_models.problem.scenarios.futures import futures_of, in_scenario
 from ssd_models.problem.shapes.demand import check_peaks
 from ssd_models.problem.site.size_table import SHARED
 from ssd_models.problem.values import Floats, Ints
@@ -25,6 +26,8 @@ SIZED_FEATURES = (
 )
 # The features of `lagrangian`, `milp` and `enumerate`.
 ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED, "demand_by_period")
+# They also take these, but only `solve` does, and none of the models that a user can build.
+SCENARIO_FEATURES = ("scenarios", "demand_by_scenario")
 # Every method takes these, so they are not features.
 _CORE = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "demand")
 # These can never be why an instance has no design.
@@ -76,7 +79,9 @@ def refuse_features(instance: Instance, method: str, supported: Collection[str])
     if not FIELDS.keys() - {*_CORE, *supported}:
         return
     if used := [name for name in features(instance) if name not in supported]:
-        advice = "; use lagrangian or milp" if set(ALL_FEATURES).issuperset(used) else ""
+        advice = (
+            "; use lagrangian or milp" if {*ALL_FEATURES, *SCENARIO_FEATURES} >= set(used) else ""
+        )
         raise UnsupportedError(f"method {method} does not support {', '.join(used)}{advice}")
 
 
@@ -111,6 +116,11 @@ def closest_site(instance: Instance, sites: Ints, customers: Ints) -> tuple[Ints
 
 def check_feasible(instance: Instance) -> None:
     """Raise for every cause of infeasibility that needs no search to see."""
+    if instance.scenarios is not None:
+        for future in futures_of(instance):
+            with in_scenario(future.name):
+                check_feasible(future.instance)
+        return
     usable = int(instance.usable.sum())
     forced = int(instance.forced_open.sum())
     least = instance.min_sites

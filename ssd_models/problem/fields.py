@@ -13,7 +13,7 @@ import numpy as np
 from ssd_models.problem.values import LARGEST, SMALLEST, Flags
 
 Owner = Literal["site", "customer", "instance"]
-Kind = Literal["number", "whole", "status", "levels", "periods", "rates", "choice"]
+Kind = Literal["number", "whole", "status", "levels", "periods", "scenarios", "rates", "choice"]
 # The default of a numeric column whose blank means that a rule does not apply.
 UNSET = math.inf
 
@@ -117,6 +117,10 @@ _TABLE = (
           "periods"),
     Field("demand_by_period", "customer", "The arrival rate in each period, in place of demand",
           "rates", concave=False),
+    Field("scenarios", "instance", "Futures or years, each with a weight and a factor on demand",
+          "scenarios"),
+    Field("demand_by_scenario", "customer", "The arrival rate in each of the scenarios",
+          "rates"),
     Field("staffing", "site", "fixed, or by_period if a site's capacity may change by period",
           "choice", default="fixed", choices=("fixed", "by_period")),
     Field("waiting_room", "site", "Places to wait; an arrival that finds them all taken is lost",

@@ -16,6 +16,7 @@ from ssd_models.problem.digest import digest_of
 from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
 from ssd_models.problem.fields import fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
+from ssd_models.problem.scenarios.field import Scenarios, changed_rates
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.curve_specs import CurveLike
 from ssd_models.problem.site.curves import Curve
@@ -107,6 +108,8 @@ class Instance:
     wait_share: Floats
     periods: Periods | None
     demand_by_period: Floats | None
+    scenarios: Scenarios | None
+    demand_by_scenario: Floats | None
     staffing: tuple[str | None, ...]
     waiting_room: Floats
     patience: Floats
@@ -158,6 +161,8 @@ class Instance:
         wait_share: Column | None = None,
         periods: str | Sequence[Mapping[str, Any]] | None = None,
         demand_by_period: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        scenarios: str | Sequence[Mapping[str, Any]] | None = None,
+        demand_by_scenario: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         staffing: str | Sequence[str | None] | Mapping[Any, str] | None = None,
         waiting_room: Column | None = None,
         patience: Column | None = None,
@@ -214,6 +219,10 @@ class Instance:
             demand_by_period: A row for each customer, with its rate in each of the `periods`.
                 `demand` and the factors follow from it. The attribute is None if all rows have
                 one shape.
+            scenarios: Futures for which the sites are chosen once, as in "5 years at 3%" or
+                `[{"name": "2030", "weight": 1, "factor": 1.15}]`.
+            demand_by_scenario: A row for each customer, with its rate in each of the `scenarios`,
+                which then have no factors. `demand` defaults to the weighted mean.
             staffing: "fixed", or "by_period" if a site's capacity may change by period.
             waiting_room: Places to wait. An arrival that finds them all taken is lost.
             patience: The mean time that someone waits before giving up, and is lost.
@@ -271,6 +280,7 @@ class Instance:
         arguments = self.__getstate__()
         arguments["curve"] = arguments.pop("curves")
         notices = arguments.pop("notices")
+        changes = changed_rates(arguments, changes)
         return with_notices(self.from_arrays(**changed_arguments(arguments, changes)), notices)
 
     @property

@@ -11,6 +11,7 @@ from ssd_models.problem.evaluation import Design
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.plan import through_the_day
+from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
 
@@ -112,6 +113,9 @@ class Result:
         notices: What reading the input and solving had to say, such as a column that was not used.
         flows: Rows of customer, site and share, if `sourcing` is `split`. A share that is left
             out has no site.
+        scenarios: The `name`, `weight`, `objective`, `costs`, `sites`, `assignment` and `service`
+            of each. The result's own costs are then weighted means, and its `sites`, `assignment`
+            and `service` are those of the scenario with the most demand.
     """
 
     method: str
@@ -136,6 +140,7 @@ class Result:
     order_proven: bool | None = None
     notices: tuple[str, ...] = ()
     flows: tuple[Flow, ...] = ()
+    scenarios: tuple[Outcome, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -150,7 +155,7 @@ class Result:
         if not isinstance(design, Design):
             raise InputError(f"expected a Result or a Design, not {brief(design)}")
         design = through_the_day(design)
-        parts = ("objective", "costs", "sites", "assignment", "service", "flows")
+        parts = ("objective", "costs", "sites", "assignment", "service", "flows", "scenarios")
         given = {name: getattr(design, name) for name in parts}
         given |= {"status": "solved", "lower_bound": None} | more
         if design.stated:
@@ -180,6 +185,12 @@ class Result:
     def all_flows(self) -> tuple[Flow, ...]:
         """The `flows`, or else a row with the share 1 for each customer of the `assignment`."""
         return self.flows or tuple(Flow(*pair, 1.0) for pair in self.assignment.items())
+
+    @property
+    def assignments(self) -> Any:
+        """All that it assigns, as `evaluate` takes it: by scenario, as flows, or by customer."""
+        by_scenario = {outcome.name: outcome.assignment for outcome in self.scenarios}
+        return by_scenario or self.flows or self.assignment
 
     @property
     def open_sites(self) -> tuple[str, ...]:
@@ -218,7 +229,9 @@ class Result:
 
         With `flows`, `assignment` has a row for each of them, and a `share` column.
         Where demand varies over the day, `site_periods` has a row for each site and period.
-        `alternatives` has one for each next best design, if there are any.
+        With scenarios, `by_scenario` has a row for each, and the tables of sites and customers have
+        the rows of all, with a `scenario` column. `alternatives` has one for each next best design,
+        if there are any.
         """
         from ssd_models.io.formats.result_format import result_frames
 

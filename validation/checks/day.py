@@ -11,7 +11,7 @@ from ssd_models.problem.day.described import rosters_of, with_carry_over
 from ssd_models.problem.day.figures import MARGIN, PROMISES, Worked, effort, has_promise, work_out
 from ssd_models.problem.errors import brief, some
 from ssd_models.problem.rostering.plan import in_steady_states
-from validation.checks import design, shapes
+from validation.checks import design, scenarios, shapes
 from validation.checks.check import TOLERANCE, Check, Status, figure
 from validation.checks.day_simulation import MEASURES, SimulatedDay
 from validation.checks.design import Audit
@@ -33,6 +33,8 @@ _RELATIVE, _ABSOLUTE, _LOOSER = 5e-3, 1e-3, 10
 
 def audit(instance: Instance, result: Result, subject: str) -> Audit:
     """Its `cost` is that of the steady states at their best sizes, which every bound is below."""
+    if instance.scenarios is not None:
+        return scenarios.audit(instance, result, subject, audit)
     if not instance.site_costs.day.varies:
         return design.audit(instance, result, subject)
     steady = replace(result, sites=tuple(map(_without_day, result.sites)))

@@ -84,6 +84,11 @@ _READING: dict[str, tuple[Any, str]] = {
         str,
         "name:hours:factor,... for the day, a table of those, or one by the hour.",
     ),
+    "scenarios": (
+        str,
+        "Futures to plan for: '5 years at 3%', factors such as 0.9,1,1.2, "
+        "name:weight:factor,... or a table.",
+    ),
     "metric": (str, "euclidean or haversine, for access costs from coordinates."),
     "per_distance": (_Quantity, "The price of distance, from coordinates or a matrix. Default: 1."),
     "time_unit": (str, "Such as hour, if no header says. Options may then be like 3min or 4/h."),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import validation
-from ssd_models import Instance, Result, read_result, write_result
+from ssd_models import InputError, Instance, Result, read_result, write_result
 from ssd_models.io.writing import check_result_path, result_files
 from ssd_models.problem.errors import OutputError
 from ssd_models.problem.result import STALLED
@@ -18,6 +18,7 @@ from validation.cli.progress import showing_status, tell
 from validation.methods.by_name import own_options
 from validation.planning.coverage import with_coverage
 from validation.report.labels import Units, amount
+from validation.report.scenario_tables import foresight_table
 from validation.report.tables import Table
 
 if TYPE_CHECKING:
@@ -39,6 +40,12 @@ def solve(
         int | None,
         typer.Option(metavar="K", help="Also find the K next best designs that use other sites."),
     ] = None,
+    foresight: Annotated[
+        bool,
+        typer.Option(
+            "--foresight", help="With scenarios: cost planning for today, the mean, and each alone."
+        ),
+    ] = False,
     within: Within = None,
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
@@ -66,6 +73,8 @@ def solve(
     if out is not None:
         check_result_path(out, instance)
     within = checked_within(reader, instance, within)
+    if foresight and instance.scenarios is None:
+        raise InputError("--foresight needs scenarios; add --scenarios")
     # These two only tune a method, so one command line can serve for several.
     tuning = {"epsilon": epsilon, "threads": threads}
     taken = own_options(method, tuning)
@@ -102,6 +111,9 @@ def solve(
             terminal.show_result(instance, result)
         if alternatives is not None:
             _show_alternatives(instance, result, alternatives, as_json)
+        if foresight and result.status != "interrupted":
+            found = validation.foresight(instance, result, gap, time_limit, threads)
+            terminal.show(foresight_table(found, Units.of(instance)), stderr=as_json)
         if steps:
             terminal.show(_steps_table(steps[0]), stderr=as_json)
         if result.status == "stalled":

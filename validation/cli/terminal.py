@@ -13,9 +13,10 @@ from ssd_models import Instance, Result
 from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import losing_pays
+from ssd_models.problem.scenarios.futures import as_shown
 from validation.cli import layout
 from validation.cli.progress import showing_status
-from validation.report import period_tables, tables
+from validation.report import period_tables, scenario_tables, tables
 from validation.report.labels import Units, amount
 
 STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
@@ -81,6 +82,10 @@ def show_result(instance: Instance, result: Result) -> None:
             f"lower bound {amount(lines['lower_bound'])}."
         )
     show(tables.costs_table(results))
+    if instance.scenarios is not None:
+        show(scenario_tables.scenarios_table(instance, result, _MOST_SITES, units))
+        show(scenario_tables.staff_table(instance, result, _MOST_SITES))
+        instance = as_shown(instance)
     show(tables.sites_table(instance, result, _MOST_SITES, units))
     if (rows := sum(len(site.periods) for site in result.sites)) > _MOST_PERIOD_ROWS:
         show(period_tables.busiest_table(instance, result, _MOST_SITES, units))

@@ -22,6 +22,7 @@ from ssd_models.problem.errors import collecting_notices, warn
 from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.instance import check_instance, has_hash
 from ssd_models.problem.result import describe
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from validation.checks import bounds, multipliers, simulation
 from validation.checks.certificate import check_certificate
 from validation.checks.check import TOLERANCE, Check, Status, differs, figure
@@ -102,6 +103,12 @@ def compare(
     check_instance(instance)
     check_feasible(instance)
     check_variant(variant)
+    if today is not None:
+        refuse_scenarios(instance, "today's network")
+    if variant is not None:
+        refuse_scenarios(instance, "a variant")
+    if simulate:
+        refuse_scenarios(instance, "a simulation")
     if today is not None and variant is not None:
         raise InputError("today's network cannot be compared under a variant; give it in designs")
     if isinstance(today, str | PathLike):
@@ -148,6 +155,7 @@ def compare(
 def proof_is_quicker(instance: Instance) -> bool:
     """Whether `milp` would run by default, and can take minutes where a proof takes seconds."""
     limited = instance.site_costs.limited.any() or instance.routing == "nearest"
+    limited = limited or instance.scenarios is not None
     return limited and instance.n_sites * instance.n_customers <= _DEFAULTS["milp"]
 
 
@@ -342,7 +350,8 @@ def _with_true_costs(instance: Instance, result: Result) -> Result:
     costs = dict(design.costs)
     if bounds.own_constraints(result) and "extra" in result.costs:
         costs["extra"] = result.costs["extra"]
-    return replace(result, objective=sum(costs.values()), costs=costs, sites=design.sites)
+    true = {"costs": costs, "sites": design.sites, "scenarios": design.scenarios}
+    return replace(result, objective=sum(costs.values()), **true)
 
 
 def _entries(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ssd_models import InputError, Instance, Result
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import real
 from validation.checks import bounds, multipliers
 from validation.checks.check import TOLERANCE, Check, differs, figure
@@ -43,6 +44,8 @@ def judge(
     relaxed: Collection[str] = (),
 ) -> Judgement:
     """Those that are `relaxed` were solved without the variant, and serve for their bound."""
+    if variant is not None:
+        refuse_scenarios(instance, "a variant")
     found = Judgement()
     for label, result in results.items():
         if variant is None:
@@ -102,7 +105,7 @@ def _audit(found: Judgement, instance: Instance, result: Result, label: str) -> 
     found.checks += audited.checks
     if audited.cost is not None:
         found.costs[label] = audited.cost
-    if result.multipliers:
+    if result.multipliers and instance.scenarios is None:
         check, found.proved[label] = multipliers.check_multipliers(instance, result, label)
         found.checks.append(check)
     return audited.checks

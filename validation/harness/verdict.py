@@ -11,6 +11,7 @@ from typing import Any
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import visible
 from ssd_models.problem.result import describe, relative_gap
+from ssd_models.problem.scenarios.futures import as_shown
 from validation.checks.check import Check, Status, differs, exceeds, verdict
 from validation.methods.variant import Variant
 from validation.planning.saving import Saving, saving_between
@@ -242,7 +243,7 @@ class Report:
     def _difference(self, first: str, second: str) -> Difference:
         a, b = self.results[first], self.results[second]
         in_a, in_b = (dict.fromkeys(result.open_sites) for result in (a, b))
-        demand = self.instance.demand
+        demand = as_shown(self.instance).demand
         in_first = {flow[:2]: flow.share for flow in a.all_flows}
         staying = dict.fromkeys(self.instance.customer_ids, 0.0)
         for customer, site, share in b.all_flows:

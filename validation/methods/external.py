@@ -2,13 +2,13 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ssd_models import Design, InputError, Instance, Result, evaluate, read_assignment
+from ssd_models import Design, InputError, Instance, OpenSite, Result, evaluate, read_assignment
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
 from ssd_models.problem.columns import is_sequence
@@ -49,8 +49,8 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
     elif isinstance(answer, tuple) and len(answer) == 2 and _is_assignment(answer[0]):
         answer, bound = answer
     if isinstance(answer, Design):
-        stated = {site.id: site.capacity for site in answer.sites} if answer.stated else None
-        design = evaluate(instance, answer.flows or answer.assignment, answer.open_sites, stated)
+        stated = _capacities(instance, answer) if answer.stated else None
+        design = evaluate(instance, _assignments(instance, answer), answer.open_sites, stated)
     else:
         design = evaluate(instance, answer, capacities=capacities)
     bound = None if bound in (None, -math.inf) else real("the bound", bound)
@@ -67,6 +67,8 @@ def completed(instance: Instance, result: Result) -> Result:
         design = design_of(instance, result)
     except InputError:  # the checks will say what is wrong with it
         return replace(result, service={})
+    if instance.scenarios is not None:
+        return _with_scenarios(result, design)
     if result.sites:
         return replace(result, service=design.service)
     return replace(
@@ -74,10 +76,34 @@ def completed(instance: Instance, result: Result) -> Result:
     )
 
 
+def _with_scenarios(result: Result, design: Design) -> Result:
+    """`completed` where there are scenarios. A result with none has one assignment for all."""
+    if not result.scenarios:
+        parts = {"sites": design.sites, "costs": result.costs or design.costs}
+        return replace(result, **parts, service=design.service, scenarios=design.scenarios)
+    service = {outcome.name: outcome.service for outcome in design.scenarios}
+    outcomes = tuple(replace(one, service=service[one.name]) for one in result.scenarios)
+    return replace(result, service=design.service, scenarios=outcomes)
+
+
+def _assignments(instance: Instance, plan: Result | Design) -> Any:
+    """On an instance with no scenarios, a plan for several stands as in its busiest."""
+    by_scenario = {one.name: one.assignment for one in plan.scenarios if instance.scenarios}
+    return by_scenario or plan.flows or plan.assignment
+
+
+def _capacities(instance: Instance, plan: Result | Design, but: Collection[str] = ()) -> Any:
+    def sizes(sites: Iterable[OpenSite]) -> dict[str, float]:
+        return {site.id: site.capacity for site in sites if site.id not in but}
+
+    by_scenario = {one.name: sizes(one.sites) for one in plan.scenarios if instance.scenarios}
+    return by_scenario or sizes(plan.sites)
+
+
 def design_of(instance: Instance, result: Result) -> Design:
     """A result's sites, capacities and assignment, costed on this instance."""
-    capacities = {site.id: site.capacity for site in result.sites}
-    given = instance, result.flows or result.assignment, capacities, capacities
+    opened = [site.id for site in result.sites]
+    given = instance, _assignments(instance, result), opened, _capacities(instance, result)
     try:
         return evaluate(*given)
     except NoRoster:
@@ -99,9 +125,9 @@ def costed_afresh(instance: Instance, result: Result) -> Result:
         for name, is_chosen, levels in zip(instance.site_ids, chosen, instance.levels, strict=True)
         if not (is_chosen or levels)
     }
-    capacities = {site.id: site.capacity for site in result.sites if site.id not in follows}
+    capacities = _capacities(instance, result, but=follows)
     opened = [site.id for site in result.sites]
-    design = evaluate(instance, result.flows or result.assignment, opened, capacities)
+    design = evaluate(instance, _assignments(instance, result), opened, capacities)
     return Result.of(design, result.method)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.geometry import TIE
+from ssd_models.problem.scenarios.futures import as_shown
 from ssd_models.problem.service import travel_of
 from ssd_models.problem.units import in_units, with_distance
 from ssd_models.problem.values import number
@@ -18,7 +19,8 @@ def coverage(instance: Instance, design: Result | Design, within: float | str) -
     """The share of all demand whose travel to its site is at most `within`.
 
     Travel is the distance where access costs come from coordinates, and else the access cost.
-    Demand that is left out is not covered, and nor are arrivals who are lost at their site.
+    Demand that is left out is not covered, and nor are arrivals who are lost at their site. With
+    scenarios, it is that of the busiest.
 
     Args:
         instance: The problem.
@@ -32,6 +34,7 @@ def coverage(instance: Instance, design: Result | Design, within: float | str) -
         >>> coverage(two, ssd_models.evaluate(two, [0, 0]), 5)
         0.75
     """
+    instance = as_shown(instance)
     reach = reach_of(instance, within)
     served = shares_of(instance, design.flows or design.assignment).served
     near = served.at(travel_of(instance, served.site, served.customer) <= reach * TIE)

@@ -10,6 +10,7 @@ from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.instance import has_hash
 from ssd_models.problem.result import describe
 from ssd_models.problem.run import with_effort
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import whole
 from validation.checks.proof.knapsack import Knapsacks
 from validation.checks.proof.problem import Problem
@@ -86,6 +87,7 @@ def explain(
         True
     """
     result = Result.of(result)
+    refuse_scenarios(instance, "explain")
     if not has_hash(instance, result.instance.get("hash")):
         raise InputError("the result was made for another instance, or with other options")
     stated = {site.id: site.capacity for site in result.sites}

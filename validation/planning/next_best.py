@@ -9,6 +9,7 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.rostering.plan import NoRoster
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import whole
 from validation.methods.by_name import check_options, solve
 from validation.planning.coverage import reach_of, with_coverage
@@ -59,6 +60,7 @@ def alternatives(
         (True, [True, True])
     """
     check_instance(instance)
+    refuse_scenarios(instance, "alternatives")
     check_options(method, options)
     wanted = 1 + whole("alternatives", count, 0, MOST_ALTERNATIVES)
     reach = None if within is None else reach_of(instance, within)

@@ -31,7 +31,7 @@ def saving_between(
     costs = today.objective, proposal.objective
     try:
         free = before_the_rules(instance)
-        resized = evaluate(free, today.flows or today.assignment, today.open_sites, {}).objective
+        resized = evaluate(free, today.assignments, today.open_sites, {}).objective
     except InputError:
         return Saving(*labels, *costs, costs[0] - costs[1], None, None)
     return Saving(*labels, *costs, costs[0] - costs[1], costs[0] - resized, resized - costs[1])

@@ -15,6 +15,7 @@ from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.result import describe, relative_gap
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import number, whole
 from validation.methods.by_name import check_options
 from validation.planning.coverage import coverage, in_own_units, reach_of
@@ -253,6 +254,7 @@ def sweep_with(
 ) -> Sweep:
     """`sweep`, where `changed` gives the instance for a value of any parameter but `sites`."""
     listed = _checked(over, values, changed)
+    refuse_scenarios(instance, "a sweep")
     reach = None if within is None else reach_of(instance, within)
     if over == "sites" and (instance.min_sites or instance.max_sites is not None):
         warn("a sweep over sites takes the place of the instance's min_sites and max_sites")

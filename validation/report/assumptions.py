@@ -40,6 +40,8 @@ def assumptions_table(instance: Instance, units: Units) -> Table:
         ("Customers", f"{instance.n_customers:,}"),
         ("Total demand", f"{demand}, arriving at random" if has_queues(instance) else demand),
     ]
+    if instance.demand_by_scenario is not None:
+        rows[-1] = ("Total demand", "given for each customer in each scenario")
     if instance.capacity_cost.any():
         rows.append(("Cost curve of capacity", instance.curve_label))
     rows.append(("Cost of travel", _travel_cost(instance, units)))
@@ -54,7 +56,9 @@ def assumptions_table(instance: Instance, units: Units) -> Table:
         rows += [("Periods", shape), ("Sites whose size changes by period", sized)]
     for name, field in FIELDS.items():
         value = getattr(instance, name)
-        told = name in ("demand", "periods", "demand_by_period") or field.choices
+        told = (
+            name in ("demand", "periods", "demand_by_period", "demand_by_scenario") or field.choices
+        )
         all_zero = isinstance(value, np.ndarray) and not value.any()
         if is_set(field, value) and not (told or all_zero):
             label = _PLAIN.get(name, name.replace("_", " ").capitalize())

@@ -18,6 +18,7 @@ from validation.report.labels import (
     sentences,
 )
 from validation.report.plan import Plan
+from validation.report.scenario_tables import busiest_note
 from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes, how_lost
 
 # A title names this many sites at most, and counts them if there are more.
@@ -269,6 +270,7 @@ LINES: Mapping[str, Callable[[Plan], str]] = {
 
 
 def lines(plan: Plan) -> dict[str, str]:
-    found = {name: say(plan) for name, say in LINES.items()}
+    found = {"Scenarios": busiest_note(plan.report.instance, plan.proposal)}
+    found |= {name: say(plan) for name, say in LINES.items()}
     names = {"Size": "Staffing"} if plan.staff else {}
     return {names.get(name, name): text for name, text in found.items() if text}

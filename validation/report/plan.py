@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ssd_models import Instance, OpenSite, Result
+from ssd_models.problem.scenarios.futures import as_shown
 from validation.checks.check import differs
 from validation.harness.verdict import Report
 from validation.planning.headroom import Headroom, after_staffing_again, at_planned_sizes
@@ -44,7 +45,8 @@ class Plan:
 
     @property
     def instance(self) -> Instance:
-        return self.report.instance
+        """With scenarios, it is the busiest, whose sites and assignment a result shows."""
+        return as_shown(self.report.instance)
 
     @property
     def designs(self) -> dict[str, Result]:

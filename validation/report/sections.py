@@ -12,6 +12,7 @@ from validation.report.assumptions import assumptions_table
 from validation.report.labels import NOTHING, amount, percent, rough, titled
 from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict
 from validation.report.plan import Plan
+from validation.report.scenario_tables import scenarios_table, staff_table
 from validation.report.sweep_tables import sweep_tables
 
 
@@ -75,6 +76,13 @@ def _maps(plan: Plan, medium: Medium) -> Iterator[Part]:
         yield from pictures.maps(plan)
 
 
+def _scenarios(plan: Plan, medium: Medium) -> Iterator[Part]:
+    if plan.report.instance.scenarios is not None:
+        given = plan.report.instance, plan.proposal, medium.most_rows
+        yield scenarios_table(*given, plan.units, plan.staff)
+        yield staff_table(*given, plan.staff)
+
+
 def _changes(plan: Plan, medium: Medium) -> Iterator[Part]:
     if plan.today is not None:
         yield planning.changes_table(plan, medium.most_rows)
@@ -132,7 +140,7 @@ def _customers(plan: Plan, medium: Medium) -> Iterator[Part]:
 
 
 def _assumptions(plan: Plan, medium: Medium) -> Iterator[Part]:
-    yield assumptions_table(plan.instance, plan.units)
+    yield assumptions_table(plan.report.instance, plan.units)
 
 
 def _evidence(plan: Plan, medium: Medium) -> Iterator[Part]:
@@ -160,6 +168,7 @@ def _evidence(plan: Plan, medium: Medium) -> Iterator[Part]:
 SECTIONS: tuple[Callable[[Plan, Medium], Iterator[Part]], ...] = (
     _decision,
     _maps,
+    _scenarios,
     _changes,
     _costs,
     _service,

@@ -50,6 +50,8 @@ def parameter(name: str, value: Any) -> Any:
         return levels_text(as_levels(value) or ())
     if kind == "periods":
         return periods_text(as_periods(value) or ())
+    if kind == "scenarios" and not isinstance(value, str):
+        raise InputError("as a parameter, scenarios are text such as '5 years at 3%'")
     return number(name, value) if kind in ("number", "whole") else str(value)
 
 
@@ -57,7 +59,7 @@ def beside(folder: Path, source: Any) -> Any:
     """A source with its paths taken from the study's folder."""
     if isinstance(source, Mapping):
         moved = dict(source)
-        for key in ("sites", "customers", "access", "levels", "periods"):
+        for key in ("sites", "customers", "access", "levels", "periods", "scenarios"):
             if isinstance(source.get(key), str):
                 path = folder / Path(source[key]).expanduser()
                 # Levels and periods may also be written out in place of a file's name.

@@ -22,11 +22,12 @@ CURVES = (
     "piecewise:[[15,30],[40,45],[90,50]]",
 )
 """One curve of each built-in kind."""
-# Split demand is left out, since `enumerate` could not check it.
+# Split demand is left out, since `enumerate` could not check it. So are scenarios, which
+# heuristics and variants do not take.
 _OPTIONAL = (
     name
     for name, field in FIELDS.items()
-    if not field.required and field.kind != "rates" and name != "sourcing"
+    if not field.required and field.kind != "rates" and name not in ("sourcing", "scenarios")
 )
 FEATURES = ("forbidden", "zeros", *_OPTIONAL)
 """What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""

@@ -11,6 +11,7 @@ from ssd_models.formulations import capacity, linearized, nonlinear, skeleton
 from ssd_models.formulations.export import BUILDERS
 from ssd_models.formulations.solving.driver import Driver
 from ssd_models.formulations.solving.refinement import building
+from ssd_models.formulations.solving.scenarios import solve_extensive_form
 from ssd_models.formulations.solving.solvers import CONIC, LINEAR, NONLINEAR, Solver
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import has_limits
@@ -18,6 +19,7 @@ from ssd_models.problem.instance import Instance
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 
 Extend = Callable[[Any], object]
@@ -199,6 +201,10 @@ def _solve(
     run: Run, solver: str, threads: int | None, extend: Extend | None, as_printed: bool = False
 ) -> Result:
     instance, method, lines = run.instance, run.method, None
+    if method == "milp" and instance.scenarios is not None:
+        if extend is not None:
+            refuse_scenarios(instance, "a variant")
+        return solve_extensive_form(run, Solver(solver, LINEAR, threads))
     if method == "milp":
         skeleton.admit(instance, method)
     elif method == "minlp":

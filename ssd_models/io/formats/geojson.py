@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from ssd_models.io.formats.result_format import site_row
-from ssd_models.problem.errors import InputError, warn
+from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.geometry import cut_at_antimeridian, metric_for
 from ssd_models.problem.instance import Instance, has_hash
 from ssd_models.problem.result import Result
+from ssd_models.problem.scenarios.futures import as_shown, busiest
 
 
 def axes_of(instance: Instance | None, path: Path) -> tuple[str, str]:
@@ -27,6 +28,10 @@ def features(instance: Instance | None, result: Result, path: Path) -> dict[str,
     assert instance is not None
     if not has_hash(instance, result.instance.get("hash")):
         raise InputError(f"cannot write {path}: the result is that of another instance")
+    if result.scenarios:
+        name = result.scenarios[busiest(instance)].name
+        warn(f"{path} shows the busiest scenario, {brief(name)}")
+        instance = as_shown(instance)
     if axes[0] == "x":
         warn(f"{path} holds x and y as they stand, so tell your GIS their coordinate system")
     sites, customers = (

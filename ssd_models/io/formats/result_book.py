@@ -76,6 +76,8 @@ def _overview(result: Result, summary: Rows, instance: Instance | None) -> Itera
     yield [result.instance.get("name") or "The design"]
     if instance is not None and (losing := losing_pays(instance, result.sites)):
         yield [losing]
+    if result.scenarios:
+        yield ["Costs are means over the scenarios. The other figures here are of the busiest."]
     for name, value, unit in figures:
         if value is not None:
             yield [_titled(name, unit), Styled(value, _form(name, [value]))]

@@ -1,7 +1,7 @@
 """Results as JSON and as tables."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 from ssd_models.io.document import check_header, check_keys
@@ -10,15 +10,16 @@ from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.result import STATUSES, Progress, Result
+from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
 from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
 VERSION = 1
-# The last three are only there if they have rows.
+# The last four are only there if they have rows.
 RESULT_TABLES = (
     *("summary", "sites", "assignment", "history"),
-    *("site_periods", "alternatives", "notices"),
+    *("site_periods", "alternatives", "notices", "by_scenario"),
 )
 _SITE_KEYS = [field.name for field in fields(OpenSite)]
 _EXTRAS = [field.name for field in fields(OpenSite) if field.default is not MISSING]
@@ -38,7 +39,8 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     data["history"] = [point._asdict() for point in result.history]
     data["notices"] = list(result.notices)
     data["flows"] = [flow._asdict() for flow in result.flows]
-    for key in ("notices", "flows"):
+    data["scenarios"] = list(map(_outcome_record, result.scenarios))
+    for key in ("notices", "flows", "scenarios"):
         if not data[key]:
             del data[key]
     if result.linearized is None:
@@ -50,6 +52,11 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     else:
         data["alternatives"] = list(result.alternatives)
     return data
+
+
+def _outcome_record(outcome: Outcome) -> dict[str, Any]:
+    record = {k: dict(v) if isinstance(v, Mapping) else v for k, v in vars(outcome).items()}
+    return record | {"sites": list(map(_site_record, outcome.sites))}
 
 
 def _site_record(site: OpenSite) -> dict[str, Any]:
@@ -103,7 +110,18 @@ def result_from_dict(data: Any) -> Result:
         order_proven=data.get("order_proven") is True if ranked else None,
         notices=_texts(data, "notices"),
         flows=tuple(map(_flow, _objects(data, "flows"))),
+        scenarios=tuple(map(_outcome, _objects(data, "scenarios"))),
     )
+
+
+def _outcome(record: Mapping[str, Any]) -> Outcome:
+    with located(f"scenario {brief(record.get('name'))}"):
+        check_keys(record, [field.name for field in fields(Outcome)])
+        if (name := as_id(record.get("name"))) is None:
+            raise InputError("its name is missing")
+        alone = result_from_dict({k: v for k, v in record.items() if k not in ("name", "weight")})
+        parts = alone.objective, alone.costs, alone.sites, alone.assignment, alone.service
+        return Outcome(name, real("weight", record.get("weight")), *parts)
 
 
 def _optional(record: Mapping[str, Any], key: str) -> float | None:
@@ -246,7 +264,29 @@ def result_tables(result: Result) -> dict[str, Rows]:
     }
     if result.notices:
         tables["notices"] = [["notice"], *([notice] for notice in result.notices)]
-    return tables | _periods_table(result) | _alternatives_table(result)
+    return tables | _periods_table(result) | _alternatives_table(result) | _scenario_tables(result)
+
+
+def _scenario_tables(result: Result) -> dict[str, Rows]:
+    """A row for each scenario, and the rows of all of them in the tables of sites and customers."""
+    records: dict[str, list[dict[str, Any]]] = {}
+    for outcome in result.scenarios:
+        row = {"scenario": outcome.name, "weight": outcome.weight, "objective": outcome.objective}
+        row |= {f"{name}_cost": cost for name, cost in outcome.costs.items()}
+        row["servers"] = outcome.servers or None
+        for name in ("travel", "wait"):
+            row |= {f"{name}_{key}": value for key, value in _part(outcome.service, name).items()}
+        records.setdefault("by_scenario", []).append(row)
+        alone = result_tables(replace(result, scenarios=(), **outcome.parts))
+        for name in alone.keys() & {"sites", "assignment", "site_periods"}:
+            header, *rows = alone[name]
+            named = ({"scenario": outcome.name, **dict(zip(header, r, strict=True))} for r in rows)
+            records.setdefault(name, []).extend(named)
+    tables: dict[str, Rows] = {}
+    for name, found in sorted(records.items()):
+        if keys := list(dict.fromkeys(key for record in found for key in record)):
+            tables[name] = [keys, *([record.get(key) for key in keys] for record in found)]
+    return tables
 
 
 def _alternatives_table(result: Result) -> dict[str, Rows]:
