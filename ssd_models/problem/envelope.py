@@ -146,6 +146,12 @@ class Envelope(CellTable):
         with self._changing_cells():
             return self.cut(np.broadcast_to(site, points.shape)[inside], points[inside])
 
+    def end_cells_at(self, sizes: Ints) -> bool:
+        """Make a cell end at the largest load of each of these sizes. Returns if any did not."""
+        assert self.sizes is not None
+        with self._changing_cells():
+            return self.cut(self.sizes.site[sizes], self.size_end[sizes])
+
     def refine_pieces(self, rows: Ints, loads: Floats, tolerance: float) -> bool:
         """Tighten those of these pieces that are over `tolerance` too low at their loads."""
         pieces = self.pieces
