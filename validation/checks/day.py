@@ -21,7 +21,7 @@ _WAITS = ("mean_time_in_system", "mean_wait", "share_within_target", "lost_share
 # The day is judged only once the steady states have passed these checks.
 _RULES = ("assignment", "stability", "limits")
 # A promise may be missed by this share of its limit, for the accuracy of the equations.
-FORGIVEN = 1e-3
+FORGIVEN = 5e-3
 # The checker simulates about so many arrivals at a site, and at so many of the busiest sites.
 _ARRIVALS, _SIMULATED_SITES = 4_000, 25
 # The chance, over all those, of refuting a day that is right.

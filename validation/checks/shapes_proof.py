@@ -102,6 +102,10 @@ class _Checker:
             unit < np.inf, np.nan_to_num(unit, posinf=0.0) * instance.demand, np.inf
         )
         self.ranked = np.argsort(self.access.T, axis=1, kind="stable")
+        # The pairs in which the customer alone is not too much for the site.
+        most = self.options.most[self.options.curve[:, :, 1]]
+        most = (most * np.isfinite(self.options.price[..., :1])).max(axis=1)
+        self.fits = np.array([(self.options.rates <= row).all(axis=1) for row in most])
         self.aim = aim * (1 - _NEAR)
         self.least = math.inf
 
@@ -156,7 +160,7 @@ class _Checker:
         options, sites = self.options, part.pairs[:-1]
         while True:
             before = part.options.copy(), part.must_open.copy(), part.pairs.copy()
-            sites &= part.options.any(axis=1, keepdims=True)
+            sites &= part.options.any(axis=1, keepdims=True) & self.fits
             if self.instance.routing == "nearest":
                 for i in np.flatnonzero(part.must_open).tolist():
                     sites &= self.access <= self.access[i] * TIE

@@ -18,7 +18,7 @@ from ssd_models.problem.day.windows import Windows
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Longer queues and more overtime are left out once their chance is below this.
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 2e-6
 # A waiting room of up to this size is kept whole, so that even a tiny lost share is accurate.
 _SMALL_ROOM = 40
 # The states are chosen afresh after so many events. The first stretch of a period is short, since
@@ -26,7 +26,7 @@ _SMALL_ROOM = 40
 _FIRST_STRETCH, _LONGEST_STRETCH = 200, 1600
 # A day that never closes is repeated until it ends as it began, to this distance between the two
 # distributions. One that still drifts after the most days has no figures.
-_PERIODIC, _MOST_DAYS = 1e-4, 200
+_PERIODIC, _MOST_DAYS = 5e-4, 200
 # Rosters are worked out together up to this many rows times periods, which bounds the memory.
 _MOST_CELLS = 10_000
 
@@ -218,7 +218,7 @@ class _DayOfGroup:
         queue = np.maximum(present - servers, 0)
         # The queue is a random walk. If it drifts down, its tail is also at most geometric.
         drift = np.maximum(load - capacity, 0.0)
-        reach = queue + drift * duration + 4 * np.sqrt((load + capacity) * duration) + 6
+        reach = queue + drift * duration + 2.5 * np.sqrt((load + capacity) * duration) + 5
         with np.errstate(divide="ignore", invalid="ignore"):
             scale = np.where(load < capacity, 1 / np.log(capacity / load), np.inf)
             crowd = (drift + 6 * np.sqrt(load * rosters.impatience)) / rosters.impatience
@@ -245,10 +245,12 @@ class _DayOfGroup:
         """
         rosters = self.rosters
         count = len(self.length)
-        last = self.starts[count].states
+        last, final = self.starts[count]
         # The sweep begins so long after the day that all who are left have surely gone.
         busy = last.servers + last.overtime
-        needed = 2 * last.width + (30 * busy if with_service else 2 * busy) + 30.0
+        ahead = np.maximum.reduceat(np.where(final > _NEGLIGIBLE, last.queued, 0), last.first)
+        ahead = ahead + last.overtime + 1.0
+        needed = ahead + 3 * np.sqrt(ahead) + 8 + (15 * busy if with_service else 0)
         after = []
         for length, servers, speed in rosters.shifts_from(count):
             if length == math.inf:
