@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lagrangian.engine.common.trips import trips_of
+from lagrangian.engine.common.candidates import trips_of
 from ssd_models import Instance
 from ssd_models.problem.access import SMALL_MATRIX
 from ssd_models.problem.feasibility import splits_demand

@@ -17,13 +17,20 @@ from lagrangian.engine.limited.branching.split import Rule
 from lagrangian.engine.limited.feasibility import Feasibility
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.diving import Diving
-from lagrangian.engine.limited.heuristics.fixed_sizes import AtFixedSizes, Resizing, SizedRounding
+from lagrangian.engine.limited.heuristics.fixed_sizes import (
+    AtFixedSizes,
+    Resizing,
+    SizedRounding,
+    TrimmedRounding,
+    Trimming,
+)
 from lagrangian.engine.limited.heuristics.improving import DistrictSearch, SiteAnnealing
 from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
 from lagrangian.engine.limited.heuristics.primal import Found, LimitedPrimal
 from lagrangian.engine.limited.heuristics.rounding import (
     AverageRounding,
     FaultlessSolution,
+    FewestSites,
     Repair,
     RoomiestSites,
 )
@@ -34,19 +41,27 @@ from ssd_models.problem.feasibility import no_design
 from ssd_models.problem.values import Floats
 
 HEURISTICS: Listing[Context, Found] = {
-    Moment.ASCENT_ROUND: [FaultlessSolution(), Repair(), AverageRounding(), SizedRounding()],
+    Moment.ASCENT_ROUND: [
+        FaultlessSolution(),
+        Repair(),
+        AverageRounding(),
+        TrimmedRounding(),
+        SizedRounding(),
+    ],
+    Moment.ASCENT_END: [FewestSites()],
     Moment.NODE: [FaultlessSolution(), Repair()],
-    Moment.SPLIT: [AverageRounding(), SizedRounding()],
+    Moment.SPLIT: [AverageRounding(), TrimmedRounding(), SizedRounding()],
     Moment.LONG_TREE: [
         AtFixedSizes(DistrictSearch()),
         AtFixedSizes(Diving()),
         Resizing(),
+        Trimming(),
         DistrictSearch(),
         Diving(),
         SiteAnnealing(whole_map=True),
         SiteAnnealing(whole_map=False),
     ],
-    Moment.STOPPED: [AverageRounding(), RoomiestSites()],
+    Moment.STOPPED: [AverageRounding(), RoomiestSites(), FewestSites()],
 }
 
 # A node is split by the first of these that has a split for it. They go from coarse to fine.

@@ -53,6 +53,10 @@ _PROGRAM_ROUNDS = 6
 _PROGRAM_GAIN = 0.3
 # In judging what whole customers add to it, the gap counts as at most this share of the bound.
 _WIDEST_GAP = 0.03
+# Under shared limits, it lists all pairs if they are no more than this.
+_ALL_PAIRS_WITH_PRICES = 1_000_000
+# The loads of the sites that are open more than this then show which sizes matter.
+_IN_USE = 0.2
 
 
 class Root:
@@ -84,8 +88,7 @@ class Root:
         self.multipliers = relaxation.customer_bound
         self.multiplier_bound = float(relaxation.customer_bound.sum()) * (1 - 1e-13)
         self.suits_guesses = False
-        # A program holds the prices of shared limits fixed, so those must settle first.
-        self.may_end_in_program: Callable[[LimitedDual], bool] = lambda dual: not len(dual.prices)
+        self.may_end_in_program: Callable[[LimitedDual], bool] = lambda dual: True
         self._opening = np.zeros(instance.n_sites)
         self._program_due = math.inf  # the effort at which a linear program is next considered
         if can_program(relaxation, settings):
@@ -142,6 +145,7 @@ class Root:
                     break
         if run.bound < search.cutoff and dual.bound > -math.inf:
             search.primal.follow(dual, refit_lists=True)
+            search.parts.heuristics.run(Moment.ASCENT_END, search.context(0), search.offer)
             search.improve()
 
     def _enter(self, dual: LimitedDual, steps: Steps) -> None:
@@ -263,6 +267,11 @@ class Root:
         """Again and again, while that gains much or makes lists grow."""
         search, relaxation = self._search, self._search.relaxation
         start = self._linear_start()
+        # Prices raise all multipliers, and soon past the outside cost of any short list.
+        pairs = self._run.instance.n_sites * self._run.instance.n_customers
+        if len(search.model.limit) and pairs <= _ALL_PAIRS_WITH_PRICES:
+            while relaxation.widen(relaxation.cut_short):
+                pass
         for number in range(_PROGRAM_ROUNDS):
             self._run.check()
             relaxation.widen(relaxation.short_lists(start.u, early=number == 0))
@@ -281,6 +290,10 @@ class Root:
             solved = linear, solution
             start = Start(dual.work.best.copy(), linear=solution)
             gained = dual.bound > before + _PROGRAM_GAIN * linear.gap
-            if dual.bound >= search.cutoff or not (gained or relaxation.short_lists(start.u).any()):
+            if dual.bound >= search.cutoff:
+                break
+            in_use = np.flatnonzero(dual.opened > _IN_USE)
+            separated = relaxation.separate_sizes(dual.mean_load(in_use))
+            if not (gained or separated or relaxation.short_lists(start.u).any()):
                 break
         return solved

@@ -331,7 +331,9 @@ class LimitedSearch:
             if self._lengthen_lists([remark.u for remark in remarks]):
                 raise Tightened
             uses = zip(*(remark.use for remark in remarks), strict=True)
-            self.refine(SiteUse._make(np.hstack(part) for part in uses))
+            use = SiteUse._make(np.hstack(part) for part in uses)
+            self.refine(use)
+            self.relaxation.separate_sizes(use.loads)
         self.primal.use_cells()
         self.schedule.note_bounding(sum(outcome.effort for outcome in outcomes))
         self.improve()

@@ -43,6 +43,7 @@ IMPROVING = {
         "dive_sites": (1, 3),
     },
 }
+LAST_RESORTS = Moment.ASCENT_END, Moment.STOPPED
 PATHS = {
     "core with the volume algorithm": VOLUME,
     "core with the r-algorithm": {"limited_ascent": {"core_pairs": 0}},
@@ -92,8 +93,10 @@ def test_every_heuristic_runs_on_an_instance_that_can_be_enumerated(tmp_path):
             staffed = generate("identical", 4, 6, seed, fixed_cost=60, server_rate=10)
             few = staffed.replace(max_servers=int(staffed.demand.sum() / 10) + 1)
             assert holds(DEFAULT.but(**IMPROVING), few, tmp_path / "proof.npz")
-    listed = [parts for moment, parts in HEURISTICS.items() if moment != Moment.STOPPED]
-    names = {part.name for parts in listed for part in parts}
+    listed = [parts for moment, parts in HEURISTICS.items() if moment not in LAST_RESORTS]
+    names = {part.name for parts in listed for part in parts} - {
+        "trimming"
+    }  # it needs more servers
     assert names <= {name for run in found for name in run.heuristics}
 
 

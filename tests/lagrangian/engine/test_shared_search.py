@@ -1,18 +1,29 @@
 """The search under a budget or a limit on servers: without the limits first, and then with them."""
 
+from concurrent.futures import Executor
+
 import numpy as np
 import pytest
 
 import lagrangian
 import validation
+from lagrangian.engine.common.journal import Journal
+from lagrangian.engine.common.layout import Layout
+from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.statistics import collected
+from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.limited.bound.dual import Start
 from lagrangian.engine.limited.bound.linear import LinearNode
+from lagrangian.engine.limited.heuristics.fixed_sizes import Trimming
+from lagrangian.engine.limited.plan import LimitedPlan
 from lagrangian.engine.settings import DEFAULT
+from lagrangian.engine.solve import solve_with
 from ssd_models import Instance, generate
 from ssd_models.enumeration import solve_enumerate
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.site.size_table import SizeTable
 from tests.lagrangian.engine.test_limited_search import VOLUME, holds
-from tests.lagrangian.engine.test_linear import ALWAYS
+from tests.lagrangian.engine.test_linear import ALWAYS, AT_ONCE
 from validation.bench.shared_mixes import shared_mix
 
 STAFF = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8}
@@ -36,7 +47,7 @@ def squeezed(seed, limit):
     return free.replace(**{limit: int(0.93 * use)})
 
 
-def test_programs_at_fixed_prices_against_enumeration(monkeypatch, tmp_path):
+def test_programs_with_prices_against_enumeration(monkeypatch, tmp_path):
     solve, prices = LinearNode.solve, []
 
     def noting(linear, *rest):
@@ -64,6 +75,37 @@ def test_few_servers_under_nearest_routing_are_spread_over_several_sites():
     one_site = instance.access(np.arange(30)[:, None], np.arange(30)).sum(axis=1).min()
     result = lagrangian.solve(instance, gap=0.3)
     assert result.objective < 0.6 * one_site
+
+
+def test_a_tight_limit_on_many_servers_is_certified(monkeypatch, tmp_path):
+    """As where sizes are too many for the first cells to end at them all."""
+    monkeypatch.setattr("ssd_models.problem.envelope._ALL_STEPS", 0)
+    instance = generate("towns", 10, 100, 1, **STAFF | {"server_rate": 2})
+    servers = sum(site.servers for site in lagrangian.solve(instance, 0.01).sites)
+    tight, proof = instance.replace(max_servers=servers - 2), tmp_path / "proof.npz"
+    result = solve_with(DEFAULT.but(linear=AT_ONCE), tight, 0.005, certificate=proof)
+    assert result.nodes < 100
+    assert validation.verify(tight, result, proof).verdict == "passed"
+
+
+def test_trimming_turns_a_solution_that_breaks_the_limit_into_a_design():
+    free = generate("towns", 10, 100, 1, **STAFF)
+    best = lagrangian.solve(free, 1e-3)
+    tight = free.replace(max_servers=sum(site.servers for site in best.sites) - 1)
+    run = EngineRun(tight, 1e-4)
+    layout = Layout(tight)
+    workers = WorkerPool(Executor(), 1)
+    search = LimitedPlan(run, layout, Journal(run, layout, False), workers, None, None, 0).search
+    dual, primal = search.dual(0), search.primal
+    u = np.array([*best.multipliers.values(), 0.0, 0.0])
+    assert dual.enter(search.relaxation.root(), Start(u), best.objective)
+    dual.evaluate(0.0)
+    primal.follow(dual)
+    site_of = np.array([free.site_position(site) for site in best.assignment.values()])
+    primal.best = primal.costed(np.isin(np.arange(10), site_of), site_of)
+    assert Trimming().is_due(search.context(0))
+    found = Trimming().find(search.context(0))
+    assert cost_design(tight, found.site_of).objective < 1.1 * best.objective
 
 
 def test_shared_mixes_cover_every_rule():

@@ -72,12 +72,14 @@ class LinearSolution(NamedTuple):
         lift: What an ascent last added to a program's bound, by taking customers whole.
         ascended: Whether the customers' multipliers have moved since, so that the first two prices
             no longer go with them.
+        price_trust: The share by which the next program may move the price of a shared limit.
     """
 
     opening: Floats
     count_prices: Floats
     lift: float = 0.0
     ascended: bool = False
+    price_trust: float = 0.5
 
     @property
     def region_prices(self) -> Floats:
@@ -305,12 +307,10 @@ class LimitedDual:
         """The best multipliers of the shared limits, if there are any."""
         return self.work.best[len(self.model.demand) :].copy()
 
-    @property
-    def constant_term(self) -> float:
-        """What settled customers pay, less what the shared limits are worth at their prices."""
-        prices, (least, most) = self.prices, self.node.uses
-        limits = np.where(prices > 0, most, least)
-        return float(self.work.totals[SETTLED_COST] - prices @ limits)
+    def constant_term(self, u: Floats) -> float:
+        """What settled customers pay, less what the shared limits are worth at `u`."""
+        prices, (least, most) = u[len(self.model.demand) :], self.node.uses
+        return float(self.work.totals[SETTLED_COST] - prices @ np.where(prices > 0, most, least))
 
     @property
     def undecided(self) -> Flags:

@@ -12,6 +12,7 @@ import numpy as np
 from lagrangian.engine.common.kernels.sites import FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.limited.bound.dual import LimitedDual, LinearSolution
+from lagrangian.engine.limited.bound.limit_rows import LimitRows, limit_rows, set_limits
 from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
 from lagrangian.engine.limited.kernels.linear import columns, interior_point
 from lagrangian.engine.limited.kernels.linear.interior_point import BOUND, STEPS, Iterate
@@ -51,6 +52,13 @@ _TRUST = 0.7
 # If the bound falls by this much all the same, the step is taken back, and that share shrinks.
 _SETBACK = 0.5
 _TRUST_SHRINKAGE = 0.4
+# The trust region of the prices grows after a step to its edge that gains at least half of what
+# the program promised, and shrinks after one that loses. Each growth earns one more round.
+_PRICE_TRUST_GROWTH = 2.5
+_PRICE_TRUST_SHRINKAGE = 0.25
+_LEAST_PRICE_TRUST = 0.01
+_MOST_PRICE_TRUST = 1.5
+_MOST_EXTRA_ROUNDS = 5
 # If it ends this many whole gaps below the parent's, the program's solution is no guide either.
 _FAILED = 2.0
 # A multiplier counts as at the top of its range if this much of its customer is left out.
@@ -62,7 +70,7 @@ _NEARLY_WHOLE = 0.1
 
 
 def can_program(relaxation: LimitedRelaxation, settings: Settings) -> bool:
-    """A program holds the prices of shared limits fixed, which would not do for tallies."""
+    """A program has no rows for tallies."""
     customers = relaxation.instance.n_customers
     suits = settings.linear.fewest_customers <= customers <= _MOST_CUSTOMERS
     return suits and not len(relaxation.thresholds)
@@ -138,9 +146,13 @@ class LinearNode:
         self._run = run
         self._trust = _TRUST
         self._draft = columns.draft_for(dual.model, dual.work, order)
-        # The limits on all sites are the first two regions. One that says nothing fills a pair.
+        # The limits on all sites are the first two regions. The rows of shared limits follow the
+        # node's own, and one that says nothing fills a pair.
         count = self._region_count = 2 + len(dual.node.region_counts)
-        self._regions = np.zeros((count + count % 2, len(order)), dtype=np.int8)
+        self._limit_places = slice(count, count + len(set_limits(dual)))
+        self._limit_rows: LimitRows | None = None
+        rows = self._limit_places.stop
+        self._regions = np.zeros((rows + rows % 2, len(order)))
         self._counts = np.full(len(self._regions), -1.0)
         self._regions[:2] = [[1], [-1]]
         self._counts[:2] = dual.fewest_sites, -dual.most_sites
@@ -151,7 +163,7 @@ class LinearNode:
     @property
     def excess(self) -> float:
         """By how many sites the last solution breaks the count of some region."""
-        return float((self._counts - self._regions @ self.dual.opened).max())
+        return float((self._counts - self._regions @ self.dual.opened)[: self._region_count].max())
 
     def bound(
         self, start: LinearSolution, cutoff: float, tolerance: float
@@ -187,33 +199,42 @@ class LinearNode:
         parents_u = dual.work.best.copy()
         first = self._first_point(start, tolerance)._replace(bound=self.known - _SETBACK * self.gap)
         best = last = first
-        constant = dual.constant_term
         fine_gap = self.gap / math.sqrt(max(opening.sum(), 1.0))
-        for _ in range(_MOST_ROUNDS):
+        rounds, most_rounds = 0, _MOST_ROUNDS
+        while rounds < most_rounds:
+            rounds += 1
             if last is not best:  # keep the columns that it showed, but not its wild multipliers
                 self._choose(last, opening)
                 self._trust *= _TRUST_SHRINKAGE
             if not self._draw(best, opening):
                 return None
+            constant = dual.constant_term(best.u)
             if not self._iterate(_LAST_GAP * fine_gap, cutoff - constant + tolerance):
                 return None
             opening = np.zeros(len(opening))
             np.add.at(opening, self.program.site, self.program.columns[OPENING])
-            last = self._evaluated(self._last_point(), tolerance)
+            last = self._evaluated(self._last_point(best), tolerance)
             self.reached = max(self.reached, last.bound)
+            promised = self.iterate.state[BOUND] + constant
+            prices_go_on = self._adapt_price_trust(
+                max(best.bound, self.known), promised, last.bound
+            )
             if last.bound > best.bound:
                 best = last
-            # A bound short of the program's own shows that some column or pair is missing.
-            enough = self.iterate.state[BOUND] + constant - _MISSING_COLUMNS * fine_gap
-            if last.bound >= min(cutoff, enough) or self._run.stopping:
+            if last.bound >= cutoff or self._run.stopping:
+                break
+            if prices_go_on:
+                most_rounds = min(most_rounds + 1, _MOST_ROUNDS + _MOST_EXTRA_ROUNDS)
+            elif last.bound >= promised - _MISSING_COLUMNS * fine_gap:  # nothing was missing
                 break
         if best is first:
             dual.bound_at(parents_u, start.region_prices, tolerance)
-            solution = start._replace(opening=opening)
+            solution = start._replace(opening=opening, price_trust=self._price_trust)
         else:
             if last is not best:
                 self._evaluated(best, tolerance)
-            solution = LinearSolution(opening, best.count_prices[: self._region_count], start.lift)
+            count_prices = best.count_prices[: self._region_count]
+            solution = LinearSolution(opening, count_prices, start.lift, False, self._price_trust)
         columns.take_solution(dual.work, self._draft, self.program, self.iterate.y)
         return solution
 
@@ -221,6 +242,20 @@ class LinearNode:
         """What one Newton step would take, or infinity if the program is too large."""
         drawn = self._draw(self._first_point(start, tolerance), start.opening)
         return self._step_effort if drawn else math.inf
+
+    def _adapt_price_trust(self, before: float, promised: float, reached: float) -> bool:
+        """After a step of the bound. Returns whether the prices have further to go."""
+        rows = self._limit_rows
+        if rows is None:
+            return False
+        step = self.program.rows[MULTIPLIER, -len(self._regions) :][self._limit_places]
+        at_edge = bool((np.abs(step) > 0.8 * rows.high).any())
+        go_on = at_edge and reached - before > max(promised - before, self.gap / 2) / 2
+        if go_on:
+            self._price_trust = min(self._price_trust * _PRICE_TRUST_GROWTH, _MOST_PRICE_TRUST)
+        elif reached < before:
+            self._price_trust = max(self._price_trust * _PRICE_TRUST_SHRINKAGE, _LEAST_PRICE_TRUST)
+        return go_on
 
     def _evaluated(self, point: _Point, tolerance: float) -> _Point:
         region_prices = point.count_prices[2 : self._region_count]
@@ -231,21 +266,26 @@ class LinearNode:
         u = dual.work.best.copy()
         prices = np.zeros(len(self._regions))
         prices[: len(start.count_prices)] = start.count_prices
-        if start.ascended:
+        self._price_trust = start.price_trust
+        if start.ascended or len(dual.prices):  # the rows of shared limits need the sites' loads
             self._evaluated(_Point(u, prices), tolerance)
+        if start.ascended:
             prices[0], prices[1], rate = implied_prices(dual)
             demand = np.where(dual.undecided, dual.model.demand, 0.0)
             n = len(demand)
             u[:n] = np.minimum(u[:n] + rate * demand, dual.work.outside[:n])
         return _Point(u, prices)
 
-    def _last_point(self) -> _Point:
+    def _last_point(self, start: _Point) -> _Point:
         """The program's multipliers. A customer who is left out pays exactly for that."""
         rows, customers = self.program.rows, len(self.dual.model.demand)
         left_out = self.iterate.y[len(self.program.row) :][:customers] > _LEFT_OUT
         u = np.where(left_out, rows[HIGH, :customers], rows[MULTIPLIER, :customers])
-        prices = rows[MULTIPLIER, -len(self._regions) :]
-        u = np.append(np.where(self.dual.undecided, u, 0.0), self.dual.prices)
+        u = np.append(np.where(self.dual.undecided, u, 0.0), start.u[customers:])
+        prices = rows[MULTIPLIER, -len(self._regions) :].copy()
+        if self._limit_rows is not None:
+            u = self._limit_rows.moved(self.dual, u, prices[self._limit_places])
+            prices[self._limit_places] = 0.0
         return _Point(u, np.maximum(prices, 0.0))
 
     def _iterate(self, gap: float, enough: float) -> bool:
@@ -271,6 +311,12 @@ class LinearNode:
     def _draw(self, point: _Point, opening: Floats) -> bool:
         """Draw up the program and a first iterate. Returns False if it is empty or too large."""
         dual, draft = self.dual, self._draft
+        if len(set_limits(dual)):
+            self._limit_rows = limit_rows(
+                dual, point.u, opening, self._price_trust, abs(self.known)
+            )
+            self._regions[self._limit_places] = self._limit_rows.coefficient
+            self._counts[self._limit_places] = self._limit_rows.total
         self._choose(point, opening)
         count, items = draft.counts.tolist()
         if not 0 < items <= _MOST_ITEMS:
@@ -328,4 +374,9 @@ class LinearNode:
         regions[TOTAL] = self._counts
         regions[MULTIPLIER] = point.count_prices + barrier / slack
         regions[HIGH] = regions[MULTIPLIER] + large
+        if self._limit_rows is not None:
+            low, high = self._limit_rows.low, self._limit_rows.high
+            limits = regions[:, self._limit_places]
+            limits[LOW], limits[HIGH] = low, high
+            limits[MULTIPLIER] = np.maximum(low + np.minimum(limits[MULTIPLIER], high / 2), 0.0)
         return rows

@@ -30,6 +30,8 @@ _FIRST_ERROR = 1e-3
 _FIRST_CELLS = 100_000
 # A refinement makes all tables afresh, at this effort for each line.
 _LINE_EFFORT = 200.0
+# Loads up to this many times those in use may well come into use.
+_LIKE_LOADS = 1.4
 # With a `min_load` so many times more are all listed, since short lists then weaken the bound.
 _MORE_PAIRS_WITH_MIN_LOAD = 12.5
 # No multiplier's step is scaled down below this share of the mean, or it could never catch up.
@@ -83,7 +85,7 @@ class LimitedRelaxation:
         self.instance = instance
         self.unserved = times(instance.demand, instance.unserved_cost)
         self.thresholds = np.zeros(0)
-        self._effort = 0.0
+        self._effort = self._separated_load = 0.0
         self.envelope = _first_envelope(instance, gap, check)
         if shared_limits(instance):
             capacities = np.unique(instance.size_table.capacity)
@@ -271,6 +273,21 @@ class LimitedRelaxation:
     ) -> bool:
         """The same for the lines of these sizes."""
         return self._with_new_cells(self.envelope.refine_sizes(sizes, loads, tolerance, paid))
+
+    def separate_sizes(self, loads: Floats) -> bool:
+        """At all sites, end cells at the sizes up to a little past these loads.
+
+        A size that ends within a cell is charged for all of it, so the bound takes too little of
+        the limits. Were only the cells in use refined, it would just move on to others. Returns
+        whether any cell is new.
+        """
+        if self.envelope.sizes is None or loads.max(initial=0.0) <= self._separated_load:
+            return False
+        sizes = np.flatnonzero(self.envelope.size_end <= _LIKE_LOADS * loads.max())
+        if len(sizes) > _FIRST_CELLS:
+            return False
+        self._separated_load = _LIKE_LOADS * loads.max()
+        return self._with_new_cells(self.envelope.end_cells_at(sizes))
 
     def _with_new_cells(self, changed: bool) -> bool:
         if changed:

@@ -24,6 +24,8 @@ from ssd_models.problem.values import Flags, Ints
 
 # A zone has no more customers than about this, or one dive would take seconds.
 _MOST_CUSTOMERS = 1600
+# With few large sites it does all the same, so it is rounded as it stands after this much effort.
+_MOST_EFFORT = 6e8
 # A dive has at most this many steps, of which this many fix loads. Each has a short ascent.
 _MOST_STEPS = 60
 _MOST_LOAD_STEPS = 8
@@ -160,6 +162,8 @@ class _Dive:
             if not self._bound(first=step == 0):
                 return None
             self._node = dual.here()[0]
+            if self.effort > _MOST_EFFORT:
+                break
             if not ((step == 0 and self._fix_count()) or self._fix_sites() or self._fix_loads()):
                 break
         chosen = (dual.node.status == OPEN) | (dual.opened > 0.5)

@@ -8,7 +8,8 @@ import numpy as np
 from lagrangian.engine.common.heuristics import Heuristic
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.limited.heuristics.context import Context
-from lagrangian.engine.limited.heuristics.primal import Found
+from lagrangian.engine.limited.heuristics.improving import best_so_far
+from lagrangian.engine.limited.heuristics.primal import Costed, Found
 from lagrangian.engine.limited.heuristics.rounding import rounded_sites
 from lagrangian.engine.limited.heuristics.shared import SharedPrimal
 from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
@@ -21,21 +22,114 @@ _FIRST_NODES = 24
 _EVERY_NODES = 8
 # A site chooses among this many sizes, its best at the prices. With all, that can take minutes.
 _MOST_SIZES = 7
+# In trimming, what a step displaces is blurred by up to this factor, so that tries differ.
+_TRIM_NOISE = 2.0
+# It closes at most this many sites. A solution that needs more is at prices that are far off.
+_MOST_CLOSED = 4
 
 
-def _may_fix_sizes(at: Context) -> bool:
-    """Under nearest routing a site's load follows from the sites, so its size has to follow."""
-    return isinstance(at.primal, SharedPrimal) and at.run.instance.routing == "free"
+class FixesSizes:
+    def is_due(self, at: Context) -> bool:
+        """Under nearest routing a site's load follows from the sites, so its size has to follow."""
+        return isinstance(at.primal, SharedPrimal) and at.run.instance.routing == "free"
 
 
-class SizedRounding:
+def _may_round(at: Context) -> bool:
+    its_turn = at.number < _FIRST_NODES or at.number % _EVERY_NODES == 0
+    return at.gap_is_open and (at.stalled if at.at_root else its_turn)
+
+
+class TrimmedRounding(FixesSizes):
+    """Rounds the average at the node's prices, and then trims the sizes to the limits."""
+
+    name = "rounding and trimming"
+
+    def is_due(self, at: Context) -> bool:
+        return super().is_due(at) and _may_round(at) and at.may_round
+
+    def find(self, at: Context) -> Found:
+        assert isinstance(at.primal, SharedPrimal)
+        primal, opened = at.primal.at_node(at.dual, at.has_costs), rounded_sites(at.dual)
+        rounded = primal.polish(at.lane, opened, at.dual.likeliest_sites(opened))
+        return _trimmed(at, primal, rounded._replace(effort=rounded.effort + primal.round_effort))
+
+
+class Trimming(FixesSizes):
+    """Trims the sizes of the best solution at the prices, if they break a limit."""
+
+    name = "trimming"
+
+    def is_due(self, at: Context) -> bool:
+        primal = at.primal
+        if not (super().is_due(at) and isinstance(primal, SharedPrimal) and primal.best):
+            return False
+        return bool(_excess(primal, primal.best_sizes(primal.best)).any())
+
+    def find(self, at: Context) -> Found:
+        assert isinstance(at.primal, SharedPrimal)
+        return _trimmed(at, at.primal, best_so_far(at))
+
+
+def _excess(primal: SharedPrimal, sizes: Ints) -> Floats:
+    """What these sizes take beyond each shared limit."""
+    model = primal.relaxation.model
+    return (model.use[sizes].sum(axis=0) - model.limit)[: model.first_tally].clip(0.0)
+
+
+def _trimmed(at: Context, primal: SharedPrimal, start: Costed) -> Found:
+    """Search at sizes within the limits. While those cannot carry the demand, close a site."""
+    if not _excess(primal, primal.best_sizes(start)).any():
+        return start.found()
+    random, current = at.lane.generator(), start
+    for _ in range(_MOST_CLOSED + 1):
+        sites, loads = current.loads()
+        sizes = _smaller_sizes(primal, current, random)
+        if sizes is not None:
+            return _searched_at_sizes(at, sites, sizes, current.solution.site, current.effort)
+        free = primal.network.status[sites] == FREE
+        if not free.any() or len(sites) <= max(primal.network.min_sites, 1) or primal.is_late():
+            break
+        opened = current.solution.opened.copy()
+        blurred = loads[free] * random.uniform(1, _TRIM_NOISE, free.sum())
+        opened[sites[free][blurred.argmin()]] = False
+        fewer = primal.costed(opened, current.solution.site)._replace(effort=current.effort)
+        current = primal.cover(at.lane, fewer)
+    return current.found()
+
+
+def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Generator) -> Ints | None:
+    """Take its sizes down to the limits, first where that displaces least load, if that will do."""
+    ends, use = primal.relaxation.envelope.size_end, primal.relaxation.model.use
+    sites, loads = found.loads()
+    sizes = primal.best_sizes(found)
+    while (excess := _excess(primal, sizes)).any():
+        smaller = np.maximum(sizes - 1, primal.relaxation.instance.size_table.start[sites])
+        saved = (use[sizes] - use[smaller])[:, : len(excess)] @ (excess > 0)
+        if not (saved > 0).any():
+            return None
+        displaced = (loads - ends[smaller]) * random.uniform(1, _TRIM_NOISE, len(sites))
+        rate = np.divide(displaced, saved, out=np.full(len(sites), np.inf), where=saved > 0)
+        sizes[rate.argmin()] -= 1
+    return sizes if ends[sizes].sum() >= primal.model.required else None
+
+
+def _searched_at_sizes(at: Context, sites: Ints, sizes: Ints, site: Ints, effort: float) -> Found:
+    """From the assignment `site`, on which this much effort has been spent."""
+    assert isinstance(at.primal, SharedPrimal)
+    fixed = _with_sizes(at.primal, sites, sizes, at.lane.reseeded(1).generator())
+    opened = np.isin(np.arange(at.run.instance.n_sites), sites)
+    covered = fixed.cover(at.lane, fixed.costed(opened, site))
+    done = fixed.search(at.lane, covered, np.arange(len(site)), covered.effort)
+    return done._replace(effort=done.effort + effort).found()
+
+
+class SizedRounding(FixesSizes):
     """Searches from the sites that are most open on average, with sizes chosen by a knapsack."""
 
     name = "rounding with sizes"
 
     def is_due(self, at: Context) -> bool:
-        its_turn = at.number < _FIRST_NODES or at.number % _EVERY_NODES == 0
-        return _may_fix_sizes(at) and at.gap_is_open and (at.stalled if at.at_root else its_turn)
+        return super().is_due(at) and _may_round(at) and (at.may_round or not at.exact)
 
     def find(self, at: Context) -> Found | None:
         dual, primal, u = at.dual, at.primal, at.primal.guide.u
@@ -48,13 +142,13 @@ class SizedRounding:
         return _resized(at, sites, dual.likeliest_sites(opened), u, prices, dual.node, 0.0)
 
 
-class Resizing:
+class Resizing(FixesSizes):
     """Gives the best design's sites, and perhaps another, a new mix of sizes."""
 
     name = "resizing"
 
     def is_due(self, at: Context) -> bool:
-        return _may_fix_sizes(at) and at.run.design is not None
+        return super().is_due(at) and at.run.design is not None
 
     def find(self, at: Context) -> Found:
         primal = at.primal
@@ -66,7 +160,7 @@ class Resizing:
         return found or Found(site, opened)
 
 
-class AtFixedSizes:
+class AtFixedSizes(FixesSizes):
     """Another heuristic, on the best design, whose sites may move but keep their sizes."""
 
     def __init__(self, heuristic: Heuristic[Context, Found]) -> None:
@@ -74,7 +168,7 @@ class AtFixedSizes:
         self._heuristic = heuristic
 
     def is_due(self, at: Context) -> bool:
-        return _may_fix_sizes(at) and at.run.design is not None
+        return super().is_due(at) and at.run.design is not None
 
     def find(self, at: Context) -> Found | None:
         primal = at.primal
@@ -144,11 +238,7 @@ def _resized(
         return None
 
     stays = size[chosen] >= 0
-    opened = np.zeros(len(status), dtype=bool)
-    opened[sites[stays]] = True
-    fixed = _with_sizes(primal, sites[stays], size[chosen][stays], random)
-    covered = fixed.cover(at.lane, fixed.costed(opened, site))
-    return fixed.search(at.lane, covered, np.arange(len(site)), covered.effort).found()
+    return _searched_at_sizes(at, sites[stays], size[chosen][stays], site, 0.0)
 
 
 def _size_values(

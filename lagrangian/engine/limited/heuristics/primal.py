@@ -122,7 +122,7 @@ class Costed(NamedTuple):
 class LimitedPrimal:
     """Nothing is `ready` before the first call of `follow`.
 
-    Only that, `offer`, `use_cells` and `prepare_round` change anything that threads share.
+    Only that, `offer`, and what prepares a round change anything that threads share.
 
     Attributes:
         best: The least costly solution so far, which may break limits until there is a design.
@@ -192,6 +192,14 @@ class LimitedPrimal:
         """Catch up with the relaxation and the bound, before a round of work on `best`."""
         self.use_cells()
         self._note_gap(self.run.bound)
+
+    def move_prices(self) -> None:
+        """Before a round whose heuristic answers to the prices of shared limits."""
+
+    @property
+    def round_effort(self) -> float:
+        """That of a round, beside its jobs."""
+        return 0.0
 
     def at_node(self, dual: LimitedDual, has_costs: bool) -> "LimitedPrimal":
         """The search that suits the solutions of the node which `dual` holds."""

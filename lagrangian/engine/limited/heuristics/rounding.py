@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.sites import FREE, OPEN
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.limited.bound.dual import LimitedDual
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.networks import LEAST_OPENING
 from lagrangian.engine.limited.heuristics.primal import Found
 from lagrangian.engine.limited.kernels.dual.averages import choose_apart
-from lagrangian.engine.limited.kernels.dual.model import FAULTS, UNDECIDED
+from lagrangian.engine.limited.kernels.dual.model import FAULTS, SERVED, UNDECIDED
 from ssd_models.problem.values import Flags, Ints
 
 # Repair seldom succeeds with faults at more than this share of the customers.
@@ -86,6 +86,23 @@ class RoomiestSites:
         order = np.argsort(-at.dual.work.room, kind="stable")
         opened[order[status[order] == FREE][: at.dual.most_sites - opened.sum()]] = True
         return _polished(at, opened, np.full(at.run.instance.n_customers, UNDECIDED))
+
+
+class FewestSites:
+    """Sends everyone to the nearest of as few sites as may open, which spares shared limits."""
+
+    name = "fewest sites"
+
+    def is_due(self, at: Context) -> bool:
+        return at.run.design is None and len(at.dual.prices) > 0
+
+    def find(self, at: Context) -> Found:
+        dual, instance = at.dual, at.primal.relaxation.instance
+        appeal = np.where(dual.node.status == OPEN, np.inf, dual.work.average[SERVED])
+        appeal[dual.node.status == CLOSED] = -np.inf
+        sites = np.argsort(-appeal, kind="stable")[: max(dual.fewest_sites, 1)]
+        access = instance.access(sites[:, None], np.arange(instance.n_customers))
+        return Found(sites[access.argmin(axis=0)])
 
 
 def _polished(at: Context, opened: Flags, site: Ints, thorough: bool = False) -> Found:

@@ -12,7 +12,9 @@ from lagrangian.engine.common.heuristics import Heuristic, Heuristics, Moment, P
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.limited.heuristics.context import Context
+from lagrangian.engine.limited.heuristics.fixed_sizes import FixesSizes
 from lagrangian.engine.limited.heuristics.primal import Found, Lane, LimitedPrimal
+from lagrangian.engine.limited.heuristics.shared import SharedNearestPrimal, SharedPrimal
 
 # "Of late" means within this share of all work so far.
 _MEMORY = 0.25
@@ -25,11 +27,13 @@ _JOB_SHARE = 0.05
 _MOST_JOB = 1.2e8
 # Repairs and roundings pause once those that gained nothing have cost this share of all work.
 _MOST_IN_VAIN = 0.1
-# Under a shared limit, a bound below this share of the best design's cost is nearly always that
-# design's fault. The designs then get so much of the work, after a short warm-up.
+# Under nearest routing few designs keep a shared limit, and only annealing finds them. So while the
+# bound is below this share of the best one's cost, they get so much of the work, after a warm-up.
 _WIDE = 0.97
 _WIDE_SHARE = 0.75
 _WIDE_WARM_UP = 1e8
+# Under free routing such designs come mostly from the tree's nodes, so they get at most this much.
+_MOST_SHARED_SHARE = 0.3
 
 
 @dataclass
@@ -104,9 +108,12 @@ class Schedule:
         if self._designing.calls and rate:
             share = min(max(self._designing.rate / rate, settings.least_share), share)
         share *= self.effort / (self.effort + settings.warm_up)
-        run = self._run
-        if len(self._primal.relaxation.model.limit) and run.bound < _WIDE * run.objective:
-            share = _WIDE_SHARE * self.effort / (self.effort + _WIDE_WARM_UP)
+        primal, run = self._primal, self._run
+        if isinstance(primal, SharedNearestPrimal):
+            if run.bound < _WIDE * run.objective:
+                share = _WIDE_SHARE * self.effort / (self.effort + _WIDE_WARM_UP)
+        elif isinstance(primal, SharedPrimal):
+            share = min(share, _MOST_SHARED_SHARE)
         self._designing.credit += effort * share / (1 - share)
 
     def is_due(self) -> bool:
@@ -123,6 +130,8 @@ class Schedule:
             return False
         heuristic = max(due, key=lambda heuristic: self._accounts[heuristic.name].credit)
         account = self._accounts[heuristic.name]
+        if not isinstance(heuristic, FixesSizes):
+            self._primal.move_prices()
         first_seed = (self._seed << 32) + _JOBS * self._designing.calls
 
         def job(thread: int, number: int) -> Proposal:
@@ -136,6 +145,7 @@ class Schedule:
             max(before - self._best_cost(), 0.0) if before < math.inf else 0.0
         )
         spent = sum(proposal.found.effort for proposal in proposals) + self._settings.least_job
+        spent += self._primal.round_effort
         self.effort += spent
         self._designing.add(spent, gain, _MEMORY * self.effort)
         self._designing.credit -= spent

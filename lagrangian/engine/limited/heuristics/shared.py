@@ -34,6 +34,8 @@ _MOST_PRICE = 100.0
 _COST_FREE_PRICE = 3.0
 # This many assignments are remembered, so that they are not sized again.
 _REMEMBERED = 200
+# Drawing the lines at new prices takes this much effort for each option, over a round.
+_OPTION_EFFORT = 200.0
 # Annealing the sites may start at up to this share of the price of one step of a size.
 _HOT_SHARE = 0.3
 
@@ -106,6 +108,10 @@ class SharedPrimal(LimitedPrimal):
         self._guide_value = self.guide.value
         self.use_cells()
 
+    @property
+    def round_effort(self) -> float:
+        return _OPTION_EFFORT * len(self.relaxation.model.options)
+
     def _plain_model(self) -> Model:
         self._priced = at_prices(self.relaxation.model, self._sizes, self.prices)
         return self._priced.model
@@ -121,19 +127,26 @@ class SharedPrimal(LimitedPrimal):
         value = self._guide_value + np.where(change < np.inf, change, 0.0)
         self.guide = self.guide._replace(value=value)
 
-    def prepare_round(self) -> None:
-        self.use_cells()
+    def best_sizes(self, found: Costed) -> Ints:
+        """Those of its open sites, at the present prices."""
+        sites, loads = found.loads()
+        table, ends = self.relaxation.instance.size_table, self.relaxation.envelope.size_end
+        sizes = self._priced.size[self._priced.cells_of(sites, loads)]
+        # A cell's size need not reach to the cell's end.
+        while (short := (ends[sizes] < loads) & (sizes + 1 < table.start[sites + 1])).any():
+            sizes[short] += 1
+        return sizes
+
+    def move_prices(self) -> None:
         assert self.best is not None
         model = self.relaxation.model
-        sizes = self._priced.size[self._priced.cells_of(*self.best.loads())]
-        over = model.use[sizes].sum(axis=0) > model.limit
+        over = model.use[self.best_sizes(self.best)].sum(axis=0) > model.limit
         self._steps *= np.where(over == self._was_over, _STEP_GROWTH, _STEP_SHRINKAGE)
         self._steps = self._steps.clip(_LEAST_STEP, _MOST_STEP)
         self._was_over = over
         step = self._steps * np.maximum(self.prices, _LEAST_PRICE * self._whole_cost_price)
         moved = self.prices + np.where(over, step, -step / (1 + self._steps))
         self._set_prices(moved.clip(0.0, _MOST_PRICE * self._whole_cost_price))
-        super().prepare_round()
 
     def _copy_with(self, sizes: Ints, prices: Floats) -> "SharedPrimal":
         other = copy.copy(self)
@@ -149,7 +162,7 @@ class SharedPrimal(LimitedPrimal):
             prices *= _COST_FREE_PRICE * self._scale / worth
         return prices
 
-    def at_node(self, dual: LimitedDual, has_costs: bool) -> LimitedPrimal:
+    def at_node(self, dual: LimitedDual, has_costs: bool) -> "SharedPrimal":
         """A copy at the node's prices, and within its sizes."""
         return self._copy_with(dual.node.sizes, self.node_prices(dual, has_costs))
 
@@ -216,7 +229,7 @@ class SharedNearestPrimal(SharedPrimal, NearestPrimal):
     @property
     def most_heat(self) -> float:
         """Each move of a site may cost a step of its size, which the annealing has to get over."""
-        sizes = self._priced.size[self._priced.cells_of(*self.best.loads())] if self.best else []
+        sizes = self.best_sizes(self.best) if self.best else []
         priced_use = self.relaxation.model.use @ self.prices
         steps = np.abs(np.diff(priced_use, prepend=0.0)[sizes])
         step = float(np.median(steps)) if len(steps) else 0.0

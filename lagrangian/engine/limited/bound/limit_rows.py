@@ -1,0 +1,100 @@
+"""The rows of a linear program for the shared limits, through which it proposes their prices.
+
+What a site takes of a limit is a staircase in its load. A row follows that by a line: a slope that
+all sites share, and for each site an intercept, fitted at its present load. The slope then applies
+to all the demand that is served, so the row is one on the sites' openings alone.
+
+The program's columns already pay the present prices. A row's multiplier is thus a change of price,
+which is kept within a trust region, as the row does not know how sizes answer to it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.sites import OUTSIDE
+from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
+from lagrangian.engine.limited.kernels.dual.model import FIRST_SIZE, LAST_SIZE, LOWER, UPPER
+from ssd_models.problem.values import Floats, Ints, keyed, spans
+
+# The slope is measured from this share below each site's load to as much above.
+_SECANT = 0.3
+# A price counts as at least this share of one at which the limit is worth the whole cost, so that
+# its trust region lets it leave zero.
+_LEAST_PRICE = 0.2
+
+
+class LimitRows(NamedTuple):
+    """Row r says that `coefficient[r]` times the openings is at least `total[r]`.
+
+    Attributes:
+        limits: Which of the model's limits these are.
+        unit: What each row was divided by, so that an open site counts about −1.
+        per_demand: The slope.
+        low: The least that each row's multiplier may be, and `high` the most.
+    """
+
+    limits: Ints
+    coefficient: Floats
+    total: Floats
+    unit: Floats
+    per_demand: Floats
+    low: Floats
+    high: Floats
+
+    def moved(self, dual: LimitedDual, u: Floats, multipliers: Floats) -> Floats:
+        """The dual's multipliers `u`, with the change of prices that these of the rows mean."""
+        customers = len(dual.model.demand)
+        change = multipliers / self.unit
+        u = u.copy()
+        u[customers + self.limits] = np.maximum(u[customers + self.limits] + change, 0.0)
+        u[:customers] += np.where(dual.undecided, change @ self.per_demand * dual.model.demand, 0.0)
+        return np.minimum(u, dual.work.outside)
+
+
+def set_limits(dual: LimitedDual) -> Ints:
+    return np.flatnonzero(dual.model.limit[: dual.model.first_tally])
+
+
+def limit_rows(
+    dual: LimitedDual, u: Floats, opening: Floats, trust: float, cost: float
+) -> LimitRows:
+    """At the loads of the dual's last solution. A price may move by the share `trust` of itself."""
+    model, work, limits = dual.model, dual.work, set_limits(dual)
+    customers = len(model.demand)
+    sites = np.flatnonzero(work.value < np.inf)
+    weight, load = opening[sites], work.load[sites]
+    lower = np.maximum((1 - _SECANT) * load, dual.node.low[sites])
+    upper = np.minimum((1 + _SECANT) * load, dual.node.high[sites])
+    sizes = _best_sizes(dual, u[customers:], np.tile(sites, 3), np.hstack([load, lower, upper]))
+    use, use_below, use_above = model.use[sizes][:, limits].reshape(3, len(sites), len(limits))
+    per_demand = weight @ (use_above - use_below) / (weight @ (upper - lower) or np.inf)
+
+    intercept = np.zeros((len(opening), len(limits)))
+    intercept[sites] = use - np.outer(load, per_demand)
+    left_out = np.where(dual.undecided, u[:customers] >= model.unserved, work.settled == OUTSIDE)
+    spare = model.limit[limits] - per_demand * model.demand[~left_out].sum()
+    unit = (opening @ np.abs(intercept) + 1e-3 * model.limit[limits]) / max(opening.sum(), 1.0)
+    price = u[customers + limits]
+    reach = trust * np.maximum(price, _LEAST_PRICE * cost / model.limit[limits])
+    low, high = -np.minimum(price, reach) * unit, reach * unit
+    return LimitRows(limits, -(intercept / unit).T, -spare / unit, unit, per_demand, low, high)
+
+
+def _best_sizes(dual: LimitedDual, prices: Floats, sites: Ints, loads: Floats) -> Ints:
+    """The size that is cheapest at these prices for each load, among those that the node leaves."""
+    model, allowed = dual.model, dual.node.sizes
+    site_of_cell = np.arange(allowed.shape[1]).repeat(np.diff(model.cell_start))
+    cell = keyed(site_of_cell, model.cells[:, RIGHT]).searchsorted(keyed(sites, loads))
+    cell = np.minimum(cell, model.cell_start[sites + 1] - 1)
+    row, option = spans(model.option_start[cell], model.option_start[cell + 1])
+    options, site = model.options[option], sites[row]
+    size = np.maximum(options[:, FIRST_SIZE].astype(np.int64), allowed[LOWER, site])
+    cost = options[:, VALUE] + options[:, SLOPE] * (loads - model.cells[cell, LEFT])[row]
+    cost += model.use[size] @ prices
+    cost[size > np.minimum(options[:, LAST_SIZE], allowed[UPPER, site])] = np.inf
+    best = allowed[UPPER, sites]  # for a cell with no option
+    order = np.argsort(-cost, kind="stable")
+    best[row[order]] = size[order]  # the cheapest is written last
+    return best
