@@ -38,7 +38,7 @@ _LISTED = {
 }
 _SHARE = {"share": ("share", "fraction", "share_of_demand")}
 # A result's own table has these too.
-_HARMLESS = ("", "multiplier", "travel", "wait")
+_HARMLESS = ("", "multiplier", "travel", "wait", "scenario")
 # Access costs are worked out for about this many pairs at a time.
 _BLOCK = 1_000_000
 
@@ -65,6 +65,7 @@ def read_assignment(
     `{"design.capacity": "Beds"}`.
 
     With a `share` column a customer may have several rows, and then maps to its shares by site.
+    With a `scenario` column that names several, each of those maps to its own assignment.
 
     With the `instance`, the headers' units are held to its own. The table may then also be a list
     of the open sites with their sizes, and each customer goes to the nearest of those.
@@ -85,6 +86,23 @@ def read_assignment(
         "--column design.customer=HEADER --column design.site=HEADER"
     )
     table = Table.of(sheet, options["design"], score, wanted)
+    if by_scenario := table.find({"scenario": ("scenario",)}):
+        names = table.texts(by_scenario["scenario"])
+        if len(set(names)) > 1:
+            if not all(names):
+                place = table.place(names.index(""), by_scenario["scenario"])
+                raise InputError(f"{place}: the scenario is missing")
+            if instance is not None and instance.scenarios is None:
+                raise InputError(
+                    f"{table.source}: it has several scenarios, and the instance has none"
+                )
+            others = {
+                name: {n for n, x in enumerate(names) if x != name} for name in dict.fromkeys(names)
+            }
+            return {
+                name: _assignment(table.without_rows(rows), instance)
+                for name, rows in others.items()
+            }
     if instance is not None and (listed := _listed_columns(table)):
         return _site_list(table, listed, instance)
     return _assignment(table, instance)

@@ -54,10 +54,12 @@ def instance_from_dict(
 
 
 def changed_instance(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> Instance:
-    """A new demand or day acts on customers' own days once those are known, as in `replace`."""
+    """These changes act on customers' own rates once those are known, as in `replace`."""
     later = {}
     if arguments["demand_by_period"] is not None and "demand_by_period" not in changes:
         later = {key: changes[key] for key in ("demand", "periods") if key in changes}
+    if arguments["demand_by_scenario"] is not None and "demand_by_scenario" not in changes:
+        later = {key: changes[key] for key in ("demand", "scenarios") if key in changes}
     now = {key: value for key, value in changes.items() if key not in later}
     return Instance.from_arrays(**{**arguments, **now}).replace(**later)
 
@@ -148,8 +150,8 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
     if "levels" in sites:
         sites["levels"] = [sizes and list(map(dict, sizes)) for sizes in sites["levels"]]
     access, limits = instance.access_cost, instance_limits(instance)
-    if "periods" in limits:
-        limits["periods"] = list(map(dict, limits["periods"]))
+    for key in limits.keys() & {"periods", "scenarios"}:
+        limits[key] = list(map(dict, limits[key]))
     return {
         "format": FORMAT,
         "version": VERSION,

@@ -21,12 +21,14 @@ from ssd_models.io.tables.instance_tables import TableReader
 from ssd_models.io.tables.levels_table import read_levels
 from ssd_models.io.tables.options import table_options
 from ssd_models.io.tables.periods_table import read_periods
+from ssd_models.io.tables.scenarios_table import read_scenarios
 from ssd_models.io.tables.strays import check_strays
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import Instance, keeping_notices
 from ssd_models.problem.result import Result
+from ssd_models.problem.scenarios.field import as_scenarios, is_short_list
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.levels import LevelsReader, as_levels
 from ssd_models.problem.site.periods import as_periods, is_short_form
@@ -80,7 +82,8 @@ def read_instance(
         keep_far_points: Accept coordinates that look swapped, or that are (0, 0).
         **overrides: Replace what the file says: `curve`, `capacity_cost`, `max_sites` and the
             other costs and limits of `Instance.from_arrays`, `metric` or `per_distance`.
-            `levels` and `periods` may also be the paths of tables. `units` adds to the file's own.
+            `levels`, `periods` and `scenarios` may also be the paths of tables. `units` adds to
+            the file's own.
 
     Examples:
         >>> read_instance("example:small", curve="log")
@@ -96,13 +99,15 @@ def read_instance(
     paths = {name: path for name, path in paths.items() if path is not None}
     if bool(paths) == (source is not None) or (paths and not paths.keys() >= set(REQUIRED)):
         raise InputError("give either an instance, or both --sites and --customers")
-    for name in ("levels", "periods"):
+    for name in ("levels", "periods", "scenarios"):
         if isinstance(changes.get(name), str | PathLike):
             paths[name] = changes.pop(name)
     for name, file in paths.items():
         files.add(name, Path(str(file)).expanduser())
     if "periods" in paths:  # they replace any that the instance has
         changes["periods"] = read_periods(files, options["periods"])
+    if "scenarios" in paths:
+        changes["scenarios"] = read_scenarios(files, options["scenarios"])
     recipe = {
         "seed": seed,
         "classical": classical,
@@ -144,6 +149,8 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
         changes["levels"] = as_levels(levels)
     if is_short_form(periods):
         changes["periods"] = as_periods(periods)
+    if is_short_list(changes.get("scenarios")):
+        changes["scenarios"] = as_scenarios(changes["scenarios"])
     return changes
 
 

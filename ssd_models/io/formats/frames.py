@@ -27,7 +27,7 @@ def instance_from_frames(
         overrides["access_cost"] = access
     elif access is not None:
         frames["access"] = access
-    for name in ("levels", "periods"):
+    for name in ("levels", "periods", "scenarios"):
         if hasattr(overrides.get(name), "columns"):
             frames[name] = overrides.pop(name)
 
@@ -59,7 +59,7 @@ def _index_titles(frame: Any, titles: list[Any], options: Options) -> list[Any]:
 
     names = list(frame.index.names)
     only_counts = pd.api.types.is_integer_dtype(frame.index) and names == [None]
-    if options.table in ("levels", "periods"):
+    if options.table in ("levels", "periods", "scenarios"):
         usual = "site" if options.table == "levels" else "name"
         return [] if only_counts else [name or usual for name in names]
     if options.table == "access":

@@ -1,4 +1,4 @@
-"""An instance as the tables sites, customers, access, levels, periods and settings."""
+"""An instance as the tables sites, customers, access, levels, periods, scenarios and settings."""
 
 import difflib
 import math
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io import distances, document
-from ssd_models.io.tables import levels_table, periods_table, settings_table
+from ssd_models.io.tables import levels_table, periods_table, scenarios_table, settings_table
 from ssd_models.io.tables.access_cells import FORBIDDEN
 from ssd_models.io.tables.access_table import access_score, read_access
 from ssd_models.io.tables.coordinates import add_points, look_like_degrees, read_points
@@ -27,6 +27,7 @@ from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.scenarios.field import Scenarios, as_scenarios
 from ssd_models.problem.site.curve_specs import curve_text
 from ssd_models.problem.units import as_units, dimension_of, has_unit, in_units
 
@@ -36,6 +37,7 @@ TABLE_NAMES = {
     "access": ("access", "accesscost", "accesscosts"),
     "levels": ("levels", "level", "capacitylevels"),
     "periods": ("periods", "period"),
+    "scenarios": ("scenarios", "scenario"),
     "settings": ("settings", "setting"),
 }
 # Names that we do not read, but that may well be meant for one of those.
@@ -71,11 +73,23 @@ class TableReader:
         self._top = self._settings.values | self._overrides
         self._metric = str(self._top.get("metric", "")).strip().lower()
         self._units = Units()
+        scenarios = self._top["scenarios"] = self._scenarios()
         self._places: dict[str, PlaceTable] = {
-            owner: PlaceTable(source, owner, self._options[f"{owner}s"], overrides)
+            owner: PlaceTable(source, owner, self._options[f"{owner}s"], overrides, scenarios)
             for owner in document.TABLES
         }
         self._columns: dict[str, dict[str, Any]] = {}
+
+    def _scenarios(self) -> Scenarios | None:
+        """Those that are given, or else those of the one table that has them."""
+        if "scenarios" in self._overrides:
+            return as_scenarios(self._overrides["scenarios"])
+        listed = scenarios_table.read_scenarios(self._source, self._options["scenarios"])
+        with located(self._settings.source):
+            stated = as_scenarios(self._settings.values.get("scenarios"))
+            if listed and stated:
+                raise InputError("the scenarios table gives the scenarios too; keep one")
+        return listed or stated
 
     def check_other_tables(self, place: object, others: Sequence[str]) -> None:
         """Refuse a file or a sheet that may be meant as a table that is missing."""
@@ -109,6 +123,10 @@ class TableReader:
             top["periods"] = self._periods()
         elif "demand" in self._columns["customer"]:  # another day leaves only the means
             self._columns["customer"].pop("demand_by_period", None)
+        if top["scenarios"] is None and (years := self._places["customer"].futures):
+            top["scenarios"] = [{"name": name} for name in years]
+            source = self._places["customer"].table.source
+            warn(f"{source}: {some(years)} are scenarios of equal weight")
         tariff = matrix and "per_distance" in top
         self._check_units(top["access_cost"], tariff)
         try:
@@ -297,6 +315,8 @@ def instance_tables(instance: Instance) -> dict[str, Rows]:
     levels = sites.pop("levels", None)
     by_period = zip(*customers.pop("demand_by_period", []), strict=True)
     customers |= {day_title(period): rates for period, rates in enumerate(by_period)}
+    by_scenario = zip(*customers.pop("demand_by_scenario", []), strict=True)
+    customers |= {scenarios_table.saved_title(s): rates for s, rates in enumerate(by_scenario)}
     tables: dict[str, Rows] = {
         name: [list(columns), *map(list, zip(*columns.values(), strict=True))]
         for name, columns in (("sites", sites), ("customers", customers))
@@ -312,6 +332,8 @@ def instance_tables(instance: Instance) -> dict[str, Rows]:
     settings |= document.instance_limits(instance)
     if periods := settings.pop("periods", None):
         tables["periods"] = periods_table.periods_rows(periods)
+    if scenarios := settings.pop("scenarios", None):
+        tables["scenarios"] = scenarios_table.scenarios_rows(scenarios)
     if isinstance(instance.access_cost, Mapping):
         settings |= instance.access_cost
     else:

@@ -40,6 +40,7 @@ def table_options(
         "access": ["site", "customer", "cost"],
         "levels": ["site", "capacity", "cost", "ignore"],
         "periods": ["name", "hours", "factor", "ignore"],
+        "scenarios": ["name", "weight", "factor", "ignore"],
         "design": ["customer", "site", "capacity", "servers", "share"],
         "settings": [],
     }

@@ -16,14 +16,17 @@ from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, with_units_ro
 from ssd_models.io.tables.long_access import PAIR_COLUMNS
 from ssd_models.io.tables.numerals import as_ratios, read_numbers
 from ssd_models.io.tables.options import Options
+from ssd_models.io.tables.scenarios_table import demand_columns
 from ssd_models.io.tables.sheet import SHORT_NAME, Source, column_key, is_blank, names_score
 from ssd_models.io.tables.table import Table
 from ssd_models.io.tables.totals import check_last_row, without_totals
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
+from ssd_models.problem.scenarios.field import Scenarios
 from ssd_models.problem.site.periods import Periods
 from ssd_models.problem.unit_words import COUNTED, phrase_in, phrase_of, term_of
+from ssd_models.problem.values import Floats
 
 _YES = {"1", "yes", "y", "true"}
 _NO = {"", "0", "no", "n", "false"}
@@ -61,12 +64,18 @@ class PlaceTable:
         at: The position of each field's column.
         points_at: That of a column which holds both coordinates.
         hours: The columns of arrivals by the hour, where those stand in for the demand.
+        futures: By scenario, the column of the demand in it.
         periods: What those columns say of the day, once the table has been read.
         in_servers: The columns of capacity that count servers, once the table has been read.
     """
 
     def __init__(
-        self, source: Source, owner: Owner, options: Options, given: Collection[str]
+        self,
+        source: Source,
+        owner: Owner,
+        options: Options,
+        given: Collection[str],
+        scenarios: Scenarios | None = None,
     ) -> None:
         """`given` are the fields that options have set for all rows."""
         self._owner, self._given = owner, given
@@ -82,8 +91,12 @@ class PlaceTable:
         while owner == "customer" and (title := day_title(len(self._saved_day))) in table.titles:
             self._saved_day.append(table.titles.index(title))
         used.update(self._saved_day)
+        self.futures: dict[str, int] = {}
+        if owner == "customer" and "demand_by_scenario" not in {*self.at, *given}:
+            self.futures = demand_columns(table, used, scenarios, "demand" in self.at)
+        used.update(self.futures.values())
         self.hours = {}
-        if owner == "customer" and "demand" not in self.at:
+        if owner == "customer" and "demand" not in self.at and not self.futures:
             self.hours = hourly_table.hour_columns(table, used)
         self._unused = [n for n in table.others({*used, *self.hours}) if table.titles[n] != "@id"]
         self.periods: Periods | None = None
@@ -117,7 +130,8 @@ class PlaceTable:
         """The message that names every column that it lacks, if it lacks any."""
         fields = [key for key in self._required() if key not in self.at]
         by_period = self.hours or self._saved_day or "demand_by_period" in self.at
-        if by_period and "demand" in fields:
+        by_scenario = self.futures or "demand_by_scenario" in {*self.at, *self._given}
+        if (by_period or by_scenario) and "demand" in fields:
             fields.remove("demand")
         hints = [
             f"; did {brief(self.table.titles[n])} mean {key!r}?" for n, key in self._slips(fields)
@@ -201,9 +215,10 @@ class PlaceTable:
         numeric = {key: n for key, n in at.items() if key in fields and fields[key].numeric}
         figures = {key: n for key, n in numeric.items() if key not in COORDINATES}
         ids = [at["id"]] if "id" in at else []
-        self.table = with_units_row(self.table, [*numeric.values(), *self.hours], ids)
+        rates = [*self.hours, *self.futures.values()]
+        self.table = with_units_row(self.table, [*numeric.values(), *rates], ids)
         for names_at in ids or self._unused[:1]:
-            self.table = without_totals(self.table, names_at, [*figures.values(), *self.hours])
+            self.table = without_totals(self.table, names_at, [*figures.values(), *rates])
         table = self.table
         self.in_servers = [key for key in _SIZES if key in at and self._counts_servers(key)]
         units.add(table, {key: n for key, n in numeric.items() if key not in self.in_servers})
@@ -217,12 +232,27 @@ class PlaceTable:
             self.periods = hourly.periods
         elif self._saved_day:
             columns["demand_by_period"] = np.array(read_numbers(table, self._saved_day), float).T
+        if self.futures:
+            columns["demand_by_scenario"] = self._rates_by_scenario(units)
         columns = {
             key: cells for key, cells in columns.items() if any(c is not None for c in cells)
         }
         check_last_row(table, [columns[key] for key in columns if key in {*numeric, "demand"}])
         columns["id"] = self._ids()
         return columns
+
+    def _rates_by_scenario(self, units: Units) -> Floats:
+        table, positions = self.table, list(self.futures.values())
+        columns = read_numbers(table, positions)
+        check_last_row(table, columns)
+        for position, cells in zip(positions, columns, strict=True):
+            units.add(table, {"demand": position})
+            wrong = [row for row, cell in enumerate(cells) if cell is None or not cell >= 0]
+            if wrong:
+                raise InputError(
+                    f"{table.place(wrong[0], position)}: it needs a demand of 0 or more"
+                )
+        return np.array(columns, dtype=float).T
 
     def _numbers(self, figures: Mapping[str, int], axes: Mapping[str, int]) -> dict[str, Any]:
         table, columns = self.table, {}
@@ -250,7 +280,11 @@ class PlaceTable:
 
     def _words(self, field: str) -> list[Any]:
         position = self.at[field]
-        if field in ("curve", "demand_by_period"):  # a DataFrame may hold objects and lists
+        if field in (
+            "curve",
+            "demand_by_period",
+            "demand_by_scenario",
+        ):  # a DataFrame may hold objects and lists
             return [None if is_blank(cell) else cell for cell in self.table.columns[position]]
         texts = self.table.texts(position)
         if field == "status" and column_key(self.table.titles[position]) == "fixed":
