@@ -21,7 +21,7 @@ from ssd_models.formulations.solving.refinement import Search, refine
 from ssd_models.formulations.solving.solvers import LINEAR, Solver
 from ssd_models.formulations.solving.split import split_approximation
 from ssd_models.problem.design import Design
-from ssd_models.problem.errors import InfeasibleError, NoDesignError, UnsupportedError, warn
+from ssd_models.problem.errors import InfeasibleError, NoDesignError, UnsupportedError
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.flows import flows_of
 from ssd_models.problem.instance import unchecked_copy
@@ -39,7 +39,10 @@ _AS_BUILT = {
     "conic": state_cones,
     "minlp": state_curves,
 }
-_CARRY_OVER = "where your changes use the model's costs, those leave out the result's carry_over"
+_CARRY_OVER = (
+    "your changes use the model's costs, which leave out the capacity that this roster needs for "
+    "queues that carry over; limit the cost with the field budget, or set staffing to fixed"
+)
 _NOT_EXACT = (
     "the model's solutions break your constraints at their true queues and costs. The model holds "
     "in_system and the costs only from below, so a constraint cannot force those up"
@@ -188,8 +191,7 @@ class Driver:
         result = run.result(solved, search.solver.libraries, nodes=search.solver.nodes)
         limits_cost = search.extension is not None and "sizing_cost" in search.extension.rules.kinds
         if limits_cost and result.costs.get("carry_over"):
-            warn(_CARRY_OVER)
-            result = replace(result, notices=(*result.notices, _CARRY_OVER))
+            raise UnsupportedError(_CARRY_OVER)
         if run.bound == -math.inf:
             return replace(result, lower_bound=None)
         if search.lines is None or search.linearized == math.inf:

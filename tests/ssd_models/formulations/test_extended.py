@@ -8,7 +8,14 @@ import pyomo.environ as pyo
 import pytest
 
 import validation
-from ssd_models import InfeasibleError, InputError, InputWarning, SolverError, formulations
+from ssd_models import (
+    InfeasibleError,
+    InputError,
+    InputWarning,
+    SolverError,
+    formulations,
+    read_instance,
+)
 from ssd_models.formulations import solve_model
 from ssd_models.problem.design import cost_design
 from tests import truth
@@ -318,3 +325,10 @@ def check_random_rules(seed):
 @pytest.mark.filterwarnings("ignore:the bound is weak")
 def test_rules_that_also_exist_as_fields_agree_with_the_engine():
     assert sum(check_random_rules(seed) for seed in range(24)) >= 23
+
+
+def test_a_rule_on_cost_is_refused_where_the_real_day_adds_to_that_cost(inputs):
+    model = build("milp", read_instance(inputs / "day/after-the-peak/instance.json"))
+    for_each_site(model, lambda m, i: m.sizing_cost[i] <= 1e6)
+    with pytest.raises(InputError, match="queues that carry over"):
+        solve_model(model)
