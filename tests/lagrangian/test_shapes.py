@@ -2,13 +2,22 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lagrangian
 import validation
-from ssd_models import InfeasibleError, InputError, Instance, Result, UnsupportedError, evaluate
+from ssd_models import (
+    InfeasibleError,
+    InputError,
+    Instance,
+    Result,
+    UnsupportedError,
+    evaluate,
+    read_instance,
+)
 from ssd_models.problem.rostering.plan import in_steady_states
 from tests import day_truth
 from validation.bench.offices import offices
@@ -79,6 +88,16 @@ def test_each_site_is_staffed_for_its_own_peak(last):
     assert any(check.name == "stability" for check in failures)
 
 
+def test_a_table_by_the_hour_keeps_each_town_s_day():
+    folder = Path(__file__).parents[1] / "inputs" / "day" / "own-shapes"
+    tables = {name: folder / f"{name}.csv" for name in ("sites", "customers")}
+    instance = read_instance(**tables, **OFFICE, **PROMISE)
+    report = validation.compare(instance, ["lagrangian", "enumerate"])
+    assert report.passed
+    peaks = [(site.busiest.load, site.servers) for site in report.results["lagrangian"].sites]
+    assert peaks == [(pytest.approx(80), 18), (pytest.approx(84), 18)]
+
+
 @pytest.mark.parametrize("method", ["paper", "oa", "conic", "minlp"])
 def test_other_methods_refuse_it_by_name(method):
     instance = two_towns(server_rate=None, wait_target=None, wait_share=None)
@@ -86,9 +105,11 @@ def test_other_methods_refuse_it_by_name(method):
         validation.solve(instance, method)
 
 
-def test_a_peak_that_no_site_can_carry_is_named():
+def test_a_peak_that_no_site_can_carry_is_named_and_proved(tmp_path):
+    instance = two_towns(max_capacity=85)
     with pytest.raises(InfeasibleError, match=r"'C2' is too large .* '11:00' is 84"):
-        lagrangian.solve(two_towns(max_capacity=85))
+        lagrangian.solve(instance, certificate=tmp_path / "proof.npz")
+    assert validation.verify(instance, None, tmp_path / "proof.npz").passed
 
 
 @pytest.mark.parametrize("seed", range(12))

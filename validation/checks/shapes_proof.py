@@ -185,7 +185,7 @@ class _Checker:
         use = np.ma.array(options.use, mask=np.repeat(~part.options[..., None], 3, axis=2))
         least = use.min(axis=1).filled(0.0)[part.must_open].sum(axis=0)
         most = use.max(axis=1).filled(0.0).sum(axis=0)
-        if (least > part.most).any() or (most < part.least).any():
+        if (np.maximum(least, part.least) > part.most).any() or (most < part.least).any():
             return False
         if part.pairs.sum() > self.instance.n_customers:
             return True
