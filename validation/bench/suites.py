@@ -236,6 +236,24 @@ def harder(data: Path | None) -> Iterator[Group]:
                 yield Group(f"{pattern[:4]} {name}", [case], peers=["milp"], seconds=limit)
 
 
+def split(data: Path | None) -> Iterator[Group]:
+    """The classical capacitated problem, and the towns with demand split and whole."""
+    options: dict[str, Any] = {"classical": True, "capacitated": True, "sourcing": "split"}
+    cases: dict[str, Case] = {}
+    for folder in [] if data is None else [data, data.resolve().parent / "harder"]:
+        cases |= _files(folder, "orlib/cap41.txt", **options) | _files(folder, "tbed/*", **options)
+        for ceiling in (8000, 10_000, 12_000, 14_000):
+            more = options | {"capacitated": False, "max_capacity": ceiling}
+            for case in _files(folder, "orlib/capa.txt", **more).values():
+                cases[f"capa, max_capacity = {ceiling:,}"] = case
+    for name, case in cases.items():
+        yield Group(f"{name}, split", [case], peers=["milp"], seconds=30)
+    for rule, sourcing in itertools.product(("ceiling", "levels"), ("split", "single")):
+        fields = TOWN_RULES[rule] | {"sourcing": sourcing}
+        seeds = [partial(generate, "towns", 500, 5000, seed, **fields) for seed in range(3)]
+        yield Group(f"towns 500 × 5,000, {rule}, {sourcing}", seeds, seconds=20)
+
+
 def points(data: Path | None) -> Iterator[Group]:
     """Large p-medians from `harder` beside the data folder, each also with a limit of 2 s."""
     for label, case in [] if data is None else point_sets(data.resolve().parent / "harder"):
@@ -294,6 +312,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         towns,
         defaults,
         harder,
+        split,
         alike,
         published,
         points,

@@ -10,11 +10,13 @@ from lagrangian.engine.split.dual import Dual
 from lagrangian.engine.split.kernels.model import (
     ERROR,
     LOAD,
+    MOST_REGIONS,
     OPENING,
     RIGHT,
     STEP_TAKEN,
     Node,
 )
+from lagrangian.engine.split.regions import stiffest_region
 from ssd_models.io.formats.certificate_format import (
     BY_COUNT,
     BY_LOAD,
@@ -26,8 +28,12 @@ from ssd_models.problem.values import Flags, Floats
 
 # The number of open sites is split on if its average is at least this far from a whole number,
 # and at most this many are open. Among more, a fraction of one costs next to nothing.
-COUNT_DOUBT = 0.15
+COUNT_DOUBT = 0.1
 FEW_OPEN = 30
+# Regions are split on from this many open sites, if each has about so many customers. With fewer
+# customers, no neighbour can quite stand in for a site, and single sites are better to split on.
+REGIONAL_SITES = 15
+REGIONAL_CUSTOMERS = 15
 
 
 class Split(NamedTuple):
@@ -83,6 +89,11 @@ def after_ascent(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
     is_in_doubt = COUNT_DOUBT < count % 1 < 1 - COUNT_DOUBT
     if is_in_doubt and node.count[0] < count < min(node.count[1], FEW_OPEN):
         return Split(BY_COUNT, 0, count // 1, count % 1)
+    has_towns = REGIONAL_SITES <= count <= len(dual.model.demand) / REGIONAL_CUSTOMERS
+    if has_towns and len(node.quota) < MOST_REGIONS:
+        region, inside = stiffest_region(dual)
+        if COUNT_DOUBT < inside % 1 < 1 - COUNT_DOUBT and (region & free).sum() > 1:
+            return Split(BY_REGION, 0, inside // 1, inside % 1, region)
     mixing = dual.mixing()
     mixing[0] *= free
     mixing[1:] *= node.status != CLOSED

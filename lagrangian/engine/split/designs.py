@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.common.kernels.sites import OPEN
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
@@ -20,13 +21,15 @@ from ssd_models.problem.values import Flags, Floats, Ints, spans
 
 # A neighbourhood first has this many open sites. That grows by this factor whenever neighbourhoods
 # that cover the map so many times have all failed.
-FIRST_SIZE = 5
+FIRST_SIZE = 6
 GROWTH = 1.4
 COVERINGS = 1.5
 # It starts again from the first size beyond this share of the open sites, where the tree is better.
 LARGEST_SHARE = 0.4
-# Its search gets this many nodes for each of its open sites.
-NODES_PER_SITE = 4
+# With its ring, it has this many times as many.
+RING = 3.0
+# Its search gets this many nodes for each of its open sites, after a dive.
+NODES_PER_SITE = 0.5
 # This many are searched side by side, whatever the number of threads.
 BATCH = 4
 # Its first ascent starts from the root's multipliers, which are near.
@@ -37,9 +40,13 @@ CUSTOMER_EFFORT = 300.0
 
 
 class Neighbourhood(NamedTuple):
-    """Some `sites`, and the `rows` of the best design's flows that they may take anew."""
+    """Some `sites`, and the `rows` of the best design's flows that they may take anew.
+
+    Those in its `ring` stay open, and only take load from the others or give it to them.
+    """
 
     sites: Ints
+    ring: Flags
     rows: Flags
 
 
@@ -47,8 +54,7 @@ class Designs:
     """Takes flows to the run as designs, and improves the run's best one.
 
     Attributes:
-        grown: How often the neighbourhoods have grown.
-        fruitless: Their effort since the last gain.
+        effort: All that the neighbourhoods have taken, and `fruitless` the part since a gain.
     """
 
     def __init__(
@@ -67,7 +73,7 @@ class Designs:
         self._position = layout.outward(np.arange(run.instance.n_customers))
         self._size = FIRST_SIZE
         self._failures = 0
-        self.grown = 0
+        self.effort = 0.0
         self.fruitless = 0.0
 
     def offer(self, customer: Ints, site: Ints, amount: Floats) -> None:
@@ -95,6 +101,7 @@ class Designs:
         kept: list[Solution] = []
         for place, (found, effort) in zip(places, self._workers.map(search, places), strict=True):
             self._failures += 1
+            self.effort += effort
             self.fruitless += effort
             run.spend(effort)
             if found is None or changed[place.sites].any() or replaced[place.rows].any():
@@ -113,24 +120,25 @@ class Designs:
         if self._failures * self._size >= COVERINGS * len(design.opened):
             self._failures = 0
             self._size *= GROWTH
-            self.grown += 1
             if self._size > LARGEST_SHARE * len(design.opened):
                 self._size = FIRST_SIZE
 
     def _draw(self, flows: Solution) -> Neighbourhood:
-        """The sites nearest to a random customer, up to the first open one too many."""
+        """The sites nearest to a random customer, up to so many open ones."""
         instance, model = self._relaxation.instance, self._relaxation.model
         centre = self._random.choice(len(model.demand), p=model.demand / model.demand.sum())
         is_open = np.zeros(instance.n_sites, dtype=bool)
         is_open[flows.opened] = True
         sites = self._random.permutation(np.flatnonzero(instance.usable))
         sites = sites[instance.access(sites, centre).argsort(kind="stable")]
-        sites = np.sort(sites[is_open[sites].cumsum() <= self._size])
+        passed = is_open[sites].cumsum()
+        ring = sites[is_open[sites] & (passed > self._size) & (passed <= RING * self._size)]
+        sites = np.union1d(sites[passed <= self._size], ring)
         pairs = spans(model.pair_start[sites], model.pair_start[sites + 1])[1]
         listed = np.zeros(len(model.demand), dtype=bool)
         listed[model.pair_customer[pairs]] = True
         left_out = (flows.site < 0) & listed[flows.customer]
-        return Neighbourhood(sites, np.isin(flows.site, sites) | left_out)
+        return Neighbourhood(sites, np.isin(sites, ring), np.isin(flows.site, sites) | left_out)
 
     def _search(
         self,
@@ -177,7 +185,7 @@ class Designs:
         )
         first = self._relaxation.root()
         node = first._replace(
-            status=first.status[sites],
+            status=np.where(place.ring, np.int8(OPEN), first.status[sites]),
             low=first.low[sites],
             high=first.high[sites],
             steps=np.ascontiguousarray(first.steps[:, sites]),
@@ -187,7 +195,7 @@ class Designs:
         start = with_prices(u[customers] * share)
         start[len(customers) :][:LIMITS] = u[len(model.demand) :][:LIMITS]
         cost = self._cost(design, flows, place, ~others)
-        aim = Aim(cost - tolerance, tolerance)
+        aim = Aim(cost - tolerance, tolerance, self._size)
         found = None
         if dual.ascend(node, start, FIRST_PACE, cost, aim.cutoff) < aim.cutoff:
             nodes = int(NODES_PER_SITE * self._size)

@@ -25,9 +25,10 @@ from lagrangian.engine.split.kernels.model import (
 )
 from ssd_models.problem.values import Floats, Ints
 
-# The weight of a shared limit's multiplier for each customer, and that of a region's.
+# The weight of a shared limit's multiplier for each customer, and that of a region's for each
+# customer to a site.
 LIMIT_WEIGHT = 1.0
-REGION_WEIGHT = 1.0
+REGION_WEIGHT = 15.0
 # The effort of calling a kernel from Python, with what goes before and after.
 CALL_EFFORT = 4e4
 # Flow below this share of all demand is an error of rounding.
@@ -83,7 +84,7 @@ class Dual:
         customers = len(model.demand)
         weight = self.work.multipliers.weight
         weight[customers : customers + LIMITS] = LIMIT_WEIGHT * customers
-        weight[customers + LIMITS :] = REGION_WEIGHT
+        weight[customers + LIMITS :] = REGION_WEIGHT * customers / len(model.least_load)
         self._required = np.where(model.outside == np.inf, model.demand, 0.0)
 
     @property

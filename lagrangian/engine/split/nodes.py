@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
+from lagrangian.engine.common.kernels.volume import STEP
 from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.branching import Split
@@ -13,10 +14,18 @@ from lagrangian.engine.split.dual import Dual, Pace, Solution, Used
 from lagrangian.engine.split.kernels.model import LIMITS, OPENING, Node
 from ssd_models.problem.values import Floats, Ints
 
-NODE_PACE = Pace(iterations=40, reach=0.3, step=0.5, memory=0.2, patience=4)
+NODE_PACE = Pace(iterations=40, reach=0.15, step=0.5, memory=0.1, patience=6)
+# There is one more trial for so many customers, up to the second number.
+CUSTOMERS_PER_TRIAL = 60
+MOST_TRIALS = 150
+# With more open sites than this, a split gains ever less of the gap, and steps shrink with it.
+FEW_SITES = 4
 # A node gets another ascent, up to so many, if this multiple of the last one's gain would close it.
 MOST_ASCENTS = 4
 HOPE = 2.0
+# Below a region, whose multiplier is slow to settle, it also gets one while the last has gained
+# this share of what all have.
+STILL_RISING = 0.4
 # Steps aim this many times as far as the cutoff, and no further than this share of the bound.
 OVERSHOOT = 1.5
 LONGEST_AIM = 0.05
@@ -29,10 +38,14 @@ LIKELY = 0.02
 
 
 class Aim(NamedTuple):
-    """A node whose bound reaches the `cutoff` is closed. A site may err by the `tolerance`."""
+    """A node whose bound reaches the `cutoff` is closed. A site may err by the `tolerance`.
+
+    About so many `open_sites` share the gap.
+    """
 
     cutoff: float
     tolerance: float
+    open_sites: float
 
 
 class Step(NamedTuple):
@@ -68,15 +81,23 @@ def visit_node(
 ) -> Visit:
     """Bound a node, of which no design costs less than `known`, and choose its split."""
     visit = Visit(node, u, known)
+    pace = NODE_PACE._replace(
+        iterations=min(
+            NODE_PACE.iterations + len(dual.model.demand) // CUSTOMERS_PER_TRIAL, MOST_TRIALS
+        ),
+        step=NODE_PACE.step / max(aim.open_sites / FEW_SITES, 1.0),
+    )
     for _ in range(MOST_ASCENTS):
         before = visit.bound
         target = before + min(OVERSHOOT * (aim.cutoff - before), LONGEST_AIM * _size(dual, before))
-        bound = dual.ascend(visit.node, visit.u, NODE_PACE, target, aim.cutoff)
+        bound = dual.ascend(visit.node, visit.u, pace, target, aim.cutoff)
         stale = take_ascent(dual, visit, bound, aim.cutoff)
         if visit.bound >= aim.cutoff:
             return visit
-        if not stale and HOPE * (bound - before) < aim.cutoff - bound and bound >= before:
+        is_rising = len(node.quota) > 0 and bound - before > STILL_RISING * (bound - known)
+        if not (stale or is_rising or HOPE * (bound - before) >= aim.cutoff - bound):
             break
+        pace = pace._replace(step=min(pace.step, 2 * dual.work.multipliers.state[STEP]))
     visit.used.append(lines_of_ascent(dual, visit.node))
     if (visit.node.status == FREE).any():
         visit.split = branching.after_ascent(dual, visit.node, pseudocosts)

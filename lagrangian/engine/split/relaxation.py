@@ -200,12 +200,14 @@ class SplitRelaxation:
         if (sizes := self.envelope.sizes) is not None:
             steps = np.array([sizes.start[:-1], sizes.start[1:] - 1])
         most = sites if instance.max_sites is None else min(instance.max_sites, sites)
+        room = np.sort(self.envelope.most[status != CLOSED])[::-1]
+        fewest = np.append(0.0, room.cumsum()).searchsorted(self.model.required)
         return Node(
             status=status.astype(np.int8),
             low=np.zeros(sites),
             high=np.full(sites, np.inf),
             steps=steps,
-            count=np.array([instance.min_sites, most]),
+            count=np.array([max(instance.min_sites, fewest), most]),
             regions=np.zeros((0, sites), dtype=np.int8),
             quota=np.zeros(0),
         )

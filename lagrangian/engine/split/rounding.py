@@ -10,16 +10,18 @@ import numpy as np
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.split.dual import Dual, Pace, Solution
-from lagrangian.engine.split.kernels.model import LEFT, OPENING, RIGHT, Node
+from lagrangian.engine.split.kernels.model import LEFT, OPENING, RIGHT, STEP_TAKEN, Node
 from lagrangian.engine.split.nodes import Aim, first_penalty, visit_node
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
 
 # A node is rounded if its averaged openings are this far from whole numbers in all, or less.
 NEARLY_WHOLE = 0.7
-# Each round of a dive opens the sites that are surer than this, and this share of what is left.
-SURE = 0.9
+# Each round of a dive fixes the sites whose doubt is below this, and this share of the others.
+SURE = 0.03
 DIVING_SHARE = 0.25
-DIVING_PACE = Pace(iterations=40, reach=0.1, step=0.1, memory=0.1, patience=5)
+# Its steps aim at this share of the cost of one site and its customers.
+DIVING_AIM = 0.2
+DIVING_PACE = Pace(iterations=60, reach=0.15, step=0.1, memory=0.1, patience=5)
 
 
 def is_nearly_whole(dual: Dual) -> bool:
@@ -40,22 +42,37 @@ def rounded(dual: Dual, node: Node) -> Node:
     return node._replace(status=status)
 
 
-def dive(dual: Dual, node: Node, u: Floats, step: float, stopping: Callable[[], bool]) -> Node:
-    """Open the likeliest sites, ascend from a step of this length, and repeat. Then round."""
+def dive(dual: Dual, node: Node, u: Floats, stopping: Callable[[], bool]) -> Node:
+    """Ascend, and fix the sites and steps that are least in doubt, until none is left. Then round.
+
+    A round that leaves no design is taken back.
+    """
+    mean = dual.work.mean
+    undecided = node.status != CLOSED
+    last = node
     bound = dual.bound_at(node, u)
-    while bound < np.inf and not stopping():
-        bound = dual.ascend(node, u, DIVING_PACE, bound + step / DIVING_PACE.step, np.inf)
+    while True:
+        aim = DIVING_AIM * max(bound, dual.model.weight.sum()) / max(mean[OPENING].sum(), 1.0)
+        bound = dual.ascend(node, u, DIVING_PACE, bound + aim, np.inf)
+        if bound == np.inf:
+            dual.ascend(last, u, DIVING_PACE, dual.bound_at(last, u) + aim, np.inf)
+            return rounded(dual, last)
+        last = node
         u = dual.lifted()
-        opening = np.where(node.status == FREE, dual.work.mean[OPENING], 0.0)
-        room = node.count[1] - (node.status == OPEN).sum()
-        if is_nearly_whole(dual) or not opening.any() or room <= 0:
-            break
-        sure = opening > SURE
-        count = sure.sum() + math.ceil(DIVING_SHARE * opening[~sure].sum())
-        status = node.status.copy()
-        status[np.argsort(-opening, kind="stable")[: min(count, room)]] = OPEN
-        node = node._replace(status=status)
-    return rounded(dual, node)
+        sites = np.flatnonzero(undecided)
+        if not len(sites) or stopping():
+            return rounded(dual, node)
+        opening = mean[OPENING, sites]
+        steps = mean[STEP_TAKEN, sites] / np.maximum(opening, 1e-100)
+        opens = opening > 0.5
+        doubt = np.where(opens, 1 - opening + np.abs(steps - np.rint(steps)), opening)
+        count = (doubt < SURE).sum() + math.ceil(DIVING_SHARE * (doubt >= SURE).sum())
+        taken = np.zeros(len(sites), dtype=bool)
+        taken[np.argsort(doubt, kind="stable")[:count]] = True
+        undecided[sites[taken]] = False
+        chosen = taken & opens
+        node = within_steps(dual, node, sites[chosen], np.rint(steps[chosen]).astype(np.int64))
+        node.status[sites[taken & ~opens]] = CLOSED
 
 
 def flows_to(dual: Dual, node: Node, u: Floats) -> Solution:
@@ -64,38 +81,46 @@ def flows_to(dual: Dual, node: Node, u: Floats) -> Solution:
     flows = dual.transport(node, u, penalty)
     if not dual.is_carried(flows) or not dual.network.excess.max() > 0:
         return flows
-    within = dual.transport(within_steps(dual, node, flows), u, penalty)
+    within = dual.transport(within_steps(dual, node, flows.opened, flows.steps), u, penalty)
     return within if within.cost < flows.cost else flows
 
 
-def within_steps(dual: Dual, node: Node, flows: Solution) -> Node:
-    """The node in which each open site keeps its step."""
+def within_steps(dual: Dual, node: Node, sites: Ints, steps: Ints) -> Node:
+    """The part of a node in which these sites are open, and take these steps."""
     model = dual.model
+    status = node.status.copy()
+    status[sites] = OPEN
+    node = node._replace(status=status)
     if len(model.use):
-        steps = node.steps.copy()
-        steps[:, flows.opened] = flows.steps
-        return node._replace(steps=steps)
+        sizes = node.steps.copy()
+        sizes[:, sites] = steps
+        return node._replace(steps=sizes)
     low, high = node.low.copy(), node.high.copy()
     numbers = model.steps[:, 0]
-    first = np.maximum(numbers.searchsorted(flows.steps), model.piece_start[flows.opened])
-    end = numbers.searchsorted(flows.steps, "right")
-    end = np.minimum(end, model.piece_start[flows.opened + 1])
-    low[flows.opened] = np.maximum(low[flows.opened], model.pieces[first, LEFT])
-    high[flows.opened] = np.minimum(high[flows.opened], model.pieces[end - 1, RIGHT])
+    first = np.maximum(numbers.searchsorted(steps), model.piece_start[sites])
+    end = numbers.searchsorted(steps, "right")
+    end = np.minimum(end, model.piece_start[sites + 1])
+    low[sites] = np.maximum(low[sites], model.pieces[first, LEFT])
+    high[sites] = np.minimum(high[sites], model.pieces[end - 1, RIGHT])
     return node._replace(low=low, high=high)
 
 
 def short_search(
     dual: Dual, root: Node, u: Floats, aim: Aim, nodes: int, stopping: Callable[[], bool]
 ) -> Solution | None:
-    """The best flows below the cutoff that so many nodes find.
+    """The best flows below the cutoff that a dive and so many nodes find.
 
-    It dives on the likelier side of each split, and then starts again from the least bound.
+    It goes down the likelier side of each split, and then starts again from the least bound.
     """
     pseudocosts = Pseudocosts(2 * len(root.status))
     tickets = itertools.count()
     waiting = [(0.0, next(tickets), root, u)]
-    best = diving = None
+    diving = None
+    best: Solution | None = flows_to(dual, dive(dual, root, u, stopping), u)
+    if best is not None and best.cost < aim.cutoff:
+        aim = aim._replace(cutoff=best.cost - aim.tolerance)
+    else:
+        best = None
     tried = set()
     for _ in range(nodes):
         if stopping() or (diving is None and (not waiting or waiting[0][0] >= aim.cutoff)):

@@ -28,13 +28,15 @@ LEAST_GAP = 1e-7
 # Each ascent of the root but the first starts with this multiple of the last one's final step.
 ROOT_PACE = Pace(iterations=100, reach=0.5, step=0.3, memory=0.05, patience=10)
 STEP_RECOVERY = 2.0
-# They end after so many in a row that each gain less than this share of the gap.
+# They end after so many in a row that each gain less than this share of the gap. A poor
+# design is no reason to stop early, so the gap counts as at most the next share of the bound.
 ROOT_FAILURES = 2
 ROOT_GAIN = 0.003
+ROOT_GAP = 0.005
 MOST_ROOT_ASCENTS = 200
 # A first design comes from a dive after this many of them. Until then, the gap counts as this
 # share of the bound.
-ASCENTS_BEFORE_DIVE = 4
+ASCENTS_BEFORE_DIVE = 5
 FIRST_GAP = 0.05
 # If that fails, a search for any design gets this many nodes for each site.
 DIVING_NODES = 3
@@ -43,9 +45,10 @@ DIVING_NODES = 3
 ERROR_OF_AIM = 0.3
 ERROR_OF_GAP = 0.03
 MOST_ERROR = 3e-4
-# The tree starts once the neighbourhoods have grown so often. They go on beside it while their
-# effort since the last gain is below this share of the tree's.
-FIRST_GROWTHS = 1
+# The tree starts once a batch of neighbourhoods gains less than this share of the gap. They go on
+# beside it with up to this multiple of its effort, and the last share of that without a gain.
+FIRST_GAIN = 0.02
+IMPROVING_SHARE = 1.5
 FRUITLESS_SHARE = 0.15
 # A batch of nodes takes about this much effort at most, so that a stop is soon noticed.
 BATCH_EFFORT = 1e8
@@ -173,9 +176,11 @@ class SplitSearch:
             self._dive()
         with step("root"):
             self._ascend_root(MOST_ROOT_ASCENTS)
+        with step("first design"):
+            self._dive()
         with step("neighbourhoods"):
-            while self._may_improve() and self._designs.grown < FIRST_GROWTHS:
-                self._improve()
+            while self._may_improve() and self._improve() > FIRST_GAIN * self._gap:
+                pass
         if self._bound < self.cutoff:
             with step("tree"):
                 root = Branch(self._bound, self._root, Start(self._u), parent=_ROOT)
@@ -193,7 +198,8 @@ class SplitSearch:
             pace = ROOT_PACE._replace(step=self._step_length / gap or ROOT_PACE.step)
             target = dual.bound_at(self._root, self._u) + gap
             bound = dual.ascend(self._root, self._u, pace, target, self.cutoff)
-            failures = 0 if bound > self._bound + ROOT_GAIN * gap else failures + 1
+            enough = ROOT_GAIN * min(gap, ROOT_GAP * bound)
+            failures = 0 if bound > self._bound + enough else failures + 1
             if bound > self._bound:
                 self._log = self._root_log(dual.u)
                 self.prove(bound)
@@ -209,11 +215,11 @@ class SplitSearch:
         run = self.run
         if self._bound >= self.cutoff:
             return
-        whole = dive(self._dual(0), self._root, self._u, self._step_length, lambda: run.stopping)
+        whole = dive(self._dual(0), self._root, self._u, lambda: run.stopping)
         flows: Solution | None = flows_to(self._dual(0, True), whole, self._u)
         self._take_from_root(Remark([], self._u, flows))
         if run.design is None:
-            aim = Aim(self.cutoff, self._relaxation.ceiling)  # the first design will do
+            aim = Aim(self.cutoff, self._relaxation.ceiling, self._open_count)  # any will do
             nodes = DIVING_NODES * len(self._root.status)
             dual = self._dual(0, True)
             flows = short_search(dual, self._root, self._u, aim, nodes, lambda: run.stopping)
@@ -235,15 +241,18 @@ class SplitSearch:
     def _may_improve(self) -> bool:
         return self.run.design is not None and not self.run.solved
 
-    def _improve(self) -> None:
+    def _improve(self) -> float:
+        """Search a batch of neighbourhoods, and return what it has gained."""
+        before = self.run.objective
         self.run.check()
         with self.run.statistics.heuristic("neighbourhoods"):
             self._designs.improve(self._u, self._tolerance())
         self.run.record()
+        return before - self.run.objective
 
     def explore(self, thread: int, job: Job) -> Outcome:
         branch, dual = job.branch, self._dual(thread)
-        aim = Aim(job.cutoff, self._tolerance(at_leaf=True))
+        aim = Aim(job.cutoff, self._tolerance(at_leaf=True), self._open_count)
         visit = visit_node(dual, branch.node, branch.start.u, branch.bound, aim, self.pseudocosts)
         outcome = Outcome(visit.bound, visit.pruned, 0)
         if visit.bound < job.cutoff:
@@ -291,7 +300,12 @@ class SplitSearch:
             self._log.entries.extend(outcome.entry for outcome in outcomes)
         self._tree_effort += sum(outcome.effort for outcome in outcomes)
         self._take([outcome.remark for outcome in outcomes if outcome.remark is not None])
-        while self._may_improve() and self._designs.fruitless < FRUITLESS_SHARE * self._tree_effort:
+        designs = self._designs
+        while (
+            self._may_improve()
+            and designs.effort < IMPROVING_SHARE * self._tree_effort
+            and designs.fruitless < FRUITLESS_SHARE * self._tree_effort
+        ):
             self._improve()
 
     def _take(self, remarks: list[Remark]) -> None:
@@ -318,10 +332,11 @@ class SplitSearch:
         self._journal.prove(min(bound, self._relaxation.ceiling), self._log)
 
     def plain_multipliers(self) -> tuple[Floats, float]:
-        """The root's multipliers, and what they prove with no price on capacity."""
+        """The root's multipliers, and what they prove with no regard to the need for capacity."""
         model, u = self._relaxation.model, self._u[: self.run.instance.n_customers]
         if len(model.use):  # the model has only the sizes that fit the shared limits
             return u, 0.0
         dual = Dual(model._replace(required=0.0))
-        bound = dual.bound_at(self._root, with_prices(u))
+        count = np.array([self.run.instance.min_sites, self._root.count[1]])
+        bound = dual.bound_at(self._root._replace(count=count), with_prices(u))
         return dual.u[: len(u)].copy(), float(np.clip(bound, 0.0, self.run.bound))
