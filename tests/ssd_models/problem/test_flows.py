@@ -76,7 +76,7 @@ def test_single_sourcing_refuses_shares_and_suggests_splitting():
     single = TWO.replace(sourcing="single")
     with pytest.raises(InputError, match="is split, but sourcing is single"):
         evaluate(single, FLOWS)
-    with pytest.raises(InfeasibleError, match="too large for every site.*--sourcing split"):
+    with pytest.raises(InfeasibleError, match=r"too large for every site.*--sourcing split"):
         check_feasible(single)
 
 
