@@ -248,7 +248,7 @@ def new_sizing(model: Any, scope: Scope) -> Any:
     # For HiGHS: each variable's usual size, and whether its presolve may go wrong or waste time.
     model.typical = pyo.ComponentMap()
     model.skip_presolve = model.origin.instance.routing == "nearest"
-    model.skip_root_cuts = False  # for SCIP: whether the model has better cuts than it would find
+    model.few_root_cuts = False  # for SCIP: whether the model has better cuts than it would find
     lines = model.origin.linearized
     for i in model.sites:
         if scope.money_unit is None:

@@ -5,6 +5,8 @@ import signal
 import sys
 
 __all__ = ["main"]
+# The exit status that a shell gives a program which Ctrl-C has ended.
+INTERRUPTED = 130
 
 
 def main() -> None:
@@ -22,6 +24,6 @@ def main() -> None:
         run()
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     finally:
         gc.freeze()

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
+from validation.cli import INTERRUPTED
 from validation.cli.help import GroupedCommand
 from validation.cli.progress import tell
 
@@ -66,7 +67,7 @@ def _guarded(command: Callable[..., int | None]) -> Callable[..., None]:
         except MemoryError:
             status = _fail("error: the instance is too large for this machine's memory", 2)
         except KeyboardInterrupt:
-            status = _fail("interrupted", 130)
+            status = _fail("interrupted", INTERRUPTED)
         raise typer.Exit(status)
 
     return guarded
@@ -91,12 +92,6 @@ def build(names: Iterable[str] = COMMANDS) -> typer.Typer:
         module = importlib.import_module(f"validation.cli.{COMMANDS[name]}")
         app.command(cls=GroupedCommand)(_guarded(getattr(module, name)))
     return app
-
-
-def __getattr__(name: str) -> Any:
-    if name == "app":
-        return build()
-    raise AttributeError(name)
 
 
 def run() -> None:

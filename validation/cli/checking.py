@@ -11,11 +11,11 @@ from ssd_models import InputError, Instance, Result
 from ssd_models.io.atomic import check_writable
 from ssd_models.problem.errors import located
 from ssd_models.problem.result import STALLED
-from validation.cli import options, terminal
+from validation.cli import INTERRUPTED, options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
 from validation.cli.progress import showing_status, tell
-from validation.cli.sweeping import Asked, Over
+from validation.cli.sweeping import Over, SweepRequest
 from validation.harness.comparison import proof_is_quicker
 from validation.harness.verdict import Report
 from validation.methods.external import as_result
@@ -65,7 +65,8 @@ def validate(
     """Solve with several methods, and check them and your own designs against each other."""
     source, files = reader.split(source, designs or [])
     instance = reader.read(source)
-    given = _read_designs(reader, instance, files, today, page)
+    given = _read_designs(reader, instance, files, today)
+    _check_page(reader, page)
     settings = {"epsilon": epsilon, "solver": solver, "threads": threads, "simulate": simulate}
     outcome = _compare(
         instance, _names(methods), gap, time_limit, certify=certify, **settings, **given
@@ -130,12 +131,14 @@ def report(
     A rule that the network of --today breaks is a finding, and no failure.
     """
     source, files = reader.split(source, designs or [])
-    asked = None if over is None else Asked.of(over)
+    asked = None if over is None else SweepRequest.of(over)
     instance = reader.read(source)
-    given = _read_designs(reader, instance, files, today, out)
+    given = _read_designs(reader, instance, files, today)
+    _check_page(reader, out)
     within = checked_within(reader, instance, within)
     if hours_per_year is not None:  # so that a fault in it shows before the solve
         Units.of(instance).periods_per_year(hours_per_year)
+    # None stands for the default methods. With designs to report on, nothing is solved by default.
     names = [] if files and methods is None else _names(methods)
     certify = names is None and epsilon is None and proof_is_quicker(instance)
     if certify:
@@ -147,8 +150,8 @@ def report(
         solver = Resolver("lagrangian", gap, time_limit, {})
         sweep = asked.run(reader, source, instance, solver, within)
     shown = {"sweep": sweep, "within": within, "hours_per_year": hours_per_year}
-    status = _finish(outcome, False, out, brief=True, **shown)
-    return status or (130 if sweep and sweep.interrupted else 0)
+    status = _finish(outcome, as_json=False, page=out, brief=True, **shown)
+    return status or (INTERRUPTED if sweep and sweep.interrupted else 0)
 
 
 def _names(methods: str | None) -> list[str] | str | None:
@@ -158,20 +161,24 @@ def _names(methods: str | None) -> list[str] | str | None:
 
 
 def _read_designs(
-    reader: Reader, instance: Instance, files: list[Path], today: Path | None, page: Path | None
+    reader: Reader, instance: Instance, files: list[Path], today: Path | None
 ) -> dict[str, Any]:
-    """The arguments `designs` and `today` of `compare`. They are the last inputs to be read."""
+    """The arguments `designs` and `today` of `compare`."""
     designs = reader.designs(files if today is None else [*files, today], instance)
     network = None if today is None else designs.pop()
-    if page is not None:
-        reader.protect(page)
-        check_writable(page)
-        if page.suffix.lower() in (".csv", ".json", ".pdf", ".xls", ".ods"):
-            raise InputError(f"cannot write {page}: a report is an .html page or an .xlsx workbook")
     labels = [path.name for path in files]
     if len(set(labels)) < len(labels):
         labels = [str(path) for path in files]
     return {"designs": dict(zip(labels, designs, strict=True)), "today": network}
+
+
+def _check_page(reader: Reader, page: Path | None) -> None:
+    if page is None:
+        return
+    reader.protect(page)
+    check_writable(page)
+    if page.suffix.lower() in (".csv", ".json", ".pdf", ".xls", ".ods"):
+        raise InputError(f"cannot write {page}: a report is an .html page or an .xlsx workbook")
 
 
 def _compare(
@@ -209,7 +216,9 @@ def _finish(
         return 1
     fresh = (r for label, r in outcome.results.items() if label in validation.METHODS)
     cut_short = any((c.name, c.status) == ("certificate", "undecided") for c in outcome.checks)
-    return 130 if cut_short or any(result.status == "interrupted" for result in fresh) else 0
+    return (
+        INTERRUPTED if cut_short or any(result.status == "interrupted" for result in fresh) else 0
+    )
 
 
 def _show_report(report: Report, brief: bool = False) -> None:

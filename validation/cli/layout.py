@@ -39,11 +39,8 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
     rows = [[visible(cell) for cell in row] for row in table.rows]
     columns = list(range(len(header)))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
-    cells = [min(longest[n], _LEAST_PROSE) if n in table.prose else longest[n] for n in columns]
-    for word, height in _HEADERS:
-        least = [_narrowest(header[n], cells[n], height, word) for n in columns]
-        if _span(least, columns) <= width:
-            break
+    needed = [min(longest[n], _LEAST_PROSE) if n in table.prose else longest[n] for n in columns]
+    least, word = _fit_headers(header, needed, width)
     under_rows = [] if _span(least, columns) <= width else list(table.prose)
     beside = [n for n in columns if n not in under_rows]
     for number, part in enumerate(_parts(table, beside, least, width)):
@@ -67,9 +64,21 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
                 yield from (f"  {line}" for line in wrapped(text, width - 2))
 
 
-def _narrowest(title: str, cells: int, height: int, word: re.Pattern[str]) -> int:
+def _fit_headers(
+    header: list[str], cell_widths: list[int], width: int
+) -> tuple[list[int], re.Pattern[str]]:
+    """The columns' least widths under the first way of wrapping headers that fits, and that way."""
+    columns = range(len(header))
+    for word, height in _HEADERS:
+        least = [_narrowest(header[n], cell_widths[n], height, word) for n in columns]
+        if _span(least, columns) <= width:
+            break
+    return least, word
+
+
+def _narrowest(title: str, cell_width: int, height: int, word: re.Pattern[str]) -> int:
     """The least width of a column whose header may take this many lines."""
-    width = max(cells, *map(cell_len, wrapped(title, 0, word)))
+    width = max(cell_width, *map(cell_len, wrapped(title, 0, word)))
     while len(wrapped(title, width, word)) > height:
         width += 1
     return width

@@ -11,7 +11,7 @@ from ssd_models import InputError, Instance, Result, read_result, write_result
 from ssd_models.io.writing import check_result_path, result_files
 from ssd_models.problem.errors import OutputError
 from ssd_models.problem.result import STALLED
-from validation.cli import options, terminal
+from validation.cli import INTERRUPTED, options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
 from validation.cli.progress import showing_status, tell
@@ -120,7 +120,7 @@ def solve(
             tell(STALLED)
 
     deliver([save, show], unwritten)
-    return 130 if result.status == "interrupted" else 0
+    return INTERRUPTED if result.status == "interrupted" else 0
 
 
 def _steps_of(method: str, wanted: bool) -> AbstractContextManager[list["Statistics"]]:

@@ -16,7 +16,7 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import brief, located
 from ssd_models.problem.units import has_unit
 from ssd_models.problem.values import number
-from validation.cli import options, terminal
+from validation.cli import INTERRUPTED, options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import deliver
 from validation.methods.external import as_result
@@ -35,14 +35,14 @@ _TABLES, _PLOTS = (".csv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
-class Asked:
+class SweepRequest:
     """What `--over` says."""
 
     name: str
     values: list[float | str]
 
     @classmethod
-    def of(cls, text: str) -> "Asked":
+    def of(cls, text: str) -> "SweepRequest":
         name, equals, listed = text.partition("=")
         with located("--over"):
             if not equals:
@@ -107,7 +107,7 @@ def sweep(
     """
     if over is None:
         raise InputError(f"sweep needs --over, with {_OVER}")
-    asked, solver = Asked.of(over), Resolver(method, gap, time_limit, {"threads": threads})
+    asked, solver = SweepRequest.of(over), Resolver(method, gap, time_limit, {"threads": threads})
     if out is not None:
         if out.suffix.lower() not in (forms := (*_TABLES, *_PLOTS)):
             raise InputError(f"cannot write {out}: end the name in {' or '.join(forms)}")
@@ -129,7 +129,7 @@ def sweep(
                 terminal.show(table)
 
     deliver([save, show])
-    return 130 if found.interrupted else 0
+    return INTERRUPTED if found.interrupted else 0
 
 
 def _save(found: validation.Sweep, path: Path) -> None:

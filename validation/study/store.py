@@ -69,10 +69,11 @@ class Store:
 
     def save(self, task: Task, outcome: dict[str, Any]) -> Record:
         if (proof := outcome.pop("certificate", None)) is not None:
-            self._keep(task, proof, outcome.get("result"))
+            self._save_certificate(task, proof, outcome.get("result"))
             outcome["certificate"] = f"{self._proofs.name}/{task.key}"
         limit = task.options.get("time_limit") or math.inf
         if task.is_built_in and outcome["status"] == "time_limit" and task.cutoff < limit:
+            # The study's timeout stopped it, so a study with a longer one will run it again.
             outcome["cutoff"] = task.cutoff
         record = {
             "format": FORMAT,
@@ -88,7 +89,7 @@ class Store:
         write_text(self._runs / f"{task.key}.json", json.dumps(record, allow_nan=False))
         return Record.of(record)
 
-    def _keep(self, task: Task, proof: bytes, result: dict[str, Any] | None) -> None:
+    def _save_certificate(self, task: Task, proof: bytes, result: dict[str, Any] | None) -> None:
         """All that `verify` needs, before the record that says the run is done."""
         make_folder(self._proofs)
         make_folder(folder := self._proofs / task.key)
@@ -108,17 +109,16 @@ class Store:
             return None
         try:
             saved = json.loads(path.read_bytes())
-            newer = saved["version"] > VERSION
-            if not newer and saved["key"] == task.key:
-                record = Record.of(saved)
-                proof = self._proofs / task.key / "proof.npz"
-                lost_proof = "certificate" in saved and not proof.exists()
-                has_more_time = record.cutoff < task.cutoff
-                return None if record.status in FAILURES or lost_proof or has_more_time else record
+            is_newer = saved["version"] > VERSION
+            record = None if is_newer or saved["key"] != task.key else Record.of(saved)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            newer = False
-        if newer:  # refuse, and do not overwrite what a later release saved
+            is_newer, record = False, None
+        if is_newer:
             with located(path):
-                check_header(saved, FORMAT, VERSION)
-        warn(f"{path} is damaged, so that run is done again")
-        return None
+                check_header(saved, FORMAT, VERSION)  # it raises, so the file is not overwritten
+        if record is None:
+            warn(f"{path} is damaged, so that run is done again")
+            return None
+        lost_proof = "certificate" in saved and not (self._proofs / task.key / "proof.npz").exists()
+        has_more_time = record.cutoff < task.cutoff
+        return None if record.status in FAILURES or lost_proof or has_more_time else record

@@ -173,7 +173,7 @@ class Polymatroid(InPlace):
             linearized.state_cones(model, self.scope, tick)
         else:
             nonlinear.state_curves(model, self.scope, tick)
-        model.skip_root_cuts = bool(self._chains)
+        model.few_root_cuts = bool(self._chains)
         for chain in self._chains:
             tick()
             if (cut := capacity.cost_cut(model, chain)) is not None:

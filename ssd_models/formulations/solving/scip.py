@@ -35,10 +35,11 @@ class Scip(ScipDirect):
         options = dict(_OPTIONS)
         if not request.presolve:
             options["presolving/maxrounds"] = 0
-        if getattr(model, "skip_root_cuts", False):
+        if getattr(model, "few_root_cuts", False):
             options["separating/maxroundsroot"] = 3
         if request.tee:
             del options["display/verblevel"]
+        # `_create_solver_model`, which Pyomo calls, puts the silencing of output on this stack.
         with _turn(run), ExitStack() as self._quiet:
             return self.solve(model, solver_options=options | dict(request.options), **settings)
 
@@ -81,7 +82,10 @@ class _Stoppable:
 
 @cache
 def _worker(process: int) -> ThreadPoolExecutor:
-    """One thread serves a process, since SCIP's derivatives allow only so many in its life."""
+    """The one thread in which SCIP solves. Its derivatives limit how many a process may use.
+
+    `process` is only the key of the cache, so that a forked process gets a thread of its own.
+    """
     return ThreadPoolExecutor(1, "scip")
 
 

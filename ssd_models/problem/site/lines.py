@@ -1,4 +1,9 @@
-"""A line below a site's cost on a range of loads, and an estimate of how far below it is."""
+"""A line below a site's cost on a range of loads, and an estimate of how far below it is.
+
+φ(load) is the least that capacity and waiting cost at a site. A *shift* is a part of the day with
+one capacity: the whole day, or one period if the site is staffed by period. Each shift gets a line
+at its own peak load, and the site's line is their mean over the day.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +17,8 @@ from ssd_models.problem.values import Check, Flags, Floats, Ints, no_check
 
 # Sizing finds φ from above, to about 1e-13. A line stays this far below it.
 MARGIN = 1e-11
-# A range may end just past a step of φ. Its error is measured this far inside its end.
+# Where the error at a range's end is measured, as a share of that end. A range may reach a few
+# times TIGHT past a step of φ, and the step is no error of its line.
 _INSIDE = 1 - 25 * TIGHT
 # With so many periods, the ranges of a site that is staffed by period are widened to a grid that
 # they share. Ranges narrower than this share of their load stay exact, so that lines close in on φ.
@@ -30,7 +36,8 @@ class Lines(NamedTuple):
 def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_check) -> Lines:
     """For ranges between the two rows of `ends`. `min_load` is ignored.
 
-    A range is cut off at the site's largest load. Its line rises, and so may be stretched again.
+    A range is cut off at the site's largest load. No line falls, so the same two values still give
+    a line below φ when they are taken for the ends of the whole range.
     """
     shifts = costs.shifts(sites)
     most = costs.most_peak[shifts.site]
@@ -40,14 +47,15 @@ def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_c
     sharing = shares_lines(costs)[shifts.site]
     if sharing.any():
         ranges = np.where(sharing, np.minimum(_on_grid(peaks), most), peaks)
-    first, place = costs.distinct_work(shifts.site, *ranges)
-    values, error = _lines_of_shifts(costs, shifts.site[first], ranges[:, first], check)
-    values = values[:, place]
-    if ranges is not peaks:
+    # Sites that are built alike need each range only once.
+    distinct, inverse = costs.distinct_work(shifts.site, *ranges)
+    values, error = _lines_of_shifts(costs, shifts.site[distinct], ranges[:, distinct], check)
+    values = values[:, inverse]
+    if sharing.any():  # read the lines of the widened ranges at the true ends
         width = ranges[1] - ranges[0]
         share = np.divide(peaks - ranges[0], width, out=np.zeros(peaks.shape), where=width > 0)
         values = values[0] + share * (values[1] - values[0])
-    return Lines(shifts.mean(values), shifts.mean(error[place]))
+    return Lines(shifts.mean(values), shifts.mean(error[inverse]))
 
 
 def shares_lines(costs: SiteCosts) -> Flags:
@@ -67,10 +75,11 @@ def _on_grid(ends: Floats) -> Floats:
 
 
 def _lines_of_shifts(costs: SiteCosts, sites: Ints, ends: Floats, check: Check) -> Lines:
+    """Each line comes from the two ends. Its error is also sampled in the middle."""
     left, right = ends
     loads = np.array([left, right, (left + right) / 2, np.maximum(right * _INSIDE, left)])
     parts = costs.size_shifts(np.tile(sites, len(loads)), loads.ravel(), check)
-    parts = parts.reshape(3, *loads.shape)
+    parts = parts.reshape(len(Sizing._fields), *loads.shape)
     phi = Sizing(*parts).cost
     values = np.empty(ends.shape)
     for rows, batch, sizes in costs.choosing(sites, check):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ssd_models import read_instance, read_result
-from validation.cli.sweeping import Asked
+from validation.cli.sweeping import SweepRequest
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ from validation.cli.sweeping import Asked
     ],
 )
 def test_values(text, values):
-    assert Asked.of(text).values == values
+    assert SweepRequest.of(text).values == values
 
 
 @pytest.mark.parametrize(
