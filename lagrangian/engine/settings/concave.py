@@ -1,99 +1,110 @@
-"""The settings of the search where no site has limits."""
+"""The settings of the search where no site has limits. A *pair* is a site and a customer."""
 
 from typing import NamedTuple
 
 
 class ConcaveModel(NamedTuple):
-    """The first length of each customer's list of sites."""
+    """Each customer lists only its most promising sites. These set the first length of a list."""
 
-    # Up to this many pairs, listing them all costs less than widening the lists later.
+    # With up to this many pairs, a list holds all sites, which is quicker than growing it later.
     all_pairs: int = 200_000
-    # Otherwise lists start at this length, which holds the best site of most customers.
+    # Sites in a list otherwise. That holds the best site of most customers.
     length: int = 8
-    # Under `max_sites` they are to hold this many open sites.
+    # Under `max_sites`, a list is made long enough to hold about this many open sites.
     open_listed: int = 2
 
 
 class FirstAscent(NamedTuple):
-    """The volume algorithm at the root."""
+    """The volume algorithm at the root, which runs in rounds with a search for designs between."""
 
-    # A round has this many trials, which take about as long as the search for designs after it.
+    # Steps of the multipliers in a round. They take about as long as that search.
     trials: int = 20
-    # A round that gains less than this share of the gap has stalled.
+    # The ascent ends when a round closes less than this share of the gap.
     stall: float = 0.03
-    # With fewer pairs than this, handing work to a thread takes longer than doing it.
+    # The least pairs for each thread. With fewer, handing out the work takes longer than doing it.
     pairs_per_thread: int = 150_000
 
 
 class Multigrid(NamedTuple):
-    """Ascending on merged customers first."""
+    """Raising the *bound* on a coarse model, in which neighbouring customers are merged.
 
-    # With this many for each open site, merging costs the bound little that smoothing cannot mend.
+    Its multipliers are then a good start for the true customers. `Aggregation` merges customers
+    too, but far more of them, and in order to find designs.
+    """
+
+    # Merged customers kept for each open site. The true model soon mends so small an error.
     per_site: int = 500
-    # It pays only on this many times fewer customers.
+    # The coarse model is used only if it has this many times fewer customers, or it saves no time.
     least_shrinkage: int = 4
-    # Column generation takes at most this many rounds there, which is enough for it to stall.
+    # The most rounds of column generation on the coarse model, which is enough for it to stall.
     rounds: int = 14
 
 
 class SiteGeneration(NamedTuple):
-    """Column generation over the sites."""
+    """Column generation: working on a few sites, and pricing the rest from coordinates."""
 
-    # It pays on more pairs than this, once the lists would be this long on average.
+    # It is used with more pairs than this, once a customer's list would hold `length` sites on
+    # average. Shorter lists are quicker to store and search.
     least_pairs: int = 300_000
     length: int = 48
-    # Its bound wavers, so a stall is judged over this many rounds.
+    # The rounds over which its gain is measured, since the bound wavers from one to the next.
     stall_rounds: int = 4
-    # A stop is noticed after at most this many pairs are listed.
+    # Pairs listed in one call of a kernel. A time limit or Ctrl-C is noticed between calls.
     pairs_per_part: int = 1_000_000
 
 
 class Cutting(NamedTuple):
     """Rounds of odd-set cuts."""
 
-    # With up to this many sites open, a short tree is tried before any cuts.
+    # With up to this many sites open, a short tree is tried before any cuts, as it often finishes.
     few_open: int = 24
 
 
 class ConcaveTree(NamedTuple):
-    """The tree."""
+    """The tree is searched in *jobs*. In a job, one thread explores the nodes below one node."""
 
-    # A job takes on about this many entries in all its nodes, which is a few milliseconds of work.
+    # The size of a job, which is a few milliseconds of work. It is counted in the entries of its
+    # nodes' cost lists, where an *entry* is a site that a customer might use at that node.
     entries_per_job: int = 300_000
-    # The costly heuristics first run after this many jobs' worth of nodes: not in a short tree.
+    # Annealing starts once the tree has the nodes of this many jobs, so a short tree is not slowed.
     jobs_before_annealing: int = 16
 
 
 class Crowd(NamedTuple):
-    """An instance is *crowded* if each open site has very many customers, or very many rivals."""
+    """A *crowded* instance gets shorter steps, and splits on groups of sites.
 
-    # That is so after column generation, or with more than this many customers for each.
+    There, each open site has very many customers, or very many neighbours that could replace it.
+    """
+
+    # An instance is crowded with more customers than this for each open site, and always after
+    # column generation.
     customers: int = 200
 
 
 class Annealing(NamedTuple):
     """Simulated annealing on the open sites."""
 
-    # One run looks at about this many pairs and sites, which takes as long as a few jobs.
+    # Pairs and sites looked at in one run, which then takes as long as a few jobs of the tree.
     effort: float = 4e6
 
 
 class Aggregation(NamedTuple):
-    """Designs from an instance whose neighbouring customers are merged."""
+    """Finding *designs* by annealing on an instance whose neighbouring customers are merged."""
 
-    # It has about this many customers for each open site, which still place a site well.
+    # Merged customers kept for each open site. That is enough to place a site well.
     per_site: int = 48
-    # At the root it pays only if it is this many times smaller.
+    # At the root it is used only if it has this many times fewer customers, or it saves no time.
     least_shrinkage: int = 12
-    # A stage of its annealing looks at about this many pairs and sites.
+    # Pairs and sites looked at for each temperature.
     effort: float = 2e7
-    # A first design needs only this many customers for each open site, and so many in all.
+    # The first design of column generation can be rougher. These are its merged customers for each
+    # open site, and the fewest in all.
     first_per_site: int = 16
     least_merged: int = 1000
 
 
 class Diving(NamedTuple):
-    """Opening the likeliest sites a few at a time."""
+    """Finding a design by opening the likeliest sites a few at a time."""
 
-    # A dive takes longer than a round of cuts, so it follows one in this many.
+    # Rounds of cuts for each dive, since a dive takes longer than a round.
     rounds: int = 2

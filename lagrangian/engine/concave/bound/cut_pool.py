@@ -24,7 +24,8 @@ LEAST_SPLIT = 0.6
 MOST_SITES = 60
 # Cycles are sought in this many parts, however many threads there are.
 PARTS = 2
-# They are sought from this many customers, and fewer if those are split over more sites than usual.
+# The most customers from which a cycle is sought. It is fewer if customers are split over more than
+# the usual number of sites, since each search then takes longer.
 MOST_STARTS = 6000
 USUAL_SITES = 4
 # With no more starts than this, threads take longer than they save.

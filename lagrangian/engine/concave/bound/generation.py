@@ -1,4 +1,4 @@
-"""Column generation over the sites, where each open one has very many close rivals.
+"""Column generation over the sites, where each open one has many neighbours that could replace it.
 
 Lists of all pairs would be too long there. So the proximal ascent runs on a few working sites, and
 after each round every site is priced from coordinates. That gives a bound, and the next sites to

@@ -31,7 +31,7 @@ from lagrangian.engine.concave.relaxation.model import Fixing
 from lagrangian.engine.concave.search import Bounded, Context, Search
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The ascent goes on for this many rounds, or for fewer where cuts will change the problem again.
+# The most rounds of one ascent. It gets fewer where new cuts will soon change the problem again.
 ROUNDS = 12
 ROUNDS_WITH_CUTS = 4
 # A round that gains less than this share of the gap has stalled.
@@ -41,7 +41,8 @@ LEAST_OPENING = 1e-4
 # A load takes no part in cuts if it costs under this share of what a usual one does.
 SMALL_LOAD_COST = 0.5
 # With fewer cuts than this for each open site, the openings are nearly whole, and the gap is that
-# of multipliers which still creep. Rounds then get so many times longer, up to a limit.
+# of multipliers which still creep. Each time, the epochs of a round are multiplied by the growth,
+# up to a total factor.
 FEW_CUTS = 0.01
 ROUND_GROWTH = 3
 MOST_ROUND_GROWTH = 9
@@ -57,7 +58,7 @@ class ProximalRoot:
         node: The root as far as it has been fixed.
         pruned: The least bound of all that was ruled out in fixing it.
         cut_ids: A number for each cut in use, which no other cut has had.
-        crowded: Whether each open site has very many customers or close rivals.
+        crowded: Whether each open site has very many customers, or very many close neighbours.
         steps: How many times it has been bounded.
     """
 

@@ -1,6 +1,8 @@
 """The steps of the proximal ascent, scaled to what a site costs and to the gap that is left.
 
-Costs and gaps here are for each open site.
+Costs and gaps here are for each open site. An *epoch* moves every multiplier once, and a *round* is
+some epochs followed by an exact bound. The *stiffness* is the change in a site's value that moves
+its opening by one in an epoch.
 """
 
 from typing import NamedTuple
@@ -38,13 +40,13 @@ CROWDED_EPOCHS = 12
 
 
 class Crowding(NamedTuple):
-    """What changes where each open site has very many customers or close rivals.
+    """What changes where each open site has very many customers, or close neighbours.
 
     Attributes:
         site_stride: The strides of a site's customers together, in stiffnesses. Long steps make
             the multipliers of neighbours differ, which takes long to even out.
         stiffening: The factor on the stiffness.
-        margin: In stiffnesses. It is small, since nearly all rivals are close to opening.
+        margin: In stiffnesses. It is small, since nearly all those neighbours are close to opening.
     """
 
     site_stride: float

@@ -1,4 +1,9 @@
-"""The tree where every site's cost is concave: each job searches below one node for a while."""
+"""The tree where every site's cost is concave.
+
+It is searched in *jobs*: one thread takes a waiting node, and goes depth first below it for a few
+milliseconds. Jobs are handed out in *batches*. A job's size is counted in *entries* of the cost
+lists, each of which is a site that a customer might use.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,12 +33,13 @@ from lagrangian.engine.concave.log import Page
 from lagrangian.engine.concave.search import Context
 from ssd_models.problem.values import Floats
 
-# A node takes as long as this many entries, however small it is.
+# The fixed work of a node, however small it is, counted in entries.
 ENTRIES_PER_NODE = 500
-# The first job takes on this many nodes, and each later one so many more, to share out work soon.
+# The nodes of the first job, and how many more each later job gets. Early jobs are short so that
+# other threads soon have nodes to take.
 FIRST_JOB_NODES = 2
 JOB_GROWTH = 4
-# A batch has the work of this many full jobs, within these counts, so that a stop is noticed.
+# The work of a batch, in full jobs, and its least and most jobs. A stop is noticed between batches.
 BATCH_WORK = 10
 LEAST_BATCH = 2
 MOST_BATCH = 16
@@ -54,8 +60,8 @@ CROWDED_STALL = 0.01
 CROWDED_EPOCHS = 24
 # Where a job is then one node, a search for designs takes as long, so it is this much rarer.
 CROWDED_RARITY = 4
-# The costly heuristics run for the k-th time after step·k + k² / slowing more jobs' worth of nodes
-# than for the first time: ever less often in a long search.
+# The schedule of annealing, which gains less the longer a search goes on. Its k-th later run comes
+# step·k + k² / slowing jobs' worth of nodes after the first.
 ANNEALING_STEP = 2
 ANNEALING_SLOWING = 50
 

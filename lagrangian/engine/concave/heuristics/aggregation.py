@@ -16,26 +16,29 @@ from lagrangian.engine.concave.search import Context
 from ssd_models import Instance
 from ssd_models.problem.values import Flags, Ints
 
-# Where merging saves little, it takes as long as a few dozen plain annealings, so it joins only
-# one in this many of them.
+# Runs of plain annealing for each run of this heuristic, where merging saves few customers. One
+# run then takes as long as a few dozen of those.
 ANNEALINGS_PER_RUN = 3
-# Merging errs by about this much, so its chords need be no closer.
+# The relative error allowed in the merged model's chords. Merging itself errs by about this much.
 GAP = 1e-3
-# Its lists hold this many open sites, so that a customer has a second choice.
+# Open sites in each merged customer's list, so that the customer has a second choice.
 OPEN_LISTED = 4
-# At the root this many chains, however many threads there are, each cool in so many stages.
+# Independent annealings at the root, however many threads there are, the temperatures of each, and
+# the factor from one temperature to the next.
 CHAINS = 6
 STAGES = 12
 COOLING = 0.8
-# A pattern of sites melts at about this share of what each costs beyond the unavoidable.
+# The first temperature, as a share of the avoidable cost for each open site. At about this one, a
+# pattern of sites breaks up.
 TEMPERATURE = 0.022
 
 # A first design takes a sample of this many sites for each open one.
 SAMPLE_PER_SITE = 8
-# Its lists reach several open sites, and its chords are rough.
+# The length of its lists, which reach several open sites, and the error allowed in its chords.
 FIRST_LENGTH = 64
 FIRST_GAP = 1e-2
-# If this share of customers then lists no site worth opening, so many times fewer will open.
+# If more than this share of customers then lists no open site, far fewer sites are worth opening
+# than was guessed. The guess is divided by the thinning, and the design is made again.
 MOST_STRANDED = 0.02
 THINNING = 3
 
