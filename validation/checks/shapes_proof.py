@@ -182,9 +182,9 @@ class _Checker:
             return False
         if needed.any() and (options.use_per_load.min(axis=0) * needed.max() > part.most).any():
             return False
-        use = np.ma.array(options.use, mask=np.repeat(~part.options[..., None], 3, axis=2))
-        least = use.min(axis=1).filled(0.0)[part.must_open].sum(axis=0)
-        most = use.max(axis=1).filled(0.0).sum(axis=0)
+        possible = part.options[..., None]
+        least = options.use.min(axis=1, where=possible, initial=np.inf)[part.must_open].sum(axis=0)
+        most = options.use.max(axis=1, where=possible, initial=0.0).sum(axis=0)
         if (np.maximum(least, part.least) > part.most).any() or (most < part.least).any():
             return False
         if part.pairs.sum() > self.instance.n_customers:

@@ -1,8 +1,9 @@
 """Raising the bound of a part, by limited-memory BFGS on a smoothed form of it.
 
-Each minimum in the bound becomes a soft minimum at some *heat*. The weights of those are a
-fractional design, which guides the branching and the heuristics. No result rests on this file:
-`Bound` computes what the multipliers prove.
+The bound is that of docs/bounds-shapes.md. Each minimum in it becomes a soft minimum,
+−T·ln Σ exp(−x/T), whose temperature T is a share of a typical cost. That share is the *heat*.
+The weights of those minima are a fractional design, which guides the branching and the heuristics.
+No result rests on this file: `Bound` computes what the multipliers prove.
 """
 
 import math

@@ -26,6 +26,9 @@ class States:
     who may be working `overtime`, to finish a customer after its shift.
 
     Attributes:
+        servers: For each queue, those on duty.
+        overtime: For each queue, the most who may be working past their shift.
+        width: One more than the most who may wait, in every queue.
         row: The queue of each state.
         busy: The customers in service, and `queued` those who wait.
         free: Whether an arrival would be served at once.
@@ -47,7 +50,7 @@ class States:
         return len(self.row)
 
     def index(self, row: Ints, busy: Ints, queued: Ints) -> Ints:
-        """Where states of another shift land, once free servers have taken those who wait."""
+        """The positions of states, once any servers who are free have taken those who wait."""
         servers = self.servers[row]
         present = busy + queued
         busy = np.maximum(busy, np.minimum(present, servers))
@@ -56,6 +59,7 @@ class States:
         return self.first[row] + np.where(busy < servers, busy, waiting)
 
     def landing(self, earlier: "States") -> Ints:
+        """For each of some other states of the same queues, the one of these that it becomes."""
         return self.index(earlier.row, earlier.busy, earlier.queued)
 
     def total(self, values: Floats) -> Floats:
@@ -157,7 +161,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=256)
 def step_weights(events: int, nodes: int) -> Floats:
-    """Weights for a stretch of time with so many events on average.
+    """Weights for `weighted_iterates`, shaped (nodes + 1, steps), for a time of so many events.
 
     The last row gives the chances at its end. Each other row gives their mean over the stretch,
     weighted by the polynomial that is 1 at one of Gauss's nodes and 0 at the rest. So a smooth

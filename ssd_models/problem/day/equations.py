@@ -1,8 +1,9 @@
 """The day of sites with exponential service, by the forward equations.
 
-The chances of the states are carried through the day. An arrival sees those chances, and how long
-it then waits depends only on those ahead of it and on the roster. So waits follow from the
-backward equations of the same chain with no arrivals.
+The chances of the states are carried through the day in *stretches*, which are parts of a period
+with one set of states. An arrival sees those chances, and how long it then waits depends only on
+those ahead of it and on the roster. So waits follow from the backward equations of the same chain
+with no arrivals.
 """
 
 import itertools
@@ -43,7 +44,10 @@ class _Moment(NamedTuple):
 
 
 def by_equations(rosters: Rosters, with_waits: bool = True) -> Figures:
-    """Without waits, which take a third of the time, `lost` leaves out those who give up."""
+    """The figures of each roster and period.
+
+    Without waits, which take a third of the time, `lost` leaves out those who give up.
+    """
     figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
     for rows in _groups(rosters):
         figures[:, rows] = _DayOfGroup(rosters.at(rows)).figures(with_waits)
@@ -137,6 +141,7 @@ class _DayOfGroup:
         return settled
 
     def _run_period(self, t: int, moment: _Moment) -> _Moment:
+        """Go from the start of period t to its end, and fill in its column of `spent`."""
         rosters = self.rosters
         self.spent[:, :, t] = 0.0
         for begin, duration in self._stretches(t):
@@ -208,7 +213,7 @@ class _DayOfGroup:
         return shifts
 
     def _states(self, t: int, moment: _Moment, duration: float) -> States:
-        """Those that the queues may well reach in this time."""
+        """The states for a stretch of period t: all that the queues may well reach in it."""
         rosters = self.rosters
         servers, load, capacity = rosters.servers[:, t], rosters.load[:, t], rosters.capacity[:, t]
         old, chances = moment
@@ -216,7 +221,8 @@ class _DayOfGroup:
         busy = np.maximum.reduceat(np.where(likely, old.busy, 0), old.first)
         present = np.maximum.reduceat(np.where(likely, old.busy + old.queued, 0), old.first)
         queue = np.maximum(present - servers, 0)
-        # The queue is a random walk. If it drifts down, its tail is also at most geometric.
+        # Three limits on its length: a random walk's drift and spread; if it drifts down, a
+        # geometric tail of this `scale`; and with patience, a Poisson `crowd`.
         drift = np.maximum(load - capacity, 0.0)
         reach = queue + drift * duration + 2.5 * np.sqrt((load + capacity) * duration) + 5
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -246,7 +252,8 @@ class _DayOfGroup:
         rosters = self.rosters
         count = len(self.length)
         last, final = self.starts[count]
-        # The sweep begins so long after the day that all who are left have surely gone.
+        # The backward sweep begins after the day, once there has been time for `needed` services.
+        # All who were left have then gone, but for a negligible chance.
         busy = last.servers + last.overtime
         ahead = np.maximum.reduceat(np.where(final > _NEGLIGIBLE, last.queued, 0), last.first)
         ahead = ahead + last.overtime + 1.0

@@ -43,7 +43,9 @@ class Shift(NamedTuple):
 
 @dataclass(frozen=True)
 class Rosters:
-    """A row for each roster. The first three arrays have a column for each period.
+    """Several rosters: each is a site with its arrivals and its servers in every period.
+
+    Every array has a row for each roster, and the first three have a column for each period.
 
     Attributes:
         speed: The rate of one server.
@@ -86,6 +88,11 @@ class Rosters:
     def at(self, rows: Ints) -> "Rosters":
         names = [field.name for field in fields(self) if field.name != "clock"]
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def fingerprint(self, row: int) -> bytes:
+        """Equal for two rosters only if they have the same day."""
+        parts = [getattr(self, field.name)[row] for field in fields(self) if field.name != "clock"]
+        return np.hstack([self.clock.endless, self.clock.length, *parts]).tobytes()
 
     @property
     def capacity(self) -> Floats:

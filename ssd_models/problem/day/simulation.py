@@ -15,7 +15,7 @@ from ssd_models.problem.day.rosters import Figures, Rosters
 from ssd_models.problem.values import Floats, Ints
 
 # A roster is run on days enough for so many arrivals, which gives a share to within a point.
-ARRIVALS = 150_000
+ARRIVALS = 100_000
 _FEWEST_RUNS, _MOST_RUNS = 40, 2_000
 # A day with more arrivals than this is not simulated.
 MOST_ARRIVALS = 50_000
@@ -23,6 +23,10 @@ MOST_ARRIVALS = 50_000
 _BATCH = 1_500_000
 # A run of a day that never closes lasts so many days, of which the first only fills the queue.
 _DAYS = 3
+# The figures of up to so many rosters are kept. A design's are asked for when it is repaired, when
+# it is described, and when it is checked.
+_MOST_RECENT = 1000
+_RECENT: dict[bytes, Floats] = {}
 
 
 class Visits(NamedTuple):
@@ -37,22 +41,33 @@ class Visits(NamedTuple):
 
 def by_simulation(rosters: Rosters) -> tuple[Figures, Figures]:
     """The figures, and their standard errors."""
-    found = np.full((2, len(Figures._fields), *rosters.load.shape), np.nan)
-    for row, visits in enumerate(simulate(rosters, ARRIVALS)):
-        got_in = np.isfinite(visits.wait)
-        everyone = np.ones(len(got_in))
-        ratios = (
-            (got_in, everyone),
-            (np.nan_to_num(visits.wait), got_in),
-            (np.nan_to_num(visits.stay), got_in),
-            (visits.served * (visits.wait <= rosters.target[row]), got_in),
-            (1 - visits.served, everyone),
-        )
-        for n, (amount, weight) in enumerate(ratios):
-            found[:, n, row] = _ratio(visits, amount, weight, rosters.load.shape[1])
-    figures = Figures(*found[0])
+    keys = [rosters.fingerprint(row) for row in range(len(rosters))]
+    found = {key: figures for key in keys if (figures := _RECENT.get(key)) is not None}
+    new = {key: row for row, key in enumerate(keys) if key not in found}
+    runs = simulate(rosters.at(np.array(list(new.values()), dtype=np.int64)), ARRIVALS)
+    for (key, row), visits in zip(new.items(), runs, strict=True):
+        found[key] = _measured(visits, float(rosters.target[row]), rosters.load.shape[1])
+    if len(_RECENT) > _MOST_RECENT:
+        _RECENT.clear()
+    _RECENT.update(found)
+    means, errors = np.stack([found[key] for key in keys], axis=2)
+    figures = Figures(*means)
     figures.in_time[np.isinf(rosters.target)] = np.nan
-    return figures, Figures(*found[1])
+    return figures, Figures(*errors)
+
+
+def _measured(visits: Visits, target: float, periods: int) -> Floats:
+    """The means and then their errors, each by figure and period."""
+    got_in = np.isfinite(visits.wait)
+    everyone = np.ones(len(got_in))
+    ratios = (
+        (got_in, everyone),
+        (np.where(got_in, visits.wait, 0.0), got_in),
+        (np.where(got_in, visits.stay, 0.0), got_in),
+        (visits.served * (visits.wait <= target), got_in),
+        (1 - visits.served, everyone),
+    )
+    return np.stack([_ratio(visits, *ratio, periods) for ratio in ratios], axis=1)
 
 
 def _ratio(visits: Visits, amount: Floats, weight: Floats, periods: int) -> Floats:
@@ -176,16 +191,20 @@ def _starts(
     ends: Floats,
     room: Floats,
 ) -> Floats:
-    """When each arrival's turn comes. `servers` and `ends` have a row for each run.
+    """When each arrival's turn comes, on the clock of work, or NaN if it finds the site full.
 
-    With s servers, that is once the s-th latest of the earlier services has ended.
+    The first four arrays have a row for the first arrival of every run, then one for the second,
+    and so on. `servers` and `ends` have a row for each run, with its shifts' servers and end times.
+    With s servers on duty, a turn comes once the s-th latest of the earlier services has ended.
     """
     runs = np.arange(len(room))
-    # In rising order. With no servers one looks at the last column, and so never starts.
+    # When the latest services of each run end, in rising order. The last column is infinite: with
+    # no servers one looks there, and so waits for the next shift.
     finish = np.zeros((len(runs), int(servers.max()) + 1))
     finish[:, -1] = np.inf
     limited = np.isfinite(room)
     places = min(int(servers.max() + room[limited].max()), len(arrival)) if limited.any() else 0
+    # When those who got in leave. It is needed only to tell whether a site is full.
     leaving = np.zeros((len(runs), places))
     previous = np.zeros(len(runs))
     previous_shift = np.zeros(len(runs), dtype=np.int64)
@@ -208,9 +227,9 @@ def _starts(
         if places:
             gone = np.where(served, turn + service[n], deadline[n])
             leaving[runs[~full], leaving.argmin(axis=1)[~full]] = gone[~full]
-        finish[served, 0] = (turn + service[n])[served]
+        np.copyto(finish[:, 0], turn + service[n], where=served)
         finish.sort(axis=1)
-        previous[served] = turn[served]
-        previous_shift[served] = at[served]
+        np.copyto(previous, turn, where=served)
+        np.copyto(previous_shift, at, where=served)
         starts[n] = turn
     return starts

@@ -1,8 +1,8 @@
-"""The chance that an arrival starts in time, where shifts may change while it waits.
+"""P(wait ≤ target) for an arrival, where the servers may change while it waits.
 
-Its *window* runs from its arrival to its target. It starts once those ahead of it have left a
-server free, so the chance follows from the backward equations of the chain with no arrivals. The
-load plays no part, and so windows that are staffed alike are worked out once.
+An arrival's *window* is the time from its arrival to its target. It starts once those ahead of it
+have left a server free. Nobody who comes later matters, so the chance follows from the backward
+equations of the chain with no arrivals, which are solved by uniformization as in `chain.py`.
 """
 
 import math
@@ -15,53 +15,77 @@ from ssd_models.problem.day.chain import Chain, States, gauss, poisson, weighted
 from ssd_models.problem.day.rosters import Shift
 from ssd_models.problem.values import Floats, Ints
 
-_MOST_NODES = 16
+# A stretch gets at least so many of Gauss's nodes if its windows differ, and at most so many. It
+# gets so many more for each standard deviation by which their numbers of services differ.
+_FEWEST_NODES, _MOST_NODES, _NODES_PER_DEVIATION = 3, 16, 1.5
+# A Poisson count passes its mean by so many standard deviations, and so many more, next to never.
+_DEVIATIONS, _SPARE = 5, 6
 
 
 class Windows:
-    """The windows of one target."""
+    """Works out the windows of one target, and remembers them.
+
+    The load plays no part in a window, so all that are staffed alike share one result.
+    """
 
     def __init__(self, target: float) -> None:
         self._target = target
-        # By the times and the width, and then by the staffing: the chance in each state.
-        self._known: dict[tuple[bytes, int], dict[bytes, Floats]] = defaultdict(dict)
+        # By the windows' times and the queue's width, and then by one queue's staffing.
+        self._known: dict[tuple[int, bytes, int], dict[bytes, Floats]] = defaultdict(dict)
 
     def in_time(
         self, states: States, shifts: Sequence[Shift], duration: float, impatience: Floats
     ) -> Floats:
-        """By the state that an arrival finds, with a row for each of Gauss's nodes in a stretch.
+        """Return P(wait ≤ target), shaped (times of arrival, states that the arrival may find).
 
-        The stretch starts with the first of the `shifts`, and all its windows end in the last.
+        The times are Gauss's nodes in a *stretch*, which is a part of one period.
+
+        Args:
+            states: Those of several separate queues, one after another.
+            shifts: From the start of the stretch on. Every window in it ends in the last of them.
+            duration: That of the stretch.
+            impatience: For each queue, the rate at which one who waits gives up.
         """
+        # A row for each shift, and a column for each queue.
         servers = np.array([shift.servers for shift in shifts])
         speed = np.array([shift.speed for shift in shifts])
         spans = self._spans(shifts, servers * speed, duration)
-        # Sizes are rounded up, so that more windows are alike.
-        width = 2 ** math.ceil(math.log2(states.width))
-        if not impatience.any():  # nobody further back has a chance
-            services = (servers * speed).max() * self._target
-            joining = np.maximum(np.diff(servers, axis=0), 0).sum(axis=0).max()
-            reach = services + 5 * math.sqrt(services) + joining + 6
-            width = min(width, 16 * math.ceil(reach / 16))
+        # The states may be more than the queues have. Rounding up makes more windows alike.
+        width = self._width(states.width, servers, speed, impatience)
         overtime = 2 * ((states.overtime + 1) // 2)
+
+        known = self._known[len(shifts), spans.astype(np.float32).tobytes(), width]
         staffing = np.column_stack([servers.T, speed.T, overtime, impatience])
         keys = [row.tobytes() for row in staffing]
-        known = self._known[spans.astype(np.float32).tobytes() + bytes(len(shifts)), width]
-        if new := {key: row for row, key in enumerate(keys) if key not in known}:
-            rows = np.array(list(new.values()))
-            given = servers[:, rows], speed[:, rows], overtime[rows], impatience[rows]
+        if new := {key: queue for queue, key in enumerate(keys) if key not in known}:
+            queues = np.array(list(new.values()))
+            given = servers[:, queues], speed[:, queues], overtime[queues], impatience[queues]
             known.update(zip(new, _chances(*given, spans, width), strict=True))
         chances = np.hstack([known[key] for key in keys])
+        # Read them off at the place of each of `states` among the rounded ones.
         return chances.take(States(servers[0], overtime, width).landing(states), axis=1)
 
+    def _width(self, needed: int, servers: Ints, speed: Floats, impatience: Floats) -> int:
+        """How many lengths of the queue to tell apart. Longer ones count as the last."""
+        width: int = 2 ** math.ceil(math.log2(needed))
+        if impatience.any():
+            return width
+        # The line moves up once for each service that ends, a Poisson number, and once for each
+        # server who comes on duty. Whoever is further back than that has no chance.
+        services = (servers * speed).max() * self._target
+        joining = np.maximum(np.diff(servers, axis=0), 0).sum(axis=0).max()
+        reach = services + _DEVIATIONS * math.sqrt(services) + _SPARE + joining
+        return min(width, 16 * math.ceil(reach / 16))
+
     def _spans(self, shifts: Sequence[Shift], capacity: Floats, duration: float) -> Floats:
-        """How much of each shift lies in the window of each node."""
-        if len(shifts) == 1:
+        """How long each shift lasts within each window, shaped (shifts, times of arrival)."""
+        if len(shifts) == 1:  # every window is then the same
             return np.array([[self._target]])
-        # The more the services in a window change over the stretch, the more nodes it takes.
-        spread = np.sqrt(1 + capacity.min(axis=0) * self._target)
-        change = (np.ptp(capacity, axis=0) * duration / spread).max()
-        nodes = min(3 + math.floor(1.5 * change), _MOST_NODES)
+        # The first and the last window differ in their mean number of services by up to `change`
+        # standard deviations. The more they do, the more the chance curves in between.
+        deviation = np.sqrt(1 + capacity.min(axis=0) * self._target)
+        change = (np.ptp(capacity, axis=0) * duration / deviation).max()
+        nodes = min(_FEWEST_NODES + math.floor(_NODES_PER_DEVIATION * change), _MOST_NODES)
         spans = np.array([[shift.length] * nodes for shift in shifts])
         spans[0] -= duration * gauss(nodes)[0]
         spans[-1] = np.maximum(self._target - spans[:-1].sum(axis=0), 1e-12 * self._target)
@@ -71,7 +95,11 @@ class Windows:
 def _chances(
     servers: Ints, speed: Floats, overtime: Ints, impatience: Floats, spans: Floats, width: int
 ) -> list[Floats]:
-    """For each queue, by node and state. `servers` and `speed` have a row for each shift."""
+    """For each queue, P(wait ≤ target) by time of arrival and state.
+
+    At the target, the arrival has started if those ahead of it leave a server free. That value is
+    carried back through the shifts, from the last to the first.
+    """
     most_busy = np.maximum(np.maximum.accumulate(servers), servers[0] + overtime)
     later = States(servers[-1], most_busy[-1] - servers[-1], width)
     value = later.free.astype(float)
