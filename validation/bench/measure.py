@@ -59,7 +59,10 @@ def time_cases(
     cases: Sequence[Case], method: str, options: dict[str, Any]
 ) -> tuple[list[Timing], float | None]:
     """Each case's timing, and the process's peak memory in megabytes."""
-    timer, method = (_time_proof, "lagrangian") if method == CERTIFIED else (_time, method)
+    timer: Callable[[Case, str, dict[str, Any]], Timing] = _time
+    if method == CERTIFIED:
+        timer = _time_proof
+        method = "lagrangian"
     options = own_options(method, options)
     solve(generate("holmberg", 2, 3), method)  # loads what the method imports only on use
     return [timer(case, method, options) for case in cases], _peak_megabytes()
@@ -98,11 +101,13 @@ def _time(
     assert instance is not None
     assert result is not None
     seconds = statistics.median(times)
+    # Servers for queues that outlast their period are added after the search, and are no gap of it.
+    searched_cost = result.objective - result.costs.get("carry_over", 0.0)
     return Timing(
         str(instance),
         result.status,
         seconds,
-        result.objective - result.costs.get("carry_over", 0.0),  # which the search leaves out
+        searched_cost,
         result.lower_bound,
         check(instance, result) if check else None,
     )
@@ -121,6 +126,7 @@ def _peak_megabytes() -> float | None:
 
 def start_up() -> dict[str, float]:
     """Seconds to ready the engine with an empty cache and a full one, then each further part."""
+    # All steps share one cache, so the second finds what the first has compiled.
     steps: dict[str, tuple[int, int, dict[str, Any]]] = {
         "compile": (2, 3, {}),
         "load": (2, 3, {}),

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ssd_models import Instance, generate
-from ssd_models.problem.values import Floats
 from validation.bench.mixes import central_sites
 
 # The limit lies at one of these places between the least that would do, and what a design of one
@@ -57,7 +56,7 @@ def _use(instance: Instance, limit: str, count: int) -> float:
     distance = instance.access(sites[:, None], customers)
     places = np.column_stack([instance.customer_coordinates[axis] for axis in "xy"])
     opened = central_sites(places, distance, instance.demand, count)
-    loads: Floats = np.bincount(distance[opened].argmin(axis=0), instance.demand, len(opened))
+    loads = np.bincount(distance[opened].argmin(axis=0), instance.demand, len(opened))
     sizing = instance.size(opened, loads)
     if limit == "budget":
         return float((instance.fixed_cost[opened] + sizing.capacity_cost).sum())

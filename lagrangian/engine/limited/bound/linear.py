@@ -134,6 +134,7 @@ class LinearNode:
 
     program: Program
     iterate: Iterate
+    _price_trust: float
 
     def __init__(
         self, dual: LimitedDual, run: EngineRun, order: Ints, known: float, gap: float

@@ -15,40 +15,42 @@ _FRACTIONAL_COUNT = 0.05
 _EXCESS = 1e-3
 
 
-def by_count(at: Bounded) -> Split | None:
+def by_count(bounded: Bounded) -> Split | None:
     """If the number of open sites is fractional, and no smaller region promises more."""
-    count = float(at.dual.opened.sum())
-    if _is_fractional(count, at.node.site_count) and (at.region is None or at.region.sites.all()):
-        return _at_count(at.node, int(count))
+    count = float(bounded.dual.opened.sum())
+    if _is_fractional(count, bounded.node.site_count) and (
+        bounded.region is None or bounded.region.sites.all()
+    ):
+        return _at_count(bounded.node, int(count))
     return None
 
 
-def by_count_with_narrow_loads(at: Bounded) -> Split | None:
+def by_count_with_narrow_loads(bounded: Bounded) -> Split | None:
     """Even if it looks whole, since a hundredth of one more site takes all that does not fit."""
-    dual = at.dual
+    dual = bounded.dual
     if not (dual.has_narrow_loads and dual.fewest_sites < dual.most_sites):
         return None
     return _at_count(
-        at.node, int(np.clip(dual.opened.sum(), dual.fewest_sites, dual.most_sites - 1))
+        bounded.node, int(np.clip(dual.opened.sum(), dual.fewest_sites, dual.most_sites - 1))
     )
 
 
-def by_tally(at: Bounded) -> Split | None:
+def by_tally(bounded: Bounded) -> Split | None:
     """On the number of open sites above some capacity, the largest capacity first.
 
     Whole numbers are split too if the average breaks a limit, since its price rises but slowly.
     """
-    mean, uses = at.dual.work.mean_use, at.node.uses
-    first = at.dual.model.first_tally
+    mean, uses = bounded.dual.work.mean_use, bounded.node.uses
+    first = bounded.dual.model.first_tally
     tallies = range(len(mean) - 1, first - 1, -1)
     if (mean[:first] > uses[UPPER, :first] * (1 + _EXCESS)).any():
         for r in tallies:
             whole = min(np.rint(mean[r]), uses[UPPER, r])
             if whole > uses[LOWER, r]:
-                return _at_tally(at, r, int(whole) - 1)
+                return _at_tally(bounded, r, int(whole) - 1)
     for r in tallies:
         if _is_fractional(mean[r], uses[:, r]):
-            return _at_tally(at, r, int(mean[r]))
+            return _at_tally(bounded, r, int(mean[r]))
     return None
 
 
@@ -74,9 +76,9 @@ def _at_count(node: Node, count: int) -> Split:
     return Split(Disjunction(BY_COUNT, value=count), fewer, more)
 
 
-def _at_tally(at: Bounded, r: int, count: int) -> Split:
-    fewer, more = at.node.uses.copy(), at.node.uses.copy()
+def _at_tally(bounded: Bounded, r: int, count: int) -> Split:
+    fewer, more = bounded.node.uses.copy(), bounded.node.uses.copy()
     fewer[UPPER, r] = count
     more[LOWER, r] = count + 1
-    disjunction = Disjunction(BY_TALLY, site=r - at.dual.model.first_tally, value=count)
-    return Split(disjunction, at.node._replace(uses=fewer), at.node._replace(uses=more))
+    disjunction = Disjunction(BY_TALLY, site=r - bounded.dual.model.first_tally, value=count)
+    return Split(disjunction, bounded.node._replace(uses=fewer), bounded.node._replace(uses=more))

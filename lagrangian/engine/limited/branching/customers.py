@@ -16,26 +16,26 @@ from ssd_models.io.formats.certificate_format import BY_PAIR
 _FRACTIONAL_SERVICE = 0.1
 
 
-def by_largest_optional(at: Bounded) -> Split | None:
+def by_largest_optional(bounded: Bounded) -> Split | None:
     """Where loads are so narrow that who is served is a subset-sum problem."""
-    pairs = critical_options(at.dual)
-    return _at_pair(at, int(pairs[0])) if len(pairs) else None
+    pairs = critical_options(bounded.dual)
+    return _at_pair(bounded, int(pairs[0])) if len(pairs) else None
 
 
-def by_fractional_service(at: Bounded) -> Split | None:
+def by_fractional_service(bounded: Bounded) -> Split | None:
     # The outside option of a short list also stands for other sites, which a proof cannot name.
-    unserved = np.where(at.relaxation.cut_short, np.inf, at.dual.model.unserved)
-    pair = most_fractional_outside(at.dual.work, unserved, _FRACTIONAL_SERVICE)
-    return _at_pair(at, pair) if pair >= 0 else None
+    unserved = np.where(bounded.relaxation.cut_short, np.inf, bounded.dual.model.unserved)
+    pair = most_fractional_outside(bounded.dual.work, unserved, _FRACTIONAL_SERVICE)
+    return _at_pair(bounded, pair) if pair >= 0 else None
 
 
-def by_pair(at: Bounded) -> Split:
+def by_pair(bounded: Bounded) -> Split:
     """This rule splits any node that has more than one assignment."""
-    return _at_pair(at, most_fractional_pair(at.dual.work))
+    return _at_pair(bounded, most_fractional_pair(bounded.dual.work))
 
 
-def _at_pair(at: Bounded, pair: int) -> Split:
-    node, model = at.node, at.dual.model
+def _at_pair(bounded: Bounded, pair: int) -> Split:
+    node, model = bounded.node, bounded.dual.model
     customer = int(model.pair_customer[pair])
     site = int(model.pair_start.searchsorted(pair, "right")) - 1
     others = node.live != pair

@@ -1,4 +1,8 @@
-"""Splitting a node on an open site's load or size, where the bound mixes small and large ones."""
+"""Splitting a node on an open site's load or size, where the bound mixes small and large ones.
+
+The relaxation may run a site as a convex combination of several loads or sizes. Where the site's
+cost is not convex, such *mixing* costs less than running it at their mean. A split there ends that.
+"""
 
 import numpy as np
 
@@ -15,27 +19,28 @@ _MIXED_SIZES = 0.01
 _LOAD_MARGIN = 0.1
 
 
-def by_load(at: Bounded) -> Split | None:
+def by_load(bounded: Bounded) -> Split | None:
     """At the mean load of the site that saves most by mixing."""
-    dual, node = at.dual, at.node
+    dual, node = bounded.dual, bounded.node
     saved = dual.savings_by_mixing()
     site = int(saved.argmax())
-    if not saved[site] > _MIXED_LOADS * at.gap:
+    if not saved[site] > _MIXED_LOADS * bounded.gap:
         return None
     load = dual.mean_load(site)
     margin = _LOAD_MARGIN * float(dual.model.demand.mean())
     if not max(node.low[site], dual.work.base[site]) + margin < load < node.high[site] - margin:
         return None
     low, high = node.low.copy(), node.high.copy()
+    # The children overlap a little, so that rounding loses no design.
     low[site] = load * (1 - 1e-10)
     high[site] = load * (1 + 1e-10)
     disjunction = Disjunction(BY_LOAD, site, value=load)
     return Split(disjunction, node._replace(high=high), node._replace(low=low))
 
 
-def by_size(at: Bounded) -> Split | None:
+def by_size(bounded: Bounded) -> Split | None:
     """At the mean size of the site whose mix of sizes is worth most at the prices."""
-    dual, node, envelope = at.dual, at.node, at.relaxation.envelope
+    dual, node, envelope = bounded.dual, bounded.node, bounded.relaxation.envelope
     if envelope.sizes is None:
         return None
     sites = np.flatnonzero((dual.opened > 0.5) & (node.sizes[LOWER] < node.sizes[UPPER]))
@@ -45,15 +50,17 @@ def by_size(at: Bounded) -> Split | None:
     variance = dual.work.sized[MEAN_SQUARE, sites] / dual.opened[sites] - mean**2
     below = np.clip(mean.astype(np.int64), node.sizes[LOWER, sites], node.sizes[UPPER, sites] - 1)
     step_price = np.abs((dual.model.use[below + 1] - dual.model.use[below]) @ dual.prices)
+    # Mixing saves the price of a step for each unit of variance, beside what mixing loads saves.
     worth = variance * step_price + dual.savings_by_mixing()[sites]
     worth[variance < FRACTIONAL] = -np.inf
-    if worth.max() <= _MIXED_SIZES * at.gap:
+    if worth.max() <= _MIXED_SIZES * bounded.gap:
         return None
 
     site, size = int(sites[worth.argmax()]), below[worth.argmax()]
     smaller, larger, high = node.sizes.copy(), node.sizes.copy(), node.high.copy()
     smaller[UPPER, site] = size
     larger[LOWER, site] = size + 1
+    # The smaller sizes also cap the load.
     high[site] = min(high[site], envelope.size_end[smaller[LOWER, site] : size + 1].max())
     disjunction = Disjunction(BY_SIZE, site, value=envelope.sizes.capacity[size])
     return Split(disjunction, node._replace(sizes=smaller, high=high), node._replace(sizes=larger))

@@ -31,16 +31,16 @@ _BARRIER = 3.0
 _MOST_REGIONS = 40
 
 
-def by_region(at: Bounded) -> Split | None:
-    if at.region is None:
+def by_region(bounded: Bounded) -> Split | None:
+    if bounded.region is None:
         return None
-    sites, most = at.region
-    above = at.node.regions.reshape(-1, len(sites))
+    sites, most = bounded.region
+    above = bounded.node.regions.reshape(-1, len(sites))
 
     def case(sign: int, least: int) -> Node:
         regions = np.vstack([above, sign * sites.astype(np.int8)])
-        return at.node._replace(
-            regions=regions, region_counts=np.append(at.node.region_counts, least)
+        return bounded.node._replace(
+            regions=regions, region_counts=np.append(bounded.node.region_counts, least)
         )
 
     disjunction = Disjunction(BY_REGION, value=most, region=sites)

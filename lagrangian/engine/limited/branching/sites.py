@@ -18,28 +18,28 @@ _MOST_ROUTED_OPENING = 0.9
 _LEAST_PASSED = 0.1
 
 
-def by_fractional_site(at: Bounded) -> Split | None:
+def by_fractional_site(bounded: Bounded) -> Split | None:
     """The one that the pseudocosts choose, or under nearest routing one that settles much."""
-    dual, free = at.dual, at.node.status == FREE
+    dual, free = bounded.dual, bounded.node.status == FREE
     opened = np.minimum(dual.opened, _MOST_ROUTED_OPENING) if dual.nearest_routing else dual.opened
     fractional = free & (opened > FRACTIONAL) & (opened < 1 - FRACTIONAL)
     if not fractional.any():
         return None
-    site = at.pseudocosts.choose(opened, fractional)
+    site = bounded.pseudocosts.choose(opened, fractional)
     if dual.nearest_routing:
-        scores = np.where(free, _routed_scores(at, opened), 0.0)
+        scores = np.where(free, _routed_scores(bounded, opened), 0.0)
         if scores.any():
             site = int(scores.argmax())
     origins = Origin(0, site, opened[site]), Origin(1, site, abs(1 - opened[site]))
-    return _at_site(at.node, site)._replace(origins=origins)
+    return _at_site(bounded.node, site)._replace(origins=origins)
 
 
-def by_site_in_use(at: Bounded) -> Split | None:
+def by_site_in_use(bounded: Bounded) -> Split | None:
     """A site that is left free would turn fractional again below each of the splits that follow."""
-    in_use = (at.node.status == FREE) & (at.dual.opened > 0.5)
+    in_use = (bounded.node.status == FREE) & (bounded.dual.opened > 0.5)
     if not in_use.any():
         return None
-    return _at_site(at.node, int(np.where(in_use, at.dual.work.value, -np.inf).argmax()))
+    return _at_site(bounded.node, int(np.where(in_use, bounded.dual.work.value, -np.inf).argmax()))
 
 
 def _at_site(node: Node, site: int) -> Split:
@@ -51,17 +51,17 @@ def _at_site(node: Node, site: int) -> Split:
     )
 
 
-def _routed_scores(at: Bounded, opened: Floats) -> Floats:
+def _routed_scores(bounded: Bounded, opened: Floats) -> Floats:
     """A site's steps and limits show only once loads are settled, so much demand comes first.
 
     An exact solution also shows which sites are passed by customers who would cost more there.
     """
-    scores = _demand_drawn(at.dual.model, at.node) * np.sqrt(opened + FRACTIONAL)
-    if at.exact:
-        passed = _cost_of_passers(at.dual)
+    scores = _demand_drawn(bounded.dual.model, bounded.node) * np.sqrt(opened + FRACTIONAL)
+    if bounded.exact:
+        passed = _cost_of_passers(bounded.dual)
         if passed.any():
             scores *= np.sqrt(passed + _LEAST_PASSED * passed.mean())
-            scores *= at.dual.opened + FRACTIONAL
+            scores *= bounded.dual.opened + FRACTIONAL
     return scores
 
 

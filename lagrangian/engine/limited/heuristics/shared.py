@@ -229,8 +229,8 @@ class SharedNearestPrimal(SharedPrimal, NearestPrimal):
     @property
     def most_heat(self) -> float:
         """Each move of a site may cost a step of its size, which the annealing has to get over."""
-        sizes = self.best_sizes(self.best) if self.best else []
+        assert self.best is not None
         priced_use = self.relaxation.model.use @ self.prices
-        steps = np.abs(np.diff(priced_use, prepend=0.0)[sizes])
+        steps = np.abs(np.diff(priced_use, prepend=0.0)[self.best_sizes(self.best)])
         step = float(np.median(steps)) if len(steps) else 0.0
         return max(super().most_heat, _HOT_SHARE * step / self.site_gap)

@@ -22,8 +22,8 @@ class Program(NamedTuple):
     its width. What a column takes must weigh its least load times its opening.
 
     The rows are the customers, a spare one that is the `row` of every segment, the sites, and the
-    `regions`, which come in pairs. `member` lists each customer's items from its `member_start`,
-    in rising order, and `member_column` has the column of each of those.
+    `regions`, which weigh the sites' openings and come in pairs. `member` lists each customer's
+    items from its `member_start`, in rising order, and `member_column` has the column of each.
     """
 
     site: Ints
@@ -33,13 +33,13 @@ class Program(NamedTuple):
     cost: Floats
     weight: Floats
     rows: Floats
-    regions: Ints
+    regions: Floats
     member_start: Ints
     member: Ints
     member_column: Ints
 
 
-def program_for(site: Ints, columns: Floats, items: int, rows: Floats, regions: Ints) -> Program:
+def program_for(site: Ints, columns: Floats, items: int, rows: Floats, regions: Floats) -> Program:
     """With room for this many items."""
     customers = rows.shape[1] - 1 - sum(regions.shape)
     return Program(
