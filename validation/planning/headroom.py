@@ -34,6 +34,11 @@ class Headroom:
     rule: str
     site: str | None
 
+    @property
+    def rounded_down(self) -> float:
+        """A finite growth to a tenth of a percent, and never more than is so."""
+        return math.floor(1000 * self.growth + 1e-6) / 1000
+
 
 def least(headrooms: list[Headroom]) -> Headroom:
     return min(headrooms, key=lambda room: room.growth, default=Headroom(math.inf, "", None))

@@ -99,7 +99,7 @@ def headroom_table(plan: Plan, most: int) -> Table:
             return NOTHING, NOTHING
         if room.growth == np.inf:
             return "no limit", NOTHING
-        return percent(room.growth, 1), RULE_NAMES.get(room.rule, room.rule)
+        return percent(room.rounded_down, 1), RULE_NAMES.get(room.rule, room.rule)
 
     ranked = sorted(planned, key=lambda room: room.growth)[:most]
     rows = [(room.site or "", *cells(room), *cells(later.get(room.site))) for room in ranked]

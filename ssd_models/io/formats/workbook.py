@@ -4,6 +4,7 @@ import datetime
 import io
 import itertools
 import re
+import textwrap
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -30,6 +31,8 @@ _PERCENT = re.compile(r'^[^"\\]*%')
 _MEASURED_ROWS = 1000
 _WIDEST = 50
 _WIDEST_HEADER = 22
+# The height of a line of text, in points.
+_LINE = 15
 
 
 class Styled(NamedTuple):
@@ -188,18 +191,26 @@ def _write_sheet(page: Any, rows: Rows) -> None:
             typed.font = heavy
         right = (bold or header) and isinstance(_styled(below).value, int | float)
         wrap = isinstance(value, str) and len(value) > (_WIDEST_HEADER if header else _WIDEST)
-        if right or wrap:
+        if right or wrap or (bold and not header):
             side = "right" if right else None
             typed.alignment = Alignment(horizontal=side, vertical="top", wrap_text=wrap)
         return typed
 
     page.freeze_panes = "A2"
+    widths = []
     for n, (title, *column) in enumerate(itertools.zip_longest(*rows[:_MEASURED_ROWS]), 1):
         width = max([min(_width(title), _WIDEST_HEADER), *map(_width, column)])
-        page.column_dimensions[get_column_letter(n)].width = min(width, _WIDEST) + 3
+        widths.append(max(min(width, _WIDEST), 1))
+        page.column_dimensions[get_column_letter(n)].width = widths[-1] + 3
+    for n, row in enumerate(rows[:_MEASURED_ROWS], 1):  # not every program fits a row to its text
+        texts = (_styled(given).value for given in row)
+        pairs = zip(texts, widths, strict=False)
+        lines = [len(textwrap.wrap(text, width)) for text, width in pairs if isinstance(text, str)]
+        if max(lines, default=1) > 1:
+            page.row_dimensions[n].height = _LINE * max(lines)
     for n, (row, after) in enumerate(itertools.pairwise([*rows, []])):
-        pairs = zip(row, itertools.chain(after, itertools.repeat(None)), strict=False)
-        page.append([cell(value, n == 0, below) for value, below in pairs])
+        stacked = zip(row, itertools.chain(after, itertools.repeat(None)), strict=False)
+        page.append([cell(value, n == 0, below) for value, below in stacked])
 
 
 def _styled(value: Any) -> Styled:
