@@ -88,7 +88,7 @@ def test_the_site_lists_every_page():
         re.findall(r'"([\w/-]+\.md)"', (ROOT / "zensical.toml").read_text(encoding="utf-8"))
     )
     pages = {page.relative_to(ROOT / "docs").as_posix() for page in ROOT.glob("docs/**/*.md")}
-    assert links == {"index.md", *pages}
+    assert links == {"index.md", "CHANGELOG.md", *pages}
 
 
 def test_the_sample_result_is_true_of_the_sample_instance():
