@@ -7,7 +7,7 @@ import numpy as np
 from lagrangian.engine.common.kernels import volume
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.scenarios import pricing
-from lagrangian.engine.scenarios.model import Model, Part
+from lagrangian.engine.scenarios.model import CORE_REACH, Model, Part
 from ssd_models.problem.values import Flags, Floats
 
 # So many steps are taken on the likely options, before all are priced again.
@@ -17,13 +17,15 @@ _MARGIN = 0.15
 # Of many likely options of one site, about so many are priced.
 _SPREAD = 10
 # The volume algorithm's memory and patience.
-_MEMORY, _PATIENCE = 0.1, 12
+_MEMORY, _PATIENCE = 0.1, 5
+# The step shrinks so after a round that has lowered the bound.
+_SETBACK = 0.5
 # A sum is off by less than this share of the sizes of its terms.
 _ROUNDING = 1e-11
 # No multiplier passes this multiple of a customer's usual cost, though a part has no design.
 _DEAREST = 1e7
 # About the effort of looking at one pair, and of pricing one option in one scenario.
-_PAIR_EFFORT, _OPTION_EFFORT = 6.0, 300.0
+_PAIR_EFFORT, _OPTION_EFFORT = 30.0, 800.0
 
 
 class Dual:
@@ -39,6 +41,7 @@ class Dual:
         scenarios, sites, customers = model.trip[:, :-1].shape
         size = model.demand + 0.05 * (model.demand.mean() or 1.0)
         self._multipliers = volume.multipliers_for((size / model.weight[:, None]).ravel())
+        self._reach = (CORE_REACH * model.unit * size).ravel()
         self.u = self._multipliers.u.reshape(u.shape)
         self.u[:] = u
         self._solution = pricing.new_solution(len(part.live), scenarios, sites, customers)
@@ -52,7 +55,7 @@ class Dual:
         outside = np.where(self.part.allowed[:, -1], model.trip[:, -1], np.inf)
         left_out = self._relaxation.captive == model.instance.n_sites
         dearest = _DEAREST * (model.unit * model.demand.max() + model.largest_trip)
-        multipliers.high[:] = np.minimum(outside, dearest).ravel()
+        multipliers.high[:] = self._highest = np.minimum(outside, dearest).ravel()
         multipliers.low[:] = np.where(left_out, outside, -dearest).ravel()
         np.clip(multipliers.u, multipliers.low, multipliers.high, out=multipliers.u)
         multipliers.state[[volume.BOUND, volume.STEP]] = -np.inf, step
@@ -71,6 +74,10 @@ class Dual:
                 return
             self._run.check()
             likely = self._likely()
+            # The cores are right only near the multipliers at which they were chosen.
+            np.minimum(self._highest, self._multipliers.u + self._reach, out=self._multipliers.high)
+            before = self.value
+            start = self.u.copy()
             given = self._model.options, self._relaxation, likely, self._multipliers, self._solution
             scale = pricing.ascend(*given, ROUND, goal, self.option, self.pair)
             self.option *= scale
@@ -78,18 +85,22 @@ class Dual:
             self._spend(likely, ROUND)
             self._run.iterations += ROUND
             self._price_all()
+            if self.value < before:
+                self.u[:] = start
+                self._price_all()
+                state[volume.STEP] *= _SETBACK
             state[volume.BOUND] = min(state[volume.BOUND], self.value)
 
     def _spend(self, priced: Flags, times: int) -> None:
         model = self._model
-        pairs = np.count_nonzero(model.by_site(priced)) * model.demand.size
+        pairs = (self._solution.size + self._solution.sure)[model.by_site(priced) > 0].sum()
         effort = _PAIR_EFFORT * pairs + _OPTION_EFFORT * priced.sum() * len(model.weight)
-        self._run.spend(times * effort + model.trip.size + 2e5)
+        self._run.spend(times * effort + 5.0 * model.trip.size + 2e5)
 
     def _price_all(self) -> None:
         model, part, solution = self._model, self.part, self._solution
         value = pricing.relax(
-            model.options, self._relaxation, part.live, self._multipliers.u, solution
+            model.options, self._relaxation, part.live, self._multipliers.u, solution, True
         )
         self._spend(part.live, 1)
         self.value = math.inf

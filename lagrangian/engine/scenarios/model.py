@@ -12,6 +12,9 @@ from ssd_models.problem.scenarios.futures import futures_of, trip_costs
 from ssd_models.problem.scenarios.options import options_of, separable
 from ssd_models.problem.values import Check, Flags, Floats, Ints
 
+# A core holds customers who would lose up to this share of a unit's cost.
+CORE_REACH = 0.1
+
 
 @dataclass
 class Part:
@@ -138,7 +141,9 @@ class Model:
                 alone = (reach.sum(axis=0) == 1) & ~allowed[-1]
                 captive[s, alone] = reach.argmax(axis=0)[alone]
         given = self.weight, self.demand, self.trip, part.allowed, captive
-        return Relaxation(*given, self.instance.min_load > 0, part.must_open, part.counts)
+        most_load = -self.least_by_site(-self.most_load)
+        limits = part.must_open, part.counts, most_load, CORE_REACH * self.unit
+        return Relaxation(*given, self.instance.min_load > 0, *limits)
 
     def is_built(self, part: Part) -> bool:
         """Whether all that is chosen once is settled, so that the scenarios are independent."""

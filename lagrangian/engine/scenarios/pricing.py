@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import inlined, inner, kernel
+from lagrangian.engine.common.kernels.compiled import inlined, inner, kernel, unsigned
 from lagrangian.engine.common.kernels.volume import BOUND, TARGET, Multipliers, steer, step
 from ssd_models.problem.scenarios.options import Options
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -16,6 +16,10 @@ from ssd_models.problem.values import Flags, Floats, Ints
 LEAST_AIM, MOST_AIM = 2e-4, 0.05
 # No one trial replaces more than this share of the average solution.
 MOST_SHARE = 0.2
+# The ascent looks at a *core* of a site's best customers, with so many times its largest load.
+CORE_LOAD = 1.4
+# The ratio of a customer who has no demand.
+WEIGHTLESS = 1e200
 
 
 class Relaxation(NamedTuple):
@@ -26,6 +30,8 @@ class Relaxation(NamedTuple):
         captive: The site that has to serve the customer if it is open, or −1.
         fills: The sites with a `min_load`, which may take customers at a loss.
         counts: The fewest and the most sites that may open.
+        most_load: That of each site's largest option.
+        reach: A customer is outside a core if it would lose this much on each unit of its demand.
     """
 
     weight: Floats
@@ -36,6 +42,8 @@ class Relaxation(NamedTuple):
     fills: Flags
     must_open: Flags
     counts: Ints
+    most_load: Floats
+    reach: float
 
 
 class Knapsacks(NamedTuple):
@@ -44,12 +52,10 @@ class Knapsacks(NamedTuple):
     Attributes:
         ratio: An item's reduced cost over its demand.
         load: That of the captive customers and of the items before each, and `cost` their cost.
-        sure: How many customers are taken whatever the option.
         best_load: The load that is best for the option at hand.
         order: Room for sorting.
     """
 
-    sure: Ints
     best_load: Floats
     order: Ints
     count: Ints
@@ -63,8 +69,8 @@ class Solution(NamedTuple):
 
     Attributes:
         option_value: The value of each option that was priced, and `value` the least of each site.
-        items: By site and scenario, customers of whom the first `taken` are served. That has a
-            fraction for the last.
+        items: By site and scenario, the `sure` captives and then a core of this `size`. The first
+            `taken` are served, and that has a fraction for the last.
     """
 
     option_value: Floats
@@ -72,13 +78,14 @@ class Solution(NamedTuple):
     option: Ints
     is_open: Flags
     items: Ints
+    sure: Ints
+    size: Ints
     taken: Floats
     sacks: Knapsacks
 
 
 def new_solution(options: int, scenarios: int, sites: int, customers: int) -> Solution:
     sacks = Knapsacks(
-        np.zeros(scenarios, dtype=np.int64),
         np.zeros(scenarios),
         np.zeros(max(customers, sites), dtype=np.int64),
         np.zeros(scenarios, dtype=np.int64),
@@ -92,6 +99,8 @@ def new_solution(options: int, scenarios: int, sites: int, customers: int) -> So
         np.zeros(sites, dtype=np.int64),
         np.zeros(sites, dtype=bool),
         np.zeros((sites, scenarios, customers), dtype=np.int64),
+        np.zeros((sites, scenarios), dtype=np.int64),
+        np.zeros((sites, scenarios), dtype=np.int64),
         np.zeros((sites, scenarios)),
         sacks,
     )
@@ -111,57 +120,100 @@ def first_above(values: Floats, low: int, high: int, x: float) -> int:
 
 
 @inlined
+def _insertion_sort(keys: Floats, items: Ints, count: int, gap: int) -> None:
+    """Of the first so many, sorts those that are a `gap` apart by their keys."""
+    for n in range(gap, count):
+        key = keys[unsigned(n)]
+        item = items[unsigned(n)]
+        place = n
+        while place >= gap and keys[unsigned(place - gap)] > key:
+            keys[unsigned(place)] = keys[unsigned(place - gap)]
+            items[unsigned(place)] = items[unsigned(place - gap)]
+            place -= gap
+        keys[unsigned(place)] = key
+        items[unsigned(place)] = item
+
+
+@inner
 def _sort(keys: Floats, items: Ints, count: int) -> None:
-    """Shell's sort of the first so many, by their keys."""
+    """Shell's sort."""
     gap = 1
     while 9 * gap < count:
         gap = 3 * gap + 1
     while gap > 0:
-        for n in range(gap, count):
-            key = keys[n]
-            item = items[n]
-            place = n
-            while place >= gap and keys[place - gap] > key:
-                keys[place] = keys[place - gap]
-                items[place] = items[place - gap]
-                place -= gap
-            keys[place] = key
-            items[place] = item
+        _insertion_sort(keys, items, count, gap)
         gap //= 3
 
 
 @inlined
-def _gather(part: Relaxation, u: Floats, i: int, s: int, sacks: Knapsacks, items: Ints) -> None:
-    """Fills a knapsack, and puts into `items` its customers: the `sure` ones, and then the rest."""
+def _ratio(reduced: float, demand: float) -> float:
+    if demand > 0:
+        return reduced / demand
+    return -WEIGHTLESS if reduced < 0 else WEIGHTLESS
+
+
+@inner
+def _choose_core(part: Relaxation, u: Floats, i: int, s: int, solution: Solution) -> None:
+    """Lists the captives, and then all who could be taken at these multipliers and a few more."""
     trip = part.trip[s, i]
     demand = part.demand[s]
     captive = part.captive[s]
     allowed = part.allowed[s, i]
-    ratio = sacks.ratio[s]
-    fills = part.fills[i]
+    items = solution.items[i, s]
+    ratio = solution.sacks.ratio[s]
+    order = solution.sacks.order
+    reach = np.inf if part.fills[i] else part.reach
     sure = count = 0
-    load = cost = 0.0
+    load = 0.0
     for j in range(len(u)):
-        if (trip[j] < u[j] or fills or captive[j] == i) and allowed[j]:
-            if captive[j] == i or (demand[j] == 0 and trip[j] < u[j]):
-                items[sure] = j
-                sure += 1
-                load += demand[j]
-                cost += trip[j] - u[j]
-            elif demand[j] > 0:
-                ratio[count] = (trip[j] - u[j]) / demand[j]
-                sacks.order[count] = j
-                count += 1
-    _sort(ratio, sacks.order, count)
-    sacks.sure[s] = sure
-    sacks.count[s] = count
+        if captive[j] == i:
+            items[sure] = j
+            sure += 1
+            load += demand[j]
+        elif (demand[j] == 0 or trip[j] - u[j] < reach * demand[j]) and allowed[j]:
+            ratio[count] = _ratio(trip[j] - u[j], demand[j])
+            order[count] = j
+            count += 1
+    _sort(ratio, order, count)
+    size = 0
+    while size < count and load <= CORE_LOAD * part.most_load[i]:
+        items[sure + size] = order[size]
+        load += demand[order[size]]
+        size += 1
+    solution.sure[i, s] = sure
+    solution.size[i, s] = size
+
+
+@inlined
+def _fill(part: Relaxation, u: Floats, i: int, s: int, solution: Solution) -> None:
+    """The knapsack of the core, which is nearly in order from the last time."""
+    trip = part.trip[s, i]
+    demand = part.demand[s]
+    sacks = solution.sacks
+    ratio = sacks.ratio[s]
+    size = solution.size[i, s]
+    load = cost = 0.0
+    for j in solution.items[i, s, : solution.sure[i, s]]:
+        load += demand[j]
+        cost += trip[j] - u[j]
+    items = solution.items[i, s, solution.sure[i, s] :]
+    for t in range(size):
+        j = unsigned(items[t])
+        ratio[t] = _ratio(trip[j] - u[j], demand[j])
+    _insertion_sort(ratio, items, size, 1)
+    # With no min_load, a customer who costs more than it earns is never worth taking.
+    dearest = WEIGHTLESS if part.fills[i] else 0.0
     sacks.load[s, 0] = load
     sacks.cost[s, 0] = cost
-    for t in range(count):
-        j = sacks.order[t]
-        items[sure + t] = j
-        sacks.load[s, t + 1] = sacks.load[s, t] + demand[j]
-        sacks.cost[s, t + 1] = sacks.cost[s, t] + (trip[j] - u[j])
+    count = 0
+    while count < size and ratio[count] < dearest:
+        j = unsigned(items[count])
+        load += demand[j]
+        cost += trip[j] - u[j]
+        count += 1
+        sacks.load[s, count] = load
+        sacks.cost[s, count] = cost
+    sacks.count[s] = count
 
 
 @inlined
@@ -264,9 +316,12 @@ def _option_value(
 
 @kernel
 def relax(
-    options: Options, part: Relaxation, priced: Flags, u: Floats, solution: Solution
+    options: Options, part: Relaxation, priced: Flags, u: Floats, solution: Solution, afresh: bool
 ) -> float:
-    """The bound at the multipliers `u`, if only the `priced` options exist."""
+    """The bound at the multipliers `u`, if only the `priced` options exist.
+
+    It is valid only `afresh`. Otherwise the customers outside the last cores are passed over.
+    """
     scenarios, n = part.demand.shape
     sacks = solution.sacks
     loads = sacks.best_load
@@ -278,7 +333,9 @@ def relax(
                 continue
             if not gathered:
                 for s in range(scenarios):
-                    _gather(part, u[s * n : (s + 1) * n], i, s, sacks, solution.items[i, s])
+                    if afresh:
+                        _choose_core(part, u[s * n : (s + 1) * n], i, s, solution)
+                    _fill(part, u[s * n : (s + 1) * n], i, s, solution)
                 gathered = True
             value = _option_value(options, k, part.weight, sacks, loads)
             solution.option_value[k] = value
@@ -286,7 +343,7 @@ def relax(
                 solution.value[i] = value
                 solution.option[i] = k
                 for s in range(scenarios):
-                    solution.taken[i, s] = sacks.sure[s] + _items_within(sacks, s, loads[s])
+                    solution.taken[i, s] = solution.sure[i, s] + _items_within(sacks, s, loads[s])
     bound = 0.0
     for s in range(scenarios):
         for j in range(n):
@@ -296,7 +353,7 @@ def relax(
 
 @inlined
 def _items_within(sacks: Knapsacks, s: int, load: float) -> float:
-    t = first_above(sacks.load[s], 0, sacks.count[s] + 1, load)
+    t = first_above(sacks.load[s], 0, sacks.count[s] + 1, load * (1 + 1e-15) + 1e-300)
     if t == 0 or sacks.load[s, t] <= load:
         return float(t)
     return t - (sacks.load[s, t] - load) / (sacks.load[s, t] - sacks.load[s, t - 1])
@@ -351,7 +408,7 @@ def ascend(
             aim = min(max(goal - state[BOUND], LEAST_AIM * size), MOST_AIM * size)
             state[TARGET] = state[BOUND] + aim
         step(multipliers)
-        bound = relax(options, part, priced, multipliers.trial, solution)
+        bound = relax(options, part, priced, multipliers.trial, solution, False)
         if bound == np.inf:
             break
         for s in range(scenarios):

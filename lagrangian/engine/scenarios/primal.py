@@ -26,7 +26,7 @@ _PENALTIES = (2.0, 10.0, 300.0)
 # A dive fixes each choice whose weight is above the first. It ignores those below the second.
 _SURE, _UNLIKELY = 0.85, 0.1
 # The rounds of ascent after each fixing in a dive, and their first step.
-_DIVE_ROUNDS, _DIVE_STEP = 2, 0.3
+_DIVE_ROUNDS, _DIVE_STEP = 2, 0.05
 # A site is swapped for one of so many that are most like it.
 _SWAPS = 8
 # About the effort of one move of a customer, and of costing one open site truly.

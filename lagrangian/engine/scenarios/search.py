@@ -30,9 +30,9 @@ from ssd_models.problem.values import Floats, Ints
 PlainSolver = Callable[[Instance], tuple[float, Ints | None, bytes]]
 
 # The root takes stages of so many rounds, each with a dive, and then ends. Its first step is this.
-ROOT_STAGES, ROOT_ROUNDS, ROOT_STEP = 5, 8, 1.0
+ROOT_STAGES, ROOT_ROUNDS, ROOT_STEP = 4, 12, 0.3
 # A node takes rounds, up to so many, while each closes this share of what is left to the cutoff.
-NODE_ROUNDS, NODE_GAIN, NODE_STEP = 12, 0.1, 0.5
+NODE_ROUNDS, NODE_GAIN, NODE_STEP = 12, 0.1, 0.2
 # The heuristics get this share of the effort, and less for each time that they have not gained.
 _HEURISTIC_SHARE, _PATIENT_CALLS = 0.5, 6
 # A dive near the best design frees the sites around so many of its own, with this much chance.
@@ -135,7 +135,7 @@ class ScenarioSearch:
             if self._prove(bound):
                 self._dropped = min(self._dropped, bound)
                 return
-            dual.restart(max(dual.step, NODE_STEP / 5))
+            dual.restart(max(dual.step, NODE_STEP / 10))
         self._finish(dual, bound, self._note(parent, False, dual), ())
 
     def _visit(self, node: _Node) -> None:
