@@ -124,7 +124,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
     model.cost = pyo.Objective(expr=skeleton.long_sum(costs), doc="The weighted mean cost")
     model.typical = pyo.ComponentMap()
     model.skip_presolve = True  # as in the cell model
-    model.skip_root_cuts = False
+    model.few_root_cuts = False
     return model
 
 

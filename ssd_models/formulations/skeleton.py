@@ -26,6 +26,7 @@ from ssd_models.problem.feasibility import (
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
+from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import Floats, Ints
 
 # Pyomo and a solver take about 4 kB between them for each assignment variable.
@@ -86,6 +87,8 @@ UNCHANGED = Scope()
 
 def admit(instance: Instance, method: str, features: tuple[str, ...] = ALL_FEATURES) -> None:
     """Raise unless a method that has these features can build its model."""
+    if method == "milp":  # solving them goes another way
+        refuse_scenarios(instance, "a model that is built or exported")
     refuse_features(instance, method, (*features, "sourcing"))
     most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
     refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")

@@ -13,6 +13,7 @@ from ssd_models.problem.flows import UNSERVED, Shares, given_shares
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.plan import through_the_day
+from ssd_models.problem.scenarios.evaluation import evaluate_scenarios
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Ints
 
@@ -58,9 +59,8 @@ def evaluate(
     if strangers := [name for name in names if name not in index]:
         raise InputError(f"unknown open site {some(strangers)}")
     if instance.scenarios is not None:
-        from ssd_models.problem.scenarios.evaluation import evaluate_scenarios  # it imports this
-
-        return evaluate_scenarios(instance, assignment, map(index.__getitem__, names), capacities)
+        opened = [index[name] for name in names]
+        return evaluate_scenarios(instance, assignment, opened, capacities, shares_of)
     stated = stated_capacities(instance, assignment, capacities)
     kept = [*(index[name] for name in names), *(i for i in stated if stated[i])]
     design = cost_design(instance, shares_of(instance, assignment), kept, stated)

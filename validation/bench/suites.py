@@ -9,6 +9,7 @@ from typing import Any
 
 from ssd_models import generate, read_instance
 from ssd_models.problem.run import DEFAULT_GAP
+from validation.bench.futures import growing, regional
 from validation.bench.measure import CERTIFIED, Case
 from validation.bench.mixes import mix
 from validation.bench.offices import offices
@@ -293,6 +294,19 @@ def day(data: Path | None) -> Iterator[Group]:
     yield Group("offices 22 × 110, staffed by period", rosters, seconds=10)
 
 
+def scenarios(data: Path | None) -> Iterator[Group]:
+    for sizes, (label, make) in itertools.product(
+        ("staff", "levels"), (("five years", growing), ("ten regional scenarios", regional))
+    ):
+        cases = [partial(make, sizes, 100, 1000, seed) for seed in HELD_OUT[:3]]
+        yield Group(f"towns 100 × 1,000, {sizes}, {label}", cases, 0.01, seconds=20)
+    five, fifty = (f"towns 100 × 1,000, staff, {count} scenarios" for count in (5, 50))
+    yield Group(five, [partial(regional, "staff", 100, 1000, 0, 5)], 0.01)
+    yield Group(fifty, [partial(regional, "staff", 100, 1000, 0, 50)], 0.01, grows_from=five)
+    small = [partial(regional, sizes, 20, 100) for sizes in ("staff", "levels")]
+    yield Group("towns 20 × 100, ten scenarios", small, 1e-3, peers=["milp"])
+
+
 SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
     suite.__name__: suite
     for suite in (
@@ -313,6 +327,7 @@ SUITES: dict[str, Callable[[Path | None], Iterator[Group]]] = {
         defaults,
         harder,
         split,
+        scenarios,
         alike,
         published,
         points,

@@ -236,7 +236,8 @@ def _show_report(report: Report, brief: bool = False) -> None:
         terminal.show(comparison_tables.differences_table(report, units))
         if (saving := report.saving) is not None:
             terminal.show(planning_tables.saving_table(saving, units))
-    if (brief or report.today is not None) and (plan := Plan.of(report, units)) is not None:
+    decides = brief or report.today is not None or report.today_kept is not None
+    if decides and (plan := Plan.of(report, units)) is not None:
         terminal.show_lines(decision.title(plan), decision.lines(plan))
     terminal.say("")
     for name, why in report.skipped.items():

@@ -48,6 +48,7 @@ from validation.methods.external import (
     wanted_by,
 )
 from validation.methods.variant import Variant, check_variant
+from validation.planning.foresight import if_kept
 from validation.planning.today import TODAY, as_today, before_the_rules, survey
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
@@ -90,7 +91,7 @@ def compare(
         certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
             a second method.
         today: The design in use now, or its file, which may be a list of sites. The report's
-            `saving` is then against it.
+            `saving` is then against it. With scenarios, it has `today_kept` in place of that.
         progress: With `certify`, called as by `verify`.
         **options: Given to the methods that take them, such as `epsilon` or `solver`.
 
@@ -103,8 +104,6 @@ def compare(
     check_instance(instance)
     check_feasible(instance)
     check_variant(variant)
-    if today is not None:
-        refuse_scenarios(instance, "today's network")
     if variant is not None:
         refuse_scenarios(instance, "a variant")
     if simulate:
@@ -113,6 +112,10 @@ def compare(
         raise InputError("today's network cannot be compared under a variant; give it in designs")
     if isinstance(today, str | PathLike):
         today = read_design(Path(today), instance=instance)
+    kept = None
+    if today is not None and instance.scenarios is not None:
+        kept = if_kept(instance, today, gap, time_limit)
+        today = None
     outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
     entries, optional, skipped = _entries(instance, methods, outside)
     if simulate:
@@ -146,6 +149,7 @@ def compare(
         skipped=skipped,
         computed=tuple(work.computed),
         today=None if today is None else survey(instance, today),
+        today_kept=kept,
         made_for_another=tuple(work.made_for_another),
         variant=variant,
         relaxed=tuple(work.relaxed),

@@ -14,6 +14,7 @@ from ssd_models.problem.result import describe, relative_gap
 from ssd_models.problem.scenarios.futures import as_shown
 from validation.checks.check import Check, Status, differs, exceeds, verdict
 from validation.methods.variant import Variant
+from validation.planning.foresight import Prospect
 from validation.planning.saving import Saving, saving_between
 from validation.planning.sweeps import Sweep
 from validation.planning.today import TODAY, Today
@@ -67,6 +68,7 @@ class Report:
         variant: The rules and costs of your own that the results were held to, if any.
         relaxed: The labels of the methods that solved the instance without that variant.
         ruled_out: The labels of the designs that the variant does not allow.
+        today_kept: With scenarios, what today's sites would cost in each if they were kept.
     """
 
     instance: Instance
@@ -81,6 +83,7 @@ class Report:
     variant: Variant | None = None
     relaxed: tuple[str, ...] = ()
     ruled_out: tuple[str, ...] = ()
+    today_kept: Prospect | None = None
 
     def as_plan(self) -> "Report":
         """The report for a planner, to whom two things are findings and no failures.

@@ -1,17 +1,22 @@
 """What planning for scenarios gains over planning for one demand, and what foresight would."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ssd_models import Design, InfeasibleError, InputError, Instance, Result
 from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.instance import check_instance, has_hash
+from ssd_models.problem.run import with_effort
 from ssd_models.problem.scenarios.futures import as_built, futures_of, with_demand
 from ssd_models.problem.scenarios.options import separable
+from ssd_models.problem.values import Floats
 from validation.methods.by_name import solve
+from validation.planning.today import TODAY, as_today, survey
 
 # A site that was planned with no capacity is held to this much, which carries nobody.
 _NO_CAPACITY = 1e-100
@@ -22,11 +27,13 @@ class Prospect:
     """What one way of planning costs in each scenario, with customers and staff chosen afresh.
 
     Attributes:
+        open_sites: Those of the plan. There are none where each scenario has its own.
         costs: By scenario. It is infinite where no design exists, and NaN where none was found.
         cost: Their weighted mean.
         lower_bound: On that mean, since each search stops at its gap.
     """
 
+    open_sites: tuple[str, ...]
     costs: Mapping[str, float]
     cost: float
     lower_bound: float
@@ -95,42 +102,60 @@ def foresight(
         raise InputError("foresight needs an instance with scenarios")
     if not has_hash(instance, result.instance.get("hash")):
         raise InputError("the result was made for another instance, or with other options")
-    futures = futures_of(instance)
+    best = partial(_best, gap=gap, time_limit=time_limit, threads=threads)
 
-    def best(plain: Instance) -> Result:
-        found = solve(plain, "lagrangian", gap, time_limit, threads=threads)
-        if found.status == "interrupted":
-            raise KeyboardInterrupt
-        return found
-
-    def prospect(sizes: Mapping[int, float | None] | None) -> Prospect:
-        costs, bound = {}, 0.0
-        for name, weight, plain in futures:
-            try:
-                found = best(plain if sizes is None else as_built(plain, sizes))
-                costs[name] = found.objective
-                bound += weight * (found.lower_bound or 0.0)
-            except InfeasibleError:
-                costs[name] = bound = math.inf
-            except NoDesignError:
-                costs[name] = math.nan
-        mean = sum(future.weight * costs[future.name] for future in futures)
-        return Prospect(costs, math.inf if bound == math.inf else mean, bound)
-
-    def planned_for(plain: Instance) -> Prospect | None:
+    def planned_for(demand: Floats) -> Prospect | None:
         try:
-            return prospect(_chosen_once(instance, best(plain)))
+            plan = best(with_demand(instance, demand))
         except InfeasibleError:
             return None
+        return _prospect(instance, plan, best)
 
-    today = with_demand(instance, instance.demand)
-    mean = with_demand(
-        instance, np.sum([one.weight * one.instance.demand for one in futures], axis=0)
-    )
-    is_mean = np.allclose(today.demand, mean.demand, rtol=1e-9, atol=0.0)
-    return Foresight(
-        result, None if is_mean else planned_for(today), planned_for(mean), prospect(None)
-    )
+    mean = np.sum([one.weight * one.instance.demand for one in futures_of(instance)], axis=0)
+    is_mean = np.allclose(instance.demand, mean, rtol=1e-9, atol=0.0)
+    today = None if is_mean else planned_for(instance.demand)
+    return Foresight(result, today, planned_for(mean), _prospect(instance, None, best))
+
+
+def if_kept(
+    instance: Instance, network: Any, gap: float | None, time_limit: float | None
+) -> Prospect:
+    """How today's network fares in each scenario, even if it has too many sites or too few."""
+    plain = with_demand(instance, instance.demand)
+    today = survey(plain, network)
+    # Where the survey finds no network, costing it says why.
+    plan = as_today(plain, network, TODAY, 0.0) if today is None else today.result
+    free = instance.replace(min_sites=None, max_sites=None)
+    return _prospect(free, plan, partial(_best, gap=gap, time_limit=time_limit))
+
+
+def _best(plain: Instance, **options: Any) -> Result:
+    found = solve(plain, "lagrangian", **options)
+    if found.status == "interrupted":
+        raise KeyboardInterrupt
+    return found
+
+
+def _prospect(
+    instance: Instance, plan: Result | None, best: Callable[[Instance], Result]
+) -> Prospect:
+    """With no plan, each scenario has sites of its own."""
+    futures = futures_of(instance)
+    costs = {}
+    bound = 0.0
+    for name, weight, plain in futures:
+        try:
+            with with_effort(1 / len(futures)):
+                found = best(plain if plan is None else as_built(plain, _chosen_once(plain, plan)))
+            costs[name] = found.objective
+            bound += weight * (found.lower_bound or 0.0)
+        except InfeasibleError:
+            costs[name] = bound = math.inf
+        except NoDesignError:
+            costs[name] = math.nan
+    mean = sum(future.weight * costs[future.name] for future in futures)
+    sites = () if plan is None else plan.open_sites
+    return Prospect(sites, costs, math.inf if bound == math.inf else mean, bound)
 
 
 def _chosen_once(instance: Instance, plan: Result) -> dict[int, float | None]:

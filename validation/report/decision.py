@@ -18,7 +18,7 @@ from validation.report.labels import (
     sentences,
 )
 from validation.report.plan import Plan
-from validation.report.scenario_tables import busiest_note
+from validation.report.scenario_tables import busiest_note, kept_in_words
 from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes, how_lost
 
 # A title names this many sites at most, and counts them if there are more.
@@ -265,6 +265,7 @@ LINES: Mapping[str, Callable[[Plan], str]] = {
     "Busiest period": _busiest,
     "Lost": _lost,
     "Headroom": _headroom,
+    "Today's sites": lambda plan: kept_in_words(plan.report.today_kept, plan.proposal, plan.units),
     "Today's network": lambda plan: " ".join(findings(plan)),
 }
 

@@ -4,8 +4,8 @@ import math
 
 from ssd_models import Instance, Result
 from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of
-from validation.planning.foresight import Foresight
-from validation.report.labels import Units, amount, percent, rough, sentences, titled
+from validation.planning.foresight import Foresight, Prospect
+from validation.report.labels import Units, amount, listed, percent, rough, sentences, titled
 from validation.report.tables import Table, has_queues, more_rows
 
 # A table of staff has a column for each of at most so many scenarios.
@@ -92,12 +92,41 @@ def foresight_table(found: Foresight, units: Units) -> Table:
     if extra == math.inf:
         said.append("Planning for the mean demand fails.")
     elif not math.isnan(extra):
-        said.append(f"Planning for the mean demand {_differs(extra)}.")
+        said.append(f"Planning for the mean demand {_differs(extra, units)}.")
     if math.isfinite(found.value_of_knowing):
-        said.append(f"Knowing the future {_differs(-found.value_of_knowing)}.")
+        said.append(f"Knowing the future {_differs(-found.value_of_knowing, units)}.")
     said.append("Each figure is right to within the gap of its search.")
     title = titled("Other ways to plan", units.cost)
     return Table(title, ("scenario", "this plan", *given), rows, note=sentences(*said))
+
+
+def kept_table(kept: Prospect, proposal: Result, units: Units) -> Table:
+    rows = [
+        (one.name, _cost(kept.costs[one.name]), amount(one.objective)) for one in proposal.scenarios
+    ]
+    rows.append(("weighted mean", _cost(kept.cost), amount(proposal.objective)))
+    note = (
+        "Today's sites keep what is built, and get the best staff and customers for each scenario."
+    )
+    title = titled("If today's sites are kept", units.cost)
+    return Table(title, ("scenario", "today's sites", "proposal"), rows, note=note, unit=units.cost)
+
+
+def kept_in_words(kept: Prospect | None, proposal: Result, units: Units) -> str:
+    if kept is None:
+        return ""
+    opens = [name for name in proposal.open_sites if name not in kept.open_sites]
+    closes = [name for name in kept.open_sites if name not in proposal.open_sites]
+    moves = (("opens", opens), ("closes", closes))
+    changes = " and ".join(f"{verb} {listed(names)}" for verb, names in moves if names)
+    said = f"The proposal {changes or 'has the same sites'}."
+    if kept.fails_in:
+        return (
+            f"{said} If today's are kept, no staffing keeps the rules in {listed(kept.fails_in)}."
+        )
+    if math.isnan(kept.cost):
+        return f"{said} For some scenarios, no way was found to run today's."
+    return sentences(said, f"Keeping today's {_differs(kept.cost - proposal.objective, units)}.")
 
 
 def _cost(cost: float) -> str:
@@ -106,5 +135,6 @@ def _cost(cost: float) -> str:
     return "fails" if cost == math.inf else amount(cost)
 
 
-def _differs(extra: float) -> str:
-    return f"costs {amount(extra)} more" if extra >= 0 else f"saves {amount(-extra)}"
+def _differs(extra: float, units: Units) -> str:
+    money = sentences(amount(abs(extra)), units.cost)
+    return f"costs {money} more" if extra >= 0 else f"saves {money}"

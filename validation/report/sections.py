@@ -12,7 +12,7 @@ from validation.report.assumptions import assumptions_table
 from validation.report.labels import NOTHING, amount, percent, rough, titled
 from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict
 from validation.report.plan import Plan
-from validation.report.scenario_tables import scenarios_table, staff_table
+from validation.report.scenario_tables import kept_table, scenarios_table, staff_table
 from validation.report.sweep_tables import sweep_tables
 
 
@@ -81,6 +81,8 @@ def _scenarios(plan: Plan, medium: Medium) -> Iterator[Part]:
         given = plan.report.instance, plan.proposal, medium.most_rows
         yield scenarios_table(*given, plan.units, plan.staff)
         yield staff_table(*given, plan.staff)
+    if plan.report.today_kept is not None:
+        yield kept_table(plan.report.today_kept, plan.proposal, plan.units)
 
 
 def _changes(plan: Plan, medium: Medium) -> Iterator[Part]:

@@ -21,10 +21,14 @@ _HEATS = np.append(np.geomspace(0.15, 0.003, 10), 0.0)
 _SWEEPS = 30
 # A customer moves among so many of the open sites.
 _CHOICES = 4
+# A weight in the average solution outweighs any trip by this factor.
+_FIRST = 100.0
 # Load past a limit costs these multiples of a unit's cost, in turn until a design keeps the limits.
-_PENALTIES = (2.0, 10.0, 300.0)
+_PENALTIES = (2.0, 20.0, 500.0)
 # A dive fixes each choice whose weight is above the first. It ignores those below the second.
 _SURE, _UNLIKELY = 0.85, 0.1
+# It closes the sites whose weight is below this, which makes its steps cheaper.
+_HOPELESS = 0.003
 # The rounds of ascent after each fixing in a dive, and their first step.
 _DIVE_ROUNDS, _DIVE_STEP = 2, 0.05
 # A site is swapped for one of so many that are most like it.
@@ -111,25 +115,30 @@ class Primal:
             chosen[doubtful.argmax()] |= doubtful.any()
             fixed = model.by_site(chosen) > 0
             part.must_open |= fixed
+            part.live &= (part.must_open | (model.by_site(mix) > _HOPELESS))[site]
             part.live &= chosen | ~(fixed[site] & stepped)
             if not model.propagate(part):
                 return
             dual.restart(_DIVE_STEP)
-        self.assign(part.must_open, dual)
+        part.live &= part.must_open[site]
+        if not model.propagate(part):
+            self.assign(part.must_open)
+            return
+        dual.restart(_DIVE_STEP)
+        dual.climb(2 * _DIVE_ROUNDS, run.objective)
+        if dual.value < run.objective:
+            self.assign(part.must_open, dual)
 
     def assign(self, is_open: Flags, dual: Dual | None = None) -> None:
         """Find each scenario's assignment to these sites, starting from the average solution."""
         run, model = self._run, self._model
-        scenarios, customers = model.demand.shape
         trip = self._open_trips(is_open)
         if np.isinf(trip[0].min(axis=0)).any():
             return
-        near = self._neighbours(trip[0])
-        site_of = np.tile(near.choices[:, 0], (scenarios, 1))
+        pair = np.zeros(trip.shape) if dual is None else dual.pair
+        near = list(map(self._neighbours, trip, pair, model.demand))
+        site_of = np.array([one.choices[:, 0] for one in near])
         option = np.append(np.where(is_open, model.options.start[:-1], -1), -1)
-        if dual is not None:
-            pair = np.where(np.isfinite(trip), dual.pair, 0.0)
-            site_of[:] = np.where(pair.max(axis=1) > _UNLIKELY, pair.argmax(axis=1), site_of)
         self._size(self._soft[0], site_of, option)
         if dual is not None:
             mix = dual.mix()
@@ -137,19 +146,31 @@ class Primal:
             rows = np.flatnonzero(likeliest & is_open[model.options.site])
             option[model.options.site[rows]] = rows
         heats = _HEATS * model.unit * model.demand.mean()
-        for stage, soft in enumerate(self._soft):
-            for s in range(scenarios):
+        # The average solution nearly keeps the limits already.
+        for soft in self._soft if dual is None else self._soft[1:]:
+            for s, demand in enumerate(model.demand):
                 run.check()
-                moving = option, model.demand[s], trip[s], near, site_of[s], heats[3 * stage :]
-                annealing.anneal(
-                    model.options, soft, *moving, _SWEEPS, self._state, np.zeros((2, len(option)))
-                )
-                run.spend(_MOVE_EFFORT * _SWEEPS * len(heats) * customers)
-            if stage == 0 and model.separable[is_open].all():
-                continue  # a level stays until the limits are firm, or an overload would raise it
-            estimate = self._size(soft, site_of, option)
-            if stage and (estimate >= run.objective or self.offer(site_of) < np.inf):
+                given = option, demand, trip[s], near[s], site_of[s], heats, _SWEEPS, self._state
+                annealing.anneal(model.options, soft, *given, np.zeros((2, len(option))))
+                run.spend(_MOVE_EFFORT * _SWEEPS * len(heats) * len(demand))
+            heats = heats[len(heats) // 3 :]
+            resized = option.copy()
+            if self._size(soft, site_of, resized) >= run.objective and soft is not self._soft[0]:
                 return
+            if (
+                soft is not self._soft[0]
+                and self.offer(site_of) < np.inf
+                and self._fits(site_of, option)
+            ):
+                return
+            if dual is None:
+                option = resized
+
+    def _fits(self, site_of: Ints, option: Ints) -> bool:
+        """Whether no site needs more than its option."""
+        pairs = zip(site_of, self._model.demand, strict=True)
+        peak = np.max([np.bincount(*pair, len(option)) for pair in pairs], axis=0)
+        return bool((peak[option >= 0] <= self._model.most_load[option[option >= 0]]).all())
 
     def _open_trips(self, is_open: Flags) -> Floats:
         model = self._model
@@ -158,14 +179,19 @@ class Primal:
             usable[:-1] &= model.access <= model.access[is_open].min(axis=0, initial=np.inf) * TIE
         return np.where(usable, model.trip, np.inf)
 
-    def _neighbours(self, trip: Floats) -> annealing.Neighbours:
+    def _neighbours(self, trip: Floats, pair: Floats, demand: Floats) -> annealing.Neighbours:
+        """A customer's choices are the sites that it has in the average, and then the cheapest."""
         model = self._model
-        cost = np.where(np.isfinite(trip), np.vstack([self._distance, trip[-1]]), np.inf)
-        cost[-1] -= model.unit * model.demand[0]
+        sites = np.flatnonzero(np.isfinite(trip).any(axis=1))
+        cost = trip[sites] - np.outer(sites == model.instance.n_sites, model.unit * demand)
+        cost -= (
+            np.where(pair[sites] > _UNLIKELY / 2, pair[sites], 0.0) * _FIRST * model.largest_trip
+        )
         ranks = cost.argsort(axis=0, kind="stable")[:_CHOICES]
         # A customer with fewer choices has its first more often.
         ranks = np.where(np.isfinite(np.take_along_axis(cost, ranks, axis=0)), ranks, ranks[0])
-        border = ranks[:2].min(axis=0) * len(cost) + ranks[:2].max(axis=0)
+        ranks = sites[ranks]
+        border = ranks[:2].min(axis=0) * len(trip) + ranks[:2].max(axis=0)
         partners = border.argsort(kind="stable")
         ends = (border[partners].searchsorted(border, side) for side in ("left", "right"))
         return annealing.Neighbours(np.ascontiguousarray(ranks.T), partners, *ends)

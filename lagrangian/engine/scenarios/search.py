@@ -30,7 +30,7 @@ from ssd_models.problem.values import Floats, Ints
 PlainSolver = Callable[[Instance], tuple[float, Ints | None, bytes]]
 
 # The root takes stages of so many rounds, each with a dive, and then ends. Its first step is this.
-ROOT_STAGES, ROOT_ROUNDS, ROOT_STEP = 4, 12, 0.3
+ROOT_STAGES, ROOT_ROUNDS, ROOT_STEP = 3, 18, 0.3
 # A node takes rounds, up to so many, while each closes this share of what is left to the cutoff.
 NODE_ROUNDS, NODE_GAIN, NODE_STEP = 12, 0.1, 0.2
 # The heuristics get this share of the effort, and less for each time that they have not gained.
@@ -124,8 +124,11 @@ class ScenarioSearch:
         dual = Dual(run, model, part, self._u, ROOT_STEP)
         bound, parent = 0.0, -1
         for _ in range(ROOT_STAGES):
-            dual.climb(ROOT_ROUNDS, self._cutoff)
-            parent = self._note(parent, False, dual)
+            try:
+                dual.climb(ROOT_ROUNDS, self._cutoff)
+            finally:  # a run that is stopped keeps the bound that it has reached
+                parent = self._note(parent, False, dual)
+                self._prove(dual.value)
             bound = self._tighten(dual, bound)
             if bound == math.inf:
                 return

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.standing import costs_as_held
 from ssd_models.problem.values import Floats, FrozenDict
-
-if TYPE_CHECKING:
-    from ssd_models.problem.scenarios.design import ScenarioDesign
 
 # Gives a design for the steady states of another instance, or raises an error of this package.
 Search = Callable[[Instance], Design]
@@ -68,8 +65,8 @@ def through_the_day(
         return design
     if design.stated and not stated:
         stated = design.opened.tolist()
-    if instance.scenarios is not None:
-        return cast("ScenarioDesign", design).through_the_day(stated, hurry)
+    if instance.scenarios is not None:  # such a design takes each of its own through this
+        return cast(Any, design).through_the_day(stated, hurry)
     if "extra" in design.costs:  # a user's own cost, which no design made here would have
         costs = dict(design.costs)
         extra = costs.pop("extra")

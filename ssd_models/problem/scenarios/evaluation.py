@@ -1,13 +1,13 @@
 """`evaluate` where there are scenarios."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.errors import InputError, some
-from ssd_models.problem.evaluation import shares_of
+from ssd_models.problem.flows import Shares
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.scenarios.design import ScenarioDesign, cost_scenarios
 from ssd_models.problem.scenarios.futures import futures_of, in_scenario
@@ -15,7 +15,11 @@ from ssd_models.problem.stated import stated_capacities
 
 
 def evaluate_scenarios(
-    instance: Instance, assignment: Any, kept: Iterable[int], capacities: Mapping[str, Any] | None
+    instance: Instance,
+    assignment: Any,
+    kept: Iterable[int],
+    capacities: Mapping[str, Any] | None,
+    shares_of: Callable[[Instance, Any], Shares],
 ) -> ScenarioDesign:
     """The assignment and the capacities are each given by scenario, or once for all."""
     futures = futures_of(instance)
