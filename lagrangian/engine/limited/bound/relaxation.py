@@ -283,6 +283,9 @@ class LimitedRelaxation:
         """
         if self.envelope.sizes is None or loads.max(initial=0.0) <= self._separated_load:
             return False
+        # Rosters under a budget come in very many classes, whose steps are slight.
+        if self.instance.budget is not None and self.instance.site_costs.by_period.any():
+            return False
         sizes = np.flatnonzero(self.envelope.size_end <= _LIKE_LOADS * loads.max())
         if len(sizes) > _FIRST_CELLS:
             return False
