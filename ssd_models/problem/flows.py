@@ -42,9 +42,9 @@ class Shares(NamedTuple):
         """Each customer is split in proportion to its amounts. Those of one pair are added up."""
         width = int(site.max(initial=0)) + 2
         pairs, place = np.unique(customer * width + site + 1, return_inverse=True)
-        amount = np.bincount(place, amount)
-        customer, site = np.divmod(pairs[amount > 0], width)
-        amount = amount[amount > 0]
+        summed = np.bincount(place, amount).astype(float)
+        customer, site = np.divmod(pairs[summed > 0], width)
+        amount = summed[summed > 0]
         share = amount / np.bincount(customer, amount)[customer]
         order = np.lexsort((-share, customer))
         return cls(customer[order], site[order] - 1, share[order])

@@ -58,7 +58,7 @@ class Split(NamedTuple):
         if self.kind == BY_SIZE:
             return _with(node, "steps", (1, i), at), _with(node, "steps", (0, i), at + 1)
         if self.kind == BY_COUNT:
-            return _with(node, "count", 1, at), _with(node, "count", 0, at + 1)
+            return _with(node, "site_count", 1, at), _with(node, "site_count", 0, at + 1)
         assert self.region is not None
         row = self.region.astype(np.int8)
         return _with_region(node, -row, -at), _with_region(node, row, at + 1)
@@ -87,7 +87,7 @@ def after_ascent(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
     free = node.status == FREE
     count = float(mean[OPENING].sum())
     is_in_doubt = COUNT_DOUBT < count % 1 < 1 - COUNT_DOUBT
-    if is_in_doubt and node.count[0] < count < min(node.count[1], FEW_OPEN):
+    if is_in_doubt and node.site_count[0] < count < min(node.site_count[1], FEW_OPEN):
         return Split(BY_COUNT, 0, count // 1, count % 1)
     has_towns = REGIONAL_SITES <= count <= len(dual.model.demand) / REGIONAL_CUSTOMERS
     if has_towns and len(node.quota) < MOST_REGIONS:

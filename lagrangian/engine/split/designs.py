@@ -71,7 +71,7 @@ class Designs:
         self._random = np.random.default_rng(seed)
         self._user_position = layout.inward(np.arange(run.instance.n_customers))
         self._position = layout.outward(np.arange(run.instance.n_customers))
-        self._size = FIRST_SIZE
+        self._size = float(FIRST_SIZE)
         self._failures = 0
         self.effort = 0.0
         self.fruitless = 0.0
@@ -121,7 +121,7 @@ class Designs:
             self._failures = 0
             self._size *= GROWTH
             if self._size > LARGEST_SHARE * len(design.opened):
-                self._size = FIRST_SIZE
+                self._size = float(FIRST_SIZE)
 
     def _draw(self, flows: Solution) -> Neighbourhood:
         """The sites nearest to a random customer, up to so many open ones."""
@@ -189,7 +189,7 @@ class Designs:
             low=first.low[sites],
             high=first.high[sites],
             steps=np.ascontiguousarray(first.steps[:, sites]),
-            count=first.count - others.sum(),
+            site_count=first.site_count - others.sum(),
             regions=np.zeros((0, len(sites)), dtype=np.int8),
         )
         start = with_prices(u[customers] * share)

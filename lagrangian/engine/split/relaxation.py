@@ -207,7 +207,7 @@ class SplitRelaxation:
             low=np.zeros(sites),
             high=np.full(sites, np.inf),
             steps=steps,
-            count=np.array([max(instance.min_sites, fewest), most]),
+            site_count=np.array([max(instance.min_sites, fewest), most]),
             regions=np.zeros((0, sites), dtype=np.int8),
             quota=np.zeros(0),
         )

@@ -38,7 +38,7 @@ def rounded(dual: Dual, node: Node) -> Node:
     carried = np.append(0.0, work.room[order].cumsum())
     count = max(int((opening > 0.5).sum()), int(carried.searchsorted(dual.model.required)))
     status = np.full(len(opening), CLOSED, dtype=np.int8)
-    status[order[: min(max(count, node.count[0]), node.count[1])]] = OPEN
+    status[order[: min(max(count, node.site_count[0]), node.site_count[1])]] = OPEN
     return node._replace(status=status)
 
 

@@ -34,9 +34,9 @@ ROOT_FAILURES = 2
 ROOT_GAIN = 0.003
 ROOT_GAP = 0.005
 MOST_ROOT_ASCENTS = 200
-# A first design comes from a dive after this many of them. Until then, the gap counts as this
-# share of the bound.
-ASCENTS_BEFORE_DIVE = 5
+# A first design comes from a dive, once one gains less than this share of the bound. Until then,
+# the gap counts as the second share of it.
+GAIN_BEFORE_DIVE = 0.005
 FIRST_GAP = 0.05
 # If that fails, a search for any design gets this many nodes for each site.
 DIVING_NODES = 3
@@ -171,11 +171,11 @@ class SplitSearch:
     def carry_out(self) -> None:
         run, step = self.run, self.run.statistics.step
         with step("root"):
-            self._ascend_root(ASCENTS_BEFORE_DIVE)
+            self._ascend_root(until_gain=GAIN_BEFORE_DIVE)
         with step("first design"):
             self._dive()
         with step("root"):
-            self._ascend_root(MOST_ROOT_ASCENTS)
+            self._ascend_root()
         with step("first design"):
             self._dive()
         with step("neighbourhoods"):
@@ -188,16 +188,20 @@ class SplitSearch:
         if run.design is None and self._bound >= self._relaxation.ceiling:
             raise no_design(run.instance)
 
-    def _ascend_root(self, most: int) -> None:
+    def _ascend_root(self, until_gain: float = -np.inf) -> None:
         """Ascend and tighten the model in turn, for as long as the bound gains."""
         failures = 0
-        for _ in range(most):
+        gain = 0.0
+        for _ in range(MOST_ROOT_ASCENTS):
             if self._bound >= self.cutoff or failures == ROOT_FAILURES:
                 return
-            dual, gap = self._dual(0), self._gap
+            dual = self._dual(0)
+            gap = max(self._gap, STEP_RECOVERY * gain)  # the guess may be far too low
             pace = ROOT_PACE._replace(step=self._step_length / gap or ROOT_PACE.step)
             target = dual.bound_at(self._root, self._u) + gap
             bound = dual.ascend(self._root, self._u, pace, target, self.cutoff)
+            gain = bound - self._bound if self._bound else 0.0
+            is_first = not self._bound
             enough = ROOT_GAIN * min(gap, ROOT_GAP * bound)
             failures = 0 if bound > self._bound + enough else failures + 1
             if bound > self._bound:
@@ -209,6 +213,8 @@ class SplitSearch:
             self._step_length = STEP_RECOVERY * dual.work.multipliers.state[STEP] * gap
             self._open_count = max(float(dual.work.mean[OPENING].sum()), 1.0)
             self._take_from_root(Remark([lines_of_ascent(dual, self._root)], self._u))
+            if gain < until_gain * bound and not is_first:
+                return
 
     def _dive(self) -> None:
         """Find a first design by a dive, or failing that by a search that may turn back."""
@@ -337,6 +343,6 @@ class SplitSearch:
         if len(model.use):  # the model has only the sizes that fit the shared limits
             return u, 0.0
         dual = Dual(model._replace(required=0.0))
-        count = np.array([self.run.instance.min_sites, self._root.count[1]])
-        bound = dual.bound_at(self._root._replace(count=count), with_prices(u))
+        count = np.array([self.run.instance.min_sites, self._root.site_count[1]])
+        bound = dual.bound_at(self._root._replace(site_count=count), with_prices(u))
         return dual.u[: len(u)].copy(), float(np.clip(bound, 0.0, self.run.bound))

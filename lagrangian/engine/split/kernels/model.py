@@ -58,7 +58,7 @@ class Node(NamedTuple):
     Attributes:
         low: An open site pays for at least this load, and carries at most `high`.
         steps: The first and the last size that each site may have, under shared limits.
-        count: The fewest and the most open sites.
+        site_count: The fewest and the most open sites.
         regions: A row of signs for each. Those of the open sites sum to at least its `quota`.
     """
 
@@ -66,7 +66,7 @@ class Node(NamedTuple):
     low: Floats
     high: Floats
     steps: Ints
-    count: Ints
+    site_count: Ints
     regions: Ints
     quota: Floats
 

@@ -56,7 +56,7 @@ def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float
                 work.value[i] -= credit * index(node.regions[r, i])
     sites = _choose_by_capacity(model, node, work)
     work.totals[COUNT_PRICE] = 0.0
-    if sites < np.inf and (node.count[0] > 0 or node.count[1] < len(node.status)):
+    if sites < np.inf and (node.site_count[0] > 0 or node.site_count[1] < len(node.status)):
         sites = _choose_by_count(node, work, sites)
     work.totals[EFFORT] += 5 * customers + 30 * len(node.status) + 2 * work.start[len(node.status)]
     return total + sites - _ROUNDING * size
@@ -232,7 +232,7 @@ def _choose_by_capacity(model: Model, node: Node, work: Work) -> float:
 def _choose_by_count(node: Node, work: Work, by_capacity: float) -> float:
     """Take the best sites within the limits on their number instead, if that proves more."""
     total = choose_sites(
-        node.status, work.value, node.count[0], node.count[1], work.order, work.chosen
+        node.status, work.value, node.site_count[0], node.site_count[1], work.order, work.chosen
     )
     if total <= by_capacity:
         return by_capacity
