@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+from functools import partial
 
 from lagrangian.engine.common.branch_and_bound import Tightened, branch_and_bound
 from lagrangian.engine.common.heuristics import Heuristics, Listing, Moment
@@ -151,7 +152,9 @@ class LimitedPlan:
             dual.evaluate(math.inf)
             search.primal.follow(dual, refit_lists=True)
             context = search.context(0)._replace(dual=dual)
-            search.parts.heuristics.run(Moment.STOPPED, context, search.offer)
+            # With any error allowed, no cell is refined, which would notice the stop and end this.
+            offer = partial(search.primal.offer, tolerance=math.inf)
+            search.parts.heuristics.run(Moment.STOPPED, context, offer)
 
     def _reconsider(self) -> None:
         """A search that has grown long starts again, if linear programs turn out to suit it."""

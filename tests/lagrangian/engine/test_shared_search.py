@@ -108,6 +108,13 @@ def test_trimming_turns_a_solution_that_breaks_the_limit_into_a_design():
     assert cost_design(tight, found.site_of).objective < 1.1 * best.objective
 
 
+def test_a_run_that_is_stopped_under_a_tight_limit_still_has_a_design():
+    free = generate("towns", 20, 200, 0, **STAFF)
+    one_site = free.size(0, free.demand.sum()).capacity / STAFF["server_rate"]
+    tight = free.replace(max_servers=round(float(one_site)))
+    assert not validation.verify(tight, lagrangian.solve(tight, time_limit=0)).failures
+
+
 def test_shared_mixes_cover_every_rule():
     names = " ".join(shared_mix(seed).name for seed in range(16))
     kinds = "M/M/s M/G/s loss room patience rosters nearest free budget max_servers"
