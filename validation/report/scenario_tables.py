@@ -4,6 +4,7 @@ import math
 
 from ssd_models import Instance, Result
 from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of
+from validation.checks.check import differs
 from validation.planning.foresight import Foresight, Prospect
 from validation.report.labels import Units, amount, listed, percent, rough, sentences, titled
 from validation.report.tables import Table, has_queues, more_rows
@@ -87,14 +88,14 @@ def foresight_table(found: Foresight, units: Units) -> Table:
     ]
     means = (_cost(prospect.cost) for prospect in given.values())
     rows.append(("weighted mean", amount(found.result.objective), *means))
-    extra = found.cost_of_the_mean
+    mean = math.inf if found.mean is None else found.mean.cost
     said = []
-    if extra == math.inf:
+    if mean == math.inf:
         said.append("Planning for the mean demand fails.")
-    elif not math.isnan(extra):
-        said.append(f"Planning for the mean demand {_differs(extra, units)}.")
+    elif not math.isnan(mean):
+        said.append(f"Planning for the mean demand {_differs(mean, found.result, units)}.")
     if math.isfinite(found.value_of_knowing):
-        said.append(f"Knowing the future {_differs(-found.value_of_knowing, units)}.")
+        said.append(f"Knowing the future {_differs(found.knowing.cost, found.result, units)}.")
     said.append("Each figure is right to within the gap of its search.")
     title = titled("Other ways to plan", units.cost)
     return Table(title, ("scenario", "this plan", *given), rows, note=sentences(*said))
@@ -126,7 +127,7 @@ def kept_in_words(kept: Prospect | None, proposal: Result, units: Units) -> str:
         )
     if math.isnan(kept.cost):
         return f"{said} For some scenarios, no way was found to run today's."
-    return sentences(said, f"Keeping today's {_differs(kept.cost - proposal.objective, units)}.")
+    return sentences(said, f"Keeping today's {_differs(kept.cost, proposal, units)}.")
 
 
 def _cost(cost: float) -> str:
@@ -135,6 +136,9 @@ def _cost(cost: float) -> str:
     return "fails" if cost == math.inf else amount(cost)
 
 
-def _differs(extra: float, units: Units) -> str:
+def _differs(cost: float, result: Result, units: Units) -> str:
+    extra = cost - result.objective
+    if not differs(cost, result.objective):
+        return "makes no difference to the cost"
     money = sentences(amount(abs(extra)), units.cost)
     return f"costs {money} more" if extra >= 0 else f"saves {money}"
