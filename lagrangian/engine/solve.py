@@ -22,7 +22,7 @@ from ssd_models import Design, InfeasibleError, InputError, Instance, Result, So
 from ssd_models.io.atomic import check_writable
 from ssd_models.io.formats import certificate_format
 from ssd_models.problem.cores import cores
-from ssd_models.problem.errors import OutputError
+from ssd_models.problem.errors import OutputError, collecting_notices, warn
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     SCENARIO_FEATURES,
@@ -122,11 +122,15 @@ def solve_with(
         return solved_as_plain(instance, plain)
     if certificate is not None:
         check_writable(Path(certificate))
-    start = _usable_part(instance, warm_start)
+    with collecting_notices() as notices:
+        start = _usable_part(instance, warm_start)
+        if warm_start is not None and start.design is None and start.multipliers is None:
+            warn("the warm start does not fit this instance, and was not used")
     options = {"threads": threads, "seed": seed, "candidates": length}
 
     def new_run(callback: Callback | None) -> EngineRun:
         run = EngineRun(instance, gap, time_limit, callback, settings, **options)
+        run.notices += notices
         run.solve_again = lambda other, seconds: solve_with(
             settings, other, gap, seconds, threads=threads, seed=seed
         )
@@ -156,8 +160,6 @@ def solve_with(
             search.run.offer(abandoned.design)
     run = search.run
     run.statistics.publish()
-    if warm_start is not None and start.design is None and start.multipliers is None:
-        run.notice("the warm start does not fit this instance, and was not used")
     if search.infeasible is not None:
         if certificate is not None:
             try:

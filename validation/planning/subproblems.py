@@ -23,6 +23,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # What a site may be, as bits: closed, open with no load, or open with some.
 CLOSED, IDLE, SERVING = 1, 2, 4
+# A split load can be as small as one likes. This share of all demand counts as serving.
+_LEAST_SHARE = 1e-5
 
 
 def serving(design: Design) -> frozenset[int]:
@@ -63,7 +65,9 @@ class Subproblem:
     @property
     def empty(self) -> bool:
         """Whether counting alone shows that it holds no design."""
-        most = min(self.may(SERVING).sum(), np.count_nonzero(self.instance.demand))
+        most = self.may(SERVING).sum()
+        if self.instance.sourcing != "split":
+            most = min(most, np.count_nonzero(self.instance.demand))
         too_many = self.exact and (self.states == SERVING).sum() > self.count
         return bool(most < self.count or too_many or not self.states.all())
 
@@ -186,8 +190,11 @@ def _status(states: int) -> str | None:
 
 
 def _least_demand(instance: Instance) -> float:
-    """No load lies between zero and this."""
-    return float(instance.demand.min(where=instance.demand > 0, initial=np.inf))
+    """No load that counts lies between zero and this."""
+    least = float(instance.demand.min(where=instance.demand > 0, initial=np.inf))
+    if instance.sourcing == "split" and least < np.inf:
+        return min(least, _LEAST_SHARE * float(instance.demand.sum()))
+    return least
 
 
 def _no_demand(instance: Instance) -> Ints:

@@ -134,3 +134,13 @@ def test_the_search_for_next_best_designs_ends_when_its_solves_stall(
     assert not ranked.order_proven
     assert efforts[0] == 1 > max(efforts[1:])
     assert validation.sweep(small, "sites", [2]).rows[0]["status"] == "stalled"
+
+
+def test_with_split_demand_a_site_can_serve_less_than_a_customer():
+    stores = Instance.from_arrays(
+        fixed_cost=[1, 1, 100], demand=[10, 10], access_cost=[[1, 1], [2, 2], [1, 1]],
+        max_capacity=[18, 20, 20], sourcing="split", capacity_cost=0, service_cost=0,
+        waiting_cost=0,
+    )  # fmt: skip
+    rows = validation.sweep(stores, "sites", [2, 3]).rows
+    assert [row["objective"] for row in rows] == pytest.approx([2 + 18 + 2 * 2, 102 + 20], rel=2e-4)
