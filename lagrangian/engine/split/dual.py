@@ -33,6 +33,8 @@ REGION_WEIGHT = 15.0
 CALL_EFFORT = 4e4
 # Flow below this share of all demand is an error of rounding.
 SLIVER = 1e-13
+# A load may be off by this share of all demand.
+LOAD_NOISE = 1e-14
 
 
 class Pace(NamedTuple):
@@ -166,7 +168,8 @@ class Dual:
         """Whether all demand has found room, and every site its least load."""
         model = self.model
         unplaced = model.outside[flows.customer[flows.site < 0]] == np.inf
-        underloaded = flows.loads < model.least_load[flows.opened] * (1 - 1e-11)
+        least = model.least_load[flows.opened] * (1 - 1e-11) - LOAD_NOISE * model.demand.sum()
+        underloaded = flows.loads < least
         return not (unplaced.any() or underloaded.any())
 
 

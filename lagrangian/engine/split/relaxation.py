@@ -6,6 +6,7 @@ from lagrangian.engine.common.candidates import Candidates, times
 from lagrangian.engine.common.kernels.lists import list_by_site
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.split.dual import LOAD_NOISE
 from lagrangian.engine.split.kernels.model import (
     LEFT,
     LIMITS,
@@ -153,7 +154,7 @@ class SplitRelaxation:
         )
         self.for_designs = self.model._replace(
             outside=self._unserved,
-            least_load=instance.min_load.copy(),
+            least_load=self._least_loads,
             pieces=self._within_limits(pieces.site, table),
         )
         self.version += 1
@@ -177,6 +178,13 @@ class SplitRelaxation:
         capacity[rows] = instance.size(site, middle).capacity
         return np.append(0, (capacity[1:] != capacity[:-1]).cumsum())[: len(capacity)]
 
+    @property
+    def _least_loads(self) -> Floats:
+        """For designs. Flows can be off by more than the tolerance on a small `min_load`."""
+        least = self.instance.min_load
+        noise = 2 * LOAD_NOISE * self.instance.demand.sum()
+        return np.where((least > 0) & (TIGHT * least < 10 * noise), least + noise, least)
+
     def _within_limits(self, site: Ints, table: Floats) -> Floats:
         instance = self.instance
         total = instance.demand.sum()
@@ -185,7 +193,7 @@ class SplitRelaxation:
         holds_all = (ends >= total) & (instance.site_costs.most_load[site, None] >= total)
         within[holds_all] = np.maximum(ends[holds_all], np.sqrt(NO_DEMAND))
         within[ends <= self._idle_load] = 0.0
-        within = np.maximum(within, instance.min_load[site, None])
+        within = np.maximum(within, self._least_loads[site, None])
         within[:, RIGHT] = np.maximum(within[:, RIGHT], np.sqrt(NO_DEMAND))
         moved = table.copy()
         moved[:, VALUE] += table[:, SLOPE] * (within[:, LEFT] - table[:, LEFT])

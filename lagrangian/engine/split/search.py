@@ -322,9 +322,10 @@ class SplitSearch:
         for _, u, flows, pattern, _ in remarks:
             self._patterns.add(pattern)
             pressed |= u[: len(outside)] >= outside
-            if flows is not None and flows.cost < self.run.objective:
+            # Flows whose sizes break a shared limit may fit it with other sizes.
+            if flows is not None and (flows.cost < self.run.objective or self.run.design is None):
                 self._designs.offer(flows.customer, flows.site, flows.amount)
-            elif flows is not None and flows.cost == np.inf:
+            if flows is not None and flows.cost == np.inf:
                 pressed[flows.customer[flows.site < 0]] = True
         relaxation.lengthen(pressed)
         for at_leaf in (False, True):

@@ -90,6 +90,13 @@ def test_sites_that_are_exactly_full():
     assert [site.load for site in result.sites] == pytest.approx([0.3] * 3, rel=1e-12)
 
 
+@pytest.mark.parametrize("least", [1e-9, 1e-5, 1e-3])
+def test_a_tiny_min_load_is_met(least):
+    fields = {"fixed_cost": [1, 1, 100], "max_capacity": [6, 6, 20], "access_cost": [[1]] * 3}
+    instance = classical(0, 3, 1, demand=[10], min_sites=3, min_load=least, **fields)
+    truth.assert_brackets(lagrangian.solve(instance, threads=1), 112, 1e-4)
+
+
 def test_a_proof_that_the_sites_within_reach_are_too_small(tmp_path):
     access = [[1, 1, 1], [1, 1, 1], [None, None, 1]]
     instance = classical(0, 3, 3, demand=[6, 5, 1], max_capacity=[5, 5, 50], access_cost=access)
