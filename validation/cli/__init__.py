@@ -5,8 +5,6 @@ import signal
 import sys
 
 __all__ = ["main"]
-# The exit status that a shell gives a program which Ctrl-C has ended.
-INTERRUPTED = 130
 
 
 def main() -> None:
@@ -24,6 +22,6 @@ def main() -> None:
         run()
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        sys.exit(INTERRUPTED)
+        sys.exit(128 + signal.SIGINT)
     finally:
         gc.freeze()

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
-from validation.cli import INTERRUPTED
 from validation.cli.help import GroupedCommand
+from validation.cli.outputs import INTERRUPTED
 from validation.cli.progress import tell
 
 # Each command is the function of that name in this module of validation.cli.

@@ -11,9 +11,9 @@ from ssd_models import InputError, Instance, Result
 from ssd_models.io.atomic import check_writable
 from ssd_models.problem.errors import located
 from ssd_models.problem.result import STALLED
-from validation.cli import INTERRUPTED, options, terminal
+from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
-from validation.cli.outputs import deliver
+from validation.cli.outputs import INTERRUPTED, deliver
 from validation.cli.progress import showing_status, tell
 from validation.cli.sweeping import Over, SweepRequest
 from validation.harness.comparison import proof_is_quicker

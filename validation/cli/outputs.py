@@ -9,6 +9,9 @@ from ssd_models import InputError, SsdError
 from ssd_models.problem.run import handling_stops
 from validation.cli.progress import tell
 
+# The exit status that a shell gives a program which Ctrl-C has ended.
+INTERRUPTED = 128 + signal.SIGINT
+
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Collection[Path]) -> None:
     """Call it once everything has been read, and before the solve."""

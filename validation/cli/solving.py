@@ -11,9 +11,9 @@ from ssd_models import InputError, Instance, Result, read_result, write_result
 from ssd_models.io.writing import check_result_path, result_files
 from ssd_models.problem.errors import OutputError
 from ssd_models.problem.result import STALLED
-from validation.cli import INTERRUPTED, options, terminal
+from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
-from validation.cli.outputs import deliver
+from validation.cli.outputs import INTERRUPTED, deliver
 from validation.cli.progress import showing_status, tell
 from validation.methods.by_name import own_options
 from validation.planning.coverage import with_coverage

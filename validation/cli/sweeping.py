@@ -16,9 +16,9 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import brief, located
 from ssd_models.problem.units import has_unit
 from ssd_models.problem.values import number
-from validation.cli import INTERRUPTED, options, terminal
+from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
-from validation.cli.outputs import deliver
+from validation.cli.outputs import INTERRUPTED, deliver
 from validation.methods.external import as_result
 from validation.planning.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
 from validation.report.labels import Units, amount
