@@ -19,8 +19,10 @@ from ssd_models.problem.values import Floats, Ints
 _CHORDS, _RANGES, _LINES = 4, 6, 8
 # The first lines are at utilizations whose slack is at least this share.
 _LEAST_SLACK = 0.02
-# A range that is used is cut at these distances from the best option, and a table gets lines so.
-_AROUND = np.array([-16, -4, -1, 0, 1, 2, 5, 17])
+# A site that is used has its runs cut at these distances from its best option, and its table gets
+# lines at these distances from each load.
+_CUTS = np.array([-240, -80, -25, -7, -1, 0, 1, 2, 8, 26, 81, 241])
+_NEW_LINES = np.array([-12, 0, 12])
 
 
 class Lines:
@@ -70,12 +72,12 @@ class Lines:
             upper = model.upper[i, first, end].value
             capacity = (1 - upper) * options.low[first] + upper * options.high[k]
             best = first + options.high[first:end].searchsorted(capacity)
-            runs = np.union1d(self.runs[i], np.clip(best + _AROUND, first, end))
+            runs = np.union1d(self.runs[i], np.clip(best + _CUTS, *self.runs[i][[0, -1]]))
             table = int(options.first[k])
             used = options.right[table : options.last[k]].searchsorted(
                 loads[:, i] / (capacity or 1)
             )
-            near = np.clip(table + used[:, None] + _AROUND[::3], table, options.last[k] - 1)
+            near = np.clip(table + used[:, None] + _NEW_LINES, table, options.last[k] - 1)
             cells = np.union1d(self.cells[table], near)
             changed |= len(runs) > len(self.runs[i]) or len(cells) > len(self.cells[table])
             self.runs[i], self.cells[table] = runs, cells
@@ -109,7 +111,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
     for s, (future, trip) in enumerate(zip(futures, trip_costs(instance), strict=True)):
         block = model.future[s]
         paid = _assign(block, future.instance, trip, x, tick)
-        load = {i: [] for i in x}
+        load: dict[int, list[Any]] = {i: [] for i in x}
         paid += _run_built(block, model, lines, load)
         if lines.envelopes:
             paid += _run_staffed(
@@ -153,19 +155,24 @@ def _run_built(block: Any, model: Any, lines: Lines, load: dict[int, list[Any]])
     options = lines.options
     block.share = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="Load over capacity")
     block.running = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="The running cost")
+    # Only one run of a site is in use, so those with one table share its lines at each end.
+    by_table: dict[tuple[int, int, int], list[tuple[Any, Any]]] = {}
     for run, z in model.z.items():
         i, k = run[0], run[2] - 1
         low, high = float(options.low[run[1]]), float(options.high[k])
         ends = {high: z} if low == high else {low: z - model.upper[run], high: model.upper[run]}
-        for capacity, weight in ends.items():
-            share, running = block.share[*run, capacity], block.running[*run, capacity]
+        for end, (capacity, weight) in enumerate(ends.items()):
+            share = block.share[*run, end]
             block.rows.add(share <= float(options.most[k]) * weight)
             if options.least[k]:
                 block.rows.add(share >= float(options.least[k]) * weight)
-            for c in lines.cells[options.first[k]].tolist():
-                at_zero = float(options.value[c] - options.slope[c] * options.left[c])
-                block.rows.add(running >= at_zero * weight + float(options.slope[c]) * share)
             load[i].append(capacity / model.origin.rate_unit * share)
+            by_table.setdefault((i, int(options.first[k]), end), []).append((weight, share))
+    for key, parts in by_table.items():
+        weight, share = (sum(terms) for terms in zip(*parts, strict=True))
+        for c in lines.cells[key[1]].tolist():
+            at_zero = float(options.value[c] - options.slope[c] * options.left[c])
+            block.rows.add(block.running[key] >= at_zero * weight + float(options.slope[c]) * share)
     return list(block.running.values())
 
 

@@ -79,7 +79,7 @@ def completed(instance: Instance, result: Result) -> Result:
 def _with_scenarios(result: Result, design: Design) -> Result:
     """`completed` where there are scenarios. A result with none has one assignment for all."""
     if not result.scenarios:
-        parts = {"sites": design.sites, "costs": result.costs or design.costs}
+        parts: dict[str, Any] = {"sites": design.sites, "costs": result.costs or design.costs}
         return replace(result, **parts, service=design.service, scenarios=design.scenarios)
     service = {outcome.name: outcome.service for outcome in design.scenarios}
     outcomes = tuple(replace(one, service=service[one.name]) for one in result.scenarios)

@@ -79,7 +79,7 @@ class Model:
 
     def by_site(self, values: Floats | Flags) -> Floats:
         """The sum over each site's options."""
-        return np.bincount(self.options.site, values, self.instance.n_sites)
+        return np.bincount(self.options.site, values, self.instance.n_sites).astype(float)
 
     def whole(self) -> Part:
         instance = self.instance

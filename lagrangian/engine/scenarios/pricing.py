@@ -47,7 +47,7 @@ class Relaxation(NamedTuple):
 
 
 class Knapsacks(NamedTuple):
-    """Those of one site. In each scenario, its `count` items are sorted by `ratio`.
+    """Those of one site. In each scenario, its `length` items are sorted by `ratio`.
 
     Attributes:
         ratio: An item's reduced cost over its demand.
@@ -58,7 +58,7 @@ class Knapsacks(NamedTuple):
 
     best_load: Floats
     order: Ints
-    count: Ints
+    length: Ints
     ratio: Floats
     load: Floats
     cost: Floats
@@ -213,13 +213,13 @@ def _fill(part: Relaxation, u: Floats, i: int, s: int, solution: Solution) -> No
         count += 1
         sacks.load[s, count] = load
         sacks.cost[s, count] = cost
-    sacks.count[s] = count
+    sacks.length[s] = count
 
 
 @inlined
 def _staffed(options: Options, k: int, sacks: Knapsacks, s: int) -> tuple[float, float]:
     """The least of φ's lines and the knapsack over all cells, and the load that gives it."""
-    count = sacks.count[s]
+    count = sacks.length[s]
     best = np.inf
     best_load = 0.0
     t = 0
@@ -272,7 +272,7 @@ def _conjugate(options: Options, k: int, price: float) -> tuple[float, float]:
 @inlined
 def _built(options: Options, k: int, sacks: Knapsacks, s: int) -> tuple[float, float, float]:
     """The values at the option's two ends, at the price that suits the upper, and its load."""
-    count = sacks.count[s]
+    count = sacks.length[s]
     t = 0
     end = count
     while t < end:
@@ -353,7 +353,7 @@ def relax(
 
 @inlined
 def _items_within(sacks: Knapsacks, s: int, load: float) -> float:
-    t = first_above(sacks.load[s], 0, sacks.count[s] + 1, load * (1 + 1e-15) + 1e-300)
+    t = first_above(sacks.load[s], 0, sacks.length[s] + 1, load * (1 + 1e-15) + 1e-300)
     if t == 0 or sacks.load[s, t] <= load:
         return float(t)
     return t - (sacks.load[s, t] - load) / (sacks.load[s, t] - sacks.load[s, t - 1])

@@ -75,7 +75,7 @@ def demand_columns(
         return {}
     else:
         names = [scenario["name"] for scenario in scenarios]
-    found = {}
+    found: dict[str, int] = {}
     for position, name in enumerate(names):
         titles = saved_title(position), f"demand {name}", f"{name} demand", name
         spellings = {column_key(title) for title in titles}

@@ -52,8 +52,8 @@ def _choices(instance: Instance, i: int) -> list[dict[int, float | None]]:
     closed: list[dict[int, float | None]] = [] if instance.forced_open[i] else [{}]
     if not instance.usable[i]:
         return closed
-    sizes = [capacity for capacity, _ in instance.site_costs.options(i)] or [None]
-    return [*closed, *({i: size} for size in sizes)]
+    sizes: list[float | None] = [capacity for capacity, _ in instance.site_costs.options(i)]
+    return closed + [{i: size} for size in sizes or [None]]
 
 
 def _ranked(plain: Instance, trip: Floats) -> tuple[Ints, Floats]:

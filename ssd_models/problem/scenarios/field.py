@@ -144,7 +144,7 @@ def check_scenarios(data: Mapping[str, Any], customers: Rows) -> None:
         raise InputError(f"{RATES} needs a row for each of the {len(data['demand']):,} customers")
     uses = data["site_costs"].uses
     built = uses["levels"] | ~uses["server_rate"]
-    promised = uses["max_mean_wait"] | uses["wait_share"]
+    promised = uses["max_mean_wait"] | uses["wait_share"] | uses["max_lost_share"]
     approximate = uses["service_cv"] & (uses["servers"] | uses["server_rate"])
     mixes = {
         "budget": data["budget"] is not None,
@@ -154,8 +154,8 @@ def check_scenarios(data: Mapping[str, Any], customers: Rows) -> None:
         "staffing by_period at a site with no server_rate, whose capacity is built once": (
             (uses["staffing"] & built).any()
         ),
-        "periods and a promise at a site that is built once, with several servers and a "
-        "service_cv other than 1": (
+        "periods and a promise or max_lost_share at a site that is built once, with several "
+        "servers and a service_cv other than 1": (
             data["site_costs"].day.varies and (built & promised & approximate).any()
         ),
     }
