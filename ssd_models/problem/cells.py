@@ -117,7 +117,8 @@ class CellTable:
         """Twins often have the same cells, and those are worked out once."""
         if not (len(site) and self._priced.any()):
             return Cells(site, left, right, *np.zeros((3, len(site))))
-        first = place = np.arange(len(site))
+        first: Ints = np.arange(len(site))
+        place = first
         if len(site) >= _FEW:
             first, place = distinct_rows(self._costs.twins[site], left, right)
         ends = np.array([left[first], right[first]])

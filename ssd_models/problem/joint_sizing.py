@@ -97,7 +97,7 @@ def sized_together(
     chosen = chosen.at(np.flatnonzero(chosen.share > 0))
     chosen = chosen.at(np.lexsort((chosen.period, sites[chosen.row])))
     first = np.flatnonzero(np.diff(chosen.row, prepend=-1))
-    rows = chosen.row[first]
+    staying = chosen.row[first]
     sizing = Sizing(
         np.maximum.reduceat(chosen.capacity, first),
         np.add.reduceat(chosen.price, first),
@@ -105,7 +105,7 @@ def sized_together(
     )
     all_periods = (chosen.period == _ALL_DAY) & instance.site_costs.by_period[sites[chosen.row]]
     rosters = chosen.capacity.repeat(np.where(all_periods, len(instance.site_costs.day.share), 1))
-    return sites[rows], loads[rows], sizing, rosters
+    return sites[staying], loads[staying], sizing, rosters
 
 
 def _items(costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: Flags) -> _Items:
@@ -123,13 +123,13 @@ def _items(costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: 
     price, waiting, lost = shift_costs(costs, shifts.site[shift], peak[shift], capacity)
 
     # A site with no load has the same capacity in all periods, so its first stands for them.
-    row = shifts.row[shift]
-    period = shift - shifts.first[row]
-    rostered = (costs.by_period[sites] & ((loads > 0) | kept))[row]
+    site_row = shifts.row[shift]
+    period = shift - shifts.first[site_row]
+    rostered = (costs.by_period[sites] & ((loads > 0) | kept))[site_row]
     share = np.where(rostered, shifts.share[shift], 1.0)
     running = share * (waiting + lost)
     items = _Items(
-        row, np.where(rostered, period, _ALL_DAY), share, capacity, share * price, running
+        site_row, np.where(rostered, period, _ALL_DAY), share, capacity, share * price, running
     )
     return items.at(np.flatnonzero(rostered | (period == 0)))
 
@@ -155,10 +155,12 @@ def _other_capacities(
         at = counted[rows]
         fewest = servers.fewest_possible(batch, peak[at])
         best = np.rint(held[at] / batch.terms.rate)
-        row, count = spans(fewest.astype(np.int64), best.astype(np.int64))
-        capacity = count * batch.terms.rate[row]
-        suits = batch.at(row).suits(peak[at[row]], np.maximum(capacity, batch.terms.rate[row]))
-        shifts.append(at[row[suits]])
+        member, count = spans(fewest.astype(np.int64), best.astype(np.int64))
+        capacity = count * batch.terms.rate[member]
+        suits = batch.at(member).suits(
+            peak[at[member]], np.maximum(capacity, batch.terms.rate[member])
+        )
+        shifts.append(at[member[suits]])
         capacities.append(capacity[suits])
     return np.concatenate(shifts), np.concatenate(capacities)
 

@@ -195,8 +195,9 @@ class Result:
     @property
     def open_sites(self) -> tuple[str, ...]:
         """The ids of the open sites. Where none are listed, those that the assignment uses."""
-        listed = [site.id for site in self.sites] or [flow.site for flow in self.all_flows]
-        return tuple(name for name in dict.fromkeys(listed) if name is not None)
+        if self.sites:
+            return tuple(dict.fromkeys(site.id for site in self.sites))
+        return tuple(dict.fromkeys(flow.site for flow in self.all_flows if flow.site is not None))
 
     @property
     def idle_sites(self) -> tuple[str, ...]:

@@ -105,7 +105,7 @@ def audit_sites(
     price, waiting, lost = map(shifts.mean, parts)
     costs["opening"] += float(price.sum())
     costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
-    wrong = []
+    wrong: list[str] = []
     for site, capacities in zip(sites, held, strict=True):
         wrong += misstated(instance, *site, capacities)
     checks.append(_cost(result, subject, sum(costs.values()), costs, wrong))

@@ -133,7 +133,7 @@ def _in_the_day(
     trial = high.copy()
     while len(rows := np.flatnonzero(high - low > _PRECISION)):
         grown = replace(rosters, load=rosters.load * trial[:, None]).at(rows)
-        missed = (work_out(grown).misses(instance, positions[rows], 0.0) > 0).any(axis=2)
+        missed = work_out(grown).misses(instance, positions[rows], 0.0).max(axis=2) > 0
         for n, promises in zip(rows.tolist(), missed.T, strict=True):
             if promises.any():
                 high[n], rules[n] = trial[n], PROMISES[promises.argmax()]

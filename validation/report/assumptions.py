@@ -47,7 +47,7 @@ def assumptions_table(instance: Instance, units: Units) -> Table:
     rows.append(("Cost of travel", _travel_cost(instance, units)))
     picker = "the customer: the nearest" if instance.routing == "nearest" else "the planner"
     rows.append(("Who picks a customer's site", picker))
-    if (day := instance.site_costs.day).varies:
+    if instance.periods and (day := instance.site_costs.day).varies:
         busiest, split = instance.periods[day.busiest]["name"], instance.site_costs.by_period
         shape = f"{len(day.share):,}; at {busiest}, demand peaks at {day.peak:.3g} times its mean"
         if instance.demand_by_period is not None:

@@ -176,7 +176,7 @@ def _waiting(plan: Plan) -> str:
 
 def _busiest(plan: Plan) -> str:
     sites = [site for site in plan.proposal.sites if site.periods]
-    if not sites:
+    if not (sites and plan.instance.periods):
         return ""
     busiest = {site.id: max(site.periods, key=lambda period: period.load) for site in sites}
     fullest = max(sites, key=lambda site: busiest[site.id].utilization)

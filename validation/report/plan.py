@@ -122,7 +122,7 @@ class Plan:
         promises = set(
             zip(self.instance.wait_share[at], self.instance.wait_target[at], strict=True)
         )
-        if len(promises) != 1 or np.isinf(*promises).any():
+        if len(promises) != 1 or np.isinf(list(promises)).any():
             return "the promise on waiting"
         [(share, target)] = promises
         longest = self.units.duration(float(target), cell)

@@ -80,7 +80,7 @@ def changes_table(plan: Plan, most: int) -> Table:
 
     def pair(name: str, show: Callable[[OpenSite], str]) -> str:
         old, new = plan.before.get(name), plan.after.get(name)
-        return Pair.of(old and show(old), new and show(new))
+        return Pair.of(show(old) if old else None, show(new) if new else None)
 
     names = list(change)[:most]
     rows = [(n, change[n], *(pair(n, show) for show in measures.values())) for n in names]

@@ -80,7 +80,7 @@ def sweep_tables(found: Sweep, units: Units) -> list[Table]:
         [Number.of(row["value"], f"{row['value']:,.10g}") for row in found.rows],
     )
     costs = [amount(row["objective"]) if row["costs"] else "no design" for row in rows]
-    columns = {found.over: values, titled("cost", units.cost): costs}
+    columns: dict[str, Sequence[str]] = {found.over: values, titled("cost", units.cost): costs}
     columns["gap"] = [percent(row["gap"], 2) for row in rows]
     if found.over != "sites":
         columns["open"] = [

@@ -58,7 +58,7 @@ class SiteCatalog:
         self.uses = {field.name: rows_set(field, columns[field.name]) for field in optional}
         self._use_table = np.array(list(self.uses.values()))
         limits = [not field.concave for field in optional]
-        self.limited: Flags = self._use_table[limits].any(axis=0)
+        self.limited: Flags = np.asarray(self._use_table[limits].any(axis=0))
         self.stepped: Flags = self.uses["levels"] | self.uses["server_rate"]
         losing = [self.uses[name] for name, queue in STAFFED.items() if queue.loses]
         self.lossy: Flags = np.any(losing, axis=0) & self.uses["server_rate"]
@@ -122,10 +122,11 @@ class SiteCatalog:
         calls_for = [uses[name] & uses["server_rate"] for name in STAFFED]
         queue_of = np.select(calls_for, range(len(STAFFED)), len(STAFFED))
         examples, group_of = distinct_rows(kind_of, queue_of, sizes_of, uses["staffing"])
-        groups = [
-            Group(*kinds[kind_of[i]], queues[queue_of[i]], _SIZES[sizes_of[i]], uses["staffing"][i])
-            for i in examples.tolist()
-        ]
+        groups = []
+        for i in examples.tolist():
+            curve, given = kinds[kind_of[i]]
+            staffed, allowed = queues[queue_of[i]], _SIZES[sizes_of[i]]
+            groups.append(Group(curve, given, staffed, allowed, uses["staffing"][i]))
         return groups, group_of
 
     def groups(self, sites: Ints) -> Iterator[tuple[Ints, Group]]:

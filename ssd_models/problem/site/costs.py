@@ -157,7 +157,8 @@ class SiteCosts(SiteCatalog):
         """The largest load that each site may have in a period in which it has this capacity."""
         limit = capacity.astype(float)
         sized = np.flatnonzero((capacity > 0) & (capacity < np.inf))
-        first = place = np.arange(len(sized))
+        first: Ints = np.arange(len(sized))
+        place = first
         if len(sized) >= _FEW:
             first, place = distinct_rows(self.same_rules[sites[sized]], capacity[sized])
         found = np.empty(len(first))

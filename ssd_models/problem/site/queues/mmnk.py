@@ -63,7 +63,7 @@ def _power_sums(x: Floats, count: Floats) -> tuple[Floats, Floats, Floats, Float
 
     Each binary digit of the count doubles the number of terms, and adds one more if it is 1.
     """
-    counts = count.astype(np.int64)
+    counts: Any = count.astype(np.int64)
     if counts.size and counts.min() == counts.max():  # the usual case needs no arrays of counts
         counts = counts.flat[0]
     plain = first = second = np.zeros(np.shape(x))
