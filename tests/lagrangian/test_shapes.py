@@ -165,3 +165,10 @@ def test_a_proof_that_is_cut_or_changed_proves_less(tmp_path):
     np.savez(path, **arrays | {"priced": arrays["priced"] + [0, 99, 0]})
     with pytest.raises(InputError, match="do not fit the options"):
         validation.verify(instance, result, path)
+
+
+def test_a_tiny_instance_with_no_design_is_refuted():
+    path = Path(__file__).parents[1] / "inputs" / "day" / "few-customers.json"
+    instance = read_instance(path, min_sites=3, min_load=3)
+    with pytest.raises(InfeasibleError):
+        lagrangian.solve(instance)

@@ -176,6 +176,8 @@ class ShapesSearch:
         listed = listing.can_list(self._model, part, listing.counts_of(part))
         if listed:
             self._list(part)
+        if self.run.design is None and not self._anneals:
+            mix = None  # with no cost to cut off at, only settling customers ends a branch
         split = Split(LISTED, 0, 0) if listed else _choose_split(self._model, part, mix)
         if self._certified:
             self.steps[step] = self.steps[step]._replace(split=split)

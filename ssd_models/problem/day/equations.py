@@ -108,7 +108,7 @@ class _DayOfGroup:
             if with_waits:
                 got_in = rosters.load * open_time
                 wait = np.maximum(waiting + np.diff(self._still_to_come(False)), 0.0) / got_in
-                gave_up = np.nan_to_num(wait * rosters.impatience[:, None])
+                gave_up = np.nan_to_num(wait * rosters.impatience[:, None], posinf=0.0)
                 lost = lost + admitted * gave_up
                 stay = wait + (1 - gave_up) / rosters.speed
                 if np.ptp(rosters.speed, axis=1).any():  # a service may then span two speeds

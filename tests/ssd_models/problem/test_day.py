@@ -16,6 +16,7 @@ from ssd_models.problem.day.rosters import Clock, Rosters
 from ssd_models.problem.day.simulation import by_simulation
 from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.rostering.plan import in_steady_states, opening_cost
+from ssd_models.problem.rostering.reserve import seconds_for_the_day
 from ssd_models.problem.site.open_site import servers_at_once
 from tests import day_truth, truth
 
@@ -234,3 +235,13 @@ def test_max_servers_holds_in_each_period_of_the_day():
     assert result.costs["carry_over"] > 0
     assert servers_at_once(result.sites) == most
     assert not validation.verify(instance, result).failures
+
+
+def test_a_long_day_gets_a_part_of_the_time_limit():
+    periods = ",".join(f"p{t}:1:{1 + t % 3}" for t in range(120))
+    with in_steady_states():
+        long = evaluate(desk(periods, max_mean_wait=0.1), [0])
+        short = evaluate(desk("a:1:3,b:1:1", max_mean_wait=0.1), [0])
+    assert seconds_for_the_day(short, 10) == 0
+    assert 1 < seconds_for_the_day(long, 10) < 7
+    assert seconds_for_the_day(long, 1) == pytest.approx(0.7)
