@@ -14,7 +14,8 @@ from ssd_models.problem.evaluation import Design, evaluate
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap
-from ssd_models.problem.rostering.plan import NoRoster, through_the_day
+from ssd_models.problem.rostering.plan import NoRoster, day_is_wanted, through_the_day
+from ssd_models.problem.rostering.reserve import seconds_for_the_day
 from ssd_models.problem.values import Floats, FrozenDict, number
 
 DEFAULT_GAP = 1e-4
@@ -108,6 +109,8 @@ class Run:
         self.solve_again: Callable[[Instance, float], Result] | None = None
         self._started = self.clock()
         self._limit = math.inf if limit is None else limit
+        # The part of the limit that is left for working out the best design's day.
+        self._reserved = 0.0
         self._deadline = _DEADLINE.get()
         self._signals = ExitStack()
 
@@ -133,7 +136,9 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return min(self._limit - self.seconds, self._deadline - time.perf_counter())
+        return min(
+            self._limit - self._reserved - self.seconds, self._deadline - time.perf_counter()
+        )
 
     @property
     def solved(self) -> bool:
@@ -156,6 +161,8 @@ class Run:
     def offer(self, design: Design) -> None:
         if design.objective < self.objective:
             self.design, self.objective = design, design.objective
+            if self._limit < math.inf and day_is_wanted():
+                self._reserved = seconds_for_the_day(design, self._limit)
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, float(bound))
@@ -185,7 +192,8 @@ class Run:
         again = self.solve_again is not None and self.stop_reason != "interrupted"
         hurry = self.stop_reason == "interrupted" or self.remaining < _SECONDS_TO_ECONOMIZE
         try:
-            with collecting_notices() as notices:
+            # A first Ctrl-C lets the day be finished, since the design is no answer without it.
+            with collecting_notices() as notices, handling_stops(self._interrupt):
                 design = through_the_day(design, search=search if again else None, hurry=hurry)
         except NoRoster as error:
             raise NoDesignError(str(error)) from None

@@ -46,6 +46,10 @@ def in_steady_states() -> Iterator[None]:
         _WANTED.reset(token)
 
 
+def day_is_wanted() -> bool:
+    return _WANTED.get()
+
+
 def through_the_day(
     design: Design, stated: Collection[int] = (), search: Search | None = None, hurry: bool = False
 ) -> Design:
