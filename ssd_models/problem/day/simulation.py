@@ -42,7 +42,7 @@ class Visits(NamedTuple):
 def by_simulation(rosters: Rosters) -> tuple[Figures, Figures]:
     """The figures, and their standard errors."""
     keys = [rosters.fingerprint(row) for row in range(len(rosters))]
-    found = {key: figures for key in keys if (figures := _RECENT.get(key)) is not None}
+    found = {key: known for key in keys if (known := _RECENT.get(key)) is not None}
     new = {key: row for row, key in enumerate(keys) if key not in found}
     runs = simulate(rosters.at(np.array(list(new.values()), dtype=np.int64)), ARRIVALS)
     for (key, row), visits in zip(new.items(), runs, strict=True):
@@ -60,14 +60,14 @@ def _measured(visits: Visits, target: float, periods: int) -> Floats:
     """The means and then their errors, each by figure and period."""
     got_in = np.isfinite(visits.wait)
     everyone = np.ones(len(got_in))
-    ratios = (
+    ratios: tuple[tuple[np.ndarray, np.ndarray], ...] = (
         (got_in, everyone),
         (np.where(got_in, visits.wait, 0.0), got_in),
         (np.where(got_in, visits.stay, 0.0), got_in),
         (visits.served * (visits.wait <= target), got_in),
         (1 - visits.served, everyone),
     )
-    return np.stack([_ratio(visits, *ratio, periods) for ratio in ratios], axis=1)
+    return np.stack([_ratio(visits, above, below, periods) for above, below in ratios], axis=1)
 
 
 def _ratio(visits: Visits, amount: Floats, weight: Floats, periods: int) -> Floats:
