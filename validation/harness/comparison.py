@@ -354,7 +354,7 @@ def _with_true_costs(instance: Instance, result: Result) -> Result:
     costs = dict(design.costs)
     if bounds.own_constraints(result) and "extra" in result.costs:
         costs["extra"] = result.costs["extra"]
-    true = {"costs": costs, "sites": design.sites, "scenarios": design.scenarios}
+    true: dict[str, Any] = {"costs": costs, "sites": design.sites, "scenarios": design.scenarios}
     return replace(result, objective=sum(costs.values()), **true)
 
 
