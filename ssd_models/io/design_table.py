@@ -86,7 +86,7 @@ def read_assignment(
         "--column design.customer=HEADER --column design.site=HEADER"
     )
     table = Table.of(sheet, options["design"], score, wanted)
-    if by_scenario := table.find({"scenario": ("scenario",)}):
+    if "scenario" in (by_scenario := table.find({"scenario": ("scenario",)})):
         names = table.texts(by_scenario["scenario"])
         if len(set(names)) > 1:
             if not all(names):

@@ -209,6 +209,8 @@ def least_within(instance: Instance, i: int, load: float, theirs: float) -> floa
         if rate < np.inf:
             counts = np.append(np.floor(trials / rate), np.ceil(trials / rate))
             trials = rate * np.minimum(counts, _MOST_SERVERS)
+        else:  # near a full queue, even the tolerance past the ceiling would save a visible amount
+            trials = np.minimum(trials, instance.max_capacity[i])
         trials = np.unique(trials)
         costs = cost(trials, best)
         n = int(costs.argmin())

@@ -197,11 +197,13 @@ def _compare(
 def _finish(
     outcome: validation.Report, as_json: bool, page: Path | None, brief: bool = False, **shown: Any
 ) -> int:
+    written: list[Path] = []
+
     def save() -> None:
         if page is not None:
             write = outcome.write_workbook if page.suffix.lower() == ".xlsx" else outcome.write_html
             write(page, **shown)
-            tell(f"Wrote {page}")
+            written.append(page)
 
     def show() -> None:
         if as_json:
@@ -210,6 +212,8 @@ def _finish(
             _show_report(outcome, brief)
         if any(result.status == "stalled" for result in outcome.results.values()):
             tell(STALLED)
+        if written:
+            tell(f"Wrote {page}")
 
     deliver([save, show])
     if outcome.failures:

@@ -92,6 +92,7 @@ def test_every_field_is_an_option_for_every_kind_of_source(inputs, source, cli):
             if name in ("waiting_room", "lost_cost", "max_lost_share"):
                 given = {"server_rate": 3, "waiting_room": 3, "lost_cost": 3} | given
                 given |= {"max_capacity": 300}
+            given |= {"server_rate": 3, "lost_cost": 3} if name == "patience" else {}
             given |= {"server_rate": 3} if name in ("budget", "max_servers") else {}
             # A waiting room needs exponential service, and a ceiling must hold what is built.
             given = {"servers": 1, "service_cv": 1, "existing_capacity": 0} | given
