@@ -1,9 +1,7 @@
 """Opening whatever the user points at."""
 
-import gc
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -32,7 +30,7 @@ from ssd_models.problem.scenarios.field import as_scenarios, is_short_list
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.levels import LevelsReader, as_levels
 from ssd_models.problem.site.periods import as_periods, is_short_form
-from ssd_models.problem.values import number
+from ssd_models.problem.values import number, without_collector
 
 PathName = str | PathLike[str]
 EXAMPLES = Path(__file__).parent / "examples"
@@ -124,7 +122,7 @@ def read_instance(
             files.add_book(path)
     if "sites" in files.places:
         _refuse_layout_options(recipe)
-        with _no_collection():
+        with without_collector():
             reader = TableReader(files, list(files.places), options, changes)
             reader.check_other_tables(path, files.others)
             return scaled(reader.read(name, keep_far_points), scales)
@@ -213,18 +211,6 @@ def _from_text(
     if is_json:
         check_strays(instance, lambda table, row: str(path), vouched_for=True)
     return instance
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Collecting garbage among a million rows takes longer than reading them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def read_result(path: PathName) -> Result:

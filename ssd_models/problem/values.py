@@ -1,7 +1,9 @@
 """Array types, immutable containers, and checks of single values."""
 
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any, NoReturn, TypeVar
 
@@ -116,3 +118,15 @@ def common_unit(values: Floats) -> float:
             whole = counts.max(initial=0.0) < 1e12
             return float(np.gcd.reduce(counts.astype(np.int64))) / scale if whole else 0.0
     return 0.0
+
+
+@contextmanager
+def without_collector() -> Iterator[None]:
+    """Among a million new objects, looking for garbage takes longer than making them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -251,12 +251,14 @@ def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[st
         "status": np.flatnonzero(np.where(is_open, ~instance.usable, instance.forced_open)),
         "routing": opened[first_drawn(instance, opened, served, access) >= 0],
     }
-    found = {name: tuple(instance.site_ids[i] for i in own) for name, own in sites.items()}
+    found = {
+        name: tuple(instance.site_ids[i] for i in culprits) for name, culprits in sites.items()
+    }
     for name, other in (("max_distance", "max_access_cost"), ("max_access_cost", "max_distance")):
         if getattr(instance, name) is not None:
             far = served[np.isinf(instance.replace(**{other: None}).access(at, served))]
             found[name] = tuple(instance.customer_ids[j] for j in np.unique(far))
-    found = {name: own for name, own in found.items() if own}
+    found = {name: culprits for name, culprits in found.items() if culprits}
     if len(opened) < instance.min_sites:
         found["min_sites"] = ()
     if instance.max_sites is not None and len(opened) > instance.max_sites:

@@ -3,7 +3,7 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -176,3 +176,29 @@ def read_array(
     if kind == "f" and not np.isfinite(array).all():
         raise InputError(f"{name} holds a value that is not a finite number")
     return array if kind == "U" else array.astype(float if kind == "f" else np.int64, copy=False)
+
+
+def read_arrays(
+    archive: zipfile.ZipFile,
+    forms: Mapping[str, tuple[str, tuple[str | int, ...]]],
+    lengths: dict[str, int],
+    instance: Instance,
+    expected: tuple[str, int],
+) -> dict[str, np.ndarray]:
+    """The arrays of a certificate of one of the other searches, by their kinds and shapes.
+
+    `expected` is its format and version. Those come first, and are checked before the rest is read.
+    """
+    form, version = expected
+    arrays = {}
+    for name, (kind, shape) in forms.items():
+        if f"{name}.npy" not in archive.NameToInfo:
+            raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
+        arrays[name] = value = read_array(archive, name, kind, shape, lengths)
+        if name == "format" and value != form:
+            raise InputError(f"it is not a certificate for such an instance, which needs {form}")
+        if name == "version" and value != version:
+            raise InputError(f"this release reads only such certificates of version {version}")
+        if name == "instance" and not has_hash(instance, str(value)):
+            raise InputError("it was made for another instance, or with other options")
+    return arrays

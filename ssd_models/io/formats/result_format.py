@@ -242,7 +242,7 @@ def result_tables(result: Result) -> dict[str, Rows]:
         summary |= {f"{name}_{key}": value for key, value in _part(felt, name).items()}
     summary |= {} if result.order_proven is None else {"order_proven": result.order_proven}
     customers = _part(felt, "customers")
-    extras = ["travel", "wait"] * bool(customers)
+    extras = ["travel", "wait"] if customers else []
     ends = Flow._fields if result.flows else ("customer", "site")
     assignment = [
         [
@@ -293,14 +293,16 @@ def _alternatives_table(result: Result) -> dict[str, Rows]:
     """Their assignments are only in JSON."""
     numbers, lists = ("objective", "extra_cost", "lower_bound"), ("open_sites", "opens", "closes")
     rows = [
-        [rank, *map(own.get, numbers), *("; ".join(map(str, own.get(k) or ())) for k in lists)]
-        for rank, own in enumerate(result.alternatives or (), 1)
+        [rank, *map(other.get, numbers), *("; ".join(map(str, other.get(k) or ())) for k in lists)]
+        for rank, other in enumerate(result.alternatives or (), 1)
     ]
     return {"alternatives": [["rank", *numbers, *lists], *rows]} if rows else {}
 
 
 def _periods_table(result: Result) -> dict[str, Rows]:
-    records = [(site.id, _period_record(own)) for site in result.sites for own in site.periods]
+    records = [
+        (site.id, _period_record(period)) for site in result.sites for period in site.periods
+    ]
     keys = [key for key in _PERIOD_KEYS if any(key in record for _, record in records)]
     rows = [[name, *map(record.get, keys)] for name, record in records]
     return {"site_periods": [["site", "period", *keys[1:]], *rows]} if rows else {}

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io import atomic
-from ssd_models.io.formats.certificate_format import opened_archive, read_array
-from ssd_models.problem.errors import InputError
-from ssd_models.problem.instance import Instance, has_hash
+from ssd_models.io.formats.certificate_format import opened_archive, read_arrays
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats
 
 FORMAT = "eos-ssd-scenarios-certificate"
@@ -96,27 +95,17 @@ def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
     lengths = {"customers": instance.n_customers, "scenarios": len(instance.scenarios or ())}
     with opened_archive(path) as archive:
-        members = set(archive.namelist())
-
-        def member(name: str, kind: str, shape: tuple[str | int, ...]) -> np.ndarray:
-            if f"{name}.npy" not in members:
-                raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
-            return read_array(archive, name, kind, shape, lengths)
-
-        arrays = {}
-        for name, form in _ARRAYS.items():
-            arrays[name] = value = member(name, *form)
-            if name == "format" and value != FORMAT:
-                raise InputError("it is not a certificate for an instance with scenarios")
-            if name == "version" and value != VERSION:
-                raise InputError(f"this release reads only such certificates of version {VERSION}")
-            if name == "instance" and not has_hash(instance, str(value)):
-                raise InputError("it was made for another instance, or with other options")
+        arrays = read_arrays(archive, _ARRAYS, lengths, instance, (FORMAT, VERSION))
         steps = []
         for n, (parent, upper, *split, count) in enumerate(arrays["steps"].tolist()):
-            names = (f"apart_{n}_{s}" for s in range(count))
-            apart = tuple(member(name, "u", (name,)).astype(np.uint8).tobytes() for name in names)
-            given = arrays["multipliers"][n], float(arrays["tolls"][n]), apart
+            inner = []
+            for s in range(count):
+                name = f"apart_{n}_{s}"
+                found = read_arrays(
+                    archive, {name: ("u", (name,))}, {}, instance, (FORMAT, VERSION)
+                )
+                inner.append(found[name].astype(np.uint8).tobytes())
+            given = arrays["multipliers"][n], float(arrays["tolls"][n]), tuple(inner)
             steps.append(Step(parent, bool(upper), Split(*split), *given))
     bound = float(arrays["bound"]) if arrays["feasible"] else np.inf
     return Proof(str(arrays["instance"]), bound, steps)

@@ -1,6 +1,5 @@
 """Certificates for instances with `demand_by_period`. docs/bounds-shapes.md defines the format."""
 
-import zipfile
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io import atomic
-from ssd_models.io.formats.certificate_format import opened_archive, read_array
+from ssd_models.io.formats.certificate_format import opened_archive, read_arrays
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.instance import Instance, has_hash
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats, Ints
 
 FORMAT = "eos-ssd-shapes-certificate"
@@ -101,7 +100,8 @@ def write_proof(proof: Proof, instance: Instance, path: Path) -> None:
 def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
     with opened_archive(path) as archive:
-        arrays = _arrays(archive, instance)
+        lengths = {"customers": instance.n_customers}
+        arrays = read_arrays(archive, _ARRAYS, lengths, instance, (FORMAT, VERSION))
     table, priced = arrays["steps"], arrays["priced"]
     if (np.diff(priced[:, 0]) < 0).any():
         raise InputError(f"{path}: its prices are not in the order of its steps")
@@ -116,19 +116,3 @@ def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:
         )
     bound = float(arrays["bound"]) if arrays["feasible"] else np.inf
     return Proof(str(arrays["instance"]), bound, steps)
-
-
-def _arrays(archive: zipfile.ZipFile, instance: Instance) -> dict[str, np.ndarray]:
-    lengths = {"customers": instance.n_customers}
-    arrays = {}
-    for name, (kind, shape) in _ARRAYS.items():
-        if f"{name}.npy" not in archive.namelist():
-            raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
-        arrays[name] = value = read_array(archive, name, kind, shape, lengths)
-        if name == "format" and value != FORMAT:
-            raise InputError("it is not a certificate for an instance with demand_by_period")
-        if name == "version" and value != VERSION:
-            raise InputError(f"this release reads only such certificates of version {VERSION}")
-        if name == "instance" and not has_hash(instance, str(value)):
-            raise InputError("it was made for another instance, or with other options")
-    return arrays

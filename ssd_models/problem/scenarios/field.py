@@ -11,7 +11,7 @@ from ssd_models.problem.columns import MAX_CUSTOMERS, Rows
 from ssd_models.problem.demand_by_period import rates_table
 from ssd_models.problem.errors import InputError, brief, located
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.site.records import Records, refuse_unknown_keys
+from ssd_models.problem.site.records import Records, name_of
 from ssd_models.problem.units import in_units
 from ssd_models.problem.values import Floats, FrozenDict, frozen, number
 
@@ -57,13 +57,7 @@ def as_scenarios(given: Any) -> Scenarios | None:
 
 def as_scenario(record: Any, position: int) -> Mapping[str, Any]:
     """One with no name is called by its position, and one with no weight has 1."""
-    if not isinstance(record, Mapping):
-        raise InputError(f"it must be like {_EXAMPLE[1:-1]}, not {brief(record)}")
-    refuse_unknown_keys(record, KEYS)
-    name = position if record.get("name") is None else record["name"]
-    if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
-        raise InputError(f"name must be text, not {brief(name)}")
-    scenario = {"name": str(name).strip().encode(errors="replace").decode(), "weight": 1.0}
+    scenario = {"name": name_of(record, position, KEYS, _EXAMPLE[1:-1]), "weight": 1.0}
     for key in KEYS[1:]:
         if record.get(key) is not None:
             scenario[key] = number(key, record[key], _LEAST, _MOST)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.site.queues import DelayQueue
-from ssd_models.problem.site.records import Records, refuse_unknown_keys
+from ssd_models.problem.site.records import Records, name_of
 from ssd_models.problem.values import Floats, FrozenDict, number
 
 # Each has a `name`, its `hours` and its `factor`.
@@ -45,13 +45,7 @@ def as_periods(given: Any) -> Periods | None:
 
 def as_period(record: Any, position: int) -> Mapping[str, Any]:
     """A period with no name is called by its position."""
-    if not isinstance(record, Mapping):
-        raise InputError(f"it must be like {_EXAMPLE[1:-1]}, not {brief(record)}")
-    refuse_unknown_keys(record, KEYS)
-    name = position if record.get("name") is None else record["name"]
-    if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
-        raise InputError(f"name must be text, not {brief(name)}")
-    period: dict[str, Any] = {"name": str(name).strip().encode(errors="replace").decode()}
+    period: dict[str, Any] = {"name": name_of(record, position, KEYS, _EXAMPLE[1:-1])}
     for key in KEYS[1:]:
         if record.get(key) is None:
             raise InputError(f"{key} is missing")

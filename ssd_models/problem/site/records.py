@@ -1,6 +1,6 @@
 """Short lists of records, such as levels and periods, which may also be given as text."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ssd_models.problem.errors import InputError, brief, located, unknown
@@ -48,3 +48,14 @@ class Records(NamedTuple):
                 if records.setdefault(record[self.key], record) is not record:
                     raise InputError(self.twice(record[self.key]))
         return tuple(records.values()) or None
+
+
+def name_of(record: Any, position: int, keys: Sequence[str], example: str) -> str:
+    """The name of a record that may have only these keys. One with none goes by its position."""
+    if not isinstance(record, Mapping):
+        raise InputError(f"it must be like {example}, not {brief(record)}")
+    refuse_unknown_keys(record, keys)
+    name = position if record.get("name") is None else record["name"]
+    if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
+        raise InputError(f"name must be text, not {brief(name)}")
+    return str(name).strip().encode(errors="replace").decode()

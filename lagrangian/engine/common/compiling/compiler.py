@@ -1,6 +1,5 @@
 """Compiling a kernel, or loading it from the cache. An uncompiled solve never gets here."""
 
-import gc
 import inspect
 import sys
 import threading
@@ -19,6 +18,7 @@ from lagrangian.engine.common.compiling import clock, folders
 from lagrangian.engine.common.compiling.fingerprint import stamped_name
 from lagrangian.engine.common.compiling.folders import NONE_WRITABLE, USE
 from lagrangian.engine.common.compiling.numba_form import REPLACEMENTS, jit
+from ssd_models.problem.values import without_collector
 
 # A process that was suspended while it compiled holds up the others for at most this long.
 _PATIENCE_SECONDS = 300
@@ -31,7 +31,7 @@ def load(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """The compiled form of a kernel, ready for arguments of these types."""
     with _LOADING:
         dispatcher = dispatcher_of(function)
-        with _turn_at(function), _without_collector():
+        with _turn_at(function), without_collector():
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
         _PROGRESS.report_failure()
     return dispatcher
@@ -81,18 +81,6 @@ def _turn_at(function: Callable[..., Any]) -> Iterator[None]:
                 lock = FileLock(folder / f"{function.__name__}.lock", _PATIENCE_SECONDS)
                 stack.enter_context(lock)
         yield
-
-
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Looking for garbage would take a tenth of the compiler's time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 class _OffTheClock(event.Listener):
