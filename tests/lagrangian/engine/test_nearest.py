@@ -36,7 +36,7 @@ def test_a_design_that_passes_an_open_site_is_refused():
     free = lagrangian.solve(instance.replace(routing="free"))
     with pytest.warns(UserWarning, match="another instance"):
         assert "passes a nearer open site" in validation.verify(instance, free).failures[0].detail
-    with pytest.raises(UnsupportedError, match="paper does not support routing"):
+    with pytest.raises(UnsupportedError, match=r"paper does not support .*routing"):
         validation.solve(instance, "paper")
 
 

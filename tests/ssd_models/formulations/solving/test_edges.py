@@ -203,7 +203,7 @@ def test_a_solver_stops_when_a_signal_asks_it_to(monkeypatch, solver):
         "highs": (highspy.Highs, "passModel"),
         "scip": (solvers.Scip, "_create_solver_model"),
     }[solver]
-    model = formulations.build_milp(hard(30).replace(max_capacity=1e3), 1)
+    model = formulations.build_milp(hard(90).replace(max_capacity=1e3), 1)
     run, hand_over = Run(model.origin.instance, "milp", 0, AMPLE), getattr(owner, name)
 
     def then_signal(*arguments):
