@@ -125,13 +125,12 @@ def _peak_megabytes() -> float | None:
 
 
 def start_up() -> dict[str, float]:
-    """Seconds to ready the engine with an empty cache and a full one, then each further part."""
+    """Seconds to ready the engine with an empty cache and a full one, then for limits."""
     # All steps share one cache, so the second finds what the first has compiled.
     steps: dict[str, tuple[int, int, dict[str, Any]]] = {
         "compile": (2, 3, {}),
         "load": (2, 3, {}),
         "compile_limits": (2, 3, {"max_capacity": 1000}),
-        "compile_programs": (2, 1000, {"min_load": 1}),
     }
     with tempfile.TemporaryDirectory() as cache:
         return {name: in_fresh_process(_ready_engine, cache, *step) for name, step in steps.items()}
@@ -139,7 +138,6 @@ def start_up() -> dict[str, float]:
 
 def _ready_engine(cache: str, sites: int, customers: int, settings: dict[str, Any]) -> float:
     os.environ["NUMBA_CACHE_DIR"] = cache
-    os.environ["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"  # and no other folder
     started = time.perf_counter()
     prepare("lagrangian", generate("plane", sites, customers, **settings))
     return time.perf_counter() - started

@@ -128,8 +128,7 @@ def bench(
         terminal.show(run.bench_table(records))
         terminal.say(
             f"Not in these times: compiling, {start_up['compile']:.1f} s once, "
-            f"{start_up['compile_limits']:.1f} s for sites with limits and "
-            f"{start_up['compile_programs']:.1f} s for their linear programs, "
+            f"{start_up['compile_limits']:.1f} s for sites with limits, "
             f"and loading the engine, {start_up['load']:.2f} s in each process."
         )
     return int(not all(record["consistent"] for record in records))
