@@ -124,9 +124,11 @@ class TableReader:
         elif "demand" in self._columns["customer"]:  # another day leaves only the means
             self._columns["customer"].pop("demand_by_period", None)
         if top["scenarios"] is None and (years := self._places["customer"].futures):
-            top["scenarios"] = [{"name": name} for name in years]
             source = self._places["customer"].table.source
-            warn(f"{source}: {some(years)} are scenarios of equal weight")
+            raise InputError(
+                f"{source}: it has a demand for each of {some(years)}. To plan for them all, add "
+                f"--scenarios {','.join(years)}; for one, --column customers.demand=HEADER"
+            )
         tariff = matrix and "per_distance" in top
         self._check_units(top["access_cost"], tariff)
         try:

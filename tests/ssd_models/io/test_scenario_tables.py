@@ -61,11 +61,21 @@ def test_what_is_refused(options, message):
         read_instance("example:small", **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*equal weight")
+def test_years_are_not_guessed_to_be_scenarios(read, tmp_path):
+    table = "id,x,y,Demand 2030,demand_2035\na,1,1,2,4\n"
+    with pytest.raises(InputError, match=r"--scenarios 2030,2035;.*customers\.demand=HEADER"):
+        read(table)
+    both = read_instance(tmp_path, scenarios="2030,2035", **COSTS)
+    assert both.demand_by_scenario.tolist() == [[2, 4]]
+    with pytest.warns(UserWarning, match="ignored column"):
+        one = read(table, columns=["customers.demand=demand_2035"])
+    assert (one.demand.tolist(), one.scenarios) == ([4], None)
+
+
 @pytest.mark.parametrize(
     ("header", "scenarios", "weights"),
     [
-        ("Demand 2030,demand_2035", None, [1, 1]),
+        ("Demand 2030,demand_2035", "name\n2030\n2035\n", [1, 1]),
         ("2030,2035 demand", "Year,Probability\n2030,25%\n2035,75%\n", [0.25, 0.75]),
     ],
 )
