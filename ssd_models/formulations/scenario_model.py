@@ -9,9 +9,9 @@ from ssd_models.formulations import skeleton
 from ssd_models.formulations.cell_model import first_cells
 from ssd_models.problem.envelope import Envelope
 from ssd_models.problem.flows import UNSERVED
+from ssd_models.problem.futures import built_once, futures_of, trip_costs
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance, unchecked_copy
-from ssd_models.problem.scenarios.futures import built_once, futures_of, trip_costs
 from ssd_models.problem.scenarios.options import options_of
 from ssd_models.problem.values import Floats, Ints
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ssd_models import InputError, Instance, Result, evaluate
 from ssd_models.problem.errors import brief, some
+from ssd_models.problem.futures import built_once, busiest, futures_of
 from ssd_models.problem.rostering.plan import in_steady_states
-from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of
 from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure, verdict
 from validation.checks.design import Audit, stopped
 

@@ -23,9 +23,9 @@ from ssd_models.io.formats.scenarios_certificate import (
     Step,
 )
 from ssd_models.problem.flows import UNSERVED
+from ssd_models.problem.futures import futures_of, trip_costs
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.scenarios.design import cost_scenarios
-from ssd_models.problem.scenarios.futures import futures_of, trip_costs
+from ssd_models.problem.scenario_design import cost_scenarios
 from ssd_models.problem.scenarios.options import built_instances, options_of
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof import walk

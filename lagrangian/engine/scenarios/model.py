@@ -7,9 +7,9 @@ import numpy as np
 from lagrangian.engine.scenarios.pricing import Relaxation
 from ssd_models import Instance
 from ssd_models.io.formats.scenarios_certificate import BY_COUNT, BY_OPTION, Split
+from ssd_models.problem.futures import futures_of, separable, trip_costs
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.scenarios.futures import futures_of, trip_costs
-from ssd_models.problem.scenarios.options import options_of, separable
+from ssd_models.problem.scenarios.options import options_of
 from ssd_models.problem.values import Check, Flags, Floats, Ints
 
 # A core holds customers who would lose up to this share of a unit's cost.

@@ -12,7 +12,7 @@ from lagrangian.engine.scenarios.model import Model, Part
 from ssd_models import InputError
 from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.scenarios.design import cost_scenarios
+from ssd_models.problem.scenario_design import cost_scenarios
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Annealing cools through these shares of what a typical customer costs at a site, with so many

@@ -17,9 +17,9 @@ from ssd_models.io.formats.scenarios_certificate import write_proof
 from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.evaluation import positions
 from ssd_models.problem.feasibility import check_feasible
+from ssd_models.problem.futures import futures_of
 from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import ending_within, with_effort
-from ssd_models.problem.scenarios.futures import futures_of
 from ssd_models.problem.values import Ints
 
 # It holds about 50 bytes for each scenario, site and customer.

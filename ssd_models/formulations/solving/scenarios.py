@@ -9,10 +9,10 @@ from ssd_models.formulations.solving.outcome import NO_OPTIMUM, SOLVER_NOISE, Fa
 from ssd_models.formulations.solving.solvers import Solver
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import check_feasible, no_design, refuse_size
+from ssd_models.problem.futures import futures_of, trip_costs
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import Run
-from ssd_models.problem.scenarios.design import cost_scenarios, loads_of
-from ssd_models.problem.scenarios.futures import futures_of, trip_costs
+from ssd_models.problem.scenario_design import cost_scenarios, loads_of
 from ssd_models.problem.values import Ints
 
 # Money is scaled so that a design costs about this much, which suits a solver's tolerances.

@@ -14,14 +14,15 @@ import numpy as np
 
 from ssd_models.problem.cells import PAST
 from ssd_models.problem.envelope import Envelope
-from ssd_models.problem.instance import Instance, unchecked_copy
-from ssd_models.problem.scenarios.futures import (
+from ssd_models.problem.futures import (
     as_built,
     built_once,
     busiest,
     futures_of,
     with_demand,
 )
+from ssd_models.problem.futures import separable as separable
+from ssd_models.problem.instance import Instance, unchecked_copy
 from ssd_models.problem.site.standing import shift_costs
 from ssd_models.problem.values import Check, Flags, Floats, Ints, no_check
 
@@ -76,11 +77,6 @@ def options_of(instance: Instance, check: Check = no_check) -> Options:
         vars(instance)["_scenario_options"] = _Builder(instance, check).options()
     options: Options = vars(instance)["_scenario_options"]
     return options
-
-
-def separable(instance: Instance) -> Flags:
-    """The sites at which an option leaves nothing more that the scenarios must agree on."""
-    return instance.site_costs.stepped | (instance.capacity_cost == 0)
 
 
 def built_instances(instance: Instance, chosen: Ints) -> list[Instance]:

@@ -1,23 +1,25 @@
 """A design for several scenarios: the sites and what is built, with an assignment for each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.design import Design, cost_design, load_fault
-from ssd_models.problem.errors import InputError
-from ssd_models.problem.flows import UNSERVED
+from ssd_models.problem.errors import InputError, some
+from ssd_models.problem.flows import UNSERVED, Shares
+from ssd_models.problem.futures import built_once, busiest, futures_of, in_scenario
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.rostering.plan import through_the_day
 from ssd_models.problem.routing import first_drawn
-from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of, in_scenario
-from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.site.periods import Day
 from ssd_models.problem.site.rules import TIGHT
+from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Floats, FrozenDict, Ints
 
 
@@ -133,3 +135,41 @@ def _best_size(instance: Instance, i: int, loads: Floats) -> float:
     return float(
         long_day.size_shifts(np.array([i]), np.array([loads.max() * costs.day.peak]))[0, 0]
     )
+
+
+def evaluate_scenarios(
+    instance: Instance,
+    assignment: Any,
+    kept: Iterable[int],
+    capacities: Mapping[str, Any] | None,
+    shares_of: Callable[[Instance, Any], Shares],
+) -> ScenarioDesign:
+    """The assignment and the capacities are each given by scenario, or once for all."""
+    futures = futures_of(instance)
+    rows, stated = [], []
+    given = _by_scenario(instance, assignment), _by_scenario(instance, capacities)
+    for (name, _, plain), one, sizes in zip(futures, *given, strict=True):
+        with in_scenario(name):
+            shares = shares_of(plain, one)
+            if len(shares.site) > plain.n_customers:
+                raise InputError("a customer is split, but sourcing is single")
+            rows.append(shares.largest)
+            stated.append(stated_capacities(plain, one, sizes))
+    kept = {*kept, *(i for sizes in stated for i in sizes if sizes[i])}
+    design = cost_scenarios(instance, np.array(rows), kept, stated)
+    return design.through_the_day({i for sizes in stated for i in sizes})
+
+
+def _by_scenario(instance: Instance, given: Any) -> list[Any]:
+    names = [future.name for future in futures_of(instance)]
+    if "scenario" in getattr(given, "columns", ()):
+        given = dict(iter(given.groupby("scenario")))
+    values = given.values() if isinstance(given, Mapping) else ()
+    if not values or not all(isinstance(v, Mapping) or is_sequence(v) for v in values):
+        return [given] * len(names)
+    by_name = {str(name): value for name, value in given.items()}
+    if by_name.keys() != set(names):
+        raise InputError(
+            f"the design is for the scenarios {some(by_name)}, and the instance has {some(names)}"
+        )
+    return [by_name[name] for name in names]
