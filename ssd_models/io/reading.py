@@ -26,7 +26,7 @@ from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import Instance, keeping_notices
 from ssd_models.problem.result import Result
-from ssd_models.problem.scenarios.field import as_scenarios, is_short_list
+from ssd_models.problem.scenario_field import as_scenarios, is_short_list
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.levels import LevelsReader, as_levels
 from ssd_models.problem.site.periods import as_periods, is_short_form

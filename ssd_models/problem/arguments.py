@@ -11,7 +11,7 @@ from ssd_models.problem.demand_by_period import with_shapes
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
-from ssd_models.problem.scenarios.field import check_scenarios, demands_of, with_scenarios
+from ssd_models.problem.scenario_field import check_scenarios, demands_of, with_scenarios
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.periods import as_periods
 from ssd_models.problem.units import as_units, in_units, with_distance

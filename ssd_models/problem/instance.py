@@ -16,7 +16,7 @@ from ssd_models.problem.digest import digest_of
 from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
 from ssd_models.problem.fields import fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
-from ssd_models.problem.scenarios.field import Scenarios, changed_rates
+from ssd_models.problem.scenario_field import Scenarios, changed_rates
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.curve_specs import CurveLike
 from ssd_models.problem.site.curves import Curve

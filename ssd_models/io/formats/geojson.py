@@ -5,10 +5,10 @@ from typing import Any
 
 from ssd_models.io.formats.result_format import site_row
 from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.problem.futures import as_shown, busiest
 from ssd_models.problem.geometry import cut_at_antimeridian, metric_for
 from ssd_models.problem.instance import Instance, has_hash
 from ssd_models.problem.result import Result
-from ssd_models.problem.scenarios.futures import as_shown, busiest
 
 
 def axes_of(instance: Instance | None, path: Path) -> tuple[str, str]:

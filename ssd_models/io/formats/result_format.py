@@ -9,8 +9,8 @@ from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.flows import Flow
+from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.result import STATUSES, Progress, Result
-from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
 from ssd_models.problem.values import real, whole
 

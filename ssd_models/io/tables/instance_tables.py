@@ -27,7 +27,7 @@ from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.scenarios.field import Scenarios, as_scenarios
+from ssd_models.problem.scenario_field import Scenarios, as_scenarios
 from ssd_models.problem.site.curve_specs import curve_text
 from ssd_models.problem.units import as_units, dimension_of, has_unit, in_units
 

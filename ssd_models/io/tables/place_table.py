@@ -23,7 +23,7 @@ from ssd_models.io.tables.totals import check_last_row, without_totals
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
-from ssd_models.problem.scenarios.field import Scenarios
+from ssd_models.problem.scenario_field import Scenarios
 from ssd_models.problem.site.periods import Periods
 from ssd_models.problem.unit_words import COUNTED, phrase_in, phrase_of, term_of
 from ssd_models.problem.values import Floats

@@ -10,7 +10,7 @@ from ssd_models.io.tables.sheet import Rows, Source, column_key, names_score
 from ssd_models.io.tables.table import Table
 from ssd_models.io.tables.totals import without_totals
 from ssd_models.problem.errors import InputError, brief, located, some
-from ssd_models.problem.scenarios.field import KEYS, Scenarios, as_scenario, as_scenarios
+from ssd_models.problem.scenario_field import KEYS, Scenarios, as_scenario, as_scenarios
 
 _COLUMNS = {
     "name": ("name", "scenario", "year", "id"),
