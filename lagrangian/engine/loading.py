@@ -5,7 +5,7 @@ Each search has a few tiny samples that between them call all its kernels.
 
 from functools import cache
 
-from lagrangian.engine.common.compiling.folders import USE, Use
+from lagrangian.engine.common.compiling.cache import USE, Use
 from lagrangian.engine.searches import SEARCHES, imported, search_for, when_to_compile
 from lagrangian.engine.solve import solve_with
 from ssd_models import Instance

@@ -12,11 +12,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from lagrangian.engine.common.compiling import compiler, disk_cache, folders
-from lagrangian.engine.common.compiling.fingerprint import fingerprint
-from lagrangian.engine.common.kernels import r_algorithm, volume
-from lagrangian.engine.limited.kernels.dual import node
-from ssd_models.problem import geometry
+from lagrangian.engine.common.compiling import cache, compiler
 from tests.clock import AMPLE
 
 HEAD = "from lagrangian.engine.common.kernels.compiled import inlined, kernel\n"
@@ -36,12 +32,11 @@ class Install:
         for name in [name for name in sys.modules if name.partition(".")[0] == "tiny"]:
             del sys.modules[name]
         importlib.invalidate_caches()
-        fingerprint.cache_clear()
 
     def run(self):
         """As a new process would: the answer, and whether it had to be compiled."""
         self.forget()
-        folders.USE.failure = None
+        cache.USE.failure = None
         compiler._PROGRESS.__init__()
         self.odd = importlib.import_module("tiny.kernels.top").odd
         answer = self.odd(3)
@@ -60,12 +55,12 @@ def install(tmp_path, monkeypatch, capsys):
         (install.kernels / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(folders, "IN_PACKAGE", install.cache)
-    monkeypatch.setattr(folders.USE, "folders", set())
-    monkeypatch.setattr(folders.USE, "failure", None)
+    monkeypatch.setattr(cache, "IN_PACKAGE", install.cache)
+    monkeypatch.setattr(cache.USE, "folders", set())
+    monkeypatch.setattr(cache.USE, "failure", None)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("NUMBA_CACHE_DIR", "")
-    monkeypatch.setattr(folders.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "home")
+    monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "home")
 
     # As on Windows, and for root anywhere, only making a file shows that a folder refuses it.
     def touch(path, real=Path.touch, **options):
@@ -81,24 +76,34 @@ def install(tmp_path, monkeypatch, capsys):
 def test_a_kernel_is_compiled_once_and_again_after_an_edit_of_one_that_it_calls(install):
     assert install.run() == (7, True)
     assert install.said.splitlines()[0].endswith(f"once, as they are cached in {install.cache}.")
-    assert folders.is_cached(install.odd.__wrapped__)
+    assert cache.is_cached(install.odd.__wrapped__)
     assert (install.run(), install.said) == ((7, False), "")
     (install.kernels / "low.py").write_text(FILES["low.py"].replace("2 *", "5 *"))
     install.forget()
-    assert not folders.is_cached(importlib.import_module("tiny.kernels.top").odd.__wrapped__)
+    assert not cache.is_cached(importlib.import_module("tiny.kernels.top").odd.__wrapped__)
     assert install.run() == (16, True)
 
 
-def test_a_kernel_is_compiled_afresh_only_for_the_constants_that_reach_it(monkeypatch):
-    def hashes():
-        fingerprint.cache_clear()
-        return [fingerprint(module.__name__) for module in (volume, r_algorithm, node)]
+@pytest.mark.parametrize("factor", ["FACTOR", "numbers.FACTOR", "numbers.TABLE[1500]"])
+def test_a_kernel_is_compiled_afresh_only_for_the_constants_that_reach_it(install, factor):
+    imports = "from tiny import numbers\nfrom tiny.numbers import FACTOR\n"
+    (install.kernels / "low.py").write_text(imports + FILES["low.py"].replace("2 *", factor + "*"))
+    text = "import numpy\nFACTOR, OTHER = {}, {}\nTABLE = numpy.ones(3000)\nTABLE[1500] = FACTOR"
+    runs = []
+    for constants in ((2, 0), (2, 1), (5, 1)):
+        (install.root / "tiny/numbers.py").write_text(text.format(*constants))
+        runs.append(install.run())
+    assert runs == [(7, True), (7, False), (16, True)]
 
-    before = hashes()
-    with monkeypatch.context() as patch:
-        patch.setattr(geometry, "TIE", 0.5)
-        assert [new != old for new, old in zip(hashes(), before, strict=True)] == [0, 0, 1]
-    assert hashes() == before
+
+def test_a_kernel_is_compiled_afresh_if_the_fields_of_an_argument_change_places(install):
+    text = HEAD + "import collections\nPair = collections.namedtuple('Pair', '{}')\n"
+    text += "@kernel\ndef first(pairs):\n    return pairs[0].a\n"
+    for fields in ("a b", "b a"):
+        (install.kernels / "pair.py").write_text(text.format(fields))
+        install.forget()
+        module = importlib.import_module("tiny.kernels.pair")
+        assert module.first((module.Pair(a=1, b=2),)) == 1
 
 
 def test_a_full_disk_costs_only_the_cache(install, monkeypatch):
@@ -125,7 +130,7 @@ def test_a_read_only_install_uses_the_cache_that_it_came_with(install, monkeypat
 def test_a_read_only_install_with_no_cache_uses_the_user_s_or_says_that_it_has_none(install):
     install.read_only.append(install.root)
     assert install.run() == (7, True)
-    assert "which cannot be cached: no folder" in install.said
+    assert "will be compiled again: no folder" in install.said
     install.read_only[:] = [install.kernels]
     assert [install.run(), install.run()] == [(7, True), (7, False)]
     assert install.files()[0].is_relative_to(install.root / "home")
@@ -188,7 +193,7 @@ for _ in range(2):
 
 
 def test_a_numba_that_keeps_its_cache_elsewhere_is_left_to_it(install, monkeypatch):
-    monkeypatch.setattr(disk_cache, "NullCache", type("Another", (), {}))
+    monkeypatch.setattr(compiler, "NullCache", type("Another", (), {}))
     assert [install.run(), install.run()] == [(7, True), (7, False)]
     assert list(install.cache.glob("*.nbi"))
 
@@ -196,7 +201,7 @@ def test_a_numba_that_keeps_its_cache_elsewhere_is_left_to_it(install, monkeypat
 def test_processes_that_start_together_compile_once(install):
     program = f"""
 import os, pathlib, time
-from lagrangian.engine.common.compiling import compiler, folders
+from lagrangian.engine.common.compiling import compiler
 from tiny.kernels.top import odd
 
 marks = pathlib.Path({str(install.root)!r})
@@ -207,7 +212,7 @@ def missed(kernel):  # neither goes on until both have found the cache empty
         time.sleep(0.01)
     return False
 
-folders.is_cached = missed
+compiler.is_cached = missed
 print(odd(3), len(compiler.dispatcher_of(odd.__wrapped__).stats.cache_misses))
 """
     both = [start(install, program) for _ in range(2)]
@@ -220,7 +225,7 @@ def test_the_compile_command_names_the_folder_or_fails(cli, monkeypatch):
     named = ended.out.strip().partition("cached in ")[2].split(" and ")
     files = [file.name for folder in named for file in Path(folder).glob("*.nbc")]
     assert any(name.startswith("bound_node") for name in files)
-    monkeypatch.setattr(folders.USE, "failure", "the disk is full")
+    monkeypatch.setattr(cache.USE, "failure", "the disk is full")
     assert cli("compile") == (1, "", "error: the engine is not cached: the disk is full\n")
     monkeypatch.setenv("EOS_SSD_COMPILE", "never")
     assert "forbids compiling" in cli("compile").err

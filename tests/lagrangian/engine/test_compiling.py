@@ -81,9 +81,9 @@ def test_both_forms_of_the_vector_operations_agree():
 def allowance(monkeypatch):
     """A new process's allowance for the concave search, with a cache that seems empty."""
     fresh = uncompiled.Allowance(most_pairs=1000)
+    fresh._is_cached = lambda _: False
     monkeypatch.delenv("EOS_SSD_COMPILE", raising=False)
     monkeypatch.setitem(SEARCHES, "concave", SEARCHES["concave"]._replace(allowance=fresh))
-    monkeypatch.setattr(uncompiled, "is_cached", lambda _: False)
     # Here a second is a call of a kernel.
     monkeypatch.setattr(uncompiled, "thread_time", lambda: fresh._calls)
     monkeypatch.setattr(uncompiled, "LOADING_SECONDS", 20)
@@ -100,8 +100,8 @@ def test_a_solve_that_starts_again_compiled_shows_no_sign_of_it(calls, allowance
     assert allowance.used_up
 
 
-def test_kernels_that_are_cached_are_soon_loaded(allowance, monkeypatch):
-    monkeypatch.setattr(uncompiled, "is_cached", lambda _: True)
+def test_kernels_that_are_cached_are_soon_loaded(allowance):
+    allowance._is_cached = lambda _: True
     lagrangian.solve(odd_cycles(0))
     assert allowance.used_up
     assert allowance._calls < 50

@@ -8,12 +8,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from time import thread_time
 from typing import Any
 
 import numpy as np
 
-from lagrangian.engine.common.compiling.folders import is_cached
+from lagrangian.engine.common.compiling.cache import is_cached
 
 # About what it takes to import Numba and load kernels from the cache.
 LOADING_SECONDS = 0.25
@@ -37,12 +38,11 @@ class Allowance:
     def __init__(self, most_pairs: float) -> None:
         self.most_pairs = most_pairs
         self.used_up = False
-        self._unlimited = most_pairs == math.inf
         self._spent = 0.0
         self._started = 0.0
         self._calls = 0
-        self._is_cached: dict[Callable[..., Any], bool | None] = {}  # None until it is looked up
-        self._in_kernel = False
+        self._kernels: set[Callable[..., Any]] = set()
+        self._is_cached = cache(is_cached)
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -52,47 +52,34 @@ class Allowance:
         try:
             with np.errstate(all="ignore"):  # compiled code is silent on overflow too
                 yield
-        except TooSlow:
-            self.used_up = True
-            raise
         finally:
             self._spent += thread_time() - self._started
             ATTEMPT.reset(token)
 
     def run(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        self._kernels.add(kernel)
         self.check()
-        if self._in_kernel or self._unlimited:
-            return kernel(*arguments)
-        self._is_cached.setdefault(kernel)
-        self._in_kernel = True
         try:
             return kernel(*arguments)
         except (ArithmeticError, ValueError):
-            raise TooSlow from None  # Python refuses some arithmetic that gives inf once compiled
-        finally:
-            self._in_kernel = False
+            self.give_up()  # Python refuses some arithmetic that gives inf once compiled
+            raise
 
     def check(self) -> None:
-        """Raise `TooSlow` if compiled kernels would have been worth the wait by now."""
+        """Give up if compiled forms of the kernels so far would have been worth the wait by now."""
         self._calls += 1
-        if self._unlimited or self._calls % CALLS_PER_READING:
+        if self._calls % CALLS_PER_READING:
             return
         spent = self._spent + thread_time() - self._started
-        if spent > LOADING_SECONDS and spent > self._wait_for_compiled():
-            raise TooSlow
+        if spent > COMPILING_SECONDS or (
+            spent > LOADING_SECONDS and all(map(self._is_cached, list(self._kernels)))
+        ):
+            self.give_up()
 
     def give_up(self) -> None:
-        if not self._unlimited:
+        if self.most_pairs < math.inf:
+            self.used_up = True
             raise TooSlow
-
-    def _wait_for_compiled(self) -> float:
-        """Judged by the kernels that have been called so far."""
-        for kernel, cached in self._is_cached.items():
-            if cached is None:
-                cached = self._is_cached[kernel] = is_cached(kernel)
-            if not cached:
-                return COMPILING_SECONDS
-        return LOADING_SECONDS if self._is_cached else math.inf
 
 
 ATTEMPT: ContextVar[Allowance | None] = ContextVar("attempt", default=None)
