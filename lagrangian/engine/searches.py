@@ -9,7 +9,11 @@ from typing import Any, NamedTuple
 from lagrangian.engine.common.compiling.uncompiled import Allowance
 from ssd_models import InputError, Instance
 from ssd_models.problem.feasibility import has_limits, splits_demand
-from ssd_models.problem.scenarios.single import only_scenario
+from ssd_models.problem.futures import only_scenario
+
+# It takes the run, the layout, the journal, the workers, any first multipliers, any first length of
+# the lists, and the seed. It returns the root's multipliers or None, their bound, and the nodes.
+Entry = Callable[..., Any]
 
 
 class Search(NamedTuple):
@@ -18,9 +22,9 @@ class Search(NamedTuple):
     entry: str
     allowance: Allowance
 
-    def function(self) -> Callable[..., Any]:
+    def function(self) -> Entry:
         module, name = self.entry.split(":")
-        function: Callable[..., Any] = getattr(imported(module), name)
+        function: Entry = getattr(imported(module), name)
         return function
 
 

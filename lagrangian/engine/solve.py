@@ -1,7 +1,6 @@
 """The engine's entry point."""
 
 import contextlib
-import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,11 +15,11 @@ from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.searches import SEARCHES, allowance_for, search_for
+from lagrangian.engine.scenarios.single import solved_as_plain
+from lagrangian.engine.searches import SEARCHES, Entry, allowance_for, search_for
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError, evaluate
 from ssd_models.io.atomic import check_writable
-from ssd_models.io.formats import certificate_format
 from ssd_models.problem.cores import cores
 from ssd_models.problem.errors import OutputError, collecting_notices, warn
 from ssd_models.problem.feasibility import (
@@ -29,16 +28,13 @@ from ssd_models.problem.feasibility import (
     check_feasible,
     refuse_features,
 )
+from ssd_models.problem.futures import only_scenario
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Progress
 from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Callback
-from ssd_models.problem.scenarios.single import only_scenario, solved_as_plain
 from ssd_models.problem.values import Floats, whole
-
-# A search returns the root's multipliers, the bound that they prove, and the number of nodes.
-_Method = Callable[..., tuple[Floats, float, int]]
 
 
 def solve(
@@ -111,74 +107,53 @@ def solve_with(
 ) -> Result:
     """`solve` under other settings, for tests and tuning. It is not part of the public API."""
     threads = cores() if threads is None else whole("threads", threads, 1, 1024)
-    length = None if candidates is None else whole("candidates", candidates, 1)
+    candidates = None if candidates is None else whole("candidates", candidates, 1)
     seed = whole("seed", seed)
     check_instance(instance)
     refuse_features(instance, "lagrangian", (*ALL_FEATURES, "sourcing", *SCENARIO_FEATURES))
+    solve_other = partial(solve_with, settings, threads=threads, seed=seed)
     if only_scenario(instance) is not None:
-        solving = partial(solve_with, settings, gap=gap, time_limit=time_limit, callback=callback)
-        solving = partial(solving, threads=threads, seed=seed, candidates=candidates)
-        plain = partial(solving, warm_start=warm_start, certificate=certificate)
-        return solved_as_plain(instance, plain)
-    if certificate is not None:
-        check_writable(Path(certificate))
+        solve_plain = partial(
+            solve_other,
+            gap=gap,
+            time_limit=time_limit,
+            warm_start=warm_start,
+            callback=callback,
+            candidates=candidates,
+            certificate=certificate,
+        )
+        return solved_as_plain(instance, solve_plain)
+    path = None if certificate is None else Path(certificate)
+    if path is not None:
+        check_writable(path)
     with collecting_notices() as notices:
         start = _usable_part(instance, warm_start)
-        if warm_start is not None and start.design is None and start.multipliers is None:
-            warn("the warm start does not fit this instance, and was not used")
-    options = {"threads": threads, "seed": seed, "candidates": length}
+    options = {"threads": threads, "seed": seed, "candidates": candidates}
 
     def new_run(callback: Callback | None) -> EngineRun:
         run = EngineRun(instance, gap, time_limit, callback, settings, **options)
         run.notices += notices
-        run.solve_again = lambda other, seconds: solve_with(
-            settings, other, gap, seconds, threads=threads, seed=seed
-        )
+        run.solve_other = solve_other
+        run.solve_again = lambda other, seconds: solve_other(other, gap, seconds)
         return run
 
-    def any_design(other: Instance, seconds: float) -> Result:
-        return solve_with(settings, other, 1.0, seconds, threads=threads, seed=seed)
-
     name = search_for(instance)
-    method = SEARCHES[name].function()
+    function = SEARCHES[name].function()
     if name in ("shapes", "scenarios"):  # they have certificates and results of their own
+
+        def any_design(other: Instance, seconds: float) -> Result:
+            return solve_other(other, 1.0, seconds)
+
         helper = any_design if name == "shapes" else partial(solve_with, settings)
         allowance = allowance_for(instance)
         with compiled_kernels() if allowance is None else allowance.attempt():
-            result: Result = method(new_run(callback), start.design, certificate, helper)
+            result: Result = function(new_run(callback), start.design, certificate, helper)
         return result
-    search = _Search(method, new_run(callback), start, certificate is not None)
-    if not search.finish_uncompiled():
-        abandoned = search.run
-        again = new_run(_after_first(search.reports, callback))
-        search = _Search(method, again, start, certificate is not None)
-        if abandoned.stop_reason == "interrupted":
-            search.run.stop("interrupted")
-        with compiled_kernels():
-            search.carry_out(threads)
-        if search.run.stop_reason == "interrupted" and abandoned.design is not None:
-            search.run.offer(abandoned.design)
-    run = search.run
-    run.statistics.publish()
-    if search.infeasible is not None:
-        if certificate is not None:
-            try:
-                search.write_certificate(Path(certificate))
-            except InputError as error:
-                run.notice(str(error))
-        with naming_least_value(run, any_design):
-            raise search.infeasible
-    if run.bound > run.objective * (1 + 1e-6) + 1e-12:
-        raise SolverError(
-            f"the engine's bound, {run.bound:.9g}, is above the cost of its design, "
-            f"{run.objective:.9g}; that is a fault of the engine, so please report this instance"
-        )
-    if certificate is not None:
-        try:
-            search.write_certificate(Path(certificate))
-        except InputError as error:
-            raise OutputError(str(error), search.result()) from None
-    return search.result()
+
+    def new_search(callback: Callback | None) -> _Search:
+        return _Search(function, new_run(callback), start, path)
+
+    return _search(instance, new_search, callback).conclude()
 
 
 class _Start(NamedTuple):
@@ -189,69 +164,67 @@ class _Start(NamedTuple):
 
 
 class _Search:
-    """One run of the search that suits the instance.
+    """One run of the search that suits the instance, with the `path` for its certificate."""
 
-    Attributes:
-        infeasible: The error that says so, if the search has proved that there is no design.
-        reports: How often an uncompiled attempt has called the callback.
-    """
-
-    def __init__(self, method: _Method, run: EngineRun, start: _Start, certified: bool) -> None:
+    def __init__(self, function: Entry, run: EngineRun, start: _Start, path: Path | None) -> None:
         self.run = run
-        self.infeasible: InfeasibleError | None = None
-        self.reports = 0
-        self._method = method
+        self._function = function
         self._start = start
-        self._certified = certified
-
-    def finish_uncompiled(self) -> bool:
-        """Try with the kernels as plain Python. Returns False if compiled ones must start again."""
-        run, callback = self.run, self.run.callback
-        if (allowance := allowance_for(run.instance)) is None:
-            return False
-
-        def counted(progress: Progress) -> None:
-            self.reports += 1
-            if callback is not None:
-                callback(progress)
-
-        run.callback = counted
-        try:
-            with allowance.attempt():
-                self.carry_out(threads=1)
-                # The time limit is one for compiled code, which would have got further.
-                if run.stop_reason != "interrupted" and run.remaining <= 0:
-                    allowance.give_up()
-        except TooSlow:
-            return False
-        return True
+        self._path = path
+        self._layout = Layout(run.instance, run.settings.ordering)
+        self._journal = Journal(run, self._layout, wanted=path is not None)
+        self._infeasible: InfeasibleError | None = None
 
     def carry_out(self, threads: int) -> None:
-        run, instance = self.run, self.run.instance
-        self._layout = layout = Layout(instance, run.settings.ordering)
-        self._journal = Journal(run, layout, self._certified)
+        run, layout = self.run, self._layout
         design, u = self._start
+        if design is not None:
+            run.offer(design)
         if u is not None:
             u = layout.inward(u).copy()
         length, seed = run.options["candidates"], run.options["seed"]
         try:
-            check_feasible(instance)
-            if design is not None:
-                run.offer(design)
+            check_feasible(run.instance)
             with ThreadPoolExecutor(max(1, threads - 1)) as pool:
                 workers = WorkerPool(pool, threads)
-                self._found = self._method(run, layout, self._journal, workers, u, length, seed)
+                self._found = self._function(run, layout, self._journal, workers, u, length, seed)
         except InfeasibleError as error:
-            self.infeasible = error
+            self._infeasible = error
 
-    def write_certificate(self, path: Path) -> None:
-        proof = self._journal.certificate(feasible=self.infeasible is None)
-        certificate_format.write_certificate(proof, path)
+    def conclude(self) -> Result:
+        """Write the certificate. Return the result, or raise the error that there is no design."""
+        run = self.run
+        run.statistics.publish()
+        if self._infeasible is not None:
+            if failure := self._write_certificate():
+                run.notice(failure)
+            with naming_least_value(run, lambda other, left: run.solve_other(other, 1.0, left)):
+                raise self._infeasible
+        if run.bound > run.objective * (1 + 1e-6) + 1e-12:
+            raise SolverError(
+                f"the engine's bound, {run.bound:.9g}, is above the cost of its design, "
+                f"{run.objective:.9g}; that is a fault of the engine, so please report this "
+                "instance"
+            )
+        if failure := self._write_certificate():
+            raise OutputError(failure, self._result())
+        return self._result()
 
-    def result(self) -> Result:
+    def _write_certificate(self) -> str | None:
+        """Returns why it could not be written, if one was asked for."""
+        try:
+            if self._path is not None:
+                self._journal.write(self._path, feasible=self._infeasible is None)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def _result(self) -> Result:
         run = self.run
         multipliers, proved, nodes = self._found
         run.record()
+        if multipliers is None:
+            return run.result(run.solved, ("numba",), nodes=nodes)
         return run.result(
             run.solved,
             ("numba",),
@@ -261,12 +234,54 @@ class _Search:
         )
 
 
-def _after_first(count: int, callback: Callback | None) -> Callback | None:
-    """A search that starts again makes the same reports, and the callback has had so many."""
-    if callback is None:
-        return None
-    numbers = itertools.count()
-    return lambda progress: callback(progress) if next(numbers) >= count else None
+def _search(
+    instance: Instance, new_search: Callable[[Callback | None], _Search], callback: Callback | None
+) -> _Search:
+    """Search with the kernels as plain Python if that ends soon, and else with compiled ones."""
+    allowance = allowance_for(instance)
+    if allowance is None:
+        return _compiled(new_search(callback))
+    reports = _Reports(callback)
+    first = new_search(reports)
+    with contextlib.suppress(TooSlow), allowance.attempt():
+        first.carry_out(threads=1)
+        # The time limit is one for compiled code, which would have got further.
+        if first.run.stop_reason != "interrupted" and first.run.remaining <= 0:
+            allowance.give_up()
+        return first
+
+    reports.start_again()
+    second = new_search(reports)
+    if first.run.stop_reason == "interrupted":
+        second.run.stop("interrupted")
+    _compiled(second)
+    if second.run.stop_reason == "interrupted" and first.run.design is not None:
+        second.run.offer(first.run.design)
+    return second
+
+
+def _compiled(search: _Search) -> _Search:
+    with compiled_kernels():
+        search.carry_out(search.run.options["threads"])
+    return search
+
+
+class _Reports:
+    """A search that starts again makes the same reports. This gives the callback each one once."""
+
+    def __init__(self, callback: Callback | None) -> None:
+        self._callback = callback
+        self._made = 0
+        self._given = 0
+
+    def start_again(self) -> None:
+        self._made = 0
+
+    def __call__(self, progress: Progress) -> None:
+        self._made += 1
+        if self._callback is not None and self._made > self._given:
+            self._given = self._made
+            self._callback(progress)
 
 
 def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
@@ -283,4 +298,6 @@ def _usable_part(instance: Instance, result: Result | Design | None) -> _Start:
     if result.multipliers.keys() >= set(instance.customer_ids):
         multipliers = np.array([result.multipliers[j] for j in instance.customer_ids], dtype=float)
         multipliers = np.nan_to_num(multipliers)
+    if design is None and multipliers is None:
+        warn("the warm start does not fit this instance, and was not used")
     return _Start(design, multipliers)
