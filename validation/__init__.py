@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from validation.planning.explanation import Explanation, explain
     from validation.planning.foresight import Foresight, foresight
     from validation.planning.next_best import alternatives
-    from validation.planning.saving import Saving
     from validation.planning.sweeps import Sweep, sweep
+    from validation.planning.today import Saving
 
 __all__ = [
     "METHODS",
@@ -49,7 +49,8 @@ _HOMES = (
     "methods.by_name",
     "methods.variant",
     "harness.verdict",
-    "planning.saving",
+    "planning.coverage",
+    "planning.today",
     "harness.comparison",
     "planning.foresight",
     "planning.sweeps",

@@ -19,7 +19,7 @@ from validation.cli.sweeping import Over, SweepRequest
 from validation.harness.comparison import proof_is_quicker
 from validation.harness.verdict import Report
 from validation.methods.external import as_result
-from validation.planning.sweeps import Resolver
+from validation.planning.ranking import Solver
 from validation.planning.today import TODAY
 from validation.report import comparison_tables, decision, planning_tables, tables
 from validation.report.labels import Units
@@ -147,7 +147,7 @@ def report(
     outcome = _compare(instance, names, gap, time_limit, **settings, **given).as_plan()
     sweep = None
     if asked is not None:
-        solver = Resolver("lagrangian", gap, time_limit, {})
+        solver = Solver("lagrangian", gap, time_limit, {})
         sweep = asked.run(reader, source, instance, solver, within)
     shown = {"sweep": sweep, "within": within, "hours_per_year": hours_per_year}
     status = _finish(outcome, as_json=False, page=out, brief=True, **shown)

@@ -20,7 +20,8 @@ from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import INTERRUPTED, deliver
 from validation.methods.external import as_result
-from validation.planning.sweeps import MOST_VALUES, Resolver, check_parameter, flat_rows, sweep_with
+from validation.planning.ranking import Solver
+from validation.planning.sweeps import MOST_VALUES, check_parameter, flat_rows, sweep_with
 from validation.report.labels import Units, amount
 from validation.report.sweep_tables import (
     explanation_tables,
@@ -57,7 +58,7 @@ class SweepRequest:
         return reader if self.name == "sites" else reader.but(**{self.name: value})
 
     def run(
-        self, reader: Reader, source: str | None, instance: Instance, solver: Resolver, within: Any
+        self, reader: Reader, source: str | None, instance: Instance, solver: Solver, within: Any
     ) -> validation.Sweep:
         def changed(value: float | str) -> Instance:
             return self.reader(reader, value).read(source)
@@ -107,7 +108,7 @@ def sweep(
     """
     if over is None:
         raise InputError(f"sweep needs --over, with {_OVER}")
-    asked, solver = SweepRequest.of(over), Resolver(method, gap, time_limit, {"threads": threads})
+    asked, solver = SweepRequest.of(over), Solver(method, gap, time_limit, {"threads": threads})
     if out is not None:
         if out.suffix.lower() not in (forms := (*_TABLES, *_PLOTS)):
             raise InputError(f"cannot write {out}: end the name in {' or '.join(forms)}")

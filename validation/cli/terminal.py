@@ -12,8 +12,8 @@ from rich.text import Text
 from ssd_models import Instance, Result
 from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
+from ssd_models.problem.futures import as_shown
 from ssd_models.problem.result import losing_pays
-from ssd_models.problem.scenarios.futures import as_shown
 from validation.cli import layout
 from validation.cli.progress import showing_status
 from validation.report import period_tables, scenario_tables, tables

@@ -20,9 +20,9 @@ from ssd_models import (
 )
 from ssd_models.problem.errors import collecting_notices, warn
 from ssd_models.problem.feasibility import check_feasible
+from ssd_models.problem.futures import as_shown, refuse_scenarios
 from ssd_models.problem.instance import check_instance, has_hash
 from ssd_models.problem.result import describe
-from ssd_models.problem.scenarios.futures import refuse_scenarios
 from validation.checks import bounds, multipliers, simulation
 from validation.checks.certificate import check_certificate
 from validation.checks.check import TOLERANCE, Check, Status, differs, figure
@@ -49,6 +49,7 @@ from validation.methods.external import (
 )
 from validation.methods.variant import Variant, check_variant
 from validation.planning.foresight import if_kept
+from validation.planning.ranking import Solver
 from validation.planning.today import TODAY, as_today, before_the_rules, survey
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
@@ -86,7 +87,7 @@ def compare(
             `stalled`, and a method that uses a solver gets a minute.
         designs: More heuristics, results or assignments by label, to set beside `methods`.
         variant: Rules or costs of your own, which every design must keep and count.
-        simulate: Also run the best design's queues in Ciw.
+        simulate: Also run the best design's queues in Ciw. With scenarios, those of the busiest.
         on_start: Called with each label before it runs.
         certify: Have `lagrangian` write a certificate, and check it. Its bound then stands without
             a second method.
@@ -106,15 +107,13 @@ def compare(
     check_variant(variant)
     if variant is not None:
         refuse_scenarios(instance, "a variant")
-    if simulate:
-        refuse_scenarios(instance, "a simulation")
     if today is not None and variant is not None:
         raise InputError("today's network cannot be compared under a variant; give it in designs")
     if isinstance(today, str | PathLike):
         today = read_design(Path(today), instance=instance)
     kept = None
     if today is not None and instance.scenarios is not None:
-        kept = if_kept(instance, today, gap, time_limit)
+        kept = if_kept(instance, today, Solver("lagrangian", gap, time_limit))
         today = None
     outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
     entries, optional, skipped = _entries(instance, methods, outside)
@@ -141,7 +140,7 @@ def compare(
         found = work.judged()
     if simulate and found.costs:
         best = min(found.costs, key=lambda label: found.costs[label])
-        found.checks += simulation.simulate(instance, found.results[best], best)
+        found.checks += simulation.simulate(as_shown(instance), found.results[best], best)
     return _report(
         instance,
         found,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ssd_models import InputError, Instance, Result
-from ssd_models.problem.scenarios.futures import refuse_scenarios
+from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.values import real
 from validation.checks import bounds, multipliers
 from validation.checks.check import TOLERANCE, Check, differs, figure

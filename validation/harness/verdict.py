@@ -10,14 +10,13 @@ from typing import Any
 
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import visible
+from ssd_models.problem.futures import as_shown
 from ssd_models.problem.result import describe, relative_gap
-from ssd_models.problem.scenarios.futures import as_shown
 from validation.checks.check import Check, Status, differs, exceeds, verdict
 from validation.methods.variant import Variant
 from validation.planning.foresight import Prospect
-from validation.planning.saving import Saving, saving_between
 from validation.planning.sweeps import Sweep
-from validation.planning.today import TODAY, Today
+from validation.planning.today import TODAY, Saving, Today, saving_between
 
 # The checks that a design fails by breaking a rule, and not by misstating a figure.
 _RULES = ("assignment", "stability", "limits", "day")

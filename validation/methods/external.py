@@ -13,6 +13,7 @@ from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
 from ssd_models.problem.columns import is_sequence
 from ssd_models.problem.errors import located
+from ssd_models.problem.instance import has_hash
 from ssd_models.problem.rostering.plan import NoRoster, in_steady_states
 from ssd_models.problem.values import real
 
@@ -56,6 +57,12 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
     bound = None if bound in (None, -math.inf) else real("the bound", bound)
     result = Result.of(design, name, lower_bound=bound, seconds=seconds)
     return result if objective is None else replace(result, objective=real("objective", objective))
+
+
+def check_made_for(instance: Instance, result: Result) -> Result:
+    if not has_hash(instance, result.instance.get("hash")):
+        raise InputError("the result was made for another instance, or with other options")
+    return result
 
 
 def completed(instance: Instance, result: Result) -> Result:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.evaluation import shares_of
+from ssd_models.problem.futures import as_shown
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.scenarios.futures import as_shown
 from ssd_models.problem.service import travel_of
 from ssd_models.problem.units import in_units, with_distance
 from ssd_models.problem.values import number

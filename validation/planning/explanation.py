@@ -1,28 +1,29 @@
 """Why a design is as it is: what it would cost to do otherwise, and how much room it has."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ssd_models import Design, InputError, Instance, Result, evaluate
-from ssd_models.problem.instance import has_hash
+from ssd_models import Design, InputError, Instance, Result
+from ssd_models.problem.futures import as_shown
 from ssd_models.problem.result import describe
 from ssd_models.problem.run import with_effort
-from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import whole
-from validation.checks.proof.knapsack import Knapsacks
-from validation.checks.proof.problem import Problem
-from validation.checks.proof.values import site_values
+from validation.checks.day import audit
 from validation.methods.by_name import solve
+from validation.methods.external import check_made_for, design_of
 from validation.planning.headroom import at_planned_sizes
+from validation.planning.questions import Outcome, best_design
+from validation.planning.ranking import Solver
 from validation.planning.subproblems import serving
-from validation.planning.sweeps import Resolver
 
 # The costs by number of sites go this far to either side of the design's own number.
 _COUNTS = 3
-_SEARCH = ("status", "cost", "extra_cost", "extra_cost_low", "opens", "closes", "idle")
+# Stands for the price of a trip that is forbidden, so that differences stay numbers.
+_NEVER = 1e30
+_FIGURES = ("cost", "extra_cost", "extra_cost_low", "opens", "closes", "idle")
 
 
 @dataclass(frozen=True)
@@ -86,90 +87,93 @@ def explain(
         >>> all(row["extra_cost"] > 0 for row in explain(small, solve(small)).sites)
         True
     """
-    result = Result.of(result)
-    refuse_scenarios(instance, "explain")
-    if not has_hash(instance, result.instance.get("hash")):
-        raise InputError("the result was made for another instance, or with other options")
-    stated = {site.id: site.capacity for site in result.sites}
-    keeps = result.options.get("capacities") == "stated"
-    assignment = result.flows or result.assignment
-    design = evaluate(instance, assignment, result.open_sites, stated if keeps else None)
-    opened = [site.id for site in design.sites]
+    result = check_made_for(instance, Result.of(result))
+    design = design_of(instance, result)
+    faults = [c.detail for c in audit(instance, result, "design").checks if c.status == "failed"]
+    if faults:  # each extra cost would include the price of mending that
+        raise InputError(f"only a design that keeps the rules can be explained, but {faults[0]}")
     best = solve(instance, gap=gap, time_limit=time_limit, warm_start=result)
-
-    solver = Resolver("lagrangian", gap, time_limit, {})
-
-    def search(status: list[str | None] | None, count: int | None) -> dict[str, Any]:
-        changed = instance if status is None else instance.replace(status=status)
-        outcome = solver(changed, best, count)
-        if outcome.status == "interrupted":
-            raise KeyboardInterrupt
-        if (found := outcome.result) is None:
-            return dict.fromkeys(_SEARCH) | {"status": outcome.status}
-        extras = [cost - design.objective for cost in (found.objective, outcome.lower_bound or 0.0)]
-        moves = (
-            [n for n in found.open_sites if n not in opened],
-            [n for n in opened if n not in found.open_sites],
-            [site.id for site in found.sites if site.forced_idle],
-        )
-        return dict(zip(_SEARCH, (found.status, found.objective, *extras, *moves), strict=True))
-
-    trials: list[tuple[dict[str, Any], list[str | None] | None]] = []
-    for i in [*design.opened.tolist(), *_promising(design, best)[: whole("closed", closed)]]:
-        name, status = instance.site_ids[i], list(instance.status)
-        status[i] = "closed" if name in opened else "open"
-        trials.append(({"id": name, "open": name in opened}, status))
-    first, in_use = len(trials), len(serving(design))
+    in_use = len(serving(design))
     counts = range(max(1, in_use - _COUNTS), min(instance.n_sites, in_use + _COUNTS) + 1)
-    trials += [({"count": count}, None) for count in counts]
-    rows = []
+    sites = [*design.open_sites, *_promising(design, best)[: whole("closed", closed)]]
+    rows: list[dict[str, Any]] = [{"id": name, "open": name in design.open_sites} for name in sites]
+    rows += [{"count": count} for count in counts]
+
+    solver = Solver("lagrangian", gap, time_limit)
     stalled = best.status == "stalled"
-    for head, statuses in trials:
+    for done, row in enumerate(rows, 1):
+        status = dict(zip(instance.site_ids, instance.status, strict=True))
+        if "id" in row:
+            status[row["id"]] = "closed" if row["open"] else "open"
+        changed = instance.replace(status=list(status.values()))
         # Once a search has stalled, the rest share about as much work again between them.
-        with with_effort(1 / len(trials) if stalled else 1.0):
-            rows.append(head | search(statuses, head.get("count")))
-        stalled |= rows[-1]["status"] == "stalled"
+        with with_effort(1 / len(rows) if stalled else 1.0):
+            row |= _against(design, best_design(changed, solver, best, row.get("count")))
+        stalled |= row["status"] == "stalled"
         if progress is not None:
-            progress(len(rows), len(trials))
-    return Explanation(
-        instance,
-        design.objective,
-        tuple(rows[:first]),
-        tuple(rows[first:]),
-        tuple(_headroom(design)),
-    )
+            progress(done, len(rows))
+    by_site, by_count = tuple(rows[: len(sites)]), tuple(rows[len(sites) :])
+    return Explanation(instance, design.objective, by_site, by_count, _headroom(design))
 
 
-def _promising(design: Design, best: Result) -> list[int]:
-    """The closed sites, by what the multipliers say each would lose with a fair load."""
-    instance, u = design.instance, np.array(list(best.multipliers.values()))
-    if not len(u):  # the search has none that stand alone, so go by the trips that each would save
-        access = instance.access_matrix()
-        nearest = np.minimum(access[design.opened].min(axis=0, initial=np.inf), 1e30)
-        saved = np.maximum(nearest - access, 0.0) @ instance.demand - instance.fixed_cost
-        return [
-            i for i in np.argsort(-saved).tolist() if instance.usable[i] and i not in design.opened
-        ]
-    problem, closed = (
-        Problem(instance),
-        np.setdiff1d(np.flatnonzero(instance.usable), design.opened),
-    )
-    fair = np.minimum(design.loads.min(initial=instance.demand.sum()), problem.table.most) / 2
-    solver, unknown = Knapsacks(problem.table, 0.0, whole=False), np.full(len(fair), np.inf)
-    found, _ = site_values(problem, solver, closed, u, 0, low=fair, enough=unknown, upper=unknown)
-    values = dict(zip(closed.tolist(), found.tolist(), strict=True))
-    return sorted(values, key=lambda i: (instance.site_ids[i] not in best.open_sites, values[i]))
+def _against(design: Design, outcome: Outcome) -> dict[str, Any]:
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+    if (found := outcome.result) is None:
+        return {"status": outcome.status} | dict.fromkeys(_FIGURES)
+    return {
+        "status": outcome.status,
+        "cost": found.objective,
+        "extra_cost": found.objective - design.objective,
+        "extra_cost_low": (outcome.lower_bound or 0.0) - design.objective,
+        "opens": [name for name in found.open_sites if name not in design.open_sites],
+        "closes": [name for name in design.open_sites if name not in found.open_sites],
+        "idle": list(found.idle_sites),
+    }
 
 
-def _headroom(design: Design) -> Iterator[dict[str, Any]]:
-    rooms = at_planned_sizes(design.instance, Result.of(design))
-    for site, room in zip(design.sites, rooms, strict=True):
-        growth = room.growth if room.growth < np.inf else None
-        yield {
+def _promising(design: Design, best: Result) -> list[str]:
+    """The closed sites, by a guess at what it costs to add each, or to swap it for an open one.
+
+    The guess prices a site's capacity and waiting as if it had a usual load. Sites of the `best`
+    design come first.
+    """
+    instance = as_shown(design.instance)
+    customers = np.arange(instance.n_customers)
+    mean_load = instance.demand.sum() / max(len(design.opened), 1)
+    usual = np.minimum(mean_load, instance.site_costs.most_load)
+
+    def serving_costs(i: int) -> np.ndarray:
+        price = instance.service_cost[i] + instance.size(i, usual[i]).cost / (usual[i] or 1.0)
+        return np.nan_to_num(instance.access(i, customers) + price, posinf=_NEVER) * instance.demand
+
+    left_out = np.minimum(instance.unserved_cost, _NEVER) * instance.demand
+    choices = np.array([*map(serving_costs, design.opened), left_out, left_out])
+    now, second = np.sort(choices, axis=0)[:2]
+    site_of = choices.argmin(axis=0)
+
+    def extra_cost(i: int) -> float:
+        here = serving_costs(i)
+        added = np.minimum(here, now)
+        closing = np.bincount(site_of, np.minimum(here, second) - added, len(choices))[:-2]
+        swap = (closing - instance.fixed_cost[design.opened]).min(initial=0.0)
+        return float(instance.fixed_cost[i] + (added - now).sum() + swap)
+
+    closed = np.setdiff1d(np.flatnonzero(instance.usable), design.opened).tolist()
+    guesses = {instance.site_ids[i]: extra_cost(i) for i in closed}
+    return sorted(guesses, key=lambda name: (name not in best.open_sites, guesses[name]))
+
+
+def _headroom(design: Design) -> tuple[dict[str, Any], ...]:
+    rooms = at_planned_sizes(as_shown(design.instance), Result.of(design))
+    return tuple(
+        {
             "id": site.id,
             "load": site.load,
             "capacity": site.capacity,
-            "most_load": None if growth is None else site.load * (1 + growth),
-            "growth": growth,
+            "most_load": site.load * (1 + room.growth) if room.growth < np.inf else None,
+            "growth": room.growth if room.growth < np.inf else None,
             "rule": room.rule or "capacity",
         }
+        for site, room in zip(design.sites, rooms, strict=True)
+    )

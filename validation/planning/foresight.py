@@ -1,21 +1,20 @@
 """What planning for scenarios gains over planning for one demand, and what foresight would."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ssd_models import Design, InfeasibleError, InputError, Instance, Result
-from ssd_models.problem.errors import NoDesignError
-from ssd_models.problem.instance import check_instance, has_hash
+from ssd_models import Design, InputError, Instance, Result, SolverError
+from ssd_models.problem.futures import as_built, futures_of, separable, with_demand
+from ssd_models.problem.instance import check_instance
 from ssd_models.problem.run import with_effort
-from ssd_models.problem.scenarios.futures import as_built, futures_of, with_demand
-from ssd_models.problem.scenarios.options import separable
 from ssd_models.problem.values import Floats
-from validation.methods.by_name import solve
+from validation.methods.external import check_made_for
+from validation.planning.questions import Outcome, best_design
+from validation.planning.ranking import Solver
 from validation.planning.today import TODAY, as_today, survey
 
 # A site that was planned with no capacity is held to this much, which carries nobody.
@@ -97,62 +96,53 @@ def foresight(
         (('high',), True)
     """
     check_instance(instance)
-    result = Result.of(result)
     if instance.scenarios is None:
         raise InputError("foresight needs an instance with scenarios")
-    if not has_hash(instance, result.instance.get("hash")):
-        raise InputError("the result was made for another instance, or with other options")
-    best = partial(_best, gap=gap, time_limit=time_limit, threads=threads)
+    result = check_made_for(instance, Result.of(result))
+    solver = Solver("lagrangian", gap, time_limit, {"threads": threads})
 
     def planned_for(demand: Floats) -> Prospect | None:
-        try:
-            plan = best(with_demand(instance, demand))
-        except InfeasibleError:
-            return None
-        return _prospect(instance, plan, best)
+        plan = _best(with_demand(instance, demand), solver)
+        if plan.result is None and plan.status != "infeasible":
+            raise SolverError(f"no plan for one demand was found: {plan.reason}")
+        return None if plan.result is None else _prospect(instance, plan.result, solver)
 
     mean = np.sum([one.weight * one.instance.demand for one in futures_of(instance)], axis=0)
     is_mean = np.allclose(instance.demand, mean, rtol=1e-9, atol=0.0)
     today = None if is_mean else planned_for(instance.demand)
-    return Foresight(result, today, planned_for(mean), _prospect(instance, None, best))
+    return Foresight(result, today, planned_for(mean), _prospect(instance, None, solver))
 
 
-def if_kept(
-    instance: Instance, network: Any, gap: float | None, time_limit: float | None
-) -> Prospect:
+def if_kept(instance: Instance, network: Any, solver: Solver) -> Prospect:
     """How today's network fares in each scenario, even if it has too many sites or too few."""
     plain = with_demand(instance, instance.demand)
     today = survey(plain, network)
     # Where the survey finds no network, costing it says why.
     plan = as_today(plain, network, TODAY, 0.0) if today is None else today.result
-    free = instance.replace(min_sites=None, max_sites=None)
-    return _prospect(free, plan, partial(_best, gap=gap, time_limit=time_limit))
+    return _prospect(instance.replace(min_sites=None, max_sites=None), plan, solver)
 
 
-def _best(plain: Instance, **options: Any) -> Result:
-    found = solve(plain, "lagrangian", **options)
+def _best(plain: Instance, solver: Solver) -> Outcome:
+    found = best_design(plain, solver)
     if found.status == "interrupted":
         raise KeyboardInterrupt
     return found
 
 
-def _prospect(
-    instance: Instance, plan: Result | None, best: Callable[[Instance], Result]
-) -> Prospect:
+def _prospect(instance: Instance, plan: Result | None, solver: Solver) -> Prospect:
     """With no plan, each scenario has sites of its own."""
     futures = futures_of(instance)
     costs = {}
     bound = 0.0
     for name, weight, plain in futures:
-        try:
-            with with_effort(1 / len(futures)):
-                found = best(plain if plan is None else as_built(plain, _chosen_once(plain, plan)))
-            costs[name] = found.objective
-            bound += weight * (found.lower_bound or 0.0)
-        except InfeasibleError:
+        built = plain if plan is None else as_built(plain, _chosen_once(plain, plan))
+        with with_effort(1 / len(futures)):
+            found = _best(built, solver)
+        if found.status == "infeasible":
             costs[name] = bound = math.inf
-        except NoDesignError:
-            costs[name] = math.nan
+        else:
+            costs[name] = math.nan if found.result is None else found.result.objective
+            bound += weight * (found.lower_bound or 0.0)
     mean = sum(future.weight * costs[future.name] for future in futures)
     sites = () if plan is None else plan.open_sites
     return Prospect(sites, costs, math.inf if bound == math.inf else mean, bound)

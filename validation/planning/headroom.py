@@ -12,7 +12,7 @@ import numpy as np
 from ssd_models import InputError, Instance, OpenSite, Result, evaluate
 from ssd_models.problem.day.described import rosters_of
 from ssd_models.problem.day.figures import PROMISES, has_promise, work_out
-from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.binding import broken_fields
 from ssd_models.problem.values import Floats, Ints
 

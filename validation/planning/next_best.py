@@ -9,13 +9,12 @@ from ssd_models import Instance, Result
 from ssd_models.problem.errors import NoDesignError, OutputError
 from ssd_models.problem.instance import check_instance
 from ssd_models.problem.rostering.plan import NoRoster
-from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.values import whole
 from validation.methods.by_name import check_options, solve
 from validation.planning.coverage import reach_of, with_coverage
-from validation.planning.ranking import Ranking
+from validation.planning.questions import figures
+from validation.planning.ranking import Ranking, Solver
 from validation.planning.subproblems import Subproblem
-from validation.planning.sweeps import figures
 
 MOST_ALTERNATIVES = 1000
 # The share of a time limit that the best design may take. The rest is for the others.
@@ -41,7 +40,8 @@ def alternatives(
     Each is a dict like a row of a `Sweep`, with its `extra_cost`, `assignment` and `capacities`.
     `opens` and `closes` are against the best design. Its `lower_bound` holds for every design
     whose sites are not those of one before it. `order_proven` says whether every design is within
-    the gap of its bound, and none is missing.
+    the gap of its bound, and none is missing. With scenarios, each has another set of open sites,
+    and an `assignment` for each scenario.
 
     Args:
         instance: The problem.
@@ -60,13 +60,12 @@ def alternatives(
         (True, [True, True])
     """
     check_instance(instance)
-    refuse_scenarios(instance, "alternatives")
     check_options(method, options)
     wanted = 1 + whole("alternatives", count, 0, MOST_ALTERNATIVES)
     reach = None if within is None else reach_of(instance, within)
     later = {name: value for name, value in options.items() if name not in _FIRST_ONLY}
-    search = Ranking(Subproblem.of(instance), wanted, method, gap, time_limit, later)
-    share = time_limit and time_limit * (_FIRST_SHARE if count else 1.0)
+    search = Ranking(Subproblem.of(instance), wanted, Solver(method, gap, time_limit, later))
+    share = time_limit * _FIRST_SHARE if time_limit and count else time_limit
     unwritten = None
     try:
         try:
@@ -75,44 +74,52 @@ def alternatives(
             if time_limit is None:
                 raise
             # With no design at all there is nothing to rank, so it gets the rest of the time.
-            best = solve(instance, method, gap, max(search.remaining, 0.0), **options)
+            best = solve(instance, method, gap, max(search.run.remaining, 0.0), **options)
     except OutputError as error:
         best, unwritten = error.result, error
     search.begin_with(best)
     search.search(progress)
-    # They are ranked in steady states. The day may then add more to one than to the next.
-    ranked_designs = {}
-    for rank, design in enumerate(search.designs):
-        with suppress(NoRoster):
-            ranked_designs[rank] = Result.of(design)
-    order = sorted(ranked_designs, key=lambda rank: ranked_designs[rank].objective)
-    in_order = order == list(range(len(search.designs)))
-    first, *others = [ranked_designs[rank] for rank in order] or [best]
-    if first.assignment != best.assignment or first.objective < best.objective:
-        parts = ("objective", "costs", "sites", "assignment", "service", "flows")
-        best = replace(best, **{name: getattr(first, name) for name in parts})
-    rows = [
-        figures(instance, other, search.bound(min(order[rank:])), best, reach)
-        | {
-            "extra_cost": other.objective - best.objective,
-            "capacities": {site.id: site.capacity for site in other.sites},
-            "assignment": dict(other.assignment),
-        }
-        | ({"flows": [flow._asdict() for flow in other.flows]} if other.flows else {})
-        for rank, other in enumerate(others, 1)
-    ]
+
     if best.status in ("time_limit", "stalled") and options.get("certificate") is None:
-        status = "solved" if search.proves_best else best.status
+        # The later solves may have raised the bound.
+        is_proven = search.closes(search.bound(0), search.designs[0].objective)
+        status = "solved" if is_proven else best.status
         best = replace(best, status=status, lower_bound=search.bound(0), nodes=best.nodes + 1)
-    ranked = replace(
-        with_coverage(instance, best, reach),
-        status="interrupted" if search.interrupted else best.status,
-        lower_bound=min(best.lower_bound or 0.0, best.objective),
-        seconds=search.seconds,
-        options={**best.options, "time_limit": search.time_limit},
-        alternatives=tuple(rows),
-        order_proven=search.proven and in_order,
-    )
+    ranked = with_coverage(instance, _with_ranking(instance, best, search, reach), reach)
     if unwritten is not None:
         raise OutputError(str(unwritten), ranked)
     return ranked
+
+
+def _with_ranking(instance: Instance, best: Result, search: Ranking, reach: float | None) -> Result:
+    """The first solve's result, with the search's designs. The best of them may be a new one."""
+    # They were ranked in steady states. The real day may add more to one than to the next.
+    results = {}
+    for rank, design in enumerate(search.designs):
+        with suppress(NoRoster):
+            results[rank] = Result.of(design)
+    order = sorted(results, key=lambda rank: results[rank].objective)
+    first, *others = [results[rank] for rank in order] or [best]
+    if first.assignment != best.assignment or first.objective < best.objective:
+        parts = ("objective", "costs", "sites", "assignment", "service", "flows", "scenarios")
+        best = replace(best, **{name: getattr(first, name) for name in parts})
+
+    rows = []
+    for place, other in enumerate(others, 1):
+        row = figures(instance, other, search.bound(min(order[place:])), best, reach)
+        row["extra_cost"] = other.objective - best.objective
+        row["capacities"] = {site.id: site.capacity for site in other.sites}
+        by_scenario = {one.name: dict(one.assignment) for one in other.scenarios}
+        row["assignment"] = by_scenario or dict(other.assignment)
+        if other.flows:
+            row["flows"] = [flow._asdict() for flow in other.flows]
+        rows.append(row)
+    return replace(
+        best,
+        status="interrupted" if search.interrupted else best.status,
+        lower_bound=min(best.lower_bound or 0.0, best.objective),
+        seconds=search.run.seconds,
+        options={**best.options, "time_limit": search.run.options["time_limit"]},
+        alternatives=tuple(rows),
+        order_proven=search.proven and order == list(range(len(search.designs))),
+    )

@@ -13,7 +13,7 @@ from ssd_models import Design, InputError
 from ssd_models.problem.evaluation import cost_design
 from ssd_models.problem.feasibility import closest_site
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import SHARED
 from ssd_models.problem.values import Floats, Ints
 from validation.planning.subproblems import CLOSED, IDLE, SERVING, Subproblem, serving
@@ -45,11 +45,13 @@ def cheapest_by_open_sets(
     """
     if seconds is not None and seconds < _LEAST_SECONDS:
         return None
-    if subproblem.instance.demand_by_period is not None:  # a load then says too little of a cost
+    instance = subproblem.instance
+    if instance.routing != "nearest" or np.isfinite(instance.unserved_cost).any():
         return None
-    instance, sites = subproblem.instance, np.flatnonzero(subproblem.states != CLOSED)
-    optional = np.isfinite(instance.unserved_cost).any()
-    if instance.routing != "nearest" or optional or not 0 < len(sites) <= _MOST_SITES:
+    if instance.demand_by_period is not None or instance.scenarios is not None:
+        return None  # one load then says too little of a cost
+    sites = np.flatnonzero(subproblem.states != CLOSED)
+    if not 0 < len(sites) <= _MOST_SITES:
         return None
     sets, everyone = _sets(subproblem, sites), np.arange(instance.n_customers)
     if (len(sets) + _COMPARING) * len(sites) * (len(everyone) + _SIZING) > _MOST_WORK:
@@ -112,9 +114,11 @@ def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> F
         cost[rows[subproblem.states[i] & np.where(load > 0, SERVING, IDLE) == 0]] = np.inf
         serve[rows] += load > 0
         if shared:
-            least_use = np.where(loads[:, None] > 0, instance.size_table.least_use(i, loads), 0.0)
+            least_use = np.where(
+                loads[:, None] > 0, size_table_of(instance).least_use(i, loads), 0.0
+            )
             use[rows] += least_use[which]
     if shared:
-        cost[(use > instance.size_table.limit * TIE).any(axis=1)] = np.inf
+        cost[(use > size_table_of(instance).limit * TIE).any(axis=1)] = np.inf
     cost[serve != subproblem.count if subproblem.exact else serve < subproblem.count] = np.inf
     return cost

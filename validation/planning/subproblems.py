@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models import Design, InputError, Instance, Result
+from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.evaluation import UNSERVED, cost_design, shares_of
 from ssd_models.problem.feasibility import closest_site, has_limits
 from ssd_models.problem.flows import Shares
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import stated_access
+from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Flags, Floats, Ints
 
@@ -28,7 +29,9 @@ _LEAST_SHARE = 1e-5
 
 
 def serving(design: Design) -> frozenset[int]:
-    return frozenset(design.opened[design.loads > 0].tolist())
+    """With scenarios it is every open site, as those are what is chosen once."""
+    sites = design.opened if design.instance.scenarios else design.opened[design.loads > 0]
+    return frozenset(sites.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,14 @@ class Subproblem:
     @classmethod
     def of(cls, instance: Instance, count: int | None = None) -> "Subproblem":
         """All designs, or those in which `count` sites serve, but for needless idle sites."""
+        states = np.where(instance.forced_open, 0, CLOSED)
+        if instance.scenarios is not None:
+            states[instance.usable] |= SERVING
+            return _UnderScenarios(instance, states)
         may_idle = (instance.forced_open | _of_use_when_idle(instance)) & (instance.min_load == 0)
         costs = instance.site_costs
         most = costs.most_load if instance.demand_by_period is None else costs.most_peak
         able = (most >= _least_demand(instance)) & instance.demand.any()
-        states = np.where(instance.forced_open, 0, CLOSED)
         states[may_idle & instance.usable] |= IDLE
         states[able & instance.usable] |= SERVING
         return cls(instance, states, count or 0, count is not None, has_limits(instance))
@@ -115,12 +121,11 @@ class Subproblem:
             changes["budget"] = max(instance.budget * (1 + 10 * TIGHT) - constant, 0.0)
         if closed_if_idle.any():
             changes["fixed_cost"] = np.where(paid, 0.0, instance.fixed_cost)
-            hosted = _no_demand(instance)
-            hosted = hosted[
-                closest_site(instance, np.flatnonzero(closed_if_idle), hosted)[1] < np.inf
-            ]
+            # A customer with no demand may have been at a site that is now closed.
+            guests = _no_demand(instance)
+            _, trip = closest_site(instance, np.flatnonzero(closed_if_idle), guests)
             changes["unserved_cost"] = instance.unserved_cost.copy()
-            changes["unserved_cost"][hosted] = 0.0
+            changes["unserved_cost"][guests[trip < np.inf]] = 0.0
         return instance.replace(**changes), constant
 
     def design(self, found: Result) -> Design | None:
@@ -152,8 +157,8 @@ class Subproblem:
         busy, undecided = opened & ~idle, self.may(SERVING) & (self.states != SERVING)
         _, left, cost = self._completed(found)
         hosts = np.zeros_like(busy)
-        for j in left[np.isinf(cost)][:1].tolist():
-            hosts = np.isfinite(self.instance.access(np.arange(len(busy)), j))
+        if len(stranded := left[np.isinf(cost)]):
+            hosts = np.isfinite(self.instance.access(np.arange(len(busy)), stranded[0]))
         too_few = busy.sum() < self.count
         # The first of these that has a site says where to split, and on which state.
         for sites, state in (
@@ -181,6 +186,24 @@ class Subproblem:
             rest = rest._keeping(site, SERVING)
         yield replace(rest, count=len(sites) + 1)
         yield rest._keeping(~self._flags(sites), ~SERVING)
+
+
+class _UnderScenarios(Subproblem):
+    """An open site counts as serving. An instance can say that, so the relaxation is exact."""
+
+    @property
+    def empty(self) -> bool:
+        return bool(self.may(SERVING).sum() < self.count or not self.states.all())
+
+    def relaxation(self) -> tuple[Instance, float]:
+        return Subproblem.relaxation(replace(self, loaded=False))
+
+    def design(self, found: Result) -> Design:
+        with in_steady_states():
+            return evaluate(self.instance, found.assignments, found.open_sites)
+
+    def branches(self, found: Result) -> list[Subproblem]:
+        return []
 
 
 def _status(states: int) -> str | None:

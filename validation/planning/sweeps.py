@@ -1,39 +1,27 @@
 """Solving an instance again under each value of one parameter."""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from ssd_models import InfeasibleError, InputError, Instance, OpenSite, Result
-from ssd_models.io.distances import refuse_unclear_limit
+from ssd_models import InputError, Instance, Result
 from ssd_models.problem.errors import brief, located, unknown, warn
-from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import check_instance
-from ssd_models.problem.least_limit import without_least_value
-from ssd_models.problem.result import describe, relative_gap
-from ssd_models.problem.scenarios.futures import refuse_scenarios
-from ssd_models.problem.values import number, whole
-from validation.methods.by_name import check_options
-from validation.planning.coverage import coverage, in_own_units, reach_of
-from validation.planning.open_sets import cheapest_by_open_sets
-from validation.planning.ranking import Ranking, attempt
-from validation.planning.subproblems import Subproblem
+from ssd_models.problem.result import describe
+from ssd_models.problem.values import whole
+from validation.planning.coverage import in_own_units, reach_of
+from validation.planning.questions import Outcome, best_design, figures, vary
+from validation.planning.ranking import Solver
 
 PARAMETERS = (
     *("sites", "demand_scale", "fixed_cost_scale", "per_distance"),
     *(name for name, field in FIELDS.items() if field.numeric),
 )
-# A capacity that changes by less than this share is not listed as resized.
-SLIGHT_RESIZE = 0.02
 MOST_VALUES = 1000
-_FIGURES = (
-    *("objective", "lower_bound", "gap", "open_sites", "idle_sites", "opens", "closes"),
-    *("resizes", "costs", "servers", "demand_served", "lost_share", "travel", "wait"),
-)
 
 
 @dataclass(frozen=True)
@@ -132,8 +120,8 @@ def sweep(
     Args:
         instance: The problem.
         over: `sites`, `demand_scale`, `fixed_cost_scale`, `per_distance`, or a numeric field, which
-            is then set for all sites or customers. `sites` is the number that serve some demand.
-            It takes the place of `min_sites` and `max_sites`.
+            is then set for all sites or customers. `sites` is the number that serve some demand,
+            or with scenarios that are open. It takes the place of `min_sites` and `max_sites`.
         values: Numbers, or text such as "3 min" if the instance has units.
         gap: For each value. Default: 1e-4.
         time_limit: Seconds for each value.
@@ -149,98 +137,10 @@ def sweep(
         ['solved', 'solved', 'solved', 'infeasible']
     """
     check_instance(instance)
-
-    def changed(value: Any) -> Instance:
-        if over.endswith("_scale"):
-            column = over.removesuffix("_scale")
-            return instance.replace(**{column: getattr(instance, column) * number(over, value)})
-        if over == "max_distance" and instance.max_distance is None:
-            refuse_unclear_limit(instance)
-        if over != "per_distance":
-            return instance.replace(**{over: value})
-        if not isinstance(instance.access_cost, Mapping):
-            raise InputError("this instance has a matrix of access costs, and so no per_distance")
-        return instance.replace(access_cost={**instance.access_cost, over: value})
-
-    solver = Resolver(method, gap, time_limit, options)
-    return sweep_with(instance, over, values, changed, solver, within, progress)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One solve. With no `result`, `reason` says why. `start` is for the next one to start from."""
-
-    status: str
-    result: Result | None = None
-    lower_bound: float | None = None
-    start: Result | None = None
-    reason: str | None = None
-
-
-@dataclass(frozen=True)
-class Resolver:
-    """Solves changed instances, for `sweep` and `explain`. Having no design is not an error."""
-
-    method: str
-    gap: float | None
-    time_limit: float | None
-    options: Mapping[str, Any]
-
-    def __post_init__(self) -> None:
-        check_options(self.method, self.options)
-        number("gap", self.gap or 0.0, 0.0, 1.0)
-        if self.time_limit not in (None, math.inf):
-            number("time_limit", self.time_limit)
-        if self.options.get("certificate") is not None:
-            raise InputError("a certificate is of one solve, so a sweep cannot write one")
-
-    def __call__(self, instance: Instance, start: Result | None, sites: int | None) -> Outcome:
-        """With `sites`, exactly that many serve, whatever `min_sites` and `max_sites` say."""
-        start = start or self.options.get("warm_start")
-        try:
-            outcome = (
-                self._any(instance, start) if sites is None else self._of(instance, start, sites)
-            )
-        except InfeasibleError as error:
-            return Outcome("infeasible", reason=str(error))
-        except KeyboardInterrupt:
-            outcome = Outcome("interrupted")
-        if outcome.result is None:
-            reason = "the search ended before it found a design or proved that there is none"
-            return Outcome(outcome.status, reason=reason)
-        return outcome
-
-    def _any(self, instance: Instance, start: Result | None) -> Outcome:
-        if self.method == "lagrangian" and instance.routing == "nearest":
-            check_feasible(instance)
-            if (
-                designs := cheapest_by_open_sets(Subproblem.of(instance), 1, self.time_limit)
-            ) == []:
-                raise no_design(instance)
-            if designs:
-                best = Result.of(designs[0], "enumerate", lower_bound=designs[0].objective)
-                return Outcome("solved", best, best.objective, start)
-        options = {**self.options, "warm_start": start}
-        with without_least_value():  # that search can take longer than all the rows
-            found = attempt(instance, self.method, self.gap, self.time_limit, options)
-        if found is None:
-            return Outcome("stalled" if self.time_limit is None else "time_limit")
-        return Outcome(found.status, found, found.lower_bound, found)
-
-    def _of(self, instance: Instance, start: Result | None, count: int) -> Outcome:
-        if instance.min_sites or instance.max_sites is not None:
-            instance = instance.replace(min_sites=0, max_sites=None)
-        subproblem = Subproblem.of(instance, count)
-        search = Ranking(subproblem, 1, self.method, self.gap, self.time_limit, self.options, start)
-        search.search()
-        status = search.status
-        if not search.designs:
-            if status == "solved":
-                sites = "1 site that serves" if count == 1 else f"{count} sites that serve"
-                raise InfeasibleError(f"no design has exactly {sites} some demand")
-            return Outcome(status)
-        result = Result.of(search.designs[0], self.method, status=status, seconds=search.seconds)
-        return Outcome(status, result, search.bound(0), search.start)
+    solver = Solver(method, gap, time_limit, options)
+    return sweep_with(
+        instance, over, values, lambda v: vary(instance, {over: v}), solver, within, progress
+    )
 
 
 def sweep_with(
@@ -248,13 +148,12 @@ def sweep_with(
     over: str,
     values: Iterable[Any],
     changed: Callable[[Any], Instance],
-    solver: Resolver,
+    solver: Solver,
     within: float | str | None,
     progress: Callable[[int, int], object] | None,
 ) -> Sweep:
     """`sweep`, where `changed` gives the instance for a value of any parameter but `sites`."""
     listed = _checked(over, values, changed)
-    refuse_scenarios(instance, "a sweep")
     reach = None if within is None else reach_of(instance, within)
     if over == "sites" and (instance.min_sites or instance.max_sites is not None):
         warn("a sweep over sites takes the place of the instance's min_sites and max_sites")
@@ -266,12 +165,13 @@ def sweep_with(
         varied = instance
         with contextlib.suppress(KeyboardInterrupt):
             varied = instance if over == "sites" else changed(value)
-            outcome = solver(varied, start, value if over == "sites" else None)
+            outcome = best_design(varied, solver, start, value if over == "sites" else None)
         row = {"value": _as_number(varied, over, value), "status": outcome.status}
         row |= figures(varied, outcome.result, outcome.lower_bound, last, reach)
         rows.append(row | {"reason": outcome.reason})
         results.append(outcome.result)
-        start, last = outcome.start or start, outcome.result or last
+        start = outcome.start or start
+        last = outcome.result or last
         if outcome.status == "interrupted":
             break
         if progress is not None:
@@ -285,12 +185,12 @@ def check_parameter(over: str) -> str:
     return over
 
 
-def _checked(over: str, values: Iterable[Any], changed: Callable[[Any], Instance]) -> Sequence[Any]:
+def _checked(over: str, values: Iterable[Any], changed: Callable[[Any], Instance]) -> list[Any]:
     """A value that is not allowed is refused before any is solved."""
     check_parameter(over)
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"the values of a sweep must be a list or a range, not {brief(values)}")
-    listed = [value for value, _ in zip(values, range(MOST_VALUES + 1), strict=False)]
+    listed = list(itertools.islice(values, MOST_VALUES + 1))
     if not 0 < len(listed) <= MOST_VALUES:
         raise InputError(f"a sweep takes from 1 to {MOST_VALUES:,} values")
     if over == "sites":
@@ -305,50 +205,7 @@ def _checked(over: str, values: Iterable[Any], changed: Callable[[Any], Instance
 
 def _as_number(instance: Instance, over: str, value: Any) -> float:
     """In the instance's units."""
-    value = value if over == "sites" else in_own_units(instance, over, value)
-    counted = over == "sites" or (over in FIELDS and FIELDS[over].kind == "whole")
-    return int(float(value)) if counted else float(value)
-
-
-def figures(
-    instance: Instance,
-    result: Result | None,
-    bound: float | None,
-    other: Result | None,
-    reach: float | None,
-) -> dict[str, Any]:
-    """What a row says of a design. The sites that serve are set against those of `other`."""
-    row: dict[str, Any] = dict.fromkeys(_FIGURES if reach is None else (*_FIGURES, "coverage"))
-    if result is None:
-        return row
-    now = {site.id: site for site in result.sites if site.load}
-    before = {site.id: site for site in (other or result).sites if site.load}
-    servers = [site.servers for site in result.sites if site.servers is not None]
-    row |= {
-        "objective": result.objective,
-        "lower_bound": bound,
-        "gap": None if bound is None else relative_gap(result.objective, bound),
-        "open_sites": list(result.open_sites),
-        "idle_sites": list(result.idle_sites),
-        "opens": [name for name in now if name not in before],
-        "closes": [name for name in before if name not in now],
-        "resizes": list(_resizes(before, now)),
-        "costs": dict(result.costs),
-        "servers": sum(servers) if len(servers) == len(result.sites) else None,
-        "demand_served": result.demand_served,
-        "lost_share": result.lost_share,
-        "travel": dict(result.service["travel"]),
-        "wait": dict(result.service["wait"]),
-    }
-    return row if reach is None else row | {"coverage": coverage(instance, result, reach)}
-
-
-def _resizes(
-    before: Mapping[str, OpenSite], after: Mapping[str, OpenSite]
-) -> Iterator[dict[str, Any]]:
-    for name, new in after.items():
-        old = before.get(name, new)
-        if old.servers and new.servers and old.servers != new.servers:
-            yield {"id": name, "before": old.servers, "after": new.servers}
-        elif abs(new.capacity - old.capacity) > SLIGHT_RESIZE * old.capacity:
-            yield {"id": name, "before": old.capacity, "after": new.capacity}
+    if over == "sites":
+        return int(value)
+    value = float(in_own_units(instance, over, value))
+    return int(value) if over in FIELDS and FIELDS[over].kind == "whole" else value

@@ -1,4 +1,4 @@
-"""The network of today, costed as it stands, with the rules that it does not keep."""
+"""The network of today: its cost, the rules that it breaks, and what a proposal saves on it."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models import Design, InputError, Instance, Result
+from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.day.described import with_carry_over
 from ssd_models.problem.evaluation import cost_design, shares_of
-from ssd_models.problem.instance import without_shared_limits
 from ssd_models.problem.result import describe
 from ssd_models.problem.rostering.plan import opening_cost, through_the_day
 from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
+from ssd_models.problem.shared_limits import without_shared_limits
 from ssd_models.problem.site import standing
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod, servers_at_once
 from ssd_models.problem.site.periods import STEADY
@@ -53,6 +53,37 @@ class Today:
     def keeps_the_rules(self) -> bool:
         """Whether it is a design of the instance."""
         return not (self.overloaded or self.broken or self.strained)
+
+
+@dataclass(frozen=True)
+class Saving:
+    """The costs of today's design and of the proposal, and the saving in two parts.
+
+    Attributes:
+        resizing: From giving today's sites their best capacities, with nobody moved.
+        moving: From then moving sites and customers. Both are None if today's sites cannot keep
+            their limits at any capacity.
+    """
+
+    baseline: str
+    proposal: str
+    cost_today: float
+    cost_proposed: float
+    total: float
+    resizing: float | None
+    moving: float | None
+
+
+def saving_between(
+    instance: Instance, labels: tuple[str, str], today: Result, proposal: Result
+) -> Saving:
+    costs = today.objective, proposal.objective
+    try:
+        free = before_the_rules(instance)
+        resized = evaluate(free, today.assignments, today.open_sites, {}).objective
+    except InputError:
+        return Saving(*labels, *costs, costs[0] - costs[1], None, None)
+    return Saving(*labels, *costs, costs[0] - costs[1], costs[0] - resized, resized - costs[1])
 
 
 def before_the_rules(instance: Instance) -> Instance:

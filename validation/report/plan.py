@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ssd_models import Instance, OpenSite, Result
-from ssd_models.problem.scenarios.futures import as_shown
+from ssd_models.problem.futures import as_shown
 from validation.checks.check import differs
 from validation.harness.verdict import Report
 from validation.planning.headroom import Headroom, after_staffing_again, at_planned_sizes
-from validation.planning.sweeps import SLIGHT_RESIZE, Sweep
+from validation.planning.questions import SLIGHT_RESIZE
+from validation.planning.sweeps import Sweep
 from validation.planning.today import Today
 from validation.report.labels import Units, cell
 from validation.report.tables import has_queues, has_sizes

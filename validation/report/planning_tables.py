@@ -8,7 +8,7 @@ import numpy as np
 from ssd_models import OpenSite, Result
 from ssd_models.problem.result import COST_NAMES
 from validation.planning.headroom import Headroom
-from validation.planning.saving import Saving
+from validation.planning.today import Saving
 from validation.report.labels import (
     NO_UNITS,
     NOTHING,

@@ -3,7 +3,7 @@
 import math
 
 from ssd_models import Instance, Result
-from ssd_models.problem.scenarios.futures import built_once, busiest, futures_of
+from ssd_models.problem.futures import built_once, busiest, futures_of
 from validation.checks.check import differs
 from validation.planning.foresight import Foresight, Prospect
 from validation.report.labels import Units, amount, listed, percent, rough, sentences, titled

@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from ssd_models import InputError, Instance, generate, read_instance
-from ssd_models.io.distances import refuse_unclear_limit
-from ssd_models.io.reading import scaled
 from ssd_models.io.sources import split_part
 from ssd_models.problem.errors import InputWarning, brief, unknown
 from ssd_models.problem.fields import FIELDS
@@ -121,7 +119,7 @@ def load(source: Any, curve: Any, seed: int) -> Instance:
         options = {key: value for key, value in source.items() if key != "stream"}
         return generate(**options, seed=seed, **changes)
     options = {key: value for key, value in source.items() if key != "path"}
-    with _advising_keys():
+    with advising_keys():
         return read_instance(source.get("path"), seed=seed, **options, **changes)
 
 
@@ -132,7 +130,7 @@ def _as_table(options: re.Match[str]) -> str:
 
 
 @contextlib.contextmanager
-def _advising_keys() -> Iterator[None]:
+def advising_keys() -> Iterator[None]:
     """A study has no options for reading, so advice to use one names its key instead."""
 
     def reworded(message: object) -> str:
@@ -152,17 +150,3 @@ def _advising_keys() -> Iterator[None]:
     finally:
         for warning in caught:
             warnings.warn(reworded(warning.message), warning.category, stacklevel=3)
-
-
-def vary(instance: Instance, point: Mapping[str, float]) -> Instance:
-    """The instance with one value of each parameter."""
-    changes: dict[str, Any] = {name: point[name] for name in FIELDS if name in point}
-    if "per_distance" in point:
-        if not isinstance(instance.access_cost, Mapping):
-            raise InputError("per_distance goes with coordinates, but this instance has a matrix")
-        changes["access_cost"] = {**instance.access_cost, "per_distance": point["per_distance"]}
-    if "max_distance" in point and instance.max_distance is None:
-        with _advising_keys():
-            refuse_unclear_limit(instance)
-    scales = {name: point[f"{name}_scale"] for name in _SCALED if f"{name}_scale" in point}
-    return scaled(instance.replace(**changes), scales)

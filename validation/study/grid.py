@@ -23,6 +23,7 @@ from ssd_models.problem.values import number, whole
 from validation.methods.by_name import own_options
 from validation.methods.external import heuristic_options
 from validation.methods.variant import Variant, check_variant
+from validation.planning.questions import vary
 from validation.study import cases
 from validation.study.cases import PARAMETERS, check_known
 from validation.study.file_function import FileFunction
@@ -180,8 +181,8 @@ class Study:
             shape = base.curve_label if curve is None else curve_text(curve)
             for values in itertools.product(*self.parameters.values()):
                 point = dict(zip(self.parameters, values, strict=True))
-                with located(name):
-                    instance = cases.vary(base, point)
+                with located(name), cases.advising_keys():
+                    instance = vary(base, point)
                 for repeat in range(self.repeats):
                     case = 1 + len(runs) // len(methods)
                     place = {"case": case, "instance": name, "curve": shape, "seed": seed}

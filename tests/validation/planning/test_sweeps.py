@@ -16,6 +16,7 @@ from ssd_models import (
     Result,
     evaluate,
     generate,
+    read_instance,
 )
 from tests import shared_truth, truth
 from tests.clock import AMPLE
@@ -272,3 +273,11 @@ def test_coverage():
     assert Result.from_dict(json.loads(json.dumps(result.to_dict()))) == result
     with pytest.raises(InputError, match="within is '3 min', which cannot"):
         validation.coverage(instance, result, "3 min")
+
+
+def test_what_the_real_day_adds_is_no_part_of_a_bound(inputs):
+    instance = read_instance(inputs / "day/after-the-peak/instance.json", routing="nearest")
+    found = validation.sweep(instance, "demand_scale", [1])
+    added = found.results[0].costs["carry_over"]
+    assert added > 0
+    assert found.rows[0]["lower_bound"] == near(found.rows[0]["objective"] - added)

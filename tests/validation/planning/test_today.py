@@ -112,6 +112,13 @@ def test_passing_a_shared_limit_is_a_finding(run, limit, finding):
     assert (status, finding in page) == (0, True)
 
 
+def test_a_design_that_breaks_a_promise_is_not_explained(cli):
+    write_instance(pair(wait_target="15min", wait_share=0.8), "i.json")
+    Path("today.csv").write_text("site,doctors\nA,1\nB,1\n")
+    ended = cli("explain", "i.json", "today.csv")
+    assert (ended.status, "only a design that keeps the rules" in ended.err) == (2, True)
+
+
 def test_a_floor_that_binds_is_named(cli):
     for owned, said in ((12, True), (4, False)):
         write_instance(pair(existing_capacity=[owned, 0], max_mean_wait=0.2), "i.json")
