@@ -2,22 +2,29 @@
 
 import importlib
 import inspect
-import re
 import textwrap
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from ssd_models import Instance
 from validation.cli.app import build
-from validation.cli.help import GROUPS, group_of
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- scripts/reference_pages.py writes what follows. -->\n"
 MODULES = (
-    *("ssd_models", "ssd_models.formulations", "lagrangian", "lagrangian.paper"),
-    *("validation", "validation.testing", "validation.plots", "validation.study"),
+    "ssd_models",
+    "ssd_models.formulations",
+    "lagrangian",
+    "lagrangian.paper",
+    "validation",
+    "validation.testing",
+    "validation.plots",
+    "validation.study",
 )
+# The arguments that build an instance. model.md describes them, so neither page does.
+FIELDS = [*inspect.signature(Instance.from_arrays).parameters]
 # Of these classes, only the members named here are public. Of any other, all documented ones are.
 MEMBERS = {
     "Instance": (
@@ -32,108 +39,126 @@ MEMBERS = {
     "Tangents": ("intercepts", "slopes", "points", "breakpoints", "error"),
     "Study": ("from_toml",),
 }
+# The classes whose attributes a page of the manual describes.
+DESCRIBED_IN = {"Result": "results.md", "OpenSite": "results.md", "Study": "studies.md"}
 
 
 def commands() -> str:
-    """A section for each command. The options that say how to read an instance stand once."""
+    """A section for each command. An option is described where it first appears."""
     group: Any = typer.main.get_command(build())
-    options = group.commands["verify"].params
-    first = [option.name for option in options].index("sites")
-    reading = {option.name: option for option in options[first:]}
+    of_verify = _options(group.commands["verify"])
+    first = [option.name for option in of_verify].index("sites")
+    reading = of_verify[first:]
+    reading_names = {option.name for option in reading}
+
     sections = []
+    described: set[tuple[str, str]] = set()
     for name, command in group.commands.items():
-        text = inspect.cleandoc(command.help)
-        shown = command.params
-        if reading.keys() <= {p.name for p in shown}:
-            shown = [p for p in shown if p.name not in reading]
-            text += " It also takes the [reading options](#reading-options)."
-        arguments = [p.metavar or p.name.upper() for p in shown if p.param_type_name == "argument"]
-        usage = " ".join(["eos-ssd", name, *arguments, "[OPTIONS]"])
-        if name != "solve":
-            as_solve = {
-                (p.name, p.help) for p in group.commands["solve"].params if p.opts[0][0] == "-"
-            }
-            same = [p for p in shown if (p.name, getattr(p, "help", None)) in as_solve]
-            shown = [p for p in shown if p not in same]
-            if same:
-                text += f" As for `solve`: {', '.join(f'`{p.opts[0]}`' for p in same)}."
-        sections.append(f"## {name}\n\n`{usage}`\n\n{text}\n\n{_options(shown)}".rstrip())
-    sections.append("## Reading options")
-    for title in GROUPS:
-        if members := [option for name, option in reading.items() if group_of(name) == title]:
-            sections.append(f"### {title}\n\n{_options(members)}")
-    return "\n\n".join(sections)
+        options = _options(command)
+        if reading_names <= {option.name for option in options}:
+            options = [option for option in options if option.name not in reading_names]
+        arguments = [
+            parameter.metavar or parameter.name.upper()
+            for parameter in command.params
+            if parameter.param_type_name == "argument"
+        ]
+        text = f"`{' '.join(['eos-ssd', name, *arguments])}`: {inspect.cleandoc(command.help)}"
+        repeated = [option for option in options if (option.name, option.help) in described]
+        if repeated:
+            text += f" Options as above: {_flags(repeated)}."
+        new = [option for option in options if option not in repeated]
+        described.update((option.name, option.help) for option in new)
+        sections += [f"## {name}", text, _described(new)]
+
+    fields = [option for option in reading if option.name in FIELDS]
+    sections += [
+        "## Reading options",
+        "Every command that takes an `INSTANCE` has these options.",
+        _described([option for option in reading if option not in fields]),
+        f"The rest each set a field of [the model](model.md): {_flags(fields)}.",
+    ]
+    return "\n\n".join(filter(None, sections))
 
 
-def _options(parameters: list[Any]) -> str:
-    rows = []
-    for option in (p for p in parameters if p.param_type_name == "option"):
+def _options(command: Any) -> list[Any]:
+    return [parameter for parameter in command.params if parameter.param_type_name == "option"]
+
+
+def _flags(options: list[Any]) -> str:
+    return ", ".join(f"`{option.opts[0]}`" for option in options)
+
+
+def _described(options: list[Any]) -> str:
+    lines = []
+    for option in options:
         meaning = option.help.replace("[", "\\[")
         if option.default not in (None, "") and not option.is_flag:
             meaning += f" Default: {option.default}."
-        rows.append(f"| {', '.join(f'`{flag}`' for flag in option.opts)} | {meaning} |")
-    return "\n".join(["| Option | Meaning |", "| --- | --- |", *rows]) if rows else ""
+        lines.append(f"- `{option.opts[0]}`: {meaning}")
+    return "\n".join(lines)
 
 
 def names() -> str:
-    """A section for each module, with each name of its `__all__`."""
+    """A section for each module: its functions, then its classes, then its constants."""
     sections = []
     for module in map(importlib.import_module, MODULES):
-        sections.append(f"## {module.__name__}\n\n{_prose(module)}")
-        for name in module.__all__:
-            value = getattr(module, name)
-            if inspect.ismodule(value):
-                continue
-            text = _entry(name, value) if callable(value) else _constant(name, value)
-            sections.append(f"### `{name}`\n\n{text}")
+        public = {name: getattr(module, name) for name in module.__all__}
+        functions, classes, constants = [], [], []
+        for name, value in public.items():
+            if inspect.isclass(value):
+                classes.append(_class(name, value))
+            elif callable(value):
+                functions.append(_function(name, value))
+            elif not inspect.ismodule(value):
+                constants.append(f"`{name}`")
+        sections += [f"## {module.__name__}", _summary(module), "\n".join(functions + classes)]
+        if constants:
+            sections.append(f"Constants: {', '.join(constants)}.")
     return "\n\n".join(sections)
 
 
-def _constant(name: str, value: Any) -> str:
-    return "This release's number." if name == "__version__" else ", ".join(f"`{v}`" for v in value)
-
-
-def _entry(name: str, value: Any) -> str:
-    if not inspect.isclass(value):
-        return f"{_signature(name, value)}\n\n{_prose(value)}"
-    text = _prose(value)
-    fields = [*getattr(value, "__dataclass_fields__", ()), *getattr(value, "_fields", ())]
-    public = MEMBERS.get(name) or [
-        key for key in {**dict.fromkeys(fields), **vars(value)} if key[0] != "_"
-    ]
-    for key in set(fields) - set(public):
-        text = re.sub(rf"\n- `{key}`: .*(\n    .*)*", "", text)
-    properties, methods = [], []
-    for key in (key for key in public if key not in fields):
-        member = getattr(vars(value)[key], "__func__", vars(value)[key])
-        if inspect.isfunction(member) and member.__doc__:
-            methods.append(_entry(f"{name}.{key}", member))
+def members(cls: Any) -> tuple[list[str], dict[str, Any]]:
+    """The names of a class's public attributes, and its public methods by name."""
+    fields = [*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())]
+    public = MEMBERS.get(cls.__name__) or dict.fromkeys([*fields, *vars(cls)])
+    attributes, methods = [], {}
+    for name in public:
+        if name.startswith("_") or name == "kind":
+            continue
+        member = vars(cls).get(name)
+        member = getattr(member, "__func__", member)
+        if name in fields:
+            attributes.append(name)
+        elif inspect.isfunction(member) and member.__doc__:
+            methods[name] = member
         elif hasattr(member, "__get__") and member.__doc__:
-            properties.append(f"- `{key}`: {' '.join(_prose(member).split())}")
-    untold = [
-        f"`{key}`" for key in public if key in fields and key != "kind" and f"`{key}`" not in text
-    ]
-    others = textwrap.fill(f"Fields: {', '.join(untold)}.", 100) if untold else ""
-    return "\n\n".join(filter(None, [text, "\n".join(properties), others, *methods]))
+            attributes.append(name)
+    return attributes, methods
 
 
-def _signature(name: str, function: Any) -> str:
-    signature = inspect.signature(function)
-    given = [p for p in signature.parameters.values() if p.name not in ("self", "cls")]
-    bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
-    lines = textwrap.wrap(f"{name}{bare}", 96, subsequent_indent="    ", break_on_hyphens=False)
-    return "\n".join(["```python", *lines, "```"])
+def _class(name: str, cls: Any) -> str:
+    attributes, methods = members(cls)
+    text = f"- **`{name}`**: {_summary(cls)}"
+    if name in DESCRIBED_IN:
+        text += f" See [its attributes]({DESCRIBED_IN[name]})."
+    elif attributes:
+        text += f" Attributes: {', '.join(f'`{attribute}`' for attribute in attributes)}."
+    listed = [textwrap.indent(_function(key, method), "    ") for key, method in methods.items()]
+    return "\n".join([text, *listed])
 
 
-def _prose(value: Any) -> str:
-    """A docstring as Markdown, with its sections as lists. Its examples are left to `help`."""
-    text, *sections = re.split(r"^([A-Z]\w+):\n", inspect.getdoc(value) or "", flags=re.M)
-    parts = [re.sub(r"^>>> .*", "", text, flags=re.M | re.S).strip()]
-    for title, body in zip(sections[::2], map(textwrap.dedent, sections[1::2]), strict=True):
-        if title != "Examples":
-            items = re.sub(r"^([*\w]+): ", r"- `\1`: ", body.strip(), flags=re.M)
-            parts.append(f"{title.replace('Args', 'Arguments')}:\n\n{items}")
-    return "\n\n".join(parts)
+def _function(name: str, function: Any) -> str:
+    if name == "from_arrays":
+        return f"- **`{name}`**`(...)`: {_summary(function)} It takes [every field](model.md)."
+    given = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in given if p.name not in ("self", "cls")]
+    return f"- **`{name}`**`{inspect.Signature(bare)}`: {_summary(function)}"
+
+
+def _summary(value: Any) -> str:
+    """The first paragraph of a docstring. The rest is left to `help`."""
+    paragraph = (inspect.getdoc(value) or "").split("\n\n")[0]
+    return " ".join(paragraph.split())
 
 
 def pages() -> dict[Path, str]:
