@@ -59,5 +59,5 @@ def test_its_figures_are_the_optima_of_the_classical_models(small):
         220 - max(covered(pair, in_time) for pair in pairs),
         min(total_time(s) for s in itertools.product(range(9), repeat=4) if sum(s) == 8),
     ]
-    shown = re.findall(r"```text\n([\d.]+)", PAGE.read_text(encoding="utf-8"))
+    shown = re.findall(r" (\d+\.\d)$", PAGE.read_text(encoding="utf-8"), re.M)
     assert list(map(float, shown)) == pytest.approx(expected, abs=0.05)

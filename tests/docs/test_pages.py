@@ -5,15 +5,17 @@ import shlex
 import sys
 import threading
 from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import validation
 from scripts import reference_pages
-from ssd_models import Instance, Progress, Result
+from ssd_models import Instance, OpenSite, Progress, Result
 from tests.docs.runner import WAITING, as_shown, matches, pictures, run_page, shell
 from validation.cli import progress
+from validation.study import Study
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
@@ -81,6 +83,19 @@ def test_the_readme_links_to_every_page():
 def test_the_reference_pages_are_current():
     for path, text in reference_pages.pages().items():
         assert path.read_text(encoding="utf-8") == text, "run scripts/reference_pages.py"
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("model.md", reference_pages.FIELDS),
+        ("results.md", [field.name for field in fields(Result) + fields(OpenSite)]),
+        ("studies.md", [field.name for field in fields(Study)]),
+    ],
+)
+def test_what_the_reference_pages_leave_to_another_page_is_there(page, names):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert [name for name in names if not re.search(rf"`\[?{name}\]?`", text)] == []
 
 
 def test_the_site_lists_every_page():
