@@ -4,17 +4,19 @@ The method that found none is asked for any design at other values, by bisection
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
 from ssd_models.problem.errors import InfeasibleError, SsdError
-from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.rostering.plan import opening_cost
 from ssd_models.problem.run import Run
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.open_site import servers_at_once
 
 # Gives any design of an instance within so many seconds, as a method does at a gap of 1.
@@ -98,10 +100,12 @@ class _Bisection:
             return False
         except SsdError:  # time ran out, or this value leaves the method too many sizes
             return False
+        plans: Sequence[Any] = result.scenarios or [result]
         if self._name == "max_servers":
-            self.enough = min(self.enough, servers_at_once(result.sites))
+            used = max(float(servers_at_once(plan.sites)) for plan in plans)
         else:
-            self.enough = min(self.enough, opening_cost(instance, result.sites, result.costs))
+            used = max(opening_cost(instance, plan.sites, plan.costs) for plan in plans)
+        self.enough = min(self.enough, used)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return True

@@ -16,8 +16,8 @@ from lagrangian.engine.limited.without_limits import (
     unlimited_layout,
 )
 from ssd_models import InfeasibleError
-from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.run import Stopped
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats
 
 

@@ -17,7 +17,7 @@ from lagrangian.engine.limited.bound.dual import LimitedDual
 from lagrangian.engine.limited.heuristics.networks import LEAST_OPENING
 from ssd_models import Design, InputError
 from ssd_models.problem.design import cost_design
-from ssd_models.problem.instance import limits_of, without_shared_limits
+from ssd_models.problem.shared_limits import limits_of, without_shared_limits
 
 # Rough designs may break a limit that good ones keep, so none counts until the gap is this small.
 _TELLING_GAP = 0.05

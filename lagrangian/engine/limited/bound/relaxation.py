@@ -19,8 +19,8 @@ from lagrangian.engine.limited.kernels.dual.model import (
 from lagrangian.engine.settings import DEFAULT, Settings
 from ssd_models import Instance
 from ssd_models.problem.envelope import Envelope
-from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.run import Stopped
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The first cells may err by so many times the gap asked for, or by the second, and are no more
@@ -88,7 +88,7 @@ class LimitedRelaxation:
         self._effort = self._separated_load = 0.0
         self.envelope = _first_envelope(instance, gap, check)
         if shared_limits(instance):
-            capacities = np.unique(instance.size_table.capacity)
+            capacities = np.unique(size_table_of(instance).capacity)
             all_levels = instance.site_costs.uses["levels"][instance.usable].all()
             if all_levels and len(capacities) <= settings.shared_limits.tallied_levels:
                 self.thresholds = capacities[:-1]

@@ -15,6 +15,7 @@ from lagrangian.engine.limited.heuristics.shared import SharedPrimal
 from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
 from lagrangian.engine.limited.kernels.dual.model import FIRST_SIZE, Model, Node
 from ssd_models.problem.multiple_choice import cheapest_choice
+from ssd_models.problem.shared_limits import size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The first splits change most, so this many nodes are rounded with sizes, and then one in so many.
@@ -103,7 +104,7 @@ def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Genera
     sites, loads = found.loads()
     sizes = primal.best_sizes(found)
     while (excess := _excess(primal, sizes)).any():
-        smaller = np.maximum(sizes - 1, primal.relaxation.instance.size_table.start[sites])
+        smaller = np.maximum(sizes - 1, size_table_of(primal.relaxation.instance).start[sites])
         saved = (use[sizes] - use[smaller])[:, : len(excess)] @ (excess > 0)
         if not (saved > 0).any():
             return None
@@ -187,7 +188,7 @@ def _with_sizes(
 
     Those are the sites that take at least as much as one that is drawn. They share what is spare.
     """
-    model, table = primal.relaxation.model, primal.relaxation.instance.size_table
+    model, table = primal.relaxation.model, size_table_of(primal.relaxation.instance)
     use, limit = model.use[:, : model.first_tally], model.limit[: model.first_tally]
     status = primal.network.status.copy()
     least = use[sizes[random.integers(len(sizes))]] if len(sizes) else np.zeros_like(limit)

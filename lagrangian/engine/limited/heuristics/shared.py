@@ -17,6 +17,7 @@ from lagrangian.engine.limited.kernels.dual.model import (
     UPPER,
     Model,
 )
+from ssd_models.problem.shared_limits import size_table_of
 from ssd_models.problem.values import Floats, Ints, keyed, spans
 
 # A price moves by a share of itself each round, within these.
@@ -130,7 +131,7 @@ class SharedPrimal(LimitedPrimal):
     def best_sizes(self, found: Costed) -> Ints:
         """Those of its open sites, at the present prices."""
         sites, loads = found.loads()
-        table, ends = self.relaxation.instance.size_table, self.relaxation.envelope.size_end
+        table, ends = size_table_of(self.relaxation.instance), self.relaxation.envelope.size_end
         sizes = self._priced.size[self._priced.cells_of(sites, loads)]
         # A cell's size need not reach to the cell's end.
         while (short := (ends[sizes] < loads) & (sizes + 1 < table.start[sites + 1])).any():
@@ -181,7 +182,7 @@ class SharedPrimal(LimitedPrimal):
     def incumbent_sizes(self) -> Ints:
         design = self.run.design
         assert design is not None
-        return self.relaxation.instance.size_table.of_design(design)
+        return size_table_of(self.relaxation.instance).of_design(design)
 
     def offer(self, found: Found, tolerance: float) -> None:
         if found.opened is None:
@@ -209,7 +210,7 @@ class SharedPrimal(LimitedPrimal):
         design = self._cost_truly(found.solution.site, np.inf)
         self._refine(*found.loads(), tolerance)
         if design is not None:
-            sizes = self.relaxation.instance.size_table.of_design(design)
+            sizes = size_table_of(self.relaxation.instance).of_design(design)
             self.relaxation.refine_sizes(sizes, design.loads, tolerance)
 
     def _refine(self, sites: Ints, loads: Floats, tolerance: float) -> None:
