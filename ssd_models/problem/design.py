@@ -9,14 +9,15 @@ import numpy as np
 
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
-from ssd_models.problem.instance import Instance, peak_note, shared_limits
+from ssd_models.problem.futures import refuse_scenarios
+from ssd_models.problem.instance import Instance, peak_note
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
+from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.routing import first_drawn
-from ssd_models.problem.scenarios.futures import refuse_scenarios
-from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
 from ssd_models.problem.shapes.sizing import size_each
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.cells import NARROWEST, Cells, CellTable
-from ssd_models.problem.instance import Instance, shared_limits, size_table_of
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import SizeTable
 from ssd_models.problem.values import Check, Floats, Ints, distinct_rows, keyed, no_check, spans
 

@@ -13,7 +13,7 @@ from ssd_models.problem.flows import UNSERVED, Shares, given_shares
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.plan import through_the_day
-from ssd_models.problem.scenarios.evaluation import evaluate_scenarios
+from ssd_models.problem.scenario_design import evaluate_scenarios
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Ints
 

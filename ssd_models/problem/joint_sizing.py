@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.instance import Instance, limits_of
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.multiple_choice import cheapest_choice
+from ssd_models.problem.shared_limits import limits_of
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.sizes import servers
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.site.standing import held_capacities, shift_costs
 from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows, spans
 
-_ALL_DAY = -1
+ALL_DAY = -1
 
 
-class _Items(NamedTuple):
+class Items(NamedTuple):
     """A row for each capacity that a shift may have.
 
     Attributes:
         row: The place of its site among those that are sized.
-        period: The period of its shift, or `_ALL_DAY`.
+        period: The period of its shift, or `ALL_DAY`.
         price: What the capacity costs, and `running` what waiting and lost arrivals do. Both are
             weighted by the shift's `share` of the time.
     """
@@ -38,8 +39,8 @@ class _Items(NamedTuple):
     price: Floats
     running: Floats
 
-    def at(self, rows: Ints) -> "_Items":
-        return _Items._make(column[rows] for column in self)
+    def at(self, rows: Ints) -> "Items":
+        return Items._make(column[rows] for column in self)
 
 
 def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> bool:
@@ -86,12 +87,12 @@ def sized_together(
         groups.append((np.arange(len(needed), len(sites)), instance.site_costs))
     parts = []
     for rows, costs in groups:
-        found = _items(costs, sites[rows], loads[rows], largest[rows], kept[rows])
+        found = shift_items(costs, sites[rows], loads[rows], largest[rows], kept[rows])
         parts.append(found._replace(row=rows[found.row]))
     # An idle site has one more item, which is to stay closed. It has no share of the time.
     closing = np.arange(len(needed), len(sites))
-    parts.append(_Items(closing, np.full(len(idle), _ALL_DAY), *np.zeros((4, len(idle)))))
-    items = _Items._make(map(np.concatenate, zip(*parts, strict=True)))
+    parts.append(Items(closing, np.full(len(idle), ALL_DAY), *np.zeros((4, len(idle)))))
+    items = Items._make(map(np.concatenate, zip(*parts, strict=True)))
 
     chosen = items.at(_cheapest(instance, sites, items, to_close))
     chosen = chosen.at(np.flatnonzero(chosen.share > 0))
@@ -103,12 +104,14 @@ def sized_together(
         np.add.reduceat(chosen.price, first),
         np.add.reduceat(chosen.running, first),
     )
-    all_periods = (chosen.period == _ALL_DAY) & instance.site_costs.by_period[sites[chosen.row]]
+    all_periods = (chosen.period == ALL_DAY) & instance.site_costs.by_period[sites[chosen.row]]
     rosters = chosen.capacity.repeat(np.where(all_periods, len(instance.site_costs.day.share), 1))
     return sites[staying], loads[staying], sizing, rosters
 
 
-def _items(costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: Flags) -> _Items:
+def shift_items(
+    costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: Flags
+) -> Items:
     """Each shift's best or stated capacity, and the others that could take less of a limit."""
     shifts = costs.shifts(sites)
     held = held_capacities(costs, sites, loads, largest)
@@ -128,8 +131,8 @@ def _items(costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: 
     rostered = (costs.by_period[sites] & ((loads > 0) | kept))[site_row]
     share = np.where(rostered, shifts.share[shift], 1.0)
     running = share * (waiting + lost)
-    items = _Items(
-        site_row, np.where(rostered, period, _ALL_DAY), share, capacity, share * price, running
+    items = Items(
+        site_row, np.where(rostered, period, ALL_DAY), share, capacity, share * price, running
     )
     return items.at(np.flatnonzero(rostered | (period == 0)))
 
@@ -165,7 +168,7 @@ def _other_capacities(
     return np.concatenate(shifts), np.concatenate(capacities)
 
 
-def _cheapest(instance: Instance, sites: Ints, items: _Items, to_close: int) -> Ints:
+def _cheapest(instance: Instance, sites: Ints, items: Items, to_close: int) -> Ints:
     """The chosen item of each shift. Shifts are taken period by period, which keeps lists short."""
     _, shift = distinct_rows(items.period, items.row)
     order = shift.argsort(kind="stable")
@@ -175,7 +178,7 @@ def _cheapest(instance: Instance, sites: Ints, items: _Items, to_close: int) -> 
     opening = items.share * instance.fixed_cost[site] + items.price
     count = np.rint(items.capacity / instance.server_rate[site])
     periods = np.arange(items.period.max(initial=0) + 1 if instance.max_servers is not None else 0)
-    working = (items.period[:, None] == periods) | (items.period[:, None] == _ALL_DAY)
+    working = (items.period[:, None] == periods) | (items.period[:, None] == ALL_DAY)
     use = np.column_stack([opening, items.share == 0, count[:, None] * working])
     budget, most_servers = limits_of(instance)
     limit = np.append([budget, to_close], np.full(len(periods), most_servers))

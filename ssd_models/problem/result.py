@@ -10,8 +10,8 @@ from ssd_models.problem.errors import InputError, brief, some, visible
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.rostering.plan import through_the_day
-from ssd_models.problem.scenarios.outcome import Outcome
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.values import FrozenDict
 
@@ -202,7 +202,8 @@ class Result:
     @property
     def idle_sites(self) -> tuple[str, ...]:
         """The ids of the open sites that serve no demand. They still count towards `min_sites`."""
-        return tuple(site.id for site in self.sites if site.load == 0)
+        busy = {site.id for outcome in self.scenarios for site in outcome.sites if site.load}
+        return tuple(site.id for site in self.sites if site.load == 0 and site.id not in busy)
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, as one flat record."""

@@ -9,21 +9,29 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from ssd_models.problem.day import deadline
 from ssd_models.problem.errors import NoDesignError, collecting_notices, warn
 from ssd_models.problem.evaluation import Design, evaluate
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap
-from ssd_models.problem.rostering.plan import NoRoster, day_is_wanted, through_the_day
-from ssd_models.problem.rostering.reserve import seconds_for_the_day
+from ssd_models.problem.rostering.plan import (
+    NoRoster,
+    needs_its_day,
+    seconds_for_the_day,
+    through_the_day,
+)
 from ssd_models.problem.values import Floats, FrozenDict, number
 
 DEFAULT_GAP = 1e-4
 # Floating point cannot prove less, so a smaller request means this.
 LEAST_GAP = 1e-9
-# Rosters are improved for the day only if this much time is left. A search that has to be run
-# again, as no roster fits, gets at least so much.
-_SECONDS_TO_ECONOMIZE, _LEAST_SECONDS_AGAIN = 1.0, 0.5
+# A search that is run again, as no roster fits, gets this share of the time that is left. The rest
+# is for its design's day, and for further attempts. It gets at least so many seconds.
+_SHARE_AGAIN = 0.4
+_LEAST_SECONDS_AGAIN = 0.2
+# After Ctrl-C the day has so many seconds, before it makes do with safe but dear rosters.
+_SECONDS_AFTER_SIGNAL = 2.0
 Callback = Callable[[Progress], object]
 # Ctrl-C, a request to end, and the loss of the terminal, which Windows has no signal for.
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -112,6 +120,7 @@ class Run:
         # The part of the limit that is left for working out the best design's day.
         self._reserved = 0.0
         self._deadline = _DEADLINE.get()
+        self._interrupted_at = math.inf
         self._signals = ExitStack()
 
     def __enter__(self) -> "Run":
@@ -129,6 +138,7 @@ class Run:
         if self.stop_reason == "interrupted" and received == signal.SIGINT:
             raise KeyboardInterrupt
         self.stop_reason = "interrupted"
+        self._interrupted_at = min(self._interrupted_at, self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -161,7 +171,7 @@ class Run:
     def offer(self, design: Design) -> None:
         if design.objective < self.objective:
             self.design, self.objective = design, design.objective
-            if self._limit < math.inf and day_is_wanted():
+            if self._limit < math.inf and needs_its_day(design):
                 self._reserved = seconds_for_the_day(design, self._limit)
 
     def prove(self, bound: float) -> None:
@@ -184,21 +194,40 @@ class Run:
         return self.objective if rounding else self.bound
 
     def _through_the_day(self, design: Design) -> Design:
-        def search(other: Instance) -> Design:
-            assert self.solve_again is not None
-            found = self.solve_again(other, max(self.remaining, _LEAST_SECONDS_AGAIN))
-            return evaluate(other, found.flows or found.assignment, found.open_sites)
-
-        again = self.solve_again is not None and self.stop_reason != "interrupted"
-        hurry = self.stop_reason == "interrupted" or self.remaining < _SECONDS_TO_ECONOMIZE
+        """A first Ctrl-C lets the day be finished, since the design is no answer without it."""
+        self._reserved = 0.0
+        search = None if self.solve_again is None else self._search_again
         try:
-            # A first Ctrl-C lets the day be finished, since the design is no answer without it.
             with collecting_notices() as notices, handling_stops(self._interrupt):
-                design = through_the_day(design, search=search if again else None, hurry=hurry)
+                try:
+                    with deadline.within(self._time_for_the_day):
+                        design = through_the_day(design, search=search)
+                except deadline.OutOfTime:
+                    if self.stop_reason != "interrupted":
+                        raise
+                    with deadline.within(lambda: 0.0):  # only what it cannot do without
+                        design = through_the_day(design)
         except NoRoster as error:
             raise NoDesignError(str(error)) from None
+        except deadline.OutOfTime:
+            raise NoDesignError(
+                f"method {self.method} reached its limit before it had rosters that keep their "
+                "promises through the day; give it more time"
+            ) from None
         self.notices += notices
         return design
+
+    def _time_for_the_day(self) -> float:
+        if self.stop_reason == "interrupted":
+            return min(0.0, self._interrupted_at + _SECONDS_AFTER_SIGNAL - self.seconds)
+        return self.remaining
+
+    def _search_again(self, other: Instance) -> Design:
+        assert self.solve_again is not None
+        if self.stop_reason == "interrupted":
+            raise NoDesignError("the run was interrupted")
+        found = self.solve_again(other, max(_SHARE_AGAIN * self.remaining, _LEAST_SECONDS_AGAIN))
+        return evaluate(other, found.flows or found.assignment, found.open_sites)
 
     def result(
         self,
@@ -218,7 +247,8 @@ class Run:
                 "found a feasible design or proved that there is none"
                 + ("; to go on, give a time limit" if stalled else "")
             )
-        design = self._through_the_day(design)
+        if needs_its_day(design):
+            design = self._through_the_day(design)
         interrupted = self.stop_reason == "interrupted"
         status = "solved" if solved and not interrupted else self.stop_reason or "iteration_limit"
         by_customer: Mapping[str, float] = FrozenDict()

@@ -4,18 +4,19 @@ Time passes by uniformization: events come as a Poisson process of one rate, and
 step of a chain that may also stay where it is.
 """
 
+import itertools
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
+from ssd_models.problem.day.deadline import check_time
 from ssd_models.problem.values import Floats, Ints
 
 # So many iterates are weighted in one matrix product. More would not stay in the cache.
 _BLOCK = 16
 # Iterates that differ by less than this share over a block have reached their limit.
-_SETTLED = 1e-11
+_SETTLED = 1e-8
 
 
 class States:
@@ -89,63 +90,85 @@ class Chain:
         leaving = service + giving_up + vanishing + (0.0 if arrival is None else arrival)
         self.events = max(1, math.ceil(leaving.max() * duration))
         self.rate = self.events / duration
-        self._width = states.width
         self._stay = 1 - leaving / self.rate
-        self._up = None if arrival is None else arrival[:-1] / self.rate
-        self._down = (np.where(in_overtime, 0.0, service) + giving_up)[1:] / self.rate
-        self._off_duty = None
+        # The moves of a step: by how many positions each goes, and its chance from each state.
+        self._moves = {-1: (np.where(in_overtime, 0.0, service) + giving_up) / self.rate}
+        if arrival is not None:
+            self._moves[1] = arrival / self.rate
         if states.overtime.any():
-            self._off_duty = np.where(in_overtime, service, 0.0)[self._width :] / self.rate
+            off_duty = np.where(in_overtime, service, 0.0) / self.rate
+            self._moves[-states.width] = self._moves.get(-states.width, 0.0) + off_duty
 
-    def forward(self, chances: Floats) -> Floats:
-        """The chances of the states after one event."""
-        after = self._stay * chances
-        after[:-1] += self._down * chances[1:]
-        if self._up is not None:
-            after[1:] += self._up * chances[:-1]
-        if self._off_duty is not None:
-            after[: -self._width] += self._off_duty * chances[self._width :]
-        return after
+    def forward(self, chances: Floats, weights: Floats) -> Floats:
+        """For each row of weights, the sum of its k-th entry times the chances after k events."""
+        diagonals = [
+            (chance[_sources(by)], _sources(by), _sources(-by))
+            for by, chance in self._moves.items()
+        ]
+        return _weighted_iterates(self._stay, diagonals, chances, weights)
 
-    def backward(self, values: Floats) -> Floats:
-        """What to expect of these values one event earlier, in a chain with no arrivals."""
-        before = self._stay * values
-        before[..., 1:] += self._down * values[..., :-1]
-        if self._off_duty is not None:
-            before[..., self._width :] += self._off_duty * values[..., : -self._width]
-        return before
+    def backward(self, values: Floats, weights: Floats, gain: Floats | None = None) -> Floats:
+        """The same for what to expect of these values k events earlier, if each adds the `gain`.
+
+        `values` is one vector, or has one for each row of weights.
+        """
+        diagonals = [
+            (chance[_sources(by)], _sources(-by), _sources(by))
+            for by, chance in self._moves.items()
+        ]
+        return _weighted_iterates(self._stay, diagonals, values, weights, gain)
 
 
-def weighted_iterates(step: Callable[[Floats], Floats], start: Floats, weights: Floats) -> Floats:
-    """For each row of weights, the sum over k of its k-th entry times `start` after k steps.
+def _sources(by: int) -> slice:
+    """The positions from which a move by so many stays within the array."""
+    return slice(None, -by) if by > 0 else slice(-by, None)
 
-    `start` is one vector, or has one for each row of weights.
+
+def _weighted_iterates(
+    stay: Floats,
+    diagonals: list[tuple[Floats, slice, slice]],
+    start: Floats,
+    weights: Floats,
+    gain: Floats | None = None,
+) -> Floats:
+    """Apply a banded matrix again and again. Each diagonal reads one slice and adds to another.
+
+    Nearly all of a day's time goes here, much of it on calling NumPy. So every array and every
+    slice is made once, for a block of steps that is then used over and over.
     """
-
-    def weighted(columns: Floats, iterates: Floats) -> Floats:
-        if start.ndim == 1:
-            return columns @ iterates
-        return np.einsum("gk,kgs->gs", columns, iterates)
-
+    check_time()
+    block = np.empty((_BLOCK + 1, *start.shape))
+    scratch = np.empty(start.shape)
+    steps = []
+    for before, after in itertools.pairwise(block):
+        moves = [(by, before[..., a], scratch[..., a], after[..., b]) for by, a, b in diagonals]
+        steps.append((before, after, moves))
     total = np.zeros((len(weights), start.shape[-1]))
-    block = np.empty((_BLOCK, *start.shape))
-    current = start
+    block[0] = start
     for first in range(0, weights.shape[1], _BLOCK):
         columns = weights[:, first : first + _BLOCK]
-        for k in range(columns.shape[1]):
-            block[k] = current
-            current = step(current)
-        total += weighted(columns, block[: columns.shape[1]])
-        if np.abs(current - block[0]).max() <= _SETTLED * current.max():
-            rest = weights[:, first + _BLOCK :].sum(axis=1, keepdims=True)
-            return total + weighted(rest, current[None])
+        count = columns.shape[1]
+        for before, after, moves in steps[:count]:
+            np.multiply(stay, before, after)
+            for chance, source, moved, target in moves:
+                np.multiply(chance, source, moved)
+                target += moved
+            if gain is not None:
+                after += gain
+        if start.ndim == 1:
+            total += columns @ block[:count]
+        else:
+            total += np.einsum("rk,krs->rs", columns, block[:count])
+        if np.abs(block[count] - block[0]).max() <= _SETTLED * block[count].max():
+            return total + weights[:, first + _BLOCK :].sum(axis=1, keepdims=True) * block[count]
+        block[0] = block[count]
     return total
 
 
 def poisson(means: Floats) -> Floats:
-    """A row for each mean: the chances of 0, 1, ... events, but for a tail of about 1e-8."""
+    """A row for each mean: the chances of 0, 1, ... events, but for a tail of about 1e-6."""
     most = float(means.max())
-    counts = np.arange(math.ceil(most + 5.6 * math.sqrt(most) + 7))
+    counts = np.arange(math.ceil(most + 4.7 * math.sqrt(most) + 5))
     log_factorial = np.log(np.maximum(counts, 1)).cumsum()
     means = np.maximum(means, 1e-300)[:, None]
     chances = np.exp(counts * np.log(means) - means - log_factorial)
@@ -161,7 +184,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=256)
 def step_weights(events: int, nodes: int) -> Floats:
-    """Weights for `weighted_iterates`, shaped (nodes + 1, steps), for a time of so many events.
+    """Weights for `Chain.forward`, shaped (nodes + 1, steps), for a time of so many events.
 
     The last row gives the chances at its end. Each other row gives their mean over the stretch,
     weighted by the polynomial that is 1 at one of Gauss's nodes and 0 at the rest. So a smooth

@@ -10,7 +10,7 @@ from ssd_models.problem.day import simulation
 from ssd_models.problem.day.figures import effort, work_out
 from ssd_models.problem.day.rosters import Figures, Rosters
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.site.open_site import OpenSite
+from ssd_models.problem.site.open_site import OpenSite, SitePeriod, known
 from ssd_models.problem.values import Floats, Ints
 
 # The days of all sites together may take this much work, in states times events: some ten seconds.
@@ -31,49 +31,47 @@ def with_carry_over(
     instance: Instance, positions: Ints, sites: Sequence[OpenSite], figures: Figures | None = None
 ) -> tuple[OpenSite, ...]:
     """A site whose day takes too long to work out stays as it is, in steady states."""
-    rosters = rosters_of(instance, positions, sites)
-    rows = np.arange(len(rosters))
+    rows = np.arange(len(sites))
     if figures is None:
+        rosters = rosters_of(instance, positions, sites)
         work = effort(rosters)
         order = work.argsort(kind="stable")
         rows = np.sort(order[work[order].cumsum() <= _MOST_IN_ALL])
         figures = work_out(rosters.at(rows)).figures
     described = list(sites)
     for n, row in enumerate(rows.tolist()):
-        if np.isfinite(figures.wait[n]).any():
-            arrivals = rosters.load[row] * rosters.clock.length
-            loses = bool(instance.site_costs.lossy[positions[row]])
-            of_site = Figures._make(table[n] for table in figures)
-            described[row] = _with_figures(sites[row], of_site, arrivals, loses)
+        described[row] = with_figures(instance, positions[row], sites[row], figures.of(n))
     return tuple(described)
 
 
-def _with_figures(site: OpenSite, figures: Figures, arrivals: Floats, loses: bool) -> OpenSite:
+def with_figures(instance: Instance, i: int, site: OpenSite, figures: Figures) -> OpenSite:
+    """Site i with the figures of its day, if any are known."""
+    if np.isnan(figures.wait).all():
+        return site
+    arrivals = instance.site_costs.day.share * [period.load for period in site.periods]
     admitted = arrivals * figures.admitted
     measures = {
         "mean_time_in_system": (figures.stay, admitted),
         "mean_wait": (figures.wait, admitted),
         "share_within_target": (figures.in_time, admitted),
     }
-    if loses:
+    if instance.site_costs.lossy[i]:
         measures["lost_share"] = figures.lost, arrivals
+    by_period = zip(*(known(values) for values, _ in measures.values()), strict=True)
     periods = tuple(
-        replace(period, **{name: _known(values[t]) for name, (values, _) in measures.items()})
-        for t, period in enumerate(site.periods)
+        SitePeriod(**vars(period) | dict(zip(measures, values, strict=True)))
+        for period, values in zip(site.periods, by_period, strict=True)
     )
     whole_day = {name: _mean(values, weights) for name, (values, weights) in measures.items()}
     return replace(site, periods=periods, carried_over=True, **whole_day)
 
 
-def _known(value: float) -> Any:
-    return None if np.isnan(value) else float(value)
-
-
 def _mean(values: Floats, weights: Floats) -> Any:
-    known = np.isfinite(values)
-    if not known.any():
+    """Rounding never takes it past the largest value, which may be a share of 1."""
+    rows = np.isfinite(values)
+    if not rows.any():
         return None
-    return float(min(np.average(values[known], weights=weights[known]), values[known].max()))
+    return float(min(np.average(values[rows], weights=weights[rows]), values[rows].max()))
 
 
 def ninth_deciles(
@@ -88,10 +86,12 @@ def ninth_deciles(
     rosters = rosters_of(instance, np.array(carried, dtype=np.int64), [busy[i] for i in carried])
     rows = np.flatnonzero(rosters.arrivals <= simulation.MOST_ARRIVALS / 10)
     by_site: dict[int, float | None] = {}
-    waits, weights = [], []
-    runs = simulation.simulate(rosters.at(rows), _PERCENTILE_ARRIVALS)
-    for row, visits in zip(rows.tolist(), runs, strict=True):
-        if len(wait := visits.wait[np.isfinite(visits.wait)]):
+    waits = []
+    weights = []
+    for row in rows.tolist():
+        visits = simulation.simulate(rosters.at(np.array([row])), _PERCENTILE_ARRIVALS)
+        wait = visits.wait[np.isfinite(visits.wait)]
+        if len(wait):
             by_site[carried[row]] = float(np.quantile(wait, 0.9))
             waits.append(wait)
             weights.append(np.full(len(wait), rosters.arrivals[row] / len(visits.wait)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssd_models.problem.day.chain import Chain, States, poisson, step_weights, weighted_iterates
+from ssd_models.problem.day.chain import Chain, States, poisson, step_weights
 from ssd_models.problem.day.rosters import Figures, Rosters, Shift
 from ssd_models.problem.day.windows import Windows
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -24,10 +24,12 @@ _NEGLIGIBLE = 2e-6
 _SMALL_ROOM = 40
 # The states are chosen afresh after so many events. The first stretch of a period is short, since
 # overtime is soon over, and each of the next is twice as long up to the limit.
-_FIRST_STRETCH, _LONGEST_STRETCH = 200, 1600
+_FIRST_STRETCH = 200
+_LONGEST_STRETCH = 1600
 # A day that never closes is repeated until it ends as it began, to this distance between the two
 # distributions. One that still drifts after the most days has no figures.
-_PERIODIC, _MOST_DAYS = 5e-4, 200
+_PERIODIC = 5e-4
+_MOST_DAYS = 200
 # Rosters are worked out together up to this many rows times periods, which bounds the memory.
 _MOST_CELLS = 10_000
 
@@ -43,14 +45,11 @@ class _Moment(NamedTuple):
         return np.bincount(states.landing(self.states), self.chances, len(states)).astype(float)
 
 
-def by_equations(rosters: Rosters, with_waits: bool = True) -> Figures:
-    """The figures of each roster and period.
-
-    Without waits, which take a third of the time, `lost` leaves out those who give up.
-    """
+def by_equations(rosters: Rosters) -> Figures:
+    """The figures of each roster and period."""
     figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
     for rows in _groups(rosters):
-        figures[:, rows] = _DayOfGroup(rosters.at(rows)).figures(with_waits)
+        figures[:, rows] = _DayOfGroup(rosters.at(rows)).figures()
     return Figures(*figures)
 
 
@@ -96,23 +95,21 @@ class _DayOfGroup:
         self._windows = Windows(self.target)
         self.spent = np.zeros((5, *rosters.load.shape))
 
-    def figures(self, with_waits: bool) -> Floats:
+    def figures(self) -> Floats:
         rosters = self.rosters
         settled = self._run_days()
         open_time, full_time, prompt_time, waiting, present = self.spent
         with np.errstate(divide="ignore", invalid="ignore"):
             admitted = open_time / self.length
-            lost = full_time / self.length
             in_time = np.clip(prompt_time / open_time, 0.0, 1.0)
-            wait = stay = np.full(lost.shape, np.nan)
-            if with_waits:
-                got_in = rosters.load * open_time
-                wait = np.maximum(waiting + np.diff(self._still_to_come(False)), 0.0) / got_in
-                gave_up = np.nan_to_num(wait * rosters.impatience[:, None], posinf=0.0)
-                lost = lost + admitted * gave_up
-                stay = wait + (1 - gave_up) / rosters.speed
-                if np.ptp(rosters.speed, axis=1).any():  # a service may then span two speeds
-                    stay = (present + np.diff(self._still_to_come(True))) / got_in
+            got_in = rosters.load * open_time
+            waiting = waiting + np.diff(self._still_to_come(with_service=False))
+            wait = np.maximum(waiting, 0.0) / got_in
+            gave_up = np.nan_to_num(wait * rosters.impatience[:, None], posinf=0.0)
+            lost = full_time / self.length + admitted * gave_up
+            stay = wait + (1 - gave_up) / rosters.speed
+            if np.ptp(rosters.speed, axis=1).any():  # a service may then span two speeds
+                stay = (present + np.diff(self._still_to_come(with_service=True))) / got_in
         if self.target == math.inf:
             in_time = np.full(lost.shape, np.nan)
         figures = np.array([admitted, wait, stay, in_time, lost])
@@ -162,7 +159,7 @@ class _DayOfGroup:
             )
             prompt = self._in_time(t, states, begin, duration)
             weights = step_weights(chain.events, len(prompt))
-            found = weighted_iterates(chain.forward, chances, weights)
+            found = chain.forward(chances, weights)
             mean = found[:-1].sum(axis=0)
             parts = (
                 mean * has_room,
@@ -293,7 +290,7 @@ class _DayOfGroup:
         gain = (states.queued + states.busy if with_service else states.queued) / chain.rate
         weights = poisson(np.array([float(chain.events)]))
         for _ in range(parts):
-            before = weighted_iterates(lambda v: chain.backward(v) + gain, value, weights)[0]
+            before = chain.backward(value, weights, gain)[0]
             if np.allclose(before, value, rtol=1e-10, atol=0.0):
                 break
             value = before

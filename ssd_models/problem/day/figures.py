@@ -14,6 +14,11 @@ from ssd_models.problem.values import Flags, Floats, Ints
 MOST_WORK = 5e8
 # A simulated arrival takes about as long as so many states times events.
 _ARRIVAL_WORK = 50
+# Rough seconds for a unit of that work. The equations take all rosters through an event, and
+# through a period, at once, and each of those also has a fixed cost.
+_WORK_SECONDS = 1e-8
+_EVENT_SECONDS = 6e-6
+_PERIOD_SECONDS = 1e-3
 # A simulated figure is sure to this many standard errors, on either side.
 MARGIN = 2.5
 # The equations give a figure to about this share, so a smaller miss is none.
@@ -57,13 +62,24 @@ def effort(rosters: Rosters) -> Floats:
     return np.where((work > MOST_WORK) | rosters.unbounded, np.inf, work)
 
 
-def work_out(rosters: Rosters, with_waits: bool = True) -> Worked:
+def seconds_for(rosters: Rosters) -> float:
+    """Roughly how long `work_out` takes on one core."""
+    work = effort(rosters)
+    seconds = _WORK_SECONDS * work[work < np.inf].sum()
+    stepped = (rosters.cv == 1) & (work < np.inf)
+    if stepped.any():
+        events = ((rosters.load + rosters.capacity)[stepped] @ rosters.clock.length).max()
+        seconds += _EVENT_SECONDS * events + _PERIOD_SECONDS * len(rosters.clock.length)
+    return float(seconds)
+
+
+def work_out(rosters: Rosters) -> Worked:
     """A roster whose `effort` is infinite has no figures."""
     figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
     errors = np.zeros(figures.shape)
     possible = np.isfinite(effort(rosters)) & (rosters.arrivals > 0)
     if len(rows := np.flatnonzero(possible & (rosters.cv == 1))):
-        figures[:, rows] = by_equations(rosters.at(rows), with_waits)
+        figures[:, rows] = by_equations(rosters.at(rows))
     if len(rows := np.flatnonzero(possible & (rosters.cv != 1))):
         figures[:, rows], errors[:, rows] = simulation.by_simulation(rosters.at(rows))
     return Worked(Figures(*figures), Figures(*errors))

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.unit_words import Term, ratio_of
-from ssd_models.problem.units import term_for
+from ssd_models.problem.units import Term, ratio_of, term_for
 from ssd_models.problem.values import Flags, Floats, Ints
 
 
@@ -89,9 +88,9 @@ class Rosters:
         names = [field.name for field in fields(self) if field.name != "clock"]
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
-    def fingerprint(self, row: int) -> bytes:
-        """Equal for two rosters only if they have the same day."""
-        parts = [getattr(self, field.name)[row] for field in fields(self) if field.name != "clock"]
+    def fingerprint(self) -> bytes:
+        """Equal for two sets of rosters only if they have the same days."""
+        parts = [getattr(self, field.name).ravel() for field in fields(self)[1:]]
         return np.hstack([self.clock.endless, self.clock.length, *parts]).tobytes()
 
     @property
@@ -139,3 +138,6 @@ class Figures(NamedTuple):
     stay: Floats
     in_time: Floats
     lost: Floats
+
+    def of(self, row: int) -> "Figures":
+        return Figures._make(table[row] for table in self)

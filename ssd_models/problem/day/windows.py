@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssd_models.problem.day.chain import Chain, States, gauss, poisson, weighted_iterates
+from ssd_models.problem.day.chain import Chain, States, gauss, poisson
 from ssd_models.problem.day.rosters import Shift
 from ssd_models.problem.values import Floats, Ints
 
@@ -114,6 +114,6 @@ def _chances(
             vanishing=np.where(states.free, 0.0, impatience[states.row]),
         )
         value = np.where(states.free, 1.0, value.take(later.landing(states), axis=-1))
-        value = weighted_iterates(chain.backward, value, poisson(chain.rate * spans[n]))
+        value = chain.backward(value, poisson(chain.rate * spans[n]))
         later = states
     return np.split(value, later.first[1:], axis=1)

@@ -1,5 +1,6 @@
 """What a result says of one open site."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -154,8 +155,8 @@ def _measured(
             mean = weights[counted] @ values[counted] / weights[counted].sum()
             if measure.more_is_better:
                 mean = np.minimum(mean, 1.0)
-            whole_day[name] = _known(mean)
-            by_period[name] = [_known(value) for value in values.tolist()]
+            whole_day[name] = None if np.isnan(mean) else float(mean)
+            by_period[name] = known(values)
     whole_day["utilization"] = whole_day["utilization"] or 0.0
     return whole_day, by_period
 
@@ -186,5 +187,6 @@ def _plain_site(costs: SiteCosts, i: int, name: str, load: float, capacity: floa
     )
 
 
-def _known(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
+def known(values: Floats) -> list[float | None]:
+    """With None for each that is NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]

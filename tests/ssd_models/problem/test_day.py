@@ -1,6 +1,7 @@
 """The real day: its figures, and the rosters that keep their promises in it."""
 
 import itertools
+import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +11,13 @@ import pytest
 import ssd_models
 import validation
 from ssd_models import InputError, Instance, Result, evaluate
-from ssd_models.problem.day import figures
+from ssd_models.problem.day import deadline, figures, simulation
 from ssd_models.problem.day.equations import by_equations
 from ssd_models.problem.day.rosters import Clock, Rosters
 from ssd_models.problem.day.simulation import by_simulation
 from ssd_models.problem.errors import NoDesignError
-from ssd_models.problem.rostering.plan import in_steady_states, opening_cost
-from ssd_models.problem.rostering.reserve import seconds_for_the_day
+from ssd_models.problem.rostering.plan import in_steady_states, opening_cost, seconds_for_the_day
+from ssd_models.problem.run import Run
 from ssd_models.problem.site.open_site import servers_at_once
 from tests import day_truth, truth
 
@@ -242,6 +243,48 @@ def test_a_long_day_gets_a_part_of_the_time_limit():
     with in_steady_states():
         long = evaluate(desk(periods, max_mean_wait=0.1), [0])
         short = evaluate(desk("a:1:3,b:1:1", max_mean_wait=0.1), [0])
-    assert seconds_for_the_day(short, 10) == 0
-    assert 1 < seconds_for_the_day(long, 10) < 7
-    assert seconds_for_the_day(long, 1) == pytest.approx(0.7)
+    assert seconds_for_the_day(short, 10) < 0.1
+    assert 0.5 < seconds_for_the_day(long, 10) < 7
+    assert seconds_for_the_day(long, 0.5) == pytest.approx(0.35)
+
+
+def late_run(instance, interrupted=False):
+    """A run with one design, whose clock has then gone a minute past its limit of a second."""
+    run = Run(instance, "mine", None, 1.0)
+    with in_steady_states():
+        run.offer(evaluate(instance, [0] * instance.n_customers))
+    if interrupted:
+        run._interrupt(signal.SIGINT, None)
+    late = run.clock() + 61
+    run.clock = lambda: late
+    return run
+
+
+def test_out_of_time_a_roster_keeps_its_peak_size_and_its_promise():
+    instance = desk("a:1:3,b:1:1,c:1:1", wait_target=0.25, wait_share=0.8)
+    with pytest.warns(UserWarning, match="peak all day|those of steady states"):
+        result = late_run(instance).result(False)
+    assert len({period.servers for period in result.sites[0].periods}) == 1
+    assert result.costs["carry_over"] > evaluate(instance, [0]).costs["carry_over"]
+    assert len(result.notices) == 2
+    assert not validation.verify(instance, result).failures
+
+
+@pytest.mark.parametrize("fields", [{"service_cv": 0.5}, {"budget": 280}], ids=str)
+def test_where_the_peak_size_is_not_sure_to_do_the_limit_gives_none_and_ctrl_c_waits(fields):
+    instance = desk("a:1:3,b:1:1,c:1:1", wait_target=0.25, wait_share=0.8, **fields)
+    simulation._RECENT.clear()
+    with pytest.raises(NoDesignError, match="reached its limit before it had rosters"):
+        late_run(instance).result(False)
+    result = late_run(instance, interrupted=True).result(False)
+    assert result.status == "interrupted"
+    assert result.sites[0].carried_over
+    assert not validation.verify(instance, result).failures
+
+
+def test_with_no_time_to_spare_the_first_rosters_that_will_do_are_kept():
+    instance = desk("a:1:3,b:1:1,c:1:1", server_rate=None, max_mean_wait=0.3, waiting_cost=1)
+    with deadline.within(lambda: -0.1):
+        hurried = evaluate(instance, [0])
+    assert hurried.objective > evaluate(instance, [0]).objective
+    assert max(period.mean_wait for period in hurried.sites[0].periods) <= 0.3 * 1.0001

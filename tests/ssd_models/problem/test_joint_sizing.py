@@ -13,6 +13,7 @@ from ssd_models.problem.envelope import Envelope
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.multiple_choice import cheapest_choice
 from ssd_models.problem.rostering.plan import in_steady_states
+from ssd_models.problem.shared_limits import size_table_of
 from tests import shared_truth, truth
 from validation.checks.design import audit
 
@@ -105,7 +106,7 @@ def test_no_roster_costs_or_takes_less_than_its_size():
     tried = 0
     for seed in range(10):
         instance = shared_truth.roster_instance(seed)
-        table, load = instance.size_table, float(instance.demand[:2].sum())
+        table, load = size_table_of(instance), float(instance.demand[:2].sum())
         lines = Envelope(instance, 0.1, 60)
         busiest = 2 + instance.site_costs.day.busiest
         for i in np.flatnonzero(instance.site_costs.by_period & (np.diff(table.start) > 0)):

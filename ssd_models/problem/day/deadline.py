@@ -1,0 +1,41 @@
+"""The time that is left for working out a day, which only a run of a method limits."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+# Work without which there is no answer may go on for so many seconds past the deadline.
+_GRACE = 0.6
+_TIME_LEFT: ContextVar[Callable[[], float]] = ContextVar("time_left", default=lambda: math.inf)
+
+
+class OutOfTime(Exception):
+    """The deadline and its grace have passed."""
+
+
+@contextmanager
+def within(seconds_left: Callable[[], float]) -> Iterator[None]:
+    """Within this, the work on a day asks this function for its time."""
+    token = _TIME_LEFT.set(seconds_left)
+    try:
+        yield
+    finally:
+        _TIME_LEFT.reset(token)
+
+
+def time_left() -> float:
+    return _TIME_LEFT.get()()
+
+
+def check_time() -> None:
+    if time_left() < -_GRACE:
+        raise OutOfTime
+
+
+@contextmanager
+def sparing(seconds: float) -> Iterator[None]:
+    """For work that can be done without: `OutOfTime` ends it, with so many seconds still left."""
+    outer = _TIME_LEFT.get()
+    with suppress(OutOfTime), within(lambda: outer() - seconds - _GRACE):
+        yield
