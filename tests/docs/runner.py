@@ -3,6 +3,7 @@
 A block with a title is a file to save. A `python` block runs, and the `text` block after it is
 its output. A `console` block holds commands, each with its output. A line `...` stands for any
 lines. `python tests/docs/runner.py --update PAGE...` rewrites stale output, and the pictures.
+It writes such output in full, so put `...` back in place of the lines that the page does not need.
 """
 
 import contextlib

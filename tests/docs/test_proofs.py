@@ -17,7 +17,8 @@ def missing_tests(text):
 
 def test_no_proof_names_a_test_that_does_not_exist():
     assert missing_tests("`test_infeasibility`, `test_infeasib`") == ["test_infeasib"]
-    assert missing_tests(TEXT) == []
+    pages = ROOT.glob("docs/bounds*.md")
+    assert missing_tests("\n".join(page.read_text(encoding="utf-8") for page in pages)) == []
 
 
 def test_every_statement_has_a_proof_and_a_test():
