@@ -18,15 +18,16 @@ from ssd_models.problem.feasibility import (
     refuse_features,
     refuse_size,
 )
+from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import Callback, Run
-from ssd_models.problem.scenarios.enumeration import enumerate_scenarios
-from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.shapes.options import options_of
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, real
+from ssd_models.scenario_enumeration import enumerate_scenarios
 
 MOST_ASSIGNMENTS = 20_000_000
 MOST_PAIRS = 10_000
@@ -173,10 +174,10 @@ class _Block:
             total[opened[i] & barred[i]] = np.inf
             count += opened[i]
             if shared:
-                use = instance.size_table.least_use(i, loads)[which]
+                use = size_table_of(instance).least_use(i, loads)[which]
                 least_use += np.where(opened[i][:, None], use, 0)
         if shared:
-            within = least_use <= instance.size_table.limit * (1 + _ROUNDING)
+            within = least_use <= size_table_of(instance).limit * (1 + _ROUNDING)
             total[~within.all(axis=1) | np.isinf(least_use[:, 0])] = np.inf
         if instance.max_sites is not None:
             total[count > instance.max_sites] = np.inf

@@ -4,10 +4,8 @@ Each `build_*` returns an ordinary `ConcreteModel` to inspect or extend, which `
 solves. Each `solve_*` does both steps for an instance.
 """
 
-from ssd_models.formulations.chord_model import build_milp
+from ssd_models.formulations.building import build_conic, build_milp, build_minlp, build_oa
 from ssd_models.formulations.export import export_model
-from ssd_models.formulations.linearized import build_conic, build_oa
-from ssd_models.formulations.nonlinear import build_minlp
 from ssd_models.formulations.solving.methods import (
     relaxation_bound,
     solve_conic,

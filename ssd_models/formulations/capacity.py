@@ -1,32 +1,24 @@
-"""What `oa`, `conic` and `minlp` share: each site's capacity and queue, and cuts on its cost."""
+"""What `oa`, `conic` and `minlp` add to the skeleton: each site's capacity, level and queue."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import skeleton
-from ssd_models.problem.feasibility import LINEAR_FEATURES, splits_demand
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.linearized import fullest
-from ssd_models.problem.values import Floats
-
-# The features that are linear rows in these models.
-FEATURES = (*LINEAR_FEATURES, "routing", "budget")
 
 
-def capacity_model(instance: Instance, method: str, tick: skeleton.Tick) -> Any:
-    """The skeleton, with a capacity for each site and a queue where waiting has a cost."""
-    model = skeleton.allocation(instance, method, tick)
-    _add_capacity(model)
-    _add_levels(model)
-    _add_waiting(model)
-    return model
+def add_sizes(model: Any) -> None:
+    sites = skeleton.usable_sites(model.origin.instance)
+    _add_capacity(model, sites)
+    _add_levels(model, sites)
+    _add_waiting(model, sites)
 
 
-def _add_capacity(model: Any) -> None:
+def _add_capacity(model: Any, sites: dict[str, int]) -> None:
     instance, unit = model.origin.instance, model.origin.rate_unit
-    sites = skeleton.usable_sites(instance)
     cap = {i: float(instance.max_utilization[n]) for i, n in sites.items()}
     model.mu = pyo.Var(
         model.sites, bounds=(0, None), doc="The capacity, in multiples of origin.rate_unit"
@@ -53,9 +45,8 @@ def _add_capacity(model: Any) -> None:
             model.limits.add(model.lam[i] >= float(instance.min_load[n]) / unit * model.x[i])
 
 
-def _add_levels(model: Any) -> None:
+def _add_levels(model: Any, sites: dict[str, int]) -> None:
     instance, unit = model.origin.instance, model.origin.rate_unit
-    sites = skeleton.usable_sites(instance)
     menus = {i: instance.site_costs.options(n) for i, n in sites.items()}
     model.stepped = pyo.Set(initialize=[i for i in menus if menus[i]], doc="The sites with levels")
     model.level = pyo.Var(
@@ -81,9 +72,8 @@ def _add_levels(model: Any) -> None:
         )
 
 
-def _add_waiting(model: Any) -> None:
+def _add_waiting(model: Any, sites: dict[str, int]) -> None:
     instance = model.origin.instance
-    sites = skeleton.usable_sites(instance)
     price = {i: float(instance.waiting_cost[n]) for i, n in sites.items()}
     model.queues = pyo.Set(
         initialize=[i for i in price if price[i] > 0], doc="The sites where waiting has a cost"
@@ -129,113 +119,8 @@ def waiting_cone(model: Any, i: str) -> Any:
     return model.in_system[i] * model.sigma[i] >= load
 
 
-def state_free_costs(model: Any, scope: skeleton.Scope) -> None:
-    """State a linear `sizing` in which nothing but its level ties a site's cost to its size."""
-    block = skeleton.new_sizing(model, scope)
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    block.paid = pyo.Var(model.sites, bounds=(0, None), doc="The cost over that at full load")
-    block.ceiling = pyo.Constraint(model.sites, doc="No more capacity than is allowed")
-    total = np.array([instance.demand.sum()])
-    for i, n in skeleton.usable_sites(instance).items():
-        if i in model.stepped:
-            block.cost[i] = model.level_cost[i]
-            continue
-        size = float(_least_costs(model, n, total)[0])
-        block.cost[i] = (size if 0 < size < np.inf else 1.0) * block.paid[i]
-        if (high := float(instance.site_costs.terms.high[n])) < total[0]:
-            block.ceiling[i] = model.mu[i] <= high / unit * model.x[i]
-
-
-def state_oversize(model: Any, scope: skeleton.Scope, reach: dict[int, float]) -> None:
-    """State a relaxation of the designs in which some site is larger than its `reach`.
-
-    That site is open, and pays at least the price of that capacity. `reach` is by position.
-    """
-    state_free_costs(model, scope)
-    instance, block = model.origin.instance, model.sizing
-    block.oversize = pyo.Var(list(reach), within=pyo.Binary, doc="1 for the site that is larger")
-    skeleton.add_cut(model, sum(block.oversize.values()) == 1)
-    for i, n in skeleton.usable_sites(instance).items():
-        if (cut := cost_cut(model, tightest_chain(model, i, n))) is not None:
-            skeleton.add_cut(model, cut)
-        if n in reach:
-            skeleton.add_cut(model, block.oversize[n] <= model.x[i])
-            if price := float(instance.capacity_cost[n] * instance.curves[n](reach[n])):
-                paid = block.cost[i] + credit(model, i, n)
-                skeleton.add_cut(model, block.oversize[n] <= paid / price)
-
-
-class Chain(NamedTuple):
-    """A site's `x` and its `y` in some order, and the load as each of them turns to 1.
-
-    A concave function of the load is submodular in y. So it is at least the sum of what each
-    chosen variable adds along any chain: that is an extended polymatroid inequality.
-    """
-
-    site: str
-    position: int
-    variables: list[Any]
-    loads: Floats
-
-    def through(self, values: Floats) -> Any:
-        """The linear function that has these values along the chain."""
-        gains = zip(np.diff(values, prepend=0.0).tolist(), self.variables, strict=True)
-        return skeleton.long_sum([gain * variable for gain, variable in gains])
-
-
 def largest_load(model: Any, n: int) -> float:
     """That of the site at position n, in the model's unit."""
     instance = model.origin.instance
     most = min(instance.site_costs.most_load[n], instance.demand.sum())
     return float(most) / model.origin.rate_unit
-
-
-def tightest_chain(model: Any, i: str, n: int) -> Chain:
-    """The chain whose inequalities are tightest at the present solution. It goes by falling y.
-
-    Where demand is split, only the chord from no load to the largest is below the function.
-    """
-    instance = model.origin.instance
-    if splits_demand(instance):
-        most = largest_load(model, n)
-        return Chain(i, n, [model.x[i], model.lam[i] / (most or 1.0)], np.array([0.0, most]))
-    access = instance.access(n, np.arange(instance.n_customers)).tolist()
-    distance = dict(zip(instance.customer_ids, access, strict=True))
-    terms = skeleton.demands_at(model, i)
-    # Among equal y, nearer customers go first, so that the cut stays tight for similar designs.
-    terms.sort(key=lambda term: (-round(term[1].value or 0, 7), distance[term[1].index()[1]]))
-    loads = np.cumsum([0.0, *(demand for demand, _ in terms)])
-    return Chain(i, n, [model.x[i], *(y for _, y in terms)], loads)
-
-
-def cost_cut(model: Any, chain: Chain) -> Any:
-    """The chain's inequality on its site's cost, or None if the site has none.
-
-    It uses the cost that the site would have with no limits. Limits only add to that, and so do a
-    user's rules, but levels may have prices of their own.
-    """
-    i, n = chain.site, chain.position
-    if i in model.stepped:
-        return None
-    least = _least_costs(model, n, chain.loads * model.origin.rate_unit)
-    if not 0 < (size := float(least[-1])) < np.inf:
-        return None
-    # Dividing by its size makes the cut the same in any unit of money.
-    return chain.through(least / size) <= (model.sizing.cost[i] + credit(model, i, n)) / size
-
-
-def _least_costs(model: Any, n: int, loads: Floats) -> Floats:
-    """The cost of the site at position n with no limits. On tangents, Theorem 1 gives it."""
-    instance = model.origin.instance
-    if model.origin.linearized is None:
-        return instance.site_costs.unlimited(np.full(len(loads), n), loads).cost
-    lines, price = model.origin.linearized.tangents[n], instance.capacity_cost[n]
-    bought = price * lines.slopes * loads[:, None]
-    spare = 2 * np.sqrt(instance.waiting_cost[n] * bought)
-    return (price * lines.intercepts + bought + spare).min(axis=1)
-
-
-def is_broken(cut: Any, tolerance: float) -> bool:
-    """Whether the present solution breaks an inequality by this share of its lower side."""
-    lower, upper = (pyo.value(side) for side in cut.args)
-    return bool(upper < lower * (1 - tolerance) - 1e-7)

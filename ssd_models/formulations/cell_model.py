@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import skeleton
+from ssd_models.problem.cells import PAST
 from ssd_models.problem.envelope import Envelope
 from ssd_models.problem.feasibility import refuse_size
 from ssd_models.problem.instance import Instance
@@ -17,55 +18,72 @@ def first_cells(instance: Instance, chords: int, tick: skeleton.Tick) -> Envelop
     return Envelope(instance, 0.1 / chords**2, max(8 * chords, 30) * instance.n_sites, tick)
 
 
-def state_cells(
-    model: Any,
-    envelope: Envelope,
-    scope: skeleton.Scope,
-    tick: skeleton.Tick,
-    dearest: float = np.inf,
-) -> None:
+class InCells(skeleton.Formulation):
     """`z[i, k]` picks piece k of the envelope, and `part[i, k]` is how far into it the load lies.
 
-    Pieces that cost more than `dearest` throughout are left out. With one flat piece a site, this
-    is the textbook model of single-source capacitated location.
+    With one flat piece a site, this is the textbook model of single-source capacitated location.
     """
-    pieces, unit = envelope.pieces, model.origin.rate_unit
-    refuse_size("milp", len(pieces.site), skeleton.MOST_PAIRS, "cells")
-    start, end = pieces.left, pieces.right
-    if envelope.unit:  # no load lies between two multiples
-        start = np.ceil(start / envelope.unit - 1e-10) * envelope.unit
-        end = np.floor(end / envelope.unit + 1e-10) * envelope.unit
-    value = pieces.value + pieces.slope * (start - pieces.left)
-    rise = pieces.slope * (end - start)
-    kept = np.flatnonzero((start <= end) & (value + np.minimum(rise, 0.0) <= dearest))
-    first = pieces.site[kept].searchsorted(np.arange(model.origin.instance.n_sites + 1))
 
-    block = skeleton.new_sizing(model, scope)
-    block.part = pyo.Var(pyo.Any, bounds=(0, 1), dense=False, doc="How far into cell k the load is")
-    block.in_cell = pyo.ConstraintList(doc="An open site has its load in one cell")
-    for i, n in skeleton.usable_sites(model.origin.instance).items():
-        tick()
-        x, rows = model.x[i], kept[first[n] : first[n + 1]].tolist()
-        if len(rows) == 1 and rise[rows[0]] == 0 and envelope.sizes is None:
-            block.in_cell.add(model.lam[i] <= float(end[rows[0]]) / unit * x)
-            if start[rows[0]]:
-                block.in_cell.add(model.lam[i] >= float(start[rows[0]]) / unit * x)
-            block.cost[i] = float(value[rows[0]]) * x
-            continue
+    def __init__(self, model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
+        super().__init__(model, scope)
+        self._envelope = first_cells(self.instance, model.origin.chords, tick)
+
+    def state(self, tick: skeleton.Tick) -> None:
+        model, envelope = self.model, self._envelope
+        pieces = envelope.pieces
+        refuse_size("milp", len(pieces.site), skeleton.MOST_PAIRS, "cells")
+        start, end = pieces.left, pieces.right
+        if envelope.unit:  # no load lies between two multiples
+            start = np.ceil(start / envelope.unit - 1e-10) * envelope.unit
+            end = np.floor(end / envelope.unit + 1e-10) * envelope.unit
+        value = pieces.value + pieces.slope * (start - pieces.left)
+        rise = pieces.slope * (end - start)
+        kept = (start <= end) & (value + np.minimum(rise, 0.0) <= self.dearest)
+        table = np.column_stack([start / self.unit, end / self.unit, value, rise])
+
+        block = skeleton.new_sizing(model, self.scope)
+        block.part = pyo.Var(pyo.Any, bounds=(0, 1), dense=False, doc="How far into cell k Λ is")
+        block.in_cell = pyo.ConstraintList(doc="An open site has its load in one cell")
+        for i, n in self.sites.items():
+            tick()
+            rows = np.flatnonzero(kept & (pieces.site == n)).tolist()
+            block.cost[i] = self._state_site(i, {k: table[k].tolist() for k in rows})
+        if envelope.sizes is not None:
+            for name, use, most in zip(SHARED, pieces.use.T, envelope.sizes.most_use, strict=True):
+                if shares := [float(use[k] / most) * z for (_, k), z in model.z.items() if use[k]]:
+                    limit = skeleton.long_sum(shares) <= 1
+                    block.add_component(name, pyo.Constraint(expr=limit, doc=f"Within {name}"))
+        # HiGHS 1.16 can presolve the optimum of these rows away, and is no slower without presolve.
+        model.skip_presolve |= len(model.z) > 0
+
+    def _state_site(self, i: str, pieces: dict[int, list[float]]) -> Any:
+        """Put site i's load in one of its pieces. Returns what that costs."""
+        model, rows = self.model, self.model.sizing.in_cell
+        if len(pieces) == 1 and self._envelope.sizes is None:
+            [(start, end, value, rise)] = pieces.values()
+            if rise == 0:
+                rows.add(model.lam[i] <= end * model.x[i])
+                if start:
+                    rows.add(model.lam[i] >= start * model.x[i])
+                return value * model.x[i]
         load, cost = [], []
-        for k in rows:
-            z, part = model.z[i, k], block.part[i, k]
-            block.in_cell.add(part <= z)
-            load += [float(start[k]) / unit * z, float(end[k] - start[k]) / unit * part]
-            cost += [float(value[k]) * z, float(rise[k]) * part]
-        block.in_cell.add(pyo.quicksum(model.z[i, k] for k in rows) == x)
-        if load:
-            block.in_cell.add(model.lam[i] == skeleton.long_sum(load))
-        block.cost[i] = skeleton.long_sum(cost)
-    if envelope.sizes is not None:
-        for name, use, most in zip(SHARED, pieces.use.T, envelope.sizes.most_use, strict=True):
-            if shares := [float(use[k] / most) * z for (_, k), z in model.z.items() if use[k]]:
-                limit = skeleton.long_sum(shares) <= 1
-                block.add_component(name, pyo.Constraint(expr=limit, doc=f"The share of {name}"))
-    # HiGHS 1.16 can presolve the optimum of these rows away, and is no slower without presolve.
-    model.skip_presolve |= len(model.z) > 0
+        for k, (start, end, value, rise) in pieces.items():
+            z, part = model.z[i, k], model.sizing.part[i, k]
+            rows.add(part <= z)
+            load += [start * z, (end - start) * part]
+            cost += [value * z, rise * part]
+        rows.add(pyo.quicksum(model.z[i, k] for k in pieces) == model.x[i])
+        if pieces:
+            rows.add(model.lam[i] == skeleton.long_sum(load))
+        return skeleton.long_sum(cost)
+
+    def tighten(self, tolerance: float) -> bool:
+        """Refine each chosen piece at its load, which is taken to be inside its ends."""
+        model, pieces = self.model, self._envelope.pieces
+        chosen = [index for index, z in model.z.items() if (z.value or 0) > 0.5]
+        rows = np.array([k for _, k in chosen], dtype=np.int64)
+        loads = np.array([pyo.value(model.load_of[i]) for i, _ in chosen])
+        loads = np.minimum(loads, pieces.right[rows] / PAST**2)
+        loads = np.maximum(loads, pieces.left[rows] * PAST**2)
+        self.stale = self._envelope.refine_pieces(rows, loads, tolerance)
+        return self.stale

@@ -1,8 +1,6 @@
 """What a user has changed in a model since it was built."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,32 +34,20 @@ class Changes:
     objective: Any = None
 
 
-def with_outline(model: Any) -> Any:
+def note_outline(model: Any) -> None:
     """Note what the model holds now, so that later changes can be told from it."""
     model.outline = _outline(model)
-    return model
 
 
-@contextmanager
-def our_edits(model: Any) -> Iterator[None]:
-    """What changes within this is not the user's doing, and so goes into the model's outline."""
-    before = _outline(model)
-    try:
-        yield
-    finally:
-        after = _outline(model)
-        for name in before | after:
-            if name not in after and name.startswith("sizing."):
-                model.outline.pop(name, None)
-                continue
-            old, new = before.get(name, {}), after.get(name, {})
-            if name not in before:
-                model.outline[name] = {}
-            for index in _differences(old, new):
-                if index in new:
-                    model.outline[name][index] = new[index]
-                else:
-                    model.outline[name].pop(index, None)
+def note_new_sizing(model: Any) -> None:
+    """Bring the outline up to date with a block `sizing` that a search has stated."""
+
+    def goes_with_sizing(name: str) -> bool:
+        return name.startswith("sizing.") or name in ("z", "sizing_cost")
+
+    kept = {name: old for name, old in model.outline.items() if not goes_with_sizing(name)}
+    renewed = {name: new for name, new in _outline(model).items() if goes_with_sizing(name)}
+    model.outline = kept | renewed
 
 
 def active_objective(model: Any) -> Any:
@@ -82,10 +68,13 @@ def active_objective(model: Any) -> Any:
 
 def changes_of(model: Any) -> Changes:
     objective = active_objective(model)
-    changes, now = Changes(), _outline(model)
-    for name in now | model.outline:
-        old, new = model.outline.get(name, {}), now.get(name, {})
-        component, changed = model.find_component(name), _differences(old, new)
+    changes = Changes()
+    before = model.outline | {"cuts": model.our_cuts}
+    now = _outline(model)
+    for name in now | before:
+        old, new = before.get(name, {}), now.get(name, {})
+        changed = _differences(old, new)
+        component = model.find_component(name)
         kind = None if component is None else component.ctype
         if not changed or (kind is pyo.Expression and not old):
             continue

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +9,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from ssd_models.formulations import skeleton
-from ssd_models.formulations.cell_model import first_cells, state_cells
-from ssd_models.formulations.changes import with_outline
-from ssd_models.formulations.shape_model import PeriodLines, state_options
-from ssd_models.problem.feasibility import has_limits, refuse_size
+from ssd_models.problem.feasibility import refuse_size
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.values import Floats, Ints, whole
+from ssd_models.problem.values import Floats, Ints
 
 
 class Copies(NamedTuple):
@@ -26,116 +22,118 @@ class Copies(NamedTuple):
     cost: Floats
 
 
-def first_loads(instance: Instance, chords: int) -> list[Floats]:
-    """Where each site's chords end: at the total demand, and at a geometric series below."""
-    total = float(instance.demand.sum()) or 1.0
-    least = float(instance.demand.min(where=instance.demand > 0, initial=total / 2))
-    ratio = min(total / least, 10.0 * instance.n_customers) ** (1 / chords)
-    curved = np.append(0.0, total * ratio ** np.arange(1.0 - chords, 1))
-    return [curved if c else np.array([0.0, total]) for c in instance.capacity_cost]
+class Chords:
+    """φ is concave, so the least of a site's chords is below it, and meets it at their ends."""
+
+    def __init__(self, instance: Instance, count: int) -> None:
+        """The first chords end at the total demand, and at a geometric series below it."""
+        self._instance = instance
+        total = float(instance.demand.sum()) or 1.0
+        least = float(instance.demand.min(where=instance.demand > 0, initial=total / 2))
+        ratio = min(total / least, 10.0 * instance.n_customers) ** (1 / count)
+        curved = np.append(0.0, total * ratio ** np.arange(1.0 - count, 1))
+        self._ends = [curved if c else np.array([0.0, total]) for c in instance.capacity_cost]
+
+    def copies(self, fixed_cost: Floats, pair_costs: Floats) -> Copies:
+        """A copy pays its chord on top of its site's costs."""
+        instance = self._instance
+        usable = np.flatnonzero(instance.usable).tolist()
+        site = np.repeat(np.array(usable, dtype=int), [len(self._ends[n]) for n in usable])
+        load = np.concatenate([[], *(self._ends[n] for n in usable)])
+        count = len(site) * instance.n_customers
+        refuse_size("milp", count, 50 * skeleton.MOST_PAIRS, "chord costs")
+        phi = instance.size(site, load).cost
+        left = np.flatnonzero(site[:-1] == site[1:])
+        slope = (phi[left + 1] - phi[left]) / (load[left + 1] - load[left])
+        fixed = fixed_cost[site[left]] + (phi[left] - slope * load[left])
+        return Copies(site[left], fixed, pair_costs[site[left]] + slope[:, None] * instance.demand)
+
+    def refine(self, sites: Sequence[int], loads: Sequence[float], tolerance: float) -> bool:
+        """End chords at those loads where they are over `tolerance` too low. Returns if any is."""
+        refined = False
+        for n, load in zip(sites, loads, strict=True):
+            ends = self._ends[n]
+            at = int(ends.searchsorted(load))
+            if 0 < at < len(ends) and np.abs(ends - load).min() > 1e-9 * load:
+                three = np.array([ends[at - 1], load, ends[at]])
+                phi = self._instance.size(n, three).cost
+                if phi[1] - np.interp(load, three[::2], phi[::2]) > tolerance:
+                    self._ends[n] = np.insert(ends, at, load)
+                    refined = True
+        return refined
 
 
-def chords_of(instance: Instance, loads: Sequence[Floats]) -> tuple[Ints, Floats, Floats]:
-    """The site, intercept and slope of each chord between neighbouring `loads`.
+class OnChords(skeleton.Formulation):
+    """`milp` with no limits. Each `y` is the sum of its shares on the site's copies."""
 
-    φ is concave, so the least of a site's chords is below it, and meets it at those loads.
-    """
-    usable = np.flatnonzero(instance.usable).tolist()
-    site = np.repeat(np.array(usable, dtype=int), [len(loads[i]) for i in usable])
-    load = np.concatenate([[], *(loads[i] for i in usable)])
-    refuse_size("milp", len(site) * instance.n_customers, 50 * skeleton.MOST_PAIRS, "chord costs")
-    phi = instance.size(site, load).cost
-    left = np.flatnonzero(site[:-1] == site[1:])
-    slope = (phi[left + 1] - phi[left]) / (load[left + 1] - load[left])
-    return site[left], phi[left] - slope * load[left], slope
+    def __init__(self, model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
+        super().__init__(model, scope)
+        self._chords = Chords(self.instance, model.origin.chords)
 
+    def state(self, tick: skeleton.Tick) -> None:
+        model, instance = self.model, self.instance
+        counts = (skeleton.pair_costs(instance) < np.inf) & (instance.demand > 0)
+        copies = self._chords.copies(np.zeros(instance.n_sites), np.where(counts, 0.0, np.inf))
+        block = skeleton.new_sizing(model, self.scope)
+        for i, cost in _add_copies(model, block, copies, tick).items():
+            block.cost[i] = cost
+        shares = defaultdict(list)
+        for (i, _, j), share in block.share.items():
+            shares[i, j].append(share)
+        block.split = pyo.Constraint(
+            list(shares),
+            rule=lambda _, i, j: sum(shares[i, j]) == model.y[i, j],
+            doc="A site's customers are on its chords",
+        )
 
-def copies_of(instance: Instance, pair_costs: Floats, loads: Sequence[Floats]) -> Copies:
-    site, intercept, slope = chords_of(instance, loads)
-    cost = pair_costs[site] + slope[:, None] * instance.demand
-    return Copies(site, instance.fixed_cost[site] + intercept, cost)
-
-
-def build_milp(instance: Instance, chords: int = 8) -> Any:
-    """The chord model, with so many chords a site. It is a relaxation.
-
-    Where sites have limits it is the cell model, and `chords` sets how fine the cells are.
-    `solve_model` adds chords or cells where they matter, until the bounds meet.
-    """
-    skeleton.admit(instance, "milp")
-    chords = whole("chords", chords, 1, 10_000)
-    model = skeleton.allocation(instance, "milp", skeleton.no_limit)
-    model.origin = replace(model.origin, chords=chords)
-    state_first_lines(model, skeleton.UNCHANGED, skeleton.no_limit)
-    return with_outline(model)
-
-
-def state_first_lines(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
-    instance, chords = model.origin.instance, model.origin.chords
-    if instance.demand_by_period is not None:
-        state_options(model, PeriodLines(instance, tick), scope, tick)
-    elif has_limits(instance):
-        state_cells(model, first_cells(instance, chords, tick), scope, tick)
-    else:
-        state_chords(model, first_loads(instance, chords), scope, tick)
-
-
-def state_chords(
-    model: Any, loads: Sequence[Floats], scope: skeleton.Scope, tick: skeleton.Tick
-) -> None:
-    """`z[i, k]` picks chord k, of site i, and `share[i, k, j]` puts customer j's demand on it."""
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    site, intercept, slope = chords_of(instance, loads)
-    count = len(site) * len(model.pairs) // max(len(model.sites), 1)
-    refuse_size("milp", count, skeleton.MOST_PAIRS, "assignment variables")
-    block = skeleton.new_sizing(model, scope)
-    block.share = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="1 if i serves j on chord k")
-    block.one_chord = pyo.Constraint(model.sites, doc="An open site is on one chord")
-    block.on_chord = pyo.Constraint(pyo.Any, doc="Only that chord has customers")
-    block.split = pyo.Constraint(pyo.Any, doc="A site's customers are on its chords")
-    for i, n in skeleton.usable_sites(instance).items():
-        tick()
-        chords = np.flatnonzero(site == n).tolist()
-        block.one_chord[i] = sum(model.z[i, k] for k in chords) == model.x[i]
-        cost = [float(intercept[k]) * model.z[i, k] for k in chords]
-        for demand, y in skeleton.demands_at(model, i):
-            _, j = y.index()
-            block.split[i, j] = sum(block.share[i, k, j] for k in chords) == y
-            for k in chords:
-                block.on_chord[i, k, j] = block.share[i, k, j] <= model.z[i, k]
-                cost.append(float(slope[k]) * unit * demand * block.share[i, k, j])
-        block.cost[i] = skeleton.long_sum(cost)
+    def tighten(self, tolerance: float) -> bool:
+        site_of, opened = skeleton.read_assignment(self.model)
+        loads = [self.instance.demand[site_of == n].sum() for n in opened]
+        self.stale = self._chords.refine(opened, loads, tolerance)
+        return self.stale
 
 
 def copy_model(instance: Instance, copies: Copies, outside: Floats, tick: skeleton.Tick) -> Any:
-    """The same with no `y`, and with only the pairs of finite cost, for `solve_milp` alone.
+    """The model with no `y`, for `solve_milp` alone. `outside` is the cost of being left out."""
+    model = skeleton.location(instance, "milp")
+    names = [(instance.site_ids[n], k) for k, n in enumerate(copies.site.tolist())]
+    model.z = pyo.Var(names, within=pyo.Binary)
+    costs = _add_copies(model, model, copies, tick)
+    shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
+    for (_, _, j), share in model.share.items():
+        shares[j].append(share)
+    left_out = skeleton.serve_everyone(model, shares, outside)
+    model.cost = pyo.Objective(expr=skeleton.long_sum([*costs.values(), left_out]))
+    return model
 
-    `z[i, k]` opens copy k, of site i, and `share[i, k, j]` assigns customer j to it.
+
+def _add_copies(model: Any, block: Any, copies: Copies, tick: skeleton.Tick) -> dict[str, Any]:
+    """`z[i, k]` opens copy k, of site i, and `share[i, k, j]` gives it customer j.
+
+    Returns what each site's copies cost.
     """
+    instance = model.origin.instance
     allowed = np.isfinite(copies.cost)
     refuse_size("milp", allowed.sum(), skeleton.MOST_PAIRS, "assignment variables")
-    model = skeleton.location(instance, "milp")
-    names = [(instance.site_ids[i], k) for k, i in enumerate(copies.site.tolist())]
-    model.z = pyo.Var(names, within=pyo.Binary)
-    model.share = pyo.Var(pyo.Any, within=pyo.NonNegativeReals, dense=False)
-    model.only_if_open = pyo.Constraint(pyo.Any)
-    customers = instance.customer_ids
-    shares: dict[str, list[Any]] = {j: [] for j in customers}
-    of_site, terms = defaultdict(list), []
-    for i, k in names:
-        tick()
-        z = model.z[i, k]
-        of_site[i].append(z)
-        terms.append(float(copies.fixed[k]) * z)
-        closed = -1 * z
-        for n, cost in zip(
-            np.flatnonzero(allowed[k]), copies.cost[k, allowed[k]].tolist(), strict=True
-        ):
-            share = model.share[i, k, customers[n]]
-            model.only_if_open[i, k, customers[n]] = (None, LinearExpression([share, closed]), 0)
-            shares[customers[n]].append(share)
-            terms.append(cost * share)
-    model.one_chord = pyo.Constraint(model.sites, rule=lambda m, i: sum(of_site[i]) == m.x[i])
-    left_out = skeleton.serve_everyone(model, shares, outside)
-    model.cost = pyo.Objective(expr=skeleton.long_sum(terms) + left_out)
-    return model
+    block.share = pyo.Var(
+        pyo.Any, within=pyo.NonNegativeReals, dense=False, doc="1 if i serves j on chord k"
+    )
+    block.on_chord = pyo.Constraint(pyo.Any, doc="Only the chosen chord has customers")
+    block.one_chord = pyo.Constraint(model.sites, doc="An open site is on one chord")
+    costs = {}
+    for i, n in skeleton.usable_sites(instance).items():
+        chords = np.flatnonzero(copies.site == n).tolist()
+        block.one_chord[i] = sum(model.z[i, k] for k in chords) == model.x[i]
+        terms = []
+        for k in chords:
+            tick()
+            terms.append(float(copies.fixed[k]) * model.z[i, k])
+            closed = -1 * model.z[i, k]
+            customers = [instance.customer_ids[j] for j in np.flatnonzero(allowed[k]).tolist()]
+            for j, cost in zip(customers, copies.cost[k, allowed[k]].tolist(), strict=True):
+                share = block.share[i, k, j]
+                # share ≤ z, in the form that Pyomo builds fastest
+                block.on_chord[i, k, j] = (None, LinearExpression([share, closed]), 0)
+                terms.append(cost * share)
+        costs[i] = skeleton.long_sum(terms)
+    return costs

@@ -9,9 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.opt import guess_format
 
-from ssd_models.formulations.chord_model import build_milp
-from ssd_models.formulations.linearized import build_conic, build_oa
-from ssd_models.formulations.nonlinear import build_minlp
+from ssd_models.formulations.building import build_conic, build_milp, build_minlp, build_oa
 from ssd_models.io.atomic import replacing
 from ssd_models.problem.errors import InputError
 

@@ -1,155 +1,130 @@
 """The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`)."""
 
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ssd_models.formulations import capacity, roots, skeleton
-from ssd_models.formulations.changes import with_outline
-from ssd_models.problem.feasibility import refuse_size, splits_demand
-from ssd_models.problem.instance import Instance
-from ssd_models.problem.linearized import Linearized, fullest, linearize_instance
-from ssd_models.problem.site.linearization import DEFAULT_EPSILON, Tangents
+from ssd_models.formulations import capacity, polymatroid, roots, skeleton
+from ssd_models.problem.feasibility import splits_demand
+from ssd_models.problem.linearized import fullest
+from ssd_models.problem.site.linearization import Tangents
 
 # On a model with more pairs, HiGHS's presolve removes next to nothing, and runs past a time limit.
 _PRESOLVED_PAIRS = 50_000
 # Below this utilization, a solver rounds the load away in μ = Λ + σ.
 _TINY_UTILIZATION = 1e-4
+# The share by which a whole solution must break a cut, for that to be added.
+_BROKEN_WHEN_WHOLE = 1e-7
 
 
-def build_conic(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
-    """The linearized problem as a mixed-integer second-order cone program."""
-    model = _frame(instance, "conic", epsilon)
-    state_cones(model, skeleton.UNCHANGED, skeleton.no_limit)
-    return with_outline(model)
+class Cones(skeleton.Formulation):
+    """`conic`."""
 
-
-def build_oa(instance: Instance, epsilon: float = DEFAULT_EPSILON) -> Any:
-    """The linearized problem as a MILP, with a first set of cuts in place of the cone.
-
-    It is a relaxation until `solve_model` has added the cuts that it needs to `model.cuts`.
-    """
-    model = _frame(instance, "oa", epsilon)
-    state_first_cuts(model, skeleton.UNCHANGED, skeleton.no_limit)
-    return with_outline(model)
-
-
-def admit(instance: Instance, method: str, epsilon: float) -> Linearized:
-    """Refuse what the method cannot take, and run Algorithm 1 on the rest."""
-    skeleton.admit(instance, method, capacity.FEATURES)
-    linearized = linearize_instance(instance, epsilon)
-    count = sum(len(lines.slopes) for lines in linearized.tangents)
-    refuse_size(method, count, skeleton.MOST_PAIRS, "tangents")
-    return linearized
-
-
-def _frame(instance: Instance, method: str, epsilon: float) -> Any:
-    """The model of `oa` or `conic`, but for its block `sizing`."""
-    lines = admit(instance, method, epsilon)
-    model = capacity.capacity_model(instance, method, skeleton.no_limit)
-    model.origin = replace(model.origin, linearized=lines)
-    return model
-
-
-def state_cones(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
-    block = _state_tangents(model, scope, dwarfed=())
-    block.cone = pyo.Constraint(model.queues, doc="The M/M/1 queue, as a rotated cone")
-    if splits_demand(model.origin.instance):
-        block.root = pyo.Var(model.queues, bounds=(0, None), doc="About the root of the load")
-        roots.state_roots(model)
+    def state(self, tick: skeleton.Tick) -> None:
+        model = self.model
+        block = _state_tangents(model, self.scope, dwarfed=())
+        block.cone = pyo.Constraint(model.queues, doc="The M/M/1 queue, as a rotated cone")
+        if splits_demand(self.instance):
+            block.root = pyo.Var(model.queues, bounds=(0, None), doc="About the root of the load")
+            roots.state_roots(model)
+            for i in model.queues:
+                block.cone[i] = model.in_system[i] * model.sigma[i] >= block.root[i] ** 2
+            return
         for i in model.queues:
-            block.cone[i] = model.in_system[i] * model.sigma[i] >= block.root[i] ** 2
-        return
-    for i in model.queues:
-        tick()
-        block.cone[i] = capacity.waiting_cone(model, i)
+            tick()
+            block.cone[i] = capacity.waiting_cone(model, i)
+
+    def tighten(self, tolerance: float) -> bool:
+        return splits_demand(self.instance) and roots.refine_roots(self.model, tolerance)
 
 
-def state_first_cuts(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
-    """The cone is split into in_system·slack ≥ root² and root ≥ √Λ, and each part is cut.
+class OuterCuts(skeleton.Formulation):
+    """`oa`. The cone is split into L·σ ≥ root² and root ≥ √Λ, and each part is cut.
 
     A site whose best capacity dwarfs its load keeps only the cuts on its cost, which are exact for
     it. Rounding would make the others false.
     """
-    instance, unit = model.origin.instance, model.origin.rate_unit
-    sites, dwarfed = skeleton.usable_sites(instance), _dwarfed(model, scope)
-    block = _state_tangents(model, scope, dwarfed)
-    model.skip_presolve |= len(model.pairs) > _PRESOLVED_PAIRS
-    block.root = pyo.Var(
-        [i for i in model.queues if i not in dwarfed],
-        bounds=(0, None),
-        doc="At least the square root of the load",
-    )
-    for i, root in block.root.items():
-        tick()
-        ratio = instance.capacity_cost[sites[i]] / instance.waiting_cost[sites[i]]
-        # With no cap on ρ, the cut for a tangent's slope is exact wherever that tangent is best.
-        for slope in model.origin.linearized.tangents[sites[i]].slopes:
-            _cut_cone(model, i, math.sqrt(ratio * slope * unit))
-        if total := sum(demand for demand, _ in skeleton.demands_at(model, i)):
-            skeleton.add_cut(model, root >= model.lam[i] / math.sqrt(total))
-            model.typical[root] = math.sqrt(total)
-    if splits_demand(instance):
-        roots.state_roots(model)
-    for i, n in sites.items():
-        tick()
-        for cut in _concave_cuts(model, i, n):
-            skeleton.add_cut(model, cut)
 
+    def state(self, tick: skeleton.Tick) -> None:
+        model, instance = self.model, self.instance
+        dwarfed = self._dwarfed()
+        block = _state_tangents(model, self.scope, dwarfed)
+        model.skip_presolve |= len(model.pairs) > _PRESOLVED_PAIRS
+        block.root = pyo.Var(
+            [i for i in model.queues if i not in dwarfed],
+            bounds=(0, None),
+            doc="At least the square root of the load",
+        )
+        for i, root in block.root.items():
+            tick()
+            n = self.sites[i]
+            ratio = instance.capacity_cost[n] / instance.waiting_cost[n]
+            # With no cap on ρ, the cut for a tangent's slope is exact where that tangent is best.
+            for slope in model.origin.linearized.tangents[n].slopes:
+                self._cut_cone(i, math.sqrt(ratio * slope * self.unit))
+            if total := sum(demand for demand, _ in skeleton.demands_at(model, i)):
+                skeleton.add_cut(model, root >= model.lam[i] / math.sqrt(total))
+                model.typical[root] = math.sqrt(total)
+        if splits_demand(instance):
+            roots.state_roots(model)
+        for i in self.sites:
+            tick()
+            self._cut_along_chain(i)
 
-def separate(model: Any, tolerance: float, sized: Collection[str]) -> bool:
-    """Add the cuts that the present solution breaks by this share. Returns whether it broke any.
+    def separate(self, share: float = polymatroid.BROKEN) -> bool:
+        model, instance = self.model, self.instance
+        before = len(model.cuts)
+        for i, n in self.sites.items():
+            if (model.x[i].value or 0) < 1e-7:
+                continue
+            self._cut_along_chain(i, share)
+            # The first cuts of the cone are enough, unless a limit or the user holds a capacity.
+            limited = i in model.max_utilization or instance.site_costs.limited[n]
+            if i in model.sizing.root and (limited or i in self.scope.sized):
+                self._separate_cone(i, share)
+        return len(model.cuts) > before
 
-    The first cuts of the cone are enough, unless a limit or the user (`sized`) holds a capacity.
-    """
-    before, instance = len(model.cuts), model.origin.instance
-    for i, n in skeleton.usable_sites(instance).items():
-        if (model.x[i].value or 0) < 1e-7:
-            continue
-        for cut in _concave_cuts(model, i, n):
-            if capacity.is_broken(cut, tolerance):
-                skeleton.add_cut(model, cut)
-        held = i in model.max_utilization or i in sized or instance.site_costs.limited[n]
-        if held and i in model.sizing.root:
-            load = max(pyo.value(model.lam[i]), 0.0)
-            if splits_demand(instance):  # the rest is for the chords under the root to mend
-                load = min(load, (model.sizing.root[i].value or 0.0) ** 2)
-            crowd = model.in_system[i].value
-            slack = max(model.sigma[i].value, 0.0)
-            if crowd * slack < load * (1 - tolerance) - 1e-12:
-                # With little or no slack, the tangent would be too steep for a solver.
-                _cut_cone(model, i, math.sqrt(load) / max(slack, load / (8 * crowd + 8)))
-    return len(model.cuts) > before
+    def tighten(self, tolerance: float) -> bool:
+        refined = splits_demand(self.instance) and roots.refine_roots(self.model, tolerance)
+        return self.separate(_BROKEN_WHEN_WHOLE) or refined
 
+    def _cut_along_chain(self, i: str, broken_by: float | None = None) -> None:
+        """Cut site i's cost, which spares most branching on tangents, and √Λ."""
+        model = self.model
+        chain = polymatroid.tightest_chain(model, i, self.sites[i])
+        polymatroid.add_cost_cut(model, chain, broken_by)
+        if i in model.sizing.root:
+            lower = chain.through(np.sqrt(chain.loads))
+            polymatroid.add_if_broken(model, lower, model.sizing.root[i], broken_by)
 
-def _cut_cone(model: Any, i: str, alpha: float) -> None:
-    tangent = model.in_system[i] + alpha**2 * model.sigma[i]
-    skeleton.add_cut(model, tangent >= 2 * alpha * model.sizing.root[i])
+    def _separate_cone(self, i: str, share: float) -> None:
+        model = self.model
+        load = max(pyo.value(model.lam[i]), 0.0)
+        if splits_demand(self.instance):  # the rest is for the chords under the root to mend
+            load = min(load, (model.sizing.root[i].value or 0.0) ** 2)
+        crowd = model.in_system[i].value
+        slack = max(model.sigma[i].value, 0.0)
+        if crowd * slack < load * (1 - share) - 1e-12:
+            # With little or no slack, the tangent would be too steep for a solver.
+            self._cut_cone(i, math.sqrt(load) / max(slack, load / (8 * crowd + 8)))
 
+    def _cut_cone(self, i: str, alpha: float) -> None:
+        model = self.model
+        tangent = model.in_system[i] + alpha**2 * model.sigma[i]
+        skeleton.add_cut(model, tangent >= 2 * alpha * model.sizing.root[i])
 
-def _concave_cuts(model: Any, i: str, n: int) -> Iterator[Any]:
-    """The tightest cuts on site i's cost and on √Λ. The first spares most branching on tangents."""
-    chain = capacity.tightest_chain(model, i, n)
-    if (cut := capacity.cost_cut(model, chain)) is not None:
-        yield cut
-    if i in model.sizing.root:
-        yield chain.through(np.sqrt(chain.loads)) <= model.sizing.root[i]
-
-
-def _dwarfed(model: Any, scope: skeleton.Scope) -> list[str]:
-    """The sites whose best ρ is tiny, and whose capacity nothing but its cost holds."""
-    instance = model.origin.instance
-    total = instance.demand.sum()
-    allowed = instance.max_utilization * fullest(model.origin.linearized.instance).capacity
-    tiny = (total > 0) & (total < _TINY_UTILIZATION * allowed) & ~instance.site_costs.limited
-    sites = skeleton.usable_sites(instance)
-    if splits_demand(instance):  # the cuts on the cost are then not exact
-        return []
-    return [i for i in model.queues if tiny[sites[i]] and i not in scope.sized]
+    def _dwarfed(self) -> list[str]:
+        """The sites whose best ρ is tiny, and whose capacity nothing but its cost holds."""
+        model, instance = self.model, self.instance
+        if splits_demand(instance):  # the cuts on the cost are then not exact
+            return []
+        total = instance.demand.sum()
+        allowed = instance.max_utilization * fullest(model.origin.linearized.instance).capacity
+        tiny = (total > 0) & (total < _TINY_UTILIZATION * allowed) & ~instance.site_costs.limited
+        return [i for i in model.queues if tiny[self.sites[i]] and i not in self.scope.sized]
 
 
 def _state_tangents(model: Any, scope: skeleton.Scope, dwarfed: Collection[str]) -> Any:

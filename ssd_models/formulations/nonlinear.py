@@ -7,12 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import capacity, skeleton
-from ssd_models.formulations.changes import with_outline
-from ssd_models.problem.errors import UnsupportedError
-from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import fullest
-
-FEATURES = (*capacity.FEATURES, "service_cv", "max_mean_wait", "wait_target", "wait_share")
 
 
 def _fractional(block: Any, curve: Any, mu: Any, most: float) -> Any:
@@ -56,37 +51,26 @@ EXPRESSIONS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
 }
 
 
-def build_minlp(instance: Instance) -> Any:
-    """The true problem as a mixed-integer nonlinear program, for any built-in curve."""
-    admit(instance)
-    model = capacity.capacity_model(instance, "minlp", skeleton.no_limit)
-    state_curves(model, skeleton.UNCHANGED, skeleton.no_limit)
-    return with_outline(model)
+class Curves(skeleton.Formulation):
+    """Each site's curve, queue and promises, as they are."""
 
-
-def admit(instance: Instance) -> None:
-    if any(instance.curves[n].kind not in EXPRESSIONS for n in np.flatnonzero(instance.usable)):
-        raise UnsupportedError("method minlp does not support a custom curve; use milp")
-    skeleton.admit(instance, "minlp", FEATURES)
-
-
-def state_curves(model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
-    """State each site's curve, queue and promises as they are."""
-    instance, block = model.origin.instance, skeleton.new_sizing(model, scope)
-    most = capacity.limit_capacities(model, scope)
-    dearest = fullest(instance).cost
-    block.site = pyo.Block(model.sites, doc="Each site's curve, queue and promises")
-    for i, n in skeleton.usable_sites(instance).items():
-        tick()
-        bought = model.level_cost[i] if i in model.stepped else _add_curve(model, i, n, most[i])
-        block.cost[i] = bought + model.waiting_cost[i]
-        if i in model.queues:
-            crowd = None
-            if not instance.site_costs.limited[n] and i not in scope.sized:
-                # At its best capacity, a site costs no more than it does at the total demand.
-                crowd = float(dearest[n] / instance.waiting_cost[n]) * (1 + 1e-6)
-            _add_queue(model, i, float(instance.service_cv[n]), crowd)
-        _add_promises(model, i, n)
+    def state(self, tick: skeleton.Tick) -> None:
+        model, instance = self.model, self.instance
+        block = skeleton.new_sizing(model, self.scope)
+        most = capacity.limit_capacities(model, self.scope)
+        dearest = fullest(instance).cost
+        block.site = pyo.Block(model.sites, doc="Each site's curve, queue and promises")
+        for i, n in self.sites.items():
+            tick()
+            price = model.level_cost[i] if i in model.stepped else _add_curve(model, i, n, most[i])
+            block.cost[i] = price + model.waiting_cost[i]
+            if i in model.queues:
+                crowd = None
+                if not instance.site_costs.limited[n] and i not in self.scope.sized:
+                    # At its best capacity, a site costs no more than it does at the total demand.
+                    crowd = float(dearest[n] / instance.waiting_cost[n]) * (1 + 1e-6)
+                _add_queue(model, i, float(instance.service_cv[n]), crowd)
+            _add_promises(model, i, n)
 
 
 def _add_curve(model: Any, i: str, n: int, most_mu: float) -> Any:

@@ -4,61 +4,57 @@ With whole customers Λ is a sum of squares, so L·σ ≥ Λ is a cone. With sha
 `root` is held above chords of √Λ, of which binaries choose one, and the cone is L·σ ≥ root².
 """
 
-import math
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ssd_models.formulations import capacity, skeleton
+from ssd_models.problem.values import Floats
 
-_FIRST_CHORDS = 4
+# The first chords end at these shares of the largest load.
+_FIRST_ENDS = np.linspace(0, 1, 5) ** 2
 
 
 def state_roots(model: Any) -> None:
     """Add the first chords under each `root` of the block `sizing`."""
     block = model.sizing
     block.root_chords = pyo.Block(pyo.Any, doc="Chords under the square root of site i's load")
-    block.root_loads = {}
     for i, n in skeleton.usable_sites(model.origin.instance).items():
         if i in block.root:
-            most = capacity.largest_load(model, n)
-            _state_chords(model, i, (most * np.linspace(0, 1, _FIRST_CHORDS + 1) ** 2).tolist())
+            _state_chords(model, i, capacity.largest_load(model, n) * _FIRST_ENDS)
 
 
-def refine_roots(model: Any, share: float) -> bool:
-    """End chords at the loads where root² is short by this share. Returns whether any is."""
-    block, refined = model.sizing, False
-    for i, ends in block.root_loads.items():
+def refine_roots(model: Any, tolerance: float) -> bool:
+    """End chords at the loads where they save over `tolerance` in waiting. Returns if any do."""
+    refined = False
+    for i in model.sizing.root:
+        ends = model.sizing.root_chords[i].ends
         load = min(max(pyo.value(model.lam[i]), 0.0), ends[-1])
         # A solver's own tolerance is no reason to refine, so the chord itself is asked.
-        if np.interp(load, ends, np.sqrt(ends)) ** 2 < load * (1 - share) - 1e-7 * ends[-1]:
-            _state_chords(model, i, sorted([*ends, load]))
+        square = np.interp(load, ends, np.sqrt(ends)) ** 2
+        short = load - square - 1e-7 * ends[-1]
+        if short > 0 and pyo.value(model.waiting_cost[i]) * short >= tolerance * square:
+            del model.sizing.root_chords[i]
+            _state_chords(model, i, np.union1d(ends, load))
             refined = True
     return refined
 
 
-def _state_chords(model: Any, i: str, ends: list[float]) -> None:
-    sizing = model.sizing
-    if i in sizing.root_loads:
-        sizing.root_chords[i, len(sizing.root_loads[i])].deactivate()
-    sizing.root_loads[i] = ends
-    block = sizing.root_chords[i, len(ends)]
+def _state_chords(model: Any, i: str, ends: Floats) -> None:
+    block = model.sizing.root_chords[i]
+    block.ends = ends
     chords = range(len(ends) - 1)
     block.chosen = pyo.Var(chords, within=pyo.Binary, doc="1 if the load is on chord k")
     block.part = pyo.Var(chords, bounds=(0, 1), doc="How far along it the load is")
+
+    def along(values: Floats) -> Any:
+        start, rise = values.tolist(), np.diff(values).tolist()
+        return sum(start[k] * block.chosen[k] + rise[k] * block.part[k] for k in chords)
+
     block.one = pyo.Constraint(expr=sum(block.chosen.values()) == model.x[i], doc="One is chosen")
     block.on_chosen = pyo.Constraint(
         chords, rule=lambda b, k: b.part[k] <= b.chosen[k], doc="The load is on that one"
     )
-
-    def along(values: list[float]) -> Any:
-        return sum(
-            values[k] * block.chosen[k] + (values[k + 1] - values[k]) * block.part[k]
-            for k in chords
-        )
-
     block.demand = pyo.Constraint(expr=model.lam[i] == along(ends), doc="The load")
-    block.under_root = pyo.Constraint(
-        expr=sizing.root[i] >= along([math.sqrt(end) for end in ends]), doc="The chord"
-    )
+    block.under = pyo.Constraint(expr=model.sizing.root[i] >= along(np.sqrt(ends)), doc="The chord")

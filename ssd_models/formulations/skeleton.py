@@ -15,19 +15,11 @@ from pyomo.core.expr import LinearExpression, SumExpression
 
 from ssd_models.formulations.printing import ReadableModel
 from ssd_models.problem.design import UNSERVED
-from ssd_models.problem.feasibility import (
-    ALL_FEATURES,
-    check_feasible,
-    has_limits,
-    refuse_features,
-    refuse_size,
-    splits_demand,
-)
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized
-from ssd_models.problem.scenarios.futures import refuse_scenarios
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Floats, Ints, no_check
 
 # Pyomo and a solver take about 4 kB between them for each assignment variable.
 MOST_PAIRS = 1_000_000
@@ -38,10 +30,6 @@ LEEWAY = 1.001
 _LONG_SUM = 200
 # Called often while a model is built, so that a driver can stop at its time limit.
 Tick = Callable[[], None]
-
-
-def no_limit() -> None:
-    """The tick of a model that is built with no time limit."""
 
 
 @dataclass(frozen=True)
@@ -71,12 +59,14 @@ class Scope:
 
     Attributes:
         extended: Whether the user has changed the model at all.
+        frozen: Whether those changes rest on the block, so that it has to stay as it is.
         sized: The sites whose capacity or queue the user has a say in.
         most: For each site, a capacity that its range must reach.
         money_unit: If the user's changes involve costs, the unit of a variable that holds money.
     """
 
     extended: bool = False
+    frozen: bool = False
     sized: frozenset[str] = frozenset()
     most: Floats | None = None
     money_unit: float | None = None
@@ -85,14 +75,43 @@ class Scope:
 UNCHANGED = Scope()
 
 
-def admit(instance: Instance, method: str, features: tuple[str, ...] = ALL_FEATURES) -> None:
-    """Raise unless a method that has these features can build its model."""
-    if method == "milp":  # solving them goes another way
-        refuse_scenarios(instance, "a model that is built or exported")
-    refuse_features(instance, method, (*features, "sourcing"))
-    most = MOST_PAIRS if method == "milp" and not has_limits(instance) else MOST_PAIRS_IN_FULL
-    refuse_size(method, instance.n_sites * instance.n_customers, most, "pairs")
-    check_feasible(instance)
+class Formulation:
+    """A way to state the block `sizing`, and to tighten it. This one leaves the block as it is.
+
+    Attributes:
+        sites: The position of each site that may open, and `unit` the model's unit of load.
+        stale: Whether the block has to be stated before the model is solved.
+        dearest: A site that costs more is in no design that is wanted, and may be left out.
+        is_stand_in: Whether it serves only a step of a search, and is not the method's model.
+    """
+
+    is_stand_in = False
+
+    def __init__(self, model: Any, scope: Scope = UNCHANGED) -> None:
+        self.model = model
+        self.scope = scope
+        self.instance: Instance = model.origin.instance
+        self.sites = usable_sites(self.instance)
+        self.unit: float = model.origin.rate_unit
+        self.stale = not scope.frozen
+        self.dearest = math.inf
+
+    def update(self, tick: Tick = no_check) -> None:
+        if self.stale:
+            self.state(tick)
+            self.stale = False
+            self.model.sizing.is_usable = not self.is_stand_in
+
+    def state(self, tick: Tick) -> None:
+        """Put a new block `sizing` in the model."""
+
+    def separate(self) -> bool:
+        """Add the cuts that the present, fractional solution breaks. Returns if there were any."""
+        return False
+
+    def tighten(self, tolerance: float) -> bool:
+        """Mend the block where a site pays too little by over `tolerance`. Returns if it did."""
+        return False
 
 
 def pair_costs(instance: Instance) -> Floats:
@@ -175,14 +194,13 @@ def allocation(instance: Instance, method: str, tick: Tick) -> Any:
     model.only_if_open = pyo.Constraint(model.pairs, doc="Only an open site serves")
     model.lam = pyo.Expression(model.sites, doc="The load, in multiples of origin.rate_unit")
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
+    demands = instance.demand.tolist()
     terms = []
     for i, n in usable_sites(instance).items():
         tick()
         terms.append(float(instance.fixed_cost[n]) * model.x[i])
         load = []
-        for j, cost, demand in zip(
-            shares, costs[n].tolist(), instance.demand.tolist(), strict=True
-        ):
+        for j, cost, demand in zip(shares, costs[n].tolist(), demands, strict=True):
             if cost < math.inf:
                 model.pairs.add((i, j))
                 y = model.y[i, j]
@@ -211,6 +229,7 @@ def allocation(instance: Instance, method: str, tick: Tick) -> Any:
         pyo.Any, within=pyo.Binary, dense=False, doc="1 if site i is costed by its line k"
     )
     model.cuts = pyo.ConstraintList(doc="Valid inequalities")
+    model.our_cuts = {}  # by row, so that they can be told from the user's
     return model
 
 
@@ -239,13 +258,14 @@ def new_sizing(model: Any, scope: Scope) -> Any:
     Where the user's changes involve costs, every design must have a solution at its true cost.
     So tangents are lowered to below the curve, and each site may pay a surplus.
     """
-    if hasattr(model, "sizing"):
-        for row in model.sizing.cut_rows:
+    for row, inequality in model.our_cuts.items():
+        if model.cuts[row].expr is inequality:
             model.cuts[row].deactivate()
-        model.del_component("sizing")
-        model.z.clear()
+    model.our_cuts.clear()
+    model.z.clear()
+    model.del_component("sizing")
     model.sizing = block = pyo.Block(doc="How the model states each site's sizing_cost")
-    block.cut_rows = []
+    block.is_usable = False  # whether it is complete, and no stand-in
     block.cost = pyo.Expression(model.sites, initialize=0, doc="What capacity and waiting cost")
     block.surplus = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="A cost above the lines")
     # For HiGHS: each variable's usual size, and whether its presolve may go wrong or waste time.
@@ -265,7 +285,7 @@ def new_sizing(model: Any, scope: Scope) -> Any:
 def add_cut(model: Any, inequality: Any) -> None:
     """Add a row to `cuts` that holds for as long as the present block `sizing` does."""
     row = model.cuts.add(inequality)
-    model.sizing.cut_rows.append(row.index())
+    model.our_cuts[row.index()] = row.expr
 
 
 def demands_at(model: Any, i: str) -> list[tuple[float, Any]]:

@@ -9,7 +9,7 @@ from ssd_models.io.formats import scenarios_certificate
 from ssd_models.io.formats.certificate_format import Certificate, read_certificate
 from ssd_models.io.formats.shapes_certificate import Proof, read_proof
 from ssd_models.problem.errors import located
-from ssd_models.problem.scenarios.single import only_scenario
+from ssd_models.problem.futures import only_scenario
 from validation.checks import scenarios_proof, shapes_proof
 from validation.checks.bounds import bound_on_instance
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure

@@ -9,7 +9,7 @@ from ssd_models import Instance, Result
 from ssd_models.problem.design import load_fault
 from ssd_models.problem.errors import brief
 from ssd_models.problem.flows import UNSERVED
-from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats, Ints
 from validation.checks import limits
 from validation.checks.assignment import check_assignment

@@ -6,34 +6,49 @@ pairs, and offers an escape at the cost of the cheapest of them. Its duals then 
 the copies and pairs that no better design can use.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ssd_models.formulations import skeleton
-from ssd_models.formulations.chord_model import Copies, copies_of, copy_model, first_loads
+from ssd_models.formulations.chord_model import Chords, Copies, copy_model
 from ssd_models.formulations.solving.greedy import cheapest_assignment
 from ssd_models.formulations.solving.outcome import Outcome
-from ssd_models.formulations.solving.refinement import Approximation, Search, building
+from ssd_models.formulations.solving.refinement import Relaxation, Search, building
 from ssd_models.problem.design import Design
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
+
+# A copy that is open by less than this is taken to be closed.
+_USED = 1e-6
 
 
-class PrunedCopies(Approximation):
+def solve_copies(search: Search) -> None:
+    copies = _PrunedCopies(search)
+    if copies.fractional and not search.solved:
+        search.refine(copies)
+    copies.fractional = False
+    if not search.solved:
+        search.refine(copies)
+
+
+class _PrunedCopies(Relaxation):
     def __init__(self, search: Search) -> None:
-        super().__init__(search)
+        self._search = search
         self._run = search.run
         self._instance = instance = search.run.instance
         self._pairs = skeleton.pair_costs(instance)
         self._unserved = skeleton.unserved_costs(instance)
-        self._loads = first_loads(instance, chords=1)
+        self._chords = Chords(instance, 1)
         self._duals: Floats | None = None
+        self._refined = False
         if (start := search.run.design) is not None:
-            add_breakpoints(search, self._loads, start.opened.tolist(), start.loads)
-            self.relaxing = search.solver.name == "highs"  # only HiGHS gives us duals
+            self._refine(start.opened, start.loads)
+            self.fractional = search.solver.name == "highs"  # only HiGHS gives us duals
             self._cheapest = np.minimum(self._pairs.min(axis=0), self._unserved)
             self._limit = self._first_limits(start)
+
+    def _refine(self, sites: Ints, loads: Floats) -> bool:
+        return self._chords.refine(sites.tolist(), loads.tolist(), self._search.enough(len(sites)))
 
     def _first_limits(self, design: Design) -> Floats:
         """A guess at the most that each customer will pay."""
@@ -45,7 +60,7 @@ class PrunedCopies(Approximation):
     def next_model(self) -> Any:
         self._copies = kept = self._promising_copies()
         self._escape = self._unserved
-        if self.relaxing:
+        if self.fractional:
             omitted = kept.cost > self._limit
             cheapest_omitted = kept.cost.min(axis=0, where=omitted, initial=np.inf)
             self._escape = np.minimum(self._unserved, cheapest_omitted)
@@ -55,7 +70,7 @@ class PrunedCopies(Approximation):
 
     def _promising_copies(self) -> Copies:
         """The copies and pairs that a design could use and cost no more than the best known."""
-        copies = copies_of(self._instance, self._pairs, self._loads)
+        copies = self._chords.copies(self._instance.fixed_cost, self._pairs)
         if self._duals is None:
             return copies
         # For any u, a design costs at least Σu plus the values of the copies that it opens,
@@ -70,52 +85,30 @@ class PrunedCopies(Approximation):
         cost = np.where(reduced <= room[:, None], copies.cost, np.inf)
         return Copies(*(part[room >= 0] for part in copies._replace(cost=cost)))
 
-    def learn(self, outcome: Outcome) -> bool:
-        refined = self._round()
-        if not self.relaxing:
-            return refined
-        self._duals = np.array([outcome.duals[id(row)] for row in self._model.assigned.values()])
-        escape = self._escape
-        tempted = (escape < self._unserved) & (self._duals >= escape * (1 - 1e-9))
-        self._limit = np.where(tempted, escape + 0.5 * (escape - self._cheapest), self._limit)
-        self.relaxing = bool(refined or tempted.any())
-        return True
-
-    def _round(self) -> bool:
-        """Round the solution, and add chords at its loads. Returns whether any was new."""
+    def offer_designs(self) -> None:
+        """Round the solution in two ways. Chords are added at its loads, and at the designs'."""
         instance, model, copies = self._instance, self._model, self._copies
         z = np.array([var.value or 0.0 for var in model.z.values()])
         demand = dict(zip(instance.customer_ids, instance.demand.tolist(), strict=True))
         load = np.zeros(len(z))
         for (_, k, j), share in model.share.items():
             load[k] += demand[j] * (share.value or 0.0)
-        used = z > 1e-6
-        sites = copies.site[used].tolist()
-        refined = add_breakpoints(self.search, self._loads, sites, load[used] / z[used])
-        opened = np.bincount(copies.site, z, instance.n_sites)[copies.site]
-        for rows in (used & (opened > 0.499), used):
-            design = cheapest_assignment(
-                instance, copies.site[rows], copies.cost[rows], self._unserved
-            )
+        used = z > _USED
+        self._refined = self._refine(copies.site[used], load[used] / z[used])
+        half_open = np.bincount(copies.site, z, instance.n_sites)[copies.site] > 0.499
+        for rows in (used & half_open, used):
+            sites, costs = copies.site[rows], copies.cost[rows]
+            design = cheapest_assignment(instance, sites, costs, self._unserved)
             if design is not None and design.objective < self._run.objective:
-                self.search.offer(design)
-                sites = design.opened.tolist()
-                refined |= add_breakpoints(self.search, self._loads, sites, design.loads)
-        return refined
+                self._search.offer(design)
+                self._refined |= self._refine(design.opened, design.loads)
 
-
-def add_breakpoints(
-    search: Search, breakpoints: list[Floats], sites: Sequence[int], loads: Floats
-) -> bool:
-    """Add each load at which its site's chords are too far below φ. Returns whether any was."""
-    enough, added = search.enough(len(sites)), False
-    for n, load in zip(sites, loads.tolist(), strict=True):
-        known = breakpoints[n]
-        at = int(known.searchsorted(load))
-        if 0 < at < len(known) and np.abs(known - load).min() > 1e-9 * load:
-            three = np.array([known[at - 1], load, known[at]])
-            phi = search.run.instance.size(n, three).cost
-            if phi[1] - np.interp(load, three[::2], phi[::2]) > enough:
-                breakpoints[n] = np.insert(known, at, load)
-                added = True
-    return added
+    def tighten(self, outcome: Outcome) -> bool:
+        """Raise the limit of each customer whom the escape has tempted."""
+        if not self.fractional:
+            return self._refined
+        self._duals = np.array([outcome.duals[id(row)] for row in self._model.assigned.values()])
+        escape = self._escape
+        tempted = (escape < self._unserved) & (self._duals >= escape * (1 - 1e-9))
+        self._limit = np.where(tempted, escape + 0.5 * (escape - self._cheapest), self._limit)
+        return bool(self._refined or tempted.any())

@@ -1,4 +1,4 @@
-"""What one search rules out of a model. All of it is taken back when the search ends."""
+"""What one search rules out of a model, or charges for. It is taken back when the search ends."""
 
 import math
 from typing import Any
@@ -13,31 +13,37 @@ from ssd_models.problem.design import UNSERVED, cost_design
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.flows import Shares
-from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.shapes.demand import period_loads
 from ssd_models.problem.shapes.sizing import site_cost
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Floats, Ints
 
 
 class Exclusions:
-    """A context for the search."""
+    """A context for the search. In a model that a user has changed, it rules out no dear choice."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, scope: skeleton.Scope) -> None:
         self._model = model
         self._instance = model.origin.instance
+        self._extended = scope.extended
         self._fixed: list[Any] = []
         self._rows = pyo.ConstraintList()
+        self._ruled_out_above = math.inf
+        # The true cost of a site, by its position, with a set of customers.
+        self._charges: dict[tuple[int, tuple[str, ...]], float] = {}
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> "Exclusions":
         self._model.add_component(unique_component_name(self._model, "refuted"), self._rows)
+        return self
 
     def __exit__(self, *details: object) -> None:
         self._model.del_component(self._rows)
         for variable in self._fixed:
             variable.unfix()
 
-    def fix_at_zero(self, variable: Any) -> None:
+    def _fix_at_zero(self, variable: Any) -> None:
         if not variable.fixed:
             variable.fix(0)
             self._fixed.append(variable)
@@ -45,11 +51,13 @@ class Exclusions:
     def rule_out_dearer(self, cost: float) -> None:
         """Fix at zero each choice that alone costs more than a known design.
 
-        Chiefly these are the huge costs that people write for "never", which upset solvers.
+        Chiefly these are the huge costs that people write for "never", which upset solvers. Where
+        demand is split, a small share of a dear pair may be cheap.
         """
         model, instance = self._model, self._instance
-        if splits_demand(instance):  # a small share of a dear pair may be cheap
+        if self._extended or cost >= self._ruled_out_above or splits_demand(instance):
             return
+        self._ruled_out_above = cost
         cost *= skeleton.LEEWAY
         customers, least = instance.customer_ids, instance.min_load
         costs = skeleton.pair_costs(instance) + instance.fixed_cost[:, None]
@@ -59,20 +67,22 @@ class Exclusions:
             dear = np.flatnonzero((costs[n] + full[n] > cost) & (costs[n] < math.inf))
             alone = _least_costs(instance, n, np.maximum(instance.demand[dear], least[n]))
             for j in dear[costs[n, dear] + alone > cost]:
-                self.fix_at_zero(model.y[i, customers[j]])
+                self._fix_at_zero(model.y[i, customers[j]])
             if instance.fixed_cost[n] + idle[n] > cost:
-                self.fix_at_zero(model.x[i])
+                self._fix_at_zero(model.x[i])
         for j, price in zip(customers, skeleton.unserved_costs(instance).tolist(), strict=True):
             if cost < price < math.inf:
-                self.fix_at_zero(model.unserved[j])
+                self._fix_at_zero(model.unserved[j])
 
     def rule_out_by_duals(self, outcome: Outcome, cost: float) -> None:
         """Fix at zero each choice whose reduced cost lifts a linear bound above a known design."""
+        if self._extended:
+            return
         room = cost * (1 + 10 * SOLVER_NOISE) - outcome.bound
         for variable in (*self._model.x.values(), *self._model.y.values()):
             is_free = variable.is_binary() and variable.lb == 0
             if is_free and outcome.duals.get(id(variable), 0.0) > room:
-                self.fix_at_zero(variable)
+                self._fix_at_zero(variable)
 
     def cut_off_faults(self, site_of: Ints, opened: list[int]) -> bool:
         """Forbid each site's set of customers if its load is not allowed. Returns whether any was.
@@ -81,44 +91,74 @@ class Exclusions:
         An assignment that no sizes serve within the shared limits is forbidden as a whole.
         """
         model, instance = self._model, self._instance
-        sites, loads = np.array(opened, dtype=int), loads_of(instance, site_of, opened)
-        faulty = np.isinf(true_costs(instance, site_of, opened))
-        for n, load in zip(sites[faulty].tolist(), loads[faulty].tolist(), strict=True):
-            x = model.x[instance.site_ids[n]]
-            inside, outside = members(model, site_of, n)
-            if load < instance.min_load[n]:
-                self._rows.add(x <= pyo.quicksum(outside))
+        faulty = [n for n, cost in _true_costs(instance, site_of, opened).items() if cost == np.inf]
+        for n in faulty:
+            i = instance.site_ids[n]
+            inside = [model.y[i, j] for j in self._customers(site_of == n)]
+            if instance.demand[site_of == n].sum() < instance.min_load[n]:
+                outside = [j for j in self._customers(site_of != n) if (i, j) in model.pairs]
+                self._rows.add(model.x[i] <= pyo.quicksum(model.y[i, j] for j in outside))
             else:
-                self._rows.add(pyo.quicksum(inside) <= (len(inside) - 1) * x)
-        if shared_limits(instance) and not faulty.any():
+                self._rows.add(pyo.quicksum(inside) <= (len(inside) - 1) * model.x[i])
+        if shared_limits(instance) and not faulty:
             try:
                 cost_design(instance, site_of, opened)
             except InputError:
-                self.exclude(site_of, opened, [])
+                self._exclude(site_of, [model.x[instance.site_ids[n]] for n in opened])
                 return True
-        return bool(faulty.any())
+        return bool(faulty)
 
-    def exclude(self, site_of: Ints, opened: list[int], closed: list[int]) -> None:
-        """Forbid this assignment wherever these sites are open, and those closed."""
+    def exclude_costed(self, site_of: Ints, opened: list[int]) -> None:
+        """Forbid a design. Unless a user's rules bear on them, its best idle sites were costed."""
+        x, sites = self._model.x, skeleton.usable_sites(self._instance)
+        as_they_are = [x[i] if n in opened else 1 - x[i] for i, n in sites.items()]
+        self._exclude(site_of, as_they_are if self._extended else [])
+
+    def _exclude(self, site_of: Ints, conditions: list[Any]) -> None:
+        """Forbid an assignment, wherever all of the conditions are 1."""
         model, ids = self._model, self._instance.site_ids
-        chosen = [model.x[ids[n]] for n in opened] + [1 - model.x[ids[n]] for n in closed]
+        chosen = list(conditions)
         for j, n in zip(self._instance.customer_ids, site_of.tolist(), strict=True):
             chosen.append(model.unserved[j] if n == UNSERVED else model.y[ids[n], j])
         self._rows.add(skeleton.long_sum(chosen) <= len(chosen) - 1)
 
+    def charge(self, site_of: Ints, opened: list[int], tolerance: float) -> bool:
+        """Note the true cost of each site that pays too little. Returns whether any is new."""
+        before = len(self._charges)
+        for n, cost in _true_costs(self._instance, site_of, opened).items():
+            paid = pyo.value(self._model.sizing.cost[self._instance.site_ids[n]])
+            if max(paid + tolerance, 0.0) < cost < math.inf:
+                self._charges[n, self._customers(site_of == n)] = cost
+        return len(self._charges) > before
 
-def loads_of(instance: Instance, site_of: Ints, sites: list[int]) -> Floats:
-    return np.array([instance.demand[site_of == n].sum() for n in sites])
+    def state_charges(self, dearest: float) -> None:
+        """φ never falls, so any set that holds a charged one costs at least as much."""
+        model = self._model
+        for k, ((n, customers), true) in enumerate(self._charges.items()):
+            i, cost = self._instance.site_ids[n], min(true, 2 * dearest)
+            paid = model.sizing.cost[i]
+            paid.expr = paid.expr + cost * model.sizing.surplus[i, k]
+            served = pyo.quicksum(model.y[i, j] for j in customers)
+            skeleton.add_cut(model, paid / cost >= served - (len(customers) - 1) * model.x[i])
+
+    def _customers(self, chosen: np.ndarray) -> tuple[str, ...]:
+        """Those of the chosen customers who have demand."""
+        instance = self._instance
+        return tuple(
+            instance.customer_ids[j] for j in np.flatnonzero(chosen & (instance.demand > 0))
+        )
 
 
-def true_costs(instance: Instance, site_of: Ints, sites: list[int]) -> Floats:
+def _true_costs(instance: Instance, site_of: Ints, sites: list[int]) -> dict[int, float]:
     """φ of each of these sites with its customers, or infinity if it cannot have them."""
-    loads = loads_of(instance, site_of, sites)
+    loads = np.array([instance.demand[site_of == n].sum() for n in sites])
     if instance.demand_by_period is None:
-        return instance.size(np.array(sites, dtype=int), loads).cost
-    by_period = period_loads(instance, Shares.whole(site_of))
-    costs = [site_cost(instance, n, by_period[n]) for n in sites]
-    return np.where(loads < instance.min_load[sites] * (1 - TIGHT), np.inf, costs)
+        costs = instance.size(np.array(sites, dtype=int), loads).cost
+    else:
+        by_period = period_loads(instance, Shares.whole(site_of))
+        costs = np.array([site_cost(instance, n, by_period[n]) for n in sites], dtype=float)
+        costs[loads < instance.min_load[sites] * (1 - TIGHT)] = np.inf
+    return dict(zip(sites, costs.tolist(), strict=True))
 
 
 def _least_costs(instance: Instance, sites: Ints | int, loads: Floats) -> Floats:
@@ -126,16 +166,3 @@ def _least_costs(instance: Instance, sites: Ints | int, loads: Floats) -> Floats
     if instance.demand_by_period is None:
         return instance.size(sites, loads).cost
     return np.zeros(np.broadcast(sites, loads).shape)
-
-
-def members(model: Any, site_of: Ints, n: int) -> tuple[list[Any], list[Any]]:
-    """The `y` of the customers with demand that site n serves, and of the others that it could."""
-    instance = model.origin.instance
-    i = instance.site_ids[n]
-    inside, outside = [], []
-    for j, demand, site in zip(instance.customer_ids, instance.demand, site_of, strict=True):
-        if site == n and demand:
-            inside.append(model.y[i, j])
-        elif demand and (i, j) in model.pairs:
-            outside.append(model.y[i, j])
-    return inside, outside

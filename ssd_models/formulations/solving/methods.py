@@ -1,25 +1,26 @@
 """The methods `milp`, `oa`, `conic` and `minlp`, for an instance or for a model that is built."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from ssd_models.formulations import capacity, linearized, nonlinear, skeleton
-from ssd_models.formulations.export import BUILDERS
-from ssd_models.formulations.solving.driver import Driver
-from ssd_models.formulations.solving.refinement import building
+from ssd_models.formulations import skeleton
+from ssd_models.formulations.building import admit, build, frame
+from ssd_models.formulations.solving.copies import solve_copies
+from ssd_models.formulations.solving.held import search_of
+from ssd_models.formulations.solving.in_place import solve_in_place
+from ssd_models.formulations.solving.refinement import Search, building
 from ssd_models.formulations.solving.scenarios import solve_extensive_form
 from ssd_models.formulations.solving.solvers import CONIC, LINEAR, NONLINEAR, Solver
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import has_limits
+from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.least_limit import naming_least_value
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import DEFAULT_GAP, Callback, Run
-from ssd_models.problem.scenarios.futures import refuse_scenarios
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 
 Extend = Callable[[Any], object]
@@ -84,7 +85,7 @@ def solve_conic(
     Polymatroid inequalities are added first, unless the model is to be solved `as_printed`.
     """
     run = Run(instance, "conic", gap, time_limit, callback, epsilon=check_epsilon(epsilon))
-    return _solve(run, solver, threads, extend, as_printed)
+    return _solve(_printed(run, as_printed), solver, threads, extend)
 
 
 def solve_minlp(
@@ -103,7 +104,7 @@ def solve_minlp(
     Polymatroid inequalities are added first, unless the model is to be solved `as_printed`.
     """
     run = Run(instance, "minlp", gap, time_limit, callback)
-    return _solve(run, solver, threads, extend, as_printed)
+    return _solve(_printed(run, as_printed), solver, threads, extend)
 
 
 def solve_model(
@@ -131,13 +132,14 @@ def solve_model(
         tee: Print the solver's log.
         solver_options: Options for the solver, by its names for them.
     """
-    run = _run_for(model, gap, time_limit)
-    driver = Driver(run, _solver_for(run, solver, tee, solver_options), as_printed)
+    run = _run_for(model, gap, time_limit, as_printed)
+    backend = _solver_for(run.method, solver, tee, solver_options)
     if _dual_suffix(model) is not None:
         run.notice("a model with whole numbers has no duals; relaxation_bound fills model.dual")
+    search = search_of(model, run, backend)
     with run, PauseGC():
-        driver.solve_held(model)
-    return driver.result()
+        search.solve()
+    return search.result()
 
 
 def relaxation_bound(
@@ -157,38 +159,48 @@ def relaxation_bound(
 
     The arguments are those of `solve_model`. At the time limit the bound is weaker, but valid.
     """
-    run = _run_for(model, DEFAULT_GAP, time_limit)
-    backend, dual = _solver_for(run, solver, tee, solver_options), _dual_suffix(model)
+    run = _run_for(model, DEFAULT_GAP, time_limit, as_printed)
+    backend = _solver_for(run.method, solver, tee, solver_options)
+    dual = _dual_suffix(model)
     if dual is not None and backend.name != "highs":
         raise InputError("duals need a linear model, which is milp or oa, and the solver highs")
-    driver = Driver(run, backend, as_printed, integer=False)
+    search = search_of(model, run, backend, integer=False)
     with run, PauseGC():
-        driver.solve_held(model)
+        search.solve()
     if run.stop_reason == "interrupted":
         raise KeyboardInterrupt
     if run.stop_reason:
         run.notice(
             f"the relaxation of {run.method} ended with {run.stop_reason}, and may be higher"
         )
-    if caveat := driver.caveat():
+    if caveat := search.caveat():
         run.notice(caveat)
     if dual is not None:
         dual.clear()
-        if driver.outcome is not None and not run.stop_reason:
+        if not run.stop_reason:
             for row in model.component_data_objects(pyo.Constraint, active=True):
-                dual[row] = driver.outcome.duals.get(id(row), 0.0)
+                dual[row] = search.outcome.duals.get(id(row), 0.0)
     return run.bound
 
 
-def _run_for(model: Any, gap: float | None, time_limit: float | None) -> Run:
+def _printed(run: Run, as_printed: bool) -> Run:
+    """The search reads that from the run's options, which the result records."""
+    if as_printed:
+        run.options["as_printed"] = True
+    return run
+
+
+def _run_for(model: Any, gap: float | None, time_limit: float | None, as_printed: bool) -> Run:
     origin = getattr(model, "origin", None)
     if not isinstance(origin, skeleton.Origin):
         raise InputError("the model must come from one of the build functions")
-    return Run(origin.instance, origin.method, gap, time_limit)
+    return _printed(Run(origin.instance, origin.method, gap, time_limit), as_printed)
 
 
-def _solver_for(run: Run, name: str | None, tee: bool, options: Mapping[str, Any] | None) -> Solver:
-    kind = _KIND[run.method]
+def _solver_for(
+    method: str, name: str | None, tee: bool, options: Mapping[str, Any] | None
+) -> Solver:
+    kind = _KIND[method]
     return Solver(name or ("highs" if kind == LINEAR else "scip"), kind, None, tee, options)
 
 
@@ -197,21 +209,14 @@ def _dual_suffix(model: Any) -> Any:
     return dual if isinstance(dual, pyo.Suffix) else None
 
 
-def _solve(
-    run: Run, solver: str, threads: int | None, extend: Extend | None, as_printed: bool = False
-) -> Result:
-    instance, method, lines = run.instance, run.method, None
+def _solve(run: Run, solver: str, threads: int | None, extend: Extend | None) -> Result:
+    instance, method = run.instance, run.method
     if method == "milp" and instance.scenarios is not None:
         if extend is not None:
             refuse_scenarios(instance, "a variant")
         return solve_extensive_form(run, Solver(solver, LINEAR, threads))
-    if method == "milp":
-        skeleton.admit(instance, method)
-    elif method == "minlp":
-        nonlinear.admit(instance)
-    else:
-        lines = linearized.admit(instance, method, run.options["epsilon"])
-    driver = Driver(run, Solver(solver, _KIND[method], threads), as_printed)
+    lines = admit(instance, method, run.options.get("epsilon", DEFAULT_EPSILON))
+    search = Search(run, Solver(solver, _KIND[method], threads), lines)
 
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_milp(other, 1.0, seconds, threads=threads)
@@ -219,18 +224,16 @@ def _solve(
     # PauseGC is there since collecting a model's small objects doubles the time to build it.
     if extend is not None:
         with run, PauseGC():
-            options = {} if lines is None else {"epsilon": lines.epsilon}
-            model = BUILDERS[method](instance, **options)
+            model = build(instance, method, lines)
             extend(model)
-            driver.solve_held(model)
-        return driver.result()
+            search = held = search_of(model, run, search.solver)
+            held.solve()
+        return search.result()
     with naming_least_value(run, any_design), run, PauseGC():
-        driver.start(lines)
+        search.start()
         if method == "milp" and not has_limits(instance):
-            driver.solve_copies()
+            search.attempt(lambda: solve_copies(search))
         else:
-            frame = skeleton.allocation if method == "milp" else capacity.capacity_model
-            model = frame(instance, method, building(run))
-            model.origin = replace(model.origin, linearized=lines, chords=_FIRST_CHORDS)
-            driver.solve(model)
-    return driver.result()
+            model = frame(instance, method, lines, _FIRST_CHORDS, building(run))
+            search.attempt(lambda: solve_in_place(search, model))
+    return search.result()

@@ -1,7 +1,6 @@
 """A user's constraints and costs as arithmetic, and the capacities that they can call for."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,188 +10,171 @@ from pyomo.repn import generate_standard_repn
 
 from ssd_models.formulations import skeleton
 from ssd_models.formulations.changes import Changes, value_range
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Floats
 
 # Our variables that say where sites are and whom they serve, and how large they are.
 LOCATION = ("x", "y", "unserved", "beyond")
 SIZES = ("mu", "sigma", "in_system", "level")
+# Which way each of these goes as its site gets more capacity.
+_GROWTH = {"mu": 1, "sigma": 1, "in_system": -1}
+# A value for each of some variables, by its `id`.
+Values = dict[int, float]
 
 
 class Formula(NamedTuple):
-    """A constant, a linear part and perhaps a `nonlinear` one, over the variables of `Rules`.
-
-    `columns` are the variables of the linear part, and `inside` those of the other.
-    """
+    """A constant, `terms` of a coefficient and a variable, and a part in the variables `inside`."""
 
     constant: float
-    columns: Ints
-    coefficients: Floats
-    nonlinear: Any
-    inside: list[int]
+    terms: list[tuple[float, Any]]
+    nonlinear: Any = 0
+    inside: tuple[Any, ...] = ()
+
+    @property
+    def variables(self) -> list[Any]:
+        return [*(variable for _, variable in self.terms), *self.inside]
+
+    def expression(self, values: Values) -> Any:
+        """The formula in the variables that have no value."""
+        linear = sum(a * values.get(id(variable), variable) for a, variable in self.terms)
+        rest = replace_expressions(self.nonlinear, values) if self.inside else 0
+        return self.constant + linear + rest
+
+    def value(self, values: Values) -> float:
+        """NaN where the formula is not defined, as with a division by a closed site's capacity."""
+        try:
+            return float(pyo.value(self.expression(values), exception=False))
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
+
+    def holds(self, values: Values, tolerance: float) -> bool:
+        """Whether it is not negative, to within this share of the size of its terms."""
+        size = abs(self.constant) + sum(abs(a * values[id(v)]) for a, v in self.terms)
+        return self.value(values) >= -tolerance * (size + 1 if self.inside else size)
 
 
 class Rules:
-    """What a user has added to a model.
+    """What a user has added to a model. A site's `sizing_cost` counts as a variable.
 
     Attributes:
-        variables: All that the additions mention. A site's `sizing_cost` counts as one.
-        kinds: For each, the name of our component, "sizing_cost", "lines" if it belongs to our
-            approximation of the cost, or "user".
-        sites: For each size or cost, its site.
         rows: Formulas that may not be negative.
         extra: The user's objective less our cost, unless those are the same.
+        ordered: The variables in the user's special ordered sets.
+        kinds: For each variable that any of those mention, the name of our component,
+            "sizing_cost", "lines" if it belongs to our approximation of the cost, or "user".
     """
 
     def __init__(self, model: Any, changes: Changes) -> None:
         self._model = model
-        self.variables: list[Any] = []
-        self.kinds: list[str] = []
-        self.sites: list[Any] = []
-        self._columns: dict[int, int] = {}
+        self._sites = skeleton.usable_sites(model.origin.instance)
         self._costs = pyo.Var(list(model.sites), bounds=(0, None))
         self._costs.construct()
         self._stand_ins = {id(model.sizing_cost[i]): self._costs[i] for i in model.sites}
 
         self.rows: list[Formula] = []
         for row in changes.rows:
-            self._add_rows(row.body, row.lb, row.ub)
+            if row.has_lb():
+                self.rows.append(self._formula(row.body - row.lb))
+            if row.has_ub():
+                self.rows.append(self._formula(row.ub - row.body))
         for variable in changes.narrowed:
             if self._kind(variable) not in LOCATION:  # the solver's x and y are the design's
                 low, high = value_range(variable)
-                column, one = np.array([self.column(variable)]), np.ones(1)
-                self.rows.append(Formula(-low, column, one, None, []))
+                self.rows.append(Formula(-low, [(1.0, variable)]))
                 if high < math.inf:
-                    self.rows.append(Formula(high, column, -one, None, []))
-        self.ordered = [self.column(variable) for variable in changes.ordered]
+                    self.rows.append(Formula(high, [(-1.0, variable)]))
         self.extra: Formula | None = None
         if changes.objective is not None:
             ours = model.outline["linear_cost"][None] + sum(self._costs.values())
             extra = self._formula(changes.objective.expr - ours)
-            if extra.constant or len(extra.columns) or extra.inside:
+            if extra.constant or extra.variables:
                 self.extra = extra
-
-    @property
-    def formulas(self) -> list[Formula]:
-        return self.rows if self.extra is None else [*self.rows, self.extra]
-
-    def _add_rows(self, body: Any, low: float | None, high: float | None) -> None:
-        if low is not None:
-            self.rows.append(self._formula(body - low))
-        if high is not None:
-            self.rows.append(self._formula(high - body))
+        self.ordered = changes.ordered
+        self._formulas = self.rows if self.extra is None else [*self.rows, self.extra]
+        mentioned = [*self.ordered, *(v for formula in self._formulas for v in formula.variables)]
+        self.kinds = pyo.ComponentMap((variable, self._kind(variable)) for variable in mentioned)
 
     def _formula(self, expression: Any) -> Formula:
         expression = replace_expressions(expression, self._stand_ins)
         parts = generate_standard_repn(expression, quadratic=False)
-        return Formula(
-            float(parts.constant),
-            np.array([self.column(variable) for variable in parts.linear_vars], dtype=int),
-            np.array(parts.linear_coefs, dtype=float),
-            parts.nonlinear_expr,
-            [self.column(variable) for variable in parts.nonlinear_vars],
-        )
-
-    def column(self, variable: Any) -> int:
-        if id(variable) not in self._columns:
-            self._columns[id(variable)] = len(self.variables)
-            kind, index = self._kind(variable), variable.index()
-            self.variables.append(variable)
-            self.kinds.append(kind)
-            self.sites.append(index[0] if kind == "level" else index)
-        return self._columns[id(variable)]
+        terms = list(zip(map(float, parts.linear_coefs), parts.linear_vars, strict=True))
+        return Formula(float(parts.constant), terms, parts.nonlinear_expr, parts.nonlinear_vars)
 
     def _kind(self, variable: Any) -> str:
         component = variable.parent_component()
         if component is self._costs:
             return "sizing_cost"
-        if component.name in (*LOCATION, *SIZES) and component.name in self._model.outline:
-            return component.name
-        return "lines" if component.name in self._model.outline else "user"
+        if component.name not in self._model.outline:
+            return "user"
+        return component.name if component.name in (*LOCATION, *SIZES) else "lines"
 
-    def of_kind(self, *kinds: str) -> list[int]:
-        return [column for column, kind in enumerate(self.kinds) if kind in kinds]
+    def of_kind(self, *kinds: str) -> list[Any]:
+        return [variable for variable, kind in self.kinds.items() if kind in kinds]
 
-    def expression(self, formula: Formula, values: Floats, free: Mapping[int, Any]) -> Any:
-        """A formula at these values, but for the columns that have a `free` variable."""
-        is_free = np.isin(formula.columns, list(free))
-        held = formula.coefficients[~is_free] @ values[formula.columns[~is_free]]
-        terms = zip(formula.coefficients[is_free].tolist(), formula.columns[is_free], strict=True)
-        total = formula.constant + float(held) + sum(a * free[column] for a, column in terms)
-        if formula.nonlinear is None:
-            return total
-        known = {id(self.variables[k]): free.get(k, float(values[k])) for k in formula.inside}
-        return total + replace_expressions(formula.nonlinear, known)
+    def sites_of(self, *kinds: str) -> frozenset[str]:
+        return frozenset(map(_site_of, self.of_kind(*kinds)))
 
-    def value(self, formula: Formula, values: Floats) -> float:
-        """NaN where the formula is not defined, as with a division by a closed site's capacity."""
-        try:
-            return float(pyo.value(self.expression(formula, values, {}), exception=False))
-        except (ArithmeticError, TypeError, ValueError):
-            return math.nan
+    @property
+    def are_linear(self) -> bool:
+        return not self.ordered and not any(formula.inside for formula in self._formulas)
 
-    def hold(self, values: Floats, tolerance: float) -> bool:
-        """Whether each row is kept, to within this share of the size of its terms."""
-        for row in self.rows:
-            size = abs(row.constant) + np.abs(row.coefficients * values[row.columns]).sum()
-            if not self.value(row, values) >= -tolerance * (size + bool(row.inside)):
-                return False
-        return True
+    def hold(self, values: Values, tolerance: float) -> bool:
+        return all(row.holds(values, tolerance) for row in self.rows)
+
+    def extra_cost(self, values: Values) -> float:
+        return 0.0 if self.extra is None else self.extra.value(values)
 
     def capacities_needed(self) -> Floats:
         """For each site, a capacity above which no rule or reward asks for more, or infinity."""
-        instance = self._model.origin.instance
-        positions = skeleton.usable_sites(instance)
-        needed = np.zeros(instance.n_sites)
-        pushed = [*self.ordered, *(k for formula in self.formulas for k in formula.inside)]
+        needed = np.zeros(self._model.origin.instance.n_sites)
+        pushed = [*self.ordered, *(v for formula in self._formulas for v in formula.inside)]
         if self.extra is not None:
-            pushed += self._helped_by_capacity(self.extra.columns, -self.extra.coefficients)
-        for column in pushed:
-            if self.kinds[column] in SIZES:
-                needed[positions[self.sites[column]]] = math.inf
-        ranges = self._ranges()
+            pushed += [v for a, v in self.extra.terms if a * _GROWTH.get(self.kinds[v], 0) < 0]
+        for variable in pushed:
+            if self.kinds[variable] in SIZES:
+                needed[self._sites[_site_of(variable)]] = math.inf
         for row in self.rows:
-            for column in self._helped_by_capacity(row.columns, row.coefficients):
-                n = positions[self.sites[column]]
-                needed[n] = max(needed[n], self._enough(row, column, ranges, n))
+            for a, variable in row.terms:
+                if a * _GROWTH.get(self.kinds[variable], 0) > 0:
+                    n = self._sites[variable.index()]
+                    needed[n] = max(needed[n], self._enough(row, a, variable))
         return needed
 
     def capacities_allowed(self) -> Floats:
         """For each site, the most capacity that any one linear rule allows, or infinity."""
         origin = self._model.origin
-        positions = skeleton.usable_sites(origin.instance)
-        allowed, ranges = np.full(origin.instance.n_sites, math.inf), self._ranges()
+        allowed = np.full(origin.instance.n_sites, math.inf)
         for row in self.rows:
-            largest = (row.coefficients[:, None] * ranges[row.columns]).max(axis=1)
-            for column, a in zip(row.columns.tolist(), row.coefficients.tolist(), strict=True):
-                if self.kinds[column] == "mu" and a < 0 and row.nonlinear is None:
-                    most = (row.constant + largest[row.columns != column].sum()) / -a
-                    n = positions[self.sites[column]]
-                    allowed[n] = min(allowed[n], max(most, 0.0) * origin.rate_unit)
+            for a, mu in row.terms:
+                if self.kinds[mu] == "mu" and a < 0 and not row.inside:
+                    rest = (max(_ends(b, v)) for b, v in row.terms if v is not mu)
+                    most = max((row.constant + sum(rest)) / -a, 0.0) * origin.rate_unit
+                    n = self._sites[mu.index()]
+                    allowed[n] = min(allowed[n], most)
         return allowed
 
-    def _ranges(self) -> Floats:
-        return np.array([value_range(variable) for variable in self.variables]).reshape(-1, 2)
-
-    def _helped_by_capacity(self, columns: Ints, coefficients: Floats) -> list[int]:
-        """The columns whose terms grow with a site's capacity."""
-        growth = {"mu": 1, "sigma": 1, "in_system": -1}
-        terms = zip(columns.tolist(), coefficients.tolist(), strict=True)
-        return [column for column, a in terms if a * growth.get(self.kinds[column], 0) > 0]
-
-    def _enough(self, row: Formula, column: int, ranges: Floats, n: int) -> float:
-        """A capacity at which one term keeps its row, whatever the others are while n is open."""
-        if row.nonlinear is not None:
+    def _enough(self, row: Formula, a: float, variable: Any) -> float:
+        """A capacity at which one term keeps its row, whatever the others are at an open site."""
+        if row.inside:
             return math.inf
-        origin, ends = self._model.origin, ranges[row.columns]
-        ends[row.columns == self._columns.get(id(self._model.x[self.sites[column]]))] = 1.0
-        others = row.columns != column
-        rest = row.constant + (row.coefficients[:, None] * ends).min(axis=1)[others].sum()
-        limit = -rest / row.coefficients[~others][0]
+        origin, i = self._model.origin, variable.index()
+        x = self._model.x[i]
+        rest = (b if v is x else min(_ends(b, v)) for b, v in row.terms if v is not variable)
+        limit = -(row.constant + sum(rest)) / a
         total = origin.instance.demand.sum()
-        if self.kinds[column] == "mu":
+        if self.kinds[variable] == "mu":
             return limit * origin.rate_unit
-        if self.kinds[column] == "sigma":
+        if self.kinds[variable] == "sigma":
             return total + limit * origin.rate_unit
         # With one server, L is at most max(1, (1 + cv²)/2) times Λ/(μ − Λ).
-        spread = max(1.0, (1 + origin.instance.service_cv[n] ** 2) / 2)
+        spread = max(1.0, (1 + origin.instance.service_cv[self._sites[i]] ** 2) / 2)
         return total + spread * total / limit if limit > 0 else math.inf
+
+
+def _site_of(variable: Any) -> str:
+    index = variable.index()
+    return index[0] if isinstance(index, tuple) else index
+
+
+def _ends(coefficient: float, variable: Any) -> list[float]:
+    """A term at both ends of its variable's range."""
+    return [coefficient * end for end in value_range(variable)]

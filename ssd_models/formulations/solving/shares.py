@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 
 from ssd_models.formulations import skeleton
 from ssd_models.problem.flows import UNSERVED, Shares
-from ssd_models.problem.instance import Instance, shared_limits
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Floats, Ints
 
@@ -47,8 +48,8 @@ def _largest_loads(instance: Instance, sites: Ints, loads: Floats) -> Floats:
     noise = _NOISE * instance.demand.sum()
     below = np.clip(loads - noise, instance.min_load[sites], most)
     if shared_limits(instance):
-        owner, size = instance.size_table.of(sites)
-        steps = instance.size_table.most_load[size]
+        owner, size = size_table_of(instance).of(sites)
+        steps = size_table_of(instance).most_load[size]
         np.minimum.at(most, owner, np.where(steps >= below[owner], steps, np.inf))
     else:
         rows = np.flatnonzero(costs.stepped[sites])

@@ -332,3 +332,23 @@ def test_a_rule_on_cost_is_refused_where_the_real_day_adds_to_that_cost(inputs):
     for_each_site(model, lambda m, i: m.sizing_cost[i] <= 1e6)
     with pytest.raises(InputError, match="queues that carry over"):
         solve_model(model)
+
+
+def test_a_variable_in_a_nonlinear_rule_is_chosen_again_at_the_true_loads(tiny):
+    model = build("minlp", tiny)
+    model.spread = pyo.Var(bounds=(0, None))
+    model.squares = pyo.Constraint(expr=model.spread >= sum(v**2 for v in model.load_of.values()))
+    model.cost.expr += 0.2 * model.spread
+    result = solve_model(model)
+    assert_solves(result, least_over_designs(tiny, lambda design: 0.2 * (design.loads**2).sum()))
+    assert model.spread.value == pytest.approx(sum(site.load**2 for site in result.sites))
+
+
+def test_an_edit_of_one_of_our_cuts_outlasts_the_solve(tiny):
+    model = build("oa", tiny)
+    site = solve_model(model).open_sites[0]
+    model.cuts[len(model.cuts)].set_value(model.x[site] <= 0)
+    for _ in range(2):
+        result = solve_model(model)
+        assert site not in result.open_sites
+        assert result.options["own_constraints"] == "cuts"

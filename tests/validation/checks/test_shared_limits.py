@@ -25,8 +25,8 @@ from ssd_models.enumeration import solve_enumerate
 from ssd_models.formulations import build_milp, solve_model
 from ssd_models.io.formats import certificate_format as form
 from ssd_models.problem import least_limit
-from ssd_models.problem.instance import shared_limits
 from ssd_models.problem.run import Run
+from ssd_models.problem.shared_limits import shared_limits
 from tests import shared_truth, truth
 from validation.checks.proof.walk import certified_bound
 

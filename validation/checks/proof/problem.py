@@ -10,7 +10,7 @@ from ssd_models import Instance
 from ssd_models.io.formats.certificate_format import MOST_OPTIONAL
 from ssd_models.problem.feasibility import has_limits
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.instance import shared_limits
+from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import useful_counts
 from ssd_models.problem.site.standing import shift_costs
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -38,7 +38,7 @@ class Problem:
         self.table = CostTable(instance, free, load_unit)
         self.leeway = 1 + self.table.rounding_share
         self.required = np.isinf(instance.unserved_cost)
-        self.sizes = instance.size_table if shared_limits(instance) else None
+        self.sizes = size_table_of(instance) if shared_limits(instance) else None
         self.size_costs = self.table
         if self.sizes is not None:
             self.size_costs = CostTable(instance, free, load_unit, self.sizes)
