@@ -17,7 +17,7 @@ from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap
 from ssd_models.problem.rostering.plan import (
     NoRoster,
-    needs_its_day,
+    day_is_wanted,
     seconds_for_the_day,
     through_the_day,
 )
@@ -118,7 +118,7 @@ class Run:
         self._started = self.clock()
         self._limit = math.inf if limit is None else limit
         # The part of the limit that is left for working out the best design's day.
-        self._reserved = 0.0
+        self._reserved = seconds_for_the_day(instance, None, self._limit)
         self._deadline = _DEADLINE.get()
         self._interrupted_at = math.inf
         self._signals = ExitStack()
@@ -171,8 +171,7 @@ class Run:
     def offer(self, design: Design) -> None:
         if design.objective < self.objective:
             self.design, self.objective = design, design.objective
-            if self._limit < math.inf and needs_its_day(design):
-                self._reserved = seconds_for_the_day(design, self._limit)
+            self._reserved = seconds_for_the_day(self.instance, design, self._limit)
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, float(bound))
@@ -247,7 +246,7 @@ class Run:
                 "found a feasible design or proved that there is none"
                 + ("; to go on, give a time limit" if stalled else "")
             )
-        if needs_its_day(design):
+        if day_is_wanted(instance):
             design = self._through_the_day(design)
         interrupted = self.stop_reason == "interrupted"
         status = "solved" if solved and not interrupted else self.stop_reason or "iteration_limit"

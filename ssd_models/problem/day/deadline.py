@@ -24,18 +24,15 @@ def within(seconds_left: Callable[[], float]) -> Iterator[None]:
         _TIME_LEFT.reset(token)
 
 
-def time_left() -> float:
-    return _TIME_LEFT.get()()
-
-
 def check_time() -> None:
-    if time_left() < -_GRACE:
+    if _TIME_LEFT.get()() < -_GRACE:
         raise OutOfTime
 
 
 @contextmanager
-def sparing(seconds: float) -> Iterator[None]:
-    """For work that can be done without: `OutOfTime` ends it, with so many seconds still left."""
-    outer = _TIME_LEFT.get()
-    with suppress(OutOfTime), within(lambda: outer() - seconds - _GRACE):
+def sparing(share: float) -> Iterator[None]:
+    """For work that can be done without. It is cut short so as to leave this share of the time."""
+    time_left = _TIME_LEFT.get()
+    spared = share * max(time_left(), 0.0) if time_left() < math.inf else 0.0
+    with suppress(OutOfTime), within(lambda: time_left() - spared - _GRACE):
         yield

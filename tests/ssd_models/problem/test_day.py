@@ -243,9 +243,9 @@ def test_a_long_day_gets_a_part_of_the_time_limit():
     with in_steady_states():
         long = evaluate(desk(periods, max_mean_wait=0.1), [0])
         short = evaluate(desk("a:1:3,b:1:1", max_mean_wait=0.1), [0])
-    assert seconds_for_the_day(short, 10) < 0.1
-    assert 0.5 < seconds_for_the_day(long, 10) < 7
-    assert seconds_for_the_day(long, 0.5) == pytest.approx(0.35)
+    assert seconds_for_the_day(short.instance, short, 10) < 0.1
+    assert 0.5 < seconds_for_the_day(long.instance, long, 10) < 7
+    assert seconds_for_the_day(long.instance, long, 0.5) == pytest.approx(0.35)
 
 
 def late_run(instance, interrupted=False):

@@ -1,0 +1,221 @@
+"""The rosters of all of a design's sites, and what they take of the limits that sites share."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ssd_models.problem.day.deadline import OutOfTime, sparing
+from ssd_models.problem.day.described import with_carry_over, with_figures
+from ssd_models.problem.day.figures import effort, has_promise
+from ssd_models.problem.design import Design
+from ssd_models.problem.errors import some, warn
+from ssd_models.problem.instance import Instance
+from ssd_models.problem.rostering import repair
+from ssd_models.problem.rostering.ladders import Ladder
+from ssd_models.problem.shapes.demand import costs_under
+from ssd_models.problem.shared_limits import limits_of, shared_limits
+from ssd_models.problem.site.open_site import OpenSite, describe_site
+from ssd_models.problem.site.periods import STEADY
+from ssd_models.problem.values import Floats
+
+# Work that may spare another search leaves this share of the remaining time, in case it does not.
+LEFT_FOR_SEARCH = 0.7
+
+
+class Staffing:
+    """A design's rosters for the day. Its sites may have been sized with some limits held back.
+
+    Attributes:
+        stuck: The sites that miss a promise at their largest size.
+    """
+
+    def __init__(self, instance: Instance, design: Design, stated: Collection[int]) -> None:
+        self.instance = instance
+        self.design = design
+        self.stated = stated
+        steady = instance.site_costs.with_day(STEADY)
+        share = instance.site_costs.day.share
+        self._ladders = []
+        for i, site in zip(design.opened.tolist(), design.sites, strict=True):
+            load, base = np.array([(period.load, period.capacity) for period in site.periods]).T
+            most = site.capacity if i in stated else steady.most_capacity[i]
+            self._ladders.append(Ladder(steady, i, share, load, base, most))
+        self._economized = False
+        self._levelled: dict[str, list[Ladder]] = {}
+        failing = self._repair([ladder for ladder in self._ladders if self._may_fail(ladder)])
+        self.stuck = [ladder.site for ladder in failing if ladder.site not in stated]
+        if self.excess().any():
+            with sparing(LEFT_FOR_SEARCH):
+                self._fit_within_limits()
+
+    def _is_exact(self, ladder: Ladder) -> bool:
+        """With one size all day, an exact queue is never worse than its peak's steady state."""
+        instance = self.instance
+        i = ladder.site
+        one_server = instance.servers[i] == 1 and instance.server_rate[i] == np.inf
+        return bool(instance.service_cv[i] == 1 or one_server)
+
+    def _may_fail(self, ladder: Ladder) -> bool:
+        if not (ladder.load.any() and has_promise(self.instance, np.array([ladder.site]))[0]):
+            return False
+        return bool(np.ptp(ladder.base) > 0 or not self._is_exact(ladder))
+
+    def _repair(self, ladders: list[Ladder]) -> list[Ladder]:
+        """Returns those that fail even so. One that is not worked out keeps its peak's size."""
+        if not ladders:
+            return []
+        work = effort(repair.rosters_on(self.instance, ladders, [one.rung for one in ladders]))
+        too_busy = [ladders[n] for n in np.flatnonzero(work == math.inf)]
+        self._keep_peak_size(too_busy, "has too many arrivals to work out")
+        ladders = [ladders[n] for n in np.flatnonzero(work < math.inf)]
+        try:
+            repair.raise_until_kept(self.instance, ladders)
+        except OutOfTime:
+            unfinished = [ladder for ladder in ladders if ladder.figures is None]
+            if not all(map(self._is_exact, unfinished)):
+                raise
+            self._keep_peak_size(unfinished, "could not be worked out in the time")
+            return []
+        return [ladder for ladder in ladders if ladder.figures is None]
+
+    def _keep_peak_size(self, ladders: list[Ladder], why: str) -> None:
+        for ladder in ladders:
+            if np.ptp(ladder.base) > 0:
+                ladder.keep_peak_size()
+                self._levelled.setdefault(why, []).append(ladder)
+
+    @property
+    def _repaired(self) -> list[Ladder]:
+        return [one for one in self._ladders if one.figures is not None and one.rung.any()]
+
+    def _fit_within_limits(self) -> None:
+        _, over_servers = self.excess()
+        if over_servers:
+            self._share_out_servers(self._repaired)
+        over_budget, _ = self.excess()
+        if over_budget:
+            repair.economize(self.instance, self._repaired)
+            self._economized = True
+
+    def _share_out_servers(self, ladders: list[Ladder]) -> None:
+        """Raise one site after another, within the servers that are left in each period.
+
+        If that fails, the rosters stay as they were.
+        """
+        before = [dict(vars(ladder)) for ladder in ladders]
+        done = False
+        try:
+            for ladder in ladders:
+                ladder.rung = np.zeros_like(ladder.rung)
+            for ladder in ladders:
+                spare = np.maximum(self.instance.max_servers - self._servers(), 0)
+                ladder.top = np.minimum(ladder.top, spare.min() if ladder.together else spare)
+                repair.raise_until_kept(self.instance, [ladder])
+                if ladder.figures is None:
+                    return
+                repair.economize(self.instance, [ladder], repair.ALLOWANCE / len(ladders))
+            done = self._economized = True
+        finally:
+            if not done:
+                for ladder, state in zip(ladders, before, strict=True):
+                    vars(ladder).update(state)
+
+    def _servers(self) -> np.ndarray:
+        """In each period, at all sites together."""
+        rate = self.instance.server_rate
+        counts = [np.rint(ladder.capacity() / rate[ladder.site]) for ladder in self._ladders]
+        return np.sum(counts, axis=0).astype(np.int64)
+
+    def _added(self) -> Floats:
+        return sum((ladder.added() for ladder in self._ladders), np.zeros(3))
+
+    @property
+    def objective(self) -> float:
+        return self.design.objective + float(self._added().sum())
+
+    def use(self) -> Floats:
+        """The opening cost, and the most servers of any period."""
+        return np.array([self.design.costs["opening"] + self._added()[0], np.max(self._servers())])
+
+    def steady_use(self) -> Floats:
+        """The same before any capacity was added."""
+        rate = self.instance.server_rate
+        servers = sum(np.rint(ladder.base / rate[ladder.site]) for ladder in self._ladders)
+        return np.array([self.design.costs["opening"], np.max(servers)])
+
+    def excess(self) -> Floats:
+        """By how much the rosters pass the `budget` and `max_servers`."""
+        if not (shared_limits(self.instance) and any(one.rung.any() for one in self._ladders)):
+            return np.zeros(2)
+        return np.maximum(self.use() - limits_of(self.instance), 0.0)
+
+    @property
+    def fault(self) -> str:
+        """Why these rosters will not do, if they will not."""
+        instance = self.instance
+        if self.stuck:
+            names = some([instance.site_ids[i] for i in self.stuck])
+            return f"site {names} misses a promise even at its largest size"
+        over_budget, over_servers = self.excess()
+        if over_budget:
+            return (
+                f"it takes a budget of {self.use()[0]:,.10g}, and there is {instance.budget:,.10g}"
+            )
+        if over_servers:
+            return f"it takes {self.use()[1]:,.0f} servers, and the limit is {instance.max_servers}"
+        return ""
+
+    def finished_sites(self) -> tuple[OpenSite, ...]:
+        """Make the rosters as cheap as time allows, and give each site with its day's figures."""
+        instance = self.instance
+        for why, ladders in self._levelled.items():
+            names = some([instance.site_ids[ladder.site] for ladder in ladders])
+            warn(f"the day of site {names} {why}, so it keeps the size of its peak all day")
+        sites = [self._in_steady_states(n) for n in range(len(self._ladders))]
+        # Figures that are still missing matter more than a saving, so they come first.
+        unknown = [n for n, ladder in enumerate(self._ladders) if ladder.figures is None]
+        try:
+            known = with_carry_over(
+                instance, self.design.opened[unknown], [sites[n] for n in unknown]
+            )
+            for n, site in zip(unknown, known, strict=True):
+                sites[n] = site
+        except OutOfTime:
+            names = some([sites[n].id for n in unknown])
+            warn(f"for lack of time, the waits at site {names} are those of steady states")
+        if not self._economized:
+            self._economize()
+        for n, ladder in enumerate(self._ladders):
+            if ladder.figures is not None:
+                sites[n] = with_figures(
+                    instance, ladder.site, self._in_steady_states(n), ladder.figures
+                )
+        return tuple(sites)
+
+    def _economize(self) -> None:
+        """Moving capacity can pass a shared limit. The rosters then stay as they were."""
+        ladders = self._repaired
+        before = [(ladder.rung, ladder.figures) for ladder in ladders]
+        with sparing(0.0):
+            repair.economize(self.instance, ladders)
+        if self.excess().any():
+            for ladder, (rung, figures) in zip(ladders, before, strict=True):
+                ladder.rung = rung
+                ladder.figures = figures
+
+    def _in_steady_states(self, n: int) -> OpenSite:
+        """The n-th open site, with the capacities of its roster."""
+        site = self.design.sites[n]
+        ladder = self._ladders[n]
+        if not ladder.rung.any() and self.design.instance is self.instance:
+            return site
+        capacity = ladder.capacity()
+        held = capacity[:1] if ladder.together else capacity
+        costs = costs_under(self.instance, ladder.load)
+        names = [period.name for period in site.periods]
+        raised = describe_site(
+            costs, ladder.site, site.id, site.load, float(held.max()), names, held
+        )
+        return replace(raised, forced_idle=site.forced_idle)
