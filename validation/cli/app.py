@@ -30,7 +30,7 @@ COMMANDS = {
     "export": "files",
     "study": "experiments",
     "bench": "experiments",
-    "compile": "compiling",
+    "compile": "experiments",
 }
 
 

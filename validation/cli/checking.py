@@ -1,5 +1,6 @@
 """The commands that check and compare: validate, verify and report."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,8 +22,9 @@ from validation.harness.verdict import Report
 from validation.methods.external import as_result
 from validation.planning.ranking import Solver
 from validation.planning.today import TODAY
-from validation.report import comparison_tables, decision, planning_tables, tables
+from validation.report import comparison_tables, decision, tables
 from validation.report.labels import Units
+from validation.report.parts import Part, Text
 from validation.report.plan import Plan
 
 _NODES = "nodes of the certificate"
@@ -99,8 +101,8 @@ def verify(
     if files and not isinstance(stated, Result):
         with located(files[0]):
             stated = as_result(instance, stated, files[0].name)
-    with terminal.counting(_NODES) as progress:
-        outcome = validation.verify(instance, stated, certificate, progress=progress)
+    with showing_status() as status:
+        outcome = validation.verify(instance, stated, certificate, progress=status.counter(_NODES))
     return _finish(outcome, as_json, None)
 
 
@@ -209,7 +211,7 @@ def _finish(
         if as_json:
             terminal.show_json(outcome.to_dict())
         else:
-            _show_report(outcome, brief)
+            terminal.show(*_report_parts(outcome, brief))
         if any(result.status == "stalled" for result in outcome.results.values()):
             tell(STALLED)
         if written:
@@ -225,27 +227,27 @@ def _finish(
     )
 
 
-def _show_report(report: Report, brief: bool = False) -> None:
+def _report_parts(report: Report, brief: bool) -> Iterator[Part | str]:
     """If `brief`, it shows the decision and what did not pass, and leaves the rest to a page."""
     units = Units.of(report.instance)
-    terminal.say(str(report.instance), "bold")
-    terminal.show(tables.results_table(report.results, units, report.claimed, TODAY))
+    yield Text(str(report.instance), "heading")
+    yield tables.results_table(report.results, units, report.claimed, TODAY)
     checks = [
         replace(check, detail="see below") if check.status == "failed" else check
         for check in report.checks
         if not brief or check.status != "passed"
     ]
-    terminal.show(comparison_tables.checks_table(checks, fold=True))
+    yield comparison_tables.checks_table(checks, fold=True)
     if not brief:
-        terminal.show(comparison_tables.differences_table(report, units))
+        yield comparison_tables.differences_table(report.differences(), units)
         if (saving := report.saving) is not None:
-            terminal.show(planning_tables.saving_table(saving, units))
+            yield comparison_tables.saving_table(saving, units)
     decides = brief or report.today is not None or report.today_kept is not None
-    if decides and (plan := Plan.of(report, units)) is not None:
-        terminal.show_lines(decision.title(plan), decision.lines(plan))
-    terminal.say("")
+    if decides and (plan := Plan.of(report)) is not None:
+        yield from ("", Text(decision.title(plan), "heading"), decision.lead(plan))
+    yield ""
     for name, why in report.skipped.items():
-        terminal.say(f"Not run: {name}: {why}.", "dim")
+        yield Text(f"Not run: {name}: {why}.", "note")
     for check in report.failures:  # on one line each, so that a log can be searched
-        terminal.say(f"Failed: {check.name} of {check.subject}: {check.detail}")
-    terminal.say(report.headline, terminal.STYLES[report.verdict])
+        yield f"Failed: {check.name} of {check.subject}: {check.detail}"
+    yield Text(report.headline, report.verdict)

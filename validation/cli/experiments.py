@@ -1,4 +1,4 @@
-"""The commands that make many runs: study and bench."""
+"""The commands that make many runs, study and bench, and compile, which readies them."""
 
 import os
 import platform
@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ssd_models import InputError
+from ssd_models import InputError, SolverError
 from ssd_models.problem.errors import located, unknown
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.values import number, whole
@@ -56,10 +56,9 @@ def study(
                 table = run_study(grid, out, rerun=rerun or (), preparing=preparing, **how)
     for row in table[table["note"] != ""].head(10).itertuples():
         tell(f"{row.instance}, {row.curve}, {row.method}: {row.status}: {row.note}")
-    terminal.show(quality_table(table))
-    terminal.say(headline(table))
-    terminal.say("Reused {reused:,} of {distinct:,} distinct runs.".format_map(table.attrs))
-    terminal.say(f"See {out / 'summary.html'} and {out / 'results.csv'}")
+    reused = "Reused {reused:,} of {distinct:,} distinct runs.".format_map(table.attrs)
+    files = f"See {out / 'summary.html'} and {out / 'results.csv'}"
+    terminal.show(quality_table(table), headline(table), reused, files)
     return int((table["checks"] == "failed").any())
 
 
@@ -124,11 +123,22 @@ def bench(
             }
         )
     else:
-        terminal.say(", ".join(f"{k} {v}" for k, v in (machine | libraries).items()))
+        terminal.show(", ".join(f"{k} {v}" for k, v in (machine | libraries).items()))
         terminal.show(run.bench_table(records))
-        terminal.say(
+        terminal.show(
             f"Not in these times: compiling, {start_up['compile']:.1f} s once, "
             f"{start_up['compile_limits']:.1f} s for sites with limits, "
             f"and loading the engine, {start_up['load']:.2f} s in each process."
         )
     return int(not all(record["consistent"] for record in records))
+
+
+def compile() -> None:
+    """Compile the whole engine now and cache it, as for an image or a cluster."""
+    from lagrangian.engine.loading import load_all
+
+    use = load_all()
+    if use.failure:
+        raise SolverError(f"the engine is not cached: {use.failure}")
+    folders = " and ".join(sorted(map(str, use.folders)))
+    terminal.show(f"The engine is compiled, and cached in {folders}")

@@ -48,9 +48,17 @@ def group_of(name: str) -> str:
 class GroupedCommand(TyperCommand):
     """Only a command that reads an instance has options enough to need groups."""
 
+    allow_extra_args = True
+
+    def invoke(self, ctx: Any) -> Any:
+        if ctx.args:
+            advice = "; give tables as --sites and --customers" if "columns" in ctx.params else ""
+            ctx.fail(f"Got the unexpected argument {ctx.args[0]!r}{advice}")
+        return super().invoke(ctx)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         parameters = self.get_params(ctx)
-        if not any(parameter.name in FIELDS.keys() - {"capacity_cost"} for parameter in parameters):
+        if not any(parameter.name == "columns" for parameter in parameters):
             return super().format_options(ctx, formatter)
         groups: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", *GROUPS)}
         for parameter in parameters:

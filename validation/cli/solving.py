@@ -1,5 +1,6 @@
 """The solve command."""
 
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,19 +11,25 @@ import validation
 from ssd_models import InputError, Instance, Result, read_result, write_result
 from ssd_models.io.writing import check_result_path, result_files
 from ssd_models.problem.errors import OutputError
-from ssd_models.problem.result import STALLED
+from ssd_models.problem.futures import as_shown
+from ssd_models.problem.result import STALLED, losing_pays
 from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import INTERRUPTED, deliver
 from validation.cli.progress import showing_status, tell
 from validation.methods.by_name import own_options
 from validation.planning.coverage import with_coverage
+from validation.report import tables
 from validation.report.labels import Units, amount
-from validation.report.scenario_tables import foresight_table
-from validation.report.tables import Table
+from validation.report.parts import Part, Table, Text
 
 if TYPE_CHECKING:
     from lagrangian.engine.common.statistics import Statistics
+
+# What the terminal shows at most. The service of more customers takes too long to work out.
+_MOST_SITES = 30
+_MOST_PERIOD_ROWS = 48
+_MOST_CUSTOMERS = 100_000
 
 
 @reads_instance
@@ -100,6 +107,8 @@ def solve(
             result, unwritten = error.result, error
         result = with_coverage(instance, result, within)
 
+    units = Units.of(instance, result)
+
     def save() -> None:
         if out is not None:
             write_result(result, out, instance)
@@ -108,12 +117,17 @@ def solve(
         if as_json:
             terminal.show_json(result.to_dict())
         else:
-            terminal.show_result(instance, result)
-        if alternatives is not None:
-            _show_alternatives(instance, result, alternatives, as_json)
+            terminal.show(*_result_parts(instance, result, units))
+        if alternatives is not None or foresight:
+            from validation.report import what_if  # it is slow to load
+
+        if alternatives is not None and not as_json:
+            terminal.show(*what_if.alternatives_tables(instance, result, units))
+        if alternatives is not None and not (as_json and result.order_proven):
+            terminal.show(what_if.order_note(result, alternatives), stderr=as_json)
         if foresight and result.status != "interrupted":
             found = validation.foresight(instance, result, gap, time_limit, threads)
-            terminal.show(foresight_table(found, Units.of(instance)), stderr=as_json)
+            terminal.show(what_if.foresight_table(found, units), stderr=as_json)
         if steps:
             terminal.show(_steps_table(steps[0]), stderr=as_json)
         if result.status == "stalled":
@@ -121,6 +135,33 @@ def solve(
 
     deliver([save, show], unwritten)
     return INTERRUPTED if result.status == "interrupted" else 0
+
+
+def _result_parts(instance: Instance, result: Result, units: Units) -> Iterator[Part | str]:
+    yield Text(str(instance), "heading")
+    if losing := losing_pays(instance, result.sites):
+        yield Text(losing, "failed")
+    results = {result.method: result}
+    yield tables.results_table(results, units)
+    if lines := result.linearized:
+        yield (
+            f"Linearized at epsilon {lines['epsilon']:g}: objective {amount(lines['objective'])}, "
+            f"lower bound {amount(lines['lower_bound'])}."
+        )
+    yield tables.costs_table(results, units)
+    if instance.scenarios is not None:
+        from validation.report.what_if import scenario_tables  # it is slow to load
+
+        yield from scenario_tables(instance, result, _MOST_SITES, units)
+        instance = as_shown(instance)
+    yield tables.sites_table(instance, result, _MOST_SITES, units)
+    if sum(len(site.periods) for site in result.sites) > _MOST_PERIOD_ROWS:
+        yield tables.periods_table(instance, result, _MOST_SITES, units, only_worst=True)
+        yield "--out and report give every period."
+    else:
+        yield tables.periods_table(instance, result, _MOST_PERIOD_ROWS, units)
+    if instance.n_customers <= _MOST_CUSTOMERS:
+        yield tables.service_table(instance, results, units)
 
 
 def _steps_of(method: str, wanted: bool) -> AbstractContextManager[list["Statistics"]]:
@@ -152,14 +193,3 @@ def _steps_table(statistics: "Statistics") -> Table:
         "Better designs are the calls that left one."
     )
     return Table("Steps", header, rows, words=(0, 1), note=note)
-
-
-def _show_alternatives(instance: Instance, result: Result, asked: int, as_json: bool) -> None:
-    from validation.report.sweep_tables import alternatives_tables, order_note  # slow to load
-
-    if not as_json:
-        for table in alternatives_tables(instance, result, Units.of(instance)):
-            terminal.show(table)
-        terminal.say(order_note(result, asked))
-    elif not result.order_proven:
-        tell(order_note(result, asked))

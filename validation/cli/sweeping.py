@@ -19,14 +19,13 @@ from ssd_models.problem.values import number
 from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import INTERRUPTED, deliver
+from validation.cli.progress import showing_status
 from validation.methods.external import as_result
 from validation.planning.ranking import Solver
 from validation.planning.sweeps import MOST_VALUES, check_parameter, flat_rows, sweep_with
 from validation.report.labels import Units, amount
-from validation.report.sweep_tables import (
-    explanation_tables,
-    sweep_tables,
-)
+from validation.report.parts import Text
+from validation.report.what_if import explanation_tables, sweep_tables
 
 _OVER = "sites or a numeric option, as in sites=5..12, demand_scale=1,1.2 or budget=0..90:30."
 Over = Annotated[str | None, typer.Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
@@ -49,6 +48,10 @@ class SweepRequest:
             if not equals:
                 raise InputError(f"{brief(text)} has no values; give {_OVER}")
             name = check_parameter(name.strip().replace("-", "_"))
+            if name == "demand":
+                raise InputError(
+                    "demand would give every customer the same; for growth, use demand_scale=1,1.2"
+                )
             return cls(name, [value for part in listed.split(",") for value in _values(part)])
 
     def reader(self, reader: Reader, value: float | str) -> Reader:
@@ -63,7 +66,8 @@ class SweepRequest:
         def changed(value: float | str) -> Instance:
             return self.reader(reader, value).read(source)
 
-        with terminal.counting("values") as progress:
+        with showing_status() as status:
+            progress = status.counter("values")
             return sweep_with(instance, self.name, self.values, changed, solver, within, progress)
 
 
@@ -125,9 +129,8 @@ def sweep(
         if as_json:
             terminal.show_json(found.to_dict())
         else:
-            terminal.say(str(instance), "bold")
-            for table in sweep_tables(found, Units.of(instance)):
-                terminal.show(table)
+            units = Units.of(instance, *found.results)
+            terminal.show(Text(str(instance), "heading"), *sweep_tables(found, units))
 
     deliver([save, show])
     return INTERRUPTED if found.interrupted else 0
@@ -169,13 +172,14 @@ def explain(
         raise InputError("explain needs an instance and one result file")
     instance = reader.read(source)
     answer = reader.design(files[0], instance)
-    with terminal.counting("searches") as progress, located(files[0]):
+    with showing_status() as status, located(files[0]):
         design = as_result(instance, answer, "design")
+        progress = status.counter("searches")
         found = validation.explain(
             instance, design, gap, time_limit, closed=closed, progress=progress
         )
     if as_json:
-        return terminal.show_json(found.to_dict())
-    terminal.say(f"{instance}. The design costs {amount(found.objective)}.", "bold")
-    for table in explanation_tables(found):
-        terminal.show(table)
+        terminal.show_json(found.to_dict())
+    else:
+        heading = Text(f"{instance}. The design costs {amount(found.objective)}.", "heading")
+        terminal.show(heading, *explanation_tables(found))

@@ -1,103 +1,151 @@
-"""Printing. Results go to standard output, and everything else to standard error."""
+"""A report's parts as lines no wider than the terminal, with no name or number broken.
 
-import contextlib
+Rich's tables fold or cut a cell that does not fit, and a number must stay whole. Its console also
+takes as long to load as a small solve does.
+"""
+
 import os
+import re
+import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from rich.console import Console
-from rich.text import Text
+import typer
+from rich.cells import cell_len
 
-from ssd_models import Instance, Result
 from ssd_models.io.formats.json_format import dump_json
 from ssd_models.problem.errors import visible
-from ssd_models.problem.futures import as_shown
-from ssd_models.problem.result import losing_pays
-from validation.cli import layout
-from validation.cli.progress import showing_status
-from validation.report import period_tables, scenario_tables, tables
-from validation.report.labels import Units, amount
+from validation.report.labels import NOTHING
+from validation.report.parts import Lead, Part, Table, Text
 
-STYLES = {"passed": "green", "failed": "bold red", "undecided": "yellow"}
-_MOST_PERIOD_ROWS = 48
-_MOST_SITES, _MOST_CUSTOMERS = 30, 100_000
+_STYLES: dict[str, dict[str, Any]] = {
+    "passed": {"fg": "green"},
+    "failed": {"fg": "red", "bold": True},
+    "undecided": {"fg": "yellow"},
+    "heading": {"bold": True},
+    "note": {"dim": True},
+}
+_STATUS_CELL = re.compile(r"(?:^|(?<=  ))(passed|failed|undecided)(?=  |$)")
 _PIPE_WIDTH = 80
+_GAP = "  "
+_BLANK = ("", NOTHING)
+# A name in quotes, as messages give it, stays in one piece.
+_WORD = re.compile(r"""(?:'[^']*'|"[^"]*")\S*|\S+""")
+_WORD_OR_UNIT = re.compile(r"\(.*?\)|\S+")
+# The ways to wrap headers, the best first: what stays in one piece, and the most lines.
+_HEADERS = ((_WORD, 1), (_WORD_OR_UNIT, 2), (_WORD_OR_UNIT, 3), (_WORD, 3))
+# Text that is longer than this is prose. It wraps, or goes under its row if it has less room.
+_PROSE = 32
 
 
-def _plain(text: str, style: str = "") -> Text:
-    """Text with no markup, whose control characters are shown and not obeyed."""
-    return Text(visible(text), style)
-
-
-def say(text: str, style: str = "") -> None:
-    """On a terminal it wraps between words. In a file or a pipe it stays one line."""
-    console = Console()
-    console.print(_plain(text, style), soft_wrap=not console.is_terminal)
+def show(*parts: Part | str, stderr: bool = False) -> None:
+    """A file or a pipe gets 80 columns, unless COLUMNS says otherwise, and whole paragraphs."""
+    on_screen = (sys.stderr if stderr else sys.stdout).isatty()
+    has_width = on_screen or "COLUMNS" in os.environ
+    width = shutil.get_terminal_size().columns if has_width else _PIPE_WIDTH
+    lines: list[str] = []
+    for part in parts:
+        part = Text(part) if isinstance(part, str) else part
+        if isinstance(part, Text):
+            text = visible(part.text)
+            text = "\n".join(_wrapped(text, width)) if on_screen else text
+            lines.append(_styled(text, part.style))
+        elif isinstance(part, Lead):
+            for subject, text in part.lines.items():
+                lines.append("\n  ".join(_wrapped(visible(f"{subject}: {text}"), width - 2)))
+        elif isinstance(part, Table) and part.rows:
+            lines.append("")
+            for line in lines_of(part, width):
+                lines.append(_STATUS_CELL.sub(lambda word: _styled(word[0], word[0]), line))
+            if part.note:
+                lines += (_styled(line, "note") for line in _wrapped(visible(part.note), width))
+    if lines:
+        typer.echo("\n".join(lines), err=stderr, color=on_screen and not os.getenv("NO_COLOR"))
 
 
 def show_json(data: Mapping[str, Any]) -> None:
     sys.stdout.write(dump_json(data))
 
 
-def _width(console: Console) -> int:
-    """A file or a pipe gets 80 columns, unless COLUMNS says otherwise."""
-    return console.width if console.is_terminal or "COLUMNS" in os.environ else _PIPE_WIDTH
+def _styled(text: str, style: str) -> str:
+    return typer.style(text, **_STYLES[style]) if style else text
 
 
-def show(table: tables.Table, stderr: bool = False) -> None:
-    if not table.rows:
-        return
-    console = Console(stderr=stderr, soft_wrap=True)
-    console.print()
-    for line in layout.lines_of(table, _width(console)):
-        text = Text(line)
-        for word, style in STYLES.items():
-            text.highlight_regex(rf"(?:^|(?<=  )){word}(?=  |$)", style)
-        console.print(text)
-    for line in layout.wrapped(visible(table.note), _width(console)) if table.note else ():
-        console.print(Text(line, "dim"))
+def _wrapped(text: str, width: int, word: re.Pattern[str] = _WORD) -> list[str]:
+    lines: list[str] = []
+    for piece in word.findall(text):
+        if lines and cell_len(lines[-1]) + 1 + cell_len(piece) <= width:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(piece)
+    return lines or [""]
 
 
-def show_lines(title: str, lines: Mapping[str, str]) -> None:
-    """Sentences by their subjects."""
-    console = Console(soft_wrap=True)
-    console.print()
-    say(title, "bold")
-    for name in lines:
-        first, *rest = layout.wrapped(visible(f"{name}: {lines[name]}"), _width(console) - 2)
-        console.print(Text("\n  ".join([first, *rest])))
+def lines_of(table: Table, width: int) -> Iterator[str]:
+    """Headers and prose wrap first. If that is not enough, the columns are shown in groups."""
+    header, *rows = ([visible(cell) for cell in row] for row in (table.header, *table.rows))
+    columns = range(len(header))
+    longest = [max(cell_len(row[n]) for row in rows) for n in columns]
+    prose = [n for n in table.words if n >= table.keys and longest[n] > _PROSE]
+    for word, height in _HEADERS:
+        cells = (_PROSE if n in prose else longest[n] for n in columns)
+        widths = [_narrowest(*pair, height, word) for pair in zip(header, cells, strict=True)]
+        if _span(widths, columns) <= width:
+            break
+    below = [] if _span(widths, columns) <= width else prose
+    beside = [n for n in columns if n not in below]
+    for n in (n for n in prose if n in beside):  # it gets the room that is left
+        widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, beside)))
+
+    for number, group in enumerate(_groups(beside, table.keys, widths, width)):
+        if number:
+            below = []
+            yield ""
+        titles = {n: _wrapped(header[n], widths[n], word) for n in group}
+        yield from _row(titles, widths, table.words, is_header=True)
+        yield from (f"  {header[n]}" for n in below)
+        yield "─" * _span(widths, group)
+        for row in rows:
+            if number and all(row[n] in _BLANK for n in group[table.keys :]):
+                continue
+            texts = {n: _wrapped(row[n], widths[n]) if n in prose else [row[n]] for n in group}
+            yield from _row(texts, widths, table.words, is_header=False)
+            for text in (row[n] for n in below if row[n] not in _BLANK):
+                yield from (f"  {line}" for line in _wrapped(text, width - 2))
 
 
-def show_result(instance: Instance, result: Result) -> None:
-    say(str(instance), "bold")
-    if losing := losing_pays(instance, result.sites):
-        say(losing, "bold red")
-    results, units = {result.method: result}, Units.of(instance)
-    show(tables.results_table(results, units))
-    if lines := result.linearized:
-        say(
-            f"Linearized at epsilon {lines['epsilon']:g}: "
-            f"objective {amount(lines['objective'])}, "
-            f"lower bound {amount(lines['lower_bound'])}."
-        )
-    show(tables.costs_table(results))
-    if instance.scenarios is not None:
-        show(scenario_tables.scenarios_table(instance, result, _MOST_SITES, units))
-        show(scenario_tables.staff_table(instance, result, _MOST_SITES))
-        instance = as_shown(instance)
-    show(tables.sites_table(instance, result, _MOST_SITES, units))
-    if (rows := sum(len(site.periods) for site in result.sites)) > _MOST_PERIOD_ROWS:
-        show(period_tables.busiest_table(instance, result, _MOST_SITES, units))
-        say("--out and report give every period.")
-    elif rows:
-        show(period_tables.periods_table(instance, result, rows, units))
-    if instance.n_customers <= _MOST_CUSTOMERS:
-        show(tables.service_table(instance, results, units))
+def _row(
+    cells: Mapping[int, list[str]], widths: list[int], left: Sequence[int], is_header: bool
+) -> Iterator[str]:
+    """A row's lines. A header's cells end on the last, and other cells start on the first."""
+    height = max(map(len, cells.values()))
+    for at in range(-height, 0) if is_header else range(height):
+        padded = []
+        for n, lines in cells.items():
+            text = lines[at] if -len(lines) <= at < len(lines) else ""
+            space = " " * (widths[n] - cell_len(text))
+            padded.append(text + space if n in left else space + text)
+        yield _GAP.join(padded).rstrip()
 
 
-@contextlib.contextmanager
-def counting(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A status that is only a count."""
-    with showing_status() as status:
-        yield status.counter(what)
+def _narrowest(title: str, cell_width: int, height: int, word: re.Pattern[str]) -> int:
+    """The least width of a column whose header may take this many lines."""
+    width = max(cell_width, *map(cell_len, _wrapped(title, 0, word)))
+    while len(_wrapped(title, width, word)) > height:
+        width += 1
+    return width
+
+
+def _span(widths: Sequence[int], group: Sequence[int]) -> int:
+    return sum(widths[n] for n in group) + len(_GAP) * (len(group) - 1)
+
+
+def _groups(columns: list[int], keys: int, widths: list[int], width: int) -> list[list[int]]:
+    """Groups of columns that fit. Each starts with those that say what a row is."""
+    groups = [columns[:keys]]
+    for n in columns[keys:]:
+        if len(groups[-1]) > keys and _span(widths, [*groups[-1], n]) > width:
+            groups.append(columns[:keys])
+        groups[-1].append(n)
+    return groups

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -23,11 +23,11 @@ from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.futures import as_shown, refuse_scenarios
 from ssd_models.problem.instance import check_instance, has_hash
 from ssd_models.problem.result import describe
-from validation.checks import bounds, multipliers, simulation
+from validation.checks import bounds, simulation
 from validation.checks.certificate import check_certificate
 from validation.checks.check import TOLERANCE, Check, Status, differs, figure
 from validation.checks.proof.walk import Progress
-from validation.harness.judging import Judgement, as_comparable, judge
+from validation.harness.judging import Judgement
 from validation.harness.verdict import Report
 from validation.methods.by_name import (
     METHODS,
@@ -41,7 +41,6 @@ from validation.methods.external import (
     as_result,
     completed,
     costed_afresh,
-    design_of,
     heuristic_options,
     label_of,
     read_design,
@@ -109,6 +108,8 @@ def compare(
         refuse_scenarios(instance, "a variant")
     if today is not None and variant is not None:
         raise InputError("today's network cannot be compared under a variant; give it in designs")
+    if simulate:
+        simulation.load_ciw()
     if isinstance(today, str | PathLike):
         today = read_design(Path(today), instance=instance)
     kept = None
@@ -117,8 +118,6 @@ def compare(
         today = None
     outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
     entries, optional, skipped = _entries(instance, methods, outside)
-    if simulate:
-        simulation.load_ciw()
     work = _Comparison(instance, variant, options | {"gap": gap, "time_limit": time_limit})
     with collecting_notices() as notices:
         _check_options(entries.values(), options)
@@ -141,17 +140,13 @@ def compare(
     if simulate and found.costs:
         best = min(found.costs, key=lambda label: found.costs[label])
         found.checks += simulation.simulate(as_shown(instance), found.results[best], best)
-    return _report(
-        instance,
-        found,
+    return found.report(
         notices,
         skipped=skipped,
         computed=tuple(work.computed),
         today=None if today is None else survey(instance, today),
         today_kept=kept,
         made_for_another=tuple(work.made_for_another),
-        variant=variant,
-        relaxed=tuple(work.relaxed),
     )
 
 
@@ -192,26 +187,23 @@ def verify(
     proof = certificate and check_certificate(instance, result, certificate, label, progress)
     with collecting_notices() as notices:
         foreign = result is not None and _is_for_another(instance, result, label)
-        found = judge(instance, results, variant)
+        found = Judgement(instance, results, variant)
     # Stopping early is no fault of a result, and there is no other for it to agree with.
     excused = ("gap", "bounds", "multipliers") if proof else ("gap", "bounds")
     found.checks = [c for c in found.checks if c.status != "undecided" or c.name not in excused]
-    if not proof:
-        found.checks += _certified(found, variant)
+    if proof:
+        found.add_certificate(label, *proof)
     else:
-        found.checks.append(proof[0])
-        if results and not found.lowers_cost:
-            found.proved[label] = max(proof[1], found.proved.get(label, 0.0))
+        found.hold_bounds_to_multipliers()
     if foreign:  # its claims have been checked, but the report shows none of them
         try:
             afresh = {label: costed_afresh(instance, results[label])}
-            found.results = judge(instance, afresh, variant).results
+            found.results = Judgement(instance, afresh, variant).results
         except InputError as error:
             found.results = {}
             if all(check.status != "failed" for check in found.checks):
                 found.checks.append(Check("assignment", label, "failed", str(error)))
-    labels = (label,) if foreign else ()
-    return _report(instance, found, notices, skipped={}, made_for_another=labels, variant=variant)
+    return found.report(notices, skipped={}, made_for_another=(label,) if foreign else ())
 
 
 @dataclass
@@ -281,17 +273,15 @@ class _Comparison:
             self.results[label] = result
 
     def judged(self) -> Judgement:
-        found = judge(self.instance, self.results, self.variant, self.relaxed)
+        found = Judgement(self.instance, self.results, self.variant, self.relaxed)
         if self.infeasible and not found.costs:
             raise next(iter(self.infeasible.values()))
         refuted = [bounds.called_infeasible(label, found.costs) for label in self.infeasible]
         found.checks[:0] = [*self.checks, *refuted]
-        for label, (check, bound) in self.proofs.items():
-            found.checks.append(check)
-            if not found.lowers_cost:
-                found.proved[label] = bound
+        for label, proof in self.proofs.items():
+            found.add_certificate(label, *proof)
         if (len(self.results) == 1 or not self.computed) and not self.proofs:
-            found.checks += _certified(found, self.variant)
+            found.hold_bounds_to_multipliers()
         return found
 
 
@@ -313,48 +303,6 @@ def _check_saved_cost(label: str, saved: Result, afresh: Result) -> Check:
         f"here it costs {figure(here)}"
     )
     return Check("instance", label, status, detail, there, here, TOLERANCE)
-
-
-def _certified(found: Judgement, variant: Variant | None) -> list[Check]:
-    """With no method to cross-check it, a bound stands only as far as it is certified."""
-    results = found.results
-    if variant is not None:
-        results = {label: as_comparable(result) for label, result in results.items()}
-    return [
-        multipliers.check_certified(result, label, found.proved.get(label, 0.0))
-        for label, result in results.items()
-        if bounds.bound_on_instance(result) is not None
-    ]
-
-
-def _report(instance: Instance, found: Judgement, notices: list[str], **more: Any) -> Report:
-    """A result that misstates its cost is shown with the true figures."""
-    results = dict(found.results)
-    for check in found.checks:
-        if (check.name, check.status) == ("cost", "failed") and check.subject in results:
-            with suppress(InputError):
-                results[check.subject] = _with_true_costs(instance, results[check.subject])
-    of_results = (notice for result in results.values() for notice in result.notices)
-    if found.lowers_cost and more["variant"] is not None:
-        notices = [*notices, "the variant lowers a cost, so no bound on the instance alone is used"]
-    return Report(
-        instance,
-        results,
-        tuple(found.checks),
-        certified=found.proved,
-        notices=tuple(dict.fromkeys([*instance.notices, *of_results, *notices])),
-        ruled_out=tuple(found.ruled_out),
-        **more,
-    )
-
-
-def _with_true_costs(instance: Instance, result: Result) -> Result:
-    design = design_of(instance, result)
-    costs = dict(design.costs)
-    if bounds.own_constraints(result) and "extra" in result.costs:
-        costs["extra"] = result.costs["extra"]
-    true: dict[str, Any] = {"costs": costs, "sites": design.sites, "scenarios": design.scenarios}
-    return replace(result, objective=sum(costs.values()), **true)
 
 
 def _entries(

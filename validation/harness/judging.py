@@ -1,7 +1,8 @@
 """Puts results through the checks, as results of the instance or of a user's variant of it."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ssd_models import InputError, Instance, Result
@@ -10,6 +11,7 @@ from ssd_models.problem.values import real
 from validation.checks import bounds, multipliers
 from validation.checks.check import TOLERANCE, Check, differs, figure
 from validation.checks.day import audit
+from validation.harness.verdict import Report
 from validation.methods.external import design_of
 from validation.methods.variant import Variant
 
@@ -17,47 +19,142 @@ from validation.methods.variant import Variant
 _SOLVER_NOISE = 2e-6
 
 
-@dataclass
 class Judgement:
-    """All but `checks` are by label.
+    """The checks of some results. Those that are `relaxed` were solved without the variant.
 
     Attributes:
-        results: Under a variant, each result with the variant's extra cost.
-        costs: The true cost of each feasible design.
-        proved: The bound that each result's multipliers prove.
-        ruled_out: The designs that the variant does not allow.
-        lowers_cost: Whether the variant was seen to lower a cost.
+        results: By label. Under a variant, each has the variant's extra cost.
+        costs: By label, the true cost of each feasible design.
+        proved: By label, the bound that its multipliers or its certificate prove.
     """
 
-    results: dict[str, Result] = field(default_factory=dict)
-    checks: list[Check] = field(default_factory=list)
-    costs: dict[str, float] = field(default_factory=dict)
-    proved: dict[str, float] = field(default_factory=dict)
-    ruled_out: list[str] = field(default_factory=list)
-    lowers_cost: bool = False
+    def __init__(
+        self,
+        instance: Instance,
+        results: Mapping[str, Result],
+        variant: Variant | None = None,
+        relaxed: Collection[str] = (),
+    ) -> None:
+        if variant is not None:
+            refuse_scenarios(instance, "a variant")
+        self._instance = instance
+        self._variant = variant
+        self._relaxed = tuple(relaxed)
+        self._ruled_out: list[str] = []
+        self.results = dict(results)
+        self.checks: list[Check] = []
+        self.costs: dict[str, float] = {}
+        self.proved: dict[str, float] = {}
+        for label, result in results.items():
+            if variant is None:
+                self._judge_plain(result, label)
+            else:
+                self._judge_under(variant, result, label)
+        self._lowers_cost = lowers_cost(self.results.values())
+        if self._lowers_cost:
+            self.proved.clear()
+            self.results |= {name: without_bound(self.results[name]) for name in relaxed}
+        self.checks += check_across(self.results, self.costs, variant is not None)
 
+    def add_certificate(self, label: str, check: Check, bound: float) -> None:
+        self.checks.append(check)
+        if label in self.results and not self._lowers_cost:
+            self.proved[label] = max(bound, self.proved.get(label, 0.0))
 
-def judge(
-    instance: Instance,
-    results: Mapping[str, Result],
-    variant: Variant | None = None,
-    relaxed: Collection[str] = (),
-) -> Judgement:
-    """Those that are `relaxed` were solved without the variant, and serve for their bound."""
-    if variant is not None:
-        refuse_scenarios(instance, "a variant")
-    found = Judgement()
-    for label, result in results.items():
-        if variant is None:
-            _judge_plain(found, instance, result, label)
+    def hold_bounds_to_multipliers(self) -> None:
+        """With no method to cross-check it, a bound stands only as far as it is certified."""
+        for label, result in self.results.items():
+            claim = result if self._variant is None else as_comparable(result)
+            if bounds.bound_on_instance(claim) is not None:
+                proved = self.proved.get(label, 0.0)
+                self.checks.append(multipliers.check_certified(claim, label, proved))
+
+    def report(self, notices: list[str], **more: Any) -> Report:
+        """A result that misstates its cost is shown with the true figures."""
+        results = dict(self.results)
+        for check in self.checks:
+            if (check.name, check.status) == ("cost", "failed") and check.subject in results:
+                with suppress(InputError):
+                    results[check.subject] = self._with_true_costs(results[check.subject])
+        said = [
+            *self._instance.notices,
+            *(n for r in results.values() for n in r.notices),
+            *notices,
+        ]
+        if self._lowers_cost and self._variant is not None:
+            said.append("the variant lowers a cost, so no bound on the instance alone is used")
+        return Report(
+            self._instance,
+            results,
+            tuple(self.checks),
+            certified=self.proved,
+            notices=tuple(dict.fromkeys(said)),
+            variant=self._variant,
+            relaxed=self._relaxed,
+            ruled_out=tuple(self._ruled_out),
+            **more,
+        )
+
+    def _with_true_costs(self, result: Result) -> Result:
+        design = design_of(self._instance, result)
+        costs = dict(design.costs)
+        if bounds.own_constraints(result) and "extra" in result.costs:
+            costs["extra"] = result.costs["extra"]
+        true: dict[str, Any] = {"sites": design.sites, "scenarios": design.scenarios}
+        return replace(result, objective=sum(costs.values()), costs=costs, **true)
+
+    def _audit(self, result: Result, label: str) -> tuple[float | None, list[Check]]:
+        """The design's true cost at its best capacities, if it is feasible, and its checks."""
+        audited = audit(self._instance, result, label)
+        self.checks += audited.checks
+        if result.multipliers and self._instance.scenarios is None:
+            check, self.proved[label] = multipliers.check_multipliers(self._instance, result, label)
+            self.checks.append(check)
+        return audited.cost, audited.checks
+
+    def _judge_plain(self, result: Result, label: str) -> None:
+        gap = bounds.check_gap(as_comparable(result), label)
+        constrained = bounds.check_own_constraints(result, label)
+        if bounds.own_constraints(result) and result.costs.get("extra"):
+            # Nothing here can confirm what the user's own objective added.
+            result = self.results[label] = without_bound(_less_extra(result, result.costs["extra"]))
+        cost, _ = self._audit(result, label)
+        if cost is not None:
+            self.costs[label] = cost
+        self.checks += filter(None, (gap, constrained))
+
+    def _judge_under(self, variant: Variant, result: Result, label: str) -> None:
+        """The instance's checks judge the result less its extra cost, and the variant the rest."""
+        try:
+            design = design_of(self._instance, result)
+        except InputError as error:
+            self._audit(_less_extra(result, result.costs.get("extra", 0.0)), label)
+            self.checks.append(Check("variant", label, "undecided", str(error)))
+            return
+        allowed = variant.allows is None or bool(variant.allows(design))
+        extra = 0.0
+        if variant.extra_cost is not None:
+            extra = real("the variant's extra_cost", variant.extra_cost(design))
+        stated = _stated_extra(result, design.objective, extra)
+        plain = _less_extra(result, stated or 0.0)
+        # The audit's cost is at the best capacities, which the variant may not allow.
+        _, checks = self._audit(plain, label)
+        cost_status = next(check.status for check in checks if check.name == "cost")
+        if not allowed:
+            self._ruled_out.append(label)
+        elif cost_status != "undecided":  # it is undecided if the design breaks a limit
+            self.costs[label] = extra + (plain if cost_status == "passed" else design).objective
+
+        if label in self._relaxed:
+            fate = "keeps the variant's rules" if allowed else "breaks the variant's rules"
+            detail = f"it solved the instance without the variant, for its bound; its design {fate}"
+            self.checks.append(Check("variant", label, "passed", detail))
         else:
-            _judge_variant(found, instance, result, label, variant, label in relaxed)
-    found.lowers_cost = lowers_cost(found.results.values())
-    if found.lowers_cost:
-        found.proved.clear()
-        found.results |= {name: without_bound(found.results[name]) for name in relaxed}
-    found.checks += check_across(found.results, found.costs, variant is not None)
-    return found
+            self.checks.append(_check_variant(result, label, allowed, stated, extra))
+        unaware = label in self._relaxed or stated is None
+        self.results[label] = whole = _plus_extra(plain, extra, unaware)
+        if gap := bounds.check_gap(result if unaware else as_comparable(whole), label):
+            self.checks.append(gap)
 
 
 def check_across(
@@ -85,72 +182,6 @@ def lowers_cost(results: Iterable[Result]) -> bool:
 
 def without_bound(result: Result) -> Result:
     return replace(result, lower_bound=None, linearized=None, multiplier_bound=None, history=())
-
-
-def _judge_plain(found: Judgement, instance: Instance, result: Result, label: str) -> None:
-    claims = (
-        bounds.check_gap(as_comparable(result), label),
-        bounds.check_own_constraints(result, label),
-    )
-    if bounds.own_constraints(result) and result.costs.get("extra"):
-        # Nothing here can confirm what the user's own objective added.
-        result = without_bound(_less_extra(result, result.costs["extra"]))
-    found.results[label] = result
-    _audit(found, instance, result, label)
-    found.checks += filter(None, claims)
-
-
-def _audit(found: Judgement, instance: Instance, result: Result, label: str) -> list[Check]:
-    audited = audit(instance, result, label)
-    found.checks += audited.checks
-    if audited.cost is not None:
-        found.costs[label] = audited.cost
-    if result.multipliers and instance.scenarios is None:
-        check, found.proved[label] = multipliers.check_multipliers(instance, result, label)
-        found.checks.append(check)
-    return audited.checks
-
-
-def _judge_variant(
-    found: Judgement,
-    instance: Instance,
-    result: Result,
-    label: str,
-    variant: Variant,
-    is_relaxed: bool,
-) -> None:
-    found.results[label] = result
-    try:
-        design = design_of(instance, result)
-    except InputError as error:
-        _audit(found, instance, _less_extra(result, result.costs.get("extra", 0.0)), label)
-        found.costs.pop(label, None)
-        found.checks.append(Check("variant", label, "undecided", str(error)))
-        return
-    allowed = variant.allows is None or bool(variant.allows(design))
-    extra = 0.0
-    if variant.extra_cost is not None:
-        extra = real("the variant's extra_cost", variant.extra_cost(design))
-    stated = _stated_extra(result, design.objective, extra)
-    plain = _less_extra(result, stated or 0.0)
-    cost_status = next(c.status for c in _audit(found, instance, plain, label) if c.name == "cost")
-
-    # The audit's cost is at the best capacities, which the variant may not allow.
-    found.costs.pop(label, None)
-    if allowed and cost_status != "undecided":  # it is undecided if the design breaks a limit
-        found.costs[label] = extra + (plain if cost_status == "passed" else design).objective
-    if not allowed:
-        found.ruled_out.append(label)
-    unaware = is_relaxed or stated is None
-    found.results[label] = whole = _plus_extra(plain, extra, unaware)
-    if is_relaxed:
-        fate = "keeps the variant's rules" if allowed else "breaks the variant's rules"
-        detail = f"it solved the instance without the variant, for its bound; its design {fate}"
-        found.checks.append(Check("variant", label, "passed", detail))
-    else:
-        found.checks.append(_check_variant(result, label, allowed, stated, extra))
-    if gap := bounds.check_gap(result if unaware else as_comparable(whole), label):
-        found.checks.append(gap)
 
 
 def _stated_extra(result: Result, plain_cost: float, extra: float) -> float | None:

@@ -323,9 +323,9 @@ class Report:
             within: Also show the share of demand within this travel.
             hours_per_year: The opening hours of a year. Money is then also given by the year.
         """
-        from validation.report.writing import write_page
+        from validation.report.writing import write_report
 
-        write_page(self, path, sweep, within, hours_per_year)
+        write_report(self, path, False, sweep=sweep, within=within, hours_per_year=hours_per_year)
 
     def write_workbook(
         self,
@@ -336,9 +336,9 @@ class Report:
         hours_per_year: float | None = None,
     ) -> None:
         """Write what `write_html` shows as an .xlsx workbook, with today beside the proposal."""
-        from validation.report.writing import write_book
+        from validation.report.writing import write_report
 
-        write_book(self, path, sweep, within, hours_per_year)
+        write_report(self, path, True, sweep=sweep, within=within, hours_per_year=hours_per_year)
 
     def __repr__(self) -> str:
         unsettled = (f"\n  {check}" for check in self.checks if check.status != "passed")

@@ -2,21 +2,17 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import Any
 
 from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
-from ssd_models import Result
-
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555")
 _SIZE = (7.0, 4.5)
-Results = Result | Iterable[Result] | Mapping[str, Result]
 
 
 def colour(n: int) -> str:
@@ -27,7 +23,7 @@ def axes(ax: Axes | None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(7, 4.5), layout="constrained")[1]
+        ax = plt.subplots(figsize=_SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -74,15 +70,6 @@ def _letters(path: str) -> frozenset[int]:
         return frozenset()
 
 
-def by_label(results: Results) -> dict[str, Result]:
-    if isinstance(results, Mapping):
-        return dict(results)
-    labelled: dict[str, Result] = {}
-    for n, result in enumerate([results] if isinstance(results, Result) else results, 1):
-        labelled[f"{result.method} ({n})" if result.method in labelled else result.method] = result
-    return labelled
-
-
 def render(
     draw: Callable[[Axes], object], form: str = "png", size: tuple[float, float] = _SIZE
 ) -> bytes:
@@ -109,9 +96,3 @@ def render_each(
             figure.set_layout_engine("none")
             images[form] = image.getvalue()
     return images
-
-
-def left_out(values: Any) -> str:
-    """For the label of a mean: how many of a study's rows have no value, and so are not in it."""
-    missing = int(values.isna().sum())
-    return f" ({missing:,} of {len(values):,} gave none)" if 0 < missing < len(values) else ""

@@ -7,10 +7,12 @@ import numpy as np
 
 from ssd_models import Instance
 from ssd_models.problem.fields import FIELDS, Field, is_set
-from ssd_models.problem.units import dimension_of
 from validation.report.labels import Units, amount, cell, sentences
-from validation.report.tables import Table, has_queues
+from validation.report.parts import Table
+from validation.report.tables import has_queues
 
+# These have rows of their own.
+_TOLD = ("demand", "periods", "demand_by_period", "demand_by_scenario")
 # What the assumptions call a field, where its name would not tell a reader.
 _PLAIN = {
     "fixed_cost": "Fixed cost of an open site",
@@ -56,11 +58,8 @@ def assumptions_table(instance: Instance, units: Units) -> Table:
         rows += [("Periods", shape), ("Sites whose size changes by period", sized)]
     for name, field in FIELDS.items():
         value = getattr(instance, name)
-        told = (
-            name in ("demand", "periods", "demand_by_period", "demand_by_scenario") or field.choices
-        )
         all_zero = isinstance(value, np.ndarray) and not value.any()
-        if is_set(field, value) and not (told or all_zero):
+        if is_set(field, value) and not (name in _TOLD or field.choices or all_zero):
             label = _PLAIN.get(name, name.replace("_", " ").capitalize())
             rows.append((label, _range(field, value, units)))
     return Table("Assumptions", ("input", "value"), rows, (0, 1))
@@ -85,17 +84,7 @@ def _range(field: Field, value: Any, units: Units) -> str:
         return f"set at {count:,} of the sites" if field.owner == "site" else f"{count:,} given"
     every = np.atleast_1d(value)
     given = every[every != field.default]
-    ends = [float(given.min()), float(given.max())]
-    unit = ""
-    measure, per = dimension_of(field.name)
-    if measure == "time":
-        clock = units.clock(ends)
-        ends, unit = [end * (clock.factor or 1) for end in ends], clock.unit
-    elif field.ratio and field.high == 1:
-        ends, unit = [100 * end for end in ends], "%"
-    elif measure == "money":
-        unit = units.cost if per or field.name == "capacity_cost" else units.money
-    elif measure:
-        unit = {"demand": units.rate, "distance": units.distance}.get(measure, "")
+    factor, unit = units.of_field(field.name)
+    ends = [factor * float(given.min()), factor * float(given.max())]
     text = f"{' to '.join(dict.fromkeys(map(cell, ends)))} {unit}".strip().replace(" %", "%")
     return f"{text}, where set" if len(given) < len(every) else text

@@ -1,6 +1,6 @@
 """What a report comes to, in plain words: for the top of the page and the end of the terminal."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,16 +10,25 @@ from validation.checks.check import differs
 from validation.planning.headroom import Headroom, least
 from validation.report.findings import findings
 from validation.report.labels import (
-    RULE_NAMES,
     counted,
     listed,
     percent,
     rough,
+    rule_name,
     sentences,
+    titled,
 )
+from validation.report.parts import Column, Lead, Table
 from validation.report.plan import Plan
-from validation.report.scenario_tables import busiest_note, kept_in_words
-from validation.report.tables import approximation_note, floor_note, has_queues, has_sizes, how_lost
+from validation.report.tables import (
+    approximation_note,
+    felt,
+    floor_note,
+    has_queues,
+    has_sizes,
+    how_lost,
+)
+from validation.report.what_if import effect, scenarios_note
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
@@ -30,7 +39,7 @@ def running_cost(result: Result) -> float:
 
 
 def title(plan: Plan) -> str:
-    if plan.today is None:
+    if plan.sites_today is None:
         count = len(plan.proposal.open_sites)
         text = f"Run {count:,} of {counted(plan.instance.n_sites, 'possible site')}"
         if plan.staff and plan.sizes[0] > 1:
@@ -42,10 +51,10 @@ def title(plan: Plan) -> str:
         for verb, names in (("open", plan.opens), ("close", plan.closes))
         if names
     ] or ["keep the same sites"]
-    old, new = plan.sizes
+    old, new = plan.sizes[0], plan.sizes[-1]
     if plan.staff and old != new:
         steps.append(f"go from {old:,.0f} to {new:,.0f} {plan.staff}")
-    elif plan.resized and has_sizes(plan.instance):
+    elif plan.resized:
         steps.append(f"resize {counted(len(plan.resized), 'site')}")
     text = ", and ".join(filter(None, (", ".join(steps[:-1]), steps[-1])))
     return text[0].upper() + text[1:]
@@ -62,13 +71,13 @@ def _made_for_another(plan: Plan) -> str:
 
 def _sites(plan: Plan) -> str:
     names = list(plan.after)
-    if plan.today is None:
+    if plan.sites_today is None:
         text = f"Run {listed(names, 15)}." if names else "Open no site."
     else:
         moves = (("Open", plan.opens), ("Close", plan.closes))
         text = "".join(f"{verb} {listed(moved)}. " for verb, moved in moves if moved)
         text += (
-            f"That makes {counted(len(names), 'site')}, against {len(plan.before):,} today."
+            f"That makes {counted(len(names), 'site')}, against {len(plan.sites_today):,} today."
             if text
             else "No site opens or closes."
         )
@@ -220,20 +229,35 @@ def _headroom(plan: Plan) -> str:
     if not planned:
         return ""
     text = f"At the planned sizes, {_room(least(planned))}."
-    return f"{text} After staffing again, {_room(least(restaffed))}." if restaffed else text
+    if not restaffed:
+        return text
+    first, later = least(planned), least(restaffed)
+    same_site = later.site == first.site and later.rule == "max_capacity"
+    if same_site and first.growth < np.inf and later.rounded_down == first.rounded_down:
+        return f"{text} It has no room for more staff."
+    return f"{text} After staffing again, {_room(later)}."
 
 
 def _room(room: Headroom) -> str:
     if room.growth == np.inf:
         return "nothing limits the growth of demand"
-    rule = RULE_NAMES.get(room.rule, room.rule.replace("_", " "))
-    event = f"the network reaches its {rule}"
-    if room.site is not None:
-        event = f"{room.site} {'breaks' if rule == 'promise' else 'reaches'} its {rule}"
-    growth = np.floor(1000 * room.growth + 1e-6) / 1000  # never more than is so
-    if growth <= 0:
+    rule = rule_name(room.rule)
+    event = (
+        f"{room.site or 'the network'} {'breaks' if rule == 'promise' else 'reaches'} its {rule}"
+    )
+    if room.rounded_down <= 0:
         return f"demand can hardly grow before {event}"
-    return f"demand can grow by {percent(growth, 1)} before {event}"
+    return f"demand can grow by {percent(room.rounded_down, 1)} before {event}"
+
+
+def _if_kept(plan: Plan) -> str:
+    if (kept := plan.report.today_kept) is None:
+        return ""
+    if kept.fails_in:
+        return f"If they are kept, no staffing keeps the rules in {listed(kept.fails_in)}."
+    if np.isnan(kept.cost):
+        return "For some scenarios, no way was found to run them."
+    return f"Keeping them {effect(kept, plan.proposal, plan.units)}."
 
 
 def _with(value: float, unit: str) -> str:
@@ -253,25 +277,41 @@ def _change(
     return f"{'rises' if new > old else 'falls'} from {show(old)} to {end}"
 
 
-# The first lines of the page, in order. One that has nothing to say gives no text.
-LINES: Mapping[str, Callable[[Plan], str]] = {
-    "Warning": lambda plan: losing_pays(plan.instance, plan.proposal.sites),
-    "Other data": _made_for_another,
-    "Sites": _sites,
-    "Size": _sizes,
-    "Cost": _cost,
-    "Travel": _travel,
-    "Waiting": _waiting,
-    "Busiest period": _busiest,
-    "Lost": _lost,
-    "Headroom": _headroom,
-    "Today's sites": lambda plan: kept_in_words(plan.report.today_kept, plan.proposal, plan.units),
-    "Today's network": lambda plan: " ".join(findings(plan)),
-}
+def lead(plan: Plan) -> Lead:
+    """A subject that has nothing to say is left out."""
+    lines = {
+        "Warning": losing_pays(plan.instance, plan.proposal.sites),
+        "Other data": _made_for_another(plan),
+        "Sites": _sites(plan),
+        "Today's sites": _if_kept(plan),
+        "Scenarios": scenarios_note(plan.report.instance, plan.proposal),
+        "Staffing" if plan.staff else "Size": _sizes(plan),
+        "Cost": _cost(plan),
+        "Travel": _travel(plan),
+        "Waiting": _waiting(plan),
+        "Busiest period": _busiest(plan),
+        "Lost": _lost(plan),
+        "Headroom": _headroom(plan),
+        "Today's network": " ".join(findings(plan)),
+    }
+    return Lead({name: text for name, text in lines.items() if text}, _figures(plan))
 
 
-def lines(plan: Plan) -> dict[str, str]:
-    found = {"Scenarios": busiest_note(plan.report.instance, plan.proposal)}
-    found |= {name: say(plan) for name, say in LINES.items()}
-    names = {"Size": "Staffing"} if plan.staff else {}
-    return {names.get(name, name): text for name, text in found.items() if text}
+def _figures(plan: Plan) -> Table:
+    units = plan.units
+
+    def cost(result: Result, scale: float = 1.0) -> str:
+        unknown = plan.endless_queue and result is not plan.proposal
+        return rough(None if unknown else scale * result.objective)
+
+    rows: list[Column] = [("Sites", lambda result: rough(len(result.open_sites)))]
+    if plan.staff:
+        rows.append((plan.staff.capitalize(), lambda r: rough(sum(map(plan.size, r.sites)))))
+    rows.append((titled("Total cost", units.cost), cost))
+    if per_year := plan.per_year:
+        rows.append((titled("Total cost", units.yearly), lambda result: cost(result, per_year)))
+    rows.append((titled(f"Mean {units.trip}", units.travel), lambda r: rough(felt(r, "travel"))))
+    if has_queues(plan.instance):
+        rows.append((titled("Mean wait", units.clock.unit), lambda r: units.clock(felt(r, "wait"))))
+    rows.append(("Arrivals lost", lambda result: percent(result.lost_share, 1)))
+    return Table.side_by_side("Main figures", plan.designs, rows)

@@ -78,7 +78,7 @@ def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:
         verb = "loses" if plan.instance.site_costs.uses["patience"].any() else "turns away"
         return f"It {verb} more than the limit allows at {listed(places)}{when}."
     usual = f"It does not keep its {field}" + (" at {names}." if names else ".")
-    unit = {"max_distance": plan.units.distance, "budget": plan.units.cost}.get(field, "")
+    unit = plan.units.of_field(field)[1]
     limit = getattr(plan.instance, field, None)
     shown = sentences(cell(limit), unit) if isinstance(limit, int | float) else ""
     return _BREACHES.get(field, usual).format(names=listed(names), limit=shown)

@@ -1,15 +1,18 @@
 """Numbers as text, and the units that go beside them."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ssd_models import InputError, Instance
-from ssd_models.problem.units import in_units, readable_time
+from ssd_models import InputError, Instance, Result
+from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.units import dimension_of, in_units, readable_time
 from ssd_models.problem.values import number
 
 NOTHING = "–"
+# A change that is less than this share of a cost comes from rounding.
+NOISE = 1e-9
 _FEW = 3
 _HOURS_IN_LEAP_YEAR = 366 * 24
 
@@ -54,6 +57,10 @@ def amount(value: float | None) -> str:
         return NOTHING
     plain = 10 <= abs(value) < 1e15 or value == 0
     return Number.of(value, f"{value:,.2f}" if plain else f"{value:#.4g}")
+
+
+def signed(value: float) -> str:
+    return Number.of(value, f"+{amount(value)}") if value > 0 else amount(value)
 
 
 def rough(value: float | None) -> str:
@@ -115,7 +122,8 @@ class Units:
     Attributes:
         distance: That of the coordinates.
         travel: That of a customer's trip, which is a cost if `priced`.
-        only_clock: The unit of every duration, if each table is not to choose its own.
+        clock: Shows every duration, in one unit.
+        staff: What servers are called.
     """
 
     time: str = ""
@@ -124,10 +132,12 @@ class Units:
     travel: str = ""
     demand: str = ""
     priced: bool = False
-    only_clock: Clock | None = None
+    clock: Clock = Clock("")
+    staff: str = "servers"
 
     @classmethod
-    def of(cls, instance: Instance) -> "Units":
+    def of(cls, instance: Instance, *results: Result | None) -> "Units":
+        """Durations get the unit in which the waits of these results read best."""
         units, access = instance.units, instance.access_cost
         money = units.get("money", "")
         distance = units.get("distance", "")
@@ -139,19 +149,20 @@ class Units:
         else:
             travel, priced = money, True
         demand = "" if units.get("demand") == "arrival" else units.get("demand", "")
-        return cls(units.get("time", ""), money, distance, travel, demand, priced)
-
-    @property
-    def per_time(self) -> str:
-        return self.time and f"per {self.time}"
+        sites = [site for result in results if result for site in result.sites]
+        # Where waits are far shorter than service, a unit for them alone would give huge figures.
+        times = (max(s.mean_wait or 0.0, (s.mean_time_in_system or 0.0) / 10) for s in sites)
+        time = units.get("time", "")
+        clock = Clock(*readable_time(max(times, default=0.0), time))
+        return cls(time, money, distance, travel, demand, priced, clock)
 
     @property
     def cost(self) -> str:
-        return f"{self.money} {self.per_time}".strip()
+        return sentences(self.money, self.time and f"per {self.time}")
 
     @property
     def rate(self) -> str:
-        return f"{self.demand} {self.per_time}".strip()
+        return sentences(self.demand, self.time and f"per {self.time}")
 
     @property
     def trip(self) -> str:
@@ -177,21 +188,25 @@ class Units:
         start = "within an access cost of" if self.priced else "within"
         return f"{start} {travel:,.10g} {self.travel}".strip()
 
-    def clock(self, values: Iterable[float | None]) -> Clock:
-        """The unit in which these durations read best."""
-        longest = max((value for value in values if value is not None), default=0.0)
-        return self.only_clock or Clock(*readable_time(longest, self.time))
-
     def duration(self, value: float, show: Callable[[float], str] = rough) -> str:
-        clock = self.clock([value])
-        return f"{show(value * (clock.factor or 1))} {clock.unit}".strip()
+        return sentences(show(value * (self.clock.factor or 1)), self.clock.unit)
 
-
-NO_UNITS = Units()
+    def of_field(self, name: str) -> tuple[float, str]:
+        """The factor with which a field's values are shown, and their unit then."""
+        if name not in FIELDS:
+            return 1.0, ""
+        measure, per = dimension_of(name)
+        if measure == "time":
+            return self.clock.factor or 1.0, self.clock.unit
+        if FIELDS[name].ratio and FIELDS[name].high == 1:
+            return 100.0, "%"
+        if measure == "money":
+            return 1.0, self.cost if per or name == "capacity_cost" else self.money
+        return 1.0, {"demand": self.rate, "distance": self.distance}.get(measure or "", "")
 
 
 # What a reader who does not know the fields would call a rule.
-RULE_NAMES = {
+_RULE_NAMES = {
     "max_capacity": "largest size",
     "min_capacity": "smallest size",
     "existing_capacity": "existing size",
@@ -202,3 +217,7 @@ RULE_NAMES = {
     "max_lost_share": "limit on losses",
     "max_servers": "limit on servers",
 }
+
+
+def rule_name(field: str) -> str:
+    return _RULE_NAMES.get(field, field.replace("_", " "))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ssd_models import InputError
+from ssd_models import InputError, OpenSite
 from ssd_models.problem.linearized import capacity_range
 from validation import plots
 from validation.harness.verdict import Report
@@ -16,7 +16,7 @@ from validation.plots.atlas import Atlas
 from validation.plots.design_map import MOST_NAMES, plot_sheet
 from validation.plots.style import literal, render
 from validation.report.labels import Units, titled
-from validation.report.page import Part, Picture
+from validation.report.parts import Gallery, Picture
 from validation.report.plan import Plan
 
 # In inches. At this width a map's names can still be read on a phone.
@@ -26,45 +26,42 @@ _DAY = (4.4, 2.9)
 _MOST_DAYS = 40
 
 
-def maps(plan: Plan) -> Iterator[Part]:
+def maps(plan: Plan) -> Gallery:
     """A row with a map of each design, and another row for each close-up."""
     # The checks say if a design is another instance's. It is drawn if its ids fit.
     designs = {name: replace(result, instance={}) for name, result in plan.designs.items()}
     try:
         atlas = Atlas(plan.instance, designs.values())
     except InputError:
-        return
-    close_ups = dict(zip(string.ascii_uppercase, atlas.close_ups(), strict=False))
-    unit, found = "km" if atlas.globe else plan.units.distance, []
-    for letter, view in {"": atlas.whole, **close_ups}.items():
-        for name, result in designs.items():
-            before = designs.get("today") if name == "proposal" else None
-            marked = {} if letter else close_ups
-            draw = partial(plot_sheet, atlas, result, before, view, marked, unit)
-            title = f"{name.capitalize()}: close-up {letter}" if letter else name.capitalize()
-            found.append(Picture(title, render(draw, "svg", _MAP), "svg"))
-    yield found
-    if len(atlas.opened) > MOST_NAMES:
-        yield "Where the map is crowded, not every site is named. The tables below list them."
+        return Gallery([])
+
+    def drawn() -> Iterator[Picture]:
+        close_ups = dict(zip(string.ascii_uppercase, atlas.close_ups(), strict=False))
+        for letter, view in {"": atlas.whole, **close_ups}.items():
+            for name, result in designs.items():
+                before = designs.get("today") if name == "proposal" else None
+                marked = {} if letter else close_ups
+                unit = "km" if atlas.globe else plan.units.distance
+                draw = partial(plot_sheet, atlas, result, before, view, marked, unit)
+                title = f"{name.capitalize()}: close-up {letter}" if letter else name.capitalize()
+                yield Picture(title, render(draw, "svg", _MAP), "svg")
+
+    note = "Where the map is crowded, not every site is named. The tables below list them."
+    return Gallery(drawn(), note if len(atlas.opened) > MOST_NAMES else "")
 
 
-def days(plan: Plan) -> Iterator[Part]:
+def days(plan: Plan) -> Gallery:
     """A small plot for each of the busiest sites of the proposal."""
     names = {period["name"] for period in plan.instance.periods or ()}
-    sites = [
-        site for site in plan.after.values() if site.load and site.id in plan.instance.site_ids
-    ]
+    sites = [s for s in plan.after.values() if s.load and s.id in plan.instance.site_ids]
     sites = [site for site in sites if {period.name for period in site.periods} == names]
-    yield [
-        Picture(
-            f"{site.id} through the day",
-            render(partial(plots.plot_day, plan.instance, site), "svg", _DAY),
-            "svg",
-        )
-        for site in sites[:_MOST_DAYS]
-    ]
-    if len(sites) > _MOST_DAYS:
-        yield f"Only the {_MOST_DAYS} busiest sites are drawn. The table below lists the rest."
+
+    def drawn(site: OpenSite) -> Picture:
+        image = render(partial(plots.plot_day, plan.instance, site), "svg", _DAY)
+        return Picture(f"{site.id} through the day", image, "svg")
+
+    note = f"Only the {_MOST_DAYS} busiest sites are drawn. The table below lists the rest."
+    return Gallery(map(drawn, sites[:_MOST_DAYS]), note if len(sites) > _MOST_DAYS else "")
 
 
 def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **axes: str) -> Picture:
@@ -82,26 +79,24 @@ def sweep_picture(sweep: Sweep, units: Units, form: str = "png") -> Picture:
     return _plot("Cost at each value", partial(plots.plot_sweep, sweep), form, ylabel=units.cost)
 
 
-def evidence(report: Report, units: Units) -> list[Picture]:
-    instance, claimed = report.instance, report.claimed
+def evidence(report: Report, units: Units) -> Iterator[Picture]:
     results = {
-        f"{label} (bound claimed)" if label in claimed else label: result
+        f"{label} (bound claimed)" if label in report.claimed else label: result
         for label, result in report.results.items()
     }
-    found = [_plot("Cost components", partial(plots.plot_costs, report.results), xlabel=units.cost)]
+    yield _plot("Cost components", partial(plots.plot_costs, report.results), xlabel=units.cost)
     # Today's network is no method, and would flatten the others' ranges.
     methods = {name: r for name, r in results.items() if name != TODAY}
     if len(methods) > 1:
-        found.append(_plot("Methods side by side", partial(plots.plot_methods, methods)))
+        yield _plot("Methods side by side", partial(plots.plot_methods, methods))
     longest = max(results, key=lambda label: len(results[label].history))
     if len(results[longest].history) > 1:
         draw = partial(plots.plot_bounds, results[longest])
-        found.append(_plot(f"Bounds over iterations: {longest}", draw, ylabel=units.cost))
-    used = [r.linearized["epsilon"] for r in results.values() if r.linearized]
-    for epsilon in [e for e in used if 1e-5 <= e <= 10][:1]:
-        low, high = capacity_range(instance)
-        curve, top = instance.curves[int(high.argmax())], max(high.max(), 2 * low)
+        yield _plot(f"Bounds over iterations: {longest}", draw, ylabel=units.cost)
+    used = (r.linearized["epsilon"] for r in results.values() if r.linearized)
+    if epsilon := next((value for value in used if 1e-5 <= value <= 10), None):
+        low, high = capacity_range(report.instance)
+        curve = report.instance.curves[int(high.argmax())]
+        draw = partial(plots.plot_linearization, curve, low, max(high.max(), 2 * low), epsilon)
         title = f"The {curve.kind} curve and its tangents at ε = {epsilon:g}"
-        tangents = partial(plots.plot_linearization, curve, low, top, epsilon)
-        found.append(_plot(title, tangents, xlabel=units.rate))
-    return found
+        yield _plot(title, draw, xlabel=units.rate)

@@ -1,7 +1,7 @@
 """What a report is about: its best design, beside today's network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,13 @@ from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.futures import as_shown
 from validation.checks.check import differs
 from validation.harness.verdict import Report
+from validation.planning.coverage import reach_of
 from validation.planning.headroom import Headroom, after_staffing_again, at_planned_sizes
 from validation.planning.questions import SLIGHT_RESIZE
 from validation.planning.sweeps import Sweep
 from validation.planning.today import Today
 from validation.report.labels import Units, cell
-from validation.report.tables import has_queues, has_sizes
+from validation.report.tables import by_load, felt, has_queues, has_sizes
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,26 @@ class Plan:
     per_year: float | None = None
 
     @classmethod
-    def of(cls, report: Report, units: Units) -> "Plan | None":
+    def of(
+        cls,
+        report: Report,
+        sweep: Sweep | None = None,
+        within: float | str | None = None,
+        hours_per_year: float | None = None,
+    ) -> "Plan | None":
         """None if the report holds no design."""
         if report.best is None:
             return None
+        proposal = report.results[report.best]
         today = report.today
-        if today is None and (saving := report.saving) is not None:
-            today = Today(report.results[saving.baseline], (), {})
-        return cls(report, report.results[report.best], today, units)
+        if today is None and report.saving is not None:
+            today = Today(report.results[report.saving.baseline], (), {})
+        units = Units.of(report.instance, proposal)
+        if today is not None:
+            units = replace(units, staff=today.staff)
+        reach = None if within is None else reach_of(report.instance, within)
+        per_year = None if hours_per_year is None else units.periods_per_year(hours_per_year)
+        return cls(report, proposal, today, units, sweep, reach, per_year)
 
     @property
     def instance(self) -> Instance:
@@ -55,11 +68,11 @@ class Plan:
 
     @cached_property
     def before(self) -> dict[str, OpenSite]:
-        return _largest_first(self.today.result) if self.today else {}
+        return {site.id: site for site in by_load(self.today.result)} if self.today else {}
 
     @cached_property
     def after(self) -> dict[str, OpenSite]:
-        return _largest_first(self.proposal)
+        return {site.id: site for site in by_load(self.proposal)}
 
     @property
     def endless_queue(self) -> bool:
@@ -67,20 +80,32 @@ class Plan:
         return bool(self.today and self.today.overloaded) and has_queues(self.instance)
 
     @property
+    def totals(self) -> list[float | None]:
+        """The cost of each of the `designs`."""
+        costs: list[float | None] = [result.objective for result in self.designs.values()]
+        return [None, costs[1]] if self.endless_queue else costs
+
+    @property
+    def sites_today(self) -> list[str] | None:
+        """They are also known with scenarios, where today's network is not one design."""
+        if self.report.today_kept is not None:
+            return list(self.report.today_kept.open_sites)
+        return list(self.before) if self.today else None
+
+    @property
     def opens(self) -> list[str]:
-        return [name for name in self.after if name not in self.before]
+        known = set(self.sites_today or ())
+        return [name for name in self.after if name not in known]
 
     @property
     def closes(self) -> list[str]:
-        return [name for name in self.before if name not in self.after]
+        return [name for name in self.sites_today or () if name not in self.after]
 
     @property
     def staff(self) -> str:
         """What servers are called, or nothing if some site is not sized in whole ones."""
         sites = [*self.before.values(), *self.after.values()]
-        if not sites or any(site.servers is None for site in sites):
-            return ""
-        return self.today.staff if self.today else Today.staff
+        return self.units.staff if sites and all(s.servers is not None for s in sites) else ""
 
     def size(self, site: OpenSite) -> float:
         return float(site.servers or 0) if self.staff else site.capacity
@@ -93,9 +118,9 @@ class Plan:
     @property
     def resized(self) -> list[str]:
         """The sites that stay, and whose size changes enough to matter or to mend a fault."""
-        faulty: set[str] = set()
-        if self.today is not None:
-            faulty = faulty.union(self.today.overloaded, *self.today.broken.values())
+        if self.today is None or not has_sizes(self.instance):
+            return []
+        faulty = set(self.today.overloaded).union(*self.today.broken.values())
         resized = []
         for name in (name for name in self.after if name in self.before):
             old, new = self.size(self.before[name]), self.size(self.after[name])
@@ -131,8 +156,4 @@ class Plan:
 
     def felt(self, measure: str, key: str) -> list[float | None]:
         """A figure of the service, for each of the `designs`."""
-        return [result.service.get(measure, {}).get(key) for result in self.designs.values()]
-
-
-def _largest_first(result: Result) -> dict[str, OpenSite]:
-    return {site.id: site for site in sorted(result.sites, key=lambda site: -site.load)}
+        return [felt(result, measure, key) for result in self.designs.values()]

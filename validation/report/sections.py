@@ -1,153 +1,97 @@
 """What a report shows, as a page or a workbook: the decision first, and the checks last."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ssd_models import OpenSite, Result
+from ssd_models.problem.result import COST_NAMES
 from validation.harness.verdict import Report, rounded_up
 from validation.planning.coverage import with_coverage
 from validation.planning.today import TODAY
-from validation.report import comparison_tables, decision, period_tables, pictures, tables
-from validation.report import planning_tables as planning
+from validation.report import decision, pictures, tables, what_if
 from validation.report.assumptions import assumptions_table
-from validation.report.labels import NOTHING, amount, percent, rough, titled
-from validation.report.page import Figure, Folded, Heading, Lead, Part, Verdict
+from validation.report.comparison_tables import checks_table, differences_table, saving_table
+from validation.report.labels import (
+    NOISE,
+    NOTHING,
+    Pair,
+    amount,
+    percent,
+    rough,
+    rule_name,
+    signed,
+    titled,
+)
+from validation.report.parts import Column, Gallery, Part, Table, Text
 from validation.report.plan import Plan
-from validation.report.scenario_tables import kept_table, scenarios_table, staff_table
-from validation.report.sweep_tables import sweep_tables
 
 
-@dataclass(frozen=True)
-class Medium:
-    """A page cuts long tables, so that it stays small. A workbook has no pictures."""
-
-    most_rows: int
-    pictures: bool
-
-
-def parts_of(report: Report, plan: Plan | None, medium: Medium) -> list[Part]:
-    """`plan` is None if the report holds no design."""
-    parts: list[Part] = [_notices(report)]
-    if plan is not None:
-        parts = [part for section in SECTIONS for part in section(plan, medium)]
-    parts += [
-        comparison_tables.checks_table(report.checks),
-        Verdict(report.verdict, report.headline),
-    ]
-    return parts + [f"Not run: {name}: {why}." for name, why in report.skipped.items()]
-
-
-def _decision(plan: Plan, medium: Medium) -> Iterator[Part]:
-    failures = plan.report.as_plan().failures
-    failed = "; ".join(f"{check.subject}: {check.detail}" for check in failures[:2])
-    lines = decision.lines(plan)
-    yield Lead(lines, list(_figures(plan)), failed and f"A check failed. {failed}.")
-    yield _notices(plan.report)
+def parts_of(report: Report, plan: Plan | None, most: int) -> Iterator[Part]:
+    """`plan` is None if the report holds no design. Tables have at `most` so many rows."""
+    notices = Table.of("Notices", report.notices, [("about the input and the results", str)])
+    if plan is None:
+        yield notices
+    else:
+        if failures := report.as_plan().failures:
+            failed = "; ".join(f"{check.subject}: {check.detail}" for check in failures[:2])
+            yield Text(f"A check failed. {failed}.", "failed")
+        yield decision.lead(plan)
+        yield notices
+        yield from _proposal(plan, most)
+        yield from _details(plan, most)
+        yield from _evidence(plan, most)
+    yield checks_table(report.checks)
+    yield Text(report.headline, report.verdict)
+    yield from (Text(f"Not run: {name}: {why}.") for name, why in report.skipped.items())
 
 
-def _figures(plan: Plan) -> Iterator[Figure]:
-    units, designs = plan.units, plan.designs.values()
-    costs: list[float | None] = [result.objective for result in designs]
-    if plan.endless_queue:
-        costs[0] = None
-    rows = {"Sites": [rough(len(result.open_sites)) for result in designs]}
-    if plan.staff:
-        rows[plan.staff.capitalize()] = list(map(rough, plan.sizes))
-    rows[titled("Total cost", units.cost)] = list(map(rough, costs))
-    if plan.per_year is not None:
-        yearly = [cost and cost * plan.per_year for cost in costs]
-        rows[titled("Total cost", units.yearly)] = list(map(rough, yearly))
-    rows[titled(f"Mean {units.trip}", units.travel)] = list(map(rough, plan.felt("travel", "mean")))
-    if tables.has_queues(plan.instance):
-        clock = units.clock(waits := plan.felt("wait", "mean"))
-        rows[titled("Mean wait", clock.unit)] = list(map(clock, waits))
-    rows["Arrivals lost"] = [percent(result.lost_share, 1) for result in designs]
-    for name, (*today, proposal) in rows.items():
-        if proposal != NOTHING:
-            yield Figure(name, proposal, *today)
-
-
-def _notices(report: Report) -> tables.Table:
-    rows = [(notice,) for notice in report.notices]
-    return tables.Table("Notices", ("about the input and the results",), rows, prose=(0,))
-
-
-def _maps(plan: Plan, medium: Medium) -> Iterator[Part]:
-    if medium.pictures:
-        yield from pictures.maps(plan)
-
-
-def _scenarios(plan: Plan, medium: Medium) -> Iterator[Part]:
-    if plan.report.instance.scenarios is not None:
-        given = plan.report.instance, plan.proposal, medium.most_rows
-        yield scenarios_table(*given, plan.units, plan.staff)
-        yield staff_table(*given, plan.staff)
-    if plan.report.today_kept is not None:
-        yield kept_table(plan.report.today_kept, plan.proposal, plan.units)
-
-
-def _changes(plan: Plan, medium: Medium) -> Iterator[Part]:
+def _proposal(plan: Plan, most: int) -> Iterator[Part]:
+    """What changes, what that costs, and how well it serves and lasts."""
+    report, units = plan.report, plan.units
+    yield pictures.maps(plan)
+    if report.today_kept is not None:
+        note = (
+            "Today's sites keep what is built, with the best staff and customers for each scenario."
+        )
+        kept = {"today's sites": report.today_kept}
+        yield what_if.prospects_table("If today's sites are kept", plan.proposal, kept, units, note)
+    yield from what_if.scenario_tables(report.instance, plan.proposal, most, units)
     if plan.today is not None:
-        yield planning.changes_table(plan, medium.most_rows)
-
-
-def _costs(plan: Plan, medium: Medium) -> Iterator[Part]:
-    yield planning.cost_parts_table(plan)
+        yield _changes_table(plan, most)
+    yield _costs_table(plan, "Costs", 1.0, units.cost)
     if plan.per_year is not None:
-        yield planning.cost_parts_table(plan, yearly=True)
-    if (saving := plan.report.saving) is not None and saving.resizing is not None:
-        yield planning.saving_table(saving, plan.units)
-
-
-def _service(plan: Plan, medium: Medium) -> Iterator[Part]:
-    designs = plan.designs
-    for name, result in designs.items():
-        if result.service:  # one that has none does not fit the instance
-            designs[name] = with_coverage(plan.instance, result, plan.within)
-    yield tables.service_table(plan.instance, designs, plan.units)
-
-
-def _headroom(plan: Plan, medium: Medium) -> Iterator[Part]:
-    yield planning.headroom_table(plan, medium.most_rows)
-
-
-def _sweep(plan: Plan, medium: Medium) -> Iterator[Part]:
+        yield _costs_table(plan, "Costs by the year", plan.per_year, units.yearly)
+    if report.saving is not None and report.saving.resizing is not None:
+        yield saving_table(report.saving, units)
+    designs = {
+        # One that has no service does not fit the instance.
+        name: with_coverage(plan.instance, result, plan.within if result.service else None)
+        for name, result in plan.designs.items()
+    }
+    yield tables.service_table(plan.instance, designs, units)
+    yield what_if.headroom_table(*plan.headroom, most)
     if plan.sweep is not None:
-        figures, moves = sweep_tables(plan.sweep, plan.units)
-        note = f"{figures.note} The checks on this page do not cover these designs."
-        yield replace(figures, note=note.strip())
-        if medium.pictures:
-            yield [pictures.sweep_picture(plan.sweep, plan.units)]
-        yield moves
+        note = "The checks of this report do not cover these designs."
+        figures, moves = what_if.sweep_tables(plan.sweep, units, note)
+        yield from (figures, Gallery([pictures.sweep_picture(plan.sweep, units)]), moves)
 
 
-def _sites(plan: Plan, medium: Medium) -> Iterator[Part]:
-    sites = tables.sites_table(plan.instance, plan.proposal, medium.most_rows, plan.units)
-    yield planning.in_plain_words(sites, plan.staff)
+def _details(plan: Plan, most: int) -> Iterator[Part]:
+    given = plan.instance, plan.proposal, most, plan.units
+    yield tables.sites_table(*given, rule_name)
     if any(site.periods for site in plan.proposal.sites):
-        given = plan.instance, plan.proposal, medium.most_rows, plan.units
-        yield planning.in_plain_words(period_tables.busiest_table(*given), plan.staff)
-        if medium.pictures:
-            yield from pictures.days(plan)
-        yield Folded(planning.in_plain_words(period_tables.periods_table(*given), plan.staff))
-    yield Folded(
-        tables.service_by_site_table(plan.instance, plan.proposal, medium.most_rows, plan.units)
-    )
-
-
-def _customers(plan: Plan, medium: Medium) -> Iterator[Part]:
-    before = plan.today.result if plan.today else None
-    yield Folded(
-        tables.assignment_table(plan.instance, plan.proposal, medium.most_rows, plan.units, before)
-    )
-
-
-def _assumptions(plan: Plan, medium: Medium) -> Iterator[Part]:
+        yield tables.periods_table(*given, only_worst=True)
+        yield pictures.days(plan)
+        yield tables.periods_table(*given)
+    yield tables.service_by_site_table(*given)
+    yield tables.assignment_table(*given, plan.designs.get(TODAY))
     yield assumptions_table(plan.report.instance, plan.units)
 
 
-def _evidence(plan: Plan, medium: Medium) -> Iterator[Part]:
+def _evidence(plan: Plan, most: int) -> Iterator[Part]:
     report, units = plan.report, plan.units
-    yield Heading("How sure is this?")
+    yield Text("How sure is this?", "heading")
     if report.gap is None:
         text = "Nothing here shows that no design is cheaper."
     else:
@@ -156,28 +100,89 @@ def _evidence(plan: Plan, medium: Medium) -> Iterator[Part]:
     for name in report.claimed:
         bound = amount(report.results[name].lower_bound)
         text += f" The lower bound of {bound} in {name} is its own claim, and was not confirmed."
-    yield f"{text} The rest of this page is for whoever checks the work."
-    yield str(report.instance)
+    yield Text(f"{text} What follows is for whoever checks the work.")
+    yield Text(str(report.instance))
     yield tables.results_table(report.results, units, report.claimed, TODAY)
-    if medium.pictures:
-        yield pictures.evidence(report, units)
+    yield Gallery(pictures.evidence(report, units))
     if len(report.results) > 1:
-        yield Folded(tables.costs_table(report.results, units))
-        yield Folded(comparison_tables.differences_table(report, units))
-        yield Folded(comparison_tables.capacities_table(report.results, medium.most_rows, units))
+        yield tables.costs_table(report.results, units)
+        yield differences_table(report.differences(), units)
+        capacities = {
+            label: {site.id: amount(site.capacity) for site in result.sites}
+            for label, result in report.results.items()
+        }
+        title = titled("Capacities", units.rate)
+        yield tables.sizes_table(title, capacities, most, unit=units.rate, folded=True)
 
 
-SECTIONS: tuple[Callable[[Plan, Medium], Iterator[Part]], ...] = (
-    _decision,
-    _maps,
-    _scenarios,
-    _changes,
-    _costs,
-    _service,
-    _headroom,
-    _sweep,
-    _sites,
-    _customers,
-    _assumptions,
-    _evidence,
-)
+def _changes_table(plan: Plan, most: int) -> Table:
+    """Each site of today's network or of the proposal, with those that change first."""
+    change = dict.fromkeys(plan.opens, "opens") | dict.fromkeys(plan.closes, "closes")
+    for name in plan.resized:
+        grows = plan.size(plan.after[name]) > plan.size(plan.before[name])
+        change[name] = "grows" if grows else "shrinks"
+    change |= {name: "stays" for name in plan.after if name not in change}
+    figures = tables.site_columns(plan.instance, plan.units, rough)
+    overloaded = plan.today.overloaded if plan.today else ()
+
+    def paired(title: str, show: Callable[[OpenSite], str]) -> Column:
+        def pair(name: str) -> str:
+            old, new = (show(at[name]) if name in at else None for at in (plan.before, plan.after))
+            if name in overloaded and (title, show) == figures.get("mean_wait"):
+                old = "no end"
+            return Pair.of(old, new)
+
+        return title, pair
+
+    size = "servers" if plan.staff else "capacity"
+    shown = tables.picked(figures, size, "load", "mean_wait", "share_within_target", "lost_share")
+    columns = [("site", str), ("change", change.__getitem__), *(paired(*c) for c in shown)]
+    note = "A pair is today → proposal. A site that closes has today's figures."
+    return Table.of("What changes at each site", change, columns, note, most=most)
+
+
+def _cost_parts(plan: Plan, result: Result) -> dict[str, float]:
+    """The costs by their plain names, with the sites' fixed costs apart from their size."""
+    instance = plan.instance
+    parts = {COST_NAMES.get(name, name.capitalize()): cost for name, cost in result.costs.items()}
+    if "opening" not in result.costs:
+        return parts
+    rent = float(instance.fixed_cost[np.isin(instance.site_ids, result.open_sites)].sum())
+    size = parts.pop(COST_NAMES["opening"]) - rent
+    size_name = f"Staff ({plan.staff})" if plan.staff else "Capacity"
+    opening = {"Rent and other fixed costs": rent, size_name: size if size > NOISE * rent else 0.0}
+    return opening | parts
+
+
+def _costs_table(plan: Plan, title: str, scale: float, unit: str) -> Table:
+    designs = [_cost_parts(plan, result) for result in plan.designs.values()]
+    names = dict.fromkeys(name for parts in designs[::-1] for name, cost in parts.items() if cost)
+    costs = {name: [parts.get(name) for parts in designs] for name in names}
+    costs["Total"] = plan.totals
+
+    def column(n: int, label: str) -> Column:
+        return label, lambda name: amount((cost := costs[name][n]) and scale * cost)
+
+    def change(name: str) -> str:
+        old, new = costs[name][0], costs[name][-1]
+        if plan.today is None or old is None or new is None:
+            return NOTHING
+        return signed(scale * (new - old) if abs(new - old) > NOISE * abs(new) else 0.0)
+
+    columns = [("", str), *(column(*pair) for pair in enumerate(plan.designs)), ("change", change)]
+    return Table.of(titled(title, unit), costs, columns, *_cost_notes(plan), unit=unit)
+
+
+def _cost_notes(plan: Plan) -> Iterator[str]:
+    if plan.endless_queue:
+        yield "An overloaded site has no steady queue, so today's waiting cannot be costed."
+    elif plan.today and plan.instance.site_costs.day.varies:
+        yield (
+            "Waiting is costed as if each period were a steady state, but as it really is at any "
+            "site of today that is smaller than is best."
+        )
+    if plan.today and plan.instance.site_costs.by_period.any():
+        yield (
+            "Today's sites are taken to be staffed by period too, up to their stated size. "
+            "One that is overloaded has it all day."
+        )

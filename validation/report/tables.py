@@ -1,13 +1,12 @@
-"""Results as tables of text, which the terminal and the pages both show."""
+"""The tables of results: side by side, and one design by its sites, periods and customers."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
+from ssd_models.problem.site.open_site import SitePeriod
 from validation.report.labels import (
-    NO_UNITS,
     NOTHING,
     Number,
     Units,
@@ -16,111 +15,14 @@ from validation.report.labels import (
     listed,
     percent,
     rough,
-    sentences,
     titled,
 )
+from validation.report.parts import Column, Table
 
-
-@dataclass(frozen=True)
-class Table:
-    """Cells as text.
-
-    Attributes:
-        words: The columns that align left. The others align right.
-        prose: The columns of sentences or lists, which may be wrapped.
-        keys: How many of the first columns it takes to say what a row is.
-        unit: That of all the other columns, where the title gives it and their headers do not.
-    """
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    words: Sequence[int] = (0,)
-    note: str = ""
-    prose: Sequence[int] = ()
-    keys: int = 1
-    unit: str = ""
-
-    def filled(self) -> "Table":
-        """Without the rows and the columns that hold nothing."""
-        rows = [row for row in self.rows if set(row[self.keys :]) - {NOTHING, ""}]
-        kept = [
-            n
-            for n in range(len(self.header))
-            if n < self.keys or any(row[n] not in (NOTHING, "") for row in rows)
-        ]
-        words = [kept.index(n) for n in self.words if n in kept]
-        prose = [kept.index(n) for n in self.prose if n in kept]
-        header, *cells = ([row[n] for n in kept] for row in (self.header, *rows))
-        return replace(self, header=header, rows=cells, words=words, prose=prose)
-
-
-def from_frame(title: str, frame: Any, most: int | None = None) -> Table:
-    shown = frame if most is None else frame.head(most)
-    rows = [[cell(value) for value in row] for row in shown.itertuples(index=False)]
-    words = [n for n, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
-    return Table(
-        title, list(map(str, frame.columns)), rows, words, more_rows(len(frame), len(rows))
-    )
-
-
-def more_rows(total: int, shown: int) -> str:
-    return f"{total - shown:,} more rows are not shown." if total > shown else ""
-
-
-def results_table(
-    results: Mapping[str, Result],
-    units: Units = NO_UNITS,
-    claimed: Collection[str] = (),
-    today: str | None = None,
-) -> Table:
-    """The bounds of those that are `claimed` were neither computed nor checked.
-
-    The one labelled `today` was given, and so has no status.
-    """
-    header = (
-        "method",
-        "status",
-        titled("objective", units.cost),
-        titled("lower bound", units.cost),
-        "gap",
-        "open",
-        "seconds",
-    )
-    rows = []
-    for label, result in results.items():
-        status = "given" if label == today else result.status
-        bounds = [amount(result.lower_bound), percent(result.gap)]
-        if label in claimed:
-            bounds = [f"{text} (claimed)" for text in bounds]
-        opened = rough(len(result.open_sites))
-        if result.idle_sites:
-            opened += f" ({len(result.idle_sites):,} idle)"
-        seconds = Number.of(result.seconds, f"{result.seconds:.3f}")
-        rows.append((label, status, amount(result.objective), *bounds, opened, seconds))
-    shown = {amount(r.lower_bound) for label, r in results.items() if label not in claimed}
-    notes = []
-    if len(shown - {NOTHING}) > 1:
-        notes.append(
-            "Each method stops once its own lower bound is within its gap, so the bounds differ."
-        )
-    if claimed:
-        notes.append("A claimed figure is the result's own claim, which nothing here has shown.")
-    if any(result.idle_sites for result in results.values()):
-        notes.append("An idle site is open and counts as one, but serves no demand.")
-    note = sentences(*notes, approximation_note(*results.values()))
-    return Table("Results", header, rows, (0, 1), note).filled()
-
-
-def costs_table(results: Mapping[str, Result], units: Units = NO_UNITS) -> Table:
-    names = dict.fromkeys(n for r in results.values() for n, cost in r.costs.items() if cost)
-    rows = [(label, *(amount(r.costs.get(n)) for n in names)) for label, r in results.items()]
-    note = ""
-    if any("unserved" in r.costs or r.lost_share for r in results.values()):
-        served = (f"{label} serves {amount(r.demand_served)}" for label, r in results.items())
-        note = f"Demand: {'; '.join(served)}."
-    header = "method", *names
-    return Table(titled("Costs", units.cost), header, rows, note=note, unit=units.cost).filled()
+_CARRIED_OVER = (
+    "Waits and shares are those of the arrivals in each period, with the queue carried over from "
+    "the periods before."
+)
 
 
 def has_sizes(instance: Instance) -> bool:
@@ -141,6 +43,15 @@ def how_lost(instance: Instance) -> str:
     """What the arrivals who are lost do, to follow "who"."""
     ways = {"waiting_room": "find their site full", "patience": "give up waiting"}
     return " or ".join(way for name, way in ways.items() if instance.site_costs.uses[name].any())
+
+
+def felt(result: Result, measure: str, key: str = "mean") -> float | None:
+    """A figure of a result's `service`."""
+    return result.service.get(measure, {}).get(key)
+
+
+def by_load(result: Result) -> list[OpenSite]:
+    return sorted(result.sites, key=lambda site: -site.load)
 
 
 def floor_note(result: Result) -> str:
@@ -164,58 +75,119 @@ def approximation_note(*results: Result) -> str:
     )
 
 
-def sites_table(instance: Instance, result: Result, most: int, units: Units = NO_UNITS) -> Table:
-    sites = sorted(result.sites, key=lambda site: -site.load)[:most]
-    columns = {
-        "site": [s.id for s in sites],
-        titled("load", units.rate): [amount(s.load) for s in sites],
+def results_table(
+    results: Mapping[str, Result], units: Units, claimed: Collection[str] = (), today: str = ""
+) -> Table:
+    """The bounds of those that are `claimed` were neither computed nor checked.
+
+    The one labelled `today` was given, and so has no status.
+    """
+    rows = []
+    for label, result in results.items():
+        bounds = [amount(result.lower_bound), percent(result.gap)]
+        if label in claimed:
+            bounds = [f"{text} (claimed)" for text in bounds]
+        opened = rough(len(result.open_sites))
+        if result.idle_sites:
+            opened += f" ({len(result.idle_sites):,} idle)"
+        status = "given" if label == today else result.status
+        seconds = Number.of(result.seconds, f"{result.seconds:.3f}")
+        rows.append((label, status, amount(result.objective), *bounds, opened, seconds))
+    money = titled("objective", units.cost), titled("lower bound", units.cost)
+    header = "method", "status", *money, "gap", "open", "seconds"
+
+    notes = []
+    shown = {amount(r.lower_bound) for label, r in results.items() if label not in claimed}
+    if len(shown - {NOTHING}) > 1:
+        notes.append(
+            "Each method stops once its own lower bound is within its gap, so the bounds differ."
+        )
+    if any(result.costs.get("carry_over") and result.gap for result in results.values()):
+        notes.append("The gap that was asked for applies before carry_over is added to the cost.")
+    if claimed:
+        notes.append("A claimed figure is the result's own claim, which nothing here has shown.")
+    if any(result.idle_sites for result in results.values()):
+        notes.append("An idle site is open and counts as one, but serves no demand.")
+    notes.append(approximation_note(*results.values()))
+    return Table("Results", header, rows, (0, 1), " ".join(notes).strip())
+
+
+def costs_table(results: Mapping[str, Result], units: Units) -> Table:
+    names = dict.fromkeys(n for r in results.values() for n, cost in r.costs.items() if cost)
+    rows = [(label, *(amount(r.costs.get(n)) for n in names)) for label, r in results.items()]
+    note = ""
+    if any("unserved" in r.costs or r.lost_share for r in results.values()):
+        served = (f"{label} serves {amount(r.demand_served)}" for label, r in results.items())
+        note = f"Demand: {'; '.join(served)}."
+    title = titled("Costs", units.cost)
+    return Table(title, ("method", *names), rows, note=note, unit=units.cost, folded=True)
+
+
+def site_columns(
+    instance: Instance, units: Units, number: Callable[[float], str] = amount
+) -> dict[str, Column]:
+    """By figure, its column for an open site, or for one of its periods."""
+    clock = units.clock
+    figures: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "load": (titled("load", units.rate), number),
+        "lost_share": ("lost", lambda share: percent(share, 2)),
     }
     if has_sizes(instance):
-        columns |= {
-            titled("capacity", units.rate): [amount(s.capacity) for s in sites],
-            "servers": [cell(s.servers) for s in sites],
-            "level": [cell(s.level) for s in sites],
-            "utilization": [percent(s.utilization, 1) for s in sites],
-        }
+        figures["capacity"] = titled("capacity", units.rate), number
+        figures["servers"] = units.staff, cell
+        figures["level"] = "level", cell
+        figures["utilization"] = "utilization", lambda share: percent(share, 1)
     if has_queues(instance):
-        clock = units.clock(s.mean_time_in_system for s in sites)
-        title = titled("time in system", clock.unit)
-        columns[title] = [clock(s.mean_time_in_system) for s in sites]
-    if has_queues(instance) and instance.site_costs.limited.any():
-        clock = units.clock(s.mean_wait for s in sites)
-        columns |= {
-            titled("mean wait", clock.unit): [clock(s.mean_wait) for s in sites],
-            "within target": [percent(s.share_within_target, 1) for s in sites],
-            "lost": [percent(s.lost_share, 2) for s in sites],
-        }
+        figures["mean_time_in_system"] = titled("time in system", clock.unit), clock
+        figures["mean_wait"] = titled("mean wait", clock.unit), clock
+        figures["share_within_target"] = "within target", lambda share: percent(share, 1)
+
+    def column(name: str, title: str, show: Callable[[Any], str]) -> Column:
+        return title, lambda site: show(getattr(site, name))
+
+    return {name: column(name, *figure) for name, figure in figures.items()}
+
+
+def picked(columns: Mapping[str, Column], *names: str) -> list[Column]:
+    return [columns[name] for name in names if name in columns]
+
+
+def sites_table(
+    instance: Instance, result: Result, most: int, units: Units, rule: Callable[[str], str] = str
+) -> Table:
+    """`rule` gives what to call a field that binds."""
+    queues = dict(zip(instance.site_ids, instance.queues, strict=True))
+
+    def queue(site: OpenSite) -> str:
+        if site.approximate:
+            return "M/G/s, approximate"
+        if site.servers or site.mean_wait is None:  # the servers say what the queue is
+            return NOTHING
+        return str(queues.get(site.id, NOTHING))
+
+    def binding(site: OpenSite) -> str:
+        return ", ".join(dict.fromkeys(map(rule, site.binding))) or NOTHING
+
+    figures = site_columns(instance, units)
+    sizes = "load", "capacity", "servers", "level", "utilization", "mean_time_in_system"
+    columns = [("site", lambda site: site.id), *picked(figures, *sizes)]
     if instance.site_costs.limited.any():
-        columns["binding"] = [", ".join(s.binding) or NOTHING for s in sites]
+        columns += picked(figures, "mean_wait", "share_within_target", "lost_share")
+        columns.append(("binding", binding))
     if has_queues(instance):
-        queues = dict(zip(instance.site_ids, instance.queues, strict=True))
-        columns["queue"] = [_queue_name(site, queues) for site in sites]
-    rows = list(zip(*columns.values(), strict=True))
-    words = [n for n, name in enumerate(columns) if name in ("site", "queue", "binding")]
-    note = sentences(*_site_notes(result, sites), more_rows(len(result.sites), len(rows)))
-    return Table("Open sites", list(columns), rows, words, note).filled()
+        columns.append(("queue", queue))
+    return Table.of("Open sites", by_load(result), columns, *_site_notes(result), most=most)
 
 
-def _queue_name(site: OpenSite, queues: Mapping[str, object]) -> str:
-    if site.approximate:
-        return "M/G/s, approximate"
-    if site.servers or site.mean_wait is None:  # the servers say what the queue is
-        return NOTHING
-    return str(queues.get(site.id, NOTHING))
-
-
-def _site_notes(result: Result, shown: Sequence[OpenSite]) -> Iterator[str]:
+def _site_notes(result: Result) -> Iterator[str]:
     forced = [site.id for site in result.sites if site.forced_idle]
     if forced:
         yield f"Open only because it is forced, and serving nobody: {some(forced)}."
     if others := [name for name in result.idle_sites if name not in forced]:
         yield f"Open, but serving no demand: {some(others)}."
-    if any(site.binding for site in shown):
-        yield "A binding rule is one that the site stands on, or that rules out a cheaper size."
-    if any(site.periods for site in shown):
+    if any(site.binding for site in result.sites):
+        yield "A rule is binding if the site has reached it, or if it rules out a cheaper size."
+    if any(site.periods for site in result.sites):
         yield "Sizes are the largest of any period, and the rest is over the whole day."
     if result.lost_share is not None:
         yield "Utilization and waits leave out those who are turned away."
@@ -223,78 +195,130 @@ def _site_notes(result: Result, shown: Sequence[OpenSite]) -> Iterator[str]:
     yield floor_note(result)
 
 
-def assignment_table(
-    instance: Instance, result: Result, most: int, units: Units, before: Result | None = None
+def periods_table(
+    instance: Instance, result: Result, most: int, units: Units, only_worst: bool = False
 ) -> Table:
-    """With `before`, it also shows the site that each customer leaves."""
-    felt = result.service.get("customers", {})
-    flows = result.all_flows
-    clock = units.clock(felt.get(name, {}).get("wait") for name, _, _ in flows[:most])
-    queues = has_queues(instance)
+    """The periods go in the order of the clock, which a result of an earlier release lacks."""
+    place = {period["name"]: t for t, period in enumerate(instance.periods or ())}
     rows = []
-    for customer, site, share in flows[:most]:
-        trip = felt.get(customer, {}) if site else {}
-        old = (before or result).assignment.get(customer)
-        sites = site or "not served", NOTHING if old == site else old or "not served"
-        wait = clock(trip.get("wait")) if queues else NOTHING
-        part = f"{share:.1%}" if result.flows else NOTHING
-        rows.append((customer, *sites, part, amount(trip.get("travel")), wait))
-    figures = titled(units.trip, units.travel), titled("mean wait", clock.unit)
-    note = more_rows(len(flows), len(rows))
-    header = "customer", "site", "moved from", "share", *figures
-    return Table("Who goes where", header, rows, (0, 1, 2), note).filled()
+    for site in by_load(result):
+        periods = sorted(site.periods, key=lambda period: place.get(period.name, 0))
+        if only_worst and periods:
+            periods = [max(periods, key=_badness)]
+        rows += [(site, period) for period in periods]
+
+    def of_period(title: str, show: Callable[[SitePeriod], str]) -> Column:
+        return title, lambda row: show(row[1])
+
+    names = ["load", "servers", "utilization", "mean_wait", "share_within_target", "lost_share"]
+    if not instance.site_costs.uses["server_rate"].all():
+        names.append("capacity")
+    columns = [("site", lambda row: row[0].id), ("period", lambda row: row[1].name)]
+    columns += [of_period(*column) for column in picked(site_columns(instance, units), *names)]
+    title = "Each site in its worst period" if only_worst else "Each site by period"
+    notes = _period_notes(instance, result)
+    return Table.of(title, rows, columns, *notes, most=most, keys=2, folded=not only_worst)
+
+
+def _badness(period: SitePeriod) -> tuple[float, ...]:
+    late = 0.0 if period.share_within_target is None else 1 - period.share_within_target
+    return late, period.lost_share or 0.0, period.mean_wait or 0.0, period.load
+
+
+def _period_notes(instance: Instance, result: Result) -> Iterator[str]:
+    """Where the waits and shares come from."""
+    busy = [site for site in by_load(result) if site.periods and site.load > 0]
+    carried = {site.id for site in busy if site.carried_over}
+    if carried:
+        yield _CARRIED_OVER
+    if any(instance.service_cv[i] != 1 for i, n in enumerate(instance.site_ids) if n in carried):
+        yield "Where service times are not exponential, they come from a simulation."
+    if steady := [site.id for site in busy if site.id not in carried]:
+        yield f"At {listed(steady, 5)}, each period is taken as a steady state."
+    yield approximation_note(result)
 
 
 def service_table(instance: Instance, results: Mapping[str, Result], units: Units) -> Table:
-    """A row for each figure, and a column for each design."""
+    def travel(title: str, key: str) -> Column:
+        return titled(title, units.travel), lambda result: amount(felt(result, "travel", key))
 
-    def figures(name: str, key: str) -> list[float | None]:
-        return [result.service.get(name, {}).get(key) for result in results.values()]
+    def wait(title: str, key: str) -> Column:
+        return titled(title, units.clock.unit), lambda r: units.clock(felt(r, "wait", key))
 
-    trips = {
-        f"Mean {units.trip}": "mean",
-        f"{units.trip.capitalize()} that 90% stay within": "p90",
-        "Highest access cost" if units.priced else "Longest trip": "worst",
-    }
-    waits = {
-        "Mean wait": "mean",
-        "Wait that 90% stay within": "arrivals_p90",
-        "Mean wait at the slowest site": "worst",
-    }
-    if not has_queues(instance):
-        waits = {}
-    clock = units.clock(value for key in waits.values() for value in figures("wait", key))
-    rows = [(titled(n, units.travel), *map(amount, figures("travel", k))) for n, k in trips.items()]
-    rows += [(titled(n, clock.unit), *map(clock, figures("wait", k))) for n, k in waits.items()]
-    lost = (percent(result.lost_share, 2) for result in results.values())
-    rows.append((f"Share who {how_lost(instance)}", *lost))
-    note = "Over all demand served."
-    for within in set(figures("coverage", "within")) - {None}:
-        shares = (percent(share, 1) for share in figures("coverage", "share"))
-        rows.append((f"Share of all demand {units.within(within or 0.0)}", *shares))
-        note = "Travel and waits are over the demand that is served."
-    if waits and any(wait is not None for wait in figures("wait", "mean")):
-        note += " Waits are before service, and a single one has no upper limit."
-        if None in figures("wait", "arrivals_p90"):
-            note += " Their percentile needs a steady queue with exponential service at every site."
-    note = f"{note} {approximation_note(*results.values())}".strip()
-    return Table("What customers feel", ("", *results), rows, note=note).filled()
+    rows = [
+        travel(f"Mean {units.trip}", "mean"),
+        travel(f"{units.trip.capitalize()} that 90% stay within", "p90"),
+        travel("Highest access cost" if units.priced else "Longest trip", "worst"),
+    ]
+    notes = ["Travel and waits are over the demand that is served."]
+    if has_queues(instance) and any(felt(r, "wait") is not None for r in results.values()):
+        rows.append(wait("Mean wait", "mean"))
+        rows.append(wait("Wait that 90% stay within", "arrivals_p90"))
+        rows.append(wait("Mean wait at the slowest site", "worst"))
+        notes.append("Waits are before service, and a single one has no upper limit.")
+        if any(felt(result, "wait", "arrivals_p90") is None for result in results.values()):
+            notes.append("Their percentile needs steady queues with exponential service.")
+    else:
+        notes = ["Travel is over the demand that is served."]
+    rows.append((f"Share who {how_lost(instance)}", lambda result: percent(result.lost_share, 2)))
+    for within in {felt(result, "coverage", "within") for result in results.values()} - {None}:
+        title = f"Share of all demand {units.within(within or 0.0)}"
+        rows.append((title, lambda result: percent(felt(result, "coverage", "share"), 1)))
+    notes.append(approximation_note(*results.values()))
+    return Table.side_by_side("What customers feel", results, rows, *notes)
 
 
 def service_by_site_table(instance: Instance, result: Result, most: int, units: Units) -> Table:
-    felt = result.service.get("sites", {})
-    sites = sorted((s for s in result.sites if s.id in felt), key=lambda site: -site.load)[:most]
-    columns = {"site": [site.id for site in sites]}
-    for key, name in {"mean": "mean", "p90": "90%", "worst": "worst"}.items():
-        travel = [felt[site.id]["travel"][key] for site in sites]
-        columns[titled(f"{name} {units.trip}", units.travel)] = list(map(amount, travel))
-    note = "Nine in ten travel no more than the 90% figure."
+    by_site = result.service.get("sites", {})
+
+    def column(title: str, unit: str, measure: str, key: str) -> Column:
+        show = units.clock if measure == "wait" else amount
+        return titled(title, unit), lambda name: show(by_site[name][measure][key])
+
+    columns: list[Column] = [("site", str)]
+    for key, name in (("mean", "mean"), ("p90", "90%"), ("worst", "worst")):
+        columns.append(column(f"{name} {units.trip}", units.travel, "travel", key))
     if has_queues(instance):
-        clock = units.clock(wait for site in sites for wait in felt[site.id]["wait"].values())
-        for key, name in {"mean": "mean", "p90": "90%"}.items():
-            waits = [felt[site.id]["wait"][key] for site in sites]
-            columns[titled(f"{name} wait", clock.unit)] = list(map(clock, waits))
-        note = "Nine in ten travel or wait no more than the 90% figure."
-    rows = list(zip(*columns.values(), strict=True))
-    note = sentences(note, approximation_note(result))
-    return Table("Service by site", list(columns), rows, note=note).filled()
+        columns.append(column("mean wait", units.clock.unit, "wait", "mean"))
+        columns.append(column("90% wait", units.clock.unit, "wait", "p90"))
+    names = [site.id for site in by_load(result) if site.id in by_site]
+    notes = "Nine in ten stay within a 90% figure.", approximation_note(result)
+    return Table.of("Service by site", names, columns, *notes, most=most, folded=True)
+
+
+def assignment_table(
+    instance: Instance, result: Result, most: int, units: Units, before: Result | None
+) -> Table:
+    """With `before`, it also shows the site that each customer leaves."""
+    by_customer = result.service.get("customers", {})
+
+    def figure(flow: Any, name: str) -> float | None:
+        return by_customer.get(flow.customer, {}).get(name) if flow.site else None
+
+    def moved_from(flow: Any) -> str:
+        old = (before or result).assignment.get(flow.customer)
+        return NOTHING if before is None or old == flow.site else old or "not served"
+
+    columns: list[Column] = [
+        ("customer", lambda flow: flow.customer),
+        ("site", lambda flow: flow.site or "not served"),
+        ("moved from", moved_from),
+        ("share", lambda flow: percent(flow.share if result.flows else None, 1)),
+        (titled(units.trip, units.travel), lambda flow: amount(figure(flow, "travel"))),
+    ]
+    if has_queues(instance):
+        title = titled("mean wait", units.clock.unit)
+        columns.append((title, lambda flow: units.clock(figure(flow, "wait"))))
+    return Table.of("Who goes where", result.all_flows, columns, most=most, keys=2, folded=True)
+
+
+def sizes_table(
+    title: str, sizes: Mapping[str, Mapping[str, str]], most: int, note: str = "", **how: Any
+) -> Table:
+    """A row for each site, and a column for each of some designs, from their sizes by site."""
+
+    def column(label: str) -> Column:
+        return label, lambda site: sizes[label].get(site, NOTHING)
+
+    sites = dict.fromkeys(site for by_site in sizes.values() for site in by_site)
+    return Table.of(title, sites, [("site", str), *map(column, sizes)], note, most=most, **how)

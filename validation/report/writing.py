@@ -1,110 +1,125 @@
-"""A report as a page, or as a workbook with the same tables."""
+"""The parts of a report, laid out as a page or as a workbook."""
 
+import base64
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import jinja2
+from rich.cells import cell_len
+
+from ssd_models import __version__
+from ssd_models.io.atomic import write_text
 from ssd_models.io.formats.workbook import MAX_ROWS, Styled, write_workbook
 from ssd_models.problem.errors import visible
 from validation.harness.verdict import Report
-from validation.planning.coverage import reach_of
-from validation.planning.sweeps import Sweep
-from validation.report import decision, page
-from validation.report.labels import NOTHING, Number, Pair, Units, titled
-from validation.report.page import Folded, Lead, Part, Verdict
+from validation.report import decision
+from validation.report.labels import NOTHING, Number, Pair, titled
+from validation.report.parts import Lead, Part, Picture, Table, Text
 from validation.report.plan import Plan
-from validation.report.sections import Medium, parts_of
-from validation.report.tables import Table
+from validation.report.sections import parts_of
 
-_PAGE = Medium(most_rows=1000, pictures=True)
-_BOOK = Medium(most_rows=MAX_ROWS - 1, pictures=False)
+# A page cuts longer tables, so that it stays small.
+_PAGE_ROWS = 1000
+# The letters that fit across a phone, and across the screens at which `page.html` next stops
+# turning tables into cards.
+_BREADTHS = {"": 42, "wide": 58, "wider": 82}
+# In letters: a column's padding, the least width to wrap words to, and a cell that takes a whole
+# line of its card.
+_PADDING = 1.5
+_WRAPPED = 12
+_LONG = 24
+# On a screen, a table with more rows than this scrolls within the page.
+_TALL = 40
 # Excel's limit on the name of a sheet.
 _LONGEST_NAME = 31
 
 
-def write_page(
-    report: Report,
-    path: str | PathLike[str],
-    sweep: Sweep | None = None,
-    within: float | str | None = None,
-    hours_per_year: float | None = None,
-) -> None:
-    plan = _plan(report, sweep, within, hours_per_year)
-    page.write(
-        Path(path), _title(report, plan), parts_of(report, plan, _PAGE), report.instance.name
+def write_report(report: Report, path: str | PathLike[str], as_book: bool, **shown: Any) -> None:
+    """`shown` is for `Plan.of`."""
+    plan = Plan.of(report, **shown)
+    title = str(report.instance) if plan is None else decision.title(plan)
+    if as_book:
+        write_book(Path(path), title, parts_of(report, plan, MAX_ROWS - 1))
+    else:
+        write_page(Path(path), title, parts_of(report, plan, _PAGE_ROWS), report.instance.name)
+
+
+def write_page(path: Path, title: str, parts: Iterable[Part], above: str = "") -> None:
+    # Escaping is what keeps a user's names as text.
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("validation.report", ""),
+        autoescape=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else visible(str(value)),
     )
+    pages.filters["kind"] = lambda part: type(part).__name__
+    pages.globals.update(breadth=_breadth, classes=_classes, address=_address, nothing=NOTHING)
+    template = pages.get_template("page.html")
+    write_text(path, template.render(title=title, above=above, parts=parts, version=__version__))
 
 
-def write_book(
-    report: Report,
-    path: str | PathLike[str],
-    sweep: Sweep | None = None,
-    within: float | str | None = None,
-    hours_per_year: float | None = None,
-) -> None:
-    """The page's sentences go on the first sheet, and each table on one of its own."""
-    plan = _plan(report, sweep, within, hours_per_year)
-    parts = parts_of(report, plan, _BOOK)
-    sheets = {"Summary": _summary(_title(report, plan), parts)}
+def _address(picture: Picture) -> str:
+    kind = "svg+xml" if picture.form == "svg" else picture.form
+    return f"data:image/{kind};base64," + base64.b64encode(picture.image).decode()
+
+
+def _breadth(table: Table) -> str:
+    """The classes of a table, by its length and by how wide it is with all of its words wrapped."""
+    need = 0.0
+    for n, (title, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
+        width = max(map(cell_len, cells))
+        words = title.split()
+        if n in table.words:
+            words += [word for text in cells for word in text.split()]
+            width = min(width, _WRAPPED if n < table.keys else _LONG)
+        need += _PADDING + max(min(max(map(cell_len, words), default=0), _LONG), width)
+    breadth = next((name for name, most in _BREADTHS.items() if need <= most), "widest")
+    return f"{breadth} tall" if len(table.rows) > _TALL else breadth
+
+
+def _classes(table: Table, column: int, text: str) -> str:
+    judged = table.header[column] in ("status", "checks")
+    due = {
+        "words": column in table.words,
+        "long": len(text) > _LONG,
+        "unbroken": any(len(word) > _LONG for word in text.split()),
+        "none": text in ("", NOTHING) and column > 0,
+        **{status: judged and text == status for status in ("passed", "failed", "undecided")},
+    }
+    return " ".join(name for name in due if due[name])
+
+
+def write_book(path: Path, title: str, parts: Iterable[Part]) -> None:
+    """The sentences go on the first sheet, and each table on one of its own."""
+    summary: list[list[Any]] = [["The proposal", visible(title)]]
+    sheets = {"Summary": summary}
     notes = [["sheet", "note"]]
-    for table in map(_table_in, parts):
-        if table is not None and table.rows:
-            name = _sheet_name(table, list(sheets))
-            sheets[name] = _sheet(table)
-            if table.note:
-                notes.append([name, visible(table.note)])
-    if len(notes) > 1:
-        sheets["Notes"] = notes
-    write_workbook(Path(path), sheets)
-
-
-def _plan(
-    report: Report, sweep: Sweep | None, within: float | str | None, hours_per_year: float | None
-) -> Plan | None:
-    units = Units.of(report.instance)
-    reach = None if within is None else reach_of(report.instance, within)
-    per_year = None if hours_per_year is None else units.periods_per_year(hours_per_year)
-    if (plan := Plan.of(report, units)) is None:
-        return None
-    # One unit for all durations, in which the proposal's read best.
-    times = [site.mean_wait or site.mean_time_in_system for site in plan.proposal.sites]
-    units = replace(units, only_clock=units.clock(times))
-    return replace(plan, units=units, sweep=sweep, within=reach, per_year=per_year)
-
-
-def _title(report: Report, plan: Plan | None) -> str:
-    return str(report.instance) if plan is None else decision.title(plan)
-
-
-def _summary(title: str, parts: Sequence[Part]) -> list[list[Any]]:
-    rows: list[list[Any]] = [["The proposal", visible(title)]]
     for part in parts:
         if isinstance(part, Lead):
-            lines = ({"Failed": part.warning} if part.warning else {}) | dict(part.lines)
-            rows += [[Styled(name, bold=True), visible(text)] for name, text in lines.items()]
-        elif isinstance(part, Verdict):
-            rows.append([Styled("Checks", bold=True), visible(part.headline)])
-        elif isinstance(part, str):
-            rows.append([None, visible(part)])
-    return rows
-
-
-def _table_in(part: Part) -> Table | None:
-    if isinstance(part, Lead):
-        rows = [(figure.name, figure.today or NOTHING, figure.value) for figure in part.figures]
-        return Table("Main figures", ("", "today", "proposal"), rows).filled()
-    if isinstance(part, Folded):
-        return part.table
-    return part if isinstance(part, Table) else None
+            summary += [[Styled(name, bold=True), visible(s)] for name, s in part.lines.items()]
+            part = part.figures
+        if isinstance(part, Text) and part.style == "heading":
+            summary.append([Styled(part.text, bold=True), None])
+        elif isinstance(part, Text):
+            summary.append(
+                [Styled("Checks", bold=True) if part.style else None, visible(part.text)]
+            )
+        elif isinstance(part, Table) and part.rows:
+            name = _sheet_name(part, list(sheets))
+            sheets[name] = _sheet(part)
+            if part.note:
+                notes.append([name, visible(part.note)])
+    if len(notes) > 1:
+        sheets["Notes"] = notes
+    write_workbook(path, sheets)
 
 
 def _sheet_name(table: Table, taken: Sequence[str]) -> str:
-    words = re.sub(r" \(.*|[?:]", "", table.title).split()
+    words = re.sub(r" \(.*|[?:*/\\[\]]", "", table.title).split()
     while len(" ".join(words)) > _LONGEST_NAME:
-        words.pop()
+        words.pop(0 if len(words[0]) > _LONGEST_NAME else -1)
     name = " ".join(words).rstrip(",")
     return f"{name} by {table.header[0]}" if name in taken else name
 
@@ -113,8 +128,7 @@ def _sheet(table: Table) -> list[list[Any]]:
     columns = []
     for n, (title, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
         title = title if n < table.keys else titled(title, table.unit)
-        pairs = [text.parts for text in cells if isinstance(text, Pair)]
-        if pairs:
+        if pairs := [text.parts for text in cells if isinstance(text, Pair)]:
             today, proposal = zip(*pairs, strict=True)
             columns += [(f"today: {title}", *today), (f"proposal: {title}", *proposal)]
         else:

@@ -12,8 +12,8 @@ from ssd_models.io.atomic import replacing, write_text
 from ssd_models.io.formats.csv_format import write_csv
 from ssd_models.problem.errors import visible
 from validation.plots.style import render_each
-from validation.report.page import Picture
-from validation.report.tables import Table, from_frame
+from validation.report.labels import cell
+from validation.report.parts import Picture, Table, more_rows
 
 _PAGE_ROWS = 35
 # Latin, Greek and common signs. pylatexenc's commands for most others need a package.
@@ -31,6 +31,15 @@ _ACCENTS = dict(
     )
 )
 _ACCENTS["\u0326"] = "textcommabelow"
+
+
+def from_frame(title: str, frame: Any, most: int | None = None) -> Table:
+    """All of its columns, even those with no value."""
+    rows = [[cell(value) for value in row] for row in frame[:most].itertuples(index=False)]
+    words = [n for n, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
+    return Table(
+        title, list(map(str, frame.columns)), rows, words, more_rows(len(frame), len(rows))
+    )
 
 
 def write_table(stem: Path, title: str, frame: Any) -> None:

@@ -15,7 +15,7 @@ from ssd_models.io.atomic import write_text
 from ssd_models.problem.errors import some
 from ssd_models.problem.values import whole
 from validation import plots
-from validation.plots.by_instance import plot_by_instance
+from validation.plots.studies import plot_by_instance
 from validation.study.documents import write_latex_document, write_picture
 from validation.study.grid import Study
 from validation.study.running import OnProgress, run_grids

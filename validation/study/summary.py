@@ -7,11 +7,11 @@ from typing import Any
 
 from validation import plots
 from validation.checks.check import verdict
-from validation.report import page
 from validation.report.labels import cell, percent
-from validation.report.tables import Table, from_frame
+from validation.report.parts import Gallery, Part, Picture, Table, Text
+from validation.report.writing import write_page
 from validation.study.comparison_table import write_comparison
-from validation.study.documents import write_latex_document, write_picture, write_table
+from validation.study.documents import from_frame, write_latex_document, write_picture, write_table
 from validation.study.grid import Study
 from validation.study.quality import by_method, paired_tests
 
@@ -80,7 +80,7 @@ def write_outputs(
     table: Any,
     notes: Sequence[str],
     extra: dict[str, tuple[str, Any]],
-    pictures: list[page.Picture],
+    pictures: list[Picture],
     draw_profile: Callable[[Any], object],
 ) -> None:
     """`extra` holds more tables by the stem of their files, each with its title."""
@@ -94,14 +94,14 @@ def write_outputs(
     trouble = table.loc[
         table["note"] != "", ["instance", "curve", "seed", "method", "status", "note"]
     ]
-    parts: list[page.Part] = [
+    parts: list[Part] = [
         quality_table(table),
-        leading,
-        page.Verdict(verdict(table["checks"]), headline(table)),
-        *notes,
+        Gallery(leading),
+        Text(headline(table), verdict(table["checks"])),
+        *map(Text, notes),
         from_frame("Runs that failed, failed a check or passed the time limit", trouble, 200),
-        pictures,
+        Gallery(pictures),
         *(from_frame(caption, frame) for caption, frame in extra.values()),
         from_frame("Runs", table.drop(columns=["note", "run"]), 500),
     ]
-    page.write(out / "summary.html", title, parts)
+    write_page(out / "summary.html", title, parts)

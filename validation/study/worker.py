@@ -20,7 +20,7 @@ from typing import IO, Any
 from ssd_models import InfeasibleError, Result, SsdError, UnsupportedError
 from ssd_models.problem.run import ending_within
 from validation.checks.certificate import check_certificate
-from validation.harness.judging import judge
+from validation.harness.judging import Judgement
 from validation.methods.by_name import own_options, prepare, solve, takes_variant
 from validation.methods.external import as_result
 from validation.methods.variant import Variant
@@ -78,7 +78,9 @@ def _solved_and_checked(
     checks = []
     last: dict[str, Any] = {"done": True}
     if result is not None:
-        found = judge(task.instance, {task.label: result}, variant, [task.label] if relaxed else [])
+        found = Judgement(
+            task.instance, {task.label: result}, variant, [task.label] if relaxed else []
+        )
         checks += [check for check in found.checks if check.subject == task.label]
         last["cost"] = found.costs.get(task.label)
         if variant is not None:

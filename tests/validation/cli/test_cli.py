@@ -69,6 +69,11 @@ def test_one_clear_message_and_its_status(cli, arguments, status, message):
     assert len(ended.err.splitlines()) == 1
 
 
+def test_two_tables_as_arguments_are_told_their_options(cli):
+    ended = cli("solve", "sites.csv", "towns.csv")
+    assert (ended.status, "--sites and --customers" in ended.err) == (2, True)
+
+
 def test_generate_convert_solve_and_check(cli):
     assert (
         cli("generate", "holmberg", "--sites", 3, "--customers", 5, "--out", "a.json").status == 0

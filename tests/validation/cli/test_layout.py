@@ -8,8 +8,8 @@ from rich.cells import cell_len
 from ssd_models import write_instance
 from ssd_models.problem.fields import FIELDS
 from tests.validation.clinics import clinics
-from validation.cli.layout import lines_of
-from validation.report.tables import Table
+from validation.cli.terminal import lines_of
+from validation.report.parts import Table
 
 
 def test_any_table_fits_with_no_name_or_number_broken():
@@ -25,7 +25,7 @@ def test_any_table_fits_with_no_name_or_number_broken():
             ]
             for n in range(3)
         ]
-        lines = list(lines_of(Table("", header, rows, (0, count + 1), prose=(count + 1,)), 80))
+        lines = list(lines_of(Table("", header, rows, (0, count + 1)), 80))
         assert max(map(cell_len, lines)) <= 80
         for name, *figures, _ in rows:
             own = " ".join(line for line in lines if line.startswith(name))

@@ -33,8 +33,9 @@ def test_values(text, values):
         (("--over", "site=2"), "did you mean 'sites'"),
         (("--over", "sites=2.5"), "whole number"),
         (("--over", "sites=nan"), "finite"),
-        (("--over", "demand=0.5..2"), "needs a step"),
-        (("--over", "demand=1..2:0"), "over 1,000 values"),
+        (("--over", "fixed_cost=0.5..2"), "needs a step"),
+        (("--over", "demand=1,1.2"), "use demand_scale"),
+        (("--over", "fixed_cost=1..2:0"), "over 1,000 values"),
         (("--over", "fixed_cost=1,000"), "commas part the values"),
         (("--over", "max_mean_wait=3min"), "no unit of time"),
         (("--over", "sites=2", "--within", -1), "within must be at least 0"),
@@ -59,6 +60,18 @@ def test_a_value_is_read_as_its_option_is(cli):
         alone = json.loads(cli("solve", *given, *more, f"--{name.replace('_', '-')}", value).out)
         assert row["objective"] == alone["objective"]
         assert row["value"] == (0.05 if more else 9)
+
+
+def test_values_are_shown_in_the_unit_of_the_waits(cli):
+    given = "example:small", "--time-unit", "hour", "--wait-share", 0.5, "--method", "enumerate"
+    shown = cli("sweep", *given, "--over", "wait_target=5min,10min").out
+    assert "wait_target (min)" in shown
+    assert [line.split()[0] for line in shown.splitlines()[-2:]] == ["5", "10"]
+
+
+def test_a_sweep_over_servers_keeps_its_values(cli):
+    shown = cli("sweep", "example:small", "--over", "servers=2,3", "--method", "enumerate").out
+    assert [line.split()[0] for line in shown.splitlines() if "0.00%" in line] == ["2", "3"]
 
 
 def test_places_on_the_globe_are_in_kilometres(cli):

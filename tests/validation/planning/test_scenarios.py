@@ -62,6 +62,16 @@ def test_a_sweep_scales_the_demand_of_every_scenario(small):
         assert row["objective"] == pytest.approx(best.objective)
 
 
+def test_the_busiest_scenario_is_simulated(small):
+    pytest.importorskip("ciw")
+    instance = small.replace(scenarios="low:0.5,high:1", max_sites=1)
+    report = validation.compare(instance, ["enumerate"], simulate=True)
+    [site] = report.results["enumerate"].scenarios[1].sites
+    simulated = [check for check in report.checks if check.name == "simulation"]
+    assert not report.failures
+    assert pytest.approx(site.mean_time_in_system) in [check.limit for check in simulated]
+
+
 def test_the_commands_take_scenarios(cli):
     write_instance(instance := growing(1), "i.json")
     assert cli("solve", "i.json", "--alternatives", 2, "--out", "r.json").status == 0

@@ -8,7 +8,6 @@ import pytest
 
 import validation
 from ssd_models import Instance, write_instance
-from validation.report.labels import Units
 from validation.report.plan import Plan
 
 NAMES = ["=1+1", "0012"]
@@ -64,5 +63,5 @@ def test_a_slight_change_of_size_is_no_change(small, factor, listed):
     best = validation.solve(small, "enumerate")
     sizes = {site.id: site.capacity * factor for site in best.sites}
     today = {"assignment": dict(best.assignment), "capacities": sizes}
-    plan = Plan.of(validation.compare(small, ["enumerate"], today=today), Units())
+    plan = Plan.of(validation.compare(small, ["enumerate"], today=today))
     assert bool(plan.resized) == listed

@@ -1,0 +1,108 @@
+"""What a result is shown as. The terminal, the page and the workbook each lay out these parts."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from validation.report.labels import NOTHING, Number, Pair, sentences
+
+# A header, and what gives an item's cell under it.
+Column = tuple[str, Callable[[Any], str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text.
+
+    Attributes:
+        words: The columns that align left. The others align right.
+        keys: How many of the first columns it takes to say what a row is.
+        unit: That of all the other columns, where the title gives it and their headers do not.
+        folded: Whether a page shows it, and prints it, only once it is opened.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: Sequence[int] = (0,)
+    note: str = ""
+    keys: int = 1
+    unit: str = ""
+    folded: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        items: Iterable[Any],
+        columns: Sequence[Column],
+        *notes: str,
+        most: int | None = None,
+        keys: int = 1,
+        **how: Any,
+    ) -> "Table":
+        """A row for each of the first `most` items, without the rows and columns that are empty."""
+        items = list(items)
+        rows = [[show(item) for _, show in columns] for item in items[:most]]
+        note = sentences(*notes, more_rows(len(items), len(rows)))
+        rows = [row for row in rows if len(row) == keys or _has_any(row[keys:])]
+        titled = zip((name for name, _ in columns), *rows, strict=True)
+        kept = [column for n, column in enumerate(titled) if n < keys or _has_any(column[1:])]
+        words = [
+            n
+            for n, column in enumerate(kept)
+            if not any(isinstance(text, Number | Pair) for text in column)
+        ]
+        header, *cells = zip(*kept, strict=True)
+        return cls(title, header, cells, words, note, keys, **how)
+
+    @classmethod
+    def side_by_side(
+        cls, title: str, items: Mapping[str, Any], rows: Sequence[Column], *notes: str, **how: Any
+    ) -> "Table":
+        """A column for each of the items, by its name."""
+        cells = [(name, *map(show, items.values())) for name, show in rows]
+        cells = [row for row in cells if _has_any(row[1:])]
+        return cls(title, ("", *items), cells, note=sentences(*notes), **how)
+
+
+def more_rows(total: int, shown: int) -> str:
+    return f"{total - shown:,} more rows are not shown." if total > shown else ""
+
+
+def _has_any(cells: Iterable[str]) -> bool:
+    return any(text not in ("", NOTHING) for text in cells)
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. Its `style` is `heading`, `note`, or one of a check's three statuses."""
+
+    text: str
+    style: str = ""
+
+
+@dataclass(frozen=True)
+class Lead:
+    """What a report comes to: a few sentences by their subjects, and the main figures."""
+
+    lines: Mapping[str, str]
+    figures: Table
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    image: bytes
+    form: str = "png"
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Only a page goes through the `pictures`, so a generator draws none for a workbook."""
+
+    pictures: Iterable[Picture]
+    note: str = ""
+
+
+Part = Table | Text | Lead | Gallery
