@@ -36,8 +36,8 @@ class Headroom:
 
     @property
     def rounded_down(self) -> float:
-        """A finite growth to a tenth of a percent, and never more than is so."""
-        return math.floor(1000 * self.growth + 1e-6) / 1000
+        """The growth to a tenth of a percent, and never more than is so."""
+        return float(np.floor(1000 * self.growth + 1e-6)) / 1000
 
 
 def least(headrooms: list[Headroom]) -> Headroom:

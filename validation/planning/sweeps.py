@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -75,25 +75,25 @@ def flat_rows(found: Sweep) -> list[dict[str, Any]]:
     """The rows with the same keys, and with one number or text for each."""
     rows = []
     for row in found.rows:
-        flat: dict[str, Any] = {}
-        for key, value in row.items():
-            if value is None:
-                continue
-            if key == "value":
-                flat[found.over] = value
-            elif key == "costs":
-                flat |= {f"{part}_cost": cost for part, cost in value.items()}
-            elif key == "resizes":
-                flat[key] = "; ".join(map(resize_in_words, value))
-            elif key == "open_sites":
-                flat |= {"open": len(value), key: "; ".join(value)}
-            elif isinstance(value, Mapping):
-                flat |= {f"{key}_{part}": figure for part, figure in value.items()}
-            else:
-                flat[key] = "; ".join(value) if isinstance(value, list) else value
-        rows.append(flat)
+        flat = dict(_flattened(row))
+        if found.over in flat:  # as a field, waiting_cost is a price, and as a figure, a total
+            flat[f"{found.over}_in_all"] = flat.pop(found.over)
+        rows.append({found.over: flat.pop("value")} | flat)
     keys = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
     return [{key: row.get(key) for key in keys} for row in rows]
+
+
+def _flattened(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in row.items():
+        if isinstance(value, Mapping):
+            for part, figure in value.items():
+                yield f"{part}_cost" if key == "costs" else f"{key}_{part}", figure
+        elif isinstance(value, list):
+            if key == "open_sites":
+                yield "open", len(value)
+            yield key, "; ".join(map(resize_in_words, value) if key == "resizes" else value)
+        elif value is not None:
+            yield key, value
 
 
 def resize_in_words(resize: Mapping[str, Any]) -> str:

@@ -68,7 +68,7 @@ def find_counterexample(
     """
     heuristic = with_options(heuristic, seed=seed, time_limit=time_limit)
     attempt = partial(_attempt, heuristic=heuristic, within=within, variant=variant)
-    features = tuple(features)
+    features = features if isinstance(features, str) else tuple(features)
     sizes = [(i, j) for i in range(1, sites + 1) for j in range(1, customers + 1)]
     for size in sorted(sizes, key=lambda size: (sum(size), size)):
         for n in range(tries):

@@ -53,7 +53,7 @@ def random_instance(
         curve: The curve of every site.
         features: Any of `FEATURES`, each set at random. The instance may then be infeasible.
     """
-    wanted = set(features)
+    wanted = {features} if isinstance(features, str) else set(features)
     if strangers := wanted - set(FEATURES):
         raise unknown("feature", min(strangers), FEATURES)
 

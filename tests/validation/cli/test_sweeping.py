@@ -65,8 +65,9 @@ def test_a_value_is_read_as_its_option_is(cli):
 def test_values_are_shown_in_the_unit_of_the_waits(cli):
     given = "example:small", "--time-unit", "hour", "--wait-share", 0.5, "--method", "enumerate"
     shown = cli("sweep", *given, "--over", "wait_target=5min,10min").out
-    assert "wait_target (min)" in shown
-    assert [line.split()[0] for line in shown.splitlines()[-2:]] == ["5", "10"]
+    assert "wait_target (s)" in shown
+    assert "mean wait (s)" in shown
+    assert [line.split()[0] for line in shown.splitlines()[-2:]] == ["300", "600"]
 
 
 def test_a_sweep_over_servers_keeps_its_values(cli):

@@ -212,6 +212,13 @@ def test_a_sweep_over_a_field():
     assert found.to_frame()["max_capacity"].tolist() == values
 
 
+def test_a_figure_does_not_replace_the_values_of_a_field_of_its_name(small):
+    found = validation.sweep(small, "waiting_cost", [10, 20], method="enumerate")
+    table = found.to_frame()
+    assert table["waiting_cost"].tolist() == [10, 20]
+    assert table["waiting_cost_in_all"].tolist() == [r.costs["waiting"] for r in found.results]
+
+
 def test_each_solve_starts_from_its_neighbour(monkeypatch, small):
     starts, solve = [], ranking.solve
 
