@@ -12,7 +12,6 @@ import openpyxl
 import pytest
 
 from ssd_models import InputError, read_instance, read_result, write_instance
-from ssd_models.io.formats import certificate_format
 from ssd_models.problem.run import handling_stops
 from tests.lagrangian.engine.test_solve import hard
 from validation.cli.outputs import deliver
@@ -98,10 +97,12 @@ def test_a_signal_saves_the_design_and_its_proof(tmp_path, name):
 
 @pytest.mark.parametrize("more", [[], ["--alternatives", 1]])
 def test_a_certificate_that_cannot_be_written_costs_nothing_else(cli, monkeypatch, more):
-    def full(*_):
-        raise InputError("cannot write p.npz: No space left on device")
+    def full(scratch, path, replace=os.replace):
+        if str(path).endswith(".npz"):
+            raise OSError(28, "No space left on device")
+        replace(scratch, path)
 
-    monkeypatch.setattr(certificate_format, "write_certificate", full)
+    monkeypatch.setattr(os, "replace", full)
     ended = cli("solve", "example:small", "--out", "r.json", "--certificate", "p.npz", *more)
     assert (ended.status, "3,441.99" in ended.out, "No space left" in ended.err) == (2, True, True)
     assert len(read_result("r.json").alternatives or ()) == bool(more)
