@@ -10,15 +10,19 @@ from pathlib import Path
 from ssd_models.problem.errors import InputError
 
 
-def _cannot_write(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot write {path}: {error.strerror or error}")
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def check_writable(path: Path, folder: bool = False) -> None:
     """Fail now, and not after a long solve, if `path` could not be written."""
-    try:
+    with _writing(path):
         if path.exists() and path.is_dir() != folder:
-            raise InputError(f"cannot write {path}: it is {'not ' * folder}a folder")
+            raise InputError(f"cannot write {path}: it is {'not ' if folder else ''}a folder")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")
         if path.exists() and not folder and not path.is_file():
@@ -30,8 +34,6 @@ def check_writable(path: Path, folder: bool = False) -> None:
         probe = home / f".{uuid.uuid4().hex}.part"
         probe.touch(exist_ok=False)
         probe.unlink()
-    except OSError as error:
-        raise _cannot_write(path, error) from None
 
 
 @contextmanager
@@ -40,17 +42,16 @@ def replacing(path: Path) -> Iterator[Path]:
     check_writable(path)
     target = path.resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.part{path.suffix}")
-    try:
-        yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    except OSError as error:
-        raise _cannot_write(path, error) from None
-    finally:
-        scratch.unlink(missing_ok=True)
+    with _writing(path):
+        try:
+            yield scratch
+            with scratch.open("r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -60,14 +61,10 @@ def write_text(path: Path, text: str) -> None:
 
 def make_folder(path: Path) -> None:
     check_writable(path, folder=True)
-    try:
+    with _writing(path):
         path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _cannot_write(path, error) from None
 
 
 def remove(path: Path) -> None:
-    try:
+    with _writing(path):
         path.unlink(missing_ok=True)
-    except OSError as error:
-        raise _cannot_write(path, error) from None

@@ -1,5 +1,6 @@
 """A design as a table: each customer's site and maybe its capacity, or only the open sites."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -7,46 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats import csv_format
-from ssd_models.io.sources import Files
-from ssd_models.io.tables.header_units import SERVER_WORDS, Units, with_units_row
-from ssd_models.io.tables.long_access import PAIR_COLUMNS
-from ssd_models.io.tables.numerals import as_ratios, is_number, read_numbers
-from ssd_models.io.tables.options import table_options
-from ssd_models.io.tables.sheet import column_key, names_score
-from ssd_models.io.tables.table import Table
-from ssd_models.io.tables.totals import plainly_total, without_totals
+from ssd_models.io.sources import Files, find_table
+from ssd_models.io.tables.header_units import SERVER_WORDS, Units, take_units_row
+from ssd_models.io.tables.instance_tables import new_sources
+from ssd_models.io.tables.numerals import (
+    as_ratios,
+    drop_totals,
+    is_number,
+    plainly_total,
+    read_numbers,
+)
+from ssd_models.io.tables.table import ID_TITLES, Column, Table
 from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance, stated_access
 from ssd_models.problem.stated import Assignment, stated_capacities
 from ssd_models.problem.values import number
 
-_ENDS = {**PAIR_COLUMNS, "customer": (*PAIR_COLUMNS["customer"], "id", "name")}
+_ENDS = {**ID_TITLES, "customer": (*ID_TITLES["customer"], "id", "name")}
 _SIZES = {
     "capacity": (
-        "capacity", "site_capacity", "existing_capacity", "current_capacity", "service_rate",
+        "capacity",
+        "site_capacity",
+        "existing_capacity",
+        "current_capacity",
+        "service_rate",
     ),
     "servers": ("servers", "number_of_servers"),
-}  # fmt: skip
+}
+_SHARES = ("share", "fraction", "share_of_demand")
 # In a list of sites, these are servers too.
 _STAFF = (*SERVER_WORDS, "beds", "machines")
-_LISTED = {
-    "site": (*PAIR_COLUMNS["site"], "id", "name"),
-    "capacity": _SIZES["capacity"],
-    "servers": (*_SIZES["servers"], *_STAFF),
-}
-_SHARE = {"share": ("share", "fraction", "share_of_demand")}
+_LISTED = {**ID_TITLES, **_SIZES, "servers": (*_SIZES["servers"], *_STAFF)}
+_LISTED["site"] += ("id", "name")
 # A result's own table has these too.
 _HARMLESS = ("", "multiplier", "travel", "wait", "scenario")
 # Access costs are worked out for about this many pairs at a time.
 _BLOCK = 1_000_000
-
-
-class SiteList(Assignment):
-    """A design that was given as its open sites. `staff` is what its table calls the servers."""
-
-    staff = "servers"
 
 
 def read_assignment(
@@ -70,174 +68,148 @@ def read_assignment(
     With the `instance`, the headers' units are held to its own. The table may then also be a list
     of the open sites with their sizes, and each customer goes to the nearest of those.
     """
-    file = csv_format.find_table(Path(path), ("assignment",)) if Path(path).is_dir() else Path(path)
+    file = find_table(Path(path), ("assignment",)) if Path(path).is_dir() else Path(path)
     if file is None:
         raise InputError(f"{path}: the folder has no assignment.csv")
-    options = table_options(columns, decimal, encoding)
-    files = Files(options)
-    files.add("design", file)
-    score = names_score(
-        _ENDS | {"size": _LISTED["capacity"] + _LISTED["servers"]}, options["design"]
-    )
-    sheet = files("design", score)
-    assert sheet is not None
-    wanted = (
-        "the columns customer and site; to name them, add "
-        "--column design.customer=HEADER --column design.site=HEADER"
-    )
-    table = Table.of(sheet, options["design"], score, wanted)
-    if "scenario" in (by_scenario := table.find({"scenario": ("scenario",)})):
-        names = table.texts(by_scenario["scenario"])
-        if len(set(names)) > 1:
-            if not all(names):
-                place = table.place(names.index(""), by_scenario["scenario"])
-                raise InputError(f"{place}: the scenario is missing")
-            if instance is not None and instance.scenarios is None:
-                raise InputError(
-                    f"{table.source}: it has several scenarios, and the instance has none"
-                )
-            others = {
-                name: {n for n, x in enumerate(names) if x != name} for name in dict.fromkeys(names)
-            }
-            return {
-                name: _assignment(table.without_rows(rows), instance)
-                for name, rows in others.items()
-            }
+    sources = new_sources(columns, decimal, encoding)
+    Files(sources).add("design", file)
+    table = Table(sources["design"], _LISTED | _ENDS, ["customer", "site"])
+    scenario_at = table.find({"scenario": ["scenario"]}).get("scenario")
+    if scenario_at and len(set(scenario_at.texts())) > 1:
+        return _by_scenario(scenario_at, instance)
     if instance is not None and (listed := _listed_columns(table)):
         return _site_list(table, listed, instance)
     return _assignment(table, instance)
 
 
+def _by_scenario(column: Column, instance: Instance | None) -> dict[str, Assignment]:
+    names = column.texts()
+    if not all(names):
+        raise column.error("the scenario is missing", names.index(""))
+    if instance is not None and instance.scenarios is None:
+        raise column.error("it has several scenarios, and the instance has none")
+    assignments = {}
+    for scenario in dict.fromkeys(names):
+        part = copy.copy(column.table)
+        part.drop_rows({row for row, name in enumerate(names) if name != scenario})
+        assignments[scenario] = _assignment(part, instance)
+    return assignments
+
+
 def _assignment(table: Table, instance: Instance | None) -> Assignment:
-    at = table.find(_ENDS | _SIZES | _SHARE)
-    if "customer" not in at and (unnamed := table.unnamed_ids(at.values())) is not None:
-        at["customer"] = unnamed
+    at = table.find(_ENDS | _SIZES | {"share": _SHARES})
+    at |= table.unnamed(at, "customer")
     if missing := [end for end in _ENDS if end not in at]:
-        if not table.others(at.values()):
-            raise InputError(
-                f"{table.source}: a design needs the columns customer and site; where the instance "
-                "is known, it may be a list of site and servers or capacity"
-            )
-        if missing == ["customer"] and instance is not None and _each_once(table, at["site"]):
+        if missing == ["customer"] and instance is not None and _each_once(at["site"]):
             others = (
                 " or 'capacity' for a list of sites, nor 'customer' for a row for each of those"
             )
             raise table.lacks(["servers"], others)
-        raise table.lacks(missing, ", and a design has a row for each customer and its site")
+        raise table.lacks(missing, ", and a design needs the columns customer and site")
     may_split = instance is not None and instance.sourcing == "split"
-    if not may_split and _each_once(table, at["customer"]):
+    if not may_split and _each_once(at["customer"]):
         at.pop("share", None)  # of something else, such as a market
-    table, sizes = _with_sizes(table, at, "customer", instance)
-    assignment = Assignment()
-    assignment.capacities, assignment.servers = (_by_site(table, at, key) for key in _SIZES)
-    sized = {*assignment.capacities, *assignment.servers}
-    pairs = zip(table.texts(at["customer"]), table.texts(at["site"]), strict=True)
-    shares = None
+    figures = _check_figures(table, at, at["customer"], instance)
+    pairs = list(zip(at["customer"].texts(), at["site"].texts(), strict=True))
+    # The row of a customer who is left out has no size, and a share of at most 1.
+    totals = {row for row, (name, site) in enumerate(pairs) if not site and plainly_total(name)}
+    assignment = _with_sizes(Assignment(), at)
+    shares = np.ones(len(table))
     if "share" in at:
-        shares = as_ratios(table, at["share"], read_numbers(table, [at["share"]])[0], "large")
+        shares = np.nan_to_num(as_ratios(at["share"], read_numbers([at["share"]])[0]), nan=1)
     for row, (customer, site) in enumerate(pairs):
-        if not customer and site in sized:
+        if not customer and (site in assignment.capacities or site in assignment.servers):
             continue
-        # The row of a customer who is left out has no size.
-        if (
-            not site
-            and plainly_total(customer)
-            and any(is_number(table.columns[n][row]) for n in sizes)
-        ):
+        if row in totals and (shares[row] > 1 or any(is_number(c.cells[row]) for c in figures)):
             warn(f"{table.place(row)} was left out, as a row of totals")
-        elif shares is not None and customer:
-            parts = assignment.setdefault(customer, {})
-            if (site or None) in parts:
-                _check_new(table, row, at["customer"], customer, assignment)
-            with located(table.place(row, at["share"])):
-                share = 1.0 if shares[row] is None else shares[row]
-                parts[site or None] = number("share", share, 0.0, 1.0)
+        elif "share" in at and customer and (site or None) not in assignment.get(customer, ()):
+            with located(at["share"].place(row)):
+                share = number("share", shares[row], 0.0, 1.0)
+            assignment.setdefault(customer, {})[site or None] = share
         else:
-            _check_new(table, row, at["customer"], customer, assignment)
+            _check_new(at["customer"], row, customer, assignment)
             assignment[customer] = site or None
     return assignment
 
 
-def _with_sizes(
-    table: Table, at: Mapping[str, int], key: str, instance: Instance | None
-) -> tuple[Table, list[int]]:
-    """The table, whose rows are named in the column `key`, and its checked columns of sizes."""
-    sizes = {size: at[size] for size in _SIZES if size in at}
+def _check_figures(
+    table: Table, at: Mapping[str, Column], names: Column, instance: Instance | None
+) -> list[Column]:
+    """Hold the table's units to the instance's, and give its columns of sizes."""
+    sizes = {key: at[key] for key in _SIZES if key in at}
     hint = (
         "; if one holds the sites' capacities, add --column design.capacity=HEADER, "
         "or for their numbers of servers, --column design.servers=HEADER"
     )
-    others = [n for n in table.others(at.values()) if column_key(table.titles[n]) not in _HARMLESS]
+    others = [column for column in table.others(at.values()) if column.key not in _HARMLESS]
     table.note_ignored(others, "" if sizes else hint)
-    table = with_units_row(table, list(sizes.values()), [at[key]])
+    take_units_row(table, [at[key] for key in at if key not in _ENDS], [names])
     units = Units()
     units.add(table, sizes)
     if instance is not None:
         units.name(instance.units, "of the instance")
         units.add_title("demand", "", "the instance's demand")
     units.check()
-    return table, list(sizes.values())
+    return list(sizes.values())
 
 
-def _check_new(table: Table, row: int, position: int, name: str, seen: Any) -> None:
+def _check_new(column: Column, row: int, name: str, seen: Any) -> None:
     if not name or name in seen:
-        cause = f"{brief(name)} is listed twice" if name else "the id is missing"
-        raise InputError(f"{table.place(row, position)}: {cause}")
+        raise column.error(f"{brief(name)} is listed twice" if name else "the id is missing", row)
 
 
-def _by_site(table: Table, at: Mapping[str, int], key: str) -> dict[str, float]:
-    if key not in at:
-        return {}
-    (values,) = read_numbers(table, [at[key]])
-    found: dict[str, float] = {}
-    for row, (site, value) in enumerate(zip(table.texts(at["site"]), values, strict=True)):
-        with located(table.place(row, at[key])):
-            if site and value is not None and found.setdefault(site, number(key, value)) != value:
-                raise InputError(f"site {brief(site)} has the {key} {found[site]:g} above")
-    return found
+def _with_sizes(assignment: Assignment, at: Mapping[str, Column]) -> Assignment:
+    """Every row of a site that states its size must state the same."""
+    sizes: dict[str, dict[str, float]] = {key: {} for key in _SIZES}
+    for key in sizes.keys() & at.keys():
+        (values,) = read_numbers([at[key]])
+        for row, (site, value) in enumerate(zip(at["site"].texts(), values, strict=True)):
+            if site and not np.isnan(value):
+                with located(at[key].place(row)):
+                    if (first := sizes[key].setdefault(site, number(key, value))) != value:
+                        raise InputError(f"site {brief(site)} has the {key} {first:g} above")
+    assignment.capacities = sizes["capacity"]
+    assignment.servers = sizes["servers"]
+    return assignment
 
 
-def _each_once(table: Table, position: int) -> bool:
-    names = [name for name in table.texts(position) if name]
+def _each_once(column: Column) -> bool:
+    names = list(filter(None, column.texts()))
     return len(set(names)) == len(names)
 
 
-def _listed_columns(table: Table) -> dict[str, int]:
+def _listed_columns(table: Table) -> dict[str, Column]:
     """The columns of a list of sites, or none if the table may have a row for each customer."""
-    if table.find(_ENDS | _SIZES).keys() >= _ENDS.keys():
+    if table.find(_ENDS).keys() >= _ENDS.keys():
         return {}
-    at = table.find(_LISTED | {"customer": PAIR_COLUMNS["customer"]})
+    at = table.find(_LISTED)
     if "customer" in at or "site" not in at or not at.keys() & _SIZES.keys():
         return {}
     # Another column may hold the customers, if a site comes twice or it has words but no header.
-    if not _each_once(table, at["site"]) and len(table.titles) > len(at):
-        return {}
-    unnamed = table.unnamed_ids(at.values())
-    if unnamed is not None and not all(map(is_number, filter(None, table.texts(unnamed)))):
-        return {}
-    return at
+    repeats = not _each_once(at["site"]) and len(table.titles) > len(at)
+    unnamed = [text for column in table.unnamed(at, "customer").values() for text in column.texts()]
+    return {} if repeats or not all(map(is_number, filter(None, unnamed))) else at
 
 
-def _site_list(table: Table, at: Mapping[str, int], instance: Instance) -> SiteList:
-    table, sizes = _with_sizes(table, at, "site", instance)
-    table = without_totals(table, at["site"], sizes)
-    names: dict[str, None] = {}
-    for row, name in enumerate(table.texts(at["site"])):
-        _check_new(table, row, at["site"], name, names)
-        names[name] = None
-    capacities, servers = (_by_site(table, at, key) for key in _SIZES)
-    opened = [name for name in names if capacities.get(name) or servers.get(name)]
+def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> Assignment:
+    drop_totals(at["site"], _check_figures(table, at, at["site"], instance))
+    rows: dict[str, int] = {}
+    for row, name in enumerate(at["site"].texts()):
+        _check_new(at["site"], row, name, rows)
+        rows[name] = row
+    listed = _with_sizes(Assignment(), at)
+    opened = [name for name in rows if listed.capacities.get(name) or listed.servers.get(name)]
     if not opened:
-        raise InputError(f"{table.source}: no site has a size, so none is open")
-    if shut := [name for name in names if not (capacities.get(name) or servers.get(name))]:
-        warn(f"{table.source}: site {some(shut)} has no size, and is taken not to be open")
-    with located(table.source):
-        listed = SiteList(zip(instance.customer_ids, _nearest(instance, opened), strict=True))
-        listed.capacities = {name: capacities[name] for name in opened if name in capacities}
-        listed.servers = {name: servers[name] for name in opened if name in servers}
+        raise InputError(f"{table.name}: no site has a size, so none is open")
+    if shut := sorted(rows.keys() - set(opened), key=rows.__getitem__):
+        warn(f"{table.name}: site {some(shut)} has no size, and is taken not to be open")
+        table.drop_rows({rows[name] for name in shut})
+        listed = _with_sizes(Assignment(), at)
+    with located(table.name):
+        listed.update(zip(instance.customer_ids, _nearest(instance, opened), strict=True))
         stated_capacities(instance, listed, None)  # so that a fault in a size names this file
-    if "servers" in at and (word := column_key(table.titles[at["servers"]])) in _STAFF:
-        listed.staff = word
+    if "servers" in at and at["servers"].key in _STAFF:
+        listed.staff = at["servers"].key
     return listed
 
 

@@ -9,32 +9,34 @@ import numpy as np
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.unit_words import LENGTHS, TIMES, phrase_in
-from ssd_models.problem.units import has_unit, in_units, term_for
+from ssd_models.problem.units import LENGTHS, TIMES, has_unit, in_units, phrase_in, term_for
 from ssd_models.problem.values import number
 
 _STRAIGHT = re.compile(r"\s*\bstraight( line)?\b", re.IGNORECASE)
 
 
-def with_travel(instance: Instance, metric: Any, price: Any, limit: Any = None) -> Instance:
-    """The instance under another metric, `per_distance` or `max_distance`. None keeps its own."""
+def with_travel(
+    instance: Instance, metric: Any, price: Any, limit: Any = None, title: str = ""
+) -> Instance:
+    """The instance under another metric, `per_distance` or `max_distance`. None keeps its own.
+
+    `title` is the name of the limit in a table, which may state its unit.
+    """
     spec = instance.access_cost if isinstance(instance.access_cost, Mapping) else {}
-    priced = {} if price is None else {"per_distance": price}
     if metric is not None:  # the plain metric, which has no rounding
-        plain = {"metric": metric, "per_distance": spec.get("per_distance", 1.0)}
-        instance = instance.replace(access_cost=plain | priced)
-    elif spec and priced:
+        spec = {"metric": metric, "per_distance": spec.get("per_distance", 1.0)}
+    if spec and (metric is not None or price is not None):
+        priced = {} if price is None else {"per_distance": price}
         instance = instance.replace(access_cost={**spec, **priced})
-    elif priced:
-        check_limit(instance, limit, tariff=True)
-        return with_tariff(instance, price, limit)
-    if limit is None:
-        return instance
-    check_limit(instance, limit, tariff=False)
-    return instance.replace(max_distance=plain_limit(limit))
+    tariff = price is not None and not spec
+    if limit is not None:
+        _check_limit(instance, str(limit), tariff, title)
+    if tariff:
+        return _with_tariff(instance, price, limit)
+    return instance if limit is None else instance.replace(max_distance=plain_limit(limit))
 
 
-def with_tariff(instance: Instance, per_distance: object, limit: object = None) -> Instance:
+def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Instance:
     """Its matrix of distances as one of costs. A `limit`, or else `max_distance`, is on those."""
     units = dict(instance.units)
     matrix_units = units | {"distance": units.pop("access")} if "access" in units else units
@@ -62,33 +64,24 @@ def plain_limit(limit: Any) -> Any:
     return float(plain) if re.fullmatch(r"\s*\d+(\.\d*)?\s*", plain) else plain
 
 
-def check_limit(instance: Instance, limit: Any, tariff: bool, title: str = "") -> None:
-    """Refuse a `max_distance` that could be on either of two measures of travel.
-
-    It was given as `limit`, under this `title` if in a table. Any `tariff` is yet to be applied.
-    """
-    if limit is None:
-        return
-    if _STRAIGHT.search(f"{limit} {title}"):
-        if tariff or instance.geometry is None:
-            raise InputError("a straight max_distance needs coordinates, and no tariff on a table")
-        return
-    if isinstance(instance.access_cost, Mapping) or instance.geometry is None:
+def _check_limit(instance: Instance, limit: str, tariff: bool, title: str) -> None:
+    """Refuse a `max_distance` that could be on either of two measures of travel."""
+    straight = _STRAIGHT.search(f"{limit} {title}")
+    if straight and (tariff or instance.geometry is None):
+        raise InputError("a straight max_distance needs coordinates, and no tariff on a table")
+    if straight or instance.geometry is None:
         return
     unit = instance.units.get("access", "")
-    stated = bool(phrase_in(title, "max_distance", LENGTHS).top) or has_unit(str(limit))
-    if not tariff:
-        if not (stated and term_for("access", unit).unit in TIMES):  # a length beside times
-            refuse_unclear_limit(instance)
-    elif unit and not stated:
-        between = (
-            "km" if instance.geometry.metric == "haversine" else instance.units.get("distance")
+    between = "km" if instance.geometry.metric == "haversine" else instance.units.get("distance")
+    stated = has_unit(limit) or phrase_in(title, "max_distance", LENGTHS).top
+    if not tariff and not (stated and term_for("access", unit).unit in TIMES):
+        refuse_unclear_limit(instance)  # but a length beside a table of times is clear
+    mixed = unit and between and term_for("access", unit) != term_for("access", between)
+    if tariff and mixed and not stated:
+        raise InputError(
+            "max_distance limits the access table, which is in another unit than the "
+            f"coordinates; give it a unit, as in --max-distance '{limit} {unit}'"
         )
-        if term_for("access", unit) != term_for("access", between or unit):
-            raise InputError(
-                f"max_distance limits the access table, which is in another unit than the "
-                f"coordinates; give it a unit, as in --max-distance '{limit} {unit}'"
-            )
 
 
 def refuse_unclear_limit(instance: Instance) -> None:

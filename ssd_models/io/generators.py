@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats.benchmarks.recipe import paper_recipe
+from ssd_models.io.formats.benchmarks.instances import paper_recipe
 from ssd_models.io.reading import scaled
 from ssd_models.problem import columns
 from ssd_models.problem.access import check_matrix_size
@@ -40,14 +40,7 @@ def _holmberg(sites: int, customers: int, seed: int, **settings: Any) -> Instanc
     step = random.uniform(0, 25, (sites, 1, 2)) - random.uniform(0, 25, (customers, 2))
     demand = random.randint(10, 51, customers).astype(float)
     fixed_cost = random.randint(300, 701, sites).astype(float)
-    distance = np.hypot(step[..., 0], step[..., 1])
-    return paper_recipe(fixed_cost, demand, distance, **settings, seed=seed)
-
-
-def _alike(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
-    """The plane with one price list, so that no site is plainly better than its neighbours."""
-    prices = {"service_cost": 2.0, "waiting_cost": 100.0} | settings
-    return _plane(sites, customers, seed, **prices)
+    return paper_recipe(fixed_cost, demand, np.hypot(step[..., 0], step[..., 1]), seed, settings)
 
 
 def _towns(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
@@ -79,6 +72,8 @@ def _towns(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
     return Instance.from_arrays(**arguments | settings)
 
 
+# The plane with one price list, so that no site is plainly better than its neighbours.
+_alike = partial(_plane, service_cost=2.0, waiting_cost=100.0)
 FAMILIES: dict[str, Callable[..., Instance]] = {
     "holmberg": _holmberg,
     "plane": _plane,

@@ -9,17 +9,15 @@ from typing import Any
 
 from ssd_models.io import distances
 from ssd_models.io.document import instance_from_dict
-from ssd_models.io.formats.benchmarks.detection import LAYOUTS, parse_benchmark
+from ssd_models.io.formats.benchmarks.instances import LAYOUTS, parse_benchmark
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS
 from ssd_models.io.formats.result_format import result_from_dict
 from ssd_models.io.sources import OTHER_WORKBOOKS, REQUIRED, WORKBOOKS, Files
 from ssd_models.io.tables.header_units import Units
-from ssd_models.io.tables.instance_tables import TableReader
-from ssd_models.io.tables.levels_table import read_levels
-from ssd_models.io.tables.options import table_options
+from ssd_models.io.tables.instance_tables import TableReader, new_sources
 from ssd_models.io.tables.periods_table import read_periods
-from ssd_models.io.tables.scenarios_table import read_scenarios
+from ssd_models.io.tables.small_tables import read_levels, read_scenarios
 from ssd_models.io.tables.strays import check_strays
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, located, unknown
@@ -89,10 +87,12 @@ def read_instance(
     """
     if format is not None and format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    scales = {"fixed_cost": fixed_cost_scale, "demand": demand_scale}
-    scales = {field: number(f"{field}_scale", scale) for field, scale in scales.items()}
-    options = table_options(columns, decimal, encoding)
-    files, changes = Files(options), _changes(overrides, classical)
+    scales = {
+        "fixed_cost": number("fixed_cost_scale", fixed_cost_scale),
+        "demand": number("demand_scale", demand_scale),
+    }
+    sources = new_sources(columns, decimal, encoding)
+    changes = _changes(overrides, classical)
     paths = {"sites": sites, "customers": customers, "access": access}
     paths = {name: path for name, path in paths.items() if path is not None}
     if bool(paths) == (source is not None) or (paths and not paths.keys() >= set(REQUIRED)):
@@ -100,35 +100,33 @@ def read_instance(
     for name in ("levels", "periods", "scenarios"):
         if isinstance(changes.get(name), str | PathLike):
             paths[name] = changes.pop(name)
+    files = Files(sources)
     for name, file in paths.items():
         files.add(name, Path(str(file)).expanduser())
     if "periods" in paths:  # they replace any that the instance has
-        changes["periods"] = read_periods(files, options["periods"])
+        changes["periods"] = read_periods(sources["periods"])
     if "scenarios" in paths:
-        changes["scenarios"] = read_scenarios(files, options["scenarios"])
-    recipe = {
-        "seed": seed,
-        "classical": classical,
-        "capacitated": capacitated,
-        "rounding": rounding,
-    }
-    path, name = Path(), ""
-    if source is not None:
-        path = _resolve(source)
-        name = path.resolve().name if path.is_dir() else path.stem
-        if path.is_dir():
-            files.add_folder(path)
-        elif format == "xlsx" or (format is None and path.suffix.lower() in WORKBOOKS):
-            files.add_book(path)
-    if "sites" in files.places:
+        changes["scenarios"] = read_scenarios(sources["scenarios"])
+    path = Path() if source is None else _resolve(source)
+    name = ""
+    if source is not None and path.is_dir():
+        name = path.resolve().name
+        files.add_folder(path)
+    elif source is not None and (format or path.suffix.lower()) in ("xlsx", *WORKBOOKS):
+        name = path.stem
+        files.add_book(path)
+    recipe = {"seed": seed, "capacitated": capacitated, "rounding": rounding}
+    if sources["sites"].open is not None:
         _refuse_layout_options(recipe)
         with without_collector():
-            reader = TableReader(files, list(files.places), options, changes)
-            reader.check_other_tables(path, files.others)
-            return scaled(reader.read(name, keep_far_points), scales)
-    if any(options[table].headers for table in (*REQUIRED, "access")):
+            reader = TableReader(sources, changes)
+            files.check_others(path, changes)
+            instance = reader.read(name, keep_far_points)
+            del reader  # or the collector would first look through all of its cells
+        return scaled(instance, scales)
+    if any(sources[table].headers for table in (*REQUIRED, "access")):
         raise InputError(f"{path}: --column goes only with tables")
-    levels = partial(read_levels, files, options["levels"], Units()) if "levels" in paths else None
+    levels = partial(read_levels, sources["levels"], Units()) if "levels" in paths else None
     return scaled(_from_text(path, format, encoding, changes, recipe, levels), scales)
 
 
@@ -142,11 +140,12 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
         changes = {"capacity_cost": 0.0, "service_cost": 0.0, "waiting_cost": 0.0} | changes
     if isinstance(changes.get("curve"), str):
         changes["curve"] = as_curve(changes["curve"])
-    levels, periods = changes.get("levels"), changes.get("periods")
-    if isinstance(levels, str) and re.fullmatch(r"[\d\s.,:;eE+-]+", levels):
+    if isinstance(levels := changes.get("levels"), str) and re.fullmatch(
+        r"[\d\s.,:;eE+-]+", levels
+    ):
         changes["levels"] = as_levels(levels)
-    if is_short_form(periods):
-        changes["periods"] = as_periods(periods)
+    if is_short_form(changes.get("periods")):
+        changes["periods"] = as_periods(changes["periods"])
     if is_short_list(changes.get("scenarios")):
         changes["scenarios"] = as_scenarios(changes["scenarios"])
     return changes
@@ -154,10 +153,8 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
 
 def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
     """The instance with each of these columns multiplied by its factor."""
-    changed = {field: scale for field, scale in scales.items() if scale != 1}
-    return instance.replace(
-        **{field: getattr(instance, field) * scale for field, scale in changed.items()}
-    )
+    columns = {key: getattr(instance, key) * scale for key, scale in scales.items() if scale != 1}
+    return instance.replace(**columns)
 
 
 def _refuse_layout_options(options: Mapping[str, Any]) -> None:
@@ -190,27 +187,22 @@ def _from_text(
         raise InputError(f"{path}: save this workbook as .xlsx")
     text = read_text(path, encoding)
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
-    is_json = format == "json" or (format is None and looks_json)
-    metric, price = changes.pop("metric", None), changes.pop("per_distance", None)
+    metric = changes.pop("metric", None)
+    price = changes.pop("per_distance", None)
     with located(f"example:{path.stem}" if path.parent == EXAMPLES else path):
-        if is_json:
+        if format == "json" or (format is None and looks_json):
             _refuse_layout_options(recipe)
             limit = changes.pop("max_distance", None)
             instance = instance_from_dict(parse_json(text), changes, levels)
             instance = distances.with_travel(instance, metric, price, limit)
-        else:
-            settings: dict[str, Any] = {"name": path.stem} | changes
-            format = format or ("plc" if path.suffix.lower() == ".plc" else None)
-            instance = parse_benchmark(text, format, levels_for=levels, **recipe, **settings)
-            by_points = (
-                isinstance(instance.access_cost, Mapping) and instance.max_distance is not None
-            )
-            if "max_distance" in changes and not by_points and price is not None and metric is None:
-                raise InputError("with --per-distance, limit this file with --max-access-cost")
-            instance = distances.with_travel(instance, metric, price)
-    if is_json:
-        check_strays(instance, lambda table, row: str(path), vouched_for=True)
-    return instance
+            check_strays(instance, lambda table, row: str(path), vouched_for=True)
+            return instance
+        format = format or ("plc" if path.suffix.lower() == ".plc" else None)
+        instance = parse_benchmark(text, format, levels, {"name": path.stem} | changes, **recipe)
+        by_points = isinstance(instance.access_cost, Mapping) and instance.max_distance is not None
+        if "max_distance" in changes and not by_points and price is not None and metric is None:
+            raise InputError("with --per-distance, limit this file with --max-access-cost")
+        return distances.with_travel(instance, metric, price)
 
 
 def read_result(path: PathName) -> Result:

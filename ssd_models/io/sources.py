@@ -1,26 +1,43 @@
 """Where tables come from: separate files, a folder or a workbook."""
 
+import difflib
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import cache, partial
 from pathlib import Path
 
-from ssd_models.io.formats import csv_format
+from ssd_models.io.formats.csv_format import read_csv
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS, no_such_part, read_layer
 from ssd_models.io.formats.workbook import Book
-from ssd_models.io.tables.instance_tables import TABLE_NAMES
-from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.routed_access import Routes
-from ssd_models.io.tables.sheet import Score, Sheet, column_key
+from ssd_models.io.tables.table import Score, Sheet, Source, key_of
 from ssd_models.io.text import read_text
-from ssd_models.problem.errors import InputError, located, some
+from ssd_models.problem.errors import InputError, brief, located, some, warn
 
+TABLE_NAMES = {
+    "sites": ("sites", "site", "facilities"),
+    "customers": ("customers", "customer", "clients"),
+    "access": ("access", "accesscost", "accesscosts"),
+    "levels": ("levels", "level", "capacitylevels"),
+    "periods": ("periods", "period"),
+    "scenarios": ("scenarios", "scenario"),
+    "settings": ("settings", "setting"),
+}
+# Names that we do not read, but that may well be meant for one of those.
+_LIKELY_NAMES = {
+    "access": ("distances", "traveltimes", "trips", "matrix", "distancematrix", "odmatrix"),
+    "levels": ("sizes",),
+    "periods": ("hourly", "shifts"),
+}
+REQUIRED = ("sites", "customers")
 WORKBOOKS = (".xlsx", ".xlsm")
 OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
+_TABLES = (".csv", ".tsv", ".xlsx", *LAYERS)
+# A file of these kinds is often a copy or a source of the table beside it.
+_LAST = (".zip", ".json", ".kml", ".kmz")
 _PART = re.compile(r"(.*\.(?:xls[xm]|gpkg|km[lz]|zip)):(.+)", re.IGNORECASE)
-REQUIRED = ("sites", "customers")
 
 
 def split_part(path: Path) -> tuple[Path, str]:
@@ -29,79 +46,105 @@ def split_part(path: Path) -> tuple[Path, str]:
     return (Path(found[1]), found[2]) if found and not os.path.isfile(path) else (path, "")
 
 
+def _files_in(folder: Path, endings: Collection[str]) -> list[Path]:
+    try:
+        files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    return [path for path in files if path.suffix.lower() in endings]
+
+
+def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
+    """The file of a folder that holds a table, whatever the case of its name."""
+    found = [p for p in _files_in(folder, (*_TABLES, ".txt", *_LAST)) if key_of(p.stem) in names]
+    found = [path for path in found if path.suffix.lower() not in _LAST] or found
+    if len(found) > 1:
+        raise InputError(f"{folder}: both {found[0].name} and {found[1].name} exist; keep one")
+    return found[0] if found else None
+
+
 class Files:
-    """The file of each table, with its sheet or layer. It is a `Source`.
+    """Gives each of the `sources` its file. The first that it is given stays."""
 
-    Attributes:
-        others: The other files of a folder, or sheets of a workbook.
-    """
-
-    def __init__(self, options: Mapping[str, Options]) -> None:
-        self._options = options
-        self._books: dict[Path, Book] = {}
-        self.places: dict[str, tuple[Path, str]] = {}
-        self.others: list[str] = []
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+        self._book = cache(Book)
+        self._used: list[Path] = []
+        self._others: list[str] = []  # the other files of a folder, or sheets of a workbook
 
     def add(self, name: str, path: Path) -> None:
-        self.places[name] = split_part(path)
+        source = self._sources[name]
+        file, part = split_part(path)
+        ending = file.suffix.lower()
+        self._used.append(file)
+        if source.open is not None:
+            return
+        if ending in OTHER_WORKBOOKS:
+            raise InputError(f"{file}: save this workbook as .xlsx")
+        if ending == ".json" and name == "access":
+            text = read_text(file, source.encoding)
+            with located(file):
+                answer = parse_json(text)
+            if not (isinstance(answer, dict) and "features" in answer):
+                source.routes = str(file), answer
+        titles = TABLE_NAMES.get(name, ("assignment",))
+        if ending in WORKBOOKS:
+            source.open = partial(_worksheet, self._book(file), part, titles)
+        elif ending in (*LAYERS, ".json", ".zip"):
+            source.open = lambda score: read_layer(file, titles, part, source)
+        else:
+            source.open = partial(read_csv, file, source.encoding)
 
     def add_folder(self, folder: Path) -> None:
-        """The tables of a folder, but for those that were added before."""
-        found = {name: csv_format.find_table(folder, names) for name, names in TABLE_NAMES.items()}
+        found = {name: find_table(folder, names) for name, names in TABLE_NAMES.items()}
         if missing := [f"{name}.csv" for name in REQUIRED if found[name] is None]:
             raise InputError(f"{folder}: the folder has no {' and no '.join(missing)}")
-        used = [*found.values(), *(path for path, _ in self.places.values())]
-        others = (path for path in csv_format.table_files(folder) if path not in used)
-        self.others = [path.name for path in others if path.suffix.lower() != ".txt"]
-        self.places = {name: (path, "") for name, path in found.items() if path} | self.places
+        for name, path in found.items():
+            if path is not None:
+                self.add(name, path)
+        self._others = [path.name for path in _files_in(folder, _TABLES) if path not in self._used]
 
     def add_book(self, path: Path) -> None:
-        """The same for the sheets of a workbook."""
-        book = self._books[path] = Book(path)
-        table_of = {title: name for name, titles in TABLE_NAMES.items() for title in titles}
-        found: dict[str, tuple[Path, str]] = {}
-        for title in book.titles:
-            if (name := table_of.get(column_key(title))) is None:
-                self.others.append(title)
-            elif found.setdefault(name, (path, title))[1] != title:
-                raise InputError(f"{path}: two sheets hold the {name}, one {title!r}; keep one")
-        if missing := [name for name in REQUIRED if name not in found]:
+        book = self._book(path)
+        self._others = list(book.titles)
+        for name, keys in TABLE_NAMES.items():
+            titles = [title for title in book.titles if key_of(title) in keys]
+            if len(titles) > 1:
+                raise InputError(f"{path}: two sheets hold the {name}, one {titles[1]!r}; keep one")
+            if titles:
+                self._others.remove(titles[0])
+                source = self._sources[name]
+                source.open = source.open or partial(_worksheet, book, titles[0], keys)
+        if missing := [name for name in REQUIRED if self._sources[name].open is None]:
             options = " ".join(f"--{name} {shlex.quote(f'{path}:SHEET')}" for name in REQUIRED)
             raise InputError(
                 f"{path}: the workbook has no sheet named {' or '.join(missing)}; it has "
                 f"{some(book.titles, 30)}; to choose, give {options} in its place"
             )
-        self.places = found | self.places
 
-    def __call__(self, name: str, score: Score) -> Sheet | None:
-        if name not in self.places:
-            return None
-        path, part = self.places[name]
-        options, titles = self._options[name], TABLE_NAMES.get(name, ("assignment",))
-        ending = path.suffix.lower()
-        if ending in WORKBOOKS or path in self._books:
-            return self._worksheet(path, part, titles)
-        if ending in OTHER_WORKBOOKS:
-            raise InputError(f"{path}: save this workbook as .xlsx")
-        if ending == ".json" and name == "access":
-            text = read_text(path, options.encoding)
-            with located(path):
-                answer = parse_json(text)
-            if not (isinstance(answer, dict) and "features" in answer):
-                return Routes(str(path), [], answer=answer)
-        if ending in (*LAYERS, ".json", ".zip"):
-            return read_layer(path, titles, part, options)
-        return csv_format.read_csv(path, score, options.encoding)
+    def check_others(self, place: Path, given: Collection[str]) -> None:
+        """Refuse a file or a sheet that may be meant as a table that is neither there nor given."""
+        for name, keys in TABLE_NAMES.items():
+            source = self._sources[name]
+            likely = [*keys, *_LIKELY_NAMES.get(name, ())]
+            for other in self._others if source.open is None and name not in given else ():
+                if difflib.get_close_matches(key_of(other.split(".")[0]), likely, 1, 0.8):
+                    advice = f"if so, name it {name}, and if not, move or rename it"
+                    source.doubt(
+                        f"{place}: {brief(other)} may be meant as the {name} table; {advice}"
+                    )
+        if self._others:
+            names = ", ".join(TABLE_NAMES)
+            warn(f"{place}: ignored {some(self._others)}; the tables are named {names}")
 
-    def _worksheet(self, path: Path, part: str, titles: tuple[str, ...]) -> Sheet:
-        """That which is named, or has one of the table's titles, or holds the only table."""
-        if path not in self._books:
-            self._books[path] = Book(path)
-        book, keys = self._books[path], [column_key(part)] if part else titles
-        fitting = [title for title in book.titles if title.casefold() == part.casefold()]
-        fitting = fitting or [title for title in book.titles if column_key(title) in keys]
-        if not (fitting or part):
-            fitting = list(filter(book.holds_a_table, book.titles)) or book.titles
-        if len(fitting) != 1:
-            raise no_such_part(path, "sheet", part or titles[0], book.titles)
-        return book.sheet(fitting[0])
+
+def _worksheet(book: Book, part: str, keys: tuple[str, ...], score: Score) -> Sheet:
+    """That which is named, or has one of the table's titles, or holds the only table."""
+    keys = (key_of(part),) if part else keys
+    fitting = [title for title in book.titles if title.casefold() == part.casefold()]
+    fitting = fitting or [title for title in book.titles if key_of(title) in keys]
+    if not (fitting or part):
+        fitting = list(filter(book.holds_a_table, book.titles)) or book.titles
+    if len(fitting) != 1:
+        raise no_such_part(book.path, "sheet", part or keys[0], book.titles)
+    return book.sheet(fitting[0])

@@ -13,8 +13,8 @@ from ssd_models.problem.errors import InputError, warn
 
 MAX_BYTES = 2**30
 # Of those that can read a file, the first is taken. The detector's own ranking goes by how likely
-# the text looks, and takes a short table with one accent for Chinese.
-_ENCODINGS = ("utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be")
+# the text looks, and misreads a short table with a few signs such as € even in UTF-8.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be"]
 _COLLECTORS: ContextVar[tuple[set[Path], ...]] = ContextVar("file_collectors", default=())
 
 
@@ -56,31 +56,26 @@ def check_unpacked_size(path: Path, archive: zipfile.ZipFile) -> None:
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, with Unix line ends. A byte-order mark overrules the `encoding`."""
-    from charset_normalizer import from_bytes
+    from charset_normalizer import from_bytes, utils
+
+    try:
+        named = encoding and utils.iana_name(codecs.lookup(encoding).name.removesuffix("-sig"))
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    names = [named, "utf_8", "utf_16"] if named else _ENCODINGS
+
+    def rank(reading: Any) -> tuple[bool, bool, int]:
+        """UTF-16 that is read as another, or the reverse, starts with a NUL or has no lines."""
+        garbled = "\0" in str(reading)[:2] or "\n" not in str(reading)
+        return not reading.bom, garbled, min(map(names.index, reading.could_be_from_charset))
 
     data = read_bytes(path)
-    names = [_codec(encoding), "utf_8", "utf_16"] if encoding else list(_ENCODINGS)
     readings = from_bytes(data, cp_isolation=names, threshold=math.inf, preemptive_behaviour=False)
+    best = min(readings, key=rank, default=None)
     advice = "save it as UTF-8, or name its encoding with --encoding"
-    best = min(readings, key=lambda reading: _rank(reading, names), default=None)
     if best is None or "\0" in str(best)[:2]:
         raise InputError(f"{path}: this is not {encoding or 'UTF-8'} text; {advice}")
     if not encoding and best.encoding == "cp1252":
         warn(f"{path}: it is not UTF-8, so it was read as Windows-1252; if not, {advice}")
-    return str(best).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _rank(reading: Any, names: list[str]) -> tuple[bool, bool, int]:
-    """Text in UTF-16 that is read as another, or the reverse, starts with a NUL or has no lines."""
-    text = str(reading)
-    garbled = "\0" in text[:2] or "\n" not in text
-    return not reading.bom, garbled, min(map(names.index, reading.could_be_from_charset))
-
-
-def _codec(encoding: str) -> str:
-    from charset_normalizer.utils import iana_name
-
-    try:
-        return iana_name(codecs.lookup(encoding).name.removesuffix("-sig"))
-    except (LookupError, ValueError):
-        raise InputError(f"unknown encoding {encoding!r}") from None
+    text = str(best).lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

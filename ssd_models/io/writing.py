@@ -1,6 +1,6 @@
 """Saving instances and results in the form that the path's ending asks for."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ssd_models.io import atomic
@@ -9,8 +9,9 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.io.formats.result_book import result_sheets
 from ssd_models.io.formats.result_format import RESULT_TABLES, result_tables
 from ssd_models.io.reading import PathName
-from ssd_models.io.tables.instance_tables import TABLE_NAMES, instance_tables
-from ssd_models.io.tables.sheet import Rows
+from ssd_models.io.sources import TABLE_NAMES, find_table
+from ssd_models.io.tables.instance_tables import instance_tables
+from ssd_models.io.tables.table import Rows
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
@@ -34,7 +35,7 @@ def check_result_path(path: Path, instance: Instance | None = None) -> None:
     elif instance is not None and _form(path) != ".json":
         check = workbook.check_texts if _form(path) == ".xlsx" else csv_format.check_texts
         check(path, (instance.name, *instance.site_ids, *instance.customer_ids))
-    if path.is_dir() and csv_format.find_table(path, TABLE_NAMES["customers"]):
+    if path.is_dir() and find_table(path, TABLE_NAMES["customers"]):
         raise InputError(f"cannot write {path}: it holds an instance, whose sites would be lost")
 
 
@@ -74,7 +75,7 @@ def write_instance(instance: Instance, path: PathName) -> None:
     elif _form(path) == ".xlsx":
         workbook.write_workbook(path, instance_tables(instance))
     else:
-        _write_tables(path, instance_tables(instance), optional=("levels", "periods", "scenarios"))
+        _write_tables(path, instance_tables(instance), TABLE_NAMES)
 
 
 def write_result(result: Result | Design, path: PathName, instance: Instance | None = None) -> None:
@@ -95,16 +96,15 @@ def write_result(result: Result | Design, path: PathName, instance: Instance | N
     elif _form(path) == ".xlsx":
         workbook.write_workbook(path, result_sheets(result, instance))
     else:
-        _write_tables(path, result_tables(result), optional=RESULT_TABLES)
+        _write_tables(path, result_tables(result), RESULT_TABLES)
 
 
-def _write_tables(path: Path, tables: Mapping[str, Rows], optional: Collection[str]) -> None:
-    """In a folder, those of the `optional` tables that an earlier save left there are removed."""
-    paths = _table_paths(path, {*tables, *optional})
+def _write_tables(path: Path, tables: Mapping[str, Rows], names: Iterable[str]) -> None:
+    """In a folder, any others of these `names` that an earlier save left there are removed."""
+    paths = _table_paths(path, names)
     folder = not _form(path)
     if folder:
         atomic.make_folder(path)
     csv_format.write_csv({paths[name]: rows for name, rows in tables.items()})
-    if folder:
-        for name in set(optional) - tables.keys():
-            atomic.remove(paths[name])
+    for name in paths.keys() - tables.keys() if folder else ():
+        atomic.remove(paths[name])

@@ -1,5 +1,6 @@
 """The checks of access costs, as a matrix or as a metric."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from ssd_models.problem.columns import Rows, is_sequence
 from ssd_models.problem.errors import FieldError, InputError, brief, unknown, warn
 from ssd_models.problem.fields import UNSET, Field
-from ssd_models.problem.geometry import METRICS, ROUNDINGS
-from ssd_models.problem.values import Floats, FrozenDict, frozen, number
+from ssd_models.problem.geometry import METRICS, ROUNDINGS, metric_for
+from ssd_models.problem.values import Flags, Floats, FrozenDict, frozen, number
 
 MAX_MATRIX = 200_000_000
 # A benchmark file of points with up to this many pairs is read into a matrix, and a larger one
@@ -65,27 +66,48 @@ def _without_nan(row: Any) -> tuple[Any, int]:
     return row, len(places)
 
 
-def dense(matrix: Any) -> Any:
-    """A SciPy sparse matrix as an array, with infinity where it has no entry. Others stay."""
-    if not hasattr(matrix, "tocoo"):
-        return matrix
+def dense(matrix: Any, data: Mapping[str, Any]) -> Any:
+    """A SciPy sparse matrix as an array, with infinity where it has no entry.
+
+    `data` has the instance's ids and coordinates.
+    """
     entries = matrix.tocoo()
-    if entries.ndim != 2 or entries.dtype.kind not in "fiu":
-        raise InputError("a sparse access_cost must be a matrix of real numbers")
-    check_matrix_size(*entries.shape)
-    array, listed = entries.toarray().astype(float), np.zeros(entries.shape, dtype=bool)
-    listed[entries.row, entries.col] = True
-    if entries.shape[0] == entries.shape[1] and not listed.diagonal().any():
+    shape = len(data["site_ids"]), len(data["customer_ids"])
+    if entries.shape != shape or entries.dtype.kind not in "fiu":
+        raise InputError(f"a sparse access_cost must be {shape[0]} × {shape[1]} real numbers")
+    check_matrix_size(*shape)
+    absent = np.ones(shape, dtype=bool)
+    absent[entries.row, entries.col] = False
+    if entries.data.all() and (sign := _sign_of_lost_zeros(absent, data)):
         raise InputError(
-            "the sparse access_cost stores nothing on its diagonal, which may mean 0 or no route; "
+            f"the sparse access_cost stores nothing {sign}, which may mean 0 or no route; "
             "store those zeros, or give a dense array with infinity for each forbidden pair"
         )
-    if absent := int((~listed).sum()):
+    if absent.any():
         warn(
-            f"{absent:,} pairs are not in the sparse matrix, and so are forbidden; "
+            f"{absent.sum():,} pairs are not in the sparse matrix, and so are forbidden; "
             "a cost of 0 has to be stored explicitly"
         )
-    return np.where(listed, array, np.inf)
+    return np.where(absent, np.inf, entries.toarray())
+
+
+def _sign_of_lost_zeros(absent: Flags, data: Mapping[str, Any]) -> str:
+    """A matrix that was made from a dense one has lost the cost from each place to itself."""
+    if absent.shape[0] == absent.shape[1] and absent.diagonal().all():
+        return "on its diagonal"
+    if (absent.sum(axis=1) == 1).all():
+        return "for one customer of each site"
+    labels = [(data["site_ids"], data["customer_ids"])]
+    places = data["site_coordinates"], data["customer_coordinates"]
+    if metric := metric_for(None, *places):
+        sites, customers = (zip(*map(axes.get, METRICS[metric]), strict=True) for axes in places)
+        labels.append((sites, customers))
+    for sites, customers in labels:
+        site_at = {label: i for i, label in enumerate(sites)}
+        for j, label in enumerate(customers):
+            if label in site_at and absent[site_at[label], j]:
+                return f"for customer {brief(data['customer_ids'][j])} at the site in its place"
+    return ""
 
 
 def access_metric(spec: Any) -> FrozenDict[str, Any]:

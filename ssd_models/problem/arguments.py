@@ -24,19 +24,33 @@ STRUCTURE = (
 )
 
 
+# What `read_instance` takes but an instance does not hold, and what to write in its place.
+_READING_ONLY = {
+    "metric": 'access_cost={"metric": ...}',
+    "per_distance": 'access_cost={"metric": ..., "per_distance": ...}',
+    "demand_scale": "demand=scale * instance.demand",
+    "fixed_cost_scale": "fixed_cost=scale * instance.fixed_cost",
+    "classical": "capacity_cost=0, service_cost=0, waiting_cost=0",
+}
+
+
 def refuse_unknown_arguments(names: Iterable[str]) -> None:
-    strangers = [name for name in names if name not in FIELDS and name not in STRUCTURE]
-    if strangers:
-        raise unknown("field", strangers[0], [*FIELDS, *STRUCTURE])
+    stranger = next((name for name in names if name not in FIELDS and name not in STRUCTURE), None)
+    if stranger in _READING_ONLY:
+        instead = _READING_ONLY[stranger]
+        raise InputError(f"{stranger} is no field; give it to read_instance, or write {instead}")
+    if stranger is not None:
+        raise unknown("field", stranger, [*FIELDS, *STRUCTURE])
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The instance's data by name, with its `site_costs`. A field not given has its default."""
     given = with_shapes(with_scenarios(given))
-    access = dense(given["access_cost"])
+    access = given["access_cost"]
+    sites, customers = _shape(access)
     rows = {
-        "site": _rows("site", given, access, columns.MAX_SITES),
-        "customer": _rows("customer", given, _first_row(access), columns.MAX_CUSTOMERS),
+        "site": _rows("site", given, sites, columns.MAX_SITES),
+        "customer": _rows("customer", given, customers, columns.MAX_CUSTOMERS),
     }
     if not isinstance(given["name"], str):
         raise InputError(f"name must be text, not {brief(given['name'])}")
@@ -44,6 +58,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for table in rows:
         data[f"{table}_ids"] = rows[table].ids
         data[f"{table}_coordinates"] = rows[table].coordinates(given[f"{table}_coordinates"])
+    if hasattr(access, "tocoo"):
+        access = dense(access, data)
     data["units"] = as_units(given["units"])
     units = _known_units(data, access)
     for name, field in FIELDS.items():
@@ -59,8 +75,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         data["access_cost"] = access_metric({**access, "per_distance": price})
     else:
         data["access_cost"] = access_matrix(access, *rows.values())
-    sites = {name: data[name] for name in fields_of("site")}
-    data["site_costs"] = SiteCosts(data["curves"], sites, data["periods"])
+    of_sites = {name: data[name] for name in fields_of("site")}
+    data["site_costs"] = SiteCosts(data["curves"], of_sites, data["periods"])
     _check_geometry(data)
     _check_access_per(data, rows["customer"])
     _check_sourcing(data)
@@ -68,9 +84,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         check_sites(data, rows["site"])
     else:
         check_scenarios(data, rows["customer"])
-        check_sites(
-            data | {"demand": max(demands_of(data), key=lambda row: row.sum())}, rows["site"]
-        )
+        busiest = max(demands_of(data), key=lambda row: row.sum())
+        check_sites(data | {"demand": busiest}, rows["site"])
     return data
 
 
@@ -81,21 +96,24 @@ def _known_units(data: Mapping[str, Any], access: Any) -> dict[str, str]:
     return with_distance(data["units"], metric, matrix=True)
 
 
-def _rows(table: Any, given: Mapping[str, Any], access: Any, most: int) -> Rows:
-    """The first column that is not a single value says how many there are."""
+def _rows(table: Any, given: Mapping[str, Any], in_matrix: int | None, most: int) -> Rows:
+    """The first column that is not a single value says how many there are, or else the matrix."""
     ids = given[f"{table}_ids"]
     places = given[f"{table}_coordinates"]
-    numbers: list[Any] = [
-        given.get(name) for name, field in fields_of(table).items() if field.numeric
-    ]
+    numbers = [given.get(name) for name, field in fields_of(table).items() if field.numeric]
     axes = [places[name] for name in places] if hasattr(places, "keys") else []
-    lengths = (len(c) for c in (ids, *numbers, access, *axes) if columns.is_sequence(c))
-    return Rows(table, ids, next(lengths, 1), most)
+    lengths = (len(c) for c in (ids, *numbers, *axes) if columns.is_sequence(c))
+    return Rows(table, ids, next(lengths, 1 if in_matrix is None else in_matrix), most)
 
 
-def _first_row(matrix: Any) -> Any:
-    rows = matrix.to_numpy() if hasattr(matrix, "to_numpy") else matrix
-    return rows[0] if columns.is_sequence(rows) and len(rows) else None
+def _shape(matrix: Any) -> tuple[int | None, int | None]:
+    """The counts of sites and of customers, as far as the access costs show them."""
+    if len(getattr(matrix, "shape", ())) == 2:
+        return matrix.shape
+    if not columns.is_sequence(matrix):
+        return None, None
+    first = next(iter(matrix), None)
+    return len(matrix), len(first) if columns.is_sequence(first) else None
 
 
 def _single(field: Field, value: Any) -> Any:

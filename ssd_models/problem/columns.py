@@ -54,14 +54,14 @@ class Rows:
         if ids is None:
             self.ids = tuple(f"{table[0].upper()}{n}" for n in range(1, count + 1))
             return
-        names = list(ids)
+        names = tuple(ids)
         if set(map(type, names)) != {str} or not all(map(str.strip, names)):
-            names = [as_id(value) for value in names]
-        if None in names:
-            row = names.index(None)
-            cause = f"an id must be text or a whole number, not {brief(list(ids)[row])}"
-            raise FieldError(f"{table} {row + 1}", cause, table, row, "id")
-        self.ids = tuple(map(str, names))
+            names = tuple(map(as_id, names))
+            if None in names:
+                row = names.index(None)
+                cause = f"an id must be text or a whole number, not {brief(list(ids)[row])}"
+                raise FieldError(f"{table} {row + 1}", cause, table, row, "id")
+        self.ids = names
         try:
             "".join(self.ids).encode()
         except UnicodeEncodeError:

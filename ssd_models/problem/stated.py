@@ -16,6 +16,7 @@ class Assignment(dict[str, Any]):
 
     capacities: Mapping[str, float] = FrozenDict()
     servers: Mapping[str, float] = FrozenDict()
+    staff = "servers"  # what the table calls them
 
 
 def stated_capacities(

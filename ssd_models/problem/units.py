@@ -1,24 +1,84 @@
-"""An instance's units, and values such as "3 min" that come with a unit of their own."""
+"""Units: their grammar, those of an instance, and values such as "3 min" that have their own.
+
+A unit is a term, and any more terms after "per" or "/". A term is a noun with any multipliers, as
+in "kEUR", "1,000 units" or "30 min". A word that is not understood is kept, so that it can be
+compared and named in an error.
+"""
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.unit_words import (
-    COUNTED,
-    CURRENCIES,
-    LENGTHS,
-    TIMES,
-    Term,
-    phrase_of,
-    ratio_of,
-    term_of,
-)
 from ssd_models.problem.values import FrozenDict
 
+
+def _by_word(spellings: Mapping[str, str]) -> dict[str, str]:
+    return {word: unit for unit, words in spellings.items() for word in (unit, *words.split())}
+
+
+# fmt: off
+TIMES = _by_word({
+    "millisecond": "ms", "second": "s sec", "minute": "min", "hour": "h hr", "day": "d",
+    "week": "wk", "month": "mo mth", "quarter": "qtr", "year": "a y yr annum",
+})
+LENGTHS = _by_word({
+    "m": "metre meter", "km": "kilometre kilometer", "mile": "mi", "foot": "ft feet",
+    "yard": "yd", "degree": "deg",
+})
+_CODES = (
+    "chf czk pln jpy cny inr cad aud nzd sek nok dkk brl mxn zar krw huf ron sgd hkd idr rub uah "
+    "ils aed sar ngn kes thb php vnd ars clp cop irr"
+)
+CURRENCIES = _by_word({
+    "EUR": "eur euro", "USD": "usd dollar", "GBP": "gbp pound sterling",
+    **{code.upper(): code for code in _CODES.split()},
+}) | {"kč": "CZK", "zł": "PLN", "yen": "JPY", "rmb": "CNY", "rs": "INR", "rupee": "INR"}
+# The words for an arrival are one unit. Any other thing that is counted is a unit of its own.
+_GOODS = "unit order item piece parcel package pallet case box container truck load litre kwh mwh"
+COUNTED = _by_word({
+    "arrival": "customer client patient person people visit visitor call caller contact request "
+               "job user passenger trip consultation appointment session vehicle car ticket",
+    "tonne": "t", "ton": "", "kilogram": "kg", "lb": "", **dict.fromkeys(_GOODS.split(), ""),
+})
+_MULTIPLIERS = {
+    "cent": 0.01, "pence": 0.01, "half": 0.5, "dozen": 12, "hundred": 100, "k": 1e3,
+    "thousand": 1e3, "tsd": 1e3, "lakh": 1e5, "m": 1e6, "mn": 1e6, "mio": 1e6, "million": 1e6,
+    "crore": 1e7, "bn": 1e9, "billion": 1e9,
+}
+# Words that remark on a figure, and leave its unit as it is.
+_REMARKS = (
+    "in of the x us at and no nr number count counts qty quantity amount value cost costs price "
+    "prices rate rates total mean average avg expected estimated estimate est approx forecast "
+    "projected planned actual current optional required max maximum minimum net gross incl excl "
+    "vat fixed demand capacity served service serving waiting system distance time travel driving "
+    "drive walking road straight line way one east north west south easting northing utm wgs epsg "
+    "decimal position λ μ mu lambda f c w"
+)
+# The sizes of the units that convert. Months have no fixed length, so they stand apart.
+_SIZES = (
+    {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3},
+    {"year": 12, "quarter": 3, "month": 1},
+    {"m": 1, "km": 1000, "mile": 1609.344, "foot": 0.3048, "yard": 0.9144},
+)
+_SPELLINGS = {
+    r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d)": "",  # a year
+    r"\b(epsg|utm|wgs)\W*\d+[a-z]?\b": "",
+    r"(?<=00)'?s\b": "",
+    "€": "eur", r"\$": "usd", "£": "gbp", "₹": "inr", "°": "deg", "×": "x",
+    r"/|\ban?(?= +(hour|day|week|month|year)\b)": "per",
+    r"\bp\.? ?a\b": "yearly",
+}
+_ADVERBS = _by_word({
+    "hour": "hourly", "day": "daily", "week": "weekly", "month": "monthly", "quarter": "quarterly",
+    "year": "yearly annual annually",
+})
+# fmt: on
+_BRACKETS = re.compile(r"[(\[].*?(?:[)\]]+|$)", re.DOTALL)
+_NOUNS = TIMES | LENGTHS | CURRENCIES | COUNTED
 # What an instance may name a unit for, and the words that are understood for each. `access` is the
 # unit of a matrix that holds distances or times, and `demand` is what a rate counts.
 MEASURES: dict[str, Mapping[str, str]] = {
@@ -42,6 +102,116 @@ _CALENDAR = {"day", "week"}
 _QUANTITY = re.compile(
     r"\s*([$€£₹]?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,+-].*)?"
 )
+
+
+class Phrase(NamedTuple):
+    """The words of a unit: those before any "per", and those after each one."""
+
+    top: list[str]
+    under: list[list[str]]
+
+
+def phrase_of(unit: str) -> Phrase:
+    """
+    >>> phrase_of("kEUR per patient-hour")
+    Phrase(top=['k', 'eur'], under=[['patient', 'hour']])
+    """
+    text = re.sub(r"(?<=\d)[,.'’ ](?=000(?!\d))", "", unit[:200].replace("_", " "))
+    text = unicodedata.normalize("NFKC", re.sub("[²³⁶⁹]", r"^\g<0>", text)).lower()
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, f" {plain} ", text)
+    parts: list[list[str]] = [[]]
+    adverbs: list[list[str]] = []
+    # A power, and a count before an adverb, as in 8-hourly, stay one unknown word.
+    for word in re.findall(
+        r"\bm[23]\b|\w*\^-?\d+|\w+-\w+ly\b|\d+(?:[.,]\d+)?(?:e\d+)?|[^\W\d]+", text
+    ):
+        if word == "per":
+            parts.append([])
+        elif word in _ADVERBS and word not in TIMES:
+            adverbs.append([_ADVERBS[word]])
+        elif word not in _REMARKS.split():
+            parts[-1] += _plain(word)
+    return Phrase(parts[0], [part for part in parts[1:] if part] + adverbs)
+
+
+def phrase_in(title: str, name: str, nouns: Mapping[str, str]) -> Phrase:
+    """The unit in a header: what stands in brackets, and whatever outside can only be a unit.
+
+    The header may start with the `name` of its field. `nouns` are those that the field may have.
+
+    >>> phrase_in("rent_kEUR (per year)", "fixed_cost", CURRENCIES)
+    Phrase(top=['k', 'eur'], under=[['year']])
+    """
+    outside = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", _BRACKETS.sub(" ", title[:200]))
+    loose, under = phrase_of(re.sub(rf"(?i)^\W*{name.replace('_', ' ?')}", "", outside))
+    # Outside brackets, what is counted is more often the column's name than its unit.
+    top = [
+        word
+        for word in loose
+        if (word in nouns and word not in COUNTED)
+        or word in _MULTIPLIERS
+        or re.fullmatch(r"1?000+|1e\d+", word)
+    ]
+    for bracket in map(phrase_of, _BRACKETS.findall(title[:200])):
+        top += bracket.top
+        under += bracket.under
+    return Phrase(top, under)
+
+
+def _plain(word: str) -> list[str]:
+    """A word in the singular, and apart from any multiplier that is joined to it."""
+    forms = [word, word.removesuffix("s"), word.removesuffix("es")] if len(word) > 2 else [word]
+    for form in forms:
+        if form in _NOUNS or form in _MULTIPLIERS:
+            return [form]
+    for form in forms:
+        if form[0] in "ktm" and len(form) > 3 and form[1:] in CURRENCIES | COUNTED:
+            return ["million" if form[0] == "m" else "k", form[1:]]
+    return [word.removesuffix("s") if len(word) > 3 else word]
+
+
+class Term(NamedTuple):
+    """A multiple of a unit, and the words beside it that were not understood."""
+
+    scale: float = 1.0
+    unit: str = ""
+    unknown: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        scale = "" if self.scale == 1 else f"{self.scale:,.10g}"
+        return " ".join([scale, *self.unknown, self.unit]).strip()
+
+
+def term_of(words: list[str], nouns: Mapping[str, str]) -> Term:
+    """A word that is both one of the `nouns` and a multiplier, such as m, is the noun."""
+    scale = 1.0
+    units, unknown = [], []
+    for word in words:
+        if word in nouns:
+            units.append(nouns[word])
+        elif re.fullmatch("00+", word):
+            scale *= float("1" + word)
+        elif re.fullmatch(r"[0-9][0-9.,e]*", word):
+            scale *= float(word.replace(",", "."))
+        elif word in _MULTIPLIERS and not (word == "m" and nouns is TIMES):
+            scale *= _MULTIPLIERS[word]
+        else:
+            unknown.append(word)
+    units = list(dict.fromkeys(units))
+    if len(units) > 1 and "USD" in units:
+        units.remove("USD")  # the sign in "CAD $"
+    return Term(scale, units[-1] if units else "", (*unknown, *units[:-1]))
+
+
+def ratio_of(term: Term, other: Term) -> float | None:
+    """How many of `other` make one of `term`, or None if that is not a fixed number."""
+    if term.unknown or other.unknown or not 0 < other.scale < math.inf:
+        return None
+    for sizes in ({term.unit: 1.0}, *_SIZES):
+        if term.unit in sizes and other.unit in sizes:
+            return term.scale * sizes[term.unit] / (other.scale * sizes[other.unit])
+    return None
 
 
 def as_units(given: Any) -> FrozenDict[str, str]:
@@ -92,7 +262,7 @@ def with_distance(units: Mapping[str, str], metric: str | None, matrix: bool) ->
     found = dict(units)
     if metric == "haversine":
         stated = term_for("distance", found.get("distance", "km"))
-        if not matrix and stated.unit and ratio_of(stated, Term(unit="kilometre")) != 1:
+        if not matrix and stated.unit and ratio_of(stated, Term(unit="km")) != 1:
             raise InputError(
                 f"the unit of distance is {brief(found['distance'])}, but distances from "
                 "latitude and longitude are in km"
@@ -133,7 +303,7 @@ def in_units(name: str, value: Any, units: Mapping[str, str]) -> Any:
     for measure, words, power in ((above, top, 1), (below, under[0] if under else [], -1)):
         if not words:
             continue
-        term = term_of(words, _nouns(measure))
+        term = term_of(words, MEASURES["access" if measure == "distance" else measure])
         if term.unknown or not term.unit or not 0 < term.scale < math.inf:
             raise InputError(f"{place}, but it takes {_wanted(above, below)}")
         figure *= _factor(place, measure, term, units) ** power
@@ -144,18 +314,13 @@ def dimension_of(name: str) -> tuple[str, str]:
     """The measure of a field, and the one that it is per."""
     if name in _TRAVEL_DIMENSIONS:
         return _TRAVEL_DIMENSIONS[name]
-    field = FIELDS[name]
-    if field.kind != "number" or field.ratio:
+    field = FIELDS.get(name)
+    if field is None or field.kind != "number" or field.ratio:
         return "", ""
     if name.endswith(("cost", "budget")):
         # c is per g(μ), which no factor can carry to another period.
         return "money", "time" if field.time == "rate" and name != "capacity_cost" else ""
     return {"duration": ("time", ""), "rate": ("demand", "time"), "": ("", "")}[field.time]
-
-
-def _nouns(measure: str) -> Mapping[str, str]:
-    """A distance may be that of a matrix, which may hold times."""
-    return MEASURES["access" if measure == "distance" else measure]
 
 
 def _wanted(above: str, below: str) -> str:

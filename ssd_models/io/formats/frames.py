@@ -1,17 +1,16 @@
 """Tables as pandas DataFrames."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ssd_models.io.document import TABLES
-from ssd_models.io.formats.layers import cells_of, with_coordinates
-from ssd_models.io.tables.instance_tables import TableReader
-from ssd_models.io.tables.long_access import is_long_header
-from ssd_models.io.tables.options import Options, table_options
-from ssd_models.io.tables.place_table import column_names
-from ssd_models.io.tables.sheet import Score, Sheet, column_key
+from ssd_models.io.formats.layers import ID_KEYS, cells_of, with_coordinates
+from ssd_models.io.tables.access_table import is_long_header
+from ssd_models.io.tables.instance_tables import TableReader, new_sources
+from ssd_models.io.tables.table import Score, Sheet, Source, key_of, keys_of
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance
 
@@ -21,7 +20,7 @@ def instance_from_frames(
 ) -> Instance:
     frames = {"sites": sites, "customers": customers}
     overrides = dict(settings)
-    options = table_options(overrides.pop("columns", None), overrides.pop("decimal", None))
+    sources = new_sources(overrides.pop("columns", None), overrides.pop("decimal", None), None)
     keep_far_points = overrides.pop("keep_far_points", False)
     if hasattr(access, "tocoo") or isinstance(access, np.ndarray):  # in the order of the tables
         overrides["access_cost"] = access
@@ -30,61 +29,36 @@ def instance_from_frames(
     for name in ("levels", "periods", "scenarios"):
         if hasattr(overrides.get(name), "columns"):
             frames[name] = overrides.pop(name)
+    for name, frame in frames.items():
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
+        sources[name].open = partial(_sheet, frame, sources[name])
+    return TableReader(sources, overrides).read("", keep_far_points)
 
-    def source(name: str, score: Score) -> Sheet | None:
-        return _sheet(frames[name], options[name]) if name in frames else None
 
-    return TableReader(source, list(frames), options, overrides).read("", keep_far_points)
-
-
-def _sheet(frame: Any, options: Options) -> Sheet:
-    import pandas as pd
-
-    source = f"the {options.table} table"
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{options.table} must be a DataFrame, not {type(frame).__name__}")
-    frame = with_coordinates(frame, source, options)
+def _sheet(frame: Any, source: Source, score: Score) -> Sheet:
+    name = f"the {source.name} table"
+    frame = with_coordinates(frame, name, source)
     titles = [None if pd.isna(title) is True else title for title in frame.columns]
     rows = cells_of(frame)
-    if index_titles := _index_titles(frame, titles, options):
+    if index_titles := _index_titles(frame, source):
         titles = index_titles + titles
         labels = cells_of(frame.index.to_frame())
         rows = [label + row for label, row in zip(labels, rows, strict=True)]
-    return Sheet(source, [titles, *rows], first_row=0)
+    return Sheet(name, [titles, *rows], first_row=0)
 
 
-def _index_titles(frame: Any, titles: list[Any], options: Options) -> list[Any]:
-    """The titles of the index as columns, or none if it holds nothing that is needed."""
-    import pandas as pd
-
+def _index_titles(frame: Any, source: Source) -> list[Any]:
+    """The titles of the index as columns, or none if it only counts the rows."""
     names = list(frame.index.names)
-    only_counts = pd.api.types.is_integer_dtype(frame.index) and names == [None]
-    if options.table in ("levels", "periods", "scenarios"):
-        usual = "site" if options.table == "levels" else "name"
-        return [] if only_counts else [name or usual for name in names]
-    if options.table == "access":
-        # Labels that only count rows are no ids, unless there is no column of ids either.
-        has_ids = is_long_header(titles, options) or _names_rows(titles[:3], frame)
-        worded = all(isinstance(title, str) for title in titles)
-        return [] if only_counts and worded and has_ids else names
-    usual_ids = column_names("site" if options.table == "sites" else "customer")["id"]
-    id_keys = set(
-        map(column_key, [options.headers["id"]] if "id" in options.headers else usual_ids)
-    )
-    keys = set(map(column_key, titles))
-    named_id = column_key(names[0]) in id_keys - keys
-    if id_keys & keys and not named_id:
-        return []
-    if len(names) > 1:
-        raise InputError(f"the {options.table} table needs an id column, or an index of one level")
-    return names if named_id else ["id"]
-
-
-def _names_rows(titles: list[Any], frame: Any) -> bool:
-    """Whether one of the first columns of an access table holds ids."""
-    import pandas as pd
-
-    id_titles = {column_key(title) for table in TABLES for title in column_names(table)["id"]}
-    return bool(id_titles & set(map(column_key, titles))) or not pd.api.types.is_numeric_dtype(
-        frame.iloc[:, 0]
-    )
+    if source.name in ("sites", "customers"):  # with no title, it is used only for want of ids
+        known = ID_KEYS | keys_of(source.headers.values())
+        return [name if key_of(name) in known - keys_of(frame.columns) else "" for name in names]
+    counts = pd.api.types.is_integer_dtype(frame.index) and names == [None]
+    if source.name != "access":
+        usual = "site" if source.name == "levels" else "name"
+        return [] if counts else [name or usual for name in names]
+    # In a matrix, such numbers are ids unless a column has those.
+    titled = is_long_header(frame.columns, source) or ID_KEYS & keys_of(frame.columns[:3])
+    has_ids = titled or not all(map(pd.api.types.is_numeric_dtype, frame.dtypes[:1]))
+    return [] if counts and has_ids and frame.columns.inferred_type == "string" else names

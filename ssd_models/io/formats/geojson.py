@@ -42,25 +42,29 @@ def features(instance: Instance | None, result: Result, path: Path) -> dict[str,
         )
     )
     globe = axes[0] == "lon"
-    found = [_feature("site", [sites[s.id]], site_row(result, s), globe) for s in result.sites]
+    found = []
+    for site in result.sites:  # a GIS would take a property named id for the feature's own key
+        record = {"site" if k == "id" else k: v for k, v in site_row(result, site).items()}
+        applying = {key: value for key, value in record.items() if value is not None}
+        found.append(_feature("site", [sites[site.id]], applying, globe))
     felt = result.service.get("customers", {})
     demands = dict(zip(instance.customer_ids, instance.demand.tolist(), strict=True))
-    for name, site, share in result.all_flows:
-        points = [customers[name]] if site is None else [customers[name], sites[site]]
-        record = {"customer": name, "site": site, "demand": demands[name] * share}
+    for name, serving, share in result.all_flows:
+        points = [customers[name]] if serving is None else [customers[name], sites[serving]]
+        record = {"customer": name, "site": serving, "demand": demands[name] * share}
         if result.flows:
             record["share"] = share
-        if site is not None:
+        if serving is not None:
             record |= felt.get(name, {})
-        found.append(_feature("unserved" if site is None else "assignment", points, record, globe))
+        found.append(_feature("assignment" if serving else "unserved", points, record, globe))
     return {"type": "FeatureCollection", "features": found}
 
 
 def _feature(kind: str, points: list[Any], record: dict[str, Any], globe: bool) -> dict[str, Any]:
     lines = cut_at_antimeridian(points) if globe else [points]
-    shape: Any = ("LineString", lines[0]) if len(lines) == 1 else ("MultiLineString", lines)
-    shape = ("Point", lines[0][0]) if len(points) == 1 else shape
-    # A GIS takes a property named id for the feature's own key.
-    properties = {"kind": kind} | {"site" if k == "id" else k: v for k, v in record.items()}
-    geometry = {"type": shape[0], "coordinates": shape[1]}
-    return {"type": "Feature", "geometry": geometry, "properties": properties}
+    geometry: dict[str, Any] = {"type": "MultiLineString", "coordinates": lines}
+    if len(points) == 1:
+        geometry = {"type": "Point", "coordinates": lines[0][0]}
+    elif len(lines) == 1:
+        geometry = {"type": "LineString", "coordinates": lines[0]}
+    return {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **record}}

@@ -12,9 +12,7 @@ from ssd_models.problem.errors import InputError, brief
 def parse_json(text: str) -> Any:
     """Parse JSON. NaN and infinities are kept as text, so that the field's own check names them."""
     try:
-        return json.loads(
-            text.rstrip("\0"), object_pairs_hook=_unique, parse_constant=str, parse_float=_finite
-        )
+        return json.loads(text, object_pairs_hook=_unique, parse_constant=str, parse_float=_finite)
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or "Unterminated" in error.msg
         cause = "the file is truncated" if cut else error.msg.removesuffix(" at")

@@ -15,17 +15,16 @@ import numpy as np
 
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.tables.coordinates import WGS84
-from ssd_models.io.tables.options import Options
 from ssd_models.io.tables.place_table import column_names
-from ssd_models.io.tables.sheet import Rows, Sheet, column_key
+from ssd_models.io.tables.table import Rows, Sheet, Source, key_of, keys_of
 from ssd_models.io.text import check_unpacked_size, note_read, read_bytes, read_text
 from ssd_models.problem.errors import InputError, InputWarning, located, some, warn
 from ssd_models.problem.fields import COORDINATES
 
 LAYERS = (".geojson", ".gpkg", ".shp", ".kml", ".kmz")
 _BESIDE_SHAPES = (".shx", ".dbf", ".prj", ".cpg")
-_AXES = {column_key(name): axis for axis in COORDINATES for name in column_names("site")[axis]}
-_IDS = {column_key(name) for table in ("site", "customer") for name in column_names(table)["id"]}
+_AXES = {key_of(name): axis for axis in COORDINATES for name in column_names("site")[axis]}
+ID_KEYS = keys_of(column_names("site")["id"] + column_names("customer")["id"])
 # QGIS keeps these in a GeoPackage, beside the data.
 _NO_DATA = ("layer_styles", "qgis_projects")
 # GDAL gives every placemark of KML these, which are about drawing it.
@@ -46,7 +45,7 @@ class _Layer(NamedTuple):
     wrapper: bool = False
 
 
-def read_layer(path: Path, titles: Sequence[str], named: str, options: Options) -> Sheet:
+def read_layer(path: Path, titles: Sequence[str], named: str, source: Source) -> Sheet:
     """The layer that is `named`, or else the only one or that with one of the table's titles.
 
     Its rows count its features.
@@ -59,13 +58,11 @@ def read_layer(path: Path, titles: Sequence[str], named: str, options: Options) 
     note_read(path)
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            layers = _layers(path, Path(scratch), options)
+            layers = _layers(path, Path(scratch), source)
             frame = _choose(path, layers, [named] if named else titles, bool(named)).read()
-        frame = with_coordinates(frame.reset_index(drop=True), str(path), options)
+        frame = with_coordinates(frame.reset_index(drop=True), str(path), source)
     except ImportError:
-        raise InputError(
-            f"{path}: this needs GeoPandas: install eos-ssd with its gis extra"
-        ) from None
+        raise InputError(f"{path}: this needs GeoPandas: install eos-ssd's gis extra") from None
     except (InputError, InputWarning, MemoryError):
         raise
     except Exception as error:  # GDAL, PROJ and Shapely each have errors of their own
@@ -80,7 +77,7 @@ def cells_of(frame: Any) -> Rows:
     return cells.tolist()
 
 
-def _layers(path: Path, scratch: Path, options: Options) -> list[_Layer]:
+def _layers(path: Path, scratch: Path, source: Source) -> list[_Layer]:
     import pyogrio
 
     ending = path.suffix.lower()
@@ -93,22 +90,22 @@ def _layers(path: Path, scratch: Path, options: Options) -> list[_Layer]:
         endings = LAYERS if ending == ".zip" else [".kml"]
         found = [file for file in files if file.suffix.lower() in endings]
         found = found or [file for file in files if file.suffix.lower() == ".json"]
-        return [layer for file in found for layer in _layers(file, scratch, options)]
+        return [layer for file in found for layer in _layers(file, scratch, source)]
     if ending in (".geojson", ".json"):
-        return [_Layer(path.stem, partial(_from_geojson, path, options))]
+        return [_Layer(path.stem, partial(_from_geojson, path, source))]
     if ending == ".kml":
-        return _kml_folders(path, options)
+        return _kml_folders(path, source)
     names = [name for name, _ in pyogrio.list_layers(path) if name not in _NO_DATA]
-    return [_Layer(name, partial(_from_gdal, path, name, options)) for name in names]
+    return [_Layer(name, partial(_from_gdal, path, name, source)) for name in names]
 
 
 def _choose(path: Path, layers: list[_Layer], titles: Sequence[str], named: bool) -> _Layer:
     filled = [layer for layer in layers if not layer.wrapper]
     if len(filled) == 1 and not named:
         return filled[0]
-    keys = set(map(column_key, titles))
+    keys = keys_of(titles)
     fitting = [layer for layer in layers if layer.name in titles]
-    fitting = fitting or [layer for layer in layers if column_key(layer.name) in keys]
+    fitting = fitting or [layer for layer in layers if key_of(layer.name) in keys]
     fitting = [layer for layer in fitting if not layer.wrapper] or fitting
     if len(fitting) != 1:
         raise no_such_part(path, "layer", titles[0], [layer.name for layer in filled])
@@ -122,43 +119,42 @@ def no_such_part(path: Path, part: str, title: str, names: Sequence[str]) -> Inp
     return InputError(f"{path}: exactly one {part} must be named {title}, but it has {found}{hint}")
 
 
-def _from_gdal(path: Path, layer: str, options: Options) -> Any:
+def _from_gdal(path: Path, layer: str, source: Source) -> Any:
     import pyogrio
 
     with warnings.catch_warnings(action="ignore"):
         info = pyogrio.read_info(path, layer=layer)
         stated = info["encoding"] == "UTF-8"  # GDAL turns any encoding that it knows into that
-        encoding = None if stated else options.encoding
+        encoding = None if stated else source.encoding
         frame = pyogrio.read_dataframe(path, layer=layer, fid_as_index=True, encoding=encoding)
     if not (stated or encoding or repr(cells_of(frame)).isascii()):
         warn(f"{path.name}: it was read as {info['encoding']}; if not, give its --encoding")
     key = info["fid_column"]
-    return _with_feature_ids(frame, key, list(frame.index), options.headers) if key else frame
+    return _with_feature_ids(frame, key, list(frame.index), source.headers) if key else frame
 
 
-def _from_geojson(path: Path, options: Options) -> Any:
+def _from_geojson(path: Path, source: Source) -> Any:
     """Not through GDAL, which retypes ids that look like dates, and skips a malformed feature."""
     import geopandas
 
-    text = read_text(path, options.encoding)
+    text = read_text(path, source.encoding)
     with located(path):
         data = parse_json(text)
     features = data.get("features", [data])
     system = (data.get("crs") or {}).get("properties", {}).get("name", WGS84)
     frame = geopandas.GeoDataFrame.from_features(features, crs=system)
     ids = [feature.get("id") for feature in features]
-    return frame if None in ids else _with_feature_ids(frame, "id", ids, options.headers)
+    return frame if None in ids else _with_feature_ids(frame, "id", ids, source.headers)
 
 
 def _with_feature_ids(frame: Any, key: str, ids: list[Any], chosen: Mapping[str, str]) -> Any:
     """The features' own ids as a column, if it is asked for or the properties have no ids."""
-    titles = set(map(column_key, frame.columns))
-    if column_key(key) in set(map(column_key, chosen.values())) - titles:
+    if key_of(key) in keys_of(chosen.values()) - keys_of(frame.columns):
         return frame.assign(**{key: ids})
-    return frame if "id" in chosen or titles & _IDS else frame.assign(id=ids)
+    return frame if "id" in chosen or keys_of(frame.columns) & ID_KEYS else frame.assign(id=ids)
 
 
-def _kml_folders(path: Path, options: Options) -> list[_Layer]:
+def _kml_folders(path: Path, source: Source) -> list[_Layer]:
     """GDAL takes each folder as a layer apart, so it gets one with the placemarks of all inside."""
     root = ElementTree.fromstring(read_bytes(path).lstrip())
     space = root.tag.removesuffix("kml")
@@ -171,11 +167,11 @@ def _kml_folders(path: Path, options: Options) -> list[_Layer]:
             document.extend([*root.iter(f"{space}Schema"), *placemarks])
             name = (folder.findtext(f"{space}name") or "").strip()
             wrapper = folder.find(f"{space}Placemark") is None
-            layers.append(_Layer(name or path.stem, partial(_placemarks, flat, options), wrapper))
+            layers.append(_Layer(name or path.stem, partial(_placemarks, flat, source), wrapper))
     return layers
 
 
-def _placemarks(root: ElementTree.Element, options: Options) -> Any:
+def _placemarks(root: ElementTree.Element, source: Source) -> Any:
     """Without the columns that the user never filled. A placemark's id is for links in the file."""
     import pyogrio
 
@@ -186,11 +182,11 @@ def _placemarks(root: ElementTree.Element, options: Options) -> Any:
     unused = [name for name in frame.columns if name in _DRAWING or frame[name].isna().all()]
     if "id" in frame and frame["Name"].notna().all() and frame["Name"].is_unique:
         unused.append("id")
-    asked = set(map(column_key, options.headers.values()))
-    return frame.drop(columns=[name for name in unused if column_key(name) not in asked])
+    asked = keys_of(source.headers.values())
+    return frame.drop(columns=[name for name in unused if key_of(name) not in asked])
 
 
-def with_coordinates(frame: Any, source: str, options: Options) -> Any:
+def with_coordinates(frame: Any, name: str, source: Source) -> Any:
     """A GeoDataFrame as a plain one, with a point inside each shape in place of the shape.
 
     With a coordinate system they become lat and lon, so that distances are true whatever the
@@ -199,32 +195,26 @@ def with_coordinates(frame: Any, source: str, options: Options) -> Any:
     """
     if getattr(type(frame), "to_crs", None) is None or frame.active_geometry_name is None:
         return frame
-    plain = frame[[name for name in frame.columns if name != frame.geometry.name]]
-    if options.headers.keys() & COORDINATES.keys() or frame.geometry.isna().all():
+    plain = frame.drop(columns=frame.geometry.name)
+    if source.headers.keys() & COORDINATES.keys() or frame.geometry.isna().all():
         return plain
     corners = frame.geometry.reset_index(drop=True).get_coordinates()
     if len(faulty := corners.index[~np.isfinite(corners).all(axis=1)]):
-        raise InputError(f"{source}: feature {faulty[0] + 1} has a coordinate that is not finite")
+        raise InputError(f"{name}: feature {faulty[0] + 1} has a coordinate that is not finite")
     native = frame.geometry.representative_point()
     native = native.where(~native.is_empty)
     known = frame.crs is not None and (frame.crs.is_geographic or frame.crs.is_projected)
     if known and frame.crs.is_geographic and (native.y.abs() > 90).any():
-        raise InputError(
-            f"{source}: its coordinates cannot be degrees, as its coordinate system says; "
-            "set the right system in your GIS"
-        )
+        cause = "its coordinates cannot be degrees, as its coordinate system says"
+        raise InputError(f"{name}: {cause}; set the right system in your GIS")
     points = native.to_crs(WGS84) if known else native
-    axes = {name: _AXES[column_key(name)] for name in plain.columns if column_key(name) in _AXES}
-    axes = {name: axis for name, axis in axes.items() if name not in options.ignored}
-    if not all(_repeats(plain[name], axis, (native, points)) for name, axis in axes.items()):
-        use, ignore = (
-            " ".join(
-                f"--column {shlex.quote(f'{options.table}.{key}={name}')}" for name, key in keys
-            )
-            for keys in (axes.items(), dict.fromkeys(axes, "ignore").items())
-        )
+    axes = {title: _AXES[key_of(title)] for title in plain.columns if key_of(title) in _AXES}
+    axes = {title: axis for title, axis in axes.items() if title not in source.ignored}
+    if not all(_repeats(plain[title], axis, (native, points)) for title, axis in axes.items()):
+        use = " ".join(source.option(axis, title) for title, axis in axes.items())
+        ignore = " ".join(source.option("ignore", title) for title in axes)
         raise InputError(
-            f"{source}: its own columns {some(axes)} differ from its geometry; "
+            f"{name}: its own columns {some(axes)} differ from its geometry; "
             f"to use the geometry, give {ignore}; to use them, add {use}"
         )
     east, north = ("lon", "lat") if known else ("x", "y")

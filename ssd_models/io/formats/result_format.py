@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, replace
-from typing import Any
+from functools import cache
+from inspect import Parameter, signature
+from types import UnionType
+from typing import Any, get_args, get_origin
 
 from ssd_models.io.document import check_header, check_keys
-from ssd_models.io.tables.sheet import Rows
+from ssd_models.io.tables.table import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.flows import Flow
-from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.result import STATUSES, Progress, Result
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
 from ssd_models.problem.values import real, whole
@@ -21,291 +23,184 @@ RESULT_TABLES = (
     *("summary", "sites", "assignment", "history"),
     *("site_periods", "alternatives", "notices", "by_scenario"),
 )
-_SITE_KEYS = [field.name for field in fields(OpenSite)]
-_EXTRAS = [field.name for field in fields(OpenSite) if field.default is not MISSING]
-_FLAGS = [field.name for field in fields(OpenSite) if field.default is False]
-_PERIOD_KEYS = [field.name for field in fields(SitePeriod)]
-_WAITS = ("mean_time_in_system", "mean_wait", "share_within_target")
 _DERIVED = ("format", "version", "gap", "demand_served")
+_HEAD = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
+# These are written only where they apply, as is each figure of a site that has a default.
+_OPTIONAL = (
+    "linearized",
+    "service",
+    "alternatives",
+    "order_proven",
+    "notices",
+    "flows",
+    "scenarios",
+)
+_SITE_KEYS = [field.name for field in fields(OpenSite) if field.default is MISSING]
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
-    head = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
-    data = {"format": FORMAT, "version": VERSION}
-    for key in (*head, "demand_served", *(field.name for field in fields(Result))):
-        value = getattr(result, key)
-        data[key] = dict(value) if isinstance(value, Mapping) else value
-    data["sites"] = [_site_record(site) for site in result.sites]
-    data["history"] = [point._asdict() for point in result.history]
-    data["notices"] = list(result.notices)
-    data["flows"] = [flow._asdict() for flow in result.flows]
-    data["scenarios"] = list(map(_outcome_record, result.scenarios))
-    for key in ("notices", "flows", "scenarios"):
-        if not data[key]:
-            del data[key]
-    if result.linearized is None:
-        del data["linearized"]
-    if not result.service:
-        del data["service"]
-    if result.alternatives is None:
-        del data["alternatives"], data["order_proven"]
-    else:
-        data["alternatives"] = list(result.alternatives)
-    return data
+    defaults = {field.name: field.default for field in fields(Result)} | {"service": {}}
+    keys = [*_HEAD, "demand_served", *defaults]
+    keys = [key for key in keys if key not in _OPTIONAL or getattr(result, key) != defaults[key]]
+    return {"format": FORMAT, "version": VERSION} | {k: _plain(getattr(result, k)) for k in keys}
 
 
-def _outcome_record(outcome: Outcome) -> dict[str, Any]:
-    record = {k: dict(v) if isinstance(v, Mapping) else v for k, v in vars(outcome).items()}
-    return record | {"sites": list(map(_site_record, outcome.sites))}
-
-
-def _site_record(site: OpenSite) -> dict[str, Any]:
-    """The figures that do not apply to a site are left out."""
-    record = {
-        key: value
-        for key, value in vars(site).items()
-        if key not in _EXTRAS or not (value is None or value is False or value == ())
-    }
-    record |= {"binding": list(site.binding)} if site.binding else {}
-    return record | ({"periods": list(map(_period_record, site.periods))} if site.periods else {})
-
-
-def _period_record(period: SitePeriod) -> dict[str, Any]:
-    return {key: value for key, value in vars(period).items() if value is not None}
+def _plain(value: Any) -> Any:
+    """A part of a result as lists and dicts."""
+    if isinstance(value, OpenSite | SitePeriod):
+        applying = [
+            field.name for field in fields(value) if vars(value)[field.name] != field.default
+        ]
+        return {key: _plain(vars(value)[key]) for key in applying}
+    if hasattr(value, "__dataclass_fields__"):
+        return {key: _plain(part) for key, part in vars(value).items()}
+    if isinstance(value, tuple):
+        return value._asdict() if hasattr(value, "_asdict") else list(map(_plain, value))
+    return dict(value) if isinstance(value, Mapping) else value
 
 
 def result_from_dict(data: Any) -> Result:
     """Check only that each field has its type. Whether it is true is for `verify` to say."""
     check_header(data, FORMAT, VERSION)
-    check_keys(data, [*_DERIVED, *(field.name for field in fields(Result))])
-    for key in ("objective", "assignment"):
-        if data.get(key) is None:
-            raise InputError(f"the field {key!r} is missing")
-    if (status := data.get("status", "solved")) not in STATUSES:
-        raise unknown("status", status, STATUSES)
-    linearized = _numbers(data, "linearized")
-    if linearized and linearized.keys() != {"epsilon", "objective", "lower_bound"}:
+    stated = {
+        key: value for key, value in data.items() if key not in _DERIVED and value is not None
+    }
+    usual = {"method": "external", "status": "solved", "costs": {}, "sites": []}
+    result: Result = _record(Result, usual | stated)
+    if result.status not in STATUSES:
+        raise unknown("status", result.status, STATUSES)
+    if result.linearized and result.linearized.keys() != {"epsilon", "objective", "lower_bound"}:
         raise InputError("linearized must hold epsilon, objective and lower_bound")
-    ranked = data.get("alternatives") is not None
-    return Result(
-        method=str(data.get("method", "external")),
-        status=status,
-        objective=real("objective", data["objective"]),
-        lower_bound=_optional(data, "lower_bound"),
-        multiplier_bound=_optional(data, "multiplier_bound"),
-        seconds=_optional(data, "seconds") or 0.0,
-        iterations=whole("iterations", data.get("iterations", 0), high=2**53),
-        nodes=whole("nodes", data.get("nodes", 0), high=2**53),
-        costs=_numbers(data, "costs"),
-        multipliers=_numbers(data, "multipliers"),
-        linearized=linearized or None,
-        assignment={key: _site(key, site) for key, site in _object(data, "assignment").items()},
-        sites=tuple(_open_site(record) for record in _objects(data, "sites")),
-        history=tuple(_progress(record) for record in _objects(data, "history")),
-        options=_object(data, "options"),
-        versions=_object(data, "versions"),
-        instance=_object(data, "instance"),
-        service=_object(data, "service"),
-        alternatives=tuple(_objects(data, "alternatives")) if ranked else None,
-        order_proven=data.get("order_proven") is True if ranked else None,
-        notices=_texts(data, "notices"),
-        flows=tuple(map(_flow, _objects(data, "flows"))),
-        scenarios=tuple(map(_outcome, _objects(data, "scenarios"))),
-    )
+    return result
 
 
-def _outcome(record: Mapping[str, Any]) -> Outcome:
-    with located(f"scenario {brief(record.get('name'))}"):
-        check_keys(record, [field.name for field in fields(Outcome)])
-        if (name := as_id(record.get("name"))) is None:
-            raise InputError("its name is missing")
-        alone = result_from_dict({k: v for k, v in record.items() if k not in ("name", "weight")})
-        parts = alone.objective, alone.costs, alone.sites, alone.assignment, alone.service
-        return Outcome(name, real("weight", record.get("weight")), *parts)
+@cache
+def _parameters(kind: Any) -> Mapping[str, Parameter]:
+    return signature(kind, eval_str=True).parameters
 
 
-def _optional(record: Mapping[str, Any], key: str) -> float | None:
-    return None if record.get(key) is None else real(key, record[key])
+def _record(kind: Any, given: Mapping[str, Any]) -> Any:
+    """A dataclass or a named tuple, each of whose fields is checked by its annotation."""
+    check_keys(given, _parameters(kind))
+    values = {}
+    for name, parameter in _parameters(kind).items():
+        if given.get(name) is not None:
+            values[name] = _typed(name, parameter.annotation, given[name])
+        elif name == "utilization":
+            values[name] = values["load"] / values["capacity"] if values["capacity"] else 0.0
+        elif isinstance(parameter.annotation, UnionType):
+            values[name] = None
+        elif parameter.default is Parameter.empty:
+            raise InputError(f"the field {name!r} is missing")
+    return kind(**values)
 
 
-def _object(data: Mapping[str, Any], key: str) -> dict[str, Any]:
-    value = {} if data.get(key) is None else data[key]
+def _typed(name: str, kind: Any, value: Any) -> Any:
+    parts = get_args(kind)
+    if isinstance(kind, UnionType):  # with None
+        return None if value is None else _typed(name, parts[0], value)
+    if kind is float:
+        return real(name, value)
+    if kind is int:
+        return whole(name, value, high=2**53)
+    if kind is bool:
+        return value is True
+    if kind is str:
+        if as_id(value) is None:
+            raise InputError(f"{name} must be text, not {brief(value)}")
+        return as_id(value)
+    if get_origin(kind) is tuple:
+        if not isinstance(value, list):
+            raise InputError(f"{name} must be a list, not {brief(value)}")
+        return tuple(_typed(f"{name}, entry {n}", parts[0], x) for n, x in enumerate(value, 1))
     if not isinstance(value, Mapping):
-        raise InputError(f"{key} must be an object, not {brief(value)}")
-    return dict(value)
-
-
-def _objects(data: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
-    value = [] if data.get(key) is None else data[key]
-    if not isinstance(value, list) or not all(isinstance(item, Mapping) for item in value):
-        raise InputError(f"{key} must be a list of objects")
-    return value
-
-
-def _texts(data: Mapping[str, Any], key: str) -> tuple[str, ...]:
-    value = [] if data.get(key) is None else data[key]
-    if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
-        raise InputError(f"{key} must be a list of texts, not {brief(value)}")
-    return tuple(value)
-
-
-def _numbers(data: Mapping[str, Any], key: str) -> dict[str, float]:
-    return {name: real(f"{key}: {name}", value) for name, value in _object(data, key).items()}
-
-
-def _site(customer: str, site: Any) -> str | None:
-    if site is not None and as_id(site) is None:
-        raise InputError(f"assignment: {brief(customer)} needs a site id, not {brief(site)}")
-    return as_id(site)
-
-
-def _flow(record: Mapping[str, Any]) -> Flow:
-    with located("flows"):
-        check_keys(record, Flow._fields)
-        if (customer := as_id(record.get("customer"))) is None:
-            raise InputError("a row has no customer")
-        share = real(f"the share of {brief(customer)}", record.get("share"))
-        return Flow(customer, _site(customer, record.get("site")), share)
-
-
-def _open_site(record: Mapping[str, Any]) -> OpenSite:
-    with located(f"site {brief(record.get('id'))}"):
-        check_keys(record, _SITE_KEYS)
-        if (name := as_id(record.get("id"))) is None:
-            raise InputError("its id is missing")
-        return OpenSite(
-            id=name,
-            level=_count(record, "level"),
-            binding=_texts(record, "binding"),
-            **{key: record.get(key) is True for key in _FLAGS},
-            periods=tuple(map(_site_period, _objects(record, "periods"))),
-            **_figures(record),
-        )
-
-
-def _site_period(record: Mapping[str, Any]) -> SitePeriod:
-    with located(f"period {brief(record.get('name'))}"):
-        check_keys(record, _PERIOD_KEYS)
-        if (name := as_id(record.get("name"))) is None:
-            raise InputError("its name is missing")
-        return SitePeriod(name, **_figures(record))
-
-
-def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
-    """What a site has both over the day and in each period."""
-    load, capacity = (real(key, record.get(key)) for key in ("load", "capacity"))
-    figures = {key: _optional(record, key) for key in ("utilization", *_WAITS, "lost_share")}
-    if figures["utilization"] is None:
-        figures["utilization"] = load / capacity if capacity else 0.0
-    return figures | {"load": load, "capacity": capacity, "servers": _count(record, "servers")}
-
-
-def _count(record: Mapping[str, Any], key: str) -> int | None:
-    return None if record.get(key) is None else whole(key, record[key])
-
-
-def _progress(record: Mapping[str, Any]) -> Progress:
-    with located("history"):
-        return Progress(
-            whole("iteration", record.get("iteration"), high=2**53),
-            real("seconds", record.get("seconds")),
-            real("lower_bound", record.get("lower_bound")),
-            _optional(record, "objective"),
-            _optional(record, "step"),
-        )
+        raise InputError(f"{name} must be an object, not {brief(value)}")
+    if not parts:
+        with located(name):
+            return _record(kind, value)
+    if parts[1] in (Any, str):  # remarks, such as options and versions
+        return dict(value)
+    return {key: _typed(f"{name}: {brief(key)}", parts[1], x) for key, x in value.items()}
 
 
 def _part(record: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     return record[key] if isinstance(record.get(key), Mapping) else {}
 
 
+def _flat(record: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    """These parts of a record, with names such as travel_mean."""
+    return {f"{key}_{name}": value for key in keys for name, value in _part(record, key).items()}
+
+
 def site_row(result: Result, site: OpenSite) -> dict[str, Any]:
-    """All that a result says of a site, as one flat record."""
-    felt = _part(_part(result.service, "sites"), site.id)
-    row = _site_record(site) | {"binding": " ".join(site.binding) or None}
-    if row.pop("periods", None):
-        busiest = _period_record(max(site.periods, key=lambda period: period.load))
+    """All that a result says of a site, as one flat record with None for what does not apply."""
+    row = {key: None if value is False else value for key, value in vars(site).items()}
+    row |= {"binding": " ".join(site.binding) or None, "periods": None}
+    if site.busiest is not None:
+        busiest = _plain(site.busiest)
         row["busiest_period"] = busiest.pop("name")
         row |= {f"busiest_{k}": v for k, v in busiest.items() if k not in ("capacity", "servers")}
-    row |= {f"travel_{key}": value for key, value in _part(felt, "travel").items()}
-    return row | {"wait_p90": _part(felt, "wait").get("p90")}
+    felt = _part(_part(result.service, "sites"), site.id)
+    return row | _flat(felt, "travel") | {"wait_p90": _part(felt, "wait").get("p90")}
 
 
 def result_tables(result: Result) -> dict[str, Rows]:
     """The result as tables, each with its header as the first row."""
-    summary = result.summary() | {"nodes": result.nodes}
-    summary |= {"multiplier_bound": result.multiplier_bound}
-    for group in ("linearized", "instance", "options", "versions"):
-        summary |= {f"{group}_{k}": v for k, v in (getattr(result, group) or {}).items()}
-    felt = result.service
-    for name in ("travel", "wait", "coverage"):
-        summary |= {f"{name}_{key}": value for key, value in _part(felt, name).items()}
+    summary = result.summary() | {
+        "nodes": result.nodes,
+        "multiplier_bound": result.multiplier_bound,
+    }
+    summary |= _flat(vars(result), "linearized", "instance", "options", "versions")
+    summary |= _flat(result.service, "travel", "wait", "coverage")
     summary |= {} if result.order_proven is None else {"order_proven": result.order_proven}
-    customers = _part(felt, "customers")
-    extras = ["travel", "wait"] if customers else []
+    records: dict[str, list[dict[str, Any]]] = {name: [] for name in RESULT_TABLES}
+    records["summary"] = [summary]
+    records["history"] = _plain(result.history)
+    records["notices"] = [{"notice": notice} for notice in result.notices]
+    for rank, other in enumerate(result.alternatives or (), 1):  # their assignments are in JSON
+        row = {key: other.get(key) for key in ("objective", "extra_cost", "lower_bound")}
+        row |= {
+            k: "; ".join(map(str, other.get(k) or ())) for k in ("open_sites", "opens", "closes")
+        }
+        records["alternatives"].append({"rank": rank, **row})
+    if not result.scenarios:
+        records |= _design_records(result)
+    for outcome in result.scenarios:
+        named = {"scenario": outcome.name}
+        row = named | {"weight": outcome.weight, "objective": outcome.objective}
+        row |= {f"{name}_cost": cost for name, cost in outcome.costs.items()}
+        row |= {"servers": outcome.servers or None} | _flat(outcome.service, "travel", "wait")
+        records["by_scenario"].append(row)
+        for name, rows in _design_records(replace(result, **outcome.parts)).items():
+            records[name] += [named | row for row in rows]
+    always = {"summary": summary, "sites": _SITE_KEYS, "history": Progress._fields}
+    always["assignment"] = ["customer", "site", "multiplier"]
+    tables = {name: _table(rows, always.get(name, ())) for name, rows in records.items()}
+    return {name: rows for name, rows in tables.items() if rows[0]}
+
+
+def _design_records(result: Result) -> dict[str, list[dict[str, Any]]]:
+    felt = _part(result.service, "customers")
     ends = Flow._fields if result.flows else ("customer", "site")
     assignment = [
-        [
-            *flow[: len(ends)],
-            result.multipliers.get(flow.customer),
-            *map(_part(customers, flow.customer).get, extras),
-        ]
+        dict(zip(ends, flow, strict=False), multiplier=result.multipliers.get(flow.customer))
+        | {key: _part(felt, flow.customer).get(key) for key in ("travel", "wait")}
         for flow in result.all_flows
     ]
+    periods = [
+        {"site": site.id, "period": period.name} | vars(period) | {"name": None}
+        for site in result.sites
+        for period in site.periods
+    ]
     sites = [site_row(result, site) for site in result.sites]
-    used = dict.fromkeys(key for site in sites for key, value in site.items() if value is not None)
-    keys = [key for key in _SITE_KEYS if key in used or key not in _EXTRAS]
-    keys += [key for key in used if key not in _SITE_KEYS]
-    tables: dict[str, Rows] = {
-        "summary": [list(summary), list(summary.values())],
-        "sites": [keys, *([site.get(key) for key in keys] for site in sites)],
-        "assignment": [[*ends, "multiplier", *extras], *assignment],
-        "history": [list(Progress._fields), *map(list, result.history)],
-    }
-    if result.notices:
-        tables["notices"] = [["notice"], *([notice] for notice in result.notices)]
-    return tables | _periods_table(result) | _alternatives_table(result) | _scenario_tables(result)
+    return {"sites": sites, "assignment": assignment, "site_periods": periods}
 
 
-def _scenario_tables(result: Result) -> dict[str, Rows]:
-    """A row for each scenario, and the rows of all of them in the tables of sites and customers."""
-    records: dict[str, list[dict[str, Any]]] = {}
-    for outcome in result.scenarios:
-        row = {"scenario": outcome.name, "weight": outcome.weight, "objective": outcome.objective}
-        row |= {f"{name}_cost": cost for name, cost in outcome.costs.items()}
-        row["servers"] = outcome.servers or None
-        for name in ("travel", "wait"):
-            row |= {f"{name}_{key}": value for key, value in _part(outcome.service, name).items()}
-        records.setdefault("by_scenario", []).append(row)
-        alone = result_tables(replace(result, scenarios=(), **outcome.parts))
-        for name in alone.keys() & {"sites", "assignment", "site_periods"}:
-            header, *rows = alone[name]
-            named = ({"scenario": outcome.name, **dict(zip(header, r, strict=True))} for r in rows)
-            records.setdefault(name, []).extend(named)
-    tables: dict[str, Rows] = {}
-    for name, found in sorted(records.items()):
-        if keys := list(dict.fromkeys(key for record in found for key in record)):
-            tables[name] = [keys, *([record.get(key) for key in keys] for record in found)]
-    return tables
-
-
-def _alternatives_table(result: Result) -> dict[str, Rows]:
-    """Their assignments are only in JSON."""
-    numbers, lists = ("objective", "extra_cost", "lower_bound"), ("open_sites", "opens", "closes")
-    rows = [
-        [rank, *map(other.get, numbers), *("; ".join(map(str, other.get(k) or ())) for k in lists)]
-        for rank, other in enumerate(result.alternatives or (), 1)
-    ]
-    return {"alternatives": [["rank", *numbers, *lists], *rows]} if rows else {}
-
-
-def _periods_table(result: Result) -> dict[str, Rows]:
-    records = [
-        (site.id, _period_record(period)) for site in result.sites for period in site.periods
-    ]
-    keys = [key for key in _PERIOD_KEYS if any(key in record for _, record in records)]
-    rows = [[name, *map(record.get, keys)] for name, record in records]
-    return {"site_periods": [["site", "period", *keys[1:]], *rows]} if rows else {}
+def _table(records: list[dict[str, Any]], always: Any) -> Rows:
+    """A column that is empty is left out, unless it is `always` there."""
+    keys = dict.fromkeys([*(key for record in records for key in record), *always])
+    used = [key for key in keys if key in always or any(x.get(key) is not None for x in records)]
+    return [used, *(list(map(record.get, used)) for record in records)]
 
 
 def result_frames(result: Result) -> dict[str, Any]:

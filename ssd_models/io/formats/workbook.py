@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, guard
+from ssd_models.io.tables.table import NEVER_CALCULATED, Percent, Rows, Sheet, guard
 from ssd_models.io.text import check_unpacked_size, read_bytes
 from ssd_models.problem.errors import InputError, brief, warn
 
@@ -47,7 +47,7 @@ class Book:
     """A workbook that is being read, and the `titles` of its sheets."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._data = path, read_bytes(path)
+        self.path, self._data = path, read_bytes(path)
         with self._reading(), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
             check_unpacked_size(path, archive)
             parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
@@ -63,7 +63,7 @@ class Book:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-            raise InputError(f"{self._path}: not a readable .xlsx workbook ({error})") from None
+            raise InputError(f"{self.path}: not a readable .xlsx workbook ({error})") from None
 
     def _load(self, saved_values: bool) -> Any:
         from openpyxl import load_workbook
@@ -85,7 +85,7 @@ class Book:
         return {place: cell for place, cell in cells.items() if cell.value is not None}
 
     def sheet(self, title: str) -> Sheet:
-        page, source = self._book[title], f"{self._path}, sheet {title!r}"
+        page, source = self._book[title], f"{self.path}, sheet {title!r}"
         cells = self._filled(title)
         height = max((row for row, _ in cells), default=0)
         width = max((column for _, column in cells), default=0)
@@ -134,9 +134,8 @@ def _clock(value: datetime.time | datetime.timedelta | datetime.datetime) -> str
     if isinstance(value, datetime.timedelta):
         seconds = round(value.total_seconds())
     else:
-        seconds = (
-            3600 * value.hour + 60 * value.minute + value.second + round(value.microsecond / 1e6)
-        )
+        seconds = 3600 * value.hour + 60 * value.minute + value.second
+        seconds += round(value.microsecond / 1e6)
     text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     dated = isinstance(value, datetime.datetime) and value.year > 1904
     return f"{value:%Y-%m-%d} {text}" if dated else text
@@ -147,14 +146,15 @@ def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
     from openpyxl import Workbook
 
     for title, rows in tables.items():
-        _check_fits(path, title, rows)
+        if len(rows) > MAX_ROWS or len(rows[0]) > MAX_COLUMNS:
+            raise InputError(f"cannot write {path}: the {title} table is too large for a worksheet")
+        values = (x.value if isinstance(x, Styled) else x for row in rows for x in row)
+        check_texts(path, (value for value in values if isinstance(value, str)))
     with replacing(path) as scratch:
-        book, packed = Workbook(write_only=True), io.BytesIO()
+        book = Workbook(write_only=True)
         try:
             for title, rows in tables.items():
                 _write_sheet(book.create_sheet(title), rows)
-            for page in book.worksheets:
-                page.close()
         except OSError:
             # Each sheet has a temporary file open, and would fail again when it is collected.
             for page in book.worksheets:
@@ -162,73 +162,65 @@ def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
                     with suppress(Exception):
                         page.close()
             raise
-        book.save(packed)
+        book.save(packed := io.BytesIO())
         scratch.write_bytes(packed.getvalue())
 
 
 def _write_sheet(page: Any, rows: Rows) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
-    from openpyxl.utils import get_column_letter
 
-    heavy = Font(name="Calibri", size=11, bold=True)
+    _fit_sizes(page, [list(map(_styled, row)) for row in rows[:_MEASURED_ROWS]])
+    page.freeze_panes = "A2"
 
     def cell(given: Any, header: bool, below: Any) -> Any:
         value, form, bold = _styled(given)
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             return value
         # openpyxl would take text that starts with = as a formula, and cut a float's last digit.
-        if isinstance(value, str):
-            text = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", guard(value, formulas=False))
-            typed = WriteOnlyCell(page, text)
-            typed.data_type = "s"
-        else:
-            typed = WriteOnlyCell(page, str(value))
-            typed.data_type = "n"
-            if form != "General":
-                typed.number_format = form
-        if bold or header:
-            typed.font = heavy
-        right = (bold or header) and isinstance(_styled(below).value, int | float)
-        wrap = isinstance(value, str) and len(value) > (_WIDEST_HEADER if header else _WIDEST)
-        if right or wrap or (bold and not header):
-            side = "right" if right else None
-            typed.alignment = Alignment(horizontal=side, vertical="top", wrap_text=wrap)
+        is_text = isinstance(value, str)
+        text = guard(value, formulas=False) if isinstance(value, str) else str(value)
+        typed = WriteOnlyCell(page, re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text))
+        typed.data_type = "s" if is_text else "n"
+        if form != "General":
+            typed.number_format = form
+        wrap = is_text and len(text) > (_WIDEST_HEADER if header else _WIDEST)
+        if bold or header or wrap:
+            typed.font = Font(name="Calibri", size=11, bold=bold or header)
+            right = (bold or header) and isinstance(_styled(below).value, int | float)
+            typed.alignment = Alignment("right" if right else None, "top", wrap_text=wrap)
         return typed
 
-    page.freeze_panes = "A2"
-    widths = []
-    for n, (title, *column) in enumerate(itertools.zip_longest(*rows[:_MEASURED_ROWS]), 1):
-        width = max([min(_width(title), _WIDEST_HEADER), *map(_width, column)])
-        widths.append(max(min(width, _WIDEST), 1))
-        page.column_dimensions[get_column_letter(n)].width = widths[-1] + 3
-    for n, row in enumerate(rows[:_MEASURED_ROWS], 1):  # not every program fits a row to its text
-        texts = (_styled(given).value for given in row)
-        pairs = zip(texts, widths, strict=False)
-        lines = [len(textwrap.wrap(text, width)) for text, width in pairs if isinstance(text, str)]
-        if max(lines, default=1) > 1:
-            page.row_dimensions[n].height = _LINE * max(lines)
     for n, (row, after) in enumerate(itertools.pairwise([*rows, []])):
-        stacked = zip(row, itertools.chain(after, itertools.repeat(None)), strict=False)
+        stacked = itertools.zip_longest(row, after[: len(row)])
         page.append([cell(value, n == 0, below) for value, below in stacked])
+    page.close()
+
+
+def _fit_sizes(page: Any, rows: list[list[Styled]]) -> None:
+    from openpyxl.utils import get_column_letter
+
+    widths = []
+    for n, (title, *column) in enumerate(itertools.zip_longest(*rows, fillvalue=Styled("")), 1):
+        width = max(1, min(_width(title), _WIDEST_HEADER), *map(_width, column))
+        widths.append(min(width, _WIDEST))
+        page.column_dimensions[get_column_letter(n)].width = widths[-1] + 3
+    for n, row in enumerate(rows, 1):  # not every program fits a row to its text
+        texts = [
+            (x.value, w) for x, w in zip(row, widths, strict=False) if isinstance(x.value, str)
+        ]
+        if (lines := max((len(textwrap.wrap(*text)) for text in texts), default=1)) > 1:
+            page.row_dimensions[n].height = _LINE * lines
 
 
 def _styled(value: Any) -> Styled:
     return value if isinstance(value, Styled) else Styled(value)
 
 
-def _width(given: Any) -> int:
-    value, form, _ = _styled(given)
-    if isinstance(value, float):
-        return len(f"{value:.10g}" if form == "General" else f"{value:,.4f}")
-    return 0 if value is None else len(str(value))
-
-
-def _check_fits(path: Path, title: str, rows: Rows) -> None:
-    if len(rows) > MAX_ROWS or len(rows[0]) > MAX_COLUMNS:
-        raise InputError(f"cannot write {path}: the {title} table is too large for a worksheet")
-    values = (value.value if isinstance(value, Styled) else value for row in rows for value in row)
-    check_texts(path, (value for value in values if isinstance(value, str)))
+def _width(cell: Styled) -> int:
+    if isinstance(cell.value, float):
+        return len(f"{cell.value:.10g}" if cell.form == "General" else f"{cell.value:,.4f}")
+    return 0 if cell.value is None else len(str(cell.value))
 
 
 def check_texts(path: Path, texts: Iterable[str]) -> None:

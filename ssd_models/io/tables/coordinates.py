@@ -3,15 +3,14 @@
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssd_models.io.tables.numerals import Numbers, read_numbers
-from ssd_models.io.tables.sheet import as_text, column_key
-from ssd_models.io.tables.table import Table
-from ssd_models.problem.errors import InputError, brief, located
+from ssd_models.io.tables.numerals import read_column
+from ssd_models.io.tables.table import Column, Table, as_text
+from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.values import Floats
 
 _SIDES = {"lat": "NS", "lon": "EW"}
@@ -32,11 +31,12 @@ _WKT = re.compile(r"(?i)(?:SRID=(\d+);\s*)?(?=(MULTI)?(POINT|POLYGON|LINESTRING)
 _NUMBER = re.compile(r"(?i)[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 # Where a pair may be cut in two, the surest first.
 _CUTS = (r"\s*[;/|]\s*", r",\s+", ",", r"(?<=[NSEW])\s*(?=\d)", r"\s+(?=[NSEW]\s*\d)", r"\s+")
-_LAT_FIRST, _LON_FIRST = ("lat", "lon"), ("lon", "lat")
 WGS84 = 4326
+# By site or customer, the columns that have been read, by field.
+Places = Mapping[str, dict[str, Any]]
 
 
-class Points(NamedTuple):
+class _Points(NamedTuple):
     """Two columns of `values`.
 
     Attributes:
@@ -44,7 +44,6 @@ class Points(NamedTuple):
         degrees: Whether they are, or None if the table leaves that open.
     """
 
-    place: str
     values: Floats
     on_globe: tuple[str, str]
     degrees: bool | None
@@ -66,24 +65,25 @@ def _angle(text: str) -> tuple[float, str] | None:
     return -degrees if side in ("S", "W") or found["sign"] in ("-", "−") else degrees, side
 
 
-def read_angles(table: Table, position: int, axis: str) -> Numbers:
-    """A column of `lat` or `lon` in degrees north or east, with None where it is blank."""
-    side, values = _side_in(table, position, axis), None
-    # No angle runs into thousands, so whichever mark it has is decimal.
-    marked = (cell for cell in table.columns[position] if re.search("[.,]", str(cell)))
-    options = replace(table.options, decimal="," if "," in str(next(marked, "")) else ".")
+def read_angles(column: Column, axis: str) -> Floats:
+    """A column of `lat` or `lon` in degrees north or east, with NaN where it is blank."""
+    side = _side_in(column, axis)
+    values = None
     if not side:
+        # No angle runs into thousands, so whichever mark it has is decimal.
+        marked = next((str(cell) for cell in column.cells if re.search("[.,]", str(cell))), "")
         with suppress(InputError):  # the quick way, for plain numbers
-            (values,) = read_numbers(replace(table, options=options), [position])
+            values = read_column(column, "," if "," in marked else ".")
     if values is None:
-        values = []
-        for row, text in enumerate(table.texts(position)):
-            with located(table.place(row, position)):
-                values.append(_degrees(text, axis, side) if text else None)
-    sizes = np.abs(np.asarray(values, dtype=float))
-    if axis == "lat" and (swapped := (sizes > 90) & (sizes <= 180)).any():
-        place = table.place(int(swapped.argmax()), position)
-        raise InputError(f"{place}: lat is at most 90; are latitude and longitude swapped?")
+        values = np.full(len(column.cells), np.nan)
+        for row, text in enumerate(column.texts()):
+            try:
+                values[row] = _degrees(text, axis, side) if text else np.nan
+            except InputError as error:
+                raise column.error(error, row) from None
+    if axis == "lat" and (swapped := (abs(values) > 90) & (abs(values) <= 180)).any():
+        row = int(swapped.argmax())
+        raise column.error("lat is at most 90; are latitude and longitude swapped?", row)
     return values
 
 
@@ -99,100 +99,82 @@ def _degrees(text: str, axis: str, side: str) -> float:
     return -degrees if side and not stated else degrees
 
 
-def _side_in(table: Table, position: int, axis: str) -> str:
+def _side_in(column: Column, axis: str) -> str:
     """S or W if the header counts that as positive, as "Longitude (°W)" does."""
-    title = re.sub("(?<=[a-z])(?=[A-Z])|[º˚]", " ", table.title(position)[:200]).lower()
+    title = re.sub("(?<=[a-z])(?=[A-Z])|[º˚]", " ", column.plain_title[:200]).lower()
     words = re.findall("[a-z]+", title)
     sides = {word[0].upper() for word in words if re.fullmatch(_SIDE, word)}
     if {"rad", "radian", "radians", "grad", "gon"} & set(words) or sides - set(_SIDES[axis]):
-        raise InputError(f"{table.place(None, position)}: this is not degrees of {axis}")
+        raise column.error(f"this is not degrees of {axis}")
     if len(sides) == 2 and re.search(r"(\+|positive) ?[sw]|\b[sw]\w* ?(is |= ?)?(\+|pos)", title):
-        raise InputError(f"{table.place(None, position)}: name only one hemisphere in this header")
+        raise column.error("name only one hemisphere in this header")
     backwards = _SIDES[axis][1]
     signed = re.search(r"neg|minus|signed|- ?[sw]", title)
     return backwards if sides == {backwards} and not signed else ""
 
 
-def look_like_degrees(x: Floats, y: Floats) -> bool:
-    """Whether points fit the globe, and do not look drawn: near the origin, or in round figures."""
-    both = np.append(x, y)
-    if not (np.abs(both).max() <= 180 and min(np.abs(x).max(), np.abs(y).max()) <= 90):
-        return False
-    from_origin = max(x.min(), -x.max(), y.min(), -y.max())
-    if from_origin > max(np.ptp(x), np.ptp(y)) / 5:
-        return bool((both % 1).any())
-    return bool(both.min() < 0 and (both.round(2) != both).any())
-
-
-def find_points(table: Table, used: Collection[int]) -> int | None:
+def find_points(table: Table, used: Collection[Column]) -> Column | None:
     """The first spare column with a point at its top, or under a row of units."""
-    for n in table.others(used):
-        texts = list(map(as_text, table.columns[n][:2]))
-        titled = _TITLES.search(column_key(table.titles[n]))
-        if any(_WKT.match(text) or (titled and _pair(text)) for text in texts):
-            return n
+    for column in table.others(used):
+        texts = map(as_text, column.cells[:2])
+        if any(_WKT.match(text) or (_TITLES.search(column.key) and _pair(text)) for text in texts):
+            return column
     return None
 
 
-def read_points(table: Table, position: int) -> Points:
-    title, texts = table.title(position).lower(), table.texts(position)
-    place = table.place(None, position)
-    degrees = None
-    if re.search("lat.*(lon|lng)|(lon|lng).*lat", title):
+def _read_points(column: Column) -> _Points:
+    title = column.plain_title.lower()
+    texts = column.texts()
+    lon_first = bool(re.search("(lon|lng).*lat", title))
+    degrees = False if re.search(r"\bx\W*y\b", title) else None
+    if lon_first or re.search("lat.*(lon|lng)", title):
         degrees = True
-    elif re.search(r"\bx\W*y\b", title):
-        degrees = False
     if _WKT.match(texts[0]):
-        values, has_system = _from_shapes(table, position)
-        return Points(place, values, _LON_FIRST, has_system or degrees)
+        values, has_system = _from_shapes(column)
+        return _Points(values, ("lon", "lat"), has_system or degrees)
     pairs = []
     for row, text in enumerate(texts):
-        with located(table.place(row, position)):
+        try:
             if (pair := _pair(text)) is None:
                 raise InputError(f"{brief(text)} is not a point")
-        pairs.append(pair)
-    values, sided = np.array(pairs)[:, :2], np.array(pairs, dtype=bool)[:, 2]
-    if re.search("(lon|lng).*lat", title):
-        values[sided] = values[sided, ::-1]
-        return Points(place, values, _LON_FIRST, True)
-    return Points(place, values, _LAT_FIRST, True if sided.any() else degrees)
+        except InputError as error:
+            raise column.error(error, row) from None
+        first, second, sided = pair
+        pairs.append((second, first) if lon_first and not sided else (first, second))
+        degrees = sided or degrees
+    return _Points(np.array(pairs), ("lat", "lon"), degrees)
 
 
-def _from_shapes(table: Table, position: int) -> tuple[Floats, bool]:
+def _from_shapes(column: Column) -> tuple[Floats, bool]:
     """A point inside each shape, and whether an SRID has made them longitudes and latitudes."""
     import shapely
 
-    texts = table.texts(position)
+    texts = column.texts()
     starts = list(map(_WKT.match, texts))
     bodies = [text[at.end() :] if at else None for text, at in zip(texts, starts, strict=True)]
     with np.errstate(invalid="ignore"):
         inside = shapely.point_on_surface(shapely.from_wkt(bodies, on_invalid="ignore"))
     if (bad := shapely.is_missing(inside) | shapely.is_empty(inside)).any():
-        row = int(bad.argmax())
-        raise InputError(f"{table.place(row, position)}: {brief(texts[row])} is not a point")
+        raise column.error(f"{brief(texts[bad.argmax()])} is not a point", int(bad.argmax()))
     values = shapely.get_coordinates(inside)
-    systems = {int(start[1] or 0) for start in starts if start}  # 0 stands for none
-    with located(table.place(None, position)):
-        if len(systems) > 1:
-            raise InputError("give all its shapes the same SRID")
-        system = systems.pop()
-        return values if system in (0, WGS84) else _in_degrees(values, system), system != 0
-
-
-def _in_degrees(points: Floats, system: int) -> Floats:
+    system, *others = {int(start[1] or 0) for start in starts if start}  # 0 stands for none
+    if others:
+        raise column.error("give all its shapes the same SRID")
+    if system in (0, WGS84):
+        return values, system == WGS84
     try:
         import pyproj
-    except ImportError:
-        raise InputError(f"SRID {system} needs pyproj: install the gis extra of eos-ssd") from None
-    try:
+
         transformer = pyproj.Transformer.from_crs(system, WGS84, always_xy=True)
+    except ImportError:
+        raise column.error(f"SRID {system} needs the gis extra of eos-ssd") from None
     except pyproj.exceptions.ProjError:
-        raise InputError(f"SRID {system} is no known coordinate system") from None
-    return np.column_stack(transformer.transform(*points.T.tolist()))
+        raise column.error(f"SRID {system} is no known coordinate system") from None
+    return np.column_stack(transformer.transform(*values.T.tolist())), True
 
 
 def _pair(text: str) -> tuple[float, float, bool] | None:
-    """Two numbers, and whether hemispheres show that they are latitude and longitude."""
+    """Two numbers, and whether hemispheres have put them in the order latitude, longitude."""
     for cut in _CUTS:
         halves = re.split(cut, text[:200].strip("()[] "))
         if len(halves) != 2:
@@ -207,26 +189,62 @@ def _pair(text: str) -> tuple[float, float, bool] | None:
     return None
 
 
-def add_points(
-    columns: Mapping[str, dict[str, Any]], points: Mapping[str, Points], metric: str
-) -> None:
-    """Give each table the columns that its points stand for.
+def add_points(places: Places, points_at: Mapping[str, Column], metric: str) -> None:
+    """Give each table the coordinates that its column of points stands for.
 
     Where those are left open, they are of the kind that the metric or the other table has.
     """
+    points = {owner: _read_points(column) for owner, column in points_at.items()}
     kinds = {found.degrees for found in points.values()} - {None}
-    kinds |= {"lat" in table for table in columns.values() if table.keys() & {"lat", "x"}}
+    kinds |= {"lat" in fields for fields in places.values() if fields.keys() & {"lat", "x"}}
     values = np.concatenate([found.values for found in points.values()])
     if not metric and not kinds and np.abs(values).max() <= 180 and (values % 1).any():
-        first = next(iter(points.values()))
-        order = " and then ".join(first.on_globe)
-        raise InputError(
-            f"{first.place}: these points may be degrees, or on a plane; for {order}, add "
-            "--metric haversine, and for a plane, --metric euclidean"
-            + ("; for the other order, name it lon_lat" if first.on_globe == _LAT_FIRST else "")
+        owner = next(iter(points))
+        first, second = points[owner].on_globe
+        other = "; for the other order, name it lon_lat" if first == "lat" else ""
+        raise points_at[owner].error(
+            f"these points may be degrees, or on a plane; for {first} and then {second}, add "
+            f"--metric haversine, and for a plane, --metric euclidean{other}"
         )
     usual = metric == "haversine" if metric else True in kinds
-    for table, found in points.items():
+    for owner, found in points.items():
         degrees = usual if found.degrees is None else found.degrees
-        axes = found.on_globe if degrees else ("x", "y")
-        columns[table] |= dict(zip(axes, found.values.T.tolist(), strict=True))
+        places[owner].update(zip(found.on_globe if degrees else "xy", found.values.T, strict=True))
+
+
+def shared_metrics(places: Places) -> list[str]:
+    shared = places["site"].keys() & places["customer"].keys()
+    return [name for name, axes in METRICS.items() if shared >= set(axes)]
+
+
+def choose_metric(places: Places, metric: str, lengths: Collection[str]) -> str:
+    """`lengths` are the units that are stated for x and y. In degrees, they become lon and lat."""
+    if metric == "haversine" or ("degree" in lengths and not metric):
+        for fields in places.values():
+            if fields.keys() >= {"x", "y"} and not fields.keys() & {"lat", "lon"}:
+                fields.update(lon=fields.pop("x"), lat=fields.pop("y"))
+    if metric:
+        return metric
+    possible = shared_metrics(places)
+    if not possible:
+        raise InputError("the sites and the customers both need lat and lon, or both x and y")
+    if len(possible) > 1:
+        raise InputError("both x, y and lat, lon are given; choose with --metric")
+    if possible == ["euclidean"] and not lengths and _look_like_degrees(places):
+        raise InputError(
+            "x and y look like degrees; if they are longitude and latitude, add "
+            "--metric haversine, and if they are on a plane, --metric euclidean"
+        )
+    return possible[0]
+
+
+def _look_like_degrees(places: Places) -> bool:
+    """Whether x and y fit the globe, and do not look drawn: near the origin, or round figures."""
+    x, y = (np.hstack([fields[axis] for fields in places.values()]).astype(float) for axis in "xy")
+    both = np.append(x, y)
+    if not (np.abs(both).max() <= 180 and min(np.abs(x).max(), np.abs(y).max()) <= 90):
+        return False
+    from_origin = max(x.min(), -x.max(), y.min(), -y.max())
+    if from_origin > max(np.ptp(x), np.ptp(y)) / 5:
+        return bool((both % 1).any())
+    return bool(both.min() < 0 and (both.round(2) != both).any())

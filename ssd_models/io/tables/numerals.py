@@ -1,4 +1,4 @@
-"""Numbers as people type them: decimal commas, grouped thousands, currency and percent signs.
+"""Numbers as people type them, and the rows of totals that spreadsheets have among them.
 
 A number such as 1,234 has two readings. Its decimal mark is the first that is shown by: the other
 numbers of its column, the option, or the other numbers of its table. Where none shows one, a
@@ -7,7 +7,7 @@ point in a comma-separated file is decimal, and any other such number is an erro
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import filterfalse
 from numbers import Real
@@ -15,17 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.sheet import Percent
-from ssd_models.io.tables.table import Table
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.io.tables.table import Column, Percent, Table, as_text
+from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
-
-# A list with None for each blank, or an array, which has none.
-Numbers = Any
-_CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
-_LONGEST = 400
-# Under a header in percent, a number up to this is a large ratio that was only formatted as one.
-_MOST_RATIO = 5
+from ssd_models.problem.values import Flags, Floats
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -35,9 +28,21 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-# By decimal mark, the characters of numbers that need no more than `float`.
-_PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]+") for mark in (".", ",", "")}
 _SHOWS_NO_MARK = re.compile(r"[^.,]*|-?[1-9]\d{0,2}[.,]\d{3}")
+_CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
+_LONGEST = 400
+# Under a header in percent, a number up to this is a large ratio that was only formatted as one.
+_MOST_RATIO = 5
+_SUMS = (
+    *("total", "totals", "subtotal", "sum", "summe", "gesamt", "ergebnis", "totale", "totaal"),
+    *("celkem", "razem", "suma", "итого", "合計", "合计", "σ", "∑"),
+)
+# These may head a summary too, but are ordinary names for a period or a scenario.
+_SUMMARIES = ("all", "average", "mean")
+_HAS_SUM = re.compile(rf"\b({'|'.join(_SUMS)})\b")
+_PLAINLY = re.compile(rf"((grand )?({'|'.join(_SUMS)})|{'|'.join(_SUMMARIES)})?\W*")
+# A total may be the sum of figures before they were rounded.
+_ROUNDING = 5e-3
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -57,9 +62,9 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, Real) or bool(_readings(str(cell)))
 
 
-def _mark_shown(cells: Sequence[Any]) -> str:
+def _mark_shown(column: Column) -> str:
     """The decimal mark of the first cell that has only one reading, if any has."""
-    texts = (cell for cell in cells if isinstance(cell, str))
+    texts = (cell for cell in column.cells if isinstance(cell, str))
     for readings in map(_readings, filterfalse(_SHOWS_NO_MARK.fullmatch, texts)):
         if len(readings) == 1:
             return next(iter(readings))
@@ -67,51 +72,50 @@ def _mark_shown(cells: Sequence[Any]) -> str:
 
 
 def read_numbers(
-    table: Table, positions: Sequence[int], beside: Sequence[int] = (), words: Collection[str] = ()
-) -> list[Numbers]:
-    """These columns as numbers, with None for a blank and infinity for any of the `words`.
+    columns: Collection[Column], beside: Collection[Column] = (), words: Mapping[str, float] = {}
+) -> Floats:
+    """A row for each of these columns, with NaN for a blank. Cells may also hold the `words`.
 
     The columns `beside` them may show the decimal mark, where they themselves do not.
     """
-    marks = [_mark_shown(table.columns[n]) for n in positions]
-    usual = table.options.decimal or ""
-    if not usual and not all(marks):
-        shown = set(marks) - {""} or {_mark_shown(table.columns[n]) for n in beside} - {""}
-        usual = shown.pop() if len(shown) == 1 else ""
-    return [
-        _read_column(table, position, mark or usual, words)
-        for position, mark in zip(positions, marks, strict=True)
-    ]
+    marks = {column: _mark_shown(column) for column in columns}
+    shown = set(marks.values()) - {""} or set(map(_mark_shown, beside)) - {""}
+    usual = shown.pop() if len(shown) == 1 else ""
+    return np.array(
+        [read_column(c, marks[c] or c.table.source.decimal or usual, words) for c in columns]
+    )
 
 
-def _read_column(table: Table, position: int, mark: str, words: Collection[str]) -> Numbers:
-    cells = table.columns[position]
-    if not table.delimiter and set(map(type, cells)) <= {int, float, type(None)}:
-        return list(cells)
-    if not mark and table.delimiter == "," and "," not in "".join(filter(None, cells)):
+def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> Floats:
+    """With an empty `mark`, a number that has two readings is an error."""
+    cells = column.cells
+    if not mark and column.table.delimiter == "," and "," not in "".join(filter(None, cells)):
         mark = "."
-    with suppress(TypeError, ValueError):  # the quick way, for a column of plain numbers
-        if _PLAIN[mark].fullmatch(text := "".join(cells)):
-            pointed = "\n".join(cells).replace(",", ".").split("\n") if "," in text else cells
-            return np.fromiter(map(float, pointed), float, len(cells))
+    with suppress(TypeError, ValueError, OverflowError):  # the quick ways, for plain numbers
+        if not column.table.delimiter and set(map(type, cells)) <= {int, float, type(None)}:
+            return np.array(cells, dtype=float)
+        text = "|".join(cells)
+        if not text.encode().translate(None, f"0123456789+-eE |{mark}".encode()):
+            pointed = text.replace(",", ".").split("|") if "," in text else cells
+            return np.array(pointed, dtype=float).reshape(len(cells))
     values = []
     try:
         for cell in cells:
             values.append(_read_cell(cell, mark, words))
     except InputError as error:
-        table.texts(position)  # names a formula that has no value
-        raise InputError(f"{table.place(len(values), position)}: {error}") from None
-    return values
+        column.texts()  # names a formula that has no value
+        raise column.error(error, len(values)) from None
+    return np.array(values)
 
 
-def _read_cell(cell: Any, mark: str, words: Collection[str]) -> Any:
-    if not isinstance(cell, str | bool) and (cell is None or isinstance(cell, Real)):
-        return cell
-    text = str(cell).strip()
+def _read_cell(cell: Any, mark: str, words: Mapping[str, float]) -> float:
+    text = "" if cell is None else str(cell).strip()
     if mark and text.replace(mark, "", 1).isdecimal():
         return float(text.replace(",", "."))
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return float(text if isinstance(cell, int) else cell)  # a huge int would overflow
     if not text or text.lower() in words:
-        return math.inf if text else None
+        return words.get(text.lower(), math.nan)
     readings = _readings(text)
     if not readings:
         raise InputError(f"{brief(cell)} is not a number")
@@ -127,24 +131,91 @@ def _read_cell(cell: Any, mark: str, words: Collection[str]) -> Any:
     return next(iter(readings.values()))
 
 
-def as_ratios(table: Table, position: int, values: Numbers, usual: str) -> Numbers:
+def with_blanks(values: Floats) -> list[Any]:
+    return np.where(np.isnan(values), np.array(None), values).tolist()
+
+
+def as_ratios(column: Column, values: Floats, usual: str = "large") -> Floats:
     """The values of a column of ratios, whose header may say that they are in percent.
 
     Where the `usual` ratio is small, 0.05 is as likely to mean 0.05% as 5%.
     """
-    if not re.search(r"%|per ?cent|pct", table.title(position), re.IGNORECASE):
+    if not re.search(r"(?i)%|per ?cent|pct", column.plain_title):
         return values
-    bare = {
-        row: value
-        for row, (value, cell) in enumerate(zip(values, table.columns[position], strict=True))
-        if value and not isinstance(cell, Percent) and "%" not in str(cell).translate(PLAIN_WIDTH)
-    }
-    if not bare or (usual == "large" and max(bare.values()) <= _MOST_RATIO):
+    signed = [isinstance(cell, Percent) or bool({*"%％"} & {*str(cell)}) for cell in column.cells]
+    bare = (values > 0) & ~np.array(signed)
+    if not bare.any() or (usual == "large" and values[bare].max() <= _MOST_RATIO):
         return values
-    row = min(bare, key=lambda row: bare[row])
-    if max(bare.values()) < 1 or (usual == "large" and bare[row] <= _MOST_RATIO):
-        raise InputError(
-            f"{table.place(row, position)}: {bare[row]:g} may be a ratio or in percent; "
-            "write it with a percent sign, or take the percent out of the header"
-        )
-    return [value / 100 if row in bare else value for row, value in enumerate(values)]
+    row = int(np.where(bare, values, np.inf).argmin())
+    if values[bare].max() < 1 or (usual == "large" and values[row] <= _MOST_RATIO):
+        advice = "write it with a percent sign, or take the percent out of the header"
+        raise column.error(f"{values[row]:g} may be a ratio or in percent; {advice}", row)
+    return np.where(bare, values / 100, values)
+
+
+def plainly_total(name: str) -> bool:
+    return bool(_PLAINLY.fullmatch(name.lower()))
+
+
+def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool = True) -> None:
+    """Leave out each row that is named like a total and is one. Refuse one that is not.
+
+    With `summaries`, names such as "average" count as those of totals too.
+    """
+    table = names_at.table
+    names = names_at.texts()
+    named = _named_like_totals(names, (*_SUMS, *_SUMMARIES) if summaries else _SUMS)
+    if len(names) < 2 or not numeric or not named or table.source.as_saved(names):
+        return
+    # A total's other cells may hold words, or dashes.
+    cells = [column.cells[row] for column in numeric for row in named]
+    words = {as_text(cell).lower(): 0.0 for cell in cells if not is_number(cell)}
+    values = np.nan_to_num(read_numbers(numeric, words=words).T, posinf=0, neginf=0)
+    others = np.delete(values, named, axis=0)
+    totals = set()
+    for start, row in zip([0, *(row + 1 for row in named)], named, strict=False):
+        name = names[row].lower()
+        sums = [values[start:row].sum(axis=0), values[:row].sum(axis=0), others.sum(axis=0)]
+        if name.startswith(("average", "mean")):
+            sums = [others.sum(axis=0) / max(len(others), 1)]
+        equal = np.any([_equal(values[row], figures, _ROUNDING) for figures in sums], axis=0)
+        plainly = plainly_total(name) or name.endswith(" total")
+        # Another name may be a place's own, so all of its figures have to add up.
+        wholly = (equal | (values[row] == 0)).all() and row - start > 1
+        place = f"{table.place(row)} ({brief(names[row])})"
+        if equal.any() and (plainly or wholly):
+            totals.add(row)
+            warn(f"{place} was left out, as a row of totals")
+        elif plainly and re.search(r"\w", name):
+            advice = "if it is a total, remove it, and if not, rename it"
+            table.source.doubt(f"{place} is named like a total, but is not the sum; {advice}")
+    table.drop_rows(totals)
+
+
+def _named_like_totals(names: list[str], words: Sequence[str]) -> list[int]:
+    """A row with no name is among them."""
+    text = "\n".join(names).lower()
+    present = [word for word in words if word in text]  # far quicker than a search of each name
+    if all(names) and not present:
+        return []
+    suspect = re.compile("|".join([*present, "^$"]))
+    return [
+        row
+        for row, name in enumerate(map(str.lower, names))
+        if suspect.search(name) and (_PLAINLY.fullmatch(name) or _HAS_SUM.search(name))
+    ]
+
+
+def check_last_row(table: Table, ids: list[str], columns: Collection[Floats]) -> None:
+    """A last row that is the sum of the rest may be a total, under a name that we do not know."""
+    last = np.nan_to_num([values[-1] for values in columns], posinf=0, neginf=0)
+    equal = _equal(last, np.array([np.nansum(values[:-1]) for values in columns]), 1e-9)
+    # With fewer figures than this, one is often the sum of the others by chance.
+    enough = len(table) > 4 or (len(table) > 2 and equal.sum() > 2)
+    if enough and equal.any() and (equal | (last == 0)).all() and not table.source.as_saved(ids):
+        advice = "if it is a total, remove it, and if not, move it up"
+        table.source.doubt(f"{table.place(len(table) - 1)} is the sum of those above it; {advice}")
+
+
+def _equal(row: Floats, sums: Floats, tolerance: float) -> Flags:
+    return (row != 0) & np.isclose(row, sums, tolerance, 0)

@@ -1,27 +1,27 @@
-"""The periods table: a row for each part of the day, or arrivals by time of day."""
+"""The periods of the day: by their lengths, or as arrivals by time of day in rows or columns."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssd_models.io.tables import hourly_table
-from ssd_models.io.tables.clock import time_of, times_in_header
-from ssd_models.io.tables.header_units import with_units_row
-from ssd_models.io.tables.numerals import is_number, read_numbers
-from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.sheet import Rows, Source, column_key, names_score, titles_of
-from ssd_models.io.tables.table import Table
-from ssd_models.io.tables.totals import plainly_total, without_totals
-from ssd_models.problem.errors import InputError, brief, located, some
-from ssd_models.problem.site.periods import KEYS, Periods, as_period, as_periods
+from ssd_models.io.tables.clock import DAY, HOUR, Time, intervals_of, time_of, times_in_header
+from ssd_models.io.tables.header_units import Units, take_units_row
+from ssd_models.io.tables.numerals import drop_totals, is_number, plainly_total, read_numbers
+from ssd_models.io.tables.small_tables import FACTOR_TITLES, named_records
+from ssd_models.io.tables.table import Column, Source, Table, keys_of, titles_of
+from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
+from ssd_models.problem.site.periods import Periods, as_period, as_periods
+from ssd_models.problem.units import TIMES, phrase_of
+from ssd_models.problem.values import LARGEST, Floats
 
 _COLUMNS = {
     "name": ("name", "period", "shift", "id"),
     "hours": ("hours", "duration", "length"),
-    "factor": ("factor", "demand_factor", "multiplier"),
+    "factor": FACTOR_TITLES,
 }
+_KINDS = ("counts", "rates")
 # Under such a title, bare numbers are hours of the day.
 _HOUR = re.compile(
     r"(start|arrival|local)?(hour|hr|time|stunde|uhrzeit|heure|hora)(s|of(the)?day|\w+ing)?"
@@ -32,132 +32,271 @@ _DURATION = re.compile(r"(?i)inter.?arr|(?<![a-z])(iat|aht)(?![a-z])|between|wai
 _RUN = 4
 # So many different cells show what a column holds.
 _SAMPLE = 2000
-_WANTED = "the columns name, hours and factor, or with times of day such as 09:00"
+# The model has no period without arrivals, so one that is open gets this share of the peak's.
+_TRICKLE = 1e-6
 
 
-def read_periods(source: Source, options: Options) -> Periods | None:
+class Said(NamedTuple):
+    """What the user has said of arrivals by time of day. Either may be left open.
+
+    Attributes:
+        kind: Whether the figures are "counts" for a whole period, or "rates".
+        empty: Whether a period with no arrivals is "closed" or "open".
+    """
+
+    kind: str
+    empty: str
+
+
+class Day(NamedTuple):
+    """The `rates` of arrivals, with a column for each period, and each row's mean over time."""
+
+    rates: Floats
+    demand: Floats
+    periods: Periods
+
+
+def take_said(table: Table, field: str) -> Said:
+    """These words are given as if they were headers, and the kind in place of the field's."""
+    headers = table.source.headers
+    said_kind = headers.get(field) in _KINDS and headers[field] not in keys_of(table.titles)
+    said = Said(headers.pop(field) if said_kind else "", headers.pop("empty", ""))
+    if said.empty not in ("", "closed", "open"):
+        raise unknown(f"{table.source.name}.empty", said.empty, ["closed", "open"])
+    return said
+
+
+def _kind_in(title: str) -> str:
+    """Whether a header says that its figures are counts or rates. It is empty if it does not."""
+    per_time = any(word in TIMES for words in phrase_of(title).under for word in words)
+    if per_time or re.search(r"(?i)(?<![a-z])(rates?|factor|multiplier|lambda)(?![a-z])|λ", title):
+        return "rates"
+    return "counts" if re.search(r"(?i)(?<![a-z])(counts?|number)(?![a-z])", title) else ""
+
+
+def read_periods(source: Source) -> Periods | None:
     """Only ratios of hours and of factors matter, so arrivals give only the shape of the day."""
-    named = names_score(_COLUMNS, options)
 
-    def score(row: Sequence[Any]) -> float:
+    def bonus(row: Sequence[Any]) -> float:
         """Arrivals may stand under any headers, so a row of words counts for a little."""
         titles = titles_of(row)
         worded = len(titles) > 1 and not any(map(is_number, titles))
-        return named(row) + (len(titles) / 1e4 if worded or len(times_in_header(row)) > 2 else 0)
+        return len(titles) / 1e4 if worded or len(times_in_header(row)) > 2 else 0
 
-    if (sheet := source("periods", score)) is None:
-        return None
-    table, kind = hourly_table.with_kind(Table.of(sheet, options, score, _WANTED), "factor")
+    table = Table(source, _COLUMNS, _COLUMNS, bonus)
+    said = take_said(table, "factor")
     at = table.find(_COLUMNS)
-    if "factor" not in at and (times := hourly_table.hour_columns(table, [])):
-        labels = [n for n in range(len(table.titles)) if n not in times][:1]
-        table = with_units_row(table, list(times), labels)
-        if labels and any(table.texts(labels[0])):
-            table = without_totals(table, labels[0], list(times))
-        return hourly_table.read_hour_columns(table, times, kind).periods
-    if "hours" not in options.headers and "hours" in at and _holds_times(table, at["hours"]):
+    if "factor" not in at and (times := hour_columns(table, [])):
+        labels = [column for column in table.columns if column not in times][:1]
+        take_units_row(table, times, labels)
+        if labels and any(labels[0].texts()):
+            drop_totals(labels[0], times)
+        return read_hour_columns(table, times, said).periods
+    if "hours" in at and "hours" not in source.headers and _holds_times(at["hours"]):
         del at["hours"]
-    if "hours" not in at and (columns := _time_columns(table, at)):
-        return _from_intervals(table, columns, at, kind)
+    if "hours" not in at and (times_at := _time_columns(table, at)):
+        return _from_intervals(times_at, at.get("factor") or _figures(table, times_at), said)
     return _from_lengths(table, at)
 
 
-def _holds_times(table: Table, position: int) -> bool:
+def _from_lengths(table: Table, at: dict[str, Column]) -> Periods | None:
+    if missing := [key for key in ("hours", "factor") if key not in at]:
+        raise table.lacks(missing, ", and no column of times such as 09:00")
+    at |= table.unnamed(at, "name")
+    periods = named_records(table, at, as_period)
+    steps = np.diff([period["hours"] for period in periods])
+    named = "name" in at and any(at["name"].texts())
+    if not named and len(periods) >= _RUN and (steps == 1).all():
+        advice = "for times, name it hour, and for lengths, give the periods a column of names"
+        raise at["hours"].error(f"it may hold times of day, or lengths; {advice}")
+    title = f"{at['factor'].plain_title} {table.source.headers.get('factor', '')}"
+    if steps.any() and _kind_in(title) != "rates":
+        advice = "divide any counts by their hours, and end this header with (rates)"
+        raise at["factor"].error(
+            f"the periods differ in length, so counts are no factors; {advice}"
+        )
+    with located(table.name):
+        return as_periods(periods)
+
+
+def _holds_times(column: Column) -> bool:
     """Whether most of a column is times of day. Bare numbers count only under a title like hour."""
-    texts = list(dict.fromkeys(filter(None, table.texts(position))))[:_SAMPLE]
+    texts = list(dict.fromkeys(filter(None, column.texts())))[:_SAMPLE]
     times = [time for time in map(time_of, texts) if time]
-    key = column_key(table.titles[position])
-    if not _HOUR.fullmatch(key) or key == "hours":
+    if not _HOUR.fullmatch(column.key) or column.key == "hours":
         times = [time for time in times if not is_number(time.name) or re.match(r"0\d", time.name)]
     varied = len({time.start for time in times}) > 1  # a workbook's dates are all at midnight
     return varied and 2 * len(times) >= len(texts)
 
 
-def _time_columns(table: Table, at: Mapping[str, int]) -> list[int]:
+def _time_columns(table: Table, at: Mapping[str, Column]) -> list[Column]:
     """That of the intervals, or those of their starts and ends."""
-    if "name" in table.options.headers:
+    if "name" in table.source.headers:
         return [at["name"]]
-    spare = [n for n in range(len(table.titles)) if n != at.get("factor")]
-    found = [n for n in spare if _holds_times(table, n)]
-    if len(found) == 2 and re.search(r"end|^to$|until|bis", column_key(table.titles[found[1]])):
-        return found
-    if len(found) > 1:
-        raise InputError(
-            f"{table.place()}: {some(table.titles[n] for n in found)} all hold times; "
-            "choose one with --column periods.name=HEADER"
-        )
+    found = [c for c in table.columns if c != at.get("factor") and _holds_times(c)]
+    ends = len(found) == 2 and re.search(r"end|^to$|until|bis", found[1].key)
+    if len(found) > 1 and not ends:
+        titles = some(column.title for column in found)
+        raise table.error(f"{titles} all hold times; choose one with {table.source.option('name')}")
     return found
 
 
-def _from_intervals(table: Table, times_at: list[int], at: Mapping[str, int], kind: str) -> Periods:
-    figures_at = at.get("factor")
-    if figures_at is None:
-        numeric = [
-            n
-            for n, title in enumerate(table.titles)
-            if n not in times_at
-            and not _CALENDAR.fullmatch(column_key(title))
-            and any(map(is_number, table.texts(n)))
-        ]
-        if len(numeric) != 1:
-            several = f", and {some(table.titles[n] for n in numeric)} all hold numbers"
-            raise table.lacks(["factor"], " for the arrivals" + (several if numeric else ""))
-        figures_at = numeric[0]
-        if _DURATION.search(table.title(figures_at)):
-            raise table.lacks(["factor"], " for the arrivals, but only one that may hold times")
-    if {"minute", "min", "quarter"} & {column_key(table.titles[n]) for n in table.others(times_at)}:
-        raise InputError(f"{table.place()}: put the hour and the minute in one column, as in 08:30")
-    table = with_units_row(table, [figures_at], times_at)
+def _figures(table: Table, times_at: list[Column]) -> Column:
+    """The only column of numbers that may be arrivals."""
+    spare = [column for column in table.others(times_at) if not _CALENDAR.fullmatch(column.key)]
+    numeric = [column for column in spare if any(map(is_number, column.texts()))]
+    if len(numeric) != 1:
+        several = f", and {some(column.title for column in numeric)} all hold numbers"
+        raise table.lacks(["factor"], " for the arrivals" + (several if numeric else ""))
+    if _DURATION.search(numeric[0].plain_title):
+        raise table.lacks(["factor"], " for the arrivals, but only one that may hold times")
+    return numeric[0]
+
+
+def _from_intervals(times_at: list[Column], figures_at: Column, said: Said) -> Periods:
+    """From a row for each interval. One that comes on several days has its mean."""
+    table = figures_at.table
+    if {"minute", "min", "quarter"} & {column.key for column in table.others(times_at)}:
+        raise table.error("put the hour and the minute in one column, as in 08:30")
+    take_units_row(table, [figures_at], times_at)
     table.note_ignored(table.others([*times_at, figures_at]))
-    names = zip(table.texts(times_at[0]), table.texts(0), strict=True)
-    totals = {row for row, pair in enumerate(names) if any(map(plainly_total, filter(None, pair)))}
-    table = table.without_rows(totals)  # which are no intervals, whatever their figures
-    ends = [map(_clock_only, table.texts(n)) for n in times_at]
-    labels = ["-".join(times) for times in zip(*ends, strict=True)]
-    said = table.options.headers.get("factor", "")
-    kind = kind or hourly_table.kind_in(said[len(said.split("(")[0]) :])
-    kind = kind or hourly_table.kind_in(table.title(figures_at))
-    return hourly_table.read_interval_rows(table, labels, times_at[0], figures_at, kind)
+    for names in (times_at[0], table.columns[0]):  # a total is no interval, whatever its figures
+        table.drop_rows({row for row, n in enumerate(names.texts()) if n and plainly_total(n)})
+    times, rows = _rows_by_time(times_at)
+    figures = _arrivals([figures_at])[:, 0]
+    means = np.array([[figures[same].mean() for same in rows]])
+    bracket = table.source.headers.get("factor", "").partition("(")[2]
+    kind = said.kind or _kind_in(bracket) or _kind_in(figures_at.plain_title)
+    choices = [table.source.option("factor", f"{figures_at.title} ({kind})") for kind in _KINDS]
+    periods = _day(table, means, times, said._replace(kind=kind), choices).periods
+    round_the_dial = sum(period["hours"] for period in periods) >= 12
+    if len(times) < len(table) and round_the_dial and not any(time.certain for time in times):
+        raise times_at[0].error("these times need am and pm, or the 24-hour clock")
+    return periods
 
 
-def _clock_only(text: str) -> str:
-    time = time_of(text)
-    return time.name if time else text
+def _rows_by_time(times_at: list[Column]) -> tuple[list[Time], list[list[int]]]:
+    """The different intervals, and the rows of each."""
+    read: dict[tuple[str, ...], Time | None] = {}
+    found: dict[tuple[int, int | None], tuple[Time, list[int]]] = {}
+    for row, texts in enumerate(zip(*(column.texts() for column in times_at), strict=True)):
+        if texts not in read:  # a start and an end may each have a date
+            ends = [end.name if (end := time_of(text)) else text for text in texts]
+            read[texts] = time_of("-".join(ends))
+        if (time := read[texts]) is None:
+            raise times_at[0].error(f"{brief('-'.join(texts))} is not a time of day", row)
+        found.setdefault((time.start, time.end), (time, []))[1].append(row)
+    if not found:
+        raise times_at[0].error("it has only totals")
+    return [time for time, _ in found.values()], [rows for _, rows in found.values()]
 
 
-def _from_lengths(table: Table, at: dict[str, int]) -> Periods | None:
-    if missing := [key for key in KEYS[1:] if key not in at]:
-        raise table.lacks(missing, ", and no column of times such as 09:00")
-    if "name" not in at and (unnamed := table.unnamed_ids(at.values())) is not None:
-        at["name"] = unnamed
-    table.note_ignored(table.others(at.values()))
-    numeric = [at["hours"], at["factor"]]
-    table = with_units_row(table, numeric, [at["name"]] if "name" in at else [])
-    if "name" in at and any(names := table.texts(at["name"])) and all(names[:-1]):
-        table = without_totals(table, at["name"], numeric)
-    hours, factors = read_numbers(table, numeric)
-    names = table.texts(at["name"]) if "name" in at else [""] * len(table)
-    if not any(names) and len(hours) >= _RUN and (np.diff(np.array(hours, float)) == 1).all():
-        raise InputError(
-            f"{table.place(None, at['hours'])} may hold times of day, or lengths; for times, name "
-            "it hour, and for lengths, give the periods a column of names"
+def hour_columns(table: Table, used: Collection[Column | None]) -> dict[Column, Time]:
+    """The columns whose headers are times. No column among them may go unread."""
+    times = {Column(table, n): time for n, time in times_in_header(table.titles).items()}
+    times = {column: time for column, time in times.items() if column not in used}
+    positions = [column.position for column in times]
+    for column in table.others([*used, *times]) if times else ():
+        title = column.plain_title
+        total = plainly_total(title) or re.search(r"(?i)total|^24 ?h", title)
+        among = positions[0] < column.position < positions[-1]
+        beside = column.position in (positions[0] - 1, positions[-1] + 1)
+        timelike = re.search(r"(?i)(?<!\d)\d\d?(?!\d)|\d{4}\W+\d{3}|night|noon", title)
+        if not total and (among or (beside and timelike)):
+            raise InputError(
+                f"{column.place()} is among the hours, but is not read as a time of day; "
+                f"write it like 08:00-09:00, or add {column.option('ignore')}"
+            )
+    return times
+
+
+def read_hour_columns(
+    table: Table, times: Mapping[Column, Time], said: Said, units: Units | None = None
+) -> Day:
+    """With `units`, the rows are the customers' demands. Else only the shape of the day counts."""
+    figures = _arrivals(times)
+    for (column, time), values in zip(times.items(), figures.T, strict=True):
+        if time.start == DAY and len(times) > 2 and np.allclose(2 * values, figures.sum(axis=1)):
+            raise InputError(f"{column.place()} is the total of the others; remove it")
+    brackets = {re.sub(r"^[^(\[]*", "", column.plain_title): column for column in times}
+    kinds = {said.kind, *map(_kind_in, brackets)} - {""}
+    if len(kinds) > 1 or (units is None and len(brackets.keys() - {""}) > 1):
+        raise table.error("give all the hours one unit")
+    said = said._replace(kind=kinds.pop() if kinds else "")
+    choices = [table.source.option("demand" if units else "factor", kind) for kind in _KINDS]
+    day = _day(table, figures, list(times.values()), said, choices)
+    if units is not None:
+        for unit, column in brackets.items():
+            units.add_title("demand", unit, f"{brief(column.title)} in {table.name}")
+        if said.kind != "rates":
+            units.add_title("demand", "per hour", f"the hourly columns of {table.name}")
+    return day
+
+
+def read_arrivals(columns: Collection[Column], figures: Floats | None = None) -> Floats:
+    """The checked figures of these columns, with a row for each of the table's."""
+    figures = read_numbers(columns).T if figures is None else figures
+    if len(faults := np.argwhere(~((figures >= 0) & (figures <= LARGEST)))):
+        row, n = faults[0].tolist()
+        cause = f"arrivals must be from 0 to {LARGEST:g}, not {figures[row, n]:g}"
+        if np.isnan(figures[row, n]):
+            cause = "the arrivals are missing; write 0 if there are none"
+        raise list(columns)[n].error(cause, row)
+    return figures
+
+
+def _arrivals(columns: Collection[Column]) -> Floats:
+    """By time of day, a column with no figures at all is one in which nobody arrives."""
+    figures = read_numbers(columns).T
+    return read_arrivals(columns, np.where(np.isnan(figures).all(axis=0), 0, figures))
+
+
+def _day(table: Table, figures: Floats, times: list[Time], said: Said, choices: list[str]) -> Day:
+    """`figures` has a column for each time. `choices` are the options that give their kind."""
+    with located(table.place()):
+        intervals = intervals_of(times)
+    names = np.array([interval.name for interval in intervals.values()], dtype=object)
+    hours = np.array([interval.length / HOUR for interval in intervals.values()])
+    rates = figures[:, list(intervals)]
+    busy = rates.any(axis=0)
+    if not busy.any():
+        raise table.error(f"nobody arrives in any of {some(names)}")
+    if said.empty == "open":
+        rates = np.where(busy, rates, _TRICKLE * rates.max(axis=1, keepdims=True))
+    elif not busy.all():
+        _check_closed(table, names[~busy], busy, said)
+        names, hours, rates = names[busy], hours[busy], rates[:, busy]
+    # For the shape of the day alone, periods of any one length will do.
+    if not said.kind and (hours != (1 if table.source.name == "customers" else hours[0])).any():
+        raise table.error(
+            "not all its periods are an hour long, so say whether the figures are counts for a "
+            f"whole period or rates, with {' or '.join(choices)}"
         )
-    periods: dict[str, Mapping[str, Any]] = {}
-    for row, name in enumerate(names):
-        with located(table.place(row)):
-            record = {"name": name or None, "hours": hours[row], "factor": factors[row]}
-            period = as_period(record, row + 1)
-            if periods.setdefault(period["name"], period) is not period:
-                raise InputError(f"the name {brief(period['name'])} is used twice")
-    said = table.title(at["factor"]) + " " + table.options.headers.get("factor", "")
-    if len(set(hours)) > 1 and hourly_table.kind_in(said) != "rates":
-        raise InputError(
-            f"{table.place(None, at['factor'])}: the periods differ in length, so counts are no "
-            "factors; divide any counts by their hours, and end this header with (rates)"
+    if said.kind == "counts":
+        rates = rates / hours
+    demand = rates @ hours / hours.sum()
+    # Figures are rounded to take off the noise of these sums, so that equal factors are equal.
+    periods = [
+        {"name": name, "hours": float(length), "factor": float(f"{factor:.12g}")}
+        for name, length, factor in zip(names, hours, rates.sum(axis=0) / demand.sum(), strict=True)
+    ]
+    with located(table.name):
+        checked = as_periods(periods) or ()
+    return Day(rates, np.array([float(f"{mean:.15g}") for mean in demand]), checked)
+
+
+def _check_closed(table: Table, names: Any, busy: Any, said: Said) -> None:
+    """Beside a demand, which is a mean, each empty hour that counts would make the peak higher.
+
+    Customers' own figures give each load as it is, and then an empty start or end is closed.
+    """
+    plainly = table.source.name == "customers" and np.trim_zeros(busy).all()
+    if not (said.empty or plainly):
+        raise table.error(
+            f"nobody arrives at {some(names)}; if sites are closed then, and demand and costs are "
+            f"means over the other hours, add {table.source.option('empty', 'closed')}, and if "
+            f"they are open, {table.source.option('empty', 'open')}"
         )
-    with located(table.source):
-        return as_periods(list(periods.values()))
-
-
-def periods_rows(periods: Periods) -> Rows:
-    return [list(KEYS), *([period[key] for key in KEYS] for period in periods)]
+    if not said.empty:
+        remark = "all rates and costs are for the hours that remain"
+        warn(f"{table.name}: nobody arrives at {some(names)}, which counts as closed; {remark}")

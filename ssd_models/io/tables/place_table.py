@@ -2,326 +2,288 @@
 
 import difflib
 import re
-import shlex
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ssd_models.io import document
-from ssd_models.io.tables import hourly_table
+from ssd_models.io.tables import periods_table
 from ssd_models.io.tables.clock import times_in_header
 from ssd_models.io.tables.coordinates import find_points, read_angles
-from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, with_units_row
-from ssd_models.io.tables.long_access import PAIR_COLUMNS
-from ssd_models.io.tables.numerals import as_ratios, read_numbers
-from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.scenarios_table import demand_columns
-from ssd_models.io.tables.sheet import SHORT_NAME, Source, column_key, is_blank, names_score
-from ssd_models.io.tables.table import Table
-from ssd_models.io.tables.totals import check_last_row, without_totals
-from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, take_units_row
+from ssd_models.io.tables.numerals import (
+    as_ratios,
+    check_last_row,
+    drop_totals,
+    is_number,
+    read_numbers,
+    with_blanks,
+)
+from ssd_models.io.tables.table import ID_TITLES, SHORT_NAME, Column, Source, Table, key_of, keys_of
+from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.scenario_field import Scenarios
 from ssd_models.problem.site.periods import Periods
-from ssd_models.problem.unit_words import COUNTED, phrase_in, phrase_of, term_of
+from ssd_models.problem.units import COUNTED, phrase_in, phrase_of, term_of
 from ssd_models.problem.values import Floats
 
-_YES = {"1", "yes", "y", "true"}
-_NO = {"", "0", "no", "n", "false"}
+_YES = re.compile(r"(?i)1([.,]0*)?|y|yes|true")
+_NO = re.compile(r"(?i)0([.,]0*)?|n|no|false|")
 _SIZES = ("max_capacity", "min_capacity", "existing_capacity")
 # A header this like a field's name, by difflib's ratio, is taken for a slip. "services" is not.
 _MISSPELT = 0.83
-# Headers that may stand for these fields, though they are no slip.
+# Headers that may stand for these fields, though they are no slip, also in other languages.
 _VAGUE = {
-    **dict.fromkeys(("capacity", "cap"), ("max_capacity", "existing_capacity")),
-    **dict.fromkeys(("maxcap", "maxload"), ("max_capacity",)),
-    "maxwait": ("max_mean_wait", "wait_target"),
+    r"max.*wa(it|rt)": ("max_mean_wait", "wait_target"),
+    r"^max.*(util|auslast|occup)": ("max_utilization",),
+    r"^max|max$|limi[te]|h[oö]e?chst|grenz|plafond|ceiling|上限": ("max_capacity",),
+    r"^cap$|[ck]apa[cksz]|pojemno|ёмкост|емкост|мощност|容量": (
+        "max_capacity",
+        "existing_capacity",
+    ),
 }
+# With no scenarios given, several titles like these name them.
+_DEMAND_OF_YEAR = re.compile(r"demand((?:19|20|21)\d\d)|((?:19|20|21)\d\d)demand")
 
 
 def column_names(owner: Owner) -> dict[str, tuple[str, ...]]:
     """The titles that each column of the sites or the customers may have, the best first."""
     names: dict[str, tuple[str, ...]] = {key: (key,) for key in document.keys_of(owner)}
     names |= {key: (key, *field.spellings) for key, field in column_fields(owner).items()}
-    names["id"] = ("id", *PAIR_COLUMNS[owner], "name", "osm_id", "Unnamed: 0")
+    names["id"] = ("id", *ID_TITLES[owner], "name", "osm_id", "Unnamed: 0")
     for axis, sides in (("lat", "n s north south"), ("lon", "e w east west")):
         ends = [f"{deg}{side}" for deg in ("", "deg") for side in ["", *sides.split()]]
         names[axis] += tuple(name + end for name in names[axis] for end in [*ends[1:], "dd", "dms"])
     return {key: (*full, *(name[:SHORT_NAME] for name in full)) for key, full in names.items()}
 
 
-def day_title(period: int) -> str:
-    """The title under which we save the customers' rates in a period."""
-    return f"demand_by_period_{period + 1}"
-
-
 class PlaceTable:
     """The sites or customers table, with its columns found.
 
+    Args:
+        given: The fields that options have set for all rows.
+        scenarios: The instance's, for each of which customers may have a column.
+
     Attributes:
-        at: The position of each field's column.
-        points_at: That of a column which holds both coordinates.
-        hours: The columns of arrivals by the hour, where those stand in for the demand.
+        at: The column of each field.
+        points_at: A column that holds both coordinates.
         futures: By scenario, the column of the demand in it.
-        periods: What those columns say of the day, once the table has been read.
+        periods: What columns by the hour say of the day, once the table has been read.
         in_servers: The columns of capacity that count servers, once the table has been read.
     """
 
     def __init__(
-        self,
-        source: Source,
-        owner: Owner,
-        options: Options,
-        given: Collection[str],
-        scenarios: Scenarios | None = None,
+        self, source: Source, owner: Owner, given: Collection[str], scenarios: Scenarios | None
     ) -> None:
-        """`given` are the fields that options have set for all rows."""
-        self._owner, self._given = owner, given
-        table, self._kind = hourly_table.with_kind(self._find_table(source, options), "demand")
-        self.table = table
-        self.at = table.find(column_names(owner))
-        if "id" not in self.at and (unnamed := table.unnamed_ids(self.at.values())) is not None:
-            self.at["id"] = unnamed
-        placed = any({*axes} <= self.at.keys() for axes in METRICS.values())
-        self.points_at = None if placed else find_points(table, self.at.values())
-        used = {n for n in (*self.at.values(), self.points_at) if n is not None}
-        self._saved_day: list[int] = []
-        while owner == "customer" and (title := day_title(len(self._saved_day))) in table.titles:
-            self._saved_day.append(table.titles.index(title))
-        used.update(self._saved_day)
-        self.futures: dict[str, int] = {}
-        if owner == "customer" and "demand_by_scenario" not in {*self.at, *given}:
-            self.futures = demand_columns(table, used, scenarios, "demand" in self.at)
-        used.update(self.futures.values())
-        self.hours = {}
-        if owner == "customer" and "demand" not in self.at and not self.futures:
-            self.hours = hourly_table.hour_columns(table, used)
-        self._unused = [n for n in table.others({*used, *self.hours}) if table.titles[n] != "@id"]
+        self._owner = owner
+        self._given = given
+        self._required = [k for k, f in fields_of(owner).items() if f.required and k not in given]
+        names = column_names(owner)
+        id_keys = keys_of([source.headers.get("id", "id"), *names["id"]])
+        self.table = table = Table(
+            source,
+            names,
+            [*self._required, "lat", "lon"],
+            # Times count for less than a field's name, since a row may hold opening hours.
+            bonus=lambda row: 0.5 if owner == "customer" and times_in_header(row) else 0,
+            lacks_ids=lambda header: not id_keys & keys_of(header),
+        )
+        self._said = periods_table.take_said(table, "demand")
+        self.at = table.find(names)
+        self.at |= table.unnamed(self.at, "id")
+        self._has_axes = any({*axes} <= self.at.keys() for axes in METRICS.values())
+        self.points_at = None if self._has_axes else find_points(table, self.at.values())
+        used = [*self.at.values(), self.points_at]
+        self._saved_day: list[Column] = []
+        self.futures: dict[str, Column] = {}
+        self._hours = {}
+        if owner == "customer":
+            by_title = {column.title: column for column in table.others(used)}
+            while saved := by_title.get(f"demand_by_period_{len(self._saved_day) + 1}"):
+                self._saved_day.append(saved)
+            if "demand_by_scenario" not in {*self.at, *given}:
+                self.futures = self._find_futures(table.others(used), scenarios)
+            if "demand" not in self.at and not self.futures:
+                self._hours = periods_table.hour_columns(table, used)
+        self._rates = [*self._saved_day, *self.futures.values(), *self._hours]
+        self._unused = [c for c in table.others([*used, *self._rates]) if c.title != "@id"]
         self.periods: Periods | None = None
         self.in_servers: list[str] = []
 
-    def _find_table(self, source: Source, options: Options) -> Table:
-        names = column_names(self._owner)
-        named = names_score(names, options)
-
-        def score(row: Any) -> float:
-            """Times count for less than a field's name, since a row may hold opening hours."""
-            timed = self._owner == "customer" and times_in_header(row)
-            return named(row) + (0.5 if timed else 0)
-
-        sheet = source(options.table, score)
-        assert sheet is not None, "a source reports its own missing table"
-        needed = [*self._required(), "lat", "lon"]
-        wanted = f"the columns of the {options.table}; to name them, add " + " ".join(
-            f"--column {options.table}.{field}=HEADER" for field in needed
-        )
-        id_titles = set(map(column_key, [options.headers.get("id", "id"), *names["id"]]))
-        return Table.of(
-            sheet, options, score, wanted, lambda r: id_titles.isdisjoint(map(column_key, r))
-        )
-
-    def _required(self) -> list[str]:
-        fields = fields_of(self._owner).items()
-        return [key for key, field in fields if field.required and key not in self._given]
+    def _find_futures(self, spare: list[Column], scenarios: Scenarios | None) -> dict[str, Column]:
+        if scenarios is None:
+            years = filter(None, (_DEMAND_OF_YEAR.fullmatch(column.key) for column in spare))
+            names = [year[1] or year[2] for year in years]
+            if "demand" in self.at or len(names) < 2:
+                return {}
+        else:
+            names = [scenario["name"] for scenario in scenarios if "factor" not in scenarios[0]]
+        found: dict[str, Column] = {}
+        for n, name in enumerate(names, 1):
+            keys = keys_of([f"demand {name}", f"{name} demand", name])
+            fitting = [column for column in spare if column.title == f"demand_by_scenario_{n}"]
+            fitting = fitting or [column for column in spare if column.key in keys]
+            if len(fitting) != 1 or fitting[0] in found.values():
+                raise self.table.error(
+                    f"the scenario {brief(name)} has no factor, so it needs one column of its own, "
+                    f"such as {brief(f'demand {name}')}; it has "
+                    f"{some(column.title for column in fitting) or 'none'}"
+                )
+            found[name] = fitting[0]
+        return found
 
     def missing(self, needs_coordinates: bool) -> str:
         """The message that names every column that it lacks, if it lacks any."""
-        fields = [key for key in self._required() if key not in self.at]
-        by_period = self.hours or self._saved_day or "demand_by_period" in self.at
-        by_scenario = self.futures or "demand_by_scenario" in {*self.at, *self._given}
-        if (by_period or by_scenario) and "demand" in fields:
-            fields.remove("demand")
-        hints = [
-            f"; did {brief(self.table.titles[n])} mean {key!r}?" for n, key in self._slips(fields)
-        ]
+        fields = [key for key in self._required if key not in self.at]
+        if self._rates or {"demand_by_period", "demand_by_scenario"} & {*self.at, *self._given}:
+            fields = [key for key in fields if key != "demand"]
+        hints = "".join(
+            f"; did {brief(column.title)} mean {meant[0]!r}?"
+            for column in self._unused
+            if (meant := _may_mean(column, fields))
+        )
         if fields and self._owner == "site":
-            hints += [
-                f"; for one value at all sites, add {' '.join(FIELDS[k].option for k in fields)}"
-            ]
+            hints += "; for one value at all sites, add "
+            hints += " ".join(FIELDS[key].option for key in fields)
         if "demand" in fields and {"9", "10", "11"} <= set(self.table.titles):
-            hints += ["; if the numbered columns are hours, write them as 09:00, 10:00 and so on"]
-        axes = METRICS["euclidean" if self.at.keys() & {"x", "y"} else "haversine"]
-        placed = self.points_at is not None or any({*a} <= self.at.keys() for a in METRICS.values())
-        if needs_coordinates and not placed:
+            hints += "; if the numbered columns are hours, write them as 09:00, 10:00 and so on"
+        if needs_coordinates and not self._has_axes and self.points_at is None:
+            axes = METRICS["euclidean" if self.at.keys() & {"x", "y"} else "haversine"]
             fields += [axis for axis in axes if axis not in self.at]
-            hints += ["; with no access table, it needs lat and lon, or x and y"]
-        return str(self.table.lacks(fields, "".join(hints))) if fields else ""
-
-    def _slips(self, fields: Collection[str]) -> list[tuple[int, str]]:
-        """The unread columns whose header may be meant for one of these fields."""
-        keys = {column_key(field): field for field in fields}
-        slips = []
-        for position in self._unused:
-            title = column_key(self.table.titles[position])
-            close = difflib.get_close_matches(title, keys, n=1, cutoff=_MISSPELT)
-            close += [key for key in keys if "_" in keys[key] and title.startswith(key)]
-            if title in _VAGUE:
-                close = [column_key(field) for field in _VAGUE[title]]
-                close = close if set(close) <= keys.keys() else []
-            if close:
-                slips.append((position, keys[close[0]]))
-        return slips
+            hints += "; with no access table, it needs lat and lon, or x and y"
+        return str(self.table.lacks(fields, hints)) if fields else ""
 
     def check_unread(self, has_periods: bool) -> None:
         """Refuse a column that may be meant for the model, and give notice of the others."""
-        table, name = self.table, self.table.options.table
+        chosen = self.table.source.headers
         if "levels" in self.at:
-            raise InputError(
-                f"{table.place(None, self.at['levels'])}: levels go in a table of their own, "
-                "named levels, with the columns site, capacity and cost"
-            )
-        taken = {*self.at, *self._given, "levels"}
-        if slips := self._slips([key for key in fields_of(self._owner) if key not in taken]):
-            position, field = slips[0]
-            fields = _VAGUE.get(column_key(table.titles[position]), [field])
-            uses = [self._option(key, position) for key in fields]
-            raise InputError(
-                f"{table.place(None, position)} may mean {' or '.join(map(repr, fields))}; if so, "
-                f"add {' or '.join(uses)}, and if not, {self._option('ignore', position)}"
-            )
-        if "fixed_cost" in self.at and "fixed_cost" not in table.options.headers:
-            self._check_not_flags(self.at["fixed_cost"])
-        times = times_in_header([table.titles[n] for n in self._unused]).values()
-        steady = has_periods or "demand" in table.options.headers or name == "sites"
-        if not steady and not all(time.bare for time in times):
-            raise InputError(
-                f"{table.place()}: it has both a demand and columns by the hour; to plan by the "
-                f"hour, add {self._option('ignore', self.at['demand'])}, and for a steady demand, "
-                f"{self._option('demand', self.at['demand'])}"
-            )
-        table.note_ignored(self._unused)
-
-    def _option(self, field: str, position: int) -> str:
-        choice = f"{self.table.options.table}.{field}={self.table.titles[position]}"
-        return f"--column {shlex.quote(choice)}"
-
-    def _check_not_flags(self, position: int) -> None:
-        """A column named `fixed` may say which sites are fixed, and not what they cost."""
-        if column_key(self.table.titles[position]) == "fixed":
-            cells = set(map(_flag, self.table.texts(position)))
-            if cells <= _YES | _NO and cells & _YES:
+            advice = "named levels, with the columns site, capacity and cost"
+            raise self.at["levels"].error(f"levels go in a table of their own, {advice}")
+        absent = fields_of(self._owner).keys() - {*self.at, *self._given, "levels"}
+        for column in self._unused:
+            if meant := _may_mean(column, absent):
                 raise InputError(
-                    f"{self.table.place(None, position)} may be the fixed cost, or mark the sites "
-                    f"to be open; for the cost, give {self._option('fixed_cost', position)}, "
-                    f"and for the mark, add {self._option('status', position)}"
+                    f"{column.place()} may mean {' or '.join(map(repr, meant))}; if so, add "
+                    f"{' or '.join(map(column.option, meant))}, and if not, "
+                    f"{column.option('ignore')}"
                 )
+        fixed = self.at.get("fixed_cost")
+        if fixed and fixed.key == "fixed" and "fixed_cost" not in chosen:
+            marks = [text for text in fixed.texts() if not _NO.fullmatch(text)]
+            if marks and all(map(_YES.fullmatch, marks)):
+                raise InputError(
+                    f"{fixed.place()} may be the fixed cost, or mark the sites to be open; for the "
+                    f"cost, give {fixed.option('fixed_cost')}, and for the mark, add "
+                    f"{fixed.option('status')}"
+                )
+        times = times_in_header([column.title for column in self._unused]).values()
+        steady = has_periods or "demand" in chosen or "demand" not in self.at
+        if not steady and not all(time.bare for time in times):
+            raise self.table.error(
+                "it has both a demand and columns by the hour; to plan by the hour, add "
+                f"{self.at['demand'].option('ignore')}, and for a steady demand, "
+                f"{self.at['demand'].option('demand')}"
+            )
+        self.table.note_ignored(self._unused)
 
     def read(self, units: Units) -> dict[str, Any]:
         """The columns that are not empty, by field."""
-        fields = column_fields(self._owner)
-        at = {key: n for key, n in self.at.items() if key not in self._given}
-        numeric = {key: n for key, n in at.items() if key in fields and fields[key].numeric}
-        figures = {key: n for key, n in numeric.items() if key not in COORDINATES}
-        ids = [at["id"]] if "id" in at else []
-        rates = [*self.hours, *self.futures.values()]
-        self.table = with_units_row(self.table, [*numeric.values(), *rates], ids)
-        for names_at in ids or self._unused[:1]:
-            self.table = without_totals(self.table, names_at, [*figures.values(), *rates])
         table = self.table
+        fields = column_fields(self._owner)
+        at = {key: column for key, column in self.at.items() if key not in self._given}
+        numeric = {key: at[key] for key in at if key in fields and fields[key].numeric}
+        figures = {key: at[key] for key in numeric if key not in COORDINATES}
+        ids = [at["id"]] if "id" in at else []
+        take_units_row(table, [*numeric.values(), *self._rates], ids)
+        if names := ids or self._unused:
+            drop_totals(names[0], [*figures.values(), *self._rates])
         self.in_servers = [key for key in _SIZES if key in at and self._counts_servers(key)]
-        units.add(table, {key: n for key, n in numeric.items() if key not in self.in_servers})
-        columns = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
-        for key in at.keys() - {*numeric, "id"}:
-            columns[key] = self._words(key)
-        if self.hours:
-            hourly = hourly_table.read_hour_columns(table, self.hours, self._kind, units)
-            columns["demand"] = hourly.demand
-            columns["demand_by_period"] = hourly.rates
-            self.periods = hourly.periods
+        units.add(table, {key: at[key] for key in numeric if key not in self.in_servers})
+        numbers = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
+        found = {key: self._words(key) for key in at.keys() - {*numeric, "id"}}
+        found = {key: cells for key, cells in found.items() if any(c is not None for c in cells)}
+        if self._hours:
+            day = periods_table.read_hour_columns(table, self._hours, self._said, units)
+            found["demand_by_period"], numbers["demand"], self.periods = day
         elif self._saved_day:
-            columns["demand_by_period"] = np.array(read_numbers(table, self._saved_day), float).T
+            found["demand_by_period"] = periods_table.read_arrivals(self._saved_day)
+        found["id"] = self._ids()
         if self.futures:
-            columns["demand_by_scenario"] = self._rates_by_scenario(units)
-        columns = {
-            key: cells for key, cells in columns.items() if any(c is not None for c in cells)
-        }
-        check_last_row(table, [columns[key] for key in columns if key in {*numeric, "demand"}])
-        columns["id"] = self._ids()
-        return columns
+            found["demand_by_scenario"] = periods_table.read_arrivals(self.futures.values())
+            check_last_row(table, found["id"], found["demand_by_scenario"].T)
+            for column in self.futures.values():
+                units.add(table, {"demand": column})
+        check_last_row(table, found["id"], numbers.values())
+        for key, values in numbers.items():
+            if not (blank := np.isnan(values)).all():
+                found[key] = with_blanks(values) if blank.any() else values
+        return found
 
-    def _rates_by_scenario(self, units: Units) -> Floats:
-        table, positions = self.table, list(self.futures.values())
-        columns = read_numbers(table, positions)
-        check_last_row(table, columns)
-        for position, cells in zip(positions, columns, strict=True):
-            units.add(table, {"demand": position})
-            wrong = [row for row, cell in enumerate(cells) if cell is None or not cell >= 0]
-            if wrong:
-                raise InputError(
-                    f"{table.place(wrong[0], position)}: it needs a demand of 0 or more"
-                )
-        return np.array(columns, dtype=float).T
-
-    def _numbers(self, figures: Mapping[str, int], axes: Mapping[str, int]) -> dict[str, Any]:
-        table, columns = self.table, {}
-        plane = {}
-        for axis, position in axes.items():
-            if axis in METRICS["haversine"]:
-                columns[axis] = read_angles(table, position, axis)
-            elif re.search("°|deg", table.title(position)):
-                columns[axis] = read_angles(table, position, "lon" if axis == "x" else "lat")
-            else:
-                plane[axis] = position
+    def _numbers(self, figures: Mapping[str, Column], axes: Mapping[str, Column]) -> Any:
+        values: dict[str, Floats] = {}
+        for axis, column in axes.items():
+            if axis in METRICS["haversine"] or re.search("°|deg", column.plain_title):
+                values[axis] = read_angles(column, "lon" if axis in ("x", "lon") else "lat")
+        plane = {axis: column for axis, column in axes.items() if axis not in values}
         # Coordinates with points are often pasted from a map into a table with decimal commas.
-        pasted = table.delimiter == ";" and any(
-            "." in "".join(table.texts(n)) for n in axes.values()
-        )
-        for group, others in ((plane, figures), (figures, axes)):
-            values = read_numbers(
-                table, list(group.values()), [] if pasted else list(others.values())
-            )
-            columns |= zip(group, values, strict=True)
-        for key, position in figures.items():
+        pointed = ("." in "".join(filter(None, column.cells)) for column in axes.values())
+        pasted = self.table.delimiter == ";" and any(pointed)
+        for group, beside in ((plane, figures), (figures, axes)):
+            read = read_numbers(group.values(), () if pasted or not group else beside.values())
+            values |= zip(group, read, strict=True)
+        for key, column in figures.items():
             if FIELDS[key].ratio:
-                columns[key] = as_ratios(table, position, columns[key], FIELDS[key].ratio)
-        return columns
+                values[key] = as_ratios(column, values[key], FIELDS[key].ratio)
+        return values
 
-    def _words(self, field: str) -> list[Any]:
-        position = self.at[field]
-        if field in (
-            "curve",
-            "demand_by_period",
-            "demand_by_scenario",
-        ):  # a DataFrame may hold objects and lists
-            return [None if is_blank(cell) else cell for cell in self.table.columns[position]]
-        texts = self.table.texts(position)
-        if field == "status" and column_key(self.table.titles[position]) == "fixed":
-            return [None if _flag(text) in _NO else text for text in texts]
+    def _words(self, field: str) -> Any:
+        column = self.at[field]
+        texts = column.texts()
+        if field == "curve" or FIELDS[field].kind == "rates":  # a DataFrame may hold objects
+            return [cell if text else None for cell, text in zip(column.cells, texts, strict=True)]
+        if field == "status" and column.key == "fixed":
+            return [None if _NO.fullmatch(text) else text for text in texts]
         return [text or None for text in texts]
 
     def _ids(self) -> list[str]:
         if "id" not in self.at:
-            warn(
-                f"{self.table.source}: it has no column of ids, so its rows were numbered; "
-                f"to name them, add --column {self.table.options.table}.id=HEADER"
-            )
+            advice = f"to name them, add {self.table.source.option('id')}"
+            warn(f"{self.table.name}: it has no column of ids, so its rows were numbered; {advice}")
             return [f"#{row}" for row in range(1, len(self.table) + 1)]
-        ids = self.table.texts(self.at["id"])
+        ids = self.at["id"].texts()
         if not all(ids):
-            raise InputError(f"{self.table.place(ids.index(''), self.at['id'])}: the id is missing")
+            raise self.at["id"].error("the id is missing", ids.index(""))
         return ids
 
     def _counts_servers(self, field: str) -> bool:
         """Whether a capacity is in servers. It is an error if it may be, as one in rooms may."""
-        title = self.table.title(self.at[field])
-        said = f"{title} {self.table.options.headers.get(field, '')}"
+        column = self.at[field]
+        said = f"{column.plain_title} {self.table.source.headers.get(field, '')}"
         top, under = phrase_in(said, field, COUNTED)
         if under:  # a rate
             return False
         if SERVER_NOUNS & {*top, *phrase_of(said).top}:
             return True
-        renamed = column_key(title) not in map(column_key, column_names("site")[field])
+        renamed = column.key not in keys_of(column_names("site")[field])
         staffed = "server_rate" in {*self.at, *self._given}
-        vague = renamed and staffed and "cap" not in title.lower() and not top
+        vague = renamed and staffed and "cap" not in column.plain_title.lower() and not top
         if vague or term_of(top, COUNTED).unknown:
             raise InputError(
-                f"{self.table.place(None, self.at[field])} may count servers, or be a rate in the "
-                "unit of demand; end its header with (servers), or with a unit such as (per hour)"
+                f"{column.place()} may count servers, or be a rate in the unit of demand; "
+                "end its header with (servers), or with a unit such as (per hour)"
             )
         return False
 
 
-def _flag(text: str) -> str:
-    return re.sub(r"[.,]0*$", "", text.lower())
+def _may_mean(column: Column, fields: Collection[str]) -> list[str]:
+    """Those of these fields that the header of an unread column may be meant for."""
+    keys = {key_of(field): field for field in sorted(fields)}
+    close = difflib.get_close_matches(column.key, keys, n=1, cutoff=_MISSPELT)
+    close += [key for key in keys if "_" in keys[key] and column.key.startswith(key)]
+    if close:
+        return [keys[close[0]]]
+    vague = next((meant for words, meant in _VAGUE.items() if re.search(words, column.key)), ())
+    fits = vague and set(vague) <= set(fields) and any(map(is_number, column.cells))
+    return list(vague) if fits else []

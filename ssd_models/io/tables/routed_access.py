@@ -1,51 +1,46 @@
 """The matrix that a routing server gave. It has no ids, so it is matched by its waypoints."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ssd_models.io.tables.coordinates import Places, shared_metrics
 from ssd_models.io.tables.header_units import Units
-from ssd_models.io.tables.sheet import Sheet
 from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
 from ssd_models.problem.geometry import Geometry
 from ssd_models.problem.values import LARGEST, Floats, Ints, number
 
 _ENDS = ("sources", "destinations")
 # GraphHopper calls its durations `times`.
-_UNITS = {"durations": "seconds", "times": "seconds", "distances": "metres"}
-# A server moves each point to the nearest road, but hardly ever further than this.
+_UNITS = {"durations": "seconds", "times": "seconds", "distances": "m"}
+# The furthest that one unit of a trip can go in a straight line, in km. A second is at 150 km/h.
+_REACH = {"m": 0.001, "km": 1.0, "mi": 1.61, "seconds": 150 / 3600}
+# A server moves each point to the nearest road: hardly ever further than the first, and for the
+# two ends of a trip together, mostly less than the second.
 _SNAP_KM = 5.0
-Columns = Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Routes(Sheet):
-    """The `answer` of OSRM, openrouteservice or GraphHopper, as parsed JSON. It has no rows."""
-
-    answer: Any = None
+_USUAL_SNAP_KM = 1.0
+Axes = Mapping[str, Any]
 
 
 def read_routes(
-    routes: Routes, sites: Columns, customers: Columns, chosen: Mapping[str, str], units: Units
+    name: str, answer: Any, places: Places, chosen: Mapping[str, str], units: Units
 ) -> Floats:
-    """A matrix with a row for each site."""
-    answer = routes.answer
-    measure = _measure(answer, chosen)
-    unit = _unit(answer, measure)
-    units.add_title("access_cost", f"({unit})", f"the {measure} in {routes.source}")
+    """A row for each site, from the `answer` of OSRM, openrouteservice or GraphHopper."""
+    measure, unit = _measure(answer, chosen)
+    units.add_title("access_cost", f"({unit})", f"the {measure} in {name}")
     matrix = _matrix(measure, answer[measure])
     waypoints = {end: _waypoints(end, answer[end]) for end in _ENDS if answer.get(end)}
     for end, count in zip(_ENDS, matrix.shape, strict=True):
         if end in waypoints and (listed := len(waypoints[end]["lat"])) != count:
             raise InputError(f"{measure} is for {count:,} {end}, but {listed:,} are listed")
     ways = {ends: matrix if ends == _ENDS else matrix.T for ends in _directions(chosen)}
-    shape = len(sites["id"]), len(customers["id"])
-    placed = len(waypoints) == 2 and {"lat", "lon"} <= sites.keys() & customers.keys()
+    shape = len(places["site"]["id"]), len(places["customer"]["id"])
+    on_globe = "haversine" in shared_metrics(places)
+    placed = on_globe and len(waypoints) == 2
     if placed:
-        fitting = _by_place(ways, waypoints, sites, customers)
+        fitting = _by_place(ways, waypoints, places)
     elif not (fitting := [way for way in ways.values() if way.shape == shape]):
         raise InputError(
             f"it has {matrix.shape[0]:,} sources and {matrix.shape[1]:,} destinations, but there "
@@ -55,37 +50,34 @@ def read_routes(
     if not np.array_equal(fitting[0], fitting[-1]):
         raise InputError(f"either end may be the sites; say which with {_options('site', _ENDS)}")
     if not placed:
-        warn(f"{routes.source}: it has no ids, so it was taken in the order of the tables")
+        if on_globe and chosen.get("order") != "tables":
+            _check_order(fitting[0] * _REACH[unit], places)
+        warn(f"{name}: it has no ids, so it was taken in the order of the tables")
     return fitting[0]
 
 
-def _options(name: str, values: Any) -> str:
+def _options(name: str, values: Iterable[str]) -> str:
     return " or ".join(f"--column access.{name}={value}" for value in values)
 
 
-def _measure(answer: Any, chosen: Mapping[str, str]) -> str:
-    """The name of the matrix to use."""
-    if isinstance(answer, dict) and str(answer.get("code", "Ok")).strip().lower() != "ok":
+def _measure(answer: Any, chosen: Mapping[str, str]) -> tuple[str, str]:
+    """The name of the matrix to use, and its unit."""
+    answer = answer if isinstance(answer, dict) else {}
+    if str(answer.get("code", "Ok")).strip().lower() != "ok":
         raise InputError(f"the server answered {brief(answer['code'])}, and gave no table")
-    names = [name for name in _UNITS if isinstance(answer, dict) and answer.get(name)]
-    if not names:
+    if not (names := [name for name in _UNITS if answer.get(name)]):
         raise InputError(f"an access table in JSON needs one of {some(_UNITS)}, from a router")
     if len(names) > 1 and "cost" not in chosen:
         raise InputError(f"it has several matrices; choose with {_options('cost', names)}")
-    if chosen.get("cost", names[0]) not in names:
-        raise unknown("matrix", chosen["cost"], names)
-    return chosen.get("cost", names[0])
-
-
-def _unit(answer: Mapping[str, Any], measure: str) -> str:
-    """openrouteservice repeats the query, which may have asked for another unit of distance."""
-    try:
+    if (measure := chosen.get("cost", names[0])) not in names:
+        raise unknown("matrix", measure, names)
+    try:  # openrouteservice repeats the query, which may have asked for another unit of distance
         unit = answer["metadata"]["query"]["units"] if measure == "distances" else None
     except (KeyError, TypeError):
         unit = None
     if unit not in (None, "m", "km", "mi"):
         raise unknown("unit of distance", unit, ["m", "km", "mi"])
-    return unit or _UNITS[measure]
+    return measure, unit or _UNITS[measure]
 
 
 def _matrix(name: str, rows: Any) -> Floats:
@@ -114,50 +106,61 @@ def _waypoints(end: str, records: Any) -> dict[str, Floats]:
 def _directions(chosen: Mapping[str, str]) -> list[tuple[str, str]]:
     """The ends that may be the sites and the customers."""
     both = [_ENDS, _ENDS[::-1]]
-    for n, table in enumerate(("site", "customer")):
-        if table in chosen:
-            if chosen[table] not in _ENDS:
-                raise unknown("end", chosen[table], _ENDS)
-            both = [ends for ends in both if ends[n] == chosen[table]]
+    both = [(i, j) for i, j in both if (chosen.get("site", i), chosen.get("customer", j)) == (i, j)]
     if not both:
-        raise InputError("the sites and the customers cannot be the same end")
+        raise InputError("the sites are the sources and the customers destinations, or the reverse")
     return both
 
 
+def _axes(fields: Axes) -> dict[str, Floats]:
+    axes = {axis: np.array(fields[axis], dtype=float) for axis in ("lat", "lon")}
+    if np.isnan(list(axes.values())).any():
+        raise InputError("it is matched by place, so every site and customer needs lat and lon")
+    return axes
+
+
+def _check_order(reach: Floats, places: Places) -> None:
+    """Where the matrix is in another order than the tables, some trip is mostly too short."""
+    sites, customers = places.values()
+    globe = Geometry.of("haversine", _axes(sites), _axes(customers))
+    straight = globe.distance(*np.indices(reach.shape))
+    i, j = np.unravel_index((straight - reach).argmax(), reach.shape)
+    if straight[i, j] > 1.01 * reach[i, j] + _USUAL_SNAP_KM:  # the earth is not quite a sphere
+        raise InputError(
+            f"in the order of the tables, its trip from {brief(sites['id'][i])} to "
+            f"{brief(customers['id'][j])} is too short for places {straight[i, j]:,.1f} km apart; "
+            "put the tables in the order of the request, or add --column access.order=tables"
+        )
+
+
 def _by_place(
-    ways: Mapping[tuple[str, str], Floats],
-    waypoints: Mapping[str, Mapping[str, Floats]],
-    sites: Columns,
-    customers: Columns,
+    ways: Mapping[tuple[str, str], Floats], waypoints: Mapping[str, Axes], places: Places
 ) -> list[Floats]:
     """The matrix of the direction whose waypoints are nearest to the places, or both in a tie."""
-    ids = [*sites["id"], *customers["id"]]
-    matches, moved = {}, {}
+    sites, customers = places.values()
+    matches = {}
+    moved = {}
     for ends in ways:
-        rows, to_sites = _nearest(sites, waypoints[ends[0]])
-        columns, to_customers = _nearest(customers, waypoints[ends[1]])
+        rows, to_sites = _nearest(_axes(sites), waypoints[ends[0]])
+        columns, to_customers = _nearest(_axes(customers), waypoints[ends[1]])
         matches[ends] = rows, columns
         moved[ends] = np.append(to_sites, to_customers)
     closest = min(moved.values(), key=np.max)
     if closest.max() > _SNAP_KM:
-        name = brief(ids[closest.argmax()])
+        name = brief([*sites["id"], *customers["id"]][closest.argmax()])
         raise InputError(f"no waypoint fits {name}: the nearest is {closest.max():,.1f} km away")
     total = {ends: round(km.sum(), 6) for ends, km in moved.items() if km.max() <= _SNAP_KM}
-    fitting = []
-    for ends in (ends for ends in total if total[ends] == min(total.values())):
-        rows, columns = matches[ends]
-        _check_unshared(sites, waypoints[ends[0]], rows)
-        _check_unshared(customers, waypoints[ends[1]], columns)
-        fitting.append(ways[ends][rows][:, columns])
-    return fitting
+    best = [ends for ends in total if total[ends] == min(total.values())]
+    for ends in best:
+        for fields, end, found in zip(places.values(), ends, matches[ends], strict=True):
+            _check_unshared(fields, waypoints[end], found)
+    return [ways[ends][np.ix_(*matches[ends])] for ends in best]
 
 
-def _nearest(places: Columns, waypoints: Mapping[str, Floats]) -> tuple[Ints, Floats]:
+def _nearest(axes: Axes, waypoints: Axes) -> tuple[Ints, Floats]:
     """Each place's waypoint, and how far away that is."""
-    if None in (*places["lat"], *places["lon"]):
-        raise InputError("it is matched by place, so every site and customer needs lat and lon")
-    axes = {axis: np.array(places[axis], dtype=float) for axis in ("lat", "lon")}
-    globe, count = Geometry.of("haversine", waypoints, axes), len(waypoints["lat"])
+    globe = Geometry.of("haversine", waypoints, axes)
+    count = len(waypoints["lat"])
     everyone = np.arange(len(axes["lat"]))
     found = globe.nearest(np.arange(count), everyone, 1)[:, 0]
     if count == len(everyone) and len(set(found.tolist())) < count:
@@ -168,7 +171,7 @@ def _nearest(places: Columns, waypoints: Mapping[str, Floats]) -> tuple[Ints, Fl
     return found, globe.distance(found, everyone)
 
 
-def _check_unshared(places: Columns, waypoints: Mapping[str, Floats], found: Ints) -> None:
+def _check_unshared(places: Axes, waypoints: Axes, found: Ints) -> None:
     """Different places may have one point on a road only if the answer lists it for each."""
     points = list(zip(waypoints["lat"].tolist(), waypoints["lon"].tolist(), strict=True))
     listed = Counter(points)

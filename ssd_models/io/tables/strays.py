@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ssd_models.io.tables.table import refuse_or_warn
-from ssd_models.problem.errors import brief, warn
+from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.geometry import METRICS, Geometry, metric_for
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import Floats
@@ -36,33 +35,34 @@ def check_strays(instance: Instance, where: Callable[[str, int], str], vouched_f
     coordinates = instance.site_coordinates, instance.customer_coordinates
     if not used or (metric := metric_for(instance.access_cost, *coordinates)) is None:
         return
-    sites, customers = (np.array([axes[axis] for axis in METRICS[metric]]) for axes in coordinates)
-    points = np.hstack([sites, customers])
-
-    def name(point: int) -> str:
-        if point < instance.n_sites:
-            return f"{where('site', point)}: site {brief(instance.site_ids[point])}"
-        row = point - instance.n_sites
-        return f"{where('customer', row)}: customer {brief(instance.customer_ids[row])}"
-
+    points = np.hstack([[axes[axis] for axis in METRICS[metric]] for axes in coordinates])
     remoteness = _remoteness(metric, points)
-    far = np.flatnonzero(remoteness > _FAR[metric])
-    near = _sample(np.delete(points, far, axis=1))
-    at_zero = np.flatnonzero(~points.any(axis=0))
-    faults = []
-    if slip := _slip(metric, _sample(sites), _sample(customers)):
-        cause = "and the other customers are far from all sites, but would be among them with"
-        faults.append(f"{name(instance.n_sites)} {cause} {slip}")
-    if len(at_zero) and _is_nowhere(metric, np.delete(points, at_zero, axis=1)):
-        faults.append(f"{name(at_zero[0])} is at (0, 0), which often stands for a missing place")
-    for point in far[:_SAMPLE].tolist():
-        if not faults and (slip := _slip(metric, near, points[:, [point]])):
-            faults.append(f"{name(point)} is far from all the others, but not with {slip}")
-    if faults:
-        advice = "" if vouched_for else "; correct the coordinates, or add --keep-far-points"
-        refuse_or_warn(faults[0] + advice, vouched_for)
-    elif remoteness.max() > max(_FAR.values()):
-        warn(f"{name(int(remoteness.argmax()))} is far from all the others")
+    point, slip = _find_slip(metric, points, instance.n_sites, remoteness > _FAR[metric])
+    if not slip and remoteness.max() <= max(_FAR.values()):
+        return
+    point = point if slip else int(remoteness.argmax())
+    row = point - instance.n_sites
+    name = f"{where('site', point)}: site {brief(instance.site_ids[point])}" if row < 0 else ""
+    name = name or f"{where('customer', row)}: customer {brief(instance.customer_ids[row])}"
+    if slip and not vouched_for:
+        raise InputError(f"{name} {slip}; correct the coordinates, or add --keep-far-points")
+    warn(f"{name} {slip or 'is far from all the others'}")
+
+
+def _find_slip(metric: str, points: Floats, sites: int, far: np.ndarray) -> tuple[int, str]:
+    """A point, and what looks wrong with it. That is empty if nothing does."""
+    if slip := _slip(metric, _sample(points[:, :sites]), _sample(points[:, sites:])):
+        return sites, f"and the other customers are far from all sites, but not with {slip}"
+    at_zero = ~points.any(axis=0)
+    if at_zero.any() and (~at_zero).sum() >= (1 if metric == "haversine" else _FEWEST - 2):
+        others = points[:, ~at_zero]
+        if _distances(metric, np.zeros((2, 1)), others).min() > _least_far(metric, others):
+            return int(at_zero.argmax()), "is at (0, 0), which often stands for a missing place"
+    near = _sample(points[:, ~far])
+    for point in np.flatnonzero(far)[:_SAMPLE].tolist():
+        if slip := _slip(metric, near, points[:, [point]]):
+            return point, f"is far from all the others, but not with {slip}"
+    return 0, ""
 
 
 def _distances(metric: str, first: Floats, second: Floats) -> Floats:
@@ -91,13 +91,6 @@ def _slip(metric: str, fixed: Floats, moved: Floats) -> str:
     best = min(tried, key=lambda name: tried[name])
     least = max(_least_far(metric, fixed, moved), _FAR["haversine"] * tried[best])
     return best.format(*METRICS[metric]) if apart(moved) > least else ""
-
-
-def _is_nowhere(metric: str, others: Floats) -> bool:
-    """Whether the origin is nowhere near the other points."""
-    if others.shape[1] < (1 if metric == "haversine" else _FEWEST - 2):
-        return False
-    return bool(_distances(metric, np.zeros((2, 1)), others).min() > _least_far(metric, others))
 
 
 def _remoteness(metric: str, points: Floats) -> Floats:

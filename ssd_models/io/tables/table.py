@@ -1,241 +1,347 @@
-"""A sheet whose header has been found: columns with titles, and the place of each cell."""
+"""A table as the user gave it: its source, its header, and the text and the place of each cell."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+import re
+import shlex
+import unicodedata
+import zlib
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, compress
-from typing import Any
+from typing import Any, NamedTuple
 
-from ssd_models.io.tables.options import Options
-from ssd_models.io.tables.sheet import (
-    HEADER_WITHIN,
-    NEVER_CALCULATED,
-    SHORT_NAME,
-    Rows,
-    Score,
-    Sheet,
-    Synonyms,
-    as_text,
-    column_key,
-    is_blank,
-    titles_of,
-)
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
 
+Rows = list[list[Any]]
+# The titles that each field's column may have, the best first.
+Synonyms = Mapping[str, Sequence[str]]
+# How well a row would do as the header. Zero means not at all.
+Score = Callable[[Sequence[Any]], float]
+ID_TITLES = {
+    "site": ("site", "site_id", "site_name", "sites", "facility", "facility_id"),
+    "customer": ("customer", "customer_id", "customer_name", "customers", "client", "client_id"),
+}
+HEADER_WITHIN = 50
+# A shapefile cuts each name to this many characters.
+SHORT_NAME = 10
+# Stands in a workbook's cell for a formula that has no value.
+NEVER_CALCULATED = "\0a formula that was never calculated"
 # Short rows are filled up to the header, but not so far that a small file would fill the memory.
 _MOST_PADDING = 10_000_000
+# An apostrophe keeps a spreadsheet from running a cell, and keeps outer spaces from being
+# trimmed. Text that already looks guarded gets one more, so that `as_text` undoes it exactly.
+_RISKY_START = re.compile(r"'*[=+\-@\s]")
 
 
 class NoSuchHeaderError(InputError):
     """A header that the user chose is not in the table."""
 
 
-def refuse_or_warn(message: str, vouched_for: bool) -> None:
-    """Refuse what has another plausible reading, unless we saved it or the user confirms it."""
-    if not vouched_for:
-        raise InputError(message)
-    warn(message)
+class Percent(float):
+    """A cell that a workbook shows in percent, as it shows 0.05 as 5%."""
+
+
+def guard(text: str, formulas: bool = True) -> str:
+    """Text as it is safe to write. A workbook marks text as such, and passes `formulas=False`."""
+    if _RISKY_START.match(text) and (formulas or text[0] not in "=+-@"):
+        text = "'" + text
+    return text + "'" if text.rstrip("'")[-1:].isspace() else text
+
+
+def as_text(cell: Any) -> str:
+    """A cell as an id or a name. A blank one is empty."""
+    if cell is None:
+        return ""
+    if not isinstance(cell, str):
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    text = cell.strip()
+    if text.rstrip("'")[-1:].isspace():
+        text = text[:-1]
+    return text[1:] if text.startswith("'") and _RISKY_START.match(text) else text
+
+
+def key_of(title: Any) -> str:
+    """A title without its case, spacing, punctuation or bracketed unit."""
+    plain = unicodedata.normalize("NFKC", str(title)[:200]).lower()
+    return re.sub(r"(?s)[(\[].*?[)\]]|[\W_]", "", plain)
+
+
+def keys_of(titles: Iterable[Any]) -> set[str]:
+    return set(map(key_of, titles))
+
+
+def titles_of(row: Iterable[Any]) -> list[str]:
+    return list(filter(None, map(as_text, row)))
+
+
+def checksum(content: Sequence[str] | bytes) -> str:
+    data = content if isinstance(content, bytes) else "\n".join(content).encode(errors="replace")
+    return f"{zlib.crc32(data):08x}"
+
+
+class Sheet(NamedTuple):
+    """The rows of a CSV file, worksheet, layer or DataFrame, with any titles above the header.
+
+    Attributes:
+        first_row: The number by which the user knows the first row.
+        delimiter: That of a CSV file, all of whose cells are text. It is empty for the others.
+    """
+
+    name: str
+    rows: Rows
+    first_row: int = 1
+    delimiter: str = ""
+
+
+@dataclass
+class Source:
+    """Where one table, such as the "sites", comes from, and what the user has said about it.
+
+    Attributes:
+        headers: By field, the header that the user has chosen for it.
+        ignored: The headers of columns that are to be left out.
+        open: Gives its sheet, if there is such a table. The score picks a CSV file's delimiter.
+        routes: The name and the JSON of a router's answer, if that stands for the table.
+        checksums: Those of the names and points that we saved, which mean just what they say.
+        trusted: Whether we saved it with no checksums, so that no edit of it can be seen.
+    """
+
+    name: str
+    decimal: str | None = None
+    encoding: str | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
+    open: Callable[[Score], Sheet] | None = None
+    routes: tuple[str, Any] | None = None
+    checksums: Collection[str] = ()
+    trusted: bool = False
+
+    def as_saved(self, content: Sequence[str] | bytes) -> bool:
+        return bool(self.checksums) and checksum(content) in self.checksums
+
+    def doubt(self, message: str) -> None:
+        """Refuse what has another plausible reading."""
+        if not self.trusted:
+            raise InputError(message)
+        warn(message)
+
+    def option(self, field: str, header: str = "HEADER") -> str:
+        return "--column " + shlex.quote(f"{self.name}.{field}={header}")
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a table. Its rows count from 0 below the header, and None is the header."""
+
+    table: "Table"
+    position: int
+
+    @property
+    def title(self) -> str:
+        return self.table.titles[self.position]
+
+    @property
+    def plain_title(self) -> str:
+        """As it is searched for units and other hints, with its full-width forms plain."""
+        return self.title.translate(PLAIN_WIDTH)
+
+    @property
+    def key(self) -> str:
+        return key_of(self.title)
+
+    @property
+    def cells(self) -> list[Any]:
+        """A row that ends early has None in the columns that it lacks."""
+        return self.table.cells[self.position]
+
+    def texts(self) -> list[str]:
+        if self.table.delimiter and all(self.cells) and "'" not in "".join(self.cells):
+            return list(map(str.strip, self.cells))  # all that `as_text` would do, and far quicker
+        texts = list(map(as_text, self.cells))
+        if NEVER_CALCULATED in texts:
+            cause = "this formula was never calculated; open the workbook, recalculate and save it"
+            raise self.error(cause, texts.index(NEVER_CALCULATED))
+        return texts
+
+    def place(self, row: int | None = None) -> str:
+        name = brief(self.title) if self.title else self.position + 1
+        return f"{self.table.place(row)}, column {name}"
+
+    def error(self, cause: object, row: int | None = None) -> InputError:
+        return InputError(f"{self.place(row)}: {cause}")
+
+    def option(self, field: str) -> str:
+        """The option that takes this column for a field."""
+        return self.table.source.option(field, self.title)
+
+
 class Table:
-    """Columns are known by their position, and rows count from 0 below the header.
+    """What stands under the row of a sheet that does best as the header.
+
+    Args:
+        synonyms: A row scores 1 for each of these fields that it names.
+        wanted: The fields that an error tells the user how to name.
+        bonus: Adds to a row's score.
+        lacks_ids: Whether a header that is one cell short, as R writes it, lacks that of the ids.
 
     Attributes:
-        columns: A row that ends early has None in the columns that it lacks.
-        header_row: The header's number, as the user sees it.
-        row_numbers: The same for each row below it.
+        header_row: The header's number, as the user sees it. `row_numbers` are those below it.
         captions: The text of the rows above the header.
+        cells: A list for each column.
     """
 
-    source: str
-    titles: list[str]
-    columns: list[list[Any]]
-    header_row: int
-    row_numbers: Sequence[int]
-    captions: list[str]
-    delimiter: str
-    options: Options
-
-    @classmethod
-    def of(
-        cls,
-        sheet: Sheet,
-        options: Options,
-        score: Score,
-        wanted: str,
+    def __init__(
+        self,
+        source: Source,
+        synonyms: Synonyms,
+        wanted: Iterable[str],
+        bonus: Score = lambda row: 0,
         lacks_ids: Callable[[Sequence[Any]], bool] = lambda header: False,
-    ) -> "Table":
-        """The table under the row that scores best. `wanted` describes that row, for an error.
+    ) -> None:
+        field_of = {key_of(title): key for key, titles in synonyms.items() for title in titles}
+        for key, header in source.headers.items():
+            field_of |= dict.fromkeys(keys_of(_spellings(header)), key)
 
-        If the header `lacks_ids` and is one cell short, as R writes it, it gets an empty first one.
-        """
+        def score(row: Sequence[Any]) -> float:
+            return len({field_of[key] for key in keys_of(row) & field_of.keys()}) + bonus(row)
+
+        assert source.open is not None
+        sheet = source.open(score)
+        self.source = source
+        self.name = sheet.name
+        self.delimiter = sheet.delimiter
         rows, numbers = _filled_rows(sheet)
-        scores = [score(row) for row in rows[:HEADER_WITHIN]]
+        scores = list(map(score, rows[:HEADER_WITHIN]))
         if not max(scores):
             widest = max(range(len(scores)), key=lambda n: len(titles_of(rows[n])))
             raise InputError(
-                f"{sheet.source}: row {numbers[widest]} holds {some(titles_of(rows[widest]), 30)}, "
-                f"and none of the first {HEADER_WITHIN} rows is a header with {wanted}"
+                f"{self.name}: row {numbers[widest]} holds {some(titles_of(rows[widest]), 30)}, "
+                f"and none of the first {HEADER_WITHIN} rows is a header of the {source.name}; "
+                f"to name its columns, add {' '.join(map(source.option, wanted))}"
             )
         start = scores.index(max(scores))
-        header = rows[start]
-        if rows.count(header) > 1:  # as on each page of a report
-            kept = [n <= start or row != header for n, row in enumerate(rows)]
-            rows, numbers = list(compress(rows, kept)), list(compress(numbers, kept))
-        body = rows[start + 1 :]
-        if not body:
-            raise InputError(f"{sheet.source}: the table has a header but no rows")
-        widths = set(map(len, body))
-        if widths == {len(header) + 1} and lacks_ids(header) and any(row[-1] for row in body):
+        self.captions = [" ".join(titles_of(row)) for row in rows[:start]]
+        self.header_row = numbers[start]
+        self.row_numbers = numbers[start + 1 :]
+        self._fill(rows[start], rows[start + 1 :], lacks_ids)
+        ignored = {self.chosen(header, "ignore").position for header in source.ignored}
+        kept = [position not in ignored for position in range(len(self.titles))]
+        self.titles: list[str] = list(compress(self.titles, kept))
+        self.cells: list[list[Any]] = list(compress(self.cells, kept))
+
+    def _fill(self, header: list[Any], rows: Rows, lacks_ids: Callable[[Any], bool]) -> None:
+        if header in rows:  # as on each page of a report
+            kept = [row != header for row in rows]
+            rows = list(compress(rows, kept))
+            self.row_numbers = list(compress(self.row_numbers, kept))
+        if not rows:
+            raise InputError(f"{self.name}: the table has a header but no rows")
+        widths = set(map(len, rows))
+        if widths == {len(header) + 1} and lacks_ids(header) and any(row[-1] for row in rows):
             header = ["", *header]
-        if widths != {len(header)}:
-            body = _at_width(sheet, body, numbers[start + 1 :], len(header))
-        cells = list(chain.from_iterable(body))
-        captions = [" ".join(titles_of(row)) for row in rows[:start]]
-        table = cls(
-            sheet.source,
-            list(map(as_text, header)),
-            [cells[n :: len(header)] for n in range(len(header))],
-            numbers[start],
-            numbers[start + 1 :],
-            captions,
-            sheet.delimiter,
-            options,
-        )
-        return table.without_columns({table.position(title, "ignore") for title in options.ignored})
+        width = len(header)
+        if widths != {width}:
+            if len(rows) * width > _MOST_PADDING + 10 * sum(map(len, rows)):
+                raise InputError(f"{self.name}: the header has {width:,} cells, and most rows few")
+            if long := [n for n, row in enumerate(rows) if titles_of(row[width:])]:
+                raise InputError(
+                    f"{self.place(long[0])} has more cells than the header; "
+                    f"put quotes around a value that holds {self.delimiter!r}"
+                )
+            rows = [row[:width] + [None] * (width - len(row)) for row in rows]
+        cells = list(chain.from_iterable(rows))
+        self.titles = list(map(as_text, header))
+        self.cells = [cells[position::width] for position in range(width)]
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
-    def without_rows(self, rows: Collection[int]) -> "Table":
-        kept = [row not in rows for row in range(len(self))]
-        columns = [list(compress(column, kept)) for column in self.columns]
-        return replace(self, columns=columns, row_numbers=list(compress(self.row_numbers, kept)))
+    @property
+    def columns(self) -> list[Column]:
+        return [Column(self, position) for position in range(len(self.titles))]
 
-    def without_columns(self, positions: Collection[int]) -> "Table":
-        kept = [position not in positions for position in range(len(self.titles))]
-        titles = list(compress(self.titles, kept))
-        return replace(self, titles=titles, columns=list(compress(self.columns, kept)))
+    def drop_rows(self, rows: Collection[int]) -> None:
+        if rows:
+            kept = [row not in rows for row in range(len(self))]
+            self.cells = [list(compress(cells, kept)) for cells in self.cells]
+            self.row_numbers = list(compress(self.row_numbers, kept))
 
-    def title(self, position: int) -> str:
-        """A header as it is searched for units and other hints, with its full-width forms plain."""
-        return self.titles[position].translate(PLAIN_WIDTH)
+    def place(self, row: int | None = None) -> str:
+        return f"{self.name}: row {self.header_row if row is None else self.row_numbers[row]}"
 
-    def texts(self, position: int) -> list[str]:
-        cells = self.columns[position]
-        if self.delimiter and all(cells) and "'" not in "".join(cells):
-            return list(map(str.strip, cells))  # all that `as_text` would do, and far quicker
-        texts = list(map(as_text, cells))
-        if NEVER_CALCULATED in texts:
-            raise InputError(
-                f"{self.place(texts.index(NEVER_CALCULATED), position)}: this formula was never "
-                "calculated, and has no saved value; open the workbook, recalculate it and save it"
-            )
-        return texts
-
-    def place(self, row: int | None = None, position: int | None = None) -> str:
-        """Where a cell or a row is. With no row, it is the header."""
-        place = f"{self.source}: row {self.header_row if row is None else self.row_numbers[row]}"
-        if position is None:
-            return place
-        title = self.titles[position]
-        return f"{place}, column {brief(title) if title else position + 1}"
-
-    def find(self, synonyms: Synonyms) -> dict[str, int]:
-        """The position of each field that has a column.
-
-        A header that the user has chosen for a field is its only name, and no other field's.
-        """
-        chosen = self.options.headers
-        found = {field: self.position(header, field) for field, header in chosen.items()}
-        keys = {n: column_key(self.titles[n]) for n in self.others(found.values())}
-        for field, names in synonyms.items():
-            name = next((name for name in map(column_key, names) if name in keys.values()), None)
-            if name is not None and field not in found:
-                found[field] = self._only(field, [n for n in keys if keys[n] == name])
-        return found
-
-    def _only(self, field: str, positions: list[int]) -> int:
-        """Of columns with one name, the one that is meant. OpenStreetMap has both id and @id."""
-        first, *others = [n for n in positions if not self.titles[n].startswith("@")] or positions
-        if any(
-            self.titles[n] != self.titles[first] or self.texts(n) != self.texts(first)
-            for n in others
-        ):
-            raise InputError(
-                f"{self.place()}: two columns are named {field!r}: "
-                f"{some(self.titles[n] for n in positions)}; rename or remove one"
-            )
-        return first
-
-    def position(self, header: str, field: str) -> int:
-        """That of the column which the user has chosen for a field."""
-        # A message shows a line break in a header as \n, and that may be pasted.
-        spellings = header.strip(), header.strip().replace("\\n", "\n")
-        titles = list(enumerate(self.titles))
-        found = [n for n, title in titles if title in spellings]
-        found = found or [n for n, title in titles if column_key(title) == column_key(header)]
-        found = found or [n for n, title in titles if title == header[:SHORT_NAME]]
-        if len(found) == 1:
-            return found[0]
-        cause = (
-            f"named {brief(header)}, which was given for {field}; "
-            f"the headers are {some(filter(None, self.titles), 30)}"
-        )
-        if found:
-            raise InputError(f"{self.place()}: several columns are {cause}")
-        raise NoSuchHeaderError(f"{self.place()}: no column is {cause}")
-
-    def others(self, used: Collection[int]) -> list[int]:
-        """The positions of the other columns that have a title."""
-        taken = set(used)
-        return [n for n, title in enumerate(self.titles) if title and n not in taken]
-
-    def note_ignored(self, positions: Collection[int], hint: str = "") -> None:
-        if positions:
-            warn(f"{self.source}: ignored column {some(self.titles[n] for n in positions)}{hint}")
-
-    def unnamed_ids(self, used: Collection[int]) -> int | None:
-        """A column with no header, as pandas and R save ids: the first, or else a full one."""
-        for n, title in enumerate(self.titles):
-            if n not in used and column_key(title) in ("", "unnamed0", "1"):
-                texts = self.texts(n)
-                if all(texts) or (n == 0 and any(texts)):
-                    return n
-        return None
+    def error(self, cause: object) -> InputError:
+        return InputError(f"{self.place()}: {cause}")
 
     def lacks(self, fields: Sequence[str], hint: str = "") -> InputError:
         """The error for missing columns, with the options that name them."""
-        options = " ".join(f"--column {self.options.table}.{field}=HEADER" for field in fields)
-        return InputError(
-            f"{self.place()}: there is no column {' or '.join(map(repr, fields))}{hint}; "
-            f"the headers are {some(filter(None, self.titles), 30)}; to use one, add {options}"
+        return self.error(
+            f"there is no column {' or '.join(map(repr, fields))}{hint}; the headers are "
+            f"{some(filter(None, self.titles), 30)}; "
+            f"to use one, add {' '.join(map(self.source.option, fields))}"
         )
+
+    def find(self, synonyms: Synonyms) -> dict[str, Column]:
+        """Each field's column. A header that the user has chosen for one is its only name."""
+        found = {key: self.chosen(header, key) for key, header in self.source.headers.items()}
+        by_key: dict[str, list[Column]] = {}
+        for column in self.others(found.values()):
+            by_key.setdefault(column.key, []).append(column)
+        for key, titles in synonyms.items():
+            fitting = next((by_key[name] for name in map(key_of, titles) if name in by_key), [])
+            if fitting and key not in found:
+                # OpenStreetMap has both id and @id.
+                first, *rest = [c for c in fitting if not c.title.startswith("@")] or fitting
+                if any(c.title != first.title or c.texts() != first.texts() for c in rest):
+                    twice = some(column.title for column in fitting)
+                    raise self.error(f"two columns are named {key!r}: {twice}; remove one")
+                found[key] = first
+        return found
+
+    def chosen(self, header: str, field: str) -> Column:
+        """The column that the user has chosen for a field."""
+        *whole, short = _spellings(header)
+        found = [column for column in self.columns if column.title in whole]
+        found = found or [column for column in self.columns if column.key == key_of(header)]
+        found = found or [column for column in self.columns if column.title == short]
+        if len(found) == 1:
+            return found[0]
+        cause = f"named {brief(header)}, which was given for {field}"
+        cause += f"; the headers are {some(filter(None, self.titles), 30)}"
+        if found:
+            raise self.error(f"several columns are {cause}")
+        raise NoSuchHeaderError(f"{self.place()}: no column is {cause}")
+
+    def others(self, used: Iterable[Column | None]) -> list[Column]:
+        """The other columns that have a title."""
+        taken = set(used)
+        return [column for column in self.columns if column.title and column not in taken]
+
+    def unnamed(self, at: Mapping[str, Column], field: str) -> dict[str, Column]:
+        """If the field has no column, one with no header, as pandas and R save ids."""
+        for column in self.columns if field not in at else ():
+            if column not in at.values() and column.key in ("", "unnamed0", "1"):
+                texts = column.texts()
+                if all(texts) or (column.position == 0 and any(texts)):
+                    return {field: column}
+        return {}
+
+    def note_ignored(self, columns: Collection[Column], hint: str = "") -> None:
+        if columns:
+            warn(f"{self.name}: ignored column {some(column.title for column in columns)}{hint}")
+
+
+def _spellings(header: str) -> tuple[str, str, str]:
+    """A message shows a line break in a header as \\n, and that may be pasted."""
+    return header.strip(), header.strip().replace("\\n", "\n"), header[:SHORT_NAME]
 
 
 def _filled_rows(sheet: Sheet) -> tuple[Rows, Sequence[int]]:
     """The rows that are not empty, and their numbers."""
-    filled: list[Any]
-    if sheet.delimiter:
-        filled = list(map(str.strip, map("".join, sheet.rows)))
-    else:
-        filled = [not all(map(is_blank, row)) for row in sheet.rows]
+    texts = map(str.strip, map("".join, sheet.rows))  # quick, but only CSV is all text
+    filled = list(map(bool, texts if sheet.delimiter else map(titles_of, sheet.rows)))
     if not any(filled):
-        raise InputError(f"{sheet.source}: the table is empty")
+        raise InputError(f"{sheet.name}: the table is empty")
     numbers = range(sheet.first_row, sheet.first_row + len(filled))
     if all(filled):
         return sheet.rows, numbers
     return list(compress(sheet.rows, filled)), list(compress(numbers, filled))
-
-
-def _at_width(sheet: Sheet, rows: Rows, numbers: Sequence[int], width: int) -> Rows:
-    if len(rows) * width > _MOST_PADDING + 10 * sum(map(len, rows)):
-        raise InputError(f"{sheet.source}: the header has {width:,} cells, and most rows far fewer")
-    for row, number in zip(rows, numbers, strict=True):
-        if not all(map(is_blank, row[width:])):
-            raise InputError(
-                f"{sheet.source}: row {number} has more cells than the header; "
-                f"put quotes around a value that holds {sheet.delimiter!r}"
-            )
-    return [row[:width] + [None] * (width - len(row)) for row in rows]

@@ -22,3 +22,9 @@ def saved(folder, **tables):
     for name, text in tables.items():
         (folder / f"{name}.csv").write_text(text, encoding="utf-8")
     return folder
+
+
+def as_a_release_saved_it(folder):
+    """Releases wrote no checksums, so an edit of their tables cannot be seen."""
+    lines = (folder / "settings.csv").read_text().splitlines()
+    saved(folder, settings="\n".join(line for line in lines if not line.startswith("checksums")))

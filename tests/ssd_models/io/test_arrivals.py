@@ -68,6 +68,15 @@ def test_a_column_for_each_of_24_bare_hours(tmp_path):
     assert day(tmp_path, text) == [(1, 0.5)] * 12 + [(1, 1.5)] * 12
 
 
+def test_an_hour_with_no_arrivals_may_be_closed_or_open(tmp_path):
+    text = "hour,calls\n7,0\n8,2\n9,6\n10,0"
+    with pytest.raises(InputError, match=r"'7', '10'.*periods\.empty=closed.*periods\.empty=open"):
+        day(tmp_path, text)
+    assert day(tmp_path, text, "periods.empty=closed") == [(1, 0.5), (1, 1.5)]
+    factors = [factor for _, factor in day(tmp_path, text, "periods.empty=open")]
+    assert factors == pytest.approx([0, 1, 3, 0], abs=1e-5)
+
+
 def test_bands_down_the_rows_as_counts_and_as_rates(tmp_path):
     text = "band,Calls\n08:00-11:00,3\n11:00-12:00,5\n"
     with pytest.raises(InputError, match=r"--column 'periods\.factor=Calls \(counts\)'"):

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from scipy import sparse
 
@@ -83,6 +84,85 @@ def test_gaps_in_an_access_table_that_may_not_forbid(tmp_path, access, message):
 def test_a_sparse_matrix_that_has_lost_its_zeros():
     with pytest.raises(InputError, match="stores nothing on its diagonal"):
         generate("plane", 2, 2, access_cost=sparse.csr_array([[0.0, 5], [5, 0]]))
+
+
+@pytest.mark.parametrize(
+    ("costs", "places"),
+    [
+        ([[0.0, 5, 7], [5, 0, 2]], {}),
+        ([[0.0, 5, 7], [5, 3, 2]], {"site_ids": ["P", "B"], "customer_ids": [*"PQR"]}),
+        ([[0.0, 5, 7], [5, 3, 2]], {"site_coordinates": {"x": [1, 9], "y": [1, 9]}}),
+    ],
+)
+def test_a_rectangular_sparse_matrix_that_has_lost_its_zeros(costs, places):
+    instance = generate("plane", 2, 3, customer_coordinates={"x": [1, 2, 3], "y": 1}, **places)
+    with pytest.raises(InputError, match="may mean 0 or no route"):
+        instance.replace(access_cost=sparse.csr_array(costs))
+    stored = sparse.csr_array((np.ravel(costs), np.indices((2, 3)).reshape(2, -1)))
+    assert instance.replace(access_cost=stored).access_cost.tolist() == costs
+
+
+@pytest.mark.parametrize(
+    "header", ["Kapazität", "capacité max.", "Kapacita", "Obergrenze", "limit"]
+)
+def test_a_limit_under_a_foreign_header_is_not_ignored(tmp_path, header):
+    saved(tmp_path, sites=f"id,fixed_cost,x,y,{header}\nA,1,0,0,5\n", customers=CUSTOMERS)
+    with pytest.raises(InputError, match="may mean 'max_capacity'"):
+        heard(tmp_path)
+    assert heard(tmp_path, columns=[f"sites.max_capacity={header}"])[0].max_capacity[0] == 5
+
+
+def test_a_router_s_matrix_is_held_to_the_places_that_it_is_taken_for(tmp_path):
+    sites = "id,fixed_cost,lat,lon\nA,1,50,8\nB,1,50.5,8\n"
+    saved(
+        tmp_path, sites=sites, customers="id,demand,lat,lon\nP,1,50.01,8\nQ,1,50.49,8\nR,1,50.2,8"
+    )
+    times = [[200, 3000, 1500], [3100, 210, 2000]]
+    (tmp_path / "access.json").write_text(json.dumps({"times": times}))
+    assert heard(tmp_path)[0].access_cost.tolist() == times
+    (tmp_path / "access.json").write_text(json.dumps({"times": times[::-1]}))
+    with pytest.raises(InputError, match=r"from '.' to '.' is too short.*access\.order=tables"):
+        heard(tmp_path)
+    assert heard(tmp_path, columns=["access.order=tables"])[0].access_cost.tolist() == times[::-1]
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "message"),
+    [
+        ("customers", "Total,7,50,14", "named like a total"),
+        ("customers", "Z,1,14,50", "lat and lon swapped"),
+        ("access", "site,C1", "takes the place of this table"),
+    ],
+)
+def test_an_edit_of_tables_that_we_saved_is_checked(tmp_path, table, row, message):
+    places = {"lat": np.linspace(49, 51, 6), "lon": 14}
+    on_globe = {"site_coordinates": places, "customer_coordinates": places}
+    write_instance(
+        generate("plane", 6, 6, access_cost={"metric": "haversine"}, **on_globe), tmp_path
+    )
+    with (tmp_path / f"{table}.csv").open("a") as file:
+        file.write(row)
+    with pytest.raises(InputError, match=message):
+        heard(tmp_path)
+
+
+@pytest.mark.parametrize("form", ["a.xlsx", "folder"])
+def test_a_saved_row_that_looks_like_a_total_is_kept(tmp_path, form):
+    instance = generate("holmberg", 2, 3, customer_ids=["a", "b", "Total"], demand=[1, 2, 3])
+    write_instance(instance, tmp_path / form)
+    assert read_instance(tmp_path / form) == instance
+
+
+def test_a_save_with_a_metric_leaves_no_earlier_access_table(tmp_path):
+    write_instance(generate("holmberg", 2, 3), tmp_path)
+    write_instance(plane := generate("plane", 2, 3), tmp_path)
+    assert read_instance(tmp_path).digest == plane.digest
+
+
+@pytest.mark.parametrize("name", ["per_distance", "demand_scale"])
+def test_an_option_of_reading_is_not_taken_for_a_misspelt_field(small, name):
+    with pytest.raises(InputError, match="give it to read_instance"):
+        small.replace(**{name: 2})
 
 
 def test_a_limit_on_distance_beside_a_table_of_times(tmp_path):

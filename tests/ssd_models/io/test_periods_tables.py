@@ -131,6 +131,10 @@ def test_hours_in_which_nobody_arrives_are_closed(tmp_path):
     instance, warnings = hourly(tmp_path, rows=("0,2,4", "0,1,2"))
     assert (instance.demand.tolist(), column(instance, "name")) == ([3, 1.5], ["09:00", "10:00"])
     assert "customers.csv: nobody arrives at '08:00'" in warnings
+    with pytest.raises(InputError, match=r"nobody arrives at '09:00'.*customers\.empty=open"):
+        hourly(tmp_path, rows=("2,0,4", "1,0,5"))
+    instance, _ = hourly(tmp_path, rows=("2,0,4", "1,0,5"), columns=["customers.empty=open"])
+    assert instance.demand == pytest.approx([2, 2], abs=1e-5)
 
 
 @pytest.mark.parametrize(

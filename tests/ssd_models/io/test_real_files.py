@@ -19,6 +19,7 @@ from ssd_models import (
     write_instance,
 )
 from ssd_models.enumeration import solve_enumerate
+from tests.ssd_models.io.reading import as_a_release_saved_it
 from tests.ssd_models.io.test_tables import CLEAN, FILES, save
 
 COSTS = {"fixed_cost": 100, "capacity_cost": 10, "service_cost": 1, "waiting_cost": 50}
@@ -70,6 +71,8 @@ def test_a_doubtful_total_is_refused_unless_we_saved_it(tmp_path, last, message)
         "holmberg", 2, 5, customer_ids=[*"abcd", name], demand=[1, 2, 3, 4, int(demand)]
     )
     write_instance(instance, tmp_path)
+    assert read_instance(tmp_path) == instance
+    as_a_release_saved_it(tmp_path)
     with pytest.warns(InputWarning, match=message):
         assert read_instance(tmp_path) == instance
     (tmp_path / "settings.csv").unlink()

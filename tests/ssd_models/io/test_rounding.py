@@ -12,7 +12,7 @@ from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
 from ssd_models import InputError, Instance, read_instance, write_instance
 from ssd_models.enumeration import solve_enumerate
-from ssd_models.io.formats.benchmarks import tsplib
+from ssd_models.io.formats.benchmarks import points
 from ssd_models.problem import instance as instance_module
 from ssd_models.problem.instance import has_hash
 
@@ -34,8 +34,8 @@ def on_a_grid(seed, rounding, **more):
 
 
 def tsp_file(folder, count=40):
-    points = np.random.default_rng(1).integers(0, 60, (count, 2))
-    lines = [f"{n + 1} {x} {y}" for n, (x, y) in enumerate(points)]
+    places = np.random.default_rng(1).integers(0, 60, (count, 2))
+    lines = [f"{n + 1} {x} {y}" for n, (x, y) in enumerate(places)]
     head = f"NAME: t\nDIMENSION: {count}\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n"
     (path := folder / "t.tsp").write_text(head + "\n".join(lines))
     return path
@@ -66,7 +66,7 @@ def test_a_large_file_is_the_same_problem_with_no_matrix(tmp_path, monkeypatch, 
     options = {"classical": True, "max_sites": 4, **options}
     dense = read_instance(tsp_file(tmp_path), **options)
     earlier = lagrangian.solve(dense, gap=0, certificate=tmp_path / "proof.npz")
-    for module in (tsplib, instance_module):
+    for module in (points, instance_module):
         monkeypatch.setattr(module, "SMALL_MATRIX", 10)
     sparse = read_instance(tsp_file(tmp_path), **options)
     assert not isinstance(sparse.access_cost, np.ndarray)

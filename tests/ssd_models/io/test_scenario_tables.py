@@ -103,13 +103,23 @@ def test_years_beside_a_demand_are_scenarios_only_if_named(read):
     ("customers", "scenarios", "message"),
     [
         ("id,x,y,low\na,1,1,2\n", "name\nlow\nhigh\n", "customers.csv.*'demand high'"),
-        ("id,x,y,low,high\na,1,1,2,\n", "name\nlow\nhigh\n", "customers.csv.*needs a demand"),
+        ("id,x,y,low,high\na,1,1,2,\n", "name\nlow\nhigh\n", "customers.csv.*arrivals are missing"),
         ("id,x,y,demand\na,1,1,2\n", "name,weight,factor\na,,1\nb,2,1\n", "weight is missing"),
     ],
 )
 def test_a_gap_in_a_table_is_named(read, customers, scenarios, message):
     with pytest.raises(InputError, match=message):
         read(customers, scenarios)
+
+
+def test_a_scenario_may_be_named_average(read):
+    instance = read("id,x,y,demand\na,1,1,2\n", "name,factor\nlow,0.5\naverage,1\nhigh,1.5\n")
+    assert [scenario["factor"] for scenario in instance.scenarios] == [0.5, 1, 1.5]
+
+
+def test_weights_under_another_header_are_not_ignored(read):
+    with pytest.raises(InputError, match=r"--column scenarios\.weight=chance"):
+        read("id,x,y,demand\na,1,1,2\n", "name,chance,factor\nlow,0.9,1\nhigh,0.1,2\n")
 
 
 @pytest.mark.parametrize("name", ["saved.json", "saved.xlsx", "saved"])

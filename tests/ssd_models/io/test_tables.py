@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ssd_models import InputError, InputWarning, Instance, read_instance, write_instance
+from tests.ssd_models.io.reading import as_a_release_saved_it
 
 FILES = {
     "sites": "id,fixed_cost,capacity_cost,service_cost,waiting_cost\n"
@@ -212,13 +213,16 @@ def test_frames_with_ids_in_columns_or_in_the_index(tmp_path):
 def test_a_table_under_an_unknown_name_is_not_dropped_in_silence(tmp_path, small):
     write_instance(small, tmp_path / "tables")
     (tmp_path / "tables" / "distances.csv").write_text("site,A\nNorth,1\n")
-    with pytest.warns(InputWarning, match="ignored 'distances.csv'; the tables are named"):
+    with pytest.raises(InputError, match=r"'distances\.csv' may be meant as the access table"):
+        read_instance(tmp_path / "tables")
+    as_a_release_saved_it(tmp_path / "tables")
+    with pytest.warns(InputWarning, match="'distances.csv'"):
         read_instance(tmp_path / "tables")
     write_instance(small, tmp_path / "book.xlsx")
     book = openpyxl.load_workbook(tmp_path / "book.xlsx")
-    book.create_sheet("Distances")
+    book.create_sheet("Notes")
     book.save(tmp_path / "book.xlsx")
-    with pytest.warns(InputWarning, match="ignored 'Distances'"):
+    with pytest.warns(InputWarning, match="ignored 'Notes'; the tables are named"):
         read_instance(tmp_path / "book.xlsx")
 
 

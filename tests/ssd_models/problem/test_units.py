@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import lagrangian
-from ssd_models import InputError, read_instance, write_instance, write_result
+from ssd_models import InputError, read_assignment, read_instance, write_instance, write_result
 from tests.validation.clinics import clinics
 
 UNITS = {"time": "hour", "money": "GBP", "distance": "km"}
@@ -75,3 +75,8 @@ def test_a_workbook_opens_on_an_overview(small, tmp_path):
     assert rows["=1+1"][0].data_type == "s"
     assert book["sites"]["D2"].number_format == "0.0%"
     assert book["sites"].column_dimensions["A"].width > len("A rather long name")
+    headers = {page.title: [cell.value for cell in page[1]] for page in book}
+    assert {"load (per hour)", "mean_wait (hour)", "utilization"} <= set(headers["sites"])
+    assert {"multiplier (GBP per hour)", "travel (km)", "wait (hour)"} <= set(headers["assignment"])
+    assert {"objective (GBP per hour)", "seconds"} <= set(headers["history"])
+    assert read_assignment(tmp_path / "r.xlsx", instance=instance) == result.assignment

@@ -1,1 +1,1 @@
-"""The layouts of published benchmark files. `detection.parse_benchmark` reads any of them."""
+"""The layouts of published benchmark files. `instances.parse_benchmark` reads any of them."""
