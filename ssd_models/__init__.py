@@ -7,6 +7,7 @@ from ssd_models.io.design_table import read_assignment
 from ssd_models.io.generators import generate
 from ssd_models.io.reading import read_instance, read_result
 from ssd_models.io.writing import write_instance, write_result
+from ssd_models.problem.design import Design
 from ssd_models.problem.errors import (
     InfeasibleError,
     InputError,
@@ -16,7 +17,7 @@ from ssd_models.problem.errors import (
     SsdError,
     UnsupportedError,
 )
-from ssd_models.problem.evaluation import Design, evaluate
+from ssd_models.problem.evaluation import evaluate
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.provenance import VERSION as __version__

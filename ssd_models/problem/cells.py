@@ -76,6 +76,7 @@ class CellTable:
         self._instance = instance
         self._costs = instance.site_costs
         self._check = check
+        self._peak_limits: dict[tuple[int, float], float] = {}
         self.unit = 0.0 if instance.sourcing == "split" else common_unit(instance.demand)
         most_load = self._costs.most_load if most_load is None else most_load
         self.most = self.end(np.minimum(most_load, instance.demand.sum()))
@@ -83,7 +84,8 @@ class CellTable:
         if self.unit:
             least = np.ceil(least / self.unit) * self.unit
         self.least = least / PAST
-        self._keep(self._first_cells())
+        cells = self._first_cells()
+        self._keep(cells, cells.site)
 
     def _first_cells(self) -> Cells:
         """One for each site, and one for no load, since none lies below the least demand."""
@@ -122,21 +124,24 @@ class CellTable:
         if len(site) >= _FEW:
             first, place = distinct_rows(self._costs.twins[site], left, right)
         ends = np.array([left[first], right[first]])
-        values, error = lines_under(self._costs, site[first], ends, self._check)
+        values, error = lines_under(self._costs, site[first], ends, self._check, with_error=True)
         values = values[:, place]
         width = right - left
         slope = np.divide(values[1] - values[0], width, out=np.zeros(len(site)), where=width > 0)
         final = width <= 1e-3 * self.unit + NARROWEST * right
         return Cells(site, left, right, values[0], slope, np.where(final, 0.0, error[place]))
 
-    def _keep(self, cells: Cells) -> None:
-        self.cells = cells.at(np.lexsort((cells.right, cells.left, cells.site)))
+    def _keep(self, cells: Cells, order: Ints) -> None:
+        """Keep these cells, sorted by `order`. Those that tie in it are already in order."""
+        self.cells = cells.at(order.argsort(kind="stable"))
         self.start = self.cells.site.searchsorted(np.arange(self._instance.n_sites + 1))
         self._by_end = keyed(self.cells.site, self.cells.right)
 
-    def _replace(self, rows: Ints, new: Cells) -> None:
-        kept = self.cells.at(np.delete(np.arange(len(self.cells.site)), rows))
-        self._keep(Cells._make(map(np.append, kept, new)))
+    def _replace(self, parent: Ints, left: Floats, right: Floats) -> None:
+        """Put cells with these ends, in rising order, in the place of their parents."""
+        new = self._cells(self.cells.site[parent], left, right)
+        kept = np.delete(np.arange(len(self.cells.site)), parent)
+        self._keep(Cells._make(map(np.append, self.cells.at(kept), new)), np.append(kept, parent))
 
     def find(self, sites: Ints, loads: Floats) -> Ints:
         """The cell of each site that holds its load."""
@@ -175,8 +180,7 @@ class CellTable:
         points[flat, 1:] = right[flat, None]
         points = np.sort(np.column_stack([points, np.where(stepping, step, right)]), axis=1)
         owner, column = np.nonzero(np.diff(points) > 0)
-        new = self._cells(site[owner], points[owner, column], points[owner, column + 1])
-        self._replace(rows, new)
+        self._replace(rows[owner], points[owner, column], points[owner, column + 1])
         return True
 
     def cut(self, sites: Ints, loads: Floats) -> bool:
@@ -196,7 +200,7 @@ class CellTable:
         parent = parent[order]
         right = np.append(load[inside], cells.right[rows])[order]
         left = np.where(np.diff(parent, prepend=-1) > 0, cells.left[parent], np.roll(right, 1))
-        self._replace(rows, self._cells(cells.site[parent], left, right))
+        self._replace(parent, left, right)
         return True
 
     def _next_step(self, site: Ints, left: Floats, right: Floats) -> Floats:
@@ -209,5 +213,6 @@ class CellTable:
             site = site[rows]
             load = np.maximum(left[rows], self._instance.min_load[site])
             first, place = distinct_rows(costs.twins[site], load)
-            step[rows] = costs.next_step(site[first], load[first], self._check)[place] * PAST
+            limit = costs.next_step(site[first], load[first], self._check, self._peak_limits)
+            step[rows] = limit[place] * PAST
         return step

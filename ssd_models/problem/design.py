@@ -1,5 +1,6 @@
 """A design: an assignment, with each open site at its best or stated capacity, and its cost."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
 from ssd_models.problem.futures import refuse_scenarios
-from ssd_models.problem.instance import Instance, peak_note
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.routing import first_drawn
@@ -22,7 +23,6 @@ from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.site.standing import (
-    costs_as_built,
     costs_as_held,
     held_capacities,
     overloaded,
@@ -96,7 +96,8 @@ class Design:
         held = self.rosters
         if held is None:
             held = held_capacities(costs, self.opened, self.loads, self.sizing.capacity)
-        return np.split(held, costs.shifts(self.opened).first)[1:]
+        edges = [*costs.shifts(self.opened).first.tolist(), len(held)]
+        return [held[start:end] for start, end in itertools.pairwise(edges)]
 
     @cached_property
     def sites(self) -> tuple[OpenSite, ...]:
@@ -105,10 +106,10 @@ class Design:
             return self.day_sites
         instance = self.instance
         periods = [period["name"] for period in instance.periods or ()]
-        columns = self.opened.tolist(), self.loads.tolist(), self.sizing.capacity.tolist()
+        columns = self.opened.tolist(), self.loads.tolist(), self.held, self._days
         sites = []
-        for i, load, capacity, held, costs in zip(*columns, self.held, self._days, strict=True):
-            site = describe_site(costs, i, instance.site_ids[i], load, capacity, periods, held)
+        for i, load, held, costs in zip(*columns, strict=True):
+            site = describe_site(costs, i, instance.site_ids[i], load, periods, held)
             if not load and i not in self.shares.site:
                 forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
                 site = replace(site, forced_idle=bool(forced))
@@ -184,9 +185,17 @@ def cost_design(
     if instance.site_costs.uses["lost_cost"].any():
         costs["waiting"] = float(np.maximum(sizing.waiting_cost - lost, 0.0).sum())
         costs["lost"] = float(lost.sum())
-    site_of = frozen(shares.largest)
-    parts = instance, site_of, opened, loads, sizing, FrozenDict(costs), bool(stated), rosters
-    return Design(*parts, divided=shares if is_divided else None)
+    return Design(
+        instance,
+        frozen(shares.largest),
+        opened,
+        loads,
+        sizing,
+        FrozenDict(costs),
+        stated=bool(stated),
+        rosters=rosters,
+        divided=shares if is_divided else None,
+    )
 
 
 def size_open_sites(
@@ -250,10 +259,20 @@ def _resize(
             f"site {brief(instance.site_ids[sites[n]])} is overloaded: its capacity "
             f"{capacity[n]:,.10g} cannot carry a load of {load[n]:,.10g}{peak_note(instance)}"
         )
-    price, waiting, lost = costs_as_built(instance.site_costs, sites, load, capacity)
+    held = held_capacities(instance.site_costs, sites, load, capacity)
+    price, waiting, lost = costs_as_held(instance.site_costs, sites, load, held)
     sizing.capacity[rows] = capacity
     sizing.capacity_cost[rows] = price
     sizing.waiting_cost[rows] = waiting + lost
+
+
+def peak_note(instance: Instance) -> str:
+    """What ends a message that holds a mean load against a capacity."""
+    day = instance.site_costs.day
+    if not (day.varies and instance.periods):
+        return ""
+    name = brief(instance.periods[day.busiest]["name"])
+    return f"; loads are means over the day, and {day.peak:.4g} times as high in the period {name}"
 
 
 def load_fault(instance: Instance, i: int, load: float) -> str:

@@ -1,5 +1,6 @@
 """`evaluate`: anyone's assignment, in any form, sized and costed."""
 
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -9,15 +10,20 @@ import numpy as np
 from ssd_models.problem.columns import as_id, is_sequence
 from ssd_models.problem.design import Design, cost_design, load_fault
 from ssd_models.problem.errors import InputError, brief, some
-from ssd_models.problem.flows import UNSERVED, Shares, given_shares
+from ssd_models.problem.flows import UNSERVED, Flow, Shares
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.plan import through_the_day
 from ssd_models.problem.scenario_design import evaluate_scenarios
 from ssd_models.problem.stated import stated_capacities
-from ssd_models.problem.values import Ints
+from ssd_models.problem.values import Floats, Ints, number
 
 __all__ = ["UNSERVED", "Design", "cost_design", "evaluate", "load_fault", "positions"]
+
+# Shares that add up to 1 within this are scaled to 1, so that thirds may be typed as 0.333.
+_PLAY = 1.5e-3
+# The share of a customer for whom none is stated. It needs no check.
+_WHOLE = 1.0
 
 
 def evaluate(
@@ -69,52 +75,106 @@ def evaluate(
 
 def shares_of(instance: Instance, assignment: Any) -> Shares:
     """Any form of assignment, whole or split, as shares by position."""
-    return given_shares(instance, assignment) or Shares.whole(positions(instance, assignment))
+    rows = _rows(assignment)
+    if rows is None:
+        return Shares.whole(_listed_sites(instance, assignment))
+    customers = Ids(instance.customer_ids)
+    sites = Ids(instance.site_ids)
+    found = []
+    for customer, site, share in rows:
+        j = _position(customers, customer)
+        if j is None:
+            raise InputError(f"unknown customer {brief(customer)}")
+        i = UNSERVED if _is_blank(site) else _position(sites, site)
+        if i is None:
+            raise InputError(f"customer {brief(customer)} goes to unknown site {brief(site)}")
+        if share is not _WHOLE:
+            share = number(f"the share of customer {brief(customer)}", share, 0.0, 1 + _PLAY)
+        found.append((j, i, share))
+    table = np.reshape(found, (-1, 3))
+    customer, site = table[:, :2].T.astype(np.int64)
+    _check_totals(instance, customer, table[:, 2])
+    return Shares.of_amounts(customer, site, table[:, 2])
 
 
 def positions(instance: Instance, assignment: Any) -> Ints:
     """An assignment of whole customers as each customer's site position."""
-    if {"customer", "site"} <= set(getattr(assignment, "columns", ())):
-        assignment = assignment.set_index("customer")["site"]
-    by_id = hasattr(assignment, "items")
-    if by_id:
-        assignment = _in_customer_order(instance, assignment)
+    return shares_of(instance, assignment).largest
+
+
+def _rows(assignment: Any) -> Iterable[tuple[Any, Any, Any]] | None:
+    """Rows of customer, site and share, from an assignment that names its customers."""
+    columns = set(getattr(assignment, "columns", ()))
+    if {"customer", "site"} <= columns:
+        sites = assignment["site"].astype(object).where(assignment["site"].notna(), None)
+        if "share" in columns:
+            return zip(assignment["customer"], sites, assignment["share"], strict=True)
+        pairs = dict.fromkeys(zip(assignment["customer"], sites, strict=True))
+        return ((customer, site, _WHOLE) for customer, site in pairs)
+    if hasattr(assignment, "items"):
+        return (
+            (customer, site, share)
+            for customer, parts in assignment.items()
+            for site, share in (parts.items() if isinstance(parts, Mapping) else [(parts, _WHOLE)])
+        )
+    if isinstance(assignment, list | tuple) and assignment:
+        if all(isinstance(row, Mapping) and row.keys() == set(Flow._fields) for row in assignment):
+            return [Flow(**row) for row in assignment]
+        if all(isinstance(row, list | tuple) and len(row) == 3 for row in assignment):
+            return assignment
+    return None
+
+
+def _position(ids: Ids, name: Any) -> int | None:
+    if isinstance(name, str) and name in ids.exact:
+        return ids.exact[name]
+    return ids.get(as_id(name) or "")
+
+
+def _is_blank(site: Any) -> bool:
+    return site is None or (isinstance(site, float) and math.isnan(site))
+
+
+def _check_totals(instance: Instance, customer: Ints, share: Floats) -> None:
+    missing = np.flatnonzero(np.bincount(customer, minlength=instance.n_customers) == 0)
+    if len(missing):
+        names = some(instance.customer_ids[j] for j in missing)
+        raise InputError(f"the assignment leaves out customer {names}")
+    total = np.bincount(customer, share)
+    worst = int(np.abs(total - 1).argmax())
+    if abs(total[worst] - 1) > _PLAY:
+        advice = "a part that is left out needs a row with no site"
+        if total[worst] > 1:
+            advice = "it may be listed too often"
+        raise InputError(
+            f"the shares of customer {brief(instance.customer_ids[worst])} add up to "
+            f"{total[worst]:.7g}, not 1; {advice}"
+        )
+
+
+def _listed_sites(instance: Instance, assignment: Any) -> Ints:
+    """From a list that has a site's id or position for each customer."""
     if not is_sequence(assignment) or len(assignment) != instance.n_customers:
         raise InputError(
             "an assignment maps customer ids to site ids, or lists a site "
             f"for each of the {instance.n_customers} customers; found {brief(assignment)}"
         )
-    sites = Ids(instance.site_ids)
-    index = sites.exact
+    index = Ids(instance.site_ids).exact
     site_of = np.empty(instance.n_customers, dtype=np.int64)
     for j, site in enumerate(assignment):
         if isinstance(site, str) and site in index:
             site_of[j] = index[site]
-        elif site is None or (isinstance(site, float) and np.isnan(site)):
+        elif _is_blank(site):
             site_of[j] = UNSERVED
-        elif by_id and (i := sites.get(as_id(site) or "")) is not None:
-            site_of[j] = i
-        elif not by_id and isinstance(site, Integral) and -1 <= int(site) < instance.n_sites:
+        elif isinstance(site, Integral):
+            if not UNSERVED <= int(site) < instance.n_sites:
+                raise InputError(
+                    f"customer {brief(instance.customer_ids[j])} goes to unknown site "
+                    f"{brief(int(site))}: in a list, a number is a position from 0 to "
+                    f"{instance.n_sites - 1}"
+                )
             site_of[j] = site
         else:
-            raise InputError(
-                f"customer {brief(instance.customer_ids[j])} goes to unknown site {brief(site)}"
-            )
+            customer = brief(instance.customer_ids[j])
+            raise InputError(f"customer {customer} goes to unknown site {brief(site)}")
     return site_of
-
-
-def _in_customer_order(instance: Instance, assignment: Any) -> list[Any]:
-    """The values of a mapping from customer ids, which may be spelt a little differently."""
-    chosen = {as_id(customer) or customer: site for customer, site in assignment.items()}
-    customers = Ids(instance.customer_ids)
-    for name in [name for name in chosen if name not in customers.exact]:
-        j = customers.get(str(name))
-        if j is not None and customers.ids[j] not in chosen:
-            chosen[customers.ids[j]] = chosen.pop(name)
-    missing = [name for name in instance.customer_ids if name not in chosen]
-    if missing:
-        raise InputError(f"the assignment leaves out customer {some(missing)}")
-    if len(chosen) > instance.n_customers:
-        strangers = chosen.keys() - set(instance.customer_ids)
-        raise InputError(f"unknown customer {some(sorted(strangers, key=str))}")
-    return [chosen[name] for name in instance.customer_ids]

@@ -4,10 +4,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from ssd_models.problem.design import peak_note
 from ssd_models.problem.errors import InfeasibleError, UnsupportedError, brief, some
 from ssd_models.problem.fields import FIELDS, Field, is_set
 from ssd_models.problem.futures import futures_of, in_scenario
-from ssd_models.problem.instance import Instance, peak_note
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.shapes.demand import check_peaks
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.size_table import SHARED

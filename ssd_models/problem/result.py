@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ssd_models.problem.design import Design
 from ssd_models.problem.errors import InputError, brief, some, visible
-from ssd_models.problem.evaluation import Design
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.outcome import Outcome

@@ -10,8 +10,9 @@ from contextvars import ContextVar
 from typing import Any
 
 from ssd_models.problem.day import deadline
+from ssd_models.problem.design import Design
 from ssd_models.problem.errors import NoDesignError, collecting_notices, warn
-from ssd_models.problem.evaluation import Design, evaluate
+from ssd_models.problem.evaluation import evaluate
 from ssd_models.problem.instance import Instance, check_instance
 from ssd_models.problem.provenance import versions
 from ssd_models.problem.result import Progress, Result, relative_gap

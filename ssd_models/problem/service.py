@@ -12,6 +12,7 @@ from ssd_models.problem.flows import Shares
 from ssd_models.problem.geometry import metric_distance
 from ssd_models.problem.instance import Instance, stated_access
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
+from ssd_models.problem.site.sizing import falling_root
 from ssd_models.problem.values import Floats, FrozenDict, Ints
 
 
@@ -70,11 +71,9 @@ def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) ->
     by_site = {}
     ends = at[order].searchsorted(np.arange(instance.n_sites + 1))
     by_position = {position[site.id]: site for site in sites}
-    if any(site.carried_over for site in sites):
-        ninths, ninth = ninth_deciles(instance, by_position)
-    else:
-        ninths = {i: _ninth_decile(instance, {i: site}) for i, site in by_position.items()}
-        ninth = _ninth_decile(instance, by_position)
+    carried_over = any(site.carried_over for site in sites)
+    deciles = ninth_deciles if carried_over else _steady_ninth_deciles
+    ninths, ninth = deciles(instance, by_position)
     for site in sites:
         i = position[site.id]
         customers = order[ends[i] : ends[i + 1]]
@@ -97,61 +96,51 @@ def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) ->
     }
 
 
-def _ninth_decile(instance: Instance, sites: Mapping[int, OpenSite]) -> float | None:
-    """The wait that nine in ten of those who get in at these sites stay within.
+def _steady_ninth_deciles(
+    instance: Instance, sites: Mapping[int, OpenSite]
+) -> tuple[dict[int, float | None], float | None]:
+    """The same as `ninth_deciles`, in steady states.
 
-    It is None where service times are not exponential, as the mean then does not settle the tail.
+    There is none where service is not exponential, as the mean then does not settle the tail.
     """
     costs = instance.site_costs
     rows = []
+    all_known = True
     for i, site in sites.items():
-        if not site.load:
-            continue
         if site.mean_wait is None or (instance.service_cv[i] != 1 and instance.waiting_room[i]):
-            return None
+            all_known &= not site.load
+            continue
         parts: Sequence[OpenSite | SitePeriod] = site.periods or [site]
         for share, part in zip(costs.day.share.tolist(), parts, strict=True):
             if part.load:
-                rows.append((i, share, part.load, part.capacity, part.mean_wait))
+                rows.append((i, share, part.load, part.capacity))
     if not rows:
-        return None
-    position, time, load, capacity, mean = np.array(rows, dtype=float).T
+        return {}, None
+    position, time, load, capacity = np.array(rows, dtype=float).T
     position = position.astype(np.int64)
-    lossy = costs.lossy[position]
-    if (load >= capacity)[~lossy].any():
-        return None
-    if not lossy.any():
-        return _without_losses(time * load / (time @ load), mean, capacity - load)
-
     queues = [(at, batch.queue(capacity[at])) for at, batch in costs.batches(position)]
-    weight, steady_mean = np.empty((2, len(load)))
+    entering, mean_wait = np.empty((2, len(load)))
     for at, queue in queues:
         state = queue.state(load[at], capacity[at])
-        weight[at] = time[at] * state.entering
-        steady_mean[at] = state.wait
-    weight /= weight.sum()
+        entering[at] = time[at] * state.entering
+        mean_wait[at] = state.wait
 
-    def excess(wait: float) -> float:
-        tail = 0.0
-        for at, queue in queues:
-            tail += float(weight[at] @ queue.waits_longer(load[at], capacity[at], wait))
-        return tail - 0.1
+    def deciles(pool: Ints) -> list[float | None]:
+        """One for each pool of rows."""
+        weight = entering / np.bincount(pool, entering)[pool]
+        # By Markov's inequality, under a tenth wait longer than eleven times the mean.
+        longest = 11 * np.bincount(pool, weight * mean_wait)
 
-    from scipy.optimize import brentq
+        def excess(share_of_longest: Floats) -> Floats:
+            wait = (share_of_longest * longest)[pool]
+            tail = np.empty(len(load))
+            for at, queue in queues:
+                tail[at] = queue.waits_longer(load[at], capacity[at], wait[at])
+            return np.log(10 * np.bincount(pool, weight * tail) + 1e-300)
 
-    # By Markov's inequality, under a tenth wait longer than eleven times the mean.
-    longest = 11 * float(weight @ steady_mean)
-    return float(brentq(excess, 0.0, longest, xtol=1e-13 * longest)) if excess(0.0) > 0 else 0.0
+        share = falling_root(excess, np.zeros(len(longest)), np.ones(len(longest)))
+        return list((share * longest).tolist())
 
-
-def _without_losses(weight: Floats, mean: Floats, slack: Floats) -> float:
-    """A share C·exp(−σt) waits longer than t, where σ is the slack μ − Λ and the mean is C/σ.
-
-    The logarithm of their sum is convex, so Newton's steps from 0 rise to the root.
-    """
-    wait = 0.0
-    while True:
-        tails = weight * mean * slack * np.exp(-slack * wait)
-        if not tails.sum() > 0.1 * (1 + 1e-12):
-            return wait
-        wait += float(math.log(10 * tails.sum()) * tails.sum() / (tails @ slack))
+    listed, pool = np.unique(position, return_inverse=True)
+    by_site = dict(zip(listed.tolist(), deciles(pool), strict=True))
+    return by_site, deciles(np.zeros_like(pool))[0] if all_known else None

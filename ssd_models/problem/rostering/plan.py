@@ -69,7 +69,8 @@ def seconds_for_the_day(instance: Instance, design: Design | None, time_limit: f
         in_use = np.where(by_period[:, None], (costs.day.factor / costs.day.peak) ** 0.9, 1.0)
         load = np.outer(design.loads, costs.day.factor)
         capacity = design.sizing.capacity[:, None] * in_use
-        seconds = seconds_for(Rosters.of(instance, opened, load, capacity))
+        days = len(instance.scenarios) if instance.scenarios else 1
+        seconds = days * seconds_for(Rosters.of(instance, opened, load, capacity))
     if needs_repair:
         seconds *= _PASSES
     if needs_repair and shared_limits(instance):
@@ -99,7 +100,7 @@ def through_the_day(
     if design.stated and not stated:
         stated = design.opened.tolist()
     if instance.scenarios is not None:  # such a design takes each of its own through this
-        return cast(Any, design).through_the_day(stated)
+        return cast(Any, design).through_the_day(stated, search)
     costs = dict(design.costs)
     if "extra" in costs:  # a user's own cost, which no design made here would have
         extra = costs.pop("extra")
@@ -144,7 +145,7 @@ def _fitting(first: Staffing, search: Search | None) -> Staffing:
     Sizing the same sites again is quick, and so secures an answer before another search is tried.
     """
     found = []
-    if search is None or first.stated:
+    if search is None:
         found += _holding_back(first, None)
     else:
         with sparing(LEFT_FOR_SEARCH):

@@ -215,7 +215,5 @@ class Staffing:
         held = capacity[:1] if ladder.together else capacity
         costs = costs_under(self.instance, ladder.load)
         names = [period.name for period in site.periods]
-        raised = describe_site(
-            costs, ladder.site, site.id, site.load, float(held.max()), names, held
-        )
+        raised = describe_site(costs, ladder.site, site.id, site.load, names, held)
         return replace(raised, forced_idle=site.forced_idle)

@@ -79,11 +79,15 @@ def band_lines(costs: SiteCosts, sites: Ints, upper: Floats, ends: Floats, check
     for share, stride in _THINNING:
         every[ends[1] > ends[0] * (1 + share)] = stride
     best = np.full((2, len(place)), -np.inf)
+    rising = np.ones(len(first), dtype=bool)
     for n, markup in enumerate(_MARKUPS.tolist()):
         dearer = costs.with_dearer_capacity(1 + markup)
-        rows = np.flatnonzero(n % every == 0)
+        rows = np.flatnonzero(rising & (n % every == 0))
         values = np.full(ends.shape, -np.inf)
         values[:, rows] = lines_under(dearer, sites[rows], ends[:, rows], check).values
         line = values[:, place] - markup * upper
-        best = np.where(line[0] > best[0], line, best)
+        better = line[0] > best[0]
+        best = np.where(better, line, best)
+        # A band's bound is concave in π. So once none of a range's bands gains, none will.
+        rising[rows] = np.bincount(place, better)[rows] > 0
     return best

@@ -76,21 +76,29 @@ class SiteCatalog:
     @cached_property
     def queues(self) -> tuple[DelayQueue, ...]:
         """Each site's queue, unless it has a `server_rate`."""
-        columns = self.columns["service_cv"].tolist(), self.columns["servers"].tolist()
-        pairs = list(zip(*columns, strict=True))
-        built = {(cv, servers): queue_for(cv, int(servers)) for cv, servers in set(pairs)}
-        return tuple(built[pair] for pair in pairs)
+        kinds, kind_of = self.kinds
+        return tuple(kinds[kind][1] for kind in kind_of.tolist())
 
     @cached_property
     def kinds(self) -> tuple[list[tuple[Curve, DelayQueue]], Ints]:
-        """The distinct pairs of curve and queue, and which one each site has."""
-        pairs = list(zip(self._curves, self.queues, strict=True))
-        keys = [
-            (id(curve) if isinstance(curve, Custom) else curve, queue) for curve, queue in pairs
-        ]
-        kinds = dict(zip(keys, pairs, strict=True))
-        position = {key: n for n, key in enumerate(kinds)}
-        return list(kinds.values()), np.array([position[key] for key in keys])
+        """The distinct pairs of curve and queue, in order of their first sites, and each site's."""
+        cv = self.columns["service_cv"]
+        servers = self.columns["servers"]
+        # Most sites share their curve's object, so only one site of each such set is looked at.
+        objects = np.fromiter(map(id, self._curves), np.uint64)
+        examples, place = distinct_rows(objects, cv, servers)
+        kinds: list[tuple[Curve, DelayQueue]] = []
+        known: dict[Any, int] = {}
+        kind_of = np.empty(len(examples), dtype=np.int64)
+        for i in np.sort(examples).tolist():
+            curve = self._curves[i]
+            queue = queue_for(float(cv[i]), int(servers[i]))
+            key = id(curve) if isinstance(curve, Custom) else curve, queue
+            if key not in known:
+                known[key] = len(kinds)
+                kinds.append((curve, queue))
+            kind_of[place[i]] = known[key]
+        return kinds, kind_of[place]
 
     @cached_property
     def twins(self) -> Ints:

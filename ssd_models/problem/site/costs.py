@@ -167,11 +167,28 @@ class SiteCosts(SiteCatalog):
         limit[sized] = found[place]
         return limit
 
-    def next_step(self, sites: Ints, load: Floats, check: Check = no_check) -> Floats:
-        """The largest load that the sizes which are best at this load may take. Else 0."""
+    def next_step(
+        self,
+        sites: Ints,
+        load: Floats,
+        check: Check = no_check,
+        known: dict[tuple[int, float], float] | None = None,
+    ) -> Floats:
+        """The largest load that the sizes which are best at this load may take. Else 0.
+
+        A caller who asks often keeps `known`, the peak limits so far by rules and capacity.
+        """
+        known = {} if known is None else known
         shifts = self.shifts(sites)
         capacity = self.shift_capacities(sites, load, check)
-        limit = self.peak_limit(shifts.site, np.where(capacity < np.inf, capacity, 0.0), check)
+        capacity[capacity == np.inf] = 0.0
+        rules = self.same_rules[shifts.site]
+        first, place = distinct_rows(rules, capacity)
+        keys = list(zip(rules[first].tolist(), capacity[first].tolist(), strict=True))
+        new = [n for n, key in enumerate(keys) if key not in known]
+        limits = self.peak_limit(rules[first[new]], capacity[first[new]], check)
+        known.update(zip([keys[n] for n in new], limits.tolist(), strict=True))
+        limit = np.array([known[key] for key in keys])[place]
         return shifts.reduce(np.minimum, shifts.mean_load(limit))
 
     def size(self, sites: ArrayLike, loads: ArrayLike) -> Sizing:

@@ -27,13 +27,18 @@ NARROW = 0.004
 
 
 class Lines(NamedTuple):
-    """`values` has two rows, for the two ends of each range. No line falls."""
+    """`values` has two rows, for the two ends of each range. No line falls.
+
+    The `error` takes a third of the work, and is 0 unless it was asked for.
+    """
 
     values: Floats
     error: Floats
 
 
-def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_check) -> Lines:
+def lines_under(
+    costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_check, with_error: bool = False
+) -> Lines:
     """For ranges between the two rows of `ends`. `min_load` is ignored.
 
     A range is cut off at the site's largest load. No line falls, so the same two values still give
@@ -49,7 +54,9 @@ def lines_under(costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_c
         ranges = np.where(sharing, np.minimum(_on_grid(peaks), most), peaks)
     # Sites that are built alike need each range only once.
     distinct, inverse = costs.distinct_work(shifts.site, *ranges)
-    values, error = _lines_of_shifts(costs, shifts.site[distinct], ranges[:, distinct], check)
+    values, error = _lines_of_shifts(
+        costs, shifts.site[distinct], ranges[:, distinct], check, with_error
+    )
     values = values[:, inverse]
     if sharing.any():  # read the lines of the widened ranges at the true ends
         width = ranges[1] - ranges[0]
@@ -74,10 +81,14 @@ def _on_grid(ends: Floats) -> Floats:
     return ends
 
 
-def _lines_of_shifts(costs: SiteCosts, sites: Ints, ends: Floats, check: Check) -> Lines:
+def _lines_of_shifts(
+    costs: SiteCosts, sites: Ints, ends: Floats, check: Check, with_error: bool
+) -> Lines:
     """Each line comes from the two ends. Its error is also sampled in the middle."""
     left, right = ends
-    loads = np.array([left, right, (left + right) / 2, np.maximum(right * _INSIDE, left)])
+    loads = ends
+    if with_error:
+        loads = np.array([left, right, (left + right) / 2, np.maximum(right * _INSIDE, left)])
     parts = costs.size_shifts(np.tile(sites, len(loads)), loads.ravel(), check)
     parts = parts.reshape(len(Sizing._fields), *loads.shape)
     phi = Sizing(*parts).cost
@@ -85,6 +96,8 @@ def _lines_of_shifts(costs: SiteCosts, sites: Ints, ends: Floats, check: Check) 
     for rows, batch, sizes in costs.choosing(sites, check):
         values[:, rows] = sizes.line(batch, ends[:, rows], Sizing(*parts[:, :2, rows]))
     values = safe_line(np.minimum(values, phi[:2]), phi[0], costs.terms.credit[sites])
+    if not with_error:
+        return Lines(values, np.zeros(len(sites)))
     errors = phi[0] - values[0], phi[2] - values.mean(axis=0), phi[3] - values[1]
     return Lines(values, np.max(errors, axis=0))
 

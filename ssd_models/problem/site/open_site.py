@@ -11,7 +11,6 @@ import numpy as np
 from ssd_models.problem.site.binding import binding_fields
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.measures import MEASURES
-from ssd_models.problem.site.standing import held_capacities
 from ssd_models.problem.values import Floats
 
 
@@ -88,17 +87,15 @@ def describe_site(
     i: int,
     name: str,
     load: float,
-    capacity: float,
     periods: Sequence[str],
-    held: Floats | None = None,
+    held: Floats,
 ) -> OpenSite:
-    """`periods` are the instance's names, and `held` the capacity of each shift if it is known."""
+    """`periods` are the instance's names, and `held` the capacity of each of the site's shifts."""
     day = costs.day
     uses = costs.uses
     if not (day.varies or costs.stepped[i] or uses["wait_target"][i]):
-        return _plain_site(costs, i, name, load, capacity)
-    if held is None:
-        held = held_capacities(costs, np.array([i]), np.array([load]), np.array([capacity]))
+        return _plain_site(costs, i, name, load, held)
+    capacity = float(held.max())
     loads = load * day.factor
     sizes = np.broadcast_to(held, loads.shape)
     whole_day, by_period = _measured(costs, i, loads, sizes)
@@ -167,9 +164,10 @@ def _servers(costs: SiteCosts, i: int, capacity: float) -> int | None:
     return costs.queues[i].servers if costs.uses["servers"][i] else None
 
 
-def _plain_site(costs: SiteCosts, i: int, name: str, load: float, capacity: float) -> OpenSite:
+def _plain_site(costs: SiteCosts, i: int, name: str, load: float, held: Floats) -> OpenSite:
     """One period and a queue that is given need no arrays, which would take ten times as long."""
     queue = costs.queues[i]
+    capacity = held.item()
     time = wait = None
     if 0 < load < capacity:
         wait = float(queue.delay(np.asarray(load / capacity))) / (capacity - load)
@@ -182,7 +180,7 @@ def _plain_site(costs: SiteCosts, i: int, name: str, load: float, capacity: floa
         mean_time_in_system=time,
         mean_wait=wait,
         servers=_servers(costs, i, capacity),
-        binding=binding_fields(costs, i, load, np.array([capacity])),
+        binding=binding_fields(costs, i, load, held),
         approximate=bool(load and queue.servers > 1 and queue.service_cv != 1),
     )
 

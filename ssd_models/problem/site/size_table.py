@@ -291,9 +291,10 @@ class SizeTable:
             most = self.capacity[last[rows]]
             least = self.capacity[first[rows]]
             least = np.where(least > 0, least, batch.terms.rate)  # a load needs a server
-            at_left = batch.cost_parts(left, most)[1]
-            if batch.loses:
-                at_left = np.where(left > 0, at_left + batch.cost_parts(left, least)[0], 0.0)
+            rising, falling = batch.cost_parts(left, most)
+            if rising.any():
+                rising, _ = batch.cost_parts(left, least)
+            at_left = np.where(left > 0, rising + falling, 0.0)
             price = self._price[first[rows]]
             line = price + batch.line(left, right, least, most)
             values[:, rows] = safe_line(line, price + at_left, batch.terms.credit)

@@ -98,10 +98,17 @@ def _stationary_slack(
         return log_steepness - np.log(queue.steepness(load / (load + trial)))
 
     ends = np.full(load.shape, np.log(low) - 0.1), np.full(load.shape, np.log(high) + 0.1)
-    return curve.slack(load, ratio * np.exp(bracketed_root(excess, *ends)))
+    return curve.slack(load, ratio * np.exp(_bracketed_root(excess, *ends)))
 
 
-def bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+def falling_root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """Where a falling function reaches 0. That is `low` if it is not positive there."""
+    crosses = function(low) > 0
+    root = _bracketed_root(lambda x: np.where(crosses, function(x), 0.0), low, high)
+    return np.where(crosses, root, low)
+
+
+def _bracketed_root(function: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
     """Bracketed roots by the Illinois method. SciPy's costs milliseconds a call in set-up."""
     fa = function(a)
     fb = function(b)

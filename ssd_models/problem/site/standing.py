@@ -36,13 +36,11 @@ def overloaded(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats) ->
     return (load > 0) & np.where(costs.lossy[sites], capacity < terms.rate / 2, unstable)
 
 
-def costs_as_built(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats) -> Floats:
-    """Three rows: what capacity, waiting and lost arrivals cost, limits aside."""
-    return costs_as_held(costs, sites, load, held_capacities(costs, sites, load, capacity))
-
-
 def costs_as_held(costs: SiteCosts, sites: Ints, load: Floats, held: Floats) -> Floats:
-    """The same where `held` has the capacity of each of the sites' shifts."""
+    """Three rows: what capacity, waiting and lost arrivals cost, limits aside.
+
+    `held` has the capacity of each of the sites' shifts.
+    """
     shifts = costs.shifts(sites)
     return shifts.mean(shift_costs(costs, shifts.site, load[shifts.row] * shifts.factor, held))
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -119,3 +120,15 @@ def test_the_checks_judge_flows(changes, fault):
     assert validation.verify(TWO, RESULT).passed
     checks = validation.verify(TWO, replace(RESULT, **changes)).checks
     assert fault in " ".join(check.detail for check in checks if check.status == "failed")
+
+
+def test_an_assignment_that_says_two_things_of_a_customer_is_refused():
+    costs = {"fixed_cost": 1, "capacity_cost": 1, "service_cost": 0, "waiting_cost": 1}
+    instance = Instance.from_arrays(**costs, demand=[1, 1], access_cost=[[0, 1], [1, 0]])
+    table = pd.DataFrame({"customer": ["C1", "C2", "C2"], "site": ["S1", "S2", "S2"]})
+    assert evaluate(instance, table).assignment == {"C1": "S1", "C2": "S2"}
+    table.loc[2, "site"] = "S1"
+    with pytest.raises(InputError, match="'C2' add up to 2, not 1; it may be listed too often"):
+        evaluate(instance, table)
+    with pytest.raises(InputError, match="site 2: in a list, a number is a position from 0 to 1"):
+        evaluate(instance, np.array([0, 2]))

@@ -8,7 +8,7 @@ from ssd_models.problem.site.queues.delay import DelayQueue, spread_of, touching
 from ssd_models.problem.site.rules import TIGHT, Terms
 from ssd_models.problem.site.sites import Sites
 from ssd_models.problem.site.sizes.lines import highest
-from ssd_models.problem.site.sizing import Sizing, best_capacity, bracketed_root, size
+from ssd_models.problem.site.sizing import Sizing, best_capacity, falling_root, size
 from ssd_models.problem.values import Floats
 
 # A promise is met at a slack between e^−25 and e^140 times the load. So many halvings of that
@@ -83,9 +83,8 @@ def _just_keeping(
         short = excess(middle) > 0
         low = np.where(short, middle, low)
         high = np.where(short, high, middle)
-    crossing = excess(low) > 0
-    root = bracketed_root(lambda log_slack: excess(log_slack) * crossing, low, high)
-    return load * (1 + np.exp(np.where(crossing, root, -np.inf)))
+    log_slack = falling_root(excess, low, high)
+    return load * (1 + np.where(log_slack > _LOG_SLACKS[0], np.exp(log_slack), 0.0))
 
 
 def line_in_range(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:

@@ -217,8 +217,13 @@ class _Branching:
         sites = self._sites.at(owner)
         load = self._load[owner]
         capacity = count * sites.terms.rate
-        rising, falling = sites.cost_parts(load, capacity)
-        falling[~(sites.suits(load, capacity) | (count == self._suited[owner]))] = np.inf
+        # A number that does not suit the load is not costed. Its rising part is at least 0.
+        suited = np.flatnonzero(sites.suits(load, capacity) | (count == self._suited[owner]))
+        rising = np.zeros(len(count))
+        falling = np.full(len(count), np.inf)
+        rising[suited], falling[suited] = sites.at(suited).cost_parts(
+            load[suited], capacity[suited]
+        )
         growing = sites.price(capacity) + rising
         cost = growing + falling
 
