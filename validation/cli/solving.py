@@ -150,9 +150,11 @@ def _result_parts(instance: Instance, result: Result, units: Units) -> Iterator[
         )
     yield tables.costs_table(results, units)
     if instance.scenarios is not None:
-        from validation.report.what_if import scenario_tables  # it is slow to load
+        from validation.report.what_if import scenario_tables, scenarios_note  # it is slow to load
 
-        yield from scenario_tables(instance, result, _MOST_SITES, units)
+        yield from scenario_tables(
+            instance, result, _MOST_SITES, units, scenarios_note(instance, result)
+        )
         instance = as_shown(instance)
     yield tables.sites_table(instance, result, _MOST_SITES, units)
     if sum(len(site.periods) for site in result.sites) > _MOST_PERIOD_ROWS:

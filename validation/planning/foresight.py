@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ssd_models.problem.values import Floats
 from validation.methods.external import check_made_for
 from validation.planning.questions import Outcome, best_design
 from validation.planning.ranking import Solver
-from validation.planning.today import TODAY, as_today, survey
+from validation.planning.today import TODAY, Today, as_today, survey
 
 # A site that was planned with no capacity is held to this much, which carries nobody.
 _NO_CAPACITY = 1e-100
@@ -26,16 +26,23 @@ class Prospect:
     """What one way of planning costs in each scenario, with customers and staff chosen afresh.
 
     Attributes:
-        open_sites: Those of the plan. There are none where each scenario has its own.
+        plan: The sites and sizes that are kept. It is None where each scenario has its own.
         costs: By scenario. It is infinite where no design exists, and NaN where none was found.
         cost: Their weighted mean.
         lower_bound: On that mean, since each search stops at its gap.
+        staff: What the plan's table calls the servers.
     """
 
-    open_sites: tuple[str, ...]
+    plan: Result | None
     costs: Mapping[str, float]
     cost: float
     lower_bound: float
+    staff: str = Today.staff
+
+    @property
+    def open_sites(self) -> tuple[str, ...]:
+        """Those of the plan."""
+        return () if self.plan is None else self.plan.open_sites
 
     @property
     def fails_in(self) -> tuple[str, ...]:
@@ -119,7 +126,8 @@ def if_kept(instance: Instance, network: Any, solver: Solver) -> Prospect:
     today = survey(plain, network)
     # Where the survey finds no network, costing it says why.
     plan = as_today(plain, network, TODAY, 0.0) if today is None else today.result
-    return _prospect(instance.replace(min_sites=None, max_sites=None), plan, solver)
+    kept = _prospect(instance.replace(min_sites=None, max_sites=None), plan, solver)
+    return kept if today is None else replace(kept, staff=today.staff)
 
 
 def _best(plain: Instance, solver: Solver) -> Outcome:
@@ -144,8 +152,7 @@ def _prospect(instance: Instance, plan: Result | None, solver: Solver) -> Prospe
             costs[name] = math.nan if found.result is None else found.result.objective
             bound += weight * (found.lower_bound or 0.0)
     mean = sum(future.weight * costs[future.name] for future in futures)
-    sites = () if plan is None else plan.open_sites
-    return Prospect(sites, costs, math.inf if bound == math.inf else mean, bound)
+    return Prospect(plan, costs, math.inf if bound == math.inf else mean, bound)
 
 
 def _chosen_once(instance: Instance, plan: Result) -> dict[int, float | None]:

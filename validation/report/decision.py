@@ -100,6 +100,9 @@ def _sizes(plan: Plan) -> str:
         for name in plan.resized
     ]
     text = f"{what} {_change(plan.sizes, unit)}."
+    counts = [outcome.servers for outcome in plan.proposal.scenarios]
+    if plan.staff and len(set(counts)) > 1:
+        text = f"{what} runs from {min(counts):,} to {max(counts):,}, by scenario."
     if steps:
         text += f" Change {listed(steps, 5)}."
     new = [f"{name} with {rough(plan.size(plan.after[name]))}" for name in plan.opens]
@@ -234,7 +237,7 @@ def _headroom(plan: Plan) -> str:
     first, later = least(planned), least(restaffed)
     same_site = later.site == first.site and later.rule == "max_capacity"
     if same_site and first.growth < np.inf and later.rounded_down == first.rounded_down:
-        return f"{text} It has no room for more staff."
+        return f"{text} That site has no room for more staff."
     return f"{text} After staffing again, {_room(later)}."
 
 
@@ -283,6 +286,7 @@ def lead(plan: Plan) -> Lead:
         "Warning": losing_pays(plan.instance, plan.proposal.sites),
         "Other data": _made_for_another(plan),
         "Sites": _sites(plan),
+        "Today's network": " ".join(findings(plan)),
         "Today's sites": _if_kept(plan),
         "Scenarios": scenarios_note(plan.report.instance, plan.proposal),
         "Staffing" if plan.staff else "Size": _sizes(plan),
@@ -292,7 +296,6 @@ def lead(plan: Plan) -> Lead:
         "Busiest period": _busiest(plan),
         "Lost": _lost(plan),
         "Headroom": _headroom(plan),
-        "Today's network": " ".join(findings(plan)),
     }
     return Lead({name: text for name, text in lines.items() if text}, _figures(plan))
 

@@ -59,8 +59,13 @@ def amount(value: float | None) -> str:
     return Number.of(value, f"{value:,.2f}" if plain else f"{value:#.4g}")
 
 
-def signed(value: float) -> str:
-    return Number.of(value, f"+{amount(value)}") if value > 0 else amount(value)
+def quantity(value: float | None) -> str:
+    """A load or a trip. From 1 up it has two decimals, so that a column of them lines up."""
+    return Number.of(value, f"{value:,.2f}") if value and 1 <= value < 10 else amount(value)
+
+
+def signed(value: float, show: Callable[[float], str] = amount) -> str:
+    return Number.of(value, f"+{show(value)}") if value > 0 else show(value)
 
 
 def rough(value: float | None) -> str:

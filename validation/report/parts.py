@@ -19,6 +19,7 @@ class Table:
         keys: How many of the first columns it takes to say what a row is.
         unit: That of all the other columns, where the title gives it and their headers do not.
         folded: Whether a page shows it, and prints it, only once it is opened.
+        total: Whether the last row sums up the others.
     """
 
     title: str
@@ -29,6 +30,7 @@ class Table:
     keys: int = 1
     unit: str = ""
     folded: bool = False
+    total: bool = False
 
     @classmethod
     def of(

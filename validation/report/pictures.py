@@ -29,7 +29,9 @@ _MOST_DAYS = 40
 def maps(plan: Plan) -> Gallery:
     """A row with a map of each design, and another row for each close-up."""
     # The checks say if a design is another instance's. It is drawn if its ids fit.
-    designs = {name: replace(result, instance={}) for name, result in plan.designs.items()}
+    kept = plan.report.today_kept
+    designs = {TODAY: kept.plan, **plan.designs} if kept and kept.plan else plan.designs
+    designs = {name: replace(result, instance={}) for name, result in designs.items()}
     try:
         atlas = Atlas(plan.instance, designs.values())
     except InputError:
@@ -39,7 +41,7 @@ def maps(plan: Plan) -> Gallery:
         close_ups = dict(zip(string.ascii_uppercase, atlas.close_ups(), strict=False))
         for letter, view in {"": atlas.whole, **close_ups}.items():
             for name, result in designs.items():
-                before = designs.get("today") if name == "proposal" else None
+                before = designs.get(TODAY) if name == "proposal" else None
                 marked = {} if letter else close_ups
                 unit = "km" if atlas.globe else plan.units.distance
                 draw = partial(plot_sheet, atlas, result, before, view, marked, unit)

@@ -51,8 +51,8 @@ class Plan:
         if today is None and report.saving is not None:
             today = Today(report.results[report.saving.baseline], (), {})
         units = Units.of(report.instance, proposal)
-        if today is not None:
-            units = replace(units, staff=today.staff)
+        if network := today or report.today_kept:
+            units = replace(units, staff=network.staff)
         reach = None if within is None else reach_of(report.instance, within)
         per_year = None if hours_per_year is None else units.periods_per_year(hours_per_year)
         return cls(report, proposal, today, units, sweep, reach, per_year)

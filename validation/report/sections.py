@@ -1,6 +1,7 @@
 """What a report shows, as a page or a workbook: the decision first, and the checks last."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from validation.report.labels import (
     Pair,
     amount,
     percent,
+    quantity,
     rough,
     rule_name,
     signed,
@@ -59,9 +61,9 @@ def _proposal(plan: Plan, most: int) -> Iterator[Part]:
     yield from what_if.scenario_tables(report.instance, plan.proposal, most, units)
     if plan.today is not None:
         yield _changes_table(plan, most)
-    yield _costs_table(plan, "Costs", 1.0, units.cost)
+    yield _costs_table(plan, "Costs", units.cost, 1.0, amount)
     if plan.per_year is not None:
-        yield _costs_table(plan, "Costs by the year", plan.per_year, units.yearly)
+        yield _costs_table(plan, "Costs by the year", units.yearly, plan.per_year, rough)
     if report.saving is not None and report.saving.resizing is not None:
         yield saving_table(report.saving, units)
     designs = {
@@ -100,15 +102,16 @@ def _evidence(plan: Plan, most: int) -> Iterator[Part]:
     for name in report.claimed:
         bound = amount(report.results[name].lower_bound)
         text += f" The lower bound of {bound} in {name} is its own claim, and was not confirmed."
-    yield Text(f"{text} What follows is for whoever checks the work.")
-    yield Text(str(report.instance))
+    yield Text(text)
+    yield Text("The rest of this page is for whoever checks the work.", "note")
+    yield Text(str(report.instance), "note")
     yield tables.results_table(report.results, units, report.claimed, TODAY)
     yield Gallery(pictures.evidence(report, units))
     if len(report.results) > 1:
         yield tables.costs_table(report.results, units)
         yield differences_table(report.differences(), units)
         capacities = {
-            label: {site.id: amount(site.capacity) for site in result.sites}
+            label: {site.id: quantity(site.capacity) for site in result.sites}
             for label, result in report.results.items()
         }
         title = titled("Capacities", units.rate)
@@ -154,23 +157,28 @@ def _cost_parts(plan: Plan, result: Result) -> dict[str, float]:
     return opening | parts
 
 
-def _costs_table(plan: Plan, title: str, scale: float, unit: str) -> Table:
+def _costs_table(
+    plan: Plan, title: str, unit: str, scale: float, show: Callable[..., str]
+) -> Table:
     designs = [_cost_parts(plan, result) for result in plan.designs.values()]
     names = dict.fromkeys(name for parts in designs[::-1] for name, cost in parts.items() if cost)
-    costs = {name: [parts.get(name) for parts in designs] for name in names}
+    costs: dict[str, Any] = {name: [parts.get(name) for parts in designs] for name in names}
     costs["Total"] = plan.totals
 
     def column(n: int, label: str) -> Column:
-        return label, lambda name: amount((cost := costs[name][n]) and scale * cost)
+        return (
+            label,
+            lambda name: NOTHING if costs[name][n] is None else show(scale * costs[name][n]),
+        )
 
     def change(name: str) -> str:
         old, new = costs[name][0], costs[name][-1]
         if plan.today is None or old is None or new is None:
             return NOTHING
-        return signed(scale * (new - old) if abs(new - old) > NOISE * abs(new) else 0.0)
+        return signed(scale * (new - old) if abs(new - old) > NOISE * abs(new) else 0.0, show)
 
     columns = [("", str), *(column(*pair) for pair in enumerate(plan.designs)), ("change", change)]
-    return Table.of(titled(title, unit), costs, columns, *_cost_notes(plan), unit=unit)
+    return Table.of(titled(title, unit), costs, columns, *_cost_notes(plan), unit=unit, total=True)
 
 
 def _cost_notes(plan: Plan) -> Iterator[str]:

@@ -14,6 +14,7 @@ from validation.report.labels import (
     cell,
     listed,
     percent,
+    quantity,
     rough,
     titled,
 )
@@ -124,7 +125,7 @@ def costs_table(results: Mapping[str, Result], units: Units) -> Table:
 
 
 def site_columns(
-    instance: Instance, units: Units, number: Callable[[float], str] = amount
+    instance: Instance, units: Units, number: Callable[[float], str] = quantity
 ) -> dict[str, Column]:
     """By figure, its column for an open site, or for one of its periods."""
     clock = units.clock
@@ -240,7 +241,7 @@ def _period_notes(instance: Instance, result: Result) -> Iterator[str]:
 
 def service_table(instance: Instance, results: Mapping[str, Result], units: Units) -> Table:
     def travel(title: str, key: str) -> Column:
-        return titled(title, units.travel), lambda result: amount(felt(result, "travel", key))
+        return titled(title, units.travel), lambda result: quantity(felt(result, "travel", key))
 
     def wait(title: str, key: str) -> Column:
         return titled(title, units.clock.unit), lambda r: units.clock(felt(r, "wait", key))
@@ -272,7 +273,7 @@ def service_by_site_table(instance: Instance, result: Result, most: int, units: 
     by_site = result.service.get("sites", {})
 
     def column(title: str, unit: str, measure: str, key: str) -> Column:
-        show = units.clock if measure == "wait" else amount
+        show = units.clock if measure == "wait" else quantity
         return titled(title, unit), lambda name: show(by_site[name][measure][key])
 
     columns: list[Column] = [("site", str)]
@@ -304,7 +305,7 @@ def assignment_table(
         ("site", lambda flow: flow.site or "not served"),
         ("moved from", moved_from),
         ("share", lambda flow: percent(flow.share if result.flows else None, 1)),
-        (titled(units.trip, units.travel), lambda flow: amount(figure(flow, "travel"))),
+        (titled(units.trip, units.travel), lambda flow: quantity(figure(flow, "travel"))),
     ]
     if has_queues(instance):
         title = titled("mean wait", units.clock.unit)

@@ -23,6 +23,7 @@ from validation.report.labels import (
     cell,
     listed,
     percent,
+    quantity,
     rough,
     rule_name,
     sentences,
@@ -41,7 +42,7 @@ def _service(instance: Instance, units: Units, within: float | None = None) -> l
     """The columns for a row of `figures`."""
     columns: list[Column] = [
         (units.staff, lambda row: cell(row["servers"])),
-        (titled(f"mean {units.trip}", units.travel), lambda row: amount(_mean(row, "travel"))),
+        (titled(f"mean {units.trip}", units.travel), lambda row: quantity(_mean(row, "travel"))),
         (titled("mean wait", units.clock.unit), lambda row: units.clock(wait(row))),
         ("lost", lambda row: percent(row.get("lost_share"), 1)),
     ]
@@ -223,7 +224,9 @@ def scenarios_note(instance: Instance, result: Result) -> str:
     )
 
 
-def scenario_tables(instance: Instance, result: Result, most: int, units: Units) -> Iterator[Table]:
+def scenario_tables(
+    instance: Instance, result: Result, most: int, units: Units, note: str = ""
+) -> Iterator[Table]:
     """The figures of each scenario, and its servers at the sites where they may differ."""
     if instance.scenarios is None:
         return
@@ -245,7 +248,7 @@ def scenario_tables(instance: Instance, result: Result, most: int, units: Units)
         ("fullest site", fullest),
         *_service(instance, units),
     ]
-    yield Table.of("Scenarios", rows, columns, scenarios_note(instance, result), most=most)
+    yield Table.of("Scenarios", rows, columns, note, most=most)
 
     staffed = {instance.site_ids[i] for i in np.flatnonzero(~built_once(instance))}
     servers = {
@@ -275,8 +278,9 @@ def prospects_table(
     ]
     means = (shown(prospect.cost) for prospect in given.values())
     rows.append(("weighted mean", amount(result.objective), *means))
-    header = "scenario", "this plan", *given
-    return Table(titled(title, units.cost), header, rows, note=sentences(*notes), unit=units.cost)
+    header = "scenario", "proposal", *given
+    note = sentences(*notes)
+    return Table(titled(title, units.cost), header, rows, note=note, unit=units.cost, total=True)
 
 
 def foresight_table(found: Foresight, units: Units) -> Table:

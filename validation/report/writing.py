@@ -31,6 +31,8 @@ _BREADTHS = {"": 42, "wide": 58, "wider": 82}
 _PADDING = 1.5
 _WRAPPED = 12
 _LONG = 24
+# Longer text than this is a sentence, which needs more room to wrap in.
+_PROSE = 32
 # On a screen, a table with more rows than this scrolls within the page.
 _TALL = 40
 # Excel's limit on the name of a sheet.
@@ -73,7 +75,7 @@ def _breadth(table: Table) -> str:
         words = title.split()
         if n in table.words:
             words += [word for text in cells for word in text.split()]
-            width = min(width, _WRAPPED if n < table.keys else _LONG)
+            width = min(width, _LONG if width > _PROSE and n >= table.keys else _WRAPPED)
         need += _PADDING + max(min(max(map(cell_len, words), default=0), _LONG), width)
     breadth = next((name for name, most in _BREADTHS.items() if need <= most), "widest")
     return f"{breadth} tall" if len(table.rows) > _TALL else breadth
@@ -96,16 +98,16 @@ def write_book(path: Path, title: str, parts: Iterable[Part]) -> None:
     summary: list[list[Any]] = [["The proposal", visible(title)]]
     sheets = {"Summary": summary}
     notes = [["sheet", "note"]]
+    subject = ""
     for part in parts:
         if isinstance(part, Lead):
             summary += [[Styled(name, bold=True), visible(s)] for name, s in part.lines.items()]
             part = part.figures
         if isinstance(part, Text) and part.style == "heading":
-            summary.append([Styled(part.text, bold=True), None])
-        elif isinstance(part, Text):
-            summary.append(
-                [Styled("Checks", bold=True) if part.style else None, visible(part.text)]
-            )
+            subject = part.text
+        elif isinstance(part, Text) and part.style != "note":  # a note is about the page
+            label = "Checks" if part.style else subject
+            summary.append([Styled(label, bold=True), visible(part.text)])
         elif isinstance(part, Table) and part.rows:
             name = _sheet_name(part, list(sheets))
             sheets[name] = _sheet(part)
@@ -119,7 +121,7 @@ def write_book(path: Path, title: str, parts: Iterable[Part]) -> None:
 def _sheet_name(table: Table, taken: Sequence[str]) -> str:
     words = re.sub(r" \(.*|[?:*/\\[\]]", "", table.title).split()
     while len(" ".join(words)) > _LONGEST_NAME:
-        words.pop(0 if len(words[0]) > _LONGEST_NAME else -1)
+        words.pop()
     name = " ".join(words).rstrip(",")
     return f"{name} by {table.header[0]}" if name in taken else name
 
@@ -133,10 +135,11 @@ def _sheet(table: Table) -> list[list[Any]]:
             columns += [(f"today: {title}", *today), (f"proposal: {title}", *proposal)]
         else:
             columns.append((title, *cells))
-    return [list(map(_cell, row)) for row in zip(*columns, strict=True)]
+    *rows, last = zip(*columns, strict=True)
+    return [*([_cell(text) for text in row] for row in rows), [_cell(t, table.total) for t in last]]
 
 
-def _cell(text: str) -> Any:
+def _cell(text: str, bold: bool = False) -> Any:
     if isinstance(text, Number):
-        return Styled(text.value, text.form)
-    return None if text == NOTHING else visible(text)
+        return Styled(text.value, text.form, bold)
+    return None if text == NOTHING else Styled(visible(text), bold=bold)

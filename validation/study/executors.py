@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from ssd_models import InputError, SolverError
-from validation.study.grid import Preparation, Task
+from validation.study.grid import Task
 from validation.study.isolation import release, run_isolated
 from validation.study.own_methods import Program
 
@@ -58,7 +58,7 @@ def _compiling(tasks: Sequence[Task]) -> list[bytes]:
     from lagrangian.engine.searches import search_for
 
     searches = dict.fromkeys(map(search_for, instances.values()))
-    return [cloudpickle.dumps(Preparation(partial(load, search))) for search in searches]
+    return [cloudpickle.dumps(partial(load, search)) for search in searches]
 
 
 @contextlib.contextmanager

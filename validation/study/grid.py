@@ -6,7 +6,7 @@ import json
 import math
 import tomllib
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
@@ -55,13 +55,6 @@ class Task:
     def cutoff(self) -> float:
         """The seconds after which a built-in method stops, if its time limit is not shorter."""
         return _CUTOFF_SHARE * self.timeout
-
-
-@dataclass(frozen=True)
-class Preparation:
-    """No run, but the loading or compiling of something that runs will need."""
-
-    load: Callable[[], None]
 
 
 class _Known(NamedTuple):
@@ -175,18 +168,11 @@ class Study:
         variant_key = None if self.variant is None else traits(self.variant)[0]
         runs: list[tuple[dict[str, Any], Task]] = []
         forms: dict[tuple[int, int], list[tuple[dict[str, Any], str]]] = defaultdict(list)
+        case_numbers = itertools.count(1)
         for (n, source), curve, seed in itertools.product(enumerate(sources), curves, self.seeds):
-            base = cases.load(source, curve, seed)
-            name = base.name.removesuffix(f"-seed{seed}") or "instance"
-            shape = base.curve_label if curve is None else curve_text(curve)
-            for values in itertools.product(*self.parameters.values()):
-                point = dict(zip(self.parameters, values, strict=True))
-                with located(name), cases.advising_keys():
-                    instance = vary(base, point)
+            for form, instance in self._forms(source, curve, seed):
                 for repeat in range(self.repeats):
-                    case = 1 + len(runs) // len(methods)
-                    place = {"case": case, "instance": name, "curve": shape, "seed": seed}
-                    place |= {**point, "repeat": repeat}
+                    place = {"case": next(case_numbers), **form, "repeat": repeat}
                     runs += [(place, self._task(instance, m, variant_key, place)) for m in methods]
                     forms[n, seed].append((place, instance.digest))
                 if progress is not None:
@@ -197,6 +183,19 @@ class Study:
             for place, _ in members:
                 place["group"] = group
         return runs
+
+    def _forms(
+        self, source: Any, curve: Any, seed: int
+    ) -> Iterator[tuple[dict[str, Any], Instance]]:
+        """An instance under each mix of the parameters' values, with the columns that say which."""
+        base = cases.load(source, curve, seed)
+        name = base.name.removesuffix(f"-seed{seed}") or "instance"
+        shape = base.curve_label if curve is None else curve_text(curve)
+        for values in itertools.product(*self.parameters.values()):
+            point = dict(zip(self.parameters, values, strict=True))
+            with located(name), cases.advising_keys():
+                instance = vary(base, point)
+            yield {"instance": name, "curve": shape, "seed": seed, **point}, instance
 
     def _known(self, entry: Labelled) -> _Known:
         if isinstance(entry.method, str):

@@ -108,11 +108,10 @@ class _Child:
 
 
 class Children:
-    """The worker processes that this process has for one study."""
+    """The worker processes that this process has for one study: one for each of its threads."""
 
     def __init__(self) -> None:
-        self._all: set[_Child] = set()
-        self._idle: list[_Child] = []
+        self._by_thread: dict[int, _Child] = {}
         self._changing = threading.Lock()
         self._starting = threading.Lock()
         self._closed = False
@@ -130,26 +129,18 @@ class Children:
         with self._changing:
             if self._closed:  # a thread may pick up a run just as the study ends
                 return {"status": "crashed", "error": "the study had left its worker"}
-            child = self._take()
-        outcome = child.run(task, timeout)
-        self._idle.append(child)
-        return outcome
-
-    def _take(self) -> _Child:
-        while self._idle:
-            if (child := self._idle.pop()).process.poll() is None:
-                return child
-            child.end()
-            self._all.remove(child)
-        self._all.add(child := _Child())
-        return child
+            child = self._by_thread.get(threading.get_ident())
+            if child is None or child.process.poll() is not None:
+                if child is not None:
+                    child.end()
+                child = self._by_thread[threading.get_ident()] = _Child()
+        return child.run(task, timeout)
 
     def close(self) -> None:
         with self._changing:
             self._closed = True
-            while self._all:
-                self._all.pop().end()
-            self._idle.clear()
+            while self._by_thread:
+                self._by_thread.popitem()[1].end()
 
 
 _BY_STUDY: dict[str, Children] = {}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssd_models import InputError, read_instance
 from ssd_models.io.atomic import write_text
@@ -48,8 +49,6 @@ CLAIMS = {
 
 def published() -> Any:
     """The figures in the paper's three tables."""
-    import pandas as pd
-
     return pd.read_csv(Path(__file__).with_name("published.csv"))
 
 
@@ -93,8 +92,6 @@ def run_paper_study(
     Returns:
         A DataFrame with a row for each run.
     """
-    import pandas as pd
-
     out = Path(out)
     first = Study(
         instances=paper_sources(data),
@@ -106,10 +103,8 @@ def run_paper_study(
     later = range(1, whole("seeds", seeds, 2, 10_000))
     rest = replace(first, methods=["lagrangian"], seeds=later)
     main, more = run_grids([first, rest], out, jobs, scheduler, progress)
-    table = pd.concat(
-        [main, more.assign(**{key: more[key] + main[key].max() for key in ("case", "group")})],
-        ignore_index=True,
-    )
+    more[["case", "group"]] += main[["case", "group"]].max()
+    table = pd.concat([main, more], ignore_index=True)
     table["curve"] = table["curve"].str.partition(":")[0]
     table["waiting_share"] = table["cost_waiting"] / table["objective"]
     main, optima = table[: len(main)], table[table["method"] == "lagrangian"]
@@ -121,23 +116,14 @@ def run_paper_study(
         tested = published_rows(published(), paper_sources(data))
         extra["published-rows"] = "The published rows against the files", tested
     printed = main[main["method"] == "paper"]
-    drawings = {
-        "linearization": (
-            "Linearization of √μ at ε = 0.01",
-            partial(plots.plot_linearization, "sqrt", 10, 3000, 0.01),
-        ),
-        "total-cost": (
-            "Total cost by curve",
-            partial(plot_by_instance, printed, "objective", "total cost"),
-        ),
-        "waiting-share": (
-            "Waiting share by curve",
-            partial(
-                plot_by_instance, printed, "waiting_share", "waiting, as a share of the total cost"
-            ),
-        ),
-    }
-    pictures = [write_picture(out / stem, *drawing) for stem, drawing in drawings.items()]
+    tangents = partial(plots.plot_linearization, "sqrt", 10, 3000, 0.01)
+    costs = partial(plot_by_instance, printed, "objective", "total cost")
+    waiting = partial(plot_by_instance, printed, "waiting_share", "waiting, as a share of all cost")
+    pictures = [
+        write_picture(out / "linearization", "Linearization of √μ at ε = 0.01", tangents),
+        write_picture(out / "total-cost", "Total cost by curve", costs),
+        write_picture(out / "waiting-share", "Waiting share by curve", waiting),
+    ]
     notes = [GENERATED, WHY_DIFFERENT] if data is None else [WHY_DIFFERENT]
     write_text(out / "notes.txt", "\n\n".join(notes) + "\n")
     profile = partial(plots.plot_performance_profile, main, quality=PAPER_GAP)
@@ -176,18 +162,16 @@ def conclusions(optima: Any) -> Any:
     The instances of one seed share their draws of s and w, so the seed is the independent unit:
     changes are averaged within each seed, and Student's interval is taken over the seeds.
     """
-    import pandas as pd
     from scipy.stats import t
 
     solved = optima[optima["status"] == "solved"]
     rows = []
     for claim, (column, direction, unit) in CLAIMS.items():
-        wide = solved.pivot(index=["seed", "instance"], columns="curve", values=column).astype(
-            float
-        )
+        wide = solved.pivot(index=["seed", "instance"], columns="curve", values=column)
+        wide = wide.astype(float)
         for curve in (c for c in solved["curve"].unique() if c != "linear" and "linear" in wide):
-            change = wide[curve] - wide["linear"]
-            change = (change * {"%": 100 / wide["linear"], "points": 100}.get(unit, 1)).dropna()
+            scale = {"%": 100 / wide["linear"], "points": 100, "sites": 1}[unit]
+            change = (scale * (wide[curve] - wide["linear"])).dropna()
             by_seed = change.groupby("seed").mean()
             count, mean = len(by_seed), by_seed.mean()
             margin = t.ppf((1 + LEVEL) / 2, count - 1) * by_seed.std() / math.sqrt(count or 1)
@@ -215,8 +199,6 @@ def published_rows(published: Any, sources: Sequence[Mapping[str, Any]]) -> Any:
     The open sites must be able to carry the demand. Their access cost cannot be below that of
     sending each customer to its nearest site, nor, if one site is open, below the best one's.
     """
-    import pandas as pd
-
     facts = {}
     for source in sources:
         instance = read_instance(source["path"])

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.run import DEFAULT_GAP
@@ -106,7 +107,6 @@ def by_method(table: Any) -> Any:
 
 def paired_tests(table: Any) -> Any:
     """Wilcoxon's signed-rank test for each two methods, with a pair for each group."""
-    import pandas as pd
     from scipy.stats import wilcoxon
 
     table = table.assign(

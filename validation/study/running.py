@@ -9,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ssd_models import InputError, Result
 from ssd_models.io.text import collecting_files
 from ssd_models.problem.result import COST_NAMES
@@ -91,7 +93,8 @@ def run_grids(
     store = Store(out)
     tasks = {task.key: task for grid in grids for _, task in grid}
     afresh = {task.key for grid in grids for _, task in grid if task.label in rerun}
-    records = {k: record for k, t in tasks.items() if k not in afresh and (record := store.load(t))}
+    saved = {key: store.load(task) for key, task in tasks.items() if key not in afresh}
+    records = {key: record for key, record in saved.items() if record is not None}
     missing = [task for key, task in tasks.items() if key not in records]
     tell = progress or (lambda done, total: None)
     tell(len(records), len(tasks))
@@ -123,25 +126,19 @@ def _notices(records: Sequence[Record]) -> list[str]:
 
 
 def _table(study: Study, grid: Grid, records: Mapping[str, Record]) -> Any:
-    import pandas as pd
-
-    results = (records[task.key].result for _, task in grid)
-    if lowers_cost(filter(None, results)):
-        records = {
-            key: replace(run, result=without_bound(run.result))
-            if run.relaxed and run.result
-            else run
-            for key, run in records.items()
-        }
+    records = {task.key: records[task.key] for _, task in grid}
+    if lowers_cost(run.result for run in records.values() if run.result):
+        for key, run in records.items():
+            if run.relaxed and run.result:
+                records[key] = replace(run, result=without_bound(run.result))
     cases: dict[int, dict[str, Record]] = defaultdict(dict)
     for place, task in grid:
         cases[place["case"]][task.label] = records[task.key]
     across = {case: _across(runs, study.variant is not None) for case, runs in cases.items()}
+    quality = qualities([task for _, task in grid], records)
     rows = [
-        place | _row(task, records[task.key], across[place["case"]], quality, study.time_limit)
-        for (place, task), quality in zip(
-            grid, qualities([task for _, task in grid], records), strict=True
-        )
+        place | _row(task, records[task.key], across[place["case"]], quality[n], study.time_limit)
+        for n, (place, task) in enumerate(grid)
     ]
     reals = (*_MEASURES, "excess", "gap_to_best_bound", "best_cost", "best_bound")
     counts = ("iterations", "open_sites", "idle_sites", "method_seed")

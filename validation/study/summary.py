@@ -7,8 +7,8 @@ from typing import Any
 
 from validation import plots
 from validation.checks.check import verdict
-from validation.report.labels import cell, percent
-from validation.report.parts import Gallery, Part, Picture, Table, Text
+from validation.report.labels import cell, percent, rough
+from validation.report.parts import Column, Gallery, Part, Picture, Table, Text
 from validation.report.writing import write_page
 from validation.study.comparison_table import write_comparison
 from validation.study.documents import from_frame, write_latex_document, write_picture, write_table
@@ -23,22 +23,22 @@ def headline(table: Any) -> str:
     return f"{len(table):,} runs: {ended}. Checks: {checks}."
 
 
-def _percent(value: float, digits: int) -> str:
-    """pandas has NaN for a missing value."""
-    return percent(None if value != value else value, digits)
-
-
 def quality_table(table: Any) -> Table:
-    methods = list(by_method(table).itertuples())
-    header = ("method", "mean excess", "worst excess", "optimal", "mean seconds", "runs", "failed")
-    rows = []
-    for row in methods:
-        lost = f" ({row.failed:,} failed)" if row.failed else ""
-        rows.append(
-            (row.method, _percent(row.mean_excess, 2) + lost, _percent(row.worst_excess, 2),
-             _percent(row.share_optimal, 0), cell(row.mean_seconds) + lost, f"{row.runs:,}",
-             f"{row.failed:,}")
-        )  # fmt: skip
+    summed = by_method(table)
+    methods = list(summed.astype(object).where(summed.notna(), None).itertuples())
+
+    def mean(text: str, row: Any) -> str:
+        return f"{text} ({row.failed:,} failed)" if row.failed else text
+
+    columns: list[Column] = [
+        ("method", lambda row: row.method),
+        ("mean excess", lambda row: mean(percent(row.mean_excess, 2), row)),
+        ("worst excess", lambda row: percent(row.worst_excess, 2)),
+        ("optimal", lambda row: percent(row.share_optimal, 0)),
+        ("mean seconds", lambda row: mean(cell(row.mean_seconds), row)),
+        ("runs", lambda row: rough(row.runs)),
+        ("failed", lambda row: rough(row.failed)),
+    ]
     proven = table.groupby("case")["best_proven"].first()
     note = (
         "Excess is a run's cost over the best known for its instance. "
@@ -53,7 +53,7 @@ def quality_table(table: Any) -> Table:
     ):
         if counts := [f"{n:,} of {row.method}" for row in methods if (n := getattr(row, column))]:
             note += f" Runs that {what}: {', '.join(counts)}."
-    return Table("Quality by method", header, rows, note=note)
+    return Table.of("Quality by method", methods, columns, note)
 
 
 def write_summary(study: Study, table: Any, out: Path) -> None:

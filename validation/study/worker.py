@@ -11,7 +11,7 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
@@ -25,19 +25,19 @@ from validation.methods.by_name import own_options, prepare, solve, takes_varian
 from validation.methods.external import as_result
 from validation.methods.variant import Variant
 from validation.study.file_function import FileFunction
-from validation.study.grid import Preparation, Task
+from validation.study.grid import Task
 from validation.study.own_methods import Program, RunFailed
 
 
-def perform(task: Task | Preparation) -> Iterator[dict[str, Any]]:
+def perform(task: Task | Callable[[], None]) -> Iterator[dict[str, Any]]:
     """A run's record in parts: one as it starts, one as its method ends, and one of its checks.
 
     Each part has its own time, so that slow checks cannot cost a design. The last has `done`.
     Whatever goes wrong becomes part of the record.
     """
     try:
-        if isinstance(task, Preparation):
-            task.load()
+        if callable(task):  # no run, but the compiling of something that runs will need
+            task()
             yield {"status": "ready", "done": True}
             return
         if task.is_built_in:

@@ -60,7 +60,7 @@ def test_the_report_says_which_site_goes_first(cli):
     said = " ".join(cli("report", "a.json", "--methods", "enumerate").out.split())
     first = least(at_planned_sizes(instance, validation.solve(instance, "enumerate")))
     assert f"{math.floor(1000 * first.growth) / 10}% before {first.site} breaks its promise" in said
-    assert "It has no room for more staff" in said
+    assert "That site has no room for more staff" in said
     said = " ".join(
         cli("report", "a.json", "--max-capacity", 20, "--methods", "enumerate").out.split()
     )

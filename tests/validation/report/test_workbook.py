@@ -53,6 +53,19 @@ def test_the_workbook_has_the_page_s_figures_as_numbers(cli, offices):
     assert all(title.endswith("(min)") for title in durations)
 
 
+def test_with_scenarios_the_report_still_starts_from_today(cli, offices):
+    write_instance(offices.replace(scenarios="low:1,=high:2"), "a.json")
+    Path("today.csv").write_text("site,clerks\n0012,5\n")
+    cli("report", "a.json", "--today", "today.csv", "--methods", "enumerate", "--out", "r.xlsx")
+    sheets = {page.title: list(page.values) for page in openpyxl.load_workbook("r.xlsx")}
+    assert sheets["Summary"][0][1] == "Open =1+1"
+    best = validation.solve(offices.replace(scenarios="1,2"), "enumerate")
+    low, high = (outcome.servers for outcome in best.scenarios)
+    assert f"clerks runs from {low} to {high}," in dict(sheets["Summary"])["Staffing"]
+    header, *rows = sheets["Clerks by scenario"]
+    assert (header, sum(row[2] for row in rows)) == (("site", "low", "=high"), high)
+
+
 def test_a_year_needs_a_unit_of_time(cli):
     ended = cli("report", "example:small", "--hours-per-year", 2000)
     assert (ended.status, ended.out, "--time-unit" in ended.err) == (2, "", True)

@@ -145,7 +145,7 @@ def test_the_engine_is_readied_once_before_any_run(small, tmp_path, monkeypatch,
 
         def run(self, task, timeout):
             task = pickle.loads(task)
-            name = getattr(task, "label", None) or task.load.args[0]
+            name = getattr(task, "label", None) or task.args[0]
             events.append(name)
             if len(events) == 1:
                 time.sleep(0.2)  # time for another job to go wrong
