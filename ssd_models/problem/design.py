@@ -8,32 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.building import build, load_fault  # noqa: F401
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
 from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.joint_sizing import breaks_shared_limits, sized_together
 from ssd_models.problem.outcome import Outcome
 from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.service import Deferred, service_of
 from ssd_models.problem.shapes.demand import costs_under, period_loads
-from ssd_models.problem.shapes.sizing import size_each
-from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.site.standing import (
-    costs_as_held,
-    held_capacities,
-    overloaded,
-)
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen
-
-# The fields that bound a site's load, in the order in which an error names them.
-_BOUNDING = (
-    *("levels", "max_capacity", "server_rate"),
-    *("max_utilization", "max_mean_wait", "wait_share", "max_lost_share"),
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +33,9 @@ class Design:
         site_of: Each customer's site by position, or −1 if unserved. If it is split, that of its
             largest share.
         opened: The positions of the open sites.
+        shift_capacities: Those of each open site in turn: one, or one for each period if it is
+            staffed by period. They are for steady states.
         stated: Whether some capacities were given, and not chosen as the best.
-        rosters: The capacity of each shift of the open sites, if a shared limit has changed some.
         day_sites: The open sites with their real day worked out, once it has been.
         divided: The `shares`, if some customer is split.
     """
@@ -57,9 +45,9 @@ class Design:
     opened: Ints
     loads: Floats
     sizing: Sizing
+    shift_capacities: Floats
     costs: Mapping[str, float]
     stated: bool = False
-    rosters: Floats | None = None
     day_sites: tuple[OpenSite, ...] | None = None
     divided: Shares | None = None
 
@@ -91,12 +79,9 @@ class Design:
 
     @cached_property
     def held(self) -> list[Floats]:
-        """Each open site's one capacity, or one for each period if it is staffed by period."""
-        costs = self.instance.site_costs
-        held = self.rosters
-        if held is None:
-            held = held_capacities(costs, self.opened, self.loads, self.sizing.capacity)
-        edges = [*costs.shifts(self.opened).first.tolist(), len(held)]
+        """The `shift_capacities` of each open site."""
+        held = self.shift_capacities
+        edges = [*self.instance.site_costs.shifts(self.opened).first.tolist(), len(held)]
         return [held[start:end] for start, end in itertools.pairwise(edges)]
 
     @cached_property
@@ -106,23 +91,16 @@ class Design:
             return self.day_sites
         instance = self.instance
         periods = [period["name"] for period in instance.periods or ()]
-        columns = self.opened.tolist(), self.loads.tolist(), self.held, self._days
+        days = _days_of(instance, self.shares, self.opened)
         sites = []
-        for i, load, held, costs in zip(*columns, strict=True):
+        for i, load, held in zip(self.opened.tolist(), self.loads.tolist(), self.held, strict=True):
+            costs = days.get(i, instance.site_costs)
             site = describe_site(costs, i, instance.site_ids[i], load, periods, held)
             if not load and i not in self.shares.site:
                 forced = instance.forced_open[i] or len(self.opened) <= instance.min_sites
                 site = replace(site, forced_idle=bool(forced))
             sites.append(site)
         return tuple(sites)
-
-    @property
-    def _days(self) -> list[SiteCosts]:
-        """For each open site, the costs under the day that its customers make."""
-        if self.instance.demand_by_period is None:
-            return [self.instance.site_costs] * len(self.opened)
-        by_period = period_loads(self.instance, self.shares)
-        return [costs_under(self.instance, by_period[i]) for i in self.opened.tolist()]
 
     @cached_property
     def service(self) -> Mapping[str, Any]:
@@ -164,16 +142,10 @@ def cost_design(
         _refuse_passing(instance, opened, served, access)
     demand = instance.demand[served] * share
     loads = np.bincount(at, demand, instance.n_sites).astype(float)
-    rosters: Floats | None
-    if instance.demand_by_period is None:
-        sized = size_open_sites(instance, opened, loads[opened], stated or {}, idle)
-        opened, loads, sizing, rosters = sized
-        lost = _lost_costs(instance, *sized)
-    else:
-        by_period = period_loads(instance, shares)
-        each = size_each(instance, opened, loads, by_period, stated or {}, idle)
-        opened, sizing, rosters, lost = each
-        loads = loads[opened]
+    days = _days_of(instance, shares, opened)
+    opened, loads, sizing, held, lost = build(
+        instance, opened, loads[opened], stated or {}, idle, days
+    )
     costs = {
         "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
         "serving": float((instance.service_cost[opened] * loads).sum()),
@@ -191,44 +163,25 @@ def cost_design(
         opened,
         loads,
         sizing,
+        held,
         FrozenDict(costs),
         stated=bool(stated),
-        rosters=rosters,
         divided=shares if is_divided else None,
     )
 
 
 def size_open_sites(
     instance: Instance, opened: Ints, loads: Floats, stated: Mapping[int, float], idle: Ints
-) -> tuple[Ints, Floats, Sizing, Floats | None]:
-    """The open sites, their loads, their sizes and their rosters, as a `Design` has them.
-
-    Under shared limits, a site that is among the `idle` may give way to another of those.
-    """
-    sizing = instance.size(opened, loads)
-    if stated:
-        _resize(instance, opened, loads, sizing, stated)
-    unsized = np.isinf(sizing.capacity)
-    if unsized.any():
-        n = unsized.argmax()
-        raise InputError(load_fault(instance, int(opened[n]), float(loads[n])))
-    if shared_limits(instance) and breaks_shared_limits(instance, opened, sizing):
-        return sized_together(instance, opened, loads, sizing, stated, idle)
-    return opened, loads, sizing, None
+) -> tuple[Ints, Floats, Sizing, Floats]:
+    return build(instance, opened, loads, stated, idle)[:4]
 
 
-def _lost_costs(
-    instance: Instance, opened: Ints, loads: Floats, sizing: Sizing, rosters: Floats | None
-) -> Floats:
-    """The part of each site's `waiting_cost` that is for lost arrivals."""
-    costs = instance.site_costs
-    if not costs.uses["lost_cost"].any():
-        return np.zeros(len(opened))
-    if rosters is None:
-        rosters = held_capacities(costs, opened, loads, sizing.capacity)
-    lost: Floats = costs_as_held(costs, opened, loads, rosters)[2]
-    # Where waiting is free, no rounding may leave a trace of its cost.
-    return np.where(instance.waiting_cost[opened] > 0, lost, sizing.waiting_cost)
+def _days_of(instance: Instance, shares: Shares, opened: Ints) -> dict[int, SiteCosts]:
+    """Where customers have days of their own, each open site's costs under the day they give it."""
+    if instance.demand_by_period is None:
+        return {}
+    by_period = period_loads(instance, shares)
+    return {i: costs_under(instance, by_period[i]) for i in opened.tolist()}
 
 
 def _refuse_customers(instance: Instance, culprits: Ints, fault: str) -> None:
@@ -243,48 +196,6 @@ def _refuse_passing(instance: Instance, opened: Ints, served: Ints, access: Floa
         customer = brief(instance.customer_ids[drawn[n]])
         site = brief(instance.site_ids[opened[n]])
         raise InputError(f"customer {customer} passes the nearer open site {site}")
-
-
-def _resize(
-    instance: Instance, opened: Ints, loads: Floats, sizing: Sizing, stated: Mapping[int, float]
-) -> None:
-    """Put the stated capacities, and what they cost, in place of the best."""
-    rows = np.flatnonzero(np.isin(opened, list(stated)))
-    sites, load = opened[rows], loads[rows]
-    capacity = np.array([stated[i] for i in sites.tolist()], dtype=float)
-    over = overloaded(instance.site_costs, sites, load, capacity)
-    if over.any():
-        n = over.argmax()
-        raise InputError(
-            f"site {brief(instance.site_ids[sites[n]])} is overloaded: its capacity "
-            f"{capacity[n]:,.10g} cannot carry a load of {load[n]:,.10g}{peak_note(instance)}"
-        )
-    held = held_capacities(instance.site_costs, sites, load, capacity)
-    price, waiting, lost = costs_as_held(instance.site_costs, sites, load, held)
-    sizing.capacity[rows] = capacity
-    sizing.capacity_cost[rows] = price
-    sizing.waiting_cost[rows] = waiting + lost
-
-
-def peak_note(instance: Instance) -> str:
-    """What ends a message that holds a mean load against a capacity."""
-    day = instance.site_costs.day
-    if not (day.varies and instance.periods):
-        return ""
-    name = brief(instance.periods[day.busiest]["name"])
-    return f"; loads are means over the day, and {day.peak:.4g} times as high in the period {name}"
-
-
-def load_fault(instance: Instance, i: int, load: float) -> str:
-    """Why site i cannot be open with this load."""
-    costs = instance.site_costs
-    start = f"site {brief(instance.site_ids[i])} has load {load:,.10g}"
-    if load < instance.min_load[i]:
-        return f"{start}, and its min_load is {instance.min_load[i]:,.10g}"
-    within = " and ".join(name for name in _BOUNDING if costs.uses[name][i])
-    most = float(costs.most_load[i])
-    limit = f"less than {load:,.8g}" if load <= most * (1 + 1e-8) else f"at most {most:,.8g}"
-    return f"{start}, but can carry {limit} within its {within}{peak_note(instance)}"
 
 
 def _open_sites(

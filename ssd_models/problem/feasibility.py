@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ssd_models.problem.design import peak_note
+from ssd_models.problem.building import peak_note
 from ssd_models.problem.errors import InfeasibleError, UnsupportedError, brief, some
 from ssd_models.problem.fields import FIELDS, Field, is_set
 from ssd_models.problem.futures import futures_of, in_scenario

@@ -4,7 +4,7 @@ Each shift of each site chooses one capacity, which makes a multiple-choice knap
 budget is on the mean opening cost over the day, and `max_servers` holds in every period.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,61 +52,26 @@ def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> boo
 
 
 def sized_together(
-    instance: Instance,
-    sites: Ints,
-    loads: Floats,
-    sizing: Sizing,
-    stated: Collection[int],
-    idle: Ints,
-    days: Sequence[SiteCosts] | None = None,
-) -> tuple[Ints, Floats, Sizing, Floats]:
-    """The cheapest way to build the open sites: which, their loads, their sizes and their rosters.
+    instance: Instance, sites: Ints, offers: Sequence[Items], idle: int, to_close: int
+) -> tuple[Ints, Floats]:
+    """The rows of the sites that stay open, in the order of sites, and their shifts' capacities.
 
-    Args:
-        instance: The problem.
-        sites: The open sites, in order.
-        loads: Their loads.
-        sizing: Each one's best size, or its stated one.
-        stated: The sites that keep their size. A roster keeps its largest capacity.
-        idle: Sites that may be open with no load. An open one may give way to another.
-        days: The costs for each of `sites`, if each has a day of its own.
+    Of the last so many sites, which are `idle`, `to_close` may stay closed.
 
     Raises:
         InputError: If every way breaks a shared limit.
     """
-    needed = np.flatnonzero(~np.isin(sites, idle))
-    idle = idle[instance.min_load[idle] == 0]
-    to_close = len(needed) + len(idle) - len(sites)
-    sites = np.append(sites[needed], idle)
-    loads = np.append(loads[needed], np.zeros(len(idle)))
-    largest = np.append(sizing.capacity[needed], instance.size(idle, 0.0).capacity)
-    kept = np.isin(sites, list(stated))
-    groups = [(np.arange(len(sites)), instance.site_costs)]
-    if days is not None:
-        groups = [(np.array([row]), days[n]) for row, n in enumerate(needed.tolist())]
-        groups.append((np.arange(len(needed), len(sites)), instance.site_costs))
-    parts = []
-    for rows, costs in groups:
-        found = shift_items(costs, sites[rows], loads[rows], largest[rows], kept[rows])
-        parts.append(found._replace(row=rows[found.row]))
     # An idle site has one more item, which is to stay closed. It has no share of the time.
-    closing = np.arange(len(needed), len(sites))
-    parts.append(Items(closing, np.full(len(idle), ALL_DAY), *np.zeros((4, len(idle)))))
-    items = Items._make(map(np.concatenate, zip(*parts, strict=True)))
-
+    rows = np.arange(len(sites) - idle, len(sites))
+    closing = Items(rows, np.full(idle, ALL_DAY), *np.zeros((4, idle)))
+    items = Items._make(map(np.concatenate, zip(*offers, closing, strict=True)))
     chosen = items.at(_cheapest(instance, sites, items, to_close))
     chosen = chosen.at(np.flatnonzero(chosen.share > 0))
     chosen = chosen.at(np.lexsort((chosen.period, sites[chosen.row])))
-    first = np.flatnonzero(np.diff(chosen.row, prepend=-1))
-    staying = chosen.row[first]
-    sizing = Sizing(
-        np.maximum.reduceat(chosen.capacity, first),
-        np.add.reduceat(chosen.price, first),
-        np.add.reduceat(chosen.running, first),
-    )
-    all_periods = (chosen.period == ALL_DAY) & instance.site_costs.by_period[sites[chosen.row]]
-    rosters = chosen.capacity.repeat(np.where(all_periods, len(instance.site_costs.day.share), 1))
-    return sites[staying], loads[staying], sizing, rosters
+    staying = chosen.row[np.diff(chosen.row, prepend=-1) != 0]
+    costs = instance.site_costs
+    for_all_periods = (chosen.period == ALL_DAY) & costs.by_period[sites[chosen.row]]
+    return staying, chosen.capacity.repeat(np.where(for_all_periods, len(costs.day.share), 1))
 
 
 def shift_items(
