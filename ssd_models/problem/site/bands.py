@@ -19,8 +19,8 @@ RATIO = 1.003
 _OF_A_SERVER = 0.25
 # The values of π. Between them, the bound loses under a thousandth of a usual site's cost.
 _MARKUPS = np.array([0, 0.1, 0.25, 0.5, 0.85, 1.3, 2, 3, 5, 9, 30, 300, 10_000])
-# A range of loads that is wider than the first share takes only every so many of those.
-_THINNING = ((0.02, 2), (0.1, 3))
+# Lines take the markups in so many stages. Most bands need only the first.
+_STAGES = 2
 
 
 def bands_of(
@@ -57,37 +57,50 @@ def _edges(price: Floats, fixed_cost: float, shortest: float) -> Floats:
     return np.array(edges)
 
 
-def band_costs(costs: SiteCosts, sites: Ints, upper: Floats, load: Floats) -> Floats:
-    """The least that the bands with these upper edges cost at these loads."""
-    first, place = distinct_rows(costs.twins[sites], load)
-    least = np.zeros(len(sites))
-    for markup in _MARKUPS.tolist():
-        phi = costs.with_dearer_capacity(1 + markup).cost_within_reach(sites[first], load[first])
-        least = np.maximum(least, phi[place] * (1 - 1e-13) - markup * upper)
-    return least
+class BandCosts:
+    """The least that bands cost. Each is given by its site and its upper edge."""
 
+    def __init__(self, costs: SiteCosts) -> None:
+        self._twins = costs.twins
+        # A copy of every site for each markup, so that one call sizes a site under all of them.
+        self._copies = costs.with_dearer_capacity(1 + _MARKUPS)
 
-def band_lines(costs: SiteCosts, sites: Ints, upper: Floats, ends: Floats, check: Check) -> Floats:
-    """A line below that on each range of loads, as in `lines_under`.
+    def _copies_of(self, sites: Ints, markups: Ints) -> Ints:
+        return (len(self._twins) * markups[:, None] + sites).ravel()
 
-    It is the one that is highest at the least load. A steeper one would be far too low there.
-    """
-    first, place = distinct_rows(costs.twins[sites], *ends)
-    sites = sites[first]
-    ends = ends[:, first]
-    every = np.ones(len(first), dtype=np.int64)
-    for share, stride in _THINNING:
-        every[ends[1] > ends[0] * (1 + share)] = stride
-    best = np.full((2, len(place)), -np.inf)
-    rising = np.ones(len(first), dtype=bool)
-    for n, markup in enumerate(_MARKUPS.tolist()):
-        dearer = costs.with_dearer_capacity(1 + markup)
-        rows = np.flatnonzero(rising & (n % every == 0))
-        values = np.full(ends.shape, -np.inf)
-        values[:, rows] = lines_under(dearer, sites[rows], ends[:, rows], check).values
-        line = values[:, place] - markup * upper
-        better = line[0] > best[0]
-        best = np.where(better, line, best)
-        # A band's bound is concave in π. So once none of a range's bands gains, none will.
-        rising[rows] = np.bincount(place, better)[rows] > 0
-    return best
+    def at(self, sites: Ints, upper: Floats, load: Floats) -> Floats:
+        first, place = distinct_rows(self._twins[sites], load)
+        copies = self._copies_of(sites[first], np.arange(len(_MARKUPS)))
+        phi = self._copies.cost_within_reach(copies, np.tile(load[first], len(_MARKUPS)))
+        phi = phi.reshape(len(_MARKUPS), -1)[:, place]
+        return (phi * (1 - 1e-13) - np.outer(_MARKUPS, upper)).max(axis=0)
+
+    def lines(
+        self, sites: Ints, upper: Floats, ends: Floats, within: Floats, check: Check
+    ) -> Floats:
+        """A line below that on each range of loads, as in `lines_under`.
+
+        It is drawn `within` a range that holds that one, which many bands share. Of the markups, it
+        takes the one whose line is highest at the least load. A steeper one would be far too low
+        there.
+        """
+        width = within[1] - within[0]
+        share = np.divide(ends - within[0], width, out=np.zeros(ends.shape), where=width > 0)
+        best = np.full(ends.shape, -np.inf)
+        rows = np.arange(len(sites))
+        for markups in np.array_split(np.arange(len(_MARKUPS)), _STAGES):
+            first, place = distinct_rows(self._twins[sites[rows]], *within[:, rows])
+            copies = self._copies_of(sites[rows[first]], markups)
+            ranges = np.tile(within[:, rows[first]], len(markups))
+            values = lines_under(self._copies, copies, ranges, check).values
+            values = values.reshape(2, len(markups), -1)
+            for n, markup in enumerate(_MARKUPS[markups].tolist()):
+                at_left, at_right = values[:, n, place]
+                line = at_left + share[:, rows] * (at_right - at_left) - markup * upper[rows]
+                better = line[0] > best[0, rows]
+                best[:, rows[better]] = line[:, better]
+            # A band's bound is concave in π. So if the last markup gained nothing, no later will.
+            rows = rows[better]
+            if not len(rows):
+                break
+        return best

@@ -66,13 +66,15 @@ class SiteCosts(SiteCatalog):
         vars(other).pop("most_load", None)
         return other
 
-    def with_dearer_capacity(self, factor: float) -> "SiteCosts":
-        """For sites with whole servers and no levels: the same if those cost so many times more."""
-        other = self.with_day(self.day)
-        other.terms = self.terms._replace(
-            c=factor * self.terms.c, credit=factor * self.terms.credit
-        )
-        return other
+    def with_dearer_capacity(self, factors: Floats) -> "SiteCosts":
+        """A copy of all the sites for each factor, with the `capacity_cost` so many times more."""
+        copies = len(factors)
+        columns = {
+            name: np.tile(column, copies) if isinstance(column, np.ndarray) else column * copies
+            for name, column in self.columns.items()
+        }
+        columns["capacity_cost"] = np.outer(factors, self.columns["capacity_cost"]).ravel()
+        return SiteCosts(list(self._curves) * copies, columns).with_day(self.day)
 
     def shifts(self, sites: Ints) -> Shifts:
         day = self.day

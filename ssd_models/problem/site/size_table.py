@@ -177,6 +177,10 @@ class SizeTable:
         return self._costs.with_day(Day(np.where(self._busiest, 0.0, day.share), day.factor))
 
     @cached_property
+    def _bands(self) -> bands.BandCosts:
+        return bands.BandCosts(self._costs)
+
+    @cached_property
     def _by_capacity(self) -> np.ndarray:
         return keyed(self.site, self.capacity)
 
@@ -243,7 +247,7 @@ class SizeTable:
         at = np.flatnonzero(suited & self.banded[site])
         if len(at):
             upper, lower = self.capacity[sizes[at]], self._price[sizes[at]]
-            cost = bands.band_costs(costs, site[at], upper, loads[at])
+            cost = self._bands.at(site[at], upper, loads[at])
             parts[:, at] = upper, np.minimum(lower, cost), np.maximum(cost - lower, 0.0)
         built = np.flatnonzero(suited & (costs.stepped & ~self.banded)[site])
         for rows, batch in costs.batches(site[built]):
@@ -260,13 +264,24 @@ class SizeTable:
     def _peaks(self, sizes: Ints, loads: Floats) -> Floats:
         return np.minimum(loads * self._costs.day.peak, self._most_peak[sizes])
 
-    def lines(self, first: Ints, last: Ints, ends: Floats, check: Check = no_check) -> Floats:
+    def lines(
+        self,
+        first: Ints,
+        last: Ints,
+        ends: Floats,
+        within: Floats | None = None,
+        check: Check = no_check,
+    ) -> Floats:
         """A line below the costs of all the sizes from `first` to `last`, as in `lines_under`.
 
-        Two that differ are of a site whose servers are counted.
+        Two that differ are of a site whose servers are counted. Each range lies `within` one that
+        many share.
         """
         costs = self._costs
         site = self.site[first]
+        if callable(within):
+            within, check = None, within
+        within = ends if within is None else within
         values = np.tile(self._price[first], (2, 1))
         at = np.flatnonzero(~costs.stepped[site])
         if len(at):
@@ -274,7 +289,7 @@ class SizeTable:
         at = np.flatnonzero(self.banded[site])
         if len(at):
             upper = self.capacity[last[at]]
-            values[:, at] = bands.band_lines(costs, site[at], upper, ends[:, at], check)
+            values[:, at] = self._bands.lines(site[at], upper, ends[:, at], within[:, at], check)
         at = np.flatnonzero((costs.stepped & ~self.banded)[site] & (self.capacity[last] > 0))
         values[:, at] = self._lines_of_capacities(first[at], last[at], ends[:, at], check)
         at = np.flatnonzero(self._by_peak[site])
