@@ -111,12 +111,14 @@ def _cover(model: Model, node: Node, u: Floats, low: Floats, weight: Floats, cor
     """Raise the ceilings that `u` passes, and add the pairs that come in under them."""
     ceiling = core.ceiling
     passed = 0
-    mean_depth = 0.0
     for j in range(len(u)):
         passed += index(u[j] > ceiling[j])
-        mean_depth += (u[j] - low[j]) / len(u)
     if passed == 0:
         return
+    mean_depth = 0.0
+    for j in range(len(u)):
+        mean_depth += u[j] - low[j]
+    mean_depth /= len(u)
     afresh = 2 * passed > len(u)
     for j in range(len(u)):
         if afresh or u[j] > ceiling[j]:

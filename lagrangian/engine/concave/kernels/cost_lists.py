@@ -156,11 +156,27 @@ def _list_entries(
                 c += one
                 if not in_use:
                     break
+        # Steep lines give many entries that the multiplier cannot reach, which are slow to sort.
+        if per_site > 1:
+            at = _keep_below(lists, start, at, top)
         lists.stop[j] = at
         lists.top[j] = top
         lists.bits_taken[j] = 0
         u[j] = min(u[j], top)
     return index(at)
+
+
+@inlined
+def _keep_below(lists: CostLists, start: int, stop: int, top: float) -> int:
+    """Drop the entries that cost more than `top`, and return where the others end."""
+    at = start
+    for p in range(start, stop):  # a filter with no branch
+        cost = lists.cost[p]
+        lists.cost[at] = cost
+        lists.column[at] = lists.column[p]
+        lists.pair[at] = lists.pair[p]
+        at += unsigned(cost <= top)
+    return at
 
 
 @inlined

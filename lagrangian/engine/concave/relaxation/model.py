@@ -18,6 +18,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # The first lists hold at most this share of the most pairs, which leaves them room to grow.
 FIRST_SHARE_OF_PAIRS = 0.25
+SMALL_FIRST_PAIRS = 20_000
 # A penalty that a design pays grows by this factor, since each rise starts the search again.
 PENALTY_GROWTH = 16.0
 
@@ -34,11 +35,12 @@ def first_length(instance: Instance, settings: Settings) -> int:
     """How many sites each customer's list starts with."""
     all_pairs, length, open_listed = settings.concave_model
     if instance.n_sites * instance.n_customers <= all_pairs:
-        return instance.n_sites
+        length = max(length, SMALL_FIRST_PAIRS // instance.n_customers)
     # With few sites open, a customer has to look past many to find one.
     sparse = open_listed * instance.n_sites // (instance.max_sites or instance.n_sites)
     room = int(FIRST_SHARE_OF_PAIRS * settings.lists.most_pairs) // instance.n_customers
-    return max(length, min(sparse, room))
+    length = max(length, min(sparse, room))
+    return instance.n_sites if 2 * length >= instance.n_sites else length
 
 
 class Relaxation:
@@ -172,9 +174,13 @@ class Relaxation:
 
     def _build(self) -> None:
         instance, lists = self.instance, self._lists
+        start, site, cost = lists.start, lists.site, lists.cost
+        if cost.max(initial=0.0) == np.inf:  # forbidden pairs would only slow the kernels
+            allowed = np.flatnonzero(cost < np.inf)
+            start, site, cost = allowed.searchsorted(start), site[allowed], cost[allowed]
         site_start = np.zeros(instance.n_sites + 1, dtype=np.int64)
-        site_customer, site_cost = np.empty_like(lists.site), np.empty_like(lists.cost)
-        list_by_site(lists.start, lists.site, lists.cost, site_start, site_customer, site_cost)
+        site_customer, site_cost = np.empty_like(site), np.empty_like(cost)
+        list_by_site(start, site, cost, site_start, site_customer, site_cost)
         intercept, slope, reach = self._lines
         self.model = Model(
             demand=instance.demand.copy(),
@@ -186,9 +192,9 @@ class Relaxation:
             site_stop=site_start[1:],
             site_customer=site_customer,
             site_cost=site_cost,
-            customer_start=lists.start,
-            customer_site=lists.site,
-            customer_cost=lists.cost,
+            customer_start=start,
+            customer_site=site,
+            customer_cost=cost,
             min_sites=instance.min_sites,
             max_sites=instance.n_sites if instance.max_sites is None else instance.max_sites,
             weight=self._weight,
