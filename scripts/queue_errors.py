@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ssd_models.problem.site.queues import MMs, spread_of
-from validation.checks.intervals import REPLICATIONS, Interval
+from validation.checks.simulation import REPLICATIONS, Interval
 from validation.checks.whole_day import Schedule, run_days
 
 ARRIVALS = 200_000

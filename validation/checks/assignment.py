@@ -1,6 +1,7 @@
 """The check that every customer goes where it may, and that the right sites are open."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from ssd_models.problem.errors import some
 from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.values import Flags, Ints
 from validation.checks.check import Check
-from validation.checks.flows import UNKNOWN, share_faults, stated_shares
+
+# In place of a site that is not in the instance.
+_UNKNOWN = -2
+# Shares must add up to 1 this closely. It is far below the tolerance on loads and costs.
+_PLAY = 1e-9
 
 
 def check_assignment(
@@ -17,13 +22,13 @@ def check_assignment(
 ) -> tuple[Check, Shares, Ints]:
     """Also returns each customer's shares and the open sites, by position."""
     index = {name: i for i, name in enumerate(instance.site_ids)}
-    shares = stated_shares(instance, result)
+    shares = _stated_shares(instance, result, index)
     if result.sites:
         opened = np.array([index[site.id] for site in result.sites if site.id in index], dtype=int)
     else:
         opened = np.union1d(shares.site[shares.site >= 0], np.flatnonzero(instance.forced_open))
     faults = [*_customer_faults(instance, result, shares, opened)]
-    faults += site_faults(instance, result, opened)
+    faults += _site_faults(instance, result, opened)
     if faults:
         failed = Check("assignment", subject, "failed", "; ".join(faults), len(faults), 0)
         return failed, shares, opened
@@ -34,51 +39,79 @@ def check_assignment(
     return Check("assignment", subject, "passed", detail, 0, 0), shares, opened
 
 
-def said_of(table: str, ids: list[str], fault: str) -> str:
-    subject = f"each of the {table}s" if len(ids) > 1 else table
-    return f"{subject} {some(ids)} {fault}"
+def _stated_shares(instance: Instance, result: Result, index: dict[str, int]) -> Shares:
+    """The result's flows as they stand, in any order, but for those of unknown customers."""
+    customers = {name: j for j, name in enumerate(instance.customer_ids)}
+    sites = dict([(None, UNSERVED), *index.items()])
+    flows = [flow for flow in result.all_flows if flow.customer in customers]
+    return Shares(
+        np.array([customers[flow.customer] for flow in flows], dtype=np.int64),
+        np.array([sites.get(flow.site, _UNKNOWN) for flow in flows], dtype=np.int64),
+        np.array([flow.share for flow in flows], dtype=float),
+    )
+
+
+def _said_of(table: str, ids: Sequence[str], faults: dict[str, Any]) -> Iterator[str]:
+    """A sentence for each fault that has culprits. It flags them among the `ids`."""
+    for fault, flags in faults.items():
+        if culprits := [ids[n] for n in np.flatnonzero(flags).tolist()]:
+            subject = f"each of the {table}s" if len(culprits) > 1 else table
+            yield f"{subject} {some(culprits)} {fault}"
+
+
+def _strangers(table: str, named: Iterable[str], known: Sequence[str]) -> Iterator[str]:
+    ids = sorted(set(named) - set(known))
+    return _said_of(table, ids, {"is not in the instance": np.ones(len(ids))})
 
 
 def _customer_faults(
     instance: Instance, result: Result, shares: Shares, opened: Ints
 ) -> Iterator[str]:
-    customer, site_of, _ = shares
+    ids = instance.customer_ids
+    customer, site_of, share = shares
     served = site_of >= 0
     at = np.maximum(site_of, 0)
     access = instance.access(at, customer)
     required = np.isinf(instance.unserved_cost[customer])
-    faults = dict(share_faults(instance, result, shares))
-    for fault, rows in {
-        "goes to an unknown site": site_of == UNKNOWN,
-        "must be served, but is not": (site_of == UNSERVED) & required,
-        "goes to a site that is forbidden to it": served & np.isinf(access),
-        "passes a nearer open site": served & _has_nearer(instance, customer, access, opened),
-        "goes to a site that is not open": served & ~np.isin(at, opened),
-    }.items():
-        faults[fault] = np.bincount(customer[rows], minlength=instance.n_customers) > 0
-    for fault, culprits in faults.items():
-        if culprits.any():
-            ids = [instance.customer_ids[j] for j in np.flatnonzero(culprits)]
-            yield said_of("customer", ids, fault)
-    named = {*result.assignment, *(flow.customer for flow in result.flows)}
-    strangers = sorted(named - set(instance.customer_ids))
-    if strangers:
-        yield said_of("customer", strangers, "is not in the instance")
+
+    def sum_of(values: np.ndarray) -> np.ndarray:
+        """Over each customer's flows. Of flags, it counts them."""
+        return np.bincount(customer, values, len(ids))
+
+    rows = sum_of(np.ones(len(customer)))
+    faults = {
+        "is missing": rows == 0,
+        "is split, but sourcing is single": (rows > 1) & (instance.sourcing != "split"),
+        "has a share that is not positive": sum_of(~(share > 0)),
+        "has shares that do not add up to 1": (rows > 0) & ~(np.abs(sum_of(share) - 1) <= _PLAY),
+    }
+    if result.flows:
+        by_pair = {(flow.customer, flow.site): flow.share for flow in result.flows}
+        assigned = np.array([by_pair.get((j, result.assignment.get(j, "")), -1.0) for j in ids])
+        larger = assigned[customer] < share - _PLAY
+        faults["is not assigned to the site of its largest share"] = sum_of(larger)
+    passing = served & _has_nearer(instance, customer, access, opened)
+    faults |= {
+        "goes to an unknown site": sum_of(site_of == _UNKNOWN),
+        "must be served, but is not": sum_of((site_of == UNSERVED) & required),
+        "goes to a site that is forbidden to it": sum_of(served & np.isinf(access)),
+        "passes a nearer open site": sum_of(passing),
+        "goes to a site that is not open": sum_of(served & ~np.isin(at, opened)),
+    }
+    yield from _said_of("customer", ids, faults)
+    named = [*result.assignment, *(flow.customer for flow in result.flows)]
+    yield from _strangers("customer", named, ids)
 
 
-def site_faults(instance: Instance, result: Result, opened: Ints) -> Iterator[str]:
+def _site_faults(instance: Instance, result: Result, opened: Ints) -> Iterator[str]:
     times_open = np.bincount(opened, minlength=instance.n_sites)
-    for fault, culprits in {
+    faults = {
         "is listed twice": times_open > 1,
         "must be closed": (times_open > 0) & ~instance.usable,
         "must be open": (times_open == 0) & instance.forced_open,
-    }.items():
-        if culprits.any():
-            yield said_of("site", [instance.site_ids[i] for i in np.flatnonzero(culprits)], fault)
-    known = set(instance.site_ids)
-    strangers = [site.id for site in result.sites if site.id not in known]
-    if strangers:
-        yield said_of("site", strangers, "is not in the instance")
+    }
+    yield from _said_of("site", instance.site_ids, faults)
+    yield from _strangers("site", (site.id for site in result.sites), instance.site_ids)
     if len(opened) < instance.min_sites:
         yield f"{len(opened)} sites are open, and min_sites is {instance.min_sites}"
     if instance.max_sites is not None and len(opened) > instance.max_sites:

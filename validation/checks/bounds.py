@@ -1,20 +1,22 @@
 """Checks across results: bounds against costs, and linearized optima against true ones."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 from ssd_models import Result
 from ssd_models.problem.result import relative_gap
-from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, exceeds, figure, status_of
 
 # A solver's feasibility tolerance lets the gap that it closed seem this much wider.
 _GAP_NOISE = 2e-6
+_Span = tuple[float, float]
 
 
 def check_across(results: Mapping[str, Result], costs: Mapping[str, float]) -> list[Check]:
     """The checks between results of one instance. `costs` are those of the feasible designs."""
     plain = {label: r for label, r in results.items() if not own_constraints(r)}
     claimed = {label: r.lower_bound for label, r in plain.items() if r.lower_bound is not None}
-    return [check_bounds(claimed, costs), *check_linearized(plain, costs)]
+    return [_check_bounds(claimed, costs), *_against_true(plain, costs), *_oa_against_conic(plain)]
 
 
 def own_constraints(result: Result) -> str:
@@ -43,7 +45,7 @@ def check_own_constraints(result: Result, subject: str) -> Check | None:
     return Check("own_constraints", subject, "undecided", detail)
 
 
-def check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Check:
+def _check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Check:
     """Every bound is at most the re-costed objective of every feasible design."""
     if not bounds or not costs:
         why = "no feasible design to hold a bound against" if bounds else "no bound was given"
@@ -55,8 +57,7 @@ def check_bounds(bounds: Mapping[str, float], costs: Mapping[str, float]) -> Che
         f"the highest bound, {figure(bounds[high])} ({high}), is {'above' if wrong else 'at most'} "
         f"the lowest cost, {figure(costs[low])} ({low})"
     )
-    status: Status = "failed" if wrong else "passed"
-    return Check("bounds", "all", status, detail, bounds[high], costs[low], TOLERANCE)
+    return Check("bounds", "all", status_of(wrong), detail, bounds[high], costs[low], TOLERANCE)
 
 
 def called_infeasible(label: str, costs: Mapping[str, float]) -> Check:
@@ -86,59 +87,44 @@ def check_gap(result: Result, subject: str) -> Check | None:
     wrong = gap > limit + _GAP_NOISE
     within = "above" if wrong else "within"
     detail = f"its gap of {gap:.3g}{before} is {within} the {limit:.3g} allowed"
-    return Check("gap", subject, "failed" if wrong else "passed", detail, gap, limit, _GAP_NOISE)
+    return Check("gap", subject, status_of(wrong), detail, gap, limit, _GAP_NOISE)
 
 
-def check_linearized(results: Mapping[str, Result], costs: Mapping[str, float]) -> Iterator[Check]:
-    """Each linearized optimum is within [1, 1 + ε] times the true one, and `oa` equals `conic`."""
-    true = {
-        name: r for name, r in results.items() if not r.linearized and r.lower_bound is not None
-    }
-    lines = {name: r for name, r in results.items() if r.linearized}
-    if true and costs:
-        yield from _against_true(lines, true, costs)
-    yield from _oa_against_conic(lines)
+def _against_true(results: Mapping[str, Result], costs: Mapping[str, float]) -> Iterator[Check]:
+    """Each linearized optimum is within [1, 1 + ε] times the true one."""
+    true = [r for r in results.values() if not r.linearized and r.lower_bound is not None]
+    if not true or not costs:
+        return
+    low = max(r.lower_bound or 0.0 for r in true)
+    least = min(costs.values())  # a variant with a subsidy can make it negative
+    for name, result in results.items():
+        if lines := result.linearized:
+            span = low, least + lines["epsilon"] * abs(least)
+            decided = result.status == "solved" and any(r.status == "solved" for r in true)
+            label = "the true one to 1 + ε times it"
+            yield _overlap("linearization", name, lines, span, label, decided)
 
 
-def _against_true(
-    lines: Mapping[str, Result], true: Mapping[str, Result], costs: Mapping[str, float]
-) -> Iterator[Check]:
-    for name, result in lines.items():
-        assert result.linearized is not None
-        low = max(r.lower_bound or 0.0 for r in true.values())
-        least = min(costs.values())  # a variant with a subsidy can make it negative
-        high = least + result.linearized["epsilon"] * abs(least)
-        decided = result.status == "solved" and any(r.status == "solved" for r in true.values())
-        yield _overlap(
-            "linearization", name, result, (low, high), "the true one to 1 + ε times it", decided
-        )
-
-
-def _oa_against_conic(lines: Mapping[str, Result]) -> Iterator[Check]:
-    for name, oa in lines.items():
-        for other, conic in lines.items():
-            assert oa.linearized is not None
-            assert conic.linearized is not None
-            alike = oa.linearized["epsilon"] == conic.linearized["epsilon"]
-            if (oa.method, conic.method) == ("oa", "conic") and alike:
-                span = conic.linearized["lower_bound"], conic.linearized["objective"]
-                decided = oa.status == conic.status == "solved"
-                yield _overlap("oa_equals_conic", f"{name}, {other}", oa, span, "conic's", decided)
+def _oa_against_conic(results: Mapping[str, Result]) -> Iterator[Check]:
+    for (name, oa), (other, conic) in itertools.permutations(results.items(), 2):
+        first, second = oa.linearized, conic.linearized
+        is_pair = (oa.method, conic.method) == ("oa", "conic")
+        if is_pair and first and second and first["epsilon"] == second["epsilon"]:
+            span = second["lower_bound"], second["objective"]
+            decided = oa.status == conic.status == "solved"
+            yield _overlap("oa_equals_conic", f"{name}, {other}", first, span, "conic's", decided)
 
 
 def _overlap(
-    name: str, subject: str, result: Result, span: tuple[float, float], label: str, decided: bool
+    name: str, subject: str, lines: Mapping[str, float], span: _Span, label: str, decided: bool
 ) -> Check:
     """The range that holds a linearized optimum must meet `span`."""
-    assert result.linearized is not None
-    low = result.linearized["lower_bound"]
-    high = result.linearized["objective"]
+    low, high = lines["lower_bound"], lines["objective"]
     detail = (
         f"the linearized optimum is in [{figure(low)}, {figure(high)}], "
         f"and {label} is [{figure(span[0])}, {figure(span[1])}]"
     )
     if exceeds(span[0], high, _GAP_NOISE):
         return Check(name, subject, "failed", detail, high, span[0], _GAP_NOISE)
-    status: Status = "passed" if decided else "undecided"
-    status = "failed" if exceeds(low, span[1], _GAP_NOISE) else status
+    status = status_of(exceeds(low, span[1], _GAP_NOISE), decided)
     return Check(name, subject, status, detail, low, span[1], _GAP_NOISE)

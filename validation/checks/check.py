@@ -1,12 +1,14 @@
 """The outcome of one check."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 Status = Literal["passed", "failed", "undecided"]
 # Relative. It is far above rounding, and far below any gap that a method is asked for by default.
 TOLERANCE = 1e-7
+# A check names at most so many of its faults.
+_MOST_FAULTS = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,18 @@ class Check:
 
     def __str__(self) -> str:
         return f"{self.name} ({self.subject}) {self.status}: {self.detail}"
+
+
+def status_of(refuted: bool, settled: bool = True) -> Status:
+    if refuted:
+        return "failed"
+    return "passed" if settled else "undecided"
+
+
+def judged(name: str, subject: str, faults: Sequence[str], otherwise: str, *figures: Any) -> Check:
+    """A check that fails if it has faults. `figures` are its value, its limit and its tolerance."""
+    detail = "; ".join(faults[:_MOST_FAULTS]) or otherwise
+    return Check(name, subject, status_of(bool(faults)), detail, *figures)
 
 
 def exceeds(value: float, limit: float, tolerance: float = TOLERANCE) -> bool:

@@ -1,6 +1,6 @@
 """The audit of a design through its day: first its steady states, then the queue carried over."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from ssd_models.problem.day.figures import MARGIN, PROMISES, Worked, effort, has
 from ssd_models.problem.errors import brief, some
 from ssd_models.problem.rostering.plan import in_steady_states
 from validation.checks import design, scenarios, shapes
-from validation.checks.check import TOLERANCE, Check, Status, figure
+from validation.checks.check import TOLERANCE, Check, figure, judged
 from validation.checks.day_simulation import MEASURES, SimulatedDay
 from validation.checks.design import Audit
 
@@ -23,12 +23,15 @@ _RULES = ("assignment", "stability", "limits")
 # A promise may be missed by this share of its limit, for the accuracy of the equations.
 FORGIVEN = 5e-3
 # The checker simulates about so many arrivals at a site, and at so many of the busiest sites.
-_ARRIVALS, _SIMULATED_SITES = 4_000, 25
+_ARRIVALS = 4_000
+_SIMULATED_SITES = 25
 # The chance, over all those, of refuting a day that is right.
 _FALSE_ALARM = 1e-5
 # Days that are worked out in other company agree to this share, or to this much of a service or a
 # whole. A simulated one agrees to the last digit only under one release of NumPy.
-_RELATIVE, _ABSOLUTE, _LOOSER = 5e-3, 1e-3, 10
+_RELATIVE = 5e-3
+_ABSOLUTE = 1e-3
+_LOOSER = 10
 
 
 def audit(instance: Instance, result: Result, subject: str) -> Audit:
@@ -70,15 +73,9 @@ def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
     added = costs.pop("carry_over")
     before = replace(result, objective=result.objective - added, costs=costs)
     # The sizes that the methods would choose are only a trial: the audit judges them.
-    trials: list[Mapping[str, float]] = [{}]
-    if stated:
-        trials = list(_stated_sizes(instance, result))
-    for capacities in trials:
+    for capacities in _stated_sizes(instance, result) if stated else [{}]:
         try:
-            with in_steady_states():
-                sites = evaluate(
-                    instance, result.flows or result.assignment, result.open_sites, capacities
-                ).sites
+            sites = _steady_sites(instance, result, capacities)
         except InputError:
             continue
         base = _in_steady_states(instance, replace(before, sites=sites), subject)
@@ -91,51 +88,58 @@ def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
     return replace(found, checks=[failed if c.name == "cost" else c for c in found.checks])
 
 
-def _stated_sizes(instance: Instance, result: Result) -> Iterator[Mapping[str, float]]:
+def _steady_sites(
+    instance: Instance, result: Result, capacities: Mapping[str, float]
+) -> tuple[OpenSite, ...]:
+    """The result's sites as the methods size them for steady states, but for these capacities."""
+    with in_steady_states():
+        assignment = result.flows or result.assignment
+        return evaluate(instance, assignment, result.open_sites, capacities).sites
+
+
+def _stated_sizes(instance: Instance, result: Result) -> Iterable[Mapping[str, float]]:
     """A result does not say which sizes were stated. One that the day has raised was not."""
     sizes = {site.id: site.capacity for site in result.sites}
     yield sizes
-    with in_steady_states():
-        free = evaluate(instance, result.flows or result.assignment, result.open_sites, {})
-    given = evaluate(instance, result.flows or result.assignment, result.open_sites, {}).sites
-    raised = {
-        a.id
-        for a, b in zip(given, free.sites, strict=True)
-        if a.capacity == sizes[a.id] > b.capacity
-    }
+    for_the_day = evaluate(instance, result.flows or result.assignment, result.open_sites, {}).sites
+    pairs = zip(for_the_day, _steady_sites(instance, result, {}), strict=True)
+    raised = {new.id for new, old in pairs if new.capacity == sizes[new.id] > old.capacity}
     yield {name: size for name, size in sizes.items() if name not in raised}
 
 
 def _check_day(instance: Instance, result: Result, subject: str) -> Check:
-    """A promise has to hold by the methods' equations and by the checker's simulation alike."""
-    sites = _with_rosters(instance, result)
-    busy = {i: site for i, site in sites.items() if site.load > 0}
+    """A promise has to hold by the methods' equations and by the checker's simulation alike.
+
+    A site is judged if it states figures of its day, or if its steady states leave room for doubt.
+    """
+    busy = {i: site for i, site in _with_rosters(instance, result).items() if site.load > 0}
     positions = np.array(list(busy), dtype=np.int64)
-    claims = np.array([site.carried_over for site in busy.values()], dtype=bool)
     rosters = rosters_of(instance, positions, list(busy.values()))
+    claims = np.array([site.carried_over for site in busy.values()], dtype=bool)
     changing = np.ptp(rosters.capacity, axis=1) > 0
     doubtful = has_promise(instance, positions) & (changing | (rosters.cv != 1))
+    unknown = positions[doubtful & changing & np.isinf(effort(rosters))]
+
     rows = np.flatnonzero(claims | doubtful)
-    judged = [busy[i] for i in positions[rows].tolist()]
+    positions = positions[rows]
+    sites = [busy[i] for i in positions.tolist()]
     worked = work_out(rosters.at(rows))
-    faults = list(_misses(instance, positions[rows], judged, worked))
-    true = with_carry_over(instance, positions[rows], judged, worked.figures)
-    for i, site, right in zip(positions[rows].tolist(), judged, true, strict=True):
+    faults = list(_misses(instance, positions, sites, worked))
+    true = with_carry_over(instance, positions, sites, worked.figures)
+    for i, site, right in zip(positions.tolist(), sites, true, strict=True):
         if site.carried_over:
             faults += _misstated(instance, i, site, right)
-    simulated = sorted(positions[rows].tolist(), key=lambda i: -busy[i].load)[:_SIMULATED_SITES]
-    for i in simulated:
+    busiest = sorted(positions.tolist(), key=lambda i: -busy[i].load)[:_SIMULATED_SITES]
+    for i in busiest:
         if (day := SimulatedDay.of(instance, i, busy[i], _ARRIVALS, seed=i)) is not None:
-            level = 1 - _FALSE_ALARM / len(simulated)
+            level = 1 - _FALSE_ALARM / len(busiest)
             faults += [f"at site {brief(busy[i].id)}, {fault}" for fault in day.faults(level)]
-    status: Status = "failed" if faults else "passed"
-    detail = "; ".join(faults[:3]) or "with the queue carried over, no site misses a promise"
-    unknown = positions[doubtful & changing & np.isinf(effort(rosters))]
     if len(unknown) and not faults:
-        status = "undecided"
         names = some([instance.site_ids[i] for i in unknown])
         detail = f"the day of site {names} has too many arrivals to work out"
-    return Check("day", subject, status, detail, len(faults), 0)
+        return Check("day", subject, "undecided", detail, 0, 0)
+    kept = "with the queue carried over, no site misses a promise"
+    return judged("day", subject, faults, kept, len(faults), 0)
 
 
 def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
@@ -150,26 +154,20 @@ def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
             if (chosen := result.assignment[name]) is not None:
                 loads[position[chosen]] += rates
     names = [period["name"] for period in instance.periods or ()]
+    # A roster that lacks some periods is as `evaluate` takes it.
+    lacking = {s.id for s in result.sites if not {period.name for period in s.periods} >= {*names}}
+    sizes = {site.id: site.capacity for site in result.sites}
+    implied = {s.id: s.periods for s in _steady_sites(instance, result, sizes)} if lacking else {}
     sites = {}
-    implied: dict[str, OpenSite] = {}
     for site in result.sites:
-        listed = {period.name: period for period in site.periods}
-        if not listed.keys() >= set(names):  # its roster is then as `evaluate` takes it
-            if not implied:
-                sizes = {one.id: one.capacity for one in result.sites}
-                with in_steady_states():
-                    stated = evaluate(instance, result.flows or result.assignment, sizes, sizes)
-                implied = {one.id: one for one in stated.sites}
-            listed = {period.name: period for period in implied[site.id].periods}
-            site = replace(site, carried_over=False)
+        if site.id in lacking:
+            site = replace(site, periods=implied[site.id], carried_over=False)
         i = position[site.id]
-        fixed = not instance.site_costs.by_period[i]
-        periods = [
-            replace(
-                listed[name], load=load, capacity=site.capacity if fixed else listed[name].capacity
-            )
-            for name, load in zip(names, loads[i].tolist(), strict=True)
-        ]
+        listed = {period.name: period for period in site.periods}
+        periods = []
+        for name, load in zip(names, loads[i].tolist(), strict=True):
+            capacity = listed[name].capacity if instance.site_costs.by_period[i] else site.capacity
+            periods.append(replace(listed[name], load=load, capacity=capacity))
         sites[i] = replace(site, load=float(loads[i].mean()), periods=tuple(periods))
     return sites
 

@@ -11,7 +11,7 @@ from ssd_models import Instance, OpenSite
 from ssd_models.problem.day.rosters import Clock
 from ssd_models.problem.errors import brief
 from ssd_models.problem.values import Floats
-from validation.checks.check import Check, Status
+from validation.checks.check import Check, judged
 from validation.checks.whole_day import Schedule, Visits, run_days
 
 # `--simulate` runs days enough for this many arrivals.
@@ -58,16 +58,14 @@ def check_day(
     if day is None:
         detail = f"{name} has too many or too few arrivals in its day to run"
         return Check("simulated_day", subject, "undecided", detail)
-    faults = list(day.faults(level))
-    found = faults[:3] or [
+    agreed = [
         f"{words} {day.estimates[figure].whole:.3g} against the {stated:.3g} stated"
         for figure, _, _, words in MEASURES
         if (stated := getattr(site, figure)) is not None
     ]
-    detail = f"{name}, over {day.days:,} simulated days: {'; '.join(found)}"
-    wait = day.estimates["mean_wait"].whole
-    status: Status = "failed" if faults else "passed"
-    return Check("simulated_day", subject, status, detail, wait, site.mean_wait)
+    waits = day.estimates["mean_wait"].whole, site.mean_wait
+    check = judged("simulated_day", subject, list(day.faults(level)), "; ".join(agreed), *waits)
+    return replace(check, detail=f"{name}, over {day.days:,} simulated days: {check.detail}")
 
 
 class SimulatedDay(NamedTuple):

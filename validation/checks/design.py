@@ -8,18 +8,15 @@ import numpy as np
 from ssd_models import Instance, Result
 from ssd_models.problem.design import load_fault
 from ssd_models.problem.errors import brief
-from ssd_models.problem.flows import UNSERVED
+from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats, Ints
 from validation.checks import limits
 from validation.checks.assignment import check_assignment
-from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, differs, exceeds, figure, judged
 from validation.checks.figures import misstated, shift_capacities
 from validation.checks.shared_limits import least_together, shared_faults
 from validation.checks.site_cost import Shifts, costs_at, least_costs
-
-# A check names at most so many of its faults.
-_MOST_FAULTS = 3
 
 
 @dataclass(frozen=True)
@@ -34,23 +31,6 @@ class Audit:
             object.__setattr__(self, "cost", None)
 
 
-def audit(instance: Instance, result: Result, subject: str) -> Audit:
-    assignment, shares, opened = check_assignment(instance, result, subject)
-    if assignment.status == "failed":
-        return stopped([assignment], "the assignment is not valid")
-    served, at, share = shares.served
-    left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
-    demand = instance.demand[served] * share
-    demand_left_out = instance.demand[left_out] * share_left_out
-    costs = {
-        "serving": float(instance.service_cost[at] @ demand),
-        "access": float(instance.access(at, served) @ demand),
-        "unserved": float(instance.unserved_cost[left_out] @ demand_left_out),
-    }
-    load = np.bincount(at, demand, instance.n_sites)[opened].astype(float)
-    return audit_sites(instance, result, assignment, opened, load, costs)
-
-
 def stopped(checks: list[Check], why: str, cost: float | None = None) -> Audit:
     """These checks, and those that could not be made after them."""
     made = {check.name for check in checks}
@@ -58,42 +38,29 @@ def stopped(checks: list[Check], why: str, cost: float | None = None) -> Audit:
     return Audit([*checks, *(Check(n, checks[0].subject, "undecided", why) for n in left)], cost)
 
 
-def audit_sites(
-    instance: Instance,
-    result: Result,
-    assignment: Check,
-    opened: Ints,
-    load: Floats,
-    customer_costs: Mapping[str, float],
-) -> Audit:
-    """The rest of an audit, once the `assignment` has passed and given these loads and costs."""
-    subject = assignment.subject
-    checks = [assignment]
-    costs = {"opening": float(instance.fixed_cost[opened].sum()), **customer_costs}
+def audit(instance: Instance, result: Result, subject: str) -> Audit:
+    """Each check is made only if those before it leave it a meaning."""
+    assignment, shares, opened = check_assignment(instance, result, subject)
+    if assignment.status == "failed":
+        return stopped([assignment], "the assignment is not valid")
+    load, costs = _loads_and_costs(instance, shares, opened)
     least = least_costs(instance, opened, load)
     if np.isinf(least).any():
         n = np.isinf(least).argmax()
         fault = load_fault(instance, opened[n], load[n])
-        checks.append(Check("limits", subject, "failed", fault, float(load[n])))
-        return stopped(checks, "a site cannot take its load")
+        failed = Check("limits", subject, "failed", fault, float(load[n]))
+        return stopped([assignment, failed], "a site cannot take its load")
     shared = " and ".join(shared_limits(instance))
     lowest = least_together(instance, opened, load) if shared else float(least.sum())
     best = sum(costs.values()) + lowest
-
     if len(opened) and not result.sites:
-        if lowest == np.inf:
-            fault = f"no sizes of its sites keep within {shared}"
-            checks.append(Check("limits", subject, "failed", fault))
-            return stopped(checks, "the design breaks a limit")
-        why = "the result states no capacities"
-        checks.append(Check("stability", subject, "undecided", why))
-        return stopped([*checks, _cost(result, subject, best, {}, [])], why, best)
+        return _without_sizes(result, assignment, shared, best)
 
     sites = list(zip(opened.tolist(), result.sites, load.tolist(), strict=True))
     held = [shift_capacities(instance, *site) for site in sites]
     shifts = Shifts(instance, opened, load)
     capacity = np.concatenate([[], *held])
-    checks.append(_stability(instance, subject, shifts, capacity))
+    checks = [assignment, _stability(instance, subject, shifts, capacity)]
     if checks[-1].status == "failed":
         return stopped(checks, "a queue is not stable", best)
     if shared or instance.site_costs.limited.any():
@@ -108,18 +75,44 @@ def audit_sites(
     wrong: list[str] = []
     for site, capacities in zip(sites, held, strict=True):
         wrong += misstated(instance, *site, capacities)
-    checks.append(_cost(result, subject, sum(costs.values()), costs, wrong))
+    checks.append(check_cost(result, subject, sum(costs.values()), costs, wrong))
 
     paid = price + waiting + lost
     if result.options.get("capacities") == "stated":  # it does not claim that they are the best
-        saving = float(paid.sum()) - lowest
-        detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
-        checks.append(Check("capacities", subject, "passed", detail, saving))
+        checks.append(as_stated(subject, float(paid.sum()) - lowest))
     elif shared:
         checks.append(_sized_together(subject, shared, float(paid.sum()), lowest))
     else:
         checks.append(_capacities(instance, subject, opened, paid, least))
     return Audit(checks, best)
+
+
+def _loads_and_costs(
+    instance: Instance, shares: Shares, opened: Ints
+) -> tuple[Floats, dict[str, float]]:
+    """The open sites' loads, and the costs that do not depend on their sizes."""
+    served, at, share = shares.served
+    left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
+    demand = instance.demand[served] * share
+    demand_left_out = instance.demand[left_out] * share_left_out
+    costs = {
+        "opening": float(instance.fixed_cost[opened].sum()),
+        "serving": float(instance.service_cost[at] @ demand),
+        "access": float(instance.access(at, served) @ demand),
+        "unserved": float(instance.unserved_cost[left_out] @ demand_left_out),
+    }
+    return np.bincount(at, demand, instance.n_sites)[opened].astype(float), costs
+
+
+def _without_sizes(result: Result, assignment: Check, shared: str, best: float) -> Audit:
+    """A result that states no capacities is taken to have the best."""
+    subject = assignment.subject
+    if best == np.inf:
+        failed = Check("limits", subject, "failed", f"no sizes of its sites keep within {shared}")
+        return stopped([assignment, failed], "the design breaks a limit")
+    why = "the result states no capacities"
+    unknown = Check("stability", subject, "undecided", why)
+    return stopped([assignment, unknown, check_cost(result, subject, best, {}, [])], why, best)
 
 
 def _stability(instance: Instance, subject: str, shifts: Shifts, capacity: Floats) -> Check:
@@ -173,24 +166,26 @@ def _limits(instance: Instance, subject: str, shifts: Shifts, capacity: Floats) 
     if shared := shared_limits(instance):
         kept = f"the sites keep their own limits, and {' and '.join(shared)}"
         faults = faults or shared_faults(instance, shifts, capacity)
-    status: Status = "failed" if faults else "passed"
-    detail = "; ".join(faults[:_MOST_FAULTS]) or kept
-    return Check("limits", subject, status, detail, len(faults), 0, TOLERANCE)
+    return judged("limits", subject, faults, kept, len(faults), 0, TOLERANCE)
 
 
-def _cost(
+def check_cost(
     result: Result, subject: str, total: float, costs: Mapping[str, float], wrong: list[str]
 ) -> Check:
-    """The parts of the cost are checked only if the true `costs` are known."""
+    """Its parts are checked only if the true `costs` are known. `wrong` are other faults."""
     if differs(result.objective, total):
         wrong.insert(0, f"the design costs {figure(total)}, not {figure(result.objective)}")
     for name, stated in result.costs.items():
         true = costs.get(name, 0.0)
         if costs and not abs(stated - true) <= TOLERANCE * total:
             wrong.append(f"the {name} cost is {figure(true)}, not {figure(stated)}")
-    detail = "; ".join(wrong[:_MOST_FAULTS]) or f"re-costed at {figure(total)}"
-    status: Status = "failed" if wrong else "passed"
-    return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
+    right = f"re-costed at {figure(total)}"
+    return judged("cost", subject, wrong, right, result.objective, total, TOLERANCE)
+
+
+def as_stated(subject: str, saving: float) -> Check:
+    detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
+    return Check("capacities", subject, "passed", detail, saving)
 
 
 def _sized_together(subject: str, shared: str, cost: float, least: float) -> Check:

@@ -15,16 +15,8 @@ from ssd_models.problem.site.queues.mmnk import MMnK
 from ssd_models.problem.values import Flags, Floats
 from validation.checks.giving_up import sums_over_states
 
-# A loss queue's cost can dip at several counts of servers, so all up to this one are tried.
-_EVERY_COUNT = 256
 # The model's own tolerance on a limit, and a little more.
 MODEL_TOLERANCE = 1.01e-10
-# The search for a cheaper capacity starts from these shares above the least that could do, and then
-# zooms in so many times on so many points.
-_SLACKS = np.geomspace(1e-12, 1e12, 97)
-_ZOOMS = 10
-_POINTS = 17
-_MOST_SERVERS = 2e7
 
 
 class SteadyState(NamedTuple):
@@ -143,15 +135,6 @@ def allowed(instance: Instance, i: int, load: float, capacity: Floats) -> Flags:
     return ~np.any(list(faults.values()), axis=0) & ((capacity > 0) | (load == 0))
 
 
-def broken_at_peak(
-    instance: Instance, i: int, load: float, capacity: Floats, tolerance: float
-) -> dict[str, Flags]:
-    """`broken` in the site's busiest shift, where `load` is its mean over the day."""
-    costs = instance.site_costs
-    factor = costs.day.peak if costs.by_period[i] else 1.0
-    return broken(instance, i, load * factor, capacity, tolerance)
-
-
 def _by_period(instance: Instance, i: int, load: float, capacity: Floats) -> Floats:
     """The load in each period of a shift, on an axis that goes before those of the capacities."""
     return load * day_at(instance, i).factor.reshape(-1, *[1] * capacity.ndim)
@@ -184,51 +167,3 @@ def costs_within(
         if w:
             waiting = w * day.mean(state.crowd)
     return price_of(instance, i, capacity), waiting, lost
-
-
-def least_within(instance: Instance, i: int, load: float, theirs: float) -> float:
-    """The least cost found over the capacities that keep every limit; infinity if none does.
-
-    The capacity that the methods would choose, `theirs`, is one more trial. It can only lower the
-    result.
-    """
-
-    def cost(capacity: Floats, to_beat: float = np.inf) -> Floats:
-        costs = np.full(len(capacity), np.inf)
-        rows = np.flatnonzero(price_of(instance, i, capacity) <= to_beat)
-        rows = rows[allowed(instance, i, load, capacity[rows])]
-        costs[rows] = np.sum(costs_within(instance, i, load, capacity[rows]), axis=0)
-        return costs
-
-    if levels := instance.levels[i]:
-        return float(cost(np.array([level["capacity"] for level in levels])).min())
-    rate = instance.server_rate[i]
-    best = float(cost(np.array([theirs]))[0]) if theirs < np.inf else np.inf
-    trials = _first_trials(instance, i, load, theirs)
-    for _ in range(_ZOOMS):
-        if rate < np.inf:
-            counts = np.append(np.floor(trials / rate), np.ceil(trials / rate))
-            trials = rate * np.minimum(counts, _MOST_SERVERS)
-        else:  # near a full queue, even the tolerance past the ceiling would save a visible amount
-            trials = np.minimum(trials, instance.max_capacity[i])
-        trials = np.unique(trials)
-        costs = cost(trials, best)
-        n = int(costs.argmin())
-        best = min(best, float(costs[n]))
-        below = trials[max(n - 1, 0)]
-        above = trials[min(n + 1, len(trials) - 1)]
-        if above - below < 2.5 * rate < np.inf:  # no number of servers is left between them
-            break
-        trials = np.append(np.linspace(below, above, _POINTS), trials[n])
-    return best
-
-
-def _first_trials(instance: Instance, i: int, load: float, theirs: float) -> Floats:
-    capped = load * day_at(instance, i).peak / instance.max_utilization[i]
-    low = max(capped, instance.min_capacity[i], instance.existing_capacity[i])
-    trials = np.array([low, instance.max_capacity[i], theirs])
-    trials = np.append(trials[trials < np.inf], low * (1 + _SLACKS))
-    if instance.site_costs.lossy[i]:  # the load may pass the capacity
-        counts = np.arange(_EVERY_COUNT)
-        trials = np.append(trials, [instance.server_rate[i] * counts, low * counts / len(counts)])
-    return trials

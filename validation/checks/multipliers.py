@@ -6,51 +6,60 @@ import numpy as np
 
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import some
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
 from validation.checks.bounds import bound_on_instance
-from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, exceeds, figure, status_of
+from validation.checks.proof.batch import Batch, in_order
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.knapsack import EFFORTS, Knapsacks
 from validation.checks.proof.problem import Problem
-from validation.checks.proof.values import site_values
 from validation.checks.site_cost import least_costs
 
 # Sets of customers are costed about so many at a time.
 _BATCH = 200_000
 
 
-def lagrangian_bound(instance: Instance, u: Floats) -> float:
-    """L(u): what is left when customer j pays u_j, and need no longer be served exactly once."""
-    return _bracket(instance, u)[0]
+def lagrangian_bound(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float, float]:
+    """L(u): what is left when customer j pays u_j, and need no longer be served exactly once.
 
-
-def _bracket(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float, float]:
-    """L(u) from below and from above. Hard knapsacks are worked on only to reach `aim`."""
+    It is given from below and from above. Hard knapsacks are worked on only to reach `aim`.
+    """
     values = np.full(instance.n_sites, np.inf)
     for batch in _batches(instance, u):
         sites, loads, gains = (np.concatenate(part) for part in zip(*batch, strict=True))
         cost = instance.fixed_cost[sites] + least_costs(instance, sites, loads) + gains
         np.minimum.at(values, sites, cost)
-    limited = instance.usable & instance.site_costs.limited
-    if not limited.any():
-        total = _total(instance, u, values)
-        return total, total
-    problem = Problem(instance)
     upper = values.copy()
-    nothing = np.zeros(len(values))
-    solver = Knapsacks(problem.table, 0.0)
-    values[limited] = -np.inf
-    # With no least number of sites, one that is not worth opening needs no exact value.
-    enough = np.where(instance.forced_open | bool(instance.min_sites), np.inf, 0.0)
-    for effort in range(1, len(EFFORTS)):
-        sites = np.flatnonzero(limited & (values < np.minimum(upper, enough)))
-        lower, upper[sites] = site_values(
-            problem, solver, sites, u, effort, low=nothing, enough=enough, upper=upper
-        )
-        values[sites] = np.maximum(values[sites], lower)
-        if _total(instance, u, values) >= aim:
-            break
+    limited = instance.usable & instance.site_costs.limited
+    if limited.any():
+        problem = Problem(instance)
+        values[limited] = -np.inf
+        # With no least number of sites, one that is not worth opening needs no exact value.
+        enough = np.where(instance.forced_open | bool(instance.min_sites), np.inf, 0.0)
+        for effort in range(1, len(EFFORTS)):
+            unsettled = np.flatnonzero(limited & (values < np.minimum(upper, enough)))
+            for n in problem.batches(unsettled):
+                lower, upper[n] = site_values(problem, n, u, effort, enough[n], upper[n])
+                values[n] = np.maximum(values[n], lower)
+            if _total(instance, u, values) >= aim:
+                break
     return _total(instance, u, values), _total(instance, u, upper)
+
+
+def site_values(
+    problem: Problem, sites: Ints, u: Floats, effort: int, enough: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """What each of these sites adds to L(u) if it is open, as `Knapsacks.solve` gives it."""
+    table, demand = problem.table, problem.demand
+    reduced = problem.costs(sites) - u
+    least, most = table.least[sites], table.most[sites]
+    chosen = reduced < np.where(least > 0, np.inf, 0.0)[:, None]
+    fixed = table.fixed_cost[sites] + np.minimum(reduced[:, demand == 0], 0.0).sum(axis=1)
+    with np.errstate(all="ignore"):
+        _, costs, demands = in_order(reduced, demand, chosen & (demand > 0))
+        base = np.zeros(len(sites))
+        batch = Batch(sites, costs, demands, fixed, base, least, most, enough, upper)
+        return Knapsacks(table, 0.0).solve(batch, effort)
 
 
 def _total(instance: Instance, u: Floats, values: Floats) -> float:
@@ -108,19 +117,21 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
     branched = result.nodes > 0 and result.multiplier_bound is not None
     claimed = max(result.multiplier_bound or 0.0, 0.0 if branched else bound or 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
-        proved, at_most = _bracket(instance, u, claimed * (1 - TOLERANCE / 2))
+        proved, at_most = lagrangian_bound(instance, u, claimed * (1 - TOLERANCE / 2))
     proved = max(proved, 0.0) if np.isfinite(proved) else 0.0  # no cost is negative
     detail = f"they prove {figure(proved)}"
     if bound is None:
         return Check("multipliers", subject, "passed", detail, None, proved, TOLERANCE), proved
-    if not exceeds(claimed, proved):
-        rest = exceeds(bound, proved)
-        detail += f"; the rest came from {result.nodes:,} nodes" if rest else ", the whole bound"
-        return Check("multipliers", subject, "passed", detail, claimed, proved, TOLERANCE), proved
+    short = exceeds(claimed, proved)
+    if short:
+        detail += f", not the {figure(claimed)} claimed"
+    elif exceeds(bound, proved):
+        detail += f"; the rest came from {result.nodes:,} nodes"
+    else:
+        detail += ", the whole bound"
     # A result that does not say what its multipliers prove may have branched without saying so.
-    refuted = result.multiplier_bound is not None and exceeds(claimed, max(at_most, 0.0))
-    status: Status = "failed" if refuted else "undecided"
-    detail += f", not the {figure(claimed)} claimed"
+    refuted = short and result.multiplier_bound is not None and exceeds(claimed, max(at_most, 0.0))
+    status = status_of(refuted, settled=not short)
     return Check("multipliers", subject, status, detail, claimed, proved, TOLERANCE), proved
 
 

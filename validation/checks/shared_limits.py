@@ -1,6 +1,5 @@
 """`budget` and `max_servers`, straight from their definitions, and the best sizes within them."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,8 +10,8 @@ from ssd_models.problem.errors import brief
 from ssd_models.problem.site.standing import held_capacities
 from ssd_models.problem.values import Floats, Ints
 from validation.checks.check import TOLERANCE, figure
-from validation.checks.limits import MODEL_TOLERANCE, allowed, costs_within, price_of
-from validation.checks.proof.together import ALL_DAY, Choices, least_total
+from validation.checks.limits import MODEL_TOLERANCE, price_of
+from validation.checks.proof.together import ALL_DAY, least_total, shift_choices
 from validation.checks.site_cost import Shifts
 
 
@@ -58,11 +57,14 @@ def least_together(instance: Instance, opened: Ints, load: Floats) -> float:
         if held is None:
             held = held_capacities(instance.site_costs, opened, load, sizing.capacity)
         trials.append(list(held[:, None]))
-    limits = _limits(instance, MODEL_TOLERANCE)
-    return min(
-        least_total(_choices(instance, shifts, sizes), *limits, (0, 0), from_below=False)
-        for sizes in trials
-    )
+    periods = np.where(shifts.split, shifts.period, ALL_DAY)
+    least = np.inf
+    for sizes in trials:
+        rows = zip(shifts.site, shifts.load, sizes, shifts.share, periods, strict=True)
+        classes = [shift_choices(instance, *row) for row in rows]
+        found = least_total(classes, *_limits(instance, MODEL_TOLERANCE), (0, 0), from_below=False)
+        least = min(least, found)
+    return least
 
 
 def _sizes(instance: Instance, i: int, best: float) -> Floats:
@@ -73,20 +75,3 @@ def _sizes(instance: Instance, i: int, best: float) -> Floats:
     if rate < np.inf and best < np.inf:
         return rate * np.arange(round(best / rate) + 2)
     return np.array([best])
-
-
-def _choices(instance: Instance, shifts: Shifts, sizes: Sequence[Floats]) -> list[Choices]:
-    found = []
-    for n, capacity in enumerate(sizes):
-        i, load, share = shifts.site[n], shifts.load[n], shifts.share[n]
-        capacity = capacity[allowed(instance, i, load, capacity)]
-        price, waiting, lost = costs_within(instance, i, load, capacity)
-        choices = Choices(
-            cost=share * (price + waiting + lost),
-            opening=share * (instance.fixed_cost[i] + price),
-            servers=np.rint(capacity / instance.server_rate[i]),
-            opens=np.zeros(len(capacity)),
-            period=shifts.period[n] if shifts.split[n] else ALL_DAY,
-        )
-        found.append(choices)
-    return found

@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from ssd_models import InputError, Instance, OpenSite, Result
 from ssd_models.problem.errors import brief
 from ssd_models.problem.values import Flags, Floats
-from validation.checks.check import Check, Status
+from validation.checks.check import Check, status_of
 from validation.checks.day_simulation import check_day
-from validation.checks.intervals import REPLICATIONS, Interval
 from validation.checks.limits import servers_at
 
 MOST_SITES = 25
+REPLICATIONS = 10
 # The chance, over all of a design's sites, of failing a formula that is right.
 _FALSE_ALARM = 1e-3
 # A run has at least so many arrivals. One that needs more work than the second is not made.
@@ -26,6 +27,26 @@ _ROUGH = 0.5
 _ROUGH_SHARE = 0.15
 # Ciw stops before this time once it has no event left.
 _FOR_EVER = 1e300
+
+
+class Interval(NamedTuple):
+    """A confidence interval from independent runs."""
+
+    mean: float
+    margin: float
+    level: float
+
+    @classmethod
+    def of(cls, samples: Sequence[float], level: float, least: float = 0.0) -> "Interval":
+        """Student's interval, widened by `least`."""
+        from scipy.stats import t
+
+        error = float(np.std(samples, ddof=1)) / math.sqrt(len(samples))
+        margin = float(t.ppf((1 + level) / 2, len(samples) - 1)) * error + least
+        return cls(float(np.mean(samples)), margin, level)
+
+    def __str__(self) -> str:
+        return f"simulated {self.mean:.5g} ± {self.margin:.2g} ({self.level:.3%} interval)"
 
 
 def load_ciw() -> Any:
@@ -49,27 +70,31 @@ def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) ->
         yield Check("simulation", subject, "undecided", why)
     busy = sorted(busy, key=lambda site: -site.load)[:MOST_SITES]
     periods = {period["name"] for period in instance.periods or ()}
+    level = 1 - _FALSE_ALARM / len(busy)
     for n, site in enumerate(busy):
-        level = 1 - _FALSE_ALARM / len(busy)
-        arguments = instance, index[site.id], site, subject, level, seed * MOST_SITES + n
-        yield from _steady_checks(*arguments)
+        i, site_seed = index[site.id], seed * MOST_SITES + n
+        when = f" at {brief(site.busiest.name)}" if site.busiest else ""
+        for check in _steady_checks(instance, i, site, subject, level, site_seed):
+            yield replace(check, detail=f"site {brief(site.id)}{when}{check.detail}")
         if site.periods and {period.name for period in site.periods} == periods:
-            yield check_day(*arguments)
+            yield check_day(instance, i, site, subject, level, site_seed)
 
 
 def _steady_checks(
     instance: Instance, i: int, whole: OpenSite, subject: str, level: float, seed: int
 ) -> Iterator[Check]:
-    """The steady state of the busiest period: its formulas, and each of the site's promises."""
+    """The steady state of the busiest period: its formulas, and each of the site's promises.
+
+    Each detail goes on from the site's name.
+    """
     site = whole.busiest or whole
-    name = f"site {brief(whole.id)}" + (f" at {brief(whole.busiest.name)}" if whole.busiest else "")
     lossy = bool(instance.site_costs.lossy[i])
     formula = site.mean_time_in_system
     if instance.site_costs.day.varies and not whole.periods:
-        yield Check("simulation", subject, "undecided", f"{name} has no figures by period")
+        yield Check("simulation", subject, "undecided", " has no figures by period")
         return
     if formula is None or site.capacity <= (0.0 if lossy else site.load):
-        yield Check("simulation", subject, "undecided", f"{name} has no steady state to measure")
+        yield Check("simulation", subject, "undecided", " has no steady state to measure")
         return
     queue = _Queue(
         rho=site.load / site.capacity,
@@ -78,48 +103,45 @@ def _steady_checks(
         room=float(instance.waiting_room[i]),
         patience=float(instance.patience[i]) * site.load,
     )
-    arrivals = max(_LEAST_ARRIVALS, 40 * queue.memory, 300 * queue.cv**4)
-    if arrivals * (1 + queue.servers / 50) > _MOST_ARRIVALS:
-        detail = f"{name}, at utilization {site.utilization:.3f}, would take too long to settle"
+    if queue.arrivals * (1 + queue.servers / 50) > _MOST_ARRIVALS:
+        detail = f", at utilization {site.utilization:.3f}, would take too long to settle"
         yield Check("simulation", subject, "undecided", detail, None, formula)
         return
-    runs = [_run(queue, arrivals, seed * REPLICATIONS + n) for n in range(REPLICATIONS)]
-    limit = float(instance.max_mean_wait[i])
-    share = float(instance.wait_share[i])
-    intervals = 1 + sum([lossy, limit < math.inf, share < math.inf])
-    level = 1 - (1 - level) / intervals
+    runs = [_run(queue, queue.arrivals, seed * REPLICATIONS + n) for n in range(REPLICATIONS)]
+    promises = int(np.isfinite([instance.max_mean_wait[i], instance.wait_share[i]]).sum())
+    level = 1 - (1 - level) / (promises + (2 if lossy else 1))
 
     found = Interval.of([run.stay.mean() / site.load for run in runs], level, 1e-4 * formula)
     agrees = abs(found.mean - formula) <= found.margin
-    status = _status(queue.exact and not agrees, agrees and found.margin <= _ROUGH * formula)
-    detail = f"{name}: {'formula' if queue.exact else 'approximation'} {formula:.5g}, {found}"
+    status = status_of(queue.exact and not agrees, agrees and found.margin <= _ROUGH * formula)
+    detail = f": {'formula' if queue.exact else 'approximation'} {formula:.5g}, {found}"
     yield Check("simulation", subject, status, detail, found.mean, formula, found.margin / formula)
     if lossy and (lost := site.lost_share) is not None:
         # Losses come in bursts, and a few bursts are too few for an interval.
-        rare = (10 + queue.memory) / (arrivals * REPLICATIONS)
+        rare = (10 + queue.memory) / (queue.arrivals * REPLICATIONS)
         found = Interval.of([run.lost for run in runs], level, rare)
-        status = _status(abs(found.mean - lost) > found.margin, found.margin <= _ROUGH_SHARE)
-        detail = f"{name}: lost share {lost:.5g}, {found}"
+        status = status_of(abs(found.mean - lost) > found.margin, found.margin <= _ROUGH_SHARE)
+        detail = f": lost share {lost:.5g}, {found}"
         yield Check("simulated_loss", subject, status, detail, found.mean, lost, found.margin)
-    if limit < math.inf:
-        found = Interval.of([run.wait.mean() / site.load for run in runs], level, 1e-4 * limit)
-        status = _status(found.mean - found.margin > limit, found.margin <= _ROUGH * limit)
-        detail = f"{name}: max_mean_wait {limit:.5g}, {found}"
+    yield from _promises(instance, i, site.load, runs, subject, level)
+
+
+def _promises(
+    instance: Instance, i: int, load: float, runs: list["_Run"], subject: str, level: float
+) -> Iterator[Check]:
+    if (limit := float(instance.max_mean_wait[i])) < math.inf:
+        found = Interval.of([run.wait.mean() / load for run in runs], level, 1e-4 * limit)
+        status = status_of(found.mean - found.margin > limit, found.margin <= _ROUGH * limit)
+        detail = f": max_mean_wait {limit:.5g}, {found}"
         relative = found.margin / limit
         yield Check("simulated_wait", subject, status, detail, found.mean, limit, relative)
-    if share < math.inf:
-        target = instance.wait_target[i] * site.load
+    if (share := float(instance.wait_share[i])) < math.inf:
+        target = instance.wait_target[i] * load
         found = Interval.of([run.in_time(target) for run in runs], level, 1e-4)
-        status = _status(found.mean + found.margin < share, found.margin <= _ROUGH_SHARE)
-        detail = f"{name}: wait_share {share:.5g}, {found}"
+        status = status_of(found.mean + found.margin < share, found.margin <= _ROUGH_SHARE)
+        detail = f": wait_share {share:.5g}, {found}"
         relative = found.margin / (share or 1.0)
         yield Check("simulated_wait", subject, status, detail, found.mean, share, relative)
-
-
-def _status(refuted: bool, settled: bool) -> Status:
-    if refuted:
-        return "failed"
-    return "passed" if settled else "undecided"
 
 
 class _Queue(NamedTuple):
@@ -145,6 +167,11 @@ class _Queue(NamedTuple):
             unlimited = min(unlimited, self.patience) if self.rho < 1 else self.patience
         line = min(unlimited, (self.room + 1) ** 2 * max(self.rho, 1.0))
         return spread * line + self.mean_service
+
+    @property
+    def arrivals(self) -> float:
+        """As many as a run needs."""
+        return max(_LEAST_ARRIVALS, 40 * self.memory, 300 * self.cv**4)
 
     @property
     def mean_service(self) -> float:

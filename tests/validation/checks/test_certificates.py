@@ -123,7 +123,7 @@ def test_a_huge_multiplier_cannot_swallow_the_others(path):
     proof = form.read_certificate(path, instance)
     proof = proof._replace(multipliers=np.broadcast_to(u, proof.multipliers.shape))
     assert certified_bound(instance, proof, 5000) <= 4010
-    assert lagrangian_bound(instance, u) <= 4010
+    assert lagrangian_bound(instance, u)[0] <= 4010
 
 
 def test_a_least_load_has_the_tolerance_of_the_model(path):

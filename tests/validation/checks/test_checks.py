@@ -142,7 +142,7 @@ def test_the_certificate_against_every_subset(seed):
                 if np.isfinite(access[i, y]).all()
             ),
         )
-    assert lagrangian_bound(instance, u) == pytest.approx(expected, rel=1e-8, abs=1e-7)
+    assert lagrangian_bound(instance, u)[0] == pytest.approx(expected, rel=1e-8, abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,13 @@ import pytest
 
 from ssd_models import Instance
 from tests import truth
+from validation.checks.multipliers import site_values
 from validation.checks.proof.bound import NOBODY, Bound, Cases, Charges
 from validation.checks.proof.choice import choose
 from validation.checks.proof.costs import CostTable
 from validation.checks.proof.knapsack import EFFORTS, Knapsacks
-from validation.checks.proof.problem import UNDECIDED, Problem, propagate
-from validation.checks.proof.values import site_values
+from validation.checks.proof.problem import UNDECIDED, Problem
+from validation.checks.proof.propagation import propagate
 from validation.testing import FEATURES, random_instance
 
 
@@ -125,10 +126,7 @@ def test_customers_who_are_priced_alike(noise, more):
     true = (instance.size(0, sets @ demand).cost - sets @ u).min()
     problem, first, upper = Problem(instance), np.zeros(1, int), np.full(1, np.inf)
     for effort in range(len(EFFORTS) - 1):
-        lower, upper = site_values(
-            problem, Knapsacks(problem.table, 0.0), first, u, effort,
-            low=np.zeros(1), enough=np.full(1, np.inf), upper=upper,
-        )  # fmt: skip
+        lower, upper = site_values(problem, first, u, effort, np.full(1, np.inf), upper)
         assert lower[0] <= true
     assert lower[0] == pytest.approx(true, abs=1e-6)
 

@@ -8,9 +8,8 @@ import lagrangian
 import validation
 from ssd_models import Instance, Result
 from tests import truth
-from validation.checks.proof.knapsack import Knapsacks
+from validation.checks.multipliers import site_values
 from validation.checks.proof.problem import Problem
-from validation.checks.proof.values import site_values
 from validation.checks.simulation import simulate
 from validation.testing import FEATURES
 
@@ -79,7 +78,6 @@ def test_a_site_value_against_every_subset(seed):
     problem = Problem(
         instance.replace(access_cost=free, service_cost=0, max_distance=None, max_access_cost=None)
     )
-    solver, unknown = Knapsacks(problem.table, 0.0), np.full(instance.n_sites, np.inf)
-    limits = {"low": np.zeros(instance.n_sites), "enough": unknown, "upper": unknown}
-    found = site_values(problem, solver, np.array([0]), -reduced, 2, **limits)
+    unknown = np.full(1, np.inf)
+    found = site_values(problem, np.array([0]), -reduced, 2, unknown, unknown)
     assert np.ravel(found) == pytest.approx([best, best], abs=1e-6)

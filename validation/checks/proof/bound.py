@@ -13,7 +13,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.batch import Batch, in_order
 from validation.checks.proof.choice import choose
 from validation.checks.proof.costs import rounding
-from validation.checks.proof.problem import UNDECIDED, UNSERVED, Propagated
+from validation.checks.proof.problem import UNDECIDED, UNSERVED
+from validation.checks.proof.propagation import Propagated
 
 T = TypeVar("T")
 # Values from below and from above, and a method that asks for such values before it returns.
@@ -174,28 +175,30 @@ class Bound:
 
     def values(self, cases: Cases, upper: Floats, effort: int, enough: float) -> Asking[Range]:
         """What the site adds in each case, from below and above, as `Knapsacks.solve` gives it."""
-        others, start = self.others[cases.site], self._charges.cut_from[cases.site]
+        others = self.others[cases.site]
         # A little more than is needed, so that no rounding leaves the sum just short.
         needed = enough - others + 1e-14 * (abs(enough) + np.abs(others))
-        in_cuts = self._in_cuts[cases.site]
-        on_edge = in_cuts & (cases.low == start) & (cases.high == start)
-        small = ~in_cuts | (cases.low < start) | on_edge
-        large = in_cuts & ~((start >= cases.high) & (cases.low < start))
-        ranges = (
-            cases._replace(high=np.where(in_cuts, np.minimum(cases.high, start), cases.high)),
-            cases._replace(low=np.maximum(cases.low, start)),
-        )
-        found = np.full((2, 2, len(start)), np.inf)
-        # The cuts charge a site only from its `start` on, so each side has a knapsack of its own.
-        for charged, due in enumerate((small, large)):
+
+        def side(part: Cases, due: Flags, charged: bool) -> Asking[Floats]:
+            found = np.full((2, len(due)), np.inf)
             for n in self._node.part.problem.batches(np.flatnonzero(due)):
-                batch = self._knapsacks(
-                    ranges[charged].at(n), bool(charged), effort, needed[n], upper[n]
-                )
-                found[charged, 0, n], found[charged, 1, n] = yield from self._solved(batch, effort)
-        # At exactly that load, the cuts hold both with the site and without it.
-        lower, upper = np.where(on_edge, found.max(axis=0), found.min(axis=0))
-        return lower, upper
+                batch = self._knapsacks(part.at(n), charged, effort, needed[n], upper[n])
+                found[:, n] = yield from self._solved(batch, effort)
+            return found
+
+        # The cuts charge a site only from its `start` on, so each side has a knapsack of its own.
+        # At exactly that load, they hold both with the site and without it.
+        in_cuts = self._in_cuts[cases.site]
+        start = np.where(in_cuts, self._charges.cut_from[cases.site], np.inf)
+        on_edge = in_cuts & (cases.low == start) & (cases.high == start)
+        reaches_below = ~in_cuts | (cases.low < start)
+        reaches_above = in_cuts & ((cases.high > start) | (cases.low >= start))
+        small = cases._replace(high=np.minimum(cases.high, start))
+        large = cases._replace(low=np.maximum(cases.low, start))
+        below = yield from side(small, reaches_below | on_edge, charged=False)
+        above = yield from side(large, reaches_above, charged=True)
+        lower, reached = np.where(on_edge, np.maximum(below, above), np.minimum(below, above))
+        return lower, reached
 
     def _solved(self, batch: Batch, effort: int) -> Asking[Range]:
         """Under shared limits, a site's value is the least of those of its sizes.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ssd_models.problem.values import Floats
 from validation.checks.proof.costs import rounding
-from validation.checks.proof.problem import Propagated
+from validation.checks.proof.propagation import Propagated
 
 # A list of states is kept this short.
 _MOST_STATES = 5000

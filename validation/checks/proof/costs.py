@@ -103,7 +103,8 @@ class CostTable:
         self.most = np.minimum(most, instance.demand.sum() * (1 + 2 * self.rounding_share))
         self._top = np.maximum(self.most, self.least)
         self._span = self._top - self.least
-        shaped = costs.limited & _SHOWN_FOR.issuperset(features(instance)) & (not free)
+        is_shown = _SHOWN_FOR.issuperset(features(instance)) and not free
+        shaped = costs.limited if is_shown else np.zeros(instance.n_sites, dtype=bool)
         self._chorded = (shaped & ~costs.stepped & (instance.capacity_cost > 0))[site]
         # A loss queue's cost is not convex, and staffing by period has more than one capacity.
         self._shaped = (shaped & ~costs.lossy & ~costs.by_period)[site]
@@ -156,14 +157,12 @@ class CostTable:
 
     def around(self, site: Ints, load: Floats, cells: int) -> tuple[Floats, Floats]:
         """φ at a place below each load and at one above, out of so many."""
-        span = self._span[site]
+        span = np.where(self._span[site] == 0, 1.0, self._span[site])
         cells = min(cells, self._places)
-        place = cells * np.sqrt(np.clip((load - self.least[site]) / (span + (span == 0)), 0, 1))
+        place = cells * np.sqrt(np.clip((load - self.least[site]) / span, 0, 1))
         ends = np.floor(place * (1 - 1e-9 - self.rounding_share)), np.ceil(place)
-        below, above = self._look_up(np.tile(site, 2), np.append(*ends) / cells)[:, 0].reshape(
-            2, -1
-        )
-        return below, above
+        costs = self._look_up(np.tile(site, 2), np.append(*ends) / cells)[:, 0]
+        return costs[: len(site)], costs[len(site) :]
 
     def lines(self, site: Ints, start: Floats, end: Floats) -> Lines:
         """For the cells between these places, the highest line that the facts give."""
@@ -179,12 +178,18 @@ class CostTable:
         # A convex or concave function leaves a chord by at most this times its distance there.
         multiple = 1 / np.minimum(share, 1 - share)
         sag = cost[0] + share * (cost[2] - cost[0]) - cost[1]
-        convex = cost[::2] - np.abs(sag) * multiple
-        line = cost[[0, 0]]
-        for other, valid in ((smooth[::2], True), (convex, capacity[0] == capacity[2])):
-            line = np.where(valid & (other[0] + other[1] > line[0] + line[1]), other, line)
+
+        # Each fact gives a line, by its values at the cell's two ends. The highest is taken.
+        line = cost[[0, 0]]  # flat, as φ never falls
+        concave = smooth[[0, 2]]
+        one_capacity = capacity[0] == capacity[2]
+        convex = np.where(one_capacity, cost[[0, 2]] - np.abs(sag) * multiple, -np.inf)
+        for other in (concave, convex):
+            line = np.where(other[0] + other[1] > line[0] + line[1], other, line)
         slope = np.maximum(line[1] - line[0], 0.0) / width
         first = line.min(axis=0)
+
+        # φ is furthest above the line at an end, or, over a concave cost's chord, in between.
         ends = np.maximum(cost[0] - first, cost[2] - line[1])
         bulge = (cost[1] - first - slope * (middle - left)) * multiple
         error = np.where((slope > 0) & (line[0] == smooth[0]), bulge, 0.0)

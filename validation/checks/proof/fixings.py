@@ -5,7 +5,8 @@ import numpy as np
 from ssd_models.io.formats import certificate_format as form
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.proof.bound import NOBODY, Asking, Bound, Cases
-from validation.checks.proof.problem import UNSERVED, Part, propagate
+from validation.checks.proof.problem import UNSERVED, Part
+from validation.checks.proof.propagation import propagate
 
 _NONE = np.zeros((0, 4), dtype=int)
 _NO_LOADS = np.zeros(0)

@@ -112,10 +112,12 @@ class Knapsacks(NamedTuple):
         row = corner // filling.width
         load = filling.loads[corner]
         total = filling.sums[corner]
+        # The table brackets φ, which is then needed only where a prefix may be the best.
         below, above = table.around(batch.site[row], load, _SCREEN)
         reached = np.full(len(rows), np.inf)
         np.minimum.at(reached, row, total + above)
         close = ~(total + below > reached[row])
+        # An end of the range counts only where it cuts the filling short. It may be no set.
         ends = (np.flatnonzero(batch.low > batch.base), np.flatnonzero(last == batch.high))
         end_row = np.append(*ends)
         end = np.append(batch.low[ends[0]], batch.high[ends[1]])
@@ -149,13 +151,10 @@ class Knapsacks(NamedTuple):
             split &= (np.bincount(cells.row, split, rows) <= effort.cells)[cells.row]
             if not (rounds_left and split.any()):
                 break
-            start = cells.start[split, None]
             width = (cells.end - cells.start)[split, None] / _PARTS
-            edges = start + width * np.arange(_PARTS + 1)
-            owner = cells.row[split].repeat(_PARTS)
-            start = edges[:, :-1]
-            end = edges[:, 1:]
-            parts = self._cells(batch, filling, owner, start.ravel(), end.ravel(), upper)
+            edges = cells.start[split, None] + width * np.arange(_PARTS + 1)
+            ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            parts = self._cells(batch, filling, cells.row[split].repeat(_PARTS), *ends, upper)
             cells = Cells._make(map(np.append, cells.at(np.flatnonzero(hopeful & ~split)), parts))
         cells = cells.at(np.flatnonzero(hopeful))
         if effort.states and len(cells.row) and not self.table.split:

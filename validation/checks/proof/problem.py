@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models import Instance
-from ssd_models.io.formats.certificate_format import MOST_OPTIONAL
 from ssd_models.problem.feasibility import has_limits
-from ssd_models.problem.geometry import TIE
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import useful_counts
 from ssd_models.problem.site.standing import shift_costs
@@ -126,10 +124,8 @@ class Problem:
         high = self.table.most
         unit = self.table.unit
         if unit:  # no load lies between two multiples
-            low = np.ceil(low / self.leeway / unit)
-            high = np.floor(high * self.leeway / unit)
-            low = low * unit
-            high = high * unit
+            low = np.ceil(low / self.leeway / unit) * unit
+            high = np.floor(high * self.leeway / unit) * unit
         # Closing a site that serves nobody never costs more. With limits this gains nothing.
         # The rule is for the root alone: closing a site can take a design out of any other part,
         # such as one that asks for so many open sites. Splits only divide what the root keeps.
@@ -210,109 +206,3 @@ class Part:
         """Without the customers who are marked in each site's row."""
         row, customer = np.divmod(np.flatnonzero(barred), barred.shape[1])
         return self.without(sites[row], customer)
-
-
-@dataclass(frozen=True)
-class Propagated:
-    """A part with all that follows from it by counting alone.
-
-    A customer with one option left is `settled` there, and is in that site's `base` load. `room` is
-    the most load that each site can get. From `fewest` to `most` sites are open.
-    """
-
-    part: Part
-    settled: Ints
-    base: Floats
-    room: Floats
-    fewest: int
-    most: int
-
-
-def _routed(part: Part) -> Part:
-    """No customer passes an open site, so a site nearer than all of its options must close."""
-    sites = np.flatnonzero(part.may_open)
-    access = part.problem.access[sites]
-    allowed = part.allowed(sites)
-    nearest = np.where(allowed, access, np.inf).min(axis=0, initial=np.inf)
-    nearest[part.allowed(np.array([UNSERVED]))[0]] = 0.0
-    reach = access[part.is_open[sites]].min(axis=0, initial=np.inf) * TIE
-    part = part.with_values("may_open", sites[(access * TIE < nearest).any(axis=1)], False)
-    return part.barring(sites, allowed & (reach < access))
-
-
-def _counted(part: Part) -> tuple[Ints, Floats] | None:
-    """Where each customer is settled, and the demand that each site could get."""
-    problem = part.problem
-    settled, options = np.zeros((2, len(problem.demand)), dtype=int)
-    reach = np.zeros(len(problem.rows))
-    for rows in problem.batches(problem.rows[np.append(part.may_open, True)]):
-        allowed = part.allowed(rows)
-        count = allowed.view(np.uint8).sum(axis=0, dtype=np.int32)
-        single = np.flatnonzero(count == 1)
-        settled[single] = rows[allowed[:, single].argmax(axis=0)]
-        options = options + count
-        reach[rows] = allowed @ problem.demand
-    return (np.where(options == 1, settled, UNDECIDED), reach[:-1]) if options.all() else None
-
-
-def propagate(part: Part) -> Propagated | None:
-    """Returns None if the part has no design."""
-    demand = part.problem.demand
-    instance = part.problem.instance
-    leeway = part.problem.leeway
-    while True:
-        if (counted := _counted(part)) is None:
-            return None
-        settled = counted[0]
-        room = np.minimum(counted[1], part.high) * leeway
-        placed = settled >= 0
-        base = np.bincount(settled[placed], demand[placed], len(room)).astype(float)
-        is_open = part.is_open | (np.bincount(settled[placed], minlength=len(room)) > 0)
-        may_open = part.may_open & (np.maximum(part.low, base) <= room * leeway)
-        if (is_open & ~may_open).any():
-            return None
-        before = part
-        part = replace(part, is_open=is_open, may_open=may_open)
-        tight = np.flatnonzero(may_open & (base + demand.max() > part.high * leeway))
-        if part.problem.table.split:  # a customer who does not fit whole may fit in part
-            tight = tight[:0]
-        for sites in part.problem.batches(tight):
-            full = base[sites, None] + demand > part.high[sites, None] * leeway
-            part = part.barring(sites, full & part.allowed(sites) & (settled == UNDECIDED))
-        part = _routed(part) if instance.routing == "nearest" else part
-        if part.pairs is before.pairs and (part.may_open == before.may_open).all():
-            break
-    # The open sites must be able to carry the demand, and the demand must reach their least loads.
-    free = may_open & ~is_open
-    forced = int(is_open.sum())
-    carried = room[is_open].sum() + np.append(0.0, np.sort(room[free])[::-1].cumsum())
-    needed = part.low[is_open].sum() + np.append(0.0, np.sort(part.low[free]).cumsum())
-    fewest = forced + int((carried * leeway < demand @ part.problem.required).sum())
-    most = forced + int((needed <= demand.sum() * leeway).sum()) - 1
-    fewest = max(fewest, part.fewest, int(part.problem.required.any()))
-    most = min(most, part.most)
-    counts = slice(fewest - forced, most - forced + 1)
-    if fewest > most or not _some_total_fits(part, settled, needed[counts], carried[counts]):
-        return None
-    return Propagated(part, settled, base, room, fewest, most)
-
-
-def _some_total_fits(part: Part, settled: Ints, needed: Floats, carried: Floats) -> bool:
-    """Whether some number of sites has the range of load for some choice of who is left out."""
-    problem = part.problem
-    if problem.required.all() or not part.low.any() or problem.table.split:
-        return True
-    optional = part.allowed(np.array([UNSERVED]))[0] & (settled == UNDECIDED)
-    if optional.sum() > MOST_OPTIONAL:
-        return True
-    totals = np.array([problem.demand[(settled != UNSERVED) & ~optional].sum()])
-    for amount in problem.demand[optional]:
-        totals = np.concatenate([totals, totals + amount])
-        if (
-            (totals[-1] * problem.leeway >= needed) & (totals[-1] <= carried * problem.leeway)
-        ).any():
-            return True
-    return any(
-        ((totals * problem.leeway >= least) & (totals <= most * problem.leeway)).any()
-        for least, most in zip(needed, carried, strict=True)
-    )

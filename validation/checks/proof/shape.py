@@ -2,22 +2,26 @@
 
 import numpy as np
 
-from ssd_models import InputError
+from ssd_models import InputError, Instance
 from ssd_models.io.formats import certificate_format as form
 from ssd_models.io.formats.certificate_format import Certificate
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.values import Flags, Ints
 
 # Sums of numbers up to this size do not overflow.
 _LARGEST = 1e150
 
 
-def check_shape(proof: Certificate, sites: int, customers: int) -> None:
+def check_shape(proof: Certificate, instance: Instance) -> None:
+    sites, customers = instance.n_sites, instance.n_customers
     _check_tree(proof, sites, customers)
     _check_multipliers(proof)
     _check_references(proof, sites, customers)
     if not (0 <= proof.load_unit < _LARGEST and 0 <= proof.cost_unit < _LARGEST):
         raise InputError("a unit is negative or too large")
     _check_cuts(proof, sites, customers)
+    if splits_demand(instance):
+        _check_split(proof)
 
 
 def _count_tallies(proof: Certificate) -> int:
@@ -85,7 +89,7 @@ def _check_cuts(proof: Certificate, sites: int, customers: int) -> None:
     _all("cut", "its limit is below half of its customers", proof.cut_limit >= members // 2)
 
 
-def check_split(proof: Certificate) -> None:
+def _check_split(proof: Certificate) -> None:
     """Refuse the steps that hold only if each customer goes whole to one site."""
     whole = "it needs whole customers, and demand is split"
     _all("node", whole, proof.nodes[:, 2] != form.BY_PAIR)

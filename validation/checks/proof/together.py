@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssd_models import Instance
 from ssd_models.problem.values import Floats, keyed
 from validation.checks.limits import allowed, costs_within
 from validation.checks.proof.costs import rounding
-from validation.checks.proof.problem import Propagated
+from validation.checks.proof.propagation import Propagated
 
 ALL_DAY = -1
 # A state is a sum of choices. Its servers are those of the period in hand, and those of all day.
@@ -72,15 +73,28 @@ def _rosters_of(node: Propagated, i: int) -> Iterator[Choices]:
     day = instance.site_costs.day
     load = node.base[i] * (1 - problem.table.sum_error)
     best = instance.site_costs.shift_capacities(np.array([i]), np.array([load]))
-    rate = instance.server_rate[i]
+    rate, fixed = instance.server_rate[i], instance.fixed_cost[i]
     for period, (share, factor) in enumerate(zip(day.share, day.factor, strict=True)):
         # More servers than are best would take more of both limits, and save nothing.
         count = np.arange(round(best[period] / rate) + 2 if best[period] < np.inf else 0)
-        count = count[allowed(instance, i, factor * load, count * rate)]
-        price, waiting, lost = costs_within(instance, i, factor * load, count * rate)
-        opening = share * (instance.fixed_cost[i] + price)
-        cost = np.zeros(len(count)) if problem.free else opening + share * (waiting + lost)
-        yield Choices(cost, opening, count, np.full(len(count), float(period == 0)), period)
+        choices = shift_choices(instance, i, factor * load, count * rate, share, period)
+        cost = np.zeros(len(choices.cost)) if problem.free else choices.cost + share * fixed
+        yield choices._replace(cost=cost, opens=np.full(len(cost), float(period == 0)))
+
+
+def shift_choices(
+    instance: Instance, i: int, load: float, capacity: Floats, share: float, period: int
+) -> Choices:
+    """Those of these capacities that keep site i's limits. Their `cost` has no fixed cost."""
+    capacity = capacity[allowed(instance, i, load, capacity)]
+    price, waiting, lost = costs_within(instance, i, load, capacity)
+    return Choices(
+        cost=share * (price + waiting + lost),
+        opening=share * (instance.fixed_cost[i] + price),
+        servers=np.rint(capacity / instance.server_rate[i]),
+        opens=np.zeros(len(capacity)),
+        period=period,
+    )
 
 
 def least_total(
