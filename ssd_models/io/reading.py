@@ -55,7 +55,7 @@ def read_instance(
     keep_far_points: bool = False,
     **overrides: Any,
 ) -> Instance:
-    """Read an instance.
+    """Read an instance from tables, a workbook, GIS layers, JSON or a benchmark file.
 
     Args:
         source: A JSON file, a benchmark file, a workbook, a folder of tables, or `example:NAME`.

@@ -327,16 +327,16 @@ class Instance:
         return None if metric is None else Geometry.of(metric, *places)
 
     def access(self, sites: Ints | int, customers: Ints | int) -> Floats:
-        """a for site and customer positions that broadcast together; infinity if forbidden.
+        """The access costs of sites and customers, by positions that broadcast together.
 
-        It is always per unit of demand. So where `access_per` is "customer", it is the stated
-        cost over the customer's demand.
+        A forbidden pair has infinity. A cost is always per unit of demand. So where `access_per` is
+        "customer", it is the stated cost over the customer's demand.
         """
         cost = stated_access(self, sites, customers)
         return cost / self.demand[customers] if self.access_per == "customer" else cost
 
     def access_matrix(self) -> Floats:
-        """a as a dense matrix with a row per site; infinity where a pair is forbidden."""
+        """The access costs as a matrix with a row per site; infinity where a pair is forbidden."""
         return self.access(np.arange(self.n_sites)[:, None], np.arange(self.n_customers))
 
     def size(self, sites: ArrayLike, loads: ArrayLike) -> Sizing:

@@ -3,9 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from itertools import islice
 from pathlib import Path
 
 from ssd_models.io.atomic import replacing
@@ -14,32 +13,35 @@ from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, brief
 
 _DELIMITERS = ",;\t|"
-# The header is within this many characters.
-_HEAD = 2_000_000
 
 
 def read_csv(path: Path, encoding: str | None, score: Score) -> Sheet:
     """Read a file with the delimiter under which its header scores best."""
     text = read_text(path, encoding)
-    filled = (line for line in io.StringIO(text[:_HEAD]) if line.strip(_DELIMITERS + " \n"))
-    head = list(islice(filled, HEADER_WITHIN))
+    # No cell of so short a start is too long for the csv module, whatever the delimiter.
+    lines = text[: csv.field_size_limit()].split("\n")
+    head = [line for line in lines if line.strip(_DELIMITERS + " ")][:HEADER_WITHIN]
 
     def fit(delimiter: str) -> tuple[float, int]:
         """The best score of a row, and for a tie, the width of the last."""
         rows = list(csv.reader(head, delimiter=delimiter, skipinitialspace=True))
         return (max(map(score, rows)), len(rows[-1])) if rows else (0, 0)
 
-    rows: Rows = []
-    try:
-        mark = max(_DELIMITERS, key=fit)
-        # People type a space after a closing quote. A doubled quote inside a cell closes nothing.
-        text = re.sub(rf'" (?<![^{mark}\n]"" ) *(?=[{mark}\n]|$)', '"', text)
-        lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # a quarter of StringIO's size
-        # Strictly, since an unclosed quote would otherwise swallow the rows below it unseen.
-        rows.extend(csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True))
+    delimiter = max(_DELIMITERS, key=fit)
+    return Sheet(str(path), _rows(path, text, delimiter), delimiter=delimiter)
+
+
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
+    # People type a space after a closing quote. A doubled quote inside a cell closes nothing.
+    text = re.sub(rf'" (?<![^{delimiter}\n]"" ) *(?=[{delimiter}\n]|$)', '"', text)
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # StringIO takes 4 bytes a letter
+    number = 1
+    try:  # strictly, since an unclosed quote would otherwise swallow the rows below it unseen
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
+            yield row
+            number += 1
     except csv.Error as error:
-        raise InputError(f"{path}: row {len(rows) + 1}: a quote is not closed ({error})") from None
-    return Sheet(str(path), rows, delimiter=mark)
+        raise InputError(f"{path}: row {number}: a quote is not closed ({error})") from None
 
 
 def write_csv(tables: Mapping[Path, Rows]) -> None:

@@ -118,7 +118,8 @@ class TableReader:
         except InputError as error:
             raise self._placed(error) from None
         source = self._sources["sites"]
-        vouched_for = keep_far_points or source.trusted or source.as_saved(_points(instance))
+        saved = source.trusted or (bool(source.checksums) and source.as_saved(_points(instance)))
+        vouched_for = keep_far_points or saved
         check_strays(instance, lambda owner, row: self._tables[owner].table.place(row), vouched_for)
         return instance
 

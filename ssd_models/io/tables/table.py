@@ -4,9 +4,9 @@ import re
 import shlex
 import unicodedata
 import zlib
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, compress
+from itertools import chain, compress, count, islice
 from typing import Any, NamedTuple
 
 from ssd_models.problem.errors import InputError, brief, some, warn
@@ -26,6 +26,8 @@ HEADER_WITHIN = 50
 SHORT_NAME = 10
 # Stands in a workbook's cell for a formula that has no value.
 NEVER_CALCULATED = "\0a formula that was never calculated"
+# Rows are turned into columns so many at a time, while they are in the processor's cache.
+_BLOCK = 1000
 # Short rows are filled up to the header, but not so far that a small file would fill the memory.
 _MOST_PADDING = 10_000_000
 # An apostrophe keeps a spreadsheet from running a cell, and keeps outer spaces from being
@@ -88,7 +90,7 @@ class Sheet(NamedTuple):
     """
 
     name: str
-    rows: Rows
+    rows: Iterable[list[Any]]
     first_row: int = 1
     delimiter: str = ""
 
@@ -210,7 +212,10 @@ class Table:
         self.source = source
         self.name = sheet.name
         self.delimiter = sheet.delimiter
-        rows, numbers = _filled_rows(sheet)
+        blocks = _filled_rows(sheet)
+        rows, numbers = next(blocks, ([], []))
+        if not rows:
+            raise InputError(f"{self.name}: the table is empty")
         scores = list(map(score, rows[:HEADER_WITHIN]))
         if not max(scores):
             widest = max(range(len(scores)), key=lambda n: len(titles_of(rows[n])))
@@ -222,36 +227,39 @@ class Table:
         start = scores.index(max(scores))
         self.captions = [" ".join(titles_of(row)) for row in rows[:start]]
         self.header_row = numbers[start]
-        self.row_numbers = numbers[start + 1 :]
-        self._fill(rows[start], rows[start + 1 :], lacks_ids)
-        ignored = {self.chosen(header, "ignore").position for header in source.ignored}
-        kept = [position not in ignored for position in range(len(self.titles))]
-        self.titles: list[str] = list(compress(self.titles, kept))
-        self.cells: list[list[Any]] = list(compress(self.cells, kept))
+        header, *body = rows[start:]
+        one_short = set(map(len, body)) == {len(header) + 1} and any(row[-1] for row in body)
+        self.titles = list(
+            map(as_text, ["", *header] if one_short and lacks_ids(header) else header)
+        )
+        self.cells: Rows = [[] for _ in self.titles]
+        self.row_numbers: list[int] = []
+        self._fill(header, chain([(body, numbers[start + 1 :])], blocks))
+        for position in sorted({self.chosen(x, "ignore").position for x in source.ignored})[::-1]:
+            del self.titles[position], self.cells[position]
 
-    def _fill(self, header: list[Any], rows: Rows, lacks_ids: Callable[[Any], bool]) -> None:
-        if header in rows:  # as on each page of a report
-            kept = [row != header for row in rows]
-            rows = list(compress(rows, kept))
-            self.row_numbers = list(compress(self.row_numbers, kept))
-        if not rows:
+    def _fill(self, header: list[Any], blocks: Iterable[tuple[Rows, list[int]]]) -> None:
+        width = len(self.titles)
+        padding = 0
+        for rows, numbers in blocks:
+            if set(map(len, rows)) != {width} or header in rows:  # as on each page of a report
+                numbers = [n for n, row in zip(numbers, rows, strict=True) if row != header]
+                rows = [row for row in rows if row != header]
+                padding += sum(width - 10 * len(row) for row in rows)
+                if padding > _MOST_PADDING:
+                    raise self.error(f"the header has {width:,} cells, and most rows far fewer")
+                if long := [n for n, x in zip(numbers, rows, strict=True) if titles_of(x[width:])]:
+                    raise InputError(
+                        f"{self.name}: row {long[0]} has more cells than the header; "
+                        f"put quotes around a value that holds {self.delimiter!r}"
+                    )
+                rows = [row[:width] + [None] * (width - len(row)) for row in rows]
+            self.row_numbers += numbers
+            cells = list(chain.from_iterable(rows))
+            for position, column in enumerate(self.cells):
+                column += cells[position::width]
+        if not self.row_numbers:
             raise InputError(f"{self.name}: the table has a header but no rows")
-        widths = set(map(len, rows))
-        if widths == {len(header) + 1} and lacks_ids(header) and any(row[-1] for row in rows):
-            header = ["", *header]
-        width = len(header)
-        if widths != {width}:
-            if len(rows) * width > _MOST_PADDING + 10 * sum(map(len, rows)):
-                raise InputError(f"{self.name}: the header has {width:,} cells, and most rows few")
-            if long := [n for n, row in enumerate(rows) if titles_of(row[width:])]:
-                raise InputError(
-                    f"{self.place(long[0])} has more cells than the header; "
-                    f"put quotes around a value that holds {self.delimiter!r}"
-                )
-            rows = [row[:width] + [None] * (width - len(row)) for row in rows]
-        cells = list(chain.from_iterable(rows))
-        self.titles = list(map(as_text, header))
-        self.cells = [cells[position::width] for position in range(width)]
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -335,13 +343,12 @@ def _spellings(header: str) -> tuple[str, str, str]:
     return header.strip(), header.strip().replace("\\n", "\n"), header[:SHORT_NAME]
 
 
-def _filled_rows(sheet: Sheet) -> tuple[Rows, Sequence[int]]:
-    """The rows that are not empty, and their numbers."""
-    texts = map(str.strip, map("".join, sheet.rows))  # quick, but only CSV is all text
-    filled = list(map(bool, texts if sheet.delimiter else map(titles_of, sheet.rows)))
-    if not any(filled):
-        raise InputError(f"{sheet.name}: the table is empty")
-    numbers = range(sheet.first_row, sheet.first_row + len(filled))
-    if all(filled):
-        return sheet.rows, numbers
-    return list(compress(sheet.rows, filled)), list(compress(numbers, filled))
+def _filled_rows(sheet: Sheet) -> Iterator[tuple[Rows, list[int]]]:
+    """Blocks of the rows that are not empty, each with their numbers."""
+    rest = iter(sheet.rows)
+    numbers = count(sheet.first_row)
+    while rows := list(islice(rest, _BLOCK)):
+        texts = map(str.strip, map("".join, rows))  # quick, but only CSV is all text
+        filled = list(texts if sheet.delimiter else map(titles_of, rows))
+        if kept := list(compress(islice(numbers, len(rows)), filled)):
+            yield list(compress(rows, filled)), kept
