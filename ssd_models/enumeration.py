@@ -22,9 +22,9 @@ from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.least_limit import naming_least_value
+from ssd_models.problem.options import columns_of, least_cost
 from ssd_models.problem.result import Result
 from ssd_models.problem.run import Callback, Run
-from ssd_models.problem.shapes.options import options_of
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.values import Floats, FrozenDict, Ints, frozen, real
 from ssd_models.scenario_enumeration import enumerate_scenarios
@@ -55,18 +55,21 @@ def solve_enumerate(
     best capacity, so if they read a capacity, or what follows from one, the result has no bound.
     """
     run = Run(instance, "enumerate", gap, time_limit, callback)
+    run.solve_again = lambda other, seconds: solve_enumerate(other, gap, seconds)
+    naming = naming_least_value(run, lambda other, seconds: solve_enumerate(other, 1, seconds))
     if instance.scenarios is not None:
         if allows is not None or extra_cost is not None:
             refuse_scenarios(instance, "a variant")
         check_feasible(instance)
-        return enumerate_scenarios(run)
+        with naming, run:
+            enumerate_scenarios(run, solve_enumerate)
+        return run.result(run.solved)
     options = _choices(instance)
     check_feasible(instance)
     if allows is not None or extra_cost is not None:
         return _VariantSearch(run, allows, extra_cost).result(options)
     refuse_size("enumerate", math.prod(map(len, options)), MOST_ASSIGNMENTS, "assignments")
-    run.solve_again = lambda other, seconds: solve_enumerate(other, gap, seconds)
-    with naming_least_value(run, lambda other, seconds: solve_enumerate(other, 1, seconds)), run:
+    with naming, run:
         for head, tails, costs in _blocks(run, instance, options):
             # A row's figure may be only a lower bound, so several may have to be costed.
             while costs[row := costs.argmin()] < run.objective * (1 - _ROUNDING):
@@ -142,8 +145,8 @@ class _Block:
         self.cost = np.where(left_out, instance.unserved_cost[customers], price) @ demand
         self.used = [(site_of == i).any(axis=1) for i in sites]
         # Each site's distinct loads, and which of them each row has.
-        by_period = instance.demand_by_period
-        rates = demand if by_period is None else by_period[customers]
+        shaped = instance.demand_by_period is not None
+        rates = columns_of(instance).rates[0, customers] if shaped else demand
         self.loads = [np.unique((site_of == i) @ rates, return_inverse=True, axis=0) for i in sites]
         # A site cannot be open if some customer would rather use it than the one it has.
         self.barred: list[Any] = [np.zeros(len(site_of), dtype=bool) for _ in sites]
@@ -167,7 +170,7 @@ class _Block:
             loads = loads + rest.loads[i][0]
             which = which.ravel()
             if shaped:
-                site_cost = options_of(instance).least_cost(i, loads)
+                site_cost = least_cost(instance, i, loads[:, None])
             else:
                 site_cost = instance.fixed_cost[i] + instance.size(i, loads).cost
             total += np.where(opened[i], site_cost[which], 0.0)

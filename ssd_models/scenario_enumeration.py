@@ -3,19 +3,24 @@
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
-from ssd_models.problem.errors import InputError
+from ssd_models.problem.errors import InfeasibleError, InputError
+from ssd_models.problem.evaluation import positions
 from ssd_models.problem.feasibility import no_design, refuse_size
 from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.futures import as_built, futures_of, trip_costs
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
+from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.result import Result
+from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Run
 from ssd_models.problem.scenario_design import cost_scenarios
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats, Ints
 
 # The ways to choose sites and levels, and the assignments of all scenarios to all the sites.
@@ -24,8 +29,11 @@ MOST_CHOICES, MOST_ASSIGNMENTS = 2_000, 200_000
 _ROUNDING = 1e-12
 
 
-def enumerate_scenarios(run: Run) -> Result:
-    """For each choice of sites and levels, try the scenarios' assignments from the cheapest up."""
+def enumerate_scenarios(run: Run, solve_plain: Callable[[Instance], Result]) -> None:
+    """For each choice of sites and levels, try the scenarios' assignments from the cheapest up.
+
+    Under shared limits no capacity is continuous, so `solve_plain` gives each scenario's best.
+    """
     instance = run.instance
     futures, trips = futures_of(instance), trip_costs(instance)
     choices = [_choices(instance, i) for i in range(instance.n_sites)]
@@ -33,18 +41,23 @@ def enumerate_scenarios(run: Run) -> Result:
     count = math.prod(np.isfinite(trips[0]).sum(axis=0).tolist())
     refuse_size("enumerate", len(futures) * count, MOST_ASSIGNMENTS, "assignments")
     most = instance.n_sites if instance.max_sites is None else instance.max_sites
-    with run:
-        for choice in itertools.product(*choices):
-            run.check()
-            sizes = {i: size for part in choice for i, size in part.items()}
-            if instance.min_sites <= len(sizes) <= most:
-                alone = [as_built(future.instance, sizes) for future in futures]
-                _combine(run, list(sizes), *zip(*map(_ranked, alone, trips), strict=True))
-        if run.design is None:
-            raise no_design(instance)
-        run.prove(run.objective)
-        run.record()
-    return run.result(run.solved)
+    for choice in itertools.product(*choices):
+        run.check()
+        sizes = {i: size for part in choice for i, size in part.items()}
+        if not instance.min_sites <= len(sizes) <= most:
+            continue
+        alone = [as_built(future.instance, sizes) for future in futures]
+        if not shared_limits(instance):
+            _combine(run, list(sizes), *zip(*map(_ranked, alone, trips), strict=True))
+            continue
+        with suppress(InfeasibleError), in_steady_states(), without_least_value():
+            rows = [positions(plain, solve_plain(plain).assignment) for plain in alone]
+            run.offer(cost_scenarios(instance, np.array(rows), sizes))
+            run.record()
+    if run.design is None:
+        raise no_design(instance)
+    run.prove(run.objective)
+    run.record()
 
 
 def _choices(instance: Instance, i: int) -> list[dict[int, float | None]]:

@@ -1,24 +1,30 @@
 """Tiny instances with scenarios, and their optimum by brute force from the definition."""
 
+import functools
 import itertools
 
 import numpy as np
 
 from ssd_models import InputError
 from ssd_models.problem.geometry import TIE
-from validation.checks.limits import broken
+from validation.checks.limits import allowed, broken, costs_within
 from validation.checks.site_cost import Shifts, costs_at, least_costs
 from validation.testing import CURVES, FEATURES, random_instance
 
-MIXABLE = [name for name in FEATURES if name not in ("budget", "max_servers")]
+SHARED = ("budget", "max_servers")
 
 
-def tiny_instance(seed):
-    """Two or three scenarios, with factors or rates of their own, and up to four other features."""
+def tiny_instance(seed, shared=False):
+    """Two or three scenarios, with factors or rates of their own, and up to four other features.
+
+    With `shared`, it also has one or both of the shared limits.
+    """
     random = np.random.RandomState([seed, 43])
     while True:
         count = random.randint(2, 4)
-        features = random.choice(MIXABLE, random.randint(0, 5), replace=False).tolist()
+        features = random.choice(FEATURES, random.randint(0, 5), replace=False).tolist()
+        if shared:
+            features += [SHARED[:1], SHARED[1:], SHARED][seed % 3]
         curve = CURVES[random.randint(len(CURVES))]
         plain = random_instance(seed, random.randint(2, 4), 6 - count, curve, features)
         scenarios = [{"name": f"s{s}", "weight": random.uniform(0.2, 1)} for s in range(count)]
@@ -28,6 +34,9 @@ def tiny_instance(seed):
         else:
             rates = plain.demand[:, None] * random.uniform(0.3, 1.5, (plain.n_customers, count))
             rates *= (random.rand(*rates.shape) > 0.1) | (plain.access_per == "customer")
+        if plain.periods and set(SHARED) & set(features) and random.rand() < 0.7:
+            counted = (plain.server_rate < np.inf) & [not levels for levels in plain.levels]
+            plain = plain.replace(staffing=["by_period" if x else "fixed" for x in counted])
         try:
             return plain.replace(scenarios=scenarios, demand_by_scenario=rates)
         except InputError as error:
@@ -49,12 +58,67 @@ def optimum(instance):
     usable = np.flatnonzero(instance.usable).tolist()
     sites = {i: _Site(plains[0], i, weights, loads) for i in usable}
     most = len(usable) if instance.max_sites is None else instance.max_sites
+    ways = functools.cache(functools.partial(_ways, plains[0]))
     best = np.inf
     for count in range(instance.min_sites, most + 1):
         for opened in itertools.combinations(usable, count):
             if set(np.flatnonzero(instance.forced_open)) <= set(opened):
-                best = _best_with(plains, weights, {i: sites[i] for i in opened}, best)
+                if instance.budget is None and instance.max_servers is None:
+                    best = _best_with(plains, weights, {i: sites[i] for i in opened}, best)
+                else:
+                    best = min(best, _best_within_limits(plains, weights, opened, loads, ways))
     return best
+
+
+def _best_within_limits(plains, weights, opened, loads, ways):
+    """Every choice of levels, and then in each scenario every assignment and every staffing."""
+    first = plains[0]
+    budget = np.inf if first.budget is None else first.budget * (1 + 1e-10)
+    servers = np.inf if first.max_servers is None else first.max_servers
+    levels = [[level["capacity"] for level in first.levels[i] or ()] or [None] for i in opened]
+    assignments = [list(zip(*_assignments(plain, list(opened)), strict=True)) for plain in plains]
+    best = np.inf
+    for built in itertools.product(*levels):
+        least = np.full(len(plains), np.inf)
+        for s, found in enumerate(assignments):
+            for cost, masks in found:
+                rows = _every_sum(
+                    first,
+                    (ways(i, loads[s, m], b) for i, m, b in zip(opened, masks, built, strict=True)),
+                )
+                opening = rows[:, 1] + first.fixed_cost[list(opened)].sum()
+                within = (opening <= budget) & (rows[:, 2:] <= servers).all(axis=1)
+                least[s] = min(least[s], cost + rows[within, 0].min(initial=np.inf))
+        best = min(best, weights @ least)
+    return best
+
+
+def _every_sum(plain, tables):
+    rows = np.zeros((1, 2 + len(plain.site_costs.day.share)))
+    for table in tables:
+        rows = (rows[:, None] + table).reshape(-1, rows.shape[1])
+    return rows
+
+
+def _ways(plain, i, load, level):
+    """A row for each way to run a site: its cost, its price, and its servers in each period."""
+    shifts = Shifts(plain, np.array([i]), np.array([load]))
+    rate = plain.server_rate[i]
+    periods = np.arange(len(plain.site_costs.day.share))
+    if level is None and rate == np.inf:  # its capacity is free, so it has as much as it likes
+        cost = least_costs(plain, np.array([i]), np.array([load]))[0]
+        return np.array([[cost, 0, *0 * periods]])[: int(cost < np.inf)]
+    capacity = np.array([level]) if level else rate * np.arange(4 * shifts.peak.max() // rate + 60)
+    tables = []
+    for n, share in enumerate(shifts.share):
+        sizes = capacity[allowed(plain, i, shifts.load[n], capacity)]
+        parts = np.array(costs_within(plain, i, shifts.load[n], sizes))
+        working = (periods == shifts.period[n]) | ~shifts.split[n]
+        counts = np.outer(np.rint(sizes / rate), working)
+        table = np.column_stack([share * parts.sum(axis=0), share * parts[0], counts])
+        # More servers than are best take more of both limits, and save nothing.
+        tables.append(table[: table[:, 0].argmin() + 1] if len(table) else table)
+    return _every_sum(plain, tables)[: None if load >= plain.min_load[i] * (1 - 1e-10) else 0]
 
 
 def _best_with(plains, weights, sites, best):

@@ -33,9 +33,8 @@ SEARCHES = {
     "concave": Search("concave.plan:search_concave", Allowance(most_pairs=200_000)),
     "limited": Search("limited.solve:search_limited", Allowance(most_pairs=10_000)),
     "split": Search("split.search:search_split", Allowance(most_pairs=10_000)),
-    # It calls no kernel on a tiny instance, and anneals for too long on any other.
-    "shapes": Search("shapes.solve:solve_shapes", Allowance(most_pairs=0)),
-    "scenarios": Search("scenarios.solve:solve_scenarios", Allowance(most_pairs=0)),
+    "shapes": Search("shapes.search:search_shapes", Allowance(most_pairs=200)),
+    "scenarios": Search("scenarios.search:search_scenarios", Allowance(most_pairs=200)),
 }
 
 

@@ -137,18 +137,7 @@ def solve_with(
         run.solve_again = lambda other, seconds: solve_other(other, gap, seconds)
         return run
 
-    name = search_for(instance)
-    function = SEARCHES[name].function()
-    if name in ("shapes", "scenarios"):  # they have certificates and results of their own
-
-        def any_design(other: Instance, seconds: float) -> Result:
-            return solve_other(other, 1.0, seconds)
-
-        helper = any_design if name == "shapes" else partial(solve_with, settings)
-        allowance = allowance_for(instance)
-        with compiled_kernels() if allowance is None else allowance.attempt():
-            result: Result = function(new_run(callback), start.design, certificate, helper)
-        return result
+    function = SEARCHES[search_for(instance)].function()
 
     def new_search(callback: Callback | None) -> _Search:
         return _Search(function, new_run(callback), start, path)
@@ -184,7 +173,8 @@ class _Search:
             u = layout.inward(u).copy()
         length, seed = run.options["candidates"], run.options["seed"]
         try:
-            check_feasible(run.instance)
+            if search_for(run.instance) not in ("shapes", "scenarios"):  # they call it later
+                check_feasible(run.instance)
             with ThreadPoolExecutor(max(1, threads - 1)) as pool:
                 workers = WorkerPool(pool, threads)
                 self._found = self._function(run, layout, self._journal, workers, u, length, seed)

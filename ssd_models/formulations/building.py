@@ -11,7 +11,7 @@ from ssd_models.formulations.changes import note_outline
 from ssd_models.formulations.chord_model import OnChords
 from ssd_models.formulations.linearized import Cones, OuterCuts
 from ssd_models.formulations.nonlinear import EXPRESSIONS, Curves
-from ssd_models.formulations.shape_model import PeriodLines, state_options
+from ssd_models.formulations.shape_model import OnOptions
 from ssd_models.problem.errors import UnsupportedError
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
@@ -113,18 +113,3 @@ def formulation_of(
     if instance.demand_by_period is not None:
         return OnOptions(model, scope, tick)
     return InCells(model, scope, tick) if has_limits(instance) else OnChords(model, scope, tick)
-
-
-class OnOptions(skeleton.Formulation):
-    """`milp` with `demand_by_period`."""
-
-    def __init__(self, model: Any, scope: skeleton.Scope, tick: skeleton.Tick) -> None:
-        super().__init__(model, scope)
-        self._lines = PeriodLines(self.instance, tick)
-
-    def state(self, tick: skeleton.Tick) -> None:
-        state_options(self.model, self._lines, self.scope, tick, self.dearest)
-
-    def tighten(self, tolerance: float) -> bool:
-        self.stale = self._lines.refine(self.model)
-        return self.stale

@@ -12,7 +12,8 @@ from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.futures import built_once, futures_of, trip_costs
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance, unchecked_copy
-from ssd_models.problem.scenarios.options import options_of
+from ssd_models.problem.options import options_of
+from ssd_models.problem.shared_limits import limits_of
 from ssd_models.problem.values import Floats, Ints
 
 # At first a site has so many chords, ranges of capacity, and lines under each running cost.
@@ -40,7 +41,8 @@ class Lines:
 
         def only(sites: Any, of: Instance) -> Instance:
             status = (old if kept else "closed" for old, kept in zip(of.status, sites, strict=True))
-            return unchecked_copy(of, status=tuple(status))
+            # A site that is open for one scenario may be idle in another, as under `min_sites`.
+            return unchecked_copy(of, status=tuple(status), min_sites=1)
 
         self.envelopes: list[Envelope] = []
         if not built.all():
@@ -54,8 +56,10 @@ class Lines:
             count = end - first if instance.site_costs.uses["levels"][i] else _RANGES
             self.runs[i] = np.unique(np.linspace(first, end, count + 1).round().astype(np.int64))
         for first, last in set(zip(options.first.tolist(), options.last.tolist(), strict=True)):
-            shares = options.right[last - 1] * (1 - np.geomspace(1, _LEAST_SLACK, _LINES))
-            self.cells[first] = np.unique(first + options.right[first:last].searchsorted(shares))
+            shares = options.cells.right[last - 1] * (1 - np.geomspace(1, _LEAST_SLACK, _LINES))
+            self.cells[first] = np.unique(
+                first + options.cells.right[first:last].searchsorted(shares)
+            )
 
     def refine(self, model: Any, loads: Floats, tolerance: float) -> bool:
         """Tighten the lines at the model's solution, which has these loads by scenario and site."""
@@ -70,11 +74,11 @@ class Lines:
                 continue
             k = end - 1
             upper = model.upper[i, first, end].value
-            capacity = (1 - upper) * options.low[first] + upper * options.high[k]
-            best = first + options.high[first:end].searchsorted(capacity)
+            capacity = (1 - upper) * options.scale[first, 0] + upper * options.scale[k, 1]
+            best = first + options.scale[first:end, 1].searchsorted(capacity)
             runs = np.union1d(self.runs[i], np.clip(best + _CUTS, *self.runs[i][[0, -1]]))
             table = int(options.first[k])
-            used = options.right[table : options.last[k]].searchsorted(
+            used = options.cells.right[table : options.last[k]].searchsorted(
                 loads[:, i] / (capacity or 1)
             )
             near = np.clip(table + used[:, None] + _NEW_LINES, table, options.last[k] - 1)
@@ -103,7 +107,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
     for run in runs:
         z, upper = model.z[run], model.upper[run]
         model.rows.add(upper <= z)
-        low, high = float(options.low_price[run[1]]), float(options.high_price[run[2] - 1])
+        low, high = float(options.price[run[1], 0]), float(options.price[run[2] - 1, 1])
         costs.append(low * z + (high - low) * upper)
 
     futures = futures_of(instance)
@@ -122,6 +126,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
             brought = [d * block.y[i, j] for j, d in enumerate(demand) if d and (i, j) in block.y]
             if brought or parts:
                 block.rows.add(pyo.quicksum(brought) == pyo.quicksum(parts))
+        _share_limits(block, model, lines, s)
         costs.append(future.weight * skeleton.long_sum(paid))
     model.cost = pyo.Objective(expr=skeleton.long_sum(costs), doc="The weighted mean cost")
     model.typical = pyo.ComponentMap()
@@ -159,20 +164,22 @@ def _run_built(block: Any, model: Any, lines: Lines, load: dict[int, list[Any]])
     by_table: dict[tuple[int, int, int], list[tuple[Any, Any]]] = {}
     for run, z in model.z.items():
         i, k = run[0], run[2] - 1
-        low, high = float(options.low[run[1]]), float(options.high[k])
+        low, high = float(options.scale[run[1], 0]), float(options.scale[k, 1])
         ends = {high: z} if low == high else {low: z - model.upper[run], high: model.upper[run]}
         for end, (capacity, weight) in enumerate(ends.items()):
             share = block.share[*run, end]
-            block.rows.add(share <= float(options.most[k]) * weight)
-            if options.least[k]:
-                block.rows.add(share >= float(options.least[k]) * weight)
+            block.rows.add(share <= float(options.most[k, 0]) * weight)
+            if options.least[k, 0]:
+                block.rows.add(share >= float(options.least[k, 0]) * weight)
             load[i].append(capacity / model.origin.rate_unit * share)
             by_table.setdefault((i, int(options.first[k]), end), []).append((weight, share))
     for key, parts in by_table.items():
         weight, share = (sum(terms) for terms in zip(*parts, strict=True))
         for c in lines.cells[key[1]].tolist():
-            at_zero = float(options.value[c] - options.slope[c] * options.left[c])
-            block.rows.add(block.running[key] >= at_zero * weight + float(options.slope[c]) * share)
+            at_zero = float(options.cells.value[c] - options.cells.slope[c] * options.cells.left[c])
+            block.rows.add(
+                block.running[key] >= at_zero * weight + float(options.cells.slope[c]) * share
+            )
     return list(block.running.values())
 
 
@@ -195,10 +202,24 @@ def _run_staffed(
         block.rows.add(block.part[k] <= block.cell[k])
         load[i] += [left / unit * block.cell[k], (right - left) / unit * block.part[k]]
         paid += [value * block.cell[k], slope * (right - left) * block.part[k]]
+        if left > right:  # its sizes suit no load of its cell
+            block.rows.add(block.cell[k] == 0)
     for i in x.keys() - built:
-        rows = range(envelope.start[i], envelope.start[i + 1])
+        rows = np.flatnonzero(pieces.site == i).tolist()
         block.rows.add(pyo.quicksum(block.cell[k] for k in rows) == x[i])
     return paid
+
+
+def _share_limits(block: Any, model: Any, lines: Lines, s: int) -> None:
+    """What is built and the staff of scenario s keep within the `budget` and `max_servers`."""
+    uses = [(lines.options.use[first], z) for (_, first, _), z in model.z.items()]
+    if lines.envelopes:
+        uses += zip(lines.envelopes[s].pieces.use, block.cell.values(), strict=True)
+    for column, limit in enumerate(limits_of(lines.instance).tolist()):
+        if limit < np.inf and uses:
+            size = limit or 1.0
+            shares = [float(use[column] / size) * chosen for use, chosen in uses]
+            block.rows.add(skeleton.long_sum([0.0, *shares]) <= limit / size)
 
 
 def read_assignments(model: Any) -> Ints:

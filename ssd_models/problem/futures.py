@@ -68,11 +68,12 @@ def separable(instance: Instance) -> Flags:
 def trip_costs(instance: Instance) -> Floats:
     """By scenario, site and customer, the cost of access and serving. Infinity forbids the pair.
 
-    After the sites comes one more row, with the cost of being left out.
+    After the sites comes one more row, with the cost of being left out. An instance with no
+    scenarios counts as one.
     """
-    futures = futures_of(instance)
-    trip = np.full((len(futures), instance.n_sites + 1, instance.n_customers), np.inf)
-    for costs, (_, _, plain) in zip(trip, futures, strict=True):
+    plains = [one.instance for one in futures_of(instance)] if instance.scenarios else [instance]
+    trip = np.full((len(plains), instance.n_sites + 1, instance.n_customers), np.inf)
+    for costs, plain in zip(trip, plains, strict=True):
         price = np.vstack(
             [plain.access_matrix() + plain.service_cost[:, None], plain.unserved_cost]
         )

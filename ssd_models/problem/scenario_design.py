@@ -1,26 +1,26 @@
 """A design for several scenarios: the sites and what is built, with an assignment for each."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ssd_models.problem.columns import is_sequence
-from ssd_models.problem.design import Design, cost_design, load_fault
+from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InputError, some
 from ssd_models.problem.flows import UNSERVED, Shares
-from ssd_models.problem.futures import built_once, busiest, futures_of, in_scenario
+from ssd_models.problem.futures import as_built, built_once, busiest, futures_of, in_scenario
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.outcome import Outcome
-from ssd_models.problem.rostering.plan import through_the_day
+from ssd_models.problem.rostering.plan import NoRoster, Search, through_the_day
 from ssd_models.problem.routing import first_drawn
+from ssd_models.problem.scenario_sizing import best_size, chosen_together
+from ssd_models.problem.shared_limits import shared_limits, without_shared_limits
 from ssd_models.problem.site.open_site import OpenSite
-from ssd_models.problem.site.periods import Day
-from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.stated import stated_capacities
-from ssd_models.problem.values import Floats, FrozenDict, Ints
+from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,14 +59,83 @@ class ScenarioDesign(Design):
             for (name, weight, _), one in zip(futures_of(self.instance), self.designs, strict=True)
         )
 
-    def through_the_day(self, stated: Iterable[int] = (), hurry: bool = False) -> "ScenarioDesign":
-        """With rosters for the real day of each scenario. What is built once stays as it is."""
-        kept = {*stated, *self.opened[built_once(self.instance)[self.opened]].tolist()}
+    def through_the_day(
+        self, stated: Collection[int] = (), search: Search | None = None
+    ) -> "ScenarioDesign":
+        """With rosters for the real day of each scenario. What is built has one size in all."""
+        instance = self.instance
+        built = self.opened[built_once(instance)[self.opened]].tolist()
+        # With exponential service, one size all day is never worse than its peak's steady state.
+        doubtful = [i for i in built if instance.service_cv[i] != 1 and i not in stated]
+        designs = self._enlarged(doubtful, stated, search) if doubtful else self.designs
+        days = _each_through_the_day(instance, designs, {*stated, *built}, search)
+        site_of = np.array([day.site_of for day in days])
+        steady = self
+        if any(
+            day.assignment != one.assignment for day, one in zip(days, self.designs, strict=True)
+        ):
+            steady = cost_scenarios(instance, site_of, self.opened.tolist())
+        return self.of(instance, list(map(_with_day, steady.designs, days)), self.stated)
+
+    def _enlarged(
+        self, doubtful: list[int], stated: Collection[int], search: Search | None
+    ) -> list[Design]:
+        """Each of these sites gets the largest size that the day of any scenario calls for."""
+        instance = self.instance
+        sizes = _sizes_of(self, built_once(instance))
+        alone = [replace(one, instance=without_shared_limits(one.instance)) for one in self.designs]
+        days = _each_through_the_day(instance, alone, {*stated, *sizes} - {*doubtful}, search)
+        for i in doubtful:
+            place = self.opened.searchsorted(i)
+            sizes[i] = max(sizes[i], *(day.sites[place].capacity for day in days))
         designs = []
-        for future, design in zip(futures_of(self.instance), self.designs, strict=True):
-            with in_scenario(future.name):
-                designs.append(through_the_day(design, kept, hurry=hurry))
-        return self.of(self.instance, designs, self.stated)
+        for one, day in zip(self.designs, days, strict=True):
+            kept = _sizes_of(one, np.isin(np.arange(instance.n_sites), list(stated))) | sizes
+            try:
+                designs.append(cost_design(one.instance, day.site_of, self.opened.tolist(), kept))
+            except InputError as error:
+                raise NoRoster(f"with the sizes that the day calls for, {error}") from None
+        return designs
+
+
+def _sizes_of(design: Design, wanted: Flags) -> dict[int, float]:
+    pairs = zip(design.opened.tolist(), design.sizing.capacity.tolist(), strict=True)
+    return {i: capacity for i, capacity in pairs if wanted[i]}
+
+
+def _each_through_the_day(
+    instance: Instance, designs: Sequence[Design], kept: set[int], search: Search | None
+) -> list[Design]:
+    """If a scenario leaves no room for its day, its customers may move among the same sites."""
+    days = []
+    for future, design in zip(futures_of(instance), designs, strict=True):
+        sizes = _sizes_of(design, np.isin(np.arange(instance.n_sites), list(kept)))
+        again = None if search is None else partial(_reassigned, search, design.opened, sizes)
+        with in_scenario(future.name):
+            days.append(through_the_day(replace(design, stated=False), kept, again))
+    return days
+
+
+def _reassigned(search: Search, opened: Ints, sizes: dict[int, float], tighter: Instance) -> Design:
+    listed = tighter.site_costs.uses["levels"]
+    found = search(
+        as_built(tighter, {i: sizes.get(i) if listed[i] else None for i in opened.tolist()})
+    )
+    return cost_design(tighter, found.site_of, opened.tolist(), sizes)
+
+
+def _with_day(steady: Design, day: Design) -> Design:
+    """`carry_over` is all that the day changes. In one scenario a larger size can even save."""
+    costs = dict(steady.costs)
+    if "carry_over" in day.costs or day.objective != steady.objective:
+        costs["carry_over"] = day.objective - steady.objective
+    return replace(steady, costs=FrozenDict(costs), day_sites=day.day_sites)
+
+
+def cost_assignments(instance: Instance, site_of: Ints) -> Design:
+    """For an instance with scenarios or none, where the number of sites means being left out."""
+    rows = np.where(site_of == instance.n_sites, UNSERVED, site_of)
+    return cost_scenarios(instance, rows) if instance.scenarios else cost_design(instance, rows[0])
 
 
 def cost_scenarios(
@@ -76,21 +145,31 @@ def cost_scenarios(
     stated: Sequence[Mapping[int, float]] = (),
 ) -> ScenarioDesign:
     """`cost_design` for a row of site positions, and perhaps of stated sizes, in each scenario."""
-    futures = futures_of(instance)
-    opened = _open_sites(instance, site_of, keep_open)
+    stated = stated or [{}] * len(site_of)
+    needed, idle = _open_sites(instance, site_of, keep_open)
+    shortfall = max(instance.min_sites - len(needed), 0)
+    opened = np.union1d(needed, idle[:shortfall])
     loads = loads_of(instance, site_of)
-    stated = stated or [{}] * len(futures)
     built = {}
     for i in opened[built_once(instance)[opened]].tolist():
         given = {sizes[i] for sizes in stated if i in sizes}
         if len(given) > 1:
             raise InputError(f"site {instance.site_ids[i]!r} is built once, but has several sizes")
-        built[i] = given.pop() if given else _best_size(instance, i, loads[:, i])
-    designs = []
-    for future, row, sizes in zip(futures, site_of, stated, strict=True):
-        with in_scenario(future.name):
-            designs.append(cost_design(future.instance, row, opened.tolist(), {**sizes, **built}))
-    return ScenarioDesign.of(instance, designs, any(stated))
+        built[i] = given.pop() if given else best_size(instance, i, loads[:, i])
+
+    def designs_of(plains: Iterable[Instance]) -> Iterator[Design]:
+        for future, plain, row, sizes in zip(
+            futures_of(instance), plains, site_of, stated, strict=True
+        ):
+            with in_scenario(future.name):
+                yield cost_design(plain, row, opened.tolist(), {**sizes, **built})
+
+    plains = [future.instance for future in futures_of(instance)]
+    # Staff alone is fitted into the shared limits by each scenario for itself.
+    if shared_limits(instance) and (built or len(idle)):
+        free = list(designs_of(map(without_shared_limits, plains)))
+        opened, built = chosen_together(instance, free, stated, idle)
+    return ScenarioDesign.of(instance, list(designs_of(plains)), any(stated))
 
 
 def loads_of(instance: Instance, site_of: Ints) -> Floats:
@@ -100,41 +179,23 @@ def loads_of(instance: Instance, site_of: Ints) -> Floats:
     return np.array([np.bincount(*pair, instance.n_sites + 1)[1:] for pair in pairs])
 
 
-def _open_sites(instance: Instance, site_of: Ints, keep_open: Iterable[int]) -> Ints:
-    """Those that any scenario uses, and the cheapest idle ones that `min_sites` calls for."""
+def _open_sites(instance: Instance, site_of: Ints, keep_open: Iterable[int]) -> tuple[Ints, Ints]:
+    """Those that must be open, and the idle ones that `min_sites` could take, cheapest first."""
     is_open = instance.forced_open.copy()
     is_open[site_of[site_of != UNSERVED]] = True
     is_open[list(keep_open)] = True
-    shortfall = instance.min_sites - int(is_open.sum())
-    if shortfall > 0:
-        idle = np.flatnonzero(instance.usable & ~is_open)
-        for future, row in zip(futures_of(instance), site_of, strict=True):
-            served = np.flatnonzero(row != UNSERVED)
-            access = future.instance.access(row[served], served)
-            idle = idle[first_drawn(future.instance, idle, served, access) < 0]
-        cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
-        is_open[idle[np.argsort(cost, kind="stable")[:shortfall]]] = True
-    return np.flatnonzero(is_open)
-
-
-def _best_size(instance: Instance, i: int, loads: Floats) -> float:
-    """One size for these loads is that for a long day, which has every period of every scenario."""
-    costs = instance.site_costs
-    futures = futures_of(instance)
-    if loads.max() > costs.most_load[i]:
-        with in_scenario(futures[loads.argmax()].name):
-            raise InputError(load_fault(instance, i, float(loads.max())))
-    if loads.min() < instance.min_load[i] * (1 - TIGHT):
-        with in_scenario(futures[loads.argmin()].name):
-            raise InputError(load_fault(instance, i, float(loads.min())))
-    if not loads.any():
-        return float(costs.shift_capacities(np.array([i]), np.zeros(1))[0])
-    share = np.outer([future.weight for future in futures], costs.day.share).ravel()
-    factor = np.outer(loads / loads.max(), costs.day.factor).ravel()
-    long_day = costs.with_day(Day(share, factor))
-    return float(
-        long_day.size_shifts(np.array([i]), np.array([loads.max() * costs.day.peak]))[0, 0]
-    )
+    if is_open.sum() >= instance.min_sites:
+        return np.flatnonzero(is_open), np.zeros(0, dtype=np.int64)
+    idle = np.flatnonzero(instance.usable & ~is_open & (instance.min_load == 0))
+    for future, row in zip(futures_of(instance), site_of, strict=True):
+        served = np.flatnonzero(row != UNSERVED)
+        access = future.instance.access(row[served], served)
+        idle = idle[first_drawn(future.instance, idle, served, access) < 0]
+    if is_open.sum() + len(idle) < instance.min_sites:
+        possible = is_open.sum() + len(idle)
+        raise InputError(f"min_sites is {instance.min_sites}, but only {possible} can open")
+    cost = instance.fixed_cost[idle] + instance.size(idle, 0.0).cost
+    return np.flatnonzero(is_open), idle[np.argsort(cost, kind="stable")]
 
 
 def evaluate_scenarios(

@@ -137,20 +137,11 @@ def check_scenarios(data: Mapping[str, Any], customers: Rows) -> None:
     if data[RATES] is not None and len(data[RATES]) != len(data["demand"]):
         raise InputError(f"{RATES} needs a row for each of the {len(data['demand']):,} customers")
     uses = data["site_costs"].uses
-    built = uses["levels"] | ~uses["server_rate"]
-    promised = uses["max_mean_wait"] | uses["wait_share"] | uses["max_lost_share"]
-    approximate = uses["service_cv"] & (uses["servers"] | uses["server_rate"])
     mixes = {
-        "budget": data["budget"] is not None,
-        "max_servers": data["max_servers"] is not None,
         "sourcing split": data["sourcing"] == "split",
         "a demand_by_period of several shapes": data["demand_by_period"] is not None,
         "staffing by_period at a site with no server_rate, whose capacity is built once": (
-            (uses["staffing"] & built).any()
-        ),
-        "periods and a promise or max_lost_share at a site that is built once, with several "
-        "servers and a service_cv other than 1": (
-            data["site_costs"].day.varies and (built & promised & approximate).any()
+            (uses["staffing"] & ~uses["server_rate"]).any()
         ),
     }
     found = [words for words, used in mixes.items() if used]

@@ -159,10 +159,11 @@ def test_a_proof_that_is_cut_or_changed_proves_less(tmp_path):
         check.name for check in validation.verify(instance, boast, path).failures
     ]
     arrays = dict(np.load(path))
-    for change in ({"prices": arrays["prices"] * 0}, {"steps": arrays["steps"] * [1, 1, 0, 0, 0]}):
+    no_splits = [1, 1, 0, 0, 0, 0, 1, 1]
+    for change in ({"prices": arrays["prices"] * 0}, {"steps": arrays["steps"] * no_splits}):
         np.savez(path, **arrays | change)
         assert not validation.verify(instance, result, path).passed
-    np.savez(path, **arrays | {"priced": arrays["priced"] + [0, 99, 0]})
+    np.savez(path, **arrays | {"priced": arrays["priced"] + 999})
     with pytest.raises(InputError, match="do not fit the options"):
         validation.verify(instance, result, path)
 

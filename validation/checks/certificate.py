@@ -5,14 +5,13 @@ from functools import partial
 from os import PathLike
 
 from ssd_models import Instance, Result
-from ssd_models.io.formats import scenarios_certificate
 from ssd_models.io.formats.certificate_format import Certificate, read_certificate
-from ssd_models.io.formats.shapes_certificate import Proof, read_proof
+from ssd_models.io.formats.options_certificate import Proof, read_proof
 from ssd_models.problem.errors import located
 from ssd_models.problem.futures import only_scenario
-from validation.checks import scenarios_proof, shapes_proof
 from validation.checks.bounds import bound_on_instance
 from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+from validation.checks.options_proof import walk as options_walk
 from validation.checks.proof.walk import Interrupted, Progress, certified_bound
 
 
@@ -28,20 +27,16 @@ def check_certificate(
     For a result with no bound, that is as much as the certificate shows, up to the design's cost.
     The check is undecided only if Ctrl-C ended it.
     """
-    proof: Certificate | Proof | scenarios_certificate.Proof
+    proof: Certificate | Proof
     instance = only_scenario(instance) or instance
-    if instance.scenarios is not None:
-        proof = scenarios_certificate.read_proof(path, instance)
-        count = len(proof.steps)
-        prove = partial(scenarios_proof.certified_bound, instance, proof)
-    elif instance.demand_by_period is None:
+    if instance.scenarios is None and instance.demand_by_period is None:
         proof = read_certificate(path, instance)
         count = len(proof.nodes)
         prove = partial(certified_bound, instance, proof)
     else:
         proof = read_proof(path, instance)
         count = len(proof.steps)
-        prove = partial(shapes_proof.certified_bound, instance, proof)
+        prove = partial(options_walk.certified_bound, instance, proof)
     claim = None if result is None else bound_on_instance(result)
     aim = max(claim or 0.0, proof.bound)
     if result is not None:  # nothing above the cost of a design can be proved

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ssd_models import InputError, Instance, Result, evaluate
+from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.errors import brief, some
 from ssd_models.problem.futures import built_once, busiest, futures_of
 from ssd_models.problem.rostering.plan import in_steady_states
+from validation.checks import design
 from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure, verdict
 from validation.checks.design import Audit, stopped
 
@@ -25,9 +26,17 @@ def audit(
     by_name: dict[str, list[tuple[str, Check]]] = {}
     # A size is the best for all scenarios together, and need not be for any one.
     alone = replace(result, scenarios=(), options={**result.options, "capacities": "stated"})
-    for future, outcome in zip(futures, result.scenarios, strict=True):
-        for check in audit_plain(future.instance, replace(alone, **outcome.parts), subject).checks:
-            by_name.setdefault(check.name, []).append((future.name, check))
+    steady = _in_steady_states(instance, result)
+    for s, (name, _, plain) in enumerate(futures):
+        one = replace(alone, **result.scenarios[s].parts)
+        if steady and one.costs.get("carry_over") and result.options.get("capacities") != "stated":
+            # The rosters cost the objective. The sizes before the day cost the other parts.
+            before = _before_the_day(plain, replace(one, sites=steady.scenarios[s].sites), subject)
+            found = [*audit_plain(plain, replace(one, costs={}), subject).checks, before]
+        else:
+            found = audit_plain(plain, one, subject).checks
+        for check in found:
+            by_name.setdefault(check.name, []).append((name, check))
     checks = {name: _worst(found) for name, found in by_name.items()}
     faults = list(_not_chosen_once(instance, result))
     detail = "; ".join(faults[:3]) or "the sites and what is built are the same in every scenario"
@@ -35,9 +44,7 @@ def audit(
     checks["scenarios"] = Check("scenarios", subject, status, detail, len(faults), 0)
     if checks["cost"].status == "passed":
         checks["cost"] = _mean_cost(instance, result, subject)
-    best = None
-    if checks["assignment"].status == "passed":
-        best = _least_cost(instance, result)
+    best = steady.objective if steady and checks["assignment"].status == "passed" else None
     if best is not None and checks["cost"].status == "passed":
         checks["capacities"] = _capacities(result, subject, best)
     return Audit(list(checks.values()), best)
@@ -50,7 +57,7 @@ def _worst(found: list[tuple[str, Check]]) -> Check:
     name, check = max(alike, key=lambda pair: pair[1].value or 0.0)
     where = f"in the scenario {brief(name)}"
     if status == "passed":
-        where = f"it holds in all {len(found):,} scenarios; in {brief(name)}"
+        where = f"it holds in all {len(dict(found)):,} scenarios; in {brief(name)}"
     return replace(check, detail=f"{where}, {check.detail}")
 
 
@@ -92,13 +99,21 @@ def _mean_cost(instance: Instance, result: Result, subject: str) -> Check:
     return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
 
 
-def _least_cost(instance: Instance, result: Result) -> float | None:
-    """In steady states, at the sizes that the methods would give this design."""
+def _in_steady_states(instance: Instance, result: Result) -> Design | None:
+    """With the sizes that the methods would give it. The audit takes those only as a trial."""
     try:
         with in_steady_states():
-            return evaluate(instance, result.assignments, result.open_sites, {}).objective
+            return evaluate(instance, result.assignments, result.open_sites, {})
     except InputError:
         return None
+
+
+def _before_the_day(plain: Instance, result: Result, subject: str) -> Check:
+    """The check of the costs but for `carry_over`."""
+    costs = dict(result.costs)
+    steady = replace(result, objective=result.objective - costs.pop("carry_over"), costs=costs)
+    checks = design.audit(plain, steady, subject).checks
+    return next(check for check in checks if check.name == "cost")
 
 
 def _capacities(result: Result, subject: str, best: float) -> Check:

@@ -11,8 +11,9 @@ import numpy as np
 from ssd_models import InputError, Instance, OpenSite, Result
 from ssd_models.problem.design import cost_design
 from ssd_models.problem.fields import fields_of
-from ssd_models.problem.instance import shared_limits, unchecked_copy
+from ssd_models.problem.instance import unchecked_copy
 from ssd_models.problem.shapes.demand import rates_of
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.periods import Day
 from ssd_models.problem.site.standing import costs_as_held
 from ssd_models.problem.values import Floats, Ints

@@ -1,4 +1,4 @@
-"""Raising the bound of a part, and what the bound rules out."""
+"""Raising the bound of a part by the volume algorithm."""
 
 import math
 
@@ -7,139 +7,165 @@ import numpy as np
 from lagrangian.engine.common.kernels import volume
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.scenarios import pricing
-from lagrangian.engine.scenarios.model import CORE_REACH, Model, Part
-from ssd_models.problem.values import Flags, Floats
+from lagrangian.engine.scenarios.knapsacks import Customers
+from lagrangian.engine.tree.model import Bound, Mix, Model, Part
+from ssd_models.io.formats.options_certificate import Multipliers
+from ssd_models.problem.values import Flags
 
 # So many steps are taken on the likely options, before all are priced again.
-ROUND = 25
-# An option is likely if it is within this share of a typical site's cost of being chosen.
+_ROUND = 25
+# A core holds customers who would lose up to this share of a unit's cost.
+_CORE_REACH = 0.1
+# An option is likely if it is within this share of a typical site's cost of being chosen, or has
+# this weight in the average solution.
 _MARGIN = 0.15
-# Of many likely options of one site, about so many are priced.
+_LIKELY = 0.01
+# Of many likely options of one site, about so many are priced, and those this near to its best.
 _SPREAD = 10
+_NEAR = 2
 # The volume algorithm's memory and patience.
-_MEMORY, _PATIENCE = 0.1, 5
+_MEMORY = 0.1
+_PATIENCE = 5
 # The step shrinks so after a round that has lowered the bound.
 _SETBACK = 0.5
+# A customer's steps go by its demand and this share of the mean, so that none stands still.
+_LEAST_SIZE = 0.05
+# A shared limit takes steps as if it were so many times all the customers together.
+_LIMIT_STEP = 1.0
 # A sum is off by less than this share of the sizes of its terms.
 _ROUNDING = 1e-11
-# No multiplier passes this multiple of a customer's usual cost, though a part has no design.
+# No multiplier passes this multiple of its usual size, though a part has no design.
 _DEAREST = 1e7
-# About the effort of looking at one pair, and of pricing one option in one scenario.
-_PAIR_EFFORT, _OPTION_EFFORT = 30.0, 800.0
+# About the effort of looking at a pair of a core, at any pair, and at an option in one scenario.
+_CORE_EFFORT = 30.0
+_PAIR_EFFORT = 5.0
+_OPTION_EFFORT = 800.0
+_CALL_EFFORT = 2e5
 
 
 class Dual:
     """The ascent on one part. After a change to the part, call `restart`.
 
     Attributes:
-        value: The bound at the multipliers `u`, on all the part's options.
-        option: The weight of each option in the average solution, and `pair` that of each pair.
+        bound: That at the best multipliers so far, on all the part's options.
+        mix: The average solution.
     """
 
-    def __init__(self, run: EngineRun, model: Model, part: Part, u: Floats, step: float) -> None:
-        self._run, self._model, self.part = run, model, part
-        scenarios, sites, customers = model.trip[:, :-1].shape
-        size = model.demand + 0.05 * (model.demand.mean() or 1.0)
-        self._multipliers = volume.multipliers_for((size / model.weight[:, None]).ravel())
-        self._reach = (CORE_REACH * model.unit * size).ravel()
-        self.u = self._multipliers.u.reshape(u.shape)
-        self.u[:] = u
+    def __init__(
+        self, run: EngineRun, model: Model, part: Part, start: Multipliers, step: float
+    ) -> None:
+        self._run = run
+        self._model = model
+        self.part = part
+        scenarios, customers = model.demand.shape
+        self._size = model.demand + _LEAST_SIZE * (model.demand.mean() or 1.0)
+        self._limits = np.where(np.isfinite(model.limits), model.limits, 0.0)
+        scale = (self._size / model.weight[:, None]).ravel()
+        self._state = state = volume.multipliers_for(scale, more=2 * scenarios)
+        limit_scale = _LIMIT_STEP * customers / np.maximum(self._limits, 1e-50) ** 2
+        state.weight[len(scale) :] = np.outer(1 / (scenarios * model.weight), limit_scale).ravel()
+        state.u[:] = np.append(start.customer, start.use)
+        sites = model.instance.n_sites
         self._solution = pricing.new_solution(len(part.live), scenarios, sites, customers)
-        self.option = np.zeros(len(part.live))
-        self.pair = np.zeros(model.trip.shape)
+        self.mix = Mix(np.zeros(len(part.live)), np.zeros(model.trip.shape))
         self.restart(step)
 
     def restart(self, step: float) -> None:
-        model, multipliers = self._model, self._multipliers
-        self._relaxation = model.relaxation(self.part)
-        outside = np.where(self.part.allowed[:, -1], model.trip[:, -1], np.inf)
-        left_out = self._relaxation.captive == model.instance.n_sites
-        dearest = _DEAREST * (model.unit * model.demand.max() + model.largest_trip)
-        multipliers.high[:] = self._highest = np.minimum(outside, dearest).ravel()
-        multipliers.low[:] = np.where(left_out, outside, -dearest).ravel()
-        np.clip(multipliers.u, multipliers.low, multipliers.high, out=multipliers.u)
-        multipliers.state[[volume.BOUND, volume.STEP]] = -np.inf, step
-        multipliers.state[[volume.MEMORY, volume.PATIENCE]] = _MEMORY, _PATIENCE
+        model, part, state = self._model, self.part, self._state
+        captor = model.captors(part)
+        most_load = model.most_by_site(model.most_load[:, 0], part.live)
+        fills = model.instance.min_load > 0
+        self._customers = Customers(
+            model.demand, model.trip, part.allowed, captor, fills, most_load, 0.0
+        )
+        # No customer pays more than for being left out, and one who must be pays just that.
+        outside = np.where(part.allowed[:, -1], model.trip[:, -1], np.inf)
+        dearest = _DEAREST * model.typical_total
+        lowest = np.where(captor == model.instance.n_sites, outside, -dearest)
+        on_limits = np.where(self._limits > 0, dearest / np.maximum(self._limits, 1e-50), 0.0)
+        self._highest = np.append(np.minimum(outside, dearest), np.tile(on_limits, len(outside)))
+        state.low[: lowest.size] = lowest.ravel()
+        np.clip(state.u, state.low, self._highest, out=state.u)
+        state.state[[volume.BOUND, volume.STEP]] = -np.inf, step
+        state.state[[volume.MEMORY, volume.PATIENCE]] = _MEMORY, _PATIENCE
         self._price_all()
 
     @property
     def step(self) -> float:
-        return float(self._multipliers.state[volume.STEP])
+        return float(self._state.state[volume.STEP])
 
     def climb(self, rounds: int, goal: float) -> None:
-        """Take so many rounds of steps, or fewer if the bound reaches the goal."""
-        state = self._multipliers.state
+        """Take so many rounds of steps, or fewer if the bound reaches the goal or the run ends."""
+        state, customers = self._state, self._size.size
         for _ in range(rounds):
-            if self.value >= goal:
+            before = self.bound.value
+            if before >= goal or self._run.stopping:
                 return
-            self._run.check()
-            likely = self._likely()
             # The cores are right only near the multipliers at which they were chosen.
-            np.minimum(self._highest, self._multipliers.u + self._reach, out=self._multipliers.high)
-            before = self.value
-            start = self.u.copy()
-            given = self._model.options, self._relaxation, likely, self._multipliers, self._solution
-            scale = pricing.ascend(*given, ROUND, goal, self.option, self.pair)
-            self.option *= scale
-            self.pair *= scale
-            self._spend(likely, ROUND)
-            self._run.iterations += ROUND
+            state.high[:] = self._highest
+            near = state.u[:customers] + self._customers.reach * self._size.ravel()
+            np.minimum(self._highest[:customers], near, out=state.high[:customers])
+            start = state.u.copy()
+            likely = self._likely()
+            given = self._relaxation(likely), state, self._solution, _ROUND, goal
+            scale = pricing.ascend(*given, *self.mix)
+            for weights in self.mix:
+                weights *= scale
+            self._spend(likely, _ROUND)
+            self._run.iterations += _ROUND
             self._price_all()
-            if self.value < before:
-                self.u[:] = start
+            if self.bound.value < before:
+                state.u[:] = start
                 self._price_all()
-                state[volume.STEP] *= _SETBACK
-            state[volume.BOUND] = min(state[volume.BOUND], self.value)
+                state.state[volume.STEP] *= _SETBACK
+            state.state[volume.BOUND] = min(state.state[volume.BOUND], self.bound.value)
+
+    def _relaxation(self, priced: Flags) -> pricing.Relaxation:
+        model, part = self._model, self.part
+        given = model.options, model.weight, self._customers, priced
+        return pricing.Relaxation(*given, part.must_open, part.counts, self._limits)
 
     def _spend(self, priced: Flags, times: int) -> None:
-        model = self._model
-        pairs = (self._solution.size + self._solution.sure)[model.by_site(priced) > 0].sum()
-        effort = _PAIR_EFFORT * pairs + _OPTION_EFFORT * priced.sum() * len(model.weight)
-        self._run.spend(times * effort + 5.0 * model.trip.size + 2e5)
+        model, cores = self._model, self._solution.cores
+        pairs = (cores.size + cores.sure)[model.by_site(priced) > 0].sum()
+        effort = _CORE_EFFORT * pairs + _OPTION_EFFORT * priced.sum() * len(model.weight)
+        self._run.spend(times * effort + _PAIR_EFFORT * model.trip.size + _CALL_EFFORT)
 
     def _price_all(self) -> None:
         model, part, solution = self._model, self.part, self._solution
-        value = pricing.relax(
-            model.options, self._relaxation, part.live, self._multipliers.u, solution, True
-        )
+        u, use = np.split(self._state.u.copy(), [self._size.size])
+        u, use = u.reshape(self._size.shape), use.reshape(-1, 2)
+        charged = float(model.weight @ use @ self._limits)
+        unit = model.unit + charged / self._size.sum(axis=1).mean()
+        self._customers = self._customers._replace(reach=_CORE_REACH * unit)
+        value = pricing.relax(self._relaxation(part.live), self._state.u, solution, True)
         self._spend(part.live, 1)
-        self.value = math.inf
-        self.toll = 0.0
+        multipliers = Multipliers(u, 0.0, use, np.zeros((u.shape[1], 0)))
         if value == math.inf:
+            hopeless = np.full(len(part.live), np.inf), np.full(len(part.must_open), np.inf)
+            self.bound = Bound(multipliers, math.inf, *hopeless)
             return
-        sizes = model.weight @ np.abs(self.u).sum(axis=1)
-        self.value = float(
-            value - _ROUNDING * (sizes + np.abs(solution.value[solution.is_open]).sum())
+        sizes = (
+            model.weight @ np.abs(u).sum(axis=1) + np.abs(solution.value[solution.is_open]).sum()
         )
+        value = float(value - _ROUNDING * (sizes + charged))
         # A limit on the number of sites acts as a toll on each, which makes the choice free.
         optional = solution.value[solution.is_open & ~part.must_open]
         closed = solution.value[~solution.is_open]
-        self.toll = max(-float(closed.min(initial=0.0)), 0.0) - float(optional.max(initial=0.0))
-        site = solution.value + self.toll
-        self._closing = np.where(part.must_open, np.inf, np.maximum(-site, 0.0))
-        chosen = np.where(part.must_open, site, np.minimum(site, 0.0))
-        taking = solution.option_value + self.toll - chosen[model.options.site]
-        self._taking = np.where(part.live, taking, np.inf)
-        self._site_cost = abs(self.value) / max(solution.is_open.sum(), 1)
+        toll = -float(closed.min(initial=0.0)) - float(optional.max(initial=0.0))
+        site = solution.value + toll
+        others = value - np.where(part.must_open, site, np.minimum(site, 0.0))
+        taking = np.where(
+            part.live, others[model.options.site] + solution.option_value + toll, np.inf
+        )
+        self.bound = Bound(multipliers._replace(count=toll), value, taking, others)
 
     def _likely(self) -> Flags:
-        model = self._model
+        model, solution, bound = self._model, self._solution, self.bound
         site = model.options.site
-        near = self._taking <= _MARGIN * self._site_cost
+        site_cost = abs(bound.value) / max(solution.is_open.sum(), 1)
+        near = bound.taking <= bound.value + _MARGIN * site_cost
         stride = np.ceil(np.maximum(model.by_site(near), 1) / _SPREAD).astype(np.int64)
-        distance = np.arange(len(site)) - self._solution.option[site]
-        spread = (distance % stride[site] == 0) | (np.abs(distance) <= 2)
-        return (near & spread) | (self.part.live & (self.option > 0.01))
-
-    def rule_out(self, cutoff: float) -> float:
-        """Take out each choice that costs at least this. Returns the least such cost."""
-        part = self.part
-        taking, closing = self.value + self._taking, self.value + self._closing
-        dropped, opened = part.live & (taking >= cutoff), ~part.must_open & (closing >= cutoff)
-        part.live &= ~dropped
-        part.must_open |= opened
-        return float(np.append(taking[dropped], closing[opened]).min(initial=np.inf))
-
-    def mix(self) -> Floats:
-        """The average weights of the options that are left."""
-        return self.option * self.part.live
+        distance = np.arange(len(site)) - solution.option[site]
+        spread = (distance % stride[site] == 0) | (np.abs(distance) <= _NEAR)
+        return (near & spread) | (self.part.live & (self.mix.option > _LIKELY))

@@ -1,119 +1,103 @@
-"""The Lagrangian bound of a part, and what it rules out."""
-
-from typing import NamedTuple
+"""The Lagrangian bound of a part, with a price on each load of each option."""
 
 import numpy as np
 
-from lagrangian.engine.shapes.model import Model, Part
-from ssd_models.problem.values import Floats
+from lagrangian.engine.tree.model import Bound, Model, Part
+from ssd_models.io.formats.options_certificate import Multipliers
+from ssd_models.problem.geometry import TIE
+from ssd_models.problem.shapes.hulls import hulls_of
+from ssd_models.problem.values import Check, Flags, Floats, Ints
 
-# A sum of this size is off by less than this share of it.
+# Under nearest routing, the bound prices passing each of so many of a customer's nearest sites.
+_RANKS = 16
+# A sum is off by less than this share of the sizes of its terms.
 _ROUNDING = 1e-12
-# A bound that is above this share of its terms is positive beyond all rounding.
-_SURELY = 1e-8
 # So many reduced costs are held at once.
 _BLOCK = 1_000_000
 
 
-class Multipliers(NamedTuple):
-    """Prices on the constraints that tie the sites together.
+class Relaxation:
+    """A model has just one scenario here, so arrays leave that axis out.
 
     Attributes:
-        customer: u, on serving each customer once.
-        load: By site, option and column.
-        use: On the number of sites, the budget and the servers.
-        passing: By customer and rank, on passing that site while it is open. None is negative.
+        weight: That of each column's price.
+        hull: By option, end and column, which of the `hulls` lies below its cost.
+        ranked: Under nearest routing, each customer's nearest sites in order. Else none.
+        nearer: By site and customer, how many of those the customer would rather use.
     """
 
-    customer: Floats
-    load: Floats
-    use: Floats
-    passing: Floats
+    def __init__(self, model: Model, check: Check) -> None:
+        self.model = model
+        self.rates = model.rates[0]
+        self.trip = model.trip[0]
+        self.weight = np.append(model.share, 1.0)[: self.rates.shape[1]]
+        self.hull, corners = hulls_of(model.options, len(model.share), check)
+        self.hulls = len(corners)
+        # All corners are sorted by their hull, and then by the slope that follows them.
+        slopes = [np.append(np.diff(costs) / np.diff(loads), 1e300) for loads, costs in corners]
+        self._keys = np.concatenate([n + 1j * slope for n, slope in enumerate(slopes)])
+        self._loads, self._costs = map(np.concatenate, zip(*corners, strict=True))
+        access = model.access
+        self.ranked = access.argsort(axis=0, kind="stable")[: _RANKS if model.nearest else 0].T
+        self.nearer = np.zeros(access.shape, dtype=np.int8)
+        for sites in self.ranked.T:
+            self.nearer += access[sites, np.arange(len(sites))] * TIE < access
 
+    def conjugate(self, hull: Ints, price: Floats) -> Floats:
+        """The least of a hull's cost less what its load earns at a price."""
+        corner = self._keys.searchsorted(hull + 1j * price)
+        return self._costs[corner] - price * self._loads[corner]
 
-class Bound:
-    """The bound at some multipliers, on all pairs and options of a part.
+    def tolls(self, passing: Floats) -> tuple[Floats, Floats]:
+        """What multipliers on passing the `ranked` sites add to each open site and each pair."""
+        on_sites = np.bincount(self.ranked.ravel(), passing.ravel(), len(self.nearer))
+        passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0)))
+        return on_sites.astype(float), passed[np.arange(len(passed)), self.nearer]
 
-    Attributes:
-        option: The value of each option, and `site` the least that each site adds.
-        serving: The least that each site adds if it serves each customer.
-    """
+    def captive(self, part: Part) -> Flags:
+        """By site and customer: where the site, if it is open, has to serve the customer."""
+        return self.model.captors(part) == np.arange(len(self.trip))[:, None]
 
-    def __init__(self, model: Model, part: Part, multipliers: Multipliers) -> None:
-        self._part = part
-        options = model.options
-        u, prices, on_use, passing = multipliers
-        bound_to = model.bound_to(part)
-        reduced = np.where(part.allowed, model.trip - u, 0.0)
-        site_tolls, pair_tolls = model.tolls(passing)
+    def load_prices(self, multipliers: Multipliers) -> Floats:
+        """By option and column."""
+        prices = np.zeros(self.model.most_load.shape)
+        prices[multipliers.priced] = multipliers.load
+        return prices
+
+    def bound(self, part: Part, multipliers: Multipliers) -> Bound:
+        """On all the part's pairs and options."""
+        model = self.model
+        u, on_use = multipliers.customer[0], multipliers.use[0]
+        allowed, captive = part.allowed[0], self.captive(part)
+        site_tolls, pair_tolls = self.tolls(multipliers.passing)
+        reduced = np.where(allowed, self.trip - u, 0.0)
         reduced[:-1] += pair_tolls
-        self.option = np.full(part.live.shape, np.inf)
-        self.serving = np.full(part.allowed.shape, np.inf)
-        site, k = np.nonzero(part.live)
-        step = max(_BLOCK // len(u), 1)
-        for first in range(0, len(site), step):
-            rows = site[first : first + step], k[first : first + step]
-            at = rows[0]
-            price = prices[rows]
-            ends = model.conjugate(options.curve[rows], price[:, None]) @ options.weight
-            earned = np.abs(price) * options.most[options.curve[rows][:, 1]] @ options.weight
-            costs = (price * options.weight) @ options.rates.T + reduced[at]
-            taken = part.allowed[at] & ((costs < 0) | bound_to[at])
-            value = (options.price[rows] + ends).min(axis=1) + options.use[rows] @ on_use
-            value += site_tolls[at]
-            value += (costs * taken).sum(axis=1) - _ROUNDING * (earned + np.abs(value))
-            self.option[rows] = value
-            starts = np.flatnonzero(np.diff(at, prepend=-1))
-            least = np.minimum.reduceat(value[:, None] + np.where(taken, 0.0, costs), starts)
-            self.serving[at[starts]] = np.minimum(self.serving[at[starts]], least)
-        self.site = np.minimum(self.option.min(axis=1), np.where(part.closable, 0.0, np.inf))
-        left_out = part.allowed[-1] & ((reduced[-1] < 0) | bound_to[-1])
-        self._leaving = np.where(left_out, 0.0, reduced[-1])
-        limits = np.where(on_use > 0, part.high, part.low)
-        terms = np.concatenate([u, self.site, reduced[-1][left_out], -on_use * limits, -site_tolls])
-        self.value = float(terms.sum() - _ROUNDING * np.abs(terms).sum())
+        charges = site_tolls[model.options.site] + multipliers.count + model.options.use @ on_use
+        prices = self.load_prices(multipliers)
+        option = np.full(len(part.live), np.inf)
+        # The least that each site adds if it serves each customer.
+        serving = np.full(allowed.shape, np.inf)
+        live = np.flatnonzero(part.live)
+        for block in np.array_split(live, 1 + len(live) * len(u) // _BLOCK):
+            site, price = model.options.site[block], prices[block]
+            costs = (price * self.weight) @ self.rates.T + reduced[site]
+            taken = allowed[site] & ((costs < 0) | captive[site])
+            ends = self.conjugate(self.hull[block], price[:, None]) @ self.weight
+            value = (model.options.price[block] + ends).min(axis=1) + charges[block]
+            sizes = np.abs(value) + np.abs(price) * model.most_load[block] @ self.weight
+            option[block] = value + (costs * taken).sum(axis=1) - _ROUNDING * sizes
+            starts = np.flatnonzero(np.diff(site, prepend=-1))
+            least = np.minimum.reduceat(option[block, None] + np.where(taken, 0.0, costs), starts)
+            serving[site[starts]] = np.minimum(serving[site[starts]], least)
 
-    def rule_out(self, cutoff: float) -> float:
-        """Take out each choice that costs at least this. Returns the least such cost."""
-        part = self._part
-        without = self.value - self.site
-        pairs = np.vstack([without[:, None] + self.serving[:-1], self.value + self._leaving])
-        least = np.inf
-        for kept, bounds in (
-            (part.live, without[:, None] + self.option),
-            (part.closable, without),
-            (part.allowed, pairs),
-        ):
-            dropped = kept & (bounds >= cutoff)
-            least = min(least, bounds[dropped].min(initial=np.inf))
-            kept[dropped] = False
-        return float(least)
-
-
-def proves_empty(model: Model, part: Part, multipliers: Multipliers) -> bool:
-    """Whether the bound is positive with every cost set to 0, as no design's cost would be.
-
-    The multipliers of a part with no design run off in a direction that shows this.
-    """
-    options = model.options
-    u, prices, on_use, passing = multipliers
-    bound_to = model.bound_to(part)
-    site_tolls, pair_tolls = model.tolls(passing)
-    site = np.zeros(len(part.live))
-    for i in np.flatnonzero(part.live.any(axis=1)).tolist():
-        price = prices[i, part.live[i]] * options.weight
-        curve = options.curve[i, part.live[i]]
-        earned = (
-            np.where(price[:, None] > 0, options.most[curve], options.least[curve]) * price[:, None]
-        )
-        reduced = (price @ options.rates.T + pair_tolls[i] - u)[:, part.allowed[i]]
-        counted = np.where(bound_to[i, part.allowed[i]], reduced, np.minimum(reduced, 0.0))
-        value = counted.sum(axis=1) - earned.sum(axis=2).max(axis=1) + site_tolls[i]
-        site[i] = (value + options.use[i, part.live[i]] @ on_use).min()
-    site[part.closable] = np.minimum(site[part.closable], 0.0)
-    left_out = np.where(bound_to[-1], -u, np.minimum(-u, 0.0))[part.allowed[-1]]
-    limits = on_use * np.where(on_use > 0, part.high, part.low)
-    terms = np.concatenate([u, site, left_out, -limits, -site_tolls])
-    return bool(
-        terms.sum() > _SURELY * (np.abs(terms).sum() + np.abs(prices).max() * options.rates.sum())
-    )
+        by_site = model.least_by_site(option, part.live)
+        by_site = np.where(part.must_open, by_site, np.minimum(by_site, 0.0))
+        left_out = allowed[-1] & ((reduced[-1] < 0) | captive[-1])
+        serving[-1] = np.where(left_out, 0.0, reduced[-1])
+        count = multipliers.count * part.counts[int(multipliers.count > 0)]
+        limits = on_use * np.where(on_use > 0, model.limits, 0.0)
+        terms = np.concatenate([u, by_site, reduced[-1, left_out], [-count], -limits, -site_tolls])
+        total = float(terms.sum() - _ROUNDING * np.abs(terms).sum())
+        others = total - np.append(by_site, 0.0)
+        taking = others[model.options.site] + option
+        return Bound(multipliers, total, taking, others[:-1], (others[:, None] + serving)[None])

@@ -5,11 +5,11 @@ from ssd_models import Instance
 
 
 def samples() -> list[tuple[Instance, Settings]]:
-    """Two towns far apart, with just enough customers for the annealing to run."""
+    """Two towns far apart."""
     instance = Instance.from_arrays(
         periods=[{"name": "early", "hours": 4}, {"name": "late", "hours": 4}],
-        demand_by_period=[[0.8, 0.2]] * 11 + [[0.2, 0.8]] * 11,
-        access_cost=[[0] * 11 + [50] * 11, [50] * 11 + [0] * 11],
+        demand_by_period=[[0.8, 0.2]] * 2 + [[0.2, 0.8]] * 2,
+        access_cost=[[0] * 2 + [50] * 2, [50] * 2 + [0] * 2],
         fixed_cost=10,
         service_cost=0,
         capacity_cost=1,

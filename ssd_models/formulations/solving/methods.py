@@ -211,16 +211,19 @@ def _dual_suffix(model: Any) -> Any:
 
 def _solve(run: Run, solver: str, threads: int | None, extend: Extend | None) -> Result:
     instance, method = run.instance, run.method
-    if method == "milp" and instance.scenarios is not None:
-        if extend is not None:
-            refuse_scenarios(instance, "a variant")
-        return solve_extensive_form(run, Solver(solver, LINEAR, threads))
-    lines = admit(instance, method, run.options.get("epsilon", DEFAULT_EPSILON))
-    search = Search(run, Solver(solver, _KIND[method], threads), lines)
 
     def any_design(other: Instance, seconds: float) -> Result:
         return solve_milp(other, 1.0, seconds, threads=threads)
 
+    if method == "milp" and instance.scenarios is not None:
+        if extend is not None:
+            refuse_scenarios(instance, "a variant")
+        search = Search(run, Solver(solver, LINEAR, threads))
+        with naming_least_value(run, any_design), run, PauseGC():
+            solve_extensive_form(search)
+        return search.result()
+    lines = admit(instance, method, run.options.get("epsilon", DEFAULT_EPSILON))
+    search = Search(run, Solver(solver, _KIND[method], threads), lines)
     # PauseGC is there since collecting a model's small objects doubles the time to build it.
     if extend is not None:
         with run, PauseGC():

@@ -27,6 +27,9 @@ NO_SPLIT, BY_SITE, BY_LOAD, BY_PAIR, BY_GROUP, BY_COUNT, BY_SIZE, BY_TALLY, BY_R
 CLOSE, OPEN, RAISE_LOW, LOWER_HIGH, FORBID = range(5)
 # A checker tries every set of up to this many optional customers, so a proof may rely on that.
 MOST_OPTIONAL = 16
+# Each array's kind of value and its shape. Equal names stand for equal lengths.
+Forms = Mapping[str, tuple[str, tuple[str | int, ...]]]
+_OTHER_INSTANCE = "it was made for another instance, or with other options"
 
 
 class Certificate(NamedTuple):
@@ -56,11 +59,7 @@ class Certificate(NamedTuple):
     tally_multipliers: Floats | None = None
 
 
-# Each array's kind of value and its shape. Equal names stand for equal lengths.
-_ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
-    "format": ("U", ()),
-    "version": ("i", ()),
-    "instance": ("U", ()),
+_ARRAYS: Forms = {
     "claim": ("U", ()),
     "load_unit": ("f", ()),
     "cost_unit": ("f", ()),
@@ -85,15 +84,27 @@ _ARRAYS: dict[str, tuple[str, tuple[str | int, ...]]] = {
 
 
 def write_certificate(certificate: Certificate, path: Path) -> None:
-    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION} | certificate._asdict()
-    with atomic.replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
+    write_arrays(path, FORMAT, VERSION, certificate._asdict())
 
 
 def read_certificate(path: str | PathLike[str], instance: Instance) -> Certificate:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
+    lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
     with opened_archive(path) as archive:
-        return _read(archive, instance)
+        absent = {name for name in Certificate._field_defaults if not _holds(archive, name)}
+        forms = {name: form for name, form in _ARRAYS.items() if name not in absent}
+        arrays = read_arrays(archive, instance, FORMAT, VERSION, forms, lengths)
+        if arrays.pop("version") == 1 and (later := arrays["nodes"][:, 2] >= BY_COUNT).any():
+            raise InputError(f"node {int(later.argmax())}: its split is unknown in version 1")
+        if arrays["claim"] not in CLAIMS:
+            raise InputError(f"it makes the unknown claim {brief(arrays['claim'])}")
+    return Certificate(**arrays)
+
+
+def write_arrays(path: Path, form: str, version: int, arrays: Mapping[str, Any]) -> None:
+    given = {name: array for name, array in arrays.items() if array is not None}
+    with atomic.replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, format=form, version=version, **given)
 
 
 @contextmanager
@@ -123,37 +134,42 @@ def opened_archive(path: str | PathLike[str]) -> Iterator[zipfile.ZipFile]:
             raise InputError(f"it is damaged, cut off or no certificate ({brief(error)})") from None
 
 
-def _read(archive: zipfile.ZipFile, instance: Instance) -> Certificate:
-    lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
-    arrays: dict[str, Any] = {}
-    for name, (kind, shape) in _ARRAYS.items():
-        if f"{name}.npy" not in archive.namelist():
-            if name in Certificate._field_defaults:
-                continue
-            raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
-        array = read_array(archive, name, kind, shape, lengths)
-        arrays[name] = array if shape else array.item()
-        # These come first, and are checked at once, so that a foreign file gets its true cause.
-        if name == "format" and arrays[name] != FORMAT:
-            raise InputError("it is not a certificate of eos-ssd")
-        if name == "version" and not 1 <= arrays[name] <= VERSION:
-            raise InputError(f"this release reads only certificates of versions 1 to {VERSION}")
-        if name == "instance" and not has_hash(instance, arrays[name]):
-            raise InputError("it was made for another instance, or with other options")
-    del arrays["format"]
-    if arrays.pop("version") == 1 and (later := arrays["nodes"][:, 2] >= BY_COUNT).any():
-        raise InputError(f"node {int(later.argmax())}: its split is unknown in version 1")
-    if arrays["claim"] not in CLAIMS:
-        raise InputError(f"it makes the unknown claim {brief(arrays['claim'])}")
-    return Certificate(**arrays)
+def read_arrays(
+    archive: zipfile.ZipFile,
+    instance: Instance,
+    form: str,
+    newest: int,
+    forms: Forms,
+    lengths: dict[str, int],
+) -> dict[str, Any]:
+    """The `version`, the `instance` and these arrays, from a certificate whose format is `form`."""
+    # The first three are checked at once, so that a foreign file gets its true cause.
+    found = _read_array(archive, "format", "U", (), lengths)
+    if found != form:
+        ours = found.startswith("eos-ssd-") and found.endswith("certificate")
+        raise InputError(_OTHER_INSTANCE if ours else "it is not a certificate of eos-ssd")
+    version = _read_array(archive, "version", "i", (), lengths)
+    if not 1 <= version <= newest:
+        raise InputError(f"this release reads only certificates of versions 1 to {newest}")
+    digest = _read_array(archive, "instance", "U", (), lengths)
+    if not has_hash(instance, digest):
+        raise InputError(_OTHER_INSTANCE)
+    arrays = {name: _read_array(archive, name, *forms[name], lengths) for name in forms}
+    return {"version": version, "instance": digest} | arrays
 
 
-def read_array(
+def _holds(archive: zipfile.ZipFile, name: str) -> bool:
+    return f"{name}.npy" in archive.namelist()
+
+
+def _read_array(
     archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[Any, ...], lengths: dict[str, int]
-) -> np.ndarray:
-    """The header is checked before any of the data is unpacked."""
+) -> Any:
+    """The header is checked before any of the data is unpacked. With no shape, it is one value."""
     from numpy.lib import format as npy
 
+    if not _holds(archive, name):
+        raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
     with archive.open(f"{name}.npy") as file:
         old = npy.read_magic(file) == (1, 0)
         try:
@@ -175,30 +191,6 @@ def read_array(
         array = np.frombuffer(file.read(), dtype).reshape(found, order="F" if by_column else "C")
     if kind == "f" and not np.isfinite(array).all():
         raise InputError(f"{name} holds a value that is not a finite number")
-    return array if kind == "U" else array.astype(float if kind == "f" else np.int64, copy=False)
-
-
-def read_arrays(
-    archive: zipfile.ZipFile,
-    forms: Mapping[str, tuple[str, tuple[str | int, ...]]],
-    lengths: dict[str, int],
-    instance: Instance,
-    expected: tuple[str, int],
-) -> dict[str, np.ndarray]:
-    """The arrays of a certificate of one of the other searches, by their kinds and shapes.
-
-    `expected` is its format and version. Those come first, and are checked before the rest is read.
-    """
-    form, version = expected
-    arrays = {}
-    for name, (kind, shape) in forms.items():
-        if f"{name}.npy" not in archive.NameToInfo:
-            raise InputError(f"it has no {name!r}, so it is not a whole certificate of eos-ssd")
-        arrays[name] = value = read_array(archive, name, kind, shape, lengths)
-        if name == "format" and value != form:
-            raise InputError(f"it is not a certificate for such an instance, which needs {form}")
-        if name == "version" and value != version:
-            raise InputError(f"this release reads only such certificates of version {version}")
-        if name == "instance" and not has_hash(instance, str(value)):
-            raise InputError("it was made for another instance, or with other options")
-    return arrays
+    if kind in "if":
+        array = array.astype(float if kind == "f" else np.int64, copy=False)
+    return array if shape else array.item()

@@ -153,10 +153,6 @@ def test_an_infeasible_scenario_is_named(pair):
         build_milp,
         lambda instance: validation.solve(instance, "oa"),
         lambda instance: validation.solve(instance, "paper"),
-        lambda instance: validation.alternatives(instance, 1),
-        lambda instance: validation.sweep(instance, "max_sites", [1, 2]),
-        lambda instance: validation.explain(instance, evaluate(instance, [0, 1])),
-        lambda instance: validation.compare(instance, simulate=True),
         lambda instance: validation.compare(instance, variant=validation.Variant(allows=bool)),
     ],
 )

@@ -53,7 +53,6 @@ def test_short_forms(text, expected):
         ({"scenarios": "a:0:1"}, "weight"),
         ({"scenarios": "9999 years at 1%"}, "1,000 years"),
         ({"scenarios": "1,2", "sourcing": "split"}, "cannot go with sourcing split"),
-        ({"scenarios": "1,2", "server_rate": 9, "max_servers": 9}, "cannot go with max_servers"),
     ],
 )
 def test_what_is_refused(options, message):
@@ -153,14 +152,3 @@ def test_a_saved_assignment_gives_the_design_again(small, tmp_path):
     frames = result.to_frames()
     assert evaluate(instance, frames["assignment"]).objective == pytest.approx(result.objective)
     assert frames["by_scenario"]["objective"].mean() == pytest.approx(result.objective)
-
-
-@pytest.mark.parametrize(
-    "rule",
-    [{"max_mean_wait": 1}, {"waiting_room": 0, "max_lost_share": 0.3}],
-    ids=["wait", "lost"],
-)
-def test_a_level_that_the_real_day_might_raise_is_refused(small, rule):
-    built = {"server_rate": 10, "levels": "100,200", "service_cv": 0, "periods": "a:1:1,b:1:2"}
-    with pytest.raises(InputError, match="built once"):
-        small.replace(**built, **rule, scenarios="1,1.1")

@@ -1,0 +1,191 @@
+"""Kernels that set up a site's continuous knapsack in one scenario.
+
+The ascent looks only at a *core* of the site's customers: those who could be taken at the present
+multipliers, and a few more.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.compiled import inlined, inner, unsigned
+from ssd_models.problem.values import Flags, Floats, Ints
+
+# A core ends once it has so many times the site's largest load.
+CORE_LOAD = 1.4
+# The ratio of a customer who has no demand.
+WEIGHTLESS = 1e200
+
+
+class Customers(NamedTuple):
+    """Those of one part. Arrays go by scenario, site and customer.
+
+    Attributes:
+        trip: The cost of access and serving. The last site stands for being left out.
+        captor: The site that has to serve the customer if it is open, or −1.
+        fills: The sites with a `min_load`, which may take customers at a loss.
+        most_load: That of each site's largest option.
+        reach: A customer is outside a core if it would lose this much on each unit of its demand.
+    """
+
+    demand: Floats
+    trip: Floats
+    allowed: Flags
+    captor: Ints
+    fills: Flags
+    most_load: Floats
+    reach: float
+
+
+class Cores(NamedTuple):
+    """By site and scenario, `items` has the `sure` captives, and then a core of this `size`."""
+
+    items: Ints
+    sure: Ints
+    size: Ints
+
+
+class Knapsacks(NamedTuple):
+    """Those of one site. In each scenario, its `length` items are sorted by `ratio`.
+
+    Attributes:
+        ratio: An item's reduced cost over its demand.
+        load: That of the captives and of the items before each, and `cost` their reduced cost.
+        order: Room for sorting.
+    """
+
+    length: Ints
+    ratio: Floats
+    load: Floats
+    cost: Floats
+    order: Ints
+
+
+def new_cores(scenarios: int, sites: int, customers: int) -> Cores:
+    items = np.zeros((sites, scenarios, customers), dtype=np.int64)
+    return Cores(items, *np.zeros((2, sites, scenarios), dtype=np.int64))
+
+
+def new_knapsacks(scenarios: int, customers: int) -> Knapsacks:
+    length = np.zeros(scenarios, dtype=np.int64)
+    order = np.zeros(customers, dtype=np.int64)
+    return Knapsacks(length, *np.zeros((3, scenarios, customers + 1)), order)
+
+
+@inlined
+def first_above(values: Floats, low: int, high: int, x: float) -> int:
+    """The first position from `low` whose value is at least x, or else the one before `high`."""
+    high -= 1
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] >= x:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inlined
+def _insertion_sort(keys: Floats, items: Ints, count: int, gap: int) -> None:
+    """Of the first so many, sorts those that are a `gap` apart by their keys."""
+    for n in range(gap, count):
+        key = keys[unsigned(n)]
+        item = items[unsigned(n)]
+        place = n
+        while place >= gap and keys[unsigned(place - gap)] > key:
+            keys[unsigned(place)] = keys[unsigned(place - gap)]
+            items[unsigned(place)] = items[unsigned(place - gap)]
+            place -= gap
+        keys[unsigned(place)] = key
+        items[unsigned(place)] = item
+
+
+@inner
+def sort(keys: Floats, items: Ints, count: int) -> None:
+    """Shell's sort."""
+    gap = 1
+    while 9 * gap < count:
+        gap = 3 * gap + 1
+    while gap > 0:
+        _insertion_sort(keys, items, count, gap)
+        gap //= 3
+
+
+@inlined
+def _ratio(reduced: float, demand: float) -> float:
+    if demand > 0:
+        return reduced / demand
+    return -WEIGHTLESS if reduced < 0 else WEIGHTLESS
+
+
+@inner
+def choose_core(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsacks) -> None:
+    """`u` is that of the scenario."""
+    trip = who.trip[s, i]
+    demand = who.demand[s]
+    captor = who.captor[s]
+    allowed = who.allowed[s, i]
+    items = cores.items[i, s]
+    ratio = sacks.ratio[s]
+    reach = np.inf if who.fills[i] else who.reach
+    sure = 0
+    count = 0
+    load = 0.0
+    for j in range(len(u)):
+        if captor[j] == i:
+            items[sure] = j
+            sure += 1
+            load += demand[j]
+        elif (demand[j] == 0 or trip[j] - u[j] < reach * demand[j]) and allowed[j]:
+            ratio[count] = _ratio(trip[j] - u[j], demand[j])
+            sacks.order[count] = j
+            count += 1
+    sort(ratio, sacks.order, count)
+    size = 0
+    while size < count and load <= CORE_LOAD * who.most_load[i]:
+        items[sure + size] = sacks.order[size]
+        load += demand[sacks.order[size]]
+        size += 1
+    cores.sure[i, s] = sure
+    cores.size[i, s] = size
+
+
+@inlined
+def fill(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsacks) -> None:
+    """The knapsack of the core, which is nearly in order from the last time."""
+    trip = who.trip[s, i]
+    demand = who.demand[s]
+    ratio = sacks.ratio[s]
+    size = cores.size[i, s]
+    load = 0.0
+    cost = 0.0
+    for j in cores.items[i, s, : cores.sure[i, s]]:
+        load += demand[j]
+        cost += trip[j] - u[j]
+    items = cores.items[i, s, cores.sure[i, s] :]
+    for t in range(size):
+        j = unsigned(items[t])
+        ratio[t] = _ratio(trip[j] - u[j], demand[j])
+    _insertion_sort(ratio, items, size, 1)
+    # With no min_load, a customer who costs more than it earns is never worth taking.
+    dearest = WEIGHTLESS if who.fills[i] else 0.0
+    sacks.load[s, 0] = load
+    sacks.cost[s, 0] = cost
+    count = 0
+    while count < size and ratio[count] < dearest:
+        j = unsigned(items[count])
+        load += demand[j]
+        cost += trip[j] - u[j]
+        count += 1
+        sacks.load[s, count] = load
+        sacks.cost[s, count] = cost
+    sacks.length[s] = count
+
+
+@inlined
+def items_within(sacks: Knapsacks, s: int, load: float) -> float:
+    """How many items make up this load, with a fraction for the last."""
+    t = first_above(sacks.load[s], 0, sacks.length[s] + 1, load * (1 + 1e-15) + 1e-300)
+    if t == 0 or sacks.load[s, t] <= load:
+        return float(t)
+    return t - (sacks.load[s, t] - load) / (sacks.load[s, t] - sacks.load[s, t - 1])

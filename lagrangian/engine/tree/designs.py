@@ -1,0 +1,276 @@
+"""Designs: sites from a fractional one, improved by annealing, and then costed truly."""
+
+import hashlib
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from lagrangian.engine.common.kernels.random_numbers import random_state
+from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.tree import annealing
+from lagrangian.engine.tree.model import Model
+from ssd_models import InputError
+from ssd_models.problem.geometry import TIE
+from ssd_models.problem.scenario_design import cost_assignments
+from ssd_models.problem.tables import costs_at
+from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
+
+# Customers are annealed at these shares of what a typical one costs at a site, and sites at these
+# shares of what a typical one costs.
+_CUSTOMER_HEATS = np.append(np.geomspace(0.2, 0.004, 10), 0.0)
+_SITE_HEATS = np.geomspace(0.04, 0.002, 10)
+# The moves of each customer and of each site at each heat. There are no more than half as many as
+# there are customers or sites, since the tree soon settles a small instance.
+_CUSTOMER_SWEEPS = 40
+_SITE_SWEEPS = 12
+# A customer moves among so many of the open sites. Those where it has this weight in the
+# fractional design come first.
+_CHOICES = 4
+_LIKELY = 0.05
+# Load past a limit costs these multiples of a unit's cost, in turn until a design keeps the limits.
+_PENALTIES = (15.0, 150.0, 1500.0)
+# While sites are chosen under free routing it costs less, since customers will later make way.
+_LENIENT = 1.0
+# The prices of shared limits grow by this factor after each design that breaks one, up to the
+# second number, and from at least this share of a typical price.
+_HARDENING = 2.0
+_HARDEST = 1e6
+_LEAST_PRICE = 0.02
+# Annealing chooses among at most so many of a site's options.
+_MOST_SIZES = 128
+# Their tables have about so many steps in all, and each a number within the range. An instance
+# with few customers gets no more than so many for each.
+_ALL_STEPS = 1_000_000
+_STEPS = (256, 8192)
+_STEPS_PER_CUSTOMER = 64
+# A plan is costed truly unless those tables put it this share above the best design.
+_CLOSE = 0.003
+# The first design starts with this share of the sites.
+_FIRST_SITES = 0.25
+# About the effort of moving a customer, of that for each column, and of costing an open site truly.
+_MOVE_EFFORT = 40.0
+_COLUMN_EFFORT = 20.0
+_SIZING_EFFORT = 1e6
+
+
+class Designs:
+    """Sites are positions, and the number of sites stands for being left out.
+
+    The methods take `prices` on the shared limits, with a row for each scenario.
+    """
+
+    def __init__(self, run: EngineRun, model: Model) -> None:
+        self._run = run
+        self._model = model
+        self.random = np.random.default_rng(run.options["seed"])
+        self._state = random_state(run.options["seed"])
+        self._costs: dict[bytes, float] = {}
+        self._hardness = 1.0
+        instance, options = model.instance, model.options
+        count = np.diff(options.start)
+        self._possible = count > 0
+        # The options of a staffed site share one table, so one will do.
+        stride = np.where(
+            options.staffed, count[options.site], 1 + count[options.site] // _MOST_SIZES
+        )
+        from_last = options.start[options.site + 1] - 1 - np.arange(len(stride))
+        self._sizes = np.flatnonzero(from_last % stride == 0)
+        # All scenarios as one, which has their columns side by side.
+        rates = np.hstack(
+            [*model.rates[..., : len(model.share)], model.demand.min(axis=0)[:, None]]
+        )
+        trip = np.tensordot(model.weight, model.trip, 1)
+        trip[:-1][~self._possible] = np.inf
+        self._together = annealing.Demand(np.outer(model.weight, model.share).ravel(), rates, trip)
+        self.distance = model.access if model.nearest else trip[:-1]
+        most = instance.n_sites if instance.max_sites is None else instance.max_sites
+        self._network = annealing.Network(
+            order=np.ascontiguousarray(self.distance.argsort(axis=0, kind="stable").T),
+            undecided=self._possible & ~instance.forced_open,
+            counts=np.array(
+                [max(instance.min_sites, instance.forced_open.sum(), min(most, 1)), most]
+            ),
+            unit=model.unit / 2,
+        )
+
+    def offer(self, site_of: Ints) -> float:
+        """Cost an assignment for each scenario truly. Returns infinity if it is no design."""
+        key = hashlib.sha256(site_of.astype(np.int32).tobytes()).digest()
+        if key not in self._costs:
+            self._costs[key] = math.inf
+            with suppress(InputError):
+                design = cost_assignments(self._model.instance, site_of)
+                self._costs[key] = design.objective
+                self._run.offer(design)
+            self._run.spend(_SIZING_EFFORT * (len(np.unique(site_of)) + len(site_of)))
+        return self._costs[key]
+
+    def round(self, opened: Floats, at_random: bool) -> Flags:
+        """Open sites from the weight of each. There are about as many as the weights add up to."""
+        score = opened / self.random.random(len(opened)) if at_random else opened
+        score = np.where(self._possible, score, -1.0)
+        score[self._model.instance.forced_open] = np.inf
+        count = int(opened.sum() + (self.random.random() if at_random else 0.5))
+        chosen = np.argsort(-score, kind="stable")[: np.clip(count, *self._network.counts)]
+        return np.isin(np.arange(len(score)), chosen) & self._possible
+
+    def from_scratch(self) -> None:
+        is_open = self.round(np.full(len(self._possible), _FIRST_SITES), at_random=True)
+        self.from_sites(is_open, np.zeros((len(self._model.weight), 2)), move_sites=True)
+
+    def from_sites(self, is_open: Flags, prices: Floats, move_sites: bool) -> None:
+        """Start with each customer at the nearest of these sites."""
+        run, model, demand = self._run, self._model, self._together
+        penalty = _PENALTIES[0] if model.nearest else _LENIENT
+        sizes = self._sample(self._sizes, model.weight @ self._hardened(prices), penalty)
+        plan = annealing.new_plan(sizes, demand, np.full(len(demand.rates), len(is_open)))
+        typical = model.unit * model.demand.sum(axis=1).mean() / max(is_open.sum(), 1)
+        moves = min(_SITE_SWEEPS, len(is_open) // 2) * len(is_open) if move_sites else 0
+        is_open = is_open.copy()
+        for heat in typical * _SITE_HEATS if move_sites else [0.0]:
+            run.check()
+            given = sizes, demand, self._network, plan, is_open.copy(), is_open
+            annealing.anneal_sites(*given, heat, moves, self._state)
+            run.spend(moves * (5.0 * len(plan.site_of) + 4.0 * plan.load.size))
+        self.from_options(self._sizes[plan.size[:-1][is_open]], prices)
+
+    def from_options(self, chosen: Ints, prices: Floats, pair: Floats | None = None) -> None:
+        """Assign the customers to the sites of these options, starting from a fractional design.
+
+        With scenarios, those are annealed one by one, and the sizes change only between attempts.
+        """
+        run, model = self._run, self._model
+        site = model.options.site
+        is_open = np.isin(np.arange(len(self._possible)), site[chosen])
+        usable = np.repeat(np.append(is_open, True)[:, None], model.instance.n_customers, axis=1)
+        if model.nearest:
+            usable[:-1] &= model.access <= model.access[is_open].min(axis=0, initial=np.inf) * TIE
+        if not (usable & np.isfinite(self._together.trip)).any(axis=0).all():
+            return
+        near = [self._neighbours(s, usable, pair) for s in range(len(model.weight))]
+        site_of = np.array([one.choices[:, 0] for one in near])
+        available = self._sizes[is_open[site[self._sizes]]]
+        heats = _CUSTOMER_HEATS
+        shared = np.isfinite(model.limits).any()
+        for penalty in _PENALTIES:
+            options = chosen if len(near) > 1 else available
+            for s, price in enumerate(self._hardened(prices)):
+                if shared or s == 0:
+                    sizes = self._sample(options, price, penalty)
+                site_of[s] = self._anneal(s, sizes, usable, near[s], site_of[s], heats)
+            estimate, resized = self._estimate(available, is_open, site_of)
+            if estimate > run.objective * (1 + _CLOSE) and self._fits(options, site_of):
+                return
+            feasible = self.offer(site_of) < math.inf
+            if shared:
+                self._hardness *= 1 / _HARDENING if feasible else _HARDENING
+                self._hardness = min(max(self._hardness, 1.0), _HARDEST)
+            if feasible and self._fits(options, site_of):
+                return
+            heats = heats[len(heats) // 3 :]
+            if pair is None:
+                chosen = resized
+
+    def _hardened(self, prices: Floats) -> Floats:
+        model = self._model
+        if self._hardness == 1:
+            return prices
+        typical = [1.0, model.unit * np.median(model.instance.server_rate)]
+        least = np.where(np.isfinite(model.limits), _LEAST_PRICE * np.array(typical), 0.0)
+        return np.maximum(prices, least) * self._hardness
+
+    def _sample(self, chosen: Ints, price: Floats, penalty: float) -> annealing.Sizes:
+        """These options, with a price on what they use. `penalty` is in costs of a unit."""
+        model, options = self._model, self._model.options
+        penalty *= model.unit
+        staffed = options.staffed[chosen]
+        most = options.most[chosen].max(axis=1)
+        top = most * options.scale[chosen, 1]
+        example, row = distinct_rows(options.first[chosen], most, top)
+        steps = min(_ALL_STEPS // max(len(example), 1), _STEPS_PER_CUSTOMER * len(model.demand[0]))
+        grid = np.linspace(0.0, 1.0, int(np.clip(steps, *_STEPS)) + 1)[1:] ** 2
+        values = np.empty((len(example), len(grid)))
+        for n, k in enumerate(example.tolist()):
+            table = options.table(chosen[k])
+            table = table._replace(value=table.value + table.use @ price)
+            values[n] = costs_at(table, np.maximum(most[k] * grid, table.left[0]))
+            if not staffed[k]:  # where waiting soars, it rises no faster than the penalty
+                rise = penalty * top[k] * grid
+                values[n] = np.minimum.accumulate(values[n] - rise) + rise
+        use = options.use[chosen]
+        use[staffed, 1] = 0.0  # the table has their servers
+        start = options.site[chosen].searchsorted(np.arange(len(self._possible) + 2))
+        cost = options.price[chosen, 1] + use @ price
+        self._run.spend(30.0 * values.size + 1e5 * len(values))
+        min_load = np.append(model.instance.min_load, 0.0)
+        return annealing.Sizes(start, cost, top, row, values, min_load, penalty)
+
+    def _neighbours(self, s: int, usable: Flags, pair: Floats | None) -> annealing.Neighbours:
+        model = self._model
+        sites = np.flatnonzero(usable.any(axis=1))
+        cost = np.where(usable[sites], model.trip[s, sites], np.inf)
+        cost[-1] -= model.unit * model.demand[s]
+        weight = np.zeros(cost.shape) if pair is None else pair[s, sites]
+        weight[(weight < _LIKELY) | np.isinf(cost)] = 0.0
+        ranks = np.lexsort((cost, -weight), axis=0)[:_CHOICES]
+        # A customer with fewer choices has its first more often.
+        ranks = np.where(np.isfinite(np.take_along_axis(cost, ranks, axis=0)), ranks, ranks[0])
+        choices = sites[ranks]
+        border = choices[:2].min(axis=0) * len(usable) + choices[:2].max(axis=0)
+        partners = border.argsort(kind="stable")
+        ends = (border[partners].searchsorted(border, side) for side in ("left", "right"))
+        return annealing.Neighbours(np.ascontiguousarray(choices.T), partners, *ends)
+
+    def _anneal(
+        self,
+        s: int,
+        sizes: annealing.Sizes,
+        usable: Flags,
+        near: annealing.Neighbours,
+        site_of: Ints,
+        heats: Floats,
+    ) -> Ints:
+        """The customers of one scenario."""
+        model = self._model
+        rates = np.column_stack([model.rates[s, :, : len(model.share)], model.demand[s]])
+        demand = annealing.Demand(
+            model.share.copy(), rates, np.where(usable, model.trip[s], np.inf)
+        )
+        plan = annealing.new_plan(sizes, demand, site_of)
+        annealing.size_sites(sizes, demand.share, plan, usable.any(axis=1))
+        movable = int((near.choices != near.choices[:, :1]).any(axis=1).sum())
+        sweeps = min(_CUSTOMER_SWEEPS, (movable + 1) // 2)
+        for heat in heats * model.unit * model.demand.mean():
+            self._run.check()
+            annealing.anneal_customers(sizes, demand, near, plan, heat, sweeps, self._state)
+            self._run.spend(sweeps * movable * (_MOVE_EFFORT + _COLUMN_EFFORT * len(model.share)))
+        return plan.site_of
+
+    def _loads(self, site_of: Ints) -> Floats:
+        """By site, scenario and column that has a cost."""
+        model = self._model
+        loads = np.zeros((len(self._possible) + 1, len(site_of), len(model.share)))
+        scenario = np.arange(len(site_of))[:, None]
+        np.add.at(loads, (site_of, scenario), model.rates[..., : len(model.share)])
+        return loads
+
+    def _fits(self, chosen: Ints, site_of: Ints) -> bool:
+        """Whether one of these options carries each site's load."""
+        model = self._model
+        among = np.isin(np.arange(len(model.most_load)), chosen)
+        room = model.most_by_site(model.most_load.max(axis=1), among)
+        return bool((self._loads(site_of)[:-1].max(axis=(1, 2)) <= room).all())
+
+    def _estimate(self, available: Ints, is_open: Flags, site_of: Ints) -> tuple[float, Ints]:
+        """About what these assignments cost, limits aside, and the best options for them."""
+        model = self._model
+        sizes = self._sample(available, np.zeros(2), _PENALTIES[0])
+        loads = self._loads(site_of)
+        columns = np.column_stack(
+            [loads.reshape(len(loads), -1), (loads @ model.share).min(axis=1)]
+        )
+        plan = annealing.Plan(site_of[0], columns, sizes.start[:-1].copy(), np.zeros(len(loads)))
+        cost = annealing.size_sites(sizes, self._together.share, plan, is_open)
+        trips = np.take_along_axis(model.trip, site_of[:, None], axis=1).sum(axis=(1, 2))
+        return cost + float(model.weight @ trips), available[plan.size[:-1][is_open]]

@@ -1,1 +1,0 @@
-from ssd_models.scenario_enumeration import *  # noqa: F403

@@ -1,1 +1,0 @@
-from ssd_models.problem.scenario_design import *  # noqa: F403

@@ -1,1 +1,0 @@
-from ssd_models.problem.scenario_field import *  # noqa: F403

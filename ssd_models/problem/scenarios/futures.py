@@ -1,1 +1,0 @@
-from ssd_models.problem.futures import *  # noqa: F403

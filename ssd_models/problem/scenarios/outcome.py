@@ -1,1 +1,0 @@
-from ssd_models.problem.outcome import *  # noqa: F403
