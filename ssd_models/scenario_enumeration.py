@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from ssd_models.problem.errors import InfeasibleError, InputError
-from ssd_models.problem.evaluation import positions
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.feasibility import no_design, refuse_size
 from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.futures import as_built, futures_of, trip_costs
@@ -51,7 +51,7 @@ def enumerate_scenarios(run: Run, solve_plain: Callable[[Instance], Result]) -> 
             _combine(run, list(sizes), *zip(*map(_ranked, alone, trips), strict=True))
             continue
         with suppress(InfeasibleError), in_steady_states(), without_least_value():
-            rows = [positions(plain, solve_plain(plain).assignment) for plain in alone]
+            rows = [shares_of(plain, solve_plain(plain).assignment).largest for plain in alone]
             run.offer(cost_scenarios(instance, np.array(rows), sizes))
             run.record()
     if run.design is None:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ssd_models.problem.design import Design, load_fault
+from ssd_models.problem.building import load_fault
+from ssd_models.problem.design import Design
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.futures import built_once, futures_of, in_scenario
 from ssd_models.problem.instance import Instance

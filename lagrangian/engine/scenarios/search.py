@@ -18,7 +18,7 @@ from lagrangian.engine.tree.search import Search
 from ssd_models import InfeasibleError, Instance, UnsupportedError
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.errors import NoDesignError
-from ssd_models.problem.evaluation import positions
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.futures import futures_of
 from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.options import built_instances
@@ -146,5 +146,5 @@ class _ScenarioSearch(Search):
             certificate = path.read_bytes() if path else b""
         pairs = len(result.sites) * plain.n_customers
         run.spend(_INNER_EFFORT + _INNER_PAIR_EFFORT * pairs * result.iterations)
-        site_of = positions(plain, result.assignment)
+        site_of = shares_of(plain, result.assignment).largest
         return result.lower_bound or 0.0, np.where(site_of < 0, plain.n_sites, site_of), certificate
