@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.design import UNSERVED, Design, cost_design
+from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InfeasibleError, InputError, NoDesignError
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
@@ -18,6 +18,7 @@ from ssd_models.problem.feasibility import (
     refuse_features,
     refuse_size,
 )
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
@@ -55,35 +56,33 @@ def solve_enumerate(
     best capacity, so if they read a capacity, or what follows from one, the result has no bound.
     """
     run = Run(instance, "enumerate", gap, time_limit, callback)
-    run.solve_again = lambda other, seconds: solve_enumerate(other, gap, seconds)
-    naming = naming_least_value(run, lambda other, seconds: solve_enumerate(other, 1, seconds))
-    if instance.scenarios is not None:
-        if allows is not None or extra_cost is not None:
-            refuse_scenarios(instance, "a variant")
-        check_feasible(instance)
-        with naming, run:
-            enumerate_scenarios(run, solve_enumerate)
-        return run.result(run.solved)
-    options = _choices(instance)
-    check_feasible(instance)
     if allows is not None or extra_cost is not None:
-        return _VariantSearch(run, allows, extra_cost).result(options)
-    refuse_size("enumerate", math.prod(map(len, options)), MOST_ASSIGNMENTS, "assignments")
-    with naming, run:
-        for head, tails, costs in _blocks(run, instance, options):
-            # A row's figure may be only a lower bound, so several may have to be costed.
-            while costs[row := costs.argmin()] < run.objective * (1 - _ROUNDING):
-                if design := _costed(instance, np.append(head, tails[row])):
-                    run.offer(design)
-                    run.record()
-                costs[row] = np.inf
-                if design is None or design.objective > run.objective:
-                    run.check()
-        if run.design is None:
-            raise no_design(instance)
-        run.prove(run.objective)
-        run.record()
+        refuse_scenarios(instance, "a variant")
+        return _VariantSearch(run, allows, extra_cost).result()
+    run.solve_again = lambda other, seconds: solve_enumerate(other, gap, seconds)
+    choices = _choices(instance) if instance.scenarios is None else []
+    check_feasible(instance)
+    refuse_size("enumerate", math.prod(map(len, choices)), MOST_ASSIGNMENTS, "assignments")
+    with naming_least_value(run, lambda other, seconds: solve_enumerate(other, 1, seconds)), run:
+        if instance.scenarios is None:
+            _search(run, choices)
+        else:
+            enumerate_scenarios(run, solve_enumerate)
     return run.result(run.solved)
+
+
+def _search(run: Run, choices: list[list[int]]) -> None:
+    for site_of, _ in _assignments(run, choices, lambda: run.objective * (1 - _ROUNDING)):
+        design = _costed(run.instance, site_of)
+        if design is not None:
+            run.offer(design)
+            run.record()
+        if design is None or design.objective > run.objective:
+            run.check()
+    if run.design is None:
+        raise no_design(run.instance)
+    run.prove(run.objective)
+    run.record()
 
 
 def _choices(instance: Instance) -> list[list[int]]:
@@ -97,39 +96,47 @@ def _choices(instance: Instance) -> list[list[int]]:
     return options
 
 
-def _costed(instance: Instance, site_of: Ints, opened: Ints | tuple[()] = ()) -> Design | None:
-    """None if it is no design after all, where its cost in a block was only a lower bound."""
+def _has_exact_costs(instance: Instance) -> bool:
+    """Otherwise a block gives only lower bounds, and an assignment may turn out to be no design."""
+    return not shared_limits(instance) and instance.demand_by_period is None
+
+
+def _costed(instance: Instance, site_of: Ints, opened: Sequence[int] = ()) -> Design | None:
     try:
         return cost_design(instance, site_of, opened)
     except InputError:
-        if not shared_limits(instance) and instance.demand_by_period is None:
+        if _has_exact_costs(instance):
             raise
         return None
 
 
-def _blocks(
-    run: Run, instance: Instance, options: list[list[int]], opened: Ints | None = None
-) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Every assignment: the first customers' sites, rows of the others' sites, and the rows' costs.
+def _assignments(
+    run: Run, choices: list[list[int]], cutoff: Callable[[], float], opened: Sequence[int] = ()
+) -> Iterator[tuple[Ints, float]]:
+    """Each assignment that costs less than the cutoff, with that cost. The sites `opened` are open.
 
-    A cost is infinite where there is no design. Under shared limits, or with
-    `demand_by_period`, it is only a lower bound.
+    A block has one choice for the first customers, and all for the others. Its cheapest come first.
     """
-    split, count = len(options), 1
-    while split and count * len(options[split - 1]) <= _BLOCK:
+    instance = run.instance
+    split, count = len(choices), 1
+    while split and count * len(choices[split - 1]) <= _BLOCK:
         split -= 1
-        count *= len(options[split])
-    tails = np.array(list(itertools.product(*options[split:])), dtype=int).reshape(count, -1)
-    block = _Block(instance, tails, np.arange(split, len(options)))
+        count *= len(choices[split])
+    tails = np.array(list(itertools.product(*choices[split:])), dtype=int).reshape(count, -1)
+    block = _Block(instance, tails, np.arange(split, len(choices)))
     kept_open = instance.forced_open.copy()
-    if opened is not None:
-        kept_open[opened] = True
-    for sites in itertools.product(*options[:split]):
+    kept_open[list(opened)] = True
+    for sites in itertools.product(*choices[:split]):
         if run.iterations:
             run.check()
         run.iterations += count
         head = np.array(sites, dtype=int)
-        yield head, tails, block.costs(_Block(instance, head[None], np.arange(split)), kept_open)
+        costs = block.costs(_Block(instance, head[None], np.arange(split)), kept_open)
+        rows = np.flatnonzero(costs < cutoff())
+        for row in rows[costs[rows].argsort(kind="stable")]:
+            if costs[row] >= cutoff():
+                break
+            yield frozen(np.append(head, tails[row])), costs[row]
 
 
 class _Block:
@@ -155,7 +162,7 @@ class _Block:
             self.barred = [(instance.access(i, customers) * TIE < travel).any(1) for i in sites]
 
     def costs(self, rest: "_Block", kept_open: np.ndarray) -> Floats:
-        """The total cost of each row, completed by the one row of `rest`."""
+        """The total cost of each row, completed by the one row of `rest`, or infinity."""
         instance = self._instance
         usable = np.flatnonzero(instance.usable).tolist()
         opened = {i: self.used[i] | rest.used[i] | kept_open[i] for i in usable}
@@ -163,12 +170,11 @@ class _Block:
         total = self.cost + rest.cost
         count = np.zeros(len(total), dtype=int)
         shaped = instance.demand_by_period is not None
-        shared = bool(shared_limits(instance)) and not shaped
+        sizes = size_table_of(instance) if shared_limits(instance) and not shaped else None
         least_use = np.zeros((len(total), 2))  # of the budget, and of the servers
         for i in usable:
-            loads, which = self.loads[i]
-            loads = loads + rest.loads[i][0]
-            which = which.ravel()
+            loads = self.loads[i][0] + rest.loads[i][0]
+            which = self.loads[i][1].ravel()
             if shaped:
                 site_cost = least_cost(instance, i, loads[:, None])
             else:
@@ -176,15 +182,14 @@ class _Block:
             total += np.where(opened[i], site_cost[which], 0.0)
             total[opened[i] & barred[i]] = np.inf
             count += opened[i]
-            if shared:
-                use = size_table_of(instance).least_use(i, loads)[which]
-                least_use += np.where(opened[i][:, None], use, 0)
-        if shared:
-            within = least_use <= size_table_of(instance).limit * (1 + _ROUNDING)
+            if sizes is not None:
+                least_use += np.where(opened[i][:, None], sizes.least_use(i, loads)[which], 0)
+        if sizes is not None:
+            within = least_use <= sizes.limit * (1 + _ROUNDING)
             total[~within.all(axis=1) | np.isinf(least_use[:, 0])] = np.inf
         if instance.max_sites is not None:
             total[count > instance.max_sites] = np.inf
-        if instance.min_sites:
+        if instance.min_sites:  # the cheapest idle sites make up the number
             idle = instance.fixed_cost[usable] + instance.size(usable, 0.0).cost
             for cost, i in sorted(zip(idle, usable, strict=True)):
                 needed = ~opened[i] & ~barred[i] & (count < instance.min_sites)
@@ -194,78 +199,72 @@ class _Block:
         return total
 
 
+@dataclass
 class _VariantSearch:
     """Tries every set of open sites, since a user's rule may make it pay to open an idle one."""
 
-    def __init__(
-        self,
-        run: Run,
-        allows: Callable[[Design], bool] | None,
-        extra_cost: Callable[[Design], float] | None,
-    ) -> None:
-        self._run, self._allows, self._extra_cost = run, allows, extra_cost
-        self._read_capacities = False
-        run.options["own_constraints"] = "variant"
+    run: Run
+    allows: Callable[[Design], bool] | None
+    extra_cost: Callable[[Design], float] | None
+    read_capacities: bool = False
 
-    def result(self, options: list[list[int]]) -> Result:
-        run = self._run
-        networks = list(self._networks(options))
+    def result(self) -> Result:
+        run = self.run
+        run.options["own_constraints"] = "variant"
+        networks = list(_networks(run.instance))
         count = sum(math.prod(map(len, choices)) for _, choices in networks)
         refuse_size("enumerate", count, MOST_VARIANT_DESIGNS, "designs under a variant")
         with run:
             for opened, choices in networks:
-                for head, tails, costs in _blocks(run, run.instance, choices, opened):
-                    rows = frozen(np.hstack([np.tile(head, (len(tails), 1)), tails]))
-                    for row in costs.argsort(kind="stable")[: np.isfinite(costs).sum()]:
-                        if costs[row] >= run.objective and not self._needs_every_design:
-                            break
-                        self._try(_Unsized(run.instance, rows[row], opened), costs[row])
+                for site_of, cost in _assignments(run, choices, self._cutoff, opened):
+                    self._try(_Unsized(run.instance, site_of, opened), cost)
         finished = run.stop_reason is None
         if finished and run.design is None:
-            if self._read_capacities:
+            if self.read_capacities:
                 raise NoDesignError("the variant allows no design with the best capacities")
             raise InfeasibleError("the variant allows no design")
-        if self._read_capacities:
+        if self.read_capacities:
             run.notice(
                 "the variant reads capacities, which enumerate does not vary: it has no bound"
             )
-        bound = run.objective if finished and not self._read_capacities else None
+        bound = run.objective if finished and not self.read_capacities else None
         return replace(run.result(finished), lower_bound=bound)
 
-    @property
-    def _needs_every_design(self) -> bool:
+    def _cutoff(self) -> float:
         """An extra cost may be negative, so a bound cannot pass over the dearer designs."""
-        return self._extra_cost is not None and not self._read_capacities
-
-    def _networks(self, options: list[list[int]]) -> Iterator[tuple[Ints, list[list[int]]]]:
-        """Each set of sites that may be open, with the choices that it leaves the customers."""
-        instance = self._run.instance
-        forced = np.flatnonzero(instance.forced_open).tolist()
-        free = np.flatnonzero(instance.usable & ~instance.forced_open).tolist()
-        refuse_size("enumerate", len(free), MOST_VARIANT_SITES, "sites under a variant")
-        most = instance.n_sites if instance.max_sites is None else instance.max_sites
-        for count in range(max(instance.min_sites, len(forced)), most + 1):
-            for chosen in itertools.combinations(free, count - len(forced)):
-                opened = sorted([*forced, *chosen])
-                choices = [[i for i in sites if i in opened or i == UNSERVED] for sites in options]
-                if all(choices):
-                    yield frozen(np.array(opened, dtype=int)), choices
+        needs_every_design = self.extra_cost is not None and not self.read_capacities
+        return math.inf if needs_every_design else self.run.objective
 
     def _try(self, candidate: "_Unsized", least_cost: float) -> None:
-        run = self._run
-        uncertain = shared_limits(run.instance) or run.instance.demand_by_period is not None
-        if uncertain and candidate.sized is None:
+        run = self.run
+        if not _has_exact_costs(run.instance) and candidate.sized is None:
             return
         extra = 0.0
-        if self._extra_cost is not None:
-            extra = real("the variant's extra_cost", self._extra_cost(candidate))
-        if least_cost + extra < run.objective and (self._allows is None or self._allows(candidate)):
+        if self.extra_cost is not None:
+            extra = real("the variant's extra_cost", self.extra_cost(candidate))
+        if least_cost + extra < run.objective and (self.allows is None or self.allows(candidate)):
             design = candidate.sized
             assert design is not None
             run.offer(replace(design, costs=FrozenDict({**design.costs, "extra": extra})))
-        self._read_capacities |= candidate.read_capacities
+        self.read_capacities |= candidate.read_capacities
         if run.design is not None:
             run.check()
+
+
+def _networks(instance: Instance) -> Iterator[tuple[list[int], list[list[int]]]]:
+    """Each set of sites that may be open, with the choices that it leaves the customers."""
+    options = _choices(instance)
+    check_feasible(instance)
+    forced = np.flatnonzero(instance.forced_open).tolist()
+    free = np.flatnonzero(instance.usable & ~instance.forced_open).tolist()
+    refuse_size("enumerate", len(free), MOST_VARIANT_SITES, "sites under a variant")
+    most = instance.n_sites if instance.max_sites is None else instance.max_sites
+    for count in range(max(instance.min_sites, len(forced)), most + 1):
+        for chosen in itertools.combinations(free, count - len(forced)):
+            opened = sorted([*forced, *chosen])
+            choices = [[i for i in sites if i in opened or i == UNSERVED] for sites in options]
+            if all(choices):
+                yield opened, choices
 
 
 class _Unsized(Design):
@@ -273,12 +272,19 @@ class _Unsized(Design):
 
     read_capacities = False
 
-    def __init__(self, instance: Instance, site_of: Ints, opened: Ints) -> None:
-        vars(self).update(instance=instance, site_of=site_of, opened=opened)
+    def __init__(self, instance: Instance, site_of: Ints, opened: list[int]) -> None:
+        positions = frozen(np.array(opened, dtype=int))
+        vars(self).update(instance=instance, site_of=site_of, opened=positions)
 
     @cached_property
     def sized(self) -> Design | None:
-        return _costed(self.instance, self.site_of, self.opened)
+        return _costed(self.instance, self.site_of, self.opened.tolist())
+
+    def __getattr__(self, name: str) -> Any:
+        """Python calls this for the fields that were left unset, which all follow from sizes."""
+        if name not in self.__dataclass_fields__:
+            raise AttributeError(f"a design has no attribute {name!r}")
+        return getattr(self.read(), name)
 
     def read(self) -> Any:
         vars(self)["read_capacities"] = True
@@ -289,18 +295,6 @@ class _Unsized(Design):
         instance = self.instance
         by_site = np.bincount(self.site_of - UNSERVED, instance.demand, instance.n_sites + 1)
         return by_site[self.opened - UNSERVED].astype(float)
-
-    @property
-    def sizing(self) -> Any:
-        return self.read().sizing
-
-    @property
-    def costs(self) -> Any:
-        return self.read().costs
-
-    @property
-    def held(self) -> Any:
-        return self.read().held
 
     @property
     def service(self) -> Any:

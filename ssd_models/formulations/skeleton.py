@@ -14,8 +14,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, SumExpression
 
 from ssd_models.formulations.printing import ReadableModel
-from ssd_models.problem.design import UNSERVED
 from ssd_models.problem.feasibility import splits_demand
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.linearized import Linearized

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ssd_models import InfeasibleError, UnsupportedError, generate
+from ssd_models import InfeasibleError, InputWarning, UnsupportedError, generate
 from ssd_models.enumeration import solve_enumerate
 from tests import truth
 
@@ -30,3 +30,11 @@ def test_blocks_cover_every_assignment(monkeypatch):
 def test_larger_instances_are_refused(size):
     with pytest.raises(UnsupportedError, match="too large"):
         solve_enumerate(generate("plane", *size))
+
+
+@pytest.mark.parametrize("name", ["sizing", "shift_capacities", "held", "objective", "service"])
+def test_a_variant_that_reads_what_follows_from_sizes_has_no_bound(small, name):
+    with pytest.warns(InputWarning, match="reads capacities"):
+        result = solve_enumerate(small, allows=lambda design: getattr(design, name) is not None)
+    assert result.lower_bound is None
+    assert result.objective == pytest.approx(solve_enumerate(small).objective)

@@ -10,7 +10,7 @@ from ssd_models.io.formats.options_certificate import Proof, read_proof
 from ssd_models.problem.errors import located
 from ssd_models.problem.futures import only_scenario
 from validation.checks.bounds import bound_on_instance
-from validation.checks.check import TOLERANCE, Check, Status, exceeds, figure
+from validation.checks.check import TOLERANCE, Check, exceeds, figure, status_of
 from validation.checks.options_proof import walk as options_walk
 from validation.checks.proof.walk import Interrupted, Progress, certified_bound
 
@@ -50,16 +50,16 @@ def check_certificate(
         return Check("certificate", subject, "undecided", detail, claim, so_far, TOLERANCE), so_far
     nodes = f"its {count:,} nodes prove" if count > 1 else "its one node proves"
     if proved == math.inf:
-        status: Status = "passed" if result is None else "failed"
-        return Check("certificate", subject, status, f"{nodes} that there is no design"), proved
+        detail = f"{nodes} that there is no design"
+        return Check("certificate", subject, status_of(result is not None), detail), proved
     if result is None:
         return Check("certificate", subject, "failed", f"{nodes} no infeasibility"), proved
-    status = "passed"
-    detail = f"{nodes} that no design costs less than {figure(proved)}"
-    if claim is not None and exceeds(claim, proved):
-        status = "failed"
+    short = claim is not None and exceeds(claim, proved)
+    if claim is None:
+        detail = f"{nodes} that no design costs less than {figure(proved)}"
+    elif short:
         detail = f"{nodes} {figure(proved)}, not the {figure(claim)} claimed"
-    elif claim is not None:
+    else:
         detail = f"{nodes} the whole bound, {figure(claim)}"
-    check = Check("certificate", subject, status, detail, claim, proved, TOLERANCE)
+    check = Check("certificate", subject, status_of(short), detail, claim, proved, TOLERANCE)
     return check, min(proved, aim)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssd_models import Instance, Result
-from ssd_models.problem.design import load_fault
+from ssd_models.problem.building import load_fault
 from ssd_models.problem.errors import brief
 from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.shared_limits import shared_limits

@@ -5,9 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from ssd_models import InputError, Instance
-from ssd_models.problem.design import size_open_sites
+from ssd_models.problem.building import build
 from ssd_models.problem.errors import brief
-from ssd_models.problem.site.standing import held_capacities
 from ssd_models.problem.values import Floats, Ints
 from validation.checks.check import TOLERANCE, figure
 from validation.checks.limits import MODEL_TOLERANCE, price_of
@@ -53,10 +52,7 @@ def least_together(instance: Instance, opened: Ints, load: Floats) -> float:
     best = instance.site_costs.shift_capacities(opened, load)
     trials = [[_sizes(instance, i, mu) for i, mu in zip(shifts.site.tolist(), best, strict=True)]]
     with suppress(InputError):
-        _, _, sizing, held = size_open_sites(instance, opened, load, {}, opened[:0])
-        if held is None:
-            held = held_capacities(instance.site_costs, opened, load, sizing.capacity)
-        trials.append(list(held[:, None]))
+        trials.append(list(build(instance, opened, load, {}, opened[:0]).held[:, None]))
     periods = np.where(shifts.split, shifts.period, ALL_DAY)
     least = np.inf
     for sizes in trials:

@@ -9,10 +9,10 @@ from pyomo.common.modeling import unique_component_name
 
 from ssd_models.formulations import skeleton
 from ssd_models.formulations.solving.outcome import SOLVER_NOISE, Outcome
-from ssd_models.problem.design import UNSERVED, cost_design
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import splits_demand
-from ssd_models.problem.flows import Shares
+from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.shapes.demand import period_loads
 from ssd_models.problem.shapes.sizing import site_cost

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ssd_models.formulations.skeleton import pair_costs, unserved_costs
-from ssd_models.problem.design import UNSERVED, Design, cost_design
+from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import has_limits
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.values import LARGEST, Floats, Ints
 

@@ -39,7 +39,6 @@ def solve_in_place(search: Search, model: Any, scope: skeleton.Scope = skeleton.
             chains = program.chains
         if run.method == "oa" or not search.integer:
             search.refine(_Rounds(search, formulation, exclusions, chains))
-            exclusions.rule_out_by_duals(search.outcome, search.upper)
         # A nonlinear method's answer is its solver's, and a user wants a solution in the model.
         if search.integer and (nonlinear or _is_held(model) or not search.solved):
             kind = _Split if splits_demand(run.instance) else _Whole

@@ -211,18 +211,11 @@ def _dual_suffix(model: Any) -> Any:
 
 def _solve(run: Run, solver: str, threads: int | None, extend: Extend | None) -> Result:
     instance, method = run.instance, run.method
-
-    def any_design(other: Instance, seconds: float) -> Result:
-        return solve_milp(other, 1.0, seconds, threads=threads)
-
-    if method == "milp" and instance.scenarios is not None:
-        if extend is not None:
-            refuse_scenarios(instance, "a variant")
-        search = Search(run, Solver(solver, LINEAR, threads))
-        with naming_least_value(run, any_design), run, PauseGC():
-            solve_extensive_form(search)
-        return search.result()
-    lines = admit(instance, method, run.options.get("epsilon", DEFAULT_EPSILON))
+    has_scenarios = method == "milp" and instance.scenarios is not None
+    if has_scenarios and extend is not None:
+        refuse_scenarios(instance, "a variant")
+    epsilon = run.options.get("epsilon", DEFAULT_EPSILON)
+    lines = None if has_scenarios else admit(instance, method, epsilon)
     search = Search(run, Solver(solver, _KIND[method], threads), lines)
     # PauseGC is there since collecting a model's small objects doubles the time to build it.
     if extend is not None:
@@ -232,11 +225,18 @@ def _solve(run: Run, solver: str, threads: int | None, extend: Extend | None) ->
             search = held = search_of(model, run, search.solver)
             held.solve()
         return search.result()
+
+    def any_design(other: Instance, seconds: float) -> Result:
+        return solve_milp(other, 1.0, seconds, threads=threads)
+
     with naming_least_value(run, any_design), run, PauseGC():
-        search.start()
-        if method == "milp" and not has_limits(instance):
+        if has_scenarios:
+            solve_extensive_form(search)
+        elif method == "milp" and not has_limits(instance):
+            search.start()
             search.attempt(lambda: solve_copies(search))
         else:
+            search.start()
             model = frame(instance, method, lines, _FIRST_CHORDS, building(run))
             search.attempt(lambda: solve_in_place(search, model))
     return search.result()
