@@ -19,6 +19,8 @@ _ARRIVAL_WORK = 50
 _WORK_SECONDS = 1e-8
 _EVENT_SECONDS = 6e-6
 _PERIOD_SECONDS = 1e-3
+# The same for giving one site its figures in one period.
+_FIGURES_SECONDS = 5e-5
 # A simulated figure is sure to this many standard errors, on either side.
 MARGIN = 2.5
 # The equations give a figure to about this share, so a smaller miss is none.
@@ -65,7 +67,7 @@ def effort(rosters: Rosters) -> Floats:
 def seconds_for(rosters: Rosters) -> float:
     """Roughly how long `work_out` takes on one core."""
     work = effort(rosters)
-    seconds = _WORK_SECONDS * work[work < np.inf].sum()
+    seconds = _WORK_SECONDS * work[work < np.inf].sum() + _FIGURES_SECONDS * rosters.load.size
     stepped = (rosters.cv == 1) & (work < np.inf)
     if stepped.any():
         events = ((rosters.load + rosters.capacity)[stepped] @ rosters.clock.length).max()

@@ -60,6 +60,11 @@ class Ladder:
             self.top = np.full(len(base), len(larger))
             self.stride = np.zeros(len(base))
 
+    @property
+    def is_mended(self) -> bool:
+        """Whether it was raised, and now keeps its promises."""
+        return self.figures is not None and bool(self.rung.any())
+
     def capacity(self, rung: Ints | None = None) -> Floats:
         """At some rungs, whose last axis is the period. Default: those on which it stands."""
         rung = np.minimum(self.rung if rung is None else rung, self.top)

@@ -81,7 +81,7 @@ def seconds_for_the_day(instance: Instance, design: Design | None, time_limit: f
 
 
 def through_the_day(
-    design: Design, stated: Collection[int] = (), search: Search | None = None, hurry: bool = False
+    design: Design, stated: Collection[int] = (), search: Search | None = None
 ) -> Design:
     """The design with rosters that keep the promises, what they add, and the day's figures.
 
@@ -175,9 +175,9 @@ def _holding_back(staffing: Staffing, search: Search | None) -> list[Staffing]:
     has_design = True
     for attempt in range(_MOST_ATTEMPTS):
         check_time()
-        for i in staffing.stuck:
-            site = staffing.design.sites[staffing.design.opened.searchsorted(i)]
-            utilization[i] = _RELIEF * max(period.utilization for period in site.periods)
+        for ladder in staffing.stuck:
+            site = staffing.design.sites[staffing.design.opened.searchsorted(ladder.site)]
+            utilization[ladder.site] = _RELIEF * max(period.utilization for period in site.periods)
         if has_design:
             too_little = held
             # What the steady states leave unused has to go as well, or nothing would change. The

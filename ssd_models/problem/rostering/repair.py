@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ssd_models.problem.day.deadline import check_time
 from ssd_models.problem.day.figures import MARGIN, Worked, effort, work_out
 from ssd_models.problem.day.rosters import Rosters
 from ssd_models.problem.instance import Instance
@@ -93,7 +94,7 @@ def economize(instance: Instance, ladders: Sequence[Ladder], allowance: float = 
     Capacity is first only taken back. Once that gains no more, it is also moved.
     """
     for with_moves in (False, True):
-        improving = [ladder for ladder in ladders if ladder.rung.any()]
+        improving = [ladder for ladder in ladders if ladder.is_mended]
         for _ in range(_MOST_ROUNDS):
             trials = [(one, rung) for one in improving for rung in _cheaper(one, with_moves)]
             if not trials:
@@ -119,6 +120,7 @@ def economize(instance: Instance, ladders: Sequence[Ladder], allowance: float = 
 
 def _cheaper(ladder: Ladder, with_moves: bool) -> list[Ints]:
     """Rungs close to those of the ladder that cost less, the cheapest first."""
+    check_time()
     count = len(ladder.load)
     rungs = np.arange(2 * ladder.rung.max() + 5)[:, None].repeat(count, axis=1)
     cost = np.where(rungs <= ladder.top, ladder.costs(rungs).sum(axis=0), np.inf).T

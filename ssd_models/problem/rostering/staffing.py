@@ -1,5 +1,6 @@
 """The rosters of all of a design's sites, and what they take of the limits that sites share."""
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -18,7 +19,8 @@ from ssd_models.problem.shapes.demand import costs_under
 from ssd_models.problem.shared_limits import limits_of, shared_limits
 from ssd_models.problem.site.open_site import OpenSite, describe_site
 from ssd_models.problem.site.periods import STEADY
-from ssd_models.problem.values import Floats
+from ssd_models.problem.site.size_table import BUDGET, SERVERS
+from ssd_models.problem.values import Floats, Ints
 
 # Work that may spare another search leaves this share of the remaining time, in case it does not.
 LEFT_FOR_SEARCH = 0.7
@@ -42,13 +44,14 @@ class Staffing:
             load, base = np.array([(period.load, period.capacity) for period in site.periods]).T
             most = site.capacity if i in stated else steady.most_capacity[i]
             self._ladders.append(Ladder(steady, i, share, load, base, most))
-        self._economized = False
-        self._levelled: dict[str, list[Ladder]] = {}
+        self._notices: list[str] = []
         failing = self._repair([ladder for ladder in self._ladders if self._may_fail(ladder)])
-        self.stuck = [ladder.site for ladder in failing if ladder.site not in stated]
-        if self.excess().any():
-            with sparing(LEFT_FOR_SEARCH):
-                self._fit_within_limits()
+        self.stuck = [ladder for ladder in failing if ladder.site not in stated]
+        with sparing(LEFT_FOR_SEARCH):
+            if self.excess()[SERVERS]:
+                self._share_out_servers()
+            if self.excess()[BUDGET]:
+                repair.economize(instance, self._ladders)
 
     def _is_exact(self, ladder: Ladder) -> bool:
         """With one size all day, an exact queue is never worse than its peak's steady state."""
@@ -81,51 +84,40 @@ class Staffing:
         return [ladder for ladder in ladders if ladder.figures is None]
 
     def _keep_peak_size(self, ladders: list[Ladder], why: str) -> None:
+        ladders = [ladder for ladder in ladders if np.ptp(ladder.base) > 0]
         for ladder in ladders:
-            if np.ptp(ladder.base) > 0:
-                ladder.keep_peak_size()
-                self._levelled.setdefault(why, []).append(ladder)
+            ladder.keep_peak_size()
+        if ladders:
+            self._notices.append(
+                f"the day of site {self._names(ladders)} {why}, so it keeps the size of its peak "
+                "all day"
+            )
 
-    @property
-    def _repaired(self) -> list[Ladder]:
-        return [one for one in self._ladders if one.figures is not None and one.rung.any()]
+    def _names(self, ladders: list[Ladder]) -> str:
+        return some(self.instance.site_ids[ladder.site] for ladder in ladders)
 
-    def _fit_within_limits(self) -> None:
-        _, over_servers = self.excess()
-        if over_servers:
-            self._share_out_servers(self._repaired)
-        over_budget, _ = self.excess()
-        if over_budget:
-            repair.economize(self.instance, self._repaired)
-            self._economized = True
-
-    def _share_out_servers(self, ladders: list[Ladder]) -> None:
+    def _share_out_servers(self) -> None:
         """Raise one site after another, within the servers that are left in each period.
 
         If that fails, the rosters stay as they were.
         """
-        before = [dict(vars(ladder)) for ladder in ladders]
-        done = False
-        try:
-            for ladder in ladders:
-                ladder.rung = np.zeros_like(ladder.rung)
-            for ladder in ladders:
-                spare = np.maximum(self.instance.max_servers - self._servers(), 0)
-                ladder.top = np.minimum(ladder.top, spare.min() if ladder.together else spare)
-                repair.raise_until_kept(self.instance, [ladder])
-                if ladder.figures is None:
-                    return
-                repair.economize(self.instance, [ladder], repair.ALLOWANCE / len(ladders))
-            done = self._economized = True
-        finally:
-            if not done:
-                for ladder, state in zip(ladders, before, strict=True):
-                    vars(ladder).update(state)
+        ladders = [copy.copy(ladder) for ladder in self._ladders]
+        raised = [ladder for ladder in ladders if ladder.is_mended]
+        for ladder in raised:
+            ladder.rung = np.zeros_like(ladder.rung)
+        for ladder in raised:
+            spare = np.maximum(self.instance.max_servers - self._servers(ladders), 0)
+            ladder.top = np.minimum(ladder.top, spare.min() if ladder.together else spare)
+            repair.raise_until_kept(self.instance, [ladder])
+            if ladder.figures is None:
+                return
+            repair.economize(self.instance, [ladder], repair.ALLOWANCE / len(raised))
+        self._ladders = ladders
 
-    def _servers(self) -> np.ndarray:
+    def _servers(self, ladders: list[Ladder]) -> Ints:
         """In each period, at all sites together."""
         rate = self.instance.server_rate
-        counts = [np.rint(ladder.capacity() / rate[ladder.site]) for ladder in self._ladders]
+        counts = [np.rint(ladder.capacity() / rate[ladder.site]) for ladder in ladders]
         return np.sum(counts, axis=0).astype(np.int64)
 
     def _added(self) -> Floats:
@@ -137,7 +129,8 @@ class Staffing:
 
     def use(self) -> Floats:
         """The opening cost, and the most servers of any period."""
-        return np.array([self.design.costs["opening"] + self._added()[0], np.max(self._servers())])
+        opening = self.design.costs["opening"] + self._added()[0]
+        return np.array([opening, np.max(self._servers(self._ladders))])
 
     def steady_use(self) -> Floats:
         """The same before any capacity was added."""
@@ -156,54 +149,43 @@ class Staffing:
         """Why these rosters will not do, if they will not."""
         instance = self.instance
         if self.stuck:
-            names = some([instance.site_ids[i] for i in self.stuck])
-            return f"site {names} misses a promise even at its largest size"
-        over_budget, over_servers = self.excess()
-        if over_budget:
-            return (
-                f"it takes a budget of {self.use()[0]:,.10g}, and there is {instance.budget:,.10g}"
-            )
-        if over_servers:
-            return f"it takes {self.use()[1]:,.0f} servers, and the limit is {instance.max_servers}"
-        return ""
+            return f"site {self._names(self.stuck)} misses a promise even at its largest size"
+        excess = self.excess()
+        if not excess.any():
+            return ""
+        opening, servers = self.use()
+        if excess[BUDGET]:
+            return f"it takes a budget of {opening:,.10g}, and there is {instance.budget:,.10g}"
+        return f"it takes {servers:,.0f} servers, and the limit is {instance.max_servers}"
 
     def finished_sites(self) -> tuple[OpenSite, ...]:
         """Make the rosters as cheap as time allows, and give each site with its day's figures."""
-        instance = self.instance
-        for why, ladders in self._levelled.items():
-            names = some([instance.site_ids[ladder.site] for ladder in ladders])
-            warn(f"the day of site {names} {why}, so it keeps the size of its peak all day")
-        sites = [self._in_steady_states(n) for n in range(len(self._ladders))]
-        # Figures that are still missing matter more than a saving, so they come first.
-        unknown = [n for n, ladder in enumerate(self._ladders) if ladder.figures is None]
-        try:
-            known = with_carry_over(
-                instance, self.design.opened[unknown], [sites[n] for n in unknown]
-            )
-            for n, site in zip(unknown, known, strict=True):
-                sites[n] = site
-        except OutOfTime:
-            names = some([sites[n].id for n in unknown])
-            warn(f"for lack of time, the waits at site {names} are those of steady states")
-        if not self._economized:
-            self._economize()
+        sites = self._sites_not_yet_worked_out()  # figures matter more than a saving
+        before = [copy.copy(ladder) for ladder in self._ladders]
+        with sparing(0.0):
+            repair.economize(self.instance, self._ladders)
+        if self.excess().any():  # moving capacity can pass a shared limit
+            self._ladders = before
         for n, ladder in enumerate(self._ladders):
             if ladder.figures is not None:
-                sites[n] = with_figures(
-                    instance, ladder.site, self._in_steady_states(n), ladder.figures
-                )
-        return tuple(sites)
+                steady = self._in_steady_states(n)
+                sites[n] = with_figures(self.instance, ladder.site, steady, ladder.figures)
+        for notice in self._notices:
+            warn(notice)
+        return tuple(sites[n] for n in sorted(sites))
 
-    def _economize(self) -> None:
-        """Moving capacity can pass a shared limit. The rosters then stay as they were."""
-        ladders = self._repaired
-        before = [(ladder.rung, ladder.figures) for ladder in ladders]
-        with sparing(0.0):
-            repair.economize(self.instance, ladders)
-        if self.excess().any():
-            for ladder, (rung, figures) in zip(ladders, before, strict=True):
-                ladder.rung = rung
-                ladder.figures = figures
+    def _sites_not_yet_worked_out(self) -> dict[int, OpenSite]:
+        """By their places among the open sites, with the day's figures if there is time."""
+        rows = [n for n, ladder in enumerate(self._ladders) if ladder.figures is None]
+        sites = tuple(map(self._in_steady_states, rows))
+        try:
+            sites = with_carry_over(self.instance, self.design.opened[rows], sites)
+        except OutOfTime:
+            names = some(site.id for site in sites)
+            self._notices.append(
+                f"for lack of time, the waits at site {names} are those of steady states"
+            )
+        return dict(zip(rows, sites, strict=True))
 
     def _in_steady_states(self, n: int) -> OpenSite:
         """The n-th open site, with the capacities of its roster."""
