@@ -52,7 +52,11 @@ class FieldError(InputError):
         self, place: str, cause: str, table: str = "", row: int = 0, field: str = ""
     ) -> None:
         super().__init__(place, cause)
-        self.place, self.cause, self.table, self.row, self.field = place, cause, table, row, field
+        self.place = place
+        self.cause = cause
+        self.table = table
+        self.row = row
+        self.field = field
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}"

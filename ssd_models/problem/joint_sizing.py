@@ -147,7 +147,9 @@ def _cheapest(instance: Instance, sites: Ints, items: Items, to_close: int) -> I
     use = np.column_stack([opening, items.share == 0, count[:, None] * working])
     budget, most_servers = limits_of(instance)
     limit = np.append([budget, to_close], np.full(len(periods), most_servers))
-    chosen = cheapest_choice(shift, opening + items.running, use * (limit < np.inf), limit)
+    chosen = cheapest_choice(
+        shift, opening + items.running, np.where(limit < np.inf, use, 0.0), limit
+    )
     if chosen is None:
         raise InputError("the design breaks a limit: " + _shortfall(instance, shift, use, limit))
     return order[chosen]

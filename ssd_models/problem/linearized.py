@@ -35,7 +35,8 @@ def fullest(instance: Instance) -> Sizing:
 
     The best capacity grows with the load, so that is the one for the total demand.
     """
-    costs, sites = instance.site_costs, np.arange(instance.n_sites)
+    costs = instance.site_costs
+    sites = np.arange(instance.n_sites)
     sizing = instance.size(sites, np.maximum(instance.demand.sum(), instance.min_load))
     most = np.where(costs.uses["levels"], costs.most_capacity, sizing.capacity)
     return sizing._replace(capacity=np.minimum(most, costs.most_capacity))

@@ -104,7 +104,9 @@ class Run:
         self.effort = _EFFORT.get()
         gap = DEFAULT_GAP if gap is None else number("gap", gap, 0.0, 1.0)
         limit = None if time_limit in (None, math.inf) else number("time_limit", time_limit)
-        self.instance, self.method, self.callback = instance, method, callback
+        self.instance = instance
+        self.method = method
+        self.callback = callback
         self.options = {"gap": gap, "time_limit": limit, **options}
         self.gap = max(gap, LEAST_GAP)
         self.design: Design | None = None
@@ -171,7 +173,8 @@ class Run:
 
     def offer(self, design: Design) -> None:
         if design.objective < self.objective:
-            self.design, self.objective = design, design.objective
+            self.design = design
+            self.objective = design.objective
             self._reserved = seconds_for_the_day(self.instance, design, self._limit)
 
     def prove(self, bound: float) -> None:
@@ -181,7 +184,9 @@ class Run:
         """Add to the history if a bound moved or a step was taken, and tell the callback."""
         objective = None if self.design is None else self.objective
         now = Progress(self.iterations, self.seconds, self._reported_bound(), objective, step)
-        if step is not None or not self.history or self.history[-1][2:4] != now[2:4]:
+        last = self.history[-1] if self.history else None
+        unmoved = last and (last.lower_bound, last.objective) == (now.lower_bound, objective)
+        if step is not None or not unmoved:
             self.history.append(now)
         if step is None and len(self.history) > 20_000:
             del self.history[1:-1:2]
@@ -237,7 +242,8 @@ class Run:
         **extras: Any,
     ) -> Result:
         """The best design and bound so far. `solved` says if the stopping rule was met."""
-        design, instance = self.design, self.instance
+        design = self.design
+        instance = self.instance
         if design is None:
             if self.stop_reason == "interrupted":
                 raise KeyboardInterrupt

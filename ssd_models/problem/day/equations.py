@@ -54,9 +54,14 @@ def by_equations(rosters: Rosters) -> Figures:
 
 
 def work_of(rosters: Rosters) -> Floats:
-    """Roughly how many states times events each roster's day takes."""
+    """Roughly how many states times events each roster's day takes.
+
+    Its queue is no longer than that of a steady state, than a random walk gets in a day, than its
+    room, or than its patience allows.
+    """
     length = rosters.clock.length
-    load, capacity = rosters.load, rosters.capacity
+    load = rosters.load
+    capacity = rosters.capacity
     backlog = np.maximum(load - capacity, 0.0) @ length
     spread = 5 * np.sqrt(2 * rosters.arrivals)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -65,7 +70,8 @@ def work_of(rosters: Rosters) -> Floats:
     queue = np.minimum(np.where(load > 0, steady, 0.0).max(axis=1), backlog + spread)
     queue = np.minimum(queue, np.minimum(rosters.room, patient + 6 * np.sqrt(patient)))
     events = (load + capacity) @ length + queue * rosters.impatience * length.sum()
-    return events * (rosters.servers.max(axis=1) + 2 * queue + 10) * (1 + rosters.clock.endless)
+    days = 2 if rosters.clock.endless else 1
+    return days * events * (rosters.servers.max(axis=1) + 2 * queue + 10)
 
 
 def _groups(rosters: Rosters) -> Iterator[Ints]:
@@ -184,7 +190,7 @@ class _DayOfGroup:
             shifts = self._shifts(t, 0.0, length + self.target)
             ends = itertools.accumulate(duration for duration, _, _ in shifts[:-1])
             cuts += [e - self.target for e in ends if 1e-9 < (e - self.target) / length < 1 - 1e-9]
-        rate = float((rosters.load[:, t] + rosters.capacity[:, t]).max())
+        rate = float((rosters.load[:, t] + rosters.servers[:, t] * rosters.speed[:, t]).max())
         events = _FIRST_STRETCH
         for begin, end in itertools.pairwise([*cuts, length]):
             while (end - begin) * rate > 1.5 * events:
@@ -212,7 +218,9 @@ class _DayOfGroup:
     def _states(self, t: int, moment: _Moment, duration: float) -> States:
         """The states for a stretch of period t: all that the queues may well reach in it."""
         rosters = self.rosters
-        servers, load, capacity = rosters.servers[:, t], rosters.load[:, t], rosters.capacity[:, t]
+        servers = rosters.servers[:, t]
+        load = rosters.load[:, t]
+        capacity = servers * rosters.speed[:, t]
         old, chances = moment
         likely = chances > _NEGLIGIBLE / 10
         busy = np.maximum.reduceat(np.where(likely, old.busy, 0), old.first)
@@ -248,22 +256,7 @@ class _DayOfGroup:
         """
         rosters = self.rosters
         count = len(self.length)
-        last, final = self.starts[count]
-        # The backward sweep begins after the day, once there has been time for `needed` services.
-        # All who were left have then gone, but for a negligible chance.
-        busy = last.servers + last.overtime
-        ahead = np.maximum.reduceat(np.where(final > _NEGLIGIBLE, last.queued, 0), last.first)
-        ahead = ahead + last.overtime + 1.0
-        needed = ahead + 3 * np.sqrt(ahead) + 8 + (15 * busy if with_service else 0)
-        after = []
-        for length, servers, speed in rosters.shifts_from(count):
-            if length == math.inf:
-                length = float((needed / (servers * speed)).max())
-            busy = np.maximum(busy, servers)
-            after.append((States(servers, busy - servers, last.width), length, speed))
-            needed = needed - length * servers * speed
-            if needed.max() <= 1e-6:
-                break
+        after = self._after_the_day(with_service)
         during = [
             (self.starts[t].states, self.length[t], rosters.speed[:, t]) for t in range(count)
         ]
@@ -278,6 +271,30 @@ class _DayOfGroup:
                 found = value if start is states else value[states.landing(start)]
                 to_come[:, t] = start.total(chances * found)
         return to_come
+
+    def _after_the_day(self, with_service: bool) -> list[tuple[States, float, Floats]]:
+        """The states, length and speed of the shifts that follow, until those left have gone.
+
+        They have, but for a negligible chance, once there has been time for `needed` services.
+        """
+        count = len(self.length)
+        last, chances = self.starts[count]
+        busy = last.servers + last.overtime
+        queue = np.maximum.reduceat(np.where(chances > _NEGLIGIBLE, last.queued, 0), last.first)
+        ahead = queue + last.overtime + 1.0
+        needed = ahead + 3 * np.sqrt(ahead) + 8
+        if with_service:
+            needed += 15 * busy
+        shifts = []
+        for length, servers, speed in self.rosters.shifts_from(count):
+            if length == math.inf:
+                length = float((needed / (servers * speed)).max())
+            busy = np.maximum(busy, servers)
+            shifts.append((States(servers, busy - servers, last.width), length, speed))
+            needed = needed - length * servers * speed
+            if needed.max() <= 1e-6:
+                break
+        return shifts
 
     def _accrued(
         self, states: States, length: float, speed: Floats, value: Floats, with_service: bool

@@ -15,11 +15,14 @@ from ssd_models.problem.day.chain import Chain, States, gauss, poisson
 from ssd_models.problem.day.rosters import Shift
 from ssd_models.problem.values import Floats, Ints
 
-# A stretch gets at least so many of Gauss's nodes if its windows differ, and at most so many. It
-# gets so many more for each standard deviation by which their numbers of services differ.
-_FEWEST_NODES, _MOST_NODES, _NODES_PER_DEVIATION = 3, 16, 1.5
+# A stretch gets at least so many of Gauss's nodes if its windows differ, and at most so many.
+_FEWEST_NODES = 3
+_MOST_NODES = 16
+# It gets so many more for each standard deviation by which their numbers of services differ.
+_NODES_PER_DEVIATION = 1.5
 # A Poisson count passes its mean by so many standard deviations, and so many more, next to never.
-_DEVIATIONS, _SPARE = 5, 6
+_DEVIATIONS = 5
+_SPARE = 6
 
 
 class Windows:

@@ -24,6 +24,8 @@ class Ladder:
         base: The sizes that the steady states need, which are rung 0.
         top: The highest rung of each period.
         together: Whether the site keeps one size all day.
+        can_be_full: Whether its room is limited. More servers in one period then leave more people
+            in the way of the next one's arrivals.
         stride: About how many rungs make a period's waits or losses fall by a factor of e.
         figures: Those of its day on the present rungs, once it is known to keep its promises there.
     """
@@ -39,6 +41,7 @@ class Ladder:
         self.load = load
         self.base = base
         self.together = not steady.uses["staffing"][site]
+        self.can_be_full = bool(steady.terms.room[site] < np.inf)
         self.rung: Ints = np.zeros(len(load), dtype=np.int64)
         self.figures: Figures | None = None
 

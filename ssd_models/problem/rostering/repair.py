@@ -80,11 +80,16 @@ def _raise(ladder: Ladder, miss: Floats, boldness: float) -> None:
     if ladder.together:
         step[:] = rungs[missed].max()
     else:
+        # What shortens a period's queue helps the next, which waits its turn unless it needs more.
+        first: list[int] = []
+        for t in missed.tolist():
+            if ladder.can_be_full or t - 1 not in first or rungs[t] > rungs[t - 1]:
+                first.append(t)
         # A period at its ceiling is helped by the nearest ones that are not.
         able = np.flatnonzero(ladder.rung < ladder.top)
-        distance = np.abs(able[:, None] - missed)
+        distance = np.abs(able[:, None] - first)
         helper, helped = np.nonzero(distance == distance.min(axis=0))
-        np.maximum.at(step, able[helper], rungs[missed[helped]])
+        np.maximum.at(step, able[helper], rungs[first][helped])
     ladder.rung = np.minimum(ladder.rung + step, ladder.top)
 
 

@@ -37,7 +37,7 @@ def _against_cheaper_sizes(costs: SiteCosts, i: int, peaks: Floats, held: Floats
         sizes = np.maximum(np.rint(held / rate) + np.arange(-1, 2), 1) * rate
         price = site.price(sizes)
     stable = (sizes > peaks) | ((sizes == peaks) & ~site.terms.queued) | site.loses
-    cost = price + site.running_cost(peaks * stable, sizes)
+    cost = price + site.running_cost(np.where(stable, peaks, 0.0), sizes)
     present = np.take_along_axis(cost, np.abs(sizes - held).argmin(axis=1)[:, None], axis=1)
     cheaper = stable & (cost < present)
     broken = broken_fields(costs, i, peaks, sizes)

@@ -137,7 +137,8 @@ class SiteCosts(SiteCatalog):
         most[staffed] = servers.server_range(terms)[1] * terms.rate
         listed = self.uses["levels"]
         if listed.any():
-            most[listed] = (self.menu.capacity * (self.menu.price < np.inf))[listed].max(axis=1)
+            allowed = np.where(self.menu.price < np.inf, self.menu.capacity, 0.0)
+            most[listed] = allowed[listed].max(axis=1)
         return most
 
     @cached_property

@@ -62,9 +62,8 @@ def _parse(text: str) -> Any:
 
 def _from_dict(spec: Mapping[str, Any]) -> Curve:
     known = ["kind", *(field.name for curve in CURVES.values() for field in fields(curve))]
-    for name in spec:
-        if name not in known:
-            raise unknown("curve field", name, known)
+    if strangers := [name for name in spec if name not in known]:
+        raise unknown("curve field", strangers[0], known)
     if "kind" not in spec:
         raise InputError(f"a curve needs a 'kind': one of {', '.join(CURVES)}")
     curve = _curve_class(spec["kind"])
@@ -72,7 +71,7 @@ def _from_dict(spec: Mapping[str, Any]) -> Curve:
     foreign = sorted(settings.keys() - {field.name for field in fields(curve)})
     if foreign:
         raise InputError(f"the {curve.kind} curve takes no {foreign[0]!r}")
-    for field in fields(curve):
-        if field.default is MISSING and field.name not in settings:
-            raise InputError(f"the {curve.kind} curve needs its {field.name!r}")
+    needed = [field.name for field in fields(curve) if field.default is MISSING]
+    if missing := [name for name in needed if name not in settings]:
+        raise InputError(f"the {curve.kind} curve needs its {missing[0]!r}")
     return curve(**settings)

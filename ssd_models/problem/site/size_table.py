@@ -103,7 +103,7 @@ class SizeTable:
         self.capacity = capacity[kept]
         self._price = price[kept]
         self._least_price = least_price[kept]
-        self.use = use[kept] * (limit < np.inf)
+        self.use = np.where(limit < np.inf, use[kept], 0.0)
         self._most_peak = most_peak[kept]
         self.most_load = self._most_peak / costs.day.peak
         self.start = self.site.searchsorted(np.arange(len(usable) + 1))
@@ -122,11 +122,15 @@ class SizeTable:
 
         sites = np.flatnonzero(usable & self.counted)
         fewest, most = useful_counts(costs, sites, demand)
-        most = np.minimum(
-            most, self.limit[SERVERS] + 1
-        )  # one too many shows that some are left out
+        # One too many shows that some are left out.
+        most = np.minimum(most, self.limit[SERVERS] + 1)
         banded = self.banded[sites]
-        _refuse_many(np.maximum(most + 1 - fewest, 0).sum())
+        listed_in_all = np.maximum(most + 1 - fewest, 0).sum()
+        if listed_in_all > MOST_SIZES:
+            raise InputError(
+                f"under a budget or max_servers the sites may have {MOST_SIZES:,} sizes in all, "
+                f"and these have {listed_in_all:,.0f}; set a max_capacity"
+            )
         owner, count = spans(fewest[~banded].astype(np.int64), most[~banded].astype(np.int64) + 1)
         site = sites[~banded][owner]
         capacity = count * costs.terms.rate[site]
@@ -324,11 +328,3 @@ def useful_counts(costs: SiteCosts, sites: Ints, demand: float) -> tuple[Floats,
     for rows, batch in costs.batches(sites):
         most[rows] = servers.enough(batch, peak[rows])
     return fewest, most
-
-
-def _refuse_many(count: float) -> None:
-    if count > MOST_SIZES:
-        raise InputError(
-            f"under a budget or max_servers the sites may have {MOST_SIZES:,} sizes in all, "
-            f"and these have {count:,.0f}; set a max_capacity"
-        )

@@ -55,7 +55,7 @@ class DelayQueue(Queue):
     def state(self, load: Floats, capacity: Floats, target: Floats | None = None) -> State:
         stable = load < capacity
         slack = np.where(stable, capacity - load, 1.0)
-        delay = self.delay(load / capacity * stable)
+        delay = self.delay(np.where(stable, load / capacity, 0.0))
         wait = np.where(stable, delay / slack, np.inf)
         present = load * (wait + self.servers / capacity)
         late = nobody = np.zeros(wait.shape)

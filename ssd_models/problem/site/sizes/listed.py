@@ -12,7 +12,8 @@ def best(sites: Sites, load: Floats) -> Sizing:
     menu = sites.menu
     assert menu is not None
     fits = load[:, None] <= menu.limit
-    running = sites.at(np.s_[:, None]).running_cost(load[:, None] * fits, menu.capacity)
+    loads = np.where(fits, load[:, None], 0.0)
+    running = sites.at(np.s_[:, None]).running_cost(loads, menu.capacity)
     cheapest = np.where(fits, menu.price + running, np.inf).argmin(axis=1)
     chosen = np.arange(len(load)), cheapest
     return Sizing(menu.capacity[chosen], menu.price[chosen], running[chosen])
