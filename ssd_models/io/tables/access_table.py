@@ -13,6 +13,7 @@ from ssd_models.io.tables.numerals import read_numbers
 from ssd_models.io.tables.table import (
     ID_TITLES,
     NEVER_CALCULATED,
+    PAST_THE_END,
     Column,
     Source,
     Table,
@@ -171,8 +172,8 @@ def _read_wide(table: Table, ids: Ends, units: Units) -> tuple[_Costs, str]:
         rows = _match(table, ids, down, corner.texts(), "row")
         positions = _match(table, ids, _OTHER[down], titles_beside(corner), "column")
         last = columns[max(positions)]
-        if table.delimiter and None in last.cells:
-            raise last.error("the row ends before this value", last.cells.index(None))
+        if PAST_THE_END in last.cells:
+            raise last.error("the row ends before this value", last.cells.index(PAST_THE_END))
         across = [columns[position] for position in positions]
         units.add_cells(table, across)
         matrix = _read_cells(across)[:, rows]

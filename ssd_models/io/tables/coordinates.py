@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io.tables.numerals import read_column
-from ssd_models.io.tables.table import Column, Table, as_text
+from ssd_models.io.tables.table import Column, Table
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.values import Floats
@@ -71,9 +71,9 @@ def read_angles(column: Column, axis: str) -> Floats:
     values = None
     if not side:
         # No angle runs into thousands, so whichever mark it has is decimal.
-        marked = next((str(cell) for cell in column.cells if re.search("[.,]", str(cell))), "")
+        marked = re.search("[.,]", column.text)
         with suppress(InputError):  # the quick way, for plain numbers
-            values = read_column(column, "," if "," in marked else ".")
+            values = read_column(column, marked[0] if marked else ".")
     if values is None:
         values = np.full(len(column.cells), np.nan)
         for row, text in enumerate(column.texts()):
@@ -116,7 +116,7 @@ def _side_in(column: Column, axis: str) -> str:
 def find_points(table: Table, used: Collection[Column]) -> Column | None:
     """The first spare column with a point at its top, or under a row of units."""
     for column in table.others(used):
-        texts = map(as_text, column.cells[:2])
+        texts = column.top()
         if any(_WKT.match(text) or (_TITLES.search(column.key) and _pair(text)) for text in texts):
             return column
     return None

@@ -1,12 +1,11 @@
 """The units that headers state. Nothing is converted, so units that disagree are refused."""
 
-import itertools
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from ssd_models.io.tables.numerals import is_number
-from ssd_models.io.tables.table import Column, Table, as_text, key_of
+from ssd_models.io.tables.table import Column, Table, key_of
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
 from ssd_models.problem.units import (
@@ -122,8 +121,7 @@ class Units:
 
     def add_cells(self, table: Table, columns: Iterable[Column]) -> None:
         """$ stands for many currencies, so signs are compared only with signs."""
-        cells = itertools.chain.from_iterable(column.cells for column in columns)
-        text = "".join(filter(None, cells) if table.delimiter else map(str, cells))
+        text = "".join(column.text for column in columns)
         signs = [sign for sign in "$€£¥₹" if sign in text]
         self._claims += [_Claim("money in the cells", Term(unit=s), table.name) for s in signs]
         for caption in filter(_SCALED_CAPTION.search, table.captions):
@@ -224,7 +222,7 @@ def _name(claim: _Claim) -> str:
 
 def take_units_row(table: Table, numeric: Iterable[Column], ids: Collection[Column]) -> None:
     """Move a row of units under the header, if there is one, into the header."""
-    first = {column: as_text(column.cells[0]).translate(PLAIN_WIDTH) for column in (*numeric, *ids)}
+    first = {column: column.top()[0].translate(PLAIN_WIDTH) for column in (*numeric, *ids)}
     # A cell that is merged with its header repeats it.
     labels = {key_of(first[column]) for column in ids if first[column] != column.plain_title}
     figures = {column: text for column, text in first.items() if column not in ids}

@@ -9,7 +9,6 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from itertools import filterfalse
 from numbers import Real
 from typing import Any
 
@@ -28,7 +27,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_SHOWS_NO_MARK = re.compile(r"[^.,]*|-?[1-9]\d{0,2}[.,]\d{3}")
+# A cell that has a mark, and is not just like 1,234.
+_MAY_SHOW_MARK = re.compile(r"\r(?!-?[1-9]\d{0,2}[.,]\d{3}\r)([^\r.,]*[.,][^\r]*)")
 _CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
 _LONGEST = 400
 # Under a header in percent, a number up to this is a large ratio that was only formatted as one.
@@ -64,9 +64,8 @@ def is_number(cell: Any) -> bool:
 
 def _mark_shown(column: Column) -> str:
     """The decimal mark of the first cell that has only one reading, if any has."""
-    texts = (cell for cell in column.cells if isinstance(cell, str))
-    for readings in map(_readings, filterfalse(_SHOWS_NO_MARK.fullmatch, texts)):
-        if len(readings) == 1:
+    for cell in _MAY_SHOW_MARK.finditer(f"\r{column.text}\r"):
+        if len(readings := _readings(cell[1])) == 1:
             return next(iter(readings))
     return ""
 
@@ -88,19 +87,19 @@ def read_numbers(
 
 def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> Floats:
     """With an empty `mark`, a number that has two readings is an error."""
-    cells = column.cells
-    if not mark and column.table.delimiter == "," and "," not in "".join(filter(None, cells)):
+    delimiter = column.table.delimiter
+    if not mark and delimiter == "," and "," not in column.text:
         mark = "."
-    with suppress(TypeError, ValueError, OverflowError):  # the quick ways, for plain numbers
-        if not column.table.delimiter and set(map(type, cells)) <= {int, float, type(None)}:
-            return np.array(cells, dtype=float)
-        text = "|".join(cells)
-        if not text.encode().translate(None, f"0123456789+-eE |{mark}".encode()):
-            pointed = text.replace(",", ".").split("|") if "," in text else cells
-            return np.array(pointed, dtype=float).reshape(len(cells))
+    with suppress(ValueError, OverflowError):  # the quick ways, for plain numbers
+        if not delimiter and set(map(type, column.cells)) <= {int, float, type(None)}:
+            return np.array(column.cells, dtype=float)
+        others = column.text.encode().translate(None, f"0123456789+-eE \r{mark}".encode())
+        if delimiter and column.text.strip() and not others:
+            line = column.text.replace(",", ".").replace("\r", ",")
+            return np.loadtxt([line], delimiter=",", ndmin=1)
     values = []
     try:
-        for cell in cells:
+        for cell in column.cells:
             values.append(_read_cell(cell, mark, words))
     except InputError as error:
         column.texts()  # names a formula that has no value

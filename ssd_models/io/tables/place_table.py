@@ -228,8 +228,7 @@ class PlaceTable:
                 values[axis] = read_angles(column, "lon" if axis in ("x", "lon") else "lat")
         plane = {axis: column for axis, column in axes.items() if axis not in values}
         # Coordinates with points are often pasted from a map into a table with decimal commas.
-        pointed = ("." in "".join(filter(None, column.cells)) for column in axes.values())
-        pasted = self.table.delimiter == ";" and any(pointed)
+        pasted = self.table.delimiter == ";" and any("." in column.text for column in axes.values())
         for group, beside in ((plane, figures), (figures, axes)):
             read = read_numbers(group.values(), () if pasted or not group else beside.values())
             values |= zip(group, read, strict=True)

@@ -6,6 +6,7 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain, compress, count, islice
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ HEADER_WITHIN = 50
 SHORT_NAME = 10
 # Stands in a workbook's cell for a formula that has no value.
 NEVER_CALCULATED = "\0a formula that was never calculated"
+# Stands for each cell that a row lacks because it ends early. It is blank, as white space is.
+PAST_THE_END = "\x1f"
 # Rows are turned into columns so many at a time, while they are in the processor's cache.
 _BLOCK = 1000
 # Short rows are filled up to the header, but not so far that a small file would fill the memory.
@@ -131,6 +134,24 @@ class Source:
         return "--column " + shlex.quote(f"{self.name}.{field}={header}")
 
 
+class _Cells:
+    """A column's `values`, and its texts as one `text`. Either is made from the other when needed.
+
+    A million cells of CSV are far quicker to keep and to search as one text, and none has a \\r.
+    """
+
+    def __init__(self, **known: Any) -> None:
+        vars(self).update(known)
+
+    @cached_property
+    def values(self) -> list[Any]:
+        return self.text.split("\r")
+
+    @cached_property
+    def text(self) -> str:
+        return "\r".join(value for value in self.values if isinstance(value, str))
+
+
 @dataclass(frozen=True)
 class Column:
     """A column of a table. Its rows count from 0 below the header, and None is the header."""
@@ -153,11 +174,20 @@ class Column:
 
     @property
     def cells(self) -> list[Any]:
-        """A row that ends early has None in the columns that it lacks."""
-        return self.table.cells[self.position]
+        return self.table.stored[self.position].values
+
+    @property
+    def text(self) -> str:
+        """The cells that are text, with \\r between them."""
+        return self.table.stored[self.position].text
+
+    def top(self) -> list[str]:
+        """The texts of its first two cells."""
+        cells = self.text.split("\r", 2) if self.table.delimiter else self.cells
+        return list(map(as_text, cells[:2]))
 
     def texts(self) -> list[str]:
-        if self.table.delimiter and all(self.cells) and "'" not in "".join(self.cells):
+        if self.table.delimiter and "'" not in self.text:
             return list(map(str.strip, self.cells))  # all that `as_text` would do, and far quicker
         texts = list(map(as_text, self.cells))
         if NEVER_CALCULATED in texts:
@@ -189,7 +219,6 @@ class Table:
     Attributes:
         header_row: The header's number, as the user sees it. `row_numbers` are those below it.
         captions: The text of the rows above the header.
-        cells: A list for each column.
     """
 
     def __init__(
@@ -232,14 +261,14 @@ class Table:
         self.titles = list(
             map(as_text, ["", *header] if one_short and lacks_ids(header) else header)
         )
-        self.cells: Rows = [[] for _ in self.titles]
         self.row_numbers: list[int] = []
-        self._fill(header, chain([(body, numbers[start + 1 :])], blocks))
+        self.stored = self._stored(header, chain([(body, numbers[start + 1 :])], blocks))
         for position in sorted({self.chosen(x, "ignore").position for x in source.ignored})[::-1]:
-            del self.titles[position], self.cells[position]
+            del self.titles[position], self.stored[position]
 
-    def _fill(self, header: list[Any], blocks: Iterable[tuple[Rows, list[int]]]) -> None:
+    def _stored(self, header: list[Any], blocks: Iterable[tuple[Rows, list[int]]]) -> list[_Cells]:
         width = len(self.titles)
+        parts: Rows = [[] for _ in range(width)]
         padding = 0
         for rows, numbers in blocks:
             if set(map(len, rows)) != {width} or header in rows:  # as on each page of a report
@@ -253,13 +282,13 @@ class Table:
                         f"{self.name}: row {long[0]} has more cells than the header; "
                         f"put quotes around a value that holds {self.delimiter!r}"
                     )
-                rows = [row[:width] + [None] * (width - len(row)) for row in rows]
+                rows = [row[:width] + [PAST_THE_END] * (width - len(row)) for row in rows]
             self.row_numbers += numbers
-            cells = list(chain.from_iterable(rows))
-            for position, column in enumerate(self.cells):
-                column += cells[position::width]
+            for part, cells in zip(parts, zip(*rows, strict=True), strict=False):
+                part += ["\r".join(cells)] if self.delimiter else cells
         if not self.row_numbers:
             raise InputError(f"{self.name}: the table has a header but no rows")
+        return [_Cells(text="\r".join(p)) if self.delimiter else _Cells(values=p) for p in parts]
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -271,7 +300,7 @@ class Table:
     def drop_rows(self, rows: Collection[int]) -> None:
         if rows:
             kept = [row not in rows for row in range(len(self))]
-            self.cells = [list(compress(cells, kept)) for cells in self.cells]
+            self.stored = [_Cells(values=list(compress(x.values, kept))) for x in self.stored]
             self.row_numbers = list(compress(self.row_numbers, kept))
 
     def place(self, row: int | None = None) -> str:
@@ -348,7 +377,11 @@ def _filled_rows(sheet: Sheet) -> Iterator[tuple[Rows, list[int]]]:
     rest = iter(sheet.rows)
     numbers = count(sheet.first_row)
     while rows := list(islice(rest, _BLOCK)):
-        texts = map(str.strip, map("".join, rows))  # quick, but only CSV is all text
-        filled = list(texts if sheet.delimiter else map(titles_of, rows))
-        if kept := list(compress(islice(numbers, len(rows)), filled)):
-            yield list(compress(rows, filled)), kept
+        block = list(islice(numbers, len(rows)))
+        # Only CSV is all text, and so has this quick sign that no row is empty.
+        if not (sheet.delimiter and all(map(str.strip, map("".join, rows)))):
+            filled = list(map(titles_of, rows))
+            rows = list(compress(rows, filled))
+            block = list(compress(block, filled))
+        if rows:
+            yield rows, block
