@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.sources import Files, find_table
+from ssd_models.io.tables import numerals
 from ssd_models.io.tables.header_units import SERVER_WORDS, Units, take_units_row
 from ssd_models.io.tables.instance_tables import new_sources
-from ssd_models.io.tables.numerals import (
-    as_ratios,
-    drop_totals,
-    is_number,
-    plainly_total,
-    read_numbers,
-)
 from ssd_models.io.tables.table import ID_TITLES, Column, Table
 from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
 from ssd_models.problem.ids import Ids
@@ -112,15 +106,21 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
     figures = _check_figures(table, at, at["customer"], instance)
     pairs = list(zip(at["customer"].texts(), at["site"].texts(), strict=True))
     # The row of a customer who is left out has no size, and a share of at most 1.
-    totals = {row for row, (name, site) in enumerate(pairs) if not site and plainly_total(name)}
+    totals = {
+        row for row, (name, site) in enumerate(pairs) if not site and numerals.plainly_total(name)
+    }
     assignment = _with_sizes(Assignment(), at)
     shares = np.ones(len(table))
     if "share" in at:
-        shares = np.nan_to_num(as_ratios(at["share"], read_numbers([at["share"]])[0]), nan=1)
+        shares = np.nan_to_num(
+            numerals.as_ratios(at["share"], numerals.read_numbers([at["share"]])[0]), nan=1
+        )
     for row, (customer, site) in enumerate(pairs):
         if not customer and (site in assignment.capacities or site in assignment.servers):
             continue
-        if row in totals and (shares[row] > 1 or any(is_number(c.cells[row]) for c in figures)):
+        if row in totals and (
+            shares[row] > 1 or any(numerals.is_number(c.cells[row]) for c in figures)
+        ):
             warn(f"{table.place(row)} was left out, as a row of totals")
         elif "share" in at and customer and (site or None) not in assignment.get(customer, ()):
             with located(at["share"].place(row)):
@@ -162,7 +162,7 @@ def _with_sizes(assignment: Assignment, at: Mapping[str, Column]) -> Assignment:
     """Every row of a site that states its size must state the same."""
     sizes: dict[str, dict[str, float]] = {key: {} for key in _SIZES}
     for key in sizes.keys() & at.keys():
-        (values,) = read_numbers([at[key]])
+        (values,) = numerals.read_numbers([at[key]])
         for row, (site, value) in enumerate(zip(at["site"].texts(), values, strict=True)):
             if site and not np.isnan(value):
                 with located(at[key].place(row)):
@@ -188,11 +188,11 @@ def _listed_columns(table: Table) -> dict[str, Column]:
     # Another column may hold the customers, if a site comes twice or it has words but no header.
     repeats = not _each_once(at["site"]) and len(table.titles) > len(at)
     unnamed = [text for column in table.unnamed(at, "customer").values() for text in column.texts()]
-    return {} if repeats or not all(map(is_number, filter(None, unnamed))) else at
+    return {} if repeats or not all(map(numerals.is_number, filter(None, unnamed))) else at
 
 
 def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> Assignment:
-    drop_totals(at["site"], _check_figures(table, at, at["site"], instance))
+    numerals.drop_totals(at["site"], _check_figures(table, at, at["site"], instance))
     rows: dict[str, int] = {}
     for row, name in enumerate(at["site"].texts()):
         _check_new(at["site"], row, name, rows)

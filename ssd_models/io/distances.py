@@ -33,7 +33,7 @@ def with_travel(
         _check_limit(instance, str(limit), tariff, title)
     if tariff:
         return _with_tariff(instance, price, limit)
-    return instance if limit is None else instance.replace(max_distance=plain_limit(limit))
+    return instance if limit is None else instance.replace(max_distance=_plain_limit(limit))
 
 
 def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Instance:
@@ -56,7 +56,7 @@ def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Ins
     )
 
 
-def plain_limit(limit: Any) -> Any:
+def _plain_limit(limit: Any) -> Any:
     """A `max_distance` without the word "straight", which says that it is between coordinates."""
     if not isinstance(limit, str) or not _STRAIGHT.search(limit):
         return limit

@@ -10,12 +10,12 @@ from ssd_models.problem.fields import COORDINATES, Field, Owner, column_fields, 
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import CURVES, Curve
-from ssd_models.problem.site.levels import LevelsReader
 from ssd_models.problem.units import as_units
 
 FORMAT = "eos-ssd-instance"
 VERSION = 1
 TABLES: tuple[Owner, Owner] = ("site", "customer")
+Fields = Mapping[str, Any]
 _TOP = ("format", "version", "name", "units", "curve", "sites", "customers", "access_cost")
 
 
@@ -25,9 +25,7 @@ def check_header(data: Any, name: str, version: int) -> None:
     if data.get("format", name) != name:
         raise InputError(f"the format is {brief(data['format'])}, but {name!r} is needed here")
     if str(data.get("version", version)).strip() not in (str(version), f"{version}.0"):
-        raise InputError(
-            f"format version {brief(data['version'])} is unknown; this release reads {version}"
-        )
+        raise InputError(f"version {brief(data['version'])} is unknown; we read {version}")
 
 
 def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
@@ -35,10 +33,8 @@ def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
         raise unknown("field", strangers[0], known)
 
 
-def instance_from_dict(
-    data: Any, overrides: Mapping[str, Any] | None = None, levels: LevelsReader | None = None
-) -> Instance:
-    """`overrides` and `levels` replace the file's values before those are checked."""
+def instance_from_dict(data: Any, overrides: Fields | None = None, levels: Any = None) -> Instance:
+    """`overrides`, and the `levels` that a function gives for the ids, replace the file's own."""
     check_header(data, FORMAT, VERSION)
     check_keys(data, [*_TOP, *fields_of("instance")])
     if missing := [key for key in ("sites", "customers", "access_cost") if data.get(key) is None]:
@@ -47,46 +43,32 @@ def instance_from_dict(
     customers = _columns(data["customers"], "customer")
     if levels is not None:
         sites["levels"] = levels([as_id(name) or "" for name in sites["id"]])
-    arguments = arguments_from(sites, customers, data)
     changes = dict(overrides or {})
     changes["units"] = {**as_units(data.get("units")), **as_units(changes.get("units"))}
-    return changed_instance(arguments, changes)
+    return instance_from_columns(sites, customers, data, changes)
 
 
-def changed_instance(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> Instance:
-    """These changes act on customers' own rates once those are known, as in `replace`."""
-    later = {}
-    if arguments["demand_by_period"] is not None and "demand_by_period" not in changes:
-        later = {key: changes[key] for key in ("demand", "periods") if key in changes}
-    if arguments["demand_by_scenario"] is not None and "demand_by_scenario" not in changes:
-        later = {key: changes[key] for key in ("demand", "scenarios") if key in changes}
-    now = {key: value for key, value in changes.items() if key not in later}
-    return Instance.from_arrays(**{**arguments, **now}).replace(**later)
-
-
-def arguments_from(
-    sites: Mapping[str, Any], customers: Mapping[str, Any], top: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The arguments of `Instance.from_arrays`, from columns named as the JSON fields."""
+def instance_from_columns(
+    sites: Fields, customers: Fields, top: Fields, changes: Fields
+) -> Instance:
+    """From values under their names in JSON. `changes` are arguments of `from_arrays`."""
     with located("curve"):
-        shared = as_curve("sqrt" if top.get("curve") is None else top["curve"])
-    curves: Any = shared
-    if sites.get("curve") is not None:
-        curves = [shared if spec is None else spec for spec in sites["curve"]]
-    arguments = {
-        "name": "" if top.get("name") is None else top["name"],
-        "units": top.get("units"),
-        "curve": curves,
-        "access_cost": top["access_cost"],
-    }
-    arguments |= {key: top.get(key) for key in fields_of("instance")}
+        curve: Any = as_curve("sqrt" if top.get("curve") is None else top["curve"])
+    if "curve" in sites:
+        curve = [curve if spec is None else spec for spec in sites["curve"]]
+    arguments = {key: top.get(key) for key in ("units", "access_cost", *fields_of("instance"))}
+    arguments |= {"name": "" if top.get("name") is None else top["name"], "curve": curve}
     for table, columns in zip(TABLES, (sites, customers), strict=True):
         arguments |= {key: columns.get(key) for key in fields_of(table)}
         arguments[f"{table}_ids"] = columns["id"]
-        arguments[f"{table}_coordinates"] = {
-            key: columns[key] for key in COORDINATES if key in columns
-        }
-    return arguments
+        arguments[f"{table}_coordinates"] = {k: columns[k] for k in COORDINATES if k in columns}
+    # Some changes act on customers' own rates once those are known, as in `replace`.
+    later = {}
+    for rates, parts in (("demand_by_period", "periods"), ("demand_by_scenario", "scenarios")):
+        if rates in customers and rates not in changes:
+            later = {key: changes[key] for key in ("demand", parts) if key in changes}
+    arguments |= {key: value for key, value in changes.items() if key not in later}
+    return Instance.from_arrays(**arguments).replace(**later)
 
 
 def keys_of(table: Owner) -> list[str]:
@@ -106,11 +88,7 @@ def _columns(records: Any, table: Owner) -> dict[str, list[Any]]:
                 check_keys(record, keys_of(table))
             seen.update(record)
     columns = {key: [record.get(key) for record in records] for key in seen}
-    return {
-        key: values
-        for key, values in columns.items()
-        if key == "id" or any(value is not None for value in values)
-    }
+    return {k: v for k, v in columns.items() if k == "id" or any(x is not None for x in v)}
 
 
 def instance_columns(instance: Instance) -> tuple[Curve, dict[str, Any], dict[str, Any]]:
@@ -149,23 +127,21 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
         sites["curve"] = [curve.to_dict() for curve in sites["curve"]]
     if "levels" in sites:
         sites["levels"] = [sizes and list(map(dict, sizes)) for sizes in sites["levels"]]
-    access, limits = instance.access_cost, instance_limits(instance)
+    limits = instance_limits(instance)
     for key in limits.keys() & {"periods", "scenarios"}:
         limits[key] = list(map(dict, limits[key]))
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "name": instance.name,
-        **({"units": dict(instance.units)} if instance.units else {}),
-        "curve": shared.to_dict(),
-        **limits,
+    access: Any = instance.access_cost
+    if isinstance(access, Mapping):
+        access = dict(access)
+    else:
+        access = [[None if a == math.inf else a for a in row] for row in access.tolist()]
+    data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "name": instance.name}
+    data |= {"units": dict(instance.units)} if instance.units else {}
+    data |= {"curve": shared.to_dict(), **limits}
+    return data | {
         "sites": _records(sites),
         "customers": _records(customers),
-        "access_cost": (
-            dict(access)
-            if isinstance(access, Mapping)
-            else [[None if a == math.inf else a for a in row] for row in access.tolist()]
-        ),
+        "access_cost": access,
     }
 
 

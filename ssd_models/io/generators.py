@@ -12,7 +12,7 @@ from ssd_models.problem import columns
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import unknown
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.values import number, whole
+from ssd_models.problem.values import whole
 
 
 def _plane(sites: int, customers: int, seed: int, **settings: Any) -> Instance:
@@ -108,8 +108,5 @@ def generate(family: str, sites: int, customers: int, seed: int = 0, **settings:
     customers = whole("the number of customers", customers, 1, columns.MAX_CUSTOMERS)
     seed = whole("seed", seed)
     settings = {"name": f"{family}-{sites}x{customers}-seed{seed}"} | settings
-    scales = {
-        field: number(f"{field}_scale", settings.pop(f"{field}_scale", 1.0))
-        for field in ("fixed_cost", "demand")
-    }
+    scales = {field: settings.pop(f"{field}_scale", 1.0) for field in ("fixed_cost", "demand")}
     return scaled(FAMILIES[family](sites, customers, seed, **settings), scales)

@@ -14,11 +14,11 @@ from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS
 from ssd_models.io.formats.result_format import result_from_dict
 from ssd_models.io.sources import OTHER_WORKBOOKS, REQUIRED, WORKBOOKS, Files
+from ssd_models.io.tables.coordinates import check_strays
 from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.instance_tables import TableReader, new_sources
 from ssd_models.io.tables.periods_table import read_periods
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios
-from ssd_models.io.tables.strays import check_strays
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
@@ -87,10 +87,7 @@ def read_instance(
     """
     if format is not None and format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    scales = {
-        "fixed_cost": number("fixed_cost_scale", fixed_cost_scale),
-        "demand": number("demand_scale", demand_scale),
-    }
+    scales = {"fixed_cost": fixed_cost_scale, "demand": demand_scale}
     sources = new_sources(columns, decimal, encoding)
     changes = _changes(overrides, classical)
     paths = {"sites": sites, "customers": customers, "access": access}
@@ -118,12 +115,10 @@ def read_instance(
     recipe = {"seed": seed, "capacitated": capacitated, "rounding": rounding}
     if sources["sites"].open is not None:
         _refuse_layout_options(recipe)
+        reader = TableReader(sources, changes)
+        files.check_others(path, changes)
         with without_collector():
-            reader = TableReader(sources, changes)
-            files.check_others(path, changes)
-            instance = reader.read(name, keep_far_points)
-            del reader  # or the collector would first look through all of its cells
-        return scaled(instance, scales)
+            return scaled(reader.read(name, keep_far_points), scales)
     if any(sources[table].headers for table in (*REQUIRED, "access")):
         raise InputError(f"{path}: --column goes only with tables")
     levels = partial(read_levels, sources["levels"], Units()) if "levels" in paths else None
@@ -140,9 +135,8 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
         changes = {"capacity_cost": 0.0, "service_cost": 0.0, "waiting_cost": 0.0} | changes
     if isinstance(changes.get("curve"), str):
         changes["curve"] = as_curve(changes["curve"])
-    if isinstance(levels := changes.get("levels"), str) and re.fullmatch(
-        r"[\d\s.,:;eE+-]+", levels
-    ):
+    levels = changes.get("levels")
+    if isinstance(levels, str) and re.fullmatch(r"[\d\s.,:;eE+-]+", levels):
         changes["levels"] = as_levels(levels)
     if is_short_form(changes.get("periods")):
         changes["periods"] = as_periods(changes["periods"])
@@ -153,8 +147,8 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
 
 def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
     """The instance with each of these columns multiplied by its factor."""
-    columns = {key: getattr(instance, key) * scale for key, scale in scales.items() if scale != 1}
-    return instance.replace(**columns)
+    scales = {key: number(f"{key}_scale", scale) for key, scale in scales.items() if scale != 1}
+    return instance.replace(**{key: getattr(instance, key) * scales[key] for key in scales})
 
 
 def _refuse_layout_options(options: Mapping[str, Any]) -> None:

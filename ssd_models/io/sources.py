@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ssd_models.io.formats.csv_format import read_csv
 from ssd_models.io.formats.json_format import parse_json
-from ssd_models.io.formats.layers import LAYERS, no_such_part, read_layer
+from ssd_models.io.formats.layers import LAYERS, Part, choose_part, read_layer
 from ssd_models.io.formats.workbook import Book
 from ssd_models.io.tables.table import Score, Sheet, Source, key_of
 from ssd_models.io.text import read_text
@@ -138,13 +138,6 @@ class Files:
             warn(f"{place}: ignored {some(self._others)}; the tables are named {names}")
 
 
-def _worksheet(book: Book, part: str, keys: tuple[str, ...], score: Score) -> Sheet:
-    """That which is named, or has one of the table's titles, or holds the only table."""
-    keys = (key_of(part),) if part else keys
-    fitting = [title for title in book.titles if title.casefold() == part.casefold()]
-    fitting = fitting or [title for title in book.titles if key_of(title) in keys]
-    if not (fitting or part):
-        fitting = list(filter(book.holds_a_table, book.titles)) or book.titles
-    if len(fitting) != 1:
-        raise no_such_part(book.path, "sheet", part or keys[0], book.titles)
-    return book.sheet(fitting[0])
+def _worksheet(book: Book, named: str, titles: tuple[str, ...], score: Score) -> Sheet:
+    parts = [Part(name, partial(book.sheet, name), book.holds_notes(name)) for name in book.titles]
+    return choose_part(book.path, parts, named, titles).read()

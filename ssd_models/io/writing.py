@@ -12,8 +12,8 @@ from ssd_models.io.reading import PathName
 from ssd_models.io.sources import TABLE_NAMES, find_table
 from ssd_models.io.tables.instance_tables import instance_tables
 from ssd_models.io.tables.table import Rows
+from ssd_models.problem.design import Design
 from ssd_models.problem.errors import InputError
-from ssd_models.problem.evaluation import Design
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 

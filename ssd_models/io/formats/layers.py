@@ -37,19 +37,32 @@ _SAME_ANGLE = 1e-3
 _SAME_LENGTH = 0.5
 
 
-class _Layer(NamedTuple):
-    """`read` gives its GeoDataFrame. A `wrapper` is a folder that holds only other folders."""
+class Part(NamedTuple):
+    """A sheet or a layer, and what reads it. A `minor` one has only notes, or other folders."""
 
     name: str
     read: Callable[[], Any]
-    wrapper: bool = False
+    minor: bool = False
+
+
+def choose_part(path: Path, parts: list[Part], named: str, titles: Sequence[str]) -> Part:
+    """The one that is `named`, or else that with one of the table's titles, or the only one."""
+    keys = keys_of([named] if named else titles)
+    major = [part for part in parts if not part.minor] or parts
+    fitting = [part for part in parts if named and part.name.casefold() == named.casefold()]
+    fitting = fitting or [part for part in parts if key_of(part.name) in keys]
+    fitting = [part for part in fitting if not part.minor] or fitting
+    fitting = fitting or ([] if named else major)
+    if len(fitting) != 1:
+        names = [part.name for part in major]
+        hint = f"; to choose one, write {shlex.quote(f'{path}:{names[0]}')}" if names else ""
+        cause = f"exactly one sheet or layer must be named {named or titles[0]}"
+        raise InputError(f"{path}: {cause}, but it has {some(names, 30) or 'none'}{hint}")
+    return fitting[0]
 
 
 def read_layer(path: Path, titles: Sequence[str], named: str, source: Source) -> Sheet:
-    """The layer that is `named`, or else the only one or that with one of the table's titles.
-
-    Its rows count its features.
-    """
+    """Its rows count its features."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     for file in path.parent.iterdir() if path.suffix.lower() == ".shp" else ():
@@ -59,7 +72,7 @@ def read_layer(path: Path, titles: Sequence[str], named: str, source: Source) ->
     try:
         with tempfile.TemporaryDirectory() as scratch:
             layers = _layers(path, Path(scratch), source)
-            frame = _choose(path, layers, [named] if named else titles, bool(named)).read()
+            frame = choose_part(path, layers, named, titles).read()
         frame = with_coordinates(frame.reset_index(drop=True), str(path), source)
     except ImportError:
         raise InputError(f"{path}: this needs GeoPandas: install eos-ssd's gis extra") from None
@@ -77,7 +90,7 @@ def cells_of(frame: Any) -> Rows:
     return cells.tolist()
 
 
-def _layers(path: Path, scratch: Path, source: Source) -> list[_Layer]:
+def _layers(path: Path, scratch: Path, source: Source) -> list[Part]:
     import pyogrio
 
     ending = path.suffix.lower()
@@ -92,31 +105,11 @@ def _layers(path: Path, scratch: Path, source: Source) -> list[_Layer]:
         found = found or [file for file in files if file.suffix.lower() == ".json"]
         return [layer for file in found for layer in _layers(file, scratch, source)]
     if ending in (".geojson", ".json"):
-        return [_Layer(path.stem, partial(_from_geojson, path, source))]
+        return [Part(path.stem, partial(_from_geojson, path, source))]
     if ending == ".kml":
         return _kml_folders(path, source)
     names = [name for name, _ in pyogrio.list_layers(path) if name not in _NO_DATA]
-    return [_Layer(name, partial(_from_gdal, path, name, source)) for name in names]
-
-
-def _choose(path: Path, layers: list[_Layer], titles: Sequence[str], named: bool) -> _Layer:
-    filled = [layer for layer in layers if not layer.wrapper]
-    if len(filled) == 1 and not named:
-        return filled[0]
-    keys = keys_of(titles)
-    fitting = [layer for layer in layers if layer.name in titles]
-    fitting = fitting or [layer for layer in layers if key_of(layer.name) in keys]
-    fitting = [layer for layer in fitting if not layer.wrapper] or fitting
-    if len(fitting) != 1:
-        raise no_such_part(path, "layer", titles[0], [layer.name for layer in filled])
-    return fitting[0]
-
-
-def no_such_part(path: Path, part: str, title: str, names: Sequence[str]) -> InputError:
-    """The error for a workbook or a GIS file in which the table cannot be picked out."""
-    hint = f"; to choose one, write {shlex.quote(f'{path}:{names[0]}')}" if names else ""
-    found = some(names, 30) or "none"
-    return InputError(f"{path}: exactly one {part} must be named {title}, but it has {found}{hint}")
+    return [Part(name, partial(_from_gdal, path, name, source)) for name in names]
 
 
 def _from_gdal(path: Path, layer: str, source: Source) -> Any:
@@ -154,7 +147,7 @@ def _with_feature_ids(frame: Any, key: str, ids: list[Any], chosen: Mapping[str,
     return frame if "id" in chosen or keys_of(frame.columns) & ID_KEYS else frame.assign(id=ids)
 
 
-def _kml_folders(path: Path, source: Source) -> list[_Layer]:
+def _kml_folders(path: Path, source: Source) -> list[Part]:
     """GDAL takes each folder as a layer apart, so it gets one with the placemarks of all inside."""
     root = ElementTree.fromstring(read_bytes(path).lstrip())
     space = root.tag.removesuffix("kml")
@@ -166,8 +159,8 @@ def _kml_folders(path: Path, source: Source) -> list[_Layer]:
             document = ElementTree.SubElement(flat, f"{space}Document")
             document.extend([*root.iter(f"{space}Schema"), *placemarks])
             name = (folder.findtext(f"{space}name") or "").strip()
-            wrapper = folder.find(f"{space}Placemark") is None
-            layers.append(_Layer(name or path.stem, partial(_placemarks, flat, source), wrapper))
+            minor = folder.find(f"{space}Placemark") is None
+            layers.append(Part(name or path.stem, partial(_placemarks, flat, source), minor))
     return layers
 
 

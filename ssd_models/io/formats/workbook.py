@@ -75,9 +75,9 @@ class Book:
     def _calculated(self) -> Any:
         return self._load(saved_values=True)
 
-    def holds_a_table(self, title: str) -> bool:
+    def holds_notes(self, title: str) -> bool:
         """A sheet of notes has one column."""
-        return len({column for _, column in self._filled(title)}) > 1
+        return len({column for _, column in self._filled(title)}) <= 1
 
     def _filled(self, title: str) -> dict[tuple[int, int], Any]:
         """By row and column. `iter_rows` would make every cell up to the last formatted one."""
@@ -170,10 +170,9 @@ def _write_sheet(page: Any, rows: Rows) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
-    _fit_sizes(page, [list(map(_styled, row)) for row in rows[:_MEASURED_ROWS]])
-    page.freeze_panes = "A2"
+    figures, tall = _lay_out(page, [list(map(_styled, row)) for row in rows[:_MEASURED_ROWS]])
 
-    def cell(given: Any, header: bool, below: Any) -> Any:
+    def cell(number: int, n: int, given: Any) -> Any:
         value, form, bold = _styled(given)
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             return value
@@ -184,33 +183,39 @@ def _write_sheet(page: Any, rows: Rows) -> None:
         typed.data_type = "s" if is_text else "n"
         if form != "General":
             typed.number_format = form
-        wrap = is_text and len(text) > (_WIDEST_HEADER if header else _WIDEST)
-        if bold or header or wrap:
-            typed.font = Font(name="Calibri", size=11, bold=bold or header)
-            right = (bold or header) and isinstance(_styled(below).value, int | float)
-            typed.alignment = Alignment("right" if right else None, "top", wrap_text=wrap)
+        if heading := bold or number == 1:
+            typed.font = Font(name="Calibri", size=11, bold=True)
+        after_figures = is_text and n - 1 in figures and n not in figures
+        if heading or number in tall or after_figures:
+            side = "right" if heading and n in figures else "left" if is_text else None
+            indent = 1 if after_figures else 0
+            typed.alignment = Alignment(side, "top", wrap_text=number in tall, indent=indent)
         return typed
 
-    for n, (row, after) in enumerate(itertools.pairwise([*rows, []])):
-        stacked = itertools.zip_longest(row, after[: len(row)])
-        page.append([cell(value, n == 0, below) for value, below in stacked])
+    for number, row in enumerate(rows, 1):
+        page.append([cell(number, n, given) for n, given in enumerate(row)])
     page.close()
 
 
-def _fit_sizes(page: Any, rows: list[list[Styled]]) -> None:
+def _lay_out(page: Any, measured: list[list[Styled]]) -> tuple[set[int], set[int]]:
+    """Set the sizes. Gives the positions of columns of figures, and the numbers of tall rows."""
     from openpyxl.utils import get_column_letter
 
     widths = []
-    for n, (title, *column) in enumerate(itertools.zip_longest(*rows, fillvalue=Styled("")), 1):
-        width = max(1, min(_width(title), _WIDEST_HEADER), *map(_width, column))
-        widths.append(min(width, _WIDEST))
-        page.column_dimensions[get_column_letter(n)].width = widths[-1] + 3
-    for n, row in enumerate(rows, 1):  # not every program fits a row to its text
-        texts = [
-            (x.value, w) for x, w in zip(row, widths, strict=False) if isinstance(x.value, str)
-        ]
-        if (lines := max((len(textwrap.wrap(*text)) for text in texts), default=1)) > 1:
-            page.row_dimensions[n].height = _LINE * lines
+    figures = set()
+    for n, (title, *cells) in enumerate(itertools.zip_longest(*measured, fillvalue=Styled(""))):
+        widths.append(min(max(1, min(_width(title), _WIDEST_HEADER), *map(_width, cells)), _WIDEST))
+        page.column_dimensions[get_column_letter(n + 1)].width = widths[n] + 3
+        if any(isinstance(cell.value, int | float) for cell in cells):
+            figures.add(n)
+    tall = set()
+    for number, row in enumerate(measured, 1):  # not every program fits a row to its text
+        texts = (pair for pair in zip(row, widths, strict=False) if isinstance(pair[0].value, str))
+        if (lines := max((len(textwrap.wrap(x.value, w)) for x, w in texts), default=1)) > 1:
+            page.row_dimensions[number].height = _LINE * lines
+            tall.add(number)
+    page.freeze_panes = "A2"
+    return figures, tall
 
 
 def _styled(value: Any) -> Styled:

@@ -39,14 +39,6 @@ class Time(NamedTuple):
     bare: bool
 
 
-class Interval(NamedTuple):
-    """A period of the day, in minutes."""
-
-    name: str
-    start: int
-    length: int
-
-
 def time_of(cell: Any) -> Time | None:
     """A date before the time, and a bracket after it, are left out.
 
@@ -99,8 +91,8 @@ def times_in_header(row: Sequence[Any]) -> dict[int, Time]:
     return times if len(times) > 1 else {}
 
 
-def intervals_of(times: Sequence[Time]) -> dict[int, Interval]:
-    """By position among the `times`, their periods in the order of the day.
+def lengths_of(times: Sequence[Time]) -> dict[int, int]:
+    """By position among the `times`, the minutes that each lasts, in the order of the day.
 
     The day starts after its longest break, or with the first time if it has none.
     """
@@ -124,10 +116,7 @@ def intervals_of(times: Sequence[Time]) -> dict[int, Interval]:
                 "they are not evenly spaced; give each a start and an end, as in 08:00-10:00"
             )
         lengths = [int(by_day[0])] * len(times)
-    return {
-        order[n]: Interval(ordered[n].name, ordered[n].start % DAY, lengths[n])
-        for n in np.roll(range(len(times)), night).tolist()
-    }
+    return {order[n]: lengths[n] for n in np.roll(range(len(times)), night).tolist()}
 
 
 def _on_24_hours(times: Sequence[Time]) -> list[Time]:

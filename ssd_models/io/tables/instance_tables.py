@@ -1,7 +1,7 @@
 """An instance as the tables sites, customers, access, levels, periods, scenarios and settings."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,10 @@ from ssd_models.io.tables.periods_table import read_periods
 from ssd_models.io.tables.place_table import PlaceTable
 from ssd_models.io.tables.routed_access import read_routes
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios, read_settings
-from ssd_models.io.tables.strays import check_strays
 from ssd_models.io.tables.table import Rows, Source, checksum
 from ssd_models.problem import columns
-from ssd_models.problem.errors import FieldError, InputError, brief, located, some, unknown
-from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.ids import Ids
+from ssd_models.problem.errors import FieldError, InputError, brief, located, unknown
+from ssd_models.problem.fields import FIELDS, fields_of
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.scenario_field import as_scenarios
 from ssd_models.problem.site.curve_specs import curve_text
@@ -36,6 +34,8 @@ _FIELDS = {
     "design": ["customer", "site", "capacity", "servers", "share"],
     "settings": [],
 }
+# These options are applied with the values of the whole instance, or after it is built.
+_IN_TOP = ("metric", "per_distance", "units", *fields_of("instance"))
 
 
 def new_sources(columns: Any, decimal: str | None, encoding: str | None) -> dict[str, Source]:
@@ -84,7 +84,6 @@ class TableReader:
             source.checksums = settings.values.get("checksums", "").split()
             source.trusted = "version" in settings.values and not source.checksums
         self._top = {**settings.values, **overrides}
-        self._metric = str(self._top.get("metric", "")).strip().lower()
         self._units = Units()
         self._tables: dict[str, PlaceTable] = {}
         self._places: dict[str, dict[str, Any]] = {}
@@ -92,94 +91,70 @@ class TableReader:
     def read(self, name: str = "", keep_far_points: bool = False) -> Instance:
         top = self._top
         top.setdefault("name", name)
-        if self._takes("scenarios"):
-            self._give(
-                "scenarios", "the scenarios table", read_scenarios(self._sources["scenarios"])
-            )
-        self._read_places(as_scenarios(top.get("scenarios")))
+        self._take("scenarios", read_scenarios)
+        self._read_places()
         if "access_cost" not in top:
             top["access_cost"] = self._access()
         if "rounding" in top and not isinstance(top["access_cost"], Mapping):
             raise InputError(f"{self._settings.name}: rounding goes with coordinates only")
         sites, customers = self._places.values()
-        if self._takes("levels"):
+        if self._sources["levels"].open and "levels" not in self._overrides:
             sites["levels"] = read_levels(self._sources["levels"], self._units, sites["id"])
-        if self._takes("periods"):
-            self._give("periods", "the periods table", read_periods(self._sources["periods"]))
-        if "periods" not in self._overrides:
-            self._give(
-                "periods", self._tables["customer"].table.name, self._tables["customer"].periods
-            )
-        elif "demand" in customers:  # another day leaves only the means
+        self._take("periods", read_periods)
+        hourly = self._tables["customer"]
+        if "periods" in self._overrides and "demand" in customers:  # they leave only the means
             customers.pop("demand_by_period", None)
+        elif hourly.periods and top.setdefault("periods", hourly.periods) is not hourly.periods:
+            other = "settings" if "periods" in self._settings.values else "periods"
+            raise InputError(f"{hourly.name}: the {other} table gives the periods too; keep one")
         self._check_units()
         try:
             instance = self._instance()
         except InputError as error:
             raise self._placed(error) from None
         source = self._sources["sites"]
-        saved = source.trusted or (bool(source.checksums) and source.as_saved(_points(instance)))
-        vouched_for = keep_far_points or saved
-        check_strays(instance, lambda owner, row: self._tables[owner].table.place(row), vouched_for)
+        vouched_for = keep_far_points or source.trusted or source.as_saved(_points(instance))
+        coordinates.check_strays(instance, lambda t, row: self._tables[t].place(row), vouched_for)
         return instance
 
-    def _takes(self, name: str) -> bool:
-        return self._sources[name].open is not None and name not in self._overrides
+    def _take(self, field: str, read: Callable[[Source], Any]) -> None:
+        """Read the table of periods or of scenarios, if there is one and no option replaces it."""
+        if self._sources[field].open and field not in self._overrides:
+            if field in self._top:
+                raise InputError(f"{self._settings.name}: the {field} have a table too; keep one")
+            self._top[field] = read(self._sources[field])
 
-    def _give(self, field: str, place: str, records: Any) -> None:
-        """The periods or the scenarios may come from one place only."""
-        if records and self._top.get(field):
-            other = "the settings table" if field in self._settings.values else f"the {field} table"
-            raise InputError(f"{place}: {other} gives the {field} too; keep one")
-        if records:
-            self._top[field] = records
-
-    def _read_places(self, scenarios: Any) -> None:
+    def _read_places(self) -> None:
+        with located(self._settings.name or "scenarios"):
+            scenarios = as_scenarios(self._top.get("scenarios"))
         for owner in document.TABLES:
             source = self._sources[f"{owner}s"]
             self._tables[owner] = PlaceTable(source, owner, self._overrides, scenarios)
-        has_table = self._sources["access"].open is not None
-        by_coordinates = not has_table and "access_cost" not in self._overrides
-        faults = [table.missing(by_coordinates) for table in self._tables.values()]
-        if any(faults):
+        by_coordinates = not self._sources["access"].open and "access_cost" not in self._top
+        if any(faults := [table.missing(by_coordinates) for table in self._tables.values()]):
             raise InputError(". Also, ".join(filter(None, faults)))
-        if scenarios is None and (years := self._tables["customer"].futures):
-            raise self._tables["customer"].table.error(
-                f"it has a demand for each of {some(years)}. To plan for them all, add "
-                f"--scenarios {','.join(years)}; for one, --column customers.demand=HEADER"
-            )
         for name, table in self._tables.items():
-            table.check_unread("periods" in self._top or self._takes("periods"))
+            table.check_unread("periods" in self._top or self._sources["periods"].open is not None)
             self._places[name] = table.read(self._units)
-            ids = self._places[name]["id"]
-            try:
-                if has_table:  # a duplicate must be named before that table is matched with it
-                    columns.Rows(name, ids, len(ids), len(ids))
-            except InputError as error:
-                raise self._placed(error) from None
 
     def _access(self) -> Any:
         """The matrix, or else the metric."""
         source = self._sources["access"]
-        if source.open is not None and self._metric:
-            cause = f"the metric {brief(self._metric)} takes the place of this table; keep only one"
-            source.doubt(f"{self._settings.name or 'the access table'}: {cause}")
-        routes = None if self._metric else source.routes
-        if source.open is not None and not self._metric and not routes:
-            for table in self._tables.values():
-                if "id" not in table.at:
-                    raise table.table.lacks(["id"], ", which the access table needs")
-                if table.points_at is not None:
-                    table.table.note_ignored([table.points_at], ", as there is an access table")
-            ids = {owner: Ids(fields["id"]) for owner, fields in self._places.items()}
+        metric = str(self._top.get("metric", "")).strip().lower()
+        if source.open and metric:
+            cause = f"the metric {brief(metric)} takes the place of this table; keep only one"
+            source.doubt(f"the access table: {cause}")
+        elif source.open and not source.routes:
+            ids = {owner: table.matched_ids() for owner, table in self._tables.items()}
             return read_access(source, ids, self._units, "per_distance" in self._top)
         if points := {owner: t.points_at for owner, t in self._tables.items() if t.points_at}:
-            coordinates.add_points(self._places, points, self._metric)
-        with located(routes[0] if routes else self._tables["site"].table.name):
-            if routes:
-                return read_routes(*routes, self._places, source.headers, self._units)
+            coordinates.add_points(self._places, points, metric)
+        if source.routes and not metric:
+            with located(source.routes[0]):
+                return read_routes(*source.routes, self._places, source.headers, self._units)
+        with located(self._tables["site"].name):
             lengths = {claim.term.unit for claim in self._units.of("length")}
-            metric = coordinates.choose_metric(self._places, self._metric, lengths)
+            metric = coordinates.choose_metric(self._places, metric, lengths)
         price = self._top.get("per_distance", 1)
         return {"metric": metric, "per_distance": price, "rounding": self._top.get("rounding")}
 
@@ -210,53 +185,47 @@ class TableReader:
         units.check()
 
     def _instance(self) -> Instance:
-        arguments = document.arguments_from(*self._places.values(), self._top)
-        changes = {k: v for k, v in self._overrides.items() if k not in ("metric", "per_distance")}
-        if strangers := changes.keys() - arguments.keys():
-            raise unknown("setting", min(strangers), [*arguments, "metric", "per_distance"])
-        demand = {"demand": changes.pop("demand")} if "demand" in changes else {}
-        arguments |= changes | {"units": self._units.found()}
+        sites, customers = self._places.values()
+        top = self._top | {"units": self._units.found()}
         for field in self._tables["site"].in_servers:
-            arguments[field] = _in_capacity(arguments, field)
-        if isinstance(arguments["access_cost"], Mapping):
-            arguments["max_distance"] = distances.plain_limit(arguments["max_distance"])
-            return document.changed_instance(arguments, demand)
-        # Beside a matrix, a limit on distance may have two meanings.
-        limit = None
-        title = "" if "max_distance" in changes else self._settings.titles.get("max_distance", "")
-        if "max_distance" in changes or not self._sources["settings"].trusted:
-            limit, arguments["max_distance"] = arguments["max_distance"], None
-        instance = document.changed_instance(arguments, demand)
-        return distances.with_travel(instance, None, self._top.get("per_distance"), limit, title)
+            rates = in_units("server_rate", (sites | top).get("server_rate"), top["units"])
+            sites[field] = _in_capacity(sites, field, rates)
+        # Beside a matrix, a limit on distance may have two meanings, but not in a release's tables.
+        given = "max_distance" in self._overrides
+        limit = (
+            top.pop("max_distance", None) if given or not self._sources["sites"].trusted else None
+        )
+        title = "" if given else self._settings.titles.get("max_distance", "")
+        changes = {key: value for key, value in self._overrides.items() if key not in _IN_TOP}
+        instance = document.instance_from_columns(sites, customers, top, changes)
+        tariff = None if isinstance(top["access_cost"], Mapping) else top.get("per_distance")
+        return distances.with_travel(instance, None, tariff, limit, title)
 
     def _placed(self, error: InputError) -> InputError:
         """The error with its file, and for one value, with its cell in place of its id."""
         if not isinstance(error, FieldError):
-            return InputError(f"{self._settings.name or self._tables['site'].table.name}: {error}")
+            return InputError(f"{self._settings.name or self._tables['site'].name}: {error}")
         table = self._tables.get(error.table, self._tables["site"])
         if error.field not in table.at or error.field in self._overrides:
-            return InputError(f"{table.table.name}: {error}")
+            return InputError(f"{table.name}: {error}")
         return table.at[error.field].error(error.cause, error.row)
 
 
-def _in_capacity(arguments: Mapping[str, Any], field: str) -> Any:
+def _in_capacity(sites: Mapping[str, Any], field: str, rates: Any) -> Any:
     """A column that counts servers, times each site's `server_rate`."""
-    sites = columns.Rows(
-        "site", arguments["site_ids"], len(arguments["site_ids"]), columns.MAX_SITES
-    )
-    rates = in_units("server_rate", arguments["server_rate"], arguments["units"])
-    rates = sites.numbers(FIELDS["server_rate"], rates)
-    counts = sites.numbers(FIELDS[field], arguments[field])
+    rows = columns.Rows("site", sites["id"], len(sites["id"]), columns.MAX_SITES)
+    rates = rows.numbers(FIELDS["server_rate"], rates)
+    counts = rows.numbers(FIELDS[field], sites.get(field))
     stated = np.isfinite(counts) & (counts > 0)
     if (unrated := stated & np.isinf(rates)).any():
-        names = some(np.array(sites.ids, dtype=object)[unrated])
-        raise InputError(f"{field} counts servers, so site {names} needs a server_rate")
+        name = brief(rows.ids[unrated.argmax()])
+        raise InputError(f"{field} counts servers, so site {name} needs a server_rate")
     return counts * np.where(stated, rates, 1)
 
 
-def _points(instance: Instance) -> bytes:
+def _points(instance: Instance) -> list[Any]:
     axes = *instance.site_coordinates.values(), *instance.customer_coordinates.values()
-    return b"".join(values.astype("<f8").tobytes() for values in axes)
+    return [values.astype("<f8", copy=False).data for values in axes]
 
 
 def instance_tables(instance: Instance) -> dict[str, Rows]:

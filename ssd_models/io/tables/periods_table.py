@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssd_models.io.tables.clock import DAY, HOUR, Time, intervals_of, time_of, times_in_header
+from ssd_models.io.tables.clock import DAY, HOUR, Time, lengths_of, time_of, times_in_header
 from ssd_models.io.tables.header_units import Units, take_units_row
 from ssd_models.io.tables.numerals import drop_totals, is_number, plainly_total, read_numbers
 from ssd_models.io.tables.small_tables import FACTOR_TITLES, named_records
-from ssd_models.io.tables.table import Column, Source, Table, keys_of, titles_of
-from ssd_models.problem.errors import InputError, brief, located, some, unknown, warn
+from ssd_models.io.tables.table import KINDS, Column, Source, Table, titles_of
+from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.site.periods import Periods, as_period, as_periods
 from ssd_models.problem.units import TIMES, phrase_of
 from ssd_models.problem.values import LARGEST, Floats
@@ -21,7 +21,6 @@ _COLUMNS = {
     "hours": ("hours", "duration", "length"),
     "factor": FACTOR_TITLES,
 }
-_KINDS = ("counts", "rates")
 # Under such a title, bare numbers are hours of the day.
 _HOUR = re.compile(
     r"(start|arrival|local)?(hour|hr|time|stunde|uhrzeit|heure|hora)(s|of(the)?day|\w+ing)?"
@@ -36,34 +35,12 @@ _SAMPLE = 2000
 _TRICKLE = 1e-6
 
 
-class Said(NamedTuple):
-    """What the user has said of arrivals by time of day. Either may be left open.
-
-    Attributes:
-        kind: Whether the figures are "counts" for a whole period, or "rates".
-        empty: Whether a period with no arrivals is "closed" or "open".
-    """
-
-    kind: str
-    empty: str
-
-
 class Day(NamedTuple):
     """The `rates` of arrivals, with a column for each period, and each row's mean over time."""
 
     rates: Floats
     demand: Floats
     periods: Periods
-
-
-def take_said(table: Table, field: str) -> Said:
-    """These words are given as if they were headers, and the kind in place of the field's."""
-    headers = table.source.headers
-    said_kind = headers.get(field) in _KINDS and headers[field] not in keys_of(table.titles)
-    said = Said(headers.pop(field) if said_kind else "", headers.pop("empty", ""))
-    if said.empty not in ("", "closed", "open"):
-        raise unknown(f"{table.source.name}.empty", said.empty, ["closed", "open"])
-    return said
 
 
 def _kind_in(title: str) -> str:
@@ -84,18 +61,17 @@ def read_periods(source: Source) -> Periods | None:
         return len(titles) / 1e4 if worded or len(times_in_header(row)) > 2 else 0
 
     table = Table(source, _COLUMNS, _COLUMNS, bonus)
-    said = take_said(table, "factor")
     at = table.find(_COLUMNS)
     if "factor" not in at and (times := hour_columns(table, [])):
         labels = [column for column in table.columns if column not in times][:1]
         take_units_row(table, times, labels)
         if labels and any(labels[0].texts()):
             drop_totals(labels[0], times)
-        return read_hour_columns(table, times, said).periods
+        return read_hour_columns(table, times).periods
     if "hours" in at and "hours" not in source.headers and _holds_times(at["hours"]):
         del at["hours"]
     if "hours" not in at and (times_at := _time_columns(table, at)):
-        return _from_intervals(times_at, at.get("factor") or _figures(table, times_at), said)
+        return _from_intervals(times_at, at.get("factor") or _figures(table, times_at))
     return _from_lengths(table, at)
 
 
@@ -110,7 +86,7 @@ def _from_lengths(table: Table, at: dict[str, Column]) -> Periods | None:
         advice = "for times, name it hour, and for lengths, give the periods a column of names"
         raise at["hours"].error(f"it may hold times of day, or lengths; {advice}")
     title = f"{at['factor'].plain_title} {table.source.headers.get('factor', '')}"
-    if steps.any() and _kind_in(title) != "rates":
+    if steps.any() and table.words.get("factor", _kind_in(title)) != "rates":
         advice = "divide any counts by their hours, and end this header with (rates)"
         raise at["factor"].error(
             f"the periods differ in length, so counts are no factors; {advice}"
@@ -153,7 +129,7 @@ def _figures(table: Table, times_at: list[Column]) -> Column:
     return numeric[0]
 
 
-def _from_intervals(times_at: list[Column], figures_at: Column, said: Said) -> Periods:
+def _from_intervals(times_at: list[Column], figures_at: Column) -> Periods:
     """From a row for each interval. One that comes on several days has its mean."""
     table = figures_at.table
     if {"minute", "min", "quarter"} & {column.key for column in table.others(times_at)}:
@@ -163,12 +139,12 @@ def _from_intervals(times_at: list[Column], figures_at: Column, said: Said) -> P
     for names in (times_at[0], table.columns[0]):  # a total is no interval, whatever its figures
         table.drop_rows({row for row, n in enumerate(names.texts()) if n and plainly_total(n)})
     times, rows = _rows_by_time(times_at)
-    figures = _arrivals([figures_at])[:, 0]
+    figures = read_arrivals([figures_at])[:, 0]
     means = np.array([[figures[same].mean() for same in rows]])
     bracket = table.source.headers.get("factor", "").partition("(")[2]
-    kind = said.kind or _kind_in(bracket) or _kind_in(figures_at.plain_title)
-    choices = [table.source.option("factor", f"{figures_at.title} ({kind})") for kind in _KINDS]
-    periods = _day(table, means, times, said._replace(kind=kind), choices).periods
+    kind = table.words.get("factor") or _kind_in(bracket) or _kind_in(figures_at.plain_title)
+    choices = [table.source.option("factor", f"{figures_at.title} ({kind})") for kind in KINDS]
+    periods = _day(table, means, times, kind, choices).periods
     round_the_dial = sum(period["hours"] for period in periods) >= 12
     if len(times) < len(table) and round_the_dial and not any(time.certain for time in times):
         raise times_at[0].error("these times need am and pm, or the 24-hour clock")
@@ -211,31 +187,34 @@ def hour_columns(table: Table, used: Collection[Column | None]) -> dict[Column, 
 
 
 def read_hour_columns(
-    table: Table, times: Mapping[Column, Time], said: Said, units: Units | None = None
+    table: Table, times: Mapping[Column, Time], units: Units | None = None
 ) -> Day:
     """With `units`, the rows are the customers' demands. Else only the shape of the day counts."""
-    figures = _arrivals(times)
+    figures = read_arrivals(times)
     for (column, time), values in zip(times.items(), figures.T, strict=True):
         if time.start == DAY and len(times) > 2 and np.allclose(2 * values, figures.sum(axis=1)):
             raise InputError(f"{column.place()} is the total of the others; remove it")
     brackets = {re.sub(r"^[^(\[]*", "", column.plain_title): column for column in times}
-    kinds = {said.kind, *map(_kind_in, brackets)} - {""}
+    field = "demand" if units else "factor"
+    kinds = {table.words.get(field, ""), *map(_kind_in, brackets)} - {""}
     if len(kinds) > 1 or (units is None and len(brackets.keys() - {""}) > 1):
         raise table.error("give all the hours one unit")
-    said = said._replace(kind=kinds.pop() if kinds else "")
-    choices = [table.source.option("demand" if units else "factor", kind) for kind in _KINDS]
-    day = _day(table, figures, list(times.values()), said, choices)
+    kind = kinds.pop() if kinds else ""
+    choices = [table.source.option(field, word) for word in KINDS]
+    day = _day(table, figures, list(times.values()), kind, choices)
     if units is not None:
         for unit, column in brackets.items():
             units.add_title("demand", unit, f"{brief(column.title)} in {table.name}")
-        if said.kind != "rates":
+        if kind != "rates":
             units.add_title("demand", "per hour", f"the hourly columns of {table.name}")
     return day
 
 
-def read_arrivals(columns: Collection[Column], figures: Floats | None = None) -> Floats:
-    """The checked figures of these columns, with a row for each of the table's."""
-    figures = read_numbers(columns).T if figures is None else figures
+def read_arrivals(columns: Collection[Column], by_time: bool = True) -> Floats:
+    """A row for each of the table's. By time of day, a column that is all blank has no arrivals."""
+    figures = read_numbers(columns).T
+    if by_time:
+        figures[:, np.isnan(figures).all(axis=0)] = 0
     if len(faults := np.argwhere(~((figures >= 0) & (figures <= LARGEST)))):
         row, n = faults[0].tolist()
         cause = f"arrivals must be from 0 to {LARGEST:g}, not {figures[row, n]:g}"
@@ -245,34 +224,29 @@ def read_arrivals(columns: Collection[Column], figures: Floats | None = None) ->
     return figures
 
 
-def _arrivals(columns: Collection[Column]) -> Floats:
-    """By time of day, a column with no figures at all is one in which nobody arrives."""
-    figures = read_numbers(columns).T
-    return read_arrivals(columns, np.where(np.isnan(figures).all(axis=0), 0, figures))
-
-
-def _day(table: Table, figures: Floats, times: list[Time], said: Said, choices: list[str]) -> Day:
+def _day(table: Table, figures: Floats, times: list[Time], kind: str, choices: list[str]) -> Day:
     """`figures` has a column for each time. `choices` are the options that give their kind."""
     with located(table.place()):
-        intervals = intervals_of(times)
-    names = np.array([interval.name for interval in intervals.values()], dtype=object)
-    hours = np.array([interval.length / HOUR for interval in intervals.values()])
-    rates = figures[:, list(intervals)]
+        minutes = lengths_of(times)
+    names = np.array([times[n].name for n in minutes], dtype=object)
+    hours = np.array(list(minutes.values())) / HOUR
+    rates = figures[:, list(minutes)]
     busy = rates.any(axis=0)
     if not busy.any():
         raise table.error(f"nobody arrives in any of {some(names)}")
-    if said.empty == "open":
+    if table.words.get("empty") == "open":
         rates = np.where(busy, rates, _TRICKLE * rates.max(axis=1, keepdims=True))
     elif not busy.all():
-        _check_closed(table, names[~busy], busy, said)
+        if table.words.get("empty") != "closed":
+            _check_closed(table, names[~busy], busy)
         names, hours, rates = names[busy], hours[busy], rates[:, busy]
     # For the shape of the day alone, periods of any one length will do.
-    if not said.kind and (hours != (1 if table.source.name == "customers" else hours[0])).any():
+    if not kind and (hours != (1 if table.source.name == "customers" else hours[0])).any():
         raise table.error(
             "not all its periods are an hour long, so say whether the figures are counts for a "
             f"whole period or rates, with {' or '.join(choices)}"
         )
-    if said.kind == "counts":
+    if kind == "counts":
         rates = rates / hours
     demand = rates @ hours / hours.sum()
     # Figures are rounded to take off the noise of these sums, so that equal factors are equal.
@@ -285,18 +259,16 @@ def _day(table: Table, figures: Floats, times: list[Time], said: Said, choices: 
     return Day(rates, np.array([float(f"{mean:.15g}") for mean in demand]), checked)
 
 
-def _check_closed(table: Table, names: Any, busy: Any, said: Said) -> None:
+def _check_closed(table: Table, names: Any, busy: Any) -> None:
     """Beside a demand, which is a mean, each empty hour that counts would make the peak higher.
 
     Customers' own figures give each load as it is, and then an empty start or end is closed.
     """
-    plainly = table.source.name == "customers" and np.trim_zeros(busy).all()
-    if not (said.empty or plainly):
+    if table.source.name != "customers" or not np.trim_zeros(busy).all():
         raise table.error(
             f"nobody arrives at {some(names)}; if sites are closed then, and demand and costs are "
             f"means over the other hours, add {table.source.option('empty', 'closed')}, and if "
             f"they are open, {table.source.option('empty', 'open')}"
         )
-    if not said.empty:
-        remark = "all rates and costs are for the hours that remain"
-        warn(f"{table.name}: nobody arrives at {some(names)}, which counts as closed; {remark}")
+    remark = "all rates and costs are for the hours that remain"
+    warn(f"{table.name}: nobody arrives at {some(names)}, which counts as closed; {remark}")

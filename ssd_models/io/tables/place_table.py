@@ -8,22 +8,15 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io import document
-from ssd_models.io.tables import periods_table
+from ssd_models.io.tables import numerals, periods_table
 from ssd_models.io.tables.clock import times_in_header
 from ssd_models.io.tables.coordinates import find_points, read_angles
 from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, take_units_row
-from ssd_models.io.tables.numerals import (
-    as_ratios,
-    check_last_row,
-    drop_totals,
-    is_number,
-    read_numbers,
-    with_blanks,
-)
 from ssd_models.io.tables.table import ID_TITLES, SHORT_NAME, Column, Source, Table, key_of, keys_of
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
+from ssd_models.problem.ids import Ids
 from ssd_models.problem.scenario_field import Scenarios
 from ssd_models.problem.site.periods import Periods
 from ssd_models.problem.units import COUNTED, phrase_in, phrase_of, term_of
@@ -59,7 +52,7 @@ def column_names(owner: Owner) -> dict[str, tuple[str, ...]]:
     return {key: (*full, *(name[:SHORT_NAME] for name in full)) for key, full in names.items()}
 
 
-class PlaceTable:
+class PlaceTable(Table):
     """The sites or customers table, with its columns found.
 
     Args:
@@ -69,7 +62,6 @@ class PlaceTable:
     Attributes:
         at: The column of each field.
         points_at: A column that holds both coordinates.
-        futures: By scenario, the column of the demand in it.
         periods: What columns by the hour say of the day, once the table has been read.
         in_servers: The columns of capacity that count servers, once the table has been read.
     """
@@ -82,7 +74,7 @@ class PlaceTable:
         self._required = [k for k, f in fields_of(owner).items() if f.required and k not in given]
         names = column_names(owner)
         id_keys = keys_of([source.headers.get("id", "id"), *names["id"]])
-        self.table = table = Table(
+        super().__init__(
             source,
             names,
             [*self._required, "lat", "lon"],
@@ -90,48 +82,46 @@ class PlaceTable:
             bonus=lambda row: 0.5 if owner == "customer" and times_in_header(row) else 0,
             lacks_ids=lambda header: not id_keys & keys_of(header),
         )
-        self._said = periods_table.take_said(table, "demand")
-        self.at = table.find(names)
-        self.at |= table.unnamed(self.at, "id")
+        self.at = self.find(names)
+        self.at |= self.unnamed(self.at, "id")
         self._has_axes = any({*axes} <= self.at.keys() for axes in METRICS.values())
-        self.points_at = None if self._has_axes else find_points(table, self.at.values())
+        self.points_at = None if self._has_axes else find_points(self, self.at.values())
         used = [*self.at.values(), self.points_at]
         self._saved_day: list[Column] = []
-        self.futures: dict[str, Column] = {}
+        self._futures: list[Column] = []
         self._hours = {}
         if owner == "customer":
-            by_title = {column.title: column for column in table.others(used)}
+            by_title = {column.title: column for column in self.others(used)}
             while saved := by_title.get(f"demand_by_period_{len(self._saved_day) + 1}"):
                 self._saved_day.append(saved)
             if "demand_by_scenario" not in {*self.at, *given}:
-                self.futures = self._find_futures(table.others(used), scenarios)
-            if "demand" not in self.at and not self.futures:
-                self._hours = periods_table.hour_columns(table, used)
-        self._rates = [*self._saved_day, *self.futures.values(), *self._hours]
-        self._unused = [c for c in table.others([*used, *self._rates]) if c.title != "@id"]
+                self._futures = self._find_futures(self.others(used), scenarios)
+            if "demand" not in self.at and not self._futures:
+                self._hours = periods_table.hour_columns(self, used)
+        self._rates = [*self._saved_day, *self._futures, *self._hours]
+        self._unused = [c for c in self.others([*used, *self._rates]) if c.title != "@id"]
         self.periods: Periods | None = None
         self.in_servers: list[str] = []
 
-    def _find_futures(self, spare: list[Column], scenarios: Scenarios | None) -> dict[str, Column]:
-        if scenarios is None:
-            years = filter(None, (_DEMAND_OF_YEAR.fullmatch(column.key) for column in spare))
-            names = [year[1] or year[2] for year in years]
-            if "demand" in self.at or len(names) < 2:
-                return {}
-        else:
-            names = [scenario["name"] for scenario in scenarios if "factor" not in scenarios[0]]
-        found: dict[str, Column] = {}
-        for n, name in enumerate(names, 1):
+    def _find_futures(self, spare: list[Column], scenarios: Scenarios | None) -> list[Column]:
+        """The column of the demand in each scenario, unless they have factors."""
+        years = [x[1] or x[2] for c in spare if (x := _DEMAND_OF_YEAR.fullmatch(c.key))]
+        if scenarios is None and "demand" not in self.at and len(years) > 1:
+            raise self.error(
+                f"it has a demand for each of {some(years)}. To plan for them all, add "
+                f"--scenarios {','.join(years)}; for one, --column customers.demand=HEADER"
+            )
+        found: list[Column] = []
+        for n, name in enumerate((s["name"] for s in scenarios or () if "factor" not in s), 1):
             keys = keys_of([f"demand {name}", f"{name} demand", name])
             fitting = [column for column in spare if column.title == f"demand_by_scenario_{n}"]
             fitting = fitting or [column for column in spare if column.key in keys]
-            if len(fitting) != 1 or fitting[0] in found.values():
-                raise self.table.error(
+            if len(fitting) != 1 or fitting[0] in found:
+                raise self.error(
                     f"the scenario {brief(name)} has no factor, so it needs one column of its own, "
-                    f"such as {brief(f'demand {name}')}; it has "
-                    f"{some(column.title for column in fitting) or 'none'}"
+                    f"such as {brief(f'demand {name}')}; it has {len(fitting) or 'none'}"
                 )
-            found[name] = fitting[0]
+            found += fitting
         return found
 
     def missing(self, needs_coordinates: bool) -> str:
@@ -147,17 +137,17 @@ class PlaceTable:
         if fields and self._owner == "site":
             hints += "; for one value at all sites, add "
             hints += " ".join(FIELDS[key].option for key in fields)
-        if "demand" in fields and {"9", "10", "11"} <= set(self.table.titles):
+        if "demand" in fields and {"9", "10", "11"} <= set(self.titles):
             hints += "; if the numbered columns are hours, write them as 09:00, 10:00 and so on"
         if needs_coordinates and not self._has_axes and self.points_at is None:
             axes = METRICS["euclidean" if self.at.keys() & {"x", "y"} else "haversine"]
             fields += [axis for axis in axes if axis not in self.at]
             hints += "; with no access table, it needs lat and lon, or x and y"
-        return str(self.table.lacks(fields, hints)) if fields else ""
+        return str(self.lacks(fields, hints)) if fields else ""
 
     def check_unread(self, has_periods: bool) -> None:
         """Refuse a column that may be meant for the model, and give notice of the others."""
-        chosen = self.table.source.headers
+        chosen = self.source.headers.keys() - self.words.keys()
         if "levels" in self.at:
             advice = "named levels, with the columns site, capacity and cost"
             raise self.at["levels"].error(f"levels go in a table of their own, {advice}")
@@ -181,44 +171,43 @@ class PlaceTable:
         times = times_in_header([column.title for column in self._unused]).values()
         steady = has_periods or "demand" in chosen or "demand" not in self.at
         if not steady and not all(time.bare for time in times):
-            raise self.table.error(
+            raise self.error(
                 "it has both a demand and columns by the hour; to plan by the hour, add "
                 f"{self.at['demand'].option('ignore')}, and for a steady demand, "
                 f"{self.at['demand'].option('demand')}"
             )
-        self.table.note_ignored(self._unused)
+        self.note_ignored(self._unused)
 
     def read(self, units: Units) -> dict[str, Any]:
         """The columns that are not empty, by field."""
-        table = self.table
         fields = column_fields(self._owner)
         at = {key: column for key, column in self.at.items() if key not in self._given}
         numeric = {key: at[key] for key in at if key in fields and fields[key].numeric}
         figures = {key: at[key] for key in numeric if key not in COORDINATES}
         ids = [at["id"]] if "id" in at else []
-        take_units_row(table, [*numeric.values(), *self._rates], ids)
+        take_units_row(self, [*numeric.values(), *self._rates], ids)
         if names := ids or self._unused:
-            drop_totals(names[0], [*figures.values(), *self._rates])
+            numerals.drop_totals(names[0], [*figures.values(), *self._rates])
         self.in_servers = [key for key in _SIZES if key in at and self._counts_servers(key)]
-        units.add(table, {key: at[key] for key in numeric if key not in self.in_servers})
+        units.add(self, {key: at[key] for key in numeric if key not in self.in_servers})
         numbers = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
         found = {key: self._words(key) for key in at.keys() - {*numeric, "id"}}
         found = {key: cells for key, cells in found.items() if any(c is not None for c in cells)}
         if self._hours:
-            day = periods_table.read_hour_columns(table, self._hours, self._said, units)
+            day = periods_table.read_hour_columns(self, self._hours, units)
             found["demand_by_period"], numbers["demand"], self.periods = day
         elif self._saved_day:
             found["demand_by_period"] = periods_table.read_arrivals(self._saved_day)
         found["id"] = self._ids()
-        if self.futures:
-            found["demand_by_scenario"] = periods_table.read_arrivals(self.futures.values())
-            check_last_row(table, found["id"], found["demand_by_scenario"].T)
-            for column in self.futures.values():
-                units.add(table, {"demand": column})
-        check_last_row(table, found["id"], numbers.values())
+        if self._futures:
+            found["demand_by_scenario"] = periods_table.read_arrivals(self._futures, by_time=False)
+            numerals.check_last_row(self, found["id"], found["demand_by_scenario"].T)
+            for column in self._futures:
+                units.add(self, {"demand": column})
+        numerals.check_last_row(self, found["id"], numbers.values())
         for key, values in numbers.items():
             if not (blank := np.isnan(values)).all():
-                found[key] = with_blanks(values) if blank.any() else values
+                found[key] = numerals.with_blanks(values) if blank.any() else values
         return found
 
     def _numbers(self, figures: Mapping[str, Column], axes: Mapping[str, Column]) -> Any:
@@ -228,13 +217,15 @@ class PlaceTable:
                 values[axis] = read_angles(column, "lon" if axis in ("x", "lon") else "lat")
         plane = {axis: column for axis, column in axes.items() if axis not in values}
         # Coordinates with points are often pasted from a map into a table with decimal commas.
-        pasted = self.table.delimiter == ";" and any("." in column.text for column in axes.values())
+        pasted = self.delimiter == ";" and any("." in column.text for column in axes.values())
         for group, beside in ((plane, figures), (figures, axes)):
-            read = read_numbers(group.values(), () if pasted or not group else beside.values())
+            read = numerals.read_numbers(
+                group.values(), () if pasted or not group else beside.values()
+            )
             values |= zip(group, read, strict=True)
         for key, column in figures.items():
             if FIELDS[key].ratio:
-                values[key] = as_ratios(column, values[key], FIELDS[key].ratio)
+                values[key] = numerals.as_ratios(column, values[key], FIELDS[key].ratio)
         return values
 
     def _words(self, field: str) -> Any:
@@ -248,18 +239,29 @@ class PlaceTable:
 
     def _ids(self) -> list[str]:
         if "id" not in self.at:
-            advice = f"to name them, add {self.table.source.option('id')}"
-            warn(f"{self.table.name}: it has no column of ids, so its rows were numbered; {advice}")
-            return [f"#{row}" for row in range(1, len(self.table) + 1)]
+            advice = f"to name them, add {self.source.option('id')}"
+            warn(f"{self.name}: it has no column of ids, so its rows were numbered; {advice}")
+            return [f"#{row}" for row in range(1, len(self) + 1)]
         ids = self.at["id"].texts()
         if not all(ids):
             raise self.at["id"].error("the id is missing", ids.index(""))
         return ids
 
+    def matched_ids(self) -> Ids:
+        """The ids that an access table is matched with."""
+        if "id" not in self.at:
+            raise self.lacks(["id"], ", which the access table needs")
+        if self.points_at is not None:
+            self.note_ignored([self.points_at], ", as there is an access table")
+        ids = Ids(self._ids())
+        if twice := [name for row, name in enumerate(ids.ids) if ids.exact[name] != row]:
+            raise self.at["id"].error(f"duplicate id {brief(twice[0])}", ids.exact[twice[0]])
+        return ids
+
     def _counts_servers(self, field: str) -> bool:
         """Whether a capacity is in servers. It is an error if it may be, as one in rooms may."""
         column = self.at[field]
-        said = f"{column.plain_title} {self.table.source.headers.get(field, '')}"
+        said = f"{column.plain_title} {self.source.headers.get(field, '')}"
         top, under = phrase_in(said, field, COUNTED)
         if under:  # a rate
             return False
@@ -284,5 +286,5 @@ def _may_mean(column: Column, fields: Collection[str]) -> list[str]:
     if close:
         return [keys[close[0]]]
     vague = next((meant for words, meant in _VAGUE.items() if re.search(words, column.key)), ())
-    fits = vague and set(vague) <= set(fields) and any(map(is_number, column.cells))
+    fits = vague and set(vague) <= set(fields) and any(map(numerals.is_number, column.cells))
     return list(vague) if fits else []

@@ -6,14 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io import document
+from ssd_models.io.tables import numerals
 from ssd_models.io.tables.header_units import Units, take_units_row
-from ssd_models.io.tables.numerals import (
-    as_ratios,
-    drop_totals,
-    is_number,
-    read_numbers,
-    with_blanks,
-)
 from ssd_models.io.tables.table import ID_TITLES, Column, Source, Table, key_of, keys_of
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.fields import fields_of
@@ -47,14 +41,14 @@ def read_levels(source: Source, units: Units, site_ids: Sequence[str]) -> list[A
     if "capacity" not in at:
         raise table.lacks(["capacity"])
     _refuse_unread(table, at, "site", lambda text: ids.get(text) is not None)
-    _refuse_unread(table, at, "cost", is_number, but=["servers"])
+    _refuse_unread(table, at, "cost", numerals.is_number, but=["servers"])
     table.note_ignored(table.others(at.values()))
     numeric = {key: at[key] for key in ("capacity", "cost") if key in at}
     take_units_row(table, numeric.values(), [])
     units.add(table, numeric)
     names = at["site"].texts() if "site" in at else [""] * len(table)
     by_site: dict[int | None, dict[float, Record]] = {}
-    for row, figures in enumerate(with_blanks(read_numbers(numeric.values()).T)):
+    for row, figures in enumerate(numerals.with_blanks(numerals.read_numbers(numeric.values()).T)):
         site = ids.get(names[row]) if names[row] else None
         if names[row] and site is None:
             raise at["site"].error(f"{brief(names[row])} is not in the sites table", row)
@@ -80,7 +74,7 @@ def read_scenarios(source: Source) -> Scenarios | None:
     table = Table(source, _SCENARIOS, _SCENARIOS)
     at = table.find(_SCENARIOS)
     at |= table.unnamed(at, "name")
-    _refuse_unread(table, at, "weight", is_number, but=_SCENARIOS["name"])
+    _refuse_unread(table, at, "weight", numerals.is_number, but=_SCENARIOS["name"])
     records = named_records(table, at, as_scenario)
     with located(table.name):
         return as_scenarios(records)
@@ -94,13 +88,15 @@ def named_records(
     numeric = {key: column for key, column in at.items() if key != "name"}
     take_units_row(table, numeric.values(), [at["name"]] if "name" in at else [])
     if "name" in at and all(at["name"].texts()[:-1]):
-        drop_totals(at["name"], numeric.values(), summaries=False)
+        numerals.drop_totals(at["name"], numeric.values(), summaries=False)
     columns = {"name": [name or None for name in at["name"].texts()]} if "name" in at else {}
-    for key, values in zip(numeric, read_numbers(numeric.values()), strict=True):
+    for key, values in zip(numeric, numerals.read_numbers(numeric.values()), strict=True):
         if np.isnan(values).any() and not np.isnan(values).all():
             raise at[key].error(f"the {key} is missing", int(np.isnan(values).argmax()))
         scaled = key == "factor" and table.source.name == "scenarios"  # elsewhere only ratios count
-        columns[key] = with_blanks(as_ratios(at[key], values) if scaled else values)
+        columns[key] = numerals.with_blanks(
+            numerals.as_ratios(at[key], values) if scaled else values
+        )
     records: dict[str, Record] = {}
     for row in range(len(table)):
         with located(table.place(row)):
@@ -147,7 +143,7 @@ def read_settings(source: Source) -> Settings:
         else:
             rows_of_text.add(row)
     table.drop_rows(rows_of_text)
-    values |= zip(titles, read_numbers([at["value"]])[0].tolist(), strict=True)
+    values |= zip(titles, numerals.read_numbers([at["value"]])[0].tolist(), strict=True)
     with located(table.name):
         document.check_header(values, document.FORMAT, document.VERSION)
         units = as_units({measure: values.get(key) for key, measure in _UNITS.items()})

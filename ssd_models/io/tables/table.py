@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, compress, count, islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ssd_models.problem.errors import InputError, brief, some, warn
@@ -29,6 +30,7 @@ SHORT_NAME = 10
 NEVER_CALCULATED = "\0a formula that was never calculated"
 # Stands for each cell that a row lacks because it ends early. It is blank, as white space is.
 PAST_THE_END = "\x1f"
+KINDS = ("counts", "rates")
 # Rows are turned into columns so many at a time, while they are in the processor's cache.
 _BLOCK = 1000
 # Short rows are filled up to the header, but not so far that a small file would fill the memory.
@@ -79,8 +81,10 @@ def titles_of(row: Iterable[Any]) -> list[str]:
     return list(filter(None, map(as_text, row)))
 
 
-def checksum(content: Sequence[str] | bytes) -> str:
-    data = content if isinstance(content, bytes) else "\n".join(content).encode(errors="replace")
+def checksum(parts: Sequence[Any]) -> str:
+    """Of names, or of buffers of numbers."""
+    names = parts and isinstance(parts[0], str)
+    data = "\n".join(parts).encode(errors="replace") if names else b"".join(parts)
     return f"{zlib.crc32(data):08x}"
 
 
@@ -121,8 +125,8 @@ class Source:
     checksums: Collection[str] = ()
     trusted: bool = False
 
-    def as_saved(self, content: Sequence[str] | bytes) -> bool:
-        return bool(self.checksums) and checksum(content) in self.checksums
+    def as_saved(self, parts: Sequence[Any]) -> bool:
+        return bool(self.checksums) and checksum(parts) in self.checksums
 
     def doubt(self, message: str) -> None:
         """Refuse what has another plausible reading."""
@@ -217,6 +221,7 @@ class Table:
         lacks_ids: Whether a header that is one cell short, as R writes it, lacks that of the ids.
 
     Attributes:
+        words: By field, what the user gave in place of a header to say what the figures mean.
         header_row: The header's number, as the user sees it. `row_numbers` are those below it.
         captions: The text of the rows above the header.
     """
@@ -265,6 +270,10 @@ class Table:
         self.stored = self._stored(header, chain([(body, numbers[start + 1 :])], blocks))
         for position in sorted({self.chosen(x, "ignore").position for x in source.ignored})[::-1]:
             del self.titles[position], self.stored[position]
+        self.words = {"empty": source.headers.get("empty", "")}
+        for key in source.headers.keys() & {"demand", "factor"}:
+            if source.headers[key] in set(KINDS) - keys_of(self.titles):
+                self.words[key] = source.headers[key]
 
     def _stored(self, header: list[Any], blocks: Iterable[tuple[Rows, list[int]]]) -> list[_Cells]:
         width = len(self.titles)
@@ -319,7 +328,8 @@ class Table:
 
     def find(self, synonyms: Synonyms) -> dict[str, Column]:
         """Each field's column. A header that the user has chosen for one is its only name."""
-        found = {key: self.chosen(header, key) for key, header in self.source.headers.items()}
+        headers = self.source.headers
+        found = {key: self.chosen(headers[key], key) for key in headers if key not in self.words}
         by_key: dict[str, list[Column]] = {}
         for column in self.others(found.values()):
             by_key.setdefault(column.key, []).append(column)
@@ -379,7 +389,7 @@ def _filled_rows(sheet: Sheet) -> Iterator[tuple[Rows, list[int]]]:
     while rows := list(islice(rest, _BLOCK)):
         block = list(islice(numbers, len(rows)))
         # Only CSV is all text, and so has this quick sign that no row is empty.
-        if not (sheet.delimiter and all(map(str.strip, map("".join, rows)))):
+        if not (sheet.delimiter and all(rows) and all(map(str.strip, map(itemgetter(0), rows)))):
             filled = list(map(titles_of, rows))
             rows = list(compress(rows, filled))
             block = list(compress(block, filled))

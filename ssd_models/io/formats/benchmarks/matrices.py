@@ -42,9 +42,11 @@ class Line(NamedTuple):
             raise self.error(f"{brief(word)} is negative")
         return value
 
-    def check_size(self, sites: int, customers: int) -> None:
+    def check_size(self, sites: int, customers: int, matrix: bool) -> None:
         whole(f"line {self.number}: the number of sites", sites, 1, columns.MAX_SITES)
         whole(f"line {self.number}: the number of customers", customers, 1, columns.MAX_CUSTOMERS)
+        if matrix:
+            check_matrix_size(sites, customers)
 
 
 class Location(NamedTuple):
@@ -98,8 +100,7 @@ def read_ufllib(lines: list[Line]) -> Location:
             "a UflLib file has its numbers of sites and customers here, and then 0"
         )
     sites, customers, _ = counts
-    lines[0].check_size(sites, customers)
-    check_matrix_size(sites, customers)
+    lines[0].check_size(sites, customers, matrix=True)
     what = f"{sites:,} sites and {customers:,} customers"
     values, line_of = _numbers(lines, [sites * (customers + 2)], what)
     _refuse_words(line_of, values, values)
@@ -119,8 +120,7 @@ def read_pmed(lines: list[Line]) -> Location:
     if len(lines[0].counts()) != 3:
         raise lines[0].error("a p-median file starts with its numbers of nodes, edges and medians")
     nodes, count, medians = lines[0].counts()
-    lines[0].check_size(nodes, nodes)
-    check_matrix_size(nodes, nodes)
+    lines[0].check_size(nodes, nodes, matrix=True)
     values, line_of = _numbers(lines, [3 * count], f"{count:,} edges")
     _refuse_words(line_of, values, values)
     edges = values.reshape(count, 3)
@@ -147,8 +147,7 @@ def read_blocks(lines: list[Line], layout: str | None) -> Location:
     if layout == "plc":  # only one order of its two sizes can fit the count
         sizes.append((layout, (second, first)))
     sites, customers = sizes[0][1]
-    lines[0].check_size(sites, customers)
-    check_matrix_size(sites, customers)
+    lines[0].check_size(sites, customers, matrix=True)
     counts = [count_of_blocks(*size) for _, size in sizes]
     values, line_of = _numbers(lines, counts, f"{sites:,} sites and {customers:,} customers")
     sizes = [(name, size) for name, size in sizes if count_of_blocks(*size) == len(values)]

@@ -58,7 +58,7 @@ def _records(lines: list[Line]) -> list[Line]:
 def read_points(lines: list[Line], layout: str, rounding: str | None) -> Location:
     """A customer costs its distance, whatever its demand."""
     first, second = lines[0].counts()
-    lines[0].check_size(first, second)
+    lines[0].check_size(first, second, matrix=False)
     records = _records(lines)
     needed = first if layout == "cpmp" else first + second
     if len(records) > needed:
