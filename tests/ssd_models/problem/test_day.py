@@ -16,6 +16,7 @@ from ssd_models.problem.day.equations import by_equations
 from ssd_models.problem.day.rosters import Clock, Rosters
 from ssd_models.problem.day.simulation import by_simulation
 from ssd_models.problem.errors import NoDesignError
+from ssd_models.problem.rostering import repair
 from ssd_models.problem.rostering.plan import in_steady_states, opening_cost, seconds_for_the_day
 from ssd_models.problem.run import Run
 from ssd_models.problem.site.open_site import servers_at_once
@@ -282,7 +283,8 @@ def test_where_the_peak_size_is_not_sure_to_do_the_limit_gives_none_and_ctrl_c_w
     assert not validation.verify(instance, result).failures
 
 
-def test_with_no_time_to_spare_the_first_rosters_that_will_do_are_kept():
+def test_with_no_time_to_spare_the_first_rosters_that_will_do_are_kept(monkeypatch):
+    monkeypatch.setattr(repair, "_FIRST_BOLDNESS", 3.0)  # so that there is something to take back
     instance = desk("a:1:3,b:1:1,c:1:1", server_rate=None, max_mean_wait=0.3, waiting_cost=1)
     with deadline.within(lambda: -0.1):
         hurried = evaluate(instance, [0])
