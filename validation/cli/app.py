@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ssd_models import InfeasibleError, InputError, InputWarning, SsdError, __version__
-from validation.cli.help import GroupedCommand
+from ssd_models.problem.fields import FIELDS
 from validation.cli.outputs import INTERRUPTED
 from validation.cli.progress import tell
 
@@ -32,6 +33,58 @@ COMMANDS = {
     "bench": "experiments",
     "compile": "experiments",
 }
+# The groups of a command's help, in order, with the options that each names. Any other field goes
+# by whom it belongs to, and any other option is a common one.
+_GROUPS = {
+    "Arguments": "",
+    "Common options": "",
+    "Costs": "curve fixed_cost capacity_cost service_cost waiting_cost unserved_cost lost_cost "
+    "per_distance access_per fixed_cost_scale classical",
+    "Sizes of sites": "",
+    "Demand, queues and waiting": "max_mean_wait wait_target wait_share waiting_room patience "
+    "max_lost_share service_cv periods staffing scenarios demand_scale",
+    "Rules for the network": "",
+    "Units": "time_unit money_unit distance_unit",
+    "Methods and their settings": "epsilon solver threads warm_start step_rule as_printed "
+    "certificate verbose chords",
+    "Reading files": "columns metric format encoding decimal keep_far_points",
+    "Benchmark files": "capacitated rounding seed",
+}
+_BY_OWNER = {
+    "site": "Sizes of sites",
+    "customer": "Demand, queues and waiting",
+    "instance": "Rules for the network",
+}
+
+
+class _Command(TyperCommand):
+    """One that reads an instance, and so has `--column`, has options enough to need groups."""
+
+    allow_extra_args = True
+
+    def invoke(self, ctx: Any) -> Any:
+        if ctx.args:
+            advice = "; give tables as --sites and --customers" if "columns" in ctx.params else ""
+            ctx.fail(f"Got the unexpected argument {ctx.args[0]!r}{advice}")
+        return super().invoke(ctx)
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        if not any(parameter.name == "columns" for parameter in self.params):
+            return super().format_options(ctx, formatter)
+        for title in _GROUPS:
+            members = [p for p in self.get_params(ctx) if _group_of(p) == title]
+            if records := list(filter(None, (p.get_help_record(ctx) for p in members))):
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
+def _group_of(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    for title, names in _GROUPS.items():
+        if parameter.name in names.split():
+            return title
+    return _BY_OWNER[FIELDS[parameter.name].owner] if parameter.name in FIELDS else "Common options"
 
 
 def _show_version(asked: bool) -> None:
@@ -90,7 +143,7 @@ def build(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app.callback()(_root)
     for name in names:
         module = importlib.import_module(f"validation.cli.{COMMANDS[name]}")
-        app.command(cls=GroupedCommand)(_guarded(getattr(module, name)))
+        app.command(cls=_Command)(_guarded(getattr(module, name)))
     return app
 
 

@@ -220,11 +220,9 @@ def _finish(
     deliver([save, show])
     if outcome.failures:
         return 1
-    fresh = (r for label, r in outcome.results.items() if label in validation.METHODS)
     cut_short = any((c.name, c.status) == ("certificate", "undecided") for c in outcome.checks)
-    return (
-        INTERRUPTED if cut_short or any(result.status == "interrupted" for result in fresh) else 0
-    )
+    cut_short |= any(outcome.results[label].status == "interrupted" for label in outcome.computed)
+    return INTERRUPTED if cut_short else 0
 
 
 def _report_parts(report: Report, brief: bool) -> Iterator[Part | str]:

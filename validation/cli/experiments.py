@@ -51,7 +51,8 @@ def study(
         if which == "paper":
             table = run_paper_study(out, data, seeds=20 if seeds is None else seeds, **how)
         else:
-            grid, preparing = Study.from_toml(which), status.counter("runs laid out")
+            grid = Study.from_toml(which)
+            preparing = status.counter("runs laid out")
             with located(which):
                 table = run_study(grid, out, rerun=rerun or (), preparing=preparing, **how)
     for row in table[table["note"] != ""].head(10).itertuples():

@@ -78,14 +78,8 @@ def export(
         raise unknown("model", method, BUILDERS)
     check_format(method, out)
     check_writable(out)
-    tuning = {"chords": chords, "epsilon": epsilon}
     takes = {"milp": "chords", "oa": "epsilon", "conic": "epsilon"}.get(method)
-    given = {}
-    for name, value in tuning.items():
-        if value is not None and name == takes:
-            given[name] = value
-        elif value is not None:
-            tell(f"warning: --{name} has no effect on the {method} model")
+    given = options.tuning(f"the {method} model", [takes], chords=chords, epsilon=epsilon)
     instance = reader.read(source)
     reader.protect(out)
     export_model(BUILDERS[method](instance, **given), out)

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ from ssd_models.io.text import collecting_files
 from ssd_models.problem.fields import FIELDS, Field
 from ssd_models.problem.units import has_unit
 from validation.cli.outputs import refuse_overwriting
+from validation.cli.progress import tell
 from validation.methods.by_name import METHODS
 from validation.methods.external import read_design
 from validation.planning.coverage import reach_of
@@ -48,6 +49,14 @@ InstancePath = Annotated[
     str | None,
     typer.Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME."),
 ]
+
+
+def tuning(subject: str, takes: Collection[str | None], **given: Any) -> dict[str, Any]:
+    """Options that only tune are ignored if not taken, so one command line serves any method."""
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in sorted(given.keys() - takes):
+        tell(f"warning: --{name} has no effect on {subject}")
+    return {name: value for name, value in given.items() if name in takes}
 
 
 class _Quantity:

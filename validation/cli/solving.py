@@ -17,7 +17,7 @@ from validation.cli import options, terminal
 from validation.cli.options import Reader, Within, checked_within, reads_instance
 from validation.cli.outputs import INTERRUPTED, deliver
 from validation.cli.progress import showing_status, tell
-from validation.methods.by_name import own_options
+from validation.methods.by_name import option_names
 from validation.planning.coverage import with_coverage
 from validation.report import tables
 from validation.report.labels import Units, amount
@@ -82,12 +82,9 @@ def solve(
     within = checked_within(reader, instance, within)
     if foresight and instance.scenarios is None:
         raise InputError("--foresight needs scenarios; add --scenarios")
-    # These two only tune a method, so one command line can serve for several.
-    tuning = {"epsilon": epsilon, "threads": threads}
-    taken = own_options(method, tuning)
-    for name, value in tuning.items():
-        if value is not None and name not in taken:
-            tell(f"warning: --{name} has no effect on method {method}")
+    taken = options.tuning(
+        f"method {method}", option_names(method), epsilon=epsilon, threads=threads
+    )
     if verbose and method != "lagrangian":
         tell(f"warning: --verbose has no effect on method {method}")
     taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}

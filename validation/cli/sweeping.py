@@ -112,7 +112,8 @@ def sweep(
     """
     if over is None:
         raise InputError(f"sweep needs --over, with {_OVER}")
-    asked, solver = SweepRequest.of(over), Solver(method, gap, time_limit, {"threads": threads})
+    asked = SweepRequest.of(over)
+    solver = Solver(method, gap, time_limit, {"threads": threads})
     if out is not None:
         if out.suffix.lower() not in (forms := (*_TABLES, *_PLOTS)):
             raise InputError(f"cannot write {out}: end the name in {' or '.join(forms)}")

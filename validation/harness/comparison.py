@@ -255,7 +255,8 @@ class _Comparison:
 
     def take(self, label: str, entry: Any) -> None:
         """Take an outside answer, or that of a heuristic."""
-        instance, started = self.instance, time.perf_counter()
+        instance = self.instance
+        started = time.perf_counter()
         if callable(entry):
             entry = entry(instance, **heuristic_options(wanted_by(entry), self.options))
         convert = as_today if label == TODAY else as_result

@@ -266,7 +266,8 @@ class Report:
         """pandas tables named `results`, `checks`, `differences`, `capacities` and `costs`."""
         import pandas as pd
 
-        results, claimed = self.results.items(), self.claimed
+        results = self.results.items()
+        claimed = self.claimed
         capacities = {name: {site.id: site.capacity for site in r.sites} for name, r in results}
         return {
             "results": pd.DataFrame(

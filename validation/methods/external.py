@@ -45,7 +45,8 @@ def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) 
         if "format" in answer and "objective" in answer:
             return completed(instance, Result.from_dict({"seconds": seconds, **answer}))
         capacities = answer.get("capacities")
-        bound, objective = answer.get("lower_bound"), answer.get("objective")
+        bound = answer.get("lower_bound")
+        objective = answer.get("objective")
         answer = answer.get("flows") or answer["assignment"]
     elif isinstance(answer, tuple) and len(answer) == 2 and _is_assignment(answer[0]):
         answer, bound = answer
@@ -74,23 +75,13 @@ def completed(instance: Instance, result: Result) -> Result:
         design = design_of(instance, result)
     except InputError:  # the checks will say what is wrong with it
         return replace(result, service={})
-    if instance.scenarios is not None:
-        return _with_scenarios(result, design)
-    if result.sites:
-        return replace(result, service=design.service)
-    return replace(
-        result, sites=design.sites, costs=result.costs or design.costs, service=design.service
-    )
-
-
-def _with_scenarios(result: Result, design: Design) -> Result:
-    """`completed` where there are scenarios. A result with none has one assignment for all."""
-    if not result.scenarios:
-        parts: dict[str, Any] = {"sites": design.sites, "costs": result.costs or design.costs}
-        return replace(result, **parts, service=design.service, scenarios=design.scenarios)
     service = {outcome.name: outcome.service for outcome in design.scenarios}
-    outcomes = tuple(replace(one, service=service[one.name]) for one in result.scenarios)
-    return replace(result, service=design.service, scenarios=outcomes)
+    outcomes = tuple(replace(one, service=service.get(one.name, {})) for one in result.scenarios)
+    # With scenarios, a result that has none has one assignment for all.
+    if result.sites and (outcomes or instance.scenarios is None):
+        return replace(result, service=design.service, scenarios=outcomes)
+    parts: dict[str, Any] = {"sites": design.sites, "scenarios": outcomes or design.scenarios}
+    return replace(result, service=design.service, costs=result.costs or design.costs, **parts)
 
 
 def _assignments(instance: Instance, plan: Result | Design) -> Any:

@@ -112,7 +112,8 @@ def explain(
         stalled |= row["status"] == "stalled"
         if progress is not None:
             progress(done, len(rows))
-    by_site, by_count = tuple(rows[: len(sites)]), tuple(rows[len(sites) :])
+    by_site = tuple(rows[: len(sites)])
+    by_count = tuple(rows[len(sites) :])
     return Explanation(instance, design.objective, by_site, by_count, _headroom(design))
 
 

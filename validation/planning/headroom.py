@@ -4,7 +4,7 @@ All customers grow by the same share, and nobody changes site.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,19 +47,20 @@ def least(headrooms: list[Headroom]) -> Headroom:
 def at_planned_sizes(instance: Instance, result: Result) -> list[Headroom]:
     """For each open site."""
     positions = _positions(instance, result)
-    found = [
-        _in_steady_state(instance, i, site) for i, site in zip(positions, result.sites, strict=True)
-    ]
+    found = {
+        i: _in_steady_state(instance, i, site)
+        for i, site in zip(positions, result.sites, strict=True)
+    }
     # With one size all day, the real day is never worse than the steady state of its peak.
     rostered = instance.site_costs.by_period[positions] & has_promise(instance, positions)
-    rows = [n for n in np.flatnonzero(rostered).tolist() if result.sites[n].carried_over]
-    if rows:
-        sites, steady = [result.sites[n] for n in rows], [found[n] for n in rows]
-        for n, room in zip(
-            rows, _in_the_day(instance, positions[rows], sites, steady), strict=True
-        ):
-            found[n] = room
-    return found
+    sites = {
+        i: site
+        for i, site, has_roster in zip(positions, result.sites, rostered, strict=True)
+        if has_roster and site.carried_over
+    }
+    if sites:
+        found |= _in_the_day(instance, sites, found)
+    return list(found.values())
 
 
 def after_staffing_again(instance: Instance, result: Result) -> list[Headroom]:
@@ -67,7 +68,8 @@ def after_staffing_again(instance: Instance, result: Result) -> list[Headroom]:
 
     Servers may be added up to a site's ceiling. A level or a continuous capacity stays as built.
     """
-    costs, positions = instance.site_costs, _positions(instance, result)
+    costs = instance.site_costs
+    positions = _positions(instance, result)
     staffed = (costs.uses["server_rate"] & ~costs.uses["levels"]) | costs.by_period
     if not staffed[positions].any():
         return []
@@ -109,7 +111,8 @@ def _loads(site: OpenSite) -> Floats:
 def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
     if not site.load:
         return Headroom(math.inf, "", site.id)
-    costs, loads = instance.site_costs, _loads(site)
+    costs = instance.site_costs
+    loads = _loads(site)
     sizes = np.array([period.capacity for period in site.periods] or [site.capacity])
     most = costs.peak_limit(np.full(len(sizes), i), sizes)
     factors = np.divide(most, loads, out=np.full(len(loads), np.inf), where=loads > 0)
@@ -123,12 +126,16 @@ def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
 
 
 def _in_the_day(
-    instance: Instance, positions: Ints, sites: list[OpenSite], steady: list[Headroom]
-) -> list[Headroom]:
-    """A queue that carries over can break a promise sooner. All sites are bisected at once."""
-    rosters = rosters_of(instance, positions, sites)
+    instance: Instance, sites: Mapping[int, OpenSite], steady: Mapping[int, Headroom]
+) -> dict[int, Headroom]:
+    """The sites where the queue that carries over breaks a promise sooner than a steady one.
+
+    All are bisected at once, from the factor on demand that their steady state allows.
+    """
+    positions = np.array(list(sites))
+    rosters = rosters_of(instance, positions, list(sites.values()))
     low = np.ones(len(sites))
-    high = np.clip([1 + room.growth for room in steady], 1, _MOST_FACTOR)
+    high = np.clip([1 + steady[i].growth for i in sites], 1, _MOST_FACTOR)
     rules: dict[int, str] = {}
     trial = high.copy()
     while len(rows := np.flatnonzero(high - low > _PRECISION)):
@@ -136,14 +143,16 @@ def _in_the_day(
         missed = work_out(grown).misses(instance, positions[rows], 0.0).max(axis=2) > 0
         for n, promises in zip(rows.tolist(), missed.T, strict=True):
             if promises.any():
-                high[n], rules[n] = trial[n], PROMISES[promises.argmax()]
+                high[n] = trial[n]
+                rules[n] = PROMISES[promises.argmax()]
             else:
                 low[n] = trial[n]
         trial = (low + high) / 2
-    return [
-        Headroom(float(low[n] - 1), rules[n], room.site) if n in rules else room
-        for n, room in enumerate(steady)
-    ]
+    return {
+        i: Headroom(float(low[n] - 1), rules[n], sites[i].id)
+        for n, i in enumerate(sites)
+        if n in rules
+    }
 
 
 def _largest(fits: Callable[[float], bool], too_large: float) -> float:

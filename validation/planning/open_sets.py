@@ -10,12 +10,12 @@ from operator import attrgetter
 import numpy as np
 
 from ssd_models import Design, InputError
-from ssd_models.problem.evaluation import cost_design
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.feasibility import closest_site
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import SHARED
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Flags, Floats, Ints
 from validation.planning.subproblems import CLOSED, IDLE, SERVING, Subproblem, serving
 
 # The sets × sites × customers that take about a second.
@@ -53,14 +53,16 @@ def cheapest_by_open_sets(
     sites = np.flatnonzero(subproblem.states != CLOSED)
     if not 0 < len(sites) <= _MOST_SITES:
         return None
-    sets, everyone = _sets(subproblem, sites), np.arange(instance.n_customers)
+    sets = _sets(subproblem, sites)
+    everyone = np.arange(instance.n_customers)
     if (len(sets) + _COMPARING) * len(sites) * (len(everyone) + _SIZING) > _MOST_WORK:
         return None
     access = instance.access(sites[:, None], everyone)
     ranked = np.sort(access, axis=0)
     if ((ranked[1:] <= ranked[:-1] * TIE) & (ranked[1:] < np.inf)).any():
         return None
-    bounds, cutoff = _costs(subproblem, sites, sets, access), np.inf
+    bounds = _costs(subproblem, sites, sets, access)
+    cutoff = np.inf
     best: dict[frozenset[int], Design] = {}
     order = bounds.argsort(kind="stable")[: np.isfinite(bounds).sum()]
     for tried, n in enumerate(order.tolist()):
@@ -68,7 +70,7 @@ def cheapest_by_open_sets(
             break
         if tried > wanted + _MOST_TRIED:
             return None
-        opened = sites[sets[n] >> np.arange(len(sites)) & 1 == 1]
+        opened = sites[_holds(sets[n], np.arange(len(sites)))]
         with suppress(InputError):
             design = cost_design(instance, closest_site(instance, opened, everyone)[0], opened)
             best[serving(design)] = min(best.get(serving(design), design), design, key=_COST)
@@ -82,25 +84,35 @@ def _bits(chosen: np.ndarray) -> Ints:
     return (1 << np.arange(len(chosen), dtype=np.int32)) @ chosen.astype(np.int32)
 
 
+def _holds(sets: Ints, site: int | Ints) -> Flags:
+    return (sets >> site) & 1 == 1
+
+
 def _sets(subproblem: Subproblem, sites: Ints) -> Ints:
-    instance, sets = subproblem.instance, np.zeros(1, dtype=np.int32)
-    for n, free in enumerate(subproblem.may(CLOSED)[sites].tolist()):
-        sets = np.append(sets, sets | 1 << n) if free else sets | 1 << n
+    """Those that hold every site which must be open, and that are of a size which is allowed."""
+    instance = subproblem.instance
+    sets = np.zeros(1, dtype=np.int32)
+    for n, may_close in enumerate(subproblem.may(CLOSED)[sites].tolist()):
+        with_it = sets | (1 << n)
+        sets = np.append(sets, with_it) if may_close else with_it
     most = len(sites) if instance.max_sites is None else instance.max_sites
-    most = min(most, subproblem.count + subproblem.may(IDLE).sum()) if subproblem.exact else most
+    if subproblem.exact:
+        most = min(most, subproblem.count + subproblem.may(IDLE).sum())
     sizes = np.bitwise_count(sets)
     return sets[(sizes >= max(instance.min_sites, subproblem.count)) & (sizes <= most)]
 
 
 def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> Floats:
     """Each set's cost, with its sites sized alone. It is infinite if the set is ruled out."""
-    instance, allowed = subproblem.instance, np.isfinite(access)
+    instance = subproblem.instance
+    allowed = np.isfinite(access)
     cost, serve = np.zeros(len(sets)), np.zeros_like(sets)
-    shared, use = shared_limits(instance), np.zeros((len(sets), len(SHARED)))
+    shared = shared_limits(instance)
+    use = np.zeros((len(sets), len(SHARED)))
     for reach in np.unique(_bits(allowed)).tolist():
-        cost[sets & reach == 0] = np.inf
+        cost[(sets & reach) == 0] = np.inf  # some customer can go nowhere
     for n, i in enumerate(sites.tolist()):
-        rows = np.flatnonzero((sets >> n & 1 == 1) & (cost < np.inf))
+        rows = np.flatnonzero(_holds(sets, n) & (cost < np.inf))
         reached = allowed[n]
         demand = instance.demand[reached]
         price = access[n, reached] + instance.service_cost[i]
@@ -108,10 +120,12 @@ def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> F
         # A customer comes here in the sets that hold no other site which is as near.
         as_near = _bits(access <= access[n])[reached]
         blocks = np.array_split(sets[rows], 1 + len(rows) * len(demand) // _BLOCK)
-        load, paid = np.concatenate([(b[:, None] & as_near == 1 << n) @ amounts for b in blocks]).T
+        comes = ((block[:, None] & as_near) == (1 << n) for block in blocks)
+        load, paid = np.concatenate([customers @ amounts for customers in comes]).T
         loads, which = np.unique(load, return_inverse=True)
         cost[rows] += instance.fixed_cost[i] + paid + instance.size(i, loads).cost[which]
-        cost[rows[subproblem.states[i] & np.where(load > 0, SERVING, IDLE) == 0]] = np.inf
+        state = np.where(load > 0, SERVING, IDLE)
+        cost[rows[(subproblem.states[i] & state) == 0]] = np.inf
         serve[rows] += load > 0
         if shared:
             least_use = np.where(

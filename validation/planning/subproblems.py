@@ -13,9 +13,10 @@ import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.access import check_matrix_size
-from ssd_models.problem.evaluation import UNSERVED, cost_design, shares_of
+from ssd_models.problem.design import cost_design
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.feasibility import closest_site, has_limits
-from ssd_models.problem.flows import Shares
+from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.instance import stated_access
 from ssd_models.problem.rostering.plan import in_steady_states
@@ -23,7 +24,9 @@ from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # What a site may be, as bits: closed, open with no load, or open with some.
-CLOSED, IDLE, SERVING = 1, 2, 4
+CLOSED = 1
+IDLE = 2
+SERVING = 4
 # A split load can be as small as one likes. This share of all demand counts as serving.
 _LEAST_SHARE = 1e-5
 
@@ -151,10 +154,12 @@ class Subproblem:
 
     def branches(self, found: Result) -> list["Subproblem"]:
         """Parts with tighter relaxations, where the relaxation's design `found` would not do."""
-        opened, idle = self._opened(found), self._opened(found, idle=True)
+        opened = self._opened(found)
+        idle = self._opened(found, idle=True)
         if not self.loaded and (idle & (~self.may(IDLE) | self._closed_if_idle)).any():
             return [replace(self, loaded=True)]
-        busy, undecided = opened & ~idle, self.may(SERVING) & (self.states != SERVING)
+        busy = opened & ~idle
+        undecided = self.may(SERVING) & (self.states != SERVING)
         _, left, cost = self._completed(found)
         hosts = np.zeros_like(busy)
         if len(stranded := left[np.isinf(cost)]):
@@ -179,7 +184,8 @@ class Subproblem:
 
         The least loaded sites come first, since they are the likeliest to be spared cheaply.
         """
-        rest, sites = replace(self, loaded=has_limits(self.instance)), serving(design)
+        rest = replace(self, loaded=has_limits(self.instance))
+        sites = serving(design)
         by_load = design.opened[design.loads.argsort(kind="stable")].tolist()
         for site in filter(sites.__contains__, by_load):
             yield rest._keeping(site, ~SERVING)
@@ -242,7 +248,8 @@ def _without_pairs(instance: Instance, barred: Flags, idle: Flags) -> Mapping[st
     Under nearest routing, no demand can pass one of the `idle` sites either.
     """
     check_matrix_size(instance.n_sites, instance.n_customers)
-    sites, customers = np.arange(instance.n_sites), np.arange(instance.n_customers)
+    sites = np.arange(instance.n_sites)
+    customers = np.arange(instance.n_customers)
     cost = np.array(stated_access(instance, sites[:, None], customers))
     forbidden = np.broadcast_to(barred[:, None], cost.shape)
     if instance.routing == "nearest":

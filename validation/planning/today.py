@@ -8,7 +8,8 @@ import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result, evaluate
 from ssd_models.problem.day.described import with_carry_over
-from ssd_models.problem.evaluation import cost_design, shares_of
+from ssd_models.problem.design import cost_design
+from ssd_models.problem.evaluation import shares_of
 from ssd_models.problem.result import describe
 from ssd_models.problem.rostering.plan import opening_cost, through_the_day
 from ssd_models.problem.routing import first_drawn
@@ -19,7 +20,6 @@ from ssd_models.problem.site import standing
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod, servers_at_once
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.stated import stated_capacities
-from ssd_models.problem.values import Ints
 from validation.checks import limits
 from validation.checks.check import TOLERANCE
 from validation.checks.day import FORGIVEN
@@ -105,37 +105,27 @@ def survey(instance: Instance, answer: Any) -> Today | None:
         design, too_small = _as_it_stands(free, answer)
     except InputError:
         return None
-    sites = list(design.sites)
-    costs = dict(design.costs)
-    for n, i in enumerate(design.opened.tolist()):
-        if i in too_small:
-            # One that is staffed by period is taken to have all of its capacity all day.
-            sites[n] = _at_size(free, i, sites[n], too_small[i])
-            price = limits.costs_within(free, i, 0.0, np.array([too_small[i]]))[0][0]
-            costs["opening"] += float(price - design.sizing.capacity_cost[n])
+    sites = dict(zip(design.opened.tolist(), design.sites, strict=True))
+    sites |= {i: _at_size(free, i, sites[i], size) for i, size in too_small.items()}
     if too_small and free.site_costs.day.varies:
-        sites = _through_the_day(free, design.opened, sites, too_small)
-    by_position = dict(zip(design.opened.tolist(), sites, strict=True))
-    overloaded = [i for i in sorted(too_small) if not by_position[i].carried_over]
-    if overloaded:
-        costs = {name: cost for name, cost in costs.items() if name not in ("waiting", "lost")}
-    elif free.site_costs.day.varies:
-        costs = _with_real_waiting(design, sites, costs, too_small)
+        sites |= _through_the_day(free, sites, too_small)
+    overloaded = [i for i in sorted(too_small) if not sites[i].carried_over]
+    costs = _true_costs(design, sites, too_small, bool(overloaded))
+    listed = tuple(sites.values())
     result = replace(
         Result.of(design, TODAY),
         instance=describe(instance),
-        sites=tuple(sites),
+        sites=listed,
         costs=costs,
         objective=sum(costs.values()),
-        service=Deferred(lambda: service_of(free, design.shares, sites)),
+        service=Deferred(lambda: service_of(free, design.shares, listed)),
     )
-    broken, strained = _broken_by_sites(instance, by_position)
-    broken |= _broken_by_network(instance, design) | _broken_in_all(instance, result)
-    strained += [by_position[i].id for i in too_small if i not in overloaded]
+    broken, strained = _broken_by_sites(instance, sites)
+    strained += [sites[i].id for i in too_small if i not in overloaded]
     return Today(
         result,
         tuple(instance.site_ids[i] for i in overloaded),
-        broken,
+        broken | _broken_by_network(instance, design, result),
         getattr(answer, "staff", Today.staff),
         tuple(dict.fromkeys(strained)),
     )
@@ -171,7 +161,7 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
 
 
 def _at_size(free: Instance, i: int, site: OpenSite, capacity: float) -> OpenSite:
-    """A site with no steady state, and so with no waits."""
+    """A site with no steady state, and so with no waits. It has all of its capacity all day."""
     rate = float(free.server_rate[i])
     servers = round(capacity / rate) if rate < np.inf else site.servers
 
@@ -189,39 +179,41 @@ def _at_size(free: Instance, i: int, site: OpenSite, capacity: float) -> OpenSit
 
 
 def _through_the_day(
-    free: Instance, opened: Ints, sites: list[OpenSite], too_small: Collection[int]
-) -> list[OpenSite]:
+    free: Instance, sites: Mapping[int, OpenSite], too_small: Collection[int]
+) -> dict[int, OpenSite]:
     """A queue that builds up in one period may drain in the next.
 
     Where waiting has neither a cost nor a promise, capacity is a plain limit on the load.
     """
     queued = free.site_costs.terms.queued
-    rows = [
-        n
-        for n, i in enumerate(opened.tolist())
-        if not sites[n].carried_over and (queued[i] or i not in too_small)
-    ]
-    worked = with_carry_over(free, opened[rows], [sites[n] for n in rows])
-    by_row = dict(zip(rows, worked, strict=True))
-    return [by_row.get(n, site) for n, site in enumerate(sites)]
+    due = [i for i in sites if not sites[i].carried_over and (queued[i] or i not in too_small)]
+    worked = with_carry_over(free, np.array(due, dtype=np.int64), [sites[i] for i in due])
+    return dict(zip(due, worked, strict=True))
 
 
-def _with_real_waiting(
-    design: Design, sites: list[OpenSite], costs: dict[str, float], too_small: Collection[int]
+def _true_costs(
+    design: Design, sites: Mapping[int, OpenSite], too_small: Mapping[int, float], overloaded: bool
 ) -> dict[str, float]:
-    """The costs with the day's own waiting at each site that is smaller than is best for it.
+    """The design's costs, put right for the sites that were enlarged, and for the real day.
 
-    A steady state would make far too much of a short peak there, and so of what resizing saves.
+    At a site that is smaller than is best, a steady state would make far too much of a short peak,
+    and so of what resizing saves. There the day's own waiting counts.
     """
-    free, costs = design.instance, dict(costs)
+    free = design.instance
+    costs = dict(design.costs)
     loads = period_loads(free, design.shares)
-    for n, (i, site) in enumerate(zip(design.opened.tolist(), sites, strict=True)):
+    for n, (i, site) in enumerate(sites.items()):
+        if i in too_small:
+            price = limits.costs_within(free, i, 0.0, np.array([too_small[i]]))[0][0]
+            costs["opening"] += float(price - design.sizing.capacity_cost[n])
         if site.mean_time_in_system is None or not site.carried_over or free.site_costs.lossy[i]:
             continue
         best = costs_under(free, loads[i]).shift_capacities(np.array([i]), design.loads[[n]]).max()
         if i in too_small or site.capacity < best * (1 - TOLERANCE):
             real = free.waiting_cost[i] * site.load * site.mean_time_in_system
             costs["waiting"] += float(real - design.sizing.waiting_cost[n])
+    if overloaded:
+        return {name: cost for name, cost in costs.items() if name not in ("waiting", "lost")}
     return costs
 
 
@@ -260,20 +252,10 @@ def _missed_in_the_day(instance: Instance, i: int, site: OpenSite) -> dict[str, 
     return missed
 
 
-def _broken_in_all(instance: Instance, result: Result) -> dict[str, tuple[str, ...]]:
-    totals = {
-        "budget": opening_cost(instance, result.sites, result.costs),
-        "max_servers": servers_at_once(result.sites),
-    }
-    limits = {name: getattr(instance, name) for name in totals}
-    return {
-        name: ()
-        for name, limit in limits.items()
-        if limit is not None and totals[name] > limit * (1 + TOLERANCE)
-    }
-
-
-def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[str, ...]]:
+def _broken_by_network(
+    instance: Instance, design: Design, result: Result
+) -> dict[str, tuple[str, ...]]:
+    """The sites or customers that break each other field. A limit on a total has none to name."""
     opened = design.opened
     served, at, _ = design.shares.served
     is_open = np.isin(np.arange(instance.n_sites), opened)
@@ -282,9 +264,7 @@ def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[st
         "status": np.flatnonzero(np.where(is_open, ~instance.usable, instance.forced_open)),
         "routing": opened[first_drawn(instance, opened, served, access) >= 0],
     }
-    found = {
-        name: tuple(instance.site_ids[i] for i in culprits) for name, culprits in sites.items()
-    }
+    found = {name: tuple(instance.site_ids[i] for i in sites[name]) for name in sites}
     for name, other in (("max_distance", "max_access_cost"), ("max_access_cost", "max_distance")):
         if getattr(instance, name) is not None:
             far = served[np.isinf(instance.replace(**{other: None}).access(at, served))]
@@ -292,6 +272,12 @@ def _broken_by_network(instance: Instance, design: Design) -> dict[str, tuple[st
     found = {name: culprits for name, culprits in found.items() if culprits}
     if len(opened) < instance.min_sites:
         found["min_sites"] = ()
-    if instance.max_sites is not None and len(opened) > instance.max_sites:
-        found["max_sites"] = ()
+    totals = {
+        "max_sites": len(opened),
+        "budget": opening_cost(instance, result.sites, result.costs),
+        "max_servers": servers_at_once(result.sites),
+    }
+    for name, total in totals.items():
+        if (limit := getattr(instance, name)) is not None and total > limit * (1 + TOLERANCE):
+            found[name] = ()
     return found

@@ -41,13 +41,15 @@ class Atlas:
     def __init__(self, instance: Instance, results: Iterable[Result]) -> None:
         if instance.geometry is None:
             raise InputError("a map needs coordinates on the sites and the customers")
-        self.instance, self.globe = instance, instance.geometry.metric == "haversine"
+        self.instance = instance
+        self.globe = instance.geometry.metric == "haversine"
         across, up = METRICS[instance.geometry.metric][:: -1 if self.globe else 1]
         self.sites, self.customers = (
             np.column_stack([places[across], places[up]])
             for places in (instance.site_coordinates, instance.customer_coordinates)
         )
-        self.edge, self.stretch = 0.0, np.ones(2)
+        self.edge = 0.0
+        self.stretch = np.ones(2)
         if self.globe:
             self.edge = _western_edge(np.append(self.sites[:, 0], self.customers[:, 0]))
             for places in (self.sites, self.customers):

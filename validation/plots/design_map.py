@@ -88,16 +88,14 @@ def _draw(
     close_ups: Mapping[str, Window],
 ) -> tuple[Labels, dict[str, Artist]]:
     """The map's names, and the keys of its legend."""
-    sites, keys = atlas.sites, _customers(ax, atlas, result, view)
-    capacity = {
-        atlas.index[s.id]: max(s.capacity, 0)
-        for design in (before, result)
-        for s in (design.sites if design else ())
-    }
-    now, then = (
-        {atlas.index[n] for n in design.open_sites} for design in (result, before or result)
-    )
+    sites = atlas.sites
+    keys = _customers(ax, atlas, result, view)
+    earlier = before or result
+    capacity = {atlas.index[s.id]: max(s.capacity, 0) for s in (*earlier.sites, *result.sites)}
+    now = {atlas.index[name] for name in result.open_sites}
+    then = {atlas.index[name] for name in earlier.open_sites}
     kinds = {"opens": now - then, "closes": then - now, "open site": now & then}
+    # Marks shrink as more of them are in view.
     mark = min(30, 900 / max(view.holds(sites[atlas.opened]).sum(), 1) ** 0.8)
     closed = np.delete(sites, sorted(now | then), axis=0)
     if shown := int(view.holds(closed).sum()):
@@ -131,7 +129,8 @@ def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str
     shares = shares_of(instance, result.flows or result.assignment)
     site_of = shares.largest
     seen = view.holds(places)
-    served, left_out = seen & (site_of >= 0), seen & (site_of < 0)
+    served = seen & (site_of >= 0)
+    left_out = seen & (site_of < 0)
     shown = seen[shares.customer] | view.holds(atlas.sites[shares.site])
     linked = shares.at((shares.site >= 0) & shown)
     if len(linked.site) <= _MOST_LINES:
@@ -184,7 +183,8 @@ def _scale(ax: Axes, width: float, unit: str) -> None:
     power = 10 ** math.floor(math.log10(width / 4))
     length = power * max(step for step in (1, 2, 5) if step * power <= width / 4 * (1 + 1e-9))
     below = -9 / 72 / ax.figure.get_figheight()  # type: ignore[union-attr]
-    end, on = length / width, ax.transAxes
+    end = length / width
+    on = ax.transAxes
     ax.add_line(Line2D([0, end], [below] * 2, color="0.2", lw=1.5, transform=on, clip_on=False))
     text = f"{length:,.10g} {literal(unit)}".strip()
     ax.text(end + 0.015, below, text, size=FONT_SIZE, va="center", transform=on)

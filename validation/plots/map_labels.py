@@ -37,7 +37,10 @@ class Labels(Artist):
     ) -> None:
         """`marks` are the places to keep clear, and `radius` is a mark's, in points."""
         super().__init__()
-        self._ax, self._marks, self._radius, self._taken = ax, marks, radius, list[Artist]()
+        self._ax = ax
+        self._marks = marks
+        self._radius = radius
+        self._taken = list[Artist]()
         fonts = fonts_for(names)
         self._texts = [
             ax.annotate(
@@ -61,15 +64,18 @@ class Labels(Artist):
         self._taken += artists
 
     def draw(self, renderer: Any) -> None:
-        point, to_paper = renderer.points_to_pixels(1.0), self._ax.transData.transform
-        marks, reach = to_paper(self._marks.reshape(-1, 2)), self._radius * point
+        point = renderer.points_to_pixels(1.0)
+        to_paper = self._ax.transData.transform
+        marks = to_paper(self._marks.reshape(-1, 2))
+        reach = self._radius * point
         boxes = [
             artist.get_window_extent(renderer).padded(2 * point).extents for artist in self._taken
         ]
         taken = np.vstack([np.hstack([marks - reach, marks + reach]), *boxes])
         frame = self._ax.bbox.extents
         for text in self._texts:
-            site, size = to_paper(text.xy), self._size(text, renderer) + 2 * point
+            site = to_paper(text.xy)
+            size = self._size(text, renderer) + 2 * point
             text.set_visible(False)
             others = ((site < taken[:, :2]) | (taken[:, 2:] < site)).any(axis=1)
             for distance, side in itertools.product(_DISTANCES, map(np.array, _SIDES)):
@@ -90,7 +96,8 @@ class Labels(Artist):
     @staticmethod
     def _size(text: Any, renderer: Any) -> Floats:
         """A letter of East Asia, which the measuring font may lack, is given a whole square."""
-        name, em = text.get_text(), renderer.points_to_pixels(FONT_SIZE)
+        name = text.get_text()
+        em = renderer.points_to_pixels(FONT_SIZE)
         narrow = "".join(c for c in name if unicodedata.east_asian_width(c) not in "WF")
         width = renderer.get_text_width_height_descent(narrow, text.get_fontproperties(), False)[0]
         return np.array([_WIDER * (width + em * (len(name) - len(narrow))), 1.3 * em])

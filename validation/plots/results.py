@@ -41,7 +41,8 @@ def plot_costs(results: Results, ax: Axes | None = None) -> Axes:
     ax, labelled = axes(ax), _by_label(results)
     components = dict.fromkeys(name for result in labelled.values() for name in result.costs)
     parts = np.array([[r.costs.get(name, 0.0) for r in labelled.values()] for name in components])
-    rows, left = np.arange(len(labelled)), np.zeros(len(labelled))
+    rows = np.arange(len(labelled))
+    left = np.zeros(len(labelled))
     for n, (name, widths) in enumerate(zip(components, parts, strict=True)):
         bars = ax.barh(rows, widths, 0.6, left, color=colour(n), label=literal(name))
         shares = widths / np.maximum(parts.sum(axis=0), 1e-300)
@@ -117,11 +118,17 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     ax.set_xticks(edges[:-1:step], [literal(period.name) for period in periods[::step]], fontsize=8)
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper left", borderpad=0)
 
-    figure, field, label = "mean_wait", "max_mean_wait", "mean wait"
+    figure = "mean_wait"
+    field = "max_mean_wait"
+    label = "mean wait"
     if site.share_within_target is not None:
-        figure, field, label = "share_within_target", "wait_share", "in time"
+        figure = "share_within_target"
+        field = "wait_share"
+        label = "in time"
     elif site.lost_share is not None:
-        figure, field, label = "lost_share", "max_lost_share", "lost"
+        figure = "lost_share"
+        field = "max_lost_share"
+        label = "lost"
     above = axes(ax.inset_axes((0.0, 1.06, 1.0, 0.5), sharex=ax))
     above.stairs(series(figure), edges, baseline=None, color=colour(2), linewidth=2)
     if (promise := float(getattr(instance, field)[i])) < math.inf:
@@ -139,7 +146,8 @@ def plot_sweep(sweep: Sweep, ax: Axes | None = None) -> Axes:
 
     A value with no design is marked on the axis.
     """
-    ax, rows = axes(ax), sorted(sweep.rows, key=lambda row: row["value"])
+    ax = axes(ax)
+    rows = sorted(sweep.rows, key=lambda row: row["value"])
     values, costs, bounds = (
         np.array([row[key] for row in rows], dtype=float)
         for key in ("value", "objective", "lower_bound")

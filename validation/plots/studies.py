@@ -67,7 +67,8 @@ def plot_sensitivity(
     for n, (method, runs) in enumerate(rows.groupby("method", sort=False)):
         for curve, line in runs.groupby("curve", sort=False):
             means = line[outcome].astype(float).groupby(line[parameter]).mean()
-            marker, dashes = "osD^v<>"[n % 7], ("-", "--", ":", "-.")[n % 4]
+            marker = "osD^v<>"[n % 7]
+            dashes = ("-", "--", ":", "-.")[n % 4]
             tint = colour(curves.index(curve))
             label = f"{literal(method)}, {literal(curve)}"
             label += _left_out(

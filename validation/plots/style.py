@@ -49,7 +49,8 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
 def fonts_for(names: Iterable[str]) -> list[str]:
     """Installed fonts that have the letters of these names which the usual font lacks."""
     lacking = {ord(c) for name in names for c in name if c.isprintable()}
-    lacking, found = lacking - _letters(findfont(FontProperties())), []
+    lacking = lacking - _letters(findfont(FontProperties()))
+    found = []
     for font in fontManager.ttflist if lacking and not _drawn_by_viewer() else ():
         usual = font.style == "normal" and "last resort" not in font.name.lower()
         if usual and lacking & _letters(font.fname):
@@ -84,7 +85,8 @@ def render_each(
     draw: Callable[[Axes], object], forms: Sequence[str], size: tuple[float, float] = _SIZE
 ) -> dict[str, bytes]:
     """The same in several formats. It is laid out once, which is most of the work."""
-    figure, images = Figure(figsize=size, layout="constrained"), {}
+    figure = Figure(figsize=size, layout="constrained")
+    images = {}
     with (
         warnings.catch_warnings(),
         rc_context({"svg.fonttype": "none" if "svg" in forms else "path"}),

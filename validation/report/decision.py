@@ -112,7 +112,9 @@ def _sizes(plan: Plan) -> str:
 
 
 def _cost(plan: Plan) -> str:
-    designs, unit, today = list(plan.designs.values()), plan.units.cost, plan.today
+    designs = list(plan.designs.values())
+    unit = plan.units.cost
+    today = plan.today
     totals = [result.objective for result in designs]
     running = _change(list(map(running_cost, designs)), unit)
     if plan.endless_queue:
@@ -158,13 +160,16 @@ def _gains(plan: Plan) -> list[str]:
 
 
 def _travel(plan: Plan) -> str:
-    means, worst, units = plan.felt("travel", "mean"), plan.felt("travel", "worst"), plan.units
+    means = plan.felt("travel", "mean")
+    worst = plan.felt("travel", "worst")
+    units = plan.units
     text = ""
     if None not in means:
         what, most = ("access cost", "highest") if units.priced else ("trip", "longest")
         text = f"The mean {what} {_change(means, units.travel)}, "
         text += f"and the {most} {_change(worst, units.travel)}."
-    served, total = plan.proposal.demand_served, float(plan.instance.demand.sum())
+    served = plan.proposal.demand_served
+    total = float(plan.instance.demand.sum())
     leaves_out = any(flow.site is None for flow in plan.proposal.all_flows)
     if served < total and (plan.proposal.lost_share or leaves_out):
         text += f" A demand of {rough(served)} is served, out of {_with(total, units.rate)}."

@@ -39,29 +39,24 @@ def findings(plan: Plan) -> Iterator[str]:
         return
     overloaded = plan.today.overloaded
     if overloaded:
-        yield _overloads(plan, overloaded)
+        yield f"It is overloaded at {listed([_peak_load(plan, name) for name in overloaded], 5)}."
+    if plan.endless_queue:
+        yield "A queue there grows without end."
     for field, culprits in plan.today.broken.items():
         names = [name for name in culprits if field not in _QUEUED or name not in overloaded]
         if names or not culprits:
             yield _breach(plan, field, names)
     faulty = {name for names in plan.today.broken.values() for name in names}
-    if strained := [name for name in plan.today.strained if name not in faulty]:
-        places = [f"{name} ({_peak_load(plan, name)})" for name in strained]
-        yield f"It gets through the day at {listed(places, 5)}, but only because the peak is short."
-
-
-def _overloads(plan: Plan, names: Sequence[str]) -> str:
-    loads = [f"{name} ({_peak_load(plan, name)})" for name in names]
-    text = f"It is overloaded at {listed(loads, 5)}."
-    return f"{text} A queue there grows without end." if plan.endless_queue else text
+    if strained := [_peak_load(plan, name) for name in plan.today.strained if name not in faulty]:
+        yield f"It gets through the day at {listed(strained, 5)}, but only because the peak is short."
 
 
 def _peak_load(plan: Plan, name: str) -> str:
     site = plan.before[name]
     peak = site.busiest or site
     capacity = sentences(cell(peak.capacity), plan.units.rate)
-    text = f"a load of {cell(peak.load)} on a capacity of {capacity}"
-    return f"{text} in the period {site.busiest.name}" if site.busiest else text
+    when = f" in the period {site.busiest.name}" if site.busiest else ""
+    return f"{name} (a load of {cell(peak.load)} on a capacity of {capacity}{when})"
 
 
 def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:

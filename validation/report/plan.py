@@ -123,7 +123,8 @@ class Plan:
         faulty = set(self.today.overloaded).union(*self.today.broken.values())
         resized = []
         for name in (name for name in self.after if name in self.before):
-            old, new = self.size(self.before[name]), self.size(self.after[name])
+            old = self.size(self.before[name])
+            new = self.size(self.after[name])
             matters = self.staff or name in faulty or abs(new - old) > SLIGHT_RESIZE * old
             if matters and differs(old, new):
                 resized.append(name)

@@ -258,7 +258,7 @@ def scenario_tables(
     note = f"Each figure is a number of {units.staff}."
     if len(servers) < len(result.scenarios):
         note += " The saved result has the other scenarios."
-    yield sizes_table(f"{units.staff.capitalize()} by scenario", servers, most, note)
+    yield sizes_table("Staff by scenario", servers, most, note)
 
 
 def prospects_table(

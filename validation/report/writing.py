@@ -119,7 +119,7 @@ def write_book(path: Path, title: str, parts: Iterable[Part]) -> None:
 
 
 def _sheet_name(table: Table, taken: Sequence[str]) -> str:
-    words = re.sub(r" \(.*|[?:*/\\[\]]", "", table.title).split()
+    words = re.sub(r" \(.*|[?:]", "", table.title).split()
     while len(" ".join(words)) > _LONGEST_NAME:
         words.pop()
     name = " ".join(words).rstrip(",")

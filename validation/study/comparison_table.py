@@ -94,7 +94,8 @@ def write_comparison(path: Path, study: Study, table: Any) -> None:
 
 def _measured(study: Study, table: Any, in_costs: bool) -> Any:
     """The runs, with the figures that the table sums."""
-    best, unit = table["best_cost"], table["best_cost"].abs()
+    best = table["best_cost"]
+    unit = table["best_cost"].abs()
     entries = map(as_labelled, study.methods)
     built_in = table["method"].isin([e.label for e in entries if isinstance(e.method, str)])
     gap = table["gap"].where(built_in, table["gap_to_best_bound"])

@@ -31,7 +31,8 @@ class _OnWorker(WorkerPlugin):
 
 class _OnScheduler(SchedulerPlugin):
     def __init__(self, client: str, study: str) -> None:
-        self._client, self._name = client, _name(study)
+        self._client = client
+        self._name = _name(study)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self._client:

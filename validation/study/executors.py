@@ -24,7 +24,8 @@ def outcomes(
     tasks: Sequence[Task], jobs: int, scheduler: str | None
 ) -> Generator[tuple[Task, dict[str, Any]], None, None]:
     """Each task with its outcome, as they finish."""
-    study, waiting = uuid.uuid4().hex, iter(tasks)
+    study = uuid.uuid4().hex  # tells its children from another study's, on a shared cluster
+    waiting = iter(tasks)
     first = _compiling(tasks)
     place = _local(study, jobs) if scheduler is None else _cluster(study, scheduler)
     with place as (executor, slots):

@@ -69,10 +69,14 @@ class FileFunction:
         return self._import(place)
 
     def _import(self, place: "_Place") -> Any:
-        source, module = read_bytes(self.path), types.ModuleType(place.module)
-        module.__file__, module.__package__ = str(self.path), place.module.rpartition(".")[0]
+        """Runs the file afresh, so that an edit is seen, and gives what it has under the name."""
+        source = read_bytes(self.path)
+        module = types.ModuleType(place.module)
+        module.__file__ = str(self.path)
+        module.__package__ = place.module.rpartition(".")[0]
         if self.path.name == "__init__.py":
-            module.__package__, module.__path__ = place.module, [str(self.path.parent)]
+            module.__package__ = place.module
+            module.__path__ = [str(self.path.parent)]
         try:
             with contextlib.redirect_stdout(sys.stderr):
                 package, _, last = place.module.rpartition(".")
@@ -83,7 +87,7 @@ class FileFunction:
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
-            line = lines[-1] if lines else getattr(error, "lineno", None)
+            line = lines[-1] if lines else getattr(error, "lineno", None)  # a SyntaxError's
             where = f"line {line}" if line else "in its package"
             raise InputError(f"{self.path}: {where}: {error!r}") from None
         kind: Any = Variant if self.is_variant else Callable
@@ -94,6 +98,7 @@ class FileFunction:
         return fitting[self.name]
 
 
+# The place that a child imports from now, by its folders, with what leaves it again.
 _ENTERED: dict[tuple[Path, ...], contextlib.ExitStack] = {}
 
 
@@ -107,7 +112,8 @@ class _Place:
 
     @classmethod
     def of(cls, path: Path) -> "_Place":
-        root, parts = path.parent, [] if path.name == "__init__.py" else [path.stem]
+        root = path.parent
+        parts = [] if path.name == "__init__.py" else [path.stem]
         while (root / "__init__.py").is_file() and root.name.isidentifier():
             root, parts = root.parent, [root.name, *parts]
         if parts and path.suffix == ".py" and "." not in path.stem and _is_free(parts[0], root):
@@ -120,9 +126,11 @@ class _Place:
 
         Modules of the same name that the program already has are put aside meanwhile.
         """
-        top, added = self.module.partition(".")[0], [str(folder) for folder in self.folders]
+        top = self.module.partition(".")[0]
+        added = [str(folder) for folder in self.folders]
         aside = {n: sys.modules.pop(n) for n in list(sys.modules) if n.partition(".")[0] == top}
-        before, writes = set(sys.modules), sys.dont_write_bytecode
+        before = set(sys.modules)
+        writes = sys.dont_write_bytecode
         sys.path[:0] = added
         sys.dont_write_bytecode = True  # Python would miss an edit that keeps size and second
         importlib.invalidate_caches()

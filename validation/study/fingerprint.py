@@ -1,4 +1,7 @@
-"""A hash of all that a user's own method depends on, so that no edit reuses an old run."""
+"""A hash of all that a user's own method depends on, so that no edit reuses an old run.
+
+Saved runs are found by it, so any change to what is hashed makes users' studies run again.
+"""
 
 import functools
 import hashlib
@@ -25,7 +28,8 @@ _MOST_DEPTH = 4
 
 def of_files(paths: list[Path]) -> str:
     """These files, with each file beside them that they import or name, and so on."""
-    waiting, found = [path.resolve() for path in paths], {}
+    waiting = [path.resolve() for path in paths]
+    found = {}
     while waiting:
         if (path := waiting.pop()) not in found and path.is_file():
             with path.open("rb") as file:

@@ -130,7 +130,8 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Study":
         """Read a study file. Its keys are the attributes, and its paths are relative to it."""
-        content, folder = read_bytes(Path(path)), Path(path).parent
+        content = read_bytes(Path(path))
+        folder = Path(path).parent
         with located(path):
             try:
                 data = tomllib.loads(content.decode("utf-8-sig"))

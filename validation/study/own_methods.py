@@ -138,7 +138,8 @@ class Program:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             files = {name: Path(scratch) / f"{name}.json" for name in ("instance", "result")}
             write_instance(instance, files["instance"])
-            words, log = list(self.command), Path(scratch) / "output"
+            words = list(self.command)
+            log = Path(scratch) / "output"
             for key, value in {**options, **files}.items():
                 words = [
                     word.replace(f"{{{key}}}", str(value).removesuffix(".0")) for word in words
@@ -157,14 +158,16 @@ class Program:
 
     def _timed(self, arguments: list[str], sink: IO[bytes], timeout: float) -> tuple[int, float]:
         """The exit code and the seconds. A wait with a timeout polls, and so ends late."""
-        command, started = [str(self._executable()), *arguments], time.perf_counter()
+        command = [str(self._executable()), *arguments]
+        started = time.perf_counter()
         with subprocess.Popen(
             command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
         ) as process:
             timer = threading.Timer(timeout, process.kill)
             timer.daemon = True
             timer.start()
-            code, seconds = process.wait(), time.perf_counter() - started
+            code = process.wait()
+            seconds = time.perf_counter() - started
             timer.cancel()
         if code and seconds >= timeout:
             raise subprocess.TimeoutExpired(command, timeout)

@@ -107,7 +107,8 @@ def run_paper_study(
     table = pd.concat([main, more], ignore_index=True)
     table["curve"] = table["curve"].str.partition(":")[0]
     table["waiting_share"] = table["cost_waiting"] / table["objective"]
-    main, optima = table[: len(main)], table[table["method"] == "lagrangian"]
+    main = table[: len(main)]
+    optima = table[table["method"] == "lagrangian"]
 
     extra = {"conclusions": ("The paper's conclusions, tested", conclusions(optima))}
     for curve in CURVES:

@@ -131,7 +131,8 @@ def _listen(pipe: IO[bytes], inbox: "queue.Queue[bytes]") -> None:
 def main() -> None:
     tempfile.tempdir = sys.argv[1]  # the study removes it, even if this process is killed
     # Anything that a solver or a heuristic prints or reads must stay out of the pipes.
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     if hasattr(os, "register_at_fork"):

@@ -155,7 +155,8 @@ def _limits(
     random: np.random.RandomState, columns: dict[str, Any], wanted: set[str]
 ) -> dict[str, Any]:
     """The wanted limits, each at about half of the sites, and never two that contradict."""
-    count, total = len(columns["fixed_cost"]), float(columns["demand"].sum())
+    count = len(columns["fixed_cost"])
+    total = float(columns["demand"].sum())
     if all(FIELDS[name].concave for name in wanted & FIELDS.keys() - {"routing"}):
         return {}
     # Whole numbers give ties, and loads that meet a limit exactly. The others have none.

@@ -28,8 +28,8 @@ def test_any_table_fits_with_no_name_or_number_broken():
         lines = list(lines_of(Table("", header, rows, (0, count + 1)), 80))
         assert max(map(cell_len, lines)) <= 80
         for name, *figures, _ in rows:
-            own = " ".join(line for line in lines if line.startswith(name))
-            assert set(figures) <= set(own.split())
+            its_lines = " ".join(line for line in lines if line.startswith(name))
+            assert set(figures) <= set(its_lines.split())
         assert " ".join(lines).split().count("word") == sum(r[-1].count("word") for r in rows)
 
 

@@ -32,8 +32,11 @@ def best_by_sites(instance):
     best, designs = {}, ((cost, assignment) for cost, _, assignment in truth.designs(instance))
     if instance.budget is not None or instance.max_servers is not None:
         designs = (
-            (mixes[shared_truth.within(instance, mixes).all(axis=1), 0].min(initial=math.inf), own)
-            for own, mixes in shared_truth.designs(instance)
+            (
+                mixes[shared_truth.within(instance, mixes).all(axis=1), 0].min(initial=math.inf),
+                assigned,
+            )
+            for assigned, mixes in shared_truth.designs(instance)
         )
     for cost, assignment in designs:
         used = {i for i, load in zip(assignment, instance.demand, strict=True) if load} - {None}

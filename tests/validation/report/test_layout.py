@@ -32,13 +32,13 @@ def test_no_label_overlaps_and_nothing_scrolls_sideways(tmp_path):
     for place, found in measured([tmp_path / f"{name}.html" for name in reports]).items():
         assert found["spills"] == [], place
         assert len(found["maps"]) > 1
-        for own in found["maps"]:
-            pairs = itertools.combinations(own["labels"], 2)
+        for drawn in found["maps"]:
+            pairs = itertools.combinations(drawn["labels"], 2)
             assert [(a[0], b[0]) for a, b in pairs if overlap(a, b)] == [], place
-            corners = np.array([label[1:] for label in own["labels"]]).reshape(-1, 2)
-            assert ((own["frame"][:2] <= corners) & (corners <= own["frame"][2:])).all(), place
+            corners = np.array([label[1:] for label in drawn["labels"]]).reshape(-1, 2)
+            assert ((drawn["frame"][:2] <= corners) & (corners <= drawn["frame"][2:])).all(), place
         if place[0] == "clinics":
-            shown = {label[0] for own in found["maps"] for label in own["labels"]}
+            shown = {label[0] for drawn in found["maps"] for label in drawn["labels"]}
             assert shown >= {s for r in reports["clinics"].results.values() for s in r.open_sites}
 
 

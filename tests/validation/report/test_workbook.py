@@ -62,7 +62,7 @@ def test_with_scenarios_the_report_still_starts_from_today(cli, offices):
     best = validation.solve(offices.replace(scenarios="1,2"), "enumerate")
     low, high = (outcome.servers for outcome in best.scenarios)
     assert f"clerks runs from {low} to {high}," in dict(sheets["Summary"])["Staffing"]
-    header, *rows = sheets["Clerks by scenario"]
+    header, *rows = sheets["Staff by scenario"]
     assert (header, sum(row[2] for row in rows)) == (("site", "low", "=high"), high)
 
 
