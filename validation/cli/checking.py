@@ -242,7 +242,7 @@ def _report_parts(report: Report, brief: bool) -> Iterator[Part | str]:
             yield comparison_tables.saving_table(saving, units)
     decides = brief or report.today is not None or report.today_kept is not None
     if decides and (plan := Plan.of(report)) is not None:
-        yield from ("", Text(decision.title(plan), "heading"), decision.lead(plan))
+        yield from ("", Text(decision.title(plan), "heading"), *decision.lead(plan))
     yield ""
     for name, why in report.skipped.items():
         yield Text(f"Not run: {name}: {why}.", "note")

@@ -137,7 +137,7 @@ def solve(
 def _result_parts(instance: Instance, result: Result, units: Units) -> Iterator[Part | str]:
     yield Text(str(instance), "heading")
     if losing := losing_pays(instance, result.sites):
-        yield Text(losing, "failed")
+        yield Text(losing, "warning")
     results = {result.method: result}
     yield tables.results_table(results, units)
     if lines := result.linearized:

@@ -23,6 +23,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "passed": {"fg": "green"},
     "failed": {"fg": "red", "bold": True},
     "undecided": {"fg": "yellow"},
+    "warning": {"fg": "red", "bold": True},
     "heading": {"bold": True},
     "note": {"dim": True},
 }

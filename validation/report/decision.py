@@ -1,6 +1,6 @@
 """What a report comes to, in plain words: for the top of the page and the end of the terminal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from validation.report.labels import (
     sentences,
     titled,
 )
-from validation.report.parts import Column, Lead, Table
+from validation.report.parts import Column, Lead, Part, Table, Text
 from validation.report.plan import Plan
 from validation.report.tables import (
     approximation_note,
@@ -285,10 +285,11 @@ def _change(
     return f"{'rises' if new > old else 'falls'} from {show(old)} to {end}"
 
 
-def lead(plan: Plan) -> Lead:
+def lead(plan: Plan) -> Iterator[Part]:
     """A subject that has nothing to say is left out."""
+    if losing := losing_pays(plan.instance, plan.proposal.sites):
+        yield Text(losing, "warning")
     lines = {
-        "Warning": losing_pays(plan.instance, plan.proposal.sites),
         "Other data": _made_for_another(plan),
         "Sites": _sites(plan),
         "Today's network": " ".join(findings(plan)),
@@ -302,7 +303,7 @@ def lead(plan: Plan) -> Lead:
         "Lost": _lost(plan),
         "Headroom": _headroom(plan),
     }
-    return Lead({name: text for name, text in lines.items() if text}, _figures(plan))
+    yield Lead({name: text for name, text in lines.items() if text}, _figures(plan))
 
 
 def _figures(plan: Plan) -> Table:

@@ -48,7 +48,8 @@ def findings(plan: Plan) -> Iterator[str]:
             yield _breach(plan, field, names)
     faulty = {name for names in plan.today.broken.values() for name in names}
     if strained := [_peak_load(plan, name) for name in plan.today.strained if name not in faulty]:
-        yield f"It gets through the day at {listed(strained, 5)}, but only because the peak is short."
+        places = listed(strained, 5)
+        yield f"It gets through the day at {places}, but only because the peak is short."
 
 
 def _peak_load(plan: Plan, name: str) -> str:

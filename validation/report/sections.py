@@ -38,7 +38,7 @@ def parts_of(report: Report, plan: Plan | None, most: int) -> Iterator[Part]:
         if failures := report.as_plan().failures:
             failed = "; ".join(f"{check.subject}: {check.detail}" for check in failures[:2])
             yield Text(f"A check failed. {failed}.", "failed")
-        yield decision.lead(plan)
+        yield from decision.lead(plan)
         yield notices
         yield from _proposal(plan, most)
         yield from _details(plan, most)

@@ -106,7 +106,7 @@ def write_book(path: Path, title: str, parts: Iterable[Part]) -> None:
         if isinstance(part, Text) and part.style == "heading":
             subject = part.text
         elif isinstance(part, Text) and part.style != "note":  # a note is about the page
-            label = "Checks" if part.style else subject
+            label = {"": subject, "warning": "Warning"}.get(part.style, "Checks")
             summary.append([Styled(label, bold=True), visible(part.text)])
         elif isinstance(part, Table) and part.rows:
             name = _sheet_name(part, list(sheets))
