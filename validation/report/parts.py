@@ -78,7 +78,7 @@ def _has_any(cells: Iterable[str]) -> bool:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. Its `style` is `heading`, `note`, `warning`, or one of a check's three statuses."""
+    """A paragraph. Its `style` is `heading`, `note`, `warning`, or the status of a check."""
 
     text: str
     style: str = ""
