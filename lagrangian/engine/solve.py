@@ -173,7 +173,7 @@ class _Search:
             u = layout.inward(u).copy()
         length, seed = run.options["candidates"], run.options["seed"]
         try:
-            if search_for(run.instance) not in ("shapes", "scenarios"):  # they call it later
+            if search_for(run.instance) in ("limited", "split"):  # the others do it themselves
                 check_feasible(run.instance)
             with ThreadPoolExecutor(max(1, threads - 1)) as pool:
                 workers = WorkerPool(pool, threads)

@@ -60,7 +60,7 @@ def cost_unit(instance: Instance) -> float:
         elif usable[0] and _ragged(access[0, :16] * trips[:16] + serving[0] * instance.demand[:16]):
             return 0.0
         else:
-            parts += [access[usable] * trips + serving[usable] * instance.demand]
+            parts += [_deciding(access[usable] * trips + serving[usable] * instance.demand)]
     values = np.concatenate([np.ravel(part) for part in parts])
     return common_unit(values[np.isfinite(values)])
 
@@ -69,3 +69,11 @@ def _ragged(sample: Floats) -> bool:
     """Whether a few costs show already that there is no unit."""
     thousandths = 1000 * sample[sample < 1e9]
     return bool(np.abs(thousandths - np.rint(thousandths)).max(initial=0) > 1e-3)
+
+
+def _deciding(costs: Floats) -> Floats:
+    """Some of a matrix's costs that have the same unit as all. That saves most of the work."""
+    first = costs[:1].ravel()
+    if common_unit(first[np.isfinite(first)]) != 1:
+        return costs
+    return np.append(first, costs[(np.rint(costs) != costs) | (costs >= 1e12)])

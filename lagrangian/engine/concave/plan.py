@@ -1,34 +1,35 @@
-"""The order of work where every site's cost is concave: two ascents, cuts, and then the tree."""
+"""The order of work where every site's cost is concave: an ascent, cuts, and then the tree."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from lagrangian.engine.common.branch_and_bound import Tightened, branch_and_bound
-from lagrangian.engine.common.heuristics import Heuristics, Listing, Moment
-from lagrangian.engine.common.journal import Journal, RootLog
+from lagrangian.engine.common.heuristics import Listing, Moment
+from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.concave.bound.first_ascent import FirstAscent, RootProof, Volume
+from lagrangian.engine.concave.bound.first_point import point_of_solution
 from lagrangian.engine.concave.bound.generation import Generation, can_generate
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid
-from lagrangian.engine.concave.bound.proximal_root import ROUNDS, ROUNDS_WITH_CUTS, ProximalRoot
+from lagrangian.engine.concave.bound.root import ROUNDS, ROUNDS_WITH_CUTS, Root
 from lagrangian.engine.concave.branching.tree import ConcaveTree
 from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation, coarse_design
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
-from lagrangian.engine.concave.heuristics.rounding import AverageRounding, OpeningRounding
+from lagrangian.engine.concave.heuristics.rounding import OpeningRounding
 from lagrangian.engine.concave.kernels.model import ROUNDING
 from lagrangian.engine.concave.kernels.point import Point
-from lagrangian.engine.concave.primal import Guess, Primal, closest_design
-from lagrangian.engine.concave.relaxation.model import Relaxation, first_length
+from lagrangian.engine.concave.primal import Guess, closest_design
+from lagrangian.engine.concave.relaxation.model import OPEN_LISTED, Relaxation, first_length
+from lagrangian.engine.concave.relaxation.nearby import Nearby
 from lagrangian.engine.concave.search import Context, Search
-from ssd_models.problem.feasibility import no_design
+from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.values import Floats
 
 HEURISTICS: Listing[Context, Guess] = {
-    Moment.ASCENT_ROUND: [AverageRounding()],
     Moment.ASCENT_END: [DemandAggregation(at_root=True)],
     Moment.ROOT_SETTLED: [OpeningRounding()],
     Moment.CUT_ROUND: [Diving()],
@@ -48,6 +49,8 @@ STALL_CUT_ROUNDS = 4
 STALL_CUT_GAIN = 0.1
 # On a crowded instance they gain little but steadily, so this share of those gains will do.
 CROWDED_CUT_GAIN = 0.2
+# The effort of making a model again and sorting its lists, for each pair.
+TIGHTENING_EFFORT = 50.0
 
 
 def search_concave(
@@ -63,148 +66,132 @@ def search_concave(
 
     It starts from the multipliers `u` and lists of this `length`, if they are given.
     """
-    plan = _Plan(run, layout, journal, workers, u, seed)
+    check_feasible(run.instance)
+    search = Search(run, layout, journal, workers, HEURISTICS)
+    plan = _Plan(search, u, seed)
     with run:
         plan.carry_out(length or first_length(run.instance, run.settings))
     if run.design is None and (design := closest_design(run.instance)) is not None:
         run.offer(design)
-    return plan.proof.multipliers, plan.proof.bound, plan.nodes
+    return search.multipliers, search.multiplier_bound, plan.nodes
 
 
 class _Plan:
     """What lasts while the model is tightened, and the search on it starts again."""
 
-    def __init__(
-        self,
-        run: EngineRun,
-        layout: Layout,
-        journal: Journal,
-        workers: WorkerPool,
-        u: Floats | None,
-        seed: int,
-    ) -> None:
-        self._run = run
-        self._layout = layout
-        self._journal = journal
-        self._workers = workers
-        self._seed = seed
-        self._step = run.statistics.step
-        self._heuristics = Heuristics(HEURISTICS, run.statistics)
-        self.proof = RootProof(run.instance.n_customers)
+    def __init__(self, search: Search, u: Floats | None, seed: int) -> None:
+        self._search = search
+        self._run = search.run
+        self._first_multipliers = u
+        self._seed = seed << 24  # each job of the tree adds its number
+        self._step = search.run.statistics.step
         self.nodes = 0
-        self._first_ascent = FirstAscent(self.proof, u)
-        # Where the next proximal ascent starts, if it needs no first ascent.
-        self._start: Point | ProximalRoot | None = None
+        self._start: Point | Root | None = None  # of the next root
         self._grid: CoarseGrid | None = None
+        self._has_ascended = False
         self._cuts_pay = True
         self._cut_rounds = 0
 
     def carry_out(self, length: int) -> None:
         """Search until the gap is closed."""
-        run = self._run
-        may_generate = can_generate(run.instance, run.settings.generation)
-        too_long = run.settings.generation.length
+        run, search = self._run, self._search
+        may_generate = can_generate(run.instance, run.settings.concave)
+        too_long = run.settings.concave.generation_length
         with self._step("model"):
-            relaxation = self._first_model(1 if may_generate and length >= too_long else length)
-        primal = Primal(relaxation, run, self._layout)
+            listed = 1 if may_generate and length >= too_long else length
+            search.work_on(Relaxation(search.layout.instance, run, listed, search.workers.size))
+            least = search.relaxation.customer_bound
+            search.prove_by(least, float(least.sum()) * (1 - ROUNDING))
         while True:
-            length = max(length, len(relaxation.model.customer_site) // run.instance.n_customers)
+            pairs = len(search.relaxation.model.customer_site)
+            length = max(length, pairs // run.instance.n_customers)
             if may_generate and length >= too_long:
                 may_generate = False
-                if (left := self._generate(relaxation, length)) is None:
+                if self._generate(length):
                     return
-                relaxation = left
-                primal = Primal(relaxation, run, self._layout)
-            try:
-                self._search(relaxation, primal)
+            with suppress(Tightened):
+                self._close_gap()
                 break
-            except Tightened:
-                continue
-        if run.design is None and run.bound >= relaxation.ceiling:
+            run.spend(TIGHTENING_EFFORT * pairs)
+        if run.design is None and run.bound >= search.relaxation.ceiling:
             raise no_design(run.instance)
 
-    def _first_model(self, length: int) -> Relaxation:
-        run, instance = self._run, self._layout.instance
-        threads = self._workers.size
-        relaxation = Relaxation(instance, run.gap, length, threads, run.check, run.settings)
-        least = relaxation.customer_bound
-        self.proof.offer(least, float(least.sum()) * (1 - ROUNDING))
-        self._journal.prove(self.proof.bound, RootLog(least))
-        return relaxation
-
-    def _generate(self, whole: Relaxation, length: int) -> Relaxation | None:
-        """Column generation. Returns the model to go on with, or None if the gap is closed."""
-        run = self._run
-        generation = Generation(run, whole, self._layout, self._journal, self._workers, self.proof)
+    def _generate(self, length: int) -> bool:
+        """Column generation. Returns whether it has closed the gap."""
+        run, search, whole = self._run, self._search, self._search.relaxation
+        pairs = Nearby(whole.instance, whole.least_slope, run, search.workers)
         with self._step("coarse design"):
-            order = generation.pairs.order
-            count = run.settings.concave_model.open_listed * len(order) // length
+            count = OPEN_LISTED * len(pairs.order) // length
             count = max(1, min(count, run.instance.max_sites or count))
-            price = coarse_design(run, whole.instance, order, count)
+            price = coarse_design(run, whole.instance, pairs.order, count)
             run.record()
         if run.design is None or not len(run.design.opened):
-            return whole
+            return False
         with self._step("column generation"):
-            self._grid = generation.start(price)
+            generation = Generation(search, pairs, price)
             left = generation.ascend()
-        self._start = generation.point
-        return left
+        if left is not None:
+            search.work_on(left)
+            self._start = generation.point
+            self._grid = generation.grid
+            self._has_ascended = False
+        return left is None
 
-    def _search(self, relaxation: Relaxation, primal: Primal) -> None:
+    def _close_gap(self) -> None:
         """Close the gap on this model, or raise `Tightened`."""
-        run = self._run
+        run, search, primal = self._run, self._search, self._search.primal
         with self._step("first design"):
             primal.restart()
             run.record()
-            if primal.stranded.any() and relaxation.tighten(primal.stranded):
+            if primal.stranded.any() and search.relaxation.tighten(primal.stranded):
                 raise Tightened
-        search = Search(run, relaxation, primal, self._journal, self._workers, self._heuristics)
-        start: Volume | Point | ProximalRoot | None = self._start
-        if start is None:
-            with self._step("first ascent"):
-                start = self._first_ascent.ascend(search)
         if run.bound >= search.cutoff:
             return
-
-        with self._step("proximal ascent"):
-            root = self._start = ProximalRoot(search, self.proof, start)
-            if not isinstance(start, ProximalRoot):
-                context = Context(
-                    search, bounded=root.bounded(), seed=self._seed << 24, crowded=root.crowded
-                )
-                search.run_heuristics(Moment.ASCENT_END, context)
-            del start  # its arrays are as large as the model
-            root.settle(ROUNDS_WITH_CUTS if root.has_cuts else ROUNDS)
+        with self._step("ascent"):
+            root = self._start = Root(search, self._start or self._first_point(), self._seed)
+            if not self._has_ascended:
+                if search.relaxation.fixing is None:
+                    root.ascend()
+                self._has_ascended = True
+                if root.has_gap:
+                    search.run_heuristics(Moment.ASCENT_END, root.context())
+            if root.has_gap:
+                root.settle(ROUNDS_WITH_CUTS if root.has_cuts else ROUNDS)
         if root.has_gap and self._cuts_pay:
-            tree_first = root.open_count <= run.settings.cutting.few_open and not root.has_cuts
-            if tree_first and self._branch(root, math.inf if root.crowded else SHORT_TREE_JOBS):
+            few_open = root.open_count <= run.settings.concave.open_sites_for_cuts
+            jobs = math.inf if root.crowded else SHORT_TREE_JOBS
+            if few_open and not root.has_cuts and self._branch(root, jobs):
                 return
             with self._step("cuts"):
                 self._cut(root)
         if root.has_gap:
             self._branch(root, math.inf)
 
-    def _cut(self, root: ProximalRoot) -> None:
+    def _first_point(self) -> Point:
+        relaxation = self._search.relaxation
+        point = point_of_solution(relaxation, self._search.primal.solution)
+        if (u := self._first_multipliers) is not None:
+            point.u[:] = np.maximum(u, relaxation.customer_bound)
+        return point
+
+    def _cut(self, root: Root) -> None:
         """Where the gap is a sum of many local ones, cuts close it. Else they slow the tree."""
         on_trial = not root.has_cuts
         estimates = [root.estimate]
 
         def gains_less(rounds: int, share: float) -> bool:
             share *= CROWDED_CUT_GAIN if root.crowded else 1.0
-            return estimates[-1] - estimates[-1 - rounds] < share * root.gap
+            return estimates[-1] - estimates[-1 - rounds] < share * root.gap(root.bound)
 
         while root.has_gap:
             self._run.check()
             self._cut_rounds += 1
-            random = np.random.default_rng([self._seed, self._cut_rounds])
-            root.add_cuts(random)
+            root.add_cuts(np.random.default_rng([self._seed, self._cut_rounds]))
             root.settle(ROUNDS_WITH_CUTS)
             estimates.append(root.estimate)
             if root.has_gap:
-                context = Context(
-                    root.search, self._cut_rounds, bounded=root.bounded(), random=random
-                )
-                root.search.run_heuristics(Moment.CUT_ROUND, context)
+                context = root.context()._replace(number=self._cut_rounds)
+                self._search.run_heuristics(Moment.CUT_ROUND, context)
             done = len(estimates) - 1
             if on_trial and done == TRIAL_CUT_ROUNDS and gains_less(done, TRIAL_CUT_GAIN):
                 self._cuts_pay = False
@@ -215,9 +202,9 @@ class _Plan:
                 root.change_cuts(root.work.point.mu > 0)
                 return
 
-    def _branch(self, root: ProximalRoot, jobs: float) -> bool:
+    def _branch(self, root: Root, jobs: float) -> bool:
         """Returns whether the tree was finished within so many jobs' worth of nodes."""
-        tree = ConcaveTree(root, self._seed << 24, self._grid)
+        tree = ConcaveTree(root, self._grid)
         if jobs < math.inf and tree.job_nodes <= SHORT_TREE_JOB_NODES:
             return False
         try:

@@ -18,8 +18,9 @@ from lagrangian.engine.concave.kernels.local_search import (
 from lagrangian.engine.concave.kernels.model import STATUS, Model
 from lagrangian.engine.concave.relaxation.model import Relaxation
 from ssd_models import Design, Instance
-from ssd_models.problem.evaluation import UNSERVED, cost_design
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.feasibility import closest_site
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Local search nearly always ends well before this many passes over the sites.
@@ -38,18 +39,19 @@ MOST_REGRET = 3.0
 SITE_PRICE_SHARE = 0.5
 # The effort of a pass, in about nanoseconds for each pair.
 PASS_EFFORT = 4.0
+# That of annealing, for each pair or site that it looks at.
+ANNEALING_EFFORT = 2.0
 
 
 class Guess(NamedTuple):
     """A start for local search: the sites whose preference is above 1/2, on these lines.
 
-    With `within`, no other site is tried, unless it is `widened` and these give a promising design.
+    The sites `within` are tried first, and the others only if those give a promising design.
     """
 
     preference: Floats
     lines: Ints
     within: Flags | None = None
-    widened: bool = False
 
 
 class Annealed(NamedTuple):
@@ -104,9 +106,8 @@ class Primal:
         self._tried.add(hash(key))
         statuses = [self._status]
         if guess.within is not None:
-            statuses = [np.where(guess.within | solution.opened, self._status, np.int32(CLOSED))]
-        if guess.widened:
-            statuses.append(self._status)
+            likely = guess.within | solution.opened
+            statuses.insert(0, np.where(likely, self._status, np.int32(CLOSED)))
         tolerance = PASS_TOLERANCE * run.gap
         cost = reassign(model, solution, tolerance)
         try:
@@ -138,11 +139,11 @@ class Primal:
         solution.line[:] = start.lines
         return solution, reassign(model, solution, REASSIGNING_TOLERANCE)
 
-    def anneal(self, start: Guess, temperature: float, seed: int, effort: float) -> Annealed:
-        """Anneal from these sites, on any thread. It looks at about `effort` pairs and sites."""
+    def anneal(self, start: Guess, temperature: float, seed: int, looks: float) -> Annealed:
+        """Anneal from these sites, on any thread. It `looks` at about so many pairs and sites."""
         model, sites = self._relaxation.model, len(start.lines)
         solution, cost = self._assigned(start)
-        tries = int(effort * sites / (model.site_start[-1] + sites**2))
+        tries = int(looks * sites / (model.site_start[-1] + sites**2))
         best = np.empty(sites, dtype=bool)
         cost -= anneal(model, self._status, solution, temperature, tries, random_state(seed), best)
         last = Guess(solution.opened.astype(float), solution.line)

@@ -19,11 +19,10 @@ def samples() -> list[tuple[Instance, Settings]]:
         customer_coordinates={"x": -corners.real / 2, "y": -corners.imag / 2},
         access_cost={"metric": "euclidean", "per_distance": 1},
     )
-    in_threads = DEFAULT.but(first_ascent={"pairs_per_thread": 1})
-    with_cuts = DEFAULT.but(cutting={"few_open": 0})
-    long_tree = DEFAULT.but(
-        crowd={"customers": 0}, concave_tree={"jobs_before_annealing": 0}, annealing={"effort": 1e3}
-    )
-    generated = DEFAULT.but(generation={"least_pairs": 0, "length": 2})
-    paths = in_threads, with_cuts, long_tree, generated
-    return [(generate("plane", 2, 3), DEFAULT), *((triangle, settings) for settings in paths)]
+    paths: list[dict[str, object]] = [
+        {"open_sites_for_cuts": 0},
+        {"crowded_customers": 0, "jobs_before_annealing": 0, "pairs_per_job": 100},
+        {"generation_pairs": 0, "generation_length": 2},
+    ]
+    large = [(triangle, DEFAULT.but(concave=changes)) for changes in paths]
+    return [(generate("plane", 2, 3), DEFAULT), *large]

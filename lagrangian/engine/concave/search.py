@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.branch_and_bound import Tightened
-from lagrangian.engine.common.heuristics import Heuristics, Moment
-from lagrangian.engine.common.journal import Journal
+from lagrangian.engine.common.heuristics import Heuristics, Listing, Moment
+from lagrangian.engine.common.journal import Journal, RootLog
+from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.kernels.model import Node
-from lagrangian.engine.concave.kernels.point import Cuts, Tuning, Work
+from lagrangian.engine.concave.kernels.point import EFFORT, Cuts, Tuning, Work
 from lagrangian.engine.concave.primal import Guess, Primal
 from lagrangian.engine.concave.relaxation.model import Relaxation
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Floats
 
 # With a list that is too short, those grow whose multiplier has only this share of its way left.
 NEARLY_SHORT = 0.25
@@ -22,31 +23,51 @@ MODEL_SLACK = 0.4
 
 
 class Search:
-    """One search on the relaxation as it stands. Tightening that raises `Tightened`."""
+    """It works on one relaxation at a time. Tightening that raises `Tightened`.
+
+    Attributes:
+        multipliers: The best so far that prove their `multiplier_bound` with no tree and no cuts.
+    """
+
+    relaxation: Relaxation
+    primal: Primal
 
     def __init__(
         self,
         run: EngineRun,
-        relaxation: Relaxation,
-        primal: Primal,
+        layout: Layout,
         journal: Journal,
         workers: WorkerPool,
-        heuristics: "Heuristics[Context, Guess]",
+        heuristics: "Listing[Context, Guess]",
     ) -> None:
         self.run = run
-        self.relaxation = relaxation
-        self.primal = primal
+        self.layout = layout
         self.journal = journal
         self.workers = workers
-        self.heuristics = heuristics
+        self.heuristics = Heuristics(heuristics, run.statistics)
+        self.multipliers = np.zeros(run.instance.n_customers)
+        self.multiplier_bound = 0.0
+
+    def work_on(self, relaxation: Relaxation) -> None:
+        self.relaxation = relaxation
+        self.primal = Primal(relaxation, self.run, self.layout)
 
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this holds no design that is needed."""
         return min(self.journal.goal.cutoff, self.relaxation.ceiling)
 
+    def prove_by(self, u: Floats, bound: float) -> None:
+        """Take a bound that these multipliers prove by themselves."""
+        if self.multiplier_bound < bound < np.inf:
+            self.multipliers = u.copy()
+            self.multiplier_bound = bound
+            self.journal.prove(bound, RootLog(self.multipliers))
+
     def run_heuristics(self, moment: Moment, context: "Context") -> None:
+        context.work.totals[EFFORT] = 0.0
         self.heuristics.run(moment, context, self.improve)
+        self.run.spend(float(context.work.totals[EFFORT]))
 
     def improve(self, guess: Guess) -> None:
         """Search from a guess. Tighten the model if it is too far below the true cost."""
@@ -67,34 +88,23 @@ class Search:
                 raise Tightened
 
 
-class Bounded(NamedTuple):
-    """A node as the proximal ascent has left it, and a `temperature` for annealing from it."""
+class Context(NamedTuple):
+    """What a heuristic is told: a node, as its ascent has left it.
 
+    Attributes:
+        work: It holds the node's openings. A heuristic adds its effort to the totals there.
+        temperature: One that suits annealing from this node.
+        crowded: Whether each open site has very many customers, or very many close neighbours.
+        seed: For random numbers.
+        number: Counts the moments of this kind.
+    """
+
+    search: Search
     node: Node
     cuts: Cuts
     work: Work
     tuning: Tuning
     temperature: float
-
-
-class Context(NamedTuple):
-    """What a heuristic is told.
-
-    Attributes:
-        number: Counts the moments of this kind.
-        average: During the first ascent, how far it has opened each site, and on which line.
-        stalled: Whether the first ascent is about to end.
-        bounded: The node in hand, from `ASCENT_END` on.
-        seed: For kernels that draw random numbers.
-        random: The stream of a round of cuts.
-        crowded: As in `ProximalRoot`, at `ASCENT_END` and `LONG_TREE`.
-    """
-
-    search: Search
+    crowded: bool
+    seed: int
     number: int = 0
-    average: tuple[Floats, Ints] | None = None
-    stalled: bool = False
-    bounded: Bounded | None = None
-    seed: int = 0
-    random: "np.random.Generator | None" = None
-    crowded: bool = False

@@ -6,23 +6,15 @@ run, so a test can pass others to `solve_with`, and send a tiny instance down a 
 
 from typing import NamedTuple
 
-from lagrangian.engine.settings import common, concave, limited
+from lagrangian.engine.settings import common, limited
+from lagrangian.engine.settings.concave import Concave
 
 
 class Settings(NamedTuple):
     lists: common.Lists = common.Lists()
     ordering: common.Ordering = common.Ordering()
     tree: common.Tree = common.Tree()
-    concave_model: concave.ConcaveModel = concave.ConcaveModel()
-    first_ascent: concave.FirstAscent = concave.FirstAscent()
-    generation: concave.SiteGeneration = concave.SiteGeneration()
-    cutting: concave.Cutting = concave.Cutting()
-    concave_tree: concave.ConcaveTree = concave.ConcaveTree()
-    crowd: concave.Crowd = concave.Crowd()
-    multigrid: concave.Multigrid = concave.Multigrid()
-    annealing: concave.Annealing = concave.Annealing()
-    aggregation: concave.Aggregation = concave.Aggregation()
-    diving: concave.Diving = concave.Diving()
+    concave: Concave = Concave()
     limited_model: limited.LimitedModel = limited.LimitedModel()
     limited_ascent: limited.LimitedAscent = limited.LimitedAscent()
     limited_root: limited.LimitedRoot = limited.LimitedRoot()

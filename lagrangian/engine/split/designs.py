@@ -15,7 +15,7 @@ from lagrangian.engine.split.nodes import Aim
 from lagrangian.engine.split.relaxation import SplitRelaxation
 from lagrangian.engine.split.rounding import short_search
 from ssd_models import Design, InputError
-from ssd_models.problem.evaluation import cost_design
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.flows import Shares
 from ssd_models.problem.values import Flags, Floats, Ints, spans
 

@@ -22,7 +22,7 @@ from lagrangian.engine.split.samples import samples as split_samples
 from ssd_models import InfeasibleError, InputError, generate
 from tests import truth
 from tests.clock import AMPLE
-from tests.lagrangian.engine.test_generation import ALWAYS, GRID, ONE_NODE, placed
+from tests.lagrangian.engine.test_generation import ON_GRID, placed
 from tests.lagrangian.engine.test_hard import odd_cycles, twinned
 from validation.testing import FEATURES
 
@@ -30,12 +30,9 @@ CASES = [
     *concave_samples(),
     *limited_samples(),
     *split_samples(),
-    (odd_cycles(0), DEFAULT.but(cutting={"few_open": 0}, diving={"rounds": 1})),
-    (twinned(0), DEFAULT.but(crowd={"customers": 0})),
-    *[
-        (placed(seed, 5, 7), DEFAULT.but(generation=ALWAYS, multigrid=GRID, concave_tree=ONE_NODE))
-        for seed in range(4)
-    ],
+    (odd_cycles(0), DEFAULT.but(concave={"open_sites_for_cuts": 0})),
+    (twinned(0), DEFAULT.but(concave={"crowded_customers": 0})),
+    *[(placed(seed, 5, 7), DEFAULT.but(concave=ON_GRID)) for seed in range(4)],
     *[(truth.mixed_instance(seed, among=FEATURES), DEFAULT) for seed in range(10)],
     *[(truth.queue_instance(seed), DEFAULT) for seed in range(3)],
 ]

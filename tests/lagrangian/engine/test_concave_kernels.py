@@ -1,21 +1,18 @@
 """Each kernel against brute force or a plain NumPy twin."""
 
 import itertools
-from concurrent.futures import Executor
 
 import numpy as np
 import pytest
 
-from lagrangian.engine.common.kernels.lists import sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.bound.cut_pool import no_cuts
-from lagrangian.engine.concave.bound.first_ascent import Volume
+from lagrangian.engine.concave.kernels.local_search import line_at
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS
 from lagrangian.engine.concave.kernels.point import PRUNED, Tuning, work_for
-from lagrangian.engine.concave.kernels.pricing import line_at, price_sites, scratch_for
+from lagrangian.engine.concave.kernels.pricing import value_node
 from lagrangian.engine.concave.kernels.subtree import bound_node
 from lagrangian.engine.concave.primal import Guess, Primal
 from lagrangian.engine.concave.relaxation.model import Relaxation
@@ -25,13 +22,13 @@ from validation.testing import random_instance
 
 
 def relax(instance, gap=1e-3, length=None):
-    return Relaxation(instance, gap, length, 1, lambda: None)
+    return Relaxation(instance, EngineRun(instance, gap), length or instance.n_sites)
 
 
 def dense(model):
     costs = np.full((len(model.slope), len(model.demand)), np.inf)
     for i in range(len(costs)):
-        pairs = slice(model.site_start[i], model.site_stop[i])
+        pairs = slice(model.site_start[i], model.site_start[i + 1])
         costs[i, model.site_customer[pairs]] = model.site_cost[pairs]
     return costs
 
@@ -63,15 +60,16 @@ def test_the_subproblem_against_every_subset(seed):
     model, node = relaxation.model, relaxation.root()
     node[STATUS], node[FIRST] = OPEN, 0
     u = np.random.RandomState(seed).uniform(0, 25, 5) * (instance.demand + 1)
-    value, line = np.empty(2), np.empty(2, dtype=np.int64)
-    price_sites(model, node, u, (0, 2), scratch_for(model), (value, line))
+    work = work_for(model, no_cuts(2))
+    work.point.u[:] = u
+    value_node(model, node, no_cuts(2), work, np.inf)
     for i in range(2):
         reduced = dense(model)[i] - u
         subsets = map(np.array, itertools.product((False, True), repeat=5))
         best = instance.fixed_cost[i] + min(
             reduced[y].sum() + truth.phi(instance, i, instance.demand[y].sum()) for y in subsets
         )
-        assert best - 0.05 <= value[i] <= best + 1e-9
+        assert best - 0.05 <= work.value[i] <= best + 1e-9
 
 
 @pytest.mark.parametrize("curve", truth.ALL_CURVES)
@@ -113,7 +111,7 @@ def test_choose_sites_against_every_choice(seed):
     assert found == min(totals, default=np.inf)
 
 
-def test_ascent_on_the_core_and_fixing_against_plain_bounds():
+def test_ascent_and_fixing_against_plain_bounds():
     assert sum(ascends_and_fixes(seed) for seed in range(20)) >= 15
 
 
@@ -121,21 +119,16 @@ def ascends_and_fixes(seed):
     """Checks every bound on the way, and returns whether anything was fixed."""
     instance = random_instance(seed, 6, 14, "sqrt", ["max_sites"] if seed % 2 else ["min_sites"])
     relaxation = relax(instance)
-    model, node = relaxation.model, relaxation.root()
-    dual = Volume(model, node, relaxation.trips, EngineRun(instance, 0), WorkerPool(Executor(), 1))
-    dual.start(np.zeros(14), 0.5)
-    start = dual.bound
+    model, node, cuts = relaxation.sorted_model(), relaxation.root(), no_cuts(6)
+    work, tuning = work_for(model, cuts), Tuning(10.0, 10.0, 1e9, 0.0, 0.0, 1, 9, 0)
+    work.point.u[:] = relaxation.customer_bound
+    work.point.opening[:] = 0.0
+    start = value_node(model, node, cuts, work, np.inf)
     for _ in range(30):
-        dual.climb(1, start + relaxation.scale, np.inf)
-        assert dual.bound == pytest.approx(plain_bound(model, node, dual.multipliers.u), rel=1e-10)
-    assert dual.bound > start
+        best = bound_node(model, node, cuts, work, tuning, np.inf)
+        assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10)
+    assert best > start
 
-    sort_lists(model.customer_start, model.customer_site, model.customer_cost)
-    cuts = no_cuts(np.zeros(6, dtype=np.int64))
-    work, tuning = work_for(model, cuts), Tuning(10.0, 10.0, 1e9, 0.0, 0.0, 9, 9, 0)
-    work.point.u[:] = dual.multipliers.u
-    best = bound_node(model, node, cuts, work, tuning, np.inf)
-    assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10)
     before, cutoff, work.totals[PRUNED] = node.copy(), best * 1.02, np.inf
     bound_node(model, node, cuts, work, tuning._replace(rounds=1, epochs=0), cutoff)
     least = work.totals[PRUNED]
@@ -173,6 +166,6 @@ def test_local_search_reports_its_cost_and_leaves_no_better_swap(seed):
 @pytest.mark.parametrize(("customers", "run"), [(300, 1), (1001, 3), (9001, 32)])
 def test_every_customer_takes_one_turn_in_an_epoch(customers, run):
     model = relax(generate("plane", 3, customers)).model
-    turn = work_for(model, no_cuts(np.zeros(3, dtype=np.int64))).cost_lists.order
+    turn = work_for(model, no_cuts(3)).cost_lists.order
     assert sorted(turn) == list(range(customers))
     assert np.mean(np.diff(turn) == 1) == pytest.approx(1 - 1 / run, abs=0.02)

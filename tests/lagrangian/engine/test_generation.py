@@ -7,11 +7,15 @@ import pytest
 
 import lagrangian
 import validation
+from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.statistics import collected
 from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.concave.bound import generation
 from lagrangian.engine.concave.bound.generation import Generation
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid
+from lagrangian.engine.concave.heuristics import aggregation
 from lagrangian.engine.concave.kernels.model import FIRST
+from lagrangian.engine.concave.relaxation import nearby
 from lagrangian.engine.concave.relaxation.model import Relaxation
 from lagrangian.engine.concave.relaxation.nearby import Nearby
 from lagrangian.engine.settings import DEFAULT
@@ -21,9 +25,14 @@ from ssd_models.enumeration import solve_enumerate
 from tests import truth
 from validation.bench.points import p_median
 
-ALWAYS = {"least_pairs": 0, "length": 2, "stall_rounds": 1, "pairs_per_part": 5}
-GRID = {"per_site": 2, "least_shrinkage": 1, "rounds": 2}
-ONE_NODE = {"entries_per_job": 0}
+ALWAYS = {"generation_pairs": 0, "generation_length": 2}
+ON_GRID = ALWAYS | {"grid_customers": 2, "grid_shrinkage": 1, "pairs_per_job": 0}
+
+
+@pytest.fixture(autouse=True)
+def _soon_to_the_tree(monkeypatch):
+    monkeypatch.setattr(generation, "STALL_ROUNDS", 1)
+    monkeypatch.setattr(generation, "GRID_ROUNDS", 2)
 
 
 def placed(seed, sites, customers):
@@ -65,12 +74,14 @@ def lattice(seed):
     return instance.replace(capacity_cost=0.3, waiting_cost=0.1) if seed % 2 else instance
 
 
-def test_pairs_from_coordinates_against_all_pairs():
+def test_pairs_from_coordinates_against_all_pairs(monkeypatch):
+    monkeypatch.setattr(nearby, "PAIRS_PER_PART", 5)
     for seed in range(30):
         instance, random = placed(seed, 40, 150), np.random.RandomState(seed)
-        whole = Relaxation(instance, 1e-3, 40, 1, lambda: None)
+        run = EngineRun(instance, 1e-3)
+        whole = Relaxation(instance, run, 40)
         model, workers = whole.model, WorkerPool(Executor(), 1)
-        pairs = Nearby(instance, whole.least_slope, workers, lambda: None, DEFAULT)
+        pairs = Nearby(instance, whole.least_slope, run, workers)
         access = instance.access(np.arange(40)[:, None], np.arange(150))
         cost = (access + instance.service_cost[:, None]) * instance.demand
         least = cost + whole.least_slope[:, None] * instance.demand
@@ -95,8 +106,7 @@ def test_pairs_from_coordinates_against_all_pairs():
 
 @pytest.mark.parametrize("grid", [False, True])
 def test_generation_against_enumeration(grid, tmp_path):
-    settings, proof, fired = DEFAULT.but(generation=ALWAYS), tmp_path / "p.npz", 0
-    settings = settings.but(multigrid=GRID, concave_tree=ONE_NODE) if grid else settings
+    settings, proof, fired = DEFAULT.but(concave=ON_GRID if grid else ALWAYS), tmp_path / "p.npz", 0
     for seed in range(24):
         instance = placed(seed, 5, 7)
         with collected() as found:
@@ -118,9 +128,7 @@ def test_sites_are_ruled_out_before_a_tree(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Generation, "_what_is_left", noting)
     monkeypatch.setattr(CoarseGrid, "correct", lambda *a: corrected.append(a) or correct(*a))
-    settings = DEFAULT.but(
-        generation=ALWAYS, multigrid=GRID | {"per_site": 8}, concave_tree=ONE_NODE
-    )
+    settings = DEFAULT.but(concave=ON_GRID | {"grid_customers": 8})
     for seed in range(5):
         instance = lattice(seed)
         one, two = (
@@ -137,7 +145,7 @@ def test_sites_are_ruled_out_before_a_tree(tmp_path, monkeypatch):
 def test_generation_can_be_stopped_at_any_moment(tmp_path):
     instance, proof = lattice(1), tmp_path / "p.npz"
     best = lagrangian.solve(instance, 1e-7).objective
-    settings, bounds = DEFAULT.but(generation=ALWAYS, multigrid=GRID), set()
+    settings, bounds = DEFAULT.but(concave=ON_GRID), set()
     for limit in (0, 5, 10, 20, 40, 80, 160, 320):
         result = solve_with(settings, instance, 1e-7, limit, certificate=proof)
         assert result.lower_bound <= best * (1 + 1e-9)
@@ -149,7 +157,7 @@ def test_generation_can_be_stopped_at_any_moment(tmp_path):
 
 @pytest.mark.usefixtures("ticking")
 def test_customers_who_are_cheaper_to_leave_out_than_to_serve_anywhere():
-    settings = DEFAULT.but(generation=ALWAYS, multigrid=GRID, concave_tree=ONE_NODE)
+    settings = DEFAULT.but(concave=ON_GRID)
     for seed in range(296, 308):
         random = np.random.RandomState(seed + 999)
         left_out = random.uniform(0, 1, 6) * random.choice([3, 10, 30, 100, 300])
@@ -158,8 +166,10 @@ def test_customers_who_are_cheaper_to_leave_out_than_to_serve_anywhere():
         truth.assert_brackets(result, solve_enumerate(instance).objective, 1e-7, 1e-9)
 
 
-def test_generation_goes_on_once_the_best_design_serves_nobody():
-    settings = DEFAULT.but(generation=ALWAYS, aggregation={"least_merged": 2, "first_per_site": 1})
+def test_generation_goes_on_once_the_best_design_serves_nobody(monkeypatch):
+    monkeypatch.setattr(aggregation, "LEAST_FIRST_CUSTOMERS", 2)
+    monkeypatch.setattr(aggregation, "FIRST_CUSTOMERS", 1)
+    settings = DEFAULT.but(concave=ALWAYS)
     for seed in range(90, 110):
         random = np.random.RandomState(seed)
         size = random.choice([6, 12, 30])
@@ -182,15 +192,13 @@ def test_the_first_design_opens_few_sites_where_they_are_dear():
     assert next(now.objective for now in seen if now.lower_bound > 0) < 1.1 * ideal
 
 
-@pytest.mark.parametrize(
-    "changes", [{}, {"generation": ALWAYS}, {"generation": ALWAYS, "multigrid": GRID}]
-)
+@pytest.mark.parametrize("changes", [{}, ALWAYS, ON_GRID])
 def test_demand_that_costs_nothing_does_not_steer_the_search(changes):
     """With powers of two, no rounding sets the two searches apart."""
     free = {"capacity_cost": 0, "waiting_cost": 0, "service_cost": 0, "fixed_cost": 150}
     even = generate("identical", 30, 300, access_per="customer", **free).replace(demand=1)
     uneven = even.replace(demand=2.0 ** np.random.RandomState(0).randint(-5, 6, 300))
-    one, two = (solve_with(DEFAULT.but(**changes), case, 1e-3) for case in (even, uneven))
+    one, two = (solve_with(DEFAULT.but(concave=changes), case, 1e-3) for case in (even, uneven))
     assert one.iterations == two.iterations > 0
     assert one.lower_bound == pytest.approx(two.lower_bound, rel=1e-9)
 
@@ -198,7 +206,7 @@ def test_demand_that_costs_nothing_does_not_steer_the_search(changes):
 def test_the_grid_leaves_no_multiplier_below_its_customers_least_cost():
     """Two remote customers must be served, and share their cells with some that need not be."""
     instance = placed(8000611, 5, 7)
-    settings = DEFAULT.but(generation=ALWAYS, multigrid=GRID, concave_tree=ONE_NODE)
+    settings = DEFAULT.but(concave=ON_GRID)
 
     def stop_a_crawl(progress):
         assert progress.iteration < 1000

@@ -8,7 +8,7 @@ import pytest
 import lagrangian
 import validation
 from lagrangian.engine.common.goal import cost_unit
-from lagrangian.engine.concave.bound import proximal_root
+from lagrangian.engine.concave.bound import root
 from lagrangian.engine.concave.relaxation.merging import aggregate_demand, cells
 from lagrangian.engine.settings import DEFAULT
 from ssd_models import Instance, evaluate, generate, read_instance
@@ -40,14 +40,16 @@ def twinned(seed, curve="sqrt", **changes):
 @pytest.fixture
 def cuts_at_once(monkeypatch):
     """Small instances go straight to cuts. The list gets each set of cuts that was in use."""
-    used, change = [], proximal_root.ProximalRoot.change_cuts
+    used, change = [], root.Root.change_cuts
 
     def noting(self, *arguments):
         change(self, *arguments)
         used.append(self.cuts)
 
-    monkeypatch.setattr("lagrangian.engine.solve.DEFAULT", DEFAULT.but(cutting={"few_open": 0}))
-    monkeypatch.setattr(proximal_root.ProximalRoot, "change_cuts", noting)
+    monkeypatch.setattr(
+        "lagrangian.engine.solve.DEFAULT", DEFAULT.but(concave={"open_sites_for_cuts": 0})
+    )
+    monkeypatch.setattr(root.Root, "change_cuts", noting)
     return used
 
 
@@ -72,7 +74,9 @@ def test_cuts_fire_cut_off_no_design_and_leave_the_optimum(cuts_at_once, changes
 @pytest.fixture
 def groups_at_once(monkeypatch):
     """Small instances are searched as if each site had a crowd of customers."""
-    monkeypatch.setattr("lagrangian.engine.solve.DEFAULT", DEFAULT.but(crowd={"customers": 0}))
+    monkeypatch.setattr(
+        "lagrangian.engine.solve.DEFAULT", DEFAULT.but(concave={"crowded_customers": 0})
+    )
 
 
 @pytest.mark.usefixtures("groups_at_once")
@@ -127,9 +131,9 @@ def test_an_idle_site_is_ruled_out_only_where_none_is_needed(seed):
         )
 
 
-@pytest.mark.parametrize("family", ["identical", "scale", "power"])
-def test_like_sites_are_proven_whatever_the_threads(family):
-    instance = generate(family, 150, 2000, seed=1, fixed_cost_scale=0.3)
+@pytest.mark.parametrize(("family", "seed"), [("identical", 1), ("scale", 2), ("power", 1)])
+def test_like_sites_are_proven_whatever_the_threads(family, seed):
+    instance = generate(family, 150, 2000, seed, fixed_cost_scale=0.3)
     one, two = (lagrangian.solve(instance, 5e-6, threads=threads) for threads in (1, 3))
     assert one.status == "solved"
     assert one.multiplier_bound < one.lower_bound

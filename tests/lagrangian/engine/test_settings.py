@@ -9,11 +9,12 @@ from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.statistics import collected
 from lagrangian.engine.concave import plan
-from lagrangian.engine.concave.bound.first_ascent import Volume
+from lagrangian.engine.concave.heuristics import aggregation, diving
 from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
 from lagrangian.engine.concave.primal import Guess
+from lagrangian.engine.concave.relaxation import model
 from lagrangian.engine.limited.bound.dual import LimitedDual
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
@@ -24,7 +25,6 @@ from tests.lagrangian.engine.test_hard import odd_cycles
 from tests.lagrangian.engine.test_solve import hard
 
 SHORT = {
-    "concave_model": {"all_pairs": 0, "length": 1, "open_listed": 0},
     "limited_model": {"all_pairs": 0, "length": 1},
 }
 
@@ -78,13 +78,6 @@ PATHS = {
         "outward",
         lambda layout, _: (np.diff(layout.inward(np.arange(8))) < 0).any(),
     ),
-    "parallel pricing": (
-        plane,
-        {"first_ascent": {"pairs_per_thread": 1}},
-        Volume,
-        "_try_in_parallel",
-        always,
-    ),
     "volume algorithm with limits": (
         capped,
         {"limited_ascent": {"r_algorithm_customers": 0}},
@@ -95,28 +88,20 @@ PATHS = {
     "demand aggregation": (
         triangle,
         {
-            "aggregation": {"per_site": 1, "least_shrinkage": 1, "effort": 1e3},
-            "crowd": {"customers": 0},
-            "first_ascent": {"trials": 1, "stall": 2.0},
+            "concave": {
+                "aggregated_customers": 1,
+                "aggregation_shrinkage": 1,
+                "crowded_customers": 0,
+            }
         },
         DemandAggregation,
         "find",
         always,
     ),
-    "diving": (
-        odd_cycles,
-        {"cutting": {"few_open": 0}, "diving": {"rounds": 1}},
-        Diving,
-        "find",
-        always,
-    ),
+    "diving": (odd_cycles, {"concave": {"open_sites_for_cuts": 0}}, Diving, "find", always),
     "annealing": (
         odd_cycles,
-        {
-            "crowd": {"customers": 0},
-            "concave_tree": {"entries_per_job": 0, "jobs_before_annealing": 0},
-            "annealing": {"effort": 1e3},
-        },
+        {"concave": {"crowded_customers": 0, "pairs_per_job": 100, "jobs_before_annealing": 0}},
         Annealing,
         "find",
         always,
@@ -135,6 +120,11 @@ def test_a_path_for_large_instances_against_brute_force(path, monkeypatch, tmp_p
         return method(*arguments)
 
     monkeypatch.setattr(owner, name, noting)
+    monkeypatch.setattr(aggregation, "LOOKS", 1e3)
+    monkeypatch.setattr(diving, "ROUNDS_PER_DIVE", 1)
+    if path in ("short lists", "k-d tree"):
+        monkeypatch.setattr(model, "FIRST_LENGTH", 1)
+        monkeypatch.setattr(model, "SMALL_PAIRS", 0)
     for instance in instances:
         result = solve_with(DEFAULT.but(**changes), instance, 1e-7, threads=2, certificate=proof)
         truth.assert_brackets(result, solve_enumerate(instance).objective, 1e-7, 1e-9)
@@ -169,7 +159,7 @@ def test_a_listed_heuristic_runs_and_is_accounted_for(monkeypatch):
     monkeypatch.setattr(
         plan,
         "HEURISTICS",
-        {Moment.ASCENT_ROUND: [EverySite()]} | {Moment.NODE: plan.HEURISTICS[Moment.NODE]},
+        {Moment.ASCENT_END: [EverySite()]} | {Moment.NODE: plan.HEURISTICS[Moment.NODE]},
     )
     with collected() as found:
         result = solve_with(DEFAULT, odd_cycles(0), 1e-7)

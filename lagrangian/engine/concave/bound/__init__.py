@@ -1,1 +1,1 @@
-"""Raising the bound at the root: two ascents, cuts, and column generation."""
+"""Raising the bound at the root: the ascent, cuts, and column generation."""

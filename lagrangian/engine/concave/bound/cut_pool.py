@@ -32,7 +32,8 @@ USUAL_SITES = 4
 STARTS_FOR_THREADS = 100
 
 
-def no_cuts(threshold: Ints) -> Cuts:
+def no_cuts(sites: int) -> Cuts:
+    threshold = np.zeros(sites, dtype=np.int64)
     start, none = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64)
     return Cuts(start, none, start, none, np.zeros(0, dtype=bool), none, threshold)
 
@@ -75,12 +76,12 @@ def locate(cuts: Cuts, model: Model) -> tuple[Cuts, Flags]:
     """Find each entry's pair in this model, and tell which cuts have all theirs in it."""
     customer = cuts.customer.repeat(np.diff(cuts.entry_start))
     last = model.site_start[-1] - 1
-    low, high = model.site_start[cuts.site], model.site_stop[cuts.site]
+    low, high = model.site_start[cuts.site], model.site_start[cuts.site + 1]
     while (wide := low < high).any():  # binary searches: each site's list is in order of customer
         middle = (low + high) // 2
         past = wide & (model.site_customer[np.minimum(middle, last)] < customer)
         low, high = np.where(past, middle + 1, low), np.where(past, high, middle)
-    missing = low == model.site_stop[cuts.site]
+    missing = low == model.site_start[cuts.site + 1]
     missing |= model.site_customer[np.minimum(low, last)] != customer
     missing_by_cut = np.diff(_starts(missing)[cuts.entry_start[cuts.member_start]])
     return cuts._replace(pair=low), missing_by_cut == 0

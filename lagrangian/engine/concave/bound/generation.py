@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.journal import Journal, RootLog
+from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.kernels.sites import FREE, choose_sites
 from lagrangian.engine.common.layout import Layout
-from lagrangian.engine.common.run import EngineRun, InnerRun
-from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.common.run import InnerRun
 from lagrangian.engine.concave.bound import cut_pool
-from lagrangian.engine.concave.bound.first_ascent import RootProof
+from lagrangian.engine.concave.bound.first_point import point_of_design
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid
 from lagrangian.engine.concave.bound.tuning import GENERATING, tuning_for
 from lagrangian.engine.concave.heuristics.rounding import rounded
@@ -27,17 +26,16 @@ from lagrangian.engine.concave.kernels.point import (
     EFFORT,
     EPOCHS,
     LEVEL,
-    SITE,
-    UNUSED,
+    give_columns,
     openings,
-    point_for,
     work_for,
 )
 from lagrangian.engine.concave.kernels.subtree import bound_node
-from lagrangian.engine.concave.primal import MOST_REGRET, Primal, offer_sites
+from lagrangian.engine.concave.primal import Primal, offer_sites
 from lagrangian.engine.concave.relaxation.model import Fixing, Relaxation
 from lagrangian.engine.concave.relaxation.nearby import ROOMY_PAIRS, Nearby, NearbyLists
-from lagrangian.engine.settings.concave import SiteGeneration
+from lagrangian.engine.concave.search import Search
+from lagrangian.engine.settings.concave import Concave
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Flags, Floats, Ints
 
@@ -53,24 +51,26 @@ LAST_HEADROOM = 0.5
 # Each of the first rounds is followed by local search, and then one in so many.
 FIRST_SEARCHES = 2
 ROUNDS_PER_SEARCH = 3
-# It has stalled once a few rounds gain less than this share of the gap.
+# It has stalled once so many rounds gain less than this share of the gap. After the coarse grid one
+# round is enough, since what is left to gain then comes at once.
+STALL_ROUNDS = 4
 STALL = 0.1
 # After this many stalls, the sites that are left get lists even if those are very long.
 MOST_STALLS = 50
 # No customer's step is scaled down below this share of the mean, or it could never catch up.
 LEAST_WEIGHT = 0.01
-# After this many rounds on a coarse grid, the true customers are priced once, for an early bound.
+# The coarse grid gets so many rounds, which is enough for it to stall. After the first few of them,
+# the true customers are priced once, for an early bound.
+GRID_ROUNDS = 14
 EARLY_GRID_ROUNDS = 3
-# Listing the pairs and pricing all sites take about this many times the effort of the ascent.
-OVERHEAD = 2.5
 
 
-def can_generate(instance: Instance, settings: SiteGeneration) -> bool:
+def can_generate(instance: Instance, settings: Concave) -> bool:
     """Whether the pairs are many, and all of them follow from coordinates alone."""
     access = instance.access_cost
     return (
-        instance.n_sites * instance.n_customers > settings.least_pairs
-        and int(np.count_nonzero(instance.usable)) >= settings.length
+        instance.n_sites * instance.n_customers > settings.generation_pairs
+        and int(np.count_nonzero(instance.usable)) >= settings.generation_length
         and instance.max_sites != 0
         and isinstance(access, Mapping)
         and access["per_distance"] > 0
@@ -88,30 +88,26 @@ class _Priced(NamedTuple):
 
 
 class Generation:
-    """`point` is where the ascent stands. `proof` gets each bound that multipliers prove."""
+    """It works on the search's relaxation, whose lists it never reads.
 
-    def __init__(
-        self,
-        run: EngineRun,
-        whole: Relaxation,
-        layout: Layout,
-        journal: Journal,
-        workers: WorkerPool,
-        proof: RootProof,
-    ) -> None:
-        self._run = run
-        self._whole = whole
-        self._layout = layout
-        self._journal = journal
-        self._workers = workers
-        self._proof = proof
+    Attributes:
+        point: Where the ascent stands.
+        grid: The coarse grid, if one has paid.
+    """
+
+    def __init__(self, search: Search, pairs: Nearby, price: float) -> None:
+        """`price` is a guess at the multiplier of `max_sites`."""
+        self._search = search
+        self._run = search.run
+        self._whole = whole = search.relaxation
+        self._pairs = pairs
+        self._site_price = price
+        self.point = point_of_design(whole, self._design, price)
+        self.grid: CoarseGrid | None = None
         sites = whole.instance.n_sites
-        self.pairs = Nearby(whole.instance, whole.least_slope, workers, run.check, run.settings)
-        self.point = point_for(whole.model, 0)
         self._node = whole.root()
-        self._cuts = cut_pool.no_cuts(np.zeros(sites, dtype=np.int64))
+        self._cuts = cut_pool.no_cuts(sites)
         self._idle_rounds = np.full(sites, IDLE_ROUNDS)
-        self._stall_rounds = run.settings.generation.stall_rounds
         self._best = _Priced(-np.inf, self.point.u, np.zeros(sites))
 
     @property
@@ -119,99 +115,25 @@ class Generation:
         assert self._run.design is not None
         return self._run.design
 
-    def start(self, price: float) -> CoarseGrid | None:
-        """From the best design, or from the end of the same search on a coarse grid if one pays.
-
-        `price` is a guess at the multiplier of `max_sites`.
-        """
-        run, settings = self._run, self._run.settings.multigrid
-        size = settings.per_site * len(self._design.opened)
-        self._share_costs(price)
-        if run.instance.n_customers < settings.least_shrinkage * size:
-            self._price()
-            return None
-        grid = CoarseGrid(run, self._whole, self._workers, size)
-        self._ascend_on(grid, price)
-        return grid
-
-    def _ascend_on(self, grid: CoarseGrid, price: float) -> None:
-        """Take the point at which this search ends on the grid. Its bounds there are not kept."""
-        run, merged = self._run, grid.whole.instance
-        inner = InnerRun(run, merged, run.gap)
-        offer_sites(inner, self._design.opened)
-        if inner.design is None or not len(inner.design.opened):
-            return
-        layout = Layout(merged, ordering=None)
-        journal = Journal(inner, layout, False)
-        proof = RootProof(merged.n_customers)
-        coarse = Generation(inner, grid.whole, layout, journal, self._workers, proof)
-        coarse._share_costs(price)
-        coarse._price()
-        for number in range(1, run.settings.multigrid.rounds + 1):
-            before = inner.objective
-            coarse.round(number)
-            if inner.objective < before:
-                offer_sites(run, inner.design.opened)
-                run.record()
-            if inner.bound >= journal.goal.cutoff:
-                break
-            if number == EARLY_GRID_ROUNDS:
-                self._take_point(grid, coarse)
-                self._price()
-                run.record()
-        self._take_point(grid, coarse)
-        self._stall_rounds = 1  # what is left to gain here comes at once
-
-    def _take_point(self, grid: CoarseGrid, coarse: "Generation") -> None:
-        self._idle_rounds = coarse._idle_rounds.copy()
-        self.point.u[:] = self.pairs.base
-        grid.prolong(coarse.point, coarse.pairs.base, self.point)
-
-    def _share_costs(self, price: float) -> None:
-        """First multipliers: the best design's customers share each site's cost, or `price`."""
-        instance, model, trips = self._whole.instance, self._whole.model, self._whole.trips
-        assert instance.geometry is not None
-        opened, everyone = np.asarray(self._design.opened), np.arange(instance.n_customers)
-        rate, paid, loads = np.zeros((3, instance.n_sites))
-        loads[opened] = self._design.loads
-        lines = self._whole.lines_at(loads)[opened]
-        rate[opened] = instance.service_cost[opened] + model.slope[opened, lines]
-        paid[opened] = model.intercept[opened, lines]
-        price = max(price - float(paid[opened].mean()), 0.0)
-        paid[opened] += price
-
-        # A customer's share goes by what it would lose at its second choice.
-        near = instance.geometry.nearest(opened, everyone, min(2, len(opened)))
-        costs = (instance.access(near, everyone[:, None]) + rate[near]) * model.demand[:, None]
-        site = near[everyone, costs.argmin(axis=1)]
-        even_share = paid[site] * trips / np.maximum(np.bincount(site, trips)[site], 1e-100)
-        loss = np.minimum(np.ptp(costs, axis=1), MOST_REGRET * even_share) + 1e-9 * even_share
-        share = loss / np.maximum(np.bincount(site, loss)[site], 1e-200)
-
-        point = self.point
-        point.u[:] = np.minimum(costs.min(axis=1) + share * paid[site], self._whole.unserved)
-        point.header[LEVEL] = -price
-        point.header[SITE] = -1
-        point.opening[:] = UNUSED
-        self._give_columns(opened, lines, 1.0)
-
-    def _give_columns(self, sites: Ints, lines: Ints, opening: float) -> None:
-        first = sites * (len(self.point.line) // len(self._idle_rounds))
-        self.point.opening[first] = opening
-        self.point.line[first] = lines
-
     def ascend(self) -> Relaxation | None:
         """The model of the sites that are left once the bound stalls, or None if the gap closes.
 
         While that model would be too large, the ascent goes on here.
         """
-        run, back = self._run, self._stall_rounds
+        run, settings = self._run, self._run.settings.concave
+        size = settings.grid_customers * len(self._design.opened)
+        if run.instance.n_customers >= settings.grid_shrinkage * size:
+            self.grid = CoarseGrid(run, self._whole, self._search.workers, size)
+            self._ascend_on(self.grid)
+        else:
+            self._price()
+        back = STALL_ROUNDS if self.grid is None else 1
         bounds: list[float] = []
         stalls = 0
         for number in itertools.count(1):
-            if run.bound >= self._journal.goal.cutoff:
+            if run.bound >= self._search.journal.goal.cutoff:
                 break
-            self.round(number)
+            self._round(number)
             bounds.append(self._best.bound)
             gap = run.objective - self._best.bound
             if len(bounds) <= back or bounds[-1] - bounds[-1 - back] > STALL * gap:
@@ -225,7 +147,39 @@ class Generation:
                 raise run.stop("iteration_limit")
         return None
 
-    def round(self, number: int) -> None:
+    def _ascend_on(self, grid: CoarseGrid) -> None:
+        """Take the point at which this search ends on the grid. Its bounds there are not kept."""
+        run, merged = self._run, grid.whole.instance
+        inner = InnerRun(run, merged, run.gap)
+        offer_sites(inner, self._design.opened)
+        if inner.design is None or not len(inner.design.opened):
+            return
+        layout = Layout(merged, ordering=None)
+        search = Search(inner, layout, Journal(inner, layout, False), self._search.workers, {})
+        search.work_on(grid.whole)
+        coarse = Generation(search, grid.pairs, self._site_price)
+        coarse._price()
+        for number in range(1, GRID_ROUNDS + 1):
+            before = inner.objective
+            coarse._round(number)
+            if inner.objective < before:
+                offer_sites(run, inner.design.opened)
+                run.record()
+            if inner.bound >= search.journal.goal.cutoff:
+                break
+            if number == EARLY_GRID_ROUNDS:
+                self._take_point(grid, coarse)
+                self._price()
+                run.record()
+        run.spend(inner.spent)
+        self._take_point(grid, coarse)
+
+    def _take_point(self, grid: CoarseGrid, coarse: "Generation") -> None:
+        self._idle_rounds = coarse._idle_rounds.copy()
+        self.point.u[:] = self._pairs.base
+        grid.prolong(coarse.point, grid.pairs.base, self.point)
+
+    def _round(self, number: int) -> None:
         """Ascend on the working sites, price all sites, and now and then look for a design."""
         run = self._run
         sites = (self._idle_rounds < IDLE_ROUNDS) | self._whole.instance.forced_open
@@ -244,10 +198,10 @@ class Generation:
         self.point = work.point
         run.iterations += int(work.totals[EPOCHS])
         self._price()
-        run.spend(OVERHEAD * float(work.totals[EFFORT]))
+        run.spend(float(work.totals[EFFORT]))
         if number <= FIRST_SEARCHES or number % ROUNDS_PER_SEARCH == 0:
             with run.statistics.heuristic("rounding the working sites"):
-                primal = Primal(working, run, self._layout)
+                primal = Primal(working, run, self._search.layout)
                 primal.search(rounded(work.point, len(sites)))
                 primal.restart()
         run.record()
@@ -257,12 +211,12 @@ class Generation:
     ) -> Relaxation | None:
         """A model of these sites, whose lists go this share deeper than the multipliers."""
         trips, u = self._whole.trips, self.point.u
-        group = self._layout.inward(np.asarray(self._design.site_of)) + 1  # 0 is for no site
-        depth = u - self.pairs.base
+        group = self._search.layout.inward(np.asarray(self._design.site_of)) + 1  # 0 is for no site
+        depth = u - self._pairs.base
         # A customer's step is in proportion to its share of the trips to its site.
         share = trips / np.maximum(np.bincount(group, trips)[group], 1e-100)
         usual_depth = np.bincount(group, np.maximum(depth, 0.0))[group] * share
-        lists = NearbyLists(self.pairs, sites)
+        lists = NearbyLists(self._pairs, sites)
         if not lists.fill(u + headroom * np.maximum(depth, usual_depth), most_pairs):
             return None
         weight = np.maximum(share / (share.mean() or 1.0), LEAST_WEIGHT)
@@ -273,7 +227,7 @@ class Generation:
         model, status = self._whole.model, self._node[STATUS]
         # No multiplier may pass the cost of leaving its customer out.
         u = np.minimum(self.point.u, self._whole.unserved)
-        value, line = self.pairs.price(model, self._node, u)
+        value, line = self._pairs.price(model, self._node, u)
         order, chosen = np.arange(len(value)), np.zeros(len(value), dtype=bool)
         total = choose_sites(status, value, model.min_sites, model.max_sites, order, chosen)
         bound = total + float(u.sum()) - ROUNDING * (abs(total) + float(np.abs(u).sum()))
@@ -282,13 +236,12 @@ class Generation:
             worst = value.max(where=chosen & (status == FREE), initial=-np.inf)
             dropping = -worst if np.count_nonzero(chosen) == model.max_sites else min(0.0, -worst)
             self._best = _Priced(bound, u, np.where(chosen, 0.0, value + dropping))
-        self._proof.offer(u, bound)
-        self._journal.prove(bound, RootLog(u))
+        self._search.prove_by(u, bound)
         self._add_working_sites(value, line)
 
     def _add_working_sites(self, value: Floats, line: Ints) -> None:
         """Take on the best closed site of each stretch of the curve, if it is worth opening."""
-        opened, order = openings(self.point, len(value))[0], self.pairs.order
+        opened, order = openings(self.point, len(value))[0], self._pairs.order
         self._idle_rounds = np.where(opened > 0, 0, self._idle_rounds + 1)
         length = max(1, int(len(order) / (STRETCHES_PER_SITE * max(float(opened.sum()), 1.0))))
         stretches = np.resize(order, (math.ceil(len(order) / length), length))
@@ -296,13 +249,13 @@ class Generation:
         best = stretches[np.arange(len(stretches)), values.argmin(axis=1)]
         new = best[values.min(axis=1) < self.point.header[LEVEL]]
         self._idle_rounds[new] = 0
-        self._give_columns(new, line[new], 0.0)
+        give_columns(self.point, len(value), new, line[new], 0.0)
 
     def _what_is_left(self, most_pairs: int) -> Relaxation | None:
         """The model of the sites that the best bound does not rule out, if its lists fit."""
         usable = self._whole.instance.usable
         if_open = self._best.bound + self._best.penalty
-        closed = (if_open >= self._journal.goal.cutoff) & usable
+        closed = (if_open >= self._search.journal.goal.cutoff) & usable
         closed[self._design.opened] = False
         fixing = Fixing(self._best.u, closed, float(if_open.min(where=closed, initial=np.inf)))
         return self._restricted(usable & ~closed, LAST_HEADROOM, most_pairs, fixing)

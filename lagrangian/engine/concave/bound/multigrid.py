@@ -36,8 +36,8 @@ class CoarseGrid:
         self._least_multipliers = fine.customer_bound
         self._share = fine.trips / np.maximum(self._summed(fine.trips), 1e-100)[self._cell]
         merged = aggregate_demand(fine.instance, self._cell)
-        self._cuts = cut_pool.no_cuts(np.zeros(merged.n_sites, dtype=np.int64))
-        self.pairs = Nearby(merged, fine.least_slope, workers, run.check, run.settings)
+        self._cuts = cut_pool.no_cuts(merged.n_sites)
+        self.pairs = Nearby(merged, fine.least_slope, run, workers)
         empty = NearbyLists(self.pairs, merged.usable)
         empty.fill(np.full(merged.n_customers, -1.0), 0)
         self.whole = fine.merged(merged, self._cell).on(empty, np.ones(merged.n_customers), None)

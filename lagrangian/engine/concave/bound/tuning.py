@@ -7,14 +7,12 @@ its opening by one in an epoch.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.concave.kernels.point import LEVEL, UNUSED, Point, Tuning, openings
+from lagrangian.engine.concave.kernels.point import LEVEL, Point, Tuning
 from lagrangian.engine.concave.relaxation.model import Relaxation
 
 # A round has this many epochs, of which the last few show the use of pairs to the cuts.
-EPOCHS = 6
+EPOCHS = 9
 RECORDED_EPOCHS = 4
 # The stiffness is this share of the geometric mean of cost and gap: lower ones oscillate.
 STIFFNESS_SHARE = 0.4
@@ -64,16 +62,18 @@ def tuning_for(
 ) -> tuple[Tuning, float]:
     """A tuning that suits a point with this bound, and a temperature for annealing from it."""
     model = relaxation.model
-    # Sites that must open may be idle, and then what they pay says nothing of the scale.
-    idle = (point.line == 0) & (model.slope.shape[1] > 1)
-    busy = point._replace(opening=np.where(idle, UNUSED, point.opening))
-    opened, lines = openings(busy, len(model.slope))
+    sites, lines = model.slope.shape
+    busy = point.opening > 0
+    if lines > 1:  # a site that must open may be idle, and what it then pays says nothing of scale
+        busy &= point.line > 0
+    columns = busy.nonzero()[0]
+    site, opened = columns // (len(busy) // sites), point.opening[columns]
     count = max(float(opened.sum()), 1.0)
     level = float(point.header[LEVEL])
     gap = max(run.objective - bound, 0.0) / count
 
-    paid = float((opened * model.intercept[np.arange(len(lines)), lines]).sum()) / count
-    subsidy = min(level, float((opened * model.intercept[:, 0]).sum()) / count)
+    paid = float((opened * model.intercept[site, point.line[columns].astype(int)]).sum()) / count
+    subsidy = min(level, float((opened * model.intercept[site, 0]).sum()) / count)
     cost = max(
         paid - subsidy,
         COST_BY_LEVEL * abs(level),

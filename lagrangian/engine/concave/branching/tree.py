@@ -14,7 +14,7 @@ from lagrangian.engine.common.branch_and_bound import Branch, Job, Outcome
 from lagrangian.engine.common.heuristics import Moment, Proposal
 from lagrangian.engine.common.pseudocosts import LEAST_MOVE, Pseudocosts
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid, smoothing
-from lagrangian.engine.concave.bound.proximal_root import ProximalRoot
+from lagrangian.engine.concave.bound.root import Root
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
     EFFORT,
@@ -30,7 +30,6 @@ from lagrangian.engine.concave.kernels.point import (
 )
 from lagrangian.engine.concave.kernels.subtree import Stack, Task, explore
 from lagrangian.engine.concave.log import Page
-from lagrangian.engine.concave.search import Context
 from ssd_models.problem.values import Floats
 
 # The fixed work of a node, however small it is, counted in entries.
@@ -89,10 +88,9 @@ class ConcaveTree:
         job_nodes: The most nodes in one job.
     """
 
-    def __init__(self, root: ProximalRoot, seed: int, grid: CoarseGrid | None = None) -> None:
+    def __init__(self, root: Root, grid: CoarseGrid | None = None) -> None:
         self._root = root
         self._search = search = root.search
-        self._seed = seed
         self.run = search.run
         self.goal = search.journal.goal
         self.workers = search.workers
@@ -100,12 +98,12 @@ class ConcaveTree:
         self.nodes = self.explored = 0
 
         entries = int(root.work.totals[ENTRIES])
-        job_entries = self.run.settings.concave_tree.entries_per_job
+        job_entries = self.run.settings.concave.pairs_per_job
         self.job_nodes = 1 + job_entries // (entries + ENTRIES_PER_NODE)
         batch = BATCH_WORK * job_entries // (entries + 1)
         self.most_batch = min(max(LEAST_BATCH, batch), MOST_BATCH)
-        bounded = root.bounded()
-        self._bounded = bounded._replace(tuning=_for_nodes(bounded.tuning, root))
+        context = root.context()
+        self._context = context._replace(tuning=_for_nodes(context.tuning, root))
         self._grid = grid
         self._coarse_model = None
         if grid is not None and self.job_nodes == 1 and not root.has_cuts:
@@ -130,20 +128,20 @@ class ConcaveTree:
         workspace = work, stack, log = self._workspace(thread)
         on_grid = self._coarse_model is not None and job.number > 0
         waiting = self._search_below(workspace, job, on_grid)
-        effort = float(work.totals[EFFORT])
         # Close to a node's best multipliers, the grid's error can be more than is left to gain.
         if on_grid and waiting and work.point.header[BOUND] <= job.branch.bound:
+            wasted = work.totals[EFFORT]
             waiting = self._search_below(workspace, job, on_grid=False)
-            effort += float(work.totals[EFFORT])
+            work.totals[EFFORT] += wasted
 
         outcome = Outcome(np.inf, float(work.totals[PRUNED]), int(work.totals[EPOCHS]))
-        outcome.effort = effort
         size = stack.nodes[0].nbytes + stack.points[0].nbytes
         outcome.children = [
             Branch(float(point[BOUND]), node.copy(), point.copy(), size)
             for node, point in zip(stack.nodes[:waiting], stack.points[:waiting], strict=True)
         ]
         outcome.finds = self._propose(job, work, unfinished=waiting > 0)
+        outcome.effort = float(work.totals[EFFORT])
         nodes = int(work.totals[NODES])
         logged = Stack(log.nodes[:nodes].copy(), log.points[:nodes].copy())
         page = Page(self._first_number(job), logged, self._root.cuts, self._root.cut_ids)
@@ -170,7 +168,7 @@ class ConcaveTree:
         """Returns how many nodes are left on the stack."""
         work, stack, log = workspace
         branch, number, cutoff = job
-        tuning = self._bounded.tuning
+        tuning = self._context.tuning
         stack.nodes[0] = branch.node
         stack.points[0] = branch.start
         # Nothing may be left of the thread's last job, or the number of threads would matter.
@@ -201,13 +199,13 @@ class ConcaveTree:
     def _propose(self, job: Job, work: Work, unfinished: bool) -> list[Proposal]:
         """Run the heuristics on the point at which a job has ended."""
         heuristics, proposals = self._search.heuristics, []
-        bounded = self._bounded._replace(node=job.branch.node, work=work)
-        context = Context(self._search, bounded=bounded, seed=self._seed + job.number)
+        seed = self._context.seed + job.number
+        context = self._context._replace(node=job.branch.node, work=work, seed=seed)
         if work.totals[FOUND] or (unfinished and job.number % self._rarity == 0):
             context = context._replace(number=job.number // self._rarity)
             proposals += heuristics.propose(Moment.NODE, context)
         if job.number == self._annealing_job:
-            context = context._replace(number=self._annealings, crowded=self._root.crowded)
+            context = context._replace(number=self._annealings)
             proposals += heuristics.propose(Moment.LONG_TREE, context)
         return proposals
 
@@ -218,7 +216,7 @@ class ConcaveTree:
             self.pseudocosts.add(np.sum([report.gains for report in reports], axis=0))
         if self._search.journal.wanted:
             self._log.pages.extend(report.page for report in reports)
-        first = self.run.settings.concave_tree.jobs_before_annealing
+        first = self.run.settings.concave.jobs_before_annealing
         later = ANNEALING_STEP * self._annealings + self._annealings**2 / ANNEALING_SLOWING
         if self.explored > (first + later * self._rarity) * self.job_nodes:
             self._annealing_job = self.nodes
@@ -227,7 +225,7 @@ class ConcaveTree:
             self._search.heuristics.take(outcome.finds, self._search.improve)
 
 
-def _for_nodes(tuning: Tuning, root: ProximalRoot) -> Tuning:
+def _for_nodes(tuning: Tuning, root: Root) -> Tuning:
     """The root's tuning, for the nodes below it."""
     if root.crowded:
         return tuning._replace(

@@ -8,8 +8,14 @@ import numpy as np
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun, InnerRun
 from lagrangian.engine.concave.heuristics.rounding import LEAST_OPENING
-from lagrangian.engine.concave.kernels.point import openings
-from lagrangian.engine.concave.primal import Guess, Primal, offer_sites, site_price
+from lagrangian.engine.concave.kernels.point import EFFORT, openings
+from lagrangian.engine.concave.primal import (
+    ANNEALING_EFFORT,
+    Guess,
+    Primal,
+    offer_sites,
+    site_price,
+)
 from lagrangian.engine.concave.relaxation.merging import aggregate_demand, cells
 from lagrangian.engine.concave.relaxation.model import Relaxation
 from lagrangian.engine.concave.search import Context
@@ -28,12 +34,17 @@ OPEN_LISTED = 4
 CHAINS = 6
 STAGES = 12
 COOLING = 0.8
+# The pairs and sites that are looked at for each temperature.
+LOOKS = 2e7
 # The first temperature, as a share of the avoidable cost for each open site. At about this one, a
 # pattern of sites breaks up.
 TEMPERATURE = 0.022
 
 # A first design takes a sample of this many sites for each open one.
 SAMPLE_PER_SITE = 8
+# It merges the customers into this many for each open site, but no fewer than so many in all.
+FIRST_CUSTOMERS = 16
+LEAST_FIRST_CUSTOMERS = 1000
 # The length of its lists, which reach several open sites, and the error allowed in its chords.
 FIRST_LENGTH = 64
 FIRST_GAP = 1e-2
@@ -60,21 +71,21 @@ class DemandAggregation:
         has_map = isinstance(run.instance.access_cost, Mapping)
         if run.design is None or not (count and has_map and context.crowded):
             return False
-        settings = run.settings.aggregation
-        if run.instance.n_customers >= settings.least_shrinkage * settings.per_site * count:
+        settings = run.settings.concave
+        merged = settings.aggregated_customers * count
+        if run.instance.n_customers >= settings.aggregation_shrinkage * merged:
             return True
         return not self._at_root and (context.number + 1) % ANNEALINGS_PER_RUN == 0
 
     def find(self, context: Context) -> Guess:
-        assert context.bounded is not None
         search, run = context.search, context.search.run
-        settings, instance = run.settings.aggregation, search.relaxation.instance
+        instance = search.relaxation.instance
         best = search.primal.opened
         count = int(best.sum())
-        used = best | (openings(context.bounded.work.point, len(best))[0] > LEAST_OPENING)
-        merged = _only(aggregate_demand(instance, cells(instance, settings.per_site * count)), used)
+        used = best | (openings(context.work.point, len(best))[0] > LEAST_OPENING)
+        merged = _merged(instance, run.settings.concave.aggregated_customers * count, used)
         length = OPEN_LISTED * int(used.sum()) // count
-        relaxation = Relaxation(merged, GAP, length, 1, run.check, run.settings)
+        relaxation = Relaxation(merged, InnerRun(run, merged, GAP), length)
         usual_load = merged.demand.sum() / count
         start = Guess(best.astype(float), relaxation.lines_at(usual_load))
         true_lines = search.relaxation.lines_at(usual_load)
@@ -89,20 +100,23 @@ class DemandAggregation:
                 run.check()
                 seed = (context.seed << 8) + STAGES * chain + stage
                 temperature = first_temperature * COOLING**stage
-                guess = primal.anneal(guess, temperature, seed, settings.effort).last
+                guess = primal.anneal(guess, temperature, seed, LOOKS).last
                 primal.search(guess)
                 optimum = Guess(primal.solution.opened.astype(float), true_lines)
                 found.append((search.primal.cost_of(optimum), optimum))
             return min(found, key=lambda pair: pair[0])
 
         chains = search.workers.map(cool, range(CHAINS)) if self._at_root else [cool(0, 0)]
+        context.work.totals[EFFORT] += len(chains) * STAGES * LOOKS * ANNEALING_EFFORT
         _, guess = min(chains, key=lambda pair: pair[0])
-        return guess._replace(within=used, widened=True)
+        return guess._replace(within=used)
 
 
-def _only(instance: Instance, sites: Flags) -> Instance:
+def _merged(instance: Instance, customers: int, sites: Flags) -> Instance:
+    """With its customers merged into so many, and all but these sites closed."""
     status = np.where(sites, np.array(instance.status, dtype=object), "closed")
-    return replace(instance, status=tuple(status.tolist()))
+    merged = aggregate_demand(instance, cells(instance, customers))
+    return replace(merged, status=tuple(status.tolist()))
 
 
 def coarse_design(run: EngineRun, instance: Instance, order: Ints, count: int) -> float:
@@ -110,15 +124,13 @@ def coarse_design(run: EngineRun, instance: Instance, order: Ints, count: int) -
 
     `order` has the usable sites along the curve. Returns a guess at the price of `max_sites`.
     """
-    settings = run.settings.aggregation
     step = max(1, len(order) // (SAMPLE_PER_SITE * count))
     sample = instance.forced_open.copy()
     sample[order[step // 2 :: step]] = True
     if np.count_nonzero(sample) < instance.min_sites:
         sample[order[~sample[order]][: instance.min_sites]] = True
-    cell = cells(instance, max(settings.least_merged, settings.first_per_site * count))
-    merged = _only(aggregate_demand(instance, cell), sample)
-    relaxation = Relaxation(merged, FIRST_GAP, FIRST_LENGTH, 1, run.check, run.settings)
+    merged = _merged(instance, max(LEAST_FIRST_CUSTOMERS, FIRST_CUSTOMERS * count), sample)
+    relaxation = Relaxation(merged, InnerRun(run, merged, FIRST_GAP), FIRST_LENGTH)
     primal = Primal(relaxation, InnerRun(run, merged, GAP), Layout(merged))
     primal.search(Guess(primal.opened.astype(float), np.zeros(instance.n_sites, dtype=np.int64)))
     if count > 1 and primal.stranded.mean() > MOST_STRANDED:

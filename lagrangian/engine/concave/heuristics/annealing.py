@@ -1,11 +1,13 @@
 """Simulated annealing on the open sites (Kirkpatrick, Gelatt and Vecchi)."""
 
-from lagrangian.engine.concave.kernels.point import openings
-from lagrangian.engine.concave.primal import Guess
+from lagrangian.engine.concave.kernels.point import EFFORT, openings
+from lagrangian.engine.concave.primal import ANNEALING_EFFORT, Guess
 from lagrangian.engine.concave.search import Context
 
 # No one temperature suits all instances, so runs take turns at these shares of the node's.
 TEMPERATURE_SHARES = 0.45, 0.7, 1.0
+# A run looks at this many pairs and sites for each pair of a job, so it takes as long as a few.
+LOOKS_PER_PAIR = 13
 
 
 class Annealing:
@@ -17,13 +19,14 @@ class Annealing:
         return True
 
     def find(self, context: Context) -> Guess | None:
-        assert context.bounded is not None
-        primal, work = context.search.primal, context.bounded.work
+        primal, work = context.search.primal, context.work
         share = TEMPERATURE_SHARES[context.number % len(TEMPERATURE_SHARES)]
+        looks = LOOKS_PER_PAIR * context.search.run.settings.concave.pairs_per_job
+        work.totals[EFFORT] += ANNEALING_EFFORT * looks
         annealed = primal.anneal(
             Guess(*openings(work.point, len(work.value))),
-            context.bounded.temperature * share,
+            context.temperature * share,
             context.seed,
-            context.search.run.settings.annealing.effort,
+            looks,
         )
         return annealed.best if annealed.cost < primal.cost else None

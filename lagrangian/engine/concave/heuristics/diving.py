@@ -11,7 +11,9 @@ from lagrangian.engine.concave.kernels.subtree import bound_node
 from lagrangian.engine.concave.primal import Guess
 from lagrangian.engine.concave.search import Context
 
-# A dive has at most this many steps of so many epochs, and local search does the rest.
+# A dive takes longer than a round of cuts, so there is one in so many rounds.
+ROUNDS_PER_DIVE = 2
+# It has at most this many steps of so many epochs, and local search does the rest.
 MOST_STEPS = 40
 EPOCHS_PER_STEP = 12
 # A step opens one in this many of the sites that are partly open.
@@ -26,16 +28,14 @@ class Diving:
     name = "diving"
 
     def is_due(self, context: Context) -> bool:
-        return context.number % context.search.run.settings.diving.rounds == 0
+        return context.number % ROUNDS_PER_DIVE == 0
 
     def find(self, context: Context) -> Guess:
-        assert context.bounded is not None
-        assert context.random is not None
         run, model = context.search.run, context.search.relaxation.model
-        root, cuts, work, tuning, _ = context.bounded
-        node = root.copy()
+        node, cuts, work = context.node.copy(), context.cuts, context.work
+        random = np.random.default_rng([context.seed, context.number])
         status = node[STATUS]
-        tuning = tuning._replace(epochs=EPOCHS_PER_STEP, recorded=0)
+        tuning = context.tuning._replace(epochs=EPOCHS_PER_STEP, recorded=0)
         point_before, totals_before = work.point.flat.copy(), work.totals.copy()
         for _ in range(MOST_STEPS):
             run.check()
@@ -44,12 +44,12 @@ class Diving:
             if not len(partly):
                 break
             status[free & (opened < LEAST_OPENING)] = CLOSED  # that makes later steps quicker
-            score = opened[partly] + context.random.uniform(0, NOISE, len(partly))
+            score = opened[partly] + random.uniform(0, NOISE, len(partly))
             status[partly[np.argsort(-score)[: 1 + len(partly) // ONE_IN]]] = OPEN
             if bound_node(model, node, cuts, work, tuning, run.objective) >= run.objective:
                 break
         found = rounded(work.point, len(status))
-        run.spend(float(work.totals[EFFORT] - totals_before[EFFORT]))
+        totals_before[EFFORT] = work.totals[EFFORT]
         work.point.flat[:] = point_before
         work.totals[:] = totals_before
         return found

@@ -1,12 +1,11 @@
-"""What a node's multipliers rule out, and the range in which its multipliers can stay."""
+"""What a node's multipliers rule out."""
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import inner, kernel
+from lagrangian.engine.common.kernels.compiled import inner
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.kernels.point import Work
-from ssd_models.problem.values import Floats
 
 
 @inner
@@ -48,26 +47,3 @@ def fix(model: Model, node: Node, work: Work, bound: float, cutoff: float) -> fl
                 least = min(least, on_this_line)
                 node[end, i] += inward
     return least
-
-
-@kernel
-def limit_multipliers(model: Model, node: Node, low: Floats, high: Floats) -> None:
-    """The range of each u that loses nothing.
-
-    Below `low` no site takes the customer, and above `high` an open site or the outside option
-    always does. Once every site and line is fixed the two meet, and the bound is exact.
-    """
-    for j in range(len(low)):
-        low[j] = high[j] = model.outside[j]
-    for i in range(node.shape[1]):
-        if node[STATUS, i] != CLOSED:
-            customers = model.site_customer[model.site_start[i] : model.site_stop[i]]
-            costs = model.site_cost[model.site_start[i] : model.site_stop[i]]
-            flattest, steepest = model.slope[i, node[LAST, i]], model.slope[i, node[FIRST, i]]
-            for p in range(len(customers)):
-                j = customers[p]
-                low[j] = min(low[j], costs[p] + flattest * model.demand[j])
-            if node[STATUS, i] == OPEN:
-                for p in range(len(customers)):
-                    j = customers[p]
-                    high[j] = min(high[j], costs[p] + steepest * model.demand[j])

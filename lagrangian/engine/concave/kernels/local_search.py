@@ -13,7 +13,6 @@ from lagrangian.engine.common.kernels.compiled import index, inlined, inner, ker
 from lagrangian.engine.common.kernels.random_numbers import below, uniform
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OUTSIDE
 from lagrangian.engine.concave.kernels.model import Model
-from lagrangian.engine.concave.kernels.pricing import line_at
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # Customers and lines are matched in turn at most this often. A few turns nearly always do.
@@ -103,6 +102,18 @@ def reassign(model: Model, solution: Solution, tolerance: float) -> float:
     return total
 
 
+@inner
+def line_at(reach: Floats, i: int, load: float) -> int:
+    """The least line of site i at this load, by binary search."""
+    line = 0
+    span = reach.shape[1]
+    while span > 1:
+        half = span // 2
+        line += half if reach[i, line + half - 1] < load else 0
+        span -= half
+    return line
+
+
 @kernel
 def move_sites(model: Model, status: Ints, solution: Solution, least_gain: float) -> int:
     """Try once to close, open or swap in each free site. Returns the number of moves made."""
@@ -184,8 +195,8 @@ def _try_site(
 def _gain_of_opening(model: Model, solution: Solution, i: int) -> tuple[float, int]:
     """Give site i a line, and fill in `near` and `regain`. Also returns how many are near."""
     _, line, price, site, cost, _, second_cost, load, _, regain, near, _ = solution
-    customers = model.site_customer[model.site_start[i] : model.site_stop[i]]
-    costs = model.site_cost[model.site_start[i] : model.site_stop[i]]
+    customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
+    costs = model.site_cost[model.site_start[i] : model.site_start[i + 1]]
     lines = model.slope.shape[1]
     flattest = model.slope[i, lines - 1]
     count = unsigned(0)
@@ -231,7 +242,7 @@ def _best_swap(
     """
     opening_gain, best = gains
     opened, regain = solution.opened, solution.regain
-    customers = model.site_customer[model.site_start[i] : model.site_stop[i]]
+    customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
     # Among many sites, only those that lose customers to it, or the cheapest to close, can be best.
     try_all = near_count >= len(opened)
     if not try_all and solution.cheapest_to_close[0] == _STALE:
@@ -271,7 +282,7 @@ def _open(model: Model, solution: Solution, i: int) -> None:
     _, _, price, site, cost, second_site, second_cost, _, loss = solution[:9]
     solution.opened[i] = True
     solution.cheapest_to_close[0] = _STALE
-    for p in range(model.site_start[i], model.site_stop[i]):
+    for p in range(model.site_start[i], model.site_start[i + 1]):
         j = model.site_customer[p]
         offer = model.site_cost[p] + price[i] * model.demand[j]
         if offer < second_cost[j] or offer <= cost[j]:
@@ -290,7 +301,7 @@ def _close(model: Model, solution: Solution, i: int) -> None:
     opened, _, price, site, cost, second_site, second_cost, _, loss = solution[:9]
     opened[i] = False
     solution.cheapest_to_close[0] = _STALE
-    for p in range(model.site_start[i], model.site_stop[i]):
+    for p in range(model.site_start[i], model.site_start[i + 1]):
         j = model.site_customer[p]
         if site[j] != i and second_site[j] != i:
             continue

@@ -25,9 +25,8 @@ class Model(NamedTuple):
     pays the cost of one listed pair, λ(a + s), or else its `outside` cost. Curves, queues,
     forbidden pairs and optional demand have all become these numbers.
 
-    The pairs are listed twice, by site and by customer, each in compressed rows. A site's row
-    ends at `site_stop`, so that a shorter copy can share its starts. `weight` scales each
-    customer's steps in the proximal ascent.
+    The pairs are listed twice, by site and by customer, each in compressed rows. `weight` scales
+    each customer's steps in the ascent.
     """
 
     demand: Floats
@@ -36,7 +35,6 @@ class Model(NamedTuple):
     slope: Floats
     reach: Floats
     site_start: Ints
-    site_stop: Ints
     site_customer: Ints
     site_cost: Floats
     customer_start: Ints

@@ -11,8 +11,10 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import index, inlined, inner, kernel, unsigned
 from lagrangian.engine.common.kernels.lists import Rows
-from lagrangian.engine.concave.kernels.model import Model, Node
-from lagrangian.engine.concave.kernels.pricing import Scratch, price_sites
+from lagrangian.engine.common.kernels.sites import FREE
+from lagrangian.engine.concave.kernels.model import FIRST, STATUS, Model, Node
+from lagrangian.engine.concave.kernels.point import Scratch
+from lagrangian.engine.concave.kernels.pricing import value_lines
 from ssd_models.problem.values import Floats, Ints
 
 # The first three rows of every table here are coordinates.
@@ -20,10 +22,10 @@ X, Y, Z = range(3)
 # The further rows of `Map.customers`: what a unit of distance costs the customer, its demand, its
 # ceiling, and a straight distance beyond which no site is under that.
 TRIP, DEMAND, CEILING, RADIUS = range(3, 7)
-# `Gathered.table` has the same rows, but the distance to the site in hand in place of the radius.
-_DISTANCE = RADIUS
-# The further rows of `Map.sites`: s, and s with the least slope of φ.
-SERVICE, LEAST_RATE = range(3, 5)
+# `Gathered.table` has the same rows, but the cost at the site in hand in place of the radius.
+_COST = RADIUS
+# The further rows of `Map.sites`: s, and the least slope of φ.
+SERVICE, LEAST_SLOPE = range(3, 5)
 # The further rows of `Map.blocks`: the greatest corner, as the first are the least, and radius.
 HIGH_X, HIGH_Y, HIGH_Z, MOST_RADIUS = range(3, 7)
 # The values of `Map.rounding`.
@@ -53,17 +55,10 @@ class Map(NamedTuple):
 
 
 class Gathered(NamedTuple):
-    """One thread's copy of the customers who may reach the sites in hand."""
+    """One thread's copy of the customers who may reach the sites in hand, and its scratch space."""
 
     table: Floats
     numbers: Ints
-
-
-class Pricer(NamedTuple):
-    """One thread's working space. In `model` every site's row starts at 0, and is written anew."""
-
-    model: Model
-    gathered: Gathered
     scratch: Scratch
 
 
@@ -85,28 +80,66 @@ def curve_places(east: Ints, north: Ints, place: Ints) -> None:
 def list_nearby(map_: Map, sites: Ints, gathered: Gathered, rows: Rows) -> int:
     """Fill a row of customers for each site, while there is room. Returns how many were filled."""
     start, customers, costs = rows
+    table = gathered.table
+    cost, demand, ceiling = table[_COST], table[DEMAND], table[CEILING]
     for n in range(len(sites)):
         count = _gather(map_, sites[n : n + 1], gathered)
-        at = start[n]
-        if at + count > len(costs):
+        if start[n] + count > len(costs):
             return n
-        start[n + 1] = at + _list(map_, sites[n], gathered, count, customers[at:], costs[at:])
+        _note_costs(map_, sites[n], table, count)
+        least_slope = map_.sites[LEAST_SLOPE, sites[n]]
+        at = unsigned(start[n])
+        for p in range(count):  # a filter with no branch
+            customers[at] = gathered.numbers[p]
+            costs[at] = cost[p]
+            at += unsigned(cost[p] + least_slope * demand[p] < ceiling[p])
+        start[n + 1] = at
     return len(sites)
 
 
 @kernel
 def price_nearby(
-    map_: Map, node: Node, u: Floats, sites: Ints, pricer: Pricer, prices: tuple[Floats, Ints]
-) -> None:
-    """As `price_sites`, for sites in the curve's order. No multiplier may pass its ceiling."""
-    model, gathered, scratch = pricer
-    customers, costs = model.site_customer, model.site_cost
-    for first in range(0, len(sites), GROUP_SITES):
-        group = sites[first : first + GROUP_SITES]
+    map_: Map, model: Model, node: Node, sites: Ints, gathered: Gathered, out: tuple[Floats, Ints]
+) -> int:
+    """Each of these sites' value and best line, with the ceilings as the multipliers.
+
+    A site that is plainly not worth opening gets only a lower bound on its value, at least 0.
+    Returns how many pairs were tried.
+    """
+    value, line = out
+    tried = 0
+    for at in range(0, len(sites), GROUP_SITES):
+        group = sites[at : at + GROUP_SITES]
         count = _gather(map_, group, gathered)
+        tried += count * len(group)
         for i in group:
-            model.site_stop[i] = _list(map_, i, gathered, count, customers, costs)
-            price_sites(model, node, u, (i, i + 1), scratch, prices)
+            _note_costs(map_, i, gathered.table, count)
+            line[i] = first = index(node[FIRST, i])
+            intercepts, slopes = model.intercept[i, first:], model.slope[i, first:]
+            gaining, gain = _gaining(gathered, count, slopes[len(slopes) - 1])
+            value[i] = intercepts[0] - gain  # the least intercept, with the flattest slope
+            stays_closed = node[STATUS, i] == FREE and model.min_sites == 0 and value[i] >= 0
+            if len(slopes) > 1 and not stays_closed:
+                best = value_lines(intercepts, slopes, gaining, gathered.scratch)
+                value[i] = gathered.scratch.line_value[best]
+                line[i] = first + best
+    return tried
+
+
+@inlined
+def _gaining(gathered: Gathered, count: int, slope: float) -> tuple[int, float]:
+    """List cost − u and λ for those who gain on a line of this slope. Returns count and gain."""
+    table, scratch = gathered.table, gathered.scratch
+    cost, demand, u = table[_COST], table[DEMAND], table[CEILING]
+    kept = unsigned(0)
+    gain = 0.0
+    for p in range(count):  # a filter with no branch
+        reduced, amount = cost[p] - u[p], demand[p]
+        scratch.reduced[kept] = reduced
+        scratch.load[kept] = amount
+        kept += unsigned(reduced + slope * amount < 0)
+        gain -= min(reduced + slope * amount, 0.0)
+    return index(kept), gain
 
 
 @inlined
@@ -144,14 +177,13 @@ def _gather(map_: Map, sites: Ints, gathered: Gathered) -> int:
 
 
 @inner
-def _list(map_: Map, i: int, gathered: Gathered, count: int, customers: Ints, costs: Floats) -> int:
-    """Write the gathered customers for whom site i is under the ceiling, and count them.
+def _note_costs(map_: Map, i: int, table: Floats, count: int) -> None:
+    """Write λ(a + s) at site i for each of the gathered customers.
 
     No cost is above the instance's own. In a plane, a distance is worked out as the instance does
     it, to the last bit, so that it is rounded the same way. On the globe it is a little short.
     """
-    table = gathered.table
-    east, north, up, distance = table[X], table[Y], table[Z], table[_DISTANCE]
+    east, north, up, distance = table[X], table[Y], table[Z], table[_COST]
     x, y, z = map_.sites[X, i], map_.sites[Y, i], map_.sites[Z, i]
     for p in range(count):
         distance[p] = np.sqrt(_squared(x - east[p], y - north[p], z - up[p]))
@@ -165,13 +197,6 @@ def _list(map_: Map, i: int, gathered: Gathered, count: int, customers: Ints, co
         half = 0.5 if map_.rounding == NEAREST else 0.0
         for p in range(count):
             distance[p] = np.floor(distance[p] + half)
-
-    trip, demand, ceiling = table[TRIP], table[DEMAND], table[CEILING]
-    service, least_rate = map_.sites[SERVICE, i], map_.sites[LEAST_RATE, i]
-    kept = unsigned(0)
-    for p in range(count):  # a filter with no branch
-        travel = trip[p] * distance[p]
-        customers[kept] = gathered.numbers[p]
-        costs[kept] = (travel + service * demand[p]) * (1 - 1e-15)
-        kept += unsigned(travel + least_rate * demand[p] < ceiling[p])
-    return index(kept)
+    trip, demand, service = table[TRIP], table[DEMAND], map_.sites[SERVICE, i]
+    for p in range(count):
+        distance[p] = (trip[p] * distance[p] + service * demand[p]) * (1 - 1e-15)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.concave.kernels.model import Model
-from lagrangian.engine.concave.kernels.pricing import Scratch, scratch_for
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The entries of `Point.header`.
@@ -117,6 +116,23 @@ class CostLists(NamedTuple):
     site_bits: Ints
 
 
+class Scratch(NamedTuple):
+    """Working space for one thread: three arrays by customer, and two by line."""
+
+    reduced: Floats
+    load: Floats
+    bucket: Ints
+    line_value: Floats
+    line_load: Floats
+
+
+def scratch_for(customers: int, lines: int) -> Scratch:
+    size = customers + 1  # a filter with no branch writes one item past its end
+    return Scratch(
+        np.empty(size), np.empty(size), np.empty(size, np.uint32), np.empty(lines), np.empty(lines)
+    )
+
+
 class Work(NamedTuple):
     """One thread's working space.
 
@@ -178,11 +194,21 @@ def openings(point: Point, sites: int) -> tuple[Floats, Ints]:
 
 
 def point_for(model: Model, cuts: int) -> Point:
+    """A point of the root, with no column in use."""
     sites, lines = model.slope.shape
     columns = sites * (1 if lines == 1 else COLUMNS_PER_SITE)
-    ends = np.cumsum([0, HEADER_LENGTH, len(model.demand), cuts, cuts, columns, columns]).tolist()
-    flat = np.zeros(ends[-1])
-    return Point(flat, *(flat[a:b] for a, b in itertools.pairwise(ends)))
+    sizes = [0, HEADER_LENGTH, len(model.demand), cuts, cuts, columns, columns]
+    flat = np.zeros(sum(sizes))
+    point = Point(flat, *(flat[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes))))
+    point.header[PARENT] = point.header[SITE] = -1
+    point.opening[:] = UNUSED
+    return point
+
+
+def give_columns(point: Point, sites: int, chosen: Ints, lines: Ints, opening: float) -> None:
+    """Put the first column of each chosen site to use."""
+    point.opening.reshape(sites, -1)[chosen, 0] = opening
+    point.line.reshape(sites, -1)[chosen, 0] = lines
 
 
 @lru_cache(maxsize=2)  # a model and its coarse grid
@@ -197,7 +223,7 @@ def work_for(model: Model, cuts: Cuts) -> Work:
     sites, customers, pairs = len(model.slope), len(model.demand), len(model.customer_site)
     point = point_for(model, len(cuts.member_start) - 1)
     entries = pairs * len(point.line) // sites  # only those in use ever take up memory
-    listed = max(1, int(np.count_nonzero(model.site_stop > model.site_start[:-1])))
+    listed = max(1, int(np.count_nonzero(model.site_start[1:] > model.site_start[:-1])))
     run = min(max(1, pairs // listed // RUNS_PER_SITE), LONGEST_RUN)
     cost_lists = CostLists(
         order=_scattered(customers, run),
@@ -220,7 +246,7 @@ def work_for(model: Model, cuts: Cuts) -> Work:
         priced=model._replace(site_cost=model.site_cost.copy()) if len(point.mu) else model,
         point=point,
         cost_lists=cost_lists,
-        scratch=scratch_for(model),
+        scratch=scratch_for(customers, model.slope.shape[1]),
         totals=np.zeros(7),
         credit=np.zeros(sites),
         value=np.zeros(sites),

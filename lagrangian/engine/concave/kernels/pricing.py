@@ -5,103 +5,105 @@ sets are nested prefixes of one order. A bucket sort by the first line that take
 therefore prices all the lines at once.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import index, inner, kernel, unsigned
-from lagrangian.engine.common.kernels.sites import CLOSED, FREE
-from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, choose_sites
+from lagrangian.engine.concave.kernels.groups import EVERY_GROUP, group_credit
+from lagrangian.engine.concave.kernels.model import (
+    FIRST,
+    GROUPS,
+    LAST,
+    ROUNDING,
+    STATUS,
+    Model,
+    Node,
+)
+from lagrangian.engine.concave.kernels.point import LEVEL, Cuts, Scratch, Work
 from ssd_models.problem.values import Floats, Ints
 
 
-class Scratch(NamedTuple):
-    """Working space for one thread: three arrays by customer, and two by line."""
-
-    reduced: Floats
-    load: Floats
-    bucket: Ints
-    line_value: Floats
-    line_load: Floats
-
-
-def scratch_for(model: Model) -> Scratch:
-    size, lines = len(model.demand) + 1, model.slope.shape[1]
-    return Scratch(
-        np.empty(size), np.empty(size), np.empty(size, np.uint32), np.empty(lines), np.empty(lines)
-    )
-
-
 @kernel
-def price_sites(
-    model: Model,
-    node: Node,
-    u: Floats,
-    sites: tuple[int, int],
-    scratch: Scratch,
-    prices: tuple[Floats, Ints],
-) -> None:
-    """Put the value and best line of this range of sites into `prices`.
+def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) -> float:
+    """The bound that the point proves. A site over `margin` from opening may be valued too low."""
+    point, costs, credit = work.point, work.priced.site_cost, work.credit
+    # `owed` sums the right sides of the cuts and groups, each times its multiplier. `magnitude`
+    # sums the sizes of all terms of the bound.
+    owed = -group_credit(point.header, EVERY_GROUP)
+    magnitude = 0.0
+    for i in range(len(credit)):
+        credit[i] = 0.0
+    for p in cuts.pair:
+        costs[p] = model.site_cost[p]
+    for c in range(len(point.mu)):
+        first, stop, mu = cuts.member_start[c], cuts.member_start[c + 1], point.mu[c]
+        owed += mu * ((stop - first) // 2)
+        for e in range(cuts.entry_start[first], cuts.entry_start[stop]):
+            costs[cuts.pair[e]] += mu
+            credit[cuts.site[e]] += mu if cuts.credited[e] else 0.0
+            magnitude += mu
 
-    A site that is plainly not worth opening gets only a lower bound on its value, at least 0.
-    """
-    demand, intercept, slope = model.demand, model.intercept, model.slope
-    value, line = prices
-    for i in range(sites[0], sites[1]):
+    for i in range(len(credit)):
+        work.value[i] = np.inf
+        from_groups = group_credit(point.header, node[GROUPS, i])
+        magnitude += from_groups
         if node[STATUS, i] == CLOSED:
-            value[i] = np.inf
             continue
         first, last = index(node[FIRST, i]), index(node[LAST, i])
-        customers = model.site_customer[model.site_start[i] : model.site_stop[i]]
-        costs = model.site_cost[model.site_start[i] : model.site_stop[i]]
+        enough = point.header[LEVEL] + margin if node[STATUS, i] == FREE else np.inf
+        # The lines from this one on take part in the cuts.
+        threshold = min(max(cuts.threshold[i], first), last + 1) if len(point.mu) else first
+        if first < threshold:
+            _value_span(model, work, i, (first, threshold - 1), from_groups, enough)
+        if threshold <= last:
+            _value_span(work.priced, work, i, (threshold, last), credit[i] + from_groups, enough)
 
-        # A first lower bound: the least intercept, with the flattest slope.
-        flattest = slope[i, last]
-        total = most_load = 0.0
-        for p in range(len(customers)):
-            amount = demand[customers[p]]
-            reduced = costs[p] + flattest * amount - u[customers[p]]
-            total += reduced if reduced < 0 else 0.0
-            most_load += amount if reduced < 0 else 0.0
-        value[i] = intercept[i, first] + total
-        line[i] = first
-        optional = node[STATUS, i] == FREE and model.min_sites == 0
-        if first == last or total == 0 or (optional and value[i] >= 0):
-            continue
-
-        # The load cannot pass `most_load`, so neither can the best line pass the line there.
-        last = min(last, max(first, line_at(model.reach, i, most_load)))
-        count = gather(customers, costs, demand, u, slope[i, last], scratch)
-        if optional and most_load > 0:  # a second lower bound: one chord under all those lines
-            chord = slope[i, last] + (intercept[i, last] - intercept[i, first]) / most_load
-            total = intercept[i, first]
-            for p in range(count):
-                reduced = scratch.reduced[p] + chord * scratch.load[p]
-                total += reduced if reduced < 0 else 0.0
-            if total >= 0:
-                value[i] = total
-                continue
-
-        lines = intercept[i, first : last + 1], slope[i, first : last + 1]
-        best = value_lines(*lines, count, scratch)
-        value[i] = scratch.line_value[best]
-        line[i] = first + best
+    bound = choose_sites(
+        node[STATUS], work.value, model.min_sites, model.max_sites, work.order, work.chosen
+    )
+    if bound == np.inf:
+        return bound
+    magnitude += abs(bound)
+    for j in range(len(point.u)):
+        bound += point.u[j]
+        magnitude += abs(point.u[j])
+    return bound - owed - ROUNDING * magnitude
 
 
 @inner
-def line_at(reach: Floats, i: int, load: float) -> int:
-    """The least line of site i at this load, by binary search."""
-    line = 0
-    span = reach.shape[1]
-    while span > 1:
-        half = span // 2
-        line += half if reach[i, line + half - 1] < load else 0
-        span -= half
-    return line
+def _value_span(
+    model: Model, work: Work, i: int, span: tuple[int, int], credit: float, enough: float
+) -> None:
+    """Value this span of site i's lines, and take them into the site's value and best line.
+
+    Where a quick lower bound on them all reaches `enough`, that stands in for their values.
+    """
+    first, last = span
+    scratch, u, values = work.scratch, work.point.u, work.line_values[i]
+    customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
+    costs = model.site_cost[model.site_start[i] : model.site_start[i + 1]]
+    flattest = model.slope[i, last]
+    total = -credit
+    for p in range(len(customers)):
+        reduced = costs[p] + flattest * model.demand[customers[p]] - u[customers[p]]
+        total += reduced if reduced < 0 else 0.0
+    best = first
+    if first < last and model.intercept[i, first] + total < enough:
+        count = _gather(customers, costs, model.demand, u, flattest, scratch)
+        lines = model.intercept[i, first : last + 1], model.slope[i, first : last + 1]
+        best += value_lines(*lines, count, scratch)
+        for k in range(first, last + 1):
+            values[k] = scratch.line_value[k - first] - credit
+    else:  # no line gains more than the flattest
+        for k in range(first, last + 1):
+            values[k] = model.intercept[i, k] + total
+    if values[best] < work.value[i]:
+        work.value[i] = values[best]
+        work.best_line[i] = best
 
 
 @inner
-def gather(
+def _gather(
     customers: Ints, costs: Floats, demand: Floats, u: Floats, slope: float, scratch: Scratch
 ) -> int:
     """List cost − u and λ for the customers that a line of this slope takes, and count them."""

@@ -8,7 +8,7 @@ from lagrangian.engine.common.kernels.compiled import index, inner, kernel
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
 from lagrangian.engine.concave.kernels.branching import all_whole, choose_split, mark_group
 from lagrangian.engine.concave.kernels.cost_lists import choose_columns, lay_out
-from lagrangian.engine.concave.kernels.fixing import fix, limit_multipliers
+from lagrangian.engine.concave.kernels.fixing import fix
 from lagrangian.engine.concave.kernels.groups import is_member
 from lagrangian.engine.concave.kernels.model import FIRST, GROUPS, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.kernels.point import (
@@ -35,8 +35,8 @@ from lagrangian.engine.concave.kernels.point import (
     Tuning,
     Work,
 )
+from lagrangian.engine.concave.kernels.pricing import value_node
 from lagrangian.engine.concave.kernels.proximal import proximal_ascent
-from lagrangian.engine.concave.kernels.valuation import value_node
 from ssd_models.problem.values import Floats, Ints
 
 # Lines can be split very often for next to no gain, so such a node ascends further: until this
@@ -201,10 +201,10 @@ def _split(model: Model, work: Work, task: Task, at: int, most_groups: int) -> i
 
 @inner
 def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
-    """Every site and line is fixed. This is one design, and these multipliers prove its cost."""
+    """Every site and line is fixed. This is one design, and what customers pay proves its cost."""
     point = work.point
     per_site = len(point.line) // node.shape[1]
-    limit_multipliers(model, node, point.u, work.cost_lists.top)
+    _copy(model.outside, point.u)
     for cut in range(len(point.mu)):
         point.mu[cut] = 0.0
     for place in range(GROUP_MULTIPLIERS, GROUP_MULTIPLIERS + MOST_GROUPS):
@@ -215,6 +215,10 @@ def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
             point.line[c] = node[FIRST, i]
         if node[STATUS, i] == OPEN:
             point.opening[i * per_site] = 1.0
+            for p in range(model.site_start[i], model.site_start[i + 1]):
+                j = model.site_customer[p]
+                offer = model.site_cost[p] + model.slope[i, node[FIRST, i]] * model.demand[j]
+                point.u[j] = min(point.u[j], offer)
     return value_node(model, node, cuts, work, np.inf)
 
 

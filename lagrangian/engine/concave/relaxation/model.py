@@ -1,7 +1,6 @@
 """The model that the kernels solve, and its tightening where it is too far below the truth."""
 
 import copy
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,24 @@ import numpy as np
 from lagrangian.engine.common.candidates import Candidates, times, trips_of
 from lagrangian.engine.common.kernels.lists import list_by_site, sort_lists
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
+from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.concave.kernels.model import FIRST, LAST, STATUS, Model, Node
 from lagrangian.engine.concave.relaxation.chords import Chords
 from lagrangian.engine.concave.relaxation.nearby import NearbyLists
-from lagrangian.engine.settings import DEFAULT, Settings
+from lagrangian.engine.settings import Settings
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Flags, Floats, Ints
 
+# A customer's first list has this many sites, which holds the best one of most customers.
+FIRST_LENGTH = 8
+# On an instance of up to so many pairs, making lists again takes as long as a search on them. So
+# its first lists are longer, and hold about this many pairs in all.
+SMALL_PAIRS = 200_000
+SMALL_LISTED = 20_000
+# Under `max_sites`, a list is long enough to hold about this many open sites.
+OPEN_LISTED = 2
 # The first lists hold at most this share of the most pairs, which leaves them room to grow.
 FIRST_SHARE_OF_PAIRS = 0.25
-SMALL_FIRST_PAIRS = 20_000
 # A penalty that a design pays grows by this factor, since each rise starts the search again.
 PENALTY_GROWTH = 16.0
 
@@ -33,11 +40,10 @@ class Fixing(NamedTuple):
 
 def first_length(instance: Instance, settings: Settings) -> int:
     """How many sites each customer's list starts with."""
-    all_pairs, length, open_listed = settings.concave_model
-    if instance.n_sites * instance.n_customers <= all_pairs:
-        length = max(length, SMALL_FIRST_PAIRS // instance.n_customers)
-    # With few sites open, a customer has to look past many to find one.
-    sparse = open_listed * instance.n_sites // (instance.max_sites or instance.n_sites)
+    length = FIRST_LENGTH
+    if instance.n_sites * instance.n_customers <= SMALL_PAIRS:
+        length = max(length, SMALL_LISTED // instance.n_customers)
+    sparse = OPEN_LISTED * instance.n_sites // instance.max_sites if instance.max_sites else 0
     room = int(FIRST_SHARE_OF_PAIRS * settings.lists.most_pairs) // instance.n_customers
     length = max(length, min(sparse, room))
     return instance.n_sites if 2 * length >= instance.n_sites else length
@@ -58,26 +64,17 @@ class Relaxation:
         fixing: Why the sites that are not in the lists were left out, if any were.
     """
 
-    def __init__(
-        self,
-        instance: Instance,
-        gap: float,
-        length: int | None,
-        threads: int,
-        check: Callable[[], None],
-        settings: Settings = DEFAULT,
-    ) -> None:
+    def __init__(self, instance: Instance, run: EngineRun, length: int, threads: int = 1) -> None:
         self.instance = instance
         self.listed = instance.usable
         self.fixing: Fixing | None = None
         self.unserved = times(instance.demand, instance.unserved_cost)
         self._weight = np.ones(instance.n_customers)
-        self._chords = Chords(instance, gap, check)
+        self._chords = Chords(instance, run.gap, run.check)
         self._lines = intercept, slope, reach = self._chords.lines()
         self.least_slope = self._chords.least_slope
-        lists = Candidates(instance, self.least_slope, threads, check, settings.lists)
-        everyone = np.ones(instance.n_customers, dtype=bool)
-        lists.widen(everyone, first_length(instance, settings) if length is None else length)
+        lists = Candidates(instance, self.least_slope, threads, run.check, run.settings.lists)
+        lists.widen(np.ones(instance.n_customers, dtype=bool), length)
         self._lists: Candidates | NearbyLists = lists
 
         listed = lists.cheapest(np.zeros(instance.n_sites), self.least_slope)
@@ -130,9 +127,12 @@ class Relaxation:
         return (self.model.reach[:, :-1] < np.asarray(loads).reshape(-1, 1)).sum(axis=1)
 
     def sorted_model(self) -> Model:
-        """The model, with each customer's list by rising cost, as the proximal ascent needs it."""
-        sort_lists(self.model.customer_start, self.model.customer_site, self.model.customer_cost)
-        return self.model
+        """The model, with each customer's list by rising cost, as the ascent needs it."""
+        model = self.model
+        if not self._is_sorted:
+            sort_lists(model.customer_start, model.customer_site, model.customer_cost)
+            self._is_sorted = True
+        return model
 
     def root(self, whole: bool = False) -> Node:
         """With `whole`, the sites that were left out of the lists are free."""
@@ -182,6 +182,7 @@ class Relaxation:
         site_customer, site_cost = np.empty_like(site), np.empty_like(cost)
         list_by_site(start, site, cost, site_start, site_customer, site_cost)
         intercept, slope, reach = self._lines
+        self._is_sorted: bool = False
         self.model = Model(
             demand=instance.demand.copy(),
             outside=np.minimum(np.minimum(self.unserved, lists.unlisted_bound), self._penalty),
@@ -189,7 +190,6 @@ class Relaxation:
             slope=slope,
             reach=reach,
             site_start=site_start,
-            site_stop=site_start[1:],
             site_customer=site_customer,
             site_cost=site_cost,
             customer_start=start,

@@ -1,17 +1,17 @@
 """Listing and pricing the pairs under each customer's ceiling, from coordinates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from lagrangian.engine.common.candidates import trips_of
 from lagrangian.engine.common.kernels.lists import Rows, list_by_site
+from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.kernels import nearby
 from lagrangian.engine.concave.kernels.model import Model, Node
-from lagrangian.engine.concave.kernels.nearby import Gathered, Map, Pricer
-from lagrangian.engine.concave.kernels.pricing import scratch_for
-from lagrangian.engine.settings import Settings
+from lagrangian.engine.concave.kernels.nearby import Gathered, Map
+from lagrangian.engine.concave.kernels.point import scratch_for
 from ssd_models import Instance
 from ssd_models.problem.geometry import EARTH_RADIUS_KM, METRICS
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -20,6 +20,11 @@ from ssd_models.problem.values import Flags, Floats, Ints
 ROOMY_PAIRS = 20_000_000
 # A stop is noticed after at most this many pairs are priced.
 PAIRS_PER_CALL = 20_000_000
+# Pairs are listed in parts of this size, since their number is not known before.
+PAIRS_PER_PART = 1_000_000
+# The effort of trying a pair in pricing, and of listing and sorting one.
+PRICING_EFFORT = 3.0
+LISTING_EFFORT = 30.0
 # A list that is too short goes this share deeper.
 DEEPENING = 0.4
 _ROUNDINGS = {"none": nearby.EXACT, "nearest": nearby.NEAREST, "down": nearby.DOWN, "up": nearby.UP}
@@ -42,10 +47,10 @@ def _map_of(instance: Instance, least_slope: Floats) -> Map:
     assert isinstance(access, Mapping)
     assert geometry is not None
     axes = len(geometry.sites)
-    sites = np.zeros((nearby.LEAST_RATE + 1, instance.n_sites))
+    sites = np.zeros((nearby.LEAST_SLOPE + 1, instance.n_sites))
     sites[:axes] = geometry.sites
     sites[nearby.SERVICE] = instance.service_cost
-    sites[nearby.LEAST_RATE] = instance.service_cost + least_slope
+    sites[nearby.LEAST_SLOPE] = least_slope
 
     numbers = curve_order(instance, instance.customer_coordinates)
     customers = np.zeros((nearby.RADIUS + 1, len(numbers)))
@@ -71,24 +76,19 @@ class Nearby:
     """
 
     def __init__(
-        self,
-        instance: Instance,
-        least_slope: Floats,
-        workers: WorkerPool,
-        check: Callable[[], None],
-        settings: Settings,
+        self, instance: Instance, least_slope: Floats, run: EngineRun, workers: WorkerPool
     ) -> None:
-        self.settings = settings
+        self.run = run
         self._workers = workers
-        self._check = check
         self._map = _map_of(instance, least_slope)
         order = curve_order(instance, instance.site_coordinates)
         self.order = order[instance.usable[order]]
-        self.base = instance.demand * self._map.sites[nearby.LEAST_RATE, self.order].min()
-        self._gathered = [
-            Gathered(np.empty_like(self._map.customers), np.empty_like(self._map.numbers))
-            for _ in range(workers.size)
-        ]
+        self.base = instance.demand * (instance.service_cost + least_slope)[self.order].min()
+
+    def _gathered(self, lines: int) -> Gathered:
+        customers, numbers = self._map.customers, self._map.numbers
+        scratch = scratch_for(len(numbers), lines)
+        return Gathered(np.empty_like(customers), np.empty_like(numbers), scratch)
 
     def _set_ceilings(self, ceiling: Floats) -> None:
         """A radius is a little long: rounding takes off under 1, and no chord passes its arc."""
@@ -107,25 +107,17 @@ class Nearby:
     def price(self, model: Model, node: Node, u: Floats) -> tuple[Floats, Ints]:
         """The value and best line of every site on the model's lines, and on all its pairs."""
         self._set_ceilings(u)
-        sites, room = len(model.slope), len(u) + 1
+        sites, lines = model.slope.shape
         prices = np.full(sites, np.inf), np.zeros(sites, dtype=np.int64)
-        pricers = []
-        for gathered in self._gathered:
-            one_row = model._replace(
-                site_start=np.zeros(sites, np.int64),
-                site_stop=np.zeros(sites, np.int64),
-                site_customer=np.empty(room, np.uint32),
-                site_cost=np.empty(room),
-            )
-            pricers.append(Pricer(one_row, gathered, scratch_for(model)))
+        gathered = [self._gathered(lines) for _ in range(self._workers.size)]
 
-        def price_part(thread: int, part: Ints) -> None:
-            self._check()
-            nearby.price_nearby(self._map, node, u, part, pricers[thread], prices)
+        def price_part(thread: int, part: Ints) -> int:
+            self.run.check()
+            return nearby.price_nearby(self._map, model, node, part, gathered[thread], prices)
 
-        step = nearby.GROUP_SITES * (1 + PAIRS_PER_CALL // (nearby.GROUP_SITES * room))
+        step = nearby.GROUP_SITES * (1 + PAIRS_PER_CALL // (nearby.GROUP_SITES * len(u)))
         parts = [self.order[first : first + step] for first in range(0, len(self.order), step)]
-        self._workers.map(price_part, parts)
+        self.run.spend(PRICING_EFFORT * sum(self._workers.map(price_part, parts)))
         return prices
 
     def lists(self, sites: Flags, ceiling: Floats, most_pairs: int) -> Rows | None:
@@ -135,6 +127,7 @@ class Nearby:
         by_site = self._lists_by_site(listed, most_pairs)
         if by_site is None:
             return None
+        self.run.spend(LISTING_EFFORT * len(by_site.site))
         start = np.zeros(len(ceiling) + 1, np.int64)
         place, cost = np.empty_like(by_site.site), np.empty_like(by_site.cost)
         list_by_site(*by_site, start, place, cost)  # the same transposition, the other way
@@ -142,16 +135,17 @@ class Nearby:
 
     def _lists_by_site(self, sites: Ints, most_pairs: int) -> Rows | None:
         """A row of customers for each of these sites. They are found in parts of a fixed size."""
-        room = len(self.base) + self.settings.generation.pairs_per_part
+        room = len(self.base) + PAIRS_PER_PART
+        gathered = self._gathered(lines=0)
         starts: list[Ints] = []
         customers: list[Ints] = [np.zeros(0, np.uint32)]
         costs: list[Floats] = [np.zeros(0)]
         done = pairs = 0
         while done < len(sites):
-            self._check()
+            self.run.check()
             start = np.zeros(len(sites) - done + 1, dtype=np.int64)
             part = Rows(start, np.empty(room, np.uint32), np.empty(room))
-            count = nearby.list_nearby(self._map, sites[done:], self._gathered[0], part)
+            count = nearby.list_nearby(self._map, sites[done:], gathered, part)
             starts.append(pairs + start[:count])
             customers.append(part.site[: start[count]])
             costs.append(part.cost[: start[count]])
@@ -185,4 +179,4 @@ class NearbyLists:
         depth = np.maximum(self._ceiling - base, 0.0)
         more = DEEPENING * np.maximum(depth, float(depth.mean()) or 1.0)
         ceiling = np.where(chosen, base + depth + more, self._ceiling)
-        return self.fill(ceiling, self._pairs.settings.lists.most_pairs)
+        return self.fill(ceiling, self._pairs.run.settings.lists.most_pairs)

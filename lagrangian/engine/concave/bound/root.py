@@ -1,11 +1,11 @@
-"""The root, once the first ascent has stalled: proximal coordinate ascent, and cuts."""
+"""The root of the tree: its ascents, and its cuts."""
 
 import numpy as np
 
 from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.concave.bound import cut_pool
-from lagrangian.engine.concave.bound.first_ascent import RootProof, Volume
 from lagrangian.engine.concave.bound.tuning import CROWDED, tuning_for
+from lagrangian.engine.concave.kernels.model import Node
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
     EFFORT,
@@ -14,30 +14,30 @@ from lagrangian.engine.concave.kernels.point import (
     LEVEL,
     PARENT,
     PRUNED,
-    SITE,
-    UNUSED,
     Cuts,
     Point,
+    Tuning,
     Work,
     openings,
     point_for,
     work_for,
 )
+from lagrangian.engine.concave.kernels.pricing import value_node
 from lagrangian.engine.concave.kernels.proximal import FIRST_CUT_STEP
 from lagrangian.engine.concave.kernels.separation import Fractional
 from lagrangian.engine.concave.kernels.subtree import Stack, bound_node
 from lagrangian.engine.concave.log import ConcaveLog, Page
 from lagrangian.engine.concave.relaxation.model import Fixing
-from lagrangian.engine.concave.search import Bounded, Context, Search
+from lagrangian.engine.concave.search import Context, Search
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The most rounds of one ascent. It gets fewer where new cuts will soon change the problem again.
 ROUNDS = 12
 ROUNDS_WITH_CUTS = 4
+# Before anything is fixed, the openings are rounded after one round in so many.
+ROUNDS_PER_ROUNDING = 3
 # A round that gains less than this share of the gap has stalled.
 STALL = 0.03
-# A site that the first ascent opened less than this starts with no column.
-LEAST_OPENING = 1e-4
 # A load takes no part in cuts if it costs under this share of what a usual one does.
 SMALL_LOAD_COST = 0.5
 # With fewer cuts than this for each open site, the openings are nearly whole, and the gap is that
@@ -48,56 +48,46 @@ ROUND_GROWTH = 3
 MOST_ROUND_GROWTH = 9
 
 
-class ProximalRoot:
-    """The root of one model.
-
-    It starts where the first ascent has ended, at the point of column generation, or at the root
-    of the model before the last tightening.
+class Root:
+    """The root of one model. It starts at a point, or where the root of a looser model has ended.
 
     Attributes:
         node: The root as far as it has been fixed.
         pruned: The least bound of all that was ruled out in fixing it.
         cut_ids: A number for each cut in use, which no other cut has had.
         crowded: Whether each open site has very many customers, or very many close neighbours.
-        steps: How many times it has been bounded.
+        steps: How many times it has been bounded and fixed.
     """
 
-    def __init__(
-        self, search: Search, proof: RootProof, start: "Volume | Point | ProximalRoot"
-    ) -> None:
+    def __init__(self, search: Search, start: "Point | Root", seed: int) -> None:
         self.search = search
-        self.model = model = search.relaxation.sorted_model()
+        self.model = model = search.relaxation.model
         self.node = search.relaxation.root()
         self.pruned = np.inf
         self.steps = 0
-        self._proof = proof
         self._run = search.run
+        self._seed = seed
         self._round_growth = 1
         sites = len(model.slope)
         self.log: ConcaveLog = ConcaveLog(model, self.node.copy(), np.zeros(sites), [])
-        self.cuts: Cuts = cut_pool.no_cuts(np.zeros(sites, dtype=np.int64))
+        self.cuts: Cuts = cut_pool.no_cuts(sites)
         self.cut_ids: Ints = np.zeros(0, dtype=np.int64)
         self._cuts_made: int = 0
-        self._generated: bool = isinstance(start, Point)
-        if isinstance(start, ProximalRoot):
+        if isinstance(start, Root):
             self._resume(start)
         else:
             self.work: Work = work_for(model, self.cuts)
-            if isinstance(start, Point):
-                self.work.point.flat[:] = start.flat
-            else:
-                self._follow_first_ascent(start)
-        header = self.work.point.header
-        header[BOUND] = 0.0
-        header[PARENT] = header[SITE] = -1
-        most_customers = self._run.settings.crowd.customers * max(self.open_count, 1.0)
-        self.crowded = self._generated or len(model.demand) > most_customers
-        if search.relaxation.fixing is not None:
+            self.work.point.flat[:] = start.flat
+        self.work.point.header[BOUND] = 0.0
+        self.work.point.header[PARENT] = -1
+        most_customers = self._run.settings.concave.crowded_customers * max(self.open_count, 1.0)
+        self.crowded = len(model.demand) > most_customers
+        if search.relaxation.fixing is not None:  # column generation has left this model
+            self.crowded = True
             self._log_fixing(search.relaxation.fixing)
 
-    def _resume(self, earlier: "ProximalRoot") -> None:
+    def _resume(self, earlier: "Root") -> None:
         """Take over its point, and those of its cuts whose pairs are all in this model."""
-        self._generated = earlier._generated
         self._cuts_made = earlier._cuts_made
         self.log = self.log._replace(small_load=earlier.log.small_load)
         threshold = (self.model.reach <= self.log.small_load[:, None]).sum(axis=1)
@@ -108,24 +98,12 @@ class ProximalRoot:
         self.work = earlier.work
         self.change_cuts(complete)
 
-    def _follow_first_ascent(self, volume: Volume) -> None:
-        point, model, chosen = self.work.point, self.model, volume.ascent.chosen
-        if chosen.any() and chosen.sum() in (model.min_sites, model.max_sites):
-            point.header[LEVEL] = volume.ascent.value[chosen].max()
-        opened, lines = volume.average
-        per_site = len(point.line) // len(opened)
-        point.u[:] = volume.multipliers.u
-        point.opening[:] = UNUSED
-        point.opening[::per_site] = np.where(opened > LEAST_OPENING, opened, UNUSED)
-        point.line[::per_site] = lines
-
     def _log_fixing(self, fixing: Fixing) -> None:
         """Start the log with the step that ruled out the sites which the model lacks."""
         point = point_for(self.model, 0)
         point.u[:] = fixing.u
-        point.header[PARENT] = point.header[SITE] = -1
         stack = Stack(self.node[None].copy(), point.flat[None])
-        page = Page(0, stack, cut_pool.no_cuts(self.cuts.threshold), self.cut_ids[:0])
+        page = Page(0, stack, cut_pool.no_cuts(len(self.model.slope)), self.cut_ids[:0])
         self.log = self.log._replace(root=self.search.relaxation.root(whole=True), pages=[page])
         self.work.point.header[PARENT] = 0
         self.steps = 1
@@ -140,9 +118,9 @@ class ProximalRoot:
         """What more epochs might bring the bound to."""
         return max(self.bound, float(self.work.totals[ESTIMATE]))
 
-    @property
-    def gap(self) -> float:
-        return min(self.search.cutoff - self.bound, abs(self.bound) + self.search.relaxation.scale)
+    def gap(self, bound: float) -> float:
+        """From this bound to the cutoff, unless that is out of all proportion."""
+        return min(self.search.cutoff - bound, abs(bound) + self.search.relaxation.scale)
 
     @property
     def has_gap(self) -> bool:
@@ -154,45 +132,76 @@ class ProximalRoot:
 
     @property
     def open_count(self) -> float:
-        return float(openings(self.work.point, len(self.model.slope))[0].sum())
+        return float(np.maximum(self.work.point.opening, 0.0).sum())
 
-    def bounded(self) -> Bounded:
+    def context(self) -> Context:
         """The root as it stands, with a tuning that suits it."""
+        search = self.search
         # A tree starts from the root's own bound, whatever an earlier tree has proved.
-        bound = max(self.bound, self._proof.bound)
+        bound = max(self.bound, search.multiplier_bound)
         crowding = CROWDED if self.crowded else None
-        tuning, temperature = tuning_for(
-            self._run, self.search.relaxation, self.work.point, bound, crowding
+        tuning, heat = tuning_for(self._run, search.relaxation, self.work.point, bound, crowding)
+        return Context(
+            search, self.node, self.cuts, self.work, tuning, heat, self.crowded, self._seed
         )
-        return Bounded(self.node, self.cuts, self.work, tuning, temperature)
+
+    def ascend(self) -> None:
+        """Raise the bound with nothing fixed, so that the multipliers alone prove it."""
+        search, work, model = self.search, self.work, self.model
+        np.minimum(work.point.u, model.outside, out=work.point.u)  # or they would prove nothing
+        margin = np.inf if model.min_sites else 0.0  # else only sites that gain are ever chosen
+        bound = value_node(model, self.node, self.cuts, work, margin)
+        search.prove_by(work.point.u, bound)
+        if work.chosen.any() and work.chosen.sum() in (model.min_sites, model.max_sites):
+            work.point.header[LEVEL] = work.value[work.chosen].max()
+        for number in range(1, ROUNDS + 1):
+            if not self.has_gap:
+                return
+            context, before = self.context(), bound
+            bound = self._round(self.node.copy(), context.tuning._replace(recorded=0))
+            search.prove_by(work.point.u, bound)
+            self._run.record()
+            stalled = number > 1 and abs(bound - before) < STALL * self.gap(bound)
+            if self.has_gap and (stalled or number % ROUNDS_PER_ROUNDING == 0):
+                search.run_heuristics(Moment.ROOT_SETTLED, context)
+            if self.has_gap:
+                search.lengthen_lists(work.point.u)
+            if stalled:
+                return
 
     def settle(self, rounds: int) -> None:
-        """Ascend until the bound stalls, and search for a design from the openings."""
-        search, run, work, bounded = self.search, self._run, self.work, self.bounded()
-        tuning = bounded.tuning._replace(epochs=bounded.tuning.epochs * self._round_growth)
+        """Ascend and fix until the bound stalls, and search for a design from the openings."""
+        search, context = self.search, self.context()
+        tuning = context.tuning._replace(epochs=context.tuning.epochs * self._round_growth)
         bound = -np.inf
         for _ in range(rounds):
-            run.check()
-            work.totals[:] = 0
-            work.totals[PRUNED] = np.inf
-            work.share[:] = 0
+            self.work.share[:] = 0
             before = bound
-            bound = bound_node(self.model, self.node, self.cuts, work, tuning, search.cutoff)
-            run.iterations += int(work.totals[EPOCHS])
+            bound = self._round(self.node, tuning)
             self._note(bound)
-            run.spend(float(work.totals[EFFORT]))
             if self.bound >= search.cutoff:
                 return
-            search.lengthen_lists(work.point.u)
-            if abs(bound - before) < STALL * self.gap:
+            search.lengthen_lists(self.work.point.u)
+            if abs(bound - before) < STALL * self.gap(self.bound):
                 break
-        search.run_heuristics(Moment.ROOT_SETTLED, Context(search, bounded=bounded))
-        run.record()
+        search.run_heuristics(Moment.ROOT_SETTLED, context)
+        self._run.record()
+
+    def _round(self, node: Node, tuning: Tuning) -> float:
+        run, work = self._run, self.work
+        run.check()
+        work.totals[:] = 0
+        work.totals[PRUNED] = np.inf
+        model = self.search.relaxation.sorted_model()
+        bound = bound_node(model, node, self.cuts, work, tuning, self.search.cutoff)
+        run.iterations += int(work.totals[EPOCHS])
+        run.spend(float(work.totals[EFFORT]))
+        return bound
 
     def _note(self, bound: float) -> None:
         point, journal = self.work.point, self.search.journal
         if self.pruned == np.inf and not self.has_cuts:
-            self._proof.offer(point.u.copy(), bound)
+            self.search.prove_by(point.u, bound)
         self.pruned = min(self.pruned, float(self.work.totals[PRUNED]))
         point.header[BOUND] = max(point.header[BOUND], bound)
         if journal.wanted:
@@ -245,6 +254,5 @@ class ProximalRoot:
         point.cut_step[:kept_count] = old.point.cut_step[kept]
         # A model that has just got its second line has more columns than the one before.
         per_site = len(old.point.line) // sites
-        point.opening[:] = UNUSED
         point.opening.reshape(sites, -1)[:, :per_site] = old.point.opening.reshape(sites, -1)
         point.line.reshape(sites, -1)[:, :per_site] = old.point.line.reshape(sites, -1)
