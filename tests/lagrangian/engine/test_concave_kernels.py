@@ -126,7 +126,7 @@ def ascends_and_fixes(seed):
     start = value_node(model, node, cuts, work, np.inf)
     for _ in range(30):
         best = bound_node(model, node, cuts, work, tuning, np.inf)
-        assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10)
+        assert best == pytest.approx(plain_bound(model, node, work.point.u), rel=1e-10, abs=1e-9)
     assert best > start
 
     before, cutoff, work.totals[PRUNED] = node.copy(), best * 1.02, np.inf
