@@ -7,7 +7,7 @@ import numpy as np
 
 import validation
 from ssd_models import InfeasibleError
-from ssd_models.problem.instance import without_shared_limits
+from ssd_models.problem.shared_limits import without_shared_limits
 from ssd_models.problem.site.open_site import servers_at_once
 from tests import truth
 from validation.testing import FEATURES, random_instance

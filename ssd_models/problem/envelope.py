@@ -11,33 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssd_models.problem.cell_options import OptionLister, Options
 from ssd_models.problem.cells import NARROWEST, Cells, CellTable
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.site.size_table import SizeTable
-from ssd_models.problem.values import Check, Floats, Ints, distinct_rows, keyed, no_check, spans
+from ssd_models.problem.values import Check, Flags, Floats, Ints, keyed, no_check, spans
 
 # The first cells end at every size's largest load, unless there are more sizes than this.
 _ALL_STEPS = 20_000
+# Where use may slope, they end at the first few numbers of servers, and then at every so many. A
+# line across such a cell misses the curve of square-root staffing by a few hundredths of a server.
+_SINGLE_STEPS = 6
+_STEP_GROWTH = 1.25
 # Shared limits press levels towards their largest loads, where waiting soars. So the first cells
 # also end these shares below those.
 _SHORT_OF = np.geomspace(0.3, 0.01, 10)
 # A load whose size paid too little gets a narrow cell, and its neighbours wider ones. These are
 # their ends, in widths of the old cell.
 _AROUND = np.array([[-1 / 4], [-1 / 16], [1 / 16], [1 / 4]])
-
-
-class Options(NamedTuple):
-    """Each stands for the sizes from `first` to `last` in a cell, none of which is below its line.
-
-    Of those sizes, a larger one takes more of each shared limit. `value` is the line's at the
-    cell's `left`, without the fixed cost.
-    """
-
-    first: Ints
-    last: Ints
-    value: Floats
-    slope: Floats
+# In a wide cell, they are instead the ends of these steps, counted from that of the load.
+_STEPS_AROUND = np.array([[-2], [-1], [0], [1]])
 
 
 class Pieces(NamedTuple):
@@ -68,9 +62,18 @@ class Envelope(CellTable):
     """
 
     def __init__(
-        self, instance: Instance, share: float, most: int, check: Check = no_check
+        self,
+        instance: Instance,
+        share: float,
+        most: int,
+        check: Check = no_check,
+        thresholds: Floats | None = None,
     ) -> None:
-        """The first cells err by about this `share` of their site's cost, if `most` will do."""
+        """The first cells err by about this `share` of their site's cost, if `most` will do.
+
+        `thresholds` are for a method that prices the sizes above each of those capacities, and in
+        which an option's use may slope. Without them, each takes what its first size does.
+        """
         self.sizes = size_table_of(instance, check) if shared_limits(instance) else None
         if self.sizes is None:
             super().__init__(instance, None, check)
@@ -78,14 +81,31 @@ class Envelope(CellTable):
             return
         super().__init__(instance, self.sizes.site_loads, check)
         self.size_end = self.end(np.minimum(self.sizes.most_load, instance.demand.sum()))
-        self._cut_at_sizes(self.sizes)
-        self.polish(share, most)
-        cell, self.options = self._options_of(np.arange(len(self.cells.site)))
-        self.option_start = cell.searchsorted(np.arange(len(self.cells.site) + 1))
+        sloping = thresholds is not None
+        thresholds = np.zeros(0) if thresholds is None else thresholds
+        self._lister = OptionLister(self.sizes, self.size_end, thresholds, sloping, check)
+        counted = self.sizes.counted[self.sizes.site]
+        if sloping:
+            self._cut_wide_cells(np.flatnonzero(counted), thresholds)
+            self._cut_at_sizes(self.sizes, ~counted)
+        else:  # the steps of a roster are small, as each is in one period
+            self._cut_at_sizes(self.sizes, ~(counted & self._costs.by_period[self.sizes.site]))
+        if not (sloping and counted.any()):  # wide cells must keep to whole steps
+            self.polish(share, most)
+        self._keep_options(self._options_of(np.arange(len(self.cells.site))))
 
-    def _cut_at_sizes(self, sizes: SizeTable) -> None:
-        # The steps of a roster are small, as each is in one period.
-        stepping = ~(self._costs.by_period & sizes.counted)[sizes.site]
+    def _cut_wide_cells(self, counted: Ints, thresholds: Floats) -> None:
+        assert self.sizes is not None
+        site, capacity = self.sizes.site[counted], self.sizes.capacity[counted]
+        servers = self.size_end[counted] * self._costs.day.peak / self._costs.terms.rate[site]
+        grade = np.floor(np.log(np.maximum(servers, 1e-9)) / np.log(_STEP_GROWTH))
+        ends_cell = (np.diff(grade, append=0) != 0) | (
+            counted < self.sizes.start[site] + _SINGLE_STEPS
+        )
+        ends_cell |= np.diff(thresholds.searchsorted(capacity), append=0) != 0
+        self.cut(site[ends_cell], self.size_end[counted[ends_cell]])
+
+    def _cut_at_sizes(self, sizes: SizeTable, stepping: Flags) -> None:
         if stepping.sum() > _ALL_STEPS:
             return
         sites, loads = sizes.site[stepping], self.size_end[stepping]
@@ -102,14 +122,14 @@ class Envelope(CellTable):
         if self.sizes is None:
             none = np.full(len(cells.site), -1)
             return Pieces(*cells[:5], none, none, np.zeros((len(none), 2)))
-        first, last, value, slope = self.options
-        cells = cells.at(np.arange(len(cells.site)).repeat(np.diff(self.option_start)))
+        cell, first, last, _, value, slope, *_ = self.options
+        cells = cells.at(cell)
         right = np.minimum(cells.right, self.size_end[last])
         use = self.sizes.use[first]
         return Pieces(cells.site, cells.left, right, value, slope, first, last, use)
 
     def paid(self, sizes: Ints, loads: Floats) -> Floats:
-        """The lines of these sizes at these loads, which they suit."""
+        """The lines of these sizes at these loads, which they suit. A wide cell has none."""
         assert self.sizes is not None
         options = self.options
         cell = self.find(self.sizes.site[sizes], loads)
@@ -119,6 +139,7 @@ class Envelope(CellTable):
         run = (loads - self.cells.left[cell])[owner]
         paid = np.full(len(sizes), np.inf)
         paid[owner] = options.value[rows] + options.slope[rows] * run
+        paid[self._is_wide(cell)] = -np.inf
         return paid
 
     def refine(self, sites: Ints, loads: Floats, tolerance: float) -> bool:
@@ -138,20 +159,23 @@ class Envelope(CellTable):
         paid = self.paid(sizes, loads) if paid is None else paid
         site = self.sizes.site[sizes]
         allowed = np.maximum(loads * (1 - NARROWEST), self._instance.min_load[site])
-        short = self.sizes.size(sizes, allowed).cost > paid + tolerance
+        short = self.sizes.size(sizes, allowed).cost - paid > tolerance
         site, sizes, loads = site[short], sizes[short], loads[short]
-        _, left, right, *_ = self.cells.at(self.find(site, loads))
-        points = np.vstack([loads + (right - left) * _AROUND, self.size_end[sizes]])
+        cell = self.find(site, loads)
+        _, left, right, *_ = self.cells.at(cell)
+        step = self._lister.step_of(site, loads) + _STEPS_AROUND
+        step = step.clip(self.sizes.start[site], self.sizes.start[site + 1] - 1)
+        around = np.where(
+            self._is_wide(cell), self.size_end[step], loads + (right - left) * _AROUND
+        )
+        points = np.vstack([around, self.size_end[sizes]])
         inside = (points >= left) & (points < right)
         inside[:-1] &= right - left > NARROWEST * right
         with self._changing_cells():
             return self.cut(np.broadcast_to(site, points.shape)[inside], points[inside])
 
-    def end_cells_at(self, sizes: Ints) -> bool:
-        """Make a cell end at the largest load of each of these sizes. Returns if any did not."""
-        assert self.sizes is not None
-        with self._changing_cells():
-            return self.cut(self.sizes.site[sizes], self.size_end[sizes])
+    def _is_wide(self, cells: Ints) -> Flags:
+        return self.options.steps[self.option_start[cells]] > 0
 
     def refine_pieces(self, rows: Ints, loads: Floats, tolerance: float) -> bool:
         """Tighten those of these pieces that are over `tolerance` too low at their loads."""
@@ -183,59 +207,18 @@ class Envelope(CellTable):
         same = (old.left[place] == cells.left) & (old.right[place] == cells.right)
         kept = np.flatnonzero(same)
         owner, rows = spans(self.option_start[place[kept]], self.option_start[place[kept] + 1])
-        new_cell, new = self._options_of(np.flatnonzero(~same))
-        cell = np.append(kept[owner], new_cell)
-        order = cell.argsort(kind="stable")
-        columns = zip(self.options, new, strict=True)
-        self.options = Options._make(np.append(was[rows], added)[order] for was, added in columns)
-        self.option_start = cell[order].searchsorted(np.arange(len(same) + 1))
+        was = self.options.at(rows)._replace(cell=kept[owner])
+        new = self._options_of(np.flatnonzero(~same))
+        both = Options._make(map(np.concatenate, zip(was, new, strict=True)))
+        self._keep_options(both.at(both.cell.argsort(kind="stable")))
 
-    def _options_of(self, rows: Ints) -> tuple[Ints, Options]:
-        """The options of these cells, and the cell of each."""
-        assert self.sizes is not None
-        sizes = self.sizes
-        owner, first, last = self._runs(self.cells.at(rows))
-        cell = rows[owner]
-        site, left, right, value, slope, _ = self.cells.at(cell)
-        example, place = distinct_rows(sizes.row[first], sizes.row[last], left, right)
-        ends = np.array([left[example], right[example]])
-        values = sizes.lines(first[example], last[example], ends, self._check)[:, place]
-        width = right - left
-        rise = np.divide(values[1] - values[0], width, out=np.zeros(len(cell)), where=width > 0)
-
-        # A cell's last option also stands for all larger sizes. With more servers and nobody lost,
-        # those cost no less than it does. In any case they cost no less than φ.
-        largest = sizes.start[site + 1] - 1
-        closing = (np.diff(cell, append=-1) != 0) & sizes.counted[site] & (last < largest)
-        by_phi = closing & (self._costs.lossy | sizes.banded)[site]
-        options = Options(
-            first,
-            np.where(closing, largest, last),
-            np.where(by_phi, value, values[0]),
-            np.where(by_phi, slope, rise),
+    def _options_of(self, rows: Ints) -> Options:
+        cells = self.cells.at(rows)
+        options = self._lister.options_of(
+            cells, cells.left == self.cells.left[self.start[cells.site]]
         )
-        return cell, options
+        return options._replace(cell=rows[options.cell])
 
-    def _runs(self, cells: Cells) -> tuple[Ints, Ints, Ints]:
-        """Runs of the sizes that suit some load in each cell: the cell, and their first and last.
-
-        Where servers are counted, they end with the size that is best at the cell's largest load.
-        """
-        assert self.sizes is not None
-        sizes = self.sizes
-        example, place = distinct_rows(cells.site, cells.right)
-        top = sizes.best_alone(cells.site[example], cells.right[example], self._check)[place]
-        # No size before this one reaches into the cell, as the running greatest end shows.
-        reach = np.maximum.accumulate(keyed(sizes.site, self.size_end))
-        bottom = np.minimum(reach.searchsorted(keyed(cells.site, cells.left)), top)
-        stride = sizes.run_length(cells.site, cells.left, cells.right)
-        count = 1 + (top - bottom + stride - 1) // stride
-        owner, run = spans(np.zeros_like(count), count)
-        top = top[owner]
-        first = np.minimum(bottom[owner] + run * stride[owner], top)
-        last = np.where(first < top, np.minimum(first + stride[owner], top) - 1, top)
-        left = cells.left[owner]
-        holds_left = left == self.cells.left[self.start[cells.site[owner]]]
-        suits = (self.size_end[last] > left) | (holds_left & (self.size_end[last] == left))
-        kept = suits | ((first == top) & sizes.counted[cells.site[owner]])
-        return owner[kept], first[kept], last[kept]
+    def _keep_options(self, options: Options) -> None:
+        self.options = options
+        self.option_start = options.cell.searchsorted(np.arange(len(self.cells.site) + 1))

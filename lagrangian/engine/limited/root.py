@@ -17,6 +17,7 @@ from lagrangian.engine.limited.bound.dual import (
     Steps,
 )
 from lagrangian.engine.limited.bound.linear import LinearNode, can_program
+from lagrangian.engine.limited.bound.merged import MergedModel, can_merge
 from lagrangian.engine.limited.bound.subset_sums import critical_options
 from lagrangian.engine.limited.kernels.linear.columns import LIKELY_OPENING
 from lagrangian.engine.limited.tree import LimitedSearch
@@ -53,10 +54,11 @@ _PROGRAM_ROUNDS = 6
 _PROGRAM_GAIN = 0.3
 # In judging what whole customers add to it, the gap counts as at most this share of the bound.
 _WIDEST_GAP = 0.03
-# Under shared limits, it lists all pairs if they are no more than this.
+# Prices raise all multipliers, and soon past the outside cost of any short list. So under shared
+# limits all pairs are listed, if they are no more than this.
 _ALL_PAIRS_WITH_PRICES = 1_000_000
-# The loads of the sites that are open more than this then show which sizes matter.
-_IN_USE = 0.2
+# The first merged model is for this many open sites.
+_FIRST_OPEN_SITES = 4.0
 
 
 class Root:
@@ -100,10 +102,58 @@ class Root:
         return self._run.design is None and bound > _HOPELESS * self._search.scale
 
     def ascend(self) -> None:
-        """Ascend in rounds, until the bound reaches the cutoff or stalls."""
+        """Raise the bound until it reaches the cutoff or stalls, and look for a first design."""
+        search = self._search
+        has_prices = len(search.model.limit) > 0 and self._find_prices()
+        if search.merged is None:
+            dual = self._ascend_in_rounds(VOLUME_STEPS if has_prices else _FIRST_STEPS)
+        else:
+            dual = search.dual(0)
+            self._program_due = math.inf
+            self._seek_designs(dual, 0, stalled=True)
+        if self._run.bound < search.cutoff and dual.bound > -math.inf:
+            search.primal.follow(dual, refit_lists=True)
+            # If lists have just grown, the search's own dual is a new one, with no node as yet.
+            context = search.context(0)._replace(dual=dual)
+            search.parts.heuristics.run(Moment.ASCENT_END, context, search.offer)
+            search.improve()
+
+    def _find_prices(self) -> bool:
+        """Those of the shared limits, with merged customers. Returns False if that does not suit.
+
+        The search keeps the merged model if few sites open.
+        """
+        search, relaxation, instance = self._search, self._search.relaxation, self._run.instance
+        if instance.n_sites * instance.n_customers > _ALL_PAIRS_WITH_PRICES:
+            return False
+        while relaxation.widen(relaxation.cut_short):
+            pass
+        dual = search.dual(0)
+        if dual.uses_r_algorithm or not can_merge(search.model):
+            return False
+        open_sites = _FIRST_OPEN_SITES
+        for _ in range(2):  # the first shows how many groups the second needs
+            self._run.check()
+            search.merged = MergedModel(search.model, open_sites)
+            cutoff = min(search.cutoff, _HOPELESS * search.scale)
+            start, merged = self.start._replace(merged=None), None
+            if dual.enter(relaxation.root(), start, search.scale):
+                merged = search.bound_merged(dual, start, cutoff, search.tolerance())
+            if merged is None or dual.bound == math.inf:
+                search.merged = None
+                return False
+            self._note(dual)
+            self._account(dual)
+            self.start = self.start._replace(merged=merged)
+            open_sites = float(dual.opened.sum())
+            if open_sites > self._run.settings.shared_limits.few_sites:
+                search.merged = None
+                break
+        return True
+
+    def _ascend_in_rounds(self, steps: Steps) -> LimitedDual:
         search, run, relaxation = self._search, self._run, self._search.relaxation
         entered = None
-        steps = _FIRST_STEPS
         stalls = 0.0
         for number in range(run.settings.limited_root.rounds):
             dual = search.dual(0)
@@ -132,8 +182,7 @@ class Root:
                 if not search.primal.ready:  # a program that fails may leave no solution to follow
                     search.primal.follow(dual)
                 if self.program():
-                    dual = search.dual(0)
-                    break
+                    return search.dual(0)
                 entered = None
                 steps = steps._replace(step=VOLUME_STEPS.step)
             elif stalled:
@@ -143,10 +192,7 @@ class Root:
                     stalls += _STALL_AFTER_CHANGE if changed else 1.0
                 if stalls >= _MOST_STALLS:
                     break
-        if run.bound < search.cutoff and dual.bound > -math.inf:
-            search.primal.follow(dual, refit_lists=True)
-            search.parts.heuristics.run(Moment.ASCENT_END, search.context(0), search.offer)
-            search.improve()
+        return dual
 
     def _enter(self, dual: LimitedDual, steps: Steps) -> None:
         search = self._search
@@ -267,11 +313,6 @@ class Root:
         """Again and again, while that gains much or makes lists grow."""
         search, relaxation = self._search, self._search.relaxation
         start = self._linear_start()
-        # Prices raise all multipliers, and soon past the outside cost of any short list.
-        pairs = self._run.instance.n_sites * self._run.instance.n_customers
-        if len(search.model.limit) and pairs <= _ALL_PAIRS_WITH_PRICES:
-            while relaxation.widen(relaxation.cut_short):
-                pass
         for number in range(_PROGRAM_ROUNDS):
             self._run.check()
             relaxation.widen(relaxation.short_lists(start.u, early=number == 0))
@@ -292,8 +333,6 @@ class Root:
             gained = dual.bound > before + _PROGRAM_GAIN * linear.gap
             if dual.bound >= search.cutoff:
                 break
-            in_use = np.flatnonzero(dual.opened > _IN_USE)
-            separated = relaxation.separate_sizes(dual.mean_load(in_use))
-            if not (gained or separated or relaxation.short_lists(start.u).any()):
+            if not (gained or relaxation.short_lists(start.u).any()):
                 break
         return solved

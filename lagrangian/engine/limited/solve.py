@@ -16,6 +16,7 @@ from lagrangian.engine.limited.without_limits import (
     unlimited_layout,
 )
 from ssd_models import InfeasibleError
+from ssd_models.problem.feasibility import check_feasible
 from ssd_models.problem.run import Stopped
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats
@@ -31,6 +32,7 @@ def search_limited(
     seed: int,
 ) -> tuple[Floats, float, int]:
     """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
+    check_feasible(run.instance)
     first = plan = None
     with run:
         if shared_limits(run.instance):

@@ -15,6 +15,7 @@ from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.limited.bound.dual import LimitedDual, LinearSolution, SiteUse, Start
 from lagrangian.engine.limited.bound.linear import LinearNode, sweep_order
+from lagrangian.engine.limited.bound.merged import MergedModel
 from lagrangian.engine.limited.bound.subset_sums import seek_common_price, some_total_fits
 from lagrangian.engine.limited.branching.counts import tally_prices_lag
 from lagrangian.engine.limited.branching.regions import stiffest_region
@@ -31,6 +32,8 @@ from ssd_models.problem.values import Floats, Ints
 # The knapsacks together may err by this share of the gap asked for, and cells by twice that.
 _KNAPSACK_ERROR = 0.1
 _CELL_ERROR = 2.0
+# Under shared limits, where refining is dear, cells may err by this share of the gap that is left.
+_PRICED_CELL_ERROR = 0.1
 # While the gap is wider, they may err as if this share of it had been asked for.
 _LOOSE_SHARE = 0.2
 # A first design may be far too dear. So the gap counts as at most this share of the bound, as at
@@ -92,6 +95,7 @@ class LimitedSearch:
         self.log = LimitedLog(self.relaxation.model, self.relaxation.cut_short, [])
         self.schedule = Schedule(self.run, primal, parts.heuristics, workers, seed)
         self.after_batch: Callable[[], None] = lambda: None
+        self.merged: MergedModel | None = None  # set where a shared limit leaves few sites open
         self._duals: dict[int, LimitedDual] = {}
 
     def top(self, bound: float, start: Start, u: Floats) -> Branch:
@@ -136,7 +140,11 @@ class LimitedSearch:
         return _KNAPSACK_ERROR * max(run.gap * size, _LOOSE_SHARE * gap) / (sites or 1)
 
     def cell_tolerance(self) -> float:
-        return _CELL_ERROR * self.tolerance()
+        run, tolerance = self.run, _CELL_ERROR * self.tolerance()
+        if len(self.model.limit) and run.design is not None:
+            site_gap = (run.objective - run.bound) / max(len(run.design.opened), 1)
+            return max(tolerance, _PRICED_CELL_ERROR * site_gap)
+        return tolerance
 
     def target(self, bound: float, cutoff: float) -> float:
         """What steps aim at: a little past the cutoff, unless that is out of all proportion."""
@@ -162,6 +170,15 @@ class LimitedSearch:
         size = max(abs(bound), _MOST_LINEAR_GAP * self.scale)
         gap = min(max(cutoff - bound, self.run.gap * size), _MOST_LINEAR_GAP * size)
         return LinearNode(dual, self.run, self._sweep_order, bound, gap)
+
+    def bound_merged(
+        self, dual: LimitedDual, start: Start, cutoff: float, tolerance: float
+    ) -> Start | None:
+        """Bound the node by way of the merged model, if there is one."""
+        if self.merged is None or not dual.free_pairs:
+            return None
+        merged_dual = LimitedDual(self.merged.model, run=self.run)
+        return self.merged.bound(merged_dual, dual, start, cutoff, tolerance)
 
     def context(self, thread: int, number: int = 0) -> Context:
         lane = Lane(thread, (self.seed << 32) + number)
@@ -205,9 +222,16 @@ class LimitedSearch:
         tolerance = self.tolerance(cutoff - branch.bound)
         alive = self._enter(dual, branch, cutoff, tolerance)
         programmed = self._program(dual, branch, cutoff, tolerance) if alive else None
+        merged = None
+        if alive and branch.start.far:
+            merged = self.bound_merged(dual, branch.start, cutoff, tolerance)
         steps: list[Step] = []
         if alive:
-            alive = self._tighten(dual, branch, cutoff, tolerance, programmed, steps)
+            by_ascent = programmed is None and merged is None
+            if by_ascent:
+                dual.climb(cutoff, tolerance)
+            may_repeat = by_ascent or (programmed is not None and programmed.polished)
+            alive = self._tighten(dual, branch, cutoff, tolerance, may_repeat, steps)
         # What the last fixings imply is a step of its own, unless the node is to be split.
         rest = steps[-1].after if steps else branch.node
         if rest is not None and not (alive and dual.free_pairs):
@@ -225,7 +249,7 @@ class LimitedSearch:
         use = dual.site_use(LIKELY_OPENING if exact else math.inf)
         outcome.remark = _Remark(use, dual.work.best[: len(self.outside)].copy())
         if dual.free_pairs:
-            self._split(dual, job, programmed, outcome)
+            self._split(dual, job, programmed, merged, outcome)
             outcome.finds += self.parts.heuristics.propose(Moment.SPLIT, context)
             return outcome
 
@@ -269,16 +293,10 @@ class LimitedSearch:
         branch: Branch,
         cutoff: float,
         tolerance: float,
-        programmed: _Programmed | None,
+        may_repeat: bool,
         steps: list[Step],
     ) -> bool:
-        """Bound and fix while that removes many pairs. Returns whether any design is left.
-
-        A program has done the first of that, and is enough unless it needed an ascent too.
-        """
-        if programmed is None:
-            dual.climb(cutoff, tolerance)
-        may_repeat = programmed is None or programmed.polished
+        """Fix, and bound again while that removes many pairs. Returns if any design is left."""
         while True:
             pairs, settled = dual.free_pairs, dual.work.settled.copy()
             alive = dual.tighten(cutoff, tolerance)
@@ -293,10 +311,16 @@ class LimitedSearch:
             dual.climb(cutoff, tolerance)
 
     def _split(
-        self, dual: LimitedDual, job: Job, programmed: _Programmed | None, outcome: Outcome
+        self,
+        dual: LimitedDual,
+        job: Job,
+        programmed: _Programmed | None,
+        merged: Start | None,
+        outcome: Outcome,
     ) -> None:
         """Give the outcome its children, by the first rule that has a split."""
         node, start = dual.here()
+        start = start._replace(merged=merged)
         size = node.live.nbytes + node.regions.nbytes + start.nbytes + 20 * len(node.status)
         gap = min(job.cutoff - outcome.bound, self.scale)
         region = None if programmed is None else programmed.region
@@ -310,7 +334,9 @@ class LimitedSearch:
         elif linear is not None:
             linear = linear._replace(ascended=True)
         kind = split.disjunction.kind
-        far = kind in (BY_COUNT, BY_TALLY) or tally_prices_lag(dual)
+        far = kind in (BY_COUNT, BY_TALLY) or (
+            self.relaxation.tallies_levels and tally_prices_lag(dual)
+        )
         start = start._replace(linear=linear, far=far, near=kind == BY_PAIR)
         outcome.entry = outcome.entry._replace(split=split.disjunction)
         outcome.children = [
@@ -331,9 +357,7 @@ class LimitedSearch:
             if self._lengthen_lists([remark.u for remark in remarks]):
                 raise Tightened
             uses = zip(*(remark.use for remark in remarks), strict=True)
-            use = SiteUse._make(np.hstack(part) for part in uses)
-            self.refine(use)
-            self.relaxation.separate_sizes(use.loads)
+            self.refine(SiteUse._make(np.hstack(part) for part in uses))
         self.primal.use_cells()
         self.schedule.note_bounding(sum(outcome.effort for outcome in outcomes))
         self.improve()

@@ -98,3 +98,5 @@ class SharedLimits(NamedTuple):
 
     # With at most this many levels among all sites, the tree splits on how many sites have each.
     tallied_levels: int = 6
+    # With at most this many open sites, it splits on their servers, and merges customers for that.
+    few_sites: int = 10

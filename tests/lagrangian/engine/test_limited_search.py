@@ -92,7 +92,8 @@ def test_every_heuristic_runs_on_an_instance_that_can_be_enumerated(tmp_path):
         for seed in range(6):
             staffed = generate("identical", 4, 6, seed, fixed_cost=60, server_rate=10)
             few = staffed.replace(max_servers=int(staffed.demand.sum() / 10) + 1)
-            assert holds(DEFAULT.but(**IMPROVING), few, tmp_path / "proof.npz")
+            settings = DEFAULT.but(**IMPROVING, shared_limits={"few_sites": 0})
+            assert holds(settings, few, tmp_path / "proof.npz")
     listed = [parts for moment, parts in HEURISTICS.items() if moment not in LAST_RESORTS]
     names = {part.name for parts in listed for part in parts} - {
         "trimming"

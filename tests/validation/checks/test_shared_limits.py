@@ -169,7 +169,7 @@ def proofs(tmp_path_factory):
     for seed in (0, 9, 11):
         instance, settings = (
             levelled(seed),
-            DEFAULT.but(shared_limits={"tallied_levels": seed % 2 * 3}),
+            DEFAULT.but(shared_limits={"tallied_levels": seed % 2 * 3, "few_sites": 0}),
         )
         if seed % 3 == 0:
             settings = settings.but(limited_ascent={"r_algorithm_customers": 0})

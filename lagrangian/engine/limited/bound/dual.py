@@ -54,8 +54,14 @@ _FAR_STEPS = Steps(0.03, 0.1, 6.0)
 _FAR_ROUNDS = Rounds(12, 25, 0.004)
 # The r-algorithm searches along each line, so it can start with longer steps.
 _R_ALGORITHM_STEPS = Steps(0.5, 0.1, 3.0)
+# Under shared limits, a split on a count moves the prices far, and the next needs steady averages.
+_FAR_PRICED_STEPS = Steps(0.5, 0.06, 3.0)
+_FAR_PRICED_ROUNDS = Rounds(10, 25, 0.03)
 # A split on a pair moves few multipliers, and those steps would all overshoot.
 _NEAR_STEPS = Steps(0.15, 0.1, 4.0)
+# The r-algorithm soon shortens a step that is too long, but is slow to lengthen one. So it starts
+# with the prices of shared limits weighing so many times more.
+_BOLDER_PRICES = 300.0
 # Python's part in a node is about this much effort.
 NODE_EFFORT = 1e5
 # Within this relative gap, what a knapsack gains on its fractional bound starts to count.
@@ -90,7 +96,8 @@ class Start(NamedTuple):
     """Where an ascent starts: the multipliers and, on a small problem, the metric learnt so far.
 
     It is `far` from its end after a split on the count of sites, and `near` after one on a pair.
-    With a `linear` solution, the node's own linear program is solved first.
+    With a `linear` solution, the node's own linear program is solved first. `merged` is the same
+    for the model with merged customers.
     """
 
     u: Floats
@@ -98,11 +105,13 @@ class Start(NamedTuple):
     far: bool = False
     near: bool = False
     linear: LinearSolution | None = None
+    merged: "Start | None" = None
 
     @property
     def nbytes(self) -> int:
         arrays = self.u, self.metric, None if self.linear is None else self.linear.opening
-        return sum(array.nbytes for array in arrays if array is not None)
+        size = sum(array.nbytes for array in arrays if array is not None)
+        return size if self.merged is None else size + self.merged.nbytes
 
 
 class SiteUse(NamedTuple):
@@ -133,6 +142,8 @@ class LimitedDual:
         self.model = model
         self.uses_r_algorithm = len(model.demand) <= settings.r_algorithm_customers
         self.work = work_for(model, self.uses_r_algorithm)
+        if self.uses_r_algorithm:
+            self.work.multipliers.weight[len(model.demand) :][: model.first_tally] *= _BOLDER_PRICES
         self.state = self.work.multipliers.state
         self.region_prices = np.zeros(0)
         self._settings = settings
@@ -152,6 +163,9 @@ class LimitedDual:
         if self.uses_r_algorithm:
             self.set_steps(_NEAR_STEPS if start.near else _R_ALGORITHM_STEPS)
             self._rounds = self._settings.r_algorithm_rounds
+            if start.far and len(self.model.limit):
+                self.set_steps(_FAR_PRICED_STEPS)
+                self._rounds = _FAR_PRICED_ROUNDS
             self._metric[:] = 0.0 if start.metric is None else start.metric
         else:
             self.set_steps(_FAR_STEPS if start.far else VOLUME_STEPS)
@@ -191,7 +205,9 @@ class LimitedDual:
         trials = min(rounds.trials, max(trials_per_call, settings.least_trials))
         count = rounds.most * rounds.trials // trials
         per_call = max(1, trials_per_call // trials)
-        on_core = self.free_pairs > settings.core_pairs
+        # The r-algorithm moves the prices of shared limits further than a core holds good.
+        moves_prices = self.uses_r_algorithm and len(self.model.limit) > 0
+        on_core = self.free_pairs > settings.core_pairs and not moves_prices
         # With narrow loads a knapsack is a subset-sum problem, which no budget of states settles.
         may_deepen = trials > 1 and not self.has_narrow_loads
         for done in range(0, count, per_call):
@@ -199,7 +215,7 @@ class LimitedDual:
             ended = node_kernels.climb(
                 self.model, self.node, self.work, part, cutoff, tolerance, on_core, may_deepen
             )
-            if ended or (self._run is not None and self._run.stopping):
+            if ended or self.is_stopping:
                 return
 
     def evaluate(self, tolerance: float) -> None:
@@ -292,6 +308,10 @@ class LimitedDual:
     def pruned(self) -> float:
         """The least bound of all that has been ruled out since `enter`."""
         return float(self.work.totals[PRUNED])
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._run is not None and self._run.stopping
 
     @property
     def converged(self) -> bool:

@@ -14,9 +14,8 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.sites import OUTSIDE
 from lagrangian.engine.limited.bound.dual import LimitedDual
-from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
-from lagrangian.engine.limited.kernels.dual.model import FIRST_SIZE, LAST_SIZE, LOWER, UPPER
-from ssd_models.problem.values import Floats, Ints, keyed, spans
+from lagrangian.engine.limited.bound.priced import Priced
+from ssd_models.problem.values import Floats, Ints
 
 # The slope is measured from this share below each site's load to as much above.
 _SECANT = 0.3
@@ -67,8 +66,8 @@ def limit_rows(
     weight, load = opening[sites], work.load[sites]
     lower = np.maximum((1 - _SECANT) * load, dual.node.low[sites])
     upper = np.minimum((1 + _SECANT) * load, dual.node.high[sites])
-    sizes = _best_sizes(dual, u[customers:], np.tile(sites, 3), np.hstack([load, lower, upper]))
-    use, use_below, use_above = model.use[sizes][:, limits].reshape(3, len(sites), len(limits))
+    priced = Priced(model, dual.node.sizes, u[customers:], dual.node.high)
+    use, use_below, use_above = (priced.use(sites, at)[:, limits] for at in (load, lower, upper))
     per_demand = weight @ (use_above - use_below) / (weight @ (upper - lower) or np.inf)
 
     intercept = np.zeros((len(opening), len(limits)))
@@ -80,21 +79,3 @@ def limit_rows(
     reach = trust * np.maximum(price, _LEAST_PRICE * cost / model.limit[limits])
     low, high = -np.minimum(price, reach) * unit, reach * unit
     return LimitRows(limits, -(intercept / unit).T, -spare / unit, unit, per_demand, low, high)
-
-
-def _best_sizes(dual: LimitedDual, prices: Floats, sites: Ints, loads: Floats) -> Ints:
-    """The size that is cheapest at these prices for each load, among those that the node leaves."""
-    model, allowed = dual.model, dual.node.sizes
-    site_of_cell = np.arange(allowed.shape[1]).repeat(np.diff(model.cell_start))
-    cell = keyed(site_of_cell, model.cells[:, RIGHT]).searchsorted(keyed(sites, loads))
-    cell = np.minimum(cell, model.cell_start[sites + 1] - 1)
-    row, option = spans(model.option_start[cell], model.option_start[cell + 1])
-    options, site = model.options[option], sites[row]
-    size = np.maximum(options[:, FIRST_SIZE].astype(np.int64), allowed[LOWER, site])
-    cost = options[:, VALUE] + options[:, SLOPE] * (loads - model.cells[cell, LEFT])[row]
-    cost += model.use[size] @ prices
-    cost[size > np.minimum(options[:, LAST_SIZE], allowed[UPPER, site])] = np.inf
-    best = allowed[UPPER, sites]  # for a cell with no option
-    order = np.argsort(-cost, kind="stable")
-    best[row[order]] = size[order]  # the cheapest is written last
-    return best

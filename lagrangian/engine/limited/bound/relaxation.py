@@ -1,6 +1,8 @@
 """The model that the kernels solve where sites have limits, and its tightening."""
 
+import contextlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,27 +32,45 @@ _FIRST_ERROR = 1e-3
 _FIRST_CELLS = 100_000
 # A refinement makes all tables afresh, at this effort for each line.
 _LINE_EFFORT = 200.0
-# Loads up to this many times those in use may well come into use.
-_LIKE_LOADS = 1.4
+# Where servers are counted, tallies count the sites that could carry these shares of all demand.
+_TALLIED_SHARES = np.array([1 / 32, 1 / 12, 1 / 6, 1 / 4, 3 / 8, 1 / 2, 3 / 4])
 # With a `min_load` so many times more are all listed, since short lists then weaken the bound.
 _MORE_PAIRS_WITH_MIN_LOAD = 12.5
 # No multiplier's step is scaled down below this share of the mean, or it could never catch up.
 _LEAST_WEIGHT = 0.1
 # A limit's multiplier moves as far as this many customers' would, for a like share of excess.
 _PRICE_WEIGHT = 300.0
+# That of a tally of servers weighs this share of all the customers' together.
+_TALLY_WEIGHT = 0.3
 # A list is nearly too short once its multiplier has only this share of its way left to go.
 _NEARLY_SHORT = 0.2
 # Before a tree of linear programs it is this share, since longer lists would restart that.
 _NEARLY_SHORT_EARLY = 0.5
 
 
-def _first_envelope(instance: Instance, gap: float, check: Callable[[], None]) -> Envelope:
+def _thresholds(instance: Instance, check: Callable[[], None], settings: Settings) -> Floats:
+    """The capacities above which tallies count the open sites."""
+    sizes = size_table_of(instance, check)
+    if instance.site_costs.uses["levels"][instance.usable].all():
+        capacities = np.unique(sizes.capacity)
+        few = len(capacities) <= settings.shared_limits.tallied_levels
+        return capacities[:-1] if few else np.zeros(0)
+    if not (len(sizes.site) and sizes.counted[instance.usable].all()):
+        return np.zeros(0)
+    _, roomiest = sizes.of(sizes.site_loads.argmax(keepdims=True))
+    within = sizes.most_load[roomiest].searchsorted(_TALLIED_SHARES * instance.demand.sum())
+    return np.unique(sizes.capacity[roomiest[within[within < len(roomiest) - 1]]])
+
+
+def _first_envelope(
+    instance: Instance, gap: float, check: Callable[[], None], thresholds: Floats
+) -> Envelope:
     """A run that is stopped meanwhile gets the roughest, which is enough to find some design."""
     error = max(_FIRST_GAPS * gap, _FIRST_ERROR)
     try:
-        return Envelope(instance, error, _FIRST_CELLS, check)
+        return Envelope(instance, error, _FIRST_CELLS, check, thresholds)
     except Stopped:
-        return Envelope(instance, error, 0)
+        return Envelope(instance, error, 0, thresholds=thresholds)
 
 
 class LimitedRelaxation:
@@ -66,6 +86,7 @@ class LimitedRelaxation:
         cut_short: The customers who have sites that are not listed.
         outside: The cost of each customer's outside option.
         thresholds: The capacities above which the model's tallies count sites.
+        tallies_levels: Whether those are levels, and not numbers of servers.
     """
 
     model: Model
@@ -83,15 +104,19 @@ class LimitedRelaxation:
     ) -> None:
         """`length` is the first length of the lists, if the user has given one."""
         self.instance = instance
+        self.settings = settings
         self.unserved = times(instance.demand, instance.unserved_cost)
         self.thresholds = np.zeros(0)
-        self._effort = self._separated_load = 0.0
-        self.envelope = _first_envelope(instance, gap, check)
+        self._effort = 0.0
+        self.tallies_levels = False
         if shared_limits(instance):
-            capacities = np.unique(size_table_of(instance).capacity)
-            all_levels = instance.site_costs.uses["levels"][instance.usable].all()
-            if all_levels and len(capacities) <= settings.shared_limits.tallied_levels:
-                self.thresholds = capacities[:-1]
+            with contextlib.suppress(Stopped):
+                self.thresholds = _thresholds(instance, check, settings)
+            self.tallies_levels = (
+                len(self.thresholds) > 0
+                and instance.site_costs.uses["levels"][instance.usable].any()
+            )
+        self.envelope = _first_envelope(instance, gap, check, self.thresholds)
 
         # Under `max_sites`, a customer looks past about this many sites for each open one.
         sites_per_open = instance.n_sites // (instance.max_sites or instance.n_sites)
@@ -161,20 +186,27 @@ class LimitedRelaxation:
         # A little more budget than the checker allows, whose bounds are then the higher.
         limit = sizes.most_use * [1 + 1e-10, 1]
         demand = instance.demand.sum() or 1.0
-        # A tally grows by one for each step between two levels that the demand grows by.
-        steps = np.diff(self.thresholds, append=sizes.capacity.max(initial=0.0).clip(0, 1e300))
-        usual_use = np.append(limit, demand / steps)
-        unit_use = np.where(usual_use == 0, 1.0, usual_use)
+        per_demand = np.append(limit / demand, np.zeros(len(self.thresholds)))
+        weight = np.full(len(per_demand), _TALLY_WEIGHT)
+        if self.tallies_levels:  # a tally grows by one for each step between two levels
+            steps = np.diff(self.thresholds, append=sizes.capacity.max().clip(0, 1e300))
+            per_demand[len(limit) :] = 1 / steps
+        follows = per_demand > 0
+        weight[follows] = _PRICE_WEIGHT / (per_demand[follows] * demand) ** 2
         value = options.value + instance.fixed_cost[sizes.site[options.first]]
+        rank = self.thresholds.searchsorted(sizes.capacity[options.first])
+        lines = options.first, options.last, value, options.slope
         return {
             "limit": np.append(limit, np.full(len(self.thresholds), instance.n_sites)),
             "first_tally": len(limit),
-            "held_price": np.zeros_like(usual_use),
-            "per_demand": usual_use / demand,
-            "price_weight": _PRICE_WEIGHT * instance.n_customers / unit_use**2,
+            "held_price": np.zeros_like(per_demand),
+            "per_demand": per_demand,
+            "price_weight": weight,
             "use": np.hstack([sizes.use, sizes.capacity[:, None] > self.thresholds]),
             "option_start": self.envelope.option_start,
-            "options": np.column_stack([options.first, options.last, value, options.slope]),
+            "options": np.column_stack(
+                [*lines, options.steps, rank, options.use, options.use_slope]
+            ),
         }
 
     def _build(self) -> None:
@@ -214,6 +246,19 @@ class LimitedRelaxation:
             weight=self._weight,
             **self._shared_fields(),
         )
+
+    @cached_property
+    def usual_step(self) -> Floats:
+        """How much more of each shared limit a size takes than the one before, as a median."""
+        table = size_table_of(self.instance)
+        steps = np.diff(table.use, axis=0)[np.diff(table.site) == 0]
+        return np.median(np.abs(steps), axis=0) if len(steps) else np.zeros(2)
+
+    def room_of(self, sizes: Ints) -> Floats:
+        """The largest load of each site, if it has this range of sizes."""
+        table = size_table_of(self.instance)
+        largest = np.append(self.envelope.size_end, 0.0)[sizes[UPPER]]
+        return np.where(table.counted, largest, self.envelope.most)
 
     def with_prices(self, u: Floats) -> Floats:
         """The customers' multipliers, and a price of zero for each shared limit."""
@@ -273,24 +318,6 @@ class LimitedRelaxation:
     ) -> bool:
         """The same for the lines of these sizes."""
         return self._with_new_cells(self.envelope.refine_sizes(sizes, loads, tolerance, paid))
-
-    def separate_sizes(self, loads: Floats) -> bool:
-        """At all sites, end cells at the sizes up to a little past these loads.
-
-        A size that ends within a cell is charged for all of it, so the bound takes too little of
-        the limits. Were only the cells in use refined, it would just move on to others. Returns
-        whether any cell is new.
-        """
-        if self.envelope.sizes is None or loads.max(initial=0.0) <= self._separated_load:
-            return False
-        # Rosters under a budget come in very many classes, whose steps are slight.
-        if self.instance.budget is not None and self.instance.site_costs.by_period.any():
-            return False
-        sizes = np.flatnonzero(self.envelope.size_end <= _LIKE_LOADS * loads.max())
-        if len(sizes) > _FIRST_CELLS:
-            return False
-        self._separated_load = _LIKE_LOADS * loads.max()
-        return self._with_new_cells(self.envelope.end_cells_at(sizes))
 
     def _with_new_cells(self, changed: bool) -> bool:
         if changed:

@@ -11,6 +11,8 @@ from ssd_models.problem.values import Floats, Ints
 
 # A count that is this far from whole is worth a split.
 _FRACTIONAL_COUNT = 0.05
+# The average of a tally of servers is less steady.
+_FRACTIONAL_TALLY = 0.15
 # An average that takes this share more than a shared limit allows has broken it.
 _EXCESS = 1e-3
 
@@ -35,11 +37,31 @@ def by_count_with_narrow_loads(bounded: Bounded) -> Split | None:
     )
 
 
-def by_tally(bounded: Bounded) -> Split | None:
+def by_tally_of_servers(bounded: Bounded) -> Split | None:
+    """On how many of a few open sites are above some size, where that is furthest from whole.
+
+    Servers are used best at large sites. So the bound gains much by mixing large sites with tiny.
+    """
+    dual, uses = bounded.dual, bounded.node.uses
+    few = dual.opened.sum() <= bounded.relaxation.settings.shared_limits.few_sites
+    if bounded.relaxation.tallies_levels or bounded.exact or not few:
+        return None
+    mean = dual.work.mean_use
+    from_whole = np.abs(mean - np.rint(mean)) * ((uses[LOWER] < mean) & (mean < uses[UPPER]))
+    from_whole[: dual.model.first_tally] = 0.0
+    if from_whole.max(initial=0.0) <= _FRACTIONAL_TALLY:
+        return None
+    r = int(from_whole.argmax())
+    return _at_tally(bounded, r, int(mean[r]))
+
+
+def by_tally_of_levels(bounded: Bounded) -> Split | None:
     """On the number of open sites above some capacity, the largest capacity first.
 
     Whole numbers are split too if the average breaks a limit, since its price rises but slowly.
     """
+    if not bounded.relaxation.tallies_levels:
+        return None
     mean, uses = bounded.dual.work.mean_use, bounded.node.uses
     first = bounded.dual.model.first_tally
     tallies = range(len(mean) - 1, first - 1, -1)
@@ -57,8 +79,6 @@ def by_tally(bounded: Bounded) -> Split | None:
 def tally_prices_lag(dual: LimitedDual) -> bool:
     """Whether some tally's average is away from where its price says that it should be."""
     first = dual.model.first_tally
-    if first == len(dual.model.limit):
-        return False
     mean, price = dual.work.mean_use[first:], dual.prices[first:]
     least, most = dual.node.uses[:, first:]
     aim = np.where(price > 0, most, np.where(price < 0, least, mean.clip(least, most)))

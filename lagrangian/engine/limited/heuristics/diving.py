@@ -51,12 +51,16 @@ _SEARCH_SHARE = 0.5
 
 
 class Diving:
-    """Under free routing, builds zones of the best design afresh, and searches from there."""
+    """Under free routing, builds zones of the best design afresh, and searches from there.
+
+    Where a shared limit leaves few sites open, a zone is the whole map, and the tree does better.
+    """
 
     name = "diving"
 
     def is_due(self, at: Context) -> bool:
-        return not isinstance(at.primal, NearestPrimal)
+        few = at.primal.open_sites <= at.run.settings.shared_limits.few_sites
+        return not ((few and len(at.dual.prices) > 0) or isinstance(at.primal, NearestPrimal))
 
     def find(self, at: Context) -> Found:
         primal, best, random = at.primal, best_so_far(at), at.lane.generator()

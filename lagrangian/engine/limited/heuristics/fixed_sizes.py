@@ -13,7 +13,7 @@ from lagrangian.engine.limited.heuristics.primal import Costed, Found
 from lagrangian.engine.limited.heuristics.rounding import rounded_sites
 from lagrangian.engine.limited.heuristics.shared import SharedPrimal
 from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
-from lagrangian.engine.limited.kernels.dual.model import FIRST_SIZE, Model, Node
+from lagrangian.engine.limited.kernels.dual.model import FIRST_SIZE, LAST_SIZE, STEPS, Model, Node
 from ssd_models.problem.multiple_choice import cheapest_choice
 from ssd_models.problem.shared_limits import size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -111,7 +111,21 @@ def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Genera
         displaced = (loads - ends[smaller]) * random.uniform(1, _TRIM_NOISE, len(sites))
         rate = np.divide(displaced, saved, out=np.full(len(sites), np.inf), where=saved > 0)
         sizes[rate.argmin()] -= 1
-    return sizes if ends[sizes].sum() >= primal.model.required else None
+
+    # A server carries more at a larger site. So while room is short, the smallest site yields one.
+    start = size_table_of(primal.relaxation.instance).start
+    order = np.argsort(loads * random.uniform(1, _TRIM_NOISE, len(sites)))
+    small, large = order[0], order[-1]
+    while ends[sizes].sum() < primal.model.required:
+        grown = sizes.copy()
+        grown[large] += 1
+        if grown[large] < start[sites[large] + 1] and not _excess(primal, grown).any():
+            sizes = grown
+        elif small != large and sizes[small] > start[sites[small]]:
+            sizes[small] -= 1
+        else:
+            return None
+    return sizes
 
 
 def _searched_at_sizes(at: Context, sites: Ints, sizes: Ints, site: Ints, effort: float) -> Found:
@@ -169,7 +183,7 @@ class AtFixedSizes(FixesSizes):
         self._heuristic = heuristic
 
     def is_due(self, at: Context) -> bool:
-        return super().is_due(at) and at.run.design is not None
+        return super().is_due(at) and at.run.design is not None and self._heuristic.is_due(at)
 
     def find(self, at: Context) -> Found | None:
         primal = at.primal
@@ -260,9 +274,11 @@ def _size_values(
     cells = model.cells[model.cell_start[i] : model.cell_start[i + 1]].repeat(np.diff(starts), 0)
     ends = cells[:, [LEFT, RIGHT]].T
     cost = options[:, VALUE] + options[:, SLOPE] * (ends - ends[0]) + np.interp(ends, loads, gains)
-    size, place = np.unique(options[:, FIRST_SIZE].astype(np.int64), return_inverse=True)
+    at_ends = options[:, FIRST_SIZE] + np.outer([0, 1], options[:, STEPS])
+    at_ends = at_ends.clip(max=options[:, LAST_SIZE]).astype(np.int64)
+    size, place = np.unique(at_ends.ravel(), return_inverse=True)
     value = np.full(len(size), np.inf)
-    np.minimum.at(value, place, cost.min(axis=0))
+    np.minimum.at(value, place, cost.ravel())
     best = np.sort(np.argsort(value + model.use[size] @ prices, kind="stable")[:_MOST_SIZES])
     size, value = size[best], value[best]
     return (np.append(size, -1), np.append(value, 0.0)) if may_close else (size, value)

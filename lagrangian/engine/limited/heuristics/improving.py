@@ -64,6 +64,8 @@ class SiteAnnealing:
             heat = LEAST_HEAT * (primal.most_heat / LEAST_HEAT) ** random.random()
             seed = int(random.integers(2**32))
             annealed = primal.anneal(best.solution.opened, sites, seed, effort, heat)
-            best = primal.better(best, annealed)
             spent += annealed.effort
+            if annealed.is_record:
+                return annealed._replace(effort=spent).found()
+            best = primal.better(best, annealed)
         return primal.finished(at.lane, best._replace(effort=spent)).found()

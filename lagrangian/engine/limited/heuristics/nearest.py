@@ -8,8 +8,10 @@ from lagrangian.engine.limited.heuristics.networks import starts_of
 from lagrangian.engine.limited.heuristics.primal import CALL_EFFORT, Costed, Lane, LimitedPrimal
 from lagrangian.engine.limited.kernels.designs.nearest import (
     EFFORT,
+    RECORDS,
     Ranking,
     Schedule,
+    SharedLimit,
     anneal_sites,
     routes_for,
 )
@@ -108,18 +110,35 @@ class NearestPrimal(LimitedPrimal):
         """The most that annealing the best design may start at, in usual temperatures."""
         return _MOST_HEAT
 
+    @property
+    def first_penalty(self) -> float:
+        return _FIRST_PENALTY * self.unit_cost
+
+    def shared_limit(self) -> SharedLimit:
+        return SharedLimit(np.zeros((0, 2)), 0.0, -np.inf)
+
     def anneal(self, opened: Flags, movable: Ints, seed: int, effort: float, heat: float) -> Costed:
         """Anneal the sites around the `movable`, from `heat` times the usual temperature."""
         ranking = self.routing.ranking
         routes = routes_for(opened, len(self.network.demand))
         steps = int(effort / self.step_effort) if len(movable) else 0
-        penalty = _FIRST_PENALTY * self.unit_cost
-        plan = Schedule(steps, heat * self.site_gap, _COOLING, penalty, _PENALTY_GROWTH)
-        anneal_sites(self.network, self.pieces, ranking, routes, movable, plan, random_state(seed))
+        plan = Schedule(steps, heat * self.site_gap, _COOLING, self.first_penalty, _PENALTY_GROWTH)
+        anneal_sites(
+            self.network,
+            self.pieces,
+            ranking,
+            routes,
+            movable,
+            plan,
+            self.shared_limit(),
+            random_state(seed),
+        )
         site = ranking.bearer[routes.at].astype(np.int64)
         site[site == len(opened)] = OUTSIDE
         spent = float(routes.counts[EFFORT]) + CALL_EFFORT
-        return self.costed(routes.opened[:-1], site)._replace(effort=spent)
+        return self.costed(routes.opened[:-1], site)._replace(
+            effort=spent, is_record=bool(routes.counts[RECORDS])
+        )
 
     def _reassigned(self, lane: Lane, opened: Flags, site: Ints) -> Costed:
         """At these sites, choose between those that tie, and whom to leave out."""

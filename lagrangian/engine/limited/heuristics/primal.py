@@ -94,12 +94,16 @@ class Found(NamedTuple):
 
 
 class Costed(NamedTuple):
-    """A solution with its hard cost, in all and by site, and the effort that has gone into it."""
+    """A solution with its hard cost, in all and by site, and the effort that has gone into it.
+
+    One that `is_record` keeps within the shared limits, and seems to beat the run's best design.
+    """
 
     solution: Solution
     cost: float
     charges: Floats
     effort: float = 0.0
+    is_record: bool = False
 
     @property
     def faults(self) -> int:
@@ -127,6 +131,7 @@ class LimitedPrimal:
     Attributes:
         best: The least costly solution so far, which may break limits until there is a design.
         site_gap: Each open site's part of the gap, which is the scale of the moves that matter.
+        open_sites: How many the root's solution has.
         unit_cost: The mean cost of a unit of demand.
         model: The relaxation as local search sees it, with one line in each cell.
     """
@@ -136,6 +141,7 @@ class LimitedPrimal:
     model: Model
     pieces: Pieces
     unit_cost: float
+    open_sites: float
 
     def __init__(self, run: EngineRun, relaxation: LimitedRelaxation, layout: Layout) -> None:
         self.run = run
@@ -152,7 +158,7 @@ class LimitedPrimal:
         """Take the root's solution as the guide."""
         run = self.run
         self._scale = max(dual.bound, self.relaxation.scale) if dual.bound < math.inf else 1.0
-        self._open_sites = max(float(dual.opened.sum()), 1.0)
+        self.open_sites = max(float(dual.opened.sum()), 1.0)
         self._note_gap(dual.bound)
         self.guide = guide_from(dual, self.site_gap)
         pairs = run.instance.n_sites * run.instance.n_customers
@@ -164,7 +170,7 @@ class LimitedPrimal:
 
     def _note_gap(self, bound: float) -> None:
         gap = min(self.run.objective - bound, _MOST_GAP * self._scale)
-        self.site_gap = max(gap, _LEAST_GAP * self._scale) / self._open_sites
+        self.site_gap = max(gap, _LEAST_GAP * self._scale) / self.open_sites
 
     def _fit_lists(self, opening: Floats) -> None:
         self.unit_cost = self._scale / (float(self.run.instance.demand.sum()) or 1.0)

@@ -14,7 +14,7 @@ from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.fixed_sizes import FixesSizes
 from lagrangian.engine.limited.heuristics.primal import Found, Lane, LimitedPrimal
-from lagrangian.engine.limited.heuristics.shared import SharedNearestPrimal, SharedPrimal
+from lagrangian.engine.limited.heuristics.shared import SharedPrimal
 
 # "Of late" means within this share of all work so far.
 _MEMORY = 0.25
@@ -27,12 +27,7 @@ _JOB_SHARE = 0.05
 _MOST_JOB = 1.2e8
 # Repairs and roundings pause once those that gained nothing have cost this share of all work.
 _MOST_IN_VAIN = 0.1
-# Under nearest routing few designs keep a shared limit, and only annealing finds them. So while the
-# bound is below this share of the best one's cost, they get so much of the work, after a warm-up.
-_WIDE = 0.97
-_WIDE_SHARE = 0.75
-_WIDE_WARM_UP = 1e8
-# Under free routing such designs come mostly from the tree's nodes, so they get at most this much.
+# Under shared limits designs come mostly from the tree's nodes, so they get at most this much.
 _MOST_SHARED_SHARE = 0.3
 
 
@@ -108,11 +103,7 @@ class Schedule:
         if self._designing.calls and rate:
             share = min(max(self._designing.rate / rate, settings.least_share), share)
         share *= self.effort / (self.effort + settings.warm_up)
-        primal, run = self._primal, self._run
-        if isinstance(primal, SharedNearestPrimal):
-            if run.bound < _WIDE * run.objective:
-                share = _WIDE_SHARE * self.effort / (self.effort + _WIDE_WARM_UP)
-        elif isinstance(primal, SharedPrimal):
+        if isinstance(self._primal, SharedPrimal):
             share = min(share, _MOST_SHARED_SHARE)
         self._designing.credit += effort * share / (1 - share)
 

@@ -1,24 +1,17 @@
 """Designs under shared limits, which local search sees only through prices on what sizes use."""
 
 import copy
-from typing import NamedTuple
 
 import numpy as np
 
 from lagrangian.engine.limited.bound.dual import LimitedDual
+from lagrangian.engine.limited.bound.priced import Priced
 from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
 from lagrangian.engine.limited.heuristics.primal import Costed, Found, LimitedPrimal
-from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, SLOPE, VALUE
-from lagrangian.engine.limited.kernels.dual.model import (
-    FIRST_SIZE,
-    LAST_SIZE,
-    LOWER,
-    UNSHARED,
-    UPPER,
-    Model,
-)
+from lagrangian.engine.limited.kernels.designs.nearest import SharedLimit
+from lagrangian.engine.limited.kernels.dual.model import LOWER, UPPER, Model
 from ssd_models.problem.shared_limits import size_table_of
-from ssd_models.problem.values import Floats, Ints, keyed, spans
+from ssd_models.problem.values import Floats, Ints, spans
 
 # A price moves by a share of itself each round, within these.
 _FIRST_STEP = 0.05
@@ -36,54 +29,11 @@ _COST_FREE_PRICE = 3.0
 # This many assignments are remembered, so that they are not sized again.
 _REMEMBERED = 200
 # Drawing the lines at new prices takes this much effort for each option, over a round.
-_OPTION_EFFORT = 200.0
+_OPTION_EFFORT = 50.0
 # Annealing the sites may start at up to this share of the price of one step of a size.
 _HOT_SHARE = 0.3
-
-
-class Priced(NamedTuple):
-    """A model under shared limits as it is at fixed prices: one line a cell, and no such limits.
-
-    `size` is the cheapest at the right end of each of its cells.
-    """
-
-    model: Model
-    prices: Floats
-    size: Ints
-
-    def cells_of(self, sites: Ints, loads: Floats) -> Ints:
-        """The cell that holds each load, or else the nearest."""
-        start, right = self.model.cell_start, self.model.cells[:, RIGHT]
-        site = np.arange(len(start) - 1).repeat(np.diff(start))
-        found = keyed(site, right).searchsorted(keyed(sites, loads))
-        return np.minimum(found, start[sites + 1] - 1)
-
-
-def at_prices(model: Model, sizes: Ints, prices: Floats) -> Priced:
-    """Each site has the range of `sizes`, and pays for what they use."""
-    site_of_cell = np.arange(sizes.shape[1]).repeat(np.diff(model.cell_start))
-    cell = np.arange(len(model.cells)).repeat(np.diff(model.option_start))
-    least, most = sizes[:, site_of_cell[cell]]
-    size = np.maximum(model.options[:, FIRST_SIZE].astype(np.int64), least)
-    allowed = np.flatnonzero(size <= np.minimum(model.options[:, LAST_SIZE], most))
-    cell, size = cell[allowed], size[allowed]
-
-    # A cell's line is the chord of the least of its options.
-    width = model.cells[:, RIGHT] - model.cells[:, LEFT]
-    at_left = model.options[allowed, VALUE] + (model.use @ prices)[size]
-    at_right = at_left + model.options[allowed, SLOPE] * width[cell]
-    starts = np.flatnonzero(np.diff(cell, prepend=-1))
-    kept = cell[starts]
-    cells = model.cells[kept]
-    cells[:, VALUE] = np.minimum.reduceat(at_left, starts)
-    least_at_right = np.minimum.reduceat(at_right, starts)
-    cells[:, SLOPE] = (least_at_right - cells[:, VALUE]) / np.where(width > 0, width, np.inf)[kept]
-    cheapest = np.flatnonzero(at_right == least_at_right.repeat(np.diff(starts, append=len(cell))))
-    best = cheapest[cheapest.searchsorted(starts)]
-    cell_start = site_of_cell[kept].searchsorted(np.arange(sizes.shape[1] + 1))
-    return Priced(
-        model._replace(cell_start=cell_start, cells=cells, **UNSHARED), prices, size[best]
-    )
+# One usual customer too many for a size then costs this share of that price at first.
+_PENALTY_SHARE = 0.05
 
 
 class SharedPrimal(LimitedPrimal):
@@ -114,7 +64,8 @@ class SharedPrimal(LimitedPrimal):
         return _OPTION_EFFORT * len(self.relaxation.model.options)
 
     def _plain_model(self) -> Model:
-        self._priced = at_prices(self.relaxation.model, self._sizes, self.prices)
+        room = self.relaxation.room_of(self._sizes)
+        self._priced = Priced(self.relaxation.model, self._sizes, self.prices, room)
         return self._priced.model
 
     def _set_prices(self, prices: Floats) -> None:
@@ -132,8 +83,7 @@ class SharedPrimal(LimitedPrimal):
         """Those of its open sites, at the present prices."""
         sites, loads = found.loads()
         table, ends = size_table_of(self.relaxation.instance), self.relaxation.envelope.size_end
-        sizes = self._priced.size[self._priced.cells_of(sites, loads)]
-        # A cell's size need not reach to the cell's end.
+        sizes = self._priced.size(sites, loads)
         while (short := (ends[sizes] < loads) & (sizes + 1 < table.start[sites + 1])).any():
             sizes[short] += 1
         return sizes
@@ -209,7 +159,7 @@ class SharedPrimal(LimitedPrimal):
         self._tried.add(key)
         design = self._cost_truly(found.solution.site, np.inf)
         self._refine(*found.loads(), tolerance)
-        if design is not None:
+        if design is not None and design is self.run.design:
             sizes = size_table_of(self.relaxation.instance).of_design(design)
             self.relaxation.refine_sizes(sizes, design.loads, tolerance)
 
@@ -217,9 +167,7 @@ class SharedPrimal(LimitedPrimal):
         if not self.ready or tolerance == np.inf:
             return
         priced = self._priced
-        cell = priced.cells_of(sites, loads)
-        cells, size = priced.model.cells[cell], priced.size[cell]
-        paid = cells[:, VALUE] + cells[:, SLOPE] * (loads - cells[:, LEFT])
+        size, paid = priced.size(sites, loads), priced.cost(sites, loads)
         sized = np.array([size, paid - self.relaxation.model.use[size] @ priced.prices])
         self.relaxation.refine(sites, loads, tolerance, sized)
 
@@ -227,11 +175,30 @@ class SharedPrimal(LimitedPrimal):
 class SharedNearestPrimal(SharedPrimal, NearestPrimal):
     """The same under nearest routing."""
 
+    def shared_limit(self) -> SharedLimit:
+        """At the prices, the limits make one. Its use is a line in each of the sites' pieces."""
+        model, limit = self.model, self.relaxation.model.limit
+        first_tally = self.relaxation.model.first_tally
+        prices = self.prices[:first_tally]
+        site = np.arange(len(model.cell_start) - 1).repeat(np.diff(model.cell_start))
+        piece = np.arange(len(site)) + (self.pieces.first[:-1] - model.cell_start[:-1])[site]
+        use = np.zeros((len(self.pieces.lines), 2))
+        use[piece] = self._priced.charges()
+        return SharedLimit(
+            use, float(prices @ limit[:first_tally]) * (1 + 1e-9), self.run.objective * (1 - 1e-6)
+        )
+
     @property
     def most_heat(self) -> float:
         """Each move of a site may cost a step of its size, which the annealing has to get over."""
-        assert self.best is not None
-        priced_use = self.relaxation.model.use @ self.prices
-        steps = np.abs(np.diff(priced_use, prepend=0.0)[self.best_sizes(self.best)])
-        step = float(np.median(steps)) if len(steps) else 0.0
-        return max(super().most_heat, _HOT_SHARE * step / self.site_gap)
+        return max(super().most_heat, _HOT_SHARE * self._step_price / self.site_gap)
+
+    @property
+    def first_penalty(self) -> float:
+        usual_demand = float(self.model.demand.mean()) or 1.0
+        return max(super().first_penalty, _PENALTY_SHARE * self._step_price / usual_demand)
+
+    @property
+    def _step_price(self) -> float:
+        """That of a usual step from one size of a site to the next."""
+        return float(self.relaxation.usual_step @ self.prices[: self.relaxation.model.first_tally])

@@ -13,9 +13,9 @@ from lagrangian.engine.limited.kernels.designs.solution import Network
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The columns of `Routes.sites`. MORE is the load that the move on trial adds, if TOUCHED.
-LOAD, SOFT, HARD, PIECE, MORE, TOUCHED = range(6)
+LOAD, SOFT, HARD, USED, PIECE, MORE, TOUCHED = range(7)
 # The entries of `Routes.counts`.
-MOVED, TOUCHES, EFFORT = range(3)
+MOVED, TOUCHES, EFFORT, RECORDS = range(4)
 
 # Up to each of these shares, a move is of this kind. The rest are two swaps.
 _FLIP = 0.1
@@ -30,6 +30,9 @@ _OPEN_SKIPPED = 0.6
 _CLOSED_SKIPPED = 2.5
 # Each change of the penalty costs all sites afresh, so there are only this many.
 _STAGES = 32
+
+# The sites that a move opens or closes, or −1.
+_Flips = tuple[int, int, int, int]
 
 
 class Ranking(NamedTuple):
@@ -67,16 +70,27 @@ class Schedule(NamedTuple):
     penalty_growth: float
 
 
+class SharedLimit(NamedTuple):
+    """The part of the costs that is the price of shared limits, and what those are worth.
+
+    A *record* keeps within that, and costs less than `to_beat` without the price.
+    """
+
+    use: Floats  # for each piece, the intercept and slope of that part
+    worth: float
+    to_beat: float
+
+
 def routes_for(opened: Flags, customers: int) -> Routes:
     return Routes(
         opened=np.append(opened, True),
         best=np.append(opened, True),
         at=np.empty(customers, np.int64),
-        sites=np.zeros((len(opened) + 1, 6)),
+        sites=np.zeros((len(opened) + 1, 7)),
         moved_customer=np.empty(4 * customers, np.int64),
         moved_from=np.empty(4 * customers, np.int64),
         touched=np.empty(len(opened) + 1, np.int64),
-        counts=np.zeros(3, np.int64),
+        counts=np.zeros(4, np.int64),
     )
 
 
@@ -88,17 +102,21 @@ def anneal_sites(
     routes: Routes,
     movable: Ints,
     plan: Schedule,
+    limit: SharedLimit,
     rng: Ints,
 ) -> None:
-    """Open, close and swap sites around the `movable`. `routes` ends at the least hard cost met."""
-    opened = routes.opened
+    """Open, close and swap sites around the `movable`.
+
+    `routes` ends at the best record among all the moves tried, or else at the least hard cost met.
+    """
+    opened, lines = routes.opened, pieces.lines
     keep, only_try = np.bool_(True), np.bool_(False)  # literals would compile `_recost` twice
     count = -1
     for i in range(len(opened)):
         routes.sites[i, PIECE] = pieces.first[i]
         count += index(opened[i])
-    _route(ranking, network.demand, routes)
-    total = least = 0.0  # hard costs, beyond that of the start
+    total = _route(ranking, network.demand, routes)  # the hard cost
+    used, least, to_beat = 0.0, np.inf, limit.to_beat
     temperature, penalty = plan.temperature, plan.penalty
     for step in range(plan.steps):
         if step % (1 + plan.steps // _STAGES) == 0:
@@ -106,9 +124,11 @@ def anneal_sites(
             penalty = plan.penalty * math.exp(step / plan.steps * math.log(plan.penalty_growth))
             for i in range(len(opened)):
                 _touch(routes, i, 0.0)
-            hard = _recost(pieces.lines, routes, penalty, keep)[1]
-            if step > 0:
-                total += hard
+            _, hard, more_used = _recost(lines, limit.use, routes, penalty, keep)
+            total += hard
+            used += more_used
+            if step == 0:
+                least = total
             _forget_move(routes)
 
         flips = _draw_move(ranking, routes, movable, rng)
@@ -116,36 +136,64 @@ def anneal_sites(
         after = _count_after(network, opened, flips, count)
         if not network.min_sites <= after <= network.max_sites:
             continue
-        was_open = opened[flips[0]], opened[flips[1]], opened[flips[2]], opened[flips[3]]
-        change = 0.0
-        for closing in range(2):  # sites open first, which keeps the walks along the lists short
-            for n in range(4):
-                if flips[n] >= 0 and index(was_open[n]) == closing:
-                    change += _flip(ranking, network.demand, routes, flips[n])
-        soft = _recost(pieces.lines, routes, penalty, only_try)[0]
+        change = _make_move(ranking, network.demand, routes, flips)
+        soft, hard, more_used = _recost(lines, limit.use, routes, penalty, only_try)
+        cost = total + change + hard
+        if used + more_used <= limit.worth and cost - used - more_used < to_beat:
+            to_beat = cost - used - more_used
+            routes.counts[RECORDS] += 1
+            _copy(opened, routes.best)
 
         if change + soft < -temperature * math.log(uniform(rng)):
-            total = total + change + _recost(pieces.lines, routes, penalty, keep)[1]
+            _recost(lines, limit.use, routes, penalty, keep)
+            total = cost
+            used += more_used
             count = after
-            if total < least - 1e-6 * plan.cooling * plan.temperature:
+            if (
+                total < least - 1e-6 * plan.cooling * plan.temperature
+                and not routes.counts[RECORDS]
+            ):
                 least = total
-                for i in range(len(opened)):
-                    routes.best[i] = opened[i]
+                _copy(opened, routes.best)
         else:
-            for k in range(routes.counts[MOVED] - 1, -1, -1):
-                routes.at[routes.moved_customer[k]] = routes.moved_from[k]
-            for i in flips:
-                if i >= 0:
-                    opened[i] = not opened[i]
+            _undo_move(routes, flips)
         _forget_move(routes)
-    for i in range(len(opened)):
-        opened[i] = routes.best[i]
+    _copy(routes.best, opened)
     _route(ranking, network.demand, routes)
 
 
+@inlined
+def _make_move(ranking: Ranking, demand: Floats, routes: Routes, flips: _Flips) -> float:
+    """Returns the change in what customers pay. Sites open first, which keeps their walks short."""
+    opened = routes.opened
+    was_open = opened[flips[0]], opened[flips[1]], opened[flips[2]], opened[flips[3]]
+    change = 0.0
+    for closing in range(2):
+        for n in range(4):
+            if flips[n] >= 0 and index(was_open[n]) == closing:
+                change += _flip(ranking, demand, routes, flips[n])
+    return change
+
+
+@inlined
+def _undo_move(routes: Routes, flips: _Flips) -> None:
+    for k in range(routes.counts[MOVED] - 1, -1, -1):
+        routes.at[routes.moved_customer[k]] = routes.moved_from[k]
+    for i in flips:
+        if i >= 0:
+            routes.opened[i] = not routes.opened[i]
+
+
 @inner
-def _route(ranking: Ranking, demand: Floats, routes: Routes) -> None:
-    """Send everyone to the nearest open site, afresh."""
+def _copy(source: Flags, target: Flags) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inner
+def _route(ranking: Ranking, demand: Floats, routes: Routes) -> float:
+    """Send everyone to the nearest open site, afresh. Returns what they pay."""
+    paid = 0.0
     for i in range(len(routes.opened)):
         routes.sites[i, LOAD] = routes.sites[i, SOFT] = routes.sites[i, HARD] = 0.0
     for j in range(len(demand)):
@@ -153,14 +201,14 @@ def _route(ranking: Ranking, demand: Floats, routes: Routes) -> None:
         while not routes.opened[ranking.site[p]]:
             p += 1
         routes.at[j] = p
+        paid += ranking.cost[p]
         routes.sites[ranking.bearer[p], LOAD] += demand[j]
     routes.counts[EFFORT] += 20 * len(demand)
+    return paid
 
 
 @inlined
-def _draw_move(
-    ranking: Ranking, routes: Routes, movable: Ints, rng: Ints
-) -> tuple[int, int, int, int]:
+def _draw_move(ranking: Ranking, routes: Routes, movable: Ints, rng: Ints) -> _Flips:
     """Up to four sites to flip, or −1: one alone, a swap, a swap and one more, or two swaps."""
     opened = routes.opened
     a = movable[below(rng, len(movable))]
@@ -198,9 +246,7 @@ def _neighbour(ranking: Ranking, opened: Flags, i: int, wanted_open: bool, rng: 
 
 
 @inlined
-def _count_after(
-    network: Network, opened: Flags, flips: tuple[int, int, int, int], count: int
-) -> int:
+def _count_after(network: Network, opened: Flags, flips: _Flips, count: int) -> int:
     """The number of open sites after these flips, or −1 if one is fixed or comes twice."""
     a, b, c, d = flips
     if a in (b, c, d) or (b >= 0 and b in (c, d)):
@@ -248,24 +294,30 @@ def _touch(routes: Routes, i: int, more: float) -> None:
 
 
 @inner
-def _recost(lines: Floats, routes: Routes, penalty: float, keep: np.bool_) -> tuple[float, float]:
-    """The changes in the soft and hard costs of the sites that were touched."""
-    soft_change = hard_change = 0.0
+def _recost(
+    lines: Floats, use: Floats, routes: Routes, penalty: float, keep: np.bool_
+) -> tuple[float, float, float]:
+    """The changes in the soft cost, the hard cost and the use of the sites that were touched."""
+    soft_change = hard_change = use_change = 0.0
     for i in routes.touched[: routes.counts[TOUCHES]]:
         site = routes.sites[i]
         load = site[LOAD] + site[MORE]
         if load < -1e-9 * site[MORE]:  # what rounding leaves at an empty site
             load = 0.0
-        soft = hard = 0.0
+        soft = hard = used = 0.0
         piece = index(site[PIECE])
         if routes.opened[i]:
             soft, hard, piece = costs_at(lines, piece, penalty, load)
+            if len(use):
+                used = use[piece, 0] + use[piece, 1] * load
         soft_change = soft_change + soft - site[SOFT]
         hard_change = hard_change + hard - site[HARD]
+        use_change = use_change + used - site[USED]
         if keep:
-            site[LOAD], site[SOFT], site[HARD], site[PIECE] = load, soft, hard, piece
+            site[LOAD], site[PIECE] = load, piece
+            site[SOFT], site[HARD], site[USED] = soft, hard, used
     routes.counts[EFFORT] += 40 * routes.counts[TOUCHES] + 15 * routes.counts[MOVED]
-    return soft_change, hard_change
+    return soft_change, hard_change, use_change
 
 
 @inlined

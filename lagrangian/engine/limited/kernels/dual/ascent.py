@@ -53,7 +53,7 @@ def ascend(
         if by_volume:
             step(multipliers)
             if shared:
-                pass_on_prices(model, work)
+                pass_on_prices(model, work, multipliers.u)
         bound = bound_at(model, node, work, multipliers.trial, tolerance)
         if bound == np.inf:
             state[BOUND] = bound
@@ -63,14 +63,16 @@ def ascend(
         if shared:
             note_sizes(model, node, work, work.priced)
         _note_if_closest(work, model.first_tally)
+        if shared:
+            slope_along_ridge(model, work)
         if by_volume:
-            if shared:
-                slope_along_ridge(model, work)
             share = steer(multipliers, bound)
         else:
             if shared:
                 lead_prices_back(model, work)
             share = r_step(multipliers, bound, work.metric)
+            if shared:
+                pass_on_prices(model, work, work.priced)
 
         share = min(share, 1 - 1e-12)
         scale *= 1 - share
@@ -95,6 +97,9 @@ def _note_subgradient(work: Work) -> None:
         if work.chosen[i]:
             for p in work.picked[work.start[i] : work.start[i] + work.picks[i]]:
                 subgradient[work.customer[p]] -= 1
+            if work.untaken[i] and work.picks[i]:
+                last = work.picked[work.start[i] + work.picks[i] - 1]
+                subgradient[work.customer[last]] += work.untaken[i]
 
 
 @inner
@@ -155,7 +160,7 @@ def shift_common_price(model: Model, node: Node, work: Work, tolerance: float) -
             n = customers + r
             trial[n] = u[n]
             # A tally's price goes along, so that the choice between its levels stays as it is.
-            if r >= model.first_tally and u[n] != 0:
+            if r >= model.first_tally and u[n] != 0 and model.per_demand[r]:
                 trial[n] += shift / model.per_demand[r]
             trial[n] = price_in_range(work, trial, n)
         # The core's limits on the multipliers and on the rates move along too.

@@ -137,6 +137,34 @@ def pack(
     return min(lower_bound, found[COST])
 
 
+@inner
+def fill_in_part(cells: Floats, base: float, knapsack: Knapsack, count: int) -> float:
+    """Find the best fractional filling. Returns the share that it leaves of its last item."""
+    fill_cells(cells, base, knapsack, count)
+    bound = knapsack.by_cell[CELL_BOUND]
+    best = 0
+    for c in range(len(cells)):
+        if bound[c] < bound[best]:
+            best = c
+    whole = knapsack.break_at[best] if bound[best] < np.inf else 0
+    load = best_load(cells, best, knapsack, count)
+    part = load - knapsack.prefix[whole, LOAD] if whole < count else 0.0
+    for k in range(count):
+        knapsack.take[k] = k < whole or (k == whole and part > 0)
+    knapsack.found[LOAD] = load
+    knapsack.found[COST] = bound[best]
+    return max(1 - part / knapsack.weight[whole], 0.0) if part > 0 else 0.0
+
+
+@inlined
+def best_load(cells: Floats, c: int, knapsack: Knapsack, count: int) -> float:
+    """That of cell c's best fractional filling, once the cells have been filled."""
+    at = knapsack.break_at[c] if knapsack.by_cell[CELL_BOUND, c] < np.inf else 0
+    fills_cell = at < count and cells[c, SLOPE] + knapsack.rate[at] < 0
+    load = np.inf if fills_cell else knapsack.prefix[at, LOAD]
+    return min(max(load, cells[c, LEFT]), cells[c, RIGHT])
+
+
 @inlined
 def fill_cells(cells: Floats, base: float, knapsack: Knapsack, count: int) -> int:
     """Bound each cell by fractional filling. Returns the length of the best whole prefix."""

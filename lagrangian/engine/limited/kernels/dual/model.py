@@ -42,8 +42,11 @@ SHORTFALL = 6  # the most that a longer search of its knapsack could add to its 
 
 # The rows of `Work.average`: how far each site is OPENED, the load SERVED, and its cost PAID.
 OPENED, SERVED, PAID = range(3)
-# The first two columns of `Model.options`. The others are the VALUE and SLOPE of a cell.
+# The columns of `Model.options`, of which the third and fourth are a cell's VALUE and SLOPE. RANK
+# is how many tallies count its sizes. USE and USE_SLOPE start a column for each shared limit.
 FIRST_SIZE, LAST_SIZE = range(2)
+STEPS, RANK, USE = range(4, 7)
+USE_SLOPE = USE + 2
 # The rows of `Work.sized`: a chosen site's SIZE, what it was CHARGED beside prices, and averages.
 SIZE, CHARGED, MEAN_SIZE, MEAN_SQUARE = range(4)
 # The entries of `Node.site_count`, and the rows of `Node.sizes` and `Node.uses`.
@@ -58,7 +61,7 @@ UNSHARED: dict[str, Any] = {
     "price_weight": np.zeros(0),
     "use": np.zeros((0, 0)),
     "option_start": np.zeros(0, dtype=np.int64),
-    "options": np.zeros((0, 4)),
+    "options": np.zeros((0, USE_SLOPE + 2)),
 }
 
 
@@ -85,10 +88,11 @@ class Model(NamedTuple):
             sites above some capacity, and which only a node restricts.
         held_price: What each limit's multiplier is held at, or 0 if it may move.
         per_demand: About how much of each limit a unit of demand takes.
-        price_weight: The `weight` of each limit's multiplier, where the customers' mean is 1.
+        price_weight: The `weight` of each limit's multiplier, where all customers' sum to 1.
         use: What each size takes of each limit.
         options: For each cell from its `option_start`, ranges of sizes that have a line each.
             These then replace the cell's own line.
+        divisible: Whether a site may take part of a customer, as of one that stands for many.
     """
 
     demand: Floats
@@ -116,6 +120,7 @@ class Model(NamedTuple):
     use: Floats
     option_start: Ints
     options: Floats
+    divisible: bool = False
 
 
 class Node(NamedTuple):
@@ -181,6 +186,7 @@ class Work(NamedTuple):
     order: Ints  # the sites, with the best first
     picked: Ints  # from each site's `start`, the places of the pairs that it took
     picks: Ints  # how many those are
+    untaken: Floats  # in a divisible model, the share that it left of the last
     ranked: Ints  # the same for the pairs that it last sorted
     ranks: Ints
     fill_rate: Floats  # the rate up to which a site that needs load last listed customers
@@ -194,7 +200,7 @@ class Work(NamedTuple):
     # Under shared limits.
     origin: Ints  # each cell's place in the model
     cell_prices: Floats  # the prices at which each site's cells were last drawn
-    size_price: Floats  # what each size pays at those
+    rank_price: Floats  # what a size of each rank pays for the tallies
     sized: Floats
     used: Floats  # what the last solution took of each limit
     mean_use: Floats
@@ -220,7 +226,7 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
     sites, customers, pairs = len(model.cell_start) - 1, len(model.demand), len(model.pair_cost)
     limits = len(model.limit)
     multipliers = multipliers_for(model.weight, limits)
-    multipliers.weight[customers:] = model.price_weight
+    multipliers.weight[customers:] = customers * model.price_weight
     size = customers + limits
     return Work(
         totals=np.zeros(14),
@@ -249,6 +255,7 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         order=np.arange(sites),
         picked=np.zeros(pairs, np.uint32),
         picks=np.zeros(sites, np.int64),
+        untaken=np.zeros(sites),
         ranked=np.zeros(pairs, np.uint32),
         ranks=np.zeros(sites, np.int64),
         fill_rate=np.zeros(sites),
@@ -257,7 +264,7 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         closest=np.zeros(customers, np.int64),
         closest_sites=np.zeros(sites, bool),
         cell_prices=np.zeros((sites, limits)),
-        size_price=np.zeros(len(model.use)),
+        rank_price=np.zeros(limits - model.first_tally + 1),
         sized=np.zeros((4, sites if limits else 0)),
         used=np.zeros(limits),
         mean_use=np.zeros(limits),

@@ -12,6 +12,7 @@ from lagrangian.engine.limited.kernels.dual.knapsack import (
     EFFORT,
     LOAD,
     RIGHT,
+    fill_in_part,
     pack,
     sort_items,
 )
@@ -96,9 +97,21 @@ def price_sites(
         cells = work.cells[first_cell : work.cell_start[i + 1]]
         rising = node.low[i] <= work.base[i]
         enough = np.inf if exact[i] else -np.inf
-        value = pack_site(
-            cells, work.base[i], model.unit, knapsack, count, by_table, rising, enough, tolerance
-        )
+        if model.divisible:
+            work.untaken[i] = fill_in_part(cells, work.base[i], knapsack, count)
+            value = knapsack.found[COST]
+        else:
+            value = pack_site(
+                cells,
+                work.base[i],
+                model.unit,
+                knapsack,
+                count,
+                by_table,
+                rising,
+                enough,
+                tolerance,
+            )
         work.core[SHORTFALL, i] = knapsack.found[COST] - value
         work.exact[i] = exact[i] or work.core[SHORTFALL, i] <= tolerance
         value -= work.credit[i]

@@ -6,7 +6,7 @@ it. A price above zero is for the most that a node allows, and one below zero fo
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inlined, inner
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, kernel
 from lagrangian.engine.limited.kernels.dual.knapsack import (
     EFFORT,
     LEFT,
@@ -22,14 +22,18 @@ from lagrangian.engine.limited.kernels.dual.model import (
     LOWER,
     MEAN_SIZE,
     MEAN_SQUARE,
+    RANK,
     SIZE,
+    STEPS,
     UNDECIDED,
     UPPER,
+    USE,
+    USE_SLOPE,
     Model,
     Node,
     Work,
 )
-from ssd_models.problem.values import Floats
+from ssd_models.problem.values import Floats, Ints
 
 
 @inner
@@ -55,21 +59,55 @@ def price_in_range(work: Work, u: Floats, n: int) -> float:
 
 
 @inlined
+def _use_at_ends(
+    model: Model, option: int, r: int, least: int, width: float
+) -> tuple[float, float]:
+    """What an option takes of limit r at both ends of its cell, with no size below the `least`."""
+    at_left = model.options[option, USE + r]
+    at_right = at_left + model.options[option, USE_SLOPE + r] * width
+    if least > model.options[option, FIRST_SIZE] and 2 * model.use[least, r] > at_left + at_right:
+        return model.use[least, r], model.use[least, r]
+    return at_left, at_right
+
+
+@inlined
 def _cheapest(
-    model: Model, node: Node, work: Work, i: int, c: int, load: float
-) -> tuple[float, int]:
-    """The least priced cost of a load in the model's cell c, and the size that has it."""
+    model: Model, c: int, least: int, most: int, prices: Floats, rank_price: Floats
+) -> tuple[float, float, int, int]:
+    """The least priced costs at both ends of cell c, and the options that have them.
+
+    Only the sizes from `least` to `most` are allowed.
+    """
     options = model.options
-    run = load - model.cells[c, LEFT]
-    least = np.inf
-    best = index(-1)
+    width = model.cells[c, RIGHT] - model.cells[c, LEFT]
+    least_left = least_right = np.inf
+    best_left = best_right = index(-1)
     for option in range(model.option_start[c], model.option_start[c + 1]):
-        size = max(index(options[option, FIRST_SIZE]), node.sizes[LOWER, i])
-        if size <= min(index(options[option, LAST_SIZE]), node.sizes[UPPER, i]):
-            cost = options[option, VALUE] + options[option, SLOPE] * run + work.size_price[size]
-            if cost < least:
-                least, best = cost, size
-    return least, best
+        if options[option, FIRST_SIZE] > most or options[option, LAST_SIZE] < least:
+            continue
+        at_left = options[option, VALUE] + rank_price[index(options[option, RANK])]
+        at_right = at_left + options[option, SLOPE] * width
+        for r in range(model.first_tally):
+            if prices[r]:
+                use_left, use_right = _use_at_ends(model, option, r, least, width)
+                at_left += prices[r] * use_left
+                at_right += prices[r] * use_right
+        if at_left < least_left:
+            least_left, best_left = at_left, option
+        if at_right < least_right:
+            least_right, best_right = at_right, option
+    return least_left, least_right, best_left, best_right
+
+
+@kernel
+def price_all_cells(
+    model: Model, sizes: Ints, prices: Floats, rank_price: Floats, costs: Floats, best: Ints
+) -> None:
+    """Fill in the least `costs` at both ends of each cell, and the `best` options there."""
+    for i in range(len(model.cell_start) - 1):
+        for c in range(model.cell_start[i], model.cell_start[i + 1]):
+            found = _cheapest(model, c, sizes[LOWER, i], sizes[UPPER, i], prices, rank_price)
+            costs[c, LEFT], costs[c, RIGHT], best[c, LEFT], best[c, RIGHT] = found
 
 
 @inner
@@ -92,20 +130,18 @@ def price_cells(model: Model, node: Node, work: Work, u: Floats, i: int) -> None
         if price != prices[r]:
             prices[r] = price
             changed = True
+    for rank in range(1, len(work.rank_price)):
+        work.rank_price[rank] = work.rank_price[rank - 1] + prices[model.first_tally + rank - 1]
     if not changed:
         return
-    for size in range(node.sizes[LOWER, i], node.sizes[UPPER, i] + 1):
-        work.size_price[size] = 0.0
-        for r in range(len(prices)):
-            work.size_price[size] += prices[r] * model.use[size, r]
+    least, most = node.sizes[LOWER, i], node.sizes[UPPER, i]
     for at in range(work.cell_start[i] + 1, work.cell_start[i + 1]):
         c = work.origin[at]
-        left, right = cells[at, LEFT], cells[at, RIGHT]
-        at_left = _cheapest(model, node, work, i, c, left)[0]
-        at_right = _cheapest(model, node, work, i, c, right)[0]
-        cells[at, VALUE] = at_left
+        left, right = model.cells[c, LEFT], model.cells[c, RIGHT]
+        at_left, at_right, _, _ = _cheapest(model, c, least, most, prices, work.rank_price)
         cells[at, SLOPE] = (at_right - at_left) / (right - left) if right > left else 0.0
-        work.knapsack.counters[EFFORT] += 4 * (model.option_start[c + 1] - model.option_start[c])
+        cells[at, VALUE] = at_left + cells[at, SLOPE] * (cells[at, LEFT] - left)
+        work.knapsack.counters[EFFORT] += 2 * (model.option_start[c + 1] - model.option_start[c])
 
 
 @inner
@@ -123,7 +159,7 @@ def price_of_limits(model: Model, node: Node, work: Work, u: Floats) -> tuple[fl
 @inner
 def note_sizes(model: Model, node: Node, work: Work, u: Floats) -> None:
     """Find the size of each chosen site, what they all use, and the subgradient of the prices."""
-    cells, used = work.cells, work.used
+    cells, options, used = work.cells, model.options, work.used
     for r in range(len(used)):
         used[r] = 0.0
     for i in range(len(node.status)):
@@ -134,17 +170,28 @@ def note_sizes(model: Model, node: Node, work: Work, u: Floats) -> None:
         while at < last and cells[at, RIGHT] < work.load[i]:
             at += 1
         c = work.origin[at]
-        left, right = cells[at, LEFT], cells[at, RIGHT]
-        load = min(max(work.load[i], left), right)
-        size = _cheapest(model, node, work, i, c, load)[1]
+        left, width = model.cells[c, LEFT], model.cells[c, RIGHT] - model.cells[c, LEFT]
+        load = min(max(work.load[i], cells[at, LEFT]), cells[at, RIGHT])
+        least, most = node.sizes[LOWER, i], node.sizes[UPPER, i]
+
+        # The cell's line is a chord, so it mixes the options that are best at its two ends.
+        share = (load - left) / width if width > 0 else 0.0
+        _, _, small, large = _cheapest(model, c, least, most, work.cell_prices[i], work.rank_price)
+        for r in range(model.first_tally):
+            used[r] += (1 - share) * _use_at_ends(model, small, r, least, width)[0]
+            used[r] += share * _use_at_ends(model, large, r, least, width)[1]
+        for rank in range(index(options[small, RANK])):
+            used[model.first_tally + rank] += 1 - share
+        for rank in range(index(options[large, RANK])):
+            used[model.first_tally + rank] += share
+
+        option = large if share > 0.5 else small
+        size = index(options[option, FIRST_SIZE] + share * options[option, STEPS] + 0.5)
+        size = max(min(size, index(options[option, LAST_SIZE]), most), least)
         work.sized[SIZE, i] = size
-        work.sized[CHARGED, i] = cost_in_cell(cells, at, load) - work.size_price[size]
-        # The cell's line is a chord, so it mixes the sizes that are best at its two ends.
-        share = (load - left) / (right - left) if right > left else 0.0
-        small = _cheapest(model, node, work, i, c, left)[1]
-        large = _cheapest(model, node, work, i, c, right)[1]
+        work.sized[CHARGED, i] = cost_in_cell(cells, at, load)
         for r in range(len(used)):
-            used[r] += (1 - share) * model.use[small, r] + share * model.use[large, r]
+            work.sized[CHARGED, i] -= work.cell_prices[i, r] * model.use[size, r]
     for r in range(len(used)):
         n = len(model.demand) + r
         price = price_in_range(work, u, n)
@@ -168,8 +215,8 @@ def average_sizes(work: Work, share: float) -> None:
 
 
 @inner
-def pass_on_prices(model: Model, work: Work) -> None:
-    """Customers pay for a step of the prices, each for its share of the limits by demand.
+def pass_on_prices(model: Model, work: Work, before: Floats) -> None:
+    """Customers pay for the prices' step from `before`, each for its share of the limits by demand.
 
     The bound is a narrow ridge that way, which steps on the prices alone would keep falling off.
     """
@@ -177,10 +224,15 @@ def pass_on_prices(model: Model, work: Work) -> None:
     customers = len(model.demand)
     rate = 0.0
     for r in range(len(model.limit)):
-        rate += (trial[customers + r] - multipliers.u[customers + r]) * model.per_demand[r]
+        n = customers + r
+        step = price_in_range(work, trial, n) - price_in_range(work, before, n)
+        rate += step * model.per_demand[r]
     for j in range(customers):
-        moved = trial[j] + rate * model.demand[j]
-        trial[j] = min(max(moved, multipliers.low[j]), multipliers.high[j])
+        if work.settled[j] == UNDECIDED:
+            # The core's limits on the multipliers and on the rates move along too.
+            moved = rate * model.demand[j]
+            multipliers.high[j] = min(multipliers.high[j] + max(moved, 0.0), work.outside[j])
+            trial[j] = min(trial[j] + moved, max(trial[j], multipliers.high[j]))
 
 
 @inner

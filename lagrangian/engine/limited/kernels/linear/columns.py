@@ -12,11 +12,8 @@ from lagrangian.engine.common.kernels.sites import CLOSED
 from lagrangian.engine.limited.kernels.dual.items import gather
 from lagrangian.engine.limited.kernels.dual.knapsack import (
     CELL_BOUND,
-    LEFT,
-    LOAD,
-    RIGHT,
-    SLOPE,
     Knapsack,
+    best_load,
     fill_cells,
     sort_items,
 )
@@ -171,12 +168,8 @@ def _note_best_loads(cells: Floats, knapsack: Knapsack, count: int, draft: Draft
     """Those of each cell's fractional filling. Returns the least value of any."""
     best = np.inf
     for c in range(len(cells)):
-        value = knapsack.by_cell[CELL_BOUND, c]
-        best = min(best, value)
-        at = knapsack.break_at[c] if value < np.inf else 0
-        fills_cell = at < count and cells[c, SLOPE] + knapsack.rate[at] < 0
-        load = np.inf if fills_cell else knapsack.prefix[at, LOAD]
-        draft.loads[c] = min(max(load, cells[c, LEFT]), cells[c, RIGHT])
+        best = min(best, knapsack.by_cell[CELL_BOUND, c])
+        draft.loads[c] = best_load(cells, c, knapsack, count)
         draft.excess[c] = np.inf
     return best
 

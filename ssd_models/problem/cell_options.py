@@ -1,0 +1,205 @@
+"""Under shared limits: the sizes that a site may have in a cell, with lines for cost and use.
+
+Where servers are counted, the least that a site takes of a limit is a staircase in its load. A
+*step* holds the loads that need the same least size. A cell within one step has an option for each
+size. A *wide* cell has several steps, and each of its options stands for so many sizes above the
+least, whatever the step. Its use then rises with the load. `docs/bounds-shared.md` has the proof.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssd_models.problem.cells import Cells
+from ssd_models.problem.site.size_table import SizeTable
+from ssd_models.problem.values import Check, Flags, Floats, Ints, distinct_rows, keyed, spans
+
+# In a wide cell, the options start so many sizes above the least. The first few matter most.
+_SPARE_SIZES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128])
+# Each step needs its own lines. So where the sites have more distinct sizes than the first, a cell
+# with more steps than the second pays just its own line, until it is cut.
+_MOST_SIZES_IN_FULL = 6_000
+_FEW_STEPS = 6
+
+
+class Options(NamedTuple):
+    """Each has sizes from `first` to `last`, in one `cell`. A larger one takes more of each limit.
+
+    `value` is its cost at the cell's left end, without the fixed cost, and `use` has a column for
+    each shared limit. The least size that suits a load grows by `steps` across the cell.
+    """
+
+    cell: Ints
+    first: Ints
+    last: Ints
+    steps: Ints
+    value: Floats
+    slope: Floats
+    use: Floats
+    use_slope: Floats
+
+    def at(self, rows: Ints) -> "Options":
+        return Options._make(column[rows] for column in self)
+
+
+class _Runs(NamedTuple):
+    """The sizes from `first` to `last` on the loads between two `ends`, all in one `cell`.
+
+    `spare` counts from the least size of the step, up to the cell's number of `closing` sizes. All
+    beyond those cost no less than the cell's own line.
+    """
+
+    cell: Ints
+    first: Ints
+    last: Ints
+    spare: Ints
+    closing: Ints
+    ends: Floats
+
+
+class OptionLister:
+    """Lists options, of which none has sizes on both sides of one of the capacities `thresholds`.
+
+    With no `sloping` use, every option takes what its first size does.
+    """
+
+    def __init__(
+        self, sizes: SizeTable, size_end: Floats, thresholds: Floats, sloping: bool, check: Check
+    ) -> None:
+        self._sizes = sizes
+        self._size_end = size_end
+        self._sloping = sloping
+        self._check = check
+        # No size up to each of these carries more than its reach.
+        self._by_reach = np.maximum.accumulate(keyed(sizes.site, size_end))
+        self._reach = self._by_reach.imag
+        self._rank = thresholds.searchsorted(sizes.capacity)
+        self._rank_starts = np.flatnonzero(np.diff(self._rank, prepend=0) > 0)
+
+    def step_of(self, sites: Ints, loads: Floats) -> Ints:
+        """The least size of each site that carries its load, or else the largest."""
+        found = self._by_reach.searchsorted(keyed(sites, loads))
+        return np.minimum(found, self._sizes.start[sites + 1] - 1)
+
+    def options_of(self, cells: Cells, holds_left: Flags) -> Options:
+        """In order of cell and size. Twins often have the same cells, which are worked out once."""
+        sizes, site = self._sizes, cells.site
+        least_load = np.where(holds_left, cells.left, np.nextafter(cells.left, np.inf))
+        bottom = self.step_of(site, least_load)
+        kind = np.where(sizes.counted[site], sizes.row[sizes.start[site + 1] - 1], -1 - site)
+        example, place = distinct_rows(kind, sizes.row[bottom], cells.left, cells.right)
+        found = self._of_examples(cells.at(example), bottom[example], least_load[example])
+
+        start = found.cell.searchsorted(np.arange(len(example) + 1))
+        cell, rows = spans(start[place], start[place + 1])
+        found = found.at(rows)
+        here, there = bottom[cell], bottom[example][place][cell]
+        return found._replace(
+            cell=cell,
+            first=found.first + here - there,
+            last=found.last + here - there,
+            use=found.use + (sizes.use[here] - sizes.use[there]),
+        )
+
+    def _of_examples(self, cells: Cells, bottom: Ints, least_load: Floats) -> Options:
+        """`bottom` is the least size that suits some load in each cell."""
+        sizes = self._sizes
+        steps = np.maximum(self.step_of(cells.site, cells.right) - bottom, 0)
+        steps[~sizes.counted[cells.site]] = 0
+        in_full = self._sloping and len(sizes.example) <= _MOST_SIZES_IN_FULL
+        rough = (steps > _FEW_STEPS) & (not in_full)
+        if not self._sloping:
+            steps[:] = 0
+        best = sizes.best_alone(cells.site, cells.right, self._check)
+        closing = np.where(rough, 0, np.maximum(best - bottom - steps, 0))
+
+        runs = self._runs(cells, bottom, steps, closing)
+        # A level may carry less than a smaller one, and so not reach into the cell.
+        reaches = self._size_end[runs.first] >= least_load[runs.cell]
+        suits = reaches | sizes.counted[cells.site[runs.cell]]
+        runs = _Runs._make(column[..., suits] for column in runs)
+        return self._under(cells, bottom, steps, runs, self._costs_of(cells, runs))
+
+    def _runs(self, cells: Cells, bottom: Ints, steps: Ints, closing: Ints) -> _Runs:
+        """Divide each cell into its steps, and the sizes that suit each step into runs."""
+        cell, least = spans(bottom, bottom + steps + 1)
+        left = np.where(least > bottom[cell], self._reach[least - 1], cells.left[cell])
+        right = np.where(least < (bottom + steps)[cell], self._reach[least], cells.right[cell])
+        stop = self._sizes.start[cells.site + 1][cell]
+
+        step, first = spans(least, np.minimum(least + closing[cell] + 1, stop))
+        spare = first - least[step]
+        starts = (steps[cell[step]] == 0) | np.isin(spare, _SPARE_SIZES)
+        starts |= spare == closing[cell[step]]
+        ranks = self._rank_starts
+        other_step, rank = spans(ranks.searchsorted(least, "right"), ranks.searchsorted(stop))
+        step, first = np.append(step[starts], other_step), np.append(first[starts], ranks[rank])
+        rows, _ = distinct_rows(step, first)
+        step, first = step[rows], first[rows]
+
+        is_last = np.diff(step, append=-1) != 0
+        last = np.where(is_last, stop[step], np.roll(first, -1)) - 1
+        cell = cell[step]
+        spare = np.minimum(first - least[step], closing[cell])
+        return _Runs(cell, first, last, spare, closing[cell], np.array([left, right])[:, step])
+
+    def _costs_of(self, cells: Cells, runs: _Runs) -> Floats:
+        """A line below the costs of each run, as its values at the two ends."""
+        sizes = self._sizes
+        cells = cells.at(runs.cell)
+        values = cells.value + cells.slope * (runs.ends - cells.left)
+        is_largest = runs.first == sizes.start[cells.site + 1] - 1
+        rows = np.flatnonzero((runs.spare < runs.closing) | is_largest)
+        first, last, ends = runs.first[rows], runs.last[rows], runs.ends[:, rows]
+        example, place = distinct_rows(sizes.row[first], sizes.row[last], *ends)
+        within = np.array([cells.left, cells.right])[:, rows[example]]
+        lines = sizes.lines(first[example], last[example], ends[:, example], within, self._check)
+        values[:, rows] = lines[:, place]
+        return values
+
+    def _under(
+        self, cells: Cells, bottom: Ints, steps: Ints, runs: _Runs, costs: Floats
+    ) -> Options:
+        """Gather the ends of the runs into options, and draw each option's lines under its own.
+
+        The left end of a step is the right end of the one before, where the same size has one more
+        to spare. So in a wide cell it goes with the next option.
+        """
+        cell, first, last, closing = np.tile([runs.cell, runs.first, runs.last, runs.closing], 2)
+        wide = steps[cell] > 0
+        spare = np.append(runs.spare + (steps[runs.cell] > 0), runs.spare).clip(max=closing)
+        group = _SPARE_SIZES[_SPARE_SIZES.searchsorted(spare, "right") - 1]
+        group = np.where(wide & (spare < closing), group, spare)
+        example, option = distinct_rows(cell, group, self._rank[first])
+        load = runs.ends.ravel() - cells.left[cell]
+
+        # The ranks may cut a group into short pieces, whose own slopes would mislead.
+        _, sloping_alike = distinct_rows(cell, group, np.where(wide, 0, self._rank[first]))
+        slope = _trend(sloping_alike, load, costs.ravel())[sloping_alike[example]]
+        value = _least(option, costs.ravel() - slope[option] * load)
+
+        # Its use rises like that of the least size, unless a level line is higher in the middle.
+        use, owner = self._sizes.use, cell[example]
+        later_loads = np.where(steps > 0, cells.right - self._reach[bottom], np.inf)
+        use_slope = ((use[bottom + steps] - use[bottom]) / later_loads[:, None])[owner]
+        at_left = _least(option, use[first] - use_slope[option] * load[:, None])
+        first, last = _least(option, first), -_least(option, -last)
+        level = use[first] >= at_left + use_slope * (cells.right - cells.left)[owner, None] / 2
+        at_left[level] = use[first][level]
+        use_slope[level] = 0.0
+        return Options(owner, first, last, steps[owner], value, slope, at_left, use_slope)
+
+
+def _least(group: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    order = group.argsort(kind="stable")
+    return np.minimum.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)))
+
+
+def _trend(group: Ints, x: Floats, y: Floats) -> Floats:
+    """The slope of each group's line of least squares."""
+    count = np.bincount(group)
+    x = x - (np.bincount(group, x) / count)[group]
+    y = y - (np.bincount(group, y) / count)[group]
+    spread = np.bincount(group, x * x)
+    return np.bincount(group, x * y) / np.where(spread > 0, spread, np.inf)
