@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.building import build, load_fault  # noqa: F401
+from ssd_models.problem.building import build
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Flow, Shares, flows_of
 from ssd_models.problem.futures import refuse_scenarios
@@ -81,6 +81,8 @@ class Design:
     def held(self) -> list[Floats]:
         """The `shift_capacities` of each open site."""
         held = self.shift_capacities
+        if len(held) == len(self.opened):
+            return list(held[:, None])
         edges = [*self.instance.site_costs.shifts(self.opened).first.tolist(), len(held)]
         return [held[start:end] for start, end in itertools.pairwise(edges)]
 
@@ -168,12 +170,6 @@ def cost_design(
         stated=bool(stated),
         divided=shares if is_divided else None,
     )
-
-
-def size_open_sites(
-    instance: Instance, opened: Ints, loads: Floats, stated: Mapping[int, float], idle: Ints
-) -> tuple[Ints, Floats, Sizing, Floats]:
-    return build(instance, opened, loads, stated, idle)[:4]
 
 
 def _days_of(instance: Instance, shares: Shares, opened: Ints) -> dict[int, SiteCosts]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem.columns import as_id, is_sequence
-from ssd_models.problem.design import Design, cost_design, load_fault
+from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.flows import UNSERVED, Flow, Shares
 from ssd_models.problem.ids import Ids
@@ -17,8 +17,6 @@ from ssd_models.problem.rostering.plan import through_the_day
 from ssd_models.problem.scenario_design import evaluate_scenarios
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Floats, Ints, number
-
-__all__ = ["UNSERVED", "Design", "cost_design", "evaluate", "load_fault", "positions"]
 
 # Shares that add up to 1 within this are scaled to 1, so that thirds may be typed as 0.333.
 _PLAY = 1.5e-3
@@ -95,11 +93,6 @@ def shares_of(instance: Instance, assignment: Any) -> Shares:
     customer, site = table[:, :2].T.astype(np.int64)
     _check_totals(instance, customer, table[:, 2])
     return Shares.of_amounts(customer, site, table[:, 2])
-
-
-def positions(instance: Instance, assignment: Any) -> Ints:
-    """An assignment of whole customers as each customer's site position."""
-    return shares_of(instance, assignment).largest
 
 
 def _rows(assignment: Any) -> Iterable[tuple[Any, Any, Any]] | None:

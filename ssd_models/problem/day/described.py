@@ -10,8 +10,8 @@ from ssd_models.problem.day import simulation
 from ssd_models.problem.day.figures import effort, work_out
 from ssd_models.problem.day.rosters import Figures, Rosters
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.site.open_site import OpenSite, SitePeriod, known
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.site.open_site import OpenSite, SitePeriod, known, mean_over_periods
+from ssd_models.problem.values import Ints
 
 # The days of all sites together may take this much work, in states times events: some ten seconds.
 _MOST_IN_ALL = 1.5e9
@@ -62,16 +62,11 @@ def with_figures(instance: Instance, i: int, site: OpenSite, figures: Figures) -
         SitePeriod(**vars(period) | dict(zip(measures, values, strict=True)))
         for period, values in zip(site.periods, by_period, strict=True)
     )
-    whole_day = {name: _mean(values, weights) for name, (values, weights) in measures.items()}
+    whole_day: dict[str, Any] = {}
+    for name, (values, weights) in measures.items():
+        rows = np.isfinite(values)
+        whole_day[name] = mean_over_periods(values[rows], weights[rows])
     return replace(site, periods=periods, carried_over=True, **whole_day)
-
-
-def _mean(values: Floats, weights: Floats) -> Any:
-    """Rounding never takes it past the largest value, which may be a share of 1."""
-    rows = np.isfinite(values)
-    if not rows.any():
-        return None
-    return float(min(np.average(values[rows], weights=weights[rows]), values[rows].max()))
 
 
 def ninth_deciles(

@@ -101,12 +101,13 @@ class Staffing:
 
         If that fails, the rosters stay as they were.
         """
+        limit = int(limits_of(self.instance)[SERVERS])
         ladders = [copy.copy(ladder) for ladder in self._ladders]
         raised = [ladder for ladder in ladders if ladder.is_mended]
         for ladder in raised:
             ladder.rung = np.zeros_like(ladder.rung)
         for ladder in raised:
-            spare = np.maximum(self.instance.max_servers - self._servers(ladders), 0)
+            spare = np.maximum(limit - self._servers(ladders), 0)
             ladder.top = np.minimum(ladder.top, spare.min() if ladder.together else spare)
             repair.raise_until_kept(self.instance, [ladder])
             if ladder.figures is None:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,29 +11,19 @@ from ssd_models.problem.fields import FIELDS, rows_set
 from ssd_models.problem.site import rules, sizes
 from ssd_models.problem.site.curves import Curve, Custom
 from ssd_models.problem.site.periods import STEADY, Day, Periods
-from ssd_models.problem.site.queues import STAFFED, DelayQueue, StaffedQueue, queue_for
+from ssd_models.problem.site.queues import STAFFED, DelayQueue, queue_for
 from ssd_models.problem.site.rules import Terms
 from ssd_models.problem.site.sites import Sites
 from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
 
-# A site has the last of these sets of sizes that its fields call for.
-_SIZES = (sizes.UNLIMITED, sizes.RANGE, sizes.SERVERS, sizes.LEVELS)
+# Sites are built alike if they have one curve and queue, and set the same of these fields.
+_BUILDING = (*STAFFED, "levels", "staffing")
 # Fields that do not enter φ, and those that enter it but not the largest load of a capacity.
 _OUTSIDE_PHI = ("fixed_cost", "service_cost", "status")
 _OUTSIDE_RULES = (
     *("capacity_cost", "waiting_cost", "lost_cost", "staffing", "min_load"),
     *("levels", "min_capacity", "max_capacity", "existing_capacity"),
 )
-
-
-class Group(NamedTuple):
-    """What sites that are sized together share. The first three are as in `Sites`."""
-
-    curve: Curve
-    given: DelayQueue
-    staffed: type[StaffedQueue] | None
-    sizes: sizes.Sizes
-    by_period: bool
 
 
 class SiteCatalog:
@@ -121,51 +111,52 @@ class SiteCatalog:
         return np.array([first.setdefault(row, i) for i, row in enumerate(rows)])
 
     @cached_property
-    def _groups(self) -> tuple[list[Group], Ints]:
-        """The distinct ways in which sites are built, and which one each site has."""
-        kinds, kind_of = self.kinds
-        uses = self.uses
-        sizes_of = np.select([uses["levels"], uses["server_rate"], self.limited], [3, 2, 1], 0)
-        queues = [*STAFFED.values(), None]
-        calls_for = [uses[name] & uses["server_rate"] for name in STAFFED]
-        queue_of = np.select(calls_for, range(len(STAFFED)), len(STAFFED))
-        examples, group_of = distinct_rows(kind_of, queue_of, sizes_of, uses["staffing"])
-        groups = []
-        for i in examples.tolist():
-            curve, given = kinds[kind_of[i]]
-            staffed, allowed = queues[queue_of[i]], _SIZES[sizes_of[i]]
-            groups.append(Group(curve, given, staffed, allowed, uses["staffing"][i]))
-        return groups, group_of
+    def _groups(self) -> tuple[Ints, Ints]:
+        """One site of each group of those that are built alike, and the group of each site."""
+        return distinct_rows(self.kinds[1], *(self.uses[name] for name in _BUILDING), self.limited)
 
-    def groups(self, sites: Ints) -> Iterator[tuple[Ints, Group]]:
-        """The places in `sites` of those that are built alike, and how they are."""
+    def groups(self, sites: Ints) -> Iterator[Ints]:
+        """The places in `sites` of those that are built alike, group by group."""
+        examples, group_of = self._groups
         if not len(sites):
             return
-        groups, group_of = self._groups
-        if len(groups) == 1:
-            yield np.arange(len(sites)), groups[0]
+        if len(examples) == 1:
+            yield np.arange(len(sites))
             return
-        key = group_of[sites]
-        order = np.argsort(key, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
-            yield rows, groups[key[rows[0]]]
+        order = np.argsort(group_of[sites], kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(group_of[sites[order]])) + 1)
 
-    def alike(self, group: Group, sites: Ints | int) -> Sites:
-        """These sites of one group, for arithmetic on a time in which each keeps one capacity."""
-        day = STEADY if group.by_period else self.day
-        return Sites(group.curve, group.given, group.staffed, day, self.terms.at(sites))
+    def alike(self, sites: Ints) -> Sites:
+        """Sites of one group, for arithmetic on a time in which each keeps one capacity."""
+        return self._built_like(sites[0], self.terms.at(sites))
 
     def alone(self, i: int) -> Sites:
-        groups, group_of = self._groups
-        return self.alike(groups[group_of[i]], i)
+        return self._built_like(i, self.terms.at(i))
+
+    def _built_like(self, i: int, terms: Terms) -> Sites:
+        kinds, kind_of = self.kinds
+        curve, given = kinds[kind_of[i]]
+        staffed = None
+        if self.uses["server_rate"][i]:
+            staffed = next(queue for name, queue in STAFFED.items() if self.uses[name][i])
+        return Sites(curve, given, staffed, STEADY if self.uses["staffing"][i] else self.day, terms)
+
+    def sizes_of(self, i: int) -> sizes.Sizes:
+        if self.uses["levels"][i]:
+            return sizes.LEVELS
+        if self.uses["server_rate"][i]:
+            return sizes.SERVERS
+        return sizes.RANGE if self.limited[i] else sizes.UNLIMITED
 
     @cached_property
     def terms(self) -> Terms:
+        kinds, kind_of = self.kinds
         existing = self.columns["existing_capacity"]
         worth = np.zeros(len(existing))
         owners = np.flatnonzero(existing)
-        for rows, group in self.groups(owners):
-            worth[owners[rows]] = group.curve.value(existing[owners[rows]])
+        for rows in self.groups(owners):
+            curve, _ = kinds[kind_of[owners[rows[0]]]]
+            worth[owners[rows]] = curve.value(existing[owners[rows]])
         return rules.terms_of(self.columns, worth * self.columns["capacity_cost"])
 
     @cached_property
@@ -191,6 +182,6 @@ class SiteCatalog:
     def curve_price(self, sites: Ints, capacity: Floats) -> Floats:
         """What these capacities cost by the sites' curves."""
         price = np.empty(len(sites))
-        for rows, group in self.groups(sites):
-            price[rows] = self.alike(group, sites[rows]).price(capacity[rows])
+        for rows in self.groups(sites):
+            price[rows] = self.alike(sites[rows]).price(capacity[rows])
         return price

@@ -92,24 +92,22 @@ class SiteCosts(SiteCatalog):
 
     def batches(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites]]:
         """Places in `sites`, with those sites, for arithmetic on shifts at given capacities."""
-        for rows, batch, _ in self._batches(sites, check):
-            yield rows, batch
-
-    def choosing(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites, Sizes]]:
-        """The same with the sizes that the sites choose from."""
-        for rows, batch, sizes in self._batches(sites, check):
-            menu = self.menu.at(sites[rows]) if sizes is LEVELS else None
-            yield rows, batch._replace(menu=menu), sizes
-
-    def _batches(self, sites: Ints, check: Check) -> Iterator[tuple[Ints, Sites, Sizes]]:
-        for rows, group in self.groups(sites):
-            periods = 1 if group.by_period else len(self.day.share)
-            heavy = periods > 1 or group.staffed is not None
+        for rows in self.groups(sites):
+            first = sites[rows[0]]
+            periods = 1 if self.uses["staffing"][first] else len(self.day.share)
+            heavy = periods > 1 or self.uses["server_rate"][first]
             step = max(_BATCH // periods, 1) if heavy else len(rows)
             for start in range(0, len(rows), step):
                 check()
                 part = rows[start : start + step]
-                yield part, self.alike(group, sites[part]), group.sizes
+                yield part, self.alike(sites[part])
+
+    def choosing(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites, Sizes]]:
+        """The same with the sizes that the sites choose from."""
+        for rows, batch in self.batches(sites, check):
+            sizes = self.sizes_of(sites[rows[0]])
+            menu = self.menu.at(sites[rows]) if sizes is LEVELS else None
+            yield rows, batch._replace(menu=menu), sizes
 
     @cached_property
     def menu(self) -> Menu:

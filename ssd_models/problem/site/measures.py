@@ -1,8 +1,7 @@
 """What is measured at a site: a queue's steady state, and the table of figures that follow."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ssd_models.problem.values import Floats
 
@@ -30,41 +29,29 @@ class State(NamedTuple):
     late: Floats
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     """A figure that a result gives for each open site, and for each of its periods.
 
     Attributes:
-        name: Its name in `OpenSite`, in `SitePeriod` and in files.
-        title: What a table or a sentence calls it.
-        unit: Whether it is a length of time, or a share from 0 to 1.
+        title: What a sentence calls it.
         of: Its value in a steady state.
         weight: The attribute of a `State` by which periods count towards the day's figure.
-        rule: The field that limits it, if any does.
-        more_is_better: Whether that field is a least value, and not a most.
     """
 
-    name: str
     title: str
-    unit: Literal["time", "share"]
     of: Callable[[State], Floats]
     weight: str
-    rule: str | None = None
-    more_is_better: bool = False
 
 
-# fmt: off
-_TABLE = (
-    Measure("utilization", "utilization", "share",
-            lambda state: state.served / state.capacity, "capacity", "max_utilization"),
-    Measure("mean_time_in_system", "time in the system", "time",
-            lambda state: state.present / state.entering, "entering"),
-    Measure("mean_wait", "mean wait", "time",
-            lambda state: state.wait, "entering", "max_mean_wait"),
-    Measure("share_within_target", "share within its target", "share",
-            lambda state: 1 - state.late, "entering", "wait_share", more_is_better=True),
-    Measure("lost_share", "lost share", "share",
-            lambda state: state.lost, "load", "max_lost_share"),
-)
-# fmt: on
-MEASURES = {measure.name: measure for measure in _TABLE}
+# By their names in `OpenSite`, in `SitePeriod` and in files.
+MEASURES = {
+    "utilization": Measure("utilization", lambda state: state.served / state.capacity, "capacity"),
+    "mean_time_in_system": Measure(
+        "time in the system", lambda state: state.present / state.entering, "entering"
+    ),
+    "mean_wait": Measure("mean wait", lambda state: state.wait, "entering"),
+    "share_within_target": Measure(
+        "share within its target", lambda state: 1 - state.late, "entering"
+    ),
+    "lost_share": Measure("lost share", lambda state: state.lost, "load"),
+}

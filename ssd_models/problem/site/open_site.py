@@ -149,10 +149,7 @@ def _measured(
             else:
                 values = np.where(steady & applies.get(name, True), values, np.nan)
                 counted = busy
-            mean = weights[counted] @ values[counted] / weights[counted].sum()
-            if measure.more_is_better:
-                mean = np.minimum(mean, 1.0)
-            whole_day[name] = None if np.isnan(mean) else float(mean)
+            whole_day[name] = mean_over_periods(values[counted], weights[counted])
             by_period[name] = known(values)
     whole_day["utilization"] = whole_day["utilization"] or 0.0
     return whole_day, by_period
@@ -183,6 +180,13 @@ def _plain_site(costs: SiteCosts, i: int, name: str, load: float, held: Floats) 
         binding=binding_fields(costs, i, load, held),
         approximate=bool(load and queue.servers > 1 and queue.service_cv != 1),
     )
+
+
+def mean_over_periods(values: Floats, weights: Floats) -> float | None:
+    """None unless all are known. Rounding never takes it past the largest, such as a share of 1."""
+    if not len(values) or np.isnan(values).any():
+        return None
+    return float(min(weights @ values / weights.sum(), values.max()))
 
 
 def known(values: Floats) -> list[float | None]:
