@@ -36,9 +36,6 @@ from ssd_models.problem.values import (
 SHARED = ("budget", "max_servers")
 BUDGET, SERVERS = range(2)
 MOST_SIZES = 2_000_000
-# Sizes are told apart as finely as loads. A range of loads that spans so many sizes takes them in
-# runs that are one longer.
-_SIZES_FOR_A_RUN = 6
 
 
 class _Listed(NamedTuple):
@@ -219,13 +216,6 @@ class SizeTable:
             best[rows] = self.find(sites[rows], price)
         return best
 
-    def run_length(self, sites: Ints, left: Floats, right: Floats) -> Ints:
-        """How many of their sizes may share one line on these ranges of load."""
-        servers = (right - left) * self._costs.day.peak / self._costs.terms.rate[sites]
-        bands_spanned = (right - left) / np.maximum(right, 1e-100) / (bands.RATIO - 1)
-        spanned = np.select([self.banded[sites], self.counted[sites]], [bands_spanned, servers], 0)
-        return 1 + np.minimum(spanned // _SIZES_FOR_A_RUN, len(self.site)).astype(np.int64)
-
     def least_use(self, i: int, loads: Floats) -> Floats:
         """For each load, the least of each limit that a size of site i takes, or infinity."""
         sizes = slice(self.start[i], self.start[i + 1])
@@ -269,12 +259,7 @@ class SizeTable:
         return np.minimum(loads * self._costs.day.peak, self._most_peak[sizes])
 
     def lines(
-        self,
-        first: Ints,
-        last: Ints,
-        ends: Floats,
-        within: Floats | None = None,
-        check: Check = no_check,
+        self, first: Ints, last: Ints, ends: Floats, within: Floats, check: Check = no_check
     ) -> Floats:
         """A line below the costs of all the sizes from `first` to `last`, as in `lines_under`.
 
@@ -283,9 +268,6 @@ class SizeTable:
         """
         costs = self._costs
         site = self.site[first]
-        if callable(within):
-            within, check = None, within
-        within = ends if within is None else within
         values = np.tile(self._price[first], (2, 1))
         at = np.flatnonzero(~costs.stepped[site])
         if len(at):
