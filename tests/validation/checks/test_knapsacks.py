@@ -93,7 +93,7 @@ def test_the_value_of_a_site_in_any_case(block):
         true, upper = np.array(true), np.full(len(j), np.inf)
         bound, solver = Bound(node, u, charges), Knapsacks(problem.table, 0.0)
         answered(bound.refine(0, np.inf), solver)
-        assert (answered(bound.first_values(cases), solver) <= true).all(), seed
+        assert (bound.first_values(cases) <= true).all(), seed
         bound.others[:] = 0.0
         for effort in range(3):
             lower, upper = answered(bound.values(cases, upper, effort, np.inf), solver)

@@ -99,7 +99,6 @@ class Bound:
         self._upper = np.full(len(node.base), np.inf)
         self.total = -np.inf
         self.others, self.if_closed = np.full((2, len(node.base)), -np.inf)
-        self._unloaded: Floats | None = None
         self._listed: dict[bool, _Items] = {}
 
     @property
@@ -148,29 +147,19 @@ class Bound:
         extra = np.where(self._node.settled == UNDECIDED, self._outside - self._paid, 0.0)
         return self.total + extra[customer]
 
-    def first_values(self, cases: Cases) -> Asking[Floats]:
+    def first_values(self, cases: Cases) -> Floats:
         """Lower bounds on what the site adds in each case, with no knapsack for any one of them.
 
         One more customer never makes the others cheaper to serve, unless the site needs load.
         """
         node = self._node
-        part = self._node.part
         site, _, _, customer = cases
-        simple = (customer != NOBODY) & (node.settled[customer] == UNDECIDED) & ~self._in_cuts[site]
-        others = self.value.copy()
-        needy = np.unique(site[simple & (part.low > node.base)[site] & (self.value < np.inf)[site]])
-        if len(needy):
-            if self._unloaded is None:
-                nobody = np.full(len(needy), NOBODY)
-                free = Cases(needy, np.zeros(len(needy)), part.high[needy], nobody)
-                unknown = np.full(len(needy), np.inf)
-                self._unloaded = np.full(len(others), -np.inf)
-                self._unloaded[needy], _ = yield from self.values(free, unknown, 0, np.inf)
-            others[needy] = self._unloaded[needy]
-        n = np.flatnonzero(simple)
+        simple = ~self._in_cuts & (node.part.low <= node.base)
+        undecided = (customer != NOBODY) & (node.settled[customer] == UNDECIDED)
+        n = np.flatnonzero(undecided & simple[site])
         value = self.value[site]
-        extra = part.problem.pair_costs(site[n], customer[n]) - self._u[customer[n]]
-        value[n] = np.fmax(value[n], others[site[n]] + extra)
+        extra = node.part.problem.pair_costs(site[n], customer[n]) - self._u[customer[n]]
+        value[n] = np.fmax(value[n], value[n] + extra)
         return value
 
     def values(self, cases: Cases, upper: Floats, effort: int, enough: float) -> Asking[Range]:

@@ -46,10 +46,10 @@ class Fixings:
         high = np.where(kind == form.RAISE_LOW, np.minimum(high, load), high)
         return n, Cases(site, low, high, np.where(kind == form.FORBID, customer[n], NOBODY))
 
-    def estimate(self, bound: Bound) -> Asking[None]:
+    def estimate(self, bound: Bound) -> None:
         """Bound each case from the value of its site alone."""
         n, cases = self._cases()
-        self._value[n] = np.fmax(self._value[n], (yield from bound.first_values(cases)))
+        self._value[n] = np.fmax(self._value[n], bound.first_values(cases))
 
     def examine(self, bound: Bound, effort: int, enough: float) -> Asking[None]:
         """Bound each case by a knapsack of its own, unless that cannot lift it to `enough`."""

@@ -42,7 +42,8 @@ EFFORTS = (
 # A knapsack starts with so many cells, and a cell is split into so many parts.
 _FIRST_CELLS = 16
 _PARTS = 8
-# Prefixes are screened on this many cells, so that φ itself is needed for only a few.
+# Prefixes are screened on this many cells, so that φ itself is needed for only a few. On a deep
+# tree with a costly curve, that makes a check several times quicker.
 _SCREEN = 2048
 # Knapsacks are taken in batches of about this many items or states, to bound the memory.
 _BATCH = 4_000_000
@@ -118,14 +119,14 @@ class Knapsacks(NamedTuple):
         np.minimum.at(reached, row, total + above)
         close = ~(total + below > reached[row])
         # An end of the range counts only where it cuts the filling short. It may be no set.
-        ends = (np.flatnonzero(batch.low > batch.base), np.flatnonzero(last == batch.high))
-        end_row = np.append(*ends)
-        end = np.append(batch.low[ends[0]], batch.high[ends[1]])
+        at_low = np.flatnonzero(batch.low > batch.base)
+        at_high = np.flatnonzero(last == batch.high)
+        end_row = np.append(at_low, at_high)
+        end = np.append(batch.low[at_low], batch.high[at_high])
         count = int(close.sum())
         row = np.append(row[close], end_row)
-        value = table.true(
-            batch.site[row], np.append(load[close], end) * (1 - table.rounding_share)
-        )
+        load = np.append(load[close], end) * (1 - table.rounding_share)
+        value = table.true(batch.site[row], load)
         value += np.append(total[close], filling.value(end_row, end)[0])
         lower, upper = np.full((2, len(rows)), np.inf)
         np.minimum.at(lower, row, value)

@@ -198,7 +198,7 @@ class _Walk:
             if settled():
                 return
             if len(fixings):
-                yield from fixings.estimate(bound)
+                fixings.estimate(bound)
                 fixings.take(bound, self._enough)
             if effort and (len(fixings) or last):
                 bound.choose(self._enough)
