@@ -33,18 +33,16 @@ COMMANDS = {
     "bench": "experiments",
     "compile": "experiments",
 }
-# The groups of a command's help, in order, with the options that each names. Any other field goes
-# by whom it belongs to, and any other option is a common one.
+# The groups of a command's help, in order. An option is in the one that has its name, or else a
+# word of it. Any other field goes by whom it belongs to, and any other option is a common one.
 _GROUPS = {
     "Arguments": "",
     "Common options": "",
-    "Costs": "curve fixed_cost capacity_cost service_cost waiting_cost unserved_cost lost_cost "
-    "per_distance access_per fixed_cost_scale classical",
+    "Costs": "cost curve per_distance access_per classical",
     "Sizes of sites": "",
-    "Demand, queues and waiting": "max_mean_wait wait_target wait_share waiting_room patience "
-    "max_lost_share service_cv periods staffing scenarios demand_scale",
-    "Rules for the network": "",
-    "Units": "time_unit money_unit distance_unit",
+    "Demand, queues and waiting": "wait waiting lost cv periods staffing scenarios demand",
+    "Rules for the network": "max_access_cost",
+    "Units": "unit",
     "Methods and their settings": "epsilon solver threads warm_start step_rule as_printed "
     "certificate verbose chords",
     "Reading files": "columns metric format encoding decimal keep_far_points",
@@ -81,9 +79,10 @@ class _Command(TyperCommand):
 def _group_of(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return "Arguments"
-    for title, names in _GROUPS.items():
-        if parameter.name in names.split():
-            return title
+    for words in ({parameter.name}, set(parameter.name.split("_"))):
+        for title, listed in _GROUPS.items():
+            if words & set(listed.split()):
+                return title
     return _BY_OWNER[FIELDS[parameter.name].owner] if parameter.name in FIELDS else "Common options"
 
 

@@ -137,8 +137,8 @@ def test_live_bounds_and_ctrl_c(tmp_path, method):
 
 
 def test_verbose_shows_the_steps_and_leaves_json_alone(cli):
-    assert "first ascent" not in cli("solve", "example:small").out
-    assert "first ascent" in cli("solve", "example:small", "--verbose").out
+    assert "first design" not in cli("solve", "example:small").out
+    assert "first design" in cli("solve", "example:small", "--verbose").out
     ended = cli("solve", "example:small", "--verbose", "--json")
     assert json.loads(ended.out)["status"] == "solved"
     assert "bound raised" in ended.err
