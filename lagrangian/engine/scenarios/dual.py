@@ -13,12 +13,17 @@ from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.values import Flags
 
 # So many steps are taken on the likely options, before all are priced again.
-_ROUND = 25
-# A core holds customers who would lose up to this share of a unit's cost.
-_CORE_REACH = 0.1
-# An option is likely if it is within this share of a typical site's cost of being chosen, or has
-# this weight in the average solution.
-_MARGIN = 0.15
+ROUND = 25
+# In a round, a customer's price on a unit of demand moves by at most the *reach*. That is a share
+# of a unit's cost: at first this, and then this multiple of the last round's move, within a range.
+_FIRST_REACH = 0.1
+_REACH_GROWTH = 1.5
+_REACHES = (0.04, 0.25)
+# That move is one which all but a few customers stay below.
+_MOST_CUSTOMERS = 0.99
+# An option is likely if it would be chosen at a rise of so many reaches, or has this weight in the
+# average solution.
+_MARGIN = 1.0
 _LIKELY = 0.01
 # Of many likely options of one site, about so many are priced, and those this near to its best.
 _SPREAD = 10
@@ -26,7 +31,7 @@ _NEAR = 2
 # The volume algorithm's memory and patience.
 _MEMORY = 0.1
 _PATIENCE = 5
-# The step shrinks so after a round that has lowered the bound.
+# The step and the reach shrink so after a round that has lowered the bound.
 _SETBACK = 0.5
 # A customer's steps go by its demand and this share of the mean, so that none stands still.
 _LEAST_SIZE = 0.05
@@ -68,6 +73,7 @@ class Dual:
         sites = model.instance.n_sites
         self._solution = pricing.new_solution(len(part.live), scenarios, sites, customers)
         self.mix = Mix(np.zeros(len(part.live)), np.zeros(model.trip.shape))
+        self._reach = _FIRST_REACH
         self.restart(step)
 
     def restart(self, step: float) -> None:
@@ -84,8 +90,8 @@ class Dual:
         lowest = np.where(captor == model.instance.n_sites, outside, -dearest)
         on_limits = np.where(self._limits > 0, dearest / np.maximum(self._limits, 1e-50), 0.0)
         self._highest = np.append(np.minimum(outside, dearest), np.tile(on_limits, len(outside)))
-        state.low[: lowest.size] = lowest.ravel()
-        np.clip(state.u, state.low, self._highest, out=state.u)
+        self._lowest = np.append(lowest, np.zeros(2 * len(outside)))
+        np.clip(state.u, self._lowest, self._highest, out=state.u)
         state.state[[volume.BOUND, volume.STEP]] = -np.inf, step
         state.state[[volume.MEMORY, volume.PATIENCE]] = _MEMORY, _PATIENCE
         self._price_all()
@@ -102,20 +108,26 @@ class Dual:
             if before >= goal or self._run.stopping:
                 return
             # The cores are right only near the multipliers at which they were chosen.
-            state.high[:] = self._highest
-            near = state.u[:customers] + self._customers.reach * self._size.ravel()
-            np.minimum(self._highest[:customers], near, out=state.high[:customers])
+            near = np.full(len(state.u), np.inf)
+            near[:customers] = self._customers.reach * self._size.ravel()
+            np.maximum(self._lowest, state.u - near, out=state.low)
+            np.minimum(self._highest, state.u + near, out=state.high)
             start = state.u.copy()
             likely = self._likely()
-            given = self._relaxation(likely), state, self._solution, _ROUND, goal
+            given = self._relaxation(likely), state, self._solution, ROUND, goal
             scale = pricing.ascend(*given, *self.mix)
             for weights in self.mix:
                 weights *= scale
-            self._spend(likely, _ROUND)
-            self._run.iterations += _ROUND
+            self._spend(likely, ROUND)
+            self._run.iterations += ROUND
+            reach = self._reach
+            moved = np.abs(state.u - start)[:customers] / near[:customers]
+            wanted = _REACH_GROWTH * reach * float(np.quantile(moved, _MOST_CUSTOMERS))
+            self._reach = float(np.clip(wanted, *_REACHES))
             self._price_all()
             if self.bound.value < before:
                 state.u[:] = start
+                self._reach = max(_SETBACK * reach, _REACHES[0])
                 self._price_all()
                 state.state[volume.STEP] *= _SETBACK
             state.state[volume.BOUND] = min(state.state[volume.BOUND], self.bound.value)
@@ -137,7 +149,7 @@ class Dual:
         u, use = u.reshape(self._size.shape), use.reshape(-1, 2)
         charged = float(model.weight @ use @ self._limits)
         unit = model.unit + charged / self._size.sum(axis=1).mean()
-        self._customers = self._customers._replace(reach=_CORE_REACH * unit)
+        self._customers = self._customers._replace(reach=self._reach * unit)
         value = pricing.relax(self._relaxation(part.live), self._state.u, solution, True)
         self._spend(part.live, 1)
         multipliers = Multipliers(u, 0.0, use, np.zeros((u.shape[1], 0)))
@@ -164,7 +176,7 @@ class Dual:
         model, solution, bound = self._model, self._solution, self.bound
         site = model.options.site
         site_cost = abs(bound.value) / max(solution.is_open.sum(), 1)
-        near = bound.taking <= bound.value + _MARGIN * site_cost
+        near = bound.taking <= bound.value + _MARGIN * self._reach * site_cost
         stride = np.ceil(np.maximum(model.by_site(near), 1) / _SPREAD).astype(np.int64)
         distance = np.arange(len(site)) - solution.option[site]
         spread = (distance % stride[site] == 0) | (np.abs(distance) <= _NEAR)

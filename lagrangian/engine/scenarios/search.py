@@ -12,7 +12,7 @@ import numpy as np
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.scenarios import diving
-from lagrangian.engine.scenarios.dual import Dual
+from lagrangian.engine.scenarios.dual import ROUND, Dual
 from lagrangian.engine.tree.model import Bound, Mix, Part
 from lagrangian.engine.tree.search import Search
 from ssd_models import InfeasibleError, Instance, UnsupportedError
@@ -28,8 +28,11 @@ from ssd_models.problem.values import Ints
 
 # It holds about 50 bytes for each scenario, site and customer.
 MOST_TRIPLES = 20_000_000
-# The root takes stages of so many rounds. The first are short, so that options are ruled out soon.
-_ROOT_STAGES = (2, 4, 12, 18, 18)
+# The root takes stages of so many rounds. Where sites have very many options, short ones come
+# first, which rule out most of those.
+_ROOT_STAGES = (16, 18, 18)
+_FIRST_STAGES = (2, 3)
+_MANY_OPTIONS = 100
 # Its first step, and the least with which a later stage starts.
 _ROOT_STEP = 0.3
 _LEAST_STEP = 0.02
@@ -70,7 +73,8 @@ class _ScenarioSearch(Search):
         u = model.trip.min(axis=1, where=part.allowed, initial=np.inf) + model.unit * model.demand
         start = Multipliers(u, 0.0, np.zeros((len(u), 2)), np.zeros((u.shape[1], 0)))
         dual = Dual(self.run, model, part, start, _ROOT_STEP)
-        for stage, rounds in enumerate(_ROOT_STAGES):
+        many = len(part.live) > _MANY_OPTIONS * len(part.must_open)
+        for stage, rounds in enumerate(_FIRST_STAGES + _ROOT_STAGES if many else _ROOT_STAGES):
             if stage:
                 dual.restart(max(dual.step, _LEAST_STEP))
             dual.climb(rounds, self.cutoff)
@@ -94,6 +98,8 @@ class _ScenarioSearch(Search):
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
         """Dives start in turn from the part at hand, and from the root near the best design."""
         run, model = self.run, self.model
+        if run.iterations <= sum(_FIRST_STAGES) * ROUND:  # too soon for the weights to mean much
+            return
         self._dives += 1
         root, start = self._at_root
         noise = _NOISE

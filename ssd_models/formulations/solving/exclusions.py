@@ -14,8 +14,7 @@ from ssd_models.problem.errors import InputError
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.shapes.demand import period_loads
-from ssd_models.problem.shapes.sizing import site_cost
+from ssd_models.problem.shapes.demand import period_loads, site_cost
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Floats, Ints

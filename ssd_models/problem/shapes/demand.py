@@ -7,6 +7,7 @@ from ssd_models.problem.flows import Shares
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.periods import Day
+from ssd_models.problem.site.standing import costs_as_held
 from ssd_models.problem.values import Floats, Ints
 
 
@@ -28,6 +29,14 @@ def costs_under(instance: Instance, loads: Floats) -> SiteCosts:
     share = instance.site_costs.day.share
     mean = share @ loads
     return instance.site_costs.with_day(Day(share, loads / mean if mean else np.ones(len(loads))))
+
+
+def site_cost(instance: Instance, i: int, by_period: Floats) -> float:
+    """φ at these loads, with `min_load` ignored. It is infinite if the site cannot carry them."""
+    costs = costs_under(instance, by_period)
+    site, load = np.array([i]), np.array([instance.site_costs.day.share @ by_period])
+    held = costs.shift_capacities(site, load)
+    return float(costs_as_held(costs, site, load, held).sum()) if held.max() < np.inf else np.inf
 
 
 def check_peaks(instance: Instance, required: Ints) -> None:
