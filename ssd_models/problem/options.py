@@ -20,7 +20,8 @@ import numpy as np
 from ssd_models.problem.cells import PAST
 from ssd_models.problem.envelope import Envelope
 from ssd_models.problem.futures import as_built, built_once, futures_of
-from ssd_models.problem.instance import Instance, shared_limits, unchecked_copy
+from ssd_models.problem.instance import Instance, unchecked_copy
+from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.size_table import useful_counts
 from ssd_models.problem.site.standing import shift_costs

@@ -1,11 +1,14 @@
 """Diving: fix the likeliest sites and levels, solve the relaxation again, and so on."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.scenarios.dual import Dual
 from lagrangian.engine.tree.designs import Designs
-from lagrangian.engine.tree.model import Model, Part
+from lagrangian.engine.tree.model import Bound, Model, Part
 from ssd_models import Design
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.futures import separable
@@ -21,96 +24,134 @@ _JUMP = 1e-3
 # The rounds of ascent after each fixing, and their first step.
 _ROUNDS = 2
 _STEP = 0.02
+# The rounds once all is fixed, and those on going over to a sample or back from it.
+_LAST_ROUNDS = 4
+_SAMPLE_ROUNDS = 6
 # A dive near the best design frees the sites around so many of its own.
 _NEIGHBOURHOOD = 6
+# A dive on a sample chooses its sites for about so many of the scenarios.
+_SAMPLE = 10
 
 
-def dive(
-    run: EngineRun, model: Model, designs: Designs, part: Part, start: Multipliers, noise: float
-) -> None:
-    """It changes the part. `noise` is the deviation of the logarithm of each site's luck."""
-    if not (model.propagate(part) and part.live.any()):
-        return
-    dual = Dual(run, model, part, start, _STEP)
-    dual.climb(_ROUNDS, run.objective)
-    while (weight := _open_choices(model, dual)).any():
-        luck = np.exp(noise * designs.random.normal(size=len(part.must_open)))
-        deeper = _fix_next(run, model, dual, weight, luck[model.options.site])
-        if deeper is None:
-            return
-        dual = deeper
-    part = dual.part.copy()
-    part.live &= part.must_open[model.options.site]
-    if (last := _climbed(run, model, dual, part, 2 * _ROUNDS)) is not None:
-        chosen = _likeliest_options(model, part, last.mix.option)
-        designs.from_options(chosen, last.bound.multipliers.use, last.mix.pair)
+class Dives:
+    def __init__(self, run: EngineRun, model: Model, designs: Designs) -> None:
+        self._run = run
+        self._model = model
+        self._designs = designs
+        self._site = model.options.site
+        # A range of capacities is never fixed, and counts with the whole weight of its site.
+        self._stepped = separable(model.instance)
 
-
-def _climbed(run: EngineRun, model: Model, above: Dual, part: Part, rounds: int) -> Dual | None:
-    """The ascent on a smaller part, or None if that holds no better design."""
-    run.check()
-    if not model.propagate(part):
-        return None
-    dual = Dual(run, model, part, above.bound.multipliers, _STEP)
-    dual.mix.option[:] = above.mix.option
-    dual.climb(rounds, run.objective)
-    return dual if dual.bound.value < run.objective else None
-
-
-def _open_choices(model: Model, dual: Dual) -> Floats:
-    """The weight of each option that is likely, and not yet fixed."""
-    site, part = model.options.site, dual.part
-    stepped = separable(model.instance)
-    mix = dual.mix.option * part.live
-    # A range of capacities is never fixed, and counts with the whole weight of its site.
-    weight = np.where(stepped[site], mix, model.by_site(mix)[site] * part.live)
-    settled = part.must_open & ((model.by_site(part.live) == 1) | ~stepped)
-    return np.where(settled[site] | (weight < _UNLIKELY), 0.0, weight)
-
-
-def _fix_next(
-    run: EngineRun, model: Model, dual: Dual, weight: Floats, luck: Floats
-) -> Dual | None:
-    """Fix all that is nearly sure, and settle the likeliest choice beside those."""
-    site = model.options.site
-    stepped = separable(model.instance)
-
-    def fixed(part: Part, chosen: Flags) -> Part:
+    def near_design(self, part: Part, design: Design) -> Part:
+        """Those of a part's designs that differ from this one only around some customer."""
+        model, designs = self._model, self._designs
+        is_open = np.isin(np.arange(model.instance.n_sites), design.opened)
+        distance = designs.distance[:, designs.random.integers(model.instance.n_customers)]
+        free = distance <= np.sort(distance[is_open])[: _NEIGHBOURHOOD + 1].max(initial=0.0)
         part = part.copy()
-        sites = model.by_site(chosen) > 0
-        part.must_open |= sites
-        part.live &= chosen | ~(sites & stepped)[site]
+        part.must_open |= is_open & ~free & (model.by_site(part.live) > 0)
+        part.live &= (is_open | free | part.must_open)[self._site]
         return part
 
-    sure = fixed(dual.part, weight > _SURE)
-    sure.live &= (sure.must_open | (model.by_site(dual.mix.option) > _HOPELESS))[site]
-    doubtful = np.where(sure.live & (weight <= _SURE), weight * luck, 0.0)
-    if not doubtful.any():
-        return _climbed(run, model, dual, sure, _ROUNDS)
-    k = doubtful.argmax()
-    choice = np.arange(len(site)) == k if stepped[site[k]] else site == site[k]
-    taken = _climbed(run, model, dual, fixed(sure, choice), _ROUNDS)
-    if taken is not None and taken.bound.value <= dual.bound.value * (1 + _JUMP):
-        return taken
-    sure.live &= ~choice
-    found = [one for one in (taken, _climbed(run, model, dual, sure, _ROUNDS)) if one is not None]
-    return min(found, key=lambda one: one.bound.value, default=None)
+    def dive(self, part: Part, start: Bound, noise: float, on_sample: bool) -> None:
+        """It changes the part. `noise` is the deviation of the logarithm of each site's luck."""
+        model, multipliers = self._model, start.multipliers
+        if not (model.propagate(part) and part.live.any()):
+            return
+        self._goal = self._run.objective
+        if on_sample and len(model.weight) > _SAMPLE:
+            dual = self._on_sample(part, start)
+        else:
+            dual = Dual(self._run, model, part, multipliers, _STEP)
+        dual.climb(_ROUNDS, self._goal)
+        while (weight := self._open_choices(dual)).any():
+            luck = np.exp(noise * self._designs.random.normal(size=len(part.must_open)))
+            deeper = self._fix_next(dual, weight, luck[self._site])
+            if deeper is None:
+                return
+            dual = deeper
 
+        part.must_open = dual.part.must_open
+        part.live = dual.part.live & part.must_open[self._site]
+        rounds = _SAMPLE_ROUNDS
+        if dual.model is model:
+            multipliers = dual.bound.multipliers
+            rounds = _LAST_ROUNDS
+        self._goal = self._run.objective
+        if (last := self._climbed(model, part, multipliers, dual.mix.option, rounds)) is not None:
+            chosen = self._likeliest_options(last)
+            self._designs.from_options(chosen, last.bound.multipliers.use, last.mix.pair)
 
-def _likeliest_options(model: Model, part: Part, mix: Floats) -> Ints:
-    """One for each site that must open."""
-    site = model.options.site
-    live = np.flatnonzero(part.live & part.must_open[site])
-    live = live[np.lexsort((-mix[live], site[live]))]
-    return live[np.diff(site[live], prepend=-1) > 0]
+    def _on_sample(self, part: Part, start: Bound) -> Dual:
+        """Scenarios are grouped by what their demand costs. The dearest stands for itself alone."""
+        model, multipliers = self._model, start.multipliers
+        order = multipliers.customer.sum(axis=1).argsort(kind="stable")
+        groups = [*np.array_split(order[:-1], _SAMPLE - 1), order[-1:]]
+        chosen = np.array([group[len(group) // 2] for group in groups])
+        weight = np.array([model.weight[group].sum() for group in groups])
+        dual = Dual(
+            self._run,
+            model.with_scenarios(chosen, weight),
+            replace(part.copy(), allowed=part.allowed[chosen]),
+            multipliers._replace(
+                customer=multipliers.customer[chosen], use=multipliers.use[chosen]
+            ),
+            _STEP,
+        )
+        dual.climb(_SAMPLE_ROUNDS, math.inf)
+        self._goal += dual.bound.value - start.value
+        return dual
 
+    def _climbed(
+        self, model: Model, part: Part, start: Multipliers, mix: Floats, rounds: int
+    ) -> Dual | None:
+        """The ascent on a part, or None if that holds no better design."""
+        self._run.check()
+        if not model.propagate(part):
+            return None
+        dual = Dual(self._run, model, part, start, _STEP)
+        dual.mix.option[:] = mix
+        dual.climb(rounds, self._goal)
+        return dual if dual.bound.value < self._goal else None
 
-def near_design(model: Model, designs: Designs, part: Part, design: Design) -> Part:
-    """Those of a part's designs that differ from this one only around some customer."""
-    is_open: Flags = np.isin(np.arange(model.instance.n_sites), design.opened)
-    distance = designs.distance[:, designs.random.integers(model.instance.n_customers)]
-    free = distance <= np.sort(distance[is_open])[: _NEIGHBOURHOOD + 1].max(initial=0.0)
-    part = part.copy()
-    part.must_open |= is_open & ~free & (model.by_site(part.live) > 0)
-    part.live &= (is_open | free | part.must_open)[model.options.site]
-    return part
+    def _open_choices(self, dual: Dual) -> Floats:
+        """The weight of each option that is likely, and not yet fixed."""
+        by_site, site, part = self._model.by_site, self._site, dual.part
+        mix = dual.mix.option * part.live
+        weight = np.where(self._stepped[site], mix, by_site(mix)[site] * part.live)
+        settled = part.must_open & ((by_site(part.live) == 1) | ~self._stepped)
+        return np.where(settled[site] | (weight < _UNLIKELY), 0.0, weight)
+
+    def _fix_next(self, dual: Dual, weight: Floats, luck: Floats) -> Dual | None:
+        """Fix all that is nearly sure, and settle the likeliest choice beside those."""
+        site = self._site
+
+        def climbed(part: Part) -> Dual | None:
+            return self._climbed(dual.model, part, dual.bound.multipliers, dual.mix.option, _ROUNDS)
+
+        sure = self._fixed(dual.part, weight > _SURE)
+        sure.live &= (sure.must_open | (self._model.by_site(dual.mix.option) > _HOPELESS))[site]
+        doubtful = np.where(sure.live & (weight <= _SURE), weight * luck, 0.0)
+        if not doubtful.any():
+            return climbed(sure)
+        k = doubtful.argmax()
+        choice = np.arange(len(site)) == k if self._stepped[site[k]] else site == site[k]
+        taken = climbed(self._fixed(sure, choice))
+        if taken is not None and taken.bound.value <= dual.bound.value * (1 + _JUMP):
+            return taken
+        sure.live &= ~choice
+        found = [one for one in (taken, climbed(sure)) if one is not None]
+        return min(found, key=lambda one: one.bound.value, default=None)
+
+    def _fixed(self, part: Part, chosen: Flags) -> Part:
+        part = part.copy()
+        sites = self._model.by_site(chosen) > 0
+        part.must_open |= sites
+        part.live &= chosen | ~(sites & self._stepped)[self._site]
+        return part
+
+    def _likeliest_options(self, dual: Dual) -> Ints:
+        """One for each site that has any."""
+        live = np.flatnonzero(dual.part.live)
+        live = live[np.lexsort((-dual.mix.option[live], self._site[live]))]
+        return live[np.diff(self._site[live], prepend=-1) > 0]

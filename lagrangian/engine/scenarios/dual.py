@@ -14,6 +14,8 @@ from ssd_models.problem.values import Flags
 
 # So many steps are taken on the likely options, before all are priced again.
 ROUND = 25
+# Progress is judged over so many rounds.
+_TREND = 3
 # In a round, a customer's price on a unit of demand moves by at most the *reach*. That is a share
 # of a unit's cost: at first this, and then this multiple of the last round's move, within a range.
 _FIRST_REACH = 0.1
@@ -26,8 +28,8 @@ _MOST_CUSTOMERS = 0.99
 _MARGIN = 1.0
 _LIKELY = 0.01
 # Of many likely options of one site, about so many are priced, and those this near to its best.
-_SPREAD = 10
-_NEAR = 2
+_SPREAD = 5
+_NEAR = 1
 # The volume algorithm's memory and patience.
 _MEMORY = 0.1
 _PATIENCE = 5
@@ -60,7 +62,7 @@ class Dual:
         self, run: EngineRun, model: Model, part: Part, start: Multipliers, step: float
     ) -> None:
         self._run = run
-        self._model = model
+        self.model = model
         self.part = part
         scenarios, customers = model.demand.shape
         self._size = model.demand + _LEAST_SIZE * (model.demand.mean() or 1.0)
@@ -77,7 +79,7 @@ class Dual:
         self.restart(step)
 
     def restart(self, step: float) -> None:
-        model, part, state = self._model, self.part, self._state
+        model, part, state = self.model, self.part, self._state
         captor = model.captors(part)
         most_load = model.most_by_site(model.most_load[:, 0], part.live)
         fills = model.instance.min_load > 0
@@ -100,51 +102,60 @@ class Dual:
     def step(self) -> float:
         return float(self._state.state[volume.STEP])
 
-    def climb(self, rounds: int, goal: float) -> None:
-        """Take so many rounds of steps, or fewer if the bound reaches the goal or the run ends."""
-        state, customers = self._state, self._size.size
-        for _ in range(rounds):
-            before = self.bound.value
-            if before >= goal or self._run.stopping:
+    def climb(self, rounds: int, goal: float, least_gain: float = 0.0) -> None:
+        """Take up to so many rounds of steps towards the goal.
+
+        It ends once the last few have gone less than the share `least_gain` of the way.
+        """
+        values = [self.bound.value]
+        while len(values) <= rounds and values[-1] < goal and not self._run.stopping:
+            self._take_round(goal)
+            values.append(self.bound.value)
+            way = min(goal - values[-1], pricing.MOST_AIM * abs(values[-1]))
+            if len(values) > _TREND and values[-1] - values[-1 - _TREND] < least_gain * way:
                 return
-            # The cores are right only near the multipliers at which they were chosen.
-            near = np.full(len(state.u), np.inf)
-            near[:customers] = self._customers.reach * self._size.ravel()
-            np.maximum(self._lowest, state.u - near, out=state.low)
-            np.minimum(self._highest, state.u + near, out=state.high)
-            start = state.u.copy()
-            likely = self._likely()
-            given = self._relaxation(likely), state, self._solution, ROUND, goal
-            scale = pricing.ascend(*given, *self.mix)
-            for weights in self.mix:
-                weights *= scale
-            self._spend(likely, ROUND)
-            self._run.iterations += ROUND
-            reach = self._reach
-            moved = np.abs(state.u - start)[:customers] / near[:customers]
-            wanted = _REACH_GROWTH * reach * float(np.quantile(moved, _MOST_CUSTOMERS))
-            self._reach = float(np.clip(wanted, *_REACHES))
+
+    def _take_round(self, goal: float) -> None:
+        state, customers = self._state, self._size.size
+        before = self.bound.value
+        # The cores are right only near the multipliers at which they were chosen.
+        near = np.full(len(state.u), np.inf)
+        near[:customers] = self._customers.reach * self._size.ravel()
+        np.maximum(self._lowest, state.u - near, out=state.low)
+        np.minimum(self._highest, state.u + near, out=state.high)
+        start = state.u.copy()
+        likely = self._likely()
+        given = self._relaxation(likely), state, self._solution, ROUND, goal
+        scale = pricing.ascend(*given, *self.mix)
+        for weights in self.mix:
+            weights *= scale
+        self._spend(likely, ROUND)
+        self._run.iterations += ROUND
+        reach = self._reach
+        moved = np.abs(state.u - start)[:customers] / near[:customers]
+        wanted = _REACH_GROWTH * reach * float(np.quantile(moved, _MOST_CUSTOMERS))
+        self._reach = float(np.clip(wanted, *_REACHES))
+        self._price_all()
+        if self.bound.value < before:
+            state.u[:] = start
+            self._reach = max(_SETBACK * reach, _REACHES[0])
             self._price_all()
-            if self.bound.value < before:
-                state.u[:] = start
-                self._reach = max(_SETBACK * reach, _REACHES[0])
-                self._price_all()
-                state.state[volume.STEP] *= _SETBACK
-            state.state[volume.BOUND] = min(state.state[volume.BOUND], self.bound.value)
+            state.state[volume.STEP] *= _SETBACK
+        state.state[volume.BOUND] = min(state.state[volume.BOUND], self.bound.value)
 
     def _relaxation(self, priced: Flags) -> pricing.Relaxation:
-        model, part = self._model, self.part
+        model, part = self.model, self.part
         given = model.options, model.weight, self._customers, priced
         return pricing.Relaxation(*given, part.must_open, part.counts, self._limits)
 
     def _spend(self, priced: Flags, times: int) -> None:
-        model, cores = self._model, self._solution.cores
+        model, cores = self.model, self._solution.cores
         pairs = (cores.size + cores.sure)[model.by_site(priced) > 0].sum()
         effort = _CORE_EFFORT * pairs + _OPTION_EFFORT * priced.sum() * len(model.weight)
         self._run.spend(times * effort + _PAIR_EFFORT * model.trip.size + _CALL_EFFORT)
 
     def _price_all(self) -> None:
-        model, part, solution = self._model, self.part, self._solution
+        model, part, solution = self.model, self.part, self._solution
         u, use = np.split(self._state.u.copy(), [self._size.size])
         u, use = u.reshape(self._size.shape), use.reshape(-1, 2)
         charged = float(model.weight @ use @ self._limits)
@@ -173,7 +184,7 @@ class Dual:
         self.bound = Bound(multipliers._replace(count=toll), value, taking, others)
 
     def _likely(self) -> Flags:
-        model, solution, bound = self._model, self._solution, self.bound
+        model, solution, bound = self.model, self._solution, self.bound
         site = model.options.site
         site_cost = abs(bound.value) / max(solution.is_open.sum(), 1)
         near = bound.taking <= bound.value + _MARGIN * self._reach * site_cost

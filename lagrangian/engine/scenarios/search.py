@@ -28,21 +28,25 @@ from ssd_models.problem.values import Ints
 
 # It holds about 50 bytes for each scenario, site and customer.
 MOST_TRIPLES = 20_000_000
-# The root takes stages of so many rounds. Where sites have very many options, short ones come
-# first, which rule out most of those.
+# The root takes stages of so many rounds. Short ones come first where sites have very many
+# options, as they rule out most of those, and where there are few pairs, as they may be enough.
 _ROOT_STAGES = (16, 18, 18)
-_FIRST_STAGES = (2, 3)
+_FIRST_STAGES = (2, 2, 4)
 _MANY_OPTIONS = 100
+_FEW_PAIRS = 500
 # Its first step, and the least with which a later stage starts.
 _ROOT_STEP = 0.3
 _LEAST_STEP = 0.02
-# A node takes a number of rounds within this range, while each closes this share of what is left
-# to the cutoff.
-_NODE_ROUNDS = (3, 14)
-_NODE_GAIN = 0.1
+# A stage ends early once its last rounds close less than this share of what is left to the cutoff.
+_ROOT_GAIN = 0.01
+# The same for a node, with its most rounds and its first step.
+_NODE_GAIN = 0.3
+_NODE_ROUNDS = 14
 _NODE_STEP = 0.2
-# The chance in a dive from the root, after the first.
+# The chance in a dive near the best design.
 _NOISE = 0.3
+# One dive in so many starts from the part at hand. The others are near the best design, and cheap.
+_DIVES_IN_TURN = 4
 # A single scenario is solved to this share of the gap.
 _INNER_GAP = 0.9
 # About the effort of starting such a solve, and of each of its iterations for each pair.
@@ -73,45 +77,41 @@ class _ScenarioSearch(Search):
         u = model.trip.min(axis=1, where=part.allowed, initial=np.inf) + model.unit * model.demand
         start = Multipliers(u, 0.0, np.zeros((len(u), 2)), np.zeros((u.shape[1], 0)))
         dual = Dual(self.run, model, part, start, _ROOT_STEP)
-        many = len(part.live) > _MANY_OPTIONS * len(part.must_open)
-        for stage, rounds in enumerate(_FIRST_STAGES + _ROOT_STAGES if many else _ROOT_STAGES):
+        stages: tuple[int, ...] = _ROOT_STAGES
+        if len(part.live) > _MANY_OPTIONS * len(part.must_open) or model.access.size <= _FEW_PAIRS:
+            stages = _FIRST_STAGES + stages
+        for stage, rounds in enumerate(stages):
             if stage:
                 dual.restart(max(dual.step, _LEAST_STEP))
-            dual.climb(rounds, self.cutoff)
-            self._at_root = part, dual.bound.multipliers
+            dual.climb(rounds, self.cutoff, _ROOT_GAIN)
+            self._at_root = part, dual.bound
             yield dual.bound, dual.mix
 
     def climb(self, part: Part, start: Multipliers) -> tuple[Bound, Mix]:
-        fewest, most = _NODE_ROUNDS
         dual = Dual(self.run, self.model, part, start, _NODE_STEP)
-        dual.climb(fewest - 1, self.cutoff)
-        for _ in range(fewest, most + 1):
-            before = dual.bound.value
-            dual.climb(1, self.cutoff)
-            if not dual.bound.value - before > _NODE_GAIN * (self.cutoff - before) > 0:
-                break
+        dual.climb(_NODE_ROUNDS, self.cutoff, _NODE_GAIN)
         return dual.bound, dual.mix
 
     def bound_at_no_cost(self, part: Part, multipliers: Multipliers) -> Bound:
         return Dual(self.run, self.free_model, part, multipliers, 0.0).bound
 
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
-        """Dives start in turn from the part at hand, and from the root near the best design."""
+        """Under nearest routing a dive knows too little of where customers go, so most are spared."""
         run, model = self.run, self.model
-        if run.iterations <= sum(_FIRST_STAGES) * ROUND:  # too soon for the weights to mean much
-            return
-        self._dives += 1
-        root, start = self._at_root
-        noise = _NOISE
-        if self._dives % 2:
-            part, start, noise = part.copy(), found.multipliers, 0.0
-        elif model.nearest or run.design is None:
+        if run.iterations <= sum(_FIRST_STAGES) * ROUND:  # too soon for a dive to pay
             super().improve(part, found, mix)
             return
+        self._dives += 1
+        root, at_root = self._at_root
+        dives = diving.Dives(run, model, self.designs)
+        if self._dives % _DIVES_IN_TURN == 1:
+            with run.statistics.heuristic("diving"):
+                dives.dive(part.copy(), found, noise=0.0, on_sample=self._dives == 1)
+        elif model.nearest or run.design is None:
+            super().improve(part, found, mix)
         else:
-            part = diving.near_design(model, self.designs, root, run.design)
-        with run.statistics.heuristic("diving"):
-            diving.dive(run, model, self.designs, part, start, noise)
+            with run.statistics.heuristic("diving"):
+                dives.dive(dives.near_design(root, run.design), at_root, _NOISE, on_sample=False)
 
     def solve_apart(self, part: Part) -> tuple[float, tuple[bytes, ...]]:
         """With all that is chosen once settled, each scenario is a plain instance."""

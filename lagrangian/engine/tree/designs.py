@@ -43,7 +43,7 @@ _MOST_SIZES = 128
 # with few customers gets no more than so many for each.
 _ALL_STEPS = 1_000_000
 _STEPS = (256, 8192)
-_STEPS_PER_CUSTOMER = 64
+_STEPS_PER_CUSTOMER = 256
 # A plan is costed truly unless those tables put it this share above the best design.
 _CLOSE = 0.003
 # The first design starts with this share of the sites.

@@ -131,6 +131,15 @@ class Model:
         free.trip = np.where(np.isfinite(self.trip), 0.0, np.inf)
         return free
 
+    def with_scenarios(self, chosen: Ints, weight: Floats) -> "Model":
+        """A model of only some scenarios, with new weights."""
+        sample = copy.copy(self)
+        sample.weight = weight
+        sample.rates = self.rates[chosen]
+        sample.demand = self.demand[chosen]
+        sample.trip = self.trip[chosen]
+        return sample
+
     def by_site(self, values: Floats | Flags) -> Floats:
         """The sum over each site's options."""
         return np.bincount(self.options.site, values, self.instance.n_sites).astype(float)

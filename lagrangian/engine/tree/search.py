@@ -33,8 +33,8 @@ from ssd_models.problem.feasibility import check_feasible, no_design
 
 # Once the waiting nodes take this much memory, the search goes depth first.
 _QUEUE_BYTES = 300_000_000
-# The heuristics get this share of the effort, and less for each time that they have not gained.
-_HEURISTIC_SHARE = 0.5
+# In the tree, the heuristics get this share of the effort, and less after each failure.
+_HEURISTIC_SHARE = 0.6
 _PATIENT_CALLS = 5
 # About the effort of starting on a node, and of that for each of its pairs.
 _NODE_EFFORT = 1e6
@@ -160,7 +160,6 @@ class Search(ABC):
             return
         with run.statistics.heuristic("annealing"):
             self.designs.from_scratch()
-        self._heuristic_effort = run.spent
         bound = 0.0
         for found, mix in self.climb_root(part):
             bound = self._tighten(
@@ -190,7 +189,8 @@ class Search(ABC):
         bound = self._tighten(part, step, found, node.bound)
         if bound < math.inf:
             self._divide(part, found, mix, bound)
-            if not self._prove():
+            share = _HEURISTIC_SHARE / (1 + self.fruitless / _PATIENT_CALLS)
+            if not self._prove() and self._heuristic_effort <= share * self.run.spent:
                 self._propose(part, found, mix)
 
     def _narrow(self, part: Part) -> bool:
@@ -252,10 +252,10 @@ class Search(ABC):
 
     def _propose(self, part: Part, found: Bound, mix: Mix) -> None:
         run = self.run
-        share = _HEURISTIC_SHARE / (1 + self.fruitless / _PATIENT_CALLS)
-        if self._heuristic_effort > share * run.spent:
-            return
         spent, objective = run.spent, run.objective
-        self.improve(part, found, mix)
+        if mix.pair.max(axis=1).min() > 0.5:  # every customer has most of its weight at one site
+            self.designs.offer(mix.pair.argmax(axis=1))
+        if not run.solved:
+            self.improve(part, found, mix)
         self._heuristic_effort += run.spent - spent
         self.fruitless = 0 if run.objective < objective else self.fruitless + 1
