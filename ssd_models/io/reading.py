@@ -20,9 +20,10 @@ from ssd_models.io.tables.instance_tables import TableReader, new_sources
 from ssd_models.io.tables.periods_table import read_periods
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios
 from ssd_models.io.text import read_text
+from ssd_models.problem.arguments import keeping_notices
 from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.instance import Instance, keeping_notices
+from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import Result
 from ssd_models.problem.scenario_field import as_scenarios, is_short_list
 from ssd_models.problem.site.curve_specs import as_curve

@@ -1,14 +1,16 @@
 """From the arguments of `Instance.from_arrays` to an instance's checked data."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from ssd_models.problem import columns
 from ssd_models.problem.access import access_matrix, access_metric, dense
 from ssd_models.problem.columns import Rows
 from ssd_models.problem.conflicts import check_sites
 from ssd_models.problem.demand_by_period import with_shapes
-from ssd_models.problem.errors import InputError, brief, unknown
+from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
 from ssd_models.problem.fields import FIELDS, Field, fields_of
 from ssd_models.problem.geometry import METRICS, metric_for
 from ssd_models.problem.scenario_field import check_scenarios, demands_of, with_scenarios
@@ -17,13 +19,13 @@ from ssd_models.problem.site.periods import as_periods
 from ssd_models.problem.units import as_units, in_units, with_distance
 from ssd_models.problem.values import number, whole
 
+Arguments = ParamSpec("Arguments")
+Built = TypeVar("Built")
 # The arguments that are no field of the table.
 STRUCTURE = (
     *("name", "units", "curve", "access_cost"),
     *("site_ids", "customer_ids", "site_coordinates", "customer_coordinates"),
 )
-
-
 # What `read_instance` takes but an instance does not hold, and what to write in its place.
 _READING_ONLY = {
     "metric": 'access_cost={"metric": ...}',
@@ -34,13 +36,42 @@ _READING_ONLY = {
 }
 
 
-def refuse_unknown_arguments(names: Iterable[str]) -> None:
-    stranger = next((name for name in names if name not in FIELDS and name not in STRUCTURE), None)
-    if stranger in _READING_ONLY:
-        instead = _READING_ONLY[stranger]
-        raise InputError(f"{stranger} is no field; give it to read_instance, or write {instead}")
-    if stranger is not None:
-        raise unknown("field", stranger, [*FIELDS, *STRUCTURE])
+def knowing_its_names(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
+    """Answers a misspelt argument with the nearest field, where Python would only refuse it."""
+
+    @wraps(build)
+    def knowing(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
+        name = next((name for name in options if name not in (*FIELDS, *STRUCTURE)), None)
+        if name in _READING_ONLY:
+            instead = _READING_ONLY[name]
+            raise InputError(f"{name} is no field; give it to read_instance, or write {instead}")
+        if name is not None:
+            raise unknown("field", name, [*FIELDS, *STRUCTURE])
+        return build(*arguments, **options)
+
+    return knowing
+
+
+def keeping_notices(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
+    """Makes a function that builds an instance put the notices that it issues into it."""
+
+    @wraps(build)
+    def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
+        with collecting_notices() as notices:
+            instance = build(*arguments, **options)
+        return with_notices(instance, notices)
+
+    return keeping
+
+
+def with_notices(instance: Built, notices: Sequence[str]) -> Built:
+    """The same instance with more notices. It keeps whatever has been worked out for it."""
+    if not notices:
+        return instance
+    noted = copy.copy(instance)
+    every = dict.fromkeys([*vars(instance)["notices"], *notices])
+    vars(noted).update(vars(instance), notices=tuple(every))
+    return noted
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:

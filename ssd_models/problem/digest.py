@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ssd_models.problem.access import MAX_MATRIX, SMALL_MATRIX
 from ssd_models.problem.fields import FIELDS, is_set
+from ssd_models.problem.geometry import pair_access
 from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.curves import SAMPLES
 
@@ -44,3 +46,18 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
         for part in parts:
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
     return digest.hexdigest()
+
+
+def digest_as_matrix(instance: Any) -> str | None:
+    """The hash of a large instance with a metric, as releases had it.
+
+    They read every benchmark file with rounded distances into a matrix. This takes seconds.
+    """
+    spec = instance.access_cost
+    large = SMALL_MATRIX < instance.n_sites * instance.n_customers <= MAX_MATRIX
+    if not (large and isinstance(spec, Mapping) and instance.max_distance is None):
+        return None
+    everyone = np.arange(instance.n_customers)
+    sites = range(instance.n_sites)
+    rows = (pair_access(spec, instance.geometry, (None, None), i, everyone) for i in sites)
+    return digest_of({**vars(instance), "access_cost": rows}, instance.site_costs)

@@ -1,19 +1,17 @@
 """The immutable, checked problem instance."""
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, wraps
-from typing import Any, ParamSpec
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssd_models.problem.access import MAX_MATRIX, SMALL_MATRIX
-from ssd_models.problem.arguments import checked, refuse_unknown_arguments
+from ssd_models.problem.arguments import checked, keeping_notices, knowing_its_names, with_notices
 from ssd_models.problem.demand_by_period import changed_arguments
-from ssd_models.problem.digest import digest_of
-from ssd_models.problem.errors import InputError, brief, collecting_notices, unknown
+from ssd_models.problem.digest import digest_as_matrix, digest_of
+from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.fields import fields_of
 from ssd_models.problem.geometry import Geometry, metric_for, pair_access
 from ssd_models.problem.scenario_field import Scenarios, changed_rates
@@ -23,46 +21,11 @@ from ssd_models.problem.site.curves import Curve
 from ssd_models.problem.site.levels import Levels
 from ssd_models.problem.site.periods import Periods
 from ssd_models.problem.site.queues import DelayQueue
-from ssd_models.problem.site.rules import TIGHT
-from ssd_models.problem.site.size_table import SHARED, SizeTable
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Check, Flags, Floats, FrozenDict, Ints, frozen, no_check
+from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen
 
-Arguments = ParamSpec("Arguments")
 # A value for each site or customer, a dict of them by id, or one value for all.
 Column = ArrayLike | Mapping[Any, Any]
-
-
-def keeping_notices(build: Callable[Arguments, "Instance"]) -> Callable[Arguments, "Instance"]:
-    """Makes a function that builds an instance put the notices that it issues into it."""
-
-    @wraps(build)
-    def keeping(*arguments: Arguments.args, **options: Arguments.kwargs) -> "Instance":
-        with collecting_notices() as notices:
-            instance = build(*arguments, **options)
-        return with_notices(instance, notices)
-
-    return keeping
-
-
-def _knowing_its_names(build: Callable[Arguments, "Instance"]) -> Callable[Arguments, "Instance"]:
-    """Answers a misspelt argument with the nearest field, where Python would only refuse it."""
-
-    @wraps(build)
-    def knowing(*arguments: Arguments.args, **options: Arguments.kwargs) -> "Instance":
-        refuse_unknown_arguments(options)
-        return build(*arguments, **options)
-
-    return knowing
-
-
-def with_notices(instance: "Instance", notices: Sequence[str]) -> "Instance":
-    """The same instance with more notices. It keeps whatever has been worked out for it."""
-    if not notices:
-        return instance
-    noted = copy.copy(instance)
-    vars(noted).update(vars(instance), notices=tuple(dict.fromkeys([*instance.notices, *notices])))
-    return noted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +86,7 @@ class Instance:
 
     @classmethod
     @keeping_notices
-    @_knowing_its_names
+    @knowing_its_names
     def from_arrays(
         cls,
         *,
@@ -300,11 +263,6 @@ class Instance:
         return SiteCosts(self.curves, columns, self.periods)
 
     @property
-    def size_table(self) -> SizeTable:
-        """The sizes among which sites choose together, under a `budget` or `max_servers`."""
-        return size_table_of(self)
-
-    @property
     def queues(self) -> tuple[DelayQueue, ...]:
         """The queue at each site."""
         return self.site_costs.queues
@@ -402,7 +360,8 @@ class Instance:
     def __str__(self) -> str:
         sites = "1 site" if self.n_sites == 1 else f"{self.n_sites:,} sites"
         customers = "1 customer" if self.n_customers == 1 else f"{self.n_customers:,} customers"
-        return f"{self.name or 'Instance'}: {sites}, {customers}, {self.curve_label} curve"
+        curve = f", {self.curve_label} curve" if self.capacity_cost.any() else ""
+        return f"{self.name or 'Instance'}: {sites}, {customers}{curve}"
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -419,64 +378,9 @@ def stated_access(instance: Instance, sites: Ints | int, customers: Ints | int) 
     return pair_access(instance.access_cost, instance.geometry, limits, sites, customers)
 
 
-def peak_note(instance: Instance) -> str:
-    """What ends a message that holds a mean load against a capacity."""
-    day = instance.site_costs.day
-    if not (day.varies and instance.periods):
-        return ""
-    name = brief(instance.periods[day.busiest]["name"])
-    return f"; loads are means over the day, and {day.peak:.4g} times as high in the period {name}"
-
-
-def shared_limits(instance: Instance) -> list[str]:
-    """Which of `budget` and `max_servers` it has."""
-    return [name for name in SHARED if getattr(instance, name) is not None]
-
-
-def limits_of(instance: Instance) -> Floats:
-    """The budget with the model's tolerance, and `max_servers`. Either may be infinite."""
-    budget = np.inf if instance.budget is None else instance.budget * (1 + TIGHT)
-    return np.array([budget, np.inf if instance.max_servers is None else instance.max_servers])
-
-
-def without_shared_limits(instance: Instance) -> Instance:
-    """Servers that cost nothing are then sized to where more would save next to nothing."""
-    free = unchecked_copy(instance, budget=None, max_servers=None)
-    vars(free)["site_costs"] = instance.site_costs
-    return free
-
-
-def size_table_of(instance: Instance, check: Check = no_check) -> SizeTable:
-    """It is made once for each instance."""
-    if "_size_table" not in vars(instance):
-        may_idle = instance.forced_open | (instance.min_sites > 0) | (not instance.demand.all())
-        demand = float(instance.demand.sum())
-        vars(instance)["_size_table"] = SizeTable(
-            instance.site_costs, instance.usable, demand, may_idle, limits_of(instance), check
-        )
-    table: SizeTable = vars(instance)["_size_table"]
-    return table
-
-
 def has_hash(instance: Instance, stored: str | None) -> bool:
-    """Whether a stored hash is this instance's. A file that states none suits any.
-
-    Releases read every benchmark file with rounded distances into a matrix, so the hash of that
-    form counts too. It takes seconds on the largest, and so is tried last.
-    """
-    if stored is None or stored == instance.digest:
-        return True
-    spec = instance.access_cost
-    everyone = np.arange(instance.n_customers)
-    large = SMALL_MATRIX < instance.n_sites * instance.n_customers <= MAX_MATRIX
-    if not (large and isinstance(spec, Mapping) and instance.max_distance is None):
-        return False
-    rows = (
-        pair_access(spec, instance.geometry, (None, None), i, everyone)
-        for i in range(instance.n_sites)
-    )
-    data = {**vars(instance), "access_cost": rows}
-    return stored == digest_of(data, instance.site_costs)
+    """Whether a stored hash is this instance's. A file that states none suits any."""
+    return stored in (None, instance.digest) or stored == digest_as_matrix(instance)
 
 
 def check_instance(value: object) -> None:

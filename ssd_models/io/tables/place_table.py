@@ -283,8 +283,8 @@ def _may_mean(column: Column, fields: Collection[str]) -> list[str]:
     keys = {key_of(field): field for field in sorted(fields)}
     close = difflib.get_close_matches(column.key, keys, n=1, cutoff=_MISSPELT)
     close += [key for key in keys if "_" in keys[key] and column.key.startswith(key)]
-    if close:
+    if close and column.key != "capacity":  # which is as close to several
         return [keys[close[0]]]
     vague = next((meant for words, meant in _VAGUE.items() if re.search(words, column.key)), ())
-    fits = vague and set(vague) <= set(fields) and any(map(numerals.is_number, column.cells))
-    return list(vague) if fits else []
+    fits = vague and vague[0] in fields and any(map(numerals.is_number, column.cells))
+    return [field for field in vague if field in fields] if fits else []

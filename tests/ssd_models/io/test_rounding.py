@@ -13,7 +13,7 @@ from lagrangian.engine.solve import solve_with
 from ssd_models import InputError, Instance, read_instance, write_instance
 from ssd_models.enumeration import solve_enumerate
 from ssd_models.io.formats.benchmarks import points
-from ssd_models.problem import instance as instance_module
+from ssd_models.problem import digest
 from ssd_models.problem.instance import has_hash
 
 RULES = {"down": math.floor, "up": math.ceil, "nearest": lambda d: math.floor(d + 0.5)}
@@ -66,7 +66,7 @@ def test_a_large_file_is_the_same_problem_with_no_matrix(tmp_path, monkeypatch, 
     options = {"classical": True, "max_sites": 4, **options}
     dense = read_instance(tsp_file(tmp_path), **options)
     earlier = lagrangian.solve(dense, gap=0, certificate=tmp_path / "proof.npz")
-    for module in (points, instance_module):
+    for module in (points, digest):
         monkeypatch.setattr(module, "SMALL_MATRIX", 10)
     sparse = read_instance(tsp_file(tmp_path), **options)
     assert not isinstance(sparse.access_cost, np.ndarray)

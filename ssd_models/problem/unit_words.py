@@ -1,1 +1,0 @@
-from ssd_models.problem.units import Term, ratio_of  # noqa: F401
