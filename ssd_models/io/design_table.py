@@ -1,7 +1,7 @@
 """A design as a table: each customer's site and maybe its capacity, or only the open sites."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -95,32 +95,24 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
     at |= table.unnamed(at, "customer")
     if missing := [end for end in _ENDS if end not in at]:
         if missing == ["customer"] and instance is not None and _each_once(at["site"]):
-            others = (
-                " or 'capacity' for a list of sites, nor 'customer' for a row for each of those"
-            )
-            raise table.lacks(["servers"], others)
+            raise table.lacks(["servers"], " or 'capacity' for a list of sites, nor 'customer'")
         raise table.lacks(missing, ", and a design needs the columns customer and site")
     may_split = instance is not None and instance.sourcing == "split"
     if not may_split and _each_once(at["customer"]):
         at.pop("share", None)  # of something else, such as a market
-    figures = _check_figures(table, at, at["customer"], instance)
-    pairs = list(zip(at["customer"].texts(), at["site"].texts(), strict=True))
-    # The row of a customer who is left out has no size, and a share of at most 1.
-    totals = {
-        row for row, (name, site) in enumerate(pairs) if not site and numerals.plainly_total(name)
-    }
-    assignment = _with_sizes(Assignment(), at)
+    sizes = _size_columns(at, at["customer"], instance)
+    assignment = _with_sizes(at)
     shares = np.ones(len(table))
     if "share" in at:
-        shares = np.nan_to_num(
-            numerals.as_ratios(at["share"], numerals.read_numbers([at["share"]])[0]), nan=1
-        )
+        (stated,) = numerals.read_numbers([at["share"]])
+        shares = np.nan_to_num(numerals.as_ratios(at["share"], stated), nan=1)
+    pairs = zip(at["customer"].texts(), at["site"].texts(), strict=True)
     for row, (customer, site) in enumerate(pairs):
         if not customer and (site in assignment.capacities or site in assignment.servers):
             continue
-        if row in totals and (
-            shares[row] > 1 or any(numerals.is_number(c.cells[row]) for c in figures)
-        ):
+        # The row of a customer who is left out has no size, and a share of at most 1.
+        summed = shares[row] > 1 or any(numerals.is_number(size.cells[row]) for size in sizes)
+        if not site and summed and numerals.plainly_total(customer):
             warn(f"{table.place(row)} was left out, as a row of totals")
         elif "share" in at and customer and (site or None) not in assignment.get(customer, ()):
             with located(at["share"].place(row)):
@@ -132,10 +124,9 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
     return assignment
 
 
-def _check_figures(
-    table: Table, at: Mapping[str, Column], names: Column, instance: Instance | None
-) -> list[Column]:
-    """Hold the table's units to the instance's, and give its columns of sizes."""
+def _size_columns(at: Mapping[str, Column], names: Column, instance: Instance | None) -> Any:
+    """The columns of sizes, once their units have been held to the instance's."""
+    table = names.table
     sizes = {key: at[key] for key in _SIZES if key in at}
     hint = (
         "; if one holds the sites' capacities, add --column design.capacity=HEADER, "
@@ -158,9 +149,10 @@ def _check_new(column: Column, row: int, name: str, seen: Any) -> None:
         raise column.error(f"{brief(name)} is listed twice" if name else "the id is missing", row)
 
 
-def _with_sizes(assignment: Assignment, at: Mapping[str, Column]) -> Assignment:
-    """Every row of a site that states its size must state the same."""
-    sizes: dict[str, dict[str, float]] = {key: {} for key in _SIZES}
+def _with_sizes(at: Mapping[str, Column]) -> Assignment:
+    """With no customers yet. Every row of a site that states its size must state the same."""
+    assignment = Assignment()
+    sizes = {"capacity": assignment.capacities, "servers": assignment.servers}
     for key in sizes.keys() & at.keys():
         (values,) = numerals.read_numbers([at[key]])
         for row, (site, value) in enumerate(zip(at["site"].texts(), values, strict=True)):
@@ -168,8 +160,6 @@ def _with_sizes(assignment: Assignment, at: Mapping[str, Column]) -> Assignment:
                 with located(at[key].place(row)):
                     if (first := sizes[key].setdefault(site, number(key, value))) != value:
                         raise InputError(f"site {brief(site)} has the {key} {first:g} above")
-    assignment.capacities = sizes["capacity"]
-    assignment.servers = sizes["servers"]
     return assignment
 
 
@@ -192,19 +182,20 @@ def _listed_columns(table: Table) -> dict[str, Column]:
 
 
 def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> Assignment:
-    numerals.drop_totals(at["site"], _check_figures(table, at, at["site"], instance))
-    rows: dict[str, int] = {}
+    numerals.drop_totals(at["site"], _size_columns(at, at["site"], instance))
+    listed = _with_sizes(at)
+    opened: dict[str, bool] = {}
     for row, name in enumerate(at["site"].texts()):
-        _check_new(at["site"], row, name, rows)
-        rows[name] = row
-    listed = _with_sizes(Assignment(), at)
-    opened = [name for name in rows if listed.capacities.get(name) or listed.servers.get(name)]
-    if not opened:
+        _check_new(at["site"], row, name, opened)
+        opened[name] = bool(listed.capacities.get(name) or listed.servers.get(name))
+    if not any(opened.values()):
         raise InputError(f"{table.name}: no site has a size, so none is open")
-    if shut := sorted(rows.keys() - set(opened), key=rows.__getitem__):
+    if shut := [name for name in opened if not opened[name]]:
         warn(f"{table.name}: site {some(shut)} has no size, and is taken not to be open")
-        table.drop_rows({rows[name] for name in shut})
-        listed = _with_sizes(Assignment(), at)
+    for name in shut:
+        del opened[name]
+        listed.capacities.pop(name, None)
+        listed.servers.pop(name, None)
     with located(table.name):
         listed.update(zip(instance.customer_ids, _nearest(instance, opened), strict=True))
         stated_capacities(instance, listed, None)  # so that a fault in a size names this file
@@ -213,7 +204,7 @@ def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> As
     return listed
 
 
-def _nearest(instance: Instance, names: list[str]) -> list[str | None]:
+def _nearest(instance: Instance, names: Iterable[str]) -> list[str | None]:
     """For each customer, the site of least access cost, and in a tie the one listed first.
 
     Limits on distance are ignored, since they are rules for a new network. Where access costs come
@@ -229,7 +220,8 @@ def _nearest(instance: Instance, names: list[str]) -> list[str | None]:
     changes: dict[str, object] = {"max_distance": None, "max_access_cost": None}
     if isinstance(instance.access_cost, Mapping):
         changes["access_cost"] = {**instance.access_cost, "per_distance": 1.0}
-    free, sites = instance.replace(**changes), np.array(list(found))
+    free = instance.replace(**changes)
+    sites = np.array(list(found))
     site_of = np.empty(instance.n_customers, dtype=np.int64)
     everyone = np.arange(instance.n_customers)
     for block in np.array_split(everyone, 1 + len(sites) * len(everyone) // _BLOCK):

@@ -56,7 +56,7 @@ def instance_from_columns(
         curve: Any = as_curve("sqrt" if top.get("curve") is None else top["curve"])
     if "curve" in sites:
         curve = [curve if spec is None else spec for spec in sites["curve"]]
-    arguments = {key: top.get(key) for key in ("units", "access_cost", *fields_of("instance"))}
+    arguments: Any = {key: top.get(key) for key in ("units", "access_cost", *fields_of("instance"))}
     arguments |= {"name": "" if top.get("name") is None else top["name"], "curve": curve}
     for table, columns in zip(TABLES, (sites, customers), strict=True):
         arguments |= {key: columns.get(key) for key in fields_of(table)}

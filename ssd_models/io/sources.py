@@ -129,10 +129,8 @@ class Files:
             likely = [*keys, *_LIKELY_NAMES.get(name, ())]
             for other in self._others if source.open is None and name not in given else ():
                 if difflib.get_close_matches(key_of(other.split(".")[0]), likely, 1, 0.8):
-                    advice = f"if so, name it {name}, and if not, move or rename it"
-                    source.doubt(
-                        f"{place}: {brief(other)} may be meant as the {name} table; {advice}"
-                    )
+                    cause = f"{brief(other)} may be meant as the {name} table"
+                    source.doubt(f"{place}: {cause}; name it {name}, or else move or rename it")
         if self._others:
             names = ", ".join(TABLE_NAMES)
             warn(f"{place}: ignored {some(self._others)}; the tables are named {names}")

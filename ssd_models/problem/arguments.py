@@ -131,7 +131,7 @@ def _rows(table: Any, given: Mapping[str, Any], in_matrix: int | None, most: int
     """The first column that is not a single value says how many there are, or else the matrix."""
     ids = given[f"{table}_ids"]
     places = given[f"{table}_coordinates"]
-    numbers = [given.get(name) for name, field in fields_of(table).items() if field.numeric]
+    numbers: Any = [given.get(name) for name, field in fields_of(table).items() if field.numeric]
     axes = [places[name] for name in places] if hasattr(places, "keys") else []
     lengths = (len(c) for c in (ids, *numbers, *axes) if columns.is_sequence(c))
     return Rows(table, ids, next(lengths, 1 if in_matrix is None else in_matrix), most)
@@ -143,7 +143,7 @@ def _shape(matrix: Any) -> tuple[int | None, int | None]:
         return matrix.shape
     if not columns.is_sequence(matrix):
         return None, None
-    first = next(iter(matrix), None)
+    first: Any = next(iter(matrix), None)
     return len(matrix), len(first) if columns.is_sequence(first) else None
 
 

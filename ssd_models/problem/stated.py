@@ -8,15 +8,16 @@ from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import Ids
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.values import FrozenDict, number, whole
+from ssd_models.problem.values import number, whole
 
 
 class Assignment(dict[str, Any]):
     """Customer ids to site ids or shares, from a table that also states some sites' sizes."""
 
-    capacities: Mapping[str, float] = FrozenDict()
-    servers: Mapping[str, float] = FrozenDict()
-    staff = "servers"  # what the table calls them
+    def __init__(self) -> None:
+        self.capacities: dict[str, float] = {}
+        self.servers: dict[str, float] = {}
+        self.staff = "servers"  # what the table calls them
 
 
 def stated_capacities(

@@ -82,9 +82,7 @@ def _overview(
     priced = instance and not isinstance(instance.access_cost, Mapping) and not units["travel"]
     trip = "access cost" if priced else "travel"
     servers = [site.servers for site in result.sites]
-    parts = {
-        COST_NAMES.get(name, name).lower(): cost for name, cost in result.costs.items() if cost
-    }
+    parts = {COST_NAMES.get(key, key).lower(): cost for key, cost in result.costs.items() if cost}
     figures: list[tuple[str, Any, str]] = [
         ("Open sites", len(result.open_sites), ""),
         ("Servers", sum(filter(None, servers)) if servers and None not in servers else None, ""),

@@ -26,20 +26,14 @@ RESULT_TABLES = (
 _DERIVED = ("format", "version", "gap", "demand_served")
 _HEAD = ("method", "status", "objective", "lower_bound", "gap", "seconds", "iterations")
 # These are written only where they apply, as is each figure of a site that has a default.
-_OPTIONAL = (
-    "linearized",
-    "service",
-    "alternatives",
-    "order_proven",
-    "notices",
-    "flows",
-    "scenarios",
-)
+_RANKING = ("alternatives", "order_proven")
+_OPTIONAL = ("linearized", "service", "notices", "flows", "scenarios", *_RANKING)
 _SITE_KEYS = [field.name for field in fields(OpenSite) if field.default is MISSING]
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
-    defaults = {field.name: field.default for field in fields(Result)} | {"service": {}}
+    defaults: Any = {field.name: field.default for field in fields(Result)}
+    defaults["service"] = {}
     keys = [*_HEAD, "demand_served", *defaults]
     keys = [key for key in keys if key not in _OPTIONAL or getattr(result, key) != defaults[key]]
     return {"format": FORMAT, "version": VERSION} | {k: _plain(getattr(result, k)) for k in keys}
@@ -48,10 +42,8 @@ def result_to_dict(result: Result) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """A part of a result as lists and dicts."""
     if isinstance(value, OpenSite | SitePeriod):
-        applying = [
-            field.name for field in fields(value) if vars(value)[field.name] != field.default
-        ]
-        return {key: _plain(vars(value)[key]) for key in applying}
+        defaults = {field.name: field.default for field in fields(value)}
+        return {key: _plain(part) for key, part in vars(value).items() if part != defaults[key]}
     if hasattr(value, "__dataclass_fields__"):
         return {key: _plain(part) for key, part in vars(value).items()}
     if isinstance(value, tuple):
@@ -62,9 +54,7 @@ def _plain(value: Any) -> Any:
 def result_from_dict(data: Any) -> Result:
     """Check only that each field has its type. Whether it is true is for `verify` to say."""
     check_header(data, FORMAT, VERSION)
-    stated = {
-        key: value for key, value in data.items() if key not in _DERIVED and value is not None
-    }
+    stated = {key: data[key] for key in data if key not in _DERIVED and data[key] is not None}
     usual = {"method": "external", "status": "solved", "costs": {}, "sites": []}
     result: Result = _record(Result, usual | stated)
     if result.status not in STATUSES:
@@ -159,9 +149,8 @@ def result_tables(result: Result) -> dict[str, Rows]:
     records["notices"] = [{"notice": notice} for notice in result.notices]
     for rank, other in enumerate(result.alternatives or (), 1):  # their assignments are in JSON
         row = {key: other.get(key) for key in ("objective", "extra_cost", "lower_bound")}
-        row |= {
-            k: "; ".join(map(str, other.get(k) or ())) for k in ("open_sites", "opens", "closes")
-        }
+        for key in ("open_sites", "opens", "closes"):
+            row[key] = "; ".join(map(str, other.get(key) or ()))
         records["alternatives"].append({"rank": rank, **row})
     if not result.scenarios:
         records |= _design_records(result)

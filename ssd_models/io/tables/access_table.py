@@ -10,17 +10,7 @@ import numpy as np
 
 from ssd_models.io.tables.header_units import Units, is_travel, take_units_row
 from ssd_models.io.tables.numerals import read_numbers
-from ssd_models.io.tables.table import (
-    ID_TITLES,
-    NEVER_CALCULATED,
-    PAST_THE_END,
-    Column,
-    Source,
-    Table,
-    as_text,
-    key_of,
-    keys_of,
-)
+from ssd_models.io.tables.table import ID_TITLES, Column, Source, Table, as_text, key_of, keys_of
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.ids import Ids
@@ -171,9 +161,7 @@ def _read_wide(table: Table, ids: Ends, units: Units) -> tuple[_Costs, str]:
         """The costs, if the rows are those of the table `down`."""
         rows = _match(table, ids, down, corner.texts(), "row")
         positions = _match(table, ids, _OTHER[down], titles_beside(corner), "column")
-        last = columns[max(positions)]
-        if PAST_THE_END in last.cells:
-            raise last.error("the row ends before this value", last.cells.index(PAST_THE_END))
+        columns[max(positions)].check_complete()
         across = [columns[position] for position in positions]
         units.add_cells(table, across)
         matrix = _read_cells(across)[:, rows]
@@ -249,23 +237,19 @@ def _layouts(table: Table) -> list[tuple[Column, Column]]:
     at = table.find(ID_TITLES)
     if "site" in at and "customer" in at:
         return [(at["site"], at["customer"])]
-    layouts = [
-        (sites, customers)
-        for titles in _ENDS
-        for sites, customers in itertools.permutations(
-            [column for column in table.columns if column.key in keys_of(titles)], 2
-        )
-        if at.get("site", sites) == sites and at.get("customer", customers) == customers
-    ]
+    layouts = []
+    for keys in map(keys_of, _ENDS):
+        for i, j in itertools.permutations([x for x in table.columns if x.key in keys], 2):
+            if (at.get("site", i), at.get("customer", j)) == (i, j):
+                layouts.append((i, j))
     if not layouts:
         raise table.lacks([end for end in ID_TITLES if end not in at])
     return layouts
 
 
 def _end(owner: str, column: Column, ids: Ends) -> _End:
+    column.check_calculated()
     cells = set(column.cells)
-    if NEVER_CALCULATED in cells:
-        column.texts()  # names the formula
     known = {cell: -1 if (n := ids[owner].get(as_text(cell))) is None else n for cell in cells}
     return _End(owner, column, np.fromiter(map(known.__getitem__, column.cells), np.int64))
 
@@ -331,7 +315,7 @@ def _note_other_places(end: _End, other_end: _End, unlisted: Flags, ids: Ends) -
         near = [close for close in near if re.sub(r"\d", "", close) != re.sub(r"\d", "", name)]
         # Nor is it chance if its rows are just those that a known place lacks.
         supplied = np.isin(np.arange(unlisted.shape[1]), other_end.found[rows_of[name]])
-        near += [known[n] for n in np.flatnonzero((unlisted == supplied).all(1) & supplied.any())]
+        near += itertools.compress(known, (unlisted == supplied).all(axis=1) & supplied.any())
         if near or not name:
             hint = f"; did you mean {brief(near[0])}?" if near else ""
             cause = f"{brief(name)} is not in the {end.owner}s table{hint}"

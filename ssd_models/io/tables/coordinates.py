@@ -339,9 +339,8 @@ def _slip(metric: str, fixed: Floats, moved: Floats) -> str:
 def _remoteness(metric: str, points: Floats) -> Floats:
     """How many times as far from the middle as most each point is, or 0 if that means little."""
     distance = _distances(metric, np.median(_sample(points), axis=1)[:, None], points)[0]
-    reach = np.quantile(
-        np.unique(distance[:: 1 + len(distance) // _SAMPLE**2]), _MOST, method="lower"
-    )
+    different = np.unique(distance[:: 1 + len(distance) // _SAMPLE**2])
+    reach = np.quantile(different, _MOST, method="lower")
     if points.shape[1] < _FEWEST or not reach:
         return np.zeros(len(distance))
     return np.where(distance > (_SLIP_KM if metric == "haversine" else 0), distance / reach, 0)

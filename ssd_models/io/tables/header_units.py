@@ -228,9 +228,9 @@ def take_units_row(table: Table, numeric: Iterable[Column], ids: Collection[Colu
     figures = {column: text for column, text in first.items() if column not in ids}
     units = {c: text for c, text in figures.items() if text not in ("", "-", "–", c.plain_title)}
     if ids and labels <= {"", "unit", "units", "text"}:
-        is_units = (units or all(figures.values())) and all(map(_may_be_unit, units.values()))
+        is_units = bool(units or all(figures.values())) and all(map(_may_be_unit, units.values()))
     else:  # it may be a place whose figures are mistyped, so it must plainly be units
-        is_units = units and all(map(_is_unit, units.values()))
+        is_units = bool(units) and all(map(_is_unit, units.values()))
     if is_units and len(table) > 1:
         table.drop_rows({0})
         table.titles = [

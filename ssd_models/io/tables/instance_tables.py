@@ -192,9 +192,8 @@ class TableReader:
             sites[field] = _in_capacity(sites, field, rates)
         # Beside a matrix, a limit on distance may have two meanings, but not in a release's tables.
         given = "max_distance" in self._overrides
-        limit = (
-            top.pop("max_distance", None) if given or not self._sources["sites"].trusted else None
-        )
+        settled = self._sources["sites"].trusted and not given
+        limit = None if settled else top.pop("max_distance", None)
         title = "" if given else self._settings.titles.get("max_distance", "")
         changes = {key: value for key, value in self._overrides.items() if key not in _IN_TOP}
         instance = document.instance_from_columns(sites, customers, top, changes)

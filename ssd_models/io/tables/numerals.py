@@ -80,9 +80,8 @@ def read_numbers(
     marks = {column: _mark_shown(column) for column in columns}
     shown = set(marks.values()) - {""} or set(map(_mark_shown, beside)) - {""}
     usual = shown.pop() if len(shown) == 1 else ""
-    return np.array(
-        [read_column(c, marks[c] or c.table.source.decimal or usual, words) for c in columns]
-    )
+    usual = next((column.table.source.decimal for column in columns), None) or usual
+    return np.array([read_column(column, marks[column] or usual, words) for column in columns])
 
 
 def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> Floats:
@@ -102,7 +101,7 @@ def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> F
         for cell in column.cells:
             values.append(_read_cell(cell, mark, words))
     except InputError as error:
-        column.texts()  # names a formula that has no value
+        column.check_calculated()
         raise column.error(error, len(values)) from None
     return np.array(values)
 

@@ -10,7 +10,7 @@ from ssd_models.io.tables.clock import DAY, HOUR, Time, lengths_of, time_of, tim
 from ssd_models.io.tables.header_units import Units, take_units_row
 from ssd_models.io.tables.numerals import drop_totals, is_number, plainly_total, read_numbers
 from ssd_models.io.tables.small_tables import FACTOR_TITLES, named_records
-from ssd_models.io.tables.table import KINDS, Column, Source, Table, titles_of
+from ssd_models.io.tables.table import KINDS, Column, Source, Table, keys_of, titles_of
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.site.periods import Periods, as_period, as_periods
 from ssd_models.problem.units import TIMES, phrase_of
@@ -58,6 +58,8 @@ def read_periods(source: Source) -> Periods | None:
         """Arrivals may stand under any headers, so a row of words counts for a little."""
         titles = titles_of(row)
         worded = len(titles) > 1 and not any(map(is_number, titles))
+        if worded and any(map(_HOUR.fullmatch, keys_of(titles))):
+            return 0.5
         return len(titles) / 1e4 if worded or len(times_in_header(row)) > 2 else 0
 
     table = Table(source, _COLUMNS, _COLUMNS, bonus)
@@ -88,9 +90,7 @@ def _from_lengths(table: Table, at: dict[str, Column]) -> Periods | None:
     title = f"{at['factor'].plain_title} {table.source.headers.get('factor', '')}"
     if steps.any() and table.words.get("factor", _kind_in(title)) != "rates":
         advice = "divide any counts by their hours, and end this header with (rates)"
-        raise at["factor"].error(
-            f"the periods differ in length, so counts are no factors; {advice}"
-        )
+        raise at["factor"].error(f"lengths differ, so counts are no factors; {advice}")
     with located(table.name):
         return as_periods(periods)
 

@@ -218,11 +218,9 @@ class PlaceTable(Table):
         plane = {axis: column for axis, column in axes.items() if axis not in values}
         # Coordinates with points are often pasted from a map into a table with decimal commas.
         pasted = self.delimiter == ";" and any("." in column.text for column in axes.values())
-        for group, beside in ((plane, figures), (figures, axes)):
-            read = numerals.read_numbers(
-                group.values(), () if pasted or not group else beside.values()
-            )
-            values |= zip(group, read, strict=True)
+        for group, others in ((plane, figures), (figures, axes)):
+            beside = others.values() if group and not pasted else ()
+            values |= zip(group, numerals.read_numbers(group.values(), beside), strict=True)
         for key, column in figures.items():
             if FIELDS[key].ratio:
                 values[key] = numerals.as_ratios(column, values[key], FIELDS[key].ratio)

@@ -43,7 +43,7 @@ def read_levels(source: Source, units: Units, site_ids: Sequence[str]) -> list[A
     _refuse_unread(table, at, "site", lambda text: ids.get(text) is not None)
     _refuse_unread(table, at, "cost", numerals.is_number, but=["servers"])
     table.note_ignored(table.others(at.values()))
-    numeric = {key: at[key] for key in ("capacity", "cost") if key in at}
+    numeric: dict[str, Column] = {key: at[key] for key in ("capacity", "cost") if key in at}
     take_units_row(table, numeric.values(), [])
     units.add(table, numeric)
     names = at["site"].texts() if "site" in at else [""] * len(table)
@@ -93,10 +93,9 @@ def named_records(
     for key, values in zip(numeric, numerals.read_numbers(numeric.values()), strict=True):
         if np.isnan(values).any() and not np.isnan(values).all():
             raise at[key].error(f"the {key} is missing", int(np.isnan(values).argmax()))
-        scaled = key == "factor" and table.source.name == "scenarios"  # elsewhere only ratios count
-        columns[key] = numerals.with_blanks(
-            numerals.as_ratios(at[key], values) if scaled else values
-        )
+        if key == "factor" and table.source.name == "scenarios":  # elsewhere only ratios count
+            values = numerals.as_ratios(at[key], values)
+        columns[key] = numerals.with_blanks(values)
     records: dict[str, Record] = {}
     for row in range(len(table)):
         with located(table.place(row)):
@@ -129,9 +128,8 @@ def read_settings(source: Source) -> Settings:
     values: dict[str, Any] = {}
     titles = {}
     rows_of_text = set()
-    for row, (title, text) in enumerate(
-        zip(at["setting"].texts(), at["value"].texts(), strict=True)
-    ):
+    pairs = zip(at["setting"].texts(), at["value"].texts(), strict=True)
+    for row, (title, text) in enumerate(pairs):
         if (key := known.get(key_of(title))) is None:
             raise at["setting"].error(unknown("setting", title, known.values()), row)
         if key in values:

@@ -29,7 +29,7 @@ SHORT_NAME = 10
 # Stands in a workbook's cell for a formula that has no value.
 NEVER_CALCULATED = "\0a formula that was never calculated"
 # Stands for each cell that a row lacks because it ends early. It is blank, as white space is.
-PAST_THE_END = "\x1f"
+_PAST_THE_END = "\x1f"
 KINDS = ("counts", "rates")
 # Rows are turned into columns so many at a time, while they are in the processor's cache.
 _BLOCK = 1000
@@ -193,11 +193,17 @@ class Column:
     def texts(self) -> list[str]:
         if self.table.delimiter and "'" not in self.text:
             return list(map(str.strip, self.cells))  # all that `as_text` would do, and far quicker
-        texts = list(map(as_text, self.cells))
-        if NEVER_CALCULATED in texts:
+        self.check_calculated()
+        return list(map(as_text, self.cells))
+
+    def check_calculated(self) -> None:
+        if not self.table.delimiter and NEVER_CALCULATED in self.text:
             cause = "this formula was never calculated; open the workbook, recalculate and save it"
-            raise self.error(cause, texts.index(NEVER_CALCULATED))
-        return texts
+            raise self.error(cause, self.cells.index(NEVER_CALCULATED))
+
+    def check_complete(self) -> None:
+        if _PAST_THE_END in self.text and _PAST_THE_END in self.cells:
+            raise self.error("the row ends before this value", self.cells.index(_PAST_THE_END))
 
     def place(self, row: int | None = None) -> str:
         name = brief(self.title) if self.title else self.position + 1
@@ -235,8 +241,8 @@ class Table:
         lacks_ids: Callable[[Sequence[Any]], bool] = lambda header: False,
     ) -> None:
         field_of = {key_of(title): key for key, titles in synonyms.items() for title in titles}
-        for key, header in source.headers.items():
-            field_of |= dict.fromkeys(keys_of(_spellings(header)), key)
+        for key, title in source.headers.items():
+            field_of |= dict.fromkeys(keys_of(_spellings(title)), key)
 
         def score(row: Sequence[Any]) -> float:
             return len({field_of[key] for key in keys_of(row) & field_of.keys()}) + bonus(row)
@@ -263,12 +269,13 @@ class Table:
         self.header_row = numbers[start]
         header, *body = rows[start:]
         one_short = set(map(len, body)) == {len(header) + 1} and any(row[-1] for row in body)
-        self.titles = list(
-            map(as_text, ["", *header] if one_short and lacks_ids(header) else header)
-        )
+        self.titles = list(map(as_text, header))
+        if one_short and lacks_ids(header):
+            self.titles.insert(0, "")
         self.row_numbers: list[int] = []
         self.stored = self._stored(header, chain([(body, numbers[start + 1 :])], blocks))
-        for position in sorted({self.chosen(x, "ignore").position for x in source.ignored})[::-1]:
+        ignored = {self.chosen(title, "ignore").position for title in source.ignored}
+        for position in sorted(ignored, reverse=True):
             del self.titles[position], self.stored[position]
         self.words = {"empty": source.headers.get("empty", "")}
         for key in source.headers.keys() & {"demand", "factor"}:
@@ -291,7 +298,7 @@ class Table:
                         f"{self.name}: row {long[0]} has more cells than the header; "
                         f"put quotes around a value that holds {self.delimiter!r}"
                     )
-                rows = [row[:width] + [PAST_THE_END] * (width - len(row)) for row in rows]
+                rows = [row[:width] + [_PAST_THE_END] * (width - len(row)) for row in rows]
             self.row_numbers += numbers
             for part, cells in zip(parts, zip(*rows, strict=True), strict=False):
                 part += ["\r".join(cells)] if self.delimiter else cells

@@ -54,6 +54,7 @@ def test_a_total_is_never_an_hour(inputs):
         "when,n\n2026-01-02 08:00:00,1\n2026-01-02T08:30:00Z,6\n2026-01-03 08:00:00+01:00,3",
         "Start;End;Offered\n08:30;09:00;1,5\n08:00;08:30;0,5\nTotal;;2",
         "Calls by the half hour\n\nweek,time,calls\n1,800,1\n1,830,3",
+        "# Source: a survey, final report, figure two\ntime,n\n08:00,1\n08:30,3",
         "t,n\nMon 08:00,1\nMon 08:30,3",
         "t,n\n2026-01-01T08:00:00.000Z,1\n2026-01-01T08:30:00.000Z,3",
         ",slot,cars\n0,23:30-24:00,1\n1,00:00-00:30,3",

@@ -50,9 +50,8 @@ def parse_benchmark(
     if covers == "whole" and str(settings.get("access_per")).strip().lower() != "customer":
         unpriced = (demand == 0) & cost.any(axis=0)
         free = all(settings.get(f"{part}_cost") == 0 for part in ("capacity", "service", "waiting"))
-        if unpriced.any() and (
-            not free or settings.keys() & {"max_capacity", "min_load", "levels"}
-        ):
+        limited = settings.keys() & {"max_capacity", "min_load", "levels"}
+        if unpriced.any() and (limited or not free):
             raise InputError(
                 f"customer {unpriced.argmax() + 1} has access costs but no demand, so they may "
                 "count or not; give it a small demand, or costs of 0, or add --classical"
@@ -87,11 +86,9 @@ def _read(text: str, layout: str | None, rounding: str | None) -> Location:
         return points.read_points(lines, layout, rounding)
     if rounding is not None:
         raise InputError("--rounding goes with a file of points, whose distances are computed")
-    if layout == "pmed":
-        return matrices.read_pmed(lines)
-    return (
-        matrices.read_ufllib(lines) if layout == "ufllib" else matrices.read_blocks(lines, layout)
-    )
+    if layout in ("pmed", "ufllib"):
+        return matrices.read_pmed(lines) if layout == "pmed" else matrices.read_ufllib(lines)
+    return matrices.read_blocks(lines, layout)
 
 
 def paper_recipe(

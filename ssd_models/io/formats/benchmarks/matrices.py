@@ -96,9 +96,7 @@ def read_ufllib(lines: list[Line]) -> Location:
     """`I J 0`, and for each site its number, its fixed cost and J costs."""
     counts = lines[0].counts()
     if len(counts) != 3 or counts[2]:
-        raise lines[0].error(
-            "a UflLib file has its numbers of sites and customers here, and then 0"
-        )
+        raise lines[0].error("UflLib has the numbers of sites and customers here, and then 0")
     sites, customers, _ = counts
     lines[0].check_size(sites, customers, matrix=True)
     what = f"{sites:,} sites and {customers:,} customers"
@@ -194,7 +192,7 @@ def _detect(readings: dict[str, tuple[Location, list[int]]], line_of: Ints) -> s
         fitting += ["orlib"] if _fits([2] * sites + [1, sites] * customers, widths) else []
     if fitting and (widths[:-1] == widths[0]).all():
         fitting = list(readings)  # one stream at a fixed width meets any record's start by chance
-    if len({b"".join(map(np.ndarray.tobytes, readings[name][0][:4])) for name in fitting}) == 1:
+    if len({np.concatenate(readings[name][0][:4], axis=None).tobytes() for name in fitting}) == 1:
         return fitting[0]
     names = " or ".join(f"--format {name}" for name in fitting or readings)
     cause = "more than one layout" if fitting else "none of the layouts that have this many numbers"

@@ -167,9 +167,8 @@ def _distances(kind: str, points: Floats, rounding: str | None) -> Any:
     degrees = np.trunc(points)
     lat, lon = (3.141592 * (degrees + 5 * (points - degrees) / 3) / 180).T
     east = np.cos(lon[:, None] - lon)
-    cosine = 0.5 * (
-        (1 + east) * np.cos(lat[:, None] - lat) - (1 - east) * np.cos(lat[:, None] + lat)
-    )
+    north = np.cos(lat[:, None] - lat)
+    cosine = 0.5 * ((1 + east) * north - (1 - east) * np.cos(lat[:, None] + lat))
     distances = 6378.388 * np.arccos(cosine.clip(-1, 1))
     cost = ROUNDINGS[rounding](distances) if rounding else np.floor(distances) + 1
     return cost * (1 - np.eye(len(points)))
