@@ -20,16 +20,8 @@ from ssd_models.problem.stated import Assignment, stated_capacities
 from ssd_models.problem.values import number
 
 _ENDS = {**ID_TITLES, "customer": (*ID_TITLES["customer"], "id", "name")}
-_SIZES = {
-    "capacity": (
-        "capacity",
-        "site_capacity",
-        "existing_capacity",
-        "current_capacity",
-        "service_rate",
-    ),
-    "servers": ("servers", "number_of_servers"),
-}
+_CAPACITIES = ("capacity", "site_capacity", "existing_capacity", "current_capacity", "service_rate")
+_SIZES = {"capacity": _CAPACITIES, "servers": ("servers", "number_of_servers")}
 _SHARES = ("share", "fraction", "share_of_demand")
 # In a list of sites, these are servers too.
 _STAFF = (*SERVER_WORDS, "beds", "machines")
@@ -111,8 +103,8 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
         if not customer and (site in assignment.capacities or site in assignment.servers):
             continue
         # The row of a customer who is left out has no size, and a share of at most 1.
-        summed = shares[row] > 1 or any(numerals.is_number(size.cells[row]) for size in sizes)
-        if not site and summed and numerals.plainly_total(customer):
+        sized = (numerals.is_number(size.cells[row]) for size in sizes)
+        if not site and numerals.plainly_total(customer) and (shares[row] > 1 or any(sized)):
             warn(f"{table.place(row)} was left out, as a row of totals")
         elif "share" in at and customer and (site or None) not in assignment.get(customer, ()):
             with located(at["share"].place(row)):

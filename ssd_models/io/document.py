@@ -1,15 +1,16 @@
 """An instance as nested lists and dicts, under the names that JSON and the tables share."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ssd_models.problem.columns import as_id
-from ssd_models.problem.errors import InputError, brief, located, some, unknown
+from ssd_models.problem.errors import InputError, brief, located, some
 from ssd_models.problem.fields import COORDINATES, Field, Owner, column_fields, fields_of, is_set
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.curves import CURVES, Curve
+from ssd_models.problem.site.records import refuse_unknown_keys
 from ssd_models.problem.units import as_units
 
 FORMAT = "eos-ssd-instance"
@@ -28,15 +29,10 @@ def check_header(data: Any, name: str, version: int) -> None:
         raise InputError(f"version {brief(data['version'])} is unknown; we read {version}")
 
 
-def check_keys(record: Mapping[str, Any], known: Collection[str]) -> None:
-    if strangers := [key for key in record if key not in known]:
-        raise unknown("field", strangers[0], known)
-
-
 def instance_from_dict(data: Any, overrides: Fields | None = None, levels: Any = None) -> Instance:
     """`overrides`, and the `levels` that a function gives for the ids, replace the file's own."""
     check_header(data, FORMAT, VERSION)
-    check_keys(data, [*_TOP, *fields_of("instance")])
+    refuse_unknown_keys(data, [*_TOP, *fields_of("instance")])
     if missing := [key for key in ("sites", "customers", "access_cost") if data.get(key) is None]:
         raise InputError(f"the field {some(missing)} is missing")
     sites = _columns(data["sites"], "site")
@@ -85,7 +81,7 @@ def _columns(records: Any, table: Owner) -> dict[str, list[Any]]:
             raise InputError(f"{table} {n} must be an object, not {brief(record)}")
         if not seen.issuperset(record):
             with located(f"{table} {brief(record.get('id', n))}"):
-                check_keys(record, keys_of(table))
+                refuse_unknown_keys(record, keys_of(table))
             seen.update(record)
     columns = {key: [record.get(key) for record in records] for key in seen}
     return {k: v for k, v in columns.items() if k == "id" or any(x is not None for x in v)}

@@ -14,7 +14,8 @@ from ssd_models.problem.values import number, whole
 class Assignment(dict[str, Any]):
     """Customer ids to site ids or shares, from a table that also states some sites' sizes."""
 
-    def __init__(self) -> None:
+    def __init__(self, *items: Any) -> None:
+        super().__init__(*items)
         self.capacities: dict[str, float] = {}
         self.servers: dict[str, float] = {}
         self.staff = "servers"  # what the table calls them

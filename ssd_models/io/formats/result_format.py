@@ -7,13 +7,14 @@ from inspect import Parameter, signature
 from types import UnionType
 from typing import Any, get_args, get_origin
 
-from ssd_models.io.document import check_header, check_keys
+from ssd_models.io.document import check_header
 from ssd_models.io.tables.table import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.flows import Flow
 from ssd_models.problem.result import STATUSES, Progress, Result
 from ssd_models.problem.site.open_site import OpenSite, SitePeriod
+from ssd_models.problem.site.records import refuse_unknown_keys
 from ssd_models.problem.values import real, whole
 
 FORMAT = "eos-ssd-result"
@@ -71,7 +72,7 @@ def _parameters(kind: Any) -> Mapping[str, Parameter]:
 
 def _record(kind: Any, given: Mapping[str, Any]) -> Any:
     """A dataclass or a named tuple, each of whose fields is checked by its annotation."""
-    check_keys(given, _parameters(kind))
+    refuse_unknown_keys(given, _parameters(kind))
     values = {}
     for name, parameter in _parameters(kind).items():
         if given.get(name) is not None:

@@ -35,7 +35,12 @@ def read_routes(
     for end, count in zip(_ENDS, matrix.shape, strict=True):
         if end in waypoints and (listed := len(waypoints[end]["lat"])) != count:
             raise InputError(f"{measure} is for {count:,} {end}, but {listed:,} are listed")
-    ways = {ends: matrix if ends == _ENDS else matrix.T for ends in _directions(chosen)}
+    # By the ends that may be the sites and the customers, the matrix with a row for each site.
+    ways = {_ENDS: matrix, (_ENDS[1], _ENDS[0]): matrix.T}
+    for n, owner in enumerate(places):
+        ways = {ends: way for ends, way in ways.items() if chosen.get(owner, ends[n]) == ends[n]}
+    if not ways:
+        raise InputError("the sites are the sources and the customers destinations, or the reverse")
     shape = len(places["site"]["id"]), len(places["customer"]["id"])
     on_globe = "haversine" in shared_metrics(places)
     placed = on_globe and len(waypoints) == 2
@@ -101,15 +106,6 @@ def _waypoints(end: str, records: Any) -> dict[str, Floats]:
                 raise InputError("it needs a location, as [longitude, latitude]")
             points.append((number("lon", place[0], -360, 360), number("lat", place[1], -90, 90)))
     return dict(zip(("lon", "lat"), np.array(points).T, strict=True))
-
-
-def _directions(chosen: Mapping[str, str]) -> list[tuple[str, str]]:
-    """The ends that may be the sites and the customers."""
-    both = [_ENDS, _ENDS[::-1]]
-    both = [(i, j) for i, j in both if (chosen.get("site", i), chosen.get("customer", j)) == (i, j)]
-    if not both:
-        raise InputError("the sites are the sources and the customers destinations, or the reverse")
-    return both
 
 
 def _axes(fields: Axes) -> dict[str, Floats]:
