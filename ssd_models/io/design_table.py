@@ -175,14 +175,16 @@ def _listed_columns(table: Table) -> dict[str, Column]:
 
 def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> Assignment:
     numerals.drop_totals(at["site"], _size_columns(at, at["site"], instance))
-    listed = _with_sizes(at)
-    opened: dict[str, bool] = {}
-    for row, name in enumerate(at["site"].texts()):
+    names = at["site"].texts()
+    opened: dict[str, None] = {}  # in order
+    for row, name in enumerate(names):
         _check_new(at["site"], row, name, opened)
-        opened[name] = bool(listed.capacities.get(name) or listed.servers.get(name))
-    if not any(opened.values()):
+        opened[name] = None
+    listed = _with_sizes(at)
+    shut = [name for name in names if not (listed.capacities.get(name) or listed.servers.get(name))]
+    if shut == names:
         raise InputError(f"{table.name}: no site has a size, so none is open")
-    if shut := [name for name in opened if not opened[name]]:
+    if shut:
         warn(f"{table.name}: site {some(shut)} has no size, and is taken not to be open")
     for name in shut:
         del opened[name]

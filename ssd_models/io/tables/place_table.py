@@ -27,15 +27,12 @@ _NO = re.compile(r"(?i)0([.,]0*)?|n|no|false|")
 _SIZES = ("max_capacity", "min_capacity", "existing_capacity")
 # A header this like a field's name, by difflib's ratio, is taken for a slip. "services" is not.
 _MISSPELT = 0.83
+_LIMITS = sorted(key for key in fields_of("site") if key.startswith("max_"))
 # Headers that may stand for these fields, though they are no slip, also in other languages.
 _VAGUE = {
-    r"max.*wa(it|rt)": ("max_mean_wait", "wait_target"),
-    r"^max.*(util|auslast|occup)": ("max_utilization",),
-    r"^max|max$|limi[te]|h[oö]e?chst|grenz|plafond|ceiling|上限": ("max_capacity",),
-    r"^cap$|[ck]apa[cksz]|pojemno|ёмкост|емкост|мощност|容量": (
-        "max_capacity",
-        "existing_capacity",
-    ),
+    r"max.*wa(it|rt)": ["max_mean_wait", "wait_target"],
+    r"^max|max$|limi[te]|h[oö]e?chst|grenz|plafond|ceiling|上限": _LIMITS,
+    r"^cap$|[ck]apa[cksz]|pojemno|[её]мкост|容量": ["max_capacity", "existing_capacity"],
 }
 # With no scenarios given, several titles like these name them.
 _DEMAND_OF_YEAR = re.compile(r"demand((?:19|20|21)\d\d)|((?:19|20|21)\d\d)demand")
@@ -284,5 +281,5 @@ def _may_mean(column: Column, fields: Collection[str]) -> list[str]:
     if close and column.key != "capacity":  # which is as close to several
         return [keys[close[0]]]
     vague = next((meant for words, meant in _VAGUE.items() if re.search(words, column.key)), ())
-    fits = vague and vague[0] in fields and any(map(numerals.is_number, column.cells))
+    fits = vague and any(map(numerals.is_number, column.cells))
     return [field for field in vague if field in fields] if fits else []
