@@ -192,7 +192,8 @@ def _detect(readings: dict[str, tuple[Location, list[int]]], line_of: Ints) -> s
         fitting += ["orlib"] if _fits([2] * sites + [1, sites] * customers, widths) else []
     if fitting and (widths[:-1] == widths[0]).all():
         fitting = list(readings)  # one stream at a fixed width meets any record's start by chance
-    if len({np.concatenate(readings[name][0][:4], axis=None).tobytes() for name in fitting}) == 1:
+    figures: list[Any] = [readings[name][0][:4] for name in fitting]  # all but the settings
+    if len({np.concatenate(blocks, axis=None).tobytes() for blocks in figures}) == 1:
         return fitting[0]
     names = " or ".join(f"--format {name}" for name in fitting or readings)
     cause = "more than one layout" if fitting else "none of the layouts that have this many numbers"
