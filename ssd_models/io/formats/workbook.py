@@ -186,8 +186,8 @@ def _write_sheet(page: Any, rows: Rows) -> None:
         if heading := bold or number == 1:
             typed.font = Font(name="Calibri", size=11, bold=True)
         after_figures = is_text and n - 1 in figures and n not in figures
-        if heading or number in tall or after_figures:
-            side = "right" if heading and n in figures else "left" if is_text else None
+        if heading or number in tall or after_figures or (is_text and n in figures):
+            side = "right" if n in figures else "left" if is_text else None
             indent = 1 if after_figures else 0
             typed.alignment = Alignment(side, "top", wrap_text=number in tall, indent=indent)
         return typed
