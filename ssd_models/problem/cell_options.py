@@ -15,12 +15,15 @@ from ssd_models.problem.cells import Cells
 from ssd_models.problem.site.size_table import SizeTable
 from ssd_models.problem.values import Check, Flags, Floats, Ints, distinct_rows, keyed, spans
 
-# In a wide cell, the options start so many sizes above the least. The first few matter most.
-_SPARE_SIZES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128])
+# In a wide cell, the options start so many sizes above the least. An option pays the price of
+# its first, so only unusual numbers share one.
+_SPARE_SIZES = np.array([*range(16), 16, 20, 24, 32, 48, 64, 128])
 # Each step needs its own lines. So where the sites have more distinct sizes than the first, a cell
 # with more steps than the second pays just its own line, until it is cut.
 _MOST_SIZES_IN_FULL = 6_000
 _FEW_STEPS = 6
+# A size's line is replaced if it starts this share below the cell's own.
+_TOO_LOW = 0.01
 
 
 class Options(NamedTuple):
@@ -46,8 +49,8 @@ class Options(NamedTuple):
 class _Runs(NamedTuple):
     """The sizes from `first` to `last` on the loads between two `ends`, all in one `cell`.
 
-    `spare` counts from the least size of the step, up to the cell's number of `closing` sizes. All
-    beyond those cost no less than the cell's own line.
+    `spare` counts from the least size of the step, up to the cell's `closing` number, from which
+    on more sizes gain nothing.
     """
 
     cell: Ints
@@ -61,7 +64,8 @@ class _Runs(NamedTuple):
 class OptionLister:
     """Lists options, of which none has sizes on both sides of one of the capacities `thresholds`.
 
-    With no `sloping` use, every option takes what its first size does.
+    With no `sloping` use, every option takes what its first size does. Unless it lists them
+    `in_full`, a cell of many steps has just one.
     """
 
     def __init__(
@@ -71,6 +75,7 @@ class OptionLister:
         self._size_end = size_end
         self._sloping = sloping
         self._check = check
+        self.in_full = sloping and len(sizes.example) <= _MOST_SIZES_IN_FULL
         # No size up to each of these carries more than its reach.
         self._by_reach = np.maximum.accumulate(keyed(sizes.site, size_end))
         self._reach = self._by_reach.imag
@@ -107,12 +112,15 @@ class OptionLister:
         sizes = self._sizes
         steps = np.maximum(self.step_of(cells.site, cells.right) - bottom, 0)
         steps[~sizes.counted[cells.site]] = 0
-        in_full = self._sloping and len(sizes.example) <= _MOST_SIZES_IN_FULL
-        rough = (steps > _FEW_STEPS) & (not in_full)
+        rough = (steps > _FEW_STEPS) & (not self.in_full)
         if not self._sloping:
             steps[:] = 0
         best = sizes.best_alone(cells.site, cells.right, self._check)
-        closing = np.where(rough, 0, np.maximum(best - bottom - steps, 0))
+        closing = np.maximum(best - bottom - steps, 0) + 1
+        closing[steps > 0] += (
+            closing[steps > 0] // 2
+        )  # so that their price alone rules out the rest
+        closing[rough] = 0
 
         runs = self._runs(cells, bottom, steps, closing)
         # A level may carry less than a smaller one, and so not reach into the cell.
@@ -146,17 +154,34 @@ class OptionLister:
 
     def _costs_of(self, cells: Cells, runs: _Runs) -> Floats:
         """A line below the costs of each run, as its values at the two ends."""
-        sizes = self._sizes
         cells = cells.at(runs.cell)
-        values = cells.value + cells.slope * (runs.ends - cells.left)
-        is_largest = runs.first == sizes.start[cells.site + 1] - 1
-        rows = np.flatnonzero((runs.spare < runs.closing) | is_largest)
-        first, last, ends = runs.first[rows], runs.last[rows], runs.ends[:, rows]
-        example, place = distinct_rows(sizes.row[first], sizes.row[last], *ends)
-        within = np.array([cells.left, cells.right])[:, rows[example]]
-        lines = sizes.lines(first[example], last[example], ends[:, example], within, self._check)
-        values[:, rows] = lines[:, place]
+        within = np.array([cells.left, cells.right])
+        of_cell = cells.value + cells.slope * (runs.ends - cells.left)
+        values = of_cell.copy()
+        rows = np.flatnonzero(runs.closing > 0)
+        lines = self._lines(runs, rows, runs.ends, within)
+        # The last sizes are many, so the cell's own line may be the higher.
+        is_open_ended = runs.spare[rows] == runs.closing[rows]
+        lower = is_open_ended & (lines.sum(axis=0) < of_cell[:, rows].sum(axis=0))
+        values[:, rows[~lower]] = lines[:, ~lower]
+
+        # Where waiting soars, a line starts far too low. The cost at the least load is one too.
+        rows = np.flatnonzero(values[0] < of_cell[0] - _TOO_LOW * np.abs(of_cell[0]))
+        level = self._lines(runs, rows, runs.ends[[0, 0]], within)
+        values[:, rows] = np.where(
+            level[0] > of_cell[:, rows].mean(axis=0), level, of_cell[:, rows]
+        )
         return values
+
+    def _lines(self, runs: _Runs, rows: Ints, ends: Floats, within: Floats) -> Floats:
+        sizes = self._sizes
+        first, last = runs.first[rows], runs.last[rows]
+        example, place = distinct_rows(sizes.row[first], sizes.row[last], *ends[:, rows])
+        rows = rows[example]
+        lines = sizes.lines(
+            first[example], last[example], ends[:, rows], within[:, rows], self._check
+        )
+        return lines[:, place]
 
     def _under(
         self, cells: Cells, bottom: Ints, steps: Ints, runs: _Runs, costs: Floats
@@ -170,14 +195,20 @@ class OptionLister:
         wide = steps[cell] > 0
         spare = np.append(runs.spare + (steps[runs.cell] > 0), runs.spare).clip(max=closing)
         group = _SPARE_SIZES[_SPARE_SIZES.searchsorted(spare, "right") - 1]
-        group = np.where(wide & (spare < closing), group, spare)
+        climbs = wide & (spare < closing)
+        group = np.where(climbs, group, spare)
         example, option = distinct_rows(cell, group, self._rank[first])
         load = runs.ends.ravel() - cells.left[cell]
 
         # The ranks may cut a group into short pieces, whose own slopes would mislead.
-        _, sloping_alike = distinct_rows(cell, group, np.where(wide, 0, self._rank[first]))
-        slope = _trend(sloping_alike, load, costs.ravel())[sloping_alike[example]]
-        value = _least(option, costs.ravel() - slope[option] * load)
+        member, alike = distinct_rows(cell, group, np.where(climbs, 0, self._rank[first]))
+        middle = (cells.right - cells.left)[cell] / 2
+        costs = costs.ravel()
+        # A point where waiting soars tilts the trend, and then the cell's own slope does better.
+        slopes = np.array([_trend(alike, load, costs), cells.slope[cell[member]]])
+        heights = [_least(alike, costs - slope[alike] * (load - middle)) for slope in slopes]
+        slope = np.where(heights[0] >= heights[1], *slopes)[alike[example]]
+        value = _least(option, costs - slope[option] * load)
 
         # Its use rises like that of the least size, unless a level line is higher in the middle.
         use, owner = self._sizes.use, cell[example]
@@ -185,7 +216,7 @@ class OptionLister:
         use_slope = ((use[bottom + steps] - use[bottom]) / later_loads[:, None])[owner]
         at_left = _least(option, use[first] - use_slope[option] * load[:, None])
         first, last = _least(option, first), -_least(option, -last)
-        level = use[first] >= at_left + use_slope * (cells.right - cells.left)[owner, None] / 2
+        level = use[first] >= at_left + use_slope * middle[example, None]
         at_left[level] = use[first][level]
         use_slope[level] = 0.0
         return Options(owner, first, last, steps[owner], value, slope, at_left, use_slope)

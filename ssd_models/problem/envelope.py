@@ -20,10 +20,14 @@ from ssd_models.problem.values import Check, Flags, Floats, Ints, keyed, no_chec
 
 # The first cells end at every size's largest load, unless there are more sizes than this.
 _ALL_STEPS = 20_000
-# Where use may slope, they end at the first few numbers of servers, and then at every so many. A
-# line across such a cell misses the curve of square-root staffing by a few hundredths of a server.
+# Where use may slope, a site with more numbers of servers than the first gets wide cells. Those end
+# at the first few numbers, and then wherever the load has grown by the third factor. A line across
+# such a cell misses the curve of square-root staffing by a few hundredths of a server.
+_FEW_SIZES = 64
 _SINGLE_STEPS = 6
 _STEP_GROWTH = 1.25
+# It can miss the cost by this share, so the other cells need be no closer at first.
+_BESIDE_WIDE = 0.02
 # Shared limits press levels towards their largest loads, where waiting soars. So the first cells
 # also end these shares below those.
 _SHORT_OF = np.geomspace(0.3, 0.01, 10)
@@ -85,25 +89,34 @@ class Envelope(CellTable):
         thresholds = np.zeros(0) if thresholds is None else thresholds
         self._lister = OptionLister(self.sizes, self.size_end, thresholds, sloping, check)
         counted = self.sizes.counted[self.sizes.site]
-        if sloping:
-            self._cut_wide_cells(np.flatnonzero(counted), thresholds)
-            self._cut_at_sizes(self.sizes, ~counted)
-        else:  # the steps of a roster are small, as each is in one period
-            self._cut_at_sizes(self.sizes, ~(counted & self._costs.by_period[self.sizes.site]))
-        if not (sloping and counted.any()):  # wide cells must keep to whole steps
-            self.polish(share, most)
+        many = np.diff(self.sizes.start)[self.sizes.site] > _FEW_SIZES
+        wide = counted & (self._costs.by_period[self.sizes.site] | (many & sloping))
+        if counted.sum() > _ALL_STEPS:
+            wide = counted
+        self._cut_at_sizes(self.sizes, ~wide)
+        if sloping and wide.any():
+            self._cut_wide_cells(np.flatnonzero(wide), thresholds)
+            share = max(share, _BESIDE_WIDE)
+        self.polish(share, most)
         self._keep_options(self._options_of(np.arange(len(self.cells.site))))
 
-    def _cut_wide_cells(self, counted: Ints, thresholds: Floats) -> None:
+    def _cut_wide_cells(self, sizes: Ints, thresholds: Floats) -> None:
+        """They hold whole steps, as a part of one would spoil their lines. So none is polished."""
         assert self.sizes is not None
-        site, capacity = self.sizes.site[counted], self.sizes.capacity[counted]
-        servers = self.size_end[counted] * self._costs.day.peak / self._costs.terms.rate[site]
-        grade = np.floor(np.log(np.maximum(servers, 1e-9)) / np.log(_STEP_GROWTH))
-        ends_cell = (np.diff(grade, append=0) != 0) | (
-            counted < self.sizes.start[site] + _SINGLE_STEPS
-        )
+        site, capacity = self.sizes.site[sizes], self.sizes.capacity[sizes]
+        grade = np.floor(np.log(np.maximum(self.size_end[sizes], 1e-100)) / np.log(_STEP_GROWTH))
+        ends_cell = np.diff(grade, append=0) != 0
         ends_cell |= np.diff(thresholds.searchsorted(capacity), append=0) != 0
-        self.cut(site[ends_cell], self.size_end[counted[ends_cell]])
+        ends_cell |= sizes < self.sizes.start[site] + _SINGLE_STEPS
+        # Waiting may soar just below a ceiling.
+        near_ceiling = sizes >= self.sizes.start[site + 1] - _SINGLE_STEPS
+        ends_cell |= near_ceiling & (self.most[site] < self._instance.demand.sum())
+        self.cut(site[ends_cell], self.size_end[sizes[ends_cell]])
+
+        cells, step_of = self.cells, self._lister.step_of
+        first_step = step_of(cells.site, np.nextafter(cells.left, np.inf))
+        wide = self.sizes.counted[cells.site] & (first_step < step_of(cells.site, cells.right))
+        self.cells = cells._replace(error=np.where(wide & self._lister.in_full, 0.0, cells.error))
 
     def _cut_at_sizes(self, sizes: SizeTable, stepping: Flags) -> None:
         if stepping.sum() > _ALL_STEPS:

@@ -204,6 +204,9 @@ class Root:
         dual.evaluate(search.tolerance())
         # With critical options, every pass would have to solve the same subset-sum problem again.
         self.suits_guesses = dual.uses_r_algorithm and not len(critical_options(dual))
+        # It would also have to find the prices of shared limits again. That pays only under nearest
+        # routing, where the bound gains little from anything but fixing sites.
+        self.suits_guesses &= dual.nearest_routing or not len(dual.prices)
 
     def _climb(self, dual: LimitedDual) -> tuple[bool, bool]:
         """One round. Returns whether it stalled, and whether the gap is still wide."""

@@ -29,6 +29,8 @@ class Rounds(NamedTuple):
 class LimitedAscent(NamedTuple):
     # Up to this many customers it is Shor's r-algorithm, whose steps cost their number squared.
     r_algorithm_customers: int = 300
+    # Under shared limits it is also at most this many, since more are better merged.
+    priced_customers: int = 128
     r_algorithm_rounds: Rounds = Rounds(10, 12, 0.1)
     # With more pairs than this, steps are taken on a core. With fewer, drawing one takes longer.
     core_pairs: int = 3000
@@ -38,6 +40,11 @@ class LimitedAscent(NamedTuple):
     least_trials: int = 8
     # Where loads are narrow, the common price of demand is sought first in so many probes.
     price_probes: int = 8
+
+    def uses_r_algorithm(self, customers: int, has_prices: bool) -> bool:
+        return customers <= self.r_algorithm_customers and (
+            customers <= self.priced_customers or not has_prices
+        )
 
 
 class LimitedRoot(NamedTuple):

@@ -76,10 +76,10 @@ QUEUES = [
 
 
 def crowded(seed, sites=3, customers=6):
-    """With some dozens of servers, and a limit between what one site takes and what is best."""
+    """With enough servers for wide cells, and a limit between what one site takes and what is best."""
     free = generate("towns", sites, customers, seed, fixed_cost=seed % 3)
     access = 30 * free.access(np.arange(sites)[:, None], np.arange(customers))
-    free = free.replace(server_rate=free.demand.sum() / 25, access_cost=access, **QUEUES[seed % 4])
+    free = free.replace(server_rate=free.demand.sum() / 70, access_cost=access, **QUEUES[seed % 4])
     with in_steady_states():
         plans = solve_enumerate(free), solve_enumerate(free.replace(max_sites=1))
     if seed % 8 < 4:

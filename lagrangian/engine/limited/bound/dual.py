@@ -140,7 +140,9 @@ class LimitedDual:
         run: EngineRun | None = None,
     ) -> None:
         self.model = model
-        self.uses_r_algorithm = len(model.demand) <= settings.r_algorithm_customers
+        self.uses_r_algorithm = model.divisible or settings.uses_r_algorithm(
+            len(model.demand), len(model.limit) > 0
+        )
         self.work = work_for(model, self.uses_r_algorithm)
         if self.uses_r_algorithm:
             self.work.multipliers.weight[len(model.demand) :][: model.first_tally] *= _BOLDER_PRICES

@@ -72,7 +72,7 @@ _NEARLY_WHOLE = 0.1
 def can_program(relaxation: LimitedRelaxation, settings: Settings) -> bool:
     """A program has no rows for the tallies of levels, and the r-algorithm finds prices sooner."""
     customers = relaxation.instance.n_customers
-    if len(relaxation.model.limit) and customers <= settings.limited_ascent.r_algorithm_customers:
+    if len(relaxation.model.limit) and settings.limited_ascent.uses_r_algorithm(customers, True):
         return False
     suits = settings.linear.fewest_customers <= customers <= _MOST_CUSTOMERS
     return suits and not relaxation.tallies_levels
