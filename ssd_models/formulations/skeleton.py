@@ -184,7 +184,30 @@ def serve_everyone(model: Any, shares: Mapping[str, list[Any]], outside: Floats)
 def allocation(instance: Instance, method: str, tick: Tick) -> Any:
     """A model with `x`, a `y` for each allowed pair, the routing and the objective."""
     model = location(instance, method)
-    unit, costs = model.origin.rate_unit, pair_costs(instance)
+    linear_cost = _add_pairs(model, tick)
+    if instance.routing == "nearest":
+        _add_nearest(model, tick)
+    model.linear_cost = pyo.Expression(
+        expr=linear_cost, doc="Fixed, serving, access and unserved costs"
+    )
+    model.sizing_cost = pyo.Expression(
+        model.sites, initialize=0, doc="What capacity and waiting cost at site i"
+    )
+    # The sum is there even with no sites, since `+=` would change a bare expression in place.
+    model.cost = pyo.Objective(
+        expr=SumExpression([model.linear_cost, *model.sizing_cost.values()]), doc="The total cost"
+    )
+    model.z = pyo.Var(
+        pyo.Any, within=pyo.Binary, dense=False, doc="1 if site i is costed by its line k"
+    )
+    model.cuts = pyo.ConstraintList(doc="Valid inequalities")
+    model.our_cuts = {}  # by row, so that they can be told from the user's
+    return model
+
+
+def _add_pairs(model: Any, tick: Tick) -> Any:
+    """Add `y` and the loads. Returns the costs that are linear in `x`, `y` and `unserved`."""
+    instance, unit = model.origin.instance, model.origin.rate_unit
     model.pairs = pyo.Set(dimen=2, doc="The sites i with the customers j that they may serve")
     if splits_demand(instance):
         domain, meaning = pyo.UnitInterval, "The share of j that i serves"
@@ -194,7 +217,7 @@ def allocation(instance: Instance, method: str, tick: Tick) -> Any:
     model.only_if_open = pyo.Constraint(model.pairs, doc="Only an open site serves")
     model.lam = pyo.Expression(model.sites, doc="The load, in multiples of origin.rate_unit")
     shares: dict[str, list[Any]] = {j: [] for j in instance.customer_ids}
-    demands = instance.demand.tolist()
+    costs, demands = pair_costs(instance), instance.demand.tolist()
     terms = []
     for i, n in usable_sites(instance).items():
         tick()
@@ -212,25 +235,7 @@ def allocation(instance: Instance, method: str, tick: Tick) -> Any:
     model.load_of = pyo.Expression(
         model.sites, rule=lambda m, i: unit * m.lam[i], doc="The demand that site i serves"
     )
-    left_out = serve_everyone(model, shares, unserved_costs(instance))
-    if instance.routing == "nearest":
-        _add_nearest(model, tick)
-    model.linear_cost = pyo.Expression(
-        expr=long_sum(terms) + left_out, doc="Fixed, serving, access and unserved costs"
-    )
-    model.sizing_cost = pyo.Expression(
-        model.sites, initialize=0, doc="What capacity and waiting cost at site i"
-    )
-    # The sum is there even with no sites, since `+=` would change a bare expression in place.
-    model.cost = pyo.Objective(
-        expr=SumExpression([model.linear_cost, *model.sizing_cost.values()]), doc="The total cost"
-    )
-    model.z = pyo.Var(
-        pyo.Any, within=pyo.Binary, dense=False, doc="1 if site i is costed by its line k"
-    )
-    model.cuts = pyo.ConstraintList(doc="Valid inequalities")
-    model.our_cuts = {}  # by row, so that they can be told from the user's
-    return model
+    return long_sum(terms) + serve_everyone(model, shares, unserved_costs(instance))
 
 
 def _add_nearest(model: Any, tick: Tick) -> None:

@@ -15,6 +15,7 @@ from ssd_models.problem.values import LARGEST, Floats, Ints
 
 def greedy_design(instance: Instance) -> Design | None:
     """Open the site that saves most, while one does. None if that breaks a limit."""
+    # Each unit of demand pays its site's mean cost at a large load.
     total = float(instance.demand.sum())
     usable = np.flatnonzero(instance.usable)
     rate = np.zeros(instance.n_sites)
@@ -26,6 +27,7 @@ def greedy_design(instance: Instance) -> Design | None:
     outside = unserved_costs(instance)
     opened = instance.forced_open.copy()
     paid = np.minimum(outside, costs[opened].min(axis=0, initial=np.inf))
+    # A customer with no site yet pays more than any site could charge.
     dear = 2 * (costs.max(where=costs < np.inf, initial=0.0) + instance.fixed_cost.max()) + 1e-100
     paid[np.isinf(paid)] = dear
     most = len(usable) if instance.max_sites is None else min(instance.max_sites, len(usable))

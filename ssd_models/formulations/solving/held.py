@@ -61,9 +61,9 @@ class HeldSearch(Search):
         try:
             self._solve()
         finally:
-            if not self.model.sizing.is_usable:
-                formulation_of(self.model).update()
             if not self.scope.frozen:
+                if not self.model.sizing.is_usable:
+                    formulation_of(self.model).update()
                 note_new_sizing(self.model)
             if self.run.design is not None:
                 self._load(self.run.design)

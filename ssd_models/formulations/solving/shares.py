@@ -68,28 +68,26 @@ def _within_limits(instance: Instance, sites: Ints, table: Floats) -> Floats:
     room = _largest_loads(instance, sites, loads) - loads
     spare = loads - instance.min_load[sites]
     fault = -np.minimum(room, spare).min(initial=0.0)
-    if (np.minimum(room, spare) >= -0.01 * TIGHT * loads).all():
+    play = 0.01 * TIGHT * loads
+    if (np.minimum(room, spare) >= -play).all():
         return table
     costs = np.vstack([skeleton.pair_costs(instance)[sites], skeleton.unserved_costs(instance)])
     row, customer = np.nonzero((costs < np.inf) & (demand > 0))
-    pairs = np.arange(len(row))
-    # The variables are the demand that each pair gains, and then that which it loses.
-    by_site, by_customer = (
-        sparse.hstack([part, -part], format="csr")
-        for part in (
-            sparse.csr_array((np.ones(len(row)), (row, pairs)), shape=(len(table), len(row)))[:-1],
-            sparse.csr_array((np.ones(len(row)), (customer, pairs))),
-        )
-    )
     held = table[row, customer] * demand[customer]
+
+    def net_gain(owner: Ints, count: int) -> Any:
+        """Of each owner's pairs. The variables are what each pair gains, and then what it loses."""
+        gain = sparse.identity(count, format="csc")[:, owner]
+        return sparse.hstack([gain, -gain], format="csr")
+
+    by_site = net_gain(row, len(table))[:-1]
     far = 1 / _NOISE  # a bound beyond this many faults says nothing, and would upset the solver
-    slack = 0.01 * TIGHT * np.tile(loads, 2)
     found = linprog(
         np.append(np.where(held > 0, 1.0, len(table)), np.ones(len(row))),  # new pairs come last
         A_ub=sparse.vstack([by_site, -by_site]),
-        b_ub=np.minimum((np.append(room, spare) + slack) / fault, far),
-        A_eq=by_customer,
-        b_eq=np.zeros(by_customer.shape[0]),
+        b_ub=np.minimum(np.append(room + play, spare + play) / fault, far),
+        A_eq=net_gain(customer, len(demand)),
+        b_eq=np.zeros(len(demand)),
         bounds=[(0, far)] * len(row) + [(0, most) for most in np.minimum(held / fault, far)],
     )
     if found.status == 0:

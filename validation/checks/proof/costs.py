@@ -23,13 +23,13 @@ _MOST_PLACES = 2**17
 _ALL_PLACES = 2**22
 # The last two facts have been shown for these fields. Any other makes the lines at limited sites
 # flat, which is slower but needs only the first fact.
-_SHOWN_FOR = frozenset((
-    "status", "min_sites", "max_sites", "unserved_cost", "max_distance", "max_access_cost",
-    "routing", "max_utilization", "service_cv", "servers", "server_rate", "levels", "min_load",
-    "max_capacity", "min_capacity", "existing_capacity", "max_mean_wait", "wait_target",
-    "wait_share", "periods", "staffing", "waiting_room", "lost_cost", "max_lost_share",
-    "patience", "budget", "max_servers", "sourcing",
-))  # fmt: skip
+_SHOWN_FOR = {
+    *("status", "min_sites", "max_sites", "unserved_cost", "max_distance", "max_access_cost"),
+    *("routing", "max_utilization", "service_cv", "servers", "server_rate", "levels", "min_load"),
+    *("max_capacity", "min_capacity", "existing_capacity", "max_mean_wait", "wait_target"),
+    *("wait_share", "periods", "staffing", "waiting_room", "lost_cost", "max_lost_share"),
+    *("patience", "budget", "max_servers", "sourcing"),
+}
 
 
 def rounding(terms: "int | Ints", size: "float | Floats") -> Floats:
@@ -86,6 +86,7 @@ class CostTable:
         self.rounding_share = float(rounding(instance.n_customers, 1.0)) + (2e-12 if unit else 0.0)
         self.fixed_cost = np.zeros(instance.n_sites) if free else instance.fixed_cost
 
+        # Each row has a site, and a kind. One example of each kind is costed for all.
         site = np.arange(instance.n_sites)
         most = costs.most_load
         shaping = [v for k, v in costs.columns.items() if k not in ("fixed_cost", "service_cost")]
@@ -103,11 +104,14 @@ class CostTable:
         self.most = np.minimum(most, instance.demand.sum() * (1 + 2 * self.rounding_share))
         self._top = np.maximum(self.most, self.least)
         self._span = self._top - self.least
+
+        # The rows for which the third fact is used, and those for which the fourth is.
         is_shown = _SHOWN_FOR.issuperset(features(instance)) and not free
         shaped = costs.limited if is_shown else np.zeros(instance.n_sites, dtype=bool)
         self._chorded = (shaped & ~costs.stepped & (instance.capacity_cost > 0))[site]
         # A loss queue's cost is not convex, and staffing by period has more than one capacity.
         self._shaped = (shaped & ~costs.lossy & ~costs.by_period)[site]
+
         places = 1 << max((_ALL_PLACES // len(self._example)).bit_length() - 1, 0)
         self._places = min(max(places, _FEWEST_PLACES), _MOST_PLACES)
         self._known = np.zeros(len(self._example) * (self._places + 1), dtype=bool)

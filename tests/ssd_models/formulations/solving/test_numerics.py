@@ -75,6 +75,18 @@ def test_a_false_bound_is_never_reported(monkeypatch, method, always):
         assert max(point.lower_bound for point in result.history) <= best * (1 + 1e-6)
 
 
+def test_a_second_try_keeps_nothing_that_false_duals_ruled_out(monkeypatch):
+    honest = highs.Highs.solve
+
+    def lying(self, model, run, request):
+        outcome = honest(self, model, run, request)
+        false = {id(x): 1e12 for x in model.x.values()}
+        return replace(outcome, duals=false) if request.presolve else outcome
+
+    monkeypatch.setattr(highs.Highs, "solve", lying)
+    assert_valid_and_close(random_instance(0, 3, 4), "minlp")
+
+
 def test_what_scip_prints_is_discarded_and_cannot_fill_a_pipe(monkeypatch, capfd, small):
     monkeypatch.setitem(scip._OPTIONS, "display/verblevel", 5)
     monkeypatch.setitem(scip._OPTIONS, "display/freq", 1)
