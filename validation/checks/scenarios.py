@@ -8,7 +8,16 @@ from ssd_models.problem.errors import brief, some
 from ssd_models.problem.futures import built_once, busiest, futures_of
 from ssd_models.problem.rostering.plan import in_steady_states
 from validation.checks import design
-from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure, verdict
+from validation.checks.check import (
+    TOLERANCE,
+    Check,
+    differs,
+    exceeds,
+    figure,
+    judged,
+    status_of,
+    verdict,
+)
 from validation.checks.design import Audit, stopped
 
 
@@ -39,9 +48,8 @@ def audit(
             by_name.setdefault(check.name, []).append((name, check))
     checks = {name: _worst(found) for name, found in by_name.items()}
     faults = list(_not_chosen_once(instance, result))
-    detail = "; ".join(faults[:3]) or "the sites and what is built are the same in every scenario"
-    status: Status = "failed" if faults else "passed"
-    checks["scenarios"] = Check("scenarios", subject, status, detail, len(faults), 0)
+    same = "the sites and what is built are the same in every scenario"
+    checks["scenarios"] = judged("scenarios", subject, faults, same, len(faults), 0)
     if checks["cost"].status == "passed":
         checks["cost"] = _mean_cost(instance, result, subject)
     best = steady.objective if steady and checks["assignment"].status == "passed" else None
@@ -88,15 +96,11 @@ def _mean_cost(instance: Instance, result: Result, subject: str) -> Check:
         for future, outcome in pairs
         if differs(future.weight, outcome.weight)
     ]
-    if differs(result.objective, total):
-        wrong.append(f"the design costs {figure(total)}, not {figure(result.objective)}")
-    for name, stated in result.costs.items():
-        true = sum(future.weight * outcome.costs.get(name, 0.0) for future, outcome in pairs)
-        if not abs(stated - true) <= TOLERANCE * total:
-            wrong.append(f"the {name} cost is {figure(true)}, not {figure(stated)}")
-    detail = "; ".join(wrong[:3]) or f"re-costed in each scenario, for a mean of {figure(total)}"
-    status: Status = "failed" if wrong else "passed"
-    return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)
+    costs = {
+        name: sum(future.weight * outcome.costs.get(name, 0.0) for future, outcome in pairs)
+        for name in result.costs
+    }
+    return design.check_cost(result, subject, total, costs, wrong)
 
 
 def _in_steady_states(instance: Instance, result: Result) -> Design | None:
@@ -119,10 +123,7 @@ def _before_the_day(plain: Instance, result: Result, subject: str) -> Check:
 def _capacities(result: Result, subject: str, best: float) -> Check:
     cost = result.objective - result.costs.get("carry_over", 0.0)
     if result.options.get("capacities") == "stated":
-        detail = (
-            f"they are costed as stated; the best ones would save {figure(max(cost - best, 0))}"
-        )
-        return Check("capacities", subject, "passed", detail, cost - best)
-    status: Status = "failed" if exceeds(cost, best) else "passed"
+        return design.as_stated(subject, cost - best)
+    status = status_of(exceeds(cost, best))
     detail = f"the cheapest sizes found for all scenarios together give {figure(best)}"
     return Check("capacities", subject, status, detail, cost, best, TOLERANCE)

@@ -19,7 +19,7 @@ from ssd_models.problem.site.standing import costs_as_held
 from ssd_models.problem.values import Floats, Ints
 from validation.checks import design
 from validation.checks.assignment import check_assignment
-from validation.checks.check import TOLERANCE, Check, Status, differs, exceeds, figure, verdict
+from validation.checks.check import TOLERANCE, Check, exceeds, figure, status_of, verdict
 from validation.checks.design import Audit
 from validation.checks.figures import shift_capacities
 
@@ -91,7 +91,9 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
         best = _least_together(instance, site_of, opened)
         _check_shared(checks, instance, result, costs, best)
     if "cost" not in checks or checks["cost"].status == "passed":
-        checks["cost"] = _total(result, subject, costs if listed else {}, best)
+        # A result that states no sizes is taken to have the best.
+        total = sum(costs.values()) if listed else best
+        checks["cost"] = design.check_cost(result, subject, total, costs if listed else {}, [])
     return Audit(list(checks.values()), best)
 
 
@@ -117,9 +119,7 @@ def _worst(checks: Sequence[Check]) -> Check:
     if status == "failed":
         return replace(alike[0], detail="; ".join(check.detail for check in alike[:3]))
     if alike[0].name == "capacities" and alike[0].limit is None:
-        saving = sum(check.value or 0.0 for check in alike)
-        detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
-        return replace(alike[0], detail=detail, value=saving)
+        return design.as_stated(alike[0].subject, sum(check.value or 0.0 for check in alike))
     return max(alike, key=lambda check: check.value or 0.0)
 
 
@@ -163,20 +163,6 @@ def _check_shared(
     sized = "capacities" in checks and checks["capacities"].status == "passed"
     if sized and result.options.get("capacities") != "stated":
         total = sum(costs.values())
-        status: Status = "failed" if exceeds(total, best) else "passed"
+        status = status_of(exceeds(total, best))
         detail = f"the cheapest sizes found within the shared limits give {figure(best)}"
         checks["capacities"] = Check("capacities", subject, status, detail, total, best, TOLERANCE)
-
-
-def _total(result: Result, subject: str, costs: Mapping[str, float], best: float) -> Check:
-    """With no `costs`, the result states no sizes, and is taken to have the best."""
-    total = sum(costs.values()) if costs else best
-    wrong = []
-    if differs(result.objective, total):
-        wrong.append(f"the design costs {figure(total)}, not {figure(result.objective)}")
-    for name, stated in result.costs.items() if costs else ():
-        if not abs(stated - costs.get(name, 0.0)) <= TOLERANCE * total:
-            wrong.append(f"the {name} cost is {figure(costs.get(name, 0.0))}, not {figure(stated)}")
-    detail = "; ".join(wrong[:3]) or f"re-costed at {figure(total)}"
-    status: Status = "failed" if wrong else "passed"
-    return Check("cost", subject, status, detail, result.objective, total, TOLERANCE)

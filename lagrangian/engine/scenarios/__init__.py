@@ -1,1 +1,1 @@
-"""The search with scenarios. docs/bounds-scenarios.md has its reasoning."""
+"""The search with scenarios. docs/bounds-options.md has its reasoning."""

@@ -96,7 +96,7 @@ class _ScenarioSearch(Search):
         return Dual(self.run, self.free_model, part, multipliers, 0.0).bound
 
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
-        """Under nearest routing a dive knows too little of where customers go, so most are spared."""
+        """Under nearest routing, annealing the sites takes the place of most dives."""
         run, model = self.run, self.model
         if run.iterations <= sum(_FIRST_STAGES) * ROUND:  # too soon for a dive to pay
             super().improve(part, found, mix)

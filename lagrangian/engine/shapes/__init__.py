@@ -1,1 +1,1 @@
-"""The search where customers have days of their own shape. docs/bounds-shapes.md explains it."""
+"""The search where customers have days of their own shape. docs/bounds-options.md explains it."""

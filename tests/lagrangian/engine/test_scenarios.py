@@ -18,6 +18,7 @@ from ssd_models import (
     generate,
 )
 from ssd_models.formulations import build_milp
+from ssd_models.problem.least_limit import without_least_value
 from tests.scenario_truth import optimum, tiny_instance
 from validation.bench.futures import regional
 
@@ -45,12 +46,12 @@ def pair():
     )
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(1, 13))
 def test_the_engine_and_enumeration_agree_with_brute_force(seed, tmp_path):
-    instance, path = tiny_instance(seed), tmp_path / "proof.npz"
+    instance, path = tiny_instance(seed, shared=seed > 6), tmp_path / "proof.npz"
     best = optimum(instance)
     if best == math.inf:
-        with pytest.raises(InfeasibleError):
+        with pytest.raises(InfeasibleError), without_least_value():
             lagrangian.solve(instance, threads=1, certificate=path)
         assert validation.verify(instance, None, path).verdict == "passed"
         return
@@ -70,6 +71,64 @@ def test_the_extensive_form_agrees_with_brute_force(sizes):
     result = validation.solve(instance, "milp", 1e-2)
     assert result.status == "solved"
     assert result.lower_bound <= optimum(instance) * (1 + 1e-6) <= result.objective * (1 + 2e-6)
+
+
+def level_and_staff(**limits):
+    """The first site builds a level, and the second is staffed. Waiting is dear at both."""
+    return Instance.from_arrays(
+        **{"fixed_cost": 1, "capacity_cost": 1, "curve": "linear", "service_cost": 0},
+        **{"waiting_cost": 60, "server_rate": 5, "levels": ["10,15,20", None]},
+        **{"demand": [6, 6], "access_cost": [[0, 99], [99, 0]], "scenarios": "low:0.5,high:1.5"},
+        **limits,
+    )
+
+
+@pytest.mark.parametrize("limit", [{"max_servers": 6}, {"budget": 32}], ids=str)
+@pytest.mark.parametrize("method", ["lagrangian", "milp", "enumerate"])
+def test_a_level_leaves_room_for_the_staff_of_every_scenario(method, limit):
+    instance = level_and_staff(**limit)
+    assert evaluate(level_and_staff(), [0, 1]).scenarios[1].servers > 6
+    result = validation.solve(instance, method, 1e-4)
+    assert result.objective == pytest.approx(optimum(instance), rel=1e-4)
+    assert [site.servers for site in result.scenarios[1].sites] == [3, 3]
+    assert not failures(instance, result)
+
+
+def test_the_checks_hold_a_shared_limit_in_every_scenario():
+    result = Result.of(evaluate(level_and_staff(), [0, 1]))
+    limited = level_and_staff(max_servers=result.scenarios[0].servers)
+    with pytest.warns(UserWarning, match="another instance"):
+        assert "limits" in failures(limited, result)
+
+
+@pytest.mark.parametrize("method", ["lagrangian", "enumerate"])
+def test_too_few_servers_are_refused_with_the_least_for_all_scenarios(method):
+    with pytest.raises(InfeasibleError, match="the least that would do is 4"):
+        validation.solve(level_and_staff(max_servers=3), method)
+
+
+def test_a_level_rises_to_what_the_day_of_any_scenario_calls_for():
+    """The formula for service that never varies is too hopeful here, by about a sixth."""
+    instance = Instance.from_arrays(
+        **{"fixed_cost": 0, "capacity_cost": 1, "service_cost": 0, "waiting_cost": 0},
+        **{"server_rate": 10, "levels": "80,90", "service_cv": 0, "max_mean_wait": 0.0033},
+        **{"demand": [48], "access_cost": [[0]], "periods": "a:8:1,b:1:0.5"},
+        scenarios="low:0.5,high:1",
+    )
+    result = lagrangian.solve(instance)
+    assert [outcome.sites[0].capacity for outcome in result.scenarios] == [90, 90]
+    assert result.costs["carry_over"] == pytest.approx(90**0.5 - 80**0.5)
+    assert not failures(instance, result)
+    low, high = result.scenarios
+    shifted = replace(low, costs={**low.costs, "opening": low.objective - 1, "carry_over": 1})
+    assert "cost" in failures(instance, replace(result, scenarios=(shifted, high)))
+
+
+def test_a_dive_on_a_sample_of_many_scenarios_gives_a_design_for_all():
+    instance = regional("staff", 10, 60, count=12)
+    result = lagrangian.solve(instance, 5e-3, threads=1)
+    assert result.status == "solved"
+    assert not failures(instance, result)
 
 
 def test_a_town_is_solved_and_its_proof_cannot_be_stretched(tmp_path):
