@@ -25,7 +25,6 @@ from ssd_models.problem.errors import OutputError, collecting_notices, warn
 from ssd_models.problem.feasibility import (
     ALL_FEATURES,
     SCENARIO_FEATURES,
-    check_feasible,
     refuse_features,
 )
 from ssd_models.problem.futures import only_scenario
@@ -173,8 +172,6 @@ class _Search:
             u = layout.inward(u).copy()
         length, seed = run.options["candidates"], run.options["seed"]
         try:
-            if search_for(run.instance) in ("limited", "split"):  # the others do it themselves
-                check_feasible(run.instance)
             with ThreadPoolExecutor(max(1, threads - 1)) as pool:
                 workers = WorkerPool(pool, threads)
                 self._found = self._function(run, layout, self._journal, workers, u, length, seed)

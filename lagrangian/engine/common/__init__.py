@@ -1,1 +1,1 @@
-"""What both searches use: branch and bound, workers, candidate lists and the proof's journal."""
+"""What the searches share: branch and bound, workers, candidate lists and the proof's journal."""

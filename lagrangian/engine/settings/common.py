@@ -1,4 +1,4 @@
-"""The settings of both searches."""
+"""The settings that the searches share."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class Ordering(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """Branch and bound, in either search."""
+    """Branch and bound."""
 
     # Once the waiting nodes take this much memory, the search goes depth first.
     queue_bytes: int = 400_000_000

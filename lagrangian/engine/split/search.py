@@ -20,7 +20,7 @@ from lagrangian.engine.split.log import Entry, SplitLog
 from lagrangian.engine.split.nodes import Aim, Step, Visit, lines_of_ascent, visit_node
 from lagrangian.engine.split.relaxation import SplitRelaxation
 from lagrangian.engine.split.rounding import dive, flows_to, is_nearly_whole, rounded, short_search
-from ssd_models.problem.feasibility import no_design
+from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.values import Floats
 
 # Lines reach a billionth past each step of a site's cost, so a smaller gap may not be provable.
@@ -90,6 +90,7 @@ def search_split(
     seed: int,
 ) -> tuple[Floats, float, int]:
     """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
+    check_feasible(run.instance)
     search = None
     run.gap = max(run.gap, LEAST_GAP)
     with run:

@@ -1,1 +1,1 @@
-"""Compiled code that both searches use: functions over arrays, which hold no policy."""
+"""Compiled code that the searches share: functions over arrays, which hold no policy."""

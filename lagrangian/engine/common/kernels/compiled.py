@@ -1,7 +1,19 @@
 """The decorators that mark kernels. None of them imports Numba.
 
-A kernel runs as plain Python or compiled, and must give the same bits either way. The rules for
-that are in docs/compiling.md.
+A kernel is compiled afresh after an edit of it, or of a kernel or a constant that it names. Each
+search has a `samples.py`, whose instances must reach every `@kernel` of that search.
+
+Uncompiled, a kernel computes with NumPy's scalars. These rules give both forms the same bits:
+
+- Import other kernels by name, and never import Numba. Names are replaced by their compiled forms.
+- Wrap a flag, or an entry of an array narrower than 64 bits, in `index` before any arithmetic.
+  NumPy adds two flags by *or*, and keeps a narrow type.
+- Write `unsigned(x)`, never `np.uint64(x)`, which with a signed integer gives a float in NumPy.
+- Compute in 64-bit floats, and write `x * x` for a square. `**` and `float32` round differently.
+- Use `math.log`, `math.exp` and `math.asin`, since NumPy has versions of its own.
+- Use the functions of `vectors.py` in dense loops. Sums are never reordered, so the compiler cannot
+  vectorize one.
+- Keep NaN out of `min` and `max`, guard divisions by zero, and read no entry that was not written.
 """
 
 from collections.abc import Callable
