@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.concave.kernels.model import Model
 from lagrangian.engine.concave.kernels.point import MOST_CUTS, Cuts
 from lagrangian.engine.concave.kernels.separation import (
@@ -14,6 +13,7 @@ from lagrangian.engine.concave.kernels.separation import (
     find_cycles,
     pair_up,
 )
+from lagrangian.engine.concave.search import Search
 from ssd_models.problem.values import Flags, Ints
 
 # A pair used less than the first, or a site open more than the second, is not fractional.
@@ -30,6 +30,8 @@ MOST_STARTS = 6000
 USUAL_SITES = 4
 # With no more starts than this, threads take longer than they save.
 STARTS_FOR_THREADS = 100
+# The effort of a search from one start, where customers are split over the usual number of sites.
+START_EFFORT = 7e4
 
 
 def no_cuts(sites: int) -> Cuts:
@@ -92,11 +94,11 @@ def broken_cuts(
     cuts: Cuts,
     solution: Fractional,
     random: "np.random.Generator",
-    workers: WorkerPool,
+    search: Search,
 ) -> Cuts:
     """New cuts that a solution breaks."""
     support = _support(model, solution, random)
-    sizes, members = _odd_cycles(support, cuts, random, workers)
+    sizes, members = _odd_cycles(support, cuts, random, search)
     room = int(np.diff(model.customer_start)[members].sum())
     new = Cuts(
         member_start=_starts(sizes),
@@ -130,7 +132,7 @@ def _support(model: Model, solution: Fractional, random: "np.random.Generator") 
 
 
 def _odd_cycles(
-    support: Support, cuts: Cuts, random: "np.random.Generator", workers: WorkerPool
+    support: Support, cuts: Cuts, random: "np.random.Generator", search: Search
 ) -> tuple[Ints, Ints]:
     """The length of each cycle, and all their members."""
     site_counts = np.diff(support.start)
@@ -140,11 +142,12 @@ def _odd_cycles(
     barred |= np.bincount(cuts.customer, minlength=customers) > MOST_CUTS - PARTS
     # A search takes the longer, the more sites each customer is split between.
     mean_sites = len(support.site) / max(int(np.count_nonzero(site_counts)), 1)
-    most = int(MOST_STARTS / max(1.0, mean_sites / USUAL_SITES) ** 2)
-    starts = random.permutation(np.flatnonzero(~barred))[:most]
+    slowness = max(1.0, mean_sites / USUAL_SITES) ** 2
+    starts = random.permutation(np.flatnonzero(~barred))[: int(MOST_STARTS / slowness)]
+    search.run.spend(START_EFFORT * slowness * len(starts))
     randoms = random.integers(2**60, size=len(starts))
 
-    def search(_: int, part: int) -> tuple[Ints, Ints]:
+    def find(_: int, part: int) -> tuple[Ints, Ints]:
         cycles = cycles_for(support, barred)
         count = find_cycles(
             support, cycles, starts[part::PARTS].copy(), randoms[part::PARTS].copy()
@@ -152,8 +155,8 @@ def _odd_cycles(
         return np.diff(cycles.start[: count + 1]), cycles.members[: cycles.start[count]]
 
     if len(starts) > STARTS_FOR_THREADS:
-        found = workers.map(search, range(PARTS))
+        found = search.workers.map(find, range(PARTS))
     else:
-        found = [search(0, part) for part in range(PARTS)]
+        found = [find(0, part) for part in range(PARTS)]
     sizes, members = zip(*found, strict=True)
     return np.concatenate(sizes), np.concatenate(members)

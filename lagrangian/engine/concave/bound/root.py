@@ -220,7 +220,7 @@ class Root:
             self._set_thresholds(opened, lines)
         slope = model.slope[sites, np.minimum(np.maximum(lines, self.cuts.threshold), last_line)]
         solution = Fractional(point.u, slope, opened, self.work.share)
-        new = cut_pool.broken_cuts(model, self.cuts, solution, random, self.search.workers)
+        new = cut_pool.broken_cuts(model, self.cuts, solution, random, self.search)
         self.change_cuts(point.mu > 0, new)
         if len(self.cut_ids) < FEW_CUTS * opened.sum():
             self._round_growth = min(ROUND_GROWTH * self._round_growth, MOST_ROUND_GROWTH)

@@ -24,7 +24,7 @@ PAIRS_PER_CALL = 20_000_000
 PAIRS_PER_PART = 1_000_000
 # The effort of trying a pair in pricing, and of listing and sorting one.
 PRICING_EFFORT = 3.0
-LISTING_EFFORT = 30.0
+LISTING_EFFORT = 50.0
 # A list that is too short goes this share deeper.
 DEEPENING = 0.4
 _ROUNDINGS = {"none": nearby.EXACT, "nearest": nearby.NEAREST, "down": nearby.DOWN, "up": nearby.UP}
