@@ -10,6 +10,9 @@ from lagrangian.engine.split.dual import Dual
 from lagrangian.engine.split.kernels.model import (
     ERROR,
     LOAD,
+    MIXED_LOAD,
+    MIXED_OPENING,
+    MIXED_STEP,
     MOST_REGIONS,
     OPENING,
     RIGHT,
@@ -83,33 +86,40 @@ def _with_region(node: Node, row: np.ndarray, quota: float) -> Node:
 
 def after_ascent(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
     """The split that promises most, at a node that has free sites."""
-    mean, sites = dual.work.mean, len(node.status)
-    free = node.status == FREE
-    count = float(mean[OPENING].sum())
-    is_in_doubt = COUNT_DOUBT < count % 1 < 1 - COUNT_DOUBT
-    if is_in_doubt and node.site_count[0] < count < min(node.site_count[1], FEW_OPEN):
+    count = float(dual.work.mean[OPENING].sum())
+    if _in_doubt(count) and node.site_count[0] < count < min(node.site_count[1], FEW_OPEN):
         return Split(BY_COUNT, 0, count // 1, count % 1)
     has_towns = REGIONAL_SITES <= count <= len(dual.model.demand) / REGIONAL_CUSTOMERS
     if has_towns and len(node.quota) < MOST_REGIONS:
         region, inside = stiffest_region(dual)
-        if COUNT_DOUBT < inside % 1 < 1 - COUNT_DOUBT and (region & free).sum() > 1:
+        if _in_doubt(inside) and (node.status[region] == FREE).sum() > 1:
             return Split(BY_REGION, 0, inside // 1, inside % 1, region)
+    return _of_one_site(dual, node, pseudocosts)
+
+
+def _in_doubt(count: float) -> bool:
+    return COUNT_DOUBT < count % 1 < 1 - COUNT_DOUBT
+
+
+def _of_one_site(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
+    """On the opening, the step or the load whose mixing in the average is worth most."""
+    mean, sites, free = dual.work.mean, len(node.status), node.status == FREE
     mixing = dual.mixing()
-    mixing[0] *= free
-    mixing[1:] *= node.status != CLOSED
-    worth = pseudocosts.worth.reshape(2, sites)[[0, 1, 1]]
-    row, i = divmod(int((mixing * worth).argmax()), sites)
-    opening = float(mean[OPENING, i])
-    if mixing[row, i] <= 0:
-        i = int(np.where(free, np.abs(dual.margins()), np.inf).argmin())
-        return Split(BY_SITE, i, 0.0)
-    if row == 1:
-        step = mean[STEP_TAKEN, i] / opening
+    mixing[MIXED_OPENING, ~free] = 0.0
+    mixing[:, node.status == CLOSED] = 0.0
+    of_opening, of_load = pseudocosts.worth.reshape(2, sites)
+    score = mixing * [of_opening, of_load, of_load]
+    kind, i = divmod(int(score.argmax()), sites)
+    if mixing[kind, i] <= 0:  # nothing is mixed, so take the site that is nearest to changing
+        return Split(BY_SITE, int(np.where(free, np.abs(dual.margins()), np.inf).argmin()), 0.0)
+    if kind == MIXED_STEP:
+        step = mean[STEP_TAKEN, i] / mean[OPENING, i]
         return by_step(dual, i, int(step))._replace(upper_share=float(step % 1))
-    load = float(mean[LOAD, i]) / opening
-    if row == 2 and _is_inside(dual, node, i, load) and mixing[2, i] > 2 * _error(dual, i):
+    load = float(mean[LOAD, i] / mean[OPENING, i])
+    beyond_error = mixing[MIXED_LOAD, i] > 2 * _error(dual, i)
+    if kind == MIXED_LOAD and beyond_error and _is_inside(dual, node, i, load):
         return Split(BY_LOAD, i, load)
-    i = int(np.where(free, mixing[0] * worth[0], -1.0).argmax())
+    i = int(np.where(free, score[MIXED_OPENING], -1.0).argmax())
     return Split(BY_SITE, i, 0.0, float(mean[OPENING, i]))
 
 

@@ -1,19 +1,17 @@
-"""The best design, and its improvement by solving one neighbourhood at a time again."""
+"""The best design, and its improvement by diving in one neighbourhood at a time."""
 
 import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.sites import OPEN
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
-from lagrangian.engine.split.dual import Dual, Pace, Solution, with_prices
-from lagrangian.engine.split.kernels.model import LIMITS, NO_DEMAND
-from lagrangian.engine.split.nodes import Aim
+from lagrangian.engine.split.dual import Dual, Pace, Solution
+from lagrangian.engine.split.kernels.model import NO_DEMAND, Model
 from lagrangian.engine.split.relaxation import SplitRelaxation
-from lagrangian.engine.split.rounding import short_search
+from lagrangian.engine.split.rounding import dive, flows_to
 from ssd_models import Design, InputError
 from ssd_models.problem.design import cost_design
 from ssd_models.problem.flows import Shares
@@ -26,10 +24,6 @@ GROWTH = 1.4
 COVERINGS = 1.5
 # It starts again from the first size beyond this share of the open sites, where the tree is better.
 LARGEST_SHARE = 0.4
-# With its ring, it has this many times as many.
-RING = 3.0
-# Its search gets this many nodes for each of its open sites, after a dive.
-NODES_PER_SITE = 0.5
 # This many are searched side by side, whatever the number of threads.
 BATCH = 4
 # Its first ascent starts from the root's multipliers, which are near.
@@ -37,16 +31,24 @@ FIRST_PACE = Pace(iterations=150, reach=0.5, step=0.3, memory=0.1, patience=10)
 # The effort of costing a design, and what each customer and pair adds to that or to a copy.
 DESIGN_EFFORT = 3e5
 CUSTOMER_EFFORT = 300.0
+PAIR_EFFORT = 20.0
+
+
+class Flows(NamedTuple):
+    """Amounts of demand, with customers in the engine's order. The site −1 is the outside."""
+
+    customer: Ints
+    site: Ints
+    amount: Floats
+
+    def at(self, rows: Flags) -> "Flows":
+        return Flows(self.customer[rows], self.site[rows], self.amount[rows])
 
 
 class Neighbourhood(NamedTuple):
-    """Some `sites`, and the `rows` of the best design's flows that they may take anew.
-
-    Those in its `ring` stay open, and only take load from the others or give it to them.
-    """
+    """Some `sites`, and the `rows` of the best design's flows that they may take anew."""
 
     sites: Ints
-    ring: Flags
     rows: Flags
 
 
@@ -76,29 +78,28 @@ class Designs:
         self.effort = 0.0
         self.fruitless = 0.0
 
-    def offer(self, customer: Ints, site: Ints, amount: Floats) -> None:
-        shares = Shares.of_amounts(self._user_position[customer], site, amount)
+    def offer(self, flows: Flows | Solution) -> None:
+        shares = Shares.of_amounts(self._user_position[flows.customer], flows.site, flows.amount)
         with contextlib.suppress(InputError):  # the flows break a limit
             self._run.offer(cost_design(self._run.instance, shares))
-        self._run.spend(DESIGN_EFFORT + CUSTOMER_EFFORT * len(customer))
+        self._run.spend(DESIGN_EFFORT + CUSTOMER_EFFORT * len(flows.customer))
 
     def improve(self, u: Floats, tolerance: float) -> None:
-        """Search a batch of neighbourhoods, and keep what gains."""
+        """Search a batch of neighbourhoods, and keep each gain that overlaps no earlier one."""
         run, design = self._run, self._run.design
         assert design is not None
         self._size = min(self._size, max(LARGEST_SHARE * len(design.opened), 2))
         customer = self._position[design.shares.customer]
-        site = design.shares.site
         amount = design.shares.share * self._relaxation.model.demand[customer]
-        flows = Solution(customer, site, amount, design.opened, design.loads, site[:0], 0.0)
-        places = [self._draw(flows) for _ in range(BATCH)]
+        flows = Flows(customer, design.shares.site, amount)
+        places = [self._draw(design, flows) for _ in range(BATCH)]
 
-        def search(thread: int, place: Neighbourhood) -> tuple[Solution | None, float]:
-            return self._search(design, flows, place, u, tolerance)
+        def search(thread: int, place: Neighbourhood) -> tuple[Flows | None, float]:
+            return self._search(design, place.sites, flows.at(place.rows), u, tolerance)
 
         changed = np.zeros(run.instance.n_sites, dtype=bool)
-        replaced = np.zeros(len(site), dtype=bool)
-        kept: list[Solution] = []
+        replaced = np.zeros(len(customer), dtype=bool)
+        kept: list[Flows] = []
         for place, (found, effort) in zip(places, self._workers.map(search, places), strict=True):
             self._failures += 1
             self.effort += effort
@@ -107,9 +108,8 @@ class Designs:
             if found is None or changed[place.sites].any() or replaced[place.rows].any():
                 continue
             before = run.objective
-            staying = ~(replaced | place.rows)
-            parts = [(customer[staying], site[staying], amount[staying]), found[:3]]
-            self.offer(*map(np.concatenate, zip(*parts, *(k[:3] for k in kept), strict=True)))
+            parts = flows.at(~(replaced | place.rows)), found, *kept
+            self.offer(Flows._make(map(np.concatenate, zip(*parts, strict=True))))
             if run.objective < before:
                 changed[place.sites] = True
                 replaced |= place.rows
@@ -123,94 +123,82 @@ class Designs:
             if self._size > LARGEST_SHARE * len(design.opened):
                 self._size = float(FIRST_SIZE)
 
-    def _draw(self, flows: Solution) -> Neighbourhood:
+    def _draw(self, design: Design, flows: Flows) -> Neighbourhood:
         """The sites nearest to a random customer, up to so many open ones."""
         instance, model = self._relaxation.instance, self._relaxation.model
         centre = self._random.choice(len(model.demand), p=model.demand / model.demand.sum())
-        is_open = np.zeros(instance.n_sites, dtype=bool)
-        is_open[flows.opened] = True
         sites = self._random.permutation(np.flatnonzero(instance.usable))
         sites = sites[instance.access(sites, centre).argsort(kind="stable")]
-        passed = is_open[sites].cumsum()
-        ring = sites[is_open[sites] & (passed > self._size) & (passed <= RING * self._size)]
-        sites = np.union1d(sites[passed <= self._size], ring)
+        sites = np.sort(sites[np.isin(sites, design.opened).cumsum() <= self._size])
         pairs = spans(model.pair_start[sites], model.pair_start[sites + 1])[1]
         listed = np.zeros(len(model.demand), dtype=bool)
         listed[model.pair_customer[pairs]] = True
         left_out = (flows.site < 0) & listed[flows.customer]
-        return Neighbourhood(sites, np.isin(sites, ring), np.isin(flows.site, sites) | left_out)
+        return Neighbourhood(sites, np.isin(flows.site, sites) | left_out)
 
     def _search(
-        self,
-        design: Design,
-        flows: Solution,
-        place: Neighbourhood,
-        u: Floats,
-        tolerance: float,
-    ) -> tuple[Solution | None, float]:
-        """Cheaper flows for a neighbourhood, if a short search finds any, and its effort."""
-        if not place.rows.any():
+        self, design: Design, sites: Ints, flows: Flows, u: Floats, tolerance: float
+    ) -> tuple[Flows | None, float]:
+        """Cheaper flows in place of these, if a dive on these sites finds any, and its effort."""
+        if not len(flows.site):
             return None, DESIGN_EFFORT
-        model, sites = self._relaxation.for_designs, place.sites
-        customers, local = np.unique(flows.customer[place.rows], return_inverse=True)
-        demand = np.maximum(np.bincount(local, flows.amount[place.rows]), NO_DEMAND)
-        share = demand / model.demand[customers]
-        position = np.full(len(model.demand), -1)
-        position[customers] = np.arange(len(customers))
-        pair_site, pairs = spans(model.pair_start[sites], model.pair_start[sites + 1])
-        inside = position[model.pair_customer[pairs]] >= 0
-        pair_site, pairs = pair_site[inside], pairs[inside]
-        piece_site, pieces = spans(model.piece_start[sites], model.piece_start[sites + 1])
-        edges = np.arange(len(sites) + 1)
-        outside = model.outside[customers] * share
-        others = ~np.isin(design.opened, sites)
-        limit = model.limit
+        whole, is_inside = self._relaxation.for_designs, np.isin(design.opened, sites)
+        customers, local = np.unique(flows.customer, return_inverse=True)
+        demand = np.maximum(np.bincount(local, flows.amount), NO_DEMAND)
+        model = _part_of(whole, sites, customers, demand)
         if (sizes := self._relaxation.envelope.sizes) is not None:
-            limit = limit - model.use[sizes.of_design(design)[others]].sum(axis=0)
-        dual = Dual(
-            model._replace(
-                demand=demand,
-                outside=outside,
-                weight=model.weight[customers] * share,
-                required=float(demand[outside == np.inf].sum()) * (1 - 1e-12),
-                pair_start=pair_site.searchsorted(edges),
-                pair_customer=position[model.pair_customer[pairs]].astype(np.uint32),
-                pair_price=model.pair_price[pairs],
-                least_load=model.least_load[sites],
-                piece_start=piece_site.searchsorted(edges),
-                pieces=model.pieces[pieces],
-                steps=model.steps[pieces],
-                limit=limit,
-            )
-        )
-        first = self._relaxation.root()
-        node = first._replace(
-            status=np.where(place.ring, np.int8(OPEN), first.status[sites]),
-            low=first.low[sites],
-            high=first.high[sites],
-            steps=np.ascontiguousarray(first.steps[:, sites]),
-            site_count=first.site_count - others.sum(),
+            used = model.use[sizes.of_design(design)[~is_inside]].sum(axis=0)
+            model = model._replace(limit=model.limit - used)
+        root = self._relaxation.root()
+        node = root._replace(
+            status=root.status[sites],
+            low=root.low[sites],
+            high=root.high[sites],
+            steps=np.ascontiguousarray(root.steps[:, sites]),
+            site_count=root.site_count - (~is_inside).sum(),
             regions=np.zeros((0, len(sites)), dtype=np.int8),
         )
-        start = with_prices(u[customers] * share)
-        start[len(customers) :][:LIMITS] = u[len(model.demand) :][:LIMITS]
-        cost = self._cost(design, flows, place, ~others)
-        aim = Aim(cost - tolerance, tolerance, self._size)
-        found = None
-        if dual.ascend(node, start, FIRST_PACE, cost, aim.cutoff) < aim.cutoff:
-            nodes = int(NODES_PER_SITE * self._size)
-            found = short_search(dual, node, dual.u.copy(), aim, nodes, lambda: self._run.stopping)
-        effort = dual.taken()[1] + DESIGN_EFFORT + 20 * len(inside)
-        if found is None:
-            return None, effort
-        site = np.append(sites, -1)[found.site]
-        return found._replace(customer=customers[found.customer], site=site), effort
+        start = np.append(u[customers] * demand / whole.demand[customers], u[len(whole.demand) :])
 
-    def _cost(self, design: Design, flows: Solution, place: Neighbourhood, opened: Flags) -> float:
-        """What a neighbourhood costs in the design."""
-        instance = self._relaxation.instance
-        customer, site = flows.customer[place.rows], flows.site[place.rows]
+        dual, cost, better = Dual(model), self._cost(design, is_inside, flows), None
+        if dual.ascend(node, start, FIRST_PACE, cost, cost - tolerance) < cost - tolerance:
+            start = dual.u.copy()
+            found = flows_to(dual, dive(dual, node, start, self._run), start)
+            if found.cost < cost - tolerance:
+                site = np.append(sites, -1)[found.site]
+                better = Flows(customers[found.customer], site, found.amount)
+        return better, dual.taken()[1] + DESIGN_EFFORT + PAIR_EFFORT * len(model.pair_price)
+
+    def _cost(self, design: Design, opened: Flags, flows: Flows) -> float:
+        """What these flows and these of its open sites cost in the design."""
+        instance, (customer, site, amount) = self._relaxation.instance, flows
         price = instance.access(np.maximum(site, 0), customer) + instance.service_cost[site]
         price = np.where(site < 0, instance.unserved_cost[customer], price)
         built = instance.fixed_cost[design.opened] + design.sizing.cost
-        return float(built[opened].sum() + (price * flows.amount[place.rows]).sum())
+        return float(built[opened].sum() + (price * amount).sum())
+
+
+def _part_of(model: Model, sites: Ints, customers: Ints, demand: Floats) -> Model:
+    """The model of these sites alone, and of this much `demand` of these customers."""
+    share = demand / model.demand[customers]
+    outside = model.outside[customers] * share
+    position = np.full(len(model.demand), -1)
+    position[customers] = np.arange(len(customers))
+    pair_site, pairs = spans(model.pair_start[sites], model.pair_start[sites + 1])
+    customer = position[model.pair_customer[pairs]]
+    kept = customer >= 0
+    piece_site, pieces = spans(model.piece_start[sites], model.piece_start[sites + 1])
+    edges = np.arange(len(sites) + 1)
+    return model._replace(
+        demand=demand,
+        outside=outside,
+        weight=model.weight[customers] * share,
+        required=float(demand[outside == np.inf].sum()) * (1 - 1e-12),
+        pair_start=pair_site[kept].searchsorted(edges),
+        pair_customer=customer[kept].astype(np.uint32),
+        pair_price=model.pair_price[pairs[kept]],
+        least_load=model.least_load[sites],
+        piece_start=piece_site.searchsorted(edges),
+        pieces=model.pieces[pieces],
+        steps=model.steps[pieces],
+    )

@@ -11,7 +11,7 @@ from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.branching import Split
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used
-from lagrangian.engine.split.kernels.model import LIMITS, OPENING, Node
+from lagrangian.engine.split.kernels.model import LIMITS, MIXED_STEP, OPENING, Node
 from ssd_models.problem.values import Floats, Ints
 
 NODE_PACE = Pace(iterations=40, reach=0.15, step=0.5, memory=0.1, patience=6)
@@ -147,7 +147,7 @@ def first_penalty(dual: Dual, u: Floats) -> float:
 def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
     """With all sites fixed, the duals of the transportation problem are the best multipliers."""
     node = visit.node
-    mixed = dual.mixing()[1]
+    mixed = dual.mixing()[MIXED_STEP]
     overspends = False
     for u in _prices_to_try(dual, visit, aim.cutoff):
         penalty = first_penalty(dual, u)

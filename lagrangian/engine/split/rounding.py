@@ -1,14 +1,13 @@
-"""Designs from a relaxation: by rounding one node, and by a short search of many."""
+"""Designs from a relaxation: by rounding a node, by a dive, and by a search for any at all."""
 
-import heapq
-import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from lagrangian.engine.common.frontier import Frontier
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.common.pseudocosts import Pseudocosts
+from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.split.dual import Dual, Pace, Solution
 from lagrangian.engine.split.kernels.model import LEFT, OPENING, RIGHT, STEP_TAKEN, Node
 from lagrangian.engine.split.nodes import Aim, first_penalty, visit_node
@@ -22,6 +21,8 @@ DIVING_SHARE = 0.25
 # Its steps aim at this share of the cost of one site and its customers.
 DIVING_AIM = 0.2
 DIVING_PACE = Pace(iterations=60, reach=0.15, step=0.1, memory=0.1, patience=5)
+# A search for any design gets this many nodes for each site.
+NODES_PER_SITE = 3
 
 
 def is_nearly_whole(dual: Dual) -> bool:
@@ -42,7 +43,7 @@ def rounded(dual: Dual, node: Node) -> Node:
     return node._replace(status=status)
 
 
-def dive(dual: Dual, node: Node, u: Floats, stopping: Callable[[], bool]) -> Node:
+def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
     """Ascend, and fix the sites and steps that are least in doubt, until none is left. Then round.
 
     A round that leaves no design is taken back.
@@ -60,7 +61,7 @@ def dive(dual: Dual, node: Node, u: Floats, stopping: Callable[[], bool]) -> Nod
         last = node
         u = dual.lifted()
         sites = np.flatnonzero(undecided)
-        if not len(sites) or stopping():
+        if not len(sites) or run.stopping:
             return rounded(dual, node)
         opening = mean[OPENING, sites]
         steps = mean[STEP_TAKEN, sites] / np.maximum(opening, 1e-100)
@@ -105,43 +106,25 @@ def within_steps(dual: Dual, node: Node, sites: Ints, steps: Ints) -> Node:
     return node._replace(low=low, high=high)
 
 
-def short_search(
-    dual: Dual, root: Node, u: Floats, aim: Aim, nodes: int, stopping: Callable[[], bool]
-) -> Solution | None:
-    """The best flows below the cutoff that a dive and so many nodes find.
-
-    It goes down the likelier side of each split, and then starts again from the least bound.
-    """
+def any_flows(dual: Dual, root: Node, u: Floats, aim: Aim, run: EngineRun) -> Solution | None:
+    """Follow the likelier side of each split, and at a dead end go on from the least bound."""
     pseudocosts = Pseudocosts(2 * len(root.status))
-    tickets = itertools.count()
-    waiting = [(0.0, next(tickets), root, u)]
-    diving = None
-    best: Solution | None = flows_to(dual, dive(dual, root, u, stopping), u)
-    if best is not None and best.cost < aim.cutoff:
-        aim = aim._replace(cutoff=best.cost - aim.tolerance)
-    else:
-        best = None
-    tried = set()
-    for _ in range(nodes):
-        if stopping() or (diving is None and (not waiting or waiting[0][0] >= aim.cutoff)):
+    waiting = Frontier[tuple[Node, Floats, float]](run.settings.tree.queue_bytes)
+    following = [(root, u, 0.0)]
+    for _ in range(NODES_PER_SITE * len(root.status)):
+        following = following or waiting.take(1, aim.cutoff)
+        if run.stopping or not following:
             break
-        known, _, node, u = diving or heapq.heappop(waiting)
-        diving = None
-        visit = visit_node(dual, node, u, known, aim, pseudocosts)
+        visit = visit_node(dual, *following.pop(), aim, pseudocosts)
         if visit.bound >= aim.cutoff:
             continue
         flows = visit.flows
         if flows is None and is_nearly_whole(dual):
-            whole = rounded(dual, visit.node)
-            if (pattern := whole.status.tobytes()) not in tried:
-                tried.add(pattern)
-                flows = flows_to(dual, whole, visit.u)
-        if flows is not None and flows.cost < aim.cutoff:
-            best = flows
-            aim = aim._replace(cutoff=flows.cost - aim.tolerance)
+            flows = flows_to(dual, rounded(dual, visit.node), visit.u)
+        if flows is not None and flows.cost < np.inf:
+            return flows
         if visit.split is not None:
-            children = visit.split.children(visit.node)
-            likelier = int(visit.split.upper_share > 0.5)
-            diving = (visit.bound, 0, children[likelier], visit.u)
-            heapq.heappush(waiting, (visit.bound, next(tickets), children[1 - likelier], visit.u))
-    return best
+            children = [(node, visit.u, visit.bound) for node in visit.split.children(visit.node)]
+            following.append(children.pop(1 if visit.split.upper_share > 0.5 else 0))
+            waiting.push(visit.bound, children[0], visit.u.nbytes)
+    return None

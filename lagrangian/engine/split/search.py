@@ -15,11 +15,11 @@ from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.designs import Designs
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used, with_prices
-from lagrangian.engine.split.kernels.model import OPENING
+from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING
 from lagrangian.engine.split.log import Entry, SplitLog
 from lagrangian.engine.split.nodes import Aim, Step, Visit, lines_of_ascent, visit_node
 from lagrangian.engine.split.relaxation import SplitRelaxation
-from lagrangian.engine.split.rounding import dive, flows_to, is_nearly_whole, rounded, short_search
+from lagrangian.engine.split.rounding import any_flows, dive, flows_to, is_nearly_whole, rounded
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.values import Floats
 
@@ -38,8 +38,6 @@ MOST_ROOT_ASCENTS = 200
 # the gap counts as the second share of it.
 GAIN_BEFORE_DIVE = 0.005
 FIRST_GAP = 0.05
-# If that fails, a search for any design gets this many nodes for each site.
-DIVING_NODES = 3
 # The lines of all open sites together may err by this share of the gap that was asked for. Except
 # at a leaf, they may also err by the second share of the gap that is left, up to the third.
 ERROR_OF_AIM = 0.3
@@ -194,42 +192,45 @@ class SplitSearch:
         failures = 0
         gain = 0.0
         for _ in range(MOST_ROOT_ASCENTS):
-            if self._bound >= self.cutoff or failures == ROOT_FAILURES:
+            before = self._bound
+            if before >= self.cutoff or failures == ROOT_FAILURES:
                 return
-            dual = self._dual(0)
             gap = max(self._gap, STEP_RECOVERY * gain)  # the guess may be far too low
-            pace = ROOT_PACE._replace(step=self._step_length / gap or ROOT_PACE.step)
-            target = dual.bound_at(self._root, self._u) + gap
-            bound = dual.ascend(self._root, self._u, pace, target, self.cutoff)
-            gain = bound - self._bound if self._bound else 0.0
-            is_first = not self._bound
+            bound = self._ascend_once(gap)
             enough = ROOT_GAIN * min(gap, ROOT_GAP * bound)
-            failures = 0 if bound > self._bound + enough else failures + 1
-            if bound > self._bound:
-                self._log = self._root_log(dual.u)
-                self.prove(bound)
-            if bound == np.inf:
-                return
+            failures = 0 if bound > before + enough else failures + 1
+            if before > 0:  # what the very first ascent gains says nothing of the next
+                gain = bound - before
+                if gain < until_gain * bound:
+                    return
+
+    def _ascend_once(self, gap: float) -> float:
+        """One ascent of the root, whose steps aim this far above its bound."""
+        dual = self._dual(0)
+        pace = ROOT_PACE._replace(step=self._step_length / gap or ROOT_PACE.step)
+        target = dual.bound_at(self._root, self._u) + gap
+        bound = dual.ascend(self._root, self._u, pace, target, self.cutoff)
+        if bound > self._bound:
+            self._log = self._root_log(dual.u)
+            self.prove(bound)
+        if bound < np.inf:
             self._u = dual.lifted()
             self._step_length = STEP_RECOVERY * dual.work.multipliers.state[STEP] * gap
             self._open_count = max(float(dual.work.mean[OPENING].sum()), 1.0)
             self._take_from_root(Remark([lines_of_ascent(dual, self._root)], self._u))
-            if gain < until_gain * bound and not is_first:
-                return
+        return bound
 
     def _dive(self) -> None:
         """Find a first design by a dive, or failing that by a search that may turn back."""
         run = self.run
         if self._bound >= self.cutoff:
             return
-        whole = dive(self._dual(0), self._root, self._u, lambda: run.stopping)
-        flows: Solution | None = flows_to(self._dual(0, True), whole, self._u)
+        whole = dive(self._dual(0), self._root, self._u, run)
+        flows: Solution | None = flows_to(self._dual(0, for_designs=True), whole, self._u)
         self._take_from_root(Remark([], self._u, flows))
         if run.design is None:
             aim = Aim(self.cutoff, self._relaxation.ceiling, self._open_count)  # any will do
-            nodes = DIVING_NODES * len(self._root.status)
-            dual = self._dual(0, True)
-            flows = short_search(dual, self._root, self._u, aim, nodes, lambda: run.stopping)
+            flows = any_flows(self._dual(0, for_designs=True), self._root, self._u, aim, run)
             self._take_from_root(Remark([], self._u, flows))
 
     def _take_from_root(self, remark: Remark) -> None:
@@ -278,12 +279,12 @@ class SplitSearch:
         if visit.flows is not None:
             u = visit.u.copy()
             u[visit.flows.customer[visit.flows.site < 0]] = np.inf
-            flows = flows_to(self._dual(thread, True), visit.node, visit.u)
+            flows = flows_to(self._dual(thread, for_designs=True), visit.node, visit.u)
             return Remark(visit.used, u, flows, is_leaf=visit.split is None)
         if is_nearly_whole(dual):
             whole = rounded(dual, visit.node)
             if (pattern := whole.status.tobytes()) not in self._patterns:
-                flows = flows_to(self._dual(thread, True), whole, visit.u)
+                flows = flows_to(self._dual(thread, for_designs=True), whole, visit.u)
                 return Remark(visit.used, visit.u, flows, pattern)
         return Remark(visit.used, visit.u)
 
@@ -294,7 +295,9 @@ class SplitSearch:
         child = Branch(visit.bound, node, Start(visit.u), size, parent=job.number)
         if visit.split is None and job.branch.start.version != version:
             return [child._replace(start=Start(visit.u, version))]
-        split = visit.split = visit.split or branching.by_size(dual, node, dual.mixing()[1])
+        split = visit.split = visit.split or branching.by_size(
+            dual, node, dual.mixing()[MIXED_STEP]
+        )
         if split is None:
             return []
         return [
@@ -325,7 +328,7 @@ class SplitSearch:
             pressed |= u[: len(outside)] >= outside
             # Flows whose sizes break a shared limit may fit it with other sizes.
             if flows is not None and (flows.cost < self.run.objective or self.run.design is None):
-                self._designs.offer(flows.customer, flows.site, flows.amount)
+                self._designs.offer(flows)
             if flows is not None and flows.cost == np.inf:
                 pressed[flows.customer[flows.site < 0]] = True
         relaxation.lengthen(pressed)

@@ -10,6 +10,9 @@ from lagrangian.engine.split.kernels.model import (
     LEFT,
     LIMITS,
     LOAD,
+    MIXED_LOAD,
+    MIXED_OPENING,
+    MIXED_STEP,
     OPENING,
     PAID,
     SLOPE,
@@ -159,11 +162,12 @@ def note_mixing(model: Model, work: Work, mixing: Floats) -> None:
         opening = mean[OPENING, i]
         if opening <= 0 or work.room[i] < 0:
             continue
-        mixing[0, i] = (1 - opening) * mean[PAID, i]
+        mixing[MIXED_OPENING, i] = (1 - opening) * mean[PAID, i]
         if work.step[work.piece_start[i]] != work.step[work.piece_start[i + 1] - 1]:
-            mixing[1, i] = mean[STEP_PAID, i] - mean[STEP_TAKEN, i] * mean[PAID, i] / opening
+            if_unrelated = mean[STEP_TAKEN, i] * mean[PAID, i] / opening
+            mixing[MIXED_STEP, i] = mean[STEP_PAID, i] - if_unrelated
         elif len(model.use) == 0:
             load = mean[LOAD, i] / opening
             k = cheapest_piece(model, work, work.multipliers.u, i, load)
             line = line_at(model, work, work.multipliers.u, k, load)
-            mixing[2, i] = opening * line - mean[PAID, i]
+            mixing[MIXED_LOAD, i] = opening * line - mean[PAID, i]

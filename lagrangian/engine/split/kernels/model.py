@@ -12,6 +12,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 LEFT, RIGHT, VALUE, SLOPE, ERROR = range(5)
 # The rows of `Work.mean`: averages of a site's opening, and of that times each other figure.
 OPENING, LOAD, PAID, STEP_TAKEN, STEP_PAID = range(5)
+# The rows that `note_mixing` writes.
+MIXED_OPENING, MIXED_STEP, MIXED_LOAD = range(3)
 # The entries of `Work.totals`.
 CAPACITY_PRICE, COUNT_PRICE, EFFORT, ITERATIONS = range(4)
 # The multipliers are the customers', these many for the shared limits, and one for each region.
