@@ -159,7 +159,7 @@ class Dual:
         u, use = np.split(self._state.u.copy(), [self._size.size])
         u, use = u.reshape(self._size.shape), use.reshape(-1, 2)
         charged = float(model.weight @ use @ self._limits)
-        unit = model.unit + charged / self._size.sum(axis=1).mean()
+        unit = model.unit_at(model.weight @ use)
         self._customers = self._customers._replace(reach=self._reach * unit)
         value = pricing.relax(self._relaxation(part.live), self._state.u, solution, True)
         self._spend(part.live, 1)

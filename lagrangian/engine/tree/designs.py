@@ -36,7 +36,7 @@ _LENIENT = 1.0
 # second number, and from at least this share of a typical price.
 _HARDENING = 2.0
 _HARDEST = 1e6
-_LEAST_PRICE = 0.02
+_LEAST_PRICE = 0.1
 # Annealing chooses among at most so many of a site's options.
 _MOST_SIZES = 128
 # Their tables have about so many steps in all, and each a number within the range. An instance
@@ -183,7 +183,7 @@ class Designs:
     def _sample(self, chosen: Ints, price: Floats, penalty: float) -> annealing.Sizes:
         """These options, with a price on what they use. `penalty` is in costs of a unit."""
         model, options = self._model, self._model.options
-        penalty *= model.unit
+        penalty *= model.unit_at(price)
         staffed = options.staffed[chosen]
         most = options.most[chosen].max(axis=1)
         top = most * options.scale[chosen, 1]

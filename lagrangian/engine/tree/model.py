@@ -124,6 +124,11 @@ class Model:
         trip = _median(self.trip[0]) * instance.n_customers / total
         return max(_median(cost / load), _LEAST_UNIT * trip) or 1.0
 
+    def unit_at(self, prices: Floats) -> float:
+        """The `unit` with what these prices on the shared limits add to it."""
+        charged = prices @ np.where(np.isfinite(self.limits), self.limits, 0.0)
+        return self.unit + float(charged / (self.demand.sum(axis=1).mean() or 1.0))
+
     def at_no_cost(self) -> "Model":
         """Every design of this model costs 0."""
         free = copy.copy(self)

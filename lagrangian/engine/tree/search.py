@@ -93,7 +93,7 @@ class Search(ABC):
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
         """Look for a better design, from a part's fractional one."""
         opened = self.designs.round(self.model.by_site(mix.option), self.fruitless % 3 == 2)
-        move_sites = self.model.nearest or self.fruitless % 2 == 1
+        move_sites = self.model.nearest or self.run.design is None or self.fruitless % 2 == 1
         with self.run.statistics.heuristic("annealing"):
             self.designs.from_sites(opened, found.multipliers.use, move_sites)
 
