@@ -24,8 +24,12 @@ def within(seconds_left: Callable[[], float]) -> Iterator[None]:
         _TIME_LEFT.reset(token)
 
 
+def has_time_for(seconds: float) -> bool:
+    return _TIME_LEFT.get()() + _GRACE >= seconds
+
+
 def check_time() -> None:
-    if _TIME_LEFT.get()() < -_GRACE:
+    if not has_time_for(0.0):
         raise OutOfTime
 
 

@@ -15,7 +15,7 @@ from ssd_models.problem.day.rosters import Rosters
 from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InputError, SsdError
 from ssd_models.problem.instance import Instance
-from ssd_models.problem.rostering.staffing import LEFT_FOR_SEARCH, Staffing
+from ssd_models.problem.rostering.staffing import Staffing
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.site.periods import STEADY
@@ -24,8 +24,9 @@ from ssd_models.problem.values import FrozenDict
 
 # Gives a design for the steady states of another instance, or raises an error of this package.
 Search = Callable[[Instance], Design]
-# So often is more held back, before the day is given up.
+# So often is more held back, before the day is given up, or before another search is tried.
 _MOST_ATTEMPTS = 8
+_QUICK_ATTEMPTS = 3
 # A site that misses a promise at its largest size is allowed this share of its utilization.
 _RELIEF = 0.96
 # A roster that needs repair is worked out about so many times.
@@ -144,14 +145,10 @@ def _fitting(first: Staffing, search: Search | None) -> Staffing:
 
     Sizing the same sites again is quick, and so secures an answer before another search is tried.
     """
-    found = []
-    if search is None:
-        found += _holding_back(first, None)
-    else:
-        with sparing(LEFT_FOR_SEARCH):
-            found += _holding_back(first, None)
+    found = _holding_back(first, None, _MOST_ATTEMPTS if search is None else _QUICK_ATTEMPTS)
+    if search is not None:
         with sparing(0.0) if found else nullcontext():
-            found += _holding_back(first, search)
+            found += _holding_back(first, search, _MOST_ATTEMPTS)
     if not found:
         raise NoRoster(
             "no roster was found that keeps the promises once the queue is carried over from "
@@ -160,7 +157,7 @@ def _fitting(first: Staffing, search: Search | None) -> Staffing:
     return min(found, key=lambda staffing: staffing.objective)
 
 
-def _holding_back(staffing: Staffing, search: Search | None) -> list[Staffing]:
+def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> list[Staffing]:
     """Size the sites, or search again, under tighter limits, until the day fits the true ones.
 
     Returns the first rosters that do, if any. More is held back while the day does not fit. Once
@@ -173,7 +170,7 @@ def _holding_back(staffing: Staffing, search: Search | None) -> list[Staffing]:
     too_little = np.zeros(2)
     too_much = np.full(2, np.inf)
     has_design = True
-    for attempt in range(_MOST_ATTEMPTS):
+    for attempt in range(attempts):
         check_time()
         for ladder in staffing.stuck:
             site = staffing.design.sites[staffing.design.opened.searchsorted(ladder.site)]

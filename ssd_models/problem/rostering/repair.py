@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ssd_models.problem.day.deadline import check_time
-from ssd_models.problem.day.figures import MARGIN, Worked, effort, work_out
+from ssd_models.problem.day.deadline import check_time, has_time_for
+from ssd_models.problem.day.figures import MARGIN, Worked, effort, seconds_for, work_out
 from ssd_models.problem.day.rosters import Rosters
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.ladders import Ladder
@@ -29,6 +29,8 @@ _FEW_ARRIVALS = 0.1
 # by the second number each time, since working out a day once more takes long.
 _FIRST_BOLDNESS = 0.7
 _BOLDER = 1.5
+# With time for only one more day, the share is one that nearly always is enough.
+_LAST_BOLDNESS = 2.5
 
 
 def rosters_on(instance: Instance, ladders: Sequence[Ladder], rungs: Sequence[Ints]) -> Rosters:
@@ -59,6 +61,8 @@ def raise_until_kept(instance: Instance, ladders: Sequence[Ladder]) -> None:
         misses = _misses(instance, ladders, rosters, worked, MARGIN)
         # With no room left for a margin, only a miss that the simulation is sure of counts.
         sure_misses = _misses(instance, ladders, rosters, worked, -MARGIN)
+        if not has_time_for(2 * seconds_for(rosters)):
+            boldness = max(boldness, _LAST_BOLDNESS)
         raised = []
         for n, ladder in enumerate(ladders):
             ladder.figures = None

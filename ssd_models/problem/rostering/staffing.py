@@ -23,7 +23,7 @@ from ssd_models.problem.site.size_table import BUDGET, SERVERS
 from ssd_models.problem.values import Floats, Ints
 
 # Work that may spare another search leaves this share of the remaining time, in case it does not.
-LEFT_FOR_SEARCH = 0.7
+_LEFT_FOR_SEARCH = 0.7
 
 
 class Staffing:
@@ -47,7 +47,7 @@ class Staffing:
         self._notices: list[str] = []
         failing = self._repair([ladder for ladder in self._ladders if self._may_fail(ladder)])
         self.stuck = [ladder for ladder in failing if ladder.site not in stated]
-        with sparing(LEFT_FOR_SEARCH):
+        with sparing(_LEFT_FOR_SEARCH):
             if self.excess()[SERVERS]:
                 self._share_out_servers()
             if self.excess()[BUDGET]:
