@@ -19,11 +19,9 @@ from lagrangian.engine.limited.feasibility import Feasibility
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.diving import Diving
 from lagrangian.engine.limited.heuristics.fixed_sizes import (
-    AtFixedSizes,
-    Resizing,
+    DistrictSearchAtFixedSizes,
     SizedRounding,
     TrimmedRounding,
-    Trimming,
 )
 from lagrangian.engine.limited.heuristics.improving import DistrictSearch, SiteAnnealing
 from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
@@ -53,10 +51,7 @@ HEURISTICS: Listing[Context, Found] = {
     Moment.NODE: [FaultlessSolution(), Repair()],
     Moment.SPLIT: [AverageRounding(), TrimmedRounding(), SizedRounding()],
     Moment.LONG_TREE: [
-        AtFixedSizes(DistrictSearch()),
-        AtFixedSizes(Diving()),
-        Resizing(),
-        Trimming(),
+        DistrictSearchAtFixedSizes(),
         DistrictSearch(),
         Diving(),
         SiteAnnealing(whole_map=True),

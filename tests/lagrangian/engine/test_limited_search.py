@@ -94,10 +94,12 @@ def test_every_heuristic_runs_on_an_instance_that_can_be_enumerated(tmp_path):
             few = staffed.replace(max_servers=int(staffed.demand.sum() / 10) + 1)
             settings = DEFAULT.but(**IMPROVING, shared_limits={"few_sites": 0})
             assert holds(settings, few, tmp_path / "proof.npz")
+        levelled = generate("towns", 4, 7, 9, levels="1.5:60,3:95,6:150", fixed_cost=5.0)
+        levelled = levelled.replace(access_cost={"metric": "euclidean", "per_distance": 40})
+        budget = 0.9 * solve_enumerate(levelled).costs["opening"]
+        assert holds(DEFAULT, levelled.replace(budget=budget), tmp_path / "proof.npz")
     listed = [parts for moment, parts in HEURISTICS.items() if moment not in LAST_RESORTS]
-    names = {part.name for parts in listed for part in parts} - {
-        "trimming"
-    }  # it needs more servers
+    names = {part.name for parts in listed for part in parts}
     assert names <= {name for run in found for name in run.heuristics}
 
 

@@ -16,7 +16,7 @@ from lagrangian.engine.limited.bound.dual import Start
 from lagrangian.engine.limited.bound.linear import LinearNode
 from lagrangian.engine.limited.bound.priced import Priced
 from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
-from lagrangian.engine.limited.heuristics.fixed_sizes import Trimming
+from lagrangian.engine.limited.heuristics.fixed_sizes import _trimmed
 from lagrangian.engine.limited.plan import LimitedPlan
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
@@ -167,8 +167,7 @@ def test_trimming_turns_a_solution_that_breaks_the_limit_into_a_design():
     primal.follow(dual)
     site_of = np.array([free.site_position(site) for site in best.assignment.values()])
     primal.best = primal.costed(np.isin(np.arange(10), site_of), site_of)
-    assert Trimming().is_due(search.context(0))
-    found = Trimming().find(search.context(0))
+    found = _trimmed(search.context(0), primal, primal.best)
     assert cost_design(tight, found.site_of).objective < 1.1 * best.objective
 
 

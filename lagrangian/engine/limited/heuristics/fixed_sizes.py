@@ -5,10 +5,9 @@ Prices cannot lead to a design that spends a limit to the last, where sizes come
 
 import numpy as np
 
-from lagrangian.engine.common.heuristics import Heuristic
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.limited.heuristics.context import Context
-from lagrangian.engine.limited.heuristics.improving import best_so_far
+from lagrangian.engine.limited.heuristics.improving import DistrictSearch
 from lagrangian.engine.limited.heuristics.primal import Costed, Found
 from lagrangian.engine.limited.heuristics.rounding import rounded_sites
 from lagrangian.engine.limited.heuristics.shared import SharedPrimal
@@ -53,22 +52,6 @@ class TrimmedRounding(FixesSizes):
         primal, opened = at.primal.at_node(at.dual, at.has_costs), rounded_sites(at.dual)
         rounded = primal.polish(at.lane, opened, at.dual.likeliest_sites(opened))
         return _trimmed(at, primal, rounded._replace(effort=rounded.effort + primal.round_effort))
-
-
-class Trimming(FixesSizes):
-    """Trims the sizes of the best solution at the prices, if they break a limit."""
-
-    name = "trimming"
-
-    def is_due(self, at: Context) -> bool:
-        primal = at.primal
-        if not (super().is_due(at) and isinstance(primal, SharedPrimal) and primal.best):
-            return False
-        return bool(_excess(primal, primal.best_sizes(primal.best)).any())
-
-    def find(self, at: Context) -> Found:
-        assert isinstance(at.primal, SharedPrimal)
-        return _trimmed(at, at.primal, best_so_far(at))
 
 
 def _excess(primal: SharedPrimal, sizes: Ints) -> Floats:
@@ -139,12 +122,14 @@ def _searched_at_sizes(at: Context, sites: Ints, sizes: Ints, site: Ints, effort
 
 
 class SizedRounding(FixesSizes):
-    """Searches from the sites that are most open on average, with sizes chosen by a knapsack."""
+    """Searches from the sites that are most open on average, with levels chosen by a knapsack."""
 
     name = "rounding with sizes"
 
     def is_due(self, at: Context) -> bool:
-        return super().is_due(at) and _may_round(at) and (at.may_round or not at.exact)
+        if not (super().is_due(at) and at.run.instance.site_costs.uses["levels"].any()):
+            return False
+        return _may_round(at) and (at.may_round or not at.exact)
 
     def find(self, at: Context) -> Found | None:
         dual, primal, u = at.dual, at.primal, at.primal.guide.u
@@ -152,15 +137,18 @@ class SizedRounding(FixesSizes):
         if at.has_costs:
             u = np.where(dual.undecided, dual.work.best[: len(u)], u)
         opened = rounded_sites(dual)
-        sites = _with_one_more(at, opened, dual.opened)
-        prices = primal.node_prices(dual, at.has_costs)
-        return _resized(at, sites, dual.likeliest_sites(opened), u, prices, dual.node, 0.0)
+        sites = _with_one_more(at, opened)
+        sizes = _best_mix(primal, sites, u, primal.node_prices(dual, at.has_costs), dual.node)
+        if sizes is None:
+            return None
+        stays = sizes >= 0
+        return _searched_at_sizes(at, sites[stays], sizes[stays], dual.likeliest_sites(opened), 0.0)
 
 
-class Resizing(FixesSizes):
-    """Gives the best design's sites, and perhaps another, a new mix of sizes."""
+class DistrictSearchAtFixedSizes(FixesSizes):
+    """On the best design, whose sites may move but keep their sizes."""
 
-    name = "resizing"
+    name = "district search at fixed sizes"
 
     def is_due(self, at: Context) -> bool:
         return super().is_due(at) and at.run.design is not None
@@ -169,30 +157,10 @@ class Resizing(FixesSizes):
         primal = at.primal
         assert isinstance(primal, SharedPrimal)
         opened, site = primal.incumbent()
-        sites = _with_one_more(at, opened, primal.guide.weight)
-        root = primal.relaxation.root()
-        found = _resized(at, sites, site, primal.guide.u, primal.prices, root, primal.site_gap)
-        return found or Found(site, opened)
-
-
-class AtFixedSizes(FixesSizes):
-    """Another heuristic, on the best design, whose sites may move but keep their sizes."""
-
-    def __init__(self, heuristic: Heuristic[Context, Found]) -> None:
-        self.name = f"{heuristic.name} at fixed sizes"
-        self._heuristic = heuristic
-
-    def is_due(self, at: Context) -> bool:
-        return super().is_due(at) and at.run.design is not None and self._heuristic.is_due(at)
-
-    def find(self, at: Context) -> Found | None:
-        primal = at.primal
-        assert isinstance(primal, SharedPrimal)
-        opened, site = primal.incumbent()
         sizes = primal.incumbent_sizes()
         fixed = _with_sizes(primal, np.flatnonzero(opened), sizes, at.lane.generator())
         fixed.best = fixed.costed(opened, site)
-        return self._heuristic.find(at._replace(primal=fixed))
+        return DistrictSearch().find(at._replace(primal=fixed))
 
 
 def _with_sizes(
@@ -217,30 +185,24 @@ def _with_sizes(
     return primal.at_sizes(size, status, len(sites))
 
 
-def _with_one_more(at: Context, opened: Flags, weight: Floats) -> Ints:
-    """These sites, and half the time another that is drawn by its `weight`."""
+def _with_one_more(at: Context, opened: Flags) -> Ints:
+    """These sites, and half the time another that is drawn by how far it is open."""
     random = at.lane.reseeded(0).generator()
     others = np.flatnonzero(~opened & (at.primal.network.status == FREE))
-    others = others[np.argsort(-weight[others] * random.random(len(others)))]
+    others = others[np.argsort(-at.dual.opened[others] * random.random(len(others)))]
     return np.append(np.flatnonzero(opened), others[: random.integers(2)])
 
 
-def _resized(
-    at: Context, sites: Ints, site: Ints, u: Floats, prices: Floats, node: Node, noise: float
-) -> Found | None:
-    """Search from the assignment `site`, with the sizes of these sites that are best at `u`.
-
-    Their values are blurred by `noise`, and some sites may close.
-    """
-    primal, random = at.primal, at.lane.generator()
-    assert isinstance(primal, SharedPrimal)
+def _best_mix(
+    primal: SharedPrimal, sites: Ints, u: Floats, prices: Floats, node: Node
+) -> Ints | None:
+    """The sizes of these sites that are best at `u` within the node's limits. −1 is closed."""
     model, status = primal.relaxation.model, primal.network.status
     choices = [_size_values(model, u, prices, i, status[i] == FREE) for i in sites.tolist()]
     counts = [len(sizes) for sizes, _ in choices]
     if not counts or min(counts) == 0:
         return None
     size, value = map(np.concatenate, zip(*choices, strict=True))
-    value += noise * random.standard_normal(len(value))
 
     # The count of open sites is one more tally. A lower limit is an upper one on the negative.
     use = np.column_stack([model.use[size], np.ones(len(size))])
@@ -249,11 +211,7 @@ def _resized(
     use = np.hstack([use, -use[:, model.first_tally :]])
     limit = np.append(most, -least[model.first_tally :])
     chosen = cheapest_choice(np.arange(len(sites)).repeat(counts), value, use, limit)
-    if chosen is None:
-        return None
-
-    stays = size[chosen] >= 0
-    return _searched_at_sizes(at, sites[stays], size[chosen][stays], site, 0.0)
+    return None if chosen is None else size[chosen]
 
 
 def _size_values(
