@@ -76,7 +76,7 @@ QUEUES = [
 
 
 def crowded(seed, sites=3, customers=6):
-    """With enough servers for wide cells, and a limit between what one site takes and what is best."""
+    """It has wide cells, and a limit between what one site takes and what is best."""
     free = generate("towns", sites, customers, seed, fixed_cost=seed % 3)
     access = 30 * free.access(np.arange(sites)[:, None], np.arange(customers))
     free = free.replace(server_rate=free.demand.sum() / 70, access_cost=access, **QUEUES[seed % 4])

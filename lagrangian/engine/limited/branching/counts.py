@@ -43,13 +43,15 @@ def by_tally_of_servers(bounded: Bounded) -> Split | None:
     Servers are used best at large sites. So the bound gains much by mixing large sites with tiny.
     """
     dual, uses = bounded.dual, bounded.node.uses
-    few = dual.opened.sum() <= bounded.relaxation.settings.shared_limits.few_sites
-    if bounded.relaxation.tallies_levels or bounded.exact or not few:
+    relaxation = bounded.relaxation
+    if not len(relaxation.thresholds) or relaxation.tallies_levels or bounded.exact:
+        return None
+    if dual.opened.sum() > relaxation.settings.shared_limits.few_sites:
         return None
     mean = dual.work.mean_use
     from_whole = np.abs(mean - np.rint(mean)) * ((uses[LOWER] < mean) & (mean < uses[UPPER]))
     from_whole[: dual.model.first_tally] = 0.0
-    if from_whole.max(initial=0.0) <= _FRACTIONAL_TALLY:
+    if from_whole.max() <= _FRACTIONAL_TALLY:
         return None
     r = int(from_whole.argmax())
     return _at_tally(bounded, r, int(mean[r]))

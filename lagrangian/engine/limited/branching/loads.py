@@ -10,6 +10,7 @@ from lagrangian.engine.limited.branching.split import FRACTIONAL, Bounded, Split
 from lagrangian.engine.limited.kernels.dual.model import LOWER, MEAN_SIZE, MEAN_SQUARE, UPPER
 from lagrangian.engine.limited.log import Disjunction
 from ssd_models.io.formats.certificate_format import BY_LOAD, BY_SIZE
+from ssd_models.problem.values import Floats, Ints
 
 # A site's load is worth a split if mixing loads there accounts for this share of the gap.
 _MIXED_LOADS = 0.05
@@ -46,17 +47,12 @@ def by_size(bounded: Bounded) -> Split | None:
     sites = np.flatnonzero((dual.opened > 0.5) & (node.sizes[LOWER] < node.sizes[UPPER]))
     if not len(sites):
         return None
-    mean = dual.work.sized[MEAN_SIZE, sites] / dual.opened[sites]
-    variance = dual.work.sized[MEAN_SQUARE, sites] / dual.opened[sites] - mean**2
-    below = np.clip(mean.astype(np.int64), node.sizes[LOWER, sites], node.sizes[UPPER, sites] - 1)
-    step_price = np.abs((dual.model.use[below + 1] - dual.model.use[below]) @ dual.prices)
-    # Mixing saves the price of a step for each unit of variance, beside what mixing loads saves.
-    worth = variance * step_price + dual.savings_by_mixing()[sites]
-    worth[variance < FRACTIONAL] = -np.inf
-    if worth.max() <= _MIXED_SIZES * bounded.gap:
+    below, worth = _mixed_sizes(bounded, sites)
+    best = int(worth.argmax())
+    if worth[best] <= _MIXED_SIZES * bounded.gap:
         return None
 
-    site, size = int(sites[worth.argmax()]), below[worth.argmax()]
+    site, size = int(sites[best]), below[best]
     smaller, larger, high = node.sizes.copy(), node.sizes.copy(), node.high.copy()
     smaller[UPPER, site] = size
     larger[LOWER, site] = size + 1
@@ -64,3 +60,15 @@ def by_size(bounded: Bounded) -> Split | None:
     high[site] = min(high[site], envelope.size_end[smaller[LOWER, site] : size + 1].max())
     disjunction = Disjunction(BY_SIZE, site, value=envelope.sizes.capacity[size])
     return Split(disjunction, node._replace(sizes=smaller, high=high), node._replace(sizes=larger))
+
+
+def _mixed_sizes(bounded: Bounded, sites: Ints) -> tuple[Ints, Floats]:
+    """For each of these sites, the size just below its mean, and what it saves by mixing sizes."""
+    dual, (least, most) = bounded.dual, bounded.node.sizes[:, sites]
+    mean = dual.work.sized[MEAN_SIZE, sites] / dual.opened[sites]
+    variance = dual.work.sized[MEAN_SQUARE, sites] / dual.opened[sites] - mean**2
+    below = np.clip(mean.astype(np.int64), least, most - 1)
+    step_price = np.abs((dual.model.use[below + 1] - dual.model.use[below]) @ dual.prices)
+    # Mixing saves the price of a step for each unit of variance, beside what mixing loads saves.
+    saved = variance * step_price + dual.savings_by_mixing()[sites]
+    return below, np.where(variance < FRACTIONAL, -np.inf, saved)
