@@ -61,6 +61,22 @@ class _Runs(NamedTuple):
     ends: Floats
 
 
+class _Points(NamedTuple):
+    """The two ends of each run, with their `load` beyond the left end of the cell.
+
+    Each goes to one `option`. The options of a `family` differ only in which thresholds their sizes
+    are above, and have the same slope.
+    """
+
+    cell: Ints
+    first: Ints
+    last: Ints
+    load: Floats
+    cost: Floats
+    option: Ints
+    family: Ints
+
+
 class OptionLister:
     """Lists options, of which none has sizes on both sides of one of the capacities `thresholds`.
 
@@ -117,9 +133,8 @@ class OptionLister:
             steps[:] = 0
         best = sizes.best_alone(cells.site, cells.right, self._check)
         closing = np.maximum(best - bottom - steps, 0) + 1
-        closing[steps > 0] += (
-            closing[steps > 0] // 2
-        )  # so that their price alone rules out the rest
+        # In a wide cell it is half as many again, so that their price alone rules out the rest.
+        closing = np.where(steps > 0, closing + closing // 2, closing)
         closing[rough] = 0
 
         runs = self._runs(cells, bottom, steps, closing)
@@ -127,7 +142,12 @@ class OptionLister:
         reaches = self._size_end[runs.first] >= least_load[runs.cell]
         suits = reaches | sizes.counted[cells.site[runs.cell]]
         runs = _Runs._make(column[..., suits] for column in runs)
-        return self._under(cells, bottom, steps, runs, self._costs_of(cells, runs))
+        points = self._points(cells, steps, runs)
+        value, slope = _cost_lines(points, cells)
+        use, use_slope = self._use_lines(points, cells, bottom, steps)
+        cell, first = _least(points.option, points.cell), _least(points.option, points.first)
+        last = -_least(points.option, -points.last)
+        return Options(cell, first, last, steps[cell], value, slope, use, use_slope)
 
     def _runs(self, cells: Cells, bottom: Ints, steps: Ints, closing: Ints) -> _Runs:
         """Divide each cell into its steps, and the sizes that suit each step into runs."""
@@ -183,46 +203,53 @@ class OptionLister:
         )
         return lines[:, place]
 
-    def _under(
-        self, cells: Cells, bottom: Ints, steps: Ints, runs: _Runs, costs: Floats
-    ) -> Options:
-        """Gather the ends of the runs into options, and draw each option's lines under its own.
-
-        The left end of a step is the right end of the one before, where the same size has one more
-        to spare. So in a wide cell it goes with the next option.
+    def _points(self, cells: Cells, steps: Ints, runs: _Runs) -> _Points:
+        """The left end of a step is the right end of the one before, where the same size has one
+        more to spare. So in a wide cell it goes with the next option.
         """
         cell, first, last, closing = np.tile([runs.cell, runs.first, runs.last, runs.closing], 2)
-        wide = steps[cell] > 0
-        spare = np.append(runs.spare + (steps[runs.cell] > 0), runs.spare).clip(max=closing)
-        group = _SPARE_SIZES[_SPARE_SIZES.searchsorted(spare, "right") - 1]
-        climbs = wide & (spare < closing)
-        group = np.where(climbs, group, spare)
-        example, option = distinct_rows(cell, group, self._rank[first])
+        spare_at_left = np.where(steps[runs.cell] > 0, runs.spare + 1, runs.spare)
+        spare = np.minimum(np.append(spare_at_left, runs.spare), closing)
+        climbs = (steps[cell] > 0) & (spare < closing)
+        spare[climbs] = _SPARE_SIZES[_SPARE_SIZES.searchsorted(spare[climbs], "right") - 1]
+        _, option = distinct_rows(cell, spare, self._rank[first])
+        _, family = distinct_rows(cell, spare, np.where(climbs, 0, self._rank[first]))
         load = runs.ends.ravel() - cells.left[cell]
+        return _Points(cell, first, last, load, self._costs_of(cells, runs).ravel(), option, family)
 
-        # The ranks may cut a group into short pieces, whose own slopes would mislead.
-        member, alike = distinct_rows(cell, group, np.where(climbs, 0, self._rank[first]))
-        middle = (cells.right - cells.left)[cell] / 2
-        costs = costs.ravel()
-        # A point where waiting soars tilts the trend, and then the cell's own slope does better.
-        slopes = np.array([_trend(alike, load, costs), cells.slope[cell[member]]])
-        heights = [_least(alike, costs - slope[alike] * (load - middle)) for slope in slopes]
-        slope = np.where(heights[0] >= heights[1], *slopes)[alike[example]]
-        value = _least(option, costs - slope[option] * load)
-
-        # Its use rises like that of the least size, unless a level line is higher in the middle.
-        use, owner = self._sizes.use, cell[example]
+    def _use_lines(
+        self, points: _Points, cells: Cells, bottom: Ints, steps: Ints
+    ) -> tuple[Floats, Floats]:
+        """They rise like the least size's use, unless a level line is higher in mid-cell."""
+        use, cell = self._sizes.use, _least(points.option, points.cell)
         later_loads = np.where(steps > 0, cells.right - self._reach[bottom], np.inf)
-        use_slope = ((use[bottom + steps] - use[bottom]) / later_loads[:, None])[owner]
-        at_left = _least(option, use[first] - use_slope[option] * load[:, None])
-        first, last = _least(option, first), -_least(option, -last)
-        level = use[first] >= at_left + use_slope * middle[example, None]
-        at_left[level] = use[first][level]
-        use_slope[level] = 0.0
-        return Options(owner, first, last, steps[owner], value, slope, at_left, use_slope)
+        slope = ((use[bottom + steps] - use[bottom]) / later_loads[:, None])[cell]
+        rise = slope[points.option] * points.load[:, None]
+        at_left = _least(points.option, use[points.first] - rise)
+        at_middle = at_left + slope * (cells.right - cells.left)[cell, None] / 2
+        level = _least(points.option, use[points.first])
+        return np.where(level < at_middle, at_left, level), np.where(level < at_middle, slope, 0.0)
+
+
+def _cost_lines(points: _Points, cells: Cells) -> tuple[Floats, Floats]:
+    """Each option's value and slope. That is its family's trend, or else the cell's own slope.
+
+    The second gives the higher line where some point's waiting soars, and tilts the trend.
+    """
+    family, option = points.family, points.option
+    from_middle = points.load - (cells.right - cells.left)[points.cell] / 2
+
+    def height(slope: Floats) -> Floats:
+        return _least(family, points.cost - slope[family] * from_middle)
+
+    trend = _trend(family, points.load, points.cost)
+    of_cell = cells.slope[_least(family, points.cell)]
+    slope = np.where(height(trend) >= height(of_cell), trend, of_cell)[_least(option, family)]
+    return _least(option, points.cost - slope[option] * points.load), slope
 
 
 def _least(group: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    """The least of the values in each group."""
     order = group.argsort(kind="stable")
     return np.minimum.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)))
 

@@ -57,7 +57,7 @@ def _thresholds(instance: Instance, check: Callable[[], None], settings: Setting
         return capacities[:-1] if few else np.zeros(0)
     if not (len(sizes.site) and sizes.counted[instance.usable].all()):
         return np.zeros(0)
-    _, roomiest = sizes.of(sizes.site_loads.argmax(keepdims=True))
+    _, roomiest = sizes.of(np.array([sizes.site_loads.argmax()]))
     within = sizes.most_load[roomiest].searchsorted(_TALLIED_SHARES * instance.demand.sum())
     return np.unique(sizes.capacity[roomiest[within[within < len(roomiest) - 1]]])
 
@@ -112,10 +112,8 @@ class LimitedRelaxation:
         if shared_limits(instance):
             with contextlib.suppress(Stopped):
                 self.thresholds = _thresholds(instance, check, settings)
-            self.tallies_levels = (
-                len(self.thresholds) > 0
-                and instance.site_costs.uses["levels"][instance.usable].any()
-            )
+            has_levels = bool(instance.site_costs.uses["levels"][instance.usable].any())
+            self.tallies_levels = has_levels and len(self.thresholds) > 0
         self.envelope = _first_envelope(instance, gap, check, self.thresholds)
 
         # Under `max_sites`, a customer looks past about this many sites for each open one.

@@ -233,8 +233,8 @@ def _size_values(
     ends = cells[:, [LEFT, RIGHT]].T
     cost = options[:, VALUE] + options[:, SLOPE] * (ends - ends[0]) + np.interp(ends, loads, gains)
     at_ends = options[:, FIRST_SIZE] + np.outer([0, 1], options[:, STEPS])
-    at_ends = at_ends.clip(max=options[:, LAST_SIZE]).astype(np.int64)
-    size, place = np.unique(at_ends.ravel(), return_inverse=True)
+    at_ends = at_ends.clip(max=options[:, LAST_SIZE])
+    size, place = np.unique(at_ends.astype(np.int64).ravel(), return_inverse=True)
     value = np.full(len(size), np.inf)
     np.minimum.at(value, place, cost.ravel())
     best = np.sort(np.argsort(value + model.use[size] @ prices, kind="stable")[:_MOST_SIZES])
