@@ -1,6 +1,5 @@
 """The order of work where every site's cost is concave: an ascent, cuts, and then the tree."""
 
-import math
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +14,7 @@ from lagrangian.engine.concave.bound.first_point import point_of_solution
 from lagrangian.engine.concave.bound.generation import Generation, can_generate
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid
 from lagrangian.engine.concave.bound.root import ROUNDS, ROUNDS_WITH_CUTS, Root
-from lagrangian.engine.concave.branching.tree import ConcaveTree
+from lagrangian.engine.concave.branching.tree import ConcaveTree, TooLong
 from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation, coarse_design
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
@@ -37,10 +36,8 @@ HEURISTICS: Listing[Context, Guess] = {
     Moment.LONG_TREE: [Annealing(), DemandAggregation(at_root=False)],
 }
 
-# Where few sites open, a tree of this many jobs is tried before any cuts.
-SHORT_TREE_JOBS = 32
-# That tree is of no use unless a job takes on more nodes than this.
-SHORT_TREE_JOB_NODES = 4
+# Where few sites open, a tree is tried before any cuts, if a job takes on more nodes than this.
+TRIAL_JOB_NODES = 4
 # Cuts slow every node, so they stay only if the first rounds gain this share of the gap.
 TRIAL_CUT_ROUNDS = 2
 TRIAL_CUT_GAIN = 0.04
@@ -159,13 +156,12 @@ class _Plan:
                 root.settle(ROUNDS_WITH_CUTS if root.has_cuts else ROUNDS)
         if root.has_gap and self._cuts_pay:
             few_open = root.open_count <= run.settings.concave.open_sites_for_cuts
-            jobs = math.inf if root.crowded else SHORT_TREE_JOBS
-            if few_open and not root.has_cuts and self._branch(root, jobs):
+            if few_open and not root.has_cuts and self._branch(root, on_trial=not root.crowded):
                 return
             with self._step("cuts"):
                 self._cut(root)
         if root.has_gap:
-            self._branch(root, math.inf)
+            self._branch(root, on_trial=False)
 
     def _first_point(self) -> Point:
         relaxation = self._search.relaxation
@@ -202,13 +198,16 @@ class _Plan:
                 root.change_cuts(root.work.point.mu > 0)
                 return
 
-    def _branch(self, root: Root, jobs: float) -> bool:
-        """Returns whether the tree was finished within so many jobs' worth of nodes."""
-        tree = ConcaveTree(root, self._grid)
-        if jobs < math.inf and tree.job_nodes <= SHORT_TREE_JOB_NODES:
+    def _branch(self, root: Root, on_trial: bool) -> bool:
+        """Returns whether the tree was finished."""
+        tree = ConcaveTree(root, self._grid, on_trial)
+        if on_trial and tree.job_nodes <= TRIAL_JOB_NODES:
             return False
         try:
             with self._step("tree"):
-                return branch_and_bound(tree, tree.top(), budget=jobs * tree.job_nodes)
+                branch_and_bound(tree, tree.top())
+        except TooLong:
+            return False
         finally:
             self.nodes += tree.explored
+        return True

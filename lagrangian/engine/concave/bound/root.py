@@ -5,6 +5,7 @@ import numpy as np
 from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.concave.bound import cut_pool
 from lagrangian.engine.concave.bound.tuning import CROWDED, tuning_for
+from lagrangian.engine.concave.kernels.cost_lists import choose_columns
 from lagrangian.engine.concave.kernels.model import Node
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
@@ -154,6 +155,7 @@ class Root:
         search.prove_by(work.point.u, bound)
         if work.chosen.any() and work.chosen.sum() in (model.min_sites, model.max_sites):
             work.point.header[LEVEL] = work.value[work.chosen].max()
+        choose_columns(self.node, self.cuts, work, 0.0, 0.0)
         for number in range(1, ROUNDS + 1):
             if not self.has_gap:
                 return

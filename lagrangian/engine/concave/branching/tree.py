@@ -63,6 +63,14 @@ CROWDED_RARITY = 4
 # step·k + k² / slowing jobs' worth of nodes after the first.
 ANNEALING_STEP = 2
 ANNEALING_SLOWING = 50
+# A tree that is on trial gets this many full jobs. It goes on only if this share of the root's gap
+# is left by then, half of that after twice as many, and so on.
+TRIAL_JOBS = 32
+TRIAL_GAP_LEFT = 0.25
+
+
+class TooLong(Exception):
+    """A tree that was on trial shows no sign of ending soon."""
 
 
 class _Workspace(NamedTuple):
@@ -88,7 +96,8 @@ class ConcaveTree:
         job_nodes: The most nodes in one job.
     """
 
-    def __init__(self, root: Root, grid: CoarseGrid | None = None) -> None:
+    def __init__(self, root: Root, grid: CoarseGrid | None, on_trial: bool) -> None:
+        self._on_trial = on_trial
         self._root = root
         self._search = search = root.search
         self.run = search.run
@@ -123,6 +132,11 @@ class ConcaveTree:
 
     def prove(self, bound: float) -> None:
         self._search.journal.prove(min(bound, self._root.pruned), self._log)
+        trials = self.explored / (TRIAL_JOBS * self.job_nodes)
+        if self._on_trial and trials >= 1:
+            left, at_root = self.cutoff - bound, self.cutoff - self._root.bound
+            if left > 0 and left * trials > TRIAL_GAP_LEFT * at_root:
+                raise TooLong
 
     def explore(self, thread: int, job: Job) -> Outcome:
         workspace = work, stack, log = self._workspace(thread)
