@@ -45,9 +45,11 @@ def contents():
 )
 def test_an_output_that_is_an_input_is_refused_before_the_solve(cli, inputs, command):
     shutil.copytree(inputs / "guesses/output-over-input", ".", dirs_exist_ok=True)
-    for name in ("a.json", "a.xlsx", "folder"):
-        cli("convert", *TABLES.split(), "--out", name)
-    cli("solve", "a.json", "--out", "r.json")
+    cli("convert", *TABLES.split(), "--out", "a.json")
+    for name in {"a.xlsx", "folder"} & set(command.split()):
+        cli("convert", "a.json", "--out", name)
+    if "r.json" in command:
+        cli("solve", "a.json", "--out", "r.json")
     shutil.copy("a.json", "a.lp")
     os.link("customers.csv", "link.csv")
     Path("today.html").write_text("customer,site\nc1,A\nc2,A\n")

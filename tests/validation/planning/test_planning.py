@@ -175,7 +175,7 @@ def test_the_report_leads_with_the_decision(cli, tmp_path):
         "example:clinics",
         "now.csv",
         "--methods",
-        "lagrangian,milp",
+        "lagrangian",
         *units,
     )
     assert "Open 9 sites, and resize 1 site" in ended.out

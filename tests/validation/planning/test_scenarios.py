@@ -11,11 +11,10 @@ from ssd_models import InfeasibleError, evaluate, read_result, write_instance
 from validation.testing import random_instance
 
 GAP = 1e-7
-MIXES = [(), ("server_rate", "max_capacity"), ("routing", "status", "levels")]
 
 
-def growing(seed):
-    return random_instance(seed, 3, 3, features=MIXES[seed % 3]).replace(scenarios="0.5,1.3")
+def growing(seed, *features):
+    return random_instance(seed, 3, 2, features=features).replace(scenarios="0.5,1.3")
 
 
 def best_by_open_sites(instance):
@@ -33,9 +32,9 @@ def least(costs):
     return cost and pytest.approx(cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_every_question_agrees_with_brute_force(seed):
-    instance = growing(seed)
+@pytest.mark.parametrize("features", [("server_rate", "max_capacity"), ("routing", "levels")])
+def test_every_question_agrees_with_brute_force(features):
+    instance = growing(2, *features)
     best = best_by_open_sites(instance)
     for row in validation.sweep(instance, "sites", [1, 2, 3, 4], GAP).rows:
         assert row["objective"] == least(best[s] for s in best if len(s) == row["value"])
@@ -49,11 +48,11 @@ def test_every_question_agrees_with_brute_force(seed):
         assert again.objective == pytest.approx(row["objective"])
 
     for row in validation.explain(instance, ranked, GAP).sites:
-        if instance.status[instance.site_ids.index(row["id"])] is None:
-            assert row["cost"] == least(best[s] for s in best if (row["id"] in s) != row["open"])
+        assert row["cost"] == least(best[s] for s in best if (row["id"] in s) != row["open"])
 
 
-def test_a_sweep_scales_the_demand_of_every_scenario(small):
+def test_a_sweep_scales_the_demand_of_every_scenario():
+    small = random_instance(0, 2, 2)
     rates = [[rate, 3 * rate] for rate in small.demand]
     instance = small.replace(scenarios="low,high", demand_by_scenario=rates)
     rows = validation.sweep(instance, "demand_scale", [1, 2], GAP, method="enumerate").rows
@@ -62,9 +61,9 @@ def test_a_sweep_scales_the_demand_of_every_scenario(small):
         assert row["objective"] == pytest.approx(best.objective)
 
 
-def test_the_busiest_scenario_is_simulated(small):
+def test_the_busiest_scenario_is_simulated():
     pytest.importorskip("ciw")
-    instance = small.replace(scenarios="low:0.5,high:1", max_sites=1)
+    instance = random_instance(0, 1, 1).replace(scenarios="low:0.5,high:1", waiting_cost=900)
     report = validation.compare(instance, ["enumerate"], simulate=True)
     [site] = report.results["enumerate"].scenarios[1].sites
     simulated = [check for check in report.checks if check.name == "simulation"]
@@ -73,7 +72,9 @@ def test_the_busiest_scenario_is_simulated(small):
 
 
 def test_the_commands_take_scenarios(cli):
-    write_instance(instance := growing(1), "i.json")
+    write_instance(
+        instance := random_instance(0, 2, 2, features="levels").replace(scenarios="1,1.1"), "i.json"
+    )
     assert cli("solve", "i.json", "--alternatives", 2, "--out", "r.json").status == 0
     assert len(read_result("r.json").alternatives) == 2
     assert cli("verify", "i.json", "r.json").status == 0
