@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.instance import Instance, unchecked_copy
 from ssd_models.problem.site.curves import Curve
 from ssd_models.problem.site.levels import Levels
@@ -15,6 +16,10 @@ from ssd_models.problem.site.linearization import (
 )
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats
+
+# A part of a customer can be as small as one likes. The tangents reach down to this share of the
+# least demand, and below that the line of an idle site keeps the bound valid.
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ def capacity_range(instance: Instance) -> tuple[float, Floats]:
     """The least positive capacity that any site can have, and the most that each can need."""
     sizes = np.concatenate([instance.demand, instance.min_capacity])
     low = float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+    if splits_demand(instance):
+        low *= _LEAST_SHARE
     return low, np.where(instance.usable, np.maximum(fullest(instance).capacity, low), low)
 
 
@@ -60,6 +67,7 @@ def linearize_instance(
     epsilon = check_epsilon(epsilon)
     low, high = capacity_range(instance)
     may_idle = instance.min_sites > 0 or instance.forced_open.any() or not instance.demand.all()
+    may_idle = may_idle or splits_demand(instance)
     if reach is not None:
         high = np.where(instance.usable, np.maximum(high, reach), high)
         may_idle = True
