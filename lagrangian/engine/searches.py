@@ -62,11 +62,10 @@ def when_to_compile() -> str:
     return when
 
 
-def allowance_for(instance: Instance) -> Allowance | None:
+def allowance_for(search: Search, instance: Instance) -> Allowance | None:
     """The allowance under which to try this instance, or None if it needs compiled kernels."""
-    when = when_to_compile()
+    when, allowance = when_to_compile(), search.allowance
     if when == "never":
         return Allowance(most_pairs=math.inf)
-    allowance = SEARCHES[search_for(instance)].allowance
     small = instance.n_sites * instance.n_customers <= allowance.most_pairs
     return allowance if when == "auto" and small and not allowance.used_up else None

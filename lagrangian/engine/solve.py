@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.compiling.uncompiled import TooSlow, compiled_kernels
+from lagrangian.engine.common.compiling.uncompiled import Allowance, TooSlow, compiled_kernels
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
@@ -136,12 +136,13 @@ def solve_with(
         run.solve_again = lambda other, seconds: solve_other(other, gap, seconds)
         return run
 
-    function = SEARCHES[search_for(instance)].function()
+    search = SEARCHES[search_for(instance)]
+    function = search.function()
 
     def new_search(callback: Callback | None) -> _Search:
         return _Search(function, new_run(callback), start, path)
 
-    return _search(instance, new_search, callback).conclude()
+    return _search(allowance_for(search, instance), new_search, callback).conclude()
 
 
 class _Start(NamedTuple):
@@ -222,10 +223,11 @@ class _Search:
 
 
 def _search(
-    instance: Instance, new_search: Callable[[Callback | None], _Search], callback: Callback | None
+    allowance: Allowance | None,
+    new_search: Callable[[Callback | None], _Search],
+    callback: Callback | None,
 ) -> _Search:
     """Search with the kernels as plain Python if that ends soon, and else with compiled ones."""
-    allowance = allowance_for(instance)
     if allowance is None:
         return _compiled(new_search(callback))
     reports = _Reports(callback)

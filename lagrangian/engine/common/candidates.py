@@ -30,7 +30,7 @@ class Candidates:
         self._instance = instance
         self._threads = threads
         self._check = check
-        self._usable = np.flatnonzero(instance.usable)
+        self._usable = instance.usable.nonzero()[0]
         self._offset = instance.service_cost + least_slope
         self.lengths = np.zeros(instance.n_customers, dtype=np.int64)
         self.start = np.zeros(instance.n_customers + 1, dtype=np.int64)
@@ -49,8 +49,8 @@ class Candidates:
         if not chosen.all():
             old, new = np.repeat(~chosen, self.lengths), np.repeat(~chosen, lengths)
             site[new], cost[new] = self.site[old], self.cost[old]
-        for count in np.flatnonzero(np.bincount(lengths[chosen & (lengths > 0)])).tolist():
-            group = np.flatnonzero(chosen & (lengths == count))
+        for count in np.bincount(lengths[chosen & (lengths > 0)]).nonzero()[0].tolist():
+            group = (chosen & (lengths == count)).nonzero()[0]
             by_tree = self._by_tree(count)
             step = max(1, self._settings.block // (count if by_tree else len(self._usable)))
             for first in range(0, len(group), step):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.kernels.random_numbers import random_state
-from lagrangian.engine.common.kernels.sites import CLOSED, OPEN, OUTSIDE
+from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.concave.kernels.local_search import (
@@ -76,6 +76,7 @@ class Primal:
         self._run = run
         self._layout = layout
         self._status = relaxation.root()[STATUS]
+        self._fixed_preference = np.where(self._status == OPEN, np.inf, -1.0)
         self._tried: set[int] = set()
         sites, customers = relaxation.instance.n_sites, relaxation.instance.n_customers
         self.solution = blank_solution(sites, customers)
@@ -151,7 +152,7 @@ class Primal:
 
     def _round(self, preference: Floats) -> Flags:
         model, status = self._relaxation.model, self._status
-        preference = np.where(status == OPEN, np.inf, np.where(status == CLOSED, -1, preference))
+        preference = np.where(status == FREE, preference, self._fixed_preference)
         opened = preference > 0.5
         count = int(np.count_nonzero(opened))
         if not model.min_sites <= count <= model.max_sites:
@@ -189,7 +190,7 @@ def _complete(
 
     Returns None if that opens too many sites.
     """
-    waiting = np.flatnonzero(stranded)
+    waiting = stranded.nonzero()[0]
     if len(waiting):
         in_use = instance.forced_open | opened
         in_use[site_of[site_of != UNSERVED]] = True

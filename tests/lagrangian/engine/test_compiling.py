@@ -88,11 +88,11 @@ def allowance(monkeypatch):
     return fresh
 
 
-@pytest.mark.parametrize("calls", [30, 300, 1000])
-def test_a_solve_that_starts_again_compiled_shows_no_sign_of_it(calls, allowance, monkeypatch):
+@pytest.mark.parametrize("share", [0.05, 0.3, 0.9])
+def test_a_solve_that_starts_again_compiled_shows_no_sign_of_it(share, allowance, monkeypatch):
     whole = outcome(odd_cycles(0))
     assert not allowance.used_up
-    monkeypatch.setattr(uncompiled, "COMPILING_SECONDS", allowance._calls + calls)
+    monkeypatch.setattr(uncompiled, "COMPILING_SECONDS", allowance._calls * (1 + share))
     assert outcome(odd_cycles(0)) == whole
     assert allowance.used_up
 

@@ -14,7 +14,7 @@ from ssd_models.problem.values import Floats, Ints
 def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
     """From a design of the model. No customer pays more than it would at its second choice."""
     model, site = relaxation.model, solution.site - OUTSIDE  # 0 is for the outside option
-    opened = np.flatnonzero(solution.opened)
+    opened = solution.opened.nonzero()[0]
     regret = solution.second_cost - solution.cost
     paid = model.intercept[opened, solution.line[opened]]
     subsidy = 0.0

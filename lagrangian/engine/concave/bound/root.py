@@ -153,12 +153,13 @@ class Root:
         margin = np.inf if model.min_sites else 0.0  # else only sites that gain are ever chosen
         bound = value_node(model, self.node, self.cuts, work, margin)
         search.prove_by(work.point.u, bound)
-        if work.chosen.any() and work.chosen.sum() in (model.min_sites, model.max_sites):
+        if not self.has_gap:
+            return
+        chosen = np.count_nonzero(work.chosen)
+        if chosen and chosen in (model.min_sites, model.max_sites):
             work.point.header[LEVEL] = work.value[work.chosen].max()
         choose_columns(self.node, self.cuts, work, 0.0, 0.0)
         for number in range(1, ROUNDS + 1):
-            if not self.has_gap:
-                return
             context, before = self.context(), bound
             bound = self._round(self.node.copy(), context.tuning._replace(recorded=0))
             search.prove_by(work.point.u, bound)
@@ -166,8 +167,9 @@ class Root:
             stalled = number > 1 and abs(bound - before) < STALL * self.gap(bound)
             if self.has_gap and (stalled or number % ROUNDS_PER_ROUNDING == 0):
                 search.run_heuristics(Moment.ROOT_SETTLED, context)
-            if self.has_gap:
-                search.lengthen_lists(work.point.u)
+            if not self.has_gap:
+                return
+            search.lengthen_lists(work.point.u)
             if stalled:
                 return
 
