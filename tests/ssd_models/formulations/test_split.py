@@ -52,3 +52,15 @@ def test_what_cannot_split_refuses_by_name():
         enumeration.solve_enumerate(instance)
     with pytest.raises(UnsupportedError, match="sourcing"):
         formulations.solve_milp(instance, extend=lambda model: model.x["S1"].fix(1))
+
+
+@pytest.mark.parametrize("method", ["oa", "conic"])
+@pytest.mark.parametrize("status", [None, "open"])
+def test_the_tangents_cover_a_site_that_is_smaller_than_any_customer(method, status):
+    instance = congested(
+        curve="sqrt", capacity_cost=9, waiting_cost=0, max_capacity=[9, 20], status=status
+    ).replace(access_cost=[[0], [9]])
+    best = 10 + 9 * 3 + 9 * 1 + 9  # nine go to the first site, and one to the second
+    result = getattr(formulations, f"solve_{method}")(instance)
+    assert result.objective == pytest.approx(best)
+    assert best / 1.0102 <= result.lower_bound <= best * (1 + 1e-6)
