@@ -10,7 +10,7 @@ from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.suites import Group
 from validation.checks.check import exceeds
-from validation.report.tables import Table
+from validation.report.parts import Table
 
 
 def run_groups(
