@@ -39,6 +39,8 @@ _UNIT_MEASURE = re.compile(r"km|miles|distance(km|m|mi|miles)|duration(s|min)|(t
 _OTHER = {"site": "customer", "customer": "site"}
 # The score of a header of long rows, which is above any share of the ids.
 _LONG = 2
+# A table of long rows has no more columns than this, and a matrix is slow to search further.
+_MOST_COLUMNS = 200
 # Comparing spellings is slow, so only this many unknown ids are looked into.
 _MOST_SPELLED = 50
 Ends = Mapping[str, Ids]
@@ -53,7 +55,7 @@ class _Costs(NamedTuple):
 
 
 def is_long_header(row: Sequence[Any], source: Source) -> bool:
-    keys = keys_of(row)
+    keys = keys_of(row[:_MOST_COLUMNS])
     if source.headers:
         return bool(keys & keys_of(source.headers.values()))
     if all(keys & keys_of(titles) for titles in ID_TITLES.values()):  # a matrix's ids might be too

@@ -245,7 +245,8 @@ class Table:
             field_of |= dict.fromkeys(keys_of(_spellings(title)), key)
 
         def score(row: Sequence[Any]) -> float:
-            return len({field_of[key] for key in keys_of(row) & field_of.keys()}) + bonus(row)
+            named = keys_of(row) & field_of.keys() if field_of else ()
+            return len({field_of[key] for key in named}) + bonus(row)
 
         assert source.open is not None
         sheet = source.open(score)
