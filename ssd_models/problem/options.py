@@ -122,7 +122,7 @@ def columns_of(instance: Instance) -> Columns:
         futures = futures_of(instance)
         demands = np.array([future.instance.demand for future in futures])
         return Columns(np.array([one.weight for one in futures]), np.ones(1), demands[..., None])
-    rates = instance.demand_by_period
+    rates = np.ascontiguousarray(instance.demand_by_period)
     if instance.min_load.any() or instance.site_costs.uses["staffing"].any():
         rates = np.column_stack([rates, instance.demand])
     return Columns(np.ones(1), instance.site_costs.day.share, rates[None])

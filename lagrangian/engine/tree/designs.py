@@ -12,6 +12,7 @@ from lagrangian.engine.tree import annealing
 from lagrangian.engine.tree.model import Model
 from ssd_models import InputError
 from ssd_models.problem.geometry import TIE
+from ssd_models.problem.options import Options
 from ssd_models.problem.scenario_design import cost_assignments
 from ssd_models.problem.tables import costs_at
 from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
@@ -52,6 +53,10 @@ _FIRST_SITES = 0.25
 _MOVE_EFFORT = 40.0
 _COLUMN_EFFORT = 20.0
 _SIZING_EFFORT = 1e6
+# That of routing anew for each customer and load, and of sampling a step and a table.
+_ROUTING_EFFORT = 5.0
+_STEP_EFFORT = 30.0
+_TABLE_EFFORT = 1e5
 
 
 class Designs:
@@ -67,30 +72,17 @@ class Designs:
         self._state = random_state(run.options["seed"])
         self._costs: dict[bytes, float] = {}
         self._hardness = 1.0
-        instance, options = model.instance, model.options
-        count = np.diff(options.start)
-        self._possible = count > 0
-        # The options of a staffed site share one table, so one will do.
-        stride = np.where(
-            options.staffed, count[options.site], 1 + count[options.site] // _MOST_SIZES
-        )
-        from_last = options.start[options.site + 1] - 1 - np.arange(len(stride))
-        self._sizes = np.flatnonzero(from_last % stride == 0)
-        # All scenarios as one, which has their columns side by side.
-        rates = np.hstack(
-            [*model.rates[..., : len(model.share)], model.demand.min(axis=0)[:, None]]
-        )
-        trip = np.tensordot(model.weight, model.trip, 1)
-        trip[:-1][~self._possible] = np.inf
-        self._together = annealing.Demand(np.outer(model.weight, model.share).ravel(), rates, trip)
-        self.distance = model.access if model.nearest else trip[:-1]
+        self._possible = np.diff(model.options.start) > 0
+        self._sizes = _thinned(model.options)
+        self._together = _all_scenarios(model)
+        self.distance = model.access if model.nearest else self._together.trip[:-1]
+        instance = model.instance
         most = instance.n_sites if instance.max_sites is None else instance.max_sites
+        fewest = max(instance.min_sites, instance.forced_open.sum(), min(most, 1))
         self._network = annealing.Network(
             order=np.ascontiguousarray(self.distance.argsort(axis=0, kind="stable").T),
             undecided=self._possible & ~instance.forced_open,
-            counts=np.array(
-                [max(instance.min_sites, instance.forced_open.sum(), min(most, 1)), most]
-            ),
+            counts=np.array([fewest, most]),
             unit=model.unit / 2,
         )
 
@@ -132,7 +124,7 @@ class Designs:
             run.check()
             given = sizes, demand, self._network, plan, is_open.copy(), is_open
             annealing.anneal_sites(*given, heat, moves, self._state)
-            run.spend(moves * (5.0 * len(plan.site_of) + 4.0 * plan.load.size))
+            run.spend(moves * _ROUTING_EFFORT * (len(plan.site_of) + plan.load.size))
         self.from_options(self._sizes[plan.size[:-1][is_open]], prices)
 
     def from_options(self, chosen: Ints, prices: Floats, pair: Floats | None = None) -> None:
@@ -169,7 +161,7 @@ class Designs:
             if feasible and self._fits(options, site_of):
                 return
             heats = heats[len(heats) // 3 :]
-            if pair is None:
+            if pair is None:  # a fractional design knows better than a plan that breaks limits
                 chosen = resized
 
     def _hardened(self, prices: Floats) -> Floats:
@@ -185,7 +177,7 @@ class Designs:
         model, options = self._model, self._model.options
         penalty *= model.unit_at(price)
         staffed = options.staffed[chosen]
-        most = options.most[chosen].max(axis=1)
+        most = options.most[chosen, : len(model.share)].max(axis=1)
         top = most * options.scale[chosen, 1]
         example, row = distinct_rows(options.first[chosen], most, top)
         steps = min(_ALL_STEPS // max(len(example), 1), _STEPS_PER_CUSTOMER * len(model.demand[0]))
@@ -202,7 +194,7 @@ class Designs:
         use[staffed, 1] = 0.0  # the table has their servers
         start = options.site[chosen].searchsorted(np.arange(len(self._possible) + 2))
         cost = options.price[chosen, 1] + use @ price
-        self._run.spend(30.0 * values.size + 1e5 * len(values))
+        self._run.spend(_STEP_EFFORT * values.size + _TABLE_EFFORT * len(values))
         min_load = np.append(model.instance.min_load, 0.0)
         return annealing.Sizes(start, cost, top, row, values, min_load, penalty)
 
@@ -274,3 +266,20 @@ class Designs:
         cost = annealing.size_sites(sizes, self._together.share, plan, is_open)
         trips = np.take_along_axis(model.trip, site_of[:, None], axis=1).sum(axis=(1, 2))
         return cost + float(model.weight @ trips), available[plan.size[:-1][is_open]]
+
+
+def _thinned(options: Options) -> Ints:
+    """Evenly spaced options of each site, with its last. Those of a staffed site share a table."""
+    count = np.diff(options.start)[options.site]
+    stride = np.where(options.staffed, count, 1 + count // _MOST_SIZES)
+    from_last = options.start[options.site + 1] - 1 - np.arange(len(stride))
+    return np.flatnonzero(from_last % stride == 0)
+
+
+def _all_scenarios(model: Model) -> annealing.Demand:
+    """As one scenario, which has their columns side by side."""
+    rates = np.column_stack([*model.rates[..., : len(model.share)], model.demand.min(axis=0)])
+    trip = np.tensordot(model.weight, model.trip, 1)
+    trip[:-1][np.diff(model.options.start) == 0] = np.inf
+    share = np.outer(model.weight, model.share).ravel()
+    return annealing.Demand(share, np.ascontiguousarray(rates), trip)

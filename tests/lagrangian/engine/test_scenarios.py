@@ -125,7 +125,7 @@ def test_a_level_rises_to_what_the_day_of_any_scenario_calls_for():
 
 
 def test_a_dive_on_a_sample_of_many_scenarios_gives_a_design_for_all():
-    instance = regional("staff", 10, 60, count=12)
+    instance = regional("staff", 12, 45, count=11)
     result = lagrangian.solve(instance, 5e-3, threads=1)
     assert result.status == "solved"
     assert not failures(instance, result)

@@ -9,7 +9,6 @@ from lagrangian.engine.searches import SEARCHES, search_for
 from ssd_models import InputError
 from ssd_models.io.formats import options_certificate
 from tests import day_truth, scenario_truth
-from tests.lagrangian.engine.test_compiling import outcome
 from tests.lagrangian.engine.test_scenarios import level_and_staff
 from tests.lagrangian.test_shapes import two_towns
 from validation.checks.certificate import check_certificate
@@ -24,9 +23,14 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_uncompiled_and_compiled_solves_agree_to_the_last_bit(case, monkeypatch):
-    compiled = outcome(CASES[case]())
+    def solved():
+        result = lagrangian.solve(CASES[case](), 1e-3)
+        figures = result.objective, result.lower_bound, result.nodes, result.iterations
+        return figures, result.assignment, [now[:1] + now[2:] for now in result.history]
+
+    compiled = solved()
     monkeypatch.setenv("EOS_SSD_COMPILE", "never")
-    assert outcome(CASES[case]()) == compiled
+    assert solved() == compiled
 
 
 def test_the_small_example_is_tried_uncompiled_and_soon_solved(small):
