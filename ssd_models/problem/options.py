@@ -25,7 +25,7 @@ from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.size_table import useful_counts
 from ssd_models.problem.site.standing import shift_costs
-from ssd_models.problem.tables import Cells, convex_cells, costs_at
+from ssd_models.problem.tables import Cells, convex_cells, costs_at, zero_cells
 from ssd_models.problem.values import Check, Flags, Floats, Ints, no_check
 
 # The lines of a staffed site err by about this share of its cost, if so many for each will do.
@@ -183,7 +183,7 @@ class _Builder:
         _, self._share, self._rates = columns_of(instance)
         self._largest = float(self._rates.sum(axis=1).max()) * PAST
         self._smallest = float(self._rates.min(where=self._rates > 0, initial=self._largest))
-        self._tables = [Cells(*np.zeros((4, 0)), np.zeros((0, 2)))]
+        self._tables = [zero_cells(0)]
         self._cells = 0
 
     def options(self) -> Options:
@@ -193,16 +193,14 @@ class _Builder:
         blocks = self._kept(originals[~staffed[originals]])
         blocks |= self._staffed(originals[staffed[originals]])
         sites = [i for i in np.flatnonzero(instance.usable).tolist() if twins[i] in blocks]
-        columns = self._rates.shape[2]
-        empty = _Block(
-            *np.zeros((2, 0, 2)), np.zeros(0), *np.zeros((2, 0, columns)), np.zeros((0, 2), int)
-        )
+        ends, loads = np.zeros((0, 2)), np.zeros((0, self._rates.shape[2]))
+        empty = _Block(ends, ends, np.zeros(0), loads, loads, ends.astype(np.int64))
         by_site = [blocks[twins[i]] for i in sites]
         site = np.repeat(np.array(sites, int), [len(block.scale) for block in by_site])
         joined = _Block._make(map(np.concatenate, zip(empty, *by_site, strict=True)))
         possible = (joined.least <= joined.most).all(axis=1)
         site = site[possible]
-        scale, price, servers, least, most, table = (column[possible] for column in joined)
+        scale, price, servers, least, most, table = _Block._make(x[possible] for x in joined)
         price = instance.fixed_cost[site, None] + price * _BELOW
         return Options(
             start=site.searchsorted(np.arange(instance.n_sites + 1)),
@@ -292,7 +290,7 @@ class _Builder:
     def _convex(self, i: int, low: float, high: float, most: float, cells: int) -> tuple[int, int]:
         """Add a table for the capacities from `low` to `high`, up to the load `most` × `high`."""
         if most == 0:
-            return self._add_table(Cells(*np.zeros((4, 1)), np.zeros((1, 2))))
+            return self._add_table(zero_cells(1))
         ends = np.append(1 - np.geomspace(1, _LEAST_SLACK, cells), 1.0)
         if self._costs.lossy[i]:  # its largest load may be far above its usual ones
             ends = np.union1d(ends[::2], np.linspace(0, 1, cells // 2) ** 2)

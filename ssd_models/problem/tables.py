@@ -24,11 +24,17 @@ class Cells(NamedTuple):
         return Cells._make(column[rows] for column in self)
 
 
+def zero_cells(count: int) -> Cells:
+    """So many cells that hold only the load 0, at no cost."""
+    left, right, value, slope = np.zeros((4, count))
+    return Cells(left, right, value, slope, np.zeros((count, 2)))
+
+
 def costs_at(table: Cells, loads: Floats) -> Floats:
     """The lowest line at each of these loads. It is infinite where no cell holds the load."""
     if (table.left[1:] == table.right[:-1]).all():
-        cell = table.right[:-1].searchsorted(loads)
-        costs = table.value[cell] + table.slope[cell] * (loads - table.left[cell])
+        row = table.right[:-1].searchsorted(loads)
+        costs = table.value[row] + table.slope[row] * (loads - table.left[row])
         return np.where(loads <= table.right[-1] * (1 + 1e-12), costs, np.inf)
     distinct, place = np.unique(loads, return_inverse=True)
     ends = distinct.searchsorted(table.left), distinct.searchsorted(table.right, "right")

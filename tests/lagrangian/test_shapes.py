@@ -18,6 +18,7 @@ from ssd_models import (
     evaluate,
     read_instance,
 )
+from ssd_models.problem.least_limit import without_least_value
 from ssd_models.problem.rostering.plan import in_steady_states
 from tests import day_truth
 from validation.bench.offices import offices
@@ -171,5 +172,5 @@ def test_a_proof_that_is_cut_or_changed_proves_less(tmp_path):
 def test_a_tiny_instance_with_no_design_is_refuted():
     path = Path(__file__).parents[1] / "inputs" / "day" / "few-customers.json"
     instance = read_instance(path, min_sites=3, min_load=3)
-    with pytest.raises(InfeasibleError):
+    with pytest.raises(InfeasibleError), without_least_value():
         lagrangian.solve(instance)

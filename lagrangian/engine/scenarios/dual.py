@@ -163,7 +163,7 @@ class Dual:
         self._customers = self._customers._replace(reach=self._reach * unit)
         value = pricing.relax(self._relaxation(part.live), self._state.u, solution, True)
         self._spend(part.live, 1)
-        multipliers = Multipliers(u, 0.0, use, np.zeros((u.shape[1], 0)))
+        multipliers = Multipliers(u, 0.0, use, np.zeros((len(u[0]), 0)))
         if value == math.inf:
             hopeless = np.full(len(part.live), np.inf), np.full(len(part.must_open), np.inf)
             self.bound = Bound(multipliers, math.inf, *hopeless)
@@ -181,7 +181,7 @@ class Dual:
         taking = np.where(
             part.live, others[model.options.site] + solution.option_value + toll, np.inf
         )
-        self.bound = Bound(multipliers._replace(count=toll), value, taking, others)
+        self.bound = Bound(multipliers._replace(sites=toll), value, taking, others)
 
     def _likely(self) -> Flags:
         model, solution, bound = self.model, self._solution, self.bound

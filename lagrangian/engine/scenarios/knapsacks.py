@@ -69,7 +69,8 @@ def new_cores(scenarios: int, sites: int, customers: int) -> Cores:
 def new_knapsacks(scenarios: int, customers: int) -> Knapsacks:
     length = np.zeros(scenarios, dtype=np.int64)
     order = np.zeros(customers, dtype=np.int64)
-    return Knapsacks(length, *np.zeros((3, scenarios, customers + 1)), order)
+    ratio, load, cost = np.zeros((3, scenarios, customers + 1))
+    return Knapsacks(length, ratio, load, cost, order)
 
 
 @inlined

@@ -123,7 +123,7 @@ class Ascent:
     def climb(self, steps: int, goal: float) -> tuple[Multipliers, Mix]:
         """Take up to so many steps, or fewer if the smoothed bound reaches the goal."""
         start, core, model = self._start, self._core, self._relaxation.model
-        on_limits = np.append(start.count, start.use)[core.limited]
+        on_limits = np.append(start.sites, start.use)[core.limited]
         prices = self._relaxation.load_prices(start)[core.options]
         point = np.concatenate([start.passing, start.customer, on_limits, prices], axis=None)
         first = self._evaluate(point)
@@ -136,7 +136,7 @@ class Ascent:
         dearest = _DEAREST * model.unit
         multipliers = Multipliers(
             customer=u[None].copy(),
-            count=float(use[0]),
+            sites=float(use[0]),
             use=np.maximum(use[None, 1:], 0.0),
             passing=passing.copy(),
             priced=core.options[core.live],
@@ -194,7 +194,7 @@ class Ascent:
         passed = np.pad(passing.cumsum(axis=1), ((0, 0), (1, 0))).ravel()
         on_sites = np.bincount(ranked.ravel(), passing.ravel(), len(self._part.must_open))
         on_captives = np.bincount(core.captive_row, passed[core.captive_toll], len(core.sites))
-        return on_sites[core.sites] + on_captives, passed[core.toll]
+        return on_sites[core.sites].astype(float) + on_captives, passed[core.toll]
 
     def _gradient(self) -> Floats:
         """By how much the fractional design breaks each constraint that has a multiplier."""

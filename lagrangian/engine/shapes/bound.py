@@ -72,7 +72,7 @@ class Relaxation:
         site_tolls, pair_tolls = self.tolls(multipliers.passing)
         reduced = np.where(allowed, self.trip - u, 0.0)
         reduced[:-1] += pair_tolls
-        charges = site_tolls[model.options.site] + multipliers.count + model.options.use @ on_use
+        charges = site_tolls[model.options.site] + multipliers.sites + model.options.use @ on_use
         prices = self.load_prices(multipliers)
         option = np.full(len(part.live), np.inf)
         # The least that each site adds if it serves each customer.
@@ -94,7 +94,7 @@ class Relaxation:
         by_site = np.where(part.must_open, by_site, np.minimum(by_site, 0.0))
         left_out = allowed[-1] & ((reduced[-1] < 0) | captive[-1])
         serving[-1] = np.where(left_out, 0.0, reduced[-1])
-        count = multipliers.count * part.counts[int(multipliers.count > 0)]
+        count = multipliers.sites * part.counts[int(multipliers.sites > 0)]
         limits = on_use * np.where(on_use > 0, model.limits, 0.0)
         terms = np.concatenate([u, by_site, reduced[-1, left_out], [-count], -limits, -site_tolls])
         total = float(terms.sum() - _ROUNDING * np.abs(terms).sum())

@@ -61,7 +61,7 @@ class _ShapesSearch(Search):
         load[:, : len(model.share)] = _FIRST_PRICE * model.unit
         multipliers = Multipliers(
             customer=model.trip.min(axis=1) + model.unit * model.demand,
-            count=0.0,
+            sites=0.0,
             use=np.zeros((1, 2)),
             passing=np.zeros(self._relaxation.ranked.shape),
             priced=np.arange(len(load)),

@@ -83,7 +83,8 @@ class Network(NamedTuple):
 
 def new_plan(sizes: Sizes, demand: Demand, site_of: Ints) -> Plan:
     sites = len(demand.trip)
-    load = np.column_stack([np.bincount(site_of, column, sites) for column in demand.rates.T])
+    load = np.zeros((sites, demand.rates.shape[1]))
+    np.add.at(load, site_of, demand.rates)
     return Plan(site_of.copy(), load, sizes.start[:-1].copy(), np.zeros(sites))
 
 

@@ -230,7 +230,7 @@ class Designs:
             model.share.copy(), rates, np.where(usable, model.trip[s], np.inf)
         )
         plan = annealing.new_plan(sizes, demand, site_of)
-        annealing.size_sites(sizes, demand.share, plan, usable.any(axis=1))
+        annealing.size_sites(sizes, demand.share, plan, np.logical_or.reduce(usable, axis=1))
         movable = int((near.choices != near.choices[:, :1]).any(axis=1).sum())
         sweeps = min(_CUSTOMER_SWEEPS, (movable + 1) // 2)
         for heat in heats * model.unit * model.demand.mean():

@@ -46,7 +46,7 @@ def can_list(model: Model, part: Part, counts: range) -> bool:
 def assignments(run: EngineRun, model: Model, part: Part) -> Iterator[tuple[Ints, Floats]]:
     """Blocks of the part's assignments, alike in all scenarios, with bounds on their costs."""
     everyone = np.arange(model.instance.n_customers)
-    allowed = part.allowed.all(axis=0)
+    allowed = np.logical_and.reduce(part.allowed)
     distance = np.where(part.allowed[:, :-1].any(axis=0), model.access, np.inf)
     trip = np.tensordot(model.weight, model.trip, 1)
     for sets in _sets(model, part):

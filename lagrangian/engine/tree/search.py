@@ -49,12 +49,13 @@ class _Node(NamedTuple):
     """A side of a split that is still to be bounded. It starts from its parent's multipliers.
 
     Attributes:
-        part: Its parent's, with the pairs packed into bits.
+        part: Its parent's, but for the `pairs`, which are packed into bits.
         parent: The parent's place among the steps of the proof.
     """
 
     bound: float
     part: Part
+    pairs: np.ndarray
     split: Split
     upper: bool
     multipliers: Multipliers
@@ -180,7 +181,7 @@ class Search(ABC):
         self.nodes += 1
         self.run.spend(_NODE_EFFORT + _PAIR_EFFORT * model.trip.size)
         part = node.part.copy()
-        part.allowed = np.unpackbits(part.allowed, axis=2, count=model.trip.shape[2]).astype(bool)
+        part.allowed = np.unpackbits(node.pairs, axis=2, count=model.trip.shape[2]).astype(bool)
         model.take_side(part, node.split, node.upper)
         if not self._narrow(part):
             return
@@ -232,10 +233,12 @@ class Search(ABC):
             apart, certificates = self.solve_apart(part)
             self._frontier.discard(max(bound, apart))
         else:
-            packed = replace(part.copy(), allowed=np.packbits(part.allowed, axis=2))
-            size = sum(np.asarray(x).nbytes for x in (*vars(packed).values(), *found.multipliers))
+            kept = replace(part, allowed=np.zeros(0, dtype=bool)).copy()
+            pairs = np.packbits(part.allowed, axis=2)
+            size = sum(np.asarray(x).nbytes for x in (kept.live, pairs, *found.multipliers))
+            step = len(self._steps) - 1
             for upper in (True, False):
-                node = _Node(bound, packed, split, upper, found.multipliers, len(self._steps) - 1)
+                node = _Node(bound, kept, pairs, split, upper, found.multipliers, step)
                 self._frontier.push(bound, node, size // 2)
         if self.certified:
             self._steps[-1] = self._steps[-1]._replace(split=split, certificates=certificates)

@@ -47,14 +47,14 @@ class Multipliers(NamedTuple):
 
     Attributes:
         customer: u, by scenario and customer, on being served once.
-        count: On the number of open sites. It may have either sign.
+        sites: On the number of open sites. It may have either sign.
         use: By scenario, on the `budget` and on `max_servers`.
         passing: By customer and rank, on passing one of its nearest sites while that is open.
         priced: The options that have prices on their loads, and `load` those by column.
     """
 
     customer: Floats
-    count: float
+    sites: float
     use: Floats
     passing: Floats
     priced: Ints = np.zeros(0, dtype=np.int64)
@@ -111,7 +111,7 @@ def write_proof(proof: Proof, instance: Instance, path: Path) -> None:
         "bound": proof.bound if feasible else 0.0,
         "steps": np.array(table, dtype=np.int64).reshape(-1, 8),
         "multipliers": np.reshape([one.customer for one in found], (-1, scenarios, customers)),
-        "count_multipliers": np.array([one.count for one in found], dtype=float),
+        "count_multipliers": np.array([one.sites for one in found], dtype=float),
         "limit_multipliers": np.reshape([one.use for one in found], (-1, scenarios, 2)),
         "passing": np.array([one.passing for one in found] or np.zeros((0, customers, 0))),
         "priced": np.concatenate([one.priced for one in found] or [np.zeros(0, dtype=np.int64)]),

@@ -102,7 +102,7 @@ class Part:
                 )
                 # A site cannot open if it would draw a customer who may not go there.
                 draws = (problem.access * TIE < self._closest()) & ~self.pairs[:, -1:]
-                self.options &= ~draws.any(axis=(0, 2))[owner]
+                self.options &= ~np.isin(owner, np.nonzero(draws)[1])
             choices = self.pairs.sum(axis=1, keepdims=True)
             self.must_open |= (sites & (choices == 1)).any(axis=(0, 2))
             if not choices.all() or (self.must_open & ~self.alive()).any():

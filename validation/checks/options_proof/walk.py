@@ -153,10 +153,10 @@ class _Walk:
     def _try_sets(self, part: Part, sets: Ints) -> bool:
         problem = self.problem
         access = problem.access[sets]
-        goes = (access <= access.min(axis=1, keepdims=True) * TIE) & part.pairs.any(axis=0)[sets]
+        goes = (access <= access.min(axis=1, keepdims=True) * TIE) & part.pairs[:, sets].any(axis=0)
         if (goes.sum(axis=1) > 1).any():
             return False
-        possible = (goes & part.pairs.all(axis=0)[sets]).any(axis=1).all(axis=1)
+        possible = (goes & part.pairs[:, sets].all(axis=0)).any(axis=1).all(axis=1)
         sets, goes = sets[possible], goes[possible]
         trip = np.tensordot(problem.weight, problem.trip, 1)
         cost = np.where(goes, trip[sets], 0.0).sum(axis=(1, 2))
@@ -202,8 +202,8 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
     pair = np.full(part.pairs.shape, -np.inf)
     for i in np.flatnonzero(part.alive()).tolist():
         values = price(part, i, reduced[:, i], captive[:, i], given)
-        charge = given.count + site_tolls[i]
-        charge -= pricing.ROUNDING * (abs(given.count) + site_tolls[i])
+        charge = given.sites + site_tolls[i]
+        charge -= pricing.ROUNDING * (abs(given.sites) + site_tolls[i])
         option[part.options_at(i)] = values.option + charge
         site[i] = min(site[i], values.option.min() + charge)
         if values.serving is not None:
@@ -213,11 +213,11 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
     outside = np.where(captive[:, -1], reduced[:, -1], np.minimum(reduced[:, -1], 0.0))
     if problem.instance.scenarios is None:
         pair[:, -1] = reduced[:, -1] - outside
-    count = part.most if given.count > 0 else part.fewest
+    count = part.most if given.sites > 0 else part.fewest
     by_scenario = problem.weight[:, None] * np.hstack(
         [given.customer, outside, -given.use * limits]
     )
-    terms = np.concatenate([by_scenario, site, -site_tolls, [-given.count * count]], axis=None)
+    terms = np.concatenate([by_scenario, site, -site_tolls, [-given.sites * count]], axis=None)
     total = math.fsum(terms) - pricing.ROUNDING * float(np.abs(terms).sum())
     return _Bound(total, site, option, pair)
 
