@@ -34,8 +34,9 @@ OPEN_LISTED = 4
 CHAINS = 6
 STAGES = 12
 COOLING = 0.8
-# The pairs and sites that are looked at for each temperature.
+# Each temperature looks at so many pairs and sites, but tries no site more often than this.
 LOOKS = 2e7
+MOST_SWEEPS = 100
 # The first temperature, as a share of the avoidable cost for each open site. At about this one, a
 # pattern of sites breaks up.
 TEMPERATURE = 0.022
@@ -91,6 +92,7 @@ class DemandAggregation:
         true_lines = search.relaxation.lines_at(usual_load)
         avoidable = run.objective - float(search.relaxation.customer_bound.sum())
         first_temperature = TEMPERATURE * avoidable / count
+        looks = min(LOOKS, MOST_SWEEPS * (len(relaxation.model.site_cost) + len(best) ** 2))
 
         def cool(_: int, chain: int) -> tuple[float, Guess]:
             """The best of the local optima after each stage, by its cost on the true customers."""
@@ -100,14 +102,14 @@ class DemandAggregation:
                 run.check()
                 seed = (context.seed << 8) + STAGES * chain + stage
                 temperature = first_temperature * COOLING**stage
-                guess = primal.anneal(guess, temperature, seed, LOOKS).last
+                guess = primal.anneal(guess, temperature, seed, looks).last
                 primal.search(guess)
                 optimum = Guess(primal.solution.opened.astype(float), true_lines)
                 found.append((search.primal.cost_of(optimum), optimum))
             return min(found, key=lambda pair: pair[0])
 
         chains = search.workers.map(cool, range(CHAINS)) if self._at_root else [cool(0, 0)]
-        context.work.totals[EFFORT] += len(chains) * STAGES * LOOKS * ANNEALING_EFFORT
+        context.work.totals[EFFORT] += len(chains) * STAGES * looks * ANNEALING_EFFORT
         _, guess = min(chains, key=lambda pair: pair[0])
         return guess._replace(within=used)
 

@@ -4,7 +4,8 @@ from lagrangian.engine.concave.kernels.point import EFFORT, openings
 from lagrangian.engine.concave.primal import ANNEALING_EFFORT, Guess
 from lagrangian.engine.concave.search import Context
 
-# No one temperature suits all instances, so runs take turns at these shares of the node's.
+# No one temperature suits all instances. So each run takes the next of these factors in turn, and
+# multiplies the context's temperature by it.
 TEMPERATURE_SHARES = 0.45, 0.7, 1.0
 # A run looks at this many pairs and sites for each pair of a job, so it takes as long as a few.
 LOOKS_PER_PAIR = 13

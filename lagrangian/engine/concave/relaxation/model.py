@@ -64,6 +64,9 @@ class Relaxation:
         fixing: Why the sites that are not in the lists were left out, if any were.
     """
 
+    model: Model
+    _is_sorted: bool
+
     def __init__(self, instance: Instance, run: EngineRun, length: int, threads: int = 1) -> None:
         self.instance = instance
         self.listed = instance.usable
@@ -182,7 +185,7 @@ class Relaxation:
         site_customer, site_cost = np.empty_like(site), np.empty_like(cost)
         list_by_site(start, site, cost, site_start, site_customer, site_cost)
         intercept, slope, reach = self._lines
-        self._is_sorted: bool = False
+        self._is_sorted = False
         self.model = Model(
             demand=instance.demand.copy(),
             outside=np.minimum(np.minimum(self.unserved, lists.unlisted_bound), self._penalty),
