@@ -1,4 +1,7 @@
-"""The ways to split a node in two, and the choice among them."""
+"""The ways to split a node in two, and the choice among them.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 from typing import NamedTuple
 
@@ -18,6 +21,7 @@ from lagrangian.engine.split.kernels.model import (
     RIGHT,
     STEP_TAKEN,
     Node,
+    has_shared_limits,
 )
 from lagrangian.engine.split.regions import stiffest_region
 from ssd_models.io.formats.certificate_format import (
@@ -137,7 +141,7 @@ def after_transport(dual: Dual, node: Node, tolerance: float) -> Split | None:
 
 def by_size(dual: Dual, node: Node, mixed: Floats) -> Split | None:
     """Prices alone may leave a gap under shared limits, until every open site has one size."""
-    if len(dual.model.use):
+    if has_shared_limits(dual.model):
         for i in np.argsort(-mixed, kind="stable").tolist():
             if node.status[i] == OPEN and has_steps(dual, i):
                 return by_step(dual, i, int(dual.work.step[dual.work.piece[i]]))
@@ -154,7 +158,7 @@ def by_step(dual: Dual, i: int, last: int) -> Split:
     rows = _pieces(dual, i)
     steps = dual.work.step[rows]
     last = int(min(max(last, steps.min()), steps.max() - 1))
-    if len(dual.model.use):
+    if has_shared_limits(dual.model):
         return Split(BY_SIZE, i, last)
     return Split(BY_LOAD, i, float(dual.work.pieces[rows, RIGHT][steps <= last].max()))
 

@@ -1,4 +1,7 @@
-"""One thread's work on the multipliers and the flows of a model."""
+"""One thread's work on the multipliers and the flows of a model.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 from typing import NamedTuple
 
@@ -21,6 +24,7 @@ from lagrangian.engine.split.kernels.model import (
     VALUE,
     Model,
     Node,
+    has_shared_limits,
     work_for,
 )
 from ssd_models.problem.values import Floats, Ints
@@ -119,7 +123,7 @@ class Dual:
         work = self.work
         return work.value - work.totals[CAPACITY_PRICE] * work.room - work.totals[COUNT_PRICE]
 
-    def lifted(self) -> Floats:
+    def with_capacity_price(self) -> Floats:
         """The multipliers, with the price of capacity added to those of the required demand."""
         u = self.u.copy()
         u[: len(self._required)] += self.work.totals[CAPACITY_PRICE] * self._required
@@ -161,7 +165,7 @@ class Dual:
         cost = (network.price[arcs] * amount).sum()
         cost += (pieces[:, VALUE] + pieces[:, SLOPE] * (loads - pieces[:, LEFT])).sum()
         flows = Solution(customer, site, amount, opened, loads, steps, float(cost))
-        overspent = len(model.use) and (model.use[steps].sum(axis=0) > model.limit).any()
+        overspent = has_shared_limits(model) and (model.use[steps].sum(axis=0) > model.limit).any()
         return flows if self.is_carried(flows) and not overspent else flows._replace(cost=np.inf)
 
     def is_carried(self, flows: Solution) -> bool:

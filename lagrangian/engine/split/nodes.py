@@ -1,4 +1,7 @@
-"""The work on one node: ascents and fixings, and a transportation problem at a leaf."""
+"""The work on one node: ascents and fixings, and a transportation problem at a leaf.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,7 +14,13 @@ from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.branching import Split
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used
-from lagrangian.engine.split.kernels.model import LIMITS, MIXED_STEP, OPENING, Node
+from lagrangian.engine.split.kernels.model import (
+    LIMITS,
+    MIXED_STEP,
+    OPENING,
+    Node,
+    has_shared_limits,
+)
 from ssd_models.problem.values import Floats, Ints
 
 NODE_PACE = Pace(iterations=40, reach=0.15, step=0.5, memory=0.1, patience=6)
@@ -128,7 +137,7 @@ def take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
     fixed = np.flatnonzero((status == FREE) & (np.abs(margin) >= cutoff - bound))
     closing = margin[fixed] > 0
     visit.steps.append(Step(dual.u.copy(), fixed[closing], fixed[~closing]))
-    visit.u = dual.lifted()
+    visit.u = dual.with_capacity_price()
     if not len(fixed):
         return False
     visit.pruned = min(visit.pruned, max(bound + float(np.abs(margin[fixed]).min()), cutoff))
@@ -176,7 +185,7 @@ def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
 def _prices_to_try(dual: Dual, visit: Visit, cutoff: float) -> list[Floats]:
     """The ascent's prices of the shared limits, and none. Too small a limit gets a huge one."""
     model, work = dual.model, dual.work
-    if not len(model.use):
+    if not has_shared_limits(model):
         return [visit.u]
     place = slice(len(model.demand), len(model.demand) + LIMITS)
     least = np.zeros(LIMITS)

@@ -1,4 +1,7 @@
-"""The model that the kernels solve where demand is split, and its tightening."""
+"""The model that the kernels solve where demand is split, and its tightening.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 import numpy as np
 
@@ -37,14 +40,17 @@ MOST_PAIRS = 20_000_000
 LEAST_WEIGHT = 0.3
 # The envelope has one cell for next to no load, which ends at this share of the least demand.
 IDLE = 1e-9
+# Every piece reaches at least this load, so that it holds any number of customers with no demand.
+NEXT_TO_NO_LOAD = NO_DEMAND**0.5
 
 
 class SplitRelaxation:
     """Pieces in place of φ, and lists in place of all pairs.
 
     Attributes:
-        model: For bounds. Its pieces reach a little past every limit, as a design may.
-        for_designs: The same with pieces that end on the limits, and no way out but the real one.
+        model: For bounds. Its pieces reach a little past every limit, so no design is left out.
+        for_designs: For flows that are true designs. Its pieces end exactly on the limits, and its
+            outside is only that of leaving demand unserved.
         version: Counts the changes of the model.
         first_multipliers: What each customer would pay if every site ran at its best load.
         ceiling: No design costs as much.
@@ -85,24 +91,29 @@ class SplitRelaxation:
         nothing = np.zeros(instance.n_sites)
         full = cells.value + cells.slope * (cells.right - cells.left)
         cost = instance.fixed_cost[cells.site] + np.maximum(full, 0.0)
+        # Each site's least cost for a unit of load. One that can carry none gets a usual rate.
         rate = np.full(instance.n_sites, np.inf)
         np.minimum.at(rate, cells.site, cost / np.maximum(cells.right, NO_DEMAND))
-        carrying = rate < 1 / np.sqrt(NO_DEMAND)
+        carrying = rate < 1 / NEXT_TO_NO_LOAD
         rate[~carrying] = np.median(rate[carrying]) if carrying.any() else 0.0
         nearest = np.minimum(self._lists.cheapest(nothing, nothing), self._unserved)
         u = np.minimum(self._lists.cheapest(nothing, rate), self._unserved)
-        nearest[u == np.inf] = u[u == np.inf] = 0.0
+        has_no_site = u == np.inf
+        nearest[has_no_site] = 0.0
+        u[has_no_site] = 0.0
         rise = u - nearest
         usual = rise.sum() or u.sum() or 1.0
         size = np.where(instance.demand > 0, instance.demand, instance.demand.mean() or 1.0)
         return u, np.maximum(rise, LEAST_WEIGHT * usual * size / size.sum())
 
     def _ceiling(self) -> float:
+        """Twice the cost of all sites at their fullest, and of each customer's dearest choice."""
         instance, envelope = self.instance, self.envelope
-        sites = np.unique(envelope.cells.site)
-        most = np.minimum(instance.site_costs.most_load, envelope.most)[sites]
-        built = instance.size(sites, np.maximum(most, instance.min_load[sites])).cost
-        if (sizes := envelope.sizes) is not None:
+        if (sizes := envelope.sizes) is None:
+            sites = np.unique(envelope.cells.site)
+            most = np.minimum(instance.site_costs.most_load, envelope.most)[sites]
+            built = instance.size(sites, np.maximum(most, instance.min_load[sites])).cost
+        else:
             most = np.minimum(sizes.most_load, envelope.most[sizes.site])
             most = np.maximum(most, instance.min_load[sizes.site])
             built = sizes.size(np.arange(len(most)), most).cost
@@ -130,7 +141,7 @@ class SplitRelaxation:
         error = envelope.cells.error[envelope.find(pieces.site, pieces.right)]
         value = pieces.value + instance.fixed_cost[pieces.site]
         table = np.column_stack([pieces.left, pieces.right, value, pieces.slope, error])
-        table[:, RIGHT] = np.maximum(table[:, RIGHT], np.sqrt(NO_DEMAND))
+        table[:, RIGHT] = np.maximum(table[:, RIGHT], NEXT_TO_NO_LOAD)
         use, limit = np.zeros((0, LIMITS)), np.zeros(LIMITS)
         if (sizes := envelope.sizes) is None:
             steps = self._steps(pieces)[:, None].repeat(2, axis=1)
@@ -139,18 +150,21 @@ class SplitRelaxation:
             use = sizes.use / self.limit_units
             limit = sizes.most_use / self.limit_units * (1 + 1e-12)
         required = float(instance.demand[self._unserved == np.inf].sum())
+        pair_start, pair_customer, pair_price = self._pairs
         self.model = Model(
-            self._demand,
-            np.minimum(self._unserved, self._lists.unlisted_bound),
-            self._weight,
-            required * (1 - 1e-12),
-            *self._pairs,
-            np.maximum(envelope.least, 0.0),
-            pieces.site.searchsorted(np.arange(instance.n_sites + 1)),
-            table,
-            steps,
-            use,
-            limit,
+            demand=self._demand,
+            outside=np.minimum(self._unserved, self._lists.unlisted_bound),
+            weight=self._weight,
+            required=required * (1 - 1e-12),
+            pair_start=pair_start,
+            pair_customer=pair_customer,
+            pair_price=pair_price,
+            least_load=np.maximum(envelope.least, 0.0),
+            piece_start=pieces.site.searchsorted(np.arange(instance.n_sites + 1)),
+            pieces=table,
+            steps=steps,
+            use=use,
+            limit=limit,
         )
         self.for_designs = self.model._replace(
             outside=self._unserved,
@@ -186,15 +200,19 @@ class SplitRelaxation:
         return np.where((least > 0) & (TIGHT * least < 10 * noise), least + noise, least)
 
     def _within_limits(self, site: Ints, table: Floats) -> Floats:
+        """The pieces, with their ends moved back to the limits as they were stated."""
         instance = self.instance
         total = instance.demand.sum()
         ends = table[:, [LEFT, RIGHT]]
+        # A limit is kept within the tolerance TIGHT, and a cell ends the factor PAST beyond that.
         within = ends / PAST / (1 + TIGHT)
+        # An end that holds all demand stands on no limit, and must go on holding it.
         holds_all = (ends >= total) & (instance.site_costs.most_load[site, None] >= total)
-        within[holds_all] = np.maximum(ends[holds_all], np.sqrt(NO_DEMAND))
+        within[holds_all] = np.maximum(ends[holds_all], NEXT_TO_NO_LOAD)
+        # The cell for an idle site is to take no true load, and no piece less than `min_load`.
         within[ends <= self._idle_load] = 0.0
         within = np.maximum(within, self._least_loads[site, None])
-        within[:, RIGHT] = np.maximum(within[:, RIGHT], np.sqrt(NO_DEMAND))
+        within[:, RIGHT] = np.maximum(within[:, RIGHT], NEXT_TO_NO_LOAD)
         moved = table.copy()
         moved[:, VALUE] += table[:, SLOPE] * (within[:, LEFT] - table[:, LEFT])
         moved[:, [LEFT, RIGHT]] = within

@@ -1,4 +1,7 @@
-"""Designs from a relaxation: by rounding a node, by a dive, and by a search for any at all."""
+"""Designs from a relaxation: by rounding a node, by a dive, and by a search for any at all.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 import math
 
@@ -9,7 +12,14 @@ from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.split.dual import Dual, Pace, Solution
-from lagrangian.engine.split.kernels.model import LEFT, OPENING, RIGHT, STEP_TAKEN, Node
+from lagrangian.engine.split.kernels.model import (
+    LEFT,
+    OPENING,
+    RIGHT,
+    STEP_TAKEN,
+    Node,
+    has_shared_limits,
+)
 from lagrangian.engine.split.nodes import Aim, first_penalty, visit_node
 from ssd_models.problem.values import Floats, Ints
 
@@ -33,8 +43,10 @@ def is_nearly_whole(dual: Dual) -> bool:
 def rounded(dual: Dual, node: Node) -> Node:
     """Open the sites that the last ascent opened most, enough of them to carry the demand."""
     work = dual.work
-    opening = np.where(node.status == FREE, work.mean[OPENING], 2.0 * (node.status == OPEN))
-    usable = np.flatnonzero((node.status != CLOSED) & (work.room >= 0))
+    opening = np.where(node.status == FREE, work.mean[OPENING], 0.0)
+    opening[node.status == OPEN] = np.inf  # these come before any free site
+    can_open = work.room >= 0
+    usable = np.flatnonzero((node.status != CLOSED) & can_open)
     order = usable[np.lexsort((work.value[usable], -opening[usable]))]
     carried = np.append(0.0, work.room[order].cumsum())
     count = max(int((opening > 0.5).sum()), int(carried.searchsorted(dual.model.required)))
@@ -48,7 +60,7 @@ def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
 
     A round that leaves no design is taken back.
     """
-    mean = dual.work.mean
+    mean = dual.work.mean  # each ascent writes its averages into this array
     undecided = node.status != CLOSED
     last = node
     bound = dual.bound_at(node, u)
@@ -56,10 +68,11 @@ def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
         aim = DIVING_AIM * max(bound, dual.model.weight.sum()) / max(mean[OPENING].sum(), 1.0)
         bound = dual.ascend(node, u, DIVING_PACE, bound + aim, np.inf)
         if bound == np.inf:
+            # Ascend on the node before again, only to get its averages back for the rounding.
             dual.ascend(last, u, DIVING_PACE, dual.bound_at(last, u) + aim, np.inf)
             return rounded(dual, last)
         last = node
-        u = dual.lifted()
+        u = dual.with_capacity_price()
         sites = np.flatnonzero(undecided)
         if not len(sites) or run.stopping:
             return rounded(dual, node)
@@ -80,7 +93,8 @@ def flows_to(dual: Dual, node: Node, u: Floats) -> Solution:
     """Good flows to the open sites: the best on their hulls, and then within the steps taken."""
     penalty = first_penalty(dual, u)
     flows = dual.transport(node, u, penalty)
-    if not dual.is_carried(flows) or not dual.network.excess.max() > 0:
+    some_site_is_above_its_hull = dual.network.excess.max() > 0
+    if not (dual.is_carried(flows) and some_site_is_above_its_hull):
         return flows
     within = dual.transport(within_steps(dual, node, flows.opened, flows.steps), u, penalty)
     return within if within.cost < flows.cost else flows
@@ -92,10 +106,11 @@ def within_steps(dual: Dual, node: Node, sites: Ints, steps: Ints) -> Node:
     status = node.status.copy()
     status[sites] = OPEN
     node = node._replace(status=status)
-    if len(model.use):
+    if has_shared_limits(model):
         sizes = node.steps.copy()
         sizes[:, sites] = steps
         return node._replace(steps=sizes)
+    # With no shared limits, a step is a range of loads.
     low, high = node.low.copy(), node.high.copy()
     numbers = model.steps[:, 0]
     first = np.maximum(numbers.searchsorted(steps), model.piece_start[sites])

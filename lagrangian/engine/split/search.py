@@ -15,7 +15,7 @@ from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.designs import Designs
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used, with_prices
-from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING
+from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING, has_shared_limits
 from lagrangian.engine.split.log import Entry, SplitLog
 from lagrangian.engine.split.nodes import Aim, Step, Visit, lines_of_ascent, visit_node
 from lagrangian.engine.split.relaxation import SplitRelaxation
@@ -214,7 +214,7 @@ class SplitSearch:
             self._log = self._root_log(dual.u)
             self.prove(bound)
         if bound < np.inf:
-            self._u = dual.lifted()
+            self._u = dual.with_capacity_price()
             self._step_length = STEP_RECOVERY * dual.work.multipliers.state[STEP] * gap
             self._open_count = max(float(dual.work.mean[OPENING].sum()), 1.0)
             self._take_from_root(Remark([lines_of_ascent(dual, self._root)], self._u))
@@ -345,7 +345,7 @@ class SplitSearch:
     def plain_multipliers(self) -> tuple[Floats, float]:
         """The root's multipliers, and what they prove with no regard to the need for capacity."""
         model, u = self._relaxation.model, self._u[: self.run.instance.n_customers]
-        if len(model.use):  # the model has only the sizes that fit the shared limits
+        if has_shared_limits(model):  # the model has only the sizes that fit the shared limits
             return u, 0.0
         dual = Dual(model._replace(required=0.0))
         count = np.array([self.run.instance.min_sites, self._root.site_count[1]])

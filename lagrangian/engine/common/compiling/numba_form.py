@@ -38,8 +38,9 @@ def jit(function: Callable[..., Any], **options: bool | str) -> Any:
 def _sum_in_lanes(typing: Any, first: Any, second: Any, blocks: Any) -> Any:
     """The inner product over so many blocks of `LANES` entries, by vector instructions."""
     if not all(array.ndim == 1 and array.layout == "C" for array in (first, second)):
-        return None
+        return None  # this tells Numba that the types do not match
 
+    # It adds in the same order as `vectors.dot`, so that both forms give the same bits.
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), LANES)
         starts = [
@@ -55,6 +56,7 @@ def _sum_in_lanes(typing: Any, first: Any, second: Any, blocks: Any) -> Any:
         lanes = [
             builder.extract_element(builder.load(sums), ir.IntType(32)(n)) for n in range(LANES)
         ]
+        # Add the upper half of the lanes to the lower, until one is left.
         while half := len(lanes) // 2:
             lanes = [builder.fadd(lanes[n], lanes[n + half]) for n in range(half)]
         return lanes[0]

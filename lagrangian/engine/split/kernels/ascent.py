@@ -1,4 +1,7 @@
-"""The volume algorithm on one node, within a box around the multipliers that it starts from."""
+"""The volume algorithm on one node, within a box around the multipliers that it starts from.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 import numpy as np
 

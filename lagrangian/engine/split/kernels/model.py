@@ -1,4 +1,13 @@
-"""The arrays that the kernels read and write."""
+"""The arrays that the kernels read and write, and the terms of this search.
+
+- A *piece* is a range of a site's loads, with a line that is below its cost there.
+- A *step* is a run of pieces with one capacity, such as one level or one number of servers.
+- A site's *room* is the largest load that a node allows it.
+- The *outside* is where demand goes that no listed site takes. It may be left unserved, or go to a
+  site that is not on its customer's list.
+- In one ascent each multiplier stays below a limit. The *core* is the pairs that could gain within
+  those limits, and no other pair has to be priced.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +25,7 @@ OPENING, LOAD, PAID, STEP_TAKEN, STEP_PAID = range(5)
 MIXED_OPENING, MIXED_STEP, MIXED_LOAD = range(3)
 # The entries of `Work.totals`.
 CAPACITY_PRICE, COUNT_PRICE, EFFORT, ITERATIONS = range(4)
-# The multipliers are the customers', these many for the shared limits, and one for each region.
+# The multipliers are, in order: the customers', this many for the shared limits, and the regions'.
 LIMITS = 2
 MOST_REGIONS = 30
 # A customer with no demand still needs a site. It gets this much, which changes no load.
@@ -54,6 +63,10 @@ class Model(NamedTuple):
     limit: Floats
 
 
+def has_shared_limits(model: Model) -> bool:
+    return len(model.use) > 0
+
+
 class Node(NamedTuple):
     """A part of the designs.
 
@@ -77,8 +90,7 @@ class Work(NamedTuple):
     """One thread's working space for a node.
 
     Attributes:
-        start: Where each site's pairs start in the *core*: those that can gain within the box
-            that holds the multipliers.
+        start: Where each site's pairs start in the core.
         ratio: The reduced cost of a unit of demand, for each pair of the core.
         piece_start: Where each site's `pieces` start, which are cut to the node's ranges.
         room: The largest load of each site, or −1 if it cannot open.

@@ -1,4 +1,7 @@
-"""A site's cost within a node: its pieces, and their lines."""
+"""A site's cost within a node: its pieces, and their lines.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 import numpy as np
 

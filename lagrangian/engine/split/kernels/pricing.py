@@ -1,4 +1,7 @@
-"""The Lagrangian subproblem: a continuous knapsack for each site, and the choice of sites."""
+"""The Lagrangian subproblem: a continuous knapsack for each site, and the choice of sites.
+
+`kernels/model.py` defines piece, step, room, outside and core.
+"""
 
 import numpy as np
 
@@ -33,7 +36,10 @@ _ROUNDING = 2e-13
 
 @inner
 def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float:
-    """The Lagrangian bound, for multipliers within the box of the core."""
+    """The Lagrangian bound. No multiplier may pass the limit for which the core was listed.
+
+    The customers' multipliers come first, then the shared limits', and then the regions'.
+    """
     customers = len(model.demand)
     total = 0.0
     size = 0.0
@@ -54,12 +60,12 @@ def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float
             total += credit * node.quota[r]
             for i in range(len(node.status)):
                 work.value[i] -= credit * index(node.regions[r, i])
-    sites = _choose_by_capacity(model, node, work)
+    of_sites = _choose_by_capacity(model, node, work)
     work.totals[COUNT_PRICE] = 0.0
-    if sites < np.inf and (node.site_count[0] > 0 or node.site_count[1] < len(node.status)):
-        sites = _choose_by_count(node, work, sites)
+    if of_sites < np.inf and (node.site_count[0] > 0 or node.site_count[1] < len(node.status)):
+        of_sites = _choose_by_count(node, work, of_sites)
     work.totals[EFFORT] += 5 * customers + 30 * len(node.status) + 2 * work.start[len(node.status)]
-    return total + sites - _ROUNDING * size
+    return total + of_sites - _ROUNDING * size
 
 
 @inlined
@@ -94,6 +100,7 @@ def _price_site(model: Model, work: Work, multipliers: Floats, i: int) -> None:
         while p < end:
             item = unsigned(p)
             amount = demand[customer[item]]
+            # An item that pays for its load fills the piece. Any other only helps to reach it.
             stop = right if ratio[item] + slope < 0 else left
             if load + amount > stop:
                 if stop > load:
@@ -132,15 +139,22 @@ def _list_items(model: Model, work: Work, i: int) -> int:
         end = _gather(work, i, end, np.inf)
     sort_by(work.ratio, work.customer, work.price, first, end)
     work.totals[EFFORT] += 12 * (end - first)
-    work.threshold[i] = threshold * _LOOSENING if threshold < 0 else threshold / _LOOSENING
+    work.threshold[i] = _next_threshold(model, work, i, end)
+    return end
+
+
+@inlined
+def _next_threshold(model: Model, work: Work, i: int, end: int) -> float:
+    """The ratio at which site i's sorted items have a little more load than it needs."""
     load = 0.0
-    for p in range(first + 1, end):
+    for p in range(work.start[i] + 1, end):
         load += model.demand[work.customer[unsigned(p - 1)]]
         ratio = work.ratio[unsigned(p)]
-        if load > _SPARE * (room if ratio < 0 else least):
-            work.threshold[i] = ratio
-            break
-    return end
+        needed = work.room[i] if ratio < 0 else model.least_load[i]
+        if load > _SPARE * needed:
+            return ratio
+    threshold = work.threshold[i]
+    return threshold * _LOOSENING if threshold < 0 else threshold / _LOOSENING
 
 
 @inlined
