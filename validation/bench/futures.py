@@ -7,25 +7,27 @@ import numpy as np
 from ssd_models import Instance, generate
 
 # The ways in which sites are sized.
-SIZES: dict[str, dict[str, Any]] = {
+_SIZES: dict[str, dict[str, Any]] = {
     "staff": {"server_rate": 4.0, "max_capacity": 48.0, "wait_target": 1 / 3, "wait_share": 0.8},
     "levels": {"levels": "16,32,48"},
     "continuous": {},
 }
-# Demand in a region is this uncertain, as the deviation of its logarithm.
-_REGIONS, _DEVIATION = 6, 0.2
+_REGIONS = 6
+_DEVIATION = 0.2  # of the logarithm of a region's demand, between scenarios
 
 
 def growing(sizes: str, sites: int, customers: int, seed: int = 0, years: int = 5) -> Instance:
     name = f"towns {sites}x{customers}, {sizes}, {years} years"
     scenarios = f"{years} years at {15 / years:g}%"
-    return generate("towns", sites, customers, seed, name=name, scenarios=scenarios, **SIZES[sizes])
+    return generate(
+        "towns", sites, customers, seed, name=name, scenarios=scenarios, **_SIZES[sizes]
+    )
 
 
 def regional(sizes: str, sites: int, customers: int, seed: int = 0, count: int = 10) -> Instance:
     """Each region is the customers who are nearest to one of a few, and has a factor of its own."""
     name = f"towns {sites}x{customers}, {sizes}, {count} scenarios"
-    plain = generate("towns", sites, customers, seed, name=name, **SIZES[sizes])
+    plain = generate("towns", sites, customers, seed, name=name, **_SIZES[sizes])
     random = np.random.RandomState([seed, count])
     places = np.column_stack(list(plain.customer_coordinates.values()))
     centres = places[random.choice(customers, _REGIONS)]

@@ -20,8 +20,9 @@ from validation.methods.by_name import own_options, prepare, solve
 
 T = TypeVar("T")
 Case = Callable[[], Instance]
-# A case is repeated up to this often, while its runs have taken less than this long in all.
-_REPEATS, _REPEAT_SECONDS = 5, 3.0
+# A quick case is repeated up to this often, until its runs have taken this long in all.
+_REPEATS = 5
+_REPEAT_SECONDS = 3.0
 # Stands for the engine when it also writes a certificate.
 CERTIFIED = "with proof"
 
@@ -46,8 +47,9 @@ class Timing:
 
     @property
     def gap(self) -> float | None:
-        known = self.objective is not None and self.lower_bound is not None
-        return relative_gap(self.objective or 0.0, self.lower_bound or 0.0) if known else None
+        if self.objective is None or self.lower_bound is None:
+            return None
+        return relative_gap(self.objective, self.lower_bound)
 
 
 def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
@@ -101,7 +103,7 @@ def _time(
     assert instance is not None
     assert result is not None
     seconds = statistics.median(times)
-    # Servers for queues that outlast their period are added after the search, and are no gap of it.
+    # The gap leaves out the servers that are added after the search, for queues that carry over.
     searched_cost = result.objective - result.costs.get("carry_over", 0.0)
     return Timing(
         str(instance),
@@ -125,19 +127,14 @@ def _peak_megabytes() -> float | None:
 
 
 def start_up() -> dict[str, float]:
-    """Seconds to ready the engine with an empty cache and a full one, then for limits."""
-    # All steps share one cache, so the second finds what the first has compiled.
-    steps: dict[str, tuple[int, int, dict[str, Any]]] = {
-        "compile": (2, 3, {}),
-        "load": (2, 3, {}),
-        "compile_limits": (2, 3, {"max_capacity": 1000}),
-    }
-    with tempfile.TemporaryDirectory() as cache:
-        return {name: in_fresh_process(_ready_engine, cache, *step) for name, step in steps.items()}
+    """Seconds to compile the engine, to load it once cached, and to compile it for limits."""
+    steps = {"compile": {}, "load": {}, "compile_limits": {"max_capacity": 1000}}
+    with tempfile.TemporaryDirectory() as cache:  # each step finds what those before have compiled
+        return {name: in_fresh_process(_ready_engine, cache, step) for name, step in steps.items()}
 
 
-def _ready_engine(cache: str, sites: int, customers: int, settings: dict[str, Any]) -> float:
+def _ready_engine(cache: str, fields: dict[str, Any]) -> float:
     os.environ["NUMBA_CACHE_DIR"] = cache
     started = time.perf_counter()
-    prepare("lagrangian", generate("plane", sites, customers, **settings))
+    prepare("lagrangian", generate("plane", 2, 3, **fields))
     return time.perf_counter() - started

@@ -1,7 +1,7 @@
 """Ordinary instances with limits, in which one seed draws the size, the map and the rules."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,6 @@ from ssd_models.problem.values import Floats, Ints
 # Demand is scaled so that a site carries this load if the intended number of sites open.
 _LOAD = 25.0
 _RULES = ("tight", "loose", "levels", "staff", "min_load", "nearest")
-
-
-class _Map(NamedTuple):
-    """`peak` is the largest load under nearest routing, in one design with the intended sites."""
-
-    peak: float
-    largest_demand: float
 
 
 def _towns(random: np.random.RandomState, count: int) -> Floats:
@@ -61,9 +54,8 @@ def central_sites(places: Floats, distance: Floats, demand: Floats, count: int) 
     return np.unique([(distance[:, members] @ demand[members]).argmin() for members in districts])
 
 
-def _rule(name: str, random: np.random.RandomState, map_: _Map, nearest: bool) -> dict[str, Any]:
-    """Capacities leave room for the largest customer, and for one design with nearest routing."""
-    needed = max(1.5 * map_.largest_demand, map_.peak if nearest else 0.0)
+def _rule(name: str, random: np.random.RandomState, needed: float) -> dict[str, Any]:
+    """The fields of one rule. Its capacities leave room for the load that is `needed`."""
     if name in ("tight", "loose"):
         room = random.uniform(1.2, 1.35) if name == "tight" else random.uniform(1.6, 2.4)
         return {"max_capacity": 4.0 * np.ceil(max(room * _LOAD, 1.2 * needed) / 4)}
@@ -78,6 +70,14 @@ def _rule(name: str, random: np.random.RandomState, map_: _Map, nearest: bool) -
         least, price = random.uniform(0.7, 1.1) * _LOAD, random.uniform(55, 90)
         return {"min_load": round(least, 1), "unserved_cost": round(price, 1)}
     return {"routing": "nearest"}
+
+
+def _draw_rules(random: np.random.RandomState) -> list[str]:
+    """One rule, or two that go together."""
+    rules = [*random.choice(_RULES, random.randint(1, 3), replace=False)]
+    if "levels" in rules and not {"min_load", "nearest"} & {*rules}:
+        return ["levels"]  # levels are ceilings already, and do not go with whole servers
+    return ["tight"] if {*rules} == {"tight", "loose"} else rules
 
 
 def mix(seed: int) -> Instance:
@@ -107,12 +107,11 @@ def mix(seed: int) -> Instance:
         spread = random.choice([0.0, 0.0, 0.3])
         fields = {"fixed_cost": 250 * random.uniform(1 - spread, 1 + spread, sites)}
 
-    rules = [*random.choice(_RULES, random.randint(1, 3), replace=False)]
-    if "levels" in rules and len(rules) == 2 and not {"min_load", "nearest"} & {*rules}:
-        rules = ["levels"]  # levels are ceilings already, and do not go with whole servers
-    rules = ["tight"] if {*rules} == {"tight", "loose"} else rules
-    for name in rules:
-        fields |= _rule(name, random, _Map(peak, demand.max()), "nearest" in rules)
+    rules = _draw_rules(random)
+    # A site must hold the largest customer, and under nearest routing the loads of one design.
+    needed = max(1.5 * demand.max(), peak if "nearest" in rules else 0.0)
+    for rule in rules:
+        fields |= _rule(rule, random, needed)
     name = f"mix {seed}: {geography} {sites}x{customers}, {'+'.join(rules)}"
     return Instance.from_arrays(
         name=f"{name}, site count" if "max_sites" in fields else name,

@@ -6,11 +6,12 @@ import numpy as np
 
 from ssd_models import Instance
 
-_OPENS, _HOURS = 8, 9
+_OPENS = 8  # o'clock
+_HOURS = 9
 
 
 def offices(sites: int, customers: int, seed: int, periods: int = 9, **fields: Any) -> Instance:
-    """Towns in open country, whose neighbourhoods have like mixes of three shapes of the day."""
+    """Towns in open country, where neighbours mix three shapes of the day in similar shares."""
     rng = np.random.RandomState(seed)
     side, towns = 3 * customers**0.5, max(3, customers // 150)
     centres = rng.uniform(0, side, (towns, 2))

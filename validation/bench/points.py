@@ -51,6 +51,8 @@ def point_sets(folder: Path) -> Iterator[tuple[str, Case]]:
     """Each file under `tsplib` and `birch`, with a label. TSPLIB's distances are rounded down."""
     for path in sorted([*folder.glob("tsplib/*.tsp"), *folder.glob("birch/*.txt")]):
         for p in _MEDIANS.get(path.stem, _USUAL_MEDIANS):
-            tour = partial(read_instance, path, classical=True, rounding="down", max_sites=p)
-            case = tour if path.suffix == ".tsp" else partial(read_birch, path, p)
+            if path.suffix == ".tsp":
+                case = partial(read_instance, path, classical=True, rounding="down", max_sites=p)
+            else:
+                case = partial(read_birch, path, p)
             yield f"{path.stem}, p = {p:,}", case

@@ -48,7 +48,7 @@ def _options(group: Group, method: str, time_limit: float, threads: int | None) 
 def summarize(
     timings: Sequence[Timing], engine: Sequence[Timing], asked: float = DEFAULT_GAP
 ) -> dict[str, Any]:
-    """A run with no design has a gap of 1. In the geometric mean, none is below the `asked`."""
+    """A run with no design has a gap of 1. For the geometric mean, a gap is at least `asked`."""
     gaps = [1.0 if timing.gap is None else timing.gap for timing in timings]
     seconds = statistics.geometric_mean(timing.seconds for timing in timings)
     crossed = [
@@ -61,6 +61,7 @@ def summarize(
     return {
         "count": len(timings),
         "solved": sum(timing.status == "solved" for timing in timings),
+        "engine_solved": sum(timing.status == "solved" for timing in engine),
         "seconds": seconds,
         "median_seconds": statistics.median(timing.seconds for timing in timings),
         "slowest_seconds": max(timing.seconds for timing in timings),
@@ -105,30 +106,31 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
         )
         for r in records
     ]
-    note = "Seconds are geometric means over the cases. Growth is against a tenth of the customers."
+    note = "Seconds are geometric means. Growth is against a tenth of the customers or scenarios."
     return Table("Benchmark", header, rows, (0, 1, 9), note)
 
 
 def _ratio(record: dict[str, Any]) -> str:
+    """A side that left a case unsolved would have needed longer, so the ratio is then a limit."""
     if record["method"] == "lagrangian":
         return ""
     if record["refused"]:
         return "too large"
     ratio = f"{record['ratio']:,.{2 if record['ratio'] < 10 else 0}f}"
-    return f"> {ratio}" if record["solved"] < record["count"] else ratio
+    peer_finished = record["solved"] == record["count"]
+    if record["engine_solved"] == record["count"]:
+        return ratio if peer_finished else f"> {ratio}"
+    return f"< {ratio}" if peer_finished else "–"
 
 
 def _also(record: dict[str, Any]) -> str:
     if "seconds_growth" in record:
         return "{seconds_growth:.1f}× time, {peak_mb_growth:.1f}× memory".format_map(record)
     if record["largest_proof_mb"] is not None:
-        return (
-            "up to {largest_proof_mb:.2g} MB, checked in {slowest_check_seconds:.2g} s".format_map(
-                record
-            )
-        )
+        proofs = "up to {largest_proof_mb:.2g} MB, checked in {slowest_check_seconds:.2g} s"
+        return proofs.format_map(record)
     notes = []
-    if record["solved"] < record["count"] > 1 and not record["refused"]:
+    if record["count"] > 1 and record["solved"] < record["count"] and not record["refused"]:
         notes += ["mean gap {mean_gap:.1e}, geometric {geometric_mean_gap:.1e}"]
         notes += ["{within_one_percent} within 1%"]
     if record["overrun_seconds"] > 0:

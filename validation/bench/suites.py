@@ -19,7 +19,6 @@ from validation.study.paper import CURVES, paper_sources
 
 # The engine's settings were chosen on seeds below 1000.
 HELD_OUT = range(1000, 1040)
-ALIKE = ("identical", "scale", "power")
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Group:
     cases: Sequence[Case]
     gap: float | None = DEFAULT_GAP
     peers: Sequence[str] = ()
-    grows_from: str | None = None
+    grows_from: str | None = None  # the label of a group that is a tenth as large
     seconds: float | None = None  # for the engine, in place of the time limit
     as_printed: bool = False  # whether the peers solve the paper's models with no added cuts
 
@@ -101,12 +100,19 @@ def features(data: Path | None) -> Iterator[Group]:
         "servers": 10,
         "max_utilization": 0.3,
         "unserved_cost": 7.5,
+        "min_sites": 20,
+        "max_sites": 5,
+        "max_distance": 7,
     }
-    settings |= {"min_sites": 20, "max_sites": 5, "max_distance": 7}
     for name, value in settings.items():
         yield Group(f"plane 100 × 1,000, {name} = {value}", [_plane(100, 1000, **{name: value})])
     status = ["open"] * 5 + ["closed"] * 20 + [None] * 75
     yield Group("plane 100 × 1,000, status", [_plane(100, 1000, status=status)])
+
+
+def _with_harder(data: Path | None) -> list[Path]:
+    """The data folder, and `harder` beside it."""
+    return [] if data is None else [data, data.resolve().parent / "harder"]
 
 
 def _files(data: Path | None, pattern: str, **options: Any) -> dict[str, Case]:
@@ -150,24 +156,22 @@ def binding(data: Path | None) -> Iterator[Group]:
 
 
 def alike(data: Path | None) -> Iterator[Group]:
-    sizes = {
-        (100, 1000): ALIKE,
-        (500, 5000): ALIKE,
-        (1000, 10_000): ALIKE[:2],
-    }
-    for (sites, customers), families in sizes.items():
+    """Families whose sites cost about the same."""
+    for sites, families, seeds, seconds in (
+        (100, ("identical", "scale", "power"), 1, 20),
+        (500, ("identical", "scale", "power"), 4, 20),
+        (1000, ("identical", "scale"), 2, 25),
+    ):
         for family in families:
-            seeds = range({500: 4, 1000: 2}.get(sites, 1))
-            cases = [partial(generate, family, sites, customers, seed) for seed in seeds]
-            label = f"{family} {sites:,} × {customers:,}"
-            yield Group(label, cases, peers=["milp"], seconds=25 if sites == 1000 else 20)
+            cases = [partial(generate, family, sites, 10 * sites, seed) for seed in range(seeds)]
+            label = f"{family} {sites:,} × {10 * sites:,}"
+            yield Group(label, cases, peers=["milp"], seconds=seconds)
 
 
 def published(data: Path | None) -> Iterator[Group]:
     """Published instances with large gaps, and p-medians."""
-    cases = _files(data, "ufllib/*.txt", classical=True) | _files(
-        data, "pmed/*.txt", classical=True
-    )
+    cases = _files(data, "ufllib/*.txt", classical=True)
+    cases |= _files(data, "pmed/*.txt", classical=True)
     for p in (10, 100, 200, 500):
         points = _files(data, "tsplib/*.tsp", classical=True, rounding="down", max_sites=p)
         cases |= {f"{name}, p = {p}": case for name, case in points.items()}
@@ -189,8 +193,8 @@ def proofs(data: Path | None) -> Iterator[Group]:
     for label, cases in files.items():
         if cases:
             yield Group(f"{len(cases)} {label}", [*cases.values()], 1e-6, [CERTIFIED])
-    cases = {str(seed): partial(generate, "identical", 100, 1000, seed) for seed in range(4)}
-    yield Group("identical 100 × 1,000, 4 seeds", [*cases.values()], peers=[CERTIFIED])
+    identical = [partial(generate, "identical", 100, 1000, seed) for seed in range(4)]
+    yield Group("identical 100 × 1,000, 4 seeds", identical, peers=[CERTIFIED])
 
 
 _STAFF: dict[str, Any] = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8}
@@ -227,21 +231,21 @@ def defaults(data: Path | None) -> Iterator[Group]:
 
 def harder(data: Path | None) -> Iterator[Group]:
     """Larger published instances with ceilings, in the data folder or in `harder` beside it."""
-    for folder in [] if data is None else [data, data.resolve().parent / "harder"]:
-        for pattern, seconds in (("cpmp/*", 10), ("tbed/*", 30), ("yang/*", 30)):
-            for path in sorted(folder.glob(pattern), key=lambda p: (len(p.stem), p.stem)):
+    for folder in _with_harder(data):
+        for family, seconds in (("cpmp", 10), ("tbed", 30), ("yang", 30)):
+            for path in sorted(folder.glob(f"{family}/*"), key=lambda p: (len(p.stem), p.stem)):
                 name = path.stem  # Osman and Christofides round the distances of their files down
                 rounding: dict[str, Any] = {"rounding": "down"} if name.startswith("cpmp") else {}
                 case = partial(read_instance, path, classical=True, capacitated=True, **rounding)
                 limit = 60 if name.startswith("p3038") else seconds
-                yield Group(f"{pattern[:4]} {name}", [case], peers=["milp"], seconds=limit)
+                yield Group(f"{family} {name}", [case], peers=["milp"], seconds=limit)
 
 
 def split(data: Path | None) -> Iterator[Group]:
     """The classical capacitated problem, and the towns with demand split and whole."""
     options: dict[str, Any] = {"classical": True, "capacitated": True, "sourcing": "split"}
     cases: dict[str, Case] = {}
-    for folder in [] if data is None else [data, data.resolve().parent / "harder"]:
+    for folder in _with_harder(data):
         cases |= _files(folder, "orlib/cap41.txt", **options) | _files(folder, "tbed/*", **options)
         for ceiling in (8000, 10_000, 12_000, 14_000):
             more = options | {"capacitated": False, "max_capacity": ceiling}

@@ -21,6 +21,22 @@ def test_ratios_are_geometric_means_and_crossed_bounds_show():
     assert not summarize([peer[0], Timing("b", "solved", 1, 12, 11)], engine)["consistent"]
 
 
+@pytest.mark.parametrize(
+    ("engine", "peer", "shown"),
+    [
+        ("solved", "solved", "6.00"),
+        ("solved", "time_limit", "> 6.00"),
+        ("time_limit", "solved", "< 6.00"),
+        ("time_limit", "time_limit", "–"),
+    ],
+)
+def test_a_ratio_claims_only_what_the_finished_runs_show(engine, peer, shown):
+    record = {"cases": "a", "method": "milp", "gap": 1e-4, "peak_mb": None, "overrun_seconds": 0}
+    record |= summarize([Timing("a", peer, 60, 10, 9)], [Timing("a", engine, 10, 10, 9)])
+    table = bench_table([record])
+    assert table.rows[0][table.header.index("× engine")] == shown
+
+
 def test_groups_run_with_their_peers_and_their_growth():
     groups = [
         Group("small", [partial(generate, "plane", 2, 4)]),
