@@ -16,7 +16,7 @@ from ssd_models.problem.values import Floats
 
 # Every design costs zero, so a bound that is this clear of rounding rules a node out.
 _CLEARLY_POSITIVE = 1e-3
-# A multiplier starts at about 1, or at this under a shared limit, where a slight excess must count.
+# A multiplier starts at about 1. Under a shared limit it starts at this, so a slight excess counts.
 _SHARED_MULTIPLIER = 1e3
 
 
@@ -47,7 +47,7 @@ class Feasibility(LimitedSearch):
 
     @property
     def model(self) -> Model:
-        """It stays the same for as long as the pairs do."""
+        """The relaxation's model without its costs, made afresh only when the pairs change."""
         if self.relaxation.model.pair_cost is not self._pair_cost:
             self._pair_cost = self.relaxation.model.pair_cost
             self._model = _without_costs(self.relaxation.model, self.scale)
@@ -71,7 +71,8 @@ class Feasibility(LimitedSearch):
         if len(self.model.limit):  # local search at ever higher prices is the likelier to succeed
             self._with_costs.schedule.note_bounding(sum(outcome.effort for outcome in outcomes))
             self._with_costs.improve()
-        # At no cost, an unlisted site takes anyone. Only whole lists can prove anything.
+        # With no costs, any customer with a short list could go to an unlisted site for free.
+        # So only whole lists can prove anything.
         if self.run.design is None and self.relaxation.widen(self.relaxation.cut_short):
             raise Tightened
 

@@ -44,14 +44,14 @@ class Visit(NamedTuple):
 
 
 class LimitedLog(NamedTuple):
-    """`cut_short` marks the customers who have sites that are not listed."""
+    """The visits of one tree. `cut_short` marks the customers whose lists leave out some sites."""
 
     model: Model
     cut_short: Flags
     visits: list[Visit]
 
     def tree(self) -> Tree:
-        """Each step of a visit is a node of the certificate, and the only child of the last."""
+        """Each step of a visit is a node of the certificate, and the child of the step before."""
         nodes: list[tuple[int, ...]] = []
         values: list[float] = []
         multipliers: list[Floats] = []
@@ -99,7 +99,7 @@ class LimitedLog(NamedTuple):
         return table
 
     def _dropped_pairs(self, before: Node, after: Node) -> tuple[Ints, Ints]:
-        """The sites and customers of those that do not follow from closing a site."""
+        """The sites and customers of the pairs dropped, but for those that a closing implies."""
         model = self.model
         gone = np.ones(len(before.live), dtype=bool)
         gone[before.live.searchsorted(after.live)] = False
@@ -109,6 +109,7 @@ class LimitedLog(NamedTuple):
         # A site may have closed only because it lost pairs, if it needs load or draws customers.
         matters = (after.status != CLOSED) | (after.low > 0) | (len(model.pair_access) > 0)
         kept = np.append(matters, False)[site]
+        # These customers have lost their outside option.
         must_stay = customer[site == len(after.status)]
         sites = [site[kept], np.full(len(must_stay), OUTSIDE)]
         customers = [customer[kept], must_stay]

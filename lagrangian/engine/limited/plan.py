@@ -88,20 +88,21 @@ _PRIMALS: dict[tuple[str, bool], type[LimitedPrimal]] = {
 _FIRST_GUESS = 0.25
 # A guess beyond this share of the gap saves too little over the last pass.
 _LAST_GUESS = 0.4
-# Guesses grow by the first factor after a quick pass, and otherwise by the second.
-_QUICK_GROWTH = 2.0
-_SLOW_GROWTH = 1.4
+# A guess's distance from the root's bound grows by a factor after each pass.
+_QUICK_GROWTH = 2.0  # after a quick pass
+_SLOW_GROWTH = 1.4  # after any other
 # A pass is quick with fewer nodes than this, or than twice those of the one before.
 _QUICK_NODES = 20
 # With no design, the first pass has this many nodes, and each later one twice as many.
 _NODES_WITH_NO_DESIGN = 64
-# After this many such passes, a search at no cost takes turns with them, from a budget of this.
+# After this many such passes, the search for any design at all takes turns with them.
 _PASSES_WITH_NO_DESIGN = 2
+# That search gets this many nodes, doubled for each pass so far.
 _FEASIBILITY_NODES = 4
 
 
 class LimitedPlan:
-    """One search, from the multipliers `u` if those are given, and lists of this first `length`."""
+    """One search. If given, `u` is its first multipliers, and `length` that of its first lists."""
 
     def __init__(
         self,
@@ -136,7 +137,7 @@ class LimitedPlan:
         with step("first ascent"):
             self.root.ascend()
         self.search.after_batch = self._reconsider
-        while True:
+        while True:  # the tree starts again whenever the model is tightened under it
             with contextlib.suppress(Tightened), step("tree"):
                 return self._branch()
 

@@ -28,7 +28,7 @@ class LimitsBind(Exception):
 
 
 class UnlimitedRun(InnerRun):
-    """It hands its designs and its work to the outer run, and ends with `LimitsBind` if they do."""
+    """It hands its designs and its work to the outer run. Limits that bind raise `LimitsBind`."""
 
     def __init__(self, outer: EngineRun) -> None:
         super().__init__(outer, without_shared_limits(outer.instance), outer.gap)

@@ -39,7 +39,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 class Steps(NamedTuple):
     """How an ascent starts: its step, the memory of its average, and its patience.
 
-    The r-algorithm takes the last as the factor by which its metric shrinks.
+    The r-algorithm takes `patience` as the factor by which its metric shrinks.
     """
 
     step: float
@@ -57,7 +57,7 @@ _R_ALGORITHM_STEPS = Steps(0.5, 0.1, 3.0)
 # Under shared limits, a split on a count moves the prices far, and the next needs steady averages.
 _FAR_PRICED_STEPS = Steps(0.5, 0.06, 3.0)
 _FAR_PRICED_ROUNDS = Rounds(10, 25, 0.03)
-# A split on a pair moves few multipliers, and those steps would all overshoot.
+# A split on a pair moves few multipliers, so the r-algorithm's usual steps would overshoot.
 _NEAR_STEPS = Steps(0.15, 0.1, 4.0)
 # The r-algorithm soon shortens a step that is too long, but is slow to lengthen one. So it starts
 # with the prices of shared limits weighing so many times more.
@@ -76,8 +76,8 @@ class LinearSolution(NamedTuple):
         count_prices: The multipliers for the fewest and the most sites in all, and then for each of
             the node's regions.
         lift: What an ascent last added to a program's bound, by taking customers whole.
-        ascended: Whether the customers' multipliers have moved since, so that the first two prices
-            no longer go with them.
+        ascended: Whether the customers' multipliers have moved since, so that the prices of the
+            fewest and the most sites no longer go with them.
         price_trust: The share by which the next program may move the price of a shared limit.
     """
 
@@ -186,7 +186,7 @@ class LimitedDual:
         self.state[STEP], self.state[MEMORY], self.state[PATIENCE] = steps
 
     def aim_at(self, target: float) -> None:
-        """Steps are in proportion to the way there. The r-algorithm takes note only at a start."""
+        """Steps are in proportion to the distance to `target`. The r-algorithm has to restart."""
         self.state[TARGET] = target
         if self.uses_r_algorithm:
             self.restart()
@@ -273,6 +273,7 @@ class LimitedDual:
 
     def propagated(self) -> Node:
         """A copy of the node as propagation left it, even if that found it to have no design."""
+        # With no design, `propagate` returns −1 less the count of pairs.
         live = self.node.live[: max(self._live_count, -1 - self._live_count)]
         return self.node._replace(status=self.node.status.copy(), live=live.copy())
 
@@ -362,7 +363,7 @@ class LimitedDual:
 
     @property
     def load_slack(self) -> float:
-        """About how far the open sites' loads together may vary. With no least loads, no end."""
+        """About how far the open sites' total load may vary, or infinity with no least loads."""
         node = self.node
         # The outside option of a short list also stands for other sites.
         if self.model.artificial_price < np.inf or not node.low.any():

@@ -43,7 +43,7 @@ class LimitRows(NamedTuple):
     high: Floats
 
     def moved(self, dual: LimitedDual, u: Floats, multipliers: Floats) -> Floats:
-        """The dual's multipliers `u`, with the change of prices that these of the rows mean."""
+        """The dual's multipliers `u`, moved by the change of prices in the rows' `multipliers`."""
         customers = len(dual.model.demand)
         change = multipliers / self.unit
         u = u.copy()
@@ -52,7 +52,8 @@ class LimitRows(NamedTuple):
         return np.minimum(u, dual.work.outside)
 
 
-def set_limits(dual: LimitedDual) -> Ints:
+def limits_in_force(dual: LimitedDual) -> Ints:
+    """Which of the budget and the limit on servers the instance has."""
     return np.flatnonzero(dual.model.limit[: dual.model.first_tally])
 
 
@@ -60,7 +61,7 @@ def limit_rows(
     dual: LimitedDual, u: Floats, opening: Floats, trust: float, cost: float
 ) -> LimitRows:
     """At the loads of the dual's last solution. A price may move by the share `trust` of itself."""
-    model, work, limits = dual.model, dual.work, set_limits(dual)
+    model, work, limits = dual.model, dual.work, limits_in_force(dual)
     customers = len(model.demand)
     sites = np.flatnonzero(work.value < np.inf)
     weight, load = opening[sites], work.load[sites]

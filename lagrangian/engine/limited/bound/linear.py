@@ -12,7 +12,7 @@ import numpy as np
 from lagrangian.engine.common.kernels.sites import FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.limited.bound.dual import LimitedDual, LinearSolution
-from lagrangian.engine.limited.bound.limit_rows import LimitRows, limit_rows, set_limits
+from lagrangian.engine.limited.bound.limit_rows import LimitRows, limit_rows, limits_in_force
 from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
 from lagrangian.engine.limited.kernels.linear import columns, interior_point
 from lagrangian.engine.limited.kernels.linear.interior_point import BOUND, STEPS, Iterate
@@ -33,25 +33,28 @@ from ssd_models.problem.values import Floats, Ints
 
 # With more customers than this, the program is huge.
 _MOST_CUSTOMERS = 200_000
-# An item takes this much effort in a step. The other two keep a step under a second.
+# An item takes this much effort in a Newton step.
 _ITEM_EFFORT = 50.0
+# These keep a step under a second.
 _MOST_ITEMS = 3_000_000
 _MOST_STEP_EFFORT = 4e8
-# The complementary products sum to the first at the start, and to the second at the end. Columns
-# are added at most so often, while the bound is the third below the program's. Those last two
-# tolerances are over the root of the number of open sites, as is what a split can gain.
+# The complementary products sum to this at the start.
 _FIRST_GAP = 2.0
+# They sum to this at the end. The unit is the *fine gap*: the gap over the root of the number of
+# open sites, which is about what a split can gain.
 _LAST_GAP = 0.5
+# Columns are missing while the true bound is this many fine gaps below the program's.
 _MISSING_COLUMNS = 0.25
+# The program is drawn up and solved at most this often, as columns are added.
 _MOST_ROUNDS = 3
 # No opening or slack starts below about this, or the first steps would be very short.
 _FIRST_OPENING = 0.1
 # A multiplier stays within this share of its usual size of where it starts, or it would run to
 # where columns are missing.
 _TRUST = 0.7
-# If the bound falls by this much all the same, the step is taken back, and that share shrinks.
+# If the bound falls by this much all the same, the step is taken back.
 _SETBACK = 0.5
-_TRUST_SHRINKAGE = 0.4
+_TRUST_SHRINKAGE = 0.4  # the factor on `_TRUST` after that
 # The trust region of the prices grows after a step to its edge that gains at least half of what
 # the program promised, and shrinks after one that loses. Each growth earns one more round.
 _PRICE_TRUST_GROWTH = 2.5
@@ -59,7 +62,9 @@ _PRICE_TRUST_SHRINKAGE = 0.25
 _LEAST_PRICE_TRUST = 0.01
 _MOST_PRICE_TRUST = 1.5
 _MOST_EXTRA_ROUNDS = 5
-# If it ends this many whole gaps below the parent's, the program's solution is no guide either.
+# A step is at the edge of that region from this share of its width on.
+_EDGE = 0.8
+# A program whose bound ends this many whole gaps below the parent's is no guide for a split.
 _FAILED = 2.0
 # A multiplier counts as at the top of its range if this much of its customer is left out.
 _LEFT_OUT = 0.1
@@ -90,7 +95,7 @@ def sweep_order(instance: Instance) -> Ints:
 
 
 def implied_prices(dual: LimitedDual) -> tuple[float, float, float]:
-    """Those of the fewest sites, of the most, and of a unit of demand, at the last trial.
+    """The prices of the fewest sites, of the most, and of a unit of demand, at the last trial.
 
     An ascent never writes them down, as its subproblem keeps to the count of sites and the need
     for capacity by itself. A program has multipliers for those, and would start far off without.
@@ -149,10 +154,10 @@ class LinearNode:
         self._run = run
         self._trust = _TRUST
         self._draft = columns.draft_for(dual.model, dual.work, order)
-        # The limits on all sites are the first two regions. The rows of shared limits follow the
-        # node's own, and one that says nothing fills a pair.
+        # The rows of `_regions` are: the fewest sites, the most sites, the node's regions, and the
+        # shared limits. The matrix needs an even number, so a row that always holds may follow.
         count = self._region_count = 2 + len(dual.node.region_counts)
-        self._limit_places = slice(count, count + len(set_limits(dual)))
+        self._limit_places = slice(count, count + len(limits_in_force(dual)))
         self._limit_rows: LimitRows | None = None
         rows = self._limit_places.stop
         self._regions = np.zeros((rows + rows % 2, len(order)))
@@ -209,16 +214,10 @@ class LinearNode:
             if last is not best:  # keep the columns that it showed, but not its wild multipliers
                 self._choose(last, opening)
                 self._trust *= _TRUST_SHRINKAGE
-            if not self._draw(best, opening):
+            outcome = self._round(best, opening, _LAST_GAP * fine_gap, cutoff, tolerance)
+            if outcome is None:
                 return None
-            constant = dual.constant_term(best.u)
-            if not self._iterate(_LAST_GAP * fine_gap, cutoff - constant + tolerance):
-                return None
-            opening = np.zeros(len(opening))
-            np.add.at(opening, self.program.site, self.program.columns[OPENING])
-            last = self._evaluated(self._last_point(best), tolerance)
-            self.reached = max(self.reached, last.bound)
-            promised = self.iterate.state[BOUND] + constant
+            last, opening, promised = outcome
             prices_go_on = self._adapt_price_trust(
                 max(best.bound, self.known), promised, last.bound
             )
@@ -237,9 +236,26 @@ class LinearNode:
             if last is not best:
                 self._evaluated(best, tolerance)
             count_prices = best.count_prices[: self._region_count]
-            solution = LinearSolution(opening, count_prices, start.lift, False, self._price_trust)
+            solution = LinearSolution(
+                opening, count_prices, start.lift, price_trust=self._price_trust
+            )
         columns.take_solution(dual.work, self._draft, self.program, self.iterate.y)
         return solution
+
+    def _round(
+        self, start: _Point, opening: Floats, gap: float, cutoff: float, tolerance: float
+    ) -> tuple[_Point, Floats, float] | None:
+        """Draw up and solve one program. Returns its multipliers, openings and promised bound."""
+        if not self._draw(start, opening):
+            return None
+        constant = self.dual.constant_term(start.u)
+        if not self._iterate(gap, cutoff - constant + tolerance):
+            return None
+        opened = np.zeros(len(opening))
+        np.add.at(opened, self.program.site, self.program.columns[OPENING])
+        point = self._evaluated(self._last_point(start), tolerance)
+        self.reached = max(self.reached, point.bound)
+        return point, opened, self.iterate.state[BOUND] + constant
 
     def step_effort(self, start: LinearSolution, tolerance: float) -> float:
         """What one Newton step would take, or infinity if the program is too large."""
@@ -247,12 +263,12 @@ class LinearNode:
         return self._step_effort if drawn else math.inf
 
     def _adapt_price_trust(self, before: float, promised: float, reached: float) -> bool:
-        """After a step of the bound. Returns whether the prices have further to go."""
+        """Resize the prices' trust region after a round. Returns whether they should move on."""
         rows = self._limit_rows
         if rows is None:
             return False
         step = self.program.rows[MULTIPLIER, -len(self._regions) :][self._limit_places]
-        at_edge = bool((np.abs(step) > 0.8 * rows.high).any())
+        at_edge = bool((np.abs(step) > _EDGE * rows.high).any())
         go_on = at_edge and reached - before > max(promised - before, self.gap / 2) / 2
         if go_on:
             self._price_trust = min(self._price_trust * _PRICE_TRUST_GROWTH, _MOST_PRICE_TRUST)
@@ -292,7 +308,7 @@ class LinearNode:
         return _Point(u, np.maximum(prices, 0.0))
 
     def _iterate(self, gap: float, enough: float) -> bool:
-        """Returns whether the numbers are all finite."""
+        """Take Newton steps to within `gap`, or a bound of `enough`. False if the numbers fail."""
         program, iterate, state = self.program, self.iterate, self.iterate.state
         for _ in range(self._run.settings.linear.newton_steps):
             interior_point.assemble(program, iterate)
@@ -314,7 +330,7 @@ class LinearNode:
     def _draw(self, point: _Point, opening: Floats) -> bool:
         """Draw up the program and a first iterate. Returns False if it is empty or too large."""
         dual, draft = self.dual, self._draft
-        if len(set_limits(dual)):
+        if len(limits_in_force(dual)):
             self._limit_rows = limit_rows(
                 dual, point.u, opening, self._price_trust, abs(self.known)
             )
@@ -335,19 +351,25 @@ class LinearNode:
         self._step_effort = float(_ITEM_EFFORT * items + width @ width + members @ members)
         if self._step_effort > _MOST_STEP_EFFORT:
             return False
-
-        # A site's likely opening goes to its best columns. The barrier then lifts each column off
-        # zero, by about its pull over its reduced cost.
-        pull = barrier * np.diff(program.start)
-        value = program.columns[DRAWN_VALUE]
-        likely = (pull / (pull + value - draft.best[site])) ** 2
-        likely *= draft.opening[site] / np.bincount(site, likely)[site]
-        reduced = np.maximum(value - rows[MULTIPLIER, len(dual.model.demand) + 1 + site], 0.0)
-        program.columns[OPENING] = likely + pull / (reduced + pull / _FIRST_OPENING)
+        program.columns[OPENING] = self._first_openings(program, barrier)
         self.program = program
         self.iterate = interior_point.iterate_for(program, skyline_for(first))
         interior_point.centre(program, self.iterate, barrier)
         return True
+
+    def _first_openings(self, program: Program, barrier: float) -> Floats:
+        """A site's likely opening goes to its best columns.
+
+        The barrier then lifts each column off zero, by about its pull over its reduced cost.
+        """
+        draft, site = self._draft, program.site
+        pull = barrier * np.diff(program.start)
+        value = program.columns[DRAWN_VALUE]
+        likely = (pull / (pull + value - draft.best[site])) ** 2
+        likely *= draft.opening[site] / np.bincount(site, likely)[site]
+        site_price = program.rows[MULTIPLIER, len(self.dual.model.demand) + 1 + site]
+        reduced = np.maximum(value - site_price, 0.0)
+        return likely + pull / (reduced + pull / _FIRST_OPENING)
 
     def _rows(self, point: _Point, opening: Floats, barrier: float) -> Floats:
         """Each multiplier starts inside a box, so the program has a solution whatever it lacks."""

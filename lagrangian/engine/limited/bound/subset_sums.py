@@ -18,7 +18,7 @@ _PRICE_GROWTH = 3.0
 
 
 def critical_options(dual: LimitedDual) -> Ints:
-    """The outside options that are left, the largest demand first, if that is beyond the slack."""
+    """The outside options left, by falling demand. None unless a demand exceeds `load_slack`."""
     pairs = dual.work.pair[dual.work.start[-2] : dual.work.start[-1]]
     if 0 < len(pairs) <= MOST_OPTIONAL:
         demand = dual.model.demand[dual.model.pair_customer[pairs]]
@@ -51,7 +51,10 @@ def some_total_fits(dual: LimitedDual) -> bool:
 
 
 def seek_common_price(dual: LimitedDual, cutoff: float, tolerance: float, probes: int) -> None:
-    """With narrow loads, a unit of demand may be worth a hundred times more than at the parent."""
+    """A line search on a price per unit of demand that is added to all customers' multipliers.
+
+    With narrow loads, that price may be a hundred times more than at the parent.
+    """
     demand = np.where(dual.undecided, dual.model.demand, 0.0)
     u, outside = dual.work.best.copy(), dual.work.outside.copy()
     best = dual.bound_at(u, dual.region_prices, tolerance)
@@ -64,7 +67,7 @@ def seek_common_price(dual: LimitedDual, cutoff: float, tolerance: float, probes
         if bound > best:
             u, best = trial, bound
             step *= _PRICE_GROWTH
-        else:
+        else:  # turn round, and after the first probe also shorten the step
             step *= -1 / _PRICE_GROWTH if probe else -1
     dual.bound_at(u, dual.region_prices, tolerance)
     dual.restart()

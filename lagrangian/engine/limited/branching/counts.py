@@ -18,7 +18,7 @@ _EXCESS = 1e-3
 
 
 def by_count(bounded: Bounded) -> Split | None:
-    """If the number of open sites is fractional, and no smaller region promises more."""
+    """On the number of open sites, if it is fractional and no smaller region promises more."""
     count = float(bounded.dual.opened.sum())
     if _is_fractional(count, bounded.node.site_count) and (
         bounded.region is None or bounded.region.sites.all()
@@ -28,7 +28,7 @@ def by_count(bounded: Bounded) -> Split | None:
 
 
 def by_count_with_narrow_loads(bounded: Bounded) -> Split | None:
-    """Even if it looks whole, since a hundredth of one more site takes all that does not fit."""
+    """The same even if it looks whole: a hundredth of a site can take all that does not fit."""
     dual = bounded.dual
     if not (dual.has_narrow_loads and dual.fewest_sites < dual.most_sites):
         return None
@@ -49,7 +49,8 @@ def by_tally_of_servers(bounded: Bounded) -> Split | None:
     if dual.opened.sum() > relaxation.settings.shared_limits.few_sites:
         return None
     mean = dual.work.mean_use
-    from_whole = np.abs(mean - np.rint(mean)) * ((uses[LOWER] < mean) & (mean < uses[UPPER]))
+    within = (uses[LOWER] < mean) & (mean < uses[UPPER])
+    from_whole = np.where(within, np.abs(mean - np.rint(mean)), 0.0)
     from_whole[: dual.model.first_tally] = 0.0
     if from_whole.max() <= _FRACTIONAL_TALLY:
         return None
@@ -60,7 +61,7 @@ def by_tally_of_servers(bounded: Bounded) -> Split | None:
 def by_tally_of_levels(bounded: Bounded) -> Split | None:
     """On the number of open sites above some capacity, the largest capacity first.
 
-    Whole numbers are split too if the average breaks a limit, since its price rises but slowly.
+    Whole numbers are split too if the average breaks a limit, since its price is slow to rise.
     """
     if not bounded.relaxation.tallies_levels:
         return None

@@ -23,7 +23,7 @@ from ssd_models.problem.values import Ints
 
 # Regions are built from the sites that are open more than this, each with its idle neighbours.
 _ACTIVE = 0.04
-# Each of those needs a pass over the matrix, and all passes together have this many entries.
+# Each such site needs a pass over the matrix. All passes together read at most this many entries.
 _MOST_ENTRIES = 2e8
 # Stiffness is measured at a barrier of this many gaps, which smooths over single customers.
 _BARRIER = 3.0
@@ -35,10 +35,10 @@ def by_region(bounded: Bounded) -> Split | None:
     if bounded.region is None:
         return None
     sites, most = bounded.region
-    above = bounded.node.regions.reshape(-1, len(sites))
+    earlier = bounded.node.regions.reshape(-1, len(sites))
 
     def case(sign: int, least: int) -> Node:
-        regions = np.vstack([above, sign * sites.astype(np.int8)])
+        regions = np.vstack([earlier, sign * sites.astype(np.int8)])
         return bounded.node._replace(
             regions=regions, region_counts=np.append(bounded.node.region_counts, least)
         )
@@ -48,7 +48,7 @@ def by_region(bounded: Bounded) -> Split | None:
 
 
 def stiffest_region(linear: LinearNode, settings: LinearProgram) -> Region | None:
-    """The one whose split promises most, by the program as it was last solved."""
+    """The region whose split promises most, by the program as it was last solved."""
     dual, program, iterate = linear.dual, linear.program, linear.iterate
     active = _active_sites(linear, settings.most_active)
     count = len(active)
@@ -73,7 +73,7 @@ def stiffest_region(linear: LinearNode, settings: LinearProgram) -> Region | Non
 
 
 def _active_sites(linear: LinearNode, most: int) -> Ints:
-    """Those that are open at all, or as many as there is time for, from a strip that moves."""
+    """The sites that are open at all. If too many, a strip of them that moves with the depth."""
     is_active = linear.dual.opened > _ACTIVE
     most = max(2, min(most, int(_MOST_ENTRIES / len(linear.iterate.matrix.entries))))
     if is_active.sum() <= most:

@@ -14,12 +14,12 @@ from ssd_models.problem.values import Floats
 # Under nearest routing a site draws its customers only once it is declared open. Until then it
 # counts as at most this open, so that it is branched on.
 _MOST_ROUTED_OPENING = 0.9
-# A site that no customer passes counts as passed by this share of the mean, as it may be yet.
+# Every site's cost of passers gains this share of the mean, since customers may pass it later.
 _LEAST_PASSED = 0.1
 
 
 def by_fractional_site(bounded: Bounded) -> Split | None:
-    """The one that the pseudocosts choose, or under nearest routing one that settles much."""
+    """On the site that the pseudocosts choose, or under nearest routing one that draws most."""
     dual, free = bounded.dual, bounded.node.status == FREE
     opened = np.minimum(dual.opened, _MOST_ROUTED_OPENING) if dual.nearest_routing else dual.opened
     fractional = free & (opened > FRACTIONAL) & (opened < 1 - FRACTIONAL)

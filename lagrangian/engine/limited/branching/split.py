@@ -15,7 +15,7 @@ FRACTIONAL = 0.01
 
 
 class Region(NamedTuple):
-    """In one case at `most` this many of these sites are open, and in the other more."""
+    """One child has at `most` this many of these sites open, and the other has more."""
 
     sites: Flags
     most: int

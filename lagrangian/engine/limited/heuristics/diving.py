@@ -24,26 +24,27 @@ from ssd_models.problem.values import Flags, Ints
 
 # A zone has no more customers than about this, or one dive would take seconds.
 _MOST_CUSTOMERS = 1600
-# With few large sites it does all the same, so it is rounded as it stands after this much effort.
+# A zone of a few large sites is slow all the same, so a dive is rounded after this much effort.
 _MOST_EFFORT = 6e8
-# A dive has at most this many steps, of which this many fix loads. Each has a short ascent.
 _MOST_STEPS = 60
-_MOST_LOAD_STEPS = 8
-_FIRST_ROUNDS = Rounds(4, 25, -1.0)
-_LATER_ROUNDS = Rounds(2, 25, -1.0)
-# Knapsacks may err by this much, and steps aim at most this many of the zone's gaps up.
+_MOST_LOAD_STEPS = 8  # of those, the steps that fix loads
+# Each step has a short ascent, which never counts as stalled.
+_FIRST_ROUNDS = Rounds(most=4, trials=25, stall=-1.0)
+_LATER_ROUNDS = Rounds(most=2, trials=25, stall=-1.0)
+# Knapsacks may err by this much.
 _TOLERANCE = 0.3
+# An ascent aims at most this many of the zone's gaps above its bound.
 _MOST_REACH = 3.0
 # An opening or a count this close to whole is decided.
 _NEARLY_WHOLE = 0.05
 # A step fixes this share of what is undecided.
 _FIXED_SHARE = 0.25
-# It closes the sites that are open less than this and cost so much, which speeds later steps.
+# To speed later steps, it closes each site that is both hardly open and dear.
 _LEAST_OPENING = 1e-3
-_DEAR = 2.0
+_DEAR = 2.0  # a reduced cost
 # A site's load is undecided if mixing loads saves this much.
 _MIXED = 0.2
-# Openings and the count are blurred by up to these, so that dives differ.
+# Random noise of up to these sizes makes dives differ.
 _OPENING_NOISE = 0.15
 _COUNT_NOISE = 0.6
 # The local search that follows gets this share of the dive's effort.
@@ -65,12 +66,12 @@ class Diving:
     def find(self, at: Context) -> Found:
         primal, best, random = at.primal, best_so_far(at), at.lane.generator()
         fewest, most = at.run.settings.limited_designs.dive_sites
-        share = _MOST_CUSTOMERS / len(best.solution.site)
+        most_share = _MOST_CUSTOMERS / len(best.solution.site)
         spent = 0.0
         dives = 0
         while spent < LAST_START * at.effort and not at.run.stopping:
             count = int(fewest * (most / fewest) ** random.random()) if at.number else most
-            count = min(count, 2 + int(share * best.solution.opened.sum()))
+            count = min(count, 2 + int(most_share * best.solution.opened.sum()))
             zone = _draw_zone(primal.relaxation.instance, best.solution, count, random)
             dive = _Dive(primal, best, zone, random)
             rough = dive.carry_out()

@@ -17,18 +17,20 @@ from ssd_models.problem.multiple_choice import cheapest_choice
 from ssd_models.problem.shared_limits import size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The first splits change most, so this many nodes are rounded with sizes, and then one in so many.
+# The first splits change most, so each of this many nodes is rounded with sizes.
 _FIRST_NODES = 24
-_EVERY_NODES = 8
+_EVERY_NODES = 8  # and later, one node in so many
 # A site chooses among this many sizes, its best at the prices. With all, that can take minutes.
 _MOST_SIZES = 7
 # In trimming, what a step displaces is blurred by up to this factor, so that tries differ.
 _TRIM_NOISE = 2.0
-# It closes at most this many sites. A solution that needs more is at prices that are far off.
+# Trimming closes at most this many sites. To need more, the prices must be far off.
 _MOST_CLOSED = 4
 
 
 class FixesSizes:
+    """The base of these heuristics, before whose rounds the prices need not move."""
+
     def is_due(self, at: Context) -> bool:
         """Under nearest routing a site's load follows from the sites, so its size has to follow."""
         return isinstance(at.primal, SharedPrimal) and at.run.instance.routing == "free"
@@ -82,7 +84,7 @@ def _trimmed(at: Context, primal: SharedPrimal, start: Costed) -> Found:
 
 
 def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Generator) -> Ints | None:
-    """Take its sizes down to the limits, first where that displaces least load, if that will do."""
+    """Take its sizes down to the limits, first where that displaces least load. None if stuck."""
     ends, use = primal.relaxation.envelope.size_end, primal.relaxation.model.use
     sites, loads = found.loads()
     sizes = primal.best_sizes(found)
@@ -94,12 +96,19 @@ def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Genera
         displaced = (loads - ends[smaller]) * random.uniform(1, _TRIM_NOISE, len(sites))
         rate = np.divide(displaced, saved, out=np.full(len(sites), np.inf), where=saved > 0)
         sizes[rate.argmin()] -= 1
+    return _with_room(primal, found, sizes, random)
 
-    # A server carries more at a larger site. So while room is short, the smallest site yields one.
+
+def _with_room(
+    primal: SharedPrimal, found: Costed, sizes: Ints, random: np.random.Generator
+) -> Ints | None:
+    """A server carries more at a larger site. So while room is short, a small site yields one."""
+    ends = primal.relaxation.envelope.size_end
     start = size_table_of(primal.relaxation.instance).start
+    sites, loads = found.loads()
     order = np.argsort(loads * random.uniform(1, _TRIM_NOISE, len(sites)))
-    small, large = order[0], order[-1]
     while ends[sizes].sum() < primal.model.required:
+        small, large = order[0], order[-1]
         grown = sizes.copy()
         grown[large] += 1
         if grown[large] < start[sites[large] + 1] and not _excess(primal, grown).any():

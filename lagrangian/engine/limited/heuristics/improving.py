@@ -9,9 +9,10 @@ from lagrangian.engine.limited.heuristics.primal import Costed, Found
 
 # A job of several long tries begins no new one after this share of its effort.
 LAST_START = 0.6
-# Annealing nearby sites takes between so many, with this many steps for each.
+# Annealing nearby sites draws their number from this range.
 _FEWEST_SITES = 16
 _MOST_SITES = 64
+# It then takes this many steps for each.
 _STEPS_PER_SITE = 150
 
 

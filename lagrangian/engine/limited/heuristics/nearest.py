@@ -25,14 +25,17 @@ _COOLING = 0.02
 # No one temperature suits all instances, so the first is drawn from between these multiples.
 LEAST_HEAT = 0.5
 _MOST_HEAT = 2.0
-# Meanwhile the penalty starts at this share of the mean cost of a unit of demand, and grows.
+# The penalty on a load past a limit starts at this share of the mean cost of a unit of demand.
 _FIRST_PENALTY = 0.1
-_PENALTY_GROWTH = 30.0
+_PENALTY_GROWTH = 30.0  # the factor by which it has grown at the end
 # A rough design gets this many steps for each site.
 _FIRST_STEPS = 10
 # An optional customer weighs the slope of φ between these shares of a site's usual load.
 _SLOPE_FROM = 0.5
 _SLOPE_TO = 0.9
+# The effort of a step of annealing is a fixed part, and a part for each pair of a usual site.
+_STEP_EFFORT = 1500
+_PAIR_EFFORT = 4
 
 
 class Routing:
@@ -103,7 +106,7 @@ class NearestPrimal(LimitedPrimal):
             known = np.isfinite(at_low) & np.isfinite(at_high) & (load > 0)
             price[known] = (at_high[known] - at_low[known]) / (high - low)[known]
         self.routing = Routing(instance, self.network, price)
-        self.step_effort = 1500 + 4 * len(self.network.site) / instance.n_sites
+        self.step_effort = _STEP_EFFORT + _PAIR_EFFORT * len(self.network.site) / instance.n_sites
 
     @property
     def most_heat(self) -> float:
@@ -146,7 +149,7 @@ class NearestPrimal(LimitedPrimal):
         return self.cover(lane, self.costed(opened, site, network), network=network)
 
     def finished(self, lane: Lane, routed: Costed) -> Costed:
-        """The same if the open sites leave any choice, and then without sites that lack load."""
+        """Reassign if the open sites leave any choice, and then close sites that lack load."""
         if not (self.routing.has_ties or self.network.optional.any()):
             return routed
         done = self._reassigned(lane, routed.solution.opened, routed.solution.site)
@@ -160,7 +163,7 @@ class NearestPrimal(LimitedPrimal):
         return done._replace(effort=effort)
 
     def _short_of_load(self, routed: Costed) -> Ints:
-        """The sites that may close for lack of load, the emptiest first. Others only gain by it."""
+        """The sites below their least load that may close, the emptiest first."""
         sites, loads = routed.loads()
         short = (self.network.status[sites] == FREE) & (
             loads < self.relaxation.envelope.least[sites]

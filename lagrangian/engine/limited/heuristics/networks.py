@@ -20,10 +20,10 @@ from ssd_models.problem.values import Floats, Ints
 _MOST_PAIRS = 5_000_000
 # A customer with no site costs this many times the overload that it could cause.
 _STRANDED = 3.0
-# A site is tried as often as it is open on average, plus this much if its reduced cost is nil,
-# plus this much. From the third on, every district around it includes it.
-_UNUSED_WEIGHT = 0.1
-_LEAST_WEIGHT = 0.001
+# A site's *weight* says how often kicks try it. That is its average opening, plus these.
+_UNUSED_WEIGHT = 0.1  # at a reduced cost of zero, and less the dearer it is
+_LEAST_WEIGHT = 0.001  # for every site
+# From this weight on, every district around a site includes it.
 _SURE_WEIGHT = 0.05
 # A site that is open less than this says nothing of its load, and is not rounded up.
 LEAST_OPENING = 0.01

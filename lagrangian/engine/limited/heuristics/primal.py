@@ -42,13 +42,16 @@ _VIOLATION = 30.0
 # Moves are scaled to the gap, taken as within these shares of the bound.
 _LEAST_GAP = 1e-4
 _MOST_GAP = 0.01
-# No district takes less effort than the first, and Python's part in a search is the second.
+# No district takes less effort than this.
 _LEAST_DISTRICT_EFFORT = 2e4
+# Python's part in a search is this much effort.
 CALL_EFFORT = 1e5
 # The kernel returns to Python, where a stop is noticed, after this much.
 _EFFORT_PER_CALL = 5e7
 # A rough design is assigned in large districts, since its overloads may have far to go.
-_COVERING = DistrictPlan(600.0, 1200.0, sites=6, kicks=0, annealing=Annealing(sweeps=6))
+_COVERING = DistrictPlan(
+    fewest_customers=600.0, most_customers=1200.0, sites=6, kicks=0, annealing=Annealing(sweeps=6)
+)
 # Tight packing needs a longer and hotter annealing, with penalties that move slowly.
 _PACKING = DistrictPlan(
     fewest_customers=100.0,
@@ -65,7 +68,7 @@ _PACKING = DistrictPlan(
 )
 # The districts cover a rough design about this many times over.
 _OVERLAP = 1.5
-# Where it still breaks limits it is searched again: twice with no kicks, and then with these.
+# The kicks for each district, pass by pass. Each later pass is only where limits still break.
 _REPAIR_KICKS = (0, 0, 3, 3, 3)
 
 
@@ -126,7 +129,7 @@ class Costed(NamedTuple):
 class LimitedPrimal:
     """Nothing is `ready` before the first call of `follow`.
 
-    Only that, `offer`, and what prepares a round change anything that threads share.
+    Only `follow`, `offer` and the methods that prepare a round change what threads share.
 
     Attributes:
         best: The least costly solution so far, which may break limits until there is a design.
@@ -200,11 +203,11 @@ class LimitedPrimal:
         self._note_gap(self.run.bound)
 
     def move_prices(self) -> None:
-        """Before a round whose heuristic answers to the prices of shared limits."""
+        """Move the prices of shared limits, if any, before a round that depends on them."""
 
     @property
     def round_effort(self) -> float:
-        """That of a round, beside its jobs."""
+        """The effort of a round, beside that of its jobs."""
         return 0.0
 
     def at_node(self, dual: LimitedDual, has_costs: bool) -> "LimitedPrimal":

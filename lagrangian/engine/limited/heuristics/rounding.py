@@ -15,11 +15,11 @@ from ssd_models.problem.values import Flags, Ints
 _MOST_ROOT_FAULTS = 0.1
 # Nodes are many, so one is repaired only with this few.
 _MOST_NODE_FAULTS = 3
-# One node in so many is rounded: as a rule, with the exact openings of a linear program, and where
-# only the packing is left. Until there is a design, so is one round of the root in the last many.
+# One node in so many is rounded.
 _EVERY_NODES = 16
-_EVERY_EXACT_NODES = 4
-_EVERY_PACKING_NODES = 6
+_EVERY_EXACT_NODES = 4  # if it has the exact openings of a linear program
+_EVERY_PACKING_NODES = 6  # if only the packing is left
+# Until there is a design, one round of the root in so many is rounded too.
 _EVERY_ROUNDS = 2
 # Only the packing is left once every site is this close to open or closed.
 _NEARLY_WHOLE = 0.01
@@ -110,13 +110,13 @@ def _polished(at: Context, opened: Flags, site: Ints, thorough: bool = False) ->
 
 
 def _only_packing_is_left(at: Context) -> bool:
-    """At a node that took longer than a thorough search would."""
+    """Whether the sites are all but chosen, at a node that outlasted a thorough search."""
     whole = np.abs(at.dual.opened - np.rint(at.dual.opened)).max() <= _NEARLY_WHOLE
     return bool(whole) and at.effort > at.run.settings.limited_designs.long_node
 
 
 def rounded_sites(dual: LimitedDual) -> Flags:
-    """Neighbours that share their customers stand for one site, so they come last."""
+    """The sites most open on average. One that shares its customers with another comes last."""
     room, opened = dual.work.room, dual.node.status == OPEN
     order = np.argsort(-dual.opened, kind="stable")
     order = order[dual.node.status[order] == FREE]

@@ -22,12 +22,13 @@ _MEMORY = 0.25
 _EVEN_SHARE = 0.5
 # A round has this many jobs, however many threads there are.
 _JOBS = 2
-# A job is this share of all work so far, up to an effort at which a stop is still noticed.
+# A job is this share of all work so far.
 _JOB_SHARE = 0.05
+# It has at most this effort, so that a stop is still noticed.
 _MOST_JOB = 1.2e8
 # Repairs and roundings pause once those that gained nothing have cost this share of all work.
 _MOST_IN_VAIN = 0.1
-# Under shared limits designs come mostly from the tree's nodes, so they get at most this much.
+# Under shared limits designs come mostly from the tree's nodes, so rounds get at most this share.
 _MOST_SHARED_SHARE = 0.3
 
 
@@ -112,7 +113,7 @@ class Schedule:
         return self._primal.best is not None and self._designing.credit >= _JOBS * self._job_effort
 
     def run_round(self, context: Context, offer: Callable[[Found], object]) -> bool:
-        """Of the heuristic that is owed most. Returns False if none is due."""
+        """Run a round of the heuristic that is owed most. Returns False if none is due."""
         self._run.check()
         self._primal.prepare_round()
         context = context._replace(effort=self._job_effort)

@@ -13,19 +13,17 @@ from lagrangian.engine.limited.kernels.dual.model import LOWER, UPPER, Model
 from ssd_models.problem.shared_limits import size_table_of
 from ssd_models.problem.values import Floats, Ints, spans
 
-# A price moves by a share of itself each round, within these.
+# Each round, a price moves by a share of itself.
 _FIRST_STEP = 0.05
 _LEAST_STEP = 0.02
 _MOST_STEP = 1.0
 # That share grows while the limit stays broken or kept, and shrinks when that changes.
 _STEP_GROWTH = 1.5
 _STEP_SHRINKAGE = 0.5
-# A price counts as at least this share of one at which the limit is worth the whole cost, so that
-# it can leave zero. It stays within so many times that, where the costs hardly matter any more.
-_LEAST_PRICE = 0.01
-_MOST_PRICE = 100.0
-# The search for any design has no costs, so its solutions are repaired at so many times that.
-_COST_FREE_PRICE = 3.0
+# These prices are multiples of the one at which a limit is worth the whole cost.
+_LEAST_PRICE = 0.01  # a step counts a price as at least this, so that it can leave zero
+_MOST_PRICE = 100.0  # beyond this, the costs hardly matter any more
+_COST_FREE_PRICE = 3.0  # for repairing the solutions of the search that has no costs
 # This many assignments are remembered, so that they are not sized again.
 _REMEMBERED = 200
 # Drawing the lines at new prices takes this much effort for each option, over a round.
@@ -80,7 +78,7 @@ class SharedPrimal(LimitedPrimal):
         self.guide = self.guide._replace(value=value)
 
     def best_sizes(self, found: Costed) -> Ints:
-        """Those of its open sites, at the present prices."""
+        """The best sizes of its open sites, at the present prices."""
         sites, loads = found.loads()
         table, ends = size_table_of(self.relaxation.instance), self.relaxation.envelope.size_end
         sizes = self._priced.size(sites, loads)
@@ -149,7 +147,7 @@ class SharedPrimal(LimitedPrimal):
         self.use_cells()
 
     def _size_truly(self, found: Costed, tolerance: float) -> None:
-        """Unless its cost at the prices, less what the limits are worth, shows it is too dear."""
+        """Size it within the limits and offer it, unless its priced cost shows it is too dear."""
         bound = found.cost - self._priced.prices @ self.relaxation.model.limit
         key = found.solution.site.tobytes()
         if bound >= self.run.objective or found.faults or key in self._tried:
@@ -200,5 +198,5 @@ class SharedNearestPrimal(SharedPrimal, NearestPrimal):
 
     @property
     def _step_price(self) -> float:
-        """That of a usual step from one size of a site to the next."""
+        """The price of a usual step from one size of a site to the next."""
         return float(self.relaxation.usual_step @ self.prices[: self.relaxation.model.first_tally])

@@ -14,7 +14,7 @@ from lagrangian.engine.common.kernels.sites import CLOSED, OUTSIDE
 from lagrangian.engine.limited.kernels.designs.solution import Network, Solution
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A district has room for this many sites, of which this many may be open, the outside option too.
+# A district has room for this many sites. The outside option counts as an open one.
 MOST_SITES = 64
 MOST_OPEN = 36
 # The entries of `District.counts`. ELSEWHERE counts the open sites that are not in the district,
@@ -22,7 +22,7 @@ MOST_OPEN = 36
 CUSTOMERS, SITES, ELSEWHERE, EFFORT, SEARCHED = range(5)
 # A neighbour is the nearest of this many draws.
 TOURNAMENT = 4
-# A district takes in the closed sites that a customer has before this many open ones and one.
+# A district takes closed sites from a customer's list until more than this many open ones are met.
 _OPEN_PASSED = 2
 
 

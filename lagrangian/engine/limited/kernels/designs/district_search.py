@@ -58,9 +58,9 @@ from ssd_models.problem.values import Ints
 
 # At `max_sites`, this share of districts has two parts, so that a site can move far.
 _IN_TWO_PARTS = 0.2
-# This share of kicks only makes a site grow, by up to this factor.
+# This share of kicks only makes a site grow.
 _RESIZING = 0.1
-_MOST_GROWTH = 1.6
+_MOST_GROWTH = 1.6  # the largest factor on its load
 # A trial starts from at least this share of the first penalties, so that loads can flow.
 _LEAST_PENALTY = 0.5
 # Where access costs tie, this share of the sites' own costs sets the scale of moves.
@@ -70,10 +70,10 @@ _SITE_REGRET = 0.01
 class DistrictPlan(NamedTuple):
     """How districts are searched."""
 
-    # A district has between so many customers, and at least one to two times so many open sites.
-    # Small ones allow many kicks, and large ones let spare capacity travel far.
+    # Small districts allow many kicks, and large ones let spare capacity travel far.
     fewest_customers: float = 40.0
     most_customers: float = 600.0
+    # A district's least number of open sites is drawn from between this and twice this.
     sites: int = 3
     # This many kicks repay the copying of a district.
     kicks: int = 11
@@ -81,7 +81,7 @@ class DistrictPlan(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's. `first_piece` is each site's, in the trial's lines."""
+    """One thread's working space. `first_piece` is each site's first row in the trial's lines."""
 
     district: District
     trial: Trial

@@ -27,7 +27,7 @@ from lagrangian.engine.limited.kernels.designs.trial import (
 )
 from ssd_models.problem.values import Floats, Ints
 
-# A kick opens and closes so many sites, each pair as often as it is listed. Swaps gain most.
+# A kick draws one of these: how many sites open, and how many close. Swaps gain most.
 _SHAPES = (1, 1), (1, 1), (1, 1), (1, 1), (0, 1), (1, 0), (1, 2), (2, 2), (2, 2), (2, 1)
 # It has this many turns to get enough room, so a district leaves space for so many more sites.
 KICK_TURNS = 4
@@ -35,8 +35,9 @@ KICK_TURNS = 4
 _DRAWS = 10
 # This share of the sites that it considers closing is any site, and not a customer's.
 _ANY_SITE = 0.1
-# A site that grows or opens is filled in this many bisections, to at most this share of its aim.
+# The customers of a site that grows or opens are found in this many bisections.
 _BISECTIONS = 12
+# It is filled to at most this share of its aim.
 _OVERFILL = 1.02
 
 

@@ -17,15 +17,15 @@ LOAD, SOFT, HARD, USED, PIECE, MORE, TOUCHED = range(7)
 # The entries of `Routes.counts`.
 MOVED, TOUCHES, EFFORT, RECORDS = range(4)
 
-# Up to each of these shares, a move is of this kind. The rest are two swaps.
+# A move draws a share, and is of the first of these kinds that is above it, or else two swaps.
 _FLIP = 0.1
 _FAR_SWAP = 0.15
 _NEAR_SWAP = 0.7
 _SWAP_AND_FLIP = 0.8  # a third site is flipped like the second
 _SWAP_AND_CLOSE = 0.85
-# A neighbour is on the list of one of this share of a site's customers, its nearest.
+# A site's neighbour is drawn from the list of a customer, one of this share that is nearest.
 _NEAR_CUSTOMERS = 0.3
-# On average so many are skipped there. Open sites lie further apart than closed ones.
+# On average so many sites of that list are skipped. Open ones lie further apart than closed.
 _OPEN_SKIPPED = 0.6
 _CLOSED_SKIPPED = 2.5
 # Each change of the penalty costs all sites afresh, so there are only this many.

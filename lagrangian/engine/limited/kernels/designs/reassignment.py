@@ -47,38 +47,38 @@ from lagrangian.engine.limited.kernels.designs.trial import (
 )
 from ssd_models.problem.values import Floats, Ints
 
-# Penalties get this many descents to settle. Whole sites move in one descent in so many.
+# Penalties get this many descents to settle.
 _DESCENTS = 8
+# Whole sites move in one descent in so many.
 _RELOCATE_EVERY = 3
 # A descent's pass is not repeated after this few moves.
 _FEW_MOVES = 2
-# A descent may end this far above the cost to beat, and the first ones up to so many times more.
+# A descent may end this far above the cost to beat.
 _MARGIN = 2.5
-_EARLY_MARGIN = 4.0
-# After one, a broken limit's penalty gains this much for a usual demand, and grows by this factor.
-_DESCENT_PENALTY_STEP = 0.03
+_EARLY_MARGIN = 4.0  # the first gets this many margins more, and later ones ever fewer
+# After a descent, the penalty of a broken limit is multiplied, and then added to.
 _DESCENT_PENALTY_GROWTH = 1.1
+_DESCENT_PENALTY_STEP = 0.03  # for a usual demand
 # Annealing starts once the sites are over by this share of a customer each.
 _SMALL_EXCESS = 0.4
 
-# This many customers at each border may move, and a sweep has so many steps for each of them.
+# This many customers at each border may move.
 _BORDER = 6
+# A sweep has this many steps for each of them.
 _STEPS_PER_MOVE = 1.5
 # Borders shift, so they are listed afresh after this many sweeps.
 _SWEEPS_PER_LISTING = 8
-# Of sixteen kinds of step, those below the first are anywhere, those below the second shifts, and
-# those below the third swaps. The rest eject a customer to a third site.
-_ANYWHERE = 2
-_SHIFTS = 5
-_SWAPS = 12
-_KINDS = 16
-# After the first sweeps, annealing gives up if it is above the cost to beat by a regret, and by
-# this many temperatures for each move at a border.
+# A step draws a whole number, and is of the first of these kinds whose limit is above that.
+_ANYWHERE = 2  # a shift or a swap of any customers
+_SHIFTS = 5  # a shift at a border
+_SWAPS = 12  # a swap at a border
+_KINDS = 16  # a shift that ejects a customer to a third site
+# After this many sweeps, annealing gives up if it is more than a regret above the cost to beat.
 _FIRST_SWEEPS = 3
-_THERMAL_SLACK = 0.3
-# If limits are still broken at the end, penalties grow by this factor for so many more sweeps.
-_LAST_PENALTY_GROWTH = 2.0
+_THERMAL_SLACK = 0.3  # it may be this many temperatures higher for each move at a border
+# If limits are still broken at the end, there are up to this many more sweeps.
 _LAST_SWEEPS = 12
+_LAST_PENALTY_GROWTH = 2.0  # the factor on the penalties in each
 # Quantiles of the exponential distribution, which spare each step a logarithm.
 _QUANTILES = 1024
 _EXPONENTIAL = np.array([-math.log((n + 0.5) / _QUANTILES) for n in range(_QUANTILES)])
@@ -95,11 +95,10 @@ class Annealing(NamedTuple):
     least_temperature: float = 0.4
     most_temperature: float = 2.4
     cooling: float = 0.05
-    # A broken limit's penalty gains this many temperatures for a usual demand, and grows. That of
-    # a kept one decays, so the search keeps crossing the limit.
-    penalty_step: float = 0.3
-    penalty_growth: float = 1.25
-    penalty_decay: float = 0.93
+    # Penalties change after each sweep, so that the search keeps crossing the limits.
+    penalty_step: float = 0.3  # added at a broken limit, in temperatures for a usual demand
+    penalty_growth: float = 1.25  # the factor at a broken limit
+    penalty_decay: float = 0.93  # the factor at one that is kept
 
 
 class Borders(NamedTuple):

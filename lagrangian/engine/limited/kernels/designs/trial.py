@@ -43,7 +43,7 @@ class Trial(NamedTuple):
     totals: Floats
     open_sites: Ints  # they start with the outside option
     near: Ints  # for each customer a count, and then so many of its cheapest open sites
-    best_at: Ints  # with the next, the trial at its least hard cost
+    best_at: Ints  # with `best_state`, the trial at its least hard cost
     best_state: Floats
     by_customer: Floats  # scratch space
 

@@ -30,8 +30,9 @@ from lagrangian.engine.limited.kernels.dual.sizes import (
     slope_along_ridge,
 )
 
-# The line search on the common price has this many probes, and each gain doubles its step.
+# The line search on the common price has at most this many probes.
 _PROBES = 8
+# Its step grows by this factor after each gain.
 _SHIFT_GROWTH = 2.0
 
 

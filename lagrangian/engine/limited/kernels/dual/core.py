@@ -31,20 +31,19 @@ from lagrangian.engine.limited.kernels.dual.model import (
 from lagrangian.engine.limited.kernels.dual.pricing import bound_at
 from lagrangian.engine.limited.kernels.dual.sizes import price_in_range
 
-# In a step, a knapsack first looks at this many states, and in a proof at so many times more.
+# In a step, a knapsack first looks at this many states.
 FIRST_STATES = 100.0
-PROOF_STATES = 10.0
-# Where a longer search may pay, the budget grows by this factor, up to the most.
+PROOF_STATES = 10.0  # the factor on that budget in `prove`
+# Where a longer search may pay, the budget grows by this factor.
 STATE_GROWTH = 4.0
 MOST_STATES = 25_000.0
-# A site keeps this many times the customers that it needs, and so many more.
+# A site keeps this many times the customers that it needs.
 _SURPLUS = 1.3
-_SPARE = 8
-# A multiplier may rise until it brings in a pair that was left out, then by this share of what that
-# pair's site lacks of being chosen, and by this share of its usual size. With no such limit, the
-# core's optimum can be far off.
-_TRUST_BY_SITE = 0.2
-_TRUST_BY_WEIGHT = 0.005
+_SPARE = 8  # and this many more
+# A multiplier may rise only a little past the point at which it brings in a pair that was left out,
+# or the core's optimum could be far off. That margin is the sum of two shares.
+_TRUST_BY_SITE = 0.2  # of what the pair's site lacks of being chosen
+_TRUST_BY_WEIGHT = 0.005  # of the multiplier's usual size
 # A site is skipped if it is this many usual changes of a value from being chosen.
 _DRIFTS = 2.5
 # That margin falls no faster than by this factor a round, since a round may find nothing.

@@ -20,14 +20,14 @@ from ssd_models.problem.values import Floats
 _TABLE_ENTRIES = 8000
 # At a flat site it is fewer, since sorted items need a table only for their core.
 _FLAT_TABLE_ENTRIES = 2000
-# A site that needs load lists all its customers if it has no more than this, nor than its budget
-# of states. Artificial load fits too well where demands are alike.
+# A site that needs load lists all its customers if they are within this and its budget of states.
+# Artificial load, which would stand for the rest, gives a weak bound where demands are alike.
 _FEW_CUSTOMERS = 400
-# Otherwise it lists this many times the load that it lacks, with so many dear customers.
+# Otherwise it lists this many times the load that it lacks.
 _SURPLUS_LOAD = 1.25
-_SPARE_CUSTOMERS = 4
-# The rate that lists those starts a little below the last one, and grows at most so often.
-_RATE_DECAY = 0.9
+_SPARE_CUSTOMERS = 4  # at least this many of those have a positive reduced cost
+# It finds the rate that lists so many by a geometric search.
+_RATE_DECAY = 0.9  # the first try, as a share of the last rate
 _RATE_GROWTH = 1.3
 _RATE_STEPS = 100
 

@@ -42,11 +42,12 @@ SHORTFALL = 6  # the most that a longer search of its knapsack could add to its 
 
 # The rows of `Work.average`: how far each site is OPENED, the load SERVED, and its cost PAID.
 OPENED, SERVED, PAID = range(3)
-# The columns of `Model.options`, of which the third and fourth are a cell's VALUE and SLOPE. RANK
-# is how many tallies count its sizes. USE and USE_SLOPE start a column for each shared limit.
+# The columns of `Model.options`. Columns 2 and 3 are its line's VALUE and SLOPE, as in a cell.
 FIRST_SIZE, LAST_SIZE = range(2)
-STEPS, RANK, USE = range(4, 7)
-USE_SLOPE = USE + 2
+STEPS = 4  # how many sizes it climbs from its cell's left end to the right
+RANK = 5  # how many tallies count its sizes
+USE = 6  # from here, what it takes of the budget and of the servers, at the cell's left end
+USE_SLOPE = USE + 2  # and how fast those rise with the load
 # The rows of `Work.sized`: a chosen site's SIZE, what it was CHARGED beside prices, and averages.
 SIZE, CHARGED, MEAN_SIZE, MEAN_SQUARE = range(4)
 # The entries of `Node.site_count`, and the rows of `Node.sizes` and `Node.uses`.
@@ -83,7 +84,7 @@ class Model(NamedTuple):
         pair_access: With nearest routing, each pair's access cost. Otherwise it is empty.
         weight: How far each multiplier moves in a step, relative to the others.
         limit: The budget and the most servers, or 0 for one that is not set. With neither, this
-            and all that follows is empty.
+            and the other arrays below are empty.
         first_tally: The entries of `limit` from here on are for *tallies*, which count the open
             sites above some capacity, and which only a node restricts.
         held_price: What each limit's multiplier is held at, or 0 if it may move.
@@ -159,7 +160,7 @@ class Work(NamedTuple):
     base: Floats  # each site's load from settled customers
     room: Floats  # the largest load that it can reach
     outside: Floats  # the cost of each customer's outside option, which bounds its multiplier
-    start: Ints  # where each site's undecided pairs start in the next three
+    start: Ints  # where each site's undecided pairs start in `pair`, `customer` and `cost`
     pair: Ints  # each one's place in the model
     customer: Ints
     cost: Floats

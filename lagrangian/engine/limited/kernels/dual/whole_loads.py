@@ -24,9 +24,8 @@ from lagrangian.engine.limited.kernels.dual.knapsack import (
 )
 from ssd_models.problem.values import Floats
 
-# The table has a row for so many items, and a column for so many units of load.
-MOST_ITEMS = 63
-MOST_LOAD = 511
+MOST_ITEMS = 63  # the table has a row for each item
+MOST_LOAD = 511  # and a column for each unit of load
 # Each row has this much room before its start, so that no shift needs a test.
 _PAD = MOST_LOAD + 1
 # A flat site's core is first this many items on each side of the break item, which nearly fill it.

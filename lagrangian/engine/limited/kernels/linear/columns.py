@@ -29,21 +29,20 @@ from lagrangian.engine.limited.kernels.linear.program import (
 )
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A site gets columns if it is this near to opening, or was open more than the second.
+# A site gets columns if it is this near to opening.
 _MARGIN = 10.0
+# So does one that was open more than this.
 LIKELY_OPENING = 0.02
-# It has at most this many. The others are within this share of that margin of its best.
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 6  # for each site
+# A site's other columns are within this share of `_MARGIN` of its best.
 _OTHER_COLUMNS = 0.5
-# A cell needs a column if those so far overstate it by this, plus so much of its distance from
-# the site's best.
+# A cell needs a column if those so far overstate it by this.
 _EXCESS = 0.2
-_EXCESS_BY_DISTANCE = 0.5
-# A customer lists sites until their openings, each with this much more, sum to the second.
-_OPENING_BONUS = 0.08
+_EXCESS_BY_DISTANCE = 0.5  # plus this share of its distance from the site's best
+# A customer lists sites until their openings sum to this.
 _COVER = 1.8
-# It looks at no more than this many for that.
-_DEPTH = 16
+_OPENING_BONUS = 0.08  # added to each opening in that sum
+_DEPTH = 16  # the most sites that it looks at
 # It also lists those that a rise of its multiplier by this share would bring in.
 _HEADROOM = 0.1
 # The entries of `Draft.counts`.

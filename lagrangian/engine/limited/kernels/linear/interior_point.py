@@ -47,23 +47,23 @@ BOUND = 3  # the program's own Lagrangian bound
 LENGTH = 4  # that of the last step
 STEPS = 5
 
-# A step may take this share of the variables past zero. Each then keeps this share of itself.
+# A step may take this share of the variables past zero.
 _CROSSING = 0.02
-_KEPT = 0.1
-# Otherwise it is shortened by this factor, down to the second.
+_KEPT = 0.1  # each of those is held back at this share of its value
+# With more, the step is shortened by this factor, again and again.
 _SHORTENING = 0.7
 _SHORTEST = 0.01
-# It aims at between these shares of the mean product: less after a long step, and more as the
-# residual nears the third.
+# A step aims at a share of the mean product, which is less after a long step.
 _LEAST_CENTRING = 0.2
 _MOST_CENTRING = 0.7
-_LARGE_RESIDUAL = 0.05
+_LARGE_RESIDUAL = 0.05  # that share is also at least the residual over this
 # Holding variables back raises that mean. It counts as at most so many times the last aim.
 _MOST_RISE = 2.0
 # Aiming below this share of the wanted gap would only lose the centre.
 _LEAST_AIM = 0.3
-# It ends once the residual is below this, and the bound moves by less than this share of the gap.
+# The method ends only once the residual is below this.
 _SMALL_RESIDUAL = 0.003
+# The last step must also move the bound by less than this share of the gap.
 _SMALL_MOVE = 0.2
 
 
