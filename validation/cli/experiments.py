@@ -79,7 +79,7 @@ def bench(
         typer.Option(
             help="methods, growth, reference, classical, plane, features, scale, limits, "
             "binding, mixes, towns, harder, alike, published, points, proofs, defaults, "
-            "shared, nonlinear, or all."
+            "shared, nonlinear, day, split, scenarios, or all."
         ),
     ] = "methods,growth",
     data: Data = None,

@@ -114,7 +114,7 @@ def solve(
         if as_json:
             terminal.show_json(result.to_dict())
         else:
-            terminal.show(*_result_parts(instance, result, units))
+            terminal.show(*_result_parts(instance, result, units, within))
         if alternatives is not None or foresight:
             from validation.report import what_if  # it is slow to load
 
@@ -134,7 +134,9 @@ def solve(
     return INTERRUPTED if result.status == "interrupted" else 0
 
 
-def _result_parts(instance: Instance, result: Result, units: Units) -> Iterator[Part | str]:
+def _result_parts(
+    instance: Instance, result: Result, units: Units, within: float | None
+) -> Iterator[Part | str]:
     yield Text(str(instance), "heading")
     if losing := losing_pays(instance, result.sites):
         yield Text(losing, "warning")
@@ -159,7 +161,7 @@ def _result_parts(instance: Instance, result: Result, units: Units) -> Iterator[
         yield "--out and report give every period."
     else:
         yield tables.periods_table(instance, result, _MOST_PERIOD_ROWS, units)
-    if instance.n_customers <= _MOST_CUSTOMERS:
+    if instance.n_customers <= _MOST_CUSTOMERS or within is not None:
         yield tables.service_table(instance, results, units)
 
 
@@ -191,4 +193,4 @@ def _steps_table(statistics: "Statistics") -> Table:
         "A heuristic also counts in the step that ran it, and its seconds add up over threads. "
         "Better designs are the calls that left one."
     )
-    return Table("Steps", header, rows, words=(0, 1), note=note)
+    return Table("Steps", header, rows, left_aligned=(0, 1), note=note)

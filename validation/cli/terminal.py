@@ -88,7 +88,7 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
     header, *rows = ([visible(cell) for cell in row] for row in (table.header, *table.rows))
     columns = range(len(header))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
-    prose = [n for n in table.words if n >= table.keys and longest[n] > _PROSE]
+    prose = [n for n in table.left_aligned if n >= table.keys and longest[n] > _PROSE]
     for word, height in _HEADERS:
         cells = (_PROSE if n in prose else longest[n] for n in columns)
         widths = [_narrowest(*pair, height, word) for pair in zip(header, cells, strict=True)]
@@ -104,14 +104,14 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
             below = []
             yield ""
         titles = {n: _wrapped(header[n], widths[n], word) for n in group}
-        yield from _row(titles, widths, table.words, is_header=True)
+        yield from _row(titles, widths, table.left_aligned, is_header=True)
         yield from (f"  {header[n]}" for n in below)
         yield "─" * _span(widths, group)
         for row in rows:
             if number and all(row[n] in _BLANK for n in group[table.keys :]):
                 continue
             texts = {n: _wrapped(row[n], widths[n]) if n in prose else [row[n]] for n in group}
-            yield from _row(texts, widths, table.words, is_header=False)
+            yield from _row(texts, widths, table.left_aligned, is_header=False)
             for text in (row[n] for n in below if row[n] not in _BLANK):
                 yield from (f"  {line}" for line in _wrapped(text, width - 2))
 

@@ -43,6 +43,8 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
         text = "".join(
             c if any(ord(c) in letters for letters in known) else f"<{ord(c):04X}>" for c in text
         )
+    if text.startswith("_"):  # a legend would leave it out
+        text = f" {text}"
     return text.replace("$", r"\$")
 
 

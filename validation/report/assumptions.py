@@ -11,14 +11,14 @@ from validation.report.labels import Units, amount, cell, sentences
 from validation.report.parts import Table
 from validation.report.tables import has_queues
 
-# These have rows of their own.
-_TOLD = ("demand", "periods", "demand_by_period", "demand_by_scenario")
+_IN_OTHER_ROWS = ("demand", "periods", "demand_by_period", "demand_by_scenario")
 # What the assumptions call a field, where its name would not tell a reader.
 _PLAIN = {
     "fixed_cost": "Fixed cost of an open site",
     "capacity_cost": "Price of capacity, before its curve",
-    "service_cost": "Cost of serving one customer",
-    "waiting_cost": "Cost of one customer's time at a site",
+    "service_cost": "Cost of serving one unit of demand",
+    "waiting_cost": "Cost of time at a site, for each unit of demand",
+    "unserved_cost": "Cost of leaving out one unit of demand",
     "service_cv": "Variation of service times (cv)",
     "server_rate": "Capacity of one server",
     "max_capacity": "Largest capacity of a site",
@@ -36,33 +36,42 @@ _PLAIN = {
 
 
 def assumptions_table(instance: Instance, units: Units) -> Table:
-    demand = f"{amount(float(instance.demand.sum()))} {units.rate}".strip()
     rows = [
         ("Possible sites", f"{instance.n_sites:,}"),
         ("Customers", f"{instance.n_customers:,}"),
-        ("Total demand", f"{demand}, arriving at random" if has_queues(instance) else demand),
+        ("Total demand", _total_demand(instance, units)),
     ]
-    if instance.demand_by_scenario is not None:
-        rows[-1] = ("Total demand", "given for each customer in each scenario")
     if instance.capacity_cost.any():
         rows.append(("Cost curve of capacity", instance.curve_label))
     rows.append(("Cost of travel", _travel_cost(instance, units)))
     picker = "the customer: the nearest" if instance.routing == "nearest" else "the planner"
     rows.append(("Who picks a customer's site", picker))
+    if instance.sourcing == "split":
+        rows.append(("A customer's demand", "may be split among several sites"))
     if instance.periods and (day := instance.site_costs.day).varies:
-        busiest, split = instance.periods[day.busiest]["name"], instance.site_costs.by_period
+        busiest = instance.periods[day.busiest]["name"]
         shape = f"{len(day.share):,}; at {busiest}, demand peaks at {day.peak:.3g} times its mean"
         if instance.demand_by_period is not None:
             shape += ", and each customer has a day of its own"
-        sized = "all" if split.all() else f"{split.sum():,}" if split.any() else "none"
-        rows += [("Periods", shape), ("Sites whose size changes by period", sized)]
+        by_period = instance.site_costs.by_period
+        count = f"{by_period.sum():,}" if by_period.any() else "none"
+        rows.append(("Periods", shape))
+        rows.append(("Sites whose size changes by period", "all" if by_period.all() else count))
     for name, field in FIELDS.items():
         value = getattr(instance, name)
-        all_zero = isinstance(value, np.ndarray) and not value.any()
-        if is_set(field, value) and not (name in _TOLD or field.choices or all_zero):
+        # A required cost is zero where it does not apply. In any other field, zero is a rule.
+        applies = value.any() if field.required else is_set(field, value)
+        if applies and name not in _IN_OTHER_ROWS and not field.choices:
             label = _PLAIN.get(name, name.replace("_", " ").capitalize())
             rows.append((label, _range(field, value, units)))
-    return Table("Assumptions", ("input", "value"), rows, (0, 1))
+    return Table("Assumptions", ("input", "value"), rows, left_aligned=(0, 1))
+
+
+def _total_demand(instance: Instance, units: Units) -> str:
+    if instance.demand_by_scenario is not None:
+        return "given for each customer in each scenario"
+    demand = sentences(amount(float(instance.demand.sum())), units.rate)
+    return f"{demand}, arriving at random" if has_queues(instance) else demand
 
 
 def _travel_cost(instance: Instance, units: Units) -> str:

@@ -6,23 +6,26 @@ from ssd_models.problem.errors import some
 from validation.checks.check import Check
 from validation.harness.verdict import Difference
 from validation.planning.today import Saving
-from validation.report.labels import NOISE, Number, Units, amount, percent, signed, titled
+from validation.report.labels import NOISE, NOTHING, Number, Units, amount, percent, signed, titled
 from validation.report.parts import Column, Table
+
+# The checks that every result's design gets.
+_ROUTINE = ("assignment", "stability", "limits", "cost", "capacities", "gap")
 
 
 def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
-    """With `fold`, a design check that passed for several results takes one row."""
-    rows: dict[object, list[str]] = {}
+    """With `fold`, a routine check that passed for several results takes one row."""
+    groups: dict[str | int, list[Check]] = {}
     for n, check in enumerate(checks):
-        routine = check.name in ("assignment", "stability", "limits", "cost", "capacities", "gap")
-        key = check.name if fold and routine and check.status == "passed" else n
-        if key in rows:
-            rows[key][2:4] = [f"{rows[key][2]}, {check.subject}", ""]
-        else:
-            tolerance = f"{check.tolerance:.1g}"
-            rows[key] = [check.status, check.name, check.subject, check.detail, tolerance]
+        folds = fold and check.name in _ROUTINE and check.status == "passed"
+        groups.setdefault(check.name if folds else n, []).append(check)
+    rows = []
+    for first, *others in groups.values():
+        subjects = ", ".join(check.subject for check in (first, *others))
+        finding = "" if others else first.detail
+        rows.append((first.status, first.name, subjects, finding, f"{first.tolerance:.1g}"))
     header = "status", "check", "of", "finding", "tolerance"
-    return Table("Checks", header, list(rows.values()), (0, 1, 2, 3), keys=3)
+    return Table("Checks", header, rows, left_aligned=(0, 1, 2, 3), keys=3)
 
 
 def differences_table(differences: Sequence[Difference], units: Units) -> Table:
@@ -47,12 +50,16 @@ def saving_table(saving: Saving, units: Units) -> Table:
             "Resizing those sites, with nobody moved": saving.resizing,
             "Then moving sites and customers": saving.moving,
         }
-    whole = saving.cost_today or 1.0
-    rows = [(f"Cost of {saving.baseline}", amount(saving.cost_today), percent(1, 1))]
+    today = saving.cost_today
+
+    def share(cost: float, form: str = ".1%") -> str:
+        return Number.of(cost / today, format(cost / today, form)) if today else NOTHING
+
+    rows = [(f"Cost of {saving.baseline}", amount(today), share(today))]
     for name, saved in steps.items():
-        change = -saved if abs(saved) > NOISE * whole else 0.0
-        rows.append((name, signed(change), Number.of(change / whole, f"{change / whole:+.1%}")))
+        change = -saved if abs(saved) > NOISE * today else 0.0
+        rows.append((name, signed(change), share(change, "+.1%")))
     last = f"Cost of the proposal ({saving.proposal})"
-    rows.append((last, amount(saving.cost_proposed), percent(saving.cost_proposed / whole, 1)))
+    rows.append((last, amount(saving.cost_proposed), share(saving.cost_proposed)))
     header = "", titled("amount", units.cost), "share"
     return Table("Where the change in cost comes from", header, rows)

@@ -7,13 +7,13 @@ from typing import Any
 
 from ssd_models import InputError, Instance, Result
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.units import dimension_of, in_units, readable_time
+from ssd_models.problem.units import dimension_of, in_units, readable_time, with_distance
 from ssd_models.problem.values import number
 
 NOTHING = "–"
 # A change that is less than this share of a cost comes from rounding.
 NOISE = 1e-9
-_FEW = 3
+_NAMED_OF_MANY = 3
 _HOURS_IN_LEAP_YEAR = 366 * 24
 
 
@@ -22,7 +22,7 @@ def titled(name: str, unit: str) -> str:
 
 
 class Number(str):
-    """A number as it is shown. A workbook takes its `value`, with Excel's code for that `form`."""
+    """A number as it is shown. A workbook takes its `value`, and its `form` as an Excel format."""
 
     value: float
     form: str
@@ -33,7 +33,8 @@ class Number(str):
         digits = re.search(r"\.(\d+)", text)
         decimals = "." + "0" * len(digits[1]) if digits else ""
         ending = "E+00" if "e" in text else "%" if text.endswith("%") else ""
-        number.value, number.form = float(value), f"{'0' if ending else '#,##0'}{decimals}{ending}"
+        number.value = float(value)
+        number.form = f"{'0' if ending else '#,##0'}{decimals}{ending}"
         return number
 
 
@@ -93,8 +94,9 @@ def cell(value: Any) -> str:
 
 def listed(names: Sequence[str], most: int = 8) -> str:
     """Names as a sentence gives them: A, B and C. Of more than `most`, it gives the first few."""
-    shown = [*names] if len(names) <= most else [*names[:_FEW], f"{len(names) - _FEW:,} more"]
-    return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
+    if len(names) > most:
+        names = [*names[:_NAMED_OF_MANY], f"{len(names) - _NAMED_OF_MANY:,} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
 def counted(count: int, noun: str) -> str:
@@ -102,13 +104,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def sentences(*parts: str) -> str:
-    """Those that are not empty, one after another."""
+    """The parts that are not empty, with spaces between."""
     return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Shows durations in `unit`, of which `factor` make the instance's. None converts nothing."""
+    """Shows durations in `unit`, after multiplying by `factor` (60 for hours as minutes) if any."""
 
     unit: str
     factor: float | None = None
@@ -122,11 +124,12 @@ class Clock:
 
 @dataclass(frozen=True)
 class Units:
-    """Labels for figures.
+    """The units that go beside figures. One that is not known is empty.
 
     Attributes:
-        distance: That of the coordinates.
-        travel: That of a customer's trip, which is a cost if `priced`.
+        distance: The unit of `max_distance`, and of a map's scale.
+        travel: The unit of a customer's trip.
+        priced: Whether a trip is known only by its cost.
         clock: Shows every duration, in one unit.
         staff: What servers are called.
     """
@@ -145,9 +148,10 @@ class Units:
         """Durations get the unit in which the waits of these results read best."""
         units, access = instance.units, instance.access_cost
         money = units.get("money", "")
-        distance = units.get("distance", "")
-        if isinstance(access, Mapping):
-            distance = "km" if access["metric"] == "haversine" else distance
+        metric = instance.geometry.metric if instance.geometry else None
+        is_matrix = not isinstance(access, Mapping)
+        distance = with_distance(units, metric, is_matrix).get("distance", "")
+        if not is_matrix:
             travel, priced = distance, False
         elif "access" in units:
             travel, priced = units["access"], False
@@ -181,7 +185,7 @@ class Units:
     def periods_per_year(self, hours_per_year: float) -> float:
         """How many of the unit of time there are in a year with these opening hours."""
         hours = number("hours_per_year", hours_per_year, 1, _HOURS_IN_LEAP_YEAR)
-        try:
+        try:  # any field that is a duration would do
             return in_units("wait_target", f"{hours} h", {"time": self.time} if self.time else {})
         except InputError:
             raise InputError(

@@ -15,9 +15,9 @@ class Table:
     """Cells as text.
 
     Attributes:
-        words: The columns that align left. The others align right.
+        left_aligned: The positions of the columns that hold text. Numbers align right.
         keys: How many of the first columns it takes to say what a row is.
-        unit: That of all the other columns, where the title gives it and their headers do not.
+        unit: The unit of the columns after those, if only the title gives it.
         folded: Whether a page shows it, and prints it, only once it is opened.
         total: Whether the last row sums up the others.
     """
@@ -25,7 +25,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    words: Sequence[int] = (0,)
+    left_aligned: Sequence[int] = (0,)
     note: str = ""
     keys: int = 1
     unit: str = ""
@@ -48,15 +48,19 @@ class Table:
         rows = [[show(item) for _, show in columns] for item in items[:most]]
         note = sentences(*notes, more_rows(len(items), len(rows)))
         rows = [row for row in rows if len(row) == keys or _has_any(row[keys:])]
-        titled = zip((name for name, _ in columns), *rows, strict=True)
-        kept = [column for n, column in enumerate(titled) if n < keys or _has_any(column[1:])]
-        words = [
+        by_column = zip((name for name, _ in columns), *rows, strict=True)
+        kept = [column for n, column in enumerate(by_column) if n < keys or _has_any(column[1:])]
+        left_aligned = [
             n
             for n, column in enumerate(kept)
             if not any(isinstance(text, Number | Pair) for text in column)
         ]
         header, *cells = zip(*kept, strict=True)
-        return cls(title, header, cells, words, note, keys, **how)
+        return cls(title, header, cells, left_aligned, note, keys, **how)
+
+    @property
+    def words(self) -> Sequence[int]:
+        return self.left_aligned
 
     @classmethod
     def side_by_side(
@@ -101,7 +105,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Gallery:
-    """Only a page goes through the `pictures`, so a generator draws none for a workbook."""
+    """Pictures side by side. Give a generator, so that none is drawn for a workbook."""
 
     pictures: Iterable[Picture]
     note: str = ""

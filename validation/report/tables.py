@@ -5,6 +5,8 @@ from typing import Any
 
 from ssd_models import Instance, OpenSite, Result
 from ssd_models.problem.errors import some
+from ssd_models.problem.evaluation import shares_of
+from ssd_models.problem.service import travel_of
 from ssd_models.problem.site.open_site import SitePeriod
 from validation.report.labels import (
     NOTHING,
@@ -16,6 +18,7 @@ from validation.report.labels import (
     percent,
     quantity,
     rough,
+    sentences,
     titled,
 )
 from validation.report.parts import Column, Table
@@ -47,7 +50,7 @@ def how_lost(instance: Instance) -> str:
 
 
 def felt(result: Result, measure: str, key: str = "mean") -> float | None:
-    """A figure of a result's `service`."""
+    """What customers feel: a figure of the result's `service`, such as the mean of "travel"."""
     return result.service.get(measure, {}).get(key)
 
 
@@ -79,9 +82,9 @@ def approximation_note(*results: Result) -> str:
 def results_table(
     results: Mapping[str, Result], units: Units, claimed: Collection[str] = (), today: str = ""
 ) -> Table:
-    """The bounds of those that are `claimed` were neither computed nor checked.
+    """A row for each result. `claimed` are the labels of those whose bounds nothing has checked.
 
-    The one labelled `today` was given, and so has no status.
+    The result labelled `today` was given, and so has no status.
     """
     rows = []
     for label, result in results.items():
@@ -110,7 +113,7 @@ def results_table(
     if any(result.idle_sites for result in results.values()):
         notes.append("An idle site is open and counts as one, but serves no demand.")
     notes.append(approximation_note(*results.values()))
-    return Table("Results", header, rows, (0, 1), " ".join(notes).strip())
+    return Table("Results", header, rows, left_aligned=(0, 1), note=sentences(*notes))
 
 
 def costs_table(results: Mapping[str, Result], units: Units) -> Table:
@@ -127,7 +130,7 @@ def costs_table(results: Mapping[str, Result], units: Units) -> Table:
 def site_columns(
     instance: Instance, units: Units, number: Callable[[float], str] = quantity
 ) -> dict[str, Column]:
-    """By figure, its column for an open site, or for one of its periods."""
+    """The columns that apply, by the attribute of an open site, or of a period, that they show."""
     clock = units.clock
     figures: dict[str, tuple[str, Callable[[Any], str]]] = {
         "load": (titled("load", units.rate), number),
@@ -251,8 +254,8 @@ def service_table(instance: Instance, results: Mapping[str, Result], units: Unit
         travel(f"{units.trip.capitalize()} that 90% stay within", "p90"),
         travel("Highest access cost" if units.priced else "Longest trip", "worst"),
     ]
-    notes = ["Travel and waits are over the demand that is served."]
     if has_queues(instance) and any(felt(r, "wait") is not None for r in results.values()):
+        notes = ["Travel and waits are over the demand that is served."]
         rows.append(wait("Mean wait", "mean"))
         rows.append(wait("Wait that 90% stay within", "arrivals_p90"))
         rows.append(wait("Mean wait at the slowest site", "worst"))
@@ -290,15 +293,22 @@ def service_by_site_table(instance: Instance, result: Result, most: int, units: 
 def assignment_table(
     instance: Instance, result: Result, most: int, units: Units, before: Result | None
 ) -> Table:
-    """With `before`, it also shows the site that each customer leaves."""
+    """With `before`, it also shows the sites that each customer leaves."""
     by_customer = result.service.get("customers", {})
+    by_pair = _service_by_pair(instance, result) if result.flows and result.service else {}
+    old_sites: dict[str, list[str | None]] = {}
+    for flow in before.all_flows if before else ():
+        old_sites.setdefault(flow.customer, []).append(flow.site)
 
     def figure(flow: Any, name: str) -> float | None:
-        return by_customer.get(flow.customer, {}).get(name) if flow.site else None
+        figures = by_pair.get((flow.customer, flow.site)) or by_customer.get(flow.customer, {})
+        return figures.get(name) if flow.site else None
 
     def moved_from(flow: Any) -> str:
-        old = (before or result).assignment.get(flow.customer)
-        return NOTHING if before is None or old == flow.site else old or "not served"
+        old = old_sites.get(flow.customer, [None])
+        if before is None or flow.site in old:
+            return NOTHING
+        return listed([site or "not served" for site in old])
 
     columns: list[Column] = [
         ("customer", lambda flow: flow.customer),
@@ -311,6 +321,19 @@ def assignment_table(
         title = titled("mean wait", units.clock.unit)
         columns.append((title, lambda flow: units.clock(figure(flow, "wait"))))
     return Table.of("Who goes where", result.all_flows, columns, most=most, keys=2, folded=True)
+
+
+def _service_by_pair(instance: Instance, result: Result) -> dict[tuple[str, str], dict[str, Any]]:
+    """By customer and site. A result itself has only the means over a split customer's sites."""
+    served = shares_of(instance, result.flows).served
+    travel = travel_of(instance, served.site, served.customer).tolist()
+    waits = {site.id: site.mean_wait for site in result.sites}
+    customers = [instance.customer_ids[j] for j in served.customer]
+    sites = [instance.site_ids[i] for i in served.site]
+    return {
+        (customer, site): {"travel": trip, "wait": waits.get(site)}
+        for customer, site, trip in zip(customers, sites, travel, strict=True)
+    }
 
 
 def sizes_table(

@@ -38,8 +38,10 @@ _MOST_NAMES = 4
 _MOST_SCENARIOS = 12
 
 
-def _service(instance: Instance, units: Units, within: float | None = None) -> list[Column]:
-    """The columns for a row of `figures`."""
+def _service(
+    instance: Instance, units: Units, within: float | None = None, swept: str = ""
+) -> list[Column]:
+    """The columns for a row of `figures`. The `swept` field may be set only in the rows."""
     columns: list[Column] = [
         (units.staff, lambda row: cell(row["servers"])),
         (titled(f"mean {units.trip}", units.travel), lambda row: quantity(_mean(row, "travel"))),
@@ -50,7 +52,7 @@ def _service(instance: Instance, units: Units, within: float | None = None) -> l
     def wait(row: Row) -> float | None:
         return _mean(row, "wait") if has_queues(instance) or row["servers"] else None
 
-    if np.isfinite(instance.unserved_cost).any():
+    if swept == "unserved_cost" or np.isfinite(instance.unserved_cost).any():
         columns.append((titled("demand served", units.rate), lambda r: amount(r["demand_served"])))
     if within is not None:
         columns.append((units.within(within), lambda row: percent(row["coverage"], 1)))
@@ -106,7 +108,7 @@ def sweep_tables(found: Sweep, units: Units, note: str = "") -> tuple[Table, Tab
         columns.append(
             ("open", lambda row: rough(len(row["open_sites"]) if row["costs"] else None))
         )
-    columns += _service(found.instance, units, found.within)
+    columns += _service(found.instance, units, found.within, found.over)
     notes = [_busiest_note(found.instance)]
     if any(row["lost_share"] for row in found.rows):
         notes.append("Waits leave out those who are turned away.")

@@ -73,7 +73,7 @@ def _breadth(table: Table) -> str:
     for n, (title, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
         width = max(map(cell_len, cells))
         words = title.split()
-        if n in table.words:
+        if n in table.left_aligned:
             words += [word for text in cells for word in text.split()]
             width = min(width, _LONG if width > _PROSE and n >= table.keys else _WRAPPED)
         need += _PADDING + max(min(max(map(cell_len, words), default=0), _LONG), width)
@@ -84,7 +84,7 @@ def _breadth(table: Table) -> str:
 def _classes(table: Table, column: int, text: str) -> str:
     judged = table.header[column] in ("status", "checks")
     due = {
-        "words": column in table.words,
+        "words": column in table.left_aligned,
         "long": len(text) > _LONG,
         "unbroken": any(len(word) > _LONG for word in text.split()),
         "none": text in ("", NOTHING) and column > 0,
