@@ -33,8 +33,8 @@ COMMANDS = {
     "bench": "experiments",
     "compile": "experiments",
 }
-# The groups of a command's help, in order. An option is in the one that has its name, or else a
-# word of it. Any other field goes by whom it belongs to, and any other option is a common one.
+# The groups of a command's help, in order, each with the names of its options or with words of
+# them: "unit" takes in --time-unit. Any other field goes by `_BY_OWNER`, and the rest are common.
 _GROUPS = {
     "Arguments": "",
     "Common options": "",
@@ -56,7 +56,7 @@ _BY_OWNER = {
 
 
 class _Command(TyperCommand):
-    """One that reads an instance, and so has `--column`, has options enough to need groups."""
+    """Names a stray argument, and groups the many options of a command that reads an instance."""
 
     allow_extra_args = True
 

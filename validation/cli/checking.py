@@ -65,14 +65,13 @@ def validate(
     today: Today = None,
 ) -> int:
     """Solve with several methods, and check them and your own designs against each other."""
-    source, files = reader.split(source, designs or [])
+    source, files = reader.arguments(source, designs or [])
     instance = reader.read(source)
     given = _read_designs(reader, instance, files, today)
     _check_page(reader, page)
     settings = {"epsilon": epsilon, "solver": solver, "threads": threads, "simulate": simulate}
-    outcome = _compare(
-        instance, _names(methods), gap, time_limit, certify=certify, **settings, **given
-    )
+    settings["certify"] = certify
+    outcome = _compare(instance, _names(methods), gap, time_limit, **settings, **given)
     return _finish(outcome, as_json, page)
 
 
@@ -93,7 +92,7 @@ def verify(
     ] = None,
 ) -> int:
     """Re-cost a saved result, and check its bound by its multipliers or its certificate."""
-    source, files = reader.split(source, [] if result is None else [result])
+    source, files = reader.arguments(source, [] if result is None else [result])
     if len(files) > 1 or not (files or certificate):
         raise InputError("verify needs an instance and one result file")
     instance = reader.read(source)
@@ -132,7 +131,7 @@ def report(
     limits or routing is nearest, the engine's whole proof is checked in place of running milp.
     A rule that the network of --today breaks is a finding, and no failure.
     """
-    source, files = reader.split(source, designs or [])
+    source, files = reader.arguments(source, designs or [])
     asked = None if over is None else SweepRequest.of(over)
     instance = reader.read(source)
     given = _read_designs(reader, instance, files, today)
@@ -199,13 +198,15 @@ def _compare(
 def _finish(
     outcome: validation.Report, as_json: bool, page: Path | None, brief: bool = False, **shown: Any
 ) -> int:
-    written: list[Path] = []
+    """Write the page, print the outcome and give the exit status. `shown` is for the page."""
+    written = False
 
     def save() -> None:
+        nonlocal written
         if page is not None:
             write = outcome.write_workbook if page.suffix.lower() == ".xlsx" else outcome.write_html
             write(page, **shown)
-            written.append(page)
+            written = True
 
     def show() -> None:
         if as_json:

@@ -115,14 +115,8 @@ def bench(
     machine = {"platform": platform.platform(), "cores": os.cpu_count()}
     libraries = dict(versions("numba", "pyomo", "highspy", "pyscipopt"))
     if as_json:
-        terminal.show_json(
-            {
-                "machine": machine,
-                "versions": libraries,
-                "start_up_seconds": start_up,
-                "rows": records,
-            }
-        )
+        setting = {"machine": machine, "versions": libraries, "start_up_seconds": start_up}
+        terminal.show_json({**setting, "rows": records})
     else:
         terminal.show(", ".join(f"{k} {v}" for k, v in (machine | libraries).items()))
         terminal.show(run.bench_table(records))

@@ -95,7 +95,7 @@ def export(
 def _destination(
     reader: Reader, source: str | None, target: Path | None, out: Path | None
 ) -> tuple[str | None, Path | None]:
-    source, paths = reader.split(source, [path for path in (target, out) if path is not None])
+    source, paths = reader.arguments(source, [path for path in (target, out) if path is not None])
     if len(paths) > 1:
         raise InputError("name one file to write")
     return source, next(iter(paths), None)

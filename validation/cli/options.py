@@ -52,7 +52,7 @@ InstancePath = Annotated[
 
 
 def tuning(subject: str, takes: Collection[str | None], **given: Any) -> dict[str, Any]:
-    """Options that only tune are ignored if not taken, so one command line serves any method."""
+    """The `given` options that `subject` takes. The others only tune, so they get a warning."""
     given = {name: value for name, value in given.items() if value is not None}
     for name in sorted(given.keys() - takes):
         tell(f"warning: --{name} has no effect on {subject}")
@@ -89,10 +89,7 @@ _READING: dict[str, tuple[Any, str]] = {
     **{name: _option(field) for name, field in FIELDS.items() if field.numeric},
     **{name: (str, f"{field.help}.") for name, field in FIELDS.items() if field.choices},
     "levels": (str, "Sizes that can be built: a table, or capacity:cost,... for all sites."),
-    "periods": (
-        str,
-        "name:hours:factor,... for the day, a table of those, or one by the hour.",
-    ),
+    "periods": (str, "name:hours:factor,... for the day, a table of those, or one by the hour."),
     "scenarios": (
         str,
         "Futures to plan for: '5 years at 3%', factors such as 0.9,1,1.2, "
@@ -145,19 +142,20 @@ class Reader:
         return read_design(path, instance=instance, **how)
 
     def designs(self, paths: list[Path], instance: Instance) -> list[Any]:
-        """A header that `--column` gives for designs need only be in one of several files."""
+        """A table without a header that `--column` names is read without it, unless all lack it."""
+        n_tables = sum(path.suffix.lower() != ".json" for path in paths)
         found, faults = [], []
         for path in paths:
             try:
                 found.append(self.design(path, instance))
             except NoSuchHeaderError as error:
                 faults.append(error)
-                if len(faults) == sum(other.suffix.lower() != ".json" for other in paths):
+                if len(faults) == n_tables:
                     raise faults[0] from None
                 found.append(self.but(columns=None).design(path, instance))
         return found
 
-    def split(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
+    def arguments(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
         """With --sites there is no INSTANCE, so the first argument is one of the other files."""
         if source is not None and "sites" in self.options:
             return None, [Path(source), *files]

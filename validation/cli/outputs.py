@@ -41,12 +41,12 @@ def deliver(outputs: Iterable[Callable[[], object]], failure: Exception | None =
     """
     received: list[int] = []
 
-    def hold(stop: int, frame: object) -> None:
+    def put_off(stop: int, frame: object) -> None:
         if stop == signal.SIGINT and stop in received:
             raise KeyboardInterrupt
         received.append(stop)
 
-    with handling_stops(hold):
+    with handling_stops(put_off):
         for output in outputs:
             try:
                 output()

@@ -17,13 +17,15 @@ from validation.report.labels import amount, percent
 ON_TERMINAL = 0.1
 FIRST_IN_LOG = 5.0
 IN_LOG = 15.0
-# A gap is stuck once a tenth of it has taken this many seconds, and a third of the run.
+# A search gains when its gap falls below this share of what it was at the last gain. It is stuck
+# if it has not gained for so many seconds, nor in the last third of its run.
+_GAIN = 0.9
 _STUCK_SECONDS = 10.0
 _CLEAR_LINE = "\r\x1b[K"
 
 
 def tell(text: str) -> None:
-    """A line on standard error. That nobody is left to read it must not end the work."""
+    """A line on standard error. The work goes on even if that has been closed."""
     _write((_CLEAR_LINE if sys.stderr.isatty() else "") + visible(text) + "\n")
 
 
@@ -46,11 +48,11 @@ class Status:
         self._method = self._count = ""
         self._bounds: Progress | None = None
         self._last_gain = 0.0
-        self._gap_then = math.inf
+        self._gap_at_gain = math.inf
 
     def start(self, method: str) -> None:
         self._method, self._bounds = method, None
-        self._last_gain, self._gap_then = 0.0, math.inf
+        self._last_gain, self._gap_at_gain = 0.0, math.inf
 
     def bounds(self, now: Progress) -> None:
         """The callback of a solve."""
@@ -58,10 +60,10 @@ class Status:
         if self._gap is None or now.objective is None:
             return
         gap = relative_gap(now.objective, now.lower_bound)
-        patience = max(_STUCK_SECONDS, self._last_gain / 2)
-        if gap < 0.9 * self._gap_then:
-            self._last_gain, self._gap_then = now.seconds, gap
-        elif now.seconds > self._last_gain + patience and gap > self._gap:
+        is_stuck = now.seconds - self._last_gain > max(_STUCK_SECONDS, now.seconds / 3)
+        if gap < _GAIN * self._gap_at_gain:
+            self._last_gain, self._gap_at_gain = now.seconds, gap
+        elif is_stuck and gap > self._gap:
             self._gap = None
             tell(
                 f"The gap has stayed near {gap:.3%} up to {now.seconds:.0f} s. The search goes on. "

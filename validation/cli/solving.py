@@ -92,7 +92,7 @@ def solve(
     with showing_status(gap, time_limit) as status, _steps_of(method, verbose) as steps:
         status.start(method)
         taken["callback"] = status.bounds
-        unwritten = None
+        write_error = None
         try:
             if alternatives is None:
                 result = validation.solve(instance, method, gap, time_limit, **taken)
@@ -101,7 +101,7 @@ def solve(
                 taken["progress"] = status.counter("searches")
                 result = validation.alternatives(instance, alternatives, gap, time_limit, **taken)
         except OutputError as error:
-            result, unwritten = error.result, error
+            result, write_error = error.result, error
         result = with_coverage(instance, result, within)
 
     units = Units.of(instance, result)
@@ -115,22 +115,19 @@ def solve(
             terminal.show_json(result.to_dict())
         else:
             terminal.show(*_result_parts(instance, result, units, within))
-        if alternatives is not None or foresight:
-            from validation.report import what_if  # it is slow to load
-
-        if alternatives is not None and not as_json:
-            terminal.show(*what_if.alternatives_tables(instance, result, units))
-        if alternatives is not None and not (as_json and result.order_proven):
-            terminal.show(what_if.order_note(result, alternatives), stderr=as_json)
+        if alternatives is not None:
+            _show_alternatives(instance, result, units, alternatives, as_json)
         if foresight and result.status != "interrupted":
+            from validation.report.what_if import foresight_table  # it is slow to load
+
             found = validation.foresight(instance, result, gap, time_limit, threads)
-            terminal.show(what_if.foresight_table(found, units), stderr=as_json)
+            terminal.show(foresight_table(found, units), stderr=as_json)
         if steps:
             terminal.show(_steps_table(steps[0]), stderr=as_json)
         if result.status == "stalled":
             tell(STALLED)
 
-    deliver([save, show], unwritten)
+    deliver([save, show], write_error)
     return INTERRUPTED if result.status == "interrupted" else 0
 
 
@@ -151,9 +148,8 @@ def _result_parts(
     if instance.scenarios is not None:
         from validation.report.what_if import scenario_tables, scenarios_note  # it is slow to load
 
-        yield from scenario_tables(
-            instance, result, _MOST_SITES, units, scenarios_note(instance, result)
-        )
+        note = scenarios_note(instance, result)
+        yield from scenario_tables(instance, result, _MOST_SITES, units, note)
         instance = as_shown(instance)
     yield tables.sites_table(instance, result, _MOST_SITES, units)
     if sum(len(site.periods) for site in result.sites) > _MOST_PERIOD_ROWS:
@@ -163,6 +159,17 @@ def _result_parts(
         yield tables.periods_table(instance, result, _MOST_PERIOD_ROWS, units)
     if instance.n_customers <= _MOST_CUSTOMERS or within is not None:
         yield tables.service_table(instance, results, units)
+
+
+def _show_alternatives(
+    instance: Instance, result: Result, units: Units, asked: int, as_json: bool
+) -> None:
+    from validation.report.what_if import alternatives_tables, order_note  # it is slow to load
+
+    if not as_json:
+        terminal.show(*alternatives_tables(instance, result, units), order_note(result, asked))
+    elif not result.order_proven:
+        terminal.show(order_note(result, asked), stderr=True)
 
 
 def _steps_of(method: str, wanted: bool) -> AbstractContextManager[list["Statistics"]]:

@@ -73,14 +73,14 @@ class SweepRequest:
 
 def _values(text: str) -> list[float | str]:
     if found := _RANGE.fullmatch(text):
-        first, last, step = (Decimal(part) for part in found.groups("1"))
+        first, last, step = (Decimal(part) for part in found.groups(default="1"))
         steps = abs(last - first) / step if step else Decimal(MOST_VALUES)
         if found[3] is None and (first != int(first) or last != int(last)):
             raise InputError(f"{brief(text)} needs a step, as in 0.8..0.95:0.05")
         if steps >= MOST_VALUES:
             raise InputError(f"{brief(text)} has over {MOST_VALUES:,} values; add a larger :STEP")
         return [float(first + n * step.copy_sign(last - first)) for n in range(int(steps) + 1)]
-    if re.match(r"0\d", text):
+    if re.match(r"0\d", text):  # the end of a number such as 1,000
         raise InputError(f"commas part the values, so {brief(text)} cannot be part of a number")
     try:
         return [float(text)]
@@ -168,7 +168,7 @@ def explain(
     as_json: options.AsJson = False,
 ) -> None:
     """Say what each open site is worth, what others would cost, and how far demand can grow."""
-    source, files = reader.split(source, [] if result is None else [result])
+    source, files = reader.arguments(source, [] if result is None else [result])
     if len(files) != 1:
         raise InputError("explain needs an instance and one result file")
     instance = reader.read(source)

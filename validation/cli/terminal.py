@@ -94,25 +94,26 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
         widths = [_narrowest(*pair, height, word) for pair in zip(header, cells, strict=True)]
         if _span(widths, columns) <= width:
             break
-    below = [] if _span(widths, columns) <= width else prose
+    below = [] if _span(widths, columns) <= width else prose  # these go under their rows
     beside = [n for n in columns if n not in below]
     for n in (n for n in prose if n in beside):  # it gets the room that is left
         widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, beside)))
 
     for number, group in enumerate(_groups(beside, table.keys, widths, width)):
-        if number:
-            below = []
+        is_first = number == 0
+        under = below if is_first else []
+        if not is_first:
             yield ""
         titles = {n: _wrapped(header[n], widths[n], word) for n in group}
         yield from _row(titles, widths, table.left_aligned, is_header=True)
-        yield from (f"  {header[n]}" for n in below)
+        yield from (f"  {header[n]}" for n in under)
         yield "─" * _span(widths, group)
         for row in rows:
-            if number and all(row[n] in _BLANK for n in group[table.keys :]):
+            if not is_first and all(row[n] in _BLANK for n in group[table.keys :]):
                 continue
             texts = {n: _wrapped(row[n], widths[n]) if n in prose else [row[n]] for n in group}
             yield from _row(texts, widths, table.left_aligned, is_header=False)
-            for text in (row[n] for n in below if row[n] not in _BLANK):
+            for text in (row[n] for n in under if row[n] not in _BLANK):
                 yield from (f"  {line}" for line in _wrapped(text, width - 2))
 
 

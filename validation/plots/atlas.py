@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib import colormaps
 
 from ssd_models import InputError, Instance, Result
-from ssd_models.problem.geometry import METRICS
 from ssd_models.problem.values import Floats
 
-# As shares of the map's longer side: sites this near have no room for their names, and a close-up
-# reaches at most this far from its middle.
-_CROWDED, _REACH = 0.06, 0.1
+# Sites that are nearer than this share of the map's longer side have no room for their names.
+_CROWDED = 0.06
+# A close-up takes in the sites within this share of that side from its middle.
+_REACH = 0.1
 _LEAST_CROWD, _MOST_CLOSE_UPS = 3, 2
 # Grey is kept for what is closed or not served.
 _PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)
@@ -33,7 +33,8 @@ class Atlas:
     """The frame for the maps of some designs.
 
     Attributes:
-        stretch: Turns a step east and one north into the same measure.
+        globe: Whether places are longitudes and latitudes. `edge` is then the map's western one.
+        stretch: The factors on east and north that make equal steps equally long.
         opened: The sites that are open in any of the designs.
         tint: A colour for each site, which differs from those of its open neighbours.
     """
@@ -43,7 +44,7 @@ class Atlas:
             raise InputError("a map needs coordinates on the sites and the customers")
         self.instance = instance
         self.globe = instance.geometry.metric == "haversine"
-        across, up = METRICS[instance.geometry.metric][:: -1 if self.globe else 1]
+        across, up = ("lon", "lat") if self.globe else ("x", "y")
         self.sites, self.customers = (
             np.column_stack([places[across], places[up]])
             for places in (instance.site_coordinates, instance.customer_coordinates)
@@ -75,10 +76,10 @@ class Atlas:
 
     @property
     def whole(self) -> Window:
-        return self._around(np.vstack([self.sites, self.customers]), 0.06, 0.55)
+        return self._around(np.vstack([self.sites, self.customers]), margin=0.06, flattest=0.55)
 
     def _around(self, places: Floats, margin: float, flattest: float) -> Window:
-        """A window that is no taller than wide, and whose height is at least `flattest` of that."""
+        """A window on the places, whose height is between `flattest` and 1 times its width."""
         low, high = places.min(axis=0), places.max(axis=0)
         span = (high - low) * self.stretch
         width = span.max() * (1 + 2 * margin) or 1.0
@@ -103,7 +104,7 @@ class Atlas:
             apart = np.abs(flat - flat[counts.argmax()]).max(axis=1) / (_REACH * side)
             crowd = places[apart <= 1]
             if len(crowd) >= _LEAST_CROWD and np.ptp(crowd, axis=0).any():
-                windows.append(self._around(crowd, 0.3 if len(crowd) < 10 else 0.08, 0.7))
+                windows.append(self._around(crowd, 0.3 if len(crowd) < 10 else 0.08, flattest=0.7))
             places = places[apart > 2]
         return windows
 
@@ -119,7 +120,7 @@ def _colouring(places: Floats) -> np.ndarray:
 
 
 def _western_edge(longitudes: Floats) -> float:
-    """The middle of the widest stretch with no place, if that is not over the 180th meridian."""
+    """Where to cut the globe: at -180, or else in the middle of a wider gap between the places."""
     ordered = np.sort((longitudes + 180) % 360 - 180)
     gaps = np.diff(ordered, append=ordered[0] + 360)
     widest = int(gaps.argmax())

@@ -19,7 +19,9 @@ from validation.plots.atlas import Atlas, Window
 from validation.plots.map_labels import FONT_SIZE, Labels
 from validation.plots.style import axes, literal
 
+# A map has at most so many lines to customers. Many lines or dots are drawn as one bitmap.
 _MOST_LINES = 3000
+_MOST_VECTORS = 300
 # Up to this many sites in view are all named. Of more, only a few are, so that the map shows.
 MOST_NAMES, _FEW_NAMES = 40, 10
 # Each kind of mark: its shape, and its area against that of an open site.
@@ -44,7 +46,7 @@ def plot_map(
     _, keys = _draw(ax, atlas, designs[0], None, atlas.whole, {})
     ax.set_aspect(1 / atlas.stretch[0], adjustable="datalim")
     ax.set(xlabel="longitude" if atlas.globe else "x", ylabel="latitude" if atlas.globe else "y")
-    _legend(ax, keys, 3.2)  # under the axis's label, where it hides neither a place nor a title
+    _legend(ax, keys, below=3.2)  # under the axis's label, where it hides nothing
     return ax
 
 
@@ -57,7 +59,7 @@ def plot_sheet(
     unit: str,
     ax: Axes,
 ) -> None:
-    """A map that fills its figure, with a scale for axes. It marks the changes from `before`."""
+    """A map that fills its figure, with a scale bar and no axes. It marks changes from `before`."""
     figure: Any = ax.figure
     figure.set_layout_engine("none")
     width, height = (view.high - view.low) * atlas.stretch
@@ -71,12 +73,10 @@ def plot_sheet(
         ax.add_patch(Rectangle(tuple(window.low), *size, fill=False, ec="0.2", lw=0.9, zorder=4))
         corner = window.low[0], window.high[1]
         style: dict[str, Any] = {"size": FONT_SIZE, "weight": "bold", "color": "white", "zorder": 6}
-        tab = ax.annotate(
-            name, corner, ha="right", bbox={"fc": "0.2", "lw": 0, "pad": 1.5}, **style
-        )
-        labels.avoid([tab])
+        box = {"fc": "0.2", "lw": 0, "pad": 1.5}
+        labels.avoid(ax.annotate(name, corner, ha="right", bbox=box, **style))
     _scale(ax, width * (math.radians(EARTH_RADIUS_KM) if atlas.globe else 1), unit)
-    _legend(ax, keys, 2.0)
+    _legend(ax, keys, below=2.0)
 
 
 def _draw(
@@ -87,7 +87,7 @@ def _draw(
     view: Window,
     close_ups: Mapping[str, Window],
 ) -> tuple[Labels, dict[str, Artist]]:
-    """The map's names, and the keys of its legend."""
+    """Draw the customers and the sites. It gives the map's names, and the keys of its legend."""
     sites = atlas.sites
     keys = _customers(ax, atlas, result, view)
     earlier = before or result
@@ -95,8 +95,8 @@ def _draw(
     now = {atlas.index[name] for name in result.open_sites}
     then = {atlas.index[name] for name in earlier.open_sites}
     kinds = {"opens": now - then, "closes": then - now, "open site": now & then}
-    # Marks shrink as more of them are in view.
-    mark = min(30, 900 / max(view.holds(sites[atlas.opened]).sum(), 1) ** 0.8)
+    # Areas are in square points, and shrink as more marks are in view.
+    unit_area = min(30, 900 / max(view.holds(sites[atlas.opened]).sum(), 1) ** 0.8)
     closed = np.delete(sites, sorted(now | then), axis=0)
     if shown := int(view.holds(closed).sum()):
         size = min(70, 1200 / shown)
@@ -106,7 +106,8 @@ def _draw(
     for kind, members in kinds.items():
         chosen = sorted(members, key=lambda i: (-capacity.get(i, 0), i))
         shape, scale = _MARKS[kind]
-        area = [scale * mark * (1.5 + 2.5 * capacity.get(i, 0) / atlas.largest) for i in chosen]
+        sizes = np.array([capacity.get(i, 0) for i in chosen]) / atlas.largest
+        area = scale * unit_area * (1.5 + 2.5 * sizes)
         x, y = sites[chosen].T
         ax.scatter(x, y, s=area, c=atlas.tint[chosen], marker=shape, ec="0.1", lw=0.7, zorder=3)
         if seen := [i for i in chosen if view.holds(sites[i])]:
@@ -114,14 +115,14 @@ def _draw(
             named += seen
     if idle := [atlas.index[name] for name in result.idle_sites]:
         x, y = sites[idle].T
-        ax.scatter(x, y, s=6 * mark, fc="none", ec="tab:red", zorder=3)
+        ax.scatter(x, y, s=6 * unit_area, fc="none", ec="tab:red", zorder=3)
         keys["serves nobody"] = _key("o", "none", "tab:red")
     marks = sites[named]
     named = [i for i in named if not any(window.holds(sites[i]) for window in close_ups.values())]
     if len(named) > MOST_NAMES:
         named = sorted(named, key=lambda i: -capacity.get(i, 0))[:_FEW_NAMES]
     names = [atlas.instance.site_ids[i] for i in named]
-    return Labels(ax, names, sites[named], marks, math.sqrt(mark)), keys
+    return Labels(ax, names, sites[named], marks, math.sqrt(unit_area)), keys
 
 
 def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str, Artist]:
@@ -141,26 +142,25 @@ def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str
         styles = np.where(linked.share < 1, "dashed", "solid").repeat(counts).tolist() or "solid"
         segments = [piece for parts in pieces for piece in parts]
         lines = LineCollection(segments, colors=colours, linewidths=0.6, alpha=0.5, ls=styles)
-        ax.add_collection(lines).set_rasterized(len(segments) > _MOST_LINES / 10)
+        ax.add_collection(lines).set_rasterized(len(segments) > _MOST_VECTORS)
     x, y = places.T
     dot = min(60, 20_000 / max(seen.sum(), 1) + 1)
     area = dot * (0.12 + np.sqrt(instance.demand / (instance.demand.max() or 1)))
     dots = ax.scatter(x[served], y[served], s=area[served], c=atlas.tint[site_of[served]], lw=0)
-    dots.set(rasterized=served.sum() > _MOST_LINES / 10, alpha=0.75)
+    dots.set(rasterized=served.sum() > _MOST_VECTORS, alpha=0.75)
     keys = {"customer": _key("o", "0.6", "none")}
     if len(shares.split_customers):
         keys["part of a customer"] = Line2D([], [], ls="dashed", lw=0.8, color="0.4")
     if left_out.any():
         crosses = ax.scatter(x[left_out], y[left_out], s=area[left_out], c="0.6", marker="x")
-        crosses.set_rasterized(left_out.sum() > _MOST_LINES / 10)
+        crosses.set_rasterized(left_out.sum() > _MOST_VECTORS)
         keys["not served"] = _key("x", "0.6", "0.6")
     return keys
 
 
 def _key(shape: str, face: str, edge: str) -> Artist:
-    return Line2D(
-        [], [], ls="", marker=shape, mfc=face, mec=edge, mew=0.7, ms=9 if shape == "*" else 6
-    )
+    size = 9 if shape == "*" else 6
+    return Line2D([], [], ls="", marker=shape, mfc=face, mec=edge, mew=0.7, ms=size)
 
 
 def _legend(ax: Axes, keys: Mapping[str, Artist], below: float) -> None:
@@ -182,7 +182,7 @@ def _scale(ax: Axes, width: float, unit: str) -> None:
     """A bar of a round length under the map, which is `width` units wide."""
     power = 10 ** math.floor(math.log10(width / 4))
     length = power * max(step for step in (1, 2, 5) if step * power <= width / 4 * (1 + 1e-9))
-    below = -9 / 72 / ax.figure.get_figheight()  # type: ignore[union-attr]
+    below = -FONT_SIZE / 72 / ax.figure.get_figheight()  # type: ignore[union-attr]
     end = length / width
     on = ax.transAxes
     ax.add_line(Line2D([0, end], [below] * 2, color="0.2", lw=1.5, transform=on, clip_on=False))

@@ -18,11 +18,15 @@ FONT_SIZE = 9
 # that is not at the first distance has a line to its site.
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 _DISTANCES = (2, 14, 28)
+# How a name is aligned, by the side of its site that it is on.
+_ACROSS = {-1: "right", 0: "center", 1: "left"}
+_UP = {-1: "top", 0: "center", 1: "bottom"}
 # A viewer may draw the text in a font that is this much wider than the one that measured it.
 _WIDER = 1.08
 
 
 def _meets(low: Floats, high: Floats, boxes: Floats) -> bool:
+    """Whether the box with these corners overlaps any of `boxes`, whose rows are two corners."""
     return bool(((low < boxes[:, 2:]) & (boxes[:, :2] < high)).all(axis=1).any())
 
 
@@ -40,7 +44,7 @@ class Labels(Artist):
         self._ax = ax
         self._marks = marks
         self._radius = radius
-        self._taken = list[Artist]()
+        self._avoided = list[Artist]()
         fonts = fonts_for(names)
         self._texts = [
             ax.annotate(
@@ -60,17 +64,15 @@ class Labels(Artist):
         self.set(zorder=0, in_layout=False)
         ax.add_artist(self)
 
-    def avoid(self, artists: Sequence[Artist]) -> None:
-        self._taken += artists
+    def avoid(self, artist: Artist) -> None:
+        self._avoided.append(artist)
 
     def draw(self, renderer: Any) -> None:
         point = renderer.points_to_pixels(1.0)
         to_paper = self._ax.transData.transform
         marks = to_paper(self._marks.reshape(-1, 2))
         reach = self._radius * point
-        boxes = [
-            artist.get_window_extent(renderer).padded(2 * point).extents for artist in self._taken
-        ]
+        boxes = [one.get_window_extent(renderer).padded(2 * point).extents for one in self._avoided]
         taken = np.vstack([np.hstack([marks - reach, marks + reach]), *boxes])
         frame = self._ax.bbox.extents
         for text in self._texts:
@@ -86,8 +88,7 @@ class Labels(Artist):
                 covers = _meets(low, high, taken) or _meets(line[0], line[1], taken[others])
                 if not covers and (frame[:2] <= low).all() and (high <= frame[2:]).all():
                     taken = np.vstack([taken, [*low, *high], line.ravel()])
-                    across = ("center", "left", "right")[side[0]]
-                    text.set(visible=True, ha=across, va=("center", "bottom", "top")[side[1]])
+                    text.set(visible=True, ha=_ACROSS[side[0]], va=_UP[side[1]])
                     text.xyann = tuple(offset)
                     if text.arrow_patch is not None:
                         text.arrow_patch.set_visible(distance > _DISTANCES[0])

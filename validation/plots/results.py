@@ -11,7 +11,7 @@ from ssd_models import InputError, Instance, OpenSite, Result, linearize
 from ssd_models.problem.errors import brief
 from ssd_models.problem.site.curve_specs import CurveLike, as_curve
 from validation.planning.sweeps import Sweep
-from validation.plots.style import axes, colour, literal
+from validation.plots.style import LEGEND_ABOVE, axes, colour, literal
 
 # A part that is shorter than this share of the longest bar has no room for its label.
 _LEAST_LABELLED = 0.09
@@ -24,9 +24,8 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     iterations = [point.iteration for point in result.history]
     marker = "o" if len(iterations) <= 40 else None
-    for n, (field, label) in enumerate(
-        (("objective", "best cost"), ("lower_bound", "lower bound"))
-    ):
+    lines = {"objective": "best cost", "lower_bound": "lower bound"}
+    for n, (field, label) in enumerate(lines.items()):
         # A bound of 0 only means that there was none yet.
         values = [getattr(point, field) or np.nan for point in result.history]
         ax.step(iterations, values, where="post", color=colour(n), marker=marker, ms=4, label=label)
@@ -54,7 +53,7 @@ def plot_costs(results: Results, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="cost", ylim=(len(rows) - 0.4, -0.6))
     ax.locator_params("x", nbins=5)  # more ticks run together where costs are large
     if components:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
+        ax.legend(ncols=5, **LEGEND_ABOVE)
     return ax
 
 
@@ -75,9 +74,7 @@ def plot_methods(results: Results, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="% above the best cost", ylim=(len(names) - 0.4, -0.6))
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    ax.legend(
-        once.values(), once, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
-    )
+    ax.legend(once.values(), once, ncols=2, **LEGEND_ABOVE)
     return ax
 
 
@@ -105,8 +102,8 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     ax = axes(ax)
     ax.stairs(series("load"), edges, fill=True, color=colour(5), alpha=0.5, label="arrivals")
     rate = float(instance.server_rate[i])
-    label = "servers" if rate < math.inf else "capacity"
-    ax.stairs(series("capacity"), edges, baseline=None, color=colour(0), linewidth=2, label=label)
+    size = "servers" if rate < math.inf else "capacity"
+    ax.stairs(series("capacity"), edges, baseline=None, color=colour(0), linewidth=2, label=size)
     highest = max(series("load").max(), series("capacity").max()) or 1.0
     ax.set(xlim=(0, edges[-1]), ylim=(0, 1.3 * highest), ylabel="arrival rate")
     if rate < math.inf:
@@ -118,20 +115,15 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     ax.set_xticks(edges[:-1:step], [literal(period.name) for period in periods[::step]], fontsize=8)
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper left", borderpad=0)
 
-    figure = "mean_wait"
-    field = "max_mean_wait"
-    label = "mean wait"
     if site.share_within_target is not None:
-        figure = "share_within_target"
-        field = "wait_share"
-        label = "in time"
+        figure, label, promise = "share_within_target", "in time", instance.wait_share[i]
     elif site.lost_share is not None:
-        figure = "lost_share"
-        field = "max_lost_share"
-        label = "lost"
+        figure, label, promise = "lost_share", "lost", instance.max_lost_share[i]
+    else:
+        figure, label, promise = "mean_wait", "mean wait", instance.max_mean_wait[i]
     above = axes(ax.inset_axes((0.0, 1.06, 1.0, 0.5), sharex=ax))
     above.stairs(series(figure), edges, baseline=None, color=colour(2), linewidth=2)
-    if (promise := float(getattr(instance, field)[i])) < math.inf:
+    if promise < math.inf:
         above.axhline(promise, color=colour(3), linestyle="--", linewidth=1)
     if figure != "mean_wait":
         above.yaxis.set_major_formatter(PercentFormatter(1.0))
@@ -181,9 +173,9 @@ def plot_linearization(
     tangents = linearize(g, low, high, epsilon)
     ends = np.clip(tangents.breakpoints, low, high)
     capacity = np.union1d(np.geomspace(low, high, 1000), ends)
+    noun = "tangents" if len(tangents.slopes) > 1 else "tangent"
     for k, (intercept, slope) in enumerate(zip(*tangents.lines(), strict=True)):
         span = np.clip([ends[k] * 0.6, ends[k + 1] * 1.3], low, high)
-        noun = "tangents" if len(tangents.slopes) > 1 else "tangent"
         label = None if k else f"{len(tangents.slopes)} {noun}"
         ax.plot(span, intercept + slope * span, color=colour(1), lw=1, label=label)
     ax.plot(capacity, g(capacity), color=colour(0), lw=1.8, label="g")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ssd_models.problem.run import DEFAULT_GAP
-from validation.plots.style import axes, colour, literal
+from validation.plots.style import LEGEND_ABOVE, axes, colour, literal
 
 _MOST_DOTS = 300
 
@@ -97,7 +97,7 @@ def plot_by_instance(table: Any, outcome: str, label: str, ax: Axes | None = Non
         ax.bar(places, rows[outcome], width, color=colour(n), label=literal(curve))
     ax.set_xticks(range(len(names)), map(literal, names), rotation=90, fontsize=8)
     ax.set(ylabel=label, xlim=(-0.7, len(names) - 0.3))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    ax.legend(ncols=3, **LEGEND_ABOVE)
     return ax
 
 

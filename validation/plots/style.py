@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from typing import Any
 
 from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
@@ -12,7 +13,9 @@ from matplotlib.font_manager import FontProperties, findfont, fontManager, get_f
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555")
+LEGEND_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
 _SIZE = (7.0, 4.5)
+_LONGEST_NAME = 40
 
 
 def colour(n: int) -> str:
@@ -34,15 +37,10 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
     A letter that neither the usual font nor these `fonts` have is given by its code, not a box.
     """
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    text = text if len(text) <= 40 else text[:39] + "…"
+    text = text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
     if not text.isascii() and not _drawn_by_viewer():
-        known = [
-            _letters(findfont(FontProperties(family=family)))
-            for family in (None, *([f] for f in fonts))
-        ]
-        text = "".join(
-            c if any(ord(c) in letters for letters in known) else f"<{ord(c):04X}>" for c in text
-        )
+        known = _letters_of(None).union(*(_letters_of([font]) for font in fonts))
+        text = "".join(c if ord(c) in known else f"<{ord(c):04X}>" for c in text)
     if text.startswith("_"):  # a legend would leave it out
         text = f" {text}"
     return text.replace("$", r"\$")
@@ -51,18 +49,24 @@ def literal(name: object, fonts: Sequence[str] = ()) -> str:
 def fonts_for(names: Iterable[str]) -> list[str]:
     """Installed fonts that have the letters of these names which the usual font lacks."""
     lacking = {ord(c) for name in names for c in name if c.isprintable()}
-    lacking = lacking - _letters(findfont(FontProperties()))
+    lacking -= _letters_of(None)
+    if not lacking or _drawn_by_viewer():
+        return []
     found = []
-    for font in fontManager.ttflist if lacking and not _drawn_by_viewer() else ():
+    for font in fontManager.ttflist:
         usual = font.style == "normal" and "last resort" not in font.name.lower()
         if usual and lacking & _letters(font.fname):
             found.append(font.name)
-            lacking -= _letters(findfont(FontProperties(family=[font.name])))
+            lacking -= _letters_of([font.name])
     return found
 
 
 def _drawn_by_viewer() -> bool:
     return bool(rcParams["svg.fonttype"] == "none")
+
+
+def _letters_of(family: list[str] | None) -> frozenset[int]:
+    return _letters(findfont(FontProperties(family=family)))
 
 
 @cache

@@ -29,15 +29,15 @@ def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
 
 
 def differences_table(differences: Sequence[Difference], units: Units) -> Table:
+    def cost(pair: Difference) -> str:
+        return "equal" if pair.equal_cost else amount(pair.cost_difference)
+
     columns: list[Column] = [
         ("first", lambda pair: pair.first),
         ("second", lambda pair: pair.second),
         ("sites in one only", lambda pair: some((*pair.only_first, *pair.only_second)) or "none"),
         ("demand moved", lambda pair: percent(pair.demand_moved, 2)),
-        (
-            titled("cost difference", units.cost),
-            lambda pair: "equal" if pair.equal_cost else amount(pair.cost_difference),
-        ),
+        (titled("cost difference", units.cost), cost),
     ]
     return Table.of("Differences", differences, columns, keys=2, folded=True)
 

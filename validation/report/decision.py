@@ -9,15 +9,7 @@ from ssd_models.problem.result import losing_pays
 from validation.checks.check import differs
 from validation.planning.headroom import Headroom, least
 from validation.report.findings import findings
-from validation.report.labels import (
-    counted,
-    listed,
-    percent,
-    rough,
-    rule_name,
-    sentences,
-    titled,
-)
+from validation.report.labels import counted, listed, percent, rough, rule_name, sentences, titled
 from validation.report.parts import Column, Lead, Part, Table, Text
 from validation.report.plan import Plan
 from validation.report.tables import (
@@ -32,9 +24,13 @@ from validation.report.what_if import effect, scenarios_note
 
 # A title names this many sites at most, and counts them if there are more.
 _IN_TITLE = 3
+# A smaller change of cost would be shown as 0.0%.
+_LEAST_SHOWN = 5e-4
+# A mean wait or trip counts as a gain once it is below this share of today's.
+_GAIN = 0.99
 
 
-def running_cost(result: Result) -> float:
+def _running_cost(result: Result) -> float:
     return sum(result.costs.get(name, 0.0) for name in ("opening", "serving", "carry_over"))
 
 
@@ -116,28 +112,31 @@ def _cost(plan: Plan) -> str:
     unit = plan.units.cost
     today = plan.today
     totals = [result.objective for result in designs]
-    running = _change(list(map(running_cost, designs)), unit)
+    running = _change(list(map(_running_cost, designs)), unit)
     if plan.endless_queue:
         return (
-            f"The cost of running the sites {running}. The total cost, with travel and waiting, "
-            f"is {_with(totals[-1], unit)}. Today's has no figure, as a queue grows without end."
+            f"The cost of running the sites {running}. The total cost, with travel and waiting, is "
+            f"{_with_unit(totals[-1], unit)}. Today's has no figure, as a queue grows without end."
         )
     text = f"The total cost {_change(totals, unit)}"
     share = totals[-1] / totals[0] - 1 if totals[0] else 0.0
-    if abs(share) >= 5e-4:
+    if abs(share) >= _LEAST_SHOWN:
         text += f", which is {percent(abs(share), 1)} {'more' if share > 0 else 'less'}"
     text += "."
     if plan.per_year is not None:
         yearly = _change([plan.per_year * total for total in totals], plan.units.money)
         text += f" Over a year, it {yearly}."
-    if all(result.costs for result in designs) and running_cost(plan.proposal):
+    if all(result.costs for result in designs) and _running_cost(plan.proposal):
         text += f" The part for running the sites {running}."
     if today is not None and today.broken and totals[-1] > totals[0] and plan.sound:
-        text += f" The extra {_with(totals[-1] - totals[0], unit)} buys {listed(_gains(plan))}."
+        text += (
+            f" The extra {_with_unit(totals[-1] - totals[0], unit)} buys {listed(_gains(plan))}."
+        )
     return text
 
 
 def _gains(plan: Plan) -> list[str]:
+    """What a dearer proposal does better than today's network, which breaks some rule."""
     broken = dict(plan.today.broken if plan.today else {})
     missed = [name for name in ("wait_share", "max_mean_wait") if broken.pop(name, None)]
     measures = {"wait": "a shorter mean wait"} if has_queues(plan.instance) else {}
@@ -145,17 +144,15 @@ def _gains(plan: Plan) -> list[str]:
     gains = []
     for measure, gain in measures.items():
         old, new = plan.felt(measure, "mean")
-        if old is not None and new is not None and new < 0.99 * old:
+        if old is not None and new is not None and new < _GAIN * old:
             gains.append(gain)
     if broken.pop("max_lost_share", None):
         gains.append("fewer lost arrivals")
     if missed:
         gains.append("a promise on waiting that every site keeps")
     if broken:
-        rules = listed([name.replace("_", " ") for name in broken])
-        gains.append(
-            f"a network that keeps the {'rules' if len(broken) > 1 else 'rule'} on {rules}"
-        )
+        noun = "rules" if len(broken) > 1 else "rule"
+        gains.append(f"a network that keeps the {noun} on {listed([*broken]).replace('_', ' ')}")
     return gains
 
 
@@ -172,7 +169,7 @@ def _travel(plan: Plan) -> str:
     total = float(plan.instance.demand.sum())
     leaves_out = any(flow.site is None for flow in plan.proposal.all_flows)
     if served < total and (plan.proposal.lost_share or leaves_out):
-        text += f" A demand of {rough(served)} is served, out of {_with(total, units.rate)}."
+        text += f" A demand of {rough(served)} is served, out of {_with_unit(total, units.rate)}."
     return text.strip()
 
 
@@ -184,10 +181,10 @@ def _waiting(plan: Plan) -> str:
     over = " over the whole day" if plan.instance.site_costs.day.varies else ""
     text = f"The mean wait before service{over} {_change(known, show=plan.units.duration)}."
     promised = [s.id for s in plan.proposal.sites if s.share_within_target is not None]
-    if promised and plan.sound and (promise := plan.promise(promised)):
+    if promised and plan.sound:
         every = "Every site" if len(promised) == len(plan.after) else "Every site that makes it"
         always = " in every period" if plan.instance.site_costs.day.varies else ""
-        text += f" {every} keeps {promise}{always}."
+        text += f" {every} keeps {plan.promise(promised)}{always}."
     return f"{text} {approximation_note(*plan.designs.values())}".strip()
 
 
@@ -205,10 +202,8 @@ def _busiest(plan: Plan) -> str:
         f"{when} {fullest.id}, at {percent(period.utilization, 0)} of its capacity."
     )
     if plan.staff and plan.instance.site_costs.by_period.any():
-        totals = [
-            sum(period.servers or 0 for period in at)
-            for at in zip(*(s.periods for s in sites), strict=False)
-        ]
+        by_period = zip(*(site.periods for site in sites), strict=False)
+        totals = [sum(period.servers or 0 for period in at_once) for at_once in by_period]
         span = f"from {min(totals):,} to {max(totals):,}"
         text += f" Over the day, the number of {plan.staff} runs {span}."
     return text
@@ -250,15 +245,14 @@ def _room(room: Headroom) -> str:
     if room.growth == np.inf:
         return "nothing limits the growth of demand"
     rule = rule_name(room.rule)
-    event = (
-        f"{room.site or 'the network'} {'breaks' if rule == 'promise' else 'reaches'} its {rule}"
-    )
+    verb = "breaks" if rule == "promise" else "reaches"
+    event = f"{room.site or 'the network'} {verb} its {rule}"
     if room.rounded_down <= 0:
         return f"demand can hardly grow before {event}"
     return f"demand can grow by {percent(room.rounded_down, 1)} before {event}"
 
 
-def _if_kept(plan: Plan) -> str:
+def _keeping_todays_sites(plan: Plan) -> str:
     if (kept := plan.report.today_kept) is None:
         return ""
     if kept.fails_in:
@@ -268,7 +262,7 @@ def _if_kept(plan: Plan) -> str:
     return f"Keeping them {effect(kept, plan.proposal, plan.units)}."
 
 
-def _with(value: float, unit: str) -> str:
+def _with_unit(value: float, unit: str) -> str:
     return f"{rough(value)} {unit}".strip()
 
 
@@ -293,7 +287,7 @@ def lead(plan: Plan) -> Iterator[Part]:
         "Other data": _made_for_another(plan),
         "Sites": _sites(plan),
         "Today's network": " ".join(findings(plan)),
-        "Today's sites": _if_kept(plan),
+        "Today's sites": _keeping_todays_sites(plan),
         "Scenarios": scenarios_note(plan.report.instance, plan.proposal),
         "Staffing" if plan.staff else "Size": _sizes(plan),
         "Cost": _cost(plan),

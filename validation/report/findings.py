@@ -8,8 +8,8 @@ from ssd_models import OpenSite
 from validation.report.labels import cell, listed, percent, sentences
 from validation.report.plan import Plan
 
-# An overloaded site breaks these as a matter of course.
-_QUEUED = ("wait_share", "max_mean_wait", "max_utilization")
+# An overloaded site breaks these as a matter of course, so it is not named for them.
+_BROKEN_BY_OVERLOAD = ("wait_share", "max_mean_wait", "max_utilization")
 # What it means to break a field. Any other is named as it is.
 _BREACHES = {
     "max_mean_wait": "The mean wait is above its limit at {names}.",
@@ -43,8 +43,9 @@ def findings(plan: Plan) -> Iterator[str]:
     if plan.endless_queue:
         yield "A queue there grows without end."
     for field, culprits in plan.today.broken.items():
-        names = [name for name in culprits if field not in _QUEUED or name not in overloaded]
-        if names or not culprits:
+        already_named = overloaded if field in _BROKEN_BY_OVERLOAD else ()
+        names = [name for name in culprits if name not in already_named]
+        if names or not culprits:  # a rule for the whole network has no culprits
             yield _breach(plan, field, names)
     faulty = {name for names in plan.today.broken.values() for name in names}
     if strained := [_peak_load(plan, name) for name in plan.today.strained if name not in faulty]:

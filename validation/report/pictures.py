@@ -66,12 +66,12 @@ def days(plan: Plan) -> Gallery:
     return Gallery(map(drawn, sites[:_MOST_DAYS]), note if len(sites) > _MOST_DAYS else "")
 
 
-def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **axes: str) -> Picture:
-    """`axes` are units, by the label of the axis that they go on."""
+def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **units: str) -> Picture:
+    """`units` gives `xlabel` or `ylabel` a unit to go after its text."""
 
     def labelled(ax: Any) -> None:
         draw(ax)
-        for name, unit in axes.items():
+        for name, unit in units.items():
             ax.set(**{name: titled(getattr(ax, f"get_{name}")(), literal(unit))})
 
     return Picture(title, render(labelled, form, _PLOT), form)

@@ -24,6 +24,7 @@ class Plan:
     """A report's best design, beside today's network if there is one.
 
     Attributes:
+        within: The travel within which the report gives the share of demand.
         per_year: What turns a cost per unit of time into one per year, if that is known.
     """
 
@@ -59,7 +60,7 @@ class Plan:
 
     @property
     def instance(self) -> Instance:
-        """With scenarios, it is the busiest, whose sites and assignment a result shows."""
+        """With scenarios, this is the busiest one, since a result shows that one's design."""
         return as_shown(self.report.instance)
 
     @property
@@ -87,7 +88,7 @@ class Plan:
 
     @property
     def sites_today(self) -> list[str] | None:
-        """They are also known with scenarios, where today's network is not one design."""
+        """The sites that are open now. With scenarios they are known, though `today` is None."""
         if self.report.today_kept is not None:
             return list(self.report.today_kept.open_sites)
         return list(self.before) if self.today else None
@@ -112,7 +113,7 @@ class Plan:
 
     @property
     def sizes(self) -> list[float]:
-        """The size in all of each of the `designs`."""
+        """For each of the `designs`, the total size of its sites."""
         return [sum(map(self.size, result.sites)) for result in self.designs.values()]
 
     @property
@@ -146,9 +147,8 @@ class Plan:
     def promise(self, names: Sequence[str]) -> str:
         """The promise on waiting at these sites, with its figures if all have the same."""
         at = np.isin(self.instance.site_ids, names)
-        promises = set(
-            zip(self.instance.wait_share[at], self.instance.wait_target[at], strict=True)
-        )
+        shares, targets = self.instance.wait_share[at], self.instance.wait_target[at]
+        promises = set(zip(shares, targets, strict=True))
         if len(promises) != 1 or np.isinf(list(promises)).any():
             return "the promise on waiting"
         [(share, target)] = promises

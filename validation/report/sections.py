@@ -1,6 +1,7 @@
 """What a report shows, as a page or a workbook: the decision first, and the checks last."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from validation.report.plan import Plan
 
 
 def parts_of(report: Report, plan: Plan | None, most: int) -> Iterator[Part]:
-    """`plan` is None if the report holds no design. Tables have at `most` so many rows."""
+    """`plan` is None if the report holds no design. `most` limits the rows of a long table."""
     notices = Table.of("Notices", report.notices, [("about the input and the results", str)])
     if plan is None:
         yield notices
@@ -67,7 +68,7 @@ def _proposal(plan: Plan, most: int) -> Iterator[Part]:
     if report.saving is not None and report.saving.resizing is not None:
         yield saving_table(report.saving, units)
     designs = {
-        # One that has no service does not fit the instance.
+        # A result with no `service` does not fit the instance, and so has no coverage.
         name: with_coverage(plan.instance, result, plan.within if result.service else None)
         for name, result in plan.designs.items()
     }
@@ -165,11 +166,8 @@ def _costs_table(
     costs: dict[str, Any] = {name: [parts.get(name) for parts in designs] for name in names}
     costs["Total"] = plan.totals
 
-    def column(n: int, label: str) -> Column:
-        return (
-            label,
-            lambda name: NOTHING if costs[name][n] is None else show(scale * costs[name][n]),
-        )
+    def cost(design: int, name: str) -> str:
+        return NOTHING if costs[name][design] is None else show(scale * costs[name][design])
 
     def change(name: str) -> str:
         old, new = costs[name][0], costs[name][-1]
@@ -177,7 +175,8 @@ def _costs_table(
             return NOTHING
         return signed(scale * (new - old) if abs(new - old) > NOISE * abs(new) else 0.0, show)
 
-    columns = [("", str), *(column(*pair) for pair in enumerate(plan.designs)), ("change", change)]
+    by_design = [(label, partial(cost, n)) for n, label in enumerate(plan.designs)]
+    columns: list[Column] = [("", str), *by_design, ("change", change)]
     return Table.of(titled(title, unit), costs, columns, *_cost_notes(plan), unit=unit, total=True)
 
 

@@ -202,7 +202,7 @@ def _site_notes(result: Result) -> Iterator[str]:
 def periods_table(
     instance: Instance, result: Result, most: int, units: Units, only_worst: bool = False
 ) -> Table:
-    """The periods go in the order of the clock, which a result of an earlier release lacks."""
+    """The periods go in the instance's order, as a result of an earlier release has another."""
     place = {period["name"]: t for t, period in enumerate(instance.periods or ())}
     rows = []
     for site in by_load(result):

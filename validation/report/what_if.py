@@ -42,16 +42,16 @@ def _service(
     instance: Instance, units: Units, within: float | None = None, swept: str = ""
 ) -> list[Column]:
     """The columns for a row of `figures`. The `swept` field may be set only in the rows."""
+
+    def wait(row: Row) -> float | None:
+        return _mean(row, "wait") if has_queues(instance) or row["servers"] else None
+
     columns: list[Column] = [
         (units.staff, lambda row: cell(row["servers"])),
         (titled(f"mean {units.trip}", units.travel), lambda row: quantity(_mean(row, "travel"))),
         (titled("mean wait", units.clock.unit), lambda row: units.clock(wait(row))),
         ("lost", lambda row: percent(row.get("lost_share"), 1)),
     ]
-
-    def wait(row: Row) -> float | None:
-        return _mean(row, "wait") if has_queues(instance) or row["servers"] else None
-
     if swept == "unserved_cost" or np.isfinite(instance.unserved_cost).any():
         columns.append((titled("demand served", units.rate), lambda r: amount(r["demand_served"])))
     if within is not None:
@@ -91,23 +91,17 @@ def _busiest_note(instance: Instance) -> str:
 def sweep_tables(found: Sweep, units: Units, note: str = "") -> tuple[Table, Table]:
     """The figures at each value, and the sites that change from one value to the next."""
     factor, unit = units.of_field(found.over)
-    shown = {row["value"]: factor * row["value"] for row in found.rows}
-    value: Column = (
-        titled(found.over, unit),
-        lambda row: Number.of(shown[row["value"]], f"{shown[row['value']]:,.10g}"),
-    )
-    columns = [
-        value,
-        (
-            titled("cost", units.cost),
-            lambda r: amount(r["objective"]) if r["costs"] else "no design",
-        ),
-        ("gap", lambda row: percent(row["gap"], 2)),
-    ]
+
+    def swept_value(row: Row) -> str:
+        return Number.of(factor * row["value"], f"{factor * row['value']:,.10g}")
+
+    def cost(row: Row) -> str:
+        return amount(row["objective"]) if row["costs"] else "no design"
+
+    value: Column = titled(found.over, unit), swept_value
+    columns = [value, (titled("cost", units.cost), cost), ("gap", lambda r: percent(r["gap"], 2))]
     if found.over != "sites":
-        columns.append(
-            ("open", lambda row: rough(len(row["open_sites"]) if row["costs"] else None))
-        )
+        columns.append(("open", lambda r: rough(len(r["open_sites"]) if r["costs"] else None)))
     columns += _service(found.instance, units, found.within, found.over)
     notes = [_busiest_note(found.instance)]
     if any(row["lost_share"] for row in found.rows):
@@ -257,10 +251,10 @@ def scenario_tables(
         one.name: {site.id: rough(site.servers) for site in one.sites if site.id in staffed}
         for one in result.scenarios[:_MOST_SCENARIOS]
     }
-    note = f"Each figure is a number of {units.staff}."
+    staff_note = f"Each figure is a number of {units.staff}."
     if len(servers) < len(result.scenarios):
-        note += " The saved result has the other scenarios."
-    yield sizes_table("Staff by scenario", servers, most, note)
+        staff_note += " The saved result has the other scenarios."
+    yield sizes_table("Staff by scenario", servers, most, staff_note)
 
 
 def prospects_table(

@@ -23,14 +23,13 @@ from validation.report.sections import parts_of
 
 # A page cuts longer tables, so that it stays small.
 _PAGE_ROWS = 1000
-# The letters that fit across a phone, and across the screens at which `page.html` next stops
-# turning tables into cards.
+# The letters that fit across a screen, by the class that `page.html` gives a table of that width.
+# On a narrower screen, it shows each row of the table as a card. Any table with no class fits.
 _BREADTHS = {"": 42, "wide": 58, "wider": 82}
-# In letters: a column's padding, the least width to wrap words to, and a cell that takes a whole
-# line of its card.
+# These are widths in letters.
 _PADDING = 1.5
-_WRAPPED = 12
-_LONG = 24
+_WRAPPED = 12  # the least to which words wrap
+_LONG = 24  # a longer cell takes a whole line of its card
 # Longer text than this is a sentence, which needs more room to wrap in.
 _PROSE = 32
 # On a screen, a table with more rows than this scrolls within the page.
