@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from os import PathLike
@@ -131,8 +131,8 @@ class Report:
     @property
     def lower_bound(self) -> float | None:
         """The highest bound that was certified, or computed for this report and not refuted."""
-        refuted = {check.subject for check in self.failures}
-        sound = [] if "all" in refuted else [name for name in self.computed if name not in refuted]
+        failed = {check.subject for check in self.failures}
+        sound = [name for name in self.computed if not failed & subjects_of(name, self.results)]
         found = [self.certified_bound, *(self.results[name].lower_bound for name in sound)]
         return max((bound for bound in found if bound is not None), default=None)
 
@@ -299,6 +299,7 @@ class Report:
             "today": self.today
             and {
                 "overloaded": list(self.today.overloaded),
+                "strained": list(self.today.strained),
                 "broken": {name: list(ids) for name, ids in self.today.broken.items()},
             },
             "skipped": dict(self.skipped),
@@ -354,6 +355,12 @@ class Report:
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p><b>{html.escape(self.headline)}</b></p>{tables}</div>"
         )
+
+
+def subjects_of(label: str, labels: Collection[str]) -> set[str]:
+    """The subjects of the checks that concern a result: it alone, it with another, or all."""
+    pairs = (f"{a}, {b}" for other in labels for a, b in ((label, other), (other, label)))
+    return {label, *pairs, "all"}
 
 
 def rounded_up(gap: float) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from ssd_models import Instance, Result
@@ -40,8 +41,9 @@ def alternatives(
     Each is a dict like a row of a `Sweep`, with its `extra_cost`, `assignment` and `capacities`.
     `opens` and `closes` are against the best design. Its `lower_bound` holds for every design
     whose sites are not those of one before it. `order_proven` says whether every design is within
-    the gap of its bound, and none is missing. With scenarios, each has another set of open sites,
-    and an `assignment` for each scenario.
+    the gap of its bound, and none is missing. No bound counts `carry_over`, so that cost can leave
+    the order unproven. With scenarios, each has another set of open sites, and an `assignment` for
+    each scenario.
 
     Args:
         instance: The problem.
@@ -81,10 +83,10 @@ def alternatives(
     search.search(progress)
 
     if best.status in ("time_limit", "stalled") and options.get("certificate") is None:
-        # The later solves may have raised the bound.
-        is_proven = search.closes(search.bound(0), search.designs[0].objective)
-        status = "solved" if is_proven else best.status
-        best = replace(best, status=status, lower_bound=search.bound(0), nodes=best.nodes + 1)
+        # The later solves may have raised the bound. They count as one more node of its proof.
+        bound = search.bound_without()
+        status = "solved" if search.closes(bound, search.designs[0].objective) else best.status
+        best = replace(best, status=status, lower_bound=bound, nodes=best.nodes + 1)
     ranked = with_coverage(instance, _with_ranking(instance, best, search, reach), reach)
     if unwritten is not None:
         raise OutputError(str(unwritten), ranked)
@@ -93,20 +95,15 @@ def alternatives(
 
 def _with_ranking(instance: Instance, best: Result, search: Ranking, reach: float | None) -> Result:
     """The first solve's result, with the search's designs. The best of them may be a new one."""
-    # They were ranked in steady states. The real day may add more to one than to the next.
-    results = {}
-    for rank, design in enumerate(search.designs):
-        with suppress(NoRoster):
-            results[rank] = Result.of(design)
-    order = sorted(results, key=lambda rank: results[rank].objective)
-    first, *others = [results[rank] for rank in order] or [best]
-    if first.assignment != best.assignment or first.objective < best.objective:
-        parts = ("objective", "costs", "sites", "assignment", "service", "flows", "scenarios")
-        best = replace(best, **{name: getattr(first, name) for name in parts})
+    listed = _by_true_cost(instance, best, search)
+    sets, (first, *others) = list(listed), listed.values()
+    parts = ("objective", "costs", "sites", "assignment", "service", "flows", "scenarios")
+    best = replace(best, **{name: getattr(first, name) for name in parts})
+    bounds = [search.bound_without(sets[:place]) for place in range(len(sets))]
 
     rows = []
-    for place, other in enumerate(others, 1):
-        row = figures(instance, other, search.bound(min(order[place:])), best, reach)
+    for other, bound in zip(others, bounds[1:], strict=True):
+        row = figures(instance, other, bound, best, reach)
         row["extra_cost"] = other.objective - best.objective
         row["capacities"] = {site.id: site.capacity for site in other.sites}
         by_scenario = {one.name: dict(one.assignment) for one in other.scenarios}
@@ -114,6 +111,7 @@ def _with_ranking(instance: Instance, best: Result, search: Ranking, reach: floa
         if other.flows:
             row["flows"] = [flow._asdict() for flow in other.flows]
         rows.append(row)
+    costs = [result.objective for result in listed.values()]
     return replace(
         best,
         status="interrupted" if search.interrupted else best.status,
@@ -121,5 +119,25 @@ def _with_ranking(instance: Instance, best: Result, search: Ranking, reach: floa
         seconds=search.run.seconds,
         options={**best.options, "time_limit": search.run.options["time_limit"]},
         alternatives=tuple(rows),
-        order_proven=search.proven and order == list(range(len(search.designs))),
+        order_proven=search.proves(sets, costs),
     )
+
+
+def _by_true_cost(
+    instance: Instance, best: Result, search: Ranking
+) -> dict[frozenset[int], Result]:
+    """The designs to list, cheapest first, by the sites that serve in each.
+
+    The search ranks them in steady states. The real day may add more to one than to the next, and
+    may leave one with no roster. The first solve may have found a roster where that one has none.
+    """
+    results = [best]
+    for design in search.designs:
+        with suppress(NoRoster):
+            results.append(Result.of(design))
+    cheapest: dict[frozenset[int], Result] = {}
+    for result in sorted(results, key=lambda result: result.objective):
+        idle = () if instance.scenarios else result.idle_sites
+        names = set(result.open_sites).difference(idle)
+        cheapest.setdefault(frozenset(map(instance.site_position, names)), result)
+    return dict(islice(cheapest.items(), search.wanted))

@@ -1,6 +1,7 @@
 """What the what-if questions share: a changed instance, its best design, and a row of figures."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.rostering.plan import NoRoster
+from ssd_models.problem.site.open_site import servers_at_once
 from ssd_models.problem.values import number
 from validation.planning.coverage import coverage
 from validation.planning.open_sets import cheapest_by_open_sets
@@ -91,8 +93,9 @@ def _of_any_count(instance: Instance, solver: Solver, start: Result | None) -> O
             raise no_design(instance)
         if designs:
             bound = designs[0].objective  # the result also has what the real day adds
-            best = Result.of(designs[0], "enumerate", lower_bound=bound)
-            return Outcome("solved", best, bound, start)
+            with suppress(NoRoster):  # the engine may then find other sites that have a roster
+                best = Result.of(designs[0], "enumerate", lower_bound=bound)
+                return Outcome("solved", best, bound, start)
     found = solver.solve(instance, solver.time_limit, warm_start=start)
     return Outcome(found.status, found, found.lower_bound, found)
 
@@ -105,7 +108,7 @@ def _of_count(instance: Instance, solver: Solver, start: Result | None, count: i
         result = Result.of(
             search.designs[0], solver.method, status=status, seconds=search.run.seconds
         )
-        return Outcome(status, result, search.bound(0), search.start)
+        return Outcome(status, result, search.bound_without(), search.start)
     if status != "solved":
         return _unfinished(status)
     sites = "1 site that serves" if count == 1 else f"{count} sites that serve"
@@ -125,7 +128,7 @@ def figures(
         return row
     now = _in_use(result)
     before = _in_use(other or result)
-    servers = [site.servers for site in result.sites if site.servers is not None]
+    has_servers = all(site.servers is not None for site in result.sites)
     row |= {
         "objective": result.objective,
         "lower_bound": bound,
@@ -136,7 +139,7 @@ def figures(
         "closes": [name for name in before if name not in now],
         "resizes": list(_resizes(before, now)),
         "costs": dict(result.costs),
-        "servers": sum(servers) if len(servers) == len(result.sites) else None,
+        "servers": servers_at_once(result.sites) if has_servers else None,
         "demand_served": result.demand_served,
         "lost_share": result.lost_share,
         "travel": dict(result.service["travel"]),

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -81,7 +81,7 @@ class _Beaten(Exception):
 class Ranking:
     """The search for the `wanted` cheapest sets of serving sites in a subproblem.
 
-    Its nodes always cover the subproblem, so `bound` is valid whenever the search stops.
+    Its nodes always cover the subproblem, so a bound is valid whenever the search stops.
 
     Attributes:
         designs: The best so far, cheapest first.
@@ -102,7 +102,7 @@ class Ranking:
         self.start = start
         self.interrupted = False
         self._root = subproblem
-        self._wanted = wanted
+        self.wanted = wanted
         self._solver = solver
         self._nodes = [] if subproblem.empty else [_Node(subproblem, 0.0, start)]
         self._solves = 0
@@ -110,24 +110,25 @@ class Ranking:
         self._first_seconds = 0.0
         self.designs: list[Design] = []
 
-    def bound(self, rank: int) -> float:
-        """At most the cost of any design whose sites are not those of the first `rank` designs."""
-        earlier = {serving(design) for design in self.designs[:rank]}
-        bounds = [node.bound for node in self._nodes if node.subproblem.only not in earlier]
-        bounds += [design.objective for design in self.designs[rank:]]
+    def bound_without(self, sets: Collection[frozenset[int]] = ()) -> float:
+        """At most the cost of any design whose serving sites are not one of these sets."""
+        excluded = set(sets)
+        bounds = [node.bound for node in self._nodes if node.subproblem.only not in excluded]
+        bounds += [design.objective for design in self.designs if serving(design) not in excluded]
         return min([*bounds, self._cutoff])
 
-    @property
-    def proven(self) -> bool:
-        """Whether each design is within the gap of its bound, and none is missing."""
-        costs = [*(design.objective for design in self.designs), math.inf][: self._wanted]
-        return all(self.closes(self.bound(rank), cost) for rank, cost in enumerate(costs))
+    def proves(self, sets: Sequence[frozenset[int]], costs: Sequence[float]) -> bool:
+        """Whether designs with these sites and costs are the cheapest in order, within the gap."""
+        if len(costs) < self.wanted:
+            costs = [*costs, math.inf]  # it must also be proven that there is no other
+        return all(self.closes(self.bound_without(sets[:n]), cost) for n, cost in enumerate(costs))
 
     @property
     def status(self) -> str:
         if self.interrupted:
             return "interrupted"
-        if self.proven:
+        costs = [design.objective for design in self.designs]
+        if self.proves([serving(design) for design in self.designs], costs):
             return "solved"
         if self._due():
             return "time_limit"
@@ -140,7 +141,7 @@ class Ranking:
     @property
     def _cutoff(self) -> float:
         """What a design must cost less than, to be listed."""
-        return self.designs[-1].objective if len(self.designs) == self._wanted else math.inf
+        return self.designs[-1].objective if len(self.designs) == self.wanted else math.inf
 
     def begin_with(self, result: Result) -> None:
         """Take a solve of the whole instance as that of the first node."""
@@ -166,7 +167,7 @@ class Ranking:
     def _try_every_set(self) -> None:
         if self.interrupted or self._solver.method != "lagrangian" or not self._nodes:
             return
-        designs = cheapest_by_open_sets(self._root, self._wanted, self.run.remaining)
+        designs = cheapest_by_open_sets(self._root, self.wanted, self.run.remaining)
         if designs is not None:
             for design in designs:
                 self._offer(design, self.start)
@@ -227,14 +228,14 @@ class Ranking:
         if not self._stalled:
             return 1.0
         sites = len(self.designs[0].opened) if self.designs else self._root.count
-        return 1 / max(self._wanted * sites, 1)
+        return 1 / max(self.wanted * sites, 1)
 
     def _seconds_for_one_of(self, due: int) -> float | None:
         """An equal share of the time. If that is too little for a solve, fewer nodes get more."""
         remaining = self.run.remaining
         if remaining == math.inf:
             return None
-        return max(remaining / due, min(self._first_seconds, remaining / self._wanted), 0.0)
+        return max(remaining / due, min(self._first_seconds, remaining / self.wanted), 0.0)
 
     def _after(self, node: _Node, found: Result, constant: float) -> list[_Node]:
         """The node with what its relaxation gave, or its branches if that relaxed too much."""
@@ -258,6 +259,6 @@ class Ranking:
         cheapest: dict[frozenset[int], Design] = {}
         for one in sorted([*self.designs, design], key=lambda one: one.objective):
             cheapest.setdefault(serving(one), one)
-        self.designs = list(cheapest.values())[: self._wanted]
+        self.designs = list(cheapest.values())[: self.wanted]
         if design is self.designs[0]:
             self.start = found

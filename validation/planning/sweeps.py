@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -56,9 +57,10 @@ class Sweep:
         return bool(self.rows[-1]["status"] == "interrupted")
 
     def to_dict(self) -> dict[str, Any]:
-        """The sweep as strict JSON."""
+        """The sweep as strict JSON. An infinite value, which lifts a limit, becomes None."""
         head = {"format": "eos-ssd-sweep", "version": 1, "instance": describe(self.instance)}
-        return head | {"over": self.over, "within": self.within, "rows": list(self.rows)}
+        rows = [row | {"value": None} if row["value"] == math.inf else row for row in self.rows]
+        return head | {"over": self.over, "within": self.within, "rows": rows}
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each value."""
@@ -208,4 +210,5 @@ def _as_number(instance: Instance, over: str, value: Any) -> float:
     if over == "sites":
         return int(value)
     value = float(in_own_units(instance, over, value))
-    return int(value) if over in FIELDS and FIELDS[over].kind == "whole" else value
+    is_whole = over in FIELDS and FIELDS[over].kind == "whole"
+    return int(value) if is_whole and value < math.inf else value

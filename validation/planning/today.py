@@ -136,7 +136,9 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
     if callable(answer):
         raise InputError("today's network is a design, and not a method")
     capacities = None
+    listed = []
     if isinstance(answer, Result | Design):
+        listed = [free.site_position(site.id) for site in answer.sites]  # even if of no capacity
         capacities = {site.id: site.capacity for site in answer.sites}
         answer = answer.flows or answer.assignment
     elif isinstance(answer, Mapping) and isinstance(answer.get("assignment"), Mapping | list):
@@ -153,7 +155,7 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
         while standing.overloaded(costs, np.array([i]), peaks[[i]], np.array([stated[i]]))[0]:
             too_small.setdefault(i, stated[i])
             stated[i] = 2 * max(stated[i], float(peaks[i]))
-    design = cost_design(free, shares, [i for i in stated if stated[i]], stated)
+    design = cost_design(free, shares, [*listed, *(i for i in stated if stated[i])], stated)
     if too_small and free.site_costs.by_period[list(too_small)].any():
         # What the day would add to an enlarged site means nothing.
         return replace(design, day_sites=design.sites), too_small

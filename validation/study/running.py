@@ -18,7 +18,7 @@ from ssd_models.problem.values import whole
 from validation.checks import bounds
 from validation.checks.check import Check, verdict
 from validation.harness.judging import check_across, lowers_cost, without_bound
-from validation.harness.verdict import RESTS_ON_USER
+from validation.harness.verdict import RESTS_ON_USER, subjects_of
 from validation.study.cases import check_known
 from validation.study.executors import outcomes
 from validation.study.grid import Study, Task
@@ -136,10 +136,11 @@ def _table(study: Study, grid: Grid, records: Mapping[str, Record]) -> Any:
         cases[place["case"]][task.label] = records[task.key]
     across = {case: _across(runs, study.variant is not None) for case, runs in cases.items()}
     quality = qualities([task for _, task in grid], records)
-    rows = [
-        place | _row(task, records[task.key], across[place["case"]], quality[n], study.time_limit)
-        for n, (place, task) in enumerate(grid)
-    ]
+    subjects = {label: subjects_of(label, study.labels) for label in study.labels}
+    rows = []
+    for (place, task), scores in zip(grid, quality, strict=True):
+        shared = [check for check in across[place["case"]] if check.subject in subjects[task.label]]
+        rows.append(place | _row(task, records[task.key], shared, scores, study.time_limit))
     reals = (*_MEASURES, "excess", "gap_to_best_bound", "best_cost", "best_bound")
     counts = ("iterations", "open_sites", "idle_sites", "method_seed")
     return pd.DataFrame(rows).astype(dict.fromkeys(reals, float) | dict.fromkeys(counts, "Int64"))
@@ -148,11 +149,11 @@ def _table(study: Study, grid: Grid, records: Mapping[str, Record]) -> Any:
 def _row(
     task: Task,
     record: Record,
-    across: list[Check],
+    shared: list[Check],
     quality: Mapping[str, Any],
     time_limit: float | None,
 ) -> dict[str, Any]:
-    shared = [c for c in across if c.subject == "all" or task.label in c.subject.split(", ")]
+    """`shared` are the checks between this run and the others of its case."""
     if not (record.result and record.checks):  # it cannot pass on what the other methods did
         shared = [check for check in shared if check.status == "failed"]
     checks = [*record.checks, *shared]

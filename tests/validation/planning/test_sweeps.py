@@ -291,3 +291,39 @@ def test_what_the_real_day_adds_is_no_part_of_a_bound(inputs):
     added = found.results[0].costs["carry_over"]
     assert added > 0
     assert found.rows[0]["lower_bound"] == near(found.rows[0]["objective"] - added)
+
+
+@pytest.mark.parametrize(
+    ("seed", "budget", "count", "cheaper"), [(15, None, 1, [2, 0, 2]), (14, 80.4, 3, [1, 1, 2])]
+)
+def test_alternatives_claim_no_more_than_holds_in_the_real_day(seed, budget, count, cheaper):
+    """In the first case the day changes the order. In the second it leaves a design no roster."""
+    day = [{"hours": 0.5, "factor": 2}, {"hours": 0.3, "factor": 0.3}, {"hours": 0.5, "factor": 1}]
+    instance = random_instance(seed, 3, 3).replace(
+        server_rate=[4, 5, 6], staffing="by_period", max_mean_wait=0.05, waiting_cost=0.1,
+        periods=day, budget=budget,
+    )  # fmt: skip
+    best = validation.alternatives(instance, count, method="enumerate")
+    last = best.alternatives[-1]
+    missed = evaluate(instance, cheaper)
+    assert list(missed.open_sites) not in [row["open_sites"] for row in best.alternatives]
+    assert last["lower_bound"] <= missed.objective < last["objective"]
+    assert not best.order_proven
+
+
+def test_a_sweep_may_lift_a_limit():
+    instance = random_instance(0, 1, 2).replace(server_rate=9, lost_cost=5, patience=1)
+    found = validation.sweep(instance, "waiting_room", [0, math.inf], method="enumerate")
+    assert found.rows[1]["objective"] == near(validation.solve(instance, "enumerate").objective)
+    saved = json.loads(json.dumps(found.to_dict(), allow_nan=False))
+    assert [row["value"] for row in saved["rows"]] == [0, None]
+
+
+def test_a_row_counts_servers_as_their_limit_does():
+    instance = Instance.from_arrays(
+        fixed_cost=[1, 1], capacity_cost=1, service_cost=0, waiting_cost=0.01, server_rate=1,
+        access_cost=[[0, None], [None, 0]], staffing="by_period", curve="linear",
+        periods=[{"hours": 9}, {"hours": 9}], demand_by_period=[[2.5, 0.5], [0.5, 2.5]],
+    )  # fmt: skip
+    [row] = validation.sweep(instance, "demand_scale", [1], method="enumerate").rows
+    assert row["servers"] == 3 + 1

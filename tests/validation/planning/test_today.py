@@ -141,3 +141,12 @@ def test_the_tutorial_s_commands_take_a_planner_s_tables_as_they_are(cli, tmp_pa
     page = Path("report.html").read_text(encoding="utf-8")
     assert re.search(r"<h1>.*go from 34 to \d+ doctors</h1>", page)
     assert re.findall("<figcaption>(.*?)<", page)[:2] == ["Today", "Proposal"]
+
+
+def test_an_open_site_of_no_capacity_is_part_of_today():
+    instance = pair(server_rate=None, status=["open", "open"], access_cost=[[0, 0], [50, 50]])
+    today = validation.solve(instance, "enumerate")
+    assert [site.capacity > 0 for site in today.sites] == [True, False]
+    report = validation.compare(instance, ["enumerate"], today=today)
+    assert report.today.keeps_the_rules
+    assert report.saving.total == pytest.approx(0)

@@ -14,6 +14,7 @@ import validation
 from ssd_models import InputError, Result, evaluate, generate
 from tests.validation.study.latex import compiled, means
 from validation import plots, testing
+from validation.checks.check import Check
 from validation.study import Study, run_study
 from validation.study.own_methods import Program
 from validation.study.quality import holm, paired_tests
@@ -163,3 +164,13 @@ def test_every_helper_passes_the_seed_and_the_time_limit(small):
         testing.assert_heuristic(small, mine, 0, **given)
         validation.compare(small, [mine], **given)
     assert seen == {(0, None), (3, 60)}
+
+
+def test_a_comma_in_a_name_hides_no_check(small, tmp_path, in_process, monkeypatch):
+    def across(results, costs, of_variant):
+        return [Check("linearization", "a, b", "failed", ""), Check("pair", "c, d", "failed", "")]
+
+    monkeypatch.setattr("validation.study.running.check_across", across)
+    methods = dict.fromkeys(["a, b", "a", "c", "d"], "enumerate")
+    table = run_study(Study([small], methods), tmp_path)
+    assert table["checks"].tolist() == ["failed", "passed", "failed", "failed"]
