@@ -223,6 +223,7 @@ class _Comparison:
 
     @property
     def interrupted(self) -> bool:
+        # The check of a certificate is undecided only if Ctrl-C ended it.
         in_proof = any(check.status == "undecided" for check, _ in self.proofs.values())
         return in_proof or any(self.results[n].status == "interrupted" for n in self.computed)
 

@@ -166,7 +166,7 @@ def check_across(
 
 
 def as_comparable(result: Result) -> Result:
-    """Among results of one variant, no bound is set aside for being under a user's constraints."""
+    """The result without its mark of a user's constraints, so that the checks use its bound."""
     extra = result.costs.get("extra", 0.0)
     if result.linearized and extra < 0 and result.objective:
         # ε is a share of the cost before the subsidy, which is larger than the objective.
@@ -215,7 +215,7 @@ def _less_extra(result: Result, extra: float) -> Result:
 
 
 def _plus_extra(plain: Result, extra: float, unaware: bool) -> Result:
-    """It is marked as a variant's, so that nobody later takes its bound for the instance's."""
+    """With the extra cost, and marked so that nobody takes its bound for the instance's."""
     options = {"own_constraints": "variant", **plain.options}
     if unaware:  # its gap and its linearized figures are those of another problem
         options = _without(options, "gap")

@@ -59,7 +59,7 @@ class Report:
         certified: By label, the bound that was recomputed from multipliers or a certificate.
         computed: The labels of the built-in methods that ran for this report.
         today: The network in use now, if one was given: its `result`, the sites that are
-            `overloaded`, and the fields that it has `broken`.
+            `overloaded` or `strained`, and the fields that it has `broken`.
         made_for_another: The labels of saved results that were made for another instance. In
             `results`, each is its design costed on this one, with no bound. One that is no design
             of this instance is left out, and fails a check.
@@ -244,9 +244,9 @@ class Report:
 
     def _difference(self, first: str, second: str) -> Difference:
         a, b = self.results[first], self.results[second]
-        in_a, in_b = (dict.fromkeys(result.open_sites) for result in (a, b))
+        in_a, in_b = set(a.open_sites), set(b.open_sites)
         demand = as_shown(self.instance).demand
-        in_first = {flow[:2]: flow.share for flow in a.all_flows}
+        in_first = {(flow.customer, flow.site): flow.share for flow in a.all_flows}
         staying = dict.fromkeys(self.instance.customer_ids, 0.0)
         for customer, site, share in b.all_flows:
             if customer in staying:
@@ -255,11 +255,11 @@ class Report:
         return Difference(
             first,
             second,
-            tuple(name for name in in_a if name not in in_b),
-            tuple(name for name in in_b if name not in in_a),
-            float(demand @ moved / (demand.sum() or 1.0)),
-            b.objective - a.objective,
-            not differs(a.objective, b.objective),
+            only_first=tuple(name for name in a.open_sites if name not in in_b),
+            only_second=tuple(name for name in b.open_sites if name not in in_a),
+            demand_moved=float(demand @ moved / (demand.sum() or 1.0)),
+            cost_difference=b.objective - a.objective,
+            equal_cost=not differs(a.objective, b.objective),
         )
 
     def to_frames(self) -> dict[str, Any]:

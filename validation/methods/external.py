@@ -85,7 +85,7 @@ def completed(instance: Instance, result: Result) -> Result:
 
 
 def _assignments(instance: Instance, plan: Result | Design) -> Any:
-    """On an instance with no scenarios, a plan for several stands as in its busiest."""
+    """What `evaluate` takes. If only the plan has scenarios, it is that of its busiest."""
     by_scenario = {one.name: one.assignment for one in plan.scenarios if instance.scenarios}
     return by_scenario or plan.flows or plan.assignment
 

@@ -55,7 +55,7 @@ def reach_of(instance: Instance, within: float | str) -> float:
 
 
 def in_own_units(instance: Instance, field: str, value: Any) -> Any:
-    """As the instance would take this value of a field."""
+    """A field's value, which may be text such as "3 min", in the instance's units."""
     metric = instance.geometry.metric if instance.geometry else None
     matrix = not isinstance(instance.access_cost, Mapping)
     return in_units(field, value, with_distance(instance.units, metric, matrix))

@@ -102,10 +102,7 @@ def explain(
     solver = Solver("lagrangian", gap, time_limit)
     stalled = best.status == "stalled"
     for done, row in enumerate(rows, 1):
-        status = dict(zip(instance.site_ids, instance.status, strict=True))
-        if "id" in row:
-            status[row["id"]] = "closed" if row["open"] else "open"
-        changed = instance.replace(status=list(status.values()))
+        changed = _with_status(instance, row["id"], not row["open"]) if "id" in row else instance
         # Once a search has stalled, the rest share about as much work again between them.
         with with_effort(1 / len(rows) if stalled else 1.0):
             row |= _against(design, best_design(changed, solver, best, row.get("count")))
@@ -115,6 +112,12 @@ def explain(
     by_site = tuple(rows[: len(sites)])
     by_count = tuple(rows[len(sites) :])
     return Explanation(instance, design.objective, by_site, by_count, _headroom(design))
+
+
+def _with_status(instance: Instance, site: str, is_open: bool) -> Instance:
+    status = list(instance.status)
+    status[instance.site_position(site)] = "open" if is_open else "closed"
+    return instance.replace(status=status)
 
 
 def _against(design: Design, outcome: Outcome) -> dict[str, Any]:
@@ -149,6 +152,7 @@ def _promising(design: Design, best: Result) -> list[str]:
         return np.nan_to_num(instance.access(i, customers) + price, posinf=_NEVER) * instance.demand
 
     left_out = np.minimum(instance.unserved_cost, _NEVER) * instance.demand
+    # A row for each open site. Being left out has two, so that there is always a second best.
     choices = np.array([*map(serving_costs, design.opened), left_out, left_out])
     now, second = np.sort(choices, axis=0)[:2]
     site_of = choices.argmin(axis=0)
@@ -156,7 +160,8 @@ def _promising(design: Design, best: Result) -> list[str]:
     def extra_cost(i: int) -> float:
         here = serving_costs(i)
         added = np.minimum(here, now)
-        closing = np.bincount(site_of, np.minimum(here, second) - added, len(choices))[:-2]
+        if_moved = np.minimum(here, second) - added
+        closing = np.bincount(site_of, if_moved, len(choices))[: len(design.opened)]
         swap = (closing - instance.fixed_cost[design.opened]).min(initial=0.0)
         return float(instance.fixed_cost[i] + (added - now).sum() + swap)
 

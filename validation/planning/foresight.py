@@ -55,7 +55,8 @@ class Foresight:
     """A result for all scenarios, beside three other ways of planning.
 
     Attributes:
-        today: The sites and sizes that are best for `demand`. None if that is the mean.
+        today: The sites and sizes that are best for `demand`. None if that is the mean, or if it
+            has no design.
         mean: Those that are best for the weighted mean demand. None if it has no design.
         knowing: Sites and sizes that are chosen for each scenario by itself.
     """
@@ -138,7 +139,7 @@ def _best(plain: Instance, solver: Solver) -> Outcome:
 
 
 def _prospect(instance: Instance, plan: Result | None, solver: Solver) -> Prospect:
-    """With no plan, each scenario has sites of its own."""
+    """Solve each scenario with the plan's sites and sizes kept, or freely if there is no plan."""
     futures = futures_of(instance)
     costs = {}
     bound = 0.0

@@ -45,13 +45,13 @@ def least(headrooms: list[Headroom]) -> Headroom:
 
 
 def at_planned_sizes(instance: Instance, result: Result) -> list[Headroom]:
-    """For each open site."""
+    """The headroom of each open site, with its capacity or its roster as it is."""
     positions = _positions(instance, result)
     found = {
         i: _in_steady_state(instance, i, site)
         for i, site in zip(positions, result.sites, strict=True)
     }
-    # With one size all day, the real day is never worse than the steady state of its peak.
+    # A site with one size all day is judged by the steady state of its peak alone.
     rostered = instance.site_costs.by_period[positions] & has_promise(instance, positions)
     sites = {
         i: site
@@ -64,9 +64,10 @@ def at_planned_sizes(instance: Instance, result: Result) -> list[Headroom]:
 
 
 def after_staffing_again(instance: Instance, result: Result) -> list[Headroom]:
-    """For each open site, and then for any limit on them all. It is empty if no site has staff.
+    """The headroom of each open site, and then of any limit on them all, if staff may be added.
 
-    Servers may be added up to a site's ceiling. A level or a continuous capacity stays as built.
+    Whole servers, and capacity that is staffed by period, may grow up to the site's ceiling. Any
+    other size stays as built. The list is empty if no site can be staffed again.
     """
     costs = instance.site_costs
     positions = _positions(instance, result)
@@ -116,10 +117,11 @@ def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
     sizes = np.array([period.capacity for period in site.periods] or [site.capacity])
     most = costs.peak_limit(np.full(len(sizes), i), sizes)
     factors = np.divide(most, loads, out=np.full(len(loads), np.inf), where=loads > 0)
-    first = [int(factors.argmin())]
-    if np.isinf(factors[first]):
+    tightest = [int(factors.argmin())]
+    if np.isinf(factors[tightest]):
         return Headroom(math.inf, "", site.id)
-    broken = broken_fields(costs, i, most[first] * (1 + 1e-6), sizes[first])
+    just_too_much = most[tightest] * (1 + 1e-6)
+    broken = broken_fields(costs, i, just_too_much, sizes[tightest])
     rules = [name for name in (*PROMISES, "max_utilization") if costs.uses[name][i]]
     rule = next((name for name in rules if name in broken and broken[name].any()), "capacity")
     return Headroom(round(factors.min() - 1, 9) + 0.0, rule, site.id)

@@ -89,7 +89,7 @@ def _holds(sets: Ints, site: int | Ints) -> Flags:
 
 
 def _sets(subproblem: Subproblem, sites: Ints) -> Ints:
-    """Those that hold every site which must be open, and that are of a size which is allowed."""
+    """The sets, as bits, that hold every site which must be open and have an allowed size."""
     instance = subproblem.instance
     sets = np.zeros(1, dtype=np.int32)
     for n, may_close in enumerate(subproblem.may(CLOSED)[sites].tolist()):
@@ -106,7 +106,8 @@ def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> F
     """Each set's cost, with its sites sized alone. It is infinite if the set is ruled out."""
     instance = subproblem.instance
     allowed = np.isfinite(access)
-    cost, serve = np.zeros(len(sets)), np.zeros_like(sets)
+    cost = np.zeros(len(sets))
+    n_serving = np.zeros_like(sets)
     shared = shared_limits(instance)
     use = np.zeros((len(sets), len(SHARED)))
     for reach in np.unique(_bits(allowed)).tolist():
@@ -126,13 +127,11 @@ def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> F
         cost[rows] += instance.fixed_cost[i] + paid + instance.size(i, loads).cost[which]
         state = np.where(load > 0, SERVING, IDLE)
         cost[rows[(subproblem.states[i] & state) == 0]] = np.inf
-        serve[rows] += load > 0
+        n_serving[rows] += load > 0
         if shared:
-            least_use = np.where(
-                loads[:, None] > 0, size_table_of(instance).least_use(i, loads), 0.0
-            )
-            use[rows] += least_use[which]
+            least_use = size_table_of(instance).least_use(i, loads)
+            use[rows] += np.where(loads[:, None] > 0, least_use, 0.0)[which]
     if shared:
         cost[(use > size_table_of(instance).limit * TIE).any(axis=1)] = np.inf
-    cost[serve != subproblem.count if subproblem.exact else serve < subproblem.count] = np.inf
+    cost[~subproblem.allows_count(n_serving)] = np.inf
     return cost

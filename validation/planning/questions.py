@@ -67,7 +67,8 @@ def best_design(
             return _of_any_count(instance, solver, start)
         if instance.scenarios is not None:
             found = _of_any_count(instance.replace(min_sites=sites, max_sites=sites), solver, start)
-            assert found.result is not None  # and its bound holds only for this count
+            assert found.result is not None
+            # The bound holds only for this count, so the result must not carry it.
             return replace(found, result=replace(found.result, lower_bound=None))
         return _of_count(instance.replace(min_sites=0, max_sites=None), solver, start, sites)
     except InfeasibleError as error:
@@ -95,9 +96,9 @@ def _of_any_count(instance: Instance, solver: Solver, start: Result | None) -> O
             bound = designs[0].objective  # the result also has what the real day adds
             with suppress(NoRoster):  # the engine may then find other sites that have a roster
                 best = Result.of(designs[0], "enumerate", lower_bound=bound)
-                return Outcome("solved", best, bound, start)
+                return Outcome("solved", best, lower_bound=bound, start=start)
     found = solver.solve(instance, solver.time_limit, warm_start=start)
-    return Outcome(found.status, found, found.lower_bound, found)
+    return Outcome(found.status, found, lower_bound=found.lower_bound, start=found)
 
 
 def _of_count(instance: Instance, solver: Solver, start: Result | None, count: int) -> Outcome:
@@ -108,7 +109,7 @@ def _of_count(instance: Instance, solver: Solver, start: Result | None, count: i
         result = Result.of(
             search.designs[0], solver.method, status=status, seconds=search.run.seconds
         )
-        return Outcome(status, result, search.bound_without(), search.start)
+        return Outcome(status, result, lower_bound=search.bound_without(), start=search.start)
     if status != "solved":
         return _unfinished(status)
     sites = "1 site that serves" if count == 1 else f"{count} sites that serve"

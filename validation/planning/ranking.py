@@ -157,7 +157,8 @@ class Ranking:
                 if self.run.remaining <= 0 and self._solves:
                     return
                 node = min(due, key=lambda node: (node.timeouts, node.bound))
-                parts = self._split(node) if self._in_the_way(node) else self._solve(node, len(due))
+                must_split = self._hides_next_best(node)
+                parts = self._split(node) if must_split else self._solve(node, len(due))
                 self._nodes = [other for other in (*self._nodes, *parts) if other is not node]
                 if progress is not None:
                     progress(self._solves, self._solves + len(self._due()))
@@ -174,14 +175,15 @@ class Ranking:
             self._nodes = []  # what is not listed costs at least as much as all that is
 
     def _due(self) -> list[_Node]:
+        """The nodes that may hold a design to list, and that a solve or a split can advance."""
         return [
             node
             for node in self._nodes
             if not self.closes(node.bound, self._cutoff)
-            and (not node.finished or self._in_the_way(node))
+            and (not node.finished or self._hides_next_best(node))
         ]
 
-    def _in_the_way(self, node: _Node) -> bool:
+    def _hides_next_best(self, node: _Node) -> bool:
         """Whether the node's design is listed, and so hides the next best in its subproblem."""
         is_listed = node.design is not None and node.design.objective < self._cutoff
         return is_listed and node.subproblem.only is None
@@ -248,12 +250,13 @@ class Ranking:
             self._offer(design, found)
         if design is not None and not subproblem.holds(design):
             design = None
-        relaxed = (found.objective + constant) * (1 + _ROUNDING)
-        if (design is None or design.objective > relaxed) and (parts := subproblem.branches(found)):
+        relaxed_cost = (found.objective + constant) * (1 + _ROUNDING)
+        too_loose = design is None or design.objective > relaxed_cost
+        if too_loose and (parts := subproblem.branches(found)):
             return [_Node(part, bound, found) for part in parts if not part.empty]
         if found.status in ("time_limit", "interrupted"):
-            return [_Node(subproblem, bound, found, design, node.timeouts + 1)]
-        return [_Node(subproblem, bound, found, design, node.timeouts, finished=True)]
+            return [_Node(subproblem, bound, found, design, timeouts=node.timeouts + 1)]
+        return [_Node(subproblem, bound, found, design, timeouts=node.timeouts, finished=True)]
 
     def _offer(self, design: Design, found: Result | None) -> None:
         cheapest: dict[frozenset[int], Design] = {}

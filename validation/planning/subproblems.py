@@ -32,7 +32,7 @@ _LEAST_SHARE = 1e-5
 
 
 def serving(design: Design) -> frozenset[int]:
-    """With scenarios it is every open site, as those are what is chosen once."""
+    """The sites that carry demand. With scenarios it is all open ones, as they are chosen once."""
     sites = design.opened if design.instance.scenarios else design.opened[design.loads > 0]
     return frozenset(sites.tolist())
 
@@ -43,15 +43,15 @@ class Subproblem:
 
     Attributes:
         exact: Whether exactly `count` serve.
-        loaded: Whether the relaxation has a `min_load` at the sites that may not be idle. That
-            takes the slower search with limits, so an instance without any first does without.
+        with_min_load: Whether the relaxation has a `min_load` at the sites that may not be idle.
+            That needs the slower search with limits, so it is off at first if there is no limit.
     """
 
     instance: Instance
     states: Ints
     count: int = 0
     exact: bool = False
-    loaded: bool = False
+    with_min_load: bool = False
 
     @classmethod
     def of(cls, instance: Instance, count: int | None = None) -> "Subproblem":
@@ -66,7 +66,8 @@ class Subproblem:
         able = (most >= _least_demand(instance)) & instance.demand.any()
         states[may_idle & instance.usable] |= IDLE
         states[able & instance.usable] |= SERVING
-        return cls(instance, states, count or 0, count is not None, has_limits(instance))
+        limited = has_limits(instance)
+        return cls(instance, states, count or 0, exact=count is not None, with_min_load=limited)
 
     def may(self, state: int | Ints) -> Flags:
         return (self.states & state) > 0
@@ -86,9 +87,12 @@ class Subproblem:
         settled = (self.may(SERVING) == (self.states == SERVING)).all()
         return frozenset(np.flatnonzero(self.states == SERVING).tolist()) if settled else None
 
+    def allows_count(self, n_serving: Any) -> Any:
+        return n_serving == self.count if self.exact else n_serving >= self.count
+
     def holds(self, design: Design) -> bool:
         busy = self._flags(serving(design))
-        enough = busy.sum() == self.count if self.exact else busy.sum() >= self.count
+        enough = self.allows_count(busy.sum())
         return bool(enough and self.may(np.where(busy, SERVING, CLOSED | IDLE)).all())
 
     def _flags(self, sites: frozenset[int]) -> Flags:
@@ -106,14 +110,15 @@ class Subproblem:
 
     def relaxation(self) -> tuple[Instance, float]:
         """An instance and a constant. Its optimum plus that is at most any cost in here."""
-        instance, closed_if_idle = self.instance, self._closed_if_idle
+        instance = self.instance
+        closed_if_idle = self._closed_if_idle
         states = np.where(closed_if_idle, self.states & SERVING | CLOSED, self.states)
         status = [_status(state) for state in states.tolist()]
         least = self.count + int((states == IDLE).sum())
         changes: dict[str, Any] = {"status": status, "min_sites": max(instance.min_sites, least)}
         if self.exact:
             changes["max_sites"] = least
-        if self.loaded and (busy := states & (IDLE | SERVING) == SERVING).any():
+        if self.with_min_load and (busy := states & (IDLE | SERVING) == SERVING).any():
             floor = np.maximum(instance.min_load, _least_demand(instance))
             changes["min_load"] = np.where(busy, floor, instance.min_load)
         if (barred := states & (IDLE | SERVING) == IDLE).any():
@@ -125,10 +130,10 @@ class Subproblem:
         if closed_if_idle.any():
             changes["fixed_cost"] = np.where(paid, 0.0, instance.fixed_cost)
             # A customer with no demand may have been at a site that is now closed.
-            guests = _no_demand(instance)
-            _, trip = closest_site(instance, np.flatnonzero(closed_if_idle), guests)
+            no_demand = _no_demand(instance)
+            _, trip = closest_site(instance, np.flatnonzero(closed_if_idle), no_demand)
             changes["unserved_cost"] = instance.unserved_cost.copy()
-            changes["unserved_cost"][guests[trip < np.inf]] = 0.0
+            changes["unserved_cost"][no_demand[trip < np.inf]] = 0.0
         return instance.replace(**changes), constant
 
     def design(self, found: Result) -> Design | None:
@@ -140,36 +145,39 @@ class Subproblem:
             return None
 
     def _completed(self, found: Result) -> tuple[Shares, Ints, Floats]:
-        """Customers with no demand, whom the relaxation left out, go to their nearest open site."""
+        """The shares, once those left out who have no demand are sent to their nearest open site.
+
+        Also gives those customers, and the access cost of each, which is infinite if it has none.
+        """
         shares = shares_of(self.instance, found.flows or found.assignment)
         rows = np.isin(shares.customer, _no_demand(self.instance)) & (shares.site == UNSERVED)
         left = shares.customer[rows]
-        opened = np.flatnonzero(self._opened(found) | ~self.may(CLOSED))
+        opened = np.flatnonzero(self._named(found.open_sites) | ~self.may(CLOSED))
         shares.site[rows], cost = closest_site(self.instance, opened, left)
         return shares, left, cost
 
-    def _opened(self, found: Result, idle: bool = False) -> Flags:
-        names = set(found.idle_sites if idle else found.open_sites)
+    def _named(self, site_ids: tuple[str, ...]) -> Flags:
+        names = set(site_ids)
         return np.array([name in names for name in self.instance.site_ids])
 
     def branches(self, found: Result) -> list["Subproblem"]:
         """Parts with tighter relaxations, where the relaxation's design `found` would not do."""
-        opened = self._opened(found)
-        idle = self._opened(found, idle=True)
-        if not self.loaded and (idle & (~self.may(IDLE) | self._closed_if_idle)).any():
-            return [replace(self, loaded=True)]
+        opened = self._named(found.open_sites)
+        idle = self._named(found.idle_sites)
+        if not self.with_min_load and (idle & (~self.may(IDLE) | self._closed_if_idle)).any():
+            return [replace(self, with_min_load=True)]
         busy = opened & ~idle
         undecided = self.may(SERVING) & (self.states != SERVING)
         _, left, cost = self._completed(found)
-        hosts = np.zeros_like(busy)
+        can_take_stranded = np.zeros_like(busy)
         if len(stranded := left[np.isinf(cost)]):
-            hosts = np.isfinite(self.instance.access(np.arange(len(busy)), stranded[0]))
+            can_take_stranded = np.isfinite(self.instance.access(np.arange(len(busy)), stranded[0]))
         too_few = busy.sum() < self.count
         # The first of these that has a site says where to split, and on which state.
         for sites, state in (
             (undecided & idle & too_few, SERVING),
             (undecided & ~opened & too_few, SERVING),
-            (self._closed_if_idle & hosts, IDLE),
+            (self._closed_if_idle & can_take_stranded, IDLE),
             (self._closed_if_idle & ~opened & ~self.may(CLOSED), IDLE),
             (self._closed_if_idle, IDLE),
             ((self.states == CLOSED | IDLE) & opened, IDLE),
@@ -184,10 +192,10 @@ class Subproblem:
 
         The least loaded sites come first, since they are the likeliest to be spared cheaply.
         """
-        rest = replace(self, loaded=has_limits(self.instance))
+        rest = replace(self, with_min_load=has_limits(self.instance))
         sites = serving(design)
         by_load = design.opened[design.loads.argsort(kind="stable")].tolist()
-        for site in filter(sites.__contains__, by_load):
+        for site in (i for i in by_load if i in sites):
             yield rest._keeping(site, ~SERVING)
             rest = rest._keeping(site, SERVING)
         yield replace(rest, count=len(sites) + 1)
@@ -202,7 +210,7 @@ class _UnderScenarios(Subproblem):
         return bool(self.may(SERVING).sum() < self.count or not self.states.all())
 
     def relaxation(self) -> tuple[Instance, float]:
-        return Subproblem.relaxation(replace(self, loaded=False))
+        return Subproblem.relaxation(replace(self, with_min_load=False))
 
     def design(self, found: Result) -> Design:
         with in_steady_states():
@@ -234,7 +242,8 @@ def _no_demand(instance: Instance) -> Ints:
 def _of_use_when_idle(instance: Instance) -> Flags:
     """The sites that may be needed for `min_sites`, or by a customer with no demand."""
     some_serve = bool(np.isinf(instance.unserved_cost[instance.demand > 0]).any())
-    useful = np.full(instance.n_sites, instance.min_sites > some_serve)
+    surely_serving = 1 if some_serve else 0
+    useful = np.full(instance.n_sites, instance.min_sites > surely_serving)
     for j in _no_demand(instance).tolist():
         allowed = np.isfinite(instance.access(np.arange(instance.n_sites), j))
         if not (some_serve and allowed[instance.usable].all()):

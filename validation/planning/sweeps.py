@@ -206,7 +206,6 @@ def _checked(over: str, values: Iterable[Any], changed: Callable[[Any], Instance
 
 
 def _as_number(instance: Instance, over: str, value: Any) -> float:
-    """In the instance's units."""
     if over == "sites":
         return int(value)
     value = float(in_own_units(instance, over, value))

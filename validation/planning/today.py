@@ -1,6 +1,7 @@
 """The network of today: its cost, the rules that it breaks, and what a proposal saves on it."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -77,13 +78,14 @@ class Saving:
 def saving_between(
     instance: Instance, labels: tuple[str, str], today: Result, proposal: Result
 ) -> Saving:
-    costs = today.objective, proposal.objective
-    try:
+    before, after = today.objective, proposal.objective
+    resizing = moving = None
+    with suppress(InputError):
         free = before_the_rules(instance)
         resized = evaluate(free, today.assignments, today.open_sites, {}).objective
-    except InputError:
-        return Saving(*labels, *costs, costs[0] - costs[1], None, None)
-    return Saving(*labels, *costs, costs[0] - costs[1], costs[0] - resized, resized - costs[1])
+        resizing = before - resized
+        moving = resized - after
+    return Saving(*labels, before, after, total=before - after, resizing=resizing, moving=moving)
 
 
 def before_the_rules(instance: Instance) -> Instance:
@@ -93,13 +95,13 @@ def before_the_rules(instance: Instance) -> Instance:
 
 
 def as_today(instance: Instance, answer: Any, label: str, seconds: float) -> Result:
-    """Today's network has a cost even if it breaks such a rule. The checks then say which."""
+    """Today's network as a result. It has a cost even if it breaks a rule on sites or pairs."""
     result = as_result(before_the_rules(instance), answer, label, seconds)
     return result if isinstance(answer, Result) else replace(result, instance=describe(instance))
 
 
 def survey(instance: Instance, answer: Any) -> Today | None:
-    """None if it is no network of these sites and customers, which a check then reports."""
+    """What today's network costs and breaks. None if it is no network of this instance."""
     free = before_the_rules(instance.replace(min_load=None))
     try:
         design, too_small = _as_it_stands(free, answer)
@@ -124,15 +126,18 @@ def survey(instance: Instance, answer: Any) -> Today | None:
     strained += [sites[i].id for i in too_small if i not in overloaded]
     return Today(
         result,
-        tuple(instance.site_ids[i] for i in overloaded),
-        broken | _broken_by_network(instance, design, result),
-        getattr(answer, "staff", Today.staff),
-        tuple(dict.fromkeys(strained)),
+        overloaded=tuple(instance.site_ids[i] for i in overloaded),
+        broken=broken | _broken_by_network(instance, design, result),
+        staff=getattr(answer, "staff", Today.staff),
+        strained=tuple(dict.fromkeys(strained)),
     )
 
 
 def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]]:
-    """The design with each site enlarged that has no steady state, and the true sizes of those."""
+    """The design, and the true size of each site that is too small to have a steady state.
+
+    Those sites are enlarged in the design, so that it can be costed at all.
+    """
     if callable(answer):
         raise InputError("today's network is a design, and not a method")
     capacities = None
@@ -174,16 +179,14 @@ def _at_size(free: Instance, i: int, site: OpenSite, capacity: float) -> OpenSit
         SitePeriod(period.name, period.load, capacity, utilization(period.load), servers=servers)
         for period in site.periods
     )
-    load = site.load
-    return OpenSite(
-        site.id, load, capacity, utilization(load), None, servers=servers, periods=periods
-    )
+    used = utilization(site.load)
+    return OpenSite(site.id, site.load, capacity, used, None, servers=servers, periods=periods)
 
 
 def _through_the_day(
     free: Instance, sites: Mapping[int, OpenSite], too_small: Collection[int]
 ) -> dict[int, OpenSite]:
-    """A queue that builds up in one period may drain in the next.
+    """The sites with their real day, where a queue that builds up in one period may drain later.
 
     Where waiting has neither a cost nor a promise, capacity is a plain limit on the load.
     """

@@ -212,7 +212,7 @@ def _tabular(
         " & ".join([_stacked(names[0], "b"), *(column.title for column in columns)]) + r" \\\hline",
     ]
     for row in rows:
-        if row == len(names) - 2:
+        if row == len(bound.cells) - 1:  # the last row has the means
             text.append(r"\hline")
         cells = [_stacked(names[1 + row], "t"), *(column.cells[row] for column in columns)]
         text.append(" & ".join(cells) + r" \\")

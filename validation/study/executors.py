@@ -51,7 +51,7 @@ def outcomes(
 
 
 def _compiling(tasks: Sequence[Task]) -> list[bytes]:
-    """A step for each search of the engine that is needed, so that no run is timed beside them."""
+    """A step that compiles each search that is needed. They go first, so as to slow no run."""
     instances = {id(task.instance): task.instance for task in tasks if task.method == "lagrangian"}
     if not instances:
         return []
@@ -71,8 +71,7 @@ def _watching(executor: Any, scheduler: str | None) -> Iterator[None]:
         if scheduler is not None and executor._client.status != "running":
             raise SolverError(
                 f"the Dask scheduler at {scheduler} was lost. "
-                "The runs that had finished are saved; "
-                "run the study again to go on"
+                "The runs that had finished are saved; run the study again to go on"
             ) from None
 
 

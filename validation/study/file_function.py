@@ -43,6 +43,7 @@ class FileFunction:
         return cls(folder / Path(file).expanduser(), name, is_variant)
 
     def traits(self) -> tuple[str, dict[str, bool]]:
+        """As `own_methods.traits`. It also makes the `copy`."""
         place = _Place.of(self.path)
         with place.entered():
             function = self._import(place)

@@ -23,7 +23,7 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 # Loading, compiling and checking do not count against a run's timeout, but cannot take forever.
-_PATIENCE = 600
+_UNTIMED_SECONDS = 600
 # A solver that holds Python's lock keeps its process from noticing that the study has gone. So each
 # child has a guard, which waits for the study's end of a pipe to close, and kills its group.
 _GUARD = """
@@ -59,11 +59,13 @@ class _Child:
         """The record of a run, put together from the parts that `worker.perform` gives."""
         assert self.process.stdin is not None
         outcome: dict[str, Any] = {}
-        seconds: float = _PATIENCE
+        seconds: float = _UNTIMED_SECONDS
         try:
             pickle.dump(task, self.process.stdin)
             self.process.stdin.flush()
-            for seconds in (_PATIENCE, timeout, max(timeout, _PATIENCE)):
+            loading = _UNTIMED_SECONDS
+            checking = max(timeout, _UNTIMED_SECONDS)
+            for seconds in (loading, timeout, checking):
                 outcome |= self._reply(seconds)
                 if outcome.pop("done", False):
                     break
@@ -121,7 +123,7 @@ class Children:
         with self._starting:
             if not self._started:
                 for step in first:
-                    self._run(step, _PATIENCE)  # if it fails, so will the runs that need it
+                    self._run(step, _UNTIMED_SECONDS)  # a failure shows in the runs that need it
             self._started = True
         return self._run(task, timeout)
 

@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
@@ -28,6 +28,8 @@ MOST_SECONDS = 1e9
 _NOT_OPTIONS = ("callback", "certificate", "extend", "allows", "extra_cost")
 # The bytes that are kept from the end of a failed program's output.
 _KEPT_OUTPUT = 4000
+# A file system refuses even to look for a name that is much longer.
+_LONGEST_NAME = 250
 
 
 class RunFailed(SsdError):
@@ -40,7 +42,7 @@ class RunFailed(SsdError):
 
 @dataclass(frozen=True)
 class Labelled:
-    """`options` are those of a built-in method."""
+    """A method with its name in the tables. Only a built-in one has `options`."""
 
     label: str
     method: Any
@@ -96,17 +98,15 @@ def traits(method: Any) -> tuple[str, dict[str, bool]]:
 
 @dataclass(frozen=True)
 class Program:
-    """It runs in `folder`, with no shell."""
+    """A user's command as a method. It runs in `folder`, with no shell."""
 
     command: tuple[str, ...]
     folder: Path
 
     @classmethod
     def of(cls, command: Any, folder: Path) -> "Program":
-        words = isinstance(command, list | tuple) and all(isinstance(w, str) for w in command)
-        if not (
-            words and all(any(key in w for w in command) for key in ("{instance}", "{result}"))
-        ):
+        is_words = isinstance(command, list | tuple) and all(isinstance(w, str) for w in command)
+        if not (is_words and _mentions(command, "instance") and _mentions(command, "result")):
             raise InputError(
                 f'command must be a list like ["./mine", "{{instance}}", "{{result}}"], '
                 f"not {brief(command)}"
@@ -124,11 +124,9 @@ class Program:
 
     def traits(self) -> tuple[str, dict[str, bool]]:
         # Any argument may name a file, as in `mine.py`, `-m mine` or `--settings=k.json`.
-        names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < 250]
+        names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < _LONGEST_NAME]
         files = [self.folder / f"{name}{ending}" for name in names for ending in ("", ".py")]
-        takes = (
-            key for key in ("seed", "time_limit") if any(f"{{{key}}}" in w for w in self.command)
-        )
+        takes = (key for key in ("seed", "time_limit") if _mentions(self.command, key))
         found = repr(self.command) + fingerprint.of_files([self._executable(), *files])
         return found, dict.fromkeys(takes, True)
 
@@ -172,6 +170,10 @@ class Program:
         if code and seconds >= timeout:
             raise subprocess.TimeoutExpired(command, timeout)
         return code, seconds
+
+
+def _mentions(command: Sequence[str], key: str) -> bool:
+    return any(f"{{{key}}}" in word for word in command)
 
 
 def _read(instance: Instance, label: str, path: Path) -> Result:

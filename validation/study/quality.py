@@ -81,7 +81,7 @@ def by_method(table: Any) -> Any:
     summed = (
         table.assign(
             optimal=optimal.mask(_rightly_infeasible(table)),
-            lost=failed(table),
+            has_failed=failed(table),
             failed=table["run"].where(failed(table)),
             late=table["run"].where(table["over_time_limit"]),
             idle=table["run"].where(table["idle_sites"].fillna(0) > 0),
@@ -94,7 +94,7 @@ def by_method(table: Any) -> Any:
             mean_seconds=("seconds", "mean"),
             runs=("run", "nunique"),
             failed=("failed", "nunique"),
-            share_failed=("lost", "mean"),
+            share_failed=("has_failed", "mean"),
             over_time_limit=("late", "nunique"),
             with_idle_sites=("idle", "nunique"),
         )
@@ -131,8 +131,9 @@ def paired_tests(table: Any) -> Any:
     return tests.assign(p_holm=holm(tests["p_value"].to_numpy(float)))
 
 
-def holm(chances: Floats) -> Floats:
+def holm(p_values: Floats) -> Floats:
     """The p-values of a family of tests, adjusted for their number by Holm's method."""
-    order, adjusted = chances.argsort(), np.empty(len(chances))
-    adjusted[order] = np.maximum.accumulate(chances[order] * np.arange(len(chances), 0, -1))
+    order = p_values.argsort()
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
     return np.minimum(adjusted, 1.0)

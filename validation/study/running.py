@@ -88,8 +88,8 @@ def run_grids(
     jobs = whole("jobs", jobs, 1, 1024)
     with collecting_files() as read:
         grids = [study.runs(preparing) for study in studies]
-    if lost := read & {(out / name).resolve() for name in _WRITTEN_TABLES}:
-        raise InputError(f"the study would replace its input {min(lost)}; choose another folder")
+    if inputs := read & {(out / name).resolve() for name in _WRITTEN_TABLES}:
+        raise InputError(f"the study would replace its input {min(inputs)}; choose another folder")
     store = Store(out)
     tasks = {task.key: task for grid in grids for _, task in grid}
     afresh = {task.key for grid in grids for _, task in grid if task.label in rerun}

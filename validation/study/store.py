@@ -19,6 +19,8 @@ from validation.study.grid import Task
 FORMAT, VERSION = "eos-ssd-run", 1
 # These may not happen again, so they are tried again when a study resumes.
 FAILURES = ("error", "timeout", "crashed", "interrupted")
+_LEFT_ON_DISK: dict[str, Any] = {"assignment": {}, "multipliers": {}, "service": {}}
+_LEFT_ON_DISK |= {"history": [], "flows": []}
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,11 @@ class Record:
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Record":
-        bulk: dict[str, Any] = {"assignment": {}, "multipliers": {}, "history": [], "service": {}}
-        bulk["flows"] = []
         return cls(
             status=saved["status"],
             error=saved.get("error", ""),
             output=saved.get("output", ""),
-            result=Result.from_dict(saved["result"] | bulk) if "result" in saved else None,
+            result=Result.from_dict(saved["result"] | _LEFT_ON_DISK) if "result" in saved else None,
             machine=str(saved.get("machine", "")),
             versions=dict(saved.get("versions", {})),
             cost=saved.get("cost"),

@@ -16,7 +16,7 @@ from validation.methods.variant import Variant
 from validation.testing.assertions import Heuristic, fault_in
 from validation.testing.random_instances import CURVES, random_instance
 
-# Fields that can only be taken from a site at once.
+# Fields that need each other, so that a site can only lose them together.
 _TOGETHER = (
     ["wait_target", "wait_share"],
     ["waiting_room", "patience", "lost_cost", "max_lost_share"],
@@ -112,12 +112,15 @@ def _smaller(instance: Instance) -> Iterator[Instance]:
 
 
 def _reduced(instance: Instance) -> Iterator[dict[str, Any]]:
-    for table, axis in (("customers", 1), ("sites", 0)):
+    for table in ("customers", "sites"):
         for n in range(len(instance.to_dict()[table])):
             data = instance.to_dict()
             del data[table][n]
-            for costs in data["access_cost"] if axis else [data["access_cost"]]:
-                del costs[n]
+            if table == "sites":
+                del data["access_cost"][n]
+            else:
+                for row in data["access_cost"]:
+                    del row[n]
             yield data
     for n, site in enumerate(instance.to_dict()["sites"]):
         limits = [[name] for name in site if name in FIELDS and not FIELDS[name].concave]

@@ -61,9 +61,9 @@ def random_instance(
     def stream(*stage: int) -> np.random.RandomState:
         return np.random.RandomState([seed, sites, customers, *stage])
 
-    first = wanted - _QUEUES - {"patience", "access_per", *SHARED}
-    columns = _costs_and_rules(stream(), seed, sites, customers, first)
-    columns |= _limits(stream(1), columns, first)
+    early = wanted - _QUEUES - {"patience", "access_per", *SHARED}
+    columns = _costs_and_rules(stream(), seed, sites, customers, early)
+    columns |= _limits(stream(1), columns, early)
     least = [load or 0 for load in columns.pop("min_load", [0] * sites)]
     name = f"random-{sites}x{customers}-seed{seed}"
     instance = _with_min_load(Instance.from_arrays(curve=curve, name=name, **columns), least)
@@ -123,10 +123,9 @@ def _costs_and_rules(
         access = np.where(near, 0.0, access + 10)
     if "zeros" in wanted:
         columns = {name: sometimes(values, 0.0, 0.7) for name, values in columns.items()}
-        # Where waiting has a price and capacity has none, no capacity is the best.
-        columns["capacity_cost"][
-            (columns["waiting_cost"] > 0) & (columns["capacity_cost"] == 0)
-        ] = 1
+        # Where waiting has a price and capacity has none, more capacity would always pay.
+        endless = (columns["waiting_cost"] > 0) & (columns["capacity_cost"] == 0)
+        columns["capacity_cost"][endless] = 1
     servers = sometimes(draw(2, 6), 1.0)
     several = servers > 1 if "servers" in wanted else False
     extras = {
@@ -280,7 +279,7 @@ def _with_patience(random: np.random.RandomState, plain: Instance) -> Instance:
 def _with_shared_limits(
     random: np.random.RandomState, plain: Instance, wanted: Collection[str]
 ) -> Instance:
-    """Every site gets sizes to choose among. The limits are mostly below what it would take."""
+    """Every site gets sizes to choose among. Limits are mostly below the best design's use."""
     sites = _site_records(plain)
     factor = random.choice([1, 5, 25])  # dear waiting leaves sites room to shrink
     for site in sites:
