@@ -34,7 +34,8 @@ def _all_clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Ite
     """In an order in which each test may rely on those before it."""
     usable = np.array([status != "closed" for status in data["status"]])
     if costs.limited.any():
-        yield from _clashes(data, costs, total)
+        yield from _queue_clashes(data, costs)
+        yield from _size_clashes(data, costs, total)
     yield from _shared_clashes(data, costs, usable)
     if data["max_servers"] is None:  # which bounds the capacity of every site
         yield from _endless(data, costs, usable, total)
@@ -77,7 +78,7 @@ def _shared_clashes(data: Mapping[str, Any], costs: SiteCosts, usable: Flags) ->
         yield usable & ~costs.uses["server_rate"], "server_rate", cause
 
 
-def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterator[Clash]:
+def _queue_clashes(data: Mapping[str, Any], costs: SiteCosts) -> Iterator[Clash]:
     has = costs.uses
     general = has["service_cv"]
     cause = "server_rate leaves the number of servers to be chosen, so it cannot go with servers"
@@ -95,6 +96,10 @@ def _clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterato
     yield has["wait_share"] & general & ~has["servers"] & ~has["server_rate"], "wait_share", cause
     cause = "wait_share must be below 1: some arrivals always wait longer than wait_target"
     yield data["wait_share"] == 1, "wait_share", cause
+
+
+def _size_clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Iterator[Clash]:
+    has = costs.uses
     high = data["max_capacity"]
     for name, above in (
         ("min_capacity", data["min_capacity"] > high),

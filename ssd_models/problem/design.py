@@ -81,7 +81,8 @@ class Design:
     def held(self) -> list[Floats]:
         """The `shift_capacities` of each open site."""
         held = self.shift_capacities
-        if len(held) == len(self.opened):
+        one_shift_each = len(held) == len(self.opened)
+        if one_shift_each:
             return list(held[:, None])
         edges = [*self.instance.site_costs.shifts(self.opened).first.tolist(), len(held)]
         return [held[start:end] for start, end in itertools.pairwise(edges)]
@@ -139,34 +140,34 @@ def cost_design(
     _refuse_customers(instance, left_out[np.isinf(penalty)], "must be served, but has no site")
     _refuse_customers(instance, served[np.isinf(access)], "goes to a site that is forbidden to it")
 
-    opened, idle = _open_sites(instance, at, list(keep_open), served, access)
+    # Under a shared limit, `build` may open another idle site in place of one that is proposed.
+    proposed, idle = _open_sites(instance, at, list(keep_open), served, access)
     if instance.routing == "nearest":
-        _refuse_passing(instance, opened, served, access)
+        _refuse_passing(instance, proposed, served, access)
     demand = instance.demand[served] * share
-    loads = np.bincount(at, demand, instance.n_sites).astype(float)
-    days = _days_of(instance, shares, opened)
-    opened, loads, sizing, held, lost = build(
-        instance, opened, loads[opened], stated or {}, idle, days
-    )
+    load_by_site = np.bincount(at, demand, instance.n_sites).astype(float)
+    days = _days_of(instance, shares, proposed)
+    built = build(instance, proposed, load_by_site[proposed], stated or {}, idle, days)
+    sizing = built.sizing
     costs = {
-        "opening": float((instance.fixed_cost[opened] + sizing.capacity_cost).sum()),
-        "serving": float((instance.service_cost[opened] * loads).sum()),
+        "opening": float((instance.fixed_cost[built.opened] + sizing.capacity_cost).sum()),
+        "serving": float((instance.service_cost[built.opened] * built.loads).sum()),
         "access": float((access * demand).sum()),
         "waiting": float(sizing.waiting_cost.sum()),
     }
     if np.isfinite(instance.unserved_cost).any():
         costs["unserved"] = float((penalty * instance.demand[left_out] * share_left_out).sum())
     if instance.site_costs.uses["lost_cost"].any():
-        costs["waiting"] = float(np.maximum(sizing.waiting_cost - lost, 0.0).sum())
-        costs["lost"] = float(lost.sum())
+        costs["waiting"] = float(np.maximum(sizing.waiting_cost - built.lost, 0.0).sum())
+        costs["lost"] = float(built.lost.sum())
     return Design(
         instance,
-        frozen(shares.largest),
-        opened,
-        loads,
-        sizing,
-        held,
-        FrozenDict(costs),
+        site_of=frozen(shares.largest),
+        opened=built.opened,
+        loads=built.loads,
+        sizing=sizing,
+        shift_capacities=built.held,
+        costs=FrozenDict(costs),
         stated=bool(stated),
         divided=shares if is_divided else None,
     )

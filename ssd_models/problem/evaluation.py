@@ -59,7 +59,7 @@ def evaluate(
         {'opening': 115.0, 'serving': 18.0, 'access': 9.0, 'waiting': 6.0}
     """
     index = {name: i for i, name in enumerate(instance.site_ids)}
-    names = list(open_sites)
+    names = [open_sites] if isinstance(open_sites, str) else list(open_sites)
     if strangers := [name for name in names if name not in index]:
         raise InputError(f"unknown open site {some(strangers)}")
     if instance.scenarios is not None:

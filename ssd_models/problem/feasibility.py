@@ -37,9 +37,9 @@ _HARMLESS = (
     *("min_capacity", "existing_capacity", "wait_target", "unserved_cost"),
     *("service_cv", "access_per", "staffing", "lost_cost", "sourcing"),
 )
-# Access costs are looked at in blocks of so many pairs. A large customer's sites are told apart
-# only up to the second number.
+# Access costs are looked at in blocks of so many pairs.
 _BLOCK = 1_000_000
+# Past so many pairs, a large customer is held against the largest of all sites, allowed or not.
 _MOST_PAIRS = 20_000_000
 
 

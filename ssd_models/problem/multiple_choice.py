@@ -9,12 +9,12 @@ import numpy as np
 
 from ssd_models.problem.values import Floats, Ints, keyed
 
-# The first list reaches this share of the way to the dearest choice, and each later one so many
-# times further.
+# A list's *reach* is the largest sum of reduced costs in it. The first has about this share of the
+# floor, and each later one up to `_GROWTH` times the last.
 _FIRST_REACH = 1e-3
 _GROWTH = 4.0
-# A price is sought at this many points at once, so many times over. All prices are sought in turn,
-# at most so many times.
+# A price is sought on a grid of `_PROBES` points, which narrows `_ZOOMS` times. All prices are
+# sought in turn, at most `_SWEEPS` times.
 _PROBES = 16
 _ZOOMS = 5
 _SWEEPS = 3

@@ -27,12 +27,14 @@ from ssd_models.problem.values import Floats, FrozenDict, number
 DEFAULT_GAP = 1e-4
 # Floating point cannot prove less, so a smaller request means this.
 LEAST_GAP = 1e-9
-# A search that is run again, as no roster fits, gets this share of the time that is left. The rest
-# is for its design's day, and for further attempts. It gets at least so many seconds.
+# If no roster fits, the search is run again in this share of the time that is left. The rest is for
+# the new design's day, and for further attempts.
 _SHARE_AGAIN = 0.4
 _LEAST_SECONDS_AGAIN = 0.2
 # After Ctrl-C the day has so many seconds, before it makes do with safe but dear rosters.
 _SECONDS_AFTER_SIGNAL = 2.0
+# A longer history loses every other entry, unless it records steps.
+_LONGEST_HISTORY = 20_000
 Callback = Callable[[Progress], object]
 # Ctrl-C, a request to end, and the loss of the terminal, which Windows has no signal for.
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -120,9 +122,10 @@ class Run:
         self.solve_again: Callable[[Instance, float], Result] | None = None
         self._started = self.clock()
         self._limit = math.inf if limit is None else limit
-        # The part of the limit that is left for working out the best design's day.
-        self._reserved = seconds_for_the_day(instance, None, self._limit)
         self._deadline = _DEADLINE.get()
+        self._allowed = min(self._limit, max(self._deadline - time.perf_counter(), 0.0))
+        # The part of the allowed seconds that is left for working out the best design's day.
+        self._reserved = seconds_for_the_day(instance, None, self._allowed)
         self._interrupted_at = math.inf
         self._signals = ExitStack()
 
@@ -149,9 +152,8 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return min(
-            self._limit - self._reserved - self.seconds, self._deadline - time.perf_counter()
-        )
+        left = min(self._limit - self.seconds, self._deadline - time.perf_counter())
+        return left - self._reserved
 
     @property
     def solved(self) -> bool:
@@ -175,7 +177,7 @@ class Run:
         if design.objective < self.objective:
             self.design = design
             self.objective = design.objective
-            self._reserved = seconds_for_the_day(self.instance, design, self._limit)
+            self._reserved = seconds_for_the_day(self.instance, design, self._allowed)
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, float(bound))
@@ -188,7 +190,7 @@ class Run:
         unmoved = last and (last.lower_bound, last.objective) == (now.lower_bound, objective)
         if step is not None or not unmoved:
             self.history.append(now)
-        if step is None and len(self.history) > 20_000:
+        if step is None and len(self.history) > _LONGEST_HISTORY:
             del self.history[1:-1:2]
         if self.callback is not None:
             self.callback(now)
@@ -210,7 +212,10 @@ class Run:
                 except deadline.OutOfTime:
                     if self.stop_reason != "interrupted":
                         raise
-                    with deadline.within(lambda: 0.0):  # only what it cannot do without
+                    # The peak sizes are not safe, or pass a shared limit. So start again on a clock
+                    # that stands at the deadline: long days are hurried, but none is cut short.
+                    notices.clear()
+                    with deadline.within(lambda: 0.0):
                         design = through_the_day(design)
         except NoRoster as error:
             raise NoDesignError(str(error)) from None

@@ -1,4 +1,7 @@
-"""The time that is left for working out a day, which only a run of a method limits."""
+"""The time that is left for working out a day. It is unlimited except in a method's `Run`.
+
+The equations and the simulation call `check_time` as they go, so either may raise `OutOfTime`.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,7 +19,7 @@ class OutOfTime(Exception):
 
 @contextmanager
 def within(seconds_left: Callable[[], float]) -> Iterator[None]:
-    """Within this, the work on a day asks this function for its time."""
+    """Within this, `seconds_left()` gives the time to the deadline, which is negative past it."""
     token = _TIME_LEFT.set(seconds_left)
     try:
         yield
@@ -35,7 +38,7 @@ def check_time() -> None:
 
 @contextmanager
 def sparing(share: float) -> Iterator[None]:
-    """For work that can be done without. It is cut short so as to leave this share of the time."""
+    """Leave the block silently once only this share of the time is left. It gets no grace."""
     time_left = _TIME_LEFT.get()
     spared = share * max(time_left(), 0.0) if time_left() < math.inf else 0.0
     with suppress(OutOfTime), within(lambda: time_left() - spared - _GRACE):

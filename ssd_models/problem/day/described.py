@@ -30,7 +30,10 @@ def rosters_of(instance: Instance, positions: Ints, sites: Sequence[OpenSite]) -
 def with_carry_over(
     instance: Instance, positions: Ints, sites: Sequence[OpenSite], figures: Figures | None = None
 ) -> tuple[OpenSite, ...]:
-    """A site whose day takes too long to work out stays as it is, in steady states."""
+    """The sites with the `figures` of their days, which are worked out unless they are given.
+
+    A site whose day takes too long to work out stays as it is, in steady states.
+    """
     rows = np.arange(len(sites))
     if figures is None:
         rosters = rosters_of(instance, positions, sites)

@@ -19,7 +19,7 @@ _ARRIVAL_WORK = 50
 _WORK_SECONDS = 1e-8
 _EVENT_SECONDS = 6e-6
 _PERIOD_SECONDS = 1e-3
-# The same for giving one site its figures in one period.
+# Rough seconds for giving one site its figures in one period.
 _FIGURES_SECONDS = 5e-5
 # A simulated figure is sure to this many standard errors, on either side.
 MARGIN = 2.5

@@ -8,11 +8,11 @@ from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.site.standing import shift_costs
 from ssd_models.problem.values import Floats, Ints
 
-# A continuous capacity goes up in steps of this share. In a quiet period, a step is at least that
-# of a capacity of so much of the day's largest.
+# A continuous capacity goes up in steps of this share of itself.
 _STEP = 0.0025
+# For that, a quiet period counts as having at least this share of the day's largest capacity.
 _QUIET = 0.1
-# No period gets more than this many times the largest size of the steady states, and so many rungs.
+# A period's top is this many times the largest size of the steady states, plus the spare rungs.
 _MOST_GROWTH = 3
 _SPARE_RUNGS = 5
 

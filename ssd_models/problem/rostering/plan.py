@@ -24,11 +24,14 @@ from ssd_models.problem.values import FrozenDict
 
 # Gives a design for the steady states of another instance, or raises an error of this package.
 Search = Callable[[Instance], Design]
-# So often is more held back, before the day is given up, or before another search is tried.
+# To *hold back* is to size the sites under tighter limits than the true ones, which leaves room for
+# the day. It is tried at most so many times, and fewer without a search if one can follow.
 _MOST_ATTEMPTS = 8
 _QUICK_ATTEMPTS = 3
 # A site that misses a promise at its largest size is allowed this share of its utilization.
 _RELIEF = 0.96
+# A guess at a roster: a period's share of the peak capacity is its share of the load to this power.
+_ROSTER_EXPONENT = 0.9
 # A roster that needs repair is worked out about so many times.
 _PASSES = 4
 # Under a shared limit, this share of a time limit is kept for searching again with some held back.
@@ -66,8 +69,8 @@ def seconds_for_the_day(instance: Instance, design: Design | None, time_limit: f
     needs_repair = (by_period & has_promise(instance, opened)).any()
     seconds = 0.0
     if design is not None:
-        # A rough roster will do: the capacity follows the load, but falls a little less.
-        in_use = np.where(by_period[:, None], (costs.day.factor / costs.day.peak) ** 0.9, 1.0)
+        of_peak = (costs.day.factor / costs.day.peak) ** _ROSTER_EXPONENT
+        in_use = np.where(by_period[:, None], of_peak, 1.0)
         load = np.outer(design.loads, costs.day.factor)
         capacity = design.sizing.capacity[:, None] * in_use
         days = len(instance.scenarios) if instance.scenarios else 1
@@ -100,7 +103,7 @@ def through_the_day(
         return design
     if design.stated and not stated:
         stated = design.opened.tolist()
-    if instance.scenarios is not None:  # such a design takes each of its own through this
+    if instance.scenarios is not None:  # a `ScenarioDesign` calls this for each scenario
         return cast(Any, design).through_the_day(stated, search)
     costs = dict(design.costs)
     if "extra" in costs:  # a user's own cost, which no design made here would have
@@ -166,7 +169,7 @@ def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> l
     instance = staffing.instance
     limits = np.array([instance.budget or 0.0, instance.max_servers or 0.0])
     utilization = instance.max_utilization.copy()
-    held = np.zeros(2)
+    held = np.zeros(2)  # of the budget and of the servers, as are the next two
     too_little = np.zeros(2)
     too_much = np.full(2, np.inf)
     has_design = True
@@ -187,12 +190,12 @@ def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> l
             break
         held = np.where(held < too_much, held, (too_little + too_much) / 2)
         budget, servers = np.maximum(limits - held, 0.0).tolist()
-        tighter = instance.replace(
-            budget=instance.budget and budget,
-            max_servers=instance.max_servers and math.floor(servers),
-            max_utilization=utilization,
-        )
-        design = _design_of(tighter, staffing, search)
+        tighter = {
+            "budget": None if instance.budget is None else budget,
+            "max_servers": None if instance.max_servers is None else math.floor(servers),
+            "max_utilization": utilization,
+        }
+        design = _design_under(tighter, staffing, search)
         has_design = design is not None
         if design is not None:
             staffing = Staffing(instance, design, staffing.stated)
@@ -201,8 +204,14 @@ def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> l
     return []
 
 
-def _design_of(tighter: Instance, earlier: Staffing, search: Search | None) -> Design | None:
-    """The cheaper of the earlier assignment and a new one, of those that fit."""
+def _design_under(
+    limits: Mapping[str, Any], earlier: Staffing, search: Search | None
+) -> Design | None:
+    """The cheaper of the earlier assignment and a new one, of those that fit these limits."""
+    try:
+        tighter = earlier.instance.replace(**limits)
+    except InputError:  # they clash with another field, such as a `min_load`
+        return None
     found = []
     design = earlier.design
     sizes = zip(design.opened.tolist(), design.sizing.capacity.tolist(), strict=True)

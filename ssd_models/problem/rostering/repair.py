@@ -25,9 +25,9 @@ _FEW_PERIODS = 6
 _MOST_ROUNDS = 60
 # With fewer arrivals in a day, a simulation may see none.
 _FEW_ARRIVALS = 0.1
-# A period first goes up by this share of the rungs that its miss seems to call for. The share grows
-# by the second number each time, since working out a day once more takes long.
+# A period first goes up by this share of the rungs that its miss seems to call for.
 _FIRST_BOLDNESS = 0.7
+# The share grows by this factor each time, since working out a day once more takes long.
 _BOLDER = 1.5
 # With time for only one more day, the share is one that nearly always is enough.
 _LAST_BOLDNESS = 2.5
@@ -141,7 +141,7 @@ def _cheaper(ladder: Ladder, with_moves: bool) -> list[Ints]:
 
 
 def _neighbours(rung: Ints, cost: Floats, with_moves: bool) -> Iterator[Ints]:
-    """`cost` is by period and rung."""
+    """One period lower, and with moves another higher for less. `cost` is by period and rung."""
     count = len(rung)
     for t in np.flatnonzero(rung).tolist():
         others = range(count) if count <= _FEW_PERIODS else [(t - 1) % count, (t + 1) % count]

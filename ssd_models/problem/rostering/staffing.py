@@ -22,12 +22,12 @@ from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.size_table import BUDGET, SERVERS
 from ssd_models.problem.values import Floats, Ints
 
-# Work that may spare another search leaves this share of the remaining time, in case it does not.
+# Trimming rosters to fit a shared limit leaves this share of the time, for a search if it fails.
 _LEFT_FOR_SEARCH = 0.7
 
 
 class Staffing:
-    """A design's rosters for the day. Its sites may have been sized with some limits held back.
+    """A design's rosters for the day. The design may be for tighter limits than the instance's.
 
     Attributes:
         stuck: The sites that miss a promise at their largest size.
@@ -53,8 +53,11 @@ class Staffing:
             if self.excess()[BUDGET]:
                 repair.economize(instance, self._ladders)
 
-    def _is_exact(self, ladder: Ladder) -> bool:
-        """With one size all day, an exact queue is never worse than its peak's steady state."""
+    def _peak_size_is_safe(self, ladder: Ladder) -> bool:
+        """Whether the size that suits its peak's steady state, kept all day, keeps its promises.
+
+        It does where the steady state has an exact formula, and not the approximation for M/G/s.
+        """
         instance = self.instance
         i = ladder.site
         one_server = instance.servers[i] == 1 and instance.server_rate[i] == np.inf
@@ -63,10 +66,13 @@ class Staffing:
     def _may_fail(self, ladder: Ladder) -> bool:
         if not (ladder.load.any() and has_promise(self.instance, np.array([ladder.site]))[0]):
             return False
-        return bool(np.ptp(ladder.base) > 0 or not self._is_exact(ladder))
+        return bool(np.ptp(ladder.base) > 0 or not self._peak_size_is_safe(ladder))
 
     def _repair(self, ladders: list[Ladder]) -> list[Ladder]:
-        """Returns those that fail even so. One that is not worked out keeps its peak's size."""
+        """Raise these until they keep their promises, and return those that never do.
+
+        One whose day is not worked out, for its size or for lack of time, keeps its peak's size.
+        """
         if not ladders:
             return []
         work = effort(repair.rosters_on(self.instance, ladders, [one.rung for one in ladders]))
@@ -77,7 +83,7 @@ class Staffing:
             repair.raise_until_kept(self.instance, ladders)
         except OutOfTime:
             unfinished = [ladder for ladder in ladders if ladder.figures is None]
-            if not all(map(self._is_exact, unfinished)):
+            if not all(map(self._peak_size_is_safe, unfinished)):
                 raise
             self._keep_peak_size(unfinished, "could not be worked out in the time")
             return []
@@ -169,7 +175,7 @@ class Staffing:
             self._ladders = before
         for n, ladder in enumerate(self._ladders):
             if ladder.figures is not None:
-                steady = self._in_steady_states(n)
+                steady = self._on_its_roster(n)
                 sites[n] = with_figures(self.instance, ladder.site, steady, ladder.figures)
         for notice in self._notices:
             warn(notice)
@@ -178,7 +184,7 @@ class Staffing:
     def _sites_not_yet_worked_out(self) -> dict[int, OpenSite]:
         """By their places among the open sites, with the day's figures if there is time."""
         rows = [n for n, ladder in enumerate(self._ladders) if ladder.figures is None]
-        sites = tuple(map(self._in_steady_states, rows))
+        sites = tuple(map(self._on_its_roster, rows))
         try:
             sites = with_carry_over(self.instance, self.design.opened[rows], sites)
         except OutOfTime:
@@ -188,8 +194,8 @@ class Staffing:
             )
         return dict(zip(rows, sites, strict=True))
 
-    def _in_steady_states(self, n: int) -> OpenSite:
-        """The n-th open site, with the capacities of its roster."""
+    def _on_its_roster(self, n: int) -> OpenSite:
+        """The n-th open site with the capacities of its roster, and figures of steady states."""
         site = self.design.sites[n]
         ladder = self._ladders[n]
         if not ladder.rung.any() and self.design.instance is self.instance:

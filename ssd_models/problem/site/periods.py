@@ -68,8 +68,8 @@ def periods_text(periods: Periods) -> str:
 
 
 def _from_text(text: str) -> dict[str, Any]:
-    *name, hours, factor = ["", *text.rsplit(":", 2)] if ":" in text else ["", "", ""]
     try:
+        *name, hours, factor = text.rsplit(":", 2)
         return {"name": "".join(name) or None, "hours": float(hours), "factor": float(factor)}
     except ValueError:
         raise InputError(f"a period is name:hours:factor, not {brief(text)}") from None

@@ -15,7 +15,10 @@ def refuse_unknown_keys(record: Record, known: Collection[str]) -> None:
 
 
 class Records(NamedTuple):
-    """How one kind is read. No two may have the same `key`, and `twice` words that fault."""
+    """How one kind of record is read.
+
+    No two may have the same value for `key`, and `twice` gives the error for one that repeats.
+    """
 
     noun: str
     example: str

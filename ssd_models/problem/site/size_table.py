@@ -84,6 +84,7 @@ class SizeTable:
         self._busiest = costs.day.factor == costs.day.peak
         if limit[BUDGET] < np.inf:
             self._busiest = np.arange(len(self._busiest)) == costs.day.busiest
+        # The share of the day for which a size fixes the site's capacity.
         self._weight = np.where(self._by_peak, costs.day.share[self._busiest].sum(), 1.0)
 
         parts = zip(*self._list(usable, demand, check), strict=True)
@@ -116,7 +117,10 @@ class SizeTable:
             site, level = np.nonzero(listed[:, None] & (costs.menu.price < np.inf))
             capacity, price, most_peak = (column[site, level] for column in costs.menu)
             yield _Listed(site, capacity, price, price, most_peak)
+        yield from self._list_counted(usable, demand, check)
 
+    def _list_counted(self, usable: Flags, demand: float, check: Check) -> Iterator[_Listed]:
+        costs = self._costs
         sites = np.flatnonzero(usable & self.counted)
         fewest, most = useful_counts(costs, sites, demand)
         # One too many shows that some are left out.

@@ -171,11 +171,14 @@ def _search(
         bought, waiting = visit(owner, capacity)
         fall = w[owner, None] * served * queue.steepness(served / capacity) / slack**2
         lower_bound = bought[:, :-1] + waiting[:, 1:] + fall[:, 1:] * np.diff(slack)
-        hope = 1 - lower_bound / lowest[owner, None]
+        possible_gain = 1 - lower_bound / lowest[owner, None]
         # Only a cost that is flat over a long range keeps this many cells, and any will do there.
-        crowd = 64 * len(load) + 4096
-        bar = 1e-13 if hope.size <= crowd else max(1e-13, np.sort(hope, axis=None)[-crowd])
-        rows, cells = np.nonzero((hope > bar) & (np.diff(slack) > 1e-9 * slack[:, 1:]))
+        most_cells = 64 * len(load) + 4096
+        least_gain = 1e-13
+        if possible_gain.size > most_cells:
+            least_gain = max(least_gain, np.sort(possible_gain, axis=None)[-most_cells])
+        wide = np.diff(slack) > 1e-9 * slack[:, 1:]
+        rows, cells = np.nonzero((possible_gain > least_gain) & wide)
         owner = owner[rows]
         left = slack[rows, cells]
         right = slack[rows, cells + 1]

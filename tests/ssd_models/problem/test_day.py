@@ -18,7 +18,7 @@ from ssd_models.problem.day.simulation import by_simulation
 from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.rostering import repair
 from ssd_models.problem.rostering.plan import in_steady_states, opening_cost, seconds_for_the_day
-from ssd_models.problem.run import Run
+from ssd_models.problem.run import Run, ending_within
 from ssd_models.problem.site.open_site import servers_at_once
 from tests import day_truth, truth
 
@@ -290,3 +290,17 @@ def test_with_no_time_to_spare_the_first_rosters_that_will_do_are_kept(monkeypat
         hurried = evaluate(instance, [0])
     assert hurried.objective > evaluate(instance, [0]).objective
     assert max(period.mean_wait for period in hurried.sites[0].periods) <= 0.3 * 1.0001
+
+
+def test_a_deadline_from_outside_leaves_time_for_the_day_as_a_limit_does():
+    instance = two_desks(budget=1e6)
+    with ending_within(1000):
+        assert Run(instance, "mine", None, None).remaining <= 800
+
+
+def test_a_site_that_no_size_suits_is_named_and_its_min_load_is_not_blamed():
+    # With fixed service times, the approximation for M/G/s gives too short a wait: 0.01007.
+    sizes = {"server_rate": 1, "max_capacity": 9, "staffing": None, "min_load": 5}
+    instance = desk("a:200:1,b:1:0.99", 5, service_cv=0, max_mean_wait=0.0102, **sizes)
+    with pytest.raises(InputError, match="misses a promise even at its largest size"):
+        evaluate(instance, [0])

@@ -132,3 +132,11 @@ def test_an_assignment_that_says_two_things_of_a_customer_is_refused():
         evaluate(instance, table)
     with pytest.raises(InputError, match="site 2: in a list, a number is a position from 0 to 1"):
         evaluate(instance, np.array([0, 2]))
+
+
+def test_one_open_site_given_as_text_is_not_read_letter_by_letter():
+    costs = {"fixed_cost": 1, "capacity_cost": 1, "service_cost": 0, "waiting_cost": 1}
+    instance = Instance.from_arrays(
+        **costs, demand=[5], access_cost=[[0]] * 3, curve="linear", site_ids=["1", "2", "12"]
+    )
+    assert evaluate(instance, ["1"], open_sites="12").open_sites == ("1", "12")
