@@ -40,6 +40,8 @@ Callback = Callable[[Progress], object]
 STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _EFFORT = ContextVar("effort", default=1.0)
 _DEADLINE = ContextVar("deadline", default=math.inf)
+# The run that is searching again. It gets the signals, and passes them on to the runs within it.
+_OUTER_RUN: ContextVar["Run | None"] = ContextVar("outer_run", default=None)
 
 
 @contextmanager
@@ -128,6 +130,9 @@ class Run:
         self._reserved = seconds_for_the_day(instance, None, self._allowed)
         self._interrupted_at = math.inf
         self._signals = ExitStack()
+        self._inner_runs: list[Run] = []
+        if (outer := _OUTER_RUN.get()) is not None:
+            outer._inner_runs.append(self)
 
     def __enter__(self) -> "Run":
         self._signals.enter_context(handling_stops(self._interrupt))
@@ -145,6 +150,8 @@ class Run:
             raise KeyboardInterrupt
         self.stop_reason = "interrupted"
         self._interrupted_at = min(self._interrupted_at, self.seconds)
+        for inner in self._inner_runs:
+            inner.stop("time_limit")  # as "interrupted", one with no design would end the program
 
     @property
     def seconds(self) -> float:
@@ -236,7 +243,13 @@ class Run:
         assert self.solve_again is not None
         if self.stop_reason == "interrupted":
             raise NoDesignError("the run was interrupted")
-        found = self.solve_again(other, max(_SHARE_AGAIN * self.remaining, _LEAST_SECONDS_AGAIN))
+        seconds = max(_SHARE_AGAIN * self.remaining, _LEAST_SECONDS_AGAIN)
+        token = _OUTER_RUN.set(self)
+        try:
+            found = self.solve_again(other, seconds)
+        finally:
+            _OUTER_RUN.reset(token)
+            self._inner_runs.clear()
         return evaluate(other, found.flows or found.assignment, found.open_sites)
 
     def result(

@@ -304,3 +304,23 @@ def test_a_site_that_no_size_suits_is_named_and_its_min_load_is_not_blamed():
     instance = desk("a:200:1,b:1:0.99", 5, service_cv=0, max_mean_wait=0.0102, **sizes)
     with pytest.raises(InputError, match="misses a promise even at its largest size"):
         evaluate(instance, [0])
+
+
+def test_ctrl_c_ends_a_search_that_is_run_again():
+    with in_steady_states():
+        needed = evaluate(two_desks(), [0, 1]).costs["opening"]
+        instance = two_desks(budget=needed + 1)
+        run = Run(instance, "mine", None, None)
+        run.offer(evaluate(instance, [0, 1]))
+    stopped = []
+
+    def solve_again(other, seconds):
+        with Run(other, "mine", None, seconds) as again:
+            signal.raise_signal(signal.SIGINT)
+            again.offer(evaluate(other, [0, 0]))
+        stopped.append(again.stop_reason is not None)
+        return again.result(False)
+
+    run.solve_again = solve_again
+    assert run.result(False).status == "interrupted"
+    assert stopped == [True]
