@@ -135,7 +135,8 @@ class Envelope(CellTable):
         if self.sizes is None:
             none = np.full(len(cells.site), -1)
             return Pieces(*cells[:5], none, none, np.zeros((len(none), 2)))
-        cell, first, last, _, value, slope, *_ = self.options
+        cell, first, last, steps, value, slope, *_ = self.options
+        assert not steps.any()  # the options of a wide cell are a bound only together
         cells = cells.at(cell)
         right = np.minimum(cells.right, self.size_end[last])
         use = self.sizes.use[first]

@@ -26,4 +26,7 @@ def samples() -> list[tuple[Instance, Settings]]:
     )
     packing = generate("identical", 2, 5, status="open")
     packing = packing.replace(max_capacity=0.6 * packing.demand.sum())
-    return [(tight, programs), (tight.replace(routing="nearest"), DEFAULT), (packing, weak)]
+    staffed = generate("identical", 3, 5, fixed_cost=0, server_rate=10)
+    few_servers = staffed.replace(max_servers=int(staffed.demand.sum() / 10) + 1)
+    nearest = tight.replace(routing="nearest")
+    return [(tight, programs), (nearest, DEFAULT), (packing, weak), (few_servers, DEFAULT)]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ from ssd_models.problem import least_limit
 from ssd_models.problem.run import Run
 from ssd_models.problem.shared_limits import shared_limits
 from tests import shared_truth, truth
+from validation.checks.proof import together
 from validation.checks.proof.walk import certified_bound
 
 
@@ -206,3 +208,15 @@ def test_no_change_to_the_prices_proves_more_than_the_optimum(proofs):
             certified_bound(
                 instance, proof._replace(limit_multipliers=-1 - proof.limit_multipliers), best
             )
+
+
+def test_a_known_cost_spares_a_leaf_the_thinning_of_its_list(monkeypatch):
+    monkeypatch.setattr(together, "_MOST_STATES", 40)
+    random, none = np.random.RandomState(0), np.zeros(12)
+    opening = random.uniform(1, 9, (4, 12))
+    cost = 30 / opening + random.uniform(0, 0.3, opening.shape)
+    classes = [together.Choices(*pair, none, none, 0) for pair in zip(cost, opening, strict=True)]
+    best = sum(np.ix_(*cost))[sum(np.ix_(*opening)) <= 18].min()
+    least = partial(together.least_total, classes, 18, np.inf, (0, 4))
+    assert least(from_below=True) < 0.999 * best
+    assert least(from_below=True, most=least(from_below=False)) == pytest.approx(best, rel=1e-12)

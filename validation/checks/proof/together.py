@@ -17,6 +17,8 @@ _COST, _OPENING, _PERIOD_SERVERS, _DAY_SERVERS, _COUNT = range(5)
 # The list of states is kept this short, and shorter where so many in all would pass the second.
 _MOST_STATES = 20_000
 _ALL_STATES = 2_000_000
+# What a state can come to is bounded at each of these prices of the budget.
+_PRICES = np.append(0.0, np.geomspace(0.01, 100, 30))
 
 
 class Choices(NamedTuple):
@@ -39,7 +41,10 @@ def settled_bound(node: Propagated) -> float:
         for choices in _choices_of(node, i)
     ]
     budget, servers = problem.sizes.limit * (1 + rounding(len(classes), 1.0))
-    total = least_total(classes, budget, servers, (node.fewest, node.most), from_below=True)
+    counts = node.fewest, node.most
+    # The cost of one way to choose rules out most states, so the list seldom has to be thinned.
+    some = least_total(classes, budget, servers, counts, from_below=False)
+    total = min(some, least_total(classes, budget, servers, counts, from_below=True, most=some))
     everyone = np.arange(len(problem.demand))
     total += float(problem.pair_costs(node.settled, everyone).sum())
     return total * (1 - float(rounding(len(everyone) + len(classes), 1.0)))
@@ -103,11 +108,13 @@ def least_total(
     servers: float,
     counts: tuple[int, int],
     from_below: bool,
+    most: float = np.inf,
 ) -> float:
     """The least cost of one choice from each class, by a list of undominated states.
 
     The number of sites that they open has to end between the two `counts`. Where the list grows too
-    long, the result is a bound: `from_below`, or else the cost of some way to choose.
+    long, the result is a bound: `from_below`, or else the cost of some way to choose. Ways that
+    cost more than `most` may be left out.
     """
     classes = sorted(classes, key=lambda choices: choices.period)
     tables = [_as_states(choices, budget < np.inf, servers < np.inf) for choices in classes]
@@ -127,12 +134,25 @@ def least_total(
         fits = states[:, _OPENING] + opening <= budget
         fits &= states[:, _PERIOD_SERVERS] + states[:, _DAY_SERVERS] + staff <= servers
         states = states[fits & (states[:, _COUNT] <= counts[1])]
+        if most < np.inf and budget < np.inf:
+            states = states[_least_to_come(states, tables[n + 1 :], budget) <= most]
         if not len(states):
             return np.inf
         if not len(in_period):
             states[:, _PERIOD_SERVERS] = 0.0
         states = _thinned(states, most_states, from_below)
     return float(states[states[:, _COUNT] >= counts[0], _COST].min(initial=np.inf))
+
+
+def _least_to_come(states: Floats, later: Sequence[Floats], budget: float) -> Floats:
+    """A Lagrangian bound on the whole cost of each state, with a choice from each later table."""
+    rest = -_PRICES * budget * (1 + 1e-12)
+    for table in later:
+        rest += (table[:, _COST, None] + _PRICES * table[:, _OPENING, None]).min(axis=0)
+    bound = np.full(len(states), -np.inf)
+    for price, of_rest in zip(_PRICES, rest, strict=True):
+        bound = np.maximum(bound, states[:, _COST] + price * states[:, _OPENING] + of_rest)
+    return bound * (1 - 1e-12)
 
 
 def _as_states(choices: Choices, budgeted: bool, counted: bool) -> Floats:
