@@ -5,7 +5,6 @@ import numpy as np
 from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.concave.bound import cut_pool
 from lagrangian.engine.concave.bound.tuning import CROWDED, tuning_for
-from lagrangian.engine.concave.kernels.cost_lists import choose_columns
 from lagrangian.engine.concave.kernels.model import Node
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
@@ -158,7 +157,6 @@ class Root:
         chosen = np.count_nonzero(work.chosen)
         if chosen and chosen in (model.min_sites, model.max_sites):
             work.point.header[LEVEL] = work.value[work.chosen].max()
-        choose_columns(self.node, self.cuts, work, 0.0, 0.0)
         for number in range(1, ROUNDS + 1):
             context, before = self.context(), bound
             bound = self._round(self.node.copy(), context.tuning._replace(recorded=0))
