@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.common.kernels.sites import OPEN
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
@@ -24,6 +25,8 @@ GROWTH = 1.4
 COVERINGS = 1.5
 # It starts again from the first size beyond this share of the open sites, where the tree is better.
 LARGEST_SHARE = 0.4
+# With its ring, it has this many times as many. Tight ceilings need that to pass load on.
+RING = 3.0
 # This many are searched side by side, whatever the number of threads.
 BATCH = 4
 # Its first ascent starts from the root's multipliers, which are near.
@@ -46,9 +49,13 @@ class Flows(NamedTuple):
 
 
 class Neighbourhood(NamedTuple):
-    """Some `sites`, and the `rows` of the best design's flows that they may take anew."""
+    """Some `sites`, and the `rows` of the best design's flows that they may take anew.
+
+    Those in its `ring` stay open, and only take load from the others or give it to them.
+    """
 
     sites: Ints
+    ring: Flags
     rows: Flags
 
 
@@ -95,7 +102,7 @@ class Designs:
         places = [self._draw(design, flows) for _ in range(BATCH)]
 
         def search(thread: int, place: Neighbourhood) -> tuple[Flows | None, float]:
-            return self._search(design, place.sites, flows.at(place.rows), u, tolerance)
+            return self._search(design, place, flows.at(place.rows), u, tolerance)
 
         changed = np.zeros(run.instance.n_sites, dtype=bool)
         replaced = np.zeros(len(customer), dtype=bool)
@@ -129,20 +136,24 @@ class Designs:
         centre = self._random.choice(len(model.demand), p=model.demand / model.demand.sum())
         sites = self._random.permutation(np.flatnonzero(instance.usable))
         sites = sites[instance.access(sites, centre).argsort(kind="stable")]
-        sites = np.sort(sites[np.isin(sites, design.opened).cumsum() <= self._size])
+        is_open = np.isin(sites, design.opened)
+        passed = is_open.cumsum()
+        ring = sites[is_open & (passed > self._size) & (passed <= RING * self._size)]
+        sites = np.union1d(sites[passed <= self._size], ring)
         pairs = spans(model.pair_start[sites], model.pair_start[sites + 1])[1]
         listed = np.zeros(len(model.demand), dtype=bool)
         listed[model.pair_customer[pairs]] = True
         left_out = (flows.site < 0) & listed[flows.customer]
-        return Neighbourhood(sites, np.isin(flows.site, sites) | left_out)
+        return Neighbourhood(sites, np.isin(sites, ring), np.isin(flows.site, sites) | left_out)
 
     def _search(
-        self, design: Design, sites: Ints, flows: Flows, u: Floats, tolerance: float
+        self, design: Design, place: Neighbourhood, flows: Flows, u: Floats, tolerance: float
     ) -> tuple[Flows | None, float]:
-        """Cheaper flows in place of these, if a dive on these sites finds any, and its effort."""
+        """Cheaper flows in place of these, if a dive in this place finds any, and its effort."""
         if not len(flows.site):
             return None, DESIGN_EFFORT
-        whole, is_inside = self._relaxation.for_designs, np.isin(design.opened, sites)
+        whole, sites = self._relaxation.for_designs, place.sites
+        is_inside = np.isin(design.opened, sites)
         customers, local = np.unique(flows.customer, return_inverse=True)
         demand = np.maximum(np.bincount(local, flows.amount), NO_DEMAND)
         model = _part_of(whole, sites, customers, demand)
@@ -151,7 +162,7 @@ class Designs:
             model = model._replace(limit=model.limit - used)
         root = self._relaxation.root()
         node = root._replace(
-            status=root.status[sites],
+            status=np.where(place.ring, np.int8(OPEN), root.status[sites]),
             low=root.low[sites],
             high=root.high[sites],
             steps=np.ascontiguousarray(root.steps[:, sites]),
