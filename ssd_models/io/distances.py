@@ -36,6 +36,15 @@ def with_travel(
     return instance if limit is None else instance.replace(max_distance=_plain_limit(limit))
 
 
+def check_cost_limit(options: Mapping[str, Any]) -> None:
+    """With a price on travel, `max_access_cost` is money, and not a length or a time."""
+    if "per_distance" in options and has_unit(str(options.get("max_access_cost"))):
+        raise InputError(
+            "with per_distance, max_access_cost is a cost and takes a plain number; "
+            "to limit the distance or the time, use --max-distance"
+        )
+
+
 def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Instance:
     """Its matrix of distances as one of costs. A `limit`, or else `max_distance`, is on those."""
     units = dict(instance.units)

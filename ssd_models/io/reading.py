@@ -182,6 +182,7 @@ def _from_text(
         raise InputError(f"{path}: save this workbook as .xlsx")
     text = read_text(path, encoding)
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
+    distances.check_cost_limit(changes)
     metric = changes.pop("metric", None)
     price = changes.pop("per_distance", None)
     with located(f"example:{path.stem}" if path.parent == EXAMPLES else path):

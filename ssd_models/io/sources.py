@@ -36,7 +36,7 @@ WORKBOOKS = (".xlsx", ".xlsm")
 OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _TABLES = (".csv", ".tsv", ".xlsx", *LAYERS)
 # A file of these kinds is often a copy or a source of the table beside it.
-_LAST = (".zip", ".json", ".kml", ".kmz")
+LAST_RESORTS = (".zip", ".json", ".kml", ".kmz")
 _PART = re.compile(r"(.*\.(?:xls[xm]|gpkg|km[lz]|zip)):(.+)", re.IGNORECASE)
 
 
@@ -56,8 +56,9 @@ def _files_in(folder: Path, endings: Collection[str]) -> list[Path]:
 
 def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
     """The file of a folder that holds a table, whatever the case of its name."""
-    found = [p for p in _files_in(folder, (*_TABLES, ".txt", *_LAST)) if key_of(p.stem) in names]
-    found = [path for path in found if path.suffix.lower() not in _LAST] or found
+    files = _files_in(folder, (*_TABLES, ".txt", *LAST_RESORTS))
+    found = [path for path in files if key_of(path.stem) in names]
+    found = [path for path in found if path.suffix.lower() not in LAST_RESORTS] or found
     if len(found) > 1:
         raise InputError(f"{folder}: both {found[0].name} and {found[1].name} exist; keep one")
     return found[0] if found else None

@@ -14,7 +14,7 @@ from ssd_models.problem.errors import InputError, warn
 MAX_BYTES = 2**30
 # Of those that can read a file, the first is taken. The detector's own ranking goes by how likely
 # the text looks, and misreads a short table with a few signs such as € even in UTF-8.
-_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be"]
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _COLLECTORS: ContextVar[tuple[set[Path], ...]] = ContextVar("file_collectors", default=())
 
 
@@ -73,7 +73,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     readings = from_bytes(data, cp_isolation=names, threshold=math.inf, preemptive_behaviour=False)
     best = min(readings, key=rank, default=None)
     advice = "save it as UTF-8, or name its encoding with --encoding"
-    if best is None or "\0" in str(best)[:2]:
+    # Almost any bytes can be read as UTF-16, but those of another encoding lose their lines.
+    if best is None or "\0" in str(best)[:2] or (b"\n" in data and "\n" not in str(best)):
         raise InputError(f"{path}: this is not {encoding or 'UTF-8'} text; {advice}")
     if not encoding and best.encoding == "cp1252":
         warn(f"{path}: it is not UTF-8, so it was read as Windows-1252; if not, {advice}")

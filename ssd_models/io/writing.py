@@ -9,7 +9,7 @@ from ssd_models.io.formats.json_format import dump_json
 from ssd_models.io.formats.result_book import result_sheets
 from ssd_models.io.formats.result_format import RESULT_TABLES, result_tables
 from ssd_models.io.reading import PathName
-from ssd_models.io.sources import TABLE_NAMES, find_table
+from ssd_models.io.sources import LAST_RESORTS, TABLE_NAMES, find_table
 from ssd_models.io.tables.instance_tables import instance_tables
 from ssd_models.io.tables.table import Rows
 from ssd_models.problem.design import Design
@@ -75,7 +75,26 @@ def write_instance(instance: Instance, path: PathName) -> None:
     elif _form(path) == ".xlsx":
         workbook.write_workbook(path, instance_tables(instance))
     else:
-        _write_tables(path, instance_tables(instance), TABLE_NAMES)
+        tables = instance_tables(instance)
+        if path.is_dir():
+            _check_other_tables(path, tables)
+        _write_tables(path, tables, TABLE_NAMES)
+
+
+def _check_other_tables(folder: Path, tables: Mapping[str, Rows]) -> None:
+    """Refuse a user's file that would be removed, or be read back as a table of the instance."""
+    paths = _table_paths(folder, TABLE_NAMES)
+    saved_before = paths["settings"].is_file() and b"\nversion," in paths["settings"].read_bytes()
+    for name, spellings in TABLE_NAMES.items():
+        if (found := find_table(folder, spellings)) is None:
+            continue
+        if paths[name].exists() and found.samefile(paths[name]):
+            harmless = name in tables or saved_before
+        else:
+            harmless = name in tables and found.suffix.lower() in LAST_RESORTS
+        if not harmless:
+            cause = f"its {found.name} would be read as this instance's {name}"
+            raise InputError(f"cannot write {folder}: {cause}; move it, or choose another folder")
 
 
 def write_result(result: Result | Design, path: PathName, instance: Instance | None = None) -> None:

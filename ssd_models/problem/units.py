@@ -65,7 +65,8 @@ _SIZES = (
     {"m": 1, "km": 1000, "mile": 1609.344, "foot": 0.3048, "yard": 0.9144},
 )
 _SPELLINGS = {
-    r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d)": "",  # a year
+    # A year is a remark, but 2080h is the hours that are worked in one.
+    r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d| ?(h|hrs?|hours?)\b)": "",
     r"\b(epsg|utm|wgs)\W*\d+[a-z]?\b": "",
     r"(?<=00)'?s\b": "",
     "€": "eur", r"\$": "usd", "£": "gbp", "₹": "inr", "°": "deg", "×": "x",
@@ -192,7 +193,7 @@ def term_of(words: list[str], nouns: Mapping[str, str]) -> Term:
             units.append(nouns[word])
         elif re.fullmatch("00+", word):
             scale *= float("1" + word)
-        elif re.fullmatch(r"[0-9][0-9.,e]*", word):
+        elif re.fullmatch(r"(?![1-9]\d*,\d{3}$)[0-9][0-9.,e]*", word):  # 2,080 has two readings
             scale *= float(word.replace(",", "."))
         elif word in _MULTIPLIERS and not (word == "m" and nouns is TIMES):
             scale *= _MULTIPLIERS[word]
@@ -298,7 +299,9 @@ def in_units(name: str, value: Any, units: Mapping[str, str]) -> Any:
     above, below = dimension_of(name)
     top, under = phrase_of(unit)
     in_two_units = any(word[0].isdigit() for word in top)  # as in 1h30
-    if not above or in_two_units or len(under) > (1 if below else 0) or not (top or under):
+    lost_period = not under and re.search(r"(?i)/|\bper\b", unit)  # the w of EUR/w is a remark
+    too_many = len(under) > (1 if below else 0)
+    if not above or in_two_units or lost_period or too_many or not (top or under):
         raise InputError(f"{place}, but it takes {_wanted(above, below)}")
     for measure, words, power in ((above, top, 1), (below, under[0] if under else [], -1)):
         if not words:

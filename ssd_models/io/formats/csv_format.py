@@ -32,8 +32,8 @@ def read_csv(path: Path, encoding: str | None, score: Score) -> Sheet:
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
-    # People type a space after a closing quote. A doubled quote inside a cell closes nothing.
-    text = re.sub(rf'" (?<![^{delimiter}\n]"" ) *(?=[{delimiter}\n]|$)', '"', text)
+    if '" ' in text:  # people type a space after a quoted cell, which the csv module refuses
+        text = re.sub(rf'(?<![^{delimiter}\n]) *+("(?:[^"]++|"")*+") *', r"\1", text)
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # StringIO takes 4 bytes a letter
     number = 1
     try:  # strictly, since an unclosed quote would otherwise swallow the rows below it unseen

@@ -219,7 +219,9 @@ def _lay_out(page: Any, measured: list[list[Styled]]) -> tuple[set[int], set[int
 
 
 def _styled(value: Any) -> Styled:
-    return value if isinstance(value, Styled) else Styled(value)
+    if isinstance(value, Styled):
+        return value
+    return Styled(str(value) if isinstance(value, list | tuple | dict) else value)
 
 
 def _width(cell: Styled) -> int:

@@ -52,6 +52,8 @@ def new_sources(columns: Any, decimal: str | None, encoding: str | None) -> dict
             raise unknown("column", name, [f"{t}.{key}" for t in _FIELDS for key in _FIELDS[t]])
         if not isinstance(header, str) or not header.strip():
             raise InputError(f"{name} needs the text of a header, not {brief(header)}")
+        if key == "empty" and header not in ("open", "closed"):
+            raise unknown(f"choice for {name}", header, ["open", "closed"])
         if key == "ignore":
             sources[table].ignored.append(header)
         elif sources[table].headers.setdefault(key, header) != header:
@@ -91,6 +93,7 @@ class TableReader:
     def read(self, name: str = "", keep_far_points: bool = False) -> Instance:
         top = self._top
         top.setdefault("name", name)
+        distances.check_cost_limit(top)
         self._take("scenarios", read_scenarios)
         self._read_places()
         if "access_cost" not in top:

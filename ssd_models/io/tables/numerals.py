@@ -173,10 +173,10 @@ def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool =
     totals = set()
     for start, row in zip([0, *(row + 1 for row in named)], named, strict=False):
         name = names[row].lower()
-        sums = [values[start:row].sum(axis=0), values[:row].sum(axis=0), others.sum(axis=0)]
+        groups = [values[start:row], values[:row], others]
+        equal = np.any([_sums_up(values[row], group) for group in groups], axis=0)
         if name.startswith(("average", "mean")):
-            sums = [others.sum(axis=0) / max(len(others), 1)]
-        equal = np.any([_equal(values[row], figures, _ROUNDING) for figures in sums], axis=0)
+            equal = _equal(values[row], others.sum(axis=0) / max(len(others), 1), _ROUNDING)
         plainly = plainly_total(name) or name.endswith(" total")
         # Another name may be a place's own, so all of its figures have to add up.
         wholly = (equal | (values[row] == 0)).all() and row - start > 1
@@ -188,6 +188,12 @@ def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool =
             advice = "if it is a total, remove it, and if not, rename it"
             table.source.doubt(f"{place} is named like a total, but is not the sum; {advice}")
     table.drop_rows(totals)
+
+
+def _sums_up(row: Floats, group: Floats) -> Flags:
+    """Which figures are the group's sums. Two places often share a price, which shows nothing."""
+    equal = _equal(row, group.sum(axis=0), _ROUNDING)
+    return equal if len(group) > 1 or (equal | (row == 0)).all() else np.zeros_like(equal)
 
 
 def _named_like_totals(names: list[str], words: Sequence[str]) -> list[int]:

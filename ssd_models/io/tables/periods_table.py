@@ -136,7 +136,7 @@ def _from_intervals(times_at: list[Column], figures_at: Column) -> Periods:
         raise table.error("put the hour and the minute in one column, as in 08:30")
     take_units_row(table, [figures_at], times_at)
     table.note_ignored(table.others([*times_at, figures_at]))
-    for names in (times_at[0], table.columns[0]):  # a total is no interval, whatever its figures
+    for names in {times_at[0], table.columns[0]} - {figures_at}:  # a total is no interval
         table.drop_rows({row for row, n in enumerate(names.texts()) if n and plainly_total(n)})
     times, rows = _rows_by_time(times_at)
     figures = read_arrivals([figures_at])[:, 0]
