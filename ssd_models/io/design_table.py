@@ -27,7 +27,7 @@ _SHARES = ("share", "fraction", "share_of_demand")
 _STAFF = (*SERVER_WORDS, "beds", "machines")
 _LISTED = {**ID_TITLES, **_SIZES, "servers": (*_SIZES["servers"], *_STAFF)}
 _LISTED["site"] += ("id", "name")
-# A result's own table has these too.
+# Our own table of a result has these columns too, so they need no notice.
 _HARMLESS = ("", "multiplier", "travel", "wait", "scenario")
 # Access costs are worked out for about this many pairs at a time.
 _BLOCK = 1_000_000

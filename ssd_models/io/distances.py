@@ -1,4 +1,4 @@
-"""A matrix that holds distances: a tariff on it, and what `max_distance` then means."""
+"""A tariff, which is a `per_distance` on a matrix of distances, and what `max_distance` limits."""
 
 import re
 from collections.abc import Mapping
@@ -51,7 +51,8 @@ def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Ins
     matrix_units = units | {"distance": units.pop("access")} if "access" in units else units
     price = number("per_distance", in_units("per_distance", per_distance, matrix_units))
     distance = np.asarray(instance.access_cost)
-    reach, dearest = instance.max_distance, instance.max_access_cost
+    reach = instance.max_distance
+    dearest = instance.max_access_cost
     if limit is not None:
         reach = number("max_distance", in_units("max_distance", limit, matrix_units))
     allowed = np.isfinite(distance)

@@ -13,7 +13,7 @@ from ssd_models.io.formats.benchmarks.instances import LAYOUTS, parse_benchmark
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS
 from ssd_models.io.formats.result_format import result_from_dict
-from ssd_models.io.sources import OTHER_WORKBOOKS, REQUIRED, WORKBOOKS, Files
+from ssd_models.io.sources import REQUIRED, WORKBOOKS, Files
 from ssd_models.io.tables.coordinates import check_strays
 from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.instance_tables import TableReader, new_sources
@@ -95,12 +95,12 @@ def read_instance(
     paths = {name: path for name, path in paths.items() if path is not None}
     if bool(paths) == (source is not None) or (paths and not paths.keys() >= set(REQUIRED)):
         raise InputError("give either an instance, or both --sites and --customers")
-    for name in ("levels", "periods", "scenarios"):
-        if isinstance(changes.get(name), str | PathLike):
-            paths[name] = changes.pop(name)
+    for table in ("levels", "periods", "scenarios"):
+        if isinstance(changes.get(table), str | PathLike):
+            paths[table] = changes.pop(table)
     files = Files(sources)
-    for name, file in paths.items():
-        files.add(name, Path(str(file)).expanduser())
+    for table, file in paths.items():
+        files.add(table, Path(str(file)).expanduser())
     if "periods" in paths:  # they replace any that the instance has
         changes["periods"] = read_periods(sources["periods"])
     if "scenarios" in paths:
@@ -127,7 +127,7 @@ def read_instance(
 
 
 def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
-    """What replaces the file's values. Short forms are read here, so no fault is laid on it."""
+    """What replaces the file's values. Short forms are read here, so errors name no file."""
     known = ["name", "units", "curve", "metric", "per_distance", *FIELDS]
     if strangers := overrides.keys() - set(known):
         raise unknown("option", min(strangers), known)
@@ -153,9 +153,10 @@ def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
 
 
 def _refuse_layout_options(options: Mapping[str, Any]) -> None:
-    for name, instead in (("capacitated", "; set max_capacity instead"), ("rounding", "")):
-        if options[name]:
-            raise InputError(f"--{name} goes only with a benchmark file{instead}")
+    if options["capacitated"]:
+        raise InputError("--capacitated goes only with a benchmark file; set max_capacity instead")
+    if options["rounding"]:
+        raise InputError("--rounding goes only with a benchmark file")
 
 
 def _resolve(source: PathName) -> Path:
@@ -178,8 +179,6 @@ def _from_text(
 ) -> Instance:
     if format is None and path.suffix.lower() in (".csv", ".tsv", *LAYERS):
         raise InputError(f"{path}: this is one table; give its folder, or --sites and --customers")
-    if path.suffix.lower() in OTHER_WORKBOOKS:
-        raise InputError(f"{path}: save this workbook as .xlsx")
     text = read_text(path, encoding)
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
     distances.check_cost_limit(changes)

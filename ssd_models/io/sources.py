@@ -12,7 +12,7 @@ from ssd_models.io.formats.csv_format import read_csv
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS, Part, choose_part, read_layer
 from ssd_models.io.formats.workbook import Book
-from ssd_models.io.tables.table import Score, Sheet, Source, key_of
+from ssd_models.io.tables.sheet import Score, Sheet, Source, key_of
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 
@@ -33,7 +33,6 @@ _LIKELY_NAMES = {
 }
 REQUIRED = ("sites", "customers")
 WORKBOOKS = (".xlsx", ".xlsm")
-OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _TABLES = (".csv", ".tsv", ".xlsx", *LAYERS)
 # A file of these kinds is often a copy or a source of the table beside it.
 LAST_RESORTS = (".zip", ".json", ".kml", ".kmz")
@@ -80,8 +79,6 @@ class Files:
         self._used.append(file)
         if source.open is not None:
             return
-        if ending in OTHER_WORKBOOKS:
-            raise InputError(f"{file}: save this workbook as .xlsx")
         if ending == ".json" and name == "access":
             text = read_text(file, source.encoding)
             with located(file):

@@ -58,6 +58,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, with Unix line ends. A byte-order mark overrules the `encoding`."""
     from charset_normalizer import from_bytes, utils
 
+    if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise InputError(f"{path}: save this workbook as .xlsx")
     try:
         named = encoding and utils.iana_name(codecs.lookup(encoding).name.removesuffix("-sig"))
     except (LookupError, ValueError):

@@ -11,7 +11,7 @@ from ssd_models.io.formats.result_format import RESULT_TABLES, result_tables
 from ssd_models.io.reading import PathName
 from ssd_models.io.sources import LAST_RESORTS, TABLE_NAMES, find_table
 from ssd_models.io.tables.instance_tables import instance_tables
-from ssd_models.io.tables.table import Rows
+from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.design import Design
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance
@@ -84,12 +84,14 @@ def write_instance(instance: Instance, path: PathName) -> None:
 def _check_other_tables(folder: Path, tables: Mapping[str, Rows]) -> None:
     """Refuse a user's file that would be removed, or be read back as a table of the instance."""
     paths = _table_paths(folder, TABLE_NAMES)
-    saved_before = paths["settings"].is_file() and b"\nversion," in paths["settings"].read_bytes()
+    settings = paths["settings"].read_bytes() if paths["settings"].is_file() else b""
     for name, spellings in TABLE_NAMES.items():
         if (found := find_table(folder, spellings)) is None:
             continue
         if paths[name].exists() and found.samefile(paths[name]):
-            harmless = name in tables or saved_before
+            # An earlier save states its version, and wrote no access table if it had a metric.
+            ours = b"\nversion," in settings and not (name == "access" and b"\nmetric," in settings)
+            harmless = name in tables or ours
         else:
             harmless = name in tables and found.suffix.lower() in LAST_RESORTS
         if not harmless:

@@ -36,15 +36,17 @@ def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
     if not is_sequence(values) or len(values) != shape[0]:
         found = f"{len(values)} rows" if is_sequence(values) else brief(values)
         raise InputError(f"access_cost needs a row for each of {shape[0]} sites, but has {found}")
-    matrix, missing = np.empty(shape), 0
+    matrix = np.empty(shape)
+    missing = 0
     for i, row in enumerate(values):
         if not is_sequence(row) or len(row) != shape[1]:
             found = f"{len(row)} values" if is_sequence(row) else brief(row)
             cause = f"access_cost needs a value for each of {shape[1]} customers, but has {found}"
             raise FieldError(f"site {brief(sites.ids[i])}", cause)
         try:
-            row, count = _without_nan(row)
-            matrix[i], missing = customers.numbers(_ACCESS, row), missing + count
+            costs, count = _without_nan(row)
+            matrix[i] = customers.numbers(_ACCESS, costs)
+            missing += count
         except FieldError as error:
             raise FieldError(f"site {brief(sites.ids[i])}, {error.place}", error.cause) from None
     if missing:
@@ -55,15 +57,13 @@ def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
 def _without_nan(row: Any) -> tuple[Any, int]:
     """The row with infinity for each NaN, which JSON gives as text, and how many there were."""
     if isinstance(row, np.ndarray) and row.dtype.kind == "f":
-        gaps = np.isnan(row)
-        return (np.where(gaps, np.inf, row), int(gaps.sum())) if gaps.any() else (row, 0)
+        return np.where(np.isnan(row), np.inf, row), int(np.isnan(row).sum())
     if not isinstance(row, list | tuple):
         return row, 0
-    places = [n for n, a in enumerate(row) if isinstance(a, float | str) and (a != a or a == "NaN")]
-    row = list(row) if places else row
-    for n in places:
-        row[n] = np.inf
-    return row, len(places)
+    gaps = [isinstance(a, float | str) and (a != a or a == "NaN") for a in row]
+    if any(gaps):
+        row = [np.inf if gap else a for a, gap in zip(row, gaps, strict=True)]
+    return row, sum(gaps)
 
 
 def dense(matrix: Any, data: Mapping[str, Any]) -> Any:

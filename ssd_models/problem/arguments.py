@@ -22,7 +22,7 @@ from ssd_models.problem.values import number, whole
 Arguments = ParamSpec("Arguments")
 Built = TypeVar("Built")
 # The arguments that are no field of the table.
-STRUCTURE = (
+_STRUCTURE = (
     *("name", "units", "curve", "access_cost"),
     *("site_ids", "customer_ids", "site_coordinates", "customer_coordinates"),
 )
@@ -41,12 +41,12 @@ def knowing_its_names(build: Callable[Arguments, Built]) -> Callable[Arguments, 
 
     @wraps(build)
     def knowing(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
-        name = next((name for name in options if name not in (*FIELDS, *STRUCTURE)), None)
+        name = next((name for name in options if name not in (*FIELDS, *_STRUCTURE)), None)
         if name in _READING_ONLY:
             instead = _READING_ONLY[name]
             raise InputError(f"{name} is no field; give it to read_instance, or write {instead}")
         if name is not None:
-            raise unknown("field", name, [*FIELDS, *STRUCTURE])
+            raise unknown("field", name, [*FIELDS, *_STRUCTURE])
         return build(*arguments, **options)
 
     return knowing
@@ -121,6 +121,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _known_units(data: Mapping[str, Any], access: Any) -> dict[str, str]:
+    """The units into which a value such as "3 km" is converted."""
     if isinstance(access, Mapping):
         return with_distance(data["units"], str(access.get("metric")), matrix=False)
     metric = metric_for(access, data["site_coordinates"], data["customer_coordinates"])
@@ -163,9 +164,8 @@ def _single(field: Field, value: Any) -> Any:
 
 def _check_geometry(data: Mapping[str, Any]) -> None:
     access = data["access_cost"]
-    if metric_for(access, data["site_coordinates"], data["customer_coordinates"]):
-        return
-    if isinstance(access, Mapping):
+    places = data["site_coordinates"], data["customer_coordinates"]
+    if isinstance(access, Mapping) and not metric_for(access, *places):
         needs = " and ".join(METRICS[access["metric"]])
         raise InputError(f"the {access['metric']} metric needs {needs} on every site and customer")
 

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +18,6 @@ from ssd_models.problem.values import SMALLEST, Floats, FrozenDict, frozen, numb
 
 MAX_SITES = 1_000_000
 MAX_CUSTOMERS = 20_000_000
-
-
 STATUSES = ("open", "closed")
 _YES = ("1", "1.0", "true", "yes", "y")
 _NO = ("0", "0.0", "false", "no", "n")
@@ -37,11 +37,6 @@ def as_id(value: object) -> str | None:
     if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
         return str(int(value))
     return None
-
-
-def blank(field: Field, count: int) -> Any:
-    """The column of an optional field that nobody has set."""
-    return frozen(np.full(count, field.default)) if field.numeric else (None,) * count
 
 
 class Rows:
@@ -115,88 +110,38 @@ class Rows:
         """A checked column from one value for all rows, or one each. None means the default."""
         if field.numeric:
             return self.numbers(field, values)
-        if field.choices:
-            return self._choices(field, values)
-        return self._levels(values) if field.kind == "levels" else self._statuses(values)
+        if values is None:
+            return (None,) * len(self.ids)
+        if field.kind == "levels":
+            return self._levels(values)
+        check = partial(_choice, field) if field.choices else _status
+        return self._built(field.name, values, check)
 
     def numbers(self, field: Field, values: Any) -> Floats:
         name = field.name
         values = self._by_id(name, values)
         if values is None and field.default is not None:
-            return blank(field, len(self.ids))
+            return frozen(np.full(len(self.ids), field.default))
         column = _floats(values)
         if column is None or column.shape != (len(self.ids),) or not _fits(column, field):
-            rows = enumerate(self._each(name, values))
-            column = np.array([self._number(row, name, value, field) for row, value in rows])
+            column = np.array(self._built(name, values, partial(_number, field)))
         return frozen(column + 0.0)
-
-    def _number(self, row: int, name: str, value: Any, field: Field) -> float:
-        if value is None and field.default is None:
-            raise self.error(row, name, f"{name} is missing")
-        if field.default is not None and (
-            value is None or (isinstance(value, float) and value == field.default)
-        ):
-            return field.default
-        try:
-            result = number(name, value, field.low, field.high)
-        except InputError as error:
-            raise self.error(row, name, error) from None
-        if field.kind == "whole" and not result.is_integer():
-            raise self.error(row, name, f"{name} must be a whole number, not {result!r}")
-        if field.divisor and 0 < result < SMALLEST:
-            raise self.error(row, name, f"{name} must be 0 or at least {SMALLEST:g}")
-        return result
 
     def coordinates(self, columns: Mapping[str, Any] | None) -> FrozenDict[str, Floats]:
         if columns is None:
             return FrozenDict()
         if not hasattr(columns, "keys"):
             raise InputError(f'{self.table} coordinates must be like {{"x": [...], "y": [...]}}')
-        for name in columns:
-            if name not in COORDINATES:
-                raise unknown("coordinate", name, COORDINATES)
+        if strangers := [name for name in columns if name not in COORDINATES]:
+            raise unknown("coordinate", strangers[0], COORDINATES)
         given = (name for name in COORDINATES if name in columns)
         return FrozenDict({k: self.numbers(COORDINATES[k], columns[k]) for k in given})
-
-    def _choices(self, field: Field, values: Any) -> tuple[str | None, ...]:
-        """The default is kept as None, like a blank."""
-
-        def choice(value: Any) -> str | None:
-            if value is None:
-                return None
-            word = "_".join(str(value).lower().replace("-", " ").split())
-            if word not in field.choices:
-                raise unknown(field.name, value, field.choices)
-            return None if word == field.default else word
-
-        return (
-            blank(field, len(self.ids))
-            if values is None
-            else self._built(field.name, values, choice)
-        )
-
-    def _statuses(self, values: Any) -> tuple[str | None, ...]:
-        statuses = []
-        for row, value in enumerate(self._each("status", values)):
-            status = None if value is None else str(value).strip().lower()
-            if status in _NO:
-                cause = (
-                    f"the status {brief(value)} may rule the site out, or leave it to the solve; "
-                    "write closed to rule it out, or leave it empty"
-                )
-                raise self.error(row, "status", cause)
-            if status in _YES:
-                status = "open"
-            if status is not None and status not in STATUSES:
-                raise self.error(row, "status", unknown("status", value, STATUSES))
-            statuses.append(status)
-        return tuple(statuses)
 
     def _levels(self, values: Any) -> tuple[Levels | None, ...]:
         """One list of levels for all sites, or a list or None for each."""
         listed = isinstance(values, list | tuple)
         shared = listed and (not values or any(isinstance(value, Mapping) for value in values))
-        if shared or values is None or isinstance(values, str):
+        if shared or isinstance(values, str):
             return (as_levels(values),) * len(self.ids)
         return self._built("levels", values, as_levels)
 
@@ -206,6 +151,7 @@ class Rows:
         return self._built("curve", values, as_curve)
 
     def _built(self, name: str, values: Any, build: Callable[[Any], Any]) -> tuple[Any, ...]:
+        """`build` of each row's value. An object that rows share is built only once."""
         specs = self._each(name, values)
         built = {}
         for row, spec in enumerate(specs):
@@ -217,15 +163,48 @@ class Rows:
         return tuple(built[id(spec)] for spec in specs)
 
 
+def _number(field: Field, value: Any) -> float:
+    if value is None and field.default is None:
+        raise InputError(f"{field.name} is missing")
+    if value is None or (isinstance(value, float) and value == field.default):
+        return field.default
+    result = number(field.name, value, field.low, field.high)
+    if field.kind == "whole" and not result.is_integer():
+        raise InputError(f"{field.name} must be a whole number, not {result!r}")
+    if field.divisor and 0 < result < SMALLEST:
+        raise InputError(f"{field.name} must be 0 or at least {SMALLEST:g}")
+    return result
+
+
+def _choice(field: Field, value: Any) -> str | None:
+    """The default is kept as None, like a blank."""
+    if value is None:
+        return None
+    word = "_".join(str(value).lower().replace("-", " ").split())
+    if word not in field.choices:
+        raise unknown(field.name, value, field.choices)
+    return None if word == field.default else word
+
+
+def _status(value: Any) -> str | None:
+    status = None if value is None else str(value).strip().lower()
+    if status in _NO:
+        raise InputError(
+            f"the status {brief(value)} may rule the site out, or leave it to the solve; "
+            "write closed to rule it out, or leave it empty"
+        )
+    if status not in (None, *STATUSES, *_YES):
+        raise unknown("status", value, STATUSES)
+    return "open" if status in _YES else status
+
+
 def _floats(values: Any) -> Floats | None:
     """`values` as an array, if they are plainly all numbers."""
     if isinstance(values, np.ndarray):
         return values.astype(float) if values.dtype.kind in "fiu" else None
     if isinstance(values, list | tuple) and set(map(type, values)) <= {int, float}:
-        try:
+        with suppress(OverflowError):
             return np.array(values, dtype=float)
-        except OverflowError:
-            return None
     return None
 
 

@@ -157,4 +157,4 @@ def _demand(given: Any, mean: Floats) -> Any:
             f"customer {j + 1} has a demand of {stated[j]:.10g}, but the mean of its {NAME} is "
             f"{mean[j]:.10g}; leave demand out"
         )
-    return np.where(np.isclose(stated, mean, 1e-13, 0.0), stated, mean)
+    return np.where(np.isclose(stated, mean, rtol=1e-13, atol=0), stated, mean)

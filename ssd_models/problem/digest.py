@@ -37,7 +37,8 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
     by_sites = costs.used_by(slice(None))
     for name in sorted((FIELDS.keys() & data.keys()) - {*_COLUMNS, *_LIMITS, "status"}):
         value = data[name]
-        if name in by_sites if name in costs.uses else is_set(FIELDS[name], value):
+        used = name in by_sites if name in costs.uses else is_set(FIELDS[name], value)
+        if used:
             text.append(name)
             (arrays if isinstance(value, np.ndarray) else text).append(value)
     digest = hashlib.sha256(json.dumps(text).encode())
@@ -49,9 +50,9 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
 
 
 def digest_as_matrix(instance: Any) -> str | None:
-    """The hash of a large instance with a metric, as releases had it.
+    """The hash that a large instance with a metric would have as a matrix. This takes seconds.
 
-    They read every benchmark file with rounded distances into a matrix. This takes seconds.
+    Stored results may hold it, since releases read all benchmark files with rounding as matrices.
     """
     spec = instance.access_cost
     large = SMALL_MATRIX < instance.n_sites * instance.n_customers <= MAX_MATRIX

@@ -16,7 +16,8 @@ class Ids:
     """Finds an id as spelled, or else the only one that looks the same but for its case."""
 
     def __init__(self, ids: Sequence[str]) -> None:
-        self.ids, self.exact = ids, {name: n for n, name in enumerate(ids)}
+        self.ids = ids
+        self.exact = {name: n for n, name in enumerate(ids)}
 
     @cached_property
     def _loose(self) -> dict[str, int | None]:

@@ -202,7 +202,7 @@ class Instance:
             ...                      waiting_cost=4, demand=[9], access_cost=[[1], [5]])
             <Instance: 2 sites, 1 customer, sqrt curve>
         """
-        data = checked({key: value for key, value in locals().items() if key != "cls"})
+        data = checked(locals())
         costs = data.pop("site_costs")
         instance = cls(**data)
         vars(instance)["site_costs"] = costs  # the checks have already sorted the sites by kind

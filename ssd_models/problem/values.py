@@ -1,4 +1,4 @@
-"""Array types, immutable containers, and checks of single values."""
+"""Array types and small helpers for arrays, immutable containers, and checks of single values."""
 
 import gc
 import math

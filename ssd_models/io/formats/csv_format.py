@@ -8,7 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.table import HEADER_WITHIN, Rows, Score, Sheet, guard
+from ssd_models.io.tables.sheet import Rows, Score, Sheet, guard
+from ssd_models.io.tables.table import HEADER_WITHIN
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import InputError, brief
 
@@ -51,11 +52,11 @@ def write_csv(tables: Mapping[Path, Rows]) -> None:
     with ExitStack() as stack:
         for path, rows in tables.items():
             scratch = stack.enter_context(replacing(path))
-            # Excel reads UTF-8 only behind a byte-order mark. Plain ASCII needs none.
             buffer = io.StringIO()
             guarded = ([guard(x) if isinstance(x, str) else x for x in row] for row in rows)
             csv.writer(buffer).writerows(guarded)
             text = buffer.getvalue()
+            # Excel reads UTF-8 only behind a byte-order mark. Plain ASCII needs none.
             scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 

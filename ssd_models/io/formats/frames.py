@@ -10,7 +10,7 @@ import pandas as pd
 from ssd_models.io.formats.layers import ID_KEYS, cells_of, with_coordinates
 from ssd_models.io.tables.access_table import is_long_header
 from ssd_models.io.tables.instance_tables import TableReader, new_sources
-from ssd_models.io.tables.table import Score, Sheet, Source, key_of, keys_of
+from ssd_models.io.tables.sheet import Score, Sheet, Source, key_of, keys_of
 from ssd_models.problem.errors import InputError
 from ssd_models.problem.instance import Instance
 

@@ -34,20 +34,15 @@ def features(instance: Instance | None, result: Result, path: Path) -> dict[str,
         instance = as_shown(instance)
     if axes[0] == "x":
         warn(f"{path} holds x and y as they stand, so tell your GIS their coordinate system")
-    sites, customers = (
-        dict(zip(ids, zip(*(places[axis].tolist() for axis in axes), strict=True), strict=True))
-        for ids, places in (
-            (instance.site_ids, instance.site_coordinates),
-            (instance.customer_ids, instance.customer_coordinates),
-        )
-    )
+    sites = _points(instance.site_ids, instance.site_coordinates, axes)
+    customers = _points(instance.customer_ids, instance.customer_coordinates, axes)
     globe = axes[0] == "lon"
     found = []
     for site in result.sites:  # a GIS would take a property named id for the feature's own key
         record = {"site" if k == "id" else k: v for k, v in site_row(result, site).items()}
         applying = {key: value for key, value in record.items() if value is not None}
         found.append(_feature("site", [sites[site.id]], applying, globe))
-    felt = result.service.get("customers", {})
+    service = result.service.get("customers", {})
     demands = dict(zip(instance.customer_ids, instance.demand.tolist(), strict=True))
     for name, serving, share in result.all_flows:
         points = [customers[name]] if serving is None else [customers[name], sites[serving]]
@@ -55,9 +50,13 @@ def features(instance: Instance | None, result: Result, path: Path) -> dict[str,
         if result.flows:
             record["share"] = share
         if serving is not None:
-            record |= felt.get(name, {})
+            record |= service.get(name, {})
         found.append(_feature("assignment" if serving else "unserved", points, record, globe))
     return {"type": "FeatureCollection", "features": found}
+
+
+def _points(ids: tuple[str, ...], places: Any, axes: tuple[str, str]) -> dict[str, Any]:
+    return dict(zip(ids, zip(*(places[axis].tolist() for axis in axes), strict=True), strict=True))
 
 
 def _feature(kind: str, points: list[Any], record: dict[str, Any], globe: bool) -> dict[str, Any]:

@@ -16,7 +16,7 @@ import numpy as np
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.tables.coordinates import WGS84
 from ssd_models.io.tables.place_table import column_names
-from ssd_models.io.tables.table import Rows, Sheet, Source, key_of, keys_of
+from ssd_models.io.tables.sheet import Rows, Sheet, Source, key_of, keys_of
 from ssd_models.io.text import check_unpacked_size, note_read, read_bytes, read_text
 from ssd_models.problem.errors import InputError, InputWarning, located, some, warn
 from ssd_models.problem.fields import COORDINATES

@@ -6,7 +6,7 @@ from typing import Any
 
 from ssd_models.io.formats.result_format import result_tables, site_row
 from ssd_models.io.formats.workbook import Styled
-from ssd_models.io.tables.table import Rows
+from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import COST_NAMES, STALLED, Result, losing_pays
 

@@ -8,7 +8,7 @@ from types import UnionType
 from typing import Any, get_args, get_origin
 
 from ssd_models.io.document import check_header
-from ssd_models.io.tables.table import Rows
+from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.columns import as_id
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.flows import Flow
@@ -131,8 +131,8 @@ def site_row(result: Result, site: OpenSite) -> dict[str, Any]:
         busiest = _plain(site.busiest)
         row["busiest_period"] = busiest.pop("name")
         row |= {f"busiest_{k}": v for k, v in busiest.items() if k not in ("capacity", "servers")}
-    felt = _part(_part(result.service, "sites"), site.id)
-    return row | _flat(felt, "travel") | {"wait_p90": _part(felt, "wait").get("p90")}
+    service = _part(_part(result.service, "sites"), site.id)
+    return row | _flat(service, "travel") | {"wait_p90": _part(service, "wait").get("p90")}
 
 
 def result_tables(result: Result) -> dict[str, Rows]:
@@ -170,11 +170,11 @@ def result_tables(result: Result) -> dict[str, Rows]:
 
 
 def _design_records(result: Result) -> dict[str, list[dict[str, Any]]]:
-    felt = _part(result.service, "customers")
+    service = _part(result.service, "customers")
     ends = Flow._fields if result.flows else ("customer", "site")
     assignment = [
         dict(zip(ends, flow, strict=False), multiplier=result.multipliers.get(flow.customer))
-        | {key: _part(felt, flow.customer).get(key) for key in ("travel", "wait")}
+        | {key: _part(service, flow.customer).get(key) for key in ("travel", "wait")}
         for flow in result.all_flows
     ]
     periods = [

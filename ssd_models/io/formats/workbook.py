@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.table import NEVER_CALCULATED, Percent, Rows, Sheet, guard
+from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, guard
 from ssd_models.io.text import check_unpacked_size, read_bytes
 from ssd_models.problem.errors import InputError, brief, warn
 
@@ -47,7 +47,8 @@ class Book:
     """A workbook that is being read, and the `titles` of its sheets."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._data = path, read_bytes(path)
+        self.path = path
+        self._data = read_bytes(path)
         with self._reading(), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
             check_unpacked_size(path, archive)
             parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
@@ -85,7 +86,8 @@ class Book:
         return {place: cell for place, cell in cells.items() if cell.value is not None}
 
     def sheet(self, title: str) -> Sheet:
-        page, source = self._book[title], f"{self.path}, sheet {title!r}"
+        page = self._book[title]
+        source = f"{self.path}, sheet {title!r}"
         cells = self._filled(title)
         height = max((row for row, _ in cells), default=0)
         width = max((column for _, column in cells), default=0)
@@ -158,7 +160,7 @@ def write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
         except OSError:
             # Each sheet has a temporary file open, and would fail again when it is collected.
             for page in book.worksheets:
-                for _ in ("its rows", "its file"):
+                for _ in range(2):  # the first call ends its rows, and the second its file
                     with suppress(Exception):
                         page.close()
             raise

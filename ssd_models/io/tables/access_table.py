@@ -10,7 +10,8 @@ import numpy as np
 
 from ssd_models.io.tables.header_units import Units, is_travel, take_units_row
 from ssd_models.io.tables.numerals import read_numbers
-from ssd_models.io.tables.table import ID_TITLES, Column, Source, Table, as_text, key_of, keys_of
+from ssd_models.io.tables.sheet import Source, as_text, key_of, keys_of
+from ssd_models.io.tables.table import ID_TITLES, Column, Table
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.ids import Ids
@@ -94,7 +95,7 @@ def read_access(source: Source, ids: Ends, units: Units, tariff: bool) -> Floats
 
 
 def _share(ids: Ids, cells: Sequence[Any]) -> float:
-    """The share of the ids that are among these cells. A loose match counts a little less."""
+    """The share of the ids that are among these cells. A loose match counts as 0.99."""
     names = set(map(as_text, cells))
     found = set(map(ids.get, names)) - {None}
     return (99 * len(found) + len(names & ids.exact.keys())) / (100 * len(ids.ids))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssd_models.io.tables.table import as_text
+from ssd_models.io.tables.sheet import as_text
 from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.ids import PLAIN_WIDTH
 

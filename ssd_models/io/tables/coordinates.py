@@ -36,9 +36,9 @@ _NUMBER = re.compile(r"(?i)[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 # Where a pair may be cut in two, the surest first.
 _CUTS = (r"\s*[;/|]\s*", r",\s+", ",", r"(?<=[NSEW])\s*(?=\d)", r"\s+(?=[NSEW]\s*\d)", r"\s+")
 WGS84 = 4326
-# A point is far if it is this many times as far from the middle as most are. The globe has no
-# room for more than the smaller factor, and a slip there moves a point by at least so many km.
+# A point is far if it is this many times as far from the middle as most are. A globe has less room.
 _FAR = {"euclidean": 10, "haversine": 3}
+# A slip is a wrong sign or swapped axes. On the globe, it moves a point by at least this.
 _SLIP_KM = 500
 # "Most" is this share of the points. Fewer points than this have no shape to stray from.
 _MOST = 0.9
@@ -285,8 +285,10 @@ def check_strays(instance: Instance, where: Callable[[str, int], str], vouched_f
         return
     point = point if slip else int(remoteness.argmax())
     row = point - instance.n_sites
-    name = f"{where('site', point)}: site {brief(instance.site_ids[point])}" if row < 0 else ""
-    name = name or f"{where('customer', row)}: customer {brief(instance.customer_ids[row])}"
+    if row < 0:
+        name = f"{where('site', point)}: site {brief(instance.site_ids[point])}"
+    else:
+        name = f"{where('customer', row)}: customer {brief(instance.customer_ids[row])}"
     if slip and not vouched_for:
         raise InputError(f"{name} {slip}; correct the coordinates, or add --keep-far-points")
     warn(f"{name} {slip or 'is far from all the others'}")
@@ -319,7 +321,7 @@ def _sample(points: Floats) -> Floats:
 
 
 def _least_far(metric: str, *groups: Floats) -> float:
-    """A drawn example may well be symmetric, but has no empty space this wide."""
+    """The least distance that suggests a slip. An invented map has no empty space this wide."""
     width = max(float(np.ptp(points, axis=1).max()) for points in groups)
     return _SLIP_KM if metric == "haversine" else _FAR[metric] * width or np.inf
 

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from ssd_models.io.tables.numerals import is_number
-from ssd_models.io.tables.table import Column, Table, key_of
+from ssd_models.io.tables.sheet import key_of
+from ssd_models.io.tables.table import Column, Table
 from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
 from ssd_models.problem.units import (

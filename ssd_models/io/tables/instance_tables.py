@@ -13,8 +13,8 @@ from ssd_models.io.tables.header_units import Units
 from ssd_models.io.tables.periods_table import read_periods
 from ssd_models.io.tables.place_table import PlaceTable
 from ssd_models.io.tables.routed_access import read_routes
+from ssd_models.io.tables.sheet import Rows, Source, checksum
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios, read_settings
-from ssd_models.io.tables.table import Rows, Source, checksum
 from ssd_models.problem import columns
 from ssd_models.problem.errors import FieldError, InputError, brief, located, unknown
 from ssd_models.problem.fields import FIELDS, fields_of
@@ -193,7 +193,7 @@ class TableReader:
         for field in self._tables["site"].in_servers:
             rates = in_units("server_rate", (sites | top).get("server_rate"), top["units"])
             sites[field] = _in_capacity(sites, field, rates)
-        # Beside a matrix, a limit on distance may have two meanings, but not in a release's tables.
+        # `with_travel` asks what a max_distance limits. In a release's own tables that is settled.
         given = "max_distance" in self._overrides
         settled = self._sources["sites"].trusted and not given
         limit = None if settled else top.pop("max_distance", None)

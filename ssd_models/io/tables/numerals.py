@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.table import Column, Percent, Table, as_text
+from ssd_models.io.tables.sheet import Percent, as_text
+from ssd_models.io.tables.table import Column, Table
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
 from ssd_models.problem.values import Flags, Floats

@@ -12,7 +12,8 @@ from ssd_models.io.tables import numerals, periods_table
 from ssd_models.io.tables.clock import times_in_header
 from ssd_models.io.tables.coordinates import find_points, read_angles
 from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, take_units_row
-from ssd_models.io.tables.table import ID_TITLES, SHORT_NAME, Column, Source, Table, key_of, keys_of
+from ssd_models.io.tables.sheet import Source, key_of, keys_of
+from ssd_models.io.tables.table import ID_TITLES, SHORT_NAME, Column, Table
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.fields import COORDINATES, FIELDS, Owner, column_fields, fields_of
 from ssd_models.problem.geometry import METRICS
@@ -85,22 +86,22 @@ class PlaceTable(Table):
         self.points_at = None if self._has_axes else find_points(self, self.at.values())
         used = [*self.at.values(), self.points_at]
         self._saved_day: list[Column] = []
-        self._futures: list[Column] = []
+        self._by_scenario: list[Column] = []
         self._hours = {}
         if owner == "customer":
             by_title = {column.title: column for column in self.others(used)}
             while saved := by_title.get(f"demand_by_period_{len(self._saved_day) + 1}"):
                 self._saved_day.append(saved)
             if "demand_by_scenario" not in {*self.at, *given}:
-                self._futures = self._find_futures(self.others(used), scenarios)
-            if "demand" not in self.at and not self._futures:
+                self._by_scenario = self._scenario_columns(self.others(used), scenarios)
+            if "demand" not in self.at and not self._by_scenario:
                 self._hours = periods_table.hour_columns(self, used)
-        self._rates = [*self._saved_day, *self._futures, *self._hours]
+        self._rates = [*self._saved_day, *self._by_scenario, *self._hours]
         self._unused = [c for c in self.others([*used, *self._rates]) if c.title != "@id"]
         self.periods: Periods | None = None
         self.in_servers: list[str] = []
 
-    def _find_futures(self, spare: list[Column], scenarios: Scenarios | None) -> list[Column]:
+    def _scenario_columns(self, spare: list[Column], scenarios: Scenarios | None) -> list[Column]:
         """The column of the demand in each scenario, unless they have factors."""
         years = [x[1] or x[2] for c in spare if (x := _DEMAND_OF_YEAR.fullmatch(c.key))]
         if scenarios is None and "demand" not in self.at and len(years) > 1:
@@ -196,10 +197,11 @@ class PlaceTable(Table):
         elif self._saved_day:
             found["demand_by_period"] = periods_table.read_arrivals(self._saved_day)
         found["id"] = self._ids()
-        if self._futures:
-            found["demand_by_scenario"] = periods_table.read_arrivals(self._futures, by_time=False)
-            numerals.check_last_row(self, found["id"], found["demand_by_scenario"].T)
-            for column in self._futures:
+        if self._by_scenario:
+            rates = periods_table.read_arrivals(self._by_scenario, by_time=False)
+            found["demand_by_scenario"] = rates
+            numerals.check_last_row(self, found["id"], rates.T)
+            for column in self._by_scenario:
                 units.add(self, {"demand": column})
         numerals.check_last_row(self, found["id"], numbers.values())
         for key, values in numbers.items():

@@ -17,9 +17,9 @@ _ENDS = ("sources", "destinations")
 _UNITS = {"durations": "seconds", "times": "seconds", "distances": "m"}
 # The furthest that one unit of a trip can go in a straight line, in km. A second is at 150 km/h.
 _REACH = {"m": 0.001, "km": 1.0, "mi": 1.61, "seconds": 150 / 3600}
-# A server moves each point to the nearest road: hardly ever further than the first, and for the
-# two ends of a trip together, mostly less than the second.
+# A server moves each point to the nearest road, and hardly ever further than this.
 _SNAP_KM = 5.0
+# It mostly moves the two ends of a trip by less than this together.
 _USUAL_SNAP_KM = 1.0
 Axes = Mapping[str, Any]
 

@@ -8,7 +8,8 @@ import numpy as np
 from ssd_models.io import document
 from ssd_models.io.tables import numerals
 from ssd_models.io.tables.header_units import Units, take_units_row
-from ssd_models.io.tables.table import ID_TITLES, Column, Source, Table, key_of, keys_of
+from ssd_models.io.tables.sheet import Source, key_of, keys_of
+from ssd_models.io.tables.table import ID_TITLES, Column, Table
 from ssd_models.problem.errors import InputError, brief, located, unknown
 from ssd_models.problem.fields import fields_of
 from ssd_models.problem.ids import Ids

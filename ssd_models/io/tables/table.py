@@ -1,141 +1,48 @@
-"""A table as the user gave it: its source, its header, and the text and the place of each cell."""
+"""A sheet whose header has been found: its columns, and the place of each cell for errors."""
 
-import re
-import shlex
-import unicodedata
-import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress, count, islice
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
+from ssd_models.io.tables.sheet import (
+    NEVER_CALCULATED,
+    Rows,
+    Score,
+    Sheet,
+    Source,
+    as_text,
+    key_of,
+    keys_of,
+    titles_of,
+)
 from ssd_models.problem.errors import InputError, brief, some, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
 
-Rows = list[list[Any]]
 # The titles that each field's column may have, the best first.
 Synonyms = Mapping[str, Sequence[str]]
-# How well a row would do as the header. Zero means not at all.
-Score = Callable[[Sequence[Any]], float]
 ID_TITLES = {
     "site": ("site", "site_id", "site_name", "sites", "facility", "facility_id"),
     "customer": ("customer", "customer_id", "customer_name", "customers", "client", "client_id"),
 }
+# The header is among so many first rows.
 HEADER_WITHIN = 50
 # A shapefile cuts each name to this many characters.
 SHORT_NAME = 10
-# Stands in a workbook's cell for a formula that has no value.
-NEVER_CALCULATED = "\0a formula that was never calculated"
 # Stands for each cell that a row lacks because it ends early. It is blank, as white space is.
 _PAST_THE_END = "\x1f"
+# What arrivals by the hour may be: so many in the whole period, or so many per unit of time.
 KINDS = ("counts", "rates")
 # Rows are turned into columns so many at a time, while they are in the processor's cache.
 _BLOCK = 1000
-# Short rows are filled up to the header, but not so far that a small file would fill the memory.
+# Short rows are padded to the header's width, to at most ten times their cells and so many more.
 _MOST_PADDING = 10_000_000
-# An apostrophe keeps a spreadsheet from running a cell, and keeps outer spaces from being
-# trimmed. Text that already looks guarded gets one more, so that `as_text` undoes it exactly.
-_RISKY_START = re.compile(r"'*[=+\-@\s]")
 
 
 class NoSuchHeaderError(InputError):
     """A header that the user chose is not in the table."""
-
-
-class Percent(float):
-    """A cell that a workbook shows in percent, as it shows 0.05 as 5%."""
-
-
-def guard(text: str, formulas: bool = True) -> str:
-    """Text as it is safe to write. A workbook marks text as such, and passes `formulas=False`."""
-    if _RISKY_START.match(text) and (formulas or text[0] not in "=+-@"):
-        text = "'" + text
-    return text + "'" if text.rstrip("'")[-1:].isspace() else text
-
-
-def as_text(cell: Any) -> str:
-    """A cell as an id or a name. A blank one is empty."""
-    if cell is None:
-        return ""
-    if not isinstance(cell, str):
-        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-    text = cell.strip()
-    if text.rstrip("'")[-1:].isspace():
-        text = text[:-1]
-    return text[1:] if text.startswith("'") and _RISKY_START.match(text) else text
-
-
-def key_of(title: Any) -> str:
-    """A title without its case, spacing, punctuation or bracketed unit."""
-    plain = unicodedata.normalize("NFKC", str(title)[:200]).lower()
-    return re.sub(r"(?s)[(\[].*?[)\]]|[\W_]", "", plain)
-
-
-def keys_of(titles: Iterable[Any]) -> set[str]:
-    return set(map(key_of, titles))
-
-
-def titles_of(row: Iterable[Any]) -> list[str]:
-    return list(filter(None, map(as_text, row)))
-
-
-def checksum(parts: Sequence[Any]) -> str:
-    """Of names, or of buffers of numbers."""
-    names = parts and isinstance(parts[0], str)
-    data = "\n".join(parts).encode(errors="replace") if names else b"".join(parts)
-    return f"{zlib.crc32(data):08x}"
-
-
-class Sheet(NamedTuple):
-    """The rows of a CSV file, worksheet, layer or DataFrame, with any titles above the header.
-
-    Attributes:
-        first_row: The number by which the user knows the first row.
-        delimiter: That of a CSV file, all of whose cells are text. It is empty for the others.
-    """
-
-    name: str
-    rows: Iterable[list[Any]]
-    first_row: int = 1
-    delimiter: str = ""
-
-
-@dataclass
-class Source:
-    """Where one table, such as the "sites", comes from, and what the user has said about it.
-
-    Attributes:
-        headers: By field, the header that the user has chosen for it.
-        ignored: The headers of columns that are to be left out.
-        open: Gives its sheet, if there is such a table. The score picks a CSV file's delimiter.
-        routes: The name and the JSON of a router's answer, if that stands for the table.
-        checksums: Those of the names and points that we saved, which mean just what they say.
-        trusted: Whether we saved it with no checksums, so that no edit of it can be seen.
-    """
-
-    name: str
-    decimal: str | None = None
-    encoding: str | None = None
-    headers: dict[str, str] = field(default_factory=dict)
-    ignored: list[str] = field(default_factory=list)
-    open: Callable[[Score], Sheet] | None = None
-    routes: tuple[str, Any] | None = None
-    checksums: Collection[str] = ()
-    trusted: bool = False
-
-    def as_saved(self, parts: Sequence[Any]) -> bool:
-        return bool(self.checksums) and checksum(parts) in self.checksums
-
-    def doubt(self, message: str) -> None:
-        """Refuse what has another plausible reading."""
-        if not self.trusted:
-            raise InputError(message)
-        warn(message)
-
-    def option(self, field: str, header: str = "HEADER") -> str:
-        return "--column " + shlex.quote(f"{self.name}.{field}={header}")
 
 
 class _Cells:
@@ -240,14 +147,7 @@ class Table:
         bonus: Score = lambda row: 0,
         lacks_ids: Callable[[Sequence[Any]], bool] = lambda header: False,
     ) -> None:
-        field_of = {key_of(title): key for key, titles in synonyms.items() for title in titles}
-        for key, title in source.headers.items():
-            field_of |= dict.fromkeys(keys_of(_spellings(title)), key)
-
-        def score(row: Sequence[Any]) -> float:
-            named = keys_of(row) & field_of.keys() if field_of else ()
-            return len({field_of[key] for key in named}) + bonus(row)
-
+        score = _header_score(synonyms, source.headers, bonus)
         assert source.open is not None
         sheet = source.open(score)
         self.source = source
@@ -288,7 +188,7 @@ class Table:
         parts: Rows = [[] for _ in range(width)]
         padding = 0
         for rows, numbers in blocks:
-            if set(map(len, rows)) != {width} or header in rows:  # as on each page of a report
+            if set(map(len, rows)) != {width} or header in rows:  # a report repeats it by page
                 numbers = [n for n, row in zip(numbers, rows, strict=True) if row != header]
                 rows = [row for row in rows if row != header]
                 padding += sum(width - 10 * len(row) for row in rows)
@@ -344,7 +244,7 @@ class Table:
         for key, titles in synonyms.items():
             fitting = next((by_key[name] for name in map(key_of, titles) if name in by_key), [])
             if fitting and key not in found:
-                # OpenStreetMap has both id and @id.
+                # OpenStreetMap has both id and @id, which have one key.
                 first, *rest = [c for c in fitting if not c.title.startswith("@")] or fitting
                 if any(c.title != first.title or c.texts() != first.texts() for c in rest):
                     twice = some(column.title for column in fitting)
@@ -385,8 +285,20 @@ class Table:
             warn(f"{self.name}: ignored column {some(column.title for column in columns)}{hint}")
 
 
+def _header_score(synonyms: Synonyms, chosen: Mapping[str, str], bonus: Score) -> Score:
+    field_of = {key_of(title): key for key, titles in synonyms.items() for title in titles}
+    for key, title in chosen.items():
+        field_of |= dict.fromkeys(keys_of(_spellings(title)), key)
+
+    def score(row: Sequence[Any]) -> float:
+        named = keys_of(row) & field_of.keys() if field_of else ()
+        return len({field_of[key] for key in named}) + bonus(row)
+
+    return score
+
+
 def _spellings(header: str) -> tuple[str, str, str]:
-    """A message shows a line break in a header as \\n, and that may be pasted."""
+    """A header as typed, with the line breaks that our messages show as \\n, and cut short."""
     return header.strip(), header.strip().replace("\\n", "\n"), header[:SHORT_NAME]
 
 
