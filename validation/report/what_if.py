@@ -144,7 +144,10 @@ def order_note(result: Result, asked: int) -> str:
     found = len(result.alternatives or ())
     if not result.order_proven:
         missing = f"It found {found:,} of the {asked:,} alternatives." if found < asked else ""
-        return sentences("The search was cut short, so the order is not proven.", missing)
+        costs = [result.costs, *(row["costs"] for row in result.alternatives or ())]
+        carried = any(parts.get("carry_over") for parts in costs)
+        why = ": the bounds do not count the capacity for queues that carry over" if carried else ""
+        return sentences(f"The order is not proven{why}.", missing)
     return sentences(
         "The order is proven, to within each design's gap." if found else "",
         "No other set of sites can serve the demand." if found < asked else "",

@@ -110,9 +110,9 @@ def test_alternatives_are_shown_saved_and_read_back(cli):
 
 def test_an_order_that_is_not_proven_says_so(cli, ticking):
     asked = "solve", "example:small", "--alternatives", 3, "--time-limit", 0
-    assert "the order is not proven" in cli(*asked).out
+    assert "The order is not proven" in cli(*asked).out
     ended = cli(*asked, "--json")
-    assert "the order is not proven" in ended.err
+    assert "The order is not proven" in ended.err
     assert json.loads(ended.out)["order_proven"] is False
 
 

@@ -1,5 +1,7 @@
 """Tables and plots say what the instance and the result hold, whatever the mix of fields."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -14,7 +16,7 @@ from validation.report.assumptions import assumptions_table
 from validation.report.comparison_tables import saving_table
 from validation.report.labels import NOTHING, Units
 from validation.report.tables import assignment_table
-from validation.report.what_if import sweep_tables
+from validation.report.what_if import order_note, sweep_tables
 
 
 def two_sites(**more):
@@ -78,6 +80,15 @@ def test_a_sweep_over_the_cost_of_leaving_out_shows_what_is_served():
     found = validation.sweep(two_sites(), "unserved_cost", [0, 100], method="enumerate")
     table, _ = sweep_tables(found, Units())
     assert [row[table.header.index("demand served")].value for row in table.rows] == [0, 4]
+
+
+def test_an_order_that_is_not_proven_gets_no_cause_that_is_not_known():
+    result = replace(Result.of(evaluate(two_sites(), [0])), order_proven=False)
+    assert (
+        order_note(replace(result, alternatives=({"costs": {}},)), 1) == "The order is not proven."
+    )
+    carrying = replace(result, alternatives=({"costs": {"carry_over": 1.0}},))
+    assert "carry over" in order_note(carrying, 1)
 
 
 def test_a_cost_of_nothing_has_no_shares():
