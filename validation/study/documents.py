@@ -58,7 +58,7 @@ def markdown(table: Table) -> str:
         escaped = (re.sub(r"([\\`*\[\]|$~]|\b_|_\b)", r"\\\1", " ".join(c.split())) for c in cells)
         return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |\n"
 
-    rule = ["---" if n in table.words else "---:" for n in range(len(table.header))]
+    rule = ["---" if n in table.left_aligned else "---:" for n in range(len(table.header))]
     return "".join(map(line, [table.header, rule, *table.rows]))
 
 
@@ -73,7 +73,7 @@ def latex(table: Table) -> str:
         for name in table.header
     )
     header = " & ".join(stacked) + " \\\\\n"
-    columns = "".join("l" if n in table.words else "r" for n in range(len(table.header)))
+    columns = "".join("l" if n in table.left_aligned else "r" for n in range(len(table.header)))
     return "\n".join(
         f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n"
         + "".join(map(line, table.rows[start : start + _PAGE_ROWS]))
