@@ -58,10 +58,6 @@ class Table:
         header, *cells = zip(*kept, strict=True)
         return cls(title, header, cells, left_aligned, note, keys, **how)
 
-    @property
-    def words(self) -> Sequence[int]:
-        return self.left_aligned
-
     @classmethod
     def side_by_side(
         cls, title: str, items: Mapping[str, Any], rows: Sequence[Column], *notes: str, **how: Any
