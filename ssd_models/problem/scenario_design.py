@@ -1,6 +1,7 @@
 """A design for several scenarios: the sites and what is built, with an assignment for each."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,19 +9,23 @@ from typing import Any
 import numpy as np
 
 from ssd_models.problem.columns import is_sequence
+from ssd_models.problem.day.deadline import OutOfTime
 from ssd_models.problem.design import Design, cost_design
-from ssd_models.problem.errors import InputError, some
+from ssd_models.problem.errors import InputError, SsdError, some
 from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.futures import as_built, built_once, busiest, futures_of, in_scenario
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.outcome import Outcome
-from ssd_models.problem.rostering.plan import NoRoster, Search, through_the_day
+from ssd_models.problem.rostering.plan import NoRoster, Search, in_steady_states, through_the_day
 from ssd_models.problem.routing import first_drawn
 from ssd_models.problem.scenario_sizing import best_size, chosen_together
 from ssd_models.problem.shared_limits import shared_limits, without_shared_limits
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints
+
+# A search for other sites may use each of these shares of the shared limits.
+_LIMIT_SHARES = (0.97, 0.92, 0.85)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +67,26 @@ class ScenarioDesign(Design):
     def through_the_day(
         self, stated: Collection[int] = (), search: Search | None = None
     ) -> "ScenarioDesign":
-        """With rosters for the real day of each scenario. What is built has one size in all."""
+        """With rosters for the real day of each scenario. What is built has one size in all.
+
+        If a shared limit leaves these sites no room, or moves customers, other sites are tried too.
+        """
+        if search is None or not shared_limits(self.instance):
+            return self._rostered(stated, search)
+        try:
+            found = [self._rostered(stated, search)]
+        except NoRoster:
+            found = _under_tighter_limits(self.instance, search)
+            if not found:
+                raise
+        else:
+            pairs = zip(found[0].designs, self.designs, strict=True)
+            if any(day.assignment != steady.assignment for day, steady in pairs):
+                found += _under_tighter_limits(self.instance, search)
+        return min(found, key=lambda design: design.objective)
+
+    def _rostered(self, stated: Collection[int], search: Search | None) -> "ScenarioDesign":
+        """The same with the sites as they are."""
         instance = self.instance
         built = self.opened[built_once(instance)[self.opened]].tolist()
         # With exponential service, one size all day is never worse than its peak's steady state.
@@ -96,6 +120,24 @@ class ScenarioDesign(Design):
             except InputError as error:
                 raise NoRoster(f"with the sizes that the day calls for, {error}") from None
         return designs
+
+
+def _under_tighter_limits(instance: Instance, search: Search) -> list[ScenarioDesign]:
+    """Designs that have room for their days, found with some of each limit held back."""
+    designs = []
+    for share in _LIMIT_SHARES:
+        with suppress(SsdError, OutOfTime):
+            tighter = instance.replace(
+                budget=instance.budget and share * instance.budget,
+                max_servers=instance.max_servers and int(share * instance.max_servers),
+            )
+            with in_steady_states():
+                found = search(tighter)
+            assert isinstance(found, ScenarioDesign)
+            site_of = np.array([one.site_of for one in found.designs])
+            steady = cost_scenarios(instance, site_of, found.opened.tolist())
+            designs.append(steady._rostered((), search))
+    return designs
 
 
 def _sizes_of(design: Design, wanted: Flags) -> dict[int, float]:

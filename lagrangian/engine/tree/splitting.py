@@ -21,9 +21,10 @@ from ssd_models.problem.values import Floats
 _WHOLE = 0.07
 # Ranges of capacity that differ by less than this share are not worth a split.
 _SAME_SIZE = 0.04
-# With no design to cut off at, only settling customers ends a branch. That is quick enough for a
-# part with up to so many assignments.
-_FEW_ASSIGNMENTS = 1e6
+# A part with up to so many assignments is settled sooner by its customers than by its sizes. With
+# no design to cut off at, little else ends a branch, and the second number holds.
+_FEW_ASSIGNMENTS = 1e3
+_FEW_WITH_NO_DESIGN = 1e6
 # Under nearest routing a site is split on soonest at half this weight, which is above 1/2 since
 # opening it takes customers from all the sites that lie behind.
 _NEAREST_LEAN = 1.2
@@ -44,7 +45,8 @@ def choose_split(model: Model, part: Part, mix: Mix, has_design: bool) -> Split:
         return Split(BY_OPTION, site=site, at=-1)
 
     size_doubt = _size_doubt(model, part, mix)
-    sizes_matter = has_design or np.log(part.choices()).sum() > math.log(_FEW_ASSIGNMENTS)
+    few = _FEW_ASSIGNMENTS if has_design else _FEW_WITH_NO_DESIGN
+    sizes_matter = np.log(part.choices()).sum() > math.log(few)
     if sizes_matter and (by_size := _by_size(model, size_doubt)):
         return by_size
     if model.instance.scenarios is None or not separable(model.instance)[live > 0].all():

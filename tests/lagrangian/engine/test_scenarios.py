@@ -124,6 +124,21 @@ def test_a_level_rises_to_what_the_day_of_any_scenario_calls_for():
     assert "cost" in failures(instance, replace(result, scenarios=(shifted, high)))
 
 
+def test_other_sites_are_found_where_a_budget_leaves_no_room_for_the_day():
+    instance = Instance.from_arrays(
+        **{"fixed_cost": [0.5, 5.1, 1], "capacity_cost": 1, "curve": "linear", "service_cost": 0},
+        **{"waiting_cost": 0, "waiting_room": 2, "lost_cost": 0, "max_lost_share": 0.05},
+        **{"server_rate": 2, "periods": "a:1:1.5,b:1:0.5", "scenarios": "a,b", "budget": 46.85},
+        levels=[[10, 24, 26], [12, 22, 26, 34], None],
+        staffing=["fixed", "fixed", "by_period"],
+        access_cost=[[4.2, 5.9, 1.3, 0.5], [2.8, 0.4, 2.7, 5.4], [3.1, 2.7, 3.4, 3.1]],
+        demand_by_scenario=[[6.9, 7], [5.2, 6.9], [6, 4.3], [6.2, 6.8]],
+    )
+    result = lagrangian.solve(instance, threads=1)
+    assert result.objective <= evaluate(instance, [2, 2, 2, 2]).objective + 1e-9
+    assert not failures(instance, result)
+
+
 def test_a_dive_on_a_sample_of_many_scenarios_gives_a_design_for_all():
     instance = regional("staff", 12, 45, count=11)
     result = lagrangian.solve(instance, 5e-3, threads=1)
