@@ -209,6 +209,8 @@ class Run:
 
     def _through_the_day(self, design: Design) -> Design:
         """A first Ctrl-C lets the day be finished, since the design is no answer without it."""
+        if not day_is_wanted(self.instance):
+            return design
         self._reserved = 0.0
         search = None if self.solve_again is None else self._search_again
         try:
