@@ -46,7 +46,7 @@ _NODE_STEP = 0.2
 # The chance in a dive near the best design.
 _NOISE = 0.3
 # One dive in so many starts from the part at hand. The others are near the best design, and cheap.
-_DIVES_IN_TURN = 4
+_DIVES_IN_TURN = 2
 # A single scenario is solved to this share of the gap.
 _INNER_GAP = 0.9
 # About the effort of starting such a solve, and of each of its iterations for each pair.
