@@ -252,7 +252,7 @@ class Run:
         finally:
             _OUTER_RUN.reset(token)
             self._inner_runs.clear()
-        return evaluate(other, found.flows or found.assignment, found.open_sites)
+        return evaluate(other, found.assignments, found.open_sites)
 
     def result(
         self,
