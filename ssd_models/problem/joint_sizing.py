@@ -159,8 +159,11 @@ def _shortfall(instance: Instance, shift: Ints, use: Floats, limit: Floats) -> s
     """The columns of `use` are the opening cost, the sites closed, and each period's servers."""
 
     def least(column: int) -> float:
-        chosen = cheapest_choice(shift, use[:, column], use[:, 1:2], limit[1:2])
-        return 0.0 if chosen is None else float(use[chosen, column].sum())
+        # Only two of a shift's items matter: the least that closes its site, and the least other.
+        order = use[:, column].argsort(kind="stable")
+        rows = order[distinct_rows(shift[order], use[order, 1])[0]]
+        chosen = cheapest_choice(shift[rows], use[rows, column], use[rows, 1:2], limit[1:2])
+        return 0.0 if chosen is None else float(use[rows[chosen], column].sum())
 
     if least(0) > limit[0]:
         budget = instance.budget or 0

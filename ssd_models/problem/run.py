@@ -92,6 +92,8 @@ class Run:
     """
 
     clock = staticmethod(time.perf_counter)
+    # Whether the instance has all the rules, so that a site may close to make room for the day.
+    may_close_sites = False
 
     def __init__(
         self,
@@ -217,7 +219,7 @@ class Run:
             with collecting_notices() as notices, handling_stops(self._interrupt):
                 try:
                     with deadline.within(self._time_for_the_day):
-                        design = through_the_day(design, search=search)
+                        design = through_the_day(design, (), search, self.may_close_sites)
                 except deadline.OutOfTime:
                     if self.stop_reason != "interrupted":
                         raise

@@ -38,6 +38,7 @@ class EngineRun(Run):
 
     solve_other: Callable[..., Result]
     clock = staticmethod(now)
+    may_close_sites = True
 
     def __init__(
         self,

@@ -23,7 +23,7 @@ _CUSTOMER_HEATS = np.append(np.geomspace(0.2, 0.004, 10), 0.0)
 _SITE_HEATS = np.geomspace(0.04, 0.002, 10)
 # The moves of each customer and of each site at each heat. There are no more than half as many as
 # there are customers or sites, since the tree soon settles a small instance.
-_CUSTOMER_SWEEPS = 40
+_CUSTOMER_SWEEPS = 60
 _SITE_SWEEPS = 12
 # A customer moves among so many of the open sites. Those where it has this weight in the
 # fractional design come first.

@@ -1,5 +1,6 @@
 """From a design for steady states to one that keeps its promises through the real day."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -14,13 +15,14 @@ from ssd_models.problem.day.figures import has_promise, seconds_for
 from ssd_models.problem.day.rosters import Rosters
 from ssd_models.problem.design import Design, cost_design
 from ssd_models.problem.errors import InputError, SsdError
+from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.rostering.staffing import Staffing
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.site.periods import STEADY
 from ssd_models.problem.site.standing import shift_costs
-from ssd_models.problem.values import FrozenDict
+from ssd_models.problem.values import FrozenDict, Ints
 
 # Gives a design for the steady states of another instance, or raises an error of this package.
 Search = Callable[[Instance], Design]
@@ -85,7 +87,10 @@ def seconds_for_the_day(instance: Instance, design: Design | None, time_limit: f
 
 
 def through_the_day(
-    design: Design, stated: Collection[int] = (), search: Search | None = None
+    design: Design,
+    stated: Collection[int] = (),
+    search: Search | None = None,
+    may_close: bool = False,
 ) -> Design:
     """The design with rosters that keep the promises, what they add, and the day's figures.
 
@@ -93,6 +98,7 @@ def through_the_day(
         design: With its sites sized for steady states.
         stated: Sites whose size is given. They never go above it, even if they then fail.
         search: Is asked for another assignment where this one leaves no room for the day.
+        may_close: Whether sites may close to make that room. A user's own never do.
 
     Raises:
         NoRoster: If a limit leaves no room for what the day takes.
@@ -113,7 +119,7 @@ def through_the_day(
     staffing = Staffing(instance, design, stated)
     held_back = bool(staffing.fault)
     if held_back:
-        staffing = _fitting(staffing, search)
+        staffing = _fitting(staffing, search, may_close)
         other = staffing.design
         same_customers = all(map(np.array_equal, other.shares, design.shares))
         if not (same_customers and other.open_sites == design.open_sites):
@@ -143,15 +149,17 @@ def opening_cost(
     return total
 
 
-def _fitting(first: Staffing, search: Search | None) -> Staffing:
+def _fitting(first: Staffing, search: Search | None, may_close: bool) -> Staffing:
     """Rosters with no fault, in place of these.
 
     Sizing the same sites again is quick, and so secures an answer before another search is tried.
     """
-    found = _holding_back(first, None, _MOST_ATTEMPTS if search is None else _QUICK_ATTEMPTS)
+    found = _holding_back(
+        first, None, _MOST_ATTEMPTS if search is None else _QUICK_ATTEMPTS, may_close
+    )
     if search is not None:
         with sparing(0.0) if found else nullcontext():
-            found += _holding_back(first, search, _MOST_ATTEMPTS)
+            found += _holding_back(first, search, _MOST_ATTEMPTS, may_close)
     if not found:
         raise NoRoster(
             "no roster was found that keeps the promises once the queue is carried over from "
@@ -160,7 +168,9 @@ def _fitting(first: Staffing, search: Search | None) -> Staffing:
     return min(found, key=lambda staffing: staffing.objective)
 
 
-def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> list[Staffing]:
+def _holding_back(
+    staffing: Staffing, search: Search | None, attempts: int, may_close: bool
+) -> list[Staffing]:
     """Size the sites, or search again, under tighter limits, until the day fits the true ones.
 
     Returns the first rosters that do, if any. More is held back while the day does not fit. Once
@@ -195,7 +205,7 @@ def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> l
             "max_servers": None if instance.max_servers is None else math.floor(servers),
             "max_utilization": utilization,
         }
-        design = _design_under(tighter, staffing, search)
+        design = _design_under(tighter, staffing, search, may_close)
         has_design = design is not None
         if design is not None:
             staffing = Staffing(instance, design, staffing.stated)
@@ -205,9 +215,9 @@ def _holding_back(staffing: Staffing, search: Search | None, attempts: int) -> l
 
 
 def _design_under(
-    limits: Mapping[str, Any], earlier: Staffing, search: Search | None
+    limits: Mapping[str, Any], earlier: Staffing, search: Search | None, may_close: bool
 ) -> Design | None:
-    """The cheaper of the earlier assignment and a new one, of those that fit these limits."""
+    """The cheaper of the earlier design, made to fit these limits, and a new one."""
     try:
         tighter = earlier.instance.replace(**limits)
     except InputError:  # they clash with another field, such as a `min_load`
@@ -216,9 +226,41 @@ def _design_under(
     design = earlier.design
     sizes = zip(design.opened.tolist(), design.sizing.capacity.tolist(), strict=True)
     kept = {i: capacity for i, capacity in sizes if i in earlier.stated}
-    with suppress(InputError):
-        found.append(cost_design(tighter, design.shares, design.opened.tolist(), kept))
+    fewer_sites = _closing_sites(design, kept) if may_close else []
+    for shares, opened in itertools.chain([(design.shares, design.opened)], fewer_sites):
+        with suppress(InputError):
+            found.append(cost_design(tighter, shares, opened.tolist(), kept))
+            break
     if search is not None:
         with suppress(SsdError), in_steady_states():
             found.append(search(tighter))
     return min(found, key=lambda design: design.objective, default=None)
+
+
+def _closing_sites(design: Design, kept: Collection[int]) -> Iterator[tuple[Shares, Ints]]:
+    """A design's assignment and open sites, with one site fewer each time.
+
+    Fewer sites take less of a shared limit. The next to close is the one whose customers lose least
+    by going to the nearest of the others.
+    """
+    instance, opened = design.instance, design.opened
+    site_of = design.site_of.copy()
+    served = np.flatnonzero(site_of != UNSERVED)
+    while shared_limits(instance) and len(opened) > max(instance.min_sites, 1):
+        check_time()
+        access = instance.access(opened[:, None], served).copy()
+        here = opened.searchsorted(site_of[served]), np.arange(len(served))
+        now = access[here]
+        access[here] = np.inf
+        detour = np.minimum(access.min(axis=0) - now, 1e100) * instance.demand[served]
+        loss = np.bincount(here[0], detour, len(opened)).astype(float)
+        loss[instance.forced_open[opened] | np.isin(opened, list(kept))] = np.inf
+        if loss.min() == np.inf:
+            return
+        moving = here[0] == loss.argmin()
+        nearest = access.argmin(axis=0)[moving]
+        if (nearest == loss.argmin()).any():  # someone can reach no other site
+            return
+        site_of[served[moving]] = opened[nearest]
+        opened = np.delete(opened, loss.argmin())
+        yield Shares.whole(site_of.copy()), opened

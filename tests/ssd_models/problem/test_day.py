@@ -10,14 +10,20 @@ import pytest
 
 import ssd_models
 import validation
-from ssd_models import InputError, Instance, Result, evaluate
+from ssd_models import InputError, Instance, Result, evaluate, generate
 from ssd_models.problem.day import deadline, figures, simulation
 from ssd_models.problem.day.equations import by_equations
 from ssd_models.problem.day.rosters import Clock, Rosters
 from ssd_models.problem.day.simulation import by_simulation
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.rostering import repair
-from ssd_models.problem.rostering.plan import in_steady_states, opening_cost, seconds_for_the_day
+from ssd_models.problem.rostering.plan import (
+    in_steady_states,
+    opening_cost,
+    seconds_for_the_day,
+    through_the_day,
+)
 from ssd_models.problem.run import Run, ending_within
 from ssd_models.problem.site.open_site import servers_at_once
 from tests import day_truth, truth
@@ -324,3 +330,21 @@ def test_ctrl_c_ends_a_search_that_is_run_again():
     run.solve_again = solve_again
     assert run.result(False).status == "interrupted"
     assert stopped == [True]
+
+
+def test_a_site_is_closed_where_a_budget_leaves_no_room_for_the_day():
+    """With no search to ask, so that this alone finds the design."""
+    free = generate(
+        "towns", 4, 12, 1, server_rate=1, waiting_cost=0, wait_target=0.2, wait_share=0.8,
+        periods="a:1:2,b:1:0.3,c:1:1", staffing="by_period",
+    )  # fmt: skip
+    nearest = free.access(np.arange(3)[:, None], np.arange(12)).argmin(axis=0)
+    steady = cost_design(free, nearest)
+    assert len(steady.opened) == 3
+    assert through_the_day(steady).costs["carry_over"] > 0
+    tight = free.replace(budget=steady.costs["opening"] * 1.0001)
+    with pytest.raises(InputError, match="no roster was found"):
+        through_the_day(cost_design(tight, nearest))
+    fitted = through_the_day(cost_design(tight, nearest), may_close=True)
+    assert len(fitted.opened) == 2
+    assert not validation.verify(tight, Result.of(fitted)).failures

@@ -67,11 +67,16 @@ class Priced:
         return option[:, USE:USE_SLOPE] + option[:, USE_SLOPE:] * run[:, None]
 
     def charges(self) -> Floats:
-        """What the shared limits add to each cell's line: its value at no load, and its slope."""
+        """What the shared limits add to each cell's line: its value at no load, and its slope.
+
+        A wide cell's line is below a staircase, so there it is raised by the height of a step.
+        """
         option = self._options[self._best[:, RIGHT]]
         slope = (option[:, USE_SLOPE:] * self.prices[:2]).sum(axis=1)
         at_left = (option[:, USE:USE_SLOPE] * self.prices[:2]).sum(axis=1)
-        return np.column_stack([at_left - slope * self.model.cells[:, LEFT], slope])
+        left, right = self.model.cells[:, LEFT], self.model.cells[:, RIGHT]
+        step = slope * (right - left) / (option[:, STEPS] + 1)
+        return np.column_stack([at_left + step - slope * left, slope])
 
     def _option(self, sites: Ints, loads: Floats) -> tuple[Floats, Floats]:
         """The best at the nearer end of each load's cell, and how far across that the load is."""
