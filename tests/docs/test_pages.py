@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import re
 import shlex
 import sys
@@ -25,6 +26,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
 def run(eos_ssd, monkeypatch):
     """Runs the first eos-ssd command of a page in a shell, and spares the others a new Python."""
     started = []
+    # A page may call `python`, which some machines have only in the virtual environment.
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
     def run(command):
         words = shlex.split(command.replace("\\\n", ""))
