@@ -3,8 +3,8 @@
 The exact models are in `ssd_models.formulations`.
 """
 
+from ssd_models.benchmarks.generators import generate
 from ssd_models.io.design_table import read_assignment
-from ssd_models.io.generators import generate
 from ssd_models.io.reading import read_instance, read_result
 from ssd_models.io.writing import write_instance, write_result
 from ssd_models.problem.design import Design

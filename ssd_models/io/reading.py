@@ -7,9 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ssd_models.io import distances
+from ssd_models.benchmarks.instances import LAYOUTS, parse_benchmark
 from ssd_models.io.document import instance_from_dict
-from ssd_models.io.formats.benchmarks.instances import LAYOUTS, parse_benchmark
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.formats.layers import LAYERS
 from ssd_models.io.formats.result_format import result_from_dict
@@ -20,16 +19,17 @@ from ssd_models.io.tables.instance_tables import TableReader, new_sources
 from ssd_models.io.tables.periods_table import read_periods
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios
 from ssd_models.io.text import read_text
+from ssd_models.problem import travel
 from ssd_models.problem.arguments import keeping_notices
 from ssd_models.problem.errors import InputError, located, unknown
 from ssd_models.problem.fields import FIELDS
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, scaled
 from ssd_models.problem.result import Result
 from ssd_models.problem.scenario_field import as_scenarios, is_short_list
 from ssd_models.problem.site.curve_specs import as_curve
 from ssd_models.problem.site.levels import LevelsReader, as_levels
 from ssd_models.problem.site.periods import as_periods, is_short_form
-from ssd_models.problem.values import number, without_collector
+from ssd_models.problem.values import without_collector
 
 PathName = str | PathLike[str]
 EXAMPLES = Path(__file__).parent / "examples"
@@ -146,12 +146,6 @@ def _changes(overrides: Mapping[str, Any], classical: bool) -> dict[str, Any]:
     return changes
 
 
-def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
-    """The instance with each of these columns multiplied by its factor."""
-    scales = {key: number(f"{key}_scale", scale) for key, scale in scales.items() if scale != 1}
-    return instance.replace(**{key: getattr(instance, key) * scales[key] for key in scales})
-
-
 def _refuse_layout_options(options: Mapping[str, Any]) -> None:
     if options["capacitated"]:
         raise InputError("--capacitated goes only with a benchmark file; set max_capacity instead")
@@ -181,7 +175,7 @@ def _from_text(
         raise InputError(f"{path}: this is one table; give its folder, or --sites and --customers")
     text = read_text(path, encoding)
     looks_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
-    distances.check_cost_limit(changes)
+    travel.check_cost_limit(changes)
     metric = changes.pop("metric", None)
     price = changes.pop("per_distance", None)
     with located(f"example:{path.stem}" if path.parent == EXAMPLES else path):
@@ -189,7 +183,7 @@ def _from_text(
             _refuse_layout_options(recipe)
             limit = changes.pop("max_distance", None)
             instance = instance_from_dict(parse_json(text), changes, levels)
-            instance = distances.with_travel(instance, metric, price, limit)
+            instance = travel.with_travel(instance, metric, price, limit)
             check_strays(instance, lambda table, row: str(path), vouched_for=True)
             return instance
         format = format or ("plc" if path.suffix.lower() == ".plc" else None)
@@ -197,7 +191,7 @@ def _from_text(
         by_points = isinstance(instance.access_cost, Mapping) and instance.max_distance is not None
         if "max_distance" in changes and not by_points and price is not None and metric is None:
             raise InputError("with --per-distance, limit this file with --max-access-cost")
-        return distances.with_travel(instance, metric, price)
+        return travel.with_travel(instance, metric, price)
 
 
 def read_result(path: PathName) -> Result:

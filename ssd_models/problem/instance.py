@@ -22,7 +22,7 @@ from ssd_models.problem.site.levels import Levels
 from ssd_models.problem.site.periods import Periods
 from ssd_models.problem.site.queues import DelayQueue
 from ssd_models.problem.site.sizing import Sizing
-from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen
+from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints, frozen, number
 
 # A value for each site or customer, a dict of them by id, or one value for all.
 Column = ArrayLike | Mapping[Any, Any]
@@ -370,6 +370,12 @@ class Instance:
 def unchecked_copy(instance: Instance, **changes: Any) -> Instance:
     """A copy with some attributes changed to values that are known to be sound."""
     return replace(instance, **changes)
+
+
+def scaled(instance: Instance, scales: Mapping[str, float]) -> Instance:
+    """The instance with each of these columns multiplied by its factor."""
+    scales = {key: number(f"{key}_scale", scale) for key, scale in scales.items() if scale != 1}
+    return instance.replace(**{key: getattr(instance, key) * scales[key] for key in scales})
 
 
 def stated_access(instance: Instance, sites: Ints | int, customers: Ints | int) -> Floats:

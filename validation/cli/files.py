@@ -7,8 +7,8 @@ import typer
 
 import ssd_models
 from ssd_models import InputError, Instance
+from ssd_models.benchmarks.generators import FAMILIES
 from ssd_models.io.atomic import check_writable
-from ssd_models.io.generators import FAMILIES
 from ssd_models.io.writing import check_instance_path, instance_files
 from ssd_models.problem.errors import unknown
 from validation.cli import options, terminal

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ssd_models import InfeasibleError, InputError, Instance, OpenSite, Result
-from ssd_models.io.distances import refuse_unclear_limit
-from ssd_models.io.reading import scaled
 from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.fields import FIELDS
+from ssd_models.problem.instance import scaled
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.rostering.plan import NoRoster
 from ssd_models.problem.site.open_site import servers_at_once
+from ssd_models.problem.travel import refuse_unclear_limit
 from ssd_models.problem.values import number
 from validation.planning.coverage import coverage
 from validation.planning.open_sets import cheapest_by_open_sets

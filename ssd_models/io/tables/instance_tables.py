@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io import distances, document
+from ssd_models.io import document
 from ssd_models.io.tables import coordinates
 from ssd_models.io.tables.access_table import read_access
 from ssd_models.io.tables.header_units import Units
@@ -15,7 +15,7 @@ from ssd_models.io.tables.place_table import PlaceTable
 from ssd_models.io.tables.routed_access import read_routes
 from ssd_models.io.tables.sheet import Rows, Source, checksum
 from ssd_models.io.tables.small_tables import read_levels, read_scenarios, read_settings
-from ssd_models.problem import columns
+from ssd_models.problem import columns, travel
 from ssd_models.problem.errors import FieldError, InputError, brief, located, unknown
 from ssd_models.problem.fields import FIELDS, fields_of
 from ssd_models.problem.instance import Instance
@@ -93,7 +93,7 @@ class TableReader:
     def read(self, name: str = "", keep_far_points: bool = False) -> Instance:
         top = self._top
         top.setdefault("name", name)
-        distances.check_cost_limit(top)
+        travel.check_cost_limit(top)
         self._take("scenarios", read_scenarios)
         self._read_places()
         if "access_cost" not in top:
@@ -201,7 +201,7 @@ class TableReader:
         changes = {key: value for key, value in self._overrides.items() if key not in _IN_TOP}
         instance = document.instance_from_columns(sites, customers, top, changes)
         tariff = None if isinstance(top["access_cost"], Mapping) else top.get("per_distance")
-        return distances.with_travel(instance, None, tariff, limit, title)
+        return travel.with_travel(instance, None, tariff, limit, title)
 
     def _placed(self, error: InputError) -> InputError:
         """The error with its file, and for one value, with its cell in place of its id."""

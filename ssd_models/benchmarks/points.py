@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats.benchmarks.matrices import Line, Location, count_of_blocks
+from ssd_models.benchmarks.matrices import Line, Location, count_of_blocks
 from ssd_models.problem.access import SMALL_MATRIX, check_matrix_size
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.geometry import ROUNDINGS

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ssd_models import InputError, generate, read_instance
+from ssd_models.benchmarks.generators import FAMILIES
 from ssd_models.enumeration import solve_enumerate
-from ssd_models.io.generators import FAMILIES
 
 HOLMBERG = "2 4\n50 100\n50 80\n2. 4. 5. 1.\n2 8 15 7\n8 20 30 9\n"
 ORLIB = "2 4\ncapacity 100\ncapacity 80\n2\n2 8\n4\n8 20\n5\n15 30\n1\n7 9\n"

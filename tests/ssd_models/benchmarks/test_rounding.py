@@ -11,8 +11,8 @@ from lagrangian.engine.common.goal import cost_unit
 from lagrangian.engine.settings import DEFAULT
 from lagrangian.engine.solve import solve_with
 from ssd_models import InputError, Instance, read_instance, write_instance
+from ssd_models.benchmarks import points
 from ssd_models.enumeration import solve_enumerate
-from ssd_models.io.formats.benchmarks import points
 from ssd_models.problem import digest
 from ssd_models.problem.instance import has_hash
 

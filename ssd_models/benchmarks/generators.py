@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats.benchmarks.instances import paper_recipe
-from ssd_models.io.reading import scaled
+from ssd_models.benchmarks.instances import paper_recipe
 from ssd_models.problem import columns
 from ssd_models.problem.access import check_matrix_size
 from ssd_models.problem.errors import unknown
-from ssd_models.problem.instance import Instance
+from ssd_models.problem.instance import Instance, scaled
 from ssd_models.problem.values import whole
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.formats.benchmarks import matrices, points
-from ssd_models.io.formats.benchmarks.matrices import Line, Location
+from ssd_models.benchmarks import matrices, points
+from ssd_models.benchmarks.matrices import Line, Location
 from ssd_models.problem.errors import InputError, brief, unknown
 from ssd_models.problem.geometry import ROUNDINGS
 from ssd_models.problem.instance import Instance
