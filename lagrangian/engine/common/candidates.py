@@ -4,10 +4,19 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.lists import Rows, fill_lists, least_by_customer
+from lagrangian.engine.common.kernels.lists import (
+    Rows,
+    choose_least,
+    copy_lists,
+    fill_lists,
+    least_by_customer,
+)
 from lagrangian.engine.settings.common import Lists
 from ssd_models import Instance
 from ssd_models.problem.values import Flags, Floats, Ints
+
+# A k-d tree is built for each block, so such a block is this many times larger.
+TREE_BLOCKS = 5
 
 
 class Candidates:
@@ -46,13 +55,12 @@ class Candidates:
         if start[-1] > self._settings.most_pairs and len(self.site):
             return False
         site, cost = np.empty(start[-1], dtype=np.uint32), np.empty(start[-1])
-        if not chosen.all():
-            old, new = np.repeat(~chosen, self.lengths), np.repeat(~chosen, lengths)
-            site[new], cost[new] = self.site[old], self.cost[old]
+        copy_lists(Rows(self.start, self.site, self.cost), Rows(start, site, cost))
         for count in np.bincount(lengths[chosen & (lengths > 0)]).nonzero()[0].tolist():
             group = (chosen & (lengths == count)).nonzero()[0]
             by_tree = self._by_tree(count)
-            step = max(1, self._settings.block // (count if by_tree else len(self._usable)))
+            block = self._settings.block
+            step = max(1, TREE_BLOCKS * block // count if by_tree else block // len(self._usable))
             for first in range(0, len(group), step):
                 if first:
                     self._check()
@@ -99,9 +107,10 @@ class Candidates:
             sites = usable[None].repeat(len(customers), axis=0)
             return sites, access, np.full(len(customers), np.inf)
         least_cost = access + self._offset[usable]
-        order = least_cost.argpartition(count, axis=1)
-        listed, first_unlisted = order[:, :count], order[:, count]
-        lower_bound = least_cost[np.arange(len(customers)), first_unlisted]
+        # `argpartition` is several times slower, and breaks ties as the processor pleases.
+        lower_bound = np.partition(least_cost, count, axis=1)[:, count].copy()
+        listed = np.empty((len(customers), count), dtype=np.int64)
+        choose_least(least_cost, lower_bound, listed)
         return usable[listed], np.take_along_axis(access, listed, 1), lower_bound
 
     def _beyond(self, sites: Ints, customers: Ints) -> Floats:
@@ -117,7 +126,7 @@ class Candidates:
 
 def times(demand: Floats, price: Floats) -> Floats:
     """demand × price, where an infinite price forbids even a customer with no demand."""
-    return np.multiply(demand, price, out=np.full(len(price), np.inf), where=price < np.inf)
+    return np.multiply(demand, price, out=price.copy(), where=price < np.inf)
 
 
 def trips_of(instance: Instance) -> Floats:

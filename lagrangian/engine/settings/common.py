@@ -8,8 +8,8 @@ class Lists(NamedTuple):
 
     # All lists together hold no more, which keeps them within a few gigabytes.
     most_pairs: int = 100_000_000
-    # Pairs are ranked in blocks of this many, to bound the memory and to notice a stop.
-    block: int = 500_000
+    # Pairs are ranked in blocks of this many, which stay in the processor's cache.
+    block: int = 100_000
     # With fewer sites or pairs than these, trying them all is quicker than a k-d tree.
     tree_sites: int = 64
     tree_pairs: int = 2_000_000

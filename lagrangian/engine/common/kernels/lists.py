@@ -17,6 +17,33 @@ class Rows(NamedTuple):
 
 
 @kernel
+def choose_least(values: Floats, next_value: Floats, columns: Ints) -> None:
+    """Fill each row of `columns` with those of its least values, given the one that comes next."""
+    for row in range(len(values)):
+        count = 0
+        for column in range(values.shape[1]):
+            if values[row, column] < next_value[row]:
+                columns[row, count] = column
+                count += 1
+        for column in range(values.shape[1]):  # the first of the ties take any places that are left
+            if count == columns.shape[1]:
+                break
+            if values[row, column] == next_value[row]:
+                columns[row, count] = column
+                count += 1
+
+
+@kernel
+def copy_lists(old: Rows, new: Rows) -> None:
+    """Copy each customer's list, as far as its new one has room."""
+    for j in range(len(old.start) - 1):
+        source, target = old.start[j], new.start[j]
+        for n in range(min(old.start[j + 1] - source, new.start[j + 1] - target)):
+            new.site[target + n] = old.site[source + n]
+            new.cost[target + n] = old.cost[source + n]
+
+
+@kernel
 def fill_lists(sites: Ints, access: Floats, service: Floats, demand: Floats, rows: Rows) -> None:
     """Write each row of sites, with its costs λ(a + s), into the lists from its `start`."""
     start, site, cost = rows
