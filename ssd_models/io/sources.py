@@ -124,8 +124,10 @@ class Files:
         """Refuse a file or a sheet that may be meant as a table that is neither there nor given."""
         for name, keys in TABLE_NAMES.items():
             source = self._sources[name]
+            if source.open is not None or name in given:
+                continue
             likely = [*keys, *_LIKELY_NAMES.get(name, ())]
-            for other in self._others if source.open is None and name not in given else ():
+            for other in self._others:
                 if difflib.get_close_matches(key_of(other.split(".")[0]), likely, 1, 0.8):
                     cause = f"{brief(other)} may be meant as the {name} table"
                     source.doubt(f"{place}: {cause}; name it {name}, or else move or rename it")

@@ -1,20 +1,15 @@
 """The one place where a user's file becomes text."""
 
 import codecs
-import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 from ssd_models.problem.errors import InputError, warn
 
 MAX_BYTES = 2**30
-# Of those that can read a file, the first is taken. The detector's own ranking goes by how likely
-# the text looks, and misreads a short table with a few signs such as € even in UTF-8.
-_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _COLLECTORS: ContextVar[tuple[set[Path], ...]] = ContextVar("file_collectors", default=())
 
 
@@ -55,30 +50,25 @@ def check_unpacked_size(path: Path, archive: zipfile.ZipFile) -> None:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, with Unix line ends. A byte-order mark overrules the `encoding`."""
-    from charset_normalizer import from_bytes, utils
+    """The text of a file, with Unix line ends. A code page replaces Windows-1252 as `encoding`."""
+    from charset_normalizer import from_bytes
 
     if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{path}: save this workbook as .xlsx")
     try:
-        named = encoding and utils.iana_name(codecs.lookup(encoding).name.removesuffix("-sig"))
+        named = codecs.lookup(encoding or "cp1252").name.removesuffix("-sig")
     except (LookupError, ValueError):
         raise InputError(f"unknown encoding {encoding!r}") from None
-    names = [named, "utf_8", "utf_16"] if named else _ENCODINGS
-
-    def rank(reading: Any) -> tuple[bool, bool, int]:
-        """UTF-16 that is read as another, or the reverse, starts with a NUL or has no lines."""
-        garbled = "\0" in str(reading)[:2] or "\n" not in str(reading)
-        return not reading.bom, garbled, min(map(names.index, reading.could_be_from_charset))
-
-    data = read_bytes(path)
-    readings = from_bytes(data, cp_isolation=names, threshold=math.inf, preemptive_behaviour=False)
-    best = min(readings, key=rank, default=None)
+    names = [named, "utf-16"] if named.startswith("utf") else ["utf-8", "utf-16", named]
+    # With no chunk to judge by its looks, it takes the first that decodes. Judging by looks
+    # misreads a short table in UTF-8 that has a few signs such as €.
+    best = from_bytes(
+        read_bytes(path), steps=1, chunk_size=0, cp_isolation=names, preemptive_behaviour=False
+    ).best()
     advice = "save it as UTF-8, or name its encoding with --encoding"
-    # Almost any bytes can be read as UTF-16, but those of another encoding lose their lines.
-    if best is None or "\0" in str(best)[:2] or (b"\n" in data and "\n" not in str(best)):
+    if best is None or "\0" in str(best)[:4]:
         raise InputError(f"{path}: this is not {encoding or 'UTF-8'} text; {advice}")
     if not encoding and best.encoding == "cp1252":
         warn(f"{path}: it is not UTF-8, so it was read as Windows-1252; if not, {advice}")
     text = str(best).lstrip("\ufeff").rstrip("\x1a\0")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text.replace("\r\n", "\n").replace("\r", "\n")

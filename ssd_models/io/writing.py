@@ -123,9 +123,9 @@ def write_result(result: Result | Design, path: PathName, instance: Instance | N
 def _write_tables(path: Path, tables: Mapping[str, Rows], names: Iterable[str]) -> None:
     """In a folder, any others of these `names` that an earlier save left there are removed."""
     paths = _table_paths(path, names)
-    folder = not _form(path)
-    if folder:
+    if not _form(path):
         atomic.make_folder(path)
     csv_format.write_csv({paths[name]: rows for name, rows in tables.items()})
-    for name in paths.keys() - tables.keys() if folder else ():
-        atomic.remove(paths[name])
+    if not _form(path):
+        for name in paths.keys() - tables.keys():
+            atomic.remove(paths[name])

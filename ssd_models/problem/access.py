@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.columns import Rows, is_sequence
+from ssd_models.problem.columns import Rows, as_id, is_sequence
 from ssd_models.problem.errors import FieldError, InputError, brief, unknown, warn
 from ssd_models.problem.fields import UNSET, Field
 from ssd_models.problem.geometry import METRICS, ROUNDINGS, metric_for
@@ -29,6 +29,9 @@ def check_matrix_size(sites: int, customers: int) -> None:
 def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
     """The checked matrix, with infinity for a forbidden pair (None or infinity on input)."""
     if hasattr(values, "iloc") and values.ndim == 2:
+        ids = set(sites.ids)
+        if ids == set(map(as_id, values.columns)) and not ids & set(map(as_id, values.index)):
+            values = values.T  # its labels say that the sites go across
         rows = sites.order("access_cost", values.index)
         values = values.to_numpy()[rows][:, customers.order("access_cost", values.columns)]
     shape = len(sites.ids), len(customers.ids)

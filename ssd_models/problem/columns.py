@@ -39,11 +39,32 @@ def as_id(value: object) -> str | None:
     return None
 
 
+def order_of(name: str, labels: Any, wanted: Sequence[Any]) -> list[int] | slice:
+    """Where each wanted name is in a pandas index. One that names none counts by position."""
+    found = [as_id(label) for label in labels]
+    names = [as_id(label) for label in wanted]
+    position = {label: n for n, label in enumerate(found)}
+    may_number_rows = labels.dtype.kind in "iu" and labels.name is None
+    if len(found) == len(names) and position.keys() == set(names):
+        if may_number_rows and found != names and labels.min() == 0:
+            raise InputError(
+                f"the labels of {name} may be ids, or only number its rows; "
+                "for ids, name the axis with rename_axis, and else give its to_numpy()"
+            )
+        return [position[label] for label in names]
+    if may_number_rows or position.keys().isdisjoint(names):
+        return slice(None)
+    missing = [label for label in names if label not in position]
+    cause = f"it lacks {some(missing)}" if missing else "it has more"
+    raise InputError(f"the labels of {name} must be {some(names)}, once each, but {cause}")
+
+
 class Rows:
     """The sites or the customers: their ids, and checks of the columns that go with them."""
 
     def __init__(self, table: str, ids: Any, count: int, most: int) -> None:
         self.table = table
+        self._index = ids.index if hasattr(ids, "iloc") else None
         if not 1 <= count <= most:
             raise InputError(f"an instance needs from 1 to {most:,} {table}s, not {count:,}")
         if ids is None:
@@ -73,17 +94,8 @@ class Rows:
         return FieldError(place, str(cause), self.table, row, field)
 
     def order(self, name: str, labels: Any) -> list[int] | slice:
-        """Where each id is in a pandas index. One that names none of them counts by position."""
-        if labels.dtype.kind in "iu" and labels.name is None:  # it only numbers the rows
-            return slice(None)
-        position = {as_id(label): n for n, label in enumerate(labels)}
-        missing = [row for row in self.ids if row not in position]
-        if len(missing) == len(self.ids):
-            return slice(None)
-        if missing or len(labels) != len(self.ids):
-            cause = f"lacks {some(missing)}" if missing else "has more labels than that"
-            raise InputError(f"the index of {name} must name each {self.table} once, but {cause}")
-        return [position[row] for row in self.ids]
+        """Where each id is in a pandas index. That of the ids' own table is in order."""
+        return slice(None) if labels.equals(self._index) else order_of(name, labels, self.ids)
 
     def _by_id(self, name: str, values: Any) -> Any:
         """A dict or a labelled Series in the order of the ids. Other values stay as they are."""

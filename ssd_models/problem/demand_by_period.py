@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.problem.columns import MAX_CUSTOMERS, Rows
-from ssd_models.problem.errors import InputError, brief, some
+from ssd_models.problem.columns import MAX_CUSTOMERS, Rows, order_of
+from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.site.periods import as_periods
 from ssd_models.problem.units import in_units
@@ -100,8 +100,10 @@ def rates_table(
 ) -> Floats:
     """A mapping, or a DataFrame whose labels are the ids and the names, is matched by those."""
     if hasattr(given, "columns"):
-        rows = _order(field, given.index, () if ids is None else ids)
-        given = given.iloc[rows, _order(field, given.columns, names)]
+        given = given.iloc[:, order_of(field, given.columns, names)]
+        if ids is not None:
+            customers = Rows("customer", ids, len(ids), MAX_CUSTOMERS)
+            given = given.iloc[customers.order(field, given.index)]
     elif isinstance(given, Mapping):
         by_id = {str(name): row for name, row in given.items()}
         if ids is None or by_id.keys() != set(map(str, ids)):
@@ -129,17 +131,6 @@ def rates_table(
             f"and is {rates[j, t]:g} in the {noun} {brief(names[t])}"
         )
     return rates + 0.0  # −0 would give another hash
-
-
-def _order(field: str, labels: Any, wanted: Sequence[Any]) -> Any:
-    """Where each wanted name is among a DataFrame's labels. Other labels count by position."""
-    position = {str(label): n for n, label in enumerate(labels)}
-    names = list(map(str, wanted))
-    if sorted(map(str, labels)) == sorted(names):
-        return [position[name] for name in names]
-    if position.keys() & names and labels.dtype.kind not in "iu":
-        raise InputError(f"the labels of {field} must be {some(names)}, not {some(position)}")
-    return slice(None)
 
 
 def _demand(given: Any, mean: Floats) -> Any:

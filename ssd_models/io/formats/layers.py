@@ -65,9 +65,10 @@ def read_layer(path: Path, titles: Sequence[str], named: str, source: Source) ->
     """Its rows count its features."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
-    for file in path.parent.iterdir() if path.suffix.lower() == ".shp" else ():
-        if file.stem == path.stem and file.suffix.lower() in _BESIDE_SHAPES:
-            note_read(file)
+    if path.suffix.lower() == ".shp":
+        for file in path.parent.iterdir():
+            if file.stem == path.stem and file.suffix.lower() in _BESIDE_SHAPES:
+                note_read(file)
     note_read(path)
     try:
         with tempfile.TemporaryDirectory() as scratch:

@@ -312,7 +312,8 @@ def _note_other_places(end: _End, other_end: _End, unlisted: Flags, ids: Ends) -
     for row in np.flatnonzero(end.found < 0).tolist():
         rows_of.setdefault(as_text(end.column.cells[row]), []).append(row)
     others = [name for name in rows_of if ids[other_end.owner].get(name) is None]
-    for name in others[:_MOST_SPELLED] if unlisted.any() else []:
+    suspects = others[:_MOST_SPELLED] if unlisted.any() else []
+    for name in suspects:
         near = difflib.get_close_matches(name, known[: _MOST_SPELLED**2], 3, 0.75)
         # S11 beside S1 is another place, and no slip.
         near = [close for close in near if re.sub(r"\d", "", close) != re.sub(r"\d", "", name)]

@@ -74,6 +74,9 @@ def _terms(field: str, title: str, place: str) -> dict[str, Term]:
     if not above:
         return {}
     top, under = phrase_in(title, field, _NOUNS[above])
+    if field == "capacity" and not under and term_of(top, COUNTED).unknown:
+        advice = "give it as a rate, such as servers times their server_rate, with (per hour)"
+        raise InputError(f"{place} may count servers, but must be in the unit of demand; {advice}")
     if above == "length":
         top = [word for word in top if word not in ("n", "e", "s")]  # points of the compass
     elif top == [field[0]]:

@@ -46,7 +46,7 @@ def new_sources(columns: Any, decimal: str | None, encoding: str | None) -> dict
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark is '.' or ',', not {brief(decimal)}")
     sources = {table: Source(table, decimal, encoding) for table in _FIELDS}
-    for name, header in _pairs(columns, "") if columns else ():
+    for name, header in _pairs(columns or (), ""):
         table, _, key = name.strip().partition(".")
         if key not in _FIELDS.get(table, ()):
             raise unknown("column", name, [f"{t}.{key}" for t in _FIELDS for key in _FIELDS[t]])
@@ -136,8 +136,11 @@ class TableReader:
         by_coordinates = not self._sources["access"].open and "access_cost" not in self._top
         if any(faults := [table.missing(by_coordinates) for table in self._tables.values()]):
             raise InputError(". Also, ".join(filter(None, faults)))
+        stated = {*self._top, *self._tables["site"].at, *self._tables["customer"].at}
+        if self._sources["periods"].open:
+            stated.add("periods")
         for name, table in self._tables.items():
-            table.check_unread("periods" in self._top or self._sources["periods"].open is not None)
+            table.check_unread(stated)
             self._places[name] = table.read(self._units)
 
     def _access(self) -> Any:

@@ -172,8 +172,10 @@ def hour_columns(table: Table, used: Collection[Column | None]) -> dict[Column, 
     """The columns whose headers are times. No column among them may go unread."""
     times = {Column(table, n): time for n, time in times_in_header(table.titles).items()}
     times = {column: time for column, time in times.items() if column not in used}
+    if not times:
+        return {}
     positions = [column.position for column in times]
-    for column in table.others([*used, *times]) if times else ():
+    for column in table.others([*used, *times]):
         title = column.plain_title
         total = plainly_total(title) or re.search(r"(?i)total|^24 ?h", title)
         among = positions[0] < column.position < positions[-1]

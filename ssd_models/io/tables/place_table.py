@@ -34,7 +34,12 @@ _VAGUE = {
     r"max.*wa(it|rt)": ["max_mean_wait", "wait_target"],
     r"^max|max$|limi[te]|h[oö]e?chst|grenz|plafond|ceiling|上限": _LIMITS,
     r"^cap$|[ck]apa[cksz]|pojemno|[её]мкост|容量": ["max_capacity", "existing_capacity"],
+    r"^(n|num|numberof)servers$": ["servers"],
+    r"^(is|must|force|forced|keep)?(open|closed)$": ["status"],
 }
+# The fields that a column may name, whichever table they belong to.
+_NUMBERS = {key_of(key): key for key in FIELDS if FIELDS[key].numeric and key != "demand"}
+_NUMBERS["perdistance"] = "per_distance"
 # With no scenarios given, several titles like these name them.
 _DEMAND_OF_YEAR = re.compile(r"demand((?:19|20|21)\d\d)|((?:19|20|21)\d\d)demand")
 
@@ -143,8 +148,11 @@ class PlaceTable(Table):
             hints += "; with no access table, it needs lat and lon, or x and y"
         return str(self.lacks(fields, hints)) if fields else ""
 
-    def check_unread(self, has_periods: bool) -> None:
-        """Refuse a column that may be meant for the model, and give notice of the others."""
+    def check_unread(self, stated: Collection[str]) -> None:
+        """Refuse a column that may be meant for the model, and give notice of the others.
+
+        `stated` are the fields that some table or option sets.
+        """
         chosen = self.source.headers.keys() - self.words.keys()
         if "levels" in self.at:
             advice = "named levels, with the columns site, capacity and cost"
@@ -157,6 +165,11 @@ class PlaceTable(Table):
                     f"{' or '.join(map(column.option, meant))}, and if not, "
                     f"{column.option('ignore')}"
                 )
+            if (field := _NUMBERS.get(column.key)) and field not in stated:
+                raise column.error(
+                    f"{field} cannot be set for each {self._owner}; give it as an option or in "
+                    f"its own table, and add {column.option('ignore')}"
+                )
         fixed = self.at.get("fixed_cost")
         if fixed and fixed.key == "fixed" and "fixed_cost" not in chosen:
             marks = [text for text in fixed.texts() if not _NO.fullmatch(text)]
@@ -167,7 +180,7 @@ class PlaceTable(Table):
                     f"{fixed.option('status')}"
                 )
         times = times_in_header([column.title for column in self._unused]).values()
-        steady = has_periods or "demand" in chosen or "demand" not in self.at
+        steady = "periods" in stated or "demand" in chosen or "demand" not in self.at
         if not steady and not all(time.bare for time in times):
             raise self.error(
                 "it has both a demand and columns by the hour; to plan by the hour, add "
@@ -230,7 +243,9 @@ class PlaceTable(Table):
         texts = column.texts()
         if field == "curve" or FIELDS[field].kind == "rates":  # a DataFrame may hold objects
             return [cell if text else None for cell, text in zip(column.cells, texts, strict=True)]
-        if field == "status" and column.key == "fixed":
+        if field == "status" and column.key.endswith(("fixed", "closed")):  # marks some sites
+            marked = "closed" if column.key.endswith("closed") else "open"
+            texts = [marked if _YES.fullmatch(text) else text for text in texts]
             return [None if _NO.fullmatch(text) else text for text in texts]
         return [text or None for text in texts]
 
@@ -283,5 +298,5 @@ def _may_mean(column: Column, fields: Collection[str]) -> list[str]:
     if close and column.key != "capacity":  # which is as close to several
         return [keys[close[0]]]
     vague = next((meant for words, meant in _VAGUE.items() if re.search(words, column.key)), ())
-    fits = vague and any(map(numerals.is_number, column.cells))
+    fits = vague and any(numerals.is_number(x) or _YES.fullmatch(x) for x in column.texts())
     return [field for field in vague if field in fields] if fits else []

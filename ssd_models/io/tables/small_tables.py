@@ -65,7 +65,9 @@ def _refuse_unread(
     table: Table, at: Record, field: str, fits: Callable[[str], bool], but: Sequence[str] = ()
 ) -> None:
     """Refuse an unread column whose cells would fit a field that has none."""
-    for column in table.others(at.values()) if field not in at else ():
+    if field in at:
+        return
+    for column in table.others(at.values()):
         if column.key not in keys_of(but) and any(map(fits, column.texts())):
             advice = f"add {column.option(field)}, or {column.option('ignore')}"
             raise table.error(f"unknown column {brief(column.title)} may be the {field}; {advice}")
@@ -96,6 +98,8 @@ def named_records(
             raise at[key].error(f"the {key} is missing", int(np.isnan(values).argmax()))
         if key == "factor" and table.source.name == "scenarios":  # elsewhere only ratios count
             values = numerals.as_ratios(at[key], values)
+            if "%" in at[key].title + at[key].text and ("+" in at[key].text or values.max() < 0.5):
+                raise at[key].error("it may hold growth; write a growth of 10% as the factor 1.1")
         columns[key] = numerals.with_blanks(values)
     records: dict[str, Record] = {}
     for row in range(len(table)):

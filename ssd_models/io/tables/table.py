@@ -273,8 +273,12 @@ class Table:
 
     def unnamed(self, at: Mapping[str, Column], field: str) -> dict[str, Column]:
         """If the field has no column, one with no header, as pandas and R save ids."""
-        for column in self.columns if field not in at else ():
-            if column not in at.values() and column.key in ("", "unnamed0", "1"):
+        if field in at:
+            return {}
+        for column in self.columns:
+            if column not in at.values() and (
+                column.key in ("", "unnamed0") or column.title == "...1"
+            ):
                 texts = column.texts()
                 if all(texts) or (column.position == 0 and any(texts)):
                     return {field: column}

@@ -1,5 +1,6 @@
 """Levels: the only sizes in which a site can be built."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,10 @@ Levels = tuple[Mapping[str, float], ...]
 LevelsReader = Callable[[Sequence[str]], list[Any]]
 MOST_LEVELS = 1000
 _KEYS = ("capacity", "cost")
+# 1,200 as a cost or before one. In 40:900,120:1500 it can only be two numbers.
+_MAYBE_GROUPED = re.compile(
+    r"(?:(?P<cost>:)|^|[,;])\s*(?P<number>\d{1,3},\d{3})(?(cost)(?=[,;]|$)|(?=:))"
+)
 
 
 def as_levels(given: Any) -> Levels | None:
@@ -21,6 +26,11 @@ def as_levels(given: Any) -> Levels | None:
     >>> as_levels("40:900, 80")
     ({'capacity': 40.0, 'cost': 900.0}, {'capacity': 80.0})
     """
+    if isinstance(given, str) and (grouped := _MAYBE_GROUPED.search(given)):
+        raise InputError(
+            f"in the levels {brief(given)}, {grouped['number']} may be one number or two; "
+            "take the comma out, or put a space after it"
+        )
     return Records(
         noun="level",
         example='[{"capacity": 40, "cost": 900}]',
@@ -47,7 +57,8 @@ def as_level(given: Any) -> Mapping[str, float]:
 def levels_text(levels: Levels) -> str:
     """The text that `as_levels` reads back."""
     parts = (":".join(repr(x).removesuffix(".0") for x in level.values()) for level in levels)
-    return ",".join(parts)
+    text = ",".join(parts)
+    return text.replace(",", ", ") if _MAYBE_GROUPED.search(text) else text
 
 
 def _from_text(text: str) -> dict[str, float]:

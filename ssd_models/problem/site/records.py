@@ -1,5 +1,6 @@
 """Short lists of records, such as levels and periods, which may also be given as text."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -32,6 +33,11 @@ class Records(NamedTuple):
     def read(self, given: Any) -> tuple[Record, ...] | None:
         """From a list, or from text with commas or semicolons. None if there are none."""
         if isinstance(given, str):
+            if ";" in given and re.search(r"\d,\d", given):
+                raise InputError(
+                    f"in {brief(given)}, a comma may be part of a number or stand between "
+                    f"{self.noun}s; write numbers like 1200.5, and keep to one separator"
+                )
             parts = given.replace(";", ",").split(",")
             given = [self.from_text(part) for part in parts if part.strip()]
         if given is None:

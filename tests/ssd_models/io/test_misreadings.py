@@ -6,7 +6,16 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from ssd_models import InputError, generate, read_result, write_instance, write_result
+from ssd_models import (
+    InputError,
+    Instance,
+    generate,
+    read_assignment,
+    read_result,
+    write_instance,
+    write_result,
+)
+from ssd_models.problem.site.levels import as_levels, levels_text
 from ssd_models.problem.units import in_units
 from tests.ssd_models.io.reading import heard, saved
 
@@ -56,12 +65,102 @@ def test_a_dash_for_arrivals_does_not_close_its_hour(folder):
 
 
 def test_encodings(folder):
-    (folder / "customers.csv").write_bytes(CUSTOMERS.encode("utf-32"))
-    assert heard(folder)[0].customer_ids == ("c", "d")
+    for encoding in ("utf-32", "utf-16-le", "utf-16-be"):
+        (folder / "customers.csv").write_bytes(CUSTOMERS.encode(encoding))
+        with pytest.raises(InputError, match="--encoding"):
+            heard(folder)
+        (folder / "sites.csv").write_bytes(SITES.encode(encoding))
+        assert heard(folder, encoding=encoding)[0].customer_ids == ("c", "d")
+        saved(folder, sites=SITES)
     for name in ("Šťáva", "Šťávy!"):  # an even count of bytes can be read as UTF-16
         (folder / "customers.csv").write_bytes(CUSTOMERS.replace("c,", name + ",").encode("cp1250"))
         with pytest.raises(InputError, match="--encoding"):
             heard(folder)
+        saved(folder, sites="\ufeff" + SITES.replace("A,", "€ ½,"))
+        mixed, _ = heard(folder, encoding="cp1250")
+        assert (mixed.site_ids[0], mixed.customer_ids[0]) == ("€ ½", name)
+
+
+def with_column(table, *cells):
+    return "\n".join(map(",".join, zip(table.split(), cells, strict=True)))
+
+
+def test_the_hour_1_is_no_column_of_ids(folder):
+    hours = ",".join(map(str, range(24)))
+    rows = [f"{x},300," + ",".join(str(x + hour) for hour in range(24)) for x in (100, 200)]
+    instance, _ = heard(saved(folder, customers="\n".join([f"x,y,{hours}", *rows])))
+    assert (instance.customer_ids, len(instance.periods)) == (("#1", "#2"), 24)
+
+
+@pytest.mark.parametrize("field", ["max_distance", "patience", "per_distance"])
+def test_a_field_in_the_wrong_table_is_not_just_ignored(folder, field):
+    saved(folder, customers=with_column(CUSTOMERS, field, "3", "4"))
+    with pytest.raises(InputError, match=f"{field} cannot be set for each customer"):
+        heard(folder)
+    assert heard(folder, columns={"customers.ignore": field})[0].demand.tolist() == [1, 2]
+
+
+def test_one_table_may_hold_both_sites_and_customers(folder):
+    both = saved(folder, both=with_column(SITES, "demand", "3", "4")) / "both.csv"
+    assert heard(sites=both, customers=both)[0].demand.tolist() == [3, 4]
+
+
+def test_a_column_that_marks_closed_sites(folder):
+    saved(folder, sites=with_column(SITES, "Closed", "yes", "no"))
+    with pytest.raises(InputError, match="may mean 'status'"):
+        heard(folder)
+    assert heard(folder, columns={"sites.status": "Closed"})[0].status == ("closed", None)
+
+
+def test_a_capacity_in_servers_is_no_rate(folder):
+    saved(folder, today="site,capacity (doctors)\nA,8\n")
+    instance, _ = heard(sites=folder / "sites.csv", customers=folder / "customers.csv")
+    with pytest.raises(InputError, match="may count servers"):
+        read_assignment(folder / "today.csv", instance=instance.replace(server_rate=4))
+    with pytest.raises(InputError, match="may count servers"):
+        heard(saved(folder, levels="capacity (servers),cost\n8,100\n"), server_rate=4)
+
+
+def test_growth_is_no_factor(folder):
+    for low, high in (("+10%", "+120%"), ("10%", "20%")):
+        with pytest.raises(InputError, match="growth"):
+            heard(saved(folder, scenarios=f"name,factor\na,{low}\nb,{high}\n"))
+    instance, _ = heard(saved(folder, scenarios="name,factor\na,40%\nb,120%\n"))
+    assert [scenario["factor"] for scenario in instance.scenarios] == [0.4, 1.2]
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"levels": "40:1,200"}, {"levels": "1,200:900"}, {"scenarios": "1,5;2,3"}],
+)
+def test_a_comma_in_a_short_list_that_may_be_part_of_a_number(folder, option):
+    with pytest.raises(InputError, match="comma"):
+        heard(folder, **option)
+
+
+def test_levels_read_back_from_their_text():
+    for text in ("40:900, 120", "40, 120:900", "40:900,120:1500", "40,120"):
+        assert levels_text(as_levels(text)) == text
+
+
+def test_whole_number_ids_are_matched_with_a_pandas_index():
+    plain = {"capacity_cost": 1, "service_cost": 0, "waiting_cost": 1, "demand": [1, 1]}
+    access = pd.DataFrame([[1, 2], [3, 4]], index=[10, 20], columns=["c", "d"])
+    for matrix in (access, access.T):
+        instance = Instance.from_arrays(
+            site_ids=[20, 10],
+            customer_ids=["c", "d"],
+            fixed_cost=pd.Series({10: 1, 20: 2}),
+            access_cost=matrix,
+            **plain,
+        )
+        assert instance.fixed_cost.tolist() == [2, 1]
+        assert instance.access_cost.tolist() == [[3, 4], [1, 2]]
+    table = pd.DataFrame({"id": [1, 0], "cost": [5, 7]})
+    plain |= {"fixed_cost": table["cost"], "access_cost": access.to_numpy()}
+    assert Instance.from_arrays(site_ids=table["id"], **plain).fixed_cost.tolist() == [5, 7]
+    with pytest.raises(InputError, match="may be ids, or only number its rows"):
+        Instance.from_arrays(site_ids=[1, 0], **plain)
 
 
 def test_only_spaces_outside_quotes_are_dropped(folder):

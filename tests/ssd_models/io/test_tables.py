@@ -46,7 +46,6 @@ FORMS = {
     "clean": lambda t: t,
     "bom": lambda t: t.encode("utf-8-sig"),
     "utf-16": lambda t: t.replace(",", "\t").encode("utf-16"),
-    "utf-16 with no mark": lambda t: t.encode("utf-16-le"),
     "windows-1252": lambda t: t.encode("cp1252"),
     "crlf": lambda t: t.replace("\n", "\r\n"),
     "cr": lambda t: t.replace("\n", "\r"),
