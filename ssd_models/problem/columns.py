@@ -55,7 +55,7 @@ def order_of(name: str, labels: Any, wanted: Sequence[Any]) -> list[int] | slice
     if may_number_rows or position.keys().isdisjoint(names):
         return slice(None)
     missing = [label for label in names if label not in position]
-    cause = f"it lacks {some(missing)}" if missing else "it has more"
+    cause = f"it lacks {some(missing)}" if missing else "it has more labels"
     raise InputError(f"the labels of {name} must be {some(names)}, once each, but {cause}")
 
 
