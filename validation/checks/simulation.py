@@ -65,6 +65,7 @@ def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) ->
     busy = [site for site in result.sites if site.load > 0 and site.id in index]
     if not busy:
         yield Check("simulation", subject, "undecided", "no site has a queue")
+        return
     if len(busy) > MOST_SITES:
         why = f"only the {MOST_SITES} busiest of {len(busy):,} sites were run"
         yield Check("simulation", subject, "undecided", why)

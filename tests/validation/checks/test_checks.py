@@ -160,6 +160,12 @@ def test_simulation_confirms_the_formula_and_catches_a_wrong_one(small, queue):
         assert [check.status for check in simulate(instance, wrong, "wrong")] == ["failed"]
 
 
+def test_a_design_that_serves_nobody_has_no_queue_to_simulate(small):
+    instance = small.replace(unserved_cost=0)
+    checks = simulate(instance, validation.solve(instance), "empty")
+    assert [check.detail for check in checks] == ["no site has a queue"]
+
+
 def test_a_queue_too_slow_to_simulate_is_undecided(small):
     instance = small.replace(waiting_cost=1e-4)
     result = validation.compare(instance, [lambda i: evaluate(i, [0] * 8)]).results["<lambda>"]
