@@ -11,7 +11,7 @@ from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.split.dual import Dual, Pace, Solution
 from lagrangian.engine.split.kernels.model import NO_DEMAND, Model
-from lagrangian.engine.split.relaxation import SplitRelaxation
+from lagrangian.engine.split.relaxation import SUM_ERROR, SplitRelaxation
 from lagrangian.engine.split.rounding import dive, flows_to
 from ssd_models import Design, InputError
 from ssd_models.problem.design import cost_design
@@ -204,7 +204,7 @@ def _part_of(model: Model, sites: Ints, customers: Ints, demand: Floats) -> Mode
         demand=demand,
         outside=outside,
         weight=model.weight[customers] * share,
-        required=float(demand[outside == np.inf].sum()) * (1 - 1e-12),
+        required=float(demand[outside == np.inf].sum()) * (1 - SUM_ERROR),
         pair_start=pair_site[kept].searchsorted(edges),
         pair_customer=customer[kept].astype(np.uint32),
         pair_price=model.pair_price[pairs[kept]],

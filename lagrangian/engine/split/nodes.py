@@ -71,7 +71,7 @@ class Visit:
 
     Attributes:
         pruned: The least bound of what the steps have ruled out.
-        flows: The best on the hulls, if all sites are fixed.
+        flows: The best on the hulls, if all sites are fixed, and `penalty` the one that they took.
         used: Where the lines were used.
     """
 
@@ -82,6 +82,7 @@ class Visit:
     steps: list[Step] = field(default_factory=list)
     split: Split | None = None
     flows: Solution | None = None
+    penalty: float = 0.0
     used: list[Used] = field(default_factory=list)
 
 
@@ -176,6 +177,7 @@ def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
         visit.used.append(used)
         if visit.flows is None or flows.cost < visit.flows.cost:
             visit.flows = flows
+            visit.penalty = penalty
             visit.split = split
         overspends = overspends or flows.cost == np.inf
     if visit.split is None and overspends:

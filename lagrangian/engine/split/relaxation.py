@@ -42,6 +42,8 @@ LEAST_WEIGHT = 0.3
 IDLE = 1e-9
 # Every piece reaches at least this load, so that it holds any number of customers with no demand.
 NEXT_TO_NO_LOAD = NO_DEMAND**0.5
+# A sum of demands or of prices is off by less than this share.
+SUM_ERROR = 1e-12
 
 
 class SplitRelaxation:
@@ -148,20 +150,20 @@ class SplitRelaxation:
         else:  # in shares of each limit, with a little more room than the checker gives
             steps = np.column_stack([pieces.size, pieces.last])
             use = sizes.use / self.limit_units
-            limit = sizes.most_use / self.limit_units * (1 + 1e-12)
+            limit = sizes.most_use / self.limit_units * (1 + SUM_ERROR)
         required = float(instance.demand[self._unserved == np.inf].sum())
         pair_start, pair_customer, pair_price = self._pairs
         self.model = Model(
             demand=self._demand,
             outside=np.minimum(self._unserved, self._lists.unlisted_bound),
             weight=self._weight,
-            required=required * (1 - 1e-12),
+            required=required * (1 - SUM_ERROR),
             pair_start=pair_start,
             pair_customer=pair_customer,
             pair_price=pair_price,
             least_load=np.maximum(envelope.least, 0.0),
             piece_start=pieces.site.searchsorted(np.arange(instance.n_sites + 1)),
-            pieces=table,
+            pieces=self._short_of_full(pieces, table),
             steps=steps,
             use=use,
             limit=limit,
@@ -191,6 +193,21 @@ class SplitRelaxation:
         middle = np.minimum(middle, instance.site_costs.most_load[site])
         capacity[rows] = instance.size(site, middle).capacity
         return np.append(0, (capacity[1:] != capacity[:-1]).cumsum())[: len(capacity)]
+
+    def _short_of_full(self, pieces: Pieces, table: Floats) -> Floats:
+        """The pieces, none of which holds a load equal to its capacity if waiting has a cost.
+
+        Cells reach further past a limit than such a queue has to stay short of being full. So they
+        could not show that there is no design where the capacity just equals the demand.
+        """
+        most = self.instance.site_costs.most_load[pieces.site]
+        if (sizes := self.envelope.sizes) is not None:
+            most = np.where(pieces.size == pieces.last, sizes.most_load[pieces.size], most)
+        most = np.maximum(most * (1 + SUM_ERROR), NEXT_TO_NO_LOAD)
+        rows = (self.instance.waiting_cost[pieces.site] > 0) & (table[:, RIGHT] > most)
+        short = table.copy()
+        short[rows, RIGHT] = most[rows]
+        return short
 
     @property
     def _least_loads(self) -> Floats:

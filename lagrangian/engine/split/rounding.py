@@ -89,9 +89,12 @@ def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
         node.status[sites[taken & ~opens]] = CLOSED
 
 
-def flows_to(dual: Dual, node: Node, u: Floats) -> Solution:
-    """Good flows to the open sites: the best on their hulls, and then within the steps taken."""
-    penalty = first_penalty(dual, u)
+def flows_to(dual: Dual, node: Node, u: Floats, least_penalty: float = 0.0) -> Solution:
+    """Good flows to the open sites: the best on their hulls, and then within the steps taken.
+
+    Near a full queue, more load can cost more than the usual penalty on demand that finds no room.
+    """
+    penalty = max(first_penalty(dual, u), least_penalty)
     flows = dual.transport(node, u, penalty)
     some_site_is_above_its_hull = dual.network.excess.max() > 0
     if not (dual.is_carried(flows) and some_site_is_above_its_hull):

@@ -186,6 +186,8 @@ class SplitSearch:
                 branch_and_bound(self, root)
         if run.design is None and self._bound >= self._relaxation.ceiling:
             raise no_design(run.instance)
+        if not run.solved:  # no leaf can be split any further, and their lines are still too low
+            run.stop("stalled")
 
     def _ascend_root(self, until_gain: float = -np.inf) -> None:
         """Ascend and tighten the model in turn, for as long as the bound gains."""
@@ -279,7 +281,8 @@ class SplitSearch:
         if visit.flows is not None:
             u = visit.u.copy()
             u[visit.flows.customer[visit.flows.site < 0]] = np.inf
-            flows = flows_to(self._dual(thread, for_designs=True), visit.node, visit.u)
+            for_designs = self._dual(thread, for_designs=True)
+            flows = flows_to(for_designs, visit.node, visit.u, visit.penalty)
             return Remark(visit.used, u, flows, is_leaf=visit.split is None)
         if is_nearly_whole(dual):
             whole = rounded(dual, visit.node)

@@ -90,6 +90,28 @@ def test_sites_that_are_exactly_full():
     assert [site.load for site in result.sites] == pytest.approx([0.3] * 3, rel=1e-12)
 
 
+def test_queues_that_are_nearly_full_share_the_load():
+    instance = classical(0, 2, 1, demand=[19.999], max_capacity=10, waiting_cost=1)
+    result = lagrangian.solve(instance, threads=1)
+    assert result.status == "solved"
+    assert result.costs["waiting"] == pytest.approx(2 * 9.9995 / 0.0005, rel=1e-4)
+
+
+def test_servers_that_just_equal_the_demand_are_proved_too_few(tmp_path):
+    staff = {"server_rate": 5, "max_servers": 4, "max_capacity": None, "waiting_cost": 1}
+    instance = classical(0, 2, 1, demand=[20], **staff)
+    with pytest.raises(InfeasibleError, match="the least that would do is 5"):
+        lagrangian.solve(instance, threads=1, certificate=tmp_path / "proof.npz")
+    assert validation.verify(instance, None, tmp_path / "proof.npz").passed
+
+
+def test_a_gap_that_rosters_leave_is_reported_as_stalled():
+    staff = {"server_rate": 5, "max_servers": 4, "staffing": "by_period", "periods": "1:1,1:0.97"}
+    instance = classical(0, 1, 1, demand=[19.6], max_capacity=None, waiting_cost=1, **staff)
+    result = lagrangian.solve(instance, threads=1)
+    assert (result.status, result.gap > 0.01) == ("stalled", True)
+
+
 @pytest.mark.parametrize("least", [1e-9, 1e-5, 1e-3])
 def test_a_tiny_min_load_is_met(least):
     fields = {"fixed_cost": [1, 1, 100], "max_capacity": [6, 6, 20], "access_cost": [[1]] * 3}
