@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ssd_models.io.tables.numerals import is_number
 from ssd_models.io.tables.sheet import key_of
 from ssd_models.io.tables.table import Column, Table
-from ssd_models.problem.errors import InputError, brief
+from ssd_models.problem.errors import InputError, brief, some
 from ssd_models.problem.ids import PLAIN_WIDTH
 from ssd_models.problem.units import (
     COUNTED,
@@ -83,6 +83,9 @@ def _terms(field: str, title: str, place: str) -> dict[str, Term]:
         top = []  # the field's symbol
     elif below == "time" and not under and len(top) == 2 and top[0].isdigit() and top[1] in TIMES:
         top, under = [], [top]  # "(30 min)" stands for "(per 30 min)"
+    if field == "server_rate" and not under and TIMES.keys() & top:
+        advice = "give 1 over the time of a service, with a unit such as (per hour)"
+        raise InputError(f"{place} may be a time, but must be a rate; {advice}")
     terms = {above: term_of(top, _NOUNS[above])}
     per_demand = above == "money" and field not in _PAID_ONCE
     has_period = any(word in TIMES for words in under for word in words)
@@ -128,6 +131,11 @@ class Units:
         text = "".join(column.text for column in columns)
         signs = [sign for sign in "$€£¥₹" if sign in text]
         self._claims += [_Claim("money in the cells", Term(unit=s), table.name) for s in signs]
+        for column in table.columns:
+            if column.key in ("unit", "units", "currency"):
+                stated = sorted(filter(_is_unit, set(map(str.lower, column.texts())) - {""}))
+                if len(stated) > 1:
+                    raise column.error(f"its rows are in {some(stated)}; convert them to one unit")
         for caption in filter(_SCALED_CAPTION.search, table.captions):
             self._scaled_captions[table.name] = caption
 

@@ -14,7 +14,7 @@ from ssd_models.io.tables.small_tables import FACTOR_TITLES, named_records
 from ssd_models.io.tables.table import KINDS, Column, Table
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.site.periods import Periods, as_period, as_periods
-from ssd_models.problem.units import TIMES, phrase_of
+from ssd_models.problem.units import TIMES, phrase_in, phrase_of, term_of
 from ssd_models.problem.values import LARGEST, Floats
 
 _COLUMNS = {
@@ -53,7 +53,7 @@ def _kind_in(title: str) -> str:
 
 
 def read_periods(source: Source) -> Periods | None:
-    """Only ratios of hours and of factors matter, so arrivals give only the shape of the day."""
+    """Only ratios of factors matter, so arrivals give only the shape of the day."""
 
     def bonus(row: Sequence[Any]) -> float:
         """Arrivals may stand under any headers, so a row of words counts for a little."""
@@ -83,6 +83,9 @@ def _from_lengths(table: Table, at: dict[str, Column]) -> Periods | None:
         raise table.lacks(missing, ", and no column of times such as 09:00")
     at |= table.unnamed(at, "name")
     periods = named_records(table, at, as_period)
+    unit = term_of(phrase_in(at["hours"].plain_title, "hours", TIMES).top, TIMES)
+    if unit.unit not in ("", "hour"):
+        raise at["hours"].error("give these lengths in hours, since queues carry over in that time")
     steps = np.diff([period["hours"] for period in periods])
     named = "name" in at and any(at["name"].texts())
     if not named and len(periods) >= _RUN and (steps == 1).all():

@@ -1,6 +1,7 @@
 """The tables with a row for each level, each period, each scenario or each setting."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,10 @@ def read_levels(source: Source, units: Units, site_ids: Sequence[str]) -> list[A
             level = as_level(dict(zip(numeric, figures, strict=True)))
             if by_site.setdefault(site, {}).setdefault(level["capacity"], level) is not level:
                 raise InputError(f"the capacity {level['capacity']:g} is listed twice")
+    runs = list(groupby(names, bool))  # of rows with a site, and of rows with none
+    if names[0] and None in by_site and (len(runs) > 2 or len(by_site) > len(site_ids)):
+        advice = "if it is the site above, repeat that, and put rows for all other sites first"
+        raise at["site"].error(f"the site is missing; {advice}", names.index(""))
     lists = {site: list(levels.values()) for site, levels in by_site.items()}
     return [lists.get(site, lists.get(None)) for site in range(len(site_ids))]
 
@@ -126,6 +131,8 @@ def read_settings(source: Source) -> Settings:
     at = table.find(_SETTINGS)
     if at.keys() != _SETTINGS.keys():
         raise table.error("it needs the columns setting and value")
+    if unit_at := table.find({"unit": ("unit", "units")}).get("unit"):
+        raise unit_at.error("put each unit after its setting's name, as in max_distance (km)")
     fields = fields_of("instance")
     numeric = ["version", "per_distance", *(key for key in fields if fields[key].numeric)]
     keys = ["name", "curve", "metric", "rounding", "checksums", *_UNITS, *numeric, *fields]

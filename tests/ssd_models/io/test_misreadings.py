@@ -121,6 +121,34 @@ def test_a_capacity_in_servers_is_no_rate(folder):
         heard(saved(folder, levels="capacity (servers),cost\n8,100\n"), server_rate=4)
 
 
+def test_minutes_are_neither_hours_nor_a_rate(folder):
+    with pytest.raises(InputError, match="lengths in hours"):
+        heard(saved(folder, periods="name,duration (min),factor\na,30,1\nb,30,2\n"))
+    instance, _ = heard(saved(folder, periods="name,duration (h),factor\na,0.5,1\nb,0.5,2\n"))
+    assert [period["hours"] for period in instance.periods] == [0.5, 0.5]
+    with pytest.raises(InputError, match="must be a rate"):
+        heard(saved(folder, sites=with_column(SITES, "server_rate (min)", "15", "20")))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ({"customers": with_column(CUSTOMERS, "unit", "t", "kg")}, "one unit"),
+        ({"access": "site,customer,cost,unit\nA,c,1,km\nA,d,900,m\n"}, "one unit"),
+        ({"settings": "setting,value,unit\nmax_distance,5,km\n"}, r"max_distance \(km\)"),
+        ({"levels": "site,capacity\nA,8\n,40\nB,9\n,50\n"}, "row 3.*the site is missing"),
+    ],
+)
+def test_a_column_that_changes_what_the_others_mean(folder, table, cause):
+    with pytest.raises(InputError, match=cause):
+        heard(saved(folder, **table))
+
+
+def test_a_hospitals_units_are_no_units_of_measure(folder):
+    saved(folder, customers=with_column(CUSTOMERS, "unit", "ICU", "Maternity"))
+    assert heard(folder)[0].demand.tolist() == [1, 2]
+
+
 def test_growth_is_no_factor(folder):
     for low, high in (("+10%", "+120%"), ("10%", "20%")):
         with pytest.raises(InputError, match="growth"):
