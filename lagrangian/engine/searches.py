@@ -1,40 +1,44 @@
-"""The table of searches, and which one an instance gets. Each is imported only when it is used."""
+"""Which search an instance gets, and whether its kernels are compiled for that."""
 
 import importlib
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
-from lagrangian.engine.common.compiling.uncompiled import Allowance
+from lagrangian.engine.common.compiling.uncompiled import Allowance, TooSlow, compiled_kernels
+from lagrangian.engine.common.search import PlainSearch, Search, Task
 from ssd_models import InputError, Instance
 from ssd_models.problem.feasibility import has_limits, splits_demand
 from ssd_models.problem.futures import only_scenario
-
-# It takes the run, the layout, the journal, the workers, any first multipliers, any first length of
-# the lists, and the seed. It returns the root's multipliers or None, their bound, and the nodes.
-Entry = Callable[..., Any]
+from ssd_models.problem.result import Progress
+from ssd_models.problem.run import Callback
 
 
-class Search(NamedTuple):
-    """Its `entry` is a module of its package and a function there. `samples.py` is beside that."""
+class Entry(NamedTuple):
+    """`name` is that of a `Search`, or of the plan of a `PlainSearch`, after that of its module.
 
-    entry: str
+    The module is imported only when it is used. Its package also has a `samples.py`.
+    """
+
+    name: str
     allowance: Allowance
 
-    def function(self) -> Entry:
-        module, name = self.entry.split(":")
-        function: Entry = getattr(imported(module), name)
-        return function
+    def load(self) -> Callable[[Task, Callback | None], Search]:
+        module, name = self.name.split(":")
+        found = getattr(imported(module), name)
+        return found if isinstance(found, type) else partial(PlainSearch, plan=found)
 
 
 # Instances with more pairs than these would seldom be solved uncompiled in the time allowed.
 SEARCHES = {
-    "concave": Search("concave.plan:search_concave", Allowance(most_pairs=200_000)),
-    "limited": Search("limited.solve:search_limited", Allowance(most_pairs=10_000)),
-    "split": Search("split.search:search_split", Allowance(most_pairs=10_000)),
-    "shapes": Search("shapes.search:search_shapes", Allowance(most_pairs=200)),
-    "scenarios": Search("scenarios.search:search_scenarios", Allowance(most_pairs=200)),
+    "concave": Entry("concave.plan:search_concave", Allowance(most_pairs=200_000)),
+    "limited": Entry("limited.solve:search_limited", Allowance(most_pairs=10_000)),
+    "split": Entry("split.search:search_split", Allowance(most_pairs=10_000)),
+    "shapes": Entry("shapes.search:ShapesSearch", Allowance(most_pairs=200)),
+    "scenarios": Entry("scenarios.search:ScenarioSearch", Allowance(most_pairs=200)),
 }
 
 
@@ -62,10 +66,60 @@ def when_to_compile() -> str:
     return when
 
 
-def allowance_for(search: Search, instance: Instance) -> Allowance | None:
+def _allowance_for(entry: Entry, instance: Instance) -> Allowance | None:
     """The allowance under which to try this instance, or None if it needs compiled kernels."""
-    when, allowance = when_to_compile(), search.allowance
+    when, allowance = when_to_compile(), entry.allowance
     if when == "never":
         return Allowance(most_pairs=math.inf)
     small = instance.n_sites * instance.n_customers <= allowance.most_pairs
     return allowance if when == "auto" and small and not allowance.used_up else None
+
+
+def carry_out(task: Task, callback: Callback | None) -> Search:
+    """Search with the kernels as plain Python if that ends soon, and else with compiled ones."""
+    entry = SEARCHES[search_for(task.instance)]
+    new_search = entry.load()
+    allowance = _allowance_for(entry, task.instance)
+    if allowance is None:
+        return _compiled(new_search(task, callback))
+    reports = _Reports(callback)
+    first = new_search(task, reports)
+    with suppress(TooSlow), allowance.attempt():
+        first.carry_out()
+        # The time limit is one for compiled code, which would have got further.
+        if first.run.stop_reason != "interrupted" and first.run.remaining <= 0:
+            allowance.give_up()
+        return first
+
+    reports.start_again()
+    second = new_search(task, reports)
+    if first.run.stop_reason == "interrupted":
+        second.run.stop("interrupted")
+    _compiled(second)
+    if second.run.stop_reason == "interrupted" and first.run.design is not None:
+        second.run.offer(first.run.design)
+    return second
+
+
+def _compiled(search: Search) -> Search:
+    with compiled_kernels():
+        search.carry_out()
+    return search
+
+
+class _Reports:
+    """A search that starts again makes the same reports. This gives the callback each one once."""
+
+    def __init__(self, callback: Callback | None) -> None:
+        self._callback = callback
+        self._made = 0
+        self._given = 0
+
+    def start_again(self) -> None:
+        self._made = 0
+
+    def __call__(self, progress: Progress) -> None:
+        self._made += 1
+        if self._callback is not None and self._made > self._given:
+            self._given = self._made
+            self._callback(progress)

@@ -19,7 +19,7 @@ import numpy as np
 
 from ssd_models.problem.cells import PAST
 from ssd_models.problem.envelope import Envelope
-from ssd_models.problem.futures import as_built, built_once, futures_of
+from ssd_models.problem.futures import built_once, futures_of
 from ssd_models.problem.instance import Instance, unchecked_copy
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.periods import STEADY
@@ -403,12 +403,3 @@ def _geometric(low: float, high: float, ratio: float, most: int) -> Floats:
     """The ends of up to so many ranges, with this ratio if that will do."""
     count = min(math.ceil(math.log(high / low, ratio)), most)
     return np.append(np.geomspace(low, high, count + 1)[:-1], high)
-
-
-def built_instances(instance: Instance, chosen: Ints) -> list[Instance]:
-    """Each scenario alone, where the open sites are those of these options, at their levels."""
-    options = options_of(instance)
-    listed = instance.site_costs.uses["levels"]
-    pairs = zip(options.site[chosen].tolist(), options.scale[chosen, 1].tolist(), strict=True)
-    sizes = {i: capacity if listed[i] else None for i, capacity in pairs}
-    return [as_built(future.instance, sizes) for future in futures_of(instance)]

@@ -159,11 +159,19 @@ def _each_through_the_day(
 
 
 def _reassigned(search: Search, opened: Ints, sizes: dict[int, float], tighter: Instance) -> Design:
-    listed = tighter.site_costs.uses["levels"]
-    found = search(
-        as_built(tighter, {i: sizes.get(i) if listed[i] else None for i in opened.tolist()})
-    )
+    found = search(_with_levels(tighter, {i: sizes.get(i) for i in opened.tolist()}))
     return cost_design(tighter, found.site_of, opened.tolist(), sizes)
+
+
+def built_instances(instance: Instance, opened: Ints, capacities: Floats) -> list[Instance]:
+    """Each scenario alone, where just these sites are open, and any with levels has this one."""
+    sizes = dict(zip(opened.tolist(), capacities.tolist(), strict=True))
+    return [_with_levels(future.instance, sizes) for future in futures_of(instance)]
+
+
+def _with_levels(plain: Instance, sizes: Mapping[int, float | None]) -> Instance:
+    listed = plain.site_costs.uses["levels"]
+    return as_built(plain, {i: size if listed[i] else None for i, size in sizes.items()})
 
 
 def _with_day(steady: Design, day: Design) -> Design:

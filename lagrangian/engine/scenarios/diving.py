@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.options.designs import Designs
+from lagrangian.engine.options.model import Bound, Model, Part
 from lagrangian.engine.scenarios.dual import Dual
-from lagrangian.engine.tree.designs import Designs
-from lagrangian.engine.tree.model import Bound, Model, Part
 from ssd_models import Design
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.futures import separable

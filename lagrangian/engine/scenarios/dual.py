@@ -6,9 +6,9 @@ import numpy as np
 
 from lagrangian.engine.common.kernels import volume
 from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.options.model import Bound, Mix, Model, Part
 from lagrangian.engine.scenarios import pricing
 from lagrangian.engine.scenarios.knapsacks import Customers
-from lagrangian.engine.tree.model import Bound, Mix, Model, Part
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.values import Flags
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.options.model import Mix, Part
 from lagrangian.engine.shapes.bfgs import Problem, maximize
 from lagrangian.engine.shapes.bound import Relaxation
 from lagrangian.engine.shapes.core import Core
-from lagrangian.engine.tree.model import Mix, Part
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.values import Floats, Ints
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagrangian.engine.tree.model import Bound, Model, Part
+from lagrangian.engine.options.model import Bound, Model, Part
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.shapes.hulls import hulls_of

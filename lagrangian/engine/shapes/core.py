@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lagrangian.engine.options.model import Part
 from lagrangian.engine.shapes.bound import Relaxation
-from lagrangian.engine.tree.model import Part
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.values import Flags, Floats, Ints
 

@@ -2,21 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lagrangian.engine.common.journal import Journal
-from lagrangian.engine.common.run import EngineRun
+from lagrangian.engine.options.model import Bound, Mix, Part
+from lagrangian.engine.options.search import OptionSearch
 from lagrangian.engine.shapes.ascent import Ascent, SmoothHulls
 from lagrangian.engine.shapes.bound import Relaxation
-from lagrangian.engine.tree.model import Bound, Mix, Part
-from lagrangian.engine.tree.search import Search
-from ssd_models import UnsupportedError
 from ssd_models.io.formats.options_certificate import Multipliers
 
-# It holds several numbers for every pair of a site and a customer.
-MOST_PAIRS = 5_000_000
 # The root cools through these heats. At each it takes so many steps, twice, with a fresh core.
 _ROOT_HEATS = (0.03, 0.015, 0.008, 0.004, 0.002, 0.001, 0.0006)
 _ROOT_STEPS = 40
@@ -29,20 +23,9 @@ _FIRST_PRICE = 0.8
 _BOUND_EFFORT = 10.0
 
 
-def search_shapes(
-    run: EngineRun, _: Any, journal: Journal, *unused: Any
-) -> tuple[None, float, int]:
-    if (pairs := run.instance.n_sites * run.instance.n_customers) > MOST_PAIRS:
-        raise UnsupportedError(
-            f"with a demand_by_period of several shapes, the engine takes {MOST_PAIRS:,} pairs of "
-            f"a site and a customer, and there are {pairs:,}; join customers who are close together"
-        )
-    search = _ShapesSearch(run, journal)
-    search.carry_out()
-    return None, 0.0, search.nodes
+class ShapesSearch(OptionSearch):
+    most_triples = 5_000_000  # it holds several numbers for each
 
-
-class _ShapesSearch(Search):
     @cached_property
     def _relaxation(self) -> Relaxation:
         return Relaxation(self.model, self.run.check)

@@ -1,5 +1,6 @@
 """Certificates as `.npz` files. `docs/certificates.md` defines the format."""
 
+import io
 import math
 import zipfile
 import zlib
@@ -7,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,9 @@ CLOSE, OPEN, RAISE_LOW, LOWER_HIGH, FORBID = range(5)
 MOST_OPTIONAL = 16
 # Each array's kind of value and its shape. Equal names stand for equal lengths.
 Forms = Mapping[str, tuple[str, tuple[str | int, ...]]]
+# One certificate may hold others. Those are written to memory, and read from their bytes.
+Target = Path | BinaryIO
+Source = str | PathLike[str] | bytes
 _OTHER_INSTANCE = "it was made for another instance, or with other options"
 
 
@@ -83,14 +87,14 @@ _ARRAYS: Forms = {
 }
 
 
-def write_certificate(certificate: Certificate, path: Path) -> None:
-    write_arrays(path, FORMAT, VERSION, certificate._asdict())
+def write_certificate(certificate: Certificate, target: Target) -> None:
+    write_arrays(target, FORMAT, VERSION, certificate._asdict())
 
 
-def read_certificate(path: str | PathLike[str], instance: Instance) -> Certificate:
+def read_certificate(source: Source, instance: Instance) -> Certificate:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
     lengths = {"sites": instance.n_sites, "customers": instance.n_customers}
-    with opened_archive(path) as archive:
+    with opened_archive(source) as archive:
         absent = {name for name in Certificate._field_defaults if not _holds(archive, name)}
         forms = {name: form for name, form in _ARRAYS.items() if name not in absent}
         arrays = read_arrays(archive, instance, FORMAT, VERSION, forms, lengths)
@@ -101,19 +105,25 @@ def read_certificate(path: str | PathLike[str], instance: Instance) -> Certifica
     return Certificate(**arrays)
 
 
-def write_arrays(path: Path, form: str, version: int, arrays: Mapping[str, Any]) -> None:
-    given = {name: array for name, array in arrays.items() if array is not None}
-    with atomic.replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, format=form, version=version, **given)
+def write_arrays(target: Target, form: str, version: int, arrays: Mapping[str, Any]) -> None:
+    if isinstance(target, Path):
+        with atomic.replacing(target) as scratch, scratch.open("wb") as file:
+            write_arrays(file, form, version, arrays)
+    else:
+        given = {name: array for name, array in arrays.items() if array is not None}
+        np.savez(target, format=form, version=version, **given)
 
 
 @contextmanager
-def opened_archive(path: str | PathLike[str]) -> Iterator[zipfile.ZipFile]:
+def opened_archive(source: Source) -> Iterator[zipfile.ZipFile]:
     """Whatever goes wrong with reading the file in the block is an error that names it."""
-    with located(path):
+    with located("a certificate within it" if isinstance(source, bytes) else source):
         try:
-            with zipfile.ZipFile(path) as archive:
-                most = max(MOST_BYTES, Path(path).stat().st_size)
+            with (
+                io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file,
+                zipfile.ZipFile(file) as archive,
+            ):
+                most = max(MOST_BYTES, file.seek(0, io.SEEK_END))
                 if (size := sum(member.file_size for member in archive.infolist())) > most:
                     raise InputError(f"it unpacks to {size:,} bytes, and the limit is {most:,}")
                 yield archive

@@ -4,13 +4,13 @@ docs/bounds-options.md defines the format.
 """
 
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssd_models.io.formats.certificate_format import (
     Forms,
+    Target,
     opened_archive,
     read_arrays,
     write_arrays,
@@ -96,7 +96,7 @@ _ARRAYS: Forms = {
 }
 
 
-def write_proof(proof: Proof, instance: Instance, path: Path) -> None:
+def write_proof(proof: Proof, instance: Instance, target: Target) -> None:
     steps = proof.steps
     feasible = proof.bound < np.inf
     found = [step.multipliers for step in steps]
@@ -119,7 +119,7 @@ def write_proof(proof: Proof, instance: Instance, path: Path) -> None:
         "inner_sizes": np.array([len(content) for content in inner], dtype=np.int64),
         "inner": np.frombuffer(b"".join(inner), dtype=np.uint8),
     }
-    write_arrays(path, FORMAT, VERSION, {"instance": instance.digest} | arrays)
+    write_arrays(target, FORMAT, VERSION, {"instance": instance.digest} | arrays)
 
 
 def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:

@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +23,8 @@ from ssd_models.io.formats.options_certificate import (
     Step,
 )
 from ssd_models.problem.geometry import TIE
-from ssd_models.problem.options import built_instances, least_cost
-from ssd_models.problem.scenario_design import cost_assignments
+from ssd_models.problem.options import least_cost
+from ssd_models.problem.scenario_design import built_instances, cost_assignments
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.options_proof import pricing
 from validation.checks.options_proof.part import Part, Problem
@@ -238,17 +236,13 @@ def _tolls(problem: Problem, passing: Floats) -> tuple[Floats, Floats]:
 def _apart(part: Part, certificates: tuple[bytes, ...]) -> float:
     """The mean of the bounds of the scenarios, if each site is closed or has one option."""
     problem = part.problem
-    chosen = np.flatnonzero(part.options)
-    settled = np.array_equal(problem.options.site[chosen], np.flatnonzero(part.must_open))
-    if problem.instance.scenarios is None or not settled:
+    sites = problem.options.site[part.options]
+    if not (problem.instance.scenarios and np.array_equal(sites, np.flatnonzero(part.must_open))):
         return 0.0
+    plains = built_instances(problem.instance, sites, problem.options.scale[part.options, 1])
     total = 0.0
-    plains = built_instances(problem.instance, chosen)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "scenario.npz"
-        for weight, plain, content in zip(problem.weight, plains, certificates, strict=False):
-            if content:
-                path.write_bytes(content)
-                certificate = read_certificate(path, plain)
-                total += weight * walk.certified_bound(plain, certificate, certificate.bound, None)
+    for weight, plain, content in zip(problem.weight, plains, certificates, strict=False):
+        if content:
+            certificate = read_certificate(content, plain)
+            total += weight * walk.certified_bound(plain, certificate, certificate.bound)
     return total

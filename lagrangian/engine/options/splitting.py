@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from lagrangian.engine.tree import listing
-from lagrangian.engine.tree.model import Mix, Model, Part
+from lagrangian.engine.options import listing
+from lagrangian.engine.options.model import Mix, Model, Part
 from ssd_models.io.formats.options_certificate import (
     APART,
     BY_COUNT,

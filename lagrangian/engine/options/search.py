@@ -1,24 +1,23 @@
 """Best-first branch and bound over the sites' options and the customers' sites."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lagrangian.engine.common.frontier import Frontier
-from lagrangian.engine.common.journal import Journal
-from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.tree import listing
-from lagrangian.engine.tree.designs import Designs
-from lagrangian.engine.tree.model import Bound, Mix, Model, Part
-from lagrangian.engine.tree.splitting import choose_split
-from ssd_models import InfeasibleError
+from lagrangian.engine.common.search import Search, Task
+from lagrangian.engine.options import listing
+from lagrangian.engine.options.apart import solve_apart
+from lagrangian.engine.options.designs import Designs
+from lagrangian.engine.options.model import Bound, Mix, Model, Part
+from lagrangian.engine.options.splitting import choose_split
+from ssd_models import InfeasibleError, Result, UnsupportedError
+from ssd_models.io.formats.certificate_format import Target
 from ssd_models.io.formats.options_certificate import (
     APART,
     EMPTY,
@@ -30,12 +29,14 @@ from ssd_models.io.formats.options_certificate import (
     write_proof,
 )
 from ssd_models.problem.feasibility import check_feasible, no_design
+from ssd_models.problem.run import Callback
 
-# Once the waiting nodes take this much memory, the search goes depth first.
-_QUEUE_BYTES = 300_000_000
 # In the tree, the heuristics get this share of the effort, and less after each failure.
 _HEURISTIC_SHARE = 0.6
 _PATIENT_CALLS = 5
+# While they fail, one call in so many rounds at random, and one in so many also moves sites.
+_RANDOM_TURN = 3
+_MOVING_TURN = 2
 # About the effort of starting on a node, and of that for each of its pairs.
 _NODE_EFFORT = 1e6
 _PAIR_EFFORT = 10.0
@@ -49,35 +50,51 @@ class _Node(NamedTuple):
     """A side of a split that is still to be bounded. It starts from its parent's multipliers.
 
     Attributes:
-        part: Its parent's, but for the `pairs`, which are packed into bits.
+        part: Its parent's, with the pairs packed into bits.
         parent: The parent's place among the steps of the proof.
     """
 
     bound: float
     part: Part
-    pairs: np.ndarray
     split: Split
     upper: bool
     multipliers: Multipliers
     parent: int
 
 
-class Search(ABC):
-    """One run. A subclass says how to raise the bound of a part.
+class OptionSearch(Search):
+    """A subclass says how to raise the bound of a part, and how large a model it takes.
 
     Attributes:
-        fruitless: How many calls of the heuristics in a row have found no better design.
+        most_triples: Of a scenario, a site and a customer. No scenarios count as one.
     """
 
-    def __init__(self, run: EngineRun, journal: Journal) -> None:
-        self.run = run
-        self.certified = journal.wanted
-        self.nodes = 0
-        self.fruitless = 0
+    most_triples: int
+
+    def __init__(self, task: Task, callback: Callback | None) -> None:
+        super().__init__(task, callback)
+        self._nodes = 0
         self._steps: list[Step] = []
-        self._frontier = Frontier[_Node](_QUEUE_BYTES)
+        self._frontier = Frontier[_Node](task.settings.tree.queue_bytes)
         self._heuristic_effort = 0.0
-        journal.writer = self._write_proof
+        self._fruitless = 0  # how many calls of the heuristics in a row have found no better design
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(self.run.instance, self.run.check)
+
+    @cached_property
+    def free_model(self) -> Model:
+        return self.model.at_no_cost()
+
+    @cached_property
+    def designs(self) -> Designs:
+        return Designs(self.run, self.model)
+
+    @property
+    def cutoff(self) -> float:
+        """A part whose bound reaches this holds no design that is needed."""
+        return self.run.objective * (1 - _INSIDE * self.run.gap)
 
     @abstractmethod
     def climb_root(self, part: Part) -> Iterator[tuple[Bound, Mix]]:
@@ -93,43 +110,49 @@ class Search(ABC):
 
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
         """Look for a better design, from a part's fractional one."""
-        opened = self.designs.round(self.model.by_site(mix.option), self.fruitless % 3 == 2)
-        move_sites = self.model.nearest or self.run.design is None or self.fruitless % 2 == 1
+        at_random = (self._fruitless + 1) % _RANDOM_TURN == 0
+        opened = self.designs.round(self.model.by_site(mix.option), at_random)
+        is_turn = (self._fruitless + 1) % _MOVING_TURN == 0
+        move_sites = is_turn or self.model.nearest or self.run.design is None
         with self.run.statistics.heuristic("annealing"):
             self.designs.from_sites(opened, found.multipliers.use, move_sites)
 
-    def solve_apart(self, part: Part) -> tuple[float, tuple[bytes, ...]]:
-        """The bound of a part whose scenarios are independent, and their certificates."""
-        raise NotImplementedError
+    def write_certificate(self, target: Target) -> None:
+        claimed = math.inf if self.infeasible else min(self.run.bound, self.run.objective)
+        write_proof(Proof(claimed, self._steps), self.run.instance, target)
 
-    @cached_property
-    def free_model(self) -> Model:
-        return self.model.at_no_cost()
+    def result(self) -> Result:
+        return self.run.result(self.run.solved, ("numba",), nodes=self._nodes)
 
-    @property
-    def cutoff(self) -> float:
-        """A part whose bound reaches this holds no design that is needed."""
-        return self.run.objective * (1 - _INSIDE * self.run.gap)
-
-    def carry_out(self) -> None:
-        """Raises `InfeasibleError` if there is no design."""
+    def _search(self) -> None:
+        self._check_size()
         try:
             check_feasible(self.run.instance)
         except InfeasibleError:
-            if self.certified:  # the search finds the proof, and this error has the better words
+            if self.task.certified:  # the tree finds the proof, and this error has the better words
                 with suppress(InfeasibleError):
-                    self._search()
+                    self._branch_and_bound()
             raise
-        self._search()
+        self._branch_and_bound()
 
-    def _search(self) -> None:
+    def _check_size(self) -> None:
+        instance = self.run.instance
+        size = len(instance.scenarios or [None]) * instance.n_sites * instance.n_customers
+        if size > self.most_triples:
+            what = "scenarios times" if instance.scenarios else "with a demand_by_period,"
+            raise UnsupportedError(
+                f"{what} sites times customers may be {self.most_triples:,}, and is {size:,}; "
+                "join customers who are close together"
+                + (", or scenarios that are alike" if instance.scenarios else "")
+            )
+
+    def _branch_and_bound(self) -> None:
         run = self.run
         with run:
             with run.statistics.step("model"):
-                self.model = Model(run.instance, run.check)
-                self.designs = Designs(run, self.model)
+                whole = self.model.whole()
             with run.statistics.step("root"):
-                self._root()
+                self._root(whole)
             with run.statistics.step("tree"):
                 while not self._prove() and len(self._frontier):
                     run.check()
@@ -140,10 +163,6 @@ class Search(ABC):
             if not run.solved:  # the search of some single scenario has stalled
                 run.stop("stalled")
 
-    def _write_proof(self, path: Path, feasible: bool) -> None:
-        claimed = min(self.run.bound, self.run.objective) if feasible else math.inf
-        write_proof(Proof(claimed, self._steps), self.run.instance, path)
-
     def _prove(self, at_hand: float = math.inf) -> bool:
         """Report the bound of the tree with the part at hand. Returns if the gap is closed."""
         run = self.run
@@ -153,19 +172,18 @@ class Search(ABC):
         run.record()
         return run.solved
 
-    def _root(self) -> None:
+    def _root(self, part: Part) -> None:
+        """Each stage of its ascent is a step of the proof, and the child of the stage before."""
         run = self.run
-        self.nodes = 1
-        part = self.model.whole()
+        self._nodes = 1
         if not self._narrow(part):
             return
         with run.statistics.heuristic("annealing"):
             self.designs.from_scratch()
         bound = 0.0
         for found, mix in self.climb_root(part):
-            bound = self._tighten(
-                part, Step(len(self._steps) - 1, False, found.multipliers), found, bound
-            )
+            step = Step(len(self._steps) - 1, False, found.multipliers)
+            bound = self._tighten(part, step, found, bound)
             if bound == math.inf:
                 return
             if not self._prove(bound):
@@ -178,10 +196,9 @@ class Search(ABC):
 
     def _visit(self, node: _Node) -> None:
         model = self.model
-        self.nodes += 1
+        self._nodes += 1
         self.run.spend(_NODE_EFFORT + _PAIR_EFFORT * model.trip.size)
-        part = node.part.copy()
-        part.allowed = np.unpackbits(node.pairs, axis=2, count=model.trip.shape[2]).astype(bool)
+        part = node.part.unpacked(model.instance.n_customers)
         model.take_side(part, node.split, node.upper)
         if not self._narrow(part):
             return
@@ -190,7 +207,7 @@ class Search(ABC):
         bound = self._tighten(part, step, found, node.bound)
         if bound < math.inf:
             self._divide(part, found, mix, bound)
-            share = _HEURISTIC_SHARE / (1 + self.fruitless / _PATIENT_CALLS)
+            share = _HEURISTIC_SHARE / (1 + self._fruitless / _PATIENT_CALLS)
             if not self._prove() and self._heuristic_effort <= share * self.run.spent:
                 self._propose(part, found, mix)
 
@@ -219,7 +236,7 @@ class Search(ABC):
         return bound if self._narrow(part) else math.inf
 
     def _note(self, step: Step) -> None:
-        if self.certified:
+        if self.task.certified:
             self._steps.append(step)
 
     def _divide(self, part: Part, found: Bound, mix: Mix, bound: float) -> None:
@@ -230,20 +247,23 @@ class Search(ABC):
         if split.kind == LISTED:
             self._list(part)
         elif split.kind == APART:
-            apart, certificates = self.solve_apart(part)
+            with self.run.statistics.heuristic("single scenarios"):
+                apart, site_of, certificates = solve_apart(self, self.model, part)
+                if site_of is not None:
+                    self.designs.offer(site_of)
             self._frontier.discard(max(bound, apart))
         else:
-            kept = replace(part, allowed=np.zeros(0, dtype=bool)).copy()
-            pairs = np.packbits(part.allowed, axis=2)
-            size = sum(np.asarray(x).nbytes for x in (kept.live, pairs, *found.multipliers))
-            step = len(self._steps) - 1
+            packed = part.packed()
+            shared = packed.live, packed.allowed, *found.multipliers
+            size = sum(np.asarray(array).nbytes for array in shared)
             for upper in (True, False):
-                node = _Node(bound, kept, pairs, split, upper, found.multipliers, step)
+                node = _Node(bound, packed, split, upper, found.multipliers, len(self._steps) - 1)
                 self._frontier.push(bound, node, size // 2)
-        if self.certified:
+        if self.task.certified:
             self._steps[-1] = self._steps[-1]._replace(split=split, certificates=certificates)
 
     def _list(self, part: Part) -> None:
+        """Cost truly those of its assignments whose bounds are below the cutoff."""
         for site_of, bounds in listing.assignments(self.run, self.model, part):
             for row in bounds.argsort(kind="stable").tolist():
                 if bounds[row] >= self.cutoff:
@@ -261,4 +281,4 @@ class Search(ABC):
         if not run.solved:
             self.improve(part, found, mix)
         self._heuristic_effort += run.spent - spent
-        self.fruitless = 0 if run.objective < objective else self.fruitless + 1
+        self._fruitless = 0 if run.objective < objective else self._fruitless + 1

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,14 @@ class Part:
 
     def copy(self) -> "Part":
         return copy.deepcopy(self)
+
+    def packed(self) -> "Part":
+        """A copy that takes an eighth of the memory, and is of no use until it is `unpacked`."""
+        return replace(self, allowed=np.packbits(self.allowed, axis=2)).copy()
+
+    def unpacked(self, customers: int) -> "Part":
+        allowed = np.unpackbits(self.allowed.view(np.uint8), axis=2, count=customers)
+        return replace(self, allowed=allowed.view(bool)).copy()
 
     def choices(self) -> Ints:
         """By scenario and customer, how many sites are left to it."""

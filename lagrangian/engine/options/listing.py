@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.tree.model import Model, Part
+from lagrangian.engine.options.model import Model, Part
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.options import least_cost
 from ssd_models.problem.values import Floats, Ints

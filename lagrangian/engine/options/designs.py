@@ -8,8 +8,8 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.random_numbers import random_state
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.tree import annealing
-from lagrangian.engine.tree.model import Model
+from lagrangian.engine.options import annealing
+from lagrangian.engine.options.model import Model
 from ssd_models import InputError
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.options import Options

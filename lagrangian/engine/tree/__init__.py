@@ -1,1 +1,0 @@
-"""The search that `shapes` and `scenarios` share. They differ in how they bound a part."""
