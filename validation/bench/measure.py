@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import re
-import statistics
 import sys
 import tempfile
 import time
@@ -11,15 +10,16 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
-from ssd_models import Instance, Result, SsdError, UnsupportedError, generate
+from ssd_models import Instance, SsdError, UnsupportedError, generate
 from ssd_models.problem.result import relative_gap
 from validation.harness.comparison import verify
 from validation.methods.by_name import own_options, prepare, solve
 
 T = TypeVar("T")
-Case = Callable[[], Instance]
+Case = Callable[..., Instance]
 # A quick case is repeated up to this often, until its runs have taken this long in all.
 _REPEATS = 5
 _REPEAT_SECONDS = 3.0
@@ -61,36 +61,18 @@ def time_cases(
     cases: Sequence[Case], method: str, options: dict[str, Any]
 ) -> tuple[list[Timing], float | None]:
     """Each case's timing, and the process's peak memory in megabytes."""
-    timer: Callable[[Case, str, dict[str, Any]], Timing] = _time
-    if method == CERTIFIED:
-        timer = _time_proof
-        method = "lagrangian"
-    options = own_options(method, options)
-    solve(generate("holmberg", 2, 3), method)  # loads what the method imports only on use
-    return [timer(case, method, options) for case in cases], _peak_megabytes()
-
-
-def _time_proof(case: Case, method: str, options: dict[str, Any]) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "proof.npz"
-
-        def check(instance: Instance, result: Result) -> Proof:
-            started = time.perf_counter()
-            passed = verify(instance, result, path).passed
-            return Proof(passed, time.perf_counter() - started, path.stat().st_size / 1e6)
-
-        return _time(case, method, options | {"certificate": path}, check)
+        if method == CERTIFIED:
+            method = "lagrangian"
+            options = options | {"certificate": Path(folder, "proof.npz")}
+        solve(generate("holmberg", 2, 3), method)  # loads what the method imports only on use
+        timings = [_time(case, method, own_options(method, options)) for case in cases]
+    return timings, _peak_megabytes()
 
 
-def _time(
-    case: Case,
-    method: str,
-    options: dict[str, Any],
-    check: Callable[[Instance, Result], Proof] | None = None,
-) -> Timing:
+def _time(case: Case, method: str, options: dict[str, Any]) -> Timing:
     times: list[float] = []
-    while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
-        result = instance = None  # so that two are never in memory at once
+    while True:
         instance = case()  # afresh, so that no run gains from what an instance has cached
         prepare(method, instance)
         started = time.perf_counter()
@@ -100,19 +82,17 @@ def _time(
             status = "refused" if isinstance(error, UnsupportedError) else "no result"
             return Timing(str(instance), status, time.perf_counter() - started)
         times.append(time.perf_counter() - started)
-    assert instance is not None
-    assert result is not None
-    seconds = statistics.median(times)
+        if len(times) == _REPEATS or sum(times) >= _REPEAT_SECONDS:
+            break
+        del instance, result  # so that two are never in memory at once
+    proof = None
+    if path := options.get("certificate"):
+        started = time.perf_counter()
+        passed = verify(instance, result, path).passed
+        proof = Proof(passed, time.perf_counter() - started, path.stat().st_size / 1e6)
     # The gap leaves out the servers that are added after the search, for queues that carry over.
-    searched_cost = result.objective - result.costs.get("carry_over", 0.0)
-    return Timing(
-        str(instance),
-        result.status,
-        seconds,
-        searched_cost,
-        result.lower_bound,
-        check(instance, result) if check else None,
-    )
+    cost = result.objective - result.costs.get("carry_over", 0.0)
+    return Timing(str(instance), result.status, median(times), cost, result.lower_bound, proof)
 
 
 def _peak_megabytes() -> float | None:

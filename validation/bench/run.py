@@ -10,6 +10,7 @@ from ssd_models.problem.run import DEFAULT_GAP
 from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.suites import Group
 from validation.checks.check import exceeds
+from validation.report.labels import NOTHING
 from validation.report.parts import Table
 
 
@@ -79,35 +80,24 @@ def summarize(
 
 
 def bench_table(records: Sequence[dict[str, Any]]) -> Table:
-    header = (
-        "cases",
-        "method",
-        "gap",
-        "solved",
-        "worst gap",
-        "seconds",
-        "slowest",
-        "× engine",
-        "peak MB",
-        "also",
-    )
-    rows = [
-        (
-            r["cases"],
-            r["method"] if r["consistent"] else f"{r['method']} (WRONG BOUND)",
-            f"{r['gap']:.0e}",
-            f"{r['solved']}/{r['count']}",
-            "–" if r["worst_gap"] is None else f"{r['worst_gap']:.1e}",
-            f"{r['seconds']:.3g}",
-            f"{r['slowest_seconds']:.3g}",
-            _ratio(r),
-            "–" if r["peak_mb"] is None else f"{r['peak_mb']:,.0f}",
-            _also(r),
-        )
-        for r in records
-    ]
+    def figure(key: str, form: str) -> Callable[[dict[str, Any]], str]:
+        return lambda row: NOTHING if row[key] is None else format(row[key], form)
+
+    columns: dict[str, Callable[[dict[str, Any]], str]] = {
+        "cases": lambda row: row["cases"],
+        "method": lambda row: row["method"] + ("" if row["consistent"] else " (WRONG BOUND)"),
+        "gap": figure("gap", ".0e"),
+        "solved": "{solved}/{count}".format_map,
+        "worst gap": figure("worst_gap", ".1e"),
+        "seconds": figure("seconds", ".3g"),
+        "slowest": figure("slowest_seconds", ".3g"),
+        "× engine": _ratio,
+        "peak MB": figure("peak_mb", ",.0f"),
+        "also": _also,
+    }
+    rows = [[show(record) for show in columns.values()] for record in records]
     note = "Seconds are geometric means. Growth is against a tenth of the customers or scenarios."
-    return Table("Benchmark", header, rows, (0, 1, 9), note)
+    return Table("Benchmark", list(columns), rows, (0, 1, 9), note)
 
 
 def _ratio(record: dict[str, Any]) -> str:
@@ -120,7 +110,7 @@ def _ratio(record: dict[str, Any]) -> str:
     peer_finished = record["solved"] == record["count"]
     if record["engine_solved"] == record["count"]:
         return ratio if peer_finished else f"> {ratio}"
-    return f"< {ratio}" if peer_finished else "–"
+    return f"< {ratio}" if peer_finished else NOTHING
 
 
 def _also(record: dict[str, Any]) -> str:

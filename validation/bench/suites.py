@@ -19,6 +19,14 @@ from validation.study.paper import CURVES, paper_sources
 
 # The engine's settings were chosen on seeds below 1000.
 HELD_OUT = range(1000, 1040)
+_CAPACITATED: dict[str, Any] = {"classical": True, "capacitated": True}
+_STAFF: dict[str, Any] = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8}
+TOWN_RULES: dict[str, dict[str, Any]] = {
+    "ceiling": _STAFF | {"max_capacity": 32},
+    "levels": {"levels": "12:330,24:560,48:950"},
+    "nearest+staff": _STAFF | {"routing": "nearest"},
+    "nearest+ceiling": _STAFF | {"max_capacity": 48, "routing": "nearest"},
+}
 
 
 @dataclass(frozen=True)
@@ -37,40 +45,53 @@ class Group:
     as_printed: bool = False  # whether the peers solve the paper's models with no added cuts
 
 
-def _holmberg(
-    data: Path | None, curves: Sequence[str], scales: Sequence[int]
-) -> dict[str, list[Case]]:
-    cases: dict[str, list[Case]] = {}
-    for source, curve, scale in itertools.product(paper_sources(data), curves, scales):
-        if data is None:
-            size = source["sites"], source["customers"], source["stream"]
-            name, load = source["name"], partial(generate, "holmberg", *size)
-        else:
-            name, load = source["path"].stem, partial(read_instance, source["path"])
-        cases.setdefault(name, []).append(partial(load, curve=curve, fixed_cost_scale=scale))
-    return cases
+def _drawn(family: str, sites: int, customers: int, seeds: int = 1, **fields: Any) -> list[Case]:
+    return [partial(generate, family, sites, customers, seed, **fields) for seed in range(seeds)]
 
 
-def _plane(sites: int, customers: int, seed: int = 0, **settings: Any) -> Case:
-    return partial(generate, "plane", sites, customers, seed, **settings)
+def _files(data: Path | None, pattern: str, **options: Any) -> dict[str, Case]:
+    paths = [] if data is None else sorted(data.glob(pattern), key=lambda p: (len(p.stem), p.stem))
+    return {path.stem: partial(read_instance, path, **options) for path in paths}
+
+
+def _with_harder(data: Path | None) -> list[Path]:
+    """The data folder, and `harder` beside it."""
+    return [] if data is None else [data, data.resolve().parent / "harder"]
+
+
+def _together(label: str, files: dict[str, Case], gap: float, peer: str) -> list[Group]:
+    """One group of all the files, if there are any."""
+    return [Group(f"{len(files)} {label}", [*files.values()], gap, [peer])] if files else []
+
+
+def _holmberg(data: Path | None) -> dict[str, Case]:
+    """What reads each of the paper's files, or draws one like it."""
+    if data is not None:
+        return {s["path"].stem: partial(read_instance, s["path"]) for s in paper_sources(data)}
+    return {
+        s["name"]: partial(generate, "holmberg", s["sites"], s["customers"], s["stream"])
+        for s in paper_sources(None)
+    }
 
 
 def methods(data: Path | None) -> Iterator[Group]:
-    for name, cases in _holmberg(data, ["sqrt"], [1]).items():
+    for name, load in _holmberg(data).items():
         if name.removeprefix("like-") in ("p1", "p25"):
-            yield Group(name, cases, peers=("milp", "oa", "minlp", "conic", "paper"))
+            peers = "milp", "oa", "minlp", "conic", "paper"
+            yield Group(name, [partial(load, curve="sqrt")], peers=peers)
 
 
 def nonlinear(data: Path | None) -> Iterator[Group]:
     """The nonlinear models on all the paper's files, with their cuts and without."""
-    cases = [case for group in _holmberg(data, ["sqrt"], [1]).values() for case in group]
+    cases = [partial(load, curve="sqrt") for load in _holmberg(data).values()]
     label, peers = f"{len(cases)} files, sqrt curve", ("minlp", "conic")
     yield Group(label, cases, peers=peers)
     yield Group(f"{label}, as printed", cases, peers=peers, as_printed=True)
 
 
 def reference(data: Path | None) -> Iterator[Group]:
-    cases = [case for group in _holmberg(data, CURVES, [1, 10]).values() for case in group]
+    forms = itertools.product(_holmberg(data).values(), CURVES, (1, 10))
+    cases = [partial(load, curve=curve, fixed_cost_scale=scale) for load, curve, scale in forms]
     label = f"{len(cases)} {'generated' if data is None else 'Holmberg'} cases"
     yield Group(label, cases, peers=["milp"])
     yield Group(label, cases, gap=1e-6)
@@ -78,20 +99,14 @@ def reference(data: Path | None) -> Iterator[Group]:
 
 def classical(data: Path | None) -> Iterator[Group]:
     paths = [] if data is None else sorted([*data.glob("orlib/*.txt"), *data.glob("mstar/*.txt")])
-    cases = {path: partial(read_instance, path, classical=True) for path in paths}
-    small = [path for path in paths if path.stat().st_size < 50_000]
-    if small:
-        yield Group(
-            f"{len(small)} small OR-Library files", [cases[p] for p in small], 1e-7, ["milp"]
-        )
-    for path in (path for path in paths if path not in small):
-        yield Group(path.stem, [cases[path]], 1e-7, ["milp"])
+    large: dict[str, Case] = {p.stem: partial(read_instance, p, classical=True) for p in paths}
+    small = {path.stem: large.pop(path.stem) for path in paths if path.stat().st_size < 50_000}
+    yield from _together("small OR-Library files", small, 1e-7, "milp")
+    yield from (Group(name, [case], 1e-7, ["milp"]) for name, case in large.items())
 
 
 def plane(data: Path | None) -> Iterator[Group]:
-    yield Group(
-        "plane 100 × 1,000, 5 seeds", [_plane(100, 1000, n) for n in range(5)], peers=["milp"]
-    )
+    yield Group("plane 100 × 1,000, 5 seeds", _drawn("plane", 100, 1000, 5), peers=["milp"])
 
 
 def features(data: Path | None) -> Iterator[Group]:
@@ -105,29 +120,18 @@ def features(data: Path | None) -> Iterator[Group]:
         "max_distance": 7,
     }
     for name, value in settings.items():
-        yield Group(f"plane 100 × 1,000, {name} = {value}", [_plane(100, 1000, **{name: value})])
+        cases = _drawn("plane", 100, 1000, **{name: value})
+        yield Group(f"plane 100 × 1,000, {name} = {value}", cases)
     status = ["open"] * 5 + ["closed"] * 20 + [None] * 75
-    yield Group("plane 100 × 1,000, status", [_plane(100, 1000, status=status)])
-
-
-def _with_harder(data: Path | None) -> list[Path]:
-    """The data folder, and `harder` beside it."""
-    return [] if data is None else [data, data.resolve().parent / "harder"]
-
-
-def _files(data: Path | None, pattern: str, **options: Any) -> dict[str, Case]:
-    paths = [] if data is None else sorted(data.glob(pattern), key=lambda p: (len(p.stem), p.stem))
-    return {path.stem: partial(read_instance, path, **options) for path in paths}
+    yield Group("plane 100 × 1,000, status", _drawn("plane", 100, 1000, status=status))
 
 
 def limits(data: Path | None) -> Iterator[Group]:
     """Published instances with levels or ceilings. On the latter, `milp` is the textbook model."""
-    options = {"classical": True, "capacitated": True}
-    if cases := _files(data, "sssd/*.json"):
-        yield Group(f"{len(cases)} sssd files", [*cases.values()], 1e-5, ["milp"])
-    if cases := _files(data, "holmberg/p*", **options):
-        yield Group(f"{len(cases)} Holmberg files, capacitated", [*cases.values()], 1e-6, ["milp"])
-    for name, case in _files(data, "delmaire/p*", format="delmaire", **options).items():
+    yield from _together("sssd files", _files(data, "sssd/*.json"), 1e-5, "milp")
+    holmberg = _files(data, "holmberg/p*", **_CAPACITATED)
+    yield from _together("Holmberg files, capacitated", holmberg, 1e-6, "milp")
+    for name, case in _files(data, "delmaire/p*", format="delmaire", **_CAPACITATED).items():
         yield Group(f"Delmaire {name}", [case], 1e-6, ["milp"])
 
 
@@ -146,13 +150,10 @@ def binding(data: Path | None) -> Iterator[Group]:
     )
     for settings in fields:
         label = ", ".join(f"{name} = {value}" for name, value in settings.items())
-        cases = [_plane(100, 1000, seed, **settings) for seed in range(2)]
+        cases = _drawn("plane", 100, 1000, 2, **settings)
         yield Group(f"plane 100 × 1,000, {label}", cases, 1e-3, seconds=5)
-    yield Group(
-        "plane 1,000 × 100,000, max_capacity = 4500",
-        [_plane(1000, 100_000, max_capacity=4500)],
-        1e-2,
-    )
+    large = _drawn("plane", 1000, 100_000, max_capacity=4500)
+    yield Group("plane 1,000 × 100,000, max_capacity = 4500", large, 1e-2)
 
 
 def alike(data: Path | None) -> Iterator[Group]:
@@ -163,7 +164,7 @@ def alike(data: Path | None) -> Iterator[Group]:
         (1000, ("identical", "scale"), 2, 25),
     ):
         for family in families:
-            cases = [partial(generate, family, sites, 10 * sites, seed) for seed in range(seeds)]
+            cases = _drawn(family, sites, 10 * sites, seeds)
             label = f"{family} {sites:,} × {10 * sites:,}"
             yield Group(label, cases, peers=["milp"], seconds=seconds)
 
@@ -181,35 +182,22 @@ def published(data: Path | None) -> Iterator[Group]:
 
 def proofs(data: Path | None) -> Iterator[Group]:
     """What a certificate adds to a solve, and how long its check takes."""
-    files = {
-        "OR-Library files": _files(data, "orlib/*.txt", classical=True),
-        "M* files": _files(data, "mstar/*.txt", classical=True),
-        "sssd files": _files(data, "sssd/*.json"),
-        "Holmberg files, capacitated": _files(
-            data, "holmberg/p*", classical=True, capacitated=True
-        ),
-    }
     yield replace(next(reference(data)), gap=1e-6, peers=[CERTIFIED])
-    for label, cases in files.items():
-        if cases:
-            yield Group(f"{len(cases)} {label}", [*cases.values()], 1e-6, [CERTIFIED])
-    identical = [partial(generate, "identical", 100, 1000, seed) for seed in range(4)]
+    for label, files in (
+        ("OR-Library files", _files(data, "orlib/*.txt", classical=True)),
+        ("M* files", _files(data, "mstar/*.txt", classical=True)),
+        ("sssd files", _files(data, "sssd/*.json")),
+        ("Holmberg files, capacitated", _files(data, "holmberg/p*", **_CAPACITATED)),
+    ):
+        yield from _together(label, files, 1e-6, CERTIFIED)
+    identical = _drawn("identical", 100, 1000, 4)
     yield Group("identical 100 × 1,000, 4 seeds", identical, peers=[CERTIFIED])
-
-
-_STAFF: dict[str, Any] = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8}
-TOWN_RULES: dict[str, dict[str, Any]] = {
-    "ceiling": _STAFF | {"max_capacity": 32},
-    "levels": {"levels": "12:330,24:560,48:950"},
-    "nearest+staff": _STAFF | {"routing": "nearest"},
-    "nearest+ceiling": _STAFF | {"max_capacity": 48, "routing": "nearest"},
-}
 
 
 def towns(data: Path | None) -> Iterator[Group]:
     for sites, seconds in ((100, 10), (500, 20)):
         for rule, fields in TOWN_RULES.items():
-            cases = [partial(generate, "towns", sites, 10 * sites, n, **fields) for n in range(3)]
+            cases = _drawn("towns", sites, 10 * sites, 3, **fields)
             label = f"towns {sites} × {10 * sites:,}, {rule}"
             yield Group(label, cases, peers=["milp"], seconds=seconds)
 
@@ -233,17 +221,16 @@ def harder(data: Path | None) -> Iterator[Group]:
     """Larger published instances with ceilings, in the data folder or in `harder` beside it."""
     for folder in _with_harder(data):
         for family, seconds in (("cpmp", 10), ("tbed", 30), ("yang", 30)):
-            for path in sorted(folder.glob(f"{family}/*"), key=lambda p: (len(p.stem), p.stem)):
-                name = path.stem  # Osman and Christofides round the distances of their files down
-                rounding: dict[str, Any] = {"rounding": "down"} if name.startswith("cpmp") else {}
-                case = partial(read_instance, path, classical=True, capacitated=True, **rounding)
+            for name, case in _files(folder, f"{family}/*", **_CAPACITATED).items():
+                if name.startswith("cpmp"):  # Osman and Christofides round their distances down
+                    case = partial(case, rounding="down")
                 limit = 60 if name.startswith("p3038") else seconds
                 yield Group(f"{family} {name}", [case], peers=["milp"], seconds=limit)
 
 
 def split(data: Path | None) -> Iterator[Group]:
     """The classical capacitated problem, and the towns with demand split and whole."""
-    options: dict[str, Any] = {"classical": True, "capacitated": True, "sourcing": "split"}
+    options = _CAPACITATED | {"sourcing": "split"}
     cases: dict[str, Case] = {}
     for folder in _with_harder(data):
         cases |= _files(folder, "orlib/cap41.txt", **options) | _files(folder, "tbed/*", **options)
@@ -254,8 +241,7 @@ def split(data: Path | None) -> Iterator[Group]:
     for name, case in cases.items():
         yield Group(f"{name}, split", [case], peers=["milp"], seconds=30)
     for rule, sourcing in itertools.product(("ceiling", "levels"), ("split", "single")):
-        fields = TOWN_RULES[rule] | {"sourcing": sourcing}
-        seeds = [partial(generate, "towns", 500, 5000, seed, **fields) for seed in range(3)]
+        seeds = _drawn("towns", 500, 5000, 3, sourcing=sourcing, **TOWN_RULES[rule])
         yield Group(f"towns 500 × 5,000, {rule}, {sourcing}", seeds, seconds=20)
 
 
@@ -264,7 +250,7 @@ def points(data: Path | None) -> Iterator[Group]:
     for label, case in [] if data is None else point_sets(data.resolve().parent / "harder"):
         yield Group(label, [case], seconds=30)
         yield Group(f"{label}, in 2 s", [case], seconds=2)
-    cases = [partial(generate, "few", 1000, 100_000, seed) for seed in range(4)]
+    cases = _drawn("few", 1000, 100_000, 4)
     yield Group("few 1,000 × 100,000", cases, seconds=25)
     yield Group("few 1,000 × 100,000, in 2 s", cases, seconds=2)
 
@@ -273,7 +259,7 @@ def _sizes(sites: int, counts: Sequence[int]) -> Iterator[Group]:
     before = None
     for customers in counts:
         label = f"plane {sites:,} × {customers:,}"
-        yield Group(label, [_plane(sites, customers)], 1e-3, grows_from=before)
+        yield Group(label, _drawn("plane", sites, customers), 1e-3, grows_from=before)
         before = label
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +22,7 @@ from validation.harness.comparison import proof_is_quicker
 from validation.harness.verdict import Report
 from validation.methods.external import as_result
 from validation.planning.ranking import Solver
+from validation.planning.sweeps import checked_values
 from validation.planning.today import TODAY
 from validation.report import comparison_tables, decision, tables
 from validation.report.labels import Units
@@ -46,7 +48,6 @@ Simulate = Annotated[
 @reads_instance
 def validate(
     reader: Reader,
-    source: options.InstancePath = None,
     designs: Designs = None,
     methods: options.Methods = None,
     gap: options.Gap = None,
@@ -65,20 +66,19 @@ def validate(
     today: Today = None,
 ) -> int:
     """Solve with several methods, and check them and your own designs against each other."""
-    source, files = reader.arguments(source, designs or [])
-    instance = reader.read(source)
+    reader, files = reader.beside(*designs or ())
+    instance = reader.read()
     given = _read_designs(reader, instance, files, today)
     _check_page(reader, page)
-    settings = {"epsilon": epsilon, "solver": solver, "threads": threads, "simulate": simulate}
-    settings["certify"] = certify
-    outcome = _compare(instance, _names(methods), gap, time_limit, **settings, **given)
+    given |= {"epsilon": epsilon, "solver": solver, "threads": threads}
+    given |= {"simulate": simulate, "certify": certify}
+    outcome = _compare(instance, _names(methods), gap, time_limit, given)
     return _finish(outcome, as_json, page)
 
 
 @reads_instance
 def verify(
     reader: Reader,
-    source: options.InstancePath = None,
     result: Annotated[
         Path | None,
         typer.Argument(metavar="RESULT", help="A result file, or a table with customer and site."),
@@ -92,10 +92,10 @@ def verify(
     ] = None,
 ) -> int:
     """Re-cost a saved result, and check its bound by its multipliers or its certificate."""
-    source, files = reader.arguments(source, [] if result is None else [result])
+    reader, files = reader.beside(result)
     if len(files) > 1 or not (files or certificate):
         raise InputError("verify needs an instance and one result file")
-    instance = reader.read(source)
+    instance = reader.read()
     stated = reader.design(files[0], instance) if files else None
     if files and not isinstance(stated, Result):
         with located(files[0]):
@@ -108,7 +108,6 @@ def verify(
 @reads_instance
 def report(
     reader: Reader,
-    source: options.InstancePath = None,
     designs: Designs = None,
     out: Annotated[Path, typer.Option(help="An .html page or an .xlsx workbook.")] = Path(
         "report.html"
@@ -131,25 +130,25 @@ def report(
     limits or routing is nearest, the engine's whole proof is checked in place of running milp.
     A rule that the network of --today breaks is a finding, and no failure.
     """
-    source, files = reader.arguments(source, designs or [])
+    reader, files = reader.beside(*designs or ())
     asked = None if over is None else SweepRequest.of(over)
-    instance = reader.read(source)
+    instance = reader.read()
     given = _read_designs(reader, instance, files, today)
     _check_page(reader, out)
     within = checked_within(reader, instance, within)
-    if hours_per_year is not None:  # so that a fault in it shows before the solve
+    # A fault in these is to show before the solve.
+    if hours_per_year is not None:
         Units.of(instance).periods_per_year(hours_per_year)
+    if asked is not None:
+        checked_values(asked.name, asked.values, partial(asked.read, reader))
     # None stands for the default methods. With designs to report on, nothing is solved by default.
     names = [] if files and methods is None else _names(methods)
     certify = names is None and epsilon is None and proof_is_quicker(instance)
     if certify:
         names = ["lagrangian"]
-    settings = {"epsilon": epsilon, "simulate": simulate, "certify": certify}
-    outcome = _compare(instance, names, gap, time_limit, **settings, **given).as_plan()
-    sweep = None
-    if asked is not None:
-        solver = Solver("lagrangian", gap, time_limit, {})
-        sweep = asked.run(reader, source, instance, solver, within)
+    given |= {"epsilon": epsilon, "simulate": simulate, "certify": certify}
+    outcome = _compare(instance, names, gap, time_limit, given).as_plan()
+    sweep = asked and asked.run(reader, instance, Solver("lagrangian", gap, time_limit), within)
     shown = {"sweep": sweep, "within": within, "hours_per_year": hours_per_year}
     status = _finish(outcome, as_json=False, page=out, brief=True, **shown)
     return status or (INTERRUPTED if sweep and sweep.interrupted else 0)
@@ -183,30 +182,22 @@ def _check_page(reader: Reader, page: Path | None) -> None:
 
 
 def _compare(
-    instance: Instance,
-    methods: list[str] | str | None,
-    gap: float | None,
-    time_limit: float | None,
-    **settings: Any,
-) -> validation.Report:
+    instance: Instance, methods: Any, gap: float | None, time_limit: float | None, settings: Any
+) -> Report:
     with showing_status(gap, time_limit) as status:
-        settings |= {"on_start": status.start, "callback": status.bounds}
-        settings |= {"progress": status.counter(_NODES)}
-        return validation.compare(instance, methods, gap, time_limit, **settings)
+        told: dict[str, Any] = {"on_start": status.start, "callback": status.bounds}
+        told["progress"] = status.counter(_NODES)
+        return validation.compare(instance, methods, gap, time_limit, **settings, **told)
 
 
 def _finish(
-    outcome: validation.Report, as_json: bool, page: Path | None, brief: bool = False, **shown: Any
+    outcome: Report, as_json: bool, page: Path | None, brief: bool = False, **shown: Any
 ) -> int:
     """Write the page, print the outcome and give the exit status. `shown` is for the page."""
-    written = False
 
-    def save() -> None:
-        nonlocal written
-        if page is not None:
-            write = outcome.write_workbook if page.suffix.lower() == ".xlsx" else outcome.write_html
-            write(page, **shown)
-            written = True
+    def save(page: Path) -> None:
+        write = outcome.write_workbook if page.suffix.lower() == ".xlsx" else outcome.write_html
+        write(page, **shown)
 
     def show() -> None:
         if as_json:
@@ -215,10 +206,10 @@ def _finish(
             terminal.show(*_report_parts(outcome, brief))
         if any(result.status == "stalled" for result in outcome.results.values()):
             tell(STALLED)
-        if written:
-            tell(f"Wrote {page}")
 
-    deliver([save, show])
+    deliver([show] if page is None else [partial(save, page), show])
+    if page is not None:
+        tell(f"Wrote {page}")
     if outcome.failures:
         return 1
     cut_short = any((c.name, c.status) == ("certificate", "undecided") for c in outcome.checks)

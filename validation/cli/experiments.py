@@ -66,7 +66,7 @@ def study(
 def _seeds(text: str) -> list[int]:
     seeds: list[int] = []
     for part in text.split(","):
-        ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:\.\.|-)\s*(\d{1,9})\s*)?", part)
+        ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:\.\.\s*(\d{1,9})\s*)?", part)
         if ends is None or not 0 <= int(ends[2] or ends[1]) - int(ends[1]) < 100_000:
             raise InputError(f"--seeds takes whole numbers and ranges such as 0..39, not {part!r}")
         seeds += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
@@ -103,8 +103,7 @@ def bench(
     whole("threads", 1 if threads is None else threads, 1, 1024)
     suites: dict[str, Any] = dict(SUITES)
     if seeds is not None:
-        seeded = {"mixes", "shared"} & set(names)
-        if not seeded:
+        if not (seeded := {"mixes", "shared"} & set(names)):
             raise InputError("--seeds is for the mixes suite or the shared one: add --suite mixes")
         suites |= {name: partial(suites[name], seeds=_seeds(seeds)) for name in seeded}
     groups = [group for name in names for group in suites[name](data)]

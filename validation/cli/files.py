@@ -42,17 +42,12 @@ def generate(
 
 
 @reads_instance
-def convert(
-    reader: Reader,
-    source: options.InstancePath = None,
-    target: Target = None,
-    out: InstanceOut = None,
-) -> None:
+def convert(reader: Reader, target: Target = None, out: InstanceOut = None) -> None:
     """Save any readable instance as JSON, as a workbook or as CSV tables."""
-    source, out = _destination(reader, source, target, out)
+    reader, out = _destination(reader, target, out)
     if out is not None:
         check_instance_path(out)
-    instance = reader.read(source)
+    instance = reader.read()
     if out is not None:
         reader.protect(*instance_files(out))
     _save(instance, out)
@@ -61,7 +56,6 @@ def convert(
 @reads_instance
 def export(
     reader: Reader,
-    source: options.InstancePath = None,
     target: Target = None,
     out: Annotated[Path | None, typer.Option(help="An .lp, .mps or .nl file.")] = None,
     method: Annotated[str, typer.Option(help="milp, oa, conic or minlp.")] = "milp",
@@ -71,7 +65,7 @@ def export(
     """Write a Pyomo model for any other solver."""
     from ssd_models.formulations.export import BUILDERS, check_format, export_model
 
-    source, out = _destination(reader, source, target, out)
+    reader, out = _destination(reader, target, out)
     if out is None:
         raise InputError("name the file to write with --out")
     if method not in BUILDERS:
@@ -80,7 +74,7 @@ def export(
     check_writable(out)
     takes = {"milp": "chords", "oa": "epsilon", "conic": "epsilon"}.get(method)
     given = options.tuning(f"the {method} model", [takes], chords=chords, epsilon=epsilon)
-    instance = reader.read(source)
+    instance = reader.read()
     reader.protect(out)
     export_model(BUILDERS[method](instance, **given), out)
     meaning = {
@@ -92,13 +86,11 @@ def export(
     tell(f"Wrote {out}. Its optimum is {meaning[method]}.")
 
 
-def _destination(
-    reader: Reader, source: str | None, target: Path | None, out: Path | None
-) -> tuple[str | None, Path | None]:
-    source, paths = reader.arguments(source, [path for path in (target, out) if path is not None])
+def _destination(reader: Reader, *given: Path | None) -> tuple[Reader, Path | None]:
+    reader, paths = reader.beside(*given)
     if len(paths) > 1:
         raise InputError("name one file to write")
-    return source, next(iter(paths), None)
+    return reader, next(iter(paths), None)
 
 
 def _save(instance: Instance, out: Path | None) -> None:

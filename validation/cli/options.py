@@ -3,7 +3,9 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from inspect import Parameter
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,7 +47,7 @@ Methods = Annotated[
         "Default: lagrangian, milp, oa and enumerate, where they can run."
     ),
 ]
-InstancePath = Annotated[
+_Source = Annotated[
     str | None,
     typer.Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME."),
 ]
@@ -59,10 +61,6 @@ def tuning(subject: str, takes: Collection[str | None], **given: Any) -> dict[st
     return {name: value for name, value in given.items() if name in takes}
 
 
-class _Quantity:
-    """The type of an option that is a number, with or without a unit."""
-
-
 def quantity(text: str) -> float | str:
     try:
         return float(text)
@@ -72,12 +70,19 @@ def quantity(text: str) -> float | str:
     raise typer.BadParameter(f"{text!r} is not a number such as 2.5, or one with a unit")
 
 
+_WITH_UNIT: dict[str, Any] = {"parser": quantity, "metavar": "NUMBER"}
+Within = Annotated[
+    Any,
+    typer.Option(help="Also give the share of demand whose travel is at most this.", **_WITH_UNIT),
+]
+
+
 def _option(field: Field) -> tuple[type, str]:
     scope = "" if field.owner == "instance" else f", for all {field.owner}s"
-    return int if field.kind == "whole" else _Quantity, f"{field.help}{scope}."
+    return int if field.kind == "whole" else Real, f"{field.help}{scope}."
 
 
-# The keyword arguments of `read_instance`, with their types and their help.
+# The keywords of `read_instance`, with their types and their help. A `Real` may have a unit.
 _READING: dict[str, tuple[Any, str]] = {
     "sites": (Path, "The sites table or GIS layer, in place of INSTANCE. FILE:NAME picks a sheet."),
     "customers": (Path, "The customers table or GIS layer, in place of INSTANCE."),
@@ -96,7 +101,7 @@ _READING: dict[str, tuple[Any, str]] = {
         "name:weight:factor,... or a table.",
     ),
     "metric": (str, "euclidean or haversine, for access costs from coordinates."),
-    "per_distance": (_Quantity, "The price of distance, from coordinates or a matrix. Default: 1."),
+    "per_distance": (Real, "The price of distance, from coordinates or a matrix. Default: 1."),
     "time_unit": (str, "Such as hour, if no header says. Options may then be like 3min or 4/h."),
     "money_unit": (str, "Such as EUR, if no header says."),
     "distance_unit": (str, "Such as km, if no header says."),
@@ -120,26 +125,28 @@ _READING: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True)
 class Reader:
-    """The `options` that say how to read the instance, and the `files` that have been read."""
+    """An instance's `source`, the `options` for reading it, and the `files` read so far."""
 
+    source: str | None
     options: dict[str, Any]
     files: set[Path]
 
-    def read(self, source: str | None) -> Instance:
-        options = dict(self.options)
-        units = {
-            measure: options.pop(f"{measure}_unit")
-            for measure in ("time", "money", "distance")
-            if f"{measure}_unit" in options
-        }
-        return read_instance(source, **options, units=units or None)
+    def read(self, **changes: Any) -> Instance:
+        options = self.options | changes
+        measures = [name for name in ("time", "money", "distance") if f"{name}_unit" in options]
+        units = {name: options.pop(f"{name}_unit") for name in measures}
+        return read_instance(self.source, **options, units=units or None)
 
-    def but(self, **changes: Any) -> "Reader":
-        return Reader(self.options | changes, self.files)
+    def beside(self, *arguments: Path | None) -> tuple["Reader", list[Path]]:
+        """With --sites there is no INSTANCE, so the first argument is one of the other files."""
+        paths = [path for path in arguments if path is not None]
+        if self.source is not None and "sites" in self.options:
+            return replace(self, source=None), [Path(self.source), *paths]
+        return self, paths
 
-    def design(self, path: Path, instance: Instance) -> Any:
+    def design(self, path: Path, instance: Instance, **changes: Any) -> Any:
         how = {key: self.options.get(key) for key in ("encoding", "decimal", "columns")}
-        return read_design(path, instance=instance, **how)
+        return read_design(path, instance=instance, **how | changes)
 
     def designs(self, paths: list[Path], instance: Instance) -> list[Any]:
         """A table without a header that `--column` names is read without it, unless all lack it."""
@@ -152,64 +159,39 @@ class Reader:
                 faults.append(error)
                 if len(faults) == n_tables:
                     raise faults[0] from None
-                found.append(self.but(columns=None).design(path, instance))
+                found.append(self.design(path, instance, columns=None))
         return found
-
-    def arguments(self, source: str | None, files: list[Path]) -> tuple[str | None, list[Path]]:
-        """With --sites there is no INSTANCE, so the first argument is one of the other files."""
-        if source is not None and "sites" in self.options:
-            return None, [Path(source), *files]
-        return source, files
 
     def protect(self, *outputs: Path | None) -> None:
         """Refuse outputs that would replace a file that the command has read, or each other."""
-        refuse_overwriting(filter(None, outputs), self.files)
+        refuse_overwriting([path for path in outputs if path is not None], self.files)
 
 
-def _flag(name: str) -> str:
-    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
-
-
-def _annotation(name: str, kind: Any, text: str) -> Any:
-    if kind is _Quantity:
-        option = typer.Option(_flag(name), help=text, parser=quantity, metavar="NUMBER")
-        return Annotated[Any, option]
-    return Annotated[kind | None, typer.Option(_flag(name), help=text)]
+def _keyword(name: str, kind: Any, text: str) -> Parameter:
+    flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+    annotation: Any = Annotated[kind | None, typer.Option(flag, help=text)]
+    if kind is Real:
+        annotation = Annotated[Any, typer.Option(flag, help=text, **_WITH_UNIT)]
+    default = False if kind is bool else None
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command every reading option, gathered into its `reader` argument."""
+    """Give a command INSTANCE and every reading option, gathered into its first argument."""
 
     @functools.wraps(command)
-    def run(**arguments: Any) -> Any:
+    def run(source: str | None, **arguments: Any) -> Any:
         given = {name: arguments.pop(name) for name in _READING}
         chosen = {name: value for name, value in given.items() if value is not None}
         with collecting_files() as files:
-            return command(reader=Reader(chosen, files), **arguments)
+            return command(Reader(source, chosen, files), **arguments)
 
-    particular = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
-    shared = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=False if kind is bool else None,
-            annotation=_annotation(name, kind, text),
-        )
-        for name, (kind, text) in _READING.items()
-    ]
-    vars(run)["__signature__"] = inspect.Signature([*particular, *shared])
-    run.__annotations__ = {p.name: p.annotation for p in (*particular, *shared)}
+    reader, *parameters = inspect.signature(command).parameters.values()
+    parameters.insert(0, reader.replace(name="source", annotation=_Source, default=None))
+    parameters += [_keyword(name, kind, text) for name, (kind, text) in _READING.items()]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
-
-
-Within = Annotated[
-    Any,
-    typer.Option(
-        parser=quantity,
-        metavar="NUMBER",
-        help="Also give the share of demand whose travel is at most this.",
-    ),
-]
 
 
 def checked_within(reader: Reader, instance: Instance, within: Any) -> float | None:

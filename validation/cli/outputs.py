@@ -13,9 +13,8 @@ from validation.cli.progress import tell
 INTERRUPTED = 128 + signal.SIGINT
 
 
-def refuse_overwriting(outputs: Iterable[Path], inputs: Collection[Path]) -> None:
+def refuse_overwriting(outputs: Collection[Path], inputs: Collection[Path]) -> None:
     """Call it once everything has been read, and before the solve."""
-    outputs = list(outputs)
     for output in outputs:
         if any(_same_file(output, path) for path in inputs):
             raise InputError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,7 +36,6 @@ _MOST_CUSTOMERS = 100_000
 @reads_instance
 def solve(
     reader: Reader,
-    source: options.InstancePath = None,
     method: options.Method = "lagrangian",
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
@@ -72,13 +72,11 @@ def solve(
     ] = False,
 ) -> int:
     """Find the best design, with a lower bound on any design's cost."""
-    if out is not None:
-        check_result_path(out)
-    instance = reader.read(source)
+    instance = reader.read()
     earlier = None if warm_start is None else read_result(warm_start)
-    reader.protect(certificate, *([] if out is None else result_files(out)))
     if out is not None:
         check_result_path(out, instance)
+    reader.protect(certificate, *([] if out is None else result_files(out)))
     within = checked_within(reader, instance, within)
     if foresight and instance.scenarios is None:
         raise InputError("--foresight needs scenarios; add --scenarios")
@@ -106,28 +104,27 @@ def solve(
 
     units = Units.of(instance, result)
 
-    def save() -> None:
-        if out is not None:
-            write_result(result, out, instance)
-
     def show() -> None:
         if as_json:
             terminal.show_json(result.to_dict())
         else:
             terminal.show(*_result_parts(instance, result, units, within))
-        if alternatives is not None:
-            _show_alternatives(instance, result, units, alternatives, as_json)
-        if foresight and result.status != "interrupted":
-            from validation.report.what_if import foresight_table  # it is slow to load
+        if alternatives is not None or foresight:
+            from validation.report import what_if  # it is slow to load
 
+        if alternatives is not None and not (as_json and result.order_proven):
+            ranked = () if as_json else what_if.alternatives_tables(instance, result, units)
+            terminal.show(*ranked, what_if.order_note(result, alternatives), stderr=as_json)
+        if foresight and result.status != "interrupted":
             found = validation.foresight(instance, result, gap, time_limit, threads)
-            terminal.show(foresight_table(found, units), stderr=as_json)
+            terminal.show(what_if.foresight_table(found, units), stderr=as_json)
         if steps:
             terminal.show(_steps_table(steps[0]), stderr=as_json)
         if result.status == "stalled":
             tell(STALLED)
 
-    deliver([save, show], write_error)
+    saving = [] if out is None else [partial(write_result, result, out, instance)]
+    deliver([*saving, show], write_error)
     return INTERRUPTED if result.status == "interrupted" else 0
 
 
@@ -159,17 +156,6 @@ def _result_parts(
         yield tables.periods_table(instance, result, _MOST_PERIOD_ROWS, units)
     if instance.n_customers <= _MOST_CUSTOMERS or within is not None:
         yield tables.service_table(instance, results, units)
-
-
-def _show_alternatives(
-    instance: Instance, result: Result, units: Units, asked: int, as_json: bool
-) -> None:
-    from validation.report.what_if import alternatives_tables, order_note  # it is slow to load
-
-    if not as_json:
-        terminal.show(*alternatives_tables(instance, result, units), order_note(result, asked))
-    elif not result.order_proven:
-        terminal.show(order_note(result, asked), stderr=True)
 
 
 def _steps_of(method: str, wanted: bool) -> AbstractContextManager[list["Statistics"]]:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,21 +55,16 @@ class SweepRequest:
                 )
             return cls(name, [value for part in listed.split(",") for value in _values(part)])
 
-    def reader(self, reader: Reader, value: float | str) -> Reader:
+    def read(self, reader: Reader, value: float | str) -> Instance:
         """A value is read as its option would be, so the files need not have the field."""
         if self.name.endswith("_scale"):  # on top of any that the option gives
             value = number(self.name, value) * reader.options.get(self.name, 1.0)
-        return reader if self.name == "sites" else reader.but(**{self.name: value})
+        return reader.read() if self.name == "sites" else reader.read(**{self.name: value})
 
-    def run(
-        self, reader: Reader, source: str | None, instance: Instance, solver: Solver, within: Any
-    ) -> validation.Sweep:
-        def changed(value: float | str) -> Instance:
-            return self.reader(reader, value).read(source)
-
+    def run(self, reader: Reader, base: Instance, solver: Solver, within: Any) -> validation.Sweep:
         with showing_status() as status:
-            progress = status.counter("values")
-            return sweep_with(instance, self.name, self.values, changed, solver, within, progress)
+            read, progress = partial(self.read, reader), status.counter("values")
+            return sweep_with(base, self.name, self.values, read, solver, within, progress)
 
 
 def _values(text: str) -> list[float | str]:
@@ -93,7 +89,6 @@ def _values(text: str) -> list[float | str]:
 @reads_instance
 def sweep(
     reader: Reader,
-    source: options.InstancePath = None,
     over: Over = None,
     within: Within = None,
     method: options.Method = "lagrangian",
@@ -118,13 +113,9 @@ def sweep(
         if out.suffix.lower() not in (forms := (*_TABLES, *_PLOTS)):
             raise InputError(f"cannot write {out}: end the name in {' or '.join(forms)}")
         atomic.check_writable(out)
-    instance = asked.reader(reader, asked.values[0]).read(source)
+    instance = asked.read(reader, asked.values[0])
     reader.protect(out)
-    found = asked.run(reader, source, instance, solver, checked_within(reader, instance, within))
-
-    def save() -> None:
-        if out is not None:
-            _save(found, out)
+    found = asked.run(reader, instance, solver, checked_within(reader, instance, within))
 
     def show() -> None:
         if as_json:
@@ -133,7 +124,7 @@ def sweep(
             units = Units.of(instance, *found.results)
             terminal.show(Text(str(instance), "heading"), *sweep_tables(found, units))
 
-    deliver([save, show])
+    deliver([show] if out is None else [partial(_save, found, out), show])
     return INTERRUPTED if found.interrupted else 0
 
 
@@ -156,7 +147,6 @@ def _save(found: validation.Sweep, path: Path) -> None:
 @reads_instance
 def explain(
     reader: Reader,
-    source: options.InstancePath = None,
     result: Annotated[
         Path | None, typer.Argument(metavar="RESULT", help="A result or a design.")
     ] = None,
@@ -168,10 +158,10 @@ def explain(
     as_json: options.AsJson = False,
 ) -> None:
     """Say what each open site is worth, what others would cost, and how far demand can grow."""
-    source, files = reader.arguments(source, [] if result is None else [result])
+    reader, files = reader.beside(result)
     if len(files) != 1:
         raise InputError("explain needs an instance and one result file")
-    instance = reader.read(source)
+    instance = reader.read()
     answer = reader.design(files[0], instance)
     with showing_status() as status, located(files[0]):
         design = as_result(instance, answer, "design")

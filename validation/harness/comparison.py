@@ -1,58 +1,35 @@
 """Runs methods side by side, and puts their results through the checks."""
 
+import math
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ssd_models import (
-    Design,
-    InfeasibleError,
-    InputError,
-    Instance,
-    Result,
-    SolverError,
-    UnsupportedError,
-)
-from ssd_models.problem.errors import collecting_notices, warn
+from ssd_models import Design, InfeasibleError, InputError, Instance, Result, SolverError
+from ssd_models.problem.errors import UnsupportedError, collecting_notices, some, warn
 from ssd_models.problem.feasibility import check_feasible
-from ssd_models.problem.futures import as_shown, refuse_scenarios
+from ssd_models.problem.futures import as_shown
 from ssd_models.problem.instance import check_instance, has_hash
 from ssd_models.problem.result import describe
 from validation.checks import bounds, simulation
 from validation.checks.certificate import check_certificate
-from validation.checks.check import TOLERANCE, Check, Status, differs, figure
+from validation.checks.check import TOLERANCE, Check, Status, differs, figure, judged
 from validation.checks.proof.walk import Progress
 from validation.harness.judging import Judgement
 from validation.harness.verdict import Report
-from validation.methods.by_name import (
-    METHODS,
-    check_method,
-    own_options,
-    solve,
-    takes_variant,
-    uses_solver,
-)
-from validation.methods.external import (
-    as_result,
-    completed,
-    costed_afresh,
-    heuristic_options,
-    label_of,
-    read_design,
-    wanted_by,
-)
-from validation.methods.variant import Variant, check_variant
-from validation.planning.foresight import if_kept
+from validation.methods import external
+from validation.methods.by_name import METHODS, option_names, own_options, solve, takes_variant
+from validation.methods.variant import PARTS, Variant, check_variant
+from validation.planning.foresight import Prospect, if_kept
 from validation.planning.ranking import Solver
 from validation.planning.today import TODAY, as_today, before_the_rules, survey
 
 # The methods that run by default, each up to this many pairs. The others can take minutes.
-_DEFAULTS = {"lagrangian": float("inf"), "milp": 1e6, "oa": 2e4, "enumerate": 200}
+_DEFAULTS = {"lagrangian": math.inf, "milp": 1e6, "oa": 2e4, "enumerate": 200}
 # A solver has no point at which it gives up, so with no gap and no time limit it gets this long.
 SOLVER_SECONDS = 60.0
 
@@ -103,46 +80,41 @@ def compare(
     """
     check_instance(instance)
     check_feasible(instance)
-    check_variant(variant)
-    if variant is not None:
-        refuse_scenarios(instance, "a variant")
+    check_variant(variant, instance)
     if today is not None and variant is not None:
         raise InputError("today's network cannot be compared under a variant; give it in designs")
     if simulate:
         simulation.load_ciw()
     if isinstance(today, str | PathLike):
-        today = read_design(Path(today), instance=instance)
+        today = external.read_design(Path(today), instance=instance)
     kept = None
     if today is not None and instance.scenarios is not None:
         kept = if_kept(instance, today, Solver("lagrangian", gap, time_limit))
         today = None
     outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
-    entries, optional, skipped = _entries(instance, methods, outside)
     work = _Comparison(instance, variant, options | {"gap": gap, "time_limit": time_limit})
+    entries = work.entries(methods, outside)
     with collecting_notices() as notices:
-        _check_options(entries.values(), options)
+        _check_options(entries.values(), {"certificate": certify or None} | options)
         for label, entry in entries.items():
             if work.interrupted and (isinstance(entry, str) or callable(entry)):
                 work.unfinished(label, "not run after the interruption")
                 continue
             if on_start is not None:
                 on_start(label)
-            if not isinstance(entry, str):
-                work.take(label, entry)
-                continue
-            try:
+            if isinstance(entry, str):
                 work.run(label, entry, certify, progress)
-            except UnsupportedError as error:
-                if label not in optional:
-                    raise
-                skipped[label] = str(error)
+            else:
+                work.take(label, entry)
         found = work.judged()
+    if kept is not None:
+        found.checks.append(_check_kept(kept))
     if simulate and found.costs:
         best = min(found.costs, key=lambda label: found.costs[label])
         found.checks += simulation.simulate(as_shown(instance), found.results[best], best)
     return found.report(
         notices,
-        skipped=skipped,
+        skipped=work.skipped,
         computed=tuple(work.computed),
         today=None if today is None else survey(instance, today),
         today_kept=kept,
@@ -180,8 +152,8 @@ def verify(
     """
     if result is None and certificate is None:
         raise InputError("there is nothing to verify: give a result, a certificate, or both")
-    check_variant(variant)
-    result = None if result is None else completed(instance, Result.of(result))
+    check_variant(variant, instance)
+    result = None if result is None else external.completed(instance, Result.of(result))
     results = {} if result is None else {result.method: result}
     label = next(iter(results), "infeasible")
     proof = certificate and check_certificate(instance, result, certificate, label, progress)
@@ -197,7 +169,7 @@ def verify(
         found.hold_bounds_to_multipliers()
     if foreign:  # its claims have been checked, but the report shows none of them
         try:
-            afresh = {label: costed_afresh(instance, results[label])}
+            afresh = {label: external.costed_afresh(instance, results[label])}
             found.results = Judgement(instance, afresh, variant).results
         except InputError as error:
             found.results = {}
@@ -208,11 +180,16 @@ def verify(
 
 @dataclass
 class _Comparison:
-    """What the methods and the outside answers have given so far, by label."""
+    """What the methods and the outside answers have given so far, by label.
+
+    A method that is `optional` was not asked for by name, and is `skipped` if it refuses.
+    """
 
     instance: Instance
     variant: Variant | None
     options: dict[str, Any]
+    optional: set[str] = field(default_factory=set)
+    skipped: dict[str, str] = field(default_factory=dict)
     results: dict[str, Result] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     proofs: dict[str, tuple[Check, float]] = field(default_factory=dict)
@@ -220,6 +197,26 @@ class _Comparison:
     computed: list[str] = field(default_factory=list)
     relaxed: list[str] = field(default_factory=list)
     made_for_another: list[str] = field(default_factory=list)
+
+    def entries(self, methods: Any, designs: Mapping[str, Any]) -> dict[str, Any]:
+        """What to run or to take, each under a label of its own."""
+        if methods is None:
+            pairs = self.instance.n_sites * self.instance.n_customers
+            methods = [name for name, most in _DEFAULTS.items() if pairs <= most]
+            too_slow = (name for name in ("milp", "oa") if name not in methods)
+            self.skipped = dict.fromkeys(too_slow, "too slow at this size to run by default")
+            self.optional = set(methods)
+        elif isinstance(methods, str) and methods == "all":
+            methods = METHODS
+            self.optional = set(methods)
+        elif isinstance(methods, str) or callable(methods):
+            methods = [methods]
+        entries = external.by_label(methods)
+        for name, design in designs.items():
+            entries[external.free_label(name, entries)] = design
+        if not entries:
+            raise InputError("there is nothing to compare: name a method")
+        return entries
 
     @property
     def interrupted(self) -> bool:
@@ -233,40 +230,46 @@ class _Comparison:
     def run(self, label: str, method: str, certify: bool, progress: Progress | None) -> None:
         """Run a built-in method and, with `certify`, check its certificate if it writes one."""
         options = own_options(method, self.options)
-        if uses_solver(method) and not options.keys() & {"gap", "time_limit"}:
+        if "solver" in option_names(method) and not options.keys() & {"gap", "time_limit"}:
             options["time_limit"] = SOLVER_SECONDS
         if self.variant is not None and takes_variant(method, self.variant):
             options["variant"] = self.variant
-        with tempfile.TemporaryDirectory() if certify else nullcontext() as folder:
-            if folder is not None:
-                options |= own_options(method, {"certificate": Path(folder) / "proof.npz"})
-            try:
-                self.results[label] = result = solve(self.instance, method, **options)
-            except InfeasibleError as error:
-                self.infeasible[label] = error
-                return
-            except SolverError as error:
-                self.unfinished(label, str(error))
-                return
-            if certify and (path := options.get("certificate")):
-                self.proofs[label] = check_certificate(self.instance, result, path, label, progress)
-        self.computed.append(label)
-        if self.variant is not None and "variant" not in options:
-            self.relaxed.append(label)
+        try:
+            if certify and "certificate" in option_names(method):
+                with tempfile.TemporaryDirectory() as folder:
+                    options["certificate"] = path = Path(folder, "proof.npz")
+                    result = solve(self.instance, method, **options)
+                    proof = check_certificate(self.instance, result, path, label, progress)
+                self.proofs[label] = proof
+            else:
+                result = solve(self.instance, method, **options)
+        except InfeasibleError as error:
+            self.infeasible[label] = error
+        except SolverError as error:
+            self.unfinished(label, str(error))
+        except UnsupportedError as error:
+            if label not in self.optional:
+                raise
+            self.skipped[label] = str(error)
+        else:
+            self.results[label] = result
+            self.computed.append(label)
+            if self.variant is not None and "variant" not in options:
+                self.relaxed.append(label)
 
     def take(self, label: str, entry: Any) -> None:
         """Take an outside answer, or that of a heuristic."""
         instance = self.instance
         started = time.perf_counter()
         if callable(entry):
-            entry = entry(instance, **heuristic_options(wanted_by(entry), self.options))
-        convert = as_today if label == TODAY else as_result
+            entry = external.with_options(entry, self.options)(instance)
+        convert = as_today if label == TODAY else external.as_result
         try:
             result = convert(instance, entry, label, time.perf_counter() - started)
             if _is_for_another(instance, result, label):
                 self.made_for_another.append(label)
                 rules = before_the_rules(instance) if label == TODAY else instance
-                saved, result = result, costed_afresh(rules, result)
+                saved, result = result, external.costed_afresh(rules, result)
                 result = replace(result, instance=describe(instance))
                 self.checks.append(_check_saved_cost(label, saved, result))
         except InputError as error:
@@ -307,44 +310,26 @@ def _check_saved_cost(label: str, saved: Result, afresh: Result) -> Check:
     return Check("instance", label, status, detail, there, here, TOLERANCE)
 
 
-def _entries(
-    instance: Instance, methods: Any, designs: Mapping[str, Any]
-) -> tuple[dict[str, Any], set[str], dict[str, str]]:
-    """What to run by label, which of those may refuse the instance, and what is left out."""
-    skipped = {}
-    automatic = methods is None or (isinstance(methods, str) and methods == "all")
-    if methods is None:
-        pairs = instance.n_sites * instance.n_customers
-        methods = [name for name, most in _DEFAULTS.items() if pairs <= most]
-        why = "too slow at this size to run by default"
-        skipped = {name: why for name in ("milp", "oa") if name not in methods}
-    elif isinstance(methods, str) or callable(methods):
-        methods = METHODS if automatic else [methods]
-    labelled = (
-        methods.items() if isinstance(methods, Mapping) else [(label_of(m), m) for m in methods]
-    )
-    entries: dict[str, Any] = {}
-    for name, entry in (*labelled, *designs.items()):
-        label, count = name, 1
-        while label in entries:
-            count += 1
-            label = f"{name} ({count})"
-        entries[label] = check_method(entry) if isinstance(entry, str) else entry
-    if not entries:
-        raise InputError("there is nothing to compare: name a method")
-    return entries, set(methods) if automatic else set(), skipped
+def _check_kept(kept: Prospect) -> Check:
+    faults = [f"its sites break the rule on {name}" for name in kept.broken]
+    if kept.fails_in:
+        faults.append(f"no staffing of its sites keeps the rules in {some(kept.fails_in)}")
+    if not faults and math.isnan(kept.cost):
+        return Check("limits", TODAY, "undecided", "in some scenarios, no design was found for it")
+    return judged("limits", TODAY, faults, "its sites can keep the rules in every scenario")
 
 
 def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:
-    if given := options.keys() & {"extend", "allows", "extra_cost"}:
+    """It refuses an unknown method too."""
+    if given := options.keys() & set(PARTS):
         raise InputError(f"{min(given)} belongs in a Variant, given as variant")
     unused = {name for name, value in options.items() if value is not None} - {"callback"}
     for entry in entries:
-        if unused and isinstance(entry, str):
-            unused -= own_options(entry, options).keys()
+        if isinstance(entry, str):
+            unused -= set(option_names(entry))
         elif callable(entry):
-            unused -= wanted_by(entry).keys()
+            unused -= external.wanted_by(entry).keys()
     for name in sorted(unused):
-        if not any(own_options(method, {name: True}) for method in METHODS):
+        if not any(name in option_names(method) for method in METHODS):
             raise InputError(f"no method takes an option {name!r}")
         warn(f"none of these methods takes {name}, so it has no effect")

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from ssd_models import InputError, Instance, Result
-from ssd_models.problem.futures import refuse_scenarios
 from ssd_models.problem.values import real
 from validation.checks import bounds, multipliers
 from validation.checks.check import TOLERANCE, Check, differs, figure
@@ -15,8 +14,8 @@ from validation.harness.verdict import Report
 from validation.methods.external import design_of
 from validation.methods.variant import Variant
 
-# A solver's tolerance lets a model's figure for the extra cost be off by this share of the total.
-_SOLVER_NOISE = 2e-6
+# A solver's tolerance lets its bound, or its figure for a cost, be off by this share of the total.
+SOLVER_NOISE = 2e-6
 
 
 class Judgement:
@@ -35,8 +34,6 @@ class Judgement:
         variant: Variant | None = None,
         relaxed: Collection[str] = (),
     ) -> None:
-        if variant is not None:
-            refuse_scenarios(instance, "a variant")
         self._instance = instance
         self._variant = variant
         self._relaxed = tuple(relaxed)
@@ -198,12 +195,12 @@ def _check_variant(
     if not allowed:
         return Check("variant", label, "failed", "the variant does not allow its design")
     if stated is not None:
-        noise = _SOLVER_NOISE * abs(result.objective)
+        noise = SOLVER_NOISE * abs(result.objective)
         # A solver that stops at a gap may leave a variable such as the largest load too high.
         slack = 0.0 if result.lower_bound is None else result.objective - result.lower_bound
         if not -noise <= stated - extra <= noise + max(slack, 0.0):
             detail = f"it counts an extra cost of {figure(stated)}, not {figure(extra)}"
-            return Check("variant", label, "failed", detail, stated, extra, _SOLVER_NOISE)
+            return Check("variant", label, "failed", detail, stated, extra, SOLVER_NOISE)
     detail = f"the variant allows its design, at an extra cost of {figure(extra)}"
     return Check("variant", label, "passed", detail, stated, extra, TOLERANCE)
 

@@ -43,11 +43,15 @@ def formulation_strength(
         name: _relaxation(instance, method, as_printed, time_limit, epsilon)
         for name, (method, as_printed) in _RELAXATIONS.items()
     }
-    rows["lagrangian"] = best.multiplier_bound, None, ""
-    rows["optimum" if best.status == "solved" else "best design"] = best.objective, best.seconds, ""
+    unstated = "this search gives no multipliers" if best.multiplier_bound is None else ""
+    rows["lagrangian"] = best.multiplier_bound, None, unstated
+    # No formulation counts what the real day adds.
+    cost = best.objective - best.costs.get("carry_over", 0.0)
+    note = "before carry_over" if cost < best.objective else ""
+    rows["optimum" if best.status == "solved" else "best design"] = cost, best.seconds, note
     table = pd.DataFrame.from_dict(rows, "index", columns=["value", "seconds", "note"])
     table = table.astype({"value": float, "seconds": float}).rename_axis("formulation")
-    table.insert(1, "gap", [max(relative_gap(best.objective, v), 0.0) for v in table["value"]])
+    table.insert(1, "gap", [max(relative_gap(cost, v), 0.0) for v in table["value"]])
     return table
 
 

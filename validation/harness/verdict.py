@@ -11,10 +11,11 @@ from typing import Any
 from ssd_models import Instance, Result
 from ssd_models.problem.errors import visible
 from ssd_models.problem.futures import as_shown
-from ssd_models.problem.result import describe, relative_gap
+from ssd_models.problem.result import relative_gap
 from validation.checks.check import Check, Status, differs, exceeds, verdict
 from validation.methods.variant import Variant
 from validation.planning.foresight import Prospect
+from validation.planning.questions import finite, heading
 from validation.planning.sweeps import Sweep
 from validation.planning.today import TODAY, Saving, Today, saving_between
 
@@ -93,7 +94,7 @@ class Report:
         return replace(self, checks=tuple(c for c in self.checks if not self._is_finding(c)))
 
     def _is_finding(self, check: Check) -> bool:
-        if check.name == "instance":
+        if check.name == "instance" or (check.subject == TODAY and self.today_kept is not None):
             return True
         if check.subject != TODAY or not self._today_breaks_rules:
             return False
@@ -161,27 +162,23 @@ class Report:
     @property
     def headline(self) -> str:
         """The verdict in a sentence and, if no method ran, what is known of quality."""
+        said = [self._outcome()]
         if self.verdict == "failed" or not self.results:
-            return self._outcome()
-        if self.variant is None:
-            return self._with_quality()
-        of_instance = [self.certified_bound, *(self.results[n].lower_bound for n in self.relaxed)]
-        if all(bound is None for bound in of_instance):
-            return self._with_quality()
-        return f"{self._with_quality()} {RESTS_ON_USER}"
-
-    def _with_quality(self) -> str:
-        if self.computed:
-            return self._outcome()
-        if self.certified_gap is None:
-            return (
-                f"{self._outcome()} Only feasibility and cost were checked: "
+            return said[0]
+        if not self.computed and self.certified_gap is None:
+            said.append(
+                "Only feasibility and cost were checked: "
                 "nothing here shows that no design is cheaper."
             )
-        return (
-            f"{self._outcome()} The certified bound is {self.certified_bound:,.8g}, "
-            f"and the certified gap is {rounded_up(self.certified_gap):.2%}."
-        )
+        elif not self.computed and self.certified_gap is not None:
+            said.append(
+                f"The certified bound is {self.certified_bound:,.8g}, "
+                f"and the certified gap is {rounded_up(self.certified_gap):.2%}."
+            )
+        of_instance = [self.certified_bound, *(self.results[n].lower_bound for n in self.relaxed)]
+        if self.variant is not None and any(bound is not None for bound in of_instance):
+            said.append(RESTS_ON_USER)
+        return " ".join(said)
 
     def _outcome(self) -> str:
         total = len(self.checks)
@@ -284,28 +281,22 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON."""
         return {
-            "format": "eos-ssd-report",
-            "version": 1,
-            "instance": describe(self.instance),
+            **heading("report", self.instance),
             "verdict": self.verdict,
             "passed": self.passed,
-            "checks": [_finite(asdict(check)) for check in self.checks],
-            "certified": _finite(dict(self.certified)),
+            "checks": [finite(asdict(check)) for check in self.checks],
+            "certified": finite(self.certified),
             "certified_bound": self.certified_bound,
             "certified_gap": self.certified_gap,
             "claimed": list(self.claimed),
             "idle_sites": {name: list(r.idle_sites) for name, r in self.results.items()},
             "saving": self.saving and asdict(self.saving),
-            "today": self.today
-            and {
-                "overloaded": list(self.today.overloaded),
-                "strained": list(self.today.strained),
-                "broken": {name: list(ids) for name, ids in self.today.broken.items()},
-            },
+            "today": self.today and self.today.faults(),
+            "today_kept": self.today_kept and self.today_kept.to_dict(),
             "skipped": dict(self.skipped),
             "made_for_another": list(self.made_for_another),
             "notices": list(self.notices),
-            "differences": [_finite(asdict(difference)) for difference in self.differences()],
+            "differences": [finite(asdict(difference)) for difference in self.differences()],
             "results": {label: result.to_dict() for label, result in self.results.items()},
         }
 
@@ -370,10 +361,3 @@ def rounded_up(gap: float) -> float:
 
 def _shown(value: Any) -> Any:
     return visible(value) if isinstance(value, str) else value
-
-
-def _finite(record: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in record.items()
-    }

@@ -52,10 +52,6 @@ def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in takes and value is not None}
 
 
-def uses_solver(method: str) -> bool:
-    return "solver" in option_names(method)
-
-
 def takes_variant(method: str, variant: Variant) -> bool:
     """Whether the method can solve the variant, and not only the instance."""
     return bool(own_options(method, vars(variant)))

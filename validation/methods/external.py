@@ -1,6 +1,7 @@
 """Turns what someone else's heuristic returns into a `Result`."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
@@ -151,7 +152,7 @@ def heuristic_options(wanted: Mapping[str, bool], given: Mapping[str, Any]) -> d
     return options
 
 
-def with_options(heuristic: Callable[..., Any], **given: Any) -> Callable[[Instance], Any]:
+def with_options(heuristic: Callable[..., Any], given: Mapping[str, Any]) -> Callable[..., Any]:
     """A heuristic as a function of the instance alone."""
     return partial(heuristic, **heuristic_options(wanted_by(heuristic), given))
 
@@ -161,6 +162,21 @@ def label_of(entry: Any) -> str:
     if isinstance(entry, Result):
         return entry.method
     return entry if isinstance(entry, str) else getattr(entry, "__name__", "heuristic")
+
+
+def by_label(entries: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(entries, Mapping):
+        return dict(entries)
+    labelled: dict[str, Any] = {}
+    for entry in entries:
+        labelled[free_label(label_of(entry), labelled)] = entry
+    return labelled
+
+
+def free_label(name: str, taken: Collection[str]) -> str:
+    """The name, with a number after it if it is taken."""
+    numbered = (f"{name} ({n})" for n in itertools.count(2))
+    return next(label for label in itertools.chain([name], numbered) if label not in taken)
 
 
 def _is_assignment(value: object) -> bool:

@@ -4,8 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ssd_models import Design, InputError
+from ssd_models import Design, InputError, Instance
 from ssd_models.problem.errors import brief
+from ssd_models.problem.futures import refuse_scenarios
+
+# The attributes of a variant, which are also the options by which methods take them.
+PARTS = ("extend", "allows", "extra_cost")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Variant:
             raise InputError("a variant needs allows or extra_cost, or nothing could check it")
 
 
-def check_variant(variant: object) -> None:
+def check_variant(variant: object, instance: Instance | None = None) -> None:
     if variant is not None and not isinstance(variant, Variant):
         raise InputError(f"variant must be a validation.Variant, not {brief(variant)}")
+    if variant is not None and instance is not None:
+        refuse_scenarios(instance, "a variant")

@@ -8,14 +8,13 @@ import numpy as np
 
 from ssd_models import Design, InputError, Instance, Result
 from ssd_models.problem.futures import as_shown
-from ssd_models.problem.result import describe
 from ssd_models.problem.run import with_effort
 from ssd_models.problem.values import whole
 from validation.checks.day import audit
 from validation.methods.by_name import solve
 from validation.methods.external import check_made_for, design_of
 from validation.planning.headroom import at_planned_sizes
-from validation.planning.questions import Outcome, best_design
+from validation.planning.questions import Outcome, best_design, heading
 from validation.planning.ranking import Solver
 from validation.planning.subproblems import serving
 
@@ -51,9 +50,8 @@ class Explanation:
 
     def to_dict(self) -> dict[str, Any]:
         """The explanation as strict JSON."""
-        head = {"format": "eos-ssd-explanation", "version": 1, "instance": describe(self.instance)}
         rows = {name: list(getattr(self, name)) for name in ("sites", "site_counts", "headroom")}
-        return head | {"objective": self.objective} | rows
+        return heading("explanation", self.instance) | {"objective": self.objective} | rows
 
     def to_frames(self) -> dict[str, Any]:
         """pandas tables named `sites`, `site_counts` and `headroom`."""

@@ -13,7 +13,7 @@ from ssd_models.problem.instance import check_instance
 from ssd_models.problem.run import with_effort
 from ssd_models.problem.values import Floats
 from validation.methods.external import check_made_for
-from validation.planning.questions import Outcome, best_design
+from validation.planning.questions import Outcome, best_design, finite
 from validation.planning.ranking import Solver
 from validation.planning.today import TODAY, Today, as_today, survey
 
@@ -31,6 +31,7 @@ class Prospect:
         cost: Their weighted mean.
         lower_bound: On that mean, since each search stops at its gap.
         staff: What the plan's table calls the servers.
+        broken: The rules on which sites open that it breaks. They are lifted for its costs.
     """
 
     plan: Result | None
@@ -38,6 +39,7 @@ class Prospect:
     cost: float
     lower_bound: float
     staff: str = Today.staff
+    broken: tuple[str, ...] = ()
 
     @property
     def open_sites(self) -> tuple[str, ...]:
@@ -48,6 +50,11 @@ class Prospect:
     def fails_in(self) -> tuple[str, ...]:
         """The scenarios in which it is proven that the plan cannot keep the rules."""
         return tuple(name for name, cost in self.costs.items() if cost == math.inf)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON. A cost is None where the plan fails, or where no design was found."""
+        lists = {name: list(getattr(self, name)) for name in ("open_sites", "fails_in", "broken")}
+        return finite({"cost": self.cost, "costs": finite(self.costs), **lists})
 
 
 @dataclass(frozen=True)
@@ -128,7 +135,10 @@ def if_kept(instance: Instance, network: Any, solver: Solver) -> Prospect:
     # Where the survey finds no network, costing it says why.
     plan = as_today(plain, network, TODAY, 0.0) if today is None else today.result
     kept = _prospect(instance.replace(min_sites=None, max_sites=None), plan, solver)
-    return kept if today is None else replace(kept, staff=today.staff)
+    if today is None:
+        return kept
+    broken = tuple(name for name in ("status", "min_sites", "max_sites") if name in today.broken)
+    return replace(kept, staff=today.staff, broken=broken)
 
 
 def _best(plain: Instance, solver: Solver) -> Outcome:

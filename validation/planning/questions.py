@@ -1,5 +1,6 @@
 """What the what-if questions share: a changed instance, its best design, and a row of figures."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from ssd_models.problem.errors import NoDesignError
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import scaled
-from ssd_models.problem.result import relative_gap
+from ssd_models.problem.result import describe, relative_gap
 from ssd_models.problem.rostering.plan import NoRoster
 from ssd_models.problem.site.open_site import servers_at_once
 from ssd_models.problem.travel import refuse_unclear_limit
@@ -147,6 +148,19 @@ def figures(
         "wait": dict(result.service["wait"]),
     }
     return row if reach is None else row | {"coverage": coverage(instance, result, reach)}
+
+
+def heading(kind: str, instance: Instance) -> dict[str, Any]:
+    """The first keys of an answer as JSON."""
+    return {"format": f"eos-ssd-{kind}", "version": 1, "instance": describe(instance)}
+
+
+def finite(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The record with None for each number that strict JSON cannot hold."""
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in record.items()
+    }
 
 
 def _in_use(result: Result) -> dict[str, OpenSite]:

@@ -14,6 +14,7 @@ from ssd_models.problem.rostering.plan import in_steady_states
 from ssd_models.problem.run import Run, with_effort
 from ssd_models.problem.values import number
 from validation.methods.by_name import check_options, load, own_options, solve
+from validation.methods.variant import PARTS
 from validation.planning.open_sets import cheapest_by_open_sets
 from validation.planning.subproblems import Subproblem, serving
 
@@ -97,6 +98,8 @@ class Ranking:
                 f"method {solver.method} takes no conditions on which sites serve; "
                 f"use {' or '.join(GENERAL)}"
             )
+        if given := own_options(solver.method, solver.options).keys() & set(PARTS):
+            raise UnsupportedError(f"{min(given)} cannot go with conditions on which sites serve")
         load(solver.method)  # before the clock starts
         self.run = _Timing(subproblem.instance, solver.method, solver.gap, solver.time_limit)
         self.start = start

@@ -12,10 +12,9 @@ from ssd_models import InputError, Instance, Result
 from ssd_models.problem.errors import brief, located, unknown, warn
 from ssd_models.problem.fields import FIELDS
 from ssd_models.problem.instance import check_instance
-from ssd_models.problem.result import describe
 from ssd_models.problem.values import whole
 from validation.planning.coverage import in_own_units, reach_of
-from validation.planning.questions import Outcome, best_design, figures, vary
+from validation.planning.questions import Outcome, best_design, figures, finite, heading, vary
 from validation.planning.ranking import Solver
 
 PARAMETERS = (
@@ -58,9 +57,8 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """The sweep as strict JSON. An infinite value, which lifts a limit, becomes None."""
-        head = {"format": "eos-ssd-sweep", "version": 1, "instance": describe(self.instance)}
-        rows = [row | {"value": None} if row["value"] == math.inf else row for row in self.rows]
-        return head | {"over": self.over, "within": self.within, "rows": rows}
+        swept = {"over": self.over, "within": self.within, "rows": list(map(finite, self.rows))}
+        return heading("sweep", self.instance) | swept
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each value."""
@@ -155,7 +153,7 @@ def sweep_with(
     progress: Callable[[int, int], object] | None,
 ) -> Sweep:
     """`sweep`, where `changed` gives the instance for a value of any parameter but `sites`."""
-    listed = _checked(over, values, changed)
+    listed = checked_values(over, values, changed)
     reach = None if within is None else reach_of(instance, within)
     if over == "sites" and (instance.min_sites or instance.max_sites is not None):
         warn("a sweep over sites takes the place of the instance's min_sites and max_sites")
@@ -187,7 +185,9 @@ def check_parameter(over: str) -> str:
     return over
 
 
-def _checked(over: str, values: Iterable[Any], changed: Callable[[Any], Instance]) -> list[Any]:
+def checked_values(
+    over: str, values: Iterable[Any], changed: Callable[[Any], Instance]
+) -> list[Any]:
     """A value that is not allowed is refused before any is solved."""
     check_parameter(over)
     if isinstance(values, str) or not isinstance(values, Iterable):

@@ -55,6 +55,10 @@ class Today:
         """Whether it is a design of the instance."""
         return not (self.overloaded or self.broken or self.strained)
 
+    def faults(self) -> dict[str, Any]:
+        broken = {name: list(ids) for name, ids in self.broken.items()}
+        return {"overloaded": [*self.overloaded], "strained": [*self.strained], "broken": broken}
+
 
 @dataclass(frozen=True)
 class Saving:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ssd_models import InputError, Instance, OpenSite, Result, linearize
 from ssd_models.problem.errors import brief
 from ssd_models.problem.site.curve_specs import CurveLike, as_curve
+from validation.methods.external import by_label
 from validation.planning.sweeps import Sweep
 from validation.plots.style import LEGEND_ABOVE, axes, colour, literal
 
@@ -193,9 +194,4 @@ def plot_linearization(
 
 
 def _by_label(results: Results) -> dict[str, Result]:
-    if isinstance(results, Mapping):
-        return dict(results)
-    labelled: dict[str, Result] = {}
-    for n, result in enumerate([results] if isinstance(results, Result) else results, 1):
-        labelled[f"{result.method} ({n})" if result.method in labelled else result.method] = result
-    return labelled
+    return by_label([results] if isinstance(results, Result) else results)

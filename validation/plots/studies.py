@@ -39,7 +39,7 @@ def plot_performance_profile(
     A run counts only if its `excess` is at most `quality`.
     """
     ax = axes(ax)
-    good = table["excess"] <= quality * 1.001 if "excess" in table else table["status"] == "solved"
+    good = table["excess"] <= quality * 1.001
     seconds = table["seconds"].astype(float).clip(lower=1e-6).where(good)
     ratios = seconds / seconds.groupby(table["case"]).transform("min")
     end = 2 * np.nanmax([1.0, *ratios])
@@ -62,27 +62,27 @@ def plot_sensitivity(
     table: Any, parameter: str, outcome: str = "objective", ax: Axes | None = None
 ) -> Axes:
     """From a study's table: the mean outcome at each value, by method and curve."""
-    ax, rows = axes(ax), table.dropna(subset=[outcome])
-    curves = list(rows["curve"].unique())
-    for n, (method, runs) in enumerate(rows.groupby("method", sort=False)):
+    ax = axes(ax)
+    values = table[parameter]
+    is_numeric = values.dtype.kind in "iuf"
+    curves = list(table["curve"].unique())
+    for n, (method, runs) in enumerate(table.groupby("method", sort=False)):
+        style: Any = {
+            "marker": "osD^v<>"[n % 7],
+            "ls": ("-", "--", ":", "-.")[n % 4],
+            "mfc": "none",
+        }
         for curve, line in runs.groupby("curve", sort=False):
-            means = line[outcome].astype(float).groupby(line[parameter]).mean()
-            marker = "osD^v<>"[n % 7]
-            dashes = ("-", "--", ":", "-.")[n % 4]
-            tint = colour(curves.index(curve))
-            label = f"{literal(method)}, {literal(curve)}"
-            label += _left_out(
-                table[outcome][(table["method"] == method) & (table["curve"] == curve)]
-            )
-            if outcome == "open_sites" and "idle_sites" in line and line["idle_sites"].any():
+            means = line[outcome].astype(float).groupby(values).mean().dropna()
+            label = f"{literal(method)}, {literal(curve)}{_left_out(line[outcome])}"
+            if outcome == "open_sites" and line["idle_sites"].any():
                 label += ", counting idle sites"
-            ax.plot(
-                means.index, means, color=tint, label=label, marker=marker, ls=dashes, mfc="none"
-            )
-    if len(rows):
+            at = means.index if is_numeric else [literal(value, most=None) for value in means.index]
+            if len(means):
+                ax.plot(at, means, color=colour(curves.index(curve)), label=label, **style)
+    if ax.lines:
         ax.legend(frameon=False, fontsize=8)
-        numeric = rows[parameter].dtype.kind in "iuf"
-        if numeric and rows[parameter].max() >= 20 * rows[parameter].min() > 0:
+        if is_numeric and values.max() >= 20 * values.min() > 0:
             ax.set_xscale("log")
     ax.set(xlabel=parameter.replace("_", " "), ylabel=f"mean {outcome.replace('_', ' ')}")
     return ax

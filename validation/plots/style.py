@@ -31,13 +31,14 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(name: object, fonts: Sequence[str] = ()) -> str:
-    """A name as Matplotlib must be given it to show it as typed, cut if it is very long.
+def literal(name: object, fonts: Sequence[str] = (), most: int | None = _LONGEST_NAME) -> str:
+    """A name as Matplotlib must be given it to show it as typed, cut to the `most` letters.
 
     A letter that neither the usual font nor these `fonts` have is given by its code, not a box.
     """
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    text = text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+    if most is not None and len(text) > most:
+        text = text[: most - 1] + "…"
     if not text.isascii() and not _drawn_by_viewer():
         known = _letters_of(None).union(*(_letters_of([font]) for font in fonts))
         text = "".join(c if ord(c) in known else f"<{ord(c):04X}>" for c in text)

@@ -151,8 +151,7 @@ def _gains(plan: Plan) -> list[str]:
     if missed:
         gains.append("a promise on waiting that every site keeps")
     if broken:
-        noun = "rules" if len(broken) > 1 else "rule"
-        gains.append(f"a network that keeps the {noun} on {listed([*broken]).replace('_', ' ')}")
+        gains.append(f"a network that keeps {_rules([*broken])}")
     return gains
 
 
@@ -259,7 +258,12 @@ def _keeping_todays_sites(plan: Plan) -> str:
         return f"If they are kept, no staffing keeps the rules in {listed(kept.fails_in)}."
     if np.isnan(kept.cost):
         return "For some scenarios, no way was found to run them."
-    return f"Keeping them {effect(kept, plan.proposal, plan.units)}."
+    but = f", but breaks {_rules(kept.broken)}" if kept.broken else ""
+    return f"Keeping them {effect(kept, plan.proposal, plan.units)}{but}."
+
+
+def _rules(fields: Sequence[str]) -> str:
+    return f"the {'rules' if len(fields) > 1 else 'rule'} on {listed(fields).replace('_', ' ')}"
 
 
 def _with_unit(value: float, unit: str) -> str:

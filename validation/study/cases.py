@@ -32,7 +32,7 @@ _READING = [
     for name in inspect.signature(read_instance).parameters
     if name not in ("source", "seed", "overrides", *_FILES, *PARAMETERS)
 ]
-_SOURCE_KEYS = (*_FILES, *_READING, "name", "metric", "per_distance", *FIELDS)
+_SOURCE_KEYS = (*_FILES, *_READING, "name", "metric", "per_distance", "units", *FIELDS)
 _FAMILY_KEYS = ("family", "sites", "customers", "name", "stream", *FIELDS)
 
 
@@ -68,45 +68,41 @@ def beside(folder: Path, source: Any) -> Any:
         return moved
     if not isinstance(source, str) or source.startswith("example:"):
         return source
-    path = folder / Path(source).expanduser()
-    return str(
-        path if path.exists() else Path(glob.escape(str(folder))) / Path(source).expanduser()
-    )
+    given = Path(source).expanduser()
+    # A name that is no file may have wildcards, but the folder's own name has none.
+    return str(folder / given if (folder / given).exists() else glob.escape(str(folder)) / given)
 
 
-def expand(source: Any) -> Iterator[Any]:
-    """A source, checked, or one for each file that its wildcards match, with p2 before p10."""
+def expand(source: Any) -> list[Any]:
+    """A source, checked, or one for each file that its wildcards match."""
     spec = {"path": source} if isinstance(source, str | PathLike) else source
-    if not isinstance(spec, Mapping | Instance):
-        raise InputError(f"an instance must be a path or a table, not {brief(source)}")
     if isinstance(spec, Instance):
-        yield spec
-        return
-    tables = isinstance(spec.get("sites"), str | PathLike) and "family" not in spec
-    known = _SOURCE_KEYS if "path" in spec or tables else _FAMILY_KEYS
+        return [spec]
+    if not isinstance(spec, Mapping):
+        raise InputError(f"an instance must be a path or a table, not {brief(source)}")
+    in_tables = isinstance(spec.get("sites"), str | PathLike) and "family" not in spec
+    known = _SOURCE_KEYS if "path" in spec or in_tables else _FAMILY_KEYS
     if misplaced := (spec.keys() - set(known)) & set(PARAMETERS):
         raise InputError(
             f"{min(misplaced)} is no key of an instance; list its values under [parameters]"
         )
     check_known("instance key", spec, known)
-    if tables:
-        yield spec
-        return
-    if "path" not in spec:
-        if not spec.keys() >= {"family", "sites", "customers"}:
-            raise InputError("an instance needs a path, or else family, sites and customers")
-        yield {**spec, "family": str(spec["family"])}
-        return
-    pattern = str(spec["path"])
-    paths = (
-        [pattern]
-        if pattern.startswith("example:") or Path(pattern).exists()
-        else glob.glob(pattern)
-    )
-    if not paths:
+    if in_tables:
+        return [spec]
+    if "path" in spec:
+        return [{**spec, "path": path} for path in _matches(str(spec["path"]))]
+    if not spec.keys() >= {"family", "sites", "customers"}:
+        raise InputError("an instance needs a path, or else family, sites and customers")
+    return [{**spec, "family": str(spec["family"])}]
+
+
+def _matches(pattern: str) -> list[str]:
+    """The files in the order of their names, with p2 before p10."""
+    if pattern.startswith("example:") or Path(pattern).exists():
+        return [pattern]
+    if not (paths := glob.glob(pattern)):
         raise InputError(f"{pattern}: no such file")
-    for path in sorted(paths, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name)):
-        yield {**spec, "path": path}
+    return sorted(paths, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
 def load(source: Any, curve: Any, seed: int) -> Instance:
@@ -129,17 +125,18 @@ def _as_table(options: re.Match[str]) -> str:
     return "--columns = { " + ", ".join(" = ".join(map(json.dumps, p)) for p in pairs) + " }"
 
 
+def _as_key(option: re.Match[str]) -> str:
+    return "the instance's key " + option[1].replace("-", "_")
+
+
 @contextlib.contextmanager
 def advising_keys() -> Iterator[None]:
     """A study has no options for reading, so advice to use one names its key instead."""
 
     def reworded(message: object) -> str:
         text = re.sub(rf"{_COLUMN}( {_COLUMN})*", _as_table, str(message))
-        return re.sub(
-            r"(?<= )--([a-z][a-z-]+)",
-            lambda m: "the instance's key " + m[1].replace("-", "_"),
-            text,
-        )
+        text = re.sub(r"--(\w+)-unit '?(\w+)'?", r"the instance's key units.\1 = '\2'", text)
+        return re.sub(r"(?<= )--([a-z][a-z-]+)", _as_key, text)
 
     try:
         with warnings.catch_warnings(record=True) as caught:

@@ -16,8 +16,6 @@ from ssd_models.io.atomic import write_text
 from validation.report.labels import cell
 from validation.study.documents import latex_text
 from validation.study.grid import Study
-from validation.study.own_methods import as_labelled
-from validation.study.quality import failed
 
 # In a document these lines do nothing. On their own they make one, so that the file compiles.
 _HEAD = r"""\makeatletter
@@ -96,14 +94,12 @@ def _measured(study: Study, table: Any, in_costs: bool) -> Any:
     """The runs, with the figures that the table sums."""
     best = table["best_cost"]
     unit = table["best_cost"].abs()
-    entries = map(as_labelled, study.methods)
-    built_in = table["method"].isin([e.label for e in entries if isinstance(e.method, str)])
+    built_in = table["method"].isin([e.label for e in study.entries if isinstance(e.method, str)])
     gap = table["gap"].where(built_in, table["gap_to_best_bound"])
     return table.assign(
         value=best + unit * table["excess"] if in_costs else 100 * table["excess"],
         bound=table["best_bound"] if in_costs else 100 * (table["best_bound"] - best) / unit,
         gap=100 * gap.where(table["excess"].notna()),
-        failed=failed(table),
         late=table["over_time_limit"],
         idle=table["idle_sites"].fillna(0).astype(int) > 0,
     )

@@ -42,8 +42,8 @@ class FileFunction:
             raise InputError(f'{key} must be like "mine.py:name", not {brief(text)}')
         return cls(folder / Path(file).expanduser(), name, is_variant)
 
-    def traits(self) -> tuple[str, dict[str, bool]]:
-        """As `own_methods.traits`. It also makes the `copy`."""
+    def traits(self) -> fingerprint.Traits:
+        """It also makes the `copy`."""
         place = _Place.of(self.path)
         with place.entered():
             function = self._import(place)
@@ -55,7 +55,7 @@ class FileFunction:
             )
         with contextlib.suppress(Exception):  # then it runs only where its file is
             self.copy = cloudpickle.dumps(function)
-        return found, wanted_by(function)
+        return fingerprint.Traits(found, wanted_by(function))
 
     def load(self) -> Any:
         """In a study's child. It stays importable until a file from elsewhere is loaded."""

@@ -12,7 +12,7 @@ import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -24,6 +24,13 @@ _OURS = ("ssd_models", "lagrangian", "validation")
 _MOST_TEXT = 5_000_000
 # How many folders deep the names in a file are followed.
 _MOST_DEPTH = 4
+
+
+class Traits(NamedTuple):
+    """What stands for a method in a run's key, and what it `takes`, as `wanted_by` gives that."""
+
+    fingerprint: str
+    takes: Mapping[str, bool]
 
 
 def of_files(paths: list[Path]) -> str:
@@ -81,12 +88,6 @@ def of_value(value: Any) -> str:
     return hashlib.sha256((text + of_files(walk.files)).encode(errors="replace")).hexdigest()
 
 
-def _users_file(name: str | None) -> Path | None:
-    """The file of a module that is the user's own, and no library."""
-    file = getattr(sys.modules.get(name or ""), "__file__", None)
-    return None if file is None or is_library(name, file) else Path(file)
-
-
 def is_library(module: str | None, file: str | None) -> bool:
     homes = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
     ours = (module or "").partition(".")[0] in (*_OURS, *sys.builtin_module_names)
@@ -138,12 +139,13 @@ class _Walk:
         if inner := vars(value).get("__wrapped__") if hasattr(value, "__dict__") else None:
             return inner  # it is cached or compiled, and its state is no part of what it does
         kind = value if isinstance(value, type) else type(value)
-        if is_library(kind.__module__, getattr(sys.modules.get(kind.__module__), "__file__", None)):
+        file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+        if is_library(kind.__module__, file):
             try:
                 return cloudpickle.dumps(value)
             except Exception:  # a lock or an open file, say
                 return kind.__qualname__
-        self.files += filter(None, [_users_file(kind.__module__)])
+        self.files += [Path(file)] if file else []
         if kind is value:
             return value.__bases__, _public(vars(value))
         slots = (getattr(value, name, None) for name in getattr(kind, "__slots__", ()))

@@ -10,23 +10,23 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ssd_models import InputError, Instance
 from ssd_models.io.text import read_bytes
 from ssd_models.problem.errors import brief, located
-from ssd_models.problem.provenance import VERSION
 from ssd_models.problem.run import DEFAULT_GAP
 from ssd_models.problem.site.curve_specs import as_curve, curve_text
 from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 from ssd_models.problem.values import number, whole
 from validation.methods.by_name import own_options
-from validation.methods.external import heuristic_options
+from validation.methods.external import free_label, heuristic_options
 from validation.methods.variant import Variant, check_variant
 from validation.planning.questions import vary
 from validation.study import cases
 from validation.study.cases import PARAMETERS, check_known
 from validation.study.file_function import FileFunction
+from validation.study.fingerprint import Traits
 from validation.study.own_methods import KINDS, MOST_SECONDS, Labelled, Program, as_labelled, traits
 
 MOST_RUNS = 1_000_000
@@ -43,9 +43,10 @@ class Task:
     method: Any
     label: str
     options: Mapping[str, Any]
+    time_limit: float | None
     timeout: float
-    certify: bool = False
-    variant: Variant | FileFunction | None = None
+    certify: bool
+    variant: Any
 
     @property
     def is_built_in(self) -> bool:
@@ -57,12 +58,9 @@ class Task:
         return _CUTOFF_SHARE * self.timeout
 
 
-class _Known(NamedTuple):
-    """A method, what stands for its code in a key, and what it takes if it is the user's."""
-
-    entry: Labelled
-    fingerprint: str
-    takes: dict[str, bool]
+# Each row's place in the grid, as its first columns, with its run.
+Grid = list[tuple[dict[str, Any], Task]]
+OnProgress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True)
@@ -123,8 +121,7 @@ class Study:
                 settle(name, number(name, getattr(self, name), high=MOST_SECONDS))
         if not isinstance(self.certify, bool):
             raise InputError(f"certify must be true or false, not {brief(self.certify)}")
-        entries = [as_labelled(method) for method in self.methods]
-        if "epsilon" in self.parameters and any("epsilon" in e.options for e in entries):
+        if "epsilon" in self.parameters and any("epsilon" in e.options for e in self.entries):
             raise InputError("give epsilon either to a method or under [parameters], not both")
 
     @classmethod
@@ -149,81 +146,85 @@ class Study:
             return cls(**data)
 
     @property
+    def entries(self) -> list[Labelled]:
+        return [as_labelled(method) for method in self.methods]
+
+    @property
     def labels(self) -> list[str]:
         """The names of the methods in the tables."""
-        return [as_labelled(method).label for method in self.methods]
+        return [entry.label for entry in self.entries]
 
-    def runs(
-        self, progress: Callable[[int, int], object] | None = None
-    ) -> list[tuple[dict[str, Any], Task]]:
-        """Each row's place in the grid, with its run. Rows that need the same run share a key.
-
-        The forms of one instance, under the curves and parameters, share a `group`.
-        """
+    def runs(self, progress: OnProgress | None = None) -> Grid:
+        """Rows that need the same run share a key, and the forms of one instance a `group`."""
         sources = [one for source in self.instances for one in cases.expand(source)]
-        curves = self.curves or [None]
-        axes = [sources, curves, self.seeds, self.methods, *self.parameters.values()]
+        axes = [sources, self.curves or [None], self.seeds, self.methods, *self.parameters.values()]
         if (count := self.repeats * math.prod(map(len, axes))) > MOST_RUNS:
             raise InputError(f"the grid has {count:,} runs, and the limit is {MOST_RUNS:,}")
-        methods = [self._known(as_labelled(method)) for method in self.methods]
-        variant_key = None if self.variant is None else traits(self.variant)[0]
-        runs: list[tuple[dict[str, Any], Task]] = []
-        forms: dict[tuple[int, int], list[tuple[dict[str, Any], str]]] = defaultdict(list)
-        case_numbers = itertools.count(1)
-        for (n, source), curve, seed in itertools.product(enumerate(sources), curves, self.seeds):
-            for form, instance in self._forms(source, curve, seed):
-                for repeat in range(self.repeats):
-                    place = {"case": next(case_numbers), **form, "repeat": repeat}
-                    runs += [(place, self._task(instance, m, variant_key, place)) for m in methods]
-                    forms[n, seed].append((place, instance.digest))
-                if progress is not None:
-                    progress(len(runs), count)
+        methods = [(entry, self._traits(entry)) for entry in self.entries]
+        variant_key = None if self.variant is None else traits(self.variant).fingerprint
+        grid: Grid = []
+        forms: dict[tuple[str, int], set[str]] = defaultdict(set)
+        for form, instance in self._forms(sources):
+            forms[form["instance"], form["seed"]].add(instance.digest)
+            for repeat in range(self.repeats):
+                place = {"case": 1 + len(grid) // len(methods), **form, "repeat": repeat}
+                grid += [(place, self._task(instance, *m, variant_key, place)) for m in methods]
+            if progress is not None:
+                progress(len(grid), count)
         groups: dict[frozenset[str], int] = {}  # a seed that changes nothing makes no new group
-        for members in forms.values():
-            group = groups.setdefault(frozenset(digest for _, digest in members), len(groups) + 1)
-            for place, _ in members:
-                place["group"] = group
-        return runs
+        group_of = {
+            origin: groups.setdefault(frozenset(digests), len(groups) + 1)
+            for origin, digests in forms.items()
+        }
+        for place, _ in grid:
+            place["group"] = group_of[place["instance"], place["seed"]]
+        return grid
 
-    def _forms(
-        self, source: Any, curve: Any, seed: int
-    ) -> Iterator[tuple[dict[str, Any], Instance]]:
-        """An instance under each mix of the parameters' values, with the columns that say which."""
-        base = cases.load(source, curve, seed)
-        name = base.name.removesuffix(f"-seed{seed}") or "instance"
-        shape = base.curve_label if curve is None else curve_text(curve)
-        for values in itertools.product(*self.parameters.values()):
-            point = dict(zip(self.parameters, values, strict=True))
-            with located(name), cases.advising_keys():
-                instance = vary(base, point)
-            yield {"instance": name, "curve": shape, "seed": seed, **point}, instance
+    def _forms(self, sources: list[Any]) -> Iterator[tuple[dict[str, Any], Instance]]:
+        """Each instance under each curve, seed and mix of parameters, with those as columns."""
+        names: set[str] = set()
+        for source in sources:
+            name = ""
+            for curve, seed in itertools.product(self.curves or [None], self.seeds):
+                base = cases.load(source, curve, seed)
+                if not name:
+                    name = free_label(base.name.removesuffix(f"-seed{seed}") or "instance", names)
+                    names.add(name)
+                shape = base.curve_label if curve is None else curve_text(curve)
+                for values in itertools.product(*self.parameters.values()):
+                    point = dict(zip(self.parameters, values, strict=True))
+                    with located(name), cases.advising_keys():
+                        instance = vary(base, point)
+                    yield {"instance": name, "curve": shape, "seed": seed, **point}, instance
 
-    def _known(self, entry: Labelled) -> _Known:
-        if isinstance(entry.method, str):
-            return _Known(entry, f"{entry.method} {VERSION}", {})
+    def _traits(self, entry: Labelled) -> Traits:
         with located(f"method {brief(entry.label)}"):
-            fingerprint, takes = traits(entry.method)
-            needs_limit = isinstance(entry.method, Program) and "time_limit" in takes
-            if needs_limit and self.time_limit is None:
+            found = traits(entry.method)
+            is_program = isinstance(entry.method, Program)
+            if is_program and "time_limit" in found.takes and self.time_limit is None:
                 raise InputError("its command has {time_limit}, but the study sets none")
-        return _Known(entry, fingerprint, takes)
+        return found
 
     def _task(
-        self, instance: Instance, known: _Known, variant_key: str | None, place: Mapping[str, Any]
+        self,
+        instance: Instance,
+        entry: Labelled,
+        found: Traits,
+        variant_key: str | None,
+        place: Mapping[str, Any],
     ) -> Task:
         assert isinstance(self.gap, Mapping)
-        assert not isinstance(self.variant, str)
-        method, label = known.entry.method, known.entry.label
+        method, label = entry.method, entry.label
         given = {"gap": self.gap.get(label), "time_limit": self.time_limit}
         if isinstance(method, str):
             given["epsilon"] = place.get("epsilon", DEFAULT_EPSILON)
-            options = own_options(method, {**given, **known.entry.options})
+            options = own_options(method, {**given, **entry.options})
         else:
-            options = heuristic_options(known.takes, given | {"seed": _method_seed(place)})
+            options = heuristic_options(found.takes, given | {"seed": _method_seed(place)})
         certify = self.certify and method == "lagrangian"
 
         # Saved runs are found by this key, so a part that is new must be left out where unused.
-        identity = [instance.digest, known.fingerprint, options]
+        identity = [instance.digest, found.fingerprint, options]
         if certify:
             identity.append("certify")
         # The user's method may draw its own random numbers, so it is repeated even with no seed.
@@ -231,11 +232,13 @@ class Study:
             identity.append(place["repeat"])
         if variant_key is not None:
             identity.append(variant_key)
+        if "by_period" in instance.staffing:  # release 0.3 costed rosters without the real day
+            identity.append("carry_over")
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
 
         limit = options.get("time_limit") or self.time_limit
         timeout = self.timeout or (3600.0 if limit is None else 2 * limit + 60)
-        return Task(key, instance, method, label, options, timeout, certify, self.variant)
+        return Task(key, instance, method, label, options, limit, timeout, certify, self.variant)
 
 
 def _method_seed(place: Mapping[str, Any]) -> int:

@@ -8,24 +8,27 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from ssd_models import InputError, Instance, Result, SsdError, write_instance
 from ssd_models.io.formats.json_format import parse_json
 from ssd_models.io.text import read_text
 from ssd_models.problem.errors import brief, located
+from ssd_models.problem.provenance import VERSION
 from ssd_models.problem.site.linearization import check_epsilon
 from ssd_models.problem.values import number
 from validation.methods.by_name import check_method, option_names
 from validation.methods.external import as_result, label_of, wanted_by
+from validation.methods.variant import PARTS
 from validation.study import fingerprint
 from validation.study.cases import check_known
 from validation.study.file_function import FileFunction
+from validation.study.fingerprint import Traits
 
 KINDS = ("function", "command", "method")
 MOST_SECONDS = 1e9
 # The study itself sets these, from `certify` and `variant`.
-_NOT_OPTIONS = ("callback", "certificate", "extend", "allows", "extra_cost")
+_NOT_OPTIONS = ("callback", "certificate", *PARTS)
 # The bytes that are kept from the end of a failed program's output.
 _KEPT_OUTPUT = 4000
 # A file system refuses even to look for a name that is much longer.
@@ -35,9 +38,12 @@ _LONGEST_NAME = 250
 class RunFailed(SsdError):
     """A program gave no design. `output` is the end of what it wrote."""
 
-    def __init__(self, status: str, message: str, output: str) -> None:
+    def __init__(self, status: str, message: str, log: Path) -> None:
         super().__init__(message)
-        self.status, self.output = status, output
+        self.status = status
+        with log.open("rb") as file:
+            file.seek(max(0, log.stat().st_size - _KEPT_OUTPUT))
+            self.output = file.read().decode(errors="replace").strip()
 
 
 @dataclass(frozen=True)
@@ -89,11 +95,12 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def traits(method: Any) -> tuple[str, dict[str, bool]]:
-    """A hash of a user's method, and which of the seed and the time limit it takes."""
+def traits(method: Any) -> Traits:
+    if isinstance(method, str):
+        return Traits(f"{method} {VERSION}", {})
     if isinstance(method, Program | FileFunction):
         return method.traits()
-    return fingerprint.of_value(method), wanted_by(method)
+    return Traits(fingerprint.of_value(method), wanted_by(method))
 
 
 @dataclass(frozen=True)
@@ -122,54 +129,50 @@ class Program:
             )
         return Path(found)
 
-    def traits(self) -> tuple[str, dict[str, bool]]:
+    def traits(self) -> Traits:
         # Any argument may name a file, as in `mine.py`, `-m mine` or `--settings=k.json`.
         names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < _LONGEST_NAME]
         files = [self.folder / f"{name}{ending}" for name in names for ending in ("", ".py")]
         takes = (key for key in ("seed", "time_limit") if _mentions(self.command, key))
         found = repr(self.command) + fingerprint.of_files([self._executable(), *files])
-        return found, dict.fromkeys(takes, True)
+        return Traits(found, dict.fromkeys(takes, True))
 
     def run(
         self, instance: Instance, label: str, options: Mapping[str, Any], timeout: float
     ) -> Result:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            files = {name: Path(scratch) / f"{name}.json" for name in ("instance", "result")}
+            files = {name: Path(scratch, f"{name}.json") for name in ("instance", "result")}
             write_instance(instance, files["instance"])
-            words = list(self.command)
-            log = Path(scratch) / "output"
+            words = list(self.command[1:])
             for key, value in {**options, **files}.items():
-                words = [
-                    word.replace(f"{{{key}}}", str(value).removesuffix(".0")) for word in words
-                ]
+                text = str(value).removesuffix(".0")
+                words = [word.replace(f"{{{key}}}", text) for word in words]
+            log = Path(scratch, "output")
             try:
-                with log.open("wb") as sink:
-                    code, seconds = self._timed(words[1:], sink, timeout)
-                if code:
-                    raise RunFailed("crashed", f"the program ended with code {code}", _tail(log))
+                seconds = self._timed(words, log, timeout)
                 return replace(_read(instance, label, files["result"]), seconds=seconds)
-            except subprocess.TimeoutExpired:
-                raise RunFailed("timeout", f"killed after {timeout:g} s", _tail(log)) from None
             except (InputError, OSError) as error:
                 message = str(error).replace(str(files["result"]), "its result file")
-                raise RunFailed("error", message, _tail(log)) from None
+                raise RunFailed("error", message, log) from None
 
-    def _timed(self, arguments: list[str], sink: IO[bytes], timeout: float) -> tuple[int, float]:
-        """The exit code and the seconds. A wait with a timeout polls, and so ends late."""
-        command = [str(self._executable()), *arguments]
-        started = time.perf_counter()
-        with subprocess.Popen(
-            command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
-        ) as process:
-            timer = threading.Timer(timeout, process.kill)
-            timer.daemon = True
-            timer.start()
-            code = process.wait()
-            seconds = time.perf_counter() - started
-            timer.cancel()
+    def _timed(self, arguments: list[str], log: Path, timeout: float) -> float:
+        """The seconds that it takes. A wait with a timeout polls, and so would end late."""
+        with log.open("wb") as sink:
+            command = [str(self._executable()), *arguments]
+            started = time.perf_counter()
+            process = subprocess.Popen(
+                command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
+            )
+        timer = threading.Timer(timeout, process.kill)
+        timer.start()
+        code = process.wait()
+        seconds = time.perf_counter() - started
+        timer.cancel()
         if code and seconds >= timeout:
-            raise subprocess.TimeoutExpired(command, timeout)
-        return code, seconds
+            raise RunFailed("timeout", f"killed after {timeout:g} s", log)
+        if code:
+            raise RunFailed("crashed", f"the program ended with code {code}", log)
+        return seconds
 
 
 def _mentions(command: Sequence[str], key: str) -> bool:
@@ -183,9 +186,3 @@ def _read(instance: Instance, label: str, path: Path) -> Result:
         if not isinstance(data, dict) or not isinstance(data.get("assignment"), dict | list):
             raise InputError('it needs an "assignment" of customer ids to site ids')
         return as_result(instance, data, label)
-
-
-def _tail(log: Path) -> str:
-    with log.open("rb") as file:
-        file.seek(max(0, log.stat().st_size - _KEPT_OUTPUT))
-        return file.read().decode(errors="replace").strip()

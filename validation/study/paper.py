@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,8 +17,8 @@ from ssd_models.problem.values import whole
 from validation import plots
 from validation.plots.studies import plot_by_instance
 from validation.study.documents import write_latex_document, write_picture
-from validation.study.grid import Study
-from validation.study.running import OnProgress, run_grids
+from validation.study.grid import OnProgress, Study
+from validation.study.running import run_grid
 from validation.study.summary import write_outputs
 
 CURVES = ("linear", "sqrt", "fractional")
@@ -93,29 +92,27 @@ def run_paper_study(
         A DataFrame with a row for each run.
     """
     out = Path(out)
-    first = Study(
-        instances=paper_sources(data),
+    sources = paper_sources(data)
+    study = Study(
+        instances=sources,
         methods=["paper", "lagrangian"],
         curves=CURVES,
+        seeds=range(whole("seeds", seeds, 2, 10_000)),
         parameters={"fixed_cost_scale": [FIXED_COST_SCALE]},
         gap={"lagrangian": 1e-8},
     )
-    later = range(1, whole("seeds", seeds, 2, 10_000))
-    rest = replace(first, methods=["lagrangian"], seeds=later)
-    main, more = run_grids([first, rest], out, jobs, scheduler, progress)
-    more[["case", "group"]] += main[["case", "group"]].max()
-    table = pd.concat([main, more], ignore_index=True)
+    grid = [(at, task) for at, task in study.runs() if at["seed"] == 0 or task.label != "paper"]
+    table = run_grid(grid, out, jobs, scheduler, progress)
     table["curve"] = table["curve"].str.partition(":")[0]
     table["waiting_share"] = table["cost_waiting"] / table["objective"]
-    main = table[: len(main)]
+    main = table[table["seed"] == 0]
     optima = table[table["method"] == "lagrangian"]
 
     extra = {"conclusions": ("The paper's conclusions, tested", conclusions(optima))}
     for curve in CURVES:
         extra[f"table-{curve}"] = f"The paper's table: {curve} curve", _paper_table(main, curve)
     if data is not None:
-        tested = published_rows(published(), paper_sources(data))
-        extra["published-rows"] = "The published rows against the files", tested
+        extra["published-rows"] = "The published rows against the files", published_rows(sources)
     printed = main[main["method"] == "paper"]
     tangents = partial(plots.plot_linearization, "sqrt", 10, 3000, 0.01)
     costs = partial(plot_by_instance, printed, "objective", "total cost")
@@ -194,26 +191,27 @@ def conclusions(optima: Any) -> Any:
     return pd.DataFrame(rows)
 
 
-def published_rows(published: Any, sources: Sequence[Mapping[str, Any]]) -> Any:
+def published_rows(sources: Sequence[Mapping[str, Any]]) -> Any:
     """Two tests that need none of the paper's random costs. Rounding is taken in its favour.
 
     The open sites must be able to carry the demand. Their access cost cannot be below that of
     sending each customer to its nearest site, nor, if one site is open, below the best one's.
     """
+    rows = published()
     facts = {}
     for source in sources:
         instance = read_instance(source["path"])
         cost = instance.access_matrix() * instance.demand
         facts[source["path"].stem] = instance.demand.sum(), cost.min(0).sum(), cost.sum(1).min()
-    demand, nearest, alone = pd.DataFrame(facts).T.loc[published["instance"]].to_numpy().T
-    sites, total = published["open_sites"], published["total_cost"]
-    table = published[["curve", "instance", "open_sites"]].assign(
-        published_capacity=sites * published["mean_capacity"],
+    demand, nearest, alone = pd.DataFrame(facts).T.loc[rows["instance"]].to_numpy().T
+    sites, total = rows["open_sites"], rows["total_cost"]
+    table = rows[["curve", "instance", "open_sites"]].assign(
+        published_capacity=sites * rows["mean_capacity"],
         demand=demand,
-        published_access=(total * published["access_pct"] / 100).round(),
+        published_access=(total * rows["access_pct"] / 100).round(),
         least_access=np.where(sites == 1, alone, nearest),
     )
     return table.assign(
-        capacity_possible=sites * (published["mean_capacity"] + 1) >= demand,
-        access_possible=total * (published["access_pct"] + 1) / 100 >= table["least_access"],
+        capacity_possible=sites * (rows["mean_capacity"] + 1) >= demand,
+        access_possible=total * (rows["access_pct"] + 1) / 100 >= table["least_access"],
     )

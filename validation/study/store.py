@@ -21,6 +21,7 @@ FORMAT, VERSION = "eos-ssd-run", 1
 FAILURES = ("error", "timeout", "crashed", "interrupted")
 _LEFT_ON_DISK: dict[str, Any] = {"assignment": {}, "multipliers": {}, "service": {}}
 _LEFT_ON_DISK |= {"history": [], "flows": []}
+_OPTIONAL = ("machine", "error", "output", "cost", "relaxed", "cutoff")
 
 
 @dataclass(frozen=True)
@@ -28,36 +29,39 @@ class Record:
     """What the table needs of a run. The assignment and the like stay on disk.
 
     Attributes:
-        cost: The design's cost as the checks found it, if it is feasible.
+        cost: If the design is feasible, the checks' figure for it at its best sizes in steady
+            states. No bound may be above that.
         relaxed: Whether it solved the instance without the study's variant.
         cutoff: The seconds at which the timeout stopped it, if that did.
     """
 
+    task: Task
     status: str
-    error: str
-    output: str
     result: Result | None
-    machine: str
-    versions: dict[str, str]
-    cost: float | None
     checks: list[Check]
-    relaxed: bool
-    cutoff: float
+    versions: dict[str, str]
+    machine: str = "not recorded"
+    error: str = ""
+    output: str = ""
+    cost: float | None = None
+    relaxed: bool = False
+    cutoff: float = math.inf
 
     @classmethod
-    def of(cls, saved: dict[str, Any]) -> "Record":
-        return cls(
-            status=saved["status"],
-            error=saved.get("error", ""),
-            output=saved.get("output", ""),
-            result=Result.from_dict(saved["result"] | _LEFT_ON_DISK) if "result" in saved else None,
-            machine=str(saved.get("machine", "")),
-            versions=dict(saved.get("versions", {})),
-            cost=saved.get("cost"),
-            checks=[Check(**check) for check in saved.get("checks", [])],
-            relaxed=bool(saved.get("relaxed")),
-            cutoff=float(saved.get("cutoff", math.inf)),
-        )
+    def of(cls, task: Task, saved: dict[str, Any]) -> "Record":
+        result = Result.from_dict(saved["result"] | _LEFT_ON_DISK) if "result" in saved else None
+        checks = [Check(**check) for check in saved.get("checks", [])]
+        given = {name: saved[name] for name in _OPTIONAL if name in saved}
+        return cls(task, saved["status"], result, checks, dict(saved.get("versions", {})), **given)
+
+    @property
+    def score(self) -> float | None:
+        """What a feasible design costs at the sizes that it has, with what the real day adds."""
+        misses_day = any((c.name, c.status) == ("day", "failed") for c in self.checks)
+        if self.result is None or self.cost is None or misses_day:
+            return None
+        # The objective may be a mere claim. If its parts are false too, `cost` is a floor.
+        return max(sum(self.result.costs.values()), self.cost) if self.result.costs else self.cost
 
 
 class Store:
@@ -71,7 +75,7 @@ class Store:
         if (proof := outcome.pop("certificate", None)) is not None:
             self._save_certificate(task, proof, outcome.get("result"))
             outcome["certificate"] = f"{self._proofs.name}/{task.key}"
-        limit = task.options.get("time_limit") or math.inf
+        limit = task.time_limit or math.inf
         if task.is_built_in and outcome["status"] == "time_limit" and task.cutoff < limit:
             # The study's timeout stopped it, so a study with a longer one will run it again.
             outcome["cutoff"] = task.cutoff
@@ -87,11 +91,10 @@ class Store:
         }
         record.get("result", {}).pop("service", None)  # it follows from the assignment
         write_text(self._runs / f"{task.key}.json", json.dumps(record, allow_nan=False))
-        return Record.of(record)
+        return Record.of(task, record)
 
     def _save_certificate(self, task: Task, proof: bytes, result: dict[str, Any] | None) -> None:
         """All that `verify` needs, before the record that says the run is done."""
-        make_folder(self._proofs)
         make_folder(folder := self._proofs / task.key)
         with replacing(folder / "proof.npz") as scratch:
             scratch.write_bytes(proof)
@@ -110,7 +113,7 @@ class Store:
         try:
             saved = json.loads(path.read_bytes())
             is_newer = saved["version"] > VERSION
-            record = None if is_newer or saved["key"] != task.key else Record.of(saved)
+            record = None if is_newer or saved["key"] != task.key else Record.of(task, saved)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             is_newer, record = False, None
         if is_newer:

@@ -4,18 +4,16 @@ import contextlib
 import os
 import pickle
 import platform
-import queue
 import re
 import sys
 import tempfile
-import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from ssd_models import InfeasibleError, Result, SsdError, UnsupportedError
 from ssd_models.problem.run import ending_within
@@ -23,7 +21,7 @@ from validation.checks.certificate import check_certificate
 from validation.harness.judging import Judgement
 from validation.methods.by_name import own_options, prepare, solve, takes_variant
 from validation.methods.external import as_result
-from validation.methods.variant import Variant
+from validation.methods.variant import Variant, check_variant
 from validation.study.file_function import FileFunction
 from validation.study.grid import Task
 from validation.study.own_methods import Program, RunFailed
@@ -40,9 +38,10 @@ def perform(task: Task | Callable[[], None]) -> Iterator[dict[str, Any]]:
             task()
             yield {"status": "ready", "done": True}
             return
+        variant = _loaded(task.variant)
+        check_variant(variant, task.instance)
         if task.is_built_in:
             prepare(task.method, task.instance)
-        variant = task.variant.load() if isinstance(task.variant, FileFunction) else task.variant
         yield {"machine": _this_machine()}
         with tempfile.TemporaryDirectory() as folder:
             yield from _solved_and_checked(task, variant, Path(folder) / "proof.npz")
@@ -63,13 +62,11 @@ def _failure(error: BaseException) -> dict[str, Any]:
 def _solved_and_checked(
     task: Task, variant: Variant | None, proof: Path
 ) -> Iterator[dict[str, Any]]:
-    relaxed = variant is not None and task.is_built_in and not takes_variant(task.method, variant)
+    ours = task.is_built_in
+    relaxed = variant is not None and ours and not takes_variant(task.method, variant)
     result = None
     try:
-        if task.is_built_in:
-            result = _run_ours(task, None if relaxed else variant, proof)
-        else:
-            result = _run_users(task)
+        result = _run_ours(task, None if relaxed else variant, proof) if ours else _run_users(task)
     except InfeasibleError as error:
         yield {"status": "infeasible", "error": str(error)}
     else:
@@ -103,12 +100,16 @@ def _run_ours(task: Task, variant: Variant | None, proof: Path) -> Result:
 def _run_users(task: Task) -> Result:
     if isinstance(task.method, Program):
         return task.method.run(task.instance, task.label, task.options, task.timeout)
-    function = task.method.load() if isinstance(task.method, FileFunction) else task.method
+    function = _loaded(task.method)
     started = time.perf_counter()
     answer = function(task.instance, **task.options)
     seconds = time.perf_counter() - started
     # A time that the answer states is its own claim.
     return replace(as_result(task.instance, answer, task.label), seconds=seconds)
+
+
+def _loaded(given: Any) -> Any:
+    return given.load() if isinstance(given, FileFunction) else given
 
 
 @cache
@@ -118,14 +119,6 @@ def _this_machine() -> str:
         found = re.search(r"model name\s*:(.*)", Path("/proc/cpuinfo").read_text(errors="replace"))
         processor = " ".join(found[1].split()) if found else processor
     return f"{processor}, {os.cpu_count()} logical cores, {platform.system()} {platform.machine()}"
-
-
-def _listen(pipe: IO[bytes], inbox: "queue.Queue[bytes]") -> None:
-    try:
-        while True:
-            inbox.put(pickle.load(pipe))
-    finally:
-        os._exit(0)  # the pipe closes when the study ends or is killed, even during a run
 
 
 def main() -> None:
@@ -138,12 +131,11 @@ def main() -> None:
     if hasattr(os, "register_at_fork"):
         # A heuristic's forked pool must not hold the pipe open, or no crash would be noticed.
         os.register_at_fork(after_in_child=lambda: os.dup2(2, replies.fileno(), inheritable=False))
-    inbox: queue.Queue[bytes] = queue.Queue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-    while True:
-        for part in perform(pickle.loads(inbox.get())):
-            pickle.dump(part, replies)
-            replies.flush()
+    with contextlib.suppress(EOFError, BrokenPipeError):  # the study has ended
+        while True:
+            for part in perform(pickle.loads(pickle.load(requests))):
+                pickle.dump(part, replies)
+                replies.flush()
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def assert_heuristic(
 ) -> Report:
     """Fail unless the heuristic's design is feasible, and its bound, if it gives one, is valid.
 
-    It also fails if the exact method stops too far from the optimum to decide.
+    It also fails if the exact method's bound is too low to decide, as it may be under `carry_over`.
 
     Args:
         instance: The problem.
@@ -47,7 +47,7 @@ def assert_heuristic(
         time_limit: For a heuristic with a `time_limit` parameter.
     """
     __tracebackhide__ = True
-    heuristic = with_options(heuristic, seed=seed, time_limit=time_limit)
+    heuristic = with_options(heuristic, {"seed": seed, "time_limit": time_limit})
     if exact is None and variant is not None:
         exact = "enumerate" if variant.extend is None else "milp"
     methods = {"exact": exact or "lagrangian", "heuristic": heuristic}
@@ -70,10 +70,11 @@ def fault_in(report: Report, within: float | None) -> str:
         return "; ".join(map(str, report.failures))
     if within is None or "exact" not in report.results.keys() - set(report.ruled_out):
         return ""
-    cost, best = (report.results[label].objective for label in ("heuristic", "exact"))
-    if exceeds(cost, best + within * abs(best)):
-        what = "the optimum is" if report.results["exact"].status == "solved" else "another costs"
-        return f"it costs {figure(cost)}, and {what} {figure(best)}"
+    cost, exact = report.results["heuristic"].objective, report.results["exact"]
+    if exceeds(cost, exact.objective + within * abs(exact.objective)):
+        is_optimum = exact.status == "solved" and not exact.costs.get("carry_over")
+        what = "the optimum is" if is_optimum else "another costs"
+        return f"it costs {figure(cost)}, and {what} {figure(exact.objective)}"
     return ""
 
 
@@ -87,7 +88,9 @@ def _is_cleared(report: Report, within: float | None) -> bool:
         return False
     floor = exact.lower_bound
     if exact.status == "solved" and exact.options.get("gap") == TOLERANCE:
-        floor = exact.objective  # nothing closer can be had, even if the method is linearized
+        # Nothing closer can be had, even if the method is linearized. But another design may
+        # need less for the real day.
+        floor = exact.objective - exact.costs.get("carry_over", 0.0)
     if found.lower_bound is not None and exceeds(found.lower_bound, floor):
         return False
     return within is None or not exceeds(found.objective, floor + within * abs(floor))

@@ -1,9 +1,9 @@
 """The search for a small instance on which a heuristic fails."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from ssd_models import InfeasibleError, InputError, Instance, Result, SolverError
@@ -66,41 +66,35 @@ def find_counterexample(
         time_limit: For a heuristic with a `time_limit` parameter.
         variant: Rules or costs of your own. The sites are named S1, S2 and so on.
     """
-    heuristic = with_options(heuristic, seed=seed, time_limit=time_limit)
-    attempt = partial(_attempt, heuristic=heuristic, within=within, variant=variant)
+    heuristic = with_options(heuristic, {"seed": seed, "time_limit": time_limit})
     features = features if isinstance(features, str) else tuple(features)
-    sizes = [(i, j) for i in range(1, sites + 1) for j in range(1, customers + 1)]
-    for size in sorted(sizes, key=lambda size: (sum(size), size)):
-        for n in range(tries):
-            instance = random_instance(seed * tries + n, *size, curves[n % len(curves)], features)
-            if found := attempt(instance):
-                return _shrunk(found, attempt)
+    any_tried = False
+
+    def attempt(instance: Instance) -> Counterexample | None:
+        nonlocal any_tried
+        try:
+            optimum = solve(instance, "enumerate", variant=variant)
+        except (InfeasibleError, SolverError):
+            return None
+        any_tried = True
+        try:
+            answer = heuristic(instance)
+        except Exception as error:
+            return Counterexample(instance, f"it raised {error!r}", optimum)
+        both = {"exact": optimum, "heuristic": lambda _: answer}
+        fault = fault_in(compare(instance, both, variant=variant), within)
+        return Counterexample(instance, fault, optimum) if fault else None
+
+    sizes = itertools.product(range(1, sites + 1), range(1, customers + 1))
+    for size, n in itertools.product(sorted(sizes, key=sum), range(tries)):
+        instance = random_instance(seed * tries + n, *size, curves[n % len(curves)], features)
+        if found := attempt(instance):
+            while smaller := next(filter(None, map(attempt, _smaller(found.instance))), None):
+                found = smaller
+            return found
+    if not any_tried:
+        raise InputError("none of the instances has a design, so the heuristic was never tried")
     return None
-
-
-def _shrunk(
-    found: Counterexample, attempt: Callable[[Instance], Counterexample | None]
-) -> Counterexample:
-    for instance in _smaller(found.instance):
-        if smaller := attempt(instance):
-            return _shrunk(smaller, attempt)
-    return found
-
-
-def _attempt(
-    instance: Instance, heuristic: Heuristic, within: float | None, variant: Variant | None
-) -> Counterexample | None:
-    try:
-        optimum = solve(instance, "enumerate", variant=variant)
-    except (InfeasibleError, SolverError):
-        return None
-    try:
-        answer = heuristic(instance)
-    except Exception as error:
-        return Counterexample(instance, f"it raised {error!r}", optimum)
-    report = compare(instance, {"exact": optimum, "heuristic": lambda _: answer}, variant=variant)
-    fault = fault_in(report, within)
-    return Counterexample(instance, fault, optimum) if fault else None
 
 
 def _smaller(instance: Instance) -> Iterator[Instance]:

@@ -124,3 +124,9 @@ def test_the_report_has_a_sweep_and_coverage(cli):
     page = Path("report.html").read_text(encoding="utf-8")
     assert "What if the number of sites changes?" in page
     assert "Share of all demand within 3" in page
+
+
+def test_a_report_refuses_a_bad_value_before_it_solves(cli, monkeypatch):
+    monkeypatch.setattr("validation.compare", None)
+    ended = cli("report", "example:small", "--over", "max_utilization=0.9,7")
+    assert (ended.status, "max_utilization = 7" in ended.err) == (2, True)

@@ -11,9 +11,21 @@ import pytest
 
 import lagrangian
 import validation
-from ssd_models import Instance, Result, evaluate, formulations, read_instance, write_result
-from validation import plots
+from ssd_models import (
+    InputError,
+    InputWarning,
+    Instance,
+    Result,
+    evaluate,
+    formulations,
+    read_instance,
+    write_result,
+)
+from tests.validation.clinics import rostered
+from validation import plots, testing
+from validation.report.decision import lead
 from validation.report.labels import Units
+from validation.report.plan import Plan
 from validation.report.tables import service_table
 
 OPTIMUM, POOR = 46_211.26, 62_469.40
@@ -172,3 +184,48 @@ def test_sites_that_only_make_up_the_count(cli, tmp_path):
             f"4 ({len(idle)} idle)" in cli(command, "example:small", *files, "--min-sites", 4).out
         )
     assert f"{len(idle)} would serve nobody" in page(tmp_path)
+
+
+def test_a_cost_with_carry_over_is_not_called_the_optimum():
+    instance = rostered()
+    best = validation.solve(instance, "enumerate")
+    assert best.costs["carry_over"] == pytest.approx(8)
+    with pytest.raises(AssertionError, match="nothing is decided"):
+        testing.assert_heuristic(instance, lambda _: best.assignment, 0, "enumerate")
+    testing.assert_heuristic(instance, lambda _: best.assignment, 0.06, "enumerate")
+    with pytest.raises(AssertionError, match="another costs"):
+        testing.assert_heuristic(instance, lambda _: [0] * 4, 0, "enumerate")
+    optimum = validation.formulation_strength(instance).loc["optimum"]
+    assert (optimum["value"], optimum["note"]) == (pytest.approx(150 + 1 / 3), "before carry_over")
+
+
+@pytest.mark.parametrize(
+    "given", [{"tries": 0}, {"variant": validation.Variant(allows=lambda _: 0)}]
+)
+def test_a_heuristic_that_was_never_tried_is_not_cleared(given):
+    with pytest.raises(InputError, match="never tried"):
+        testing.find_counterexample(lambda _: 1 / 0, sites=1, customers=1, **given)
+
+
+def test_asking_for_a_proof_that_no_method_gives_is_told(small):
+    with pytest.warns(InputWarning, match="none of these methods takes certificate"):
+        validation.compare(small, ["enumerate"], certify=True)
+
+
+def test_next_best_designs_refuse_a_rule_that_they_would_not_keep(small):
+    with pytest.raises(InputError, match="allows cannot go with"):
+        validation.alternatives(small, 1, method="enumerate", allows=lambda d: len(d.opened) > 2)
+
+
+@pytest.mark.parametrize(
+    ("rules", "fails_in", "broken"),
+    [({}, [], []), ({"max_capacity": 250}, ["high"], []), ({"min_sites": 2}, [], ["min_sites"])],
+)
+def test_today_s_sites_are_judged_under_scenarios_too(small, rules, fails_in, broken):
+    instance = small.replace(scenarios="low:1,high:1.5", server_rate=50, **rules)
+    report = validation.compare(instance, ["lagrangian"], today=[0] * 8, certify=True)
+    assert report.passed == (not rules)
+    assert report.as_plan().passed
+    kept = json.loads(json.dumps(report.to_dict(), allow_nan=False))["today_kept"]
+    assert (kept["fails_in"], kept["broken"]) == (fails_in, broken)
+    assert ("breaks the rule on min sites" in str([*lead(Plan.of(report))])) == bool(broken)

@@ -11,7 +11,8 @@ import pytest
 from scipy import stats
 
 import validation
-from ssd_models import InputError, Result, evaluate, generate
+from ssd_models import InfeasibleError, InputError, Result, evaluate, generate
+from tests.validation.clinics import rostered
 from tests.validation.study.latex import compiled, means
 from validation import plots, testing
 from validation.checks.check import Check
@@ -86,7 +87,7 @@ def test_variants_of_an_instance_are_one_pair():
     places = pd.DataFrame([place for place, _ in study.runs()])
     assert places.groupby("group").size().tolist() == [6, 6, 12]
     both = [places.assign(method=name, excess=excess) for name, excess in (("a", 0), ("b", 0.1))]
-    test = paired_tests(pd.concat(both).assign(status="solved", best_cost=1.0)).iloc[0]
+    test = paired_tests(pd.concat(both).assign(failed=False)).iloc[0]
     assert (test["instances"], test["p_value"]) == (3, 2 / 8)
 
 
@@ -101,9 +102,9 @@ def test_the_signed_rank_test_with_ties_and_zeros():
     random = np.random.RandomState(0)
     for count in range(1, 10):
         change = random.randint(-3, 5, count).astype(float)
-        places = pd.DataFrame({"group": range(count), "case": range(count), "best_cost": 1.0})
+        places = pd.DataFrame({"group": range(count), "case": range(count)})
         both = [places.assign(method="a", excess=5 + change), places.assign(method="b", excess=5)]
-        test = paired_tests(pd.concat(both).assign(status="solved")).iloc[0]
+        test = paired_tests(pd.concat(both).assign(failed=False)).iloc[0]
         assert test["p_value"] == pytest.approx(by_every_sign(change))
 
 
@@ -170,7 +171,41 @@ def test_a_comma_in_a_name_hides_no_check(small, tmp_path, in_process, monkeypat
     def across(results, costs, of_variant):
         return [Check("linearization", "a, b", "failed", ""), Check("pair", "c, d", "failed", "")]
 
-    monkeypatch.setattr("validation.study.running.check_across", across)
+    monkeypatch.setattr("validation.study.table.check_across", across)
     methods = dict.fromkeys(["a, b", "a", "c", "d"], "enumerate")
     table = run_study(Study([small], methods), tmp_path)
     assert table["checks"].tolist() == ["failed", "passed", "failed", "failed"]
+
+
+def test_a_run_is_scored_with_what_the_real_day_adds(tmp_path):
+    table = run_study(Study([rostered()], ["enumerate", first_site]), tmp_path)
+    assert (table["cost_carry_over"] > 0).all()
+    costs = table["objective"]
+    assert table["best_cost"].tolist() == pytest.approx([costs.min()] * 2)
+    assert table["excess"].tolist() == pytest.approx((costs / costs.min() - 1).tolist())
+    assert not table["best_proven"].any()
+    assert means(tmp_path)[1][0] == f"{costs[0]:.2f}"
+
+
+def test_a_false_objective_does_not_make_a_score(small, tmp_path):
+    answer = {"assignment": [0] * 8, "capacities": {"North": 900}}
+    table = run_study(Study([small], ["enumerate", lambda _: answer | {"objective": 1}]), tmp_path)
+    true = evaluate(small, answer["assignment"], capacities=answer["capacities"]).objective
+    assert table["excess"][1] == pytest.approx(true / table["objective"][0] - 1)
+
+
+def denies(instance):
+    raise InfeasibleError("it gave up")
+
+
+def test_only_our_methods_can_show_that_there_is_no_design(small, tmp_path):
+    assert run_study(Study([small], [denies]), tmp_path)["failed"].all()
+    study = Study([small.replace(max_capacity=1)], [denies, "enumerate"])
+    assert not run_study(study, tmp_path)["failed"].any()
+
+
+def test_instances_of_one_name_keep_their_own_rows(small, tmp_path):
+    table = run_study(Study([small, small.replace(fixed_cost=1)], ["enumerate"]), tmp_path)
+    assert table["instance"].tolist() == ["small", "small (2)"]
+    text = (tmp_path / "comparison.tex").read_text()
+    assert all(f"{cost:,.2f}" in text for cost in table["objective"])

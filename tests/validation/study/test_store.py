@@ -10,7 +10,7 @@ import pytest
 from ssd_models import InputError, write_instance
 from ssd_models.problem.run import Run
 from validation import Variant
-from validation.study import Study, grid, run_study
+from validation.study import Study, own_methods, run_study
 from validation.study.store import Store
 
 RELEASED = Path(__file__).parents[2] / "released"
@@ -42,7 +42,7 @@ def test_the_release_is_in_the_key_of_our_methods_only(small, monkeypatch):
         return [task.key for _, task in Study([small], ["enumerate", contents]).runs()]
 
     before = keys()
-    monkeypatch.setattr(grid, "VERSION", "99.0.0")
+    monkeypatch.setattr(own_methods, "VERSION", "99.0.0")
     assert [old == new for old, new in zip(before, keys(), strict=True)] == [False, True]
 
 

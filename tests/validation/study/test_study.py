@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from ssd_models import InputError, generate
 from tests import truth
 from tests.clock import AMPLE
 from tests.validation.study.latex import compiled
 from validation import solve
+from validation.plots import plot_sensitivity
 from validation.study import Study, run_paper_study, run_study
 from validation.study.documents import latex_text
 from validation.study.paper import conclusions
@@ -235,3 +237,19 @@ def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
 def test_a_parameter_in_an_instance_s_table_is_not_taken_for_a_misspelt_field():
     with pytest.raises(InputError, match=r"fixed_cost_scale is no key.*\[parameters\]"):
         list(Study([{"path": "example:small", "fixed_cost_scale": 10}]).runs())
+
+
+def test_the_advice_on_a_unit_can_be_followed(tmp_path):
+    text = '[[instances]]\npath = "example:small"\nmax_mean_wait = "3min"\n'
+    (path := tmp_path / "s.toml").write_text(text)
+    with pytest.raises(InputError, match=r"key units\.time = 'hour'"):
+        Study.from_toml(path).runs()
+    path.write_text(text + "units.time = 'hour'")
+    assert Study.from_toml(path).runs()[0][1].instance.max_mean_wait[0] == pytest.approx(0.05)
+
+
+def test_a_parameter_s_value_stays_text_in_its_plot():
+    runs = {"periods": [r"$\nosuch$:1:1", "a:1:1"], "objective": 1.0, "method": "a", "curve": "b"}
+    ax = plot_sensitivity(pd.DataFrame(runs), "periods", ax=Figure().subplots())
+    ax.figure.draw_without_rendering()
+    assert ax.get_xticklabels()[0].get_text() == r"\$\nosuch\$:1:1"

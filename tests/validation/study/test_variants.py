@@ -1,5 +1,7 @@
 """Studies with options for our methods, and with a variant of the user's."""
 
+import math
+
 import pytest
 
 import validation
@@ -100,3 +102,10 @@ def test_options_of_our_methods_and_a_table_that_fits_the_page(small, tmp_path):
 def test_a_bad_option_is_refused_before_any_run(small, entry, message):
     with pytest.raises(InputError, match=message):
         Study([small], [entry], parameters={"epsilon": [0.1]})
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_variant_is_refused_with_scenarios_and_nothing_is_solved_in_its_place(small, tmp_path):
+    study = Study([small.replace(scenarios="1,2")], variant=Variant(allows=lambda design: True))
+    row = run_study(study, tmp_path).iloc[0]
+    assert (row["status"], math.isnan(row["objective"])) == ("unsupported", True)
