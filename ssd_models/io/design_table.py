@@ -120,6 +120,7 @@ def _size_columns(at: Mapping[str, Column], names: Column, instance: Instance | 
     """The columns of sizes, once their units have been held to the instance's."""
     table = names.table
     sizes = {key: at[key] for key in _SIZES if key in at}
+    _refuse_unread(table, at)
     hint = (
         "; if one holds the sites' capacities, add --column design.capacity=HEADER, "
         "or for their numbers of servers, --column design.servers=HEADER"
@@ -134,6 +135,21 @@ def _size_columns(at: Mapping[str, Column], names: Column, instance: Instance | 
         units.add_title("demand", "", "the instance's demand")
     units.check()
     return list(sizes.values())
+
+
+def _refuse_unread(table: Table, at: Mapping[str, Column]) -> None:
+    """Refuse an unread column that may hold the servers, or say that some sites are closed."""
+    sizes = {at[key].key for key in _SIZES if key in at}
+    settled = "servers" in table.source.headers or "servers" in sizes or sizes - set(_STAFF)
+    for column in table.others(at.values()):
+        if column.key in _STAFF and not settled:
+            choices = " or ".join(map(table.source.option, _SIZES))
+            advice = f"if so, add {choices}, and if not, {column.option('ignore')}"
+            raise column.error(f"it may hold the sites' sizes; {advice}")
+        marks_sites = column.key in ("status", "open", "closed") and "customer" not in at
+        if marks_sites and len(set(column.texts())) > 1:
+            advice = f"remove the rows of closed sites, and add {column.option('ignore')}"
+            raise column.error(f"every site that is listed with a size is open; {advice}")
 
 
 def _check_new(column: Column, row: int, name: str, seen: Any) -> None:

@@ -34,6 +34,8 @@ def access_matrix(values: Any, sites: Rows, customers: Rows) -> Floats:
             values = values.T  # its labels say that the sites go across
         rows = sites.order("access_cost", values.index)
         values = values.to_numpy()[rows][:, customers.order("access_cost", values.columns)]
+    if hasattr(values, "filled"):  # a masked array
+        values = values.astype(float).filled(np.inf)
     shape = len(sites.ids), len(customers.ids)
     check_matrix_size(*shape)
     if not is_sequence(values) or len(values) != shape[0]:

@@ -25,7 +25,7 @@ _NO = ("0", "0.0", "false", "no", "n")
 
 def is_sequence(values: object) -> bool:
     sized = hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0
-    return sized and not isinstance(values, str | bytes | Mapping)
+    return sized and not isinstance(values, str | bytes | Mapping | set | frozenset)
 
 
 def as_id(value: object) -> str | None:
@@ -52,7 +52,8 @@ def order_of(name: str, labels: Any, wanted: Sequence[Any]) -> list[int] | slice
                 "for ids, name the axis with rename_axis, and else give its to_numpy()"
             )
         return [position[label] for label in names]
-    if may_number_rows or position.keys().isdisjoint(names):
+    in_common = {str(label).lower() for label in found} & {str(label).lower() for label in names}
+    if may_number_rows or not in_common:
         return slice(None)
     missing = [label for label in names if label not in position]
     cause = f"it lacks {some(missing)}" if missing else "it has more labels"
@@ -105,7 +106,7 @@ class Rows:
             if strangers:
                 raise InputError(f"{name} has a value for unknown {self.table} {some(strangers)}")
             return [given.get(row) for row in self.ids]
-        if not hasattr(values, "to_numpy"):
+        if not (hasattr(values, "to_numpy") and is_sequence(values)):
             return values
         labelled = hasattr(values, "index")
         return values.to_numpy()[self.order(name, values.index) if labelled else slice(None)]

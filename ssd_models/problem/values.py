@@ -43,7 +43,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) -> float:
     """`value` as a float in [low, high], or an error that names it."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {brief(value)}")
     try:
         result = float(value)

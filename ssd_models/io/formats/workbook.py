@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_models.io.atomic import replacing
-from ssd_models.io.tables.sheet import NEVER_CALCULATED, Percent, Rows, Sheet, guard
+from ssd_models.io.tables.sheet import NEVER_CALCULATED, Rows, Sheet, Signed, guard
 from ssd_models.io.text import check_unpacked_size, read_bytes
 from ssd_models.problem.errors import InputError, brief, warn
 
@@ -25,8 +25,8 @@ MAX_TEXT = 32_767
 MAX_CELLS = 50_000_000
 # A program that cannot calculate saves 0 for each formula, and asks for them to be worked out.
 _STALE = re.compile(rb"""(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))["']""")
-# A percent sign that is quoted or escaped in a number's format is only printed after it.
-_PERCENT = re.compile(r'^[^"\\]*%')
+# The sign in a number's format. A % that is quoted or escaped is only printed, and [$ opens a code.
+_SIGN = re.compile(r'^[^"\\]*%|(?<!\[)[$€£¥₹]')
 # A column is as wide as this many of its rows need, up to so many letters. Longer text wraps.
 _MEASURED_ROWS = 1000
 _WIDEST = 50
@@ -117,8 +117,9 @@ class Book:
             return _clock(value)
         if type(value) is int and re.fullmatch("00+", cell.number_format):
             return str(value).zfill(len(cell.number_format))
-        if type(value) in (int, float) and _PERCENT.search(cell.number_format):
-            return Percent(value)
+        if type(value) in (int, float) and (sign := _SIGN.search(cell.number_format)):
+            value = Signed(value)
+            value.sign = sign[0][-1]
         return value
 
 

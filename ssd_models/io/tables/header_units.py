@@ -124,11 +124,16 @@ class Units:
         """Note the headers of these fields, the signs in their cells, and the table's caption."""
         for field, column in at.items():
             self.add_title(field, column.plain_title, f"{brief(column.title)} in {table.name}")
+        if at.keys() & {"fixed_cost", "cost"}:
+            for period in re.findall(
+                r"per (hour|day|week|month|year)", str(table.captions).lower()
+            ):
+                self._claims.append(_Claim("time", Term(unit=period), f"the title of {table.name}"))
         self.add_cells(table, [column for field, column in at.items() if field.endswith("cost")])
 
     def add_cells(self, table: Table, columns: Iterable[Column]) -> None:
         """$ stands for many currencies, so signs are compared only with signs."""
-        text = "".join(column.text for column in columns)
+        text = "".join(column.signs for column in columns)
         signs = [sign for sign in "$€£¥₹" if sign in text]
         self._claims += [_Claim("money in the cells", Term(unit=s), table.name) for s in signs]
         for column in table.columns:

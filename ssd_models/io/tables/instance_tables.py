@@ -31,7 +31,7 @@ _FIELDS = {
     "levels": ["site", "capacity", "cost", "ignore"],
     "periods": ["name", "hours", "factor", "empty", "ignore"],
     "scenarios": ["name", "weight", "factor", "ignore"],
-    "design": ["customer", "site", "capacity", "servers", "share"],
+    "design": ["customer", "site", "capacity", "servers", "share", "ignore"],
     "settings": [],
 }
 # These options are applied with the values of the whole instance, or after it is built.

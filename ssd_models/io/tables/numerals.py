@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.sheet import Percent, as_text
+from ssd_models.io.tables.sheet import Signed, as_text
 from ssd_models.io.tables.table import Column, Table
 from ssd_models.problem.errors import InputError, brief, warn
 from ssd_models.problem.ids import PLAIN_WIDTH
@@ -91,7 +91,7 @@ def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> F
     if not mark and delimiter == "," and "," not in column.text:
         mark = "."
     with suppress(ValueError, OverflowError):  # the quick ways, for plain numbers
-        if not delimiter and set(map(type, column.cells)) <= {int, float, type(None)}:
+        if not delimiter and set(map(type, column.cells)) <= {int, float, Signed, type(None)}:
             return np.array(column.cells, dtype=float)
         others = column.text.encode().translate(None, f"0123456789+-eE \r{mark}".encode())
         if delimiter and column.text.strip() and not others:
@@ -141,7 +141,7 @@ def as_ratios(column: Column, values: Floats, usual: str = "large") -> Floats:
     """
     if not re.search(r"(?i)%|per ?cent|pct", column.plain_title):
         return values
-    signed = [isinstance(cell, Percent) or bool({*"%％"} & {*str(cell)}) for cell in column.cells]
+    signed = [isinstance(cell, Signed) or bool({*"%％"} & {*str(cell)}) for cell in column.cells]
     bare = (values > 0) & ~np.array(signed)
     if not bare.any() or (usual == "large" and values[bare].max() <= _MOST_RATIO):
         return values

@@ -20,8 +20,10 @@ NEVER_CALCULATED = "\0a formula that was never calculated"
 _RISKY_START = re.compile(r"'*[=+\-@\s]")
 
 
-class Percent(float):
-    """A cell that a workbook shows in percent, as it shows 0.05 as 5%."""
+class Signed(float):
+    """A number that a workbook shows with a `sign`, as it shows 0.05 as 5%, or 3 as €3."""
+
+    sign = ""
 
 
 def guard(text: str, formulas: bool = True) -> str:

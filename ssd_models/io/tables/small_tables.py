@@ -103,7 +103,7 @@ def named_records(
             raise at[key].error(f"the {key} is missing", int(np.isnan(values).argmax()))
         if key == "factor" and table.source.name == "scenarios":  # elsewhere only ratios count
             values = numerals.as_ratios(at[key], values)
-            if "%" in at[key].title + at[key].text and ("+" in at[key].text or values.max() < 0.5):
+            if "%" in at[key].title + at[key].signs and ("+" in at[key].text or values.max() < 0.5):
                 raise at[key].error("it may hold growth; write a growth of 10% as the factor 1.1")
         columns[key] = numerals.with_blanks(values)
     records: dict[str, Record] = {}

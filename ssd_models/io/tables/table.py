@@ -12,6 +12,7 @@ from ssd_models.io.tables.sheet import (
     Rows,
     Score,
     Sheet,
+    Signed,
     Source,
     as_text,
     key_of,
@@ -91,6 +92,12 @@ class Column:
     def text(self) -> str:
         """The cells that are text, with \\r between them."""
         return self.table.stored[self.position].text
+
+    @property
+    def signs(self) -> str:
+        """Its text, and the signs with which a workbook shows its numbers."""
+        numbers = () if self.table.delimiter else self.cells
+        return self.text + "".join(cell.sign for cell in numbers if isinstance(cell, Signed))
 
     def top(self) -> list[str]:
         """The texts of its first two cells."""

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -147,6 +148,53 @@ def test_a_column_that_changes_what_the_others_mean(folder, table, cause):
 def test_a_hospitals_units_are_no_units_of_measure(folder):
     saved(folder, customers=with_column(CUSTOMERS, "unit", "ICU", "Maternity"))
     assert heard(folder)[0].demand.tolist() == [1, 2]
+
+
+def test_a_title_that_gives_costs_another_period(folder):
+    saved(folder, sites="All costs per year\n" + SITES)
+    assert heard(folder)[0].units == {"time": "year"}
+    with pytest.raises(InputError, match="by the year"):
+        heard(saved(folder, customers=CUSTOMERS.replace("demand", "demand (per hour)")))
+
+
+def test_currencies_that_only_a_workbooks_formats_show(folder):
+    def read(*formats):
+        book = openpyxl.Workbook()
+        for row in (["id", "fixed_cost", "x", "y"], ["A", 10, 100, 200], ["B", 12, 300, 400]):
+            book.active.append(row)
+        book.active["B2"].number_format, book.active["B3"].number_format = formats
+        book.save(folder / "depots.xlsx")
+        return heard(sites=folder / "depots.xlsx", customers=folder / "customers.csv")[0]
+
+    assert read("#,##0 [$€-1]", '"€"0').fixed_cost.tolist() == [10, 12]
+    with pytest.raises(InputError, match="disagree"):
+        read("#,##0 [$€-1]", "[$$-409]0")
+
+
+@pytest.mark.parametrize(
+    ("design", "column"),
+    [
+        ("customer,site,doctors\nc,A,9\nd,B,9\n", "doctors"),
+        ("site,staff,doctors\nA,30,9\nB,30,9\n", "doctors"),
+        ("site,servers,status\nA,9,open\nB,9,closed\n", "status"),
+    ],
+)
+def test_a_design_with_an_unread_column_that_may_change_it(folder, design, column):
+    instance, _ = heard(folder, server_rate=4)
+    path = saved(folder, today=design) / "today.csv"
+    with pytest.raises(InputError, match=f"design.ignore={column}"):
+        read_assignment(path, instance=instance)
+    assert read_assignment(path, instance=instance, columns={"design.ignore": column})["c"] == "A"
+
+
+def test_python_values_that_only_look_like_columns():
+    plain = generate("holmberg", 2, 2)
+    masked = np.ma.masked_array([[1, 2], [3, 4]], [[0, 1], [0, 0]])
+    assert plain.replace(access_cost=masked).access_cost.tolist() == [[1, np.inf], [3, 4]]
+    minutes = pd.Series(pd.to_timedelta([5, 6], "min"))
+    for wait in (minutes, minutes[0], {0.1, 0.2}, pd.Series({"s2": 1, "s1": 2})):
+        with pytest.raises(InputError, match="max_mean_wait"):
+            plain.replace(max_mean_wait=wait)
 
 
 def test_growth_is_no_factor(folder):
