@@ -247,8 +247,10 @@ class OptionSearch(Search):
         if split.kind == LISTED:
             self._list(part)
         elif split.kind == APART:
+            options = self.model.options
+            opened, capacities = options.site[part.live], options.scale[part.live, 1]
             with self.run.statistics.heuristic("single scenarios"):
-                apart, site_of, certificates = solve_apart(self, self.model, part)
+                apart, site_of, certificates = solve_apart(self, opened, capacities)
                 if site_of is not None:
                     self.designs.offer(site_of)
             self._frontier.discard(max(bound, apart))

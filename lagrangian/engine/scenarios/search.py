@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lagrangian.engine.options.apart import design_for_busiest, solve_apart
 from lagrangian.engine.options.model import Bound, Mix, Part
 from lagrangian.engine.options.search import OptionSearch
 from lagrangian.engine.scenarios.diving import Dives
@@ -75,3 +76,13 @@ class ScenarioSearch(OptionSearch):
         else:
             with run.statistics.heuristic("diving"):
                 dives.dive(dives.near_design(root, run.design), at_root, _NOISE, on_sample=False)
+        if run.design is None and self._dives == 1:
+            with run.statistics.heuristic("single scenarios"):
+                self._build_for_busiest()
+
+    def _build_for_busiest(self) -> None:
+        """Near the least budget that would do, only the search with limits fits the customers in."""
+        if (design := design_for_busiest(self)) is not None:
+            apart = solve_apart(self, design.opened, design.sizing.capacity, roughly=True)
+            if apart.site_of is not None:
+                self.designs.offer(apart.site_of)
