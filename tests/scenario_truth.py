@@ -106,14 +106,14 @@ def _ways(plain, i, load, level):
     rate = plain.server_rate[i]
     periods = np.arange(len(plain.site_costs.day.share))
     if level is None and rate == np.inf:  # its capacity is free, so it has as much as it likes
-        cost = least_costs(plain, np.array([i]), np.array([load]))[0]
+        cost = least_costs(shifts)[0]
         return np.array([[cost, 0, *0 * periods]])[: int(cost < np.inf)]
     capacity = np.array([level]) if level else rate * np.arange(4 * shifts.peak.max() // rate + 60)
     tables = []
     for n, share in enumerate(shifts.share):
         sizes = capacity[allowed(plain, i, shifts.load[n], capacity)]
         parts = np.array(costs_within(plain, i, shifts.load[n], sizes))
-        working = (periods == shifts.period[n]) | ~shifts.split[n]
+        working = (periods == shifts.period[n]) | ~shifts.is_period[n]
         counts = np.outer(np.rint(sizes / rate), working)
         table = np.column_stack([share * parts.sum(axis=0), share * parts[0], counts])
         # More servers than are best take more of both limits, and save nothing.
@@ -159,7 +159,9 @@ def _assignments(plain, opened):
 class _Site:
     def __init__(self, plain, i, weights, loads):
         self.plain, self.i, self.weights, self.loads = plain, i, weights, loads
-        self.alone = least_costs(plain, np.full(loads.size, i), loads.ravel()).reshape(loads.shape)
+        self.alone = least_costs(Shifts(plain, np.full(loads.size, i), loads.ravel())).reshape(
+            loads.shape
+        )
         self.known = {}
 
     def apart(self, masks):
@@ -194,7 +196,7 @@ class _Site:
         sites = np.full(len(loads), self.i)
         shifts = Shifts(self.plain, sites, loads)
         with np.errstate(all="ignore"):
-            cost = costs_at(self.plain, sites, shifts.load, np.tile(capacity, (len(loads), 1)))
+            cost = costs_at(shifts, np.arange(len(loads)), np.tile(capacity, (len(loads), 1)))
             total = self.weights @ cost.sum(axis=0)
             for load, peak in zip(loads, shifts.peak, strict=True):
                 faults = broken(self.plain, self.i, load, capacity, 1e-10)

@@ -11,7 +11,7 @@ from ssd_models.problem.day.described import rosters_of, with_carry_over
 from ssd_models.problem.day.figures import MARGIN, PROMISES, Worked, effort, has_promise, work_out
 from ssd_models.problem.errors import brief, some
 from ssd_models.problem.rostering.plan import in_steady_states
-from validation.checks import design, scenarios, shapes
+from validation.checks import design, scenarios
 from validation.checks.check import TOLERANCE, Check, figure, judged
 from validation.checks.day_simulation import MEASURES, SimulatedDay
 from validation.checks.design import Audit
@@ -44,15 +44,10 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     if result.sites and result.costs.get("carry_over", 0.0) > 0:
         found = _with_carry_over(instance, steady, subject)
     else:
-        found = _in_steady_states(instance, steady, subject)
+        found = design.audit(instance, steady, subject)
     if any(check.status != "passed" and check.name in _RULES for check in found.checks):
         return found
     return replace(found, checks=[*found.checks, _check_day(instance, result, subject)])
-
-
-def _in_steady_states(instance: Instance, result: Result, subject: str) -> Audit:
-    audit = design.audit if instance.demand_by_period is None else shapes.audit
-    return audit(instance, result, subject)
 
 
 def _without_day(site: OpenSite) -> OpenSite:
@@ -66,7 +61,7 @@ def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
     """The rosters cost the objective. The sizes before the day cost the other parts."""
     stated = result.options.get("capacities") == "stated"
     rostered = replace(result, costs={}, options={**result.options, "capacities": "stated"})
-    found = _in_steady_states(instance, rostered, subject)
+    found = design.audit(instance, rostered, subject)
     if any(check.status != "passed" for check in found.checks):
         return found
     costs = dict(result.costs)
@@ -78,7 +73,7 @@ def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
             sites = _steady_sites(instance, result, capacities)
         except InputError:
             continue
-        base = _in_steady_states(instance, replace(before, sites=sites), subject)
+        base = design.audit(instance, replace(before, sites=sites), subject)
         if all(check.status == "passed" for check in base.checks):
             detail = f"the rosters add {figure(added)} for the day; before that, "
             last = replace(base.checks[-1], detail=detail + base.checks[-1].detail)
@@ -145,10 +140,11 @@ def _check_day(instance: Instance, result: Result, subject: str) -> Check:
 def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
     """By position, each site with its true load and its capacity in every period, in order."""
     position = {name: i for i, name in enumerate(instance.site_ids)}
-    loads = np.zeros((instance.n_sites, len(instance.site_costs.day.share)))
+    day = instance.site_costs.day
+    loads = np.zeros((instance.n_sites, len(day.share)))
     if instance.demand_by_period is None:  # the stated loads have been checked
         for site in result.sites:
-            loads[position[site.id]] = site.load * instance.site_costs.day.factor
+            loads[position[site.id]] = site.load * day.factor
     else:
         for name, rates in zip(instance.customer_ids, instance.demand_by_period, strict=True):
             if (chosen := result.assignment[name]) is not None:
@@ -168,7 +164,7 @@ def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
         for name, load in zip(names, loads[i].tolist(), strict=True):
             capacity = listed[name].capacity if instance.site_costs.by_period[i] else site.capacity
             periods.append(replace(listed[name], load=load, capacity=capacity))
-        sites[i] = replace(site, load=float(loads[i].mean()), periods=tuple(periods))
+        sites[i] = replace(site, load=float(day.mean(loads[i])), periods=tuple(periods))
     return sites
 
 

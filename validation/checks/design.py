@@ -10,6 +10,7 @@ from ssd_models.problem.building import load_fault
 from ssd_models.problem.errors import brief
 from ssd_models.problem.flows import UNSERVED, Shares
 from ssd_models.problem.shared_limits import shared_limits
+from ssd_models.problem.site.periods import Day
 from ssd_models.problem.values import Floats, Ints
 from validation.checks import limits
 from validation.checks.assignment import check_assignment
@@ -43,38 +44,37 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     assignment, shares, opened = check_assignment(instance, result, subject)
     if assignment.status == "failed":
         return stopped([assignment], "the assignment is not valid")
-    load, costs = _loads_and_costs(instance, shares, opened)
-    least = least_costs(instance, opened, load)
+    shifts = _shifts(instance, shares, opened)
+    least = least_costs(shifts)
     if np.isinf(least).any():
         n = np.isinf(least).argmax()
-        fault = load_fault(instance, opened[n], load[n])
-        failed = Check("limits", subject, "failed", fault, float(load[n]))
+        fault = load_fault(instance, opened[n], shifts.loads[n], shifts.site_costs(opened[n]))
+        failed = Check("limits", subject, "failed", fault, float(shifts.loads[n]))
         return stopped([assignment, failed], "a site cannot take its load")
+    costs = _costs_but_sizes(instance, shares, opened)
     shared = " and ".join(shared_limits(instance))
-    lowest = least_together(instance, opened, load) if shared else float(least.sum())
+    lowest = least_together(shifts) if shared else float(least.sum())
     best = sum(costs.values()) + lowest
     if len(opened) and not result.sites:
         return _without_sizes(result, assignment, shared, best)
 
-    sites = list(zip(opened.tolist(), result.sites, load.tolist(), strict=True))
-    held = [shift_capacities(instance, *site) for site in sites]
-    shifts = Shifts(instance, opened, load)
+    held = [shift_capacities(shifts, n, site) for n, site in enumerate(result.sites)]
     capacity = np.concatenate([[], *held])
-    checks = [assignment, _stability(instance, subject, shifts, capacity)]
+    checks = [assignment, _stability(subject, shifts, capacity)]
     if checks[-1].status == "failed":
         return stopped(checks, "a queue is not stable", best)
     if shared or instance.site_costs.limited.any():
-        checks.append(_limits(instance, subject, shifts, capacity))
+        checks.append(_limits(subject, shifts, capacity))
         if checks[-1].status == "failed":
             return stopped(checks, "the design breaks a limit", best)
 
-    parts = costs_at(instance, shifts.site, shifts.load, capacity[:, None])[..., 0]
+    parts = costs_at(shifts, np.arange(len(capacity)), capacity[:, None])[..., 0]
     price, waiting, lost = map(shifts.mean, parts)
     costs["opening"] += float(price.sum())
     costs |= {"waiting": float(waiting.sum()), "lost": float(lost.sum())}
     wrong: list[str] = []
-    for site, capacities in zip(sites, held, strict=True):
-        wrong += misstated(instance, *site, capacities)
+    for n, site in enumerate(result.sites):
+        wrong += misstated(shifts, n, site, held[n])
     checks.append(check_cost(result, subject, sum(costs.values()), costs, wrong))
 
     paid = price + waiting + lost
@@ -87,21 +87,31 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     return Audit(checks, best)
 
 
-def _loads_and_costs(
-    instance: Instance, shares: Shares, opened: Ints
-) -> tuple[Floats, dict[str, float]]:
-    """The open sites' loads, and the costs that do not depend on their sizes."""
+def _shifts(instance: Instance, shares: Shares, opened: Ints) -> Shifts:
+    """Where customers have days of their own, each site has the day that they add up to."""
+    served, at, share = shares.served
+    loads = np.bincount(at, instance.demand[served] * share, instance.n_sites).astype(float)
+    days = {}
+    if instance.demand_by_period is not None:
+        costs = instance.site_costs
+        for i in opened.tolist():
+            rates = instance.demand_by_period[served[at == i]].sum(axis=0)
+            factor = rates / loads[i] if loads[i] else np.ones(len(rates))
+            days[i] = costs.with_day(Day(costs.day.share, factor))
+    return Shifts(instance, opened, loads[opened], days)
+
+
+def _costs_but_sizes(instance: Instance, shares: Shares, opened: Ints) -> dict[str, float]:
     served, at, share = shares.served
     left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
     demand = instance.demand[served] * share
     demand_left_out = instance.demand[left_out] * share_left_out
-    costs = {
+    return {
         "opening": float(instance.fixed_cost[opened].sum()),
         "serving": float(instance.service_cost[at] @ demand),
         "access": float(instance.access(at, served) @ demand),
         "unserved": float(instance.unserved_cost[left_out] @ demand_left_out),
     }
-    return np.bincount(at, demand, instance.n_sites)[opened].astype(float), costs
 
 
 def _without_sizes(result: Result, assignment: Check, shared: str, best: float) -> Audit:
@@ -115,8 +125,8 @@ def _without_sizes(result: Result, assignment: Check, shared: str, best: float) 
     return stopped([assignment, unknown, check_cost(result, subject, best, {}, [])], why, best)
 
 
-def _stability(instance: Instance, subject: str, shifts: Shifts, capacity: Floats) -> Check:
-    sites = shifts.site
+def _stability(subject: str, shifts: Shifts, capacity: Floats) -> Check:
+    instance, sites = shifts.instance, shifts.site
     cap = instance.max_utilization[sites]
     lossy = instance.site_costs.lossy[sites]
     load = shifts.peak.copy()
@@ -129,7 +139,7 @@ def _stability(instance: Instance, subject: str, shifts: Shifts, capacity: Float
         n = int(bad.argmax())
         detail = (
             f"site {brief(instance.site_ids[sites[n]])} has load {figure(load[n])} and capacity "
-            f"{figure(capacity[n])}{_when(instance, shifts, n)}, "
+            f"{figure(capacity[n])}{_when(shifts, n)}, "
             f"with a utilization limit of {cap[n]:g}"
         )
         limit = float(capacity[n] * cap[n])
@@ -141,31 +151,31 @@ def _stability(instance: Instance, subject: str, shifts: Shifts, capacity: Float
     return Check("stability", subject, "passed", detail, highest, limit, TOLERANCE)
 
 
-def _when(instance: Instance, shifts: Shifts, n: int) -> str:
+def _when(shifts: Shifts, n: int) -> str:
     """The words that name a shift's busiest period."""
-    day = instance.site_costs.day
-    if not (day.varies and instance.periods):
+    periods = shifts.instance.periods
+    if not (periods and shifts.instance.site_costs.day.varies):
         return ""
-    period = shifts.period[n] if shifts.split[n] else day.busiest
-    return f" in the period {brief(instance.periods[period]['name'])}"
+    period = shifts.period[n] if shifts.is_period[n] else shifts.day(n).busiest
+    return f" in the period {brief(periods[period]['name'])}"
 
 
-def _limits(instance: Instance, subject: str, shifts: Shifts, capacity: Floats) -> Check:
+def _limits(subject: str, shifts: Shifts, capacity: Floats) -> Check:
     """The sites' own limits, and then those that they share."""
+    instance = shifts.instance
     faults = []
     for n, i in enumerate(shifts.site.tolist()):
-        broken = limits.broken(instance, i, shifts.load[n], capacity[n : n + 1], TOLERANCE)
+        broken = limits.broken(instance, i, shifts.load[n], capacity[[n]], TOLERANCE, shifts.day(n))
         faults += [
             f"site {brief(instance.site_ids[i])} breaks its {name}, with load "
-            f"{figure(shifts.peak[n])} and capacity {figure(capacity[n])}"
-            + _when(instance, shifts, n)
+            f"{figure(shifts.peak[n])} and capacity {figure(capacity[n])}" + _when(shifts, n)
             for name in broken
             if broken[name][0]
         ]
     kept = "every open site keeps its limits and its promises on waiting"
     if shared := shared_limits(instance):
         kept = f"the sites keep their own limits, and {' and '.join(shared)}"
-        faults = faults or shared_faults(instance, shifts, capacity)
+        faults = faults or shared_faults(shifts, capacity)
     return judged("limits", subject, faults, kept, len(faults), 0, TOLERANCE)
 
 

@@ -12,38 +12,40 @@ from ssd_models.problem.site.standing import held_capacities
 from ssd_models.problem.values import Floats
 from validation.checks import limits
 from validation.checks.check import differs, figure
+from validation.checks.site_cost import Shifts
 
 # A share or a time that is this close to nothing, for its kind, counts as nothing.
 _NOTHING = 1e-20
 
 
-def shift_capacities(instance: Instance, i: int, site: OpenSite, load: float) -> Floats:
+def shift_capacities(shifts: Shifts, place: int, site: OpenSite) -> Floats:
     """The capacity in each of a site's shifts: as it is stated, or else as `evaluate` takes it."""
+    instance, i = shifts.instance, shifts.sites[place]
     if not (instance.site_costs.by_period[i] and instance.periods):
         return np.array([site.capacity])
     stated = {period.name: period.capacity for period in site.periods}
     if all(period["name"] in stated for period in instance.periods):
         return np.array([stated[period["name"]] for period in instance.periods])
-    return held_capacities(instance.site_costs, *map(np.array, ([i], [load], [site.capacity])))
+    largest = np.array([site.capacity])
+    return held_capacities(shifts.site_costs(i), np.array([i]), shifts.loads[[place]], largest)
 
 
-def misstated(
-    instance: Instance, i: int, site: OpenSite, load: float, held: Floats
-) -> Iterator[str]:
-    """`load` is the site's true one, and `held` its capacity in each shift."""
-    day = instance.site_costs.day
+def misstated(shifts: Shifts, place: int, site: OpenSite, held: Floats) -> Iterator[str]:
+    """`held` is the site's capacity in each of its shifts."""
+    instance, i = shifts.instance, shifts.sites[place]
+    day = shifts.site_costs(i).day
     name = f"site {brief(site.id)}"
     capacity = np.broadcast_to(held, day.factor.shape)
-    whole, by_period = _true_figures(instance, i, load * day.factor, capacity)
+    whole, by_period = _true_figures(instance, i, shifts.loads[place] * day.factor, capacity)
     sizes = [abs(level["capacity"] - site.capacity) for level in instance.levels[i] or ()]
     whole["level"] = 1 + int(np.argmin(sizes)) if sizes else 0
     yield from _differences(name, site, whole)
-    place = {period["name"]: t for t, period in enumerate(instance.periods or ())}
+    position = {period["name"]: t for t, period in enumerate(instance.periods or ())}
     for period in site.periods:
-        if period.name not in place:
+        if period.name not in position:
             yield f"{name} lists the period {brief(period.name)}, which is not in the instance"
             continue
-        t = place[period.name] if day.varies else 0
+        t = position[period.name] if day.varies else 0
         true = {key: values[t] for key, values in by_period.items()}
         yield from _differences(f"in the period {brief(period.name)}, {name}", period, true)
 

@@ -1,7 +1,8 @@
 """A site's limits and its cost under them, straight from their definitions.
 
 Each function is for one *shift*: a time through which a site keeps one capacity. That is the whole
-day, or one period if its `staffing` is `by_period`. A load is the mean over the shift.
+day, or one period if its `staffing` is `by_period`. A load is the mean over the shift. A site
+has the instance's `day`, unless its customers give it one of its own.
 """
 
 from typing import Any, NamedTuple
@@ -38,9 +39,9 @@ class SteadyState(NamedTuple):
     in_time: Floats
 
 
-def day_at(instance: Instance, i: int) -> Day:
+def day_at(instance: Instance, i: int, day: Day | None = None) -> Day:
     """The periods within one of the site's shifts."""
-    return STEADY if instance.site_costs.by_period[i] else instance.site_costs.day
+    return STEADY if instance.site_costs.by_period[i] else day or instance.site_costs.day
 
 
 def servers_at(instance: Instance, i: int, capacity: Any) -> Any:
@@ -101,7 +102,12 @@ def _with_losses(instance: Instance, i: int, load: Floats, capacity: Floats) -> 
 
 
 def broken(
-    instance: Instance, i: int, load: float, capacity: Floats, tolerance: float
+    instance: Instance,
+    i: int,
+    load: float,
+    capacity: Floats,
+    tolerance: float,
+    day: Day | None = None,
 ) -> dict[str, Flags]:
     """For each field, which of these capacities break it by more than the relative tolerance."""
     more = capacity * (1 + tolerance)
@@ -118,7 +124,7 @@ def broken(
         faults["server_rate"] = np.floor(more / rate) < less / rate
     if load == 0:
         return faults
-    state = steady_state(instance, i, _by_period(instance, i, load, capacity), more)
+    state = steady_state(instance, i, _by_period(day_at(instance, i, day), load, capacity), more)
     rules = {
         "max_utilization": more * instance.max_utilization[i] < state.served * (1 - 1e-13),
         "max_mean_wait": state.wait > instance.max_mean_wait[i],
@@ -129,15 +135,17 @@ def broken(
     return faults | {name: fault.any(axis=0) for name, fault in rules.items()}
 
 
-def allowed(instance: Instance, i: int, load: float, capacity: Floats) -> Flags:
+def allowed(
+    instance: Instance, i: int, load: float, capacity: Floats, day: Day | None = None
+) -> Flags:
     """Which of these capacities keep every limit, with the model's own tolerance."""
-    faults = broken(instance, i, load, capacity, MODEL_TOLERANCE)
+    faults = broken(instance, i, load, capacity, MODEL_TOLERANCE, day)
     return ~np.any(list(faults.values()), axis=0) & ((capacity > 0) | (load == 0))
 
 
-def _by_period(instance: Instance, i: int, load: float, capacity: Floats) -> Floats:
+def _by_period(day: Day, load: float, capacity: Floats) -> Floats:
     """The load in each period of a shift, on an axis that goes before those of the capacities."""
-    return load * day_at(instance, i).factor.reshape(-1, *[1] * capacity.ndim)
+    return load * day.factor.reshape(-1, *[1] * capacity.ndim)
 
 
 def price_of(instance: Instance, i: int, capacity: Floats) -> Floats:
@@ -153,15 +161,15 @@ def price_of(instance: Instance, i: int, capacity: Floats) -> Floats:
 
 
 def costs_within(
-    instance: Instance, i: int, load: float, capacity: Floats
+    instance: Instance, i: int, load: float, capacity: Floats, day: Day | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """What these capacities cost to have, and what waiting and lost arrivals cost at them."""
     w = instance.waiting_cost[i]
     per_lost = np.nan_to_num(instance.lost_cost[i], posinf=0.0)
     waiting = lost = np.zeros(capacity.shape)
     if load and (w or per_lost):
-        day = day_at(instance, i)
-        loads = _by_period(instance, i, load, capacity)
+        day = day_at(instance, i, day)
+        loads = _by_period(day, load, capacity)
         state = steady_state(instance, i, loads, capacity)
         lost = per_lost * day.mean(loads * state.lost)
         if w:

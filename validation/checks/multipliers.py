@@ -13,7 +13,7 @@ from validation.checks.proof.batch import Batch, in_order
 from validation.checks.proof.costs import rounding
 from validation.checks.proof.knapsack import EFFORTS, Knapsacks
 from validation.checks.proof.problem import Problem
-from validation.checks.site_cost import least_costs
+from validation.checks.site_cost import Shifts, least_costs
 
 # Sets of customers are costed about so many at a time.
 _BATCH = 200_000
@@ -27,7 +27,7 @@ def lagrangian_bound(instance: Instance, u: Floats, aim: float = np.inf) -> tupl
     values = np.full(instance.n_sites, np.inf)
     for batch in _batches(instance, u):
         sites, loads, gains = (np.concatenate(part) for part in zip(*batch, strict=True))
-        cost = instance.fixed_cost[sites] + least_costs(instance, sites, loads) + gains
+        cost = instance.fixed_cost[sites] + least_costs(Shifts(instance, sites, loads)) + gains
         np.minimum.at(values, sites, cost)
     upper = values.copy()
     limited = instance.usable & instance.site_costs.limited

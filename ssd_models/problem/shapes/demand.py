@@ -41,9 +41,10 @@ def site_cost(instance: Instance, i: int, by_period: Floats) -> float:
 
 def check_peaks(instance: Instance, required: Ints) -> None:
     """Raise if, in some period, a customer or all together are too much for the sites."""
-    rates = rates_of(instance)[required]
+    assert instance.demand_by_period is not None
+    rates = instance.demand_by_period[required]
     most = instance.site_costs.most_peak[instance.usable] * (1 + 1e-12)
-    names = period_names(instance)
+    names = [period["name"] for period in instance.periods or ()]
     if rates.max(initial=0.0) > most.max():
         j, t = np.unravel_index(rates.argmax(), rates.shape)
         raise InfeasibleError(
@@ -58,13 +59,3 @@ def check_peaks(instance: Instance, required: Ints) -> None:
             f"the total demand that must be served in the period {brief(names[total.argmax()])} is "
             f"{total.max():,.8g}, but the sites that may open can carry at most {carried:,.8g}"
         )
-
-
-def rates_of(instance: Instance) -> Floats:
-    """By customer and period, for an instance that has a `demand_by_period`."""
-    assert instance.demand_by_period is not None
-    return instance.demand_by_period
-
-
-def period_names(instance: Instance) -> list[str]:
-    return [period["name"] for period in instance.periods or ()]

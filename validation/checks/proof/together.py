@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssd_models import Instance
+from ssd_models.problem.site.periods import Day
 from ssd_models.problem.values import Floats, keyed
 from validation.checks.limits import allowed, costs_within
 from validation.checks.proof.costs import rounding
@@ -88,11 +89,17 @@ def _rosters_of(node: Propagated, i: int) -> Iterator[Choices]:
 
 
 def shift_choices(
-    instance: Instance, i: int, load: float, capacity: Floats, share: float, period: int
+    instance: Instance,
+    i: int,
+    load: float,
+    capacity: Floats,
+    share: float,
+    period: int,
+    day: Day | None = None,
 ) -> Choices:
     """Those of these capacities that keep site i's limits. Their `cost` has no fixed cost."""
-    capacity = capacity[allowed(instance, i, load, capacity)]
-    price, waiting, lost = costs_within(instance, i, load, capacity)
+    capacity = capacity[allowed(instance, i, load, capacity, day)]
+    price, waiting, lost = costs_within(instance, i, load, capacity, day)
     return Choices(
         cost=share * (price + waiting + lost),
         opening=share * (instance.fixed_cost[i] + price),
