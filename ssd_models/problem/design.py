@@ -134,10 +134,8 @@ def cost_design(
     if is_divided and instance.sourcing != "split":
         _refuse_customers(instance, shares.split_customers, "is split, but sourcing is single")
     served, at, share = shares.served
-    left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
+    unserved = _unserved_cost(instance, shares) if len(served) < len(shares.site) else 0.0
     access = instance.access(at, served)
-    penalty = instance.unserved_cost[left_out]
-    _refuse_customers(instance, left_out[np.isinf(penalty)], "must be served, but has no site")
     _refuse_customers(instance, served[np.isinf(access)], "goes to a site that is forbidden to it")
 
     # Under a shared limit, `build` may open another idle site in place of one that is proposed.
@@ -155,14 +153,14 @@ def cost_design(
         "access": float((access * demand).sum()),
         "waiting": float(sizing.waiting_cost.sum()),
     }
-    if np.isfinite(instance.unserved_cost).any():
-        costs["unserved"] = float((penalty * instance.demand[left_out] * share_left_out).sum())
-    if instance.site_costs.uses["lost_cost"].any():
+    if np.count_nonzero(np.isfinite(instance.unserved_cost)):
+        costs["unserved"] = unserved
+    if "lost_cost" in instance.site_costs.used:
         costs["waiting"] = float(np.maximum(sizing.waiting_cost - built.lost, 0.0).sum())
         costs["lost"] = float(built.lost.sum())
     return Design(
         instance,
-        site_of=frozen(shares.largest),
+        site_of=frozen(shares.largest if is_divided else shares.site.copy()),
         opened=built.opened,
         loads=built.loads,
         sizing=sizing,
@@ -171,6 +169,13 @@ def cost_design(
         stated=bool(stated),
         divided=shares if is_divided else None,
     )
+
+
+def _unserved_cost(instance: Instance, shares: Shares) -> float:
+    left_out, _, share = shares.at(shares.site == UNSERVED)
+    penalty = instance.unserved_cost[left_out]
+    _refuse_customers(instance, left_out[np.isinf(penalty)], "must be served, but has no site")
+    return float((penalty * instance.demand[left_out] * share).sum())
 
 
 def _days_of(instance: Instance, shares: Shares, opened: Ints) -> dict[int, SiteCosts]:
@@ -203,11 +208,11 @@ def _open_sites(
     is_open[used] = True
     is_open[keep_open] = True
     closed = is_open & ~instance.usable
-    if closed.any():
+    if np.count_nonzero(closed):
         names = (instance.site_ids[i] for i in np.flatnonzero(closed))
         raise InputError(f"site {some(names)} has the status closed, but is in use")
     idle = np.zeros(0, dtype=np.int64)
-    shortfall = instance.min_sites - int(is_open.sum())
+    shortfall = instance.min_sites - int(np.count_nonzero(is_open))
     if shortfall > 0:
         idle = np.flatnonzero(instance.usable & ~is_open)
         idle = idle[first_drawn(instance, idle, served, access) < 0]

@@ -34,10 +34,9 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
     text = [data["site_ids"], data["customer_ids"], data["status"], curves]
     text += [*map(list, places), *(data[name] for name in _LIMITS)]
     (text if isinstance(data["access_cost"], Mapping) else arrays).append(data["access_cost"])
-    by_sites = costs.used_by(slice(None))
     for name in sorted((FIELDS.keys() & data.keys()) - {*_COLUMNS, *_LIMITS, "status"}):
         value = data[name]
-        used = name in by_sites if name in costs.uses else is_set(FIELDS[name], value)
+        used = name in costs.used if name in costs.uses else is_set(FIELDS[name], value)
         if used:
             text.append(name)
             (arrays if isinstance(value, np.ndarray) else text).append(value)

@@ -68,7 +68,7 @@ def has_limits(instance: Instance) -> bool:
     if instance.demand_by_period is not None:
         return True
     tied = instance.routing == "nearest" or shared_limits(instance)
-    return bool(tied or (instance.site_costs.limited & instance.usable).any())
+    return bool(tied or np.count_nonzero(instance.site_costs.limited & instance.usable))
 
 
 def splits_demand(instance: Instance) -> bool:
@@ -123,8 +123,8 @@ def check_feasible(instance: Instance) -> None:
             with in_scenario(future.name):
                 check_feasible(future.instance)
         return
-    usable = int(instance.usable.sum())
-    forced = int(instance.forced_open.sum())
+    usable = int(np.count_nonzero(instance.usable))
+    forced = int(np.count_nonzero(instance.forced_open))
     least = instance.min_sites
     most = instance.max_sites
     if least > usable:
@@ -133,7 +133,7 @@ def check_feasible(instance: Instance) -> None:
         raise InfeasibleError(f"min_sites ({least}) is above max_sites ({most})")
     if most is not None and forced > most:
         raise InfeasibleError(f"{forced} sites have the status open, but max_sites is {most}")
-    required = np.flatnonzero(np.isinf(instance.unserved_cost))
+    required = np.isinf(instance.unserved_cost).nonzero()[0]
     _check_reach(instance, required)
     if most == 0 and len(required):
         raise no_design(instance)

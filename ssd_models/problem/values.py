@@ -109,15 +109,14 @@ def no_check() -> None:
 
 def common_unit(values: Floats) -> float:
     """The largest number with up to three decimals that divides all the values, or else 0."""
-    for scale in (1, 10, 100, 1000):
-        for part in (values[:64], values):  # a few values rule most scales out
-            counts = np.rint(part * scale)
-            if not (np.abs(part * scale - counts) <= 1e-13 * counts).all():
-                break
-        else:
-            whole = counts.max(initial=0.0) < 1e12
-            return float(np.gcd.reduce(counts.astype(np.int64))) / scale if whole else 0.0
-    return 0.0
+    thousandths = values * 1000
+    counts = np.rint(thousandths)
+    largest = counts.max(initial=0.0)
+    if not (largest < 1e15 and (np.abs(thousandths - counts) <= 1e-13 * counts).all()):
+        return 0.0
+    divisor = int(np.gcd.reduce(counts.astype(np.int64)))
+    # With more than twelve digits up to the unit's last, any value would pass for a multiple.
+    return divisor / 1000 if largest < 1e12 * math.gcd(divisor, 1000) else 0.0
 
 
 @contextmanager

@@ -126,7 +126,7 @@ class Candidates:
 
 def times(demand: Floats, price: Floats) -> Floats:
     """demand × price, where an infinite price forbids even a customer with no demand."""
-    return np.multiply(demand, price, out=price.copy(), where=price < np.inf)
+    return np.where(price < np.inf, demand, 1.0) * price
 
 
 def trips_of(instance: Instance) -> Floats:

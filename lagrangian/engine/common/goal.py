@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from lagrangian.engine.common.candidates import trips_of
+from lagrangian.engine.common.candidates import times, trips_of
 from ssd_models import Instance
 from ssd_models.problem.access import SMALL_MATRIX
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.run import Run
-from ssd_models.problem.values import Floats, common_unit
+from ssd_models.problem.values import Floats, Ints, common_unit
 
 
 class Goal:
@@ -45,35 +45,36 @@ def cost_unit(instance: Instance) -> float:
     stepped = costs.uses["levels"] & usable
     if instance.capacity_cost[usable & ~stepped].any():
         return 0.0
-    trips = trips_of(instance)
-    serving = instance.service_cost[:, None]
     parts = [instance.fixed_cost[usable]]
     if stepped.any():
         parts += [costs.menu.price[stepped]]
-    with np.errstate(invalid="ignore"):
-        parts += [instance.unserved_cost * instance.demand]
-        if not isinstance(access, np.ndarray):  # a pair pays for a whole number of units
-            prices, amounts = np.unique(serving[usable]), np.unique(instance.demand)
-            if len(prices) * len(amounts) > SMALL_MATRIX:
-                return 0.0
-            parts += [access["per_distance"] * trips, prices[:, None] * amounts]
-        elif usable[0] and _ragged(access[0, :16] * trips[:16] + serving[0] * instance.demand[:16]):
+    parts += [times(instance.demand, instance.unserved_cost)]
+    if isinstance(access, np.ndarray):
+        sites = usable.nonzero()[0]
+        first = _pair_costs(instance, sites[:1])
+        unit = _unit_of(first)
+        if first.any() and not unit:  # as most instances show by one site
             return 0.0
-        else:
-            parts += [_deciding(access[usable] * trips + serving[usable] * instance.demand)]
-    values = np.concatenate([np.ravel(part) for part in parts])
-    return common_unit(values[np.isfinite(values)])
+        others = _pair_costs(instance, sites[1:])
+        if unit == 1:  # then only the costs that are not whole can change it
+            others = others[(np.rint(others) != others) | (others >= 1e12)]
+        parts += [first, others]
+    else:  # a pair pays for a whole number of units of distance
+        prices, amounts = np.unique(instance.service_cost[usable]), np.unique(instance.demand)
+        if len(prices) * len(amounts) > SMALL_MATRIX:
+            return 0.0
+        parts += [access["per_distance"] * trips_of(instance), np.outer(prices, amounts)]
+    return _unit_of(np.concatenate(parts, axis=None))
 
 
-def _ragged(sample: Floats) -> bool:
-    """Whether a few costs show already that there is no unit."""
-    thousandths = 1000 * sample[sample < 1e9]
-    return bool(np.abs(thousandths - np.rint(thousandths)).max(initial=0) > 1e-3)
+def _unit_of(costs: Floats) -> float:
+    return common_unit(costs[np.isfinite(costs)])
 
 
-def _deciding(costs: Floats) -> Floats:
-    """Some of a matrix's costs that have the same unit as all. That saves most of the work."""
-    first = costs[:1].ravel()
-    if common_unit(first[np.isfinite(first)]) != 1:
-        return costs
-    return np.append(first, costs[(np.rint(costs) != costs) | (costs >= 1e12)])
+def _pair_costs(instance: Instance, sites: Ints) -> Floats:
+    """λ(a + s) from these rows of the matrix. It is not finite where a pair is forbidden."""
+    costs = np.asarray(instance.access_cost)[sites]
+    with np.errstate(invalid="ignore"):
+        costs *= trips_of(instance)
+    costs += instance.service_cost[sites, None] * instance.demand
+    return costs

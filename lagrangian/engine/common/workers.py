@@ -1,7 +1,8 @@
 """Threads that share a batch of jobs."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Job = TypeVar("Job")
@@ -33,3 +34,12 @@ class WorkerPool:
             for other in others:
                 other.result()
         return [answers[n] for n in range(len(jobs))]
+
+
+@contextmanager
+def threads_for(size: int) -> Iterator[WorkerPool]:
+    if size == 1:  # it never submits a job, and a true pool would slow a small solve
+        yield WorkerPool(Executor(), 1)
+    else:
+        with ThreadPoolExecutor(size - 1) as pool:
+            yield WorkerPool(pool, size)

@@ -25,8 +25,6 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # Local search nearly always ends well before this many passes over the sites.
 MOST_PASSES = 100
-# The first design only has to start the ascent.
-FIRST_PASSES = 2
 # A pass that gains less than this share of the gap that was asked for is the last.
 PASS_TOLERANCE = 0.02
 # After the likely sites, all are tried only if the design is within this many gaps of the best.
@@ -94,14 +92,14 @@ class Primal:
         self.cost = np.inf
         self._tried.clear()
         lines = self._relaxation.lines_at(self.loads)
-        self.search(Guess(self.opened.astype(float), lines), FIRST_PASSES)
+        self.search(Guess(self.opened.astype(float), lines))
 
-    def search(self, guess: Guess, passes: int = MOST_PASSES) -> None:
+    def search(self, guess: Guess) -> None:
         """Open, close and swap sites while that gains, and keep the design if it is the best."""
         run, model, solution = self._run, self._relaxation.model, self.solution
         solution.opened[:] = self._round(guess.preference)
         solution.line[:] = np.where(solution.opened, guess.lines, 0)
-        key = solution.opened.tobytes(), solution.line.tobytes(), guess.within is None, passes
+        key = solution.opened.tobytes(), solution.line.tobytes(), guess.within is None
         if hash(key) in self._tried:
             return
         self._tried.add(hash(key))
@@ -113,7 +111,7 @@ class Primal:
         cost = reassign(model, solution, tolerance)
         try:
             for status in statuses:
-                for _ in range(passes):
+                for _ in range(MOST_PASSES):
                     run.check()
                     tried_share = np.count_nonzero(status != CLOSED) / len(status)
                     run.spend(PASS_EFFORT * tried_share * len(model.site_cost))

@@ -82,7 +82,7 @@ class Search:
         """Lengthen those whose outside cost holds a multiplier down, or nearly does."""
         short = self.relaxation.cut_short
         room = self.relaxation.model.outside - u
-        if (short & (room <= 0)).any():
+        if np.count_nonzero(short & (room <= 0)):
             depth = u - self.relaxation.customer_bound
             if self.relaxation.tighten(short & (room <= NEARLY_SHORT * depth)):
                 raise Tightened

@@ -213,6 +213,11 @@ class SiteCosts(SiteCatalog):
     def _any_limits(self) -> bool:
         return bool(self.limited.any())
 
+    @cached_property
+    def used(self) -> set[str]:
+        """The optional fields that any site sets."""
+        return self.used_by(slice(None))
+
     def unlimited(self, sites: Ints, load: Floats) -> Sizing:
         """The same for flat arrays, as if the sites had no limits."""
         return Sizing(*self._all_day(self._size_unlimited, sites, load))

@@ -37,7 +37,10 @@ def size(
     """Size flat arrays of loads under capacity costs `c`, waiting costs `w` and caps on ρ."""
     least = load / cap
     queued = (w > 0) & (load > 0)
-    if queued.all() and c.all():
+    queues = np.count_nonzero(queued)
+    if not queues and np.isfinite(least).all():
+        return Sizing(least, c * curve.value(least), np.zeros(load.shape))
+    if queues == np.count_nonzero(c) == len(load):
         most = np.full(load.shape, np.inf)
         best = best_capacity(curve, queue, load, c, w, np.maximum(least, load * STABLE), most)
         if np.isfinite(best).all():

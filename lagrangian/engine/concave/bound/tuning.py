@@ -8,7 +8,7 @@ its opening by one in an epoch.
 from typing import NamedTuple
 
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.concave.kernels.point import LEVEL, Point, Tuning
+from lagrangian.engine.concave.kernels.point import LEVEL, Point, Tuning, busy_totals
 from lagrangian.engine.concave.relaxation.model import Relaxation
 
 # A round has this many epochs, of which the last few show the use of pairs to the cuts.
@@ -61,21 +61,14 @@ def tuning_for(
     run: EngineRun, relaxation: Relaxation, point: Point, bound: float, crowding: Crowding | None
 ) -> tuple[Tuning, float]:
     """A tuning that suits a point with this bound, and a temperature for annealing from it."""
-    model = relaxation.model
-    sites, lines = model.slope.shape
-    busy = point.opening > 0
-    if lines > 1:  # a site that must open may be idle, and what it then pays says nothing of scale
-        busy &= point.line > 0
-    columns = busy.nonzero()[0]
-    site, opened = columns // (len(busy) // sites), point.opening[columns]
-    count = max(float(opened.sum()), 1.0)
+    # A site that must open may be idle, and what it then pays says nothing of scale.
+    count, paid, paid_idle = busy_totals(relaxation.model.intercept, point.opening, point.line)
+    count = max(count, 1.0)
     level = float(point.header[LEVEL])
     gap = max(run.objective - bound, 0.0) / count
-
-    paid = float((opened * model.intercept[site, point.line[columns].astype(int)]).sum()) / count
-    subsidy = min(level, float((opened * model.intercept[site, 0]).sum()) / count)
+    subsidy = min(level, paid_idle / count)
     cost = max(
-        paid - subsidy,
+        paid / count - subsidy,
         COST_BY_LEVEL * abs(level),
         COST_BY_SCALE * relaxation.scale / count,
         min(gap, COST_BY_BOUND * bound / count),

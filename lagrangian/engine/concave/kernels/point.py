@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagrangian.engine.common.kernels.compiled import index, kernel
 from lagrangian.engine.concave.kernels.model import Model
 from ssd_models.problem.values import Flags, Floats, Ints
 
@@ -191,6 +192,19 @@ def openings(point: Point, sites: int) -> tuple[Floats, Ints]:
     opening, line = point.opening.reshape(sites, -1), point.line.reshape(sites, -1)
     most = line[np.arange(sites), opening.argmax(axis=1)]
     return np.maximum(opening, 0.0).sum(axis=1), most.astype(np.int64)
+
+
+@kernel
+def busy_totals(intercept: Floats, opening: Floats, line: Floats) -> tuple[float, float, float]:
+    """How many sites are open and busy, what they pay on their lines, and what they would idle."""
+    per_site = len(opening) // len(intercept)
+    count = paid = paid_idle = 0.0
+    for c in range(len(opening)):
+        if opening[c] > 0 and (line[c] > 0 or per_site == 1):  # of several, line 0 is for no load
+            count += opening[c]
+            paid += opening[c] * intercept[c // per_site, index(line[c])]
+            paid_idle += opening[c] * intercept[c // per_site, 0]
+    return count, paid, paid_idle
 
 
 def point_for(model: Model, cuts: int) -> Point:

@@ -41,13 +41,13 @@ class Chords:
         at_zero = np.array([float(curve(0.0)) for curve, _ in kinds])[kind_of]
         self.values[usable, 0] = (instance.capacity_cost * at_zero)[usable]
         self.least_slope = np.zeros(instance.n_sites)
-        loads = np.append(grid[1:], 2 * grid[-1])
+        loads = np.concatenate([grid[1:], 2 * grid[-1:]])
         step = max(1, BLOCK // len(grid))
         for start in range(0, len(usable), step):
             if start:
                 check()
             sites = usable[start : start + step]
-            phi = instance.size(sites[:, None], loads).cost
+            phi = _phi(instance, sites, loads)
             self.values[sites, 1:] = phi[:, :-1]
             rise = np.where(phi[:, -1] < np.inf, phi[:, -1] * _MARGIN**2 - phi[:, -2], 0.0)
             self.least_slope[sites] = np.maximum(rise, 0.0) / grid[-1]
@@ -82,6 +82,13 @@ class Chords:
         return changed
 
 
+def _phi(instance: Instance, sites: Ints, loads: Floats) -> Floats:
+    """A row for each site, and a column for each load."""
+    each_load = loads[None].repeat(len(sites), axis=0)
+    sizing = instance.site_costs.unlimited(sites.repeat(len(loads)), each_load.ravel())
+    return sizing.cost.reshape(each_load.shape)
+
+
 def _grid(instance: Instance, sites: Ints, gap: float) -> Floats:
     """Loads close enough that the chords err by about a quarter of the gap.
 
@@ -98,7 +105,7 @@ def _grid(instance: Instance, sites: Ints, gap: float) -> Floats:
     loads = total * np.exp(logs)
     sites = sites[:: 1 + len(sites) // SAMPLE_SITES]
     needed = np.empty(len(loads) - 1)
-    phi = instance.size(sites[:, None], loads).cost
+    phi = _phi(instance, sites, loads)
     count_chords(loads, phi, instance.fixed_cost[sites], instance.service_cost[sites], gap, needed)
     room = max(LEAST_POINTS, MOST_ENTRIES // instance.n_sites)
     count = int(min(needed[-1], MOST_POINTS, room))
