@@ -31,7 +31,7 @@ USUAL_SITES = 4
 # With no more starts than this, threads take longer than they save.
 STARTS_FOR_THREADS = 100
 # The effort of a search from one start, where customers are split over the usual number of sites.
-START_EFFORT = 7e4
+START_EFFORT = 4e4
 
 
 def no_cuts(sites: int) -> Cuts:

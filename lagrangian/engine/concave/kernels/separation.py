@@ -20,8 +20,8 @@ from ssd_models.problem.values import Flags, Floats, Ints
 LONGEST_CYCLE = 9
 # One search keeps this many labels, extends so many, and tries so many customers of a site.
 MOST_LABELS = 512
-MOST_EXTENSIONS = 12
-MOST_SCANNED = 64
+MOST_EXTENSIONS = 20
+MOST_SCANNED = 16
 # A cycle may lose this much, which leaves a violation of 0.05.
 MOST_LOSS = 0.9
 # Cycles need about half of each customer in its front. The first customer's is drawn at random,
