@@ -1,7 +1,5 @@
 """Which of a solve's searches stands behind its bound, and that search as a certificate."""
 
-from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +12,6 @@ from ssd_models.io.formats.certificate_format import (
     INFEASIBLE,
     INFEASIBLE_AT_NO_COST,
     Certificate,
-    write_certificate,
 )
 from ssd_models.problem.feasibility import splits_demand
 from ssd_models.problem.run import Run
@@ -70,20 +67,12 @@ class Journal:
         self._run = run
         self._layout = layout
         self.thresholds = np.zeros(0)  # of the tallies, whose multipliers come last
-        # A search whose certificate has another format sets this, to take the place of `write`.
-        self.writer: Callable[[Path, bool], None] | None = None
 
     def prove(self, bound: float, log: Log) -> None:
         bound = min(self.goal.rounded(bound), self._run.objective)
         if bound > self._run.bound:
             self._run.prove(bound)
             self.log = log
-
-    def write(self, path: Path, feasible: bool) -> None:
-        if self.writer is None:
-            write_certificate(self.certificate(feasible), path)
-        else:
-            self.writer(path, feasible)
 
     def certificate(self, feasible: bool) -> Certificate:
         claim = BOUND

@@ -1,13 +1,12 @@
 """A run of the engine, which carries what every part of it needs, and ends once it has stalled."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 from lagrangian.engine.common.compiling.clock import now
 from lagrangian.engine.common.statistics import Statistics
 from lagrangian.engine.settings import DEFAULT, Settings
-from ssd_models import Instance, Result
+from ssd_models import Instance
 from ssd_models.problem.result import relative_gap
 from ssd_models.problem.run import Callback, Run, Stopped
 
@@ -33,10 +32,8 @@ class EngineRun(Run):
     Attributes:
         spent: The *effort* so far. Its unit is about a nanosecond of one core, but it is counted
             in steps of the kernels and never timed, so it is the same on any machine.
-        solve_other: `solve`, with this run's settings, threads and seed.
     """
 
-    solve_other: Callable[..., Result]
     clock = staticmethod(now)
     may_close_sites = True
 

@@ -2,14 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from lagrangian.engine.common.compiling.uncompiled import ATTEMPT
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.common.workers import WorkerPool, threads_for
 from lagrangian.engine.settings import Settings
 from ssd_models import Design, InfeasibleError, Instance, Result, SolverError
 from ssd_models.io.formats.certificate_format import Target, write_certificate
@@ -100,8 +99,8 @@ class PlainSearch(Search):
             u = self._layout.inward(u).copy()
         # Kernels are uncompiled only on the thread that makes the attempt.
         threads = options["threads"] if ATTEMPT.get() is None else 1
-        with ThreadPoolExecutor(max(1, threads - 1)) as pool:
-            parts = self.run, self._layout, self._journal, WorkerPool(pool, threads)
+        with threads_for(threads) as workers:
+            parts = self.run, self._layout, self._journal, workers
             self._found = self._plan(*parts, u, options["candidates"], options["seed"])
 
     def write_certificate(self, target: Target) -> None:
