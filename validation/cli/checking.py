@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 import validation
 from ssd_models import InputError, Instance, Result
@@ -32,17 +32,15 @@ from validation.report.plan import Plan
 _NODES = "nodes of the certificate"
 Designs = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="DESIGN...", help="Result files, or tables with customer and site."),
+    Argument(metavar="DESIGN...", help="Result files, or tables with customer and site."),
 ]
 Today = Annotated[
     Path | None,
-    typer.Option(
+    Option(
         help="The network now: its sites with their servers or capacity, or each customer's site."
     ),
 ]
-Simulate = Annotated[
-    bool, typer.Option("--simulate", help="Also run the best design's queues in Ciw.")
-]
+Simulate = Annotated[bool, Option("--simulate", help="Also run the best design's queues in Ciw.")]
 
 
 @reads_instance
@@ -54,14 +52,14 @@ def validate(
     time_limit: options.TimeLimit = None,
     as_json: options.AsJson = False,
     page: Annotated[
-        Path | None, typer.Option("--report", help="Also write a page or a workbook.")
+        Path | None, Option("--report", help="Also write a page or a workbook.")
     ] = None,
     simulate: Simulate = False,
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
     threads: options.Threads = None,
     certify: Annotated[
-        bool, typer.Option("--certify", help="Also check the engine's whole proof.")
+        bool, Option("--certify", help="Also check the engine's whole proof.")
     ] = False,
     today: Today = None,
 ) -> int:
@@ -81,14 +79,12 @@ def verify(
     reader: Reader,
     result: Annotated[
         Path | None,
-        typer.Argument(metavar="RESULT", help="A result file, or a table with customer and site."),
+        Argument(metavar="RESULT", help="A result file, or a table with customer and site."),
     ] = None,
     as_json: options.AsJson = False,
     certificate: Annotated[
         Path | None,
-        typer.Option(
-            help="The proof that solve wrote. With no result, it must prove infeasibility."
-        ),
+        Option(help="The proof that solve wrote. With no result, it must prove infeasibility."),
     ] = None,
 ) -> int:
     """Re-cost a saved result, and check its bound by its multipliers or its certificate."""
@@ -109,9 +105,7 @@ def verify(
 def report(
     reader: Reader,
     designs: Designs = None,
-    out: Annotated[Path, typer.Option(help="An .html page or an .xlsx workbook.")] = Path(
-        "report.html"
-    ),
+    out: Annotated[Path, Option(help="An .html page or an .xlsx workbook.")] = Path("report.html"),
     methods: options.Methods = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
@@ -121,7 +115,7 @@ def report(
     over: Over = None,
     within: Within = None,
     hours_per_year: Annotated[
-        float | None, typer.Option(help="A year's opening hours, to give money by the year too.")
+        float | None, Option(help="A year's opening hours, to give money by the year too.")
     ] = None,
 ) -> int:
     """Write one page or workbook with the decision, its cost, its service and the checks.

@@ -2,12 +2,11 @@
 
 import os
 import platform
-import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from ssd_models import InputError, SolverError
 from ssd_models.problem.errors import located, unknown
@@ -15,23 +14,20 @@ from ssd_models.problem.provenance import versions
 from ssd_models.problem.values import number, whole
 from validation.cli import options, terminal
 from validation.cli.progress import showing_status, tell
+from validation.cli.sweeping import values_of
 
-Data = Annotated[Path | None, typer.Option(help="The folder of benchmark files.")]
+Data = Annotated[Path | None, Option(help="The folder of benchmark files.")]
 
 
 def study(
-    which: Annotated[str, typer.Argument(metavar="paper|FILE.toml")],
+    which: Annotated[str, Argument(metavar="paper|FILE.toml")],
     data: Data = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The study's folder. Default: study-NAME.")
-    ] = None,
-    jobs: Annotated[int, typer.Option(help="Local processes.")] = 1,
-    scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
-    seeds: Annotated[
-        int | None, typer.Option(help="For paper: seeds to test on. Default: 20.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="The study's folder. Default: study-NAME.")] = None,
+    jobs: Annotated[int, Option(help="Local processes.")] = 1,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    seeds: Annotated[int | None, Option(help="For paper: seeds to test on. Default: 20.")] = None,
     rerun: Annotated[
-        list[str] | None, typer.Option(help="A method to run again, though its runs are saved.")
+        list[str] | None, Option(help="A method to run again, though its runs are saved.")
     ] = None,
 ) -> int:
     """Rerun the paper's experiment, or run a grid of your own. Run it again to resume."""
@@ -63,20 +59,10 @@ def study(
     return int((table["checks"] == "failed").any())
 
 
-def _seeds(text: str) -> list[int]:
-    seeds: list[int] = []
-    for part in text.split(","):
-        ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:\.\.\s*(\d{1,9})\s*)?", part)
-        if ends is None or not 0 <= int(ends[2] or ends[1]) - int(ends[1]) < 100_000:
-            raise InputError(f"--seeds takes whole numbers and ranges such as 0..39, not {part!r}")
-        seeds += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
-    return seeds
-
-
 def bench(
     suite: Annotated[
         str,
-        typer.Option(
+        Option(
             help="methods, growth, reference, classical, plane, features, scale, limits, "
             "binding, mixes, towns, harder, alike, published, points, proofs, defaults, "
             "shared, nonlinear, day, split, scenarios, or all."
@@ -84,12 +70,12 @@ def bench(
     ] = "methods,growth",
     data: Data = None,
     time_limit: Annotated[
-        float, typer.Option(help="Seconds for a run that has no limit of its own.")
+        float, Option(help="Seconds for a run that has no limit of its own.")
     ] = 30.0,
     threads: options.Threads = None,
     as_json: options.AsJson = False,
     seeds: Annotated[
-        str | None, typer.Option(help="Those of mixes and shared, such as 0..39 or 3,7.")
+        str | None, Option(help="Those of mixes and shared, such as 0..39 or 3,7.")
     ] = None,
 ) -> int:
     """Time the engine beside the other methods, with peak memory and growth with size."""
@@ -105,7 +91,9 @@ def bench(
     if seeds is not None:
         if not (seeded := {"mixes", "shared"} & set(names)):
             raise InputError("--seeds is for the mixes suite or the shared one: add --suite mixes")
-        suites |= {name: partial(suites[name], seeds=_seeds(seeds)) for name in seeded}
+        with located("--seeds"):
+            listed = [whole("a seed", seed) for seed in values_of(seeds)]
+        suites |= {name: partial(suites[name], seeds=listed) for name in seeded}
     groups = [group for name in names for group in suites[name](data)]
     if data is None:
         tell("No --data: generated instances stand in for Holmberg's, and other files are left out")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 import ssd_models
 from ssd_models import InputError, Instance
@@ -15,22 +15,22 @@ from validation.cli import options, terminal
 from validation.cli.options import Reader, reads_instance
 from validation.cli.progress import tell
 
-Target = Annotated[Path | None, typer.Argument(metavar="OUT", help="The same as --out.")]
+Target = Annotated[Path | None, Argument(metavar="OUT", help="The same as --out.")]
 InstanceOut = Annotated[
-    Path | None, typer.Option(help="A .json or .xlsx file, or a folder. Default: print JSON.")
+    Path | None, Option(help="A .json or .xlsx file, or a folder. Default: print JSON.")
 ]
 
 
 def generate(
-    family: Annotated[str, typer.Argument(help=", ".join(FAMILIES) + ".")] = "plane",
-    sites: Annotated[int, typer.Option(help="How many candidate sites.")] = 20,
-    customers: Annotated[int, typer.Option(help="How many customers.")] = 100,
-    seed: Annotated[int, typer.Option(help="Seeds every draw.")] = 0,
+    family: Annotated[str, Argument(help=", ".join(FAMILIES) + ".")] = "plane",
+    sites: Annotated[int, Option(help="How many candidate sites.")] = 20,
+    customers: Annotated[int, Option(help="How many customers.")] = 100,
+    seed: Annotated[int, Option(help="Seeds every draw.")] = 0,
     curve: Annotated[
-        str | None, typer.Option(help="The curve of every site. Default: the family's.")
+        str | None, Option(help="The curve of every site. Default: the family's.")
     ] = None,
-    capacity_cost: Annotated[float | None, typer.Option(help="c, for all sites.")] = None,
-    fixed_cost_scale: Annotated[float, typer.Option(help="Multiply the fixed costs.")] = 1.0,
+    capacity_cost: Annotated[float | None, Option(help="c, for all sites.")] = None,
+    fixed_cost_scale: Annotated[float, Option(help="Multiply the fixed costs.")] = 1.0,
     out: InstanceOut = None,
 ) -> None:
     """Make a seeded random instance."""
@@ -57,10 +57,10 @@ def convert(reader: Reader, target: Target = None, out: InstanceOut = None) -> N
 def export(
     reader: Reader,
     target: Target = None,
-    out: Annotated[Path | None, typer.Option(help="An .lp, .mps or .nl file.")] = None,
-    method: Annotated[str, typer.Option(help="milp, oa, conic or minlp.")] = "milp",
+    out: Annotated[Path | None, Option(help="An .lp, .mps or .nl file.")] = None,
+    method: Annotated[str, Option(help="milp, oa, conic or minlp.")] = "milp",
     epsilon: options.Epsilon = None,
-    chords: Annotated[int | None, typer.Option(help="Chords a site, for milp. Default: 8.")] = None,
+    chords: Annotated[int | None, Option(help="Chords a site, for milp. Default: 8.")] = None,
 ) -> None:
     """Write a Pyomo model for any other solver."""
     from ssd_models.formulations.export import BUILDERS, check_format, export_model

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, BadParameter, Option
 
 from ssd_models import InputError, Instance, read_instance
 from ssd_models.io.reading import FORMATS
@@ -25,31 +25,30 @@ from validation.planning.coverage import reach_of
 
 Gap = Annotated[
     float | None,
-    typer.Option(
+    Option(
         help="Relative gap to stop at. Default: 1e-4, or 0.01 for paper. With neither this nor "
         "--time-limit, the engine also stops once more work no longer pays."
     ),
 ]
-TimeLimit = Annotated[float | None, typer.Option(help="Seconds for each method.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each method.")]
 Epsilon = Annotated[
-    float | None, typer.Option(help="Error of the tangents in paper, oa and conic. Default: 0.01.")
+    float | None, Option(help="Error of the tangents in paper, oa and conic. Default: 0.01.")
 ]
-SolverName = Annotated[str | None, typer.Option("--solver", help="Another installed Pyomo solver.")]
+SolverName = Annotated[str | None, Option("--solver", help="Another installed Pyomo solver.")]
 Threads = Annotated[
-    int | None, typer.Option(help="Threads for the engine or the solver. Default: all cores.")
+    int | None, Option(help="Threads for the engine or the solver. Default: all cores.")
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Method = Annotated[str, typer.Option(help=", ".join(METHODS) + ".")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
+Method = Annotated[str, Option(help=", ".join(METHODS) + ".")]
 Methods = Annotated[
     str | None,
-    typer.Option(
+    Option(
         help="Names with commas between, or all. "
         "Default: lagrangian, milp, oa and enumerate, where they can run."
     ),
 ]
 _Source = Annotated[
-    str | None,
-    typer.Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME."),
+    str | None, Argument(metavar="INSTANCE", help="A file, a folder of tables, or example:NAME.")
 ]
 
 
@@ -67,13 +66,12 @@ def quantity(text: str) -> float | str:
     except ValueError:
         if has_unit(text):
             return text
-    raise typer.BadParameter(f"{text!r} is not a number such as 2.5, or one with a unit")
+    raise BadParameter(f"{text!r} is not a number such as 2.5, or one with a unit")
 
 
 _WITH_UNIT: dict[str, Any] = {"parser": quantity, "metavar": "NUMBER"}
 Within = Annotated[
-    Any,
-    typer.Option(help="Also give the share of demand whose travel is at most this.", **_WITH_UNIT),
+    Any, Option(help="Also give the share of demand whose travel is at most this.", **_WITH_UNIT)
 ]
 
 
@@ -169,9 +167,9 @@ class Reader:
 
 def _keyword(name: str, kind: Any, text: str) -> Parameter:
     flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
-    annotation: Any = Annotated[kind | None, typer.Option(flag, help=text)]
+    annotation: Any = Annotated[kind | None, Option(flag, help=text)]
     if kind is Real:
-        annotation = Annotated[Any, typer.Option(flag, help=text, **_WITH_UNIT)]
+        annotation = Annotated[Any, Option(flag, help=text, **_WITH_UNIT)]
     default = False if kind is bool else None
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 

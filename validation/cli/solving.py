@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Option
 
 import validation
 from ssd_models import InputError, Instance, Result, read_result, write_result
@@ -41,15 +41,15 @@ def solve(
     time_limit: options.TimeLimit = None,
     as_json: options.AsJson = False,
     out: Annotated[
-        Path | None, typer.Option(help="Save as .json, .xlsx, .csv, .geojson or a folder.")
+        Path | None, Option(help="Save as .json, .xlsx, .csv, .geojson or a folder.")
     ] = None,
     alternatives: Annotated[
         int | None,
-        typer.Option(metavar="K", help="Also find the K next best designs that use other sites."),
+        Option(metavar="K", help="Also find the K next best designs that use other sites."),
     ] = None,
     foresight: Annotated[
         bool,
-        typer.Option(
+        Option(
             "--foresight", help="With scenarios: cost planning for today, the mean, and each alone."
         ),
     ] = False,
@@ -57,18 +57,16 @@ def solve(
     epsilon: options.Epsilon = None,
     solver: options.SolverName = None,
     threads: options.Threads = None,
-    warm_start: Annotated[
-        Path | None, typer.Option(help="An earlier result to start from.")
-    ] = None,
-    step_rule: Annotated[str | None, typer.Option(help="For paper: paper or polyak.")] = None,
+    warm_start: Annotated[Path | None, Option(help="An earlier result to start from.")] = None,
+    step_rule: Annotated[str | None, Option(help="For paper: paper or polyak.")] = None,
     as_printed: Annotated[
-        bool, typer.Option("--as-printed", help="For conic and minlp: add no cuts to the model.")
+        bool, Option("--as-printed", help="For conic and minlp: add no cuts to the model.")
     ] = False,
     certificate: Annotated[
-        Path | None, typer.Option(help="For lagrangian: write the proof to this .npz file.")
+        Path | None, Option(help="For lagrangian: write the proof to this .npz file.")
     ] = None,
     verbose: Annotated[
-        bool, typer.Option("--verbose", help="For lagrangian: show each step's time and gain.")
+        bool, Option("--verbose", help="For lagrangian: show each step's time and gain.")
     ] = False,
 ) -> int:
     """Find the best design, with a lower bound on any design's cost."""

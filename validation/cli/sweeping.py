@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 import validation
 from ssd_models import InputError, Instance
@@ -29,7 +29,7 @@ from validation.report.parts import Text
 from validation.report.what_if import explanation_tables, sweep_tables
 
 _OVER = "sites or a numeric option, as in sites=5..12, demand_scale=1,1.2 or budget=0..90:30."
-Over = Annotated[str | None, typer.Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
+Over = Annotated[str | None, Option(metavar="NAME=VALUES", help=f"Sweep over {_OVER}")]
 _NUMBER = r"\s*(\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
 _TABLES, _PLOTS = (".csv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
@@ -53,7 +53,7 @@ class SweepRequest:
                 raise InputError(
                     "demand would give every customer the same; for growth, use demand_scale=1,1.2"
                 )
-            return cls(name, [value for part in listed.split(",") for value in _values(part)])
+            return cls(name, values_of(listed))
 
     def read(self, reader: Reader, value: float | str) -> Instance:
         """A value is read as its option would be, so the files need not have the field."""
@@ -65,6 +65,11 @@ class SweepRequest:
         with showing_status() as status:
             read, progress = partial(self.read, reader), status.counter("values")
             return sweep_with(base, self.name, self.values, read, solver, within, progress)
+
+
+def values_of(text: str) -> list[float | str]:
+    """Numbers, quantities and ranges, with commas between."""
+    return [value for part in text.split(",") for value in _values(part)]
 
 
 def _values(text: str) -> list[float | str]:
@@ -93,11 +98,10 @@ def sweep(
     within: Within = None,
     method: options.Method = "lagrangian",
     gap: options.Gap = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each value.")] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds for each value.")] = None,
     as_json: options.AsJson = False,
     out: Annotated[
-        Path | None,
-        typer.Option(help="Save a table (.csv, .xlsx, .json) or a plot (.png, .svg, .pdf)."),
+        Path | None, Option(help="Save a table (.csv, .xlsx, .json) or a plot (.png, .svg, .pdf).")
     ] = None,
     threads: options.Threads = None,
 ) -> int:
@@ -147,14 +151,10 @@ def _save(found: validation.Sweep, path: Path) -> None:
 @reads_instance
 def explain(
     reader: Reader,
-    result: Annotated[
-        Path | None, typer.Argument(metavar="RESULT", help="A result or a design.")
-    ] = None,
-    gap: Annotated[
-        float | None, typer.Option(help="Relative gap to stop at. Default: 1e-4.")
-    ] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds for each search.")] = None,
-    closed: Annotated[int, typer.Option(help="How many closed sites to try.")] = 5,
+    result: Annotated[Path | None, Argument(metavar="RESULT", help="A result or a design.")] = None,
+    gap: Annotated[float | None, Option(help="Relative gap to stop at. Default: 1e-4.")] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds for each search.")] = None,
+    closed: Annotated[int, Option(help="How many closed sites to try.")] = 5,
     as_json: options.AsJson = False,
 ) -> None:
     """Say what each open site is worth, what others would cost, and how far demand can grow."""

@@ -89,15 +89,16 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
     columns = range(len(header))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
     prose = [n for n in table.left_aligned if n >= table.keys and longest[n] > _PROSE]
+    needed = [_PROSE if n in prose else longest[n] for n in columns]
     for word, height in _HEADERS:
-        cells = (_PROSE if n in prose else longest[n] for n in columns)
-        widths = [_narrowest(*pair, height, word) for pair in zip(header, cells, strict=True)]
-        if _span(widths, columns) <= width:
+        widths = [_narrowest(header[n], needed[n], height, word) for n in columns]
+        if fits := _span(widths, columns) <= width:
             break
-    below = [] if _span(widths, columns) <= width else prose  # these go under their rows
+    if fits:
+        for n in prose:  # it gets the room that is left
+            widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, columns)))
+    below = [] if fits else prose  # these go under their rows
     beside = [n for n in columns if n not in below]
-    for n in (n for n in prose if n in beside):  # it gets the room that is left
-        widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, beside)))
 
     for number, group in enumerate(_groups(beside, table.keys, widths, width)):
         is_first = number == 0

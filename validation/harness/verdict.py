@@ -175,6 +175,9 @@ class Report:
                 f"The certified bound is {self.certified_bound:,.8g}, "
                 f"and the certified gap is {rounded_up(self.certified_gap):.2%}."
             )
+        if self.relaxed and self.relaxed == self.computed:
+            gap = "" if self.gap is None else f", and the gap is {rounded_up(self.gap):.2%}"
+            said.append(f"None of our methods solved the variant itself{gap}.")
         of_instance = [self.certified_bound, *(self.results[n].lower_bound for n in self.relaxed)]
         if self.variant is not None and any(bound is not None for bound in of_instance):
             said.append(RESTS_ON_USER)

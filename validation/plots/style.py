@@ -78,20 +78,11 @@ def _letters(path: str) -> frozenset[int]:
         return frozenset()
 
 
-def render(
-    draw: Callable[[Axes], object], form: str = "png", size: tuple[float, float] = _SIZE
-) -> bytes:
-    """A plot as the bytes of an image. It needs no screen, and leaves pyplot alone.
+def render(draw: Callable[[Axes], object], *forms: str, size: Any = _SIZE) -> dict[str, bytes]:
+    """A plot as an image in each of the `forms`. It needs no screen, and leaves pyplot alone.
 
     An SVG keeps its text as text, so that a browser shows any script with its own fonts.
     """
-    return render_each(draw, [form], size)[form]
-
-
-def render_each(
-    draw: Callable[[Axes], object], forms: Sequence[str], size: tuple[float, float] = _SIZE
-) -> dict[str, bytes]:
-    """The same in several formats. It is laid out once, which is most of the work."""
     figure = Figure(figsize=size, layout="constrained")
     images = {}
     with (
@@ -102,6 +93,6 @@ def render_each(
         draw(figure.subplots())
         for form in forms:
             figure.savefig(image := io.BytesIO(), format=form, dpi=130, bbox_inches="tight")
-            figure.set_layout_engine("none")
+            figure.set_layout_engine("none")  # once is enough, and it is most of the work
             images[form] = image.getvalue()
     return images

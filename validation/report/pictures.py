@@ -46,7 +46,7 @@ def maps(plan: Plan) -> Gallery:
                 unit = "km" if atlas.globe else plan.units.distance
                 draw = partial(plot_sheet, atlas, result, before, view, marked, unit)
                 title = f"{name.capitalize()}: close-up {letter}" if letter else name.capitalize()
-                yield Picture(title, render(draw, "svg", _MAP), "svg")
+                yield _picture(title, draw, "svg", _MAP)
 
     note = "Where the map is crowded, not every site is named. The tables below list them."
     return Gallery(drawn(), note if len(atlas.opened) > MOST_NAMES else "")
@@ -59,14 +59,16 @@ def days(plan: Plan) -> Gallery:
     sites = [site for site in sites if {period.name for period in site.periods} == names]
 
     def drawn(site: OpenSite) -> Picture:
-        image = render(partial(plots.plot_day, plan.instance, site), "svg", _DAY)
-        return Picture(f"{site.id} through the day", image, "svg")
+        draw = partial(plots.plot_day, plan.instance, site)
+        return _picture(f"{site.id} through the day", draw, "svg", _DAY)
 
     note = f"Only the {_MOST_DAYS} busiest sites are drawn. The table below lists the rest."
     return Gallery(map(drawn, sites[:_MOST_DAYS]), note if len(sites) > _MOST_DAYS else "")
 
 
-def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **units: str) -> Picture:
+def _picture(
+    title: str, draw: Callable[[Any], Any], form: str = "png", size: Any = _PLOT, **units: str
+) -> Picture:
     """`units` gives `xlabel` or `ylabel` a unit to go after its text."""
 
     def labelled(ax: Any) -> None:
@@ -74,11 +76,11 @@ def _plot(title: str, draw: Callable[[Any], Any], form: str = "png", **units: st
         for name, unit in units.items():
             ax.set(**{name: titled(getattr(ax, f"get_{name}")(), literal(unit))})
 
-    return Picture(title, render(labelled, form, _PLOT), form)
+    return Picture(title, render(labelled, form, size=size)[form], form)
 
 
 def sweep_picture(sweep: Sweep, units: Units, form: str = "png") -> Picture:
-    return _plot("Cost at each value", partial(plots.plot_sweep, sweep), form, ylabel=units.cost)
+    return _picture("Cost at each value", partial(plots.plot_sweep, sweep), form, ylabel=units.cost)
 
 
 def evidence(report: Report, units: Units) -> Iterator[Picture]:
@@ -86,19 +88,19 @@ def evidence(report: Report, units: Units) -> Iterator[Picture]:
         f"{label} (bound claimed)" if label in report.claimed else label: result
         for label, result in report.results.items()
     }
-    yield _plot("Cost components", partial(plots.plot_costs, report.results), xlabel=units.cost)
+    yield _picture("Cost components", partial(plots.plot_costs, report.results), xlabel=units.cost)
     # Today's network is no method, and would flatten the others' ranges.
     methods = {name: r for name, r in results.items() if name != TODAY}
     if len(methods) > 1:
-        yield _plot("Methods side by side", partial(plots.plot_methods, methods))
+        yield _picture("Methods side by side", partial(plots.plot_methods, methods))
     longest = max(results, key=lambda label: len(results[label].history))
     if len(results[longest].history) > 1:
         draw = partial(plots.plot_bounds, results[longest])
-        yield _plot(f"Bounds over iterations: {longest}", draw, ylabel=units.cost)
+        yield _picture(f"Bounds over iterations: {longest}", draw, ylabel=units.cost)
     used = (r.linearized["epsilon"] for r in results.values() if r.linearized)
     if epsilon := next((value for value in used if 1e-5 <= value <= 10), None):
         low, high = capacity_range(report.instance)
         curve = report.instance.curves[int(high.argmax())]
         draw = partial(plots.plot_linearization, curve, low, max(high.max(), 2 * low), epsilon)
         title = f"The {curve.kind} curve and its tangents at ε = {epsilon:g}"
-        yield _plot(title, draw, xlabel=units.rate)
+        yield _picture(title, draw, xlabel=units.rate)

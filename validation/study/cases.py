@@ -147,3 +147,10 @@ def advising_keys() -> Iterator[None]:
     finally:
         for warning in caught:
             warnings.warn(reworded(warning.message), warning.category, stacklevel=3)
+
+
+def identity(instance: Instance) -> str:
+    """Its hash, with the unit of time if that can change what the real day adds to a roster."""
+    if "by_period" in instance.staffing:
+        return f"{instance.digest} by the {instance.units.get('time')}"
+    return instance.digest

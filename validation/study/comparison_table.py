@@ -3,17 +3,19 @@
 It fits the text of a journal's page. Methods that do not fit side by side go on in another panel.
 """
 
+import itertools
 import math
+import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssd_models.io.atomic import write_text
-from validation.report.labels import cell
 from validation.study.documents import latex_text
 from validation.study.grid import Study
 
@@ -31,6 +33,8 @@ _PADDING = 6
 _PAGE_LINES = 38
 # The characters to a line of an instance's name.
 _NAME_WIDTH = 14
+# A raised mark is about as wide as so many digits.
+_MARK_CHARACTERS = 2
 _NOTES = {
     "failed": "A method with a failed run has no mean.",
     "late": "* A run passed the time limit.",
@@ -51,6 +55,10 @@ class _Column:
         return _CHARACTER * max(self.characters, len(self.title)) + _PADDING
 
 
+# The columns that stand side by side, by method.
+_Panel = dict[str, list[_Column]]
+
+
 def write_comparison(path: Path, study: Study, table: Any) -> None:
     """Over the seeds and repeats. If seeds change an instance, the figures are of the excess."""
     keys = ["instance", *(k for k in ("curve", *study.parameters) if table[k].nunique() > 1)]
@@ -59,8 +67,8 @@ def write_comparison(path: Path, study: Study, table: Any) -> None:
     runs["row"] = runs.groupby(keys, sort=False).ngroup()
     digits = 4 if in_costs and runs["value"].min() < 10 else 2
 
-    places = runs.drop_duplicates("row")[keys].to_numpy()
-    labels = [", ".join(keys).replace("_", " "), *(", ".join(map(cell, p)) for p in places), "mean"]
+    places = [", ".join(map(_in_full, at)) for at in runs.drop_duplicates("row")[keys].to_numpy()]
+    labels = [", ".join(keys).replace("_", " "), *places, "mean"]
     names = [textwrap.wrap(label, _NAME_WIDTH) for label in labels]
     bounds = runs.groupby("row")["bound"].agg(lambda values: values.mean(skipna=False))
     bound = _figures("bound", [*bounds, bounds.mean(skipna=False)], digits)
@@ -88,6 +96,10 @@ def write_comparison(path: Path, study: Study, table: Any) -> None:
     # The size is fixed, so that the table is as wide in any document.
     style = r"\fontsize{8}{10}\selectfont\setlength{\tabcolsep}{" + f"{_PADDING / 2:g}pt}}"
     write_text(path, _HEAD + "\n".join(["{" + style, *parts, r"}\eosend", ""]))
+
+
+def _in_full(value: Any) -> str:
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)
 
 
 def _measured(study: Study, table: Any, in_costs: bool) -> Any:
@@ -123,47 +135,41 @@ def _summed(runs: Any) -> Any:
 
 def _columns(rows: Any, leading: Any, digits: int) -> list[_Column]:
     """One method's columns, each with its mean last. One run a row needs no mean or spread."""
-    means = rows.mean(skipna=False)
-
-    def column(title: str, name: str, digits: int, mark: str = "", where: str = "") -> _Column:
-        bold = rows[name].round(digits) == leading[name] if name in leading else ()
-        marks = [mark if count else "" for count in (*rows[where], means[where])] if mark else ()
-        return _figures(title, [*rows[name], means[name]], digits, list(bold), marks)
-
-    if rows["runs"].max() == 1:
-        columns = [column("cost", "best", digits, "+", "idle")]
-    else:
-        columns = [column("best", "best", digits, "+", "idle")]
-        columns += [column("mean", "mean", digits), column("s.d.", "spread", digits)]
-    columns += [column("gap", "gap", 2), column("time", "seconds", 3, "*", "late")]
+    is_repeated = rows["runs"].max() > 1
+    last = rows.mean(skipna=False)
+    last[["failed", "runs"]] = rows[["failed", "runs"]].sum()
+    rows = pd.concat([rows, last.to_frame().T], ignore_index=True)
+    leads = rows[["best", "mean"]].round(digits).eq(leading)
+    idle = np.where(rows["idle"], "+", "")
+    columns = [
+        _figures("best" if is_repeated else "cost", rows["best"], digits, leads["best"], idle)
+    ]
+    if is_repeated:
+        columns.append(_figures("mean", rows["mean"], digits, leads["mean"]))
+        columns.append(_figures("s.d.", rows["spread"], digits))
+    columns.append(_figures("gap", rows["gap"], 2))
+    columns.append(_figures("time", rows["seconds"], 3, marks=np.where(rows["late"], "*", "")))
     if rows["failed"].any():
-        counts = [*rows[["failed", "runs"]].to_numpy(), rows[["failed", "runs"]].sum()]
-        cells = [f"{lost:.0f}/{runs:.0f}" for lost, runs in counts]
+        cells = [f"{row.failed:.0f}/{row.runs:.0f}" for row in rows.itertuples()]
         columns.append(_Column("failed", cells, max(map(len, cells))))
     return columns
 
 
-def _figures(
-    title: str,
-    values: Sequence[float],
-    digits: int,
-    bold: Sequence[bool] = (),
-    marks: Sequence[str] = (),
-) -> _Column:
-    texts = [f"{round(v, digits) + 0.0:,.{digits}f}" if math.isfinite(v) else "--" for v in values]
-    cells = [text.replace("-", "$-$") if text != "--" else text for text in texts]
-    for row in np.flatnonzero(bold).tolist():
-        cells[row] = rf"\textbf{{{cells[row]}}}"
-    for row, mark in enumerate(marks):
-        if mark:
-            cells[row] += f"$^{mark}$"
-            texts[row] += "++"  # it is about as wide as that
-    return _Column(title, cells, max(map(len, texts)))
+def _figures(title: str, values: Any, digits: int, bold: Any = (), marks: Any = ()) -> _Column:
+    cells = []
+    characters = 0
+    for value, is_bold, mark in itertools.zip_longest(values, bold, marks):
+        text = f"{value:z,.{digits}f}" if math.isfinite(value) else "--"
+        characters = max(characters, len(text) + (_MARK_CHARACTERS if mark else 0))
+        text = re.sub(r"^-(?=\d)", "$-$", text)
+        text = rf"\textbf{{{text}}}" if is_bold else text
+        cells.append(f"{text}$^{mark}$" if mark else text)
+    return _Column(title, cells, characters)
 
 
-def _panels(methods: dict[str, list[_Column]], room: float) -> Iterator[dict[str, list[_Column]]]:
+def _panels(methods: _Panel, room: float) -> Iterator[_Panel]:
     """As many columns side by side as fit. A method is split only if it cannot fit alone."""
-    panel: dict[str, list[_Column]] = {}
+    panel: _Panel = {}
     for name, columns in methods.items():
         for n, column in enumerate(columns):
             taken = sum(_width(shown) for shown in panel.values())
@@ -189,12 +195,7 @@ def _pages(names: list[list[str]]) -> Iterator[range]:
     yield range(start, len(names) - 1)
 
 
-def _tabular(
-    names: list[list[str]],
-    bound: _Column,
-    panel: dict[str, list[_Column]],
-    rows: range,
-) -> str:
+def _tabular(names: list[list[str]], bound: _Column, panel: _Panel, rows: range) -> str:
     """`names` are the lines of the first column's title, and then of each row's name."""
     columns = [bound, *(column for shown in panel.values() for column in shown)]
     spans = []

@@ -11,7 +11,7 @@ from pylatexenc.latexencode import get_builtin_uni2latex_dict
 from ssd_models.io.atomic import replacing, write_text
 from ssd_models.io.formats.csv_format import write_csv
 from ssd_models.problem.errors import visible
-from validation.plots.style import render_each
+from validation.plots.style import render
 from validation.report.labels import cell
 from validation.report.parts import Picture, Table, more_rows
 
@@ -55,7 +55,8 @@ def write_table(stem: Path, title: str, frame: Any) -> None:
 
 def markdown(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
-        escaped = (re.sub(r"([\\`*\[\]|$~]|\b_|_\b)", r"\\\1", " ".join(c.split())) for c in cells)
+        texts = (visible(" ".join(text.split())) for text in cells)
+        escaped = (re.sub(r"([\\`*\[\]|$~]|\b_|_\b)", r"\\\1", text) for text in texts)
         return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |\n"
 
     rule = ["---" if n in table.left_aligned else "---:" for n in range(len(table.header))]
@@ -117,7 +118,7 @@ def write_latex_document(path: Path, stems: Sequence[str]) -> None:
 
 
 def write_picture(stem: Path, title: str, draw: Callable[[Any], object]) -> Picture:
-    images = render_each(draw, ("png", "pdf"))
+    images = render(draw, "png", "pdf")
     for form, image in images.items():
         with replacing(stem.with_suffix(f".{form}")) as scratch:
             scratch.write_bytes(image)

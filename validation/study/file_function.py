@@ -27,11 +27,15 @@ from validation.study import fingerprint
 
 @dataclass
 class FileFunction:
-    """It is imported where it runs. A machine that lacks its file gets a `copy` instead."""
+    """It is imported where it runs. A machine that lacks its file gets a `copy` instead.
+
+    `source` is the file as it was when the runs got their keys.
+    """
 
     path: Path
     name: str
     is_variant: bool = False
+    source: bytes = b""
     copy: bytes | None = None
 
     @classmethod
@@ -43,7 +47,8 @@ class FileFunction:
         return cls(folder / Path(file).expanduser(), name, is_variant)
 
     def traits(self) -> fingerprint.Traits:
-        """It also makes the `copy`."""
+        """It also keeps the `source`, and makes the `copy`."""
+        self.source = read_bytes(self.path)
         place = _Place.of(self.path)
         with place.entered():
             function = self._import(place)
@@ -61,6 +66,8 @@ class FileFunction:
         """In a study's child. It stays importable until a file from elsewhere is loaded."""
         if not self.path.exists() and self.copy is not None:
             return cloudpickle.loads(self.copy)
+        if read_bytes(self.path) != self.source:
+            raise InputError(f"{self.path} has changed since the study began; run the study again")
         place = _Place.of(self.path)
         if place.folders not in _ENTERED:  # another method's helpers may share names
             while _ENTERED:
@@ -71,20 +78,19 @@ class FileFunction:
 
     def _import(self, place: "_Place") -> Any:
         """Runs the file afresh, so that an edit is seen, and gives what it has under the name."""
-        source = read_bytes(self.path)
         module = types.ModuleType(place.module)
         module.__file__ = str(self.path)
-        module.__package__ = place.module.rpartition(".")[0]
+        package, _, last = place.module.rpartition(".")
+        module.__package__ = package
         if self.path.name == "__init__.py":
             module.__package__ = place.module
             module.__path__ = [str(self.path.parent)]
         try:
             with contextlib.redirect_stdout(sys.stderr):
-                package, _, last = place.module.rpartition(".")
                 if package:
                     vars(importlib.import_module(package)).setdefault(last, module)
                 sys.modules[place.module] = module
-                exec(compile(source, self.path, "exec"), vars(module))
+                exec(compile(self.source, self.path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]

@@ -165,7 +165,7 @@ class Study:
         grid: Grid = []
         forms: dict[tuple[str, int], set[str]] = defaultdict(set)
         for form, instance in self._forms(sources):
-            forms[form["instance"], form["seed"]].add(instance.digest)
+            forms[form["instance"], form["seed"]].add(cases.identity(instance))
             for repeat in range(self.repeats):
                 place = {"case": 1 + len(grid) // len(methods), **form, "repeat": repeat}
                 grid += [(place, self._task(instance, *m, variant_key, place)) for m in methods]
@@ -182,15 +182,18 @@ class Study:
 
     def _forms(self, sources: list[Any]) -> Iterator[tuple[dict[str, Any], Instance]]:
         """Each instance under each curve, seed and mix of parameters, with those as columns."""
+        curves: dict[str, Any] = {}
+        for curve in self.curves:
+            curves[free_label(curve_text(curve), curves)] = curve
         names: set[str] = set()
         for source in sources:
             name = ""
-            for curve, seed in itertools.product(self.curves or [None], self.seeds):
-                base = cases.load(source, curve, seed)
+            for label, seed in itertools.product(curves or [""], self.seeds):
+                base = cases.load(source, curves.get(label), seed)
                 if not name:
                     name = free_label(base.name.removesuffix(f"-seed{seed}") or "instance", names)
                     names.add(name)
-                shape = base.curve_label if curve is None else curve_text(curve)
+                shape = label or base.curve_label
                 for values in itertools.product(*self.parameters.values()):
                     point = dict(zip(self.parameters, values, strict=True))
                     with located(name), cases.advising_keys():
@@ -224,7 +227,7 @@ class Study:
         certify = self.certify and method == "lagrangian"
 
         # Saved runs are found by this key, so a part that is new must be left out where unused.
-        identity = [instance.digest, found.fingerprint, options]
+        identity = [cases.identity(instance), found.fingerprint, options]
         if certify:
             identity.append("certify")
         # The user's method may draw its own random numbers, so it is repeated even with no seed.
@@ -232,8 +235,6 @@ class Study:
             identity.append(place["repeat"])
         if variant_key is not None:
             identity.append(variant_key)
-        if "by_period" in instance.staffing:  # release 0.3 costed rosters without the real day
-            identity.append("carry_over")
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
 
         limit = options.get("time_limit") or self.time_limit

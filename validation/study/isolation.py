@@ -41,13 +41,12 @@ class _Child:
 
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="eos-ssd-", ignore_cleanup_errors=True)
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "validation.study.worker", self._scratch.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ
-            | _ONE_THREAD
-            | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
             start_new_session=True,  # Ctrl-C is for the study, which then ends its children
         )
         guard = [sys.executable, "-I", "-S", "-c", _GUARD, str(self.process.pid)]
@@ -110,21 +109,22 @@ class _Child:
 
 
 class Children:
-    """The worker processes that this process has for one study: one for each of its threads."""
+    """The worker processes that this process has for one study: one for each of its threads.
 
-    def __init__(self) -> None:
+    No task starts until one child has done the steps in `first`.
+    """
+
+    def __init__(self, first: Sequence[bytes] = ()) -> None:
+        self._first = list(first)
         self._by_thread: dict[int, _Child] = {}
         self._changing = threading.Lock()
         self._starting = threading.Lock()
         self._closed = False
-        self._started = False
 
-    def run(self, task: bytes, timeout: float, first: Sequence[bytes] = ()) -> dict[str, Any]:
+    def run(self, task: bytes, timeout: float) -> dict[str, Any]:
         with self._starting:
-            if not self._started:
-                for step in first:
-                    self._run(step, _UNTIMED_SECONDS)  # a failure shows in the runs that need it
-            self._started = True
+            while self._first:  # a failure shows in the runs that need the step
+                self._run(self._first.pop(0), _UNTIMED_SECONDS)
         return self._run(task, timeout)
 
     def _run(self, task: bytes, timeout: float) -> dict[str, Any]:
@@ -148,14 +148,9 @@ class Children:
 _BY_STUDY: dict[str, Children] = {}
 
 
-def run_isolated(
-    study: str, task: bytes, timeout: float, first: Sequence[bytes] = ()
-) -> dict[str, Any]:
-    """The outcome of one pickled task. It needs no disk.
-
-    No task of the study starts from this process until one child has done the steps in `first`.
-    """
-    return _BY_STUDY.setdefault(study, Children()).run(task, timeout, first)
+def run_isolated(study: str, task: bytes, timeout: float, first: Sequence[bytes]) -> dict[str, Any]:
+    """The outcome of one pickled task. It needs no disk."""
+    return _BY_STUDY.setdefault(study, Children(first)).run(task, timeout)
 
 
 def release(study: str) -> None:

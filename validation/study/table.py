@@ -15,6 +15,7 @@ from validation.checks.bounds import called_infeasible
 from validation.checks.check import Check, exceeds, verdict
 from validation.harness.judging import SOLVER_NOISE, check_across, lowers_cost, without_bound
 from validation.harness.verdict import RESTS_ON_USER, subjects_of
+from validation.study.cases import identity
 from validation.study.grid import Grid
 from validation.study.store import Record
 
@@ -73,12 +74,12 @@ def table_of(grid: Grid, records: Mapping[str, Record]) -> Any:
     by_instance: dict[str, list[Record]] = defaultdict(list)
     for (place, task), run in zip(grid, runs, strict=True):
         by_case[place["case"]][task.label] = run
-        by_instance[task.instance.digest].append(run)
+        by_instance[identity(task.instance)].append(run)
     across = {case: _across(rivals) for case, rivals in by_case.items()}
-    best = {digest: _Best.of(rivals) for digest, rivals in by_instance.items()}
+    best = {name: _Best.of(rivals) for name, rivals in by_instance.items()}
 
     rows = [
-        place | _row(run, across[place["case"]][task.label], best[task.instance.digest])
+        place | _row(run, across[place["case"]][task.label], best[identity(task.instance)])
         for (place, task), run in zip(grid, runs, strict=True)
     ]
     reals = dict.fromkeys((*_MEASURES, "best_cost", "best_bound"), float)

@@ -1,10 +1,13 @@
+import pickle
+import sys
 from functools import partial
 
 import pytest
 
 from ssd_models import generate
 from tests.clock import AMPLE
-from validation.bench.measure import CERTIFIED, Timing
+from validation.bench import run
+from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.run import bench_table, run_groups, summarize
 from validation.bench.suites import SUITES, Group
 
@@ -37,6 +40,20 @@ def test_a_ratio_claims_only_what_the_finished_runs_show(engine, peer, shown):
     assert table.rows[0][table.header.index("× engine")] == shown
 
 
+@pytest.fixture
+def in_this_process(monkeypatch):
+    monkeypatch.setattr(run, "in_fresh_process", lambda function, *given: function(*given))
+
+
+def test_a_method_is_timed_in_a_process_of_its_own():
+    cases = [partial(generate, "plane", 2, 4)]
+    [timing], peak = in_fresh_process(time_cases, cases, "enumerate", {})
+    assert timing.status == "solved"
+    if sys.platform == "linux":  # this process has loaded far more
+        assert 0 < peak < time_cases(cases, "enumerate", {})[1]
+
+
+@pytest.mark.usefixtures("in_this_process")
 def test_groups_run_with_their_peers_and_their_growth():
     groups = [
         Group("small", [partial(generate, "plane", 2, 4)]),
@@ -51,9 +68,11 @@ def test_groups_run_with_their_peers_and_their_growth():
 
 def test_the_reference_suite_has_162_distinct_cases():
     cases = next(SUITES["reference"](None)).cases
+    assert pickle.loads(pickle.dumps(cases))[0]() == cases[0]()
     assert len({case().digest for case in cases}) == 162
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_proof_is_timed_and_checked():
     cases = [partial(generate, "identical", 8, 40)]
     plain, proved = run_groups([Group("g", cases, peers=[CERTIFIED])], AMPLE, 1, lambda _: None)

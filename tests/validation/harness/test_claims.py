@@ -229,3 +229,10 @@ def test_today_s_sites_are_judged_under_scenarios_too(small, rules, fails_in, br
     kept = json.loads(json.dumps(report.to_dict(), allow_nan=False))["today_kept"]
     assert (kept["fails_in"], kept["broken"]) == (fails_in, broken)
     assert ("breaks the rule on min sites" in str([*lead(Plan.of(report))])) == bool(broken)
+
+
+def test_a_verdict_says_if_no_method_solved_the_variant(small):
+    variant = validation.Variant(extra_cost=lambda design: 5 * design.loads.max())
+    report = validation.compare(small, ["lagrangian"], variant=variant, certify=True)
+    assert report.gap > 0.1
+    assert "None of our methods solved the variant itself, and the gap is" in report.headline

@@ -194,11 +194,7 @@ def test_no_name_is_a_box_or_a_raw_control_character(tmp_path):
     report = validation.compare(instance, ["lagrangian"])
     ax = plots.plot_map(instance, report.results["lagrangian"])
     ax.figure.canvas.draw()  # Matplotlib warns of each letter that it would draw as a box
-    assert (
-        "東京"
-        in render(
-            lambda ax: plots.plot_map(instance, report.results["lagrangian"], ax), "svg"
-        ).decode()
-    )
+    images = render(lambda ax: plots.plot_map(instance, report.results["lagrangian"], ax), "svg")
+    assert "東京" in images["svg"].decode()
     report.write_html(tmp_path / "r.html")
     assert "\x1b" not in (tmp_path / "r.html").read_text(encoding="utf-8") + report._repr_html_()

@@ -10,12 +10,12 @@ from validation.study import documents, executors, worker
 
 @pytest.fixture(autouse=True)
 def _plots_are_drawn_but_not_rendered(request, monkeypatch):
-    def draw_only(draw, forms):
+    def draw_only(draw, *forms):
         draw(Figure().subplots())
         return dict.fromkeys(forms, b"")
 
     if "rendered" not in request.fixturenames:
-        monkeypatch.setattr(documents, "render_each", draw_only)
+        monkeypatch.setattr(documents, "render", draw_only)
 
 
 @pytest.fixture

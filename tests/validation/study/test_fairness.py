@@ -209,3 +209,23 @@ def test_instances_of_one_name_keep_their_own_rows(small, tmp_path):
     assert table["instance"].tolist() == ["small", "small (2)"]
     text = (tmp_path / "comparison.tex").read_text()
     assert all(f"{cost:,.2f}" in text for cost in table["objective"])
+
+
+def test_curves_of_one_name_and_close_values_keep_their_own_rows(tmp_path):
+    curves = [lambda size: size**0.5, lambda size: size**0.6]
+    study = Study([generate("plane", 2, 3)], ["enumerate"], curves)
+    table = run_study(dataclasses.replace(study, parameters={"demand": [1, 1.00001]}), tmp_path)
+    assert table["curve"].nunique() == 2
+    assert (tmp_path / "comparison.tex").read_text().count("1.00001") == 2
+
+
+def test_rosters_in_another_unit_of_time_are_another_problem(tmp_path):
+    both = [rostered(), rostered().replace(units={"time": "minute"})]
+    table = run_study(Study(both, ["enumerate"]), tmp_path)
+    assert table["best_cost"].tolist() == pytest.approx([158 + 1 / 3, 151])
+
+
+def test_no_table_has_a_raw_control_character(small, tmp_path):
+    run_study(Study([small.replace(name="a\x1b[31m")], [first_site]), tmp_path)
+    for name in ("results.md", "results.csv", "results.tex", "comparison.tex", "summary.html"):
+        assert b"\x1b" not in (tmp_path / name).read_bytes()

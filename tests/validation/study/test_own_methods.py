@@ -17,6 +17,7 @@ from tests.validation.study.latex import compiled
 from validation import plots
 from validation.study import Study, run_study
 from validation.study.quality import by_method
+from validation.study.worker import perform
 
 HEURISTIC = """
 import random
@@ -294,3 +295,10 @@ def test_on_dask_and_with_the_scheduler_lost(study, tmp_path):
         assert table["objective"].nunique() == 5
         with pytest.raises(SolverError, match=r"scheduler at .* was lost"):
             run_study(study, tmp_path / "again", scheduler=cluster.scheduler_address, progress=lose)
+
+
+def test_a_file_that_is_edited_during_a_study_gives_no_run_under_the_old_key(study):
+    task = Study.from_toml(study).runs()[1][1]
+    study.with_name("mine.py").write_text(HEURISTIC.replace("(seed)", "(0)"))
+    *_, last = perform(task)
+    assert (last["status"], "has changed since the study began" in last["error"]) == ("error", True)

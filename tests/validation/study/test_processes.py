@@ -171,7 +171,7 @@ def test_the_engine_is_readied_once_before_any_run(small, tmp_path, monkeypatch,
 def test_no_child_is_started_for_a_study_that_has_ended(monkeypatch):
     isolation.release("over")
     monkeypatch.setattr(subprocess, "Popen", None)
-    assert isolation.run_isolated("over", b"", 1)["status"] == "crashed"
+    assert isolation.run_isolated("over", b"", 1, ())["status"] == "crashed"
 
 
 @linux

@@ -16,7 +16,8 @@ from validation import solve
 from validation.plots import plot_sensitivity
 from validation.study import Study, run_paper_study, run_study
 from validation.study.documents import latex_text
-from validation.study.paper import conclusions
+from validation.study.paper import CURVES, conclusions
+from validation.study.running import run_grid
 
 TOML = """
 instances = ["example:small", {family = "holmberg", sites = 5, customers = 20}]
@@ -52,6 +53,7 @@ def unbroken(tmp_path_factory):
     return folder
 
 
+@pytest.mark.usefixtures("in_process")
 def test_the_grid_and_its_outputs(tmp_path):
     (tmp_path / "grid.toml").write_text(TOML)
     run_study(tmp_path / "grid.toml", tmp_path)
@@ -217,13 +219,19 @@ def test_conclusions_follow_the_data():
 
 
 @pytest.mark.usefixtures("in_process")
-def test_the_paper_study_finds_the_reference_optima(data, tmp_path):
+def test_the_paper_study_finds_the_reference_optima(data, tmp_path, monkeypatch):
+    def fewer(grid, *more):
+        """The reference has only seed 0, so one instance will do for the other."""
+        return run_grid([r for r in grid if r[0]["seed"] == 0 or r[0]["instance"] == "p1"], *more)
+
+    monkeypatch.setattr("validation.study.paper.run_grid", fewer)
     runs = run_paper_study(tmp_path, data, seeds=2).query("method == 'paper'")
     assert (runs["status"] == "solved").groupby(runs["curve"]).sum().min() >= 24
     runs = runs.set_index(["curve", "instance"])
+    tables = {c: pd.read_csv(tmp_path / f"table-{c}.csv", index_col="instance") for c in CURVES}
     for row in truth.reference("holmberg_optima.csv"):
         if row["fixed_cost_scale"] == "10":
-            table = pd.read_csv(tmp_path / f"table-{row['curve']}.csv", index_col="instance")
+            table = tables[row["curve"]]
             assert table.loc[row["instance"], "optimum"] == pytest.approx(
                 float(row["optimum"]), rel=1e-8
             )
