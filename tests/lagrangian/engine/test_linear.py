@@ -191,7 +191,7 @@ def test_a_program_that_fails_leaves_a_node_its_parents_multipliers(monkeypatch,
 
     monkeypatch.setattr(tree.LimitedSearch, "explore", noting)
     monkeypatch.setattr(linear, "implied_prices", lambda dual: (0.0, 0.0, 500.0))
-    always = ALWAYS | {"limited_root": {}, "linear": ALWAYS["linear"] | {"first_effort": 3e7}}
+    always = ALWAYS | {"limited_root": {}, "linear": ALWAYS["linear"] | {"first_effort": 1e7}}
     root = Root._solve_program
 
     def sound_root(*arguments):

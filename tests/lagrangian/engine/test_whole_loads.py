@@ -1,4 +1,4 @@
-"""Knapsacks of flat sites, whose loads are whole multiples of one unit."""
+"""Knapsacks: the order of their items, and flat sites with loads in multiples of one unit."""
 
 import itertools
 
@@ -7,6 +7,7 @@ import pytest
 
 from lagrangian.engine.limited.bound.dual import LimitedDual, Start
 from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.kernels.dual.knapsack import knapsack_for, sort_items
 from lagrangian.engine.settings import DEFAULT
 from ssd_models import Instance
 from tests.lagrangian.engine.test_limited_search import VOLUME, holds
@@ -24,6 +25,20 @@ def flat(random, sites, customers, largest, **fields):
         max_capacity=random.uniform(1.1, 2, sites) * demand.sum() / sites + demand.max() / 2,
         access_cost=random.uniform(1, 2, (sites, customers)),
     )
+
+
+@pytest.mark.parametrize("count", [0, 1, 8, 9, 40, 300])
+def test_items_are_sorted_however_their_rates_are_spread(count):
+    normal = np.random.default_rng(count).normal(size=count)
+    far = [np.where(normal > 1, rate, normal) for rate in (-1e100, 1e300, -np.inf)]
+    for rates in (normal, normal.round(), np.ones(count), -np.exp(30 * normal), *far):
+        knapsack = knapsack_for(count, 1, np.zeros((0, 0)))
+        knapsack.rate[:count] = rates
+        knapsack.name[:count] = np.arange(count)
+        sort_items(knapsack, count)
+        assert (knapsack.rate[:count] == np.sort(rates)).all()
+        assert (rates[knapsack.name[:count]] == knapsack.rate[:count]).all()
+        assert len(set(knapsack.name[:count])) == count
 
 
 @pytest.mark.parametrize("largest", LARGEST)

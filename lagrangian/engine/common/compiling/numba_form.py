@@ -1,6 +1,7 @@
 """All that shapes a kernel's machine code, beside its own source. An edit compiles all afresh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numba
@@ -35,41 +36,61 @@ def jit(function: Callable[..., Any], **options: bool | str) -> Any:
 
 
 @intrinsic
-def _sum_in_lanes(typing: Any, first: Any, second: Any, blocks: Any) -> Any:
-    """The inner product over so many blocks of `LANES` entries, by vector instructions."""
-    if not all(array.ndim == 1 and array.layout == "C" for array in (first, second)):
+def _sums_in_lanes(typing: Any, firsts: Any, seconds: Any, blocks: Any) -> Any:
+    """Each of `firsts` times each of `seconds`, over so many blocks of `LANES` entries."""
+    if not all(array.ndim == 1 and array.layout == "C" for array in (*firsts, *seconds)):
         return None  # this tells Numba that the types do not match
+    result = types.UniTuple(types.float64, len(firsts) * len(seconds))
+    vector = ir.VectorType(ir.DoubleType(), LANES)
 
     # It adds in the same order as `vectors.dot`, so that both forms give the same bits.
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        starts = [
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, vector.as_pointer()
-            )
-            for kind, array in zip(signature.args[:2], arguments[:2], strict=True)
-        ]
-        sums = cgutils.alloca_once_value(builder, vector([0.0] * LANES))
-        with cgutils.for_range(builder, arguments[2]) as loop:
-            factors = [builder.load(builder.gep(start, [loop.index]), align=8) for start in starts]
-            builder.store(builder.fadd(builder.load(sums), builder.fmul(*factors)), sums)
-        lanes = [
-            builder.extract_element(builder.load(sums), ir.IntType(32)(n)) for n in range(LANES)
-        ]
-        # Add the upper half of the lanes to the lower, until one is left.
-        while half := len(lanes) // 2:
-            lanes = [builder.fadd(lanes[n], lanes[n + half]) for n in range(half)]
-        return lanes[0]
+        def blocks_of(kinds: Any, arrays: Any, number: Any) -> Iterator[Any]:
+            for kind, array in zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True):
+                data = context.make_array(kind)(context, builder, array).data
+                start = builder.bitcast(data, vector.as_pointer())
+                yield builder.load(builder.gep(start, [number]), align=8)
 
-    return types.float64(first, second, types.intp), generate
+        def total_of(lanes: list[Any]) -> Any:
+            while half := len(lanes) // 2:  # add the upper half to the lower, until one is left
+                lanes = [builder.fadd(lanes[n], lanes[n + half]) for n in range(half)]
+            return lanes[0]
+
+        sums = [cgutils.alloca_once_value(builder, vector([0.0] * LANES)) for _ in result]
+        with cgutils.for_range(builder, arguments[2]) as loop:
+            factors = product(
+                blocks_of(seconds, arguments[1], loop.index),
+                blocks_of(firsts, arguments[0], loop.index),
+            )
+            for place, pair in zip(sums, factors, strict=True):
+                builder.store(builder.fadd(builder.load(place), builder.fmul(*pair)), place)
+        numbers = [ir.IntType(32)(n) for n in range(LANES)]
+        totals = [
+            total_of([builder.extract_element(builder.load(place), n) for n in numbers])
+            for place in sums
+        ]
+        return context.make_tuple(builder, result, totals)
+
+    return result(firsts, seconds, types.intp), generate
 
 
 def _dot(first: Floats, second: Floats) -> float:
     blocks = len(first) // LANES
-    total: float = _sum_in_lanes(first, second, blocks)
+    total: float = _sums_in_lanes((first,), (second,), blocks)[0]
     for k in range(np.uint64(blocks * LANES), np.uint64(len(first))):
         total += first[k] * second[k]
     return total
+
+
+def _four_dots(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[float, float, float, float]:
+    blocks = len(a) // LANES
+    ac, bc, ad, bd = _sums_in_lanes((a, b), (c, d), blocks)
+    for k in range(np.uint64(blocks * LANES), np.uint64(len(a))):
+        ac += a[k] * c[k]
+        bc += b[k] * c[k]
+        ad += a[k] * d[k]
+        bd += b[k] * d[k]
+    return ac, bc, ad, bd
 
 
 def _subtract_multiple(target: Floats, factor: float, source: Floats) -> None:
@@ -91,5 +112,5 @@ def _take_cheaper(target: Floats, count: int, first: Floats, second: Floats, ext
 # What these names of `kernels/compiled.py` and `kernels/vectors.py` mean in compiled code.
 REPLACEMENTS: dict[str, Any] = {"index": np.int64, "unsigned": np.uint64} | {
     function.__name__.lstrip("_"): jit(function, no_cpython_wrapper=True, forceinline=True)
-    for function in (_dot, _subtract_multiple, _fill, _take_cheaper)
+    for function in (_dot, _four_dots, _subtract_multiple, _fill, _take_cheaper)
 }

@@ -7,7 +7,7 @@ the best bound where the volume algorithm stalls.
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import inlined, inner
-from lagrangian.engine.common.kernels.vectors import dot, subtract_multiple
+from lagrangian.engine.common.kernels.vectors import dot, fill, subtract_multiple
 from lagrangian.engine.common.kernels.volume import (
     BOUND,
     FAILURES,
@@ -88,8 +88,10 @@ def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -
     """
     size = len(subgradient)
     image, last, last_image = metric[size], metric[size + 1], metric[size + 2]
+    fill(image, size, 0.0)
     for j in range(size):
-        image[j] = dot(metric[j], subgradient)
+        if subgradient[j]:  # most are zero, and the metric is symmetric
+            subtract_multiple(image, -subgradient[j], metric[j])
     if not first:
         # The last subgradient and its image make way for the changes since then.
         change, change_image = last, last_image
@@ -100,7 +102,8 @@ def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -
         if squared_change > 0:
             shrink = (1 - 1 / (dilation * dilation)) / squared_change
             for j in range(size):
-                subtract_multiple(metric[j], shrink * change_image[j], change_image)
+                if change_image[j]:  # it is zero for a settled customer
+                    subtract_multiple(metric[j], shrink * change_image[j], change_image)
             subtract_multiple(image, shrink * dot(change_image, subgradient), change_image)
     for j in range(size):
         last[j] = subgradient[j]

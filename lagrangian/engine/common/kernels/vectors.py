@@ -22,6 +22,11 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
+def four_dots(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[float, float, float, float]:
+    """a·c, b·c, a·d and b·d, over the length of `a`, which `b` shares. Each is read only once."""
+    return dot(a, c), dot(b, c), dot(a, d), dot(b, d)
+
+
 def subtract_multiple(target: Floats, factor: float, source: Floats) -> None:
     """target −= factor · source, over the length of the target."""
     target -= factor * source[: len(target)]

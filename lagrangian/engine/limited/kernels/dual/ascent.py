@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inner, merged
+from lagrangian.engine.common.kernels.compiled import index, inlined, merged
 from lagrangian.engine.common.kernels.r_algorithm import begin_r_algorithm, r_step
 from lagrangian.engine.common.kernels.sites import OUTSIDE
 from lagrangian.engine.common.kernels.volume import BOUND, NORM, steer, step
@@ -86,7 +86,7 @@ def ascend(
         work.share[work.pair[p]] *= scale
 
 
-@inner
+@inlined
 def _note_subgradient(work: Work) -> None:
     """For each undecided customer, it is 1 less the number of chosen sites that took it."""
     subgradient = work.multipliers.subgradient
@@ -103,7 +103,7 @@ def _note_subgradient(work: Work) -> None:
                 subgradient[work.customer[last]] += work.untaken[i]
 
 
-@inner
+@inlined
 def _take_into_averages(work: Work, share: float, pair_share: float) -> None:
     average = work.average
     for i in range(len(work.chosen)):
@@ -120,7 +120,7 @@ def _take_into_averages(work: Work, share: float, pair_share: float) -> None:
         average[PAID, i] += share * (paid - average[PAID, i])
 
 
-@inner
+@inlined
 def _note_if_closest(work: Work, shared_limits: int) -> None:
     """Keep the subproblem's solution, if none in this node came closer to being a design."""
     trial, subgradient = work.multipliers.trial, work.multipliers.subgradient

@@ -146,7 +146,6 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
             rise = _TRUST_BY_SITE * max(core[REDUCED, i], 0.0) + max(key[k], 0.0) * weight[j]
             high[j] = min(high[j], u[j] + rise + _TRUST_BY_WEIGHT * model.weight[j])
         work.stop[i] = start + kept
-        work.ranks[i] = 0
         work.knapsack.counters[EFFORT] += 6 * count
     work.totals[ON_CORE] = True
 

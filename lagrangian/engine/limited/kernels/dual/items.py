@@ -32,7 +32,7 @@ _RATE_GROWTH = 1.3
 _RATE_STEPS = 100
 
 
-@inner
+@inlined
 def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int, int, bool]:
     """Put the customers that site i might take into the knapsack.
 
@@ -59,19 +59,14 @@ def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int
             work.cells[first_cell, VALUE] = work.cells[first_cell + 1, VALUE] + price * lacking
             work.cells[first_cell, SLOPE] = -price
 
+    listed = unsigned(0)
+    for p in range(unsigned(start), unsigned(stop)):
+        knapsack.name[listed] = p
+        listed += unsigned(_is_wanted(work.cost[p], u, demand, work.customer[p], most_rate))
+    count = index(listed)
+
     span = node.high[i] - work.base[i]
-    fits_table = span < MOST_LOAD * model.unit
-    sorted_core = stop < work.start[i + 1] and not fits_table
-    if sorted_core and work.ranks[i] == stop - start:
-        return _sort_core_again(demand, work, u, i, most_rate), first_cell, False
-
-    count = index(0)
-    customers, costs = work.customer[start:stop], work.cost[start:stop]
-    for p in range(len(customers)):
-        knapsack.name[count] = start + p
-        count += index(_is_wanted(costs[p], u, demand, customers[p], most_rate))
-
-    by_table = fits_table and count <= MOST_ITEMS
+    by_table = span < MOST_LOAD * model.unit and count <= MOST_ITEMS
     if by_table and is_flat(work.cells[first_cell : work.cell_start[i + 1]], work.base[i]):
         excess = -span
         for k in range(count):
@@ -81,12 +76,10 @@ def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int
         by_table = count * span < _TABLE_ENTRIES * model.unit
 
     if not by_table:
-        _sort_from_last_order(demand, work, u, i, count)
-    if sorted_core:  # the rest of a core is ranked too, once and for all
-        for p in range(start, stop):
-            if not _is_wanted(work.cost[p], u, demand, work.customer[p], most_rate):
-                work.ranked[start + work.ranks[i]] = p
-                work.ranks[i] += 1
+        for k in range(count):
+            j = work.customer[knapsack.name[k]]
+            knapsack.rate[k] = (work.cost[knapsack.name[k]] - u[j]) / (demand[j] + 1e-100)
+        sort_items(knapsack, count)
     for k in range(count):
         j = work.customer[knapsack.name[k]]
         knapsack.weight[k] = demand[j]
@@ -97,63 +90,6 @@ def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int
 @inlined
 def _is_wanted(cost: float, u: Floats, demand: Floats, j: int, most_rate: float) -> bool:
     return cost < u[j] or (most_rate > 0 and cost - u[j] < most_rate * demand[j])
-
-
-@inlined
-def _sort_from_last_order(demand: Floats, work: Work, u: Floats, i: int, count: int) -> None:
-    """Those that site i ranked last time go first, in that order, which leaves little to sort."""
-    knapsack, marks = work.knapsack, work.marks
-    ranked = work.ranked[work.start[i] :]
-    for k in range(count):
-        marks[work.customer[knapsack.name[k]]] = True
-    kept = 0
-    for k in range(work.ranks[i]):
-        j = work.customer[ranked[k]]
-        ranked[kept] = ranked[k]
-        kept += index(marks[j])
-        marks[j] = False
-    for k in range(count):
-        j = work.customer[knapsack.name[k]]
-        if marks[j]:
-            ranked[kept] = knapsack.name[k]
-            kept += 1
-            marks[j] = False
-    for k in range(count):
-        j = work.customer[ranked[k]]
-        knapsack.name[k] = ranked[k]
-        knapsack.rate[k] = (work.cost[ranked[k]] - u[j]) / demand[j]
-    sort_items(knapsack.rate, knapsack.name, count)
-    for k in range(count):
-        ranked[k] = knapsack.name[k]
-    work.ranks[i] = count
-
-
-@inlined
-def _sort_core_again(demand: Floats, work: Work, u: Floats, i: int, most_rate: float) -> int:
-    """Insertion sort of a whole core, which is short, and nearly sorted from the last time.
-
-    Returns how many of its customers are wanted.
-    """
-    knapsack, rate = work.knapsack, work.knapsack.rate
-    ranked = work.ranked[work.start[i] :]
-    size = unsigned(work.ranks[i])
-    one = unsigned(1)
-    for k in range(size):
-        p = ranked[k]
-        key = (work.cost[p] - u[work.customer[p]]) / (demand[work.customer[p]] + 1e-100)
-        at = unsigned(k)
-        while at and rate[at - one] > key:
-            rate[at], ranked[at] = rate[at - one], ranked[at - one]
-            at -= one
-        rate[at], ranked[at] = key, p
-    count = index(0)
-    for k in range(size):
-        p = ranked[k]
-        knapsack.name[k] = p
-        knapsack.weight[k] = demand[work.customer[p]]
-        knapsack.reduced[k] = work.cost[p] - u[work.customer[p]]
-        count += index(rate[k] < most_rate)
-    return count
 
 
 @inner

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inlined, inner
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # The columns of an array of cells. A cell's VALUE is that at its LEFT end.
@@ -27,6 +27,8 @@ CELL_BOUND, _UPWARD, _DOWNWARD = range(3)
 _MOST_STATES = 4096
 # A state has a bit for each flipped item, in one word.
 _MOST_FLIPS = 63
+# Up to this many items are sorted by insertion alone.
+_FEW_ITEMS = 8
 
 
 class Knapsack(NamedTuple):
@@ -40,6 +42,7 @@ class Knapsack(NamedTuple):
         break_at: For each cell, the item at which its best fractional filling ends.
         states: The last list of states and the next. `masks` says which `flips` each has made.
         table: For the method in `whole_loads.py`.
+        buckets: For `sort_items`.
     """
 
     rate: Floats
@@ -56,6 +59,7 @@ class Knapsack(NamedTuple):
     masks: Ints
     flips: Ints
     table: Floats
+    buckets: Ints
 
 
 def knapsack_for(items: int, cells: int, table: Floats) -> Knapsack:
@@ -64,7 +68,7 @@ def knapsack_for(items: int, cells: int, table: Floats) -> Knapsack:
         rate=rate,
         weight=weight,
         reduced=reduced,
-        name=np.zeros(items + 1, dtype=np.int64),
+        name=np.zeros(items + 1, dtype=np.uint32),
         take=np.zeros(items + 1, dtype=bool),
         found=np.zeros(2),
         counters=np.array([0.0, np.inf, 0.0]),
@@ -73,8 +77,9 @@ def knapsack_for(items: int, cells: int, table: Floats) -> Knapsack:
         break_at=np.zeros(cells + 1, dtype=np.int64),
         states=np.empty((2, 2 * _MOST_STATES, 2)),
         masks=np.empty((2, 2 * _MOST_STATES), dtype=np.int64),
-        flips=np.empty(_MOST_FLIPS + 1, dtype=np.int64),
+        flips=np.empty(_MOST_FLIPS + 1, dtype=np.uint32),
         table=table,
+        buckets=np.empty((3, items + 2), dtype=np.uint32),
     )
 
 
@@ -84,18 +89,56 @@ def cost_in_cell(cells: Floats, c: int, load: float) -> float:
 
 
 @inner
-def sort_items(rate: Floats, name: Ints, count: int) -> None:
-    """Shell sort, by rising rate."""
-    stride = count
+def sort_items(knapsack: Knapsack, count: int) -> None:
+    """Put the `name` and `rate` of the items in order of rising rate. Their `weight` is lost.
+
+    They are first dealt into buckets, which leaves little for a Shell sort to do.
+    """
+    rate, name = knapsack.rate, knapsack.name
+    stride = _deal_into_buckets(knapsack, count) if count > _FEW_ITEMS else count
     while stride > 1:
         stride = stride * 5 // 16 if stride > 16 else 1
-        for k in range(stride, count):
+        step = unsigned(stride)
+        for k in range(step, unsigned(count)):
             key, label = rate[k], name[k]
-            at = k
-            while at >= stride and rate[at - stride] > key:
-                rate[at], name[at] = rate[at - stride], name[at - stride]
-                at -= stride
+            at = unsigned(k)
+            while at >= step and rate[at - step] > key:
+                rate[at], name[at] = rate[at - step], name[at - step]
+                at -= step
             rate[at], name[at] = key, label
+
+
+@inlined
+def _deal_into_buckets(knapsack: Knapsack, count: int) -> int:
+    """A counting sort into as many ranges of rate as there are items. Returns the most in any."""
+    rate, name, old_rate = knapsack.rate, knapsack.name, knapsack.weight
+    bucket, start, old_name = knapsack.buckets[0], knapsack.buckets[1], knapsack.buckets[2]
+    highest = -np.inf
+    total = 0.0
+    for k in range(count):
+        old_rate[k], old_name[k] = rate[k], name[k]
+        highest = max(highest, rate[k])
+        total += rate[k]
+        start[k] = 0
+    usual_depth = highest - total / count
+    if not 0 < usual_depth < np.inf:
+        return count
+    for k in range(count):  # ranges widen with depth, so a few far items cannot crowd the rest
+        depth = highest - rate[k]
+        bucket[k] = index(usual_depth / (usual_depth + depth) * (count - 1))
+    for k in range(count):
+        start[bucket[k]] += 1
+    dealt = most = 0
+    for b in range(count):
+        size = index(start[b])
+        start[b] = dealt
+        dealt += size
+        most = max(most, size)
+    for k in range(count):
+        at = start[bucket[k]]
+        start[bucket[k]] += 1
+        rate[at], name[at] = old_rate[k], old_name[k]
+    return most
 
 
 @inner
@@ -169,46 +212,55 @@ def best_load(cells: Floats, c: int, knapsack: Knapsack, count: int) -> float:
 def fill_cells(cells: Floats, base: float, knapsack: Knapsack, count: int) -> int:
     """Bound each cell by fractional filling. Returns the length of the best whole prefix."""
     prefix = knapsack.prefix
-    prefix[0, LOAD] = base
-    prefix[0, COST] = 0.0
+    one = unsigned(1)
+    load = prefix[0, LOAD] = base
+    cost = prefix[0, COST] = 0.0
     top = cells[len(cells) - 1, RIGHT]
-    end = 0
-    while end < count and prefix[end, LOAD] <= top:
-        prefix[end + 1, LOAD] = prefix[end, LOAD] + knapsack.weight[end]
-        prefix[end + 1, COST] = prefix[end, COST] + knapsack.reduced[end]
-        end += 1
+    end = unsigned(0)
+    while end < unsigned(count) and load <= top:
+        load += knapsack.weight[end]
+        cost += knapsack.reduced[end]
+        end += one
+        prefix[end, LOAD], prefix[end, COST] = load, cost
 
-    k = 0
-    best = -1
+    k = unsigned(0)
+    best = end
     lowest = np.inf
     for c in range(len(cells)):
-        left, right, slope = cells[c, LEFT], cells[c, RIGHT], cells[c, SLOPE]
-        least = np.inf
-        load = max(left, base)
-        if load <= min(right, prefix[end, LOAD]):
-            while k < end and prefix[k + 1, LOAD] <= load:
-                k += 1
-            while True:  # the cell's left end, each prefix within it, and its right end
-                part = load - prefix[k, LOAD]
-                value = cells[c, VALUE] + slope * (load - left) + prefix[k, COST]
-                if part > 0:
-                    value += knapsack.rate[k] * part
-                elif value < lowest:
-                    best, lowest = k, value
-                if value < least:
-                    least = value
-                    knapsack.break_at[c] = k
-                if k < end and prefix[k + 1, LOAD] <= right:
-                    k += 1
-                    load = prefix[k, LOAD]
-                elif k < end and load < right:
-                    load = right
-                else:
-                    break
+        left, right = max(cells[c, LEFT], base), cells[c, RIGHT]
+        if left > min(right, load):
+            knapsack.by_cell[CELL_BOUND, c] = np.inf
+            continue
+        # The least is at the cell's left end, at a prefix within it, or at its right end.
+        while k < end and prefix[k + one, LOAD] <= left:
+            k += one
+        break_item, least = k, _filled_to(cells, c, knapsack, k, left)
+        if prefix[k, LOAD] == left and least < lowest:
+            best, lowest = k, least
+        while k < end and prefix[k + one, LOAD] <= right:
+            k += one
+            value = cost_in_cell(cells, c, prefix[k, LOAD]) + prefix[k, COST]
+            if value < lowest:
+                best, lowest = k, value
+            if value < least:
+                break_item, least = k, value
+        if k < end:
+            value = _filled_to(cells, c, knapsack, k, right)
+            if value < least:
+                break_item, least = k, value
+        knapsack.break_at[c] = break_item
         knapsack.by_cell[CELL_BOUND, c] = least
-    knapsack.found[LOAD] = prefix[max(best, 0), LOAD]
+    knapsack.found[LOAD] = prefix[best, LOAD] if lowest < np.inf else base
     knapsack.found[COST] = lowest
-    return best if best >= 0 else end
+    return index(best)
+
+
+@inlined
+def _filled_to(cells: Floats, c: int, knapsack: Knapsack, k: int, load: float) -> float:
+    """The value of the first k items, and of as much of the next as makes up this load."""
+    part = load - knapsack.prefix[k, LOAD]
+    value = cost_in_cell(cells, c, load) + knapsack.prefix[k, COST]
+    return value + knapsack.rate[k] * part if part > 0 else value
 
 
 @inlined

@@ -188,8 +188,6 @@ class Work(NamedTuple):
     picked: Ints  # from each site's `start`, the places of the pairs that it took
     picks: Ints  # how many those are
     untaken: Floats  # in a divisible model, the share that it left of the last
-    ranked: Ints  # the same for the pairs that it last sorted
-    ranks: Ints
     fill_rate: Floats  # the rate up to which a site that needs load last listed customers
 
     # What the solutions so far come to.
@@ -210,7 +208,6 @@ class Work(NamedTuple):
     knapsack: Knapsack
     site_flags: Flags
     by_customer: Floats
-    marks: Flags  # by customer; all are left False
 
 
 def room_for_cells(model: Model) -> dict[str, Any]:
@@ -257,8 +254,6 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         picked=np.zeros(pairs, np.uint32),
         picks=np.zeros(sites, np.int64),
         untaken=np.zeros(sites),
-        ranked=np.zeros(pairs, np.uint32),
-        ranks=np.zeros(sites, np.int64),
         fill_rate=np.zeros(sites),
         average=np.zeros((3, sites)),
         share=np.zeros(pairs),
@@ -271,6 +266,5 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         mean_use=np.zeros(limits),
         site_flags=np.zeros(sites, bool),
         by_customer=np.zeros(customers),
-        marks=np.zeros(customers, bool),
         **room_for_cells(model),
     )

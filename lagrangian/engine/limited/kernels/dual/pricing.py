@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inlined, inner
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, choose_sites
 from lagrangian.engine.limited.kernels.dual.items import gather
 from lagrangian.engine.limited.kernels.dual.knapsack import (
@@ -90,10 +90,11 @@ def price_sites(
             work.exact[i] = True
             work.value[i] = np.inf
             continue
-        count, first_cell, by_table = gather(model, node, work, u, i)
-        if work.stop[i] < work.start[i + 1] and _has_outgrown_core(work, i, count):
-            work.stop[i] = work.start[i + 1]
+        while True:  # a site that has outgrown its core is gathered again, from all its pairs
             count, first_cell, by_table = gather(model, node, work, u, i)
+            if work.stop[i] == work.start[i + 1] or not _has_outgrown_core(work, i, count):
+                break
+            work.stop[i] = work.start[i + 1]
         cells = work.cells[first_cell : work.cell_start[i + 1]]
         rising = node.low[i] <= work.base[i]
         enough = np.inf if exact[i] else -np.inf
@@ -121,10 +122,10 @@ def price_sites(
         work.load[i] = knapsack.found[LOAD]
 
         picked = work.picked[work.start[i] :]
-        picks = 0
+        picks = unsigned(0)
         for k in range(count):
             picked[picks] = knapsack.name[k]
-            picks += index(knapsack.take[k])
+            picks += unsigned(knapsack.take[k])
         work.picks[i] = picks
         pairs = work.stop[i] - work.start[i]
         knapsack.counters[EFFORT] += pairs + 16 * count + 5 * len(cells) + 200
@@ -191,7 +192,7 @@ def choose_with_room(model: Model, node: Node, work: Work, chosen: Flags) -> flo
                 count += 1
     if spare < 0:
         return np.inf
-    sort_items(knapsack.rate, knapsack.name, count)
+    sort_items(knapsack, count)
     for k in range(count):
         knapsack.weight[k] = work.room[knapsack.name[k]]
         knapsack.reduced[k] = -value[knapsack.name[k]]

@@ -182,7 +182,6 @@ def _lay_out_pairs(model: Model, node: Node, count: int, work: Work) -> None:
     work.totals[ON_CORE] = False
     for i in range(sites):
         work.stop[i] = work.start[i + 1]
-        work.ranks[i] = 0
         work.core[SKIPPED, i] = False
 
 
@@ -234,7 +233,7 @@ def _count_sites(model: Model, node: Node, work: Work) -> bool:
         elif node.status[i] == FREE:
             key[free] = -work.room[i]
             free += 1
-    sort_items(key, work.knapsack.name, free)
+    sort_items(work.knapsack, free)
     fewest = forced
     for n in range(free):  # the roomiest first
         if lacking > 0:
@@ -246,7 +245,7 @@ def _count_sites(model: Model, node: Node, work: Work) -> bool:
         if node.status[i] == FREE:
             key[free] = node.low[i]
             free += 1
-    sort_items(key, work.knapsack.name, free)
+    sort_items(work.knapsack, free)
     most = forced
     for n in range(free):  # those that need least first
         most += index(spare >= key[n])

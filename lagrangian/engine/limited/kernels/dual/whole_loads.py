@@ -26,14 +26,22 @@ from ssd_models.problem.values import Floats
 
 MOST_ITEMS = 63  # the table has a row for each item
 MOST_LOAD = 511  # and a column for each unit of load
-# Each row has this much room before its start, so that no shift needs a test.
-_PAD = MOST_LOAD + 1
+# An item shifts a row to the right, so each starts after a margin that stands for negative loads.
+# That of a row for shedding is left at zero. A row of exact loads starts further on.
+_SHED = MOST_LOAD + 1
+_EXACT = 2 * _SHED
+# The rest of the width keeps neighbouring rows apart in the processor's cache.
+_WIDTH = 3 * _SHED + 264
 # A flat site's core is first this many items on each side of the break item, which nearly fill it.
 _FIRST_CORE = 4
 
 
 def table_for(unit: float) -> Floats:
-    return np.empty((MOST_ITEMS + 1 if unit else 0, 2 * _PAD + 8))
+    """Its rows start at multiples of 64 bytes, where vector instructions are quickest."""
+    size = (MOST_ITEMS + 1) * _WIDTH if unit else 0
+    space = np.zeros(size + 8)
+    start = -space.ctypes.data % 64 // 8
+    return space[start : start + size].reshape(-1, _WIDTH)
 
 
 @inlined
@@ -46,7 +54,7 @@ def _in_units(load: float, unit: float) -> int:
     return index(load / unit + 0.5)
 
 
-@inner
+@inlined
 def pack_site(
     cells: Floats,
     base: float,
@@ -92,24 +100,20 @@ def pack_site(
 
 
 @inlined
-def _first_row(table: Floats, top: int) -> int:
+def _first_row(table: Floats, start: int, top: int) -> int:
     """The row with no items, up to the load `top`. Returns a width in whole vectors."""
     width = unsigned((top + 16) // 16 * 16)
-    row = table[0, _PAD:]
+    row = table[0, start:]
     fill(row, width, np.inf)
     row[0] = 0.0
     return width
 
 
 @inlined
-def _add_row(table: Floats, k: int, weight: int, cost: float, width: int, negative: float) -> None:
-    """Row k + 1 may also use an item of this weight and cost. A load below 0 costs `negative`."""
-    shift = min(weight, index(width))
-    old = table[k, _PAD:]
-    shifted = table[k, _PAD - shift :]
-    new = table[k + 1, _PAD:]
-    fill(shifted, unsigned(shift), negative)
-    take_cheaper(new, width, old, shifted, cost)
+def _add_row(table: Floats, start: int, k: int, weight: int, cost: float, width: int) -> None:
+    """Row k + 1 may also use an item of this weight, which is at most `width`, and this cost."""
+    shifted = table[k, unsigned(start - weight) :]
+    take_cheaper(table[k + 1, start:], width, table[k, start:], shifted, cost)
 
 
 @inner
@@ -118,11 +122,13 @@ def _pack_each_load(
 ) -> float:
     """The least value of any set. Row k holds the least cost of each load up to `top` units."""
     table = knapsack.table
-    width = _first_row(table, top)
+    width = _first_row(table, _EXACT, top)
     knapsack.counters[EFFORT] += top * (2 + count / 6)
     for k in range(count):
-        _add_row(table, k, _in_units(knapsack.weight[k], unit), knapsack.reduced[k], width, np.inf)
-    last_row = table[count, _PAD:]
+        weight = min(_in_units(knapsack.weight[k], unit), index(width))
+        fill(table[k, _EXACT - weight :], unsigned(weight), np.inf)
+        _add_row(table, _EXACT, k, weight, knapsack.reduced[k], width)
+    last_row = table[count, _EXACT:]
     best = -1
     lowest = np.inf
     for c in range(len(cells)):
@@ -138,7 +144,7 @@ def _pack_each_load(
         knapsack.found[LOAD] = base + best * unit
         knapsack.found[COST] = lowest
         for k in range(count - 1, -1, -1):
-            taken = table[k + 1, _PAD + best] < table[k, _PAD + best]
+            taken = table[k + 1, _EXACT + best] < table[k, _EXACT + best]
             knapsack.take[k] = taken
             best -= _in_units(knapsack.weight[k], unit) if taken else 0
     return lowest
@@ -152,16 +158,16 @@ def _shed(knapsack: Knapsack, size: int, excess: int, unit: float) -> None:
     """
     table = knapsack.table
     per_load = 1 / unit
-    width = _first_row(table, excess)
+    width = _first_row(table, _SHED, excess)
     knapsack.counters[EFFORT] += size * (12 + excess / 6)
     for n in range(size):
         k = knapsack.flips[n]
         weight = index(knapsack.weight[k] * per_load + 0.5)
-        _add_row(table, n, weight, -knapsack.reduced[k], width, 0.0)
+        _add_row(table, _SHED, n, min(weight, index(width)), -knapsack.reduced[k], width)
     for n in range(size - 1, -1, -1):
         k = knapsack.flips[n]
         weight = index(knapsack.weight[k] * per_load + 0.5)
-        shed = table[n + 1, _PAD + excess] < table[n, _PAD + excess]
+        shed = table[n + 1, unsigned(_SHED + excess)] < table[n, unsigned(_SHED + excess)]
         knapsack.take[k] = not shed
         excess = max(excess - (weight if shed else 0), 0)
 

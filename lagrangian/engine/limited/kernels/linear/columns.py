@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, kernel, merged, unsigned
+from lagrangian.engine.common.kernels.compiled import index, inlined, kernel, merged, unsigned
 from lagrangian.engine.common.kernels.sites import CLOSED
 from lagrangian.engine.limited.kernels.dual.items import gather
 from lagrangian.engine.limited.kernels.dual.knapsack import (
@@ -70,6 +70,7 @@ class Draft(NamedTuple):
     excess: Floats
     near_cost: Floats
     near_opening: Floats
+    near_count: Ints
     reach: Floats
 
 
@@ -93,6 +94,7 @@ def draft_for(model: Model, work: Work, order: Ints) -> Draft:
         excess=np.empty(cells),
         near_cost=np.empty((customers, _DEPTH)),
         near_opening=np.empty((customers, _DEPTH)),
+        near_count=np.empty(customers, dtype=np.int64),
         reach=np.empty(customers),
     )
 
@@ -156,7 +158,7 @@ def _sort_knapsack(model: Model, work: Work, count: int) -> None:
     knapsack = work.knapsack
     for n in range(count):
         knapsack.rate[n] = knapsack.reduced[n] / (knapsack.weight[n] + 1e-100)
-    sort_items(knapsack.rate, knapsack.name, count)
+    sort_items(knapsack, count)
     for n in range(count):
         knapsack.weight[n] = model.demand[work.customer[knapsack.name[n]]]
         knapsack.reduced[n] = knapsack.rate[n] * (knapsack.weight[n] + 1e-100)
@@ -176,34 +178,18 @@ def _note_best_loads(cells: Floats, knapsack: Knapsack, count: int, draft: Draft
 @kernel
 def choose_pairs(model: Model, work: Work, u: Floats, draft: Draft) -> None:
     """Each customer lists its cheapest sites with columns, until enough of them are likely open."""
-    costs, openings = draft.near_cost, draft.near_opening
     reach = draft.reach  # the most that a pair may cost, at its site's rate, to be listed
     for j in range(len(reach)):
         reach[j] = np.inf
-        for n in range(_DEPTH):
-            costs[j, n] = np.inf
-            openings[j, n] = 0.0
+        draft.near_count[j] = 0
     for i in range(len(draft.order)):
         if not draft.rate[i] < np.inf:
             continue
         for p in range(unsigned(work.start[i]), unsigned(work.start[i + 1])):
             customer = work.customer[p]
             cost = work.cost[p] + draft.rate[i] * model.demand[customer]
-            if cost >= reach[customer]:
-                continue
-            n = _DEPTH - 1
-            while n and costs[customer, n - 1] > cost:
-                costs[customer, n] = costs[customer, n - 1]
-                openings[customer, n] = openings[customer, n - 1]
-                n -= 1
-            costs[customer, n] = cost
-            openings[customer, n] = draft.opening[i] + _OPENING_BONUS
-            covered = 0.0
-            for n in range(_DEPTH):
-                covered += openings[customer, n]
-                reach[customer] = costs[customer, n]
-                if covered >= _COVER and reach[customer] > u[customer]:
-                    break
+            if cost < reach[customer]:
+                _insert_near(draft, customer, cost, draft.opening[i], u[customer])
 
     items = draft.segment_start[draft.counts[COLUMNS]]
     for i in draft.site[: draft.counts[COLUMNS]]:
@@ -214,6 +200,27 @@ def choose_pairs(model: Model, work: Work, u: Floats, draft: Draft) -> None:
             draft.listed[work.pair[p]] |= cost <= most
             items += index(draft.listed[work.pair[p]])
     draft.counts[ITEMS] = items
+
+
+@inlined
+def _insert_near(draft: Draft, j: int, cost: float, opening: float, multiplier: float) -> None:
+    """Put a site among customer j's cheapest, and drop those that it then needs no more."""
+    costs, openings = draft.near_cost[j], draft.near_opening[j]
+    count = min(draft.near_count[j] + 1, _DEPTH)
+    one = unsigned(1)
+    at = unsigned(count - 1)
+    while at and costs[at - one] > cost:
+        costs[at], openings[at] = costs[at - one], openings[at - one]
+        at -= one
+    costs[at], openings[at] = cost, opening + _OPENING_BONUS
+    covered = 0.0
+    for n in range(count):
+        covered += openings[n]
+        if n == _DEPTH - 1 or (covered >= _COVER and costs[n] > multiplier):
+            draft.reach[j] = costs[n]
+            count = n + 1
+            break
+    draft.near_count[j] = count
 
 
 @kernel

@@ -134,6 +134,7 @@ def centre(program: Program, at: Iterate, barrier: float) -> None:
     at.state[GAP] = barrier * 2 * len(a)
     at.state[BARRIER] = barrier
     at.state[RESIDUAL] = 1.0
+    _residuals(program, at)
 
 
 @kernel
@@ -242,12 +243,14 @@ def newton_step(program: Program, at: Iterate, gap: float) -> bool:
 
 @merged
 def _right_hand_side(program: Program, at: Iterate) -> None:
-    """That of the step which removes all residuals, and makes each product the barrier."""
+    """That of the step which removes all residuals, and makes each product the barrier.
+
+    `row_step` comes with the residuals in it.
+    """
     y, z, a, b, da, db = at.y, at.z, at.a, at.b, at.da, at.db
     barrier, step = at.state[BARRIER], at.row_step
     items, first_site = len(program.row), len(program.member_start)
     first_region = len(step) - len(program.regions)
-    _residuals(program, at)
     for n in range(items):  # what the barrier asks of an item waits in the arrays of its step
         db[n] = barrier / z[n] - b[n]
         da[n] = barrier / y[n] - a[n] - db[n]

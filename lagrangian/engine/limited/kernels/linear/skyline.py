@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import inner
-from lagrangian.engine.common.kernels.vectors import dot, subtract_multiple
+from lagrangian.engine.common.kernels.vectors import dot, four_dots, subtract_multiple
 from ssd_models.problem.values import Floats, Ints
 
 
@@ -46,11 +46,14 @@ def factor(matrix: Skyline) -> None:
             lower_row = entries[lower + start : lower + c]
             even_row = entries[origin[c] + start :]
             odd_row = entries[origin[c + 1] + start :]
+            upper_even, lower_even, upper_odd, lower_odd = four_dots(
+                upper_row, lower_row, even_row, odd_row
+            )
             within = entries[origin[c + 1] + c]
-            entries[upper + c] -= dot(upper_row, even_row)
-            entries[lower + c] -= dot(lower_row, even_row)
-            entries[upper + c + 1] -= dot(upper_row, odd_row) + entries[upper + c] * within
-            entries[lower + c + 1] -= dot(lower_row, odd_row) + entries[lower + c] * within
+            entries[upper + c] -= upper_even
+            entries[lower + c] -= lower_even
+            entries[upper + c + 1] -= upper_odd + entries[upper + c] * within
+            entries[lower + c + 1] -= lower_odd + entries[lower + c] * within
 
         # Then divide those by D, and finish the diagonal block.
         upper_row = entries[upper + first[r] : upper + r]
