@@ -17,7 +17,7 @@ from lagrangian.engine.limited.branching import counts, customers, loads, region
 from lagrangian.engine.limited.branching.split import Rule
 from lagrangian.engine.limited.feasibility import Feasibility
 from lagrangian.engine.limited.heuristics.context import Context
-from lagrangian.engine.limited.heuristics.diving import Diving
+from lagrangian.engine.limited.heuristics.diving import Diving, Packing
 from lagrangian.engine.limited.heuristics.fixed_sizes import (
     DistrictSearchAtFixedSizes,
     SizedRounding,
@@ -49,7 +49,7 @@ HEURISTICS: Listing[Context, Found] = {
     ],
     Moment.ASCENT_END: [FewestSites()],
     Moment.NODE: [FaultlessSolution(), Repair()],
-    Moment.SPLIT: [AverageRounding(), TrimmedRounding(), SizedRounding()],
+    Moment.SPLIT: [AverageRounding(), Packing(), TrimmedRounding(), SizedRounding()],
     Moment.LONG_TREE: [
         DistrictSearchAtFixedSizes(),
         DistrictSearch(),

@@ -82,8 +82,8 @@ class LimitedDesigns(NamedTuple):
     all_pairs: int = 20_000
     length: int = 16
     open_listed: float = 7.0
-    # Where only the packing is left, a node that took more effort than this is rounded thoroughly.
-    long_node: float = 4e6
+    # Only a node that took more effort than this is packed by a dive, which would dwarf any other.
+    long_node: float = 1e6
     # A dive has between so many open sites. Fewer are for the search of districts.
     dive_sites: tuple[int, int] = (8, 32)
 

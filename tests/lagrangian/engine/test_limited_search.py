@@ -12,6 +12,7 @@ from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.common.statistics import collected
 from lagrangian.engine.limited.bound.dual import LimitedDual, Start
 from lagrangian.engine.limited.bound.relaxation import LimitedRelaxation
+from lagrangian.engine.limited.heuristics.diving import Packing
 from lagrangian.engine.limited.heuristics.primal import LimitedPrimal
 from lagrangian.engine.limited.kernels.designs.penalties import costs_at, pieces_for
 from lagrangian.engine.limited.plan import HEURISTICS
@@ -210,6 +211,31 @@ def test_threads_have_no_say_in_the_improving(rule):
         one, two = (solve_with(settings, instance, 5e-3, threads=n) for n in (1, 2))
     assert (one.assignment, one.lower_bound) == (two.assignment, two.lower_bound)
     assert {"district search", "annealing all sites"} & found[0].heuristics.keys()
+
+
+def test_packing_finds_designs_and_leaves_the_node_to_its_children(monkeypatch):
+    find, gains = Packing.find, []
+
+    def checked(packing, at):
+        before = [part.copy() for part in (*at.dual.node, at.dual.work.best)]
+        found = find(packing, at)
+        assert all(map(np.array_equal, before, (*at.dual.node, at.dual.work.best)))
+        gains.append(at.run.objective - at.primal.costed(found.opened, found.site_of).cost)
+        return found
+
+    monkeypatch.setattr(Packing, "find", checked)
+    for seed in range(3):
+        random = np.random.RandomState(seed)
+        demand = random.randint(5, 36, 60)
+        instance = Instance.from_arrays(
+            **dict.fromkeys(("capacity_cost", "service_cost", "waiting_cost"), 0),
+            fixed_cost=100,
+            demand=demand,
+            max_capacity=demand.sum() // 8 + 2,
+            access_cost=np.linalg.norm(random.rand(8, 1, 2) - random.rand(60, 2), axis=2),
+        )
+        solve_with(DEFAULT.but(limited_designs={"long_node": 0.0}), instance, 1e-3)
+    assert max(gains) > 0
 
 
 def test_packing_with_nothing_but_ties_is_proven():

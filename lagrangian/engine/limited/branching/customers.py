@@ -9,8 +9,10 @@ from lagrangian.engine.limited.kernels.dual.averages import (
     most_fractional_outside,
     most_fractional_pair,
 )
+from lagrangian.engine.limited.kernels.dual.model import Model, Node
 from lagrangian.engine.limited.log import Disjunction
 from ssd_models.io.formats.certificate_format import BY_PAIR
+from ssd_models.problem.values import Ints
 
 # Whether a customer is served is worth a split if its mean is this far from whole.
 _FRACTIONAL_SERVICE = 0.1
@@ -38,10 +40,17 @@ def _at_pair(bounded: Bounded, pair: int) -> Split:
     node, model = bounded.node, bounded.dual.model
     customer = int(model.pair_customer[pair])
     site = int(model.pair_start.searchsorted(pair, "right")) - 1
-    others = node.live != pair
-    rivals = others & (model.pair_customer[node.live] == customer)
     return Split(
         Disjunction(BY_PAIR, site if site < len(node.status) else OUTSIDE, customer),
-        node._replace(live=node.live[others]),
-        node._replace(live=node.live[~rivals]),
+        node._replace(live=node.live[node.live != pair]),
+        with_pairs(model, node, np.array([pair])),
     )
+
+
+def with_pairs(model: Model, node: Node, pairs: Ints) -> Node:
+    """The node in which the customers of these pairs have no others."""
+    has_choice = np.ones(len(model.demand), dtype=bool)
+    has_choice[model.pair_customer[pairs]] = False
+    stays = has_choice[model.pair_customer[node.live]]
+    stays[node.live.searchsorted(pairs)] = True
+    return node._replace(live=node.live[stays])

@@ -1,4 +1,4 @@
-"""Diving: solve the relaxation of a zone, fix what is likeliest, and repeat until all is decided.
+"""Diving: solve a relaxation, fix what is likeliest, and repeat until all is decided.
 
 A *zone* is the customers of some neighbouring open sites. Costs in the constants are in units of an
 open site's part of the gap.
@@ -11,10 +11,12 @@ import numpy as np
 from lagrangian.engine.common.kernels.lists import list_by_site
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
 from lagrangian.engine.limited.bound.dual import NODE_EFFORT, LimitedDual, Start
+from lagrangian.engine.limited.branching.customers import with_pairs
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.improving import LAST_START, best_so_far
 from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
-from lagrangian.engine.limited.heuristics.primal import Costed, Found, LimitedPrimal
+from lagrangian.engine.limited.heuristics.primal import Costed, Found, Lane, LimitedPrimal
+from lagrangian.engine.limited.heuristics.rounding import rounded_sites
 from lagrangian.engine.limited.kernels.designs.solution import HARD, PAID, Solution
 from lagrangian.engine.limited.kernels.dual.averages import choose_apart
 from lagrangian.engine.limited.kernels.dual.model import LOWER, REDUCED, UPPER, Model, Node
@@ -31,14 +33,19 @@ _MOST_LOAD_STEPS = 8  # of those, the steps that fix loads
 # Each step has a short ascent, which never counts as stalled.
 _FIRST_ROUNDS = Rounds(most=4, trials=25, stall=-1.0)
 _LATER_ROUNDS = Rounds(most=2, trials=25, stall=-1.0)
-# Knapsacks may err by this much.
+_FIRST_PACKING_ROUNDS = Rounds(most=4, trials=12, stall=-1.0)
+_LATER_PACKING_ROUNDS = Rounds(most=1, trials=12, stall=-1.0)
+# Knapsacks may err by this much while sites are fixed, and by the second while customers are.
 _TOLERANCE = 0.3
+_PACKING_TOLERANCE = 0.1
 # An ascent aims at most this many of the zone's gaps above its bound.
 _MOST_REACH = 3.0
 # An opening or a count this close to whole is decided.
 _NEARLY_WHOLE = 0.05
 # A step fixes this share of what is undecided.
 _FIXED_SHARE = 0.25
+# Among customers who are about as sure, the large go first. A mean demand adds this to a share.
+_LARGE_FIRST = 1e-3
 # To speed later steps, it closes each site that is both hardly open and dear.
 _LEAST_OPENING = 1e-3
 _DEAR = 2.0  # a reduced cost
@@ -49,6 +56,9 @@ _OPENING_NOISE = 0.15
 _COUNT_NOISE = 0.6
 # The local search that follows gets this share of the dive's effort.
 _SEARCH_SHARE = 0.5
+# One node in so many is packed, if each of its sites is this close to open or closed.
+_EVERY_NODES = 4
+_NEARLY_CHOSEN = 0.3
 
 
 class Diving:
@@ -73,17 +83,57 @@ class Diving:
             count = int(fewest * (most / fewest) ** random.random()) if at.number else most
             count = min(count, 2 + int(most_share * best.solution.opened.sum()))
             zone = _draw_zone(primal.relaxation.instance, best.solution, count, random)
-            dive = _Dive(primal, best, zone, random)
-            rough = dive.carry_out()
             dives += 1
-            if rough is not None:
-                lane = at.lane.reseeded(dives)
-                current = primal.cover(lane, primal.costed(*rough), zone)
-                current = primal.search(lane, current, zone, _SEARCH_SHARE * dive.effort)
-                best = primal.better(best, current)
-                spent += current.effort
-            spent += dive.effort
+            rebuilt = _rebuilt(primal, best, zone, at.lane.reseeded(dives), random)
+            best = primal.better(best, rebuilt)
+            spent += rebuilt.effort
         return best._replace(effort=spent).found()
+
+
+class Packing:
+    """Under free routing, dives for the customers of a node whose sites are all but chosen.
+
+    Where sites are nearly full, the knapsacks find far better assignments than local search does.
+    """
+
+    name = "packing"
+
+    def is_due(self, at: Context) -> bool:
+        its_turn = at.may_round and at.number % _EVERY_NODES == 0
+        if not (its_turn and at.has_costs) or isinstance(at.primal, NearestPrimal):
+            return False
+        chosen = np.abs(at.dual.opened - np.rint(at.dual.opened)).max() <= _NEARLY_CHOSEN
+        return bool(chosen) and at.effort > at.run.settings.limited_designs.long_node
+
+    def find(self, at: Context) -> Found:
+        primal, opened = at.primal.at_node(at.dual, at.has_costs), rounded_sites(at.dual)
+        # With no design to beat, a dive is given up at twice what the optimum may be.
+        to_beat = min(at.run.objective, 2 * max(at.dual.bound, primal.relaxation.scale))
+        dive = _Dive(primal, at.dual.model, to_beat, int(opened.sum()), at.lane.generator())
+        packed = primal.polish(at.lane, opened, dive.pack(at.dual, opened))
+        return packed._replace(effort=packed.effort + dive.effort).found()
+
+
+def _rebuilt(
+    primal: LimitedPrimal, start: Costed, zone: Ints, lane: Lane, random: np.random.Generator
+) -> Costed:
+    """With the zone built afresh, unless the bound shows that this would gain nothing."""
+    site_of = start.solution.site.copy()
+    inside = np.zeros(len(start.solution.opened) + 1, dtype=bool)  # the last is OUTSIDE
+    inside[site_of[zone]] = True
+    kept = start.solution.opened & ~inside[:-1]
+    cost = float(start.charges[[HARD, PAID], :-1][:, inside[:-1]].sum())
+    cost += float(primal.network.outside[zone[site_of[zone] == OUTSIDE]].sum())
+
+    model, node = _zone_model(primal, zone, kept)
+    dive = _Dive(primal, model, cost, int(inside.sum()), random)
+    opened = dive.choose_sites(node, Start(primal.guide.u[zone]))
+    if opened is None:
+        return start._replace(effort=dive.effort)
+    site_of[zone] = dive.pack(dive.dual, opened)
+    covered = primal.cover(lane, primal.costed(opened | kept, site_of), zone)
+    searched = primal.search(lane, covered, zone, _SEARCH_SHARE * dive.effort)
+    return searched._replace(effort=searched.effort + dive.effort)
 
 
 def _draw_zone(
@@ -140,92 +190,114 @@ def _zone_model(primal: LimitedPrimal, zone: Ints, kept: Flags) -> tuple[Model, 
 
 
 class _Dive:
-    """One dive in a zone. It fixes the count of sites, the sites, and then their loads."""
+    """One dive for a design that costs less than `to_beat`, and has about so many open `sites`."""
 
     def __init__(
-        self, primal: LimitedPrimal, start: Costed, zone: Ints, random: np.random.Generator
+        self,
+        primal: LimitedPrimal,
+        model: Model,
+        to_beat: float,
+        sites: int,
+        random: np.random.Generator,
     ) -> None:
-        self._primal = primal
-        self._zone = zone
-        self._random = random
-        self._site_of = start.solution.site
-        inside = np.zeros(len(start.solution.opened) + 1, dtype=bool)  # the last is OUTSIDE
-        inside[self._site_of[zone]] = True
-        self._kept = start.solution.opened & ~inside[:-1]
-        self._cost = float(start.charges[[HARD, PAID], :-1][:, inside[:-1]].sum())
-        self._cost += float(primal.network.outside[zone[self._site_of[zone] == OUTSIDE]].sum())
-        self._gap = primal.site_gap * int(inside.sum())
-        model, self._node = _zone_model(primal, zone, self._kept)
-        self._dual = LimitedDual(model, primal.run.settings.limited_ascent, primal.run)
-        self._load_steps = 0
+        self.dual = LimitedDual(model, primal.run.settings.limited_ascent, primal.run)
         self.effort = NODE_EFFORT
+        self._site_gap = primal.site_gap
+        self._gap = primal.site_gap * sites
+        self._to_beat = to_beat
+        self._random = random
+        self._load_steps = 0
 
-    def carry_out(self) -> tuple[Flags, Ints] | None:
-        """Open sites and a partial assignment, unless the bound shows that they gain nothing."""
-        dual = self._dual
+    def choose_sites(self, node: Node, start: Start) -> Flags | None:
+        """Fix the count of sites, the sites, and then their loads. None if that cannot gain."""
+        dual = self.dual
         for step in range(_MOST_STEPS):
-            if not self._bound(first=step == 0):
+            if not self._bound(node, start, _LATER_ROUNDS if step else _FIRST_ROUNDS, _TOLERANCE):
                 return None
-            self._node = dual.here()[0]
+            node, start = dual.here()[0], dual.onward()
             if self.effort > _MOST_EFFORT:
                 break
-            if not ((step == 0 and self._fix_count()) or self._fix_sites() or self._fix_loads()):
+            recounted = step == 0 and self._fix_count(node)
+            if not (recounted or self._fix_sites(node) or self._fix_loads(node)):
                 break
         chosen = (dual.node.status == OPEN) | (dual.opened > 0.5)
-        if chosen.sum() != self._node.site_count[LOWER]:
-            chosen = dual.work.chosen.copy()
-        site_of = self._site_of.copy()
-        site_of[self._zone] = dual.likeliest_sites(chosen)
-        return chosen | self._kept, site_of
+        return chosen if chosen.sum() == node.site_count[LOWER] else dual.work.chosen.copy()
 
-    def _bound(self, first: bool) -> bool:
-        """Returns whether the zone may still get cheaper than it is."""
-        dual, primal = self._dual, self._primal
-        start = Start(primal.guide.u[self._zone]) if first else dual.onward()
-        if primal.run.stopping or not dual.enter(self._node, start, self._cost):
+    def pack(self, bounded: LimitedDual, opened: Flags) -> Ints:
+        """Assign the customers to these sites, from where `bounded` is. Some may stay UNDECIDED."""
+        dual, site_of = self.dual, bounded.likeliest_sites(opened)
+        node, start = bounded.here()
+        node = node._replace(status=np.where(opened, OPEN, CLOSED).astype(node.status.dtype))
+        for step in range(_MOST_STEPS):
+            rounds = _LATER_PACKING_ROUNDS if step else _FIRST_PACKING_ROUNDS
+            if self.effort > _MOST_EFFORT:
+                break
+            if not self._bound(node, start._replace(near=True), rounds, _PACKING_TOLERANCE):
+                break
+            if dual.faults == 0:
+                return dual.work.closest
+            site_of = dual.likeliest_sites(opened)
+            pairs = self._surest_pairs()
+            if not len(pairs):
+                break
+            node, start = with_pairs(dual.model, dual.here()[0], pairs), dual.onward()
+        return site_of
+
+    def _bound(self, node: Node, start: Start, rounds: Rounds, error: float) -> bool:
+        """Returns whether the node may still hold a design that gains."""
+        dual, tolerance = self.dual, error * self._site_gap
+        if dual.is_stopping or not dual.enter(node, start, self._to_beat):
             return False
-        tolerance = _TOLERANCE * primal.site_gap
         dual.evaluate(tolerance)
-        reach = min(max(self._cost - dual.bound, self._gap), _MOST_REACH * self._gap)
+        reach = min(max(self._to_beat - dual.bound, self._gap), _MOST_REACH * self._gap)
         dual.aim_at(dual.bound + reach)
-        dual.climb(self._cost, tolerance, _FIRST_ROUNDS if first else _LATER_ROUNDS)
+        dual.climb(self._to_beat, tolerance, rounds)
         self.effort += dual.take_effort() + NODE_EFFORT
-        return dual.bound < self._cost and math.isfinite(dual.bound)
+        return -math.inf < dual.bound < self._to_beat
 
-    def _fix_count(self) -> bool:
+    def _surest_pairs(self) -> Ints:
+        """Those to fix next, of the pairs that the averaged solution mostly uses."""
+        dual, model = self.dual, self.dual.model
+        pairs = dual.work.pair[: dual.free_pairs]
+        pairs = pairs[dual.work.share[pairs] > 0.5]
+        size = model.demand[model.pair_customer[pairs]] / (model.demand.mean() or 1.0)
+        order = np.argsort(-dual.work.share[pairs] - _LARGE_FIRST * size, kind="stable")
+        return pairs[order[: 1 + int(_FIXED_SHARE * dual.undecided.sum())]]
+
+    def _fix_count(self, node: Node) -> bool:
         """Rounding up site by site would end with too many. Returns whether this changes much."""
-        dual = self._dual
+        dual = self.dual
         count = float(dual.opened.sum())
         whole = int(count + 0.5 + self._random.uniform(-_COUNT_NOISE, _COUNT_NOISE))
         whole = min(max(whole, dual.fewest_sites), dual.most_sites)
-        self._node.site_count[:] = whole
+        node.site_count[:] = whole
         return abs(whole - count) > _NEARLY_WHOLE
 
-    def _fix_sites(self) -> bool:
+    def _fix_sites(self, node: Node) -> bool:
         """Open the likeliest of those that are fractional. Returns whether any site was free."""
-        dual, status, opened = self._dual, self._node.status, self._dual.opened
+        dual, status, opened = self.dual, node.status, self.dual.opened
         free = status == FREE
         fractional = np.flatnonzero(free & (opened > _NEARLY_WHOLE) & (opened < 1 - _NEARLY_WHOLE))
         if not len(fractional):
             status[free] = np.where(opened[free] > 0.5, OPEN, CLOSED)
             return bool(free.any())
-        dear = dual.work.core[REDUCED] > _DEAR * self._primal.site_gap
+        dear = dual.work.core[REDUCED] > _DEAR * self._site_gap
         status[free & dear & (opened < _LEAST_OPENING)] = CLOSED
         status[free & (opened >= 1 - _NEARLY_WHOLE)] = OPEN
         score = opened[fractional] + self._random.uniform(0, _OPENING_NOISE, len(fractional))
         order = fractional[np.argsort(-score)]
         chosen = status == OPEN
         wanted = 1 + int(_FIXED_SHARE * opened[fractional].sum())
-        most = int(min(wanted, self._node.site_count[UPPER] - chosen.sum()))
+        most = int(min(wanted, node.site_count[UPPER] - chosen.sum()))
         if not choose_apart(dual.work, dual.model.weight, order, chosen, most):
             chosen[order[0]] = True
         status[chosen] = OPEN
         return True
 
-    def _fix_loads(self) -> bool:
+    def _fix_loads(self, node: Node) -> bool:
         """Keep some of the sites that mix small and large loads to the side of their last load."""
-        dual, node = self._dual, self._node
-        mixed = np.flatnonzero(dual.savings_by_mixing() > _MIXED * self._primal.site_gap)
+        dual = self.dual
+        mixed = np.flatnonzero(dual.savings_by_mixing() > _MIXED * self._site_gap)
         for i in self._random.permutation(mixed)[: 1 + int(_FIXED_SHARE * len(mixed))].tolist():
             if dual.work.load[i] > dual.mean_load(i):
                 node.low[i] = dual.mean_load(i)

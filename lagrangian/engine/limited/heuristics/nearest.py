@@ -171,7 +171,7 @@ class NearestPrimal(LimitedPrimal):
         may_close = max(len(sites) - self.network.min_sites, 0)
         return sites[short][loads[short].argsort(kind="stable")][:may_close]
 
-    def polish(self, lane: Lane, opened: Flags, site: Ints, thorough: bool = False) -> Costed:
+    def polish(self, lane: Lane, opened: Flags, site: Ints) -> Costed:
         effort = _FIRST_STEPS * len(opened) * self.step_effort
         annealed = self.anneal(opened, np.arange(len(opened)), lane.seed, effort, 1.0)
         routed = self.finished(lane, annealed)

@@ -20,7 +20,6 @@ from lagrangian.engine.limited.kernels.designs.district_search import (
 )
 from lagrangian.engine.limited.kernels.designs.kicks import Guide
 from lagrangian.engine.limited.kernels.designs.penalties import Pieces, pieces_for
-from lagrangian.engine.limited.kernels.designs.reassignment import Annealing
 from lagrangian.engine.limited.kernels.designs.solution import (
     FAULTY,
     HARD,
@@ -49,23 +48,7 @@ CALL_EFFORT = 1e5
 # The kernel returns to Python, where a stop is noticed, after this much.
 _EFFORT_PER_CALL = 5e7
 # A rough design is assigned in large districts, since its overloads may have far to go.
-_COVERING = DistrictPlan(
-    fewest_customers=600.0, most_customers=1200.0, sites=6, kicks=0, annealing=Annealing(sweeps=6)
-)
-# Tight packing needs a longer and hotter annealing, with penalties that move slowly.
-_PACKING = DistrictPlan(
-    fewest_customers=100.0,
-    kicks=0,
-    annealing=Annealing(
-        sweeps=200,
-        least_temperature=2.0,
-        most_temperature=12.0,
-        cooling=0.15,
-        penalty_step=0.03,
-        penalty_growth=1.04,
-        penalty_decay=0.98,
-    ),
-)
+_COVERING = DistrictPlan(fewest_customers=600.0, most_customers=1200.0, sites=6, sweeps=6)
 # The districts cover a rough design about this many times over.
 _OVERLAP = 1.5
 # The kicks for each district, pass by pass. Each later pass is only where limits still break.
@@ -282,12 +265,12 @@ class LimitedPrimal:
         lane: Lane,
         start: Costed,
         customers: Ints | None = None,
-        plan: DistrictPlan = _COVERING,
         network: Network | None = None,
     ) -> Costed:
         """Assign these customers afresh in districts that overlap, and again where limits break."""
         if customers is None:
             customers = np.arange(len(start.solution.site))
+        plan = _COVERING
         sites = np.count_nonzero(np.bincount(start.solution.site[customers] + 1))
         count = 1 + int(_OVERLAP * min(len(customers) / plan.fewest_customers, sites / plan.sites))
         count = max(count, int(_OVERLAP * sites / MOST_OPEN))
@@ -302,9 +285,9 @@ class LimitedPrimal:
             count = min(count, current.faults)
         return current
 
-    def polish(self, lane: Lane, opened: Flags, site: Ints, thorough: bool = False) -> Costed:
+    def polish(self, lane: Lane, opened: Flags, site: Ints) -> Costed:
         """A design, if one is found, from these sites and a rough assignment to them."""
-        return self.cover(lane, self.costed(opened, site), plan=_PACKING if thorough else _COVERING)
+        return self.cover(lane, self.costed(opened, site))
 
     def offer(self, found: Found, tolerance: float) -> None:
         """Keep what is good of a proposal, cost it truly, and split the cells of its loads."""

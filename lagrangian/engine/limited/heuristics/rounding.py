@@ -18,11 +18,8 @@ _MOST_NODE_FAULTS = 3
 # One node in so many is rounded.
 _EVERY_NODES = 16
 _EVERY_EXACT_NODES = 4  # if it has the exact openings of a linear program
-_EVERY_PACKING_NODES = 6  # if only the packing is left
 # Until there is a design, one round of the root in so many is rounded too.
 _EVERY_ROUNDS = 2
-# Only the packing is left once every site is this close to open or closed.
-_NEARLY_WHOLE = 0.01
 
 
 class FaultlessSolution:
@@ -63,13 +60,11 @@ class AverageRounding:
         if at.at_root:
             needed = at.run.design is None and (at.number + 1) % _EVERY_ROUNDS == 0
             return at.gap_is_open and (at.stalled or needed)
-        if _only_packing_is_left(at):
-            return at.number % _EVERY_PACKING_NODES == 0
         return at.number % (_EVERY_EXACT_NODES if at.exact else _EVERY_NODES) == 0
 
     def find(self, at: Context) -> Found:
         opened = rounded_sites(at.dual)
-        return _polished(at, opened, at.dual.likeliest_sites(opened), _only_packing_is_left(at))
+        return _polished(at, opened, at.dual.likeliest_sites(opened))
 
 
 class RoomiestSites:
@@ -105,14 +100,8 @@ class FewestSites:
         return Found(sites[access.argmin(axis=0)])
 
 
-def _polished(at: Context, opened: Flags, site: Ints, thorough: bool = False) -> Found:
-    return at.primal.at_node(at.dual, at.has_costs).polish(at.lane, opened, site, thorough).found()
-
-
-def _only_packing_is_left(at: Context) -> bool:
-    """Whether the sites are all but chosen, at a node that outlasted a thorough search."""
-    whole = np.abs(at.dual.opened - np.rint(at.dual.opened)).max() <= _NEARLY_WHOLE
-    return bool(whole) and at.effort > at.run.settings.limited_designs.long_node
+def _polished(at: Context, opened: Flags, site: Ints) -> Found:
+    return at.primal.at_node(at.dual, at.has_costs).polish(at.lane, opened, site).found()
 
 
 def rounded_sites(dual: LimitedDual) -> Flags:

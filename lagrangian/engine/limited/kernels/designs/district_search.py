@@ -26,7 +26,6 @@ from lagrangian.engine.limited.kernels.designs.district import (
 )
 from lagrangian.engine.limited.kernels.designs.kicks import KICK_TURNS, Guide, fill, kick
 from lagrangian.engine.limited.kernels.designs.reassignment import (
-    Annealing,
     Borders,
     new_borders,
     reassign,
@@ -77,7 +76,8 @@ class DistrictPlan(NamedTuple):
     sites: int = 3
     # This many kicks repay the copying of a district.
     kicks: int = 11
-    annealing: Annealing = Annealing()
+    # Each ends in so many sweeps of annealing.
+    sweeps: int = 24
 
 
 class Workspace(NamedTuple):
@@ -177,7 +177,7 @@ def _search_district(
             _fill_changed_sites(guide, district, trial, growing, rng)
         totals[TO_BEAT] = cost * (1 - 1e-11)
         recount(district, trial)
-        annealed = reassign(district, trial, work.borders, plan.annealing, rng)
+        annealed = reassign(district, trial, work.borders, plan.sweeps, rng)
 
         if totals[BEATEN]:
             cost = totals[TO_BEAT]

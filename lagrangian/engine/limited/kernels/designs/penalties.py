@@ -48,6 +48,8 @@ def costs_at(lines: Floats, piece: int, penalty: float, load: float) -> tuple[fl
     """The soft cost, the hard cost and the piece, found by walking from another of the site's."""
     at = unsigned(piece)
     one = unsigned(1)
+    # The first step is the one that a processor cannot foresee, so it is taken with no branch.
+    at = at + unsigned(lines[at, END] < load) - unsigned(lines[at - one, END] >= load)
     while lines[at, END] < load:
         at += one
     while lines[at - one, END] >= load:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inner
+from lagrangian.engine.common.kernels.compiled import index, inner, unsigned
 from lagrangian.engine.common.kernels.random_numbers import below, uniform
 from lagrangian.engine.limited.kernels.designs.district import (
     CUSTOMERS,
@@ -62,13 +62,22 @@ _DESCENT_PENALTY_STEP = 0.03  # for a usual demand
 # Annealing starts once the sites are over by this share of a customer each.
 _SMALL_EXCESS = 0.4
 
+# No one temperature suits all instances, so it starts between these, over a site's number of
+# customers.
+_LEAST_TEMPERATURE = 0.4
+_MOST_TEMPERATURE = 2.4
+_COOLING = 0.05  # it falls to this share of that
+# Penalties change after each sweep, so that the search keeps crossing the limits.
+_PENALTY_STEP = 0.3  # added at a broken limit, in temperatures for a usual demand
+_PENALTY_GROWTH = 1.25  # the factor at a broken limit
+_PENALTY_DECAY = 0.93  # the factor at one that is kept
 # This many customers at each border may move.
 _BORDER = 6
 # A sweep has this many steps for each of them.
 _STEPS_PER_MOVE = 1.5
 # Borders shift, so they are listed afresh after this many sweeps.
 _SWEEPS_PER_LISTING = 8
-# A step draws a whole number, and is of the first of these kinds whose limit is above that.
+# Steps take turns in a cycle. Each is of the first of these kinds whose limit is above its turn.
 _ANYWHERE = 2  # a shift or a swap of any customers
 _SHIFTS = 5  # a shift at a border
 _SWAPS = 12  # a swap at a border
@@ -84,21 +93,6 @@ _QUANTILES = 1024
 _EXPONENTIAL = np.array([-math.log((n + 0.5) / _QUANTILES) for n in range(_QUANTILES)])
 # The columns of `Borders.moves`.
 _CUSTOMER, _FROM, _TO = range(3)
-
-
-class Annealing(NamedTuple):
-    """A schedule for the annealing of an assignment."""
-
-    sweeps: int = 24
-    # No one temperature suits all instances, so it starts between these, over a site's number of
-    # customers. It falls to the share `cooling` of that.
-    least_temperature: float = 0.4
-    most_temperature: float = 2.4
-    cooling: float = 0.05
-    # Penalties change after each sweep, so that the search keeps crossing the limits.
-    penalty_step: float = 0.3  # added at a broken limit, in temperatures for a usual demand
-    penalty_growth: float = 1.25  # the factor at a broken limit
-    penalty_decay: float = 0.93  # the factor at one that is kept
 
 
 class Borders(NamedTuple):
@@ -118,16 +112,14 @@ def new_borders() -> Borders:
         bucket=np.zeros((pairs, _BORDER), np.int64),
         loss=np.zeros((pairs, _BORDER)),
         start=np.zeros(pairs + 1, np.int64),
-        moves=np.zeros((pairs * _BORDER + 1, 3), np.int64),
+        moves=np.zeros((pairs * _BORDER + 1, 3), np.uint32),
         sums=np.zeros((MOST_OPEN + 1, MOST_SITES)),
         exponential=_EXPONENTIAL,
     )
 
 
 @inner
-def reassign(
-    district: District, trial: Trial, borders: Borders, plan: Annealing, rng: Ints
-) -> bool:
+def reassign(district: District, trial: Trial, borders: Borders, sweeps: int, rng: Ints) -> bool:
     """Search from the trial as it stands, while it may yet gain. Returns whether it annealed.
 
     A soft cost is seldom above that of any design nearby, so a high one ends the search.
@@ -157,25 +149,25 @@ def reassign(
     for b in range(district.counts[SITES]):
         trial.sites[b, LAST_PENALTY] = trial.sites[b, PENALTY]
 
-    temperature = regret * count / customers * plan.least_temperature
-    temperature *= math.exp(uniform(rng) * math.log(plan.most_temperature / plan.least_temperature))
-    cooling = math.exp(math.log(plan.cooling) / plan.sweeps)
+    temperature = regret * count / customers * _LEAST_TEMPERATURE
+    temperature *= math.exp(uniform(rng) * math.log(_MOST_TEMPERATURE / _LEAST_TEMPERATURE))
+    cooling = math.exp(math.log(_COOLING) / sweeps)
     moves = 0
-    for sweep in range(plan.sweeps + _LAST_SWEEPS):
+    for sweep in range(sweeps + _LAST_SWEEPS):
         if sweep % _SWEEPS_PER_LISTING == 0:
             _relocate(district, trial, borders.sums, noise)
             moves = _list_borders(district, trial, borders)
         _sweep(district, trial, borders, index(_STEPS_PER_MOVE * moves) + _BORDER, temperature, rng)
         recount(district, trial)
-        if sweep < plan.sweeps:
+        if sweep < sweeps:
             slack = _THERMAL_SLACK * temperature * moves + regret
-            growth, decay = plan.penalty_growth, plan.penalty_decay
+            growth, decay = _PENALTY_GROWTH, _PENALTY_DECAY
         else:
             slack = -noise
             growth, decay = _LAST_PENALTY_GROWTH, 1.0
         if sweep > _FIRST_SWEEPS and totals[SOFT_TOTAL] > totals[TO_BEAT] + slack:
             break
-        _adapt(trial, plan.penalty_step * temperature / usual, 0.0, growth, decay)
+        _adapt(trial, _PENALTY_STEP * temperature / usual, 0.0, growth, decay)
         temperature *= cooling
     return True
 
@@ -292,6 +284,7 @@ def _list_borders(district: District, trial: Trial, borders: Borders) -> int:
             borders.moves[moves, _TO] = trial.open_sites[pair % count]
             moves += 1
     start[count * count] = moves
+    borders.moves[moves, _CUSTOMER] = 0  # a step may look at this one, and must find a customer
     district.counts[EFFORT] += 50 * district.counts[CUSTOMERS] + 8 * count * count
     return moves
 
@@ -302,56 +295,56 @@ def _sweep(
 ) -> None:
     """Try shifts, swaps and ejections at the borders, and now and then anywhere.
 
-    In each, customer j goes from site a to b. Unless k is −1, customer k goes from b to c.
+    In each, customer j goes from site a to b. If it `ejects`, customer k goes from b to c.
     """
     lines, sites, at = trial.lines, trial.sites, trial.at
     cost, demand, customers = district.cost, district.demand, district.counts[CUSTOMERS]
     start, moves = borders.start, borders.moves
     count = index(trial.totals[OPEN_COUNT])
     listed = start[count * count]
-    for _ in range(steps):
-        draw = below(rng, _KINDS * _QUANTILES)
-        kind = draw // _QUANTILES
-        allowed = temperature * borders.exponential[draw % _QUANTILES]
-        k = -1
+    first_turn = below(rng, _KINDS)
+    for turn in range(first_turn, first_turn + steps):
+        kind = turn % _KINDS
+        allowed = temperature * borders.exponential[unsigned(below(rng, _QUANTILES))]
         if kind < _ANYWHERE or listed == 0:
-            j = below(rng, customers)
-            other = below(rng, customers)
+            j = unsigned(below(rng, customers))
+            k = unsigned(below(rng, customers))
             a = c = at[j]
-            b = at[other]
-            if kind % 2:
-                k = other
+            b = at[k]
+            ejects = kind % 2 == 1
         else:
-            move = below(rng, listed)
-            j = moves[move, _CUSTOMER]
+            move = moves[unsigned(below(rng, listed))]
+            j = k = unsigned(move[_CUSTOMER])
             a = c = at[j]
-            b = moves[move, _TO] if moves[move, _TO] != a else moves[move, _FROM]
-            # The second move is one from b to a for a swap, and from b to any site otherwise.
-            first = index(sites[b, SLOT]) * count
-            stop = first + count
-            if kind < _SWAPS:
-                first += index(sites[a, SLOT])
-                stop = first + 1
-            if kind >= _SHIFTS and start[stop] > start[first]:
-                move = start[first] + below(rng, start[stop] - start[first])
-                c = moves[move, _TO]
-                if at[moves[move, _CUSTOMER]] == b:
-                    k = moves[move, _CUSTOMER]
+            there, back = move[_TO], move[_FROM]
+            b = there if there != a else back
+            ejects = False
+            if kind >= _SHIFTS:
+                # The second move is one from b to a for a swap, and from b to any site otherwise.
+                first = index(sites[b, SLOT]) * count
+                stop = first + count
+                if kind < _SWAPS:
+                    first += index(sites[a, SLOT])
+                    stop = first + 1
+                choices = start[unsigned(stop)] - start[unsigned(first)]
+                move = moves[unsigned(start[unsigned(first)] + below(rng, choices))]
+                k, c = unsigned(move[_CUSTOMER]), move[_TO]
+                ejects = (choices > 0) & (at[k] == b)
         if a == b:
             continue
 
         change = cost[j, b] - cost[j, a]
         ejected = 0.0
-        if k >= 0:
+        if ejects:
             change = change + cost[k, c] - cost[k, b]
             ejected = demand[k]
         change += change_at(lines, sites, b, demand[j] - ejected)
         change += change_at(lines, sites, a, (ejected if c == a else 0.0) - demand[j])
-        if k >= 0 and c != a:
+        if ejects and c != a:
             change += change_at(lines, sites, c, ejected)
         if change < allowed:
             shift(district, trial, j, b)
-            if k >= 0:
+            if ejects:
                 shift(district, trial, k, c)
             district.counts[EFFORT] += 80
             if trial.totals[HARD_TOTAL] < trial.totals[TO_BEAT] - 1e-10 * trial.totals[TO_BEAT]:

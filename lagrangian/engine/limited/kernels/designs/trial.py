@@ -51,7 +51,7 @@ class Trial(NamedTuple):
 def trial_for(lines: Floats, customers: int) -> Trial:
     return Trial(
         lines=lines,
-        at=np.empty(customers, np.int64),
+        at=np.empty(customers, np.uint32),
         sites=np.zeros((MOST_SITES, 10)),
         totals=np.zeros(6),
         open_sites=np.zeros(MOST_OPEN + 1, np.int64),
@@ -83,7 +83,7 @@ def add_load(trial: Trial, b: int, more: float) -> None:
     site[LOAD], site[SOFT], site[HARD], site[PIECE] = load, soft, hard, piece
 
 
-@inner
+@inlined
 def shift(district: District, trial: Trial, j: int, b: int) -> None:
     """Move customer j to site b."""
     a = trial.at[j]
