@@ -96,7 +96,7 @@ def solve(
                 taken |= {"method": method, "within": within}
                 taken["progress"] = status.counter("searches")
                 result = validation.alternatives(instance, alternatives, gap, time_limit, **taken)
-        except OutputError as error:
+        except OutputError as error:  # only the certificate is lost
             result, write_error = error.result, error
         result = with_coverage(instance, result, within)
 

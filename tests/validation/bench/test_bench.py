@@ -6,7 +6,7 @@ import pytest
 
 from ssd_models import generate
 from tests.clock import AMPLE
-from validation.bench import run
+from validation.bench import measure, run
 from validation.bench.measure import CERTIFIED, Timing, in_fresh_process, time_cases
 from validation.bench.run import bench_table, run_groups, summarize
 from validation.bench.suites import SUITES, Group
@@ -80,3 +80,12 @@ def test_a_proof_is_timed_and_checked():
     assert proved["consistent"]
     assert proved["runs"][0]["proof"]["passed"]
     assert "checked in" in bench_table([plain, proved]).rows[1][-1]
+
+
+def test_the_command_takes_seeds_as_numbers_and_ranges(cli, monkeypatch):
+    groups = []
+    monkeypatch.setattr(measure, "start_up", dict)
+    monkeypatch.setattr(run, "run_groups", lambda given, *_: groups.extend(given) or [])
+    assert cli("bench", "--suite", "mixes", "--seeds", "0..2,7", "--json").status == 0
+    assert [case.args for case in groups[0].cases] == [(0,), (1,), (2,), (7,)]
+    assert cli("bench", "--suite", "mixes", "--seeds", "1.5").status == 2
