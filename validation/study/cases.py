@@ -21,7 +21,9 @@ from ssd_models.problem.site.periods import as_periods, periods_text
 from ssd_models.problem.values import number, whole
 
 _SCALED = [name for name, field in FIELDS.items() if field.required]
-PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *FIELDS, "per_distance")
+# A study's table has a column `status` of its own.
+_REPLACED = [name for name in FIELDS if name != "status"]
+PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *_REPLACED, "per_distance")
 _COLUMN = r"--column (?:'[^'=]+=[^']*'|[\w.]+=(?:'[^']*'|\w+))"
 # The seeds of two streams of one family are this far apart.
 _STREAM = 1_000_000
