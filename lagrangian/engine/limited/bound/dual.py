@@ -155,7 +155,7 @@ class LimitedDual:
     def use_cells(self, model: Model) -> None:
         """Go on with a model that differs only in its cells."""
         self.model = model
-        self.work = self.work._replace(**room_for_cells(model))
+        self.work = self.work._replace(**room_for_cells(model, self.work.knapsack.table))
         if self._live_count >= 0:
             self._live_count = propagate(model, self.node, self._live_count, self.work)
 

@@ -25,11 +25,13 @@ from ssd_models.problem.run import Stopped
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The first cells may err by so many times the gap asked for, or by the second, and are no more
-# than the third: those in use get split.
+# The first cells may err by so many times the gap asked for, since those in use get split.
 _FIRST_GAPS = 10.0
+# However small that gap, they may err by this for each site, up to the second. With few sites, a
+# finer table costs less than the splits that it spares.
+_FIRST_ERROR_PER_SITE = 3e-5
 _FIRST_ERROR = 1e-3
-_FIRST_CELLS = 100_000
+_FIRST_CELLS = 100_000  # they are no more than this
 # A refinement makes all tables afresh, at this effort for each line.
 _LINE_EFFORT = 200.0
 # Where servers are counted, tallies count the sites that could carry these shares of all demand.
@@ -66,7 +68,7 @@ def _first_envelope(
     instance: Instance, gap: float, check: Callable[[], None], thresholds: Floats
 ) -> Envelope:
     """A run that is stopped meanwhile gets the roughest, which is enough to find some design."""
-    error = max(_FIRST_GAPS * gap, _FIRST_ERROR)
+    error = max(_FIRST_GAPS * gap, min(_FIRST_ERROR_PER_SITE * instance.n_sites, _FIRST_ERROR))
     try:
         return Envelope(instance, error, _FIRST_CELLS, check, thresholds)
     except Stopped:

@@ -210,11 +210,11 @@ class Work(NamedTuple):
     by_customer: Floats
 
 
-def room_for_cells(model: Model) -> dict[str, Any]:
-    """The parts of `Work` that must grow with the table of cells."""
+def room_for_cells(model: Model, table: Floats) -> dict[str, Any]:
+    """The parts of `Work` that must grow with the cells. The knapsack is to have this `table`."""
     sites = len(model.cell_start) - 1
     most = int(np.diff(model.cell_start).max())
-    knapsack = knapsack_for(max(sites, len(model.demand)), most + 1, table_for(model.unit))
+    knapsack = knapsack_for(max(sites, len(model.demand)), most + 1, table)
     cells = np.zeros((len(model.cells) + sites + 1, 4))  # the last is for `choose_with_room`
     origin = np.zeros(len(cells) if len(model.limit) else 0, dtype=np.int64)
     return {"cells": cells, "origin": origin, "knapsack": knapsack}
@@ -266,5 +266,5 @@ def work_for(model: Model, r_algorithm: bool) -> Work:
         mean_use=np.zeros(limits),
         site_flags=np.zeros(sites, bool),
         by_customer=np.zeros(customers),
-        **room_for_cells(model),
+        **room_for_cells(model, table_for(model.unit)),
     )
