@@ -53,6 +53,8 @@ _COVERING = DistrictPlan(fewest_customers=600.0, most_customers=1200.0, sites=6,
 _OVERLAP = 1.5
 # The kicks for each district, pass by pass. Each later pass is only where limits still break.
 _REPAIR_KICKS = (0, 0, 3, 3, 3)
+# Until there is a design, these passes follow for as long as each gains.
+_FIRST_DESIGN_KICKS = (11,) * 8
 
 
 class Lane(NamedTuple):
@@ -275,12 +277,15 @@ class LimitedPrimal:
         count = 1 + int(_OVERLAP * min(len(customers) / plan.fewest_customers, sites / plan.sites))
         count = max(count, int(_OVERLAP * sites / MOST_OPEN))
         current, random = start, lane.generator()
-        for number, kicks in enumerate(_REPAIR_KICKS):
+        passes = _REPAIR_KICKS + (_FIRST_DESIGN_KICKS if self.run.design is None else ())
+        for number, kicks in enumerate(passes):
+            before = current.cost
             seeds = customers[random.integers(len(customers), size=count)]
             kicked = plan._replace(kicks=kicks)
             current = self._search(lane.reseeded(number), current, seeds, kicked, network=network)
             customers = current.at_fault()
-            if not len(customers) or self.is_late():
+            stuck = number >= len(_REPAIR_KICKS) and current.cost >= before
+            if not len(customers) or stuck or self.is_late():
                 break
             count = min(count, current.faults)
         return current
@@ -298,7 +303,9 @@ class LimitedPrimal:
                 self.best = self.better(self.best, self.costed(*self.incumbent()))
             return
         self.use_cells()
-        best = self.best = self.better(self.best, self.costed(found.opened, found.site_of))
+        proposed = self.costed(found.opened, found.site_of)
+        self.best = self.better(self.best, proposed)
+        best = proposed if self.best.faults else self.best  # a slight fault may cost the least
         if best.faults or best.cost >= self.run.objective * (1 - 1e-10):
             return
         if np.array_equal(best.solution.site, self._last_costed):
