@@ -388,7 +388,7 @@ def use_per_load(instance: Instance) -> Floats:
     peak = options.most_load().max(axis=1)
     carrying = np.flatnonzero(peak > 0)
     ratios = options.use[carrying] / peak[carrying, None]
-    for n in np.flatnonzero(options.staffed[carrying]).tolist():
+    for n in np.flatnonzero(options.staffed[carrying]).tolist():  # there, use goes by the cell
         table = options.table(carrying[n])
         table = table.at(table.right * PAST >= rates.min(where=rates > 0, initial=np.inf))
         use = table.use + np.array([options.use[carrying[n], 0], 0.0])

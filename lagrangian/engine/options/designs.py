@@ -118,9 +118,13 @@ class Designs:
         sizes = self._sample(self._sizes, model.weight @ self._hardened(prices), penalty)
         plan = annealing.new_plan(sizes, demand, np.full(len(demand.rates), len(is_open)))
         typical = model.unit * model.demand.sum(axis=1).mean() / max(is_open.sum(), 1)
-        moves = min(_SITE_SWEEPS, len(is_open) // 2) * len(is_open) if move_sites else 0
+        heats = typical * _SITE_HEATS
+        moves = min(_SITE_SWEEPS, len(is_open) // 2) * len(is_open)
+        if not move_sites:  # one call then only routes the customers, and sizes the sites
+            heats = np.zeros(1)
+            moves = 0
         is_open = is_open.copy()
-        for heat in typical * _SITE_HEATS if move_sites else [0.0]:
+        for heat in heats:
             run.check()
             given = sizes, demand, self._network, plan, is_open.copy(), is_open
             annealing.anneal_sites(*given, heat, moves, self._state)
@@ -135,9 +139,7 @@ class Designs:
         run, model = self._run, self._model
         site = model.options.site
         is_open = np.isin(np.arange(len(self._possible)), site[chosen])
-        usable = np.repeat(np.append(is_open, True)[:, None], model.instance.n_customers, axis=1)
-        if model.nearest:
-            usable[:-1] &= model.access <= model.access[is_open].min(axis=0, initial=np.inf) * TIE
+        usable = self._usable(is_open)
         if not (usable & np.isfinite(self._together.trip)).any(axis=0).all():
             return
         near = [self._neighbours(s, usable, pair) for s in range(len(model.weight))]
@@ -145,7 +147,7 @@ class Designs:
         available = self._sizes[is_open[site[self._sizes]]]
         heats = _CUSTOMER_HEATS
         shared = np.isfinite(model.limits).any()
-        for penalty in _PENALTIES:
+        for penalty in _PENALTIES:  # until a plan keeps all limits, or is plainly too dear
             options = chosen if len(near) > 1 else available
             for s, price in enumerate(self._hardened(prices)):
                 if shared or s == 0:
@@ -155,16 +157,26 @@ class Designs:
             if estimate > run.objective * (1 + _CLOSE) and self._fits(options, site_of):
                 return
             feasible = self.offer(site_of) < math.inf
-            if shared:
-                self._hardness *= 1 / _HARDENING if feasible else _HARDENING
-                self._hardness = min(max(self._hardness, 1.0), _HARDEST)
+            if shared and feasible:
+                self._hardness = max(self._hardness / _HARDENING, 1.0)
+            elif shared:
+                self._hardness = min(self._hardness * _HARDENING, _HARDEST)
             if feasible and self._fits(options, site_of):
                 return
-            heats = heats[len(heats) // 3 :]
+            heats = heats[len(heats) // 3 :]  # the next attempt mends this one, so it starts cooler
             if pair is None:  # a fractional design knows better than a plan that breaks limits
                 chosen = resized
 
+    def _usable(self, is_open: Flags) -> Flags:
+        """By site and customer, the pairs that routing allows."""
+        model = self._model
+        usable = np.repeat(np.append(is_open, True)[:, None], model.instance.n_customers, axis=1)
+        if model.nearest:
+            usable[:-1] &= model.access <= model.access[is_open].min(axis=0, initial=np.inf) * TIE
+        return usable
+
     def _hardened(self, prices: Floats) -> Floats:
+        """Higher ones, if the last designs have broken a shared limit."""
         model = self._model
         if self._hardness == 1:
             return prices
@@ -199,10 +211,11 @@ class Designs:
         return annealing.Sizes(start, cost, top, row, values, min_load, penalty)
 
     def _neighbours(self, s: int, usable: Flags, pair: Floats | None) -> annealing.Neighbours:
+        """Each customer's choices in a scenario: its likely sites, and then the cheapest."""
         model = self._model
         sites = np.flatnonzero(usable.any(axis=1))
         cost = np.where(usable[sites], model.trip[s, sites], np.inf)
-        cost[-1] -= model.unit * model.demand[s]
+        cost[-1] -= model.unit * model.demand[s]  # one who is left out needs no capacity
         weight = np.zeros(cost.shape) if pair is None else pair[s, sites]
         weight[(weight < _LIKELY) | np.isinf(cost)] = 0.0
         ranks = np.lexsort((cost, -weight), axis=0)[:_CHOICES]

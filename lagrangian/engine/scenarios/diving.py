@@ -34,10 +34,13 @@ _SAMPLE = 10
 
 
 class Dives:
+    """A dive gives up once its bound reaches its `_goal`, the cost of the best design."""
+
     def __init__(self, run: EngineRun, model: Model, designs: Designs) -> None:
         self._run = run
         self._model = model
         self._designs = designs
+        self._goal = math.inf
         self._site = model.options.site
         # A range of capacities is never fixed, and counts with the whole weight of its site.
         self._stepped = separable(model.instance)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lagrangian.engine.common.kernels import volume
+from lagrangian.engine.common.kernels.sites import FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.options.model import Bound, Mix, Model, Part
 from lagrangian.engine.scenarios import pricing
@@ -79,6 +80,7 @@ class Dual:
         self.restart(step)
 
     def restart(self, step: float) -> None:
+        """Take in the part as it now is, and go on from the best multipliers with this step."""
         model, part, state = self.model, self.part, self._state
         captor = model.captors(part)
         most_load = model.most_by_site(model.most_load[:, 0], part.live)
@@ -145,8 +147,9 @@ class Dual:
 
     def _relaxation(self, priced: Flags) -> pricing.Relaxation:
         model, part = self.model, self.part
+        status = np.where(part.must_open, OPEN, FREE).astype(np.int8)
         given = model.options, model.weight, self._customers, priced
-        return pricing.Relaxation(*given, part.must_open, part.counts, self._limits)
+        return pricing.Relaxation(*given, status, part.counts, self._limits)
 
     def _spend(self, priced: Flags, times: int) -> None:
         model, cores = self.model, self._solution.cores
@@ -155,6 +158,7 @@ class Dual:
         self._run.spend(times * effort + _PAIR_EFFORT * model.trip.size + _CALL_EFFORT)
 
     def _price_all(self) -> None:
+        """Choose the cores afresh, and set the `bound`. No other bound of this ascent is valid."""
         model, part, solution = self.model, self.part, self._solution
         u, use = np.split(self._state.u.copy(), [self._size.size])
         u, use = u.reshape(self._size.shape), use.reshape(-1, 2)
@@ -168,9 +172,8 @@ class Dual:
             hopeless = np.full(len(part.live), np.inf), np.full(len(part.must_open), np.inf)
             self.bound = Bound(multipliers, math.inf, *hopeless)
             return
-        sizes = (
-            model.weight @ np.abs(u).sum(axis=1) + np.abs(solution.value[solution.is_open]).sum()
-        )
+        sizes = model.weight @ np.abs(u).sum(axis=1)
+        sizes += np.abs(solution.value[solution.is_open]).sum()
         value = float(value - _ROUNDING * (sizes + charged))
         # A limit on the number of sites acts as a toll on each, which makes the choice free.
         optional = solution.value[solution.is_open & ~part.must_open]
@@ -184,6 +187,7 @@ class Dual:
         self.bound = Bound(multipliers._replace(sites=toll), value, taking, others)
 
     def _likely(self) -> Flags:
+        """The options that the next round prices."""
         model, solution, bound = self.model, self._solution, self.bound
         site = model.options.site
         site_cost = abs(bound.value) / max(solution.is_open.sum(), 1)

@@ -101,9 +101,8 @@ def _insertion_sort(keys: Floats, items: Ints, count: int, gap: int) -> None:
         items[unsigned(place)] = item
 
 
-@inner
-def sort(keys: Floats, items: Ints, count: int) -> None:
-    """Shell's sort."""
+@inlined
+def _shell_sort(keys: Floats, items: Ints, count: int) -> None:
     gap = 1
     while 9 * gap < count:
         gap = 3 * gap + 1
@@ -141,7 +140,7 @@ def choose_core(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: 
             ratio[count] = _ratio(trip[j] - u[j], demand[j])
             sacks.order[count] = j
             count += 1
-    sort(ratio, sacks.order, count)
+    _shell_sort(ratio, sacks.order, count)
     size = 0
     while size < count and load <= CORE_LOAD * who.most_load[i]:
         items[sure + size] = sacks.order[size]

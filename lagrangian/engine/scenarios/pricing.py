@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import inlined, inner, kernel
+from lagrangian.engine.common.kernels.sites import choose_sites
 from lagrangian.engine.common.kernels.volume import BOUND, TARGET, Multipliers, steer, step
 from lagrangian.engine.scenarios.knapsacks import (
     Cores,
@@ -20,7 +21,6 @@ from lagrangian.engine.scenarios.knapsacks import (
     items_within,
     new_cores,
     new_knapsacks,
-    sort,
 )
 from ssd_models.problem.options import Options
 from ssd_models.problem.values import Flags, Floats, Ints
@@ -37,6 +37,7 @@ class Relaxation(NamedTuple):
 
     Attributes:
         priced: The options that are looked at.
+        status: Whether each site is `OPEN`, or still `FREE`.
         counts: The fewest and the most sites that may open.
         limits: The `budget` and `max_servers`. One that is not set is 0, as is its multiplier.
     """
@@ -45,7 +46,7 @@ class Relaxation(NamedTuple):
     weight: Floats
     customers: Customers
     priced: Flags
-    must_open: Flags
+    status: Ints
     counts: Ints
     limits: Floats
 
@@ -55,6 +56,7 @@ class Solution(NamedTuple):
 
     Attributes:
         option_value: The value of each option that was priced, and `value` the least of each site.
+        order: The sites, as `choose_sites` last left them.
         taken: By site and scenario, how many of its items are served, and `cell` that of its load.
         load: By scenario, the best load of the option at hand, and `load_cell` its cell.
     """
@@ -63,6 +65,7 @@ class Solution(NamedTuple):
     value: Floats
     option: Ints
     is_open: Flags
+    order: Ints
     taken: Floats
     cell: Ints
     load: Floats
@@ -77,12 +80,13 @@ def new_solution(options: int, scenarios: int, sites: int, customers: int) -> So
         value=np.zeros(sites),
         option=np.zeros(sites, dtype=np.int64),
         is_open=np.zeros(sites, dtype=bool),
+        order=np.arange(sites),
         taken=np.zeros((sites, scenarios)),
         cell=np.zeros((sites, scenarios), dtype=np.int64),
         load=np.zeros(scenarios),
         load_cell=np.zeros(scenarios, dtype=np.int64),
         cores=new_cores(scenarios, sites, customers),
-        sacks=new_knapsacks(scenarios, max(customers, sites)),
+        sacks=new_knapsacks(scenarios, customers),
     )
 
 
@@ -241,31 +245,11 @@ def relax(part: Relaxation, u: Floats, solution: Solution, afresh: bool) -> floa
             bound += part.weight[s] * u[s * n + j]
         for r in range(2):
             bound -= part.weight[s] * u[scenarios * n + 2 * s + r] * part.limits[r]
-    return bound + _open_sites(part, solution)
-
-
-@inner
-def _open_sites(part: Relaxation, solution: Solution) -> float:
-    """Opens the best sites within the limits on their number. Returns their value."""
-    total = 0.0
-    count = 0
-    values = solution.sacks.ratio[0]
-    order = solution.sacks.order
-    for i in range(len(solution.value)):
-        values[i] = solution.value[i]
-        order[i] = i
-        solution.is_open[i] = part.must_open[i]
-        if part.must_open[i]:
-            total += solution.value[i]
-            count += 1
-    sort(values, order, len(solution.value))
-    for i in order[: len(solution.value)]:
-        wanted = count < part.counts[0] or (count < part.counts[1] and solution.value[i] < 0)
-        if wanted and not part.must_open[i]:
-            solution.is_open[i] = True
-            total += solution.value[i]
-            count += 1
-    return total
+    fewest = part.counts[0]
+    most = part.counts[1]
+    return bound + choose_sites(
+        part.status, solution.value, fewest, most, solution.order, solution.is_open
+    )
 
 
 @inner

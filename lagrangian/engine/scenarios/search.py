@@ -35,6 +35,7 @@ _DIVES_IN_TURN = 2
 class ScenarioSearch(OptionSearch):
     most_triples = 20_000_000  # it holds about 50 bytes for each
     _dives = 0
+    _at_root: tuple[Part, Bound]  # where the dives near the best design start
 
     def climb_root(self, part: Part) -> Iterator[tuple[Bound, Mix]]:
         model = self.model
@@ -81,7 +82,7 @@ class ScenarioSearch(OptionSearch):
                 self._build_for_busiest()
 
     def _build_for_busiest(self) -> None:
-        """Near the least budget that would do, only the search with limits fits the customers in."""
+        """Near the least budget that would do, the search with limits packs sites far better."""
         if (design := design_for_busiest(self)) is not None:
             apart = solve_apart(self, design.opened, design.sizing.capacity, roughly=True)
             if apart.site_of is not None:

@@ -32,10 +32,20 @@ _SHARING = 10.0
 _DEAREST = 1e3
 _ENTRIES = 1_500_000
 _FINEST = 0.008
+# About the effort of an evaluation: in itself, for each load of an option, for each customer whom
+# an option may choose, and for each column of that customer.
+_CALL_EFFORT = 3e5
+_LOAD_EFFORT = 60.0
+_CHOICE_EFFORT = 12.0
+_COLUMN_EFFORT = 0.3
 
 
 class SmoothHulls:
-    """Each hull's conjugate as a quadratic spline, on a grid of prices that all share."""
+    """Each hull's conjugate as a quadratic spline, on a grid of prices that all share.
+
+    The conjugate's slope is minus the best load, which jumps at each corner of the hull. Here that
+    load is its mean around each price of the grid, and linear between those.
+    """
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._scale = relaxation.model.unit / 10
@@ -126,12 +136,11 @@ class Ascent:
         on_limits = np.append(start.sites, start.use)[core.limited]
         prices = self._relaxation.load_prices(start)[core.options]
         point = np.concatenate([start.passing, start.customer, on_limits, prices], axis=None)
-        first = self._evaluate(point)
-        problem = Problem(self._evaluate, self._curvature(), start.passing.size)
-        point = maximize(problem, point, first, steps, goal, self._run.check)
+        problem = Problem(self._evaluate, self._curvature, start.passing.size)
+        point = maximize(problem, point, steps, goal, self._run.check)
         self._run.iterations += steps
         passing, u, on_limits, prices = self._unpack(point)
-        use = np.zeros(3)
+        use = np.zeros(3)  # on the number of sites, the budget and the servers
         use[core.limited] = on_limits
         dearest = _DEAREST * model.unit
         multipliers = Multipliers(
@@ -183,7 +192,8 @@ class Ascent:
         self._weights = _Weights(
             options, taken, pairs, carried, slope.mean(axis=2), left_out, upper
         )
-        self._run.spend((12 + 0.3 * len(weight)) * taken.size + 60 * load.size + 3e5)
+        on_choices = (_CHOICE_EFFORT + _COLUMN_EFFORT * len(weight)) * taken.size
+        self._run.spend(on_choices + _LOAD_EFFORT * load.size + _CALL_EFFORT)
         return float(bound), self._gradient()
 
     def _tolls(self, passing: Floats) -> tuple[Floats, Floats | float]:

@@ -7,17 +7,25 @@ import numpy as np
 
 from ssd_models.problem.values import Check, Floats
 
-# The steps that it remembers, and the most times that it shortens one.
-_MEMORY, _SHORTENINGS = 8, 8
+# The steps that it remembers.
+_MEMORY = 8
+# A step is shortened by this factor, at most so many times, until it gains the last share of what
+# its slope promises.
+_SHORTER = 0.25
+_SHORTENINGS = 8
+_LEAST_GAIN = 1e-4
 # With no steps to learn from, it goes this share of the way that the curvature suggests.
 _FIRST_STEP = 0.2
 
 
 class Problem(NamedTuple):
-    """`evaluate` gives the value and the gradient. The first `signed` entries are at least 0."""
+    """`evaluate` gives the value and the gradient. The first `signed` entries are at least 0.
+
+    `curvature` gives about the Hessian's diagonal, negated, at the point that was last evaluated.
+    """
 
     evaluate: Callable[[Floats], tuple[float, Floats]]
-    curvature: Floats
+    curvature: Callable[[], Floats]
     signed: int
 
 
@@ -27,31 +35,25 @@ class _Step(NamedTuple):
     product: float
 
 
-def maximize(
-    problem: Problem,
-    point: Floats,
-    first: tuple[float, Floats],
-    steps: int,
-    goal: float,
-    check: Check,
-) -> Floats:
-    """`first` is the evaluation of the point. The one that is returned was the last evaluated."""
-    value, gradient = first
+def maximize(problem: Problem, point: Floats, steps: int, goal: float, check: Check) -> Floats:
+    """The point that is returned was the last to be evaluated."""
+    value, gradient = problem.evaluate(point)
+    curvature = problem.curvature()
     signed = slice(problem.signed)
     history: list[_Step] = []
     for _ in range(steps):
         check()
         free = np.ones(len(point))
         free[signed] = (point[signed] > 0) | (gradient[signed] > 0)
-        direction = free * _direction(free * gradient, problem.curvature, history)
+        direction = free * _direction(free * gradient, curvature, history)
         for _ in range(_SHORTENINGS):
             trial = point + direction
             trial[signed] = np.maximum(trial[signed], 0.0)
             moved = trial - point
             new_value, new_gradient = problem.evaluate(trial)
-            if new_value > value + 1e-4 * max(float(gradient @ moved), 0.0):
+            if new_value > value + _LEAST_GAIN * max(float(gradient @ moved), 0.0):
                 break
-            direction *= 0.25
+            direction *= _SHORTER
         else:
             problem.evaluate(point)
             break

@@ -171,18 +171,21 @@ class Designs:
         )
         start = np.append(u[customers] * demand / whole.demand[customers], u[len(whole.demand) :])
 
-        dual, cost, better = Dual(model), self._cost(design, is_inside, flows), None
+        dual = Dual(model)
+        cost = self._cost(design, is_inside, flows)
+        better = None
         if dual.ascend(node, start, FIRST_PACE, cost, cost - tolerance) < cost - tolerance:
             start = dual.u.copy()
             found = flows_to(dual, dive(dual, node, start, self._run), start)
             if found.cost < cost - tolerance:
                 site = np.append(sites, -1)[found.site]
                 better = Flows(customers[found.customer], site, found.amount)
-        return better, dual.taken()[1] + DESIGN_EFFORT + PAIR_EFFORT * len(model.pair_price)
+        return better, dual.work_done()[1] + DESIGN_EFFORT + PAIR_EFFORT * len(model.pair_price)
 
     def _cost(self, design: Design, opened: Flags, flows: Flows) -> float:
         """What these flows and these of its open sites cost in the design."""
-        instance, (customer, site, amount) = self._relaxation.instance, flows
+        instance = self._relaxation.instance
+        customer, site, amount = flows
         price = instance.access(np.maximum(site, 0), customer) + instance.service_cost[site]
         price = np.where(site < 0, instance.unserved_cost[customer], price)
         built = instance.fixed_cost[design.opened] + design.sizing.cost

@@ -97,11 +97,11 @@ class Dual:
     def u(self) -> Floats:
         return self.work.multipliers.u
 
-    def taken(self) -> tuple[int, float]:
+    def work_done(self) -> tuple[int, float]:
         """The iterations and the effort since this was last asked."""
         totals = self.work.totals
         iterations, effort = int(totals[ITERATIONS]), float(totals[EFFORT])
-        totals[ITERATIONS] = totals[EFFORT] = 0.0
+        totals[[ITERATIONS, EFFORT]] = 0.0
         return iterations, effort
 
     def ascend(self, node: Node, u: Floats, pace: Pace, target: float, cutoff: float) -> float:
@@ -139,6 +139,7 @@ class Dual:
         return Used(sites, loads, work.step[work.piece[sites]])
 
     def mixing(self) -> Floats:
+        """By kind of mixing and site, what the averaged solution gains by being no design."""
         mixing = np.zeros((3, len(self.work.room)))
         note_mixing(self.model, self.work, mixing)
         return mixing

@@ -7,7 +7,7 @@ import numpy as np
 from lagrangian.engine.common.journal import Tree
 from lagrangian.engine.split.branching import Split
 from lagrangian.engine.split.kernels.model import LIMITS
-from lagrangian.engine.split.nodes import Step
+from lagrangian.engine.split.nodes import Stage
 from lagrangian.engine.split.relaxation import SplitRelaxation
 from ssd_models.io.formats.certificate_format import BY_SIZE, CLOSE, NO_SPLIT, OPEN
 
@@ -15,12 +15,12 @@ _NO_SPLIT = Split(NO_SPLIT, 0, 0.0)
 
 
 class Entry(NamedTuple):
-    """One node of the search: its steps in turn, and how it was split in the end."""
+    """One node of the search: its stages in turn, and how it was split in the end."""
 
     name: int
     parent: int
     side: int
-    steps: list[Step]
+    stages: list[Stage]
     split: Split | None
 
 
@@ -29,6 +29,7 @@ class SplitLog(NamedTuple):
     entries: list[Entry]
 
     def tree(self) -> Tree:
+        """Each stage of an entry is a node of the certificate, and the child of the one before."""
         sizes = self.relaxation.envelope.sizes
         nodes: list[tuple[int, ...]] = []
         fixings: list[tuple[int, ...]] = []
@@ -37,15 +38,17 @@ class SplitLog(NamedTuple):
         last_row = {-1: -1}
         for entry in self.entries:
             parent, side = last_row[entry.parent], entry.side
-            for step in entry.steps:
+            for stage in entry.stages:
                 row = len(nodes)
-                split = (entry.split if step is entry.steps[-1] else None) or _NO_SPLIT
+                split = (entry.split if stage is entry.stages[-1] else None) or _NO_SPLIT
                 nodes.append((parent, side, split.kind, split.site, 0))
-                by_size = sizes is not None and split.kind == BY_SIZE
-                loads.append(sizes.capacity[int(split.at)] if sizes and by_size else split.at)
-                multipliers.append(step.u)
-                fixings += [(row, CLOSE, i, 0) for i in step.closed.tolist()]
-                fixings += [(row, OPEN, i, 0) for i in step.opened.tolist()]
+                if sizes is not None and split.kind == BY_SIZE:
+                    loads.append(sizes.capacity[int(split.at)])
+                else:
+                    loads.append(split.at)
+                multipliers.append(stage.u)
+                fixings += [(row, CLOSE, i, 0) for i in stage.closed.tolist()]
+                fixings += [(row, OPEN, i, 0) for i in stage.opened.tolist()]
                 if split.region is not None:
                     members += [(row, i) for i in np.flatnonzero(split.region).tolist()]
                 parent, side = row, 0

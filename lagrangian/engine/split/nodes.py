@@ -19,6 +19,7 @@ from lagrangian.engine.split.kernels.model import (
     MIXED_STEP,
     OPENING,
     Node,
+    cost_scale,
     has_shared_limits,
 )
 from ssd_models.problem.values import Floats, Ints
@@ -42,6 +43,8 @@ LONGEST_AIM = 0.05
 # then falls short though there are no flows, that is raised by the same factor, so many times.
 PENALTY = 1e3
 PENALTY_RAISES = 8
+# A fixing goes against the averaged solution if it moves a site's opening by more than this.
+AGAINST_AVERAGE = 0.2
 # Lines are tightened at the sites whose averaged opening is above this.
 LIKELY = 0.02
 
@@ -57,7 +60,7 @@ class Aim(NamedTuple):
     open_sites: float
 
 
-class Step(NamedTuple):
+class Stage(NamedTuple):
     """Multipliers, and the sites that they close and open."""
 
     u: Floats
@@ -67,10 +70,10 @@ class Step(NamedTuple):
 
 @dataclass
 class Visit:
-    """What was found at a node. `node` is what its `steps` have left of it.
+    """What was found at a node. `node` is what its `stages` have left of it.
 
     Attributes:
-        pruned: The least bound of what the steps have ruled out.
+        pruned: The least bound of what the stages have ruled out.
         flows: The best on the hulls, if all sites are fixed, and `penalty` the one that they took.
         used: Where the lines were used.
     """
@@ -79,7 +82,7 @@ class Visit:
     u: Floats
     bound: float
     pruned: float = np.inf
-    steps: list[Step] = field(default_factory=list)
+    stages: list[Stage] = field(default_factory=list)
     split: Split | None = None
     flows: Solution | None = None
     penalty: float = 0.0
@@ -99,13 +102,14 @@ def visit_node(
     )
     for _ in range(MOST_ASCENTS):
         before = visit.bound
-        target = before + min(OVERSHOOT * (aim.cutoff - before), LONGEST_AIM * _size(dual, before))
+        longest = LONGEST_AIM * cost_scale(dual.model, before)
+        target = before + min(OVERSHOOT * (aim.cutoff - before), longest)
         bound = dual.ascend(visit.node, visit.u, pace, target, aim.cutoff)
-        stale = take_ascent(dual, visit, bound, aim.cutoff)
+        is_stale = _take_ascent(dual, visit, bound, aim.cutoff)
         if visit.bound >= aim.cutoff:
             return visit
         is_rising = len(node.quota) > 0 and bound - before > STILL_RISING * (bound - known)
-        if not (stale or is_rising or HOPE * (bound - before) >= aim.cutoff - bound):
+        if not (is_stale or is_rising or HOPE * (bound - before) >= aim.cutoff - bound):
             break
         pace = pace._replace(step=min(pace.step, 2 * dual.work.multipliers.state[STEP]))
     visit.used.append(lines_of_ascent(dual, visit.node))
@@ -121,23 +125,19 @@ def lines_of_ascent(dual: Dual, node: Node) -> Used:
     return dual.lines_used(node, np.flatnonzero(likely))
 
 
-def _size(dual: Dual, bound: float) -> float:
-    return max(bound, float(dual.model.weight.sum()))
-
-
-def take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
+def _take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
     """Take in an ascent's bound, and fix each site whose other case would reach the cutoff.
 
     Returns whether that went against the averaged solution.
     """
     visit.bound = max(visit.bound, bound)
     if bound >= cutoff:
-        visit.steps.append(Step(dual.u.copy()))
+        visit.stages.append(Stage(dual.u.copy()))
         return False
     margin, status = dual.margins(), visit.node.status
     fixed = np.flatnonzero((status == FREE) & (np.abs(margin) >= cutoff - bound))
     closing = margin[fixed] > 0
-    visit.steps.append(Step(dual.u.copy(), fixed[closing], fixed[~closing]))
+    visit.stages.append(Stage(dual.u.copy(), fixed[closing], fixed[~closing]))
     visit.u = dual.with_capacity_price()
     if not len(fixed):
         return False
@@ -145,10 +145,11 @@ def take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
     status = status.copy()
     status[fixed] = np.where(closing, CLOSED, OPEN)
     visit.node = visit.node._replace(status=status)
-    return bool((np.abs(dual.work.mean[OPENING, fixed] - ~closing) > 0.2).any())
+    return bool((np.abs(dual.work.mean[OPENING, fixed] - ~closing) > AGAINST_AVERAGE).any())
 
 
 def first_penalty(dual: Dual, u: Floats) -> float:
+    """For a unit of demand that finds no room."""
     model = dual.model
     paid = np.abs(u[: len(model.demand)]).sum() + model.weight.sum()
     return PENALTY * float(paid / max(model.demand.sum(), 1e-50))
@@ -168,7 +169,7 @@ def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
             bound = dual.bound_at(node, dual.u.copy())
             if bound > visit.bound:
                 visit.bound = bound
-                visit.steps.append(Step(dual.u.copy()))
+                visit.stages.append(Stage(dual.u.copy()))
             if visit.bound >= aim.cutoff:
                 return
             if dual.is_carried(flows):

@@ -135,7 +135,7 @@ class SplitRelaxation:
         list_by_site(lists.start, lists.site, lists.cost, start, customer, cost)
         customer = customer[: start[-1]]
         self._pairs = start, customer, cost[: start[-1]] / self._demand[customer]
-        self.cut_short: Flags = lists.unlisted_bound < self._unserved
+        self._cut_short = lists.unlisted_bound < self._unserved
 
     def _build(self) -> None:
         instance, envelope = self.instance, self.envelope
@@ -255,17 +255,15 @@ class SplitRelaxation:
             quota=np.zeros(0),
         )
 
-    def lengthen(self, customers: Flags) -> bool:
-        """List more sites for these customers. Returns whether any has more now."""
-        short = customers & self.cut_short
-        if not short.any() or not self._lists.lengthen(short):
-            return False
-        self._list_pairs()
-        self._build()
-        return True
+    def lengthen(self, customers: Flags) -> None:
+        """List more sites for these customers, if any are left."""
+        short = customers & self._cut_short
+        if short.any() and self._lists.lengthen(short):
+            self._list_pairs()
+            self._build()
 
-    def refine(self, sites: Ints, loads: Floats, steps: Ints, tolerance: float) -> bool:
-        """Tighten the lines that err by over `tolerance` at these loads. Returns if any did."""
+    def refine(self, sites: Ints, loads: Floats, steps: Ints, tolerance: float) -> None:
+        """Tighten the lines that err by over `tolerance` at these loads."""
         busy = loads > self._idle_load
         sites, loads, steps = sites[busy], loads[busy], steps[busy]
         if self.envelope.sizes is None:
@@ -274,4 +272,3 @@ class SplitRelaxation:
             changed = self.envelope.refine_sizes(steps, loads, tolerance)
         if changed:
             self._build()
-        return changed

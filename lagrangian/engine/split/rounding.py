@@ -18,6 +18,7 @@ from lagrangian.engine.split.kernels.model import (
     RIGHT,
     STEP_TAKEN,
     Node,
+    cost_scale,
     has_shared_limits,
 )
 from lagrangian.engine.split.nodes import Aim, first_penalty, visit_node
@@ -65,7 +66,7 @@ def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
     last = node
     bound = dual.bound_at(node, u)
     while True:
-        aim = DIVING_AIM * max(bound, dual.model.weight.sum()) / max(mean[OPENING].sum(), 1.0)
+        aim = DIVING_AIM * cost_scale(dual.model, bound) / max(mean[OPENING].sum(), 1.0)
         bound = dual.ascend(node, u, DIVING_PACE, bound + aim, np.inf)
         if bound == np.inf:
             # Ascend on the node before again, only to get its averages back for the rounding.

@@ -15,9 +15,9 @@ from lagrangian.engine.common.workers import WorkerPool
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.designs import Designs
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used, with_prices
-from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING, has_shared_limits
+from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING, cost_scale, has_shared_limits
 from lagrangian.engine.split.log import Entry, SplitLog
-from lagrangian.engine.split.nodes import Aim, Step, Visit, lines_of_ascent, visit_node
+from lagrangian.engine.split.nodes import Aim, Stage, Visit, lines_of_ascent, visit_node
 from lagrangian.engine.split.relaxation import SplitRelaxation
 from lagrangian.engine.split.rounding import any_flows, dive, flows_to, is_nearly_whole, rounded
 from ssd_models.problem.feasibility import check_feasible, no_design
@@ -147,8 +147,8 @@ class SplitSearch:
     @property
     def _gap(self) -> float:
         """What is left between the bound and the best design, or a guess at it."""
-        size = max(self._bound, float(self._relaxation.model.weight.sum()))
-        return min(self.run.objective - self._bound, FIRST_GAP * size)
+        guess = FIRST_GAP * cost_scale(self._relaxation.model, self._bound)
+        return min(self.run.objective - self._bound, guess)
 
     def _tolerance(self, at_leaf: bool = False) -> float:
         """The error that each open site's line may have."""
@@ -165,7 +165,7 @@ class SplitSearch:
         return dual
 
     def _root_log(self, u: Floats) -> SplitLog:
-        return SplitLog(self._relaxation, [Entry(_ROOT, -1, 0, [Step(u.copy())], None)])
+        return SplitLog(self._relaxation, [Entry(_ROOT, -1, 0, [Stage(u.copy())], None)])
 
     def carry_out(self) -> None:
         run, step = self.run, self.run.statistics.step
@@ -245,8 +245,9 @@ class SplitSearch:
 
     def _work_done(self, thread: int) -> tuple[int, float]:
         """The iterations and the effort of a thread since this was last asked."""
-        done = [dual.taken() for (owner, _), dual in list(self._duals.items()) if owner == thread]
-        return sum(part[0] for part in done), sum(part[1] for part in done)
+        duals = [self._duals.get((thread, for_designs)) for for_designs in (False, True)]
+        iterations, effort = zip(*(dual.work_done() for dual in duals if dual), strict=True)
+        return sum(iterations), sum(effort)
 
     def _may_improve(self) -> bool:
         return self.run.design is not None and not self.run.solved
@@ -267,12 +268,16 @@ class SplitSearch:
         outcome = Outcome(visit.bound, visit.pruned, 0)
         if visit.bound < job.cutoff:
             outcome.remark = self._remark(thread, visit)
-            outcome.children = self._children(dual, job, visit)
+            # A leaf that has no split is visited again, for as long as that follows a tightening.
+            version = self._relaxation.version
+            if visit.split is None and branch.start.version == version:
+                visit.split = branching.by_size(dual, visit.node, dual.mixing()[MIXED_STEP])
+            outcome.children = _children(job, visit, version)
         if not outcome.children:
             outcome.pruned = min(visit.pruned, visit.bound)
         if self._journal.wanted:
             split = visit.split if outcome.children else None
-            outcome.entry = Entry(job.number, branch.parent, branch.side, visit.steps, split)
+            outcome.entry = Entry(job.number, branch.parent, branch.side, visit.stages, split)
         outcome.iterations, outcome.effort = self._work_done(thread)
         return outcome
 
@@ -290,23 +295,6 @@ class SplitSearch:
                 flows = flows_to(self._dual(thread, for_designs=True), whole, visit.u)
                 return Remark(visit.used, visit.u, flows, pattern)
         return Remark(visit.used, visit.u)
-
-    def _children(self, dual: Dual, job: Job, visit: Visit) -> list[Branch]:
-        """A leaf that has no split is visited again, for as long as that follows a tightening."""
-        node, version = visit.node, self._relaxation.version
-        size = visit.u.nbytes + node.low.nbytes
-        child = Branch(visit.bound, node, Start(visit.u), size, parent=job.number)
-        if visit.split is None and job.branch.start.version != version:
-            return [child._replace(start=Start(visit.u, version))]
-        split = visit.split = visit.split or branching.by_size(
-            dual, node, dual.mixing()[MIXED_STEP]
-        )
-        if split is None:
-            return []
-        return [
-            child._replace(node=part, origin=split.origin(side, len(node.status)), side=side)
-            for side, part in enumerate(split.children(node))
-        ]
 
     def absorb(self, outcomes: Sequence[Outcome]) -> None:
         if self._journal.wanted:
@@ -354,3 +342,18 @@ class SplitSearch:
         count = np.array([self.run.instance.min_sites, self._root.site_count[1]])
         bound = dual.bound_at(self._root._replace(site_count=count), with_prices(u))
         return dual.u[: len(u)].copy(), float(np.clip(bound, 0.0, self.run.bound))
+
+
+def _children(job: Job, visit: Visit, version: int) -> list[Branch]:
+    """The sides of its split, or else the leaf itself if it is new to this model."""
+    node, split = visit.node, visit.split
+    size = visit.u.nbytes + node.low.nbytes
+    child = Branch(visit.bound, node, Start(visit.u), size, parent=job.number)
+    if split is not None:
+        return [
+            child._replace(node=part, origin=split.origin(side, len(node.status)), side=side)
+            for side, part in enumerate(split.children(node))
+        ]
+    if job.branch.start.version == version:
+        return []
+    return [child._replace(start=Start(visit.u, version))]

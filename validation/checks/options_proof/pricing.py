@@ -12,9 +12,7 @@ from ssd_models.problem.options import Options
 from ssd_models.problem.tables import Cells
 from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
 from validation.checks.options_proof.part import Part
-
-# A sum is off by less than this share of the sizes of its terms.
-ROUNDING = 1e-13
+from validation.checks.proof.costs import rounding
 
 
 class Values(NamedTuple):
@@ -39,7 +37,7 @@ def by_period(part: Part, i: int, reduced: Floats, captive: Flags, given: Multip
     at_site = (problem.options.price[live] + running @ weight).min(axis=1)
     sizes = np.abs(at_site) + (counted != 0) @ np.abs(reduced[0, allowed])
     sizes += np.abs(price) * problem.most_load[live] @ weight
-    value = at_site + counted.sum(axis=1) - ROUNDING * sizes
+    value = at_site + counted.sum(axis=1) - rounding(sum(rates.shape), sizes)
     value += problem.options.use[live] @ given.use[0]
     serving = np.full(reduced.shape, np.inf)
     serving[0, allowed] = (value[:, None] + costs - counted).min(axis=0)
@@ -82,6 +80,8 @@ def by_scenario(part: Part, i: int, reduced: Floats, captive: Flags, given: Mult
         wanted = (reduced[s] < 0) | (problem.instance.min_load[i] > 0)
         free = part.pairs[s, i] & wanted & ~captive[s]
         curve = _knapsack(reduced[s], problem.rates[s, :, 0], captive[s], free)
+        taken = reduced[s, free | captive[s]]
+        ends -= weight * rounding(len(taken), np.abs(taken).sum())
         if options.staffed[live[0]]:
             ends += weight * _staffed(options.table(live[0]), given.use[s], curve)
             continue

@@ -29,6 +29,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.options_proof import pricing
 from validation.checks.options_proof.part import Part, Problem
 from validation.checks.proof import walk
+from validation.checks.proof.costs import rounding
 
 # A choice is ruled out if its bound is within this share of the aim.
 _NEAR = 2e-8
@@ -162,7 +163,7 @@ class _Walk:
             row, place = np.nonzero(sets == i)
             loads = (goes[row, place] @ problem.rates).transpose(1, 0, 2)
             cost[row] += least_cost(problem.instance, i, loads, part.options)
-        cost *= 1 - 10 * pricing.ROUNDING
+        cost *= 1 - rounding(problem.trip[0].size, 1.0)
         for n in np.flatnonzero(self._kept(np.ones(len(cost), dtype=bool), cost)).tolist():
             self._cost(np.tile(sets[n, goes[n].argmax(axis=0)], (len(problem.weight), 1)))
         return True
@@ -201,7 +202,7 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
     for i in np.flatnonzero(part.alive()).tolist():
         values = price(part, i, reduced[:, i], captive[:, i], given)
         charge = given.sites + site_tolls[i]
-        charge -= pricing.ROUNDING * (abs(given.sites) + site_tolls[i])
+        charge -= rounding(len(given.passing), abs(given.sites) + site_tolls[i])
         option[part.options_at(i)] = values.option + charge
         site[i] = min(site[i], values.option.min() + charge)
         if values.serving is not None:
@@ -216,7 +217,7 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
         [given.customer, outside, -given.use * limits]
     )
     terms = np.concatenate([by_scenario, site, -site_tolls, [-given.sites * count]], axis=None)
-    total = math.fsum(terms) - pricing.ROUNDING * float(np.abs(terms).sum())
+    total = math.fsum(terms) - float(rounding(len(given.passing), np.abs(terms).sum()))
     return _Bound(total, site, option, pair)
 
 

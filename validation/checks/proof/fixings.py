@@ -72,10 +72,10 @@ class Fixings:
             found[out] = bound.if_left_out(customer[out])
         return np.fmax(found, bound.total)
 
-    def take(self, bound: Bound, enough: float) -> bool:
+    def take(self, bound: Bound, enough: float) -> None:
         """Apply those whose bound is `enough`. Others may then follow by counting."""
         if not len(self) or not (taken := (found := self.bounds(bound)) >= enough).any():
-            return False
+            return
         assert self.part is not None
         self.least = min(self.least, float(found[taken].min()))
         self.part = _applied(self.part, self._table[taken], self._loads[taken])
@@ -84,7 +84,6 @@ class Fixings:
             node = propagate(self.part)
             self.part = None if node is None else node.part
             self._keep(~_holds(self.part, self._table, self._loads))
-        return True
 
     def start_again(self) -> None:
         """Forget the values, which belong to one `Bound`."""

@@ -67,6 +67,11 @@ def has_shared_limits(model: Model) -> bool:
     return len(model.use) > 0
 
 
+def cost_scale(model: Model, bound: float) -> float:
+    """About what a design costs, even while the bound is still near 0."""
+    return max(bound, float(model.weight.sum()))
+
+
 class Node(NamedTuple):
     """A part of the designs.
 
