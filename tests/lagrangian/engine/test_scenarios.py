@@ -156,6 +156,25 @@ def test_a_town_is_solved_and_its_proof_cannot_be_stretched(tmp_path):
     assert failures(instance, result, path) == {"certificate"}
 
 
+def test_a_proof_that_too_few_sites_can_reach_their_min_load(tmp_path):
+    access = [[0, 1, 1], [1, 0, None], [None, None, 0]]
+    fields = {"fixed_cost": 1, "capacity_cost": 1, "service_cost": 0, "waiting_cost": 1}
+    instance = Instance.from_arrays(
+        **fields, access_cost=access, demand=[4, 4, 1], min_load=2, min_sites=3, scenarios="1,1.5"
+    )
+    with pytest.raises(InfeasibleError):
+        lagrangian.solve(instance, threads=1, certificate=tmp_path / "proof.npz")
+    assert validation.verify(instance, None, tmp_path / "proof.npz").passed
+
+
+def test_a_budget_too_small_for_the_busiest_scenario_is_refused(monkeypatch):
+    """The tree alone would stall first."""
+    monkeypatch.setattr("lagrangian.engine.common.run.patience_for", lambda instance: 5e9)
+    instance = regional("levels", 30, 300, count=5).replace(budget=6479)
+    with pytest.raises(InfeasibleError, match="in the scenario '2'"), without_least_value():
+        lagrangian.solve(instance, threads=1)
+
+
 def test_a_default_run_ends_by_stalling(monkeypatch):
     monkeypatch.setattr("lagrangian.engine.common.run.patience_for", lambda instance: 2e8)
     result = lagrangian.solve(regional("levels", 20, 200, count=3), threads=1)

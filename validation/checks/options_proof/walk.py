@@ -207,7 +207,9 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
         site[i] = min(site[i], values.option.min() + charge)
         if values.serving is not None:
             pair[:, i] = values.serving + charge
-    if site.max() == np.inf:
+    # A site whose options are all infinite cannot open, as where too few can make up its min_load.
+    can_open = np.unique(problem.options.site[option < np.inf])
+    if site.max() == np.inf or len(can_open) < part.fewest:
         return _Bound(math.inf, site, option, pair)
     outside = np.where(captive[:, -1], reduced[:, -1], np.minimum(reduced[:, -1], 0.0))
     if problem.instance.scenarios is None:
