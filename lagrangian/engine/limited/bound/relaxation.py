@@ -75,6 +75,15 @@ def _first_envelope(
         return Envelope(instance, error, 0, thresholds=thresholds)
 
 
+def with_pairs(model: Model, node: Node, pairs: Ints) -> Node:
+    """The node in which the customers of these pairs have no others."""
+    has_choice = np.ones(len(model.demand), dtype=bool)
+    has_choice[model.pair_customer[pairs]] = False
+    stays = has_choice[model.pair_customer[node.live]]
+    stays[node.live.searchsorted(pairs)] = True
+    return node._replace(live=node.live[stays])
+
+
 class LimitedRelaxation:
     """Cells in place of φ, and short lists in place of all pairs.
 

@@ -3,16 +3,15 @@
 import numpy as np
 
 from lagrangian.engine.common.kernels.sites import OUTSIDE
+from lagrangian.engine.limited.bound.relaxation import with_pairs
 from lagrangian.engine.limited.bound.subset_sums import critical_options
 from lagrangian.engine.limited.branching.split import Bounded, Split
 from lagrangian.engine.limited.kernels.dual.averages import (
     most_fractional_outside,
     most_fractional_pair,
 )
-from lagrangian.engine.limited.kernels.dual.model import Model, Node
 from lagrangian.engine.limited.log import Disjunction
 from ssd_models.io.formats.certificate_format import BY_PAIR
-from ssd_models.problem.values import Ints
 
 # Whether a customer is served is worth a split if its mean is this far from whole.
 _FRACTIONAL_SERVICE = 0.1
@@ -45,12 +44,3 @@ def _at_pair(bounded: Bounded, pair: int) -> Split:
         node._replace(live=node.live[node.live != pair]),
         with_pairs(model, node, np.array([pair])),
     )
-
-
-def with_pairs(model: Model, node: Node, pairs: Ints) -> Node:
-    """The node in which the customers of these pairs have no others."""
-    has_choice = np.ones(len(model.demand), dtype=bool)
-    has_choice[model.pair_customer[pairs]] = False
-    stays = has_choice[model.pair_customer[node.live]]
-    stays[node.live.searchsorted(pairs)] = True
-    return node._replace(live=node.live[stays])

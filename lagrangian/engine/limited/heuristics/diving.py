@@ -11,7 +11,7 @@ import numpy as np
 from lagrangian.engine.common.kernels.lists import list_by_site
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, OUTSIDE
 from lagrangian.engine.limited.bound.dual import NODE_EFFORT, LimitedDual, Start
-from lagrangian.engine.limited.branching.customers import with_pairs
+from lagrangian.engine.limited.bound.relaxation import with_pairs
 from lagrangian.engine.limited.heuristics.context import Context
 from lagrangian.engine.limited.heuristics.improving import LAST_START, best_so_far
 from lagrangian.engine.limited.heuristics.nearest import NearestPrimal
