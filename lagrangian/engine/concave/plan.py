@@ -140,7 +140,8 @@ class _Plan:
         with self._step("first design"):
             primal.restart()
             run.record()
-            if primal.stranded.any() and search.relaxation.tighten(primal.stranded):
+            stranding = np.count_nonzero(primal.stranded) and search.too_loose
+            if stranding and search.relaxation.tighten(primal.stranded):
                 raise Tightened
         if run.bound >= search.cutoff:
             return

@@ -71,12 +71,17 @@ class Search:
 
     def improve(self, guess: Guess) -> None:
         """Search from a guess. Tighten the model if it is too far below the true cost."""
-        primal, run = self.primal, self.run
+        primal = self.primal
         primal.search(guess)
-        slack = 0.0 if run.design is None else MODEL_SLACK * run.gap * run.objective
-        too_loose = primal.cost < self.cutoff + slack and run.bound < self.cutoff
-        if too_loose and self.relaxation.tighten(primal.stranded, primal.design):
+        if self.too_loose and self.relaxation.tighten(primal.stranded, primal.design):
             raise Tightened
+
+    @property
+    def too_loose(self) -> bool:
+        """Whether the model prices its best design so low that the gap could hardly close."""
+        run = self.run
+        slack = 0.0 if run.design is None else MODEL_SLACK * run.gap * run.objective
+        return self.primal.cost < self.cutoff + slack and run.bound < self.cutoff
 
     def lengthen_lists(self, u: Floats) -> None:
         """Lengthen those whose outside cost holds a multiplier down, or nearly does."""

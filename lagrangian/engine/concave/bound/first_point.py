@@ -42,7 +42,10 @@ def point_of_design(relaxation: Relaxation, design: Design, price: float) -> Poi
     rate[opened] = instance.service_cost[opened] + model.slope[opened, lines]
     paid[opened] = model.intercept[opened, lines]
     surcharge = max(price - float(paid[opened].mean()), 0.0)
-    near = instance.geometry.nearest(opened, everyone, min(2, len(opened)))
+    if len(opened) > 2:
+        near = instance.geometry.nearest(opened, everyone, 2)
+    else:  # so the samples do not import SciPy's k-d tree, which takes as long as loading all else
+        near = np.tile(opened, (len(everyone), 1))
     costs = (instance.access(near, everyone[:, None]) + rate[near]) * model.demand[:, None]
     site = near[everyone, costs.argmin(axis=1)]
     _, share = _shares(site, paid + surcharge, np.ptp(costs, axis=1), relaxation.trips)

@@ -5,6 +5,7 @@ import numpy as np
 from lagrangian.engine.common.heuristics import Moment
 from lagrangian.engine.concave.bound import cut_pool
 from lagrangian.engine.concave.bound.tuning import CROWDED, tuning_for
+from lagrangian.engine.concave.kernels.cost_lists import choose_columns
 from lagrangian.engine.concave.kernels.model import Node
 from lagrangian.engine.concave.kernels.point import (
     BOUND,
@@ -159,7 +160,10 @@ class Root:
             work.point.header[LEVEL] = work.value[work.chosen].max()
         for number in range(1, ROUNDS + 1):
             context, before = self.context(), bound
-            bound = self._round(self.node.copy(), context.tuning._replace(recorded=0))
+            tuning = context.tuning._replace(recorded=0)
+            if number == 1:  # later, the round before has chosen them
+                choose_columns(self.node, self.cuts, work, tuning.margin, tuning.tolerance)
+            bound = self._round(self.node.copy(), tuning)
             search.prove_by(work.point.u, bound)
             self._run.record()
             stalled = number > 1 and abs(bound - before) < STALL * self.gap(bound)

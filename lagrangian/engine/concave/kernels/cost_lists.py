@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, kernel, unsigned
 from lagrangian.engine.common.kernels.sites import CLOSED, OPEN
 from lagrangian.engine.concave.kernels.groups import group_credit
 from lagrangian.engine.concave.kernels.model import FIRST, GROUPS, LAST, STATUS, Model, Node
@@ -23,7 +23,7 @@ ALIKE_SHARE = 1 / 8
 STRIDE_SHARE = 1 / 16
 
 
-@inner
+@kernel
 def choose_columns(node: Node, cuts: Cuts, work: Work, margin: float, tolerance: float) -> None:
     """Drop the idle columns, and use each line that is best of its kind and close to opening.
 
