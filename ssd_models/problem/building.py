@@ -97,8 +97,8 @@ def _built_alone(
     days: Mapping[int, SiteCosts],
 ) -> Built:
     costs = instance.site_costs
-    if not (stated or costs.day.varies or costs.lossy.any()):  # sizing then says all, and sooner
-        sizing = costs.size(opened, loads)
+    if not (stated or costs.day.varies or np.count_nonzero(costs.lossy)):  # sizing then says all
+        sizing = costs.size_flat(opened, loads)
         if np.isfinite(sizing.capacity).all():
             return Built(opened, loads, sizing, sizing.capacity, np.zeros(len(opened)))
     held = [

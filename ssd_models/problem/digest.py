@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _COLUMNS = (
     *("max_utilization", "demand", "unserved_cost"),
 )
 _LIMITS = ("min_sites", "max_sites", "max_distance")
+_OPTIONAL = sorted(FIELDS.keys() - {*_COLUMNS, *_LIMITS, "status"})
 
 
 def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
@@ -34,7 +35,7 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
     text = [data["site_ids"], data["customer_ids"], data["status"], curves]
     text += [*map(list, places), *(data[name] for name in _LIMITS)]
     (text if isinstance(data["access_cost"], Mapping) else arrays).append(data["access_cost"])
-    for name in sorted((FIELDS.keys() & data.keys()) - {*_COLUMNS, *_LIMITS, "status"}):
+    for name in _OPTIONAL:
         value = data[name]
         used = name in costs.used if name in costs.uses else is_set(FIELDS[name], value)
         if used:
@@ -42,7 +43,7 @@ def digest_of(data: Mapping[str, Any], costs: SiteCosts) -> str:
             (arrays if isinstance(value, np.ndarray) else text).append(value)
     digest = hashlib.sha256(json.dumps(text).encode())
     for array in arrays:
-        parts: Iterable[Any] = array if isinstance(array, Iterator) else [array]
+        parts: Iterable[Any] = [array] if isinstance(array, np.ndarray) else array
         for part in parts:
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
     return digest.hexdigest()

@@ -152,7 +152,7 @@ def _check_reach(instance: Instance, required: Ints) -> None:
     matrix = instance.access_cost
     if not (isinstance(matrix, Mapping) or np.isfinite(matrix).all()):
         causes.append("forbidden")
-    if not instance.usable.all():
+    if "closed" in instance.status:
         causes.append("closed")
     for name in ("max_distance", "max_access_cost"):
         if getattr(instance, name) is not None:

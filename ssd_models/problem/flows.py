@@ -47,8 +47,8 @@ class Shares(NamedTuple):
 
     @property
     def served(self) -> "Shares":
-        is_served = self.site != UNSERVED
-        return self if is_served.all() else self.at(is_served)
+        left_out = self.site == UNSERVED
+        return self.at(~left_out) if np.count_nonzero(left_out) else self
 
     @property
     def largest(self) -> Ints:

@@ -66,8 +66,10 @@ def metric_for(
     access_cost: Any, sites: Mapping[str, Floats], customers: Mapping[str, Floats]
 ) -> str | None:
     """The metric whose coordinates both have: that of the access costs, if they name one."""
-    chosen = [access_cost["metric"]] if isinstance(access_cost, Mapping) else METRICS
     shared = sites.keys() & customers.keys()
+    if not shared:
+        return None
+    chosen = [access_cost["metric"]] if isinstance(access_cost, Mapping) else METRICS
     return next((metric for metric in chosen if shared >= set(METRICS[metric])), None)
 
 
@@ -89,16 +91,19 @@ def pair_access(
 
     `limits` are the most distance and the most cost. With no coordinates, the cost is the distance.
     """
-    if isinstance(access_cost, Mapping):
+    most_distance, most_cost = limits
+    if isinstance(access_cost, np.ndarray):
+        distance = cost = access_cost[sites, customers]
+        if most_distance is not None and geometry is not None:
+            distance = geometry.distance(sites, customers)
+    else:
         assert geometry is not None
         distance = metric_distance(access_cost, geometry, sites, customers)
         cost = access_cost["per_distance"] * distance
-    else:
-        distance = cost = access_cost[sites, customers]
-        if limits[0] is not None and geometry is not None:
-            distance = geometry.distance(sites, customers)
-    for measure, limit in zip((distance, cost), limits, strict=True):
-        cost = cost if limit is None else np.where(measure <= limit * TIE, cost, np.inf)
+    if most_distance is not None:
+        cost = np.where(distance <= most_distance * TIE, cost, np.inf)
+    if most_cost is not None:
+        cost = np.where(cost <= most_cost * TIE, cost, np.inf)
     return cost
 
 

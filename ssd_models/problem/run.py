@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -131,17 +131,17 @@ class Run:
         # The part of the allowed seconds that is left for working out the best design's day.
         self._reserved = seconds_for_the_day(instance, None, self._allowed)
         self._interrupted_at = math.inf
-        self._signals = ExitStack()
         self._inner_runs: list[Run] = []
         if (outer := _OUTER_RUN.get()) is not None:
             outer._inner_runs.append(self)
 
     def __enter__(self) -> "Run":
-        self._signals.enter_context(handling_stops(self._interrupt))
+        self._signals = handling_stops(self._interrupt)
+        self._signals.__enter__()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
-        self._signals.close()
+        self._signals.__exit__(None, None, None)
         if kind is KeyboardInterrupt:
             self.stop_reason = "interrupted"
         return kind in (Stopped, KeyboardInterrupt)

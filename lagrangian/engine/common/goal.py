@@ -38,22 +38,22 @@ def cost_unit(instance: Instance) -> float:
     """A number that divides the cost of every design, or 0 if none is plain to see."""
     access, usable, costs = instance.access_cost, instance.usable, instance.site_costs
     plain = isinstance(access, np.ndarray) or "rounding" in access
-    if not plain or splits_demand(instance) or instance.waiting_cost[usable].any():
+    if not plain or splits_demand(instance) or np.count_nonzero(instance.waiting_cost[usable]):
         return 0.0
-    if costs.uses["lost_cost"].any() and costs.terms.running[usable].any():
+    if "lost_cost" in costs.used and costs.terms.running[usable].any():
         return 0.0
     stepped = costs.uses["levels"] & usable
-    if instance.capacity_cost[usable & ~stepped].any():
+    if np.count_nonzero(instance.capacity_cost[usable & ~stepped]):
         return 0.0
     parts = [instance.fixed_cost[usable]]
-    if stepped.any():
+    if "levels" in costs.used:
         parts += [costs.menu.price[stepped]]
     parts += [times(instance.demand, instance.unserved_cost)]
     if isinstance(access, np.ndarray):
         sites = usable.nonzero()[0]
         first = _pair_costs(instance, sites[:1])
         unit = _unit_of(first)
-        if first.any() and not unit:  # as most instances show by one site
+        if not unit and first.any():  # as most instances show by one site
             return 0.0
         others = _pair_costs(instance, sites[1:])
         if unit == 1:  # then only the costs that are not whole can change it

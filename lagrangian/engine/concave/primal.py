@@ -111,9 +111,9 @@ class Primal:
         cost = reassign(model, solution, tolerance)
         try:
             for status in statuses:
+                tried_share = np.count_nonzero(status != CLOSED) / len(status)
                 for _ in range(MOST_PASSES):
                     run.check()
-                    tried_share = np.count_nonzero(status != CLOSED) / len(status)
                     run.spend(PASS_EFFORT * tried_share * len(model.site_cost))
                     if not move_sites(model, status, solution, 1e-10 * cost):
                         break

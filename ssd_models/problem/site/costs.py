@@ -201,17 +201,17 @@ class SiteCosts(SiteCatalog):
         load = (zeros + np.asarray(loads, dtype=float)).ravel()
         if site.dtype.kind != "i" or not load.min(initial=0.0) >= 0:
             raise InputError("size needs the positions of sites, and loads of at least 0")
-        if not self._any_limits:
-            return Sizing(*self._all_day(self._size_unlimited, site, load).reshape(3, *shape))
-        least = self.columns["min_load"][site] * (1 - TIGHT)
-        fits = (load >= least) & (load <= self.most_load[site])
-        parts = np.full((3, len(site)), np.inf)
-        parts[:, fits] = self._all_day(self.size_shifts, site[fits], load[fits])
-        return Sizing(*parts.reshape(3, *shape))
+        return Sizing(*[part.reshape(shape)[()] for part in self.size_flat(site, load)])
 
-    @cached_property
-    def _any_limits(self) -> bool:
-        return bool(self.limited.any())
+    def size_flat(self, sites: Ints, load: Floats) -> Sizing:
+        """The same for two flat arrays that are known to be sound."""
+        if not np.count_nonzero(self.limited):
+            return self.unlimited(sites, load)
+        least = self.columns["min_load"][sites] * (1 - TIGHT)
+        fits = (load >= least) & (load <= self.most_load[sites])
+        parts = np.full((3, len(sites)), np.inf)
+        parts[:, fits] = self._all_day(self.size_shifts, sites[fits], load[fits])
+        return Sizing(*parts)
 
     @cached_property
     def used(self) -> set[str]:
@@ -219,7 +219,11 @@ class SiteCosts(SiteCatalog):
         return self.used_by(slice(None))
 
     def unlimited(self, sites: Ints, load: Floats) -> Sizing:
-        """The same for flat arrays, as if the sites had no limits."""
+        """`size_flat` as if the sites had no limits."""
+        kinds, _ = self.kinds
+        if len(kinds) == 1 and not self.day.varies:  # the concave search's usual case, kept short
+            names = "capacity_cost", "waiting_cost", "max_utilization"
+            return size(*kinds[0], load, *[self.columns[name][sites] for name in names])
         return Sizing(*self._all_day(self._size_unlimited, sites, load))
 
     def shift_capacities(self, sites: Ints, load: Floats, check: Check = no_check) -> Floats:
@@ -260,10 +264,6 @@ class SiteCosts(SiteCatalog):
         return np.vstack([shifts.reduce(np.maximum, parts[0]), shifts.mean(parts[1:])])[:, place]
 
     def _size_unlimited(self, sites: Ints, peak: Floats) -> Floats:
-        kinds, _ = self.kinds
-        if len(kinds) == 1 and not self.day.varies:  # the concave search's usual case, kept short
-            names = "capacity_cost", "waiting_cost", "max_utilization"
-            return np.array(size(*kinds[0], peak, *(self.columns[name][sites] for name in names)))
         parts = np.empty((3, len(sites)))
         for rows, batch in self.batches(sites):
             parts[:, rows] = continuous.best_unlimited(batch, peak[rows])

@@ -37,10 +37,15 @@ class Chords:
         grid = _grid(instance, usable, gap)
         self.loads = grid[None].repeat(instance.n_sites, axis=0)
         self.values = np.zeros(self.loads.shape)
+        self.least_slope = np.zeros(instance.n_sites)
+        if len(usable):
+            self._fill(usable, grid, check)
+
+    def _fill(self, usable: Ints, grid: Floats, check: Callable[[], None]) -> None:
+        instance = self._instance
         kinds, kind_of = instance.site_costs.kinds
         at_zero = np.array([float(curve(0.0)) for curve, _ in kinds])[kind_of]
         self.values[usable, 0] = (instance.capacity_cost * at_zero)[usable]
-        self.least_slope = np.zeros(instance.n_sites)
         loads = np.concatenate([grid[1:], 2 * grid[-1:]])
         step = max(1, BLOCK // len(grid))
         for start in range(0, len(usable), step):
