@@ -5,7 +5,16 @@ import numpy as np
 from lagrangian.engine.common.kernels.compiled import index, inlined, inner, merged
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.limited.kernels.dual.items import gather
-from lagrangian.engine.limited.kernels.dual.knapsack import EFFORT
+from lagrangian.engine.limited.kernels.dual.knapsack import (
+    CELL_BOUND,
+    EFFORT,
+    LEFT,
+    RIGHT,
+    SLOPE,
+    Knapsack,
+    cost_in_cell,
+    fill_cells,
+)
 from lagrangian.engine.limited.kernels.dual.model import PRUNED, Model, Node, Work
 from lagrangian.engine.limited.kernels.dual.pricing import (
     choose_with_room,
@@ -13,8 +22,9 @@ from lagrangian.engine.limited.kernels.dual.pricing import (
     with_multipliers,
 )
 from lagrangian.engine.limited.kernels.dual.whole_loads import pack_site
+from ssd_models.problem.values import Floats
 
-# With more items than this in a site's knapsack, a pair is tested by its reduced cost alone.
+# With more items than this in a site's knapsack, it is not solved again for each pair.
 _MOST_EXACT_ITEMS = 40
 
 
@@ -80,6 +90,9 @@ def _fix_pairs(model: Model, node: Node, work: Work, i: int, others: float, cuto
     cells = work.cells[first_cell : work.cell_start[i + 1]]
     rising = node.low[i] <= work.base[i]
     knapsack.counters[EFFORT] += 4 * (work.start[i + 1] - start)
+    price, priced = 0.0, -np.inf
+    if not by_table:
+        price, priced = _price_load(cells, work.base[i], knapsack, count)
     ruled_out = 0
     for p in range(start, work.start[i + 1]):
         demand = model.demand[work.customer[p]]
@@ -87,6 +100,8 @@ def _fix_pairs(model: Model, node: Node, work: Work, i: int, others: float, cuto
         if_taken = others + work.value[i]
         if rising:  # one more customer then never makes the others cheaper to serve
             if_taken += reduced
+        at_price = priced + reduced + price * demand - 1e-12 * abs(reduced)
+        if_taken = max(if_taken, others - work.credit[i] + at_price)
         if if_taken < cutoff and count <= _MOST_EXACT_ITEMS:
             # Pack the site again, with this customer in its base load and not among its items.
             item = index(-1)
@@ -110,6 +125,33 @@ def _fix_pairs(model: Model, node: Node, work: Work, i: int, others: float, cuto
             _drop(work, p, if_taken)
             ruled_out += 1
     return ruled_out
+
+
+@inner
+def _price_load(cells: Floats, base: float, knapsack: Knapsack, count: int) -> tuple[float, float]:
+    """A price of load, and a bound on the site's value in which it may buy load at that price.
+
+    The bound holds for any price that is not negative. With one more customer it rises by the
+    reduced cost and the price of the demand. The price is that of the best fractional filling.
+    """
+    fill_cells(cells, base, knapsack, count)
+    best = 0
+    for c in range(len(cells)):
+        if knapsack.by_cell[CELL_BOUND, c] < knapsack.by_cell[CELL_BOUND, best]:
+            best = c
+    price = max(cells[best, SLOPE], 0.0)
+    if knapsack.by_cell[CELL_BOUND, best] < np.inf and knapsack.break_at[best] < count:
+        price = max(price, -knapsack.rate[knapsack.break_at[best]])
+
+    bound = np.inf
+    for c in range(len(cells)):
+        for load in (cells[c, LEFT], cells[c, RIGHT]):
+            bound = min(bound, cost_in_cell(cells, c, load) - price * (load - base))
+    size = abs(bound) + price * cells[len(cells) - 1, RIGHT]  # of the terms, for their rounding
+    for k in range(count):
+        bound += min(knapsack.reduced[k] + price * knapsack.weight[k], 0.0)
+        size += abs(knapsack.reduced[k])
+    return price, bound - 1e-12 * size
 
 
 @inlined
