@@ -48,17 +48,22 @@ def parse_benchmark(
         limits = settings.keys() & {"max_distance", "max_access_cost"}
         settings["max_access_cost"] = min(number(name, settings.pop(name)) for name in limits)
     if covers == "whole" and str(settings.get("access_per")).strip().lower() != "customer":
-        unpriced = (demand == 0) & cost.any(axis=0)
-        free = all(settings.get(f"{part}_cost") == 0 for part in ("capacity", "service", "waiting"))
-        limited = settings.keys() & {"max_capacity", "min_load", "levels"}
-        if unpriced.any() and (limited or not free):
-            raise InputError(
-                f"customer {unpriced.argmax() + 1} has access costs but no demand, so they may "
-                "count or not; give it a small demand, or costs of 0, or add --classical"
-            )
-        demand = np.where(unpriced, 1.0, demand)  # demand plays no other part there
-        cost = np.divide(cost, demand, out=np.zeros_like(cost), where=demand > 0)
+        demand, cost = _per_unit(demand, cost, settings)
     return paper_recipe(fixed_cost, demand, cost, seed, settings)
+
+
+def _per_unit(demand: Floats, cost: Floats, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """The demands and the costs per unit, from costs that are for a customer's whole demand."""
+    unpriced = (demand == 0) & cost.any(axis=0)
+    free = all(settings.get(f"{part}_cost") == 0 for part in ("capacity", "service", "waiting"))
+    limited = settings.keys() & {"max_capacity", "min_load", "levels"}
+    if unpriced.any() and (limited or not free):
+        raise InputError(
+            f"customer {unpriced.argmax() + 1} has access costs but no demand, so they may "
+            "count or not; give it a small demand, or costs of 0, or add --classical"
+        )
+    demand = np.where(unpriced, 1.0, demand)  # demand plays no other part there
+    return demand, np.divide(cost, demand, out=np.zeros_like(cost), where=demand > 0)
 
 
 def _read(text: str, layout: str | None, rounding: str | None) -> Location:

@@ -82,7 +82,7 @@ def _by_scenario(column: Column, instance: Instance | None) -> dict[str, Assignm
     return assignments
 
 
-def _assignment(table: Table, instance: Instance | None) -> Assignment:
+def _assignment_columns(table: Table, instance: Instance | None) -> dict[str, Column]:
     at = table.find(_ENDS | _SIZES | {"share": _SHARES})
     at |= table.unnamed(at, "customer")
     if missing := [end for end in _ENDS if end not in at]:
@@ -92,6 +92,11 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
     may_split = instance is not None and instance.sourcing == "split"
     if not may_split and _each_once(at["customer"]):
         at.pop("share", None)  # of something else, such as a market
+    return at
+
+
+def _assignment(table: Table, instance: Instance | None) -> Assignment:
+    at = _assignment_columns(table, instance)
     sizes = _size_columns(at, at["customer"], instance)
     assignment = _with_sizes(at)
     shares = np.ones(len(table))
@@ -101,7 +106,7 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
     pairs = zip(at["customer"].texts(), at["site"].texts(), strict=True)
     for row, (customer, site) in enumerate(pairs):
         if not customer and (site in assignment.capacities or site in assignment.servers):
-            continue
+            continue  # the row only opens its site
         # The row of a customer who is left out has no size, and a share of at most 1.
         sized = (numerals.is_number(size.cells[row]) for size in sizes)
         if not site and numerals.plainly_total(customer) and (shares[row] > 1 or any(sized)):

@@ -89,33 +89,40 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
     columns = range(len(header))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
     prose = [n for n in table.left_aligned if n >= table.keys and longest[n] > _PROSE]
-    needed = [_PROSE if n in prose else longest[n] for n in columns]
-    for word, height in _HEADERS:
-        widths = [_narrowest(header[n], needed[n], height, word) for n in columns]
-        if fits := _span(widths, columns) <= width:
-            break
-    if fits:
-        for n in prose:  # it gets the room that is left
-            widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, columns)))
-    below = [] if fits else prose  # these go under their rows
-    beside = [n for n in columns if n not in below]
+    widths, word = _widths(header, longest, prose, width)
+    under = prose if _span(widths, columns) > width else []  # these go under their rows
+    beside = [n for n in columns if n not in under]
 
     for number, group in enumerate(_groups(beside, table.keys, widths, width)):
-        is_first = number == 0
-        under = below if is_first else []
-        if not is_first:
+        if number > 0:
             yield ""
+            under = []
         titles = {n: _wrapped(header[n], widths[n], word) for n in group}
         yield from _row(titles, widths, table.left_aligned, is_header=True)
         yield from (f"  {header[n]}" for n in under)
         yield "─" * _span(widths, group)
         for row in rows:
-            if not is_first and all(row[n] in _BLANK for n in group[table.keys :]):
+            if number > 0 and all(row[n] in _BLANK for n in group[table.keys :]):
                 continue
             texts = {n: _wrapped(row[n], widths[n]) if n in prose else [row[n]] for n in group}
             yield from _row(texts, widths, table.left_aligned, is_header=False)
             for text in (row[n] for n in under if row[n] not in _BLANK):
                 yield from (f"  {line}" for line in _wrapped(text, width - 2))
+
+
+def _widths(
+    header: list[str], longest: list[int], prose: list[int], width: int
+) -> tuple[list[int], re.Pattern[str]]:
+    """Those of the columns, under the first way to wrap headers that fits, and that way's words."""
+    columns = range(len(header))
+    needed = [_PROSE if n in prose else longest[n] for n in columns]
+    for word, height in _HEADERS:
+        widths = [_narrowest(header[n], needed[n], height, word) for n in columns]
+        if _span(widths, columns) <= width:
+            break
+    for n in prose:  # it gets any room that is left
+        widths[n] += max(0, min(longest[n] - widths[n], width - _span(widths, columns)))
+    return widths, word
 
 
 def _row(

@@ -15,6 +15,7 @@ from ssd_models.problem.units import (
     LENGTHS,
     MEASURES,
     TIMES,
+    Phrase,
     Term,
     dimension_of,
     phrase_in,
@@ -67,34 +68,21 @@ def is_travel(title: str) -> bool:
 
 
 def _terms(field: str, title: str, place: str) -> dict[str, Term]:
-    """What a header says of each measure of its field."""
+    """What a header says of each measure of its field, such as money, time and demand."""
     above, below = _DIMENSIONS.get(field) or dimension_of(field)
     if field.endswith("access_cost") and is_travel(title):
         above = "access"
     if not above:
         return {}
-    top, under = phrase_in(title, field, _NOUNS[above])
-    if field == "capacity" and not under and term_of(top, COUNTED).unknown:
-        advice = "give it as a rate, such as servers times their server_rate, with (per hour)"
-        raise InputError(f"{place} may count servers, but must be in the unit of demand; {advice}")
-    if above == "length":
-        top = [word for word in top if word not in ("n", "e", "s")]  # points of the compass
-    elif top == [field[0]]:
-        top = []  # the field's symbol
-    elif below == "time" and not under and len(top) == 2 and top[0].isdigit() and top[1] in TIMES:
-        top, under = [], [top]  # "(30 min)" stands for "(per 30 min)"
-    if field == "server_rate" and not under and TIMES.keys() & top:
-        advice = "give 1 over the time of a service, with a unit such as (per hour)"
-        raise InputError(f"{place} may be a time, but must be a rate; {advice}")
+    top, under = _phrase(field, title, above, below)
     terms = {above: term_of(top, _NOUNS[above])}
+    if not under:
+        _check_rate(field, terms[above], place)
     per_demand = above == "money" and field not in _PAID_ONCE
-    has_period = any(word in TIMES for words in under for word in words)
-    for words in (words for words in under if not set(words) <= _EACH):
-        rest = [word for word in words if word not in COUNTED and word not in _EACH]
-        fits = below and set(words) & _NOUNS[below].keys()  # as "per patient-hour" does
-        other_period = below == "time" and not has_period and rest == words  # as "per shift"
-        if (fits or other_period) and below not in terms:
-            terms[below] = term_of(rest, _NOUNS[below])
+    for words in under:
+        divisor = _divisor(words, under, below)
+        if divisor is not None and below not in terms:
+            terms[below] = divisor
         elif per_demand and "demand" not in terms:
             term = term_of(words, COUNTED)
             # "Per unit" and "per customer" are the model's own words, for whatever demand counts.
@@ -108,6 +96,39 @@ def _terms(field: str, title: str, place: str) -> dict[str, Term]:
     if below == "time" and terms[above].unknown:
         terms.setdefault("time", _MAYBE)
     return {m: term for m, term in terms.items() if term != Term() or m in ("money", "demand")}
+
+
+def _phrase(field: str, title: str, above: str, below: str) -> Phrase:
+    """The unit in a header, less the words that only look like part of one."""
+    top, under = phrase_in(title, field, _NOUNS[above])
+    if above == "length":
+        top = [word for word in top if word not in ("n", "e", "s")]  # points of the compass
+    elif top == [field[0]]:
+        top = []  # the field's symbol
+    elif below == "time" and not under and len(top) == 2 and top[0].isdigit() and top[1] in TIMES:
+        return Phrase([], [top])  # "(30 min)" stands for "(per 30 min)"
+    return Phrase(top, [words for words in under if not set(words) <= _EACH])
+
+
+def _check_rate(field: str, term: Term, place: str) -> None:
+    """Refuse a rate with no period, if its unit suggests another quantity."""
+    if field == "capacity" and term.unknown:
+        advice = "give it as a rate, such as servers times their server_rate, with (per hour)"
+        raise InputError(f"{place} may count servers, but must be in the unit of demand; {advice}")
+    if field == "server_rate" and TIMES.keys() & term.unknown:
+        advice = "give 1 over the time of a service, with a unit such as (per hour)"
+        raise InputError(f"{place} may be a time, but must be a rate; {advice}")
+
+
+def _divisor(words: list[str], under: list[list[str]], below: str) -> Term | None:
+    """The unit of the measure `below`, if these words after a "per" give it."""
+    rest = [word for word in words if word not in COUNTED and word not in _EACH]
+    if below and _NOUNS[below].keys() & words:  # as "per patient-hour" does
+        return term_of(rest, _NOUNS[below])
+    has_period = any(TIMES.keys() & other for other in under)
+    if below == "time" and rest == words and not has_period:  # as "per shift" does
+        return term_of(rest, TIMES)
+    return None
 
 
 class Units:

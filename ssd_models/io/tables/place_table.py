@@ -153,7 +153,6 @@ class PlaceTable(Table):
 
         `stated` are the fields that some table or option sets.
         """
-        chosen = self.source.headers.keys() - self.words.keys()
         if "levels" in self.at:
             advice = "named levels, with the columns site, capacity and cost"
             raise self.at["levels"].error(f"levels go in a table of their own, {advice}")
@@ -170,6 +169,12 @@ class PlaceTable(Table):
                     f"{field} cannot be set for each {self._owner}; give it as an option or in "
                     f"its own table, and add {column.option('ignore')}"
                 )
+        self._check_two_meanings("periods" in stated)
+        self.note_ignored(self._unused)
+
+    def _check_two_meanings(self, has_periods: bool) -> None:
+        """Refuse a column `fixed` that may mark sites, and a demand beside columns by the hour."""
+        chosen = self.source.headers.keys() - self.words.keys()
         fixed = self.at.get("fixed_cost")
         if fixed and fixed.key == "fixed" and "fixed_cost" not in chosen:
             marks = [text for text in fixed.texts() if not _NO.fullmatch(text)]
@@ -180,14 +185,13 @@ class PlaceTable(Table):
                     f"{fixed.option('status')}"
                 )
         times = times_in_header([column.title for column in self._unused]).values()
-        steady = "periods" in stated or "demand" in chosen or "demand" not in self.at
+        steady = has_periods or "demand" in chosen or "demand" not in self.at
         if not steady and not all(time.bare for time in times):
             raise self.error(
                 "it has both a demand and columns by the hour; to plan by the hour, add "
                 f"{self.at['demand'].option('ignore')}, and for a steady demand, "
                 f"{self.at['demand'].option('demand')}"
             )
-        self.note_ignored(self._unused)
 
     def read(self, units: Units) -> dict[str, Any]:
         """The columns that are not empty, by field."""
@@ -204,22 +208,30 @@ class PlaceTable(Table):
         numbers = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
         found = {key: self._words(key) for key in at.keys() - {*numeric, "id"}}
         found = {key: cells for key, cells in found.items() if any(c is not None for c in cells)}
-        if self._hours:
-            day = periods_table.read_hour_columns(self, self._hours, units)
-            found["demand_by_period"], numbers["demand"], self.periods = day
-        elif self._saved_day:
-            found["demand_by_period"] = periods_table.read_arrivals(self._saved_day)
         found["id"] = self._ids()
-        if self._by_scenario:
-            rates = periods_table.read_arrivals(self._by_scenario, by_time=False)
-            found["demand_by_scenario"] = rates
-            numerals.check_last_row(self, found["id"], rates.T)
-            for column in self._by_scenario:
-                units.add(self, {"demand": column})
+        found |= self._own_rates(found["id"], units)
+        if "demand" in found:
+            numbers["demand"] = found["demand"]
         numerals.check_last_row(self, found["id"], numbers.values())
         for key, values in numbers.items():
             if not (blank := np.isnan(values)).all():
                 found[key] = numerals.with_blanks(values) if blank.any() else values
+        return found
+
+    def _own_rates(self, ids: list[str], units: Units) -> dict[str, Floats]:
+        """The customers' rates by period or by scenario. Columns by the hour give a demand too."""
+        found = {}
+        if self._hours:
+            day = periods_table.read_hour_columns(self, self._hours, units)
+            found["demand_by_period"], found["demand"], self.periods = day
+        elif self._saved_day:
+            found["demand_by_period"] = periods_table.read_arrivals(self._saved_day)
+        if self._by_scenario:
+            rates = periods_table.read_arrivals(self._by_scenario, by_time=False)
+            found["demand_by_scenario"] = rates
+            numerals.check_last_row(self, ids, rates.T)
+            for column in self._by_scenario:
+                units.add(self, {"demand": column})
         return found
 
     def _numbers(self, figures: Mapping[str, Column], axes: Mapping[str, Column]) -> Any:

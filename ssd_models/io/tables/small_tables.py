@@ -17,6 +17,7 @@ from ssd_models.problem.ids import Ids
 from ssd_models.problem.scenario_field import Scenarios, as_scenario, as_scenarios
 from ssd_models.problem.site.levels import as_level
 from ssd_models.problem.units import MEASURES, as_units
+from ssd_models.problem.values import Floats
 
 Record = Mapping[str, Any]
 FACTOR_TITLES = ("factor", "demand_factor", "multiplier")
@@ -102,9 +103,7 @@ def named_records(
         if np.isnan(values).any() and not np.isnan(values).all():
             raise at[key].error(f"the {key} is missing", int(np.isnan(values).argmax()))
         if key == "factor" and table.source.name == "scenarios":  # elsewhere only ratios count
-            values = numerals.as_ratios(at[key], values)
-            if "%" in at[key].title + at[key].signs and ("+" in at[key].text or values.max() < 0.5):
-                raise at[key].error("it may hold growth; write a growth of 10% as the factor 1.1")
+            values = _as_factors(at[key], values)
         columns[key] = numerals.with_blanks(values)
     records: dict[str, Record] = {}
     for row in range(len(table)):
@@ -113,6 +112,14 @@ def named_records(
             if records.setdefault(record["name"], record) is not record:
                 raise InputError(f"the name {brief(record['name'])} is used twice")
     return list(records.values())
+
+
+def _as_factors(column: Column, values: Floats) -> Floats:
+    """Percentages that have a plus sign, or are all below a half, are more likely growth."""
+    factors = numerals.as_ratios(column, values)
+    if "%" in column.title + column.signs and ("+" in column.text or factors.max() < 0.5):
+        raise column.error("it may hold growth; write a growth of 10% as the factor 1.1")
+    return factors
 
 
 class Settings(NamedTuple):
