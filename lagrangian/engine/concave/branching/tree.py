@@ -24,12 +24,12 @@ from lagrangian.engine.concave.kernels.point import (
     MOST_GROUPS,
     NODES,
     PRUNED,
-    Tuning,
     Work,
     work_for,
 )
 from lagrangian.engine.concave.kernels.subtree import Stack, Task, explore
 from lagrangian.engine.concave.log import Page
+from lagrangian.engine.concave.search import Context
 from ssd_models.problem.values import Floats
 
 # The fixed work of a node, however small it is, counted in entries.
@@ -111,8 +111,7 @@ class ConcaveTree:
         self.job_nodes = 1 + job_entries // (entries + ENTRIES_PER_NODE)
         batch = BATCH_WORK * job_entries // (entries + 1)
         self.most_batch = min(max(LEAST_BATCH, batch), MOST_BATCH)
-        context = root.context()
-        self._context = context._replace(tuning=_for_nodes(context.tuning, root))
+        self._context = _for_nodes(root)
         self._grid = grid
         self._coarse_model = None
         if grid is not None and self.job_nodes == 1 and not root.has_cuts:
@@ -237,13 +236,18 @@ class ConcaveTree:
             self._annealings += 1
         for outcome in outcomes:
             self._search.heuristics.take(outcome.finds, self._search.improve)
+        # Steps that were scaled to the gap of a poor first design are too long, and oscillate.
+        self._context = _for_nodes(self._root)
 
 
-def _for_nodes(tuning: Tuning, root: Root) -> Tuning:
-    """The root's tuning, for the nodes below it."""
+def _for_nodes(root: Root) -> Context:
+    """The root's context, with a tuning for the nodes below it."""
+    context = root.context()
     if root.crowded:
-        return tuning._replace(
-            stall=CROWDED_STALL, rounds=1, epochs=CROWDED_EPOCHS, recorded=0, groups=MOST_GROUPS
+        tuning = context.tuning._replace(
+            stall=CROWDED_STALL, rounds=1, epochs=CROWDED_EPOCHS, groups=MOST_GROUPS
         )
-    rounds = ROUNDS_WITH_ONE_LINE if root.model.slope.shape[1] == 1 else ROUNDS
-    return tuning._replace(stall=STALL, rounds=rounds, epochs=EPOCHS_PER_ROUND, recorded=0)
+    else:
+        rounds = ROUNDS_WITH_ONE_LINE if root.model.slope.shape[1] == 1 else ROUNDS
+        tuning = context.tuning._replace(stall=STALL, rounds=rounds, epochs=EPOCHS_PER_ROUND)
+    return context._replace(tuning=tuning._replace(recorded=0))
