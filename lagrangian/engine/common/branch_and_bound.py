@@ -96,16 +96,23 @@ def branch_and_bound(
     search: Explorer, root: Branch, guess: float = math.inf, budget: float = math.inf
 ) -> bool:
     """Search for designs that cost less than `guess`. Returns False if the budget of nodes ends."""
-    run, tree = search.run, search.run.settings.tree
-    jobs_before, explored_before = search.nodes, search.explored
-    frontier = Frontier[Branch](tree.queue_bytes)
+    frontier = Frontier[Branch](search.run.settings.tree.queue_bytes)
     frontier.push(root.bound, root, 0)
+    return work_off(search, frontier, guess, budget)
+
+
+def work_off(
+    search: Explorer, frontier: Frontier[Branch], guess: float = math.inf, budget: float = math.inf
+) -> bool:
+    """The same from the nodes that wait. A search that ends between batches can go on later."""
+    run = search.run
+    explored_before = search.explored
     while len(frontier):
         run.check()
         if search.explored - explored_before >= budget:
             return False
         cutoff = min(guess, search.cutoff)
-        count = BATCH_STEP * (1 + (search.nodes - jobs_before) // JOBS_PER_STEP)
+        count = BATCH_STEP * (1 + frontier.taken // JOBS_PER_STEP)
         branches = frontier.take(min(count, search.most_batch), cutoff)
         jobs = [Job(branch, search.nodes + n, cutoff) for n, branch in enumerate(branches)]
         search.nodes += len(jobs)

@@ -15,6 +15,7 @@ class Frontier(Generic[Item]):
 
     Attributes:
         discarded: The least bound of all that has been ruled out.
+        taken: How many nodes have been taken.
     """
 
     def __init__(self, most_bytes: int) -> None:
@@ -26,6 +27,7 @@ class Frontier(Generic[Item]):
         # An entry has the least bound at or below it, and then its own.
         self._stack: list[tuple[float, float, Item]] = []
         self.discarded = math.inf
+        self.taken = 0
 
     def __len__(self) -> int:
         return len(self._queue) + len(self._stack)
@@ -63,4 +65,5 @@ class Frontier(Generic[Item]):
                 taken.append(item)
             else:
                 self.discard(bound)
+        self.taken += len(taken)
         return taken

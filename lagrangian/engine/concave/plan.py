@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lagrangian.engine.common.branch_and_bound import Tightened, branch_and_bound
+from lagrangian.engine.common.branch_and_bound import Tightened
 from lagrangian.engine.common.heuristics import Listing, Moment
 from lagrangian.engine.common.journal import Journal
 from lagrangian.engine.common.layout import Layout
@@ -14,7 +14,7 @@ from lagrangian.engine.concave.bound.first_point import point_of_solution
 from lagrangian.engine.concave.bound.generation import Generation, can_generate
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid
 from lagrangian.engine.concave.bound.root import ROUNDS, ROUNDS_WITH_CUTS, Root
-from lagrangian.engine.concave.branching.tree import ConcaveTree, TooLong
+from lagrangian.engine.concave.branching.tree import ConcaveTree
 from lagrangian.engine.concave.heuristics.aggregation import DemandAggregation, coarse_design
 from lagrangian.engine.concave.heuristics.annealing import Annealing
 from lagrangian.engine.concave.heuristics.diving import Diving
@@ -155,14 +155,34 @@ class _Plan:
                     search.run_heuristics(Moment.ASCENT_END, root.context())
             if root.has_gap:
                 root.settle(ROUNDS_WITH_CUTS if root.has_cuts else ROUNDS)
-        if root.has_gap and self._cuts_pay:
-            few_open = root.open_count <= run.settings.concave.open_sites_for_cuts
-            if few_open and not root.has_cuts and self._branch(root, on_trial=not root.crowded):
-                return
-            with self._step("cuts"):
-                self._cut(root)
         if root.has_gap:
-            self._branch(root, on_trial=False)
+            self._cut_and_branch(root)
+
+    def _cut_and_branch(self, root: Root) -> None:
+        """Where few sites open, a tree is tried first. If the cuts then fail, that tree goes on."""
+        few_open = root.open_count <= self._run.settings.concave.open_sites_for_cuts
+        tree_first = few_open and not root.has_cuts
+        if not self._cuts_pay or (tree_first and root.crowded):
+            self._branch(ConcaveTree(root, self._grid))
+            return
+        tree = ConcaveTree(root, self._grid) if tree_first else None
+        if tree and tree.job_nodes > TRIAL_JOB_NODES and self._branch(tree, on_trial=True):
+            return
+        with self._step("cuts"):
+            self._cut(root)
+        if root.has_gap:
+            if tree is None or not tree.explored or self._cuts_pay:
+                tree = ConcaveTree(root, self._grid)
+            self._branch(tree)
+
+    def _branch(self, tree: ConcaveTree, on_trial: bool = False) -> bool:
+        """Returns whether the tree was finished."""
+        before = tree.explored
+        try:
+            with self._step("tree"):
+                return tree.search(on_trial)
+        finally:
+            self.nodes += tree.explored - before
 
     def _first_point(self) -> Point:
         relaxation = self._search.relaxation
@@ -198,17 +218,3 @@ class _Plan:
             if done >= STALL_CUT_ROUNDS and gains_less(STALL_CUT_ROUNDS, STALL_CUT_GAIN):
                 root.change_cuts(root.work.point.mu > 0)
                 return
-
-    def _branch(self, root: Root, on_trial: bool) -> bool:
-        """Returns whether the tree was finished."""
-        tree = ConcaveTree(root, self._grid, on_trial)
-        if on_trial and tree.job_nodes <= TRIAL_JOB_NODES:
-            return False
-        try:
-            with self._step("tree"):
-                branch_and_bound(tree, tree.top())
-        except TooLong:
-            return False
-        finally:
-            self.nodes += tree.explored
-        return True

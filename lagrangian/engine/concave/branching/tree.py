@@ -5,12 +5,14 @@ milliseconds. Jobs are handed out in *batches*. A job's size is counted in *entr
 lists, each of which is a site that a customer might use.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.branch_and_bound import Branch, Job, Outcome
+from lagrangian.engine.common.branch_and_bound import Branch, Job, Outcome, work_off
+from lagrangian.engine.common.frontier import Frontier
 from lagrangian.engine.common.heuristics import Moment, Proposal
 from lagrangian.engine.common.pseudocosts import LEAST_MOVE, Pseudocosts
 from lagrangian.engine.concave.bound.multigrid import CoarseGrid, smoothing
@@ -63,14 +65,10 @@ CROWDED_RARITY = 4
 # step·k + k² / slowing jobs' worth of nodes after the first.
 ANNEALING_STEP = 2
 ANNEALING_SLOWING = 50
-# A tree that is on trial gets this many full jobs. It goes on only if this share of the root's gap
-# is left by then, half of that after twice as many, and so on.
+# A tree that is on trial gets this many full jobs at a time. It goes on only if this share of the
+# root's gap is left after the first such turn, half of that after two, and so on.
 TRIAL_JOBS = 32
 TRIAL_GAP_LEFT = 0.25
-
-
-class TooLong(Exception):
-    """A tree that was on trial shows no sign of ending soon."""
 
 
 class _Workspace(NamedTuple):
@@ -96,9 +94,8 @@ class ConcaveTree:
         job_nodes: The most nodes in one job.
     """
 
-    def __init__(self, root: Root, grid: CoarseGrid | None, on_trial: bool) -> None:
-        self._on_trial = on_trial
-        self._root = root
+    def __init__(self, root: Root, grid: CoarseGrid | None) -> None:
+        self._root = copy.copy(root)  # the root itself may get cuts while this tree waits
         self._search = search = root.search
         self.run = search.run
         self.goal = search.journal.goal
@@ -121,21 +118,25 @@ class ConcaveTree:
         self._annealings = 0
         self._annealing_job = -1
         self._workspaces: dict[int, _Workspace] = {}
+        self._frontier = Frontier[Branch](self.run.settings.tree.queue_bytes)
+        top = Branch(root.bound, root.node.copy(), root.work.point.flat.copy())
+        self._frontier.push(top.bound, top, 0)
 
     @property
     def cutoff(self) -> float:
         return self._search.cutoff
 
-    def top(self) -> Branch:
-        return Branch(self._root.bound, self._root.node, self._root.work.point.flat.copy())
+    def search(self, on_trial: bool) -> bool:
+        """On trial, it stops unless its end seems near. Returns whether that was reached."""
+        turn = TRIAL_JOBS * self.job_nodes if on_trial else np.inf
+        while not work_off(self, self._frontier, budget=turn):
+            left, at_root = self.cutoff - self._frontier.bound, self.cutoff - self._root.bound
+            if left > 0 and left * self.explored / turn > TRIAL_GAP_LEFT * at_root:
+                return False
+        return True
 
     def prove(self, bound: float) -> None:
         self._search.journal.prove(min(bound, self._root.pruned), self._log)
-        trials = self.explored / (TRIAL_JOBS * self.job_nodes)
-        if self._on_trial and trials >= 1:
-            left, at_root = self.cutoff - bound, self.cutoff - self._root.bound
-            if left > 0 and left * trials > TRIAL_GAP_LEFT * at_root:
-                raise TooLong
 
     def explore(self, thread: int, job: Job) -> Outcome:
         workspace = work, stack, log = self._workspace(thread)
