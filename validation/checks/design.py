@@ -47,7 +47,7 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     shifts = _shifts(instance, shares, opened)
     least = least_costs(shifts)
     if np.isinf(least).any():
-        n = np.isinf(least).argmax()
+        n = int(np.isinf(least).argmax())
         fault = load_fault(instance, opened[n], shifts.loads[n], shifts.site_costs(opened[n]))
         failed = Check("limits", subject, "failed", fault, float(shifts.loads[n]))
         return stopped([assignment, failed], "a site cannot take its load")

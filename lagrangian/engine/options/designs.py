@@ -10,7 +10,8 @@ from lagrangian.engine.common.kernels.random_numbers import random_state
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.options import annealing
 from lagrangian.engine.options.model import Model
-from ssd_models import InputError
+from ssd_models import Design, InputError
+from ssd_models.problem.flows import UNSERVED
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.options import Options
 from ssd_models.problem.scenario_design import cost_assignments
@@ -97,6 +98,12 @@ class Designs:
                 self._run.offer(design)
             self._run.spend(_SIZING_EFFORT * (len(np.unique(site_of)) + len(site_of)))
         return self._costs[key]
+
+    def offer_each(self, designs: list[Design | None]) -> None:
+        """The designs of the scenarios alone, if every one has a design."""
+        rows = np.array([design.site_of for design in designs if design is not None])
+        if len(rows) == len(designs):
+            self.offer(np.where(rows == UNSERVED, len(self._possible), rows))
 
     def round(self, opened: Floats, at_random: bool) -> Flags:
         """Open sites from the weight of each. There are about as many as the weights add up to."""

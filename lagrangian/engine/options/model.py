@@ -41,10 +41,11 @@ class Part:
 
     def packed(self) -> "Part":
         """A copy that takes an eighth of the memory, and is of no use until it is `unpacked`."""
-        return replace(self, allowed=np.packbits(self.allowed, axis=2)).copy()
+        bits: np.ndarray = np.packbits(self.allowed, axis=2)
+        return replace(self, allowed=bits).copy()
 
     def unpacked(self, customers: int) -> "Part":
-        allowed = np.unpackbits(self.allowed.view(np.uint8), axis=2, count=customers)
+        allowed = np.unpackbits(self.allowed, axis=2, count=customers)
         return replace(self, allowed=allowed.view(bool)).copy()
 
     def choices(self) -> Ints:

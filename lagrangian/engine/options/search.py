@@ -1,5 +1,6 @@
 """Best-first branch and bound over the sites' options and the customers' sites."""
 
+import io
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -11,8 +12,8 @@ import numpy as np
 
 from lagrangian.engine.common.frontier import Frontier
 from lagrangian.engine.common.search import Search, Task
+from lagrangian.engine.inner import search_closely
 from lagrangian.engine.options import listing
-from lagrangian.engine.options.apart import solve_apart
 from lagrangian.engine.options.designs import Designs
 from lagrangian.engine.options.model import Bound, Mix, Model, Part
 from lagrangian.engine.options.splitting import choose_split
@@ -30,6 +31,7 @@ from ssd_models.io.formats.options_certificate import (
 )
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.run import Callback
+from ssd_models.problem.scenario_design import built_instances
 
 # In the tree, the heuristics get this share of the effort, and less after each failure.
 _HEURISTIC_SHARE = 0.6
@@ -42,6 +44,8 @@ _NODE_EFFORT = 1e6
 _PAIR_EFFORT = 10.0
 # A node is dropped a little inside the gap, so that rounding cannot leave the gap open.
 _INSIDE = 0.999
+# A single scenario is solved to this share of the gap.
+_INNER_GAP = 0.9
 # A bound that is above this share of the multipliers' sum is positive beyond all rounding.
 _SURELY = 1e-8
 
@@ -247,12 +251,8 @@ class OptionSearch(Search):
         if split.kind == LISTED:
             self._list(part)
         elif split.kind == APART:
-            options = self.model.options
-            opened, capacities = options.site[part.live], options.scale[part.live, 1]
             with self.run.statistics.heuristic("single scenarios"):
-                apart, site_of, certificates = solve_apart(self, opened, capacities)
-                if site_of is not None:
-                    self.designs.offer(site_of)
+                apart, certificates = self._solve_apart(part)
             self._frontier.discard(max(bound, apart))
         else:
             packed = part.packed()
@@ -274,6 +274,30 @@ class OptionSearch(Search):
                 self.run.check()
                 everywhere = np.tile(site_of[row], (len(self.model.weight), 1))
                 self._frontier.discard(self.designs.offer(everywhere))
+
+    def _solve_apart(self, part: Part) -> tuple[float, tuple[bytes, ...]]:
+        """With all that is chosen once settled, each scenario is a plain instance.
+
+        Returns the part's bound, and the certificates up to a scenario that has no design.
+        """
+        run, options, weights = self.run, self.model.options, self.model.weight
+        plains = built_instances(run.instance, options.site[part.live], options.scale[part.live, 1])
+        gap = None if run.may_stall else _INNER_GAP * run.gap
+        bound = 0.0
+        designs = []
+        certificates = []
+        for weight, plain in zip(weights.tolist(), plains, strict=True):
+            search = search_closely(run, plain, gap, 1 / len(plains), self.task.certified)
+            if self.task.certified:
+                file = io.BytesIO()
+                search.write_certificate(file)
+                certificates.append(file.getvalue())
+            if search.infeasible is not None:
+                return math.inf, tuple(certificates)
+            bound += weight * min(search.run.bound, search.run.objective)
+            designs.append(search.run.design)
+        self.designs.offer_each(designs)
+        return bound, tuple(certificates)
 
     def _propose(self, part: Part, found: Bound, mix: Mix) -> None:
         run = self.run

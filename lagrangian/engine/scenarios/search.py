@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lagrangian.engine.options.apart import design_for_busiest, solve_apart
+from lagrangian.engine.inner import search_roughly
 from lagrangian.engine.options.model import Bound, Mix, Part
 from lagrangian.engine.options.search import OptionSearch
 from lagrangian.engine.scenarios.diving import Dives
 from lagrangian.engine.scenarios.dual import ROUND, Dual
 from ssd_models.io.formats.options_certificate import Multipliers
+from ssd_models.problem.futures import busiest, futures_of, in_scenario
+from ssd_models.problem.scenario_design import built_instances
 
 # The root takes stages of so many rounds. Short ones come first where sites have very many
 # options, as they rule out most of those, and where there are few pairs, as they may be enough.
@@ -83,7 +85,12 @@ class ScenarioSearch(OptionSearch):
 
     def _build_for_busiest(self) -> None:
         """Near the least budget that would do, the search with limits packs sites far better."""
-        if (design := design_for_busiest(self)) is not None:
-            apart = solve_apart(self, design.opened, design.sizing.capacity, roughly=True)
-            if apart.site_of is not None:
-                self.designs.offer(apart.site_of)
+        run = self.run
+        name, _, plain = futures_of(run.instance)[busiest(run.instance)]
+        alone = search_roughly(run, plain)
+        if alone.infeasible is not None and not self.task.certified:  # only the tree writes a proof
+            with in_scenario(name):
+                raise alone.infeasible
+        if (design := alone.run.design) is not None:
+            plains = built_instances(run.instance, design.opened, design.sizing.capacity)
+            self.designs.offer_each([search_roughly(run, plain).run.design for plain in plains])

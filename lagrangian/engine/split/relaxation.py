@@ -9,7 +9,7 @@ from lagrangian.engine.common.candidates import Candidates, times
 from lagrangian.engine.common.kernels.lists import list_by_site
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
 from lagrangian.engine.common.run import EngineRun
-from lagrangian.engine.split.dual import LOAD_NOISE
+from lagrangian.engine.split.dual import LOAD_NOISE, with_prices
 from lagrangian.engine.split.kernels.model import (
     LEFT,
     LIMITS,
@@ -42,6 +42,8 @@ LEAST_WEIGHT = 0.3
 IDLE = 1e-9
 # Every piece reaches at least this load, so that it holds any number of customers with no demand.
 NEXT_TO_NO_LOAD = NO_DEMAND**0.5
+# Demand that needs this share more than a shared limit is too much beyond all rounding.
+LEAST_EXCESS = 1e-6
 # A sum of demands or of prices is off by less than this share.
 SUM_ERROR = 1e-12
 
@@ -54,7 +56,6 @@ class SplitRelaxation:
         for_designs: For flows that are true designs. Its pieces end exactly on the limits, and its
             outside is only that of leaving demand unserved.
         version: Counts the changes of the model.
-        first_multipliers: What each customer would pay if every site ran at its best load.
         ceiling: No design costs as much.
     """
 
@@ -82,13 +83,16 @@ class SplitRelaxation:
             instance, np.zeros(instance.n_sites), threads, run.check, run.settings.lists
         )
         self._lists.widen(np.ones(instance.n_customers, dtype=bool), length)
-        self.first_multipliers, self._weight = self._first_prices()
+        self._first_multipliers, self._weight = self._first_prices()
         self.ceiling = self._ceiling()
         self._list_pairs()
         self._build()
 
     def _first_prices(self) -> tuple[Floats, Floats]:
-        """The first multipliers, and their weights: what the sites add to the cost of travel."""
+        """What each customer would pay if every site ran at its best load, and its weight.
+
+        That is what the sites add to its cost of travel.
+        """
         instance, cells = self.instance, self.envelope.cells
         nothing = np.zeros(instance.n_sites)
         full = cells.value + cells.slope * (cells.right - cells.left)
@@ -234,6 +238,24 @@ class SplitRelaxation:
         moved[:, VALUE] += table[:, SLOPE] * (within[:, LEFT] - table[:, LEFT])
         moved[:, [LEFT, RIGHT]] = within
         return moved
+
+    def start(self, given: Floats | None) -> Floats:
+        """The first multipliers. If a shared limit is too small for the demand, they prove that.
+
+        Each customer then pays for the least of the limit that any size takes for its load.
+        """
+        model = self.model
+        u = with_prices(self._first_multipliers if given is None else given)
+        if (sizes := self.envelope.sizes) is not None:
+            per_load = model.use / np.maximum(sizes.most_load, NEXT_TO_NO_LOAD)[:, None]
+            per_load = per_load.min(axis=0, initial=1 / NO_DEMAND)
+            excess = per_load * model.required - model.limit
+            if excess[r := excess.argmax()] > LEAST_EXCESS:
+                price = 2 * self.ceiling / excess[r]
+                required = np.where(self._unserved == np.inf, model.demand, 0.0)
+                u = with_prices(price * per_load[r] * required)
+                u[len(required) + r] = price
+        return u
 
     def root(self) -> Node:
         instance, sites = self.instance, self.instance.n_sites

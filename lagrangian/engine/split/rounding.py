@@ -1,4 +1,4 @@
-"""Designs from a relaxation: by rounding a node, by a dive, and by a search for any at all.
+"""Designs from a relaxation: by rounding a node, and by a dive.
 
 `kernels/model.py` defines piece, step, room, outside and core.
 """
@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from lagrangian.engine.common.frontier import Frontier
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN
-from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.split.dual import Dual, Pace, Solution
 from lagrangian.engine.split.kernels.model import (
@@ -21,7 +19,7 @@ from lagrangian.engine.split.kernels.model import (
     cost_scale,
     has_shared_limits,
 )
-from lagrangian.engine.split.nodes import Aim, first_penalty, visit_node
+from lagrangian.engine.split.nodes import first_penalty
 from ssd_models.problem.values import Floats, Ints
 
 # A node is rounded if its averaged openings are this far from whole numbers in all, or less.
@@ -32,8 +30,6 @@ DIVING_SHARE = 0.25
 # Its steps aim at this share of the cost of one site and its customers.
 DIVING_AIM = 0.2
 DIVING_PACE = Pace(iterations=60, reach=0.15, step=0.1, memory=0.1, patience=5)
-# A search for any design gets this many nodes for each site.
-NODES_PER_SITE = 3
 
 
 def is_nearly_whole(dual: Dual) -> bool:
@@ -123,27 +119,3 @@ def within_steps(dual: Dual, node: Node, sites: Ints, steps: Ints) -> Node:
     low[sites] = np.maximum(low[sites], model.pieces[first, LEFT])
     high[sites] = np.minimum(high[sites], model.pieces[end - 1, RIGHT])
     return node._replace(low=low, high=high)
-
-
-def any_flows(dual: Dual, root: Node, u: Floats, aim: Aim, run: EngineRun) -> Solution | None:
-    """Follow the likelier side of each split, and at a dead end go on from the least bound."""
-    pseudocosts = Pseudocosts(2 * len(root.status))
-    waiting = Frontier[tuple[Node, Floats, float]](run.settings.tree.queue_bytes)
-    following = [(root, u, 0.0)]
-    for _ in range(NODES_PER_SITE * len(root.status)):
-        following = following or waiting.take(1, aim.cutoff)
-        if run.stopping or not following:
-            break
-        visit = visit_node(dual, *following.pop(), aim, pseudocosts)
-        if visit.bound >= aim.cutoff:
-            continue
-        flows = visit.flows
-        if flows is None and is_nearly_whole(dual):
-            flows = flows_to(dual, rounded(dual, visit.node), visit.u)
-        if flows is not None and flows.cost < np.inf:
-            return flows
-        if visit.split is not None:
-            children = [(node, visit.u, visit.bound) for node in visit.split.children(visit.node)]
-            following.append(children.pop(1 if visit.split.upper_share > 0.5 else 0))
-            waiting.push(visit.bound, children[0], visit.u.nbytes)
-    return None

@@ -12,6 +12,7 @@ from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.pseudocosts import Pseudocosts
 from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.common.workers import WorkerPool
+from lagrangian.engine.inner import search_roughly
 from lagrangian.engine.split import branching
 from lagrangian.engine.split.designs import Designs
 from lagrangian.engine.split.dual import Dual, Pace, Solution, Used, with_prices
@@ -19,7 +20,8 @@ from lagrangian.engine.split.kernels.model import MIXED_STEP, OPENING, cost_scal
 from lagrangian.engine.split.log import Entry, SplitLog
 from lagrangian.engine.split.nodes import Aim, Stage, Visit, lines_of_ascent, visit_node
 from lagrangian.engine.split.relaxation import SplitRelaxation
-from lagrangian.engine.split.rounding import any_flows, dive, flows_to, is_nearly_whole, rounded
+from lagrangian.engine.split.rounding import dive, flows_to, is_nearly_whole, rounded
+from ssd_models.problem.design import cost_design
 from ssd_models.problem.feasibility import check_feasible, no_design
 from ssd_models.problem.values import Floats
 
@@ -123,7 +125,7 @@ class SplitSearch:
         self._designs = designs
         self._journal = journal
         self._root = relaxation.root()
-        self._u = with_prices(relaxation.first_multipliers if u is None else u)
+        self._u = relaxation.start(u)
         self._log = self._root_log(self._u)
         self._duals: dict[tuple[int, bool], Dual] = {}
         self._patterns: set[bytes] = set()
@@ -173,6 +175,8 @@ class SplitSearch:
             self._ascend_root(until_gain=GAIN_BEFORE_DIVE)
         with step("first design"):
             self._dive()
+            if run.design is None and self._bound < self.cutoff:
+                self._try_whole_customers()
         with step("root"):
             self._ascend_root()
         with step("first design"):
@@ -223,17 +227,17 @@ class SplitSearch:
         return bound
 
     def _dive(self) -> None:
-        """Find a first design by a dive, or failing that by a search that may turn back."""
-        run = self.run
-        if self._bound >= self.cutoff:
-            return
-        whole = dive(self._dual(0), self._root, self._u, run)
-        flows: Solution | None = flows_to(self._dual(0, for_designs=True), whole, self._u)
-        self._take_from_root(Remark([], self._u, flows))
-        if run.design is None:
-            aim = Aim(self.cutoff, self._relaxation.ceiling, self._open_count)  # any will do
-            flows = any_flows(self._dual(0, for_designs=True), self._root, self._u, aim, run)
+        if self._bound < self.cutoff:
+            whole = dive(self._dual(0), self._root, self._u, self.run)
+            flows = flows_to(self._dual(0, for_designs=True), whole, self._u)
             self._take_from_root(Remark([], self._u, flows))
+
+    def _try_whole_customers(self) -> None:
+        """Their designs hold here too, and their search copes far better with a tight budget."""
+        instance = self.run.instance
+        design = search_roughly(self.run, instance.replace(sourcing="single")).run.design
+        if design is not None:
+            self.run.offer(cost_design(instance, design.site_of))
 
     def _take_from_root(self, remark: Remark) -> None:
         iterations, effort = self._work_done(0)

@@ -14,7 +14,9 @@ from lagrangian.engine.split.dual import Dual, with_prices
 from lagrangian.engine.split.relaxation import SplitRelaxation
 from ssd_models import InfeasibleError, InputError, Instance, generate, read_instance
 from ssd_models.io.formats import certificate_format as form
+from ssd_models.problem.least_limit import without_least_value
 from tests import split_truth, truth
+from validation.bench.suites import TOWN_RULES
 
 STAFF = {"server_rate": 4, "wait_target": 1 / 3, "wait_share": 0.8, "max_capacity": 16}
 
@@ -103,6 +105,21 @@ def test_servers_that_just_equal_the_demand_are_proved_too_few(tmp_path):
     with pytest.raises(InfeasibleError, match="the least that would do is 5"):
         lagrangian.solve(instance, threads=1, certificate=tmp_path / "proof.npz")
     assert validation.verify(instance, None, tmp_path / "proof.npz").passed
+
+
+def test_too_few_servers_for_the_demand_need_no_tree(tmp_path):
+    instance = generate("towns", 20, 200, sourcing="split", max_servers=30, **STAFF)
+    with pytest.raises(InfeasibleError), without_least_value():
+        lagrangian.solve(instance, threads=1, certificate=tmp_path / "proof.npz")
+    assert len(form.read_certificate(tmp_path / "proof.npz", instance).nodes) == 1
+    assert validation.verify(instance, None, tmp_path / "proof.npz").passed
+
+
+def test_whole_customers_give_a_design_where_a_budget_defeats_the_dive():
+    instance = generate("towns", 20, 200, sourcing="split", budget=4704, **TOWN_RULES["levels"])
+    result = lagrangian.solve(instance, 0.1, threads=1)
+    assert result.status == "solved"
+    assert result.nodes <= 1
 
 
 def test_a_gap_that_rosters_leave_is_reported_as_stalled():

@@ -100,5 +100,6 @@ def test_no_tree_of_counts_proves_more_than_the_optimum():
         bound = certified_bound(instance, proof, 2 * best)
         assert bound <= best * (1 + 1e-8) + 1e-9, seed
         unsplit = proof._replace(split_load=np.full(15, -1.0))
-        gained += bound > certified_bound(instance, unsplit, 2 * best)
+        if gained < 5:
+            gained += bound > certified_bound(instance, unsplit, 2 * best)
     assert gained >= 5
