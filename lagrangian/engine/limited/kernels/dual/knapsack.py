@@ -29,6 +29,8 @@ _MOST_STATES = 4096
 _MOST_FLIPS = 63
 # Up to this many items are sorted by insertion alone.
 _FEW_ITEMS = 8
+# More are first dealt into so many buckets for each, so that few share one.
+_BUCKETS = 2
 
 
 class Knapsack(NamedTuple):
@@ -79,7 +81,7 @@ def knapsack_for(items: int, cells: int, table: Floats) -> Knapsack:
         masks=np.empty((2, 2 * _MOST_STATES), dtype=np.int64),
         flips=np.empty(_MOST_FLIPS + 1, dtype=np.uint32),
         table=table,
-        buckets=np.empty((3, items + 2), dtype=np.uint32),
+        buckets=np.empty((3, _BUCKETS * items), dtype=np.uint32),
     )
 
 
@@ -110,7 +112,7 @@ def sort_items(knapsack: Knapsack, count: int) -> None:
 
 @inlined
 def _deal_into_buckets(knapsack: Knapsack, count: int) -> int:
-    """A counting sort into as many ranges of rate as there are items. Returns the most in any."""
+    """A counting sort into ranges of rate. Returns the most items in any."""
     rate, name, old_rate = knapsack.rate, knapsack.name, knapsack.weight
     bucket, start, old_name = knapsack.buckets[0], knapsack.buckets[1], knapsack.buckets[2]
     highest = -np.inf
@@ -119,17 +121,19 @@ def _deal_into_buckets(knapsack: Knapsack, count: int) -> int:
         old_rate[k], old_name[k] = rate[k], name[k]
         highest = max(highest, rate[k])
         total += rate[k]
-        start[k] = 0
     usual_depth = highest - total / count
     if not 0 < usual_depth < np.inf:
         return count
+    buckets = _BUCKETS * count
+    for b in range(buckets):
+        start[b] = 0
     for k in range(count):  # ranges widen with depth, so a few far items cannot crowd the rest
         depth = highest - rate[k]
-        bucket[k] = index(usual_depth / (usual_depth + depth) * (count - 1))
+        bucket[k] = index(usual_depth / (usual_depth + depth) * (buckets - 1))
     for k in range(count):
         start[bucket[k]] += 1
     dealt = most = 0
-    for b in range(count):
+    for b in range(buckets):
         size = index(start[b])
         start[b] = dealt
         dealt += size
