@@ -78,10 +78,8 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     checks.append(check_cost(result, subject, sum(costs.values()), costs, wrong))
 
     paid = price + waiting + lost
-    if result.options.get("capacities") == "stated":  # it does not claim that they are the best
-        checks.append(as_stated(subject, float(paid.sum()) - lowest))
-    elif shared:
-        checks.append(_sized_together(subject, shared, float(paid.sum()), lowest))
+    if shared or result.options.get("capacities") == "stated":
+        checks.append(check_sizes(result, subject, float(paid.sum()), lowest, f"within {shared}"))
     else:
         checks.append(_capacities(instance, subject, opened, paid, least))
     return Audit(checks, best)
@@ -193,19 +191,16 @@ def check_cost(
     return judged("cost", subject, wrong, right, result.objective, total, TOLERANCE)
 
 
-def as_stated(subject: str, saving: float) -> Check:
-    detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
-    return Check("capacities", subject, "passed", detail, saving)
-
-
-def _sized_together(subject: str, shared: str, cost: float, least: float) -> Check:
+def check_sizes(result: Result, subject: str, cost: float, least: float, scope: str) -> Check:
+    """What a result pays, against the `least` that was found for other sizes in this `scope`."""
+    if result.options.get("capacities") == "stated":  # it does not claim that they are the best
+        saving = cost - least
+        detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"
+        return Check("capacities", subject, "passed", detail, saving)
     if exceeds(cost, least):
-        detail = (
-            f"the sites pay {figure(cost)} for capacity and waiting, "
-            f"and other sizes within {shared} give {figure(least)}"
-        )
+        detail = f"its sizes give {figure(cost)}, and other sizes {scope} give {figure(least)}"
         return Check("capacities", subject, "failed", detail, cost, least, TOLERANCE)
-    detail = f"a search finds no cheaper sizes within {shared}"
+    detail = f"a search finds no cheaper sizes {scope}"
     return Check("capacities", subject, "passed", detail, cost, min(least, cost), TOLERANCE)
 
 

@@ -9,13 +9,10 @@ from ssd_models.problem.futures import built_once, busiest, futures_of
 from ssd_models.problem.rostering.plan import in_steady_states
 from validation.checks import design
 from validation.checks.check import (
-    TOLERANCE,
     Check,
     differs,
-    exceeds,
     figure,
     judged,
-    status_of,
     verdict,
 )
 from validation.checks.design import Audit, stopped
@@ -54,7 +51,9 @@ def audit(
         checks["cost"] = _mean_cost(instance, result, subject)
     best = steady.objective if steady and checks["assignment"].status == "passed" else None
     if best is not None and checks["cost"].status == "passed":
-        checks["capacities"] = _capacities(result, subject, best)
+        cost = result.objective - result.costs.get("carry_over", 0.0)
+        scope = "for all scenarios together"
+        checks["capacities"] = design.check_sizes(result, subject, cost, best, scope)
     return Audit(list(checks.values()), best)
 
 
@@ -118,12 +117,3 @@ def _before_the_day(plain: Instance, result: Result, subject: str) -> Check:
     steady = replace(result, objective=result.objective - costs.pop("carry_over"), costs=costs)
     checks = design.audit(plain, steady, subject).checks
     return next(check for check in checks if check.name == "cost")
-
-
-def _capacities(result: Result, subject: str, best: float) -> Check:
-    cost = result.objective - result.costs.get("carry_over", 0.0)
-    if result.options.get("capacities") == "stated":
-        return design.as_stated(subject, cost - best)
-    status = status_of(exceeds(cost, best))
-    detail = f"the cheapest sizes found for all scenarios together give {figure(best)}"
-    return Check("capacities", subject, status, detail, cost, best, TOLERANCE)

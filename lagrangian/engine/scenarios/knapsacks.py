@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import inlined, inner, unsigned
+from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
+from lagrangian.engine.common.kernels.sorting import sort_by
 from ssd_models.problem.values import Flags, Floats, Ints
 
 # A core ends once it has so many times the site's largest load.
@@ -51,7 +52,7 @@ class Knapsacks(NamedTuple):
     Attributes:
         ratio: An item's reduced cost over its demand.
         load: That of the captives and of the items before each, and `cost` their reduced cost.
-        order: Room for sorting.
+        order: Room for sorting the items, and `amount` for a figure of each that goes with it.
     """
 
     length: Ints
@@ -59,6 +60,7 @@ class Knapsacks(NamedTuple):
     load: Floats
     cost: Floats
     order: Ints
+    amount: Floats
 
 
 def new_cores(scenarios: int, sites: int, customers: int) -> Cores:
@@ -70,7 +72,7 @@ def new_knapsacks(scenarios: int, customers: int) -> Knapsacks:
     length = np.zeros(scenarios, dtype=np.int64)
     order = np.zeros(customers, dtype=np.int64)
     ratio, load, cost = np.zeros((3, scenarios, customers + 1))
-    return Knapsacks(length, ratio, load, cost, order)
+    return Knapsacks(length, ratio, load, cost, order, np.zeros(customers))
 
 
 @inlined
@@ -84,31 +86,6 @@ def first_above(values: Floats, low: int, high: int, x: float) -> int:
         else:
             low = middle + 1
     return low
-
-
-@inlined
-def _insertion_sort(keys: Floats, items: Ints, count: int, gap: int) -> None:
-    """Of the first so many, sorts those that are a `gap` apart by their keys."""
-    for n in range(gap, count):
-        key = keys[unsigned(n)]
-        item = items[unsigned(n)]
-        place = n
-        while place >= gap and keys[unsigned(place - gap)] > key:
-            keys[unsigned(place)] = keys[unsigned(place - gap)]
-            items[unsigned(place)] = items[unsigned(place - gap)]
-            place -= gap
-        keys[unsigned(place)] = key
-        items[unsigned(place)] = item
-
-
-@inlined
-def _shell_sort(keys: Floats, items: Ints, count: int) -> None:
-    gap = 1
-    while 9 * gap < count:
-        gap = 3 * gap + 1
-    while gap > 0:
-        _insertion_sort(keys, items, count, gap)
-        gap //= 3
 
 
 @inlined
@@ -139,12 +116,13 @@ def choose_core(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: 
         elif (demand[j] == 0 or trip[j] - u[j] < reach * demand[j]) and allowed[j]:
             ratio[count] = _ratio(trip[j] - u[j], demand[j])
             sacks.order[count] = j
+            sacks.amount[count] = demand[j]
             count += 1
-    _shell_sort(ratio, sacks.order, count)
+    sort_by(ratio, sacks.order, sacks.amount, index(0), count)
     size = 0
     while size < count and load <= CORE_LOAD * who.most_load[i]:
         items[sure + size] = sacks.order[size]
-        load += demand[sacks.order[size]]
+        load += sacks.amount[size]
         size += 1
     cores.sure[i, s] = sure
     cores.size[i, s] = size
@@ -156,6 +134,7 @@ def fill(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsac
     trip = who.trip[s, i]
     demand = who.demand[s]
     ratio = sacks.ratio[s]
+    reduced = sacks.amount
     size = cores.size[i, s]
     load = 0.0
     cost = 0.0
@@ -165,17 +144,17 @@ def fill(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsac
     items = cores.items[i, s, cores.sure[i, s] :]
     for t in range(size):
         j = unsigned(items[t])
-        ratio[t] = _ratio(trip[j] - u[j], demand[j])
-    _insertion_sort(ratio, items, size, 1)
+        reduced[t] = trip[j] - u[j]
+        ratio[t] = _ratio(reduced[t], demand[j])
+    sort_by(ratio, items, reduced, index(0), size)
     # With no min_load, a customer who costs more than it earns is never worth taking.
     dearest = WEIGHTLESS if who.fills[i] else 0.0
     sacks.load[s, 0] = load
     sacks.cost[s, 0] = cost
     count = 0
     while count < size and ratio[count] < dearest:
-        j = unsigned(items[count])
-        load += demand[j]
-        cost += trip[j] - u[j]
+        load += demand[unsigned(items[count])]
+        cost += reduced[count]
         count += 1
         sacks.load[s, count] = load
         sacks.cost[s, count] = cost

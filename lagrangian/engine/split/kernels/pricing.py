@@ -7,6 +7,7 @@ import numpy as np
 
 from lagrangian.engine.common.kernels.compiled import index, inlined, inner, unsigned
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, choose_sites
+from lagrangian.engine.common.kernels.sorting import sort_by
 from lagrangian.engine.split.kernels.model import (
     CAPACITY_PRICE,
     COUNT_PRICE,
@@ -20,12 +21,8 @@ from lagrangian.engine.split.kernels.model import (
     Work,
 )
 from lagrangian.engine.split.kernels.pieces import line_at
-from ssd_models.problem.values import Floats, Ints
+from ssd_models.problem.values import Floats
 
-# Shell sort's first stride is this share of the items, and each next that share of the last.
-_STRIDE_SHARE = 3 / 16
-# Lists up to this long are nearly in order from the last trial, and get plain insertion.
-_SHORT = 40
 # A site's next threshold lets in this multiple of the load that it needs. While it lets in less,
 # it moves by the second factor.
 _SPARE = 1.2
@@ -184,29 +181,6 @@ def _demand_of(model: Model, work: Work, first: int, end: int) -> float:
     for p in range(first, end):
         total += model.demand[work.customer[p]]
     return total
-
-
-@inlined
-def sort_by(key: Floats, label: Ints, more: Floats, first: int, end: int) -> None:
-    """Sort a stretch of three arrays by the first. Shell sort is quick on one nearly in order."""
-    stride = end - first
-    while stride > 1:
-        stride = index(stride * _STRIDE_SHARE) | 1 if stride > _SHORT else 1
-        for place in range(first + stride, end):
-            moved = key[unsigned(place)]
-            if key[unsigned(place - stride)] <= moved:
-                continue
-            its_label = label[unsigned(place)]
-            its_more = more[unsigned(place)]
-            hole = place
-            while hole >= first + stride and key[unsigned(hole - stride)] > moved:
-                key[unsigned(hole)] = key[unsigned(hole - stride)]
-                label[unsigned(hole)] = label[unsigned(hole - stride)]
-                more[unsigned(hole)] = more[unsigned(hole - stride)]
-                hole -= stride
-            key[unsigned(hole)] = moved
-            label[unsigned(hole)] = its_label
-            more[unsigned(hole)] = its_more
 
 
 @inlined
