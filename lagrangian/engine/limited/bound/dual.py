@@ -59,6 +59,9 @@ _FAR_PRICED_STEPS = Steps(0.5, 0.06, 3.0)
 _FAR_PRICED_ROUNDS = Rounds(10, 25, 0.03)
 # A split on a pair moves few multipliers, so the r-algorithm's usual steps would overshoot.
 _NEAR_STEPS = Steps(0.15, 0.1, 4.0)
+# An ascent after a linear program is dear, and children start from programs again. So it ends once
+# a round gains less than this share of the gap.
+_POLISH_STALL = 0.1
 # The r-algorithm soon shortens a step that is too long, but is slow to lengthen one. So it starts
 # with the prices of shared limits weighing so many times more.
 _BOLDER_PRICES = 300.0
@@ -238,7 +241,7 @@ class LimitedDual:
         work, before = self.work, self.bound
         average, share = work.average.copy(), work.share.copy()
         self.restart()
-        self.climb(cutoff, tolerance)
+        self.climb(cutoff, tolerance, self._rounds._replace(stall=_POLISH_STALL))
         work.average[:] = average
         work.share[:] = share
         return self.bound - before

@@ -69,7 +69,7 @@ _FAILED = 2.0
 # A multiplier counts as at the top of its range if this much of its customer is left out.
 _LEFT_OUT = 0.1
 # Whole customers lift the bound above the program's. From this much on, an ascent follows it.
-_WORTHWHILE_LIFT = 0.1
+_WORTHWHILE_LIFT = 0.3
 # Sites that are all this close to open or closed count as chosen.
 _NEARLY_WHOLE = 0.1
 
