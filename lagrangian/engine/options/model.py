@@ -45,7 +45,7 @@ class Part:
         return replace(self, allowed=bits).copy()
 
     def unpacked(self, customers: int) -> "Part":
-        allowed = np.unpackbits(self.allowed, axis=2, count=customers)
+        allowed = np.unpackbits(self.allowed.view(np.uint8), axis=2, count=customers)
         return replace(self, allowed=allowed.view(bool)).copy()
 
     def choices(self) -> Ints:
