@@ -76,8 +76,7 @@ class Heuristics(Generic[Context, Found]):
 
     def propose(self, moment: Moment, at: Context) -> list[Proposal]:
         """On any thread. Nothing changes until the proposals are taken."""
-        listed = self.listing.get(moment, ())
-        return [timed(heuristic, at) for heuristic in listed if heuristic.is_due(at)]
+        return [timed(heuristic, at) for heuristic in self.due(moment, at)]
 
     def take(self, proposals: Iterable[Proposal], accept: Callable[[Found], object]) -> None:
         for name, found, seconds in proposals:

@@ -90,7 +90,7 @@ class _Plan:
         self._cut_rounds = 0
 
     def carry_out(self, length: int) -> None:
-        """Search until the gap is closed."""
+        """Search until the gap is closed. Long lists give way to column generation, once."""
         run, search = self._run, self._search
         may_generate = can_generate(run.instance, run.settings.concave)
         too_long = run.settings.concave.generation_length

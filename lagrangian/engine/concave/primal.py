@@ -74,7 +74,7 @@ class Primal:
         self._run = run
         self._layout = layout
         self._status = relaxation.root()[STATUS]
-        self._fixed_preference = np.where(self._status == OPEN, np.inf, -1.0)
+        self._fixed_preference = np.where(self._status == OPEN, np.inf, -1.0)  # -1 is for closed
         self._tried: set[int] = set()
         sites, customers = relaxation.instance.n_sites, relaxation.instance.n_customers
         self.solution = blank_solution(sites, customers)
@@ -149,6 +149,7 @@ class Primal:
         return Annealed(last._replace(preference=best.astype(float)), cost, last)
 
     def _round(self, preference: Floats) -> Flags:
+        """The sites above 1/2, or else as many of the most preferred as the limits ask for."""
         model, status = self._relaxation.model, self._status
         preference = np.where(status == FREE, preference, self._fixed_preference)
         opened = preference > 0.5

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from lagrangian.engine.common.kernels.lists import choose_least
 from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OPEN, choose_sites
 from lagrangian.engine.common.layout import Layout
 from lagrangian.engine.common.run import EngineRun
@@ -80,6 +81,14 @@ def test_chords_are_below_phi_and_line_at_finds_the_least(curve):
         lines = model.intercept[i] + model.slope[i] * load
         assert lines.min() <= instance.fixed_cost[i] + truth.phi(instance, i, load)
         assert lines[line_at(model.reach, i, load)] == pytest.approx(lines.min(), rel=1e-12)
+
+
+def test_the_least_of_a_row_are_chosen_and_ties_go_to_the_first():
+    values = np.random.RandomState(0).choice([0.0, 1.0, 2.5, 4.0, np.inf], (50, 9))
+    for count in range(1, 9):
+        columns = np.empty((50, count), dtype=np.int64)
+        choose_least(values, np.sort(values)[:, count].copy(), columns)
+        assert (np.sort(columns) == np.sort(values.argsort(kind="stable")[:, :count])).all()
 
 
 def test_the_outside_cost_is_below_what_any_unlisted_site_would_pay():

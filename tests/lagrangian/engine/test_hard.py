@@ -8,7 +8,9 @@ import pytest
 import lagrangian
 import validation
 from lagrangian.engine.common.goal import cost_unit
+from lagrangian.engine.concave import plan
 from lagrangian.engine.concave.bound import root
+from lagrangian.engine.concave.branching import tree
 from lagrangian.engine.concave.relaxation.merging import aggregate_demand, cells
 from lagrangian.engine.settings import DEFAULT
 from ssd_models import Instance, evaluate, generate, read_instance
@@ -94,6 +96,28 @@ def test_splits_of_groups_fire_and_leave_the_optimum(changes, tmp_path):
         assert validation.verify(instance, result, path).passed
         fired += len(np.load(path)["group_uses"]) > 0
     assert fired >= 4
+
+
+def test_a_trial_tree_goes_on_after_cuts_that_fail_and_its_proof_holds(monkeypatch, tmp_path):
+    monkeypatch.setattr(tree, "TRIAL_JOBS", 1e-9)
+    monkeypatch.setattr(tree, "TRIAL_GAP_LEFT", 0.0)
+    monkeypatch.setattr(plan, "TRIAL_CUT_GAIN", np.inf)
+    searched, search = [], tree.ConcaveTree.search
+
+    def noting(self, on_trial):
+        searched.append(self)
+        return search(self, on_trial)
+
+    monkeypatch.setattr(tree.ConcaveTree, "search", noting)
+    for seed in range(3):
+        random = np.random.RandomState(seed)
+        access = np.where(random.rand(14, 40) < 0.25, random.rand(14, 40), 500.0)
+        costs = {"fixed_cost": 100, "capacity_cost": 0, "service_cost": 0, "waiting_cost": 0}
+        instance = Instance.from_arrays(**costs, demand=np.ones(40), access_cost=access)
+        result = lagrangian.solve(instance, 1e-8, certificate=tmp_path / "p.npz")
+        assert result.status == "solved"
+        assert validation.verify(instance, result, tmp_path / "p.npz").passed
+    assert len(set(searched)) < len(searched)
 
 
 def assert_holds_for_every_assignment(cuts, first, last):

@@ -96,7 +96,7 @@ def sort_lists(start: Ints, site: Ints, cost: Floats) -> None:
         first = start[j]
         stride = start[j + 1] - first
         while stride > 1:
-            stride = stride * 5 // 16 if stride > 16 else 1
+            stride = stride * 5 // 16 if stride > 16 else 1  # insertion is best on short lists
             for a in range(first + stride, start[j + 1]):
                 moved_cost, moved_site = cost[a], site[a]
                 b = a

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.sites import OUTSIDE
 from lagrangian.engine.concave.kernels.local_search import Solution
 from lagrangian.engine.concave.kernels.point import LEVEL, Point, give_columns, point_for
 from lagrangian.engine.concave.primal import MOST_REGRET, site_price
@@ -13,7 +12,8 @@ from ssd_models.problem.values import Floats, Ints
 
 def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
     """From a design of the model. No customer pays more than it would at its second choice."""
-    model, site = relaxation.model, solution.site - OUTSIDE  # 0 is for the outside option
+    model = relaxation.model
+    site = solution.site + 1  # so that the outside option is 0
     opened = solution.opened.nonzero()[0]
     regret = solution.second_cost - solution.cost
     paid = model.intercept[opened, solution.line[opened]]
@@ -22,7 +22,7 @@ def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
         # The limit pays what the least useful of the open sites fails to save.
         subsidy = (paid - solution.loss[opened]).max(initial=0.0)
     shared = np.zeros(len(solution.opened) + 1)
-    shared[opened - OUTSIDE] = np.maximum(paid - subsidy, site_price(model, solution))
+    shared[opened + 1] = np.maximum(paid - subsidy, site_price(model, solution))
     loss, share = _shares(site, shared, regret, relaxation.trips)
 
     point = point_for(model, 0)

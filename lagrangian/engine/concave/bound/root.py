@@ -205,6 +205,7 @@ class Root:
         return bound
 
     def _note(self, bound: float) -> None:
+        """Take a round's bound and fixings into the proof, as a node whose only child follows."""
         point, journal = self.work.point, self.search.journal
         if self.pruned == np.inf and not self.has_cuts:
             self.search.prove_by(point.u, bound)

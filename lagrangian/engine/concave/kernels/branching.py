@@ -39,6 +39,7 @@ def choose_split(
         free = node[STATUS, i] == FREE
         if node[STATUS, i] == CLOSED or (not free and node[FIRST, i] == node[LAST, i]):
             continue
+        # How far it is open, how far with a load, what it pays, and how much its lines differ.
         opened = busy = paid = spread = 0.0
         for c in range(i * per_site, (i + 1) * per_site):
             weight = max(point.opening[c], 0.0)

@@ -51,6 +51,7 @@ def choose_columns(node: Node, cuts: Cuts, work: Work, margin: float, tolerance:
             highest_dip -= 1
         while lowest_dip < best and values[lowest_dip + 1] <= values[lowest_dip]:
             lowest_dip += 1
+        # Each of these lines gets the least open column, unless a like one is in use and as good.
         candidates = best, highest_dip, threshold if threshold > first else best, lowest_dip
         for n in range(min(per_site, len(candidates))):
             k = candidates[n]

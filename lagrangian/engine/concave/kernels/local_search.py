@@ -26,6 +26,8 @@ class Solution(NamedTuple):
     The last entry of `load`, `loss` and `regain` belongs to the outside option, whose index is −1.
 
     Attributes:
+        line: The line that each open site pays by.
+        site: Each customer's best choice, at its `cost`. The next is its `second_site`.
         price: The slope of each open site's line.
         loss: What each site's customers would pay extra if it closed.
         regain: How much of that they would not, if the site that is being tried opened.
@@ -70,7 +72,7 @@ def reassign(model: Model, solution: Solution, tolerance: float) -> float:
 
     Returns the cost of the design.
     """
-    opened, line, price, site, cost, second_site, second_cost, load, loss = solution[:9]
+    opened, line, price, site, cost, second_site, second_cost, load, loss, _, _, _ = solution
     solution.cheapest_to_close[0] = _STALE
     total = 0.0
     for _ in range(MOST_REASSIGNMENTS):
@@ -181,7 +183,7 @@ def _try_site(
 
     gain, near_count = _gain_of_opening(model, solution, i)
     alone = gain if count < model.max_sites else -np.inf
-    gain, leaving = _best_swap(model, status, solution, i, near_count, (gain, alone))
+    gain, leaving = _best_swap(model, status, solution, i, near_count, gain, alone)
     if gain > least_gain:
         _open(model, solution, i)
         if leaving == OUTSIDE:
@@ -234,13 +236,13 @@ def _best_swap(
     solution: Solution,
     i: int,
     near_count: int,
-    gains: tuple[float, float],
+    opening_gain: float,
+    best: float,
 ) -> tuple[float, int]:
     """The gain of opening site i, and the site that is best closed for it, or OUTSIDE for none.
 
-    `gains` are that of opening it, and the one that a swap has to beat. It clears `regain`.
+    A swap has to beat the gain `best`. It clears `regain`.
     """
-    opening_gain, best = gains
     opened, regain = solution.opened, solution.regain
     customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
     # Among many sites, only those that lose customers to it, or the cheapest to close, can be best.
@@ -279,8 +281,8 @@ def _cheapest_to_close(model: Model, status: Ints, solution: Solution) -> int:
 @inner
 def _open(model: Model, solution: Solution, i: int) -> None:
     """Offer site i to its customers."""
-    _, _, price, site, cost, second_site, second_cost, _, loss = solution[:9]
-    solution.opened[i] = True
+    opened, _, price, site, cost, second_site, second_cost, _, loss, _, _, _ = solution
+    opened[i] = True
     solution.cheapest_to_close[0] = _STALE
     for p in range(model.site_start[i], model.site_start[i + 1]):
         j = model.site_customer[p]
@@ -298,7 +300,7 @@ def _open(model: Model, solution: Solution, i: int) -> None:
 @inner
 def _close(model: Model, solution: Solution, i: int) -> None:
     """Let the customers who had site i as a choice choose again."""
-    opened, _, price, site, cost, second_site, second_cost, _, loss = solution[:9]
+    opened, _, price, site, cost, second_site, second_cost, _, loss, _, _, _ = solution
     opened[i] = False
     solution.cheapest_to_close[0] = _STALE
     for p in range(model.site_start[i], model.site_start[i + 1]):

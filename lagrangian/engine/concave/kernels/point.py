@@ -261,7 +261,7 @@ def work_for(model: Model, cuts: Cuts) -> Work:
         point=point,
         cost_lists=cost_lists,
         scratch=scratch_for(customers, model.slope.shape[1]),
-        totals=np.zeros(7),
+        totals=np.zeros(EFFORT + 1),
         credit=np.zeros(sites),
         value=np.zeros(sites),
         line_values=np.empty_like(model.slope),

@@ -54,9 +54,9 @@ def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) 
         # The lines from this one on take part in the cuts.
         threshold = min(max(cuts.threshold[i], first), last + 1) if len(point.mu) else first
         if first < threshold:
-            _value_span(model, work, i, (first, threshold - 1), from_groups, enough)
+            _value_span(model, work, i, first, threshold - 1, from_groups, enough)
         if threshold <= last:
-            _value_span(work.priced, work, i, (threshold, last), credit[i] + from_groups, enough)
+            _value_span(work.priced, work, i, threshold, last, credit[i] + from_groups, enough)
 
     bound = choose_sites(
         node[STATUS], work.value, model.min_sites, model.max_sites, work.order, work.chosen
@@ -72,13 +72,12 @@ def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) 
 
 @inner
 def _value_span(
-    model: Model, work: Work, i: int, span: tuple[int, int], credit: float, enough: float
+    model: Model, work: Work, i: int, first: int, last: int, credit: float, enough: float
 ) -> None:
-    """Value this span of site i's lines, and take them into the site's value and best line.
+    """Value site i's lines from `first` to `last`, and take them into its value and best line.
 
     Where a quick lower bound on them all reaches `enough`, that stands in for their values.
     """
-    first, last = span
     scratch, u, values = work.scratch, work.point.u, work.line_values[i]
     customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
     costs = model.site_cost[model.site_start[i] : model.site_start[i + 1]]

@@ -90,14 +90,13 @@ def bound_node(
     """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
     header, totals, margin = work.point.header, work.totals, tuning.margin
     bound, stall = header[BOUND], tuning.stall
-    if header[SITE] >= 0 and header[MIDDLE] >= 0:
+    if header[SITE] >= 0 and header[MIDDLE] >= 0:  # its parent was split on a site's lines
         stall *= LINE_STALL_SHARE
     for _ in range(tuning.rounds):
         bound_before, epochs_before = bound, totals[EPOCHS]
         lay_out(model, node, cuts, work, tuning)
-        totals[ESTIMATE] = estimate = proximal_ascent(
-            model, node, cuts, work, tuning, stall, cutoff
-        )
+        estimate = proximal_ascent(model, node, cuts, work, tuning, stall, cutoff)
+        totals[ESTIMATE] = estimate
         epochs = totals[EPOCHS] - epochs_before
         customers = len(model.demand) + 2 * len(cuts.customer)  # each cut moves its members too
         entries = totals[ENTRIES] * customers / len(model.demand)
@@ -138,7 +137,7 @@ def explore(model: Model, cuts: Cuts, work: Work, tuning: Tuning, task: Task) ->
             bound = _cost_leaf(model, node, cuts, work)
         else:
             bound = bound_node(model, node, cuts, work, tuning, cutoff)
-        if header[MIDDLE] == BY_STATUS and header[SITE] >= 0 and cutoff < np.inf:
+        if header[MIDDLE] == BY_STATUS and header[SITE] >= 0 and cutoff < np.inf:  # a pseudocost
             side, site = index(header[SIDE]), index(header[SITE])
             gain = max(min(bound, cutoff) - header[BOUND], 0.0)
             work.gains[0, side, site] += gain / max(header[MOVED], task.least_move)

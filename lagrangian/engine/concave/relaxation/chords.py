@@ -42,6 +42,7 @@ class Chords:
             self._fill(usable, grid, check)
 
     def _fill(self, usable: Ints, grid: Floats, check: Callable[[], None]) -> None:
+        """Work out the `values` and the `least_slope` of these sites."""
         instance = self._instance
         kinds, kind_of = instance.site_costs.kinds
         at_zero = np.array([float(curve(0.0)) for curve, _ in kinds])[kind_of]
