@@ -56,7 +56,7 @@ def stiffest_region(linear: LinearNode, settings: LinearProgram) -> Region | Non
         return None
     cluster = np.full(len(dual.opened), -1)
     cluster[active] = np.arange(count)
-    join_clusters(dual.work, cluster, np.empty(len(dual.model.demand), np.int64), np.empty(count))
+    join_clusters(dual.work, cluster, dual.likeliest_sites(cluster >= 0), np.empty(count))
 
     centre(program, iterate, _BARRIER * linear.gap / (2 * len(iterate.y)))
     assemble(program, iterate)

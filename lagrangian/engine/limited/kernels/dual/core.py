@@ -6,10 +6,10 @@ computed by `prove`, on all pairs.
 
 import numpy as np
 
-from lagrangian.engine.common.kernels.compiled import index, inlined, inner, merged
+from lagrangian.engine.common.kernels.compiled import index, inner, merged
 from lagrangian.engine.common.kernels.sites import FREE
 from lagrangian.engine.common.kernels.volume import BOUND
-from lagrangian.engine.limited.kernels.dual.knapsack import BUDGET, CUT_SHORT, EFFORT
+from lagrangian.engine.limited.kernels.dual.knapsack import BUDGET, CUT_SHORT, EFFORT, sort_items
 from lagrangian.engine.limited.kernels.dual.model import (
     DEPTH,
     DRIFT,
@@ -123,7 +123,7 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
 
     A multiplier may then rise only a little past the point at which it would tempt another site.
     """
-    core, key = work.core, work.knapsack.rate
+    core, key, pair = work.core, work.knapsack.rate, work.knapsack.name
     u, high, weight = work.multipliers.u, work.multipliers.high, work.multipliers.weight
     for i in range(len(work.stop)):
         idle = node.status[i] == FREE and work.average[OPENED, i] < _LEAST_OPENING
@@ -136,7 +136,12 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
         for k in range(count):
             j = work.customer[start + k]
             key[k] = (work.cost[start + k] - u[j] - core[RATE, i] * model.demand[j]) / weight[j]
-        _move_least_first(work, start, count, kept)
+            pair[k] = work.pair[start + k]
+        sort_items(work.knapsack, count)
+        for k in range(count):
+            work.pair[start + k] = pair[k]
+            work.customer[start + k] = model.pair_customer[pair[k]]
+            work.cost[start + k] = model.pair_cost[pair[k]]
         core[EDGE, i] = np.inf
         for k in range(kept, count):
             j = work.customer[start + k]
@@ -148,30 +153,3 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
         work.stop[i] = start + kept
         work.knapsack.counters[EFFORT] += 6 * count
     work.totals[ON_CORE] = True
-
-
-@inlined
-def _move_least_first(work: Work, start: int, count: int, kept: int) -> None:
-    """Hoare's selection of the `kept` least keys, which moves the pairs along."""
-    key = work.knapsack.rate
-    pair, customer, cost = work.pair[start:], work.customer[start:], work.cost[start:]
-    low, high = index(0), count - 1
-    while low < high:
-        pivot = key[kept]
-        a, b = low, high
-        while a <= b:
-            while key[a] < pivot:
-                a += 1
-            while pivot < key[b]:
-                b -= 1
-            if a <= b:
-                key[a], key[b] = key[b], key[a]
-                pair[a], pair[b] = pair[b], pair[a]
-                customer[a], customer[b] = customer[b], customer[a]
-                cost[a], cost[b] = cost[b], cost[a]
-                a += 1
-                b -= 1
-        if b < kept:
-            low = a
-        if kept < a:
-            high = b

@@ -33,7 +33,9 @@ _RATE_STEPS = 100
 
 
 @inlined
-def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int, int, bool]:
+def gather(
+    model: Model, node: Node, work: Work, u: Floats, i: int, may_tabulate: bool = True
+) -> tuple[int, int, bool]:
     """Put the customers that site i might take into the knapsack.
 
     Returns their count, the site's first cell, and whether to pack by a table of whole loads. If
@@ -66,7 +68,7 @@ def gather(model: Model, node: Node, work: Work, u: Floats, i: int) -> tuple[int
     count = index(listed)
 
     span = node.high[i] - work.base[i]
-    by_table = span < MOST_LOAD * model.unit and count <= MOST_ITEMS
+    by_table = may_tabulate and span < MOST_LOAD * model.unit and count <= MOST_ITEMS
     if by_table and is_flat(work.cells[first_cell : work.cell_start[i + 1]], work.base[i]):
         excess = -span
         for k in range(count):

@@ -15,7 +15,6 @@ from lagrangian.engine.limited.kernels.dual.knapsack import (
     Knapsack,
     best_load,
     fill_cells,
-    sort_items,
 )
 from lagrangian.engine.limited.kernels.dual.model import OPENED, PAID, SERVED, Model, Node, Work
 from lagrangian.engine.limited.kernels.linear.convex_cost import RISE, WIDTH, draw_convex_cost
@@ -111,9 +110,7 @@ def choose_columns(
         draft.best[i] = draft.rate[i] = np.inf
         if node.status[i] == CLOSED or work.cell_start[i + 1] == work.cell_start[i] + 1:
             continue
-        count, first_cell, by_table = gather(model, node, work, u, i)
-        if by_table:
-            _sort_knapsack(model, work, count)
+        count, first_cell, _ = gather(model, node, work, u, i, may_tabulate=False)
         if model.artificial_price == np.inf:
             first_cell = work.cell_start[i] + 1
         cells = work.cells[first_cell : work.cell_start[i + 1]]
@@ -151,17 +148,6 @@ def choose_columns(
             kept[c] = True
             k += 1
     draft.counts[COLUMNS] = k
-
-
-@merged
-def _sort_knapsack(model: Model, work: Work, count: int) -> None:
-    knapsack = work.knapsack
-    for n in range(count):
-        knapsack.rate[n] = knapsack.reduced[n] / (knapsack.weight[n] + 1e-100)
-    sort_items(knapsack, count)
-    for n in range(count):
-        knapsack.weight[n] = model.demand[work.customer[knapsack.name[n]]]
-        knapsack.reduced[n] = knapsack.rate[n] * (knapsack.weight[n] + 1e-100)
 
 
 @merged

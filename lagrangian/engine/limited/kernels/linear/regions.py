@@ -17,19 +17,11 @@ LEAST_FRACTION = 0.1
 
 
 @kernel
-def join_clusters(work: Work, cluster: Ints, served_by: Ints, votes: Floats) -> None:
-    """Put each site with no cluster into the one that now serves those whom it would serve best."""
-    largest_share = work.by_customer
-    for j in range(len(served_by)):
-        served_by[j] = -1
-        largest_share[j] = 0.0
-    for i in range(len(cluster)):
-        if cluster[i] >= 0:
-            for p in range(work.start[i], work.start[i + 1]):
-                j = index(work.customer[p])
-                if work.share[work.pair[p]] > largest_share[j]:
-                    served_by[j] = cluster[i]
-                    largest_share[j] = work.share[work.pair[p]]
+def join_clusters(work: Work, cluster: Ints, site_of: Ints, votes: Floats) -> None:
+    """Put each site with no cluster into the one that now serves those whom it would serve best.
+
+    `site_of` has each customer's likeliest site among those with a cluster.
+    """
     for i in range(len(cluster)):
         if cluster[i] >= 0:
             continue
@@ -37,8 +29,8 @@ def join_clusters(work: Work, cluster: Ints, served_by: Ints, votes: Floats) -> 
             votes[c] = 0.0
         for picked in work.picked[work.start[i] : work.start[i] + work.picks[i]]:
             j = index(work.customer[picked])
-            if served_by[j] >= 0:
-                votes[served_by[j]] += work.best[j] - work.cost[picked]
+            if site_of[j] >= 0:
+                votes[cluster[site_of[j]]] += work.best[j] - work.cost[picked]
         most = 0.0
         for c in range(len(votes)):
             if votes[c] > most:
