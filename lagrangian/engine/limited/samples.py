@@ -7,8 +7,14 @@ from ssd_models import Instance, generate
 
 def samples() -> list[tuple[Instance, Settings]]:
     """Each has the settings that send it down paths which are meant for large instances."""
-    instance = generate("identical", 5, 12, fixed_cost=60)
-    tight = instance.replace(max_capacity=0.4 * instance.demand.sum())
+    # Each of two towns needs a site and a half, so the tree has to split on a region.
+    towns = generate("identical", 4, 8, fixed_cost=300, capacity_cost=1, waiting_cost=1).replace(
+        demand=[9.0, 10.0, 11.5, 12.0] * 2,
+        max_capacity=33,
+        site_coordinates={"x": [0, 1, 30, 31], "y": [0] * 4},
+        customer_coordinates={"x": [0, 0, 1, 1, 30, 30, 31, 31], "y": [0, 1] * 4},
+        access_cost={"metric": "euclidean", "per_distance": 1},
+    )
     programs = DEFAULT.but(
         limited_root={"rounds": 1, "trials": 2},
         linear={
@@ -28,5 +34,6 @@ def samples() -> list[tuple[Instance, Settings]]:
     packing = packing.replace(max_capacity=0.6 * packing.demand.sum())
     staffed = generate("identical", 3, 5, fixed_cost=0, server_rate=10)
     few_servers = staffed.replace(max_servers=int(staffed.demand.sum() / 10) + 1)
-    nearest = tight.replace(routing="nearest")
-    return [(tight, programs), (nearest, DEFAULT), (packing, weak), (few_servers, DEFAULT)]
+    nearest = generate("identical", 5, 12, fixed_cost=60, routing="nearest")
+    nearest = nearest.replace(max_capacity=0.4 * nearest.demand.sum())
+    return [(towns, programs), (nearest, DEFAULT), (packing, weak), (few_servers, DEFAULT)]
