@@ -37,7 +37,7 @@ def _all_clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> Ite
         yield from _queue_clashes(data, costs)
         yield from _size_clashes(data, costs, total)
     yield from _shared_clashes(data, costs, usable)
-    if data["max_servers"] is None:  # which bounds the capacity of every site
+    if data["max_servers"] is None:  # a limit on servers would bound every capacity
         yield from _endless(data, costs, usable, total)
 
 
@@ -49,7 +49,8 @@ def _endless(
     endless = np.zeros(len(usable), dtype=bool)
     tried = np.flatnonzero(unbounded)
     endless[tried] = np.isinf(costs.unlimited(tried, np.full(len(tried), total)).capacity)
-    # Lost arrivals are to a site what waiting is: more servers always save some of their cost.
+    # More servers always save some lost arrivals. So test such a site as one with a single server
+    # whose waiting cost is its lost_cost times its server_rate.
     losing = np.flatnonzero(unbounded & costs.uses["lost_cost"] & (data["lost_cost"] > 0))
     for rows, batch in costs.batches(losing):
         terms = batch.terms
@@ -79,7 +80,7 @@ def _shared_clashes(data: Mapping[str, Any], costs: SiteCosts, usable: Flags) ->
 
 
 def _queue_clashes(data: Mapping[str, Any], costs: SiteCosts) -> Iterator[Clash]:
-    has = costs.uses
+    has = costs.uses  # by field, the sites where it is off its default
     general = has["service_cv"]
     cause = "server_rate leaves the number of servers to be chosen, so it cannot go with servers"
     yield has["server_rate"] & has["servers"], "server_rate", cause
@@ -117,7 +118,7 @@ def _size_clashes(data: Mapping[str, Any], costs: SiteCosts, total: float) -> It
         busiest[has["levels"]] = np.nanmax(costs.level_table[0, has["levels"]], axis=1)
     cause = f"server_rate ({{server_rate:.15g}}) could call for over {MOST_SERVERS:,} servers"
     yield (busiest / rate > MOST_SERVERS) & has["levels"], "server_rate", cause
-    yield busiest / rate > MOST_SERVERS, "server_rate", f"{cause}; set a max_capacity"
+    yield busiest / rate > MOST_SERVERS, "server_rate", f"{cause}; set a max_capacity below that"
     if has["min_load"].any():
         most = costs.most_load if data["demand_by_period"] is None else costs.most_peak
         short = data["min_load"] * (1 - TIGHT) > most * (1 + TIGHT)

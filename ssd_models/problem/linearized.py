@@ -24,9 +24,10 @@ _LEAST_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class Linearized:
-    """An instance with each g replaced by ĝ, over a range that holds every best capacity.
+    """An instance with each curve g replaced by ĝ, the least of some of its tangents.
 
-    So its optimum lies between the true optimum and (1 + `error`) times it.
+    They cover every capacity that can be best. So its optimum lies between the true optimum
+    and (1 + `error`) times it.
     """
 
     instance: Instance
@@ -36,9 +37,9 @@ class Linearized:
 
 
 def fullest(instance: Instance) -> Sizing:
-    """Each site at the most capacity that it can need. The costs hold where it has no limits.
+    """Each site at the most capacity that it can need, which is the best for the total demand.
 
-    The best capacity grows with the load, so that is the one for the total demand.
+    The costs that are returned hold only for sites that have no limits.
     """
     costs = instance.site_costs
     sites = np.arange(instance.n_sites)
@@ -48,7 +49,10 @@ def fullest(instance: Instance) -> Sizing:
 
 
 def capacity_range(instance: Instance) -> tuple[float, Floats]:
-    """The least positive capacity that any site can have, and the most that each can need."""
+    """The least positive capacity that any site can have, and the most that each can need.
+
+    The least holds where nobody is lost and there are no periods, as the linearized methods ask.
+    """
     sizes = np.concatenate([instance.demand, instance.min_capacity])
     low = float(sizes[sizes > 0].min()) if sizes.any() else 1.0
     if splits_demand(instance):
@@ -59,7 +63,7 @@ def capacity_range(instance: Instance) -> tuple[float, Floats]:
 def linearize_instance(
     instance: Instance, epsilon: float = DEFAULT_EPSILON, reach: Floats | None = None
 ) -> Linearized:
-    """Levels keep their true prices.
+    """Replace each curve by tangents that err by at most ε. Levels keep their true prices.
 
     `reach` is for a model with a user's rules. The tangents then cover each site from no capacity
     up to at least that one.
@@ -71,7 +75,7 @@ def linearize_instance(
     if reach is not None:
         high = np.where(instance.usable, np.maximum(high, reach), high)
         may_idle = True
-    # Sites with the same curve and existing capacity share one run of Algorithm 1.
+    # Sites with the same curve and existing capacity share tangents, up to the widest need.
     keys = list(zip(map(id, instance.curves), instance.existing_capacity.tolist(), strict=True))
     curves = dict(zip(keys, instance.curves, strict=True))
     widest = {key: key[1] for key in keys}
@@ -81,6 +85,7 @@ def linearize_instance(
     for key, top in widest.items():
         _, existing = key
         shared[key] = tangents_of(curves[key], existing or low, top, epsilon, existing > 0)
+    # Each site keeps those that it needs. One that may stand idle also needs a line at μ = 0.
     tangents = []
     for key, top in zip(keys, high.tolist(), strict=True):
         _, existing = key
@@ -103,7 +108,7 @@ def _priced_levels(instance: Instance) -> tuple[Levels | None, ...]:
 
 
 def _with_idle_line(lines: Tangents, curve: Curve, low: float) -> Tangents:
-    """Add a line that is exact at μ = 0, where no tangent is within ε, and idle above `low`."""
+    """Add a line that is exact at μ = 0, where no tangent is within ε, and unused above `low`."""
     origin = float(curve(0.0))
     # Rounding can put a far tangent just below g at `low`, and a slope would magnify that.
     slope = (max(float(lines(low)), float(curve(low))) - origin) / low

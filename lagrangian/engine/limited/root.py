@@ -1,4 +1,9 @@
-"""The root's bound: a first ascent, and a linear program once the search has grown long."""
+"""The root's bound: a first ascent, and a linear program once the search has grown long.
+
+The *dual* holds a node and raises its Lagrangian bound; `search.dual(0)` is that of the first
+thread. Each customer has a short *list* of its likely sites, which is widened on demand and then
+needs a new dual. *Prices* are the multipliers of the `budget` and of `max_servers`.
+"""
 
 import math
 from collections.abc import Callable
@@ -31,17 +36,17 @@ _MOST_MULTIPLIER = 10.0
 _HOPELESS = 1e3
 # The volume algorithm starts far from the optimum here, so with a long step and a short memory.
 _FIRST_STEPS = Steps(0.15, 0.3, 4.0)
-# Its average grows steadier by the first factor each round, and by the second at a stall.
-_MEMORY_DECAY = 0.9
-_STALLED_MEMORY_DECAY = 0.5
+# The weight of each new solution in its average falls, so that the average grows steadier.
+_MEMORY_DECAY = 0.9  # after each round
+_STALLED_MEMORY_DECAY = 0.5  # after a round that stalled
 _LEAST_MEMORY = 0.03
 # After a change of the model it needs at least this step to get anywhere.
 _LEAST_STEP = 0.002
-# A round has stalled if it gains less than this share of the gap. The r-algorithm's nodes are
-# quick, so there it is the second share, once the gap is within the third of the bound.
+# A round has stalled if it gains less than this share of the gap.
 _STALL = 0.02
+# The r-algorithm's nodes are quick, so it may stall at this share, unless the gap is wide.
 _R_ALGORITHM_STALL = 0.1
-_WIDE_GAP = 0.02
+_WIDE_GAP = 0.02  # as a share of the bound
 # The ascent ends after this many stalls. One counts for less if the model has changed since, or
 # while the r-algorithm is far off, where it can gain nothing for rounds as it learns its metric.
 _MOST_STALLS = 2.0
@@ -49,10 +54,11 @@ _STALL_AFTER_CHANGE = 0.5
 _STALL_WHILE_LEARNING = 0.25
 # A linear program that is not yet due is looked at again once the work has grown by this factor.
 _LOOK_AGAIN = 1.4
-# The root's is solved at most this often, while lists grow or it gains this share of the gap.
+# The root's linear program is solved at most this many times.
 _PROGRAM_ROUNDS = 6
+# It is solved again if lists have grown, or if it gained this share of the gap.
 _PROGRAM_GAIN = 0.3
-# In judging what whole customers add to it, the gap counts as at most this share of the bound.
+# In judging what whole customers add to its bound, the gap counts as at most this share of that.
 _WIDEST_GAP = 0.03
 # Prices raise all multipliers, and soon past the outside cost of any short list. So under shared
 # limits all pairs are listed, if they are no more than this.
@@ -119,9 +125,10 @@ class Root:
             search.improve()
 
     def _find_prices(self) -> bool:
-        """Those of the shared limits, with merged customers. Returns False if that does not suit.
+        """Estimate the prices on a small model in which neighbouring customers are merged.
 
-        The search keeps the merged model if few sites open.
+        Returns False if that does not suit the instance. The search keeps the merged model if few
+        sites open.
         """
         search, relaxation, instance = self._search, self._search.relaxation, self._run.instance
         if instance.n_sites * instance.n_customers > _ALL_PAIRS_WITH_PRICES:
@@ -152,12 +159,13 @@ class Root:
         return True
 
     def _ascend_in_rounds(self, steps: Steps) -> LimitedDual:
+        """Climb a round at a time, until the cutoff, too many stalls, or a useful program."""
         search, run, relaxation = self._search, self._run, self._search.relaxation
-        entered = None
+        entered = None  # the dual that holds the root
         stalls = 0.0
         for number in range(run.settings.limited_root.rounds):
             dual = search.dual(0)
-            if dual is not entered:  # which it is not after lists have grown
+            if dual is not entered:  # wider lists make a new dual
                 self._enter(dual, steps)
                 entered = dual
             stalled, wide = self._climb(dual)
@@ -166,6 +174,7 @@ class Root:
             if dual.bound >= search.cutoff or self.looks_infeasible(dual.bound):
                 break
 
+            # Tighten the lines and widen the lists where this round's solution needs it.
             changed = search.refine(dual.site_use())
             changed |= relaxation.widen(relaxation.short_lists(self.start.u))
             if not dual.uses_r_algorithm:
@@ -176,7 +185,7 @@ class Root:
                 )
                 dual.set_steps(steps)
             if dual.converged:
-                entered = None
+                entered = None  # so that the next round starts its steps afresh
 
             if self.may_end_in_program(dual) and self.program_is_due():
                 if not search.primal.ready:  # a program that fails may leave no solution to follow
@@ -195,6 +204,7 @@ class Root:
         return dual
 
     def _enter(self, dual: LimitedDual, steps: Steps) -> None:
+        """Put the root into the dual, at the best multipliers so far."""
         search = self._search
         target = search.target(max(self._run.bound, search.scale), math.inf)
         if not dual.enter(search.relaxation.root(), self.start, target):
@@ -202,7 +212,7 @@ class Root:
         if not dual.uses_r_algorithm:
             dual.set_steps(steps)
         dual.evaluate(search.tolerance())
-        # With critical options, every pass would have to solve the same subset-sum problem again.
+        # Where the bound rests on a subset-sum problem, every pass would have to solve it again.
         self.suits_guesses = dual.uses_r_algorithm and not len(critical_options(dual))
         # It would also have to find the prices of shared limits again. That pays only under nearest
         # routing, where the bound gains little from anything but fixing sites.
@@ -242,17 +252,19 @@ class Root:
         self._search.schedule.note_bounding(effort)
 
     def _note(self, dual: LimitedDual) -> None:
-        """Take the bound of a dual that holds the root."""
+        """Keep the bound and the multipliers of a dual that holds the root."""
         search, model, work = self._search, self._search.model, dual.work
-        self.start = dual.here()[1]
+        _, self.start = dual.here()
         self.bound = dual.bound
         self.proving = search.proving(self.start.u, work.settled)
         self._opening = dual.opened.copy()
         search.journal.prove(dual.bound, RootLog(self.proving))
+        # Nearest routing may have ruled out some of the pairs with a site.
         routed = dual.nearest_routing and dual.free_pairs < model.pair_start[-2]
-        # A result has no place for the prices of shared limits, without which these prove less.
+        # A result reports multipliers that prove a bound alone: with nothing fixed, and no prices.
         if dual.undecided.all() and not routed and not len(model.limit):
-            # With no reasoning on how many sites the demand needs, the last trial proves this.
+            # The dual also uses how many sites the demand needs. So choose the sites again, at
+            # their values in the last trial, under only the instance's own limits on their number.
             fewest, most = model.min_sites, model.max_sites
             sites = choose_sites(
                 dual.node.status, work.value, fewest, most, work.order, work.site_flags
@@ -263,7 +275,10 @@ class Root:
                 self.multipliers, self.multiplier_bound = paid, bound
 
     def program_is_due(self) -> bool:
-        """Whether the work so far is worth enough steps of the root's linear program."""
+        """Whether the work so far would pay for enough steps of the root's linear program.
+
+        Finding out is dear, so each look puts off the next.
+        """
         search, settings = self._search, self._run.settings
         effort = search.schedule.effort
         if effort < self._program_due or self._run.bound >= search.cutoff:
@@ -280,12 +295,15 @@ class Root:
         return settings.linear.first_steps * step_effort <= effort
 
     def _linear_start(self) -> Start:
-        return Start(self.start.u, linear=LinearSolution(self._opening, np.zeros(2), ascended=True))
+        count_prices = np.zeros(2)  # on the fewest and the most sites
+        linear = LinearSolution(self._opening, count_prices, ascended=True)
+        return Start(self.start.u, linear=linear)
 
     def program(self) -> bool:
         """Solve the root's linear program. Returns whether the nodes are to solve theirs too.
 
-        They are not if taking customers whole is too much of the bound for it to be a guide.
+        They are not if knapsacks of whole customers lift the bound far above the program's, which
+        is then a poor guide.
         """
         search, run = self._search, self._run
         self._program_due = math.inf
@@ -313,7 +331,7 @@ class Root:
         return True
 
     def _solve_program(self) -> tuple[LinearNode, LinearSolution] | None:
-        """Again and again, while that gains much or makes lists grow."""
+        """Solve the program again while that gains much or makes lists grow. None if it fails."""
         search, relaxation = self._search, self._search.relaxation
         start = self._linear_start()
         for number in range(_PROGRAM_ROUNDS):

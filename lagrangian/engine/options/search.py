@@ -1,4 +1,8 @@
-"""Best-first branch and bound over the sites' options and the customers' sites."""
+"""Best-first branch and bound over the sites' options and the customers' sites.
+
+An *option* is what a site settles once, such as its level. A *part* is the set of designs at a
+node, and a *mix* is a fractional solution in it. docs/bounds-options.md describes the search.
+"""
 
 import io
 import math
@@ -36,9 +40,8 @@ from ssd_models.problem.scenario_design import built_instances
 # In the tree, the heuristics get this share of the effort, and less after each failure.
 _HEURISTIC_SHARE = 0.6
 _PATIENT_CALLS = 5
-# While they fail, one call in so many rounds at random, and one in so many also moves sites.
-_RANDOM_TURN = 3
-_MOVING_TURN = 2
+_RANDOM_TURN = 3  # while they fail, one call in this many rounds at random
+_MOVING_TURN = 2  # and one in this many also moves sites
 # About the effort of starting on a node, and of that for each of its pairs.
 _NODE_EFFORT = 1e6
 _PAIR_EFFORT = 10.0
@@ -54,7 +57,7 @@ class _Node(NamedTuple):
     """A side of a split that is still to be bounded. It starts from its parent's multipliers.
 
     Attributes:
-        part: Its parent's, with the pairs packed into bits.
+        part: The parent's part, before the split is applied, with the pairs packed into bits.
         parent: The parent's place among the steps of the proof.
     """
 
@@ -70,7 +73,7 @@ class OptionSearch(Search):
     """A subclass says how to raise the bound of a part, and how large a model it takes.
 
     Attributes:
-        most_triples: Of a scenario, a site and a customer. No scenarios count as one.
+        most_triples: The limit on scenarios (or 1) times sites times customers.
     """
 
     most_triples: int
@@ -89,6 +92,7 @@ class OptionSearch(Search):
 
     @cached_property
     def free_model(self) -> Model:
+        """With every cost set to 0, so that a positive bound shows that there is no design."""
         return self.model.at_no_cost()
 
     @cached_property
@@ -145,7 +149,8 @@ class OptionSearch(Search):
         if size > self.most_triples:
             what = "scenarios times" if instance.scenarios else "with a demand_by_period,"
             raise UnsupportedError(
-                f"{what} sites times customers may be {self.most_triples:,}, and is {size:,}; "
+                f"{what} sites times customers may be {self.most_triples:,} at most, and is "
+                f"{size:,}; "
                 "join customers who are close together"
                 + (", or scenarios that are alike" if instance.scenarios else "")
             )
@@ -276,7 +281,7 @@ class OptionSearch(Search):
                 self._frontier.discard(self.designs.offer(everywhere))
 
     def _solve_apart(self, part: Part) -> tuple[float, tuple[bytes, ...]]:
-        """With all that is chosen once settled, each scenario is a plain instance.
+        """Once the sites and their options are fixed, solve each scenario as a plain instance.
 
         Returns the part's bound, and the certificates up to a scenario that has no design.
         """

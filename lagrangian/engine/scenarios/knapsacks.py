@@ -19,11 +19,14 @@ WEIGHTLESS = 1e200
 
 
 class Customers(NamedTuple):
-    """Those of one part. Arrays go by scenario, site and customer.
+    """The customers at one node of the tree. In the kernels, s is a scenario and i a site.
 
     Attributes:
-        trip: The cost of access and serving. The last site stands for being left out.
-        captor: The site that has to serve the customer if it is open, or −1.
+        demand: By scenario and customer.
+        trip: By scenario, site and customer, the cost of access and serving. The last site stands
+            for being left out. `allowed` has the same axes.
+        captor: By scenario and customer, the site that has to serve it if open, or −1. The customer
+            is then that site's *captive*.
         fills: The sites with a `min_load`, which may take customers at a loss.
         most_load: That of each site's largest option.
         reach: A customer is outside a core if it would lose this much on each unit of its demand.
@@ -39,7 +42,7 @@ class Customers(NamedTuple):
 
 
 class Cores(NamedTuple):
-    """By site and scenario, `items` has the `sure` captives, and then a core of this `size`."""
+    """`items[i, s]` holds `sure[i, s]` captives, and then a core of `size[i, s]` customers."""
 
     items: Ints
     sure: Ints
@@ -47,12 +50,13 @@ class Cores(NamedTuple):
 
 
 class Knapsacks(NamedTuple):
-    """Those of one site. In each scenario, its `length` items are sorted by `ratio`.
+    """The knapsacks of one site. In each scenario, its `length` items are sorted by `ratio`.
 
     Attributes:
         ratio: An item's reduced cost over its demand.
         load: That of the captives and of the items before each, and `cost` their reduced cost.
-        order: Room for sorting the items, and `amount` for a figure of each that goes with it.
+        order: Room for sorting the items.
+        amount: Room for their demands in `choose_core`, and for their reduced costs in `fill`.
     """
 
     length: Ints
@@ -97,7 +101,11 @@ def _ratio(reduced: float, demand: float) -> float:
 
 @inner
 def choose_core(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsacks) -> None:
-    """`u` is that of the scenario."""
+    """Write site i's captives and core in scenario s into `cores`, at its multipliers `u`.
+
+    The core takes customers in order of reduced cost for each unit of demand, until it has more
+    load than the site can use.
+    """
     trip = who.trip[s, i]
     demand = who.demand[s]
     captor = who.captor[s]
@@ -130,7 +138,7 @@ def choose_core(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: 
 
 @inlined
 def fill(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsacks) -> None:
-    """The knapsack of the core, which is nearly in order from the last time."""
+    """Sort the core again at these multipliers, and write its running totals into `sacks`."""
     trip = who.trip[s, i]
     demand = who.demand[s]
     ratio = sacks.ratio[s]
@@ -164,6 +172,7 @@ def fill(who: Customers, u: Floats, i: int, s: int, cores: Cores, sacks: Knapsac
 @inlined
 def items_within(sacks: Knapsacks, s: int, load: float) -> float:
     """How many items make up this load, with a fraction for the last."""
+    # The load is nudged up, so that the search passes any total that equals it.
     t = first_above(sacks.load[s], 0, sacks.length[s] + 1, load * (1 + 1e-15) + 1e-300)
     if t == 0 or sacks.load[s, t] <= load:
         return float(t)

@@ -1,4 +1,4 @@
-"""The loop of every method: solve a relaxation, and tighten it where its solution is wrong."""
+"""The loop of the Pyomo methods: solve a relaxation, and tighten it where it is wrong."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,12 +18,12 @@ from ssd_models.problem.result import Result, relative_gap
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Ints
 
-# The sites' lines may err by this share of the gap between them. The solver has the rest.
+# All sites' lines together may err by this share of the gap. The solver has the rest.
 _LINES_SHARE = 0.05
 
 
 class Relaxation(ABC):
-    """A model that bounds the problem, and can be tightened. If `fractional`, it is solved so."""
+    """A model that bounds the problem, and can be tightened. `fractional` drops integrality."""
 
     fractional = False
 
@@ -136,7 +136,7 @@ class Search:
         return _LINES_SHARE * self.run.gap * cost / (sites or 1)
 
     def offer(self, design: Design) -> None:
-        """Take a design for a model that the user has not changed."""
+        """Take a design. `HeldSearch` replaces this for a model that the user has changed."""
         self.run.offer(design)
         self.scale = scale_for(self.run.instance, self.run.design)
         if self.lines is not None:
@@ -144,7 +144,7 @@ class Search:
         self.upper = min(self.upper, design.objective)
 
     def offer_solution(self, site_of: Ints, opened: list[int]) -> bool:
-        """Take the model's present solution. Returns whether it is a design."""
+        """Take the model's solution. Returns whether it is a design, as here it always is."""
         self.offer(cost_design(self.run.instance, site_of))
         return True
 
@@ -171,11 +171,11 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        """The solver's gap and ours differ by its tolerance, which only `milp` can refine away."""
+        """Whether the gap is met up to the solver's tolerance, which only `milp` refines away."""
         return self.gap <= self.run.gap + (0.0 if self.run.method == "milp" else SOLVER_NOISE)
 
     def _result(self, solved: bool, upper: float, lower: float) -> Result:
-        """`upper` and `lower` are the bounds of the linearized problem, if it is that."""
+        """`upper` and `lower` are the bounds of the linearized problem, if there are `lines`."""
         result = self.run.result(solved, self.solver.libraries, nodes=self.solver.nodes)
         if self.lines is None or upper == math.inf:
             return result
@@ -184,7 +184,7 @@ class Search:
 
 
 def building(run: Run) -> skeleton.Tick:
-    """A tick that stops a build once it, and handing it to a solver, cannot finish in time."""
+    """A check for a build to call. It stops the run once the model cannot be ready in time."""
     started = run.seconds
 
     def tick() -> None:

@@ -1,6 +1,7 @@
 """A curve from the ways in which users write one, and back."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
@@ -14,9 +15,10 @@ CurveLike = Curve | str | Mapping[str, Any] | Callable[[Any], Any]
 def as_curve(spec: CurveLike) -> Curve:
     """A curve from its object, name, file form or function.
 
-    >>> as_curve("power:0.7") == as_curve({"kind": "power", "exponent": 0.7})
+    >>> as_curve("power:.7") == as_curve({"kind": "power", "exponent": 0.7})
     True
     """
+    # A user's own subclass is taken as a function, so that its shape is checked.
     if isinstance(spec, Curve) and type(spec).__module__.startswith("ssd_models."):
         return spec
     if isinstance(spec, str):
@@ -29,7 +31,7 @@ def as_curve(spec: CurveLike) -> Curve:
 
 
 def curve_text(curve: Curve) -> str:
-    """The short form that `as_curve` reads back, for a table cell or a command line."""
+    """The short form for a cell or a command. `as_curve` reads it back, but for a function."""
     kind, *settings = curve.to_dict().values()
     if len(settings) > 1:
         return json.dumps(curve.to_dict())
@@ -48,7 +50,7 @@ def _parse(text: str) -> Any:
     try:
         if text.startswith("{"):
             return json.loads(text)
-        value = json.loads(setting) if setting else None
+        value = json.loads(re.sub(r"(?<!\d)\.", "0.", setting)) if setting else None
     except (ValueError, RecursionError):
         raise InputError(
             f"cannot read the curve {brief(text)}; write it like sqrt, power:0.7 "

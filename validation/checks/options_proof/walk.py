@@ -1,4 +1,9 @@
-"""Following the steps of a proof."""
+"""Replay a proof for scenarios or days of their own, and work out each of its bounds afresh.
+
+A *part* is a set of designs: the options (sizes) and the pairs that are still allowed, by scenario,
+site and customer. The last site stands for being left out. Each step bounds a part and may split
+it. The *aim* is the bound that is claimed. docs/bounds-options.md has the formulas and the format.
+"""
 
 import itertools
 import math
@@ -28,7 +33,7 @@ from ssd_models.problem.scenario_design import built_instances, cost_assignments
 from ssd_models.problem.values import Flags, Floats, Ints
 from validation.checks.options_proof import pricing
 from validation.checks.options_proof.part import Part, Problem
-from validation.checks.proof import walk
+from validation.checks.proof import walk as plain_walk
 from validation.checks.proof.costs import rounding
 
 # A choice is ruled out if its bound is within this share of the aim.
@@ -38,16 +43,22 @@ _MOST_LISTED = 20_000_000
 _BLOCK = 1_000_000
 # Larger multipliers could overflow.
 _LARGEST = 1e100
+# The parent and the side of the first step.
+_ROOT = -1, False
+# The sides of a step that are still to be bounded: none, all that is left, or both of a split.
+_DONE: tuple[bool, ...] = ()
+_ALL_THAT_IS_LEFT = (False,)
+_BOTH_SIDES = (False, True)
 
 
 def certified_bound(
-    instance: Instance, proof: Proof, aim: float, progress: walk.Progress | None
+    instance: Instance, proof: Proof, aim: float, progress: plain_walk.Progress | None
 ) -> float:
     """What the proof shows, which need be no more than the aim. Infinity if there is no design."""
     try:
         return _Walk(Problem(instance), aim).proved(proof, progress)
-    except (KeyboardInterrupt, walk.Interrupted):
-        raise walk.Interrupted(0.0) from None
+    except (KeyboardInterrupt, plain_walk.Interrupted):
+        raise plain_walk.Interrupted(0.0) from None
 
 
 class _Bound(NamedTuple):
@@ -60,16 +71,20 @@ class _Bound(NamedTuple):
 
 
 class _Walk:
-    """`least` is the least bound of all that has been left behind so far."""
+    """`least` is the least bound of all designs that have been ruled out or costed so far.
+
+    Each method that takes designs out of a part lowers `least` to their bound.
+    """
 
     def __init__(self, problem: Problem, aim: float) -> None:
         self.problem = problem
         self.aim = aim * (1 - _NEAR)
         self.least = math.inf
 
-    def proved(self, proof: Proof, progress: walk.Progress | None) -> float:
+    def proved(self, proof: Proof, progress: plain_walk.Progress | None) -> float:
+        """A step with no waiting side is skipped. A side with no step has its parent's bound."""
         # Each part that waits is a side of a split, and is made only when its turn comes.
-        waiting = {(-1, False): (Part(self.problem), Split(NO_SPLIT))}
+        waiting = {_ROOT: (Part(self.problem), Split(NO_SPLIT))}
         for n, step in enumerate(proof.steps):
             if fault := _fault(self.problem, step):
                 raise InputError(f"step {n}: {fault}")
@@ -86,24 +101,24 @@ class _Walk:
         return self.least
 
     def _take(self, part: Part, step: Step) -> tuple[bool, ...]:
-        """Returns the sides of the step's split that are still to be bounded."""
+        """Apply a step to its part. Returns the sides that are still to be bounded."""
         kind = step.split.kind
         if not self._needs_bound(part):
-            return ()
-        if kind == EMPTY:
-            free = part.side(Split(NO_SPLIT), False)
+            return _DONE
+        if kind == EMPTY:  # with no costs, a positive bound shows that there is no design
+            free = part.side(Split(NO_SPLIT), False)  # a copy
             free.problem = self.problem.at_no_cost()
-            return () if _bound(free, step.multipliers).total > 0 else (False,)
+            return _DONE if _bound(free, step.multipliers).total > 0 else _ALL_THAT_IS_LEFT
         if not self._tighten(part, _bound(part, step.multipliers)):
-            return ()
+            return _DONE
         if kind == LISTED and self._list(part):
-            return ()
+            return _DONE
         if kind == APART:
             part.bound = max(part.bound, _apart(part, step.certificates))
-        return (False, True) if kind in (BY_OPTION, BY_PAIR, BY_COUNT) else (False,)
+        return _BOTH_SIDES if kind in (BY_OPTION, BY_PAIR, BY_COUNT) else _ALL_THAT_IS_LEFT
 
     def _needs_bound(self, part: Part) -> bool:
-        """It does not if logic leaves no assignment, or just one."""
+        """Narrow the part by logic. False if it has no assignment left, or one, which is costed."""
         if not part.narrow():
             return False
         if (part.pairs.sum(axis=1) > 1).any():
@@ -121,6 +136,7 @@ class _Walk:
         if part.bound >= self.aim:
             self.least = min(self.least, part.bound)
             return False
+        # A choice at a site has the bound of all other sites, plus what that choice adds.
         others = found.total - np.append(found.site, 0.0)
         part.options &= self._kept(part.options, others[self.problem.options.site] + found.option)
         part.pairs &= self._kept(part.pairs, others[:, None] + found.pair)
@@ -128,6 +144,7 @@ class _Walk:
         return self._needs_bound(part)
 
     def _kept(self, possible: Flags, bounds: Floats) -> Flags:
+        """Rule out the possible choices whose bounds reach the aim. Returns the others."""
         ruled_out = possible & (bounds >= self.aim)
         self.least = min(self.least, float(bounds[ruled_out].min(initial=np.inf)))
         return ~ruled_out
@@ -150,18 +167,24 @@ class _Walk:
         return True
 
     def _try_sets(self, part: Part, sets: Ints) -> bool:
+        """Bound each row of open sites under nearest routing, and cost those below the aim.
+
+        Returns False if some customer has two nearest sites.
+        """
         problem = self.problem
         access = problem.access[sets]
+        # By set, place in the set and customer: whether the customer goes there.
         goes = (access <= access.min(axis=1, keepdims=True) * TIE) & part.pairs[:, sets].any(axis=0)
         if (goes.sum(axis=1) > 1).any():
             return False
+        # A set is possible if every customer's site is allowed in all scenarios.
         possible = (goes & part.pairs[:, sets].all(axis=0)).any(axis=1).all(axis=1)
         sets, goes = sets[possible], goes[possible]
         trip = np.tensordot(problem.weight, problem.trip, 1)
         cost = np.where(goes, trip[sets], 0.0).sum(axis=(1, 2))
         for i in np.unique(sets).tolist():
             row, place = np.nonzero(sets == i)
-            loads = (goes[row, place] @ problem.rates).transpose(1, 0, 2)
+            loads = (goes[row, place] @ problem.rates).transpose(1, 0, 2)  # the sets go first
             cost[row] += least_cost(problem.instance, i, loads, part.options)
         cost *= 1 - rounding(problem.trip[0].size, 1.0)
         for n in np.flatnonzero(self._kept(np.ones(len(cost), dtype=bool), cost)).tolist():
@@ -170,31 +193,39 @@ class _Walk:
 
 
 def _fault(problem: Problem, step: Step) -> str | None:
+    """What is malformed in a step, if anything."""
     kind, *place = step.split
     given = step.multipliers
     sites = problem.instance.n_sites
     inside = all(0 <= at < size for at, size in zip(place, problem.trip.shape, strict=True))
-    known = {BY_OPTION: 0 <= step.split.site < sites, BY_PAIR: inside}
-    if not known.get(kind, kind in (NO_SPLIT, BY_COUNT, LISTED, APART, EMPTY)):
+    known = dict.fromkeys((NO_SPLIT, BY_COUNT, LISTED, APART, EMPTY), True)
+    known |= {BY_OPTION: 0 <= step.split.site < sites, BY_PAIR: inside}
+    if not known.get(kind):
         return "its split is unknown"
     fits = ((given.priced >= 0) & (given.priced < len(problem.options.site))).all()
     if not fits or (len(given.priced) and given.load.shape[1] != problem.rates.shape[2]):
         return "its prices do not fit the options of the instance"
     if given.passing.shape[1] > (sites if problem.nearest else 0):
-        return "it prices passing more sites than customers must not pass"
+        return "it has too many multipliers for nearest routing"
     if any(np.abs(values).max(initial=0) > _LARGEST for values in given):
         return f"it has a multiplier above {_LARGEST:g}"
     return None
 
 
 def _bound(part: Part, given: Multipliers) -> _Bound:
-    """The Lagrangian bound. A multiplier of the wrong sign counts as 0."""
+    """The Lagrangian bound Σ u + Σ_i min(0, min_k V_ik), with the terms of the limits.
+
+    V_ik is the value of site i with option k, and a site that must open has no 0 in its minimum.
+    A customer is *captive* where it has only one site. A multiplier of the wrong sign counts as 0.
+    """
     problem, captive = part.problem, part.captive()
     limits = np.where(problem.limits < np.inf, problem.limits, 0.0)
     given = given._replace(use=np.maximum(given.use, 0.0) * (problem.limits < np.inf))
     site_tolls, pair_tolls = _tolls(problem, np.maximum(given.passing, 0.0))
     reduced = np.where(part.pairs, problem.trip - given.customer[:, None], 0.0)
     reduced[:, :-1] += pair_tolls
+
+    # Value each site. Opening it also pays the multiplier on the number of sites, and its tolls.
     price = pricing.by_period if problem.instance.scenarios is None else pricing.by_scenario
     site = np.where(part.must_open, np.inf, 0.0)
     option = np.full(len(part.options), np.inf)
@@ -211,6 +242,8 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
     can_open = np.unique(problem.options.site[option < np.inf])
     if site.max() == np.inf or len(can_open) < part.fewest:
         return _Bound(math.inf, site, option, pair)
+
+    # Add up: the multipliers, those who are left out, the shared limits, and the sites.
     outside = np.where(captive[:, -1], reduced[:, -1], np.minimum(reduced[:, -1], 0.0))
     if problem.instance.scenarios is None:
         pair[:, -1] = reduced[:, -1] - outside
@@ -224,7 +257,11 @@ def _bound(part: Part, given: Multipliers) -> _Bound:
 
 
 def _tolls(problem: Problem, passing: Floats) -> tuple[Floats, Floats]:
-    """An open site's x and a customer's y beyond that site sum to at most 1, in every scenario."""
+    """What the multipliers of nearest routing charge each open site, and each pair.
+
+    `passing[j, r]` is on the rule that customer j goes no further than its r-th nearest site if
+    that is open.
+    """
     access = problem.access
     on_sites = np.zeros(len(access))
     on_pairs = np.zeros(access.shape)
@@ -247,5 +284,5 @@ def _apart(part: Part, certificates: tuple[bytes, ...]) -> float:
     for weight, plain, content in zip(problem.weight, plains, certificates, strict=False):
         if content:
             certificate = read_certificate(content, plain)
-            total += weight * walk.certified_bound(plain, certificate, certificate.bound)
+            total += weight * plain_walk.certified_bound(plain, certificate, certificate.bound)
     return total

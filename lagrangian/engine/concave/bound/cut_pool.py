@@ -1,4 +1,8 @@
-"""The odd-set cuts in use: adding those that a solution breaks, and dropping idle ones."""
+"""The packed list of odd-set cuts: finding those that a solution breaks, selecting and joining.
+
+A cut comes from an odd cycle of customers who are split between half-open sites. `Cuts` describes
+the arrays, and statement 22 of docs/bounds-engine.md gives the inequality.
+"""
 
 import numpy as np
 
@@ -16,11 +20,11 @@ from lagrangian.engine.concave.kernels.separation import (
 from lagrangian.engine.concave.search import Search
 from ssd_models.problem.values import Flags, Ints
 
-# A pair used less than the first, or a site open more than the second, is not fractional.
-LEAST_SHARE = 0.02
-MOST_OPENING = 0.98
-# A customer is in no violated cycle unless this much of it is split. Its sites must fit in a word.
+LEAST_SHARE = 0.02  # a pair that is used less is not fractional
+MOST_OPENING = 0.98  # nor is a site that is open more
+# A customer is in no violated cycle unless this much of it is split.
 LEAST_SPLIT = 0.6
+# The search for cycles holds a customer's sites as the bits of one integer.
 MOST_SITES = 60
 # Cycles are sought in this many parts, however many threads there are.
 PARTS = 2
@@ -75,7 +79,10 @@ def join(first: Cuts, second: Cuts) -> Cuts:
 
 
 def locate(cuts: Cuts, model: Model) -> tuple[Cuts, Flags]:
-    """Find each entry's pair in this model, and tell which cuts have all theirs in it."""
+    """Find each entry's pair in this model, and tell which cuts have all theirs in it.
+
+    The pairs of the other cuts mean nothing, so the caller must drop those cuts.
+    """
     customer = cuts.customer.repeat(np.diff(cuts.entry_start))
     last = model.site_start[-1] - 1
     low, high = model.site_start[cuts.site], model.site_start[cuts.site + 1]
@@ -85,6 +92,7 @@ def locate(cuts: Cuts, model: Model) -> tuple[Cuts, Flags]:
         low, high = np.where(past, middle + 1, low), np.where(past, high, middle)
     missing = low == model.site_start[cuts.site + 1]
     missing |= model.site_customer[np.minimum(low, last)] != customer
+    # A running count of missing entries, read at each cut's first entry.
     missing_by_cut = np.diff(_starts(missing)[cuts.entry_start[cuts.member_start]])
     return cuts._replace(pair=low), missing_by_cut == 0
 
@@ -109,12 +117,14 @@ def broken_cuts(
         pair=np.zeros(0, dtype=np.int64),
         threshold=cuts.threshold,
     )
+    # This fills the entries of `new`. Its last argument is working space.
     pair_up(model, solution, new, np.zeros((len(solution.opened), LONGEST_CYCLE)))
     end = new.entry_start[-1]
     return locate(new._replace(site=new.site[:end], credited=new.credited[:end]), model)[0]
 
 
 def _support(model: Model, solution: Fractional, random: "np.random.Generator") -> Support:
+    """The fractional pairs of a solution, by customer and by site."""
     u, _, opened, share = solution
     used = np.flatnonzero(share > LEAST_SHARE)
     used = used[opened[model.customer_site[used]] < MOST_OPENING]
@@ -134,11 +144,12 @@ def _support(model: Model, solution: Fractional, random: "np.random.Generator") 
 def _odd_cycles(
     support: Support, cuts: Cuts, random: "np.random.Generator", search: Search
 ) -> tuple[Ints, Ints]:
-    """The length of each cycle, and all their members."""
+    """Search for odd cycles from a sample of customers. Returns their lengths and members."""
     site_counts = np.diff(support.start)
     customers = len(site_counts)
     split_share = np.bincount(np.arange(customers).repeat(site_counts), support.share, customers)
     barred = (split_share < LEAST_SPLIT) | (site_counts > MOST_SITES)
+    # Leave room for the new cuts that the parts may each give a customer.
     barred |= np.bincount(cuts.customer, minlength=customers) > MOST_CUTS - PARTS
     # A search takes the longer, the more sites each customer is split between.
     mean_sites = len(support.site) / max(int(np.count_nonzero(site_counts)), 1)
