@@ -20,7 +20,7 @@ _PLAY = 1e-9
 def check_assignment(
     instance: Instance, result: Result, subject: str
 ) -> tuple[Check, Shares, Ints]:
-    """Also returns each customer's shares and the open sites, by position."""
+    """Return the check, each customer's shares and the open sites, the last two by position."""
     index = {name: i for i, name in enumerate(instance.site_ids)}
     shares = _stated_shares(instance, result, index)
     if result.sites:
@@ -40,7 +40,7 @@ def check_assignment(
 
 
 def _stated_shares(instance: Instance, result: Result, index: dict[str, int]) -> Shares:
-    """The result's flows as they stand, in any order, but for those of unknown customers."""
+    """The result's flows as stated, in any order. Flows of unknown customers are dropped."""
     customers = {name: j for j, name in enumerate(instance.customer_ids)}
     sites = dict([(None, UNSERVED), *index.items()])
     flows = [flow for flow in result.all_flows if flow.customer in customers]
@@ -52,7 +52,7 @@ def _stated_shares(instance: Instance, result: Result, index: dict[str, int]) ->
 
 
 def _said_of(table: str, ids: Sequence[str], faults: dict[str, Any]) -> Iterator[str]:
-    """A sentence for each fault that has culprits. It flags them among the `ids`."""
+    """Yield a sentence for each fault that occurs. `faults` maps its words to a flag per id."""
     for fault, flags in faults.items():
         if culprits := [ids[n] for n in np.flatnonzero(flags).tolist()]:
             subject = f"each of the {table}s" if len(culprits) > 1 else table
@@ -75,15 +75,16 @@ def _customer_faults(
     required = np.isinf(instance.unserved_cost[customer])
 
     def sum_of(values: np.ndarray) -> np.ndarray:
-        """Over each customer's flows. Of flags, it counts them."""
+        """Sum the values over each customer's flows. For flags, that is a count."""
         return np.bincount(customer, values, len(ids))
 
-    rows = sum_of(np.ones(len(customer)))
+    flow_count = sum_of(np.ones(len(customer)))
     faults = {
-        "is missing": rows == 0,
-        "is split, but sourcing is single": (rows > 1) & (instance.sourcing != "split"),
+        "is missing": flow_count == 0,
+        "is split, but sourcing is single": (flow_count > 1) & (instance.sourcing != "split"),
         "has a share that is not positive": sum_of(~(share > 0)),
-        "has shares that do not add up to 1": (rows > 0) & ~(np.abs(sum_of(share) - 1) <= _PLAY),
+        "has shares that do not add up to 1": (flow_count > 0)
+        & ~(np.abs(sum_of(share) - 1) <= _PLAY),
     }
     if result.flows:
         by_pair = {(flow.customer, flow.site): flow.share for flow in result.flows}
@@ -119,7 +120,7 @@ def _site_faults(instance: Instance, result: Result, opened: Ints) -> Iterator[s
 
 
 def _has_nearer(instance: Instance, customers: Ints, access: np.ndarray, opened: Ints) -> Flags:
-    """Under nearest routing, the customers with an open site that is nearer than this."""
+    """Under nearest routing, flag each flow for which an open site costs less than `access`."""
     nearest = np.full(len(access), np.inf)
     if instance.routing == "nearest":
         for i in opened.tolist():

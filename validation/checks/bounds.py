@@ -1,4 +1,7 @@
-"""Checks across results: bounds against costs, and linearized optima against true ones."""
+"""Checks across results: bounds against costs, and linearized optima against true ones.
+
+A *linearized* result replaced the capacity curve by tangents with a relative error of at most ε.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -25,12 +28,12 @@ def own_constraints(result: Result) -> str:
 
 
 def bound_on_instance(result: Result) -> float | None:
-    """What a result claims of every design. Under the user's own constraints it claims nothing."""
+    """A result's bound on every design, or None if it holds only under the user's constraints."""
     return None if own_constraints(result) else result.lower_bound
 
 
 def check_own_constraints(result: Result, subject: str) -> Check | None:
-    """The instance does not hold them, so a bound under them is held only against its design."""
+    """Hold a bound under the user's constraints against its own design; the instance lacks them."""
     if not (names := own_constraints(result)):
         return None
     bound = result.lower_bound
@@ -67,7 +70,7 @@ def called_infeasible(label: str, costs: Mapping[str, float]) -> Check:
 
 
 def check_gap(result: Result, subject: str) -> Check | None:
-    """A result that says it is solved is within its gap and ε. With `bounds`, that is agreement."""
+    """Check that a solved result is within its gap, plus ε. With `bounds`, methods then agree."""
     asked = result.options.get("gap")
     if result.status != "solved":
         reached = "" if result.gap is None else f" at a gap of {result.gap:.3g}"
@@ -118,7 +121,7 @@ def _oa_against_conic(results: Mapping[str, Result]) -> Iterator[Check]:
 def _overlap(
     name: str, subject: str, lines: Mapping[str, float], span: _Span, label: str, decided: bool
 ) -> Check:
-    """The range that holds a linearized optimum must meet `span`."""
+    """Check that `span` meets the range from the bound to the objective of a linearized result."""
     low, high = lines["lower_bound"], lines["objective"]
     detail = (
         f"the linearized optimum is in [{figure(low)}, {figure(high)}], "

@@ -22,9 +22,10 @@ def check_certificate(
     subject: str,
     progress: Progress | None = None,
 ) -> tuple[Check, float]:
-    """With no result, the claim is that there is no design. Also returns the bound proved.
+    """Check a result's bound against a certificate file, and also return the bound proved.
 
-    For a result with no bound, that is as much as the certificate shows, up to the design's cost.
+    With no result, the claim is that there is no design.
+    A result with no bound gets as much as the certificate shows, up to the design's cost.
     The check is undecided only if Ctrl-C ended it.
     """
     proof: Certificate | Proof
@@ -38,6 +39,7 @@ def check_certificate(
         count = len(proof.steps)
         prove = partial(options_walk.certified_bound, instance, proof)
     claim = None if result is None else bound_on_instance(result)
+    # The aim is the bound that the walk through the certificate tries to prove.
     aim = max(claim or 0.0, proof.bound)
     if result is not None:  # nothing above the cost of a design can be proved
         aim = max(claim or 0.0, min(aim or result.objective, result.objective))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 Status = Literal["passed", "failed", "undecided"]
 # Relative. It is far above rounding, and far below any gap that a method is asked for by default.
 TOLERANCE = 1e-7
-# A check names at most so many of its faults.
+# A check names at most this many of its faults.
 _MOST_FAULTS = 3
 
 
@@ -44,13 +44,16 @@ def status_of(refuted: bool, settled: bool = True) -> Status:
 
 
 def judged(name: str, subject: str, faults: Sequence[str], otherwise: str, *figures: Any) -> Check:
-    """A check that fails if it has faults. `figures` are its value, its limit and its tolerance."""
+    """A check that fails if it has faults, and whose detail is `otherwise` if it has none.
+
+    `figures` are its value, its limit and its tolerance.
+    """
     detail = "; ".join(faults[:_MOST_FAULTS]) or otherwise
     return Check(name, subject, status_of(bool(faults)), detail, *figures)
 
 
 def exceeds(value: float, limit: float, tolerance: float = TOLERANCE) -> bool:
-    """Whether `value` is above `limit` by more than the tolerance. A NaN is."""
+    """Whether `value` is above `limit` by more than the tolerance. A NaN counts as above."""
     return not value - limit <= tolerance * min(abs(value), abs(limit))
 
 

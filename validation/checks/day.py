@@ -1,4 +1,8 @@
-"""The audit of a design through its day: first its steady states, then the queue carried over."""
+"""The audit of a design through its day: first its steady states, then the queue carried over.
+
+A *roster* is a site's capacity in each period. The cost `carry_over` is what the rosters add to
+keep the promises when each period inherits the queue of the one before. See docs/day.md.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -22,20 +26,22 @@ _WAITS = ("mean_time_in_system", "mean_wait", "share_within_target", "lost_share
 _RULES = ("assignment", "stability", "limits")
 # A promise may be missed by this share of its limit, for the accuracy of the equations.
 FORGIVEN = 5e-3
-# The checker simulates about so many arrivals at a site, and at so many of the busiest sites.
-_ARRIVALS = 4_000
-_SIMULATED_SITES = 25
-# The chance, over all those, of refuting a day that is right.
+_ARRIVALS = 4_000  # about this many are simulated at a site
+_SIMULATED_SITES = 25  # only this many of the busiest sites are simulated
+# The chance, over all simulated sites, of refuting a day that is right.
 _FALSE_ALARM = 1e-5
-# Days that are worked out in other company agree to this share, or to this much of a service or a
-# whole. A simulated one agrees to the last digit only under one release of NumPy.
+# A day's figures vary a little with the other sites in its batch, so they get these tolerances.
 _RELATIVE = 5e-3
-_ABSOLUTE = 1e-3
+_ABSOLUTE = 1e-3  # in mean service times for a time, and as it stands for a share
+# A simulated day gets this many times more: it repeats exactly only under one release of NumPy.
 _LOOSER = 10
 
 
 def audit(instance: Instance, result: Result, subject: str) -> Audit:
-    """Its `cost` is that of the steady states at their best sizes, which every bound is below."""
+    """Check a result's design on any instance, with or without periods and scenarios.
+
+    The audit's `cost` is for steady states at their best sizes, and no valid bound is above it.
+    """
     if instance.scenarios is not None:
         return scenarios.audit(instance, result, subject, audit)
     if not instance.site_costs.day.varies:
@@ -58,12 +64,16 @@ def _without_day(site: OpenSite) -> OpenSite:
 
 
 def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
-    """The rosters cost the objective. The sizes before the day cost the other parts."""
+    """Audit the steady states of a result that has a `carry_over` cost.
+
+    Its rosters must cost its objective. Its sizes before the day must give its other costs.
+    """
     stated = result.options.get("capacities") == "stated"
     rostered = replace(result, costs={}, options={**result.options, "capacities": "stated"})
     found = design.audit(instance, rostered, subject)
     if any(check.status != "passed" for check in found.checks):
         return found
+    # The result does not list its sizes before the day, so look for some that give those costs.
     costs = dict(result.costs)
     added = costs.pop("carry_over")
     before = replace(result, objective=result.objective - added, costs=costs)
@@ -86,14 +96,14 @@ def _with_carry_over(instance: Instance, result: Result, subject: str) -> Audit:
 def _steady_sites(
     instance: Instance, result: Result, capacities: Mapping[str, float]
 ) -> tuple[OpenSite, ...]:
-    """The result's sites as the methods size them for steady states, but for these capacities."""
+    """The result's sites as the methods size them for steady states, except for `capacities`."""
     with in_steady_states():
         assignment = result.flows or result.assignment
         return evaluate(instance, assignment, result.open_sites, capacities).sites
 
 
 def _stated_sizes(instance: Instance, result: Result) -> Iterable[Mapping[str, float]]:
-    """A result does not say which sizes were stated. One that the day has raised was not."""
+    """Yield guesses at the sizes that the user stated: all, then all that the day did not raise."""
     sizes = {site.id: site.capacity for site in result.sites}
     yield sizes
     for_the_day = evaluate(instance, result.flows or result.assignment, result.open_sites, {}).sites
@@ -103,34 +113,36 @@ def _stated_sizes(instance: Instance, result: Result) -> Iterable[Mapping[str, f
 
 
 def _check_day(instance: Instance, result: Result, subject: str) -> Check:
-    """A promise has to hold by the methods' equations and by the checker's simulation alike.
+    """Check the promises and stated waits, by the methods' equations and by our own simulation.
 
     A site is judged if it states figures of its day, or if its steady states leave room for doubt.
     """
     busy = {i: site for i, site in _with_rosters(instance, result).items() if site.load > 0}
     positions = np.array(list(busy), dtype=np.int64)
     rosters = rosters_of(instance, positions, list(busy.values()))
-    claims = np.array([site.carried_over for site in busy.values()], dtype=bool)
+    states_day = np.array([site.carried_over for site in busy.values()], dtype=bool)
     changing = np.ptp(rosters.capacity, axis=1) > 0
     doubtful = has_promise(instance, positions) & (changing | (rosters.cv != 1))
-    unknown = positions[doubtful & changing & np.isinf(effort(rosters))]
+    too_large = positions[doubtful & changing & np.isinf(effort(rosters))]
 
-    rows = np.flatnonzero(claims | doubtful)
+    rows = np.flatnonzero(states_day | doubtful)
     positions = positions[rows]
     sites = [busy[i] for i in positions.tolist()]
     worked = work_out(rosters.at(rows))
+    # By the methods' figures: the promises that are missed, and the figures that are misstated.
     faults = list(_misses(instance, positions, sites, worked))
     true = with_carry_over(instance, positions, sites, worked.figures)
     for i, site, right in zip(positions.tolist(), sites, true, strict=True):
         if site.carried_over:
             faults += _misstated(instance, i, site, right)
+    # The checker's simulation shares no code with the methods.
     busiest = sorted(positions.tolist(), key=lambda i: -busy[i].load)[:_SIMULATED_SITES]
     for i in busiest:
         if (day := SimulatedDay.of(instance, i, busy[i], _ARRIVALS, seed=i)) is not None:
             level = 1 - _FALSE_ALARM / len(busiest)
             faults += [f"at site {brief(busy[i].id)}, {fault}" for fault in day.faults(level)]
-    if len(unknown) and not faults:
-        names = some([instance.site_ids[i] for i in unknown])
+    if len(too_large) and not faults:
+        names = some([instance.site_ids[i] for i in too_large])
         detail = f"the day of site {names} has too many arrivals to work out"
         return Check("day", subject, "undecided", detail, 0, 0)
     kept = "with the queue carried over, no site misses a promise"
@@ -171,9 +183,9 @@ def _with_rosters(instance: Instance, result: Result) -> dict[int, OpenSite]:
 def _misses(
     instance: Instance, positions: np.ndarray, sites: list[OpenSite], worked: Worked
 ) -> Iterator[str]:
-    """The worst period of each promise that a site surely misses."""
-    # The methods allow themselves less, so that a roster of theirs passes in any company.
-    misses = worked.misses(instance, positions, -MARGIN) - FORGIVEN
+    """Yield a fault for each promise that a site surely misses, naming the worst period."""
+    # The methods allow themselves less, so their rosters pass whichever sites share the batch.
+    misses = worked.misses(instance, positions, -MARGIN) - FORGIVEN  # [promise, site, period]
     found = worked.figures.in_time, worked.figures.wait, worked.figures.lost
     words = {measure.field: measure.words for measure in MEASURES}
     for n, row in np.argwhere(misses.max(axis=2, initial=0.0) > 0).tolist():
@@ -187,6 +199,7 @@ def _misses(
 
 
 def _misstated(instance: Instance, i: int, site: OpenSite, right: OpenSite) -> Iterator[str]:
+    """Yield a fault for each figure of the day in which `site` differs from the `right` one."""
     looseness = 1 if instance.service_cv[i] == 1 else _LOOSER
     service_time = (site.servers or 1) / site.capacity
     pairs: list[tuple[str, Any, Any]] = [("over the day", site, right)]

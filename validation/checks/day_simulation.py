@@ -17,7 +17,7 @@ from validation.checks.whole_day import Schedule, Visits, run_days
 # `--simulate` runs days enough for this many arrivals.
 ARRIVALS = 150_000
 _FEWEST_DAYS = 20
-# A day counts as at least so many arrivals, for the work of setting it up.
+# A day is charged this many more arrivals, for the work of setting it up.
 _DAY_AS_ARRIVALS = 60
 # A day with more arrivals than this share of those allowed is not run.
 _LARGEST_DAY = 0.2
@@ -52,7 +52,7 @@ MEASURES = (
 def check_day(
     instance: Instance, i: int, site: OpenSite, subject: str, level: float, seed: int
 ) -> Check:
-    """The long run of `--simulate`, with the figures that it found."""
+    """Simulate site i's day at length, for `--simulate`, and report the figures found."""
     name = f"site {brief(site.id)}"
     day = SimulatedDay.of(instance, i, site, ARRIVALS, seed)
     if day is None:
@@ -69,7 +69,7 @@ def check_day(
 
 
 class SimulatedDay(NamedTuple):
-    """`site` lists every period, in the instance's order."""
+    """Estimates of site i's `MEASURES`. `site` lists every period, in the instance's order."""
 
     instance: Instance
     i: int
@@ -81,7 +81,7 @@ class SimulatedDay(NamedTuple):
     def of(
         cls, instance: Instance, i: int, site: OpenSite, arrivals: int, seed: int
     ) -> "SimulatedDay | None":
-        """None if the day is too busy or too quiet for a run of about so many arrivals."""
+        """Simulate about `arrivals` arrivals. Return None if the day is too busy or too quiet."""
         clock = Clock.of(instance)
         stated = {period.name: period for period in site.periods}
         periods = [stated[period["name"]] for period in instance.periods or ()]
@@ -99,6 +99,7 @@ class SimulatedDay(NamedTuple):
         schedule = Schedule(clock.length, load, speed, servers.astype(np.int64), *map(float, queue))
         visits = run_days(schedule, days, clock.endless, np.random.default_rng(seed))
         got_in = np.isfinite(visits.wait)
+        # Each measure is a ratio of two sums over the arrivals: (numerator, denominator).
         ratios = {
             "share_within_target": (
                 visits.served & (visits.wait <= instance.wait_target[i]),
@@ -113,14 +114,15 @@ class SimulatedDay(NamedTuple):
         return cls(instance, i, in_order, days, estimates)
 
     def faults(self, level: float) -> Iterator[str]:
-        """Where the day is surely worse than promised, or than a figure that claims to be its own.
+        """Yield where the day is worse than promised or stated, at the confidence `level`.
 
         A day that is better harms nobody, and rare long queues make that side hard to judge.
         """
         from scipy.special import stdtrit
 
+        # Student's quantile, with the chance of a false alarm divided among all comparisons.
         tests = 2 * len(MEASURES) * len(self.site.periods)
-        errors = float(stdtrit(self.days - 1, 1 - (1 - level) / tests))
+        quantile = float(stdtrit(self.days - 1, 1 - (1 - level) / tests))
         for figure, field, sign, words in MEASURES:
             mean, error, _ = self.estimates[figure]
             for t, period in enumerate(self.site.periods):
@@ -131,7 +133,7 @@ class SimulatedDay(NamedTuple):
                     if claim is None or claim == math.inf:
                         continue
                     # Days that all go alike show no spread, though the next one may differ.
-                    margin = errors * (error[t] + abs(mean[t] - (sign < 0)) / self.days)
+                    margin = quantile * (error[t] + abs(mean[t] - (sign < 0)) / self.days)
                     if sign * (mean[t] - claim) > margin + 1e-9:
                         yield (
                             f"in the period {brief(period.name)} its simulated {words} is "
@@ -141,7 +143,7 @@ class SimulatedDay(NamedTuple):
 
 
 def _estimate(visits: Visits, shape: tuple[int, int], amount: Floats, weight: Floats) -> Estimate:
-    """A ratio of sums, with its error from the spread between the days."""
+    """Σ amount / Σ weight, with its error from the spread over days. `shape` is (days, periods)."""
     above, below = np.zeros(shape), np.zeros(shape)
     np.add.at(above, (visits.day, visits.period), amount.astype(float))
     np.add.at(below, (visits.day, visits.period), weight.astype(float))

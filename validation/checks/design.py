@@ -1,4 +1,8 @@
-"""Checks of one result's design: its assignment, its queues, its cost and its capacities."""
+"""Checks of one result's design: its assignment, its queues, its cost and its capacities.
+
+A *shift* is a time in which a site keeps one capacity: all day, or one period (see site_cost.py).
+The *shared limits* are `budget` and `max_servers`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,17 +37,18 @@ class Audit:
 
 
 def stopped(checks: list[Check], why: str, cost: float | None = None) -> Audit:
-    """These checks, and those that could not be made after them."""
+    """An audit that ends early: these checks, and the remaining ones as undecided for `why`."""
     made = {check.name for check in checks}
     left = [name for name in ("stability", "cost", "capacities") if name not in made]
     return Audit([*checks, *(Check(n, checks[0].subject, "undecided", why) for n in left)], cost)
 
 
 def audit(instance: Instance, result: Result, subject: str) -> Audit:
-    """Each check is made only if those before it leave it a meaning."""
+    """Check a design in steady states. The audit stops at a failure that voids the later checks."""
     assignment, shares, opened = check_assignment(instance, result, subject)
     if assignment.status == "failed":
         return stopped([assignment], "the assignment is not valid")
+    # Find what the assignment costs at its best sizes, whatever sizes the result states.
     shifts = _shifts(instance, shares, opened)
     least = least_costs(shifts)
     if np.isinf(least).any():
@@ -58,6 +63,7 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
     if len(opened) and not result.sites:
         return _without_sizes(result, assignment, shared, best)
 
+    # The stated capacities, one for each shift, must be stable and keep the limits.
     held = [shift_capacities(shifts, n, site) for n, site in enumerate(result.sites)]
     capacity = np.concatenate([[], *held])
     checks = [assignment, _stability(subject, shifts, capacity)]
@@ -68,6 +74,7 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
         if checks[-1].status == "failed":
             return stopped(checks, "the design breaks a limit", best)
 
+    # Work out the costs and figures at those capacities, and compare them with the stated ones.
     parts = costs_at(shifts, np.arange(len(capacity)), capacity[:, None])[..., 0]
     price, waiting, lost = map(shifts.mean, parts)
     costs["opening"] += float(price.sum())
@@ -77,6 +84,7 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
         wrong += misstated(shifts, n, site, held[n])
     checks.append(check_cost(result, subject, sum(costs.values()), costs, wrong))
 
+    # Last, no other sizes may be cheaper.
     paid = price + waiting + lost
     if shared or result.options.get("capacities") == "stated":
         checks.append(check_sizes(result, subject, float(paid.sum()), lowest, f"within {shared}"))
@@ -86,7 +94,7 @@ def audit(instance: Instance, result: Result, subject: str) -> Audit:
 
 
 def _shifts(instance: Instance, shares: Shares, opened: Ints) -> Shifts:
-    """Where customers have days of their own, each site has the day that they add up to."""
+    """The open sites' shifts and loads. Customers' own days add up to a day for each site."""
     served, at, share = shares.served
     loads = np.bincount(at, instance.demand[served] * share, instance.n_sites).astype(float)
     days = {}
@@ -100,6 +108,7 @@ def _shifts(instance: Instance, shares: Shares, opened: Ints) -> Shifts:
 
 
 def _costs_but_sizes(instance: Instance, shares: Shares, opened: Ints) -> dict[str, float]:
+    """The costs that do not depend on capacity. So far `opening` holds only the fixed costs."""
     served, at, share = shares.served
     left_out, _, share_left_out = shares.at(shares.site == UNSERVED)
     demand = instance.demand[served] * share
@@ -113,7 +122,7 @@ def _costs_but_sizes(instance: Instance, shares: Shares, opened: Ints) -> dict[s
 
 
 def _without_sizes(result: Result, assignment: Check, shared: str, best: float) -> Audit:
-    """A result that states no capacities is taken to have the best."""
+    """Audit a result that states no capacities, as if it had the best ones."""
     subject = assignment.subject
     if best == np.inf:
         failed = Check("limits", subject, "failed", f"no sizes of its sites keep within {shared}")
@@ -159,7 +168,7 @@ def _when(shifts: Shifts, n: int) -> str:
 
 
 def _limits(subject: str, shifts: Shifts, capacity: Floats) -> Check:
-    """The sites' own limits, and then those that they share."""
+    """Check the sites' own limits, and then those that they share."""
     instance = shifts.instance
     faults = []
     for n, i in enumerate(shifts.site.tolist()):
@@ -180,7 +189,10 @@ def _limits(subject: str, shifts: Shifts, capacity: Floats) -> Check:
 def check_cost(
     result: Result, subject: str, total: float, costs: Mapping[str, float], wrong: list[str]
 ) -> Check:
-    """Its parts are checked only if the true `costs` are known. `wrong` are other faults."""
+    """Check the objective against `total`, and its parts against `costs` unless that is empty.
+
+    `wrong` holds the faults found so far, and new ones are added to it.
+    """
     if differs(result.objective, total):
         wrong.insert(0, f"the design costs {figure(total)}, not {figure(result.objective)}")
     for name, stated in result.costs.items():
@@ -192,7 +204,7 @@ def check_cost(
 
 
 def check_sizes(result: Result, subject: str, cost: float, least: float, scope: str) -> Check:
-    """What a result pays, against the `least` that was found for other sizes in this `scope`."""
+    """Check `cost` against the `least` found for other sizes. `scope` describes those in words."""
     if result.options.get("capacities") == "stated":  # it does not claim that they are the best
         saving = cost - least
         detail = f"they are costed as stated; the best ones would save {figure(max(saving, 0.0))}"

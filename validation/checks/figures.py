@@ -14,7 +14,7 @@ from validation.checks import limits
 from validation.checks.check import differs, figure
 from validation.checks.site_cost import Shifts
 
-# A share or a time that is this close to nothing, for its kind, counts as nothing.
+# An error this small is none: in a lost share, or in a wait as a share of the time in the system.
 _NOTHING = 1e-20
 
 
@@ -31,7 +31,10 @@ def shift_capacities(shifts: Shifts, place: int, site: OpenSite) -> Floats:
 
 
 def misstated(shifts: Shifts, place: int, site: OpenSite, held: Floats) -> Iterator[str]:
-    """`held` is the site's capacity in each of its shifts."""
+    """Yield a fault for each figure that `site` states wrongly.
+
+    `place` is its position in `shifts.sites`, and `held` is its capacity in each shift.
+    """
     instance, i = shifts.instance, shifts.sites[place]
     day = shifts.site_costs(i).day
     name = f"site {brief(site.id)}"
@@ -53,7 +56,7 @@ def misstated(shifts: Shifts, place: int, site: OpenSite, held: Floats) -> Itera
 def _true_figures(
     instance: Instance, i: int, load: Floats, capacity: Floats
 ) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """Over the day, and in each period. Figures that cannot be checked are left out."""
+    """Site i's figures over the day, and in each period. Any that cannot be checked is left out."""
     day = instance.site_costs.day
     lossy = instance.site_costs.lossy[i]
     staffed = (capacity > 0) | (instance.server_rate[i] == np.inf)
@@ -67,6 +70,7 @@ def _true_figures(
     share = day.share[busy]
 
     def add(name: str, values: Floats, weights: Floats) -> None:
+        """Record a figure of the busy periods, and its weighted mean over the day."""
         each[name] = np.full(len(load), np.nan)
         each[name][busy] = values
         whole[name] = (share * weights) @ values / (share @ weights)

@@ -15,7 +15,7 @@ _BLOCK = 500_000
 
 
 class Sums(NamedTuple):
-    """Means over time, and shares of all arrivals."""
+    """The mean numbers `busy` and `queued`, and three shares of all arrivals."""
 
     busy: Floats
     queued: Floats
@@ -27,7 +27,10 @@ class Sums(NamedTuple):
 def sums_over_states(
     load: Floats, servers: Floats, rate: Floats, room: float, patience: float, target: float
 ) -> Sums:
-    """The arrays broadcast. `rate` is one server's, and `room` and `target` may be infinite."""
+    """Sum over the states of many queues, whose arrays broadcast.
+
+    `rate` is one server's, and `patience` is a mean time. `room` and `target` may be infinite.
+    """
     shape = np.broadcast(load, servers, rate).shape
     rows = np.column_stack([part.ravel() for part in np.broadcast_arrays(load, servers, rate)])
     # Each further customer raises the rate of leaving by at least the smaller of the two rates. So
@@ -54,11 +57,13 @@ def _sums(
     from scipy.special import betainc
 
     capacity = servers * rate
+    # A row is a queue, and a column is a number present within `reach` of the likeliest.
     likeliest = np.where(load < capacity, load / rate, servers + (load - capacity) * patience)
     first = np.maximum(np.floor(np.minimum(likeliest, servers + room)) - reach, 0.0)
     present = first + np.arange(2 * reach + 1)
     busy = np.minimum(present, servers)
     queued = present - busy
+    # Balance gives P(n) / P(n − 1) = load / (rate of leaving at n). Multiply these as logarithms.
     steps = np.log(load / (busy * rate + queued / patience))
     steps[:, 0] = 0.0
     logs = np.where(queued <= room, steps, -np.inf).cumsum(axis=1)

@@ -26,7 +26,8 @@ class SteadyState(NamedTuple):
     Attributes:
         crowd: The mean number in the system.
         lost: The share of arrivals who are never served.
-        entering: The rate of those who get in, and `served` that of those who are served.
+        entering: The rate of arrivals who get in.
+        served: The rate of arrivals who are served.
         wait: The mean wait before service.
         in_time: The share whose service starts within the site's target.
     """
@@ -50,7 +51,7 @@ def servers_at(instance: Instance, i: int, capacity: Any) -> Any:
 
 
 def steady_state(instance: Instance, i: int, load: Floats, capacity: Floats) -> SteadyState:
-    """The crowd and the wait are infinite where the queue never settles."""
+    """Site i's queue at these loads. The crowd and the wait are infinite if it never settles."""
     with np.errstate(all="ignore"):
         if not instance.site_costs.lossy[i]:
             return _with_delays(instance, i, load, capacity)
@@ -67,6 +68,7 @@ def _with_delays(instance: Instance, i: int, load: Floats, capacity: Floats) -> 
     slack = capacity - load
     spread = (1 + instance.service_cv[i] ** 2) / 2
     delay = queue.delay(load / capacity)
+    # `delay` is the mean wait times μ − Λ, and `late` is the share who wait beyond the target.
     late = delay / spread * np.exp(-slack * instance.wait_target[i] / spread)
     everyone = np.broadcast_to(load, np.shape(slack))
     return SteadyState(
@@ -149,6 +151,7 @@ def _by_period(day: Day, load: float, capacity: Floats) -> Floats:
 
 
 def price_of(instance: Instance, i: int, capacity: Floats) -> Floats:
+    """The price of each capacity: its level's stated cost, or else c·(g(μ) − g(existing))."""
     curve = instance.curves[i]
     existing = instance.existing_capacity[i]
     price = instance.capacity_cost[i] * (curve(capacity) - (curve(existing) if existing else 0.0))
@@ -163,7 +166,7 @@ def price_of(instance: Instance, i: int, capacity: Floats) -> Floats:
 def costs_within(
     instance: Instance, i: int, load: float, capacity: Floats, day: Day | None = None
 ) -> tuple[Floats, Floats, Floats]:
-    """What these capacities cost to have, and what waiting and lost arrivals cost at them."""
+    """The price, the cost of waiting and the cost of lost arrivals at each of these capacities."""
     w = instance.waiting_cost[i]
     per_lost = np.nan_to_num(instance.lost_cost[i], posinf=0.0)
     waiting = lost = np.zeros(capacity.shape)

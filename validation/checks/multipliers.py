@@ -1,4 +1,10 @@
-"""A lower bound recomputed from a result's multipliers, on the true cost and all pairs."""
+"""A lower bound recomputed from a result's multipliers, on the true cost and all pairs.
+
+L(u) = Σ_j min(u_j, cost of leaving j out) + the least Σ z_i over the allowed sets of open sites.
+A site's *value* z_i is its fixed cost plus the least, over sets of customers, of φ(load) + Σ
+reduced costs. Here φ is the cost of capacity and waiting, and a customer's *reduced cost* is its
+cost of access and serving less u_j. See docs/bounds.md, statements 12 and 13.
+"""
 
 from collections.abc import Iterator
 
@@ -15,21 +21,20 @@ from validation.checks.proof.knapsack import EFFORTS, Knapsacks
 from validation.checks.proof.problem import Problem
 from validation.checks.site_cost import Shifts, least_costs
 
-# Sets of customers are costed about so many at a time.
+# Sets of customers are costed about this many at a time.
 _BATCH = 200_000
 
 
 def lagrangian_bound(instance: Instance, u: Floats, aim: float = np.inf) -> tuple[float, float]:
-    """L(u): what is left when customer j pays u_j, and need no longer be served exactly once.
-
-    It is given from below and from above. Hard knapsacks are worked on only to reach `aim`.
-    """
+    """Return L(u) from below and from above. Hard knapsacks are worked on only to reach `aim`."""
     values = np.full(instance.n_sites, np.inf)
+    # A site with no limits gets its value from the prefixes of its customers.
     for batch in _batches(instance, u):
         sites, loads, gains = (np.concatenate(part) for part in zip(*batch, strict=True))
         cost = instance.fixed_cost[sites] + least_costs(Shifts(instance, sites, loads)) + gains
         np.minimum.at(values, sites, cost)
     upper = values.copy()
+    # A site with limits is a knapsack, whose value is narrowed with more effort in each round.
     limited = instance.usable & instance.site_costs.limited
     if limited.any():
         problem = Problem(instance)
@@ -49,10 +54,14 @@ def lagrangian_bound(instance: Instance, u: Floats, aim: float = np.inf) -> tupl
 def site_values(
     problem: Problem, sites: Ints, u: Floats, effort: int, enough: Floats, upper: Floats
 ) -> tuple[Floats, Floats]:
-    """What each of these sites adds to L(u) if it is open, as `Knapsacks.solve` gives it."""
+    """Bound the value of each site from below and guess it from above, by `Knapsacks.solve`.
+
+    A value above `enough` need not be exact. `upper` holds the guesses so far.
+    """
     table, demand = problem.table, problem.demand
     reduced = problem.costs(sites) - u
     least, most = table.least[sites], table.most[sites]
+    # A customer who gains nothing can only help a site to reach its least load.
     chosen = reduced < np.where(least > 0, np.inf, 0.0)[:, None]
     fixed = table.fixed_cost[sites] + np.minimum(reduced[:, demand == 0], 0.0).sum(axis=1)
     with np.errstate(all="ignore"):
@@ -63,6 +72,7 @@ def site_values(
 
 
 def _total(instance: Instance, u: Floats, values: Floats) -> float:
+    """L(u) from the sites' values: open the forced sites, and the best allowed number of others."""
     forced = values[instance.forced_open]
     free = np.sort(values[~instance.forced_open])
     count = max(int((free < 0).sum()), instance.min_sites - len(forced))
@@ -79,9 +89,10 @@ def _total(instance: Instance, u: Floats, values: Floats) -> float:
 
 
 def _batches(instance: Instance, u: Floats) -> Iterator[list[tuple[np.ndarray, Floats, Floats]]]:
-    """For each site with no limits, the load and reduced cost of every set that could be best.
+    """Yield batches of (site, load, reduced cost) for the sets that could be best at each site.
 
-    Its cost is concave in its load, so those are the prefixes by reduced cost per unit.
+    Only sites with no limits count. Their φ is concave, so the sets are the prefixes of the
+    customers in order of reduced cost per unit of demand.
     """
     everyone = np.arange(instance.n_customers)
     demand = instance.demand
@@ -136,7 +147,7 @@ def check_multipliers(instance: Instance, result: Result, subject: str) -> tuple
 
 
 def check_certified(result: Result, subject: str, proved: float) -> Check:
-    """Is the whole bound certified? A part that rests on a search cannot be, from the file."""
+    """Check that `proved` covers the whole bound. A part that rests on a search is undecided."""
     bound = result.lower_bound
     assert bound is not None
     if not exceeds(bound, proved):

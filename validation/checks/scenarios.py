@@ -24,6 +24,7 @@ def audit(
     subject: str,
     audit_plain: Callable[[Instance, Result, str], Audit],
 ) -> Audit:
+    """Audit each scenario with `audit_plain`, and then check what ties the scenarios together."""
     futures = futures_of(instance)
     names = [future.name for future in futures]
     if [outcome.name for outcome in result.scenarios] != names:
@@ -43,6 +44,7 @@ def audit(
             found = audit_plain(plain, one, subject).checks
         for check in found:
             by_name.setdefault(check.name, []).append((name, check))
+    # Merge the scenarios' checks by name. Then add the common sites, the mean cost and the sizes.
     checks = {name: _worst(found) for name, found in by_name.items()}
     faults = list(_not_chosen_once(instance, result))
     same = "the sites and what is built are the same in every scenario"
@@ -58,7 +60,7 @@ def audit(
 
 
 def _worst(found: list[tuple[str, Check]]) -> Check:
-    """One check for all scenarios, from the same check of each."""
+    """Merge one check's outcomes in all scenarios into the worst of them."""
     status = verdict(check.status for _, check in found)
     alike = [pair for pair in found if pair[1].status == status]
     name, check = max(alike, key=lambda pair: pair[1].value or 0.0)
@@ -69,6 +71,7 @@ def _worst(found: list[tuple[str, Check]]) -> Check:
 
 
 def _not_chosen_once(instance: Instance, result: Result) -> Iterator[str]:
+    """Yield a fault wherever the sites, or a size that is built once, differ between scenarios."""
     shown = result.scenarios[busiest(instance)]
     if result.sites != shown.sites or result.assignment != shown.assignment:
         yield f"its sites and assignment are not those of the busiest scenario, {brief(shown.name)}"
@@ -87,7 +90,7 @@ def _not_chosen_once(instance: Instance, result: Result) -> Iterator[str]:
 
 
 def _mean_cost(instance: Instance, result: Result, subject: str) -> Check:
-    """Each scenario's own costs have been checked."""
+    """Check that the costs are the weighted means of the scenarios' costs, which have passed."""
     pairs = list(zip(futures_of(instance), result.scenarios, strict=True))
     total = sum(future.weight * outcome.objective for future, outcome in pairs)
     wrong = [
@@ -103,7 +106,7 @@ def _mean_cost(instance: Instance, result: Result, subject: str) -> Check:
 
 
 def _in_steady_states(instance: Instance, result: Result) -> Design | None:
-    """With the sizes that the methods would give it. The audit takes those only as a trial."""
+    """The design as the methods size it for steady states, or None. Its sizes are only a trial."""
     try:
         with in_steady_states():
             return evaluate(instance, result.assignments, result.open_sites, {})
@@ -112,7 +115,7 @@ def _in_steady_states(instance: Instance, result: Result) -> Design | None:
 
 
 def _before_the_day(plain: Instance, result: Result, subject: str) -> Check:
-    """The check of the costs but for `carry_over`."""
+    """Check a scenario's costs other than `carry_over`."""
     costs = dict(result.costs)
     steady = replace(result, objective=result.objective - costs.pop("carry_over"), costs=costs)
     checks = design.audit(plain, steady, subject).checks

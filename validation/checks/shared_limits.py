@@ -43,13 +43,14 @@ def shared_faults(shifts: Shifts, capacity: Floats) -> list[str]:
 
 
 def least_together(shifts: Shifts) -> float:
-    """The least cost of capacity and waiting found within the limits; infinity if none is.
+    """The least cost of capacity and waiting found within the shared limits, or else infinity.
 
     The capacities that the methods would choose are one more trial. It can only lower the result.
     """
     instance, order = shifts.instance, shifts.sites.argsort()
     opened, loads = shifts.sites[order], shifts.loads[order]
     shifts = Shifts(instance, opened, loads, shifts.days)
+    # A trial lists, for each shift, the capacities to choose among.
     alone = zip(shifts.site.tolist(), shifts.chosen_by_methods(), strict=True)
     trials = [[_sizes(instance, i, best) for i, best in alone]]
     with suppress(InputError):
@@ -67,7 +68,7 @@ def least_together(shifts: Shifts) -> float:
 
 
 def _sizes(instance: Instance, i: int, best: float) -> Floats:
-    """The capacities to try at a site whose best alone is this one."""
+    """The capacities to try at site i, whose `best` capacity ignores the shared limits."""
     if levels := instance.levels[i]:
         return np.array([level["capacity"] for level in levels])
     rate = instance.server_rate[i]

@@ -19,12 +19,11 @@ MOST_SITES = 25
 REPLICATIONS = 10
 # The chance, over all of a design's sites, of failing a formula that is right.
 _FALSE_ALARM = 1e-3
-# A run has at least so many arrivals. One that needs more work than the second is not made.
-_LEAST_ARRIVALS = 2_000
-_MOST_ARRIVALS = 30_000
-# An interval decides nothing if its margin is above this share of a time, or this much of a share.
-_ROUGH = 0.5
-_ROUGH_SHARE = 0.15
+_LEAST_ARRIVALS = 2_000  # in one run
+_MOST_ARRIVALS = 30_000  # a run that needs more work than this many arrivals is not made
+# An interval with a wider margin than these is too rough for a pass.
+_ROUGH = 0.5  # for a time, relative to that time
+_ROUGH_SHARE = 0.15  # for a share, absolute
 # Ciw stops before this time once it has no event left.
 _FOR_EVER = 1e300
 
@@ -60,7 +59,7 @@ def load_ciw() -> Any:
 
 
 def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) -> Iterator[Check]:
-    """The checks for each of the busiest sites."""
+    """Simulate each of the busiest sites, and yield its checks."""
     index = {name: i for i, name in enumerate(instance.site_ids)}
     busy = [site for site in result.sites if site.load > 0 and site.id in index]
     if not busy:
@@ -84,9 +83,9 @@ def simulate(instance: Instance, result: Result, subject: str, seed: int = 0) ->
 def _steady_checks(
     instance: Instance, i: int, whole: OpenSite, subject: str, level: float, seed: int
 ) -> Iterator[Check]:
-    """The steady state of the busiest period: its formulas, and each of the site's promises.
+    """Check the formulas and promises of a site against runs of its busiest period.
 
-    Each detail goes on from the site's name.
+    The caller puts the site's name before each detail.
     """
     site = whole.busiest or whole
     lossy = bool(instance.site_costs.lossy[i])
@@ -109,6 +108,7 @@ def _steady_checks(
         yield Check("simulation", subject, "undecided", detail, None, formula)
         return
     runs = [_run(queue, queue.arrivals, seed * REPLICATIONS + n) for n in range(REPLICATIONS)]
+    # The chance of a false alarm is divided among the site's checks.
     promises = int(np.isfinite([instance.max_mean_wait[i], instance.wait_share[i]]).sum())
     level = 1 - (1 - level) / (promises + (2 if lossy else 1))
 
@@ -146,7 +146,7 @@ def _promises(
 
 
 class _Queue(NamedTuple):
-    """Time is counted in mean gaps between arrivals."""
+    """A queue to simulate. Its unit of time is the mean gap between arrivals."""
 
     rho: float
     cv: float
@@ -171,7 +171,7 @@ class _Queue(NamedTuple):
 
     @property
     def arrivals(self) -> float:
-        """As many as a run needs."""
+        """How many arrivals a run needs."""
         return max(_LEAST_ARRIVALS, 40 * self.memory, 300 * self.cv**4)
 
     @property
@@ -180,12 +180,12 @@ class _Queue(NamedTuple):
 
     @property
     def warm_up(self) -> float:
-        """An empty queue also has to gather its longest stays, whose scale is cv² services."""
+        """The time to discard. It also lets the longest stays, of about cv² services, build up."""
         return 4 * (self.memory + self.mean_service * max(self.cv**2 - 1, 0.0))
 
 
 class _Run(NamedTuple):
-    """Of those who got in: their stays, their waits, and who was served. `lost` is of all."""
+    """The stay, wait and outcome of each arrival who got in. `lost` is a share of all arrivals."""
 
     stay: Floats
     wait: Floats
@@ -197,7 +197,7 @@ class _Run(NamedTuple):
 
 
 def _run(queue: _Queue, span: float, seed: int) -> _Run:
-    """For all who arrive during `span`, after a warm-up. It goes on until the last has left."""
+    """Simulate those who arrive during `span`, after a warm-up, until the last has left."""
     ciw = load_ciw()
     closing = queue.warm_up + span
 

@@ -1,4 +1,8 @@
-"""A site's cost of capacity and waiting, found by plain search from its definition."""
+"""A site's cost of capacity and waiting, found by plain search from its definition.
+
+A *shift* is a time in which a site keeps one capacity: all day, or one period if it is staffed by
+period. `theirs` is the capacity that the methods chose, which the search takes as one more trial.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,27 +15,27 @@ from ssd_models.problem.site.periods import Day
 from ssd_models.problem.values import Floats, FrozenDict, Ints
 from validation.checks.limits import MODEL_TOLERANCE, allowed, costs_within, day_at, price_of
 
-# A search starts from these shares above the least capacity that could do, and then zooms in so
-# many times on so many points. Sites with no limits have smooth costs, and go a batch at a time.
+# A search first tries these shares above the least capacity that could do.
 _SLACKS = np.geomspace(1e-12, 1e12, 97)
-_ZOOMS = 10
-_POINTS = 17
+_ZOOMS = 10  # rounds, each on a finer grid around the best capacity so far
+_POINTS = 17  # capacities in each finer grid
+# The same three for sites with no limits, whose costs are smooth.
 _SMOOTH_SLACKS = np.geomspace(1e-12, 1e12, 41)
 _SMOOTH_ZOOMS = 9
 _SMOOTH_POINTS = 9
-_BATCH = 20_000
-# A loss queue's cost can dip at several counts of servers, so all up to the first are tried.
+_BATCH = 20_000  # shifts of such sites that are searched together
+# A loss queue's cost can dip at several counts of servers, so all below this are tried.
 _EVERY_COUNT = 256
-_MOST_SERVERS = 2e7
+_MOST_SERVERS = 2e7  # no larger count is tried
 
 
 class Shifts:
-    """Some `sites` and their `loads`, with a row for each time in which one keeps its capacity.
+    """The shifts of some `sites` with these `loads`. Arrays below have an entry for each shift.
 
     Attributes:
         days: By site, the methods' costs under a day of its own, if the customers give it one.
         owner: The place of each shift's `site` among the `sites`.
-        is_period: Whether the shift is one `period`. Otherwise it lasts all day, and that is 0.
+        is_period: Whether the shift is one `period`. If not, it lasts all day and `period` is 0.
         share: Its share of the time.
         load: Its mean load, and `peak` the largest.
     """
@@ -72,7 +76,7 @@ class Shifts:
         return factor * self.load[rows]
 
     def mean(self, values: Floats) -> Floats:
-        """For each site, over its day."""
+        """Average a value for each shift over the day, giving one for each site."""
         return np.bincount(self.owner, self.share * values).astype(float)
 
     def chosen_by_methods(self) -> Floats:
@@ -84,12 +88,16 @@ class Shifts:
 
 
 def costs_at(shifts: Shifts, rows: Ints, capacity: Floats) -> Floats:
-    """What capacity, waiting and lost arrivals cost, for a row of capacities to each of these."""
+    """The price, waiting cost and cost of lost arrivals, with shape (3, shifts, trials).
+
+    `rows` picks the shifts, and `capacity` has a row of trials for each.
+    """
     instance, sites, load = shifts.instance, shifts.site[rows], shifts.load[rows]
     bought, waiting, _ = parts = np.zeros((3, *capacity.shape))
     limited = instance.site_costs.limited[sites]
     for n in np.flatnonzero(limited).tolist():
         parts[:, n] = costs_within(instance, sites[n], load[n], capacity[n], shifts.day(rows[n]))
+    # Sites with no limits are costed together if they have the same curve, queue and day.
     alike = defaultdict(list)
     for i in np.unique(sites[~limited]).tolist():
         alike[id(instance.curves[i]), instance.queues[i], day_at(instance, i)].append(i)
@@ -124,6 +132,7 @@ def least_costs(shifts: Shifts) -> Floats:
 
 
 def _least_unlimited(shifts: Shifts, rows: Ints, theirs: Floats) -> Floats:
+    """The least cost found for each of these shifts, whose sites have no limits."""
     least = (shifts.peak[rows] / shifts.instance.max_utilization[shifts.site[rows]])[:, None]
     trials = np.hstack([least, np.where(np.isfinite(theirs), np.maximum(theirs, least), least)])
     best = costs_at(shifts, rows, trials).sum(axis=0).min(axis=1)
@@ -139,7 +148,7 @@ def _least_unlimited(shifts: Shifts, rows: Ints, theirs: Floats) -> Floats:
 
 
 def _least_within(shifts: Shifts, n: int, theirs: float) -> float:
-    """The least cost found over the capacities that keep every limit; infinity if none does."""
+    """The least cost found for shift n over capacities that keep every limit, or else infinity."""
     instance, i, load, day = shifts.instance, shifts.site[n], shifts.load[n], shifts.day(n)
 
     def cost(capacity: Floats, to_beat: float = np.inf) -> Floats:

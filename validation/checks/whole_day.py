@@ -15,7 +15,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 
 class Schedule(NamedTuple):
-    """A site through its periods, in their order. Each array has an entry for each.
+    """A site through its periods, in their order. Each array has an entry for each period.
 
     Attributes:
         speed: The rate of one server. With `patience` it is the same all day.
@@ -43,7 +43,10 @@ class Visits(NamedTuple):
 
 
 def run_days(schedule: Schedule, days: int, endless: bool, random: np.random.Generator) -> Visits:
-    """An `endless` day runs into the next. Any other starts empty, and serves all who got in."""
+    """Simulate `days` days. An `endless` day runs into the next.
+
+    Any other day starts empty, and serves all who got in.
+    """
     if endless:
         visits = _run(schedule, days + 2, random)
         # The first day only fills the queue, and the last only empties it.
@@ -55,12 +58,13 @@ def run_days(schedule: Schedule, days: int, endless: bool, random: np.random.Gen
 
 
 def _run(schedule: Schedule, days: int, random: np.random.Generator) -> Visits:
-    """The queue runs on a clock of work, on which a service takes 1 on average in any period."""
+    """Simulate days in a row, on a clock of work: a service takes 1 on average in any period."""
     length, load, speed, servers = (np.tile(column, days) for column in schedule[:4])
     closing = np.flatnonzero(servers)[-1]
     speed = np.maximum(speed, 1e-7 * speed.max())  # the clock runs on with no capacity, too
     time = np.append(0.0, length.cumsum())
     work = np.append(0.0, (length * speed).cumsum())
+    # Draw each arrival's period, its time, its service and when it would give up.
     shift = np.arange(len(length)).repeat(random.poisson(np.asarray(load * length, dtype=float)))
     count = len(shift)
     arrival = np.sort(work[shift] + random.random(count) * (length * speed)[shift])
@@ -71,6 +75,7 @@ def _run(schedule: Schedule, days: int, random: np.random.Generator) -> Visits:
     called = _calls(arrival, service, deadline, work[1:].tolist(), staff, schedule.room)
 
     def real(at: Floats) -> Floats:
+        """Convert the clock of work back to time."""
         return np.interp(at, work, time) + np.maximum(at - work[-1], 0.0) / speed[closing]
 
     day, period = np.divmod(shift, len(schedule.length))
@@ -85,12 +90,15 @@ def _calls(
     servers: list[int],
     room: float,
 ) -> Floats:
-    """When each arrival stops waiting. A server whose shift ends finishes the customer in hand."""
+    """When each arrival stops waiting, or NaN if it finds the site full.
+
+    `servers[k]` work until `changes[k]`. A server whose shift ends finishes the customer in hand.
+    """
     calls = []
     start = 0.0
     ends = [*changes, math.inf]
-    serving: list[float] = []
-    present: list[float] = []
+    serving: list[float] = []  # a heap of the times at which services end
+    present: list[float] = []  # a heap of the times at which customers leave
     rows = zip(arrival.tolist(), service.tolist(), deadline.tolist(), strict=True)
     for now, needed, latest in rows:
         while present and present[0] <= now:
@@ -98,6 +106,7 @@ def _calls(
         if len(present) >= servers[bisect_right(changes, now)] + room:
             calls.append(math.nan)
             continue
+        # Move on to the first time at which a server is free.
         start = max(start, now)
         while True:
             while serving and serving[0] <= start:

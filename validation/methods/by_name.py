@@ -47,7 +47,7 @@ def prepare(method: str, instance: Instance | None = None) -> None:
 
 
 def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the options that are set, and that the method takes."""
+    """The options that are not None and that the method takes."""
     takes = option_names(method)
     return {name: value for name, value in options.items() if name in takes and value is not None}
 
@@ -65,7 +65,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
 
 @cache
 def option_names(method: str) -> tuple[str, ...]:
-    """Its parameters after the instance."""
+    """The names of the method's parameters after the instance."""
     return tuple(inspect.signature(load(method)).parameters)[1:]
 
 
@@ -112,6 +112,7 @@ def solve(
 
 
 def _extend(method: str, extend: Callable[[Any], object], model: Any) -> None:
+    """Call the variant's `extend`, and explain if it uses a component that this model lacks."""
     try:
         extend(model)
     except AttributeError as error:

@@ -18,12 +18,12 @@ from ssd_models.problem.instance import has_hash
 from ssd_models.problem.rostering.plan import NoRoster, in_steady_states
 from ssd_models.problem.values import real
 
-# What a heuristic may take beside the instance, and what it gets if it needs one that is not set.
+# The options that a heuristic may take, with the value it gets if it requires one that is not set.
 _DEFAULTS = {"seed": 0, "time_limit": None}
 
 
 def read_design(path: Path, **how: Any) -> Any:
-    """A saved result, JSON with an assignment, or a table, which is read as `how` says."""
+    """Read a saved result, JSON with an assignment, or a table. `how` holds a table's options."""
     if path.suffix.lower() != ".json":
         return read_assignment(path, **how)
     text = read_text(path)
@@ -34,7 +34,7 @@ def read_design(path: Path, **how: Any) -> Any:
 
 
 def as_result(instance: Instance, answer: Any, name: str, seconds: float = 0.0) -> Result:
-    """Accepts a result, a design, an assignment, `(assignment, bound)`, or those as a dict.
+    """Make a `Result` of a result, a design, an assignment, `(assignment, bound)` or a dict.
 
     Raises:
         InputError: If the assignment is not a feasible one.
@@ -68,7 +68,7 @@ def check_made_for(instance: Instance, result: Result) -> Result:
 
 
 def completed(instance: Instance, result: Result) -> Result:
-    """A result with its service worked out afresh, as no check covers that. Its claims stay.
+    """Work out a result's `service` figures afresh, as no check covers them. Its claims stay.
 
     If it lists no sites, it gets those that its assignment needs.
     """
@@ -86,12 +86,14 @@ def completed(instance: Instance, result: Result) -> Result:
 
 
 def _assignments(instance: Instance, plan: Result | Design) -> Any:
-    """What `evaluate` takes. If only the plan has scenarios, it is that of its busiest."""
+    """The plan's assignment for `evaluate`: its busiest scenario's, if the instance has none."""
     by_scenario = {one.name: one.assignment for one in plan.scenarios if instance.scenarios}
     return by_scenario or plan.flows or plan.assignment
 
 
 def _capacities(instance: Instance, plan: Result | Design, but: Collection[str] = ()) -> Any:
+    """The plan's capacities for `evaluate`, leaving out the sites in `but`."""
+
     def sizes(sites: Iterable[OpenSite]) -> dict[str, float]:
         return {site.id: site.capacity for site in sites if site.id not in but}
 
@@ -136,9 +138,9 @@ def wanted_by(function: Callable[..., Any]) -> dict[str, bool]:
         parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return {}
-    bound = getattr(function, "keywords", {})  # what a partial has fixed stays fixed
+    fixed = getattr(function, "keywords", {})  # what a partial has fixed stays fixed
     named = (p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
-    return {p.name: p.default is p.empty for p in named if p.name in _DEFAULTS.keys() - bound}
+    return {p.name: p.default is p.empty for p in named if p.name in _DEFAULTS.keys() - fixed}
 
 
 def heuristic_options(wanted: Mapping[str, bool], given: Mapping[str, Any]) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def assert_heuristic(
 
 
 def fault_in(report: Report, within: float | None) -> str:
-    """What a report on "exact" and "heuristic" proves to be wrong with the heuristic, if any."""
+    """The fault that a report on "exact" and "heuristic" proves, or "" if it proves none."""
     if report.failures:
         return "; ".join(map(str, report.failures))
     if within is None or "exact" not in report.results.keys() - set(report.ruled_out):

@@ -106,6 +106,7 @@ def _smaller(instance: Instance) -> Iterator[Instance]:
 
 
 def _reduced(instance: Instance) -> Iterator[dict[str, Any]]:
+    """Yield the instance's data with one thing removed, in every way. Some may be invalid."""
     for table in ("customers", "sites"):
         for n in range(len(instance.to_dict()[table])):
             data = instance.to_dict()

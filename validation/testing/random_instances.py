@@ -33,7 +33,7 @@ FEATURES = ("forbidden", "zeros", *_OPTIONAL)
 """What `random_instance` can add: forbidden pairs, zero costs and demands, and optional fields."""
 _LOSS = {"waiting_room", "lost_cost", "max_lost_share"}
 _QUEUES = {"periods", "staffing", *_LOSS}
-# The best design is worked out only up to so many assignments.
+# The best design is worked out only up to this many assignments.
 _MOST_ASSIGNMENTS = 20_000
 
 
@@ -80,7 +80,7 @@ def random_instance(
 
 
 def _with_min_load(instance: Instance, least: Any) -> Instance:
-    """No site is asked for more than it can carry."""
+    """Set `min_load` to `least`, but at no site to more than it can carry."""
     if not any(least):
         return instance
     carried = np.floor(instance.site_costs.most_load * (1 + 1e-12))
@@ -182,7 +182,7 @@ def _limits(
 
 
 def _site_limits(random: np.random.RandomState, total: float, has: set[str]) -> dict[str, Any]:
-    """All are drawn around one `size` that the site can be built with."""
+    """Draw the limits named in `has`, around one feasible size. `total` is all the demand."""
     rate = float(random.randint(2, 15))
     size = rate * random.randint(1, 2 + int(1.3 * total / rate))
     capacities = {size, *map(float, random.randint(1, 3 + int(1.5 * total), random.randint(3)))}
@@ -227,7 +227,7 @@ def _with_queues(
 def _vary_servers(
     random: np.random.RandomState, site: dict[str, Any], wanted: Collection[str]
 ) -> None:
-    """Levels of whole servers, and several servers with any service times."""
+    """Perhaps give a site with levels whole servers, and several servers any service times."""
     if "server_rate" in wanted and site["levels"] and site["servers"] == 1 and random.rand() < 0.6:
         _count_servers(random, site)
     if "service_cv" in wanted and (site["servers"] > 1 or site["server_rate"] < np.inf):
@@ -249,6 +249,7 @@ def _count_servers(random: np.random.RandomState, site: dict[str, Any]) -> None:
 def _turn_away(
     random: np.random.RandomState, site: dict[str, Any], wanted: Collection[str]
 ) -> None:
+    """Give a site whole servers, a finite waiting room, and a price or a limit on losses."""
     if site["server_rate"] == np.inf:
         _count_servers(random, site)
     room = random.choice([0, 0, 1, 2, 3, 8, 30])
@@ -279,7 +280,7 @@ def _with_patience(random: np.random.RandomState, plain: Instance) -> Instance:
 def _with_shared_limits(
     random: np.random.RandomState, plain: Instance, wanted: Collection[str]
 ) -> Instance:
-    """Every site gets sizes to choose among. Limits are mostly below the best design's use."""
+    """Add a `budget` or `max_servers`, mostly below what the best design would use."""
     sites = _site_records(plain)
     factor = random.choice([1, 5, 25])  # dear waiting leaves sites room to shrink
     for site in sites:
@@ -298,6 +299,7 @@ def _with_shared_limits(
 def _give_sizes(
     random: np.random.RandomState, site: dict[str, Any], total: float, servers: bool
 ) -> None:
+    """Give a site whole servers, free capacity up to its ceiling, or levels, for a shared limit."""
     if site["server_rate"] < np.inf or (site["levels"] and not servers):
         return
     if servers or random.rand() < 0.4:
