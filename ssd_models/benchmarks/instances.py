@@ -29,7 +29,10 @@ def parse_benchmark(
     capacitated: bool,
     rounding: str | None,
 ) -> Instance:
-    """`changes` are arguments of `from_arrays`, which replace the file's own."""
+    """Build an instance from a benchmark file's text, with `paper_recipe` for what it lacks.
+
+    `changes` are arguments of `from_arrays`, which replace the file's own.
+    """
     if rounding is not None and rounding not in ROUNDINGS:
         raise unknown("rounding", rounding, ROUNDINGS)
     fixed_cost, demand, cost, capacity, covers, settings = _read(text, layout, rounding)
@@ -99,7 +102,7 @@ def _read(text: str, layout: str | None, rounding: str | None) -> Location:
 def paper_recipe(
     fixed_cost: Floats, demand: Floats, access_cost: Any, seed: int, settings: Mapping[str, Any]
 ) -> Instance:
-    """Complete a location problem with the paper's c, and its random s and w."""
+    """Add the paper's capacity cost, and its random costs of service and waiting."""
     random = np.random.RandomState(whole("seed", seed))
     arguments = {
         "fixed_cost": fixed_cost,

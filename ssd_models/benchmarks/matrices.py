@@ -29,7 +29,7 @@ class Line(NamedTuple):
         return InputError(f"line {self.number}: {cause}")
 
     def counts(self) -> list[int]:
-        """Its words if they are all counts, and else none."""
+        """The line's words as whole numbers, or an empty list if any is not one."""
         counted = all(re.fullmatch(r"[0-9]{1,18}(\.0*)?", word) for word in self.words)
         return [int(word.partition(".")[0]) for word in self.words] if counted else []
 
@@ -87,13 +87,13 @@ def _numbers(lines: list[Line], needed: list[int], what: str) -> tuple[Floats, I
 
 
 def _refuse_words(line_of: Ints, values: Floats, *blocks: Floats) -> None:
-    """Only a capacity may be the word. The last is named, as those come first."""
+    """Refuse the word `capacity` in these blocks. Name its last use, as capacities come first."""
     if any(np.isnan(block).any() for block in blocks):
         raise InputError(f"line {line_of[np.isnan(values)][-1]}: expected a number, not 'capacity'")
 
 
 def read_ufllib(lines: list[Line]) -> Location:
-    """`I J 0`, and for each site its number, its fixed cost and J costs."""
+    """Read the header `sites customers 0`, then each site's number, fixed cost and costs."""
     counts = lines[0].counts()
     if len(counts) != 3 or counts[2]:
         raise lines[0].error("UflLib has the numbers of sites and customers here, and then 0")
@@ -139,6 +139,7 @@ def count_of_blocks(sites: int, customers: int) -> int:
 
 
 def read_blocks(lines: list[Line], layout: str | None) -> Location:
+    """Read a file in one of the `BLOCKS` layouts. With none given, its line breaks decide."""
     first, second = lines[0].counts()
     names = [layout] if layout else BLOCKS
     sizes = [(name, (second, first) if name == "delmaire" else (first, second)) for name in names]
@@ -201,7 +202,7 @@ def _detect(readings: dict[str, tuple[Location, list[int]]], line_of: Ints) -> s
 
 
 def _fits(records: list[int], widths: Ints) -> bool:
-    """Whether each record starts a line, and runs on only past lines that are full.
+    """Whether records of these lengths each start a line, and run on only past full lines.
 
     A line is full if it is as wide as any line of a record that runs on. No line is wider than a
     full one, except that a record of two numbers may always stand on one line.

@@ -56,7 +56,7 @@ def _records(lines: list[Line]) -> list[Line]:
 
 
 def read_points(lines: list[Line], layout: str, rounding: str | None) -> Location:
-    """A customer costs its distance, whatever its demand."""
+    """Read a cpmp or coursera file. A customer costs its distance, whatever its demand."""
     first, second = lines[0].counts()
     lines[0].check_size(first, second, matrix=False)
     records = _records(lines)
@@ -104,7 +104,7 @@ def _plane_costs(sites: Floats, customers: Floats, rounding: str) -> Any:
 
 
 def read_tsplib(lines: list[Line], rounding: str | None) -> Location:
-    """As a p-median problem: each point is a site, and a customer of demand 1."""
+    """Read TSPLIB as a p-median problem: each point is a site, and a customer of demand 1."""
     keys, sections = _parts(lines)
     if missing := [key for key in ("DIMENSION", "EDGE_WEIGHT_TYPE") if key not in keys]:
         raise InputError(f"a TSPLIB file needs a line with its {' and its '.join(missing)}")

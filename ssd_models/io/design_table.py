@@ -122,7 +122,7 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
 
 
 def _size_columns(at: Mapping[str, Column], names: Column, instance: Instance | None) -> Any:
-    """The columns of sizes, once their units have been held to the instance's."""
+    """Check the units of the columns of sizes, and return those columns."""
     table = names.table
     sizes = {key: at[key] for key in _SIZES if key in at}
     _refuse_unread(table, at)
@@ -163,7 +163,7 @@ def _check_new(column: Column, row: int, name: str, seen: Any) -> None:
 
 
 def _with_sizes(at: Mapping[str, Column]) -> Assignment:
-    """With no customers yet. Every row of a site that states its size must state the same."""
+    """An assignment with only the sites' sizes. All rows of a site must agree on its size."""
     assignment = Assignment()
     sizes = {"capacity": assignment.capacities, "servers": assignment.servers}
     for key in sizes.keys() & at.keys():
@@ -235,12 +235,12 @@ def _nearest(instance: Instance, names: Iterable[str]) -> list[str | None]:
     changes: dict[str, object] = {"max_distance": None, "max_access_cost": None}
     if isinstance(instance.access_cost, Mapping):
         changes["access_cost"] = {**instance.access_cost, "per_distance": 1.0}
-    free = instance.replace(**changes)
+    unlimited = instance.replace(**changes)
     sites = np.array(list(found))
     site_of = np.empty(instance.n_customers, dtype=np.int64)
     everyone = np.arange(instance.n_customers)
     for block in np.array_split(everyone, 1 + len(sites) * len(everyone) // _BLOCK):
-        access = stated_access(free, sites[:, None], block)
+        access = stated_access(unlimited, sites[:, None], block)
         site_of[block] = np.where(np.isinf(access.min(axis=0)), -1, sites[access.argmin(axis=0)])
     if len(stranded := np.flatnonzero((site_of < 0) & np.isinf(instance.unserved_cost))):
         customers = some(instance.customer_ids[j] for j in stranded)

@@ -30,7 +30,7 @@ def check_header(data: Any, name: str, version: int) -> None:
 
 
 def instance_from_dict(data: Any, overrides: Fields | None = None, levels: Any = None) -> Instance:
-    """`overrides`, and the `levels` that a function gives for the ids, replace the file's own."""
+    """Build an instance. `overrides`, and `levels(site_ids)`, replace the file's own values."""
     check_header(data, FORMAT, VERSION)
     refuse_unknown_keys(data, [*_TOP, *fields_of("instance")])
     if missing := [key for key in ("sites", "customers", "access_cost") if data.get(key) is None]:
@@ -47,7 +47,7 @@ def instance_from_dict(data: Any, overrides: Fields | None = None, levels: Any =
 def instance_from_columns(
     sites: Fields, customers: Fields, top: Fields, changes: Fields
 ) -> Instance:
-    """From values under their names in JSON. `changes` are arguments of `from_arrays`."""
+    """Build an instance from values by JSON name. `changes` are arguments of `from_arrays`."""
     with located("curve"):
         curve: Any = as_curve("sqrt" if top.get("curve") is None else top["curve"])
     if "curve" in sites:

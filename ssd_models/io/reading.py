@@ -98,6 +98,7 @@ def read_instance(
     for table in ("levels", "periods", "scenarios"):
         if isinstance(changes.get(table), str | PathLike):
             paths[table] = changes.pop(table)
+    # A table keeps the first file that it gets, so those named by options come first.
     files = Files(sources)
     for table, file in paths.items():
         files.add(table, Path(str(file)).expanduser())

@@ -64,7 +64,7 @@ def find_table(folder: Path, names: tuple[str, ...]) -> Path | None:
 
 
 class Files:
-    """Gives each of the `sources` its file. The first that it is given stays."""
+    """Gives each table's `Source` its file. A source keeps the first file that it is given."""
 
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self._sources = sources

@@ -121,7 +121,7 @@ def write_result(result: Result | Design, path: PathName, instance: Instance | N
 
 
 def _write_tables(path: Path, tables: Mapping[str, Rows], names: Iterable[str]) -> None:
-    """In a folder, any others of these `names` that an earlier save left there are removed."""
+    """Write CSV tables. In a folder, remove any others of these `names` from an earlier save."""
     paths = _table_paths(path, names)
     if not _form(path):
         atomic.make_folder(path)

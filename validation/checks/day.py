@@ -103,7 +103,10 @@ def _steady_sites(
 
 
 def _stated_sizes(instance: Instance, result: Result) -> Iterable[Mapping[str, float]]:
-    """Yield guesses at the sizes that the user stated: all, then all that the day did not raise."""
+    """Yield guesses at the sizes that the user stated, since a result does not say which.
+
+    The first guess is all of them. The second leaves out those that the day has raised.
+    """
     sizes = {site.id: site.capacity for site in result.sites}
     yield sizes
     for_the_day = evaluate(instance, result.flows or result.assignment, result.open_sites, {}).sites

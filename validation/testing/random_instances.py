@@ -280,7 +280,7 @@ def _with_patience(random: np.random.RandomState, plain: Instance) -> Instance:
 def _with_shared_limits(
     random: np.random.RandomState, plain: Instance, wanted: Collection[str]
 ) -> Instance:
-    """Add a `budget` or `max_servers`, mostly below what the best design would use."""
+    """Give sites sizes to choose among, and shared limits mostly below the best design's use."""
     sites = _site_records(plain)
     factor = random.choice([1, 5, 25])  # dear waiting leaves sites room to shrink
     for site in sites:

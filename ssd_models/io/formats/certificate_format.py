@@ -21,7 +21,7 @@ FORMAT = "eos-ssd-certificate"
 VERSION = 2
 # A file may unpack to this much, or to its own size. Ours are not compressed, so all are accepted.
 MOST_BYTES = 4_000_000_000
-# What a certificate claims: a bound; that there is no design; or that by a search with no costs.
+# A certificate claims a bound, or that there is no design, which a search with no costs may show.
 CLAIMS = BOUND, INFEASIBLE, INFEASIBLE_AT_NO_COST = "bound", "infeasible", "infeasible-at-no-cost"
 # The kinds of split, and of fixing.
 NO_SPLIT, BY_SITE, BY_LOAD, BY_PAIR, BY_GROUP, BY_COUNT, BY_SIZE, BY_TALLY, BY_REGION = range(9)
@@ -175,7 +175,7 @@ def _holds(archive: zipfile.ZipFile, name: str) -> bool:
 def _read_array(
     archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[Any, ...], lengths: dict[str, int]
 ) -> Any:
-    """The header is checked before any of the data is unpacked. With no shape, it is one value."""
+    """Read one array, checking its header first. `lengths` gains each newly seen named axis."""
     from numpy.lib import format as npy
 
     if not _holds(archive, name):

@@ -23,7 +23,7 @@ def axes_of(instance: Instance | None, path: Path) -> tuple[str, str]:
 
 
 def features(instance: Instance | None, result: Result, path: Path) -> dict[str, Any]:
-    """A customer who is left out is a point. Each feature's `kind` says what it is."""
+    """The FeatureCollection, with a `kind` on each feature. An unserved customer is a point."""
     axes = axes_of(instance, path)
     assert instance is not None
     if not has_hash(instance, result.instance.get("hash")):

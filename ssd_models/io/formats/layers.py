@@ -32,9 +32,9 @@ _DRAWING = (
     *("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility"),
     *("drawOrder", "icon", "snippet", "description"),
 )
-# A column repeats the geometry if it is as near as rounding leaves it: in degrees, or on a plane.
-_SAME_ANGLE = 1e-3
-_SAME_LENGTH = 0.5
+# A column repeats the geometry if it is this near, as rounding may leave it.
+_SAME_ANGLE = 1e-3  # in degrees
+_SAME_LENGTH = 0.5  # on a plane
 
 
 class Part(NamedTuple):
@@ -46,7 +46,7 @@ class Part(NamedTuple):
 
 
 def choose_part(path: Path, parts: list[Part], named: str, titles: Sequence[str]) -> Part:
-    """The one that is `named`, or else that with one of the table's titles, or the only one."""
+    """The part that is `named`, or else one with a title of the table, or else the only one."""
     keys = keys_of([named] if named else titles)
     major = [part for part in parts if not part.minor] or parts
     fitting = [part for part in parts if named and part.name.casefold() == named.casefold()]
@@ -62,7 +62,7 @@ def choose_part(path: Path, parts: list[Part], named: str, titles: Sequence[str]
 
 
 def read_layer(path: Path, titles: Sequence[str], named: str, source: Source) -> Sheet:
-    """Its rows count its features."""
+    """Read a GIS layer as a sheet with a row for each feature."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     if path.suffix.lower() == ".shp":
@@ -149,7 +149,7 @@ def _with_feature_ids(frame: Any, key: str, ids: list[Any], chosen: Mapping[str,
 
 
 def _kml_folders(path: Path, source: Source) -> list[Part]:
-    """GDAL takes each folder as a layer apart, so it gets one with the placemarks of all inside."""
+    """A part for each folder, with its subfolders' placemarks, which GDAL would keep apart."""
     root = ElementTree.fromstring(read_bytes(path).lstrip())
     space = root.tag.removesuffix("kml")
     layers = []
@@ -166,7 +166,7 @@ def _kml_folders(path: Path, source: Source) -> list[Part]:
 
 
 def _placemarks(root: ElementTree.Element, source: Source) -> Any:
-    """Without the columns that the user never filled. A placemark's id is for links in the file."""
+    """Read placemarks without unused columns. A placemark's id is for links in the file."""
     import pyogrio
 
     for element in root.iter():  # GDAL knows no prefixes

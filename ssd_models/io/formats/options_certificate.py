@@ -1,6 +1,6 @@
 """Certificates for instances with `scenarios` or `demand_by_period`.
 
-docs/bounds-options.md defines the format.
+docs/bounds-options.md defines the format, and a site's *options*.
 """
 
 from os import PathLike
@@ -50,7 +50,7 @@ class Multipliers(NamedTuple):
         sites: On the number of open sites. It may have either sign.
         use: By scenario, on the `budget` and on `max_servers`.
         passing: By customer and rank, on passing one of its nearest sites while that is open.
-        priced: The options that have prices on their loads, and `load` those by column.
+        priced: The options that have prices on their loads, and `load` has those prices.
     """
 
     customer: Floats
@@ -126,6 +126,7 @@ def read_proof(path: str | PathLike[str], instance: Instance) -> Proof:
     """Check only that the file is whole, well formed and for this instance. It runs no code."""
     with opened_archive(path) as archive:
         arrays = read_arrays(archive, instance, FORMAT, VERSION, _ARRAYS, _lengths(instance))
+        # Columns: parent, upper, the four of a split, and the counts of `priced` and certificates.
         table = arrays["steps"]
         priced = _divided(arrays["priced"], table[:, 6], "priced")
         prices = _divided(arrays["prices"], table[:, 6], "prices")

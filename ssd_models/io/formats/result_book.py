@@ -10,7 +10,7 @@ from ssd_models.io.tables.sheet import Rows
 from ssd_models.problem.instance import Instance
 from ssd_models.problem.result import COST_NAMES, STALLED, Result, losing_pays
 
-# The measure of a column, by its title. Those of the run's options are as the user gave them.
+# The measure of a column, by its title. The run's options stay as the user gave them.
 _MEASURES = {
     "cost": r"(?!options).*(objective|bound|_cost)|multiplier",
     "rate": r"(busiest_)?(load|capacity)|demand_served",
@@ -37,7 +37,7 @@ def result_sheets(result: Result, instance: Instance | None) -> dict[str, Rows]:
 
 
 def _units(instance: Instance | None) -> dict[str, str]:
-    """By measure. One that is not known is empty."""
+    """The unit of each measure, or "" if it is not known."""
     named: Mapping[str, str] = instance.units if instance else {}
     rate = f"per {named['time']}" if "time" in named else ""
     travel = named.get("access", "")
@@ -49,7 +49,7 @@ def _units(instance: Instance | None) -> dict[str, str]:
 
 
 def _styled(table: Rows, units: Mapping[str, str]) -> Rows:
-    """With a unit in each header that has one, and a format for each column of figures."""
+    """The table with units in its headers, and a format for each column of figures."""
     columns = []
     for title, *values in zip(*table, strict=True):
         measure = next((m for m, titles in _MEASURES.items() if re.fullmatch(titles, title)), "")

@@ -187,7 +187,7 @@ def _design_records(result: Result) -> dict[str, list[dict[str, Any]]]:
 
 
 def _table(records: list[dict[str, Any]], always: Any) -> Rows:
-    """A column that is empty is left out, unless it is `always` there."""
+    """Records as rows. An empty column is left out, unless it is in `always`."""
     keys = dict.fromkeys([*(key for record in records for key in record), *always])
     used = [key for key in keys if key in always or any(x.get(key) is not None for x in records)]
     return [used, *(list(map(record.get, used)) for record in records)]

@@ -27,9 +27,8 @@ MAX_CELLS = 50_000_000
 _STALE = re.compile(rb"""(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))["']""")
 # The sign in a number's format. A % that is quoted or escaped is only printed, and [$ opens a code.
 _SIGN = re.compile(r'^[^"\\]*%|(?<!\[)[$€£¥₹]')
-# A column is as wide as this many of its rows need, up to so many letters. Longer text wraps.
-_MEASURED_ROWS = 1000
-_WIDEST = 50
+_MEASURED_ROWS = 1000  # a column is as wide as this many of its rows need
+_WIDEST = 50  # in letters; longer text wraps
 _WIDEST_HEADER = 22
 # The height of a line of text, in points.
 _LINE = 15
@@ -81,7 +80,7 @@ class Book:
         return len({column for _, column in self._filled(title)}) <= 1
 
     def _filled(self, title: str) -> dict[tuple[int, int], Any]:
-        """By row and column. `iter_rows` would make every cell up to the last formatted one."""
+        """The cells by (row, column). `iter_rows` would make all up to the last formatted one."""
         cells = self._book[title]._cells
         return {place: cell for place, cell in cells.items() if cell.value is not None}
 
@@ -105,7 +104,7 @@ class Book:
         return Sheet(source, rows)
 
     def _value(self, cell: Any) -> Any:
-        """As the sheet shows it. A number formatted as 007 is an id, and keeps its zeros."""
+        """A cell as it is shown. A number formatted as 007 is an id, and keeps its zeros."""
         if cell.data_type == "f":
             cell = self._calculated[cell.parent.title][cell.coordinate]
             if not cell.value and (self._stale or (cell.value is None and cell.data_type != "str")):

@@ -1,4 +1,7 @@
-"""The access table: a wide matrix either way round, or a row for each pair. Both go by ids."""
+"""The access table: a *wide* matrix either way round, or *long*, with a row for each pair.
+
+Both go by ids. An *end* of a trip is "site" or "customer".
+"""
 
 import difflib
 import itertools
@@ -35,7 +38,7 @@ _MEASURE = re.compile(
     r"(access|unit|total)?cost|access|distance|time|duration|minutes|traveltime(p50)?|neardist"
     r"|durationh|distkm|total((travel|walk)?time|minutes|length|distance|(kilo)?meters|miles)"
 )
-# These count only where none of those is there.
+# These count only with a tariff, or if no title fits `_MEASURE`.
 _UNIT_MEASURE = re.compile(r"km|miles|distance(km|m|mi|miles)|duration(s|min)|(travel)?timemin")
 _OTHER = {"site": "customer", "customer": "site"}
 # The score of a header of long rows, which is above any share of the ids.
@@ -48,7 +51,7 @@ Ends = Mapping[str, Ids]
 
 
 class _Costs(NamedTuple):
-    """A row for each site, the pairs that the table lists, and the place of such a pair's cell."""
+    """Costs by site and customer, which pairs are listed, and each pair's place for errors."""
 
     matrix: Floats
     listed: Flags
@@ -65,7 +68,7 @@ def is_long_header(row: Sequence[Any], source: Source) -> bool:
 
 
 def read_access(source: Source, ids: Ends, units: Units, tariff: bool) -> Floats:
-    """A matrix with a row for each site. With a `tariff`, the table holds distances."""
+    """Read a matrix with a row for each site. With a `tariff` per distance, it holds distances."""
     check_matrix_size(len(ids["site"].ids), len(ids["customer"].ids))
 
     def score(row: Sequence[Any]) -> float:
@@ -118,6 +121,7 @@ def _with_gaps_settled(table: Table, costs: _Costs, ids: Ends) -> Floats:
         site, customer = np.argwhere(pairs)[0].tolist()
         return costs.place(site, customer) if listed[site, customer] else table.name
 
+    # `home` marks the pairs whose site and customer have one id, and so are one place.
     shared = [name for name in ids["site"].ids if name in ids["customer"].exact]
     sites, customers = ([ids[end].exact[name] for name in shared] for end in ids)
     home = np.zeros(matrix.shape, dtype=bool)
@@ -173,6 +177,7 @@ def _read_wide(table: Table, ids: Ends, units: Units) -> tuple[_Costs, str]:
             return _Costs(matrix.T, listed.T, lambda i, j: across[j].place(rows[i]))
         return _Costs(matrix, listed, lambda i, j: across[i].place(rows[j]))
 
+    # If the ids fit both ways round, the corner cell must say which, or both must agree.
     sides = corner.cells, titles_beside(corner)
     either_way = all(
         len({known.get(as_text(name)) for name in names} - {None}) == len(known.ids)
@@ -223,7 +228,7 @@ class _End(NamedTuple):
 
 
 def _cost_column(table: Table, tariff: bool) -> Column:
-    """A tariff is on a distance, so with one a column of costs does not come first."""
+    """The column of costs. With a `tariff` per distance, a title like "cost" has no priority."""
     found = table.find({} if tariff else {"cost": _COSTS})
     if "cost" in found:
         return found["cost"]
@@ -258,10 +263,11 @@ def _end(owner: str, column: Column, ids: Ends) -> _End:
 
 
 def _read_long(cost_at: Column, ids: Ends) -> _Costs:
-    """Rows of other places are left out, if no site or customer lacks rows of its own."""
+    """Read a row per pair. Unknown ids are left out if every known id has rows of its own."""
     layouts = _layouts(cost_at.table)
     take_units_row(cost_at.table, [cost_at], layouts[0])
     values = _read_cells([cost_at])[0]
+    # Choose the columns of sites and customers by how well their ids fit.
     tried = [(_end("site", i, ids), _end("customer", j, ids)) for i, j in layouts]
 
     def unknown(ends: Sequence[_End]) -> int:
@@ -306,7 +312,7 @@ def _read_long(cost_at: Column, ids: Ends) -> _Costs:
 
 
 def _note_other_places(end: _End, other_end: _End, unlisted: Flags, ids: Ends) -> None:
-    """It is an error if one may be a misspelling that leaves a pair `unlisted`."""
+    """Warn of unknown ids. Refuse one that may be a misspelling and leaves a pair `unlisted`."""
     known = ids[end.owner].ids
     rows_of: dict[str, list[int]] = {}
     for row in np.flatnonzero(end.found < 0).tolist():

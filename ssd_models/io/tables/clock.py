@@ -40,7 +40,7 @@ class Time(NamedTuple):
 
 
 def time_of(cell: Any) -> Time | None:
-    """A date before the time, and a bracket after it, are left out.
+    """Read a label as a time, or give None. A date before it and a bracket after it are ignored.
 
     >>> time_of("11-1pm")
     Time(name='11-1pm', start=660, end=780, certain=True, bare=False)
@@ -53,19 +53,19 @@ def time_of(cell: Any) -> Time | None:
     if found is None or (start := _minutes(*found.group(2, 3, 4))) is None:
         return None
     name = re.sub(r"(\d:\d\d):00(\.0+)?", r"\1", name)
-    marks = [(mark or "h")[0] in "ap" for mark in found.group(4, 7)]
+    has_am_pm = [(mark or "h")[0] in "ap" for mark in found.group(4, 7)]
     bare = bool(re.fullmatch(r"x?\d+(\W+\d\d?)?", text)) and not re.search("[:.]", text)
     if found[5] is None:
-        return Time(name, start, None, marks[0] or not HOUR <= start < 13 * HOUR, bare)
+        return Time(name, start, None, has_am_pm[0] or not HOUR <= start < 13 * HOUR, bare)
     if (end := _minutes(*found.group(5, 6, 7))) is None:
         return None
     if (end - start) % 5 == 4:  # as in 08:00-08:59
         end += 1
-    if marks == [False, True] and start < 13 * HOUR:  # as in 11-1pm
+    if has_am_pm == [False, True] and start < 13 * HOUR:  # as in 11-1pm
         start = (end - (end - start) % HALF_DAY) % DAY
-    elif marks == [True, False] and end < 13 * HOUR:  # as in 11am-1
+    elif has_am_pm == [True, False] and end < 13 * HOUR:  # as in 11am-1
         end = start + (end - start) % HALF_DAY
-    certain = any(marks) or not all(HOUR <= minute < 13 * HOUR for minute in (start, end))
+    certain = any(has_am_pm) or not all(HOUR <= minute < 13 * HOUR for minute in (start, end))
     return Time(name, start, end, certain, bare)
 
 
@@ -80,7 +80,7 @@ def _minutes(hours: str, minutes: str | None, mark: str | None) -> int | None:
 
 
 def times_in_header(row: Sequence[Any]) -> dict[int, Time]:
-    """By position, the headers that are times. There are none, unless there are several."""
+    """The headers that are times, by position. A lone one does not count."""
     times = {n: time for n, cell in enumerate(row) if (time := time_of(cell))}
     if [time.name for time in times.values()] != list(map(str, range(24))):
         times = {n: time for n, time in times.items() if not time.bare or time.end is not None}
@@ -100,6 +100,7 @@ def lengths_of(times: Sequence[Time]) -> dict[int, int]:
         times = _on_24_hours(times)
     order = sorted(range(len(times)), key=lambda n: (times[n].start - times[0].start) % DAY)
     ordered = [times[n] for n in order]
+    # Starts are minutes after the first time. A length of 0 means that no end is given.
     starts = [(time.start - times[0].start) % DAY for time in ordered]
     steps = np.diff([*starts, DAY])
     lengths = [0 if time.end is None else (time.end - time.start) % DAY or DAY for time in ordered]
@@ -107,16 +108,16 @@ def lengths_of(times: Sequence[Time]) -> dict[int, int]:
         first = int(overlaps.argmax())
         names = ordered[first].name, ordered[(first + 1) % len(ordered)].name
         raise InputError(f"the times {some(names)} overlap")
-    night = int(np.argmax((steps - lengths)[::-1]))  # counted from the end, so the last of equals
+    longest_break = int(np.argmax((steps - lengths)[::-1]))  # from the end: the last of equals
     if not all(lengths):
-        by_day = np.delete(steps[::-1], night)
+        by_day = np.delete(steps[::-1], longest_break)
         if any(lengths) or len(set(by_day.tolist())) != 1:
             raise InputError(
                 f"it is not clear how long each of {some(time.name for time in times)} lasts, as "
                 "they are not evenly spaced; give each a start and an end, as in 08:00-10:00"
             )
         lengths = [int(by_day[0])] * len(times)
-    return {order[n]: lengths[n] for n in np.roll(range(len(times)), night).tolist()}
+    return {order[n]: lengths[n] for n in np.roll(range(len(times)), longest_break).tolist()}
 
 
 def _on_24_hours(times: Sequence[Time]) -> list[Time]:

@@ -1,6 +1,6 @@
 """Coordinates as people write them: with minutes or a hemisphere, as WKT, or as a pair.
 
-Those that are valid, but unlikely to be meant, are refused.
+Valid points are refused if they look like a *slip*: a wrong sign or swapped axes.
 """
 
 import re
@@ -38,13 +38,11 @@ _CUTS = (r"\s*[;/|]\s*", r",\s+", ",", r"(?<=[NSEW])\s*(?=\d)", r"\s+(?=[NSEW]\s
 WGS84 = 4326
 # A point is far if it is this many times as far from the middle as most are. A globe has less room.
 _FAR = {"euclidean": 10, "haversine": 3}
-# A slip is a wrong sign or swapped axes. On the globe, it moves a point by at least this.
+# On the globe, a slip moves a point by at least this.
 _SLIP_KM = 500
-# "Most" is this share of the points. Fewer points than this have no shape to stray from.
-_MOST = 0.9
-_FEWEST = 5
-# So many points show the shape of any number.
-_SAMPLE = 300
+_MOST = 0.9  # the share of the points that counts as "most"
+_FEWEST = 5  # fewer points have no shape to stray from
+_SAMPLE = 300  # this many points show the shape of a larger set
 _SLIPS = {
     "{0} and {1} swapped": lambda a, b: (b, a),
     "the sign of {0} changed": lambda a, b: (-a, b),
@@ -107,7 +105,7 @@ def read_angles(column: Column, axis: str) -> Floats:
 
 
 def _degrees(text: str, axis: str, side: str) -> float:
-    """`side` is the hemisphere that the header counts as positive, if it is south or west."""
+    """Read one angle. `side` is "S" or "W" if the header counts that as positive."""
     if (angle := _angle(text)) is None:
         raise InputError(f"{brief(text)} is not a number, or degrees and minutes")
     degrees, stated = angle
@@ -237,7 +235,7 @@ def shared_metrics(places: Places) -> list[str]:
 
 
 def choose_metric(places: Places, metric: str, lengths: Collection[str]) -> str:
-    """`lengths` are the units that are stated for x and y. In degrees, they become lon and lat."""
+    """Choose the metric. `lengths` are the units of x and y; degrees are renamed lon and lat."""
     if metric == "haversine" or ("degree" in lengths and not metric):
         for fields in places.values():
             if fields.keys() >= {"x", "y"} and not fields.keys() & {"lat", "lon"}:
@@ -295,7 +293,7 @@ def check_strays(instance: Instance, where: Callable[[str, int], str], vouched_f
 
 
 def _find_slip(metric: str, points: Floats, sites: int, far: np.ndarray) -> tuple[int, str]:
-    """A point, and what looks wrong with it. That is empty if nothing does."""
+    """A suspect column of `points` (sites come first), and its fault in words, or "" if none."""
     if slip := _slip(metric, _sample(points[:, :sites]), _sample(points[:, sites:])):
         return sites, f"and the other customers are far from all sites, but not with {slip}"
     at_zero = ~points.any(axis=0)
@@ -339,7 +337,7 @@ def _slip(metric: str, fixed: Floats, moved: Floats) -> str:
 
 
 def _remoteness(metric: str, points: Floats) -> Floats:
-    """How many times as far from the middle as most each point is, or 0 if that means little."""
+    """Each point's distance from the middle over that of most, or 0 if that means little."""
     distance = _distances(metric, np.median(_sample(points), axis=1)[:, None], points)[0]
     different = np.unique(distance[:: 1 + len(distance) // _SAMPLE**2])
     reach = np.quantile(different, _MOST, method="lower")

@@ -1,4 +1,7 @@
-"""The units that headers state. Nothing is converted, so units that disagree are refused."""
+"""The units that headers state. Nothing is converted, so units that disagree are refused.
+
+A *measure* is a kind of quantity, such as money or time. A `Term` is a unit with its multiplier.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -74,6 +77,7 @@ def _terms(field: str, title: str, place: str) -> dict[str, Term]:
         above = "access"
     if not above:
         return {}
+    # `top` holds the words before any "per", and `under` the words after each.
     top, under = _phrase(field, title, above, below)
     terms = {above: term_of(top, _NOUNS[above])}
     if not under:
@@ -153,7 +157,7 @@ class Units:
         self.add_cells(table, [column for field, column in at.items() if field.endswith("cost")])
 
     def add_cells(self, table: Table, columns: Iterable[Column]) -> None:
-        """$ stands for many currencies, so signs are compared only with signs."""
+        """Note currency signs. $ has many meanings, so signs are compared only with signs."""
         text = "".join(column.signs for column in columns)
         signs = [sign for sign in "$€£¥₹" if sign in text]
         self._claims += [_Claim("money in the cells", Term(unit=s), table.name) for s in signs]
@@ -278,7 +282,7 @@ def take_units_row(table: Table, numeric: Iterable[Column], ids: Collection[Colu
 
 
 def _may_be_unit(text: str) -> bool:
-    """As "$000", "x1000" and "per 30 min" may, but not "$5k", "3 min" or "#N/A"."""
+    """Whether text may be a unit, like "$000", "x1000" or "per 30 min", but not "$5k" or "#N/A"."""
     figures = [word for word in phrase_of(text).top if word[0].isdigit()]
     if is_number(text):
         return bool(re.fullmatch(r"[$€£] ?000", text))

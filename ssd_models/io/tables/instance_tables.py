@@ -39,7 +39,7 @@ _IN_TOP = ("metric", "per_distance", "units", *fields_of("instance"))
 
 
 def new_sources(columns: Any, decimal: str | None, encoding: str | None) -> dict[str, Source]:
-    """By table, with nothing to open yet.
+    """A `Source` for each table, with no file yet.
 
     `columns` is like `{"sites.id": "A"}`, `{"sites": {"id": "A"}}` or `["sites.id=A"]`.
     """
@@ -76,7 +76,7 @@ def _pairs(given: Any, name: str) -> list[tuple[str, Any]]:
 
 
 class TableReader:
-    """`overrides` are arguments of `from_arrays`, `metric` or `per_distance`."""
+    """Reads tables. `overrides` are arguments of `from_arrays`, `metric` or `per_distance`."""
 
     def __init__(self, sources: Mapping[str, Source], overrides: Mapping[str, Any]) -> None:
         self._sources = sources
@@ -85,10 +85,10 @@ class TableReader:
         for source in sources.values():
             source.checksums = settings.values.get("checksums", "").split()
             source.trusted = "version" in settings.values and not source.checksums
-        self._top = {**settings.values, **overrides}
+        self._top = {**settings.values, **overrides}  # the values for the whole instance
         self._units = Units()
         self._tables: dict[str, PlaceTable] = {}
-        self._places: dict[str, dict[str, Any]] = {}
+        self._places: dict[str, dict[str, Any]] = {}  # by site or customer, the columns read
 
     def read(self, name: str = "", keep_far_points: bool = False) -> Instance:
         top = self._top
@@ -104,12 +104,17 @@ class TableReader:
         if self._sources["levels"].open and "levels" not in self._overrides:
             sites["levels"] = read_levels(self._sources["levels"], self._units, sites["id"])
         self._take("periods", read_periods)
-        hourly = self._tables["customer"]
+        customer_table = self._tables["customer"]
         if "periods" in self._overrides and "demand" in customers:  # they leave only the means
             customers.pop("demand_by_period", None)
-        elif hourly.periods and top.setdefault("periods", hourly.periods) is not hourly.periods:
+        elif (
+            customer_table.periods
+            and top.setdefault("periods", customer_table.periods) is not customer_table.periods
+        ):
             other = "settings" if "periods" in self._settings.values else "periods"
-            raise InputError(f"{hourly.name}: the {other} table gives the periods too; keep one")
+            raise InputError(
+                f"{customer_table.name}: the {other} table gives the periods too; keep one"
+            )
         self._check_units()
         try:
             instance = self._instance()
@@ -144,7 +149,7 @@ class TableReader:
             self._places[name] = table.read(self._units)
 
     def _access(self) -> Any:
-        """The matrix, or else the metric."""
+        """Read the access costs: a matrix, or else a metric."""
         source = self._sources["access"]
         metric = str(self._top.get("metric", "")).strip().lower()
         if source.open and metric:

@@ -86,7 +86,7 @@ def read_numbers(
 
 
 def read_column(column: Column, mark: str, words: Mapping[str, float] = {}) -> Floats:
-    """With an empty `mark`, a number that has two readings is an error."""
+    """Read numbers with this decimal `mark`. With none, a number with two readings is an error."""
     delimiter = column.table.delimiter
     if not mark and delimiter == "," and "," not in column.text:
         mark = "."
@@ -174,6 +174,7 @@ def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool =
     totals = set()
     for start, row in zip([0, *(row + 1 for row in named)], named, strict=False):
         name = names[row].lower()
+        # A total may sum the rows since the last total, all rows above, or all ordinary rows.
         groups = [values[start:row], values[:row], others]
         equal = np.any([_sums_up(values[row], group) for group in groups], axis=0)
         if name.startswith(("average", "mean")):
@@ -198,7 +199,7 @@ def _sums_up(row: Floats, group: Floats) -> Flags:
 
 
 def _named_like_totals(names: list[str], words: Sequence[str]) -> list[int]:
-    """A row with no name is among them."""
+    """The rows whose names suggest a total, or are empty."""
     text = "\n".join(names).lower()
     present = [word for word in words if word in text]  # far quicker than a search of each name
     if all(names) and not present:

@@ -30,7 +30,7 @@ _CALENDAR = re.compile(r"(year|month|week|day|date|weekday|dayofweek|dow|unnamed
 _DURATION = re.compile(r"(?i)inter.?arr|(?<![a-z])(iat|aht)(?![a-z])|between|wait|duration|time")
 # This many numbers in a row, such as 6, 7, 8, 9, are more likely times than lengths.
 _RUN = 4
-# So many different cells show what a column holds.
+# This many different cells show what a column holds.
 _SAMPLE = 2000
 # The model has no period without arrivals, so one that is open gets this share of the peak's.
 _TRICKLE = 1e-6
@@ -45,7 +45,7 @@ class Day(NamedTuple):
 
 
 def _kind_in(title: str) -> str:
-    """Whether a header says that its figures are counts or rates. It is empty if it does not."""
+    """What a header says that its figures are: "counts", "rates", or "" if it does not say."""
     per_time = any(word in TIMES for words in phrase_of(title).under for word in words)
     if per_time or re.search(r"(?i)(?<![a-z])(rates?|factor|multiplier|lambda)(?![a-z])|λ", title):
         return "rates"
@@ -53,7 +53,7 @@ def _kind_in(title: str) -> str:
 
 
 def read_periods(source: Source) -> Periods | None:
-    """Only ratios of factors matter, so arrivals give only the shape of the day."""
+    """Read the periods. Only ratios of factors matter, so arrivals give only the day's shape."""
 
     def bonus(row: Sequence[Any]) -> float:
         """Arrivals may stand under any headers, so a row of words counts for a little."""
@@ -65,6 +65,7 @@ def read_periods(source: Source) -> Periods | None:
 
     table = Table(source, _COLUMNS, _COLUMNS, bonus)
     at = table.find(_COLUMNS)
+    # Try three layouts: a column for each time, a row for each time, and rows with lengths.
     if "factor" not in at and (times := hour_columns(table, [])):
         labels = [column for column in table.columns if column not in times][:1]
         take_units_row(table, times, labels)
@@ -110,7 +111,7 @@ def _holds_times(column: Column) -> bool:
 
 
 def _time_columns(table: Table, at: Mapping[str, Column]) -> list[Column]:
-    """That of the intervals, or those of their starts and ends."""
+    """The column of the intervals, or the two columns of their starts and ends."""
     if "name" in table.source.headers:
         return [at["name"]]
     found = [c for c in table.columns if c != at.get("factor") and _holds_times(c)]
@@ -134,7 +135,7 @@ def _figures(table: Table, times_at: list[Column]) -> Column:
 
 
 def _from_intervals(times_at: list[Column], figures_at: Column) -> Periods:
-    """From a row for each interval. One that comes on several days has its mean."""
+    """Periods from a row for each interval. An interval on several days gets its mean."""
     table = figures_at.table
     if {"minute", "min", "quarter"} & {column.key for column in table.others(times_at)}:
         raise table.error("put the hour and the minute in one column, as in 08:30")
@@ -195,7 +196,7 @@ def hour_columns(table: Table, used: Collection[Column | None]) -> dict[Column, 
 def read_hour_columns(
     table: Table, times: Mapping[Column, Time], units: Units | None = None
 ) -> Day:
-    """With `units`, the rows are the customers' demands. Else only the shape of the day counts."""
+    """Read columns by the hour: with `units` as customers' demands, else as the day's shape."""
     figures = read_arrivals(times)
     for (column, time), values in zip(times.items(), figures.T, strict=True):
         if time.start == DAY and len(times) > 2 and np.allclose(2 * values, figures.sum(axis=1)):
@@ -217,7 +218,7 @@ def read_hour_columns(
 
 
 def read_arrivals(columns: Collection[Column], by_time: bool = True) -> Floats:
-    """A row for each of the table's. By time of day, a column that is all blank has no arrivals."""
+    """Arrivals by row and column. With `by_time`, a column that is all blank counts as 0."""
     figures = read_numbers(columns).T
     if by_time:
         figures[:, np.isnan(figures).all(axis=0)] = 0
@@ -231,7 +232,7 @@ def read_arrivals(columns: Collection[Column], by_time: bool = True) -> Floats:
 
 
 def _day(table: Table, figures: Floats, times: list[Time], kind: str, choices: list[str]) -> Day:
-    """`figures` has a column for each time. `choices` are the options that give their kind."""
+    """Build the day from a column of `figures` per time. `choices` are options to set `kind`."""
     with located(table.place()):
         minutes = lengths_of(times)
     names = np.array([times[n].name for n in minutes], dtype=object)
@@ -266,8 +267,9 @@ def _day(table: Table, figures: Floats, times: list[Time], kind: str, choices: l
 
 
 def _check_closed(table: Table, names: Any, busy: Any) -> None:
-    """Beside a demand, which is a mean, each empty hour that counts would make the peak higher.
+    """Refuse hours with no arrivals, unless they only start or end the customers' own day.
 
+    Beside a demand, which is a mean, each empty hour that counts would make the peak higher.
     Customers' own figures give each load as it is, and then an empty start or end is closed.
     """
     if table.source.name != "customers" or not np.trim_zeros(busy).all():

@@ -93,6 +93,7 @@ class PlaceTable(Table):
         self._saved_day: list[Column] = []
         self._by_scenario: list[Column] = []
         self._hours = {}
+        # A customer's demand may also come in a column for each period, scenario or hour.
         if owner == "customer":
             by_title = {column.title: column for column in self.others(used)}
             while saved := by_title.get(f"demand_by_period_{len(self._saved_day) + 1}"):
@@ -194,7 +195,7 @@ class PlaceTable(Table):
             )
 
     def read(self, units: Units) -> dict[str, Any]:
-        """The columns that are not empty, by field."""
+        """Return the filled columns by field. This drops totals, and adds to `units`."""
         fields = column_fields(self._owner)
         at = {key: column for key, column in self.at.items() if key not in self._given}
         numeric = {key: at[key] for key in at if key in fields and fields[key].numeric}

@@ -27,7 +27,7 @@ Axes = Mapping[str, Any]
 def read_routes(
     name: str, answer: Any, places: Places, chosen: Mapping[str, str], units: Units
 ) -> Floats:
-    """A row for each site, from the `answer` of OSRM, openrouteservice or GraphHopper."""
+    """Costs by site and customer, from the `answer` of OSRM, openrouteservice or GraphHopper."""
     measure, unit = _measure(answer, chosen)
     units.add_title("access_cost", f"({unit})", f"the {measure} in {name}")
     matrix = _matrix(measure, answer[measure])
@@ -35,7 +35,7 @@ def read_routes(
     for end, count in zip(_ENDS, matrix.shape, strict=True):
         if end in waypoints and (listed := len(waypoints[end]["lat"])) != count:
             raise InputError(f"{measure} is for {count:,} {end}, but {listed:,} are listed")
-    # By the ends that may be the sites and the customers, the matrix with a row for each site.
+    # The sites may be the sources or the destinations. Each way has a row for each site.
     ways = {_ENDS: matrix, (_ENDS[1], _ENDS[0]): matrix.T}
     for n, owner in enumerate(places):
         ways = {ends: way for ends, way in ways.items() if chosen.get(owner, ends[n]) == ends[n]}
@@ -86,7 +86,7 @@ def _measure(answer: Any, chosen: Mapping[str, str]) -> tuple[str, str]:
 
 
 def _matrix(name: str, rows: Any) -> Floats:
-    """With infinity for null, which stands for no route."""
+    """The rows as an array, with infinity for null, which means no route."""
     lists = isinstance(rows, list) and all(isinstance(row, list) and row for row in rows)
     if not lists or len(set(map(len, rows))) != 1:
         raise InputError(f"{name} must be rows of one length")
@@ -116,7 +116,7 @@ def _axes(fields: Axes) -> dict[str, Floats]:
 
 
 def _check_order(reach: Floats, places: Places) -> None:
-    """Where the matrix is in another order than the tables, some trip is mostly too short."""
+    """Refuse a trip too short for its ends, which suggests another order than the tables'."""
     sites, customers = places.values()
     globe = Geometry.of("haversine", _axes(sites), _axes(customers))
     straight = globe.distance(*np.indices(reach.shape))

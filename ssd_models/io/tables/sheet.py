@@ -71,7 +71,7 @@ class Sheet(NamedTuple):
 
     Attributes:
         first_row: The number by which the user knows the first row.
-        delimiter: That of a CSV file, all of whose cells are text. It is empty for the others.
+        delimiter: A CSV file's delimiter, which means that all cells are text. Otherwise empty.
     """
 
     name: str
@@ -89,7 +89,7 @@ class Source:
         ignored: The headers of columns that are to be left out.
         open: Gives its sheet, if there is such a table. The score picks a CSV file's delimiter.
         routes: The name and the JSON of a router's answer, if that stands for the table.
-        checksums: Those of the names and points that we saved, which mean just what they say.
+        checksums: Identify the names and points that we saved, which are never doubted.
         trusted: Whether we saved it with no checksums, so that no edit of it can be seen.
     """
 

@@ -28,17 +28,17 @@ ID_TITLES = {
     "site": ("site", "site_id", "site_name", "sites", "facility", "facility_id"),
     "customer": ("customer", "customer_id", "customer_name", "customers", "client", "client_id"),
 }
-# The header is among so many first rows.
+# The header is among this many first rows.
 HEADER_WITHIN = 50
 # A shapefile cuts each name to this many characters.
 SHORT_NAME = 10
 # Stands for each cell that a row lacks because it ends early. It is blank, as white space is.
 _PAST_THE_END = "\x1f"
-# What arrivals by the hour may be: so many in the whole period, or so many per unit of time.
+# What arrivals by the hour may be: a count for the whole period, or a rate per unit of time.
 KINDS = ("counts", "rates")
-# Rows are turned into columns so many at a time, while they are in the processor's cache.
+# Rows are turned into columns this many at a time, while they are in the processor's cache.
 _BLOCK = 1000
-# Short rows are padded to the header's width, to at most ten times their cells and so many more.
+# Short rows are padded to the header's width, to at most ten times their cells and this many more.
 _MOST_PADDING = 10_000_000
 
 
@@ -77,7 +77,7 @@ class Column:
 
     @property
     def plain_title(self) -> str:
-        """As it is searched for units and other hints, with its full-width forms plain."""
+        """The title with full-width characters made plain, to search for units and hints."""
         return self.title.translate(PLAIN_WIDTH)
 
     @property
@@ -132,7 +132,7 @@ class Column:
 
 
 class Table:
-    """What stands under the row of a sheet that does best as the header.
+    """A sheet's columns, under the row that scores best as the header.
 
     Args:
         synonyms: A row scores 1 for each of these fields that it names.
@@ -164,6 +164,7 @@ class Table:
         rows, numbers = next(blocks, ([], []))
         if not rows:
             raise InputError(f"{self.name}: the table is empty")
+        # The best of the first rows is the header. Those above it are captions.
         scores = list(map(score, rows[:HEADER_WITHIN]))
         if not max(scores):
             widest = max(range(len(scores)), key=lambda n: len(titles_of(rows[n])))
@@ -191,6 +192,7 @@ class Table:
                 self.words[key] = source.headers[key]
 
     def _stored(self, header: list[Any], blocks: Iterable[tuple[Rows, list[int]]]) -> list[_Cells]:
+        """Turn blocks of rows into columns, padding short rows, and fill `row_numbers`."""
         width = len(self.titles)
         parts: Rows = [[] for _ in range(width)]
         padding = 0
@@ -279,7 +281,7 @@ class Table:
         return [column for column in self.columns if column.title and column not in taken]
 
     def unnamed(self, at: Mapping[str, Column], field: str) -> dict[str, Column]:
-        """If the field has no column, one with no header, as pandas and R save ids."""
+        """If `at` lacks the field, give it a column with no header, as pandas and R save ids."""
         if field in at:
             return {}
         for column in self.columns:
