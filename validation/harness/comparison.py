@@ -87,10 +87,12 @@ def compare(
         simulation.load_ciw()
     if isinstance(today, str | PathLike):
         today = external.read_design(Path(today), instance=instance)
+    # With scenarios, today's sites are costed in each one, and do not join the compared results.
     kept = None
     if today is not None and instance.scenarios is not None:
         kept = if_kept(instance, today, Solver("lagrangian", gap, time_limit))
         today = None
+    # Run each method and take in each outside answer, and then check them all.
     outside = {**({} if today is None else {TODAY: today}), **(designs or {})}
     work = _Comparison(instance, variant, options | {"gap": gap, "time_limit": time_limit})
     entries = work.entries(methods, outside)
@@ -123,7 +125,10 @@ def compare(
 
 
 def proof_is_quicker(instance: Instance) -> bool:
-    """Whether `milp` would run by default, and can take minutes where a proof takes seconds."""
+    """Whether to check the engine's proof in place of running `milp`.
+
+    That is so where `milp` would run by default, and can take minutes while a proof takes seconds.
+    """
     limited = instance.site_costs.limited.any() or instance.routing == "nearest"
     limited = limited or instance.scenarios is not None
     return limited and instance.n_sites * instance.n_customers <= _DEFAULTS["milp"]
@@ -158,7 +163,7 @@ def verify(
     label = next(iter(results), "infeasible")
     proof = certificate and check_certificate(instance, result, certificate, label, progress)
     with collecting_notices() as notices:
-        foreign = result is not None and _is_for_another(instance, result, label)
+        is_for_another = result is not None and _is_for_another(instance, result, label)
         found = Judgement(instance, results, variant)
     # Stopping early is no fault of a result, and there is no other for it to agree with.
     excused = ("gap", "bounds", "multipliers") if proof else ("gap", "bounds")
@@ -167,7 +172,7 @@ def verify(
         found.add_certificate(label, *proof)
     else:
         found.hold_bounds_to_multipliers()
-    if foreign:  # its claims have been checked, but the report shows none of them
+    if is_for_another:  # its claims have been checked, but the report shows none of them
         try:
             afresh = {label: external.costed_afresh(instance, results[label])}
             found.results = Judgement(instance, afresh, variant).results
@@ -175,7 +180,7 @@ def verify(
             found.results = {}
             if all(check.status != "failed" for check in found.checks):
                 found.checks.append(Check("assignment", label, "failed", str(error)))
-    return found.report(notices, skipped={}, made_for_another=(label,) if foreign else ())
+    return found.report(notices, skipped={}, made_for_another=(label,) if is_for_another else ())
 
 
 @dataclass
@@ -258,7 +263,7 @@ class _Comparison:
                 self.relaxed.append(label)
 
     def take(self, label: str, entry: Any) -> None:
-        """Take an outside answer, or that of a heuristic."""
+        """Record an outside answer, or run a heuristic and record its answer."""
         instance = self.instance
         started = time.perf_counter()
         if callable(entry):
@@ -278,6 +283,7 @@ class _Comparison:
             self.results[label] = result
 
     def judged(self) -> Judgement:
+        """Check all the results. Raises if a method said infeasible and no design refutes it."""
         found = Judgement(self.instance, self.results, self.variant, self.relaxed)
         if self.infeasible and not found.costs:
             raise next(iter(self.infeasible.values()))
@@ -291,6 +297,7 @@ class _Comparison:
 
 
 def _is_for_another(instance: Instance, result: Result, label: str) -> bool:
+    """Whether the result was made for another instance. If so, it also warns."""
     if has_hash(instance, result.instance.get("hash")):
         return False
     warn(
@@ -311,6 +318,7 @@ def _check_saved_cost(label: str, saved: Result, afresh: Result) -> Check:
 
 
 def _check_kept(kept: Prospect) -> Check:
+    """The check that today's sites, if they are kept, can keep the rules in every scenario."""
     faults = [f"its sites break the rule on {name}" for name in kept.broken]
     if kept.fails_in:
         faults.append(f"no staffing of its sites keeps the rules in {some(kept.fails_in)}")
@@ -320,7 +328,7 @@ def _check_kept(kept: Prospect) -> Check:
 
 
 def _check_options(entries: Iterable[Any], options: dict[str, Any]) -> None:
-    """It refuses an unknown method too."""
+    """Refuse unknown methods and options, and warn of an option that no entry takes."""
     if given := options.keys() & set(PARTS):
         raise InputError(f"{min(given)} belongs in a Variant, given as variant")
     unused = {name for name, value in options.items() if value is not None} - {"callback"}

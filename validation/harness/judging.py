@@ -1,4 +1,8 @@
-"""Puts results through the checks, as results of the instance or of a user's variant of it."""
+"""Puts results through the checks, as results of the instance or of a user's variant of it.
+
+A *variant* adds the user's own rules and an *extra* cost to the instance (`methods/variant.py`). A
+result is *plain* without that extra cost. docs/checks.md describes each check.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -19,7 +23,7 @@ SOLVER_NOISE = 2e-6
 
 
 class Judgement:
-    """The checks of some results. Those that are `relaxed` were solved without the variant.
+    """Runs the checks on some results. `relaxed` labels the ones solved without the variant.
 
     Attributes:
         results: By label. Under a variant, each has the variant's extra cost.
@@ -59,7 +63,7 @@ class Judgement:
             self.proved[label] = max(bound, self.proved.get(label, 0.0))
 
     def hold_bounds_to_multipliers(self) -> None:
-        """With no method to cross-check it, a bound stands only as far as it is certified."""
+        """Add a check that each claimed bound is certified, as no other method cross-checks it."""
         for label, result in self.results.items():
             claim = result if self._variant is None else as_comparable(result)
             if bounds.bound_on_instance(claim) is not None:
@@ -67,25 +71,27 @@ class Judgement:
                 self.checks.append(multipliers.check_certified(claim, label, proved))
 
     def report(self, notices: list[str], **more: Any) -> Report:
-        """A result that misstates its cost is shown with the true figures."""
+        """Build the report. A result that misstates its cost is shown with the true figures."""
         results = dict(self.results)
         for check in self.checks:
             if (check.name, check.status) == ("cost", "failed") and check.subject in results:
                 with suppress(InputError):
                     results[check.subject] = self._with_true_costs(results[check.subject])
-        said = [
+        all_notices = [
             *self._instance.notices,
             *(n for r in results.values() for n in r.notices),
             *notices,
         ]
         if self._lowers_cost and self._variant is not None:
-            said.append("the variant lowers a cost, so no bound on the instance alone is used")
+            all_notices.append(
+                "the variant lowers a cost, so no bound on the instance alone is used"
+            )
         return Report(
             self._instance,
             results,
             tuple(self.checks),
             certified=self.proved,
-            notices=tuple(dict.fromkeys(said)),
+            notices=tuple(dict.fromkeys(all_notices)),
             variant=self._variant,
             relaxed=self._relaxed,
             ruled_out=tuple(self._ruled_out),
@@ -101,7 +107,10 @@ class Judgement:
         return replace(result, objective=sum(costs.values()), costs=costs, **true)
 
     def _audit(self, result: Result, label: str) -> tuple[float | None, list[Check]]:
-        """The design's true cost at its best capacities, if it is feasible, and its checks."""
+        """Record a result's checks, and the bound that its multipliers prove.
+
+        Returns the design's true cost at its best capacities, if it is feasible, and its checks.
+        """
         audited = audit(self._instance, result, label)
         self.checks += audited.checks
         if result.multipliers and self._instance.scenarios is None:
@@ -121,13 +130,15 @@ class Judgement:
         self.checks += filter(None, (gap, constrained))
 
     def _judge_under(self, variant: Variant, result: Result, label: str) -> None:
-        """The instance's checks judge the result less its extra cost, and the variant the rest."""
+        """Check a result less its extra cost on the instance, and then against the variant."""
         try:
             design = design_of(self._instance, result)
         except InputError as error:
             self._audit(_less_extra(result, result.costs.get("extra", 0.0)), label)
             self.checks.append(Check("variant", label, "undecided", str(error)))
             return
+        # Ask the variant about the design. `stated` is the extra cost that the result itself
+        # counts.
         allowed = variant.allows is None or bool(variant.allows(design))
         extra = 0.0
         if variant.extra_cost is not None:
@@ -148,6 +159,8 @@ class Judgement:
             self.checks.append(Check("variant", label, "passed", detail))
         else:
             self.checks.append(_check_variant(result, label, allowed, stated, extra))
+        # Keep the result with the true extra cost. An `unaware` result did not count that cost, so
+        # its gap is checked as it was given.
         unaware = label in self._relaxed or stated is None
         self.results[label] = whole = _plus_extra(plain, extra, unaware)
         if gap := bounds.check_gap(result if unaware else as_comparable(whole), label):
@@ -212,7 +225,7 @@ def _less_extra(result: Result, extra: float) -> Result:
 
 
 def _plus_extra(plain: Result, extra: float, unaware: bool) -> Result:
-    """With the extra cost, and marked so that nobody takes its bound for the instance's."""
+    """The result plus the extra cost, marked so that its bound is not taken for the instance's."""
     options = {"own_constraints": "variant", **plain.options}
     if unaware:  # its gap and its linearized figures are those of another problem
         options = _without(options, "gap")

@@ -58,6 +58,7 @@ def formulation_strength(
 def _relaxation(
     instance: Instance, method: str, as_printed: bool, time_limit: float, epsilon: float
 ) -> tuple[float | None, float | None, str]:
+    """One model's row: the bound of its continuous relaxation, the seconds taken, and a note."""
     options = {"epsilon": epsilon} if method in ("conic", "oa") else {}
     try:
         model = getattr(formulations, f"build_{method}")(instance, **options)

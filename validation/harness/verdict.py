@@ -94,6 +94,7 @@ class Report:
         return replace(self, checks=tuple(c for c in self.checks if not self._is_finding(c)))
 
     def _is_finding(self, check: Check) -> bool:
+        """Whether `as_plan` drops this check, as a fact to report and not a failure."""
         if check.name == "instance" or (check.subject == TODAY and self.today_kept is not None):
             return True
         if check.subject != TODAY or not self._today_breaks_rules:
@@ -184,6 +185,7 @@ class Report:
         return " ".join(said)
 
     def _outcome(self) -> str:
+        """The first part of the headline: the verdict, and how many checks led to it."""
         total = len(self.checks)
         count = sum(check.status == self.verdict for check in self.checks)
         if self.verdict == "failed":
@@ -247,7 +249,7 @@ class Report:
         in_a, in_b = set(a.open_sites), set(b.open_sites)
         demand = as_shown(self.instance).demand
         in_first = {(flow.customer, flow.site): flow.share for flow in a.all_flows}
-        staying = dict.fromkeys(self.instance.customer_ids, 0.0)
+        staying = dict.fromkeys(self.instance.customer_ids, 0.0)  # the share that stays put
         for customer, site, share in b.all_flows:
             if customer in staying:
                 staying[customer] += min(share, in_first.get((customer, site), 0.0))

@@ -91,6 +91,7 @@ def explain(
     if faults:  # each extra cost would include the price of mending that
         raise InputError(f"only a design that keeps the rules can be explained, but {faults[0]}")
     best = solve(instance, gap=gap, time_limit=time_limit, warm_start=result)
+    # Lay out a row for each search: one site's status is reversed, or the count of sites is fixed.
     in_use = len(serving(design))
     counts = range(max(1, in_use - _COUNTS), min(instance.n_sites, in_use + _COUNTS) + 1)
     sites = [*design.open_sites, *_promising(design, best)[: whole("closed", closed)]]
@@ -119,6 +120,7 @@ def _with_status(instance: Instance, site: str, is_open: bool) -> Instance:
 
 
 def _against(design: Design, outcome: Outcome) -> dict[str, Any]:
+    """The figures of one search's row: its outcome, compared with the design that is explained."""
     if outcome.status == "interrupted":
         raise KeyboardInterrupt
     if (found := outcome.result) is None:
@@ -152,10 +154,12 @@ def _promising(design: Design, best: Result) -> list[str]:
     left_out = np.minimum(instance.unserved_cost, _NEVER) * instance.demand
     # A row for each open site. Being left out has two, so that there is always a second best.
     choices = np.array([*map(serving_costs, design.opened), left_out, left_out])
-    now, second = np.sort(choices, axis=0)[:2]
+    now, second = np.sort(choices, axis=0)[:2]  # each customer's cheapest and second cheapest cost
     site_of = choices.argmin(axis=0)
 
     def extra_cost(i: int) -> float:
+        # Opening i draws the customers who gain by it. If an open site then closes too, its
+        # customers go to i or to their second choice, and `closing` is what that adds.
         here = serving_costs(i)
         added = np.minimum(here, now)
         if_moved = np.minimum(here, second) - added

@@ -29,7 +29,7 @@ class Prospect:
         plan: The sites and sizes that are kept. It is None where each scenario has its own.
         costs: By scenario. It is infinite where no design exists, and NaN where none was found.
         cost: Their weighted mean.
-        lower_bound: On that mean, since each search stops at its gap.
+        lower_bound: A bound on that mean, since each search stops at its gap.
         staff: What the plan's table calls the servers.
         broken: The rules on which sites open that it breaks. They are lifted for its costs.
     """
@@ -43,7 +43,7 @@ class Prospect:
 
     @property
     def open_sites(self) -> tuple[str, ...]:
-        """Those of the plan."""
+        """The plan's open sites."""
         return () if self.plan is None else self.plan.open_sites
 
     @property
@@ -132,7 +132,7 @@ def if_kept(instance: Instance, network: Any, solver: Solver) -> Prospect:
     """How today's network fares in each scenario, even if it has too many sites or too few."""
     plain = with_demand(instance, instance.demand)
     today = survey(plain, network)
-    # Where the survey finds no network, costing it says why.
+    # If `survey` refuses the network, `as_today` costs it, or raises an error that says why.
     plan = as_today(plain, network, TODAY, 0.0) if today is None else today.result
     kept = _prospect(instance.replace(min_sites=None, max_sites=None), plan, solver)
     if today is None:
@@ -167,7 +167,7 @@ def _prospect(instance: Instance, plan: Result | None, solver: Solver) -> Prospe
 
 
 def _chosen_once(instance: Instance, plan: Result) -> dict[int, float | None]:
-    """The open sites, each with its size if that could not change later at no cost."""
+    """By open site, the capacity that is kept, or None if it can change later at no cost."""
     fixed = instance.site_costs.uses["levels"] | ~separable(instance)
     sites = {instance.site_position(site.id): site for site in plan.sites}
     return {i: max(site.capacity, _NO_CAPACITY) if fixed[i] else None for i, site in sites.items()}

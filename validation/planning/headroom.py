@@ -86,6 +86,7 @@ def after_staffing_again(instance: Instance, result: Result) -> list[Headroom]:
     if not (limits := shared_limits(instance)):
         return found
 
+    # By bisection, find whether a budget or a limit on servers breaks before any site does.
     def fits(factor: float) -> bool:
         grown = instance.replace(demand=instance.demand * factor)
         try:
@@ -110,6 +111,7 @@ def _loads(site: OpenSite) -> Floats:
 
 
 def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
+    """The headroom of site `i` at its present sizes, with each period as a steady state."""
     if not site.load:
         return Headroom(math.inf, "", site.id)
     costs = instance.site_costs
@@ -120,6 +122,7 @@ def _in_steady_state(instance: Instance, i: int, site: OpenSite) -> Headroom:
     tightest = [int(factors.argmin())]
     if np.isinf(factors[tightest]):
         return Headroom(math.inf, "", site.id)
+    # Name the rule that breaks just past the limit of the tightest period.
     just_too_much = most[tightest] * (1 + 1e-6)
     broken = broken_fields(costs, i, just_too_much, sizes[tightest])
     rules = [name for name in (*PROMISES, "max_utilization") if costs.uses[name][i]]
@@ -142,6 +145,7 @@ def _in_the_day(
     trial = high.copy()
     while len(rows := np.flatnonzero(high - low > _PRECISION)):
         grown = replace(rosters, load=rosters.load * trial[:, None]).at(rows)
+        # `missed` has the shape promises × sites.
         missed = work_out(grown).misses(instance, positions[rows], 0.0).max(axis=2) > 0
         for n, promises in zip(rows.tolist(), missed.T, strict=True):
             if promises.any():
@@ -158,6 +162,7 @@ def _in_the_day(
 
 
 def _largest(fits: Callable[[float], bool], too_large: float) -> float:
+    """By bisection, the largest factor from 1 up to `too_large` that `fits`."""
     low, high = 1.0, too_large
     while high - low > _PRECISION:
         middle = (low + high) / 2

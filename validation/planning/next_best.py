@@ -20,7 +20,7 @@ from validation.planning.subproblems import Subproblem
 MOST_ALTERNATIVES = 1000
 # The share of a time limit that the best design may take. The rest is for the others.
 _FIRST_SHARE = 0.5
-# These belong to the solve of the whole instance.
+# These options go only to the first solve, which is of the whole instance.
 _FIRST_ONLY = ("callback", "certificate", "warm_start")
 
 
@@ -67,8 +67,9 @@ def alternatives(
     reach = None if within is None else reach_of(instance, within)
     later = {name: value for name, value in options.items() if name not in _FIRST_ONLY}
     search = Ranking(Subproblem.of(instance), wanted, Solver(method, gap, time_limit, later))
+    # First solve the whole instance. If only its certificate cannot be written, raise that last.
     share = time_limit * _FIRST_SHARE if time_limit and count else time_limit
-    unwritten = None
+    write_error = None
     try:
         try:
             best = solve(instance, method, gap, share, **options)
@@ -78,7 +79,8 @@ def alternatives(
             # With no design at all there is nothing to rank, so it gets the rest of the time.
             best = solve(instance, method, gap, max(search.run.remaining, 0.0), **options)
     except OutputError as error:
-        best, unwritten = error.result, error
+        best, write_error = error.result, error
+    # Then search for the next best designs, with that solve as the root.
     search.begin_with(best)
     search.search(progress)
 
@@ -88,8 +90,8 @@ def alternatives(
         status = "solved" if search.closes(bound, search.designs[0].objective) else best.status
         best = replace(best, status=status, lower_bound=bound, nodes=best.nodes + 1)
     ranked = with_coverage(instance, _with_ranking(instance, best, search, reach), reach)
-    if unwritten is not None:
-        raise OutputError(str(unwritten), ranked)
+    if write_error is not None:
+        raise OutputError(str(write_error), ranked)
     return ranked
 
 
@@ -128,8 +130,9 @@ def _by_true_cost(
 ) -> dict[frozenset[int], Result]:
     """The designs to list, cheapest first, by the sites that serve in each.
 
-    The search ranks them in steady states. The real day may add more to one than to the next, and
-    may leave one with no roster. The first solve may have found a roster where that one has none.
+    The search ranks them with each period as a steady state. Queues that carry over between periods
+    may add more to one design than to the next, or leave a design with no roster. The first solve's
+    result is a candidate too, since it may have a roster where the search's design has none.
     """
     results = [best]
     for design in search.designs:

@@ -2,6 +2,8 @@
 
 Under nearest routing the engine's bound is weak once more sites must open than would pay. With a
 score of sites or fewer, costing all sets at once is then some fifty times quicker than its tree.
+
+A set is an integer whose bit n stands for `sites[n]`, where `sites` are those that may open.
 """
 
 from contextlib import suppress
@@ -24,13 +26,13 @@ _MOST_WORK = 400_000_000
 _SIZING = 20
 # Comparing the sites is as much work as this many sets.
 _COMPARING = 1000
-# Every subset of the sites is laid out, as the bits of a number.
+# Every subset of the sites is held in memory, so there may be at most this many sites.
 _MOST_SITES = 22
 # Pairs of a set and a customer in one array, which then stays in the processor's cache.
 _BLOCK = 200_000
 # Where a shared limit rules out this many of the likeliest sets, the engine takes over.
 _MOST_TRIED = 500
-# This does not look at the clock, so it needs this much of a time limit to be left.
+# The enumeration never looks at the clock, so it starts only if this many seconds are left.
 _LEAST_SECONDS = 3.0
 _COST = attrgetter("objective")
 
@@ -57,10 +59,12 @@ def cheapest_by_open_sets(
     everyone = np.arange(instance.n_customers)
     if (len(sets) + _COMPARING) * len(sites) * (len(everyone) + _SIZING) > _MOST_WORK:
         return None
-    access = instance.access(sites[:, None], everyone)
+    access = instance.access(sites[:, None], everyone)  # sites × customers
     ranked = np.sort(access, axis=0)
+    # If two sites tie for a customer, the set does not settle the assignment.
     if ((ranked[1:] <= ranked[:-1] * TIE) & (ranked[1:] < np.inf)).any():
         return None
+    # Cost the sets in the order of their bounds, until no other can be among the `wanted` best.
     bounds = _costs(subproblem, sites, sets, access)
     cutoff = np.inf
     best: dict[frozenset[int], Design] = {}
@@ -103,21 +107,22 @@ def _sets(subproblem: Subproblem, sites: Ints) -> Ints:
 
 
 def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> Floats:
-    """Each set's cost, with its sites sized alone. It is infinite if the set is ruled out."""
+    """A lower bound on each set's cost, from sizing each site alone. Infinite if ruled out."""
     instance = subproblem.instance
     allowed = np.isfinite(access)
     cost = np.zeros(len(sets))
     n_serving = np.zeros_like(sets)
     shared = shared_limits(instance)
-    use = np.zeros((len(sets), len(SHARED)))
+    use = np.zeros((len(sets), len(SHARED)))  # the least use of the budget and of servers
     for reach in np.unique(_bits(allowed)).tolist():
         cost[(sets & reach) == 0] = np.inf  # some customer can go nowhere
+    # Add each site's costs to the sets that hold it. `rows` are their positions in `sets`.
     for n, i in enumerate(sites.tolist()):
         rows = np.flatnonzero(_holds(sets, n) & (cost < np.inf))
         reached = allowed[n]
         demand = instance.demand[reached]
         price = access[n, reached] + instance.service_cost[i]
-        amounts = np.column_stack([demand, demand * price])
+        amounts = np.column_stack([demand, demand * price])  # by customer: load and cost
         # A customer comes here in the sets that hold no other site which is as near.
         as_near = _bits(access <= access[n])[reached]
         blocks = np.array_split(sets[rows], 1 + len(rows) * len(demand) // _BLOCK)
@@ -125,6 +130,7 @@ def _costs(subproblem: Subproblem, sites: Ints, sets: Ints, access: Floats) -> F
         load, paid = np.concatenate([customers @ amounts for customers in comes]).T
         loads, which = np.unique(load, return_inverse=True)
         cost[rows] += instance.fixed_cost[i] + paid + instance.size(i, loads).cost[which]
+        # Rule out the sets in which the subproblem forbids the site to serve, or to be idle.
         state = np.where(load > 0, SERVING, IDLE)
         cost[rows[(subproblem.states[i] & state) == 0]] = np.inf
         n_serving[rows] += load > 0

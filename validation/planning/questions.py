@@ -45,7 +45,7 @@ def vary(instance: Instance, point: Mapping[str, Any]) -> Instance:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one question came to. `reason` says why, if there is no `result`."""
+    """How the search for one best design ended. `reason` says why, if there is no `result`."""
 
     status: str
     result: Result | None = None
@@ -88,6 +88,7 @@ def _unfinished(status: str) -> Outcome:
 
 
 def _of_any_count(instance: Instance, solver: Solver, start: Result | None) -> Outcome:
+    """The best design, by trying every set of open sites where that applies, or by a solve."""
     if solver.method == "lagrangian" and instance.routing == "nearest":
         check_feasible(instance)
         designs = cheapest_by_open_sets(Subproblem.of(instance), 1, solver.time_limit)
@@ -103,6 +104,7 @@ def _of_any_count(instance: Instance, solver: Solver, start: Result | None) -> O
 
 
 def _of_count(instance: Instance, solver: Solver, start: Result | None, count: int) -> Outcome:
+    """The best design in which exactly `count` sites serve some demand."""
     search = Ranking(Subproblem.of(instance, count), 1, solver, start)
     search.search()
     status = search.status
@@ -124,7 +126,7 @@ def figures(
     other: Result | None,
     reach: float | None,
 ) -> dict[str, Any]:
-    """What a row says of a design. The sites that serve are set against those of `other`."""
+    """A design's figures as a table's row. `opens`, `closes` and `resizes` are against `other`."""
     row: dict[str, Any] = dict.fromkeys(_FIGURES if reach is None else (*_FIGURES, "coverage"))
     if result is None:
         return row
@@ -151,7 +153,7 @@ def figures(
 
 
 def heading(kind: str, instance: Instance) -> dict[str, Any]:
-    """The first keys of an answer as JSON."""
+    """The keys that start a JSON document of this kind: its format, version and instance."""
     return {"format": f"eos-ssd-{kind}", "version": 1, "instance": describe(instance)}
 
 

@@ -1,4 +1,9 @@
-"""Branch and bound over subproblems, for the cheapest designs that differ in which sites serve."""
+"""Branch and bound over subproblems, for the cheapest designs that differ in which sites serve.
+
+A site *serves* if it has some load. A subproblem (`subproblems.py`) restricts which sites serve,
+and is bounded by solving an ordinary instance, its *relaxation*. A design is *listed* while it is
+among the cheapest found. Statement 47 of docs/bounds-models.md proves the bounds.
+"""
 
 import math
 import warnings
@@ -42,10 +47,10 @@ class Solver:
             raise InputError("a certificate is of one solve, so a sweep cannot write one")
 
     def solve(self, instance: Instance, seconds: float | None, **hints: Any) -> Result:
-        """The method gets those of the `hints`, such as a warm start, that it takes."""
+        """Solve once. Of the `hints`, such as a warm start, the method gets only what it takes."""
         options = own_options(self.method, {**self.options, **hints})
         # The search for the least limit that would do can take longer than all of the solves. And
-        # that a start of ours no longer fits is no news to the user.
+        # the user needs no warning that a warm start which we chose no longer fits.
         with without_least_value(), warnings.catch_warnings(action="ignore", category=InputWarning):
             return solve(instance, self.method, self.gap, seconds, **options)
 
@@ -114,7 +119,7 @@ class Ranking:
         self.designs: list[Design] = []
 
     def bound_without(self, sets: Collection[frozenset[int]] = ()) -> float:
-        """At most the cost of any design whose serving sites are not one of these sets."""
+        """A lower bound on every design whose set of serving sites is not among `sets`."""
         excluded = set(sets)
         bounds = [node.bound for node in self._nodes if node.subproblem.only not in excluded]
         bounds += [design.objective for design in self.designs if serving(design) not in excluded]
@@ -147,7 +152,7 @@ class Ranking:
         return self.designs[-1].objective if len(self.designs) == self.wanted else math.inf
 
     def begin_with(self, result: Result) -> None:
-        """Take a solve of the whole instance as that of the first node."""
+        """Use a finished solve of the whole instance as the root's solve."""
         self._solves = 1
         self._first_seconds = result.seconds
         self._nodes = self._after(self._nodes[0], result, 0.0)
@@ -169,6 +174,7 @@ class Ranking:
             self.interrupted = True
 
     def _try_every_set(self) -> None:
+        """Replace the tree by costing every set of open sites, where `open_sets.py` can."""
         if self.interrupted or self._solver.method != "lagrangian" or not self._nodes:
             return
         designs = cheapest_by_open_sets(self._root, self.wanted, self.run.remaining)
@@ -193,13 +199,14 @@ class Ranking:
 
     @staticmethod
     def _split(node: _Node) -> list[_Node]:
+        """Partition a node around its design. The part with the same sites keeps that design."""
         assert node.design is not None
         *others, same_sites = node.subproblem.around(node.design)
         parts = [_Node(part, node.bound, node.start) for part in others if not part.empty]
         return [*parts, replace(node, subproblem=same_sites)]
 
     def _solve(self, node: _Node, due: int) -> list[_Node]:
-        """The nodes that take this one's place, once its relaxation has been solved."""
+        """Solve the relaxation of one of `due` waiting nodes. Return the nodes that replace it."""
         relaxed, constant = node.subproblem.relaxation()
         self._solves += 1
         bound = node.bound
@@ -243,7 +250,7 @@ class Ranking:
         return max(remaining / due, min(self._first_seconds, remaining / self.wanted), 0.0)
 
     def _after(self, node: _Node, found: Result, constant: float) -> list[_Node]:
-        """The node with what its relaxation gave, or its branches if that relaxed too much."""
+        """Record a relaxation's result `found`, and return the nodes that replace `node`."""
         subproblem = node.subproblem
         self.interrupted = found.status == "interrupted"
         self._stalled |= found.status == "stalled"
@@ -253,6 +260,7 @@ class Ranking:
             self._offer(design, found)
         if design is not None and not subproblem.holds(design):
             design = None
+        # Branch if the relaxation's design is not in the subproblem, or costs more there.
         relaxed_cost = (found.objective + constant) * (1 + _ROUNDING)
         too_loose = design is None or design.objective > relaxed_cost
         if too_loose and (parts := subproblem.branches(found)):
@@ -262,6 +270,7 @@ class Ranking:
         return [_Node(subproblem, bound, found, design, timeouts=node.timeouts, finished=True)]
 
     def _offer(self, design: Design, found: Result | None) -> None:
+        """Add a design to the list, which keeps the cheapest one for each set of serving sites."""
         cheapest: dict[frozenset[int], Design] = {}
         for one in sorted([*self.designs, design], key=lambda one: one.objective):
             cheapest.setdefault(serving(one), one)

@@ -1,8 +1,9 @@
 """Sets of designs that are told apart by which sites serve demand, and instances that bound them.
 
-An instance can close a site, open it, and count open sites. It cannot ask that a site serve, since
-an open site may be idle. `relaxation` says as much of a subproblem as an instance can, and
-`branches` divides it where that was too little. docs/bounds-models.md says why.
+A site *serves* if it has some load, and is *idle* if it is open with none. An instance can close a
+site, open it, and count open sites, but it cannot ask that a site serve. So `relaxation` states as
+much of a subproblem as an instance can, and `branches` divides the subproblem where that was too
+little. Statements 46 and 47 of docs/bounds-models.md prove the bounds. `ranking.py` has the search.
 """
 
 from collections.abc import Iterator, Mapping
@@ -42,6 +43,7 @@ class Subproblem:
     """The designs in which each site is in one of its `states`, and at least `count` serve.
 
     Attributes:
+        states: For each site, the bits of the states that it may be in.
         exact: Whether exactly `count` serve.
         with_min_load: Whether the relaxation has a `min_load` at the sites that may not be idle.
             That needs the slower search with limits, so it is off at first if there is no limit.
@@ -55,7 +57,7 @@ class Subproblem:
 
     @classmethod
     def of(cls, instance: Instance, count: int | None = None) -> "Subproblem":
-        """All designs, or those in which `count` sites serve, but for needless idle sites."""
+        """All designs, or those in which `count` sites serve. None has a needless idle site."""
         states = np.where(instance.forced_open, 0, CLOSED)
         if instance.scenarios is not None:
             states[instance.usable] |= SERVING
@@ -63,9 +65,9 @@ class Subproblem:
         may_idle = (instance.forced_open | _of_use_when_idle(instance)) & (instance.min_load == 0)
         costs = instance.site_costs
         most = costs.most_load if instance.demand_by_period is None else costs.most_peak
-        able = (most >= _least_demand(instance)) & instance.demand.any()
+        can_serve = (most >= _least_demand(instance)) & instance.demand.any()
         states[may_idle & instance.usable] |= IDLE
-        states[able & instance.usable] |= SERVING
+        states[can_serve & instance.usable] |= SERVING
         limited = has_limits(instance)
         return cls(instance, states, count or 0, exact=count is not None, with_min_load=limited)
 
@@ -92,13 +94,14 @@ class Subproblem:
 
     def holds(self, design: Design) -> bool:
         busy = self._flags(serving(design))
-        enough = self.allows_count(busy.sum())
-        return bool(enough and self.may(np.where(busy, SERVING, CLOSED | IDLE)).all())
+        count_fits = self.allows_count(busy.sum())
+        return bool(count_fits and self.may(np.where(busy, SERVING, CLOSED | IDLE)).all())
 
     def _flags(self, sites: frozenset[int]) -> Flags:
         return np.isin(np.arange(len(self.states)), list(sites))
 
     def _keeping(self, sites: int | Flags, states: int) -> "Subproblem":
+        """A copy in which these sites keep only those of their states that are in `states`."""
         kept = self.states.copy()
         kept[sites] &= states
         return replace(self, states=kept)
@@ -109,21 +112,28 @@ class Subproblem:
         return self.may(IDLE) & (self.states != IDLE) & self.exact
 
     def relaxation(self) -> tuple[Instance, float]:
-        """An instance and a constant. Its optimum plus that is at most any cost in here."""
+        """An instance, and a constant to add to its optimum for a lower bound on the subproblem."""
         instance = self.instance
         closed_if_idle = self._closed_if_idle
         states = np.where(closed_if_idle, self.states & SERVING | CLOSED, self.states)
+        # The states become statuses, and the count becomes limits on the number of open sites.
         status = [_status(state) for state in states.tolist()]
-        least = self.count + int((states == IDLE).sum())
-        changes: dict[str, Any] = {"status": status, "min_sites": max(instance.min_sites, least)}
+        least_open = self.count + int((states == IDLE).sum())
+        changes: dict[str, Any] = {
+            "status": status,
+            "min_sites": max(instance.min_sites, least_open),
+        }
         if self.exact:
-            changes["max_sites"] = least
+            changes["max_sites"] = least_open
+        # A site that may serve but not idle gets a least load. One that may idle but not serve
+        # loses its pairs with customers who have demand.
         if self.with_min_load and (busy := states & (IDLE | SERVING) == SERVING).any():
             floor = np.maximum(instance.min_load, _least_demand(instance))
             changes["min_load"] = np.where(busy, floor, instance.min_load)
         if (barred := states & (IDLE | SERVING) == IDLE).any():
             changes |= _without_pairs(instance, barred, states == IDLE)
-        paid = closed_if_idle & ~self.may(CLOSED)  # open whether or not they serve
+        # The relaxation may close sites that are really open, so their fixed cost is the constant.
+        paid = closed_if_idle & ~self.may(CLOSED)
         constant = float(instance.fixed_cost[paid].sum())
         if constant and instance.budget is not None:
             changes["budget"] = max(instance.budget * (1 + 10 * TIGHT) - constant, 0.0)
@@ -137,7 +147,7 @@ class Subproblem:
         return instance.replace(**changes), constant
 
     def design(self, found: Result) -> Design | None:
-        """A design of the relaxation as one of the instance, if it is one."""
+        """The relaxation's design `found`, costed on the instance. None if it is not feasible."""
         shares, _, cost = self._completed(found)
         try:
             return None if np.isinf(cost).any() else cost_design(self.instance, shares)
@@ -161,19 +171,24 @@ class Subproblem:
         return np.array([name in names for name in self.instance.site_ids])
 
     def branches(self, found: Result) -> list["Subproblem"]:
-        """Parts with tighter relaxations, where the relaxation's design `found` would not do."""
+        """Subproblems that cover this one, with tighter relaxations than the one behind `found`.
+
+        The list is empty if there is nothing left to tighten.
+        """
         opened = self._named(found.open_sites)
         idle = self._named(found.idle_sites)
+        # If a site is idle that should serve or close, first turn on `min_load`, with no split.
         if not self.with_min_load and (idle & (~self.may(IDLE) | self._closed_if_idle)).any():
             return [replace(self, with_min_load=True)]
         busy = opened & ~idle
         undecided = self.may(SERVING) & (self.states != SERVING)
+        # A customer with no demand is stranded if it can reach no open site.
         _, left, cost = self._completed(found)
         can_take_stranded = np.zeros_like(busy)
         if len(stranded := left[np.isinf(cost)]):
             can_take_stranded = np.isfinite(self.instance.access(np.arange(len(busy)), stranded[0]))
         too_few = busy.sum() < self.count
-        # The first of these that has a site says where to split, and on which state.
+        # The first row that flags a site decides the split: the site is in that state, or is not.
         for sites, state in (
             (undecided & idle & too_few, SERVING),
             (undecided & ~opened & too_few, SERVING),
@@ -188,9 +203,11 @@ class Subproblem:
         return []
 
     def around(self, design: Design) -> Iterator["Subproblem"]:
-        """Lawler's partition: one of the design's sites does not serve, more do, or just they do.
+        """Lawler's partition of the subproblem around the sites that serve in `design`.
 
-        The least loaded sites come first, since they are the likeliest to be spared cheaply.
+        In part k, the k-th of those sites is the first that does not serve. In the last two parts
+        they all serve: first with some other site, and then alone. The least loaded sites come
+        first, since they are the likeliest to be spared cheaply.
         """
         rest = replace(self, with_min_load=has_limits(self.instance))
         sites = serving(design)
@@ -227,7 +244,7 @@ def _status(states: int) -> str | None:
 
 
 def _least_demand(instance: Instance) -> float:
-    """No load that counts lies between zero and this."""
+    """The smallest load at which a site counts as serving."""
     least = float(instance.demand.min(where=instance.demand > 0, initial=np.inf))
     if instance.sourcing == "split" and least < np.inf:
         return min(least, _LEAST_SHARE * float(instance.demand.sum()))

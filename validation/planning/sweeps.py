@@ -188,7 +188,7 @@ def check_parameter(over: str) -> str:
 def checked_values(
     over: str, values: Iterable[Any], changed: Callable[[Any], Instance]
 ) -> list[Any]:
-    """A value that is not allowed is refused before any is solved."""
+    """The values as a list. One that is not allowed is refused before any is solved."""
     check_parameter(over)
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"the values of a sweep must be a list or a range, not {brief(values)}")

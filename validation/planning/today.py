@@ -1,4 +1,9 @@
-"""The network of today: its cost, the rules that it breaks, and what a proposal saves on it."""
+"""The network of today: its cost, the rules that it breaks, and what a proposal saves on it.
+
+Today's network may break any rule, so it is costed on `free`: the instance without the rules that
+`before_the_rules` lifts. The *real day* lets a queue carry over from one period to the next, where
+a *steady state* takes each period as if it lasted for ever (docs/day.md).
+"""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -93,7 +98,7 @@ def saving_between(
 
 
 def before_the_rules(instance: Instance) -> Instance:
-    """Without the rules on sites, pairs and their totals, which today's network may break."""
+    """The instance less the rules on sites, pairs and totals that today's network may break."""
     rules = ("status", "routing", "min_sites", "max_sites", "max_distance", "max_access_cost")
     return without_shared_limits(instance.replace(**dict.fromkeys(rules)))
 
@@ -111,6 +116,8 @@ def survey(instance: Instance, answer: Any) -> Today | None:
         design, too_small = _as_it_stands(free, answer)
     except InputError:
         return None
+    # Put the enlarged sites back to their true sizes. Such a site is overloaded, unless its queue
+    # drains later in the real day.
     sites = dict(zip(design.opened.tolist(), design.sites, strict=True))
     sites |= {i: _at_size(free, i, sites[i], size) for i, size in too_small.items()}
     if too_small and free.site_costs.day.varies:
@@ -144,6 +151,7 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
     """
     if callable(answer):
         raise InputError("today's network is a design, and not a method")
+    # Take the assignment and any stated capacities from whichever form `answer` has.
     capacities = None
     listed = []
     if isinstance(answer, Result | Design):
@@ -159,6 +167,7 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
     # A site of no stated size, which is too small at any, is taken at its largest.
     for i in np.flatnonzero(peaks > costs.most_peak).tolist():
         stated.setdefault(i, float(costs.most_capacity[i]))
+    # Enlarge each site that is overloaded at its peak, until it has a steady state.
     too_small: dict[int, float] = {}
     for i in stated:
         while standing.overloaded(costs, np.array([i]), peaks[[i]], np.array([stated[i]]))[0]:
@@ -172,7 +181,7 @@ def _as_it_stands(free: Instance, answer: Any) -> tuple[Design, dict[int, float]
 
 
 def _at_size(free: Instance, i: int, site: OpenSite, capacity: float) -> OpenSite:
-    """A site with no steady state, and so with no waits. It has all of its capacity all day."""
+    """The site at a `capacity` too small for a steady state: no waits, and one size all day."""
     rate = float(free.server_rate[i])
     servers = round(capacity / rate) if rate < np.inf else site.servers
 
@@ -205,8 +214,8 @@ def _true_costs(
 ) -> dict[str, float]:
     """The design's costs, put right for the sites that were enlarged, and for the real day.
 
-    At a site that is smaller than is best, a steady state would make far too much of a short peak,
-    and so of what resizing saves. There the day's own waiting counts.
+    At a site below its best size, a steady state would overstate the waiting in a short peak, and
+    so the saving from resizing. Such a site is charged for its waiting in the real day instead.
     """
     free = design.instance
     costs = dict(design.costs)
@@ -250,10 +259,12 @@ def _broken_by_sites(
 
 
 def _missed_in_the_day(instance: Instance, i: int, site: OpenSite) -> dict[str, bool]:
+    """By the field of each promise, whether site `i` misses it in some period of the real day."""
     missed = {}
     for figure, field, sign, _ in MEASURES:
         limit = float(getattr(instance, field)[i])
         values = [getattr(period, figure) for period in site.periods]
+        # `sign` is 1 where the limit is a ceiling on the figure, and -1 where it is a floor.
         allowance = FORGIVEN * (limit if sign > 0 else 1 - limit)
         missed[field] = limit < np.inf and any(
             sign * (value - limit) > allowance for value in values if value is not None
@@ -264,7 +275,7 @@ def _missed_in_the_day(instance: Instance, i: int, site: OpenSite) -> dict[str, 
 def _broken_by_network(
     instance: Instance, design: Design, result: Result
 ) -> dict[str, tuple[str, ...]]:
-    """The sites or customers that break each other field. A limit on a total has none to name."""
+    """By each broken rule on the network, the sites or customers at fault. A total names none."""
     opened = design.opened
     served, at, _ = design.shares.served
     is_open = np.isin(np.arange(instance.n_sites), opened)
