@@ -17,6 +17,7 @@ _DEVIATION = 0.2  # of the logarithm of a region's demand, between scenarios
 
 
 def growing(sizes: str, sites: int, customers: int, seed: int = 0, years: int = 5) -> Instance:
+    """Towns whose demand grows each year. `sizes` is a key of `_SIZES`."""
     name = f"towns {sites}x{customers}, {sizes}, {years} years"
     scenarios = f"{years} years at {15 / years:g}%"
     return generate(
@@ -25,7 +26,10 @@ def growing(sizes: str, sites: int, customers: int, seed: int = 0, years: int = 
 
 
 def regional(sizes: str, sites: int, customers: int, seed: int = 0, count: int = 10) -> Instance:
-    """Each region is the customers who are nearest to one of a few, and has a factor of its own."""
+    """Towns with `count` scenarios, in each of which every region's demand has a random factor.
+
+    A region is the customers who are nearest to one of a few randomly drawn customers.
+    """
     name = f"towns {sites}x{customers}, {sizes}, {count} scenarios"
     plain = generate("towns", sites, customers, seed, name=name, **_SIZES[sizes])
     random = np.random.RandomState([seed, count])

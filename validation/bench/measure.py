@@ -23,7 +23,7 @@ Case = Callable[..., Instance]
 # A quick case is repeated up to this often, until its runs have taken this long in all.
 _REPEATS = 5
 _REPEAT_SECONDS = 3.0
-# Stands for the engine when it also writes a certificate.
+# The name of a method in the benchmark: the engine, when it also writes a certificate.
 CERTIFIED = "with proof"
 
 

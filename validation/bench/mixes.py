@@ -49,13 +49,13 @@ def _districts(places: Floats, demand: Floats, members: Ints, count: int) -> lis
 
 
 def central_sites(places: Floats, distance: Floats, demand: Floats, count: int) -> Ints:
-    """The best site for each of so many districts of the customers at these `places`."""
+    """Cut the customers at `places` into `count` districts, and give each one's median site."""
     districts = _districts(places, demand, np.arange(len(demand)), count)
     return np.unique([(distance[:, members] @ demand[members]).argmin() for members in districts])
 
 
 def _rule(name: str, random: np.random.RandomState, needed: float) -> dict[str, Any]:
-    """The fields of one rule. Its capacities leave room for the load that is `needed`."""
+    """The fields of one rule. Its largest capacity leaves room for a load of `needed`."""
     if name in ("tight", "loose"):
         room = random.uniform(1.2, 1.35) if name == "tight" else random.uniform(1.6, 2.4)
         return {"max_capacity": 4.0 * np.ceil(max(room * _LOAD, 1.2 * needed) / 4)}
@@ -88,6 +88,7 @@ def mix(seed: int) -> Instance:
         True
     """
     random = np.random.RandomState([seed, 22])
+    # Draw the map, and demand for `count` open sites. Candidate sites stand at customers' places.
     sites = round(60 * (400 / 60) ** random.rand())
     customers = sites if random.rand() < 0.25 else 10 * sites
     geography = random.choice(list(_GEOGRAPHIES))
@@ -99,9 +100,11 @@ def mix(seed: int) -> Instance:
     at = places[random.choice(customers, sites, replace=False, p=demand / demand.sum())]
 
     distance = np.linalg.norm(at[:, None] - places, axis=2)
+    # A rough design gives the scale of a site's load and of a trip.
     central = central_sites(places, distance, demand, count)
     peak = np.bincount(distance[central].argmin(axis=0), demand).max()
     usual_trip = distance[central].min(axis=0) @ demand / demand.sum()
+    # Either a limit on their number or a fixed cost keeps the open sites few.
     fields: dict[str, Any] = {"fixed_cost": np.zeros(sites), "max_sites": count}
     if random.rand() < 0.65:
         spread = random.choice([0.0, 0.0, 0.3])

@@ -13,6 +13,7 @@ _HOURS = 9
 def offices(sites: int, customers: int, seed: int, periods: int = 9, **fields: Any) -> Instance:
     """Towns in open country, where neighbours mix three shapes of the day in similar shares."""
     rng = np.random.RandomState(seed)
+    # Place the customers, most of them around towns, and draw the candidate sites among them.
     side, towns = 3 * customers**0.5, max(3, customers // 150)
     centres = rng.uniform(0, side, (towns, 2))
     weight = rng.pareto(1.2, towns) + 1
@@ -23,6 +24,7 @@ def offices(sites: int, customers: int, seed: int, periods: int = 9, **fields: A
     places = np.where(urban[:, None], centres[home] + spread, rng.uniform(0, side, (customers, 2)))
     demand = np.clip(rng.lognormal(0.5, 0.7, customers) * np.where(urban, 1.3, 0.6), 0.05, 12)
     candidates = places[rng.choice(customers, sites, replace=False, p=demand / demand.sum())]
+    # Each district leans to one shape of the day. `mix` holds the weights, as customers × shapes.
     hubs = places[rng.choice(customers, max(6, sites // 3), replace=False)]
     district = np.linalg.norm(places[:, None] - hubs, axis=2).argmin(axis=1)
     mix = np.array([rng.dirichlet(0.5 + 6 * np.eye(3)[k % 3]) for k in district])
@@ -50,7 +52,10 @@ def offices(sites: int, customers: int, seed: int, periods: int = 9, **fields: A
 
 
 def _shapes(periods: int) -> np.ndarray:
-    """Commuters come early and late, office workers at noon, and pensioners in mid-morning."""
+    """Factors on demand, as shapes × periods, with a mean of 1 for each shape.
+
+    Commuters come early and late, office workers at noon, and pensioners in mid-morning.
+    """
     hour = _OPENS - 0.5 + _HOURS * (np.arange(periods) + 0.5) / periods
     shapes = np.array(
         [

@@ -49,9 +49,13 @@ def _options(group: Group, method: str, time_limit: float, threads: int | None) 
 def summarize(
     timings: Sequence[Timing], engine: Sequence[Timing], asked: float = DEFAULT_GAP
 ) -> dict[str, Any]:
-    """A run with no design has a gap of 1. For the geometric mean, a gap is at least `asked`."""
+    """Sum up one method's `timings`, against the `engine`'s on the same cases.
+
+    A run with no design has a gap of 1. For the geometric mean, a gap is at least `asked`.
+    """
     gaps = [1.0 if timing.gap is None else timing.gap for timing in timings]
     seconds = statistics.geometric_mean(timing.seconds for timing in timings)
+    # Neither side's lower bound may be above the other side's cost.
     crossed = [
         exceeds(a.lower_bound, b.objective)
         for pair in zip(timings, engine, strict=True)
@@ -101,7 +105,10 @@ def bench_table(records: Sequence[dict[str, Any]]) -> Table:
 
 
 def _ratio(record: dict[str, Any]) -> str:
-    """A side that left a case unsolved would have needed longer, so the ratio is then a limit."""
+    """A method's time as a multiple of the engine's, as text.
+
+    A side that left a case unsolved would have needed longer, so the ratio is then a bound.
+    """
     if record["method"] == "lagrangian":
         return ""
     if record["refused"]:
@@ -114,6 +121,7 @@ def _ratio(record: dict[str, Any]) -> str:
 
 
 def _also(record: dict[str, Any]) -> str:
+    """The table's last column: growth with size, the cost of proofs, or gaps and overruns."""
     if "seconds_growth" in record:
         return "{seconds_growth:.1f}× time, {peak_mb_growth:.1f}× memory".format_map(record)
     if record["largest_proof_mb"] is not None:

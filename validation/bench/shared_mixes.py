@@ -7,8 +7,8 @@ import numpy as np
 from ssd_models import Instance, generate
 from validation.bench.mixes import central_sites
 
-# The limit lies at one of these places between the least that would do, and what a design of one
-# site in eight takes if it has no limit.
+# Where the limit lies. At 0 it is the least that any design needs. At 1 it is what a design uses
+# that opens one site in eight and has no limit.
 _TIGHTNESS = (0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.5)
 _SITES_PER_OPEN = 8
 _QUEUES: dict[str, dict[str, Any]] = {
@@ -51,7 +51,7 @@ def shared_mix(seed: int) -> Instance:
 
 
 def _use(instance: Instance, limit: str, count: int) -> float:
-    """What a design takes of a limit, if its customers go to the nearest of so many sites."""
+    """The budget or the servers used if customers go to the nearest of `count` central sites."""
     sites, customers = np.arange(instance.n_sites), np.arange(instance.n_customers)
     distance = instance.access(sites[:, None], customers)
     places = np.column_stack([instance.customer_coordinates[axis] for axis in "xy"])

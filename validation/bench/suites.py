@@ -1,4 +1,7 @@
-"""The benchmark's cases."""
+"""The benchmark's suites. Each yields groups of cases, given the `data` folder or None.
+
+A case is a function that reads or generates an instance.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -39,7 +42,7 @@ class Group:
     label: str
     cases: Sequence[Case]
     gap: float | None = DEFAULT_GAP
-    peers: Sequence[str] = ()
+    peers: Sequence[str] = ()  # the other methods that run
     grows_from: str | None = None  # the label of a group that is a tenth as large
     seconds: float | None = None  # for the engine, in place of the time limit
     as_printed: bool = False  # whether the peers solve the paper's models with no added cuts
@@ -65,7 +68,7 @@ def _together(label: str, files: dict[str, Case], gap: float, peer: str) -> list
 
 
 def _holmberg(data: Path | None) -> dict[str, Case]:
-    """What reads each of the paper's files, or draws one like it."""
+    """By name, a case for each of the paper's files, or with no `data` for an instance like it."""
     if data is not None:
         return {s["path"].stem: partial(read_instance, s["path"]) for s in paper_sources(data)}
     return {
@@ -136,7 +139,7 @@ def limits(data: Path | None) -> Iterator[Group]:
 
 
 def binding(data: Path | None) -> Iterator[Group]:
-    """Each field is set so that it changes the design. Unlimited, sites carry about 2,500."""
+    """Cases in which one limit changes the design. With no limit, a site carries about 2,500."""
     fields: tuple[dict[str, Any], ...] = (
         *({"max_capacity": ceiling} for ceiling in (2500, 1200, 600)),
         {"min_capacity": 6000},

@@ -12,7 +12,7 @@ def main() -> None:
     # Importing Numba and Pyomo makes a million objects that live to the end. At its default
     # pace the collector scans them again and again, and once more at exit.
     gc.set_threshold(200_000, 20, 100)
-    # A request to end, and the loss of the terminal, count as Ctrl-C. nohup ignores the second.
+    # SIGTERM and SIGHUP count as Ctrl-C, unless they are ignored, as SIGHUP is under nohup.
     for stop in signal.Signals:
         if stop.name in ("SIGTERM", "SIGHUP") and signal.getsignal(stop) is signal.SIG_DFL:
             signal.signal(stop, signal.default_int_handler)

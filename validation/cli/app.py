@@ -18,7 +18,7 @@ from ssd_models.problem.fields import FIELDS
 from validation.cli.outputs import INTERRUPTED
 from validation.cli.progress import tell
 
-# Each command is the function of that name in this module of validation.cli.
+# For each command, the module of validation.cli that has a function of the command's name.
 COMMANDS = {
     "solve": "solving",
     "sweep": "sweeping",
@@ -97,6 +97,8 @@ def _root(
 
 
 def _guarded(command: Callable[..., int | None]) -> Callable[..., None]:
+    """Wrap a command, so that warnings and errors become messages, and errors an exit status."""
+
     @functools.wraps(command)
     def guarded(*arguments: Any, **options: Any) -> None:
         try:

@@ -130,7 +130,7 @@ def report(
     given = _read_designs(reader, instance, files, today)
     _check_page(reader, out)
     within = checked_within(reader, instance, within)
-    # A fault in these is to show before the solve.
+    # Check these options now, so that a fault in them shows before the solve.
     if hours_per_year is not None:
         Units.of(instance).periods_per_year(hours_per_year)
     if asked is not None:
@@ -212,7 +212,10 @@ def _finish(
 
 
 def _report_parts(report: Report, brief: bool) -> Iterator[Part | str]:
-    """If `brief`, it shows the decision and what did not pass, and leaves the rest to a page."""
+    """What the terminal shows of a report.
+
+    If `brief`, it shows the decision and what did not pass, and leaves the rest to a page.
+    """
     units = Units.of(report.instance)
     yield Text(str(report.instance), "heading")
     yield tables.results_table(report.results, units, report.claimed, TODAY)

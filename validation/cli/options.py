@@ -53,7 +53,7 @@ _Source = Annotated[
 
 
 def tuning(subject: str, takes: Collection[str | None], **given: Any) -> dict[str, Any]:
-    """The `given` options that `subject` takes. The others only tune, so they get a warning."""
+    """The `given` options that `subject` takes. The others only tune, so it just warns of them."""
     given = {name: value for name, value in given.items() if value is not None}
     for name in sorted(given.keys() - takes):
         tell(f"warning: --{name} has no effect on {subject}")
@@ -136,7 +136,10 @@ class Reader:
         return read_instance(self.source, **options, units=units or None)
 
     def beside(self, *arguments: Path | None) -> tuple["Reader", list[Path]]:
-        """With --sites there is no INSTANCE, so the first argument is one of the other files."""
+        """The reader and the paths of the command's other files.
+
+        With --sites there is no INSTANCE, so the first argument is one of the other files.
+        """
         paths = [path for path in arguments if path is not None]
         if self.source is not None and "sites" in self.options:
             return replace(self, source=None), [Path(self.source), *paths]
@@ -147,7 +150,11 @@ class Reader:
         return read_design(path, instance=instance, **how | changes)
 
     def designs(self, paths: list[Path], instance: Instance) -> list[Any]:
-        """A table without a header that `--column` names is read without it, unless all lack it."""
+        """Read each design file.
+
+        If a table lacks a header that `--column` names, it is read without that option. It is an
+        error only if every table lacks one.
+        """
         n_tables = sum(path.suffix.lower() != ".json" for path in paths)
         found, faults = [], []
         for path in paths:
@@ -193,7 +200,7 @@ def reads_instance(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def checked_within(reader: Reader, instance: Instance, within: Any) -> float | None:
-    """`--within` as a number. Beside an access table, a bare one may be meant as a distance."""
+    """`--within` as a number. It is refused if it could mean a distance or an access cost."""
     if within is None:
         return None
     if isinstance(instance.access_cost, Mapping):

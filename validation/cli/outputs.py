@@ -14,7 +14,10 @@ INTERRUPTED = 128 + signal.SIGINT
 
 
 def refuse_overwriting(outputs: Collection[Path], inputs: Collection[Path]) -> None:
-    """Call it once everything has been read, and before the solve."""
+    """Raise if an output would replace an input or another output.
+
+    Call it once everything has been read, and before the solve.
+    """
     for output in outputs:
         if any(_same_file(output, path) for path in inputs):
             raise InputError(
@@ -35,8 +38,8 @@ def _same_file(first: Path, second: Path) -> bool:
 def deliver(outputs: Iterable[Callable[[], object]], failure: Exception | None = None) -> None:
     """Make every output, and only then raise if any failed. Only a second Ctrl-C cuts it short.
 
-    `failure` is that of an earlier output. Files should come before printing, since a closed pipe
-    ends the program.
+    `failure` is the error of an earlier output. Files should come before printing, since a closed
+    pipe ends the program.
     """
     received: list[int] = []
 

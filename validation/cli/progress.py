@@ -18,7 +18,7 @@ ON_TERMINAL = 0.1
 FIRST_IN_LOG = 5.0
 IN_LOG = 15.0
 # A search gains when its gap falls below this share of what it was at the last gain. It is stuck
-# if it has not gained for so many seconds, nor in the last third of its run.
+# if it has not gained for `_STUCK_SECONDS`, nor in the last third of its run.
 _GAIN = 0.9
 _STUCK_SECONDS = 10.0
 _CLEAR_LINE = "\r\x1b[K"
@@ -38,8 +38,8 @@ def _write(text: str) -> None:
 class Status:
     """How far a command has got: the bounds of the method that runs, and a count of its steps.
 
-    `gap` is one that was asked for with no time limit. Nothing else will end that search, so the
-    user is told once if it is stuck.
+    `gap` is the target of a search that has no time limit. Nothing else will end that search, so
+    the user is told once if it is stuck.
     """
 
     def __init__(self, gap: float | None = None) -> None:
@@ -55,7 +55,7 @@ class Status:
         self._last_gain, self._gap_at_gain = 0.0, math.inf
 
     def bounds(self, now: Progress) -> None:
-        """The callback of a solve."""
+        """The callback of a solve. It records the bounds, and says once if the search is stuck."""
         self._bounds = now
         if self._gap is None or now.objective is None:
             return

@@ -27,9 +27,10 @@ from validation.report.parts import Part, Table, Text
 if TYPE_CHECKING:
     from lagrangian.engine.common.statistics import Statistics
 
-# What the terminal shows at most. The service of more customers takes too long to work out.
+# The most rows that the terminal shows of sites, and of their periods.
 _MOST_SITES = 30
 _MOST_PERIOD_ROWS = 48
+# With more customers than this, the table of travel and waits takes too long to work out.
 _MOST_CUSTOMERS = 100_000
 
 
@@ -70,6 +71,7 @@ def solve(
     ] = False,
 ) -> int:
     """Find the best design, with a lower bound on any design's cost."""
+    # Read the input and check the outputs and options, so that a fault shows before the solve.
     instance = reader.read()
     earlier = None if warm_start is None else read_result(warm_start)
     if out is not None:
@@ -78,24 +80,26 @@ def solve(
     within = checked_within(reader, instance, within)
     if foresight and instance.scenarios is None:
         raise InputError("--foresight needs scenarios; add --scenarios")
-    taken = options.tuning(
+    method_options = options.tuning(
         f"method {method}", option_names(method), epsilon=epsilon, threads=threads
     )
     if verbose and method != "lagrangian":
         tell(f"warning: --verbose has no effect on method {method}")
-    taken |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
-    taken |= {"certificate": certificate, "as_printed": as_printed or None}
+    method_options |= {"solver": solver, "warm_start": earlier, "step_rule": step_rule}
+    method_options |= {"certificate": certificate, "as_printed": as_printed or None}
     with showing_status(gap, time_limit) as status, _steps_of(method, verbose) as steps:
         status.start(method)
-        taken["callback"] = status.bounds
+        method_options["callback"] = status.bounds
         write_error = None
         try:
             if alternatives is None:
-                result = validation.solve(instance, method, gap, time_limit, **taken)
+                result = validation.solve(instance, method, gap, time_limit, **method_options)
             else:
-                taken |= {"method": method, "within": within}
-                taken["progress"] = status.counter("searches")
-                result = validation.alternatives(instance, alternatives, gap, time_limit, **taken)
+                method_options |= {"method": method, "within": within}
+                method_options["progress"] = status.counter("searches")
+                result = validation.alternatives(
+                    instance, alternatives, gap, time_limit, **method_options
+                )
         except OutputError as error:  # only the certificate is lost
             result, write_error = error.result, error
         result = with_coverage(instance, result, within)

@@ -37,7 +37,7 @@ _TABLES, _PLOTS = (".csv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
 
 @dataclass(frozen=True)
 class SweepRequest:
-    """What `--over` says."""
+    """The parameter and the values that `--over` gives."""
 
     name: str
     values: list[float | str]
@@ -56,7 +56,10 @@ class SweepRequest:
             return cls(name, values_of(listed))
 
     def read(self, reader: Reader, value: float | str) -> Instance:
-        """A value is read as its option would be, so the files need not have the field."""
+        """Read the instance with the parameter set to `value`.
+
+        A value is read as its option would be, so the files need not have the field.
+        """
         if self.name.endswith("_scale"):  # on top of any that the option gives
             value = number(self.name, value) * reader.options.get(self.name, 1.0)
         return reader.read() if self.name == "sites" else reader.read(**{self.name: value})

@@ -36,12 +36,15 @@ _WORD = re.compile(r"""(?:'[^']*'|"[^"]*")\S*|\S+""")
 _WORD_OR_UNIT = re.compile(r"\(.*?\)|\S+")
 # The ways to wrap headers, the best first: what stays in one piece, and the most lines.
 _HEADERS = ((_WORD, 1), (_WORD_OR_UNIT, 2), (_WORD_OR_UNIT, 3), (_WORD, 3))
-# Text that is longer than this is prose. It wraps, or goes under its row if it has less room.
+# A column with longer text than this is prose. It wraps, or goes under its row if room is short.
 _PROSE = 32
 
 
 def show(*parts: Part | str, stderr: bool = False) -> None:
-    """A file or a pipe gets 80 columns, unless COLUMNS says otherwise, and whole paragraphs."""
+    """Print the parts.
+
+    A file or a pipe gets 80 columns, unless COLUMNS says otherwise, and whole paragraphs.
+    """
     on_screen = (sys.stderr if stderr else sys.stdout).isatty()
     has_width = on_screen or "COLUMNS" in os.environ
     width = shutil.get_terminal_size().columns if has_width else _PIPE_WIDTH
@@ -84,7 +87,10 @@ def _wrapped(text: str, width: int, word: re.Pattern[str] = _WORD) -> list[str]:
 
 
 def lines_of(table: Table, width: int) -> Iterator[str]:
-    """Headers and prose wrap first. If that is not enough, the columns are shown in groups."""
+    """A table as lines of text that fit `width`.
+
+    Headers and prose wrap first. If that is not enough, the columns are shown in groups.
+    """
     header, *rows = ([visible(cell) for cell in row] for row in (table.header, *table.rows))
     columns = range(len(header))
     longest = [max(cell_len(row[n]) for row in rows) for n in columns]
@@ -113,7 +119,7 @@ def lines_of(table: Table, width: int) -> Iterator[str]:
 def _widths(
     header: list[str], longest: list[int], prose: list[int], width: int
 ) -> tuple[list[int], re.Pattern[str]]:
-    """Those of the columns, under the first way to wrap headers that fits, and that way's words."""
+    """The columns' widths under the first of `_HEADERS` that fits, and its pattern for a word."""
     columns = range(len(header))
     needed = [_PROSE if n in prose else longest[n] for n in columns]
     for word, height in _HEADERS:
@@ -128,7 +134,7 @@ def _widths(
 def _row(
     cells: Mapping[int, list[str]], widths: list[int], left: Sequence[int], is_header: bool
 ) -> Iterator[str]:
-    """A row's lines. A header's cells end on the last, and other cells start on the first."""
+    """A row's lines. A header's cells are aligned at the bottom, and other cells at the top."""
     height = max(map(len, cells.values()))
     for at in range(-height, 0) if is_header else range(height):
         padded = []
@@ -152,7 +158,7 @@ def _span(widths: Sequence[int], group: Sequence[int]) -> int:
 
 
 def _groups(columns: list[int], keys: int, widths: list[int], width: int) -> list[list[int]]:
-    """Groups of columns that fit. Each starts with those that say what a row is."""
+    """Split the columns into groups that fit. Each repeats the first `keys`, which name a row."""
     groups = [columns[:keys]]
     for n in columns[keys:]:
         if len(groups[-1]) > keys and _span(widths, [*groups[-1], n]) > width:

@@ -14,6 +14,7 @@ from ssd_models.problem.values import Floats
 _CROWDED = 0.06
 # A close-up takes in the sites within this share of that side from its middle.
 _REACH = 0.1
+# A close-up needs at least `_LEAST_CROWD` crowded sites.
 _LEAST_CROWD, _MOST_CLOSE_UPS = 3, 2
 # Grey is kept for what is closed or not served.
 _PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)
@@ -96,6 +97,7 @@ class Atlas:
         side = ((self.whole.high - self.whole.low) * self.stretch).max()
         places = self.sites[self.opened]
         flat = places * self.stretch
+        # Keep the sites that have a close neighbour. Then frame the densest cluster, and repeat.
         places = places[KDTree(flat).query(flat, 2)[0][:, 1] < _CROWDED * side]
         windows: list[Window] = []
         while len(places) >= _LEAST_CROWD and len(windows) < _MOST_CLOSE_UPS:

@@ -19,10 +19,11 @@ from validation.plots.atlas import Atlas, Window
 from validation.plots.map_labels import FONT_SIZE, Labels
 from validation.plots.style import axes, literal
 
-# A map has at most so many lines to customers. Many lines or dots are drawn as one bitmap.
+# If more lines than this would join customers to sites, none is drawn.
 _MOST_LINES = 3000
+# More lines or dots than this are drawn as one bitmap.
 _MOST_VECTORS = 300
-# Up to this many sites in view are all named. Of more, only a few are, so that the map shows.
+# Up to `MOST_NAMES` sites in view are all named. Of more, only the `_FEW_NAMES` largest are.
 MOST_NAMES, _FEW_NAMES = 40, 10
 # Each kind of mark: its shape, and its area against that of an open site.
 _MARKS = {"open site": ("^", 1.0), "opens": ("*", 2.0), "closes": ("X", 1.3)}
@@ -117,6 +118,7 @@ def _draw(
         x, y = sites[idle].T
         ax.scatter(x, y, s=6 * unit_area, fc="none", ec="tab:red", zorder=3)
         keys["serves nobody"] = _key("o", "none", "tab:red")
+    # Names keep clear of every mark in view. A site in a close-up is named there instead.
     marks = sites[named]
     named = [i for i in named if not any(window.holds(sites[i]) for window in close_ups.values())]
     if len(named) > MOST_NAMES:
@@ -126,6 +128,7 @@ def _draw(
 
 
 def _customers(ax: Axes, atlas: Atlas, result: Result, view: Window) -> dict[str, Artist]:
+    """Draw the customers in view and the lines to their sites. Return the legend's keys."""
     instance, places = atlas.instance, atlas.customers
     shares = shares_of(instance, result.flows or result.assignment)
     site_of = shares.largest

@@ -26,7 +26,7 @@ _WIDER = 1.08
 
 
 def _meets(low: Floats, high: Floats, boxes: Floats) -> bool:
-    """Whether the box with these corners overlaps any of `boxes`, whose rows are two corners."""
+    """Whether the box from `low` to `high` overlaps any of `boxes`, with rows x0, y0, x1, y1."""
     return bool(((low < boxes[:, 2:]) & (boxes[:, :2] < high)).all(axis=1).any())
 
 
@@ -68,6 +68,7 @@ class Labels(Artist):
         self._avoided.append(artist)
 
     def draw(self, renderer: Any) -> None:
+        # Work in pixels. `taken` has a row x0, y0, x1, y1 for each box that a name must avoid.
         point = renderer.points_to_pixels(1.0)
         to_paper = self._ax.transData.transform
         marks = to_paper(self._marks.reshape(-1, 2))
@@ -79,6 +80,8 @@ class Labels(Artist):
             site = to_paper(text.xy)
             size = self._size(text, renderer) + 2 * point
             text.set_visible(False)
+            # Take the first place where the name is inside the frame and covers nothing. Its line
+            # may cross only the boxes that hold its own site.
             others = ((site < taken[:, :2]) | (taken[:, 2:] < site)).any(axis=1)
             for distance, side in itertools.product(_DISTANCES, map(np.array, _SIDES)):
                 offset = side * (self._radius + distance)
@@ -96,7 +99,10 @@ class Labels(Artist):
 
     @staticmethod
     def _size(text: Any, renderer: Any) -> Floats:
-        """A letter of East Asia, which the measuring font may lack, is given a whole square."""
+        """A name's width and height in pixels.
+
+        A letter of East Asia, which the measuring font may lack, is given a whole square.
+        """
         name = text.get_text()
         em = renderer.points_to_pixels(FONT_SIZE)
         narrow = "".join(c for c in name if unicodedata.east_asian_width(c) not in "WF")

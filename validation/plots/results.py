@@ -40,6 +40,7 @@ def plot_costs(results: Results, ax: Axes | None = None) -> Axes:
     """One bar for each result, split into its costs."""
     ax, labelled = axes(ax), _by_label(results)
     components = dict.fromkeys(name for result in labelled.values() for name in result.costs)
+    # Components × results.
     parts = np.array([[r.costs.get(name, 0.0) for r in labelled.values()] for name in components])
     rows = np.arange(len(labelled))
     left = np.zeros(len(labelled))
@@ -116,6 +117,7 @@ def plot_day(instance: Instance, site: OpenSite, ax: Axes | None = None) -> Axes
     ax.set_xticks(edges[:-1:step], [literal(period.name) for period in periods[::step]], fontsize=8)
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper left", borderpad=0)
 
+    # The upper panel shows the service in each period, against its promise.
     if site.share_within_target is not None:
         figure, label, promise = "share_within_target", "in time", instance.wait_share[i]
     elif site.lost_share is not None:

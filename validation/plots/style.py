@@ -63,6 +63,7 @@ def fonts_for(names: Iterable[str]) -> list[str]:
 
 
 def _drawn_by_viewer() -> bool:
+    """Whether text stays text in an SVG, so that the viewer's own fonts draw it."""
     return bool(rcParams["svg.fonttype"] == "none")
 
 

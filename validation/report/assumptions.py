@@ -87,7 +87,7 @@ def _travel_cost(instance: Instance, units: Units) -> str:
 
 
 def _range(field: Field, value: Any, units: Units) -> str:
-    """A field's values in words, with their unit."""
+    """A field's values in words: their range with its unit, or else how many are given."""
     if not field.numeric:
         count = sum(map(bool, value))
         return f"set at {count:,} of the sites" if field.owner == "site" else f"{count:,} given"

@@ -14,7 +14,7 @@ _ROUTINE = ("assignment", "stability", "limits", "cost", "capacities", "gap")
 
 
 def checks_table(checks: Sequence[Check], fold: bool = False) -> Table:
-    """With `fold`, a routine check that passed for several results takes one row."""
+    """A row for each check. With `fold`, the passes of one routine check share a row."""
     groups: dict[str | int, list[Check]] = {}
     for n, check in enumerate(checks):
         folds = fold and check.name in _ROUTINE and check.status == "passed"

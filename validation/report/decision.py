@@ -1,4 +1,8 @@
-"""What a report comes to, in plain words: for the top of the page and the end of the terminal."""
+"""A report's conclusion in plain words, for the top of the page and the end of the terminal.
+
+`lead` gathers a few sentences on each subject, from a function for each. A list of figures such as
+`plan.sizes` has today's first, if there is a network today, and the proposal's last.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -241,6 +245,7 @@ def _headroom(plan: Plan) -> str:
 
 
 def _room(room: Headroom) -> str:
+    """A clause on how far demand can grow, and which rule then stops it."""
     if room.growth == np.inf:
         return "nothing limits the growth of demand"
     rule = rule_name(room.rule)
@@ -273,7 +278,7 @@ def _with_unit(value: float, unit: str) -> str:
 def _change(
     values: Sequence[float | None], unit: str = "", show: Callable[[float], str] = rough
 ) -> str:
-    """The verb and the figures, for one value or for one before and one after."""
+    """A phrase such as "is 5" for one value, or "rises from 4 to 5" for before and after."""
     old, new = values[0] or 0.0, values[-1] or 0.0
     end = f"{show(new)} {unit}".strip()
     if len(values) == 1:
@@ -284,7 +289,7 @@ def _change(
 
 
 def lead(plan: Plan) -> Iterator[Part]:
-    """A subject that has nothing to say is left out."""
+    """The opening of a report: sentences on each subject that has any, and the main figures."""
     if losing := losing_pays(plan.instance, plan.proposal.sites):
         yield Text(losing, "warning")
     lines = {

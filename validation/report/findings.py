@@ -10,7 +10,7 @@ from validation.report.plan import Plan
 
 # An overloaded site breaks these as a matter of course, so it is not named for them.
 _BROKEN_BY_OVERLOAD = ("wait_share", "max_mean_wait", "max_utilization")
-# What it means to break a field. Any other is named as it is.
+# The sentence for each broken rule. A rule that is not here is named by its field.
 _BREACHES = {
     "max_mean_wait": "The mean wait is above its limit at {names}.",
     "max_utilization": "The utilization is above its limit at {names}.",
@@ -62,6 +62,7 @@ def _peak_load(plan: Plan, name: str) -> str:
 
 
 def _breach(plan: Plan, field: str, names: Sequence[str]) -> str:
+    """The sentence that says how the sites or customers in `names` break the rule `field`."""
     when = ", going by the worst period" if plan.instance.site_costs.day.varies else ""
     if field == "wait_share":
         places = []

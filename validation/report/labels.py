@@ -39,7 +39,7 @@ class Number(str):
 
 
 class Pair(str):
-    """A figure of today's network and of the proposal. A workbook gives each a column."""
+    """A cell with today's figure and the proposal's. A workbook gives each a column."""
 
     parts: tuple[str, str]
 
@@ -145,7 +145,7 @@ class Units:
 
     @classmethod
     def of(cls, instance: Instance, *results: Result | None) -> "Units":
-        """Durations get the unit in which the waits of these results read best."""
+        """The instance's units. Durations get the unit in which these results' waits read best."""
         units, access = instance.units, instance.access_cost
         money = units.get("money", "")
         metric = instance.geometry.metric if instance.geometry else None
@@ -175,7 +175,7 @@ class Units:
 
     @property
     def trip(self) -> str:
-        """What a result's `travel` is."""
+        """The word for a result's `travel` figure."""
         return "access cost" if self.priced else "travel"
 
     @property

@@ -1,4 +1,4 @@
-"""What a result is shown as. The terminal, the page and the workbook each lay out these parts."""
+"""The parts of a report: tables, text and pictures, for a terminal, page or workbook."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ Column = tuple[str, Callable[[Any], str]]
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text.
+    """A table whose cells are already text.
 
     Attributes:
         left_aligned: The positions of the columns that hold text. Numbers align right.
         keys: How many of the first columns it takes to say what a row is.
-        unit: The unit of the columns after those, if only the title gives it.
+        unit: The unit of the columns after the keys, if only the title gives it.
         folded: Whether a page shows it, and prints it, only once it is opened.
         total: Whether the last row sums up the others.
     """
@@ -86,7 +86,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Lead:
-    """What a report comes to: a few sentences by their subjects, and the main figures."""
+    """A report's opening: a few sentences on each subject, and the main figures."""
 
     lines: Mapping[str, str]
     figures: Table

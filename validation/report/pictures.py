@@ -19,10 +19,10 @@ from validation.report.labels import Units, titled
 from validation.report.parts import Gallery, Picture
 from validation.report.plan import Plan
 
-# In inches. At this width a map's names can still be read on a phone.
+# Sizes in inches. At this width a map's names can still be read on a phone.
 _MAP, _PLOT = (4.4, 4.4), (5.2, 3.3)
 _DAY = (4.4, 2.9)
-# Each takes a fifth of a second to draw.
+# The most sites whose day is plotted. Each takes a fifth of a second to draw.
 _MOST_DAYS = 40
 
 
@@ -69,7 +69,7 @@ def days(plan: Plan) -> Gallery:
 def _picture(
     title: str, draw: Callable[[Any], Any], form: str = "png", size: Any = _PLOT, **units: str
 ) -> Picture:
-    """`units` gives `xlabel` or `ylabel` a unit to go after its text."""
+    """Render a plot. `units` gives `xlabel` or `ylabel` a unit to go after its text."""
 
     def labelled(ax: Any) -> None:
         draw(ax)
@@ -84,6 +84,7 @@ def sweep_picture(sweep: Sweep, units: Units, form: str = "png") -> Picture:
 
 
 def evidence(report: Report, units: Units) -> Iterator[Picture]:
+    """The plots for whoever checks the work: costs, methods, bounds and a curve's tangents."""
     results = {
         f"{label} (bound claimed)" if label in report.claimed else label: result
         for label, result in report.results.items()

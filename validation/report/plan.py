@@ -44,7 +44,7 @@ class Plan:
         within: float | str | None = None,
         hours_per_year: float | None = None,
     ) -> "Plan | None":
-        """None if the report holds no design."""
+        """The plan of a report, or None if the report holds no design."""
         if report.best is None:
             return None
         proposal = report.results[report.best]
@@ -60,7 +60,7 @@ class Plan:
 
     @property
     def instance(self) -> Instance:
-        """With scenarios, this is the busiest one, since a result shows that one's design."""
+        """The instance. With scenarios it is the busiest one, whose design a result shows."""
         return as_shown(self.report.instance)
 
     @property
@@ -69,10 +69,12 @@ class Plan:
 
     @cached_property
     def before(self) -> dict[str, OpenSite]:
+        """Today's open sites by id, the busiest first."""
         return {site.id: site for site in by_load(self.today.result)} if self.today else {}
 
     @cached_property
     def after(self) -> dict[str, OpenSite]:
+        """The proposal's open sites by id, the busiest first."""
         return {site.id: site for site in by_load(self.proposal)}
 
     @property
@@ -133,7 +135,7 @@ class Plan:
 
     @cached_property
     def headroom(self) -> tuple[list[Headroom], list[Headroom]]:
-        """The proposal's, at the planned sizes and after staffing again. A faulty one has none."""
+        """The proposal's headroom as planned, and after staffing again. Empty if it is faulty."""
         if not (has_sizes(self.instance) and self.proposal.service and self.sound):
             return [], []
         given = self.instance, self.proposal

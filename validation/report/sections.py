@@ -31,7 +31,10 @@ from validation.report.plan import Plan
 
 
 def parts_of(report: Report, plan: Plan | None, most: int) -> Iterator[Part]:
-    """`plan` is None if the report holds no design. `most` limits the rows of a long table."""
+    """All the parts of a report, in order.
+
+    `plan` is None if the report holds no design. `most` limits the rows of a long table.
+    """
     notices = Table.of("Notices", report.notices, [("about the input and the results", str)])
     if plan is None:
         yield notices
@@ -161,6 +164,7 @@ def _cost_parts(plan: Plan, result: Result) -> dict[str, float]:
 def _costs_table(
     plan: Plan, title: str, unit: str, scale: float, show: Callable[..., str]
 ) -> Table:
+    """Each cost times `scale`, for today and for the proposal, with the change between them."""
     designs = [_cost_parts(plan, result) for result in plan.designs.values()]
     names = dict.fromkeys(name for parts in designs[::-1] for name, cost in parts.items() if cost)
     costs: dict[str, Any] = {name: [parts.get(name) for parts in designs] for name in names}

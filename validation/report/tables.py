@@ -30,7 +30,7 @@ _CARRIED_OVER = (
 
 
 def has_sizes(instance: Instance) -> bool:
-    """Whether a site's capacity can be anything but its load, as it cannot in plain location."""
+    """Whether a site's capacity matters apart from its load. In plain location it does not."""
     priced = instance.capacity_cost.any() or instance.waiting_cost.any()
     return bool(priced or instance.site_costs.limited.any() or instance.max_utilization.min() < 1)
 
@@ -59,6 +59,7 @@ def by_load(result: Result) -> list[OpenSite]:
 
 
 def floor_note(result: Result) -> str:
+    """A note on the sites that `existing_capacity` keeps from shrinking, if there are any."""
     held = [site.id for site in result.sites if "existing_capacity" in site.binding]
     if not held:
         return ""
@@ -69,7 +70,7 @@ def floor_note(result: Result) -> str:
 
 
 def approximation_note(*results: Result) -> str:
-    """What goes with any wait, or cost of waiting, that is not from an exact formula."""
+    """A note on the sites whose waits are not from an exact formula, if there are any."""
     names = list(dict.fromkeys(s.id for result in results for s in result.sites if s.approximate))
     if not names:
         return ""
@@ -130,7 +131,7 @@ def costs_table(results: Mapping[str, Result], units: Units) -> Table:
 def site_columns(
     instance: Instance, units: Units, number: Callable[[float], str] = quantity
 ) -> dict[str, Column]:
-    """The columns that apply, by the attribute of an open site, or of a period, that they show."""
+    """The columns that apply to the instance, by the attribute of a site or period they show."""
     clock = units.clock
     figures: dict[str, tuple[str, Callable[[Any], str]]] = {
         "load": (titled("load", units.rate), number),
@@ -159,7 +160,7 @@ def picked(columns: Mapping[str, Column], *names: str) -> list[Column]:
 def sites_table(
     instance: Instance, result: Result, most: int, units: Units, rule: Callable[[str], str] = str
 ) -> Table:
-    """`rule` gives what to call a field that binds."""
+    """A row for each open site, the busiest first. `rule` names a field that binds."""
     queues = dict(zip(instance.site_ids, instance.queues, strict=True))
 
     def queue(site: OpenSite) -> str:
@@ -202,7 +203,10 @@ def _site_notes(result: Result) -> Iterator[str]:
 def periods_table(
     instance: Instance, result: Result, most: int, units: Units, only_worst: bool = False
 ) -> Table:
-    """The periods go in the instance's order, as a result of an earlier release has another."""
+    """A row for each site and period, or with `only_worst` for each site's worst period.
+
+    The periods go in the instance's order, as a result of an earlier release has another.
+    """
     place = {period["name"]: t for t, period in enumerate(instance.periods or ())}
     rows = []
     for site in by_load(result):
@@ -293,7 +297,7 @@ def service_by_site_table(instance: Instance, result: Result, most: int, units: 
 def assignment_table(
     instance: Instance, result: Result, most: int, units: Units, before: Result | None
 ) -> Table:
-    """With `before`, it also shows the sites that each customer leaves."""
+    """A row for each customer and its site. With `before`, also the sites that it leaves."""
     by_customer = result.service.get("customers", {})
     by_pair = _service_by_pair(instance, result) if result.flows and result.service else {}
     old_sites: dict[str, list[str | None]] = {}
@@ -324,7 +328,7 @@ def assignment_table(
 
 
 def _service_by_pair(instance: Instance, result: Result) -> dict[tuple[str, str], dict[str, Any]]:
-    """By customer and site. A result itself has only the means over a split customer's sites."""
+    """Travel and wait by customer and site. A result has only a split customer's means."""
     served = shares_of(instance, result.flows).served
     travel = travel_of(instance, served.site, served.customer).tolist()
     waits = {site.id: site.mean_wait for site in result.sites}

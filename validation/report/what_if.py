@@ -34,14 +34,17 @@ from validation.report.tables import approximation_note, has_queues, has_sizes, 
 
 Row = Mapping[str, Any]
 _MOST_NAMES = 4
-# A table of staff has a column for each of at most so many scenarios.
+# A table of staff has a column for each of at most this many scenarios.
 _MOST_SCENARIOS = 12
 
 
 def _service(
     instance: Instance, units: Units, within: float | None = None, swept: str = ""
 ) -> list[Column]:
-    """The columns for a row of `figures`. The `swept` field may be set only in the rows."""
+    """The columns on service, for rows that `planning.questions.figures` made.
+
+    `swept` is the field that a sweep changes, which `instance` itself may leave unset.
+    """
 
     def wait(row: Row) -> float | None:
         return _mean(row, "wait") if has_queues(instance) or row["servers"] else None
@@ -68,6 +71,7 @@ def _in_words(moves: Mapping[str, Sequence[str]]) -> str:
 
 
 def _moves(instance: Instance, row: Row, first: bool = False) -> str:
+    """A row's changes of sites in words, or why it has no design. The `first` lists its sites."""
     if row["objective"] is None:
         return f"{row['status'].replace('_', ' ')}: {row['reason']}"
     idle = row["idle_sites"]
@@ -155,6 +159,8 @@ def order_note(result: Result, asked: int) -> str:
 
 
 def explanation_tables(found: Explanation) -> Iterator[Table]:
+    """The extra cost without each open site, with closed ones and by count; then headroom."""
+
     def extra_cost(row: Row) -> str:
         if row["extra_cost"] is not None:
             return amount(row["extra_cost"])

@@ -27,7 +27,7 @@ _PAGE_ROWS = 1000
 # On a narrower screen, it shows each row of the table as a card. Any table with no class fits.
 _BREADTHS = {"": 42, "wide": 58, "wider": 82}
 # These are widths in letters.
-_PADDING = 1.5
+_PADDING = 1.5  # around a column
 _WRAPPED = 12  # the least to which words wrap
 _LONG = 24  # a longer cell takes a whole line of its card
 # Longer text than this is a sentence, which needs more room to wrap in.
@@ -39,7 +39,7 @@ _LONGEST_NAME = 31
 
 
 def write_report(report: Report, path: str | PathLike[str], as_book: bool, **shown: Any) -> None:
-    """`shown` is for `Plan.of`."""
+    """Write a report as a page, or `as_book` as a workbook. `shown` goes to `Plan.of`."""
     plan = Plan.of(report, **shown)
     title = str(report.instance) if plan is None else decision.title(plan)
     if as_book:
@@ -67,7 +67,7 @@ def _address(picture: Picture) -> str:
 
 
 def _breadth(table: Table) -> str:
-    """The classes of a table, by its length and by how wide it is with all of its words wrapped."""
+    """A table's CSS classes, by its length and by its width with all of its words wrapped."""
     need = 0.0
     for n, (title, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
         width = max(map(cell_len, cells))
@@ -81,6 +81,7 @@ def _breadth(table: Table) -> str:
 
 
 def _classes(table: Table, column: int, text: str) -> str:
+    """The CSS classes of one cell."""
     judged = table.header[column] in ("status", "checks")
     due = {
         "words": column in table.left_aligned,
@@ -126,6 +127,7 @@ def _sheet_name(table: Table, taken: Sequence[str]) -> str:
 
 
 def _sheet(table: Table) -> list[list[Any]]:
+    """A table as a sheet's rows. A column of pairs becomes two: today and the proposal."""
     columns = []
     for n, (title, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
         title = title if n < table.keys else titled(title, table.unit)

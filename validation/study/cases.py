@@ -1,4 +1,8 @@
-"""The instances of a study: where they come from, and how its parameters change them."""
+"""The instances of a study: where they come from, and how its parameters change them.
+
+A *source* is one entry of a study's `instances`: a path, an `Instance`, or a table of keys that
+names files or a family to generate. docs/studies.md lists the keys.
+"""
 
 import contextlib
 import glob
@@ -24,6 +28,7 @@ _SCALED = [name for name, field in FIELDS.items() if field.required]
 # A study's table has a column `status` of its own.
 _REPLACED = [name for name in FIELDS if name != "status"]
 PARAMETERS = ("epsilon", *(f"{name}_scale" for name in _SCALED), *_REPLACED, "per_distance")
+# Matches a --column option in the advice of an error message.
 _COLUMN = r"--column (?:'[^'=]+=[^']*'|[\w.]+=(?:'[^']*'|\w+))"
 # The seeds of two streams of one family are this far apart.
 _STREAM = 1_000_000
@@ -44,7 +49,7 @@ def check_known(what: str, names: Iterable[str], known: Sequence[str]) -> None:
 
 
 def parameter(name: str, value: Any) -> Any:
-    """A number or a word; and levels or periods in the short form that the table shows."""
+    """A parameter's value, checked: a number, a word, or levels or periods in their short form."""
     kind = FIELDS[name].kind if name in FIELDS else "number"
     if kind == "levels":
         return levels_text(as_levels(value) or ())
@@ -56,7 +61,7 @@ def parameter(name: str, value: Any) -> Any:
 
 
 def beside(folder: Path, source: Any) -> Any:
-    """A source with its paths taken from the study's folder."""
+    """The source, with its relative paths made to start from the study's `folder`."""
     if isinstance(source, Mapping):
         moved = dict(source)
         for key in ("sites", "customers", "access", "levels", "periods", "scenarios"):
@@ -76,7 +81,7 @@ def beside(folder: Path, source: Any) -> Any:
 
 
 def expand(source: Any) -> list[Any]:
-    """A source, checked, or one for each file that its wildcards match."""
+    """Check a source, and list it once, or once for each file that its wildcards match."""
     spec = {"path": source} if isinstance(source, str | PathLike) else source
     if isinstance(spec, Instance):
         return [spec]
@@ -133,7 +138,7 @@ def _as_key(option: re.Match[str]) -> str:
 
 @contextlib.contextmanager
 def advising_keys() -> Iterator[None]:
-    """A study has no options for reading, so advice to use one names its key instead."""
+    """Reword errors and warnings that advise a command's option, to name the study's key."""
 
     def reworded(message: object) -> str:
         text = re.sub(rf"{_COLUMN}( {_COLUMN})*", _as_table, str(message))
@@ -152,7 +157,7 @@ def advising_keys() -> Iterator[None]:
 
 
 def identity(instance: Instance) -> str:
-    """Its hash, with the unit of time if that can change what the real day adds to a roster."""
+    """An instance's hash, with its unit of time if that can change a roster's cost over the day."""
     if "by_period" in instance.staffing:
         return f"{instance.digest} by the {instance.units.get('time')}"
     return instance.digest

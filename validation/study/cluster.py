@@ -1,7 +1,7 @@
-"""A study's runs on a Dask cluster. Its children there end when it goes, even if it is killed.
+"""A study's runs on a Dask cluster. Their processes end with the study, even if it is killed.
 
 Dask cannot stop a task that is running. But its scheduler sees a client leave, and then takes a
-plugin off every worker, which ends the children there.
+plugin off every worker, which ends the child processes (`isolation.py`) there.
 """
 
 import asyncio

@@ -19,21 +19,20 @@ from ssd_models.io.atomic import write_text
 from validation.study.documents import latex_text
 from validation.study.grid import Study
 
-# In a document these lines do nothing. On their own they make one, so that the file compiles.
+# Inside a document these lines do nothing. Otherwise they start one, so the file compiles alone.
 _HEAD = r"""\makeatletter
 \ifx\@onlypreamble\@notprerr\let\eosend\relax\expandafter\@gobble\else\expandafter\@firstofone\fi
 {\documentclass{article}\pagestyle{empty}\def\eosend{\end{document}}\begin{document}}%
 \makeatother
 """
-# In points: the text of LaTeX's article class, which is as narrow as any journal's; a bold digit
-# at the table's size, which is wider than most letters; and the space between two columns.
-_PAGE_WIDTH = 345
-_CHARACTER = 4.9
-_PADDING = 6
-_PAGE_LINES = 38
+# Widths in points.
+_PAGE_WIDTH = 345  # the text of LaTeX's article class, which is as narrow as any journal's
+_CHARACTER = 4.9  # a bold digit at the table's size, which is wider than most letters
+_PADDING = 6  # the space between two columns
+_PAGE_LINES = 38  # the lines of rows that fit on a page
 # The characters to a line of an instance's name.
 _NAME_WIDTH = 14
-# A raised mark is about as wide as so many digits.
+# A raised mark is about as wide as this many digits.
 _MARK_CHARACTERS = 2
 _NOTES = {
     "failed": "A method with a failed run has no mean.",
@@ -44,7 +43,7 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class _Column:
-    """`cells` are LaTeX, and the longest prints as `characters`."""
+    """One column. Its `cells` are LaTeX, and the longest prints `characters` wide."""
 
     title: str
     cells: list[str]
@@ -60,7 +59,11 @@ _Panel = dict[str, list[_Column]]
 
 
 def write_comparison(path: Path, study: Study, table: Any) -> None:
-    """Over the seeds and repeats. If seeds change an instance, the figures are of the excess."""
+    """Write the LaTeX table. Each row sums up the seeds and repeats of one instance and setting.
+
+    Its figures are costs. But if seeds change an instance, they are the *excess*: the percentage
+    above the best cost known. `table` is the study's table of runs (`table.py`).
+    """
     keys = ["instance", *(k for k in ("curve", *study.parameters) if table[k].nunique() > 1)]
     in_costs = table.groupby(keys)["group"].nunique().max() == 1
     runs = _measured(study, table, in_costs)
@@ -72,6 +75,7 @@ def write_comparison(path: Path, study: Study, table: Any) -> None:
     names = [textwrap.wrap(label, _NAME_WIDTH) for label in labels]
     bounds = runs.groupby("row")["bound"].agg(lambda values: values.mean(skipna=False))
     bound = _figures("bound", [*bounds, bounds.mean(skipna=False)], digits)
+    # Make each method's columns. `leading` has each row's lowest figures, which go in bold.
     summed = _summed(runs)
     leading = summed[["best", "mean"]].round(digits).groupby("row").min()
     methods = {name: _columns(summed.loc[name], leading, digits) for name in study.labels}
@@ -83,6 +87,7 @@ def write_comparison(path: Path, study: Study, table: Any) -> None:
         *(note for column, note in _NOTES.items() if runs[column].any()),
         table.attrs["setting"],
     ]
+    # Cut the table into panels that fit a page's width, and those into pages.
     name_width = _CHARACTER * max(len(line) for lines in names for line in lines)
     room = _PAGE_WIDTH - name_width - _PADDING - bound.width
     parts = [
@@ -118,7 +123,10 @@ def _measured(study: Study, table: Any, in_costs: bool) -> Any:
 
 
 def _summed(runs: Any) -> Any:
-    """By method and row, from the distinct runs. A mean without the failures would flatter."""
+    """Statistics of the distinct runs, by method and row.
+
+    A method with a failed run gets no mean, since a mean without the failures would flatter it.
+    """
     distinct = runs.drop_duplicates(["method", "row", "run"])
     summed = distinct.groupby(["method", "row"]).agg(
         best=("value", "min"),
@@ -134,7 +142,7 @@ def _summed(runs: Any) -> Any:
 
 
 def _columns(rows: Any, leading: Any, digits: int) -> list[_Column]:
-    """One method's columns, each with its mean last. One run a row needs no mean or spread."""
+    """One method's columns, each with its mean last. Single runs get no mean or s.d. column."""
     is_repeated = rows["runs"].max() > 1
     last = rows.mean(skipna=False)
     last[["failed", "runs"]] = rows[["failed", "runs"]].sum()
@@ -196,7 +204,10 @@ def _pages(names: list[list[str]]) -> Iterator[range]:
 
 
 def _tabular(names: list[list[str]], bound: _Column, panel: _Panel, rows: range) -> str:
-    """`names` are the lines of the first column's title, and then of each row's name."""
+    """The LaTeX for some `rows` of one panel.
+
+    `names` are the lines of the first column's title, and then of each row's name.
+    """
     columns = [bound, *(column for shown in panel.values() for column in shown)]
     spans = []
     for method, shown in panel.items():

@@ -22,7 +22,8 @@ _COMMANDS = {chr(code): text for code, text in get_builtin_uni2latex_dict().item
 _COMMANDS |= {"|": r"\textbar", "[": "[", "*": "*"}  # after \\, the last two need their braces
 # These are only in the T1 fonts, which LaTeX can switch to for one letter.
 _IN_T1 = re.compile("[«»‚„ÐðÞþĐđŊŋĄąĘęĮįŲų]")
-# For the letters that pylatexenc lacks, as in Romanian and Vietnamese.
+# LaTeX's accent for each combining mark, to build the letters that pylatexenc lacks, as in
+# Romanian and Vietnamese.
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030c\u0323\u0331",
@@ -34,7 +35,7 @@ _ACCENTS["\u0326"] = "textcommabelow"
 
 
 def from_frame(title: str, frame: Any, most: int | None = None) -> Table:
-    """All of its columns, even those with no value."""
+    """A table of a DataFrame's first `most` rows, with all columns, even those with no value."""
     rows = [[cell(value) for value in row] for row in frame[:most].itertuples(index=False)]
     words = [n for n, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
     return Table(

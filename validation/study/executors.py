@@ -1,4 +1,7 @@
-"""Where runs happen: on local processes, or on a Dask cluster. Both are plain executors."""
+"""Where runs happen: on local processes, or on a Dask cluster. Both are plain executors.
+
+Each run is done in a *child*: a process that can be killed (`isolation.py`).
+"""
 
 import importlib.util
 import itertools
@@ -16,9 +19,9 @@ from validation.study.isolation import release, run_isolated
 from validation.study.own_methods import Program
 
 # The child itself stops a built-in method or a program, and so keeps its design or its output.
-# It is killed only if that has not worked after so many more seconds.
+# It is killed only if that has not worked after this many more seconds.
 _GRACE = 30
-# Workers may join a cluster later, so there is always work on offer for at least so many.
+# Workers may join a cluster later, so work is always on offer for at least this many.
 _LEAST_WORKERS = 16
 
 
@@ -62,6 +65,7 @@ def _finished(
     slots: int,
     is_lost: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[Task, dict[str, Any]]]:
+    """Submit the tasks to an executor with `slots` workers, and yield each with its outcome."""
     waiting = iter(tasks)
     first = _compiling(tasks)
     running: dict[Future[dict[str, Any]], Task] = {}
@@ -84,7 +88,7 @@ def _finished(
 
 
 def _compiling(tasks: Sequence[Task]) -> list[bytes]:
-    """A step that compiles each search that is needed. They go first, so as to slow no run."""
+    """A pickled step to compile each search that is needed. They go first, to slow no run."""
     from lagrangian.engine.loading import load
     from lagrangian.engine.searches import search_for
 

@@ -27,9 +27,10 @@ from validation.study import fingerprint
 
 @dataclass
 class FileFunction:
-    """It is imported where it runs. A machine that lacks its file gets a `copy` instead.
+    """The function or variant `name` in the file `path`. It is imported where it runs.
 
-    `source` is the file as it was when the runs got their keys.
+    A machine that lacks the file uses the pickled `copy` instead. `source` is the file's text as it
+    was when the runs got their keys.
     """
 
     path: Path
@@ -47,7 +48,7 @@ class FileFunction:
         return cls(folder / Path(file).expanduser(), name, is_variant)
 
     def traits(self) -> fingerprint.Traits:
-        """It also keeps the `source`, and makes the `copy`."""
+        """The function's fingerprint and options. This imports it, and sets `source` and `copy`."""
         self.source = read_bytes(self.path)
         place = _Place.of(self.path)
         with place.entered():
@@ -63,7 +64,10 @@ class FileFunction:
         return fingerprint.Traits(found, wanted_by(function))
 
     def load(self) -> Any:
-        """In a study's child. It stays importable until a file from elsewhere is loaded."""
+        """Import the function in a study's worker process.
+
+        Its folders stay importable until a file from other folders is loaded.
+        """
         if not self.path.exists() and self.copy is not None:
             return cloudpickle.loads(self.copy)
         if read_bytes(self.path) != self.source:
@@ -105,7 +109,7 @@ class FileFunction:
         return fitting[self.name]
 
 
-# The place that a child imports from now, by its folders, with what leaves it again.
+# The folders that this worker imports from now, with the stack that undoes `_Place.entered`.
 _ENTERED: dict[tuple[Path, ...], contextlib.ExitStack] = {}
 
 
@@ -154,6 +158,7 @@ class _Place:
                     sys.path.remove(folder)
 
     def _holds(self, name: str) -> bool:
+        """Whether the loaded module `name` is the user's own, from one of these folders."""
         file = getattr(sys.modules[name], "__file__", None) or ""
         inside = any(Path(file).is_relative_to(folder) for folder in self.folders)
         return inside and not fingerprint.is_library(name, file)

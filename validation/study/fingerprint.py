@@ -27,14 +27,14 @@ _MOST_DEPTH = 4
 
 
 class Traits(NamedTuple):
-    """What stands for a method in a run's key, and what it `takes`, as `wanted_by` gives that."""
+    """A method's `fingerprint` in a run's key, and the options that it `takes` (`wanted_by`)."""
 
     fingerprint: str
     takes: Mapping[str, bool]
 
 
 def of_files(paths: list[Path]) -> str:
-    """These files, with each file beside them that they import or name, and so on."""
+    """The hashes of these files, of each file beside them that they import or name, and so on."""
     waiting = [path.resolve() for path in paths]
     found = {}
     while waiting:
@@ -46,7 +46,7 @@ def of_files(paths: list[Path]) -> str:
 
 
 def _named_in(path: Path) -> Iterator[Path]:
-    """The files that its text may import or open. One too many only costs a run."""
+    """The files that a file's text may import or open. One too many only costs a rerun."""
     if path.stat().st_size > _MOST_TEXT or b"\0" in (data := path.read_bytes()):
         return
     text = data.decode(errors="replace")
@@ -65,7 +65,7 @@ def _named_in(path: Path) -> Iterator[Path]:
 
 
 def _is_study(path: Path) -> bool:
-    """A study file may grow with no change to the runs that it had."""
+    """Whether this is a study file. It is not hashed, as it may grow and keep its old runs."""
     if path.suffix != ".toml" or not path.is_file():
         return False
     return bool(re.search(rb"^[\s\[]*instances\s*[=\]]", path.read_bytes(), re.MULTILINE))
@@ -82,7 +82,7 @@ def _folders_named(home: Path, text: str) -> set[Path]:
 
 
 def of_value(value: Any) -> str:
-    """A function by its code and its file, and by all the values and functions that it reads."""
+    """Hash a value. A function counts by its code, its file, and everything that it reads."""
     walk = _Walk()
     text = walk.describe(value)
     return hashlib.sha256((text + of_files(walk.files)).encode(errors="replace")).hexdigest()
@@ -173,7 +173,7 @@ def _names(code: types.CodeType) -> list[str]:
 
 
 def _public(members: Mapping[str, Any]) -> tuple[Any, ...]:
-    """All but what Python itself keeps there."""
+    """The members of a module or class, without those that Python itself keeps there."""
     return tuple(
         (name, value)
         for name, value in members.items()

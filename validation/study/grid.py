@@ -1,4 +1,9 @@
-"""What a study asks for, and the runs that this comes to."""
+"""What a study asks for, and the grid of runs that it expands to.
+
+A *form* is an instance under one curve, seed and choice of parameters. A *case* is one repeat of a
+form, and has a row for each method. The forms of one instance and seed make a *group*. A row's
+*place* is a dict of these coordinates.
+"""
 
 import hashlib
 import itertools
@@ -155,7 +160,7 @@ class Study:
         return [entry.label for entry in self.entries]
 
     def runs(self, progress: OnProgress | None = None) -> Grid:
-        """Rows that need the same run share a key, and the forms of one instance a `group`."""
+        """Lay out the grid: a place and a task for each row. Equal runs share a task's key."""
         sources = [one for source in self.instances for one in cases.expand(source)]
         axes = [sources, self.curves or [None], self.seeds, self.methods, *self.parameters.values()]
         if (count := self.repeats * math.prod(map(len, axes))) > MOST_RUNS:
@@ -171,6 +176,7 @@ class Study:
                 grid += [(place, self._task(instance, *m, variant_key, place)) for m in methods]
             if progress is not None:
                 progress(len(grid), count)
+        # Number the groups by the hashes of their forms.
         groups: dict[frozenset[str], int] = {}  # a seed that changes nothing makes no new group
         group_of = {
             origin: groups.setdefault(frozenset(digests), len(groups) + 1)
@@ -216,6 +222,7 @@ class Study:
         variant_key: str | None,
         place: Mapping[str, Any],
     ) -> Task:
+        """One method's run on one instance. Its key hashes all that the result depends on."""
         assert isinstance(self.gap, Mapping)
         method, label = entry.method, entry.label
         given = {"gap": self.gap.get(label), "time_limit": self.time_limit}
@@ -243,7 +250,10 @@ class Study:
 
 
 def _method_seed(place: Mapping[str, Any]) -> int:
-    """Later repeats get seeds that are unrelated to the instances', and that fit in 31 bits."""
+    """The seed for a user's method. The first repeat gets the instance's own seed.
+
+    Later repeats get seeds that are unrelated to the instances', and that fit in 31 bits.
+    """
     if not place["repeat"]:
         return int(place["seed"])
     digest = hashlib.sha256(f"{place['seed']} {place['repeat']}".encode()).digest()

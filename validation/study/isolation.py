@@ -37,7 +37,7 @@ except OSError:
 
 
 class _Child:
-    """A worker process, with its guard."""
+    """A worker process, with the guard process that kills it once the study has gone."""
 
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="eos-ssd-", ignore_cleanup_errors=True)
@@ -55,7 +55,7 @@ class _Child:
         self._hung = False
 
     def run(self, task: bytes, timeout: float) -> dict[str, Any]:
-        """The record of a run, put together from the parts that `worker.perform` gives."""
+        """Send the worker a pickled task, and merge the parts that `worker.perform` sends back."""
         assert self.process.stdin is not None
         outcome: dict[str, Any] = {}
         seconds: float = _UNTIMED_SECONDS
@@ -64,17 +64,19 @@ class _Child:
             self.process.stdin.flush()
             loading = _UNTIMED_SECONDS
             checking = max(timeout, _UNTIMED_SECONDS)
+            # Each of the three replies has its own deadline.
             for seconds in (loading, timeout, checking):
                 outcome |= self._reply(seconds)
                 if outcome.pop("done", False):
                     break
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            # The pipe broke: either `_reply` killed a hung worker, or the worker crashed.
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(5)  # for its own exit code, if it is about to give one
             self.end()
             if self._hung:
-                who = "its checks were killed" if "status" in outcome else "killed"
-                return outcome | {"status": "timeout", "error": f"{who} after {seconds:g} s"}
+                how = "its checks were killed" if "status" in outcome else "killed"
+                return outcome | {"status": "timeout", "error": f"{how} after {seconds:g} s"}
             code = self.process.returncode
             return outcome | {"status": "crashed", "error": f"its process ended with code {code}"}
         if outcome["status"] == "timeout":  # a program's own children may be left
@@ -82,6 +84,8 @@ class _Child:
         return outcome
 
     def _reply(self, seconds: float) -> Any:
+        """The worker's next message. If none comes within `seconds`, the worker is killed."""
+
         def give_up() -> None:
             self._hung = True
             self.end()
@@ -96,7 +100,7 @@ class _Child:
             timer.cancel()
 
     def end(self) -> None:
-        """Kill it and all that it started. Any thread may, and more than once."""
+        """Kill the worker and all that it started. Any thread may call this, and more than once."""
         with self._ending:
             if self._guard.returncode is None:
                 self._guard.communicate(b"!")  # a fork of ours may keep the pipe from closing

@@ -56,7 +56,7 @@ class Labelled:
 
 
 def as_labelled(entry: Any, folder: Path = Path(), label: str | None = None) -> Labelled:
-    """From a method's name, a function, or a table of a study file."""
+    """A `Labelled` from a method's name, a function, or a table of a study file."""
     if isinstance(entry, Labelled):
         return entry
     if not isinstance(entry, Mapping):
@@ -130,6 +130,7 @@ class Program:
         return Path(found)
 
     def traits(self) -> Traits:
+        """A fingerprint of the command and its files, and the options that the command mentions."""
         # Any argument may name a file, as in `mine.py`, `-m mine` or `--settings=k.json`.
         names = [word.rpartition("=")[2] for word in self.command[1:] if len(word) < _LONGEST_NAME]
         files = [self.folder / f"{name}{ending}" for name in names for ending in ("", ".py")]
@@ -156,13 +157,14 @@ class Program:
                 raise RunFailed("error", message, log) from None
 
     def _timed(self, arguments: list[str], log: Path, timeout: float) -> float:
-        """The seconds that it takes. A wait with a timeout polls, and so would end late."""
+        """Run the program, and return the seconds that it took."""
         with log.open("wb") as sink:
             command = [str(self._executable()), *arguments]
             started = time.perf_counter()
             process = subprocess.Popen(
                 command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
             )
+        # A timer kills it, since a wait with a timeout polls, and so would end late.
         timer = threading.Timer(timeout, process.kill)
         timer.start()
         code = process.wait()

@@ -101,6 +101,7 @@ def run_paper_study(
         parameters={"fixed_cost_scale": [FIXED_COST_SCALE]},
         gap={"lagrangian": 1e-8},
     )
+    # The paper's algorithm runs only on seed 0, for the tables. The engine runs on every seed.
     grid = [(at, task) for at, task in study.runs() if at["seed"] == 0 or task.label != "paper"]
     table = run_grid(grid, out, jobs, scheduler, progress)
     table["curve"] = table["curve"].str.partition(":")[0]
@@ -192,10 +193,11 @@ def conclusions(optima: Any) -> Any:
 
 
 def published_rows(sources: Sequence[Mapping[str, Any]]) -> Any:
-    """Two tests that need none of the paper's random costs. Rounding is taken in its favour.
+    """Test whether each published row is possible, in two ways that need no random costs.
 
     The open sites must be able to carry the demand. Their access cost cannot be below that of
     sending each customer to its nearest site, nor, if one site is open, below the best one's.
+    Rounding is taken in the paper's favour.
     """
     rows = published()
     facts = {}

@@ -1,4 +1,8 @@
-"""How the methods of a study's table compare."""
+"""How the methods of a study's table compare.
+
+A run's *excess* is the share by which its cost is above the best known for its instance. The rows
+of a *group* come from one instance and seed, and so are not independent (docs/studies.md).
+"""
 
 import itertools
 from typing import Any
@@ -54,7 +58,7 @@ def paired_tests(table: Any) -> Any:
             (wide[name][first] - wide[name][second]).groupby("group").mean().fillna(0.0)
             for name in ("failed", "excess")
         )
-        # More failures is a loss, and a larger one than any difference in cost.
+        # The test needs only signs and ranks. More failures rank above any difference in cost.
         excess = excess.round(_DECIMALS)
         change = np.sign(excess) * excess.abs().rank(method="dense")
         change = change.mask(failures != 0, np.sign(failures) * len(change) + failures).to_numpy()

@@ -17,8 +17,9 @@ from validation.checks.check import Check
 from validation.study.grid import Task
 
 FORMAT, VERSION = "eos-ssd-run", 1
-# These may not happen again, so they are tried again when a study resumes.
+# A run with one of these statuses may do better next time, so a resumed study does it again.
 FAILURES = ("error", "timeout", "crashed", "interrupted")
+# Empty stand-ins for the large parts of a result, which the table does not need.
 _LEFT_ON_DISK: dict[str, Any] = {"assignment": {}, "multipliers": {}, "service": {}}
 _LEFT_ON_DISK |= {"history": [], "flows": []}
 _OPTIONAL = ("machine", "error", "output", "cost", "relaxed", "cutoff")
@@ -32,7 +33,7 @@ class Record:
         cost: If the design is feasible, the checks' figure for it at its best sizes in steady
             states. No bound may be above that.
         relaxed: Whether it solved the instance without the study's variant.
-        cutoff: The seconds at which the timeout stopped it, if that did.
+        cutoff: The seconds after which the study's timeout stopped it, or else infinity.
     """
 
     task: Task
@@ -72,6 +73,7 @@ class Store:
         make_folder(self._runs)
 
     def save(self, task: Task, outcome: dict[str, Any]) -> Record:
+        """Write a run's outcome, and any certificate, to the folder. Return its record."""
         if (proof := outcome.pop("certificate", None)) is not None:
             self._save_certificate(task, proof, outcome.get("result"))
             outcome["certificate"] = f"{self._proofs.name}/{task.key}"
@@ -94,7 +96,7 @@ class Store:
         return Record.of(task, record)
 
     def _save_certificate(self, task: Task, proof: bytes, result: dict[str, Any] | None) -> None:
-        """All that `verify` needs, before the record that says the run is done."""
+        """Save all that `verify` needs. Call it before writing the record that marks a run done."""
         make_folder(folder := self._proofs / task.key)
         with replacing(folder / "proof.npz") as scratch:
             scratch.write_bytes(proof)

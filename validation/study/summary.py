@@ -83,7 +83,7 @@ def write_outputs(
     pictures: list[Picture],
     draw_profile: Callable[[Any], object],
 ) -> None:
-    """`extra` holds more tables by the stem of their files, each with its title."""
+    """Write the tables, plots and summary page. `extra` maps a file's stem to a title and table."""
     for stem, (caption, frame) in (extra | {"results": ("Runs", table)}).items():
         write_table(out / stem, caption, frame)
     draw_excess = partial(plots.plot_excess, table)

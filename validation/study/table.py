@@ -1,4 +1,8 @@
-"""A study's table: a row for each run, with its figures, its checks and how good it is."""
+"""A study's table: a row for each run, with its figures, its checks and how good it is.
+
+The rows of a *case* differ only in their method. A run's *excess* is the share by which its cost is
+above the best known for its instance. docs/studies.md describes the columns.
+"""
 
 import math
 from collections import defaultdict
@@ -19,21 +23,24 @@ from validation.study.cases import identity
 from validation.study.grid import Grid
 from validation.study.store import Record
 
-# A cost counts as proven, and a run as optimal, within this.
+# A cost counts as proven, and a run as optimal, within this relative gap.
 OPTIMAL = DEFAULT_GAP * (1 + 1e-3)
 _MEASURES = (
     *("objective", "lower_bound", "gap", "seconds", "iterations", "open_sites", "mean_capacity"),
     *("demand_served", *(f"cost_{name}" for name in COST_NAMES)),
     *("linearized_objective", "linearized_lower_bound", "idle_sites"),
 )
-# A method that watches the clock still needs a moment to stop: this share, and these seconds.
-_GRACE_SHARE = 0.05
-_GRACE_SECONDS = 0.01
+# A method that watches the clock still needs a moment to stop, so it may overrun its time limit.
+_GRACE_SHARE = 0.05  # of the limit
+_GRACE_SECONDS = 0.01  # on top of that share
 _MOST_NOTICES = 20
 
 
 class _Best(NamedTuple):
-    """What all runs on one instance have shown. Only our own methods are taken at their word."""
+    """The best cost and bound that all the runs on one instance have shown.
+
+    Only a built-in method's bound, or its claim of infeasibility, is trusted.
+    """
 
     cost: float | None
     bound: float | None
@@ -63,13 +70,15 @@ class _Best(NamedTuple):
 
 
 def table_of(grid: Grid, records: Mapping[str, Record]) -> Any:
-    """`records` are by key. The table's `attrs` have the runs' `setting` and their `notices`."""
+    """The study's DataFrame, from `records` by key. Its `attrs` hold `setting` and `notices`."""
     runs = [replace(records[task.key], task=task) for _, task in grid]
+    # If the variant lowers a cost, a bound that was found without the variant does not hold.
     if lowers_cost(run.result for run in runs if run.result):
         runs = [
             replace(run, result=without_bound(run.result)) if run.relaxed and run.result else run
             for run in runs
         ]
+    # Runs are checked against the others of their case, and scored against all on their instance.
     by_case: dict[int, dict[str, Record]] = defaultdict(dict)
     by_instance: dict[str, list[Record]] = defaultdict(list)
     for (place, task), run in zip(grid, runs, strict=True):
@@ -157,7 +166,7 @@ def _measures(result: Result | None) -> dict[str, Any]:
 
 
 def _setting(runs: Collection[Record]) -> str:
-    """From what each run recorded, since runs may be from a cluster or from an earlier day."""
+    """The hardware and versions that the runs recorded, perhaps on a cluster or an earlier day."""
     timed = [run for run in runs if run.result]
     machines = sorted({run.machine for run in timed})
     versions = sorted({f"{k} {v}" for run in timed for k, v in run.versions.items()})

@@ -30,8 +30,8 @@ from validation.study.own_methods import Program, RunFailed
 def perform(task: Task | Callable[[], None]) -> Iterator[dict[str, Any]]:
     """A run's record in parts: one as it starts, one as its method ends, and one of its checks.
 
-    Each part has its own time, so that slow checks cannot cost a design. The last has `done`.
-    Whatever goes wrong becomes part of the record.
+    Each part has its own deadline, so that slow checks cannot lose a design. The last part has
+    `done`. Whatever goes wrong becomes part of the record.
     """
     try:
         if callable(task):  # no run, but the compiling of something that runs will need
@@ -62,6 +62,7 @@ def _failure(error: BaseException) -> dict[str, Any]:
 def _solved_and_checked(
     task: Task, variant: Variant | None, proof: Path
 ) -> Iterator[dict[str, Any]]:
+    """Run the method and yield its outcome. Then check that, and yield the checks."""
     ours = task.is_built_in
     relaxed = variant is not None and ours and not takes_variant(task.method, variant)
     result = None
