@@ -1,4 +1,8 @@
-"""Kernels that improve a design by simulated annealing, on samples of the options' tables."""
+"""Kernels that improve a design by simulated annealing, on sampled tables of the sites' costs.
+
+`model.py` defines option, column and trip. A *size* is an option that annealing may choose, and the
+*heat* is the temperature.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,9 +13,8 @@ from lagrangian.engine.common.kernels.compiled import index, inlined, inner, ker
 from lagrangian.engine.common.kernels.random_numbers import below, uniform
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The share of moves of sites that exchange two, and among how many of a customer's nearest.
-_SITE_SWAPS = 0.6
-_NEAR_SITES = 6
+_SITE_SWAPS = 0.6  # the share of site moves that close one site and open another
+_NEAR_SITES = 6  # such a swap opens one of this many sites nearest to a random customer
 # A customer who has no site costs this multiple of the penalty on its load.
 _STRANDED = 10.0
 # A move that costs more than so many temperatures is never made, and needs no random number.
@@ -24,7 +27,7 @@ class Sizes(NamedTuple):
     Attributes:
         start: Where each site's sizes start.
         top: A size's largest load.
-        row: Its row of `values`, where step n ends at the load top·((n + 1)/steps)².
+        row: A size's row of `values`, where step n ends at the load top·((n + 1)/steps)².
         penalty: The cost of a unit of load above the top, or below a site's `min_load`.
     """
 
@@ -38,7 +41,10 @@ class Sizes(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """`rates` has a column for each `share`, and a last one that counts towards `min_load`."""
+    """`rates` is by customer and column, and `trip` by site and customer.
+
+    Each column has a weight in `share`, except the last, which counts towards `min_load`.
+    """
 
     share: Floats
     rates: Floats
@@ -55,9 +61,9 @@ class Plan(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """Each customer's few `choices` of site, and others who have the same two best ones.
+    """A row of a few `choices` of site for each customer, and the customers it may swap with.
 
-    Those are `partners[start[j] : end[j]]`.
+    Customer j's partners, `partners[start[j] : end[j]]`, have the same two best sites as j.
     """
 
     choices: Ints
@@ -71,8 +77,8 @@ class Network(NamedTuple):
 
     Attributes:
         order: Each customer's sites from the nearest.
-        counts: The fewest and the most that may be open.
-        unit: A customer is left out if that costs less than its trip and this for each unit.
+        counts: The fewest and the most sites that may be open.
+        unit: A customer is left out if that costs no more than trip + unit·demand.
     """
 
     order: Ints
@@ -90,6 +96,7 @@ def new_plan(sizes: Sizes, demand: Demand, site_of: Ints) -> Plan:
 
 @inlined
 def _cost_at(sizes: Sizes, share: Floats, k: int, load: Floats, i: int) -> float:
+    """What site i costs with size k, at its row of `load`."""
     row = sizes.row[k]
     steps = sizes.values.shape[1]
     scale = steps * steps / max(sizes.top[k], 1e-100)
@@ -102,7 +109,7 @@ def _cost_at(sizes: Sizes, share: Floats, k: int, load: Floats, i: int) -> float
 
 @inlined
 def _site_cost(sizes: Sizes, share: Floats, plan: Plan, i: int) -> tuple[float, int]:
-    """The cost of site i and its size, by descent from the size that it has."""
+    """Site i's cost, with penalties, and its best size, found by descent from its present size."""
     k = plan.size[i]
     first = sizes.start[i]
     last = sizes.start[i + 1] - 1
@@ -163,7 +170,7 @@ def anneal_customers(
     sweeps: int,
     random: Ints,
 ) -> None:
-    """Move and swap customers among open sites, whose `cost` the plan must have."""
+    """Move and swap customers among open sites, in place. `plan.cost` must be up to date."""
     trip = demand.trip
     for _ in range(sweeps):
         for j in range(len(plan.site_of)):
@@ -224,13 +231,17 @@ def anneal_sites(
     moves: int,
     random: Ints,
 ) -> None:
-    """Open, close and exchange sites. `best` starts as a copy of `is_open`. The plan ends at it."""
+    """Open, close and swap sites at random, and keep the cheapest set of open sites in `best`.
+
+    `best` must start as a copy of `is_open`. At the end, `plan` is routed to the sites of `best`.
+    """
     cost = _route(sizes, demand, network, plan, is_open)
     least = cost
     count = 0
     for i in range(len(is_open)):
         count += index(is_open[i])
     for _ in range(moves):
+        # Flip a random site, or swap a customer's nearest open site for a closed one nearby.
         first = below(random, len(is_open))
         second = first
         new_count = count - 1 if is_open[first] else count + 1
@@ -260,7 +271,7 @@ def anneal_sites(
 
 @inlined
 def _first_open(sites: Ints, is_open: Flags) -> int:
-    """Or the first of all, if none is open."""
+    """The first open one of these sites, or the first of all if none is open."""
     for i in sites:
         if is_open[i]:
             return index(i)

@@ -1,4 +1,7 @@
-"""Designs: sites from a fractional one, improved by annealing, and then costed truly."""
+"""Finding designs: round a fractional design, anneal on sampled costs, and cost the result truly.
+
+`model.py` defines option, column and trip. A *heat* is a temperature of the annealing.
+"""
 
 import hashlib
 import math
@@ -18,52 +21,43 @@ from ssd_models.problem.scenario_design import cost_assignments
 from ssd_models.problem.tables import costs_at
 from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
 
-# Customers are annealed at these shares of what a typical one costs at a site, and sites at these
-# shares of what a typical one costs.
-_CUSTOMER_HEATS = np.append(np.geomspace(0.2, 0.004, 10), 0.0)
-_SITE_HEATS = np.geomspace(0.04, 0.002, 10)
-# The moves of each customer and of each site at each heat. There are no more than half as many as
-# there are customers or sites, since the tree soon settles a small instance.
+_CUSTOMER_HEATS = np.append(np.geomspace(0.2, 0.004, 10), 0.0)  # shares of a customer's cost
+_SITE_HEATS = np.geomspace(0.04, 0.002, 10)  # shares of a typical site's cost
+# A sweep tries about one move for each customer, or site. Each heat gets this many sweeps, but no
+# more than half the number of customers or sites, since the tree soon settles a small instance.
 _CUSTOMER_SWEEPS = 60
 _SITE_SWEEPS = 12
-# A customer moves among so many of the open sites. Those where it has this weight in the
-# fractional design come first.
-_CHOICES = 4
-_LIKELY = 0.05
+_CHOICES = 4  # a customer moves among this many of the open sites
+_LIKELY = 0.05  # sites where it has this weight in the fractional design come first
 # Load past a limit costs these multiples of a unit's cost, in turn until a design keeps the limits.
 _PENALTIES = (15.0, 150.0, 1500.0)
-# While sites are chosen under free routing it costs less, since customers will later make way.
+# The multiple while sites are chosen under free routing, where customers will later make way.
 _LENIENT = 1.0
-# The prices of shared limits grow by this factor after each design that breaks one, up to the
-# second number, and from at least this share of a typical price.
-_HARDENING = 2.0
-_HARDEST = 1e6
-_LEAST_PRICE = 0.1
+_HARDENING = 2.0  # prices of shared limits grow by this factor after a design that breaks one
+_HARDEST = 1e6  # the most that they are multiplied by in all
+_LEAST_PRICE = 0.1  # they grow from at least this share of a typical price
 # Annealing chooses among at most so many of a site's options.
 _MOST_SIZES = 128
-# Their tables have about so many steps in all, and each a number within the range. An instance
-# with few customers gets no more than so many for each.
-_ALL_STEPS = 1_000_000
-_STEPS = (256, 8192)
-_STEPS_PER_CUSTOMER = 256
+_ALL_STEPS = 1_000_000  # the sampled tables have about this many steps in all
+_STEPS = (256, 8192)  # the fewest and the most steps of one table
+_STEPS_PER_CUSTOMER = 256  # a further cap on a table's steps, for small instances
 # A plan is costed truly unless those tables put it this share above the best design.
 _CLOSE = 0.003
 # The first design starts with this share of the sites.
 _FIRST_SITES = 0.25
-# About the effort of moving a customer, of that for each column, and of costing an open site truly.
-_MOVE_EFFORT = 40.0
-_COLUMN_EFFORT = 20.0
-_SIZING_EFFORT = 1e6
-# That of routing anew for each customer and load, and of sampling a step and a table.
-_ROUTING_EFFORT = 5.0
-_STEP_EFFORT = 30.0
-_TABLE_EFFORT = 1e5
+_MOVE_EFFORT = 40.0  # the effort of trying to move a customer
+_COLUMN_EFFORT = 20.0  # what each column adds to a move
+_SIZING_EFFORT = 1e6  # the effort of costing an open site truly
+_ROUTING_EFFORT = 5.0  # the effort of routing anew, for each customer and each load
+_STEP_EFFORT = 30.0  # the effort of sampling one step of a table
+_TABLE_EFFORT = 1e5  # the fixed effort of sampling a table
 
 
 class Designs:
-    """Sites are positions, and the number of sites stands for being left out.
+    """Builds designs, and offers them to the run.
 
-    The methods take `prices` on the shared limits, with a row for each scenario.
+    `site_of` holds positions of sites, and the number of sites stands for being left out. `prices`
+    are the multipliers of the budget and the servers, with a row for each scenario.
     """
 
     def __init__(self, run: EngineRun, model: Model) -> None:
@@ -88,7 +82,7 @@ class Designs:
         )
 
     def offer(self, site_of: Ints) -> float:
-        """Cost an assignment for each scenario truly. Returns infinity if it is no design."""
+        """Offer the run `site_of` (by scenario and customer). Returns its true cost, or inf."""
         key = hashlib.sha256(site_of.astype(np.int32).tobytes()).digest()
         if key not in self._costs:
             self._costs[key] = math.inf
@@ -100,13 +94,13 @@ class Designs:
         return self._costs[key]
 
     def offer_each(self, designs: list[Design | None]) -> None:
-        """The designs of the scenarios alone, if every one has a design."""
+        """Join one design for each scenario into one offer, unless some scenario has none."""
         rows = np.array([design.site_of for design in designs if design is not None])
         if len(rows) == len(designs):
             self.offer(np.where(rows == UNSERVED, len(self._possible), rows))
 
     def round(self, opened: Floats, at_random: bool) -> Flags:
-        """Open sites from the weight of each. There are about as many as the weights add up to."""
+        """Choose open sites by their weights in `opened`, about as many as the weights sum to."""
         score = opened / self.random.random(len(opened)) if at_random else opened
         score = np.where(self._possible, score, -1.0)
         score[self._model.instance.forced_open] = np.inf
@@ -119,7 +113,7 @@ class Designs:
         self.from_sites(is_open, np.zeros((len(self._model.weight), 2)), move_sites=True)
 
     def from_sites(self, is_open: Flags, prices: Floats, move_sites: bool) -> None:
-        """Start with each customer at the nearest of these sites."""
+        """Offer a design from these open sites. With `move_sites`, the sites are annealed first."""
         run, model, demand = self._run, self._model, self._together
         penalty = _PENALTIES[0] if model.nearest else _LENIENT
         sizes = self._sample(self._sizes, model.weight @ self._hardened(prices), penalty)
@@ -139,9 +133,10 @@ class Designs:
         self.from_options(self._sizes[plan.size[:-1][is_open]], prices)
 
     def from_options(self, chosen: Ints, prices: Floats, pair: Floats | None = None) -> None:
-        """Assign the customers to the sites of these options, starting from a fractional design.
+        """Assign customers to the sites of the `chosen` options, and offer the design if promising.
 
-        With scenarios, those are annealed one by one, and the sizes change only between attempts.
+        `pair` holds the weights of a fractional design to start from. Scenarios are annealed one by
+        one, and if there are several, the sizes change only between attempts.
         """
         run, model = self._run, self._model
         site = model.options.site
@@ -164,6 +159,7 @@ class Designs:
             if estimate > run.objective * (1 + _CLOSE) and self._fits(options, site_of):
                 return
             feasible = self.offer(site_of) < math.inf
+            # Later designs pay more for the shared limits after a failure, and less otherwise.
             if shared and feasible:
                 self._hardness = max(self._hardness / _HARDENING, 1.0)
             elif shared:
@@ -183,7 +179,7 @@ class Designs:
         return usable
 
     def _hardened(self, prices: Floats) -> Floats:
-        """Higher ones, if the last designs have broken a shared limit."""
+        """The prices of the shared limits, raised if recent designs have broken a limit."""
         model = self._model
         if self._hardness == 1:
             return prices
@@ -192,12 +188,16 @@ class Designs:
         return np.maximum(prices, least) * self._hardness
 
     def _sample(self, chosen: Ints, price: Floats, penalty: float) -> annealing.Sizes:
-        """These options, with a price on what they use. `penalty` is in costs of a unit."""
+        """Tabulate the costs of the `chosen` options, with a `price` on each shared limit.
+
+        `penalty` is a multiple of what a unit of demand typically costs.
+        """
         model, options = self._model, self._model.options
         penalty *= model.unit_at(price)
         staffed = options.staffed[chosen]
         most = options.most[chosen, : len(model.share)].max(axis=1)
-        top = most * options.scale[chosen, 1]
+        top = most * options.scale[chosen, 1]  # the largest load, at the option's upper end
+        # Options with the same table and the same range of loads share a row of `values`.
         example, row = distinct_rows(options.first[chosen], most, top)
         steps = min(_ALL_STEPS // max(len(example), 1), _STEPS_PER_CUSTOMER * len(model.demand[0]))
         grid = np.linspace(0.0, 1.0, int(np.clip(steps, *_STEPS)) + 1)[1:] ** 2
@@ -229,6 +229,7 @@ class Designs:
         # A customer with fewer choices has its first more often.
         ranks = np.where(np.isfinite(np.take_along_axis(cost, ranks, axis=0)), ranks, ranks[0])
         choices = sites[ranks]
+        # Customers with the same two best sites get the same number, and become partners.
         border = choices[:2].min(axis=0) * len(usable) + choices[:2].max(axis=0)
         partners = border.argsort(kind="stable")
         ends = (border[partners].searchsorted(border, side) for side in ("left", "right"))
@@ -243,7 +244,7 @@ class Designs:
         site_of: Ints,
         heats: Floats,
     ) -> Ints:
-        """The customers of one scenario."""
+        """Anneal the customers of scenario s from `site_of`, and return their new sites."""
         model = self._model
         rates = np.column_stack([model.rates[s, :, : len(model.share)], model.demand[s]])
         demand = annealing.Demand(
@@ -260,7 +261,7 @@ class Designs:
         return plan.site_of
 
     def _loads(self, site_of: Ints) -> Floats:
-        """By site, scenario and column that has a cost."""
+        """The loads of an assignment, by site, scenario and column that has a cost."""
         model = self._model
         loads = np.zeros((len(self._possible) + 1, len(site_of), len(model.share)))
         scenario = np.arange(len(site_of))[:, None]
@@ -297,7 +298,7 @@ def _thinned(options: Options) -> Ints:
 
 
 def _all_scenarios(model: Model) -> annealing.Demand:
-    """As one scenario, which has their columns side by side."""
+    """Merge the scenarios into one, with their columns side by side and their mean trip costs."""
     rates = np.column_stack([*model.rates[..., : len(model.share)], model.demand.min(axis=0)])
     trip = np.tensordot(model.weight, model.trip, 1)
     trip[:-1][np.diff(model.options.start) == 0] = np.inf

@@ -1,4 +1,4 @@
-"""Under nearest routing: settling a part by listing its sets of open sites."""
+"""Under nearest routing: settling a part, a node's set of designs, by listing its open sites."""
 
 import itertools
 import math
@@ -16,9 +16,8 @@ from ssd_models.problem.values import Floats, Ints
 _MOST_LISTED = 4_000_000
 # So many sets times customers are held at once.
 _BLOCK = 200_000
-# About the effort of a block for each of its entries, and for each option.
-_ENTRY_EFFORT = 100.0
-_OPTION_EFFORT = 3e4
+_ENTRY_EFFORT = 100.0  # the effort of a block, for each set and customer
+_OPTION_EFFORT = 3e4  # the effort of a block, for each live option
 
 
 def _undecided(model: Model, part: Part) -> Ints:
@@ -44,7 +43,10 @@ def can_list(model: Model, part: Part, counts: range) -> bool:
 
 
 def assignments(run: EngineRun, model: Model, part: Part) -> Iterator[tuple[Ints, Floats]]:
-    """Blocks of the part's assignments, alike in all scenarios, with bounds on their costs."""
+    """Yield the part's assignments in blocks, with a lower bound on the cost of each.
+
+    A block has a row for each set of open sites, with each customer's site in every scenario.
+    """
     everyone = np.arange(model.instance.n_customers)
     allowed = np.logical_and.reduce(part.allowed)
     distance = np.where(part.allowed[:, :-1].any(axis=0), model.access, np.inf)
@@ -52,6 +54,7 @@ def assignments(run: EngineRun, model: Model, part: Part) -> Iterator[tuple[Ints
     for sets in _sets(model, part):
         run.check()
         site_of = np.take_along_axis(sets, distance[sets].argmin(axis=1), axis=1)
+        # Drop a set if a customer is barred from its site, or would pass a nearer open one.
         passes = model.access[sets].min(axis=1) * TIE < model.access[site_of, everyone]
         within = (allowed[site_of, everyone] & ~passes).all(axis=1)
         sets, site_of = sets[within], site_of[within]
@@ -65,7 +68,7 @@ def assignments(run: EngineRun, model: Model, part: Part) -> Iterator[tuple[Ints
 
 
 def _sets(model: Model, part: Part) -> Iterator[Ints]:
-    """Blocks of sets of one size, a row each."""
+    """Yield the part's sets of open sites in blocks. Each row is a set, all of one size."""
     decided = np.flatnonzero(part.must_open).tolist()
     rows = 1 + _BLOCK // model.instance.n_customers
     for count in counts_of(model, part):

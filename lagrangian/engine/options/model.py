@@ -1,4 +1,11 @@
-"""The instance as arrays, and the parts into which the search divides its designs."""
+"""The instance as arrays, and the terms of the search over options (docs/bounds-options.md).
+
+- An *option* is what an open site settles once for all its loads, such as its size.
+- A *column* is one of a site's loads in a scenario: the only one, a period's, or the day's mean.
+- A *pair* is a site and a customer, and its *trip* is the cost of access and serving.
+- A *part* is the set of designs that is left at a node, and a *mix* is a fractional design.
+- A customer is a *captive* of a site that has to serve it if that site is open.
+"""
 
 import copy
 import math
@@ -15,9 +22,8 @@ from ssd_models.problem.options import columns_of, options_of, use_per_load
 from ssd_models.problem.shared_limits import limits_of
 from ssd_models.problem.values import Check, Flags, Floats, Ints
 
-# A typical open site is this full. It sets the scale of the search, which is at least so much of a
-# typical trip's cost, so that it is not 0 where sites are free.
-_TYPICAL_FILL = 0.8
+_TYPICAL_FILL = 0.8  # a typical open site is this full, which sets `Model.unit`
+# `Model.unit` is at least this share of a typical trip, so that it is not 0 where sites are free.
 _LEAST_UNIT = 0.05
 
 
@@ -27,7 +33,7 @@ class Part:
 
     Attributes:
         live: The options that an open site may take.
-        allowed: By scenario, site and customer. The last site stands for being left out.
+        allowed: The usable pairs, by scenario, site and customer. The last site means left out.
         counts: The fewest and the most sites that may open.
     """
 
@@ -53,7 +59,7 @@ class Part:
         return self.allowed.sum(axis=1, dtype=np.int32)
 
     def size(self) -> int:
-        """It falls with whatever is taken out."""
+        """The number of choices that are left. It falls whenever one is ruled out."""
         return sum(map(np.count_nonzero, (self.live, ~self.must_open, self.allowed)))
 
 
@@ -69,8 +75,8 @@ class Bound(NamedTuple):
 
     Attributes:
         taking: The bound on the designs that have each option.
-        closing: That on the designs in which each site is closed.
-        serving: That on the designs that have each pair, if it was worked out.
+        closing: The bound on the designs in which each site is closed.
+        serving: The bound on the designs that have each pair, if it was worked out.
     """
 
     multipliers: Multipliers
@@ -80,7 +86,7 @@ class Bound(NamedTuple):
     serving: Floats | None = None
 
     def rule_out(self, part: Part, cutoff: float) -> float:
-        """Take out each choice that costs at least this. Returns the least such cost."""
+        """Drop from `part` each choice whose bound reaches `cutoff`. Returns their least bound."""
         closable = ~part.must_open
         choices = [(part.live, self.taking), (closable, self.closing)]
         if self.serving is not None:
@@ -95,13 +101,13 @@ class Bound(NamedTuple):
 
 
 class Model:
-    """The arrays of one instance. `weight`, `share` and `rates` are those of its `Columns`.
+    """The arrays of one instance. `problem.options.Columns` defines `weight`, `share` and `rates`.
 
     Attributes:
         demand: By scenario and customer.
         trip: By scenario, site and customer, the cost of access and serving, or of being left out.
         limits: The `budget` and `max_servers`. Either may be infinite.
-        most_load: By option and column.
+        most_load: The largest load, by option and column.
         unit: About what a unit of demand costs at a site.
         typical_total: About what a design costs. It is never 0.
     """
@@ -139,7 +145,7 @@ class Model:
         return self.unit + float(charged / (self.demand.sum(axis=1).mean() or 1.0))
 
     def at_no_cost(self) -> "Model":
-        """Every design of this model costs 0."""
+        """A copy in which every design costs 0, so that a positive bound shows there is none."""
         free = copy.copy(self)
         free.options = self.options.at_no_cost()
         free.trip = np.where(np.isfinite(self.trip), 0.0, np.inf)
@@ -167,7 +173,7 @@ class Model:
         return least
 
     def most_by_site(self, values: Floats, live: Flags) -> Floats:
-        """The largest of values that are never negative, or 0."""
+        """The largest over each site's `live` options, or 0. Values must not be negative."""
         return np.maximum(-self.least_by_site(-values, live), 0.0)
 
     def whole(self) -> Part:
@@ -182,6 +188,7 @@ class Model:
         return Part(live, instance.forced_open.copy(), allowed, counts)
 
     def take_side(self, part: Part, split: Split, upper: bool) -> None:
+        """Narrow `part` in place to the upper or the lower side of a split."""
         kind, scenario, site, at = split
         if kind == BY_OPTION:
             later = np.arange(len(part.live)) > at
@@ -210,7 +217,7 @@ class Model:
         return captor
 
     def propagate(self, part: Part) -> bool:
-        """Take out what a part's choices rule out. Returns whether a design may be left."""
+        """Remove from `part` what its choices rule out. Returns whether a design may be left."""
         site, sites = self.options.site, part.allowed[:, :-1]
         while True:
             before = part.size()
@@ -223,6 +230,7 @@ class Model:
             choices = part.choices()
             if not choices.all() or (part.must_open & ~alive).any():
                 return False
+            # A customer's only site must open, and an option must hold its site's captives.
             scenario, customer = np.nonzero(choices == 1)
             part.must_open |= sites[scenario, :, customer].any(axis=0)
             part.live &= (self._captive_loads(part)[site] <= self.most_load).all(axis=1)
@@ -232,7 +240,7 @@ class Model:
                 return self._has_room(part)
 
     def _route(self, part: Part) -> None:
-        """Nobody passes an open site, so none opens that would draw one who may not go there."""
+        """Bar passing an open site, and close a site that would draw a customer barred from it."""
         nearest_open = self.access[part.must_open].min(axis=0, initial=np.inf)
         part.allowed[:, :-1] &= self.access <= nearest_open * TIE
         for allowed in part.allowed:
@@ -268,6 +276,6 @@ class Model:
 
 
 def _median(values: Floats) -> float:
-    """Of those that are finite, or 0."""
+    """The median of the finite values, or 0 if there are none."""
     finite = values[np.isfinite(values)]
     return float(np.median(finite)) if len(finite) else 0.0

@@ -1,4 +1,7 @@
-"""How to divide a part: by the number of sites, then a site, then its size, and last a customer."""
+"""How to divide a part: by the number of sites, then a site, then its size, and last a customer.
+
+`model.py` defines part, mix and option. A weight's *doubt* is its distance from 0 or 1.
+"""
 
 import math
 
@@ -21,16 +24,16 @@ from ssd_models.problem.values import Floats
 _WHOLE = 0.07
 # Ranges of capacity that differ by less than this share are not worth a split.
 _SAME_SIZE = 0.04
-# A part with up to so many assignments is settled sooner by its customers than by its sizes. With
-# no design to cut off at, little else ends a branch, and the second number holds.
+# A part with up to this many assignments is settled sooner by its customers than by its sizes.
 _FEW_ASSIGNMENTS = 1e3
-_FEW_WITH_NO_DESIGN = 1e6
+_FEW_WITH_NO_DESIGN = 1e6  # the same with no design to cut off at, when little else ends a branch
 # Under nearest routing a site is split on soonest at half this weight, which is above 1/2 since
 # opening it takes customers from all the sites that lie behind.
 _NEAREST_LEAN = 1.2
 
 
 def choose_split(model: Model, part: Part, mix: Mix, has_design: bool) -> Split:
+    """The split of a part. `BY_OPTION` with `at=-1` closes or opens the site."""
     if listing.can_list(model, part, listing.counts_of(model, part)):
         return Split(LISTED)
     opened = model.by_site(mix.option)
@@ -61,11 +64,12 @@ def choose_split(model: Model, part: Part, mix: Mix, has_design: bool) -> Split:
 
 
 def _doubt(weight: Floats) -> Floats:
-    """How far from 0 and from 1 it is. Of those that are not, the ones at 1 come first."""
+    """Each weight's distance from 0 or 1. A small term ranks weights of 1 above weights of 0."""
     return np.minimum(weight, 1 - weight).clip(0.0) + 1e-3 * weight
 
 
 def _by_count(model: Model, part: Part, mean: float) -> Split | None:
+    """A split on the number of open sites, which is `mean` in the mix, if one is worthwhile."""
     decided = int(part.must_open.sum())
     counts = listing.counts_of(model, part)
     below = math.floor(mean)
@@ -87,7 +91,7 @@ def _size_doubt(model: Model, part: Part, mix: Mix) -> Floats:
 
 
 def _by_size(model: Model, doubt: Floats) -> Split | None:
-    """At the middle of the doubtful options, of the site where those span the most."""
+    """Split the most doubtful site at its middle doubtful option, unless its sizes are alike."""
     options = model.options
     low, high = options.scale.T
     doubtful = doubt > _WHOLE

@@ -1,4 +1,7 @@
-"""Diving: fix the likeliest sites and levels, solve the relaxation again, and so on."""
+"""Diving: fix the likeliest sites and levels, solve the relaxation again, and so on.
+
+`options/model.py` defines part, option and mix. A choice's *weight* is its share in the mix.
+"""
 
 import math
 from dataclasses import replace
@@ -14,27 +17,24 @@ from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.futures import separable
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A dive fixes each choice whose weight is above the first. It ignores those below the second.
-_SURE = 0.85
-_UNLIKELY = 0.04
+_SURE = 0.85  # a dive fixes each choice whose weight is above this
+_UNLIKELY = 0.04  # it ignores the choices whose weight is below this
 # It closes the sites whose weight is below this, which makes its steps cheaper.
 _HOPELESS = 0.003
 # If a doubtful choice raises the bound by this share, its opposite is tried too.
 _JUMP = 1e-3
-# The rounds of ascent after each fixing, and their first step.
-_ROUNDS = 2
-_STEP = 0.02
-# The rounds once all is fixed, and those on going over to a sample or back from it.
-_LAST_ROUNDS = 4
-_SAMPLE_ROUNDS = 6
-# A dive near the best design frees the sites around so many of its own.
+_ROUNDS = 2  # the rounds of ascent after each fixing
+_STEP = 0.02  # the first step of each ascent
+_LAST_ROUNDS = 4  # the rounds once all is fixed
+_SAMPLE_ROUNDS = 6  # the rounds on going over to a sample of the scenarios, or back from it
+# A dive near the best design frees the sites around about this many of that design's open sites.
 _NEIGHBOURHOOD = 6
 # A dive on a sample chooses its sites for about so many of the scenarios.
 _SAMPLE = 10
 
 
 class Dives:
-    """A dive gives up once its bound reaches its `_goal`, the cost of the best design."""
+    """Runs dives. Each gives up once its bound reaches `_goal`, the cost of the best design."""
 
     def __init__(self, run: EngineRun, model: Model, designs: Designs) -> None:
         self._run = run
@@ -57,7 +57,11 @@ class Dives:
         return part
 
     def dive(self, part: Part, start: Bound, noise: float, on_sample: bool) -> None:
-        """It changes the part. `noise` is the deviation of the logarithm of each site's luck."""
+        """Fix choices in `part`, in place, until no likely one is left, and then try for a design.
+
+        Each site's weight is multiplied by a random *luck*, whose logarithm has the standard
+        deviation `noise`. With `on_sample`, the sites are chosen on a sample of the scenarios.
+        """
         model, multipliers = self._model, start.multipliers
         if not (model.propagate(part) and part.live.any()):
             return
@@ -74,6 +78,7 @@ class Dives:
                 return
             dual = deeper
 
+        # Close all other sites, ascend once more on all scenarios, and assign the customers.
         part.must_open = dual.part.must_open
         part.live = dual.part.live & part.must_open[self._site]
         rounds = _SAMPLE_ROUNDS
@@ -86,7 +91,10 @@ class Dives:
             self._designs.from_options(chosen, last.bound.multipliers.use, last.mix.pair)
 
     def _on_sample(self, part: Part, start: Bound) -> Dual:
-        """Scenarios are grouped by what their demand costs. The dearest stands for itself alone."""
+        """Ascend on a sample of the scenarios, and shift `_goal` by how far its bound differs.
+
+        Scenarios are grouped by what their demand costs. The dearest stands for itself alone.
+        """
         model, multipliers = self._model, start.multipliers
         order = multipliers.customer.sum(axis=1).argsort(kind="stable")
         groups = [*np.array_split(order[:-1], _SAMPLE - 1), order[-1:]]
@@ -137,6 +145,7 @@ class Dives:
         doubtful = np.where(sure.live & (weight <= _SURE), weight * luck, 0.0)
         if not doubtful.any():
             return climbed(sure)
+        # Take the likeliest choice. If the bound jumps, try barring it too, and keep the lower.
         k = doubtful.argmax()
         choice = np.arange(len(site)) == k if self._stepped[site[k]] else site == site[k]
         taken = climbed(self._fixed(sure, choice))
@@ -147,6 +156,7 @@ class Dives:
         return min(found, key=lambda one: one.bound.value, default=None)
 
     def _fixed(self, part: Part, chosen: Flags) -> Part:
+        """A copy in which the `chosen` options' sites are open, and stepped ones keep no other."""
         part = part.copy()
         sites = self._model.by_site(chosen) > 0
         part.must_open |= sites
@@ -154,7 +164,7 @@ class Dives:
         return part
 
     def _likeliest_options(self, dual: Dual) -> Ints:
-        """One for each site that has any."""
+        """The live option with the most weight at each site that has any."""
         live = np.flatnonzero(dual.part.live)
         live = live[np.lexsort((-dual.mix.option[live], self._site[live]))]
         return live[np.diff(self._site[live], prepend=-1) > 0]

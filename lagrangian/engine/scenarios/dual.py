@@ -1,4 +1,8 @@
-"""Raising the bound of a part by the volume algorithm."""
+"""Raising the Lagrangian bound of a part by the volume algorithm (docs/bounds-options.md).
+
+`options/model.py` defines part, option and mix. A site's *core* is the customers whom it could take
+near the present multipliers. A *round* is a run of steps on the cores and the likely options.
+"""
 
 import math
 
@@ -17,24 +21,21 @@ from ssd_models.problem.values import Flags
 ROUND = 25
 # Progress is judged over so many rounds.
 _TREND = 3
-# In a round, a customer's price on a unit of demand moves by at most the *reach*. That is a share
-# of a unit's cost: at first this, and then this multiple of the last round's move, within a range.
+# In a round, a customer's price on a unit of demand moves by at most the *reach*, which is a share
+# of a unit's cost. This is the first reach.
 _FIRST_REACH = 0.1
-_REACH_GROWTH = 1.5
-_REACHES = (0.04, 0.25)
-# That move is one which all but a few customers stay below.
+_REACH_GROWTH = 1.5  # each later reach is this multiple of the last round's move
+_REACHES = (0.04, 0.25)  # the least and the largest reach
+# A round's move is this quantile of the customers' moves.
 _MOST_CUSTOMERS = 0.99
-# An option is likely if it would be chosen at a rise of so many reaches, or has this weight in the
-# average solution.
-_MARGIN = 1.0
-_LIKELY = 0.01
-# Of many likely options of one site, about so many are priced, and those this near to its best.
-_SPREAD = 5
-_NEAR = 1
+_MARGIN = 1.0  # an option is likely if it would be chosen at a rise of this many reaches
+_LIKELY = 0.01  # it is also likely if it has this weight in the mix
+_SPREAD = 5  # about this many of a site's likely options are priced, evenly spaced
+_NEAR = 1  # so are those within this many places of the site's best option
 # The volume algorithm's memory and patience.
 _MEMORY = 0.1
 _PATIENCE = 5
-# The step and the reach shrink so after a round that has lowered the bound.
+# The step and the reach shrink by this factor after a round that has lowered the bound.
 _SETBACK = 0.5
 # A customer's steps go by its demand and this share of the mean, so that none stands still.
 _LEAST_SIZE = 0.05
@@ -42,12 +43,11 @@ _LEAST_SIZE = 0.05
 _LIMIT_STEP = 1.0
 # A sum is off by less than this share of the sizes of its terms.
 _ROUNDING = 1e-11
-# No multiplier passes this multiple of its usual size, though a part has no design.
+# No multiplier passes this multiple of its usual size, even in a part that has no design.
 _DEAREST = 1e7
-# About the effort of looking at a pair of a core, at any pair, and at an option in one scenario.
-_CORE_EFFORT = 30.0
-_PAIR_EFFORT = 5.0
-_OPTION_EFFORT = 800.0
+_CORE_EFFORT = 30.0  # the effort of looking at a pair of a core
+_PAIR_EFFORT = 5.0  # the effort of looking at any pair
+_OPTION_EFFORT = 800.0  # the effort of pricing an option in one scenario
 _CALL_EFFORT = 2e5
 
 
@@ -55,7 +55,7 @@ class Dual:
     """The ascent on one part. After a change to the part, call `restart`.
 
     Attributes:
-        bound: That at the best multipliers so far, on all the part's options.
+        bound: The bound at the best multipliers so far, on all the part's options.
         mix: The average solution.
     """
 
@@ -68,6 +68,7 @@ class Dual:
         scenarios, customers = model.demand.shape
         self._size = model.demand + _LEAST_SIZE * (model.demand.mean() or 1.0)
         self._limits = np.where(np.isfinite(model.limits), model.limits, 0.0)
+        # The multipliers are the customers' by scenario, then the two shared limits' by scenario.
         scale = (self._size / model.weight[:, None]).ravel()
         self._state = state = volume.multipliers_for(scale, more=2 * scenarios)
         limit_scale = _LIMIT_STEP * customers / np.maximum(self._limits, 1e-50) ** 2
@@ -107,7 +108,7 @@ class Dual:
     def climb(self, rounds: int, goal: float, least_gain: float = 0.0) -> None:
         """Take up to so many rounds of steps towards the goal.
 
-        It ends once the last few have gone less than the share `least_gain` of the way.
+        It ends once the last few rounds have gone less than the share `least_gain` of the way.
         """
         values = [self.bound.value]
         while len(values) <= rounds and values[-1] < goal and not self._run.stopping:
@@ -118,6 +119,7 @@ class Dual:
                 return
 
     def _take_round(self, goal: float) -> None:
+        """Step on the likely options, then price all. Go back if the true bound has fallen."""
         state, customers = self._state, self._size.size
         before = self.bound.value
         # The cores are right only near the multipliers at which they were chosen.
@@ -133,6 +135,7 @@ class Dual:
             weights *= scale
         self._spend(likely, ROUND)
         self._run.iterations += ROUND
+        # Fit the next reach to how far the multipliers have moved.
         reach = self._reach
         moved = np.abs(state.u - start)[:customers] / near[:customers]
         wanted = _REACH_GROWTH * reach * float(np.quantile(moved, _MOST_CUSTOMERS))
@@ -179,6 +182,7 @@ class Dual:
         optional = solution.value[solution.is_open & ~part.must_open]
         closed = solution.value[~solution.is_open]
         toll = -float(closed.min(initial=0.0)) - float(optional.max(initial=0.0))
+        # `others` is the bound without each site, and `taking` the bound if it takes each option.
         site = solution.value + toll
         others = value - np.where(part.must_open, site, np.minimum(site, 0.0))
         taking = np.where(

@@ -2,6 +2,11 @@
 
 Once a site's option is fixed, each scenario is a continuous knapsack of its own. The multipliers
 are one vector: those of each scenario's customers, and then those of each one's two shared limits.
+
+A site's value with option k is F_k + Σ_s weight_s·min over loads of [g_k(load) + K_s(load)].
+F_k is the option's price, and g_k its table of *cells*, each a range of loads with a line. K_s is
+the least reduced cost of customers who make up the load. docs/bounds-options.md has the proof,
+`options/model.py` defines part and option, and `knapsacks.py` the cores and the knapsacks.
 """
 
 from typing import NamedTuple
@@ -25,9 +30,8 @@ from lagrangian.engine.scenarios.knapsacks import (
 from ssd_models.problem.options import Options
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A step aims at a known cost, but at least and at most these shares above the bound.
-LEAST_AIM = 2e-4
-MOST_AIM = 0.05
+LEAST_AIM = 2e-4  # a step aims at a known cost, but at least this share above the bound
+MOST_AIM = 0.05  # and at most this share above the bound
 # No one trial replaces more than this share of the average solution.
 MOST_SHARE = 0.2
 
@@ -56,8 +60,9 @@ class Solution(NamedTuple):
 
     Attributes:
         option_value: The value of each option that was priced, and `value` the least of each site.
+        option: Each site's best option.
         order: The sites, as `choose_sites` last left them.
-        taken: By site and scenario, how many of its items are served, and `cell` that of its load.
+        taken: By site and scenario, how many items are served. `cell` is the cell of that load.
         load: By scenario, the best load of the option at hand, and `load_cell` its cell.
     """
 
@@ -94,7 +99,7 @@ def new_solution(options: int, scenarios: int, sites: int, customers: int) -> So
 def _staffed(
     options: Options, k: int, sacks: Knapsacks, s: int, on_budget: float, on_servers: float
 ) -> tuple[float, float, int]:
-    """The least of a line and the knapsack over all cells, with its load and its cell."""
+    """A staffed option's least g + K in scenario s, with the load and the cell that give it."""
     cells = options.cells
     count = sacks.length[s]
     best = np.inf
@@ -110,6 +115,7 @@ def _staffed(
             continue
         while start < count and sacks.load[s, start + 1] <= low:
             start += 1
+        # From the item at the cell's least load, take items while they gain more than the slope.
         slope = cells.slope[c]
         t = start
         while t < count and sacks.ratio[s, t] < -slope and sacks.load[s, t + 1] <= high:
@@ -140,7 +146,7 @@ def _marginal(options: Options, k: int, load: float) -> float:
 
 @inlined
 def _conjugate(options: Options, k: int, price: float) -> tuple[float, float]:
-    """The least running cost less a price on the load, which is a multiple of the capacity."""
+    """The least of g(share) − price·share, and that share. A share is a load over the capacity."""
     cells = options.cells
     c = first_above(cells.slope, options.first[k], options.last[k], price)
     share = cells.left[c] if cells.slope[c] >= price else cells.right[c]
@@ -152,10 +158,14 @@ def _conjugate(options: Options, k: int, price: float) -> tuple[float, float]:
 
 @inlined
 def _built(options: Options, k: int, sacks: Knapsacks, s: int) -> tuple[float, float, float]:
-    """The values at the option's two ends, at the price that suits the upper, and its load."""
+    """Bounds on g + K in scenario s at the option's lower and upper capacity, and the best load.
+
+    K gives way to its tangent at the load that is best for the upper capacity.
+    """
     count = sacks.length[s]
     t = 0
     end = count
+    # Bisect for the first item that is not worth taking whole. The price of load is set there.
     while t < end:
         middle = (t + end) // 2
         if -sacks.ratio[s, middle] > _marginal(options, k, sacks.load[s, middle + 1]):
@@ -182,7 +192,7 @@ def _built(options: Options, k: int, sacks: Knapsacks, s: int) -> tuple[float, f
 
 @inlined
 def _option_value(part: Relaxation, k: int, on_limits: Floats, solution: Solution) -> float:
-    """From the knapsacks of its site. It sets the `load` and the `load_cell` of each scenario."""
+    """Option k's value, from its site's filled knapsacks. Sets `solution.load` and `load_cell`."""
     options = part.options
     low = options.price[k, 0]
     high = options.price[k, 1]
@@ -205,6 +215,7 @@ def _option_value(part: Relaxation, k: int, on_limits: Floats, solution: Solutio
 
 @inner
 def _price_site(part: Relaxation, i: int, u: Floats, solution: Solution, afresh: bool) -> None:
+    """Write site i's best priced option, its value and what it serves into `solution`."""
     scenarios, n = part.customers.demand.shape
     on_limits = u[scenarios * n :]
     cores = solution.cores
@@ -234,7 +245,8 @@ def _price_site(part: Relaxation, i: int, u: Floats, solution: Solution, afresh:
 def relax(part: Relaxation, u: Floats, solution: Solution, afresh: bool) -> float:
     """The bound at the multipliers `u`, if only the priced options exist.
 
-    It is valid only `afresh`. Otherwise the customers outside the last cores are passed over.
+    It fills in `solution`. The bound is valid only with `afresh`, which chooses the cores anew.
+    Otherwise the customers outside the last cores are passed over.
     """
     scenarios, n = part.customers.demand.shape
     for i in range(len(solution.value)):
@@ -297,7 +309,10 @@ def ascend(
     mean_option: Floats,
     mean_pair: Floats,
 ) -> float:
-    """Steps of the volume algorithm. The two means are then to be multiplied by what it returns."""
+    """Take steps of the volume algorithm, and average their solutions into the two means.
+
+    The means are left unscaled: the caller must multiply them by the factor that is returned.
+    """
     state = multipliers.state
     scale = 1.0
     for _ in range(steps):

@@ -1,4 +1,4 @@
-"""The search with scenarios."""
+"""The search with scenarios: its ascents and dives. `options/search.py` has the tree."""
 
 from collections.abc import Iterator
 
@@ -13,29 +13,27 @@ from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.futures import busiest, futures_of, in_scenario
 from ssd_models.problem.scenario_design import built_instances
 
-# The root takes stages of so many rounds. Short ones come first where sites have very many
-# options, as they rule out most of those, and where there are few pairs, as they may be enough.
-_ROOT_STAGES = (16, 18, 18)
+_ROOT_STAGES = (16, 18, 18)  # the rounds of ascent in each stage at the root
+# These short stages come first where sites have very many options, as they rule out most of those,
+# and where there are few pairs, as they may be enough.
 _FIRST_STAGES = (2, 2, 4)
-_MANY_OPTIONS = 100
+_MANY_OPTIONS = 100  # for each site, on average
 _FEW_PAIRS = 500
-# Its first step, and the least with which a later stage starts.
-_ROOT_STEP = 0.3
-_LEAST_STEP = 0.02
+_ROOT_STEP = 0.3  # the root's first step
+_LEAST_STEP = 0.02  # the least step with which a later stage starts
 # A stage ends early once its last rounds close less than this share of what is left to the cutoff.
 _ROOT_GAIN = 0.01
-# The same for a node, with its most rounds and its first step.
-_NODE_GAIN = 0.3
-_NODE_ROUNDS = 14
-_NODE_STEP = 0.2
-# The chance in a dive near the best design.
+_NODE_GAIN = 0.3  # the same share for a node's ascent
+_NODE_ROUNDS = 14  # the most rounds at a node
+_NODE_STEP = 0.2  # a node's first step
+# How much chance perturbs the sites' weights in a dive near the best design.
 _NOISE = 0.3
 # One dive in so many starts from the part at hand. The others are near the best design, and cheap.
 _DIVES_IN_TURN = 2
 
 
 class ScenarioSearch(OptionSearch):
-    most_triples = 20_000_000  # it holds about 50 bytes for each
+    most_triples = 20_000_000  # of scenario, site and customer; each takes about 50 bytes
     _dives = 0
     _at_root: tuple[Part, Bound]  # where the dives near the best design start
 
@@ -63,7 +61,7 @@ class ScenarioSearch(OptionSearch):
         return Dual(self.run, self.free_model, part, multipliers, 0.0).bound
 
     def improve(self, part: Part, found: Bound, mix: Mix) -> None:
-        """Under nearest routing, annealing the sites takes the place of most dives."""
+        """Seek a better design by diving. Under nearest routing, annealing replaces most dives."""
         run, model = self.run, self.model
         if run.iterations <= sum(_FIRST_STAGES) * ROUND:  # too soon for a dive to pay
             super().improve(part, found, mix)
@@ -84,7 +82,10 @@ class ScenarioSearch(OptionSearch):
                 self._build_for_busiest()
 
     def _build_for_busiest(self) -> None:
-        """Near the least budget that would do, the search with limits packs sites far better."""
+        """Solve the busiest scenario alone, and try its sites and capacities in all scenarios.
+
+        Near the least budget that would do, the search with limits packs sites far better.
+        """
         run = self.run
         name, _, plain = futures_of(run.instance)[busiest(run.instance)]
         alone = search_roughly(run, plain)

@@ -4,6 +4,9 @@ The bound is that of docs/bounds-options.md. Each minimum in it becomes a soft m
 −T·ln Σ exp(−x/T), whose temperature T is a share of a typical cost. That share is the *heat*.
 The weights of those minima are a fractional design, which guides the branching and the heuristics.
 No result rests on this file: `Relaxation.bound` computes what the multipliers prove.
+
+`options/model.py` defines part, option, column and captive, `bound.py` hull, conjugate, end and
+passing, and `core.py` the core, whose arrays this file works on.
 """
 
 import math
@@ -27,17 +30,13 @@ _PADDING = 1e3
 _LEAST_WEIGHT = 0.003
 # About so many multipliers on passing a site move together.
 _SHARING = 10.0
-# The smooth conjugates are tabulated at prices of up to this multiple of a unit's cost, in about
-# so many entries in all, and at most this close on a logarithmic scale.
-_DEAREST = 1e3
-_ENTRIES = 1_500_000
-_FINEST = 0.008
-# About the effort of an evaluation: in itself, for each load of an option, for each customer whom
-# an option may choose, and for each column of that customer.
-_CALL_EFFORT = 3e5
-_LOAD_EFFORT = 60.0
-_CHOICE_EFFORT = 12.0
-_COLUMN_EFFORT = 0.3
+_DEAREST = 1e3  # smooth conjugates are tabulated at prices up to this multiple of a unit's cost
+_ENTRIES = 1_500_000  # their tables have about this many entries in all
+_FINEST = 0.008  # the least spacing of those prices, on a logarithmic scale
+_CALL_EFFORT = 3e5  # the fixed effort of an evaluation
+_LOAD_EFFORT = 60.0  # what each load of an option adds
+_CHOICE_EFFORT = 12.0  # what each customer whom an option may choose adds
+_COLUMN_EFFORT = 0.3  # what each column of such a customer adds
 
 
 class SmoothHulls:
@@ -56,6 +55,7 @@ class SmoothHulls:
         places = np.arange(2 * self._half + 2) - self._half - 0.5
         ends = self._scale * np.sinh(self._step * places)
         self._price = (ends[1:] + ends[:-1]) / 2
+        # Take the mean load around each price, and integrate it from price 0 to get the values.
         load = -np.diff(relaxation.conjugate(hulls[:, None], ends)) / np.diff(ends)
         width = np.diff(self._price)
         fall = np.zeros(load.shape)
@@ -77,14 +77,16 @@ class SmoothHulls:
 
 
 class _Weights(NamedTuple):
-    """Those of the soft minima at some multipliers, in the arrays of the `Core`.
+    """The weights that the soft minima give to each choice, laid out as in the `Core`.
 
     Attributes:
-        taken: Of each likely customer, by site and option. `pairs` is that by site alone.
+        options: By site and option, the weight of opening with that option.
+        taken: By site, option and likely customer, the weight of serving it, given the option.
+        pairs: By site and likely customer, the mean of `taken` weighted by `options`.
         load: By site, option and column, the load that the option's hulls take, times its weight.
         slope: How fast those loads rise with their prices.
-        left_out: Of each optional customer.
-        upper: For each limit, of its upper end.
+        left_out: The weight of leaving out each optional customer.
+        upper: For each limit, the weight of the upper end of its range.
     """
 
     options: Floats
@@ -99,7 +101,7 @@ class _Weights(NamedTuple):
 class Ascent:
     """The smoothed bound on a core.
 
-    A *point* has the multipliers on passing, on the customers, on the limits and on the loads.
+    A *point* is one vector of the multipliers on passing, the customers, the limits and the loads.
     """
 
     def __init__(
@@ -116,6 +118,7 @@ class Ascent:
         self._relaxation = relaxation
         self._hulls = hulls
         self._part = part
+        # Set the temperatures: one for all sites, and one for each customer.
         site_cost = model.unit * demand.sum() / math.sqrt(run.instance.n_sites)
         if run.design is not None and len(run.design.opened):
             site_cost = min(site_cost, run.objective / len(run.design.opened)) or site_cost
@@ -171,6 +174,7 @@ class Ascent:
         value = (gain @ self._core_heat[..., None].astype(np.float32))[..., 0].astype(float)
         value += (prices * core.captive_load) @ weight + (site_tolls - core.captive @ u)[:, None]
         conjugate, load, slope = self._hulls.at(core.hull, prices[:, :, None])
+        # `ends` and `chance` are by site, option and end.
         ends = core.price + conjugate @ weight + (value + core.use @ on_limits)[..., None]
         lowest = np.minimum(ends.min(axis=(1, 2)), core.closing)
         chance = np.exp((lowest[:, None, None] - ends) / site_heat)
@@ -179,6 +183,7 @@ class Ascent:
         bound = (lowest - site_heat * np.log(total)).sum()
         bound += u[~core.left_out].sum() + core.left_out_cost - passing.sum()
 
+        # Each optional customer is left out, or not.
         heat = self._heat[core.optional]
         gain, left_out = _soft_gain((self._relaxation.trip[-1] - u)[core.optional] / heat)
         bound += gain @ heat
@@ -186,6 +191,7 @@ class Ascent:
         gain, upper = _soft_gain(-on_limits * (core.high - core.low) / site_heat)
         bound += site_heat * gain.sum() - on_limits @ core.low
 
+        # Keep the weights, from which the gradient, the curvature and the mix follow.
         options = chance.sum(axis=2)
         pairs = (options[:, None].astype(np.float32) @ taken)[:, 0]
         carried = (chance[..., None] * load).sum(axis=2)
@@ -197,7 +203,7 @@ class Ascent:
         return float(bound), self._gradient()
 
     def _tolls(self, passing: Floats) -> tuple[Floats, Floats | float]:
-        """What those multipliers add to each site with its captives, and to each likely pair."""
+        """What the multipliers on passing add to each site with its captives, and to each pair."""
         core, ranked = self._core, self._relaxation.ranked
         if not passing.size:
             return np.zeros(len(core.sites)), 0.0
@@ -220,7 +226,7 @@ class Ascent:
         return np.concatenate([self._passed(opened), 1 - served, on_limits, on_loads], axis=None)
 
     def _passed(self, opened: Floats) -> Floats:
-        """By customer and rank: the weight of that site and of going further, less 1."""
+        """The gradient in `passing`, by customer and rank: site's weight + weight beyond it − 1."""
         core, ranked = self._core, self._relaxation.ranked
         if not ranked.size:
             return np.zeros(0)
@@ -283,6 +289,6 @@ def _variance(chance: Floats) -> Floats:
 
 
 def _soft_gain(reduced: Floats) -> tuple[Floats, Floats]:
-    """The soft minimum of 0 and a reduced cost in temperatures, and the weight of the latter."""
+    """The soft minimum of 0 and `reduced`, in temperatures, and the weight that `reduced` gets."""
     small = np.exp(-np.minimum(np.abs(reduced), 30))
     return np.minimum(reduced, 0) - np.log1p(small), np.where(reduced < 0, 1, small) / (1 + small)

@@ -7,19 +7,16 @@ import numpy as np
 
 from ssd_models.problem.values import Check, Floats
 
-# The steps that it remembers.
-_MEMORY = 8
-# A step is shortened by this factor, at most so many times, until it gains the last share of what
-# its slope promises.
-_SHORTER = 0.25
-_SHORTENINGS = 8
-_LEAST_GAIN = 1e-4
-# With no steps to learn from, it goes this share of the way that the curvature suggests.
+_MEMORY = 8  # how many past steps are remembered
+_SHORTER = 0.25  # a step that gains too little is shortened by this factor
+_SHORTENINGS = 8  # the most lengths that are tried for one step
+_LEAST_GAIN = 1e-4  # a step must gain this share of what its slope promises
+# With no steps to learn from, a step goes this share of the way that the curvature suggests.
 _FIRST_STEP = 0.2
 
 
 class Problem(NamedTuple):
-    """`evaluate` gives the value and the gradient. The first `signed` entries are at least 0.
+    """`evaluate` gives the value and the gradient. A point's first `signed` entries must be ≥ 0.
 
     `curvature` gives about the Hessian's diagonal, negated, at the point that was last evaluated.
     """
@@ -30,19 +27,20 @@ class Problem(NamedTuple):
 
 
 class _Step(NamedTuple):
-    moved: Floats
-    change: Floats
-    product: float
+    moved: Floats  # the change in the point
+    change: Floats  # the fall in the gradient
+    product: float  # moved · change
 
 
 def maximize(problem: Problem, point: Floats, steps: int, goal: float, check: Check) -> Floats:
-    """The point that is returned was the last to be evaluated."""
+    """Climb until `steps` or `goal` is reached. The point returned was the last to be evaluated."""
     value, gradient = problem.evaluate(point)
     curvature = problem.curvature()
     signed = slice(problem.signed)
     history: list[_Step] = []
     for _ in range(steps):
         check()
+        # An entry that is held at 0 by its sign does not move.
         free = np.ones(len(point))
         free[signed] = (point[signed] > 0) | (gradient[signed] > 0)
         direction = free * _direction(free * gradient, curvature, history)

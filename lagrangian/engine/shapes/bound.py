@@ -1,4 +1,12 @@
-"""The Lagrangian bound of a part, with a price on each load of each option."""
+"""The Lagrangian bound of a part, with a price π on each load of each option.
+
+An option's value is its price + Σ_t weight_t·conjugate_t(π_t) + Σ_j min(0, reduced cost of j), and
+j's reduced cost is trip_j − u_j + Σ_t weight_t·π_t·rate_jt. See docs/bounds-options.md.
+
+`options/model.py` defines part, option, column and captive. An option's two *ends* are its least
+and largest capacity. A *hull* is a convex function below one column's cost, and its *conjugate* is
+the least of hull(load) − π·load. *Passing* is going beyond an open site under nearest routing.
+"""
 
 import numpy as np
 
@@ -17,13 +25,13 @@ _BLOCK = 1_000_000
 
 
 class Relaxation:
-    """A model has just one scenario here, so arrays leave that axis out.
+    """Computes that bound. The model has just one scenario, so arrays leave that axis out.
 
     Attributes:
-        weight: That of each column's price.
+        weight: The weight of each column's price: its period's share, or 1 for the mean load.
         hull: By option, end and column, which of the `hulls` lies below its cost.
         ranked: Under nearest routing, each customer's nearest sites in order. Else none.
-        nearer: By site and customer, how many of those the customer would rather use.
+        nearer: By site and customer, how many `ranked` sites the customer would rather use.
     """
 
     def __init__(self, model: Model, check: Check) -> None:
@@ -35,6 +43,7 @@ class Relaxation:
         self.hulls = len(corners)
         # All corners are sorted by their hull, and then by the slope that follows them.
         slopes = [np.append(np.diff(costs) / np.diff(loads), 1e300) for loads, costs in corners]
+        # Complex numbers sort by real and then imaginary part, so one search finds both.
         self._keys = np.concatenate([n + 1j * slope for n, slope in enumerate(slopes)])
         self._loads, self._costs = map(np.concatenate, zip(*corners, strict=True))
         access = model.access
@@ -59,13 +68,13 @@ class Relaxation:
         return self.model.captors(part) == np.arange(len(self.trip))[:, None]
 
     def load_prices(self, multipliers: Multipliers) -> Floats:
-        """By option and column."""
+        """The prices π by option and column, with 0 for an option that has none."""
         prices = np.zeros(self.model.most_load.shape)
         prices[multipliers.priced] = multipliers.load
         return prices
 
     def bound(self, part: Part, multipliers: Multipliers) -> Bound:
-        """On all the part's pairs and options."""
+        """What the multipliers prove, on all the part's pairs and options and with no smoothing."""
         model = self.model
         u, on_use = multipliers.customer[0], multipliers.use[0]
         allowed, captive = part.allowed[0], self.captive(part)
@@ -77,6 +86,7 @@ class Relaxation:
         option = np.full(len(part.live), np.inf)
         # The least that each site adds if it serves each customer.
         serving = np.full(allowed.shape, np.inf)
+        # Value each live option, at its cheaper end and with its captives and all who gain.
         live = np.flatnonzero(part.live)
         for block in np.array_split(live, 1 + len(live) * len(u) // _BLOCK):
             site, price = model.options.site[block], prices[block]
@@ -90,6 +100,7 @@ class Relaxation:
             least = np.minimum.reduceat(option[block, None] + np.where(taken, 0.0, costs), starts)
             serving[site[starts]] = np.minimum(serving[site[starts]], least)
 
+        # Each site takes its best option, or closes if it may. Then sum all terms of the bound.
         by_site = model.least_by_site(option, part.live)
         by_site = np.where(part.must_open, by_site, np.minimum(by_site, 0.0))
         left_out = allowed[-1] & ((reduced[-1] < 0) | captive[-1])

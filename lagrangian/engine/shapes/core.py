@@ -1,4 +1,7 @@
-"""What the ascent looks at: a part's live options, and each site's likely customers."""
+"""The *core* that the ascent looks at: a part's live options, and each site's likely customers.
+
+`options/model.py` defines part, option and captive, and `bound.py` end, hull and passing.
+"""
 
 import numpy as np
 
@@ -7,18 +10,19 @@ from lagrangian.engine.shapes.bound import Relaxation
 from ssd_models.io.formats.options_certificate import Multipliers
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A pair is likely if its reduced cost is below so many of its temperatures, and this share of what
-# its demand typically costs.
-_REACH = 10.0
-_MARGIN = 0.25
+# A pair is likely if its reduced cost is below the sum of these two amounts.
+_REACH = 10.0  # in temperatures of the customer
+_MARGIN = 0.25  # as a share of what the customer's demand typically costs
 
 
 class Core:
     """Arrays have a row for each of the `sites` that may open, padded to the longest.
 
     Attributes:
-        options: Each site's, where it is `live`. `price` is by end too, with its captives' trips.
-        customers: Each site's likely ones, where it is `used`. They are not its `captive` ones.
+        options: Each site's live options. `live` is false at the padding.
+        price: By site, option and end, the option's price plus the trips of the site's captives.
+        closing: What closing each site costs: 0, or infinity if it must open.
+        customers: Each site's likely customers, without its captives. `used` is false at padding.
         optional: The customers who may be left out, and `left_out` those who have to be.
         toll: For each likely pair, its place in a table by customer and number of sites passed.
         captive_toll: The same for each captive pair, whose site is in `captive_row`.
@@ -60,6 +64,7 @@ class Core:
         self.captive_row, customer = np.nonzero(self.captive)
         self.captive_toll = customer * width + relaxation.nearer[sites[self.captive_row], customer]
 
+        # The three columns are the number of sites, the budget and the servers.
         use = np.column_stack([np.ones(len(part.live)), model.options.use])
         least = model.least_by_site(use, part.live)[part.must_open].sum(axis=0)
         most = model.most_by_site(use, part.live).sum(axis=0)
@@ -73,7 +78,7 @@ class Core:
     def _likely(
         self, relaxation: Relaxation, start: Multipliers, heat: Floats, free: Flags
     ) -> Flags:
-        """By site and customer, at the prices of the site's option that charges least for load."""
+        """Flag the likely pairs, at the prices of the site's option that charges least for load."""
         model, weight = relaxation.model, relaxation.weight
         prices = relaxation.load_prices(start)[self.options]
         cheapest = np.where(self.live, prices @ weight, np.inf).argmin(axis=1)
@@ -87,6 +92,6 @@ class Core:
 
 
 def _packed(chosen: Flags) -> tuple[Ints, Flags]:
-    """The chosen columns of each row, padded with others to one width, and which those are."""
+    """Each row's chosen columns, padded to one width, and flags that are false at the padding."""
     columns = np.argsort(~chosen, axis=1, kind="stable")[:, : max(chosen.sum(axis=1).max(), 1)]
     return columns, np.take_along_axis(chosen, columns, axis=1)

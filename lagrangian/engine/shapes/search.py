@@ -11,9 +11,9 @@ from lagrangian.engine.shapes.ascent import Ascent, SmoothHulls
 from lagrangian.engine.shapes.bound import Relaxation
 from ssd_models.io.formats.options_certificate import Multipliers
 
-# The root cools through these heats. At each it takes so many steps, twice, with a fresh core.
+# A *heat* says how much `ascent.py` smooths the bound. The root cools through these heats.
 _ROOT_HEATS = (0.03, 0.015, 0.008, 0.004, 0.002, 0.001, 0.0006)
-_ROOT_STEPS = 40
+_ROOT_STEPS = 40  # the steps of an ascent; each heat gets two ascents, each with a fresh core
 # Nodes stay at one heat.
 _NODE_HEAT = 0.002
 _NODE_STEPS = 15
@@ -24,7 +24,7 @@ _BOUND_EFFORT = 10.0
 
 
 class ShapesSearch(OptionSearch):
-    most_triples = 5_000_000  # it holds several numbers for each
+    most_triples = 5_000_000  # sites times customers; each pair takes several numbers
 
     @cached_property
     def _relaxation(self) -> Relaxation:
