@@ -65,7 +65,7 @@ def build_minlp(instance: Instance) -> Any:
 
 def admit(instance: Instance, method: str, epsilon: float = DEFAULT_EPSILON) -> Linearized | None:
     """Refuse what the method cannot take. Returns the tangents, if it uses any."""
-    if method == "milp":  # solving them goes another way
+    if method == "milp":  # `solve_milp` takes scenarios, but not through this function
         refuse_scenarios(instance, "a model that is built or exported")
     kinds = {instance.curves[n].kind for n in np.flatnonzero(instance.usable)}
     if method == "minlp" and not kinds <= EXPRESSIONS.keys():
@@ -94,7 +94,7 @@ def build(instance: Instance, method: str, lines: Linearized | None, chords: int
 def frame(
     instance: Instance, method: str, lines: Linearized | None, chords: int, tick: skeleton.Tick
 ) -> Any:
-    """A model, but for its block `sizing`."""
+    """Build all of a model except its block `sizing`, which a `Formulation` states."""
     model = skeleton.allocation(instance, method, tick)
     model.origin = replace(model.origin, linearized=lines, chords=chords)
     if method != "milp":

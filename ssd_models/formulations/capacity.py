@@ -89,7 +89,7 @@ def _add_waiting(model: Any, sites: dict[str, int]) -> None:
 
 
 def limit_capacities(model: Any, scope: skeleton.Scope) -> dict[str, float]:
-    """Hold each μ to a range that has an optimal design's. Returns its end, in the model's unit."""
+    """Cap each μ, without losing every optimal design. Returns the caps, in the model's unit."""
     origin = model.origin
     needed = fullest(origin.linearized.instance if origin.linearized else origin.instance).capacity
     if scope.most is not None:
@@ -112,7 +112,7 @@ def credit(model: Any, i: str, n: int) -> Any:
 
 
 def waiting_cone(model: Any, i: str) -> Any:
-    """M/M/1 has L·(μ − Λ) = Λ. Since y = y², that is a rotated second-order cone."""
+    """The M/M/1 queue, as L·(μ − Λ) ≥ Λ. Since y = y², that is a rotated second-order cone."""
     if splits_demand(model.origin.instance):  # and with shares it is not convex
         return model.in_system[i] * model.sigma[i] >= model.lam[i]
     load = skeleton.long_sum([demand * y**2 for demand, y in skeleton.demands_at(model, i)])
@@ -120,7 +120,7 @@ def waiting_cone(model: Any, i: str) -> Any:
 
 
 def largest_load(model: Any, n: int) -> float:
-    """That of the site at position n, in the model's unit."""
+    """The largest load that the site at position n can have, in the model's unit."""
     instance = model.origin.instance
     most = min(instance.site_costs.most_load[n], instance.demand.sum())
     return float(most) / model.origin.rate_unit

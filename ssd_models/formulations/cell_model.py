@@ -1,4 +1,9 @@
-"""The cell model, for sites with limits: each open site pays the line of a range of loads."""
+"""The cell model, for sites with limits: each open site pays the line of a range of loads.
+
+A *cell* is a range of loads with a line below the site's cost φ. A *piece* is a cell, which under a
+shared limit also has a range of sizes (`problem/envelope.py`). The model is a relaxation, by
+statement 42 of docs/bounds-models.md.
+"""
 
 from typing import Any
 
@@ -14,7 +19,7 @@ from ssd_models.problem.site.size_table import SHARED
 
 
 def first_cells(instance: Instance, chords: int, tick: skeleton.Tick) -> Envelope:
-    """Cells that are about as close to the site cost as so many chords would be."""
+    """Cells that are about as close to the site cost as `chords` chords would be."""
     return Envelope(instance, 0.1 / chords**2, max(8 * chords, 30) * instance.n_sites, tick)
 
 
@@ -48,6 +53,7 @@ class InCells(skeleton.Formulation):
             tick()
             rows = np.flatnonzero(kept & (pieces.site == n)).tolist()
             block.cost[i] = self._state_site(i, {k: table[k].tolist() for k in rows})
+        # The chosen pieces together keep within the `budget` and `max_servers`.
         if envelope.sizes is not None:
             for name, use, most in zip(SHARED, pieces.use.T, envelope.sizes.most_use, strict=True):
                 if shares := [float(use[k] / most) * z for (_, k), z in model.z.items() if use[k]]:
@@ -57,7 +63,10 @@ class InCells(skeleton.Formulation):
         model.skip_presolve |= len(model.z) > 0
 
     def _state_site(self, i: str, pieces: dict[int, list[float]]) -> Any:
-        """Put site i's load in one of its pieces. Returns what that costs."""
+        """Put site i's load in one of its pieces. Returns what that costs.
+
+        A piece is its first and last load, the cost at the first, and the rise in cost to the last.
+        """
         model, rows = self.model, self.model.sizing.in_cell
         if len(pieces) == 1 and self._envelope.sizes is None:
             [(start, end, value, rise)] = pieces.values()

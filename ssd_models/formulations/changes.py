@@ -15,7 +15,7 @@ _WATCHED = (pyo.Var, pyo.Expression, pyo.Constraint, pyo.SOSConstraint, pyo.Obje
 
 @dataclass
 class Changes:
-    """How a model differs from its outline.
+    """How a model differs from its *outline*, which is a record of its components as built.
 
     Attributes:
         names: The components that were added, changed or switched off.
@@ -67,6 +67,7 @@ def active_objective(model: Any) -> Any:
 
 
 def changes_of(model: Any) -> Changes:
+    """Compare the model with its outline, and sort each difference by the kind of component."""
     objective = active_objective(model)
     changes = Changes()
     before = model.outline | {"cuts": model.our_cuts}

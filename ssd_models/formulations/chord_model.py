@@ -1,4 +1,8 @@
-"""The chord model: uncapacitated location over copies of each site, one per chord of φ."""
+"""The chord model: uncapacitated location over copies of each site, one per chord of φ.
+
+φ is a site's least cost of capacity and waiting at a load. A *copy* pays one chord of φ, as a fixed
+cost and a cost per unit of demand. See statement 41 of docs/bounds-models.md.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,7 +27,7 @@ class Copies(NamedTuple):
 
 
 class Chords:
-    """φ is concave, so the least of a site's chords is below it, and meets it at their ends."""
+    """Each site's chords. φ is concave, so their least is below φ, and meets it at their ends."""
 
     def __init__(self, instance: Instance, count: int) -> None:
         """The first chords end at the total demand, and at a geometric series below it."""
@@ -35,7 +39,7 @@ class Chords:
         self._ends = [curved if c else np.array([0.0, total]) for c in instance.capacity_cost]
 
     def copies(self, fixed_cost: Floats, pair_costs: Floats) -> Copies:
-        """A copy pays its chord on top of its site's costs."""
+        """Make a copy for each chord, which pays that chord on top of its site's given costs."""
         instance = self._instance
         usable = np.flatnonzero(instance.usable).tolist()
         site = np.repeat(np.array(usable, dtype=int), [len(self._ends[n]) for n in usable])
@@ -49,7 +53,7 @@ class Chords:
         return Copies(site[left], fixed, pair_costs[site[left]] + slope[:, None] * instance.demand)
 
     def refine(self, sites: Sequence[int], loads: Sequence[float], tolerance: float) -> bool:
-        """End chords at those loads where they are over `tolerance` too low. Returns if any is."""
+        """Split each chord that is over `tolerance` below φ at its load. Returns if any was."""
         refined = False
         for n, load in zip(sites, loads, strict=True):
             ends = self._ends[n]
@@ -72,8 +76,8 @@ class OnChords(skeleton.Formulation):
 
     def state(self, tick: skeleton.Tick) -> None:
         model, instance = self.model, self.instance
-        counts = (skeleton.pair_costs(instance) < np.inf) & (instance.demand > 0)
-        copies = self._chords.copies(np.zeros(instance.n_sites), np.where(counts, 0.0, np.inf))
+        adds_load = (skeleton.pair_costs(instance) < np.inf) & (instance.demand > 0)
+        copies = self._chords.copies(np.zeros(instance.n_sites), np.where(adds_load, 0.0, np.inf))
         block = skeleton.new_sizing(model, self.scope)
         for i, cost in _add_copies(model, block, copies, tick).items():
             block.cost[i] = cost

@@ -1,4 +1,8 @@
-"""The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`)."""
+"""The paper's linearized problem, with waiting as a cone (`conic`) or as its cuts (`oa`).
+
+Tangents take the place of the capacity curve. L is the mean number at a site, Λ its load, and σ = μ
+− Λ its spare capacity. Statements 37 to 40 of docs/bounds-models.md have the proofs.
+"""
 
 import math
 from collections.abc import Collection
@@ -21,7 +25,7 @@ _BROKEN_WHEN_WHOLE = 1e-7
 
 
 class Cones(skeleton.Formulation):
-    """`conic`."""
+    """The sizing of `conic`: the tangents, and the cone L·σ ≥ Λ for each queue."""
 
     def state(self, tick: skeleton.Tick) -> None:
         model = self.model
@@ -42,7 +46,7 @@ class Cones(skeleton.Formulation):
 
 
 class OuterCuts(skeleton.Formulation):
-    """`oa`. The cone is split into L·σ ≥ root² and root ≥ √Λ, and each part is cut.
+    """The sizing of `oa`. Cuts replace the cone's two halves, L·σ ≥ root² and root ≥ √Λ.
 
     A site whose best capacity dwarfs its load keeps only the cuts on its cost, which are exact for
     it. Rounding would make the others false.
@@ -92,7 +96,7 @@ class OuterCuts(skeleton.Formulation):
         return self.separate(_BROKEN_WHEN_WHOLE) or refined
 
     def _cut_along_chain(self, i: str, broken_by: float | None = None) -> None:
-        """Cut site i's cost, which spares most branching on tangents, and √Λ."""
+        """Add polymatroid cuts on √Λ and on site i's cost, which spares branching on tangents."""
         model = self.model
         chain = polymatroid.tightest_chain(model, i, self.sites[i])
         polymatroid.add_cost_cut(model, chain, broken_by)
@@ -101,17 +105,19 @@ class OuterCuts(skeleton.Formulation):
             polymatroid.add_if_broken(model, lower, model.sizing.root[i], broken_by)
 
     def _separate_cone(self, i: str, share: float) -> None:
+        """Cut off the solution if it breaks L·σ ≥ Λ at site i by more than this share."""
         model = self.model
         load = max(pyo.value(model.lam[i]), 0.0)
         if splits_demand(self.instance):  # the rest is for the chords under the root to mend
             load = min(load, (model.sizing.root[i].value or 0.0) ** 2)
-        crowd = model.in_system[i].value
+        in_system = model.in_system[i].value
         slack = max(model.sigma[i].value, 0.0)
-        if crowd * slack < load * (1 - share) - 1e-12:
+        if in_system * slack < load * (1 - share) - 1e-12:
             # With little or no slack, the tangent would be too steep for a solver.
-            self._cut_cone(i, math.sqrt(load) / max(slack, load / (8 * crowd + 8)))
+            self._cut_cone(i, math.sqrt(load) / max(slack, load / (8 * in_system + 8)))
 
     def _cut_cone(self, i: str, alpha: float) -> None:
+        """Add L + α²σ ≥ 2α·root, which follows from L·σ ≥ root² for any α."""
         model = self.model
         tangent = model.in_system[i] + alpha**2 * model.sigma[i]
         skeleton.add_cut(model, tangent >= 2 * alpha * model.sizing.root[i])
@@ -128,7 +134,10 @@ class OuterCuts(skeleton.Formulation):
 
 
 def _state_tangents(model: Any, scope: skeleton.Scope, dwarfed: Collection[str]) -> Any:
-    """Each open site pays one tangent. At a `dwarfed` one, `in_system` pays for capacity too."""
+    """State a new `sizing`, in which each open site pays one tangent, and return that block.
+
+    At a `dwarfed` site, whose best capacity dwarfs its load, `in_system` pays for capacity too.
+    """
     instance, unit = model.origin.instance, model.origin.rate_unit
     block = skeleton.new_sizing(model, scope)
     most = capacity.limit_capacities(model, scope)

@@ -11,6 +11,7 @@ from ssd_models.problem.linearized import fullest
 
 
 def _fractional(block: Any, curve: Any, mu: Any, most: float) -> Any:
+    """g(μ) = μ/(1 + μ) up to the curve's bend, and its tangent from there on."""
     bend = curve.linear_beyond
     if most <= bend:
         return 1 - 1 / (1 + mu)
@@ -52,7 +53,7 @@ EXPRESSIONS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
 
 
 class Curves(skeleton.Formulation):
-    """Each site's curve, queue and promises, as they are."""
+    """The sizing of `minlp`: each site's curve, queue and promises, with no approximation."""
 
     def state(self, tick: skeleton.Tick) -> None:
         model, instance = self.model, self.instance
@@ -74,7 +75,7 @@ class Curves(skeleton.Formulation):
 
 
 def _add_curve(model: Any, i: str, n: int, most_mu: float) -> Any:
-    """Returns the cost of site i's capacity."""
+    """State site i's capacity curve. Returns the cost of its capacity."""
     instance, block = model.origin.instance, model.sizing.site[i]
     curve, most = instance.curves[n], most_mu * model.origin.rate_unit
     g = EXPRESSIONS[curve.kind](block, curve, model.capacity[i], most)
@@ -88,7 +89,10 @@ def _add_curve(model: Any, i: str, n: int, most_mu: float) -> Any:
 
 
 def _add_promises(model: Any, i: str, n: int) -> None:
-    """One server's mean wait is ρ(1 + cv²)/2σ, and a share ρ·exp(−σt) waits longer than t."""
+    """State site i's limits on waiting.
+
+    One server's mean wait is ρ(1 + cv²)/2σ, and a share ρ·exp(−σt) waits longer than t.
+    """
     instance, unit = model.origin.instance, model.origin.rate_unit
     terms, block = instance.site_costs.terms, model.sizing.site[i]
     load, mu, slack = model.lam[i], model.mu[i], model.sigma[i]
@@ -103,7 +107,7 @@ def _add_promises(model: Any, i: str, n: int) -> None:
 
 
 def _add_queue(model: Any, i: str, cv: float, crowd: float | None) -> None:
-    """`crowd` is the most customers that the site can have, if that is known."""
+    """Tie `in_system` to site i's load and capacity. `crowd` is an upper bound on it, if known."""
     block = model.sizing.site[i]
     if crowd is not None:
         block.crowd = pyo.Constraint(expr=model.in_system[i] <= crowd, doc="More would not pay")

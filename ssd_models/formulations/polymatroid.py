@@ -1,7 +1,8 @@
 """Extended polymatroid inequalities on the sites' costs, and the linear models that rest on them.
 
 A concave function of a site's load is submodular in y. So it is at least the sum of what each
-chosen variable adds along any chain of them.
+chosen variable adds along any *chain*, which is an order of them. See statement 40 of
+docs/bounds-models.md.
 """
 
 from collections.abc import Iterable
@@ -68,7 +69,7 @@ def add_cost_cut(model: Any, chain: Chain, broken_by: float | None = None) -> bo
 
 
 def add_if_broken(model: Any, lower: Any, upper: Any, share: float | None) -> bool:
-    """Add the cut lower ≤ upper, unless the solution keeps it to this share. Returns if it did."""
+    """Add the cut lower ≤ upper, unless it holds to within `share`. Returns if it was added."""
     if share is not None and pyo.value(upper) >= pyo.value(lower) * (1 - share) - 1e-7:
         return False
     skeleton.add_cut(model, lower <= upper)
@@ -76,7 +77,7 @@ def add_if_broken(model: Any, lower: Any, upper: Any, share: float | None) -> bo
 
 
 def _least_costs(model: Any, n: int, loads: Floats) -> Floats:
-    """The cost of the site at position n with no limits. On tangents, Theorem 1 gives it."""
+    """Site n's cost at each load, with no limits. On tangents it is the paper's Theorem 1."""
     instance = model.origin.instance
     if model.origin.linearized is None:
         return instance.site_costs.unlimited(np.full(len(loads), n), loads).cost
@@ -87,7 +88,7 @@ def _least_costs(model: Any, n: int, loads: Floats) -> Floats:
 
 
 class CostCuts(skeleton.Formulation):
-    """A linear model in which nothing but its level, or the cuts of `chains`, holds a cost up."""
+    """A linear model in which a site pays only its level, or what the cuts of `chains` ask."""
 
     is_stand_in = True
 
@@ -118,7 +119,7 @@ class CostCuts(skeleton.Formulation):
         return bool(added)
 
     def ask_for_one_beyond(self, reach: Floats, positions: Iterable[int]) -> None:
-        """One of these sites is open, and pays at least the price of the capacity `reach`."""
+        """Require one of these sites to open, and to pay at least for its capacity in `reach`."""
         model, instance, block = self.model, self.instance, self.model.sizing
         block.oversize = pyo.Var(list(positions), within=pyo.Binary, doc="1 for that site")
         skeleton.add_cut(model, sum(block.oversize.values()) == 1)

@@ -26,7 +26,7 @@ def state_roots(model: Any) -> None:
 
 
 def refine_roots(model: Any, tolerance: float) -> bool:
-    """End chords at the loads where they save over `tolerance` in waiting. Returns if any do."""
+    """Split each chord that hides over `tolerance` of waiting cost. Returns if any was split."""
     refined = False
     for i in model.sizing.root:
         ends = model.sizing.root_chords[i].ends
@@ -42,6 +42,7 @@ def refine_roots(model: Any, tolerance: float) -> bool:
 
 
 def _state_chords(model: Any, i: str, ends: Floats) -> None:
+    """Hold site i's `root` above the chords of √Λ between these loads."""
     block = model.sizing.root_chords[i]
     block.ends = ends
     chords = range(len(ends) - 1)

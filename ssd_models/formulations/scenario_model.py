@@ -1,4 +1,12 @@
-"""The extensive form: `x` and the sizes that are built once, and a block for each scenario."""
+"""The extensive form: `x` and the sizes that are built once, and a block for each scenario.
+
+A site is either *built once*, with one size for all scenarios, or *staffed* anew for each. A
+staffed site pays the line of a cell, as in `cell_model.py`. A built site takes an *option*, which
+is a size or a range of sizes, with a *table* of lines below its running cost
+(`problem/options.py`). The model merges consecutive options into a *run*, written (site, first
+option, one past the last). The arrays `options.scale` and `options.price` are by option and end: 0
+is its least capacity, and 1 its largest.
+"""
 
 from typing import Any
 
@@ -16,13 +24,14 @@ from ssd_models.problem.options import options_of
 from ssd_models.problem.shared_limits import limits_of
 from ssd_models.problem.values import Floats, Ints
 
-# At first a site has so many chords, ranges of capacity, and lines under each running cost.
+# At first a staffed site's cells are as fine as `_CHORDS` chords. A built site with no levels has
+# up to `_RANGES` runs, and each table has up to `_LINES` lines.
 _CHORDS, _RANGES, _LINES = 4, 6, 8
 # The first lines are at utilizations whose slack is at least this share.
 _LEAST_SLACK = 0.02
-# A site that is used has its runs cut at these distances from its best option, and its table gets
-# lines at these distances from each load.
+# A site that is used has its runs cut at these offsets from the option that the solution chose.
 _CUTS = np.array([-240, -80, -25, -7, -1, 0, 1, 2, 8, 26, 81, 241])
+# Its table gets the lines of the cells at these offsets from the cell of each load.
 _NEW_LINES = np.array([-12, 0, 12])
 
 
@@ -32,7 +41,7 @@ class Lines:
     Attributes:
         envelopes: For each scenario, the cells of the sites that are staffed for it.
         runs: For each site that is built once, where its runs of options start and end.
-        cells: For each of their tables, the cells whose lines are in the model.
+        cells: For each table, by its first cell, the cells whose lines are in the model.
     """
 
     def __init__(self, instance: Instance, tick: skeleton.Tick) -> None:
@@ -69,6 +78,7 @@ class Lines:
                 [k for k, z in model.future[s].cell.items() if z.value > 0.5], dtype=int
             )
             changed |= envelope.refine_pieces(rows, loads[s, envelope.pieces.site[rows]], tolerance)
+        # At each built site, split the runs near the chosen capacity, and add lines near its loads.
         for (i, first, end), z in model.z.items():
             if z.value < 0.5:
                 continue
@@ -89,10 +99,11 @@ class Lines:
 
 
 def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
-    """Sites and customers go by position within `future`, which has a block for each scenario."""
+    """Build the model. `future[s]` is scenario s's block, with sites and customers by position."""
     instance, options = lines.instance, lines.options
     model = skeleton.location(instance, "milp")
     x = {n: model.x[i] for i, n in skeleton.usable_sites(instance).items()}
+    # The first stage: an open site that is built once takes one run, and a mix of its two ends.
     runs = [
         (i, *run)
         for i, ends in lines.runs.items()
@@ -110,6 +121,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
         low, high = float(options.price[run[1], 0]), float(options.price[run[2] - 1, 1])
         costs.append(low * z + (high - low) * upper)
 
+    # The second stage: each scenario assigns the customers, and pays for the loads that they bring.
     futures = futures_of(instance)
     model.future = pyo.Block(range(len(futures)))
     for s, (future, trip) in enumerate(zip(futures, trip_costs(instance), strict=True)):
@@ -138,7 +150,7 @@ def extensive_form(lines: Lines, tick: skeleton.Tick) -> Any:
 def _assign(
     block: Any, plain: Instance, trip: Floats, x: dict[int, Any], tick: skeleton.Tick
 ) -> list[Any]:
-    """Each customer has one open site, or the one after the last if it is left out."""
+    """Give each customer an open site, or `n_sites` if it is left out. Returns the cost terms."""
     pairs = list(map(tuple, np.argwhere(np.isfinite(trip)).tolist()))
     block.y = pyo.Var(pairs, within=pyo.Binary, doc="1 if site i serves customer j")
     block.rows = pyo.ConstraintList()
@@ -156,7 +168,11 @@ def _assign(
 
 
 def _run_built(block: Any, model: Any, lines: Lines, load: dict[int, list[Any]]) -> list[Any]:
-    """A run is a mix of its two ends, each of which takes a part of the load and pays for it."""
+    """State the built sites' running costs in one scenario, and return them as terms.
+
+    A run is a mix of its two ends, each of which takes a part of the load and pays for it. Those
+    parts are appended to `load`, by site.
+    """
     options = lines.options
     block.share = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="Load over capacity")
     block.running = pyo.Var(pyo.Any, bounds=(0, None), dense=False, doc="The running cost")
@@ -191,7 +207,7 @@ def _run_staffed(
     built: set[int],
     unit: float,
 ) -> list[Any]:
-    """An open site has its load in one cell, and pays that cell's line."""
+    """Put each staffed site's load in one cell, and add it to `load`. Returns the cost terms."""
     pieces = envelope.pieces
     block.cell = pyo.Var(range(len(pieces.site)), within=pyo.Binary, doc="1 if the load is in it")
     block.part = pyo.Var(range(len(pieces.site)), bounds=(0, 1), doc="How far into it that is")

@@ -1,6 +1,8 @@
 """`milp` where customers have days of their own shape.
 
-Each open site takes one of its options, and in each period pays lines below that option's table.
+Each open site takes an *option*: a size, or a range of sizes or of mean loads. In each period it
+pays lines below the option's *table* of costs by load. A range of capacities is a mix of its two
+*ends*. A *column* is a period, or the mean load if that is limited. See `problem/options.py`.
 """
 
 from typing import Any
@@ -96,6 +98,7 @@ class OnOptions(skeleton.Formulation):
         model.skip_presolve = True  # as in the cell model
 
     def _state_site(self, i: str, allowed: list[int]) -> None:
+        """State site i's choice among the `allowed` options, its cost, and its load by column."""
         model, block = self.model, self.model.sizing
         cost: list[Any] = []
         carried: list[list[Any]] = [[] for _ in self._weight]
@@ -118,7 +121,7 @@ class OnOptions(skeleton.Formulation):
                 block.on_option.add(skeleton.long_sum(loads) == brought)
 
     def _state_period(self, index: tuple[str, int, int, int]) -> Any:
-        """Keep one period's load within its hull. Returns what it costs."""
+        """Keep the load of a (site, option, end, column) within its hull. Returns its cost."""
         block, hull = self.model.sizing, self._hulls[self._hull_of[index[1:]]]
         mix, load = block.mix[index[:3]], block.period_load[index]
         block.on_option.add(load <= float(hull.loads[-1]) / self.unit * mix)

@@ -25,7 +25,8 @@ from ssd_models.problem.values import Floats, Ints, no_check
 MOST_PAIRS = 1_000_000
 # The chord model leaves most pairs out. The others hold each in several rows, at twice the memory.
 MOST_PAIRS_IN_FULL = 200_000
-# A limit that an optimum can touch leaves a sliver, which a solver may take for empty.
+# Our own limits are widened by this factor. One that an optimum can touch leaves a sliver, which a
+# solver may take for empty.
 LEEWAY = 1.001
 _LONG_SUM = 200
 # Called often while a model is built, so that a driver can stop at its time limit.
@@ -79,7 +80,8 @@ class Formulation:
     """A way to state the block `sizing`, and to tighten it. This one leaves the block as it is.
 
     Attributes:
-        sites: The position of each site that may open, and `unit` the model's unit of load.
+        sites: The position of each site that may open, by id.
+        unit: The model's unit of load.
         stale: Whether the block has to be stated before the model is solved.
         dearest: A site that costs more is in no design that is wanted, and may be left out.
         is_stand_in: Whether it serves only a step of a search, and is not the method's model.
@@ -167,7 +169,7 @@ def location(instance: Instance, method: str) -> Any:
 
 
 def serve_everyone(model: Any, shares: Mapping[str, list[Any]], outside: Floats) -> Any:
-    """Each customer's `shares` sum to 1, or it is `unserved`. Returns the cost of those."""
+    """Make each customer's `shares` and `unserved` sum to 1. Returns the cost of the unserved."""
     costs = zip(model.origin.instance.customer_ids, outside.tolist(), strict=True)
     optional = {j: cost for j, cost in costs if cost < math.inf}
     model.unserved = pyo.Var(list(optional), bounds=(0, None), doc="1 if customer j is left out")
@@ -239,6 +241,7 @@ def _add_pairs(model: Any, tick: Tick) -> Any:
 
 
 def _add_nearest(model: Any, tick: Tick) -> None:
+    """State nearest routing: if a site is open, no customer uses a site that is farther away."""
     instance = model.origin.instance
     model.beyond = pyo.Var(
         pyo.Any, bounds=(0, 1), dense=False, doc="1 if j uses its k-th nearest site or a later one"

@@ -1,9 +1,10 @@
-"""`milp` on an instance with no limits, where nobody holds the model.
+"""`milp` on an instance with no limits, where no user holds the model.
 
 Building a Pyomo model takes longer than solving it, so the model is kept small in three ways.
 Chords are added only at loads that a solution uses. The linear relaxation leaves out costly
 pairs, and offers an escape at the cost of the cheapest of them. Its duals then rule out
-the copies and pairs that no better design can use.
+the copies and pairs that no better design can use. A *copy* is a site on one of its chords
+(`chord_model.py`). Statement 41 of docs/bounds-models.md has the proof.
 """
 
 from typing import Any
@@ -23,6 +24,7 @@ _USED = 1e-6
 
 
 def solve_copies(search: Search) -> None:
+    """Refine the linear relaxation first, if it gives duals, and then the integer model."""
     copies = _PrunedCopies(search)
     if copies.fractional and not search.solved:
         search.refine(copies)
@@ -51,7 +53,7 @@ class _PrunedCopies(Relaxation):
         return self._chords.refine(sites.tolist(), loads.tolist(), self._search.enough(len(sites)))
 
     def _first_limits(self, design: Design) -> Floats:
-        """A guess at the most that each customer will pay."""
+        """Guess the most that each customer will pay. The relaxation omits dearer pairs."""
         demand, cheapest = self._instance.demand, self._cheapest
         paid = np.minimum(self._pairs[design.opened].min(axis=0, initial=np.inf), self._unserved)
         overhead = (design.costs["opening"] + design.costs["waiting"]) / (demand.sum() or 1.0)
@@ -104,7 +106,7 @@ class _PrunedCopies(Relaxation):
                 self._refined |= self._refine(design.opened, design.loads)
 
     def tighten(self, outcome: Outcome) -> bool:
-        """Raise the limit of each customer whom the escape has tempted."""
+        """Keep the duals, and admit dearer pairs for each customer whose dual is at its escape."""
         if not self.fractional:
             return self._refined
         self._duals = np.array([outcome.duals[id(row)] for row in self._model.assigned.values()])

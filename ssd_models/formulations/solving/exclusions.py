@@ -21,7 +21,11 @@ from ssd_models.problem.values import Floats, Ints
 
 
 class Exclusions:
-    """A context for the search. In a model that a user has changed, it rules out no dear choice."""
+    """A context manager that holds the fixed variables and the added rows of one search.
+
+    To *charge* a site is to make it pay its true cost φ whenever it serves a given set of
+    customers. In a model that a user has changed, no choice is ruled out for being dear.
+    """
 
     def __init__(self, model: Any, scope: skeleton.Scope) -> None:
         self._model = model
@@ -108,7 +112,10 @@ class Exclusions:
         return bool(faulty)
 
     def exclude_costed(self, site_of: Ints, opened: list[int]) -> None:
-        """Forbid a design. Unless a user's rules bear on them, its best idle sites were costed."""
+        """Forbid an assignment that has been costed, and so has had its best idle sites.
+
+        A user's rules may bear on idle sites, so a changed model loses only this set of open sites.
+        """
         x, sites = self._model.x, skeleton.usable_sites(self._instance)
         as_they_are = [x[i] if n in opened else 1 - x[i] for i, n in sites.items()]
         self._exclude(site_of, as_they_are if self._extended else [])
@@ -131,7 +138,7 @@ class Exclusions:
         return len(self._charges) > before
 
     def state_charges(self, dearest: float) -> None:
-        """φ never falls, so any set that holds a charged one costs at least as much."""
+        """Add a row for each charge. φ never falls, so the row holds for any larger set too."""
         model = self._model
         for k, ((n, customers), true) in enumerate(self._charges.items()):
             i, cost = self._instance.site_ids[n], min(true, 2 * dearest)
@@ -141,7 +148,7 @@ class Exclusions:
             skeleton.add_cut(model, paid / cost >= served - (len(customers) - 1) * model.x[i])
 
     def _customers(self, chosen: np.ndarray) -> tuple[str, ...]:
-        """Those of the chosen customers who have demand."""
+        """The ids of the chosen customers who have demand."""
         instance = self._instance
         return tuple(
             instance.customer_ids[j] for j in np.flatnonzero(chosen & (instance.demand > 0))
@@ -161,7 +168,7 @@ def _true_costs(instance: Instance, site_of: Ints, sites: list[int]) -> dict[int
 
 
 def _least_costs(instance: Instance, sites: Ints | int, loads: Floats) -> Floats:
-    """At most what the sites cost at these mean loads, whichever customers bring them."""
+    """A lower bound on the sites' costs at these mean loads, whichever customers bring them."""
     if instance.demand_by_period is None:
         return instance.size(sites, loads).cost
     return np.zeros(np.broadcast(sites, loads).shape)

@@ -28,8 +28,10 @@ def greedy_design(instance: Instance) -> Design | None:
     opened = instance.forced_open.copy()
     paid = np.minimum(outside, costs[opened].min(axis=0, initial=np.inf))
     # A customer with no site yet pays more than any site could charge.
-    dear = 2 * (costs.max(where=costs < np.inf, initial=0.0) + instance.fixed_cost.max()) + 1e-100
-    paid[np.isinf(paid)] = dear
+    penalty = (
+        2 * (costs.max(where=costs < np.inf, initial=0.0) + instance.fixed_cost.max()) + 1e-100
+    )
+    paid[np.isinf(paid)] = penalty
     most = len(usable) if instance.max_sites is None else min(instance.max_sites, len(usable))
     # A saving only falls as sites open, so a stale one need be refreshed only when it leads.
     saving = np.where(instance.usable & ~opened, np.inf, -np.inf)
@@ -64,7 +66,7 @@ def cheapest_assignment(
 
 
 def scale_for(instance: Instance, design: Design | None) -> float:
-    """Solvers' tolerances are absolute, so money is scaled to bring the best cost near 10⁴."""
+    """The factor on money that brings the best cost near 10⁴. Solvers' tolerances are absolute."""
     size = float(instance.fixed_cost.sum()) if design is None else design.objective
     if design is None and has_limits(instance):
         load = np.minimum(instance.demand.mean(), 0.5 * instance.site_costs.most_load)

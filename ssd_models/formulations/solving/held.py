@@ -1,4 +1,9 @@
-"""Solving a model that a user holds, and may have changed."""
+"""Solving a model that a user holds, and may have changed.
+
+A user's rules may call for more capacity than our own problem ever needs. A site's *reach* is the
+capacity that the model is made to allow for, and the site is *short* if the rules may call for more
+still. Statement 45 of docs/bounds-models.md proves the bound.
+"""
 
 import math
 from dataclasses import replace
@@ -50,7 +55,7 @@ def search_of(model: Any, run: Run, solver: Solver, integer: bool = True) -> "He
 
 
 class HeldSearch(Search):
-    """Whenever it ends, it leaves the model whole, with the best design in its variables."""
+    """The search of a user's model. However it ends, the model is whole and has the best design."""
 
     def __init__(self, model: Any, run: Run, solver: Solver, integer: bool) -> None:
         super().__init__(run, solver, model.origin.linearized, integer)
@@ -134,7 +139,7 @@ class ExtendedSearch(HeldSearch):
             self.lower = run.bound = -math.inf
 
     def _scale_of_objective(self, scale: float) -> float:
-        """The factor on the user's objective, given that on our cost."""
+        """The solver's factor on the user's objective, given the factor `scale` on our cost."""
         rules = self._rules
         terms = [] if rules.extra is None else rules.extra.terms
         weights = [abs(1 + a) for a, variable in terms if rules.kinds[variable] == "sizing_cost"]
@@ -144,6 +149,7 @@ class ExtendedSearch(HeldSearch):
         return scale / max(weights) if max(weights) else 1.0
 
     def _solve(self) -> None:
+        """Search ever wider ranges of capacity, until the designs beyond one cannot be better."""
         if self._unprovable:
             self._search_range()
             return
@@ -155,6 +161,7 @@ class ExtendedSearch(HeldSearch):
             most = fullest(unchecked_copy(instance, min_capacity=least)).capacity
             self.scope = replace(self.scope, most=most)
             beyond = self._bound_beyond(reach, short) if short else math.inf
+            # Skip a range that already leaves too weak a bound beyond it, unless it is the last.
             if beyond < proven and reach is not ranges[-1][0]:
                 continue
             self._start_range(known, beyond, reach, short)
@@ -173,9 +180,9 @@ class ExtendedSearch(HeldSearch):
         self.attempt(lambda: solve_in_place(self, self.model, self.scope))
 
     def _ranges(self) -> list[tuple[Floats, list[int]]]:
-        """Ever larger capacities for the sites, each with the sites at which it falls short.
+        """The ranges to try, ever wider: each is a reach by site, and the sites that are short.
 
-        It falls short if the user's rules may call for more, and the site's limits allow that.
+        A site is short if the user's rules may call for more, and its limits allow that.
         """
         instance, rules = self.run.instance, self._rules
         needed = np.where(instance.site_costs.stepped, 0.0, rules.capacities_needed())
@@ -200,7 +207,7 @@ class ExtendedSearch(HeldSearch):
         return math.inf if outcome.ending == "infeasible" else outcome.bound
 
     def _start_range(self, lower: float, beyond: float, reach: Floats, short: list[int]) -> None:
-        """Forget what holds only for a narrower range."""
+        """Reset the search for a new range, and forget what holds only for a narrower one."""
         self.lower = lower
         self.upper = self._linearized = math.inf
         self.exclusions = 0
@@ -280,6 +287,7 @@ class ExtendedSearch(HeldSearch):
 
 
 def _why_unprovable(changes: Changes, rules: Rules) -> str:
+    """Why the user's changes allow no bound on the true problem, or "" if they allow one."""
     if changes.loosened:
         return (
             f"you loosened or switched off {', '.join(changes.loosened)}, and the rest of the "

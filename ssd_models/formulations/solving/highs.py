@@ -23,7 +23,8 @@ from ssd_models.problem.errors import InputError
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import Floats
 
-# A call into Python at each pivot would slow a smaller LP, which is soon over anyway.
+# Only an LP with more columns than this can be interrupted. A call into Python at each pivot would
+# slow a smaller one, which is soon over anyway.
 _LONG_LP = 100_000
 _STATUS = highspy.HighsModelStatus
 _ENDINGS: dict[Any, Ending] = {
@@ -40,7 +41,10 @@ _ENDINGS: dict[Any, Ending] = {
 
 
 def _load_compiler() -> None:
-    """Pyomo loads SciPy at its first model, and fails if another thread brings one meanwhile."""
+    """Compile a tiny model when this module is imported, so that Pyomo loads SciPy early.
+
+    Pyomo loads SciPy at its first model, and fails if another thread brings one meanwhile.
+    """
     model = pyo.ConcreteModel()
     model.x = pyo.Var()
     model.cost = pyo.Objective(expr=model.x)
@@ -52,9 +56,10 @@ _load_compiler()
 
 @contextmanager
 def _own_threads() -> Iterator[None]:
-    """HiGHS keeps the threads of a run for the caller's next, and refuses another number of them.
+    """Give a run of HiGHS fresh threads, and end them afterwards.
 
-    A forked process would have none of those threads, and would wait for them forever.
+    HiGHS would keep them for the caller's next run, and refuse another number of them. A forked
+    process would have none of those threads, and would wait for them forever.
     """
     highspy.Highs.resetGlobalScheduler(True)
     try:
@@ -92,6 +97,7 @@ class Highs:
             highs.cbLogging.subscribe(lambda event: print(event.message, end=""))
         if highs.passModel(problem.lp) == highspy.HighsStatus.kError:
             raise Failure("highs", "a refusal of the model, whose numbers are too far apart")
+        # Start from the last basis, with the slack of each new row basic.
         if request.relax and problem.columns == self._columns and self._basis.valid:
             known = self._basis.row_status
             added = [highspy.HighsBasisStatus.kBasic] * (problem.lp.num_row_ - len(known))
@@ -116,7 +122,7 @@ class Highs:
 
 
 class _Matrices:
-    """A model as HiGHS is given it, and the way back.
+    """A model as the matrices that HiGHS takes. `outcome` carries a solution back to the model.
 
     HiGHS takes a coefficient below 1e-9 as zero, which can turn a valid cut into a false one. So
     each variable is measured in its `typical` size, and each row by its largest coefficient.

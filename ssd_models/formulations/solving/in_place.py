@@ -16,17 +16,18 @@ from ssd_models.problem.errors import InputError, located
 from ssd_models.problem.feasibility import has_limits, splits_demand
 from ssd_models.problem.shared_limits import shared_limits
 
-# Cuts are cheap on a linear program, so they are taken there first, in at most so many rounds.
+# Cuts are cheap on a linear program, so they are taken there first, in at most this many rounds.
 _MOST_ROUNDS = 200
-# Those end once so many in a row have each raised the bound by less than this share of the gap.
+# The rounds end once the last `_PATIENCE` of them have raised the bound too little.
 _PATIENCE = 3
+# Too little is at most this share of the wanted gap per round, on average.
 _LEAST_RISE = 0.1
-# Excluding one design at a time proves little. It ends after so many that broke a user's rule.
+# Excluding one design at a time proves little. It ends after this many broke a user's rule.
 _MOST_REJECTED = 200
 
 
 def solve_in_place(search: Search, model: Any, scope: skeleton.Scope = skeleton.UNCHANGED) -> None:
-    """Rounds of cuts on a linear program, if the method has any, and then whole solutions."""
+    """Run rounds of cuts on a linear program, if the method has any, and then the integer model."""
     run = search.run
     nonlinear = run.method in ("conic", "minlp")
     formulation = formulation_of(model, scope, run.check)
@@ -93,6 +94,8 @@ class _InPlace(Relaxation):
 
 
 class _Rounds(_InPlace):
+    """The continuous relaxation, which gains a round of cuts after each solve."""
+
     fractional = True
 
     def offer_designs(self) -> None:
@@ -110,7 +113,7 @@ class _Rounds(_InPlace):
 
 
 class _Split(_InPlace):
-    """Where demand is split, there is no assignment to rule out."""
+    """The integer model where demand is split. It has no assignment that could be ruled out."""
 
     def offer_designs(self) -> None:
         _, opened = skeleton.read_assignment(self.model)
@@ -123,6 +126,8 @@ class _Split(_InPlace):
 
 
 class _Whole(_InPlace):
+    """The integer model where each customer goes whole to one site."""
+
     def offer_designs(self) -> None:
         self._solution = solution = skeleton.read_assignment(self.model)
         if self.formulation.scope.frozen:
@@ -132,6 +137,7 @@ class _Whole(_InPlace):
         self._accepted = not self._cut_off and self.search.offer_solution(*solution)
 
     def tighten(self, outcome: Outcome) -> bool:
+        """Refine the lines, or else charge sites their true cost, or else exclude the design."""
         search, scope, tolerance = self.search, self.formulation.scope, self.tolerance()
         is_milp = search.run.method == "milp"
         tightened = self.formulation.tighten(tolerance)

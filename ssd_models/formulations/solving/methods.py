@@ -25,7 +25,7 @@ from ssd_models.problem.site.linearization import DEFAULT_EPSILON, check_epsilon
 
 Extend = Callable[[Any], object]
 _KIND = {"oa": LINEAR, "milp": LINEAR, "conic": CONIC, "minlp": NONLINEAR}
-# `solve_milp` adds cells where they matter, so it starts with few: about as for so many chords.
+# `solve_milp` adds cells where they matter, so it starts with cells as coarse as this many chords.
 _FIRST_CHORDS = 2
 
 
@@ -184,7 +184,7 @@ def relaxation_bound(
 
 
 def _printed(run: Run, as_printed: bool) -> Run:
-    """The search reads that from the run's options, which the result records."""
+    """Note `as_printed` in the run's options, which the search reads and the result records."""
     if as_printed:
         run.options["as_printed"] = True
     return run

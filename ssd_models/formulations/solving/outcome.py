@@ -22,7 +22,7 @@ SOLVER_NOISE = 1e-6
 
 @dataclass(frozen=True)
 class Request:
-    """Money is multiplied by `scale`. `tee` and `options` are the user's."""
+    """The settings of one solve. `scale` multiplies money. `tee` and `options` are the user's."""
 
     gap: float
     scale: float
@@ -37,7 +37,7 @@ class Outcome:
     """How a solver ended.
 
     Attributes:
-        bound: The solver's, in money, or minus infinity.
+        bound: The solver's lower bound, in money, or minus infinity.
         loaded: Whether the variables hold a solution.
         nodes: The nodes of its branch and bound, where it says.
         duals: From a linear program that HiGHS solved: each constraint's dual and each

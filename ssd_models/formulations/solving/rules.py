@@ -12,17 +12,18 @@ from ssd_models.formulations import skeleton
 from ssd_models.formulations.changes import Changes, value_range
 from ssd_models.problem.values import Floats
 
-# Our variables that say where sites are and whom they serve, and how large they are.
+# Our variables that say which sites are open and whom they serve.
 LOCATION = ("x", "y", "unserved", "beyond")
+# Our variables that say how large a site and its queue are.
 SIZES = ("mu", "sigma", "in_system", "level")
-# Which way each of these goes as its site gets more capacity.
+# Whether a variable rises (1) or falls (−1) as its site gets more capacity.
 _GROWTH = {"mu": 1, "sigma": 1, "in_system": -1}
 # A value for each of some variables, by its `id`.
 Values = dict[int, float]
 
 
 class Formula(NamedTuple):
-    """A constant, `terms` of a coefficient and a variable, and a part in the variables `inside`."""
+    """constant + Σ a·v over the `terms` (a, v) + a `nonlinear` part in the variables `inside`."""
 
     constant: float
     terms: list[tuple[float, Any]]
@@ -47,7 +48,7 @@ class Formula(NamedTuple):
             return math.nan
 
     def holds(self, values: Values, tolerance: float) -> bool:
-        """Whether it is not negative, to within this share of the size of its terms."""
+        """Whether the formula is at least 0, to within this share of the size of its terms."""
         size = abs(self.constant) + sum(abs(a * values[id(v)]) for a, v in self.terms)
         return self.value(values) >= -tolerance * (size + 1 if self.inside else size)
 
@@ -126,6 +127,7 @@ class Rules:
     def capacities_needed(self) -> Floats:
         """For each site, a capacity above which no rule or reward asks for more, or infinity."""
         needed = np.zeros(self._model.origin.instance.n_sites)
+        # A size has no known end if it is in an ordered set or a nonlinear part, or is rewarded.
         pushed = [*self.ordered, *(v for formula in self._formulas for v in formula.inside)]
         if self.extra is not None:
             pushed += [v for a, v in self.extra.terms if a * _GROWTH.get(self.kinds[v], 0) < 0]
@@ -153,7 +155,7 @@ class Rules:
         return allowed
 
     def _enough(self, row: Formula, a: float, variable: Any) -> float:
-        """A capacity at which one term keeps its row, whatever the others are at an open site."""
+        """A capacity at which a·variable keeps the row at an open site, whatever the rest is."""
         if row.inside:
             return math.inf
         origin, i = self._model.origin, variable.index()

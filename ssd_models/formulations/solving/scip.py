@@ -27,7 +27,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Scip(ScipDirect):
-    """Pyomo counts only SCIP's own time, though handing a large model over can take longer."""
+    """SCIP, with a time limit that also counts handing the model over, which can take longer."""
 
     def solve_within(self, model: Any, run: Run, request: Request, **settings: Any) -> Any:
         self._run = run
@@ -91,9 +91,9 @@ def _worker(process: int) -> ThreadPoolExecutor:
 
 @contextmanager
 def _turn(run: Run) -> Iterator[None]:
-    """Wait for other threads' SCIP, since what is changed here is shared by the whole process.
+    """Hold the lock that lets one thread at a time use SCIP, and switch off Pyomo's capture.
 
-    That is the standard output, and Pyomo's way of capturing it, which is switched off here.
+    The standard output, and Pyomo's way of capturing it, are shared by the whole process.
     """
     while not _ONE_AT_A_TIME.acquire(timeout=_POLL):
         run.check()

@@ -1,6 +1,6 @@
 """A solver's shares as a design.
 
-A solver keeps limits only to its tolerance, and the model keeps them a thousand times more closely.
+A solver keeps limits only to its tolerance, and a design must keep them 1,000 times as closely.
 A load that is just past a limit, or past a step of the site's cost, is therefore moved back.
 """
 
@@ -19,7 +19,7 @@ from ssd_models.problem.values import Floats, Ints
 
 # A load may be off by this share of the total demand.
 _NOISE = 1e-6
-# A smaller share is none.
+# A share below this counts as zero.
 _SLIVER = 1e-7
 
 
@@ -29,7 +29,7 @@ def read_shares(model: Any, opened: list[int]) -> Shares:
     sites = np.array(opened, dtype=np.int64)
     rows = {instance.site_ids[n]: row for row, n in enumerate(opened)}
     columns = {j: column for column, j in enumerate(instance.customer_ids)}
-    table = np.zeros((len(sites) + 1, instance.n_customers))
+    table = np.zeros((len(sites) + 1, instance.n_customers))  # the last row is unserved
     for (i, j), y in model.y.items():
         if i in rows:
             table[rows[i], columns[j]] = y.value or 0.0
@@ -42,7 +42,7 @@ def read_shares(model: Any, opened: list[int]) -> Shares:
 
 
 def _largest_loads(instance: Instance, sites: Ints, loads: Floats) -> Floats:
-    """The next limit or step of each site, from a little below its load."""
+    """Each site's next limit or step in cost, looking up from a little below its load."""
     costs = instance.site_costs
     most = costs.most_load[sites]
     noise = _NOISE * instance.demand.sum()
@@ -59,9 +59,10 @@ def _largest_loads(instance: Instance, sites: Ints, loads: Floats) -> Floats:
 
 
 def _within_limits(instance: Instance, sites: Ints, table: Floats) -> Floats:
-    """The least change to the shares that keeps the loads within their limits, if there is one.
+    """Make the least change to the shares that keeps the loads within limits, if there is one.
 
-    It is a linear program in units of the largest fault, in which a solver's tolerance is harmless.
+    `table` is by site and customer, with a last row for the unserved. The change is a linear
+    program in units of the largest violation, `fault`, in which a solver's tolerance is harmless.
     """
     demand = instance.demand
     loads = table[:-1] @ demand
@@ -76,7 +77,7 @@ def _within_limits(instance: Instance, sites: Ints, table: Floats) -> Floats:
     held = table[row, customer] * demand[customer]
 
     def net_gain(owner: Ints, count: int) -> Any:
-        """Of each owner's pairs. The variables are what each pair gains, and then what it loses."""
+        """The matrix that sums each owner's net gain, from the pairs' gains and then losses."""
         gain = sparse.identity(count, format="csc")[:, owner]
         return sparse.hstack([gain, -gain], format="csr")
 

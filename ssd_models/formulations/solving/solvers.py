@@ -149,6 +149,7 @@ class Solver:
         return Outcome(self._ending(results.termination_condition, run), bound, loaded, nodes)
 
     def _solve_legacy(self, model: Any, run: Run, request: Request) -> Outcome:
+        """Solve with CBC or GLPK, through Pyomo's older interface."""
         options: dict[str, Any] = {"timeMode": "elapsed"} if self.name == "cbc" else {}
         if run.remaining <= _FOREVER:
             options[_TIME_OPTION[self.name]] = max(1, int(run.remaining))
@@ -189,6 +190,7 @@ class Solver:
 
 @contextmanager
 def _scaled(model: Any, scale: float) -> Iterator[None]:
+    """Within this, the model's objective is multiplied by `scale`."""
     objective = active_objective(model)
     name = unique_component_name(model, "scaled_cost")
     objective.deactivate()

@@ -19,12 +19,13 @@ from ssd_models.problem.linearized import Linearized
 from ssd_models.problem.run import Run
 from ssd_models.problem.values import FrozenDict, Ints
 
-# The share by which a solver's solution may miss a rule, and that by which one of ours may.
+# The share by which a solver's solution may miss a rule.
 _SOLVER_PLAY = 1e-6
+# The share by which a solution that we have resized may miss one.
 _ROUNDING = 1e-9
 # Factors that lift a solver's capacity to where it keeps the instance's limits exactly.
 _NUDGES = (1.0, 1 + 1e-8, 1 + 1e-7, 1 + 1e-6, 1 + 1e-5)
-# For choosing the user's variables at one design, which is done even when the run's time is up.
+# Seconds for choosing the user's variables at one design, even when the run's time is up.
 _SECONDS = 10.0
 
 
@@ -36,7 +37,7 @@ class Solution(NamedTuple):
 
 
 class TrueDesigns:
-    """`sized` are the sites whose capacity or queue the user has a say in."""
+    """Turns a model's solutions into designs. The user's rules bear on the `sized` sites' sizes."""
 
     def __init__(self, model: Any, rules: Rules) -> None:
         self._model = model
@@ -48,7 +49,10 @@ class TrueDesigns:
         self.solver_name = "highs" if rules.are_linear else "scip"
 
     def solutions(self, site_of: Ints, opened: list[int]) -> list[Solution]:
-        """The model's present solution if it truly keeps the rules, and before it a cheaper one."""
+        """The model's solution at its true cost, or nothing if it truly breaks the rules.
+
+        Where the solver chose capacities, a resized solution that costs no more comes first.
+        """
         solved = {
             id(v): round(v.value or 0) if v.is_integer() else v.value or 0.0
             for v in self._rules.kinds
@@ -110,7 +114,7 @@ class TrueDesigns:
         return solution
 
     def _at(self, design: Design, values: Values, kinds: tuple[str, ...] = SIZES) -> Values:
-        """The values, with the design's true costs and these sizes in place of the model's."""
+        """A copy of `values`, with the design's true `sizing_cost` and sizes of these `kinds`."""
         rules, sizes = self._rules, true_sizes(self._model, design)
         variables = rules.of_kind("sizing_cost", *kinds)
         return values | {id(v): sizes[rules.kinds[v]].get(v.index(), 0.0) for v in variables}
@@ -131,6 +135,7 @@ class TrueDesigns:
         return None
 
     def _best_choice(self, values: Values) -> Values:
+        """Solve for the user's variables, with all others held at `values`. Empty if that fails."""
         if not self._free:
             return {}
         rules = self._rules
