@@ -35,7 +35,7 @@ MOST_PAIRS = 10_000
 # A variant's functions are called on one design at a time, for every set of open sites.
 MOST_VARIANT_DESIGNS = 1_000_000
 MOST_VARIANT_SITES = 10
-# So many assignments are costed at once.
+# At most this many assignments are costed at once.
 _BLOCK = 20_000
 # Two sums of the same costs may differ by this share.
 _ROUNDING = 1e-12
@@ -52,7 +52,7 @@ def solve_enumerate(
 ) -> Result:
     """The exact optimum of a tiny instance, whatever `gap` is.
 
-    `allows` and `extra_cost` are those of a `validation.Variant`. Each site is tried only at its
+    `allows` and `extra_cost` come from a `validation.Variant`. Each site is tried only at its
     best capacity, so if they read a capacity, or what follows from one, the result has no bound.
     """
     run = Run(instance, "enumerate", gap, time_limit, callback)
@@ -97,7 +97,7 @@ def _choices(instance: Instance) -> list[list[int]]:
 
 
 def _has_exact_costs(instance: Instance) -> bool:
-    """Otherwise a block gives only lower bounds, and an assignment may turn out to be no design."""
+    """Whether a `_Block` gives true costs. If not, it gives bounds, and a row may be no design."""
     return not shared_limits(instance) and instance.demand_by_period is None
 
 
@@ -115,7 +115,8 @@ def _assignments(
 ) -> Iterator[tuple[Ints, float]]:
     """Each assignment that costs less than the cutoff, with that cost. The sites `opened` are open.
 
-    A block has one choice for the first customers, and all for the others. Its cheapest come first.
+    Assignments are costed in blocks, and a block's cheapest come first. A block joins one `head`,
+    which assigns the first customers, to all the `tails`, which assign the others.
     """
     instance = run.instance
     split, count = len(choices), 1
@@ -187,6 +188,7 @@ class _Block:
         if sizes is not None:
             within = least_use <= sizes.limit * (1 + _ROUNDING)
             total[~within.all(axis=1) | np.isinf(least_use[:, 0])] = np.inf
+        # Apply the limits on the number of open sites.
         if instance.max_sites is not None:
             total[count > instance.max_sites] = np.inf
         if instance.min_sites:  # the cheapest idle sites make up the number
@@ -201,7 +203,7 @@ class _Block:
 
 @dataclass
 class _VariantSearch:
-    """Tries every set of open sites, since a user's rule may make it pay to open an idle one."""
+    """The search under a user's rules. It tries every set of open sites, as an idle one may pay."""
 
     run: Run
     allows: Callable[[Design], bool] | None
@@ -231,7 +233,11 @@ class _VariantSearch:
         return replace(run.result(finished), lower_bound=bound)
 
     def _cutoff(self) -> float:
-        """An extra cost may be negative, so a bound cannot pass over the dearer designs."""
+        """The cost at which designs are skipped.
+
+        An extra cost may be negative, so where there is one, a bound cannot skip the dearer
+        designs.
+        """
         needs_every_design = self.extra_cost is not None and not self.read_capacities
         return math.inf if needs_every_design else self.run.objective
 
@@ -306,7 +312,7 @@ class _Unsized(Design):
 
 
 class _UnsizedSite:
-    """The nth open site of such a design."""
+    """The nth open site of an `_Unsized` design."""
 
     def __init__(self, design: _Unsized, n: int) -> None:
         self._design, self._n = design, n

@@ -23,7 +23,8 @@ from ssd_models.problem.scenario_design import cost_scenarios
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.values import Floats, Ints
 
-# The ways to choose sites and levels, and the assignments of all scenarios to all the sites.
+# `MOST_CHOICES` limits the ways to choose sites and levels.
+# `MOST_ASSIGNMENTS` limits the assignments to all the sites, summed over the scenarios.
 MOST_CHOICES, MOST_ASSIGNMENTS = 2_000, 200_000
 # Two sums of the same costs may differ by this share.
 _ROUNDING = 1e-12
@@ -61,7 +62,7 @@ def enumerate_scenarios(run: Run, solve_plain: Callable[[Instance], Result]) -> 
 
 
 def _choices(instance: Instance, i: int) -> list[dict[int, float | None]]:
-    """The site closed, or open at each of its levels."""
+    """Site i's choices: `{}` if closed, and `{i: capacity}` for each level, or `{i: None}`."""
     closed: list[dict[int, float | None]] = [] if instance.forced_open[i] else [{}]
     if not instance.usable[i]:
         return closed
@@ -70,7 +71,7 @@ def _choices(instance: Instance, i: int) -> list[dict[int, float | None]]:
 
 
 def _ranked(plain: Instance, trip: Floats) -> tuple[Ints, Floats]:
-    """The assignments of one scenario, and their costs if it could choose capacities by itself."""
+    """One scenario's assignments, cheapest first, and their costs if it chose capacities alone."""
     opened = np.flatnonzero(plain.forced_open)
     allowed = np.isfinite(trip) & np.append(plain.forced_open, True)[:, None]
     if plain.routing == "nearest":
@@ -89,7 +90,11 @@ def _ranked(plain: Instance, trip: Floats) -> tuple[Ints, Floats]:
 def _combine(
     run: Run, opened: list[int], site_of: tuple[Ints, ...], costs: tuple[Floats, ...]
 ) -> None:
-    """One capacity for all costs no less than each scenario's own, so those costs are bounds."""
+    """Offer combinations of one assignment per scenario, in order of a bound on their cost.
+
+    `site_of` and `costs` hold each scenario's `_ranked` lists, and `ranks` a position in each. One
+    capacity for all costs no less than each scenario's own, so the weighted costs are a bound.
+    """
     if not all(map(len, costs)):
         return
     weights = [future.weight for future in futures_of(run.instance)]
@@ -101,10 +106,10 @@ def _combine(
             raised,
         )
 
-    waiting = [entry((0,) * len(costs), 0)]
-    while waiting and waiting[0][0] < run.objective * (1 - _ROUNDING):
+    heap = [entry((0,) * len(costs), 0)]
+    while heap and heap[0][0] < run.objective * (1 - _ROUNDING):
         run.check()
-        _, ranks, raised = heapq.heappop(waiting)
+        _, ranks, raised = heapq.heappop(heap)
         with suppress(InputError):
             rows = np.array([rows[n] for rows, n in zip(site_of, ranks, strict=True)])
             run.offer(cost_scenarios(run.instance, rows, opened))
@@ -112,4 +117,4 @@ def _combine(
         # Each combination is reached once, by raising its ranks from the first to the last.
         for s in range(raised, len(ranks)):
             if ranks[s] + 1 < len(costs[s]):
-                heapq.heappush(waiting, entry((*ranks[:s], ranks[s] + 1, *ranks[s + 1 :]), s))
+                heapq.heappush(heap, entry((*ranks[:s], ranks[s] + 1, *ranks[s + 1 :]), s))

@@ -97,7 +97,10 @@ def dense(matrix: Any, data: Mapping[str, Any]) -> Any:
 
 
 def _sign_of_lost_zeros(absent: Flags, data: Mapping[str, Any]) -> str:
-    """A matrix that was made from a dense one has lost the cost from each place to itself."""
+    """Where the `absent` pairs look like dropped zeros, in words for a message, or else "".
+
+    A sparse matrix that was made from a dense one has lost the cost from each place to itself.
+    """
     if absent.shape[0] == absent.shape[1] and absent.diagonal().all():
         return "on its diagonal"
     if (absent.sum(axis=1) == 1).all():

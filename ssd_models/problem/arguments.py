@@ -129,7 +129,7 @@ def _known_units(data: Mapping[str, Any], access: Any) -> dict[str, str]:
 
 
 def _rows(table: Any, given: Mapping[str, Any], in_matrix: int | None, most: int) -> Rows:
-    """The first column that is not a single value says how many there are, or else the matrix."""
+    """The sites or customers, counted by the first column that is a list, or else the matrix."""
     ids = given[f"{table}_ids"]
     places = given[f"{table}_coordinates"]
     numbers: Any = [given.get(name) for name, field in fields_of(table).items() if field.numeric]
@@ -149,6 +149,7 @@ def _shape(matrix: Any) -> tuple[int | None, int | None]:
 
 
 def _single(field: Field, value: Any) -> Any:
+    """Check the value of a field that belongs to the whole instance."""
     if value is None:
         return field.default
     if field.kind == "periods":
@@ -188,7 +189,7 @@ def _check_sourcing(data: Mapping[str, Any]) -> None:
 
 
 def _check_access_per(data: Mapping[str, Any], customers: Rows) -> None:
-    """Every method prices a pair per unit of demand, which a customer with none cannot have."""
+    """Refuse a cost per customer with no demand: every method prices a pair per unit of demand."""
     if data["access_per"] == "customer" and not data["demand"].all():
         raise customers.error(
             int(data["demand"].argmin()),

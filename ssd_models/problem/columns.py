@@ -40,7 +40,7 @@ def as_id(value: object) -> str | None:
 
 
 def order_of(name: str, labels: Any, wanted: Sequence[Any]) -> list[int] | slice:
-    """Where each wanted name is in a pandas index. One that names none counts by position."""
+    """Where each wanted name is in a pandas index. An index of other labels is taken in order."""
     found = [as_id(label) for label in labels]
     names = [as_id(label) for label in wanted]
     position = {label: n for n, label in enumerate(found)}
@@ -95,7 +95,7 @@ class Rows:
         return FieldError(place, str(cause), self.table, row, field)
 
     def order(self, name: str, labels: Any) -> list[int] | slice:
-        """Where each id is in a pandas index. That of the ids' own table is in order."""
+        """Where each id is in a pandas index. The index of the ids' own table is in order."""
         return slice(None) if labels.equals(self._index) else order_of(name, labels, self.ids)
 
     def _by_id(self, name: str, values: Any) -> Any:
@@ -164,7 +164,7 @@ class Rows:
         return self._built("curve", values, as_curve)
 
     def _built(self, name: str, values: Any, build: Callable[[Any], Any]) -> tuple[Any, ...]:
-        """`build` of each row's value. An object that rows share is built only once."""
+        """Apply `build` to each row's value. An object that rows share is built only once."""
         specs = self._each(name, values)
         built = {}
         for row, spec in enumerate(specs):
@@ -190,7 +190,7 @@ def _number(field: Field, value: Any) -> float:
 
 
 def _choice(field: Field, value: Any) -> str | None:
-    """The default is kept as None, like a blank."""
+    """The checked word of a field with choices. The default is kept as None, like a blank."""
     if value is None:
         return None
     word = "_".join(str(value).lower().replace("-", " ").split())

@@ -15,7 +15,7 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    """Those that it may run on, or its CPU quota rounded up if that is less."""
+    """The number of cores that this process may run on, or its CPU quota rounded up if less."""
     if hasattr(os, "sched_getaffinity"):
         return min([len(os.sched_getaffinity(0)), *_quotas()])
     return os.cpu_count() or 1
@@ -35,7 +35,7 @@ def _quotas() -> list[int]:
 
 
 def _control_groups() -> Iterator[Path]:
-    """Its Linux control groups and all above them. A container may see its own as the top."""
+    """This process's Linux control groups and all above. A container may see its own as the top."""
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, name = line.split(":", 2)

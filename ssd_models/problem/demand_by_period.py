@@ -1,4 +1,7 @@
-"""Checking `demand_by_period`, from which `demand` and the periods' factors follow."""
+"""Checking `demand_by_period`, from which `demand` and the periods' factors follow.
+
+A *row* is one customer's rates by period, and its *shape* is the row over its mean.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -98,7 +101,7 @@ def _periods(given: Any) -> tuple[list[dict[str, Any]], Floats | None]:
 def rates_table(
     field: str, noun: str, given: Any, ids: Sequence[Any] | None, names: Sequence[str]
 ) -> Floats:
-    """A mapping, or a DataFrame whose labels are the ids and the names, is matched by those."""
+    """Checked rates by customer and period or scenario. A dict or DataFrame is matched by label."""
     if hasattr(given, "columns"):
         given = given.iloc[:, order_of(field, given.columns, names)]
         if ids is not None:
@@ -134,7 +137,7 @@ def rates_table(
 
 
 def _demand(given: Any, mean: Floats) -> Any:
-    """One that is given is kept to its last digit, so that a stored instance keeps its hash."""
+    """The mean demand, checked against a `given` one, whose last digits stay to keep the hash."""
     if given is None:
         return mean
     try:

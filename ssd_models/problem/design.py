@@ -30,11 +30,11 @@ class Design:
     Attributes:
         costs: `opening`, `serving`, `access` and `waiting`, with `unserved` if any demand is
             optional, and `lost` if any site has a `lost_cost`. They sum to `objective`.
-        site_of: Each customer's site by position, or −1 if unserved. If it is split, that of its
-            largest share.
+        site_of: Each customer's site by position, or −1 if unserved. A split customer has the
+            site of its largest share.
         opened: The positions of the open sites.
-        shift_capacities: Those of each open site in turn: one, or one for each period if it is
-            staffed by period. They are for steady states.
+        shift_capacities: The capacities of each open site in turn: one, or one for each period if
+            it is staffed by period. They are for steady states.
         stated: Whether some capacities were given, and not chosen as the best.
         day_sites: The open sites with their real day worked out, once it has been.
         divided: The `shares`, if some customer is split.
@@ -142,6 +142,7 @@ def cost_design(
     proposed, idle = _open_sites(instance, at, list(keep_open), served, access)
     if instance.routing == "nearest":
         _refuse_passing(instance, proposed, served, access)
+    # Size the open sites for their loads, and add up the costs.
     demand = instance.demand[served] * share
     load_by_site = np.bincount(at, demand, instance.n_sites).astype(float)
     days = _days_of(instance, shares, proposed)

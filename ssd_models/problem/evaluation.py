@@ -146,7 +146,7 @@ def _check_totals(instance: Instance, customer: Ints, share: Floats) -> None:
 
 
 def _listed_sites(instance: Instance, assignment: Any) -> Ints:
-    """From a list that has a site's id or position for each customer."""
+    """Each customer's site by position, from a list of sites' ids or positions."""
     if not is_sequence(assignment) or len(assignment) != instance.n_customers:
         raise InputError(
             "an assignment maps customer ids to site ids, or lists a site "

@@ -28,7 +28,7 @@ SIZED_FEATURES = (
 )
 # The features of `lagrangian`, `milp` and `enumerate`.
 ALL_FEATURES = (*LINEAR_FEATURES, *SIZED_FEATURES, "routing", *SHARED, "demand_by_period")
-# They also take these, but only `solve` does, and none of the models that a user can build.
+# Those three methods also take these, but no model that a user can build does.
 SCENARIO_FEATURES = ("scenarios", "demand_by_scenario")
 # Every method takes these, so they are not features.
 _CORE = ("fixed_cost", "capacity_cost", "service_cost", "waiting_cost", "demand")
@@ -37,9 +37,9 @@ _HARMLESS = (
     *("min_capacity", "existing_capacity", "wait_target", "unserved_cost"),
     *("service_cv", "access_per", "staffing", "lost_cost", "sourcing"),
 )
-# Access costs are looked at in blocks of so many pairs.
+# Access costs are looked at in blocks of this many pairs.
 _BLOCK = 1_000_000
-# Past so many pairs, a large customer is held against the largest of all sites, allowed or not.
+# Past this many pairs, a large customer is held against the largest of all sites, allowed or not.
 _MOST_PAIRS = 20_000_000
 
 
@@ -64,7 +64,7 @@ def features(instance: Instance) -> list[str]:
 
 
 def has_limits(instance: Instance) -> bool:
-    """Whether some site's cost can be non-concave in its load, or more ties sites together."""
+    """Whether some site's cost can be non-concave, or routing or a shared limit ties sites."""
     if instance.demand_by_period is not None:
         return True
     tied = instance.routing == "nearest" or shared_limits(instance)
@@ -206,6 +206,7 @@ def _check_total_capacity(instance: Instance, required: Ints) -> None:
 
 
 def _check_least_loads(instance: Instance, required: Ints) -> None:
+    """There is enough demand for the `min_load` of the sites that have to open."""
     demand = instance.demand
     forced = instance.forced_open
     free = instance.usable & ~forced

@@ -32,7 +32,7 @@ class Shares(NamedTuple):
 
     @classmethod
     def of_amounts(cls, customer: Ints, site: Ints, amount: Floats) -> "Shares":
-        """Each customer is split in proportion to its amounts. Those of one pair are added up."""
+        """Split each customer in proportion to its amounts. A repeated pair's amounts add up."""
         width = int(site.max(initial=0)) + 2
         pairs, place = np.unique(customer * width + site + 1, return_inverse=True)
         summed = np.bincount(place, amount).astype(float)
@@ -63,7 +63,7 @@ class Shares(NamedTuple):
 
 
 def flows_of(instance: Instance, shares: Shares) -> tuple[Flow, ...]:
-    """The same flows by id."""
+    """The shares as flows, with ids in place of positions."""
     customers = np.array(instance.customer_ids, dtype=object)[shares.customer]
     sites = np.array([*instance.site_ids, None], dtype=object)[shares.site]
     return tuple(map(Flow, customers.tolist(), sites.tolist(), shares.share.tolist()))

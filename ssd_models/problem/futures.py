@@ -1,4 +1,4 @@
-"""Each scenario as a plain instance."""
+"""Each scenario as a *plain* instance, which has that scenario's demand and no scenarios."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ class Future(NamedTuple):
 
 
 def futures_of(instance: Instance) -> tuple[Future, ...]:
-    """They are made once for each instance."""
+    """The instance's scenarios. They are made once, and kept on the instance."""
     if "_futures" not in vars(instance):
         assert instance.scenarios is not None
         names = [scenario["name"] for scenario in instance.scenarios]
@@ -40,7 +40,7 @@ def with_demand(instance: Instance, demand: Floats) -> Instance:
 
 
 def only_scenario(instance: Instance) -> Instance | None:
-    """Its plain instance, if it has exactly one scenario."""
+    """The plain instance of the only scenario, or None unless there is exactly one."""
     return futures_of(instance)[0].instance if len(instance.scenarios or ()) == 1 else None
 
 
@@ -61,7 +61,7 @@ def built_once(instance: Instance) -> Flags:
 
 
 def separable(instance: Instance) -> Flags:
-    """The sites at which a level, if they have any, leaves the scenarios nothing to agree on."""
+    """Which sites leave the scenarios nothing to agree on, once any level has been chosen."""
     return instance.site_costs.stepped | (instance.capacity_cost == 0)
 
 

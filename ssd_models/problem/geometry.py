@@ -65,7 +65,7 @@ class Geometry:
 def metric_for(
     access_cost: Any, sites: Mapping[str, Floats], customers: Mapping[str, Floats]
 ) -> str | None:
-    """The metric whose coordinates both have: that of the access costs, if they name one."""
+    """A metric for which sites and customers have coordinates. Access costs may name which one."""
     shared = sites.keys() & customers.keys()
     if not shared:
         return None
@@ -87,7 +87,7 @@ def pair_access(
     sites: Ints | int,
     customers: Ints | int,
 ) -> Floats:
-    """a from a matrix or a metric, for positions that broadcast; infinity if forbidden.
+    """Access costs from a matrix or metric, for positions that broadcast; infinity if forbidden.
 
     `limits` are the most distance and the most cost. With no coordinates, the cost is the distance.
     """

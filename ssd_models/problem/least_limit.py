@@ -19,13 +19,13 @@ from ssd_models.problem.run import Run
 from ssd_models.problem.shared_limits import shared_limits
 from ssd_models.problem.site.open_site import servers_at_once
 
-# Gives any design of an instance within so many seconds, as a method does at a gap of 1.
+# Gives any design of an instance within the given seconds, as a method does at a gap of 1.
 AnyDesign = Callable[[Instance, float], Result]
 # The search takes at most this many seconds, and no more than are left of the time limit.
 SECONDS = 10.0
 # A budget counts as the least if none that is smaller by this share would do.
 _CLOSE = 1e-6
-_COUNTLESS = 2**32 - 1
+_COUNTLESS = 2**32 - 1  # a `max_servers` that stands for no limit
 _WANTED = ContextVar("least_limit", default=True)
 
 
@@ -58,7 +58,7 @@ def naming_least_value(run: Run, solve: AnyDesign) -> Iterator[None]:
 
 
 class _Bisection:
-    """No design keeps within `short`, and one is known that keeps within `enough`."""
+    """Brackets one limit's least value: `short` allows no design, and `enough` allows one."""
 
     def __init__(self, run: Run, name: str, solve: AnyDesign) -> None:
         self._instance = run.instance
@@ -69,6 +69,7 @@ class _Bisection:
         self.enough = math.inf
 
     def carry_out(self, seconds: float) -> None:
+        """Narrow the bracket for at most `seconds`, starting from a design with no limit."""
         end = self._clock() + seconds
         self._try(None, seconds)
         passed = self.short  # values up to this are too small, or took too long to settle
@@ -80,7 +81,7 @@ class _Bisection:
                 value = math.ceil(middle) if self._name == "max_servers" else middle
             if self._try(value, left if value == self._below() else left / 2):
                 halving = True
-            else:  # halving never ends for a budget, so one that fails is followed by the highest
+            else:  # halving never ends for a budget, so after a failure try just below `enough`
                 passed = value
                 halving = not halving
 
@@ -89,7 +90,7 @@ class _Bisection:
         return self.enough - 1 if self._name == "max_servers" else self.enough * (1 - _CLOSE)
 
     def _try(self, value: float | None, seconds: float) -> bool:
-        """Returns whether a design was found with this value, which is None for no limit."""
+        """Solve with this limit, or None, and update the bracket. Returns if it found a design."""
         # Servers that cost nothing are allowed only under some limit on them.
         no_limit = _COUNTLESS if self._name == "max_servers" else None
         instance = self._instance.replace(**{self._name: no_limit if value is None else value})
@@ -122,6 +123,6 @@ class _Bisection:
 
 
 def _rounded(value: float, way: Callable[[float], int]) -> str:
-    """To eight digits, in a form that can be given as an option."""
+    """The value as text for an option, rounded to eight digits by `way`."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 7) if value else 1.0
     return np.format_float_positional(way(value / unit) * unit, 8, fractional=False, trim="-")

@@ -31,7 +31,7 @@ LEAST_GAP = 1e-9
 # the new design's day, and for further attempts.
 _SHARE_AGAIN = 0.4
 _LEAST_SECONDS_AGAIN = 0.2
-# After Ctrl-C the day has so many seconds, before it makes do with safe but dear rosters.
+# After Ctrl-C the day has this many seconds, before it makes do with safe but dear rosters.
 _SECONDS_AFTER_SIGNAL = 2.0
 # A longer history loses every other entry, unless it records steps.
 _LONGEST_HISTORY = 20_000
@@ -122,7 +122,7 @@ class Run:
         self.history: list[Progress] = []
         self.stop_reason: str | None = None
         self.notices: list[str] = []
-        # Solves another instance in so many seconds, if a design leaves no room for its real day.
+        # Solves another instance in the given seconds, if a design leaves no room for its real day.
         self.solve_again: Callable[[Instance, float], Result] | None = None
         self._started = self.clock()
         self._limit = math.inf if limit is None else limit
@@ -169,6 +169,7 @@ class Run:
         return self.design is not None and relative_gap(self.objective, self.bound) <= self.gap
 
     def stop(self, reason: str) -> Stopped:
+        """Note the reason to stop, unless one is noted already. Returns the exception to raise."""
         self.stop_reason = self.stop_reason or reason
         return Stopped()
 
@@ -210,7 +211,7 @@ class Run:
         return self.objective if rounding else self.bound
 
     def _through_the_day(self, design: Design) -> Design:
-        """A first Ctrl-C lets the day be finished, since the design is no answer without it."""
+        """Give the design its rosters. A first Ctrl-C lets this finish, as an answer needs them."""
         if not day_is_wanted(self.instance):
             return design
         self._reserved = 0.0
@@ -239,6 +240,7 @@ class Run:
         return design
 
     def _time_for_the_day(self) -> float:
+        """The seconds left for the rosters, as `deadline.within` takes them."""
         if self.stop_reason == "interrupted":
             return min(0.0, self._interrupted_at + _SECONDS_AFTER_SIGNAL - self.seconds)
         return self.remaining

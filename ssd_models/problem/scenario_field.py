@@ -15,7 +15,7 @@ from ssd_models.problem.site.records import Records, name_of
 from ssd_models.problem.units import in_units
 from ssd_models.problem.values import Floats, FrozenDict, frozen, number
 
-# Each has a `name`, a `weight`, and a `factor` unless the customers have rates of their own.
+# A scenario has a `name`, a `weight`, and a `factor` unless the customers have rates of their own.
 Scenarios = tuple[Mapping[str, Any], ...]
 RATES = "demand_by_scenario"
 KEYS = ("name", "weight", "factor")
@@ -56,7 +56,7 @@ def as_scenarios(given: Any) -> Scenarios | None:
 
 
 def as_scenario(record: Any, position: int) -> Mapping[str, Any]:
-    """One with no name is called by its position, and one with no weight has 1."""
+    """Check one scenario. Its name defaults to its position, and its weight to 1."""
     scenario = {"name": name_of(record, position, KEYS, _EXAMPLE[1:-1]), "weight": 1.0}
     for key in KEYS[1:]:
         if record.get(key) is not None:
@@ -99,13 +99,13 @@ def _from_text(text: str) -> dict[str, Any]:
 
 
 def weights_of(scenarios: Scenarios) -> Floats:
-    """They sum to 1."""
+    """The scenarios' weights, scaled to sum to 1."""
     weights = np.array([scenario["weight"] for scenario in scenarios])
     return weights / math.fsum(weights)
 
 
 def demands_of(data: Mapping[str, Any]) -> Floats:
-    """A row for each scenario, from an instance's checked data."""
+    """The demand by scenario and customer, from an instance's checked data."""
     if data[RATES] is not None:
         return np.ascontiguousarray(data[RATES].T)
     return np.outer([scenario["factor"] for scenario in data["scenarios"]], data["demand"])

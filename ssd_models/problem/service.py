@@ -61,7 +61,10 @@ def travel_of(instance: Instance, sites: Ints, customers: Ints) -> Floats:
 
 
 def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) -> dict[str, Any]:
-    """The figures of a customer who is split are means over the parts of it that are served."""
+    """Travel and waiting overall, by site and by customer, as `Result.service` holds them.
+
+    The figures of a customer who is split are means over the parts of it that are served.
+    """
     served, at, share = shares.served
     demand = instance.demand[served] * share
     travel = travel_of(instance, at, served)
@@ -90,8 +93,8 @@ def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) ->
         "wait": spread(wait[at], demand) | {"arrivals_p90": ninth},
         "sites": by_site,
         "customers": {
-            instance.customer_ids[j]: {"travel": far, "wait": None if math.isnan(long) else long}
-            for j, far, long in rows
+            instance.customer_ids[j]: {"travel": trip, "wait": None if math.isnan(delay) else delay}
+            for j, trip, delay in rows
         },
     }
 
@@ -99,7 +102,7 @@ def service_of(instance: Instance, shares: Shares, sites: Sequence[OpenSite]) ->
 def _steady_ninth_deciles(
     instance: Instance, sites: Mapping[int, OpenSite]
 ) -> tuple[dict[int, float | None], float | None]:
-    """The same as `ninth_deciles`, in steady states.
+    """The 90th percentile of the wait in steady states, by site and for all sites together.
 
     There is none where service is not exponential, as the mean then does not settle the tail.
     """
@@ -116,6 +119,7 @@ def _steady_ninth_deciles(
                 rows.append((i, share, part.load, part.capacity))
     if not rows:
         return {}, None
+    # Each row is one period of one site, and counts by the number of arrivals who get in.
     position, time, load, capacity = np.array(rows, dtype=float).T
     position = position.astype(np.int64)
     queues = [(at, batch.queue(capacity[at])) for at, batch in costs.batches(position)]
@@ -126,7 +130,7 @@ def _steady_ninth_deciles(
         mean_wait[at] = state.wait
 
     def deciles(pool: Ints) -> list[float | None]:
-        """One for each pool of rows."""
+        """The 90th percentile of each pool of rows: the t at which P(wait > t) falls to 0.1."""
         weight = entering / np.bincount(pool, entering)[pool]
         # By Markov's inequality, under a tenth wait longer than eleven times the mean.
         longest = 11 * np.bincount(pool, weight * mean_wait)

@@ -24,7 +24,7 @@ class Assignment(dict[str, Any]):
 def stated_capacities(
     instance: Instance, assignment: Any, capacities: Mapping[str, float] | None
 ) -> dict[int, float]:
-    """By site position. Given `capacities` take the place of the assignment's own."""
+    """The stated capacities by site position. `capacities`, if given, replace the assignment's."""
     servers = _column(assignment, "servers") if capacities is None else {}
     capacities = _column(assignment, "capacity") if capacities is None else capacities
     stated = {

@@ -1,4 +1,4 @@
-"""A tariff, which is a `per_distance` on a matrix of distances, and what `max_distance` limits."""
+"""Options on travel: a *tariff*, which prices a matrix of distances, and `max_distance`."""
 
 import re
 from collections.abc import Mapping
@@ -46,7 +46,7 @@ def check_cost_limit(options: Mapping[str, Any]) -> None:
 
 
 def _with_tariff(instance: Instance, per_distance: object, limit: object) -> Instance:
-    """Its matrix of distances as one of costs. A `limit`, or else `max_distance`, is on those."""
+    """Turn a matrix of distances into costs. `limit`, or else `max_distance`, is a distance."""
     units = dict(instance.units)
     matrix_units = units | {"distance": units.pop("access")} if "access" in units else units
     price = number("per_distance", in_units("per_distance", per_distance, matrix_units))

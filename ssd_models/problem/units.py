@@ -64,6 +64,7 @@ _SIZES = (
     {"year": 12, "quarter": 3, "month": 1},
     {"m": 1, "km": 1000, "mile": 1609.344, "foot": 0.3048, "yard": 0.9144},
 )
+# Regular expressions, each with the plain word that replaces it.
 _SPELLINGS = {
     # A year is a remark, but 2080h is the hours that are worked in one.
     r"(?<![x\d])(?<!per )(?<!x )(fy ?)?(19|20)\d\d([/-]\d{2,4})?(?!\d| ?(h|hrs?|hours?)\b)": "",
@@ -96,7 +97,7 @@ _TRAVEL_DIMENSIONS = {
     "max_access_cost": ("access", ""),
 }
 _LONGEST = 60
-# A duration reads best in the first of these of which it has this many.
+# (unit, label, least count): a duration reads best in the first unit of which it has that count.
 _CLOCKS = (("day", "days", 3), ("hour", "h", 3), ("minute", "min", 0.5), ("second", "s", 0.5))
 # How many hours of service these hold depends on the opening hours.
 _CALENDAR = {"day", "week"}
@@ -113,7 +114,8 @@ class Phrase(NamedTuple):
 
 
 def phrase_of(unit: str) -> Phrase:
-    """
+    """Split a unit into plain lower-case words, without those that only remark on a figure.
+
     >>> phrase_of("kEUR per patient-hour")
     Phrase(top=['k', 'eur'], under=[['patient', 'hour']])
     """
@@ -185,7 +187,7 @@ class Term(NamedTuple):
 
 
 def term_of(words: list[str], nouns: Mapping[str, str]) -> Term:
-    """A word that is both one of the `nouns` and a multiplier, such as m, is the noun."""
+    """Read words as one term. A word that is both a noun and a multiplier, as m is, is the noun."""
     scale = 1.0
     units, unknown = [], []
     for word in words:
@@ -303,6 +305,7 @@ def in_units(name: str, value: Any, units: Mapping[str, str]) -> Any:
     too_many = len(under) > (1 if below else 0)
     if not above or in_two_units or lost_period or too_many or not (top or under):
         raise InputError(f"{place}, but it takes {_wanted(above, below)}")
+    # Convert the unit before "per", and then the one after it, to the instance's.
     for measure, words, power in ((above, top, 1), (below, under[0] if under else [], -1)):
         if not words:
             continue

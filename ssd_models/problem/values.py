@@ -58,7 +58,7 @@ def number(name: str, value: object, low: float = 0.0, high: float = LARGEST) ->
 
 
 def _exact(value: float) -> str:
-    """With every digit that it has, so that two values that differ never look the same."""
+    """The value as text with all its digits, so that two values that differ never look the same."""
     return f"{float(value):,}".removesuffix(".0")
 
 
@@ -121,7 +121,7 @@ def common_unit(values: Floats) -> float:
 
 @contextmanager
 def without_collector() -> Iterator[None]:
-    """Among a million new objects, looking for garbage takes longer than making them."""
+    """Pause garbage collection, which among a million new objects takes longer than making them."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -13,7 +13,7 @@ import numpy as np
 from ssd_models.problem.day.deadline import check_time
 from ssd_models.problem.values import Floats, Ints
 
-# So many iterates are weighted in one matrix product. More would not stay in the cache.
+# This many iterates are weighted in one matrix product. More would not stay in the cache.
 _BLOCK = 16
 # Iterates that differ by less than this share over a block have reached their limit.
 _SETTLED = 1e-8
@@ -30,8 +30,9 @@ class States:
         servers: For each queue, those on duty.
         overtime: For each queue, the most who may be working past their shift.
         width: One more than the most who may wait, in every queue.
+        first: For each queue, the position of its first state.
         row: The queue of each state.
-        busy: The customers in service, and `queued` those who wait.
+        busy: For each state, the customers in service. `queued` has those who wait.
         free: Whether an arrival would be served at once.
     """
 
@@ -60,7 +61,7 @@ class States:
         return self.first[row] + np.where(busy < servers, busy, waiting)
 
     def landing(self, earlier: "States") -> Ints:
-        """For each of some other states of the same queues, the one of these that it becomes."""
+        """For each of the `earlier` states of the same queues, the position that it has here."""
         return self.index(earlier.row, earlier.busy, earlier.queued)
 
     def total(self, values: Floats) -> Floats:
@@ -72,8 +73,8 @@ class Chain:
     """One step of the uniformized chain. Every rate is given for each state.
 
     Attributes:
-        rate: That of the events. It is rounded up so that `duration` has a whole number of them.
-        events: That number.
+        rate: The rate of events. It is rounded up so that `duration` has a whole number of them.
+        events: The mean number of events in `duration`.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Chain:
         arrival: Floats | None = None,
         vanishing: Floats | float = 0.0,
     ) -> None:
-        """`vanishing` is a rate of leaving the chain for good."""
+        """The arrays are rates by state. `vanishing` is a rate of leaving the chain for good."""
         in_overtime = states.busy > states.servers[states.row]
         leaving = service + giving_up + vanishing + (0.0 if arrival is None else arrival)
         self.events = max(1, math.ceil(leaving.max() * duration))
@@ -108,8 +109,9 @@ class Chain:
         return _weighted_iterates(self._stay, diagonals, chances, weights)
 
     def backward(self, values: Floats, weights: Floats, gain: Floats | None = None) -> Floats:
-        """The same for what to expect of these values k events earlier, if each adds the `gain`.
+        """For each row of weights, Σ over k of its k-th entry times the mean value k events on.
 
+        The sum is by starting state, and each event adds the `gain` of the state that it leaves.
         `values` is one vector, or has one for each row of weights.
         """
         diagonals = [
@@ -120,7 +122,7 @@ class Chain:
 
 
 def _sources(by: int) -> slice:
-    """The positions from which a move by so many stays within the array."""
+    """The positions from which a move of `by` places stays within the array."""
     return slice(None, -by) if by > 0 else slice(-by, None)
 
 
@@ -131,7 +133,10 @@ def _weighted_iterates(
     weights: Floats,
     gain: Floats | None = None,
 ) -> Floats:
-    """Apply a banded matrix again and again. Each diagonal reads one slice and adds to another.
+    """Σ over k of weights[:, k]·v(k), where v(0) = start and v(k + 1) = M·v(k) + gain.
+
+    M is banded, with `stay` on its main diagonal. Each of the other `diagonals` has its entries,
+    the slice that it reads, and the slice that it adds to.
 
     Nearly all of a day's time goes here, much of it on calling NumPy. So every array and every
     slice is made once, for a block of steps that is then used over and over.
@@ -141,7 +146,7 @@ def _weighted_iterates(
     scratch = np.empty(start.shape)
     steps = []
     for before, after in itertools.pairwise(block):
-        moves = [(by, before[..., a], scratch[..., a], after[..., b]) for by, a, b in diagonals]
+        moves = [(p, before[..., a], scratch[..., a], after[..., b]) for p, a, b in diagonals]
         steps.append((before, after, moves))
     total = np.zeros((len(weights), start.shape[-1]))
     block[0] = start
@@ -159,6 +164,7 @@ def _weighted_iterates(
             total += columns @ block[:count]
         else:
             total += np.einsum("rk,krs->rs", columns, block[:count])
+        # Once the iterates have settled, the last one stands for all that follow.
         if np.abs(block[count] - block[0]).max() <= _SETTLED * block[count].max():
             return total + weights[:, first + _BLOCK :].sum(axis=1, keepdims=True) * block[count]
         block[0] = block[count]
@@ -184,7 +190,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=256)
 def step_weights(events: int, nodes: int) -> Floats:
-    """Weights for `Chain.forward`, shaped (nodes + 1, steps), for a time of so many events.
+    """Weights for `Chain.forward`, shaped (nodes + 1, steps), for a time of `events` events.
 
     The last row gives the chances at its end. Each other row gives their mean over the stretch,
     weighted by the polynomial that is 1 at one of Gauss's nodes and 0 at the rest. So a smooth

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-# Work without which there is no answer may go on for so many seconds past the deadline.
+# Work without which there is no answer may go on for this many seconds past the deadline.
 _GRACE = 0.6
 _TIME_LEFT: ContextVar[Callable[[], float]] = ContextVar("time_left", default=lambda: math.inf)
 

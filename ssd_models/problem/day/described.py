@@ -15,12 +15,12 @@ from ssd_models.problem.values import Ints
 
 # The days of all sites together may take this much work, in states times events: some ten seconds.
 _MOST_IN_ALL = 1.5e9
-# A percentile of the waits comes from about so many simulated arrivals at each site.
+# A percentile of the waits comes from about this many simulated arrivals at each site.
 _PERCENTILE_ARRIVALS = 40_000
 
 
 def rosters_of(instance: Instance, positions: Ints, sites: Sequence[OpenSite]) -> Rosters:
-    """Each site lists every period, in the instance's order."""
+    """The rosters of these open sites, each of which lists every period in the instance's order."""
     shape = len(sites), len(instance.site_costs.day.share)
     load = np.reshape([[period.load for period in site.periods] for site in sites], shape)
     capacity = np.reshape([[period.capacity for period in site.periods] for site in sites], shape)

@@ -3,7 +3,7 @@
 The chances of the states are carried through the day in *stretches*, which are parts of a period
 with one set of states. An arrival sees those chances, and how long it then waits depends only on
 those ahead of it and on the roster. So waits follow from the backward equations of the same chain
-with no arrivals.
+with no arrivals. `chain.py` has the states and the chain, and `rosters.py` the rules of a day.
 """
 
 import itertools
@@ -22,13 +22,14 @@ from ssd_models.problem.values import Flags, Floats, Ints
 _NEGLIGIBLE = 2e-6
 # A waiting room of up to this size is kept whole, so that even a tiny lost share is accurate.
 _SMALL_ROOM = 40
-# The states are chosen afresh after so many events. The first stretch of a period is short, since
-# overtime is soon over, and each of the next is twice as long up to the limit.
+# The events in a period's first stretch. It is short, since overtime is soon over.
 _FIRST_STRETCH = 200
+# Each later stretch is twice as long, up to this many events. Each has its states chosen afresh.
 _LONGEST_STRETCH = 1600
 # A day that never closes is repeated until it ends as it began, to this distance between the two
-# distributions. One that still drifts after the most days has no figures.
+# distributions.
 _PERIODIC = 5e-4
+# A day that still drifts after this many repeats has no figures.
 _MOST_DAYS = 200
 # Rosters are worked out together up to this many rows times periods, which bounds the memory.
 _MOST_CELLS = 10_000
@@ -41,7 +42,7 @@ class _Moment(NamedTuple):
     chances: Floats
 
     def within(self, states: States) -> Floats:
-        """The chances of other states, which may be those of another shift."""
+        """These chances, carried over to other states, which may belong to another shift."""
         return np.bincount(states.landing(self.states), self.chances, len(states)).astype(float)
 
 
@@ -75,7 +76,7 @@ def work_of(rosters: Rosters) -> Floats:
 
 
 def _groups(rosters: Rosters) -> Iterator[Ints]:
-    """A group shares its steps and its longest queue, so its rosters take like amounts of work."""
+    """Group the rosters by target and by work, since a group shares its steps and longest queue."""
     size = np.floor(np.log(np.maximum(work_of(rosters), 1e6)) / math.log(30))
     kinds = np.column_stack([size, rosters.target])
     most = max(1, _MOST_CELLS // len(rosters.clock.length))
@@ -85,12 +86,13 @@ def _groups(rosters: Rosters) -> Iterator[Ints]:
 
 
 class _DayOfGroup:
-    """Rosters that have one `target`.
+    """Works out the day of some rosters that have the same `target` wait.
 
     Attributes:
         starts: The moment at which each period starts, and that at which the day ends.
-        spent: For each roster and period, the time with room for an arrival, with none, and with
-            a start in time for one. Then the time that customers spend waiting, and present.
+        spent: Five expected times, shaped (5, rosters, periods). In the first three an arrival
+            would find room, find none, and start within the target. The last two are the total
+            time that customers spend waiting, and at the site.
     """
 
     def __init__(self, rosters: Rosters) -> None:
@@ -102,6 +104,7 @@ class _DayOfGroup:
         self.spent = np.zeros((5, *rosters.load.shape))
 
     def figures(self) -> Floats:
+        """Run the day, and return the fields of `Figures`, shaped (5, rosters, periods)."""
         rosters = self.rosters
         settled = self._run_days()
         open_time, full_time, prompt_time, waiting, present = self.spent
@@ -122,14 +125,14 @@ class _DayOfGroup:
         return np.where((rosters.load > 0) & settled[:, None] & (figures < np.inf), figures, np.nan)
 
     def _run_days(self) -> Flags:
-        """Returns which rosters have a day that repeats."""
+        """Fill in `starts` and `spent`. Returns which rosters have a day that repeats."""
         count = len(self.length)
-        nobody = np.zeros(len(self.rosters), dtype=np.int64)
-        moment = _Moment(States(nobody, nobody, 1), np.ones(len(nobody)))
+        zeros = np.zeros(len(self.rosters), dtype=np.int64)
+        moment = _Moment(States(zeros, zeros, 1), np.ones(len(zeros)))
         for t in range(count):
             moment = self._run_period(t, moment)
         self.starts[count] = moment
-        settled = np.ones(len(nobody), dtype=bool)
+        settled = np.ones(len(zeros), dtype=bool)
         if not self.rosters.clock.endless:
             return settled
         # Once a day has fallen in with the one before, the rest of it is known.
@@ -165,6 +168,7 @@ class _DayOfGroup:
             )
             prompt = self._in_time(t, states, begin, duration)
             weights = step_weights(chain.events, len(prompt))
+            # A row of weighted chances for each of Gauss's nodes, and a last for the stretch's end.
             found = chain.forward(chances, weights)
             mean = found[:-1].sum(axis=0)
             parts = (
@@ -179,7 +183,7 @@ class _DayOfGroup:
         return moment
 
     def _stretches(self, t: int) -> Iterator[tuple[float, float]]:
-        """The start and duration of each part of a period.
+        """The start and duration of each stretch of period t.
 
         Within one, all arrivals reach their target under the same shift.
         """
@@ -226,17 +230,19 @@ class _DayOfGroup:
         busy = np.maximum.reduceat(np.where(likely, old.busy, 0), old.first)
         present = np.maximum.reduceat(np.where(likely, old.busy + old.queued, 0), old.first)
         queue = np.maximum(present - servers, 0)
-        # Three limits on its length: a random walk's drift and spread; if it drifts down, a
+        # Three limits on the queue: a random walk's drift and spread; if it drifts down, a
         # geometric tail of this `scale`; and with patience, a Poisson `crowd`.
         drift = np.maximum(load - capacity, 0.0)
-        reach = queue + drift * duration + 2.5 * np.sqrt((load + capacity) * duration) + 5
+        longest = queue + drift * duration + 2.5 * np.sqrt((load + capacity) * duration) + 5
         with np.errstate(divide="ignore", invalid="ignore"):
             scale = np.where(load < capacity, 1 / np.log(capacity / load), np.inf)
             crowd = (drift + 6 * np.sqrt(load * rosters.impatience)) / rosters.impatience
-        reach = np.minimum(reach, np.maximum(queue + scale, -math.log(_NEGLIGIBLE) * scale) + 2)
-        reach = np.fmin(reach, np.maximum(queue, crowd) + 8)
-        reach = np.where(rosters.room <= _SMALL_ROOM, rosters.room, np.minimum(reach, rosters.room))
-        return States(servers, np.maximum(busy - servers, 0), math.ceil(reach.max()) + 1)
+        longest = np.minimum(longest, np.maximum(queue + scale, -math.log(_NEGLIGIBLE) * scale) + 2)
+        longest = np.fmin(longest, np.maximum(queue, crowd) + 8)
+        longest = np.where(
+            rosters.room <= _SMALL_ROOM, rosters.room, np.minimum(longest, rosters.room)
+        )
+        return States(servers, np.maximum(busy - servers, 0), math.ceil(longest.max()) + 1)
 
     def _in_time(self, t: int, states: States, begin: float, duration: float) -> Floats:
         """The chance of a start in time, by the state that an arrival finds.
@@ -251,8 +257,9 @@ class _DayOfGroup:
     def _still_to_come(self, with_service: bool) -> Floats:
         """At each of the `starts`, the time that those then present will yet spend waiting.
 
-        The arrivals of a period wait for as long as anyone waits during it, less what is to come
-        at its start, and plus what is to come at its end.
+        It is shaped (rosters, periods + 1), and `with_service` counts their service too. The total
+        wait of a period's arrivals is all waiting during the period, less what is to come at its
+        start, plus what is to come at its end.
         """
         rosters = self.rosters
         count = len(self.length)
@@ -275,7 +282,7 @@ class _DayOfGroup:
     def _after_the_day(self, with_service: bool) -> list[tuple[States, float, Floats]]:
         """The states, length and speed of the shifts that follow, until those left have gone.
 
-        They have, but for a negligible chance, once there has been time for `needed` services.
+        All have gone, but for a negligible chance, once there has been time for `needed` services.
         """
         count = len(self.length)
         last, chances = self.starts[count]
@@ -299,7 +306,7 @@ class _DayOfGroup:
     def _accrued(
         self, states: States, length: float, speed: Floats, value: Floats, with_service: bool
     ) -> Floats:
-        """The time to come at the start of a shift, from its `value` at the end."""
+        """By state, the customers' time to come at a shift's start, from its `value` at the end."""
         service = states.busy * speed[states.row]
         giving_up = states.queued * self.rosters.impatience[states.row]
         parts = max(1, math.ceil((service + giving_up).max() * length / _LONGEST_STRETCH))

@@ -12,12 +12,13 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # A day of more states times events than this is not worked out. It would take several seconds.
 MOST_WORK = 5e8
-# A simulated arrival takes about as long as so many states times events.
+# A simulated arrival takes about as long as this many states times events.
 _ARRIVAL_WORK = 50
-# Rough seconds for a unit of that work. The equations take all rosters through an event, and
-# through a period, at once, and each of those also has a fixed cost.
+# Rough seconds for one state in one event.
 _WORK_SECONDS = 1e-8
+# The equations take all rosters through an event at once, at this fixed cost in seconds.
 _EVENT_SECONDS = 6e-6
+# The fixed cost of a period, in seconds.
 _PERIOD_SECONDS = 1e-3
 # Rough seconds for giving one site its figures in one period.
 _FIGURES_SECONDS = 5e-5
@@ -76,7 +77,7 @@ def seconds_for(rosters: Rosters) -> float:
 
 
 def work_out(rosters: Rosters) -> Worked:
-    """A roster whose `effort` is infinite has no figures."""
+    """Each roster's figures, by equations or simulation. They are NaN if `effort` is infinite."""
     figures = np.full((len(Figures._fields), *rosters.load.shape), np.nan)
     errors = np.zeros(figures.shape)
     possible = np.isfinite(effort(rosters)) & (rosters.arrivals > 0)

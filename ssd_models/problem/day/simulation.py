@@ -17,15 +17,15 @@ from ssd_models.problem.day.deadline import check_time
 from ssd_models.problem.day.rosters import Figures, Rosters
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A roster is run on days enough for so many arrivals, which gives a share to within a point.
+# A roster is run on enough days for this many arrivals. That gives a share to within a point.
 ARRIVALS = 100_000
 _FEWEST_RUNS = 40
 _MOST_RUNS = 2_000
 # A day with more arrivals than this is not simulated.
 MOST_ARRIVALS = 50_000
-# A run of a day that never closes lasts so many days, of which the first only fills the queue.
+# A run of a day that never closes lasts this many days. The first only fills the queue.
 _DAYS = 3
-# The figures of up to so many rosters are kept, since a check or a second search meets them again.
+# The figures of up to this many rosters are kept, as a check or a second search meets them again.
 _MOST_RECENT = 1000
 _RECENT: dict[bytes, Floats] = {}
 
@@ -88,7 +88,7 @@ def _ratio(above: Floats, below: Floats) -> Floats:
 
 
 def simulate(roster: Rosters, arrivals: int) -> Visits:
-    """The visits to one roster, on days enough for about so many arrivals."""
+    """Simulate one roster, in enough independent runs for about `arrivals` arrivals."""
     periods = len(roster.clock.length)
     days = _DAYS if roster.clock.endless else 1
     shifts = _Shifts(roster, (days + 1) * periods)
@@ -107,11 +107,13 @@ def simulate(roster: Rosters, arrivals: int) -> Visits:
     shift = expected[1:-1].searchsorted(position, "right")
     arrival = np.interp(position, expected, shifts.work[: len(expected)])
 
+    # Draw each customer's length of service, and when it would give up, on the clock of work.
     cv = float(roster.cv[0])
     service = np.ones(len(run)) if cv < 1e-6 else random.gamma(cv**-2, cv**2, len(run))
     deadline = np.full(len(run), np.inf)
     if roster.impatience[0]:  # its servers have one speed all day
         deadline = arrival + random.exponential(shifts.speed.max() / roster.impatience[0], len(run))
+    # Play each run through, and turn its times back into real ones.
     places = shifts.servers[shift] + roster.room[0]
 
     customers = np.split(np.array([arrival, service, deadline, places]), firsts, axis=1)
@@ -130,7 +132,8 @@ class _Shifts:
     """The first shifts of one roster. The last of them never ends.
 
     Attributes:
-        time: When each starts, and `work` the same on the clock of work.
+        time: When each shift starts.
+        work: When each starts on the clock of work.
     """
 
     def __init__(self, roster: Rosters, count: int) -> None:
@@ -172,6 +175,7 @@ class _Shifts:
         turns = []
         for arrival, service, deadline, places in zip(*customers, strict=True):
             turn = on_duty[0] if on_duty[0] > arrival else arrival
+            # If the servers change before this turn, hand over and find the turn again.
             while turn >= next_change:
                 change = max(change + 1, bisect_right(self._changes, arrival) - 1)
                 start, next_change = self._changes[change : change + 2]
@@ -191,7 +195,7 @@ class _Shifts:
 
 
 def _hand_over(ends: list[float], servers: int, start: float) -> tuple[list[float], list[float]]:
-    """The ends of those on duty and off duty, once so many servers start a shift.
+    """Split the services' end times into on duty and off duty, as a shift of `servers` starts.
 
     Those on duty have the latest ends. One more is infinite, so that with no servers no turn comes.
     """

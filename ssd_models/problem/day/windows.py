@@ -1,7 +1,7 @@
 """P(wait ≤ target) for an arrival, where the servers may change while it waits.
 
-An arrival's *window* is the time from its arrival to its target. It starts once those ahead of it
-have left a server free. Nobody who comes later matters, so the chance follows from the backward
+An arrival's *window* is the time from its arrival to its target. Its service starts once those
+ahead leave a server free. Nobody who comes later matters, so the chance follows from the backward
 equations of the chain with no arrivals, which are solved by uniformization as in `chain.py`.
 """
 
@@ -15,12 +15,12 @@ from ssd_models.problem.day.chain import Chain, States, gauss, poisson
 from ssd_models.problem.day.rosters import Shift
 from ssd_models.problem.values import Floats, Ints
 
-# A stretch gets at least so many of Gauss's nodes if its windows differ, and at most so many.
+# The fewest and the most of Gauss's nodes that a stretch gets, if its windows differ.
 _FEWEST_NODES = 3
 _MOST_NODES = 16
-# It gets so many more for each standard deviation by which their numbers of services differ.
+# It gets this many more for each standard deviation by which the windows' services differ.
 _NODES_PER_DEVIATION = 1.5
-# A Poisson count passes its mean by so many standard deviations, and so many more, next to never.
+# A Poisson count next to never passes its mean + `_DEVIATIONS` standard deviations + `_SPARE`.
 _DEVIATIONS = 5
 _SPARE = 6
 
@@ -44,9 +44,9 @@ class Windows:
         The times are Gauss's nodes in a *stretch*, which is a part of one period.
 
         Args:
-            states: Those of several separate queues, one after another.
+            states: The states of several separate queues, one after another.
             shifts: From the start of the stretch on. Every window in it ends in the last of them.
-            duration: That of the stretch.
+            duration: The length of the stretch.
             impatience: For each queue, the rate at which one who waits gives up.
         """
         # A row for each shift, and a column for each queue.

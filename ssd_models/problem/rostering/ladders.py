@@ -1,4 +1,8 @@
-"""The sizes to which an open site may go up in each period, and what they cost."""
+"""The sizes to which an open site may go up in each period, and what they cost.
+
+A period's sizes are numbered as *rungs*. Rung 0 is the size for its steady state, and each further
+rung adds a server, a level, or a small step of continuous capacity.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from ssd_models.problem.values import Floats, Ints
 
 # A continuous capacity goes up in steps of this share of itself.
 _STEP = 0.0025
-# For that, a quiet period counts as having at least this share of the day's largest capacity.
+# For its step, a quiet period counts as having at least this share of the day's largest capacity.
 _QUIET = 0.1
 # A period's top is this many times the largest size of the steady states, plus the spare rungs.
 _MOST_GROWTH = 3
@@ -27,7 +31,8 @@ class Ladder:
         can_be_full: Whether its room is limited. More servers in one period then leave more people
             in the way of the next one's arrivals.
         stride: About how many rungs make a period's waits or losses fall by a factor of e.
-        figures: Those of its day on the present rungs, once it is known to keep its promises there.
+        rung: The present rung of each period.
+        figures: The day's figures on the present rungs, once they are known to keep the promises.
     """
 
     def __init__(
@@ -47,6 +52,7 @@ class Ladder:
 
         self._rate = float(steady.terms.rate[site])
         self._levels: Floats | None = None
+        # The rungs are steps of continuous capacity, unless whole servers or levels replace them.
         self._step = _STEP * np.maximum(base, _QUIET * base.max()) + 1e-300
         self.stride = np.maximum(base - load, 0.0) / self._step
         if self._rate < np.inf:
@@ -69,7 +75,7 @@ class Ladder:
         return self.figures is not None and bool(self.rung.any())
 
     def capacity(self, rung: Ints | None = None) -> Floats:
-        """At some rungs, whose last axis is the period. Default: those on which it stands."""
+        """The capacities at rungs whose last axis is the period. Default: the present rungs."""
         rung = np.minimum(self.rung if rung is None else rung, self.top)
         if self._levels is not None:
             return self._levels[rung]
@@ -79,18 +85,21 @@ class Ladder:
         return np.minimum(capacity, np.maximum(self._most, self.base))
 
     def keep_peak_size(self) -> None:
-        """Have the largest size of the steady states all day."""
+        """Raise every period to the largest size of the steady states."""
         self.rung = np.ceil((self.base.max() - self.base) / self._step - 1e-6).astype(np.int64)
 
     def costs(self, rung: Ints) -> Floats:
-        """Each period's part in the cost of capacity, of waiting, and of lost arrivals."""
+        """The costs of capacity, waiting and lost arrivals, shaped (3, *rung.shape).
+
+        Each period's costs are weighted by its share of the day.
+        """
         capacity = self.capacity(rung)
         load = np.broadcast_to(self.load, capacity.shape).ravel()
         parts = shift_costs(self._steady, np.full(len(load), self.site), load, capacity.ravel())
         return parts.reshape(3, *capacity.shape) * self._share
 
     def added(self) -> Floats:
-        """What the rungs add to those three costs."""
+        """What the present rungs add to the costs of capacity, waiting and lost arrivals."""
         if not self.rung.any():
             return np.zeros(3)
         parts = self.costs(np.array([self.rung, np.zeros_like(self.rung)])).sum(axis=2)

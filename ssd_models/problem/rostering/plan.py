@@ -1,4 +1,9 @@
-"""From a design for steady states to one that keeps its promises through the real day."""
+"""From a design for steady states to one that keeps its promises through the real day.
+
+A *roster* is a site's capacity in each period, and a *promise* is a limit on its waits or losses.
+To *hold back* is to size the sites under tighter limits than the true ones, which leaves room for
+the capacity that the day adds. docs/day.md describes the steps.
+"""
 
 import itertools
 import math
@@ -26,15 +31,15 @@ from ssd_models.problem.values import FrozenDict, Ints
 
 # Gives a design for the steady states of another instance, or raises an error of this package.
 Search = Callable[[Instance], Design]
-# To *hold back* is to size the sites under tighter limits than the true ones, which leaves room for
-# the day. It is tried at most so many times, and fewer without a search if one can follow.
+# Holding back is tried at most this many times.
 _MOST_ATTEMPTS = 8
+# If a new search can follow, sizing the same sites again is tried only this many times.
 _QUICK_ATTEMPTS = 3
 # A site that misses a promise at its largest size is allowed this share of its utilization.
 _RELIEF = 0.96
 # A guess at a roster: a period's share of the peak capacity is its share of the load to this power.
 _ROSTER_EXPONENT = 0.9
-# A roster that needs repair is worked out about so many times.
+# A roster that needs repair is worked out about this many times.
 _PASSES = 4
 # Under a shared limit, this share of a time limit is kept for searching again with some held back.
 _SHARE_AGAIN = 0.2
@@ -150,7 +155,7 @@ def opening_cost(
 
 
 def _fitting(first: Staffing, search: Search | None, may_close: bool) -> Staffing:
-    """Rosters with no fault, in place of these.
+    """Find rosters with no fault in place of `first`, by holding back. Raises `NoRoster` if none.
 
     Sizing the same sites again is quick, and so secures an answer before another search is tried.
     """
@@ -179,12 +184,14 @@ def _holding_back(
     instance = staffing.instance
     limits = np.array([instance.budget or 0.0, instance.max_servers or 0.0])
     utilization = instance.max_utilization.copy()
-    held = np.zeros(2)  # of the budget and of the servers, as are the next two
+    # What is held back of (budget, servers), and the bracket within which that is bisected.
+    held = np.zeros(2)
     too_little = np.zeros(2)
     too_much = np.full(2, np.inf)
     has_design = True
     for attempt in range(attempts):
         check_time()
+        # A site that misses a promise at its largest size gets a lower cap on its utilization.
         for ladder in staffing.stuck:
             site = staffing.design.sites[staffing.design.opened.searchsorted(ladder.site)]
             utilization[ladder.site] = _RELIEF * max(period.utilization for period in site.periods)
@@ -199,6 +206,7 @@ def _holding_back(
         else:
             break
         held = np.where(held < too_much, held, (too_little + too_much) / 2)
+        # Find a design under the tighter limits, and see if its day fits the true ones.
         budget, servers = np.maximum(limits - held, 0.0).tolist()
         tighter = {
             "budget": None if instance.budget is None else budget,

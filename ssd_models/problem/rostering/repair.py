@@ -1,7 +1,8 @@
 """Adding capacity to rosters until they keep their promises through the day, as cheaply as found.
 
 Periods that miss a promise are raised until none does. A local search then takes back what was
-not needed, and moves the rest to periods where less will do.
+not needed, and moves the rest to periods where less will do. A `Ladder` holds one site's possible
+sizes in each period, which are numbered as *rungs* (`ladders.py`).
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,9 +18,9 @@ from ssd_models.problem.values import Floats, Ints
 
 # The local search may do this much work in all, in states times events: about two seconds.
 ALLOWANCE = 1.5e8
-# Beside its events, a period costs about so much work for each roster, and for each batch.
+# Beside its events, a period costs about this much work for each roster.
 _ROSTER_WORK = 1e4
-_BATCH_WORK = 2e5
+_BATCH_WORK = 2e5  # and this much for each batch of rosters
 # With up to this many periods, capacity may move to any other. With more, to a neighbour.
 _FEW_PERIODS = 6
 _MOST_ROUNDS = 60
@@ -53,7 +54,10 @@ def _misses(
 
 
 def raise_until_kept(instance: Instance, ladders: Sequence[Ladder]) -> None:
-    """Those that miss a promise even at the top of every period are left with no `figures`."""
+    """Raise the ladders' rungs until their days keep the promises, and set their `figures`.
+
+    A ladder that misses a promise even at the top of every period is left with no `figures`.
+    """
     boldness = _FIRST_BOLDNESS
     while ladders:
         rosters = rosters_on(instance, ladders, [ladder.rung for ladder in ladders])
@@ -85,15 +89,15 @@ def _raise(ladder: Ladder, miss: Floats, boldness: float) -> None:
         step[:] = rungs[missed].max()
     else:
         # What shortens a period's queue helps the next, which waits its turn unless it needs more.
-        first: list[int] = []
+        to_raise: list[int] = []
         for t in missed.tolist():
-            if ladder.can_be_full or t - 1 not in first or rungs[t] > rungs[t - 1]:
-                first.append(t)
+            if ladder.can_be_full or t - 1 not in to_raise or rungs[t] > rungs[t - 1]:
+                to_raise.append(t)
         # A period at its ceiling is helped by the nearest ones that are not.
         able = np.flatnonzero(ladder.rung < ladder.top)
-        distance = np.abs(able[:, None] - first)
+        distance = np.abs(able[:, None] - to_raise)
         helper, helped = np.nonzero(distance == distance.min(axis=0))
-        np.maximum.at(step, able[helper], rungs[first][helped])
+        np.maximum.at(step, able[helper], rungs[to_raise][helped])
     ladder.rung = np.minimum(ladder.rung + step, ladder.top)
 
 
@@ -109,6 +113,7 @@ def economize(instance: Instance, ladders: Sequence[Ladder], allowance: float = 
             if not trials:
                 break
             owners, rungs = zip(*trials, strict=True)
+            # Work out as many of the trials as the allowance pays for.
             rosters = rosters_on(instance, owners, rungs)
             periods = len(rosters.clock.length)
             work = (effort(rosters) + _ROSTER_WORK * periods).cumsum() + _BATCH_WORK * periods
@@ -119,6 +124,7 @@ def economize(instance: Instance, ladders: Sequence[Ladder], allowance: float = 
             rosters = rosters.at(np.arange(count))
             worked = work_out(rosters)
             misses = _misses(instance, owners[:count], rosters, worked, MARGIN)
+            # Each ladder takes its first, and so its cheapest, trial that keeps the promises.
             improving = []
             for n in np.flatnonzero(misses.max(axis=1) <= 0).tolist():
                 if owners[n] not in improving:
@@ -141,7 +147,10 @@ def _cheaper(ladder: Ladder, with_moves: bool) -> list[Ints]:
 
 
 def _neighbours(rung: Ints, cost: Floats, with_moves: bool) -> Iterator[Ints]:
-    """One period lower, and with moves another higher for less. `cost` is by period and rung."""
+    """Cheaper rungs with one period lower and, `with_moves`, also with another period higher.
+
+    `cost` is by period and rung.
+    """
     count = len(rung)
     for t in np.flatnonzero(rung).tolist():
         others = range(count) if count <= _FEW_PERIODS else [(t - 1) % count, (t + 1) % count]

@@ -1,4 +1,7 @@
-"""The rosters of all of a design's sites, and what they take of the limits that sites share."""
+"""The rosters of all of a design's sites, and what they take of the limits that sites share.
+
+Each open site has a `Ladder` of sizes by period (`ladders.py`), which `repair.py` raises.
+"""
 
 import copy
 import math
@@ -29,8 +32,10 @@ _LEFT_FOR_SEARCH = 0.7
 class Staffing:
     """A design's rosters for the day. The design may be for tighter limits than the instance's.
 
+    Building one works out the day, and raises the rosters that miss a promise.
+
     Attributes:
-        stuck: The sites that miss a promise at their largest size.
+        stuck: The ladders of the sites that miss a promise at their largest size.
     """
 
     def __init__(self, instance: Instance, design: Design, stated: Collection[int]) -> None:
@@ -54,7 +59,7 @@ class Staffing:
                 repair.economize(instance, self._ladders)
 
     def _peak_size_is_safe(self, ladder: Ladder) -> bool:
-        """Whether the size that suits its peak's steady state, kept all day, keeps its promises.
+        """Whether the size for the peak's steady state, kept all day, keeps the site's promises.
 
         It does where the steady state has an exact formula, and not the approximation for M/G/s.
         """
@@ -122,7 +127,7 @@ class Staffing:
         self._ladders = ladders
 
     def _servers(self, ladders: list[Ladder]) -> Ints:
-        """In each period, at all sites together."""
+        """The number of servers in each period, at all sites together."""
         rate = self.instance.server_rate
         counts = [np.rint(ladder.capacity() / rate[ladder.site]) for ladder in ladders]
         return np.sum(counts, axis=0).astype(np.int64)
@@ -140,7 +145,7 @@ class Staffing:
         return np.array([opening, np.max(self._servers(self._ladders))])
 
     def steady_use(self) -> Floats:
-        """The same before any capacity was added."""
+        """The opening cost and the most servers of any period, before any capacity was added."""
         rate = self.instance.server_rate
         servers = sum(np.rint(ladder.base / rate[ladder.site]) for ladder in self._ladders)
         return np.array([self.design.costs["opening"], np.max(servers)])
@@ -182,7 +187,7 @@ class Staffing:
         return tuple(sites[n] for n in sorted(sites))
 
     def _sites_not_yet_worked_out(self) -> dict[int, OpenSite]:
-        """By their places among the open sites, with the day's figures if there is time."""
+        """Work out the sites that lack figures, if time allows. Keys are places in `opened`."""
         rows = [n for n, ladder in enumerate(self._ladders) if ladder.figures is None]
         sites = tuple(map(self._on_its_roster, rows))
         try:
