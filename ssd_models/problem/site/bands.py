@@ -15,21 +15,22 @@ from ssd_models.problem.values import Check, Floats, Ints, distinct_rows
 # Each edge of the opening cost is this many times the one before. The bound loses about that
 # share of the opening cost, times the budget's multiplier.
 RATIO = 1.003
-# But no band is narrower than this share of the price of one server in the shortest period.
+# No band is narrower than this share of the price of one server in the shortest period.
 _OF_A_SERVER = 0.25
 # The values of π. Between them, the bound loses under a thousandth of a usual site's cost.
 _MARKUPS = np.array([0, 0.1, 0.25, 0.5, 0.85, 1.3, 2, 3, 5, 9, 30, 300, 10_000])
-# Lines take the markups in so many stages. Most bands need only the first.
+# Lines take the markups in this many stages. Most bands need only the first.
 _STAGES = 2
 
 
 def bands_of(
     costs: SiteCosts, i: int, counts: Floats, check: Check
 ) -> tuple[Floats, Floats, Floats]:
-    """Site i's bands, if it may have these numbers of servers: both edges, and the largest peak.
+    """Site i's bands, as three arrays: lower edges, upper edges, and largest peak loads.
 
-    The cheapest roster for a load has the fewest servers that suit each period. Its price rises by
-    a step wherever one period's load passes what its servers may take.
+    `counts` are the numbers of servers that it may have. The cheapest roster for a load has the
+    fewest servers that suit each period. Its price rises by a step wherever one period's load
+    passes what its servers may take.
     """
     day = costs.day
     site = np.full(len(counts), i)
@@ -47,7 +48,7 @@ def bands_of(
 
 
 def _edges(price: Floats, fixed_cost: float, shortest: float) -> Floats:
-    """From the price of the fewest servers to just past that of the most."""
+    """The edges of the bands, from the price of the fewest servers to just past the dearest."""
     lowest = float(price[0])
     highest = float(price[-1])
     narrowest = _OF_A_SERVER * shortest * (highest - lowest) / len(price)
@@ -58,7 +59,7 @@ def _edges(price: Floats, fixed_cost: float, shortest: float) -> Floats:
 
 
 class BandCosts:
-    """The least that bands cost. Each is given by its site and its upper edge."""
+    """Lower bounds on the costs of bands. A band is given by its site and its upper edge."""
 
     def __init__(self, costs: SiteCosts) -> None:
         self._twins = costs.twins
@@ -69,6 +70,7 @@ class BandCosts:
         return (len(self._twins) * markups[:, None] + sites).ravel()
 
     def at(self, sites: Ints, upper: Floats, load: Floats) -> Floats:
+        """The bound at each load: the largest φ_π(load) − π·upper over the markups π."""
         first, place = distinct_rows(self._twins[sites], load)
         copies = self._copies_of(sites[first], np.arange(len(_MARKUPS)))
         phi = self._copies.cost_within_reach(copies, np.tile(load[first], len(_MARKUPS)))
@@ -78,11 +80,11 @@ class BandCosts:
     def lines(
         self, sites: Ints, upper: Floats, ends: Floats, within: Floats, check: Check
     ) -> Floats:
-        """A line below that on each range of loads, as in `lines_under`.
+        """A line below each band's cost on its range of loads, as in `lines_under`.
 
-        It is drawn `within` a range that holds that one, which many bands share. Of the markups, it
-        takes the one whose line is highest at the least load. A steeper one would be far too low
-        there.
+        The line is drawn on the wider range `within`, which many bands share, and read at `ends`.
+        It takes the markup whose line is highest at the least load, since a steeper line would be
+        far too low there.
         """
         width = within[1] - within[0]
         share = np.divide(ends - within[0], width, out=np.zeros(ends.shape), where=width > 0)

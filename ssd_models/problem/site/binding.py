@@ -11,7 +11,7 @@ _NEAR = 1e-7
 
 
 def binding_fields(costs: SiteCosts, i: int, load: float, held: Floats) -> tuple[str, ...]:
-    """`held` is the capacity of each of the site's shifts. A limit may bind in any of them."""
+    """The limits that bind at site i. `held` is its capacity all day, or in each period."""
     if not (costs.limited[i] or costs.uses["max_utilization"][i]):
         return ()
     peaks = load * costs.shifts(np.array([i])).factor[:, None]

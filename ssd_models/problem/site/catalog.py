@@ -1,4 +1,7 @@
-"""The sites of an instance, sorted by how they are built."""
+"""The sites of an instance, sorted by how they are built.
+
+φ(load) is the least that capacity and waiting cost at a site.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,8 +21,9 @@ from ssd_models.problem.values import Flags, Floats, Ints, distinct_rows
 
 # Sites are built alike if they have one curve and queue, and set the same of these fields.
 _BUILDING = (*STAFFED, "levels", "staffing")
-# Fields that do not enter φ, and those that enter it but not the largest load of a capacity.
+# Fields that do not enter φ.
 _OUTSIDE_PHI = ("fixed_cost", "service_cost", "status")
+# Fields that enter φ, but not the largest load that a given capacity may take.
 _OUTSIDE_RULES = (
     *("capacity_cost", "waiting_cost", "lost_cost", "staffing", "min_load"),
     *("levels", "min_capacity", "max_capacity", "existing_capacity"),
@@ -71,7 +75,7 @@ class SiteCatalog:
 
     @cached_property
     def kinds(self) -> tuple[list[tuple[Curve, DelayQueue]], Ints]:
-        """The distinct pairs of curve and queue, in order of their first sites, and each site's."""
+        """The distinct pairs of curve and queue, by first site, and each site's place in them."""
         cv = self.columns["service_cv"]
         servers = self.columns["servers"]
         # Most sites share their curve's object, so only one site of each such set is looked at.
@@ -92,15 +96,16 @@ class SiteCatalog:
 
     @cached_property
     def twins(self) -> Ints:
-        """For each site, the first that has the same φ by having the same fields."""
+        """For each site, the first site that has the same φ by having the same fields."""
         return self._first_alike(self.kinds[1], _OUTSIDE_PHI)
 
     @cached_property
     def same_rules(self) -> Ints:
-        """For each site, the first at which every capacity may take the same loads."""
+        """For each site, the first site at which every capacity may take the same loads."""
         return self._first_alike(self.terms.queued, (*_OUTSIDE_PHI, *_OUTSIDE_RULES))
 
     def _first_alike(self, key: Ints | Flags, ignored: Sequence[str]) -> Ints:
+        """For each site, the first site with the same `key` and fields, but for the `ignored`."""
         columns = [
             column.tolist() if FIELDS[name].numeric else list(map(repr, column))
             for name, column in self.columns.items()
@@ -112,11 +117,11 @@ class SiteCatalog:
 
     @cached_property
     def _groups(self) -> tuple[Ints, Ints]:
-        """One site of each group of those that are built alike, and the group of each site."""
+        """One example from each group of sites that are built alike, and each site's group."""
         return distinct_rows(self.kinds[1], *(self.uses[name] for name in _BUILDING), self.limited)
 
     def groups(self, sites: Ints) -> Iterator[Ints]:
-        """The places in `sites` of those that are built alike, group by group."""
+        """Yield the positions in `sites` of each group of sites that are built alike."""
         examples, group_of = self._groups
         if not len(sites):
             return
@@ -127,7 +132,7 @@ class SiteCatalog:
         yield from np.split(order, np.flatnonzero(np.diff(group_of[sites[order]])) + 1)
 
     def alike(self, sites: Ints) -> Sites:
-        """Sites of one group, for arithmetic on a time in which each keeps one capacity."""
+        """These sites, all of one group, as `Sites`: for arithmetic at given capacities."""
         return self._built_like(sites[0], self.terms.at(sites))
 
     def alone(self, i: int) -> Sites:
@@ -161,7 +166,7 @@ class SiteCatalog:
 
     @cached_property
     def level_table(self) -> Floats:
-        """The capacities and the stated costs of the levels, a row a site. NaN fills the gaps."""
+        """The levels as 2 × sites × levels: capacities, then stated costs. NaN fills the gaps."""
         lists = {id(levels): levels or () for levels in self.columns["levels"]}
         table = np.full((2, len(lists), max(1, *map(len, lists.values()))), np.nan)
         for row, levels in enumerate(lists.values()):

@@ -1,7 +1,8 @@
 """The cost φ of every site of an instance, whatever its curve, queue, sizes and day.
 
-Loads come in as means over the day. They are sized as *shifts*, each with one capacity and its own
-peak load. A site has one shift, or one for each period if its `staffing` is `by_period`.
+φ(load) is the least that capacity and waiting cost at a site. Loads come in as means over the day.
+They are sized as *shifts*, each with one capacity and its own peak load. A site has one shift, or
+one for each period if its `staffing` is `by_period`.
 """
 
 import copy
@@ -24,12 +25,12 @@ from ssd_models.problem.values import Check, Floats, Ints, distinct_rows, no_che
 # Sites with whole servers or periods take much memory and time for each load. So a batch has about
 # this many loads times periods, and takes a fraction of a second.
 _BATCH = 10_000
-# With fewer loads than this, looking for equal ones takes longer than it saves.
+# With fewer loads than this, looking for equal loads takes longer than it saves.
 _FEW = 100
 
 
 class Shifts(NamedTuple):
-    """The shifts of some rows of sites, sorted by row.
+    """The shifts of a list of sites. A *row* is a position in that list, and shifts go by row.
 
     Attributes:
         first: Where each row's shifts start, and `row` the row of each shift.
@@ -48,6 +49,7 @@ class Shifts(NamedTuple):
         return self.reduce(np.add, values * self.share)
 
     def reduce(self, how: np.ufunc, values: Floats) -> Floats:
+        """Combine the values of each row's shifts by `how`, along the last axis."""
         return values if len(self.first) == len(self.row) else how.reduceat(values, self.first, -1)
 
     def mean_load(self, peak: Floats) -> Floats:
@@ -67,7 +69,7 @@ class SiteCosts(SiteCatalog):
         return other
 
     def with_dearer_capacity(self, factors: Floats) -> "SiteCosts":
-        """A copy of all the sites for each factor, with the `capacity_cost` so many times more."""
+        """A copy of all the sites for each factor, with `capacity_cost` multiplied by it."""
         copies = len(factors)
         columns = {
             name: np.tile(column, copies) if isinstance(column, np.ndarray) else column * copies
@@ -91,7 +93,7 @@ class SiteCosts(SiteCatalog):
         return Shifts(first, row, sites[row], factor, np.where(split[row], day.share[period], 1.0))
 
     def batches(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites]]:
-        """Places in `sites`, with those sites, for arithmetic on shifts at given capacities."""
+        """Yield batches of sites that are built alike, as (positions in `sites`, `Sites`)."""
         for rows in self.groups(sites):
             first = sites[rows[0]]
             periods = 1 if self.uses["staffing"][first] else len(self.day.share)
@@ -103,7 +105,7 @@ class SiteCosts(SiteCatalog):
                 yield part, self.alike(sites[part])
 
     def choosing(self, sites: Ints, check: Check = no_check) -> Iterator[tuple[Ints, Sites, Sizes]]:
-        """The same with the sizes that the sites choose from."""
+        """Yield the `batches`, each with its menu of levels and the `Sizes` it chooses from."""
         for rows, batch in self.batches(sites, check):
             sizes = self.sizes_of(sites[rows[0]])
             menu = self.menu.at(sites[rows]) if sizes is LEVELS else None
@@ -175,9 +177,9 @@ class SiteCosts(SiteCatalog):
         check: Check = no_check,
         known: dict[tuple[int, float], float] | None = None,
     ) -> Floats:
-        """The largest load that the sizes which are best at this load may take. Else 0.
+        """The largest load that the sizes which are best at `load` may take, or 0 if none suit.
 
-        A caller who asks often keeps `known`, the peak limits so far by rules and capacity.
+        `known` is a cache that this fills: peak limits by (`same_rules` site, capacity).
         """
         known = {} if known is None else known
         shifts = self.shifts(sites)
@@ -204,7 +206,7 @@ class SiteCosts(SiteCatalog):
         return Sizing(*[part.reshape(shape)[()] for part in self.size_flat(site, load)])
 
     def size_flat(self, sites: Ints, load: Floats) -> Sizing:
-        """The same for two flat arrays that are known to be sound."""
+        """`size` for two flat arrays, which it does not check."""
         if not np.count_nonzero(self.limited):
             return self.unlimited(sites, load)
         least = self.columns["min_load"][sites] * (1 - TIGHT)
@@ -237,7 +239,7 @@ class SiteCosts(SiteCatalog):
         return capacity
 
     def size_shifts(self, sites: Ints, peak: Floats, check: Check = no_check) -> Floats:
-        """The three rows of a `Sizing`, for shifts with peak loads that their sites can take."""
+        """Size shifts for peak loads that they can take. Rows: capacity, price, running cost."""
         peak = np.minimum(peak, self.most_peak[sites])  # rounding can put one just past its limit
         first, place = self.distinct_work(sites, peak)
         sites, peak = sites[first], peak[first]
@@ -247,7 +249,7 @@ class SiteCosts(SiteCatalog):
         return parts[:, place]
 
     def distinct_work(self, sites: Ints, *loads: Floats) -> tuple[Ints | slice, Ints | slice]:
-        """Where sizing is costly, twins share it: the rows to work on, and each row's place."""
+        """The rows to work on, and each row's place in them. Twins share costly sizing."""
         if len(sites) < _FEW or not (self.day.varies or self.lossy.any()):
             return slice(None), slice(None)
         return distinct_rows(self.twins[sites], *loads)

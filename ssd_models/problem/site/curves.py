@@ -118,6 +118,7 @@ class Power(Curve):
 def _power_slack(exponent: float, load: Floats, ratio: Floats) -> Floats:
     # Newton's method on ln σ. The equation's slope stays between 1 and 2, and the start is
     # within 0.5 of the root, so three steps leave an error below 1e-12.
+    """`Curve.slack` for g(μ) = μ^exponent."""
     target = np.log(ratio / exponent)
     bend = 1 - exponent
     z = np.maximum(0.5 * (target + bend * np.log(load)), target / (2 - bend))

@@ -8,13 +8,14 @@ from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.site.records import Records, refuse_unknown_keys
 from ssd_models.problem.values import SMALLEST, FrozenDict, number
 
-# Each has a `capacity`, and a `cost` unless the curve prices it.
+# Each level has a `capacity`, and a `cost` unless the curve prices it.
 Levels = tuple[Mapping[str, float], ...]
 # Gives each site's levels, from the sites' ids.
 LevelsReader = Callable[[Sequence[str]], list[Any]]
 MOST_LEVELS = 1000
 _KEYS = ("capacity", "cost")
-# 1,200 as a cost or before one. In 40:900,120:1500 it can only be two numbers.
+# Finds text such as 1,200 as a cost or before one, where the comma may group thousands. In
+# 40:900,120:1500 the comma can only part two numbers.
 _MAYBE_GROUPED = re.compile(
     r"(?:(?P<cost>:)|^|[,;])\s*(?P<number>\d{1,3},\d{3})(?(cost)(?=[,;]|$)|(?=:))"
 )

@@ -81,7 +81,10 @@ def linearize(
 
 
 def tangents_of(g: Curve, low: float, high: float, epsilon: float, owned: bool = False) -> Tangents:
-    """With `owned`, the capacity `low` is free, and ε applies to what is paid beyond it."""
+    """Run Algorithm 1 on checked arguments. A curve that is made of lines gives its own lines.
+
+    With `owned`, the capacity `low` is free, and ε applies to what is paid beyond it.
+    """
     exact = g.lines()
     if exact is not None:
         return _exact_lines(*exact, high)
@@ -100,7 +103,8 @@ def tangents_of(g: Curve, low: float, high: float, epsilon: float, owned: bool =
         points = [low]
         breakpoints = [low, _last(lambda b: within(low, b), low, high)]
     while not points or breakpoints[-1] < high:  # Step 4
-        points.append(_last(lambda mu: within(mu, breakpoints[-1]), breakpoints[-1], high))  # 2
+        # Step 2: the furthest point whose tangent is still within ε at the last breakpoint.
+        points.append(_last(lambda mu: within(mu, breakpoints[-1]), breakpoints[-1], high))
         breakpoints.append(_last(lambda b: within(points[-1], b), points[-1], high))  # Step 3
     touch = np.array(points)
     slopes = g.slope(touch)
@@ -118,6 +122,7 @@ def _last(holds: Callable[[float], bool], low: float, high: float) -> float:
 
 
 def _exact_lines(intercepts: Floats, slopes: Floats, high: float) -> Tangents:
+    """A curve's own lines as `Tangents` with no error, with repeated slopes dropped."""
     bends = np.concatenate([[True], np.diff(slopes) < -1e-12 * slopes[1:]])
     intercepts, slopes = intercepts[bends], slopes[bends]
     starts = np.concatenate([[0.0], -np.diff(intercepts) / np.diff(slopes)])

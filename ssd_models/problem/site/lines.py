@@ -20,14 +20,14 @@ MARGIN = 1e-11
 # Where the error at a range's end is measured, as a share of that end. A range may reach a few
 # times TIGHT past a step of φ, and the step is no error of its line.
 _INSIDE = 1 - 25 * TIGHT
-# With so many periods, the ranges of a site that is staffed by period are widened to a grid that
-# they share. Ranges narrower than this share of their load stay exact, so that lines close in on φ.
+# From this many periods on, a site staffed by period widens its ranges to a grid that they share.
 _MANY_PERIODS = 16
+# Ranges narrower than this share of their load are not widened, so that lines close in on φ.
 NARROW = 0.004
 
 
 class Lines(NamedTuple):
-    """`values` has two rows, for the two ends of each range. No line falls.
+    """A line for each range. `values` has two rows, for its two ends. No line falls.
 
     The `error` takes a third of the work, and is 0 unless it was asked for.
     """
@@ -39,7 +39,7 @@ class Lines(NamedTuple):
 def lines_under(
     costs: SiteCosts, sites: Ints, ends: Floats, check: Check = no_check, with_error: bool = False
 ) -> Lines:
-    """For ranges between the two rows of `ends`. `min_load` is ignored.
+    """A line below each site's φ, between the two rows of loads `ends`. `min_load` is ignored.
 
     A range is cut off at the site's largest load. No line falls, so the same two values still give
     a line below φ when they are taken for the ends of the whole range.
@@ -84,9 +84,10 @@ def _on_grid(ends: Floats) -> Floats:
 def _lines_of_shifts(
     costs: SiteCosts, sites: Ints, ends: Floats, check: Check, with_error: bool
 ) -> Lines:
-    """Each line comes from the two ends. Its error is also sampled in the middle."""
+    """A line below each shift's cost between two peak loads, with its error if that is wanted."""
     left, right = ends
     loads = ends
+    # The error is sampled at the left end, in the middle, and just inside the right end.
     if with_error:
         loads = np.array([left, right, (left + right) / 2, np.maximum(right * _INSIDE, left)])
     parts = costs.size_shifts(np.tile(sites, len(loads)), loads.ravel(), check)
@@ -103,7 +104,7 @@ def _lines_of_shifts(
 
 
 def safe_line(values: Floats, least_cost: Floats, credit: Floats) -> Floats:
-    """The higher of a line and the level line at the cost of the least load, less for rounding."""
+    """The higher of a line and the level line at `least_cost`, lowered to allow for rounding."""
     values = values - 1e-15 * np.abs(values).max(axis=0)
     values = highest(np.array([least_cost, least_cost]), values)
     return values - MARGIN * (np.abs(values) + credit)

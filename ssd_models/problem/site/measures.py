@@ -12,7 +12,7 @@ class State(NamedTuple):
     Attributes:
         load: The rate of arrivals.
         capacity: The rate at which the servers work when all are busy.
-        entering: The rate of those who get in, and `served` that of those who are served.
+        entering: The rate of those who get in, and `served` the rate of those who are served.
         lost: The share of arrivals who are never served.
         present: L, the mean number who are waiting or in service.
         wait: The mean wait of those who get in.

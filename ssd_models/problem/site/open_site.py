@@ -90,7 +90,11 @@ def describe_site(
     periods: Sequence[str],
     held: Floats,
 ) -> OpenSite:
-    """`periods` are the instance's names, and `held` the capacity of each of the site's shifts."""
+    """The figures of open site i, over the day and in each period.
+
+    `periods` are the names of the periods. `held` has the site's capacity in each, or one capacity
+    for the whole day.
+    """
     day = costs.day
     uses = costs.uses
     if not (day.varies or costs.stepped[i] or uses["wait_target"][i]):
@@ -162,7 +166,7 @@ def _servers(costs: SiteCosts, i: int, capacity: float) -> int | None:
 
 
 def _plain_site(costs: SiteCosts, i: int, name: str, load: float, held: Floats) -> OpenSite:
-    """One period and a queue that is given need no arrays, which would take ten times as long."""
+    """`describe_site` for one period and a given queue. Arrays would take ten times as long."""
     queue = costs.queues[i]
     capacity = held.item()
     time = wait = None
@@ -183,12 +187,12 @@ def _plain_site(costs: SiteCosts, i: int, name: str, load: float, held: Floats) 
 
 
 def mean_over_periods(values: Floats, weights: Floats) -> float | None:
-    """None unless all are known. Rounding never takes it past the largest, such as a share of 1."""
+    """The weighted mean, or None if a value is NaN. Rounding never lifts it past the largest."""
     if not len(values) or np.isnan(values).any():
         return None
     return float(min(weights @ values / weights.sum(), values.max()))
 
 
 def known(values: Floats) -> list[float | None]:
-    """With None for each that is NaN."""
+    """The values as a list, with None for NaN."""
     return [None if math.isnan(value) else value for value in values.tolist()]

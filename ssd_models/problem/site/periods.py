@@ -14,7 +14,7 @@ from ssd_models.problem.site.queues import DelayQueue
 from ssd_models.problem.site.records import Records, name_of
 from ssd_models.problem.values import Floats, FrozenDict, number
 
-# Each has a `name`, its `hours` and its `factor`.
+# Each period has a `name`, its `hours` and its `factor`.
 Periods = tuple[Mapping[str, Any], ...]
 # A week by the quarter of an hour has 672.
 MOST_PERIODS = 1000
@@ -44,7 +44,7 @@ def as_periods(given: Any) -> Periods | None:
 
 
 def as_period(record: Any, position: int) -> Mapping[str, Any]:
-    """A period with no name is called by its position."""
+    """Check one period. If it has no name, it is called by its position."""
     period: dict[str, Any] = {"name": name_of(record, position, KEYS, _EXAMPLE[1:-1])}
     for key in KEYS[1:]:
         if record.get(key) is None:
@@ -89,7 +89,7 @@ class Day:
 
     @classmethod
     def of(cls, periods: Periods | None) -> "Day":
-        """Periods that all have one factor are as good as none."""
+        """The day of these periods. It is `STEADY` if there are none, or all have one factor."""
         if periods is None or len({period["factor"] for period in periods}) == 1:
             return STEADY
         hours, factor = (np.array([period[key] for period in periods]) for key in KEYS[1:])
@@ -131,7 +131,7 @@ STEADY = Day(np.ones(1), np.ones(1))
 class AllDay(DelayQueue):
     """A queue that keeps one capacity all day, as a function of its *peak* load.
 
-    L is the mean over the periods. The delay is that of the busiest, where promises are hardest.
+    L is the mean over the periods. The delay is the busiest period's, where promises are hardest.
     """
 
     queue: DelayQueue

@@ -18,7 +18,8 @@ def refuse_unknown_keys(record: Record, known: Collection[str]) -> None:
 class Records(NamedTuple):
     """How one kind of record is read.
 
-    No two may have the same value for `key`, and `twice` gives the error for one that repeats.
+    No two records may have the same value for `key`, and `twice` words the error if they do.
+    `from_text` parses one record, and `checked` checks one, given its position from 1.
     """
 
     noun: str
@@ -31,7 +32,7 @@ class Records(NamedTuple):
     is_list: Callable[[Any], bool]
 
     def read(self, given: Any) -> tuple[Record, ...] | None:
-        """From a list, or from text with commas or semicolons. None if there are none."""
+        """Read records from a list, or from text with commas or semicolons. None if it is empty."""
         if isinstance(given, str):
             if ";" in given and re.search(r"\d,\d", given):
                 raise InputError(

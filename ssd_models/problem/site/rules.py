@@ -52,6 +52,7 @@ class Terms(NamedTuple):
 
     @property
     def promised(self) -> Flags:
+        """Where a site has a promise on waiting."""
         return (self.mean_wait < np.inf) | (self.late < 1)
 
     @property

@@ -1,4 +1,8 @@
-"""Some sites that are built alike, at given capacities: a queue through a day."""
+"""Some sites that are built alike, at given capacities: a queue through a day.
+
+The *running cost* is that of waiting and of lost arrivals. A capacity *suits* a load if it carries
+it within the rules of `rules.py`.
+"""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -12,9 +16,9 @@ from ssd_models.problem.site.queues import DelayQueue, Queue, StaffedQueue
 from ssd_models.problem.site.rules import TIGHT, Terms, broken_rules
 from ssd_models.problem.values import Flags, Floats
 
-# Every load that the fields can state has a ρ between the inverse of this and this.
+# Every load that the fields can state has a ρ between 1 / _EXTREME_RHO and _EXTREME_RHO.
 _EXTREME_RHO = 1e100
-# So many halvings of that range, in logarithms, leave a load's last digit.
+# This many halvings of that range, in logarithms, find a load to its last digit.
 _ALL_BITS = 60
 # A call costs as much as the arithmetic for about this many loads, so few rows take many probes.
 _PROBES_IN_A_CALL = 1024
@@ -35,13 +39,13 @@ class Menu(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """Each keeps one capacity through `day`. Loads are those of its busiest period.
+    """Sites that each keep one capacity through `day`. Loads are for its busiest period.
 
     Loads and capacities broadcast with the `terms`.
 
     Attributes:
         given: Their queue, unless they have a `server_rate`.
-        staffed: Their kind of queue if they have.
+        staffed: Their kind of queue if they have a `server_rate`.
         menu: Their levels, where they have some and a size is to be chosen.
     """
 
@@ -61,13 +65,13 @@ class Sites(NamedTuple):
         return self.staffed is not None and self.staffed.loses
 
     def queue(self, capacity: Floats) -> Queue:
-        """It has at least one server."""
+        """The sites' queue at this capacity, with at least one server."""
         if self.staffed is None:
             return self.given
         return self.staffed.of(self.terms, np.maximum(np.rint(capacity / self.terms.rate), 1.0))
 
     def price(self, capacity: Floats) -> Floats:
-        """By the curve, less what the existing capacity is worth."""
+        """What this capacity costs by the curve, less what the existing capacity is worth."""
         return np.maximum(self.terms.c * self.curve.value(capacity) - self.terms.credit, 0.0)
 
     def by_period(self, load: Floats, capacity: Floats) -> Floats:
@@ -77,7 +81,7 @@ class Sites(NamedTuple):
         return self.day.from_peak(max(np.ndim(load), np.ndim(capacity))) * load
 
     def running_costs(self, load: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        """What waiting costs over the day, and what lost arrivals do."""
+        """The cost of waiting and the cost of lost arrivals, each as a mean over the day."""
         loads = self.by_period(load, capacity)
         waiting, lost = self.queue(capacity).running_costs(self.terms, loads, capacity)
         return self.day.mean(waiting), self.day.mean(lost)
@@ -124,7 +128,7 @@ class Sites(NamedTuple):
         return limit
 
     def reach(self, capacity: Floats, left: Floats, right: Floats, bits: int) -> Floats:
-        """A load from `left` to `right`, above which none up to `right` suits the capacity."""
+        """An upper bound, from `left` to `right`, on the loads in that range that suit."""
         ceiling = self.queue(capacity).ceiling(self.terms, capacity)
         reach = np.maximum(np.minimum(right, ceiling), left)
         rows = np.flatnonzero(~self.suits(reach, capacity) & (reach > 0))
@@ -136,7 +140,7 @@ class Sites(NamedTuple):
     def _bracket(
         self, capacity: Floats, low: Floats, high: Floats, bits: int
     ) -> tuple[Floats, Floats]:
-        """Close in on the largest load that suits, until ln(high/low) has lost so many bits."""
+        """Close in on the largest load that suits, by halving ln(high/low) `bits` times."""
         bits_a_step = int(np.clip(np.log2(_PROBES_IN_A_CALL / (len(low) + 1)), 1, 5))
         shares = np.arange(1, 2**bits_a_step)[:, None] / 2**bits_a_step
         columns = np.arange(len(low))

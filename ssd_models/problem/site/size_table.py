@@ -2,8 +2,9 @@
 
 A size is a level or a number of servers. A site with free, continuous capacity has just one. At a
 site that is staffed by period, a size is a class of rosters, whose cost and use are bounded from
-below. Under `max_servers` those have one number of servers in the busiest period. Under a budget
-alone they are a band of `bands.py`.
+below. Under `max_servers`, a class has one number of servers in the busiest period. Under a budget
+alone it is a *band*, a range of mean prices (`bands.py`). A size's *use* is what it takes of each
+limit. See statement 55 in `docs/bounds-shared.md`, and `docs/bounds-queues.md` on rosters.
 """
 
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ MOST_SIZES = 2_000_000
 
 
 class _Listed(NamedTuple):
-    """Sizes as they are listed. `least_price` is over the whole day, and `price` of one shift."""
+    """Sizes before they are filtered. `least_price` is for the day, and `price` for one shift."""
 
     site: Ints
     capacity: Floats
@@ -49,15 +50,15 @@ class _Listed(NamedTuple):
 
 
 class SizeTable:
-    """Sizes are sorted by site and capacity. A band has its upper edge in place of a capacity.
+    """All sizes, sorted by site and capacity. A band has its upper edge in place of a capacity.
 
-    Left out are those that alone break a shared limit, and more servers than can pay at the site's
+    Left out are sizes that alone break a shared limit, and more servers than can pay at the site's
     largest load. So is having no servers, unless the site `may_idle`: closing it would do as well.
 
     Attributes:
         limit: The shared limits, with the model's tolerance. One that is not set is infinite.
         counted: The sites whose sizes follow from all the numbers of servers in a range.
-        banded: Those of them whose sizes are bands.
+        banded: The counted sites whose sizes are bands.
         complete: The sites of which no size is left out for breaking a limit.
         start: Where each site's sizes start, and `site` the site of each size.
         use: Two columns: a size's opening cost, and its servers. Under no such limit they are 0.
@@ -79,7 +80,7 @@ class SizeTable:
         self.counted: Flags = costs.uses["server_rate"] & ~costs.uses["levels"]
         rostered = self.counted & costs.by_period
         self.banded: Flags = rostered & (limit[SERVERS] == np.inf)
-        self._by_peak = rostered & ~self.banded
+        self._by_peak = rostered & ~self.banded  # sized by the busiest period's servers
         # Periods that are equally busy can have the same servers, unless a budget ties them.
         self._busiest = costs.day.factor == costs.day.peak
         if limit[BUDGET] < np.inf:
@@ -87,6 +88,7 @@ class SizeTable:
         # The share of the day for which a size fixes the site's capacity.
         self._weight = np.where(self._by_peak, costs.day.share[self._busiest].sum(), 1.0)
 
+        # List every size with its use, and keep those that some design may need.
         parts = zip(*self._list(usable, demand, check), strict=True)
         site, capacity, price, least_price, most_peak = map(np.concatenate, parts)
         rate = np.where(self.banded, np.inf, costs.terms.rate)[site]
@@ -108,6 +110,7 @@ class SizeTable:
         self.example, self.row = distinct_rows(costs.twins[self.site], self.capacity)
 
     def _list(self, usable: Flags, demand: float, check: Check) -> Iterator[_Listed]:
+        """Yield the sizes of sites with continuous capacity, then with levels, then counted."""
         costs = self._costs
         site = np.flatnonzero(usable & ~costs.stepped)
         free = np.zeros(len(site))
@@ -120,10 +123,11 @@ class SizeTable:
         yield from self._list_counted(usable, demand, check)
 
     def _list_counted(self, usable: Flags, demand: float, check: Check) -> Iterator[_Listed]:
+        """Yield a size for each useful number of servers, and then the bands of banded sites."""
         costs = self._costs
         sites = np.flatnonzero(usable & self.counted)
         fewest, most = useful_counts(costs, sites, demand)
-        # One too many shows that some are left out.
+        # Listing one server more than the limit lets `complete` show that sizes are left out.
         most = np.minimum(most, self.limit[SERVERS] + 1)
         banded = self.banded[sites]
         listed_in_all = np.maximum(most + 1 - fewest, 0).sum()
@@ -152,7 +156,7 @@ class SizeTable:
     def most_use(self) -> Floats:
         """What sizes within the limits can take in all, or 0 of a limit that is not set.
 
-        If one unit divides all opening costs, that is a multiple of it.
+        If one unit divides all opening costs, the budget is rounded down to a multiple of it.
         """
         most = np.where(self.limit < np.inf, self.limit, 0.0)
         unit = common_unit(self.use[:, BUDGET])
@@ -190,11 +194,11 @@ class SizeTable:
         return keyed(self.site, self.capacity)
 
     def of(self, sites: Ints) -> tuple[Ints, Ints]:
-        """All the sizes of these sites: the place of each one's site among them, and the size."""
+        """All the sizes of these sites, as two arrays: the position in `sites`, and the size."""
         return spans(self.start[sites], self.start[sites + 1])
 
     def find(self, sites: Ints, capacity: Floats) -> Ints:
-        """Each site's least size that has this capacity, or else its largest."""
+        """Each site's least size with at least this capacity, or else its largest."""
         found = self._by_capacity.searchsorted(keyed(sites, capacity * (1 - 1e-9)))
         return np.minimum(found, self.start[sites + 1] - 1)
 
@@ -239,7 +243,7 @@ class SizeTable:
         least = costs.columns["min_load"][site] * (1 - TIGHT)
         suited = (least <= loads) & (loads <= self.most_load[sizes])
         parts = np.full((3, len(site)), np.inf)
-        at = np.flatnonzero(suited & ~costs.stepped[site])
+        at = np.flatnonzero(suited & ~costs.stepped[site])  # continuous capacity
         if len(at):
             parts[:, at] = costs.size(site[at], loads[at])
         at = np.flatnonzero(suited & self.banded[site])
@@ -247,12 +251,14 @@ class SizeTable:
             upper, lower = self.capacity[sizes[at]], self._price[sizes[at]]
             cost = self._bands.at(site[at], upper, loads[at])
             parts[:, at] = upper, np.minimum(lower, cost), np.maximum(cost - lower, 0.0)
+        # Levels and numbers of servers are costed at their own capacity.
         built = np.flatnonzero(suited & (costs.stepped & ~self.banded)[site])
         for rows, batch in costs.batches(site[built]):
             at = built[rows]
             size = sizes[at]
             running = batch.running_cost(self._peaks(size, loads[at]), self.capacity[size])
             parts[:, at] = self.capacity[size], self._price[size], running
+        # A roster's size fixes only its busiest periods. The others add their least cost.
         at = np.flatnonzero(suited & self._by_peak[site])
         if len(at):
             rest = self._off_peak.size_within_reach(site[at], loads[at])
@@ -267,8 +273,8 @@ class SizeTable:
     ) -> Floats:
         """A line below the costs of all the sizes from `first` to `last`, as in `lines_under`.
 
-        Two that differ are of a site whose servers are counted. Each range lies `within` one that
-        many share.
+        `first` and `last` differ only where servers are counted. `ends` has two rows of loads.
+        `within` has a wider range for each, on which bands share their lines.
         """
         costs = self._costs
         site = self.site[first]
@@ -290,6 +296,7 @@ class SizeTable:
         return values
 
     def _lines_of_capacities(self, first: Ints, last: Ints, ends: Floats, check: Check) -> Floats:
+        """`lines` for levels and numbers of servers: the first size's price plus a running cost."""
         values = np.empty(ends.shape)
         for rows, batch in self._costs.batches(self.site[first], check):
             left, right = self._peaks(last[rows], ends[:, rows])

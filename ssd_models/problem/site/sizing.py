@@ -1,4 +1,7 @@
-"""The best capacity for a load: φ(Λ) = min over μ of c·g(μ) + w·L(Λ/μ)."""
+"""The best capacity for a load: φ(Λ) = min over μ of c·g(μ) + w·L(Λ/μ).
+
+Λ is the load, μ the capacity, g its curve, and L the mean number present. The *slack* is μ − Λ.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -40,6 +43,7 @@ def size(
     queues = np.count_nonzero(queued)
     if not queues and np.isfinite(least).all():
         return Sizing(least, c * curve.value(least), np.zeros(load.shape))
+    # Usually every row pays for both waiting and capacity. Otherwise such rows are sized apart.
     if queues == np.count_nonzero(c) == len(load):
         most = np.full(load.shape, np.inf)
         best = best_capacity(curve, queue, load, c, w, np.maximum(least, load * STABLE), most)
@@ -134,13 +138,14 @@ def _search(
 ) -> Floats:
     """Branch and bound over the slack, for a curve known only by its values.
 
-    On a cell, g lies above its chord and the convex waiting cost above its tangent at the right
-    end. Their sum is a line, so its two ends bound the cell from below.
+    On a *cell*, a range of slacks, g lies above its chord and the convex waiting cost above its
+    tangent at the right end. Their sum is a line, so its two ends bound the cell from below.
     """
     best = least.copy()
     lowest = np.full(load.shape, np.inf)
 
     def visit(owner: np.ndarray, capacity: Floats) -> tuple[Floats, Floats]:
+        """Price and waiting cost of a row of capacities per `owner`. Updates `best`, `lowest`."""
         bought = c[owner, None] * curve.value(capacity)
         waiting = w[owner, None] * queue.mean_number(load[owner, None], capacity)
         rows = np.arange(len(owner))
@@ -151,7 +156,7 @@ def _search(
         best[owner[wins]] = capacity[rows, columns][wins]
         return bought, waiting
 
-    # No capacity whose price alone exceeds the best cost seen can be best.
+    # Raise `top` until its price alone exceeds the best cost seen: no larger capacity can be best.
     top = least.copy()
     rising = np.arange(len(load))
     endless = np.zeros(load.shape, dtype=bool)
@@ -164,6 +169,7 @@ def _search(
         endless[rising] = far & (most[rising] == np.inf)
         rising = rising[~endless[rising]]
 
+    # Cut each cell in four, and keep the parts whose bound is below the best cost.
     owner = np.arange(len(load))
     left = least - load
     right = top - load

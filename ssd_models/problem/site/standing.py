@@ -1,4 +1,4 @@
-"""Sites at given capacities, whether or not those are the best."""
+"""Sites at given capacities, whether or not those are the best. `costs.py` defines *shift*."""
 
 import numpy as np
 
@@ -13,8 +13,8 @@ _SAME = 1e-7
 def held_capacities(costs: SiteCosts, sites: Ints, load: Floats, capacity: Floats) -> Floats:
     """The capacity of each of the sites' shifts, where `capacity` is each site's largest.
 
-    A site that is staffed by period has its best capacity in each, but no more than that. If it
-    then has less in all of them, it has the whole of it in the busiest.
+    A site that is staffed by period has its best capacity in each, up to `capacity`. If no period
+    then reaches `capacity`, the busiest is raised to it.
     """
     shifts = costs.shifts(sites)
     held = capacity[shifts.row].astype(float)
@@ -46,7 +46,7 @@ def costs_as_held(costs: SiteCosts, sites: Ints, load: Floats, held: Floats) -> 
 
 
 def shift_costs(costs: SiteCosts, sites: Ints, peak: Floats, capacity: Floats) -> Floats:
-    """The same three rows for single shifts, each with its peak load."""
+    """Three rows: what capacity, waiting and lost arrivals cost in single shifts at these peaks."""
     parts = np.empty((3, len(sites)))
     for rows, batch in costs.batches(sites):
         parts[0, rows] = batch.price(capacity[rows])

@@ -39,17 +39,17 @@ class Queue(ABC):
 
     @abstractmethod
     def running_costs(self, terms: Terms, load: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        """What waiting costs, and what lost arrivals do, for a load within the ceiling."""
+        """The cost of waiting and the cost of lost arrivals, for a load within the ceiling."""
 
     @abstractmethod
     def cost_parts(self, terms: Terms, load: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        """The sum of those as a part that rises with the number of servers, and one that falls."""
+        """The running cost as a part that rises with the number of servers, and one that falls."""
 
     @abstractmethod
     def line(self, terms: Terms, loads: Ends, least: Floats, most: Floats) -> Ends:
         """A line below the running cost between two loads, at any capacity from `least` to `most`.
 
-        The queue is the one at `most`. The two differ only where servers are counted.
+        `self` is the queue at `most`. `least` and `most` differ only where servers are counted.
         """
 
 
@@ -59,8 +59,8 @@ class StaffedQueue(Queue):
     @classmethod
     @abstractmethod
     def of(cls, terms: Terms, servers: Floats) -> "StaffedQueue":
-        """The queue of these sites, with so many servers."""
+        """The queue of these sites, with these numbers of servers."""
 
     def in_sequence(self) -> "StaffedQueue":
-        """The same, perhaps quicker, if servers rise by one along the last axis at one load."""
+        """This queue, perhaps faster, if servers rise by one along the last axis at one load."""
         return self

@@ -1,4 +1,7 @@
-"""What the queues have in common in which everyone waits until they are served."""
+"""What the queues have in common in which everyone waits until they are served.
+
+Λ is the load, μ the capacity of all servers together, and L the mean number present.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -67,7 +70,7 @@ class DelayQueue(Queue):
         return self._tail(self.delay(load / capacity), capacity - load, time)
 
     def _tail(self, delay: Floats, slack: Floats, time: Floats | float) -> Floats:
-        """It is exact for exponential service."""
+        """The share who wait longer than `time`. It is exact for exponential service."""
         spread = spread_of(self.service_cv)
         return delay / spread * np.exp(-slack * (time / spread))
 

@@ -2,6 +2,7 @@
 
 With a `waiting_room` it is M/M/n/K+M. Count time in units of the mean patience, and let x be the
 capacity and y the load. The state with j waiting then has the weight yʲ / ((x + 1)⋯(x + j)).
+A *weight* is a state's chance relative to that with j = 0; `losing.py` has the rest of the chain.
 """
 
 from dataclasses import dataclass
@@ -19,15 +20,14 @@ from ssd_models.problem.site.queues.losing import (
 from ssd_models.problem.site.rules import Terms
 from ssd_models.problem.values import Flags, Floats
 
-# Where y is more than four standard deviations below x, the closed form would lose digits, and so
-# many terms of a continued fraction give full precision.
+# Where y is this many standard deviations or more below x, the closed form would lose digits.
 _FAR = 4.0
-_FRACTION_TERMS = 40
+_FRACTION_TERMS = 40  # there, this many terms of a continued fraction give full precision
 
 
 @dataclass(frozen=True)
 class ErlangA(LosingQueue):
-    """`room` may be infinite.
+    """The queue with `servers` servers, a mean `patience`, and a `room` that may be infinite.
 
     >>> state = ErlangA(9, np.inf, 2 / 60).state(np.array(100.0), np.array(108.0))
     >>> round(float(state.lost), 5), round(float(state.present), 5)
@@ -55,7 +55,7 @@ class ErlangA(LosingQueue):
         return BusyWeights(*sums)
 
     def still_waiting(self, chain: Chain, capacity: Floats, time: Floats | float) -> Floats:
-        """Their turn has not come by then, and nor has the end of their patience."""
+        """The share of arrivals who get in, and by `time` have neither had a turn nor given up."""
         patient = np.exp(-time / self.patience)
         return patient * self._turn_comes_later(chain, capacity, time, and_served=False)
 
@@ -80,11 +80,13 @@ class ErlangA(LosingQueue):
         may_fill = _may_fill(x, y, room)
         share = np.zeros(x.shape)
 
+        # A room that never fills has a closed form.
         rows = ~may_fill
         log_sum = _with_no_end(rate[rows], y[rows] * np.exp(-time[rows])).scale
         log_sum += -y[rows] * np.expm1(-time[rows]) - rate[rows] * time[rows]
         share[rows] = (x / rate)[rows] * np.exp(np.minimum(log_sum - log_total[rows], 0.0))
 
+        # Otherwise sum over the number of people whom an arrival finds waiting.
         x, y, room, time, rate = (part[may_fill] for part in (x, y, room, time, rate))
         log_chance = -log_total[may_fill]
         for ahead in places_in_blocks(room, x):
@@ -98,7 +100,7 @@ class ErlangA(LosingQueue):
         return share
 
     def queued_line(self, middle: Chain, ends: Floats, capacity: Floats) -> Floats:
-        """With no end of room, the number who wait is in proportion to the lost load."""
+        """A line below the mean number who wait. With endless room that is lost load × patience."""
         lost = self.lost_line(middle, ends / capacity) / self.servers
         line = lost * capacity * self.patience
         if np.all(self.room == np.inf):
@@ -107,12 +109,15 @@ class ErlangA(LosingQueue):
 
 
 def _may_fill(x: Floats, y: Floats, room: Floats) -> Flags:
-    """Any other room is so large that it is full for under 1e-30 of the time."""
+    """Where the room is small enough to matter. Any other is full under 1e-30 of the time."""
     return room < np.maximum(y - x, 0.0) + 12 * np.sqrt(y) + 60
 
 
 def _with_no_end(x: Floats, y: Floats) -> BusyWeights:
-    """The states from 1 on are, but for one factor, those from 0 on at x + 1."""
+    """The sums of weights for an infinite room.
+
+    The weights from j = 1 on are y/(x + 1) times the weights from j = 0 on at x + 1.
+    """
     y = np.maximum(y, 1e-200)
     log_rest, first, second = _series(x + 1, y)
     log_waiting = np.log(y / (x + 1)) + log_rest
@@ -148,7 +153,7 @@ def _series(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _place_by_place(x: Floats, y: Floats, room: Floats) -> BusyWeights:
-    """The sums are kept divided by the largest weight so far."""
+    """The sums of weights for a finite room, term by term, scaled by the largest so far."""
     scale, log_weight, waiting, queued, squared = np.zeros((5, len(x)))
     not_full = np.where(room > 0, 1.0, 0.0)
     for block in places_in_blocks(room, x):

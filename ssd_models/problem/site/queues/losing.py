@@ -17,12 +17,12 @@ from ssd_models.problem.site.queues.base import Ends, StaffedQueue
 from ssd_models.problem.site.rules import Terms
 from ssd_models.problem.values import Floats
 
-# No load is taken as this ρ, which has a logarithm.
+# A load of 0 is taken as this ρ, so that it has a logarithm.
 _LEAST_RHO = 1e-150
-# Where a Poisson probability is below e^−40 on the side of overload, 24 terms of the continued
-# fraction for the incomplete gamma function give full precision.
+# Under overload, a continued fraction replaces the incomplete gamma function where the logarithm of
+# the Poisson probability is below this.
 _FAR_LOG_CHANCE = -40.0
-_FRACTION_TERMS = 24
+_FRACTION_TERMS = 24  # this many of its terms give full precision there
 # The formulas are good to about 1e-12, and a slope multiplies that. This covers both.
 _ROUNDING = 1e-10
 
@@ -31,8 +31,8 @@ class BusyWeights(NamedTuple):
     """Sums over the states in which all servers are busy, each divided by e to the `scale`.
 
     Attributes:
-        not_full: The weight of those with a place left, and `full` that of the one with none.
-        waiting: The weight of those in which someone waits.
+        not_full: The weight of the states with a place left, and `full` of the state with none.
+        waiting: The weight of the states in which someone waits.
         queued: The sum of each weight times the number who wait, and `squared` times its square.
     """
 
@@ -72,7 +72,7 @@ class Chain(NamedTuple):
 
 
 class LosingQueue(StaffedQueue):
-    """A frozen dataclass with `servers` servers, and `room` places to wait."""
+    """A queue that loses arrivals. Each is a frozen dataclass, with `room` places to wait."""
 
     loses = True
     servers: Any
@@ -80,7 +80,7 @@ class LosingQueue(StaffedQueue):
 
     @abstractmethod
     def busy_weights(self, rho: Floats, capacity: Floats) -> BusyWeights:
-        """For a positive ρ = Λ/μ."""
+        """The sums over the states with all servers busy, for a positive ρ = Λ/μ."""
 
     @abstractmethod
     def still_waiting(self, chain: Chain, capacity: Floats, time: Floats | float) -> Floats:
@@ -144,7 +144,10 @@ class LosingQueue(StaffedQueue):
         return terms.w * present, terms.lost_cost * load * chain.lost
 
     def cost_parts(self, terms: Terms, load: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        """More servers serve more people, who then count as present for their whole service."""
+        """The running cost as a part that rises with the number of servers, and one that falls.
+
+        The first rises as more people are served, who count as present for their whole service.
+        """
         chain = self.chain(load, capacity)
         per_offered, per_busy, per_lost = _prices(terms)
         offered = load / terms.rate
@@ -152,7 +155,11 @@ class LosingQueue(StaffedQueue):
         return per_busy * chain.busy, falling
 
     def line(self, terms: Terms, loads: Ends, least: Floats, most: Floats) -> Ends:
-        """The load that is served is concave in the load offered, so the load lost is convex."""
+        """A line below the running cost, as a sum of lines for its terms (statement 54).
+
+        The served load is concave in the load offered, and gets a chord. So the lost load is
+        convex, and gets a tangent.
+        """
         ends = np.array(np.broadcast_arrays(*loads))
         middle = self.chain(ends.mean(axis=0), most)
         per_offered, per_busy, per_lost = _prices(terms)

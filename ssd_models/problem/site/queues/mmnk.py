@@ -12,9 +12,9 @@ from ssd_models.problem.values import Floats
 
 @dataclass(frozen=True)
 class MMnK(LosingQueue):
-    """The state with j waiting has the weight ρʲ.
+    """The queue with `room` places to wait. The state with j waiting has the weight ρʲ.
 
-    With no room, any service time gives the same figures. With some, it is exponential.
+    With no room, any service time gives the same figures. With some, service is exponential.
 
     >>> round(float(MMnK(2, 0).state(np.array(1.0), np.array(2.0)).lost), 12)
     0.2
@@ -46,7 +46,7 @@ class MMnK(LosingQueue):
         )
 
     def still_waiting(self, chain: Chain, capacity: Floats, time: Floats | float) -> Floats:
-        """One who finds j others waiting starts after j + 1 services have ended."""
+        """Sum over the j whom an arrival finds waiting: it starts after j + 1 services end."""
         from scipy.special import gammaincc
 
         services = capacity * time

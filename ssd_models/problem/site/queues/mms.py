@@ -33,7 +33,7 @@ class MMs(DelayQueue, StaffedQueue):
         return _InSequence(self.servers, self.service_cv)
 
     def _erlang_b(self, offered: Floats) -> Floats:
-        """A Poisson probability over its distribution function, which is at least 1/2 here."""
+        """Erlang's B: a Poisson probability over its distribution function, here at least 1/2."""
         from scipy.special import gammaincc
 
         return _poisson(self.servers, offered) / gammaincc(self.servers + 1, offered)
@@ -62,7 +62,7 @@ class MMs(DelayQueue, StaffedQueue):
 
 
 class _InSequence(MMs):
-    """Each Poisson probability follows from the one for one server fewer."""
+    """M/M/s for consecutive numbers of servers: each Poisson probability follows from the last."""
 
     def _erlang_b(self, offered: Floats) -> Floats:
         from scipy.special import gammaincc
@@ -76,7 +76,7 @@ class _InSequence(MMs):
 
 
 def _poisson(count: Floats, mean: Floats) -> Floats:
-    """In logarithms, so that no count overflows."""
+    """The Poisson probability of `count`, worked out in logarithms so that nothing overflows."""
     from scipy.special import gammaln, xlogy
 
     return np.exp(xlogy(count, mean) - mean - gammaln(count + 1))

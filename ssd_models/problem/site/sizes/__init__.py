@@ -10,12 +10,12 @@ from ssd_models.problem.values import Floats
 
 
 class Sizes(NamedTuple):
-    """What each set gives, for flat arrays of peak loads that the sites can take.
+    """The two functions of a set of sizes, for flat arrays of peak loads that sites can take.
 
     Attributes:
         best: The best way to build each site for its load.
-        line: A line below φ on a range of loads, by its values at both ends. It gets those ends as
-            two rows, and the best way to build for them.
+        line: A line below the least cost φ on a range of loads, by its values at both ends. It is
+            given those ends as two rows, and the best way to build for them.
     """
 
     best: Callable[[Sites, Floats], Sizing]

@@ -1,4 +1,8 @@
-"""Sizes that are any capacity at all, or any in a range. `docs/bounds.md` derives the lines."""
+"""Sizes that are any capacity at all, or any in a range.
+
+φ is a site's least cost at the load Λ, g its curve, L the mean number present, and μ − Λ the
+*slack*. A line is two rows: its values at both ends. Statement 9 in `docs/bounds.md` derives them.
+"""
 
 from collections.abc import Callable
 
@@ -11,10 +15,9 @@ from ssd_models.problem.site.sizes.lines import highest
 from ssd_models.problem.site.sizing import Sizing, best_capacity, falling_root, size
 from ssd_models.problem.values import Floats
 
-# A promise is met at a slack between e^−25 and e^140 times the load. So many halvings of that
-# range tame what the root finder meets.
+# A promise is met at a slack between e^−25 and e^140 times the load.
 _LOG_SLACKS = (-25.0, 140.0)
-_HALVINGS = 9
+_HALVINGS = 9  # bisections of that range before the root finder starts, to spare it extreme values
 
 
 def best_unlimited(sites: Sites, load: Floats) -> Sizing:
@@ -28,6 +31,7 @@ def chord(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
 
 
 def best_in_range(sites: Sites, load: Floats) -> Sizing:
+    """The cheapest capacity for each load, from the least that the rules allow to the ceiling."""
     terms = sites.terms
     least = np.maximum(least_capacities(sites.given, terms, load).max(axis=0), terms.low)
     stable = np.where(terms.queued, load * (1 + 2 * TIGHT), 0.0)
@@ -46,7 +50,10 @@ def best_in_range(sites: Sites, load: Floats) -> Sizing:
 
 
 def least_capacities(queue: DelayQueue, terms: Terms, load: Floats) -> Floats:
-    """A row for each rule: the least capacity that it allows. Each is concave in the load."""
+    """The least capacity that each rule allows, which is concave in the load.
+
+    The three rows are for the cap on ρ, the mean wait, and the share served in time.
+    """
 
     def over_mean_wait(terms: Terms, delay: Floats, slack: Floats) -> Floats:
         return np.log(delay / (terms.mean_wait * slack))
@@ -90,16 +97,19 @@ def _just_keeping(
 def line_in_range(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
     """The best of three lines, each of which is close where a different limit holds."""
     terms = sites.terms
+    # First line: the capacity lies between the best capacities for the two ends.
     top = sizing.capacity[1]
     bottom = np.minimum(sizing.capacity[0], top)
     middle = ends.sum(axis=0) / np.maximum(bottom + top, 1e-100)
     rho = np.where(terms.w > 0, touching_point(middle, ends[0] / np.maximum(bottom, 1e-100)), 0.0)
     above_bottom = _line_between(sites, ends, rho, np.array([bottom, bottom]), top)
 
+    # Second line: the capacity is at least what the hardest rule needs.
     by_rule = np.array([least_capacities(sites.given, terms, load) for load in ends])
     hardest = by_rule[:, by_rule.sum(axis=0).argmax(axis=0), np.arange(len(top))]
     above_rule = _line_between(sites, ends, rho, np.minimum(hardest * (1 - 1.5 * TIGHT), top), top)
 
+    # Third line: the chord of the cost with no limits, less the existing capacity's worth.
     unlimited = np.full(ends.shape, -np.inf)
     rows = np.flatnonzero((terms.c > 0) & (terms.w > 0) & (bottom < top))
     if len(rows):
@@ -112,7 +122,11 @@ def line_in_range(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
 
 
 def _line_between(sites: Sites, ends: Floats, rho: Floats, least: Floats, top: Floats) -> Floats:
-    """For capacities from the line `least` to `top`: g by its chord, L by a tangent at `rho`."""
+    """A line below the cost of all capacities from the line `least` up to `top`.
+
+    With g replaced by its chord and L by its tangent at `rho`, the cost is a constant plus
+    unit_price·μ + slope·Λ/μ. That is least at μ = √(slope·Λ / unit_price), clipped to the range.
+    """
     terms = sites.terms
     queue = sites.day.over(sites.given)
     start = sites.curve.value(least[0])

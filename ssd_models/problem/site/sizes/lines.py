@@ -8,9 +8,10 @@ from ssd_models.problem.values import Floats, Ints
 
 
 class Segments(NamedTuple):
-    """Lines below the costs of options. Each serves the range `owner`, from its start to `reach`.
+    """Lines below the costs of single sizes, or runs of sizes, each on part of a range of loads.
 
-    `first` and `last` are its values at those two loads.
+    A segment goes from the start of the range `owner` to the load `reach`. `first` and `last` are
+    its values at those two loads.
     """
 
     owner: Ints

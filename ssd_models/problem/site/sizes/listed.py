@@ -20,7 +20,7 @@ def best(sites: Sites, load: Floats) -> Sizing:
 
 
 def line(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
-    """Each level that suits the least load has a line of its own, as far as it reaches."""
+    """A line below the lines of all levels that suit the least load, each as far as it reaches."""
     menu = sites.menu
     assert menu is not None
     owner, level = np.nonzero((ends[0, :, None] <= menu.limit) & (menu.price < np.inf))

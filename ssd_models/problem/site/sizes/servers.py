@@ -1,8 +1,12 @@
 """Sizes that are whole numbers of servers.
 
-A *run* is a range of such numbers. None in it costs less than the price and the rising part of its
-fewest, plus the falling part of its most. Where a queue loses people, the cost can dip at several
-numbers, so sizing is a branch and bound on runs. Where it does not, counting upward is quicker.
+A *run* is a range of such numbers. The cost of waiting and losses has a *rising* part, which grows
+with the number of servers, and a *falling* part. So no number in a run costs less than
+
+    price(fewest) + rising(fewest) + falling(most)     (statement 53 in `docs/bounds-queues.md`)
+
+Where a queue loses people, the cost can dip at several numbers, so sizing is a branch and bound on
+runs. Where it does not, counting upward is quicker. φ is the cost of the best number for a load.
 """
 
 from collections.abc import Iterator
@@ -18,27 +22,26 @@ from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Flags, Floats, Ints, spans
 
 MOST_SERVERS = 1_000_000
-# Counting upward takes this many numbers at first, and twice as many each time up to the most.
-_FIRST_WIDTH = 8
-_MOST_WIDTH = 256
+_FIRST_WIDTH = 8  # counting upward tries this many numbers at first, and then twice as many a round
+_MOST_WIDTH = 256  # but never more than this many a round
 # More servers are not worth having if they can save less than this share of the cost.
 _NO_SAVING = 1e-14
 # The branch and bound first tries these many standard deviations above the offered load, where
-# the best number nearly always is. After that it tries a run at so many numbers.
+# the best number nearly always is.
 _FIRST_PROBES = np.array([-1.5, -0.7, 0.0, 0.6, 1.2, 2.0, 3.2])
-_PROBES = 6
-# The same for the number above which no more servers pay.
+_PROBES = 6  # after that it tries each run at this many numbers
+# `enough` tries numbers of servers at these many standard deviations above the offered load.
 _ENOUGH_PROBES = np.array([1.0, 2.0, 3.0, 4.0, 6.0, 9.0])
-# A line takes the numbers that are best on its range in at most so many runs. If they are not
-# known, a run stays whole if that loses at most this share of what φ rises by.
+# A line takes the numbers that are best on its range in at most this many runs.
 _MOST_RUNS = 12
+# If those numbers are not known, a run stays whole if that loses at most this share of φ's rise.
 _COARSE = 0.03
 # A run's largest load need only be bounded from above, and is found to this many bits.
 _REACH_BITS = 5
 
 
 class Runs(NamedTuple):
-    """Each is for the site in the row `owner`."""
+    """Ranges of numbers of servers. Each is for the site in the row `owner`."""
 
     owner: Ints
     fewest: Floats
@@ -61,7 +64,10 @@ def best(sites: Sites, load: Floats) -> Sizing:
 
 
 def line(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
-    """A line below a line for each run, where the runs hold a best number for every load."""
+    """A line below φ between the two rows of `ends`, drawn below a line for each run.
+
+    The runs hold a best number of servers for every load in the range.
+    """
     if sites.loses:
         runs = _hopeful_runs(sites, ends, sizing.cost)
     else:
@@ -76,7 +82,7 @@ def line(sites: Sites, ends: Floats, sizing: Sizing) -> Floats:
 
 
 def enough(sites: Sites, load: Floats) -> Floats:
-    """A number that suits this load. More servers cost no less, at any load up to this one."""
+    """A number of servers that suits this load. More cost no less, at any load up to this one."""
     if not sites.loses:
         return _by_counting(sites, load)
     runs = _all_counts(sites, load, load)
@@ -94,7 +100,7 @@ def enough(sites: Sites, load: Floats) -> Floats:
 
 
 def fewest_possible(sites: Sites, load: Floats) -> Floats:
-    """No smaller number suits this load. The number itself need not."""
+    """No fewer servers than this suit the load. This number itself need not suit it."""
     terms = sites.terms
     if sites.loses:
         needed = np.floor(load / terms.rate * (1 - terms.lost_share) * (1 - 1e-9))
@@ -133,7 +139,10 @@ def _by_counting(sites: Sites, load: Floats) -> Floats:
 def _costs_in_sequence(
     sites: Sites, load: Floats, count: Floats, most: Floats
 ) -> tuple[Floats, Floats]:
-    """The price and the whole cost of each number. The `most` is known to suit the load."""
+    """The price and the whole cost of each number in `count`, a row of numbers for each site.
+
+    The cost is infinite where a number is not allowed. `most` is known to suit the load.
+    """
     load, most = load[:, None], most[:, None]
     capacity = count * sites.terms.rate
     queue = sites.queue(capacity)
@@ -158,7 +167,7 @@ def _runs_between(counts: Floats) -> Runs:
 
 
 def _ample(terms: Terms, load: Floats) -> Floats:
-    """Thirty standard deviations above the load, under 1e-100 of arrivals wait or are lost."""
+    """A number of servers so far above the load that under 1e-100 of arrivals wait or are lost."""
     offered = load / terms.rate
     return np.ceil(np.maximum(offered / terms.cap, offered + 30 * np.sqrt(offered) + 100))
 
@@ -174,7 +183,7 @@ class _Probed(NamedTuple):
     """Runs taken apart into some single numbers, and the gaps between those.
 
     Attributes:
-        cost: Of each single number. It is infinite where that does not suit the load.
+        cost: Each single number's cost. It is infinite where that does not suit the load.
         bound: No number in a gap both suits the load and costs less.
         before: The cost of the number just before each gap.
         rise: How much the price and the rising part grow across each gap.
@@ -189,10 +198,13 @@ class _Probed(NamedTuple):
 
 
 class _Branching:
-    """Takes runs apart at one load for each site. Iterate, and set `runs` to what is left."""
+    """Takes runs apart at one load for each site. Each round yields a `_Probed`.
+
+    Before the next round, the caller sets `runs` to the gaps that are still worth searching.
+    """
 
     def __init__(self, sites: Sites, load: Floats, runs: Runs) -> None:
-        """The most of each of these runs is known to suit its load."""
+        """The largest number of each run must be known to suit its load."""
         self._sites = sites
         self._load = load
         self._suited = np.zeros(len(load))
@@ -227,6 +239,7 @@ class _Branching:
         growing = sites.price(capacity) + rising
         cost = growing + falling
 
+        # Bound the cost in each gap between two probed numbers of one run.
         below = np.flatnonzero((np.diff(run) == 0) & (np.diff(count) > 1))
         above = below + 1
         gaps = Runs(owner[below], count[below] + 1, count[above] - 1)
@@ -237,7 +250,7 @@ class _Branching:
 
 
 def _by_branching(sites: Sites, load: Floats) -> Floats:
-    """Of equally cheap numbers, it takes the fewest."""
+    """The best number of servers for each load, by branch and bound. The fewest wins a tie."""
     best, _ = server_range(sites.terms)
     lowest = np.full(len(load), np.inf)
     search = _Branching(sites, load, _all_counts(sites, load, load).at(load > 0))
