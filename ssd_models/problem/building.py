@@ -21,14 +21,14 @@ _BOUNDING = (
     *("levels", "max_capacity", "server_rate"),
     *("max_utilization", "max_mean_wait", "wait_share", "max_lost_share"),
 )
-_ONE_DAY: Mapping[int, SiteCosts] = FrozenDict()
+_ONE_DAY: Mapping[int, SiteCosts] = FrozenDict()  # no site has a day of its own
 
 
 class Built(NamedTuple):
     """Open sites in order, with their loads and sizes.
 
     Attributes:
-        held: The capacity of each of their shifts.
+        held: The capacity of each *shift*: a site's whole day, or a period if it is staffed so.
         lost: The part of each one's `waiting_cost` that is for lost arrivals.
     """
 
@@ -64,6 +64,7 @@ def build(
     alone = _built_alone(instance, opened, loads, stated, days)
     if not (shared_limits(instance) and breaks_shared_limits(instance, opened, alone.sizing)):
         return alone
+    # Size all sites together, and choose afresh which idle sites are the open ones.
     needed = ~np.isin(opened, idle)
     idle = idle[instance.min_load[idle] == 0]
     sites = np.append(opened[needed], idle)
@@ -96,6 +97,7 @@ def _built_alone(
     stated: Mapping[int, float],
     days: Mapping[int, SiteCosts],
 ) -> Built:
+    """Give each site its stated or else its best size, whatever the shared limits are."""
     costs = instance.site_costs
     if not (stated or costs.day.varies or np.count_nonzero(costs.lossy)):  # sizing then says all
         sizing = costs.size_flat(opened, loads)
@@ -136,6 +138,7 @@ def _costed(
     held: Floats,
     days: Mapping[int, SiteCosts],
 ) -> Built:
+    """Cost the open sites, where `held` is the capacity of each of their shifts."""
     shifts = instance.site_costs.shifts(opened)
     edges = np.append(shifts.first, len(held))
     parts = np.empty((3, len(opened)))
@@ -161,7 +164,7 @@ def _refuse_overload(
 
 
 def load_fault(instance: Instance, i: int, load: float, costs: SiteCosts | None = None) -> str:
-    """Why site i cannot be open with this load. `costs` are those under a day of its own."""
+    """Say why site i cannot be open with this load. Give `costs` if it has a day of its own."""
     costs = costs or instance.site_costs
     start = f"site {brief(instance.site_ids[i])} has load {load:,.10g}"
     if load < instance.min_load[i]:
@@ -173,7 +176,7 @@ def load_fault(instance: Instance, i: int, load: float, costs: SiteCosts | None 
 
 
 def peak_note(instance: Instance, day: Day | None = None) -> str:
-    """What ends a message that holds a mean load against a capacity."""
+    """A note on how far the peak is above the mean load, to end a message. It may be empty."""
     day = day or instance.site_costs.day
     if not (day.varies and instance.periods):
         return ""

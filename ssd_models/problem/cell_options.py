@@ -1,9 +1,13 @@
 """Under shared limits: the sizes that a site may have in a cell, with lines for cost and use.
 
-Where servers are counted, the least that a site takes of a limit is a staircase in its load. A
-*step* holds the loads that need the same least size. A cell within one step has an option for each
-size. A *wide* cell has several steps, and each of its options stands for so many sizes above the
-least, whatever the step. Its use then rises with the load. `docs/bounds-shared.md` has the proof.
+A *cell* is a range of one site's loads (`cells.py`). A *size* is a level or a number of servers,
+given by its row in the `SizeTable`, and its *use* is what it takes of `budget` and `max_servers`.
+An *option* stands for some sizes in one cell, with a line below their cost and one below their use.
+
+Where servers are counted, the least use is a staircase in the load. A *step* holds the loads that
+need the same least size. A cell within one step has an option for each size. A *wide* cell has
+several steps, and each of its options stands for a given number of *spare* sizes above the least,
+whatever the step. Its use then rises with the load. See statement 58 in `docs/bounds-shared.md`.
 """
 
 from typing import Any, NamedTuple
@@ -15,22 +19,23 @@ from ssd_models.problem.cells import Cells
 from ssd_models.problem.site.size_table import SizeTable
 from ssd_models.problem.values import Check, Flags, Floats, Ints, distinct_rows, keyed, spans
 
-# In a wide cell, the options start so many sizes above the least. An option pays the price of
-# its first, so only unusual numbers share one.
+# The numbers of spare sizes at which the options of a wide cell start. An option pays the price of
+# its first size, so only large, unusual numbers share an option.
 _SPARE_SIZES = np.array([*range(16), 16, 20, 24, 32, 48, 64, 128])
-# Each step needs its own lines. So where the sites have more distinct sizes than the first, a cell
-# with more steps than the second pays just its own line, until it is cut.
+# Each step needs its own lines, so all are listed only up to this many distinct sizes.
 _MOST_SIZES_IN_FULL = 6_000
+# Beyond that, a cell with more steps than this pays just its own line, until it is cut.
 _FEW_STEPS = 6
 # A size's line is replaced if it starts this share below the cell's own.
 _TOO_LOW = 0.01
 
 
 class Options(NamedTuple):
-    """Each has sizes from `first` to `last`, in one `cell`. A larger one takes more of each limit.
+    """A row for each option, which has the sizes from `first` to `last` in one `cell`.
 
-    `value` is its cost at the cell's left end, without the fixed cost, and `use` has a column for
-    each shared limit. The least size that suits a load grows by `steps` across the cell.
+    `value` is its cost at the cell's left end, without the fixed cost. `use` and `use_slope` have a
+    column for each shared limit, of which a larger size takes more. The least size that suits a
+    load grows by `steps` across the cell.
     """
 
     cell: Ints
@@ -47,10 +52,10 @@ class Options(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """The sizes from `first` to `last` on the loads between two `ends`, all in one `cell`.
+    """A *run* is the sizes from `first` to `last`, on the loads of one step of a `cell`.
 
-    `spare` counts from the least size of the step, up to the cell's `closing` number, from which
-    on more sizes gain nothing.
+    `ends` has two rows, for the step's least and largest load. `spare` is how far `first` is above
+    the step's least size, capped at the cell's `closing`: more spare sizes than that gain nothing.
     """
 
     cell: Ints
@@ -64,8 +69,8 @@ class _Runs(NamedTuple):
 class _Points(NamedTuple):
     """The two ends of each run, with their `load` beyond the left end of the cell.
 
-    Each goes to one `option`. The options of a `family` differ only in which thresholds their sizes
-    are above, and have the same slope.
+    Each point belongs to one `option`. The options of a `family` differ only in which thresholds
+    their sizes are above, and have the same slope.
     """
 
     cell: Ints
@@ -78,10 +83,10 @@ class _Points(NamedTuple):
 
 
 class OptionLister:
-    """Lists options, of which none has sizes on both sides of one of the capacities `thresholds`.
+    """Lists the options of cells. None has sizes on both sides of a capacity in `thresholds`.
 
-    With no `sloping` use, every option takes what its first size does. Unless it lists them
-    `in_full`, a cell of many steps has just one.
+    `size_end` is the largest load of each size. Unless use is `sloping`, every option takes what
+    its first size does. Unless `in_full` is set, a cell of many steps has just one option.
     """
 
     def __init__(
@@ -92,10 +97,10 @@ class OptionLister:
         self._sloping = sloping
         self._check = check
         self.in_full = sloping and len(sizes.example) <= _MOST_SIZES_IN_FULL
-        # No size up to each of these carries more than its reach.
+        # A size's reach is the largest load that it or any smaller size of its site carries.
         self._by_reach = np.maximum.accumulate(keyed(sizes.site, size_end))
         self._reach = self._by_reach.imag
-        self._rank = thresholds.searchsorted(sizes.capacity)
+        self._rank = thresholds.searchsorted(sizes.capacity)  # how many thresholds a size is above
         self._rank_starts = np.flatnonzero(np.diff(self._rank, prepend=0) > 0)
 
     def step_of(self, sites: Ints, loads: Floats) -> Ints:
@@ -104,7 +109,11 @@ class OptionLister:
         return np.minimum(found, self._sizes.start[sites + 1] - 1)
 
     def options_of(self, cells: Cells, holds_left: Flags) -> Options:
-        """In order of cell and size. Twins often have the same cells, which are worked out once."""
+        """The options of these cells, in order of cell and size.
+
+        `holds_left` marks the cells that include their left end. Sites with the same cost often
+        have equal cells, so one example of each is worked out.
+        """
         sizes, site = self._sizes, cells.site
         least_load = np.where(holds_left, cells.left, np.nextafter(cells.left, np.inf))
         bottom = self.step_of(site, least_load)
@@ -112,6 +121,7 @@ class OptionLister:
         example, place = distinct_rows(kind, sizes.row[bottom], cells.left, cells.right)
         found = self._of_examples(cells.at(example), bottom[example], least_load[example])
 
+        # Copy each example's options to its equals, shifted to their own sizes and use.
         start = found.cell.searchsorted(np.arange(len(example) + 1))
         cell, rows = spans(start[place], start[place + 1])
         found = found.at(rows)
@@ -124,8 +134,9 @@ class OptionLister:
         )
 
     def _of_examples(self, cells: Cells, bottom: Ints, least_load: Floats) -> Options:
-        """`bottom` is the least size that suits some load in each cell."""
+        """Work out the options of distinct cells. `bottom` is each cell's least size that suits."""
         sizes = self._sizes
+        # Count each cell's steps, and the spare sizes that are worth telling apart.
         steps = np.maximum(self.step_of(cells.site, cells.right) - bottom, 0)
         steps[~sizes.counted[cells.site]] = 0
         rough = (steps > _FEW_STEPS) & (not self.in_full)
@@ -133,7 +144,7 @@ class OptionLister:
             steps[:] = 0
         best = sizes.best_alone(cells.site, cells.right, self._check)
         closing = np.maximum(best - bottom - steps, 0) + 1
-        # In a wide cell it is half as many again, so that their price alone rules out the rest.
+        # A wide cell gets half as many again, so that price alone rules out the larger sizes.
         closing = np.where(steps > 0, closing + closing // 2, closing)
         closing[rough] = 0
 
@@ -142,6 +153,7 @@ class OptionLister:
         reaches = self._size_end[runs.first] >= least_load[runs.cell]
         suits = reaches | sizes.counted[cells.site[runs.cell]]
         runs = _Runs._make(column[..., suits] for column in runs)
+        # Gather the ends of the runs into options, and draw each option's lines below its points.
         points = self._points(cells, steps, runs)
         value, slope = _cost_lines(points, cells)
         use, use_slope = self._use_lines(points, cells, bottom, steps)
@@ -156,6 +168,7 @@ class OptionLister:
         right = np.where(least < (bottom + steps)[cell], self._reach[least], cells.right[cell])
         stop = self._sizes.start[cells.site + 1][cell]
 
+        # A run starts at each chosen number of spare sizes, and wherever a threshold is passed.
         step, first = spans(least, np.minimum(least + closing[cell] + 1, stop))
         spare = first - least[step]
         starts = (steps[cell[step]] == 0) | np.isin(spare, _SPARE_SIZES)
@@ -166,6 +179,7 @@ class OptionLister:
         rows, _ = distinct_rows(step, first)
         step, first = step[rows], first[rows]
 
+        # It ends before the next run of its step, or else at the site's largest size.
         is_last = np.diff(step, append=-1) != 0
         last = np.where(is_last, stop[step], np.roll(first, -1)) - 1
         cell = cell[step]
@@ -185,7 +199,8 @@ class OptionLister:
         lower = is_open_ended & (lines.sum(axis=0) < of_cell[:, rows].sum(axis=0))
         values[:, rows[~lower]] = lines[:, ~lower]
 
-        # Where waiting soars, a line starts far too low. The cost at the least load is one too.
+        # Where waiting soars, a line starts far too low. Use the higher of the cell's own line
+        # and the level line at the run's cost for its least load.
         rows = np.flatnonzero(values[0] < of_cell[0] - _TOO_LOW * np.abs(of_cell[0]))
         level = self._lines(runs, rows, runs.ends[[0, 0]], within)
         values[:, rows] = np.where(
@@ -194,6 +209,7 @@ class OptionLister:
         return values
 
     def _lines(self, runs: _Runs, rows: Ints, ends: Floats, within: Floats) -> Floats:
+        """`SizeTable.lines` for these rows of `runs`. Equal runs are worked out once."""
         sizes = self._sizes
         first, last = runs.first[rows], runs.last[rows]
         example, place = distinct_rows(sizes.row[first], sizes.row[last], *ends[:, rows])
@@ -204,8 +220,10 @@ class OptionLister:
         return lines[:, place]
 
     def _points(self, cells: Cells, steps: Ints, runs: _Runs) -> _Points:
-        """The left end of a step is the right end of the one before, where the same size has one
-        more to spare. So in a wide cell it goes with the next option.
+        """Turn both ends of each run into points, and give each its option and family.
+
+        The left end of a step is the right end of the step before, where the same size has one more
+        to spare. So in a wide cell, a left end goes with the next option.
         """
         cell, first, last, closing = np.tile([runs.cell, runs.first, runs.last, runs.closing], 2)
         spare_at_left = np.where(steps[runs.cell] > 0, runs.spare + 1, runs.spare)
@@ -220,7 +238,10 @@ class OptionLister:
     def _use_lines(
         self, points: _Points, cells: Cells, bottom: Ints, steps: Ints
     ) -> tuple[Floats, Floats]:
-        """They rise like the least size's use, unless a level line is higher in mid-cell."""
+        """A line below each option's use of each limit: its value at the left end, and its slope.
+
+        The line rises like the least size's use, unless a level line is higher in mid-cell.
+        """
         use, cell = self._sizes.use, _least(points.option, points.cell)
         later_loads = np.where(steps > 0, cells.right - self._reach[bottom], np.inf)
         slope = ((use[bottom + steps] - use[bottom]) / later_loads[:, None])[cell]
@@ -232,9 +253,10 @@ class OptionLister:
 
 
 def _cost_lines(points: _Points, cells: Cells) -> tuple[Floats, Floats]:
-    """Each option's value and slope. That is its family's trend, or else the cell's own slope.
+    """A line below the costs of each option's points: its value at the left end, and its slope.
 
-    The second gives the higher line where some point's waiting soars, and tilts the trend.
+    The slope is the least-squares trend of the option's family, or the cell's own slope if that
+    gives a higher line. It does where some point's waiting soars, and tilts the trend.
     """
     family, option = points.family, points.option
     from_middle = points.load - (cells.right - cells.left)[points.cell] / 2

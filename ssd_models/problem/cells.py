@@ -1,6 +1,7 @@
 """Every site's cost as a table of cells: ranges of load, each with a line that is below φ.
 
-The table starts coarse. A method splits the cells that its solutions use.
+φ(load) is the least that capacity and waiting cost at a site. The table starts coarse, and a method
+splits the cells that its solutions use. `docs/bounds.md` derives the lines (statements 8 to 11).
 """
 
 from typing import NamedTuple
@@ -26,26 +27,26 @@ MOST_CELLS = 2_000_000
 PAST = 1 + 10 * TIGHT
 # A cell narrower than this share of its load is never split again.
 NARROWEST = 1e-8
-# A split makes at most so many parts, and one more at a step of φ.
+# A split makes at most this many parts, and one more at a step of φ.
 _MOST_PARTS = 6
-# Polishing takes at most so many rounds. Near μ = Λ the cost soars, and few designs go there, so it
-# leaves cells whose ends have less than this ratio until a design does.
-_POLISHING_ROUNDS = 12
+_POLISHING_ROUNDS = 12  # the most rounds of splitting in `polish`
+# Near μ = Λ the cost soars, and few designs go there. So `polish` leaves a cell whose ends have
+# less than this ratio, until a design uses it.
 _FINEST_POLISH = 1.02
 # With a long roster, every cell that is not very narrow holds a step in some periods. So splitting
 # gains little for its work, and polishing stops at this ratio.
 _FINEST_FOR_ROSTERS = 1.3
 # Where demand may be divided, the cell of no load ends at this share of the least demand.
 _NEXT_TO_NOTHING = 1e-9
-# With fewer cells than this, looking for equal ones takes longer than it saves.
+# With fewer cells than this, looking for equal cells takes longer than it saves.
 _FEW = 200
 
 
 class Cells(NamedTuple):
-    """Sorted by site and load. A cell holds the loads above `left`, up to `right`.
+    """A row for each cell, sorted by site and load. It holds the loads above `left`, up to `right`.
 
-    A site's first cell holds its `left` too. `value` is the line's at `left`, without the fixed
-    cost, and `error` estimates how far φ is above the line.
+    A site's first cell holds its `left` too. `value` is the line's height at `left`, without the
+    fixed cost, and `error` estimates how far φ is above the line.
     """
 
     site: Ints
@@ -88,7 +89,7 @@ class CellTable:
         self._keep(cells, cells.site)
 
     def _first_cells(self) -> Cells:
-        """One for each site, and one for no load, since none lies below the least demand."""
+        """A cell for each site, and one for no load, since no load is below the least demand."""
         demand = self._instance.demand
         sites = np.flatnonzero(self._instance.usable & (self.least <= self.most))
         least, most = self.least[sites], self.most[sites]
@@ -116,7 +117,7 @@ class CellTable:
         return limit * PAST
 
     def _cells(self, site: Ints, left: Floats, right: Floats) -> Cells:
-        """Twins often have the same cells, and those are worked out once."""
+        """Make cells with these ends. Twins (sites with one φ) share the work on equal cells."""
         if not (len(site) and self._priced.any()):
             return Cells(site, left, right, *np.zeros((3, len(site))))
         first: Ints = np.arange(len(site))
@@ -132,7 +133,7 @@ class CellTable:
         return Cells(site, left, right, values[0], slope, np.where(final, 0.0, error[place]))
 
     def _keep(self, cells: Cells, order: Ints) -> None:
-        """Keep these cells, sorted by `order`. Those that tie in it are already in order."""
+        """Store these cells as the table, sorted by `order`. Ties keep their present order."""
         self.cells = cells.at(order.argsort(kind="stable"))
         self.start = self.cells.site.searchsorted(np.arange(self._instance.n_sites + 1))
         self._by_end = keyed(self.cells.site, self.cells.right)
@@ -169,10 +170,12 @@ class CellTable:
         site, left, right, _, _, error = self.cells.at(rows)
         allowed = np.broadcast_to(tolerance, len(chosen))[rows]
         # The error falls with the square of the width, except at a step.
+        # Cut each cell into parts whose ends have equal ratios.
         parts = np.ceil(np.sqrt(np.minimum(error / (allowed + 1e-100), _MOST_PARTS**2)))
         shares = np.minimum(np.arange(_MOST_PARTS + 1) / np.maximum(parts, 2)[:, None], 1.0)
         points = left[:, None] * (right / np.maximum(left, 1e-9 * right))[:, None] ** shares
         points = np.where(shares < 1, points, right[:, None])
+        # Also cut where φ may jump: past the largest load of the size that is best at `left`.
         step = self._next_step(site, left, right)
         stepping = (step > left) & (step < right)
         # Where waiting is free, φ is flat between its levels, and they are the only points needed.

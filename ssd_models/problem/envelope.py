@@ -1,8 +1,9 @@
 """The envelope: lines below every site's cost, which a method refines where its solutions go.
 
-Each site's loads are divided into cells. With no shared limit a cell has one line, which is a chord
-where the site has no limits either. Under a `budget` or `max_servers`, a cell also has *options*:
-a line for each size, or run of sizes, that suits some load in it.
+Each site's loads are divided into *cells* (`cells.py`). With no shared limit a cell has one line,
+which is a chord where the site has no limits either. Under a `budget` or `max_servers`, a cell also
+has *options*: a line for each size, or run of sizes, that suits some load in it. A size is a row of
+the `SizeTable`. `cell_options.py` lists the options, and defines *use*, *step* and *wide* cell.
 """
 
 from collections.abc import Iterator
@@ -20,21 +21,21 @@ from ssd_models.problem.values import Check, Flags, Floats, Ints, keyed, no_chec
 
 # The first cells end at every size's largest load, unless there are more sizes than this.
 _ALL_STEPS = 20_000
-# Where use may slope, a site with more numbers of servers than the first gets wide cells. Those end
-# at the first few numbers, and then wherever the load has grown by the third factor. A line across
-# such a cell misses the curve of square-root staffing by a few hundredths of a server.
+# Where use may slope, a site with more numbers of servers than this gets wide cells.
 _FEW_SIZES = 64
-_SINGLE_STEPS = 6
+_SINGLE_STEPS = 6  # such a site's first steps, this many, still get a cell each
+# Its later cells end wherever the load has grown by this factor. A line across such a cell misses
+# the curve of square-root staffing by a few hundredths of a server.
 _STEP_GROWTH = 1.25
-# It can miss the cost by this share, so the other cells need be no closer at first.
+# That line can miss the cost by this share, so the other cells need be no closer at first.
 _BESIDE_WIDE = 0.02
 # Shared limits press levels towards their largest loads, where waiting soars. So the first cells
-# also end these shares below those.
+# also end at these shares below each level's largest load.
 _SHORT_OF = np.geomspace(0.3, 0.01, 10)
-# A load whose size paid too little gets a narrow cell, and its neighbours wider ones. These are
-# their ends, in widths of the old cell.
+# Where a size's line is too low at a load, that load gets a narrow cell, and its neighbours wider
+# ones. These are their ends, measured from the load in widths of the old cell.
 _AROUND = np.array([[-1 / 4], [-1 / 16], [1 / 16], [1 / 4]])
-# In a wide cell, they are instead the ends of these steps, counted from that of the load.
+# In a wide cell, the cuts are instead at the ends of these steps, counted from the load's step.
 _STEPS_AROUND = np.array([[-2], [-1], [0], [1]])
 
 
@@ -42,7 +43,7 @@ class Pieces(NamedTuple):
     """All that an open site can choose from, sorted by site: each cell, or each option.
 
     Under shared limits a piece stands for the sizes from `size` to `last`, and takes at least its
-    row of `use`. With none, those are −1 and 0.
+    row of `use`. With no shared limit, `size` and `last` are −1, and `use` is 0.
     """
 
     site: Ints
@@ -56,7 +57,9 @@ class Pieces(NamedTuple):
 
 
 class Envelope(CellTable):
-    """`check` is called between blocks of work. If it raises, a refinement changes nothing.
+    """A table of cells that can be refined, with the cells' options under shared limits.
+
+    `check` is called between blocks of work. If it raises, a refinement changes nothing.
 
     Attributes:
         sizes: The sizes under shared limits, or None. Only with them are the next three set.
@@ -73,10 +76,10 @@ class Envelope(CellTable):
         check: Check = no_check,
         thresholds: Floats | None = None,
     ) -> None:
-        """The first cells err by about this `share` of their site's cost, if `most` will do.
+        """Build cells that err by about this `share` of their site's cost, if `most` cells will do.
 
         `thresholds` are for a method that prices the sizes above each of those capacities, and in
-        which an option's use may slope. Without them, each takes what its first size does.
+        which an option's use may slope. Without them, an option takes what its first size does.
         """
         self.sizes = size_table_of(instance, check) if shared_limits(instance) else None
         if self.sizes is None:
@@ -88,6 +91,7 @@ class Envelope(CellTable):
         sloping = thresholds is not None
         thresholds = np.zeros(0) if thresholds is None else thresholds
         self._lister = OptionLister(self.sizes, self.size_end, thresholds, sloping, check)
+        # Choose the sizes that share wide cells. Each other size ends a cell at its largest load.
         counted = self.sizes.counted[self.sizes.site]
         many = np.diff(self.sizes.start)[self.sizes.site] > _FEW_SIZES
         wide = counted & (self._costs.by_period[self.sizes.site] | (many & sloping))
@@ -101,7 +105,11 @@ class Envelope(CellTable):
         self._keep_options(self._options_of(np.arange(len(self.cells.site))))
 
     def _cut_wide_cells(self, sizes: Ints, thresholds: Floats) -> None:
-        """They hold whole steps, as a part of one would spoil their lines. So none is polished."""
+        """Cut the loads of these sizes into wide cells, which end where a step does.
+
+        A part of a step would spoil a cell's lines. So wide cells that are listed in full get an
+        error of 0, which keeps `polish` from splitting them.
+        """
         assert self.sizes is not None
         site, capacity = self.sizes.site[sizes], self.sizes.capacity[sizes]
         grade = np.floor(np.log(np.maximum(self.size_end[sizes], 1e-100)) / np.log(_STEP_GROWTH))
@@ -119,6 +127,7 @@ class Envelope(CellTable):
         self.cells = cells._replace(error=np.where(wide & self._lister.in_full, 0.0, cells.error))
 
     def _cut_at_sizes(self, sizes: SizeTable, stepping: Flags) -> None:
+        """End a cell at the largest load of each size marked `stepping`, unless too many are."""
         if stepping.sum() > _ALL_STEPS:
             return
         sites, loads = sizes.site[stepping], self.size_end[stepping]
@@ -143,7 +152,7 @@ class Envelope(CellTable):
         return Pieces(cells.site, cells.left, right, value, slope, first, last, use)
 
     def paid(self, sizes: Ints, loads: Floats) -> Floats:
-        """The lines of these sizes at these loads, which they suit. A wide cell has none."""
+        """What the lines charge these sizes at loads that they suit. It is −∞ in a wide cell."""
         assert self.sizes is not None
         options = self.options
         cell = self.find(self.sizes.site[sizes], loads)
@@ -168,13 +177,17 @@ class Envelope(CellTable):
     def refine_sizes(
         self, sizes: Ints, loads: Floats, tolerance: float, paid: Floats | None = None
     ) -> bool:
-        """Cut the cells where these sizes `paid` too little for these loads. Returns if any was."""
+        """Cut the cells whose lines are over `tolerance` too low for these sizes at these loads.
+
+        `paid` is what the lines charge, if the caller knows it. Returns whether any cell was cut.
+        """
         assert self.sizes is not None
         paid = self.paid(sizes, loads) if paid is None else paid
         site = self.sizes.site[sizes]
         allowed = np.maximum(loads * (1 - NARROWEST), self._instance.min_load[site])
         short = self.sizes.size(sizes, allowed).cost - paid > tolerance
         site, sizes, loads = site[short], sizes[short], loads[short]
+        # Cut around each such load, and at the largest load of its size.
         cell = self.find(site, loads)
         _, left, right, *_ = self.cells.at(cell)
         step = self._lister.step_of(site, loads) + _STEPS_AROUND
@@ -205,7 +218,7 @@ class Envelope(CellTable):
 
     @contextmanager
     def _changing_cells(self) -> Iterator[None]:
-        """Brings the options up to date with the cells, or else puts the cells back."""
+        """After the block, update the options to the new cells. On an error, undo all changes."""
         before = dict(vars(self))
         try:
             yield
@@ -216,6 +229,7 @@ class Envelope(CellTable):
             raise
 
     def _update_options(self, old: Cells) -> None:
+        """Keep the options of the cells that are as in `old`, and list options for the rest."""
         cells = self.cells
         place = keyed(old.site, old.right).searchsorted(keyed(cells.site, cells.right))
         same = (old.left[place] == cells.left) & (old.right[place] == cells.right)

@@ -1,7 +1,9 @@
 """Sizing the open sites together, within `budget` and `max_servers`.
 
-Each shift of each site chooses one capacity, which makes a multiple-choice knapsack problem. The
-budget is on the mean opening cost over the day, and `max_servers` holds in every period.
+A *shift* is a part of the day with one capacity: the whole day, or one period at a site that is
+staffed by period. Each shift chooses one *item*, a capacity, which makes a multiple-choice knapsack
+problem (statement 56 in `docs/bounds-shared.md`). The budget is on the mean opening cost over the
+day, and `max_servers` holds in every period.
 """
 
 from collections.abc import Sequence
@@ -44,7 +46,10 @@ class Items(NamedTuple):
 
 
 def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> bool:
-    """It may also say so of sites that have their most servers in different periods."""
+    """Whether the sites, sized like this, may break the budget or `max_servers`.
+
+    It can be a false alarm, where sites have their most servers in different periods.
+    """
     budget, most_servers = limits_of(instance)
     opening = (instance.fixed_cost[sites] + sizing.capacity_cost).sum()
     count = np.rint(sizing.capacity / instance.server_rate[sites]).sum()
@@ -54,9 +59,10 @@ def breaks_shared_limits(instance: Instance, sites: Ints, sizing: Sizing) -> boo
 def sized_together(
     instance: Instance, sites: Ints, offers: Sequence[Items], idle: int, to_close: int
 ) -> tuple[Ints, Floats]:
-    """The rows of the sites that stay open, in the order of sites, and their shifts' capacities.
+    """Choose the cheapest of the `offers` that keep within the shared limits.
 
-    Of the last so many sites, which are `idle`, `to_close` may stay closed.
+    Returns the rows of the sites that stay open, in the order of sites, and their shifts'
+    capacities. The last `idle` of `sites` have no load, and `to_close` of them may stay closed.
 
     Raises:
         InputError: If every way breaks a shared limit.
@@ -77,7 +83,11 @@ def sized_together(
 def shift_items(
     costs: SiteCosts, sites: Ints, loads: Floats, largest: Floats, kept: Flags
 ) -> Items:
-    """Each shift's best or stated capacity, and the others that could take less of a limit."""
+    """List each shift's best or stated capacity, and the others that could take less of a limit.
+
+    `largest` is each site's largest capacity over the day. A site marked `kept` must keep it, so
+    the shift that holds it gets no other item.
+    """
     shifts = costs.shifts(sites)
     held = held_capacities(costs, sites, loads, largest)
     peak = loads[shifts.row] * shifts.factor
@@ -105,7 +115,7 @@ def shift_items(
 def _other_capacities(
     costs: SiteCosts, sites: Ints, peak: Floats, held: Floats
 ) -> tuple[Ints, Floats]:
-    """The other levels that suit these shifts, and the smaller numbers of servers that do.
+    """The other levels and the fewer servers that suit these shifts, as (shifts, capacities).
 
     More servers than are best would take more of both limits, and save nothing.
     """
@@ -134,7 +144,8 @@ def _other_capacities(
 
 
 def _cheapest(instance: Instance, sites: Ints, items: Items, to_close: int) -> Ints:
-    """The chosen item of each shift. Shifts are taken period by period, which keeps lists short."""
+    """The row of `items` that each shift takes in the cheapest choice within the limits."""
+    # Shifts are taken period by period, which keeps the knapsack's lists of states short.
     _, shift = distinct_rows(items.period, items.row)
     order = shift.argsort(kind="stable")
     shift = shift[order]
@@ -144,6 +155,7 @@ def _cheapest(instance: Instance, sites: Ints, items: Items, to_close: int) -> I
     count = np.rint(items.capacity / instance.server_rate[site])
     periods = np.arange(items.period.max(initial=0) + 1 if instance.max_servers is not None else 0)
     working = (items.period[:, None] == periods) | (items.period[:, None] == ALL_DAY)
+    # The limits are the budget, the number of sites closed, and the servers in each period.
     use = np.column_stack([opening, items.share == 0, count[:, None] * working])
     budget, most_servers = limits_of(instance)
     limit = np.append([budget, to_close], np.full(len(periods), most_servers))
@@ -156,7 +168,10 @@ def _cheapest(instance: Instance, sites: Ints, items: Items, to_close: int) -> I
 
 
 def _shortfall(instance: Instance, shift: Ints, use: Floats, limit: Floats) -> str:
-    """The columns of `use` are the opening cost, the sites closed, and each period's servers."""
+    """Say which limit no choice can keep, for an error message.
+
+    The columns of `use` are the opening cost, the sites closed, and each period's servers.
+    """
 
     def least(column: int) -> float:
         # Only two of a shift's items matter: the least that closes its site, and the least other.

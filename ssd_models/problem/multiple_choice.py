@@ -2,23 +2,23 @@
 
 At any prices on the limits, a choice costs at least a common floor plus the *reduced cost* of each
 of its items. So only the choices whose reduced costs are small in all need to be listed, by dynamic
-programming over the classes (Dyer, Riha and Walker, 1995).
+programming over the classes (Dyer, Riha and Walker, 1995; statement 56 in `docs/bounds-shared.md`).
+
+An item's priced cost is cost + use·price, and its reduced cost is that less the least in its class.
+The *floor* is the sum of those least priced costs, less price·limit.
 """
 
 import numpy as np
 
 from ssd_models.problem.values import Floats, Ints, keyed
 
-# A list's *reach* is the largest sum of reduced costs in it. The first has about this share of the
-# floor, and each later one up to `_GROWTH` times the last.
-_FIRST_REACH = 1e-3
-_GROWTH = 4.0
-# A price is sought on a grid of `_PROBES` points, which narrows `_ZOOMS` times. All prices are
-# sought in turn, at most `_SWEEPS` times.
-_PROBES = 16
-_ZOOMS = 5
-_SWEEPS = 3
-# The columns of a state, which is a sum of items. Its uses start at the last.
+# A list of choices has a *reach*: the largest sum of reduced costs that it admits.
+_FIRST_REACH = 1e-3  # the first reach is about this share of the floor
+_GROWTH = 4.0  # each later reach is up to this many times the last
+_PROBES = 16  # a price is sought on a grid of this many points
+_ZOOMS = 5  # the grid narrows this many times
+_SWEEPS = 3  # all prices are sought in turn, at most this many times
+# The columns of a state, which is a sum of items. Its uses of the limits start at `_USE`.
 _COST, _REDUCED, _USE = range(3)
 
 
@@ -35,6 +35,7 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
     first = _starts(owner)
     if not len(first):
         return first if (limit >= 0).all() else None
+    # Measure use from the least in each class, and drop the limits that cannot bind.
     least = np.minimum.reduceat(use, first)
     use = use - least[owner]
     limit = limit - least.sum(axis=0)
@@ -48,6 +49,7 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
     use = use[:, can_bind]
     limit = limit[can_bind]
 
+    # Price the limits, which gives the floor and the reduced costs.
     cost = cost - np.minimum.reduceat(cost, first)[owner]
     price = _prices(owner, cost, use, limit)
     priced = cost + use @ price
@@ -57,6 +59,7 @@ def cheapest_choice(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> In
     noise = 1e-13 * float(lowest.sum() + price @ limit)
     furthest = float(np.maximum.reduceat(reduced, first).sum())
     reach = _FIRST_REACH * min(furthest, max(floor, noise) or furthest) / np.sqrt(len(first))
+    # Widen the reach until it covers the best choice found, or all choices.
     while True:
         items = np.flatnonzero(reduced <= reach)
         chosen = _listed(owner[items], cost[items], use[items], reduced[items], limit, reach)
@@ -71,7 +74,7 @@ def _starts(owner: Ints) -> Ints:
 
 
 def _prices(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> Floats:
-    """Prices with a high floor, found for one limit at a time. Any others would only be slower."""
+    """Prices that give a high floor, found one limit at a time. Poor prices only cost time."""
     price = np.zeros(len(limit))
     priced = cost.copy()
     binding = np.flatnonzero(use.any(axis=0)).tolist()
@@ -85,6 +88,7 @@ def _prices(owner: Ints, cost: Floats, use: Floats, limit: Floats) -> Floats:
 
 
 def _best_price(owner: Ints, cost: Floats, use: Floats, limit: float) -> float:
+    """The price of one limit that gives the highest floor, by a grid that narrows."""
     first = _starts(owner)
     probes = np.append(0.0, max(cost.max(), 0.0) / use.max() * np.logspace(-8, 4, _PROBES - 1))
     for _ in range(_ZOOMS):
@@ -109,6 +113,7 @@ def _listed(
     items = np.column_stack([cost, reduced, use])
     # After the last class that can use a limit, states need no longer be told apart by it.
     last_user = (owner[:, None] * (use > 0)).max(axis=0)
+    # Extend the states class by class, keeping those within the reach and the limits.
     states = np.zeros((1, items.shape[1]))
     steps = []
     for n in np.flatnonzero(ends - first > 1).tolist():
@@ -121,6 +126,7 @@ def _listed(
         kept = kept[_undominated(states[kept])]
         states = states[kept]
         steps.append((n, *np.divmod(kept, ends[n] - first[n])))
+    # Trace the cheapest state back to its items.
     chosen = first.copy()
     state = int(states[:, _COST].argmin())
     for n, parent, item in reversed(steps):
@@ -130,7 +136,7 @@ def _listed(
 
 
 def _undominated(states: Floats) -> Ints:
-    """Those cheaper than all that use no more of the first limit, and as much of the others."""
+    """The states that are cheaper than all with no more of the first limit and equal other uses."""
     others = states[:, _USE + 1 :]
     others = others[:, others.any(axis=0)]
     order = np.lexsort((states[:, _COST], states[:, _USE], *others.T))

@@ -2,7 +2,8 @@
 
 With scenarios a site has a load in each of them, and with `demand_by_period` in each period. An
 option is what is settled for all those loads at once. The site then costs at least a price, plus
-the mean of a table at each load. docs/bounds-options.md has the proofs.
+the mean over its loads of a *table*: lines below a cost, as in `tables.py`. φ is the least cost of
+capacity and waiting at one load. docs/bounds-options.md has the proofs.
 
 | Site                        | An option is                  | Its table is below |
 | Keeps one size              | A size, or a range of sizes   | The running cost   |
@@ -28,45 +29,35 @@ from ssd_models.problem.site.standing import shift_costs
 from ssd_models.problem.tables import Cells, convex_cells, costs_at, zero_cells
 from ssd_models.problem.values import Check, Flags, Floats, Ints, no_check
 
-# The lines of a staffed site err by about this share of its cost, if so many for each will do.
-_STAFFED_ERROR = 2e-5
-_STAFFED_CELLS = 600
-# The tables of kept sizes have about so many cells in all, and each a number within the range. An
-# instance with few customers is soon settled by branching, and gets fewer.
-_ALL_CELLS = 500_000
-_CELLS_PER_CUSTOMER = 2000
-_CELLS_PER_TABLE = (100, 1200)
-# Cells narrow towards the largest load, where waiting soars, until they are this share short of it.
-_LEAST_SLACK = 1e-5
-# Up to this many servers, each count is an option. Beyond, there are about as many ranges again.
-_SINGLE_COUNTS = 64
-# A range of continuous capacities ends at this multiple of its start, if a site may have enough
+_STAFFED_ERROR = 2e-5  # the lines of a staffed site err by about this share of its cost
+_STAFFED_CELLS = 600  # unless that takes more than this many cells a site
+_ALL_CELLS = 500_000  # the tables of kept sizes have at most about this many cells in all
+_CELLS_PER_CUSTOMER = 2000  # and this many a customer, as branching soon settles a small instance
+_CELLS_PER_TABLE = (100, 1200)  # the fewest and the most cells of one such table
+_LEAST_SLACK = 1e-5  # waiting soars at the largest load, so cells narrow to this share short of it
+_SINGLE_COUNTS = 64  # this many counts of servers are an option each; about as many ranges follow
+# A range of continuous capacities ends at a multiple of its start, if a site may have enough
 # ranges. Periods get wider ones than scenarios, since each range has multipliers of its own.
-_PERIOD_RATIO = 1.05
-_SCENARIO_RATIO = 1.004
-_PERIOD_RANGES = 96
-_SCENARIO_RANGES = (300, 1500)
-_ALL_SCENARIO_RANGES = 400_000
-# The first range ends at no less than this share of the largest capacity.
-_FIRST_RANGE = 1e-3
-# A range of mean loads ends at this multiple of its start. What that allows in a period is rounded
-# outward to one of so many loads, so that many options have the same.
-_LOAD_RATIO = 1.1
-_LOAD_ENDS = 65
-# Costs are computed to about 1e-13, and prices stay this far below them.
-_BELOW = 1 - 1e-11
-# Under this budget every size is listed with its price, and none is too dear.
-_AMPLE_BUDGET = 1e300
+_PERIOD_RATIO = 1.05  # that multiple, with periods
+_SCENARIO_RATIO = 1.004  # that multiple, with scenarios
+_PERIOD_RANGES = 96  # the most ranges of a site, with periods
+_SCENARIO_RANGES = (300, 1500)  # with scenarios, a site's cap on ranges lies between these
+_ALL_SCENARIO_RANGES = 400_000  # that cap is otherwise this number over sites × scenarios
+_FIRST_RANGE = 1e-3  # the first range ends at no less than this share of the largest capacity
+_LOAD_RATIO = 1.1  # a range of mean loads ends at this multiple of its start
+_LOAD_ENDS = 65  # a period's range is widened to a grid of this many loads, which options share
+_BELOW = 1 - 1e-11  # costs are computed to about 1e-13, and prices stay this far below them
+_AMPLE_BUDGET = 1e300  # under this budget every size is listed with its price, and none is too dear
 
 
 class Columns(NamedTuple):
-    """The loads that a site has in each scenario: one, or one for each period.
+    """The demand by *column*. In a scenario a site has one column of load, or one for each period.
 
     Attributes:
-        weight: That of each scenario. An instance with none counts as one.
+        weight: The weight of each scenario. An instance with none counts as one.
         share: The weight of each column's cost. Where periods are columns and the mean load is
             limited too, that is one more column, which has no share.
-        rates: By scenario, customer and column.
+        rates: The rates of arrival, by scenario, customer and column.
     """
 
     weight: Floats
@@ -75,10 +66,10 @@ class Columns(NamedTuple):
 
 
 class Options(NamedTuple):
-    """Sorted by site and size.
+    """The options of all sites, a row each, sorted by site and size.
 
-    An option has two *ends*. They differ only for a range of continuous capacities, which costs no
-    less than some mix of them.
+    An option has two *ends*: 0 is the lower and 1 the upper. They differ only for a range of
+    continuous capacities, which costs no less than some weighted mean of its ends.
 
     Attributes:
         start: Where each site's options start.
@@ -107,11 +98,12 @@ class Options(NamedTuple):
         return self.cells.at(slice(self.first[k], self.last[k]))
 
     def most_load(self) -> Floats:
-        """By option and column."""
+        """The largest load in the instance's units, by option and column."""
         return self.most * self.scale[:, 1:]
 
     def at_no_cost(self) -> "Options":
-        """With free trips too, any design costs 0. So a bound above 0 shows that there is none."""
+        """A copy with no costs. With free trips too, any design costs 0."""
+        # A bound above 0 on this copy shows that there is no design.
         zeros = np.zeros(len(self.cells.left))
         cells = self.cells._replace(value=zeros, slope=zeros)
         return self._replace(price=np.zeros(self.price.shape), cells=cells)
@@ -129,7 +121,7 @@ def columns_of(instance: Instance) -> Columns:
 
 
 def options_of(instance: Instance, check: Check = no_check) -> Options:
-    """They are made once for each instance."""
+    """The options of all sites. They are built once, and cached on the instance."""
     if "_options" not in vars(instance):
         vars(instance)["_options"] = _Builder(instance, check).options()
     options: Options = vars(instance)["_options"]
@@ -139,7 +131,7 @@ def options_of(instance: Instance, check: Check = no_check) -> Options:
 def least_cost(instance: Instance, i: int, loads: Floats, live: Flags | None = None) -> Floats:
     """A lower bound on what site i costs, with its fixed cost, if it has one of the `live` options.
 
-    There is one for each row of `loads`, which go by row, scenario and column.
+    The axes of `loads` are row, scenario and column, and the result has a bound for each row.
     """
     options = options_of(instance)
     weight, share, _ = columns_of(instance)
@@ -162,7 +154,7 @@ def least_cost(instance: Instance, i: int, loads: Floats, live: Flags | None = N
 
 
 class _Block(NamedTuple):
-    """The options of a site and its twins, with no fixed cost. `table` is `first` and `last`."""
+    """The `Options` of all sites with one φ, less the fixed cost. `table` is `first` and `last`."""
 
     scale: Floats
     price: Floats
@@ -189,6 +181,7 @@ class _Builder:
     def options(self) -> Options:
         instance, twins = self._instance, self._costs.twins
         staffed = self._costs.uses["staffing"] if self._by_period else ~built_once(instance)
+        # Twins are sites with the same φ, so one block of options serves them all.
         originals = np.unique(twins[instance.usable])
         blocks = self._kept(originals[~staffed[originals]])
         blocks |= self._staffed(originals[staffed[originals]])
@@ -198,6 +191,7 @@ class _Builder:
         by_site = [blocks[twins[i]] for i in sites]
         site = np.repeat(np.array(sites, int), [len(block.scale) for block in by_site])
         joined = _Block._make(map(np.concatenate, zip(empty, *by_site, strict=True)))
+        # Drop the options that allow no load, and add each site's fixed cost.
         possible = (joined.least <= joined.most).all(axis=1)
         site = site[possible]
         scale, price, servers, least, most, table = _Block._make(x[possible] for x in joined)
@@ -222,7 +216,7 @@ class _Builder:
         return self._cells - len(cells.left), self._cells
 
     def _kept(self, sites: Ints) -> dict[int, _Block]:
-        """Sites that keep one size under all their loads."""
+        """The block of options of each of these sites, which keep one size under all loads."""
         costs = self._costs
         stepped = {i: self._steps(i) for i in sites[costs.stepped[sites]].tolist()}
         tables = len(sites) - len(stepped) + sum(len(sizes) for sizes in stepped.values())
@@ -248,7 +242,7 @@ class _Builder:
         return np.column_stack([np.append(fewest, high[:-1] + 1), high]) * costs.terms.rate[i]
 
     def _ranges(self, i: int) -> Floats:
-        """The same for a continuous capacity. None is wanted beyond the largest load's best."""
+        """Rows of a least and a largest capacity. None beyond the largest load's best is needed."""
         costs = self._costs
         ratio, most_ranges = _PERIOD_RATIO, _PERIOD_RANGES
         if not self._by_period:
@@ -265,6 +259,7 @@ class _Builder:
         return np.column_stack([np.append(floor, high[:-1]), high])
 
     def _kept_block(self, i: int, sizes: Floats, cells: int) -> _Block:
+        """Site i's options: one for each row of `sizes`, with a table of about `cells` cells."""
         costs = self._costs
         low, high = sizes.T
         site = np.full(len(sizes), i)
@@ -302,7 +297,7 @@ class _Builder:
         return self._add_table(convex_cells(ends, values))
 
     def _staffed(self, sites: Ints) -> dict[int, _Block]:
-        """Sites that take the best size for each of their loads."""
+        """The block of options of each of these sites, which take the best size for each load."""
         if not len(sites):
             return {}
         instance = self._instance
@@ -365,7 +360,7 @@ class _Builder:
         return np.column_stack([lowest, low]), np.column_stack([highest, high])
 
     def _period_loads(self, mean: Floats, fewest_first: bool) -> Floats:
-        """Each period's least or largest load at these mean loads.
+        """Each period's least (`fewest_first`) or largest load, in a row for each mean load.
 
         It is least if the customers are those who bring least of their demand in that period.
         """
@@ -400,6 +395,6 @@ def use_per_load(instance: Instance) -> Floats:
 
 
 def _geometric(low: float, high: float, ratio: float, most: int) -> Floats:
-    """The ends of up to so many ranges, with this ratio if that will do."""
+    """The ends of up to `most` ranges from `low` to `high`, with this ratio if that will do."""
     count = min(math.ceil(math.log(high / low, ratio)), most)
     return np.append(np.geomspace(low, high, count + 1)[:-1], high)

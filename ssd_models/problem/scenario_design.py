@@ -1,4 +1,9 @@
-"""A design for several scenarios: the sites and what is built, with an assignment for each."""
+"""A design for several scenarios: the sites and what is built, with an assignment for each.
+
+A site is *built once* if it has one size in all scenarios, and is otherwise staffed in each. A
+*plain* instance is one scenario alone. The *real day* carries queues over from period to period,
+which steady states do not (`docs/day.md`).
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -24,16 +29,16 @@ from ssd_models.problem.site.open_site import OpenSite
 from ssd_models.problem.stated import stated_capacities
 from ssd_models.problem.values import Flags, Floats, FrozenDict, Ints
 
-# A search for other sites may use each of these shares of the shared limits.
+# To leave room for the real day, the search is run again with these shares of the shared limits.
 _LIMIT_SHARES = (0.97, 0.92, 0.85)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScenarioDesign(Design):
-    """Its `costs` are weighted means. Its other figures are those of the busiest scenario.
+    """A design whose `costs` are means over the scenarios. Other figures are the busiest one's.
 
     Attributes:
-        designs: That of each scenario, on its plain instance.
+        designs: The design of each scenario, on its plain instance.
     """
 
     designs: tuple[Design, ...] = ()
@@ -67,7 +72,7 @@ class ScenarioDesign(Design):
     def through_the_day(
         self, stated: Collection[int] = (), search: Search | None = None
     ) -> "ScenarioDesign":
-        """With rosters for the real day of each scenario. What is built has one size in all.
+        """This design with rosters for each scenario's real day. A built site keeps one size.
 
         If a shared limit leaves these sites no room, or moves customers, other sites are tried too.
         """
@@ -86,13 +91,14 @@ class ScenarioDesign(Design):
         return min(found, key=lambda design: design.objective)
 
     def _rostered(self, stated: Collection[int], search: Search | None) -> "ScenarioDesign":
-        """The same with the sites as they are."""
+        """`through_the_day` without trying other sites."""
         instance = self.instance
         built = self.opened[built_once(instance)[self.opened]].tolist()
         # With exponential service, one size all day is never worse than its peak's steady state.
         doubtful = [i for i in built if instance.service_cv[i] != 1 and i not in stated]
         designs = self._enlarged(doubtful, stated, search) if doubtful else self.designs
         days = _each_through_the_day(instance, designs, {*stated, *built}, search)
+        # If the day moved customers, cost the steady states of the new assignments.
         site_of = np.array([day.site_of for day in days])
         steady = self
         if any(
@@ -104,7 +110,7 @@ class ScenarioDesign(Design):
     def _enlarged(
         self, doubtful: list[int], stated: Collection[int], search: Search | None
     ) -> list[Design]:
-        """Each of these sites gets the largest size that the day of any scenario calls for."""
+        """Each scenario's design, with `doubtful` sites at the largest size that any day needs."""
         instance = self.instance
         sizes = _sizes_of(self, built_once(instance))
         alone = [replace(one, instance=without_shared_limits(one.instance)) for one in self.designs]
@@ -148,7 +154,10 @@ def _sizes_of(design: Design, wanted: Flags) -> dict[int, float]:
 def _each_through_the_day(
     instance: Instance, designs: Sequence[Design], kept: set[int], search: Search | None
 ) -> list[Design]:
-    """If a scenario leaves no room for its day, its customers may move among the same sites."""
+    """Roster each scenario's design for its real day. The `kept` sites keep their sizes.
+
+    If a scenario leaves no room for its day, its customers may move among the same sites.
+    """
     days = []
     for future, design in zip(futures_of(instance), designs, strict=True):
         sizes = _sizes_of(design, np.isin(np.arange(instance.n_sites), list(kept)))
@@ -159,12 +168,13 @@ def _each_through_the_day(
 
 
 def _reassigned(search: Search, opened: Ints, sizes: dict[int, float], tighter: Instance) -> Design:
+    """Search one scenario again under `tighter` limits, with the same open sites and sizes."""
     found = search(_with_levels(tighter, {i: sizes.get(i) for i in opened.tolist()}))
     return cost_design(tighter, found.site_of, opened.tolist(), sizes)
 
 
 def built_instances(instance: Instance, opened: Ints, capacities: Floats) -> list[Instance]:
-    """Each scenario alone, where just these sites are open, and any with levels has this one."""
+    """Each scenario alone, with just these sites open, and any levels fixed at `capacities`."""
     sizes = dict(zip(opened.tolist(), capacities.tolist(), strict=True))
     return [_with_levels(future.instance, sizes) for future in futures_of(instance)]
 
@@ -175,7 +185,10 @@ def _with_levels(plain: Instance, sizes: Mapping[int, float | None]) -> Instance
 
 
 def _with_day(steady: Design, day: Design) -> Design:
-    """`carry_over` is all that the day changes. In one scenario a larger size can even save."""
+    """The steady design with the day's figures, and all its change in cost as `carry_over`.
+
+    That can be negative, since in one scenario a larger size can save.
+    """
     costs = dict(steady.costs)
     if "carry_over" in day.costs or day.objective != steady.objective:
         costs["carry_over"] = day.objective - steady.objective
@@ -183,7 +196,10 @@ def _with_day(steady: Design, day: Design) -> Design:
 
 
 def cost_assignments(instance: Instance, site_of: Ints) -> Design:
-    """For an instance with scenarios or none, where the number of sites means being left out."""
+    """Cost `site_of`, which has a row for each scenario, or one row if there are none.
+
+    An entry equal to the number of sites means that the customer is left out.
+    """
     rows = np.where(site_of == instance.n_sites, UNSERVED, site_of)
     return cost_scenarios(instance, rows) if instance.scenarios else cost_design(instance, rows[0])
 
@@ -194,12 +210,13 @@ def cost_scenarios(
     keep_open: Iterable[int] = (),
     stated: Sequence[Mapping[int, float]] = (),
 ) -> ScenarioDesign:
-    """`cost_design` for a row of site positions, and perhaps of stated sizes, in each scenario."""
+    """Size and cost a design. `site_of` is scenarios × customers, and `stated` is by scenario."""
     stated = stated or [{}] * len(site_of)
     needed, idle = _open_sites(instance, site_of, keep_open)
     shortfall = max(instance.min_sites - len(needed), 0)
     opened = np.union1d(needed, idle[:shortfall])
     loads = loads_of(instance, site_of)
+    # A site that is built once gets its stated size, or the best for its loads in all scenarios.
     built = {}
     for i in opened[built_once(instance)[opened]].tolist():
         given = {sizes[i] for sizes in stated if i in sizes}
@@ -223,14 +240,14 @@ def cost_scenarios(
 
 
 def loads_of(instance: Instance, site_of: Ints) -> Floats:
-    """By scenario and site."""
+    """The loads that these assignments give, as scenarios × sites."""
     demands = (future.instance.demand for future in futures_of(instance))
     pairs = zip(site_of + 1, demands, strict=True)  # which puts those who are left out first
     return np.array([np.bincount(*pair, instance.n_sites + 1)[1:] for pair in pairs])
 
 
 def _open_sites(instance: Instance, site_of: Ints, keep_open: Iterable[int]) -> tuple[Ints, Ints]:
-    """Those that must be open, and the idle ones that `min_sites` could take, cheapest first."""
+    """The sites that must be open, and the idle ones for `min_sites`, cheapest first."""
     is_open = instance.forced_open.copy()
     is_open[site_of[site_of != UNSERVED]] = True
     is_open[list(keep_open)] = True
@@ -255,7 +272,7 @@ def evaluate_scenarios(
     capacities: Mapping[str, Any] | None,
     shares_of: Callable[[Instance, Any], Shares],
 ) -> ScenarioDesign:
-    """The assignment and the capacities are each given by scenario, or once for all."""
+    """Cost a user's design. Its assignment and capacities are each by scenario, or one for all."""
     futures = futures_of(instance)
     rows, stated = [], []
     given = _by_scenario(instance, assignment), _by_scenario(instance, capacities)
@@ -272,6 +289,7 @@ def evaluate_scenarios(
 
 
 def _by_scenario(instance: Instance, given: Any) -> list[Any]:
+    """A value for each scenario: its own if `given` goes by scenario, or else `given` itself."""
     names = [future.name for future in futures_of(instance)]
     if "scenario" in getattr(given, "columns", ()):
         given = dict(iter(given.groupby("scenario")))

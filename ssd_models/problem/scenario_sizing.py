@@ -1,4 +1,8 @@
-"""Sizing the sites that are built once, for their loads in all scenarios."""
+"""Sizing the sites that are built once, for their loads in all scenarios.
+
+Such a site has one size in all scenarios. Any other is *staffed*: it chooses its servers in each.
+`joint_sizing.py` defines *shift* and *item*.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -31,7 +35,10 @@ def best_size(instance: Instance, i: int, loads: Floats) -> float:
 
 
 def _long_day(instance: Instance, loads: Floats) -> SiteCosts:
-    """Costs under a day with every period of every scenario. Its load is the largest of these."""
+    """The site costs under one long day, made of every period of every scenario.
+
+    `loads` has a site's load in each scenario. The day is to be sized for the largest of them.
+    """
     costs = instance.site_costs
     if not loads.any():
         return costs
@@ -54,6 +61,7 @@ def chosen_together(
         stated: The sizes that are given in each.
         idle: Sites that may be open with no load.
     """
+    # List the items of all classes, sorted by class.
     parts = list(_items(instance, free, stated, idle))
     items = Items._make(map(np.concatenate, zip(*(one for _, one in parts), strict=True)))
     scenario = np.concatenate([np.full(len(one.row), s) for s, one in parts])
@@ -61,6 +69,7 @@ def chosen_together(
     order = owner.argsort(kind="stable")
     items, scenario, owner = items.at(order), scenario[order], owner[order]
 
+    # The limits: each scenario's budget, the idle sites closed, and each period's servers.
     opening = items.share * instance.fixed_cost[items.row] + items.price
     servers = np.rint(items.capacity / instance.server_rate[items.row])
     budget, most_servers = limits_of(instance)
@@ -69,6 +78,7 @@ def chosen_together(
     for s, t in np.ndindex(scenario.max(initial=0) + 1, items.period.max(initial=0) + 1):
         uses.append((_holds(scenario, s) * _holds(items.period, t) * servers, most_servers))
     use, limit = map(np.array, zip(*(pair for pair in uses if pair[1] < np.inf), strict=True))
+    # Minimize the mean cost over the scenarios. An item for all scenarios counts in full.
     weights = np.array([future.weight for future in futures_of(instance)])
     weight = np.where(scenario == _ALL_SCENARIOS, 1.0, weights[scenario])
     chosen = cheapest_choice(owner, weight * (opening + items.running), use.T.astype(float), limit)
@@ -88,7 +98,7 @@ def _holds(places: Ints, place: int) -> np.ndarray:
 def _items(
     instance: Instance, free: Sequence[Design], stated: Sequence[Mapping[int, float]], idle: Ints
 ) -> Iterator[tuple[int, Items]]:
-    """Each with its scenario. An item's `row` is its site."""
+    """Yield the items to choose from, as (scenario, items). An item's `row` is its site."""
     costs = instance.site_costs
 
     def items_of(

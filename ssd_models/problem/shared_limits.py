@@ -9,7 +9,7 @@ from ssd_models.problem.values import Check, Floats, no_check
 
 
 def shared_limits(instance: Instance) -> list[str]:
-    """Which of `budget` and `max_servers` it has."""
+    """The names of the shared limits that the instance sets."""
     return [name for name in SHARED if getattr(instance, name) is not None]
 
 
@@ -20,7 +20,7 @@ def limits_of(instance: Instance) -> Floats:
 
 
 def without_shared_limits(instance: Instance) -> Instance:
-    """Servers that cost nothing are then sized to where more would save next to nothing."""
+    """A copy with neither limit. Servers that cost nothing grow until more save almost nothing."""
     free = unchecked_copy(instance, budget=None, max_servers=None)
     vars(free)["site_costs"] = instance.site_costs
     return free

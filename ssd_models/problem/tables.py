@@ -1,4 +1,4 @@
-"""Tables of lines below a cost, as the options of a site have them."""
+"""Tables of lines below a cost, for `options.py`. A *cell* is a range of load with one line."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from ssd_models.problem.values import Floats, spans
 
 
 class Cells(NamedTuple):
-    """Ranges of load, sorted by `left`. `value` is the line's there.
+    """A table: ranges of load sorted by `left`, each with a line of height `value` at `left`.
 
     Under shared limits a staffed site has a cell for each size, so that cells overlap. `use` is
     then what the size takes of the `budget`, beyond the fixed cost, and of `max_servers`.
@@ -25,13 +25,14 @@ class Cells(NamedTuple):
 
 
 def zero_cells(count: int) -> Cells:
-    """So many cells that hold only the load 0, at no cost."""
+    """A table of `count` cells that hold only the load 0, at no cost."""
     left, right, value, slope = np.zeros((4, count))
     return Cells(left, right, value, slope, np.zeros((count, 2)))
 
 
 def costs_at(table: Cells, loads: Floats) -> Floats:
     """The lowest line at each of these loads. It is infinite where no cell holds the load."""
+    # Cells that join end to end allow a binary search. Others may overlap or leave gaps.
     if (table.left[1:] == table.right[:-1]).all():
         row = table.right[:-1].searchsorted(loads)
         costs = table.value[row] + table.slope[row] * (loads - table.left[row])
@@ -64,7 +65,7 @@ def lower_hull(loads: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def convex_cells(loads: Floats, values: Floats) -> Cells:
-    """That function as a table."""
+    """The highest convex function below some points, as a table."""
     loads, values = lower_hull(loads, values)
     slope = np.diff(values) / np.diff(loads)
     return Cells(loads[:-1], loads[1:], values[:-1], slope, np.zeros((len(slope), 2)))

@@ -12,7 +12,7 @@ from ssd_models.problem.values import Floats, Ints
 
 
 def period_loads(instance: Instance, shares: Shares) -> Floats:
-    """A row for each site of the instance."""
+    """The load of every site of the instance in each period, as sites × periods."""
     served, at, share = shares.served
     if instance.demand_by_period is None:
         load = np.bincount(at, instance.demand[served] * share, instance.n_sites)
@@ -23,7 +23,7 @@ def period_loads(instance: Instance, shares: Shares) -> Floats:
 
 
 def costs_under(instance: Instance, loads: Floats) -> SiteCosts:
-    """What sizes a site that has these loads by period."""
+    """The site costs under a day that has the shape of one site's `loads` by period."""
     if instance.demand_by_period is None:
         return instance.site_costs
     share = instance.site_costs.day.share
@@ -32,7 +32,10 @@ def costs_under(instance: Instance, loads: Floats) -> SiteCosts:
 
 
 def site_cost(instance: Instance, i: int, by_period: Floats) -> float:
-    """φ at these loads, with `min_load` ignored. It is infinite if the site cannot carry them."""
+    """What site i's capacity and waiting cost at these loads by period, with `min_load` ignored.
+
+    It is infinite if the site cannot carry them.
+    """
     costs = costs_under(instance, by_period)
     site, load = np.array([i]), np.array([instance.site_costs.day.share @ by_period])
     held = costs.shift_capacities(site, load)

@@ -1,4 +1,4 @@
-"""For each end and column of an option, the highest convex function below what that load costs."""
+"""Convex hulls below the tables of options. `options.py` defines *option*, *end* and *column*."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,20 @@ from ssd_models.problem.values import Check, Floats, Ints, distinct_rows
 
 
 class Hulls(NamedTuple):
-    """`of` is by option, end and column. It gives a position in `corners`: loads and costs."""
+    """The distinct hulls, each as the loads and costs of its `corners`.
+
+    `of[option, end, column]` is the position of that load's hull in `corners`.
+    """
 
     of: Ints
     corners: list[tuple[Floats, Floats]]
 
 
 def hulls_of(options: Options, periods: int, check: Check) -> Hulls:
-    """A column after the periods costs nothing, and only limits its load."""
+    """For each option, end and column, find the highest convex function below the load's cost.
+
+    A column after the periods costs nothing, and only limits its load.
+    """
     shape = len(options.site), 2, options.least.shape[1]
     k, end, column = np.indices(shape).reshape(3, -1)
     table = np.where(column < periods, options.first[k], -1)
