@@ -1,6 +1,7 @@
 """The ways to split a node in two, and the choice among them.
 
-`kernels/model.py` defines piece, step, room, outside and core.
+`kernels/model.py` defines piece, step and room, and `regions.py` a region. The *average* is the
+mean of an ascent's solutions. It *mixes* at a site if those differ in opening, step or load.
 """
 
 from typing import NamedTuple
@@ -33,13 +34,12 @@ from ssd_models.io.formats.certificate_format import (
 )
 from ssd_models.problem.values import Flags, Floats
 
-# The number of open sites is split on if its average is at least this far from a whole number,
-# and at most this many are open. Among more, a fraction of one costs next to nothing.
-COUNT_DOUBT = 0.1
-FEW_OPEN = 30
-# Regions are split on from this many open sites, if each has about so many customers. With fewer
-# customers, no neighbour can quite stand in for a site, and single sites are better to split on.
+COUNT_DOUBT = 0.1  # split on a number of open sites only if it is this far from a whole number
+FEW_OPEN = 30  # split on the total only below this; among more, a fraction costs next to nothing
+# Regions are split on from this many open sites.
 REGIONAL_SITES = 15
+# Each open site must also have about this many customers. With fewer, no neighbour can quite stand
+# in for a site, and single sites are better to split on.
 REGIONAL_CUSTOMERS = 15
 
 
@@ -71,7 +71,7 @@ class Split(NamedTuple):
         return _with_region(node, -row, -at), _with_region(node, row, at + 1)
 
     def origin(self, side: int, sites: int) -> Origin | None:
-        """What pseudocosts learn from. A site has one for its opening, and one for its load."""
+        """What pseudocosts learn from a side. Each site has one for opening and one for load."""
         if self.kind in (BY_COUNT, BY_REGION):
             return None
         place = self.site if self.kind == BY_SITE else sites + self.site
@@ -106,7 +106,7 @@ def _in_doubt(count: float) -> bool:
 
 
 def _of_one_site(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
-    """On the opening, the step or the load whose mixing in the average is worth most."""
+    """Split on the opening, step or load of the site whose mixing is worth most by pseudocosts."""
     mean, sites, free = dual.work.mean, len(node.status), node.status == FREE
     mixing = dual.mixing()
     mixing[MIXED_OPENING, ~free] = 0.0
@@ -128,7 +128,7 @@ def _of_one_site(dual: Dual, node: Node, pseudocosts: Pseudocosts) -> Split:
 
 
 def after_transport(dual: Dual, node: Node, tolerance: float) -> Split | None:
-    """A split of the site that is furthest above its hull, if that is not the lines' error."""
+    """Split the site whose cost is furthest above its convex hull, beyond its lines' error."""
     work, excess = dual.work, dual.network.excess
     for i in np.argsort(-excess, kind="stable")[: (excess > tolerance).sum()].tolist():
         if has_steps(dual, i):
@@ -140,7 +140,10 @@ def after_transport(dual: Dual, node: Node, tolerance: float) -> Split | None:
 
 
 def by_size(dual: Dual, node: Node, mixed: Floats) -> Split | None:
-    """Prices alone may leave a gap under shared limits, until every open site has one size."""
+    """Split the sizes of an open site under shared limits, trying the most `mixed` site first.
+
+    Prices alone may leave a gap there, until every open site has one size.
+    """
     if has_shared_limits(dual.model):
         for i in np.argsort(-mixed, kind="stable").tolist():
             if node.status[i] == OPEN and has_steps(dual, i):
@@ -154,7 +157,7 @@ def has_steps(dual: Dual, i: int) -> bool:
 
 
 def by_step(dual: Dual, i: int, last: int) -> Split:
-    """Site i takes a step up to this one, or a later one. Each side keeps some."""
+    """Split site i into its steps up to `last` and its later ones. Each side keeps some."""
     rows = _pieces(dual, i)
     steps = dual.work.step[rows]
     last = int(min(max(last, steps.min()), steps.max() - 1))

@@ -1,4 +1,7 @@
-"""The best design, and its improvement by diving in one neighbourhood at a time."""
+"""The best design, and its improvement by diving in one neighbourhood at a time.
+
+A *neighbourhood* is the sites around a random customer. `rounding.py` has the dive.
+"""
 
 import contextlib
 from typing import NamedTuple
@@ -18,27 +21,24 @@ from ssd_models.problem.design import cost_design
 from ssd_models.problem.flows import Shares
 from ssd_models.problem.values import Flags, Floats, Ints, spans
 
-# A neighbourhood first has this many open sites. That grows by this factor whenever neighbourhoods
-# that cover the map so many times have all failed.
-FIRST_SIZE = 6
-GROWTH = 1.4
-COVERINGS = 1.5
-# It starts again from the first size beyond this share of the open sites, where the tree is better.
+FIRST_SIZE = 6  # a neighbourhood first has this many open sites
+GROWTH = 1.4  # the factor by which that size grows after a run of failures
+COVERINGS = 1.5  # such a run has enough neighbourhoods to cover the map this many times
+# Past this share of the open sites the tree is better, so the size goes back to the first.
 LARGEST_SHARE = 0.4
-# With its ring, it has this many times as many. Tight ceilings need that to pass load on.
+# Its ring makes a neighbourhood this many times as large. Tight ceilings need it to pass load on.
 RING = 3.0
-# This many are searched side by side, whatever the number of threads.
+# This many neighbourhoods are searched side by side, whatever the number of threads.
 BATCH = 4
-# Its first ascent starts from the root's multipliers, which are near.
+# A neighbourhood's first ascent starts from the root's multipliers, which are near.
 FIRST_PACE = Pace(iterations=150, reach=0.5, step=0.3, memory=0.1, patience=10)
-# The effort of costing a design, and what each customer and pair adds to that or to a copy.
-DESIGN_EFFORT = 3e5
-CUSTOMER_EFFORT = 300.0
-PAIR_EFFORT = 20.0
+DESIGN_EFFORT = 3e5  # the fixed effort of costing a design, or of searching a neighbourhood
+CUSTOMER_EFFORT = 300.0  # what each flow adds to costing a design
+PAIR_EFFORT = 20.0  # what each pair adds to copying out a neighbourhood's model
 
 
 class Flows(NamedTuple):
-    """Amounts of demand, with customers in the engine's order. The site −1 is the outside."""
+    """Amounts of demand, with customers in the engine's order. Site −1 means no listed site."""
 
     customer: Ints
     site: Ints
@@ -51,7 +51,7 @@ class Flows(NamedTuple):
 class Neighbourhood(NamedTuple):
     """Some `sites`, and the `rows` of the best design's flows that they may take anew.
 
-    Those in its `ring` stay open, and only take load from the others or give it to them.
+    The sites marked in `ring` stay open, and only take load from the others or give it to them.
     """
 
     sites: Ints
@@ -63,7 +63,7 @@ class Designs:
     """Takes flows to the run as designs, and improves the run's best one.
 
     Attributes:
-        effort: All that the neighbourhoods have taken, and `fruitless` the part since a gain.
+        effort: The effort of all neighbourhoods so far. `fruitless` counts it since the last gain.
     """
 
     def __init__(
@@ -124,6 +124,7 @@ class Designs:
             if run.objective < before - tolerance:
                 self._failures = 0
                 self.fruitless = 0.0
+        # After a run of failures, try larger neighbourhoods.
         if self._failures * self._size >= COVERINGS * len(design.opened):
             self._failures = 0
             self._size *= GROWTH
@@ -131,7 +132,7 @@ class Designs:
                 self._size = float(FIRST_SIZE)
 
     def _draw(self, design: Design, flows: Flows) -> Neighbourhood:
-        """The sites nearest to a random customer, up to so many open ones."""
+        """Draw the sites nearest to a random customer, up to `_size` open ones, and their ring."""
         instance, model = self._relaxation.instance, self._relaxation.model
         centre = self._random.choice(len(model.demand), p=model.demand / model.demand.sum())
         sites = self._random.permutation(np.flatnonzero(instance.usable))
@@ -152,6 +153,7 @@ class Designs:
         """Cheaper flows in place of these, if a dive in this place finds any, and its effort."""
         if not len(flows.site):
             return None, DESIGN_EFFORT
+        # Cut out the neighbourhood's model and node. The other open sites keep what they use.
         whole, sites = self._relaxation.for_designs, place.sites
         is_inside = np.isin(design.opened, sites)
         customers, local = np.unique(flows.customer, return_inverse=True)
@@ -183,7 +185,7 @@ class Designs:
         return better, dual.work_done()[1] + DESIGN_EFFORT + PAIR_EFFORT * len(model.pair_price)
 
     def _cost(self, design: Design, opened: Flags, flows: Flows) -> float:
-        """What these flows and these of its open sites cost in the design."""
+        """What these flows cost, with those of the design's open sites that `opened` marks."""
         instance = self._relaxation.instance
         customer, site, amount = flows
         price = instance.access(np.maximum(site, 0), customer) + instance.service_cost[site]

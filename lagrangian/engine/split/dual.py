@@ -29,10 +29,8 @@ from lagrangian.engine.split.kernels.model import (
 )
 from ssd_models.problem.values import Floats, Ints
 
-# The weight of a shared limit's multiplier for each customer, and that of a region's for each
-# customer to a site.
-LIMIT_WEIGHT = 1.0
-REGION_WEIGHT = 15.0
+LIMIT_WEIGHT = 1.0  # the step weight of a shared limit's multiplier, for each customer
+REGION_WEIGHT = 15.0  # the step weight of a region's, as a multiple of customers per site
 # The effort of calling a kernel from Python, with what goes before and after.
 CALL_EFFORT = 4e4
 # Flow below this share of all demand is an error of rounding.
@@ -42,7 +40,7 @@ LOAD_NOISE = 1e-14
 
 
 class Pace(NamedTuple):
-    """How one ascent goes. `volume.py` explains the last three.
+    """How one ascent goes. `common/kernels/volume.py` explains `step`, `memory` and `patience`.
 
     Attributes:
         reach: How far a multiplier may rise, in units of its weight.
@@ -59,8 +57,8 @@ class Solution(NamedTuple):
     """Flows to the `opened` sites, which then have these `loads` and `steps`.
 
     Attributes:
-        site: That of each flow, or −1 for the outside.
-        cost: By the model's lines. It is infinite if the flows break a limit.
+        site: The site of each flow, or −1 for the outside.
+        cost: The total cost by the model's lines, or infinity if the flows break a limit.
     """
 
     customer: Ints
@@ -81,7 +79,7 @@ class Used(NamedTuple):
 
 
 class Dual:
-    """Whatever an ascent or a transport finds stays in `work` until the next."""
+    """Runs ascents and transportation problems. What each finds stays in `work` until the next."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -98,7 +96,7 @@ class Dual:
         return self.work.multipliers.u
 
     def work_done(self) -> tuple[int, float]:
-        """The iterations and the effort since this was last asked."""
+        """Return the counts of iterations and effort, and reset them."""
         totals = self.work.totals
         iterations, effort = int(totals[ITERATIONS]), float(totals[EFFORT])
         totals[[ITERATIONS, EFFORT]] = 0.0
@@ -130,7 +128,7 @@ class Dual:
         return u
 
     def lines_used(self, node: Node, sites: Ints) -> Used:
-        """Where these sites' values were last found. A load at a piece's end is moved inside."""
+        """The loads and steps at which these sites were last valued, moved inside their pieces."""
         work = self.work
         pieces = work.pieces[work.piece[sites]]
         loads = work.load[sites]
@@ -152,6 +150,7 @@ class Dual:
         self.u[customers + LIMITS :] = 0.0
         work.totals[EFFORT] += 3 * CALL_EFFORT
         transport(model, node, work, network, penalty)
+        # Read off the flows without the slivers that rounding leaves, and cost them by the lines.
         arcs = np.flatnonzero(network.amount[: network.start[customers]])
         amount = network.amount[arcs]
         customer = network.customer[arcs].astype(np.int64)
@@ -179,5 +178,5 @@ class Dual:
 
 
 def with_prices(u: Floats) -> Floats:
-    """The customers' multipliers, and zero for each of the others."""
+    """Extend the customers' multipliers with zeros for the shared limits and the regions."""
     return np.append(u, np.zeros(LIMITS + MOST_REGIONS))

@@ -1,4 +1,4 @@
-"""The log of a search with split demand."""
+"""The log of a search with split demand, and its conversion to the tree of a certificate."""
 
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ class SplitLog(NamedTuple):
         fixings: list[tuple[int, ...]] = []
         members: list[tuple[int, int]] = []
         loads, multipliers = [], []
-        last_row = {-1: -1}
+        last_row = {-1: -1}  # by an entry's name, the certificate's node of its last stage
         for entry in self.entries:
             parent, side = last_row[entry.parent], entry.side
             for stage in entry.stages:

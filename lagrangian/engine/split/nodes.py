@@ -25,23 +25,20 @@ from lagrangian.engine.split.kernels.model import (
 from ssd_models.problem.values import Floats, Ints
 
 NODE_PACE = Pace(iterations=40, reach=0.15, step=0.5, memory=0.1, patience=6)
-# There is one more trial for so many customers, up to the second number.
-CUSTOMERS_PER_TRIAL = 60
-MOST_TRIALS = 150
+CUSTOMERS_PER_TRIAL = 60  # a node's ascent gets one more iteration for every this many customers
+MOST_TRIALS = 150  # the most iterations of one ascent
 # With more open sites than this, a split gains ever less of the gap, and steps shrink with it.
 FEW_SITES = 4
-# A node gets another ascent, up to so many, if this multiple of the last one's gain would close it.
-MOST_ASCENTS = 4
-HOPE = 2.0
-# Below a region, whose multiplier is slow to settle, it also gets one while the last has gained
-# this share of what all have.
+MOST_ASCENTS = 4  # the most ascents at one node
+HOPE = 2.0  # a node gets another ascent if this multiple of the last one's gain would close it
+# Below a split on a region, whose multiplier is slow to settle, a node also gets another ascent
+# while the last one has made this share of all its gain.
 STILL_RISING = 0.4
-# Steps aim this many times as far as the cutoff, and no further than this share of the bound.
-OVERSHOOT = 1.5
-LONGEST_AIM = 0.05
-# Demand that finds no room first pays this multiple of the mean cost of demand. Where the bound
-# then falls short though there are no flows, that is raised by the same factor, so many times.
-PENALTY = 1e3
+OVERSHOOT = 1.5  # steps aim this many times as far as the cutoff
+LONGEST_AIM = 0.05  # but no further than this share of the bound
+PENALTY = 1e3  # demand that finds no room first pays this multiple of the mean cost of demand
+# While the flows do not fit and the bound falls short, the penalty is multiplied by PENALTY again,
+# for at most this many tries.
 PENALTY_RAISES = 8
 # A fixing goes against the averaged solution if it moves a site's opening by more than this.
 AGAINST_AVERAGE = 0.2
@@ -61,7 +58,7 @@ class Aim(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """Multipliers, and the sites that they close and open."""
+    """One step of a node's proof: multipliers, and the sites that their bound closes and opens."""
 
     u: Floats
     closed: Ints = np.zeros(0, dtype=np.int64)
@@ -74,8 +71,8 @@ class Visit:
 
     Attributes:
         pruned: The least bound of what the stages have ruled out.
-        flows: The best on the hulls, if all sites are fixed, and `penalty` the one that they took.
-        used: Where the lines were used.
+        flows: If all sites are fixed, the best flows on their convex hulls, found with `penalty`.
+        used: The loads at which the sites' lines were used, and so may need tightening.
     """
 
     node: Node
@@ -108,6 +105,7 @@ def visit_node(
         is_stale = _take_ascent(dual, visit, bound, aim.cutoff)
         if visit.bound >= aim.cutoff:
             return visit
+        # Ascend again only if a fixing has outdated the average, or the bound is gaining fast.
         is_rising = len(node.quota) > 0 and bound - before > STILL_RISING * (bound - known)
         if not (is_stale or is_rising or HOPE * (bound - before) >= aim.cutoff - bound):
             break
@@ -149,14 +147,17 @@ def _take_ascent(dual: Dual, visit: Visit, bound: float, cutoff: float) -> bool:
 
 
 def first_penalty(dual: Dual, u: Floats) -> float:
-    """For a unit of demand that finds no room."""
+    """The first penalty to try on a unit of demand that finds no room."""
     model = dual.model
     paid = np.abs(u[: len(model.demand)]).sum() + model.weight.sum()
     return PENALTY * float(paid / max(model.demand.sum(), 1e-50))
 
 
 def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
-    """With all sites fixed, the duals of the transportation problem are the best multipliers."""
+    """Solve a leaf's transportation problem, and put its bound, flows and split into `visit`.
+
+    With all sites fixed, the duals of that problem are the best multipliers.
+    """
     node = visit.node
     mixed = dual.mixing()[MIXED_STEP]
     overspends = False
@@ -186,7 +187,10 @@ def _settle(dual: Dual, visit: Visit, aim: Aim) -> None:
 
 
 def _prices_to_try(dual: Dual, visit: Visit, cutoff: float) -> list[Floats]:
-    """The ascent's prices of the shared limits, and none. Too small a limit gets a huge one."""
+    """Multipliers to try at a leaf: with no prices on the shared limits, and with the ascent's.
+
+    In the first, a limit that even the sites' least use breaks gets a price that closes the leaf.
+    """
     model, work = dual.model, dual.work
     if not has_shared_limits(model):
         return [visit.u]

@@ -14,14 +14,13 @@ from ssd_models.problem.values import Flags, Floats, Ints, spans
 
 # A site counts as used if its averaged opening is above this.
 USED = 0.02
-# A region has at most so many of those.
-MOST_SITES = 60
+MOST_SITES = 60  # a region has at most this many used sites
 # Each open site within a region makes it as soft as sharing this much of a site's customers does.
 SOFTNESS = 0.05
 
 
 def stiffest_region(dual: Dual) -> tuple[Flags, float]:
-    """Its sites, and their averaged count."""
+    """The region that is best to split on: flags of its sites, and their averaged count."""
     opening = dual.work.mean[OPENING]
     used = np.flatnonzero(opening > USED)
     wanted = _wanted(dual)
@@ -35,7 +34,7 @@ def stiffest_region(dual: Dual) -> tuple[Flags, float]:
 
 
 def _wanted(dual: Dual) -> sparse.csr_array:
-    """A row of length 1 for each site, over the customers whom it last took."""
+    """By site and customer, whom the site last took. Each row is scaled to the norm 1."""
     work, demand = dual.work, dual.model.demand
     site, pairs = spans(work.start[:-1], work.start[1:])
     customer = work.customer[pairs]
@@ -47,7 +46,10 @@ def _wanted(dual: Dual) -> sparse.csr_array:
 
 
 def _grow(shared: Floats, opening: Floats) -> Flags:
-    """From each site, add in turn the one most tied to those so far. Returns the best set seen."""
+    """From each site, grow a set by adding the site most tied to it. Returns the best set seen.
+
+    Arrays have a row for each seed. `cut` is what a set shares with the sites outside it.
+    """
     np.fill_diagonal(shared, 0.0)
     seeds = np.arange(len(opening))
     total = shared.sum(axis=1)

@@ -27,13 +27,11 @@ from ssd_models.problem.feasibility import refuse_size
 from ssd_models.problem.site.rules import TIGHT
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The first lines err by this many times the gap, or by this share of a site's cost if that is more.
-FIRST_GAPS = 5.0
-FIRST_ERROR = 1e-3
+FIRST_GAPS = 5.0  # the first lines err by this many times the gap that was asked for
+FIRST_ERROR = 1e-3  # or by this share of a site's cost, if that is more
 FIRST_CELLS = 40_000
-# Up to this many pairs are all listed. Beyond, each customer starts with its nearest few sites.
-ALL_PAIRS = 300_000
-FIRST_LENGTH = 32
+ALL_PAIRS = 300_000  # up to this many pairs are all listed
+FIRST_LENGTH = 32  # with more pairs, each customer starts with this many of its nearest sites
 # A site with a `min_load` may want any customer, so all pairs are listed, and this many fit.
 MOST_PAIRS = 20_000_000
 # No customer's multiplier moves in steps below this share of the mean, for a unit of demand.
@@ -49,10 +47,10 @@ SUM_ERROR = 1e-12
 
 
 class SplitRelaxation:
-    """Pieces in place of φ, and lists in place of all pairs.
+    """Pieces in place of the true site cost φ, and lists of near sites in place of all pairs.
 
     Attributes:
-        model: For bounds. Its pieces reach a little past every limit, so no design is left out.
+        model: The model for bounds. Its pieces reach just past every limit, so no design is lost.
         for_designs: For flows that are true designs. Its pieces end exactly on the limits, and its
             outside is only that of leaving demand unserved.
         version: Counts the changes of the model.
@@ -91,7 +89,7 @@ class SplitRelaxation:
     def _first_prices(self) -> tuple[Floats, Floats]:
         """What each customer would pay if every site ran at its best load, and its weight.
 
-        That is what the sites add to its cost of travel.
+        The weight, which scales a customer's steps, is what the sites add to its cost of travel.
         """
         instance, cells = self.instance, self.envelope.cells
         nothing = np.zeros(instance.n_sites)
@@ -139,9 +137,10 @@ class SplitRelaxation:
         list_by_site(lists.start, lists.site, lists.cost, start, customer, cost)
         customer = customer[: start[-1]]
         self._pairs = start, customer, cost[: start[-1]] / self._demand[customer]
-        self._cut_short = lists.unlisted_bound < self._unserved
+        self._cut_short = lists.unlisted_bound < self._unserved  # an unlisted site may be of use
 
     def _build(self) -> None:
+        """Make `model` and `for_designs` anew from the present lines and lists."""
         instance, envelope = self.instance, self.envelope
         pieces = envelope.pieces
         error = envelope.cells.error[envelope.find(pieces.site, pieces.right)]
@@ -215,7 +214,7 @@ class SplitRelaxation:
 
     @property
     def _least_loads(self) -> Floats:
-        """For designs. Flows can be off by more than the tolerance on a small `min_load`."""
+        """Least loads for designs, raised where rounding of flows could pass the tolerance."""
         least = self.instance.min_load
         noise = 2 * LOAD_NOISE * self.instance.demand.sum()
         return np.where((least > 0) & (TIGHT * least < 10 * noise), least + noise, least)

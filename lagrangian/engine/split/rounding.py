@@ -24,10 +24,9 @@ from ssd_models.problem.values import Floats, Ints
 
 # A node is rounded if its averaged openings are this far from whole numbers in all, or less.
 NEARLY_WHOLE = 0.7
-# Each round of a dive fixes the sites whose doubt is below this, and this share of the others.
-SURE = 0.03
-DIVING_SHARE = 0.25
-# Its steps aim at this share of the cost of one site and its customers.
+SURE = 0.03  # each round of a dive fixes the sites whose doubt is below this
+DIVING_SHARE = 0.25  # it also fixes this share of the other sites, the least doubtful first
+# A dive's steps aim at this share of the cost of one site and its customers.
 DIVING_AIM = 0.2
 DIVING_PACE = Pace(iterations=60, reach=0.15, step=0.1, memory=0.1, patience=5)
 
@@ -75,6 +74,7 @@ def dive(dual: Dual, node: Node, u: Floats, run: EngineRun) -> Node:
             return rounded(dual, node)
         opening = mean[OPENING, sites]
         steps = mean[STEP_TAKEN, sites] / np.maximum(opening, 1e-100)
+        # A site's doubt is how far its average is from closed, or from open with one step.
         opens = opening > 0.5
         doubt = np.where(opens, 1 - opening + np.abs(steps - np.rint(steps)), opening)
         count = (doubt < SURE).sum() + math.ceil(DIVING_SHARE * (doubt >= SURE).sum())

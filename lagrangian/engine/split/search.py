@@ -1,4 +1,8 @@
-"""The search with split demand: the root, first designs, and then the tree."""
+"""The search with split demand: the root, first designs, and then the tree.
+
+An *ascent* raises the bound by the volume algorithm. The model has lines below the sites' costs and
+lists of near sites, and is *tightened* as it is used. At a *leaf*, all sites are fixed.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,29 +31,24 @@ from ssd_models.problem.values import Floats
 
 # Lines reach a billionth past each step of a site's cost, so a smaller gap may not be provable.
 LEAST_GAP = 1e-7
-# Each ascent of the root but the first starts with this multiple of the last one's final step.
+# The root's first ascent has this pace.
 ROOT_PACE = Pace(iterations=100, reach=0.5, step=0.3, memory=0.05, patience=10)
-STEP_RECOVERY = 2.0
-# They end after so many in a row that each gain less than this share of the gap. A poor
-# design is no reason to stop early, so the gap counts as at most the next share of the bound.
-ROOT_FAILURES = 2
-ROOT_GAIN = 0.003
+STEP_RECOVERY = 2.0  # each later one starts with this multiple of the last one's final step
+ROOT_FAILURES = 2  # the root's ascents end after this many failures in a row
+ROOT_GAIN = 0.003  # an ascent fails if it gains less than this share of the gap
+# A poor design is no reason to stop early, so that gap counts as at most this share of the bound.
 ROOT_GAP = 0.005
 MOST_ROOT_ASCENTS = 200
-# A first design comes from a dive, once one gains less than this share of the bound. Until then,
-# the gap counts as the second share of it.
+# The first dive starts once an ascent gains less than this share of the bound.
 GAIN_BEFORE_DIVE = 0.005
-FIRST_GAP = 0.05
-# The lines of all open sites together may err by this share of the gap that was asked for. Except
-# at a leaf, they may also err by the second share of the gap that is left, up to the third.
-ERROR_OF_AIM = 0.3
-ERROR_OF_GAP = 0.03
-MOST_ERROR = 3e-4
-# The tree starts once a batch of neighbourhoods gains less than this share of the gap. They go on
-# beside it with up to this multiple of its effort, and the last share of that without a gain.
+FIRST_GAP = 0.05  # the gap counts as at most this share of the bound, even with no design
+ERROR_OF_AIM = 0.3  # the open sites' lines together may err by this share of the gap asked for
+ERROR_OF_GAP = 0.03  # except at a leaf, they may also err by this share of the gap that is left
+MOST_ERROR = 3e-4  # that second allowance is at most this share of the bound
+# The tree starts once a batch of neighbourhoods gains less than this share of the gap.
 FIRST_GAIN = 0.02
-IMPROVING_SHARE = 1.5
-FRUITLESS_SHARE = 0.15
+IMPROVING_SHARE = 1.5  # neighbourhoods may then take up to this multiple of the tree's effort
+FRUITLESS_SHARE = 0.15  # and up to this share of the tree's effort since their last gain
 # A batch of nodes takes about this much effort at most, so that a stop is soon noticed.
 BATCH_EFFORT = 1e8
 MOST_BATCH = 64
@@ -58,19 +57,19 @@ _ROOT = -2
 
 
 class Start(NamedTuple):
-    """A leaf that is visited again has the `version` of the model that it last saw."""
+    """A node's first multipliers. A leaf that is revisited has the model `version` it last saw."""
 
     u: Floats
     version: int = -1
 
 
 class Remark(NamedTuple):
-    """What a node hands in.
+    """What a node's visit hands back to the search, for finding designs and tightening the model.
 
     Attributes:
-        used: Where it used the lines.
-        u: Its multipliers. Those at the cost of the outside call for longer lists.
-        flows: They may be a better design. If they come from rounding, `pattern` names the sites.
+        used: The loads at which it used the sites' lines.
+        u: Its multipliers. A customer whose multiplier reaches `Model.outside` needs a longer list.
+        flows: A possible design. If it comes from rounding, `pattern` names its open sites.
     """
 
     used: list[Used]
@@ -105,7 +104,10 @@ def search_split(
 
 
 class SplitSearch:
-    """An `Explorer`. The model may be tightened between batches, as a node holds only ranges."""
+    """The `Explorer` that `branch_and_bound` drives.
+
+    The model may be tightened between batches, as a node holds only ranges and no lines.
+    """
 
     def __init__(
         self,
@@ -203,8 +205,8 @@ class SplitSearch:
                 return
             gap = max(self._gap, STEP_RECOVERY * gain)  # the guess may be far too low
             bound = self._ascend_once(gap)
-            enough = ROOT_GAIN * min(gap, ROOT_GAP * bound)
-            failures = 0 if bound > before + enough else failures + 1
+            least_gain = ROOT_GAIN * min(gap, ROOT_GAP * bound)
+            failures = 0 if bound > before + least_gain else failures + 1
             if before > 0:  # what the very first ascent gains says nothing of the next
                 gain = bound - before
                 if gain < until_gain * bound:
@@ -233,7 +235,7 @@ class SplitSearch:
             self._take_from_root(Remark([], self._u, flows))
 
     def _try_whole_customers(self) -> None:
-        """Their designs hold here too, and their search copes far better with a tight budget."""
+        """Search with whole customers. That suits a tight budget, and its designs hold here too."""
         instance = self.run.instance
         design = search_roughly(self.run, instance.replace(sourcing="single")).run.design
         if design is not None:
@@ -248,7 +250,7 @@ class SplitSearch:
         self.run.check()
 
     def _work_done(self, thread: int) -> tuple[int, float]:
-        """The iterations and the effort of a thread since this was last asked."""
+        """Return a thread's counts of iterations and effort, and reset them."""
         duals = [self._duals.get((thread, for_designs)) for for_designs in (False, True)]
         iterations, effort = zip(*(dual.work_done() for dual in duals if dual), strict=True)
         return sum(iterations), sum(effort)
@@ -286,6 +288,7 @@ class SplitSearch:
         return outcome
 
     def _remark(self, thread: int, visit: Visit) -> Remark:
+        """Report a visit, with flows for a design at a leaf, or if a rounding gives new sites."""
         dual = self._dual(thread)
         if visit.flows is not None:
             u = visit.u.copy()
@@ -314,10 +317,10 @@ class SplitSearch:
             self._improve()
 
     def _take(self, remarks: list[Remark]) -> None:
-        """Offer their flows, and tighten the model where they used it."""
+        """Offer the remarks' flows as designs, and tighten the model where the nodes used it."""
         relaxation = self._relaxation
         outside = relaxation.model.outside
-        pressed = np.zeros(len(outside), dtype=bool)
+        pressed = np.zeros(len(outside), dtype=bool)  # the customers who need longer lists
         for _, u, flows, pattern, _ in remarks:
             self._patterns.add(pattern)
             pressed |= u[: len(outside)] >= outside
@@ -349,7 +352,7 @@ class SplitSearch:
 
 
 def _children(job: Job, visit: Visit, version: int) -> list[Branch]:
-    """The sides of its split, or else the leaf itself if it is new to this model."""
+    """The sides of the visit's split, or else the leaf again if it is new to this model."""
     node, split = visit.node, visit.split
     size = visit.u.nbytes + node.low.nbytes
     child = Branch(visit.bound, node, Start(visit.u), size, parent=job.number)

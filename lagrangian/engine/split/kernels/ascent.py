@@ -64,7 +64,7 @@ def ascend(
 
 @inlined
 def _fill_core(model: Model, node: Node, work: Work, reach: float) -> bool:
-    """Set the box, and list the pairs that can gain in it. Returns if all have somewhere to go."""
+    """Set the box and list the pairs that can gain in it. False if a customer has nowhere to go."""
     u = work.multipliers.u
     low = work.multipliers.low
     high = work.multipliers.high
@@ -103,6 +103,7 @@ def _fill_core(model: Model, node: Node, work: Work, reach: float) -> bool:
 
 @inlined
 def _note_subgradient(model: Model, node: Node, work: Work) -> None:
+    """Write by how much the last solution breaks each constraint that has a multiplier."""
     slope = work.multipliers.subgradient
     customers = len(model.demand)
     for j in range(customers):
@@ -117,6 +118,7 @@ def _note_subgradient(model: Model, node: Node, work: Work) -> None:
         opening = work.opening[i]
         if opening == 0:
             continue
+        # The site serves its sorted customers until it has its load, the last one in part.
         rest = work.load[i]
         for p in range(work.start[i], work.start[i + 1]):
             j = work.customer[unsigned(p)]
@@ -134,6 +136,7 @@ def _note_subgradient(model: Model, node: Node, work: Work) -> None:
 
 @inlined
 def _average(work: Work, share: float) -> None:
+    """Blend the last solution into `work.mean`, with the weight `share`."""
     mean = work.mean
     for row in range(len(mean)):
         for i in range(len(work.opening)):
@@ -154,7 +157,7 @@ def _average(work: Work, share: float) -> None:
 
 @kernel
 def note_mixing(model: Model, work: Work, mixing: Floats) -> None:
-    """How much each site's average owes to mixing, in units of cost.
+    """Write into `mixing` the cost that each site's average saves by blending unlike solutions.
 
     The rows are for mixing open with closed, one step with another, and loads within one step.
     """
@@ -167,6 +170,7 @@ def note_mixing(model: Model, work: Work, mixing: Floats) -> None:
             continue
         mixing[MIXED_OPENING, i] = (1 - opening) * mean[PAID, i]
         if work.step[work.piece_start[i]] != work.step[work.piece_start[i + 1] - 1]:
+            # The covariance of the step and the cost paid, times the opening.
             if_unrelated = mean[STEP_TAKEN, i] * mean[PAID, i] / opening
             mixing[MIXED_STEP, i] = mean[STEP_PAID, i] - if_unrelated
         elif len(model.use) == 0:

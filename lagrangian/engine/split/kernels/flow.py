@@ -2,6 +2,7 @@
 
 This is a transportation problem. Customers are added in turn, along shortest paths over the sites.
 A path may move other customers on from a full site, and ends where a site takes more load.
+`model.py` defines piece, room and outside.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Network(NamedTuple):
     """Arcs from customers to sites, listed by customer. One more site stands for the outside.
 
     Attributes:
-        following: Links the arcs that have had flow to one site, from its `head`.
+        following: The next arc in a linked list, from `head`, of a site's arcs that have had flow.
         potential: The marginal cost of load at each site.
         entering: The arc by which the shortest path gives a site load, and `leaving` the same
             customer's arc that it takes the load from.
@@ -95,6 +96,7 @@ def transport(model: Model, node: Node, work: Work, net: Network, penalty: float
         net.head[i] = _NONE
         net.potential[i] = net.hull[MARGINAL, i]
     for j in range(len(model.demand)):
+        # Send customer j's demand. A site that fills a segment of its hull goes on to the next.
         rest = model.demand[j]
         while rest > 0:
             end = _shortest_path(work, net, j)
@@ -102,6 +104,7 @@ def transport(model: Model, node: Node, work: Work, net: Network, penalty: float
             if net.hull[SPARE, end] <= 0:
                 _next_segment(model, work, net, end)
     for j in range(len(model.demand)):
+        # A customer's dual is its cheapest arc, at the sites' final marginal costs.
         least = np.inf
         for arc in range(net.start[j], net.start[j + 1]):
             least = min(least, net.price[arc] + net.potential[net.site[arc]])
@@ -115,6 +118,7 @@ def transport(model: Model, node: Node, work: Work, net: Network, penalty: float
 
 @inlined
 def _list_arcs(model: Model, work: Work, net: Network, penalty: float) -> None:
+    """List each customer's arcs: to its sites that may open, and last to the outside."""
     customers = len(model.demand)
     sites = len(work.room)
     start = net.start
@@ -151,6 +155,7 @@ def _add_arc(net: Network, j: int, i: int, price: float) -> None:
 
 @inlined
 def _start_hull(model: Model, work: Work, net: Network, i: int, penalty: float) -> None:
+    """Start site i's hull with a segment that earns the `penalty` until it has its least load."""
     least = work.pieces[work.piece_start[i], LEFT]
     k = cheapest_piece(model, work, work.multipliers.u, i, least)
     net.hull[MARGINAL, i] = -penalty
@@ -163,7 +168,7 @@ def _start_hull(model: Model, work: Work, net: Network, i: int, penalty: float) 
 
 @inner
 def _next_segment(model: Model, work: Work, net: Network, i: int) -> None:
-    """Go on from the corner, to that end of a piece to which the slope is least."""
+    """Move site i to its hull's next segment, which goes to the piece's end with least slope."""
     hull = net.hull
     load = hull[CORNER_LOAD, i]
     cost = hull[CORNER_COST, i]
@@ -185,7 +190,10 @@ def _next_segment(model: Model, work: Work, net: Network, i: int) -> None:
 
 @inlined
 def _shortest_path(work: Work, net: Network, j: int) -> int:
-    """Dijkstra's method on reduced costs, from customer j. Returns the site that takes the load."""
+    """Dijkstra's method on reduced costs, from customer j. Returns the site that takes the load.
+
+    It leaves the path in `entering` and `leaving`, and updates the potentials.
+    """
     distance = net.distance
     reached = net.reached
     count = _relax(net, j, index(_NONE), 0.0, index(0))
@@ -206,6 +214,7 @@ def _shortest_path(work: Work, net: Network, j: int) -> int:
         reached[final] = i
         net.is_final[i] = True
         final += 1
+        # The path may end at this site if it has room, or go on by moving one of its customers.
         through = distance[i] + max(net.hull[MARGINAL, i] - net.potential[i], 0.0)
         if net.hull[SPARE, i] > 0 and through < shortest:
             shortest = through
@@ -272,6 +281,7 @@ def _push(net: Network, end: int, most: float) -> float:
 
 @inlined
 def _note_load(model: Model, work: Work, net: Network, i: int) -> None:
+    """Record site i's load, its cheapest piece there, and how far that is above the hull."""
     hull = net.hull
     load = hull[CORNER_LOAD, i] - hull[SPARE, i]
     k = cheapest_piece(model, work, work.multipliers.u, i, load)

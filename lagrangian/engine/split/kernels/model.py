@@ -5,6 +5,7 @@
 - A site's *room* is the largest load that a node allows it.
 - The *outside* is where demand goes that no listed site takes. It may be left unserved, or go to a
   site that is not on its customer's list.
+- A site's *opening* is the share of it that is open, from 0 to 1.
 - In one ascent each multiplier stays below a limit. The *core* is the pairs that could gain within
   those limits, and no other pair has to be priced.
 """
@@ -19,11 +20,12 @@ from ssd_models.problem.values import Flags, Floats, Ints
 # The columns of a table of pieces. VALUE is the line's at LEFT, with the site's fixed cost, and
 # ERROR is about how far the true cost is above the line.
 LEFT, RIGHT, VALUE, SLOPE, ERROR = range(5)
-# The rows of `Work.mean`: averages of a site's opening, and of that times each other figure.
+# The rows of `Work.mean`, which average an ascent's solutions for each site: its opening, and the
+# opening times its load, its line's cost, its step's number, and the product of the last two.
 OPENING, LOAD, PAID, STEP_TAKEN, STEP_PAID = range(5)
 # The rows that `note_mixing` writes.
 MIXED_OPENING, MIXED_STEP, MIXED_LOAD = range(3)
-# The entries of `Work.totals`.
+# The entries of `Work.totals`. The prices are on carrying the demand, and on the number of sites.
 CAPACITY_PRICE, COUNT_PRICE, EFFORT, ITERATIONS = range(4)
 # The multipliers are, in order: the customers', this many for the shared limits, and the regions'.
 LIMITS = 2
@@ -76,10 +78,11 @@ class Node(NamedTuple):
     """A part of the designs.
 
     Attributes:
+        status: Whether each site is `OPEN`, `CLOSED` or `FREE`.
         low: An open site pays for at least this load, and carries at most `high`.
-        steps: The first and the last size that each site may have, under shared limits.
+        steps: Under shared limits, each site's first allowed size in row 0, and its last in row 1.
         site_count: The fewest and the most open sites.
-        regions: A row of signs for each. Those of the open sites sum to at least its `quota`.
+        regions: By region and site, 0 or ±1. Over the open sites, row r sums to `quota[r]` or more.
     """
 
     status: Ints
@@ -95,7 +98,8 @@ class Work(NamedTuple):
     """One thread's working space for a node.
 
     Attributes:
-        start: Where each site's pairs start in the core.
+        unit_price: Each customer's multiplier for a unit of its demand.
+        start: Where each site's pairs start in the core, which is in `customer` and `price`.
         ratio: The reduced cost of a unit of demand, for each pair of the core.
         piece_start: Where each site's `pieces` start, which are cut to the node's ranges.
         room: The largest load of each site, or −1 if it cannot open.
@@ -133,7 +137,7 @@ def work_for(model: Model) -> Work:
     sites = len(model.least_load)
     customers = len(model.demand)
     pairs = len(model.pair_price)
-    pieces = 2 * len(model.pieces)  # each may get a level one before it
+    pieces = 2 * len(model.pieces)  # `cut_pieces` may put a flat piece before each
     return Work(
         multipliers=multipliers_for(model.weight, LIMITS + MOST_REGIONS),
         unit_price=np.zeros(customers),

@@ -22,7 +22,7 @@ from ssd_models.problem.values import Floats
 
 @inner
 def cut_pieces(model: Model, node: Node, work: Work) -> None:
-    """Keep of each site's pieces what the node allows.
+    """Copy into `work` the pieces that the node allows, cut to its ranges, and set each `room`.
 
     A load below the node's `low` is not ruled out, but pays for `low`. That is a relaxation, in
     which no site needs customers who do not gain, unless it has a `min_load`.
@@ -57,7 +57,7 @@ def cut_pieces(model: Model, node: Node, work: Work) -> None:
 
 @inlined
 def _add_level_pieces(work: Work, first: int, end: int, least: float) -> int:
-    """Put a level piece from `least` before each that starts lowest. Returns how many."""
+    """Put a flat piece from `least` before each piece that starts lowest. Returns how many."""
     pieces = work.pieces
     added = 0
     while first + added < end and pieces[first + added, LEFT] == pieces[first, LEFT]:

@@ -1,6 +1,7 @@
 """The Lagrangian subproblem: a continuous knapsack for each site, and the choice of sites.
 
-`kernels/model.py` defines piece, step, room, outside and core.
+`kernels/model.py` defines piece, room and core. An *item* is a pair in a site's knapsack, and its
+*ratio* is its reduced cost for a unit of demand. docs/bounds-split.md proves the bound.
 """
 
 import numpy as np
@@ -23,10 +24,8 @@ from lagrangian.engine.split.kernels.model import (
 from lagrangian.engine.split.kernels.pieces import line_at
 from ssd_models.problem.values import Floats
 
-# A site's next threshold lets in this multiple of the load that it needs. While it lets in less,
-# it moves by the second factor.
-_SPARE = 1.2
-_LOOSENING = 0.95
+_SPARE = 1.2  # a site's next threshold lets in this multiple of the load that it needs
+_LOOSENING = 0.95  # while a threshold lets in less, it is loosened by this factor
 # A sum is off by less than this share of the sizes of its terms, which is taken off the bound.
 _ROUNDING = 2e-13
 
@@ -35,7 +34,8 @@ _ROUNDING = 2e-13
 def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float:
     """The Lagrangian bound. No multiplier may pass the limit for which the core was listed.
 
-    The customers' multipliers come first, then the shared limits', and then the regions'.
+    It is Σ u − Σ price·limit + Σ credit·quota + the values of the best sites, which it writes into
+    `work`. `multipliers` has the customers' u, the shared limits' prices, and the regions' credits.
     """
     customers = len(model.demand)
     total = 0.0
@@ -67,7 +67,7 @@ def bound_at(model: Model, node: Node, work: Work, multipliers: Floats) -> float
 
 @inlined
 def _price_site(model: Model, work: Work, multipliers: Floats, i: int) -> None:
-    """The least of a piece's line plus reduced costs, taking customers in order of their ratio.
+    """Set site i's value: the least of a piece's line plus reduced costs, in order of ratio.
 
     The true cost never falls with the load, so no load beyond those who gain can be better.
     """
@@ -156,7 +156,7 @@ def _next_threshold(model: Model, work: Work, i: int, end: int) -> float:
 
 @inlined
 def _gather(work: Work, i: int, end: int, threshold: float) -> int:
-    """Bring up to `end` site i's later pairs with a ratio below the threshold. Returns the end."""
+    """Move site i's later pairs with a ratio below `threshold` to `end`. Returns the new end."""
     customer = work.customer
     price = work.price
     for place in range(end, work.start[i + 1]):
