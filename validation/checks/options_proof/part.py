@@ -1,4 +1,7 @@
-"""A set of designs, and what follows for it by logic alone."""
+"""A *part*, the set of designs left at a step of a proof, and what logic alone rules out of it.
+
+`ssd_models/problem/options.py` defines a site's options, and the columns of its loads.
+"""
 
 import copy
 
@@ -38,7 +41,7 @@ class Problem:
 
 
 class Part:
-    """It starts with every design. No design in it costs less than `bound`."""
+    """The options and pairs still allowed, at first all. No design here costs less than `bound`."""
 
     def __init__(self, problem: Problem) -> None:
         instance = problem.instance
@@ -136,6 +139,7 @@ class Part:
         return (least.sum(axis=0) - least[options.site] + options.use <= self.problem.limits).all(1)
 
     def _has_room(self) -> bool:
+        """Whether the sites that may open can, within the limits, carry all required demand."""
         problem = self.problem
         if max(self.fewest, self.must_open.sum()) > min(self.most, self.alive().sum()):
             return False

@@ -1,6 +1,8 @@
-"""The value of a site's options, once its customers have multipliers.
+"""The value of a site's options at given multipliers. docs/bounds-options.md has the proofs.
 
-Each function takes the reduced costs and the captives of site i, by scenario and customer.
+`reduced` is site i's cost of each customer less its multiplier, and `captive` marks those whom it
+must serve if open. Both are by scenario and customer. An option has a table g of lines below its
+cost, and two *ends*: its least and largest capacity.
 """
 
 from typing import NamedTuple
@@ -16,14 +18,18 @@ from validation.checks.proof.costs import rounding
 
 
 class Values(NamedTuple):
-    """That of each live option, and by customer the least if the site also has to serve it."""
+    """Each live option's value, and by customer the least value if the site has to serve it."""
 
     option: Floats
     serving: Floats | None = None
 
 
 def by_period(part: Part, i: int, reduced: Floats, captive: Flags, given: Multipliers) -> Values:
-    """Each load has a given price. An option that has none has 0."""
+    """Value site i's options at the given prices π on their loads, which are 0 where not given.
+
+    A value is price + Σ_t w_t·min(g − π_t·load) + Σ_j min(0, reduced_j + Σ_t w_t·π_t·rate_jt),
+    where w_t is the `weight` of column t.
+    """
     problem, live = part.problem, part.options_at(i)
     weight = np.append(problem.share, 1.0)[: problem.rates.shape[2]]
     price = np.zeros((len(live), len(weight)))
@@ -71,7 +77,7 @@ class _Curve(NamedTuple):
 
 
 def by_scenario(part: Part, i: int, reduced: Floats, captive: Flags, given: Multipliers) -> Values:
-    """Each scenario is a continuous knapsack."""
+    """Value site i's options as price + Σ_s weight_s·min(g + scenario s's `_Curve`) over loads."""
     problem, live = part.problem, part.options_at(i)
     options = problem.options
     ends = options.price[live].T + options.use[live] @ (problem.weight @ given.use)
@@ -100,7 +106,7 @@ def _knapsack(reduced: Floats, demand: Floats, captive: Flags, free: Flags) -> _
 
 
 def _staffed(table: Cells, on_use: Floats, curve: _Curve) -> float:
-    """In each cell, a line plus a convex curve is least where their slopes cancel."""
+    """The least of table + curve. In each cell, that is where their slopes cancel."""
     load, cost, ratio = curve
     low, high = np.maximum(table.left, load[0]), np.minimum(table.right, load[-1])
     best = np.clip(load[ratio.searchsorted(-table.slope)], low, high)
@@ -109,11 +115,15 @@ def _staffed(table: Cells, on_use: Floats, curve: _Curve) -> float:
 
 
 def _built(options: Options, k: Ints, curve: _Curve) -> Floats:
-    """A row for each end of options that share a table. Any price on load gives a valid bound."""
+    """Bound the least of table + curve, by end and option, for options `k` that share a table.
+
+    Any price on load gives a valid bound: min(curve + price·load) + min(table − price·load).
+    """
     load, cost, ratio = curve
     left, right, value, slope, _ = options.table(k[0])
     corner = np.append(left, right[-1])
     height = np.append(value, value[-1] + slope[-1] * (right[-1] - left[-1]))
+    # Choose the price at which the slopes of the curve and the table cancel at the upper end.
     share = load[:, None] / options.scale[k, 1]
     marginal = slope[corner[1:-1].searchsorted(share)] / options.scale[k, 1]
     marginal[share < options.least[k, 0]] = -np.inf

@@ -1,4 +1,4 @@
-"""Knapsack problems in bulk, and what filling them in order gives."""
+"""Knapsack problems in bulk, and their bounds when items may be taken in part."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -48,9 +48,9 @@ def joined(parts: Sequence[Batch]) -> Batch:
 
 
 def in_order(reduced: Floats, demand: Floats, chosen: Flags) -> tuple[Ints, Floats, Floats]:
-    """The chosen customers of each row as its items: who they are, their costs and their demands.
+    """Sort each row's chosen customers by reduced / demand. Returns them, their costs and demands.
 
-    At least one column only fills the rows. There the customer is −1.
+    Rows are padded with the customer −1, and the last column is always padding.
     """
     pair = np.flatnonzero(chosen)
     row, customer = np.divmod(pair, chosen.shape[1])
@@ -58,14 +58,14 @@ def in_order(reduced: Floats, demand: Floats, chosen: Flags) -> tuple[Ints, Floa
     place = np.arange(len(row)) - (count.cumsum() - count)[row]
     shape = len(chosen), int(count.max(initial=0)) + 1
     ratio = np.full(shape, np.inf)
-    who = np.full(shape, -1)
+    customers = np.full(shape, -1)
     place += row * shape[1]
     ratio.put(place, np.minimum(reduced.take(pair) / demand[customer], np.finfo(float).max))
-    who.put(place, customer)
+    customers.put(place, customer)
     rows = np.arange(len(chosen))[:, None]
-    who = who.take(ratio.argsort(axis=1) + rows * shape[1])
-    costs = np.where(who >= 0, reduced.take(who + rows * chosen.shape[1]), 0.0)
-    return who, costs, np.append(demand, 0.0)[who]
+    customers = customers.take(ratio.argsort(axis=1) + rows * shape[1])
+    costs = np.where(customers >= 0, reduced.take(customers + rows * chosen.shape[1]), 0.0)
+    return customers, costs, np.append(demand, 0.0)[customers]
 
 
 class Filling:
@@ -102,7 +102,7 @@ class Filling:
         return self._by_ratio.searchsorted(keyed(row, price))
 
     def value(self, row: Ints, load: Floats) -> tuple[Floats, Ints]:
-        """F, and the last corner up to each load."""
+        """F at each load, and the last corner up to that load."""
         corner = np.maximum(
             self._by_load.searchsorted(keyed(row, load), "right") - 1, self.first[row]
         )

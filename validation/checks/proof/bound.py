@@ -1,5 +1,9 @@
 """The Lagrangian bound of one node, and of the cases that its fixings rule out.
 
+The bound is Σ_j min(u_j, cost of leaving j out) + the least sum of the open sites' values
+(docs/bounds.md, statement 12). A site's *value* is a knapsack over its customers. An *effort* is
+an index into `knapsack.EFFORTS`, and `enough` is the bound that the check has to reach.
+
 A method that needs knapsacks solved is a generator. It yields them with an effort, and is sent
 their values. That lets the walk solve those of many nodes together.
 """
@@ -30,7 +34,7 @@ class Charges(NamedTuple):
 
     Attributes:
         credit: What each site is paid if it is open.
-        cut_credit: What it is paid too at loads from its `cut_from` up. It then pays `surcharge`
+        cut_credit: What a site is also paid at loads from `cut_from` up. It then pays `surcharge`
             for serving the customer in each row of `pairs`, which holds a site and a customer.
         debt: What comes off the bound. `turnover` sums its terms without their signs.
         size_price: What each size pays for its part of the shared limits, if there are any.
@@ -47,7 +51,7 @@ class Charges(NamedTuple):
 
 
 class Cases(NamedTuple):
-    """In each, a site is open with a load in a range, and serves a customer (or NOBODY)."""
+    """In a case, `site` is open at a load from `low` to `high`, and serves `customer` or NOBODY."""
 
     site: Ints
     low: Floats
@@ -76,12 +80,12 @@ class _Items(NamedTuple):
 
 
 class Bound:
-    """Customer j is paid u_j, and need no longer be served exactly once. Every figure only rises.
+    """A node's bounds if customer j pays u_j and need not be served exactly once. They only rise.
 
     Attributes:
         total: No design of the node costs less.
         if_closed: The same for those with each site closed.
-        value: A lower bound on what each site adds if it is open, and `others` on the rest then.
+        value: A lower bound on what each site adds if it is open, and `others` on all else then.
     """
 
     def __init__(self, node: Propagated, u: Floats, charges: Charges) -> None:
@@ -127,7 +131,7 @@ class Bound:
             self.choose(None)
 
     def choose(self, enough: float | None) -> None:
-        """Sum the sites' values. With `enough`, sites meet the need for capacity only whole."""
+        """Update the bounds from the sites' values. With `enough`, also try whole sites only."""
         charges = self._charges
         value = self.value
         # Huge multipliers cancel badly, so rounding is charged against the bound.
@@ -144,6 +148,7 @@ class Bound:
         self.if_closed = np.fmax(self.if_closed, if_closed + shift)
 
     def if_left_out(self, customer: Ints) -> Floats:
+        """A bound on the designs that leave each of these customers out."""
         extra = np.where(self._node.settled == UNDECIDED, self._outside - self._paid, 0.0)
         return self.total + extra[customer]
 
@@ -190,9 +195,9 @@ class Bound:
         return lower, reached
 
     def _solved(self, batch: Batch, effort: int) -> Asking[Range]:
-        """Under shared limits, a site's value is the least of those of its sizes.
+        """Ask for a batch's values. Under shared limits, a site's is the least over its sizes.
 
-        If it may have any size, and none has a price, that is its value with φ.
+        If a site may have any size, and no size has a price, that is its value with φ.
         """
         part = self._node.part
         sizes = part.problem.sizes
@@ -209,6 +214,7 @@ class Bound:
             found[0, whole], upper = yield batch.at(whole), effort
             found[1, whole] = np.where(sizes.complete[batch.site[whole]], upper, np.inf)
 
+        # Every other site gets a knapsack for each size that fits, and keeps the least.
         sized = np.flatnonzero(~plain[batch.site])
         row, size = sizes.of(batch.site[sized])
         row = sized[row]
@@ -230,7 +236,7 @@ class Bound:
     def _knapsacks(
         self, cases: Cases, charged: bool, effort: int, enough: Floats, upper: Floats
     ) -> Batch:
-        """A case's own customer is in its site's base, and so no longer an item."""
+        """Build each case's knapsack. Its own customer joins the base load, and is no item."""
         node = self._node
         j = cases.customer
         items = self._listed.get(charged)
@@ -255,6 +261,7 @@ class Bound:
         return Batch(cases.site, costs, demands, fixed, *loads, enough, upper)
 
     def _items(self, cases: Cases, charged: bool) -> _Items:
+        """List the customers that the cases' sites could want. `charged` adds the cuts' terms."""
         node = self._node
         charges = self._charges
         problem = self._node.part.problem
@@ -269,6 +276,7 @@ class Bound:
             listed = row[charges.pairs[:, 0]] >= 0
             site, customer = charges.pairs[listed].T
             np.add.at(reduced, (row[site], customer), charges.surcharge[listed])
+        # Customers who are settled at a site count towards its fixed part.
         owner = row[node.settled]
         held = np.flatnonzero(owner >= 0)
         fixed += np.bincount(owner[held], reduced[owner[held], held], len(sites))
@@ -282,7 +290,7 @@ class Bound:
         lacking = np.unique(cases.site[cases.low > up_to[cases.site]])
         chosen[row[lacking]] = choices[row[lacking]]
         up_to[lacking] = np.inf
-        who, costs, demands = in_order(reduced, demand, chosen & (demand > 0))
+        customers, costs, demands = in_order(reduced, demand, chosen & (demand > 0))
         fits = demands.cumsum(axis=1) <= (node.part.high * (1 + 1e-9) - node.base)[sites, None]
-        filled = int((fits & (who >= 0)).sum(axis=1).max())
-        return _Items(row, up_to, reduced, fixed, who, costs, demands, filled)
+        filled = int((fits & (customers >= 0)).sum(axis=1).max())
+        return _Items(row, up_to, reduced, fixed, customers, costs, demands, filled)

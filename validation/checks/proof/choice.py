@@ -1,4 +1,7 @@
-"""The least total value of a set of sites that may be the open ones."""
+"""The least total value of a set of sites that may be the open ones.
+
+A site's *value* is what it adds to the Lagrangian bound if open, and its *room* is its most load.
+"""
 
 import numpy as np
 
@@ -15,7 +18,7 @@ _Found = tuple[float, Floats, Floats]
 def choose(node: Propagated, value: Floats, enough: float | None) -> _Found:
     """Lower bounds on the least total: as it is, with each site open, and with each site closed.
 
-    The limits on the number of sites and the need for capacity each give a bound. For the second,
+    The limits on the number of sites and the need for capacity each give a bound. For capacity,
     sites may open in part, unless `enough` asks for exact figures up to that total.
     """
     part = node.part
@@ -41,7 +44,7 @@ def choose(node: Propagated, value: Floats, enough: float | None) -> _Found:
 
 
 def _by_count(value: Floats, fewest: int, most: int) -> _Found:
-    """`value` is sorted, so the best set of any size is a prefix."""
+    """Bounds if `fewest` to `most` sites open. `value` is sorted, so a best set is a prefix."""
     sums = np.append(0.0, value.cumsum())
     place = np.arange(len(value))
     negative = int((value < 0).sum())
@@ -65,7 +68,11 @@ def _higher(first: _Found, second: _Found) -> _Found:
 
 
 def _by_capacity(value: Floats, room: Floats, lacking: float, enough: float | None) -> _Found:
-    """At a price for capacity, a site that is treated against its margin adds that to a floor."""
+    """Bounds if the open sites need `lacking` room in all, by a Lagrangian price on room.
+
+    With margin = value − price·room, no set is below floor = price·lacking + Σ min(margin, 0).
+    Opening or closing a site against its margin's sign adds |margin| to that.
+    """
     ratio = np.divide(value, room, out=np.full(len(room), np.inf), where=room > 0)
     order = ratio.argsort()
     price = ratio[order[min(room[order].cumsum().searchsorted(lacking), len(room) - 1)]]
@@ -88,7 +95,10 @@ def _by_capacity(value: Floats, room: Floats, lacking: float, enough: float | No
 
 
 def _by_lists(value: Floats, room: Floats, lacking: float) -> _Found:
-    """By lists of undominated (capacity, value) states, for the sites before and after each."""
+    """The same bounds with whole sites, by dynamic programming on undominated (room, value).
+
+    One list covers the sites before each site, and one those after it.
+    """
 
     def lists(order: range) -> list[Floats]:
         found = [np.zeros((2, 1))]

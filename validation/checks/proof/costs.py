@@ -1,9 +1,12 @@
 """Each site's true cost φ, and lines below it on cells of load.
 
-These facts about φ are used. It never falls as the load grows. It is concave at a site with no
-limits. Where capacity is continuous, it is at least the cost that the site would have with no
-limits, less what its existing capacity is worth. And it is convex between two loads that have the
-same best capacity, at a site that keeps one capacity all day and turns nobody away.
+A *cell* is a range of loads. Four facts about φ are used (docs/bounds.md, statements 2, 3, 4, 6):
+1. It never falls as the load grows.
+2. It is concave at a site with no limits.
+3. Where capacity is continuous, it is at least the cost that the site would have with no limits,
+   less what its existing capacity is worth.
+4. It is convex between two loads that have the same best capacity, at a site that keeps one
+   capacity all day and turns nobody away.
 """
 
 from typing import NamedTuple
@@ -17,11 +20,10 @@ from ssd_models.problem.site.size_table import SizeTable
 from ssd_models.problem.site.sizing import Sizing
 from ssd_models.problem.values import Floats, Ints
 
-# The table has a power of two of places for each kind of site: within these, and about that in all.
-_FEWEST_PLACES = 2**8
-_MOST_PLACES = 2**17
-_ALL_PLACES = 2**22
-# The last two facts have been shown for these fields. Any other makes the lines at limited sites
+_FEWEST_PLACES = 2**8  # the fewest places in the table for each kind of site
+_MOST_PLACES = 2**17  # the most; the number is always a power of two
+_ALL_PLACES = 2**22  # about how many places all kinds have together
+# Facts 3 and 4 have been shown for these fields. Any other makes the lines at limited sites
 # flat, which is slower but needs only the first fact.
 _SHOWN_FOR = {
     *("status", "min_sites", "max_sites", "unserved_cost", "max_distance", "max_access_cost"),
@@ -65,7 +67,7 @@ class CostTable:
     Attributes:
         least: Each site's least load, with the model's own tolerance, and `most` its largest.
         sum_error: The share by which a sum of demands may be off.
-        rounding_share: The same with room to spare, which comparisons of loads are given.
+        rounding_share: A larger share than `sum_error`, by which comparisons of loads may be off.
         split: Whether a site may take part of a customer.
     """
 
@@ -140,7 +142,7 @@ class CostTable:
         return Sizing(*parts)
 
     def of_set(self, site: Ints, load: Floats, volume: Floats) -> Floats:
-        """At most φ of a set whose `load` was summed from terms of the total size `volume`.
+        """A lower bound on φ for a set whose `load` was summed from terms of total size `volume`.
 
         Near a full queue the last digits of a load decide φ, so no more is taken off the load than
         the sum can be off by.
@@ -160,7 +162,7 @@ class CostTable:
         return self.least[site] + self._span[site] * place**2
 
     def around(self, site: Ints, load: Floats, cells: int) -> tuple[Floats, Floats]:
-        """φ at a place below each load and at one above, out of so many."""
+        """Bracket φ at each load by its values at a place on each side, on a grid of `cells`."""
         span = np.where(self._span[site] == 0, 1.0, self._span[site])
         cells = min(cells, self._places)
         place = cells * np.sqrt(np.clip((load - self.least[site]) / span, 0, 1))
@@ -173,7 +175,7 @@ class CostTable:
         places = np.array([start, (start + end) / 2, end])
         left, middle, right = self.load_at(site, places)
         found = self._look_up(np.tile(site, 3), places.ravel()).reshape(3, -1, 3)
-        cost, smooth, capacity = found.transpose(2, 0, 1)
+        cost, smooth, capacity = found.transpose(2, 0, 1)  # each by (start, middle, end) and cell
         # φ never falls, so a cell that starts at a load which the site cannot take holds none.
         empty = cost[0] == np.inf
         cost = np.where(empty, 0.0, cost)
@@ -220,6 +222,7 @@ class CostTable:
         return found
 
     def _sized(self, site: Ints, place: Floats) -> Floats:
+        """Compute the three columns of `_look_up` at these places."""
         if self._free:
             return np.zeros((len(site), 3))
         # A little less load, so that no rounding of a load puts it on the wrong side of a step.

@@ -1,4 +1,8 @@
-"""A node's fixings: a bound on the designs that each rules out, and what is left of the node."""
+"""A node's fixings: a bound on the designs that each rules out, and what is left of the node.
+
+A *fixing* is a decision, such as closing a site, whose opposite a bound has to rule out. Each row
+of a `table` has its node, kind, site and customer, as in docs/certificates.md.
+"""
 
 import numpy as np
 
@@ -13,7 +17,7 @@ _NO_LOADS = np.zeros(0)
 
 
 class Fixings:
-    """Those of a node that are still to be justified. `part` is the node with the others applied.
+    """A node's fixings that are still to be justified. `part` has the justified ones applied.
 
     Attributes:
         least: The least bound of what has been ruled out.
@@ -73,7 +77,7 @@ class Fixings:
         return np.fmax(found, bound.total)
 
     def take(self, bound: Bound, enough: float) -> None:
-        """Apply those whose bound is `enough`. Others may then follow by counting."""
+        """Apply the fixings whose bound reaches `enough`. Others may then follow by counting."""
         if not len(self) or not (taken := (found := self.bounds(bound)) >= enough).any():
             return
         assert self.part is not None

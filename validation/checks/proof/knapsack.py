@@ -2,7 +2,8 @@
 
 Many such knapsacks are solved at once. Cells of load are split until few could hold the best set,
 and `states` then lists the sets that could lie in those. Where demand is split, a site takes the
-last customer in part, so filling in order is exact and nothing needs listing.
+last customer in part, so filling in order is exact and nothing needs listing. *Filling in order*
+takes customers by reduced cost per unit of demand, and `batch.py` calls its cost F(load).
 """
 
 from typing import NamedTuple
@@ -39,9 +40,8 @@ EFFORTS = (
     Effort(9, 3_000, 256, 200_000),
     Effort(11, 30_000, 1024, 2_000_000),
 )
-# A knapsack starts with so many cells, and a cell is split into so many parts.
-_FIRST_CELLS = 16
-_PARTS = 8
+_FIRST_CELLS = 16  # a knapsack starts with this many cells
+_PARTS = 8  # a cell is split into this many parts
 # Prefixes are screened on this many cells, so that φ itself is needed for only a few. On a deep
 # tree with a costly curve, that makes a check several times quicker.
 _SCREEN = 2048
@@ -50,7 +50,7 @@ _BATCH = 4_000_000
 
 
 class Knapsacks(NamedTuple):
-    """Values are found to within `tolerance`.
+    """Solves batches of knapsacks to within `tolerance`.
 
     Without `whole`, a concave site may take part of a customer to reach the end of a range.
     """
@@ -86,6 +86,7 @@ class Knapsacks(NamedTuple):
         return lower - error, np.where(upper - lower <= 2 * noise, lower - error, upper)
 
     def _solve_together(self, batch: Batch, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
+        """Bound concave sites by their prefixes, and then whatever is still in doubt by cells."""
         lower = np.full(len(noise), -np.inf)
         upper = batch.upper.copy()
         left = np.ones(len(noise), dtype=bool)
@@ -101,7 +102,10 @@ class Knapsacks(NamedTuple):
         return lower, upper
 
     def _by_prefixes(self, batch: Batch) -> tuple[Floats, Floats]:
-        """Between two prefixes φ + F is concave, so those and the ends of the range decide."""
+        """Lower and upper values at sites whose φ is concave, from the prefixes of their items.
+
+        Between two prefixes φ + F is concave, so those and the ends of the range decide.
+        """
         table = self.table
         filling = Filling(batch)
         rows = np.arange(len(batch.site))
@@ -134,7 +138,10 @@ class Knapsacks(NamedTuple):
         return lower, upper
 
     def _by_cells(self, batch: Batch, effort: Effort, noise: Floats) -> tuple[Floats, Floats]:
-        """On a cell φ is above its line, and no set beats filling in order."""
+        """Lower and upper values, by splitting the cells that could hold the best set.
+
+        On a cell φ is above its line, and no set beats F, so the least of line + F bounds the cell.
+        """
         filling = Filling(batch)
         upper = batch.upper.copy()
         rows = len(noise)
@@ -157,6 +164,7 @@ class Knapsacks(NamedTuple):
             ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
             parts = self._cells(batch, filling, cells.row[split].repeat(_PARTS), *ends, upper)
             cells = Cells._make(map(np.append, cells.at(np.flatnonzero(hopeful & ~split)), parts))
+        # List the sets in the cells that remain, or else settle for those cells' bounds.
         cells = cells.at(np.flatnonzero(hopeful))
         if effort.states and len(cells.row) and not self.table.split:
             return search(
@@ -168,7 +176,7 @@ class Knapsacks(NamedTuple):
     def _cells(
         self, batch: Batch, filling: Filling, row: Ints, start: Floats, end: Floats, upper: Floats
     ) -> Cells:
-        """Those of these cells that hold an allowed load. Their prefixes lower `upper`."""
+        """Bound the cells that hold an allowed load. Their prefixes lower `upper` in place."""
         table = self.table
         site = batch.site[row]
         left = np.where(start > 0, table.load_at(site, start), 0.0)

@@ -16,13 +16,12 @@ from validation.checks.proof.costs import CostTable
 
 UNSERVED = -1
 UNDECIDED = -2
-# The costs of up to this many pairs are kept. They are worked on in batches of the second number.
-_MOST_KEPT = 30_000_000
-_BATCH = 2_000_000
+_MOST_KEPT = 30_000_000  # the costs of up to this many pairs are kept in memory
+_BATCH = 2_000_000  # pairs are worked on in batches of about this many
 
 
 class Problem:
-    """With `free`, nothing costs anything. Row −1 of the costs is that of being left out.
+    """An instance's costs, all 0 with `free`. Row −1 of the costs is for being left out.
 
     `leeway` is the factor that a comparison of loads is given, since sums of demands are rounded.
     Under shared limits there are `sizes`, and knapsacks are solved for each on `size_costs`.
@@ -78,7 +77,7 @@ class Problem:
         return self.batches(self.rows[np.append(self.instance.usable, True)])
 
     def ceiling(self) -> float:
-        """No design costs more."""
+        """A cost that no design exceeds."""
         dearest = np.zeros(len(self.demand))
         for rows in self._usable_rows:
             dearest = np.maximum(dearest, np.nan_to_num(self.costs(rows), posinf=0.0).max(axis=0))
@@ -94,7 +93,7 @@ class Problem:
         return float(built.sum() + dearest.sum()) * (1 + 1e-6)
 
     def _dearest_roster(self, i: int) -> float:
-        """Its sizes bound a roster's cost only from below. No period is dearer than this."""
+        """The most that site i can cost with any roster. Its sizes bound that only from below."""
         costs = self.instance.site_costs
         total = float(self.demand.sum())
         fewest, most = useful_counts(costs, np.array([i]), total)
@@ -119,6 +118,7 @@ class Problem:
         return all(divides(unit, self.costs(rows)) for rows in self._usable_rows)
 
     def everything(self) -> "Part":
+        """The root's part, which holds an optimal design if there is any design."""
         instance = self.instance
         low = self.table.least
         high = self.table.most
@@ -155,13 +155,13 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class Part:
-    """The designs in which these sites are open, only those may be, and loads are in these ranges.
+    """The designs that open all of `is_open`, only `may_open`, with loads from `low` to `high`.
 
     `pairs` marks where each customer may go. None stands for all that the instance allows.
     From `fewest` to `most` sites are open.
     `groups` has an entry for each split of a group or a region so far, or None if it closed them.
-    Under shared limits, an open site has one of the `sizes` that are marked. Each of the
-    `tallies` names one of the certificate's, and the least and the most that it may be.
+    Under shared limits, an open site has one of the `sizes` that are marked. A *tally* counts the
+    open sites above some capacity. `tallies` holds (position in the certificate, least, most).
     """
 
     problem: Problem
@@ -177,7 +177,7 @@ class Part:
     tallies: tuple[tuple[int, int, int], ...] = ()
 
     def with_sizes(self, sizes: Flags) -> "Part":
-        """A site's load is then at most the largest that one of its sizes may take."""
+        """The part with only these sizes. A site's load is then at most what one of them takes."""
         table = self.problem.sizes
         unit = self.problem.table.unit
         assert table is not None
@@ -203,6 +203,6 @@ class Part:
         return replace(self, pairs=pairs)
 
     def barring(self, sites: Ints, barred: Flags) -> "Part":
-        """Without the customers who are marked in each site's row."""
+        """The part without the pairs that are marked in `barred`, which has a row for each site."""
         row, customer = np.divmod(np.flatnonzero(barred), barred.shape[1])
         return self.without(sites[row], customer)

@@ -1,4 +1,4 @@
-"""What follows for a part by counting alone, with no costs."""
+"""What follows for a part, a node's set of designs, by counting alone and with no costs."""
 
 from dataclasses import dataclass, replace
 
@@ -30,7 +30,10 @@ class Propagated:
 
 
 def _routed(part: Part) -> Part:
-    """No customer passes an open site, so a site nearer than all of its options must close."""
+    """Apply nearest routing, under which no customer passes an open site.
+
+    So a site must close if it is nearer to a customer than all of that customer's options.
+    """
     sites = np.flatnonzero(part.may_open)
     access = part.problem.access[sites]
     allowed = part.allowed(sites)
@@ -42,7 +45,7 @@ def _routed(part: Part) -> Part:
 
 
 def _counted(part: Part) -> tuple[Ints, Floats] | None:
-    """Where each customer is settled, and the demand that each site could get."""
+    """Where each customer is settled, and each site's possible demand. None if infeasible."""
     problem = part.problem
     settled, options = np.zeros((2, len(problem.demand)), dtype=int)
     reach = np.zeros(len(problem.rows))
@@ -57,7 +60,7 @@ def _counted(part: Part) -> tuple[Ints, Floats] | None:
 
 
 def propagate(part: Part) -> Propagated | None:
-    """Returns None if the part has no design."""
+    """Shrink a part until nothing more follows. Returns None if the part has no design."""
     problem = part.problem
     while True:
         if (counted := _counted(part)) is None:
@@ -91,7 +94,7 @@ def _fitting(part: Part, settled: Ints, base: Floats) -> Part:
 
 
 def _numbers_of_sites(part: Part, settled: Ints, room: Floats) -> tuple[int, int] | None:
-    """The fewest and the most that can be open.
+    """The fewest and the most sites that can be open, or None if no number will do.
 
     They must be able to carry the demand, and the demand must reach their least loads.
     """
@@ -111,7 +114,10 @@ def _numbers_of_sites(part: Part, settled: Ints, room: Floats) -> tuple[int, int
 
 
 def _some_total_fits(part: Part, settled: Ints, needed: Floats, carried: Floats) -> bool:
-    """Whether some number of sites has the range of load for some choice of who is left out."""
+    """Whether some choice of who is left out gives a total load that some number of sites takes.
+
+    `needed` and `carried` are the least and the most total load for each number of open sites.
+    """
     problem = part.problem
     if problem.required.all() or not part.low.any() or problem.table.split:
         return True

@@ -76,7 +76,10 @@ def _check_references(proof: Certificate, sites: int, customers: int) -> None:
 
 
 def _check_cuts(proof: Certificate, sites: int, customers: int) -> None:
-    """A site that serves k of its m entries adds k − m/2 ≤ ⌊k/2⌋ to a cut, if m is even."""
+    """Check that each odd-set cut is valid (docs/bounds-engine.md).
+
+    A site that serves k of its m entries adds k − m/2 ≤ ⌊k/2⌋ to a cut, if m is even.
+    """
     cuts = len(proof.cut_limit)
     cut, site, customer = proof.cut_entries.T
     known = _within(cut, cuts) & _within(site, sites) & _within(customer, customers)
@@ -109,5 +112,6 @@ def _unique(rows: Ints) -> Flags:
 
 
 def _all(what: str, fault: str, good: Flags) -> None:
+    """Raise an `InputError` that names the first row which is not `good`."""
     if not good.all():
         raise InputError(f"{what} {int(good.argmin())}: {fault}")

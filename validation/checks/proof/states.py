@@ -1,6 +1,7 @@
 """Listing the sets of customers that could beat a knapsack's cutoff, for many knapsacks at once.
 
-The cells that could hold such a set fall into runs. At any price θ for load, a set in a run is
+The cells (ranges of load) that could hold such a set fall into *runs* of neighbours. To *flip* an
+item is to take it if it was left, or the reverse. At any price θ for load, a set in a run is
 worth at least a floor that is the same for all, plus the *margin* |reduced − θ·demand| of each item
 that it treats against the sign of that difference. So the search starts from the set that follows
 every sign, and flips items while the floor and the margins stay under the cutoff. This is dynamic
@@ -76,7 +77,7 @@ class _Sets(NamedTuple):
 def search(
     table: CostTable, batch: Batch, filling: Filling, cells: Cells, noise: Floats, most: int
 ) -> tuple[Floats, Floats]:
-    """A lower bound on each least value, and a guess from above. A run keeps `most` sets."""
+    """A lower bound on each least value, and a guess from above. No run lists over `most` sets."""
     listing = _Listing(table, batch, filling, cells, noise)
     corner = listing.runs.corner
     runs = np.arange(len(corner))
@@ -121,7 +122,7 @@ class _Listing:
         self._close: list[tuple[Ints, Floats, Floats, Floats]] = []
 
     def offer(self, sets: _Sets) -> None:
-        """Take these sets as they are. Those that may beat the cutoff are kept for φ itself."""
+        """Lower the cutoff by these sets, and keep those that may beat it for costing on φ."""
         cells = self._cells
         inside = (sets.load >= self._least_load[sets.run]) & (
             sets.load <= self._most_load[sets.run]
@@ -139,7 +140,10 @@ class _Listing:
         self._close.append((run[close], load[close], cost[close], value[close]))
 
     def hopeful(self, sets: _Sets, k: int, most: int) -> _Sets:
-        """Those that flipping items from the k-th on could take below the cutoff."""
+        """The sets that flipping items from the k-th on could take below the cutoff.
+
+        A run with more than `most` of them is given up, and only a bound on its sets is kept.
+        """
         runs = self.runs
         run, load, _, paid = sets
         # Each set must pay for another item, and for the load that it lacks or has too much of.
@@ -186,7 +190,7 @@ class _Listing:
 def _runs(
     batch: Batch, filling: Filling, cells: Cells, first: Ints, run_of: Ints, cutoff: Floats
 ) -> _Runs:
-    """`first` is the first cell of each run, and `run_of` the run of each cell."""
+    """Price each run, and order its items. `first` is by run, and `run_of` by cell."""
     row = cells.row[first]
     right = np.maximum.reduceat(cells.right, first)
     bound = np.nan_to_num(np.minimum.reduceat(cells.bound, first), nan=-np.inf, neginf=-np.inf)
@@ -201,6 +205,7 @@ def _runs(
     margin, demand, reduced = (
         np.take_along_axis(table, order, axis=1) for table in (margin, demand, reduced)
     )
+    # Flipping an item that the starting set holds takes it out, so its sign is −1.
     sign = np.where(order < (corner - filling.first[row])[:, None], -1.0, 1.0)
     used = margin < np.inf
     per_load = margin / demand
@@ -252,6 +257,7 @@ def _best_prices(
     prices = np.array([filling.ratio[corner], filling.ratio[corner - 1], -across_run, -slope])
     prices[~(np.abs(prices) < 1e150)] = 0.0
 
+    # Work out the floor at each of these four prices, and keep the highest for each run.
     corners = filling.best_at(np.tile(row, len(prices)), prices.ravel()).reshape(prices.shape)
     tilt = prices[:, run_of] + cells.slope
     lines = cells.intercept + np.minimum(tilt * cells.left, tilt * cells.right)

@@ -1,4 +1,8 @@
-"""Sites whose loads are known, sized together within the shared limits."""
+"""Sites whose loads are known, sized together within the shared limits.
+
+This is a multiple-choice knapsack problem, solved by dynamic programming. A *class* is the choices
+of one site, for all day or one period. A choice's *opening* cost is what it takes of the budget.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -15,9 +19,8 @@ from validation.checks.proof.propagation import Propagated
 ALL_DAY = -1
 # A state is a sum of choices. Its servers are those of the period in hand, and those of all day.
 _COST, _OPENING, _PERIOD_SERVERS, _DAY_SERVERS, _COUNT = range(5)
-# The list of states is kept this short, and shorter where so many in all would pass the second.
-_MOST_STATES = 20_000
-_ALL_STATES = 2_000_000
+_MOST_STATES = 20_000  # the list of states is kept about this short
+_ALL_STATES = 2_000_000  # it is shorter where the lists of all classes together would pass this
 # What a state can come to is bounded at each of these prices of the budget.
 _PRICES = np.append(0.0, np.geomspace(0.01, 100, 30))
 
@@ -33,7 +36,7 @@ class Choices(NamedTuple):
 
 
 def settled_bound(node: Propagated) -> float:
-    """No design of a node costs less, if every customer there has one option left."""
+    """A lower bound on the designs of a node in which every customer has one option left."""
     problem = node.part.problem
     assert problem.sizes is not None
     classes = [
@@ -52,6 +55,7 @@ def settled_bound(node: Propagated) -> float:
 
 
 def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
+    """Site i's classes: one of its sizes that suit its load, or one for each period of a roster."""
     part = node.part
     problem = part.problem
     sizes = problem.sizes
@@ -73,7 +77,7 @@ def _choices_of(node: Propagated, i: int) -> Iterator[Choices]:
 
 
 def _rosters_of(node: Propagated, i: int) -> Iterator[Choices]:
-    """The sizes of a site that is staffed by period only bound its rosters, so those are listed."""
+    """A class of server counts for each period, since a site's sizes only bound its rosters."""
     problem = node.part.problem
     instance = problem.instance
     day = instance.site_costs.day
@@ -97,7 +101,7 @@ def shift_choices(
     period: int,
     day: Day | None = None,
 ) -> Choices:
-    """Those of these capacities that keep site i's limits. Their `cost` has no fixed cost."""
+    """The choices among these capacities that keep site i's limits. `cost` omits the fixed cost."""
     capacity = capacity[allowed(instance, i, load, capacity, day)]
     price, waiting, lost = costs_within(instance, i, load, capacity, day)
     return Choices(
@@ -145,7 +149,7 @@ def least_total(
             states = states[_least_to_come(states, tables[n + 1 :], budget) <= most]
         if not len(states):
             return np.inf
-        if not len(in_period):
+        if not len(in_period):  # the period is done, so the next has all its servers again
             states[:, _PERIOD_SERVERS] = 0.0
         states = _thinned(states, most_states, from_below)
     return float(states[states[:, _COUNT] >= counts[0], _COST].min(initial=np.inf))
@@ -175,7 +179,11 @@ def _as_states(choices: Choices, budgeted: bool, counted: bool) -> Floats:
 
 
 def _thinned(states: Floats, most: int, from_below: bool) -> Floats:
-    """Those that no state with the same servers and count beats in both cost and opening cost."""
+    """Drop each state that one with the same servers and count beats in cost and opening cost.
+
+    If about `most` or more remain, neighbours are merged into their least figures (`from_below`),
+    or else only some are kept.
+    """
     states = states[np.lexsort(states.T)]
     new_kind = np.append(True, np.diff(states[:, _PERIOD_SERVERS:], axis=0).any(axis=1))
     pairs = keyed(-new_kind.cumsum(), states[:, _COST])

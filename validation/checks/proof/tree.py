@@ -1,4 +1,7 @@
-"""What a certificate says at each node: its multipliers, its fixings and its split."""
+"""What a certificate says at each node: its multipliers, its fixings and its split.
+
+docs/certificates.md defines the arrays, the kinds of split, and cuts, groups and tallies.
+"""
 
 import math
 from dataclasses import replace
@@ -41,7 +44,7 @@ class Tree:
         return any((n, side) not in self.children for side in range(sides))
 
     def cases(self, n: int, part: Part) -> list[Part]:
-        """The node's split. Its cases cover the node, whatever the file says."""
+        """The parts into which node n's split divides `part`. They cover it, whatever the file."""
         _, _, kind, i, j = self._proof.nodes[n].tolist()
         if kind == form.BY_SITE:
             return [part.with_values("may_open", i, False), part.with_values("is_open", i, True)]
@@ -78,6 +81,7 @@ class Tree:
         return [part]
 
     def _charges(self, n: int, part: Part) -> Charges:
+        """What node n's multipliers on cuts, groups, shared limits and tallies add to its bound."""
         proof, sites = self._proof, len(part.low)
         uses = self._cut_uses[n]
         cuts = proof.cut_uses[uses, 1]

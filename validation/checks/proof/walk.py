@@ -1,4 +1,8 @@
-"""Walking a certificate's tree. Whatever it fails to rule out lowers the bound that it proves."""
+"""Walking a certificate's tree. Whatever it fails to rule out lowers the bound that it proves.
+
+docs/certificates.md defines part and fixing, and gives the steps at a node. A bound is *enough* if
+it proves the claim. Visits are generators that yield knapsacks to solve, as `bound.py` explains.
+"""
 
 import math
 from collections import defaultdict
@@ -22,10 +26,9 @@ from validation.checks.proof.together import settled_bound
 from validation.checks.proof.tree import Tree
 
 Progress = Callable[[int, int], object]
-# Nodes are checked side by side, so that each call of NumPy has enough to do: at most this many,
-# with about this many pairs between them.
+# Up to this many nodes are checked side by side, so that each call of NumPy has enough to do.
 _MOST_NODES = 64
-_MOST_PAIRS = 4_000_000
+_MOST_PAIRS = 4_000_000  # those nodes have at most about this many pairs between them
 # Where fixings fall short of the aim, it is lowered to the best of them, less this share of that
 # one's lead over the node. Those that follow by counting then need not set the bound.
 _CONCESSION = 0.05
@@ -52,6 +55,7 @@ def certified_bound(
     unit = proof.cost_unit if proof.claim == form.BOUND else 0.0
     if unit and not problem.costs_divide_by(unit):
         raise InputError(f"{unit:g} does not divide the cost of every design")
+    # Aim just below the claim. To prove that there is no design, aim above any design's cost.
     enough = min(claim * (1 - 2e-8), claim - unit + 4e-11 * claim)
     if proof.claim != form.BOUND:
         enough = problem.ceiling() + (1e-6 if problem.free else 1e-200)
@@ -155,7 +159,7 @@ class _Walk:
         self._unfinished.remove(case)
 
     def _fixed(self, case: _Case, n: int, node: Propagated) -> Asking[Part | None]:
-        """What is left of a node after its fixings. None if its bound is enough, or nothing is."""
+        """Bound a node and apply its fixings. Returns what is left, or None if it is settled."""
         last = self._tree.ends_here(n)
         fixings = self._tree.fixings(n, node.part)
         bound = self._tree.bound(n, node)
@@ -176,6 +180,7 @@ class _Walk:
         if case.known >= self._enough:
             self._least = min(self._least, case.known)
             return None
+        # Apply the fixings that still fall short, the best first. Their bounds lower the proof's.
         while len(fixings):
             best = float(fixings.bounds(bound).max())
             fixings.take(bound, np.fmin(best - _CONCESSION * max(best - case.known, 0.0), best))
@@ -185,7 +190,8 @@ class _Walk:
     def _tighten(self, case: _Case, bound: Bound, fixings: Fixings, last: bool) -> Asking[None]:
         """Spend ever more effort, until the bound is enough or more effort could decide nothing.
 
-        The node's own bound is worth that only if it is the `last` hope of some designs.
+        It raises `case.known` and applies fixings. The node's own bound is worth much effort only
+        with `last`, which says that some of its designs have no child node to bound them.
         """
 
         def settled() -> bool:
@@ -214,7 +220,7 @@ class _Walk:
                     return
 
     def _inherit(self, case: _Case) -> Asking[None]:
-        """A case falls short, so look closely at the nodes above it, whose bounds hold for it."""
+        """Raise a case that falls short by more effort on its ancestors, whose bounds hold too."""
         above = case.parent
         while above is not None and case.known < self._enough:
             if not above.thorough and (n := above.node) is not None:
