@@ -31,7 +31,7 @@ class District(NamedTuple):
 
     Attributes:
         customer: The instance's number for each local customer, and `site` for each local site.
-        cost: That of each local pair.
+        cost: The cost of each local pair, with shape (customers, sites).
         at: Each customer's local site. With `opened`, it is the district's part of the design.
         local: The local number of each of the instance's sites. It is 0 for one that has not been
             met, and −1 for one that was `met` and left out.
@@ -66,14 +66,14 @@ def district_for(sites: int, customers: int) -> District:
 def add_open_sites(
     network: Network, solution: Solution, district: District, seed: int, sites: int, rng: Ints
 ) -> None:
-    """Add this many to the district, with their customers, outward from the customer `seed`."""
+    """Add up to `sites` open sites with their customers, outward from the customer `seed`."""
     counts, local = district.counts, district.local
     first = counts[CUSTOMERS]
     wanted = counts[SITES] + sites
     for attempt in range(3 * sites):
         chosen = solution.site[seed]
         if chosen == OUTSIDE or local[chosen]:
-            # The nearest new site of a customer, the best of a few, mostly from the first added.
+            # Draw a few customers, mostly early ones, and take the nearest new site of any.
             chosen = OUTSIDE
             least = np.inf
             added = counts[CUSTOMERS] - first
@@ -100,7 +100,7 @@ def add_open_sites(
 
 @inlined
 def _next_open_site(network: Network, opened: Flags, local: Ints, j: int) -> tuple[int, float]:
-    """Customer j's first that is not in the district, and its extra cost per unit of demand."""
+    """Customer j's first open site outside the district, and its extra cost per unit of demand."""
     for p in range(network.start[j], network.start[j + 1]):
         i = index(network.site[p])
         if opened[i] and not local[i]:
@@ -152,6 +152,7 @@ def add_the_rest(
                 if fits and not solution.opened[i] and uniform(rng) < chance[i]:
                     _add_site(district, i, solution.opened[i])
 
+    # Add the unserved customers whose cheapest site was met.
     for i in met[:count]:
         for j in network.homed[network.home_start[i] : network.home_start[i + 1]]:
             if solution.site[j] == OUTSIDE:
@@ -162,7 +163,7 @@ def add_the_rest(
         costs = district.cost[k]
         for b in range(len(costs)):
             costs[b] = np.inf
-        for p in range(start[j], start[j + 1]):  # sites that are not here land on 0, for a moment
+        for p in range(start[j], start[j + 1]):  # other sites write to entry 0, which is set next
             costs[max(local[network.site[p]], 0)] = network.cost[p]
         costs[0] = network.outside[j]
         counts[EFFORT] += 3 * (start[j + 1] - start[j]) + 50

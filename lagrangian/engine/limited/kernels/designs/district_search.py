@@ -1,6 +1,8 @@
 """Iterated local search, one district at a time (POPMUSIC, by Taillard and Voss).
 
-Each district gets a few kicks, and after each its customers are assigned afresh.
+A *district* is a few neighbouring open sites with their customers (`district.py`). It gets a few
+*kicks*, which open or close sites (`kicks.py`). Each starts a *trial*, in which the customers are
+assigned afresh under penalties on overloads (`reassignment.py`).
 """
 
 import math
@@ -76,7 +78,7 @@ class DistrictPlan(NamedTuple):
     sites: int = 3
     # This many kicks repay the copying of a district.
     kicks: int = 11
-    # Each ends in so many sweeps of annealing.
+    # Each kick is followed by this many sweeps of annealing.
     sweeps: int = 24
 
 
@@ -90,7 +92,7 @@ class Workspace(NamedTuple):
 
 
 def workspace_for(sites: int, customers: int) -> Workspace:
-    """With no lines or pieces as yet."""
+    """Allocate a workspace. The caller must supply the trial's `lines` and `first_piece`."""
     trial = trial_for(np.zeros((0, 0)), customers)
     return Workspace(district_for(sites, customers), trial, new_borders(), np.zeros(0, np.int64))
 
@@ -143,13 +145,14 @@ def search_districts(
 def _search_district(
     network: Network, guide: Guide, work: Workspace, plan: DistrictPlan, rng: Ints
 ) -> None:
-    """The first trial has no kick. It finds the penalties from which the others start."""
+    """Run the trials, and keep the best. The first has no kick, and finds starting penalties."""
     district, trial = work.district, work.trial
     sites, totals = trial.sites, trial.totals
     width, customers = district.counts[SITES], district.counts[CUSTOMERS]
     multipliers, least_room = _prepare(network, guide, work)
     cost = 0.0
     for kicks in range(1 + plan.kicks):
+        # Reset the sites to the best design so far, and then kick them or pick one to grow.
         share = _LEAST_PENALTY + (1 - _LEAST_PENALTY) * uniform(rng)
         for b in range(1, width):
             if network.status[district.site[b]] == OPEN:
@@ -164,6 +167,7 @@ def _search_district(
             elif not kick(network, guide, district, sites, least_room, cost - multipliers, rng):
                 continue
 
+        # Move customers off the shut sites and on to the new ones, and search from there.
         for j in range(customers):
             trial.at[j] = district.at[j]
         list_open(district, trial, below(rng, width))
@@ -191,7 +195,7 @@ def _search_district(
 
 @merged
 def _prepare(network: Network, guide: Guide, work: Workspace) -> tuple[float, float]:
-    """Returns the customers' multipliers, and the room that the district's open sites must keep."""
+    """Set up the trial's sites. Returns Σ u of the customers, and the room that must stay open."""
     district, sites = work.district, work.trial.sites
     sites[0, STATE] = KEPT_OPEN
     sites[0, ROOM] = 0.0
@@ -245,7 +249,7 @@ def _fill_changed_sites(
 
 @inner
 def _keep_penalties(district: District, trial: Trial) -> None:
-    """Later trials start from those of the last descent, and a shut site from their mean."""
+    """Start later trials from the last descent's penalties, and a shut site from their mean."""
     sites, count = trial.sites, trial.totals[OPEN_COUNT]
     mean = 0.0
     for b in trial.open_sites[1 : index(count)]:

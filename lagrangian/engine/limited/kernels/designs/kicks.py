@@ -1,4 +1,7 @@
-"""Kicks: opening, closing or resizing a few sites of a district, to leave a local optimum."""
+"""Kicks: opening, closing or resizing a few sites of a district, to leave a local optimum.
+
+`district.py` defines a district, and `trial.py` the states of its sites.
+"""
 
 from typing import NamedTuple
 
@@ -29,15 +32,15 @@ from ssd_models.problem.values import Floats, Ints
 
 # A kick draws one of these: how many sites open, and how many close. Swaps gain most.
 _SHAPES = (1, 1), (1, 1), (1, 1), (1, 1), (0, 1), (1, 0), (1, 2), (2, 2), (2, 2), (2, 1)
-# It has this many turns to get enough room, so a district leaves space for so many more sites.
+# A kick has this many turns to get enough room, so a district leaves space for as many more sites.
 KICK_TURNS = 4
 # Most kicks are ruled out at a glance, so this many are drawn for one trial.
 _DRAWS = 10
-# This share of the sites that it considers closing is any site, and not a customer's.
+# This share of the candidates for closing is drawn from all sites, and not by way of a customer.
 _ANY_SITE = 0.1
 # The customers of a site that grows or opens are found in this many bisections.
 _BISECTIONS = 12
-# It is filled to at most this share of its aim.
+# Such a site is filled to at most this share of its aim.
 _OVERFILL = 1.02
 
 
@@ -66,7 +69,10 @@ def kick(
     most_value: float,
     rng: Ints,
 ) -> bool:
-    """Change the STATE of a few `sites`. Returns whether the open ones have the room and value."""
+    """Open and close a few `sites` at random. Returns whether it found a kick worth a trial.
+
+    The open sites must then have `least_room`, and their guide values sum to under `most_value`.
+    """
     width, elsewhere = district.counts[SITES], district.counts[ELSEWHERE]
     most_sites = min(network.max_sites, elsewhere + MOST_OPEN - 1)
     for _ in range(_DRAWS):
@@ -76,6 +82,7 @@ def kick(
                 sites[b, STATE] = MOVABLE if district.opened[b] else SHUT
         to_open, to_close = _SHAPES[below(rng, len(_SHAPES))]
         last_opened = index(0)
+        # Each turn sums up the open sites, and either ends the draw or opens and closes a site.
         for turn in range(KICK_TURNS):
             room = value = shut_weight = 0.0
             count = elsewhere

@@ -1,4 +1,8 @@
-"""Simulated annealing on the open sites, where every customer goes to the nearest of them."""
+"""Simulated annealing on the open sites, where every customer goes to the nearest of them.
+
+A move *flips* up to four sites between open and closed. Moves are accepted by the *soft* cost and
+designs are ranked by the *hard* cost. `penalties.py` defines both, and their *pieces*.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,15 +21,15 @@ LOAD, SOFT, HARD, USED, PIECE, MORE, TOUCHED = range(7)
 # The entries of `Routes.counts`.
 MOVED, TOUCHES, EFFORT, RECORDS = range(4)
 
-# A move draws a share, and is of the first of these kinds that is above it, or else two swaps.
+# Cumulative probabilities of the kinds of move. The remaining moves are two swaps.
 _FLIP = 0.1
 _FAR_SWAP = 0.15
 _NEAR_SWAP = 0.7
 _SWAP_AND_FLIP = 0.8  # a third site is flipped like the second
 _SWAP_AND_CLOSE = 0.85
-# A site's neighbour is drawn from the list of a customer, one of this share that is nearest.
+# A site's neighbour is drawn from the list of one of its customers, among this nearest share.
 _NEAR_CUSTOMERS = 0.3
-# On average so many sites of that list are skipped. Open ones lie further apart than closed.
+# On average this many sites of that list are skipped. Open ones lie further apart than closed.
 _OPEN_SKIPPED = 0.6
 _CLOSED_SKIPPED = 2.5
 # Each change of the penalty costs all sites afresh, so there are only this many.
@@ -51,7 +55,7 @@ class Routes(NamedTuple):
     """The present design, and the move on trial."""
 
     opened: Flags  # it ends with the outside option
-    best: Flags  # the same at the least hard cost so far
+    best: Flags  # the open sites of the best design so far
     at: Ints  # each customer's first pair with an open site
     sites: Floats
     moved_customer: Ints  # those whom the move has moved
@@ -61,7 +65,7 @@ class Routes(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Over so many `steps`, the temperature falls and the penalty rises, both geometrically."""
+    """Over the `steps`, the temperature falls and the penalty rises, both geometrically."""
 
     steps: int
     temperature: float
@@ -119,6 +123,7 @@ def anneal_sites(
     used, least, to_beat = 0.0, np.inf, limit.to_beat
     temperature, penalty = plan.temperature, plan.penalty
     for step in range(plan.steps):
+        # At each new stage, cool down, raise the penalty, and cost all sites afresh.
         if step % (1 + plan.steps // _STAGES) == 0:
             temperature = plan.temperature * math.exp(step / plan.steps * math.log(plan.cooling))
             penalty = plan.penalty * math.exp(step / plan.steps * math.log(plan.penalty_growth))
@@ -131,6 +136,7 @@ def anneal_sites(
                 least = total
             _forget_move(routes)
 
+        # Try a move. It may be a record even if it is then rejected.
         flips = _draw_move(ranking, routes, movable, rng)
         routes.counts[EFFORT] += 100
         after = _count_after(network, opened, flips, count)
@@ -164,11 +170,11 @@ def anneal_sites(
 
 @inlined
 def _make_move(ranking: Ranking, demand: Floats, routes: Routes, flips: _Flips) -> float:
-    """Returns the change in what customers pay. Sites open first, which keeps their walks short."""
+    """Flip the sites, and return the change in what customers pay."""
     opened = routes.opened
     was_open = opened[flips[0]], opened[flips[1]], opened[flips[2]], opened[flips[3]]
     change = 0.0
-    for closing in range(2):
+    for closing in range(2):  # sites open first, which keeps the customers' walks short
         for n in range(4):
             if flips[n] >= 0 and index(was_open[n]) == closing:
                 change += _flip(ranking, demand, routes, flips[n])
@@ -297,7 +303,7 @@ def _touch(routes: Routes, i: int, more: float) -> None:
 def _recost(
     lines: Floats, use: Floats, routes: Routes, penalty: float, keep: np.bool_
 ) -> tuple[float, float, float]:
-    """The changes in the soft cost, the hard cost and the use of the sites that were touched."""
+    """The changes in the touched sites' soft cost, hard cost and use. `keep` also stores them."""
     soft_change = hard_change = use_change = 0.0
     for i in routes.touched[: routes.counts[TOUCHES]]:
         site = routes.sites[i]

@@ -17,15 +17,15 @@ from ssd_models.problem.values import Floats, Ints
 # The columns of `Pieces.lines`. Up to the load END, the hard cost is HARD_BASE + HARD_SLOPE·load,
 # and the soft one is SOFT_BASE + SOFT_SLOPE·load + penalty·|load − KNEE| if that is less.
 END, HARD_BASE, HARD_SLOPE, KNEE, SOFT_BASE, SOFT_SLOPE = range(6)
-# Any broken limit costs as much as this share of a usual demand too many.
+# Any broken limit costs at least as much as an overload of this share of a usual demand.
 _LEAST_FAULT = 0.1
 
 
 class Pieces(NamedTuple):
-    """The pieces of each site from its `start`, and then those of the outside option.
+    """Each site's cost in linear *pieces*, from its `start`. The outside option's come last.
 
-    A site has a piece that only stops a walk, one for loads that are too small, its cells from the
-    `first` on, and one for loads that are too large.
+    In order, a site has a sentinel piece, one for loads that are too small, one for each of its
+    cells from `first` on, and one for loads that are too large.
     """
 
     start: Ints
@@ -34,7 +34,7 @@ class Pieces(NamedTuple):
 
 
 def pieces_for(cell_start: Ints, cells: Floats, violation: float, usual: float) -> Pieces:
-    """`violation` is the hard cost of a unit of load that is not allowed, and `usual` a demand."""
+    """`violation` is the hard cost of a unit of forbidden load, and `usual` the mean demand."""
     start = np.append(cell_start, cell_start[-1]) + 3 * np.arange(len(cell_start) + 1)
     pieces = Pieces(start, start[:-1] + 2, np.zeros((start[-1], 6)))
     pieces.lines[:, END] = pieces.lines[:, SOFT_BASE] = np.inf
@@ -45,7 +45,7 @@ def pieces_for(cell_start: Ints, cells: Floats, violation: float, usual: float) 
 
 @inlined
 def costs_at(lines: Floats, piece: int, penalty: float, load: float) -> tuple[float, float, int]:
-    """The soft cost, the hard cost and the piece, found by walking from another of the site's."""
+    """The soft cost, hard cost and piece of a load, found by walking from the site's `piece`."""
     at = unsigned(piece)
     one = unsigned(1)
     # The first step is the one that a processor cannot foresee, so it is taken with no branch.
@@ -88,6 +88,7 @@ def _fill_pieces(
         chord = (_at_end(lines, knee) - at_half) / max(half, 1e-9 * usual)
         _soften(lines, knee, too_large, max(chord, min(lines[knee, HARD_SLOPE], rate)))
 
+        # Outside the allowed loads, the hard cost jumps and then climbs at the rate `violation`.
         fault = _LEAST_FAULT * usual
         lines[too_large, HARD_BASE] = _at_end(lines, too_large - 1) + violation * (
             fault - most_load
@@ -104,7 +105,7 @@ def _fill_pieces(
 
 @inner
 def _bridge_knees(lines: Floats, first: int, stop: int, rate: float, usual: float) -> int:
-    """From each knee to the next, the soft cost is their chord. Returns the last knee's piece.
+    """Make the soft cost the chord from each knee to the next. Returns the last knee's piece.
 
     A knee is where cost − rate·load is lower than at all smaller loads, and about to rise.
     """

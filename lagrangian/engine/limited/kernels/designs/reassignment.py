@@ -2,7 +2,9 @@
 
 The penalty of each site rises while its soft cost is below its hard one, so the search starts near
 the optimum of a transportation problem, and ends at designs that keep every limit. Costs in the
-constants are in *regrets*: what a usual customer would lose at its second site.
+constants are in *regrets*: what a usual customer would lose at its second site. `penalties.py`
+defines soft and hard costs and knees. A *shift* moves one customer, and the *border* of two sites
+is the customers who would lose least by a shift from one to the other.
 """
 
 import math
@@ -49,7 +51,7 @@ from ssd_models.problem.values import Floats, Ints
 
 # Penalties get this many descents to settle.
 _DESCENTS = 8
-# Whole sites move in one descent in so many.
+# Whole sites are relocated once in this many descents.
 _RELOCATE_EVERY = 3
 # A descent's pass is not repeated after this few moves.
 _FEW_MOVES = 2
@@ -62,22 +64,22 @@ _DESCENT_PENALTY_STEP = 0.03  # for a usual demand
 # Annealing starts once the sites are over by this share of a customer each.
 _SMALL_EXCESS = 0.4
 
-# No one temperature suits all instances, so it starts between these, over a site's number of
-# customers.
+# No one temperature suits all instances. The first is drawn from between these, and divided by the
+# mean number of customers at a site.
 _LEAST_TEMPERATURE = 0.4
 _MOST_TEMPERATURE = 2.4
-_COOLING = 0.05  # it falls to this share of that
+_COOLING = 0.05  # the last temperature as a share of the first
 # Penalties change after each sweep, so that the search keeps crossing the limits.
 _PENALTY_STEP = 0.3  # added at a broken limit, in temperatures for a usual demand
 _PENALTY_GROWTH = 1.25  # the factor at a broken limit
 _PENALTY_DECAY = 0.93  # the factor at one that is kept
 # This many customers at each border may move.
 _BORDER = 6
-# A sweep has this many steps for each of them.
+# A sweep has this many steps for each listed move.
 _STEPS_PER_MOVE = 1.5
 # Borders shift, so they are listed afresh after this many sweeps.
 _SWEEPS_PER_LISTING = 8
-# Steps take turns in a cycle. Each is of the first of these kinds whose limit is above its turn.
+# Steps cycle through `_KINDS` turns. Each kind below has the turns up to its number.
 _ANYWHERE = 2  # a shift or a swap of any customers
 _SHIFTS = 5  # a shift at a border
 _SWAPS = 12  # a swap at a border
@@ -134,6 +136,7 @@ def reassign(district: District, trial: Trial, borders: Borders, sweeps: int, rn
     price = regret / usual
     noise = 1e-9 * regret
 
+    # Descend, and raise the penalties between descents until little load is past the knees.
     for descent in range(_DESCENTS):
         _descend(district, trial, noise)
         if descent % _RELOCATE_EVERY == 0 and _relocate(district, trial, borders.sums, noise):
@@ -149,6 +152,7 @@ def reassign(district: District, trial: Trial, borders: Borders, sweeps: int, rn
     for b in range(district.counts[SITES]):
         trial.sites[b, LAST_PENALTY] = trial.sites[b, PENALTY]
 
+    # Anneal. In the extra sweeps at the end, penalties only rise, to restore the limits.
     temperature = regret * count / customers * _LEAST_TEMPERATURE
     temperature *= math.exp(uniform(rng) * math.log(_MOST_TEMPERATURE / _LEAST_TEMPERATURE))
     cooling = math.exp(math.log(_COOLING) / sweeps)
@@ -240,7 +244,7 @@ def _relocate(district: District, trial: Trial, sums: Floats, noise: float) -> b
 
 @inner
 def _adapt(trial: Trial, step: float, slope: float, growth: float, decay: float) -> float:
-    """Raise the penalties of the sites past a knee, and lower the others. Returns the excess."""
+    """Raise the penalties of sites past a knee, and scale the rest. Returns the load past knees."""
     excess = 0.0
     for b in trial.open_sites[1 : index(trial.totals[OPEN_COUNT])]:
         site = trial.sites[b]
@@ -256,7 +260,7 @@ def _adapt(trial: Trial, step: float, slope: float, growth: float, decay: float)
 
 @inner
 def _list_borders(district: District, trial: Trial, borders: Borders) -> int:
-    """Returns the number of moves."""
+    """List the moves at the border of each pair of open sites, and return their number."""
     bucket, losses, start = borders.bucket, borders.loss, borders.start
     count = index(trial.totals[OPEN_COUNT])
     for pair in range(count * count):  # for now, `start` counts those in each bucket
@@ -333,6 +337,7 @@ def _sweep(
         if a == b:
             continue
 
+        # Make the move if the soft cost rises by less than the random amount `allowed`.
         change = cost[j, b] - cost[j, a]
         ejected = 0.0
         if ejects:

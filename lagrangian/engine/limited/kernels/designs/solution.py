@@ -1,4 +1,7 @@
-"""Whole designs in the making: completing one, costing it, and recombining two."""
+"""Whole designs in the making: completing one, costing it, and recombining two.
+
+The *hard cost* is the model's cost, plus a high charge for broken limits (`penalties.py`).
+"""
 
 from typing import NamedTuple
 
@@ -48,7 +51,7 @@ class Solution(NamedTuple):
 
 
 def solution_of(opened: Flags, site: Ints) -> Solution:
-    """A copy of these, to be completed."""
+    """A solution with copies of these arrays. `complete` fills in its lists of customers."""
     head, following = np.empty(len(opened), dtype=np.int64), np.empty(len(site), dtype=np.int64)
     return Solution(site.astype(np.int64), opened.copy(), head, following)
 

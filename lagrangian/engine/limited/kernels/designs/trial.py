@@ -1,4 +1,7 @@
-"""A trial design of a district, with its soft and hard costs kept up to date."""
+"""A trial design of a district, with its soft and hard costs kept up to date.
+
+`district.py` defines a district, and `penalties.py` those costs, their pieces and knees.
+"""
 
 from typing import NamedTuple
 
@@ -25,8 +28,8 @@ PIECE = 4  # the piece of its cost that holds its load
 STATE = 5
 ROOM = 6  # its largest load; for the outside option, the number of optional customers
 SLOT = 7  # its place among the open sites
-LAST_PENALTY = 8  # that at which the last descent ended
-FIRST_PENALTY = 9  # that from which trials start
+LAST_PENALTY = 8  # the penalty at which the last descent ended
+FIRST_PENALTY = 9  # the penalty from which trials start
 # A site's STATE. It is open if that is at least MOVABLE.
 SHUT, KEPT_SHUT, MOVABLE, KEPT_OPEN = range(4)
 # The entries of `Trial.totals`. TO_BEAT is a hard cost, and BEATEN says if a trial was below it.
@@ -37,12 +40,12 @@ _NEAR_SITES = 4
 
 
 class Trial(NamedTuple):
-    lines: Floats  # those of the sites' `Pieces`
+    lines: Floats  # `Pieces.lines`
     at: Ints  # each customer's site
     sites: Floats
     totals: Floats
     open_sites: Ints  # they start with the outside option
-    near: Ints  # for each customer a count, and then so many of its cheapest open sites
+    near: Ints  # for each customer a count, and then that many of its cheapest open sites
     best_at: Ints  # with `best_state`, the trial at its least hard cost
     best_state: Floats
     by_customer: Floats  # scratch space

@@ -1,4 +1,8 @@
-"""Steps that raise a node's bound: by the volume algorithm or the r-algorithm, and along a line."""
+"""Steps that raise a node's bound: by the volume algorithm or the r-algorithm, and along a line.
+
+Each step solves the subproblem of `pricing.py` at trial multipliers. The running averages of those
+solutions estimate a fractional optimum. `model.py` defines the arrays.
+"""
 
 import numpy as np
 
@@ -40,7 +44,7 @@ _SHIFT_GROWTH = 2.0
 def ascend(
     model: Model, node: Node, work: Work, trials: int, cutoff: float, tolerance: float
 ) -> None:
-    """Take this many steps, or fewer if the bound reaches `cutoff` or can rise no further."""
+    """Take `trials` steps, or fewer if the bound reaches `cutoff` or can rise no further."""
     multipliers, state = work.multipliers, work.multipliers.state
     sites = len(node.status)
     by_volume = len(work.metric) == 0
@@ -60,6 +64,7 @@ def ascend(
             state[BOUND] = bound
             return
 
+        # Steer by the subgradient. `share` is this solution's weight in the running averages.
         _note_subgradient(work)
         if shared:
             note_sizes(model, node, work, work.priced)
@@ -88,7 +93,7 @@ def ascend(
 
 @inlined
 def _note_subgradient(work: Work) -> None:
-    """For each undecided customer, it is 1 less the number of chosen sites that took it."""
+    """Set the subgradient: for an undecided customer, 1 less the chosen sites that took it."""
     subgradient = work.multipliers.subgradient
     for n in range(len(work.priced)):
         work.priced[n] = work.multipliers.trial[n]

@@ -1,4 +1,8 @@
-"""What the averaged solution of a node says: where to split it, and where to look for designs."""
+"""What the averaged solution of a node says: where to split it, and where to look for designs.
+
+That solution is the running average of the subproblem's solutions. `Work.share` has its use of each
+pair, and `Work.average` its figures for each site.
+"""
 
 from lagrangian.engine.common.kernels.compiled import index, inlined, kernel
 from lagrangian.engine.common.kernels.sites import OPEN, OUTSIDE
@@ -9,7 +13,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 @kernel
 def likeliest_sites(work: Work, opened: Flags, site_of: Ints) -> None:
-    """Each customer's site among those `opened` that it used most, if any."""
+    """Fill `site_of` with the `opened` site that each customer used most, if there is one."""
     largest_share = work.by_customer
     sites = len(opened)
     for j in range(len(site_of)):
@@ -58,7 +62,7 @@ def choose_apart(work: Work, demand: Floats, order: Ints, chosen: Flags, most: i
 
 @inlined
 def _take_customers(work: Work, i: int, taken: Floats) -> None:
-    """Site i takes each as far as the averaged solution sends it there while the site is open."""
+    """Add to `taken` the share of each customer that site i serves on average while it is open."""
     for p in range(work.start[i], work.start[i + 1]):
         taken[work.customer[p]] += work.share[work.pair[p]] / (work.average[OPENED, i] + 1e-9)
 
@@ -101,7 +105,7 @@ def most_fractional_pair(work: Work) -> int:
 
 @kernel
 def savings_by_mixing(node: Node, work: Work, saved: Floats) -> None:
-    """What each open site saves by mixing small and large loads, against having their mean."""
+    """Fill `saved` with each open site's cost at its mean load, less its mean cost, if positive."""
     cells = work.cells
     for i in range(len(node.status)):
         saved[i] = 0.0

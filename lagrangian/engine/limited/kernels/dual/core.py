@@ -1,7 +1,8 @@
 """The core: the few pairs and sites that matter near the present multipliers.
 
 Steps are taken on the core alone, so its bounds are only estimates. Every bound that is kept is
-computed by `prove`, on all pairs.
+computed by `prove`, on all pairs (statement 32 of docs/bounds-engine.md). `model.py` explains the
+rows of `Work.core`.
 """
 
 import numpy as np
@@ -54,7 +55,7 @@ _LEAST_OPENING = 1e-3
 
 @merged
 def prove(model: Model, node: Node, work: Work, tolerance: float, worthwhile: float) -> float:
-    """The true bound of the ascent's multipliers, which are kept if it is the best.
+    """Leave the core, and return the multipliers' true bound. Keep them if that is the best yet.
 
     Knapsacks that were cut short are searched further, while that might add what is `worthwhile`.
     """
@@ -119,7 +120,7 @@ def note_reduced(node: Node, work: Work) -> None:
 
 @inner
 def draw_core(model: Model, node: Node, work: Work) -> None:
-    """All sites have just been priced. Each keeps the pairs that are nearest to being taken.
+    """Choose a new core, just after all sites were priced. Each keeps its most promising pairs.
 
     A multiplier may then rise only a little past the point at which it would tempt another site.
     """
@@ -133,6 +134,7 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
         kept = index(_SURPLUS * core[DEPTH, i]) + _SPARE
         if kept >= count:
             continue
+        # Sort the site's pairs by how far their multipliers must rise for it to take them.
         for k in range(count):
             j = work.customer[start + k]
             key[k] = (work.cost[start + k] - u[j] - core[RATE, i] * model.demand[j]) / weight[j]
@@ -142,6 +144,7 @@ def draw_core(model: Model, node: Node, work: Work) -> None:
             work.pair[start + k] = pair[k]
             work.customer[start + k] = model.pair_customer[pair[k]]
             work.cost[start + k] = model.pair_cost[pair[k]]
+        # Note the best rate among the pairs left out, and cap their customers' multipliers.
         core[EDGE, i] = np.inf
         for k in range(kept, count):
             j = work.customer[start + k]

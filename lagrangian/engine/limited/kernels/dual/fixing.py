@@ -1,4 +1,7 @@
-"""Reduced-cost fixing: ruling out the sites and pairs that the multipliers show to be too dear."""
+"""Reduced-cost fixing: ruling out the sites and pairs that the multipliers show to be too dear.
+
+Statements 17 and 31 of docs/bounds-engine.md prove the tests. `model.py` defines the arrays.
+"""
 
 import numpy as np
 
@@ -44,12 +47,12 @@ def fix(model: Model, node: Node, work: Work, cutoff: float, tolerance: float) -
     bound = with_multipliers(model, node, work, u, of_sites)
     without_sites = with_multipliers(model, node, work, u, 0.0)
 
-    decided = work.exact  # they are fixed last, so that every test is of the node as it was given
+    decided = work.exact  # reused to mark sites, fixed last so that each test sees the same node
     ruled_out = 0
     for i in range(sites):
         decided[i] = False
         if_open = bound
-        if status[i] == FREE:
+        if status[i] == FREE:  # bound the node with the opposite choice for this site
             status[i] = CLOSED if work.chosen[i] else OPEN
             of_sites = choose_with_room(model, node, work, work.site_flags)
             status[i] = FREE
@@ -83,24 +86,28 @@ def _drop(work: Work, p: int, bound: float) -> None:
 
 @inner
 def _fix_pairs(model: Model, node: Node, work: Work, i: int, others: float, cutoff: float) -> int:
-    """`others` is the bound with site i open, less the site's own value."""
+    """Drop site i's pairs that lift the bound to `cutoff`, and return their number.
+
+    `others` is the bound with site i open, less the site's own value.
+    """
     u, knapsack = work.multipliers.u, work.knapsack
     start = work.start[i]
     count, first_cell, by_table = gather(model, node, work, u, i)
     cells = work.cells[first_cell : work.cell_start[i + 1]]
     rising = node.low[i] <= work.base[i]
     knapsack.counters[EFFORT] += 4 * (work.start[i + 1] - start)
-    price, priced = 0.0, -np.inf
+    price, value_at_price = 0.0, -np.inf
     if not by_table:
-        price, priced = _price_load(cells, work.base[i], knapsack, count)
+        price, value_at_price = _price_load(cells, work.base[i], knapsack, count)
     ruled_out = 0
     for p in range(start, work.start[i + 1]):
         demand = model.demand[work.customer[p]]
         reduced = work.cost[p] - u[work.customer[p]]
+        # First try two quick bounds on the designs that use this pair.
         if_taken = others + work.value[i]
         if rising:  # one more customer then never makes the others cheaper to serve
             if_taken += reduced
-        at_price = priced + reduced + price * demand - 1e-12 * abs(reduced)
+        at_price = value_at_price + reduced + price * demand - 1e-12 * abs(reduced)
         if_taken = max(if_taken, others - work.credit[i] + at_price)
         if if_taken < cutoff and count <= _MOST_EXACT_ITEMS:
             # Pack the site again, with this customer in its base load and not among its items.
@@ -113,9 +120,9 @@ def _fix_pairs(model: Model, node: Node, work: Work, i: int, others: float, cuto
                     continue
                 knapsack.weight[item] = knapsack.reduced[item] = 0.0
             base = work.base[i] + demand
-            enough = cutoff - others - reduced + work.credit[i]
+            value_to_drop = cutoff - others - reduced + work.credit[i]
             if_taken = pack_site(
-                cells, base, model.unit, knapsack, count, by_table, rising, enough, 0.0
+                cells, base, model.unit, knapsack, count, by_table, rising, value_to_drop, 0.0
             )
             if_taken += others + reduced - work.credit[i]
             if item >= 0:

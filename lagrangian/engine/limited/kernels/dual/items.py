@@ -1,4 +1,8 @@
-"""Listing the customers that a site might take, as the items of its knapsack."""
+"""Listing the customers that a site might take, as the items of its knapsack.
+
+An item's *rate* is its reduced cost per unit of demand. A site *needs load* if its settled
+customers fall short of its least load. See statement 28 of docs/bounds-engine.md.
+"""
 
 import numpy as np
 
@@ -18,15 +22,15 @@ from ssd_models.problem.values import Floats
 
 # Up to this many entries, a table by whole loads is quicker than sorting and searching.
 _TABLE_ENTRIES = 8000
-# At a flat site it is fewer, since sorted items need a table only for their core.
+# The same limit at a flat site (see `whole_loads.py`), whose sorted items need only a small table.
 _FLAT_TABLE_ENTRIES = 2000
-# A site that needs load lists all its customers if they are within this and its budget of states.
+# A site that needs load lists all its customers if they number at most this and its state budget.
 # Artificial load, which would stand for the rest, gives a weak bound where demands are alike.
 _FEW_CUSTOMERS = 400
 # Otherwise it lists this many times the load that it lacks.
 _SURPLUS_LOAD = 1.25
 _SPARE_CUSTOMERS = 4  # at least this many of those have a positive reduced cost
-# It finds the rate that lists so many by a geometric search.
+# A geometric search finds the rate that lists that much load.
 _RATE_DECAY = 0.9  # the first try, as a share of the last rate
 _RATE_GROWTH = 1.3
 _RATE_STEPS = 100
@@ -47,6 +51,7 @@ def gather(
     if len(model.limit):
         price_cells(model, node, work, u, i)
 
+    # A site that needs load gets an extra first cell, in which it buys what it lacks.
     first_cell = work.cell_start[i] + 1
     lacking = node.low[i] - work.base[i]
     most_rate = 0.0
@@ -61,12 +66,14 @@ def gather(
             work.cells[first_cell, VALUE] = work.cells[first_cell + 1, VALUE] + price * lacking
             work.cells[first_cell, SLOPE] = -price
 
+    # List the wanted pairs. Each is written down, but only a wanted one advances the count.
     listed = unsigned(0)
     for p in range(unsigned(start), unsigned(stop)):
         knapsack.name[listed] = p
         listed += unsigned(_is_wanted(work.cost[p], u, demand, work.customer[p], most_rate))
     count = index(listed)
 
+    # Use a table by whole loads only if it would be small.
     span = node.high[i] - work.base[i]
     by_table = may_tabulate and span < MOST_LOAD * model.unit and count <= MOST_ITEMS
     if by_table and is_flat(work.cells[first_cell : work.cell_start[i + 1]], work.base[i]):

@@ -1,10 +1,9 @@
 """A nonlinear knapsack: the least of F(load) + Σ reduced costs, over sets of items.
 
-F is a line on each of some *cells*, which are ranges of load, and no other load is allowed. Filling
-fractionally, in order of reduced cost per unit, bounds each cell and gives a first set. Where the
-cost is concave that set is the best. Any cells that could still beat it are searched by dynamic
-programming, with a list of states that grows outward from the break item (Pisinger's expanding
-core).
+F is a line on each of some *cells*, or ranges of load, and no other load is allowed. Filling
+fractionally, by reduced cost per unit, bounds each cell and gives a first set, the best if F is
+concave. Cells that could beat it are searched by dynamic programming on (load, cost) *states*,
+outward from the *break item*, where the filling ends (Pisinger's expanding core).
 """
 
 from typing import NamedTuple
@@ -23,14 +22,10 @@ LOAD, COST = range(2)
 EFFORT, BUDGET, CUT_SHORT = range(3)
 # The rows of `Knapsack.by_cell`: each cell's fractional BOUND, and two that `_reach` fills.
 CELL_BOUND, _UPWARD, _DOWNWARD = range(3)
-# A list of states that grows past this is given up for its bound.
-_MOST_STATES = 4096
-# A state has a bit for each flipped item, in one word.
-_MOST_FLIPS = 63
-# Up to this many items are sorted by insertion alone.
-_FEW_ITEMS = 8
-# More are first dealt into so many buckets for each, so that few share one.
-_BUCKETS = 2
+_MOST_STATES = 4096  # a longer list of states is given up, and only its bound is kept
+_MOST_FLIPS = 63  # a state has a bit for each flipped item, in one word
+_FEW_ITEMS = 8  # up to this many items are sorted by insertion alone
+_BUCKETS = 2  # more are first dealt into this many buckets per item, so that few share a bucket
 
 
 class Knapsack(NamedTuple):
@@ -43,8 +38,7 @@ class Knapsack(NamedTuple):
         prefix: The load and cost of the first k items.
         break_at: For each cell, the item at which its best fractional filling ends.
         states: The last list of states and the next. `masks` says which `flips` each has made.
-        table: For the method in `whole_loads.py`.
-        buckets: For `sort_items`.
+        table: Scratch space for `whole_loads.py`, as `buckets` is for `sort_items`.
     """
 
     rate: Floats
@@ -92,10 +86,8 @@ def cost_in_cell(cells: Floats, c: int, load: float) -> float:
 
 @inner
 def sort_items(knapsack: Knapsack, count: int) -> None:
-    """Put the `name` and `rate` of the items in order of rising rate. Their `weight` is lost.
-
-    They are first dealt into buckets, which leaves little for a Shell sort to do.
-    """
+    """Sort the items' `name` and `rate` by rising rate. Their `weight` is overwritten."""
+    # Dealing them into buckets first leaves little for the Shell sort to do.
     rate, name = knapsack.rate, knapsack.name
     stride = _deal_into_buckets(knapsack, count) if count > _FEW_ITEMS else count
     while stride > 1:
@@ -112,7 +104,7 @@ def sort_items(knapsack: Knapsack, count: int) -> None:
 
 @inlined
 def _deal_into_buckets(knapsack: Knapsack, count: int) -> int:
-    """A counting sort into ranges of rate. Returns the most items in any."""
+    """Counting-sort the items into ranges of rate. Returns the size of the fullest bucket."""
     rate, name, old_rate = knapsack.rate, knapsack.name, knapsack.weight
     bucket, start, old_name = knapsack.buckets[0], knapsack.buckets[1], knapsack.buckets[2]
     highest = -np.inf
@@ -205,7 +197,7 @@ def fill_in_part(cells: Floats, base: float, knapsack: Knapsack, count: int) -> 
 
 @inlined
 def best_load(cells: Floats, c: int, knapsack: Knapsack, count: int) -> float:
-    """That of cell c's best fractional filling, once the cells have been filled."""
+    """The load of cell c's best fractional filling. `fill_cells` must have run."""
     at = knapsack.break_at[c] if knapsack.by_cell[CELL_BOUND, c] < np.inf else 0
     fills_cell = at < count and cells[c, SLOPE] + knapsack.rate[at] < 0
     load = np.inf if fills_cell else knapsack.prefix[at, LOAD]
@@ -279,8 +271,8 @@ def _expand(
 ) -> float:
     """Search the sets whose load is in these cells. Returns the least bound of those left out.
 
-    A state is the prefix `start` with some items flipped. The items not yet tried can add load
-    only at the rate `adding` or more, and shed it only at `shedding` or less, which bounds it.
+    A state is the first `start` items, with some *flipped* in or out. Untried items add load only
+    at the rate `adding` or more, and shed it only at `shedding` or less, which bounds the state.
     """
     found, counters = knapsack.found, knapsack.counters
     upward, downward = knapsack.by_cell[_UPWARD], knapsack.by_cell[_DOWNWARD]
@@ -293,7 +285,7 @@ def _expand(
     best_mask = -1
     lower_bound = np.inf
     while size and (below > 0 or above < count):
-        if above < count and (below == 0 or above - start <= start - below):
+        if above < count and (below == 0 or above - start <= start - below):  # sides alternate
             item, sign = above, 1.0
             above += 1
         else:
@@ -305,7 +297,7 @@ def _expand(
         shedding = knapsack.rate[below - 1] if below > 0 else -np.inf
         _reach(cells, adding, shedding, upward, downward)
 
-        # Merge the states with their flipped copies, by load. `a` walks the one and `b` the other.
+        # Merge the states with their flipped copies, by load. `a` walks the states, `b` the copies.
         old, old_masks = knapsack.states[side], knapsack.masks[side]
         new, new_masks = knapsack.states[1 - side], knapsack.masks[1 - side]
         a = b = c = kept = 0
@@ -355,7 +347,7 @@ def _expand(
             counters[CUT_SHORT] = True
             lower_bound = min(lower_bound, least_kept)
             break
-    if best_mask >= 0:
+    if best_mask >= 0:  # a better set was found, so rebuild it from its flips
         for k in range(count):
             knapsack.take[k] = k < start
         for bit in range(bits):
@@ -373,7 +365,7 @@ def _completion(
     upward: Floats,
     downward: Floats,
 ) -> float:
-    """The least of F plus the cost of moving there from `load`. Cell c is the first not below."""
+    """The least of F(L) plus the cost of going from `load` to L. Cell c holds or follows `load`."""
     least = np.inf
     following = c
     if c < len(cells) and cells[c, LEFT] <= load:
@@ -390,7 +382,7 @@ def _completion(
 
 @inlined
 def _reach(cells: Floats, adding: float, shedding: float, upward: Floats, downward: Floats) -> None:
-    """The same for moving upward from each cell's left end, and downward from its right."""
+    """Fill in `_completion` going `upward` from each cell's left end, `downward` from its right."""
     last = len(cells) - 1
     if adding < np.inf:
         for c in range(last, -1, -1):

@@ -1,5 +1,10 @@
 """The arrays that the dual's kernels work on: the model, a node of it, and working space.
 
+The dual prices the rule that each customer is served once, by a multiplier u. A pair's *reduced
+cost* is its cost less that u, and its *rate* is that per unit of demand. `pricing.py` gives the
+bound, and `core.py` defines the *core*. A *shared limit* is a budget or a limit on servers, and a
+*size* is a level or a number of servers (docs/bounds-shared.md).
+
 In all kernels i is a site, j a customer, p a pair of the two, c a cell, and r a shared limit.
 """
 
@@ -18,7 +23,7 @@ UNDECIDED = -2
 # The entries of `Work.totals`.
 SETTLED_COST = 0  # what the customers with no choice left pay
 FEWEST = 1  # the least number of open sites that the node allows
-MOST = 2  # and the largest
+MOST = 2  # the largest such number
 PRUNED = 3  # the least bound of all that has been ruled out in this node
 ITERATIONS = 4
 FAULTS = 5  # how many constraints the `closest` solution breaks
@@ -29,11 +34,11 @@ SHIFT = 9  # the next step of the search on the common price of demand
 MISLED = 10  # whether the last core promised much more than it gave
 STATES = 11  # the budget of states for a knapsack within a step
 REGION_TERM = 12  # what the multipliers of the node's regions add to the bound
-REGION_SIZE = 13  # the size of the terms in that, for the allowance for rounding
+REGION_SIZE = 13  # the magnitude of REGION_TERM's terms, for the allowance for rounding
 
 # The rows of `Work.core`, which has a column for each site.
 DEPTH = 0  # how many of its cheapest customers it needed
-RATE = 1  # the reduced cost of the last of those, per unit of demand
+RATE = 1  # the reduced cost of the last of those customers, per unit of demand
 REDUCED = 2  # how far its value is from being chosen
 LAST_VALUE = 3  # its value when the core was drawn
 SKIPPED = 4  # whether it is left out of the core
@@ -48,7 +53,8 @@ STEPS = 4  # how many sizes it climbs from its cell's left end to the right
 RANK = 5  # how many tallies count its sizes
 USE = 6  # from here, what it takes of the budget and of the servers, at the cell's left end
 USE_SLOPE = USE + 2  # and how fast those rise with the load
-# The rows of `Work.sized`: a chosen site's SIZE, what it was CHARGED beside prices, and averages.
+# The rows of `Work.sized`: a chosen site's SIZE, what it was CHARGED apart from the limits' prices,
+# and the running averages of its size and of that size's square.
 SIZE, CHARGED, MEAN_SIZE, MEAN_SQUARE = range(4)
 # The entries of `Node.site_count`, and the rows of `Node.sizes` and `Node.uses`.
 LOWER, UPPER = range(2)
@@ -90,10 +96,10 @@ class Model(NamedTuple):
         held_price: What each limit's multiplier is held at, or 0 if it may move.
         per_demand: About how much of each limit a unit of demand takes.
         price_weight: The `weight` of each limit's multiplier, where all customers' sum to 1.
-        use: What each size takes of each limit.
-        options: For each cell from its `option_start`, ranges of sizes that have a line each.
-            These then replace the cell's own line.
-        divisible: Whether a site may take part of a customer, as of one that stands for many.
+        use: What each size takes of each limit, with shape (sizes, limits).
+        options: A row for each *option*: a range of sizes with one line of cost in one cell. A
+            cell's options begin at its `option_start`, and replace the cell's own line.
+        divisible: Whether a site may take part of a customer, as where customers are merged.
     """
 
     demand: Floats
@@ -125,7 +131,7 @@ class Model(NamedTuple):
 
 
 class Node(NamedTuple):
-    """A part of the search.
+    """A node of the search tree: the restrictions that its designs obey.
 
     Attributes:
         status: Whether each site is FREE, OPEN or CLOSED.
@@ -174,25 +180,25 @@ class Work(NamedTuple):
 
     # The multipliers.
     multipliers: Multipliers
-    metric: Floats  # that of the r-algorithm, or empty
-    best: Floats  # those whose bound is PROVEN
-    priced: Floats  # those of the last solution
+    metric: Floats  # the r-algorithm's metric, or empty under the volume algorithm
+    best: Floats  # the multipliers whose bound is PROVEN
+    priced: Floats  # the multipliers of the last solution
     credit: Floats  # what the multipliers of its regions pay each site
 
     # The last solution of the subproblem.
-    value: Floats  # each site's, less its credit
+    value: Floats  # each site's knapsack value, less its credit
     exact: Flags  # whether that is its knapsack's optimum, and not just a fractional bound
     load: Floats
     chosen: Flags
     order: Ints  # the sites, with the best first
     picked: Ints  # from each site's `start`, the places of the pairs that it took
-    picks: Ints  # how many those are
-    untaken: Floats  # in a divisible model, the share that it left of the last
+    picks: Ints  # how many pairs each site took
+    untaken: Floats  # in a divisible model, the share that it left of its last pick
     fill_rate: Floats  # the rate up to which a site that needs load last listed customers
 
     # What the solutions so far come to.
     average: Floats  # running averages by site
-    share: Floats  # and by the model's pair
+    share: Floats  # the running average of the use of each of the model's pairs
     closest: Ints  # the assignment that came nearest to serving everyone once
     closest_sites: Flags
 
@@ -211,7 +217,7 @@ class Work(NamedTuple):
 
 
 def room_for_cells(model: Model, table: Floats) -> dict[str, Any]:
-    """The parts of `Work` that must grow with the cells. The knapsack is to have this `table`."""
+    """Allocate the fields of `Work` that grow with the cells. The knapsack reuses `table`."""
     sites = len(model.cell_start) - 1
     most = int(np.diff(model.cell_start).max())
     knapsack = knapsack_for(max(sites, len(model.demand)), most + 1, table)

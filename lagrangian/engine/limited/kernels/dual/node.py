@@ -1,4 +1,7 @@
-"""The steps of one node that Python calls. Each is long, so that a thread seldom needs Python."""
+"""The kernels that Python calls to bound a node: `enter`, then `climb`, then `tighten`.
+
+Each runs long, so that a thread seldom needs Python. `model.py` and `core.py` define the terms.
+"""
 
 import numpy as np
 
@@ -43,13 +46,13 @@ _FIRST_SHIFT = 0.005
 _WORTHWHILE = 0.08
 # A core has misled if this share of the gain that it promised is not there on all pairs.
 _MISLEADING = 0.7
-# A difference of this many times a knapsack's tolerance is no sign of that.
+# A difference of this many times a knapsack's tolerance is no sign of a misleading core.
 _NOISE = 10.0
 
 
 @kernel
 def enter(model: Model, node: Node, work: Work, u: Floats) -> int:
-    """Take up a node afresh. Returns its count of pairs, negative if it has no design."""
+    """Reset `work` for a node, at `u`. Returns its count of pairs, negative if it has no design."""
     totals, multipliers = work.totals, work.multipliers
     totals[PRUNED] = totals[FAULTS] = totals[DRIFT] = np.inf
     totals[PROVEN] = multipliers.state[BOUND] = -np.inf
@@ -106,6 +109,7 @@ def climb(
         trials = 1 if on_core and fresh and by_volume else rounds.trials
         ascend(model, node, work, trials, cutoff, tolerance)
 
+        # Turn the round's estimate into a bound on all pairs.
         estimate = state[BOUND]
         worthwhile = _WORTHWHILE * (min(cutoff, state[TARGET]) - estimate)
         bound = prove(model, node, work, tolerance, worthwhile if may_deepen else np.inf)

@@ -1,4 +1,10 @@
-"""The Lagrangian subproblem: a knapsack for each site, and then the choice of sites."""
+"""The Lagrangian subproblem: a knapsack for each site, and then the choice of sites.
+
+A site's *value* is the least, over sets of customers, of its cost at their load plus their reduced
+costs. The bound is Σ u over customers + Σ value over the chosen sites, plus constants for settled
+customers, regions and shared limits (statements 28 and 30 of docs/bounds-engine.md). `model.py`
+defines the arrays.
+"""
 
 import numpy as np
 
@@ -75,7 +81,7 @@ def price_sites(
 ) -> bool:
     """Set each site's value and what it takes. Where not `exact`, the value is a fractional bound.
 
-    With `again`, only the sites that are now to be exact are priced. Returns whether any rose.
+    With `again`, only the sites that are now to be exact are priced. Returns if any value rose.
     """
     knapsack = work.knapsack
     rose = False
@@ -95,9 +101,10 @@ def price_sites(
             if work.stop[i] == work.start[i + 1] or not _has_outgrown_core(work, i, count):
                 break
             work.stop[i] = work.start[i + 1]
+        # Solve the knapsack. With nothing to search below, only its fractional bound is found.
         cells = work.cells[first_cell : work.cell_start[i + 1]]
         rising = node.low[i] <= work.base[i]
-        enough = np.inf if exact[i] else -np.inf
+        search_below = np.inf if exact[i] else -np.inf
         if model.divisible:
             work.untaken[i] = fill_in_part(cells, work.base[i], knapsack, count)
             value = knapsack.found[COST]
@@ -110,7 +117,7 @@ def price_sites(
                 count,
                 by_table,
                 rising,
-                enough,
+                search_below,
                 tolerance,
             )
         work.core[SHORTFALL, i] = knapsack.found[COST] - value
@@ -146,7 +153,7 @@ def _has_outgrown_core(work: Work, i: int, count: int) -> bool:
 
 @inlined
 def _note_depth(work: Work, i: int, count: int, filled_cells: int) -> None:
-    """How many of its cheapest customers site i needs for each cell that is nearly its best."""
+    """Record the DEPTH and RATE of the customers that site i needs for its nearly best cells."""
     knapsack = work.knapsack
     nearly_best = min(work.value[i] + work.credit[i] + 2 * work.totals[DRIFT], 1e300)
     depth = work.picks[i]
@@ -164,9 +171,9 @@ def _note_depth(work: Work, i: int, count: int, filled_cells: int) -> None:
 
 @inner
 def choose_with_room(model: Model, node: Node, work: Work, chosen: Flags) -> float:
-    """The least total value of sites that may open and can carry the demand, and those sites.
+    """Mark as `chosen` the best sites that may open and carry the demand. Returns their value.
 
-    The limits on their number and the need for capacity are taken apart, and the dearer counts.
+    The limits on their number and the need for room are imposed separately, and the higher counts.
     """
     status, value, knapsack = node.status, work.value, work.knapsack
     fewest, most = index(work.totals[FEWEST]), index(work.totals[MOST])

@@ -1,4 +1,8 @@
-"""What a node's restrictions imply with no regard to cost, and its layout in the working space."""
+"""What a node's restrictions imply with no regard to cost, and its layout in the working space.
+
+A customer with one pair left is *settled*, and adds to its site's *base* load. The rules are
+statements 26 and 27 of docs/bounds-engine.md.
+"""
 
 import numpy as np
 
@@ -33,7 +37,7 @@ from ssd_models.problem.geometry import TIE
 def propagate(model: Model, node: Node, count: int, work: Work) -> int:
     """Drop the pairs that are marked `dropped` or cannot be used, and lay out the rest.
 
-    `count` of `node.live` are in use. Returns how many are left, or −1 less that if no design is.
+    The first `count` of `node.live` are in use. Returns the number n left, or −1 − n if no design.
     """
     nearest_routing = len(model.pair_access) > 0
     for j in range(len(model.demand)):
@@ -50,6 +54,7 @@ def propagate(model: Model, node: Node, count: int, work: Work) -> int:
         changed = _settle_customers(model, node, count, work)
         if nearest_routing and count < before:
             changed = True
+        # Each customer needs a pair, and each site that is not closed needs an allowed load.
         for j in range(len(model.demand)):
             if work.pairs_left[j] == 0:
                 feasible = False
@@ -73,7 +78,7 @@ def propagate(model: Model, node: Node, count: int, work: Work) -> int:
 
 @merged
 def _drop_pairs(model: Model, node: Node, count: int, work: Work) -> int:
-    """Those that are marked, or whose site is closed or too full. Returns how many are left."""
+    """Drop the pairs that are marked, or whose site is closed or full. Returns how many remain."""
     for j in range(len(model.demand)):
         work.pairs_left[j] = 0
     kept = index(0)
@@ -123,7 +128,7 @@ def _settle_customers(model: Model, node: Node, count: int, work: Work) -> bool:
 
 @inner
 def _route(model: Model, node: Node, count: int, work: Work) -> None:
-    """What follows from the rule that no customer passes an open site."""
+    """Close sites and mark pairs as dropped, by the rule that no customer passes an open site."""
     nearest = work.by_customer
     access, customer = model.pair_access, model.pair_customer
     # A site that is nearer to some customer than all of its options must close.
@@ -150,7 +155,7 @@ def _route(model: Model, node: Node, count: int, work: Work) -> None:
 
 @inner
 def _lay_out_pairs(model: Model, node: Node, count: int, work: Work) -> None:
-    """Also sets the range of each multiplier. That of a settled customer is held at zero."""
+    """Copy the undecided pairs into `work` by site, and set the range of each multiplier."""
     multipliers, low, high = work.multipliers, work.multipliers.low, work.multipliers.high
     sites = len(node.status)
     needs_load = False  # a site that does may take a customer at any multiplier
@@ -160,7 +165,7 @@ def _lay_out_pairs(model: Model, node: Node, count: int, work: Work) -> None:
     for j in range(len(model.demand)):
         if work.settled[j] == UNDECIDED:
             low[j] = high[j] = np.inf
-        else:
+        else:  # a settled customer's multiplier is held at zero
             low[j] = high[j] = multipliers.u[j] = multipliers.trial[j] = work.best[j] = 0.0
 
     n = at = 0
@@ -187,7 +192,7 @@ def _lay_out_pairs(model: Model, node: Node, count: int, work: Work) -> None:
 
 @inner
 def _lay_out_cells(model: Model, node: Node, work: Work) -> None:
-    """Each site's cells, cut down to the loads and sizes that the node leaves it."""
+    """Copy each site's cells into `work`, cut down to the loads and sizes that the node allows."""
     cells = work.cells
     at = 0
     for i in range(len(node.status)):

@@ -1,7 +1,8 @@
 """Sites' sizes under shared limits, whose multipliers are the *prices* of what the sizes use.
 
-The prices follow the customers' multipliers in the same arrays. One beyond its range counts as on
-it. A price above zero is for the most that a node allows, and one below zero for the least.
+The prices follow the customers' multipliers in the same arrays, and are clipped to their range when
+read. A positive price is for the most use that a node allows, and a negative one for the least.
+`Model` defines options and tallies. The proofs are statements 57 to 59 of docs/bounds-shared.md.
 """
 
 import numpy as np
@@ -38,7 +39,7 @@ from ssd_models.problem.values import Floats, Ints
 
 @inner
 def enter_sizes(model: Model, node: Node, work: Work) -> None:
-    """A limit has a price only on a side on which the node restricts it."""
+    """Reset the averages, and give each price only the signs for which the node limits the use."""
     multipliers = work.multipliers
     for r in range(len(model.limit)):
         n = len(model.demand) + r
@@ -122,7 +123,7 @@ def has_size(model: Model, node: Node, i: int, c: int) -> bool:
 
 @inner
 def price_cells(model: Model, node: Node, work: Work, u: Floats, i: int) -> None:
-    """Give site i its lines at these prices. The least of several lines is above its chord."""
+    """Redraw site i's cells at the prices in `u`, each as the chord of its cheapest options."""
     cells, prices = work.cells, work.cell_prices[i]
     changed = False
     for r in range(len(prices)):
@@ -134,6 +135,7 @@ def price_cells(model: Model, node: Node, work: Work, u: Floats, i: int) -> None
         work.rank_price[rank] = work.rank_price[rank - 1] + prices[model.first_tally + rank - 1]
     if not changed:
         return
+    # The least of several lines is concave, so its chord is below it.
     least, most = node.sizes[LOWER, i], node.sizes[UPPER, i]
     for at in range(work.cell_start[i] + 1, work.cell_start[i + 1]):
         c = work.origin[at]
@@ -146,7 +148,7 @@ def price_cells(model: Model, node: Node, work: Work, u: Floats, i: int) -> None
 
 @inner
 def price_of_limits(model: Model, node: Node, work: Work, u: Floats) -> tuple[float, float]:
-    """What comes off the bound for the limits, and a size for the rounding of all the prices."""
+    """Σ price · limit, which comes off the bound, and its magnitude for the rounding allowance."""
     total = size = 0.0
     for r in range(len(model.limit)):
         price = price_in_range(work, u, len(model.demand) + r)
@@ -185,6 +187,7 @@ def note_sizes(model: Model, node: Node, work: Work, u: Floats) -> None:
         for rank in range(index(options[large, RANK])):
             used[model.first_tally + rank] += share
 
+        # Round that mix to one size, and note its cost without the prices.
         option = large if share > 0.5 else small
         size = index(options[option, FIRST_SIZE] + share * options[option, STEPS] + 0.5)
         size = max(min(size, index(options[option, LAST_SIZE]), most), least)
@@ -192,6 +195,7 @@ def note_sizes(model: Model, node: Node, work: Work, u: Floats) -> None:
         work.sized[CHARGED, i] = cost_in_cell(cells, at, load)
         for r in range(len(used)):
             work.sized[CHARGED, i] -= work.cell_prices[i, r] * model.use[size, r]
+    # A price's subgradient is the use, less the end of the allowed range that the price is for.
     for r in range(len(used)):
         n = len(model.demand) + r
         price = price_in_range(work, u, n)
@@ -216,7 +220,7 @@ def average_sizes(work: Work, share: float) -> None:
 
 @inner
 def pass_on_prices(model: Model, work: Work, before: Floats) -> None:
-    """Customers pay for the prices' step from `before`, each for its share of the limits by demand.
+    """Add the prices' step from `before` to the customers' trial multipliers, by their demand.
 
     The bound is a narrow ridge that way, which steps on the prices alone would keep falling off.
     """

@@ -2,7 +2,8 @@
 
 A site is *flat* if it costs the same at every load that it may still take, as in the classical
 capacitated problems. Its knapsack is the 0-1 one, in which every item is wanted. So it is solved by
-shedding the excess at the least loss, and the table is only as wide as that excess.
+shedding the excess at the least loss, and the table is only as wide as that excess. A *core* is
+here the few items that such a table holds. `knapsack.py` defines cells and the break item.
 """
 
 import numpy as np
@@ -27,9 +28,8 @@ from ssd_models.problem.values import Floats
 MOST_ITEMS = 63  # the table has a row for each item
 MOST_LOAD = 511  # and a column for each unit of load
 # An item shifts a row to the right, so each starts after a margin that stands for negative loads.
-# That of a row for shedding is left at zero. A row of exact loads starts further on.
-_SHED = MOST_LOAD + 1
-_EXACT = 2 * _SHED
+_SHED = MOST_LOAD + 1  # the first column of a row for shedding, whose margin stays at zero
+_EXACT = 2 * _SHED  # the first column of a row of exact loads
 # The rest of the width keeps neighbouring rows apart in the processor's cache.
 _WIDTH = 3 * _SHED + 264
 # A flat site's core is first this many items on each side of the break item, which nearly fill it.
@@ -37,7 +37,7 @@ _FIRST_CORE = 4
 
 
 def table_for(unit: float) -> Floats:
-    """Its rows start at multiples of 64 bytes, where vector instructions are quickest."""
+    """Allocate the table, with rows aligned to 64 bytes, where vector instructions are quickest."""
     size = (MOST_ITEMS + 1) * _WIDTH if unit else 0
     space = np.zeros(size + 8)
     start = -space.ctypes.data % 64 // 8
@@ -66,7 +66,7 @@ def pack_site(
     enough: float,
     tolerance: float,
 ) -> float:
-    """As `pack`, by the quickest method. `unit` is 0 if the loads have none.
+    """Solve a site's knapsack as `pack` does, by the quickest method. `unit` is 0 if none exists.
 
     With `by_table`, the items are few enough for the table, and so were not sorted.
     """
@@ -101,7 +101,7 @@ def pack_site(
 
 @inlined
 def _first_row(table: Floats, start: int, top: int) -> int:
-    """The row with no items, up to the load `top`. Returns a width in whole vectors."""
+    """Fill in the row with no items, up to the load `top`. Returns a width in whole vectors."""
     width = unsigned((top + 16) // 16 * 16)
     row = table[0, start:]
     fill(row, width, np.inf)
@@ -111,7 +111,7 @@ def _first_row(table: Floats, start: int, top: int) -> int:
 
 @inlined
 def _add_row(table: Floats, start: int, k: int, weight: int, cost: float, width: int) -> None:
-    """Row k + 1 may also use an item of this weight, which is at most `width`, and this cost."""
+    """Fill row k + 1 from row k, with one more item on offer. Its `weight` is at most `width`."""
     shifted = table[k, unsigned(start - weight) :]
     take_cheaper(table[k + 1, start:], width, table[k, start:], shifted, cost)
 
@@ -128,6 +128,7 @@ def _pack_each_load(
         weight = min(_in_units(knapsack.weight[k], unit), index(width))
         fill(table[k, _EXACT - weight :], unsigned(weight), np.inf)
         _add_row(table, _EXACT, k, weight, knapsack.reduced[k], width)
+    # Add the site's cost at each allowed load, pick the best, and trace its items back.
     last_row = table[count, _EXACT:]
     best = -1
     lowest = np.inf
@@ -196,10 +197,11 @@ def _pack_core(
     enough: float,
     tolerance: float,
 ) -> float:
-    """For a flat site whose sorted items do not all fit. Minus infinity if no table holds the core.
+    """Pack a flat site whose sorted items do not all fit. Returns −∞ if no table holds the core.
 
-    The core is first the items around the break item. Flipping any other costs its margin at least,
-    so the core is then those whose margin leaves hope of a better set (Balas and Zemel, 1980).
+    The core is first the items around the break item. Flipping an item costs at least its *margin*,
+    |reduced cost − break item's rate · weight|. So the second core is the items whose margin leaves
+    hope of a better set (Balas and Zemel, 1980).
     """
     weight = knapsack.weight
     break_item = index(0)

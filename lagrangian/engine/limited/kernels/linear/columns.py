@@ -1,6 +1,7 @@
 """Drawing up a node's `Program` from the columns and pairs that matter near some multipliers.
 
-Costs in the constants are in units of `site_gap`, an open site's part of the gap.
+`program.py` defines columns and items, and `dual/model.py` cells and pairs. Costs in the constants
+are in units of `site_gap`, which is the node's gap divided by the number of open sites.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # A site gets columns if it is this near to opening.
 _MARGIN = 10.0
-# So does one that was open more than this.
+# A site whose last opening was above this gets columns too.
 LIKELY_OPENING = 0.02
 _MOST_COLUMNS = 6  # for each site
 # A site's other columns are within this share of `_MARGIN` of its best.
@@ -49,16 +50,19 @@ COLUMNS, ITEMS = range(2)
 
 
 class Draft(NamedTuple):
-    """What is chosen only grows within a node, so that no multipliers can come round again."""
+    """The columns and pairs chosen so far for a node's program.
+
+    The choice only grows within a node, so that no multipliers can come round again.
+    """
 
     order: Ints  # of the sites, which keeps neighbours close
     opening: Floats  # how likely each site is to open
     credit: Floats  # what the multipliers of the counts of sites pay it
-    best: Floats  # its best value, less that
+    best: Floats  # its best value, less its credit
     rate: Floats  # the least price of load among its columns
     kept: Flags  # the cells around which a column has been drawn
     listed: Flags  # the model's pairs that are in the program
-    site: Ints  # that of each column
+    site: Ints  # each column's site
     columns: Floats
     segment_start: Ints
     segments: Floats
@@ -110,6 +114,7 @@ def choose_columns(
         draft.best[i] = draft.rate[i] = np.inf
         if node.status[i] == CLOSED or work.cell_start[i + 1] == work.cell_start[i] + 1:
             continue
+        # Bound each of the site's cells, and set the highest value that still earns a column.
         count, first_cell, _ = gather(model, node, work, u, i, may_tabulate=False)
         if model.artificial_price == np.inf:
             first_cell = work.cell_start[i] + 1
@@ -152,7 +157,7 @@ def choose_columns(
 
 @merged
 def _note_best_loads(cells: Floats, knapsack: Knapsack, count: int, draft: Draft) -> float:
-    """Those of each cell's fractional filling. Returns the least value of any."""
+    """Note the load of each cell's best fractional filling. Returns the least value of any cell."""
     best = np.inf
     for c in range(len(cells)):
         best = min(best, knapsack.by_cell[CELL_BOUND, c])
@@ -177,6 +182,7 @@ def choose_pairs(model: Model, work: Work, u: Floats, draft: Draft) -> None:
             if cost < reach[customer]:
                 _insert_near(draft, customer, cost, draft.opening[i], u[customer])
 
+    # List the pairs within each customer's reach, and count the program's items.
     items = draft.segment_start[draft.counts[COLUMNS]]
     for i in draft.site[: draft.counts[COLUMNS]]:
         for p in range(unsigned(work.start[i]), unsigned(work.start[i + 1])):
@@ -211,7 +217,7 @@ def _insert_near(draft: Draft, j: int, cost: float, opening: float, multiplier: 
 
 @kernel
 def list_items(model: Model, work: Work, draft: Draft, program: Program, first: Ints) -> None:
-    """Fill in the items. `first` gets the first column with which each column shares a row."""
+    """Fill in the items, and in `first` the earliest column that shares a row with each column."""
     customers, member_start = len(model.demand), program.member_start
     at = index(0)
     for k in range(len(program.site)):

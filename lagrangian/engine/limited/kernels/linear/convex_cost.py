@@ -1,6 +1,7 @@
 """A convex cost of load for one column of the linear program, drawn from a site's cells.
 
-It only has to be near them, since the program proves nothing itself.
+The cost is a chain of *segments*, each with a width and a slope. It only has to be near the cells'
+lines, since the program proves nothing itself.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from lagrangian.engine.common.kernels.compiled import index, inner
 from lagrangian.engine.limited.kernels.dual.knapsack import LEFT, RIGHT, cost_in_cell
 from ssd_models.problem.values import Floats
 
-# The columns of an array of segments.
+# The columns of an array of segments. RISE is the slope.
 WIDTH, RISE = range(2)
 # Corners within this share of a load are joined by a line, as mixing them costs little.
 _WINDOW = 0.15
@@ -19,9 +20,9 @@ _NOISE = 0.03
 
 @inner
 def _lowest_chord(cells: Floats, load: float, cost: float, window: float) -> tuple[float, float]:
-    """From this point to the cells within the signed `window`. Returns its slope and its length.
+    """The slope and length of the lowest chord from (load, cost) to the cells within `window`.
 
-    Both are measured in the direction of the window.
+    The sign of `window` is the direction in which both are measured.
     """
     direction = 1 if window > 0 else -1
     reach = abs(window)
@@ -53,7 +54,7 @@ def _lowest_chord(cells: Floats, load: float, cost: float, window: float) -> tup
 def draw_convex_cost(
     cells: Floats, c: int, loads: Floats, excess: Floats, segments: Floats, site_gap: float
 ) -> tuple[int, float, float, float, float]:
-    """A cost that touches cell c at its best load, and goes on through the corners of the others.
+    """Draw a cost that touches cell c at its best load, and runs through other cells' corners.
 
     Where those are concave it keeps to its tangent. `loads` has each cell's best load, and `excess`
     by how much the columns so far overstate the cost there, which this one lowers. Returns the
@@ -69,6 +70,7 @@ def draw_convex_cost(
 
     count = index(0)
     load, cost = touch, touch_cost
+    # Walk from the touch to higher loads and then to lower, with a new segment at each bend.
     for direction in (1, -1):
         load, cost = touch, touch_cost
         first = count
@@ -90,6 +92,7 @@ def draw_convex_cost(
             load += direction * length
             cost += slope * length
 
+        # Note how far these segments lie above each cell on this side, at the cell's best load.
         for other in range(c, len(cells) if direction > 0 else -1, direction):
             run = direction * (loads[other] - touch)
             above = touch_cost - cost_in_cell(cells, other, loads[other])

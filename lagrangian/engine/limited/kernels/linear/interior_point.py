@@ -4,8 +4,8 @@ Each item has two primal variables: y is how far it is taken, and z how much fur
 Each row has two as well: y is its shortfall, and z its excess. Their duals are a and b, so that the
 products y·a and z·b go to zero. A step of each is dy, dz, da or db.
 
-Items and customers are eliminated from each Newton system. That leaves two unknowns for each
-column, its price and its opening, and one for each region.
+`program.py` defines columns, items and rows. Items and customers are eliminated from each Newton
+system. That leaves two unknowns for each column, its price and opening, and one for each region.
 
 A textbook step ends where the first variable reaches zero, and here a few of many thousands always
 do so early. This one goes on, and holds those few back, which takes a quarter as many steps. It
@@ -44,27 +44,21 @@ GAP = 0  # the sum of the complementary products
 BARRIER = 1  # what a step aims to make each of those
 RESIDUAL = 2  # the share by which the rows are off
 BOUND = 3  # the program's own Lagrangian bound
-LENGTH = 4  # that of the last step
+LENGTH = 4  # the length of the last step
 STEPS = 5
 
-# A step may take this share of the variables past zero.
-_CROSSING = 0.02
+_CROSSING = 0.02  # a step may take this share of the variables past zero
 _KEPT = 0.1  # each of those is held back at this share of its value
-# With more, the step is shortened by this factor, again and again.
-_SHORTENING = 0.7
+_SHORTENING = 0.7  # while more would cross zero, the step is shortened by this factor
 _SHORTEST = 0.01
 # A step aims at a share of the mean product, which is less after a long step.
 _LEAST_CENTRING = 0.2
 _MOST_CENTRING = 0.7
 _LARGE_RESIDUAL = 0.05  # that share is also at least the residual over this
-# Holding variables back raises that mean. It counts as at most so many times the last aim.
-_MOST_RISE = 2.0
-# Aiming below this share of the wanted gap would only lose the centre.
-_LEAST_AIM = 0.3
-# The method ends only once the residual is below this.
-_SMALL_RESIDUAL = 0.003
-# The last step must also move the bound by less than this share of the gap.
-_SMALL_MOVE = 0.2
+_MOST_RISE = 2.0  # holding back raises the mean, so it is capped at this times the last aim
+_LEAST_AIM = 0.3  # aiming below this share of the wanted gap would only lose the centre
+_SMALL_RESIDUAL = 0.003  # the method ends only once the residual is below this
+_SMALL_MOVE = 0.2  # and the last step has moved the bound by less than this share of the gap
 
 
 class Iterate(NamedTuple):
@@ -83,11 +77,11 @@ class Iterate(NamedTuple):
     # What eliminating an item leaves.
     by_cost: Floats  # how much more of it is taken as its reduced cost falls
     by_opening: Floats  # and as its column opens further
-    curvature: Floats  # what it adds to that of the opening
+    curvature: Floats  # what it adds to the curvature in its column's opening
 
     row_inverse: Floats  # 1 over each row's diagonal entry
-    row_step: Floats  # that of each row's multiplier
-    column_step: Floats  # that of each column's price and opening, and then of the regions
+    row_step: Floats  # the step of each row's multiplier
+    column_step: Floats  # the steps of each column's price and opening, then of the regions
     matrix: Skyline
 
 
@@ -106,7 +100,7 @@ def iterate_for(program: Program, matrix: Skyline) -> Iterate:
 
 @inlined
 def _items(start: Ints, k: int) -> range:
-    """Those of column k. They are unsigned, so that none is tested for counting from the end."""
+    """The indices of column k's items. Being unsigned, they skip the test for a negative index."""
     return range(unsigned(start[k]), unsigned(start[k + 1]))
 
 
@@ -142,7 +136,7 @@ def assemble(program: Program, at: Iterate) -> None:
     """Form the reduced Newton system, and factor it."""
     y, z, a, b = at.y, at.z, at.a, at.b
     items, spare_row = len(program.row), len(program.member_start) - 1
-    for n in range(items):
+    for n in range(items):  # eliminate the items, and then invert the rows' diagonal
         scale = 1 / (a[n] * z[n] + b[n] * y[n])
         at.by_cost[n] = y[n] * z[n] * scale
         at.by_opening[n] = b[n] * y[n] * scale
@@ -189,7 +183,7 @@ def assemble(program: Program, at: Iterate) -> None:
 
 @merged
 def _eliminate_customers(program: Program, at: Iterate) -> None:
-    """Each ties all its columns together. Arrays of the step serve as scratch space."""
+    """Subtract from the matrix each customer's coupling of its columns. Overwrites dy and dz."""
     origin, entries = at.matrix.origin, at.matrix.entries
     by_price, by_opening = at.dy, at.dz
     one = unsigned(1)
@@ -215,7 +209,7 @@ def _eliminate_customers(program: Program, at: Iterate) -> None:
 
 @kernel
 def newton_step(program: Program, at: Iterate, gap: float) -> bool:
-    """One step, from the matrix as it was last assembled. Returns whether it got within `gap`."""
+    """Step with the matrix last assembled. Returns True within `gap`, or if the numbers fail."""
     state = at.state
     products = 2 * len(at.y)
     shortfall = 1 - state[LENGTH]
@@ -243,10 +237,7 @@ def newton_step(program: Program, at: Iterate, gap: float) -> bool:
 
 @merged
 def _right_hand_side(program: Program, at: Iterate) -> None:
-    """That of the step which removes all residuals, and makes each product the barrier.
-
-    `row_step` comes with the residuals in it.
-    """
+    """Set up the step that removes the residuals in `row_step` and makes products the barrier."""
     y, z, a, b, da, db = at.y, at.z, at.a, at.b, at.da, at.db
     barrier, step = at.state[BARRIER], at.row_step
     items, first_site = len(program.row), len(program.member_start)
@@ -277,7 +268,7 @@ def _right_hand_side(program: Program, at: Iterate) -> None:
 
 @merged
 def _recover_step(program: Program, at: Iterate) -> None:
-    """From the step of the columns and regions, find that of all that was eliminated."""
+    """Back-substitute the step of the columns and regions, to get the step of rows and items."""
     dy, dz, da, db = at.dy, at.dz, at.da, at.db
     step, inverse, row, weight = at.row_step, at.row_inverse, program.row, program.weight
     for k in range(len(program.site)):

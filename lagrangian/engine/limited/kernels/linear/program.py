@@ -10,14 +10,14 @@ from ssd_models.problem.values import Floats, Ints
 # beyond that has a PRICE. Its DRAWN_VALUE is its value at the multipliers at which it was drawn.
 FIXED, LEAST, OPENING, PRICE, DRAWN_VALUE = range(5)
 # The rows of `Program.rows`. A row's sum should be its TOTAL. Its MULTIPLIER lies from LOW to HIGH,
-# which are thus the prices of missing that.
+# which are thus the prices of a sum above and below that total.
 TOTAL, LOW, HIGH, MULTIPLIER = range(4)
 
 
 class Program(NamedTuple):
-    """A *column* is one way to open a `site`, with a convex cost of load.
+    """A node's linear program. A *column* is one way to open a `site`, with a convex cost.
 
-    Each has some *items* from its `start`, and takes each at most as far as it is open. An item
+    A column has *items* from its `start`, and takes each at most as far as it is open. An item
     is a customer, whose `weight` is its demand, or a segment of the cost, whose weight is minus
     its width. What a column takes must weigh its least load times its opening.
 
@@ -40,7 +40,7 @@ class Program(NamedTuple):
 
 
 def program_for(site: Ints, columns: Floats, items: int, rows: Floats, regions: Floats) -> Program:
-    """With room for this many items."""
+    """Allocate a program with room for `items` items, which `list_items` fills in."""
     customers = rows.shape[1] - 1 - sum(regions.shape)
     return Program(
         site=site,

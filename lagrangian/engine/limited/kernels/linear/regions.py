@@ -1,6 +1,7 @@
 """Finding the region whose count of open sites is best to split on.
 
-Regions are made of *clusters*: a site that is open in part, with the idle sites around it.
+A *region* is a set of sites, made of *clusters*: a site that is open in part, with the idle sites
+around it. docs/bounds-regions.md explains the choice.
 """
 
 import numpy as np
@@ -39,7 +40,7 @@ def join_clusters(work: Work, cluster: Ints, site_of: Ints, votes: Floats) -> No
 
 @kernel
 def find_covariance(program: Program, at: Iterate, cluster: Ints, covariance: Floats) -> None:
-    """How far each cluster closes, per unit of cost that is added to the sites of another."""
+    """Fill in how far each cluster closes, per unit of cost added to the sites of another."""
     step = at.column_step
     for c in range(len(covariance)):
         for r in range(len(step)):
@@ -57,9 +58,9 @@ def find_covariance(program: Program, at: Iterate, cluster: Ints, covariance: Fl
 def best_region(
     covariance: Floats, opening: Floats, members: Ints, best: Ints, with_region: Floats
 ) -> tuple[float, int]:
-    """From each cluster, add those in turn that most make up for the moves of its count.
+    """Grow a region from each cluster, always adding the cluster that best offsets its count.
 
-    Returns the best score of any set on the way, and its size. Its clusters are the first of
+    Returns the best score of any region on the way, and its size. Its clusters are the first of
     `best`. A split moves a count by its fraction f or by 1 − f, each at a cost of its square over
     twice the variance. The score is the root of their product, as in the rule for pseudocosts.
     `members` and `with_region` are scratch space.

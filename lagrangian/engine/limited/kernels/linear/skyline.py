@@ -26,7 +26,7 @@ class Skyline(NamedTuple):
 
 
 def skyline_for(first_pair: Ints) -> Skyline:
-    """`first_pair` has the first pair of columns that each pair of rows reaches."""
+    """Allocate a matrix. `first_pair` has the first pair of columns of each pair of rows."""
     first = 2 * first_pair.repeat(2)
     end = np.arange(len(first)) // 2 * 2 + 2
     stop = (end - first).cumsum()
@@ -35,7 +35,7 @@ def skyline_for(first_pair: Ints) -> Skyline:
 
 @inner
 def factor(matrix: Skyline) -> None:
-    """In place, a pair of rows at a time."""
+    """Factor the matrix in place, a pair of rows at a time."""
     first, origin, entries, inverse = matrix
     for r in range(0, len(first), 2):
         upper, lower = origin[r], origin[r + 1]
