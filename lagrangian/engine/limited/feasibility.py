@@ -1,4 +1,8 @@
-"""The search for any design at all: the same tree, with the same limits and no costs."""
+"""The search for any design at all: the same tree, with the same limits and no costs.
+
+Every design then costs zero, so a positive bound proves that there is none (statement 36 of
+docs/bounds-engine.md).
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +35,7 @@ class _AnyDesign(Goal):
 
 
 class Feasibility(LimitedSearch):
-    """It ends at the first design, or proves that there is none."""
+    """A search without costs, which ends at the first design or proves that there is none."""
 
     has_costs = False
 

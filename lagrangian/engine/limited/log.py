@@ -1,4 +1,8 @@
-"""The log of a search in which sites have limits, and its form in a certificate."""
+"""The log of a search in which sites have limits, and its form in a certificate.
+
+A *visit* is the work on one node of the tree. It has a *step* for each round of fixing, with the
+multipliers that justify it.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""The order of work where sites have limits: the root, and then passes of the tree."""
+"""The order of work where sites have limits: the root, and then passes of the tree.
+
+A *pass* is one branch and bound from the root, which may use a guess at the optimum as its cutoff
+(statement 35 of docs/bounds-engine.md). `kernels/dual/model.py` defines the search's terms.
+"""
 
 import contextlib
 import itertools
@@ -76,7 +80,7 @@ RULES: list[Rule] = [
     customers.by_pair,
 ]
 
-# By the routing, and by whether there are shared limits.
+# The class that keeps the best design, by the routing and by whether there are shared limits.
 _PRIMALS: dict[tuple[str, bool], type[LimitedPrimal]] = {
     ("free", False): LimitedPrimal,
     ("nearest", False): NearestPrimal,
@@ -102,7 +106,7 @@ _FEASIBILITY_NODES = 4
 
 
 class LimitedPlan:
-    """One search. If given, `u` is its first multipliers, and `length` that of its first lists."""
+    """One search. If given, `u` is its first multipliers, and `length` its first list length."""
 
     def __init__(
         self,
@@ -154,7 +158,7 @@ class LimitedPlan:
             search.parts.heuristics.run(Moment.STOPPED, context, offer)
 
     def _reconsider(self) -> None:
-        """A search that has grown long starts again, if linear programs turn out to suit it."""
+        """Try linear programs in a long search. Restart the tree if they suit, or lists grew."""
         pairs = self.search.model.pair_cost
         if self.root.program_is_due():
             suits = self.root.program()
@@ -184,6 +188,7 @@ class LimitedPlan:
             ):
                 self._seek_any_design(_FEASIBILITY_NODES * 2**passes)
 
+            # Run a pass below the guess, or below the true cutoff if a guess would save little.
             guess = search.goal.rounded(base + reach) * (1 + 1e-10)
             guessing = root.suits_guesses or run.design is None
             if not guessing or guess - base > _LAST_GUESS * (search.cutoff - base):
@@ -201,6 +206,7 @@ class LimitedPlan:
             last_nodes = nodes
 
     def _seek_any_design(self, budget: float) -> None:
+        """Search without costs for up to `budget` nodes. Raises if there proves to be no design."""
         search = self._feasibility = self._feasibility or Feasibility(self.search)
         finished = branch_and_bound(search, search.root(), budget=budget)
         if finished and search.bound >= search.cutoff > 0:

@@ -6,7 +6,7 @@ from ssd_models import Instance, generate
 
 
 def samples() -> list[tuple[Instance, Settings]]:
-    """Each has the settings that send it down paths which are meant for large instances."""
+    """The instances, each with settings that send it down paths meant for large instances."""
     # Each of two towns needs a site and a half, so the tree has to split on a region.
     towns = generate("identical", 4, 8, fixed_cost=300, capacity_cost=1, waiting_cost=1).replace(
         demand=[9.0, 10.0, 11.5, 12.0] * 2,

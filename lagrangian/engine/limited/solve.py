@@ -1,4 +1,8 @@
-"""The way into the search with limits."""
+"""The entry point of the search with limits.
+
+Under a budget or a limit on servers, a first search ignores those shared limits. A second search,
+with them, follows unless the first has closed the gap.
+"""
 
 import contextlib
 
@@ -31,20 +35,20 @@ def search_limited(
     length: int | None,
     seed: int,
 ) -> tuple[Floats, float, int]:
-    """Search, and return the root's multipliers, the bound that they prove, and the nodes."""
+    """Search, and return the root's multipliers, the bound that they prove, and the node count."""
     check_feasible(run.instance)
-    first = plan = None
+    unlimited = plan = None
     with run:
         if shared_limits(run.instance):
             inner, inner_layout = UnlimitedRun(run), unlimited_layout(layout)
             inner_journal = UnlimitedJournal(inner, inner_layout, journal)
-            first = LimitedPlan(inner, inner_layout, inner_journal, workers, u, length, seed)
-            first.root.may_end_in_program = inner.seems_to_fit  # else it would be wasted
+            unlimited = LimitedPlan(inner, inner_layout, inner_journal, workers, u, length, seed)
+            unlimited.root.may_end_in_program = inner.seems_to_fit  # else it would be wasted
             # If there is no design even so, the search with the limits writes the proof of that.
             with contextlib.suppress(LimitsBind, InfeasibleError):
-                first.carry_out()
-            u = first.root.start.u
-        if first is None or not run.solved:
+                unlimited.carry_out()
+            u = unlimited.root.start.u
+        if unlimited is None or not run.solved:
             plan = LimitedPlan(run, layout, journal, workers, u, length, seed)
             plan.carry_out()
     if run.design is None:
@@ -52,7 +56,7 @@ def search_limited(
             plan = plan or LimitedPlan(run, layout, journal, workers, u, length, seed)
             plan.last_resort()
 
-    plans = [plan for plan in (first, plan) if plan is not None]
+    plans = [plan for plan in (unlimited, plan) if plan is not None]
     if not plans:
         return np.zeros(run.instance.n_customers), 0.0, 0
     best = max((plan.root for plan in plans), key=lambda root: root.multiplier_bound)

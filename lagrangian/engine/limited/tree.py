@@ -1,4 +1,9 @@
-"""What happens at a node of the tree, where sites have limits."""
+"""What happens at a node of the tree, where sites have limits.
+
+`explore` bounds a node on a worker thread, fixes what the bound rules out, and splits the rest.
+`absorb` then takes in a batch of outcomes, and tightens the model. `bound/relaxation.py` defines
+cells and lists.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,18 +34,16 @@ from lagrangian.engine.limited.log import ROOT_VISIT, LimitedLog, Step, Visit
 from ssd_models.io.formats.certificate_format import BY_COUNT, BY_PAIR, BY_TALLY
 from ssd_models.problem.values import Floats, Ints
 
-# The knapsacks together may err by this share of the gap asked for, and cells by twice that.
-_KNAPSACK_ERROR = 0.1
-_CELL_ERROR = 2.0
+_KNAPSACK_ERROR = 0.1  # the knapsacks together may err by this share of the gap asked for
+_CELL_ERROR = 2.0  # cells may err by this many times as much
 # Under shared limits, where refining is dear, cells may err by this share of the gap that is left.
 _PRICED_CELL_ERROR = 0.1
-# While the gap is wider, they may err as if this share of it had been asked for.
+# While the gap left is wide, knapsacks and cells may err as if this share of it had been asked for.
 _LOOSE_SHARE = 0.2
-# A first design may be far too dear. So the gap counts as at most this share of the bound, as at
-# most the second in a linear program, and steps aim no further than the third.
-MOST_GAP = 0.01
-_MOST_LINEAR_GAP = 0.004
-_MOST_REACH = 0.2
+# A first design may be far too dear. So these shares of the bound cap what is scaled to the gap.
+MOST_GAP = 0.01  # the gap in tolerances and guesses
+_MOST_LINEAR_GAP = 0.004  # the gap in a linear program
+_MOST_REACH = 0.2  # how far above the bound steps aim
 # Steps aim past the cutoff by this share of the gap, so that they do not die out before it.
 _OVERSHOOT = 0.5
 # A batch has about this many pairs, within these counts of nodes, so that a stop is noticed.
@@ -99,7 +102,7 @@ class LimitedSearch:
         self._duals: dict[int, LimitedDual] = {}
 
     def top(self, bound: float, start: Start, u: Floats) -> Branch:
-        """The root of a new tree, for which `u` proves this bound."""
+        """Start a new tree and its log. Returns its root, for which `u` proves this bound."""
         relaxation, node = self.relaxation, self.relaxation.root()
         # The tree's first node, the nodes that lists have held down, and their highest multipliers.
         self._first_node = self.nodes
@@ -152,7 +155,7 @@ class LimitedSearch:
         return min(past, bound + _MOST_REACH * max(abs(bound), self.scale))
 
     def dual(self, thread: int) -> LimitedDual:
-        """A thread's own, on the model as it stands."""
+        """This thread's own dual, brought up to date with the model."""
         model, dual = self.model, self._duals.get(thread)
         if dual is None or dual.model.pair_cost is not model.pair_cost:
             dual = LimitedDual(model, self.run.settings.limited_ascent, self.run)
@@ -189,7 +192,7 @@ class LimitedSearch:
         self.primal.offer(found, self.cell_tolerance())
 
     def offer_rounded(self, found: Found) -> None:
-        """The same for a design from the relaxation, of which the schedule keeps an account."""
+        """Offer a design made from the relaxation, and tell the schedule whether it gained."""
         before = self.run.objective
         self.offer(found)
         self.schedule.note_rounding(found.effort, in_vain=self.run.objective == before < math.inf)
@@ -210,7 +213,7 @@ class LimitedSearch:
         self.after_batch()
 
     def proving(self, u: Floats, settled: Ints) -> Floats:
-        """Multipliers for all pairs. One who has only the outside option left pays its cost."""
+        """A copy of `u` for the proof, in which a customer settled outside pays that cost."""
         left_out = np.flatnonzero((settled == OUTSIDE) & (self.outside < np.inf))
         u = u.copy()
         u[left_out] = self.outside[left_out]
@@ -220,6 +223,7 @@ class LimitedSearch:
         branch, number, cutoff = job
         dual = self.dual(thread)
         tolerance = self.tolerance(cutoff - branch.bound)
+        # Bound the node by its linear program, the merged model or an ascent, and then fix.
         alive = self._enter(dual, branch, cutoff, tolerance)
         programmed = self._program(dual, branch, cutoff, tolerance) if alive else None
         merged = None
@@ -238,6 +242,7 @@ class LimitedSearch:
             u = self.proving(np.zeros_like(branch.start.u), dual.work.settled)
             steps.append(Step(u, rest, None))
 
+        # Report the bound, look for designs, and split the node if it has choices left.
         bound = max(branch.bound, dual.bound) if alive else math.inf
         outcome = Outcome(bound, dual.pruned, dual.take_iterations(), effort=dual.take_effort())
         outcome.entry = Visit(number, branch.parent, branch.side, steps)
@@ -262,7 +267,7 @@ class LimitedSearch:
         return outcome
 
     def _enter(self, dual: LimitedDual, branch: Branch, cutoff: float, tolerance: float) -> bool:
-        """Returns False if the node plainly has no design."""
+        """Have `dual` enter the node. Returns False if the node plainly has no design."""
         alive = dual.enter(branch.node, branch.start, self.target(branch.bound, cutoff))
         if not (alive and some_total_fits(dual)):
             return False
@@ -363,9 +368,9 @@ class LimitedSearch:
         self.improve()
 
     def _lengthen_lists(self, multipliers: Sequence[Floats]) -> bool:
-        """Returns whether any grew for these nodes, which starts the tree again.
+        """Lengthen the lists that cap these multipliers. True if any grew, which ends the tree.
 
-        That waits until they have held down a good share of its nodes, or have left a leaf open.
+        Lists grow only once they have held down a good share of the nodes, or left a leaf open.
         """
         relaxation = self.relaxation
         if self.model.artificial_price == np.inf:  # all lists are whole

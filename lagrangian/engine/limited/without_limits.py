@@ -28,7 +28,10 @@ class LimitsBind(Exception):
 
 
 class UnlimitedRun(InnerRun):
-    """It hands its designs and its work to the outer run. Limits that bind raise `LimitsBind`."""
+    """A run without the shared limits, which hands its designs and its work to the outer run.
+
+    It raises `LimitsBind` once the limits cost more than its own gap.
+    """
 
     def __init__(self, outer: EngineRun) -> None:
         super().__init__(outer, without_shared_limits(outer.instance), outer.gap)
@@ -67,7 +70,7 @@ class UnlimitedRun(InnerRun):
 
 
 class UnlimitedJournal(Journal):
-    """It hands its bounds to the outer journal. Their proofs hold there at prices of zero."""
+    """A journal that hands its bounds to the outer one, where they hold at prices of zero."""
 
     def __init__(self, run: UnlimitedRun, layout: Layout, outer: Journal) -> None:
         super().__init__(run, layout, outer.wanted)

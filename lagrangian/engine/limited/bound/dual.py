@@ -1,4 +1,7 @@
-"""One thread's ascent on the multipliers of one node at a time."""
+"""One thread's ascent on the multipliers of one node at a time.
+
+`LimitedDual` is the Python face of the kernels in `kernels/dual/`, whose `model.py` has the terms.
+"""
 
 from typing import Any, NamedTuple
 
@@ -54,7 +57,7 @@ _FAR_STEPS = Steps(0.03, 0.1, 6.0)
 _FAR_ROUNDS = Rounds(12, 25, 0.004)
 # The r-algorithm searches along each line, so it can start with longer steps.
 _R_ALGORITHM_STEPS = Steps(0.5, 0.1, 3.0)
-# Under shared limits, a split on a count moves the prices far, and the next needs steady averages.
+# Under shared limits, a split on a count moves prices far, and the next split needs steady means.
 _FAR_PRICED_STEPS = Steps(0.5, 0.06, 3.0)
 _FAR_PRICED_ROUNDS = Rounds(10, 25, 0.03)
 # A split on a pair moves few multipliers, so the r-algorithm's usual steps would overshoot.
@@ -63,7 +66,7 @@ _NEAR_STEPS = Steps(0.15, 0.1, 4.0)
 # a round gains less than this share of the gap.
 _POLISH_STALL = 0.1
 # The r-algorithm soon shortens a step that is too long, but is slow to lengthen one. So it starts
-# with the prices of shared limits weighing so many times more.
+# with the prices of shared limits weighted by this factor.
 _BOLDER_PRICES = 300.0
 # Python's part in a node is about this much effort.
 NODE_EFFORT = 1e5
@@ -99,8 +102,8 @@ class Start(NamedTuple):
     """Where an ascent starts: the multipliers and, on a small problem, the metric learnt so far.
 
     It is `far` from its end after a split on the count of sites, and `near` after one on a pair.
-    With a `linear` solution, the node's own linear program is solved first. `merged` is the same
-    for the model with merged customers.
+    With a `linear` solution, the node's own linear program is solved first. `merged` is the
+    start for the model with merged customers.
     """
 
     u: Floats
@@ -189,7 +192,7 @@ class LimitedDual:
         self.state[STEP], self.state[MEMORY], self.state[PATIENCE] = steps
 
     def aim_at(self, target: float) -> None:
-        """Steps are in proportion to the distance to `target`. The r-algorithm has to restart."""
+        """Set the bound that steps are scaled to reach. This restarts the r-algorithm."""
         self.state[TARGET] = target
         if self.uses_r_algorithm:
             self.restart()
@@ -199,7 +202,7 @@ class LimitedDual:
         self.state[BOUND] = -np.inf
 
     def aim_within(self, gap: float) -> None:
-        """Knapsacks are searched the further, the smaller this relative gap is."""
+        """Raise the knapsacks' budget of states: the smaller the relative `gap`, the higher."""
         states = FIRST_STATES * (_EXACT_GAP / max(gap, 1e-9)) ** 2
         self.work.totals[STATES] = min(max(states, self.work.totals[STATES]), MOST_STATES)
 
@@ -228,7 +231,7 @@ class LimitedDual:
         self.climb(np.inf, tolerance, Rounds(1, 1, 0.0))
 
     def bound_at(self, u: Floats, region_prices: Floats, tolerance: float) -> float:
-        """The bound of these multipliers, which replace the best so far even if it is lower."""
+        """Move to these multipliers and return their bound. They replace the best even if worse."""
         self._price_regions(region_prices)
         self.work.multipliers.u[:] = u
         self.state[NORM] = 1
@@ -254,7 +257,7 @@ class LimitedDual:
         return self._live_count >= 0
 
     def _price_regions(self, prices: Floats) -> None:
-        """Hold the multipliers of the node's first regions at these, which voids its bound."""
+        """Set the multipliers of the node's first regions to `prices`, which voids its bound."""
         work, regions = self.work, self.node.regions[: len(prices)]
         if len(prices) or len(self.region_prices):
             work.credit[:] = prices @ regions if len(prices) else 0.0
@@ -271,12 +274,12 @@ class LimitedDual:
         return node, Start(self.work.best.copy(), metric)
 
     def onward(self) -> Start:
-        """A start for its own next node, with the metric as it is."""
+        """A start for the next node that this dual enters, sharing its metric without a copy."""
         return Start(self.work.best.copy(), self._metric)
 
     def propagated(self) -> Node:
         """A copy of the node as propagation left it, even if that found it to have no design."""
-        # With no design, `propagate` returns −1 less the count of pairs.
+        # With no design, `propagate` returns −1 − the count of pairs.
         live = self.node.live[: max(self._live_count, -1 - self._live_count)]
         return self.node._replace(status=self.node.status.copy(), live=live.copy())
 
@@ -288,7 +291,7 @@ class LimitedDual:
         return SiteUse(sites, work.load[sites], sized)
 
     def likeliest_sites(self, opened: Flags) -> Ints:
-        """Each customer's site among these that it used most, or else UNDECIDED."""
+        """The `opened` site that each customer used most, or else UNDECIDED or OUTSIDE."""
         site_of = np.empty(len(self.model.demand), dtype=np.int64)
         likeliest_sites(self.work, opened, site_of)
         return site_of
@@ -377,18 +380,18 @@ class LimitedDual:
     # The work that it has done.
 
     def charge(self, iterations: int, effort: float) -> None:
-        """Count work that was done for it elsewhere."""
+        """Count work that was done elsewhere for this node."""
         self.work.totals[ITERATIONS] += iterations
         self.work.knapsack.counters[EFFORT] += effort
 
     def take_iterations(self) -> int:
-        """How many there were since `enter` or the last call."""
+        """Return the count of iterations since `enter` or the last call, and reset it."""
         count = int(self.work.totals[ITERATIONS])
         self.work.totals[ITERATIONS] = 0
         return count
 
     def take_effort(self) -> float:
-        """The effort since the last call. The kernels count about half of theirs."""
+        """Return the effort since the last call, and reset it. Kernels count about half theirs."""
         counted = float(self.work.knapsack.counters[EFFORT])
         self.work.knapsack.counters[EFFORT] = 0.0
         return 2 * counted + 10 * len(self.node.live) + NODE_EFFORT

@@ -1,7 +1,7 @@
 """Finding a node's multipliers by linear programming, with columns generated as they are needed.
 
-The program only proposes multipliers and splits. Every bound is still that of the knapsacks.
-Tolerances in the constants are shares of the node's gap.
+The program (`kernels/linear/program.py`) only proposes multipliers and splits. Every bound comes
+from the knapsacks (docs/bounds-regions.md). Tolerances in constants are shares of the node's gap.
 """
 
 import math
@@ -31,29 +31,23 @@ from lagrangian.engine.settings import Settings
 from ssd_models import Instance
 from ssd_models.problem.values import Floats, Ints
 
-# With more customers than this, the program is huge.
-_MOST_CUSTOMERS = 200_000
-# An item takes this much effort in a Newton step.
-_ITEM_EFFORT = 50.0
-# These keep a step under a second.
-_MOST_ITEMS = 3_000_000
+_MOST_CUSTOMERS = 200_000  # with more customers, the program is huge
+_ITEM_EFFORT = 50.0  # the effort of one item in a Newton step
+_MOST_ITEMS = 3_000_000  # this limit and the next keep a Newton step under a second
 _MOST_STEP_EFFORT = 4e8
-# The complementary products sum to this at the start.
-_FIRST_GAP = 2.0
+_FIRST_GAP = 2.0  # the complementary products sum to this at the start
 # They sum to this at the end. The unit is the *fine gap*: the gap over the root of the number of
 # open sites, which is about what a split can gain.
 _LAST_GAP = 0.5
 # Columns are missing while the true bound is this many fine gaps below the program's.
 _MISSING_COLUMNS = 0.25
-# The program is drawn up and solved at most this often, as columns are added.
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 3  # the program is solved at most this many times, as columns are added
 # No opening or slack starts below about this, or the first steps would be very short.
 _FIRST_OPENING = 0.1
 # A multiplier stays within this share of its usual size of where it starts, or it would run to
 # where columns are missing.
 _TRUST = 0.7
-# If the bound falls by this much all the same, the step is taken back.
-_SETBACK = 0.5
+_SETBACK = 0.5  # if the bound falls by this much all the same, the step is taken back
 _TRUST_SHRINKAGE = 0.4  # the factor on `_TRUST` after that
 # The trust region of the prices grows after a step to its edge that gains at least half of what
 # the program promised, and shrinks after one that loses. Each growth earns one more round.
@@ -62,23 +56,20 @@ _PRICE_TRUST_SHRINKAGE = 0.25
 _LEAST_PRICE_TRUST = 0.01
 _MOST_PRICE_TRUST = 1.5
 _MOST_EXTRA_ROUNDS = 5
-# A step is at the edge of that region from this share of its width on.
-_EDGE = 0.8
+_EDGE = 0.8  # a step beyond this share of the trust region's width is at its edge
 # A program whose bound ends this many whole gaps below the parent's is no guide for a split.
 _FAILED = 2.0
-# A multiplier counts as at the top of its range if this much of its customer is left out.
-_LEFT_OUT = 0.1
+_LEFT_OUT = 0.1  # if this much of a customer is left out, its multiplier goes to its upper limit
 # Whole customers lift the bound above the program's. From this much on, an ascent follows it.
 _WORTHWHILE_LIFT = 0.3
-# Sites that are all this close to open or closed count as chosen.
-_NEARLY_WHOLE = 0.1
+_NEARLY_WHOLE = 0.1  # sites that are all this close to open or closed count as chosen
 
 
 def can_program(relaxation: LimitedRelaxation, settings: Settings) -> bool:
-    """A program has no rows for the tallies of levels, and the r-algorithm finds prices sooner."""
+    """Whether nodes may use linear programs, which have no rows for tallies of levels."""
     customers = relaxation.instance.n_customers
     if len(relaxation.model.limit) and settings.limited_ascent.uses_r_algorithm(customers, True):
-        return False
+        return False  # the r-algorithm finds the prices sooner
     suits = settings.linear.fewest_customers <= customers <= _MOST_CUSTOMERS
     return suits and not relaxation.tallies_levels
 
@@ -97,8 +88,8 @@ def sweep_order(instance: Instance) -> Ints:
 def implied_prices(dual: LimitedDual) -> tuple[float, float, float]:
     """The prices of the fewest sites, of the most, and of a unit of demand, at the last trial.
 
-    An ascent never writes them down, as its subproblem keeps to the count of sites and the need
-    for capacity by itself. A program has multipliers for those, and would start far off without.
+    An ascent has no such prices, as its subproblem enforces the count of sites and the need for
+    capacity directly. A program has multipliers for them, and would start far off without these.
     """
     work, forced = dual.work, dual.node.status == OPEN
     free = np.flatnonzero((dual.node.status == FREE) & (work.value < np.inf) & (work.room > 0))
@@ -198,10 +189,10 @@ class LinearNode:
     def solve(
         self, start: LinearSolution, cutoff: float, tolerance: float
     ) -> LinearSolution | None:
-        """Leave the dual at the best multipliers found, and with the last solution as its average.
+        """Solve programs in rounds. The dual gets the best multipliers, and the last solution.
 
-        Where none came near the `known` bound, those are the parent's. Returns None if the program
-        is too large, or gave no multipliers.
+        That solution replaces its averages. If no round came near the `known` bound, it keeps the
+        parent's multipliers. Returns None if the program is too large, or gave no multipliers.
         """
         dual, opening = self.dual, start.opening
         parents_u = dual.work.best.copy()
@@ -211,7 +202,7 @@ class LinearNode:
         rounds, most_rounds = 0, _MOST_ROUNDS
         while rounds < most_rounds:
             rounds += 1
-            if last is not best:  # keep the columns that it showed, but not its wild multipliers
+            if last is not best:  # the last round lost: keep its columns, but not its multipliers
                 self._choose(last, opening)
                 self._trust *= _TRUST_SHRINKAGE
             outcome = self._round(best, opening, _LAST_GAP * fine_gap, cutoff, tolerance)
@@ -308,7 +299,7 @@ class LinearNode:
         return _Point(u, np.maximum(prices, 0.0))
 
     def _iterate(self, gap: float, enough: float) -> bool:
-        """Take Newton steps to within `gap`, or a bound of `enough`. False if the numbers fail."""
+        """Step until within `gap`, or the bound reaches `enough`. False if the numbers fail."""
         program, iterate, state = self.program, self.iterate, self.iterate.state
         for _ in range(self._run.settings.linear.newton_steps):
             interior_point.assemble(program, iterate)
@@ -358,9 +349,9 @@ class LinearNode:
         return True
 
     def _first_openings(self, program: Program, barrier: float) -> Floats:
-        """A site's likely opening goes to its best columns.
+        """The columns' starting openings. A site's likely opening goes to its best columns.
 
-        The barrier then lifts each column off zero, by about its pull over its reduced cost.
+        The barrier then lifts each column off zero, by about barrier · items / reduced cost.
         """
         draft, site = self._draft, program.site
         pull = barrier * np.diff(program.start)
@@ -372,7 +363,7 @@ class LinearNode:
         return likely + pull / (reduced + pull / _FIRST_OPENING)
 
     def _rows(self, point: _Point, opening: Floats, barrier: float) -> Floats:
-        """Each multiplier starts inside a box, so the program has a solution whatever it lacks."""
+        """Build `Program.rows`. Each multiplier gets a box, so the program is always feasible."""
         dual, n = self.dual, len(self.dual.model.demand)
         rows = np.zeros((4, n + 1 + len(opening) + len(self._regions)))
         customers, spare, sites, regions = np.split(rows, [n, n + 1, -len(self._regions)], axis=1)

@@ -13,7 +13,7 @@ from lagrangian.engine.limited.kernels.dual.model import MEAN_SIZE, Model
 from lagrangian.engine.settings.limited import Rounds
 from ssd_models.problem.values import Floats, Ints
 
-# The merged model has the first many customers for each open site, within the other two.
+# A *group* is one merged customer. There are this many per open site, within the limits below.
 _GROUPS_PER_SITE = 24
 _FEWEST_GROUPS = 48
 _MOST_GROUPS = 250
@@ -22,21 +22,19 @@ _LANDMARKS = 16
 # The ascent aims at the cutoff and half as far again, within these shares of its bound.
 _LEAST_REACH = 0.005
 _MOST_REACH = 0.1
-# It has at most so many rounds. The first steps overshoot, so the last few are judged together.
-_ROUND = Rounds(1, 20, -np.inf)
+_ROUND = Rounds(1, 20, -np.inf)  # one round of the merged ascent
 _MOST_ROUNDS = 12
-_JUDGED_ROUNDS = 3
-# Those have stalled if they gain less than this share of the gap, which counts as within the other
-# two shares of the bound.
-_STALL = 0.03
+_JUDGED_ROUNDS = 3  # the first steps overshoot, so this many rounds are judged together
+_STALL = 0.03  # they have stalled if they gain less than this share of the gap
+# For that test, the gap is clipped to these shares of the bound.
 _LEAST_GAP = 0.007
 _MOST_GAP = 0.05
-# The true bound is lower than the merged one, so that goes this share past the cutoff.
+# The true bound is lower than the merged one, so the merged ascent goes this share past the cutoff.
 _MARGIN = 0.02
-# The true model has up to so many rounds, while it lacks this share of its gap of the merged bound.
+# A few rounds of ascent on the true model follow.
 _POLISHING_ROUND = Rounds(1, 12, -np.inf)
 _POLISHING_ROUNDS = 3
-_WORTH_POLISHING = 0.2
+_WORTH_POLISHING = 0.2  # they go on while its bound trails the merged one by this share of the gap
 
 
 def can_merge(model: Model) -> bool:
@@ -72,7 +70,7 @@ def groups_of(cost: Floats, weight: Floats, count: int) -> Ints:
 
 
 class MergedModel:
-    """A model with its cells as they are now, and with enough groups for so many `open_sites`.
+    """A copy of a model with its present cells, and with customers merged to suit `open_sites`.
 
     It knows nothing of routing, nor of the pairs that a node has dropped.
     """
@@ -110,6 +108,7 @@ class MergedModel:
         Returns where the next merged ascent starts, or None if this one has shown nothing.
         """
         customers = len(self._group)
+        # Ascend on the merged model, at the same node.
         before = start.merged or Start(np.append(self._summed(start.u[:customers]), dual.prices))
         node = dual.node._replace(live=np.arange(len(self.model.pair_cost), dtype=np.uint32))
         if not merged.enter(node, before._replace(far=True), 0.0):
@@ -127,7 +126,8 @@ class MergedModel:
             u = np.where(dual.undecided, np.minimum(u, dual.work.outside[:customers]), 0.0)
             return dual.bound_at(np.append(u, merged.prices), np.zeros(0), tolerance)
 
-        # Where the sites in use have hardly changed, it is better to move the old multipliers.
+        # Carry the multipliers over to the true customers: afresh, or by moving the old ones, which
+        # is better where the sites in use have hardly changed.
         afresh = self._spread(merged)
         moved = start.u[:customers] + self._share * (merged.work.best - before.u)[self._group]
         first = bound_at(afresh)
@@ -139,7 +139,7 @@ class MergedModel:
             if is_worth_more():
                 dual.climb(cutoff, tolerance, _POLISHING_ROUND)
 
-        # So few steps give no averages to split on.
+        # So few true steps give no averages to split on, so the merged ones are used.
         dual.work.average[:] = merged.work.average
         dual.work.mean_use[:] = merged.work.mean_use
         dual.work.sized[MEAN_SIZE:] = merged.work.sized[MEAN_SIZE:]
@@ -149,7 +149,7 @@ class MergedModel:
         return np.bincount(self._group, values).astype(float)
 
     def _spread(self, merged: LimitedDual) -> Floats:
-        """Each group's multiplier, shared out as the costs are at the sites that serve it."""
+        """Share out each group's multiplier, by its members' costs at the sites that serve it."""
         groups = len(self.model.demand)
         served = merged.work.share[: self.model.pair_start[-2]].reshape(-1, groups)
         served = (served + 1e-9) * (merged.node.status[self._sites, None] != CLOSED)
@@ -166,12 +166,12 @@ def _ascend(merged: LimitedDual, cutoff: float, tolerance: float) -> None:
         return
     reach = np.clip(1.5 * (cutoff - merged.bound), _LEAST_REACH * size, _MOST_REACH * size)
     merged.aim_at(merged.bound + reach)
-    enough = cutoff * (1 + _MARGIN)
+    stop_at = cutoff * (1 + _MARGIN)
     bounds = [-np.inf] * _JUDGED_ROUNDS
     for _ in range(_MOST_ROUNDS):
-        merged.climb(enough, tolerance, _ROUND)
+        merged.climb(stop_at, tolerance, _ROUND)
         gap = np.clip(cutoff - merged.bound, _LEAST_GAP * size, _MOST_GAP * size)
-        if merged.bound >= enough or merged.converged or merged.is_stopping:
+        if merged.bound >= stop_at or merged.converged or merged.is_stopping:
             return
         if merged.bound - bounds[-_JUDGED_ROUNDS] < _STALL * gap:
             return

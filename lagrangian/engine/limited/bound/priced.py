@@ -1,4 +1,8 @@
-"""A model under shared limits as it is at fixed prices, for local search and linear programs."""
+"""A model under shared limits as it is at fixed prices, for local search and linear programs.
+
+Each cell's options become one line: the chord of their least cost + price · use (statement 58 of
+docs/bounds-shared.md). `kernels/dual/model.py` defines cells, sizes and options.
+"""
 
 import numpy as np
 
@@ -17,7 +21,7 @@ from ssd_models.problem.values import Floats, Ints, keyed
 
 
 class Priced:
-    """Each site has its range of `sizes`, and pays these `prices` for what they use.
+    """The model in which each site has its range of `sizes`, and pays `prices` for their use.
 
     Attributes:
         model: It has one line for each cell, and no shared limits. No site takes more load than
@@ -53,7 +57,7 @@ class Priced:
         return cells[:, VALUE] + cells[:, SLOPE] * (loads - cells[:, LEFT])
 
     def size(self, sites: Ints, loads: Floats) -> Ints:
-        """About the cheapest for each load. It need not carry quite so much."""
+        """About the cheapest size for each load. It may be slightly too small to carry the load."""
         option, share = self._option(sites, loads)
         size = np.rint(option[:, FIRST_SIZE] + share * option[:, STEPS]).clip(
             max=option[:, LAST_SIZE]
@@ -61,7 +65,7 @@ class Priced:
         return size.astype(np.int64).clip(*self._sizes[:, sites])
 
     def use(self, sites: Ints, loads: Floats) -> Floats:
-        """What that takes of each shared limit, without the rounding to whole sizes."""
+        """What each load takes of each shared limit, as (loads, 2), without rounding its size."""
         option, _ = self._option(sites, loads)
         run = loads - self.model.cells[self._cells_of(sites, loads), LEFT]
         return option[:, USE:USE_SLOPE] + option[:, USE_SLOPE:] * run[:, None]
@@ -79,7 +83,7 @@ class Priced:
         return np.column_stack([at_left + step - slope * left, slope])
 
     def _option(self, sites: Ints, loads: Floats) -> tuple[Floats, Floats]:
-        """The best at the nearer end of each load's cell, and how far across that the load is."""
+        """The best option at the nearer end of each load's cell, and the load's share across it."""
         cell = self._cells_of(sites, loads)
         share = (loads - self.model.cells[cell, LEFT]) / self._width[cell]
         return self._options[self._best[cell, np.where(share > 0.5, RIGHT, LEFT)]], share

@@ -1,4 +1,10 @@
-"""The model that the kernels solve where sites have limits, and its tightening."""
+"""The model that the kernels solve where sites have limits, and its tightening.
+
+*Cells* are ranges of load with a line below the site's cost φ. A customer's *list* holds its
+cheapest sites, and its *outside option* stands for the rest (statement 25 of
+docs/bounds-engine.md). Tightening splits cells and lengthens lists. `kernels/dual/model.py` has the
+other terms.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -25,26 +31,26 @@ from ssd_models.problem.run import Stopped
 from ssd_models.problem.shared_limits import shared_limits, size_table_of
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The first cells may err by so many times the gap asked for, since those in use get split.
+# The first cells may err by this many times the gap asked for, since those in use get split.
 _FIRST_GAPS = 10.0
-# However small that gap, they may err by this for each site, up to the second. With few sites, a
+# However small that gap, their error may be this times the number of sites. With few sites, a
 # finer table costs less than the splits that it spares.
 _FIRST_ERROR_PER_SITE = 3e-5
-_FIRST_ERROR = 1e-3
-_FIRST_CELLS = 100_000  # they are no more than this
+_FIRST_ERROR = 1e-3  # the cap on that product
+_FIRST_CELLS = 100_000  # the most cells at first
 # A refinement makes all tables afresh, at this effort for each line.
 _LINE_EFFORT = 200.0
 # Where servers are counted, tallies count the sites that could carry these shares of all demand.
 _TALLIED_SHARES = np.array([1 / 32, 1 / 12, 1 / 6, 1 / 4, 3 / 8, 1 / 2, 3 / 4])
-# With a `min_load` so many times more are all listed, since short lists then weaken the bound.
+# Under a `min_load` short lists weaken the bound, so the limit for listing all pairs grows by this.
 _MORE_PAIRS_WITH_MIN_LOAD = 12.5
 # No multiplier's step is scaled down below this share of the mean, or it could never catch up.
 _LEAST_WEIGHT = 0.1
 # A limit's multiplier moves as far as this many customers' would, for a like share of excess.
 _PRICE_WEIGHT = 300.0
-# That of a tally of servers weighs this share of all the customers' together.
+# The multiplier of a tally of servers weighs this share of all the customers' together.
 _TALLY_WEIGHT = 0.3
-# A list is nearly too short once its multiplier has only this share of its way left to go.
+# A list is nearly too short once its multiplier has only this share of its range left to rise.
 _NEARLY_SHORT = 0.2
 # Before a tree of linear programs it is this share, since longer lists would restart that.
 _NEARLY_SHORT_EARLY = 0.5
@@ -67,7 +73,7 @@ def _thresholds(instance: Instance, check: Callable[[], None], settings: Setting
 def _first_envelope(
     instance: Instance, gap: float, check: Callable[[], None], thresholds: Floats
 ) -> Envelope:
-    """A run that is stopped meanwhile gets the roughest, which is enough to find some design."""
+    """Build the first cells. A stopped run gets the roughest, which suffice to find a design."""
     error = max(_FIRST_GAPS * gap, min(_FIRST_ERROR_PER_SITE * instance.n_sites, _FIRST_ERROR))
     try:
         return Envelope(instance, error, _FIRST_CELLS, check, thresholds)
@@ -147,6 +153,7 @@ class LimitedRelaxation:
         self._build()
 
     def _guess_multipliers(self, sites_per_open: int) -> None:
+        """Set the first multipliers, their weights, the scale and the price of artificial load."""
         instance = self.instance
         rate = np.full(instance.n_sites, np.inf)  # each site's least cost for a unit of load
         left, right, value, slope = self._cells().T
@@ -174,7 +181,7 @@ class LimitedRelaxation:
         return np.minimum(self._lists.cheapest(np.zeros_like(rate), rate), self.unserved)
 
     def _detour(self, nearest: Floats, rank: int) -> Floats:
-        """What each customer would pay more at its site of this rank, in equally long lists."""
+        """Each customer's extra cost at its `rank`-th cheapest site. Lists must be equally long."""
         listed = self._lists.cost.reshape(len(nearest), -1)
         place = min(rank, listed.shape[1]) - 1
         if place < 1:
@@ -219,6 +226,7 @@ class LimitedRelaxation:
         }
 
     def _build(self) -> None:
+        """Build `model` from the present lists and cells."""
         instance, lists = self.instance, self._lists
         start = np.zeros(instance.n_sites + 1, dtype=np.int64)
         customer, cost = np.empty_like(lists.site), np.empty_like(lists.cost)
@@ -270,7 +278,7 @@ class LimitedRelaxation:
         return np.where(table.counted, largest, self.envelope.most)
 
     def with_prices(self, u: Floats) -> Floats:
-        """The customers' multipliers, and a price of zero for each shared limit."""
+        """Append a price of zero for each shared limit to the customers' multipliers."""
         return np.append(u, np.zeros(len(self.model.limit)))
 
     def root(self) -> Node:
@@ -288,9 +296,9 @@ class LimitedRelaxation:
         return node._replace(sizes=np.array([start[:-1], start[1:] - 1]), uses=uses)
 
     def short_lists(self, u: Floats, early: bool = False) -> Flags:
-        """The lists whose outside cost holds one of these multipliers down, or nearly does.
+        """Mark the customers whose outside cost caps their multiplier in `u`, or nearly does.
 
-        There are none unless some is of the first kind, or it is so `early` that no tree is lost.
+        None is marked unless some multiplier is at its cap, or it is `early`, when no tree is lost.
         An infinite multiplier asks for a longer list whatever that cost is.
         """
         u = u[: len(self.outside)]
@@ -325,7 +333,7 @@ class LimitedRelaxation:
     def refine_sizes(
         self, sizes: Ints, loads: Floats, tolerance: float, paid: Floats | None = None
     ) -> bool:
-        """The same for the lines of these sizes."""
+        """Split cells as `refine` does, where the lines of these sizes err at these loads."""
         return self._with_new_cells(self.envelope.refine_sizes(sizes, loads, tolerance, paid))
 
     def _with_new_cells(self, changed: bool) -> bool:
@@ -337,6 +345,6 @@ class LimitedRelaxation:
         return changed
 
     def take_effort(self) -> float:
-        """That of the refinements since the last call."""
+        """Return the effort of the refinements since the last call, and reset it."""
         effort, self._effort = self._effort, 0.0
         return effort

@@ -1,7 +1,8 @@
-"""Who is served, where the sites' loads have less slack than one optional customer's demand.
+"""Deciding who is served, where the loads have less slack than an optional customer's demand.
 
 That is a subset-sum problem, of which the bound sees nothing: it mixes sums that are too small with
-sums that are too large. Left for last, it would also recur under every choice of sites.
+sums that are too large. Left for last, it would also recur under every choice of sites. See
+statement 66 of docs/bounds-regions.md.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ _PRICE_GROWTH = 3.0
 
 
 def critical_options(dual: LimitedDual) -> Ints:
-    """The outside options left, by falling demand. None unless a demand exceeds `load_slack`."""
+    """The outside options left, by falling demand. Empty unless few, and one exceeds the slack."""
     pairs = dual.work.pair[dual.work.start[-2] : dual.work.start[-1]]
     if 0 < len(pairs) <= MOST_OPTIONAL:
         demand = dual.model.demand[dual.model.pair_customer[pairs]]

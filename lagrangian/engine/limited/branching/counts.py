@@ -1,4 +1,7 @@
-"""Splitting a node on how many sites are open: in all, or above some capacity."""
+"""Splitting a node on how many sites are open: in all, or above some capacity.
+
+A *tally* is the number of open sites above one capacity (statement 59 of docs/bounds-shared.md).
+"""
 
 import numpy as np
 
@@ -18,7 +21,7 @@ _EXCESS = 1e-3
 
 
 def by_count(bounded: Bounded) -> Split | None:
-    """On the number of open sites, if it is fractional and no smaller region promises more."""
+    """Split on the number of open sites, if it is fractional and no region promises more."""
     count = float(bounded.dual.opened.sum())
     if _is_fractional(count, bounded.node.site_count) and (
         bounded.region is None or bounded.region.sites.all()
@@ -28,7 +31,10 @@ def by_count(bounded: Bounded) -> Split | None:
 
 
 def by_count_with_narrow_loads(bounded: Bounded) -> Split | None:
-    """The same even if it looks whole: a hundredth of a site can take all that does not fit."""
+    """Where sites' ranges of load are narrow, split on their number even if it looks whole.
+
+    There, a hundredth of a site can take all the demand that does not fit.
+    """
     dual = bounded.dual
     if not (dual.has_narrow_loads and dual.fewest_sites < dual.most_sites):
         return None
@@ -38,7 +44,7 @@ def by_count_with_narrow_loads(bounded: Bounded) -> Split | None:
 
 
 def by_tally_of_servers(bounded: Bounded) -> Split | None:
-    """On how many of a few open sites are above some size, where that is furthest from whole.
+    """Where few sites open and servers are counted, split on the tally furthest from whole.
 
     Servers are used best at large sites. So the bound gains much by mixing large sites with tiny.
     """
@@ -59,7 +65,7 @@ def by_tally_of_servers(bounded: Bounded) -> Split | None:
 
 
 def by_tally_of_levels(bounded: Bounded) -> Split | None:
-    """On the number of open sites above some capacity, the largest capacity first.
+    """Where sites have levels, split on a fractional tally, the largest capacity first.
 
     Whole numbers are split too if the average breaks a limit, since its price is slow to rise.
     """
@@ -80,7 +86,7 @@ def by_tally_of_levels(bounded: Bounded) -> Split | None:
 
 
 def tally_prices_lag(dual: LimitedDual) -> bool:
-    """Whether some tally's average is away from where its price says that it should be."""
+    """Whether some tally's average is out of its range, or off the limit that its price is for."""
     first = dual.model.first_tally
     mean, price = dual.work.mean_use[first:], dual.prices[first:]
     least, most = dual.node.uses[:, first:]

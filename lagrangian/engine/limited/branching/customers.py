@@ -18,7 +18,7 @@ _FRACTIONAL_SERVICE = 0.1
 
 
 def by_largest_optional(bounded: Bounded) -> Split | None:
-    """Where loads are so narrow that who is served is a subset-sum problem."""
+    """Split on serving the largest optional customer, where that is a subset-sum problem."""
     pairs = critical_options(bounded.dual)
     return _at_pair(bounded, int(pairs[0])) if len(pairs) else None
 
@@ -31,7 +31,7 @@ def by_fractional_service(bounded: Bounded) -> Split | None:
 
 
 def by_pair(bounded: Bounded) -> Split:
-    """This rule splits any node that has more than one assignment."""
+    """Split on the most fractional pair. This works at any node with more than one assignment."""
     return _at_pair(bounded, most_fractional_pair(bounded.dual.work))
 
 

@@ -14,14 +14,14 @@ from ssd_models.problem.values import Floats, Ints
 
 # A site's load is worth a split if mixing loads there accounts for this share of the gap.
 _MIXED_LOADS = 0.05
-# So is its size, under shared limits, if mixing sizes does.
+# Under shared limits, a site's size is worth a split if mixing sizes accounts for this share.
 _MIXED_SIZES = 0.01
 # A split leaves this share of a mean demand on each side, so ranges cannot shrink for ever.
 _LOAD_MARGIN = 0.1
 
 
 def by_load(bounded: Bounded) -> Split | None:
-    """At the mean load of the site that saves most by mixing."""
+    """Split at the mean load of the site that saves most by mixing."""
     dual, node = bounded.dual, bounded.node
     saved = dual.savings_by_mixing()
     site = int(saved.argmax())
@@ -40,7 +40,7 @@ def by_load(bounded: Bounded) -> Split | None:
 
 
 def by_size(bounded: Bounded) -> Split | None:
-    """At the mean size of the site whose mix of sizes is worth most at the prices."""
+    """Split at the mean size of the site whose mix of sizes is worth most at the limits' prices."""
     dual, node, envelope = bounded.dual, bounded.node, bounded.relaxation.envelope
     if envelope.sizes is None:
         return None

@@ -1,7 +1,8 @@
 """Splitting a node on how many sites are open in a region.
 
-Closing one site gains little where its neighbours can stand in for it. The count of a town is much
-stiffer, and the inverse of the barrier's Hessian shows which sets of sites are like that.
+A *region* is a set of sites. Closing one site gains little where its neighbours can stand in for
+it. The count of a town is *stiffer*: moving it raises the bound more. The inverse of the linear
+program's barrier Hessian shows which regions are stiff (docs/bounds-regions.md).
 """
 
 import numpy as np
@@ -54,10 +55,12 @@ def stiffest_region(linear: LinearNode, settings: LinearProgram) -> Region | Non
     count = len(active)
     if not count or len(dual.node.regions) >= _MOST_REGIONS or linear.excess > LEAST_FRACTION:
         return None
+    # Give each active site a cluster, which the idle sites around it join.
     cluster = np.full(len(dual.opened), -1)
     cluster[active] = np.arange(count)
     join_clusters(dual.work, cluster, dual.likeliest_sites(cluster >= 0), np.empty(count))
 
+    # Measure how the clusters' openings move together, and grow the best region from that.
     centre(program, iterate, _BARRIER * linear.gap / (2 * len(iterate.y)))
     assemble(program, iterate)
     covariance = np.zeros((count, count))

@@ -14,12 +14,12 @@ from ssd_models.problem.values import Floats
 # Under nearest routing a site draws its customers only once it is declared open. Until then it
 # counts as at most this open, so that it is branched on.
 _MOST_ROUTED_OPENING = 0.9
-# Every site's cost of passers gains this share of the mean, since customers may pass it later.
+# This share of the mean is added to each `_cost_of_passers`, as customers may pass a site later.
 _LEAST_PASSED = 0.1
 
 
 def by_fractional_site(bounded: Bounded) -> Split | None:
-    """On the site that the pseudocosts choose, or under nearest routing one that draws most."""
+    """Split on the site that the pseudocosts choose, or under nearest routing that draws most."""
     dual, free = bounded.dual, bounded.node.status == FREE
     opened = np.minimum(dual.opened, _MOST_ROUTED_OPENING) if dual.nearest_routing else dual.opened
     fractional = free & (opened > FRACTIONAL) & (opened < 1 - FRACTIONAL)
@@ -35,7 +35,7 @@ def by_fractional_site(bounded: Bounded) -> Split | None:
 
 
 def by_site_in_use(bounded: Bounded) -> Split | None:
-    """A site that is left free would turn fractional again below each of the splits that follow."""
+    """Split on a free site that is mostly open, or it would turn fractional below later splits."""
     in_use = (bounded.node.status == FREE) & (bounded.dual.opened > 0.5)
     if not in_use.any():
         return None
@@ -52,9 +52,10 @@ def _at_site(node: Node, site: int) -> Split:
 
 
 def _routed_scores(bounded: Bounded, opened: Floats) -> Floats:
-    """A site's steps and limits show only once loads are settled, so much demand comes first.
+    """Score the sites for a split under nearest routing, mainly by the demand that each draws.
 
-    An exact solution also shows which sites are passed by customers who would cost more there.
+    A site's steps and limits show only once its load is settled. A linear program's solution also
+    shows which sites are passed by customers who would cost more there.
     """
     scores = _demand_drawn(bounded.dual.model, bounded.node) * np.sqrt(opened + FRACTIONAL)
     if bounded.exact:
@@ -77,7 +78,10 @@ def _demand_drawn(model: Model, node: Node) -> Floats:
 
 
 def _cost_of_passers(dual: LimitedDual) -> Floats:
-    """The reduced costs, at each site's price of load, of the customers who now go further."""
+    """For each site, sum the positive reduced costs of the customers who now travel past it.
+
+    Each includes the customer's demand at the site's price of load.
+    """
     work, model, sites = dual.work, dual.model, len(dual.opened)
     site = np.arange(sites).repeat(np.diff(work.start[:-1]))
     end = dual.free_pairs

@@ -25,10 +25,10 @@ class Bounded(NamedTuple):
     """A node that has been bounded, and still has designs that might be needed.
 
     Attributes:
-        dual: It holds the node's averaged solution.
-        gap: How far its bound is from the cutoff.
+        dual: The dual that bounded the node, and holds its averaged solution.
+        gap: How far the node's bound is from the cutoff.
         exact: Whether that solution is a linear program's.
-        region: The best to split on, if that program has shown one.
+        region: The best region to split on, if that program has shown one.
     """
 
     node: Node
@@ -41,7 +41,7 @@ class Bounded(NamedTuple):
 
 
 class Split(NamedTuple):
-    """Two nodes that cover a third. The pseudocosts learn from those that have `origins`."""
+    """Two children that cover their parent. The pseudocosts learn from those with `origins`."""
 
     disjunction: Disjunction
     first: Node

@@ -12,12 +12,12 @@ class Context(NamedTuple):
     """The state of the search at the moment at which a heuristic is called.
 
     Attributes:
-        dual: It holds the present node.
-        number: That of the root's round, of the node, or of this heuristic's call.
+        dual: The dual that holds the present node.
+        number: The number of the root's round, of the node, or of this heuristic's call.
         effort: What the node took, or what may be spent on the best design.
         has_costs: False in the search for any design at all.
         may_round: False while making designs from the relaxation has stopped paying.
-        stalled: Whether the root's ascent has.
+        stalled: Whether the root's ascent has stalled.
         exact: Whether the node's averaged solution is that of a linear program.
     """
 

@@ -1,7 +1,7 @@
 """Diving: solve a relaxation, fix what is likeliest, and repeat until all is decided.
 
-A *zone* is the customers of some neighbouring open sites. Costs in the constants are in units of an
-open site's part of the gap.
+A *zone* is the customers of some neighbouring open sites. To *pack* is to assign customers to sites
+that are already chosen. Costs in the constants are in units of the gap per open site.
 """
 
 import math
@@ -35,9 +35,8 @@ _FIRST_ROUNDS = Rounds(most=4, trials=25, stall=-1.0)
 _LATER_ROUNDS = Rounds(most=2, trials=25, stall=-1.0)
 _FIRST_PACKING_ROUNDS = Rounds(most=4, trials=12, stall=-1.0)
 _LATER_PACKING_ROUNDS = Rounds(most=1, trials=12, stall=-1.0)
-# Knapsacks may err by this much while sites are fixed, and by the second while customers are.
-_TOLERANCE = 0.3
-_PACKING_TOLERANCE = 0.1
+_TOLERANCE = 0.3  # the error allowed in a knapsack while sites are being fixed
+_PACKING_TOLERANCE = 0.1  # the error allowed while customers are being fixed
 # An ascent aims at most this many of the zone's gaps above its bound.
 _MOST_REACH = 3.0
 # An opening or a count this close to whole is decided.
@@ -46,7 +45,7 @@ _NEARLY_WHOLE = 0.05
 _FIXED_SHARE = 0.25
 # Among customers who are about as sure, the large go first. A mean demand adds this to a share.
 _LARGE_FIRST = 1e-3
-# To speed later steps, it closes each site that is both hardly open and dear.
+# To speed later steps, a dive closes each site that is both hardly open and dear.
 _LEAST_OPENING = 1e-3
 _DEAR = 2.0  # a reduced cost
 # A site's load is undecided if mixing loads saves this much.
@@ -56,9 +55,8 @@ _OPENING_NOISE = 0.15
 _COUNT_NOISE = 0.6
 # The local search that follows gets this share of the dive's effort.
 _SEARCH_SHARE = 0.5
-# One node in so many is packed, if each of its sites is this close to open or closed.
-_EVERY_NODES = 4
-_NEARLY_CHOSEN = 0.3
+_EVERY_NODES = 4  # one node in this many may be packed
+_NEARLY_CHOSEN = 0.3  # each of its sites must be this close to open or closed
 
 
 class Diving:
@@ -117,7 +115,7 @@ class Packing:
 def _rebuilt(
     primal: LimitedPrimal, start: Costed, zone: Ints, lane: Lane, random: np.random.Generator
 ) -> Costed:
-    """With the zone built afresh, unless the bound shows that this would gain nothing."""
+    """Rebuild the zone of `start` by a dive and local search, unless the bound shows no gain."""
     site_of = start.solution.site.copy()
     inside = np.zeros(len(start.solution.opened) + 1, dtype=bool)  # the last is OUTSIDE
     inside[site_of[zone]] = True
@@ -190,7 +188,7 @@ def _zone_model(primal: LimitedPrimal, zone: Ints, kept: Flags) -> tuple[Model, 
 
 
 class _Dive:
-    """One dive for a design that costs less than `to_beat`, and has about so many open `sites`."""
+    """One dive for a design that costs less than `to_beat`, with about `sites` open sites."""
 
     def __init__(
         self,
@@ -244,7 +242,7 @@ class _Dive:
         return site_of
 
     def _bound(self, node: Node, start: Start, rounds: Rounds, error: float) -> bool:
-        """Returns whether the node may still hold a design that gains."""
+        """Enter the node and ascend. Returns whether it may still hold a design that gains."""
         dual, tolerance = self.dual, error * self._site_gap
         if dual.is_stopping or not dual.enter(node, start, self._to_beat):
             return False
@@ -256,7 +254,7 @@ class _Dive:
         return -math.inf < dual.bound < self._to_beat
 
     def _surest_pairs(self) -> Ints:
-        """Those to fix next, of the pairs that the averaged solution mostly uses."""
+        """The pairs to fix next: those that the averaged solution uses most, and more than half."""
         dual, model = self.dual, self.dual.model
         pairs = dual.work.pair[: dual.free_pairs]
         pairs = pairs[dual.work.share[pairs] > 0.5]
@@ -265,8 +263,9 @@ class _Dive:
         return pairs[order[: 1 + int(_FIXED_SHARE * dual.undecided.sum())]]
 
     def _fix_count(self, node: Node) -> bool:
-        """Rounding up site by site would end with too many. Returns whether this changes much."""
+        """Fix the number of open sites near its average. Returns whether that changes it much."""
         dual = self.dual
+        # Rounding up site by site would end with too many.
         count = float(dual.opened.sum())
         whole = int(count + 0.5 + self._random.uniform(-_COUNT_NOISE, _COUNT_NOISE))
         whole = min(max(whole, dual.fewest_sites), dual.most_sites)
@@ -274,7 +273,7 @@ class _Dive:
         return abs(whole - count) > _NEARLY_WHOLE
 
     def _fix_sites(self, node: Node) -> bool:
-        """Open the likeliest of those that are fractional. Returns whether any site was free."""
+        """Open the likeliest fractional sites in `node`. Returns whether any site was free."""
         dual, status, opened = self.dual, node.status, self.dual.opened
         free = status == FREE
         fractional = np.flatnonzero(free & (opened > _NEARLY_WHOLE) & (opened < 1 - _NEARLY_WHOLE))
@@ -295,7 +294,7 @@ class _Dive:
         return True
 
     def _fix_loads(self, node: Node) -> bool:
-        """Keep some of the sites that mix small and large loads to the side of their last load."""
+        """Confine some sites that mix loads to one side of their mean. Returns whether to go on."""
         dual = self.dual
         mixed = np.flatnonzero(dual.savings_by_mixing() > _MIXED * self._site_gap)
         for i in self._random.permutation(mixed)[: 1 + int(_FIXED_SHARE * len(mixed))].tolist():

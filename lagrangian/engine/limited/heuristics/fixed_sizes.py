@@ -1,6 +1,7 @@
 """Heuristics that fix the sites' sizes within the shared limits first, and then search.
 
-Prices cannot lead to a design that spends a limit to the last, where sizes come in large steps.
+A *size* is a level or a number of servers, and a *shared limit* is a budget or a limit on servers.
+Where sizes come in large steps, prices alone cannot lead to a design that uses a limit up.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # The first splits change most, so each of this many nodes is rounded with sizes.
 _FIRST_NODES = 24
-_EVERY_NODES = 8  # and later, one node in so many
+_EVERY_NODES = 8  # later, one node in this many is rounded
 # A site chooses among this many sizes, its best at the prices. With all, that can take minutes.
 _MOST_SIZES = 7
 # In trimming, what a step displaces is blurred by up to this factor, so that tries differ.
@@ -29,10 +30,10 @@ _MOST_CLOSED = 4
 
 
 class FixesSizes:
-    """The base of these heuristics, before whose rounds the prices need not move."""
+    """The base class of these heuristics. The schedule does not move the prices for them."""
 
     def is_due(self, at: Context) -> bool:
-        """Under nearest routing a site's load follows from the sites, so its size has to follow."""
+        """Only under free routing: otherwise the open sites dictate the loads, and so the sizes."""
         return isinstance(at.primal, SharedPrimal) and at.run.instance.routing == "free"
 
 
@@ -84,7 +85,7 @@ def _trimmed(at: Context, primal: SharedPrimal, start: Costed) -> Found:
 
 
 def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Generator) -> Ints | None:
-    """Take its sizes down to the limits, first where that displaces least load. None if stuck."""
+    """Shrink `found`'s sizes to the limits, first where least load is displaced. None if stuck."""
     ends, use = primal.relaxation.envelope.size_end, primal.relaxation.model.use
     sites, loads = found.loads()
     sizes = primal.best_sizes(found)
@@ -102,7 +103,10 @@ def _smaller_sizes(primal: SharedPrimal, found: Costed, random: np.random.Genera
 def _with_room(
     primal: SharedPrimal, found: Costed, sizes: Ints, random: np.random.Generator
 ) -> Ints | None:
-    """A server carries more at a larger site. So while room is short, a small site yields one."""
+    """Move steps of size from the smallest site to the largest until all demand fits, or None.
+
+    That adds room because a server carries more at a larger site.
+    """
     ends = primal.relaxation.envelope.size_end
     start = size_table_of(primal.relaxation.instance).start
     sites, loads = found.loads()
@@ -121,7 +125,7 @@ def _with_room(
 
 
 def _searched_at_sizes(at: Context, sites: Ints, sizes: Ints, site: Ints, effort: float) -> Found:
-    """From the assignment `site`, on which this much effort has been spent."""
+    """Run local search at these sizes from the assignment `site`. `effort` is spent already."""
     assert isinstance(at.primal, SharedPrimal)
     fixed = _with_sizes(at.primal, sites, sizes, at.lane.reseeded(1).generator())
     opened = np.isin(np.arange(at.run.instance.n_sites), sites)
@@ -155,7 +159,7 @@ class SizedRounding(FixesSizes):
 
 
 class DistrictSearchAtFixedSizes(FixesSizes):
-    """On the best design, whose sites may move but keep their sizes."""
+    """Runs district search on the best design, whose sites may move but keep their sizes."""
 
     name = "district search at fixed sizes"
 
@@ -175,9 +179,10 @@ class DistrictSearchAtFixedSizes(FixesSizes):
 def _with_sizes(
     primal: SharedPrimal, sites: Ints, sizes: Ints, random: np.random.Generator
 ) -> SharedPrimal:
-    """A search in which some of these sites may each give way to one that takes no more.
+    """A copy of `primal` with these sizes fixed, in which some sites may be replaced by others.
 
-    Those are the sites that take at least as much as one that is drawn. They share what is spare.
+    One size is drawn at random, and the sites that use at least as much of the limits may move. A
+    replacement may use what the drawn size does, plus an equal share of what the limits have spare.
     """
     model, table = primal.relaxation.model, size_table_of(primal.relaxation.instance)
     use, limit = model.use[:, : model.first_tally], model.limit[: model.first_tally]
@@ -195,7 +200,7 @@ def _with_sizes(
 
 
 def _with_one_more(at: Context, opened: Flags) -> Ints:
-    """These sites, and half the time another that is drawn by how far it is open."""
+    """The `opened` sites, and half the time one more, drawn by how far it is open on average."""
     random = at.lane.reseeded(0).generator()
     others = np.flatnonzero(~opened & (at.primal.network.status == FREE))
     others = others[np.argsort(-at.dual.opened[others] * random.random(len(others)))]

@@ -1,4 +1,7 @@
-"""Local search on the best design, within the effort that it is given."""
+"""Local search on the best design, within the effort that it is given.
+
+`kernels/designs/` defines districts and kicks, and holds the searches themselves.
+"""
 
 import numpy as np
 
@@ -12,7 +15,7 @@ LAST_START = 0.6
 # Annealing nearby sites draws their number from this range.
 _FEWEST_SITES = 16
 _MOST_SITES = 64
-# It then takes this many steps for each.
+# That annealing takes this many steps for each site.
 _STEPS_PER_SITE = 150
 
 

@@ -20,7 +20,7 @@ from ssd_models import Instance
 from ssd_models.problem.geometry import TIE
 from ssd_models.problem.values import Flags, Floats, Ints, keyed
 
-# Annealing starts at about a site's part of the gap, and cools to this share of that.
+# Annealing starts at a temperature of about the gap per open site, and cools to this share.
 _COOLING = 0.02
 # No one temperature suits all instances, so the first is drawn from between these multiples.
 LEAST_HEAT = 0.5
@@ -89,7 +89,10 @@ class Routing:
 
 
 class NearestPrimal(LimitedPrimal):
-    """Every solution that it keeps is routed. `step_effort` is that of one step of annealing."""
+    """Local search under nearest routing, which every solution that it keeps obeys.
+
+    `step_effort` is the effort of one step of annealing.
+    """
 
     routing: Routing
     step_effort: float
@@ -110,7 +113,7 @@ class NearestPrimal(LimitedPrimal):
 
     @property
     def most_heat(self) -> float:
-        """The most that annealing the best design may start at, in usual temperatures."""
+        """The highest starting temperature for annealing the best design, in gaps per site."""
         return _MOST_HEAT
 
     @property
@@ -144,7 +147,7 @@ class NearestPrimal(LimitedPrimal):
         )
 
     def _reassigned(self, lane: Lane, opened: Flags, site: Ints) -> Costed:
-        """At these sites, choose between those that tie, and whom to leave out."""
+        """With these sites open, choose among each customer's tied sites, and whom to leave out."""
         network = self.routing.restricted(opened)
         return self.cover(lane, self.costed(opened, site, network), network=network)
 
@@ -180,9 +183,9 @@ class NearestPrimal(LimitedPrimal):
         return routed
 
     def better(self, first: Costed | None, second: Costed) -> Costed:
-        """Parts of two routed solutions do not make a third, so this is the better whole.
+        """The better of the two as a whole, since a mix of their parts would break the routing.
 
-        One that keeps all limits comes first, as a slight fault costs less than mending it.
+        A solution that keeps all limits comes first, as a slight fault costs less than mending it.
         """
         if first is None:
             return second

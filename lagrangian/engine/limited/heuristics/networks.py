@@ -1,6 +1,7 @@
 """What local search is given: its own lists of sites, and a guide from the relaxation.
 
-Unlike the lists of the bound, these must hold open sites.
+A customer's *list* is its cheapest sites. Unlike the bound's lists, these must hold open sites.
+`Network` and `Guide` are defined in `kernels/designs/`.
 """
 
 import numpy as np
@@ -30,7 +31,7 @@ LEAST_OPENING = 0.01
 
 
 def guide_from(dual: LimitedDual, site_gap: float) -> Guide:
-    """A site whose reduced cost is many times `site_gap` is seldom tried."""
+    """Build the guide. A site whose reduced cost is many times `site_gap` is seldom tried."""
     work, opened = dual.work, dual.opened
     reduced = np.nan_to_num(work.core[REDUCED], nan=np.inf).clip(0, 1e3 * site_gap)
     weight = opened + _UNUSED_WEIGHT * np.exp(-reduced / site_gap) + _LEAST_WEIGHT
@@ -50,7 +51,7 @@ def starts_of(owners: Ints, count: int) -> Ints:
 def network_for(
     relaxation: LimitedRelaxation, opening: Floats, violation: float, settings: Settings
 ) -> Network:
-    """`violation` is the cost of a unit of load that is not allowed."""
+    """Build the network. `violation` is the cost of a unit of load that is not allowed."""
     instance = relaxation.instance
     lists = _lists_for(instance, opening, settings)
     demand, optional = instance.demand.copy(), relaxation.unserved < np.inf
@@ -77,7 +78,7 @@ def network_for(
 
 
 def _lists_for(instance: Instance, opening: Floats, settings: Settings) -> Candidates:
-    """Each is long enough for a few sites of a solution with this `opening`, and by rising cost."""
+    """Build lists by rising cost, each long enough to hold a few open sites, by their `opening`."""
     designs, growth = settings.limited_designs, settings.lists.growth
     # Under nearest routing the lists go by access alone, so the serving costs are cancelled.
     offset = -instance.service_cost if instance.routing == "nearest" else np.zeros(instance.n_sites)

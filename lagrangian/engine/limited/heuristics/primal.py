@@ -1,4 +1,9 @@
-"""The best design where sites have limits, and the local search that proposals go through."""
+"""The best design where sites have limits, and the local search that proposals go through.
+
+Local search works on *districts*: a few neighbouring open sites with their customers. A *kick*
+opens or closes a few sites. A solution's *hard cost* is the model's cost plus a high charge for
+each *fault*, or broken limit. `kernels/designs/` has the details.
+"""
 
 import math
 from typing import NamedTuple
@@ -45,7 +50,7 @@ _MOST_GAP = 0.01
 _LEAST_DISTRICT_EFFORT = 2e4
 # Python's part in a search is this much effort.
 CALL_EFFORT = 1e5
-# The kernel returns to Python, where a stop is noticed, after this much.
+# The kernel returns to Python, where a stop is noticed, after this much effort.
 _EFFORT_PER_CALL = 5e7
 # A rough design is assigned in large districts, since its overloads may have far to go.
 _COVERING = DistrictPlan(fewest_customers=600.0, most_customers=1200.0, sites=6, sweeps=6)
@@ -84,7 +89,8 @@ class Found(NamedTuple):
 class Costed(NamedTuple):
     """A solution with its hard cost, in all and by site, and the effort that has gone into it.
 
-    One that `is_record` keeps within the shared limits, and seems to beat the run's best design.
+    `charges` has the rows LOAD, HARD, PAID and FAULTY, and a column for each site and the outside
+    option. A *record* keeps within the shared limits, and seems to beat the run's best design.
     """
 
     solution: Solution
@@ -112,14 +118,14 @@ class Costed(NamedTuple):
 
 
 class LimitedPrimal:
-    """Nothing is `ready` before the first call of `follow`.
+    """Keeps the best solution, and runs local search. It is `ready` after the first `follow`.
 
     Only `follow`, `offer` and the methods that prepare a round change what threads share.
 
     Attributes:
         best: The least costly solution so far, which may break limits until there is a design.
         site_gap: Each open site's part of the gap, which is the scale of the moves that matter.
-        open_sites: How many the root's solution has.
+        open_sites: How many sites are open in the root's solution.
         unit_cost: The mean cost of a unit of demand.
         model: The relaxation as local search sees it, with one line in each cell.
     """
@@ -138,7 +144,7 @@ class LimitedPrimal:
         self.ready = False
         self.site_gap = 0.0
         self._layout = layout
-        self._cells: Floats | None = None  # those from which the pieces were made
+        self._cells: Floats | None = None  # the cells from which the pieces were made
         self._last_costed: Ints = np.zeros(0, dtype=np.int64)
         self._workspaces: dict[int, Workspace] = {}
 
@@ -200,21 +206,21 @@ class LimitedPrimal:
         return self
 
     def incumbent(self) -> tuple[Flags, Ints]:
-        """The open sites of the run's best design, and each customer's."""
+        """The open sites of the run's best design, and each customer's site."""
         assert self.run.design is not None
         opened = np.zeros(self.run.instance.n_sites, dtype=bool)
         opened[self.run.design.opened] = True
         return opened, self._layout.inward(self.run.design.site_of)
 
     def costed(self, opened: Flags, site: Ints, network: Network | None = None) -> Costed:
-        """A copy, in which customers who have no open site go to their cheapest."""
+        """Cost a copy of this solution. Customers with no open site go to their cheapest."""
         solution = solution_of(opened, site)
         charges = np.zeros((4, len(opened) + 1))
         cost = complete(network or self.network, self.pieces, solution, charges)
         return Costed(solution, cost, charges)
 
     def better(self, first: Costed | None, second: Costed) -> Costed:
-        """The better of the two in each part in which they differ."""
+        """Combine two solutions, taking the cheaper in each part in which they differ."""
         if first is None:
             return second
         child = solution_of(first.solution.opened, first.solution.site)
@@ -224,7 +230,7 @@ class LimitedPrimal:
         return self.costed(child.opened, child.site)
 
     def is_late(self) -> bool:
-        """A stopped run ends at once, unless that would leave it with no design."""
+        """Whether to end at once: the run is stopping, and already has a design."""
         return self.run.stopping and self.run.design is not None
 
     def _search(
@@ -295,7 +301,7 @@ class LimitedPrimal:
         return self.cover(lane, self.costed(opened, site))
 
     def offer(self, found: Found, tolerance: float) -> None:
-        """Keep what is good of a proposal, cost it truly, and split the cells of its loads."""
+        """Merge a proposal into `best`. If that may gain, cost it truly and refine its cells."""
         if found.opened is None:
             design = self._cost_truly(found.site_of, tolerance)
             if self.ready and design is not None and design is self.run.design:

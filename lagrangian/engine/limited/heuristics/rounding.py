@@ -1,4 +1,8 @@
-"""The heuristics that make a design from a node's relaxation."""
+"""The heuristics that make a design from a node's relaxation.
+
+A *fault* is a constraint that a solution of the Lagrangian subproblem breaks. The *average* is the
+running average of those solutions.
+"""
 
 import numpy as np
 
@@ -13,7 +17,7 @@ from ssd_models.problem.values import Flags, Ints
 
 # Repair seldom succeeds with faults at more than this share of the customers.
 _MOST_ROOT_FAULTS = 0.1
-# Nodes are many, so one is repaired only with this few.
+# Nodes are many, so one is repaired only with at most this many faults.
 _MOST_NODE_FAULTS = 3
 # One node in so many is rounded.
 _EVERY_NODES = 16
@@ -23,7 +27,7 @@ _EVERY_ROUNDS = 2
 
 
 class FaultlessSolution:
-    """A Lagrangian solution that serves everyone once, as it is."""
+    """Proposes, unchanged, a Lagrangian solution that serves everyone once."""
 
     name = "Lagrangian solution"
 
@@ -35,7 +39,7 @@ class FaultlessSolution:
 
 
 class Repair:
-    """Searches from the Lagrangian solution that came closest to being a design, and uses it up."""
+    """Searches from the Lagrangian solution that came closest to being a design."""
 
     name = "repair"
 
@@ -45,7 +49,7 @@ class Repair:
 
     def find(self, at: Context) -> Found:
         work = at.dual.work
-        work.totals[FAULTS] = np.inf
+        work.totals[FAULTS] = np.inf  # so that it is not repaired twice
         return _polished(at, work.closest_sites, work.closest)
 
 
@@ -113,6 +117,7 @@ def rounded_sites(dual: LimitedDual) -> Flags:
     likely = order[dual.opened[order] > LEAST_OPENING]
     choose_apart(dual.work, dual.model.weight, likely, opened, count - int(opened.sum()))
 
+    # Add more sites until both the count and the room for the demand are reached.
     rest = order[~opened[order]]
     lacking = dual.model.required - room[opened].sum()
     for_room = int(room[rest].cumsum().searchsorted(lacking)) + 1 if lacking > 0 else 0

@@ -1,5 +1,6 @@
 """Sharing the work between the bound and the best design, by what each has gained of late.
 
+Work on the bound earns *credit*, which *rounds* of a few parallel heuristic *jobs* then spend.
 Work is counted and never timed, so neither the machine nor the number of threads changes a result.
 """
 
@@ -24,7 +25,7 @@ _EVEN_SHARE = 0.5
 _JOBS = 2
 # A job is this share of all work so far.
 _JOB_SHARE = 0.05
-# It has at most this effort, so that a stop is still noticed.
+# A job has at most this effort, so that a stop is still noticed.
 _MOST_JOB = 1.2e8
 # Repairs and roundings pause once those that gained nothing have cost this share of all work.
 _MOST_IN_VAIN = 0.1
@@ -93,7 +94,7 @@ class Schedule:
             self._in_vain += effort
 
     def note_bounding(self, effort: float) -> None:
-        """The bound has had this much more work, which earns the designs their share."""
+        """Record this effort on the bound, and credit the heuristics with their share of it."""
         settings = self._settings
         self.effort += effort
         gain = self._share_of_gap(self._run.bound - self._last_bound)
@@ -130,6 +131,7 @@ class Schedule:
             lane = Lane(thread, first_seed + number)
             return timed(heuristic, context._replace(lane=lane, number=account.calls))
 
+        # Run the jobs, and book their effort and gain to all designs and to this heuristic.
         before = self._best_cost()
         proposals = self._workers.map(job, range(_JOBS))
         self._heuristics.take(proposals, offer)
@@ -149,6 +151,7 @@ class Schedule:
         return True
 
     def _share_out(self, effort: float, due: Sequence[Heuristic[Context, Found]]) -> None:
+        """Credit the due heuristics with this effort: partly evenly, partly by their gain rates."""
         accounts = [self._accounts[heuristic.name] for heuristic in due]
         rate = sum(account.rate for account in accounts)
         even = 1 / len(accounts)
@@ -161,7 +164,7 @@ class Schedule:
         return min(max(_JOB_SHARE * self.effort, self._settings.least_job), _MOST_JOB)
 
     def _best_cost(self) -> float:
-        """The best design's, or while there is none, that of the best attempt at one."""
+        """The cost of the best design, or while there is none, of the best attempt at one."""
         best = self._primal.best
         return best.cost if self._run.design is None and best is not None else self._run.objective
 

@@ -1,4 +1,8 @@
-"""Designs under shared limits, which local search sees only through prices on what sizes use."""
+"""Designs under shared limits, which local search sees only through prices on what sizes use.
+
+A *shared limit* is a budget or a limit on servers, and a *size* is a level or a number of servers.
+`bound/priced.py` adds the prices to the sites' costs.
+"""
 
 import copy
 
@@ -35,7 +39,7 @@ _PENALTY_SHARE = 0.05
 
 
 class SharedPrimal(LimitedPrimal):
-    """`best` is the least costly solution at the present prices, and may break the shared limits.
+    """Local search under shared limits. `best` is cheapest at the prices, and may break a limit.
 
     A price rises while `best` takes too much of its limit, and falls while it leaves some. So the
     search keeps crossing the limit, and each solution on the way is sized and costed truly.
@@ -67,7 +71,7 @@ class SharedPrimal(LimitedPrimal):
         return self._priced.model
 
     def _set_prices(self, prices: Floats) -> None:
-        """Also moves the guide's values, so that they stay below the sites' at these prices."""
+        """Set the prices, and shift the guide's site values so that they remain lower bounds."""
         self.prices = prices
         self._cells = None
         self.use_cells()
@@ -78,7 +82,7 @@ class SharedPrimal(LimitedPrimal):
         self.guide = self.guide._replace(value=value)
 
     def best_sizes(self, found: Costed) -> Ints:
-        """The best sizes of its open sites, at the present prices."""
+        """The best sizes of `found`'s open sites, at the present prices."""
         sites, loads = found.loads()
         table, ends = size_table_of(self.relaxation.instance), self.relaxation.envelope.size_end
         sizes = self._priced.size(sites, loads)
@@ -147,7 +151,7 @@ class SharedPrimal(LimitedPrimal):
         self.use_cells()
 
     def _size_truly(self, found: Costed, tolerance: float) -> None:
-        """Size it within the limits and offer it, unless its priced cost shows it is too dear."""
+        """Size `found` within the limits and offer it, unless its priced cost rules it out."""
         bound = found.cost - self._priced.prices @ self.relaxation.model.limit
         key = found.solution.site.tobytes()
         if bound >= self.run.objective or found.faults or key in self._tried:
@@ -171,10 +175,10 @@ class SharedPrimal(LimitedPrimal):
 
 
 class SharedNearestPrimal(SharedPrimal, NearestPrimal):
-    """The same under nearest routing."""
+    """Local search under both shared limits and nearest routing."""
 
     def shared_limit(self) -> SharedLimit:
-        """At the prices, the limits make one. Its use is a line in each of the sites' pieces."""
+        """Sum the limits at their prices into one, whose use is a line in each piece of cost."""
         model, limit = self.model, self.relaxation.model.limit
         first_tally = self.relaxation.model.first_tally
         prices = self.prices[:first_tally]
@@ -188,7 +192,7 @@ class SharedNearestPrimal(SharedPrimal, NearestPrimal):
 
     @property
     def most_heat(self) -> float:
-        """Each move of a site may cost a step of its size, which the annealing has to get over."""
+        """Hot enough for annealing to get over a step of size, which any move may cost."""
         return max(super().most_heat, _HOT_SHARE * self._step_price / self.site_gap)
 
     @property
