@@ -1,4 +1,4 @@
-"""The log of a search in which every site's cost is concave."""
+"""The log of a concave search, and its conversion into the arrays of a certificate."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Page(NamedTuple):
 
 
 class ConcaveLog(NamedTuple):
-    """`small_load` is each site's load below which it takes no part in the cuts."""
+    """The nodes explored so far. `small_load` is the load below which a site joins no cut."""
 
     model: Model
     root: Node
@@ -44,6 +44,7 @@ class ConcaveLog(NamedTuple):
     pages: list[Page]
 
     def tree(self) -> Tree:
+        # Each node has a row in `points` (its header and u) and in `after` (the node as left).
         stacks = [page.stack for page in self.pages]
         width = HEADER_LENGTH + len(self.model.demand)
         points = np.concatenate([stack.points[:, :width] for stack in stacks])
@@ -57,9 +58,9 @@ class ConcaveLog(NamedTuple):
         return self._with_cuts(tree) if any(len(page.cut_ids) for page in self.pages) else tree
 
     def _splits(self, points: Floats, parent: Ints, after: Ints) -> tuple[Tree, Ints]:
-        """The tree with its splits and multipliers, and each node as it was entered.
+        """Return the tree with its splits and multipliers, and each node as it was entered.
 
-        That is as its parent was left, but for the split between them.
+        A node is entered as its parent was left, but for the split between them.
         """
         site, side, middle = points[:, [SITE, SIDE, MIDDLE]].T.astype(np.int64)
         nodes = np.zeros((len(parent), 5), dtype=np.int32)
@@ -68,11 +69,13 @@ class ConcaveLog(NamedTuple):
         before = after[parent]
         before[0] = self.root
 
+        # The children of splits on a site's status.
         n = np.flatnonzero((site >= 0) & (middle == BY_STATUS))
         before[n, STATUS, site[n]] = np.where(side[n], sites.OPEN, sites.CLOSED)
         nodes[parent[n], _SPLIT_KIND] = form.BY_SITE
         nodes[parent[n], _SPLIT_SITE] = site[n]
 
+        # The children of splits on a site's lines, which the certificate states as loads.
         n = np.flatnonzero((site >= 0) & (middle >= 0))
         before[n, np.where(side[n], FIRST, LAST), site[n]] = middle[n] + side[n]
         nodes[parent[n], _SPLIT_KIND] = form.BY_LOAD
@@ -80,6 +83,7 @@ class ConcaveLog(NamedTuple):
         split_load = np.zeros(len(parent))
         split_load[parent[n]] = self.model.reach[site[n], middle[n]]
 
+        # The children of splits on a group, whose members are the sites that gained a bit.
         n = np.flatnonzero((site >= 0) & (middle == BY_GROUP))
         nodes[parent[n], _SPLIT_KIND] = form.BY_GROUP
         row, member = np.nonzero(before[n, GROUPS] != after[n, GROUPS])
@@ -99,7 +103,7 @@ class ConcaveLog(NamedTuple):
         return tree, before
 
     def _with_fixings(self, tree: Tree, before: Ints, after: Ints, is_parent: Flags) -> Tree:
-        """Whatever changed within a node was fixed there. A leaf's fixings lead nowhere."""
+        """Add the fixings: whatever changed within a node. Those of a leaf are not needed."""
         node, row, site = np.nonzero((before != after) & is_parent[:, None, None])
         needed = (row == STATUS) | (after[node, STATUS, site] != sites.CLOSED)
         node, row, site = node[needed], row[needed], site[needed]
@@ -112,7 +116,7 @@ class ConcaveLog(NamedTuple):
         return tree._replace(fixings=fixings, fixing_load=self.model.reach[site, line])
 
     def _with_cuts(self, tree: Tree) -> Tree:
-        """Only the cuts that some node uses are written."""
+        """Add the cuts that some node uses, and each node's multipliers for them."""
         limits: dict[int, int] = {}
         uses, multipliers, entries = [], [], []
         start = HEADER_LENGTH + len(self.model.demand)
@@ -130,6 +134,7 @@ class ConcaveLog(NamedTuple):
                 entries.append(table[owner > last_id])
                 limits |= dict(zip(ids.tolist(), (sizes // 2).tolist(), strict=True))
                 last_id = ids[-1]
+        # Renumber the cuts in use from 0. A use is (node, cut), and an entry (cut, site, customer).
         use, entry = np.concatenate(uses), np.concatenate(entries)
         used_ids, use[:, 1] = np.unique(use[:, 1], return_inverse=True)
         entry = entry[np.isin(entry[:, 0], used_ids)]

@@ -1,4 +1,8 @@
-"""The order of work where every site's cost is concave: an ascent, cuts, and then the tree."""
+"""The order of work where every site's cost is concave: an ascent, cuts, and then the tree.
+
+The search runs on a relaxed *model* (`relaxation/model.py`). Where that proves too loose it is
+tightened, `Tightened` is raised, and the search starts again.
+"""
 
 from contextlib import suppress
 
@@ -38,10 +42,10 @@ HEURISTICS: Listing[Context, Guess] = {
 
 # Where few sites open, a tree is tried before any cuts, if a job takes on more nodes than this.
 TRIAL_JOB_NODES = 4
-# Cuts slow every node, so they stay only if the first rounds gain this share of the gap.
+# Cuts slow every node, so they are on trial for this many rounds.
 TRIAL_CUT_ROUNDS = 2
-TRIAL_CUT_GAIN = 0.04
-# They go on while this many rounds gain this share.
+TRIAL_CUT_GAIN = 0.04  # they stay only if those rounds gain this share of the gap
+# Cutting goes on while the last STALL_CUT_ROUNDS rounds gain the share STALL_CUT_GAIN of the gap.
 STALL_CUT_ROUNDS = 4
 STALL_CUT_GAIN = 0.1
 # On a crowded instance they gain little but steadily, so this share of those gains will do.
@@ -74,7 +78,7 @@ def search_concave(
 
 
 class _Plan:
-    """What lasts while the model is tightened, and the search on it starts again."""
+    """The steps of the search, and the state that lasts when a tightened model restarts it."""
 
     def __init__(self, search: Search, u: Floats | None, seed: int) -> None:
         self._search = search
@@ -83,7 +87,7 @@ class _Plan:
         self._seed = seed << 24  # each job of the tree adds its number
         self._step = search.run.statistics.step
         self.nodes = 0
-        self._start: Point | Root | None = None  # of the next root
+        self._start: Point | Root | None = None  # where the next root starts
         self._grid: CoarseGrid | None = None
         self._has_ascended = False
         self._cuts_pay = True
@@ -176,7 +180,7 @@ class _Plan:
             self._branch(tree)
 
     def _branch(self, tree: ConcaveTree, on_trial: bool = False) -> bool:
-        """Returns whether the tree was finished."""
+        """Search the tree, count its nodes, and return whether it was finished."""
         before = tree.explored
         try:
             with self._step("tree"):
@@ -192,7 +196,10 @@ class _Plan:
         return point
 
     def _cut(self, root: Root) -> None:
-        """Where the gap is a sum of many local ones, cuts close it. Else they slow the tree."""
+        """Add rounds of cuts until they stall, and drop them all if the first rounds gain little.
+
+        Where the gap is a sum of many local gaps, cuts close it. Elsewhere they slow the tree.
+        """
         on_trial = not root.has_cuts
         estimates = [root.estimate]
 

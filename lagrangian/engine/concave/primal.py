@@ -1,4 +1,7 @@
-"""Finding designs in the model, and turning the good ones into true designs."""
+"""Finding designs in the model, and turning the good ones into true designs.
+
+`relaxation/model.py` has the model. A customer's *regret* is the extra cost of its second choice.
+"""
 
 from typing import NamedTuple
 
@@ -33,11 +36,11 @@ PROMISING_GAPS = 0.5
 REASSIGNING_TOLERANCE = 1e-6
 # In a guess at the multipliers, no customer's regret counts for more than this many usual ones.
 MOST_REGRET = 3.0
-# And `max_sites` prices a site at this share of what closing one would lose.
+# The multiplier of `max_sites` is guessed as this share of what closing a site would lose.
 SITE_PRICE_SHARE = 0.5
 # The effort of a pass, in about nanoseconds for each pair.
 PASS_EFFORT = 4.0
-# That of annealing, for each pair or site that it looks at.
+# The effort of annealing, for each pair or site that it looks at.
 ANNEALING_EFFORT = 2.0
 
 
@@ -161,6 +164,7 @@ class Primal:
         return opened
 
     def _keep(self, cost: float) -> None:
+        """Keep the present solution as the model's best, and offer its true form to the run."""
         relaxation, solution = self._relaxation, self.solution
         self.cost = cost
         self.opened = solution.opened.copy()

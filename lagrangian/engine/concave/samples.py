@@ -7,7 +7,7 @@ from ssd_models import Instance, generate
 
 
 def samples() -> list[tuple[Instance, Settings]]:
-    """Each has the settings that send it down paths which are meant for large instances."""
+    """List the instances, each with settings. Most take paths meant for large instances."""
     # Sites at the corners of a triangle and customers on its sides: halves would be cheapest.
     corners = np.exp(2j * np.pi * np.arange(3) / 3)
     triangle = generate("identical", 3, 3).replace(

@@ -16,17 +16,18 @@ from lagrangian.engine.concave.primal import Guess, Primal
 from lagrangian.engine.concave.relaxation.model import Relaxation
 from ssd_models.problem.values import Floats
 
-# With a list that is too short, those grow whose multiplier has only this share of its way left.
+# When one list is too short, others grow too if their multiplier's room to rise is at most this
+# share of how far it has risen.
 NEARLY_SHORT = 0.25
 # The model may price its best design too low by this share of the gap that was asked for.
 MODEL_SLACK = 0.4
 
 
 class Search:
-    """It works on one relaxation at a time. Tightening that raises `Tightened`.
+    """The shared state of a search on one relaxation. Tightening that raises `Tightened`.
 
     Attributes:
-        multipliers: The best so far that prove their `multiplier_bound` with no tree and no cuts.
+        multipliers: The best that prove a bound, `multiplier_bound`, with no tree and no cuts.
     """
 
     relaxation: Relaxation
@@ -84,7 +85,7 @@ class Search:
         return self.primal.cost < self.cutoff + slack and run.bound < self.cutoff
 
     def lengthen_lists(self, u: Floats) -> None:
-        """Lengthen those whose outside cost holds a multiplier down, or nearly does."""
+        """Lengthen the lists that hold a multiplier down, or nearly do, and raise `Tightened`."""
         short = self.relaxation.cut_short
         room = self.relaxation.model.outside - u
         if np.count_nonzero(short & (room <= 0)):

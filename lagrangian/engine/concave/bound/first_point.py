@@ -11,7 +11,7 @@ from ssd_models.problem.values import Floats, Ints
 
 
 def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
-    """From a design of the model. No customer pays more than it would at its second choice."""
+    """Make a point from a design of the model. No multiplier passes the second choice's cost."""
     model = relaxation.model
     site = solution.site + 1  # so that the outside option is 0
     opened = solution.opened.nonzero()[0]
@@ -21,6 +21,7 @@ def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
     if len(opened) == model.min_sites > 0:
         # The limit pays what the least useful of the open sites fails to save.
         subsidy = (paid - solution.loss[opened]).max(initial=0.0)
+    # Each open site's intercept is shared among its customers, on top of what they pay now.
     shared = np.zeros(len(solution.opened) + 1)
     shared[opened + 1] = np.maximum(paid - subsidy, site_price(model, solution))
     loss, share = _shares(site, shared, regret, relaxation.trips)
@@ -32,7 +33,7 @@ def point_of_solution(relaxation: Relaxation, solution: Solution) -> Point:
 
 
 def point_of_design(relaxation: Relaxation, design: Design, price: float) -> Point:
-    """From coordinates, with no lists. `price` is a guess at the multiplier of `max_sites`."""
+    """Make a point from coordinates, with no lists. `price` guesses the price of `max_sites`."""
     instance, model = relaxation.instance, relaxation.model
     assert instance.geometry is not None
     opened, everyone = np.asarray(design.opened), np.arange(instance.n_customers)
@@ -42,6 +43,7 @@ def point_of_design(relaxation: Relaxation, design: Design, price: float) -> Poi
     rate[opened] = instance.service_cost[opened] + model.slope[opened, lines]
     paid[opened] = model.intercept[opened, lines]
     surcharge = max(price - float(paid[opened].mean()), 0.0)
+    # Compare each customer's two nearest open sites, for its cost and its regret.
     if len(opened) > 2:
         near = instance.geometry.nearest(opened, everyone, 2)
     else:  # so the samples do not import SciPy's k-d tree, which takes as long as loading all else

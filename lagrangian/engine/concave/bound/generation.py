@@ -3,6 +3,8 @@
 Lists of all pairs would be too long there. So the proximal ascent runs on a few working sites, and
 after each round every site is priced from coordinates. That gives a bound, and the next sites to
 work on. In the end most sites are ruled out, and the search goes on with the others.
+Statements 61 to 63 of docs/bounds-points.md prove this. The *curve* is a Hilbert curve through the
+sites, and the *coarse grid* is a model with merged customers (`multigrid.py`).
 """
 
 import itertools
@@ -39,29 +41,29 @@ from lagrangian.engine.settings.concave import Concave
 from ssd_models import Design, Instance
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# A round may add a site from each of this many stretches of the curve for each open site.
+# The curve is cut into this many stretches for each open site. A round may add one site from each.
 STRETCHES_PER_SITE = 6
 # A site is dropped after this many rounds with no opening.
 IDLE_ROUNDS = 2
-# A round bounds the working sites this often, which takes about as long as pricing all sites.
+# A round bounds the working sites this many times, which takes about as long as pricing all sites.
 ASCENTS_PER_ROUND = 2
-# Lists go this share deeper than the multipliers in a round, and this share after the last.
+# Lists go this share deeper than the multipliers in a round.
 HEADROOM = 0.3
-LAST_HEADROOM = 0.5
-# Each of the first rounds is followed by local search, and then one in so many.
+LAST_HEADROOM = 0.5  # the same, for the model that is left after the last round
+# Local search follows each of this many first rounds.
 FIRST_SEARCHES = 2
-ROUNDS_PER_SEARCH = 3
-# It has stalled once so many rounds gain less than this share of the gap. After the coarse grid one
-# round is enough, since what is left to gain then comes at once.
+ROUNDS_PER_SEARCH = 3  # later it follows one round in this many
+# The ascent has stalled once STALL_ROUNDS rounds gain less than the share STALL of the gap. After
+# the coarse grid one round is enough, since what is left to gain then comes at once.
 STALL_ROUNDS = 4
 STALL = 0.1
 # After this many stalls, the sites that are left get lists even if those are very long.
 MOST_STALLS = 50
 # No customer's step is scaled down below this share of the mean, or it could never catch up.
 LEAST_WEIGHT = 0.01
-# The coarse grid gets so many rounds, which is enough for it to stall. After the first few of them,
-# the true customers are priced once, for an early bound.
+# The coarse grid gets this many rounds, which is enough for it to stall.
 GRID_ROUNDS = 14
+# After this many of them, the true customers are priced once, for an early bound.
 EARLY_GRID_ROUNDS = 3
 
 
@@ -88,11 +90,11 @@ class _Priced(NamedTuple):
 
 
 class Generation:
-    """It works on the search's relaxation, whose lists it never reads.
+    """Column generation on the search's relaxation. It never reads that relaxation's lists.
 
     Attributes:
         point: Where the ascent stands.
-        grid: The coarse grid, if one has paid.
+        grid: The coarse grid, if the customers are numerous enough for one.
     """
 
     def __init__(self, search: Search, pairs: Nearby, price: float) -> None:
@@ -116,7 +118,7 @@ class Generation:
         return self._run.design
 
     def ascend(self) -> Relaxation | None:
-        """The model of the sites that are left once the bound stalls, or None if the gap closes.
+        """Ascend until a stall. Returns the model of the sites left, or None if the gap closes.
 
         While that model would be too large, the ascent goes on here.
         """
@@ -127,7 +129,7 @@ class Generation:
             self._ascend_on(self.grid)
         else:
             self._price()
-        back = STALL_ROUNDS if self.grid is None else 1
+        window = STALL_ROUNDS if self.grid is None else 1
         bounds: list[float] = []
         stalls = 0
         for number in itertools.count(1):
@@ -136,7 +138,7 @@ class Generation:
             self._round(number)
             bounds.append(self._best.bound)
             gap = run.objective - self._best.bound
-            if len(bounds) <= back or bounds[-1] - bounds[-1 - back] > STALL * gap:
+            if len(bounds) <= window or bounds[-1] - bounds[-1 - window] > STALL * gap:
                 continue
             stalls += 1
             bounds = bounds[-1:]
@@ -148,7 +150,7 @@ class Generation:
         return None
 
     def _ascend_on(self, grid: CoarseGrid) -> None:
-        """Take the point at which this search ends on the grid. Its bounds there are not kept."""
+        """Run column generation on the grid, and take over its point. Its bounds are not kept."""
         run, merged = self._run, grid.whole.instance
         inner = InnerRun(run, merged, run.gap)
         offer_sites(inner, self._design.opened)
@@ -223,7 +225,7 @@ class Generation:
         return self._whole.on(lists, weight, fixing)
 
     def _price(self) -> None:
-        """Prove what the multipliers do on all sites, and choose the next working sites."""
+        """Price all sites, prove the multipliers' bound, and choose the next working sites."""
         model, status = self._whole.model, self._node[STATUS]
         # No multiplier may pass the cost of leaving its customer out.
         u = np.minimum(self.point.u, self._whole.unserved)

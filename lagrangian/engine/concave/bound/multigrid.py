@@ -2,7 +2,7 @@
 
 Neighbouring customers' multipliers move nearly alike, and such a move takes many epochs. So it is
 found on a model in which they are merged, and a few epochs on the true one smooth what is left.
-This only moves the point from which those start, so no bound rests on it.
+This only moves the point from which those epochs start, so no bound rests on it.
 """
 
 import numpy as np
@@ -20,16 +20,19 @@ from ssd_models.problem.values import Floats
 
 # Merging changes a cost by less than this share.
 MERGING_ERROR = 0.01
-# Smoothing takes so many epochs, with these shares of the stiffness and of the margin.
+# Smoothing is the ascent on the true model after a move on the grid. It takes this many epochs.
 SMOOTHING_EPOCHS = 6
-SMOOTHING_STIFFNESS = 0.2
-SMOOTHING_MARGIN = 0.1
+SMOOTHING_STIFFNESS = 0.2  # as a share of the usual `Tuning.stiffness`
+SMOOTHING_MARGIN = 0.1  # as a share of the usual `Tuning.margin`
 # It moves the multipliers little, so its cost lists need go only this share further.
 SMOOTHING_HEADROOM = 0.15
 
 
 class CoarseGrid:
-    """`whole` is the merged model, with no pairs listed, and `pairs` finds them."""
+    """A model whose customers are merged into `size` cells, and the moves to and from it.
+
+    `whole` is the merged model, with no pairs listed, and `pairs` finds them.
+    """
 
     def __init__(self, run: EngineRun, fine: Relaxation, workers: WorkerPool, size: int) -> None:
         self._cell = cells(fine.instance, size)
@@ -54,7 +57,7 @@ class CoarseGrid:
         return np.bincount(self._cell, values).astype(float)
 
     def prolong(self, coarse: Point, before: Floats, fine: Point) -> None:
-        """Move the fine point as the coarse one has moved, whose multipliers were `before`."""
+        """Move the fine point as the coarse point has moved from the multipliers `before`."""
         fine.u[:] += (coarse.u - before)[self._cell] * self._share
         # A customer unlike the rest of its cell would be left where no site takes it.
         np.maximum(fine.u, self._least_multipliers, out=fine.u)

@@ -1,4 +1,8 @@
-"""The root of the tree: its ascents, and its cuts."""
+"""The root of the tree: its ascents, and its cuts.
+
+A *round* is a few epochs of the ascent (`kernels/proximal.py`), and then an exact bound. *Fixing*
+rules out the sites and lines that would lift that bound to the cutoff.
+"""
 
 import numpy as np
 
@@ -32,21 +36,20 @@ from lagrangian.engine.concave.relaxation.model import Fixing
 from lagrangian.engine.concave.search import Context, Search
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# The most rounds of one ascent. It gets fewer where new cuts will soon change the problem again.
+# The most rounds of one ascent.
 ROUNDS = 12
-ROUNDS_WITH_CUTS = 4
-# Before anything is fixed, the openings are rounded after one round in so many.
+ROUNDS_WITH_CUTS = 4  # fewer, since new cuts will soon change the problem again
+# Before anything is fixed, the openings are rounded after one round in this many.
 ROUNDS_PER_ROUNDING = 3
 # A round that gains less than this share of the gap has stalled.
 STALL = 0.03
 # A load takes no part in cuts if it costs under this share of what a usual one does.
 SMALL_LOAD_COST = 0.5
-# With fewer cuts than this for each open site, the openings are nearly whole, and the gap is that
-# of multipliers which still creep. Each time, the epochs of a round are multiplied by the growth,
-# up to a total factor.
+# With fewer cuts than this for each open site, the openings are nearly whole, and the gap is due to
+# multipliers that still creep. Rounds then get more epochs.
 FEW_CUTS = 0.01
-ROUND_GROWTH = 3
-MOST_ROUND_GROWTH = 9
+ROUND_GROWTH = 3  # the factor on a round's epochs, each time that happens
+MOST_ROUND_GROWTH = 9  # the limit on all those factors together
 
 
 class Root:
@@ -88,7 +91,7 @@ class Root:
             self._log_fixing(search.relaxation.fixing)
 
     def _resume(self, earlier: "Root") -> None:
-        """Take over its point, and those of its cuts whose pairs are all in this model."""
+        """Take over the earlier root's point, and its cuts whose pairs are all in this model."""
         self._cuts_made = earlier._cuts_made
         self.log = self.log._replace(small_load=earlier.log.small_load)
         threshold = (self.model.reach <= self.log.small_load[:, None]).sum(axis=1)
@@ -120,7 +123,7 @@ class Root:
         return max(self.bound, float(self.work.totals[ESTIMATE]))
 
     def gap(self, bound: float) -> float:
-        """From this bound to the cutoff, unless that is out of all proportion."""
+        """The distance from this bound to the cutoff, capped in case the cutoff is far too high."""
         return min(self.search.cutoff - bound, abs(bound) + self.search.relaxation.scale)
 
     @property
@@ -161,7 +164,7 @@ class Root:
         for number in range(1, ROUNDS + 1):
             context, before = self.context(), bound
             tuning = context.tuning._replace(recorded=0)
-            if number == 1:  # later, the round before has chosen them
+            if number == 1:  # later, the round before has chosen the columns
                 choose_columns(self.node, self.cuts, work, tuning.margin, tuning.tolerance)
             bound = self._round(self.node.copy(), tuning)
             search.prove_by(work.point.u, bound)
@@ -194,6 +197,7 @@ class Root:
         self._run.record()
 
     def _round(self, node: Node, tuning: Tuning) -> float:
+        """Run one round, which may fix `node` in place, and return its bound."""
         run, work = self._run, self.work
         run.check()
         work.totals[:] = 0

@@ -11,30 +11,28 @@ from lagrangian.engine.common.run import EngineRun
 from lagrangian.engine.concave.kernels.point import LEVEL, Point, Tuning, busy_totals
 from lagrangian.engine.concave.relaxation.model import Relaxation
 
-# A round has this many epochs, of which the last few show the use of pairs to the cuts.
+# A round has this many epochs.
 EPOCHS = 9
-RECORDED_EPOCHS = 4
+RECORDED_EPOCHS = 4  # the last this many record the use of pairs, from which cuts are found
 # The stiffness is this share of the geometric mean of cost and gap: lower ones oscillate.
 STIFFNESS_SHARE = 0.4
 # It stays above this share of the cost as the gap closes.
 LEAST_STIFFNESS = 0.015
-# Where sites cost next to nothing, the cost counts as at least these shares of the price of
-# `max_sites` and of the optimum's size, and as the gap up to this share of the bound.
-COST_BY_LEVEL = 0.01
-COST_BY_SCALE = 1e-4
-COST_BY_BOUND = 0.1
+# Where sites cost next to nothing, the cost counts as at least each of these three.
+COST_BY_LEVEL = 0.01  # this share of the multiplier of the count of sites
+COST_BY_SCALE = 1e-4  # this share of the optimum's rough size
+COST_BY_BOUND = 0.1  # the gap, up to this share of the bound
 # Sites further than this many stiffnesses from opening will not open within a round.
 MARGIN = 2.0
-# A line gets no column for less than these shares of the gap asked for and of the gap left.
-TOLERANCE_OF_ASKED = 0.05
-TOLERANCE_OF_LEFT = 0.02
+# A line gets no column if it gains less than either of these.
+TOLERANCE_OF_ASKED = 0.05  # this share of the gap that was asked for
+TOLERANCE_OF_LEFT = 0.02  # this share of the gap that is left
 # Annealing accepts a setback of up to about this share of a site's cost, or its share of the gap.
 TEMPERATURE = 0.22
-# On a crowded instance the stiffness is at most this share of the cost, and a customer's stride at
-# most this share of the stiffness. A round's epochs take about as long as choosing the columns.
-MOST_CROWDED_STIFFNESS = 0.8
-MOST_CROWDED_STRIDE = 0.5
-CROWDED_EPOCHS = 12
+# These hold on a crowded instance, where each open site has very many customers or neighbours.
+MOST_CROWDED_STIFFNESS = 0.8  # as a share of the cost
+MOST_CROWDED_STRIDE = 0.5  # a customer's stride, as a share of the stiffness
+CROWDED_EPOCHS = 12  # in a round; they take about as long as choosing the columns
 
 
 class Crowding(NamedTuple):

@@ -40,10 +40,10 @@ ENTRIES_PER_NODE = 500
 # other threads soon have nodes to take.
 FIRST_JOB_NODES = 2
 JOB_GROWTH = 4
-# The work of a batch, in full jobs, and its least and most jobs. A stop is noticed between batches.
+# The work of a batch, in full jobs. A stop is noticed between batches.
 BATCH_WORK = 10
-LEAST_BATCH = 2
-MOST_BATCH = 16
+LEAST_BATCH = 2  # in jobs
+MOST_BATCH = 16  # in jobs
 # A job's stack holds this many nodes, which bounds each thread's memory.
 STACK_NODES = 64
 # A job leaves a node waiting once its bound has gone this share of the way to the cutoff.
@@ -53,21 +53,21 @@ JOBS_PER_PLUNGE = 4
 # A node is split once a few epochs gain less than this share of its gap.
 STALL = 0.05
 EPOCHS_PER_ROUND = 12
-# Columns are chosen this often at a node. With one line for each site, they seldom change.
+# Columns are chosen this many times at a node. With one line for each site, they seldom change.
 ROUNDS = 6
 ROUNDS_WITH_ONE_LINE = 2
 # On a crowded instance, laying out the columns costs as much as ten epochs, so it is done once.
 CROWDED_STALL = 0.01
 CROWDED_EPOCHS = 24
-# Where a job is then one node, a search for designs takes as long, so it is this much rarer.
+# If a job there is one node, a search for designs takes as long, and is this many times rarer.
 CROWDED_RARITY = 4
 # The schedule of annealing, which gains less the longer a search goes on. Its k-th later run comes
-# step·k + k² / slowing jobs' worth of nodes after the first.
+# ANNEALING_STEP·k + k² / ANNEALING_SLOWING jobs' worth of nodes after the first.
 ANNEALING_STEP = 2
 ANNEALING_SLOWING = 50
-# A tree that is on trial gets this many full jobs at a time. It goes on only if this share of the
-# root's gap is left after the first such turn, half of that after two, and so on.
+# A tree that is on trial gets turns of this many full jobs.
 TRIAL_JOBS = 32
+# It goes on only if at most this share of the root's gap, divided by the turns so far, is left.
 TRIAL_GAP_LEFT = 0.25
 
 
@@ -86,7 +86,9 @@ class _Report(NamedTuple):
 
 
 class ConcaveTree:
-    """With a `grid`, nodes below the root are first ascended on that, if each is a whole job.
+    """Branch and bound below a root. `common/branch_and_bound.py` hands out its jobs.
+
+    With a coarse `grid`, a node that is a whole job is first ascended on that grid.
 
     Attributes:
         nodes: The jobs so far.
@@ -127,7 +129,7 @@ class ConcaveTree:
         return self._search.cutoff
 
     def search(self, on_trial: bool) -> bool:
-        """On trial, it stops unless its end seems near. Returns whether that was reached."""
+        """Search, and return whether the tree was finished. On trial, stop unless that is near."""
         turn = TRIAL_JOBS * self.job_nodes if on_trial else np.inf
         while not work_off(self, self._frontier, budget=turn):
             left, at_root = self.cutoff - self._frontier.bound, self.cutoff - self._root.bound
@@ -179,7 +181,7 @@ class ConcaveTree:
         return self._workspaces[thread]
 
     def _search_below(self, workspace: _Workspace, job: Job, on_grid: bool) -> int:
-        """Returns how many nodes are left on the stack."""
+        """Search below the job's node, and return how many nodes are left on the stack."""
         work, stack, log = workspace
         branch, number, cutoff = job
         tuning = self._context.tuning
@@ -224,6 +226,7 @@ class ConcaveTree:
         return proposals
 
     def absorb(self, outcomes: Sequence[Outcome]) -> None:
+        """Take in a batch's counts, logs and designs, and schedule the next annealing."""
         reports: list[_Report] = [outcome.remark for outcome in outcomes]
         if reports:
             self.explored += sum(report.nodes for report in reports)

@@ -22,35 +22,34 @@ from lagrangian.engine.concave.search import Context
 from ssd_models import Instance
 from ssd_models.problem.values import Flags, Ints
 
-# Runs of plain annealing for each run of this heuristic, where merging saves few customers. One
-# run then takes as long as a few dozen of those.
+# Where merging saves few customers, this heuristic runs once for this many runs of plain annealing.
+# One run of it then takes as long as a few dozen of those.
 ANNEALINGS_PER_RUN = 3
 # The relative error allowed in the merged model's chords. Merging itself errs by about this much.
 GAP = 1e-3
 # Open sites in each merged customer's list, so that the customer has a second choice.
 OPEN_LISTED = 4
-# Independent annealings at the root, however many threads there are, the temperatures of each, and
-# the factor from one temperature to the next.
+# Independent annealings at the root, however many threads there are.
 CHAINS = 6
-STAGES = 12
-COOLING = 0.8
-# Each temperature looks at so many pairs and sites, but tries no site more often than this.
+STAGES = 12  # the temperatures that each chain goes through
+COOLING = 0.8  # the factor from one temperature to the next
+# Each temperature looks at this many pairs and sites.
 LOOKS = 2e7
-MOST_SWEEPS = 100
+MOST_SWEEPS = 100  # but it tries a site at most about this many times
 # The first temperature, as a share of the avoidable cost for each open site. At about this one, a
 # pattern of sites breaks up.
 TEMPERATURE = 0.022
 
 # A first design takes a sample of this many sites for each open one.
 SAMPLE_PER_SITE = 8
-# It merges the customers into this many for each open site, but no fewer than so many in all.
+# It merges the customers into this many for each open site.
 FIRST_CUSTOMERS = 16
-LEAST_FIRST_CUSTOMERS = 1000
-# The length of its lists, which reach several open sites, and the error allowed in its chords.
+LEAST_FIRST_CUSTOMERS = 1000  # but into no fewer than this in all
+# The length of its lists, which reach several open sites.
 FIRST_LENGTH = 64
-FIRST_GAP = 1e-2
+FIRST_GAP = 1e-2  # the relative error allowed in its chords
 # If more than this share of customers then lists no open site, far fewer sites are worth opening
-# than was guessed. The guess is divided by the thinning, and the design is made again.
+# than was guessed. The guess is divided by THINNING, and the design is made again.
 MOST_STRANDED = 0.02
 THINNING = 3
 
@@ -115,7 +114,7 @@ class DemandAggregation:
 
 
 def _merged(instance: Instance, customers: int, sites: Flags) -> Instance:
-    """With its customers merged into so many, and all but these sites closed."""
+    """Copy the instance with its customers merged into this many, and only these sites left."""
     status = np.where(sites, np.array(instance.status, dtype=object), "closed")
     merged = aggregate_demand(instance, cells(instance, customers))
     return replace(merged, status=tuple(status.tolist()))

@@ -7,7 +7,7 @@ from lagrangian.engine.concave.search import Context
 # No one temperature suits all instances. So each run takes the next of these factors in turn, and
 # multiplies the context's temperature by it.
 TEMPERATURE_SHARES = 0.45, 0.7, 1.0
-# A run looks at this many pairs and sites for each pair of a job, so it takes as long as a few.
+# A run looks at this many pairs and sites for each pair of a job, and so lasts a few jobs.
 LOOKS_PER_PAIR = 13
 
 

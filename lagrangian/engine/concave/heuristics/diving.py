@@ -11,9 +11,9 @@ from lagrangian.engine.concave.kernels.subtree import bound_node
 from lagrangian.engine.concave.primal import Guess
 from lagrangian.engine.concave.search import Context
 
-# A dive takes longer than a round of cuts, so there is one in so many rounds.
+# A dive takes longer than a round of cuts, so there is one in this many rounds.
 ROUNDS_PER_DIVE = 2
-# It has at most this many steps of so many epochs, and local search does the rest.
+# A dive has at most this many steps, and local search does the rest.
 MOST_STEPS = 40
 EPOCHS_PER_STEP = 12
 # A step opens one in this many of the sites that are partly open.

@@ -6,7 +6,7 @@ from lagrangian.engine.concave.search import Context
 
 # A site that is open less than this is not tried at first, which is quicker.
 LEAST_OPENING = 1e-3
-# The first so many jobs of a tree are rounded, and then one in so many, as gains become rare.
+# This many first jobs of a tree are rounded, and then one in this many, as gains become rare.
 JOBS_PER_ROUNDING = 8
 
 
@@ -25,6 +25,6 @@ class OpeningRounding:
 
 
 def rounded(point: Point, sites: int) -> Guess:
-    """Local search first tries the sites that are open at all, as others lead to poor optima."""
+    """Make a guess that tries the sites with any opening first, as others lead to poor optima."""
     opened, lines = openings(point, sites)
     return Guess(opened, lines, opened > LEAST_OPENING)

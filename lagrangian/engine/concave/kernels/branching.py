@@ -1,4 +1,7 @@
-"""Where a node is split: on a site's status, on its range of lines, or on a group of sites."""
+"""Where a node is split: on a site's status, on its range of lines, or on a group of sites.
+
+`point.py` defines columns and openings, `model.py` lines, and `groups.py` groups.
+"""
 
 import numpy as np
 
@@ -10,12 +13,13 @@ from ssd_models.problem.values import Floats
 
 # A site whose opening is this close to 0 or 1 counts as decided.
 NEARLY_WHOLE = 0.03
-# Each side keeps one in this many lines, which bounds the depth whatever the openings say.
+# Each side of a split keeps at least one in this many lines, which bounds the tree's depth.
 LINE_PARTS = 16
 # Groups are sought around about this many customers.
 GROUP_SAMPLE = 2000
-# Both sides of a split gain most if its group is open this far in all, and little outside these.
+# Both sides of a split gain most if the openings of its group sum to this.
 IDEAL_GROUP_OPENING = 0.3
+# They gain little if that sum is outside these two limits.
 LEAST_GROUP_OPENING = 0.1
 MOST_GROUP_OPENING = 0.8
 
@@ -28,9 +32,10 @@ _NOTHING, _MIXED_LINES, _PARTLY_OPEN, _PARTLY_IDLE = range(4)
 def choose_split(
     model: Model, node: Node, point: Point, pseudocost: Floats
 ) -> tuple[int, int, float]:
-    """The site, the last line of its lower half or else BY_STATUS, and its opening.
+    """Choose the site to split on. Returns the site, where to split it, and its opening.
 
-    The site is −1 if nothing is left to decide.
+    A free site is split BY_STATUS, and any other after the last line of its lower half. The site is
+    −1 if nothing is left to decide.
     """
     per_site = len(point.line) // node.shape[1]
     site, best_priority, best_score = -1, -1, 0.0
@@ -98,9 +103,10 @@ def all_whole(opening: Floats, sites: int) -> bool:
 
 @inner
 def mark_group(model: Model, node: Node, work: Work) -> bool:
-    """Give the next bit to some customer's nearest free sites. Returns False if none will do.
+    """Mark some customer's nearest free sites as the node's next group, in its row `GROUPS`.
 
-    The best group is wide, has a likely site at its centre, and is partly open in all.
+    The best group is wide, has a likely site at its centre, and is partly open in all. Returns
+    False if no group will do.
     """
     point, listed = work.point, model.customer_site
     sites, customers = node.shape[1], len(point.u)
@@ -108,6 +114,7 @@ def mark_group(model: Model, node: Node, work: Work) -> bool:
     for i in range(sites):
         opened[i] = site_opening(point.opening, i, len(point.opening) // sites)
 
+    # Score each prefix of the sampled customers' lists. The best is `listed[first:stop]`.
     best_score, first, stop = 0.0, 0, 0
     for j in range(0, customers, 1 + customers // GROUP_SAMPLE):
         start = model.customer_start[j]

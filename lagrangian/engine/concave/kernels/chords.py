@@ -1,4 +1,4 @@
-"""The arithmetic on a table of φ, which has a row of rising loads for each site."""
+"""The arithmetic on a table of φ, a site's cost by load, with a row of rising loads per site."""
 
 import math
 
@@ -12,7 +12,7 @@ from ssd_models.problem.values import Floats
 def fill_lines(
     loads: Floats, values: Floats, fixed: Floats, intercept: Floats, slope: Floats
 ) -> None:
-    """The chords, with slopes that never rise along a row and intercepts that never fall.
+    """Fill in the chords, with slopes that never rise along a row and intercepts that never fall.
 
     Whatever rounding does to a slope, its intercept keeps the line below both ends.
     """
@@ -40,5 +40,5 @@ def count_chords(
         for i in range(len(fixed)):
             sag = phi[i, k] - (1 - share) * phi[i, k - 1] - share * phi[i, k + 1]
             relative += max(sag / (fixed[i] + service[i] * loads[k] + phi[i, k] + 1e-300), 0.0)
-        # The sag spans two steps, and shrinks with the square of the width.
+        # The sag (φ above its chord) spans two steps, and shrinks with the square of the width.
         needed[k] = needed[k - 1] + math.sqrt(relative / len(fixed) / gap) + 1

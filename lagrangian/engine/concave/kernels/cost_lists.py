@@ -1,4 +1,8 @@
-"""Choosing the proximal ascent's columns, and laying them out as sorted cost lists by customer."""
+"""Choosing the proximal ascent's columns, and laying them out as sorted cost lists by customer.
+
+A *column* is a site on one of its lines. A customer's *cost list* has an *entry* for each column in
+use that its multiplier may reach. `point.py` describes the arrays.
+"""
 
 import numpy as np
 
@@ -25,7 +29,7 @@ STRIDE_SHARE = 1 / 16
 
 @kernel
 def choose_columns(node: Node, cuts: Cuts, work: Work, margin: float, tolerance: float) -> None:
-    """Drop the idle columns, and use each line that is best of its kind and close to opening.
+    """Drop the idle columns, and give columns to each site's best lines that are close to opening.
 
     Where little is fixed, a site's value can dip in three places: at its usual load, at the least
     load that takes part in the cuts, and at a tiny one.
@@ -45,13 +49,14 @@ def choose_columns(node: Node, cuts: Cuts, work: Work, margin: float, tolerance:
         if node[STATUS, i] == CLOSED or not (work.chosen[i] or values[best] < close_to_opening):
             continue
 
+        # Walk inward from both ends of the range, as far as the value keeps falling.
         threshold = min(max(cuts.threshold[i], first), last)
         highest_dip, lowest_dip = last, first
         while highest_dip > best and values[highest_dip - 1] <= values[highest_dip]:
             highest_dip -= 1
         while lowest_dip < best and values[lowest_dip + 1] <= values[lowest_dip]:
             lowest_dip += 1
-        # Each of these lines gets the least open column, unless a like one is in use and as good.
+        # Each of these lines gets the least open column, unless a similar line in use is as good.
         candidates = best, highest_dip, threshold if threshold > first else best, lowest_dip
         for n in range(min(per_site, len(candidates))):
             k = candidates[n]
@@ -129,7 +134,10 @@ def _note_columns_in_use(model: Model, node: Node, work: Work) -> float:
 def _list_entries(
     model: Model, lists: CostLists, u: Floats, flattest: float, tuning: Tuning
 ) -> int:
-    """List each customer's columns as far as its multiplier may go, and count the entries."""
+    """List each customer's columns as far as its multiplier may go, and count the entries.
+
+    A list's `top` is at most the cost of any column left off it. `u` is lowered to that in place.
+    """
     per_site = len(lists.slope) // len(lists.site_bits)
     at, one = unsigned(0), unsigned(1)
     for j in lists.order:

@@ -1,4 +1,4 @@
-"""What a node's multipliers rule out."""
+"""Fixing: ruling out choices by a node's multipliers (statement 17 of docs/bounds-engine.md)."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from lagrangian.engine.concave.kernels.point import Work
 def fix(model: Model, node: Node, work: Work, bound: float, cutoff: float) -> float:
     """Rule out each choice of a site or line that alone would lift `bound` to `cutoff`.
 
-    The node has just been valued. Returns the least bound among the choices ruled out.
+    `work` holds the values that `value_node` has just found, and `node` is changed in place.
+    Returns the least bound among the choices ruled out.
     """
     value, chosen, line_values = work.value, work.chosen, work.line_values
     count = 0

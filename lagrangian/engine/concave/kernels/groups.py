@@ -33,7 +33,7 @@ def group_credit(header: Floats, groups: int) -> float:
 def move_group_multipliers(
     node: Node, header: Floats, opening: Floats, unclipped: Floats, stiffness: float
 ) -> None:
-    """Step each multiplier by what its group lacks of one open site."""
+    """Step each group's multiplier by 1 less the sum of its openings, and update `unclipped`."""
     sites = node.shape[1]
     per_site = len(opening) // sites
     for group in range(index(header[GROUP_COUNT])):

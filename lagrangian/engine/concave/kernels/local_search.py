@@ -15,9 +15,9 @@ from lagrangian.engine.common.kernels.sites import CLOSED, FREE, OUTSIDE
 from lagrangian.engine.concave.kernels.model import Model
 from ssd_models.problem.values import Flags, Floats, Ints
 
-# Customers and lines are matched in turn at most this often. A few turns nearly always do.
+# Customers and lines are chosen in turn at most this many times. A few turns nearly always do.
 MOST_REASSIGNMENTS = 20
-_STALE = -2
+_STALE = -2  # in `Solution.cheapest_to_close`: the site has to be found again
 
 
 class Solution(NamedTuple):
@@ -30,9 +30,9 @@ class Solution(NamedTuple):
         site: Each customer's best choice, at its `cost`. The next is its `second_site`.
         price: The slope of each open site's line.
         loss: What each site's customers would pay extra if it closed.
-        regain: How much of that they would not, if the site that is being tried opened.
-        near: The places, in that site's list, of the customers who would rank it first or second.
-        cheapest_to_close: Holds that open site, unless it is _STALE.
+        regain: How much of that `loss` they would avoid if the site being tried opened.
+        near: The places, in the tried site's list, of customers who may rank it first or second.
+        cheapest_to_close: One entry: the free open site whose closing loses least, or _STALE.
     """
 
     opened: Flags
@@ -195,7 +195,10 @@ def _try_site(
 
 @inlined
 def _gain_of_opening(model: Model, solution: Solution, i: int) -> tuple[float, int]:
-    """Give site i a line, and fill in `near` and `regain`. Also returns how many are near."""
+    """Estimate the gain of opening site i, and return it with the number of customers in `near`.
+
+    It gives the site a line, and fills in `near` and `regain`.
+    """
     _, line, price, site, cost, _, second_cost, load, _, regain, near, _ = solution
     customers = model.site_customer[model.site_start[i] : model.site_start[i + 1]]
     costs = model.site_cost[model.site_start[i] : model.site_start[i + 1]]
@@ -207,7 +210,7 @@ def _gain_of_opening(model: Model, solution: Solution, i: int) -> tuple[float, i
         near[count] = p
         count += unsigned(costs[p] + flattest * model.demand[j] < second_cost[j])
 
-    # Price it at the load that it would draw at its lowest price, or at its main rival's load.
+    # Price the site at the load that it draws at its lowest price, or its main rival's if more.
     drawn, rival, most_saving = 0.0, OUTSIDE, -np.inf
     if lines > 1:
         for p in near[:count]:
@@ -280,7 +283,7 @@ def _cheapest_to_close(model: Model, status: Ints, solution: Solution) -> int:
 
 @inner
 def _open(model: Model, solution: Solution, i: int) -> None:
-    """Offer site i to its customers."""
+    """Open site i, and update the best and second-best choices of its customers."""
     opened, _, price, site, cost, second_site, second_cost, _, loss, _, _, _ = solution
     opened[i] = True
     solution.cheapest_to_close[0] = _STALE
@@ -299,7 +302,7 @@ def _open(model: Model, solution: Solution, i: int) -> None:
 
 @inner
 def _close(model: Model, solution: Solution, i: int) -> None:
-    """Let the customers who had site i as a choice choose again."""
+    """Close site i, and let the customers who had it as a choice choose again."""
     opened, _, price, site, cost, second_site, second_cost, _, loss, _, _, _ = solution
     opened[i] = False
     solution.cheapest_to_close[0] = _STALE

@@ -1,4 +1,8 @@
-"""The arrays that the kernels work on."""
+"""The arrays that the kernels work on.
+
+A site's *lines* are the chords of φ, its cost as a function of its load. A *pair* is a site and a
+customer, and costs λ(a + s): the demand times the sum of the unit costs of access and service.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """Pairs that are found from coordinates when they are needed, and never stored.
 
-A pair matters only if it costs less than its customer's ceiling, which is so within some radius.
+A pair matters only if it costs less than its customer's *ceiling*, which is the multiplier or the
+depth of a list. That holds only within some radius (statement 61 of docs/bounds-points.md).
 Customers lie in blocks along a Hilbert curve, so most are ruled out a block at a time.
 """
 
@@ -24,15 +25,15 @@ X, Y, Z = range(3)
 TRIP, DEMAND, CEILING, RADIUS = range(3, 7)
 # `Gathered.table` has the same rows, but the cost at the site in hand in place of the radius.
 _COST = RADIUS
-# The further rows of `Map.sites`: s, and the least slope of φ.
+# The further rows of `Map.sites`: the service cost s, and the least slope of the site's cost φ.
 SERVICE, LEAST_SLOPE = range(3, 5)
-# The further rows of `Map.blocks`: the greatest corner, as the first are the least, and radius.
+# `Map.blocks` has a box around each block: its least corner, its greatest, and the longest radius.
 HIGH_X, HIGH_Y, HIGH_Z, MOST_RADIUS = range(3, 7)
 # The values of `Map.rounding`.
 EXACT, NEAREST, DOWN, UP = range(4)
 # The curve is laid on a square of two to this power cells a side.
 CURVE_BITS = 24
-# Customers are ruled out in blocks of this many, which is small beside those of a site.
+# Customers are ruled out in blocks of this many, which is few beside the customers of a site.
 BLOCK_CUSTOMERS = 32
 # This many neighbouring sites share one search for their customers.
 GROUP_SITES = 16
@@ -101,7 +102,7 @@ def list_nearby(map_: Map, sites: Ints, gathered: Gathered, rows: Rows) -> int:
 def price_nearby(
     map_: Map, model: Model, node: Node, sites: Ints, gathered: Gathered, out: tuple[Floats, Ints]
 ) -> int:
-    """Each of these sites' value and best line, with the ceilings as the multipliers.
+    """Write these sites' values and best lines into `out`, with the ceilings as the multipliers.
 
     A site that is plainly not worth opening gets only a lower bound on its value, at least 0.
     Returns how many pairs were tried.
@@ -128,7 +129,7 @@ def price_nearby(
 
 @inlined
 def _gaining(gathered: Gathered, count: int, slope: float) -> tuple[int, float]:
-    """List cost − u and λ for those who gain on a line of this slope. Returns count and gain."""
+    """List cost − u and λ of the customers who gain on this slope. Returns their count and gain."""
     table, scratch = gathered.table, gathered.scratch
     cost, demand, u = table[_COST], table[DEMAND], table[CEILING]
     kept = unsigned(0)

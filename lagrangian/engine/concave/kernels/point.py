@@ -1,4 +1,8 @@
-"""Where a proximal ascent stands, the cuts that it prices, and one thread's working space."""
+"""Where a proximal ascent stands, the cuts that it prices, and one thread's working space.
+
+`proximal.py` describes the ascent and its *epochs*, and `model.py` a site's *lines*. A *column* is
+a site on one line, and its *opening*, from 0 to 1, is how far the relaxation opens it.
+"""
 
 import itertools
 from functools import lru_cache
@@ -29,8 +33,8 @@ PRUNED = 0  # the least bound of all that was ruled out
 EPOCHS = 1
 NODES = 2
 FOUND = 3  # whether the last node's openings are whole
-ESTIMATE = 4  # of the bound, on the columns in use
-ENTRIES = 5  # in the cost lists
+ESTIMATE = 4  # the bound as estimated on the columns in use
+ENTRIES = 5  # the number of entries in the cost lists
 EFFORT = 6  # in about nanoseconds, but counted and not timed
 
 # The opening of a column that is not in use.
@@ -39,10 +43,10 @@ UNUSED = -1.0
 MOST_CUTS = 32
 # A site has this many columns: its best lines of a few kinds, and those on their way out.
 COLUMNS_PER_SITE = 8
-# Customers move in runs that lie together in memory, which halves the time of a large epoch.
-# Runs are so short that a site's list would hold this many, and longer than this gains nothing.
+# Customers move in runs that lie together in memory, which halves the time of a large epoch. Runs
+# are so short that a site's list would hold this many of them.
 RUNS_PER_SITE = 256
-LONGEST_RUN = 32
+LONGEST_RUN = 32  # in customers; a longer run gains nothing
 
 
 class Cuts(NamedTuple):
@@ -66,10 +70,10 @@ class Cuts(NamedTuple):
 
 
 class Point(NamedTuple):
-    """Views of one array, `flat`, so that a node of the tree is quick to save.
+    """The state of an ascent, as views of one array, `flat`, so that a node is quick to save.
 
     `u` and `mu` are the multipliers of customers and cuts, and `cut_step` is each cut's step size.
-    A *column* is a site on one line. Each site has equally many, with their `opening` and `line`.
+    `opening` and `line` are by column. Each site has equally many columns, side by side.
     """
 
     flat: Floats
@@ -91,11 +95,11 @@ class CostLists(NamedTuple):
         cut_bits: Two for each cut of an entry's customer: whether the entry is in the cut, and
             whether it is credited.
         pair: An entry's place in the model's lists by customer.
-        slope: That of each column in use.
+        slope: The slope of the line of each column in use.
         unclipped: The opening that each column would take at the present multipliers, before it
             is clipped to [0, 1], less its site's `offset`.
         member_bit: For each member of a cut, the first of its two `cut_bits`.
-        last_violation: Each cut's, at its last step.
+        last_violation: Each cut's violation at its last step.
         bits_taken: How many `cut_bits` each customer uses.
         site_bits: Working space, by site.
     """
@@ -140,9 +144,9 @@ class Work(NamedTuple):
     Attributes:
         priced: The model, with the cuts' multipliers in its costs by site.
         credit: What the cuts pay each site for being open.
-        value: Each site's, which is the least of its `line_values`, at its `best_line`.
+        value: Each site's value, which is the least of its `line_values`, at its `best_line`.
         share: The mean use of each pair, by customer, in the epochs that were recorded.
-        gains: What splitting each site has gained, and the count of tries, for each side.
+        gains: The gains of splits in `[0, side, site]`, and their counts in `[1, side, site]`.
     """
 
     priced: Model

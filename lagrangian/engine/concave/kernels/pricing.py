@@ -2,7 +2,9 @@
 
 On line k a site takes every customer with cost + slope[k]·λ < u. Slopes fall with k, so these
 sets are nested prefixes of one order. A bucket sort by the first line that takes each customer
-therefore prices all the lines at once.
+therefore prices all the lines at once. Site i's *value* on line k is
+
+    intercept[i, k] + Σ_j min(0, cost[i, j] + slope[i, k]·λ_j − u_j).
 """
 
 import numpy as np
@@ -25,7 +27,11 @@ from ssd_models.problem.values import Floats, Ints
 
 @kernel
 def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) -> float:
-    """The bound that the point proves. A site over `margin` from opening may be valued too low."""
+    """Value every site at the point's multipliers, into `work`, and return the node's bound.
+
+    The bound is Σ u, plus the values of the best allowed set of sites, less `owed` (statement 12 of
+    docs/bounds.md). A site that is over `margin` from opening may be valued too low.
+    """
     point, costs, credit = work.point, work.priced.site_cost, work.credit
     # `owed` sums the right sides of the cuts and groups, each times its multiplier. `magnitude`
     # sums the sizes of all terms of the bound.
@@ -50,13 +56,13 @@ def value_node(model: Model, node: Node, cuts: Cuts, work: Work, margin: float) 
         if node[STATUS, i] == CLOSED:
             continue
         first, last = index(node[FIRST, i]), index(node[LAST, i])
-        enough = point.header[LEVEL] + margin if node[STATUS, i] == FREE else np.inf
+        too_high = point.header[LEVEL] + margin if node[STATUS, i] == FREE else np.inf
         # The lines from this one on take part in the cuts.
         threshold = min(max(cuts.threshold[i], first), last + 1) if len(point.mu) else first
         if first < threshold:
-            _value_span(model, work, i, first, threshold - 1, from_groups, enough)
+            _value_span(model, work, i, first, threshold - 1, from_groups, too_high)
         if threshold <= last:
-            _value_span(work.priced, work, i, threshold, last, credit[i] + from_groups, enough)
+            _value_span(work.priced, work, i, threshold, last, credit[i] + from_groups, too_high)
 
     bound = choose_sites(
         node[STATUS], work.value, model.min_sites, model.max_sites, work.order, work.chosen
@@ -151,6 +157,7 @@ def value_lines(intercepts: Floats, slopes: Floats, count: int, scratch: Scratch
         if reduced[p] + flattest * load[p] < 0:
             line_value[bucket[p]] += reduced[p]
             line_load[bucket[p]] += load[p]
+    # Line k takes the customers of buckets 0 to k, so running sums give its value.
     best, least = 0, np.inf
     for k in range(lines):
         total += line_value[k]

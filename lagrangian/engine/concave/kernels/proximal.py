@@ -5,6 +5,9 @@ customer whom the openings cover less than once raises its multiplier, and one w
 lowers it. An *epoch* moves every multiplier once, and then the openings. Both converge to the
 solution of the linear relaxation. Nothing here has to be exact: bounds are computed apart, from the
 multipliers alone.
+
+A *column* is a site on one of its lines. Its *unclipped* opening is opening − value / stiffness,
+and every move keeps that up to date. `point.py` describes the arrays.
 """
 
 import numpy as np
@@ -29,7 +32,7 @@ CUT_STEP_SHRINKAGE = 0.5
 LEAST_CUT_STEP = 0.002
 FIRST_CUT_STEP = 0.05
 MOST_CUT_STEP = 0.15
-# The multiplier of the count of sites is bracketed from this step, in at most so many steps.
+# The search for the multiplier of the count of sites: its first step, and its most steps.
 FIRST_COUNT_STEP = 0.25
 MOST_COUNT_STEPS = 60
 # The only column of an open site is held this far above 1, so that no step can close it.
@@ -82,7 +85,10 @@ def _clipped(opening: float) -> float:
 
 @inlined
 def _move_customer(lists: CostLists, u: Floats, j: int, stiffness: float, stride: float) -> None:
-    """Step u by what its cover lacks, and stop at an entry where the cover passes one."""
+    """Move u[j] by a step times 1 less its *cover*, the sum of the openings that cost it less.
+
+    The move stops at an entry where the cover passes one.
+    """
     cost, column, unclipped = lists.cost, lists.column, lists.unclipped
     start, stop = unsigned(lists.start[j]), unsigned(lists.stop[j])
     one = unsigned(1)
@@ -108,6 +114,7 @@ def _move_customer(lists: CostLists, u: Floats, j: int, stiffness: float, stride
             q -= one
             lack += _clipped(unclipped[column[q]])
             new = min(cost[q], old + step * lack)
+    # Pass the change on to the columns that the multiplier reaches, or did reach.
     if new != old:
         u[j] = new
         per_value = 1 / stiffness
@@ -189,6 +196,7 @@ def _move_openings(model: Model, node: Node, cuts: Cuts, work: Work, stiffness: 
             continue
         forced = node[STATUS, i] == OPEN
         gain += best_gain if forced else max(best_gain, 0.0)
+        # Project the site's openings, so that they sum to at most 1, or to 1 if it must open.
         level = 0.0
         if forced or total > 1:
             level = _simplex_level(opening, unclipped, first, stop, in_use)
@@ -229,9 +237,9 @@ def _simplex_level(opening: Floats, unclipped: Floats, first: int, stop: int, in
 
 @inner
 def _count_multiplier(model: Model, node: Node, work: Work, multiplier: float) -> float:
-    """What to take off every column so that the number of open sites is within its limits.
+    """Find what to take off every column so that the number of open sites is within its limits.
 
-    It is found by Newton's method from the last one, within a bracket.
+    This is Newton's method, within a bracket, from the last such `multiplier`.
     """
     opening, lists = work.point.opening, work.cost_lists
     per_site = len(opening) // node.shape[1]

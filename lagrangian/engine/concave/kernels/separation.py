@@ -4,7 +4,7 @@ A customer who is split between sites shares some of them, its *front*, with the
 the cycle, and the others, its *back*, with the one before. The cut is broken if the cycle is odd,
 and the sites that are shared are used so fully that less than one unit is lost on the way. Paths
 are extended best first, with a *label* for each. The search is cut short everywhere, since any
-broken cut will do.
+broken cut will do. Statement 22 of docs/bounds-engine.md gives the cut.
 """
 
 from typing import NamedTuple
@@ -18,23 +18,25 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # A cycle has at most this many customers. Longer ones make weak and costly cuts.
 LONGEST_CYCLE = 9
-# One search keeps this many labels, extends so many, and tries so many customers of a site.
+# The limits of one search, which starts from one customer.
 MOST_LABELS = 512
-MOST_EXTENSIONS = 20
-MOST_SCANNED = 16
+MOST_EXTENSIONS = 20  # labels that are extended
+MOST_SCANNED = 16  # customers that an extension tries at each site
 # A cycle may lose this much, which leaves a violation of 0.05.
 MOST_LOSS = 0.9
-# Cycles need about half of each customer in its front. The first customer's is drawn at random,
-# from this many of its sites, up to so many times.
+# The first customer's front is drawn at random from this many of its sites.
 DRAWN_SITES = 12
-DRAWS = 4
+DRAWS = 4  # the most attempts at that
+# Cycles need about half of each customer in its front. These limit the total share in the first
+# customer's back, and in any other's front.
 LEAST_FIRST_BACK, MOST_FIRST_BACK = 0.25, 0.75
 LEAST_FRONT, MOST_FRONT = 0.15, 0.85
 # Each customer counts as this much loss in a cycle, and in a path, so that short ones win.
 CYCLE_LENGTH_LOSS = 0.02
 PATH_LENGTH_LOSS = 0.05
-# A site open no more than this counts as closed. Two members may fall this short of filling one.
+# A site that is open no more than this counts as closed.
 NEARLY_CLOSED = 0.02
+# Two members are paired at an open site only if their shares are this close to filling it.
 MOST_SHORTFALL = 0.01
 # Labels are found by a hash of their front, in a table of this size.
 HASH_SLOTS = 4096
@@ -106,7 +108,7 @@ class Cycles(NamedTuple):
 
 
 class _Extension(NamedTuple):
-    """One extension of a label, with its `number` among all, and that of its `search`."""
+    """One extension of a label. Its `number` counts all extensions, and `search` all starts."""
 
     label: int
     number: int
@@ -128,7 +130,7 @@ def cycles_for(support: Support, taken: Flags) -> Cycles:
 
 @kernel
 def find_cycles(support: Support, cycles: Cycles, starts: Ints, randoms: Ints) -> int:
-    """At most one cycle from each start, and through each customer. Returns their count.
+    """Find at most one cycle from each start, and through each customer. Returns their count.
 
     `randoms` has 60 random bits for each start.
     """
@@ -149,6 +151,7 @@ def find_cycles(support: Support, cycles: Cycles, starts: Ints, randoms: Ints) -
         # The best cycle so far is the path of `best_label`, closed by one more customer.
         least_loss, best_label, closing = MOST_LOSS, -1, -1
         for _ in range(MOST_EXTENSIONS):
+            # Extend the label of least rank, while that could still beat the best cycle.
             label = index(0)
             for other in range(label_count):
                 if labels.rank[other] < labels.rank[label]:
@@ -213,6 +216,7 @@ def _extend(
     last, length = labels.customer[label], labels.length[label]
     start, stop = support.start[last], support.start[last + 1]
     labels.rank[label] = np.inf
+    # Mark the path's customers as seen, and lay out the last one's front by site.
     on_path = label
     while on_path >= 0:
         cycles.last_seen[labels.customer[on_path]] = extension.number
@@ -238,11 +242,13 @@ def _extend(
             loss, bits, front_hash, ahead, overlap = _link(
                 support, cycles, j, labels.loss[label] + front_total
             )
+            # Customer j may close the cycle, if that makes its length odd.
             cycle_loss = loss + ahead + extension.first_back - 2 * overlap
             cycle_loss += CYCLE_LENGTH_LOSS * (length - 2)
             if length % 2 == 0 and cycle_loss < least_loss:
                 least_loss, closing = cycle_loss, j
 
+            # Customer j may also carry the path on, as a new label.
             rank = loss + PATH_LENGTH_LOSS * length
             has_room = length + 1 < LONGEST_CYCLE and label_count < MOST_LABELS
             if not (rank < least_loss and LEAST_FRONT < ahead < MOST_FRONT and has_room):
@@ -271,10 +277,10 @@ def _extend(
 def _link(
     support: Support, cycles: Cycles, j: int, loss: float
 ) -> tuple[float, int, int, float, float]:
-    """Customer j shares each site that it and the path's front more than fill between them.
+    """Link customer j to the path, at each site that j and the path's front together overfill.
 
     Its other sites are its own front. Returns the path's loss with j, that front's bits, hash and
-    total share, and by how much it and the first customer's back overfill their sites.
+    total share, and by how much that front and the first customer's back overfill their sites.
     """
     bits = front_hash = 0
     total = overlap = 0.0
@@ -304,6 +310,7 @@ def pair_up(model: Model, solution: Fractional, cuts: Cuts, merit: Floats) -> No
     for cut in range(len(cuts.member_start) - 1):
         first = cuts.member_start[cut]
         members = cuts.customer[first : cuts.member_start[cut + 1]]
+        # A member's merit at a site is its share there, or its gain if the site is closed.
         for m in range(len(members)):
             j = members[m]
             for q in range(start[j], start[j + 1]):
@@ -312,6 +319,7 @@ def pair_up(model: Model, solution: Fractional, cuts: Cuts, merit: Floats) -> No
                 if share[q] > 0 or gain >= 0:
                     wish = max(gain, 0.0) if opened[i] <= NEARLY_CLOSED else np.float64(share[q])
                     merit[i, m] = 1e-30 + wish
+        # Each member with a partner at a site gets an entry. The first of the two is credited.
         for m in range(len(members)):
             for i in listed[start[members[m]] : start[members[m] + 1]]:
                 if merit[i, m] > 0:

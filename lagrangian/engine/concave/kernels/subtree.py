@@ -1,4 +1,8 @@
-"""Bounding nodes and searching below them, depth first, with no return to Python in between."""
+"""Bounding nodes and searching below them, depth first, with no return to Python in between.
+
+A node's *point* (`point.py`) is the state of its ascent. The *stall* is the share of the gap that a
+few epochs must gain for the ascent to go on, and the *cutoff* is the bound that ends a node.
+"""
 
 from typing import NamedTuple
 
@@ -39,8 +43,8 @@ from lagrangian.engine.concave.kernels.pricing import value_node
 from lagrangian.engine.concave.kernels.proximal import proximal_ascent
 from ssd_models.problem.values import Floats, Ints
 
-# Lines can be split very often for next to no gain, so such a node ascends further: until this
-# share of the usual stall.
+# A split on lines often gains next to nothing, so its children ascend further: their stall is this
+# share of the usual one.
 LINE_STALL_SHARE = 0.1
 # Sites are valued exactly within the gap, but only up to this many margins from opening.
 VALUED_MARGINS = 20.0
@@ -48,10 +52,10 @@ VALUED_MARGINS = 20.0
 LINE_TOLERANCE = 0.02
 # Columns are chosen again while the bound lags the estimate by this many stalls.
 MOST_LAG = 3.0
-# The effort, in about nanoseconds, of an entry or a customer in an epoch, and of a pair in a round.
-ENTRY_EFFORT = 3.0
-CUSTOMER_EFFORT = 20.0
-PAIR_EFFORT = 5.0
+# Efforts, in about nanoseconds.
+ENTRY_EFFORT = 3.0  # for each entry of the cost lists, in an epoch
+CUSTOMER_EFFORT = 20.0  # for each customer, in an epoch
+PAIR_EFFORT = 5.0  # for each pair, in a round
 
 
 class Stack(NamedTuple):
@@ -87,7 +91,7 @@ class Task(NamedTuple):
 def bound_node(
     model: Model, node: Node, cuts: Cuts, work: Work, tuning: Tuning, cutoff: float
 ) -> float:
-    """Ascend, and fix. Returns the bound that the point's multipliers prove as they are left."""
+    """Ascend, and fix `node` in place. Returns the bound that the last multipliers prove."""
     header, totals, margin = work.point.header, work.totals, tuning.margin
     bound, stall = header[BOUND], tuning.stall
     if header[SITE] >= 0 and header[MIDDLE] >= 0:  # its parent was split on a site's lines
@@ -103,6 +107,7 @@ def bound_node(
         totals[EFFORT] += (epochs + 2) * (ENTRY_EFFORT * entries + CUSTOMER_EFFORT * customers)
         totals[EFFORT] += PAIR_EFFORT * len(model.customer_site)
 
+        # The estimate covers only the columns in use. Valuing every site gives a true bound.
         gap = cutoff - max(estimate, header[BOUND])
         bound = value_node(model, node, cuts, work, max(margin, min(gap, VALUED_MARGINS * margin)))
         if bound >= cutoff:
@@ -125,7 +130,7 @@ def explore(model: Model, cuts: Cuts, work: Work, tuning: Tuning, task: Task) ->
     stack, cutoff = task.stack, task.cutoff
     point, header, totals = work.point, work.point.header, work.totals
     height = index(1)
-    parked = index(0)  # so many at the bottom of the stack are past the horizon
+    parked = index(0)  # the number of nodes, at the bottom of the stack, that are past the horizon
     for done in range(task.budget):
         if height == parked or height + 2 > len(stack.nodes) or totals[FOUND]:
             break
@@ -137,7 +142,8 @@ def explore(model: Model, cuts: Cuts, work: Work, tuning: Tuning, task: Task) ->
             bound = _cost_leaf(model, node, cuts, work)
         else:
             bound = bound_node(model, node, cuts, work, tuning, cutoff)
-        if header[MIDDLE] == BY_STATUS and header[SITE] >= 0 and cutoff < np.inf:  # a pseudocost
+        # Record what the parent's split on a site has gained, for the pseudocosts.
+        if header[MIDDLE] == BY_STATUS and header[SITE] >= 0 and cutoff < np.inf:
             side, site = index(header[SIDE]), index(header[SITE])
             gain = max(min(bound, cutoff) - header[BOUND], 0.0)
             work.gains[0, side, site] += gain / max(header[MOVED], task.least_move)
@@ -151,6 +157,7 @@ def explore(model: Model, cuts: Cuts, work: Work, tuning: Tuning, task: Task) ->
             totals[PRUNED] = min(totals[PRUNED], bound)
             continue
 
+        # Split the node. Children past the horizon are parked, and left to a later call.
         header[PARENT] = task.first_number + done
         children = _split(model, work, task, height, tuning.groups)
         if children == 2 and bound > task.horizon:
@@ -200,7 +207,7 @@ def _split(model: Model, work: Work, task: Task, at: int, most_groups: int) -> i
 
 @inner
 def _cost_leaf(model: Model, node: Node, cuts: Cuts, work: Work) -> float:
-    """Every site and line is fixed. This is one design, and what customers pay proves its cost."""
+    """Bound a node with every site and line fixed, exactly: u is what each customer pays there."""
     point = work.point
     per_site = len(point.line) // node.shape[1]
     _copy(model.outside, point.u)
@@ -237,7 +244,7 @@ def _save(node: Node, flat: Floats, stack: Stack, at: int) -> None:
 
 @inner
 def _swap(stack: Stack, first: int, second: int) -> None:
-    """By way of the stack's last place, which `explore` keeps free."""
+    """Swap two nodes by way of the stack's last place, which `explore` keeps free."""
     spare = len(stack.nodes) - 1
     for source, target in ((first, spare), (second, first), (spare, second)):
         _save(stack.nodes[source], stack.points[source], stack, target)

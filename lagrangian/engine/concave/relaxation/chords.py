@@ -1,4 +1,4 @@
-"""φ as a table of chords. φ is concave, so they lie below it for any curve and queue."""
+"""φ, a site's cost by load, as a table of chords. φ is concave, so they lie below it."""
 
 import math
 from collections.abc import Callable
@@ -13,8 +13,9 @@ from ssd_models.problem.values import Floats, Ints
 _MARGIN = 1 - 1e-11
 # Each chord slows pricing, and `Chords.refine` adds those that turn out to be needed.
 MOST_POINTS = 1024
-# The table stays within this many entries, unless that leaves a site fewer points than this.
+# The table stays within this many entries,
 MOST_ENTRIES = 2_000_000
+# unless that leaves a site fewer points than this.
 LEAST_POINTS = 16
 # The grid starts no lower than this share of a mean demand. Smaller loads hardly cost.
 LEAST_LOAD = 1e-3
@@ -28,7 +29,7 @@ BLOCK = 20_000
 class Chords:
     """Each site's φ at rising loads, from 0 to the total demand.
 
-    `least_slope` is that of a chord beyond the total demand, so φ is nowhere flatter before it.
+    `least_slope` is the slope of a chord beyond the total demand. φ is no flatter before that.
     """
 
     def __init__(self, instance: Instance, gap: float, check: Callable[[], None]) -> None:
@@ -68,9 +69,10 @@ class Chords:
 
     def refine(self, design: Design) -> bool:
         """Make the table exact at a design's loads. Returns whether it was not already."""
+        # Every row gains one load, to keep the rows equally long: by default, in its widest step.
         widest = np.diff(self.loads).argmax(axis=1)
         rows = np.arange(len(widest))
-        added = (self.loads[rows, widest] + self.loads[rows, widest + 1]) / 2  # keeps rows equal
+        added = (self.loads[rows, widest] + self.loads[rows, widest + 1]) / 2
         changed = False
         for i, load, value in zip(design.opened, design.loads, design.sizing.cost, strict=True):
             short = np.interp(load, self.loads[i], self.values[i]) < value * _MARGIN
@@ -89,7 +91,7 @@ class Chords:
 
 
 def _phi(instance: Instance, sites: Ints, loads: Floats) -> Floats:
-    """A row for each site, and a column for each load."""
+    """Compute φ, with a row for each site and a column for each load."""
     each_load = loads[None].repeat(len(sites), axis=0)
     sizing = instance.site_costs.unlimited(sites.repeat(len(loads)), each_load.ravel())
     return sizing.cost.reshape(each_load.shape)

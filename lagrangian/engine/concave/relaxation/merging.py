@@ -11,7 +11,7 @@ from ssd_models.problem.values import Floats, Ints
 
 
 def cells(instance: Instance, count: int) -> Ints:
-    """Each customer's cell, of at most so many. They are runs of one length along the curve."""
+    """Number each customer's cell: one of at most `count` even runs along a Hilbert curve."""
     everyone = instance.n_customers
     cell = np.empty(everyone, dtype=np.int64)
     order = curve_order(instance, instance.customer_coordinates)
@@ -20,7 +20,7 @@ def cells(instance: Instance, count: int) -> Ints:
 
 
 def aggregate_demand(instance: Instance, cell: Ints) -> Instance:
-    """A customer for each cell, at its centre of demand."""
+    """Make an instance with one customer for each cell, at the cell's centre of demand."""
     assert isinstance(instance.access_cost, Mapping)
     places = instance.customer_coordinates
     merged = int(cell.max()) + 1

@@ -1,4 +1,8 @@
-"""The model that the kernels solve, and its tightening where it is too far below the truth."""
+"""The model that the kernels solve, and its tightening where it is too far below the truth.
+
+φ is a site's cost as a function of its load. Each customer has a *list* of some sites, and an
+*outside* option in place of all others. Statement 18 of docs/bounds-engine.md proves the bound.
+"""
 
 import copy
 from typing import NamedTuple
@@ -18,7 +22,7 @@ from ssd_models.problem.values import Flags, Floats, Ints
 
 # A customer's first list has this many sites, which holds the best one of most customers.
 FIRST_LENGTH = 8
-# On an instance of up to so many pairs, making lists again takes as long as a search on them. So
+# On an instance of up to this many pairs, making lists again takes as long as a search on them. So
 # its first lists are longer, and hold about this many pairs in all.
 SMALL_PAIRS = 200_000
 SMALL_LISTED = 20_000
@@ -87,7 +91,7 @@ class Relaxation:
         alone = np.minimum(np.where(alone < np.inf, alone, lists.unlisted_bound), self.unserved)
         mean = float(alone.sum()) / len(alone)
         self.scale = mean + float(self.customer_bound.sum()) + 1e-100
-        if instance.max_sites is None:  # then paying twice that is never best
+        if instance.max_sites is None:  # then paying twice `alone` is never best
             self.ceiling = np.inf
             self._penalty = 2 * np.maximum(alone, mean) + 1e-100
         else:
@@ -138,7 +142,7 @@ class Relaxation:
         return model
 
     def root(self, whole: bool = False) -> Node:
-        """With `whole`, the sites that were left out of the lists are free."""
+        """Make the root node. With `whole`, the sites that were left out of the lists are free."""
         node = np.zeros((4, self.instance.n_sites), dtype=np.int32)
         allowed = self.instance.usable if whole else self.listed
         node[STATUS, self.instance.forced_open] = OPEN
@@ -205,7 +209,7 @@ class Relaxation:
 
 
 def _dearest_service(instance: Instance) -> float:
-    """At least what customers pay, beside the sites' own costs, in any feasible design."""
+    """An upper bound on what customers pay, beside the sites' own costs, in any feasible design."""
     if isinstance(instance.access_cost, np.ndarray):
         matrix = instance.access_cost
         access = matrix.max(axis=0, where=matrix < np.inf, initial=0.0)

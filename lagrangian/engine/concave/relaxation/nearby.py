@@ -1,4 +1,8 @@
-"""Listing and pricing the pairs under each customer's ceiling, from coordinates."""
+"""Listing and pricing the pairs under each customer's ceiling, from coordinates.
+
+A customer's *ceiling* is the cost from which a pair no longer matters to it. `kernels/nearby.py`
+describes the tables, and statement 61 of docs/bounds-points.md proves the radius.
+"""
 
 from collections.abc import Mapping
 
@@ -22,9 +26,9 @@ ROOMY_PAIRS = 20_000_000
 PAIRS_PER_CALL = 20_000_000
 # Pairs are listed in parts of this size, since their number is not known before.
 PAIRS_PER_PART = 1_000_000
-# The effort of trying a pair in pricing, and of listing and sorting one.
-PRICING_EFFORT = 3.0
-LISTING_EFFORT = 50.0
+# Efforts for each pair, in about nanoseconds.
+PRICING_EFFORT = 3.0  # to try it in pricing
+LISTING_EFFORT = 50.0  # to list and sort it
 # A list that is too short goes this share deeper.
 DEEPENING = 0.4
 _ROUNDINGS = {"none": nearby.EXACT, "nearest": nearby.NEAREST, "down": nearby.DOWN, "up": nearby.UP}
@@ -42,7 +46,7 @@ def curve_order(instance: Instance, places: Mapping[str, Floats]) -> Ints:
 
 
 def _map_of(instance: Instance, least_slope: Floats) -> Map:
-    """Its ceilings and radii are still to be set."""
+    """Build the kernels' tables of coordinates. The ceilings and radii are still to be set."""
     access, geometry = instance.access_cost, instance.geometry
     assert isinstance(access, Mapping)
     assert geometry is not None
@@ -91,7 +95,11 @@ class Nearby:
         return Gathered(np.empty_like(customers), np.empty_like(numbers), scratch)
 
     def _set_ceilings(self, ceiling: Floats) -> None:
-        """A radius is a little long: rounding takes off under 1, and no chord passes its arc."""
+        """Write each customer's ceiling into the map, with the radius at which a trip reaches it.
+
+        The radius errs on the long side: rounding takes under 1 off a distance, and on the globe a
+        straight line is no longer than the arc.
+        """
         customers, numbers, blocks, _, globe, rounding = self._map
         room = (ceiling + 1e-12 * np.abs(ceiling) - self.base)[numbers]
         trip = customers[nearby.TRIP]
@@ -165,7 +173,7 @@ class NearbyLists:
         self.sites = sites
 
     def fill(self, ceiling: Floats, most_pairs: int) -> bool:
-        """Returns False, with nothing changed, if that takes too many pairs."""
+        """List the pairs under the ceilings, or return False, with no change, if too many."""
         if (rows := self._pairs.lists(self.sites, ceiling, most_pairs)) is None:
             return False
         self.start, self.site, self.cost = rows
