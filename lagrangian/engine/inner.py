@@ -17,12 +17,12 @@ _START_EFFORT = 3e7
 def search_closely(
     outer: EngineRun, instance: Instance, gap: float | None, share: float, certified: bool
 ) -> Search:
-    """Given no gap, it stalls after this `share` of the usual effort."""
+    """Search another instance to this gap. With none, stall after `share` of the usual effort."""
     return _search(outer, instance, gap, share, certified, lambda _: outer.check())
 
 
 def search_roughly(outer: EngineRun, instance: Instance) -> Search:
-    """For a first design. It is given no gap, so that it may stall."""
+    """Search another instance briefly, for a first design. It has no gap, so that it may stall."""
 
     def watch(progress: Progress) -> None:
         outer.check()
@@ -41,7 +41,7 @@ def _search(
     certified: bool,
     callback: Callback,
 ) -> Search:
-    """It stops when the outer run does, and its effort counts there."""
+    """Run an inner search. It stops when the outer run does, and its effort counts there."""
     outer.check()
     options = {name: outer.options[name] for name in ("threads", "seed", "candidates")}
     with with_effort(outer.effort * share), ending_within(outer.remaining):

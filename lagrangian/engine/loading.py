@@ -20,12 +20,12 @@ def load(search: str) -> None:
 
 
 def load_for(instance: Instance | None) -> None:
-    """The search for this instance. With no instance, that for concave sites."""
+    """Compile or load the search for this instance, or the concave search if there is none."""
     load("concave" if instance is None else search_for(instance))
 
 
 def load_all() -> Use:
-    """Every search. Returns where they are cached, or why they are not."""
+    """Compile or load every search. Returns where they are cached, or why they are not."""
     if when_to_compile() == "never":
         return Use(failure="EOS_SSD_COMPILE or NUMBA_DISABLE_JIT forbids compiling")
     for search in SEARCHES:

@@ -18,7 +18,7 @@ from ssd_models.problem.run import Callback
 
 
 class Entry(NamedTuple):
-    """`name` is that of a `Search`, or of the plan of a `PlainSearch`, after that of its module.
+    """A search, named as `module:name`. The name is a `Search` class, or a `PlainSearch`'s plan.
 
     The module is imported only when it is used. Its package also has a `samples.py`.
     """
@@ -91,6 +91,7 @@ def carry_out(task: Task, callback: Callback | None) -> Search:
             allowance.give_up()
         return first
 
+    # The uncompiled attempt was too slow, so start again with compiled kernels.
     reports.start_again()
     second = new_search(task, reports)
     if first.run.stop_reason == "interrupted":

@@ -132,7 +132,7 @@ def solve_with(
 
 
 def _write_certificate(search: Search, path: Path) -> str | None:
-    """Returns why it could not be written, if so."""
+    """Write the certificate. Returns why it could not be written, or None."""
     try:
         search.write_certificate(path)
     except InputError as error:
@@ -141,7 +141,7 @@ def _write_certificate(search: Search, path: Path) -> str | None:
 
 
 def _with_its_scenario(instance: Instance, plain: Result) -> Result:
-    """For an instance with one scenario. The multipliers go, being those of another instance."""
+    """Restate a plain result for its instance of one scenario. The multipliers are dropped."""
     ((name, weight, _),) = futures_of(instance)
     parts = plain.objective, plain.costs, plain.sites, plain.assignment, plain.service
     return replace(
@@ -156,7 +156,7 @@ def _with_its_scenario(instance: Instance, plain: Result) -> Result:
 def _usable_part(
     instance: Instance, result: Result | Design | None
 ) -> tuple[Design | None, Floats | None]:
-    """The design and the multipliers that still fit. A result's cost and bound are not trusted."""
+    """A warm start's design and multipliers, if they fit. Its cost and bound are not trusted."""
     if result is None:
         return None, None
     if not isinstance(result, Result | Design):

@@ -16,6 +16,7 @@ MOST_COEFFICIENTS = 20_000_000
 class Coefficients:
     """Site i on tangent k costs p + Σ q_j + √(Σ r_j) at its best capacity.
 
+    p is by site and tangent, and q and r by site, tangent and customer.
     q is infinite for a forbidden pair. A site with fewer tangents repeats its last.
     """
 
@@ -66,6 +67,7 @@ class Relaxed:
 
 
 def solve_relaxed(coefficients: Coefficients, u: Floats) -> Relaxed:
+    """Compute L(u) = Σ_j u_j + Σ_i min(0, z_i), where z_i is site i's value on its best tangent."""
     inner, y = best_customers(coefficients.q - u, coefficients.r)
     z = coefficients.p + inner
     sites, k = np.arange(len(z)), z.argmin(axis=1)

@@ -18,9 +18,9 @@ from lagrangian.engine.common.workers import WorkerPool
 
 # The effort of handing out a job and taking in its outcome.
 JOB_EFFORT = 2e5
-# The nodes of a batch cannot use each other's designs, so batches start at this size. They grow by
-# as much after each so many jobs, as better designs become rare.
+# The nodes of a batch cannot use each other's designs, so batches start at this size.
 BATCH_STEP = 2
+# Batches grow by BATCH_STEP each time this many jobs are done, as better designs become rare.
 JOBS_PER_STEP = 32
 
 
@@ -29,7 +29,10 @@ class Tightened(Exception):
 
 
 class Branch(NamedTuple):
-    """A node that waits, with its parent's `bound`, its `size` in bytes, and its `parent` job."""
+    """A node that waits, with its parent's `bound`, its `size` in bytes, and its `parent` job.
+
+    `start` is where its ascent starts, and `origin` the split that made it, for the pseudocosts.
+    """
 
     bound: float
     node: Any
@@ -64,6 +67,8 @@ class Outcome:
 
 
 class Explorer(Protocol):
+    """What a search must provide for branch and bound to drive it."""
+
     run: EngineRun
     goal: Goal
     workers: WorkerPool
@@ -104,7 +109,10 @@ def branch_and_bound(
 def work_off(
     search: Explorer, frontier: Frontier[Branch], guess: float = math.inf, budget: float = math.inf
 ) -> bool:
-    """The same from the nodes that wait. A search that ends between batches can go on later."""
+    """Explore the frontier's nodes in batches. Returns False if the budget of nodes ends first.
+
+    A search that ends between batches can go on later.
+    """
     run = search.run
     explored_before = search.explored
     while len(frontier):

@@ -1,4 +1,7 @@
-"""Each customer's most promising sites, and a lower bound on the cost of all the others."""
+"""Each customer's most promising sites, and a lower bound on the cost of all the others.
+
+λ is a customer's demand, a and s the unit costs of access and service, and φ a site's cost by load.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -56,6 +59,7 @@ class Candidates:
             return False
         site, cost = np.empty(start[-1], dtype=np.uint32), np.empty(start[-1])
         copy_lists(Rows(self.start, self.site, self.cost), Rows(start, site, cost))
+        # Rank the sites afresh for the chosen customers, in blocks whose lists are equally long.
         for count in np.bincount(lengths[chosen & (lengths > 0)]).nonzero()[0].tolist():
             group = (chosen & (lengths == count)).nonzero()[0]
             by_tree = self._by_tree(count)
@@ -94,7 +98,7 @@ class Candidates:
         )
 
     def _rank(self, customers: Ints, count: int, by_tree: bool) -> tuple[Ints, Floats, Floats]:
-        """The listed sites, their access costs, and the lower bound per unit of demand."""
+        """Return each customer's best sites, their access costs, and a unit bound on the others."""
         instance, usable = self._instance, self._usable
         if by_tree:
             assert instance.geometry is not None
@@ -114,7 +118,7 @@ class Candidates:
         return usable[listed], np.take_along_axis(access, listed, 1), lower_bound
 
     def _beyond(self, sites: Ints, customers: Ints) -> Floats:
-        """At most the access cost of any site that a k-d tree puts after these."""
+        """A lower bound on the access cost of any site that a k-d tree puts after these."""
         instance, spec = self._instance, self._instance.access_cost
         access = instance.access(sites, customers) * (1 - 1e-12)
         if not isinstance(spec, Mapping) or "rounding" not in spec:

@@ -24,7 +24,7 @@ class Frontier(Generic[Item]):
         # An entry has a bound, a ticket that puts the newest first among equals, and its bytes.
         self._queue: list[tuple[float, int, int, Item]] = []
         self._tickets = itertools.count(-1, -1)
-        # An entry has the least bound at or below it, and then its own.
+        # An entry has the least bound from it down the stack, its own bound, and the node.
         self._stack: list[tuple[float, float, Item]] = []
         self.discarded = math.inf
         self.taken = 0
@@ -34,7 +34,7 @@ class Frontier(Generic[Item]):
 
     @property
     def bound(self) -> float:
-        """No design that was ever in the frontier costs less, but for those taken and not back."""
+        """The least bound of the waiting and the discarded nodes. Taken nodes do not count."""
         queued = self._queue[0][0] if self._queue else math.inf
         return min(self.discarded, queued, self._least_stacked)
 

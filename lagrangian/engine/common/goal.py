@@ -13,7 +13,10 @@ from ssd_models.problem.values import Floats, Ints, common_unit
 
 
 class Goal:
-    """Where every design costs a whole number of some `unit`, a bound rises to the next one."""
+    """The bound that a run must reach. If a `unit` divides every cost, bounds are rounded up.
+
+    Statement 14 of docs/bounds.md proves that rounding.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -23,10 +26,10 @@ class Goal:
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this holds no design that is needed."""
         run = self._run
-        enough = run.objective * (1 - run.gap * (1 - 1e-6))
-        if not self.unit or enough == math.inf:
-            return enough
-        return min(enough, (math.ceil(enough / self.unit) - 1) * self.unit + 1e-10 * enough)
+        target = run.objective * (1 - run.gap * (1 - 1e-6))
+        if not self.unit or target == math.inf:
+            return target
+        return min(target, (math.ceil(target / self.unit) - 1) * self.unit + 1e-10 * target)
 
     def rounded(self, bound: float) -> float:
         if not self.unit or not math.isfinite(bound):
@@ -53,7 +56,7 @@ def cost_unit(instance: Instance) -> float:
         sites = usable.nonzero()[0]
         first = _pair_costs(instance, sites[:1])
         unit = _unit_of(first)
-        if not unit and first.any():  # as most instances show by one site
+        if not unit and first.any():  # for most instances, one site shows that there is none
             return 0.0
         others = _pair_costs(instance, sites[1:])
         if unit == 1:  # then only the costs that are not whole can change it

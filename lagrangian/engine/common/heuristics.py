@@ -28,7 +28,7 @@ class Moment(IntEnum):
 
 
 class Heuristic(Protocol[Told, Proposed]):
-    """It only proposes. The search costs each proposal truly, so none can make a result wrong."""
+    """A source of designs. The search costs each one truly, so none can make a result wrong."""
 
     name: str
 
@@ -57,7 +57,7 @@ def timed(heuristic: Heuristic[Context, Found], at: Context) -> Proposal:
 
 
 class Heuristics(Generic[Context, Found]):
-    """Runs those that are listed for a moment, in order, and keeps their accounts."""
+    """Runs the heuristics that are listed for a moment, in order, and keeps their statistics."""
 
     def __init__(self, listing: Listing[Context, Found], statistics: Statistics) -> None:
         self.listing = listing
@@ -67,7 +67,7 @@ class Heuristics(Generic[Context, Found]):
         return [heuristic for heuristic in self.listing.get(moment, ()) if heuristic.is_due(at)]
 
     def run(self, moment: Moment, at: Context, accept: Callable[[Found], object]) -> None:
-        """On the run's own thread, where each sees what those before it have found."""
+        """Run the due heuristics on the run's own thread. Each sees what the earlier ones found."""
         for heuristic in self.listing.get(moment, ()):
             if heuristic.is_due(at):
                 with self._statistics.heuristic(heuristic.name):
@@ -75,7 +75,7 @@ class Heuristics(Generic[Context, Found]):
                         accept(found)
 
     def propose(self, moment: Moment, at: Context) -> list[Proposal]:
-        """On any thread. Nothing changes until the proposals are taken."""
+        """Run the due heuristics on any thread. Nothing changes until `take` gets the proposals."""
         return [timed(heuristic, at) for heuristic in self.due(moment, at)]
 
     def take(self, proposals: Iterable[Proposal], accept: Callable[[Found], object]) -> None:

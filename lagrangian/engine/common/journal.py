@@ -1,4 +1,4 @@
-"""Which of a solve's searches stands behind its bound, and that search as a certificate."""
+"""Keeping the log of the search that proves a solve's bound, and making it a certificate."""
 
 from typing import NamedTuple, Protocol
 
@@ -66,7 +66,7 @@ class Journal:
         self.log: Log = RootLog(np.zeros(run.instance.n_customers))
         self._run = run
         self._layout = layout
-        self.thresholds = np.zeros(0)  # of the tallies, whose multipliers come last
+        self.thresholds = np.zeros(0)  # the certificate's `tally_above`, one for each tally
 
     def prove(self, bound: float, log: Log) -> None:
         bound = min(self.goal.rounded(bound), self._run.objective)
@@ -79,7 +79,7 @@ class Journal:
         if not feasible:
             claim = INFEASIBLE_AT_NO_COST if self.at_no_cost else INFEASIBLE
         instance, tree = self._run.instance, self.log.tree()
-        # Customers go back into the user's order.
+        # Customers go back into the user's order. Each column that is changed here holds them.
         user = self._layout.inward(np.arange(instance.n_customers))
         tree.nodes[:, 4] = user[tree.nodes[:, 4]]
         tree.cut_entries[:, 2] = user[tree.cut_entries[:, 2]]
@@ -95,6 +95,7 @@ class Journal:
         proof = Certificate(instance.digest, claim, unit, self.goal.unit, *tree, bound)
         if not prices.size:
             return proof
+        # The first two prices are for the budget and the servers, and the rest for the tallies.
         return proof._replace(
             limit_multipliers=prices[:, :2],
             tally_above=self.thresholds,

@@ -17,7 +17,7 @@ SAMPLE = 4096
 
 
 class Layout:
-    """`instance` has its customers in the engine's order. Its ids are not reordered, or used.
+    """The instance with its customers in the engine's order. Its ids are not reordered, or used.
 
     That order goes by the squares of a grid. With no `ordering` it is the user's.
     """

@@ -22,8 +22,8 @@ class Origin(NamedTuple):
 
 class Pseudocosts:
     def __init__(self, sites: int) -> None:
-        self._record = np.zeros((2, 2, sites))
-        self.worth = np.ones(sites)
+        self._record = np.zeros((2, 2, sites))  # gains and then tries, each by side and site
+        self.worth = np.ones(sites)  # the geometric mean of the two sides' gains per unit moved
 
     def learn(self, gains: list[tuple[Origin, float]]) -> None:
         record = np.zeros(self._record.shape)

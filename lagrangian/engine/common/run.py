@@ -13,10 +13,10 @@ from ssd_models.problem.run import Callback, Run, Stopped
 # With no gap and no time limit given, a search has stalled once this much effort has not halved
 # its gap. That is about a minute on one core.
 PATIENCE = 6e10
-# An instance with fewer pairs of a site and a customer gets less, by this power of its share.
+# An instance with fewer pairs of a site and a customer than this gets less patience.
 FULL_PATIENCE_PAIRS = 100_000
-PATIENCE_POWER = 0.2
-# A huge one gets at least this much for each customer, or its first ascent would be cut short.
+PATIENCE_POWER = 0.2  # its patience is scaled by its share of those pairs, to this power
+# A huge instance gets at least this much for each customer, or its first ascent would be cut short.
 PATIENCE_PER_CUSTOMER = 5e5
 
 

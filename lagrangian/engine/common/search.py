@@ -15,8 +15,9 @@ from ssd_models.io.formats.certificate_format import Target, write_certificate
 from ssd_models.problem.run import Callback
 from ssd_models.problem.values import Floats
 
-# It takes the run, the layout, the journal, the workers, any first multipliers, any first length of
-# the lists, and the seed. It returns the root's multipliers, their bound, and the number of nodes.
+# A plan is a whole search as one function. It takes the run, the layout, the journal, the workers,
+# any first multipliers, any first length of the lists, and the seed. It returns the root's
+# multipliers, their bound, and the number of nodes.
 Plan = Callable[
     [EngineRun, Layout, Journal, WorkerPool, Floats | None, int | None, int],
     tuple[Floats, float, int],
@@ -29,7 +30,7 @@ class Task(NamedTuple):
     Attributes:
         options: Its `threads`, `seed` and `candidates`.
         certified: Whether a proof is to be kept.
-        design: That of a warm start, as are the `multipliers`.
+        design: The design of a warm start, which also gives the `multipliers`.
     """
 
     instance: Instance
@@ -73,19 +74,19 @@ class Search(ABC):
 
     @abstractmethod
     def _search(self) -> None:
-        """Until the gap is closed or the run stops. It may raise `InfeasibleError`."""
+        """Search until the gap is closed or the run stops. It may raise `InfeasibleError`."""
 
     @abstractmethod
     def write_certificate(self, target: Target) -> None:
-        """The proof of the bound, or that there is no design."""
+        """Write the proof of the bound, or that there is no design."""
 
     @abstractmethod
     def result(self) -> Result:
-        """With the design taken through its real day."""
+        """Make the result, with the design taken through its real day."""
 
 
 class PlainSearch(Search):
-    """Where a site's cost depends on one load, so that a multiplier for each customer will do."""
+    """A search by a `Plan`, where a site's cost depends on one load: one multiplier a customer."""
 
     def __init__(self, task: Task, callback: Callback | None, plan: Plan) -> None:
         super().__init__(task, callback)

@@ -57,7 +57,7 @@ class Statistics:
         self.heuristics: dict[str, Account] = {}
 
     def publish(self) -> None:
-        """Hand these to the block that has `collected` them, if there is one."""
+        """Hand these statistics to the enclosing `collected` block, if there is one."""
         if (wanted := _WANTED.get()) is not None:
             wanted.append(self)
 

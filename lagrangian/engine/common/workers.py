@@ -17,7 +17,7 @@ class WorkerPool:
         self.size = size
 
     def map(self, work: Callable[[int, Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
-        """The answers in order. `work` is also told its thread, to find its scratch space."""
+        """Run the jobs, and return the answers in order. `work` is told its thread's number too."""
         answers: dict[int, Answer] = {}
         waiting = iter(range(len(jobs)))
 

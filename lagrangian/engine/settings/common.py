@@ -13,7 +13,7 @@ class Lists(NamedTuple):
     # With fewer sites or pairs than these, trying them all is quicker than a k-d tree.
     tree_sites: int = 64
     tree_pairs: int = 2_000_000
-    # So it is where a list holds this share of the sites.
+    # Trying them all is also quicker where a list holds this share of the sites.
     tree_share: float = 0.25
     # A list that is too short grows by this factor, so that it is rebuilt only a few times.
     growth: int = 2

@@ -17,8 +17,9 @@ class LimitedModel(NamedTuple):
 
 
 class Rounds(NamedTuple):
-    """The `most` rounds of an ascent, and their length. One that gains less than the share `stall`
-    of the gap is the last.
+    """The limits of an ascent: its `most` rounds, and the `trials` of multipliers in each.
+
+    A round that gains less than the share `stall` of the gap is the last.
     """
 
     most: int
@@ -27,18 +28,19 @@ class Rounds(NamedTuple):
 
 
 class LimitedAscent(NamedTuple):
-    # Up to this many customers it is Shor's r-algorithm, whose steps cost their number squared.
+    # Up to this many customers the ascent is Shor's r-algorithm, whose steps cost that squared.
     r_algorithm_customers: int = 300
-    # Under shared limits it is also at most this many, since more are better merged.
+    # Under a budget or a limit on servers this limit holds too, since more are better merged.
     priced_customers: int = 128
     r_algorithm_rounds: Rounds = Rounds(10, 12, 0.1)
-    # With more pairs than this, steps are taken on a core. With fewer, drawing one takes longer.
+    # With more pairs than this, steps are taken on a *core* of the pairs that matter near the
+    # present multipliers. With fewer, choosing a core takes longer than it saves.
     core_pairs: int = 3000
-    # The kernel returns to Python, where a stop is noticed, after about this many pairs, but for
-    # a round of this many trials, which is the least that pays for its core.
+    # The kernel returns to Python, where a stop is noticed, after about this many pairs.
     pairs_per_call: int = 30_000_000
+    # But a round has at least this many trials, which is the least that pays for its core.
     least_trials: int = 8
-    # Where loads are narrow, the common price of demand is sought first in so many probes.
+    # Where loads are narrow, the common price of demand is sought first, in this many probes.
     price_probes: int = 8
 
     def uses_r_algorithm(self, customers: int, has_prices: bool) -> bool:
@@ -48,9 +50,9 @@ class LimitedAscent(NamedTuple):
 
 
 class LimitedRoot(NamedTuple):
-    # It has at most this many rounds of so many trials, with a search for designs after each.
+    # The root has at most this many rounds, with a search for designs after each.
     rounds: int = 200
-    trials: int = 25
+    trials: int = 25  # in each round
 
 
 class LinearProgram(NamedTuple):
@@ -58,10 +60,10 @@ class LinearProgram(NamedTuple):
 
     # With fewer customers, the knapsacks are most of the bound.
     fewest_customers: int = 80
-    # It is first considered after so much effort, and so much for each customer.
+    # The program is first considered after this effort, plus `effort_per_customer` for each.
     first_effort: float = 1e8
     effort_per_customer: float = 1e4
-    # Rough multipliers make it large. So it waits until the work so far is worth this many steps.
+    # Rough multipliers make the program large, so it waits for work worth this many of its steps.
     first_steps: float = 30.0
     # If whole customers lift the root's bound by this share of the gap, the ascent is better alone.
     useless_lift: float = 0.65
@@ -84,14 +86,14 @@ class LimitedDesigns(NamedTuple):
     open_listed: float = 7.0
     # Only a node that took more effort than this is packed by a dive, which would dwarf any other.
     long_node: float = 1e6
-    # A dive has between so many open sites. Fewer are for the search of districts.
+    # The least and most open sites in a dive. Fewer are for the search of districts.
     dive_sites: tuple[int, int] = (8, 32)
 
 
 class Improving(NamedTuple):
     """Sharing work between the bound and the best design."""
 
-    # The designs get their share by recent gains, within these, since gains come in bursts.
+    # Designs get a share of the work by recent gains, within these limits, as gains come in bursts.
     least_share: float = 0.15
     most_share: float = 0.6
     # They get only half of that at this much effort, since a short search finds its own designs.

@@ -23,7 +23,7 @@ NONE_WRITABLE = "no folder for it can be written; set NUMBA_CACHE_DIR to one tha
 
 @dataclass
 class Use:
-    """The folders that hold this process's kernels, and why one is in none."""
+    """The folders that hold this process's kernels, and why caching failed, if it did."""
 
     folders: set[Path] = field(default_factory=set)
     failure: str | None = None
@@ -33,7 +33,7 @@ USE = Use()
 
 
 def searched() -> list[Path]:
-    """The folders to look in, in order. That of a read-only install is always among them."""
+    """The folders to look in, in order. A read-only install's own is always among them."""
     usual = [IN_PACKAGE, platformdirs.user_cache_path("eos-ssd", appauthor=False)]
     usual = [folder for folder in usual if folder.is_absolute()]  # a user may have no home
     if not os.environ.get("NUMBA_CACHE_DIR"):
@@ -66,7 +66,7 @@ def is_cached(kernel: Any) -> bool:
 
 @cache
 def stamped_name(kernel: Any) -> str:
-    """Its name, with a hash of all that is compiled into it, so that no stale form is loaded.
+    """The kernel's name, with a hash of all that is compiled into it, so no stale form loads.
 
     The hash is of bytecode and not of text, since an install may have no sources.
     """
@@ -84,7 +84,7 @@ def digest(value: object) -> str:
 
 @cache
 def _numba_form() -> str:
-    """A hash of that module, which is read and not imported."""
+    """A hash of the code of `numba_form.py`, which is read and not imported."""
     spec: Any = importlib.util.find_spec(f"{__package__}.numba_form")
     return digest(_described(spec.loader.get_code(spec.name)))
 

@@ -1,8 +1,8 @@
 """Compiling a kernel, or loading it from the cache. An uncompiled solve never gets here.
 
 Numba's cache cannot read a folder that it cannot write, needs the source files, and raises an error
-on a full disk or a damaged file. So it is replaced, for which there is no public way. With a Numba
-that lacks the private one, its cache has to do.
+on a full disk or a damaged file. So it is replaced, through private names. A version of Numba that
+lacks those keeps its own cache.
 """
 
 import hashlib
@@ -77,11 +77,12 @@ def dispatcher_of(kernel: Any) -> Any:
             names[name] = dispatcher_of(inspect.unwrap(names[name]))
         elif name in REPLACEMENTS:
             names[name] = REPLACEMENTS[name]
+    # The twin has the kernel's code, but its global names now stand for compiled forms.
     twin = FunctionType(kernel.__code__, names, kernel.__name__, kernel.__defaults__)
     twin.__qualname__ = stamped_name(kernel)  # both caches go by this name
     vars(twin).update(vars(kernel))
     dispatcher = jit(twin, **kernel.numba_options)
-    if kernel.numba_options:  # it is cached as a part of those that call it
+    if kernel.numba_options:  # an inner function is cached as a part of its callers
         return dispatcher
     if type(getattr(dispatcher, "_cache", None)) is NullCache:
         dispatcher._cache = _Cache(twin)
@@ -187,7 +188,7 @@ class _Progress(event.Listener):
 
 
 class _OffTheClock(event.Listener):
-    """A kernel is compiled again if it meets new types, and that does not go through `load`."""
+    """Pauses the clock for any compiling, since that for new types does not go through `load`."""
 
     def on_start(self, _: event.Event) -> None:
         clock.pause()

@@ -37,7 +37,11 @@ def jit(function: Callable[..., Any], **options: bool | str) -> Any:
 
 @intrinsic
 def _sums_in_lanes(typing: Any, firsts: Any, seconds: Any, blocks: Any) -> Any:
-    """Each of `firsts` times each of `seconds`, over so many blocks of `LANES` entries."""
+    """Emit vector code for the inner product of each of `firsts` with each of `seconds`.
+
+    It covers `blocks` blocks of `LANES` entries, and keeps a running sum for each place (*lane*) in
+    a block. In the result, `firsts` varies fastest.
+    """
     if not all(array.ndim == 1 and array.layout == "C" for array in (*firsts, *seconds)):
         return None  # this tells Numba that the types do not match
     result = types.UniTuple(types.float64, len(firsts) * len(seconds))

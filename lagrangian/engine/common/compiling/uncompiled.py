@@ -25,14 +25,14 @@ CALLS_PER_READING = 16
 
 
 class TooSlow(BaseException):
-    """Ends an uncompiled attempt. No handler of errors on the way out is to take it for one."""
+    """Ends an uncompiled attempt. It is no `Exception`, so that handlers of errors let it pass."""
 
 
 class Allowance:
     """The processor time that one search may take uncompiled, over all solves of this process.
 
-    An instance with more than `most_pairs` of a site and a customer is not even tried. If that is
-    infinite, so is the time.
+    An instance with more than `most_pairs` of a site and a customer is not even tried. If that
+    limit is infinite, so is the time.
     """
 
     def __init__(self, most_pairs: float) -> None:
@@ -77,6 +77,7 @@ class Allowance:
             self.give_up()
 
     def give_up(self) -> None:
+        """Use up the allowance and raise `TooSlow`, unless the allowance is unlimited."""
         if self.most_pairs < math.inf:
             self.used_up = True
             raise TooSlow

@@ -28,7 +28,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # A number or a flag as a signed integer of 64 bits. That keeps Python from computing in an array's
 # narrow type, and Numba from compiling a kernel again for each type that it is called with.
 index: Callable[[Any], int] = int
-# The same for one that is never negative. As a subscript it needs no test of its sign.
+# The same for a number that is never negative. As a subscript it needs no test of its sign.
 unsigned: Callable[[Any], int] = int
 
 
@@ -38,7 +38,10 @@ def _marked(function: F, **options: bool | str) -> F:
 
 
 def kernel(function: F) -> F:
-    """A function that Python may call. It is compiled at its first call outside an attempt."""
+    """Mark a function that Python may call. It is compiled at its first call outside an attempt.
+
+    An *attempt* runs kernels as plain Python: see `compiling/uncompiled.py`.
+    """
     compiled = None
 
     @wraps(_marked(function))
@@ -74,5 +77,5 @@ def inlined(function: F) -> F:
 
 
 def merged(function: F) -> F:
-    """A step that one kernel calls once. Compiled apart, all that it calls would be done twice."""
+    """Mark a step that one kernel calls once. Apart, all that it calls would be compiled twice."""
     return _marked(function, inline="always")

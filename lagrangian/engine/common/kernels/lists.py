@@ -18,7 +18,10 @@ class Rows(NamedTuple):
 
 @kernel
 def choose_least(values: Floats, next_value: Floats, columns: Ints) -> None:
-    """Fill each row of `columns` with those of its least values, given the one that comes next."""
+    """Fill each row of `columns` with the places of the least `values` in that row.
+
+    `next_value` has each row's least value that is not to be chosen.
+    """
     for row in range(len(values)):
         count = 0
         for column in range(values.shape[1]):

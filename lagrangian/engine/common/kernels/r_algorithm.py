@@ -1,7 +1,8 @@
 """Shor's r-algorithm: subgradient ascent in a metric that shrinks across the ridges it meets.
 
 It needs a matrix of customers by customers, and so suits only small problems. There it reaches
-the best bound where the volume algorithm stalls.
+the best bound where the volume algorithm stalls. The *metric* H is that matrix, and a step goes
+along H·g for the subgradient g. `volume.py` defines `Multipliers`, and the *trial* that is bounded.
 """
 
 import numpy as np
@@ -24,12 +25,12 @@ from ssd_models.problem.values import Floats
 # taken along the present line, and the factor by which the metric shrinks across a ridge.
 _STEP_LENGTH, _STEPS_UPHILL, _DILATION = NORM, FAILURES, PATIENCE
 
-# A node keeps its parent's metric, but for this share, as some ridges are gone.
+# A node keeps its parent's metric, but this share is reset, as some ridges are gone.
 FRESH_SHARE = 0.1
-# The step grows from this many steps uphill along one line, and shrinks if the first was not.
+# The step grows once this many steps along one line have gone uphill.
 STEPS_BEFORE_GROWTH = 2
 STEP_GROWTH = 1.3
-STEP_SHRINKAGE = 0.95
+STEP_SHRINKAGE = 0.95  # applies if the first step along a line has passed the top
 
 
 @inner
@@ -60,7 +61,7 @@ def r_step(multipliers: Multipliers, bound: float, metric: Floats) -> float:
         state[_STEPS_UPHILL] += 1
         if state[_STEPS_UPHILL] >= STEPS_BEFORE_GROWTH:
             state[_STEP_LENGTH] *= STEP_GROWTH
-    else:
+    else:  # a ridge was crossed: shrink the metric across it, and start a new line
         _dilate(metric, subgradient, state[_DILATION], first)
         image = metric[len(u)]
         squared_length = dot(image, subgradient)
@@ -84,6 +85,7 @@ def r_step(multipliers: Multipliers, bound: float, metric: Floats) -> float:
 def _dilate(metric: Floats, subgradient: Floats, dilation: float, first: bool) -> None:
     """Shrink the metric along the change in the subgradient.
 
+    With d that change, H becomes H − (1 − 1 / dilation²)·(Hd)(Hd)ᵀ / (dᵀHd).
     The subgradient's image, which is its product with the new metric, goes in the first spare row.
     """
     size = len(subgradient)
@@ -133,6 +135,7 @@ def begin_r_algorithm(multipliers: Multipliers, metric: Floats, demand: Floats) 
             ridge[j] = demand[j] if j < len(demand) else 0.0
             trace += metric[j, j]
             total_weight += weight[j]
+    # The new metric is scale·(H + stretch·rrᵀ / rᵀr) + fresh·diag(weight), for the ridge r.
     squared_ridge = dot(ridge, ridge) + 1e-300
     stretch, scale, fresh = total_weight, 1.0, 1.0
     if trace > 0:

@@ -15,8 +15,9 @@ OUTSIDE = -1
 def choose_sites(
     status: Ints, value: Floats, least: int, most: int, order: Ints, chosen: Flags
 ) -> float:
-    """Choose the best `least` to `most` sites, and return their value; infinity if none fit.
+    """Mark in `chosen` the `least` to `most` sites of least total value, and return that total.
 
+    The total is infinite if the statuses allow no such choice.
     `order` is any permutation of the sites. It is kept between calls, and so has the best first.
     """
     forced = free = wanted = 0

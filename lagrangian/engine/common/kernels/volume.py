@@ -1,5 +1,6 @@
 """The volume algorithm (Barahona and Anbil): subgradient ascent along a running average.
 
+A *trial* is the multipliers at which the caller next computes a bound and a subgradient.
 Steps are weighted by demand, which makes it an ascent on π = u/λ. The same averaging, applied
 to the subproblems' solutions, estimates the solution of the linear relaxation.
 """
@@ -39,7 +40,7 @@ class Multipliers(NamedTuple):
 
 
 def multipliers_for(scale: Floats, more: int = 0) -> Multipliers:
-    """One for each customer, with steps in proportion to its `scale`, and room for `more`."""
+    """Make a multiplier for each customer, whose steps go by its `scale`, and `more` spare ones."""
     mean = float(scale.sum()) / len(scale) or 1.0
     u, low, high, weight, trial, direction, subgradient = np.zeros((7, len(scale) + more))
     weight[: len(scale)] = scale / mean
