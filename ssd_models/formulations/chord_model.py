@@ -1,7 +1,8 @@
 """The chord model: uncapacitated location over copies of each site, one per chord of φ.
 
 φ is a site's least cost of capacity and waiting at a load. A *copy* pays one chord of φ, as a fixed
-cost and a cost per unit of demand. See statement 41 of docs/bounds-models.md.
+cost and a cost per unit of demand. `y[i, j]` says that site i serves customer j, and `z[i, k]` that
+it uses its copy k. See statement 41 of docs/bounds-models.md.
 """
 
 from collections import defaultdict

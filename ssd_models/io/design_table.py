@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io.sources import Files, find_table
-from ssd_models.io.tables import numerals
+from ssd_models.io.tables import numerals, totals
 from ssd_models.io.tables.header_units import SERVER_WORDS, Units, take_units_row
 from ssd_models.io.tables.instance_tables import new_sources
 from ssd_models.io.tables.table import ID_TITLES, Column, Table
@@ -109,7 +109,7 @@ def _assignment(table: Table, instance: Instance | None) -> Assignment:
             continue  # the row only opens its site
         # The row of a customer who is left out has no size, and a share of at most 1.
         sized = (numerals.is_number(size.cells[row]) for size in sizes)
-        if not site and numerals.plainly_total(customer) and (shares[row] > 1 or any(sized)):
+        if not site and totals.plainly_total(customer) and (shares[row] > 1 or any(sized)):
             warn(f"{table.place(row)} was left out, as a row of totals")
         elif "share" in at and customer and (site or None) not in assignment.get(customer, ()):
             with located(at["share"].place(row)):
@@ -195,7 +195,7 @@ def _listed_columns(table: Table) -> dict[str, Column]:
 
 
 def _site_list(table: Table, at: Mapping[str, Column], instance: Instance) -> Assignment:
-    numerals.drop_totals(at["site"], _size_columns(at, at["site"], instance))
+    totals.drop_totals(at["site"], _size_columns(at, at["site"], instance))
     names = at["site"].texts()
     opened: dict[str, None] = {}  # in order
     for row, name in enumerate(names):

@@ -15,7 +15,7 @@ MAX_MATRIX = 200_000_000
 # A benchmark file of points with up to this many pairs is read into a matrix, and a larger one
 # into coordinates with a rounding. Looking a cost up is quicker, while the matrix is small.
 SMALL_MATRIX = 2_000_000
-_ACCESS = Field("access_cost", "customer", "a, from one site", default=UNSET)
+_ACCESS = Field("access_cost", "customer", "The access cost from one site", default=UNSET)
 
 
 def check_matrix_size(sites: int, customers: int) -> None:
@@ -108,13 +108,14 @@ def _sign_of_lost_zeros(absent: Flags, data: Mapping[str, Any]) -> str:
     labels = [(data["site_ids"], data["customer_ids"])]
     places = data["site_coordinates"], data["customer_coordinates"]
     if metric := metric_for(None, *places):
+        # Each place's coordinates, as a tuple.
         sites, customers = (zip(*map(axes.get, METRICS[metric]), strict=True) for axes in places)
         labels.append((sites, customers))
     for sites, customers in labels:
         site_at = {label: i for i, label in enumerate(sites)}
         for j, label in enumerate(customers):
             if label in site_at and absent[site_at[label], j]:
-                return f"for customer {brief(data['customer_ids'][j])} at the site in its place"
+                return f"for customer {brief(data['customer_ids'][j])} at its own site"
     return ""
 
 

@@ -85,6 +85,7 @@ def explain(
         >>> all(row["extra_cost"] > 0 for row in explain(small, solve(small)).sites)
         True
     """
+    closed = whole("closed", closed)
     result = check_made_for(instance, Result.of(result))
     design = design_of(instance, result)
     faults = [c.detail for c in audit(instance, result, "design").checks if c.status == "failed"]
@@ -94,7 +95,7 @@ def explain(
     # Lay out a row for each search: one site's status is reversed, or the count of sites is fixed.
     in_use = len(serving(design))
     counts = range(max(1, in_use - _COUNTS), min(instance.n_sites, in_use + _COUNTS) + 1)
-    sites = [*design.open_sites, *_promising(design, best)[: whole("closed", closed)]]
+    sites = [*design.open_sites, *_promising(design, best)[:closed]]
     rows: list[dict[str, Any]] = [{"id": name, "open": name in design.open_sites} for name in sites]
     rows += [{"count": count} for count in counts]
 

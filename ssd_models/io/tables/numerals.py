@@ -1,4 +1,4 @@
-"""Numbers as people type them, and the rows of totals that spreadsheets have among them.
+"""Numbers as people type them.
 
 A number such as 1,234 has two readings. Its decimal mark is the first that is shown by: the other
 numbers of its column, the option, or the other numbers of its table. Where none shows one, a
@@ -7,43 +7,34 @@ point in a comma-separated file is decimal, and any other such number is an erro
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ssd_models.io.tables.sheet import Signed, as_text
-from ssd_models.io.tables.table import Column, Table
-from ssd_models.problem.errors import InputError, brief, warn
+from ssd_models.io.tables.sheet import Signed
+from ssd_models.io.tables.table import Column
+from ssd_models.problem.errors import InputError, brief
 from ssd_models.problem.ids import PLAIN_WIDTH
-from ssd_models.problem.values import Flags, Floats
+from ssd_models.problem.values import Floats
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    """Numbers with this decimal mark, such as -1,234.5, 1 234, .5 or 1e3 for a point."""
     grouped = rf"[1-9]\d{{0,2}}(?P<g>[{other} '’\xa0\u202f\u2009])(\d{{2,3}}(?P=g))*\d{{3}}"
     digits = rf"(\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+"
     return re.compile(rf"[-+]?({digits})([eE][-+]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-# A cell that has a mark, and is not just like 1,234.
+# In a column's cells, joined by \r: one that has a mark, and is not just like 1,234.
 _MAY_SHOW_MARK = re.compile(r"\r(?!-?[1-9]\d{0,2}[.,]\d{3}\r)([^\r.,]*[.,][^\r]*)")
 _CURRENCY = "$€£¥￥₹ \t\xa0\u202f"
 _LONGEST = 400
-# Under a header in percent, a number up to this is a large ratio that was only formatted as one.
+# Under a header in percent, a number up to this, such as 0.8, is taken for the ratio itself.
 _MOST_RATIO = 5
-_SUMS = (
-    *("total", "totals", "subtotal", "sum", "summe", "gesamt", "ergebnis", "totale", "totaal"),
-    *("celkem", "razem", "suma", "итого", "合計", "合计", "σ", "∑"),
-)
-# These may head a summary too, but are ordinary names for a period or a scenario.
-_SUMMARIES = ("all", "average", "mean")
-_HAS_SUM = re.compile(rf"\b({'|'.join(_SUMS)})\b")
-_PLAINLY = re.compile(rf"((grand )?({'|'.join(_SUMS)})|{'|'.join(_SUMMARIES)})?\W*")
-# A total may be the sum of figures before they were rounded.
-_ROUNDING = 5e-3
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -80,8 +71,9 @@ def read_numbers(
     """
     marks = {column: _mark_shown(column) for column in columns}
     shown = set(marks.values()) - {""} or set(map(_mark_shown, beside)) - {""}
-    usual = shown.pop() if len(shown) == 1 else ""
-    usual = next((column.table.source.decimal for column in columns), None) or usual
+    of_table = shown.pop() if len(shown) == 1 else ""
+    of_option = next((column.table.source.decimal for column in columns), None)
+    usual = of_option or of_table
     return np.array([read_column(column, marks[column] or usual, words) for column in columns])
 
 
@@ -121,7 +113,7 @@ def _read_cell(cell: Any, mark: str, words: Mapping[str, float]) -> float:
     if mark in readings:
         return readings[mark]
     if mark:
-        raise InputError(f"{brief(cell)} has another decimal mark than the numbers above it")
+        raise InputError(f"{brief(cell)} has another decimal mark than the other numbers")
     if len(set(readings.values())) > 1:
         raise InputError(
             f"{brief(cell)} is ambiguous: it could be {readings['.']:g} or {readings[',']:g}; "
@@ -141,8 +133,8 @@ def as_ratios(column: Column, values: Floats, usual: str = "large") -> Floats:
     """
     if not re.search(r"(?i)%|per ?cent|pct", column.plain_title):
         return values
-    signed = [isinstance(cell, Signed) or bool({*"%％"} & {*str(cell)}) for cell in column.cells]
-    bare = (values > 0) & ~np.array(signed)
+    has_sign = [isinstance(x, Signed) or bool({*"%％"} & {*str(x)}) for x in column.cells]
+    bare = (values > 0) & ~np.array(has_sign)  # with no percent sign of their own
     if not bare.any() or (usual == "large" and values[bare].max() <= _MOST_RATIO):
         return values
     row = int(np.where(bare, values, np.inf).argmin())
@@ -150,78 +142,3 @@ def as_ratios(column: Column, values: Floats, usual: str = "large") -> Floats:
         advice = "write it with a percent sign, or take the percent out of the header"
         raise column.error(f"{values[row]:g} may be a ratio or in percent; {advice}", row)
     return np.where(bare, values / 100, values)
-
-
-def plainly_total(name: str) -> bool:
-    return bool(_PLAINLY.fullmatch(name.lower()))
-
-
-def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool = True) -> None:
-    """Leave out each row that is named like a total and is one. Refuse one that is not.
-
-    With `summaries`, names such as "average" count as those of totals too.
-    """
-    table = names_at.table
-    names = names_at.texts()
-    named = _named_like_totals(names, (*_SUMS, *_SUMMARIES) if summaries else _SUMS)
-    if len(names) < 2 or not numeric or not named or table.source.as_saved(names):
-        return
-    # A total's other cells may hold words, or dashes.
-    cells = [column.cells[row] for column in numeric for row in named]
-    words = {as_text(cell).lower(): 0.0 for cell in cells if not is_number(cell)}
-    values = np.nan_to_num(read_numbers(numeric, words=words).T, posinf=0, neginf=0)
-    others = np.delete(values, named, axis=0)
-    totals = set()
-    for start, row in zip([0, *(row + 1 for row in named)], named, strict=False):
-        name = names[row].lower()
-        # A total may sum the rows since the last total, all rows above, or all ordinary rows.
-        groups = [values[start:row], values[:row], others]
-        equal = np.any([_sums_up(values[row], group) for group in groups], axis=0)
-        if name.startswith(("average", "mean")):
-            equal = _equal(values[row], others.sum(axis=0) / max(len(others), 1), _ROUNDING)
-        plainly = plainly_total(name) or name.endswith(" total")
-        # Another name may be a place's own, so all of its figures have to add up.
-        wholly = (equal | (values[row] == 0)).all() and row - start > 1
-        place = f"{table.place(row)} ({brief(names[row])})"
-        if equal.any() and (plainly or wholly):
-            totals.add(row)
-            warn(f"{place} was left out, as a row of totals")
-        elif plainly and re.search(r"\w", name):
-            advice = "if it is a total, remove it, and if not, rename it"
-            table.source.doubt(f"{place} is named like a total, but is not the sum; {advice}")
-    table.drop_rows(totals)
-
-
-def _sums_up(row: Floats, group: Floats) -> Flags:
-    """Which figures are the group's sums. Two places often share a price, which shows nothing."""
-    equal = _equal(row, group.sum(axis=0), _ROUNDING)
-    return equal if len(group) > 1 or (equal | (row == 0)).all() else np.zeros_like(equal)
-
-
-def _named_like_totals(names: list[str], words: Sequence[str]) -> list[int]:
-    """The rows whose names suggest a total, or are empty."""
-    text = "\n".join(names).lower()
-    present = [word for word in words if word in text]  # far quicker than a search of each name
-    if all(names) and not present:
-        return []
-    suspect = re.compile("|".join([*present, "^$"]))
-    return [
-        row
-        for row, name in enumerate(map(str.lower, names))
-        if suspect.search(name) and (_PLAINLY.fullmatch(name) or _HAS_SUM.search(name))
-    ]
-
-
-def check_last_row(table: Table, ids: list[str], columns: Collection[Floats]) -> None:
-    """A last row that is the sum of the rest may be a total, under a name that we do not know."""
-    last = np.nan_to_num([values[-1] for values in columns], posinf=0, neginf=0)
-    equal = _equal(last, np.array([np.nansum(values[:-1]) for values in columns]), 1e-9)
-    # With fewer figures than this, one is often the sum of the others by chance.
-    enough = len(table) > 4 or (len(table) > 2 and equal.sum() > 2)
-    if enough and equal.any() and (equal | (last == 0)).all() and not table.source.as_saved(ids):
-        advice = "if it is a total, remove it, and if not, move it up"
-        table.source.doubt(f"{table.place(len(table) - 1)} is the sum of those above it; {advice}")
-
-
-def _equal(row: Floats, sums: Floats, tolerance: float) -> Flags:
-    return (row != 0) & np.isclose(row, sums, tolerance, 0)

@@ -8,10 +8,11 @@ import numpy as np
 
 from ssd_models.io.tables.clock import DAY, HOUR, Time, lengths_of, time_of, times_in_header
 from ssd_models.io.tables.header_units import Units, take_units_row
-from ssd_models.io.tables.numerals import drop_totals, is_number, plainly_total, read_numbers
+from ssd_models.io.tables.numerals import is_number, read_numbers
 from ssd_models.io.tables.sheet import Source, keys_of, titles_of
 from ssd_models.io.tables.small_tables import FACTOR_TITLES, named_records
 from ssd_models.io.tables.table import KINDS, Column, Table
+from ssd_models.io.tables.totals import drop_totals, plainly_total
 from ssd_models.problem.errors import InputError, brief, located, some, warn
 from ssd_models.problem.site.periods import Periods, as_period, as_periods
 from ssd_models.problem.units import TIMES, phrase_in, phrase_of, term_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssd_models.io import document
-from ssd_models.io.tables import numerals, periods_table
+from ssd_models.io.tables import numerals, periods_table, totals
 from ssd_models.io.tables.clock import times_in_header
 from ssd_models.io.tables.coordinates import find_points, read_angles
 from ssd_models.io.tables.header_units import SERVER_NOUNS, Units, take_units_row
@@ -203,7 +203,7 @@ class PlaceTable(Table):
         ids = [at["id"]] if "id" in at else []
         take_units_row(self, [*numeric.values(), *self._rates], ids)
         if names := ids or self._unused:
-            numerals.drop_totals(names[0], [*figures.values(), *self._rates])
+            totals.drop_totals(names[0], [*figures.values(), *self._rates])
         self.in_servers = [key for key in _SIZES if key in at and self._counts_servers(key)]
         units.add(self, {key: at[key] for key in numeric if key not in self.in_servers})
         numbers = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
@@ -213,7 +213,7 @@ class PlaceTable(Table):
         found |= self._own_rates(found["id"], units)
         if "demand" in found:
             numbers["demand"] = found["demand"]
-        numerals.check_last_row(self, found["id"], numbers.values())
+        totals.check_last_row(self, found["id"], numbers.values())
         for key, values in numbers.items():
             if not (blank := np.isnan(values)).all():
                 found[key] = numerals.with_blanks(values) if blank.any() else values
@@ -230,7 +230,7 @@ class PlaceTable(Table):
         if self._by_scenario:
             rates = periods_table.read_arrivals(self._by_scenario, by_time=False)
             found["demand_by_scenario"] = rates
-            numerals.check_last_row(self, ids, rates.T)
+            totals.check_last_row(self, ids, rates.T)
             for column in self._by_scenario:
                 units.add(self, {"demand": column})
         return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssd_models.io import document
-from ssd_models.io.tables import numerals
+from ssd_models.io.tables import numerals, totals
 from ssd_models.io.tables.header_units import Units, take_units_row
 from ssd_models.io.tables.sheet import Source, key_of, keys_of
 from ssd_models.io.tables.table import ID_TITLES, Column, Table
@@ -97,7 +97,7 @@ def named_records(
     numeric = {key: column for key, column in at.items() if key != "name"}
     take_units_row(table, numeric.values(), [at["name"]] if "name" in at else [])
     if "name" in at and all(at["name"].texts()[:-1]):
-        numerals.drop_totals(at["name"], numeric.values(), summaries=False)
+        totals.drop_totals(at["name"], numeric.values(), summaries=False)
     columns = {"name": [name or None for name in at["name"].texts()]} if "name" in at else {}
     for key, values in zip(numeric, numerals.read_numbers(numeric.values()), strict=True):
         if np.isnan(values).any() and not np.isnan(values).all():

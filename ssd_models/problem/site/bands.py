@@ -1,9 +1,12 @@
 """The sizes of a site that is staffed by period, under a budget alone.
 
 Such a site has too many rosters to list. So a size is a *band*: all rosters whose mean price lies
-between two neighbouring edges. A band takes its lower edge of the budget, and costs at least
-φ_π − π·(its upper edge) for any π ≥ 0, where φ_π is the site's cost if capacity is 1 + π times as
-dear. Both are bounds from below. `docs/bounds-queues.md` has the proof.
+between two neighbouring edges. Of the budget, a band uses at least the fixed cost plus its lower
+edge. It costs at least φ_π − π·(its upper edge) for any *markup* π ≥ 0, where φ_π is the site's
+cost if capacity is 1 + π times as dear. `docs/bounds-queues.md` has the proof.
+
+*Twins* are sites with the same φ, and share their work. Factors such as 1 + 1e-9 allow for
+rounding, always on the side that weakens the bound.
 """
 
 import numpy as np
@@ -12,10 +15,10 @@ from ssd_models.problem.site.costs import SiteCosts
 from ssd_models.problem.site.lines import lines_under
 from ssd_models.problem.values import Check, Floats, Ints, distinct_rows
 
-# Each edge of the opening cost is this many times the one before. The bound loses about that
+# The fixed cost plus an edge grows by this factor from band to band. The bound loses about that
 # share of the opening cost, times the budget's multiplier.
 RATIO = 1.003
-# No band is narrower than this share of the price of one server in the shortest period.
+# No band is narrower than about this share of the price of one server in the shortest period.
 _OF_A_SERVER = 0.25
 # The values of π. Between them, the bound loses under a thousandth of a usual site's cost.
 _MARKUPS = np.array([0, 0.1, 0.25, 0.5, 0.85, 1.3, 2, 3, 5, 9, 30, 300, 10_000])
@@ -37,11 +40,14 @@ def bands_of(
     capacity = counts * costs.terms.rate[i]
     price = costs.curve_price(site, capacity)
     edges = _edges(price, float(costs.columns["fixed_cost"][i]), float(day.share.min()))
-    limit = costs.peak_limit(site, capacity, check)
+    limit = costs.peak_limit(site, capacity, check)  # the most load for each number of servers
     busy = day.factor > 0
+    # By number of servers and period, the peak load at which that period needs one server more.
     steps = np.outer(limit[:-1], day.peak / day.factor[busy]).ravel()
     order = steps.argsort()
+    # The cheapest roster's price after each such step, in order of load.
     least_price = price[0] + np.outer(np.diff(price), day.share[busy]).ravel()[order].cumsum()
+    # A band carries loads up to the first step that takes this price past its upper edge.
     outgrown = least_price.searchsorted(edges[1:] * (1 + 1e-9), "right")
     most_peak = np.minimum(np.append(steps[order] * (1 + 1e-15), np.inf)[outgrown], limit[-1])
     return edges[:-1], edges[1:], most_peak
@@ -53,7 +59,7 @@ def _edges(price: Floats, fixed_cost: float, shortest: float) -> Floats:
     highest = float(price[-1])
     narrowest = _OF_A_SERVER * shortest * (highest - lowest) / len(price)
     edges = [lowest]
-    while edges[-1] <= highest * (1 + 1e-9):
+    while edges[-1] <= highest * (1 + 1e-9):  # where all is free, one band of any width will do
         edges.append(edges[-1] + (max((fixed_cost + edges[-1]) * (RATIO - 1), narrowest) or 1.0))
     return np.array(edges)
 
@@ -84,7 +90,7 @@ class BandCosts:
 
         The line is drawn on the wider range `within`, which many bands share, and read at `ends`.
         It takes the markup whose line is highest at the least load, since a steeper line would be
-        far too low there.
+        far too low there. `ends`, `within` and the result have two rows, for left and right.
         """
         width = within[1] - within[0]
         share = np.divide(ends - within[0], width, out=np.zeros(ends.shape), where=width > 0)

@@ -197,6 +197,11 @@ def test_python_values_that_only_look_like_columns():
             plain.replace(max_mean_wait=wait)
 
 
+def test_the_subtotal_of_a_place_whose_name_starts_like_a_mean(folder):
+    instance, _ = heard(saved(folder, customers=CUSTOMERS + "Meanwood Total,3,,\n"))
+    assert instance.customer_ids == ("c", "d")
+
+
 def test_growth_is_no_factor(folder):
     for low, high in (("+10%", "+120%"), ("10%", "20%")):
         with pytest.raises(InputError, match="growth"):

@@ -1,6 +1,6 @@
 """Finding the region whose count of open sites is best to split on.
 
-A *region* is a set of sites, made of *clusters*: a site that is open in part, with the idle sites
+A *region* is a set of sites, made of *clusters*: a site that is open in part, with the closed sites
 around it. docs/bounds-regions.md explains the choice.
 """
 
@@ -19,7 +19,7 @@ LEAST_FRACTION = 0.1
 
 @kernel
 def join_clusters(work: Work, cluster: Ints, site_of: Ints, votes: Floats) -> None:
-    """Put each site with no cluster into the one that now serves those whom it would serve best.
+    """Put each site with no cluster into the one whose customers would gain most from it, if any.
 
     `site_of` has each customer's likeliest site among those with a cluster.
     """
@@ -40,7 +40,11 @@ def join_clusters(work: Work, cluster: Ints, site_of: Ints, votes: Floats) -> No
 
 @kernel
 def find_covariance(program: Program, at: Iterate, cluster: Ints, covariance: Floats) -> None:
-    """Fill in how far each cluster closes, per unit of cost added to the sites of another."""
+    """Add to `covariance` how far each cluster closes, per unit of cost on the sites of another.
+
+    It solves the program's factored Newton system once for each cluster. Column k has two unknowns
+    there, of which entry 2k + 1 is its opening.
+    """
     step = at.column_step
     for c in range(len(covariance)):
         for r in range(len(step)):
