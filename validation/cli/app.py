@@ -33,22 +33,25 @@ COMMANDS = {
     "bench": "experiments",
     "compile": "experiments",
 }
-# The groups of a command's help, in order, with their options.
+# The groups of a command's help, in order, each with the names of its options or with words of
+# them: "unit" takes in --time-unit. Any other field goes by `_BY_OWNER`, and the rest are common.
 _GROUPS = {
-    "Arguments": "source designs result target",
-    "Common options": "",  # any other option
-    "Costs": "curve fixed_cost capacity_cost service_cost waiting_cost unserved_cost lost_cost "
-    "access_per per_distance fixed_cost_scale classical",
-    "Sizes of sites": "servers server_rate levels max_capacity min_capacity existing_capacity "
-    "max_utilization min_load",
-    "Demand, queues and waiting": "demand demand_scale periods staffing scenarios service_cv "
-    "max_mean_wait wait_target wait_share waiting_room patience max_lost_share",
-    "Rules for the network": "",  # any other field
-    "Units": "time_unit money_unit distance_unit",
+    "Arguments": "",
+    "Common options": "",
+    "Costs": "cost curve per_distance access_per classical",
+    "Sizes of sites": "",
+    "Demand, queues and waiting": "wait waiting patience lost cv periods staffing scenarios demand",
+    "Rules for the network": "max_access_cost",
+    "Units": "unit",
     "Methods and their settings": "epsilon solver threads warm_start step_rule as_printed "
     "certificate verbose chords",
     "Reading files": "columns metric format encoding decimal keep_far_points",
     "Benchmark files": "capacitated rounding seed",
+}
+_BY_OWNER = {
+    "site": "Sizes of sites",
+    "customer": "Demand, queues and waiting",
+    "instance": "Rules for the network",
 }
 
 
@@ -67,15 +70,20 @@ class _Command(TyperCommand):
         if not any(parameter.name == "columns" for parameter in self.params):
             return super().format_options(ctx, formatter)
         for title in _GROUPS:
-            members = [p for p in self.get_params(ctx) if _group_of(p.name) == title]
+            members = [p for p in self.get_params(ctx) if _group_of(p) == title]
             if records := list(filter(None, (p.get_help_record(ctx) for p in members))):
                 with formatter.section(title):
                     formatter.write_dl(records)
 
 
-def _group_of(name: Any) -> str:
-    otherwise = "Rules for the network" if name in FIELDS else "Common options"
-    return next((title for title, names in _GROUPS.items() if name in names.split()), otherwise)
+def _group_of(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    for words in ({parameter.name}, set(parameter.name.split("_"))):
+        for title, listed in _GROUPS.items():
+            if words & set(listed.split()):
+                return title
+    return _BY_OWNER[FIELDS[parameter.name].owner] if parameter.name in FIELDS else "Common options"
 
 
 def _show_version(asked: bool) -> None:
