@@ -200,13 +200,16 @@ class PlaceTable(Table):
         at = {key: column for key, column in self.at.items() if key not in self._given}
         numeric = {key: at[key] for key in at if key in fields and fields[key].numeric}
         figures = {key: at[key] for key in numeric if key not in COORDINATES}
+        axes = {key: at[key] for key in COORDINATES if key in at}
         ids = [at["id"]] if "id" in at else []
         take_units_row(self, [*numeric.values(), *self._rates], ids)
         if names := ids or self._unused:
-            totals.drop_totals(names[0], [*figures.values(), *self._rates])
+            totals.drop_totals(
+                names[0], [*figures.values(), *self._rates], coordinates=axes.values()
+            )
         self.in_servers = [key for key in _SIZES if key in at and self._counts_servers(key)]
         units.add(self, {key: at[key] for key in numeric if key not in self.in_servers})
-        numbers = self._numbers(figures, {key: at[key] for key in COORDINATES if key in at})
+        numbers = self._numbers(figures, axes)
         found = {key: self._words(key) for key in at.keys() - {*numeric, "id"}}
         found = {key: cells for key, cells in found.items() if any(c is not None for c in cells)}
         found["id"] = self._ids()

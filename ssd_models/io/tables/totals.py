@@ -30,10 +30,16 @@ def plainly_total(name: str) -> bool:
     return bool(_PLAINLY.fullmatch(name.lower()))
 
 
-def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool = True) -> None:
+def drop_totals(
+    names_at: Column,
+    numeric: Collection[Column],
+    summaries: bool = True,
+    coordinates: Collection[Column] = (),
+) -> None:
     """Leave out each row that is named like a total and is one. Refuse one that is not.
 
-    With `summaries`, names such as "average" count as those of totals too.
+    With `summaries`, names such as "average" count as those of totals too. A row whose name only
+    holds such a word may be a place, and is refused if it adds up but has `coordinates`.
     """
     table = names_at.table
     names = names_at.texts()
@@ -53,15 +59,19 @@ def drop_totals(names_at: Column, numeric: Collection[Column], summaries: bool =
         equal = np.any([_sums_up(values[row], group) for group in groups], axis=0)
         if re.match(r"(average|mean)\b", name):
             equal = _equal(values[row], others.sum(axis=0) / max(len(others), 1), _ROUNDING)
-        named_plainly = plainly_total(name) or name.endswith(" total")
-        # Another name may be a place's own, so all of its figures have to add up.
-        all_add_up = (equal | (values[row] == 0)).all() and row - start > 1
+        named_plainly = plainly_total(name)
+        like_subtotal = name.endswith(" total")
+        # Any but a plain name may be a place's own, so all of its figures have to add up.
+        all_add_up = (equal | (values[row] == 0)).all() and (like_subtotal or row - start > 1)
+        is_placed = not named_plainly and any(as_text(axis.cells[row]) for axis in coordinates)
+        advice = "if it is a total, remove it, and if not, rename it"
         place = f"{table.place(row)} ({brief(names[row])})"
-        if equal.any() and (named_plainly or all_add_up):
+        if equal.any() and all_add_up and is_placed:
+            table.source.doubt(f"{place} is the sum of others, but has coordinates; {advice}")
+        elif equal.any() and (named_plainly or all_add_up):
             totals.add(row)
             warn(f"{place} was left out, as a row of totals")
-        elif named_plainly and re.search(r"\w", name):
-            advice = "if it is a total, remove it, and if not, rename it"
+        elif (named_plainly or like_subtotal) and re.search(r"\w", name):
             table.source.doubt(f"{place} is named like a total, but is not the sum; {advice}")
     table.drop_rows(totals)
 

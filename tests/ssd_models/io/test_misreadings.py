@@ -202,6 +202,12 @@ def test_the_subtotal_of_a_place_whose_name_starts_like_a_mean(folder):
     assert instance.customer_ids == ("c", "d")
 
 
+@pytest.mark.parametrize("row", ["Total Wine,22,2,500,600", "Station Total,22,5,,"])
+def test_a_place_that_is_named_like_a_total_is_not_left_out_by_chance(folder, row):
+    with pytest.raises(InputError, match="rename it"):
+        heard(saved(folder, sites=f"{SITES}{row}\n"))
+
+
 def test_growth_is_no_factor(folder):
     for low, high in (("+10%", "+120%"), ("10%", "20%")):
         with pytest.raises(InputError, match="growth"):
