@@ -41,10 +41,12 @@ def as_id(value: object) -> str | None:
 
 def order_of(name: str, labels: Any, wanted: Sequence[Any]) -> list[int] | slice:
     """Where each wanted name is in a pandas index. An index of other labels is taken in order."""
+    may_number_rows = labels.dtype.kind in "iu" and labels.name is None
+    if may_number_rows and not (as_id(next(iter(wanted))) or "").lstrip("-").isdigit():
+        return slice(None)  # the usual case, which needs no look at each of a million labels
     found = [as_id(label) for label in labels]
     names = [as_id(label) for label in wanted]
     position = {label: n for n, label in enumerate(found)}
-    may_number_rows = labels.dtype.kind in "iu" and labels.name is None
     if len(found) == len(names) and position.keys() == set(names):
         if may_number_rows and found != names and labels.min() == 0:
             raise InputError(
